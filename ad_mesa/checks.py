@@ -1,0 +1,93 @@
+"""Checks on what users pass in. Each error names the parameter, the value and the mend."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+
+
+def is_number(value: object) -> bool:
+    """Whether `value` is a real number, and not a truth value."""
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def number(
+    name: str, value: Any, *, low: float = -math.inf, high: float = math.inf, strict: bool = False
+) -> float:
+    """Return `value` as a finite float in [low, high], or in (low, high] if `strict`."""
+    if not is_number(value):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be finite, not {value}")
+    if value < low or (strict and value == low):
+        raise ValueError(f"{name} must be {'above' if strict else 'at least'} {low:g}, not {value}")
+    if value > high:
+        raise ValueError(f"{name} must be at most {high:g}, not {value}")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    """Return `value` as a finite float above zero."""
+    return number(name, value, low=0, strict=True)
+
+
+def count(name: str, value: Any, *, low: int = 0) -> int:
+    """Return `value` as an int. Whole floats such as 1e6 pass."""
+    if number(name, value, low=low) != math.floor(number(name, value)):
+        raise ValueError(f"{name} must be a whole number, not {value}")
+    return int(value)
+
+
+def array(name: str, value: Any, *, ndim: tuple[int, ...]) -> Floats:
+    """Return a read-only copy of `value`, all finite, with one of the allowed numbers of axes."""
+    try:
+        if np.iscomplexobj(value):
+            raise TypeError("complex numbers are not allowed")
+        result = np.array(value, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be a regular array of numbers: {error}") from None
+    if result.ndim not in ndim:
+        axes = " or ".join(map(str, ndim))
+        raise ValueError(f"{name} must have {axes} axes, but has shape {result.shape}")
+    finite = np.isfinite(result)
+    if not finite.all():
+        where = np.argwhere(~finite)[0].tolist()
+        place = f" at index {where}" if where else ""
+        raise ValueError(f"{name} must be finite, but holds {result[tuple(where)]}{place}")
+    result.flags.writeable = False
+    return result
+
+
+def trait_table(name: str, value: ArrayLike, dimension: int | None = None) -> Floats:
+    """Return traits as an (N, d) array.
+
+    A flat list is N individuals with one trait each, unless `dimension` is known to be above 1:
+    then it is one individual.
+    """
+    table = array(name, value, ndim=(0, 1, 2))
+    if table.ndim < 2:
+        one = dimension is not None and table.size == dimension
+        table = table.reshape(-1, dimension if one or (dimension and not table.size) else 1)
+    if table.shape[1] == 0 or dimension not in (None, table.shape[1]):
+        raise ValueError(
+            f"{name} has shape {np.shape(value)}, but needs one row per individual "
+            f"and {dimension or 'one or more'} trait column(s)"
+        )
+    return table
+
+
+def choice(name: str, value: Any, options: Iterable[str]) -> str:
+    """Return `value` if it is one of `options`; otherwise suggest the nearest."""
+    known = list(options)
+    if isinstance(value, str) and value in known:
+        return value
+    close = difflib.get_close_matches(str(value).lower(), known, n=1, cutoff=0.5)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    raise ValueError(f"Unknown {name} {value!r}.{hint} Choose from: {', '.join(known) or 'none'}")

@@ -1,0 +1,150 @@
+"""Users' own Python functions, frozen together with the values they read.
+
+Compiled code cannot follow a global that changes later. Freezing at the door means that the
+simulation, the theory and a pickled copy all see the same function.
+"""
+
+import functools
+import inspect
+import sys
+from collections.abc import Callable, Iterator
+from types import CellType, CodeType, FunctionType, ModuleType
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from ad_mesa.checks import Floats, is_number
+from ad_mesa.ecology.parts import Part, vectors
+
+_LIBRARIES = ("numpy", "scipy", "numba", "pandas", *sys.stdlib_module_names)
+FROZEN = " (frozen)"  # ends the name of a copy of a user's module
+
+
+def names_in(code: CodeType) -> Iterator[str]:
+    """Every global or attribute name in `code` and in the functions nested in it."""
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from names_in(constant)
+
+
+def _is_library(module: str) -> bool:
+    return module.partition(".")[0] in _LIBRARIES
+
+
+def is_helper(value: object) -> bool:
+    """Whether `value` is a plain function of the user's, rather than a library's."""
+    return isinstance(value, FunctionType) and not _is_library(value.__module__ or "")
+
+
+def closure_of(function: FunctionType) -> dict[str, Any]:
+    """The variables of enclosing functions that `function` reads."""
+    values = {}
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        try:
+            values[name] = cell.cell_contents
+        except ValueError:
+            raise ValueError(
+                f"{function.__name__} reads {name!r}, which has no value yet. "
+                "Assign it before you make the ecology"
+            ) from None
+    return values
+
+
+def rebuilt(function: FunctionType, convert: Callable[[Any], Any]) -> FunctionType:
+    """A copy of `function` in which every outside value has gone through `convert`."""
+    code = function.__code__
+    outside = function.__globals__
+    scope = {name: convert(outside[name]) for name in names_in(code) if name in outside}
+    scope["__name__"] = function.__module__
+    cells = tuple(CellType(convert(value)) for value in closure_of(function).values())
+    defaults = tuple(convert(value) for value in function.__defaults__ or ())
+    copy = FunctionType(code, scope, function.__name__, defaults or None, cells)
+    copy.__kwdefaults__ = {k: convert(v) for k, v in (function.__kwdefaults__ or {}).items()}
+    return copy
+
+
+def _frozen(value: Any, callers: tuple[FunctionType, ...] = ()) -> Any:
+    if isinstance(value, list) and value and all(map(is_number, value)):
+        value = np.array(value)
+    if isinstance(value, np.ndarray):
+        value = np.array(value, order="C")
+        value.flags.writeable = False
+    elif is_helper(value) and value not in callers:
+        return rebuilt(value, lambda inner: _frozen(inner, (*callers, value)))
+    elif isinstance(value, ModuleType) and callers:
+        names = vars(value).keys() & set(names_in(callers[-1].__code__))
+        if value.__name__ in ("random", "numpy.random") or (value is np and "random" in names):
+            raise ValueError(
+                f"{callers[0].__name__} draws random numbers, but a rate must depend on the "
+                "traits alone. For a changing environment, assign scheduler.ecology between runs"
+            )
+        if not _is_library(value.__name__):  # a module of settings, as in config.sigma
+            copy = ModuleType(value.__name__ + FROZEN)
+            vars(copy).update({name: _frozen(vars(value)[name], callers) for name in names})
+            return copy
+    return value
+
+
+class UserFunction(Part):
+    """A function of one or two trait vectors, applied to whole arrays of them when called.
+
+    Attributes:
+        function: The frozen copy.
+        arguments: The values of its parameters after the trait vectors.
+    """
+
+    function: FunctionType
+    arguments: dict[str, Any]
+    _role: str
+    returns_vector: bool
+
+    def __init__(self, role: str, function: Any, *, takes: tuple[str, ...], vector: bool = False):
+        keywords: dict[str, Any] = {}
+        if isinstance(function, functools.partial) and not function.args:
+            function, keywords = function.func, function.keywords
+        function = getattr(function, "py_func", function)  # already decorated with numba.njit
+        wanted = f"a plain function f({', '.join(takes)})"
+        if not isinstance(function, FunctionType):
+            raise TypeError(f"{role} must be {wanted}, made with def or lambda, not {function!r}")
+        try:
+            bound = inspect.signature(function, follow_wrapped=False).bind(*takes, **keywords)
+        except TypeError as error:
+            raise TypeError(f"{role} must be {wanted}: {error}") from None
+        bound.apply_defaults()
+        extra = list(bound.arguments.items())[len(takes) :]
+        self._set(
+            function=rebuilt(function, lambda inner: _frozen(inner, (function,))),
+            arguments={name: _frozen(value) for name, value in extra},
+            _role=role,
+            returns_vector=vector,
+        )
+
+    def __repr__(self) -> str:
+        return self.function.__name__
+
+    def __getstate__(self) -> dict[str, Any]:
+        # By value: lambdas have no importable name, and an imported copy would not be frozen.
+        return {**vars(self), "function": cloudpickle.dumps(self.function)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._set(**{**state, "function": cloudpickle.loads(state["function"])})
+
+    def __call__(self, *traits: Any) -> Floats:
+        arrays = np.broadcast_arrays(*map(vectors, traits))
+        *shape, d = arrays[0].shape
+        tables = [np.array(each).reshape(-1, d) for each in arrays]
+        for table in tables:
+            table.flags.writeable = False
+        size = d if self.returns_vector else 1
+        result = np.empty((len(tables[0]), size))
+        for index, row in enumerate(zip(*tables, strict=True)):
+            value = self.function(*row, **self.arguments)
+            if value is None or np.size(value) != size:
+                raise ValueError(
+                    f"The {self._role} function {self!r} must return {size} number(s) for "
+                    f"{d} trait(s), but returned {value!r}"
+                )
+            result[index] = value
+        return result.reshape((*shape, d) if self.returns_vector else shape)[()]

@@ -1,0 +1,115 @@
+"""What kernels, capacities and mutations share: immutability, and a spread in trait space."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ad_mesa import checks
+from ad_mesa.checks import Floats
+
+
+class Part:
+    """A description that cannot change, so that a running simulation never disagrees with it."""
+
+    def _set(self, **attributes: Any) -> None:
+        self.__dict__.update(attributes)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(
+            f"A {type(self).__name__} cannot be changed. Make a new one, and assign "
+            "scheduler.ecology = scheduler.ecology.replace(...)"
+        )
+
+    def __deepcopy__(self, memo: dict) -> "Part":
+        return self
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._set(**state)
+        for value in state.values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+    def __repr__(self) -> str:
+        shown = [
+            f"{name}={_brief(value)}"
+            for name, value in vars(self).items()
+            if not name.startswith("_") and value is not None
+        ]
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    @property
+    def dimension(self) -> int | None:
+        """The number of traits that the parameters imply, or None if they fit any number."""
+        return common_dimension(
+            {
+                name: len(value) if isinstance(value, np.ndarray) else value.dimension
+                for name, value in vars(self).items()
+                if not name.startswith("_") and isinstance(value, np.ndarray | Part)
+            }
+        )
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        return repr(value.tolist()) if value.size <= 12 else f"<array of shape {value.shape}>"
+    return repr(value)
+
+
+def common_dimension(implied: dict[str, int | None]) -> int | None:
+    """The one number of traits that all the named parameters agree on."""
+    fixed = {name: d for name, d in implied.items() if d is not None}
+    if len(set(fixed.values())) > 1:
+        sizes = ", ".join(f"{name} has {d}" for name, d in fixed.items())
+        raise ValueError(f"The number of traits must be the same everywhere, but {sizes}")
+    return next(iter(fixed.values()), None)
+
+
+def per_trait(name: str, value: ArrayLike, *, positive: bool = False) -> float | Floats:
+    """Return one number for all traits, or a read-only vector with one for each."""
+    result = checks.array(name, value, ndim=(0, 1))
+    if result.size == 0:
+        raise ValueError(f"{name} is empty: give one number, or one for each trait")
+    if positive and (result <= 0).any():
+        raise ValueError(f"{name} must be above 0, not {result.tolist()}")
+    return result if result.ndim else float(result)
+
+
+class Spread(Part):
+    """A part with a Gaussian shape, given by `sigma` or by `covariance`."""
+
+    sigma: float | Floats | None
+    covariance: Floats | None
+    _root: float | Floats  # L, with covariance = L·Lᵀ
+    _whitening: float | Floats  # L⁻¹
+
+    def _set_spread(self, sigma: ArrayLike | None, covariance: ArrayLike | None) -> None:
+        if (sigma is None) == (covariance is None):
+            raise ValueError(f"{type(self).__name__} needs either sigma or covariance, not both")
+        if sigma is not None:
+            root = per_trait("sigma", sigma, positive=True)
+            self._set(sigma=root, covariance=None, _root=root, _whitening=1 / root)
+            return
+        matrix = checks.array("covariance", covariance, ndim=(2,))
+        if matrix.shape != matrix.T.shape or not np.allclose(matrix, matrix.T, 1e-9, 0):
+            raise ValueError(f"covariance must be a symmetric matrix, not {_brief(matrix)}")
+        try:
+            root = np.linalg.cholesky(matrix)
+        except np.linalg.LinAlgError:
+            raise ValueError(
+                f"covariance must be positive definite, and {_brief(matrix)} is not"
+            ) from None
+        self._set(sigma=None, covariance=matrix, _root=root, _whitening=np.linalg.inv(root))
+
+    def _log_bell(self, offset: Floats) -> Floats:
+        """−½ zᵀ·covariance⁻¹·z along the last axis."""
+        if self.covariance is None:
+            white = offset * self._whitening
+        else:
+            white = offset @ np.transpose(self._whitening)
+        return -0.5 * (white * white).sum(axis=-1)
+
+
+def vectors(traits: ArrayLike) -> Floats:
+    """Trait vectors along the last axis. A bare number is a vector of one trait."""
+    return np.atleast_1d(np.asarray(traits, dtype=np.float64))
