@@ -1,0 +1,1 @@
+"""Arrays and machine code: the rate cache, event selection and the event loops."""

@@ -1,0 +1,48 @@
+"""The survivors' family tree, kept small by dropping whatever no survivor descends from.
+
+Every birth adds a node where the parent's line forks. Pruning keeps the founders and the forks
+with two living lines, so fewer than 3N nodes remain however long the run has been.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ad_mesa.checks import Floats
+from ad_mesa.engine import layout as lay
+from ad_mesa.engine.jit import entry
+
+
+@entry
+def _renumber(parents: Any, tips: Any, lines: Any, renamed: Any, kept: Any) -> None:
+    for tip in tips:
+        lines[tip] += 1
+    for node in range(len(parents) - 1, -1, -1):  # a node always comes after its parent
+        if lines[node] and parents[node] >= 0:
+            lines[parents[node]] += 1
+    count = 0
+    for node in range(len(parents)):
+        kept[node] = lines[node] > (parents[node] >= 0)
+        if kept[node]:
+            renamed[node] = count
+            count += 1
+        elif lines[node]:
+            renamed[node] = renamed[parents[node]]
+
+
+def pruned(nodes: Floats, tips: Floats) -> tuple[Floats, Floats]:
+    """The nodes that the `tips` need, and the tips' new node numbers."""
+    parents, ends = nodes[:, lay.NODE_PARENT].astype(np.int64), tips.astype(np.int64)
+    renamed, kept = np.full(len(nodes) + 1, -1), np.zeros(len(nodes), bool)
+    _renumber(parents, ends, np.zeros(len(nodes), np.int64), renamed, kept)
+    result = nodes[kept]
+    result[:, lay.NODE_PARENT] = renamed[parents[kept]]
+    return result, renamed[ends].astype(np.float64)
+
+
+def with_founders(nodes: Floats, traits: Floats, life: Floats, time: float) -> Floats:
+    """`nodes`, and a root for each individual that has no node yet. Updates `life` to match."""
+    new = np.flatnonzero(life[:, lay.NODE] < 0)
+    life[new, lay.NODE] = len(nodes) + np.arange(len(new))
+    heads = np.column_stack([np.full(len(new), -1.0), np.full(len(new), time), life[new, lay.ID]])
+    return np.vstack([nodes, np.hstack([heads, traits[new]])])

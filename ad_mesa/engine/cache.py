@@ -1,0 +1,210 @@
+"""The rate cache: each individual's Σα, kept up to date by one fused pass an event.
+
+Here each field is one contiguous row, so that a pass reads `WIDTH` individuals at a time.
+
+Rounding is bounded individual by individual. Each update can add an error of at most 2⁻⁵³ times
+the new sum, so `churn`, the total of those sums, bounds the error. When it passes `_CHURN_LIMIT`
+times the present sum, as it does at once after a huge term has left, the sum is made afresh.
+"""
+
+import math
+from typing import Any
+
+from ad_mesa.engine import layout as lay
+from ad_mesa.engine.elementary import halved
+from ad_mesa.engine.individuals import fetch, user_kernel
+from ad_mesa.engine.jit import entry, inline, inner, short_loop
+from ad_mesa.engine.lanes import (
+    WIDTH,
+    fma,
+    lanes_below,
+    larger,
+    largest,
+    load,
+    magnitude,
+    splat,
+    store,
+    total,
+    where,
+)
+from ad_mesa.engine.layout import Arrays
+from ad_mesa.engine.pointers import at
+
+# Rows of the cache. Each kernel has a density Σα, its churn, and a load Σα/K.
+DEATH_RATE, BIRTH_RATE, OUTWARD, INWARD, DENSITY, CHURN, LOAD = range(7)
+PER_KERNEL = 3
+
+ARRIVES, LEAVES, STAYS = 1, -1, 0
+
+_CHURN_LIMIT = 2.0**17  # a relative error of 1.5e-11 at the very worst
+
+
+@inline
+def row_of(cache: Any, kernel: int, row: int) -> Any:
+    """A pointer to one kernel's DENSITY, CHURN or LOAD."""
+    return at(cache, row + PER_KERNEL * (kernel - lay.COMPETITION))
+
+
+@inline
+def _churn_limit(n: int) -> float:
+    # Most individuals see a few times n events. Refreshing them sooner would double the work.
+    return max(_CHURN_LIMIT, 8.0 * n)
+
+
+@inner
+def _fill_user_rows(
+    a: Arrays, cache: Any, kernel: int, outward: bool, inward: bool, skip: int
+) -> None:
+    actor, other = at(a.people, lay.ACTOR), at(a.people, lay.OTHER)
+    on_others, on_actor, stop = at(cache, OUTWARD), at(cache, INWARD), lay.TRAITS + a.rules[0].d
+    for slot in range(a.tally[0].n):
+        if slot != skip:
+            fetch(a, slot, other, lay.TRAITS, stop)
+            if outward:
+                on_others[slot] = user_kernel(a, kernel, actor, other)
+            if inward:
+                on_actor[slot] = user_kernel(a, kernel, other, actor)
+
+
+@inline
+def _shape(a: Arrays, kernel: int, kind: int, d: int) -> Any:
+    """What `_alpha` needs, read once so that it can stay in registers."""
+    rules, part = a.rules[0], a.parts[kernel]
+    pointers = at(a.fields, 0), at(a.people, lay.ACTOR)
+    return pointers, rules.capacity, d, part.bell, part.flow, kind == lay.GAUSSIAN
+
+
+@inline
+def _alpha(shape: Any, slot: int, inward: bool) -> Any:
+    """A built-in α(actor, others), or α(others, actor) if `inward`, from `slot` onward."""
+    (fields, actor), stride, d, bell, flow, gaussian = shape
+    power = splat(0.0)
+    if gaussian or bell:
+        gap = load(fields, bell * stride + slot) - actor[bell]
+        power = gap * gap
+        for k in range(1, d):
+            short_loop()
+            gap = load(fields, (bell + k) * stride + slot) - actor[bell + k]
+            power = fma(gap, gap, power)
+    if not gaussian:
+        bells, power = power, splat(0.0)
+        for k in range(d):
+            short_loop()
+            gap = load(fields, (lay.TRAITS + k) * stride + slot) - actor[lay.TRAITS + k]
+            if inward:
+                power = fma(load(fields, (flow + k) * stride + slot) * -1.0, gap, power)
+            else:
+                power = fma(actor[flow + k], gap, power)
+        power = larger(-1024.0, power * (1 / math.log(2)) + bells)
+    return halved(power)
+
+
+@inline
+def _pass(a: Arrays, cache: Any, kernel: int, change: int, kind: int, d: int) -> tuple[float, ...]:
+    n, shape = a.tally[0].n, _shape(a, kernel, kind, d)
+    densities, churns = row_of(cache, kernel, DENSITY), row_of(cache, kernel, CHURN)
+    loads = row_of(cache, kernel, LOAD)
+    scarcity = at(a.fields, lay.SCARCITY * a.rules[0].capacity)
+    own = sums = top = excess = splat(0.0)
+    limit = _churn_limit(n)
+    for slot in range(0, n, WIDTH):
+        alive = lanes_below(n - slot)
+        density = load(densities, slot)
+        if change != STAYS:
+            user = kind == lay.USER
+            alpha = load(at(cache, OUTWARD), slot) if user else _alpha(shape, slot, False)
+            density = density + alpha if change == ARRIVES else density - alpha
+            if change == ARRIVES:
+                if kind != lay.GAUSSIAN:
+                    alpha = load(at(cache, INWARD), slot) if user else _alpha(shape, slot, True)
+                own = own + where(alive, alpha, 0.0)
+            size = density if kind == lay.GAUSSIAN else magnitude(density)
+            churn = load(churns, slot) + size
+            if change == LEAVES or kind == lay.USER:  # only then can a sum shrink
+                excess = larger(where(alive, fma(size, -limit, churn), 0.0), excess)
+            store(densities, slot, density)
+            store(churns, slot, churn)
+        share = where(alive, density * load(scarcity, slot), 0.0)
+        store(loads, slot, share)
+        sums, top = sums + share, larger(share, top)
+    if largest(excess) > 0.0:
+        a.tally[0].stale = 1
+    return total(own), total(sums), largest(top)
+
+
+@inner
+def _update_kernel(a: Arrays, cache: Any, kernel: int, change: int) -> None:
+    tally, kind, d = a.tally[0], a.parts[kernel].kind, a.rules[0].d
+    # Constant arguments give the commonest cases loops of their own, free of the other branches.
+    if kind == lay.GAUSSIAN and d == 1 and change == ARRIVES:
+        own, sums, top = _pass(a, cache, kernel, ARRIVES, lay.GAUSSIAN, 1)
+    elif kind == lay.GAUSSIAN and d == 1 and change == LEAVES:
+        own, sums, top = _pass(a, cache, kernel, LEAVES, lay.GAUSSIAN, 1)
+    else:
+        if kind == lay.USER and change != STAYS:
+            _fill_user_rows(a, cache, kernel, True, change == ARRIVES, -1)
+        own, sums, top = _pass(a, cache, kernel, change, kind, d)
+    if change == ARRIVES:
+        share = own * at(a.people, lay.ACTOR)[lay.SCARCITY]
+        row_of(cache, kernel, DENSITY)[tally.n] = own
+        row_of(cache, kernel, CHURN)[tally.n] = abs(own)
+        row_of(cache, kernel, LOAD)[tally.n] = share
+        sums, top = sums + share, max(top, share)
+    if kernel == lay.COMPETITION:
+        tally.load_total, tally.load_top = sums, top
+
+
+@inline
+def update(a: Arrays, cache: Any, change: int) -> None:
+    """Account for the actor, who ARRIVES (to take slot n) or LEAVES (and is already struck)."""
+    for kernel in range(lay.COMPETITION, lay.BIRTH_KERNEL + 1):
+        if a.parts[kernel].kind != lay.ABSENT:
+            _update_kernel(a, cache, kernel, change)
+
+
+@inner
+def _density(a: Arrays, cache: Any, kernel: int, focal: int) -> float:
+    """Σα on one slot's individual, summed afresh over all the others."""
+    n, kind = a.tally[0].n, a.parts[kernel].kind
+    shape = _shape(a, kernel, kind, a.rules[0].d)
+    fetch(a, focal, at(a.people, lay.ACTOR), 0, a.rules[0].fields)
+    inward = at(cache, INWARD)
+    if kind == lay.USER:
+        _fill_user_rows(a, cache, kernel, False, True, focal)
+    else:
+        for slot in range(0, n, WIDTH):
+            store(inward, slot, _alpha(shape, slot, True))
+    inward[focal] = 0.0
+    sums = splat(0.0)
+    for slot in range(0, n, WIDTH):
+        sums = sums + where(lanes_below(n - slot), load(inward, slot), 0.0)
+    return total(sums)
+
+
+@inner
+def refresh(a: Arrays, cache: Any, budget: int) -> int:
+    """Make the stale sums afresh, for as long as the budget lasts. Returns what is left of it."""
+    tally = a.tally[0]
+    limit = _churn_limit(tally.n)
+    while tally.cursor < tally.n:
+        if budget <= 0 or tally.halted:
+            return budget
+        slot = tally.cursor
+        for kernel in range(lay.COMPETITION, lay.BIRTH_KERNEL + 1):
+            if a.parts[kernel].kind != lay.ABSENT:
+                densities, churns = row_of(cache, kernel, DENSITY), row_of(cache, kernel, CHURN)
+                if churns[slot] > abs(densities[slot]) * limit:
+                    densities[slot] = _density(a, cache, kernel, slot)
+                    churns[slot] = abs(densities[slot])
+                    budget -= tally.n
+        tally.cursor += 1
+    tally.cursor, tally.stale = 0, 0
+    update(a, cache, STAYS)
+    return budget
+
+
+@entry
+def densities_of(a: Arrays, cache: Any, kernel: int, slots: Any, result: Any) -> None:
+    """Sum Σα afresh for the given slots."""
+    for index in range(len(slots)):
+        result[index] = _density(a, cache, kernel, slots[index])

@@ -1,0 +1,118 @@
+"""The event loop on the rate cache: all three algorithms, at O(N) an event."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ad_mesa.engine import layout as lay
+from ad_mesa.engine.cache import (
+    ARRIVES,
+    CHURN,
+    DENSITY,
+    LEAVES,
+    LOAD,
+    PER_KERNEL,
+    refresh,
+    row_of,
+    update,
+)
+from ad_mesa.engine.individuals import conceive, enter, fetch, has_room, strike
+from ad_mesa.engine.jit import entry, inline
+from ad_mesa.engine.layout import Arrays, Status
+from ad_mesa.engine.pointers import at
+from ad_mesa.engine.randomness import exponential, uniform
+from ad_mesa.engine.selection import add_up, pick_parent, pick_victim
+
+
+def new_cache(a: Arrays, kept: np.ndarray | None = None) -> np.ndarray:
+    """A cache that holds the columns `kept`, or else one whose every sum is stale."""
+    kernels = 1 + (a.parts[lay.BIRTH_KERNEL]["kind"] != lay.ABSENT)
+    cache = lay.aligned(DENSITY + PER_KERNEL * kernels, a.rules[0]["capacity"])
+    if kept is None:
+        cache[CHURN::PER_KERNEL] = np.inf
+        for name, value in dict(stale=1, cursor=0, load_total=0.0, load_top=0.0).items():
+            a.tally[name] = value
+    else:
+        cache[:, : kept.shape[1]] = kept
+    return cache
+
+
+def cached_loads(cache: np.ndarray, kernel: int) -> np.ndarray:
+    """One kernel's Σα/K, by slot."""
+    return cache[LOAD + PER_KERNEL * (kernel - lay.COMPETITION)]
+
+
+@inline
+def _draw(a: Arrays, cache: Any) -> None:
+    tally, rng = a.tally[0], at(a.rng, 0)
+    births = tally.birth_total * tally.scale
+    whole = births + tally.death_total
+    tally.pending_time = tally.time + exponential(rng) / whole * tally.scale
+    paired = a.rules[0].algorithm == lay.PAIRED
+    if not tally.mid_pair if paired else uniform(rng) * whole < births:
+        tally.pending, tally.pending_slot = lay.A_BIRTH, pick_parent(a, cache)
+    else:
+        tally.pending, tally.pending_slot = lay.A_DEATH, pick_victim(a, cache)
+
+
+@inline
+def _die(a: Arrays, cache: Any, slot: int) -> None:
+    rules, tally = a.rules[0], a.tally[0]
+    fetch(a, slot, at(a.people, lay.ACTOR), lay.TRAITS, rules.fields)
+    strike(a, slot)
+    for kernel in range(lay.COMPETITION, lay.BIRTH_KERNEL + 1):
+        if a.parts[kernel].kind != lay.ABSENT:
+            densities, churns = row_of(cache, kernel, DENSITY), row_of(cache, kernel, CHURN)
+            densities[slot], churns[slot] = densities[tally.n], churns[tally.n]
+    update(a, cache, LEAVES)
+    if tally.n == 1 and rules.algorithm == lay.MAX_DEATH:
+        immortal = a.fields[lay.MORTALITY * rules.capacity] == 0.0
+        if immortal and a.fields[lay.SCARCITY * rules.capacity] > 1.0:
+            tally.halted = Status.COLLAPSED.value
+
+
+@entry
+def run(a: Arrays, cache: Any, goal: int, until: float, budget: int) -> int:
+    """Apply events until there have been `goal` in all, or the next would come after `until`."""
+    tally = a.tally[0]
+    while True:
+        if tally.stale:
+            budget = refresh(a, cache, budget)
+        if tally.halted:
+            return tally.halted
+        if tally.stale:
+            return Status.PAUSED.value
+        add_up(a, cache)
+        whole = tally.birth_total + tally.death_total
+        if not math.isfinite(whole):
+            return Status.BAD_RATES.value
+        if tally.n == 0:
+            return Status.EXTINCT.value
+        if tally.events >= goal:
+            return Status.OK.value
+        if whole == 0.0:
+            return Status.STILL.value
+        if budget <= 0:
+            return Status.PAUSED.value
+        if not has_room(a):
+            return Status.NEEDS_ROOM.value
+        if tally.pending == lay.NOTHING:
+            _draw(a, cache)
+        if tally.pending_time > until:
+            tally.time = until
+            return Status.OK.value
+        if tally.pending == lay.A_BIRTH:
+            status = conceive(a, tally.pending_slot)
+            if status != Status.OK:
+                return status.value
+            tally.time = tally.pending_time
+            update(a, cache, ARRIVES)
+            enter(a, tally.pending_slot)
+        else:
+            tally.time = tally.pending_time
+            _die(a, cache, tally.pending_slot)
+        tally.mid_pair = tally.pending == lay.A_BIRTH
+        tally.pending = lay.NOTHING
+        tally.events += 1
+        budget -= tally.n + 100

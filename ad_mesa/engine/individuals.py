@@ -1,0 +1,200 @@
+"""Compiled work on one individual: mutating it, describing it, and entering or striking it.
+
+A *person* is a pointer to one individual's fields, laid end to end.
+"""
+
+import math
+from typing import Any
+
+from ad_mesa.engine import layout as lay
+from ad_mesa.engine.elementary import exp
+from ad_mesa.engine.jit import entry, inline, inner, short_loop
+from ad_mesa.engine.lanes import WIDTH, fma, load, splat, total
+from ad_mesa.engine.layout import Arrays, Status
+from ad_mesa.engine.pointers import at, call
+from ad_mesa.engine.randomness import normal, uniform
+
+
+@inline
+def _product(numbers: Any, part: Any, vector: Any, k: int, d: int) -> float:
+    """Element k of the part's lower-triangular matrix times `vector`."""
+    matrix = at(numbers, part.matrix)
+    if not part.dense:
+        return matrix[k] * vector[k]
+    result = 0.0
+    for j in range(k + 1):
+        short_loop()
+        result += matrix[k * d + j] * vector[j]
+    return result
+
+
+@inline
+def _trait_function(numbers: Any, part: Any, traits: Any, spare: Any, d: int) -> float:
+    if part.kind == lay.CONSTANT:
+        return part.value
+    if part.kind == lay.USER:
+        return call(part.address, at(numbers, part.parameters), traits, traits, d)
+    centre = at(numbers, part.centre)
+    power = 0.0
+    for k in range(d):
+        short_loop()
+        spare[k] = traits[k] - centre[k]
+        square = _product(numbers, part, spare, k, d) ** 2
+        power -= 0.5 * square if part.kind == lay.GAUSSIAN else 0.25 * square * square
+    return part.value * exp(power)
+
+
+@inner
+def _polynomial(coefficients: Any, terms: int, monomials: Any, x: Any, flow: Any, d: int) -> None:
+    filled = d
+    for j in range(d):
+        short_loop()
+        monomials[j] = x[j]
+        if filled + j < terms:  # with no quadratic terms, the few that fit meet zero coefficients
+            for k in range(j + 1):
+                monomials[filled + k] = x[j] * x[k]
+            filled += j + 1
+    for i in range(d):
+        row, sums = at(coefficients, i * terms), splat(0.0)
+        for term in range(0, terms, WIDTH):
+            sums = fma(load(row, term), load(monomials, term), sums)
+        flow[i] = total(sums)
+
+
+@inline
+def _prepare_kernel(numbers: Any, rules: Any, part: Any, person: Any) -> bool:
+    d, traits = rules.d, at(person, lay.TRAITS)
+    if part.bell:
+        for k in range(d):
+            short_loop()
+            person[part.bell + k] = _product(numbers, part, traits, k, d)
+    if not part.flow:
+        return True
+    flow, parameters = at(person, part.flow), at(numbers, part.parameters)
+    check = 0.0
+    if part.address:
+        check = call(part.address, parameters, traits, flow, d)
+    else:
+        _polynomial(parameters, part.terms, at(numbers, rules.monomials), traits, flow, d)
+    for k in range(d):
+        short_loop()
+        check += flow[k]
+    return math.isfinite(check)
+
+
+@inline
+def describe(a: Arrays, person: Any) -> bool:
+    """Work out a person's other fields from its traits. False if any of them is unusable."""
+    rules, parts, numbers = a.rules[0], a.parts, a.numbers
+    d, traits, spare = rules.d, at(person, lay.TRAITS), at(a.people, lay.OTHER)
+    birth = _trait_function(numbers, parts[lay.BIRTH], traits, spare, d)
+    mortality = _trait_function(numbers, parts[lay.MORTALITY], traits, spare, d)
+    scarcity = 1.0 / _trait_function(numbers, parts[lay.CAPACITY], traits, spare, d)
+    person[lay.BIRTH], person[lay.MORTALITY], person[lay.SCARCITY] = birth, mortality, scarcity
+    person[lay.PRESSURE] = scarcity if rules.exponent == 1.0 else scarcity**rules.exponent
+    return (
+        _prepare_kernel(numbers, rules, parts[lay.COMPETITION], person)
+        & _prepare_kernel(numbers, rules, parts[lay.BIRTH_KERNEL], person)
+        & (0.0 <= birth < math.inf)
+        & (0.0 <= mortality < math.inf)
+        & (0.0 < scarcity < math.inf)
+    )
+
+
+@entry
+def describe_all(a: Arrays, people: Any) -> int:
+    """Describe each row of `people`. Returns the first unusable row, or −1."""
+    for row in range(len(people)):
+        if not describe(a, at(people, row)):
+            return row
+    return -1
+
+
+@inline
+def fetch(a: Arrays, slot: int, person: Any, first: int, stop: int) -> None:
+    """Copy fields `first` … `stop` − 1 of a slot into a person."""
+    rules = a.rules[0]
+    source, stride = at(a.fields, slot * rules.slot_stride), rules.field_stride
+    while first < stop:
+        short_loop()
+        person[first] = source[first * stride]
+        first += 1
+
+
+@inline
+def conceive(a: Arrays, parent: int) -> Status:
+    """Make the actor an offspring of slot `parent`, not yet part of the population."""
+    rules, mutation, rng = a.rules[0], a.parts[lay.MUTATION], at(a.rng, 0)
+    if a.tally[0].n >= rules.limit:
+        return Status.AT_LIMIT
+    child, d = at(a.people, lay.ACTOR), rules.d
+    if mutation.value < 1.0 and uniform(rng) >= mutation.value:
+        fetch(a, parent, child, 0, rules.fields)
+        return Status.OK
+    source = at(a.fields, parent * rules.slot_stride + lay.TRAITS * rules.field_stride)
+    noise, bounds = at(a.people, lay.OTHER), at(a.numbers, rules.bounds)
+    for k in range(d):
+        short_loop()
+        noise[k] = uniform(rng) - 0.5 if mutation.kind == lay.UNIFORM else normal(rng)
+        trait = source[k * rules.field_stride] + _product(a.numbers, mutation, noise, k, d)
+        child[lay.TRAITS + k] = min(max(trait, bounds[k]), bounds[d + k])
+    return Status.OK if describe(a, child) else Status.BAD_NEWBORN
+
+
+@inline
+def enter(a: Arrays, parent: int) -> None:
+    """Put the actor into slot n, as born now to slot `parent`."""
+    rules, tally, child = a.rules[0], a.tally[0], at(a.people, lay.ACTOR)
+    target, stride = at(a.fields, tally.n * rules.slot_stride), rules.field_stride
+    for field in range(rules.fields):
+        short_loop()
+        target[field * stride] = child[field]
+    elder, life = at(a.life, parent), at(a.life, tally.n)
+    if rules.tracing:  # the parent's line of descent forks here
+        node = at(a.nodes, tally.node_count)
+        node[lay.NODE_PARENT], node[lay.NODE_TIME] = elder[lay.NODE], tally.time
+        node[lay.NODE_ID] = elder[lay.ID]
+        fetch(a, parent, at(node, lay.NODE_TRAITS - lay.TRAITS), lay.TRAITS, lay.TRAITS + rules.d)
+        elder[lay.NODE] = tally.node_count
+        tally.node_count += 1
+    life[lay.ID], life[lay.PARENT], life[lay.BORN] = tally.next_id, elder[lay.ID], tally.time
+    life[lay.ANCHOR], life[lay.NODE] = elder[lay.ANCHOR], elder[lay.NODE]
+    tally.next_id += 1
+    tally.n += 1
+
+
+@inline
+def strike(a: Arrays, slot: int) -> None:
+    """Remove a slot's individual, by moving the last one into its place."""
+    rules, tally = a.rules[0], a.tally[0]
+    tally.n -= 1
+    hole = at(a.fields, slot * rules.slot_stride)
+    last, stride = at(a.fields, tally.n * rules.slot_stride), rules.field_stride
+    for field in range(rules.fields):
+        short_loop()
+        hole[field * stride] = last[field * stride]
+    hole, last = at(a.life, slot), at(a.life, tally.n)
+    for column in range(lay.LIFE):
+        hole[column] = last[column]
+
+
+@inline
+def has_room(a: Arrays) -> bool:
+    """Whether one more birth fits."""
+    rules, tally = a.rules[0], a.tally[0]
+    return tally.n < rules.capacity and (not rules.tracing or tally.node_count < len(a.nodes))
+
+
+@inline
+def user_kernel(a: Arrays, index: int, competitor: Any, focal: Any) -> float:
+    """A user's α for two persons. A value that is not finite, or breaks its bound, halts the run."""
+    part, tally, d = a.parts[index], a.tally[0], a.rules[0].d
+    first, second = at(competitor, lay.TRAITS), at(focal, lay.TRAITS)
+    alpha = call(part.address, at(a.numbers, part.parameters), first, second, d)
+    if not (0.0 <= alpha <= part.value or (part.value == 0.0 and math.isfinite(alpha))):
+        tally.halted, tally.fault_part, tally.fault_value = Status.BAD_KERNEL.value, index, alpha
+        for k in range(d):
+            short_loop()
+            at(a.people, lay.FAULTY_COMPETITOR)[lay.TRAITS + k] = first[k]
+            at(a.people, lay.FAULTY_FOCAL)[lay.TRAITS + k] = second[k]
+    return alpha

@@ -1,0 +1,55 @@
+"""Raw pointers: indexing without bounds or sign checks, and calls to users' compiled functions."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+POINTER = types.CPointer(types.float64)
+
+# Every user's function has this form: (parameters, first vector, second vector, d) -> number.
+# The engine holds only its address, so the engine's own machine code can stay cached on disk.
+USER_SIGNATURE = types.float64(POINTER, POINTER, POINTER, types.int64)
+
+
+@intrinsic
+def at(typing: Any, array: Any, index: Any) -> Any:
+    """A pointer to `array[index]`: a row of a C-ordered table, an element, or an offset pointer."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        start, offset = args
+        if isinstance(array, types.Array):
+            parts = context.make_array(array)(context, builder, start)
+            start = parts.data
+            if array.ndim == 2:
+                offset = builder.mul(offset, builder.extract_value(parts.shape, 1))
+        return builder.gep(start, [offset])
+
+    return types.CPointer(array.dtype)(array, types.int64), generate
+
+
+@intrinsic
+def call(typing: Any, address: Any, parameters: Any, first: Any, second: Any, d: Any) -> Any:
+    """Call the function of `USER_SIGNATURE` that lies at `address`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        form = ir.FunctionType(ir.DoubleType(), [value.type for value in args[1:]])
+        return builder.call(builder.inttoptr(args[0], form.as_pointer()), args[1:])
+
+    return types.float64(types.int64, *USER_SIGNATURE.args), generate
+
+
+@intrinsic
+def prefetch(typing: Any, pointer: Any) -> Any:
+    """Ask for a cache line that will soon be needed. Any address is safe."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        flag, byte_pointer = ir.IntType(32), ir.IntType(8).as_pointer()
+        form = ir.FunctionType(ir.VoidType(), [byte_pointer, flag, flag, flag])
+        function = cgutils.get_or_insert_function(builder.module, form, "llvm.prefetch.p0")
+        builder.call(function, [builder.bitcast(args[0], byte_pointer), flag(0), flag(3), flag(1)])
+        return context.get_dummy_value()
+
+    return types.none(pointer), generate

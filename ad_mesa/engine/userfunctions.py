@@ -1,0 +1,191 @@
+"""Compile users' Python functions, once for all values of their parameters."""
+
+import inspect
+import re
+from collections.abc import Hashable
+from types import FunctionType, ModuleType
+from typing import Any
+
+import numba
+import numpy as np
+from numba import literal_unroll, types
+from numba.extending import intrinsic, overload
+from numba.np.arrayobj import populate_array
+
+from ad_mesa.checks import Floats, is_number
+from ad_mesa.ecology.functions import FROZEN, UserFunction, closure_of, is_helper, rebuilt
+from ad_mesa.engine.lifting import can_lift, lifted
+from ad_mesa.engine.pointers import USER_SIGNATURE, at
+from ad_mesa.errors import CompileError
+
+_VECTOR = types.Array(types.float64, 1, "C", readonly=True)
+_jit = numba.njit(error_model="numpy", boundscheck=True, no_cfunc_wrapper=True, forceinline=True)
+
+# Machine code is never freed, so there is nothing to gain by forgetting any of it.
+_compiled: dict[Hashable, tuple[Any, UserFunction]] = {}
+
+# An exception cannot cross into the event loop. It becomes NaN, which stops the run; the plain
+# Python function is then called on the same traits to learn what went wrong.
+_WRAPPER = """
+def wrapper(p, first, second, d):
+    try:
+        return deliver(function({arguments}), {destination})
+    except Exception:
+        return nan
+"""
+
+
+@intrinsic
+def _view(typing: Any, pointer: Any, size: Any) -> Any:
+    """A read-only array on memory that the engine owns."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        array = context.make_array(_VECTOR)(context, builder)
+        step = context.get_constant(types.intp, 8)
+        populate_array(array, args[0], [args[1]], [step], step, meminfo=None)
+        return array._getvalue()
+
+    return _VECTOR(pointer, types.int64), generate
+
+
+def _deliver(value: Any, destination: Any, d: int) -> float:
+    raise NotImplementedError("only compiled code calls this")
+
+
+@overload(_deliver)
+def _deliver_by_type(value: Any, destination: Any, d: Any) -> Any:
+    """Return one number, or write d of them to `destination`. A wrong length gives NaN."""
+
+    def as_number(value: Any, destination: Any, d: Any) -> Any:
+        return np.float64(value)
+
+    def only_element(value: Any, destination: Any, d: Any) -> Any:
+        return np.float64(value.flat[0]) if value.size == 1 else np.nan
+
+    def write_number(value: Any, destination: Any, d: Any) -> Any:
+        destination[0] = value
+        return 0.0 if d == 1 else np.nan
+
+    def write_all(value: Any, destination: Any, d: Any) -> Any:
+        if len(value) != d:
+            return np.nan
+        for k in range(d):
+            destination[k] = value[k]
+        return 0.0
+
+    def write_mixed(value: Any, destination: Any, d: Any) -> Any:
+        if len(value) != d:
+            return np.nan
+        k = 0
+        for each in literal_unroll(value):
+            destination[k] = each
+            k += 1  # noqa: SIM113 - literal_unroll cannot be enumerated
+        return 0.0
+
+    scalar = isinstance(value, types.Integer | types.Float | types.Boolean)
+    if not (scalar or isinstance(value, types.Array | types.BaseTuple | types.List)):
+        return None
+    if isinstance(destination, types.NoneType):
+        return only_element if isinstance(value, types.Array) else as_number
+    return write_number if scalar else write_mixed if type(value) is types.Tuple else write_all
+
+
+def _outside(function: FunctionType) -> dict[str, Any]:
+    values = {**function.__globals__, **closure_of(function)}
+    return {name: value for name, value in values.items() if not name.startswith("__")}
+
+
+def _is_data(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.dtype == np.float64 and value.ndim > 0
+    return is_number(value) and (isinstance(value, float) or abs(value) < 2**53)
+
+
+def _fingerprint(value: Any, callers: tuple[Any, ...] = ()) -> Hashable:
+    """All that the machine code depends on, when `value` is baked into it."""
+    if isinstance(value, np.ndarray):
+        return value.dtype.str, value.shape, value.tobytes()
+    if isinstance(value, tuple):
+        return type(value), tuple(_fingerprint(each, callers) for each in value)
+    if is_helper(value) and value not in callers:
+        read = (*_outside(value).items(), value.__defaults__, *(value.__kwdefaults__ or {}).items())
+        return value.__code__, _fingerprint(read, (*callers, value))
+    if isinstance(value, ModuleType) and value.__name__.endswith(FROZEN):
+        return _fingerprint(tuple(sorted(vars(value).items())))
+    return (type(value), repr(value)) if is_number(value) or isinstance(value, str) else id(value)
+
+
+def _with_helpers(value: Any, callers: tuple[Any, ...] = ()) -> Any:
+    if is_helper(value) and value not in callers:
+        return _compilable(value, callers)
+    if isinstance(value, ModuleType) and value.__name__.endswith(FROZEN):
+        copy = ModuleType(value.__name__)
+        vars(copy).update({name: _with_helpers(each) for name, each in vars(value).items()})
+        return copy
+    return value
+
+
+def _compilable(function: FunctionType, callers: tuple[Any, ...] = ()) -> Any:
+    return _jit(rebuilt(function, lambda inner: _with_helpers(inner, (*callers, function))))
+
+
+def _unpacking(values: dict[str, Any]) -> tuple[list[str], Floats]:
+    """Expressions that read each data value back from one flat array, and that array."""
+    expressions, flat, offset = [], [np.zeros(0)], 0
+    for name, value in values.items():
+        if not _is_data(value):
+            expressions.append(f"fixed_{name}")
+            continue
+        if isinstance(value, np.ndarray):
+            shape = f".reshape({value.shape})" if value.ndim > 1 else ""
+            expressions.append(f"view(at(p, {offset}), {value.size}){shape}")
+        else:
+            whole = isinstance(value, int | np.integer)
+            expressions.append(f"int(p[{offset}])" if whole else f"p[{offset}]")
+        flat.append(np.ravel(value).astype(np.float64))
+        offset += flat[-1].size
+    return expressions, np.concatenate(flat)
+
+
+def _reason(error: Exception) -> str:
+    if returned := re.search(r">>> _deliver\((.*), (?:none|float64\*), ", str(error)):
+        return f"    It must return one number (a field, one for each trait), not {returned[1]}"
+    lines = re.sub(r"\x1b\[[0-9;]*m", "", str(error)).splitlines()
+    telling = [line for line in lines if line.strip() and not line.startswith("Failed in ")]
+    return "\n".join(f"    {line}" for line in telling[:3])
+
+
+def compiled(user: UserFunction, role: str) -> tuple[int, Floats]:
+    """The address of machine code for `user`, and the parameter values to call it with."""
+    function = user.function
+    outside = _outside(function)
+    data = [name for name in outside if _is_data(outside[name])] if can_lift(function) else []
+    own = inspect.signature(function, follow_wrapped=False).parameters
+    # An attribute can share its name with a global that a local variable hides.
+    data = [name for name in data if name not in function.__code__.co_varnames]
+    values = {**user.arguments, **{name: outside.pop(name) for name in data}}
+    expressions, parameters = _unpacking(values)
+    fixed = {f"fixed_{name}": value for name, value in values.items() if not _is_data(value)}
+    vectors = ["view(first, d)", "view(second, d)"][: len(own) - len(user.arguments)]
+    text = _WRAPPER.format(
+        arguments=", ".join(vectors + expressions),
+        destination="second, d" if user.returns_vector else "None, d",
+    )
+    baked = (*outside.items(), *fixed.items())
+    key = (function.__code__, text, _fingerprint(baked))
+    if key not in _compiled:
+        scope = {"view": _view, "at": at, "deliver": _deliver, "nan": np.nan}
+        scope.update({name: _with_helpers(value) for name, value in fixed.items()})
+        scope["function"] = _compilable(lifted(function, data) if data else function)
+        exec(text, scope)
+        try:
+            code = numba.cfunc(USER_SIGNATURE, error_model="numpy")(scope["wrapper"])
+        except Exception as error:
+            where = f"{function.__code__.co_filename}, line {function.__code__.co_firstlineno}"
+            raise CompileError(
+                f"The {role} function {user!r} ({where}) cannot be compiled:\n{_reason(error)}\n"
+                "It may use numbers, arrays, math, NumPy and other plain functions. Copy a value "
+                "such as self.cost or settings['cost'] into a variable outside the function."
+            ) from error
+        _compiled[key] = code, user  # holding `user` keeps the ids in the key from being reused
+    return _compiled[key][0].address, parameters
