@@ -1,0 +1,6 @@
+"""DataFrames in, DataFrames out: clusters, branches and ancestry."""
+
+from ad_mesa.analysis.branches import BranchTree, branch_tree, clusters
+from ad_mesa.analysis.sources import individuals
+
+__all__ = ["BranchTree", "branch_tree", "clusters", "individuals"]

@@ -1,0 +1,169 @@
+"""Clusters in trait space: individuals are linked if they lie within `gap` of one another."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+from numpy.typing import ArrayLike
+
+from ad_mesa import checks
+from ad_mesa.checks import Floats, Integers
+from ad_mesa.ecology import Ecology
+from ad_mesa.ecology.ecology import rates_among
+
+MIN_SHARE = 0.05
+_LEAF = 16
+_ALONG = np.linspace(0, 1, 7)  # where the landscape between two clusters is sampled
+
+
+def default_gap(ecology: Ecology, d: int) -> Floats:
+    """For each trait, √d times the mutation width (or √12 standard deviations, which is alike)."""
+    return np.sqrt(12 * d * np.diag(ecology.mutation.step_covariance(d)))
+
+
+def label_clusters(traits: Floats, gap: ArrayLike) -> Integers:
+    """Each row's cluster, by single linkage, numbered from 0 in no particular order."""
+    n, d = traits.shape
+    gaps = checks.array("gap", gap, ndim=(0, 1))
+    if (gaps < 0).any() or gaps.size not in (1, d):
+        raise ValueError(f"gap must be one number from 0 up, or {d} of them, not {gap}")
+    if n == 0:
+        return np.zeros(0, np.int64)
+    if d == 1:
+        ordered = np.sort(traits[:, 0])
+        return np.searchsorted(ordered[:-1][np.diff(ordered) > gaps], traits[:, 0])
+    # A trait that cannot mutate has a gap of 0, and then any difference in it separates.
+    return _flood(np.ascontiguousarray(traits / np.maximum(gaps, 1e-100)))
+
+
+class Clusters(NamedTuple):
+    """The clusters that hold some least share of a population, largest first.
+
+    Attributes:
+        labels: Each individual's cluster, or −1 if its own is too small.
+    """
+
+    labels: Integers
+    sizes: Integers
+    means: Floats
+
+
+def find_clusters(traits: Floats, gap: ArrayLike, min_share: float = MIN_SHARE) -> Clusters:
+    """Cluster one population."""
+    labels = label_clusters(traits, gap)
+    sizes = np.bincount(labels)
+    large = np.argsort(-sizes, kind="stable")[: (sizes >= min_share * len(traits)).sum()]
+    renamed = np.full(len(sizes), -1)
+    renamed[large] = np.arange(len(large))
+    sums = np.column_stack([np.bincount(labels, column)[large] for column in traits.T])
+    return Clusters(renamed[labels], sizes[large], sums / sizes[large, None])
+
+
+def niches(ecology: Ecology, clusters: Clusters) -> np.ndarray:
+    """Each individual's cluster, after joining neighbours that no disruptive selection parts.
+
+    Drift alone breaks a small population into clumps, which can last for hundreds of generations.
+    What tells them from branches is the fitness landscape: between clumps it is concave.
+    """
+    labels, sizes, means = clusters
+    niche = np.append(np.arange(len(sizes), dtype=np.int8), np.int8(-1))
+    if len(sizes) > 1:
+        distances = np.square(means[:, None] - means).sum(axis=-1)
+        np.fill_diagonal(distances, np.inf)
+        nearest = distances.argmin(axis=1)
+        lines = means[:, None] + _ALONG[:, None] * (means[nearest] - means)[:, None]
+        try:
+            with np.errstate(all="ignore"):
+                rates = rates_among(ecology, means, sizes * 1.0, lines.reshape(-1, means.shape[1]))
+                births, deaths = (each.reshape(len(sizes), -1) for each in rates)
+                rounding = 1e-12 * (births + deaths).max(axis=1)
+                concave = np.diff(births - deaths, 2).max(axis=1) <= rounding
+        except (ArithmeticError, ValueError):  # nothing can live between them
+            concave = np.zeros(len(sizes), bool)
+        for cluster in np.flatnonzero(concave):
+            niche[niche == niche[cluster]] = niche[nearest[cluster]]
+    return niche[labels]
+
+
+@njit(cache=True)
+def _tree(points: Floats) -> tuple[Integers, Integers, Floats]:
+    """A k-d tree. Reorders `points`; a node is (first, stop, parent, left child or 0)."""
+    n, d = points.shape
+    order, nodes, boxes = np.arange(n), np.zeros((2 * n, 4), np.int64), np.empty((2 * n, 2, d))
+    nodes[0, 1], nodes[0, 2] = n, -1
+    node, count = 0, 1
+    while node < count:
+        first, stop = nodes[node, 0], nodes[node, 1]
+        axis, extent = 0, 0.0
+        for k in range(d):
+            low = high = points[first, k]
+            for i in range(first + 1, stop):
+                low, high = min(low, points[i, k]), max(high, points[i, k])
+            boxes[node, 0, k], boxes[node, 1, k] = low, high
+            if high - low > extent:
+                axis, extent = k, high - low
+        split = first
+        if stop - first > _LEAF:
+            for i in range(first, stop):
+                if points[i, axis] <= boxes[node, 0, axis] + extent / 2:
+                    order[i], order[split] = order[split], order[i]
+                    for k in range(d):
+                        points[i, k], points[split, k] = points[split, k], points[i, k]
+                    split += 1
+        if first < split < stop:
+            nodes[node, 3] = count
+            nodes[count, 0], nodes[count, 1], nodes[count, 2] = first, split, node
+            nodes[count + 1, 0], nodes[count + 1, 1], nodes[count + 1, 2] = split, stop, node
+            count += 2
+        node += 1
+    return order, nodes[:count], boxes
+
+
+@njit(cache=True)
+def _flood(points: Floats) -> Integers:
+    """Single linkage at distance 1.
+
+    Listing all close pairs, as SciPy's trees would, is quadratic in a dense cloud. Here a point
+    leaves the tree once it is labelled, so each is found once.
+    """
+    n, d = points.shape
+    order, nodes, boxes = _tree(points)
+    unlabelled = nodes[:, 1] - nodes[:, 0]
+    labels, queue, stack = np.full(n, -1), np.empty(n + 1, np.int64), np.empty(len(nodes), np.int64)
+    cluster = -1
+    for seed in range(n):
+        if labels[order[seed]] >= 0:
+            continue
+        cluster += 1
+        queue[0], waiting = seed, 1  # the seed is labelled when it finds itself
+        while waiting and unlabelled[0]:
+            waiting -= 1
+            here = queue[waiting]
+            stack[0], depth = 0, 1
+            while depth:
+                depth -= 1
+                node, distance = stack[depth], 0.0
+                if unlabelled[node] == 0:
+                    continue
+                for k in range(d):
+                    x = points[here, k]
+                    distance += max(boxes[node, 0, k] - x, x - boxes[node, 1, k], 0.0) ** 2
+                if distance > 1.0:
+                    continue
+                if nodes[node, 3]:
+                    stack[depth], stack[depth + 1] = nodes[node, 3], nodes[node, 3] + 1
+                    depth += 2
+                    continue
+                before = waiting
+                for other in range(nodes[node, 0], nodes[node, 1]):
+                    if labels[order[other]] < 0:
+                        distance = 0.0
+                        for k in range(d):
+                            distance += (points[here, k] - points[other, k]) ** 2
+                        if distance <= 1.0:
+                            labels[order[other]], queue[waiting] = cluster, other
+                            waiting += 1
+                while node >= 0 and waiting > before:
+                    unlabelled[node] -= waiting - before
+                    node = nodes[node, 2]
+    return labels

@@ -1,0 +1,170 @@
+"""Follow clusters from one sample to the next, and decide when one has become a branch."""
+
+import itertools
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ad_mesa import checks
+from ad_mesa.analysis.clustering import MIN_SHARE, Clusters, find_clusters
+from ad_mesa.checks import Floats
+from ad_mesa.tables import Sample
+
+# A cluster that is followed already may shrink to this fraction of `min_share` and still count.
+_LENIENCE = 0.2
+
+
+@dataclass(frozen=True)
+class Rule:
+    """When a cluster counts as a branch. `branch_tree` explains each field."""
+
+    gap: Any
+    min_share: float = MIN_SHARE
+    samples: int = 5
+    generations: float = 3.0
+    disruptive: bool = True
+
+    def __post_init__(self) -> None:
+        checks.number("min_share", self.min_share, low=0, high=1, strict=True)
+        checks.count("samples", self.samples, low=1)
+        checks.number("generations", self.generations, low=0)
+
+
+@dataclass(eq=False)
+class Branch:
+    """`origin` and `end` are indices of samples."""
+
+    number: int
+    parent: int
+    origin: int
+    end: int = -1
+    fate: str = "alive"
+
+
+@dataclass(eq=False)
+class Track:
+    """One cluster through time. Until it has proved itself, it is part of the branch it left."""
+
+    branch: Branch
+    since: int
+    seen: int
+    mean: Floats
+    sources: set["Track"] = field(default_factory=set)  # those that it budded from
+    niche: int = -1
+    absorbed: bool = False  # when it vanished, another cluster covered its place
+
+
+@dataclass
+class Sighting:
+    """A track in one sample."""
+
+    sample: int
+    track: Track
+    branch: Branch
+    size: int
+    mean: Floats
+
+
+class Tracker:
+    """Builds the tree of branches as samples arrive, holding no individuals."""
+
+    def __init__(self, rule: Rule):
+        self.rule = rule
+        self.moments: list[tuple[int, float, float]] = []
+        self.branches: list[Branch] = []
+        self.sightings: list[Sighting] = []
+        self._generations: list[float] = []
+        self._tracks: list[Track] = []  # oldest first
+
+    @property
+    def alive(self) -> int:
+        """The number of branches at present."""
+        return len({track.branch for track in self._tracks})
+
+    def add(self, sample: Sample) -> None:
+        """Take in the next sample."""
+        n, now = len(sample.traits), len(self.moments)
+        elapsed = (sample.events - self.moments[-1][2]) / (2 * max(n, 1)) if now else 0.0
+        self._generations.append(elapsed + (self._generations[-1] if now else 0.0))
+        self.moments.append((sample.step, sample.time, sample.events))
+        clusters = find_clusters(sample.traits, self.rule.gap, self.rule.min_share * _LENIENCE)
+        self._match(sample, clusters, now)
+        self._retire(sample, clusters, now)
+        self._confirm(sample, now)
+
+    def _match(self, sample: Sample, clusters: Clusters, now: int) -> None:
+        """Give each cluster, largest first, to the nearest track; a second one is a bud."""
+        before = list(self._tracks)
+        means = np.array([track.mean for track in before])
+        scale = np.maximum(self.rule.gap, 1e-100)
+        for index, (size, mean) in enumerate(zip(clusters.sizes, clusters.means, strict=True)):
+            large = size >= self.rule.min_share * len(sample.traits)
+            track = (
+                before[np.square((means - mean) / scale).sum(axis=1).argmin()] if before else None
+            )
+            if track is None or track.seen == now:
+                if not large:
+                    continue
+                branch = track.branch if track else self._new_branch(-1, now)
+                sources = {track, *track.sources} & set(before) if track else set()
+                track = Track(branch, now, now, mean, sources)
+                self._tracks.append(track)
+            elif not large and track is not self._oldest(track.branch):
+                continue
+            track.seen, track.mean = now, mean
+            if sample.niches is not None:
+                found, counts = np.unique(
+                    sample.niches[clusters.labels == index], return_counts=True
+                )
+                track.niche = found[counts.argmax()]
+            self.sightings.append(Sighting(now, track, track.branch, int(size), mean))
+
+    def _retire(self, sample: Sample, clusters: Clusters, now: int) -> None:
+        """Drop lost tracks. A branch's last one is waited for, in case it was only hidden."""
+        for track in [track for track in self._tracks if track.seen < now]:
+            if sum(other.branch is track.branch for other in self._tracks) > 1:
+                self._tracks.remove(track)
+                continue
+            if track.seen == now - 1:
+                offsets = sample.traits[clusters.labels >= 0] - track.mean
+                reach = np.square(offsets / np.maximum(self.rule.gap, 1e-100)).sum(axis=1)
+                track.absorbed = bool((reach <= 1).any())
+            if self._lasted(track.seen + 1, now) or not len(sample.traits):
+                self._tracks.remove(track)
+                track.branch.end = track.seen + 1
+                track.branch.fate = "merged" if track.absorbed else "extinct"
+
+    def _confirm(self, sample: Sample, now: int) -> None:
+        for track in self._tracks:
+            elder = self._oldest(track.branch)
+            judged = self.rule.disruptive and sample.niches is not None
+            apart = track is not elder and not (judged and track.niche == elder.niche)
+            if apart and self._lasted(track.since, now):
+                self._split(track)
+
+    def _split(self, bud: Track) -> None:
+        """End the bud's branch where the bud began, and start its two daughters."""
+        old = rest = bud.branch
+        origin = max(bud.since, old.origin)
+        if origin == old.origin and old.parent >= 0:  # a three-way split
+            new = self._new_branch(old.parent, origin)
+        else:
+            old.end, old.fate = origin, "branched"
+            rest, new = self._new_branch(old.number, origin), self._new_branch(old.number, origin)
+        recent = itertools.takewhile(lambda each: each.sample >= origin, reversed(self.sightings))
+        owners: list[tuple[Any, Track]] = [(each, each.track) for each in recent]
+        for owner, track in [*owners, *((track, track) for track in self._tracks)]:
+            if owner.branch is old:
+                owner.branch = new if track is bud or bud in track.sources else rest
+
+    def _lasted(self, start: int, now: int) -> bool:
+        too_soon = self._generations[now] - self._generations[start] < self.rule.generations
+        return now - start + 1 >= self.rule.samples and not too_soon  # NaN: events are unknown
+
+    def _oldest(self, branch: Branch) -> Track:
+        return next(track for track in self._tracks if track.branch is branch)
+
+    def _new_branch(self, parent: int, origin: int) -> Branch:
+        self.branches.append(Branch(len(self.branches), parent, origin))
+        return self.branches[-1]

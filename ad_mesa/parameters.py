@@ -1,0 +1,19 @@
+"""A model's flat keyword parameters, as the command line and the explorer see them."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """Describes a model's parameter: `sigma: Annotated[float, Parameter("Width", 0, 2)] = 1`.
+
+    Attributes:
+        label: Its name on a control.
+        low, high: The range of its slider. Values outside it are allowed.
+        meaning: One line on what it does.
+    """
+
+    label: str
+    low: float
+    high: float
+    meaning: str = ""
