@@ -1,0 +1,185 @@
+"""The canonical equation of adaptive dynamics."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import integrate
+
+from ad_mesa import checks
+from ad_mesa.checks import Floats
+from ad_mesa.ecology import Ecology
+from ad_mesa.ecology.ecology import limits
+from ad_mesa.tables import trait_names
+from ad_mesa.theory.demography import NoEquilibrium
+from ad_mesa.theory.fitness import Landscape, residents_of
+from ad_mesa.theory.flow import Gradient
+
+FORMS = ("identity", "dieckmann-law")
+
+
+class Velocity:
+    """The right-hand side of the canonical equation, for (k, d) residents."""
+
+    def __init__(self, ecology: Ecology, d: int, form: str):
+        self.box, self._gradient = limits(ecology, d), Gradient(ecology)
+        self._bounded, self._variation = ecology.bounds is not None, None
+        if checks.choice("form", form, FORMS) == "dieckmann-law":
+            mutation = ecology.mutation
+            self._variation = 0.5 * mutation.probability * mutation.step_covariance(d)
+
+    def evaluate(self, x: Floats) -> tuple[Floats, Floats]:
+        """The velocities and the numbers. Both are zero where the residents cannot persist."""
+        try:
+            velocity, numbers = self._gradient(np.clip(x, *self.box) if self._bounded else x)
+        except NoEquilibrium:
+            return np.zeros_like(x), np.zeros(len(x))
+        if self._variation is not None:
+            velocity = numbers[:, None] * velocity @ self._variation
+        if self._bounded:
+            blocked = np.where(velocity < 0, x <= self.box[0], x >= self.box[1])
+            velocity = np.where(blocked, 0.0, velocity)
+        return velocity, numbers
+
+
+def _steps(
+    f: Callable[[Floats], Floats], y: Floats, span: tuple, rtol: float, atol: Any
+) -> Iterator[Any]:
+    """The solver after each of its steps."""
+    solver = integrate.LSODA(lambda _, y: f(y), span[0], y, span[1], rtol=rtol, atol=atol)
+    while solver.status == "running":
+        with np.errstate(all="ignore"):
+            message = solver.step()
+        if solver.status == "failed" or not abs(solver.y).max() < 1e100:
+            cause = message or "the traits run off to infinity"
+            raise ArithmeticError(f"The canonical equation fails at time {solver.t:g}: {cause}")
+        yield solver
+
+
+def canonical_equation(
+    ecology: Ecology, start: ArrayLike, until: float, *, form: str = "identity", samples: int = 501
+) -> pd.DataFrame:
+    """The path of one resident, or of several that live together.
+
+    Args:
+        start: One resident, or several as the rows of a table.
+        until: The time at which to end.
+        form: "identity" is dx/dt = gradient, in a time of its own. "dieckmann-law" is
+            dx/dt = ½·μ·N·covariance·gradient, in the time of a Gillespie run.
+        samples: The number of evenly spaced times to report.
+
+    Returns:
+        A row for each time and living `morph`, with its number `N` and its traits. A morph that
+        dies out has no later rows, and a warning says so. Paths do not branch.
+    """
+    x = residents_of(ecology, start)
+    times = np.linspace(0, checks.positive("until", until), checks.count("samples", samples, low=2))
+    scale = Landscape(ecology, x).steps().min(axis=0)  # which also refuses an unviable start
+    d, morphs = x.shape[1], np.arange(len(x))
+    velocity, rows, now, done = Velocity(ecology, d, form), [], 0.0, 0
+
+    def numbers_at(flat: Floats) -> Floats:
+        return velocity.evaluate(flat.reshape(-1, d))[1]
+
+    while done < len(times):
+        alive = numbers_at(x) > 0
+        if not alive.all():
+            lost = f"Morph(s) {morphs[~alive].tolist()} cannot persist from time {now:g} on"
+            warnings.warn(f"{lost}, at traits {x[~alive].tolist()}", stacklevel=2)
+        x, morphs = x[alive], morphs[alive]
+        if not len(x):
+            break
+        for solver in _steps(
+            lambda flat: velocity.evaluate(flat.reshape(-1, d))[0].ravel(),
+            x.ravel(),
+            (now, until),
+            1e-10,
+            np.tile(scale, len(x)) * 1e-8,
+        ):
+            path, now = solver.dense_output(), solver.t
+            if ended := not numbers_at(solver.y).all():
+                before = solver.t_old
+                for _ in range(40):
+                    middle = (before + now) / 2
+                    before, now = (
+                        (middle, now) if numbers_at(path(middle)).all() else (before, middle)
+                    )
+            while done < len(times) and times[done] <= now:
+                traits = np.clip(path(times[done]).reshape(-1, d), *velocity.box)
+                living = zip(morphs, numbers_at(traits), traits, strict=True)
+                rows += [(times[done], morph, n, *each) for morph, n, each in living if n > 0]
+                done += 1
+            if ended:
+                x = path(now).reshape(-1, d)
+                break
+    return pd.DataFrame(rows, columns=["time", "morph", "N", *trait_names(d)])
+
+
+class Lyapunov(NamedTuple):
+    """A Lyapunov exponent, and its standard error among ten equal parts of the orbit."""
+
+    exponent: float
+    error: float
+
+
+def lyapunov_exponent(
+    ecology: Ecology,
+    start: ArrayLike,
+    until: float,
+    *,
+    transient: float | None = None,
+    form: str = "identity",
+) -> Lyapunov:
+    """The mean rate at which neighbouring paths of one resident part. Above 0 is chaos.
+
+    Args:
+        until: The length of the orbit. It should span many turns.
+        transient: The first part of it, which is not counted; by default a fifth.
+        form: As for `canonical_equation`.
+    """
+    x, until = residents_of(ecology, start), checks.positive("until", until)
+    transient = until / 5 if transient is None else checks.number("transient", transient, low=0)
+    if len(x) > 1 or transient >= until:
+        raise ValueError("lyapunov_exponent needs one resident, and transient below until")
+    d, nudge = x.shape[1], Landscape(ecology, x).steps().min() / 100
+    velocity = Velocity(ecology, d, form)
+
+    def change(state: Floats) -> Floats:
+        """The resident, a direction that the flow turns, and the logarithm of its stretch."""
+        here, direction = state[None, :d], state[d:-1] / np.linalg.norm(state[d:-1])
+        flow, numbers = velocity.evaluate(here)
+        if not numbers.all():
+            raise ArithmeticError(f"The resident cannot persist at {here[0].tolist()}")
+        turned = (velocity.evaluate(here + nudge * direction)[0] - flow)[0] / nudge
+        stretch = turned @ direction
+        return np.concatenate([flow[0], turned - stretch * direction, [stretch]])
+
+    direction = np.sin(np.arange(1.0, d + 1))  # along no axis or diagonal
+    state = np.concatenate([x[0], direction / np.linalg.norm(direction), [0.0]])
+    marks, logs = np.linspace(transient, until, 11), []  # type: ignore[var-annotated]
+    tolerance = np.concatenate([np.full(d, nudge / 100), np.full(d + 1, 1e-5)])
+    for solver in _steps(change, state, (0.0, until), 1e-7, tolerance):
+        while len(logs) < len(marks) and marks[len(logs)] <= solver.t:
+            logs.append(solver.dense_output()(marks[len(logs)])[-1])
+    rates = np.diff(logs) / np.diff(marks)
+    return Lyapunov(float(rates.mean()), float(rates.std(ddof=1) / np.sqrt(len(rates))))
+
+
+def time_reversed(ecology: Ecology) -> Ecology:
+    """The ecology with birth and death exchanged. Its canonical equation runs backward.
+
+    Its equilibrium is unstable, so simulate it with "paired", which holds N fixed.
+    """
+    if ecology.exponent != 1:
+        raise ValueError(
+            f"Only exponent 1 can be reversed, not {ecology.exponent:g}: births have none"
+        )
+    return ecology.replace(
+        birth=ecology.mortality,
+        mortality=ecology.birth,
+        competition=ecology.birth_kernel,
+        birth_kernel=ecology.competition,
+    )

@@ -1,0 +1,49 @@
+"""The selection gradient as a vector field that can be evaluated many times over."""
+
+import numpy as np
+
+from ad_mesa.checks import Floats
+from ad_mesa.ecology import (
+    CanonicalKernel,
+    Ecology,
+    GaussianCapacity,
+    GaussianKernel,
+    QuarticCapacity,
+)
+from ad_mesa.ecology.ecology import value_of
+from ad_mesa.theory.fitness import Landscape
+
+_REUSES = 40  # evaluations that share one choice of steps
+
+
+class Gradient:
+    """Maps (k, d) residents to their selection gradients and their numbers."""
+
+    def __init__(self, ecology: Ecology):
+        self.ecology = ecology
+        self._steps, self._uses = np.zeros((0, 0)), 0
+        constants = isinstance(ecology.birth, float) and isinstance(ecology.mortality, float)
+        self._growth = ecology.birth - ecology.mortality if constants else 0.0  # type: ignore[operator]
+        self._logistic = (
+            self._growth > 0
+            and ecology.birth_kernel is None
+            and isinstance(ecology.competition, GaussianKernel | CanonicalKernel)
+            and isinstance(ecology.capacity, float | GaussianCapacity | QuarticCapacity)
+        )
+
+    def __call__(self, residents: Floats) -> tuple[Floats, Floats]:
+        if self._logistic and len(residents) == 1:
+            return self._closed_form(residents)
+        landscape = Landscape(self.ecology, residents)
+        if self._uses % _REUSES == 0 or self._steps.shape != residents.shape:
+            self._steps = landscape.steps() / 2
+        self._uses += 1
+        return landscape.gradient(self._steps), landscape.numbers
+
+    def _closed_form(self, x: Floats) -> tuple[Floats, Floats]:
+        """m·r·(F + ∇K/K): ten times as quick, which long chaotic orbits need."""
+        kernel, capacity, m = self.ecology.competition, self.ecology.capacity, self.ecology.exponent
+        slope = kernel._flow(x) if isinstance(kernel, CanonicalKernel) else np.zeros_like(x)
+        if isinstance(capacity, GaussianCapacity | QuarticCapacity):
+            slope = slope + capacity._log_slope(x)
+        return m * self._growth * slope, self._growth ** (1 / m) * value_of(capacity, x)

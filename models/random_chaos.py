@@ -1,0 +1,49 @@
+"""Chaos from random interactions among many traits."""
+
+from typing import Annotated, Any
+
+import numpy as np
+
+import ad_mesa as ad
+from ad_mesa import Parameter
+
+
+class RandomChaos(ad.EvolutionModel):
+    """Random interactions among traits make evolution chaotic.
+
+    Source: Doebeli and Ispolatov 2014; Madhok's Figure 2c.
+    Known result: with a and b drawn from N(0, 1), chaos is rare at d = 3 and nearly certain at
+    d = 50. The default system has a positive Lyapunov exponent.
+    """
+
+    algorithm = "max-death"
+    events_per_step = 10_000
+    default_events = 10_000_000
+    trait_range = (-1.5, 1.5)
+
+    def __init__(
+        self,
+        d: Annotated[int, Parameter("Traits", 2, 50, "The dimension of trait space")] = 8,
+        system: Annotated[int, Parameter("System", 0, 99, "Which draw of coefficients")] = 0,
+        k0: Annotated[
+            float, Parameter("Capacity", 50, 1000, "Individuals that the best traits support")
+        ] = 200.0,
+        mutation_width: Annotated[
+            float, Parameter("Mutation width", 0.0005, 0.02, "Offspring differ by up to half this")
+        ] = 0.002,
+        **options: Any,
+    ):
+        if d < 1 or system < 0:
+            raise ValueError(f"d must be at least 1 and system at least 0, not {d} and {system}")
+        draw = np.random.default_rng([d, system])
+        a, b = draw.normal(size=(d, d, d)), draw.normal(size=(d, d))
+        # A change of units, which keeps the orbit where the quartic capacity is near k0.
+        unit = d**1.25
+        self.orbit_time = 60 * d**0.5
+        ecology = ad.Ecology(
+            competition=ad.CanonicalKernel(a=a / unit, b=b / unit**2),
+            capacity=ad.QuarticCapacity(k0=k0),
+            mutation=ad.UniformMutation(width=mutation_width),
+        )
+        start = draw.normal(size=d) * 0.5 * d / unit
+        super().__init__(ecology, np.tile(start, (100, 1)), **options)
