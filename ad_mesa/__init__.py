@@ -18,6 +18,7 @@ from ad_mesa.ecology import (
 from ad_mesa.errors import AlgorithmWarning, CompileError, SimulationError
 from ad_mesa.model import EvolutionModel
 from ad_mesa.parameters import Parameter
+from ad_mesa.recording import Recorder
 from ad_mesa.scheduler import EventScheduler
 
 if TYPE_CHECKING:
@@ -41,6 +42,7 @@ __all__ = [
     "Kernel",
     "Parameter",
     "QuarticCapacity",
+    "Recorder",
     "SimulationError",
     "UniformMutation",
     "analysis",

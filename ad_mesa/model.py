@@ -29,6 +29,7 @@ class EvolutionModel(mesa.Model):
         time_per_step: The length of a step in time, instead.
         record_individuals: Whether to record agent rows as well as model rows.
         model_reporters, agent_reporters: Further columns, as for `mesa.DataCollector`.
+        initial: Founders that replace `traits`: the way to start a gallery model elsewhere.
         rng: The seed, or a NumPy generator.
 
     A subclass can set defaults as class attributes: `algorithm`, `rank`, `events_per_step` and
@@ -47,7 +48,6 @@ class EvolutionModel(mesa.Model):
     orbit_time: float | None = None
 
     scheduler: EventScheduler
-    _summary: dict[str, Any]
 
     def __init__(
         self,
@@ -65,6 +65,7 @@ class EvolutionModel(mesa.Model):
         record_individuals: bool = True,
         model_reporters: dict[str, Any] | None = None,
         agent_reporters: dict[str, Any] | None = None,
+        initial: ArrayLike | None = None,
         rng: Any = None,
         scenario: Any = None,
     ):
@@ -82,10 +83,15 @@ class EvolutionModel(mesa.Model):
             self.events_per_step = checks.count("events_per_step", self.events_per_step, low=1)
         self.algorithm = self.algorithm if algorithm is None else algorithm
         self.rank = self.rank if rank is None else rank
+        founders = traits(self.rng) if callable(traits) else traits
+        if initial is not None:
+            founders = checks.trait_table(
+                "initial", initial, checks.trait_table("traits", founders).shape[1]
+            )
         self.scheduler = EventScheduler(
             self,
             ecology,
-            traits(self.rng) if callable(traits) else traits,
+            founders,
             algorithm=self.algorithm,
             rank=self.rank,
             method=method,
@@ -97,7 +103,12 @@ class EvolutionModel(mesa.Model):
             self.events_per_step = 10 * self.scheduler.size
         self._goal: tuple[int, float] = _NO_GOAL
         self._unfinished: tuple[int, float] | None = None
-        self.datacollector = Recorder(self, record_individuals, model_reporters, agent_reporters)
+        self.datacollector = Recorder(
+            self,
+            individuals=record_individuals,
+            model_reporters=model_reporters,
+            agent_reporters=agent_reporters,
+        )
         self.datacollector.collect(self)
 
     @property

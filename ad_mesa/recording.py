@@ -1,38 +1,31 @@
-"""The DataCollector of an EvolutionModel, which reads arrays instead of visiting agents."""
+"""A DataCollector that reads the schedulers' arrays instead of visiting agents."""
 
 import copy
 import functools
 import operator
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import mesa
 import numpy as np
 import pandas as pd
 
 from ad_mesa.analysis.clustering import default_gap, find_clusters, niches
+from ad_mesa.checks import Floats
 from ad_mesa.engine import layout as lay
+from ad_mesa.scheduler import EventScheduler, schedulers_of
 from ad_mesa.tables import Sample, trait_names
 
-if TYPE_CHECKING:
-    from ad_mesa.model import EvolutionModel
+_NICHES_PER_SCHEDULER = 20  # no more clusters can each hold 5%
 
 
-def _summary_of(model: "EvolutionModel", clusters: int) -> dict[str, Any]:
-    """The model's row at this moment. Variances are those of the population (ddof 0)."""
-    scheduler = model.scheduler
-    traits = scheduler.traits
-    n, d = traits.shape
-    means, variances = (traits.mean(axis=0), traits.var(axis=0)) if n else np.full((2, d), np.nan)
-    return {
-        "step": model.steps,
-        "time": scheduler.time,
-        "events": scheduler.events,
-        "N": n,
-        **{f"mean_{k}": value for k, value in enumerate(means.tolist())},
-        **{f"var_{k}": value for k, value in enumerate(variances.tolist())},
-        "clusters": clusters,
-    }
+def progress_of(schedulers: list[EventScheduler]) -> tuple[int, float]:
+    """The events of all the schedulers together, and the latest of their times."""
+    return sum(each.events for each in schedulers), max(each.time for each in schedulers)
+
+
+def _joined(arrays: list[np.ndarray]) -> np.ndarray:
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
 
 class Census:
@@ -55,56 +48,78 @@ class Census:
         return ((self.step, *row) for row in zip(*lists, strict=True))
 
 
-def _statistic(name: str, model: "EvolutionModel") -> Any:
-    return model._summary[name]
-
-
 class Recorder(mesa.DataCollector):
-    """Records a row for the model and, if `individuals`, one for each individual.
+    """A `mesa.DataCollector` for all the evolving populations of a model, taken together.
 
-    Unlike Mesa's own, it keeps the agent rows of every collection, even of two in one step.
+    Model rows hold step, time, events, N, mean_0…, var_0… (ddof 0) and clusters. Agent rows hold
+    time, events, parent_id (−1 for none), birth_time, niche and trait_0…; and `population`, the
+    scheduler's number, if there are several. It keeps the agent rows of every collection, even of
+    two in one step. Make it after the schedulers.
+
+    Args:
+        model: A model with one or more `EventScheduler`s.
+        individuals: Whether to record agent rows.
+        model_reporters, agent_reporters: Further columns, as for `mesa.DataCollector`. The agent
+            reporters are applied to individuals only.
+        **more: `agenttype_reporters` and `tables`, as for `mesa.DataCollector`.
     """
+
+    _gap: Floats
+    _latest: Sample
 
     def __init__(
         self,
-        model: "EvolutionModel",
-        individuals: bool,
-        model_reporters: dict[str, Any] | None,
-        agent_reporters: dict[str, Any] | None,
+        model: mesa.Model,
+        *,
+        individuals: bool = True,
+        model_reporters: dict[str, Any] | None = None,
+        agent_reporters: dict[str, Any] | None = None,
+        **more: Any,
     ):
-        statistics = {name: functools.partial(_statistic, name) for name in _summary_of(model, 0)}
-        d = model.scheduler.traits.shape[1]
-        # These columns come from the arrays, so they need no function.
-        standard = dict.fromkeys(
-            ["time", "events", "parent_id", "birth_time", "niche", *trait_names(d)]
+        self._schedulers = schedulers_of(model)
+        widths = {scheduler.traits.shape[1] for scheduler in self._schedulers}
+        if len(widths) != 1:
+            raise ValueError(
+                "A Recorder needs one or more EventSchedulers in the model, all with the same "
+                f"number of traits, but found {sorted(widths) or 'none'}"
+            )
+        d = widths.pop()
+        moments = [f"{kind}_{k}" for kind in ("mean", "var") for k in range(d)]
+        self._row: dict[str, Any] = dict.fromkeys(
+            ["step", "time", "events", "N", *moments, "clusters"]
         )
+        self._standard = ["time", "events", "parent_id", "birth_time", "niche", *trait_names(d)]
+        self._standard += ["population"] * (len(self._schedulers) > 1)
         # Mesa turns a name into a closure, which cannot be pickled.
         own = {
             name: operator.attrgetter(reporter) if isinstance(reporter, str) else reporter
             for name, reporter in (agent_reporters or {}).items()
         }
-        taken = statistics.keys() & (model_reporters or {}) | {*standard, "step", "id"} & own.keys()
+        taken = self._row.keys() & (model_reporters or {}) | own.keys() & {
+            *self._standard,
+            "step",
+            "id",
+        }
         if taken:
             raise ValueError(
                 f"{sorted(taken)} are recorded already; give your reporters other names"
             )
         if own and not individuals:
-            raise ValueError("agent_reporters need record_individuals=True")
-        super().__init__(
-            {**statistics, **(model_reporters or {})}, {**standard, **own} if individuals else None
-        )
-        self._standard = list(standard)
+            raise ValueError("agent_reporters need individuals to be recorded")
+        statistics = {name: functools.partial(_look_up, self._row, name) for name in self._row}
+        columns = {**dict.fromkeys(self._standard), **own} if individuals else None
+        super().__init__({**statistics, **(model_reporters or {})}, columns, **more)
         self._censuses: list[Census] = []
-        self._model = model
 
-    def collect(self, model: "EvolutionModel") -> None:
+    def collect(self, model: mesa.Model) -> None:
         """Record the present moment."""
-        traits = self._traits = model.scheduler.traits
-        self._gap = default_gap(model.ecology, traits.shape[1])
-        clusters = find_clusters(traits, self._gap)
-        self._niches = niches(model.ecology, clusters)
-        model._summary = _summary_of(model, len(clusters.sizes))
-        census = self._census(model) if self.agent_reporters else None
+        if len(schedulers_of(model)) != len(self._schedulers):
+            raise ValueError(
+                "A scheduler was added after this Recorder was made, and would be left out. "
+                "Make a new one: model.datacollector = ad.Recorder(model)"
+            )
+        self._survey(model.steps)
+        census = self._census(self._latest) if self.agent_reporters else None
         reporters, self.agent_reporters = self.agent_reporters, {}
         try:
             super().collect(model)
@@ -114,30 +129,48 @@ class Recorder(mesa.DataCollector):
             self._censuses.append(census)
             self._agent_records[model.steps] = census  # where `mesa.batch_run` looks
 
-    def _census(self, model: "EvolutionModel") -> Census:
-        scheduler = model.scheduler
-        traits, life, _ = scheduler._population()
-        parents, born = life[:, lay.PARENT].astype(np.int64), life[:, lay.BORN].copy()
-        values = [scheduler.time, scheduler.events, parents, born, self._niches, *traits.T]
+    def _survey(self, step: int) -> None:
+        traits = _joined([scheduler.traits for scheduler in self._schedulers])
+        (n, d), (events, time) = traits.shape, progress_of(self._schedulers)
+        self._gap, labels = default_gap(self._schedulers[0].ecology, d), []
+        for number, scheduler in enumerate(self._schedulers):
+            clusters = find_clusters(scheduler.traits, self._gap)
+            local = niches(scheduler.ecology, clusters)
+            labels.append(local + (local >= 0) * np.int16(number * _NICHES_PER_SCHEDULER))
+        if len(labels) > 1:
+            clusters = find_clusters(traits, self._gap)
+        moments = (
+            [*traits.mean(axis=0).tolist(), *traits.var(axis=0).tolist()] if n else [np.nan] * 2 * d
+        )
+        values = [step, time, events, n, *moments, len(clusters.sizes)]
+        self._row.update(zip(list(self._row), values, strict=True))
+        self._latest = Sample(step, time, events, traits, _joined(labels))
+
+    def _census(self, sample: Sample) -> Census:
+        lives = [scheduler._population().life for scheduler in self._schedulers]
+        life = _joined(lives)
+        ids, parents = (life[:, column].astype(np.int64) for column in (lay.ID, lay.PARENT))
+        values = [sample.time, sample.events, parents, life[:, lay.BORN].copy(), sample.niches]
+        values += list(sample.traits.T)
+        if len(lives) > 1:
+            values.append(np.repeat(np.arange(len(lives)), list(map(len, lives))))
         columns = dict(zip(self._standard, values, strict=True))
         own = [name for name in self.agent_reporters if name not in columns]
-        agents = list(scheduler.agents) if own else []
+        agents = [agent for each in self._schedulers for agent in each.agents] if own else []
         for name in own:
             columns[name] = [copy.deepcopy(self.agent_reporters[name](agent)) for agent in agents]
-        return Census(model.steps, scheduler.ids, columns)
+        return Census(sample.step, ids, columns)
 
     def get_agent_vars_dataframe(self) -> pd.DataFrame:
         """One row for each individual at each collection, indexed by Step and AgentID."""
-        return (
-            self._individuals()
-            .rename(columns={"step": "Step", "id": "AgentID"})
-            .set_index(["Step", "AgentID"])
+        table = self._individuals(self._censuses)
+        return table.rename(columns={"step": "Step", "id": "AgentID"}).set_index(
+            ["Step", "AgentID"]
         )
 
-    def _individuals(self) -> pd.DataFrame:
-        if not self.agent_reporters:
-            raise ValueError("This model was made with record_individuals=False")
-        censuses = self._censuses
+    def _individuals(self, censuses: list[Census]) -> pd.DataFrame:
+        if not self.agent_reporters or not censuses:
+            raise ValueError("No individuals have been recorded (is record_individuals False?)")
         columns: dict[str, Any] = {
             "step": np.repeat([each.step for each in censuses], list(map(len, censuses))),
             "id": np.concatenate([each.ids for each in censuses]),
@@ -150,13 +183,21 @@ class Recorder(mesa.DataCollector):
         table.attrs["gap"] = self._gap.tolist()
         return table
 
-    def _latest(self) -> Sample:
-        """The last collection, whether or not individuals are recorded."""
-        row = self._model._summary
-        return Sample(row["step"], row["time"], row["events"], self._traits, self._niches)
+    def _take(self) -> tuple[list[dict[str, Any]], list[Census]]:
+        """Hand over all model rows and censuses, and forget them."""
+        columns = self.model_vars
+        rows = [
+            dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=False)
+        ]
+        censuses, self._censuses = self._censuses, []
+        for kept in (
+            *columns.values(),
+            self._agent_records,
+            getattr(self, "_collection_steps", []),
+        ):
+            kept.clear()
+        return rows, censuses
 
-    def _forget(self) -> None:
-        """Drop all rows, once they are safe elsewhere."""
-        for rows in (*self.model_vars.values(), self._censuses, self._agent_records):
-            rows.clear()
-        getattr(self, "_collection_steps", []).clear()
+
+def _look_up(row: dict[str, Any], name: str, model: mesa.Model) -> Any:
+    return row[name]

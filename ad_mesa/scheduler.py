@@ -27,6 +27,11 @@ METHODS = ("auto", "thinning", "direct")
 MAX_POPULATION = 2_000_000
 
 
+def schedulers_of(model: mesa.Model) -> list["EventScheduler"]:
+    """The model's schedulers, oldest first."""
+    return list(getattr(model, "_event_schedulers", ()))
+
+
 class EventScheduler:
     """An evolving population whose individuals are agents of `model`.
 
@@ -88,6 +93,7 @@ class EventScheduler:
         mesa_versions.prepare(model)
         self._engine.reset(founders, new_life(model.agent_id_counter, len(founders), 0.0))
         model.agent_id_counter += len(founders)
+        model._event_schedulers = [*schedulers_of(model), self]
         self._warn_of_rank()
         self._roster.catch_up(self._engine)
 

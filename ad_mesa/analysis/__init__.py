@@ -1,6 +1,15 @@
 """DataFrames in, DataFrames out: clusters, branches and ancestry."""
 
 from ad_mesa.analysis.branches import BranchTree, branch_tree, clusters
+from ad_mesa.analysis.genealogy import ancestry, to_newick, to_tskit
 from ad_mesa.analysis.sources import individuals
 
-__all__ = ["BranchTree", "branch_tree", "clusters", "individuals"]
+__all__ = [
+    "BranchTree",
+    "ancestry",
+    "branch_tree",
+    "clusters",
+    "individuals",
+    "to_newick",
+    "to_tskit",
+]

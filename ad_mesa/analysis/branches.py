@@ -99,10 +99,10 @@ def tree_of(tracker: Tracker, d: int) -> BranchTree:
     paths, latest = [], {}
     for (number, sample), (size, *weighted) in sorted(sums.items()):
         latest[number] = int(size), *(each / size for each in weighted)
-        paths.append((number, *tracker.moments[sample], *latest[number]))
+        paths.append((number, *tracker.moment(sample), *latest[number]))
     branches, events = [], []
     for branch in tracker.branches:
-        origin, end = tracker.moments[branch.origin], tracker.moments[branch.end]
+        origin, end = tracker.moment(branch.origin), tracker.moment(branch.end)
         last = latest.get(branch.number, (0, *[np.nan] * d))
         branches.append((branch.number, branch.parent, branch.fate, *origin, *end, *last))
         if branch.fate != "alive":

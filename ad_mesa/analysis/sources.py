@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ad_mesa.tables import MOMENT, Sample, samples_in, trait_columns
+from ad_mesa.tables import Sample, samples_in, trait_columns
 
 
 def individuals(source: Any) -> pd.DataFrame:
@@ -44,11 +44,30 @@ def samples(source: Any) -> Iterator[Sample]:
     for table in pieces():
         d = len(trait_columns(table))
         yield from samples_in(table)
-    rows = summary(source)
-    if rows is not None and len(rows) and rows["N"].iloc[-1] == 0:  # the dead have no rows
-        last = rows[rows["events"] == rows["events"].iloc[-1]].query("N == 0")
-        step, time, events = (last[name].iloc[0].item() for name in MOMENT)
-        yield Sample(step, time, events, np.zeros((0, d)), None)
+    end = _last_row(source)
+    if end is not None and end["N"] == 0:  # the dead have no rows
+        yield Sample(end["step"], end["time"], end["events"], np.zeros((0, d)), None)
+
+
+def _last_row(source: Any) -> dict[str, Any] | None:
+    source = getattr(source, "datacollector", source)
+    return getattr(source, "_row", None) if not isinstance(source, pd.DataFrame) else None
+
+
+def thinned(source: Any, moments: int = 400, size: int = 2000) -> list[Sample]:
+    """About `moments` evenly spaced samples, the last among them, of at most `size` individuals."""
+    kept, stride, sample = [], 1, None
+    for index, whole in enumerate(samples(source)):
+        n = len(whole.traits)
+        rows = np.linspace(0, n - 1, min(n, size)).astype(int)
+        sample = whole._replace(traits=whole.traits[rows], niches=None)
+        if index % stride == 0:
+            kept.append(sample)
+            if len(kept) > 1.5 * moments:
+                kept, stride = kept[::2], 2 * stride
+    if sample is None:
+        raise ValueError("No individuals have been recorded")
+    return kept if kept[-1] is sample else [*kept, sample]
 
 
 def gap_of(source: Any, gap: Any) -> Any:

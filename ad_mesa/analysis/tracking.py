@@ -1,6 +1,8 @@
 """Follow clusters from one sample to the next, and decide when one has become a branch."""
 
+import array
 import itertools
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -67,14 +69,16 @@ class Sighting:
 
 
 class Tracker:
-    """Builds the tree of branches as samples arrive, holding no individuals."""
+    """Builds the tree of branches as samples arrive, holding no individuals.
 
-    def __init__(self, rule: Rule):
-        self.rule = rule
-        self.moments: list[tuple[int, float, float]] = []
+    Without `paths` it keeps no sightings either, and so only 32 bytes a sample.
+    """
+
+    def __init__(self, rule: Rule, paths: bool = True):
+        self.rule, self._paths = rule, paths
+        self._moments = array.array("d")  # step, time, events and generations, for each sample
         self.branches: list[Branch] = []
         self.sightings: list[Sighting] = []
-        self._generations: list[float] = []
         self._tracks: list[Track] = []  # oldest first
 
     @property
@@ -82,12 +86,23 @@ class Tracker:
         """The number of branches at present."""
         return len({track.branch for track in self._tracks})
 
+    @property
+    def first_branching(self) -> tuple[int, float, float] | None:
+        """The step, time and events of the first branching so far."""
+        ends = [branch.end for branch in self.branches if branch.fate == "branched"]
+        return self.moment(min(ends)) if ends else None
+
+    def moment(self, index: int) -> tuple[int, float, float]:
+        """The step, time and events of a sample."""
+        step, time, events = (self._moments[4 * index + k] for k in range(3))
+        return int(step), time, events if math.isnan(events) else int(events)
+
     def add(self, sample: Sample) -> None:
         """Take in the next sample."""
-        n, now = len(sample.traits), len(self.moments)
-        elapsed = (sample.events - self.moments[-1][2]) / (2 * max(n, 1)) if now else 0.0
-        self._generations.append(elapsed + (self._generations[-1] if now else 0.0))
-        self.moments.append((sample.step, sample.time, sample.events))
+        n, now = len(sample.traits), len(self._moments) // 4
+        events, generations = self._moments[-2:] if now else (sample.events, 0.0)
+        generations += (sample.events - events) / (2 * max(n, 1))
+        self._moments.extend((sample.step, sample.time, sample.events, generations))
         clusters = find_clusters(sample.traits, self.rule.gap, self.rule.min_share * _LENIENCE)
         self._match(sample, clusters, now)
         self._retire(sample, clusters, now)
@@ -118,7 +133,8 @@ class Tracker:
                     sample.niches[clusters.labels == index], return_counts=True
                 )
                 track.niche = found[counts.argmax()]
-            self.sightings.append(Sighting(now, track, track.branch, int(size), mean))
+            if self._paths:
+                self.sightings.append(Sighting(now, track, track.branch, int(size), mean))
 
     def _retire(self, sample: Sample, clusters: Clusters, now: int) -> None:
         """Drop lost tracks. A branch's last one is waited for, in case it was only hidden."""
@@ -159,7 +175,7 @@ class Tracker:
                 owner.branch = new if track is bud or bud in track.sources else rest
 
     def _lasted(self, start: int, now: int) -> bool:
-        too_soon = self._generations[now] - self._generations[start] < self.rule.generations
+        too_soon = self._moments[4 * now + 3] - self._moments[4 * start + 3] < self.rule.generations
         return now - start + 1 >= self.rule.samples and not too_soon  # NaN: events are unknown
 
     def _oldest(self, branch: Branch) -> Track:

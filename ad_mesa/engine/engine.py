@@ -3,6 +3,7 @@
 import bisect
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -58,6 +59,7 @@ class Engine:
         self.tally = np.zeros(1, lay.TALLY)
         self._seed(rng)
         self._budget = 2**14
+        self.between_slices: Callable[[], None] = lambda: None  # may look, and may not edit
         # What has been worked out for lookers since the population last changed.
         self._population: Population | None = None
         self._rates: dict[int, Floats] = {}
@@ -195,6 +197,7 @@ class Engine:
             if status == Status.PAUSED:
                 factor = _SLICE_SECONDS / (time.perf_counter() - began)
                 self._budget = max(1, int(self._budget * min(factor, 4.0)))
+                self.between_slices()
             elif status == Status.NEEDS_ROOM:
                 self._lay_out(*self._contents(), self.thinning, self._kept())
             elif status == Status.WASTEFUL:

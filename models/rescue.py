@@ -1,0 +1,50 @@
+"""An ecology that changes while the population evolves."""
+
+from typing import Annotated, Any
+
+import numpy as np
+
+import ad_mesa as ad
+from ad_mesa import Parameter
+
+
+def world(optimum: float, mutation_sd: float) -> ad.Ecology:
+    """Mortality grows with the square of the distance from the optimum."""
+    return ad.Ecology(
+        competition=ad.GaussianKernel(sigma=100.0),
+        capacity=500,
+        mortality=lambda traits: 0.2 + (traits[0] - optimum) ** 2,
+        mutation=ad.GaussianMutation(sigma=mutation_sd),
+    )
+
+
+class Rescue(ad.EvolutionModel):
+    """A population must keep up with a moving optimum, or die out.
+
+    Source: Lynch and Lande 1993; Bürger and Lynch 1995.
+    Known result: it trails the optimum at a steady lag if the speed is below a critical one, at
+    most 2·mutation_sd·√0.8 here, and goes extinct if it is above.
+    """
+
+    time_per_step = 1.0
+    default_until = 300.0
+    trait_range = (-0.8, 0.8)
+
+    def __init__(
+        self,
+        speed: Annotated[float, Parameter("Speed", 0, 0.1, "The optimum's move per step")] = 0.02,
+        mutation_sd: Annotated[
+            float, Parameter("Mutation size", 0.005, 0.1, "Its standard deviation")
+        ] = 0.04,
+        **options: Any,
+    ):
+        self.speed, self.mutation_sd, self.optimum = speed, mutation_sd, 0.0
+        reporters = {"optimum": "optimum"}
+        super().__init__(
+            world(0.0, mutation_sd), np.zeros(400), model_reporters=reporters, **options
+        )
+
+    def step(self) -> None:
+        self.optimum = self.speed * self.scheduler.time
+        self.scheduler.ecology = world(self.optimum, self.mutation_sd)
+        super().step()
