@@ -56,6 +56,11 @@ def prepare(model: mesa.Model) -> None:
         model._advance_time = functools.partial(_advance_time, model)
 
 
+def was_seeded_with(model: mesa.Model, seed: int) -> bool:
+    """Whether the model's `rng` began from this seed."""
+    return getattr(model, "_rng", None) == np.random.default_rng(seed).bit_generator.state
+
+
 def set_steps(model: mesa.Model, steps: int) -> None:
     """Put a new model's step count, and Mesa's own clock with it, where a saved run left off."""
     model.steps = steps

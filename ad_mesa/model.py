@@ -35,7 +35,8 @@ class EvolutionModel(mesa.Model):
     A subclass can set defaults as class attributes: `algorithm`, `rank`, `events_per_step` and
     `time_per_step`; `default_events` or `default_until`, the length of a run from the command
     line; `trait_range`, the (low, high) that plots and the theory look at; and `orbit_time`, for
-    a model that cycles or is chaotic, the span of the canonical equation to draw beneath it.
+    a model that cycles or is chaotic, the span of the canonical equation to draw beneath it,
+    and `shown_traits`, the two to draw.
     """
 
     algorithm: str = "gillespie"

@@ -39,13 +39,14 @@ class Roster:
 
     Attributes:
         agents: The living individuals that are agents already, by id.
+        plain: Whether all have been plain `Individual`s, whose making runs no user's code.
     """
 
     def __init__(self, scheduler: "EventScheduler", agent_type: type[Individual]):
         self.agents: dict[int, Individual] = {}
         self._scheduler, self._type = scheduler, _checked(agent_type)
         self._edits: dict[int, Individual | None] = {}
-        self._plain = agent_type is Individual  # no user's code runs when an agent is made
+        self.plain = agent_type is Individual
         self._behind = False  # some of the living are not agents yet
 
     def catch_up(self, engine: Engine) -> None:
@@ -61,7 +62,7 @@ class Roster:
         can_wait = getattr(self._scheduler.model, "_makes_agents_on_demand", None)
         try:
             # Offspring may inherit a cell, so their dead ancestors leave only afterwards.
-            if not (self._plain and can_wait and can_wait(self._scheduler)):
+            if not (self.plain and can_wait and can_wait(self._scheduler)):
                 self.complete(dead)
         finally:
             for agent in dead.values():
@@ -73,7 +74,7 @@ class Roster:
             return self.agents
         self._behind, engine = False, self._scheduler._engine
         traits, life, _ = engine.population()
-        ancestors = {} if self._plain else {**self.agents, **(dead or {})}
+        ancestors = {} if self.plain else {**self.agents, **(dead or {})}
         try:
             for row, (identity, parent, born, anchor, _) in enumerate(life.tolist()):
                 if identity not in self.agents and identity not in self._edits:
@@ -122,7 +123,7 @@ class Roster:
         """Note that an agent has joined the population, or has new traits."""
         agent._scheduler = self._scheduler
         self.agents[agent._id] = self._edits[agent._id] = agent
-        self._plain &= type(agent) is Individual
+        self.plain &= type(agent) is Individual
 
     def release(self, agent: Individual) -> None:
         """Note that an agent has left the population."""

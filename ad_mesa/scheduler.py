@@ -266,15 +266,18 @@ class EventScheduler:
     def _population(self) -> Population:
         return self._current().population()
 
-    def _warn_of_rank(self) -> None:
+    def _caution(self) -> str | None:
+        """Why the algorithm does not suit the ecology, if it does not."""
         ecology, options = self.ecology, self._engine.options
         varies = ecology.birth_kernel is not None or not isinstance(ecology.birth, float)
-        published = options.algorithm != "gillespie" and options.rank == "rate"
-        if varies and published and not self._warned:
+        if not varies or options.algorithm == "gillespie" or options.rank != "rate":
+            return None
+        return (
+            f"The birth rate varies, and {options.algorithm} with rank='rate' can then miss the "
+            "singular point. Use rank='growth', or algorithm='gillespie'."
+        )
+
+    def _warn_of_rank(self) -> None:
+        if not self._warned and (caution := self._caution()):
             self._warned = True
-            warnings.warn(
-                f"The birth rate varies, and {options.algorithm} with rank='rate' can then miss the "
-                "singular point. Use rank='growth', or algorithm='gillespie'.",
-                AlgorithmWarning,
-                stacklevel=3,
-            )
+            warnings.warn(caution, AlgorithmWarning, stacklevel=3)

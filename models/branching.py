@@ -15,7 +15,7 @@ class Branching(ad.EvolutionModel):
 
     algorithm = "max-death"
     events_per_step = 200
-    default_events = 100_000
+    default_events = 60_000
     trait_range = (-4, 4)
 
     def __init__(

@@ -13,13 +13,14 @@ class BranchingND(ad.EvolutionModel):
 
     Source: Doebeli and Ispolatov 2010, with K = k0·exp(−xᵀQx/2) and α = exp(−zᵀAz/2).
     Known result: the Hessian at 0 is A − Q. Here Q = I, and A has 1/sigma_alpha² on its diagonal
-    and `interaction` times that elsewhere, so it branches if 1 + (d − 1)·interaction > sigma_alpha².
+    and `interaction` times that elsewhere, so it branches if
+    1 + (d − 1)·interaction > sigma_alpha².
     """
 
     algorithm = "max-death"
     events_per_step = 200
     default_events = 60_000
-    trait_range = (-2, 2)
+    trait_range = (-1, 1)
 
     def __init__(
         self,

@@ -22,6 +22,7 @@ class Lorenz(ad.EvolutionModel):
     events_per_step = 10_000
     default_events = 10_000_000
     trait_range = ((-1.2, 1.2), (-1.5, 1.5), (0, 2.6))
+    shown_traits = (0, 2)
     orbit_time = 25.0
 
     def __init__(

@@ -19,18 +19,18 @@ class RandomChaos(ad.EvolutionModel):
     algorithm = "max-death"
     events_per_step = 10_000
     default_events = 10_000_000
-    trait_range = (-1.5, 1.5)
+    trait_range = (-0.8, 0.8)
 
     def __init__(
         self,
-        d: Annotated[int, Parameter("Traits", 2, 50, "The dimension of trait space")] = 8,
-        system: Annotated[int, Parameter("System", 0, 99, "Which draw of coefficients")] = 0,
+        d: Annotated[int, Parameter("Traits", 2, 50, "The dimension of trait space")] = 15,
+        system: Annotated[int, Parameter("System", 0, 99, "Which draw of coefficients")] = 26,
         k0: Annotated[
             float, Parameter("Capacity", 50, 1000, "Individuals that the best traits support")
-        ] = 200.0,
+        ] = 100.0,
         mutation_width: Annotated[
             float, Parameter("Mutation width", 0.0005, 0.02, "Offspring differ by up to half this")
-        ] = 0.002,
+        ] = 0.001,
         **options: Any,
     ):
         if d < 1 or system < 0:
@@ -39,7 +39,7 @@ class RandomChaos(ad.EvolutionModel):
         a, b = draw.normal(size=(d, d, d)), draw.normal(size=(d, d))
         # A change of units, which keeps the orbit where the quartic capacity is near k0.
         unit = d**1.25
-        self.orbit_time = 60 * d**0.5
+        self.orbit_time = 150 * d**0.5
         ecology = ad.Ecology(
             competition=ad.CanonicalKernel(a=a / unit, b=b / unit**2),
             capacity=ad.QuarticCapacity(k0=k0),

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ad_mesa.analysis.sources import schedulers_in
 from ad_mesa.engine import layout as lay
 from ad_mesa.tables import trait_columns, trait_names
 
@@ -24,9 +25,7 @@ def ancestry(source: Any) -> pd.DataFrame:
         if not (source.path / "ancestry.parquet").exists():
             raise ValueError(f"This run kept no ancestry. {_MEND}")
         return pd.read_parquet(source.path / "ancestry.parquet")
-    schedulers = getattr(source, "_event_schedulers", None) or getattr(
-        source, "_schedulers", [source]
-    )
+    schedulers = schedulers_in(source) or [source]
     if len(schedulers) != 1 or not hasattr(schedulers[0], "_engine"):
         raise TypeError(f"Expected a scheduler, a model with one, or a saved run, not {source!r}")
     scheduler = schedulers[0]

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ad_mesa.tables import Sample, samples_in, trait_columns
+from ad_mesa import checks
+from ad_mesa.tables import MOMENT, Sample, samples_in, trait_columns
 
 
 def individuals(source: Any) -> pd.DataFrame:
@@ -29,14 +30,6 @@ def individuals(source: Any) -> pd.DataFrame:
     )
 
 
-def summary(source: Any) -> pd.DataFrame | None:
-    """The model rows, if the source has any of ours."""
-    source = getattr(source, "datacollector", source)
-    if hasattr(source, "_censuses"):
-        return source.get_model_vars_dataframe()
-    return source.summary if hasattr(source, "_individual_parts") else None
-
-
 def samples(source: Any) -> Iterator[Sample]:
     """Each recorded population in turn. A saved run is read a piece at a time."""
     pieces = getattr(source, "_individual_parts", lambda: [individuals(source)])
@@ -54,20 +47,31 @@ def _last_row(source: Any) -> dict[str, Any] | None:
     return getattr(source, "_row", None) if not isinstance(source, pd.DataFrame) else None
 
 
+class Thinned:
+    """Evenly spaced items of a growing sequence: when it is full, every other one goes."""
+
+    def __init__(self, most: int):
+        self.items: list[Any] = []
+        self._most, self._stride, self._seen = most, 1, 0
+
+    def add(self, item: Any) -> None:
+        """Offer the next item."""
+        if self._seen % self._stride == 0:
+            self.items.append(item)
+            if len(self.items) > self._most:
+                self.items, self._stride = self.items[::2], 2 * self._stride
+        self._seen += 1
+
+
 def thinned(source: Any, moments: int = 400, size: int = 2000) -> list[Sample]:
     """About `moments` evenly spaced samples, the last among them, of at most `size` individuals."""
-    kept, stride, sample = [], 1, None
-    for index, whole in enumerate(samples(source)):
-        n = len(whole.traits)
-        rows = np.linspace(0, n - 1, min(n, size)).astype(int)
-        sample = whole._replace(traits=whole.traits[rows], niches=None)
-        if index % stride == 0:
-            kept.append(sample)
-            if len(kept) > 1.5 * moments:
-                kept, stride = kept[::2], 2 * stride
+    kept, sample = Thinned(3 * moments // 2), None
+    for whole in samples(source):
+        some = whole.traits[:: 1 + len(whole.traits) // size].copy()
+        kept.add(sample := whole._replace(traits=some, niches=None))
     if sample is None:
         raise ValueError("No individuals have been recorded")
-    return kept if kept[-1] is sample else [*kept, sample]
+    return kept.items if kept.items[-1] is sample else [*kept.items, sample]
 
 
 def gap_of(source: Any, gap: Any) -> Any:
@@ -85,3 +89,21 @@ def gap_of(source: Any, gap: Any) -> Any:
             "usually the mutation width"
         )
     return gap
+
+
+def clock_of(source: Any, clock: str | None) -> str:
+    """`clock` if it is given; else time under Gillespie, where it means something, or events."""
+    if clock is not None:
+        return checks.choice("clock", clock, MOMENT)
+    if isinstance(source, pd.DataFrame):
+        return next((name for name in ("events", "time") if name in source.columns), "step")
+    schedulers = schedulers_in(source)
+    algorithm = (
+        schedulers[0].algorithm if schedulers else getattr(source, "record", {}).get("algorithm")
+    )
+    return {None: "step", "gillespie": "time"}.get(algorithm, "events")
+
+
+def schedulers_in(source: Any) -> list[Any]:
+    """The live schedulers of a model or a Recorder."""
+    return getattr(source, "_event_schedulers", None) or getattr(source, "_schedulers", [])

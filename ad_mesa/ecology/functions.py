@@ -4,6 +4,7 @@ Compiled code cannot follow a global that changes later. Freezing at the door me
 simulation, the theory and a pickled copy all see the same function.
 """
 
+import contextlib
 import functools
 import inspect
 import sys
@@ -132,19 +133,24 @@ class UserFunction(Part):
         self._set(**{**state, "function": cloudpickle.loads(state["function"])})
 
     def __call__(self, *traits: Any) -> Floats:
-        arrays = np.broadcast_arrays(*map(vectors, traits))
-        *shape, d = arrays[0].shape
-        tables = [np.array(each).reshape(-1, d) for each in arrays]
-        for table in tables:
-            table.flags.writeable = False
+        arrays = [vectors(each) for each in traits]
+        full = np.broadcast_shapes(*(each.shape for each in arrays))
+        shape, d = full[:-1], full[-1]
+        tables = np.empty((len(arrays), *full))
+        for table, each in zip(tables, arrays, strict=True):
+            table[...] = each
+        tables.flags.writeable = False
+        function = functools.partial(self.function, **self.arguments)
+        values = list(map(function, *tables.reshape(len(arrays), -1, d)))
+        wanted = full if self.returns_vector else shape
+        with contextlib.suppress(ValueError):  # the usual case: all alike, and of the right size
+            if (result := np.array(values)).dtype.kind in "biuf":
+                return result.astype(np.float64).reshape(wanted)[()]
         size = d if self.returns_vector else 1
-        result = np.empty((len(tables[0]), size))
-        for index, row in enumerate(zip(*tables, strict=True)):
-            value = self.function(*row, **self.arguments)
+        for value in values:
             if value is None or np.size(value) != size:
                 raise ValueError(
                     f"The {self._role} function {self!r} must return {size} number(s) for "
                     f"{d} trait(s), but returned {value!r}"
                 )
-            result[index] = value
-        return result.reshape((*shape, d) if self.returns_vector else shape)[()]
+        return np.array([np.ravel(value) for value in values], np.float64).reshape(wanted)[()]

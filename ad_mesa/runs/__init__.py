@@ -1,0 +1,1 @@
+"""Run folders, checkpoints, input files and sweeps."""

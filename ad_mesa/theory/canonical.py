@@ -31,6 +31,14 @@ class Velocity:
             mutation = ecology.mutation
             self._variation = 0.5 * mutation.probability * mutation.step_covariance(d)
 
+    def numbers(self, flat: Floats) -> Floats:
+        """The numbers of residents whose traits lie end to end; zero if they cannot persist."""
+        x = np.clip(flat.reshape(-1, self.box.shape[1]), *self.box)
+        try:
+            return self._gradient.numbers(x)
+        except NoEquilibrium:
+            return np.zeros(len(x))
+
     def evaluate(self, x: Floats) -> tuple[Floats, Floats]:
         """The velocities and the numbers. Both are zero where the residents cannot persist."""
         try:
@@ -81,11 +89,8 @@ def canonical_equation(
     d, morphs = x.shape[1], np.arange(len(x))
     velocity, rows, now, done = Velocity(ecology, d, form), [], 0.0, 0
 
-    def numbers_at(flat: Floats) -> Floats:
-        return velocity.evaluate(flat.reshape(-1, d))[1]
-
     while done < len(times):
-        alive = numbers_at(x) > 0
+        alive = velocity.numbers(x) > 0
         if not alive.all():
             lost = f"Morph(s) {morphs[~alive].tolist()} cannot persist from time {now:g} on"
             warnings.warn(f"{lost}, at traits {x[~alive].tolist()}", stacklevel=2)
@@ -100,16 +105,16 @@ def canonical_equation(
             np.tile(scale, len(x)) * 1e-8,
         ):
             path, now = solver.dense_output(), solver.t
-            if ended := not numbers_at(solver.y).all():
+            if ended := not velocity.numbers(solver.y).all():
                 before = solver.t_old
                 for _ in range(40):
                     middle = (before + now) / 2
                     before, now = (
-                        (middle, now) if numbers_at(path(middle)).all() else (before, middle)
+                        (middle, now) if velocity.numbers(path(middle)).all() else (before, middle)
                     )
             while done < len(times) and times[done] <= now:
                 traits = np.clip(path(times[done]).reshape(-1, d), *velocity.box)
-                living = zip(morphs, numbers_at(traits), traits, strict=True)
+                living = zip(morphs, velocity.numbers(traits), traits, strict=True)
                 rows += [(times[done], morph, n, *each) for morph, n, each in living if n > 0]
                 done += 1
             if ended:

@@ -11,6 +11,7 @@ from ad_mesa.ecology import (
     QuarticCapacity,
 )
 from ad_mesa.ecology.ecology import value_of
+from ad_mesa.theory.demography import Community
 from ad_mesa.theory.fitness import Landscape
 
 _REUSES = 40  # evaluations that share one choice of steps
@@ -40,10 +41,18 @@ class Gradient:
         self._uses += 1
         return landscape.gradient(self._steps), landscape.numbers
 
+    def numbers(self, residents: Floats) -> Floats:
+        """The numbers alone, for less work."""
+        if self._logistic and len(residents) == 1:
+            return self._growth ** (1 / self.ecology.exponent) * value_of(
+                self.ecology.capacity, residents
+            )
+        return Community(self.ecology, residents).equilibrium()
+
     def _closed_form(self, x: Floats) -> tuple[Floats, Floats]:
         """m·r·(F + ∇K/K): ten times as quick, which long chaotic orbits need."""
         kernel, capacity, m = self.ecology.competition, self.ecology.capacity, self.ecology.exponent
         slope = kernel._flow(x) if isinstance(kernel, CanonicalKernel) else np.zeros_like(x)
         if isinstance(capacity, GaussianCapacity | QuarticCapacity):
             slope = slope + capacity._log_slope(x)
-        return m * self._growth * slope, self._growth ** (1 / m) * value_of(capacity, x)
+        return m * self._growth * slope, self.numbers(x)

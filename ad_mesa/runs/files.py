@@ -1,0 +1,124 @@
+"""Writing files so that a kill or a full disk never leaves half of one."""
+
+import contextlib
+import json
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import filelock
+import pandas as pd
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def write_atomically(path: Path, write: Callable[[IO[bytes]], Any]) -> None:
+    """Give `path` new contents, all at once or not at all."""
+    partial = path.with_name(f".{path.name}.partial")  # Parquet readers pass over hidden files
+    try:
+        with partial.open("wb") as file:
+            write(file)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(partial, path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_json(path: Path, data: Any) -> None:
+    """Write a readable record."""
+    text = json.dumps(data, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+    write_atomically(path, lambda file: file.write(text.encode()))
+
+
+def write_parquet(path: Path, table: pd.DataFrame) -> None:
+    """Write one table."""
+    write_atomically(path, lambda file: table.to_parquet(file, index=False))
+
+
+def _as_text(value: Any) -> Any:
+    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
+
+
+def text_kept(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with an apostrophe before any text that a spreadsheet would run as a formula."""
+    words = table.select_dtypes(exclude=["number", "bool"])
+    safe = table.assign(**{name: words[name].map(_as_text) for name in words.columns})
+    return safe.rename(columns=_as_text)
+
+
+def write_csv(path: Path, pieces: Iterable[pd.DataFrame]) -> None:
+    """Write tables end to end, as one."""
+
+    def write(file: IO[bytes]) -> None:
+        for index, table in enumerate(pieces):
+            text_kept(table).to_csv(file, index=False, header=index == 0)
+
+    write_atomically(path, write)
+
+
+def read_record(path: Path, kind: str, newest: int) -> dict[str, Any]:
+    """A folder's JSON record, if this release knows its format."""
+    if not path.is_file():
+        raise FileNotFoundError(f"{path.parent} is not a {kind} folder: it has no {path.name}")
+    try:
+        record = json.loads(path.read_bytes())
+        version = int(record["format_version"])
+    except (ValueError, KeyError, TypeError) as error:
+        raise ValueError(f"{path} is damaged: {error!r}") from None
+    if version > newest:
+        raise ValueError(f"{path} has format version {version}. Upgrade ad-mesa to open it")
+    return record
+
+
+def unused_folder(stem: str) -> Path:
+    """Make results/STEM, or else the first free one of results/STEM-2, results/STEM-3, …."""
+    Path("results").mkdir(exist_ok=True)
+    number = 1
+    while True:
+        path = Path("results") / (stem if number == 1 else f"{stem}-{number}")
+        with contextlib.suppress(FileExistsError):
+            path.mkdir()
+            return path
+        number += 1
+
+
+def refuse_to_overwrite(folder: Path, names: list[str]) -> None:
+    """Raise if the folder holds any of these files."""
+    for name in names:
+        if (folder / name).exists():
+            raise FileExistsError(f"{folder / name} exists already. Choose another --out")
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Be the only writer of a folder. The system frees the lock when a process dies."""
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = filelock.FileLock(folder / ".lock")
+    try:
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        raise BlockingIOError(f"Another process is writing to {folder}") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextlib.contextmanager
+def ctrl_c_deferred() -> Iterator[None]:
+    """Let a short save finish before a Ctrl-C takes effect."""
+    handler, heard = signal.getsignal(signal.SIGINT), []
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda *arguments: heard.append(arguments))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    if heard:
+        handler(*heard[0])

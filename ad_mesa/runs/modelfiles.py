@@ -1,0 +1,78 @@
+"""Find a model class by its gallery name, or in a user's Python file."""
+
+import functools
+import hashlib
+import linecache
+import sys
+import traceback
+from pathlib import Path
+from types import ModuleType
+
+import mesa
+
+from ad_mesa import checks
+from ad_mesa.models import GALLERY
+from ad_mesa.runs.text import read_text
+
+
+def is_file_name(name: str) -> bool:
+    """Whether MODEL is `file.py` or `file.py:Class`, and not a gallery name."""
+    return name.endswith(".py") or ".py:" in name
+
+
+def _split(name: str) -> tuple[str, str]:
+    stem, _, class_name = name.rpartition(".py")
+    return f"{stem}.py", class_name.removeprefix(":")
+
+
+def read_source(name: str) -> tuple[str, str]:
+    """MODEL with an absolute path, and the text of its file."""
+    file, class_name = _split(name)
+    path = Path(file).expanduser().resolve()
+    return f"{path}:{class_name}".rstrip(":"), read_text(path, 2**20, "model file")
+
+
+def model_class(name: str, source: str | None) -> type[mesa.Model]:
+    """The class that MODEL names. For a user's file this runs `source`, once."""
+    if source is None:
+        return GALLERY[checks.choice("model", name, GALLERY)]
+    file, class_name = _split(name)
+    module = _module(file, source)
+    found = {
+        key: value
+        for key, value in vars(module).items()
+        if isinstance(value, type)
+        and issubclass(value, mesa.Model)
+        and value.__module__ == module.__name__
+    }
+    if class_name:
+        return found[checks.choice(f"model class in {file}:", class_name, found)]
+    leaves = {
+        cls for cls in found.values() if not any(cls in c.__mro__[1:] for c in found.values())
+    }
+    if len(leaves) == 1:
+        return leaves.pop()
+    if leaves:
+        raise ValueError(f"{file} defines several models. Name one: {file}:{next(iter(found))}")
+    raise ValueError(f"{file} must define a subclass of ad.EvolutionModel or mesa.Model")
+
+
+@functools.cache
+def _module(file: str, source: str) -> ModuleType:
+    digest = hashlib.sha256(source.encode()).hexdigest()[:12]
+    module = sys.modules[f"model_{digest}"] = ModuleType(f"model_{digest}")
+    module.__file__ = file
+    # The text may come from a run folder or another machine, so the file cannot be asked for it.
+    label = f"{file} ({digest})"
+    linecache.cache[label] = (len(source), None, source.splitlines(keepends=True), label)
+    if (folder := str(Path(file).parent)) not in sys.path:
+        sys.path.append(folder)  # for its own imports
+    try:
+        exec(compile(source, label, "exec", dont_inherit=True), vars(module))
+    except Exception as error:
+        frames = [
+            f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == label
+        ]
+        line = frames[-1] if frames else getattr(error, "lineno", "?")
+        raise ValueError(f"{file}, line {line}: {type(error).__name__}: {error}") from error
+    return module

@@ -1,0 +1,80 @@
+"""Turn a table's cells into numbers, whichever decimal mark they use."""
+
+import contextlib
+import math
+import re
+import unicodedata
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ad_mesa.checks import Floats
+
+_THREE_DIGITS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be either of two numbers
+_NUMBER = {
+    mark: re.compile(
+        rf"[+-]?((\d+|[1-9]\d{{0,2}}([{other} '’]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?"
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+class Cells(NamedTuple):
+    """The trait cells of a table, row after row, and where they came from."""
+
+    path: Path
+    columns: list[str]
+    delimiter: str
+    rows: list[int]
+    texts: list[str]
+
+    def error(self, index: int, fault: str) -> ValueError:
+        """An error that points to one cell."""
+        row, column = divmod(index, len(self.columns))
+        place = f"{self.path}, row {self.rows[row]}, column {self.columns[column]}"
+        return ValueError(f"{place}: {self.texts[index][:40]!r} {fault}")
+
+
+def _decimal_mark(cells: Cells, texts: list[str]) -> str:
+    doubtful = None
+    for index, text in enumerate(texts):
+        if _THREE_DIGITS.fullmatch(text):
+            doubtful = index if doubtful is None else doubtful
+        elif len(fits := [mark for mark, form in _NUMBER.items() if form.fullmatch(text)]) == 1:
+            return fits[0]
+    usual = "," if cells.delimiter == ";" else "."
+    if doubtful is not None and usual not in texts[doubtful]:
+        raise cells.error(
+            doubtful,
+            "may have a decimal mark or a thousands mark. Say which with --decimal . or --decimal ,",
+        )
+    return usual
+
+
+def parse_numbers(cells: Cells, decimal: str | None) -> Floats:
+    """The cells as an (N, d) array of finite numbers."""
+    if not cells.rows:
+        raise ValueError(f"{cells.path} has a header but no individuals")
+    shape = len(cells.rows), len(cells.columns)
+    if decimal != "," and cells.delimiter != ";" and "_" not in "".join(cells.texts):
+        with contextlib.suppress(ValueError):  # the quick way, for clean files
+            if np.isfinite(values := np.array(cells.texts, np.float64)).all():
+                return values.reshape(shape)
+    texts = [
+        unicodedata.normalize("NFKC", text)
+        .strip(" \t\u200b")
+        .removeprefix("'")
+        .replace("−", "-")
+        .replace("–", "-")
+        for text in cells.texts
+    ]
+    mark, numbers = decimal or _decimal_mark(cells, texts), []
+    for index, text in enumerate(texts):
+        if not _NUMBER[mark].fullmatch(text):
+            fault = f"is not a number with {mark!r} as its decimal mark" if text else "is empty"
+            raise cells.error(index, f"{fault}. Every individual needs every trait")
+        numbers.append(float(re.sub(rf"[^\deE+\-{mark}]", "", text).replace(",", ".")))
+        if not math.isfinite(numbers[-1]):
+            raise cells.error(index, "is too large")
+    return np.reshape(numbers, shape)
