@@ -1,0 +1,52 @@
+"""The `ad-mesa` command."""
+
+import os
+import sys
+import warnings
+from typing import Any
+
+import typer
+
+from ad_mesa.cli import analyze, explore, figures, listing, run, sweep
+from ad_mesa.errors import SimulationError
+
+app = typer.Typer(
+    help="Individual-based adaptive dynamics: simulate an ecology, analyse it, explore it.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command("list")(listing.list_models)
+for _command in (
+    run.run,
+    run.resume,
+    run.plot,
+    analyze.analyze,
+    figures.figure,
+    explore.app,
+    sweep.sweep,
+):
+    app.command()(_command)
+
+_EXPECTED = (ValueError, TypeError, OSError, ImportError, ArithmeticError, SimulationError)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command. An error that a user can mend is a message and exit status 1."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    if hasattr(sys.stdout, "reconfigure"):  # an old console may lack Greek letters
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="ad-mesa")
+        except _EXPECTED as error:
+            if os.environ.get("AD_MESA_TRACEBACK"):
+                raise
+            print(f"Error: {error}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
+            raise SystemExit(1) from None

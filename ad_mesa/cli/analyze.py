@@ -1,0 +1,51 @@
+"""`ad-mesa analyze`."""
+
+import textwrap
+from typing import Annotated
+
+import numpy as np
+from typer import Option
+
+from ad_mesa import checks
+from ad_mesa.cli import options as opt
+from ad_mesa.runs import files
+from ad_mesa.runs.driver import Driver
+
+
+def analyze(
+    model: opt.Model = None,
+    settings: opt.Set = None,
+    config: opt.Config = None,
+    trait_range: Annotated[
+        str | None, Option("--range", metavar="LOW,HIGH", help="The traits to look at.")
+    ] = None,
+    out: opt.Out = None,
+    picture: opt.Format = "png",
+) -> None:
+    """Say in plain words what the theory expects of a model, and draw it."""
+    from ad_mesa.theory.forecast import forecast, viewing_box
+    from ad_mesa.viz import sheets, style
+
+    checks.choice("format", picture, style.FORMATS)
+    recipe = opt.request(settings, config, default_seed=0, model=model).recipe
+    driver = Driver(recipe.build())
+    scheduler, given = driver.schedulers[0], getattr(driver.model, "trait_range", None)
+    if trait_range is not None:
+        given = checks.array("--range", trait_range.split(","), ndim=(1,))
+    box = viewing_box(scheduler.ecology, scheduler.traits, given)
+    with opt.telling_of_ctrl_c():
+        result = forecast(scheduler.ecology, np.clip(scheduler.traits.mean(axis=0), *box), box)
+    if len(driver.schedulers) > 1 or not driver.restorable:
+        print(
+            "This is about the first population's ecology as it starts, and not about what the\nmodel's own agents and steps do to it.\n"
+        )
+    for paragraph in result.words:
+        print(textwrap.fill(paragraph, 88, subsequent_indent="  " * paragraph.startswith("- ")))
+    out = out or files.unused_folder(f"{recipe.stem}-theory")
+    files.refuse_to_overwrite(out, [f"theory.{picture}", "singular-points.csv"])
+    style.save(
+        sheets.theory_sheet(scheduler.ecology, box, result.points, result.orbit, recipe.stem),
+        out / f"theory.{picture}",
+    )
+    files.write_csv(out / "singular-points.csv", [result.points])
+    print(f"\nPicture: {out / f'theory.{picture}'}\nTable: {out / 'singular-points.csv'}")

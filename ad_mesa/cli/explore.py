@@ -1,0 +1,28 @@
+"""`ad-mesa app`."""
+
+import importlib.util
+import os
+import sys
+from typing import Annotated
+
+from typer import Option
+
+from ad_mesa.cli import options as opt
+from ad_mesa.runs.recipe import Recipe
+
+
+def app(
+    model: opt.Model = None,
+    port: Annotated[int | None, Option(help="By default 8765, or the next that is free.")] = None,
+    browser: Annotated[bool, Option("--open/--no-open", help="Open it in a browser.")] = True,
+) -> None:
+    """Open the explorer, on this computer only (127.0.0.1)."""
+    if importlib.util.find_spec("solara") is None:
+        raise ImportError("The explorer needs the app extra: pip install '.[app]'")
+    from ad_mesa.viz.serving import MODEL_VARIABLE, environment
+
+    settings = {MODEL_VARIABLE: Recipe.of(model or "branching").name, **environment()}
+    command = [sys.executable, "-m", "solara", "run", "ad_mesa.viz.explorer"]
+    command += ["--host", "127.0.0.1", "--production", "--no-check-version"]
+    command += ["--open" if browser else "--no-open", *(["--port", str(port)] if port else [])]
+    os.execve(sys.executable, command, {**os.environ, **settings})

@@ -1,0 +1,90 @@
+"""The arguments that several commands take, and the recipe that they add up to."""
+
+import contextlib
+import secrets
+import sys
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple
+
+import typer
+from typer import Argument, Option
+
+from ad_mesa import checks
+from ad_mesa.runs.config import assignments, read_config
+from ad_mesa.runs.driver import Goal
+from ad_mesa.runs.initial import read_initial
+from ad_mesa.runs.recipe import Recipe
+
+Model = Annotated[
+    str | None, Argument(help="A gallery name, or your own file.py.", show_default=False)
+]
+Algorithm = Annotated[str | None, Option(help="gillespie, max-death or paired.")]
+Events = Annotated[float | None, Option(metavar="N", help="Stop after this many events in all.")]
+Until = Annotated[float | None, Option(metavar="T", help="Stop at this time.")]
+Seed = Annotated[int | None, Option(min=0, help="The same seed gives the same result.")]
+Set = Annotated[
+    list[str] | None,
+    Option("--set", metavar="NAME=VALUE", help="Set a parameter; see 'list MODEL'."),
+]
+Config = Annotated[Path | None, Option(help="A TOML file of settings. Flags override it.")]
+Initial = Annotated[Path | None, Option(help="A table of founders, one row for each.")]
+Columns = Annotated[
+    str | None, Option(metavar="A,B", help="Its trait columns, if not trait_0, ...")
+]
+Decimal = Annotated[
+    str | None, Option(metavar="MARK", help="Its decimal mark, if in doubt: . or ,")
+]
+Out = Annotated[Path | None, Option(help="The folder to write; by default a new one in results/.")]
+Csv = Annotated[bool, Option("--csv", help="Also write the tables as CSV.")]
+Format = Annotated[str, Option("--format", help="The picture's format: png, svg or pdf.")]
+
+
+class Request(NamedTuple):
+    """What a command line and its configuration file ask for."""
+
+    recipe: Recipe
+    goal: Goal
+    out: Path | None
+
+
+def request(
+    settings: list[str] | None,
+    config: Path | None,
+    algorithm: str | None = None,
+    default_seed: int | None = None,
+    **flags: Any,
+) -> Request:
+    """Join the file's keys with the flags of the same names. With no seed at all, draw one."""
+    keys, values = read_config(config) if config else ({}, {})
+    flags = {name: value for name, value in flags.items() if value is not None}
+    if flags.keys() & {"events", "until"}:
+        keys = {name: value for name, value in keys.items() if name not in ("events", "until")}
+    keys.update(flags)
+    if "model" not in keys:
+        raise ValueError("Name a model: one from 'ad-mesa list', or your own file.py")
+    given = assignments(settings, "--set") | ({"algorithm": algorithm} if algorithm else {})
+    if (steps := {"events_per_step", "time_per_step"}) & given.keys():
+        values = {name: value for name, value in values.items() if name not in steps}
+    recipe = Recipe.of(keys["model"]).with_settings(values).with_settings(given)
+    seed = keys.get("seed", secrets.randbelow(2**31) if default_seed is None else default_seed)
+    recipe = replace(recipe, seed=checks.count("seed", seed))
+    if "initial" in keys:
+        names = keys.get("columns")
+        names = names.split(",") if isinstance(names, str) else names
+        recipe = replace(recipe, initial=read_initial(keys["initial"], names, keys.get("decimal")))
+    elif unused := keys.keys() & {"columns", "decimal"}:
+        raise ValueError(f"--{unused.pop()} describes the table of --initial, which is not given")
+    goal = Goal.of(recipe.model_class, keys.get("events"), keys.get("until"))
+    return Request(recipe, goal, keys.get("out"))
+
+
+@contextlib.contextmanager
+def telling_of_ctrl_c() -> Iterator[None]:
+    """On Ctrl-C, say what was saved. Typer alone would leave without a word."""
+    try:
+        yield
+    except KeyboardInterrupt as error:
+        print("Interrupted.", *getattr(error, "__notes__", ()), file=sys.stderr)
+        raise typer.Exit(130) from None

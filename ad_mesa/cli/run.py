@@ -1,0 +1,118 @@
+"""`ad-mesa run`, `resume` and `plot`."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from ad_mesa import checks
+from ad_mesa.analysis import sources
+from ad_mesa.analysis.tracking import Rule, Tracker
+from ad_mesa.cli import options as opt
+from ad_mesa.progress import progress_bar
+from ad_mesa.runs import running
+from ad_mesa.runs.driver import Driver, Goal
+from ad_mesa.runs.folder import Run
+
+Folder = Annotated[Path, Argument(metavar="DIR", help="A run's folder.", show_default=False)]
+
+
+@contextlib.contextmanager
+def watching(title: str, goal: Goal) -> Iterator[running.Watcher]:
+    """A progress bar for one run."""
+    with opt.telling_of_ctrl_c(), progress_bar(title) as show:
+
+        def watch(driver: Driver) -> None:
+            events, time = driver.progress
+            show(goal.share(events, time), f"{events:,} events, time {time:.4g}")
+
+        yield watch
+
+
+def run(
+    model: opt.Model = None,
+    algorithm: opt.Algorithm = None,
+    events: opt.Events = None,
+    until: opt.Until = None,
+    seed: opt.Seed = None,
+    settings: opt.Set = None,
+    config: opt.Config = None,
+    initial: opt.Initial = None,
+    columns: opt.Columns = None,
+    decimal: opt.Decimal = None,
+    out: opt.Out = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace a result in --out.")] = False,
+    ancestry: Annotated[
+        bool, Option("--ancestry", help="Keep the survivors' family tree.")
+    ] = False,
+    csv: opt.Csv = False,
+) -> None:
+    """Simulate a model, and write its data and a picture to a folder."""
+    recipe, goal, out = opt.request(
+        settings, config, algorithm, model=model, events=events, until=until, seed=seed,
+        initial=initial, columns=columns, decimal=decimal, out=out,
+    )  # fmt: skip
+    recipe = recipe.with_settings({"ancestry": True} if ancestry else {})
+    with watching("Running", goal) as watch:
+        result = running.start(recipe, goal, out, watch, overwrite)
+    _conclude(result, csv)
+
+
+def resume(
+    folder: Folder,
+    events: opt.Events = None,
+    until: opt.Until = None,
+    max_population: Annotated[int | None, Option(help="A new limit on the population.")] = None,
+    csv: opt.Csv = False,
+) -> None:
+    """Continue a run, to its original goal or to a new one counted from its start."""
+    goal = None if events is None and until is None else Goal.of(None, events, until)
+    with watching("Resuming", goal or Run(folder)._goals()[-1]) as watch:
+        result = running.resume(folder, goal, watch, max_population)
+    _conclude(result, csv or (folder / "summary.csv").exists())
+
+
+def plot(
+    folder: Folder,
+    trait: Annotated[int, Option(min=0, help="The trait to draw.")] = 0,
+    picture: opt.Format = "png",
+    animate: Annotated[bool, Option("--animate", help="Also write overview.gif.")] = False,
+    csv: opt.Csv = False,
+) -> None:
+    """Draw a saved run, finished or not, and say what happened in it."""
+    result = Run(folder)
+    _conclude(result, csv, trait, picture)
+    if animate:
+        from ad_mesa.viz import animation, style
+
+        movie = animation(result, ax=style.new_figure(5.5, 4.2).add_subplot())
+        movie.save(folder / "overview.gif", writer="pillow")
+        print(f"Animation: {folder / 'overview.gif'}")
+
+
+def _conclude(result: Run, csv: bool, trait: int = 0, picture: str = "png") -> None:
+    from ad_mesa.viz import sheets, style  # Matplotlib is slow to load, so not before it is needed
+
+    path = result.path / f"overview.{checks.choice('format', picture, style.FORMATS)}"
+    figure, record, last = sheets.overview(result, trait), result.record, result._row or {}
+    print(f"{record['model']}, {record['algorithm']}, seed {record['seed']}: {record['status']}")
+    if record["message"]:
+        print(f"Why: {record['message']}")
+    print(f"After {last['events']:,} events (time {last['time']:.6g}): {last['N']:,} individuals")
+    if result.has_individuals:
+        tracker = Tracker(Rule(record["gap"]), paths=False)
+        for sample in sources.samples(result):
+            tracker.add(sample)
+        first = tracker.first_branching
+        when = (
+            f"first branching at {first[2]:,} events (time {first[1]:.4g})"
+            if first
+            else "no branching"
+        )
+        print(f"Branches alive: {tracker.alive}; {when}")
+    if csv:
+        result.to_csv()
+    style.save(figure, path)
+    print(f"Data: {result.path}\nPicture: {path}")

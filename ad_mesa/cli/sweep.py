@@ -1,0 +1,98 @@
+"""`ad-mesa sweep`."""
+
+from typing import Annotated
+
+import numpy as np
+import typer
+from typer import Option
+
+from ad_mesa import checks
+from ad_mesa.cli import options as opt
+from ad_mesa.runs import files
+from ad_mesa.runs.config import assignments
+from ad_mesa.runs.recipe import settings_of
+
+
+def _values(name: str, text: str) -> list:
+    """a,b,c, or low:high:count for evenly spaced numbers."""
+    if text.count(":") != 2 or "," in text:
+        return [value.strip() for value in text.split(",")]
+    try:
+        low, high, count = map(float, text.split(":"))
+    except ValueError:
+        raise ValueError(f"--vary {name} takes a,b,c or low:high:count, not {text!r}") from None
+    checks.number("count", count, high=10_000)
+    # Rounded, so that 0.3 is the same value, with the same seeds, however it was reached.
+    return [float(f"{v:.12g}") for v in np.linspace(low, high, checks.count("count", count, low=1))]
+
+
+def sweep(
+    model: opt.Model = None,
+    vary: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=A,B,C", help="Values to try; or NAME=LOW:HIGH:COUNT."),
+    ] = None,
+    replicates: Annotated[int, Option(min=1, help="Runs of each combination.")] = 10,
+    algorithm: opt.Algorithm = None,
+    events: opt.Events = None,
+    until: opt.Until = None,
+    seed: opt.Seed = None,
+    settings: opt.Set = None,
+    config: opt.Config = None,
+    initial: opt.Initial = None,
+    columns: opt.Columns = None,
+    decimal: opt.Decimal = None,
+    workers: Annotated[int | None, Option(min=1, help="Processes; by default one a core.")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")] = None,
+    out: opt.Out = None,
+    trajectories: Annotated[bool, Option("--trajectories", help="Keep every step's row.")] = False,
+    retry_failed: Annotated[bool, Option("--retry-failed", help="Make failed runs again.")] = False,
+    csv: opt.Csv = False,
+) -> None:
+    """Run replicates over a grid of parameters. With the same --out, do only what is missing."""
+    from ad_mesa.runs import sweeping
+    from ad_mesa.viz import sheets, style
+
+    recipe, goal, out = opt.request(
+        settings, config, algorithm, 0, model=model, events=events, until=until, seed=seed,
+        initial=initial, columns=columns, decimal=decimal, out=out,
+    )  # fmt: skip
+    grid = {name: _values(name, text) for name, text in assignments(vary, "--vary").items()}
+    out = out or files.unused_folder("sweep")
+    with opt.telling_of_ctrl_c():
+        results = sweeping.sweep(
+            recipe.name,
+            grid,
+            replicates=replicates,
+            parameters=recipe.parameters,
+            seed=recipe.seed,
+            initial=recipe.initial,
+            out=out,
+            trajectories=trajectories,
+            retry_failed=retry_failed,
+            workers=workers,
+            scheduler=scheduler,
+            **goal._asdict(),
+        )
+    if csv:
+        files.write_csv(out / "results.csv", [results])
+    sound = results[results["error"].isna()]
+    print(f"{len(results):,} runs, of which {len(results) - len(sound):,} failed")
+    print(f"Table: {out / 'results.parquet'}")
+    if sound.empty:
+        raise typer.Exit(1)
+    default = getattr(settings_of(recipe.model_class).get("algorithm"), "default", "gillespie")
+    exact = np.all(sound.get("algorithm", default) == "gillespie") and goal.events is None
+    style.save(
+        sheets.sweep_sheet(results, next(iter(grid), None), "time" if exact else "events"),
+        out / "results.png",
+    )
+    print(f"Picture: {out / 'results.png'}")
+    if grid:
+        table = sound.groupby(list(grid)).agg(
+            runs=("seed", "size"),
+            branched=("branched", "sum"),
+            mean_N=("N", "mean"),
+            mean_var_0=("var_0", "mean"),
+        )
+        print(table.reset_index().to_string(index=False, max_rows=40, float_format="{:.4g}".format))

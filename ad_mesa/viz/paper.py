@@ -1,0 +1,149 @@
+"""The two figures of Madhok's paper, simulated afresh."""
+
+import time
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ad_mesa import analysis
+from ad_mesa.checks import Floats
+from ad_mesa.model import EvolutionModel
+from ad_mesa.models import Branching, LimitCycle, Lorenz, RandomChaos
+from ad_mesa.viz import runs, style
+
+Show = Callable[[float, str], None]
+
+_FIGURE_1_EVENTS = {"gillespie": 150_000, "max-death": 25_000, "paired": 25_000}
+_FIGURE_2_PANELS = [
+    ("Limit cycle", LimitCycle, [0, 1]),
+    ("Lorenz", Lorenz, [0, 2]),
+    ("Random chaos", RandomChaos, [0, 1]),
+]
+
+
+class PaperFigure(NamedTuple):
+    """A figure, its data, and what to print."""
+
+    figure: Figure
+    table: pd.DataFrame
+    words: str
+    individuals: pd.DataFrame | None = None
+
+
+def first_branching(model: Branching, seed: int) -> dict:
+    """When a finished run first branched, and how long the engine alone takes to get that far."""
+    first = analysis.branch_tree(model).first_branching
+    row = {"algorithm": model.algorithm, "seed": seed, "branched": first is not None}
+    events = model.scheduler.events if first is None else first["events"]
+    again = Branching(algorithm=model.algorithm, rng=seed).scheduler
+    began = time.perf_counter()
+    again.run(events=events)
+    return {**row, "events": events, "seconds": time.perf_counter() - began}
+
+
+def figure_1(seeds: Sequence[int], show: Show) -> PaperFigure:
+    """Branching under Gillespie and under max-death, and the wait for it under each algorithm."""
+    figure, rows, drawn = style.new_figure(10, 4.8), [], []
+    panels = dict(zip(_FIGURE_1_EVENTS, figure.subplots(1, 2, sharex=True), strict=False))
+    for algorithm, events in _FIGURE_1_EVENTS.items():
+        for seed in seeds:
+            model = Branching(algorithm=algorithm, rng=seed)
+            model.run(events=events)
+            rows.append(first_branching(model, seed))
+            show(len(rows) / len(seeds) / len(_FIGURE_1_EVENTS), f"{algorithm}, seed {seed}")
+            if seed == seeds[0] and algorithm in panels:
+                ax = runs.trait_density(model, clock="events", ax=panels[algorithm])
+                runs.branch_tree(model, clock="events", ax=ax).set(title=algorithm, xlim=(-2, 3))
+                drawn.append(analysis.individuals(model).assign(algorithm=algorithm))
+    figure.suptitle(
+        f"Branching at $\\sigma_\\alpha$ = 0.75, $\\sigma_K$ = 2, $K_0$ = 200 (seed {seeds[0]}). Note the two scales of events."
+    )
+    table = pd.DataFrame(rows)
+    lines = [
+        f"The wait for the first branching, over {len(seeds)} seeds: median (least to most)\n",
+        f"{'algorithm':<12}{'branched':<11}{'events':<31}seconds in the engine",
+    ]
+    for algorithm, each in table.groupby("algorithm", sort=False):
+        lines.append(
+            f"{algorithm:<12}{f'{each.branched.sum()} of {len(each)}':<11}"
+            f"{_spread(each, 'events', ',.0f'):<31}{_spread(each, 'seconds', '.4f')}"
+        )
+    return PaperFigure(figure, table, "\n".join(lines), pd.concat(drawn))
+
+
+def _spread(rows: pd.DataFrame, column: str, form: str) -> str:
+    """A run that never branched counts as longer than any other."""
+    waits = np.where(rows["branched"], rows[column], np.inf)
+    median, least, most = (
+        f"{value:{form}}" if value < np.inf else f"over {rows[column].max():{form}}"
+        for value in (np.median(waits), waits.min(), waits.max())
+    )
+    return f"{median} ({least} to {most})"
+
+
+def mean_path(model: EvolutionModel) -> Floats:
+    """The mean traits at each step."""
+    return model.datacollector.get_model_vars_dataframe().filter(regex=r"^mean_\d").to_numpy()
+
+
+def figure_2(seed: int, show: Show) -> PaperFigure:
+    """For a cycle and two chaotic flows, two runs from the same founders over the canonical orbit."""
+    figure, tables = style.new_figure(13, 7), []
+    lines = [
+        f"The distance between the mean traits of two runs (seeds {seed} and {seed + 1})\n",
+        f"{'':<14}{'events':>12}{'median in the first tenth':>28}{'greatest':>11}",
+    ]
+    grid = figure.subplots(2, 3, height_ratios=[2.2, 1], sharey=False).T
+    for index, ((title, cls, axes), (above, below)) in enumerate(
+        zip(_FIGURE_2_PANELS, grid, strict=True)
+    ):
+        paths = []
+        for replicate in range(2):
+            model = cls(rng=seed + replicate, record_individuals=False)
+            for tenth in range(10):
+                model.run(events=(model.default_events or 0) // 10)
+                show((index * 20 + replicate * 10 + tenth + 1) / 60, title)
+            paths.append(mean_path(model))
+        orbit = runs.orbit_as_long_as(
+            model.ecology, paths[0][0], 1.5 * runs.arc_lengths(paths[0])[-1]
+        )
+        style.axes(above).plot(
+            *orbit[:, axes].T, color=style.RED, lw=0.6, alpha=0.7, label="canonical equation"
+        )
+        events = model.datacollector.get_model_vars_dataframe()["events"]
+        for replicate, (path, colour) in enumerate(
+            zip(paths, (style.INK, style.BLUE), strict=True)
+        ):
+            above.plot(*path[:, axes].T, color=colour, lw=0.9, label=f"seed {seed + replicate}")
+            above.plot(
+                *path[-1, axes], "o", color=colour, markeredgecolor="white", markersize=9, zorder=4
+            )
+            means = {f"mean_{k}": column for k, column in enumerate(path.T)}
+            tables.append(
+                pd.DataFrame({"model": title, "seed": seed + replicate, "events": events, **means})
+            )
+        above.plot(
+            *paths[0][0, axes],
+            "o",
+            color=style.GREEN,
+            markeredgecolor="white",
+            markersize=9,
+            zorder=4,
+            label="start",
+        )
+        above.set_title(f"{title} ({paths[0].shape[1]} traits)")
+        style.label_traits(above, axes)
+        apart = np.linalg.norm(paths[0] - paths[1], axis=1)
+        style.axes(below).semilogy(events[1:], apart[1:], color=style.INK, lw=0.8)
+        below.set(ylabel="distance between the runs", ylim=(1e-3, 3))
+        style.label_clock(below.xaxis, "events")
+        lines.append(
+            f"{title:<14}{events.iloc[-1]:>12,}{np.median(apart[: len(apart) // 10]):>28.3f}{apart.max():>11.3f}"
+        )
+    figure.legend(
+        *above.get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
+    )
+    return PaperFigure(figure, pd.concat(tables), "\n".join(lines))

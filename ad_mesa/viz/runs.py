@@ -1,0 +1,203 @@
+"""Pictures of a simulation."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.animation import FuncAnimation
+from matplotlib.colors import LinearSegmentedColormap, PowerNorm
+
+from ad_mesa import analysis, theory
+from ad_mesa.analysis import sources
+from ad_mesa.checks import Floats
+from ad_mesa.ecology import Ecology
+from ad_mesa.tables import Sample, trait_columns
+from ad_mesa.viz import style
+
+DENSITY = LinearSegmentedColormap.from_list("density", ["white", style.SKY, style.BLUE, "#00203A"])
+
+
+def density_of(
+    samples: list[Sample], trait: int, limits: tuple[float, float], bins: int = 240
+) -> Floats:
+    """The share of the population in each bin of a trait, one row for each sample."""
+    counts = [np.histogram(each.traits[:, trait], bins, limits)[0] for each in samples]
+    return np.array(counts) / np.maximum([[len(each.traits)] for each in samples], 1)
+
+
+def shading(density: Floats) -> PowerNorm:
+    """A colour scale on which a thin cloud shows beside a dense one."""
+    return PowerNorm(0.6, 0, np.quantile(density[density > 0], 0.95) if density.any() else 1)
+
+
+def trait_density(source: Any, *, trait: int = 0, clock: str | None = None, ax: Any = None) -> Any:
+    """Where the population is in one trait, through time.
+
+    Args:
+        clock: "time", "events" or "step". The default is time under Gillespie, and else events.
+    """
+    ax, clock, samples = style.axes(ax), sources.clock_of(source, clock), sources.thinned(source)
+    style.chosen([trait], samples[0].traits.shape[1])
+    limits = style.span(np.concatenate([each.traits[:, trait] for each in samples]))
+    density, moments = (
+        density_of(samples, trait, limits),
+        np.array([getattr(s, clock) for s in samples]),
+    )
+    if not np.isfinite(moments).all():
+        raise ValueError(f"The table has no column {clock!r}; choose another clock")
+    edges = np.concatenate([moments[:1], (moments[1:] + moments[:-1]) / 2, moments[-1:]])
+    edges[-1] += edges[-1] == edges[0]
+    columns = np.linspace(*limits, density.shape[1] + 1)
+    ax.pcolormesh(columns, edges, density, cmap=DENSITY, norm=shading(density), rasterized=True)
+    style.label_traits(ax, [trait])
+    style.label_clock(ax.yaxis, clock)
+    return ax
+
+
+def branch_tree(source: Any, *, trait: int = 0, clock: str | None = None, ax: Any = None) -> Any:
+    """Each branch's mean trait through time. A dot marks a branching, and a cross an extinction.
+
+    Args:
+        source: Any source, or the result of `analysis.branch_tree`.
+    """
+    tree = source if isinstance(source, analysis.BranchTree) else analysis.branch_tree(source)
+    ax, clock = style.axes(ax), sources.clock_of(tree.paths if tree is source else source, clock)
+    style.chosen([trait], len(trait_columns(tree.paths)))
+    columns = [f"trait_{trait}", clock]
+    paths = {number: rows[columns].to_numpy() for number, rows in tree.paths.groupby("branch")}
+    for number, parent, fate in tree.branches[["branch", "parent", "fate"]].to_numpy():
+        if number in paths:
+            points = (
+                np.vstack([paths[parent][-1:], paths[number]]) if parent in paths else paths[number]
+            )
+            ax.plot(*points.T, color=style.RED, linewidth=1.3)
+            if marker := {"branched": "o", "extinct": "x"}.get(fate):
+                ax.plot(*points[-1], marker, color=style.INK, markersize=4, zorder=3)
+    style.label_traits(ax, [trait])
+    style.label_clock(ax.yaxis, clock)
+    return ax
+
+
+def _draw_cloud(
+    ax: Any, points: Floats, traits: list[int], limits: list[tuple[float, float]]
+) -> None:
+    if len(traits) == 1:
+        ax.stairs(*np.histogram(points[:, traits[0]], 60, limits[0]), fill=True, color=style.BLUE)
+        ax.set_ylabel("individuals")
+    else:
+        ax.scatter(
+            *points[:, traits].T,
+            s=9,
+            color=style.BLUE,
+            alpha=0.5,
+            linewidths=0,
+            rasterized=len(points) > 5000,
+        )
+    ax.set(**{f"{letter}lim": each for letter, each in zip("xyz", limits, strict=False)})
+    style.label_traits(ax, traits)
+
+
+def cloud(
+    source: Any, *, traits: Sequence[int] | None = None, step: int | None = None, ax: Any = None
+) -> Any:
+    """The population at one step, by default the last: a histogram of one trait, or 2 or 3 axes."""
+    found = None
+    for sample in sources.samples(source):
+        found = sample if step in (None, sample.step) else found
+    if found is None:
+        raise ValueError(f"No individuals were recorded at step {step}")
+    picked = style.chosen(traits, found.traits.shape[1])
+    ax = style.axes(ax, max(len(picked), 2))
+    _draw_cloud(ax, found.traits, picked, [style.span(found.traits[:, k], 0.15) for k in picked])
+    return ax
+
+
+def animation(
+    source: Any, *, traits: Sequence[int] | None = None, frames: int = 80, ax: Any = None
+) -> FuncAnimation:
+    """`cloud` through time, in about so many frames. Save it with `.save("cloud.gif")`."""
+    samples, clock = sources.thinned(source, frames), sources.clock_of(source, None)
+    picked = style.chosen(traits, samples[0].traits.shape[1])
+    ax, everyone = style.axes(ax, max(len(picked), 2)), np.vstack([each.traits for each in samples])
+    limits = [style.span(everyone[:, k]) for k in picked]
+
+    def draw(sample: Sample) -> list:
+        for artist in [*ax.collections, *ax.patches]:
+            artist.remove()
+        ax.relim()
+        _draw_cloud(ax, sample.traits, picked, limits)
+        ax.set_title(f"{clock} {getattr(sample, clock):,.{2 * (clock == 'time')}f}")
+        return []
+
+    return FuncAnimation(ax.figure, draw, samples, interval=80)
+
+
+def orbit_as_long_as(ecology: Ecology, start: Floats, length: float) -> Floats:
+    """The canonical orbit from `start`, to a given arc length or until it comes to rest."""
+    until = length / (np.linalg.norm(theory.selection_gradient(ecology, start[None])) or 1.0) / 8
+    previous = 0.0
+    while True:
+        path = theory.canonical_equation(ecology, start[None], until or 1.0, samples=4001)
+        points = path[trait_columns(path)].to_numpy()
+        arc = arc_lengths(points)
+        if arc[-1] >= length or arc[-1] <= 1.001 * previous:
+            return points[: np.searchsorted(arc, length) + 1]
+        until, previous = until * min(4, 1.3 * length / arc[-1]), arc[-1]
+
+
+def arc_lengths(points: Floats) -> Floats:
+    """The distance along a path to each of its points."""
+    return np.append(0, np.linalg.norm(np.diff(points, axis=0), axis=1).cumsum())
+
+
+def over_theory(
+    source: Any,
+    ecology: Ecology | None = None,
+    *,
+    traits: Sequence[int] | None = None,
+    ax: Any = None,
+) -> Any:
+    """The population's mean traits over the canonical equation's path from the same start.
+
+    Two or three traits are drawn against each other. One trait is drawn against time under
+    Gillespie. The other algorithms keep no true time, so there the theory's end point is drawn.
+
+    Args:
+        ecology: Needed unless the source is live.
+    """
+    live = sources.schedulers_in(source)
+    if ecology is None and not live:
+        raise ValueError("over_theory needs the ecology: for a saved run, run.model().ecology")
+    ecology, clock = ecology or live[0].ecology, sources.clock_of(source, None)
+    samples = [each for each in sources.thinned(source, 1500, 500) if len(each.traits)]
+    means = np.array([each.traits.mean(axis=0) for each in samples])
+    picked = style.chosen(traits, means.shape[1])
+    ax, theory_line = (
+        style.axes(ax, max(len(picked), 2)),
+        {"color": style.RED, "label": "canonical equation"},
+    )
+    if len(picked) > 1:
+        ax.plot(
+            *orbit_as_long_as(ecology, means[0], arc_lengths(means)[-1])[:, picked].T,
+            lw=1,
+            **theory_line,
+        )
+        ax.plot(*means[:, picked].T, color=style.BLUE, lw=1, label="population mean")
+        style.label_traits(ax, picked)
+    else:
+        moments, (trait,) = [getattr(each, clock) for each in samples], picked
+        if clock == "time":
+            path = theory.canonical_equation(
+                ecology, means[:1], moments[-1] - moments[0], form="dieckmann-law"
+            )
+            ax.plot(path["time"] + moments[0], path[f"trait_{trait}"], **theory_line)
+        else:
+            end = orbit_as_long_as(ecology, means[0], 3 * arc_lengths(means)[-1])[-1, trait]
+            ax.axhline(
+                end, linestyle="--", color=style.RED, label="where the canonical equation leads"
+            )
+        ax.plot(moments, means[:, trait], color=style.BLUE, label="population mean")
+        ax.set_ylabel(f"trait {trait}")
+        style.label_clock(ax.xaxis, clock)
+    ax.legend(fontsize="small", frameon=False)
+    return ax

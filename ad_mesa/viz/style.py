@@ -1,0 +1,88 @@
+"""Colours, axes and saving that all the figures share."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, MaxNLocator
+
+from ad_mesa import checks
+from ad_mesa.checks import Floats
+
+# Okabe and Ito's palette, which stays distinct under colour blindness.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+)
+CYCLE = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY)
+INK, GREY = "#222222", "#999999"
+FORMATS = ("png", "svg", "pdf")
+
+
+def axes(ax: Any = None, dimensions: int = 2) -> Any:
+    """`ax`, or new pyplot axes, with no frame above or to the right."""
+    if ax is None:
+        import matplotlib.pyplot as plt  # only now, since a server must not use pyplot
+
+        projection = "3d" if dimensions == 3 else None
+        ax = plt.figure(figsize=(5.5, 4.2), layout="constrained").add_subplot(projection=projection)
+    if (ax.name == "3d") != (dimensions == 3):
+        raise ValueError(
+            "Three traits need an ax made with projection='3d'; fewer need a plain one"
+        )
+    if dimensions == 2:
+        ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """A figure that pyplot does not know of, so that it is freed like any object."""
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def save(figure: Figure, path: Path) -> None:
+    """Write a figure in the format that its name ends in."""
+    checks.choice("picture format", path.suffix.lower().removeprefix("."), FORMATS)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path, dpi=130 if path.suffix.lower() == ".png" else 300)
+
+
+def literal(text: object) -> str:
+    """A user's text, kept from being read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def label_clock(axis: Any, clock: str) -> None:
+    """Label an axis of time, events or steps."""
+    axis.set_label_text(clock)
+    axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    if clock != "time":
+        axis.set_major_formatter(EngFormatter(sep=""))
+
+
+def label_traits(ax: Any, traits: Sequence[int]) -> None:
+    """Name the traits along the axes."""
+    for letter, trait in zip("xyz", traits, strict=False):
+        getattr(ax, f"set_{letter}label")(f"trait {trait}")
+        getattr(ax, f"{letter}axis").set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+
+
+def chosen(traits: Sequence[int] | None, d: int, most: int = 3) -> list[int]:
+    """The traits to draw: those asked for, or else the first two."""
+    picked = list(range(min(d, 2)) if traits is None else traits)
+    if not 1 <= len(picked) <= most or not all(k in range(d) for k in picked):
+        raise ValueError(f"Choose up to {most} of the traits 0 to {d - 1}, not {picked}")
+    return picked
+
+
+def span(values: Floats, margin: float = 0.06) -> tuple[float, float]:
+    """Limits that hold the values with a margin."""
+    low, high = (float(np.min(values)), float(np.max(values))) if np.size(values) else (0.0, 0.0)
+    pad = margin * (high - low) if high > low else 0.1 * abs(low) or 0.1
+    return low - pad, high + pad

@@ -1,0 +1,90 @@
+"""A sweep's results, with confidence intervals."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from ad_mesa import checks
+from ad_mesa.viz import style
+
+
+def _estimate(rows: pd.DataFrame, y: str) -> tuple[float, float, float]:
+    """An estimate and its 95% interval; NaN where the runs cannot give one."""
+    if y == "branched":
+        test = stats.binomtest(int(rows[y].sum()), len(rows))
+        return test.statistic, *test.proportion_ci(method="wilson")
+    if y.startswith("first_branching_"):
+        return _median_wait(
+            rows[y].fillna(rows[y.removeprefix("first_branching_")]), rows[y].isna()
+        )
+    values = rows[y].dropna().to_numpy(float)
+    if len(values) < 2:
+        return values.mean() if len(values) else np.nan, np.nan, np.nan
+    half = stats.t.ppf(0.975, len(values) - 1) * stats.sem(values)
+    return values.mean(), values.mean() - half, values.mean() + half
+
+
+def _median_wait(waits: pd.Series, censored: pd.Series) -> tuple[float, float, float]:
+    """The Kaplan–Meier median, and the times at which its confidence band crosses one half."""
+    curve = stats.ecdf(
+        stats.CensoredData.right_censored(waits.to_numpy(float), censored.to_numpy())
+    ).sf
+    with warnings.catch_warnings(
+        action="ignore"
+    ):  # the band is undefined where the curve is 0 or 1
+        band = curve.confidence_interval(method="log-log")
+    crossings = []
+    for each in (curve, band.low, band.high):
+        shares = np.where(np.isnan(each.probabilities), curve.probabilities, each.probabilities)
+        crossings.append(curve.quantiles[shares <= 0.5].min(initial=np.inf))
+    median, low, high = crossings
+    return (median, low, min(high, waits.max())) if median < np.inf else (np.nan, np.nan, np.nan)
+
+
+def sweep_summary(
+    results: pd.DataFrame, x: str | None = None, y: str = "branched", *, ax: Any = None
+) -> Any:
+    """One result against one parameter, with 95% intervals and a line for each other setting.
+
+    Args:
+        x: The parameter; by default the first that varies.
+        y: "branched" gives the share of runs (Wilson's interval). "first_branching_events" or
+            "first_branching_time" gives the Kaplan–Meier median, with runs that never branched
+            censored; where fewer than half branched there is none. Any other column gives its
+            mean (Student's interval). Runs that failed are left out.
+    """
+    parameters = list(results.columns[: results.columns.get_loc("replicate")])
+    varied = [name for name in parameters if results[name].nunique(dropna=False) > 1]
+    x = checks.choice("parameter", x, parameters) if x else next(iter(varied), None)
+    checks.choice("result", y, results.columns[len(parameters) :])
+    ax, others = style.axes(ax), [name for name in varied if name != x]
+    rows = results[results["error"].isna()].assign(_all="all runs")
+    for index, (key, line) in enumerate(rows.groupby([*others, "_all"], dropna=False)):
+        groups = line.groupby(x or "_all")
+        middle, low, high = np.array([_estimate(group, y) for _, group in groups]).T
+        places = [style.literal(v) if isinstance(v, str) else v for v, _ in groups]
+        label = ", ".join(f"{name} = {value}" for name, value in zip(others, key, strict=False))
+        ax.errorbar(
+            places,
+            middle,
+            np.maximum([middle - low, high - middle], 0),
+            marker="o",
+            capsize=3,
+            linestyle="" if isinstance(places[0], str) else "-",
+            color=style.CYCLE[index % len(style.CYCLE)],
+            label=style.literal(label),
+        )
+    wait = y.startswith("first_branching_")
+    name = (
+        f"median {y.removeprefix('first_branching_')} to first branching" if wait else f"mean {y}"
+    )
+    ax.set(
+        xlabel=style.literal(x or ""),
+        ylabel=style.literal("share that branched" if y == "branched" else name),
+    )
+    if others and len(rows):
+        ax.legend(fontsize="small", frameon=False)
+    return ax
