@@ -52,6 +52,9 @@ class Individual(mesa.Agent, HasCell, BasicMovement):
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self._id}: {self._traits}{'' if self.alive else ', dead'}>"
 
+    def __copy__(self) -> "Individual":
+        raise TypeError("An individual cannot be copied. Use scheduler.add(individual.traits)")
+
     @property
     def scheduler(self) -> "EventScheduler | None":
         """The scheduler whose population it belongs to; None once it is dead."""
@@ -91,14 +94,22 @@ class Individual(mesa.Agent, HasCell, BasicMovement):
         """
         for name in self.inherited:
             value = getattr(ancestor, name)
+            if name == "pos" and (space := mesa_versions.space_holding(ancestor)) is not None:
+                space.place_agent(self, value)
+                continue
             container = isinstance(value, list | dict | set | np.ndarray)
             setattr(self, name, copy.copy(value) if container else value)
 
     def remove(self) -> None:
-        """Take it out of its population, its model and its space. Every death calls this too."""
+        """Take it out of its population, its model and its space.
+
+        The death of an agent calls this too. It is no way to count deaths: most die in the run
+        that they were born in, and never become agents.
+        """
         if self._scheduler is not None:
             self._scheduler._release(self)
-        mesa_versions.leave_coordinate_spaces(self)
+        if (space := mesa_versions.space_holding(self)) is not None:
+            space.remove_agent(self)
         super().remove()
         if not isinstance(self, FixedAgent):  # which leaves its cell by itself
             self.cell = None

@@ -81,23 +81,35 @@ def agent_sets_are_held(model: mesa.Model) -> bool:
     return max(counts) > sys.getrefcount(alone[""])
 
 
-def leave_coordinate_spaces(agent: mesa.Agent) -> None:
-    """Take an agent out of the `mesa.space` grids and spaces among its model's attributes."""
-    spaces = sys.modules.get("mesa.space")
-    for space in list(vars(agent.model).values()) if spaces else ():
-        if agent.pos is None:
-            return
-        if isinstance(space, spaces.ContinuousSpace):  # type: ignore[union-attr]
-            inside = agent in space._agent_to_index
-        elif isinstance(space, spaces.NetworkGrid):  # type: ignore[union-attr]
-            inside = agent.pos in space.G and agent in space.G.nodes[agent.pos]["agent"]
-        elif isinstance(space, spaces._Grid):  # type: ignore[union-attr]
-            whole = isinstance(agent.pos, tuple) and all(
-                np.issubdtype(type(k), np.integer) for k in agent.pos
-            )
-            inside = whole and not space.out_of_bounds(agent.pos)
-            inside = inside and agent in space.get_cell_list_contents([agent.pos])
-        else:
-            inside = False
-        if inside:
-            space.remove_agent(agent)
+def _holds(space: Any, agent: mesa.Agent) -> bool:
+    spaces = sys.modules["mesa.space"]
+    if isinstance(space, spaces.ContinuousSpace):
+        return agent in space._agent_to_index
+    if isinstance(space, spaces.NetworkGrid):
+        return agent.pos in space.G and agent in space.G.nodes[agent.pos]["agent"]
+    if not isinstance(space, spaces._Grid) or not isinstance(agent.pos, tuple):
+        return False
+    on_grid = all(isinstance(k, int | np.integer) for k in agent.pos)
+    return (
+        on_grid
+        and not space.out_of_bounds(agent.pos)
+        and agent in space.get_cell_list_contents([agent.pos])
+    )
+
+
+def space_holding(agent: mesa.Agent) -> Any:
+    """The `mesa.space` that an agent is in, among its model's attributes and lists of spaces."""
+    if "mesa.space" not in sys.modules or vars(agent).get("pos") is None:
+        return None
+    for value in vars(agent.model).values():
+        members = (
+            value.values()
+            if isinstance(value, dict)
+            else value
+            if isinstance(value, list | tuple)
+            else [value]
+        )
+        for member in itertools.takewhile(lambda each: hasattr(each, "place_agent"), members):
+            if _holds(member, agent):
+                return member
+    return None

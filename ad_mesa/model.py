@@ -18,8 +18,13 @@ from ad_mesa.scheduler import MAX_POPULATION, EventScheduler
 _NO_GOAL = (FOREVER, math.inf)
 
 
+def _tidy(time: float) -> float:
+    """3 × 0.1 as 0.3, so that a step can end exactly where a goal does."""
+    return float(f"{time:.15g}")
+
+
 class EvolutionModel(mesa.Model):
-    """One evolving population, recorded after every step.
+    """One evolving population, recorded when it is made and after every step.
 
     Args:
         ecology: The rules of birth, death and mutation.
@@ -49,6 +54,7 @@ class EvolutionModel(mesa.Model):
     orbit_time: float | None = None
 
     scheduler: EventScheduler
+    _stopped = False
 
     def __init__(
         self,
@@ -130,20 +136,26 @@ class EvolutionModel(mesa.Model):
         events, until = min(end[0], self._goal[0]), min(end[1], self._goal[1])
         scheduler.run(events - scheduler.events, until=until if until < math.inf else None)
         if scheduler.stop_reason:
-            self.running = False
+            self.running, self._stopped = False, True
         self.datacollector.collect(self)
 
     def run(self, events: int | None = None, *, until: float | None = None) -> None:
-        """Step through `events` more events, or up to time `until`; the last step may be short."""
+        """Step through `events` more events, or up to time `until`.
+
+        The last step is cut short to end there, unless a subclass has a `step` of its own.
+        """
         goal = self.scheduler._goal(events, until)
         while self._step_toward(goal):
             pass
 
     def _step_toward(self, goal: tuple[int, float]) -> bool:
         """Take a step that ends at the goal at the latest. False if there was none to take."""
+        if self._stopped and not self.scheduler.stop_reason:  # it has been repopulated
+            self.running, self._stopped = True, False
         if not self.running or self._reached(goal):
             return False
-        self._goal = goal
+        # Finishing a short step later would run a subclass's own step code twice.
+        self._goal = goal if type(self).step is EvolutionModel.step else _NO_GOAL
         try:
             self.step()
         finally:
@@ -158,7 +170,7 @@ class EvolutionModel(mesa.Model):
         if span is None:
             return self.scheduler.events + (self.events_per_step or 0), math.inf
         whole = round(time / span)  # ten steps of 0.1 should end at 1.0, as a sum would not
-        return FOREVER, (whole + 1) * span if whole * span == time else time + span
+        return FOREVER, _tidy((whole + 1) * span if _tidy(whole * span) == time else time + span)
 
     # Individuals become agents when something looks for them.
 

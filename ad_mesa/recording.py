@@ -14,14 +14,15 @@ from ad_mesa.analysis.clustering import default_gap, find_clusters, niches
 from ad_mesa.checks import Floats
 from ad_mesa.engine import layout as lay
 from ad_mesa.scheduler import EventScheduler, schedulers_of
-from ad_mesa.tables import Sample, trait_names
+from ad_mesa.tables import MOMENT, Sample, trait_names
 
 _NICHES_PER_SCHEDULER = 20  # no more clusters can each hold 5%
 
 
 def progress_of(schedulers: list[EventScheduler]) -> tuple[int, float]:
-    """The events of all the schedulers together, and the latest of their times."""
-    return sum(each.events for each in schedulers), max(each.time for each in schedulers)
+    """The events of all the schedulers together, and the latest time that any reached alive."""
+    times = [each.time if each.stop_time is None else each.stop_time for each in schedulers]
+    return sum(each.events for each in schedulers), max(times)
 
 
 def _joined(arrays: list[np.ndarray]) -> np.ndarray:
@@ -53,8 +54,8 @@ class Recorder(mesa.DataCollector):
 
     Model rows hold step, time, events, N, mean_0…, var_0… (ddof 0) and clusters. Agent rows hold
     time, events, parent_id (−1 for none), birth_time, niche and trait_0…; and `population`, the
-    scheduler's number, if there are several. It keeps the agent rows of every collection, even of
-    two in one step. Make it after the schedulers.
+    scheduler's number, if there are several. It keeps the agent rows of two collections in one
+    step, if events lie between them. Make it after the schedulers.
 
     Args:
         model: A model with one or more `EventScheduler`s.
@@ -118,7 +119,10 @@ class Recorder(mesa.DataCollector):
                 "A scheduler was added after this Recorder was made, and would be left out. "
                 "Make a new one: model.datacollector = ad.Recorder(model)"
             )
+        before = [self._row[name] for name in MOMENT]
         self._survey(model.steps)
+        if before == [self._row[name] for name in MOMENT]:
+            del self._censuses[-1:]  # one moment has one population: the later
         census = self._census(self._latest) if self.agent_reporters else None
         reporters, self.agent_reporters = self.agent_reporters, {}
         try:

@@ -5,6 +5,7 @@ run, for the survivors only. In the other direction, edits to agents wait here u
 next needed, so that any number of them cost one rebuild.
 """
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -32,6 +33,19 @@ def _checked(agent_type: Any) -> type[Individual]:
     if isinstance(agent_type.inherited, str):
         raise TypeError(f"inherited must be a tuple of names: ({agent_type.inherited!r},)")
     return agent_type
+
+
+def _remove_all(agents: Iterable[Individual]) -> None:
+    """Remove every one, even if a subclass's `remove` raises for some."""
+    failure = None
+    for agent in agents:
+        try:
+            agent.remove()
+        except BaseException as error:
+            failure = failure or error
+            Individual.remove(agent)
+    if failure is not None:
+        raise failure
 
 
 class Roster:
@@ -65,8 +79,7 @@ class Roster:
             if not (self.plain and can_wait and can_wait(self._scheduler)):
                 self.complete(dead)
         finally:
-            for agent in dead.values():
-                agent.remove()
+            _remove_all(dead.values())
 
     def complete(self, dead: dict[int, Individual] | None = None) -> dict[int, Individual]:
         """Make an agent of every living individual, and return them all by id."""

@@ -91,7 +91,7 @@ class EventScheduler:
         self.max_population = max_population
         self._require_room(len(founders))
         mesa_versions.prepare(model)
-        self._engine.reset(founders, new_life(model.agent_id_counter, len(founders), 0.0))
+        self._engine.reset(founders, new_life(model.agent_id_counter, len(founders), 0.0), ecology)
         model.agent_id_counter += len(founders)
         model._event_schedulers = [*schedulers_of(model), self]
         self._warn_of_rank()
@@ -164,6 +164,11 @@ class EventScheduler:
     def stop_reason(self) -> str | None:
         """Why nothing more can happen, such as extinction; or None."""
         return faults.STOPS.get(self._current()["halted"] if self.size else Status.EXTINCT)
+
+    @property
+    def stop_time(self) -> float | None:
+        """When it stopped, if it has. `time` goes on to any `until` that is asked for."""
+        return min(self._engine["halted_time"], self.time) if self.stop_reason else None
 
     @property
     def traits(self) -> Floats:

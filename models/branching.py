@@ -44,4 +44,5 @@ class Branching(ad.EvolutionModel):
             mutation=ad.UniformMutation(width=mutation_width),
             exponent=exponent,
         )
-        super().__init__(ecology, lambda rng: rng.normal(start, 0.05, max(1, round(k0))), **options)
+        founders = min(max(1, round(k0)), 10**7)  # a mistyped k0 is refused, not allocated
+        super().__init__(ecology, lambda rng: rng.normal(start, 0.05, founders), **options)

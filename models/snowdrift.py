@@ -18,8 +18,8 @@ class Snowdrift(ad.EvolutionModel):
     """
 
     rank = "growth"
-    events_per_step = 100_000
-    default_events = 30_000_000
+    events_per_step = 50_000
+    default_events = 15_000_000
     trait_range = (0, 1)
 
     def __init__(

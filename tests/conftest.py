@@ -1,4 +1,12 @@
+import shlex
+
+import matplotlib
+import pytest
 from hypothesis import HealthCheck, settings
+
+from ad_mesa.cli import main
+
+matplotlib.use("Agg")
 
 settings.register_profile(
     "seeded",
@@ -9,3 +17,18 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Runs a command line in a scratch folder. Gives what it printed, and checks its status."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, status=0):
+        with pytest.raises(SystemExit) as end:
+            main(shlex.split(line))
+        printed = capsys.readouterr()
+        assert (end.value.code or 0) == status, printed
+        return printed.out + printed.err
+
+    return run

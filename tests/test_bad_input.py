@@ -1,4 +1,4 @@
-"""Bad input gets a clear error; bad dynamics end in one, or in a stated stop, with the data kept."""
+"""Bad input gets a clear error; bad dynamics end in one or in a stated stop, with data kept."""
 
 import math
 import signal
@@ -122,6 +122,8 @@ def test_extinction_is_a_stated_stop(path):
     assert model.scheduler.stop_reason == "the population went extinct"
     assert model.scheduler.traits.shape == (0, 1)
     assert len(model.agents) == model.datacollector.get_model_vars_dataframe()["N"].iloc[-1] == 0
+    last = model.datacollector.get_model_vars_dataframe()["time"].iloc[-1]
+    assert model.steps - 1 < last == model.scheduler.stop_time < model.steps
     assert model.scheduler.run(until=100.0) == 0
     assert model.scheduler.time == 100
 

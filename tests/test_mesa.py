@@ -480,3 +480,51 @@ def test_a_thousand_dropped_models_leave_memory_flat(make):
 def test_importing_loads_no_plotting_page_or_cluster_library():
     code = "import sys, ad_mesa; print({'matplotlib', 'solara', 'dask'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_a_subclass_step_runs_once_for_each_step():
+    class Counting(ad.EvolutionModel):
+        def step(self):
+            self.calls = getattr(self, "calls", 0) + 1
+            super().step()
+
+    model = Counting(gaussian(), founders(), time_per_step=0.3)
+    model.run(until=0.45)
+    model.run(until=0.9)
+    assert (model.calls, model.scheduler.time) == (3, 0.9)
+
+
+def test_a_repopulated_model_runs_on():
+    model = evolving()
+    model.agents.do("remove")
+    model.step()
+    model.scheduler.add([0.0])
+    model.run(events=50)
+    assert model.running and model.scheduler.events == 50
+
+
+def test_a_second_collection_of_one_moment_replaces_the_first():
+    model = evolving()
+    model.agents.select(at_most=10).do("remove")
+    model.datacollector.collect(model)
+    assert ad.analysis.clusters(model, gap=9)["size"].tolist() == [20]
+
+
+def test_offspring_that_inherit_pos_are_placed_on_the_grid():
+    model = Host(agent_type=type("Placed", (ad.Individual,), {"inherited": ("pos",)}))
+    model.grids = [MultiGrid(2, 2, False), MultiGrid(2, 2, False)]
+    for agent in model.scheduler.agents:
+        model.grids[1].place_agent(agent, (1, 1))
+    model.step()
+    assert set(model.grids[1].agents) == set(model.scheduler.agents)
+
+
+def test_a_remove_that_raises_leaves_no_dead_agent_behind():
+    class Stubborn(ad.Individual):
+        def remove(self):
+            raise KeyError("no")
+
+    model = Host(agent_type=Stubborn)
+    with pytest.raises(KeyError):
+        model.step()
+    assert list(model.agents_by_type[Stubborn]) == list(model.scheduler.agents)

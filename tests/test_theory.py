@@ -11,6 +11,7 @@ import ad_mesa as ad
 from ad_mesa import theory
 from ad_mesa.models import Kisdi, LimitCycle, Lorenz, Snowdrift, TwoKernel
 from ad_mesa.theory.flow import Gradient
+from ad_mesa.theory.forecast import forecast
 
 
 def close(actual, expected, tolerance=1e-6):
@@ -246,6 +247,38 @@ def test_an_equilibrium_with_a_birth_kernel_and_an_exponent():
     close(theory.equilibrium(ecology, 0.0), 10 * stable)
     with pytest.raises(ValueError, match="without limit"):
         theory.equilibrium(ecology.replace(exponent=1, mortality=0), 0.0)
+
+
+def test_paths_along_bounds_and_into_kinks():
+    boxed = ad.Ecology(ad.CanonicalKernel(b=[[1, -2], [2, 1]]), 100, bounds=(-1, 1))
+    late = theory.canonical_equation(boxed, [0.3, 0], 30).query("time > 20").filter(like="trait")
+    close([late.min(), late.max()], [[-1, -1], [1, 1]])
+    peaked = ad.Ecology(ad.GaussianKernel(1), lambda x: 100 * math.exp(-abs(x[0] - 0.2) + x[0] / 3))
+    close(theory.canonical_equation(peaked, 1.0, 5, samples=2)["trait_0"], [1, 0.2], 1e-5)
+    point = only(theory.singular_points(peaked, [(-1, 1)], starts=20))
+    assert (point.kind, point.convergence, point.selection) == ("kink", "stable", "stabilising")
+    close(point.trait_0, 0.2)
+
+
+def test_a_capacity_that_underflows_makes_no_singular_point():
+    assert (
+        only(theory.singular_points(by_hand(0.4, 1), [(-100, 100)], starts=50)).kind == "branching"
+    )
+
+
+def test_doubtful_answers_come_with_a_warning():
+    with pytest.warns(UserWarning, match="one resident with 2 traits"):
+        theory.selection_gradient(gaussian(), [-0.4, 0.4])
+    allee = gaussian(birth=0.5, mortality=1, birth_kernel=lambda c, f: 2.0)
+    with pytest.warns(UserWarning, match="unstable"):
+        close(theory.equilibrium(allee, 0.0), 100)
+    with pytest.raises(ValueError, match="without limit"):
+        theory.equilibrium(allee.replace(birth=1), 0.0)
+
+
+def test_the_forecast_follows_the_shape_of_mutation():
+    ecology, box = gaussian(3, width=[0.1, 0]), np.array([[-2, -2], [2, 2.0]])
+    assert "evolves to (0, 1)" in forecast(ecology, np.ones(2), box).words[0]
 
 
 def test_a_path_that_explodes_says_so():

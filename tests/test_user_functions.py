@@ -138,3 +138,21 @@ def test_a_result_of_the_wrong_length_is_an_error():
 def test_random_numbers_in_a_function_are_refused():
     with pytest.raises(ValueError, match="random numbers"):
         birth_at(lambda x: np.random.random())  # noqa: NPY002
+    normal = np.random.default_rng().normal
+    with pytest.raises(ValueError, match="random numbers"):
+        birth_at(lambda x: normal())
+
+
+def test_whole_numbers_mean_what_they_do_in_python():
+    two, big = 2, 100_000
+    assert birth_at(lambda x: two**-2 + big**4 / 1e20) == 1.25
+    assert birth_at(lambda x: x[two - 1]) == 2.0
+    with pytest.raises(ad.CompileError, match="gives 2.25 in Python but 2.0 once compiled"):
+        birth_at(lambda x: x[two - 1] + two**-2)
+
+
+def test_values_in_containers_and_objects_are_captured_too():
+    table, pair, box = {"s": 1.0}, (np.ones(1),), types.SimpleNamespace(s=1.0)
+    ecology = ad.Ecology(None, 1, birth=lambda x: table["s"] + pair[0][0] + box.s)
+    table["s"] = pair[0][0] = box.s = 5.0
+    assert ecology.birth([0.0]) == 3

@@ -29,7 +29,15 @@ for _command in (
 ):
     app.command()(_command)
 
-_EXPECTED = (ValueError, TypeError, OSError, ImportError, ArithmeticError, SimulationError)
+_EXPECTED = (
+    MemoryError,
+    ValueError,
+    TypeError,
+    OSError,
+    ImportError,
+    ArithmeticError,
+    SimulationError,
+)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -58,6 +58,7 @@ def sweep(
         initial=initial, columns=columns, decimal=decimal, out=out,
     )  # fmt: skip
     grid = {name: _values(name, text) for name, text in assignments(vary, "--vary").items()}
+    sweeping.checked_grid(recipe, grid)  # before a folder is made for it
     out = out or files.unused_folder("sweep")
     with opt.telling_of_ctrl_c():
         results = sweeping.sweep(

@@ -118,6 +118,15 @@ def rates_among(
     return value_of(ecology.birth, focal) + gain, deaths
 
 
+def probes(ecology: Ecology, traits: Floats) -> Floats:
+    """A few trait vectors at and a few mutations from the first and last of these, within bounds."""
+    d = traits.shape[1]
+    step = 3 * np.sqrt(np.diag(ecology.mutation.step_covariance(d)))
+    return np.clip(
+        [traits[0], traits[-1], traits[0] + step, traits[-1] - step], *limits(ecology, d)
+    )
+
+
 def require_fit(ecology: Ecology, traits: Floats) -> None:
     """Raise unless these (N, d) traits have the ecology's dimension and lie within its bounds."""
     if not isinstance(ecology, Ecology):

@@ -5,8 +5,10 @@ simulation, the theory and a pickled copy all see the same function.
 """
 
 import contextlib
+import copy
 import functools
 import inspect
+import random
 import sys
 from collections.abc import Callable, Iterator
 from types import CellType, CodeType, FunctionType, ModuleType
@@ -30,13 +32,14 @@ def names_in(code: CodeType) -> Iterator[str]:
             yield from names_in(constant)
 
 
-def _is_library(module: str) -> bool:
+def is_library(module: str) -> bool:
+    """Whether a module's name is that of a library, and not of the user's own code."""
     return module.partition(".")[0] in _LIBRARIES
 
 
 def is_helper(value: object) -> bool:
     """Whether `value` is a plain function of the user's, rather than a library's."""
-    return isinstance(value, FunctionType) and not _is_library(value.__module__ or "")
+    return isinstance(value, FunctionType) and not is_library(value.__module__ or "")
 
 
 def closure_of(function: FunctionType) -> dict[str, Any]:
@@ -61,31 +64,53 @@ def rebuilt(function: FunctionType, convert: Callable[[Any], Any]) -> FunctionTy
     scope["__name__"] = function.__module__
     cells = tuple(CellType(convert(value)) for value in closure_of(function).values())
     defaults = tuple(convert(value) for value in function.__defaults__ or ())
-    copy = FunctionType(code, scope, function.__name__, defaults or None, cells)
-    copy.__kwdefaults__ = {k: convert(v) for k, v in (function.__kwdefaults__ or {}).items()}
-    return copy
+    twin = FunctionType(code, scope, function.__name__, defaults or None, cells)
+    twin.__kwdefaults__ = {k: convert(v) for k, v in (function.__kwdefaults__ or {}).items()}
+    return twin
 
 
-def _frozen(value: Any, callers: tuple[FunctionType, ...] = ()) -> Any:
-    if isinstance(value, list) and value and all(map(is_number, value)):
-        value = np.array(value)
-    if isinstance(value, np.ndarray):
+def _refuse_randomness(value: Any, names: set[str], caller: FunctionType) -> None:
+    generators = random.Random | np.random.RandomState | np.random.Generator
+    if (
+        value is random
+        or value is np.random
+        or (value is np and "random" in names)
+        or isinstance(getattr(value, "__self__", value), generators)
+    ):
+        raise ValueError(
+            f"{caller.__name__} draws random numbers, but a rate must depend on the traits "
+            "alone. For a changing environment, assign scheduler.ecology between runs"
+        )
+
+
+def _frozen(value: Any, callers: tuple[FunctionType, ...]) -> Any:
+    """A copy of a value that the last of `callers` reads, which later changes do not reach."""
+    if isinstance(value, int | float | str | type | Part):
+        return value
+    names = set(names_in(callers[-1].__code__))
+    _refuse_randomness(value, names, callers[0])
+    if isinstance(value, np.ndarray) or (
+        isinstance(value, list) and value and all(map(is_number, value))
+    ):
         value = np.array(value, order="C")
         value.flags.writeable = False
-    elif is_helper(value) and value not in callers:
+        return value
+    if isinstance(value, tuple | list):
+        return getattr(value, "_make", type(value))(_frozen(each, callers) for each in value)
+    if isinstance(value, dict):
+        return {key: _frozen(each, callers) for key, each in value.items()}
+    if is_helper(value) and value not in callers:
         return rebuilt(value, lambda inner: _frozen(inner, (*callers, value)))
-    elif isinstance(value, ModuleType) and callers:
-        names = vars(value).keys() & set(names_in(callers[-1].__code__))
-        if value.__name__ in ("random", "numpy.random") or (value is np and "random" in names):
-            raise ValueError(
-                f"{callers[0].__name__} draws random numbers, but a rate must depend on the "
-                "traits alone. For a changing environment, assign scheduler.ecology between runs"
-            )
-        if not _is_library(value.__name__):  # a module of settings, as in config.sigma
-            copy = ModuleType(value.__name__ + FROZEN)
-            vars(copy).update({name: _frozen(vars(value)[name], callers) for name in names})
-            return copy
-    return value
+    if isinstance(value, ModuleType):
+        if is_library(value.__name__):
+            return value
+        module = ModuleType(value.__name__ + FROZEN)  # of settings, as in config.sigma
+        vars(module).update(
+            {k: _frozen(vars(value)[k], callers) for k in names & vars(value).keys()}
+        )
+        return module
+    # Such an object cannot be compiled, but the theory can read it.
+    return copy.copy(value) if hasattr(value, "__dict__") and not callable(value) else value
 
 
 class UserFunction(Part):
@@ -100,6 +125,7 @@ class UserFunction(Part):
     arguments: dict[str, Any]
     _role: str
     returns_vector: bool
+    arity: int
 
     def __init__(self, role: str, function: Any, *, takes: tuple[str, ...], vector: bool = False):
         keywords: dict[str, Any] = {}
@@ -117,9 +143,10 @@ class UserFunction(Part):
         extra = list(bound.arguments.items())[len(takes) :]
         self._set(
             function=rebuilt(function, lambda inner: _frozen(inner, (function,))),
-            arguments={name: _frozen(value) for name, value in extra},
+            arguments={name: _frozen(value, (function,)) for name, value in extra},
             _role=role,
             returns_vector=vector,
+            arity=len(takes),
         )
 
     def __repr__(self) -> str:

@@ -75,6 +75,12 @@ def per_trait(name: str, value: ArrayLike, *, positive: bool = False) -> float |
     return result if result.ndim else float(result)
 
 
+def _symmetric(matrix: Floats) -> bool:
+    """To within the rounding of an inverse, in whatever units the traits have."""
+    sizes = np.sqrt(abs(np.diag(matrix)))
+    return bool(np.all(abs(matrix - matrix.T) <= 1e-9 * np.outer(sizes, sizes)))
+
+
 class Spread(Part):
     """A part with a Gaussian shape, given by `sigma` or by `covariance`."""
 
@@ -91,7 +97,7 @@ class Spread(Part):
             self._set(sigma=root, covariance=None, _root=root, _whitening=1 / root)
             return
         matrix = checks.array("covariance", covariance, ndim=(2,))
-        if matrix.shape != matrix.T.shape or not np.allclose(matrix, matrix.T, 1e-9, 0):
+        if matrix.shape != matrix.T.shape or not _symmetric(matrix):
             raise ValueError(f"covariance must be a symmetric matrix, not {_brief(matrix)}")
         try:
             root = np.linalg.cholesky(matrix)

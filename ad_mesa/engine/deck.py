@@ -21,6 +21,7 @@ from ad_mesa.engine.pointers import at
 from ad_mesa.engine.randomness import STREAM_WORDS, uniform_lanes
 
 CARDS = 256
+SLACK = 12  # the most that a plan adds to a count; cards may name slots this far past the last
 
 # Rows of `Deck.reals`: the time since the card before, −log₂ of a uniform for the kernel,
 # and the weight that the individual in the place must exceed.
@@ -53,7 +54,7 @@ def new_deck(streams: np.ndarray) -> Deck:
 @inline
 def _with_slack(count: int, n: int) -> int:
     """About 1.5 standard deviations of what a deck's events do to a count."""
-    return count + 2 + int(math.sqrt(count * min(1.0, 100.0 / n)))
+    return count + 2 + int(math.sqrt(count * min(1.0, (SLACK - 2) ** 2 / n)))
 
 
 @inline

@@ -11,12 +11,12 @@ import numpy as np
 
 from ad_mesa.checks import Floats, Integers
 from ad_mesa.ecology import Ecology
-from ad_mesa.ecology.ecology import require_fit
+from ad_mesa.ecology.ecology import probes, require_fit
 from ad_mesa.engine import ancestry, direct, faults, thinning
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine.bins import new_bins
 from ad_mesa.engine.cache import densities_of
-from ad_mesa.engine.deck import new_deck
+from ad_mesa.engine.deck import SLACK, new_deck
 from ad_mesa.engine.individuals import describe_all
 from ad_mesa.engine.layout import Arrays, Status
 from ad_mesa.engine.packing import Packed
@@ -102,7 +102,10 @@ class Engine:
         n, width = people.shape
         # An odd number of vectors keeps the rows from competing for the same cache sets.
         capacity = lay.padded(n + n // 8 + 256) | lay.WIDTH
-        rules, fields = packed.rules.copy(), lay.aligned(capacity * width)
+        rules, fields = (
+            packed.rules.copy(),
+            lay.aligned((capacity + SLACK) * width)[: capacity * width],
+        )
         rules["capacity"] = capacity
         rules["slot_stride"], rules["field_stride"] = (width, 1) if thin else (1, capacity)
         empty, scratch = np.zeros((0, 1)), np.zeros((lay.FAULTY_FOCAL + 1, width))
@@ -168,12 +171,17 @@ class Engine:
         """Go on from now with these individuals, and perhaps another ecology."""
         packed = self._packed if ecology is None else self._pack(ecology)
         people = self.describe(traits, packed, ecology)
+        if ecology is not None and len(traits):
+            packed.verify(probes(ecology, traits))
         self._packed, self.ecology = packed, ecology or self.ecology
         life, nodes = life.copy(), self._contents()[2]
         if self.options.ancestry:
             nodes = ancestry.with_founders(nodes, traits, life, self["time"])
         # Waiting times have no memory, so the event drawn on the old rates can be forgotten.
         self.tally["pending"], self.tally["halted"] = lay.NOTHING, Status.OK
+        self.tally["halted_time"] = (
+            math.inf if len(traits) else min(self["halted_time"], self["time"])
+        )
         thin = self.options.method == "thinning" or bool(packed.rules[0]["adaptive"])
         self._lay_out(people, life, nodes, thin)
         if thin and lay.USER in packed.parts["kind"][lay.COMPETITION : lay.CHANNELS]:
@@ -214,6 +222,7 @@ class Engine:
     def _finish(self, status: Status, until: float) -> Status:
         if status >= Status.EXTINCT:
             self.tally["halted"] = status
+            self.tally["halted_time"] = min(self["halted_time"], self["time"])
         if status in (Status.EXTINCT, Status.STILL) and until < math.inf:
             self.tally["time"] = until
         if status == Status.OK or status in faults.STOPS:

@@ -79,7 +79,7 @@ RULES = _record(
 TALLY = _record(
     "n events next_id node_count halted pending pending_slot mid_pair "
     "stale cursor card cards places credit settled review fault_part",
-    "time pending_time load_total load_top birth_total death_total scale fault_value",
+    "time halted_time pending_time load_total load_top birth_total death_total scale fault_value",
 )
 
 

@@ -16,7 +16,7 @@ from ad_mesa.ecology import (
 from ad_mesa.ecology.ecology import limits
 from ad_mesa.ecology.functions import UserFunction
 from ad_mesa.engine import layout as lay
-from ad_mesa.engine.userfunctions import compiled
+from ad_mesa.engine.userfunctions import Compiled, compiled
 
 PART_NAMES = ("birth", "mortality", "competition", "birth_kernel", "capacity")
 
@@ -29,6 +29,7 @@ class Packed:
         self.rules = np.zeros(1, lay.RULES)
         self.parts = np.zeros(lay.MUTATION + 1, lay.PART)
         self._pieces: list[tuple[int, Floats]] = []
+        self._users: list[Compiled] = []
         self._size = 0
         self._fields = lay.TRAITS + d
         for index, name in enumerate(PART_NAMES):
@@ -50,6 +51,12 @@ class Packed:
             self.numbers[start : start + piece.size] = piece
         del self._pieces
 
+    def verify(self, traits: Floats) -> None:
+        """Raise if a user's function changed its meaning in being compiled, at these traits."""
+        for user in self._users:
+            for first, second in zip(traits, np.roll(traits, 1, axis=0), strict=True):
+                user.verify(first, second)
+
     def _keep(self, values: Any) -> int:
         start, piece = self._size, np.ravel(values)
         self._pieces.append((start, piece))
@@ -65,8 +72,8 @@ class Packed:
         part["matrix"] = self._keep(matrix if part["dense"] else matrix * np.ones(self.d))
 
     def _user(self, part: Any, function: UserFunction, name: str) -> None:
-        part["address"], parameters = compiled(function, name)
-        part["parameters"] = self._keep(parameters)
+        self._users.append(user := compiled(function, name))
+        part["address"], part["parameters"] = user.code.address, self._keep(user.parameters)
 
     def _trait_function(self, part: Any, function: Any, name: str) -> None:
         if isinstance(function, float):

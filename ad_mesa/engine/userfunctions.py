@@ -1,10 +1,10 @@
 """Compile users' Python functions, once for all values of their parameters."""
 
-import inspect
+import ctypes
 import re
 from collections.abc import Hashable
 from types import FunctionType, ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -129,7 +129,7 @@ def _compilable(function: FunctionType, callers: tuple[Any, ...] = ()) -> Any:
     return _jit(rebuilt(function, lambda inner: _with_helpers(inner, (*callers, function))))
 
 
-def _unpacking(values: dict[str, Any]) -> tuple[list[str], Floats]:
+def _unpacking(values: dict[str, Any], integers: bool) -> tuple[list[str], Floats]:
     """Expressions that read each data value back from one flat array, and that array."""
     expressions, flat, offset = [], [np.zeros(0)], 0
     for name, value in values.items():
@@ -140,7 +140,7 @@ def _unpacking(values: dict[str, Any]) -> tuple[list[str], Floats]:
             shape = f".reshape({value.shape})" if value.ndim > 1 else ""
             expressions.append(f"view(at(p, {offset}), {value.size}){shape}")
         else:
-            whole = isinstance(value, int | np.integer)
+            whole = integers and isinstance(value, int | np.integer)
             expressions.append(f"int(p[{offset}])" if whole else f"p[{offset}]")
         flat.append(np.ravel(value).astype(np.float64))
         offset += flat[-1].size
@@ -155,18 +155,51 @@ def _reason(error: Exception) -> str:
     return "\n".join(f"    {line}" for line in telling[:3])
 
 
-def compiled(user: UserFunction, role: str) -> tuple[int, Floats]:
-    """The address of machine code for `user`, and the parameter values to call it with."""
+class Compiled(NamedTuple):
+    """Machine code for a user's function, and the parameter values to call it with."""
+
+    user: UserFunction
+    role: str
+    code: Any
+    parameters: Floats
+
+    def verify(self, first: Floats, second: Floats) -> None:
+        """Raise if the machine code and plain Python disagree on these trait vectors."""
+        try:
+            with np.errstate(all="ignore"):
+                expected = self.user(*(first, second)[: self.user.arity])
+        except Exception:  # the engine will meet it too, and say so
+            return
+        arrays = [np.array(each) for each in (self.parameters, first, second)]
+        pointers = [each.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for each in arrays]
+        value = self.code.ctypes(*pointers, len(first))
+        value = arrays[2] if self.user.returns_vector else value
+        if np.any(abs(value - expected) > 1e-6 * abs(expected) + 1e-12):
+            raise CompileError(
+                f"The {self.role} function {self.user!r} gives {expected} in Python but {value} "
+                f"once compiled, at traits {first}. Compiled whole numbers overflow, and 2**-1 is "
+                "0: write 2.0 for 2. And a rate must depend on the traits alone"
+            )
+
+
+def compiled(user: UserFunction, role: str) -> Compiled:
+    """Compile `user`. Whole numbers go in as floats, unless it counts or indexes with them."""
+    try:
+        return _compiled_with(user, role, integers=False)
+    except CompileError:
+        return _compiled_with(user, role, integers=True)
+
+
+def _compiled_with(user: UserFunction, role: str, integers: bool) -> Compiled:
     function = user.function
     outside = _outside(function)
     data = [name for name in outside if _is_data(outside[name])] if can_lift(function) else []
-    own = inspect.signature(function, follow_wrapped=False).parameters
     # An attribute can share its name with a global that a local variable hides.
     data = [name for name in data if name not in function.__code__.co_varnames]
     values = {**user.arguments, **{name: outside.pop(name) for name in data}}
-    expressions, parameters = _unpacking(values)
+    expressions, parameters = _unpacking(values, integers)
     fixed = {f"fixed_{name}": value for name, value in values.items() if not _is_data(value)}
-    vectors = ["view(first, d)", "view(second, d)"][: len(own) - len(user.arguments)]
+    vectors = ["view(first, d)", "view(second, d)"][: user.arity]
     text = _WRAPPER.format(
         arguments=", ".join(vectors + expressions),
         destination="second, d" if user.returns_vector else "None, d",
@@ -179,13 +212,15 @@ def compiled(user: UserFunction, role: str) -> tuple[int, Floats]:
         scope["function"] = _compilable(lifted(function, data) if data else function)
         exec(text, scope)
         try:
-            code = numba.cfunc(USER_SIGNATURE, error_model="numpy")(scope["wrapper"])
+            outcome = numba.cfunc(USER_SIGNATURE, error_model="numpy")(scope["wrapper"])
         except Exception as error:
-            where = f"{function.__code__.co_filename}, line {function.__code__.co_firstlineno}"
-            raise CompileError(
-                f"The {role} function {user!r} ({where}) cannot be compiled:\n{_reason(error)}\n"
-                "It may use numbers, arrays, math, NumPy and other plain functions. Copy a value "
-                "such as self.cost or settings['cost'] into a variable outside the function."
-            ) from error
-        _compiled[key] = code, user  # holding `user` keeps the ids in the key from being reused
-    return _compiled[key][0].address, parameters
+            outcome = _reason(error)
+        _compiled[key] = outcome, user  # holding `user` keeps the ids in the key from being reused
+    if isinstance(outcome := _compiled[key][0], str):
+        where = f"{function.__code__.co_filename}, line {function.__code__.co_firstlineno}"
+        raise CompileError(
+            f"The {role} function {user!r} ({where}) cannot be compiled:\n{outcome}\n"
+            "It may use numbers, arrays, math, NumPy and other plain functions. Copy a value "
+            "such as self.cost or settings['cost'] into a variable outside the function."
+        )
+    return Compiled(user, role, outcome, parameters)

@@ -1,12 +1,16 @@
 """Step any Mesa model that holds schedulers toward a goal, and hand over what it records."""
 
+import contextlib
 import math
+import warnings
 from typing import Any, NamedTuple
 
 import mesa
+import numpy as np
 
 from ad_mesa import checks
 from ad_mesa.agents import Individual
+from ad_mesa.ecology.ecology import probes, rates_among
 from ad_mesa.engine.engine import FOREVER
 from ad_mesa.model import EvolutionModel
 from ad_mesa.recording import Recorder, progress_of
@@ -17,7 +21,7 @@ _DEFAULT_EVENTS = 100_000
 
 
 class Goal(NamedTuple):
-    """Where a run ends, counted from its start: at `events` or at time `until`, whichever is first."""
+    """Where a run ends, counted from its start: the first of `events` and time `until`."""
 
     events: int | None = None
     until: float | None = None
@@ -36,8 +40,8 @@ class Goal(NamedTuple):
         )
 
     def __str__(self) -> str:
-        parts = [f"{self.events:,} events"] * (self.events is not None)
-        return " or ".join(parts + [f"time {self.until}"] * (self.until is not None))
+        events = [] if self.events is None else [f"{self.events:,} events"]
+        return " or ".join(events + ([] if self.until is None else [f"time {self.until}"]))
 
     @property
     def limits(self) -> tuple[int, float]:
@@ -62,7 +66,16 @@ class Driver:
             raise ValueError(f"{type(model).__name__} has no ad.EventScheduler, so nothing evolves")
         own = getattr(model, "datacollector", None)
         self.recorder = own if isinstance(own, Recorder) else Recorder(model)
+        if getattr(own, "model_reporters", None) and own is not self.recorder:
+            warnings.warn(
+                f"The reporters {list(own.model_reporters)} are not saved, since they belong to a "
+                "plain DataCollector. Give them to an ad.Recorder instead",
+                stacklevel=2,
+            )
         self._idle = 0
+        if self.recorder._row["N"] is not None and model.steps == 0:
+            self.recorder._take()  # its __init__ may have edited the population since
+            self.recorder.collect(model)
         self._collect()
 
     @property
@@ -95,6 +108,18 @@ class Driver:
             and len(getattr(model, "_event_list", ())) <= 1
         )
 
+    def fingerprint(self) -> list[float]:
+        """Rates at a few traits, and the mutation's size: numbers that a changed ecology changes."""
+        numbers: list[float] = []
+        for scheduler in (each for each in self.schedulers if each.size):
+            ecology, points = scheduler.ecology, probes(scheduler.ecology, scheduler.traits)
+            numbers += [scheduler.size, ecology.mutation.probability, *points[2:, 0]]
+            with contextlib.suppress(Exception), np.errstate(all="ignore"):  # the run will say why
+                numbers += list(
+                    np.ravel(rates_among(ecology, points, np.full(4, scheduler.size / 4), points))
+                )
+        return np.nan_to_num(numbers).tolist()
+
     def step(self, goal: Goal) -> bool:
         """Take a step, unless the goal is reached or the model has stopped."""
         before = self.progress
@@ -111,5 +136,8 @@ class Driver:
         return True
 
     def _collect(self) -> None:
-        if self.recorder._row["step"] != self.model.steps:
+        if [self.recorder._row[name] for name in ("step", "events", "time")] != [
+            self.model.steps,
+            *self.progress,
+        ]:
             self.recorder.collect(self.model)

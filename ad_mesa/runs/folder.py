@@ -2,7 +2,6 @@
 
 import functools
 import platform
-import warnings
 from collections.abc import Iterator
 from importlib.metadata import version
 from pathlib import Path
@@ -122,34 +121,43 @@ class Run:
 
     def _revive(self, watch: Any = lambda driver: None, **changes: Any) -> Driver:
         """The model at the last saved step: from a checkpoint, and by replay for the rest."""
-        driver = Driver(self._recipe().with_settings(changes).build())
-        last = self._row
+        driver, last = Driver(self._recipe().with_settings(changes).build()), self._row
+        if not _agree(driver.fingerprint(), self.record["fingerprint"]):
+            raise self._changed(
+                "Its ecology or founders differ: has a file that it imports changed?"
+            )
         if last is None:
             return driver
         if driver.restorable:
             checkpoints.restore(self.path, driver.model)
+            driver.recorder._survey(driver.model.steps)
         for goal in self._goals():  # each cut a step short, so a replay must meet them all
             while driver.model.steps < last["step"] and driver.step(goal):
                 driver.recorder._take()
                 watch(driver)
         driver.recorder._take()
-        events, time = driver.progress
-        within_step = driver.model.steps == last["step"] and events >= last["events"]
-        same = (events, time) == (last["events"], last["time"]) and (
-            not last["N"]
-            or np.isclose(
-                np.vstack([s.traits for s in driver.schedulers])[:, 0].mean(), last["mean_0"], 1e-9
-            )
+        row, names = driver.recorder._row, ["step", "events", "time", "N", "mean_0"]
+        within_step = (
+            driver.restorable and row["step"] == last["step"] and row["time"] > last["time"]
         )
-        if not (same or (within_step and driver.restorable and time > last["time"])):
-            raise SimulationError(
-                f"The model no longer reproduces the rows in {self.path}, so it cannot be "
-                "continued. The saved data are intact. It may use random numbers other than its "
-                f"own, or the software or processor differs from {self.record['versions']}"
+        if not (
+            within_step or _agree([row[name] for name in names], [last[name] for name in names])
+        ):
+            raise self._changed(
+                "It may use random numbers other than its own, or the processor or the software "
+                f"may differ from {self.record['versions']}."
             )
-        if self.record["versions"]["ad-mesa"] != versions()["ad-mesa"]:
-            warnings.warn(f"This run began under {self.record['versions']}", stacklevel=2)
         return driver
+
+    def _changed(self, cause: str) -> SimulationError:
+        return SimulationError(
+            f"The model no longer reproduces the run in {self.path}, so it cannot be continued. "
+            f"{cause} The saved data are intact."
+        )
+
+
+def _agree(ours: list[float], saved: list[float]) -> bool:
+    return len(ours) == len(saved) and np.allclose(ours, saved, 1e-9, 1e-12, equal_nan=True)
 
 
 def versions() -> dict[str, str]:

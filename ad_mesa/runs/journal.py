@@ -10,10 +10,11 @@ from typing import IO, Any
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
+from pandas.api.types import is_object_dtype
 
 from ad_mesa.runs import files
 from ad_mesa.runs.folder import versions
-from ad_mesa.runs.replicates import Outcome
+from ad_mesa.runs.replicates import OUTCOME, Outcome
 from ad_mesa.runs.workers import Task
 
 FORMAT_VERSION = 1
@@ -21,16 +22,6 @@ RECORD, JOURNAL, PIECES = "sweep.json", "runs.jsonl", "trajectory-pieces"
 RESULTS, TRAJECTORIES = "results.parquet", "trajectories.parquet"
 
 _FIRST = ["replicate", "seed"]
-_OUTCOME = {
-    "branches": "Int64",
-    "branched": "boolean",
-    "first_branching_events": "float64",
-    "first_branching_time": "float64",
-    "stop_reason": "string",
-    "warning": "string",
-    "error": "string",
-}
-RESERVED = {*_FIRST, *_OUTCOME, "step", "time", "events", "N", "clusters"}
 
 
 def _cell(value: Any) -> Any:
@@ -113,14 +104,14 @@ class Journal:
         if table.empty:
             return table
         keys = [*(name for name in defaults if name in names), *_FIRST]
-        measured = table.columns.difference([*defaults, *_FIRST, *_OUTCOME], sort=False)
+        measured = table.columns.difference([*defaults, *_FIRST, *OUTCOME], sort=False)
         order = sorted(measured, key=_statistic_order)
         table = table.drop_duplicates("seed", keep="last").reindex(
-            columns=[*keys, *order, *_OUTCOME]
+            columns=[*keys, *order, *OUTCOME]
         )
-        table = table.infer_objects().astype(_OUTCOME)
-        for name in table.columns[table.dtypes == object]:  # of mixed types, which Parquet refuses
-            table[name] = table[name].astype("string")
+        table = table.infer_objects().astype(OUTCOME)
+        for name in filter(lambda name: is_object_dtype(table[name]), table.columns):
+            table[name] = table[name].astype("string")  # of mixed types, which Parquet refuses
         table = table.sort_values(keys, ignore_index=True)
         files.write_parquet(self.path / RESULTS, table)
         if (self.path / PIECES).is_dir():

@@ -2,15 +2,21 @@
 
 import functools
 import hashlib
+import inspect
 import linecache
 import sys
 import traceback
+from collections.abc import Iterable
 from pathlib import Path
-from types import ModuleType
+from types import FunctionType, ModuleType
+from typing import Any
 
 import mesa
+import numpy as np
 
 from ad_mesa import checks
+from ad_mesa.ecology.functions import closure_of, is_library, names_in
+from ad_mesa.ecology.parts import Part
 from ad_mesa.models import GALLERY
 from ad_mesa.runs.text import read_text
 
@@ -76,3 +82,39 @@ def _module(file: str, source: str) -> ModuleType:
         line = frames[-1] if frames else getattr(error, "lineno", "?")
         raise ValueError(f"{file}, line {line}: {type(error).__name__}: {error}") from error
     return module
+
+
+def description(value: Any, seen: set[int] | None = None, names: Iterable[str] = ()) -> str:
+    """Text that changes if a user's class does, or any function or value that it reads."""
+    seen = set() if seen is None else seen
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, int | float | str | None):
+        return repr(value)
+    if isinstance(value, Part):
+        return description({k: v for k, v in vars(value).items() if k[0] != "_"}, seen)
+    if isinstance(value, dict | list | tuple):
+        items = value.items() if isinstance(value, dict) else value
+        return f"[{', '.join(description(each, seen, names) for each in items)}]"
+    home = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "")
+    if id(value) in seen or is_library(home or "") or home.partition(".")[0] in ("mesa", "ad_mesa"):
+        return ""
+    seen.add(id(value))
+    if isinstance(value, FunctionType):
+        code, read = value.__code__, sorted(set(names_in(value.__code__)))
+        try:
+            text = inspect.getsource(code)
+        except OSError:  # typed at a prompt
+            text = code.co_code.hex() + description(code.co_consts, seen)
+        outside = [value.__globals__.get(name) for name in read]
+        return text + description([outside, closure_of(value), value.__defaults__], seen, read)
+    members = getattr(value, "__dict__", {})
+    wanted = [
+        k
+        for k, v in members.items()
+        if k[0] != "_" or isinstance(v, FunctionType) and k != "__annotate__"
+    ]
+    wanted = [name for name in wanted if name in names] if isinstance(value, ModuleType) else wanted
+    return description(
+        [[members[name] for name in wanted], getattr(value, "__bases__", ())], seen, names
+    )

@@ -16,6 +16,19 @@ from ad_mesa.runs.driver import Driver, Goal
 from ad_mesa.runs.recipe import Recipe
 
 
+# The columns that a sweep adds after a run's last model row, with their types.
+OUTCOME = {
+    "branches": "Int64",
+    "branched": "boolean",
+    "first_branching_events": "float64",
+    "first_branching_time": "float64",
+    "stop_reason": "string",
+    "warning": "string",
+    "error": "string",
+}
+RESERVED = {"replicate", "seed", *OUTCOME, "step", "time", "events", "N", "clusters"}
+
+
 class Job(NamedTuple):
     """What all the runs of a sweep share. The recipe is pickled by value, so it needs no files."""
 
@@ -44,7 +57,7 @@ def run_seed(seed: int, parameters: dict[str, Any], replicate: int) -> int:
 
 
 def run_one(job: Job, parameters: dict[str, Any], seed: int) -> Outcome:
-    """Run to the goal. An error ends up in the statistics, beside all that was measured before it."""
+    """Run to the goal. An error joins the statistics, beside what was measured before it."""
     statistics: dict[str, Any] = {}
     rows: list[dict[str, Any]] = []
     driver = tracker = None
@@ -58,9 +71,16 @@ def run_one(job: Job, parameters: dict[str, Any], seed: int) -> Outcome:
         statistics["warning"] = str(caught[0].message) if caught else None
         driver.recorder.agent_reporters = {}  # the individuals are not kept
         tracker = Tracker(Rule(**{"gap": driver.recorder._gap, **job.rule}), paths=False)
+        taken = {*parameters, *RESERVED} - driver.recorder._row.keys()
         while True:
             tracker.add(driver.recorder._latest)
-            rows = (rows if job.trajectories else []) + driver.recorder._take()[0]
+            rows = (rows if job.trajectories else []) + [
+                {
+                    f"{name}_reported" if name in taken else name: value
+                    for name, value in row.items()
+                }
+                for row in driver.recorder._take()[0]
+            ]
             if not driver.step(job.goal):
                 break
         statistics.update(stop_reason=driver.stop_reason, error=None)

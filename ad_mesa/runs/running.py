@@ -42,6 +42,8 @@ def start(
 ) -> Run:
     """Run a new model into `out`, or else into a new folder under results/."""
     driver = Driver(recipe.build())  # first, so that bad settings cost no earlier result
+    if len(driver.schedulers) > 1 and recipe.parameters.get("ancestry"):
+        raise ValueError("Ancestry cannot be saved for a model with several populations")
     out = out or files.unused_folder(recipe.stem)
     with files.locked(out):
         earlier = [path for pattern in _OURS for path in out.glob(pattern)]
@@ -99,6 +101,7 @@ def _record(recipe: Recipe, goal: Goal, driver: Driver) -> dict[str, Any]:
         "rank": options.rank,
         "ecology": repr(driver.schedulers[0].ecology),
         "gap": driver.recorder._gap.tolist(),
+        "fingerprint": driver.fingerprint(),
         "goals": [goal._asdict()],
         "status": "unfinished",
         "message": None,

@@ -2,7 +2,6 @@
 
 import contextlib
 import hashlib
-import inspect
 import itertools
 import math
 import sys
@@ -20,12 +19,14 @@ from numpy.typing import ArrayLike
 import ad_mesa
 from ad_mesa import checks
 from ad_mesa.analysis.tracking import Rule
+from ad_mesa.models import GALLERY
 from ad_mesa.progress import progress_bar
 from ad_mesa.runs import files, journal
 from ad_mesa.runs import workers as pools
 from ad_mesa.runs.driver import Goal
+from ad_mesa.runs.modelfiles import description
 from ad_mesa.runs.recipe import REQUIRED, Recipe, settings_of
-from ad_mesa.runs.replicates import Job, run_seed
+from ad_mesa.runs.replicates import RESERVED, Job, run_seed
 
 MAX_RUNS = 1_000_000
 
@@ -73,7 +74,7 @@ def sweep(
     recipe = Recipe.of(model).with_settings(dict(parameters or {}))
     if initial is not None:
         recipe = replace(recipe, initial=checks.trait_table("initial", initial))
-    grid = _grid(recipe, vary or {})
+    grid = checked_grid(recipe, vary or {})
     replicates, seed = checks.count("replicates", replicates, low=1), checks.count("seed", seed)
     total = replicates * math.prod(map(len, grid.values()))
     if total > MAX_RUNS:
@@ -98,7 +99,7 @@ def sweep(
             changed = {name: value for name, value in chosen.items() if value != defaults[name]}
             yield from ((chosen, k, run_seed(seed, changed, k)) for k in range(replicates))
 
-    if clash := journal.RESERVED & next(tasks())[0].keys():
+    if clash := RESERVED & next(tasks())[0].keys():
         raise ValueError(f"The parameter {clash.pop()!r} has the name of a result; rename it")
     with contextlib.ExitStack() as stack:
         path = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
@@ -131,7 +132,8 @@ def sweep(
     return table
 
 
-def _grid(recipe: Recipe, vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
+def checked_grid(recipe: Recipe, vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
+    """The values of each varied parameter, as plain data."""
     grid = {}
     for name, values in vary.items():
         if name in recipe.parameters:
@@ -160,9 +162,7 @@ def _terms(recipe: Recipe, goal: Goal, seed: int, rule: dict[str, Any]) -> dict[
     def digest(data: bytes | None) -> str | None:
         return None if data is None else hashlib.sha256(data).hexdigest()[:16]
 
-    code = recipe.source
-    with contextlib.suppress(OSError, TypeError):  # a class typed at a prompt has no source
-        code = inspect.getsource(recipe.given) if recipe.given else code
+    code = None if recipe.name in GALLERY and not recipe.given else description(recipe.model_class)
     return {
         "model": recipe.name if recipe.source is None else recipe.model_class.__name__,
         "model_code": digest(None if code is None else code.encode()),

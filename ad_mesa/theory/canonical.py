@@ -19,12 +19,21 @@ from ad_mesa.theory.fitness import Landscape, residents_of
 from ad_mesa.theory.flow import Gradient
 
 FORMS = ("identity", "dieckmann-law")
+_PATIENCE = 3000  # steps in which the solver must get somewhere
+
+
+def natural_form(ecology: Ecology, d: int) -> str:
+    """The form whose paths a population follows: the identity only if mutation has no direction."""
+    covariance = ecology.mutation.step_covariance(d)
+    round_ = np.array_equal(covariance, covariance[0, 0] * np.eye(d))
+    return "identity" if round_ or not ecology.mutation.probability else "dieckmann-law"
 
 
 class Velocity:
     """The right-hand side of the canonical equation, for (k, d) residents."""
 
-    def __init__(self, ecology: Ecology, d: int, form: str):
+    def __init__(self, ecology: Ecology, steps: Floats, form: str):
+        d, self._layer = len(steps), steps * 1e-4
         self.box, self._gradient = limits(ecology, d), Gradient(ecology)
         self._bounded, self._variation = ecology.bounds is not None, None
         if checks.choice("form", form, FORMS) == "dieckmann-law":
@@ -48,8 +57,9 @@ class Velocity:
         if self._variation is not None:
             velocity = numbers[:, None] * velocity @ self._variation
         if self._bounded:
-            blocked = np.where(velocity < 0, x <= self.box[0], x >= self.box[1])
-            velocity = np.where(blocked, 0.0, velocity)
+            # Fading out in a thin layer, unlike stopping dead, leaves the solver no jump to stall at.
+            room = np.where(velocity < 0, x - self.box[0], self.box[1] - x)
+            velocity = velocity * np.clip(room / self._layer, -1, 1)
         return velocity, numbers
 
 
@@ -58,7 +68,15 @@ def _steps(
 ) -> Iterator[Any]:
     """The solver after each of its steps."""
     solver = integrate.LSODA(lambda _, y: f(y), span[0], y, span[1], rtol=rtol, atol=atol)
+    count, mark = 0, solver.t
     while solver.status == "running":
+        if (count := count + 1) % _PATIENCE == 0:
+            if solver.t - mark < 1e-6 * solver.t:
+                raise ArithmeticError(
+                    f"The canonical equation fails at time {solver.t:g}: the gradient jumps or "
+                    "grows without limit there"
+                )
+            mark = solver.t
         with np.errstate(all="ignore"):
             message = solver.step()
         if solver.status == "failed" or not abs(solver.y).max() < 1e100:
@@ -87,7 +105,7 @@ def canonical_equation(
     times = np.linspace(0, checks.positive("until", until), checks.count("samples", samples, low=2))
     scale = Landscape(ecology, x).steps().min(axis=0)  # which also refuses an unviable start
     d, morphs = x.shape[1], np.arange(len(x))
-    velocity, rows, now, done = Velocity(ecology, d, form), [], 0.0, 0
+    velocity, rows, now, done = Velocity(ecology, scale, form), [], 0.0, 0
 
     while done < len(times):
         alive = velocity.numbers(x) > 0
@@ -149,8 +167,8 @@ def lyapunov_exponent(
     transient = until / 5 if transient is None else checks.number("transient", transient, low=0)
     if len(x) > 1 or transient >= until:
         raise ValueError("lyapunov_exponent needs one resident, and transient below until")
-    d, nudge = x.shape[1], Landscape(ecology, x).steps().min() / 100
-    velocity = Velocity(ecology, d, form)
+    d, steps = x.shape[1], Landscape(ecology, x).steps()[0]
+    velocity, nudge = Velocity(ecology, steps, form), steps.min() / 100
 
     def change(state: Floats) -> Floats:
         """The resident, a direction that the flow turns, and the logarithm of its stretch."""

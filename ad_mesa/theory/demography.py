@@ -8,6 +8,9 @@ from ad_mesa.ecology import Ecology
 from ad_mesa.ecology.ecology import value_of
 
 
+_TINY = 1e-100  # a capacity below this is as good as none, and ratios with it would overflow
+
+
 class NoEquilibrium(ValueError):
     """The residents die out, grow without limit, or never settle."""
 
@@ -22,7 +25,7 @@ class Community:
         self.residents, self.m = residents, ecology.exponent
         self.capacity = value_of(ecology.capacity, residents)
         births, deaths = (value_of(f, residents) for f in (ecology.birth, ecology.mortality))
-        if not (np.all(self.capacity > 0) and np.all(births >= 0) and np.all(deaths >= 0)):
+        if not (np.all(self.capacity > _TINY) and np.all(births >= 0) and np.all(deaths >= 0)):
             raise NoEquilibrium(
                 f"At {residents.tolist()} the capacity is not positive, or birth or mortality is "
                 "negative or NaN"
@@ -62,7 +65,7 @@ class Community:
             if np.isclose(gain, harm, rtol=1e-13, atol=0):
                 u = 1.0 if r == 0 else np.sign(r) * np.inf  # with no regulation, take N = K
             else:
-                u = r / (harm - gain) if r <= 0 or harm > gain else np.inf
+                u = r / (harm - gain) if r < 0 or harm > gain else np.inf
         elif gain == 0:
             u = max(r, 0) ** (1 / m) / harm if harm > 0 else np.inf
         else:

@@ -1,5 +1,6 @@
 """Invasion fitness and its derivatives."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -82,6 +83,16 @@ def _single(traits: ArrayLike, table: Floats) -> bool:
     return np.ndim(traits) < 2 and len(table) == 1
 
 
+def _warn_if_flat(ecology: Ecology, traits: ArrayLike) -> None:
+    """For the results whose shape would not show that a flat list was misread."""
+    if ecology.dimension is None and np.ndim(traits) == 1 and (size := np.size(traits)) > 1:
+        warnings.warn(
+            f"A flat list is taken as one resident with {size} traits. Write [[a, b]] for that, "
+            "or [[a], [b]] for residents with one trait each that live together",
+            stacklevel=3,
+        )
+
+
 def equilibrium(ecology: Ecology, residents: ArrayLike) -> Any:
     """The number of each resident at the ecological equilibrium: 0 for one that cannot persist.
 
@@ -89,7 +100,11 @@ def equilibrium(ecology: Ecology, residents: ArrayLike) -> Any:
     `time_reversed`, it is that; and where nothing regulates numbers it is K.
     """
     table = residents_of(ecology, residents)
-    numbers = Community(ecology, table).equilibrium()
+    _warn_if_flat(ecology, residents)
+    community = Community(ecology, table)
+    numbers = community.equilibrium()
+    if not community.is_stable(numbers):
+        warnings.warn("This equilibrium is unstable: numbers move away from it", stacklevel=2)
     return float(numbers[0]) if _single(residents, table) else numbers
 
 
@@ -116,8 +131,9 @@ def invasion_fitness(ecology: Ecology, resident: ArrayLike, mutant: ArrayLike) -
 
 
 def selection_gradient(ecology: Ecology, traits: ArrayLike) -> Any:
-    """∂fitness/∂mutant at a resident, or at each of several that live together; shaped as `traits`."""
+    """∂fitness/∂mutant at a resident, or at several that live together; shaped as `traits`."""
     landscape = Landscape(ecology, residents_of(ecology, traits))
+    _warn_if_flat(ecology, traits)
     return landscape.gradient(landscape.steps()).reshape(np.shape(traits))[()]
 
 

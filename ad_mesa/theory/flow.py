@@ -22,7 +22,7 @@ class Gradient:
 
     def __init__(self, ecology: Ecology):
         self.ecology = ecology
-        self._steps, self._uses = np.zeros((0, 0)), 0
+        self._steps, self._least, self._uses = np.zeros((0, 0)), np.zeros(0), 0
         constants = isinstance(ecology.birth, float) and isinstance(ecology.mortality, float)
         self._growth = ecology.birth - ecology.mortality if constants else 0.0  # type: ignore[operator]
         self._logistic = (
@@ -37,7 +37,10 @@ class Gradient:
             return self._closed_form(residents)
         landscape = Landscape(self.ecology, residents)
         if self._uses % _REUSES == 0 or self._steps.shape != residents.shape:
-            self._steps = landscape.steps() / 2
+            steps = landscape.steps() / 2
+            # At a kink the steps would shrink to nothing, and leave an orbit chattering across it.
+            self._least = steps.min(axis=0) / 1024 if self._uses == 0 else self._least
+            self._steps = np.maximum(steps, self._least)
         self._uses += 1
         return landscape.gradient(self._steps), landscape.numbers
 

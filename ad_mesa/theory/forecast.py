@@ -10,7 +10,7 @@ from ad_mesa.checks import Floats
 from ad_mesa.ecology import Ecology
 from ad_mesa.ecology.ecology import limits
 from ad_mesa.tables import trait_columns
-from ad_mesa.theory.canonical import canonical_equation, lyapunov_exponent
+from ad_mesa.theory.canonical import canonical_equation, lyapunov_exponent, natural_form
 from ad_mesa.theory.demography import Community
 from ad_mesa.theory.fitness import selection_gradient
 from ad_mesa.theory.singular import search_box, singular_points
@@ -21,6 +21,7 @@ _MEANINGS = {
     "garden-of-eden": "a Garden of Eden: no near mutant can invade it, but evolution leads away",
     "repellor": "a repellor: evolution leads away from it",
     "saddle": "a saddle: evolution leads to it in some directions and away in others",
+    "kink": "a kink, where the gradient jumps: convergence is {convergence} and selection {selection}",
     "boundary": "a bound that selection presses against",
     "degenerate": "degenerate: convergence is {convergence} and selection {selection}, so second "
     "derivatives do not settle its kind",
@@ -62,11 +63,11 @@ def _shown(x: Any, box: Floats) -> str:
 
 def _follow(ecology: Ecology, start: Floats, box: Floats) -> tuple[pd.DataFrame, str]:
     """The orbit, and how it ends: rests, dies, leaves or wanders."""
-    width = box[1] - box[0]
+    width, form = box[1] - box[0], natural_form(ecology, len(start))
     until = 1 / (np.linalg.norm(selection_gradient(ecology, start[None]) / width) or 1.0) / 10
-    for _ in range(40):
+    for _ in range(60):
         with warnings.catch_warnings(action="ignore"):  # a death is told in words instead
-            orbit = canonical_equation(ecology, start[None], until, samples=_SAMPLES)
+            orbit = canonical_equation(ecology, start[None], until, form=form, samples=_SAMPLES)
         path = orbit[trait_columns(orbit)].to_numpy() / width
         moves = np.linalg.norm(np.diff(path, axis=0), axis=1)
         if len(orbit) < _SAMPLES:
@@ -78,7 +79,9 @@ def _follow(ecology: Ecology, start: Floats, box: Floats) -> tuple[pd.DataFrame,
         if moves.sum() > 25 * np.linalg.norm(np.ptp(path, axis=0)):
             break
         until *= 2
-    return canonical_equation(ecology, start[None], until, samples=8 * _SAMPLES), "wanders"
+    return canonical_equation(
+        ecology, start[None], until, form=form, samples=8 * _SAMPLES
+    ), "wanders"
 
 
 def _fate(
@@ -97,7 +100,9 @@ def _fate(
             f"{opening} evolves out of this range, past {_shown(end, box)}. Widen it to see more.",
         )
     if ending == "wanders":
-        rate, error = lyapunov_exponent(ecology, end[None], 8 * orbit["time"].iloc[-1])
+        rate, error = lyapunov_exponent(
+            ecology, end[None], 8 * orbit["time"].iloc[-1], form=natural_form(ecology, len(end))
+        )
         # A cycle's estimate is not exactly zero, but its neighbours part by less than a few e-folds.
         chaotic = rate > 3 * error and rate * orbit["time"].iloc[-1] > 1
         verdict = (
@@ -114,7 +119,7 @@ def _fate(
     if reached.empty:
         return (
             orbit,
-            f"{opening} evolves to {_shown(end, box)}, which is not among the points found. Widen the range.",
+            f"{opening} evolves to {_shown(end, box)}, which is not a singular point in this range: it lies beyond, or a trait cannot mutate.",
         )
     point = reached.iloc[0]
     if point["convergence"] in ("unstable", "saddle"):

@@ -71,7 +71,8 @@ def singular_points(
         - `selection` (disruptive, stabilising or neutral), from `curvature`: the Hessian's largest
           eigenvalue;
         - `kind`: branching, css, garden-of-eden or repellor; saddle; degenerate if either test is
-          neutral; or boundary if every trait is pressed against a bound;
+          neutral; boundary if every trait is pressed against a bound; or, for one trait, kink if
+          the gradient jumps across zero;
         - `N`, the equilibrium number, and `on_bound`.
     """
     box = search_box(ecology, bounds)
@@ -86,7 +87,10 @@ def singular_points(
         ):
             continue
         with contextlib.suppress(NoEquilibrium):
-            verdict = _classify(Landscape(ecology, x[None]), width)
+            landscape = Landscape(ecology, x[None])
+            verdict = (_kink(landscape, width[0]) if d == 1 else None) or _classify(
+                landscape, width
+            )
             if verdict and (include_bounds or not verdict[-1]):
                 rows.append((*x, *verdict))
     table = pd.DataFrame(sorted(rows), columns=[*trait_names(d), *_COLUMNS])
@@ -163,6 +167,29 @@ def _search(ecology: Ecology, box: Floats, count: int, on_bounds: bool) -> Itera
 
 def _sign(value: float, tolerance: float, names: tuple[str, str]) -> str:
     return "neutral" if abs(value) <= tolerance else names[int(value > 0)]
+
+
+def _kink(landscape: Landscape, width: float) -> tuple[Any, ...] | None:
+    """The `_COLUMNS` for a resident with one trait at which the gradient jumps across zero."""
+    x, (low, high) = landscape.residents[0, 0], landscape.box[:, 0]
+    offsets = width * np.array([-1e-5, 1e-5, -1e-7, 1e-7])
+    if not low <= x + offsets[0] < x + offsets[1] <= high:
+        return None
+    with contextlib.suppress(NoEquilibrium):
+        far, near = np.reshape(
+            [Gradient(landscape.ecology)(np.array([[x + h]]))[0] for h in offsets], (2, 2)
+        )
+        # A smooth gradient would be a hundred times smaller a hundred times nearer.
+        if near[0] * near[1] < 0 and np.all(
+            abs(near) > np.maximum(abs(far) / 2, 1e-6 * landscape.size() / width)
+        ):
+            invaded = landscape(x + offsets[:2, None]).max() > 0
+            sides = (
+                "stable" if near[0] > 0 else "unstable",
+                "disruptive" if invaded else "stabilising",
+            )
+            return "kink", *sides, landscape.numbers[0], np.nan, np.nan, False
+    return None
 
 
 def _classify(landscape: Landscape, width: Floats) -> tuple[Any, ...] | None:

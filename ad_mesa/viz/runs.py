@@ -12,6 +12,7 @@ from ad_mesa.analysis import sources
 from ad_mesa.checks import Floats
 from ad_mesa.ecology import Ecology
 from ad_mesa.tables import Sample, trait_columns
+from ad_mesa.theory.canonical import natural_form
 from ad_mesa.viz import style
 
 DENSITY = LinearSegmentedColormap.from_list("density", ["white", style.SKY, style.BLUE, "#00203A"])
@@ -135,9 +136,11 @@ def animation(
 def orbit_as_long_as(ecology: Ecology, start: Floats, length: float) -> Floats:
     """The canonical orbit from `start`, to a given arc length or until it comes to rest."""
     until = length / (np.linalg.norm(theory.selection_gradient(ecology, start[None])) or 1.0) / 8
-    previous = 0.0
+    previous, form = 0.0, natural_form(ecology, len(start))
     while True:
-        path = theory.canonical_equation(ecology, start[None], until or 1.0, samples=4001)
+        path = theory.canonical_equation(
+            ecology, start[None], until or 1.0, form=form, samples=4001
+        )
         points = path[trait_columns(path)].to_numpy()
         arc = arc_lengths(points)
         if arc[-1] >= length or arc[-1] <= 1.001 * previous:

@@ -1,0 +1,177 @@
+"""Sweeps give the same table wherever and in whatever order they run."""
+
+import contextlib
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from browsing import free_port
+
+import ad_mesa as ad
+from ad_mesa.models import Branching
+from ad_mesa.runs import workers
+
+SMALL = {"parameters": {"k0": 40}, "events": 6000, "replicates": 3, "progress": False}
+OWN_MODEL = """
+import math, os, time
+import ad_mesa as ad
+
+class Mine(ad.EvolutionModel):
+    def __init__(self, width=1.0, mishap="none", **options):
+        time.sleep(0.1)
+        if mishap == "crash":
+            os._exit(9)
+        if mishap.startswith("="):
+            raise RuntimeError("as planned")
+        kernel = ad.Kernel(lambda c, f: math.exp(-(c[0] - f[0]) ** 2 / width), bound=1)
+        super().__init__(ad.Ecology(kernel, 30, ad.UniformMutation(0.1)), [0.0] * 30, **options)
+"""
+
+
+def lines_in(folder):
+    path = Path(folder) / "runs.jsonl"
+    return len(path.read_bytes().splitlines()) if path.exists() else 0
+
+
+def test_results_depend_on_neither_workers_nor_order_nor_extension(tmp_path, monkeypatch):
+    whole = ad.sweep("branching", {"sigma_alpha": [0.5, 1, 3]}, workers=1, **SMALL)
+    assert whole["seed"].nunique() == 9
+    out = tmp_path / "out"
+    ad.sweep(
+        Branching, {"sigma_alpha": [3.0, 0.5]}, workers=2, out=out, **{**SMALL, "replicates": 2}
+    )
+    with (out / "runs.jsonl").open("a") as file:
+        file.write('{"a line that a kill cut sh')
+    # A further parameter at its default value changes no seed either.
+    grid = {"sigma_k": [2], "sigma_alpha": np.array([1.0, 3.0, 0.5])}
+    pd.testing.assert_frame_equal(
+        ad.sweep("branching", grid, out=out, **SMALL), whole, check_exact=True
+    )
+    pd.testing.assert_frame_equal(pd.read_parquet(out / "results.parquet"), whole)
+    assert lines_in(out) == 10
+    monkeypatch.setattr(workers, "_completed", None)
+    pd.testing.assert_frame_equal(ad.sweep("branching", grid, out=out, **SMALL), whole)
+    with pytest.raises(FileExistsError, match="another seed"):
+        ad.sweep("branching", grid, out=out, seed=1, **SMALL)
+
+    for row in whole.itertuples():  # each row is what that seed gives alone
+        model = Branching(sigma_alpha=row.sigma_alpha, k0=40, rng=row.seed)
+        model.run(events=6000)
+        first = ad.analysis.branch_tree(model).first_branching
+        assert (row.N, row.var_0, row.events) == (
+            model.scheduler.size,
+            model.scheduler.traits.var(),
+            6000,
+        )
+        assert row.branched == (first is not None) == (row.sigma_alpha < 2)
+        np.testing.assert_equal(
+            row.first_branching_events, first["events"] if row.branched else np.nan
+        )
+
+
+def test_failures_and_crashes_stop_no_other_run(cli):
+    Path("mine.py").write_text(OWN_MODEL)
+    line = "sweep mine.py --vary mishap=none,crash,=1+1 --replicates 2 --events 600 --out out --csv"
+    assert "6 runs, of which 4 failed" in cli(line + " --trajectories")
+    results = pd.read_parquet("out/results.parquet").set_index("mishap")
+    assert results["error"]["=1+1"].tolist() == ["RuntimeError: as planned"] * 2
+    assert results["error"]["crash"].str.startswith("WorkerDied").all()
+    assert results["events"]["none"].tolist() == [600, 600]
+    assert "'=1+1" in set(pd.read_csv("out/results.csv")["mishap"])
+    paths = pd.read_parquet("out/trajectories.parquet")
+    assert paths.query("events == 600")["N"].tolist() == results["N"]["none"].tolist()
+    assert len(paths) == 6 and Path("out/results.png").exists()
+    cli(line)
+    assert lines_in("out") == 6
+    cli(line.replace("crash,", "") + " --retry-failed")
+    assert lines_in("out") == 8 and len(pd.read_parquet("out/results.parquet")) == 6
+
+
+def test_a_class_made_on_the_spot_and_dimensions_that_vary(tmp_path):
+    class Local(ad.EvolutionModel):
+        def __init__(self, d=1, **options):
+            super().__init__(ad.Ecology(ad.GaussianKernel(1), 9), np.ones((9, d)), **options)
+
+    results = ad.sweep(Local, {"d": [1, 2]}, events=90, workers=1, out=tmp_path, trajectories=True)
+    np.testing.assert_array_equal(results["mean_1"], [np.nan, 1])
+    np.testing.assert_array_equal(
+        pd.read_parquet(tmp_path / "trajectories.parquet")["mean_1"], [np.nan, np.nan, 1, 1]
+    )
+
+
+def test_ctrl_c_keeps_the_finished_runs(cli):
+    Path("mine.py").write_text(OWN_MODEL)
+    line = "sweep mine.py --replicates 30 --events 300 --workers 1 --out out"
+    with subprocess.Popen(
+        [sys.executable, "-m", "ad_mesa", *line.split()],
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        while lines_in("out") < 3:
+            assert process.poll() is None
+            time.sleep(0.02)
+        os.killpg(process.pid, signal.SIGINT)  # as a terminal does
+        printed = process.communicate(timeout=60)[1]
+    assert "The same command does the rest" in printed and "Traceback" not in printed
+    assert 3 <= len(pd.read_parquet("out/results.parquet")) < 30
+    assert "30 runs, of which 0 failed" in cli(line)
+    assert lines_in("out") == 30
+
+
+def test_a_real_dask_cluster_that_loses_a_worker(cli, tmp_path_factory):
+    from distributed import Client
+
+    port, elsewhere = free_port(), tmp_path_factory.mktemp("cluster")
+    address, dask = f"tcp://127.0.0.1:{port}", [sys.executable, "-m", "dask"]
+    quiet = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    commands = [[*dask, "scheduler", "--port", str(port), *quiet]]
+    commands += [[*dask, "worker", address, "--nthreads", "1", "--no-nanny", *quiet]] * 2
+    Path("mine.py").write_text(OWN_MODEL)
+    line = "sweep mine.py --vary width=0.1,1 --replicates 15 --events 3000"
+    cli(f"{line} --workers 2 --out local")
+    with contextlib.ExitStack() as stack:
+        processes = [
+            stack.enter_context(subprocess.Popen(each, cwd=elsewhere, stderr=subprocess.DEVNULL))
+            for each in commands
+        ]
+        for process in processes:
+            stack.callback(process.kill)
+        client = stack.enter_context(Client(address, timeout=120, set_as_default=False))
+        client.wait_for_workers(2, timeout=120)
+        when_killed = []
+
+        def sabotage():
+            while lines_in("far") < 5:
+                time.sleep(0.01)
+            Path("mine.py").unlink()  # no worker can be reading it from a shared disk
+            processes[1].kill()
+            when_killed.append(lines_in("far"))
+
+        threading.Thread(target=sabotage, daemon=True).start()
+        cli(f"{line} --scheduler {address} --out far")
+        assert when_killed[0] < 30
+        local, far = (pd.read_parquet(f"{out}/results.parquet") for out in ("local", "far"))
+        pd.testing.assert_frame_equal(far, local, check_exact=True)
+        assert far["error"].isna().all()
+        through_client = ad.sweep("branching", scheduler=client, **SMALL)
+    pd.testing.assert_frame_equal(through_client, ad.sweep("branching", workers=1, **SMALL))
+
+
+def test_format_version_1_opens_whole_and_extends(cli):
+    """This folder was written by the first release. Never regenerate it."""
+    shutil.copytree(Path(__file__).parent / "format-1" / "sweep", "old")
+    before = pd.read_parquet("old/results.parquet")
+    cli("sweep branching --vary k0=10,20 --events 400 --replicates 2 --out old")
+    assert lines_in("old") == 4
+    after = pd.read_parquet("old/results.parquet").query("replicate == 0").reset_index(drop=True)
+    pd.testing.assert_frame_equal(after, before, check_dtype=False)
