@@ -78,8 +78,9 @@ class EvolutionModel(mesa.Model):
     ):
         if checks.is_number(rng):
             rng = checks.count("rng", rng)  # also makes a NumPy integer into the int Mesa needs
-        # Mesa 3.5's SolaraViz hands the old model's scenario, seed and all, to each new one.
-        super().__init__(rng=rng, **({"scenario": scenario} if scenario and rng is None else {}))
+        # Mesa 3.5's SolaraViz passes a scenario to each new model; Mesa 3.3 knows of none.
+        by_scenario = scenario is not None and rng is None
+        super().__init__(rng=rng, **({"scenario": scenario} if by_scenario else {}))
         if events_per_step is not None or time_per_step is not None:
             self.events_per_step, self.time_per_step = events_per_step, time_per_step
         if self.events_per_step is not None and self.time_per_step is not None:

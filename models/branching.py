@@ -36,7 +36,7 @@ class Branching(ad.EvolutionModel):
         exponent: Annotated[
             float, Parameter("Exponent m", 1, 64, "How steeply death rises with crowding")
         ] = 1.0,
-        **options: Any,
+        **kwargs: Any,
     ):
         ecology = ad.Ecology(
             competition=ad.GaussianKernel(sigma=sigma_alpha),
@@ -45,4 +45,4 @@ class Branching(ad.EvolutionModel):
             exponent=exponent,
         )
         founders = min(max(1, round(k0)), 10**7)  # a mistyped k0 is refused, not allocated
-        super().__init__(ecology, lambda rng: rng.normal(start, 0.05, founders), **options)
+        super().__init__(ecology, lambda rng: rng.normal(start, 0.05, founders), **kwargs)

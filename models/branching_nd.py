@@ -37,7 +37,7 @@ class BranchingND(ad.EvolutionModel):
         mutation_width: Annotated[
             float, Parameter("Mutation width", 0.01, 0.2, "Offspring differ by up to half this")
         ] = 0.05,
-        **options: Any,
+        **kwargs: Any,
     ):
         coupling = interaction + (1 - interaction) * np.eye(d)
         ecology = ad.Ecology(
@@ -46,4 +46,4 @@ class BranchingND(ad.EvolutionModel):
             mutation=ad.UniformMutation(width=mutation_width),
         )
         start = np.resize([0.6, -0.3], d) / np.sqrt(d / 2)
-        super().__init__(ecology, np.tile(start, (max(1, round(k0)), 1)), **options)
+        super().__init__(ecology, np.tile(start, (max(1, round(k0)), 1)), **kwargs)

@@ -35,7 +35,8 @@ class Harvest(mesa.Model):
         fishers: Annotated[int, Parameter("Fishers", 0, 60, "Each nets four fish a step")] = 20,
         mesh: Annotated[float, Parameter("Mesh", 0.3, 1.5, "Smaller fish slip through")] = 0.8,
         rng: Any = None,
-        **options: Any,
+        scenario: Any = None,  # unused, but Mesa 3.5's SolaraViz passes one
+        **kwargs: Any,
     ):
         super().__init__(rng=rng)
         ecology = ad.Ecology(
@@ -43,7 +44,7 @@ class Harvest(mesa.Model):
             capacity=ad.GaussianCapacity(k0=300, sigma=0.6, optimum=1.0),
             mutation=ad.GaussianMutation(sigma=0.01),
         )
-        self.stock = ad.EventScheduler(self, ecology, np.linspace(0.7, 1.3, 300), **options)
+        self.stock = ad.EventScheduler(self, ecology, np.linspace(0.7, 1.3, 300), **kwargs)
         self.mesh, self.catch = mesh, 0
         self.fishers = [Fisher(self) for _ in range(fishers)]
         self.datacollector = ad.Recorder(self, model_reporters={"catch": "catch"})

@@ -35,7 +35,8 @@ class Islands(mesa.Model):
             float, Parameter("Migration", 0, 1, "The chance of moving next door in a step")
         ] = 0.002,
         rng: Any = None,
-        **options: Any,
+        scenario: Any = None,  # unused, but Mesa 3.5's SolaraViz passes one
+        **kwargs: Any,
     ):
         super().__init__(rng=rng)
         self.migration, self.populations = migration, {}
@@ -46,7 +47,7 @@ class Islands(mesa.Model):
                 capacity=ad.GaussianCapacity(k0=150, sigma=1.0, optimum=optimum),
                 mutation=ad.GaussianMutation(sigma=0.015),
             )
-            population = ad.EventScheduler(self, ecology, [0] * 99, agent_type=Islander, **options)
+            population = ad.EventScheduler(self, ecology, [0] * 99, agent_type=Islander, **kwargs)
             population.agents.set("cell", cell)
             self.populations[cell.coordinate] = population
         self.datacollector = ad.Recorder(self)

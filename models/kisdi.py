@@ -31,7 +31,7 @@ class Kisdi(ad.EvolutionModel):
             float, Parameter("Mutation width", 0.002, 0.05, "Offspring differ by up to half this")
         ] = 0.005,
         start: Annotated[float, Parameter("Start", 0, 0.9, "The founders' size")] = 0.2,
-        **options: Any,
+        **kwargs: Any,
     ):
         def contest(competitor: np.ndarray, focal: np.ndarray) -> float:
             return c * (1 - 1 / (1 + v * math.exp(-k * (focal[0] - competitor[0]))))
@@ -43,4 +43,4 @@ class Kisdi(ad.EvolutionModel):
             birth=lambda traits: 1 - traits[0],
             bounds=[(0, 1)],
         )
-        super().__init__(ecology, np.full(math.ceil(k0 / 2), start), **options)
+        super().__init__(ecology, np.full(math.ceil(k0 / 2), start), **kwargs)

@@ -30,11 +30,11 @@ class LimitCycle(ad.EvolutionModel):
         mutation_width: Annotated[
             float, Parameter("Mutation width", 0.001, 0.05, "Offspring differ by up to half this")
         ] = 0.005,
-        **options: Any,
+        **kwargs: Any,
     ):
         ecology = ad.Ecology(
             competition=ad.CanonicalKernel(b=[[1, -rotation, 0], [rotation, 1, 0], [0, 0, -1]]),
             capacity=ad.QuarticCapacity(k0=k0),
             mutation=ad.UniformMutation(width=mutation_width),
         )
-        super().__init__(ecology, np.tile([0.3, 0, 0], (100, 1)), **options)
+        super().__init__(ecology, np.tile([0.3, 0, 0], (100, 1)), **kwargs)

@@ -34,7 +34,7 @@ class Lorenz(ad.EvolutionModel):
         mutation_width: Annotated[
             float, Parameter("Mutation width", 0.0005, 0.01, "Offspring differ by up to half this")
         ] = 0.001,
-        **options: Any,
+        **kwargs: Any,
     ):
         a = np.zeros((3, 3, 3))
         a[1, 0, 2], a[2, 0, 1] = -UNIT, UNIT
@@ -44,4 +44,4 @@ class Lorenz(ad.EvolutionModel):
             capacity=k0,
             mutation=ad.UniformMutation(width=mutation_width),
         )
-        super().__init__(ecology, np.tile([-10, -15, 21], (100, 1)) / UNIT, **options)
+        super().__init__(ecology, np.tile([-10, -15, 21], (100, 1)) / UNIT, **kwargs)

@@ -31,7 +31,7 @@ class RandomChaos(ad.EvolutionModel):
         mutation_width: Annotated[
             float, Parameter("Mutation width", 0.0005, 0.02, "Offspring differ by up to half this")
         ] = 0.001,
-        **options: Any,
+        **kwargs: Any,
     ):
         if d < 1 or system < 0:
             raise ValueError(f"d must be at least 1 and system at least 0, not {d} and {system}")
@@ -46,4 +46,4 @@ class RandomChaos(ad.EvolutionModel):
             mutation=ad.UniformMutation(width=mutation_width),
         )
         start = draw.normal(size=d) * 0.5 * d / unit
-        super().__init__(ecology, np.tile(start, (100, 1)), **options)
+        super().__init__(ecology, np.tile(start, (100, 1)), **kwargs)

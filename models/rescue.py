@@ -36,12 +36,12 @@ class Rescue(ad.EvolutionModel):
         mutation_sd: Annotated[
             float, Parameter("Mutation size", 0.005, 0.1, "Its standard deviation")
         ] = 0.04,
-        **options: Any,
+        **kwargs: Any,
     ):
         self.speed, self.mutation_sd, self.optimum = speed, mutation_sd, 0.0
         reporters = {"optimum": "optimum"}
         super().__init__(
-            world(0.0, mutation_sd), np.zeros(400), model_reporters=reporters, **options
+            world(0.0, mutation_sd), np.zeros(400), model_reporters=reporters, **kwargs
         )
 
     def step(self) -> None:

@@ -33,7 +33,7 @@ class Snowdrift(ad.EvolutionModel):
             float, Parameter("Mutation width", 0.002, 0.05, "Offspring differ by up to half this")
         ] = 0.02,
         start: Annotated[float, Parameter("Start", 0, 1, "The founders' investment")] = 0.2,
-        **options: Any,
+        **kwargs: Any,
     ):
         def payoff(partner: Any, own: Any) -> Any:
             return b2 * (partner + own) ** 2 + b1 * (partner + own) - c2 * own**2 - c1 * own
@@ -53,4 +53,4 @@ class Snowdrift(ad.EvolutionModel):
             mutation=ad.UniformMutation(width=mutation_width),
             bounds=[(0, 1)],
         )
-        super().__init__(ecology, np.full(max(2, round(k0)), start), **options)
+        super().__init__(ecology, np.full(max(2, round(k0)), start), **kwargs)

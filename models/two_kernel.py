@@ -32,7 +32,7 @@ class TwoKernel(ad.EvolutionModel):
             float, Parameter("Mutation width", 0.005, 0.1, "Offspring differ by up to half this")
         ] = 0.02,
         start: Annotated[float, Parameter("Start", -1, 2, "The founders' trait")] = -0.5,
-        **options: Any,
+        **kwargs: Any,
     ):
         ecology = ad.Ecology(
             competition=ad.CanonicalKernel(b=[[-1]]),
@@ -41,4 +41,4 @@ class TwoKernel(ad.EvolutionModel):
             capacity=size,
             mutation=ad.UniformMutation(width=mutation_width),
         )
-        super().__init__(ecology, np.full(size, start), **options)
+        super().__init__(ecology, np.full(size, start), **kwargs)

@@ -63,9 +63,7 @@ def test_the_commands_reproduce_the_downloaded_data(cli, name, versus):
         run.step()
         run.screen.png()
     zipfile.ZipFile(io.BytesIO(run.archive())).extractall()
-    tables = [
-        pd.read_csv(file, engine="pyarrow") for file in ("summary.csv", "summary-2.csv")
-    ]
+    tables = [pd.read_csv(file, engine="pyarrow") for file in ("summary.csv", "summary-2.csv")]
     assert tables[0]["mean_0"][0] == tables[1]["mean_0"][0] and not tables[0].equals(tables[1])
     for index, command in enumerate(Path("command.txt").read_text().splitlines()):
         cli(f"{command.removeprefix('ad-mesa ')} --out {index}")

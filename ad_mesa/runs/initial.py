@@ -6,6 +6,7 @@ import itertools
 import re
 import unicodedata
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -55,10 +56,9 @@ def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
 
 
 def _find_header(
-    text: str, columns: list[str] | None, path: Path
+    text: str, columns: list[str] | None, path: Path, doubts: list[ValueError]
 ) -> tuple[int, str, list[int]] | None:
-    """The header's line, the delimiter, and the trait columns' positions."""
-    doubts: list[ValueError] = []
+    """The header's line, the delimiter, and the trait columns' positions. Notes near misses."""
     for line, content in enumerate(text[: 2**20].split("\n")[:_HEADER_LINES], start=1):
         # Spaces come last, and only where no other delimiter is in use.
         for delimiter in _DELIMITERS[: -1 if re.search(r"[;\t,|]", content) else None]:
@@ -70,8 +70,6 @@ def _find_header(
                     return line, delimiter if len(header) > 1 else "\t", found
             except (ValueError, csv.Error) as error:
                 doubts.append(ValueError(str(error)))
-    if doubts:
-        raise doubts[0]
     return None
 
 
@@ -130,6 +128,23 @@ def _from_parquet(data: bytes, path: Path, columns: list[str] | None) -> Floats 
     return checks.array(str(path), np.column_stack(table.columns), ndim=(2,))
 
 
+def _from_text(
+    data: bytes, path: Path, columns: list[str] | None, decimal: str | None
+) -> Floats | None:
+    """Legacy code pages are tried in turn, until the header shows the names that were asked for."""
+    readings = filter(None, (texts.decoded(data, each) for each in texts.readings(data, path)))
+    doubts: list[ValueError] = []
+    for text in itertools.islice(readings, None if columns else 1):
+        if (header := _find_header(text, columns, path, doubts)) is not None:
+            try:
+                return parse_numbers(_cells(text, path, *header), decimal)
+            except csv.Error as error:
+                raise ValueError(f"{path} cannot be read as a table: {error}") from None
+    if doubts:
+        raise doubts[0]
+    return None
+
+
 def read_initial(
     path: Path, columns: list[str] | None = None, decimal: str | None = None
 ) -> Floats:
@@ -141,21 +156,11 @@ def read_initial(
     """
     if decimal is not None:
         checks.choice("decimal mark", decimal, ".,")
-    data, start = texts.read_bytes(path, MAX_BYTES, "table"), ""
-    if data.startswith(b"PAR1"):
-        if (traits := _from_parquet(data, path, columns)) is not None:
-            return traits
-    else:
-        # Legacy code pages are tried in turn until the header shows the names asked for.
-        options = (texts.decoded(data, encoding) for encoding in texts.readings(data, path))
-        for text in itertools.islice(filter(None, options), None if columns else 1):
-            start = start or text.strip()[:80].partition("\n")[0]
-            if (header := _find_header(text, columns, path)) is not None:
-                try:
-                    return parse_numbers(_cells(text, path, *header), decimal)
-                except csv.Error as error:
-                    raise ValueError(f"{path} cannot be read as a table: {error}") from None
-    raise ValueError(
-        f"{path} has no header with {', '.join(columns or ['trait_0'])} in its first "
-        f"{_HEADER_LINES} rows (it starts {start!r}). Add one, or name the trait columns with --columns"
-    )
+    data = texts.read_bytes(path, MAX_BYTES, "table")
+    read = _from_parquet if data.startswith(b"PAR1") else partial(_from_text, decimal=decimal)
+    if (traits := read(data, path, columns)) is None:
+        raise ValueError(
+            f"{path} has no header with {', '.join(columns or ['trait_0'])} in its first "
+            f"{_HEADER_LINES} rows. Add one, or name the trait columns with --columns"
+        )
+    return traits

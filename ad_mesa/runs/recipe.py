@@ -21,7 +21,7 @@ from ad_mesa.scheduler import MAX_POPULATION
 
 REQUIRED = inspect.Parameter.empty
 
-# What a model with **options passes on, with each one's type and its default.
+# What a model with **kwargs passes on, with each one's type and its default.
 _SCHEDULER_OPTIONS = {
     "algorithm": (str, "gillespie"),
     "rank": (str, "rate"),
@@ -178,7 +178,7 @@ class Recipe:
                 raise ValueError(f"{cls.__name__} needs a value for {name}: --set {name}=...")
         if not ({"rng", "seed"} & accepted.keys() or open_ended):
             raise TypeError(
-                f"{cls.__name__} cannot be given a seed. Let its __init__ take **options, or "
+                f"{cls.__name__} cannot be given a seed. Let its __init__ take **kwargs, or "
                 "rng=None, and pass that on to super().__init__"
             )
         arguments["seed" if "seed" in accepted and "rng" not in accepted else "rng"] = self.seed
@@ -189,6 +189,6 @@ class Recipe:
         model = cls(**arguments)
         if not mesa_versions.was_seeded_with(model, self.seed):
             raise TypeError(
-                f"{cls.__name__} must pass its seed on: super().__init__(..., **options)"
+                f"{cls.__name__} must pass its seed on: super().__init__(..., **kwargs)"
             )
         return model
