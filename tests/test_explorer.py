@@ -47,9 +47,9 @@ page = SolaraViz(
 @pytest.mark.parametrize("name", GALLERY)
 def test_every_gallery_model_draws_and_moves(name):
     run = Exploration(Choices(name), Recipe(name))
-    first = run.screen.png()
+    first = run.screen.jpeg()
     assert run.step() and run.step()
-    assert first.startswith(b"\x89PNG") and run.screen.png() != first
+    assert first.startswith(b"\xff\xd8") and run.screen.jpeg() != first
 
 
 @pytest.mark.parametrize(
@@ -61,7 +61,7 @@ def test_the_commands_reproduce_the_downloaded_data(cli, name, versus):
     )
     for _ in range(3):
         run.step()
-        run.screen.png()
+        run.screen.jpeg()
     zipfile.ZipFile(io.BytesIO(run.archive())).extractall()
     tables = [pd.read_csv(file, engine="pyarrow") for file in ("summary.csv", "summary-2.csv")]
     assert tables[0]["mean_0"][0] == tables[1]["mean_0"][0] and not tables[0].equals(tables[1])

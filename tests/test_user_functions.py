@@ -156,3 +156,32 @@ def test_values_in_containers_and_objects_are_captured_too():
     ecology = ad.Ecology(None, 1, birth=lambda x: table["s"] + pair[0][0] + box.s)
     table["s"] = pair[0][0] = box.s = 5.0
     assert ecology.birth([0.0]) == 3
+
+
+def rebinds(x):
+    x = x[:1]
+    return np.sum(x * x)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x: np.sum((x - SCALE) ** 2 / WEIGHTS),
+        lambda x: (-x * x + 9).sum() * np.exp(x)[0],
+        lambda x: np.sum(x * np.sum(x)) + np.sum(x[::-1] * x),
+        lambda x: np.sum(np.array([np.sum(x * 2) for x in (x[:1], x[1:])])),
+        rebinds,
+    ],
+)
+def test_sums_that_are_written_out_keep_their_value(function):
+    expected = ad.Ecology(None, 1, birth=function).birth([0.5, 2.0])
+    assert birth_at(function) == pytest.approx(expected, rel=1e-15)
+
+
+@pytest.mark.parametrize("algorithm", ["gillespie", "max-death"])
+def test_a_kernel_need_not_be_defined_for_an_individual_and_itself(algorithm):
+    ecology = ad.Ecology(lambda c, f: 1 / abs(c[0] - f[0]), 1e3, ad.UniformMutation(1.0))
+    s = bare(ecology, [0.0, 1.0, 3.0], algorithm=algorithm)
+    s.run(events=0)
+    np.testing.assert_allclose(s.death_rates * 1e3, [4 / 3, 3 / 2, 5 / 6])
+    assert s.run(events=50) == 50

@@ -10,6 +10,8 @@ times the present sum, as it does at once after a huge term has left, the sum is
 import math
 from typing import Any
 
+import numpy as np
+
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine.elementary import halved
 from ad_mesa.engine.individuals import fetch, user_kernel
@@ -28,7 +30,7 @@ from ad_mesa.engine.lanes import (
     where,
 )
 from ad_mesa.engine.layout import Arrays
-from ad_mesa.engine.pointers import at
+from ad_mesa.engine.pointers import at, call
 
 # Rows of the cache. Each kernel has a density Σα, its churn, and a load Σα/K.
 DEATH_RATE, BIRTH_RATE, OUTWARD, INWARD, DENSITY, CHURN, LOAD = range(7)
@@ -52,18 +54,27 @@ def _churn_limit(n: int) -> float:
 
 
 @inner
-def _fill_user_rows(
-    a: Arrays, cache: Any, kernel: int, outward: bool, inward: bool, skip: int
-) -> None:
+def _fill_user_row(a: Arrays, cache: Any, kernel: int, inward: int, first: int, stop: int) -> None:
+    """A user's α between the actor and some slots, into the INWARD or the OUTWARD row."""
+    part, stride = a.parts[kernel], a.rules[0].capacity
     actor, other = at(a.people, lay.ACTOR), at(a.people, lay.OTHER)
-    on_others, on_actor, stop = at(cache, OUTWARD), at(cache, INWARD), lay.TRAITS + a.rules[0].d
-    for slot in range(a.tally[0].n):
-        if slot != skip:
-            fetch(a, slot, other, lay.TRAITS, stop)
-            if outward:
-                on_others[slot] = user_kernel(a, kernel, actor, other)
-            if inward:
-                on_actor[slot] = user_kernel(a, kernel, other, actor)
+    row, n = at(at(cache, INWARD if inward else OUTWARD), first), stop - first
+    traits = at(actor, lay.TRAITS), at(a.fields, lay.TRAITS * stride + first)
+    failed = call(
+        part.row_address, (at(a.numbers, part.parameters), *traits, stride, n, row, inward)
+    )
+    check = splat(failed)
+    for slot in range(0, n, WIDTH):  # becomes NaN or positive where a value is unusable
+        alpha = where(lanes_below(n - slot), load(row, slot), 0.0)
+        outside = (
+            larger(larger(alpha - part.value, alpha * -1.0), 0.0) if part.value else splat(0.0)
+        )
+        check = check + (outside + alpha * 0.0)
+    if total(check) != 0.0:
+        for slot in range(first, stop):  # find the pair, and halt
+            fetch(a, slot, other, lay.TRAITS, lay.TRAITS + a.rules[0].d)
+            pair = (other, actor) if inward else (actor, other)
+            row[slot - first] = user_kernel(a, kernel, *pair)
 
 
 @inline
@@ -100,33 +111,50 @@ def _alpha(shape: Any, slot: int, inward: bool) -> Any:
 
 
 @inline
+def _block(
+    rows: Any, shape: Any, change: int, kind: int, slot: int, alive: Any, running: Any
+) -> Any:
+    """Update `WIDTH` individuals, and add them to the `running` totals."""
+    densities, churns, loads, scarcity, outward, inward, limit = rows
+    own, sums, top, excess = running
+    density = load(densities, slot)
+    if change != STAYS:
+        user = kind == lay.USER
+        alpha = load(outward, slot) if user else _alpha(shape, slot, False)
+        density = density + alpha if change == ARRIVES else density - alpha
+        if change == ARRIVES:
+            if kind != lay.GAUSSIAN:
+                alpha = load(inward, slot) if user else _alpha(shape, slot, True)
+            own = own + where(alive, alpha, 0.0)
+        size = density if kind == lay.GAUSSIAN else magnitude(density)
+        churn = load(churns, slot) + size
+        if change == LEAVES or user:  # only then can a sum shrink
+            excess = larger(where(alive, fma(size, -limit, churn), 0.0), excess)
+        store(densities, slot, density)
+        store(churns, slot, churn)
+    share = where(alive, density * load(scarcity, slot), 0.0)
+    store(loads, slot, share)
+    return own, sums + share, larger(share, top), excess
+
+
+@inline
 def _pass(a: Arrays, cache: Any, kernel: int, change: int, kind: int, d: int) -> tuple[float, ...]:
     n, shape = a.tally[0].n, _shape(a, kernel, kind, d)
-    densities, churns = row_of(cache, kernel, DENSITY), row_of(cache, kernel, CHURN)
-    loads = row_of(cache, kernel, LOAD)
-    scarcity = at(a.fields, lay.SCARCITY * a.rules[0].capacity)
-    own = sums = top = excess = splat(0.0)
-    limit = _churn_limit(n)
-    for slot in range(0, n, WIDTH):
-        alive = lanes_below(n - slot)
-        density = load(densities, slot)
-        if change != STAYS:
-            user = kind == lay.USER
-            alpha = load(at(cache, OUTWARD), slot) if user else _alpha(shape, slot, False)
-            density = density + alpha if change == ARRIVES else density - alpha
-            if change == ARRIVES:
-                if kind != lay.GAUSSIAN:
-                    alpha = load(at(cache, INWARD), slot) if user else _alpha(shape, slot, True)
-                own = own + where(alive, alpha, 0.0)
-            size = density if kind == lay.GAUSSIAN else magnitude(density)
-            churn = load(churns, slot) + size
-            if change == LEAVES or kind == lay.USER:  # only then can a sum shrink
-                excess = larger(where(alive, fma(size, -limit, churn), 0.0), excess)
-            store(densities, slot, density)
-            store(churns, slot, churn)
-        share = where(alive, density * load(scarcity, slot), 0.0)
-        store(loads, slot, share)
-        sums, top = sums + share, larger(share, top)
+    rows = (
+        row_of(cache, kernel, DENSITY),
+        row_of(cache, kernel, CHURN),
+        row_of(cache, kernel, LOAD),
+        at(a.fields, lay.SCARCITY * a.rules[0].capacity),
+        at(cache, OUTWARD),
+        at(cache, INWARD),
+        _churn_limit(n),
+    )
+    running, whole = (splat(0.0), splat(0.0), splat(0.0), splat(0.0)), n - n % WIDTH
+    for slot in range(0, whole, WIDTH):  # a constant mask costs nothing
+        running = _block(rows, shape, change, kind, slot, lanes_below(WIDTH), running)
+    if whole < n:
+        running = _block(rows, shape, change, kind, whole, lanes_below(n - whole), running)
+    own, sums, top, excess = running
     if largest(excess) > 0.0:
         a.tally[0].stale = 1
     return total(own), total(sums), largest(top)
@@ -142,7 +170,8 @@ def _update_kernel(a: Arrays, cache: Any, kernel: int, change: int) -> None:
         own, sums, top = _pass(a, cache, kernel, LEAVES, lay.GAUSSIAN, 1)
     else:
         if kind == lay.USER and change != STAYS:
-            _fill_user_rows(a, cache, kernel, True, change == ARRIVES, -1)
+            for inward in range(1 + (change == ARRIVES)):
+                _fill_user_row(a, cache, kernel, inward, np.int64(0), tally.n)
         own, sums, top = _pass(a, cache, kernel, change, kind, d)
     if change == ARRIVES:
         share = own * at(a.people, lay.ACTOR)[lay.SCARCITY]
@@ -170,7 +199,8 @@ def _density(a: Arrays, cache: Any, kernel: int, focal: int) -> float:
     fetch(a, focal, at(a.people, lay.ACTOR), 0, a.rules[0].fields)
     inward = at(cache, INWARD)
     if kind == lay.USER:
-        _fill_user_rows(a, cache, kernel, False, True, focal)
+        for first, stop in ((0, focal), (focal + 1, n)):  # α(x, x) need not be defined
+            _fill_user_row(a, cache, kernel, np.int64(1), first, stop)
     else:
         for slot in range(0, n, WIDTH):
             store(inward, slot, _alpha(shape, slot, True))

@@ -31,7 +31,7 @@ def new_cache(a: Arrays, kept: np.ndarray | None = None) -> np.ndarray:
     cache = lay.aligned(DENSITY + PER_KERNEL * kernels, a.rules[0]["capacity"])
     if kept is None:
         cache[CHURN::PER_KERNEL] = np.inf
-        for name, value in dict(stale=1, cursor=0, load_total=0.0, load_top=0.0).items():
+        for name, value in {"stale": 1, "cursor": 0, "load_total": 0.0, "load_top": 0.0}.items():
             a.tally[name] = value
     else:
         cache[:, : kept.shape[1]] = kept

@@ -33,7 +33,7 @@ def _trait_function(numbers: Any, part: Any, traits: Any, spare: Any, d: int) ->
     if part.kind == lay.CONSTANT:
         return part.value
     if part.kind == lay.USER:
-        return call(part.address, at(numbers, part.parameters), traits, traits, d)
+        return call(part.address, (at(numbers, part.parameters), traits, traits))
     centre = at(numbers, part.centre)
     power = 0.0
     for k in range(d):
@@ -73,7 +73,7 @@ def _prepare_kernel(numbers: Any, rules: Any, part: Any, person: Any) -> bool:
     flow, parameters = at(person, part.flow), at(numbers, part.parameters)
     check = 0.0
     if part.address:
-        check = call(part.address, parameters, traits, flow, d)
+        check = call(part.address, (parameters, traits, flow))
     else:
         _polynomial(parameters, part.terms, at(numbers, rules.monomials), traits, flow, d)
     for k in range(d):
@@ -187,10 +187,10 @@ def has_room(a: Arrays) -> bool:
 
 @inline
 def user_kernel(a: Arrays, index: int, competitor: Any, focal: Any) -> float:
-    """A user's α for two persons. A value that is not finite, or breaks its bound, halts the run."""
+    """A user's α for two persons. One that is not finite, or breaks its bound, halts the run."""
     part, tally, d = a.parts[index], a.tally[0], a.rules[0].d
     first, second = at(competitor, lay.TRAITS), at(focal, lay.TRAITS)
-    alpha = call(part.address, at(a.numbers, part.parameters), first, second, d)
+    alpha = call(part.address, (at(a.numbers, part.parameters), first, second))
     if not (0.0 <= alpha <= part.value or (part.value == 0.0 and math.isfinite(alpha))):
         tally.halted, tally.fault_part, tally.fault_value = Status.BAD_KERNEL.value, index, alpha
         for k in range(d):

@@ -57,12 +57,12 @@ def _record(integers: str, floats: str) -> np.dtype:
 
 PART = _record(
     """kind
-    address
+    address row_address
     parameters
     centre matrix dense
     bell flow terms
     varies""",
-    # address, parameters: a user's function, and where its values start in `numbers`
+    # address, row_address, parameters: a user's function, and where its values start in `numbers`
     # centre, matrix: where those start in `numbers`; the matrix is a diagonal unless dense
     # bell, flow: the fields that hold the whitened traits and F(x), or 0
     # terms: the monomials in each polynomial F_i, padded to whole vectors

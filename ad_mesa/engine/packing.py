@@ -72,8 +72,9 @@ class Packed:
         part["matrix"] = self._keep(matrix if part["dense"] else matrix * np.ones(self.d))
 
     def _user(self, part: Any, function: UserFunction, name: str) -> None:
-        self._users.append(user := compiled(function, name))
-        part["address"], part["parameters"] = user.code.address, self._keep(user.parameters)
+        self._users.append(user := compiled(function, name, self.d))
+        part["address"], part["parameters"] = user.codes[0].address, self._keep(user.parameters)
+        part["row_address"] = user.codes[-1].address
 
     def _trait_function(self, part: Any, function: Any, name: str) -> None:
         if isinstance(function, float):

@@ -9,9 +9,13 @@ from numba.extending import intrinsic
 
 POINTER = types.CPointer(types.float64)
 
-# Every user's function has this form: (parameters, first vector, second vector, d) -> number.
-# The engine holds only its address, so the engine's own machine code can stay cached on disk.
-USER_SIGNATURE = types.float64(POINTER, POINTER, POINTER, types.int64)
+# The engine holds only the addresses of users' functions, so that its own machine code can stay
+# cached on disk. They take (parameters, first vector, second vector) and return a number. A kernel
+# also has a form for a row: (parameters, actor, trait rows, their stride, n, results, inward).
+SINGLE_SIGNATURE = types.float64(POINTER, POINTER, POINTER)
+ROW_SIGNATURE = types.float64(
+    POINTER, POINTER, POINTER, types.int64, types.int64, POINTER, types.int64
+)
 
 
 @intrinsic
@@ -31,14 +35,15 @@ def at(typing: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
-def call(typing: Any, address: Any, parameters: Any, first: Any, second: Any, d: Any) -> Any:
-    """Call the function of `USER_SIGNATURE` that lies at `address`."""
+def call(typing: Any, address: Any, arguments: Any) -> Any:
+    """Call the function at `address` with a tuple of arguments that fits its signature exactly."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        form = ir.FunctionType(ir.DoubleType(), [value.type for value in args[1:]])
-        return builder.call(builder.inttoptr(args[0], form.as_pointer()), args[1:])
+        values = cgutils.unpack_tuple(builder, args[1])
+        form = ir.FunctionType(ir.DoubleType(), [value.type for value in values])
+        return builder.call(builder.inttoptr(args[0], form.as_pointer()), values)
 
-    return types.float64(types.int64, *USER_SIGNATURE.args), generate
+    return types.float64(types.int64, arguments), generate
 
 
 @intrinsic

@@ -8,86 +8,18 @@ from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from numba import literal_unroll, types
-from numba.extending import intrinsic, overload
-from numba.np.arrayobj import populate_array
 
 from ad_mesa.checks import Floats, is_number
 from ad_mesa.ecology.functions import FROZEN, UserFunction, closure_of, is_helper, rebuilt
+from ad_mesa.engine.bridges import wrapped
 from ad_mesa.engine.lifting import can_lift, lifted
-from ad_mesa.engine.pointers import USER_SIGNATURE, at
+from ad_mesa.engine.rewriting import inlined_exp
 from ad_mesa.errors import CompileError
 
-_VECTOR = types.Array(types.float64, 1, "C", readonly=True)
 _jit = numba.njit(error_model="numpy", boundscheck=True, no_cfunc_wrapper=True, forceinline=True)
 
 # Machine code is never freed, so there is nothing to gain by forgetting any of it.
 _compiled: dict[Hashable, tuple[Any, UserFunction]] = {}
-
-# An exception cannot cross into the event loop. It becomes NaN, which stops the run; the plain
-# Python function is then called on the same traits to learn what went wrong.
-_WRAPPER = """
-def wrapper(p, first, second, d):
-    try:
-        return deliver(function({arguments}), {destination})
-    except Exception:
-        return nan
-"""
-
-
-@intrinsic
-def _view(typing: Any, pointer: Any, size: Any) -> Any:
-    """A read-only array on memory that the engine owns."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        array = context.make_array(_VECTOR)(context, builder)
-        step = context.get_constant(types.intp, 8)
-        populate_array(array, args[0], [args[1]], [step], step, meminfo=None)
-        return array._getvalue()
-
-    return _VECTOR(pointer, types.int64), generate
-
-
-def _deliver(value: Any, destination: Any, d: int) -> float:
-    raise NotImplementedError("only compiled code calls this")
-
-
-@overload(_deliver)
-def _deliver_by_type(value: Any, destination: Any, d: Any) -> Any:
-    """Return one number, or write d of them to `destination`. A wrong length gives NaN."""
-
-    def as_number(value: Any, destination: Any, d: Any) -> Any:
-        return np.float64(value)
-
-    def only_element(value: Any, destination: Any, d: Any) -> Any:
-        return np.float64(value.flat[0]) if value.size == 1 else np.nan
-
-    def write_number(value: Any, destination: Any, d: Any) -> Any:
-        destination[0] = value
-        return 0.0 if d == 1 else np.nan
-
-    def write_all(value: Any, destination: Any, d: Any) -> Any:
-        if len(value) != d:
-            return np.nan
-        for k in range(d):
-            destination[k] = value[k]
-        return 0.0
-
-    def write_mixed(value: Any, destination: Any, d: Any) -> Any:
-        if len(value) != d:
-            return np.nan
-        k = 0
-        for each in literal_unroll(value):
-            destination[k] = each
-            k += 1  # noqa: SIM113 - literal_unroll cannot be enumerated
-        return 0.0
-
-    scalar = isinstance(value, types.Integer | types.Float | types.Boolean)
-    if not (scalar or isinstance(value, types.Array | types.BaseTuple | types.List)):
-        return None
-    if isinstance(destination, types.NoneType):
-        return only_element if isinstance(value, types.Array) else as_number
-    return write_number if scalar else write_mixed if type(value) is types.Tuple else write_all
 
 
 def _outside(function: FunctionType) -> dict[str, Any]:
@@ -116,7 +48,7 @@ def _fingerprint(value: Any, callers: tuple[Any, ...] = ()) -> Hashable:
 
 
 def _with_helpers(value: Any, callers: tuple[Any, ...] = ()) -> Any:
-    if is_helper(value) and value not in callers:
+    if is_helper(value) and value not in (*callers, inlined_exp):
         return _compilable(value, callers)
     if isinstance(value, ModuleType) and value.__name__.endswith(FROZEN):
         copy = ModuleType(value.__name__)
@@ -160,7 +92,7 @@ class Compiled(NamedTuple):
 
     user: UserFunction
     role: str
-    code: Any
+    codes: list[Any]  # for one call, and then for a row if it is a kernel
     parameters: Floats
 
     def verify(self, first: Floats, second: Floats) -> None:
@@ -172,7 +104,7 @@ class Compiled(NamedTuple):
             return
         arrays = [np.array(each) for each in (self.parameters, first, second)]
         pointers = [each.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for each in arrays]
-        value = self.code.ctypes(*pointers, len(first))
+        value = self.codes[0].ctypes(*pointers)
         value = arrays[2] if self.user.returns_vector else value
         if np.any(abs(value - expected) > 1e-6 * abs(expected) + 1e-12):
             raise CompileError(
@@ -182,15 +114,15 @@ class Compiled(NamedTuple):
             )
 
 
-def compiled(user: UserFunction, role: str) -> Compiled:
+def compiled(user: UserFunction, role: str, d: int) -> Compiled:
     """Compile `user`. Whole numbers go in as floats, unless it counts or indexes with them."""
     try:
-        return _compiled_with(user, role, integers=False)
+        return _compiled_with(user, role, d, integers=False)
     except CompileError:
-        return _compiled_with(user, role, integers=True)
+        return _compiled_with(user, role, d, integers=True)
 
 
-def _compiled_with(user: UserFunction, role: str, integers: bool) -> Compiled:
+def _compiled_with(user: UserFunction, role: str, d: int, integers: bool) -> Compiled:
     function = user.function
     outside = _outside(function)
     data = [name for name in outside if _is_data(outside[name])] if can_lift(function) else []
@@ -199,25 +131,33 @@ def _compiled_with(user: UserFunction, role: str, integers: bool) -> Compiled:
     values = {**user.arguments, **{name: outside.pop(name) for name in data}}
     expressions, parameters = _unpacking(values, integers)
     fixed = {f"fixed_{name}": value for name, value in values.items() if not _is_data(value)}
-    vectors = ["view(first, d)", "view(second, d)"][: user.arity]
-    text = _WRAPPER.format(
-        arguments=", ".join(vectors + expressions),
-        destination="second, d" if user.returns_vector else "None, d",
+    baked, extra = (*outside.items(), *fixed.items()), ", ".join(expressions)
+    key = (
+        function.__code__,
+        d,
+        user.arity,
+        user.returns_vector,
+        extra,
+        tuple(values),
+        _fingerprint(baked),
     )
-    baked = (*outside.items(), *fixed.items())
-    key = (function.__code__, text, _fingerprint(baked))
     if key not in _compiled:
-        scope = {"view": _view, "at": at, "deliver": _deliver, "nan": np.nan}
-        scope.update({name: _with_helpers(value) for name, value in fixed.items()})
-        scope["function"] = _compilable(lifted(function, data) if data else function)
-        exec(text, scope)
+        if can_lift(function):
+            shapes = {name: np.shape(value) for name, value in values.items() if _is_data(value)}
+            shapes.update(dict.fromkeys(function.__code__.co_varnames[: user.arity], (d,)))
+            function = lifted(function, data, shapes, d)
+        scope = {name: _with_helpers(value) for name, value in fixed.items()}
+        scope["function"] = _compilable(function)
+        outcome: list[Any] | str
         try:
-            outcome = numba.cfunc(USER_SIGNATURE, error_model="numpy")(scope["wrapper"])
+            outcome = wrapped(scope, user.arity, user.returns_vector, extra, d)
         except Exception as error:
             outcome = _reason(error)
         _compiled[key] = outcome, user  # holding `user` keeps the ids in the key from being reused
     if isinstance(outcome := _compiled[key][0], str):
-        where = f"{function.__code__.co_filename}, line {function.__code__.co_firstlineno}"
+        where = (
+            f"{user.function.__code__.co_filename}, line {user.function.__code__.co_firstlineno}"
+        )
         raise CompileError(
             f"The {role} function {user!r} ({where}) cannot be compiled:\n{outcome}\n"
             "It may use numbers, arrays, math, NumPy and other plain functions. Copy a value "

@@ -34,7 +34,7 @@ def _show(kind: type[views.View], model: mesa.Model, traits: Sequence[int] | Non
 
     screen = solara.use_memo(make, [model, traits])
     screen.panels[0].history.look()
-    solara.Image(screen.png(), classes=["ad-view"])
+    solara.Image(screen.jpeg(), format="jpeg", classes=["ad-view"])
 
 
 @solara.component

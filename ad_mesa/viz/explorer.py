@@ -128,7 +128,7 @@ def Explorer(model: Any = "branching") -> None:
                 Message(note, "warning")
             with solara.Div(classes=["ad-picture"]):
                 if display.picture:
-                    solara.Image(display.picture)
+                    solara.Image(display.picture, format="jpeg")
             if display.applied:
                 Exports(player, display.command)
 

@@ -11,7 +11,7 @@ from typing import Any
 from ad_mesa.runs.recipe import Recipe
 from ad_mesa.viz.exploration import Choices, Exploration
 
-_SHORTEST_FRAME = 1 / 15
+_SHORTEST_FRAME = 1 / 10
 _PREPARING = (
     "Preparing the model. Its code is compiled the first time, which can take half a minute."
 )
@@ -117,7 +117,7 @@ class Player:
     def _draw(self, **changes: Any) -> None:
         run = self._exploration
         self._show(
-            picture=run.screen.png(),
+            picture=run.screen.jpeg(),
             status=run.status(),
             command=run.commands(),
             notes=(*run.cautions, *run.stops()),

@@ -26,7 +26,7 @@ class Screen:
         for ax in figure.axes:
             ax.set_autoscale_on(False)
 
-    def png(self) -> bytes:
+    def jpeg(self) -> bytes:
         """The views at their latest sample."""
         with _DRAWING:
             for panel in self.panels:
@@ -39,7 +39,9 @@ class Screen:
                 self.figure.draw_artist(artist)
             picture = Image.fromarray(np.asarray(self._canvas.buffer_rgba())).convert("RGB")
         file = io.BytesIO()
-        picture.save(file, "png", compress_level=1)
+        picture.save(
+            file, "jpeg", quality=93, subsampling=0
+        )  # PNG would double the cost of a frame
         return file.getvalue()
 
     def _draw_frame(self, moving: list[Any]) -> None:
