@@ -73,8 +73,7 @@ def trait_table(name: str, value: ArrayLike, dimension: int | None = None) -> Fl
     """
     table = array(name, value, ndim=(0, 1, 2))
     if table.ndim < 2:
-        one = dimension is not None and table.size == dimension
-        table = table.reshape(-1, dimension if one or (dimension and not table.size) else 1)
+        table = table.reshape(-1, dimension if dimension and table.size in (0, dimension) else 1)
     if table.shape[1] == 0 or dimension not in (None, table.shape[1]):
         raise ValueError(
             f"{name} has shape {np.shape(value)}, but needs one row per individual "

@@ -65,6 +65,7 @@ class Recorder(mesa.DataCollector):
         **more: `agenttype_reporters` and `tables`, as for `mesa.DataCollector`.
     """
 
+    agent_reporters: dict[str, Any]
     _gap: Floats
     _latest: Sample
 

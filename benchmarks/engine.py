@@ -155,9 +155,14 @@ def steps(report: Report) -> None:
 
         def stepping(look: bool, k0: int = k0, per_step: int = per_step) -> Run:
             model = ad.EvolutionModel(workload(k0), spread_out(k0), events_per_step=per_step, rng=2)
-            return lambda events: [
-                (model.step(), look and len(model.agents)) for _ in range(events // per_step)
-            ]
+
+            def run(events: int) -> None:
+                for _ in range(events // per_step):
+                    model.step()
+                    if look:
+                        len(model.agents)
+
+            return run
 
         cost = costs({"bare": ours(k0), "step": stepping(False), "look": stepping(True)}, per_step)
         what = f"model.step(), 20·N events: cost against the bare engine, K0 = {k0:,}"

@@ -1,4 +1,4 @@
-"""Frames that Chromium really decodes while the default model plays: python benchmarks/explorer.py"""
+"""Frames that Chromium decodes while the default model plays: python benchmarks/explorer.py"""
 
 import sys
 import time

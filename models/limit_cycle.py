@@ -32,8 +32,9 @@ class LimitCycle(ad.EvolutionModel):
         ] = 0.005,
         **kwargs: Any,
     ):
+        b = np.array([[1, -rotation, 0], [rotation, 1, 0], [0, 0, -1]])
         ecology = ad.Ecology(
-            competition=ad.CanonicalKernel(b=[[1, -rotation, 0], [rotation, 1, 0], [0, 0, -1]]),
+            competition=ad.CanonicalKernel(b=b),
             capacity=ad.QuarticCapacity(k0=k0),
             mutation=ad.UniformMutation(width=mutation_width),
         )

@@ -115,7 +115,8 @@ class Tab:
 
     def wait_for_step(self, step):
         self.page.wait_for_function(
-            "n => +document.querySelector('.ad-status')?.innerText.split(' ')[1]?.replace(',', '') >= n",
+            "n => +document.querySelector('.ad-status')"
+            "?.innerText.split(' ')[1]?.replace(',', '') >= n",
             arg=step,
         )
 

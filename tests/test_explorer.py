@@ -23,11 +23,13 @@ OWN_MODEL = '''
 from typing import Annotated
 import ad_mesa as ad
 
+RISK = ad.Parameter("<b>Risk</b>", 0, 9, "{{ 7 * 8 }}")
+
 class Mine(ad.EvolutionModel):
     """<img src=x onerror="alert(1)"> {{ 6 * 7 }} **mine**"""
 
-    def __init__(self, risk: Annotated[float, ad.Parameter("<b>Risk</b>", 0, 9, "{{ 7 * 8 }}")] = 0.0, **options):
-        ecology = ad.Ecology(ad.GaussianKernel(1), 50, ad.UniformMutation(0.1), birth=lambda x: 1 + 0 * x[0], mortality=risk)
+    def __init__(self, risk: Annotated[float, RISK] = 0.0, **options):
+        ecology = ad.Ecology(ad.GaussianKernel(1), 50, birth=lambda x: 1.0, mortality=risk)
         super().__init__(ecology, [0.0] * 50, **options)
 '''
 STOCK_PAGE = """

@@ -72,6 +72,8 @@ def test_one_column_named_columns_and_parquet(tmp_path):
         (CLEAN + "3\n", "row 4, column trait_1: '' is empty"),
         (CLEAN + "nan,1\n", "row 4, column trait_0: 'nan' is not a number"),
         (CLEAN + "1e999,1\n", "row 4, column trait_0: '1e999' is too large"),
+        (CLEAN + "#N/A,1\n", "row 4, column trait_0: '#N/A' is not a number"),
+        ('trait_0\n1\n""\n', "row 3, column trait_0: the cell is empty"),
         (CLEAN + "1_0,1\n", "row 4, column trait_0"),
         ("trait_0,trait_1\n0,5,1,25\n", "row 2: 4 cells under a header of 2"),
         ("trait_0\n2\n1,234\n", "row 3, column trait_0: '1,234' may have a decimal mark"),

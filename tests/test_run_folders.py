@@ -33,8 +33,9 @@ class Tagged(ad.Individual):
 
 class Mine(ad.EvolutionModel):
     def __init__(self, width=1.0, **options):
-        ecology = ad.Ecology(lambda c, f: np.exp(-(c[0] - f[0]) ** 2 / width), 30, ad.UniformMutation(0.1))
-        super().__init__(ecology, [0.0] * 9, agent_type=Tagged, agent_reporters={"@tag": "tag"}, **options)
+        kernel = ad.Kernel(lambda c, f: np.exp(-(c[0] - f[0]) ** 2 / width))
+        options.update(agent_type=Tagged, agent_reporters={"@tag": "tag"})
+        super().__init__(ad.Ecology(kernel, 30, ad.UniformMutation(0.1)), [0.0] * 9, **options)
 
     def step(self):
         self.random.choice(list(self.agents)).traits = self.rng.normal()
@@ -237,7 +238,8 @@ def test_a_changed_import_is_noticed(cli, monkeypatch):
         "import ad_mesa as ad, site_values\n"
         "class Mine(ad.EvolutionModel):\n"
         "    def __init__(self, **options):\n"
-        "        super().__init__(ad.Ecology(ad.GaussianKernel(1), site_values.K), [0, 0], **options)\n"
+        "        ecology = ad.Ecology(ad.GaussianKernel(1), site_values.K)\n"
+        "        super().__init__(ecology, [0, 0], **options)\n"
     )
     cli("run imports.py --events 100 --out out")
     cli("sweep imports.py --events 100 --replicates 1 --workers 1 --out swept")

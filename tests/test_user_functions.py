@@ -147,7 +147,7 @@ def test_whole_numbers_mean_what_they_do_in_python():
     two, big = 2, 100_000
     assert birth_at(lambda x: two**-2 + big**4 / 1e20) == 1.25
     assert birth_at(lambda x: x[two - 1]) == 2.0
-    with pytest.raises(ad.CompileError, match="gives 2.25 in Python but 2.0 once compiled"):
+    with pytest.raises(ad.CompileError, match=r"gives 2\.25 in Python but 2\.0 once compiled"):
         birth_at(lambda x: x[two - 1] + two**-2)
 
 

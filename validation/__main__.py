@@ -21,7 +21,7 @@ conclusions.
 |---|---|---|
 {rows}
 
-![The share of random systems that are chaotic, against the number of traits](images/chaos-share.png)
+![The share of chaotic systems against the number of traits](images/chaos-share.png)
 
 Bars are 95% intervals. `examples/chaos_share.py` holds the test for chaos.
 """

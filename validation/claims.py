@@ -50,12 +50,14 @@ def first_branchings() -> list[Finding]:
     return [
         Finding(
             "Max-death branches in far fewer events than Gillespie (Figure 1).",
-            f"Median events to the first branching, 40 seeds: {events['max-death']:,.0f} against {events['gillespie']:,.0f}.",
+            f"Median events to the first branching, 40 seeds: {events['max-death']:,.0f} against "
+            f"{events['gillespie']:,.0f}.",
             events["gillespie"] > 2 * events["max-death"],
         ),
         Finding(
             "Gillespie takes about 80,000 events to branch.",
-            f"The 40 runs took from {slow.min():,} to {slow.max():,}. The paper shows one run, and gives no rule for dating a branching.",
+            f"The 40 runs took from {slow.min():,} to {slow.max():,}. The paper shows one run, "
+            "and gives no rule for dating a branching.",
             slow.quantile(0.05) <= 80_000 <= slow.quantile(0.95),
         ),
         Finding(
@@ -65,7 +67,9 @@ def first_branchings() -> list[Finding]:
         ),
         Finding(
             "Max-death is therefore the quicker simulation.",
-            f"Median time in the engine to the first branching: {1e3 * seconds['max-death']:.1f} ms, against {1e3 * seconds['gillespie']:.1f} ms for Gillespie by thinning, which the paper does not use.",
+            f"Median time in the engine to the first branching: {1e3 * seconds['max-death']:.1f} "
+            f"ms, against {1e3 * seconds['gillespie']:.1f} ms for Gillespie by thinning, which "
+            "the paper does not use.",
             seconds["max-death"] < seconds["gillespie"],
         ),
     ]
@@ -92,9 +96,8 @@ def threshold() -> list[Finding]:
     return [
         Finding(
             "The fast algorithms branch under the same condition, σ_α < σ_K = 2.",
-            "Of 10 seeds, judged by shape alone, max-death branches in {} at σ_α = 1.95 and {} at 2.05; paired in {} and {}.".format(
-                *counts
-            ),
+            "Of 10 seeds, judged by shape alone, max-death branches in {} at σ_α = 1.95 "
+            "and {} at 2.05; paired in {} and {}.".format(*counts),
             counts == [10, 0, 10, 0],
         )
     ]
@@ -112,7 +115,8 @@ def branches() -> list[Finding]:
         near, far = np.transpose(ends)
         findings.append(
             Finding(
-                f"Max-death settles on the theory's pair, ±{pair:.3f}, to within half a mutation width (σ_α = {sigma}, K0 = {k0:,}).",
+                f"Max-death settles on the theory's pair, ±{pair:.3f}, to within half a mutation "
+                f"width (σ_α = {sigma}, K0 = {k0:,}).",
                 f"The branches end {plus_minus(near)} and {plus_minus(far)} from 0, in 10 seeds.",
                 max(abs(near.mean() - pair), abs(far.mean() - pair)) < 0.05,
             )
@@ -154,22 +158,27 @@ def exponent() -> list[Finding]:
     return [
         Finding(
             "The exponent m multiplies the selection gradient by m.",
-            f"Gradients at x = 1 for m = 1 and 16: {listed(slopes, '.4f')}. (The paper's simplified formula has a sign wrong.)",
+            f"Gradients at x = 1 for m = 1 and 16: {listed(slopes, '.4f')}. (The paper's "
+            "simplified formula has a sign wrong.)",
             bool(np.isclose(slopes[1], 16 * slopes[0])),
         ),
         Finding(
             "Max-death is Gillespie in the limit of large m.",
-            f"Movement in 5,000 events for m = {listed(powers, 'd')}: {listed(means)}. At the last, {plus_minus(steps[-1])}; max-death {plus_minus(limit)} (200 seeds).",
+            f"Movement in 5,000 events for m = {listed(powers, 'd')}: {listed(means)}. At the "
+            f"last, {plus_minus(steps[-1])}; max-death {plus_minus(limit)} (200 seeds).",
             abs(stats.ttest_ind(steps[-1], limit).statistic) < Z,
         ),
         Finding(
             "Evolution runs m times as fast.",
-            f"Against m = 1, the same runs are {listed(np.divide(means, means[0])[1:], '.1f')} times as fast: the speed saturates.",
+            f"Against m = 1, the same runs are {listed(np.divide(means, means[0])[1:], '.1f')} "
+            "times as fast: the speed saturates.",
             means[4] > 128 * means[0],
         ),
         Finding(
-            "Max-death follows the canonical equation, so its speed is in proportion to the gradient.",
-            f"With a gradient a quarter the size (σ_K = 4), it moves {weak.mean() / limit.mean():.2f} times as far.",
+            "Max-death follows the canonical equation, so its speed is in proportion to the "
+            "gradient.",
+            "With a gradient a quarter the size (σ_K = 4), it moves "
+            f"{weak.mean() / limit.mean():.2f} times as far.",
             abs(weak.mean() / limit.mean() - 0.25) < 0.1,
         ),
     ]
@@ -192,13 +201,15 @@ def varying_birth() -> list[Finding]:
     ]
     return [
         Finding(
-            "Pairing the largest birth rate with the largest death rate finds the singular point of a two-kernel model.",
+            "Pairing the largest birth rate with the largest death rate finds the singular point "
+            "of a two-kernel model.",
             f"That point is 1. From −0.5, 0.5 and 1.5, runs end at {listed(rate)}.",
             bool(np.allclose(rate, 1, atol=0.01)),
         ),
         Finding(
             '(Ours) `rank="growth"` finds it, and Kisdi\'s.',
-            f"The same runs end at {listed(growth, '.3f')}. In Kisdi's model, at {listed(sizes, '.3f')} for 0.6 and 0.525.",
+            f"The same runs end at {listed(growth, '.3f')}. In Kisdi's model, at "
+            f"{listed(sizes, '.3f')} for 0.6 and 0.525.",
             bool(np.allclose([*growth, *sizes], [1, 1, 1, 0.6, 0.525], atol=0.01)),
         ),
     ]
@@ -213,7 +224,7 @@ def reversal() -> list[Finding]:
         Finding(
             "Exchanging birth and death reverses the canonical equation.",
             f"A path followed out and back misses its start by {error:.0e}.",
-            error < 1e-6,
+            bool(error < 1e-6),
         )
     ]
 
@@ -237,17 +248,22 @@ def orbits() -> list[Finding]:
     return [
         Finding(
             "Runs follow a limit cycle (Figure 2a).",
-            f"Over 8 seeds the mean lies a median {np.median(off):.3f}, and at most {off.max():.3f}, from a cycle 2.3 across.",
+            f"Over 8 seeds the mean lies a median {np.median(off):.3f}, and at most "
+            f"{off.max():.3f}, from a cycle 2.3 across.",
             off.max() < 0.15,
         ),
         Finding(
             "On the Lorenz attractor, runs from the same founders part (Figure 2b).",
-            f"{both} of 8 runs visit both wings. Four pairs stay within {apart[:, :100].max():.2f} for the first 10⁶ events, and later lie {listed(apart.max(axis=1), '.1f')} apart. The Lyapunov exponent is {rate:.3f} ± {error:.3f} (published: 0.906).",
+            f"{both} of 8 runs visit both wings. Four pairs stay within "
+            f"{apart[:, :100].max():.2f} for the first 10⁶ events, and later lie "
+            f"{listed(apart.max(axis=1), '.1f')} apart. The Lyapunov exponent is {rate:.3f} ± "
+            f"{error:.3f} (published: 0.906).",
             both == 8 and apart.max(axis=1).min() > 1.2,
         ),
         Finding(
             "Runs follow a chaotic orbit whatever the size of mutations.",
-            f"With a mutation width of 0.01, and not 0.001, {rested} of 4 runs come to rest at a fixed point that the theory says is unstable.",
+            f"With a mutation width of 0.01, and not 0.001, {rested} of 4 runs come to rest at a "
+            "fixed point that the theory says is unstable.",
             rested == 0,
         ),
     ]
@@ -273,8 +289,10 @@ def real_time() -> list[Finding]:
             moves.append(1 - scheduler.traits.mean())
         findings.append(
             Finding(
-                f"(Dieckmann and Law) With {name} mutations (μ·N = {91 * chance:.2g}), the mean of Gillespie runs follows the canonical equation in real time.",
-                f"400 runs move {plus_minus(moves)}; the equation, with nothing fitted, {expected:.3f}.",
+                f"(Dieckmann and Law) With {name} mutations (μ·N = {91 * chance:.2g}), the mean "
+                "of Gillespie runs follows the canonical equation in real time.",
+                f"400 runs move {plus_minus(moves)}; the equation, with nothing fitted, "
+                f"{expected:.3f}.",
                 abs(np.mean(moves) - expected) < Z * stats.sem(moves),
             )
         )
@@ -296,7 +314,9 @@ def peer() -> list[Finding]:
     return [
         Finding(
             "(Ours) Gillespie agrees with IBMPopSim 1.1.0 on workload W.",
-            f"N, trait mean and variance at time 100, over 1,000 runs: {listed(ours, '.4g')}, against {listed(means[1], '.4g')}. With time 20, the largest of six differences is {z.max():.1f} standard errors.",
+            f"N, trait mean and variance at time 100, over 1,000 runs: {listed(ours, '.4g')}, "
+            f"against {listed(means[1], '.4g')}. With time 20, the largest of six differences is "
+            f"{z.max():.1f} standard errors.",
             z.max() < Z,
         )
     ]
@@ -315,7 +335,9 @@ def drift() -> list[Finding]:
     return [
         Finding(
             "Under Gillespie, a cloud that splits has branched.",
-            f"At σ_α = 2.2, where selection is stabilising, drift splits the cloud in {counts[0]} of 20 runs of 400,000 events. The default rule, which also asks for disruptive selection, reports {counts[1]}.",
+            f"At σ_α = 2.2, where selection is stabilising, drift splits the cloud in {counts[0]} "
+            "of 20 runs of 400,000 events. The default rule, which also asks for disruptive "
+            f"selection, reports {counts[1]}.",
             counts[0] == 0,
         )
     ]

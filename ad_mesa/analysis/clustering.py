@@ -26,7 +26,7 @@ def label_clusters(traits: Floats, gap: ArrayLike) -> Integers:
     n, d = traits.shape
     gaps = checks.array("gap", gap, ndim=(0, 1))
     if (gaps < 0).any() or gaps.size not in (1, d):
-        raise ValueError(f"gap must be one number from 0 up, or {d} of them, not {gap}")
+        raise ValueError(f"gap must be one number from 0 up, or {d} of them, not {gap!r}")
     if n == 0:
         return np.zeros(0, np.int64)
     if d == 1:
@@ -74,7 +74,9 @@ def niches(ecology: Ecology, clusters: Clusters) -> np.ndarray:
         lines = means[:, None] + _ALONG[:, None] * (means[nearest] - means)[:, None]
         try:
             with np.errstate(all="ignore"):
-                rates = rates_among(ecology, means, sizes * 1.0, lines.reshape(-1, means.shape[1]))
+                rates = rates_among(
+                    ecology, means, sizes.astype(float), lines.reshape(-1, means.shape[1])
+                )
                 births, deaths = (each.reshape(len(sizes), -1) for each in rates)
                 rounding = 1e-12 * (births + deaths).max(axis=1)
                 concave = np.diff(births - deaths, 2).max(axis=1) <= rounding

@@ -37,7 +37,8 @@ def analyze(
         result = forecast(scheduler.ecology, np.clip(scheduler.traits.mean(axis=0), *box), box)
     if len(driver.schedulers) > 1 or not driver.restorable:
         print(
-            "This is about the first population's ecology as it starts, and not about what the\nmodel's own agents and steps do to it.\n"
+            "This is about the first population's ecology as it starts, and not about what "
+            "the\nmodel's own agents and steps do to it.\n"
         )
     for paragraph in result.words:
         print(textwrap.fill(paragraph, 88, subsequent_indent="  " * paragraph.startswith("- ")))

@@ -119,7 +119,7 @@ def rates_among(
 
 
 def probes(ecology: Ecology, traits: Floats) -> Floats:
-    """A few trait vectors at and a few mutations from the first and last of these, within bounds."""
+    """The first and last of these traits, and two more a few mutations away, within bounds."""
     d = traits.shape[1]
     step = 3 * np.sqrt(np.diag(ecology.mutation.step_covariance(d)))
     return np.clip(

@@ -121,7 +121,7 @@ class UserFunction(Part):
         arguments: The values of its parameters after the trait vectors.
     """
 
-    function: FunctionType
+    function: Any
     arguments: dict[str, Any]
     _role: str
     returns_vector: bool

@@ -25,7 +25,7 @@ class UniformMutation(Part):
             probability=checks.number("probability", probability, low=0, high=1),
         )
         if np.any(np.less(self.width, 0)):
-            raise ValueError(f"width must be at least 0, not {width}")
+            raise ValueError(f"width must be at least 0, not {width!r}")
 
     def step_covariance(self, dimension: int) -> Floats:
         """The covariance of one mutational step."""

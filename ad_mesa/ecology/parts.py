@@ -100,12 +100,12 @@ class Spread(Part):
         if matrix.shape != matrix.T.shape or not _symmetric(matrix):
             raise ValueError(f"covariance must be a symmetric matrix, not {_brief(matrix)}")
         try:
-            root = np.linalg.cholesky(matrix)
+            lower = np.linalg.cholesky(matrix)
         except np.linalg.LinAlgError:
             raise ValueError(
                 f"covariance must be positive definite, and {_brief(matrix)} is not"
             ) from None
-        self._set(sigma=None, covariance=matrix, _root=root, _whitening=np.linalg.inv(root))
+        self._set(sigma=None, covariance=matrix, _root=lower, _whitening=np.linalg.inv(lower))
 
     def _log_bell(self, offset: Floats) -> Floats:
         """−½ zᵀ·covariance⁻¹·z along the last axis."""

@@ -58,7 +58,8 @@ def new_bins(a: Arrays, place: np.ndarray | None = None) -> Bins:
 
 @inline
 def bin_of(weight: float) -> int:
-    return max(np.float64(weight).view(np.int64) - 1, 0) >> _SHIFT  # type: ignore[return-value]
+    """The bin that holds a weight."""
+    return max(int(np.float64(weight).view(np.int64)) - 1, 0) >> _SHIFT
 
 
 @inline

@@ -314,7 +314,7 @@ class Engine:
 
     # Saving
 
-    def state(self) -> dict[str, np.ndarray]:
+    def state(self) -> dict[str, Any]:
         """All that the future depends on, beside the ecology and the options, as plain arrays."""
         people, life, nodes = self._contents()
         counters = {name: self.tally[name][0] for name in lay.TALLY.names or ()}

@@ -33,7 +33,7 @@ def _is_data(value: Any) -> bool:
     return is_number(value) and (isinstance(value, float) or abs(value) < 2**53)
 
 
-def _fingerprint(value: Any, callers: tuple[Any, ...] = ()) -> Hashable:
+def _fingerprint(value: Any, callers: tuple[Any, ...] = ()) -> Any:
     """All that the machine code depends on, when `value` is baked into it."""
     if isinstance(value, np.ndarray):
         return value.dtype.str, value.shape, value.tobytes()

@@ -25,7 +25,7 @@ def save(folder: Path, model: EvolutionModel, within_step: bool) -> None:
     end = model._unfinished or (0, 0.0)
     state = model.scheduler._current().state()
     state["next_id"] = np.int64(max(state["next_id"], model.agent_id_counter))
-    state.update(steps=np.int64(model.steps - within_step), step_events=end[0], step_time=end[1])  # type: ignore[arg-type]
+    state.update(steps=np.int64(model.steps - within_step), step_events=end[0], step_time=end[1])
     write_atomically(folder / f"checkpoint-{number:06}.npz", lambda file: np.savez(file, **state))
     for path in older[_KEPT - 1 :]:
         path.unlink()

@@ -66,9 +66,9 @@ class Driver:
             raise ValueError(f"{type(model).__name__} has no ad.EventScheduler, so nothing evolves")
         own = getattr(model, "datacollector", None)
         self.recorder = own if isinstance(own, Recorder) else Recorder(model)
-        if getattr(own, "model_reporters", None) and own is not self.recorder:
+        if own is not self.recorder and (reporters := getattr(own, "model_reporters", None)):
             warnings.warn(
-                f"The reporters {list(own.model_reporters)} are not saved, since they belong to a "
+                f"The reporters {list(reporters)} are not saved, since they belong to a "
                 "plain DataCollector. Give them to an ad.Recorder instead",
                 stacklevel=2,
             )
@@ -109,7 +109,7 @@ class Driver:
         )
 
     def fingerprint(self) -> list[float]:
-        """Rates at a few traits, and the mutation's size: numbers that a changed ecology changes."""
+        """Rates at a few traits and the mutation's size: what a changed ecology would change."""
         numbers: list[float] = []
         for scheduler in (each for each in self.schedulers if each.size):
             ecology, points = scheduler.ecology, probes(scheduler.ecology, scheduler.traits)

@@ -44,7 +44,8 @@ def _positions(header: list[str], columns: list[str] | None, where: str) -> list
         if names.count(name) != 1:
             fault = "appears twice" if name in names else "is missing"
             raise ValueError(
-                f"{where}: the column {name} {fault} in {header[:20]}. Name the trait columns with --columns"
+                f"{where}: the column {name} {fault} in {header[:20]}. Name the trait columns "
+                "with --columns"
             )
     return [names.index(name) for name in wanted]
 
@@ -84,12 +85,15 @@ def _cells(text: str, path: Path, line: int, delimiter: str, positions: list[int
     header = next(rows)[1]
     names = [_plain(name) for name in header]
     width = max(index for index, name in enumerate(names) if name) + 1
-    moments = [names.index(name) for name in ("step",) if name in names]
+    moments = [names.index("step")] if "step" in names else []
     cells = Cells(path, [header[k].strip() for k in positions], delimiter, [], [])
+    if width == 1 and (missing := re.search(r'^""$', body, re.MULTILINE)):  # how pandas writes NaN
+        place = f"row {line + body.count(chr(10), 0, missing.start())}, column {cells.columns[0]}"
+        raise ValueError(f"{path}, {place}: the cell is empty")
     first: list[str] = []
     for offset, row in rows:
         number = line - 1 + offset
-        if not any(map(str.strip, row)) or row[0].startswith("#"):
+        if not any(map(str.strip, row)) or row[0].startswith("# "):  # not #N/A
             continue
         if any(map(str.strip, row[width:])):
             raise ValueError(

@@ -112,7 +112,7 @@ def description(value: Any, seen: set[int] | None = None, names: Iterable[str] =
     wanted = [
         k
         for k, v in members.items()
-        if k[0] != "_" or isinstance(v, FunctionType) and k != "__annotate__"
+        if k[0] != "_" or (isinstance(v, FunctionType) and k != "__annotate__")
     ]
     wanted = [name for name in wanted if name in names] if isinstance(value, ModuleType) else wanted
     return description(

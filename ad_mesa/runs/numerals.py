@@ -14,7 +14,8 @@ from ad_mesa.checks import Floats
 _THREE_DIGITS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be either of two numbers
 _NUMBER = {
     mark: re.compile(
-        rf"[+-]?((\d+|[1-9]\d{{0,2}}([{other} '’]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?"
+        rf"[+-]?((\d+|[1-9]\d{{0,2}}([{other} '’]\d{{3}})+)"  # digits, perhaps in thousands
+        rf"([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?"
     )
     for mark, other in (".,", ",.")
 }
@@ -47,7 +48,8 @@ def _decimal_mark(cells: Cells, texts: list[str]) -> str:
     if doubtful is not None and usual not in texts[doubtful]:
         raise cells.error(
             doubtful,
-            "may have a decimal mark or a thousands mark. Say which with --decimal . or --decimal ,",
+            "may have a decimal mark or a thousands mark. Say which with --decimal . or "
+            "--decimal ,",
         )
     return usual
 

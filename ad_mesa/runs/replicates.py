@@ -15,7 +15,6 @@ from ad_mesa.analysis.tracking import Rule, Tracker
 from ad_mesa.runs.driver import Driver, Goal
 from ad_mesa.runs.recipe import Recipe
 
-
 # The columns that a sweep adds after a run's last model row, with their types.
 OUTCOME = {
     "branches": "Int64",

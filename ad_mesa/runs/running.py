@@ -163,7 +163,8 @@ class _Writer:
                 interrupted = isinstance(error, KeyboardInterrupt)
                 self._mark("unfinished" if interrupted else "failed", str(error) or None)
             error.add_note(
-                f"The steps saved so far are in {self.path}. Continue with: ad-mesa resume {self.path}"
+                f"The steps saved so far are in {self.path}. Continue with: ad-mesa resume "
+                f"{self.path}"
             )
             raise
         self._mark("stopped" if driver.stop_reason else "finished", driver.stop_reason)

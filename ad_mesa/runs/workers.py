@@ -23,7 +23,8 @@ def _completed(
     submit: Callable[..., Future], job: Job, tasks: Iterable[Task], window: Callable[[], int]
 ) -> Iterator[tuple[Task, Outcome]]:
     """Results as they come. Only `window()` runs are under way, so memory stays flat."""
-    waiting, running = iter(tasks), {}
+    waiting = iter(tasks)
+    running: dict[Future, Task] = {}
     while True:
         for task in itertools.islice(waiting, max(0, window() - len(running))):
             running[submit(run_one, job, task[0], task[2])] = task

@@ -57,7 +57,7 @@ class Velocity:
         if self._variation is not None:
             velocity = numbers[:, None] * velocity @ self._variation
         if self._bounded:
-            # Fading out in a thin layer, unlike stopping dead, leaves the solver no jump to stall at.
+            # Fading out in a thin layer, unlike stopping dead, leaves no jump to stall at.
             room = np.where(velocity < 0, x - self.box[0], self.box[1] - x)
             velocity = velocity * np.clip(room / self._layer, -1, 1)
         return velocity, numbers

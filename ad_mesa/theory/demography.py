@@ -7,7 +7,6 @@ from ad_mesa.checks import Floats
 from ad_mesa.ecology import Ecology
 from ad_mesa.ecology.ecology import value_of
 
-
 _TINY = 1e-100  # a capacity below this is as good as none, and ratios with it would overflow
 
 

@@ -13,7 +13,7 @@ from ad_mesa.checks import Floats
 Function = Callable[[Floats], Floats]  # (M, d) points to (M,) or (M, p) values
 
 _OFFSETS = np.arange(-2.0, 3.0)
-# _WEIGHTS[shift + 2, order − 1] gives the first or second derivative from the points offset + shift.
+# _WEIGHTS[shift + 2, order − 1] gives that derivative from the points _OFFSETS + shift.
 _WEIGHTS = np.array(
     [np.linalg.inv(np.vander(_OFFSETS + s, increasing=True))[1:3] * [[1], [2]] for s in _OFFSETS]
 )

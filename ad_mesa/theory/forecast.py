@@ -21,7 +21,8 @@ _MEANINGS = {
     "garden-of-eden": "a Garden of Eden: no near mutant can invade it, but evolution leads away",
     "repellor": "a repellor: evolution leads away from it",
     "saddle": "a saddle: evolution leads to it in some directions and away in others",
-    "kink": "a kink, where the gradient jumps: convergence is {convergence} and selection {selection}",
+    "kink": "a kink, where the gradient jumps: convergence is {convergence} and selection "
+    "{selection}",
     "boundary": "a bound that selection presses against",
     "degenerate": "degenerate: convergence is {convergence} and selection {selection}, so second "
     "derivatives do not settle its kind",
@@ -103,7 +104,7 @@ def _fate(
         rate, error = lyapunov_exponent(
             ecology, end[None], 8 * orbit["time"].iloc[-1], form=natural_form(ecology, len(end))
         )
-        # A cycle's estimate is not exactly zero, but its neighbours part by less than a few e-folds.
+        # A cycle's estimate is not exactly zero, but its neighbours hardly part.
         chaotic = rate > 3 * error and rate * orbit["time"].iloc[-1] > 1
         verdict = (
             "chaotic, so replicate runs part ways"
@@ -112,14 +113,16 @@ def _fate(
         )
         return (
             orbit,
-            f"{opening} does not come to rest. Its Lyapunov exponent is {rate:.3g} ± {error:.2g}: {verdict}.",
+            f"{opening} does not come to rest. Its Lyapunov exponent is {rate:.3g} ± {error:.2g}: "
+            f"{verdict}.",
         )
     near = abs(points[trait_columns(points)].to_numpy(float) - end) <= 1e-3 * (box[1] - box[0])
     reached = points[near.all(axis=1)]
     if reached.empty:
         return (
             orbit,
-            f"{opening} evolves to {_shown(end, box)}, which is not a singular point in this range: it lies beyond, or a trait cannot mutate.",
+            f"{opening} evolves to {_shown(end, box)}, which is not a singular point in this "
+            "range: it lies beyond, or a trait cannot mutate.",
         )
     point = reached.iloc[0]
     if point["convergence"] in ("unstable", "saddle"):
@@ -129,7 +132,8 @@ def _fate(
         )
     return (
         orbit,
-        f"{opening} evolves to {_shown(point[trait_columns(points)], box)}. {_ENDINGS[point['selection']]}",
+        f"{opening} evolves to {_shown(point[trait_columns(points)], box)}. "
+        f"{_ENDINGS[point['selection']]}",
     )
 
 

@@ -40,11 +40,11 @@ def search_box(ecology: Ecology, bounds: ArrayLike | None, d: int | None = None)
     pairs = checks.array("bounds", ecology.bounds if bounds is None else bounds, ndim=(1, 2))
     d = len(pairs) if pairs.ndim == 2 else d or ecology.dimension or 1
     if pairs.shape[-1] != 2 or not pairs.size:
-        raise ValueError(f"bounds must be (low, high) pairs, not {bounds}")
+        raise ValueError(f"bounds must be (low, high) pairs, not {bounds!r}")
     require_fit(ecology, np.zeros((0, d)))
     box = np.clip(np.broadcast_to(pairs, (d, 2)).T, *limits(ecology, d))
     if not np.all(box[0] < box[1]):
-        raise ValueError(f"bounds {bounds} must have low below high, and overlap the ecology's")
+        raise ValueError(f"bounds {bounds!r} must have low below high, and overlap the ecology's")
     return box
 
 
@@ -110,7 +110,7 @@ def _scan(ecology: Ecology, box: Floats, count: int) -> Iterator[Floats]:
         except NoEquilibrium:
             return np.nan
 
-    grid = np.linspace(*box[:, 0], count)
+    grid = np.linspace(box[0, 0], box[1, 0], count)
     values = np.array([gradient(x) for x in grid])
     for i in np.flatnonzero(np.diff(np.isnan(values))):  # move up to each edge of viability
         inside, outside = (i, i + 1) if np.isnan(values[i + 1]) else (i + 1, i)

@@ -1,6 +1,7 @@
 """The explorer's page. Users' text reaches it only through `solara.Text`, never as HTML."""
 
 import os
+from functools import partial
 from importlib import resources
 from typing import Any
 
@@ -27,7 +28,9 @@ class _CommandBox(ipyvue.VueTemplate):
     template = traitlets.Unicode(
         """<template><div class="ad-command"><span v-text="text"></span>
         <v-btn small depressed @click="copy">Copy command</v-btn></div></template>
-        <script>module.exports = {methods: {copy() {navigator.clipboard.writeText(this.text)}}}</script>"""
+        <script>
+        module.exports = {methods: {copy() {navigator.clipboard.writeText(this.text)}}}
+        </script>"""
     ).tag(sync=True)
 
 
@@ -46,7 +49,7 @@ def Message(text: str, kind: str) -> None:
 
 @solara.component
 def Explorer(model: Any = "branching") -> None:
-    """The whole explorer, for a page or a notebook. `model` is a gallery name, a file or a class."""
+    """The explorer, for a page or a notebook. `model` is a gallery name, a file or a class."""
     recipes, first = solara.use_memo(lambda: _recipes(model), [model])
     choices, set_choices = solara.use_state(Choices(first))
     display, set_display = solara.use_state(Display())
@@ -112,7 +115,7 @@ def Explorer(model: Any = "branching") -> None:
                         label,
                         display.traits[axis],
                         list(range(display.dimension)),
-                        lambda trait, axis=axis: show(axis, trait),
+                        partial(show, axis),
                     )
                 solara.Text(display.status, classes=["ad-status"])
             if display.busy:

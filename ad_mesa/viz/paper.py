@@ -59,7 +59,8 @@ def figure_1(seeds: Sequence[int], show: Show) -> PaperFigure:
                 runs.branch_tree(model, clock="events", ax=ax).set(title=algorithm, xlim=(-2, 3))
                 drawn.append(analysis.individuals(model).assign(algorithm=algorithm))
     figure.suptitle(
-        f"Branching at $\\sigma_\\alpha$ = 0.75, $\\sigma_K$ = 2, $K_0$ = 200 (seed {seeds[0]}). Note the two scales of events."
+        f"Branching at $\\sigma_\\alpha$ = 0.75, $\\sigma_K$ = 2, $K_0$ = 200 (seed {seeds[0]}). "
+        "Note the two scales of events."
     )
     table = pd.DataFrame(rows)
     lines = [
@@ -90,7 +91,7 @@ def mean_path(model: EvolutionModel) -> Floats:
 
 
 def figure_2(seed: int, show: Show) -> PaperFigure:
-    """For a cycle and two chaotic flows, two runs from the same founders over the canonical orbit."""
+    """Two runs from the same founders over the canonical orbit, for a cycle and for chaos."""
     figure, tables = style.new_figure(13, 7), []
     lines = [
         f"The distance between the mean traits of two runs (seeds {seed} and {seed + 1})\n",
@@ -141,7 +142,8 @@ def figure_2(seed: int, show: Show) -> PaperFigure:
         below.set(ylabel="distance between the runs", ylim=(1e-3, 3))
         style.label_clock(below.xaxis, "events")
         lines.append(
-            f"{title:<14}{events.iloc[-1]:>12,}{np.median(apart[: len(apart) // 10]):>28.3f}{apart.max():>11.3f}"
+            f"{title:<14}{events.iloc[-1]:>12,}"
+            f"{np.median(apart[: len(apart) // 10]):>28.3f}{apart.max():>11.3f}"
         )
     figure.legend(
         *above.get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False

@@ -68,12 +68,13 @@ def dashboard(histories: list[History], titles: list[str], traits: Sequence[int]
     figure, first = style.new_figure(10.2, 5.7), histories[0]
     orbits = getattr(first.model, "orbit_time", None) is not None and first.box.shape[1] > 1
     main = views.Orbit if orbits else views.Tree
+    panels: list[views.View]
     if len(histories) == 1:
         ax = figure.subplot_mosaic("ABB;ACD", width_ratios=[2.3, 1, 1])
         kinds = [main, views.Cloud, views.Size, views.Tree if orbits else views.Invasibility]
         panels = [kind(ax[key], first, traits) for key, kind in zip("ABCD", kinds, strict=True)]
     else:
-        top, bottom = figure.subfigures(2, 1, height_ratios=[2.3, 1])
+        top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=[2.3, 1]).flat
         left, middle, right = bottom.subplots(1, 3)
         panels = [views.Distance(middle, *histories)]
         for history, title, above, below in zip(

@@ -61,7 +61,7 @@ def overview(run: Run, trait: int = 0) -> Figure:
 def theory_sheet(
     ecology: Ecology, box: Floats, points: pd.DataFrame, orbit: pd.DataFrame, title: str
 ) -> Figure:
-    """Invasibility, the gradient and the landscape; or, for several traits, the flow and the orbit."""
+    """Invasibility, the gradient and the landscape; for several traits, the flow and the orbit."""
     figure, bounds = style.new_figure(9.5, 8), box.T
     first, second, third, fourth = figure.subplots(2, 2).flat
     path = orbit[trait_columns(orbit)].to_numpy()

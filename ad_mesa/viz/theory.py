@@ -38,7 +38,7 @@ def line_through(base: Floats, trait: int, values: Floats) -> Floats:
 
 
 def invasion_table(ecology: Ecology, points: Floats) -> Floats:
-    """Fitness of each point (row) as a mutant among each (column) as a resident; NaN if unviable."""
+    """Fitness of each point as a mutant (row) among each as a resident; NaN if that is unviable."""
     table = np.full((len(points), len(points)), np.nan)
     for column, resident in enumerate(points):
         with contextlib.suppress(NoEquilibrium), np.errstate(all="ignore"):
@@ -51,7 +51,7 @@ def _invasibility(
 ) -> tuple[Floats, Floats]:
     box, base = _slice(ecology, bounds, at)
     style.chosen([trait], len(base))
-    values = np.linspace(*box[:, trait], checks.count("resolution", size, low=3))
+    values = np.linspace(box[0, trait], box[1, trait], checks.count("resolution", size, low=3))
     return values, invasion_table(ecology, line_through(base, trait, values))
 
 
@@ -112,7 +112,7 @@ def mutual_invasibility(
 
 
 def shown_fitness(fitness: Floats, size: float) -> Floats:
-    """The values worth keeping in view: far from the residents, fitness can plunge without limit."""
+    """The values worth keeping in view: far from the residents, fitness can plunge."""
     finite = fitness[np.isfinite(fitness)]
     return np.maximum(finite, -max(size / 2, finite.max(initial=0)))
 
@@ -125,11 +125,11 @@ def fitness_landscape(
     trait: int = 0,
     ax: Any = None,
 ) -> Any:
-    """Invasion fitness along one trait, among one or several residents; a slice through the first."""
+    """Invasion fitness along one trait, among one or more residents, sliced through the first."""
     ax, table = style.axes(ax), residents_of(ecology, resident)
     box, base = _slice(ecology, bounds, table[0])
     style.chosen([trait], len(base))
-    values, landscape = np.linspace(*box[:, trait], 301), Landscape(ecology, table)
+    values, landscape = np.linspace(box[0, trait], box[1, trait], 301), Landscape(ecology, table)
     with np.errstate(all="ignore"):
         fitness = landscape(line_through(base, trait, values))
     ax.axhline(0, color=style.GREY, linewidth=0.8)
@@ -163,7 +163,7 @@ def phase_portrait(
     """Where selection leads: the gradient against one trait, or its streamlines in two."""
     ax, (box, base) = style.axes(ax), _slice(ecology, bounds, at)
     picked, gradient = style.chosen(traits, len(base), most=2), Gradient(ecology)
-    grids = [np.linspace(*box[:, k], 201 if len(picked) == 1 else 25) for k in picked]
+    grids = [np.linspace(box[0, k], box[1, k], 201 if len(picked) == 1 else 25) for k in picked]
     flow = np.full((*map(len, grids), len(picked)), np.nan)
     for index in np.ndindex(flow.shape[:-1]):
         point = base.copy()

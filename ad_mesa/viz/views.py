@@ -212,7 +212,9 @@ class Cloud(View):
             elif len(values):
                 self.hold(axis, values.min(), values.max())
         extent = (*self.ax.get_xlim(), *self.ax.get_ylim())
-        grid = np.meshgrid(np.linspace(*extent[:2], 28), np.linspace(*extent[2:], 28))
+        grid = np.meshgrid(
+            np.linspace(extent[0], extent[1], 28), np.linspace(extent[2], extent[3], 28)
+        )
         mutants = np.tile(mean, (28 * 28, 1))
         mutants[:, self.traits] = np.column_stack([each.ravel() for each in grid]) + origin
         growth = self.growth(mutants)
@@ -277,7 +279,7 @@ class Invasibility(View):
             box = box + values.mean() - box[:, trait].mean()
         for artist in [*self.ax.collections, *self.ax.patches, *self.ax.lines[1:]]:
             artist.remove()
-        grid = np.linspace(*box[:, trait], 81)
+        grid = np.linspace(box[0, trait], box[1, trait], 81)
         table = theory_plots.invasion_table(
             ecology, theory_plots.line_through(box.mean(axis=0), trait, grid)
         )
