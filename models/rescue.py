@@ -21,9 +21,9 @@ def world(optimum: float, mutation_sd: float) -> ad.Ecology:
 class Rescue(ad.EvolutionModel):
     """A population must keep up with a moving optimum, or die out.
 
-    Source: Lynch and Lande 1993; Bürger and Lynch 1995.
-    Known result: it trails the optimum at a steady lag if the speed is below a critical one, at
-    most 2·mutation_sd·√0.8 here, and goes extinct if it is above.
+    Source: the moving-optimum model of Bürger and Lynch 1995.
+    Known result: it trails the optimum at a steady lag if the speed is below a critical one,
+    which grows with the size of mutations, and goes extinct if it is above.
     """
 
     time_per_step = 1.0

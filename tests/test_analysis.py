@@ -103,8 +103,8 @@ def test_the_tree_of_figure_1_matches_the_population(seed):
 def test_a_stable_cloud_never_branches(algorithm):
     by_shape = 0
     for seed in range(20):
-        model = Branching(sigma_alpha=2.2, algorithm=algorithm, events_per_step=1500, rng=seed)
-        model.run(events=150_000)
+        model = Branching(sigma_alpha=2.05, algorithm=algorithm, events_per_step=2000, rng=seed)
+        model.run(events=400_000 if algorithm == "gillespie" else 100_000)
         assert analysis.branch_tree(model).events.empty
         by_shape += analysis.branch_tree(model, disruptive=False).first_branching is not None
     # Drift makes lasting clumps under Gillespie, which is why the rule looks at selection.

@@ -74,6 +74,14 @@ def test_the_commands_reproduce_the_downloaded_data(cli, name, versus):
         )
 
 
+def test_an_algorithm_that_does_not_suit_the_model_is_pointed_out():
+    assert Exploration(Choices("two-kernel"), Recipe("two-kernel")).cautions == []
+    (caution,) = Exploration(
+        Choices("two-kernel", versus="gillespie"), Recipe("two-kernel")
+    ).cautions
+    assert "N will wander" in caution
+
+
 def test_history_is_bounded_and_spans_the_run():
     model = Branching(k0=10, events_per_step=2, rng=0)
     history = History(model)

@@ -111,16 +111,17 @@ def test_rates_asked_of_thinning_are_right():
     naive_gaussian().check(s)
 
 
-def test_sums_recover_after_a_huge_term_leaves():
-    # α(3, 0) = e^81, and the giant dies first, of its own mortality.
+@pytest.mark.parametrize("b", [3.0, 9.0])
+def test_sums_recover_after_a_huge_term_leaves(b):
+    # α(3, 0) = e^27 or e^81, and the giant dies first, of its own mortality.
     def doom(x):
         return 1e40 if x[0] > 2 else 0.0
 
-    ecology = ad.Ecology(ad.CanonicalKernel(b=[[9.0]]), 50, mortality=doom)
+    ecology = ad.Ecology(ad.CanonicalKernel(b=[[b]]), 50, mortality=doom)
     s = bare(ecology, [*np.linspace(-0.1, 0.1, 20), 3.0], algorithm="max-death")
     s.run(events=1)
     assert s.traits.max() < 1
-    Naive(lambda others, x: np.exp(9 * others * (others - x))[:, 0], lambda x: 50).check(s)
+    Naive(lambda others, x: np.exp(b * others * (others - x))[:, 0], lambda x: 50).check(s)
 
 
 def test_a_lone_individual_has_a_death_rate_of_exactly_zero():

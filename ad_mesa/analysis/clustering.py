@@ -59,6 +59,16 @@ def find_clusters(traits: Floats, gap: ArrayLike, min_share: float = MIN_SHARE) 
     return Clusters(renamed[labels], sizes[large], sums / sizes[large, None])
 
 
+def _neighbours(means: Floats) -> Integers:
+    """The edges of the shortest tree that joins the clusters, as two rows: from and to."""
+    distances = np.square(means[:, None] - means).sum(axis=-1).tolist()
+    reached, edges = [0], []
+    while rest := [k for k in range(len(means)) if k not in reached]:
+        edges.append(min((distances[i][k], i, k) for i in reached for k in rest)[1:])
+        reached.append(edges[-1][1])
+    return np.transpose(edges)
+
+
 def niches(ecology: Ecology, clusters: Clusters) -> np.ndarray:
     """Each individual's cluster, after joining neighbours that no disruptive selection parts.
 
@@ -68,22 +78,20 @@ def niches(ecology: Ecology, clusters: Clusters) -> np.ndarray:
     labels, sizes, means = clusters
     niche = np.append(np.arange(len(sizes), dtype=np.int8), np.int8(-1))
     if len(sizes) > 1:
-        distances = np.square(means[:, None] - means).sum(axis=-1)
-        np.fill_diagonal(distances, np.inf)
-        nearest = distances.argmin(axis=1)
-        lines = means[:, None] + _ALONG[:, None] * (means[nearest] - means)[:, None]
+        near, far = _neighbours(means)
+        lines = means[near, None] + _ALONG[:, None] * (means[far] - means[near])[:, None]
         try:
             with np.errstate(all="ignore"):
                 rates = rates_among(
                     ecology, means, sizes.astype(float), lines.reshape(-1, means.shape[1])
                 )
-                births, deaths = (each.reshape(len(sizes), -1) for each in rates)
+                births, deaths = (each.reshape(len(near), -1) for each in rates)
                 rounding = 1e-12 * (births + deaths).max(axis=1)
                 concave = np.diff(births - deaths, 2).max(axis=1) <= rounding
         except (ArithmeticError, ValueError):  # nothing can live between them
-            concave = np.zeros(len(sizes), bool)
-        for cluster in np.flatnonzero(concave):
-            niche[niche == niche[cluster]] = niche[nearest[cluster]]
+            concave = np.zeros(len(near), bool)
+        for one, other in zip(near[concave], far[concave], strict=True):
+            niche[other] = niche[one]
     return niche[labels]
 
 

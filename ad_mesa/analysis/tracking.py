@@ -155,8 +155,13 @@ class Tracker:
         for track in self._tracks:
             elder = self._oldest(track.branch)
             judged = self.rule.disruptive and sample.niches is not None
-            apart = track is not elder and not (judged and track.niche == elder.niche)
-            if apart and self._lasted(track.since, now):
+            # A cluster too small for a niche of its own has not been shown to be apart.
+            selected_apart = track.niche != elder.niche and min(track.niche, elder.niche) >= 0
+            if (
+                track is not elder
+                and (selected_apart or not judged)
+                and self._lasted(track.since, now)
+            ):
                 self._split(track)
 
     def _split(self, bud: Track) -> None:

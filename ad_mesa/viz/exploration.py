@@ -4,6 +4,7 @@ import io
 import shlex
 import warnings
 import zipfile
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,6 +16,7 @@ from ad_mesa.errors import AlgorithmWarning
 from ad_mesa.runs import files
 from ad_mesa.runs.driver import Driver, Goal
 from ad_mesa.runs.recipe import Recipe, settings_of
+from ad_mesa.scheduler import EventScheduler
 from ad_mesa.tables import trait_names
 from ad_mesa.viz.history import History
 from ad_mesa.viz.screen import dashboard
@@ -30,6 +32,15 @@ class Choices:
     values: dict[str, Any] = field(default_factory=dict)
     seed: Any = 1
     versus: str = ALONE
+
+
+def _cautions(scheduler: EventScheduler) -> Iterator[str]:
+    if caution := scheduler._caution():
+        yield caution
+    ecology = scheduler.ecology
+    balanced = ecology.birth_kernel and ecology.exponent == 1 and ecology.birth == ecology.mortality
+    if balanced and scheduler.algorithm != "paired":
+        yield "Births and deaths both grow with N here, so N will wander. Only paired holds it."
 
 
 class _Side:
@@ -94,7 +105,7 @@ class Exploration:
             f"{s.algorithm}, seed {side.recipe.seed}"
             for s, side in zip(schedulers, self.sides, strict=True)
         ]
-        self.cautions = list(dict.fromkeys(filter(None, (s._caution() for s in schedulers))))
+        self.cautions = list(dict.fromkeys(text for s in schedulers for text in _cautions(s)))
         self.dimension = self.sides[0].founders.shape[1]
         if len({side.history.clock for side in self.sides}) > 1:  # events are all that they share
             for side in self.sides:
