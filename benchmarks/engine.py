@@ -171,7 +171,7 @@ def steps(report: Report) -> None:
 
 
 def draw(curves: dict[str, list], path: Path) -> None:
-    figure = style.new_figure(7, 4.4)
+    figure = style.new_figure(7.5, 4)
     ax = style.axes(figure.add_subplot())
     for colour, (name, points) in zip(
         style.CYCLE, sorted(curves.items(), key=lambda c: -c[1][3][1]), strict=True
@@ -179,7 +179,7 @@ def draw(curves: dict[str, list], path: Path) -> None:
         n, seconds = np.transpose(points)
         ax.loglog(n, 1e6 * seconds, "o-", color=colour, label=name, markersize=4)
     ax.set(xlabel="individuals", ylabel="microseconds per event", title="Workload W")
-    ax.legend(frameon=False)
+    figure.legend(loc="outside right upper", frameon=False)
     style.save(figure, path)
 
 

@@ -14,10 +14,10 @@ import ad_mesa as ad
 from ad_mesa.models import Branching
 
 WIDTHS = np.arange(3, 13) / 5
-CAPACITIES = [25, 50, 100, 200, 400, 800]
+CAPACITIES = [25, 50, 100, 200, 400]
 # The default rule asks whether selection is disruptive, which would build the theory's answer
 # into the result. This one goes by shape alone, and asks a split to outlast most drift.
-BY_SHAPE = {"disruptive": False, "generations": 400}
+BY_SHAPE = {"disruptive": False, "generations": 2000}
 
 
 def theory_line() -> float:
@@ -25,12 +25,17 @@ def theory_line() -> float:
     return optimize.brentq(lambda s: ad.theory.hessian(Branching(s).ecology, 0.0).item(), 1, 3)
 
 
-def study(out: Path, replicates: int = 12, until: float = 1500) -> pd.DataFrame:
+def study(out: Path, replicates: int = 10, until: float = 8000) -> pd.DataFrame:
     """Run the sweep and draw it."""
     results = ad.sweep(
         Branching,
         {"sigma_alpha": WIDTHS, "k0": CAPACITIES},
-        parameters={"algorithm": "gillespie", "start": 0.0, "time_per_step": 10.0},
+        parameters={
+            "algorithm": "gillespie",
+            "start": 0.0,
+            "mutation_width": 0.04,
+            "time_per_step": 40.0,
+        },
         replicates=replicates,
         until=until,
         rule=BY_SHAPE,
@@ -41,7 +46,7 @@ def study(out: Path, replicates: int = 12, until: float = 1500) -> pd.DataFrame:
     mesh = grid.pcolormesh(share.columns, range(len(share)), share, cmap="Blues", vmin=0, vmax=1)
     figure.colorbar(mesh, label=f"share that branched by time {until:g}")
     grid.set(xlabel="sigma_alpha", ylabel="k0", yticks=range(len(share)), yticklabels=CAPACITIES)
-    ad.viz.sweep_summary(results.query("k0 in (50, 200, 800)"), "sigma_alpha", ax=lines)
+    ad.viz.sweep_summary(results.query("k0 in (50, 400)"), "sigma_alpha", ax=lines)
     for ax in (grid, lines):
         ax.axvline(theory_line(), color="#D55E00")
         ax.set_title("The theory branches left of the line")

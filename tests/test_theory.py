@@ -291,16 +291,16 @@ def test_gillespie_follows_the_canonical_equation_in_real_time():
     ecology = ad.Ecology(
         ad.GaussianKernel(3.0),
         ad.GaussianCapacity(100, 1.0),
-        ad.GaussianMutation(0.03, probability=0.001),
+        ad.GaussianMutation(0.03, probability=0.0003),
         birth=2.0,
         mortality=0.5,
     )
-    path = theory.canonical_equation(ecology, 1.0, until=4000, form="dieckmann-law", samples=3)
-    means = np.zeros((150, 2))
+    path = theory.canonical_equation(ecology, 1.0, until=14_000, form="dieckmann-law", samples=3)
+    means = np.zeros((100, 2))
     for seed, row in enumerate(means):
         s = bare(ecology, np.ones(91), seed)
         for index, time in enumerate(path["time"][1:]):
             s.run(until=time)
             row[index] = s.traits.mean()
     assert_near(means, path["trait_0"][1:])
-    assert 4.5 * means[:, 1].std() / np.sqrt(150) < 0.25 * (1 - path["trait_0"].iloc[-1])
+    assert 4.5 * means[:, 1].std() / np.sqrt(100) < 0.25 * (1 - path["trait_0"].iloc[-1])

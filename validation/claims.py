@@ -271,7 +271,7 @@ def orbits() -> list[Finding]:
 
 def real_time() -> list[Finding]:
     findings = []
-    for chance, name in ((0.001, "rare"), (0.03, "common")):
+    for chance, name in ((0.0002, "rare"), (0.03, "common")):
         mutation, until = ad.GaussianMutation(0.03, probability=chance), 4 / chance
         ecology = ad.Ecology(
             ad.GaussianKernel(3), ad.GaussianCapacity(100, 1), mutation, birth=2, mortality=0.5

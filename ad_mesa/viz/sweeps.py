@@ -66,7 +66,9 @@ def sweep_summary(
         groups = line.groupby(x or "_all")
         middle, low, high = np.array([_estimate(group, y) for _, group in groups]).T
         places = [style.literal(v) if isinstance(v, str) else v for v, _ in groups]
-        label = ", ".join(f"{name} = {value}" for name, value in zip(others, key, strict=False))
+        label = ", ".join(
+            f"{name} = {value}".removesuffix(".0") for name, value in zip(others, key, strict=False)
+        )
         ax.errorbar(
             places,
             middle,
