@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ad_mesa import mesa_versions
 from ad_mesa.checks import Floats
+from ad_mesa.engine.layout import BIRTH, MORTALITY
 
 if TYPE_CHECKING:
     from ad_mesa.scheduler import EventScheduler
@@ -80,12 +81,12 @@ class Individual(mesa.Agent, HasCell, BasicMovement):
     @property
     def birth_rate(self) -> float:
         """Its present birth rate; NaN once it is dead."""
-        return self._scheduler._rates_of(self)[0] if self._scheduler else math.nan
+        return self._scheduler._rate_of(self, BIRTH) if self._scheduler else math.nan
 
     @property
     def death_rate(self) -> float:
         """Its present death rate; NaN once it is dead."""
-        return self._scheduler._rates_of(self)[1] if self._scheduler else math.nan
+        return self._scheduler._rate_of(self, MORTALITY) if self._scheduler else math.nan
 
     def inherit(self, ancestor: "Individual") -> None:
         """Copy the `inherited` attributes from the nearest ancestor that was ever an agent.

@@ -68,7 +68,9 @@ class Roster:
         dead: dict[int, Individual] = {}
         if self.agents:
             known = np.fromiter(self.agents, np.int64, len(self.agents))
-            gone = known[~np.isin(known, engine.population().life[:, lay.ID].astype(np.int64))]
+            gone = known[
+                ~np.isin(known, engine.reading.population.life[:, lay.ID].astype(np.int64))
+            ]
             dead = {each: self.agents.pop(each) for each in np.sort(gone).tolist()}
         for agent in dead.values():
             agent._scheduler = None
@@ -86,7 +88,7 @@ class Roster:
         if not self._behind:
             return self.agents
         self._behind, engine = False, self._scheduler._engine
-        traits, life, _ = engine.population()
+        traits, life, _ = engine.reading.population
         ancestors = {} if self.plain else {**self.agents, **(dead or {})}
         try:
             for row, (identity, parent, born, anchor, _) in enumerate(life.tolist()):
@@ -147,7 +149,7 @@ class Roster:
         """Rebuild the engine's population, if anything has been edited."""
         if not self._edits:
             return
-        traits, life, _ = engine.population()
+        traits, life, _ = engine.reading.population
         present = [agent for agent in self._edits.values() if agent is not None]
         rows = [(a._id, a.parent_id or -1, a.birth_time, a._id, -1) for a in present]
         joining = np.array(rows, np.float64).reshape(-1, lay.LIFE)

@@ -16,9 +16,10 @@ from ad_mesa.ecology import Ecology
 from ad_mesa.ecology.ecology import require_fit
 from ad_mesa.engine import faults
 from ad_mesa.engine import layout as lay
-from ad_mesa.engine.engine import ALGORITHMS, FOREVER, Engine, Options, Population
+from ad_mesa.engine.engine import ALGORITHMS, FOREVER, Engine, Options
 from ad_mesa.engine.layout import Status
 from ad_mesa.engine.randomness import new_streams
+from ad_mesa.engine.reading import Population
 from ad_mesa.errors import AlgorithmWarning
 from ad_mesa.roster import Roster, new_life
 
@@ -183,12 +184,12 @@ class EventScheduler:
     @property
     def birth_rates(self) -> Floats:
         """Each individual's birth rate. Under thinning, a birth kernel makes this O(N²)."""
-        return self._current().rates(lay.BIRTH)
+        return self._current().reading.rates(lay.BIRTH)
 
     @property
     def death_rates(self) -> Floats:
         """Each individual's death rate. Thinning keeps no rates, so there it costs O(N²)."""
-        return self._current().rates(lay.MORTALITY)
+        return self._current().reading.rates(lay.MORTALITY)
 
     @property
     def agents(self) -> AgentSet:
@@ -260,8 +261,8 @@ class EventScheduler:
     def _release(self, individual: Individual) -> None:
         self._roster.release(individual)
 
-    def _rates_of(self, individual: Individual) -> tuple[float, float]:
-        return self._current().rates_of(individual._id)
+    def _rate_of(self, individual: Individual, side: int) -> float:
+        return self._current().reading.rate_of(individual._id, side)
 
     def _current(self) -> Engine:
         """The engine, with all edits in effect."""
@@ -269,7 +270,7 @@ class EventScheduler:
         return self._engine
 
     def _population(self) -> Population:
-        return self._current().population()
+        return self._current().reading.population
 
     def _caution(self) -> str | None:
         """Why the algorithm does not suit the ecology, if it does not."""

@@ -24,6 +24,7 @@ from oracle import PATH_IDS, PATHS, founders, gaussian, history, naive_gaussian,
 
 import ad_mesa as ad
 from ad_mesa.engine.engine import Engine
+from ad_mesa.engine.reading import Reading
 from ad_mesa.models import Branching, Islands
 
 every_path = pytest.mark.parametrize("path", PATHS, ids=PATH_IDS)
@@ -93,7 +94,7 @@ def test_steps_make_no_agents_and_ask_for_no_rates(monkeypatch):
     model = evolving()
     assert len(model.agents) == 30
     monkeypatch.setattr(ad.Individual, "__init__", None)
-    monkeypatch.setattr(Engine, "_loads", None)
+    monkeypatch.setattr(Reading, "_loads", None)
     model.run(events=3000)
     assert model.datacollector.get_agent_vars_dataframe().loc[10].shape[0] == model.scheduler.size
 

@@ -1,25 +1,25 @@
 """The Python side of the engine: it owns the arrays, grows them, and calls the event loops."""
 
-import bisect
 import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ad_mesa.checks import Floats, Integers
+from ad_mesa.checks import Floats
 from ad_mesa.ecology import Ecology
 from ad_mesa.ecology.ecology import probes, require_fit
 from ad_mesa.engine import ancestry, direct, faults, thinning
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine.bins import new_bins
-from ad_mesa.engine.cache import densities_of
-from ad_mesa.engine.deck import SLACK, new_deck
+from ad_mesa.engine.deck import new_deck
 from ad_mesa.engine.individuals import describe_all
 from ad_mesa.engine.layout import Arrays, Status
 from ad_mesa.engine.packing import Packed
+from ad_mesa.engine.reading import Reading
+from ad_mesa.engine.storage import new_arrays, people_in
 from ad_mesa.errors import SimulationError
 
 ALGORITHMS = ("gillespie", "max-death", "paired")
@@ -42,14 +42,6 @@ class Options:
     ancestry: bool
 
 
-class Population(NamedTuple):
-    """The living, in order of id."""
-
-    traits: Floats
-    life: Floats
-    slots: Integers
-
-
 class Engine:
     """One population under one ecology. Looking at it never changes its future."""
 
@@ -60,10 +52,7 @@ class Engine:
         self._seed(rng)
         self._budget = 2**14
         self.between_slices: Callable[[], None] = lambda: None  # may look, and may not edit
-        # What has been worked out for lookers since the population last changed.
-        self._population: Population | None = None
-        self._rates: dict[int, Floats] = {}
-        self._rows: tuple[Arrays, Floats] | None = None
+        self._reading: Reading | None = None
         # These are set by `_lay_out`. The index is the bins under thinning, and else the cache.
         self._a: Arrays
         self._index: Any
@@ -97,58 +86,28 @@ class Engine:
         )
         return packed
 
-    def _arrays(self, packed: Packed, people: Floats, thin: bool) -> Arrays:
-        """Arrays that hold `people`, with an eighth to spare, but as yet no life or nodes."""
-        n, width = people.shape
-        # An odd number of vectors keeps the rows from competing for the same cache sets.
-        capacity = lay.padded(n + n // 8 + 256) | lay.WIDTH
-        rules, fields = (
-            packed.rules.copy(),
-            lay.aligned((capacity + SLACK) * width)[: capacity * width],
-        )
-        rules["capacity"] = capacity
-        rules["slot_stride"], rules["field_stride"] = (width, 1) if thin else (1, capacity)
-        empty, scratch = np.zeros((0, 1)), np.zeros((lay.FAULTY_FOCAL + 1, width))
-        a = Arrays(
-            rules,
-            packed.parts,
-            packed.numbers,
-            self.tally,
-            self._rng,
-            fields,
-            empty,
-            empty,
-            scratch,
-        )
-        _by_slot(a)[:n] = people
-        return a
-
     def _lay_out(
         self, people: Floats, life: Floats, nodes: Floats, thin: bool, kept: Any = None
     ) -> None:
         """Move the population into new arrays. `kept` carries over the cache or the bins."""
         n = len(people)
-        a = self._arrays(self._packed, people, thin)
+        a = new_arrays(self._packed, people, thin, self.tally, self._rng)
         a = a._replace(life=np.zeros((a.rules[0]["capacity"], lay.LIFE)), nodes=nodes)
         a.life[:n] = life
         if self.options.ancestry:
             nodes, a.life[:n, lay.NODE] = ancestry.pruned(nodes, life[:, lay.NODE])
             a = a._replace(nodes=np.pad(nodes, [(0, 8 * n + 2**14), (0, 0)]))
-        tally = self.tally.copy()
-        tally["n"], tally["node_count"] = n, len(nodes)
-        a = a._replace(tally=tally)
+        tally = a.tally
+        tally["node_count"] = len(nodes)
         index = new_bins(a, kept) if thin else direct.new_cache(a, kept)
         if thin and kept is None:
             tally["credit"], tally["settled"] = thinning.opening_credit(a), tally["events"]
             tally["card"] = tally["cards"] = 0
         # One statement, so that Ctrl-C leaves either the old state or the new.
-        vars(self).update(
-            tally=tally, _a=a, _index=index, thinning=thin, _population=None, _rates={}, _rows=None
-        )
+        vars(self).update(tally=tally, _a=a, _index=index, thinning=thin, _reading=None)
 
     def _contents(self) -> tuple[Floats, Floats, Floats]:
-        n = self["n"]
-        return _by_slot(self._a)[:n], self._a.life[:n], self._a.nodes[: self["node_count"]]
+        return people_in(self._a), self._a.life[: self["n"]], self._a.nodes[: self["node_count"]]
 
     def _kept(self) -> np.ndarray:
         return (self._index.place if self.thinning else self._index)[:, : self["n"]]
@@ -161,7 +120,7 @@ class Engine:
         require_fit(ecology, traits)
         people = np.zeros((len(traits), packed.rules[0]["fields"]))
         people[:, lay.TRAITS : lay.TRAITS + self.d] = traits
-        a = self._arrays(packed, people[:0], thin=True)
+        a = new_arrays(packed, people[:0], True, self.tally, self._rng)
         for start in range(0, len(people), 4096):
             if (row := describe_all(a, people[start : start + 4096])) >= 0:
                 raise ValueError(faults.unusable(ecology, traits[start + row]))
@@ -192,8 +151,8 @@ class Engine:
 
     def advance(self, goal: int = FOREVER, until: float = math.inf) -> Status:
         """Run to `goal` events in all, or to time `until`. Returns OK or one of `faults.STOPS`."""
-        self._population, self._rates, self._rows = None, {}, None
         while True:
+            self._reading = None
             reviewing = not self.thinning and self._a.rules[0]["adaptive"]
             stop = min(goal, self["review"]) if reviewing else goal
             self._a.rules["limit"] = self.limit
@@ -238,79 +197,29 @@ class Engine:
         elif status == Status.BAD_KERNEL:
             cause = faults.bad_kernel(self.ecology, self._a)
         else:
-            cause = faults.bad_rates(
-                self.population().traits, *map(self.rates, (lay.BIRTH, lay.MORTALITY))
-            )
+            rates = map(self.reading.rates, (lay.BIRTH, lay.MORTALITY))
+            cause = faults.bad_rates(self.reading.population.traits, *rates)
         raise SimulationError(f"Stopped at time {self['time']:g}, event {self['events']}: {cause}.")
 
     # Looking
 
-    def population(self) -> Population:
-        """A read-only copy of the living."""
-        if self._population is None:
-            people, life, _ = self._contents()
-            slots = np.argsort(life[:, lay.ID])
-            traits = people[:, lay.TRAITS : lay.TRAITS + self.d].take(slots, axis=0)
-            self._population = Population(traits, life.take(slots, axis=0), slots)
-            for table in self._population:
-                table.flags.writeable = False
-        return self._population
+    @property
+    def reading(self) -> Reading:
+        """The population and its rates as they stand."""
+        if self._reading is None:
+            cache = None if self.thinning or self["stale"] else self._index
+            self._reading = Reading(self.ecology, self._packed, self._a, cache)
+        return self._reading
 
     def anchor(self) -> None:
         """Make each living individual the anchor of its future descendants."""
         life = self._contents()[1]
         life[:, lay.ANCHOR] = life[:, lay.ID]
-        self._population = None
-
-    def rates(self, side: int) -> Floats:
-        """Everyone's rates of BIRTH or of MORTALITY, kernels included, in order of id."""
-        if side not in self._rates:
-            self._rates[side] = self._rates_in(self.population().slots, side)
-            self._rates[side].flags.writeable = False
-        return self._rates[side]
-
-    def rates_of(self, identity: int) -> tuple[float, float]:
-        """One individual's birth and death rates, for at most O(N) work."""
-        _, life, slots = self.population()
-        row = bisect.bisect_left(life[:, lay.ID], identity)
-        birth, death = (
-            self._rates_in(slots[row : row + 1], side)[0]
-            if side not in self._rates and (self.thinning or self["stale"])
-            else self.rates(side)[row]
-            for side in (lay.BIRTH, lay.MORTALITY)
-        )
-        return float(birth), float(death)
-
-    def _rates_in(self, slots: Integers, side: int) -> Floats:
-        people = self._contents()[0][slots]
-        with np.errstate(all="ignore"):
-            if side == lay.BIRTH:
-                return people[:, side] + self._loads(lay.BIRTH_KERNEL, slots, people)
-            loads = self._loads(lay.COMPETITION, slots, people)
-            return people[:, side] + loads**self.ecology.exponent
-
-    def _loads(self, kernel: int, slots: Integers, people: Floats) -> Floats:
-        if self._a.parts[kernel]["kind"] == lay.ABSENT:
-            return np.zeros(len(slots))
-        if not (self.thinning or self["stale"]):
-            return direct.cached_loads(self._index, kernel)[slots]
-        if self._rows is None:
-            a = self._arrays(self._packed, self._contents()[0], thin=False)
-            a = a._replace(tally=self.tally.copy())
-            self._rows = a, direct.new_cache(a)
-        a, cache = self._rows
-        a.tally["halted"] = Status.OK
-        densities, step = np.zeros(len(slots)), max(1, 2**18 // max(self["n"], 1))
-        for start in range(0, len(slots), step):
-            chunk = slice(start, start + step)
-            densities_of(a, cache, kernel, slots[chunk].copy(), densities[chunk])
-        if a.tally[0]["halted"]:
-            raise SimulationError(f"No rates: {faults.bad_kernel(self.ecology, a)}.")
-        return densities * people[:, lay.SCARCITY]
+        self._reading = None
 
     def family_tree(self) -> tuple[Floats, Floats]:
         """The pruned ancestry nodes, and each living individual's node in order of id."""
-        return ancestry.pruned(self._contents()[2], self.population().life[:, lay.NODE])
+        return ancestry.pruned(self._contents()[2], self.reading.population.life[:, lay.NODE])
 
     # Saving
 
@@ -348,11 +257,3 @@ class Engine:
     def __setstate__(self, saved: tuple) -> None:
         self.__init__(*saved[0])  # type: ignore[misc]
         self.restore(saved[1])
-
-
-def _by_slot(a: Arrays) -> Floats:
-    """The fields as a table with one row per slot, whichever way they lie."""
-    rules = a.rules[0]
-    if rules["field_stride"] == 1:
-        return a.fields.reshape(rules["capacity"], rules["fields"])
-    return a.fields.reshape(rules["fields"], rules["capacity"]).T

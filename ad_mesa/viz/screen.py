@@ -65,7 +65,7 @@ class Screen:
 
 def dashboard(histories: list[History], titles: list[str], traits: Sequence[int] | None) -> Screen:
     """The explorer's panels, for one run or for two side by side."""
-    figure, first = style.new_figure(10.2, 5.7), histories[0]
+    figure, first = style.new_figure(10.2, 6.2), histories[0]
     orbits = getattr(first.model, "orbit_time", None) is not None and first.box.shape[1] > 1
     main = views.Orbit if orbits else views.Tree
     panels: list[views.View]
