@@ -13,11 +13,12 @@ from scipy import optimize
 import ad_mesa as ad
 from ad_mesa.models import Branching
 
-WIDTHS = np.arange(3, 13) / 5
+# With narrower competition or more individuals, the branches touch and fill a continuum.
+WIDTHS = np.arange(5, 14) / 5
 CAPACITIES = [25, 50, 100, 200, 400]
 # The default rule asks whether selection is disruptive, which would build the theory's answer
 # into the result. This one goes by shape alone, and asks a split to outlast most drift.
-BY_SHAPE = {"disruptive": False, "generations": 2000}
+BY_SHAPE = {"disruptive": False, "generations": 400}
 
 
 def theory_line() -> float:
@@ -25,7 +26,7 @@ def theory_line() -> float:
     return optimize.brentq(lambda s: ad.theory.hessian(Branching(s).ecology, 0.0).item(), 1, 3)
 
 
-def study(out: Path, replicates: int = 10, until: float = 8000) -> pd.DataFrame:
+def study(out: Path, replicates: int = 12, until: float = 1500) -> pd.DataFrame:
     """Run the sweep and draw it."""
     results = ad.sweep(
         Branching,
@@ -33,8 +34,7 @@ def study(out: Path, replicates: int = 10, until: float = 8000) -> pd.DataFrame:
         parameters={
             "algorithm": "gillespie",
             "start": 0.0,
-            "mutation_width": 0.04,
-            "time_per_step": 40.0,
+            "time_per_step": 10.0,
         },
         replicates=replicates,
         until=until,

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ad_mesa import checks
 from ad_mesa.analysis import sources
 from ad_mesa.analysis.clustering import MIN_SHARE, find_clusters
-from ad_mesa.analysis.tracking import Rule, Sighting, Tracker
+from ad_mesa.analysis.tracking import Rule, Tracker
 from ad_mesa.tables import MOMENT, trait_names
 
 _EVENT_OF_FATE = {"branched": "branching", "extinct": "extinction", "merged": "merger"}
@@ -24,7 +24,7 @@ class BranchTree:
         branches: A row for each: `branch`, `parent` (−1 for a founding one), `fate` (alive,
             branched, extinct or merged), `origin_` and `end_` step, time and events, and its last
             `size` and mean traits. A living branch ends at the last sample.
-        paths: The `size` and mean traits of each branch's main cluster at each sample.
+        paths: Each branch's `size` and mean traits at each sample.
         events: Each branching, extinction and merger: `kind`, `branch`, when, and at what traits.
     """
 
@@ -92,12 +92,13 @@ def branch_tree(
 def tree_of(tracker: Tracker, d: int) -> BranchTree:
     """The tables for all that a tracker has seen."""
     names = trait_names(d)
-    largest: dict[tuple[int, int], Sighting] = {}
-    for seen in tracker.sightings:  # largest first within a sample; the rest are unproved buds
-        largest.setdefault((seen.branch.number, seen.sample), seen)
+    sums: dict[tuple[int, int], np.ndarray] = {}
+    for seen in tracker.sightings:  # a branch includes its strays and its unproved buds
+        key = seen.branch.number, seen.sample
+        sums[key] = sums.get(key, 0) + seen.size * np.append(1.0, seen.mean)
     paths, latest = [], {}
-    for (number, sample), seen in sorted(largest.items()):
-        latest[number] = seen.size, *seen.mean
+    for (number, sample), (size, *weighted) in sorted(sums.items()):
+        latest[number] = int(size), *(each / size for each in weighted)
         paths.append((number, *tracker.moment(sample), *latest[number]))
     branches, events = [], []
     for branch in tracker.branches:

@@ -100,7 +100,7 @@ def to_tskit(source: Any) -> Any:
     try:
         import tskit
     except ImportError:
-        raise ImportError("to_tskit needs the tskit extra: pip install '.[tskit]'") from None
+        raise ImportError("to_tskit needs the tskit extra: pip install 'ad-mesa[tskit]'") from None
     table = _table(source)
     parents, ages = table["parent"].to_numpy(), np.array(table["time"].max() - table["time"])
     for node in range(len(table) - 1, -1, -1):  # tskit wants every parent strictly older

@@ -15,6 +15,7 @@ from ad_mesa.tables import Sample
 
 # A cluster that is followed already may shrink to this fraction of `min_share` and still count.
 _LENIENCE = 0.2
+_STRAY = 3  # such a small cluster is a stray, if more gaps than this from where the track was
 
 
 @dataclass(frozen=True)
@@ -59,13 +60,16 @@ class Track:
 
 @dataclass
 class Sighting:
-    """A track in one sample."""
+    """A cluster in one sample, and whose it is."""
 
     sample: int
     track: Track
     branch: Branch
     size: int
     mean: Floats
+
+
+_Owners = dict[int, Track]  # by cluster
 
 
 class Tracker:
@@ -104,52 +108,72 @@ class Tracker:
         generations += (sample.events - events) / (2 * max(n, 1))
         self._moments.extend((sample.step, sample.time, sample.events, generations))
         clusters = find_clusters(sample.traits, self.rule.gap, self.rule.min_share * _LENIENCE)
-        self._match(sample, clusters, now)
-        self._retire(sample, clusters, now)
+        owners, strays = self._match(sample, clusters, now)
+        bridged = self._retire(sample, clusters, now)
+        # Two branches that touch have no means of their own.
+        owners = {index: track for index, track in owners.items() if index not in bridged}
+        for index, track in owners.items():
+            self._move(track, sample, clusters, index)
+        strays = {index: track for index, track in strays.items() if track in owners.values()}
+        for index, track in (owners | strays).items() if self._paths else ():
+            size, mean = int(clusters.sizes[index]), clusters.means[index]
+            self.sightings.append(Sighting(now, track, track.branch, size, mean))
         self._confirm(sample, now)
 
-    def _match(self, sample: Sample, clusters: Clusters, now: int) -> None:
-        """Give each cluster, largest first, to the nearest track; a second one is a bud."""
-        before = list(self._tracks)
-        means = np.array([track.mean for track in before])
-        scale = np.maximum(self.rule.gap, 1e-100)
+    def _in_gaps(self, offsets: Floats) -> Floats:
+        return np.linalg.norm(offsets / np.maximum(self.rule.gap, 1e-100), axis=1)
+
+    def _match(self, sample: Sample, clusters: Clusters, now: int) -> tuple[_Owners, _Owners]:
+        """Give each cluster, largest first, to the nearest track; a second large one is a bud.
+
+        Returns the track that each cluster continues, and the track that each stray lies near.
+        """
+        before, owners, strays = list(self._tracks), {}, {}
+        means = np.reshape([track.mean for track in before], (-1, sample.traits.shape[1]))
         for index, (size, mean) in enumerate(zip(clusters.sizes, clusters.means, strict=True)):
-            large = size >= self.rule.min_share * len(sample.traits)
-            track = (
-                before[np.square((means - mean) / scale).sum(axis=1).argmin()] if before else None
-            )
-            if track is None or track.seen == now:
-                if not large:
+            distances = self._in_gaps(means - mean)
+            track = before[distances.argmin()] if before else None
+            if size < self.rule.min_share * len(sample.traits):
+                if track is None:
                     continue
+                lone = track.seen < now and track is self._oldest(track.branch)
+                if not lone or distances.min() > _STRAY:
+                    strays[index] = track
+                    continue
+            elif track is None or track.seen == now:
                 branch = track.branch if track else self._new_branch(-1, now)
                 sources = {track, *track.sources} & set(before) if track else set()
                 track = Track(branch, now, now, mean, sources)
                 self._tracks.append(track)
-            elif not large and track is not self._oldest(track.branch):
-                continue
-            track.seen, track.mean = now, mean
-            if sample.niches is not None:
-                found, counts = np.unique(
-                    sample.niches[clusters.labels == index], return_counts=True
-                )
-                track.niche = found[counts.argmax()]
-            if self._paths:
-                self.sightings.append(Sighting(now, track, track.branch, int(size), mean))
+            track.seen, track.niche, owners[index] = now, -1, track
+        return owners, strays
 
-    def _retire(self, sample: Sample, clusters: Clusters, now: int) -> None:
-        """Drop lost tracks. A branch's last one is waited for, in case it was only hidden."""
+    def _move(self, track: Track, sample: Sample, clusters: Clusters, index: int) -> None:
+        track.mean = clusters.means[index]
+        if sample.niches is not None:
+            found, counts = np.unique(sample.niches[clusters.labels == index], return_counts=True)
+            track.niche = found[counts.argmax()]
+
+    def _retire(self, sample: Sample, clusters: Clusters, now: int) -> set[int]:
+        """Drop lost tracks. A branch's last one is waited for, in case it is only hidden.
+
+        Returns the clusters that hide one.
+        """
+        hiding: set[int] = set()
         for track in [track for track in self._tracks if track.seen < now]:
             if sum(other.branch is track.branch for other in self._tracks) > 1:
                 self._tracks.remove(track)
                 continue
+            covering = set(clusters.labels[self._in_gaps(sample.traits - track.mean) <= 1]) - {-1}
             if track.seen == now - 1:
-                offsets = sample.traits[clusters.labels >= 0] - track.mean
-                reach = np.square(offsets / np.maximum(self.rule.gap, 1e-100)).sum(axis=1)
-                track.absorbed = bool((reach <= 1).any())
+                track.absorbed = bool(covering)
             if self._lasted(track.seen + 1, now) or not len(sample.traits):
                 self._tracks.remove(track)
                 track.branch.end = track.seen + 1
                 track.branch.fate = "merged" if track.absorbed else "extinct"
+            else:
+                hiding |= covering
+        return hiding
 
     def _confirm(self, sample: Sample, now: int) -> None:
         for track in self._tracks:

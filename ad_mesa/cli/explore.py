@@ -18,7 +18,7 @@ def app(
 ) -> None:
     """Open the explorer, on this computer only (127.0.0.1)."""
     if importlib.util.find_spec("solara") is None:
-        raise ImportError("The explorer needs the app extra: pip install '.[app]'")
+        raise ImportError("The explorer needs the app extra: pip install 'ad-mesa[app]'")
     from ad_mesa.viz.serving import MODEL_VARIABLE, environment
 
     settings = {MODEL_VARIABLE: Recipe.of(model or "branching").name, **environment()}

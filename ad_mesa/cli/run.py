@@ -112,6 +112,8 @@ def _conclude(result: Run, csv: bool, trait: int = 0, picture: str = "png") -> N
             else "no branching"
         )
         print(f"Branches alive: {tracker.alive}; {when}")
+    if record["algorithm"] != "gillespie":
+        print("Times and numbers of branches are this algorithm's; --algorithm gillespie is exact.")
     if csv:
         result.to_csv()
     style.save(figure, path)

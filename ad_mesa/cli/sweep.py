@@ -15,7 +15,7 @@ from ad_mesa.runs.recipe import settings_of
 
 def _values(name: str, text: str) -> list:
     """a,b,c, or low:high:count for evenly spaced numbers."""
-    if text.count(":") != 2 or "," in text:
+    if ":" not in text or "," in text:
         return [value.strip() for value in text.split(",")]
     try:
         low, high, count = map(float, text.split(":"))
@@ -93,7 +93,8 @@ def sweep(
         table = sound.groupby(list(grid)).agg(
             runs=("seed", "size"),
             branched=("branched", "sum"),
-            mean_N=("N", "mean"),
-            mean_var_0=("var_0", "mean"),
+            N=("N", "mean"),
+            var_0=("var_0", "mean"),
         )
+        print("\nN and var_0, the variance of trait 0, are averages over the runs' last steps.")
         print(table.reset_index().to_string(index=False, max_rows=40, float_format="{:.4g}".format))

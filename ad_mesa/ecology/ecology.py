@@ -131,7 +131,11 @@ def require_fit(ecology: Ecology, traits: Floats) -> None:
     """Raise unless these (N, d) traits have the ecology's dimension and lie within its bounds."""
     if not isinstance(ecology, Ecology):
         raise TypeError(f"ecology must be an Ecology, not {ecology!r}")
-    common_dimension({"the ecology": ecology.dimension, "each individual": traits.shape[1]})
+    if ecology.dimension not in (None, traits.shape[1]):
+        raise ValueError(
+            f"The number of traits differs: the ecology has {ecology.dimension}, each individual "
+            f"has {traits.shape[1]}. Give a row for each individual, as in [[0.2, 0.5]] * 100"
+        )
     if ecology.bounds is not None:
         low, high = limits(ecology, traits.shape[1])
         outside = ((traits < low) | (traits > high)).any(axis=1)

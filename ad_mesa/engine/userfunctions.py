@@ -84,7 +84,10 @@ def _reason(error: Exception) -> str:
         return f"    It must return one number (a field, one for each trait), not {returned[1]}"
     lines = re.sub(r"\x1b\[[0-9;]*m", "", str(error)).splitlines()
     telling = [line for line in lines if line.strip() and not line.startswith("Failed in ")]
-    return "\n".join(f"    {line}" for line in telling[:3])
+    telling = [line for line in telling[:3] if "candidate implementations" not in line]
+    if any("array(float64, 1d" in line for line in telling):
+        telling.append("Traits are arrays, even if there is only one: did you leave out [0]?")
+    return "\n".join(f"    {line}" for line in telling)
 
 
 class Compiled(NamedTuple):

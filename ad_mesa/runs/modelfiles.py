@@ -41,6 +41,8 @@ def read_source(name: str) -> tuple[str, str]:
 def model_class(name: str, source: str | None) -> type[mesa.Model]:
     """The class that MODEL names. For a user's file this runs `source`, once."""
     if source is None:
+        if name not in GALLERY and Path(f"{name}.py").is_file():
+            raise ValueError(f"Unknown model {name!r}. For your own file, write {name}.py")
         return GALLERY[checks.choice("model", name, GALLERY)]
     file, class_name = _split(name)
     module = _module(file, source)

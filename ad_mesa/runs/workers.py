@@ -86,7 +86,9 @@ def on_dask(job: Job, tasks: Iterable[Task], scheduler: Any) -> Iterator[tuple[T
     try:
         from distributed import Client
     except ImportError:
-        raise ImportError("A Dask scheduler needs the dask extra: pip install '.[dask]'") from None
+        raise ImportError(
+            "A Dask scheduler needs the dask extra: pip install 'ad-mesa[dask]'"
+        ) from None
     with contextlib.ExitStack() as stack:
         client = scheduler
         if not isinstance(scheduler, Client):

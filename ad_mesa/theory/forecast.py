@@ -154,6 +154,8 @@ def forecast(ecology: Ecology, start: Floats, box: Floats) -> Forecast:
     ]
     for _, point in points.head(_LISTED).iterrows():
         meaning = _MEANINGS[point["kind"]].format(**point)
+        if point["on_bound"] and point["kind"] != "boundary":
+            meaning = f"held at a bound in some traits, and in the others it is {meaning}"
         words.append(
             f"- {_shown(point[trait_columns(points)], box)} is {meaning} (N = {point['N']:.4g})."
         )

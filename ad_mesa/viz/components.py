@@ -4,16 +4,20 @@ Each takes a model that holds one or more schedulers. Those that draw traits als
 the one or two to draw: pass `functools.partial(TraitCloud, traits=(0, 2))`.
 """
 
+import warnings
 from collections.abc import Sequence
 
 import mesa
 import solara
-from mesa.visualization.utils import update_counter
 
 from ad_mesa.viz import style, views
 from ad_mesa.viz.explorer import Explorer
 from ad_mesa.viz.history import History
 from ad_mesa.viz.screen import Screen
+
+with warnings.catch_warnings():  # Solara finds fault with a component of Mesa's own
+    warnings.filterwarnings("ignore", message=".*use_state.*")
+    from mesa.visualization.utils import update_counter
 
 __all__ = [
     "CanonicalOrbit",

@@ -121,9 +121,10 @@ def SidePanel(
         select("Model", choices.model, list(recipes), on_model)
         solara.Text(inspect.cleandoc(cls.__doc__ or "").partition("\n")[0], classes=["ad-about"])
         if "algorithm" in settings:
+            ranked = value_of(choices, "algorithm", settings["algorithm"]) != "gillespie"
             with solara.Div(classes=["ad-row"]):
                 for name, options in (("algorithm", ALGORITHMS), ("rank", RANKS)):
-                    if name in settings:
+                    if name in settings and (name == "algorithm" or ranked):
                         select(
                             name.title(),
                             value_of(choices, name, settings[name]),

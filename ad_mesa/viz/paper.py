@@ -64,7 +64,7 @@ def figure_1(seeds: Sequence[int], show: Show) -> PaperFigure:
     )
     table = pd.DataFrame(rows)
     lines = [
-        f"The wait for the first branching, over {len(seeds)} seeds: median (least to most)\n",
+        f"The wait for the first branching, over {len(seeds)} seed(s): median (least to most)\n",
         f"{'algorithm':<12}{'branched':<11}{'events':<31}seconds in the engine",
     ]
     for algorithm, each in table.groupby("algorithm", sort=False):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.animation import FuncAnimation
 from matplotlib.colors import LinearSegmentedColormap, PowerNorm
+from matplotlib.lines import Line2D
 
 from ad_mesa import analysis, theory
 from ad_mesa.analysis import sources
@@ -15,6 +16,7 @@ from ad_mesa.tables import Sample, trait_columns
 from ad_mesa.theory.canonical import natural_form
 from ad_mesa.viz import style
 
+_ENDS = {"branched": ("o", "branching"), "extinct": ("x", "extinction"), "merged": ("+", "merger")}
 DENSITY = LinearSegmentedColormap.from_list("density", ["white", style.SKY, style.BLUE, "#00203A"])
 
 
@@ -56,7 +58,7 @@ def trait_density(source: Any, *, trait: int = 0, clock: str | None = None, ax: 
 
 
 def branch_tree(source: Any, *, trait: int = 0, clock: str | None = None, ax: Any = None) -> Any:
-    """Each branch's mean trait through time. A dot marks a branching, and a cross an extinction.
+    """Each branch's mean trait through time, with a mark where it ends.
 
     Args:
         source: Any source, or the result of `analysis.branch_tree`.
@@ -71,9 +73,14 @@ def branch_tree(source: Any, *, trait: int = 0, clock: str | None = None, ax: An
             points = (
                 np.vstack([paths[parent][-1:], paths[number]]) if parent in paths else paths[number]
             )
-            ax.plot(*points.T, color=style.RED, linewidth=1.3)
-            if marker := {"branched": "o", "extinct": "x"}.get(fate):
-                ax.plot(*points[-1], marker, color=style.INK, markersize=4, zorder=3)
+            ax.plot(*points.T, color=style.RED, linewidth=1)
+            if fate in _ENDS:
+                ax.plot(*points[-1], _ENDS[fate][0], color=style.INK, markersize=4, zorder=3)
+    key = [Line2D([], [], color=style.RED, label="branch mean")]
+    for fate, (marker, label) in _ENDS.items():
+        if fate in tree.branches["fate"].to_numpy():
+            key.append(Line2D([], [], ls="", marker=marker, color=style.INK, ms=4, label=label))
+    ax.legend(handles=key, fontsize="small", loc="lower left", framealpha=0.85)
     style.label_traits(ax, [trait])
     style.label_clock(ax.yaxis, clock)
     return ax

@@ -149,7 +149,9 @@ def mark_points(ax: Any, points: pd.DataFrame, traits: Sequence[int | None]) -> 
         face = style.INK if point["convergence"] == "stable" else "white"
         ax.plot(*place, "o", color=style.INK, markerfacecolor=face, zorder=4, clip_on=False)
         if len(points) <= 6:
-            ax.annotate(point["kind"], place, (6, 6), textcoords="offset points", fontsize="small")
+            below = place[1] > np.mean(ax.get_ylim())  # toward the middle, and so within the axes
+            shift = (6, -12 if below else 6)
+            ax.annotate(point["kind"], place, shift, textcoords="offset points", fontsize="small")
 
 
 def phase_portrait(

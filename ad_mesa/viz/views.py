@@ -91,7 +91,7 @@ class Tree(View):
         self.image = self.ax.imshow(
             [[0.0]], cmap=runs.DENSITY, origin="lower", aspect="auto", interpolation="nearest"
         )
-        self.moving.append(self.image)
+        self.moving += [self.image, self.ax.spines["left"], self.ax.spines["bottom"]]
         self.founders = self.line("|", color=style.BLUE, clip_on=False)
         self.ax.set_xlim(self.history.box[:, self.traits[0]])
         self.clock_axis(self.ax.yaxis)
