@@ -85,7 +85,7 @@ class Tab:
 
     def __init__(self, context, address):
         self.page, self.faults = context.new_page(), []
-        self.page.set_default_timeout(120_000)
+        self.page.set_default_timeout(90_000)
         self.page.on(
             "console", lambda m: m.type == "error" and self.faults.append(f"{m.text} {m.location}")
         )

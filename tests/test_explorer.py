@@ -2,6 +2,7 @@
 
 import functools
 import io
+import re
 import zipfile
 from pathlib import Path
 
@@ -250,9 +251,9 @@ def test_the_views_in_stock_solaraviz(context, tmp_path):
         before = tree.get_attribute("src")
         for step in (1, 2):
             tab.press("Step")
-            tab.see(f"Step: {step}")
+            tab.see(re.compile(f"(Step|Time): {step}"))  # Mesa 3.3 and 3.5
         assert tree.get_attribute("src") != before
         tab.press("Reset")
-        tab.see("Step: 0")
+        tab.see(re.compile("(Step|Time): 0"))
         assert tab.page.locator("img.ad-view").count() == 4
         assert tab.faults == []

@@ -57,7 +57,11 @@ def Explorer(model: Any = "branching") -> None:
     player = solara.use_memo(lambda: Player(set_display), [])
     player.steps_per_frame = speed
 
-    def reset(wanted: Choices = choices, play: bool = False) -> None:
+    latest = solara.use_ref(choices)  # a click may reach the handler of an earlier render
+    latest.current = choices
+
+    def reset(wanted: Choices | None = None, play: bool = False) -> None:
+        wanted = wanted or latest.current
         set_choices(wanted)
         player.reset(wanted, recipes[wanted.model], play)
 

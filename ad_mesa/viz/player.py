@@ -31,6 +31,7 @@ class Display:
     notes: tuple[str, ...] = ()
     dimension: int = 1
     traits: tuple[int, ...] = (0,)
+    repeat: bool = False  # the same as the last one, sent again
 
 
 class Player:
@@ -98,6 +99,9 @@ class Player:
                     timeout=max(0.005, due - time.monotonic()) if playing else 0.5
                 )
             if order is None and not playing:
+                # An update can go unseen if it comes just as the page's own thread ends a render.
+                if not self._display.repeat:
+                    self._show(repeat=True)
                 continue
             due = time.monotonic() + _SHORTEST_FRAME
             try:
@@ -128,6 +132,6 @@ class Player:
         )
 
     def _show(self, **changes: Any) -> None:
-        self._display = replace(self._display, **changes)
+        self._display = replace(self._display, **{"repeat": False, **changes})
         if not self._closed.is_set():
             self._publish(self._display)
