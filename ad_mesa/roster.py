@@ -1,6 +1,6 @@
 """Keeps a scheduler's Mesa agents and its engine's arrays in agreement.
 
-Arrays are the truth. Making an agent costs as much as thirty events, so agents are made after a
+Arrays are the truth. Making an agent costs far more than an event, so agents are made after a
 run, for the survivors only. In the other direction, edits to agents wait here until the arrays are
 next needed, so that any number of them cost one rebuild.
 """

@@ -35,7 +35,7 @@ def analyze(
     box = viewing_box(scheduler.ecology, scheduler.traits, given)
     with opt.telling_of_ctrl_c():
         result = forecast(scheduler.ecology, np.clip(scheduler.traits.mean(axis=0), *box), box)
-    if len(driver.schedulers) > 1 or not driver.restorable:
+    if not driver.restorable:
         print(
             "This is about the first population's ecology as it starts, and not about what "
             "the\nmodel's own agents and steps do to it.\n"

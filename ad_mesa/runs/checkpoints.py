@@ -32,7 +32,7 @@ def save(folder: Path, model: EvolutionModel, within_step: bool) -> None:
 
 
 def _is_sound(state: dict[str, np.ndarray], d: int) -> bool:
-    """Whether compiled code, which checks no index, can safely take these arrays."""
+    """Whether shapes and indices are plausible. It catches accidents, and not forgeries."""
     n, nodes = int(state["n"]), state["nodes"]
     if state["traits"].shape != (n, d) or state["life"].shape != (n, lay.LIFE):
         return False
