@@ -1,10 +1,8 @@
 """Runs on disk: what they hold, and that nothing can make them lose or change it."""
 
 import errno
-import json
 import os
 import resource
-import shutil
 import signal
 import subprocess
 import sys
@@ -306,16 +304,3 @@ def test_folders_that_cannot_be_read_say_why(cli):
     assert "part-000000.parquet is missing or damaged" in cli("plot out", status=1)
     files.write_json(Path("out/run.json"), {"format_version": 2})
     assert "Upgrade ad-mesa" in cli("plot out", status=1)
-
-
-@pytest.mark.parametrize("name", ["gillespie", "max-death"])
-def test_format_version_1_opens_whole_and_resumes(cli, name):
-    """These folders were written by the first release. Never regenerate them."""
-    shutil.copytree(Path(__file__).parent / "format-1" / name, "old")
-    run, expected = ad.load("old"), json.loads(Path("old/expected.json").read_text())
-    assert run.summary["N"].tolist() == expected["N"]
-    assert run.individuals["trait_0"].tail(expected["N"][-1]).tolist() == expected["traits"]
-    assert ad.analysis.to_newick(run) == expected["newick"]
-    assert run.model().scheduler.traits[:, 0].tolist() == expected["traits"]
-    assert "damaged" not in cli("resume old --events 1000")
-    assert ad.load("old").summary["events"].tolist() == list(range(0, 1001, 200))

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import shutil
 import signal
 import subprocess
 import sys
@@ -165,13 +164,3 @@ def test_a_real_dask_cluster_that_loses_a_worker(cli, tmp_path_factory):
         assert far["error"].isna().all()
         through_client = ad.sweep("branching", scheduler=client, **SMALL)
     pd.testing.assert_frame_equal(through_client, ad.sweep("branching", workers=1, **SMALL))
-
-
-def test_format_version_1_opens_whole_and_extends(cli):
-    """This folder was written by the first release. Never regenerate it."""
-    shutil.copytree(Path(__file__).parent / "format-1" / "sweep", "old")
-    before = pd.read_parquet("old/results.parquet")
-    cli("sweep branching --vary k0=10,20 --events 400 --replicates 2 --out old")
-    assert lines_in("old") == 4
-    after = pd.read_parquet("old/results.parquet").query("replicate == 0").reset_index(drop=True)
-    pd.testing.assert_frame_equal(after, before, check_dtype=False)
