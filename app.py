@@ -2,7 +2,7 @@
 
 import solara.server.settings
 
-from ad_mesa.viz.explorer import Layout, Page
+from ad_mesa.explorer.page import Layout, Page
 
 __all__ = ["Layout", "Page"]
 

@@ -23,8 +23,8 @@ from ad_mesa.scheduler import EventScheduler
 
 if TYPE_CHECKING:
     from ad_mesa import analysis, theory, viz
-    from ad_mesa.runs.folder import load
-    from ad_mesa.runs.sweeping import sweep
+    from ad_mesa.runs import load
+    from ad_mesa.sweeps import sweep
 
 __version__ = version("ad-mesa")
 
@@ -52,7 +52,7 @@ __all__ = [
     "viz",
 ]
 
-_LAZY_FUNCTIONS = {"load": "ad_mesa.runs.folder", "sweep": "ad_mesa.runs.sweeping"}
+_LAZY_FUNCTIONS = {"load": "ad_mesa.runs", "sweep": "ad_mesa.sweeps"}
 
 
 def __getattr__(name: str) -> Any:

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar, Protocol
 
 import mesa
 import numpy as np
@@ -11,10 +11,25 @@ from numpy.typing import ArrayLike
 
 from ad_mesa import mesa_versions
 from ad_mesa.checks import Floats
-from ad_mesa.engine.layout import BIRTH, MORTALITY
 
-if TYPE_CHECKING:
-    from ad_mesa.scheduler import EventScheduler
+
+class Home(Protocol):
+    """All that an individual asks of the population it lives in, which knows it by its id."""
+
+    model: mesa.Model
+    scheduler: Any
+
+    def change(self, identity: int, traits: ArrayLike) -> Floats:
+        """Note new traits for an individual. Returns them as a checked vector."""
+
+    def release(self, identity: int) -> None:
+        """Note that an individual has left."""
+
+    def birth_rate_of(self, identity: int) -> float:
+        """An individual's present birth rate."""
+
+    def death_rate_of(self, identity: int) -> float:
+        """An individual's present death rate."""
 
 
 class Individual(mesa.Agent, HasCell, BasicMovement):
@@ -35,16 +50,17 @@ class Individual(mesa.Agent, HasCell, BasicMovement):
     birth_time: float
     _id: int
     _traits: Floats
-    _scheduler: "EventScheduler | None" = None
+    _lives_in: Home | None = None
 
     def __init__(self, *args: Any, **kwargs: Any):
-        if self._scheduler is None:
+        if self._lives_in is None:
             raise TypeError(
                 f"A {type(self).__name__} is made by its scheduler: use scheduler.add(traits)"
             )
         # The engine gave out this id at birth, so Mesa's counter is turned back to it for a moment.
-        model = self._scheduler.model
-        following, model.agent_id_counter = model.agent_id_counter, self._id
+        model = self._lives_in.model
+        following = model.agent_id_counter
+        model.agent_id_counter = self._id
         try:
             super().__init__(*args, **kwargs)
         finally:
@@ -57,14 +73,14 @@ class Individual(mesa.Agent, HasCell, BasicMovement):
         raise TypeError("An individual cannot be copied. Use scheduler.add(individual.traits)")
 
     @property
-    def scheduler(self) -> "EventScheduler | None":
-        """The scheduler whose population it belongs to; None once it is dead."""
-        return self._scheduler
+    def scheduler(self) -> Any:
+        """The `EventScheduler` whose population it belongs to; None once it is dead."""
+        return self._lives_in.scheduler if self._lives_in else None
 
     @property
     def alive(self) -> bool:
         """Whether it is still part of a population."""
-        return self._scheduler is not None
+        return self._lives_in is not None
 
     @property
     def traits(self) -> Floats:
@@ -74,19 +90,19 @@ class Individual(mesa.Agent, HasCell, BasicMovement):
 
     @traits.setter
     def traits(self, traits: ArrayLike) -> None:
-        if self._scheduler is None:
+        if self._lives_in is None:
             raise ValueError(f"Individual {self._id} is dead, so its traits cannot change")
-        self._scheduler._change(self, traits)
+        self._traits = self._lives_in.change(self._id, traits)
 
     @property
     def birth_rate(self) -> float:
         """Its present birth rate; NaN once it is dead."""
-        return self._scheduler._rate_of(self, BIRTH) if self._scheduler else math.nan
+        return self._lives_in.birth_rate_of(self._id) if self._lives_in else math.nan
 
     @property
     def death_rate(self) -> float:
         """Its present death rate; NaN once it is dead."""
-        return self._scheduler._rate_of(self, MORTALITY) if self._scheduler else math.nan
+        return self._lives_in.death_rate_of(self._id) if self._lives_in else math.nan
 
     def inherit(self, ancestor: "Individual") -> None:
         """Copy the `inherited` attributes from the nearest ancestor that was ever an agent.
@@ -95,7 +111,8 @@ class Individual(mesa.Agent, HasCell, BasicMovement):
         """
         for name in self.inherited:
             value = getattr(ancestor, name)
-            if name == "pos" and (space := mesa_versions.space_holding(ancestor)) is not None:
+            space = mesa_versions.space_holding(ancestor) if name == "pos" else None
+            if space is not None:
                 space.place_agent(self, value)
                 continue
             container = isinstance(value, list | dict | set | np.ndarray)
@@ -107,10 +124,26 @@ class Individual(mesa.Agent, HasCell, BasicMovement):
         The death of an agent calls this too. It is no way to count deaths: most die in the run
         that they were born in, and never become agents.
         """
-        if self._scheduler is not None:
-            self._scheduler._release(self)
+        if self._lives_in is not None:
+            self._lives_in.release(self._id)
         if (space := mesa_versions.space_holding(self)) is not None:
             space.remove_agent(self)
         super().remove()
         if not isinstance(self, FixedAgent):  # which leaves its cell by itself
             self.cell = None
+
+
+# For the population's own use. As methods, these would be part of every user's subclass.
+
+
+def uninitialised(kind: type[Individual], identity: int, traits: Floats) -> Individual:
+    """An individual that has its id and traits, and whose `__init__` is yet to be called."""
+    individual = kind.__new__(kind)
+    individual._id = identity  # noqa: SLF001
+    individual._traits = traits  # noqa: SLF001
+    return individual
+
+
+def move(individual: Individual, home: Home | None) -> None:
+    """Say where an individual lives. With no home it is dead."""
+    individual._lives_in = home  # noqa: SLF001

@@ -4,10 +4,12 @@ import functools
 import itertools
 import sys
 from collections import defaultdict
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import mesa
 import numpy as np
+from mesa.agent import AgentSet
 
 
 class _IdCounter:
@@ -62,23 +64,93 @@ def was_seeded_with(model: mesa.Model, seed: int) -> bool:
 
 
 def set_steps(model: mesa.Model, steps: int) -> None:
-    """Put a new model's step count, and Mesa's own clock with it, where a saved run left off."""
+    """Put a new model's step count, and Mesa's own clock with it, where a saved run left off.
+
+    No step is taken, but events that the model has scheduled up to then do happen.
+    """
+    if steps and hasattr(model, "_default_schedule"):
+        model._default_schedule._current_event.cancel()
+        if steps > model.time:
+            type(model)._advance_time(model, float(steps))
+        model._default_schedule._schedule_next(steps + 1.0)
     model.steps = steps
     if hasattr(model, "time"):
         model.time = float(steps)
-    if hasattr(model, "_default_schedule"):
-        model._default_schedule._current_event.cancel()
-        model._default_schedule._schedule_next(model.time + 1)
 
 
-def agent_sets_are_held(model: mesa.Model) -> bool:
-    """Whether anything but the model refers to its live agent sets, and so could look unasked."""
-    alone = {"": object()}
-    places = [(vars(model), "_all_agents"), (vars(model), "_agents_by_type")]
-    places += [(model._agents_by_type, kind) for kind in model._agents_by_type]
-    counts = [sys.getrefcount(owner[key]) for owner, key in places]
-    counts[1] -= len(places) - 2  # `places` itself refers to the dictionary
-    return max(counts) > sys.getrefcount(alone[""])
+def has_scheduled_events(model: mesa.Model) -> bool:
+    """Whether anything but the next step is booked on Mesa's own clock."""
+    return len(getattr(model, "_event_list", ())) > 1
+
+
+def registered_types(model: mesa.Model) -> set[type]:
+    """The classes of the agents that have been made, found without making any more."""
+    return set(model._agents_by_type)
+
+
+def deregister_if_registered(model: mesa.Model, agent: mesa.Agent) -> None:
+    """Take back an agent whose `__init__` failed, before or after Mesa had registered it."""
+    if agent in model._all_agents:
+        model.deregister_agent(agent)
+
+
+_ModelsAgentSet: Any = getattr(mesa.model, "_HardKeyAgentSet", AgentSet)
+
+
+class _WatchedAgentSet(_ModelsAgentSet):
+    """A model's own set of agents, which calls a function whenever its members are asked for."""
+
+    _before_reading: Callable[[], Any] | None = None
+
+    @property
+    def _agents(self) -> Any:
+        if self._before_reading is not None:
+            self._before_reading()
+        return self.__dict__["_agents"]
+
+    @_agents.setter
+    def _agents(self, members: Any) -> None:
+        self.__dict__["_agents"] = members
+
+    def __copy__(self) -> AgentSet:
+        return AgentSet(self, self.random)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Pickling is no look: agents made now would be missing from what is pickled already.
+        return {**self.__dict__, "_agents": list(self.__dict__["_agents"])}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._update(state["_agents"])
+
+
+def call_before_reading(model: mesa.Model, kind: type, function: Callable[[], Any]) -> bool:
+    """Have the model's live sets of agents of this class call `function` before they are read.
+
+    They stay the same objects, so whoever holds one sees no difference. False if it cannot be done.
+    """
+    agent_sets = [model._all_agents]
+    if kind in model._agents_by_type:
+        agent_sets.append(model._agents_by_type[kind])
+    for agent_set in agent_sets:
+        if type(agent_set) not in (_ModelsAgentSet, _WatchedAgentSet):
+            return False
+        agent_set.__class__ = _WatchedAgentSet
+        agent_set._before_reading = function
+    return True
+
+
+def file_agent_rows(collector: mesa.DataCollector, model: mesa.Model, rows: Any) -> None:
+    """Put one collection's agent rows where `mesa.batch_run` looks for them."""
+    collector._agent_records[model.steps] = rows
+
+
+def forget_rows(collector: mesa.DataCollector) -> None:
+    """Empty a collector of its model rows and agent rows."""
+    for column in collector.model_vars.values():
+        column.clear()
+    collector._agent_records.clear()
+    getattr(collector, "_collection_steps", []).clear()
 
 
 def _holds(space: Any, agent: mesa.Agent) -> bool:
@@ -102,13 +174,11 @@ def space_holding(agent: mesa.Agent) -> Any:
     if "mesa.space" not in sys.modules or vars(agent).get("pos") is None:
         return None
     for value in vars(agent.model).values():
-        members = (
-            value.values()
-            if isinstance(value, dict)
-            else value
-            if isinstance(value, list | tuple)
-            else [value]
-        )
+        members: Iterable[Any] = [value]
+        if isinstance(value, dict):
+            members = value.values()
+        elif isinstance(value, list | tuple):
+            members = value
         for member in itertools.takewhile(lambda each: hasattr(each, "place_agent"), members):
             if _holds(member, agent):
                 return member

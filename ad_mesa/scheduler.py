@@ -2,26 +2,22 @@
 
 import math
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import mesa
 import numpy as np
 from mesa.agent import AgentSet
 from numpy.typing import ArrayLike
 
-from ad_mesa import checks, mesa_versions
+from ad_mesa import checks
 from ad_mesa.agents import Individual
 from ad_mesa.checks import Floats, Integers
-from ad_mesa.ecology import Ecology
-from ad_mesa.ecology.ecology import require_fit
-from ad_mesa.engine import faults
+from ad_mesa.compiler import PackedEcology
+from ad_mesa.ecology import Ecology, require_fit
+from ad_mesa.engine import ALGORITHMS, FOREVER, STOPS, Engine, Options, Status
 from ad_mesa.engine import layout as lay
-from ad_mesa.engine.engine import ALGORITHMS, FOREVER, Engine, Options
-from ad_mesa.engine.layout import Status
-from ad_mesa.engine.randomness import new_streams
-from ad_mesa.engine.reading import Population
 from ad_mesa.errors import AlgorithmWarning
-from ad_mesa.roster import Roster, new_life
+from ad_mesa.roster import Roster, checked_type, roster_of, rosters_of
 
 RANKS = ("rate", "growth")
 METHODS = ("auto", "thinning", "direct")
@@ -30,7 +26,36 @@ MAX_POPULATION = 2_000_000
 
 def schedulers_of(model: mesa.Model) -> list["EventScheduler"]:
     """The model's schedulers, oldest first."""
-    return list(getattr(model, "_event_schedulers", ()))
+    return [roster.scheduler for roster in rosters_of(model)]
+
+
+class Limit(NamedTuple):
+    """Where to stop: at so many events in all, or at a time, whichever comes first."""
+
+    events: int
+    time: float
+
+
+def limit_after(scheduler: "EventScheduler", events: int | None, until: float | None) -> Limit:
+    """Where a run of `events` more events, or up to time `until`, is to end."""
+    if events is None and until is None:
+        raise TypeError("run needs events=... or until=...")
+    total = FOREVER if events is None else scheduler.events + checks.count("events", events)
+    time = math.inf if until is None else checks.number("until", until)
+    if time < scheduler.time:
+        raise ValueError(f"until={until} is in the past: the time is already {scheduler.time}")
+    return Limit(min(total, FOREVER), time)
+
+
+def caution_about(ecology: Ecology, options: Options) -> str | None:
+    """Why the algorithm does not suit the ecology, if it does not."""
+    varies = ecology.birth_kernel is not None or not isinstance(ecology.birth, float)
+    if not varies or options.algorithm == "gillespie" or options.rank != "rate":
+        return None
+    return (
+        f"The birth rate varies, and {options.algorithm} with rank='rate' can then miss the "
+        "singular point. Use rank='growth', or algorithm='gillespie'."
+    )
 
 
 class EventScheduler:
@@ -84,19 +109,17 @@ class EventScheduler:
         if not len(founders):
             raise ValueError("traits is empty: a population needs at least one founder")
         require_fit(ecology, founders)
+        kind = checked_type(agent_type)
+        source = model.rng if rng is None else np.random.default_rng(rng)
+        seed = source.integers(2**63, size=4).tolist()
         self.model = model
-        self._roster = Roster(self, agent_type)
+        self._engine = Engine(PackedEcology(ecology, founders.shape[1]), options, seed, 0)
+        self._roster = Roster(model, self, self._engine, kind)
         self._warned = False
-        seed = (model.rng if rng is None else np.random.default_rng(rng)).integers(2**63, size=4)
-        self._engine = Engine(ecology, founders.shape[1], options, new_streams(seed.tolist()), 0)
         self.max_population = max_population
         self._require_room(len(founders))
-        mesa_versions.prepare(model)
-        self._engine.reset(founders, new_life(model.agent_id_counter, len(founders), 0.0), ecology)
-        model.agent_id_counter += len(founders)
-        model._event_schedulers = [*schedulers_of(model), self]
+        self._roster.found(founders)
         self._warn_of_rank()
-        self._roster.catch_up(self._engine)
 
     def __repr__(self) -> str:
         state = f"N={self.size}, time={self.time:g}, events={self.events}"
@@ -113,26 +136,11 @@ class EventScheduler:
         Raises:
             SimulationError: A rate is unusable, or the population has reached its limit.
         """
-        goal, end = self._goal(events, until)
-        engine, start = self._current(), self.events
-        engine.tally["next_id"] = self.model.agent_id_counter
-        try:
-            status = engine.advance(goal, end)
-        finally:
-            self.model.agent_id_counter = self._engine["next_id"]
-            self._roster.catch_up(engine)
+        start = self.events
+        status = self._roster.advance(*limit_after(self, events, until))
         if status == Status.COLLAPSED and self.events > start:
-            warnings.warn(f"Stopped: {faults.STOPS[status]}.", AlgorithmWarning, stacklevel=2)
+            warnings.warn(f"Stopped: {STOPS[status]}.", AlgorithmWarning, stacklevel=2)
         return self.events - start
-
-    def _goal(self, events: int | None, until: float | None) -> tuple[int, float]:
-        """The total of events and the time at which a run is to end."""
-        if events is None and until is None:
-            raise TypeError("run needs events=... or until=...")
-        goal = FOREVER if events is None else self.events + checks.count("events", events)
-        if until is not None and checks.number("until", until) < self.time:
-            raise ValueError(f"until={until} is in the past: the time is already {self.time}")
-        return min(goal, FOREVER), math.inf if until is None else float(until)
 
     # Looking
 
@@ -149,7 +157,7 @@ class EventScheduler:
     @property
     def size(self) -> int:
         """N, the number of living individuals."""
-        return self._current()["n"]
+        return self._roster.current()["n"]
 
     @property
     def algorithm(self) -> str:
@@ -159,12 +167,13 @@ class EventScheduler:
     @property
     def method(self) -> str:
         """The method now in use: "thinning" or "direct"."""
-        return "thinning" if self._current().thinning else "direct"
+        return "thinning" if self._roster.current().thinning else "direct"
 
     @property
     def stop_reason(self) -> str | None:
         """Why nothing more can happen, such as extinction; or None."""
-        return faults.STOPS.get(self._current()["halted"] if self.size else Status.EXTINCT)
+        status = self._engine["halted"] if self.size else Status.EXTINCT
+        return STOPS.get(status)
 
     @property
     def stop_time(self) -> float | None:
@@ -174,22 +183,22 @@ class EventScheduler:
     @property
     def traits(self) -> Floats:
         """The trait vectors, (N, d)."""
-        return self._population().traits
+        return self._roster.population.traits
 
     @property
     def ids(self) -> Integers:
         """Each individual's `unique_id`."""
-        return self._population().life[:, lay.ID].astype(np.int64)
+        return self._roster.population.ids
 
     @property
     def birth_rates(self) -> Floats:
         """Each individual's birth rate. Under thinning, a birth kernel makes this O(N²)."""
-        return self._current().reading.rates(lay.BIRTH)
+        return self._roster.current().reading.rates(lay.BIRTH)
 
     @property
     def death_rates(self) -> Floats:
         """Each individual's death rate. Thinning keeps no rates, so there it costs O(N²)."""
-        return self._current().reading.rates(lay.MORTALITY)
+        return self._roster.current().reading.rates(lay.MORTALITY)
 
     @property
     def agents(self) -> AgentSet:
@@ -207,9 +216,9 @@ class EventScheduler:
 
     @ecology.setter
     def ecology(self, ecology: Ecology) -> None:
-        traits, life, _ = self._population()
+        traits, life, _ = self._roster.population
         require_fit(ecology, traits)
-        self._engine.reset(traits, life, ecology)
+        self._engine.reset(traits, life, PackedEcology(ecology, self._engine.d))
         self._warn_of_rank()
 
     @property
@@ -224,9 +233,9 @@ class EventScheduler:
 
     def add(self, traits: ArrayLike, *, agent_type: type[Individual] | None = None) -> AgentSet:
         """Add individuals with these traits, (n, d), and return them."""
-        table = self._usable(traits)
+        table = self._roster.usable(traits)
         self._require_room(len(self._roster.complete()) + len(table))
-        return AgentSet(self._roster.add(table, agent_type, self.time), random=self.model.random)
+        return AgentSet(self._roster.add(table, agent_type), random=self.model.random)
 
     def adopt(self, individual: Individual) -> None:
         """Move a living individual here from another scheduler of this model, as the same agent."""
@@ -235,55 +244,17 @@ class EventScheduler:
         if individual.scheduler is None or individual.model is not self.model:
             raise ValueError(f"{individual!r} must be alive, and in this scheduler's model")
         if individual.scheduler is not self:
-            self._usable(individual.traits[None])
+            self._roster.usable(individual.traits[None])
             self._require_room(len(self._roster.complete()) + 1)
-            individual.scheduler._release(individual)
-            self._roster.enrol(individual)
-
-    # Behind the scenes
-
-    def _usable(self, traits: ArrayLike) -> Floats:
-        table = checks.trait_table("traits", traits, self._engine.d)
-        self._engine.describe(table)
-        return table
+            roster_of(individual.scheduler).release(individual.unique_id)
+            self._roster.enrol(individual.unique_id, individual)
 
     def _require_room(self, size: int) -> None:
         if size > self.max_population:
             raise ValueError(f"{size} individuals exceed max_population={self.max_population}")
 
-    def _change(self, individual: Individual, traits: ArrayLike) -> None:
-        table = self._usable(traits)
-        if len(table) != 1:
-            raise ValueError(f"An individual has {self._engine.d} trait(s), so not {traits!r}")
-        individual._traits = table[0]
-        self._roster.enrol(individual)
-
-    def _release(self, individual: Individual) -> None:
-        self._roster.release(individual)
-
-    def _rate_of(self, individual: Individual, side: int) -> float:
-        return self._current().reading.rate_of(individual._id, side)
-
-    def _current(self) -> Engine:
-        """The engine, with all edits in effect."""
-        self._roster.apply_edits(self._engine)
-        return self._engine
-
-    def _population(self) -> Population:
-        return self._current().reading.population
-
-    def _caution(self) -> str | None:
-        """Why the algorithm does not suit the ecology, if it does not."""
-        ecology, options = self.ecology, self._engine.options
-        varies = ecology.birth_kernel is not None or not isinstance(ecology.birth, float)
-        if not varies or options.algorithm == "gillespie" or options.rank != "rate":
-            return None
-        return (
-            f"The birth rate varies, and {options.algorithm} with rank='rate' can then miss the "
-            "singular point. Use rank='growth', or algorithm='gillespie'."
-        )
-
     def _warn_of_rank(self) -> None:
-        if not self._warned and (caution := self._caution()):
+        caution = caution_about(self.ecology, self._engine.options)
+        if caution and not self._warned:
             self._warned = True
             warnings.warn(caution, AlgorithmWarning, stacklevel=3)

@@ -1,7 +1,8 @@
 """The shape of the tidy tables that recording, run folders and analysis share."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,35 @@ class Sample(NamedTuple):
     events: float
     traits: Floats
     niches: np.ndarray | None
+
+
+class Log(ABC):
+    """The rows of a run, live or saved, as analysis and figures read them.
+
+    A `Recorder` and a saved run each have one, as `log`.
+
+    Attributes:
+        gap: The default distance between clusters, for each trait.
+        algorithm: The first population's.
+        schedulers: The live populations; none for a saved run.
+    """
+
+    gap: Any
+    algorithm: str
+    schedulers: list[Any]
+
+    @property
+    @abstractmethod
+    def last_row(self) -> dict[str, Any] | None:
+        """The last model row, if there is one."""
+
+    @abstractmethod
+    def individual_pieces(self) -> Iterator[pd.DataFrame]:
+        """The table of individuals, in pieces that each hold whole moments."""
+
+    @abstractmethod
+    def ancestry(self) -> pd.DataFrame | None:
+        """The family tree that was saved, if one was."""
 
 
 def trait_names(d: int) -> list[str]:

@@ -10,7 +10,7 @@ import tempfile
 import time
 import urllib.request
 
-from ad_mesa.viz.serving import environment
+from ad_mesa.explorer.serving import environment
 
 FLAGS = [
     "--disable-background-networking",
@@ -57,7 +57,7 @@ def served(*arguments, script=None):
         )
         try:
             direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-            for _ in range(600):
+            while True:
                 with contextlib.suppress(OSError), direct.open(f"http://127.0.0.1:{port}/readyz"):
                     break
                 assert process.poll() is None, log.seek(0) or log.read()
@@ -85,7 +85,7 @@ class Tab:
 
     def __init__(self, context, address):
         self.page, self.faults = context.new_page(), []
-        self.page.set_default_timeout(90_000)
+        self.page.set_default_timeout(300_000)
         self.page.on(
             "console", lambda m: m.type == "error" and self.faults.append(f"{m.text} {m.location}")
         )

@@ -6,6 +6,7 @@ import mesa
 import numpy as np
 
 import ad_mesa as ad
+from ad_mesa.roster import roster_of
 
 # Statistical tests fail beyond this many standard errors, or below this p-value.
 Z, P = 4.5, 1e-5
@@ -84,6 +85,11 @@ def bare(ecology, traits, seed=0, **options):
 
 def founders(n=200, seed=0, mean=1.0):
     return np.random.default_rng(seed).normal(mean, 0.05, n)
+
+
+def parent_ids(s):
+    """Without making agents."""
+    return roster_of(s).population.parent_ids
 
 
 def history(s):

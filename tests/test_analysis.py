@@ -18,6 +18,7 @@ import ad_mesa as ad
 from ad_mesa import analysis
 from ad_mesa.analysis.clustering import label_clusters
 from ad_mesa.models import Branching
+from ad_mesa.roster import roster_of
 
 
 @settings(max_examples=60)
@@ -157,7 +158,7 @@ def test_ancestry_agrees_with_the_full_pedigree(path):
 def test_ancestry_is_pruned_as_the_run_goes_and_survives_a_file(tmp_path):
     s = bare(gaussian(), founders(), ancestry=True)
     s.run(events=2_000_000)
-    assert len(s._engine._a.nodes) < 30_000
+    assert len(roster_of(s).engine.snapshot()["nodes"]) < 30_000
     table = analysis.ancestry(s)
     assert (table["kind"] == "fork").sum() == s.size - (table["kind"] == "founder").sum()
     analysis.to_tskit(table).dump(tmp_path / "tree.trees")

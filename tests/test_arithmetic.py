@@ -1,9 +1,9 @@
 import numba
 import numpy as np
 
-from ad_mesa.engine import elementary, randomness
-from ad_mesa.engine.lanes import WIDTH, load, store
-from ad_mesa.engine.pointers import at
+from ad_mesa.engine.simd import elementary, randomness
+from ad_mesa.engine.simd.lanes import WIDTH, load, store
+from ad_mesa.engine.simd.pointers import at
 
 
 def on_lanes_and_numbers(function, x):

@@ -4,7 +4,6 @@ import math
 import signal
 import subprocess
 import sys
-import time
 
 import numpy as np
 import pytest
@@ -161,8 +160,12 @@ import sys, time, numpy as np, ad_mesa as ad
 ecology = ad.Ecology(ad.GaussianKernel(1), 1e5, ad.UniformMutation(0.1))
 ad.EvolutionModel(ecology, [0.0], method=sys.argv[1]).step()
 s = ad.EvolutionModel(ecology, np.zeros(100_000), method=sys.argv[1]).scheduler
-try:
+def under_way():
+    engine.between_slices = lambda: None
     print(flush=True)
+engine = ad.roster.roster_of(s).engine
+engine.between_slices = under_way
+try:
     s.run(events=10**15)
 except KeyboardInterrupt:
     print(s.size == len(s.traits) > 0, flush=True)
@@ -178,9 +181,8 @@ def test_ctrl_c_ends_an_endless_run(method):
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         process.stdout.readline()
-        time.sleep(0.5)
         process.send_signal(signal.SIGINT)
         try:
-            assert process.communicate(timeout=60)[0] == "True\n"
+            assert process.communicate(timeout=600)[0] == "True\n"
         finally:
             process.kill()

@@ -14,13 +14,14 @@ import solara
 from browsing import Tab, chromium, chromium_path, served
 
 import ad_mesa as ad
+from ad_mesa.explorer.exploration import SEEDS, Choices, Exploration
+from ad_mesa.explorer.history import History
+from ad_mesa.inputs.specification import ModelSpec
 from ad_mesa.models import GALLERY, Branching, LimitCycle
-from ad_mesa.runs.recipe import Recipe
 from ad_mesa.viz import components
-from ad_mesa.viz.exploration import SEEDS, Choices, Exploration
-from ad_mesa.viz.history import History
 
 OWN_MODEL = '''
+import pathlib, time
 from typing import Annotated
 import ad_mesa as ad
 
@@ -30,6 +31,8 @@ class Mine(ad.EvolutionModel):
     """<img src=x onerror="alert(1)"> {{ 6 * 7 }} **mine**"""
 
     def __init__(self, risk: Annotated[float, RISK] = 0.0, **options):
+        while not pathlib.Path(__file__).with_name("go").exists():
+            time.sleep(0.02)
         ecology = ad.Ecology(ad.GaussianKernel(1), 50, birth=lambda x: 1.0, mortality=risk)
         super().__init__(ecology, [0.0] * 50, **options)
 '''
@@ -49,10 +52,10 @@ page = SolaraViz(
 
 @pytest.mark.parametrize("name", GALLERY)
 def test_every_gallery_model_draws_and_moves(name):
-    run = Exploration(Choices(name), Recipe(name))
-    first = run.screen.jpeg()
+    run = Exploration(Choices(name), ModelSpec(name))
+    first = run.live_figure.jpeg()
     assert run.step() and run.step()
-    assert first.startswith(b"\xff\xd8") and run.screen.jpeg() != first
+    assert first.startswith(b"\xff\xd8") and run.live_figure.jpeg() != first
 
 
 @pytest.mark.parametrize(
@@ -60,11 +63,11 @@ def test_every_gallery_model_draws_and_moves(name):
 )
 def test_the_commands_reproduce_the_downloaded_data(cli, name, versus):
     run = Exploration(
-        Choices(name, {"k0": "50"} if name == "branching" else {}, "7", versus), Recipe(name)
+        Choices(name, {"k0": "50"} if name == "branching" else {}, "7", versus), ModelSpec(name)
     )
     for _ in range(3):
         run.step()
-        run.screen.jpeg()
+        run.live_figure.jpeg()
     zipfile.ZipFile(io.BytesIO(run.archive())).extractall()
     tables = [pd.read_csv(file, engine="pyarrow") for file in ("summary.csv", "summary-2.csv")]
     assert tables[0]["mean_0"][0] == tables[1]["mean_0"][0] and not tables[0].equals(tables[1])
@@ -76,9 +79,9 @@ def test_the_commands_reproduce_the_downloaded_data(cli, name, versus):
 
 
 def test_an_algorithm_that_does_not_suit_the_model_is_pointed_out():
-    assert Exploration(Choices("two-kernel"), Recipe("two-kernel")).cautions == []
+    assert Exploration(Choices("two-kernel"), ModelSpec("two-kernel")).cautions == []
     (caution,) = Exploration(
-        Choices("two-kernel", versus="gillespie"), Recipe("two-kernel")
+        Choices("two-kernel", versus="gillespie"), ModelSpec("two-kernel")
     ).cautions
     assert "N will wander" in caution
 
@@ -165,7 +168,7 @@ def test_a_lecture(context):
         picture = tab.page.locator(".ad-picture img")
         before = picture.screenshot()
         tab.play_to(50)
-        tab.see("branches 2")
+        tab.see(re.compile(r"branches ([2-9]|\d\d)"))  # Pause may come many steps later
         assert picture.screenshot() != before
         tab.press("Step")
         tab.wait_for_step(51)
@@ -216,6 +219,7 @@ def test_a_users_model_its_text_and_its_messages(context, tmp_path):
     with served(str(tmp_path / "mine.py")) as (address, _):
         tab = Tab(context, address)
         tab.see("Its code is compiled")
+        (tmp_path / "go").touch()  # the model has waited, so that the notice could not be missed
         for text in (
             '<img src=x onerror="alert(1)"> {{ 6 * 7 }} **mine**',
             "<b>Risk</b>",

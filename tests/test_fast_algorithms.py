@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from oracle import Naive, P, assert_near, bare, founders, gaussian, naive_gaussian
+from oracle import Naive, P, assert_near, bare, founders, gaussian, naive_gaussian, parent_ids
 from scipy import stats
 
 import ad_mesa as ad
@@ -37,7 +37,7 @@ def test_parent_and_victim_follow_the_rule(algorithm, rank):
         if s.size < len(ids):
             assert ids[(deaths - births * (rank == "growth")).argmax()] not in s.ids
         elif rank == "rate":
-            assert s._population().life[-1, 1] == ids[births.argmax()]
+            assert parent_ids(s)[-1] == ids[births.argmax()]
 
 
 @fast
@@ -53,7 +53,7 @@ def test_ties_break_uniformly(algorithm):
         ids, traits = s.ids, s.traits[:, 0]
         s.run(events=1)
         if s.size > len(ids):
-            row = np.searchsorted(ids, s._population().life[-1, 1])
+            row = np.searchsorted(ids, parent_ids(s)[-1])
             parents.append((row + jitter.random()) / len(ids))
         else:
             row = np.flatnonzero(~np.isin(ids, s.ids))[0]

@@ -8,8 +8,8 @@ from oracle import assert_near
 from scipy.spatial import KDTree
 
 from ad_mesa import analysis, models, theory
+from ad_mesa.inputs.specification import settings_of
 from ad_mesa.runs.driver import Driver, Goal
-from ad_mesa.runs.recipe import settings_of
 from ad_mesa.viz.paper import mean_path
 
 

@@ -13,6 +13,7 @@ from oracle import (
     lopsided,
     naive_gaussian,
     naive_lopsided,
+    parent_ids,
 )
 from scipy import stats
 
@@ -107,7 +108,7 @@ def test_each_event_is_drawn_from_the_true_rates(method, case):
         ids, time, rates = s.ids, s.time, np.concatenate(naive.rates(s.traits))
         s.run(events=1)
         if s.size > len(ids):
-            event = np.searchsorted(ids, s._population().life[-1, 1])
+            event = np.searchsorted(ids, parent_ids(s)[-1])
         else:
             event = len(ids) + np.flatnonzero(~np.isin(ids, s.ids))[0]
         order = np.lexsort([rates, np.arange(len(rates)) >= len(ids)])
@@ -159,7 +160,7 @@ def test_a_large_population_keeps_its_equilibrium_and_its_clock():
 def test_mutations_have_the_stated_law(method, mutation):
     s = bare(ad.Ecology(None, 1, mutation), np.zeros((1, 2)), method=method)
     s.run(events=20_000)  # nobody dies, so every parent is there to compare with
-    parents = s._population().life[1:, 1].astype(int)
+    parents = parent_ids(s)[1:]
     steps = s.traits[1:] - s.traits[parents - 1]
     moved = steps.any(axis=1)
     assert abs(moved.mean() - mutation.probability) < 4.5 * 0.5 / np.sqrt(len(steps))

@@ -4,6 +4,7 @@ import copy
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -38,8 +39,7 @@ def test_cutting_looking_and_copying_change_nothing(ecology, start, options, act
     cut.run(events=30_000 - cut.events)
     whole.run(events=30_000)
     assert history(cut) == history(whole)
-    for ours, theirs in zip(cut._engine.family_tree(), whole._engine.family_tree(), strict=True):
-        np.testing.assert_array_equal(ours, theirs)
+    pd.testing.assert_frame_equal(*map(ad.analysis.ancestry, (cut, whole)), check_exact=True)
 
 
 @pytest.mark.parametrize("path", PATHS, ids=PATH_IDS)

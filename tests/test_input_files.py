@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 
 import ad_mesa as ad
-from ad_mesa.runs import initial
-from ad_mesa.runs.initial import read_initial
+from ad_mesa.inputs.founders import read_initial
 
 CLEAN = "trait_0,trait_1\n0.5,-1.25\n1.125,2\n"
 TRAITS = [[0.5, -1.25], [1.125, 2]]
@@ -94,7 +93,7 @@ def test_size_limits(tmp_path, monkeypatch):
         file.truncate(50 * 2**30)
     with pytest.raises(ValueError, match="larger than the 100 MB"):
         read_initial(tmp_path / "huge.csv")
-    monkeypatch.setattr(initial, "MAX_POPULATION", 1)
+    monkeypatch.setattr("ad_mesa.inputs.founders.MAX_POPULATION", 1)
     with pytest.raises(ValueError, match="rows allowed"):
         read(tmp_path, CLEAN)
 

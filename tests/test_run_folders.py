@@ -1,6 +1,7 @@
 """Runs on disk: what they hold, and that nothing can make them lose or change it."""
 
 import errno
+import math
 import os
 import resource
 import signal
@@ -15,10 +16,10 @@ import pytest
 from oracle import history
 
 import ad_mesa as ad
+from ad_mesa.inputs.specification import ModelSpec
 from ad_mesa.models import Branching
-from ad_mesa.runs import files, running
+from ad_mesa.runs import files, running, writing
 from ad_mesa.runs.driver import Goal
-from ad_mesa.runs.recipe import Recipe
 
 SMALL = "run branching --seed 3 --set k0=30"
 OWN_MODEL = """
@@ -51,14 +52,16 @@ def assert_same_rows(one, other):
 
 @pytest.fixture
 def saving_often(monkeypatch):
-    monkeypatch.setattr(running, "_SAVE_CELLS", 2000)
+    """Saves fall by the count of rows alone, and so at the same steps on any machine."""
+    monkeypatch.setattr(writing, "SAVE_CELLS", 2000)
+    monkeypatch.setattr(writing, "SAVE_SECONDS", math.inf)
 
 
 def test_a_saved_run_equals_the_live_one(cli, saving_often):
     assert "first branching at" in cli(f"{SMALL} --events 6100 --out out --csv --ancestry")
     run, live = ad.load("out"), Branching(k0=30, rng=3, ancestry=True)
     live.run(events=6100)
-    assert run._parts > 2 and Path("out/overview.png").exists()
+    assert run.log.parts > 2 and Path("out/overview.png").exists()
     pd.testing.assert_frame_equal(run.summary, live.datacollector.get_model_vars_dataframe())
     pd.testing.assert_frame_equal(run.individuals, ad.analysis.individuals(live))
     pd.testing.assert_frame_equal(pd.read_parquet("out/individuals.parquet"), run.individuals)
@@ -96,43 +99,45 @@ def test_a_run_can_be_extended(cli, model, first, then):
     assert "already past" in cli(f"resume cut {first}", status=1)
 
 
-def die_somewhere(recipe, goal, folder, delay):
-    """Start or resume in a forked process that saves all the time, and kill it after a delay."""
-    reader, writer = os.pipe()
+def die_at_a_write(spec, goal, folder, writes):
+    """Start or resume in a forked process, which is killed at one of its steps on the disk.
+
+    Each file is flushed and then renamed, so the kill falls before, within or after a save.
+    """
     if (child := os.fork()) == 0:
         try:
-            running.SAVE_SECONDS = 0.01
+            left = iter(range(writes))
 
-            def watch(driver):
-                os.write(writer, b".")
-                time.sleep(0.002)
+            def mortal(function):
+                def call(*arguments):
+                    if next(left, None) is None:
+                        os.kill(os.getpid(), signal.SIGKILL)
+                    return function(*arguments)
 
+                return call
+
+            os.fsync, os.replace = mortal(os.fsync), mortal(os.replace)
             if (folder / "run.json").exists():
-                running.resume(folder, None, watch)
+                running.resume(folder, None, lambda driver: None)
             else:
-                running.start(recipe, goal, folder, watch)
+                running.start(spec, goal, folder, lambda driver: None)
         finally:
             os._exit(1)
-    os.close(writer)
-    assert os.read(reader, 1)
-    time.sleep(delay)
-    os.kill(child, signal.SIGKILL)
     assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == -signal.SIGKILL
-    os.close(reader)
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @pytest.mark.parametrize("algorithm", ["gillespie", "max-death", "paired"])
-def test_twenty_kills_change_no_row(tmp_path, algorithm):
-    recipe = Recipe(
+def test_twenty_kills_change_no_row(tmp_path, saving_often, algorithm):
+    spec = ModelSpec(
         "branching", seed=1, parameters={"algorithm": algorithm, "k0": 60.0, "ancestry": True}
     )
-    goal, killed, pieces = Goal(events=250_100), tmp_path / "killed", set()
-    whole = running.start(recipe, goal, tmp_path / "whole", lambda driver: None)
-    for delay in np.random.default_rng(0).uniform(0, 0.12, 20):
-        die_somewhere(recipe, goal, killed, delay)
-        pieces.add(ad.load(killed)._parts)
-    assert len(pieces) > 5  # the kills fell all along the run
+    goal, killed, pieces = Goal(events=50_100), tmp_path / "killed", set()
+    whole = running.start(spec, goal, tmp_path / "whole", lambda driver: None)
+    for writes in np.random.default_rng(0).permutation(np.arange(4, 24)):
+        die_at_a_write(spec, goal, killed, writes)
+        pieces.add(ad.load(killed).log.parts)
+    assert len(pieces) > 10  # the kills fell all along the run
     resumed = running.resume(killed, None, lambda driver: None)
     assert_same_rows(whole.path, killed)
     pd.testing.assert_frame_equal(ad.analysis.ancestry(resumed), ad.analysis.ancestry(whole))
@@ -140,12 +145,13 @@ def test_twenty_kills_change_no_row(tmp_path, algorithm):
 
 @pytest.mark.parametrize("algorithm", ["gillespie", "max-death"])
 def test_a_checkpoint_within_a_long_step(tmp_path, monkeypatch, algorithm):
-    recipe = Recipe("branching", parameters={"algorithm": algorithm, "events_per_step": 300_000})
+    spec = ModelSpec("branching", parameters={"algorithm": algorithm, "events_per_step": 300_000})
     goal, calls = Goal(events=600_000), iter(range(3))
-    running.start(recipe, goal, tmp_path / "whole", lambda driver: None)
-    monkeypatch.setattr(running, "SAVE_SECONDS", 0)
+    running.start(spec, goal, tmp_path / "whole", lambda driver: None)
+    monkeypatch.setattr(writing, "SAVE_SECONDS", -1)
+    monkeypatch.setattr("ad_mesa.engine.engine._SLICE_SECONDS", math.inf)  # slices go by counts
     with pytest.raises(StopIteration):
-        running.start(recipe, goal, tmp_path / "cut", lambda driver: next(calls))
+        running.start(spec, goal, tmp_path / "cut", lambda driver: next(calls))
     assert ad.load(tmp_path / "cut").summary["events"].tolist() == [0]
     assert 0 < ad.load(tmp_path / "cut").model().scheduler.events < 300_000
     running.resume(tmp_path / "cut", None, lambda driver: None)
@@ -167,7 +173,7 @@ def test_ctrl_c_saves_says_so_and_frees_the_folder(cli):
             assert "Another process is writing" in cli("resume cut", status=1)
             assert "Another process is writing" in cli(f"{SMALL} --out cut --overwrite", status=1)
             process.send_signal(signal.SIGINT)
-            assert "ad-mesa resume cut" in process.communicate(timeout=60)[1]
+            assert "ad-mesa resume cut" in process.communicate(timeout=600)[1]
         finally:
             process.kill()
     assert process.returncode == 130

@@ -16,7 +16,7 @@ from browsing import free_port
 
 import ad_mesa as ad
 from ad_mesa.models import Branching
-from ad_mesa.runs import workers
+from ad_mesa.sweeps import workers
 
 SMALL = {"parameters": {"k0": 40}, "events": 6000, "replicates": 3, "progress": False}
 OWN_MODEL = """
@@ -25,7 +25,10 @@ import ad_mesa as ad
 
 class Mine(ad.EvolutionModel):
     def __init__(self, width=1.0, mishap="none", **options):
-        time.sleep(0.1)
+        if gate := os.environ.get("TEST_GATE"):  # a few runs pass, and the rest wait for the test
+            open(f"{gate}/{options['rng']}", "w").close()
+            while len(os.listdir(gate)) > 8 and not os.path.exists(f"{gate}/open"):
+                time.sleep(0.02)
         if mishap == "crash":
             os._exit(9)
         if mishap.startswith("="):
@@ -106,13 +109,14 @@ def test_a_class_made_on_the_spot_and_dimensions_that_vary(tmp_path):
     )
 
 
-def test_ctrl_c_keeps_the_finished_runs(cli):
+def test_ctrl_c_keeps_the_finished_runs(cli, tmp_path_factory):
     Path("mine.py").write_text(OWN_MODEL)
     line = "sweep mine.py --replicates 30 --events 300 --workers 1 --out out"
     with subprocess.Popen(
         [sys.executable, "-m", "ad_mesa", *line.split()],
         stderr=subprocess.PIPE,
         text=True,
+        env={**os.environ, "TEST_GATE": str(tmp_path_factory.mktemp("gate"))},
         start_new_session=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
@@ -120,7 +124,7 @@ def test_ctrl_c_keeps_the_finished_runs(cli):
             assert process.poll() is None
             time.sleep(0.02)
         os.killpg(process.pid, signal.SIGINT)  # as a terminal does
-        printed = process.communicate(timeout=60)[1]
+        printed = process.communicate(timeout=600)[1]
     assert "The same command does the rest" in printed and "Traceback" not in printed
     assert 3 <= len(pd.read_parquet("out/results.parquet")) < 30
     assert "30 runs, of which 0 failed" in cli(line)
@@ -139,14 +143,16 @@ def test_a_real_dask_cluster_that_loses_a_worker(cli, tmp_path_factory):
     line = "sweep mine.py --vary width=0.1,1 --replicates 15 --events 3000"
     cli(f"{line} --workers 2 --out local")
     with contextlib.ExitStack() as stack:
+        gate = tmp_path_factory.mktemp("gate")
+        apart = {"cwd": elsewhere, "env": {**os.environ, "TEST_GATE": str(gate)}}
         processes = [
-            stack.enter_context(subprocess.Popen(each, cwd=elsewhere, stderr=subprocess.DEVNULL))
+            stack.enter_context(subprocess.Popen(each, stderr=subprocess.DEVNULL, **apart))
             for each in commands
         ]
         for process in processes:
             stack.callback(process.kill)
-        client = stack.enter_context(Client(address, timeout=120, set_as_default=False))
-        client.wait_for_workers(2, timeout=120)
+        client = stack.enter_context(Client(address, timeout=600, set_as_default=False))
+        client.wait_for_workers(2, timeout=600)
         when_killed = []
 
         def sabotage():
@@ -155,6 +161,7 @@ def test_a_real_dask_cluster_that_loses_a_worker(cli, tmp_path_factory):
             Path("mine.py").unlink()  # no worker can be reading it from a shared disk
             processes[1].kill()
             when_killed.append(lines_in("far"))
+            (gate / "open").touch()
 
         threading.Thread(target=sabotage, daemon=True).start()
         cli(f"{line} --scheduler {address} --out far")

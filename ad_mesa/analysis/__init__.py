@@ -4,6 +4,9 @@ from ad_mesa.analysis.branches import BranchTree, branch_tree, clusters
 from ad_mesa.analysis.genealogy import ancestry, to_newick, to_tskit
 from ad_mesa.analysis.sources import individuals
 
+# The modules that the rest of the package may use. Users have `__all__`.
+SHARED_MODULES = ("clustering", "genealogy", "sources", "tracking")
+
 __all__ = [
     "BranchTree",
     "ancestry",

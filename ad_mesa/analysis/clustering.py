@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 
 from ad_mesa import checks
 from ad_mesa.checks import Floats, Integers
-from ad_mesa.ecology import Ecology
-from ad_mesa.ecology.ecology import rates_among
+from ad_mesa.ecology import Ecology, rates_among
 
 MIN_SHARE = 0.05
 _LEAF = 16

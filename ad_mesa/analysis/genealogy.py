@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ad_mesa.analysis.sources import schedulers_in
-from ad_mesa.engine import layout as lay
+from ad_mesa.analysis.sources import log_of, schedulers_in
+from ad_mesa.engine import FamilyTree
+from ad_mesa.roster import roster_of
+from ad_mesa.scheduler import EventScheduler
 from ad_mesa.tables import trait_columns, trait_names
 
 _MEND = "Run with ancestry=True, or with --ancestry on the command line"
@@ -21,30 +23,44 @@ def ancestry(source: Any) -> pd.DataFrame:
         descendants) or "survivor". `parent` is the node above, or −1; `id` and the traits are
         those of the founder, the parent or the survivor; `time` is when it happened.
     """
-    if hasattr(source, "_individual_parts"):
-        if not (source.path / "ancestry.parquet").exists():
+    schedulers = [source] if isinstance(source, EventScheduler) else schedulers_in(source)
+    if not schedulers and (log := log_of(source)) is not None:
+        saved = log.ancestry()
+        if saved is None:
             raise ValueError(f"This run kept no ancestry. {_MEND}")
-        return pd.read_parquet(source.path / "ancestry.parquet")
-    schedulers = schedulers_in(source) or [source]
-    if len(schedulers) != 1 or not hasattr(schedulers[0], "_engine"):
+        return saved
+    if len(schedulers) != 1:
         raise TypeError(f"Expected a scheduler, a model with one, or a saved run, not {source!r}")
     scheduler = schedulers[0]
-    engine = scheduler._current()
+    engine = roster_of(scheduler).current()
     if not engine.options.ancestry:
         raise ValueError(f"This population keeps no ancestry. {_MEND}")
-    nodes, tips = engine.family_tree()
-    parents = np.concatenate([nodes[:, lay.NODE_PARENT], tips]).astype(np.int64)
-    inner = np.where(parents[: len(nodes)] < 0, "founder", "fork")
-    traits = np.vstack([nodes[:, lay.NODE_TRAITS :], scheduler.traits])
+    tree = engine.family_tree()
+    kinds = np.where(tree.parents < 0, "founder", "fork")
+    traits = np.vstack([tree.traits, scheduler.traits])
     return pd.DataFrame(
         {
-            "node": np.arange(len(parents)),
-            "parent": parents,
-            "kind": np.concatenate([inner, np.full(len(tips), "survivor")]),
-            "id": np.concatenate([nodes[:, lay.NODE_ID].astype(np.int64), scheduler.ids]),
-            "time": np.concatenate([nodes[:, lay.NODE_TIME], np.full(len(tips), scheduler.time)]),
+            "node": np.arange(len(traits)),
+            "parent": np.concatenate([tree.parents, tree.survivor_nodes]),
+            "kind": np.concatenate([kinds, np.full(scheduler.size, "survivor")]),
+            "id": np.concatenate([tree.ids, tree.survivor_ids]),
+            "time": np.concatenate([tree.times, np.full(scheduler.size, scheduler.time)]),
             **dict(zip(trait_names(engine.d), traits.T, strict=True)),
         }
+    )
+
+
+def tree_in(table: pd.DataFrame) -> FamilyTree:
+    """The family tree that a table from `ancestry` describes."""
+    survivors = table[table["kind"] == "survivor"]
+    nodes = table[table["kind"] != "survivor"]
+    return FamilyTree(
+        parents=nodes["parent"].to_numpy(),
+        times=nodes["time"].to_numpy(),
+        ids=nodes["id"].to_numpy(),
+        traits=nodes[trait_columns(table)].to_numpy(),
+        survivor_ids=survivors["id"].to_numpy(),
+        survivor_nodes=survivors["parent"].to_numpy(),
     )
 
 

@@ -7,7 +7,18 @@ import numpy as np
 import pandas as pd
 
 from ad_mesa import checks
-from ad_mesa.tables import MOMENT, Sample, samples_in, trait_columns
+from ad_mesa.scheduler import schedulers_of
+from ad_mesa.tables import MOMENT, Log, Sample, samples_in, trait_columns
+
+
+def _collector_of(source: Any) -> Any:
+    return source if isinstance(source, pd.DataFrame) else getattr(source, "datacollector", source)
+
+
+def log_of(source: Any) -> Log | None:
+    """The log of a Recorder, of a model that has one, or of a saved run."""
+    log = getattr(_collector_of(source), "log", None)
+    return log if isinstance(log, Log) else None
 
 
 def individuals(source: Any) -> pd.DataFrame:
@@ -16,14 +27,14 @@ def individuals(source: Any) -> pd.DataFrame:
     Args:
         source: A model, a DataCollector, a run from `ad.load`, or such a table itself.
     """
-    source = getattr(source, "datacollector", source)
+    source = _collector_of(source)
     if isinstance(source, pd.DataFrame):
         if "AgentID" not in source.index.names:
             return source
         return source.reset_index().rename(columns={"Step": "step", "AgentID": "id"})
     if hasattr(source, "get_agent_vars_dataframe"):
         return individuals(source.get_agent_vars_dataframe())
-    if hasattr(source, "_individual_parts"):
+    if log_of(source) is not None:
         return source.individuals
     raise TypeError(
         f"Expected a model, a DataCollector, a saved run or a DataFrame, not {source!r}"
@@ -32,19 +43,14 @@ def individuals(source: Any) -> pd.DataFrame:
 
 def samples(source: Any) -> Iterator[Sample]:
     """Each recorded population in turn. A saved run is read a piece at a time."""
-    pieces = getattr(source, "_individual_parts", lambda: [individuals(source)])
+    log = log_of(source)
     d = 1
-    for table in pieces():
+    for table in [individuals(source)] if log is None else log.individual_pieces():
         d = len(trait_columns(table))
         yield from samples_in(table)
-    end = _last_row(source)
+    end = None if log is None else log.last_row
     if end is not None and end["N"] == 0:  # the dead have no rows
         yield Sample(end["step"], end["time"], end["events"], np.zeros((0, d)), None)
-
-
-def _last_row(source: Any) -> dict[str, Any] | None:
-    source = getattr(source, "datacollector", source)
-    return getattr(source, "_row", None) if not isinstance(source, pd.DataFrame) else None
 
 
 class Thinned:
@@ -76,13 +82,11 @@ def thinned(source: Any, moments: int = 400, size: int = 2000) -> list[Sample]:
 
 def gap_of(source: Any, gap: Any) -> Any:
     """`gap` if it is given, and else the default that the source carries."""
-    if gap is None:
-        source = getattr(source, "datacollector", source)
-        gap = (
-            source.attrs.get("gap")
-            if isinstance(source, pd.DataFrame)
-            else getattr(source, "_gap", None)
-        )
+    log = log_of(source)
+    if gap is None and log is not None:
+        gap = log.gap
+    elif gap is None and isinstance(source, pd.DataFrame):
+        gap = source.attrs.get("gap")
     if gap is None:
         raise ValueError(
             "This table does not say how far apart clusters are. Pass gap=..., "
@@ -97,13 +101,13 @@ def clock_of(source: Any, clock: str | None) -> str:
         return checks.choice("clock", clock, MOMENT)
     if isinstance(source, pd.DataFrame):
         return next((name for name in ("events", "time") if name in source.columns), "step")
-    schedulers = schedulers_in(source)
-    algorithm = (
-        schedulers[0].algorithm if schedulers else getattr(source, "record", {}).get("algorithm")
-    )
-    return {None: "step", "gillespie": "time"}.get(algorithm, "events")
+    described = schedulers_in(source)[:1] or [log_of(source)]
+    if described[0] is None:
+        return "step"
+    return "time" if described[0].algorithm == "gillespie" else "events"
 
 
 def schedulers_in(source: Any) -> list[Any]:
     """The live schedulers of a model or a Recorder."""
-    return getattr(source, "_event_schedulers", None) or getattr(source, "_schedulers", [])
+    log = log_of(source)
+    return schedulers_of(source) or ([] if log is None else log.schedulers)

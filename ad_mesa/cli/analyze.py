@@ -8,8 +8,7 @@ from typer import Option
 
 from ad_mesa import checks
 from ad_mesa.cli import options as opt
-from ad_mesa.runs import files
-from ad_mesa.runs.driver import Driver
+from ad_mesa.runs import Driver, files
 
 
 def analyze(
@@ -24,11 +23,11 @@ def analyze(
 ) -> None:
     """Say in plain words what the theory expects of a model, and draw it."""
     from ad_mesa.theory.forecast import forecast, viewing_box
-    from ad_mesa.viz import sheets, style
+    from ad_mesa.viz import overviews, style
 
     checks.choice("format", picture, style.FORMATS)
-    recipe = opt.request(settings, config, default_seed=0, model=model).recipe
-    driver = Driver(recipe.build())
+    spec = opt.request(settings, config, default_seed=0, model=model).spec
+    driver = Driver(spec.build())
     scheduler, given = driver.schedulers[0], getattr(driver.model, "trait_range", None)
     if trait_range is not None:
         given = checks.array("--range", trait_range.split(","), ndim=(1,))
@@ -42,10 +41,10 @@ def analyze(
         )
     for paragraph in result.words:
         print(textwrap.fill(paragraph, 88, subsequent_indent="  " * paragraph.startswith("- ")))
-    out = out or files.unused_folder(f"{recipe.stem}-theory")
+    out = out or files.unused_folder(f"{spec.stem}-theory")
     files.refuse_to_overwrite(out, [f"theory.{picture}", "singular-points.csv"])
     style.save(
-        sheets.theory_sheet(scheduler.ecology, box, result.points, result.orbit, recipe.stem),
+        overviews.theory_overview(scheduler.ecology, box, result.points, result.orbit, spec.stem),
         out / f"theory.{picture}",
     )
     files.write_csv(out / "singular-points.csv", [result.points])

@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Option
 
 from ad_mesa.cli import options as opt
-from ad_mesa.runs.recipe import Recipe
+from ad_mesa.inputs import ModelSpec
 
 
 def app(
@@ -19,10 +19,10 @@ def app(
     """Open the explorer, on this computer only (127.0.0.1)."""
     if importlib.util.find_spec("solara") is None:
         raise ImportError("The explorer needs the app extra: pip install 'ad-mesa[app]'")
-    from ad_mesa.viz.serving import MODEL_VARIABLE, environment
+    from ad_mesa.explorer.serving import MODEL_VARIABLE, environment
 
-    settings = {MODEL_VARIABLE: Recipe.of(model or "branching").name, **environment()}
-    command = [sys.executable, "-m", "solara", "run", "ad_mesa.viz.explorer"]
+    settings = {MODEL_VARIABLE: ModelSpec.of(model or "branching").name, **environment()}
+    command = [sys.executable, "-m", "solara", "run", "ad_mesa.explorer.page"]
     command += ["--host", "127.0.0.1", "--production", "--no-check-version"]
     command += ["--open" if browser else "--no-open", *(["--port", str(port)] if port else [])]
     os.execve(sys.executable, command, {**os.environ, **settings})

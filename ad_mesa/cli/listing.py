@@ -5,8 +5,8 @@ from typing import Annotated
 
 from typer import Argument
 
+from ad_mesa.inputs import REQUIRED, ModelSpec, settings_of
 from ad_mesa.models import GALLERY
-from ad_mesa.runs.recipe import REQUIRED, Recipe, settings_of
 
 
 def list_models(model: Annotated[str | None, Argument(help="Describe this one.")] = None) -> None:
@@ -16,18 +16,14 @@ def list_models(model: Annotated[str | None, Argument(help="Describe this one.")
             print(f"{name:<14}{(cls.__doc__ or '').splitlines()[0]}")
         print("\nFor a model's source, known result and parameters: ad-mesa list MODEL")
         return
-    cls = Recipe.of(model).model_class
+    cls = ModelSpec.of(model).model_class
     print(inspect.cleandoc(cls.__doc__ or cls.__name__))
     for heading, options in (("Parameters", False), ("Options", True)):
         print(f"\n{heading}, for --set NAME=VALUE:")
         for name, (_, default, described, option) in settings_of(cls).items():
             if option == options:
-                value = (
-                    "(required)"
-                    if default is REQUIRED
-                    else f"{default:g}"
-                    if isinstance(default, float)
-                    else default
-                )
+                value = f"{default:g}" if isinstance(default, float) else default
+                if default is REQUIRED:
+                    value = "(required)"
                 meaning = f"{described.label}. {described.meaning}" if described else ""
                 print(f"  {f'{name}={value}':<26}{meaning}".rstrip())

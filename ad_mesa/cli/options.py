@@ -1,4 +1,4 @@
-"""The arguments that several commands take, and the recipe that they add up to."""
+"""The arguments that several commands take, and the model that they add up to."""
 
 import contextlib
 import secrets
@@ -12,10 +12,8 @@ import typer
 from typer import Argument, Option
 
 from ad_mesa import checks
-from ad_mesa.runs.config import assignments, read_config
-from ad_mesa.runs.driver import Goal
-from ad_mesa.runs.initial import read_initial
-from ad_mesa.runs.recipe import Recipe
+from ad_mesa.inputs import ModelSpec, assignments, read_config, read_initial
+from ad_mesa.runs import Goal
 
 Model = Annotated[
     str | None, Argument(help="A gallery name, or your own file.py.", show_default=False)
@@ -44,7 +42,7 @@ Format = Annotated[str, Option("--format", help="The picture's format: png, svg 
 class Request(NamedTuple):
     """What a command line and its configuration file ask for."""
 
-    recipe: Recipe
+    spec: ModelSpec
     goal: Goal
     out: Path | None
 
@@ -67,17 +65,17 @@ def request(
     given = assignments(settings, "--set") | ({"algorithm": algorithm} if algorithm else {})
     if (steps := {"events_per_step", "time_per_step"}) & given.keys():
         values = {name: value for name, value in values.items() if name not in steps}
-    recipe = Recipe.of(keys["model"]).with_settings(values).with_settings(given)
+    spec = ModelSpec.of(keys["model"]).with_settings(values).with_settings(given)
     seed = keys.get("seed", secrets.randbelow(2**31) if default_seed is None else default_seed)
-    recipe = replace(recipe, seed=checks.count("seed", seed))
+    spec = replace(spec, seed=checks.count("seed", seed))
     if "initial" in keys:
         names = keys.get("columns")
         names = names.split(",") if isinstance(names, str) else names
-        recipe = replace(recipe, initial=read_initial(keys["initial"], names, keys.get("decimal")))
+        spec = replace(spec, initial=read_initial(keys["initial"], names, keys.get("decimal")))
     elif unused := keys.keys() & {"columns", "decimal"}:
         raise ValueError(f"--{unused.pop()} describes the table of --initial, which is not given")
-    goal = Goal.of(recipe.model_class, keys.get("events"), keys.get("until"))
-    return Request(recipe, goal, keys.get("out"))
+    goal = Goal.of(spec.model_class, keys.get("events"), keys.get("until"))
+    return Request(spec, goal, keys.get("out"))
 
 
 @contextlib.contextmanager

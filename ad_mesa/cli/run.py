@@ -7,20 +7,18 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from ad_mesa import checks
+from ad_mesa import checks, runs
 from ad_mesa.analysis import sources
 from ad_mesa.analysis.tracking import Rule, Tracker
 from ad_mesa.cli import options as opt
 from ad_mesa.progress import progress_bar
-from ad_mesa.runs import running
-from ad_mesa.runs.driver import Driver, Goal
-from ad_mesa.runs.folder import Run
+from ad_mesa.runs import Driver, Goal, Run, Watcher
 
 Folder = Annotated[Path, Argument(metavar="DIR", help="A run's folder.", show_default=False)]
 
 
 @contextlib.contextmanager
-def watching(title: str, goal: Goal) -> Iterator[running.Watcher]:
+def watching(title: str, goal: Goal) -> Iterator[Watcher]:
     """A progress bar for one run."""
     with opt.telling_of_ctrl_c(), progress_bar(title) as show:
 
@@ -50,13 +48,13 @@ def run(
     csv: opt.Csv = False,
 ) -> None:
     """Simulate a model, and write its data and a picture to a folder."""
-    recipe, goal, out = opt.request(
+    spec, goal, out = opt.request(
         settings, config, algorithm, model=model, events=events, until=until, seed=seed,
         initial=initial, columns=columns, decimal=decimal, out=out,
     )  # fmt: skip
-    recipe = recipe.with_settings({"ancestry": True} if ancestry else {})
+    spec = spec.with_settings({"ancestry": True} if ancestry else {})
     with watching("Running", goal) as watch:
-        result = running.start(recipe, goal, out, watch, overwrite)
+        result = runs.start(spec, goal, out, watch, overwrite)
     _conclude(result, csv)
 
 
@@ -69,8 +67,8 @@ def resume(
 ) -> None:
     """Continue a run, to its original goal or to a new one counted from its start."""
     goal = None if events is None and until is None else Goal.of(None, events, until)
-    with watching("Resuming", goal or Run(folder)._goals()[-1]) as watch:
-        result = running.resume(folder, goal, watch, max_population)
+    with watching("Resuming", goal or Run(folder).log.goals[-1]) as watch:
+        result = runs.resume(folder, goal, watch, max_population)
     _conclude(result, csv or (folder / "summary.csv").exists())
 
 
@@ -93,14 +91,24 @@ def plot(
 
 
 def _conclude(result: Run, csv: bool, trait: int = 0, picture: str = "png") -> None:
-    from ad_mesa.viz import sheets, style  # Matplotlib is slow to load, so not before it is needed
+    from ad_mesa.viz import (  # Matplotlib is slow to load, so not before it is needed
+        overviews,
+        style,
+    )
 
     path = result.path / f"overview.{checks.choice('format', picture, style.FORMATS)}"
-    figure, record, last = sheets.overview(result, trait), result.record, result._row or {}
+    figure, record, last = (
+        overviews.run_overview(result, trait),
+        result.record,
+        result.log.last_row or {},
+    )
     print(f"{record['model']}, {record['algorithm']}, seed {record['seed']}: {record['status']}")
     if record["message"]:
         print(f"Why: {record['message']}")
     print(f"After {last['events']:,} events (time {last['time']:.6g}): {last['N']:,} individuals")
+    for seam in result.log.seams:
+        afresh = ", and the model's other state began afresh" * seam["other_state_afresh"]
+        print(f"Seam at step {seam['step']:,}: it went on with new random numbers{afresh}")
     if result.has_individuals:
         tracker = Tracker(Rule(record["gap"]), paths=False)
         for sample in sources.samples(result):

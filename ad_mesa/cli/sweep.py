@@ -8,9 +8,8 @@ from typer import Option
 
 from ad_mesa import checks
 from ad_mesa.cli import options as opt
+from ad_mesa.inputs import assignments, settings_of
 from ad_mesa.runs import files
-from ad_mesa.runs.config import assignments
-from ad_mesa.runs.recipe import settings_of
 
 
 def _values(name: str, text: str) -> list:
@@ -50,24 +49,24 @@ def sweep(
     csv: opt.Csv = False,
 ) -> None:
     """Run replicates over a grid of parameters. With the same --out, do only what is missing."""
-    from ad_mesa.runs import sweeping
-    from ad_mesa.viz import sheets, style
+    from ad_mesa import sweeps
+    from ad_mesa.viz import overviews, style
 
-    recipe, goal, out = opt.request(
+    spec, goal, out = opt.request(
         settings, config, algorithm, 0, model=model, events=events, until=until, seed=seed,
         initial=initial, columns=columns, decimal=decimal, out=out,
     )  # fmt: skip
     grid = {name: _values(name, text) for name, text in assignments(vary, "--vary").items()}
-    sweeping.checked_grid(recipe, grid)  # before a folder is made for it
+    sweeps.checked_grid(spec, grid)  # before a folder is made for it
     out = out or files.unused_folder("sweep")
     with opt.telling_of_ctrl_c():
-        results = sweeping.sweep(
-            recipe.name,
+        results = sweeps.sweep(
+            spec.name,
             grid,
             replicates=replicates,
-            parameters=recipe.parameters,
-            seed=recipe.seed,
-            initial=recipe.initial,
+            parameters=spec.parameters,
+            seed=spec.seed,
+            initial=spec.initial,
             out=out,
             trajectories=trajectories,
             retry_failed=retry_failed,
@@ -82,10 +81,10 @@ def sweep(
     print(f"Table: {out / 'results.parquet'}")
     if sound.empty:
         raise typer.Exit(1)
-    default = getattr(settings_of(recipe.model_class).get("algorithm"), "default", "gillespie")
+    default = getattr(settings_of(spec.model_class).get("algorithm"), "default", "gillespie")
     exact = np.all(sound.get("algorithm", default) == "gillespie") and goal.events is None
     style.save(
-        sheets.sweep_sheet(results, next(iter(grid), None), "time" if exact else "events"),
+        overviews.sweep_overview(results, next(iter(grid), None), "time" if exact else "events"),
         out / "results.png",
     )
     print(f"Picture: {out / 'results.png'}")

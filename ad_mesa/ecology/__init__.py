@@ -1,9 +1,15 @@
-"""What a user describes: kernels, capacities, mutation, and the Ecology that joins them."""
+"""What a user describes: kernels, capacities, mutation, and the Ecology that joins them.
 
+Beside the public classes, it gives the rest of the package each formula in NumPy, and `functions`,
+which freezes users' own.
+"""
+
+from ad_mesa.ecology import functions
 from ad_mesa.ecology.capacities import GaussianCapacity, QuarticCapacity
-from ad_mesa.ecology.ecology import Ecology
+from ad_mesa.ecology.ecology import Ecology, limits, probes, rates_among, require_fit, value_of
 from ad_mesa.ecology.kernels import CanonicalKernel, GaussianKernel, Kernel
 from ad_mesa.ecology.mutation import GaussianMutation, UniformMutation
+from ad_mesa.ecology.parts import Part
 
 __all__ = [
     "CanonicalKernel",
@@ -12,6 +18,13 @@ __all__ = [
     "GaussianKernel",
     "GaussianMutation",
     "Kernel",
+    "Part",
     "QuarticCapacity",
     "UniformMutation",
+    "functions",
+    "limits",
+    "probes",
+    "rates_among",
+    "require_fit",
+    "value_of",
 ]

@@ -36,7 +36,8 @@ class GaussianCapacity(Spread):
     def __call__(self, traits: ArrayLike) -> Floats:
         return self.k0 * np.exp(self._log_bell(vectors(traits) - self.optimum))
 
-    def _log_slope(self, x: Floats) -> Floats:
+    def log_slope(self, x: Floats) -> Floats:
+        """∇K/K at each trait vector."""
         if self.covariance is None:
             return (self.optimum - x) * self._whitening**2
         return (self.optimum - x) @ np.transpose(self._whitening) @ self._whitening
@@ -67,6 +68,7 @@ class QuarticCapacity(Part):
         squares = np.square((vectors(traits) - self.optimum) / self.scale)
         return self.k0 * np.exp(-0.25 * np.square(squares).sum(axis=-1))
 
-    def _log_slope(self, x: Floats) -> Floats:
+    def log_slope(self, x: Floats) -> Floats:
+        """∇K/K at each trait vector."""
         z = (self.optimum - x) / self.scale
         return z * z * z / self.scale

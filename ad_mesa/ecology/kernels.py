@@ -64,7 +64,8 @@ class CanonicalKernel(Spread):
             self._set_spread(sigma, None)
         common_dimension({"the kernel": self.dimension})
 
-    def _flow(self, x: Floats) -> Floats:
+    def flow(self, x: Floats) -> Floats:
+        """The field F at each trait vector."""
         if self.field is not None:
             return self.field(x)
         flow = np.zeros_like(x) if self.b is None else x @ self.b.T
@@ -76,7 +77,7 @@ class CanonicalKernel(Spread):
 
     def __call__(self, competitor: ArrayLike, focal: ArrayLike) -> Floats:
         offset = vectors(competitor) - vectors(focal)
-        power = (self._flow(vectors(competitor)) * offset).sum(axis=-1)
+        power = (self.flow(vectors(competitor)) * offset).sum(axis=-1)
         return np.exp(power if self.sigma is None else power + self._log_bell(offset))
 
 

@@ -86,8 +86,8 @@ class Spread(Part):
 
     sigma: float | Floats | None
     covariance: Floats | None
-    _root: float | Floats  # L, with covariance = L·Lᵀ
-    _whitening: float | Floats  # L⁻¹
+    _root: float | Floats
+    _whitening: float | Floats
 
     def _set_spread(self, sigma: ArrayLike | None, covariance: ArrayLike | None) -> None:
         if (sigma is None) == (covariance is None):
@@ -106,6 +106,16 @@ class Spread(Part):
                 f"covariance must be positive definite, and {_brief(matrix)} is not"
             ) from None
         self._set(sigma=None, covariance=matrix, _root=lower, _whitening=np.linalg.inv(lower))
+
+    @property
+    def root(self) -> float | Floats:
+        """L, with covariance = L·Lᵀ: a matrix, or else its diagonal."""
+        return self._root
+
+    @property
+    def whitening(self) -> float | Floats:
+        """L⁻¹, which turns an offset in traits into one in standard deviations."""
+        return self._whitening
 
     def _log_bell(self, offset: Floats) -> Floats:
         """−½ zᵀ·covariance⁻¹·z along the last axis."""

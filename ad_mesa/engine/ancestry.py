@@ -4,13 +4,24 @@ Every birth adds a node where the parent's line forks. Pruning keeps the founder
 with two living lines, so fewer than 3N nodes remain however long the run has been.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ad_mesa.checks import Floats
+from ad_mesa.checks import Floats, Integers
 from ad_mesa.engine import layout as lay
-from ad_mesa.engine.jit import entry
+from ad_mesa.engine.simd.jit import entry
+
+
+class FamilyTree(NamedTuple):
+    """The founders and forks of the survivors' lines, parents first, and the survivors on them."""
+
+    parents: Integers  # the node above each, or −1
+    times: Floats
+    ids: Integers
+    traits: Floats
+    survivor_ids: Integers  # in order
+    survivor_nodes: Integers
 
 
 @entry
@@ -46,3 +57,23 @@ def with_founders(nodes: Floats, traits: Floats, life: Floats, time: float) -> F
     life[new, lay.NODE] = len(nodes) + np.arange(len(new))
     heads = np.column_stack([np.full(len(new), -1.0), np.full(len(new), time), life[new, lay.ID]])
     return np.vstack([nodes, np.hstack([heads, traits[new]])])
+
+
+def tree_of(nodes: Floats, life: Floats) -> FamilyTree:
+    """The family tree of the individuals in `life`, which is in order of id."""
+    nodes, tips = pruned(nodes, life[:, lay.NODE])
+    return FamilyTree(
+        parents=nodes[:, lay.NODE_PARENT].astype(np.int64),
+        times=nodes[:, lay.NODE_TIME],
+        ids=nodes[:, lay.NODE_ID].astype(np.int64),
+        traits=nodes[:, lay.NODE_TRAITS :],
+        survivor_ids=life[:, lay.ID].astype(np.int64),
+        survivor_nodes=tips.astype(np.int64),
+    )
+
+
+def grafted(tree: FamilyTree, life: Floats) -> Floats:
+    """The tree's nodes. Updates `life` to give those of its survivors their places in it."""
+    _, rows, tips = np.intersect1d(life[:, lay.ID], tree.survivor_ids, return_indices=True)
+    life[rows, lay.NODE] = tree.survivor_nodes[tips]
+    return np.column_stack([tree.parents, tree.times, tree.ids, tree.traits])

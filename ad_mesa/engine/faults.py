@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 
 from ad_mesa.checks import Floats
-from ad_mesa.ecology import CanonicalKernel, Ecology
-from ad_mesa.ecology.ecology import value_of
+from ad_mesa.ecology import CanonicalKernel, Ecology, value_of
 from ad_mesa.engine import layout as lay
-from ad_mesa.engine.layout import Arrays, Status
-from ad_mesa.engine.packing import PART_NAMES
+from ad_mesa.engine.layout import State, Status
 
 STOPS = {
     Status.EXTINCT: "the population went extinct",
@@ -54,17 +52,17 @@ def unusable(ecology: Ecology, traits: Floats) -> str:
             return f"capacity is {value} {place}, so the death rate overflows. {mend}"
     for kernel in (ecology.competition, ecology.birth_kernel):
         if isinstance(kernel, CanonicalKernel):
-            value = _attempt(kernel._flow, traits)
+            value = _attempt(kernel.flow, traits)
             if isinstance(value, Exception) or not np.isfinite(value).all():
                 return f"the canonical kernel's field {_outcome(value)} {place}. {mend}"
     return f"a compiled function gives NaN or overflows {place}. {mend}"
 
 
-def bad_kernel(ecology: Ecology, a: Arrays) -> str:
+def bad_kernel(ecology: Ecology, state: State) -> str:
     """What a user's kernel did wrong, from the pair that the engine set aside."""
-    name, value = PART_NAMES[a.tally[0]["fault_part"]], a.tally[0]["fault_value"]
-    kernel, span = getattr(ecology, name), slice(lay.TRAITS, lay.TRAITS + a.rules[0]["d"])
-    competitor, focal = a.people[[lay.FAULTY_COMPETITOR, lay.FAULTY_FOCAL], span]
+    name, value = lay.PART_NAMES[state.tally[0]["fault_part"]], state.tally[0]["fault_value"]
+    kernel, span = getattr(ecology, name), slice(lay.TRAITS, lay.TRAITS + state.rules[0]["d"])
+    competitor, focal = state.people[[lay.FAULTY_COMPETITOR, lay.FAULTY_FOCAL], span]
     subject = f"the {name} kernel {kernel.function!r}"
     pair = f"for competitor {_shown(competitor)} and focal {_shown(focal)}"
     if np.isfinite(value):

@@ -7,12 +7,12 @@ import math
 from typing import Any
 
 from ad_mesa.engine import layout as lay
-from ad_mesa.engine.elementary import exp
-from ad_mesa.engine.jit import entry, inline, inner, short_loop
-from ad_mesa.engine.lanes import WIDTH, fma, load, splat, total
-from ad_mesa.engine.layout import Arrays, Status
-from ad_mesa.engine.pointers import at, call
-from ad_mesa.engine.randomness import normal, uniform
+from ad_mesa.engine.layout import State, Status
+from ad_mesa.engine.simd.elementary import exp
+from ad_mesa.engine.simd.jit import entry, inline, inner, short_loop
+from ad_mesa.engine.simd.lanes import WIDTH, fma, load, splat, total
+from ad_mesa.engine.simd.pointers import at, call
+from ad_mesa.engine.simd.randomness import normal, uniform
 
 
 @inline
@@ -83,10 +83,10 @@ def _prepare_kernel(numbers: Any, rules: Any, part: Any, person: Any) -> bool:
 
 
 @inline
-def describe(a: Arrays, person: Any) -> bool:
+def describe(state: State, person: Any) -> bool:
     """Work out a person's other fields from its traits. False if any of them is unusable."""
-    rules, parts, numbers = a.rules[0], a.parts, a.numbers
-    d, traits, spare = rules.d, at(person, lay.TRAITS), at(a.people, lay.OTHER)
+    rules, parts, numbers = state.rules[0], state.parts, state.numbers
+    d, traits, spare = rules.d, at(person, lay.TRAITS), at(state.people, lay.OTHER)
     birth = _trait_function(numbers, parts[lay.BIRTH], traits, spare, d)
     mortality = _trait_function(numbers, parts[lay.MORTALITY], traits, spare, d)
     scarcity = 1.0 / _trait_function(numbers, parts[lay.CAPACITY], traits, spare, d)
@@ -102,19 +102,19 @@ def describe(a: Arrays, person: Any) -> bool:
 
 
 @entry
-def describe_all(a: Arrays, people: Any) -> int:
+def describe_all(state: State, people: Any) -> int:
     """Describe each row of `people`. Returns the first unusable row, or −1."""
     for row in range(len(people)):
-        if not describe(a, at(people, row)):
+        if not describe(state, at(people, row)):
             return row
     return -1
 
 
 @inline
-def fetch(a: Arrays, slot: int, person: Any, first: int, stop: int) -> None:
+def fetch(state: State, slot: int, person: Any, first: int, stop: int) -> None:
     """Copy fields `first` … `stop` − 1 of a slot into a person."""
-    rules = a.rules[0]
-    source, stride = at(a.fields, slot * rules.slot_stride), rules.field_stride
+    rules = state.rules[0]
+    source, stride = at(state.fields, slot * rules.slot_stride), rules.field_stride
     while first < stop:
         short_loop()
         person[first] = source[first * stride]
@@ -122,39 +122,41 @@ def fetch(a: Arrays, slot: int, person: Any, first: int, stop: int) -> None:
 
 
 @inline
-def conceive(a: Arrays, parent: int) -> Status:
+def conceive(state: State, parent: int) -> Status:
     """Make the actor an offspring of slot `parent`, not yet part of the population."""
-    rules, mutation, rng = a.rules[0], a.parts[lay.MUTATION], at(a.rng, 0)
-    if a.tally[0].n >= rules.limit:
+    rules, mutation, rng = state.rules[0], state.parts[lay.MUTATION], at(state.rng, 0)
+    if state.tally[0].n >= rules.limit:
         return Status.AT_LIMIT
-    child, d = at(a.people, lay.ACTOR), rules.d
+    child, d = at(state.people, lay.ACTOR), rules.d
     if mutation.value < 1.0 and uniform(rng) >= mutation.value:
-        fetch(a, parent, child, 0, rules.fields)
+        fetch(state, parent, child, 0, rules.fields)
         return Status.OK
-    source = at(a.fields, parent * rules.slot_stride + lay.TRAITS * rules.field_stride)
-    noise, bounds = at(a.people, lay.OTHER), at(a.numbers, rules.bounds)
+    source = at(state.fields, parent * rules.slot_stride + lay.TRAITS * rules.field_stride)
+    noise, bounds = at(state.people, lay.OTHER), at(state.numbers, rules.bounds)
     for k in range(d):
         short_loop()
         noise[k] = uniform(rng) - 0.5 if mutation.kind == lay.UNIFORM else normal(rng)
-        trait = source[k * rules.field_stride] + _product(a.numbers, mutation, noise, k, d)
+        trait = source[k * rules.field_stride] + _product(state.numbers, mutation, noise, k, d)
         child[lay.TRAITS + k] = min(max(trait, bounds[k]), bounds[d + k])
-    return Status.OK if describe(a, child) else Status.BAD_NEWBORN
+    return Status.OK if describe(state, child) else Status.BAD_NEWBORN
 
 
 @inline
-def enter(a: Arrays, parent: int) -> None:
+def enter(state: State, parent: int) -> None:
     """Put the actor into slot n, as born now to slot `parent`."""
-    rules, tally, child = a.rules[0], a.tally[0], at(a.people, lay.ACTOR)
-    target, stride = at(a.fields, tally.n * rules.slot_stride), rules.field_stride
+    rules, tally, child = state.rules[0], state.tally[0], at(state.people, lay.ACTOR)
+    target, stride = at(state.fields, tally.n * rules.slot_stride), rules.field_stride
     for field in range(rules.fields):
         short_loop()
         target[field * stride] = child[field]
-    elder, life = at(a.life, parent), at(a.life, tally.n)
+    elder, life = at(state.life, parent), at(state.life, tally.n)
     if rules.tracing:  # the parent's line of descent forks here
-        node = at(a.nodes, tally.node_count)
+        node = at(state.nodes, tally.node_count)
         node[lay.NODE_PARENT], node[lay.NODE_TIME] = elder[lay.NODE], tally.time
         node[lay.NODE_ID] = elder[lay.ID]
-        fetch(a, parent, at(node, lay.NODE_TRAITS - lay.TRAITS), lay.TRAITS, lay.TRAITS + rules.d)
+        fetch(
+            state, parent, at(node, lay.NODE_TRAITS - lay.TRAITS), lay.TRAITS, lay.TRAITS + rules.d
+        )
         elder[lay.NODE] = tally.node_count
         tally.node_count += 1
     life[lay.ID], life[lay.PARENT], life[lay.BORN] = tally.next_id, elder[lay.ID], tally.time
@@ -164,37 +166,37 @@ def enter(a: Arrays, parent: int) -> None:
 
 
 @inline
-def strike(a: Arrays, slot: int) -> None:
+def strike(state: State, slot: int) -> None:
     """Remove a slot's individual, by moving the last one into its place."""
-    rules, tally = a.rules[0], a.tally[0]
+    rules, tally = state.rules[0], state.tally[0]
     tally.n -= 1
-    hole = at(a.fields, slot * rules.slot_stride)
-    last, stride = at(a.fields, tally.n * rules.slot_stride), rules.field_stride
+    hole = at(state.fields, slot * rules.slot_stride)
+    last, stride = at(state.fields, tally.n * rules.slot_stride), rules.field_stride
     for field in range(rules.fields):
         short_loop()
         hole[field * stride] = last[field * stride]
-    hole, last = at(a.life, slot), at(a.life, tally.n)
+    hole, last = at(state.life, slot), at(state.life, tally.n)
     for column in range(lay.LIFE):
         hole[column] = last[column]
 
 
 @inline
-def has_room(a: Arrays) -> bool:
+def has_room(state: State) -> bool:
     """Whether one more birth fits."""
-    rules, tally = a.rules[0], a.tally[0]
-    return tally.n < rules.capacity and (not rules.tracing or tally.node_count < len(a.nodes))
+    rules, tally = state.rules[0], state.tally[0]
+    return tally.n < rules.capacity and (not rules.tracing or tally.node_count < len(state.nodes))
 
 
 @inline
-def user_kernel(a: Arrays, index: int, competitor: Any, focal: Any) -> float:
+def user_kernel(state: State, index: int, competitor: Any, focal: Any) -> float:
     """A user's α for two persons. One that is not finite, or breaks its bound, halts the run."""
-    part, tally, d = a.parts[index], a.tally[0], a.rules[0].d
+    part, tally, d = state.parts[index], state.tally[0], state.rules[0].d
     first, second = at(competitor, lay.TRAITS), at(focal, lay.TRAITS)
-    alpha = call(part.address, (at(a.numbers, part.parameters), first, second))
+    alpha = call(part.address, (at(state.numbers, part.parameters), first, second))
     if not (0.0 <= alpha <= part.value or (part.value == 0.0 and math.isfinite(alpha))):
         tally.halted, tally.fault_part, tally.fault_value = Status.BAD_KERNEL.value, index, alpha
         for k in range(d):
             short_loop()
-            at(a.people, lay.FAULTY_COMPETITOR)[lay.TRAITS + k] = first[k]
-            at(a.people, lay.FAULTY_FOCAL)[lay.TRAITS + k] = second[k]
+            at(state.people, lay.FAULTY_COMPETITOR)[lay.TRAITS + k] = first[k]
+            at(state.people, lay.FAULTY_FOCAL)[lay.TRAITS + k] = second[k]
     return alpha

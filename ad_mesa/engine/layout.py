@@ -1,15 +1,18 @@
 """How the engine's state lies in memory. Compiled code and Python share these definitions."""
 
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ad_mesa.engine.lanes import WIDTH
+from ad_mesa.checks import Floats
+from ad_mesa.ecology import Ecology
+from ad_mesa.engine.simd.lanes import WIDTH
 
 # The parts of an ecology. The first four are also the channels along which events happen.
 BIRTH, MORTALITY, COMPETITION, BIRTH_KERNEL, CAPACITY, MUTATION = range(6)
 CHANNELS = 4
+PART_NAMES = ("birth", "mortality", "competition", "birth_kernel", "capacity")
 
 # What a part can be.
 ABSENT, CONSTANT, GAUSSIAN, QUARTIC, CANONICAL, UNIFORM, USER = range(7)
@@ -71,19 +74,32 @@ PART = _record(
 )
 
 RULES = _record(
-    "d fields algorithm by_growth bounds monomials rivals tracing adaptive limit "
+    "d fields algorithm by_growth bounds monomials competitors tracing adaptive limit "
     "capacity slot_stride field_stride",
     "exponent",
 )
 
 TALLY = _record(
     "n events next_id node_count halted pending pending_slot mid_pair "
-    "stale cursor card cards places credit settled review fault_part",
+    "stale cursor tried proposed places credit settled review fault_part",
     "time halted_time pending_time load_total load_top birth_total death_total scale fault_value",
 )
 
 
-class Arrays(NamedTuple):
+class Packed(Protocol):
+    """An ecology for `d` traits as the engine reads it. The compiler makes one."""
+
+    ecology: Ecology
+    d: int
+    rules: np.ndarray
+    parts: np.ndarray
+    numbers: Floats
+
+    def verify(self, traits: Floats) -> None:
+        """Raise if a user's function changed its meaning in being compiled, at these traits."""
+
+
+class State(NamedTuple):
     """What both event loops work on. Individuals fill slots 0 … n − 1, in no useful order."""
 
     rules: Any  # one RULES record

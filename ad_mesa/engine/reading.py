@@ -7,13 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ad_mesa.checks import Floats, Integers
-from ad_mesa.ecology import Ecology
 from ad_mesa.engine import direct, faults
 from ad_mesa.engine import layout as lay
-from ad_mesa.engine.cache import densities_of
-from ad_mesa.engine.layout import Arrays, Status
-from ad_mesa.engine.packing import Packed
-from ad_mesa.engine.storage import new_arrays, people_in
+from ad_mesa.engine.layout import Packed, State, Status
+from ad_mesa.engine.storage import new_state, people_in
 from ad_mesa.errors import SimulationError
 
 
@@ -24,6 +21,21 @@ class Population(NamedTuple):
     life: Floats
     slots: Integers
 
+    @property
+    def ids(self) -> Integers:
+        """Each individual's id."""
+        return self.life[:, lay.ID].astype(np.int64)
+
+    @property
+    def parent_ids(self) -> Integers:
+        """The id of each one's parent, or −1."""
+        return self.life[:, lay.PARENT].astype(np.int64)
+
+    @property
+    def birth_times(self) -> Floats:
+        """When each was born."""
+        return self.life[:, lay.BORN].copy()
+
 
 class Reading:
     """Valid until the population next changes. It writes to nothing that the engine uses.
@@ -32,17 +44,18 @@ class Reading:
         cache: The rate cache if there is one and it is fresh; else rates are summed afresh.
     """
 
-    def __init__(self, ecology: Ecology, packed: Packed, a: Arrays, cache: Floats | None):
-        self._ecology, self._packed, self._a, self._cache = ecology, packed, a, cache
+    def __init__(self, packed: Packed, state: State, cache: Floats | None):
+        self._ecology = packed.ecology
+        self._packed, self._state, self._cache = packed, state, cache
         self._rates: dict[int, Floats] = {}
 
     @cached_property
     def population(self) -> Population:
         """A read-only copy of the living."""
-        people = people_in(self._a)
-        slots = np.argsort(self._a.life[: len(people), lay.ID])
+        people = people_in(self._state)
+        slots = np.argsort(self._state.life[: len(people), lay.ID])
         traits = people[:, lay.TRAITS : lay.TRAITS + self._packed.d].take(slots, axis=0)
-        population = Population(traits, self._a.life.take(slots, axis=0), slots)
+        population = Population(traits, self._state.life.take(slots, axis=0), slots)
         for table in population:
             table.flags.writeable = False
         return population
@@ -63,29 +76,31 @@ class Reading:
         return float(self._rates_in(slots[row : row + 1], side)[0])
 
     def _rates_in(self, slots: Integers, side: int) -> Floats:
-        base = people_in(self._a)[slots, side]
+        base = people_in(self._state)[slots, side]
         with np.errstate(all="ignore"):
             if side == lay.BIRTH:
                 return base + self._loads(lay.BIRTH_KERNEL, slots)
             return base + self._loads(lay.COMPETITION, slots) ** self._ecology.exponent
 
     @cached_property
-    def _in_rows(self) -> tuple[Arrays, Floats]:
+    def _in_rows(self) -> tuple[State, Floats]:
         """A copy laid out for the direct method, and room for it to work in."""
-        a = new_arrays(self._packed, people_in(self._a), False, self._a.tally, self._a.rng)
-        return a, direct.new_cache(a)
+        state = new_state(
+            self._packed, people_in(self._state), False, self._state.tally, self._state.rng
+        )
+        return state, direct.new_cache(state)
 
     def _loads(self, kernel: int, slots: Integers) -> Floats:
-        if self._a.parts[kernel]["kind"] == lay.ABSENT:
+        if self._state.parts[kernel]["kind"] == lay.ABSENT:
             return np.zeros(len(slots))
         if self._cache is not None:
             return direct.cached_loads(self._cache, kernel)[slots]
-        a, room = self._in_rows
-        a.tally["halted"] = Status.OK
-        densities, step = np.zeros(len(slots)), max(1, 2**18 // max(a.tally[0]["n"], 1))
+        state, room = self._in_rows
+        state.tally["halted"] = Status.OK
+        densities, step = np.zeros(len(slots)), max(1, 2**18 // max(state.tally[0]["n"], 1))
         for start in range(0, len(slots), step):  # in pieces, so that Ctrl-C is heard
             piece = slice(start, start + step)
-            densities_of(a, room, kernel, slots[piece].copy(), densities[piece])
-        if a.tally[0]["halted"]:
-            raise SimulationError(f"No rates: {faults.bad_kernel(self._ecology, a)}.")
-        return densities * people_in(a)[slots, lay.SCARCITY]
+            direct.densities_of(state, room, kernel, slots[piece].copy(), densities[piece])
+        if state.tally[0]["halted"]:
+            raise SimulationError(f"No rates: {faults.bad_kernel(self._ecology, state)}.")
+        return densities * people_in(state)[slots, lay.SCARCITY]

@@ -4,14 +4,13 @@ import numpy as np
 
 from ad_mesa.checks import Floats
 from ad_mesa.engine import layout as lay
-from ad_mesa.engine.deck import SLACK
-from ad_mesa.engine.layout import Arrays
-from ad_mesa.engine.packing import Packed
+from ad_mesa.engine.layout import Packed, State
+from ad_mesa.engine.thinning import SLACK
 
 
-def new_arrays(
+def new_state(
     packed: Packed, people: Floats, thin: bool, tally: np.ndarray, rng: np.ndarray
-) -> Arrays:
+) -> State:
     """Arrays that hold `people` with an eighth to spare, and a copy of the tally; no life yet.
 
     For thinning, each individual's fields lie together. Otherwise each field is one row.
@@ -22,7 +21,7 @@ def new_arrays(
     rules = packed.rules.copy()
     rules["capacity"] = capacity
     rules["slot_stride"], rules["field_stride"] = (width, 1) if thin else (1, capacity)
-    a = Arrays(
+    state = State(
         rules=rules,
         parts=packed.parts,
         numbers=packed.numbers,
@@ -33,14 +32,14 @@ def new_arrays(
         nodes=np.zeros((0, 1)),
         people=np.zeros((lay.FAULTY_FOCAL + 1, width)),
     )
-    a.tally["n"] = n
-    people_in(a)[:] = people
-    return a
+    state.tally["n"] = n
+    people_in(state)[:] = people
+    return state
 
 
-def people_in(a: Arrays) -> Floats:
+def people_in(state: State) -> Floats:
     """The fields of the living as a table with a row for each slot, whichever way they lie."""
-    rules, n = a.rules[0], a.tally[0]["n"]
+    rules, n = state.rules[0], state.tally[0]["n"]
     if rules["field_stride"] == 1:
-        return a.fields.reshape(rules["capacity"], rules["fields"])[:n]
-    return a.fields.reshape(rules["fields"], rules["capacity"]).T[:n]
+        return state.fields.reshape(rules["capacity"], rules["fields"])[:n]
+    return state.fields.reshape(rules["fields"], rules["capacity"]).T[:n]

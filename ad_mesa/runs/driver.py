@@ -3,18 +3,22 @@
 import contextlib
 import math
 import warnings
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import mesa
 import numpy as np
 
-from ad_mesa import checks
+from ad_mesa import checks, mesa_versions
 from ad_mesa.agents import Individual
-from ad_mesa.ecology.ecology import probes, rates_among
-from ad_mesa.engine.engine import FOREVER
-from ad_mesa.model import EvolutionModel
-from ad_mesa.recording import Recorder, progress_of
-from ad_mesa.scheduler import schedulers_of
+from ad_mesa.census import Census, progress_of
+from ad_mesa.checks import Floats
+from ad_mesa.ecology import probes, rates_among
+from ad_mesa.engine import FOREVER
+from ad_mesa.model import EvolutionModel, stepper_of
+from ad_mesa.recording import Recorder, take_rows
+from ad_mesa.roster import rosters_of
+from ad_mesa.scheduler import Limit, schedulers_of
 
 _IDLE_STEPS = 10_000
 _DEFAULT_EVENTS = 100_000
@@ -31,22 +35,26 @@ class Goal(NamedTuple):
         """The goal that was asked for, or else the model's default."""
         if events is None and until is None:
             until = getattr(model_class, "default_until", None)
-            events = getattr(model_class, "default_events", None) or (
-                None if until else _DEFAULT_EVENTS
-            )
+            events = getattr(model_class, "default_events", None) or None
+            if not events and not until:
+                events = _DEFAULT_EVENTS
         return cls(
             None if events is None else checks.count("events", events),
             None if until is None else checks.number("until", until, low=0),
         )
 
     def __str__(self) -> str:
-        events = [] if self.events is None else [f"{self.events:,} events"]
-        return " or ".join(events + ([] if self.until is None else [f"time {self.until}"]))
+        limits = []
+        if self.events is not None:
+            limits.append(f"{self.events:,} events")
+        if self.until is not None:
+            limits.append(f"time {self.until}")
+        return " or ".join(limits)
 
     @property
-    def limits(self) -> tuple[int, float]:
+    def limits(self) -> Limit:
         """Both limits as numbers."""
-        return (
+        return Limit(
             FOREVER if self.events is None else self.events,
             math.inf if self.until is None else self.until,
         )
@@ -61,7 +69,9 @@ class Driver:
     """A model, with a `Recorder` that collects once a step whether or not the model has one."""
 
     def __init__(self, model: mesa.Model):
-        self.model, self.schedulers = model, schedulers_of(model)
+        self.model = model
+        self.schedulers = schedulers_of(model)
+        self.rosters = rosters_of(model)
         if not self.schedulers:
             raise ValueError(f"{type(model).__name__} has no ad.EventScheduler, so nothing evolves")
         own = getattr(model, "datacollector", None)
@@ -73,8 +83,8 @@ class Driver:
                 stacklevel=2,
             )
         self._idle = 0
-        if self.recorder._row["N"] is not None and model.steps == 0:
-            self.recorder._take()  # its __init__ may have edited the population since
+        if self.recorder.log.last_row is not None and model.steps == 0:
+            self.take_rows()  # its __init__ may have edited the population since
             self.recorder.collect(model)
         self._collect()
 
@@ -94,39 +104,56 @@ class Driver:
     @property
     def restorable(self) -> bool:
         """Whether the scheduler's arrays are all the state that there is."""
-        model, methods = self.model, {"step", "run", "_step_toward"}
-        if not isinstance(model, EvolutionModel) or len(self.schedulers) > 1:
+        model = self.model
+        if not isinstance(model, EvolutionModel) or len(self.rosters) > 1:
             return False
-        classes = type(model).__mro__[: type(model).__mro__.index(EvolutionModel)]
+        lineage = type(model).__mro__
+        subclasses = lineage[: lineage.index(EvolutionModel)]
+        log = self.recorder.log
         reporters = {*self.recorder.model_reporters, *self.recorder.agent_reporters}
         return (
-            not any(methods & vars(cls).keys() for cls in classes)
-            and model.scheduler._roster.plain
-            and not model.scheduler._roster.agents
-            and model._agents_by_type.keys() <= {Individual}
-            and reporters <= {*self.recorder._row, *self.recorder._standard}
-            and len(getattr(model, "_event_list", ())) <= 1
+            not any({"step", "run"} & vars(cls).keys() for cls in subclasses)
+            and self.rosters[0].plain
+            and not self.rosters[0].agents
+            and mesa_versions.registered_types(model) <= {Individual}
+            and reporters <= {*log.row, *log.agent_columns}
+            and not mesa_versions.has_scheduled_events(model)
         )
 
-    def fingerprint(self) -> list[float]:
-        """Rates at a few traits and the mutation's size: what a changed ecology would change."""
+    def fingerprint(self, populations: list[Floats] | None = None) -> list[float]:
+        """Rates at a few traits and the mutation's size: what a changed ecology would change.
+
+        Args:
+            populations: The traits in each population; by default those that it has now.
+        """
+        populations = populations or [scheduler.traits for scheduler in self.schedulers]
         numbers: list[float] = []
-        for scheduler in (each for each in self.schedulers if each.size):
-            ecology, points = scheduler.ecology, probes(scheduler.ecology, scheduler.traits)
-            numbers += [scheduler.size, ecology.mutation.probability, *points[2:, 0]]
+        for scheduler, traits in zip(self.schedulers, populations, strict=True):
+            if not len(traits):
+                continue
+            ecology = scheduler.ecology
+            points = probes(ecology, traits)
+            numbers += [len(traits), ecology.mutation.probability, *points[2:, 0]]
             with contextlib.suppress(Exception), np.errstate(all="ignore"):  # the run will say why
-                numbers += list(
-                    np.ravel(rates_among(ecology, points, np.full(4, scheduler.size / 4), points))
-                )
+                rates = rates_among(ecology, points, np.full(4, len(traits) / 4), points)
+                numbers += list(np.ravel(rates))
         return np.nan_to_num(numbers).tolist()
+
+    def take_rows(self) -> tuple[list[dict[str, Any]], list[Census]]:
+        """The model rows and censuses since the last call, which the recorder then forgets."""
+        return take_rows(self.recorder)
+
+    def is_done(self, goal: Goal) -> bool:
+        """Whether the goal is reached, or the model has stopped."""
+        return self.stop_reason is not None or goal.share(*self.progress) >= 1
 
     def step(self, goal: Goal) -> bool:
         """Take a step, unless the goal is reached or the model has stopped."""
-        before = self.progress
-        if self.stop_reason or goal.share(*before) >= 1:
+        if self.is_done(goal):
             return False
+        before = self.progress
         if isinstance(self.model, EvolutionModel) and len(self.schedulers) == 1:
-            self.model._step_toward(goal.limits)
+            stepper_of(self.model).step_toward(goal.limits)
         else:
             self.model.step()
         self._collect()
@@ -136,8 +163,9 @@ class Driver:
         return True
 
     def _collect(self) -> None:
-        if [self.recorder._row[name] for name in ("step", "events", "time")] != [
-            self.model.steps,
-            *self.progress,
-        ]:
+        events, time = self.progress
+        if self.recorder.log.moment != [self.model.steps, time, events]:
             self.recorder.collect(self.model)
+
+
+Watcher = Callable[[Driver], None]  # called after each step, and now and then within a long one

@@ -13,6 +13,9 @@ from ad_mesa.theory.fitness import (
 )
 from ad_mesa.theory.singular import singular_points
 
+# The modules that the rest of the package may use. Users have `__all__`.
+SHARED_MODULES = ("canonical", "demography", "fitness", "flow", "forecast", "singular")
+
 __all__ = [
     "canonical_equation",
     "equilibrium",

@@ -11,8 +11,7 @@ from scipy import integrate
 
 from ad_mesa import checks
 from ad_mesa.checks import Floats
-from ad_mesa.ecology import Ecology
-from ad_mesa.ecology.ecology import limits
+from ad_mesa.ecology import Ecology, limits
 from ad_mesa.tables import trait_names
 from ad_mesa.theory.demography import NoEquilibrium
 from ad_mesa.theory.fitness import Landscape, residents_of

@@ -4,8 +4,7 @@ import numpy as np
 from scipy import integrate, optimize
 
 from ad_mesa.checks import Floats
-from ad_mesa.ecology import Ecology
-from ad_mesa.ecology.ecology import value_of
+from ad_mesa.ecology import Ecology, value_of
 
 _TINY = 1e-100  # a capacity below this is as good as none, and ratios with it would overflow
 

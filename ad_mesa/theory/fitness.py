@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 
 from ad_mesa import checks
 from ad_mesa.checks import Floats
-from ad_mesa.ecology import Ecology
-from ad_mesa.ecology.ecology import limits, rates_among, require_fit
+from ad_mesa.ecology import Ecology, limits, rates_among, require_fit
 from ad_mesa.theory.demography import Community, NoEquilibrium
 from ad_mesa.theory.derivatives import derivative, good_steps, slopes
 

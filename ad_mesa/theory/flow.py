@@ -9,8 +9,8 @@ from ad_mesa.ecology import (
     GaussianCapacity,
     GaussianKernel,
     QuarticCapacity,
+    value_of,
 )
-from ad_mesa.ecology.ecology import value_of
 from ad_mesa.theory.demography import Community
 from ad_mesa.theory.fitness import Landscape
 
@@ -55,7 +55,7 @@ class Gradient:
     def _closed_form(self, x: Floats) -> tuple[Floats, Floats]:
         """m·r·(F + ∇K/K): ten times as quick, which long chaotic orbits need."""
         kernel, capacity, m = self.ecology.competition, self.ecology.capacity, self.ecology.exponent
-        slope = kernel._flow(x) if isinstance(kernel, CanonicalKernel) else np.zeros_like(x)
+        slope = kernel.flow(x) if isinstance(kernel, CanonicalKernel) else np.zeros_like(x)
         if isinstance(capacity, GaussianCapacity | QuarticCapacity):
-            slope = slope + capacity._log_slope(x)
+            slope = slope + capacity.log_slope(x)
         return m * self._growth * slope, self.numbers(x)

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ad_mesa.checks import Floats
-from ad_mesa.ecology import Ecology
-from ad_mesa.ecology.ecology import limits
+from ad_mesa.ecology import Ecology, limits
 from ad_mesa.tables import trait_columns
 from ad_mesa.theory.canonical import canonical_equation, lyapunov_exponent, natural_form
 from ad_mesa.theory.demography import Community

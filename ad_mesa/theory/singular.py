@@ -13,8 +13,7 @@ from scipy.stats import qmc
 
 from ad_mesa import checks
 from ad_mesa.checks import Floats
-from ad_mesa.ecology import Ecology
-from ad_mesa.ecology.ecology import limits, require_fit
+from ad_mesa.ecology import Ecology, limits, require_fit
 from ad_mesa.tables import trait_names
 from ad_mesa.theory.demography import NoEquilibrium
 from ad_mesa.theory.fitness import Landscape

@@ -13,6 +13,9 @@ from ad_mesa.viz.theory import (
     phase_portrait,
 )
 
+# The modules that the rest of the package may use. Users have `__all__`.
+SHARED_MODULES = ("overviews", "paper", "runs", "style", "theory")
+
 __all__ = [
     "animation",
     "branch_tree",

@@ -4,20 +4,14 @@ Each takes a model that holds one or more schedulers. Those that draw traits als
 the one or two to draw: pass `functools.partial(TraitCloud, traits=(0, 2))`.
 """
 
-import warnings
-from collections.abc import Sequence
-
-import mesa
-import solara
-
-from ad_mesa.viz import style, views
-from ad_mesa.viz.explorer import Explorer
-from ad_mesa.viz.history import History
-from ad_mesa.viz.screen import Screen
-
-with warnings.catch_warnings():  # Solara finds fault with a component of Mesa's own
-    warnings.filterwarnings("ignore", message=".*use_state.*")
-    from mesa.visualization.utils import update_counter
+from ad_mesa.explorer.components import (
+    CanonicalOrbit,
+    Invasibility,
+    PopulationSize,
+    TraitCloud,
+    TraitTree,
+)
+from ad_mesa.explorer.page import Explorer
 
 __all__ = [
     "CanonicalOrbit",
@@ -27,45 +21,3 @@ __all__ = [
     "TraitCloud",
     "TraitTree",
 ]
-
-
-def _show(kind: type[views.View], model: mesa.Model, traits: Sequence[int] | None) -> None:
-    update_counter.get()  # SolaraViz changes this after each step
-
-    def make() -> Screen:
-        figure = style.new_figure(5.2, 3.9)
-        return Screen(figure, [kind(figure.add_subplot(), History(model), traits)], dpi=110)
-
-    screen = solara.use_memo(make, [model, traits])
-    screen.panels[0].history.look()
-    solara.Image(screen.jpeg(), format="jpeg", classes=["ad-view"])
-
-
-@solara.component
-def TraitTree(model: mesa.Model, traits: Sequence[int] | None = None) -> None:
-    """One trait's density through time."""
-    _show(views.Tree, model, traits)
-
-
-@solara.component
-def TraitCloud(model: mesa.Model, traits: Sequence[int] | None = None) -> None:
-    """The population under its fitness landscape."""
-    _show(views.Cloud, model, traits)
-
-
-@solara.component
-def PopulationSize(model: mesa.Model) -> None:
-    """The number of individuals and of branches through time."""
-    _show(views.Size, model, None)
-
-
-@solara.component
-def Invasibility(model: mesa.Model, traits: Sequence[int] | None = None) -> None:
-    """The pairwise invasibility plot, with the population on it."""
-    _show(views.Invasibility, model, traits)
-
-
-@solara.component
-def CanonicalOrbit(model: mesa.Model, traits: Sequence[int] | None = None) -> None:
-    """The path of the mean over the canonical equation's orbit."""
-    _show(views.Orbit, model, traits)

@@ -1,0 +1,151 @@
+"""Measure a model's populations from their arrays: one model row, and columns of agent rows."""
+
+import copy
+from collections.abc import Iterator
+from typing import Any
+
+import mesa
+import numpy as np
+import pandas as pd
+
+from ad_mesa.analysis.clustering import default_gap, find_clusters, niches
+from ad_mesa.roster import rosters_of
+from ad_mesa.scheduler import EventScheduler, schedulers_of
+from ad_mesa.tables import MOMENT, Log, Sample, trait_names
+
+_NICHES_PER_SCHEDULER = 20  # no more clusters can each hold 5%
+
+
+def progress_of(schedulers: list[EventScheduler]) -> tuple[int, float]:
+    """The events of all the schedulers together, and the latest time that any reached alive."""
+    times = [each.time if each.stop_time is None else each.stop_time for each in schedulers]
+    return sum(each.events for each in schedulers), max(times)
+
+
+def _joined(arrays: list[np.ndarray]) -> np.ndarray:
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
+
+
+class Census:
+    """The agent rows of one collection, as columns. Iterating gives Mesa's tuples."""
+
+    def __init__(self, step: int, ids: np.ndarray, columns: dict[str, Any]):
+        self.step = step
+        self.ids = ids
+        self.columns = columns
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def column(self, name: str) -> Any:
+        """One value for each individual."""
+        value = self.columns.get(name)
+        return value if isinstance(value, list | np.ndarray) else np.full(len(self), value)
+
+    def __iter__(self) -> Iterator[tuple]:
+        columns = [self.ids, *map(self.column, self.columns)]
+        lists = [each if isinstance(each, list) else each.tolist() for each in columns]
+        return ((self.step, *row) for row in zip(*lists, strict=True))
+
+
+class LiveLog(Log):
+    """What has been measured of a live model.
+
+    Attributes:
+        row: The standard model row of the last `survey`. It is updated in place.
+        latest: The population at that survey.
+        censuses: The agent rows that are kept.
+        agent_columns: The standard columns of agent rows, after step and id.
+    """
+
+    latest: Sample
+
+    def __init__(self, model: mesa.Model):
+        self.rosters = rosters_of(model)
+        self.schedulers = schedulers_of(model)
+        widths = {roster.engine.d for roster in self.rosters}
+        if len(widths) != 1:
+            raise ValueError(
+                "A Recorder needs one or more EventSchedulers in the model, all with the same "
+                f"number of traits, but found {sorted(widths) or 'none'}"
+            )
+        d = widths.pop()
+        moments = [f"{kind}_{k}" for kind in ("mean", "var") for k in range(d)]
+        self.row: dict[str, Any] = dict.fromkeys([*MOMENT, "N", *moments, "clusters"])
+        self.agent_columns = ["time", "events", "parent_id", "birth_time", "niche", *trait_names(d)]
+        if len(self.rosters) > 1:
+            self.agent_columns.append("population")
+        self.censuses: list[Census] = []
+        self.algorithm = self.schedulers[0].algorithm
+        self.gap = default_gap(self.schedulers[0].ecology, d)
+
+    @property
+    def last_row(self) -> dict[str, Any] | None:
+        return None if self.row["N"] is None else self.row
+
+    @property
+    def moment(self) -> list:
+        """The step, time and events of the last survey."""
+        return [self.row[name] for name in MOMENT]
+
+    def survey(self, step: int) -> None:
+        """Measure the populations as they stand."""
+        traits = _joined([scheduler.traits for scheduler in self.schedulers])
+        n, d = traits.shape
+        events, time = progress_of(self.schedulers)
+        self.gap = default_gap(self.schedulers[0].ecology, d)
+        labels = []
+        for number, scheduler in enumerate(self.schedulers):
+            clusters = find_clusters(scheduler.traits, self.gap)
+            local = niches(scheduler.ecology, clusters)
+            labels.append(local + (local >= 0) * np.int16(number * _NICHES_PER_SCHEDULER))
+        if len(labels) > 1:
+            clusters = find_clusters(traits, self.gap)
+        moments = [np.nan] * 2 * d
+        if n:
+            moments = [*traits.mean(axis=0).tolist(), *traits.var(axis=0).tolist()]
+        values = [step, time, events, n, *moments, len(clusters.sizes)]
+        self.row.update(zip(list(self.row), values, strict=True))
+        self.latest = Sample(step, time, events, traits, _joined(labels))
+
+    def census(self, reporters: dict[str, Any]) -> Census:
+        """The agent rows of the last survey. Only users' own reporters visit agents."""
+        sample = self.latest
+        populations = [roster.population for roster in self.rosters]
+        parent_ids = _joined([each.parent_ids for each in populations])
+        birth_times = _joined([each.birth_times for each in populations])
+        values = [sample.time, sample.events, parent_ids, birth_times, sample.niches]
+        values += list(sample.traits.T)
+        if len(populations) > 1:
+            sizes = [len(each.traits) for each in populations]
+            values.append(np.repeat(np.arange(len(sizes)), sizes))
+        columns = dict(zip(self.agent_columns, values, strict=True))
+        own = [name for name in reporters if name not in columns]
+        agents = [agent for each in self.schedulers for agent in each.agents] if own else []
+        for name in own:
+            columns[name] = [copy.deepcopy(reporters[name](agent)) for agent in agents]
+        return Census(sample.step, _joined([each.ids for each in populations]), columns)
+
+    def table_of(self, censuses: list[Census]) -> pd.DataFrame:
+        """Censuses as one table of individuals."""
+        if not censuses:
+            raise ValueError("No individuals have been recorded (is record_individuals False?)")
+        columns: dict[str, Any] = {
+            "step": np.repeat([each.step for each in censuses], list(map(len, censuses))),
+            "id": np.concatenate([each.ids for each in censuses]),
+        }
+        for name in censuses[-1].columns:
+            parts = [each.column(name) for each in censuses]
+            if name in self.agent_columns:
+                columns[name] = np.concatenate(parts)
+            else:
+                columns[name] = [value for part in parts for value in part]
+        table = pd.DataFrame(columns, copy=False)
+        table.attrs["gap"] = self.gap.tolist()
+        return table
+
+    def individual_pieces(self) -> Iterator[pd.DataFrame]:
+        yield self.table_of(self.censuses)
+
+    def ancestry(self) -> None:
+        return None

@@ -1,0 +1,129 @@
+"""Translate an Ecology into the records and numbers that compiled code reads."""
+
+from typing import Any
+
+import numpy as np
+
+from ad_mesa.checks import Floats
+from ad_mesa.compiler.userfunctions import Compiled, compiled
+from ad_mesa.ecology import (
+    CanonicalKernel,
+    Ecology,
+    GaussianCapacity,
+    Kernel,
+    QuarticCapacity,
+    UniformMutation,
+    limits,
+)
+from ad_mesa.ecology.functions import UserFunction
+from ad_mesa.engine import layout as lay
+
+
+class PackedEcology:
+    """An ecology for `d` traits, as `rules`, `parts` and `numbers`."""
+
+    def __init__(self, ecology: Ecology, d: int):
+        self.ecology = ecology
+        self.d = d
+        self.rules = np.zeros(1, lay.RULES)
+        self.parts = np.zeros(lay.MUTATION + 1, lay.PART)
+        self._pieces: list[tuple[int, Floats]] = []
+        self._users: list[Compiled] = []
+        self._size = 0
+        self._fields = lay.TRAITS + d
+        for index, name in enumerate(lay.PART_NAMES):
+            kernel = index in (lay.COMPETITION, lay.BIRTH_KERNEL)
+            pack = self._kernel if kernel else self._trait_function
+            pack(self.parts[index], getattr(ecology, name), name)
+        self._mutation(self.parts[lay.MUTATION], ecology.mutation)
+        kinds = self.parts["kind"]
+        weights = [lay.BIRTH, lay.MORTALITY, lay.CAPACITY, lay.CAPACITY]
+        present = kinds[: lay.CHANNELS] != lay.ABSENT
+        self.parts["varies"][: lay.CHANNELS] = present & (kinds[weights] != lay.CONSTANT)
+        rules = self.rules[0]
+        rules["d"], rules["fields"], rules["exponent"] = d, self._fields, ecology.exponent
+        rules["competitors"] = min(ecology.exponent, 2**31)
+        rules["bounds"] = self._keep(limits(ecology, d))
+        rules["monomials"] = self._keep(np.zeros(self.parts["terms"].max()))
+        self.numbers = lay.aligned(self._size)
+        for start, piece in self._pieces:
+            self.numbers[start : start + piece.size] = piece
+        del self._pieces
+
+    def __reduce__(self) -> tuple:
+        # The records hold addresses of machine code, which mean nothing in another process.
+        return PackedEcology, (self.ecology, self.d)
+
+    def verify(self, traits: Floats) -> None:
+        """Raise if a user's function changed its meaning in being compiled, at these traits."""
+        for user in self._users:
+            for first, second in zip(traits, np.roll(traits, 1, axis=0), strict=True):
+                user.verify(first, second)
+
+    def _keep(self, values: Any) -> int:
+        start, piece = self._size, np.ravel(values)
+        self._pieces.append((start, piece))
+        self._size += lay.padded(piece.size)
+        return start
+
+    def _new_fields(self) -> int:
+        self._fields += self.d
+        return self._fields - self.d
+
+    def _matrix(self, part: Any, matrix: Any) -> None:
+        part["dense"] = np.ndim(matrix) == 2
+        part["matrix"] = self._keep(matrix if part["dense"] else matrix * np.ones(self.d))
+
+    def _user(self, part: Any, function: UserFunction, name: str) -> None:
+        self._users.append(user := compiled(function, name, self.d))
+        part["address"], part["parameters"] = user.codes[0].address, self._keep(user.parameters)
+        part["row_address"] = user.codes[-1].address
+
+    def _trait_function(self, part: Any, function: Any, name: str) -> None:
+        if isinstance(function, float):
+            part["kind"], part["value"] = lay.CONSTANT, function
+        elif isinstance(function, GaussianCapacity | QuarticCapacity):
+            part["value"] = function.k0
+            part["centre"] = self._keep(function.optimum * np.ones(self.d))
+            if isinstance(function, QuarticCapacity):
+                part["kind"] = lay.QUARTIC
+                self._matrix(part, 1 / function.scale)
+            else:
+                part["kind"] = lay.GAUSSIAN
+                self._matrix(part, function.whitening)
+        else:
+            part["kind"] = lay.USER
+            self._user(part, function, name)
+
+    def _kernel(self, part: Any, kernel: Any, name: str) -> None:
+        if kernel is None:
+            return
+        part["value"] = kernel.bound or 0.0
+        if isinstance(kernel, Kernel):
+            part["kind"] = lay.USER
+            self._user(part, kernel.function, name)
+            return
+        part["kind"] = lay.GAUSSIAN
+        if kernel.sigma is not None or kernel.covariance is not None:
+            part["bell"] = self._new_fields()
+            self._matrix(part, kernel.whitening / np.sqrt(np.log(4)))  # α = 2^−|z − z'|²
+        if isinstance(kernel, CanonicalKernel):
+            part["kind"], part["flow"] = lay.CANONICAL, self._new_fields()
+            if kernel.field is None:
+                self._polynomial(part, kernel.a, kernel.b)
+            else:
+                self._user(part, kernel.field, f"{name} field")
+
+    def _polynomial(self, part: Any, a: Floats | None, b: Floats | None) -> None:
+        """One row for each F_i, over the monomials x_j and then x_j·x_k with k ≤ j."""
+        rows = np.zeros((self.d, self.d)) if b is None else b
+        if a is not None:
+            j, k = np.tril_indices(self.d)
+            rows = np.hstack([rows, a[:, j, k] + np.where(j == k, 0.0, a[:, k, j])])
+        part["terms"] = lay.padded(rows.shape[1])
+        part["parameters"] = self._keep(np.pad(rows, [(0, 0), (0, part["terms"] - rows.shape[1])]))
+
+    def _mutation(self, part: Any, mutation: Any) -> None:
+        uniform = isinstance(mutation, UniformMutation)
+        part["kind"], part["value"] = lay.UNIFORM if uniform else lay.GAUSSIAN, mutation.probability
+        self._matrix(part, mutation.width if uniform else mutation.root)

@@ -1,0 +1,118 @@
+"""Draw an individual in proportion to a weight, at a cost that does not grow with N.
+
+Individuals are binned by the binary exponent of their weight. A bin is drawn in proportion to its
+count times its upper edge, then a member; the caller accepts it with probability weight/edge.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ad_mesa.engine import layout as lay
+from ad_mesa.engine.layout import State
+from ad_mesa.engine.simd.jit import inline, inner
+from ad_mesa.engine.simd.pointers import at
+
+_SHIFT = 52  # the bits of a float below those that name its bin
+_BINS = 2 ** (63 - _SHIFT)
+BIN_BITS = 64 - _SHIFT
+KEYS = 2**BIN_BITS  # the length of a row, with space for the end of the last bin
+
+
+class Bins(NamedTuple):
+    """Row c of each table belongs to channel c."""
+
+    start: Any  # where each bin begins in `members`, and where the last one ends
+    count: Any
+    members: Any  # slots
+    place: Any  # each slot's position within its bin
+    occupied: Any  # the number of bins in use, followed by their indices in order
+
+
+def new_bins(state: State, place: np.ndarray | None = None) -> Bins:
+    """Bin the population, with room to grow. `place` restores an earlier order within bins."""
+    rules, n = state.rules[0], state.tally[0]["n"]
+    people = state.fields.reshape(-1, rules["fields"])[:n]
+    start, count, occupied = np.zeros((3, lay.CHANNELS, KEYS), np.int64)
+    places = np.zeros((lay.CHANNELS, rules["capacity"]), np.int32)
+    pools, size = [np.zeros(0, np.int32)], 0
+    for channel in np.flatnonzero(state.parts["varies"]):
+        index = np.maximum(people[:, channel].view(np.int64) - 1, 0) >> _SHIFT
+        counts = count[channel, :_BINS] = np.bincount(index, minlength=_BINS)
+        used = np.flatnonzero(counts)
+        occupied[channel, : len(used) + 1] = len(used), *used
+        room = counts + counts // 2 + 8
+        for near in (used, np.maximum(used - 1, 0), np.minimum(used + 1, _BINS - 1)):
+            room[near] += n // (8 * max(len(used), 1)) + 16
+        edges = np.concatenate([[0], np.cumsum(room)])
+        if place is None:
+            order = np.argsort(index.astype(np.int16), kind="stable")
+            places[channel, order] = np.arange(n) - np.repeat(np.cumsum(counts) - counts, counts)
+        else:
+            places[channel, :n] = place[channel]
+        pools.append(np.zeros(edges[-1], np.int32))
+        pools[-1][edges[index] + places[channel, :n]] = np.arange(n)
+        start[channel, : _BINS + 1], size = edges + size, size + edges[-1]
+    return Bins(start, count, np.concatenate(pools), places, occupied)
+
+
+@inline
+def bin_of(weight: float) -> int:
+    """The bin that holds a weight."""
+    return max(int(np.float64(weight).view(np.int64)) - 1, 0) >> _SHIFT
+
+
+@inline
+def edge_of(index: int) -> float:
+    """The largest weight in a bin. Weights in bin 0, below 2.3e-308, count as zero."""
+    return np.int64((index + (index > 0)) << _SHIFT).view(np.float64)
+
+
+@inner
+def _occupy(occupied: Any, index: int) -> None:
+    position = occupied[0] + 1
+    while position > 1 and occupied[position - 1] > index:
+        occupied[position] = occupied[position - 1]
+        position -= 1
+    occupied[position] = index
+    occupied[0] += 1
+
+
+@inner
+def _vacate(occupied: Any, index: int) -> None:
+    for position in range(1, occupied[0]):
+        if occupied[position] >= index:
+            occupied[position] = occupied[position + 1]
+    occupied[0] -= 1
+
+
+@inline
+def insert(bins: Bins, channel: int, slot: int, weight: float) -> bool:
+    """Add a slot. Returns whether that filled its bin."""
+    index, start, count = bin_of(weight), at(bins.start, channel), at(bins.count, channel)
+    place = count[index]
+    if place == 0:
+        _occupy(at(bins.occupied, channel), index)
+    at(bins.members, start[index])[place] = slot
+    at(bins.place, channel)[slot] = place
+    count[index] = place + 1
+    return start[index] + place + 1 == start[index + 1]
+
+
+@inline
+def remove(
+    bins: Bins, channel: int, slot: int, weight: float, last: int, its_weight: float
+) -> None:
+    """Remove a slot, and give its number to the individual that was in slot `last`."""
+    start, count = at(bins.start, channel), at(bins.count, channel)
+    index, place = bin_of(weight), at(bins.place, channel)
+    count[index] -= 1
+    members = at(bins.members, start[index])
+    filler = members[count[index]]
+    members[place[slot]] = filler
+    place[filler] = place[slot]
+    if count[index] == 0:
+        _vacate(at(bins.occupied, channel), index)
+    if slot != last:
+        place[slot] = place[last]
+        at(bins.members, start[bin_of(its_weight)])[place[slot]] = slot

@@ -1,0 +1,278 @@
+"""Exact Gillespie at a constant cost per event, by thinning (Fournier and Méléard 2004).
+
+Events are proposed faster than they happen, at a rate that needs no sum over the population, and
+each is accepted with the ratio of its true rate to that one. A death by competition, say, proposes
+a victim ∝ 1/K and a random competitor, and is accepted with probability α/bound. A whole exponent
+m takes m competitors, since the mean of their product is the m-th power of the mean.
+
+Here each individual's fields lie side by side, so that a proposal touches few cache lines.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ad_mesa.ecology import Ecology
+from ad_mesa.engine import layout as lay
+from ad_mesa.engine.individuals import conceive, enter, has_room, strike, user_kernel
+from ad_mesa.engine.layout import State, Status
+from ad_mesa.engine.simd.jit import entry, inline, short_loop
+from ad_mesa.engine.simd.pointers import at, prefetch
+from ad_mesa.engine.simd.randomness import below
+from ad_mesa.engine.thinning.bins import BIN_BITS, KEYS, Bins, bin_of, insert, remove
+from ad_mesa.engine.thinning.proposals import (
+    COMPETITOR,
+    KEY,
+    PLACE,
+    RANGE,
+    THRESHOLD,
+    WAIT,
+    Proposals,
+    propose,
+)
+
+_LARGEST_EXPONENT = 4
+# Beyond this population, individuals are prefetched this many proposals ahead.
+_FITS_IN_CACHE, _LEAD = 20_000, 12
+# Thinning may fall behind the direct method by this many events' work before it gives way.
+_PATIENCE = 512
+
+
+def obstacle(ecology: Ecology) -> str | None:
+    """Why thinning cannot simulate this ecology, or None if it can."""
+    for name in ("competition", "birth_kernel"):
+        kernel = getattr(ecology, name)
+        if kernel is not None and kernel.bound is None:
+            return f"the {name} kernel has no bound; declare one with Kernel(function, bound=...)"
+    if ecology.exponent not in range(1, _LARGEST_EXPONENT + 1):
+        return f"the exponent is {ecology.exponent:g}, not a whole number up to {_LARGEST_EXPONENT}"
+    return None
+
+
+@inline
+def _allowance(state: State) -> int:
+    """Roughly how many proposals cost as much as one event of the direct method."""
+    scalar_rows = lay.USER in (
+        state.parts[lay.COMPETITION].kind,
+        state.parts[lay.BIRTH_KERNEL].kind,
+    )
+    return 24 + (state.tally[0].n >> (0 if scalar_rows else 3))
+
+
+@entry
+def allowance(state: State) -> int:
+    """`_allowance`, for Python."""
+    return _allowance(state)
+
+
+def opening_credit(state: State) -> int:
+    """The proposals that thinning may waste at the start."""
+    return _PATIENCE * allowance(state)
+
+
+@inline
+def _worthwhile(state: State) -> bool:
+    """Set the last batch's events against its proposals. False once the credit has run out."""
+    tally, earned = state.tally[0], _allowance(state)
+    gain = (tally.events - tally.settled) * earned - tally.proposed
+    tally.credit, tally.settled = min(tally.credit + gain, _PATIENCE * earned), tally.events
+    return tally.credit >= 0
+
+
+def proposals_per_event(state: State, people: np.ndarray) -> float:
+    """What thinning would cost, judged from the direct method's present totals."""
+    tally, bounds = state.tally[0], state.parts["value"][[lay.COMPETITION, lay.BIRTH_KERNEL]]
+    with np.errstate(all="ignore"):
+        reach = ((tally["n"] - 1) * bounds) ** (state.rules[0]["exponent"], 1)
+        proposed = people[:, : lay.CHANNELS].sum(axis=0) @ (1, 1, *reach)
+        return 1.4 * proposed / (tally["birth_total"] + tally["death_total"] / tally["scale"])
+
+
+@inline
+def _person(state: State, slot: int) -> Any:
+    return at(state.fields, slot * state.rules[0].slot_stride)
+
+
+@inline
+def _occupant(state: State, bins: Bins, key: int, place: int, varies: bool) -> tuple[int, bool]:
+    """The slot in a proposed place, and whether there is one. If not, it is still safe to read."""
+    there = place < (at(bins.count, 0)[key] if varies else state.tally[0].n)
+    place = place if there else 0
+    return (at(bins.members, at(bins.start, 0)[key])[place] if varies else place), there
+
+
+@inline
+def _accepts(
+    state: State, proposals: Proposals, proposal: int, channel: int, slot: int, there: bool
+) -> bool:
+    """Whether the kernel lets a proposed event happen to the individual in `slot`."""
+    tally, part, reals = state.tally[0], state.parts[channel], at(proposals.reals, proposal)
+    focal, threshold, range_left = _person(state, slot), reals[THRESHOLD], reals[RANGE]
+    weight, partner = focal[channel], np.int64(at(proposals.wholes, proposal)[COMPETITOR])
+    left = state.rules[0].competitors if channel == lay.COMPETITION else 1
+    while True:
+        there &= (partner < tally.n) & (partner != slot)
+        competitor = _person(state, partner)
+        if part.kind == lay.USER:
+            if not (there & (threshold < weight)):
+                return False
+            weight *= user_kernel(state, channel, competitor, focal)
+            threshold *= part.value
+        else:  # the range exceeds q with probability 2^−q, so no exp is needed
+            range_left -= (competitor[part.bell] - focal[part.bell]) ** 2
+            for k in range(1, state.rules[0].d):
+                short_loop()
+                range_left -= (competitor[part.bell + k] - focal[part.bell + k]) ** 2
+        left -= 1
+        if left == 0:
+            return there & (threshold < weight) & (range_left >= 0.0)
+        short_loop()
+        partner = below(at(state.rng, 0), tally.places)
+
+
+@inline
+def _look_ahead(state: State, bins: Bins, proposals: Proposals, proposal: int) -> None:
+    """Prefetch what later proposals will touch: first a bin's entry, then the individuals."""
+    last, fields = state.tally[0].proposed - 1, state.rules[0].fields
+    far, near = (
+        at(proposals.wholes, min(proposal + 2 * _LEAD, last)),
+        at(proposals.wholes, min(proposal + _LEAD, last)),
+    )
+    prefetch(at(bins.members, at(bins.start, 0)[far[KEY]] + far[PLACE]))
+    slot = _occupant(
+        state, bins, near[KEY], near[PLACE], state.parts[near[KEY] >> BIN_BITS].varies != 0
+    )[0]
+    prefetch(at(_person(state, near[COMPETITOR]), fields - 1))
+    prefetch(at(_person(state, slot), lay.PRESSURE))
+    prefetch(at(_person(state, slot), fields - 1))
+    prefetch(at(state.life, slot))
+    prefetch(at(at(bins.place, lay.COMPETITION), slot))
+
+
+@inline
+def _try_proposals(state: State, bins: Bins, proposals: Proposals) -> None:
+    """Try proposals until one is accepted, and make that the pending event. Else it is idle."""
+    tally, parts = state.tally[0], state.parts
+    proposal, proposed, time, event, slot = tally.tried, tally.proposed, tally.time, lay.IDLE, 0
+    while proposal < proposed:
+        if tally.n > _FITS_IN_CACHE:
+            _look_ahead(state, bins, proposals, proposal)
+        time += at(proposals.reals, proposal)[WAIT]
+        key, place = at(proposals.wholes, proposal)[KEY], at(proposals.wholes, proposal)[PLACE]
+        channel = key >> BIN_BITS
+        proposal += 1
+        if channel == lay.COMPETITION:
+            slot, there = _occupant(state, bins, key, place, parts[lay.COMPETITION].varies != 0)
+            if _accepts(state, proposals, proposal - 1, lay.COMPETITION, slot, there):
+                event = lay.A_DEATH
+                break
+        else:
+            slot, there = _occupant(state, bins, key, place, parts[channel].varies != 0)
+            if channel == lay.BIRTH_KERNEL:
+                there = _accepts(state, proposals, proposal - 1, lay.BIRTH_KERNEL, slot, there)
+            elif parts[channel].varies:
+                there &= (
+                    at(proposals.reals, proposal - 1)[THRESHOLD] < _person(state, slot)[channel]
+                )
+            if there:
+                event = lay.A_DEATH if channel == lay.MORTALITY else lay.A_BIRTH
+                break
+    tally.tried, tally.pending, tally.pending_slot, tally.pending_time = proposal, event, slot, time
+
+
+@inline
+def _audit(state: State, focal: int, competitor: int) -> None:
+    """Check declared bounds on one pair. Far too low a bound would seldom be proposed at all."""
+    for kernel in range(lay.COMPETITION, lay.BIRTH_KERNEL + 1):
+        if state.parts[kernel].kind == lay.USER and focal != competitor:
+            user_kernel(state, kernel, _person(state, competitor), _person(state, focal))
+
+
+@entry
+def audit(state: State, first: int, stop: int, partners: int) -> None:
+    """Check declared bounds between some slots and a spread of others."""
+    n = state.tally[0].n
+    for slot in range(first, stop):
+        for k in range(partners):
+            _audit(state, slot, (slot + 1 + k * (n - 1) // partners) % n)
+
+
+@inline
+def _bear(state: State, bins: Bins, proposals: Proposals, parent: int) -> bool:
+    """Enter the actor as a newborn. Returns whether there is room for another."""
+    tally, child = state.tally[0], at(state.people, lay.ACTOR)
+    slot, outgrown, full = tally.n, tally.n == tally.places, False
+    enter(state, parent)
+    for channel in range(lay.CHANNELS):
+        if state.parts[channel].varies:
+            key = channel * KEYS + bin_of(child[channel])
+            count = at(bins.count, 0)[key]
+            outgrown |= (count == 0) | (count == at(proposals.planned, 0)[key])
+            full |= insert(bins, channel, slot, child[channel])
+    if outgrown:
+        tally.tried = tally.proposed
+    if tally.events & 15 == 0:
+        _audit(state, slot, parent if tally.events & 16 else slot - 1)
+    return has_room(state) and not full
+
+
+@inline
+def _die(state: State, bins: Bins, slot: int) -> None:
+    last = state.tally[0].n - 1
+    for channel in range(lay.CHANNELS):
+        if state.parts[channel].varies:
+            remove(
+                bins,
+                channel,
+                slot,
+                _person(state, slot)[channel],
+                last,
+                _person(state, last)[channel],
+            )
+    strike(state, slot)
+    if last == 0:
+        state.tally[0].halted = Status.EXTINCT.value
+
+
+@entry
+def run(
+    state: State, bins: Bins, proposals: Proposals, goal: int, until: float, budget: int
+) -> int:
+    """Apply events until there have been `goal` in all, or the next would come after `until`."""
+    tally = state.tally[0]
+    if tally.n == 0:
+        return Status.EXTINCT.value
+    while tally.events < goal and not tally.halted:
+        if tally.pending == lay.NOTHING:
+            if tally.tried == tally.proposed:
+                if budget <= 0:
+                    return Status.PAUSED.value
+                if state.rules[0].adaptive and not _worthwhile(state):
+                    return Status.WASTEFUL.value
+                if tally.n == 1 and state.fields[lay.BIRTH] + state.fields[lay.MORTALITY] == 0.0:
+                    return Status.STILL.value
+                whole = propose(state, bins, proposals)
+                if not 0.0 < whole < math.inf:
+                    return (Status.STILL if whole == 0.0 else Status.BAD_RATES).value
+                budget -= 8 * tally.proposed
+            _try_proposals(state, bins, proposals)
+            if tally.halted:
+                break
+        if tally.pending_time > until:
+            tally.time = until
+            break
+        event, roomy = tally.pending, True
+        if event == lay.A_BIRTH:
+            status = conceive(state, tally.pending_slot)
+            if status != Status.OK:
+                return status.value
+        tally.time, tally.pending = tally.pending_time, lay.NOTHING
+        tally.events += event != lay.IDLE
+        if event == lay.A_BIRTH:
+            roomy = _bear(state, bins, proposals, tally.pending_slot)
+        elif event == lay.A_DEATH:
+            _die(state, bins, tally.pending_slot)
+        if not roomy:
+            return Status.NEEDS_ROOM.value
+    return tally.halted

@@ -1,0 +1,69 @@
+"""What the live views know of a running model, in a bounded amount of memory."""
+
+import mesa
+import numpy as np
+
+from ad_mesa.analysis import sources
+from ad_mesa.analysis.tracking import Rule, Tracker
+from ad_mesa.census import LiveLog
+from ad_mesa.checks import Floats
+from ad_mesa.tables import Sample, samples_in
+from ad_mesa.theory.forecast import viewing_box
+
+_KEPT_INDIVIDUALS = 600
+
+
+class History:
+    """Follows one model. It only looks, so the run is the same as it would be unwatched.
+
+    Attributes:
+        samples: (clock, traits of some individuals), thinned.
+        series: (clock, N, branches, mean traits…), thinned less.
+    """
+
+    latest: Sample
+
+    def __init__(self, model: mesa.Model, clock: str | None = None):
+        self.model, self.clock = model, sources.clock_of(model, clock)
+        self._log = LiveLog(model)
+        self.schedulers = self._log.schedulers
+        self._read = 0  # the censuses of the model's own that have been taken in
+        self.samples, self.series = sources.Thinned(300), sources.Thinned(2000)
+        self.tracker = Tracker(Rule(self._log.gap), paths=False)
+        self._started = False
+        self.look()
+        given = getattr(model, "trait_range", None)
+        self.box = viewing_box(self.schedulers[0].ecology, self.samples.items[0][1], given)
+
+    @property
+    def now(self) -> float:
+        """The clock's reading at the latest sample."""
+        return getattr(self.latest, self.clock)
+
+    def look(self) -> None:
+        """Catch up with the model: by its own records, if it keeps any, and else as it stands."""
+        own = sources.log_of(self.model)
+        if isinstance(own, LiveLog):
+            unread = own.censuses[self._read :]
+            self._read = len(own.censuses)
+            if len(unread) > 1:
+                for sample in samples_in(own.table_of(unread)):
+                    self.add(sample)
+        self._log.survey(self.model.steps)
+        self.add(self._log.latest)
+
+    def add(self, sample: Sample) -> None:
+        """Take in a sample, unless it is the latest one again."""
+        if self._started and sample[:3] == self.latest[:3]:
+            return
+        self.latest, self._started = sample, True
+        self.tracker.add(sample)
+        n, d = sample.traits.shape
+        mean = sample.traits.mean(axis=0) if n else np.full(d, np.nan)
+        self.samples.add((self.now, sample.traits[:: 1 + n // _KEPT_INDIVIDUALS].copy()))
+        self._newest = np.array([self.now, n, self.tracker.alive, *mean])
+        self.series.add(self._newest)
+
+    def table(self) -> Floats:
+        """`series` as rows, up to the latest sample."""
+        return np.array([*self.series.items, self._newest])

@@ -1,0 +1,122 @@
+"""Find a model class by its gallery name, or in a user's Python file."""
+
+import functools
+import hashlib
+import inspect
+import linecache
+import sys
+import traceback
+from collections.abc import Iterable
+from pathlib import Path
+from types import FunctionType, ModuleType
+from typing import Any
+
+import mesa
+import numpy as np
+
+from ad_mesa import checks
+from ad_mesa.ecology import Part
+from ad_mesa.ecology.functions import closure_of, is_library, names_in
+from ad_mesa.inputs.text import read_text
+from ad_mesa.models import GALLERY
+
+
+def is_file_name(name: str) -> bool:
+    """Whether MODEL is `file.py` or `file.py:Class`, and not a gallery name."""
+    return name.endswith(".py") or ".py:" in name
+
+
+def _split(name: str) -> tuple[str, str]:
+    stem, _, class_name = name.rpartition(".py")
+    return f"{stem}.py", class_name.removeprefix(":")
+
+
+def read_source(name: str) -> tuple[str, str]:
+    """MODEL with an absolute path, and the text of its file."""
+    file, class_name = _split(name)
+    path = Path(file).expanduser().resolve()
+    return f"{path}:{class_name}".rstrip(":"), read_text(path, 2**20, "model file")
+
+
+def model_class(name: str, source: str | None) -> type[mesa.Model]:
+    """The class that MODEL names. For a user's file this runs `source`, once."""
+    if source is None:
+        if name not in GALLERY and Path(f"{name}.py").is_file():
+            raise ValueError(f"Unknown model {name!r}. For your own file, write {name}.py")
+        return GALLERY[checks.choice("model", name, GALLERY)]
+    file, class_name = _split(name)
+    module = _module(file, source)
+    found = {
+        key: value
+        for key, value in vars(module).items()
+        if isinstance(value, type)
+        and issubclass(value, mesa.Model)
+        and value.__module__ == module.__name__
+    }
+    if class_name:
+        return found[checks.choice(f"model class in {file}:", class_name, found)]
+    leaves = {
+        cls for cls in found.values() if not any(cls in c.__mro__[1:] for c in found.values())
+    }
+    if len(leaves) == 1:
+        return leaves.pop()
+    if leaves:
+        raise ValueError(f"{file} defines several models. Name one: {file}:{next(iter(found))}")
+    raise ValueError(f"{file} must define a subclass of ad.EvolutionModel or mesa.Model")
+
+
+@functools.cache
+def _module(file: str, source: str) -> ModuleType:
+    digest = hashlib.sha256(source.encode()).hexdigest()[:12]
+    module = sys.modules[f"model_{digest}"] = ModuleType(f"model_{digest}")
+    module.__file__ = file
+    # The text may come from a run folder or another machine, so the file cannot be asked for it.
+    label = f"{file} ({digest})"
+    linecache.cache[label] = (len(source), None, source.splitlines(keepends=True), label)
+    if (folder := str(Path(file).parent)) not in sys.path:
+        sys.path.append(folder)  # for its own imports
+    try:
+        exec(compile(source, label, "exec", dont_inherit=True), vars(module))
+    except Exception as error:
+        frames = [
+            f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == label
+        ]
+        line = frames[-1] if frames else getattr(error, "lineno", "?")
+        raise ValueError(f"{file}, line {line}: {type(error).__name__}: {error}") from error
+    return module
+
+
+def description(value: Any, seen: set[int] | None = None, names: Iterable[str] = ()) -> str:
+    """Text that changes if a user's class does, or any function or value that it reads."""
+    seen = set() if seen is None else seen
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, int | float | str | None):
+        return repr(value)
+    if isinstance(value, Part):
+        return description({k: v for k, v in vars(value).items() if k[0] != "_"}, seen)
+    if isinstance(value, dict | list | tuple):
+        items = value.items() if isinstance(value, dict) else value
+        return f"[{', '.join(description(each, seen, names) for each in items)}]"
+    home = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "")
+    if id(value) in seen or is_library(home or "") or home.partition(".")[0] in ("mesa", "ad_mesa"):
+        return ""
+    seen.add(id(value))
+    if isinstance(value, FunctionType):
+        code, read = value.__code__, sorted(set(names_in(value.__code__)))
+        try:
+            text = inspect.getsource(code)
+        except OSError:  # typed at a prompt
+            text = code.co_code.hex() + description(code.co_consts, seen)
+        outside = [value.__globals__.get(name) for name in read]
+        return text + description([outside, closure_of(value), value.__defaults__], seen, read)
+    members = getattr(value, "__dict__", {})
+    wanted = [
+        k
+        for k, v in members.items()
+        if k[0] != "_" or (isinstance(v, FunctionType) and k != "__annotate__")
+    ]
+    wanted = [name for name in wanted if name in names] if isinstance(value, ModuleType) else wanted
+    return description(
+        [[members[name] for name in wanted], getattr(value, "__bases__", ())], seen, names
+    )

@@ -1,0 +1,194 @@
+"""All that it takes to make the same model again: its class, settings, founders and seed."""
+
+import contextlib
+import inspect
+import json
+import typing
+from dataclasses import dataclass, field, replace
+from pathlib import PurePath
+from typing import Any, NamedTuple
+
+import mesa
+import numpy as np
+
+from ad_mesa import checks, mesa_versions
+from ad_mesa.checks import Floats
+from ad_mesa.inputs import modelfiles
+from ad_mesa.model import EvolutionModel
+from ad_mesa.models import GALLERY
+from ad_mesa.parameters import Parameter
+from ad_mesa.scheduler import MAX_POPULATION
+
+REQUIRED = inspect.Parameter.empty
+
+# What a model with **kwargs passes on, with each one's type and its default.
+_SCHEDULER_OPTIONS = {
+    "algorithm": (str, "gillespie"),
+    "rank": (str, "rate"),
+    "method": (str, "auto"),
+    "max_population": (int, MAX_POPULATION),
+    "ancestry": (bool, False),
+}
+_MODEL_OPTIONS = {
+    "events_per_step": (int, None),
+    "time_per_step": (float, None),
+    "record_individuals": (bool, True),
+}
+
+
+class Setting(NamedTuple):
+    """One keyword that a model takes. An `option` belongs to the simulation, not to the biology."""
+
+    kind: Any
+    default: Any
+    described: Parameter | None = None
+    option: bool = False
+
+
+def _passes_options(cls: type) -> bool:
+    return any(p.kind is p.VAR_KEYWORD for p in inspect.signature(cls).parameters.values())
+
+
+def settings_of(cls: type[mesa.Model]) -> dict[str, Setting]:
+    """The keywords that can be set from outside: the model's own, then the options."""
+    hints: dict[str, Any] = {}
+    with contextlib.suppress(NameError):
+        hints = typing.get_type_hints(cls.__init__, include_extras=True)
+    settings = {}
+    for name, each in inspect.signature(cls).parameters.items():
+        if name in ("rng", "seed", "initial", "scenario") or each.kind in (
+            each.VAR_KEYWORD,
+            each.VAR_POSITIONAL,
+        ):
+            continue
+        hint, *notes = (
+            typing.get_args(hints[name])
+            if typing.get_origin(hints.get(name)) is typing.Annotated
+            else [hints.get(name)]
+        )
+        kind = hint if hint in (bool, int, float, str) else None
+        if kind is None and isinstance(each.default, bool | float | str):
+            kind = type(each.default)  # an unannotated 1 may well stand for any number
+        described = next((note for note in notes if isinstance(note, Parameter)), None)
+        settings[name] = Setting(kind, each.default, described)
+    if _passes_options(cls):
+        ready_made = issubclass(cls, EvolutionModel)
+        for name, (kind, default) in (
+            _SCHEDULER_OPTIONS | (_MODEL_OPTIONS if ready_made else {})
+        ).items():
+            settings.setdefault(name, Setting(kind, getattr(cls, name, default), option=True))
+    return settings
+
+
+def _typed(name: str, value: Any, kind: Any) -> Any:
+    """A setting as plain data of the right type. Text, as from the command line, is parsed."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, str) and kind is not str:
+        text = value.strip().replace("\N{MINUS SIGN}", "-")
+        for parse in (
+            int,
+            float,
+            lambda text: json.loads(text.lower()) if text.isalpha() else json.loads(text),
+        ):
+            with contextlib.suppress(ValueError):
+                value = parse(text)
+                break
+    if kind is float:
+        return checks.number(name, value)
+    if kind is int:
+        return checks.count(name, value, low=-(2**63))
+    if kind is not None and not isinstance(value, kind):
+        raise TypeError(
+            f"{name} must be {'true or false' if kind is bool else 'text'}, not {value!r}"
+        )
+    try:
+        return json.loads(json.dumps(value, allow_nan=False))
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"{name} must be a finite number, text or a list of them, not {value!r}"
+        ) from None
+
+
+@dataclass(frozen=True)
+class ModelSpec:
+    """A model, ready to be built.
+
+    Attributes:
+        name: A gallery name, `file.py`, `file.py:Class`, or the name of `given`.
+        source: The text of the user's file.
+        given: The class itself, where Python code supplied it.
+        parameters: The settings that were given; the rest keep their defaults.
+    """
+
+    name: str
+    source: str | None = None
+    given: type[mesa.Model] | None = None
+    parameters: dict[str, Any] = field(default_factory=dict)
+    seed: int = 0
+    initial: Floats | None = None
+
+    @classmethod
+    def of(cls, model: Any) -> "ModelSpec":
+        """The specification, with all defaults, for a gallery name, a file or a model class."""
+        if isinstance(model, type) and issubclass(model, mesa.Model):
+            names = [name for name, known in GALLERY.items() if known is model]
+            return cls(names[0]) if names else cls(model.__qualname__, given=model)
+        if not isinstance(model, str) and not hasattr(model, "__fspath__"):
+            raise TypeError(f"model must be a gallery name, a file or a model class, not {model!r}")
+        name = str(model)
+        spec = cls(*modelfiles.read_source(name)) if modelfiles.is_file_name(name) else cls(name)
+        settings_of(spec.model_class)  # so that a wrong name or a broken file is met here
+        return spec
+
+    @property
+    def model_class(self) -> type[mesa.Model]:
+        """The class. For a user's file, asking for it runs the file."""
+        return self.given or modelfiles.model_class(self.name, self.source)
+
+    @property
+    def stem(self) -> str:
+        """A short name, for folders and titles."""
+        return PurePath(self.name.rpartition(".py")[0] or self.name).name
+
+    def with_settings(self, values: dict[str, Any]) -> "ModelSpec":
+        """A copy with these settings checked and added."""
+        settings = settings_of(self.model_class)
+        typed = {
+            name: _typed(name, value, settings[checks.choice("parameter", name, settings)].kind)
+            for name, value in values.items()
+        }
+        return replace(self, parameters={**self.parameters, **typed})
+
+    def all_parameters(self) -> dict[str, Any]:
+        """The settings given, and the defaults of those of the model's own that are plain data."""
+        defaults = {
+            name: each.default
+            for name, each in settings_of(self.model_class).items()
+            if not each.option and isinstance(each.default, int | float | str)
+        }
+        return {**defaults, **self.parameters}
+
+    def build(self) -> mesa.Model:
+        """A new model."""
+        cls, arguments = self.model_class, dict(self.parameters)
+        accepted, open_ended = inspect.signature(cls).parameters, _passes_options(cls)
+        for name, each in settings_of(cls).items():
+            if each.default is REQUIRED and name not in arguments:
+                raise ValueError(f"{cls.__name__} needs a value for {name}: --set {name}=...")
+        if not ({"rng", "seed"} & accepted.keys() or open_ended):
+            raise TypeError(
+                f"{cls.__name__} cannot be given a seed. Let its __init__ take **kwargs, or "
+                "rng=None, and pass that on to super().__init__"
+            )
+        arguments["seed" if "seed" in accepted and "rng" not in accepted else "rng"] = self.seed
+        if self.initial is not None:
+            if "initial" not in accepted and not (open_ended and issubclass(cls, EvolutionModel)):
+                raise TypeError(f"{cls.__name__} makes its own founders: it takes no `initial`")
+            arguments["initial"] = self.initial
+        model = cls(**arguments)
+        if not mesa_versions.was_seeded_with(model, self.seed):
+            raise TypeError(
+                f"{cls.__name__} must pass its seed on: super().__init__(..., **kwargs)"
+            )
+        return model

@@ -1,0 +1,96 @@
+"""Bring a saved run's model back to its last saved step: exactly if possible, else by a seam."""
+
+from typing import Any
+
+import numpy as np
+
+from ad_mesa.errors import SimulationError
+from ad_mesa.runs import checkpoints
+from ad_mesa.runs.driver import Driver, Watcher
+from ad_mesa.runs.folder import INDIVIDUALS, RunFolder, provenance
+from ad_mesa.runs.seams import Seam, by_population
+from ad_mesa.tables import trait_columns
+
+_COMPARED = ("step", "events", "time", "N", "mean_0")
+
+
+def revive(
+    folder: RunFolder, watch: Watcher = lambda driver: None, **settings: Any
+) -> tuple[Driver, Seam | None]:
+    """The model at the last saved step, and the seam that it took to get there, if a new one.
+
+    Only a run that other software made is given a seam. If this very software cannot make its own
+    history again, the model is at fault, and going on would hide that.
+    """
+    spec = folder.spec().with_settings(settings)
+    driver = Driver(spec.build())
+    stretch = folder.stretch
+    present = provenance()
+    other_draws = stretch["draw_order"] != present["draw_order"]
+    other_software = other_draws or stretch["versions"] != present["versions"]
+    same_start = _agree(driver.fingerprint(), stretch["fingerprint"])
+    if not same_start and not (other_software and _same_ecology(folder, driver)):
+        raise _refusal(
+            folder, "Its ecology or founders differ: has a file that it imports changed?"
+        )
+    if folder.last_row is None:
+        return driver, None
+    if same_start and not other_draws:
+        try:
+            if _made_again(folder, driver, watch):
+                return driver, None
+        except SimulationError:  # another history may meet a limit that the saved one did not
+            if not other_software:
+                raise
+        if not other_software:
+            raise _refusal(folder, "It may use random numbers other than its own.")
+        driver = Driver(spec.build())
+    seam = Seam.at_end_of(folder, driver)
+    seam.cross(driver)
+    return driver, seam
+
+
+def _made_again(folder: RunFolder, driver: Driver, watch: Watcher) -> bool:
+    """Reach the last saved step by checkpoint and replay. False if the model then differs."""
+    last = folder.last_row or {}
+    restored = driver.restorable and checkpoints.restore(folder, driver.model)
+    if restored:
+        driver.recorder.log.survey(driver.model.steps)
+    elif folder.seams:
+        Seam.latest_in(folder).cross(driver)
+    for goal in folder.goals:  # each cut a step short, so a replay must meet them all
+        while driver.model.steps < last["step"] and driver.step(goal):
+            driver.take_rows()
+            watch(driver)
+    driver.take_rows()
+    row = driver.recorder.log.row
+    if restored and row["step"] == last["step"] and row["time"] > last["time"]:
+        return True  # the checkpoint lies within the next step
+    if folder.seams and row["step"] == folder.seams[-1]["step"] == last["step"]:
+        return True  # no row has followed the seam, whose population may be an older row's
+    return _agree([row[name] for name in _COMPARED], [last[name] for name in _COMPARED])
+
+
+def _same_ecology(folder: RunFolder, driver: Driver) -> bool:
+    """Whether the new model gives the saved founders their saved rates, though it drew others."""
+    if not folder.parts:
+        return True  # there is no row for it to contradict
+    if not folder.has_individuals:
+        return not folder.record["own_file"]  # the gallery's models never change their defaults
+    rows = folder.piece(INDIVIDUALS, 0).query("step == 0 and events == events.min()")
+    tables = by_population(rows, len(driver.rosters))
+    founders = [table[trait_columns(table)].to_numpy() for table in tables]
+    if founders[0].shape[1] != driver.rosters[0].engine.d:
+        return False
+    return _agree(driver.fingerprint(founders), folder.record["fingerprint"])
+
+
+def _agree(ours: list[float], saved: list[float]) -> bool:
+    return len(ours) == len(saved) and np.allclose(ours, saved, 1e-9, 1e-12, equal_nan=True)
+
+
+def _refusal(folder: RunFolder, cause: str) -> SimulationError:
+    return SimulationError(
+        f"The model no longer reproduces the run in {folder.path}, so it cannot be continued. "
+        f"{cause} The saved data are intact."
+    )

@@ -1,0 +1,175 @@
+"""Going on from a saved population, where the history that led to it cannot be made again.
+
+The process has no memory, so its future from a population and a clock is as valid with new random
+numbers as with the old. Only the promise that one seed gives the whole history is lost.
+"""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ad_mesa import mesa_versions
+from ad_mesa.analysis.genealogy import tree_in
+from ad_mesa.engine import population_in
+from ad_mesa.errors import SimulationError
+from ad_mesa.model import EvolutionModel, stepper_of
+from ad_mesa.roster import new_life
+from ad_mesa.runs import checkpoints, files
+from ad_mesa.runs.driver import Driver
+from ad_mesa.runs.folder import INDIVIDUALS, RunFolder, provenance, read_table
+from ad_mesa.tables import MOMENT, trait_columns, trait_names
+
+_LIFE = ["id", "parent_id", "birth_time"]
+
+
+def by_population(individuals: pd.DataFrame, count: int) -> list[pd.DataFrame]:
+    """The rows of each of a model's populations."""
+    if count == 1:
+        return [individuals]
+    return [individuals[individuals["population"] == number] for number in range(count)]
+
+
+@dataclass(frozen=True)
+class Seam:
+    """The place where a run takes up new random numbers.
+
+    Attributes:
+        number: Its place among the run's seams, from 0.
+        entry: What run.json says of it.
+        individuals, ancestry: The population that goes on, and the last saved family tree.
+    """
+
+    folder: RunFolder
+    number: int
+    entry: dict[str, Any]
+    individuals: pd.DataFrame
+    ancestry: pd.DataFrame | None
+
+    @classmethod
+    def at_end_of(cls, folder: RunFolder, driver: Driver) -> "Seam":
+        """A new seam after the folder's last row. `driver` holds the model, newly built."""
+        last = folder.last_row or {}
+        source = _from_rows if folder.has_individuals else _from_checkpoint
+        individuals, population_events, next_id = source(folder)
+        ancestry = folder.ancestry()
+        new_roots = 0
+        if ancestry is not None:
+            survivors = ancestry.loc[ancestry["kind"] == "survivor", "id"]
+            new_roots = int((~individuals["id"].isin(survivors)).sum())
+        entry = {
+            **{name: last[name] for name in MOMENT},
+            "population_events": population_events,
+            "next_id": next_id,
+            "other_state_afresh": not driver.restorable,
+            "new_roots": new_roots,
+            "fingerprint": driver.fingerprint(),
+            **provenance(),
+        }
+        return cls(folder, len(folder.seams), entry, individuals, ancestry)
+
+    @classmethod
+    def latest_in(cls, folder: RunFolder) -> "Seam":
+        """The last seam that a folder has recorded."""
+        number = len(folder.seams) - 1
+        individuals, ancestry = (folder.path / name for name in _file_names(number))
+        family = read_table(ancestry) if ancestry.exists() else None
+        return cls(folder, number, folder.seams[number], read_table(individuals), family)
+
+    def save(self) -> None:
+        """Write what a later replay needs, and add the entry to the folder's record in memory."""
+        tables = self.individuals, self.ancestry
+        for name, table in zip(_file_names(self.number), tables, strict=True):
+            if table is not None:
+                files.write_parquet(self.folder.path / name, table)
+        self.folder.record["seams"] = [*self.folder.seams, self.entry]
+
+    def cross(self, driver: Driver) -> None:
+        """Give a newly built model the seam's population and clock, and new random numbers."""
+        model = driver.model
+        entry = self.entry
+        mesa_versions.set_steps(model, entry["step"])
+        model.agent_id_counter = max(model.agent_id_counter, entry["next_id"])
+        # The run's own seed would only repeat the numbers that its first events used.
+        seeds = np.random.SeedSequence([self.folder.record["seed"], 1 + self.number])
+        model.rng.bit_generator.state = np.random.default_rng(seeds).bit_generator.state
+        model.random.seed(int(model.rng.integers(2**63)))
+        tree = None if self.ancestry is None else tree_in(self.ancestry)
+        tables = by_population(self.individuals, len(driver.rosters))
+        events = entry["events"]  # only their total was saved, so the first population has them all
+        for roster, table in zip(driver.rosters, tables, strict=True):
+            roster.engine.reseed(model.rng.integers(2**63, size=4).tolist())
+            traits = table[trait_columns(table)].to_numpy()
+            life = new_life(*(table[name].to_numpy() for name in _LIFE))
+            roster.resettle(traits, life, tree, entry["time"], events)
+            events = 0
+        if isinstance(model, EvolutionModel):
+            stepper_of(model).rejoin_grid()
+        model.running = True
+        driver.recorder.log.survey(model.steps)
+        driver.take_rows()
+
+    def warn(self) -> None:
+        """Say what goes on, and what does not."""
+        entry = self.entry
+        made_by = [self.folder.record, *self.folder.seams][self.number]["versions"]
+        sentences = [
+            f"The history in {self.folder.path}, which ad-mesa {made_by['ad-mesa']} made with Mesa "
+            f"{made_by['mesa']} and NumPy {made_by['numpy']}, cannot be made again here. Its rows "
+            f"are kept, and it goes on from the last saved population and clock (step "
+            f"{entry['step']:,}, time {entry['time']:g}) with new random numbers."
+        ]
+        if entry["population_events"] != entry["events"]:
+            sentences.append(
+                f"Individuals were not recorded, so that population is the checkpoint's, from "
+                f"event {entry['population_events']:,} and not {entry['events']:,}."
+            )
+        if entry["other_state_afresh"]:
+            sentences.append(
+                "The model's other state (its own attributes and agents, and the attributes of "
+                "individuals) was not saved, and starts afresh."
+            )
+        if entry["new_roots"]:
+            sentences.append(
+                f"{entry['new_roots']:,} individuals were born after the family tree was last "
+                "saved, and count as founders in it."
+            )
+        warnings.warn(" ".join(sentences), stacklevel=3)
+
+
+def _file_names(number: int) -> tuple[str, str]:
+    return f"seam-{number:06}.parquet", f"seam-{number:06}-ancestry.parquet"
+
+
+def _from_rows(folder: RunFolder) -> tuple[pd.DataFrame, int, int]:
+    """The individuals of the last row, the events by then, and an id that no saved row has."""
+    last = folder.last_row or {}
+    table = folder.piece(INDIVIDUALS, folder.parts - 1)
+    for name in MOMENT:
+        table = table[table[name] == last[name]]
+    if len(table) != last["N"]:
+        raise ValueError(
+            f"{folder.path / INDIVIDUALS} is damaged: its last step has {len(table):,} "
+            f"individuals, and the summary says {last['N']:,}"
+        )
+    columns = [*_LIFE, *trait_columns(table), *table.columns.intersection(["population"])]
+    ids = (piece["id"].to_numpy() for piece in folder.pieces(INDIVIDUALS, ["id"]))
+    highest = max(each.max(initial=0) for each in ids)
+    return table[columns], last["events"], int(highest) + 1
+
+
+def _from_checkpoint(folder: RunFolder) -> tuple[pd.DataFrame, int, int]:
+    """The same, from the newest checkpoint that can be read."""
+    for snapshot in checkpoints.readable(folder):
+        living = population_in(snapshot)
+        life = living.ids, living.parent_ids, living.birth_times
+        table = pd.DataFrame(dict(zip(_LIFE, life, strict=True)))
+        table[trait_names(living.traits.shape[1])] = living.traits
+        return table, int(snapshot["events"]), int(snapshot["next_id"])
+    raise SimulationError(
+        f"The history in {folder.path} cannot be made again here, and the folder holds neither "
+        "individuals nor a checkpoint to go on from. Its rows are intact; to continue it, install "
+        f"the software that made it: {folder.stretch['versions']}"
+    )

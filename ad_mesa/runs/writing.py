@@ -1,0 +1,129 @@
+"""Stream a model's rows and checkpoints into its run folder."""
+
+import contextlib
+import time
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ad_mesa import checks
+from ad_mesa.analysis import ancestry
+from ad_mesa.census import Census
+from ad_mesa.runs import checkpoints, files
+from ad_mesa.runs.driver import Driver, Watcher
+from ad_mesa.runs.folder import ANCESTRY, INDIVIDUALS, RECORD, SUMMARY, RunFolder, part_name
+
+SAVE_SECONDS = 2.0
+SAVE_CELLS = 1_000_000  # so that memory stays small however fast rows arrive
+
+
+def _uniform_types(table: pd.DataFrame, standard: Any, kinds: dict[str, str]) -> pd.DataFrame:
+    """Give reporters' columns one type in every piece: float64, or else text."""
+    for name in table.columns.difference(standard):
+        values = table[name].dropna()
+        if values.dtype == object and not all(map(np.isscalar, values)):
+            raise ValueError(f"The reporter {name!r} must give a number or text for each row")
+        numeric = values.dtype.kind in "biuf" or all(
+            checks.is_number(v) or isinstance(v, bool) for v in values
+        )
+        kind = kinds.setdefault(name, "float64" if numeric else "string")
+        if kind == "float64" and not numeric:
+            raise ValueError(
+                f"The reporter {name!r} gave text after numbers or None; use '' for no text"
+            )
+        table[name] = table[name].astype(kind)
+    return table
+
+
+class Writer:
+    """Streams a driver's rows into a run folder, a numbered piece at a time."""
+
+    def __init__(self, folder: RunFolder, driver: Driver, watch: Watcher):
+        self.folder = folder
+        self.path = folder.path
+        self.parts = folder.parts
+        self.driver = driver
+        self.watch = watch
+        self.rows: list[dict[str, Any]] = []
+        self.censuses: list[Census] = []
+        self.cells = 0
+        self.saved_at = time.monotonic()
+        self.kinds: dict[str, dict[str, str]] = {SUMMARY: {}, INDIVIDUALS: {}}
+        for table, kinds in self.kinds.items():
+            if self.parts and (self.path / table).is_dir():
+                for name, kind in folder.piece(table, 0).dtypes.items():
+                    kinds[name] = "float64" if kind.kind == "f" else "string"
+
+    def carry_on(self) -> None:
+        """Step to the goal. Whatever ends the run, the steps completed are saved."""
+        driver = self.driver
+        goal = self.folder.goals[-1]
+        self._mark("unfinished", None)
+        for roster in driver.rosters:
+            roster.engine.between_slices = self._within_step
+        try:
+            self._gather()
+            while driver.step(goal):
+                self._gather()
+                self.watch(driver)
+                if self.cells > SAVE_CELLS or time.monotonic() - self.saved_at > SAVE_SECONDS:
+                    self._save(within_step=False)
+            self._save(within_step=False)
+        except BaseException as error:
+            with contextlib.suppress(OSError, ValueError):  # the first error is the one to tell
+                self._save_rows()
+                interrupted = isinstance(error, KeyboardInterrupt)
+                self._mark("unfinished" if interrupted else "failed", str(error) or None)
+            error.add_note(
+                f"The steps saved so far are in {self.path}. Continue with: ad-mesa resume "
+                f"{self.path}"
+            )
+            raise
+        self.conclude()
+
+    def conclude(self) -> None:
+        """Record that the run has reached its goal, or has stopped."""
+        reason = self.driver.stop_reason
+        self._mark("stopped" if reason else "finished", reason)
+
+    def _gather(self) -> None:
+        with files.ctrl_c_deferred():
+            rows, censuses = self.driver.take_rows()
+            self.rows += rows
+            self.censuses += censuses
+        self.cells += 50 * len(rows) + sum(len(each) * len(each.columns) for each in censuses)
+
+    def _within_step(self) -> None:
+        self.watch(self.driver)
+        if time.monotonic() - self.saved_at > SAVE_SECONDS:
+            self._save(within_step=True)
+
+    def _save(self, within_step: bool) -> None:
+        driver = self.driver
+        self._save_rows()
+        if driver.restorable:
+            checkpoints.save(self.folder, driver.model, within_step)
+        keeps_ancestry = len(driver.rosters) == 1 and driver.rosters[0].engine.options.ancestry
+        if keeps_ancestry and not within_step:
+            files.write_parquet(self.path / ANCESTRY, ancestry(driver.schedulers[0]))
+        self.saved_at = time.monotonic()
+
+    def _save_rows(self) -> None:
+        log = self.driver.recorder.log
+        if not self.rows:
+            return
+        tables = [(SUMMARY, pd.DataFrame(self.rows), list(log.row))]
+        if self.censuses:
+            standard = ["step", "id", *log.agent_columns]
+            tables.insert(0, (INDIVIDUALS, log.table_of(self.censuses), standard))
+        with files.ctrl_c_deferred():
+            for name, table, standard in tables:
+                (self.path / name).mkdir(exist_ok=True)
+                table = _uniform_types(table, standard, self.kinds[name])
+                files.write_parquet(self.path / name / part_name(self.parts), table)
+            self.parts, self.rows, self.censuses, self.cells = self.parts + 1, [], [], 0
+
+    def _mark(self, status: str, message: str | None) -> None:
+        self.folder.record.update(status=status, message=message)
+        files.write_json(self.path / RECORD, self.folder.record)

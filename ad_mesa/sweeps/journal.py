@@ -1,0 +1,152 @@
+"""A sweep's folder: a line for each finished run, from which its tables are made."""
+
+import contextlib
+import json
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+from pandas.api.types import is_object_dtype
+
+import ad_mesa
+from ad_mesa.runs import files, versions
+from ad_mesa.sweeps.replicates import OUTCOME, Outcome
+from ad_mesa.sweeps.workers import Task
+
+FORMAT_VERSION = 1
+RECORD, JOURNAL, PIECES = "sweep.json", "runs.jsonl", "trajectory-pieces"
+RESULTS, TRAJECTORIES = "results.parquet", "trajectories.parquet"
+
+_FIRST = ["replicate", "seed"]
+
+
+def _cell(value: Any) -> Any:
+    return json.dumps(value) if isinstance(value, list | dict) else value
+
+
+class Journal:
+    """The finished runs of a sweep, by seed. The caller holds the folder's lock."""
+
+    def __init__(self, path: Path, terms: dict[str, Any]):
+        """Open or begin a sweep. `terms` is all that its runs must have in common."""
+        self.path = path
+        if (path / RECORD).exists():
+            record = files.read_record(path / RECORD, "sweep", FORMAT_VERSION)
+            for name, value in terms.items():
+                if record[name] != value:
+                    raise FileExistsError(
+                        f"{path} holds a sweep with another {name.replace('_', ' ')} "
+                        f"({record[name]}, not {value}). Choose another folder"
+                    )
+        elif any((path / name).exists() for name in (JOURNAL, RESULTS, TRAJECTORIES, "run.json")):
+            raise FileExistsError(f"{path} already holds another result. Choose another folder")
+        else:
+            record = {"format_version": FORMAT_VERSION, **terms, "versions": versions()}
+            files.write_json(path / RECORD, record)
+        with (path / JOURNAL).open("ab+") as file:
+            if file.tell():
+                file.seek(-1, os.SEEK_END)
+                if file.read(1) != b"\n":
+                    file.write(b"\n")  # end a line that a kill cut short
+
+    def _entries(self) -> Iterator[dict[str, Any]]:
+        with (self.path / JOURNAL).open("rb") as file:
+            for line in file:
+                with contextlib.suppress(ValueError):  # a run whose line is broken is run again
+                    yield json.loads(line)
+
+    def _piece(self, seed: int) -> Path:
+        return self.path / PIECES / f"{seed}.parquet"
+
+    def finished(self, *, trajectories: bool, retry_failed: bool) -> set[int]:
+        """The seeds of the runs that need not be made again."""
+        seeds = set()
+        for entry in self._entries():
+            if entry["statistics"]["error"]:
+                again = retry_failed
+            else:
+                again = trajectories and not self._piece(entry["seed"]).exists()
+            if not again:
+                seeds.add(entry["seed"])
+        return seeds
+
+    def add(self, task: Task, outcome: Outcome) -> None:
+        """Note a finished run."""
+        parameters, replicate, seed = task
+        if outcome.trajectory is not None:
+            self._piece(seed).parent.mkdir(exist_ok=True)
+            files.write_parquet(self._piece(seed), outcome.trajectory)
+        entry: dict[str, Any] = {"parameters": parameters, "replicate": replicate, "seed": seed}
+        entry["release"] = ad_mesa.__version__  # a later one may make another run of this seed
+        with (self.path / JOURNAL).open("a", encoding="utf-8") as file:
+            file.write(json.dumps({**entry, "statistics": outcome.statistics}) + "\n")
+
+    def write_tables(self, defaults: dict[str, Any]) -> pd.DataFrame:
+        """Write results.parquet, and trajectories.parquet if there are any. Returns the results."""
+        names: dict[str, None] = {}
+        pieces, batch = [], []
+        for entry in self._entries():
+            names.update(dict.fromkeys(entry["parameters"]))
+            parameters = {name: _cell(v) for name, v in {**defaults, **entry["parameters"]}.items()}
+            batch.append(
+                {**entry["statistics"], **parameters, **{key: entry[key] for key in _FIRST}}
+            )
+            if len(batch) == 500:  # as columns, rows take a tenth of the memory
+                pieces.append(pd.DataFrame(batch))
+                batch = []
+        if batch or not pieces:
+            pieces.append(pd.DataFrame(batch))
+        table = pd.concat(pieces, ignore_index=True)
+        if table.empty:
+            return table
+        keys = [*(name for name in defaults if name in names), *_FIRST]
+        measured = table.columns.difference([*defaults, *_FIRST, *OUTCOME], sort=False)
+        order = sorted(measured, key=_statistic_order)
+        table = table.drop_duplicates("seed", keep="last").reindex(
+            columns=[*keys, *order, *OUTCOME]
+        )
+        table = table.infer_objects().astype(OUTCOME)
+        for name in filter(lambda name: is_object_dtype(table[name]), table.columns):
+            table[name] = table[name].astype("string")  # of mixed types, which Parquet refuses
+        table = table.sort_values(keys, ignore_index=True)
+        files.write_parquet(self.path / RESULTS, table)
+        if (self.path / PIECES).is_dir():
+            files.write_atomically(
+                self.path / TRAJECTORIES, lambda file: self._join(table[keys], file)
+            )
+        return table
+
+    def _join(self, runs: pd.DataFrame, file: IO[bytes]) -> None:
+        keys = pa.Table.from_pandas(runs, preserve_index=False)
+        paths = {
+            row: path
+            for row, seed in enumerate(runs["seed"])
+            if (path := self._piece(seed)).exists()
+        }
+        schema = keys.schema
+        for path in paths.values():
+            schema = pa.unify_schemas([schema, pq.read_schema(path)], promote_options="permissive")
+        empty = schema.remove_metadata().empty_table()
+        with pq.ParquetWriter(file, empty.schema) as writer:
+            batch = [empty]
+            for row, path in paths.items():
+                piece = pq.read_table(path)
+                repeated = keys.take([row] * len(piece))
+                for name, column in zip(keys.column_names, repeated.columns, strict=True):
+                    piece = piece.append_column(name, column)
+                batch.append(piece)
+                if len(batch) > 200 or row == max(paths):
+                    writer.write_table(pa.concat_tables(batch, promote_options="permissive"))
+                    batch = [empty]
+
+
+def _statistic_order(name: str) -> tuple:
+    """The same order whichever run finished first."""
+    kind, _, number = name.rpartition("_")
+    known = ["step", "time", "events", "N", "mean", "var", "clusters"]
+    key = kind if number.isdigit() else name
+    return (known.index(key) if key in known else len(known), len(name), name)

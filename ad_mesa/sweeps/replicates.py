@@ -1,0 +1,103 @@
+"""One run of a sweep, as a worker does it."""
+
+import hashlib
+import json
+import warnings
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import cloudpickle
+import pandas as pd
+
+import ad_mesa
+from ad_mesa import checks
+from ad_mesa.analysis.tracking import Rule, Tracker
+from ad_mesa.inputs import ModelSpec
+from ad_mesa.runs import Driver, Goal
+
+# The columns that a sweep adds after a run's last model row, with their types.
+OUTCOME = {
+    "branches": "Int64",
+    "branched": "boolean",
+    "first_branching_events": "float64",
+    "first_branching_time": "float64",
+    "stop_reason": "string",
+    "warning": "string",
+    "error": "string",
+}
+RESERVED = {"replicate", "seed", *OUTCOME, "step", "time", "events", "N", "clusters"}
+
+
+class Job(NamedTuple):
+    """What all the runs of a sweep share. The model is pickled by value, so it needs no files."""
+
+    spec: bytes
+    goal: Goal
+    rule: dict[str, Any]
+    trajectories: bool
+    version: str
+
+
+class Outcome(NamedTuple):
+    """A run's final statistics, and its model rows if they were asked for."""
+
+    statistics: dict[str, Any]
+    trajectory: pd.DataFrame | None = None
+
+
+def run_seed(seed: int, parameters: dict[str, Any], replicate: int) -> int:
+    """A run's seed: 53 bits, so that it survives a table of floats.
+
+    `parameters` holds those that differ from their defaults. 1 and 1.0 are the same value.
+    """
+    values = {name: float(v) + 0.0 if checks.is_number(v) else v for name, v in parameters.items()}
+    text = json.dumps([seed, values, replicate], sort_keys=True)
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8]) >> 11
+
+
+def run_one(job: Job, parameters: dict[str, Any], seed: int) -> Outcome:
+    """Run to the goal. An error joins the statistics, beside what was measured before it."""
+    statistics: dict[str, Any] = {}
+    rows: list[dict[str, Any]] = []
+    driver = tracker = None
+    try:
+        if job.version != ad_mesa.__version__:
+            raise RuntimeError(f"this worker has ad-mesa {ad_mesa.__version__}, not {job.version}")
+        spec: ModelSpec = cloudpickle.loads(job.spec)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", ad_mesa.AlgorithmWarning)
+            driver = Driver(replace(spec, parameters=parameters, seed=seed).build())
+        statistics["warning"] = str(caught[0].message) if caught else None
+        driver.recorder.agent_reporters = {}  # the individuals are not kept
+        tracker = Tracker(Rule(**{"gap": driver.recorder.log.gap, **job.rule}), paths=False)
+        taken = {*parameters, *RESERVED} - driver.recorder.log.row.keys()
+        while True:
+            tracker.add(driver.recorder.log.latest)
+            if not job.trajectories:
+                rows.clear()
+            for row in driver.take_rows()[0]:
+                rows.append({_column(name, taken): value for name, value in row.items()})
+            if not driver.step(job.goal):
+                break
+        statistics.update(stop_reason=driver.stop_reason, error=None)
+    except Exception as error:
+        statistics["error"] = f"{type(error).__name__}: {error}"
+    if tracker is not None and rows:
+        first = tracker.first_branching or (None, None, None)
+        statistics.update({name: _plain(value) for name, value in rows[-1].items()})
+        statistics.update(
+            branches=tracker.alive,
+            branched=tracker.first_branching is not None,
+            first_branching_time=first[1],
+            first_branching_events=first[2],
+        )
+    return Outcome(statistics, pd.DataFrame(rows) if job.trajectories and rows else None)
+
+
+def _column(reporter: str, taken: set[str]) -> str:
+    return f"{reporter}_reported" if reporter in taken else reporter
+
+
+def _plain(value: Any) -> Any:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return value if isinstance(value, int | float | str | None) else str(value)

@@ -1,0 +1,180 @@
+"""Replicates over a grid of parameters."""
+
+import contextlib
+import hashlib
+import itertools
+import math
+import sys
+import tempfile
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+import ad_mesa
+from ad_mesa import checks
+from ad_mesa.analysis.tracking import Rule
+from ad_mesa.inputs import REQUIRED, ModelSpec, description, settings_of
+from ad_mesa.models import GALLERY
+from ad_mesa.progress import progress_bar
+from ad_mesa.runs import Goal, files
+from ad_mesa.sweeps import journal
+from ad_mesa.sweeps import workers as pools
+from ad_mesa.sweeps.replicates import RESERVED, Job, run_seed
+
+MAX_RUNS = 1_000_000
+
+
+def sweep(
+    model: Any,
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    *,
+    replicates: int = 1,
+    parameters: Mapping[str, Any] | None = None,
+    events: int | None = None,
+    until: float | None = None,
+    seed: int = 0,
+    initial: ArrayLike | None = None,
+    rule: Mapping[str, Any] | None = None,
+    out: str | Path | None = None,
+    trajectories: bool = False,
+    retry_failed: bool = False,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Run every combination of the values in `vary`, `replicates` times each.
+
+    Args:
+        model: A gallery name, a `file.py`, or a model class.
+        vary: The values of each parameter. Options such as `algorithm` can vary too.
+        parameters: Values that all runs share.
+        events, until: The length of each run; by default the model's own.
+        seed: A run's seed depends on this, its parameters and its replicate number alone.
+        initial: Founders for every run, in place of the model's own.
+        rule: Arguments of `analysis.branch_tree`, to change what counts as a branching.
+        out: A folder for results.parquet. Runs that it already holds are not made again.
+        trajectories: Also write every run's model rows to trajectories.parquet in `out`.
+        retry_failed: Make the runs that ended in an error again.
+        workers: The number of processes on this machine; by default one for each core.
+        scheduler: A Dask client or a scheduler's address, to run there instead.
+        progress: Whether to show a progress bar.
+
+    Returns:
+        A row for each run: its parameters, `replicate`, `seed`, its last model row, `branches`,
+        `branched`, `first_branching_events` and `_time`, `stop_reason`, `warning` and `error`. A
+        run that never branched is censored at its last `events` and `time`.
+    """
+    spec = ModelSpec.of(model).with_settings(dict(parameters or {}))
+    if initial is not None:
+        spec = replace(spec, initial=checks.trait_table("initial", initial))
+    grid = checked_grid(spec, vary or {})
+    replicates, seed = checks.count("replicates", replicates, low=1), checks.count("seed", seed)
+    total = replicates * math.prod(map(len, grid.values()))
+    if total > MAX_RUNS:
+        raise ValueError(f"That is {total:,} runs, and a sweep may have {MAX_RUNS:,}")
+    if workers is not None and scheduler is not None:
+        raise ValueError("Give workers or a scheduler, not both")
+    if trajectories and out is None:
+        raise ValueError("trajectories are written to a folder: give out=...")
+    workers = None if workers is None else checks.count("workers", workers, low=1)
+    rule = dict(rule or {})
+    Rule(**{"gap": 0, **rule})  # check it here, and not in every run
+    goal = Goal.of(spec.model_class, events, until)
+    settings = settings_of(spec.model_class)
+    defaults = {
+        k: None if each.default is REQUIRED else each.default for k, each in settings.items()
+    }
+    job = Job(_pickled(spec), goal, rule, trajectories, ad_mesa.__version__)
+
+    def tasks() -> Iterator[pools.Task]:
+        for values in itertools.product(*grid.values()):
+            chosen = {**spec.all_parameters(), **dict(zip(grid, values, strict=True))}
+            changed = {name: value for name, value in chosen.items() if value != defaults[name]}
+            yield from ((chosen, k, run_seed(seed, changed, k)) for k in range(replicates))
+
+    if clash := RESERVED & next(tasks())[0].keys():
+        raise ValueError(f"The parameter {clash.pop()!r} has the name of a result; rename it")
+    with contextlib.ExitStack() as stack:
+        path = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
+        stack.enter_context(files.locked(path))
+        book = journal.Journal(path, _terms(spec, goal, seed, rule))
+        done = book.finished(trajectories=trajectories, retry_failed=retry_failed)
+        missing = sum(task[2] not in done for task in tasks())
+        todo = (task for task in tasks() if task[2] not in done)
+        results = (
+            pools.locally(job, todo, workers)
+            if scheduler is None
+            else pools.on_dask(job, todo, scheduler)
+        )
+        try:
+            with progress_bar("Runs", progress) as show, contextlib.closing(results):  # type: ignore[type-var]
+                count = total - missing
+                for task, outcome in results if missing else ():
+                    count += 1
+                    book.add(task, outcome)
+                    show(count / total, f"{count:,} of {total:,}")
+        except BaseException as error:
+            with contextlib.suppress(OSError):
+                book.write_tables(defaults)
+            if out is not None:
+                error.add_note(f"The finished runs are in {path}. The same command does the rest.")
+            raise
+        table = book.write_tables(defaults)
+    table = table[table["seed"].isin([task[2] for task in tasks()])].reset_index(drop=True)
+    _warn(table)
+    return table
+
+
+def checked_grid(spec: ModelSpec, vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
+    """The values of each varied parameter, as plain data."""
+    grid = {}
+    for name, values in vary.items():
+        if name in spec.parameters:
+            raise ValueError(f"{name} is both varied and fixed")
+        if isinstance(values, str) or not isinstance(values, Iterable):
+            raise TypeError(f"The values of {name} must be a list, not {values!r}")
+        grid[name] = [spec.with_settings({name: value}).parameters[name] for value in values]
+        if not grid[name] or any(grid[name].count(value) > 1 for value in grid[name]):
+            raise ValueError(f"{name} needs one or more values, all different, not {grid[name]}")
+    return grid
+
+
+def _pickled(spec: ModelSpec) -> bytes:
+    """The model, with the code of a user's class inside it for workers that lack its module."""
+    module = sys.modules.get(spec.given.__module__) if spec.given else None
+    if module is None or module.__name__ in cloudpickle.list_registry_pickle_by_value():
+        return cloudpickle.dumps(spec)
+    cloudpickle.register_pickle_by_value(module)
+    try:
+        return cloudpickle.dumps(spec)
+    finally:
+        cloudpickle.unregister_pickle_by_value(module)
+
+
+def _terms(spec: ModelSpec, goal: Goal, seed: int, rule: dict[str, Any]) -> dict[str, Any]:
+    def digest(data: bytes | None) -> str | None:
+        return None if data is None else hashlib.sha256(data).hexdigest()[:16]
+
+    code = None if spec.name in GALLERY and not spec.given else description(spec.model_class)
+    return {
+        "model": spec.name if spec.source is None else spec.model_class.__name__,
+        "model_code": digest(None if code is None else code.encode()),
+        "initial_table": digest(None if spec.initial is None else spec.initial.tobytes()),
+        "goal": goal._asdict(),
+        "seed": seed,
+        "rule": {name: np.asarray(value).tolist() for name, value in rule.items()},
+    }
+
+
+def _warn(table: pd.DataFrame) -> None:
+    for column, verb in (("error", "failed"), ("warning", "drew a warning")):
+        if len(texts := table[column].dropna()):
+            message = f"{len(texts)} of {len(table)} runs {verb}. The first: {texts.iloc[0]}"
+            warnings.warn(message, stacklevel=3)
