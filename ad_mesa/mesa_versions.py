@@ -11,6 +11,9 @@ import mesa
 import numpy as np
 from mesa.agent import AgentSet
 
+# What Mesa 3.5 writes into every subclass of its Model.
+CLASS_ATTRIBUTES = ("observables",)
+
 
 class _IdCounter:
     """Mesa 3.3's id counter, kept on the model as it is from 3.4 on."""

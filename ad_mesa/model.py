@@ -75,7 +75,8 @@ class EvolutionModel(AgentsOnDemand):
         else:
             super().__init__(rng=rng)
         if events_per_step is not None or time_per_step is not None:
-            self.events_per_step, self.time_per_step = events_per_step, time_per_step
+            self.events_per_step = events_per_step
+            self.time_per_step = time_per_step
         if self.events_per_step is not None and self.time_per_step is not None:
             raise ValueError("Give events_per_step or time_per_step, not both")
         if self.time_per_step is not None:

@@ -8,8 +8,11 @@ from numba import njit
 
 from ad_mesa.checks import Floats
 
-SIGMA_ALPHA, SIGMA_K, WIDTH = 0.75, 2.0, 0.2
-_A, _K = -0.5 / SIGMA_ALPHA**2, 0.5 / SIGMA_K**2
+SIGMA_ALPHA = 0.75
+SIGMA_K = 2.0
+WIDTH = 0.2
+_A = -0.5 / SIGMA_ALPHA**2
+_K = 0.5 / SIGMA_K**2
 
 
 @njit(cache=True, error_model="numpy")
@@ -22,32 +25,41 @@ def _events(
     events: int,
     rng: np.random.Generator,
 ) -> tuple[int, float]:
-    time, deaths = 0.0, 0.0
+    time = 0.0
+    deaths = 0.0
     for i in range(n):
         deaths += density[i] * scarcity[i]
     for _ in range(events):
         total = n + deaths
         time += rng.standard_exponential() / total
-        target, deaths = rng.random() * total, 0.0
+        target = rng.random() * total
+        deaths = 0.0
         if target < n:
-            child, own = x[int(target)] + WIDTH * (rng.random() - 0.5), 0.0
+            child = x[int(target)] + WIDTH * (rng.random() - 0.5)
+            own = 0.0
             for i in range(n):
                 alpha = math.exp(_A * (x[i] - child) ** 2)
                 density[i] += alpha
                 own += alpha
                 deaths += density[i] * scarcity[i]
-            x[n], density[n], scarcity[n] = child, own, math.exp(_K * child**2) / k0
+            x[n] = child
+            density[n] = own
+            scarcity[n] = math.exp(_K * child**2) / k0
             deaths += own * scarcity[n]
             n += 1
         else:
-            target, victim = target - n, 0
+            target = target - n
+            victim = 0
             while victim < n - 1:
                 target -= density[victim] * scarcity[victim]
                 if target < 0:
                     break
                 victim += 1
-            dead, n = x[victim], n - 1
-            x[victim], density[victim], scarcity[victim] = x[n], density[n], scarcity[n]
+            dead = x[victim]
+            n = n - 1
+            x[victim] = x[n]
+            density[victim] = density[n]
+            scarcity[victim] = scarcity[n]
             for i in range(n):
                 density[i] -= math.exp(_A * (x[i] - dead) ** 2)
                 deaths += density[i] * scarcity[i]
@@ -58,12 +70,10 @@ class ScalarDirect:
     """Gillespie's direct method in scalar numba: cached densities, one pass, no allocation."""
 
     def __init__(self, traits: Floats, k0: float, seed: int):
-        self.n, self.k0, self.time, self.rng = (
-            len(traits),
-            float(k0),
-            0.0,
-            np.random.default_rng(seed),
-        )
+        self.n = len(traits)
+        self.k0 = float(k0)
+        self.time = 0.0
+        self.rng = np.random.default_rng(seed)
         self.x, self.density, self.scarcity = np.zeros((3, 10 * int(k0) + 2 * self.n))
         self.x[: self.n] = traits
         self.density[: self.n] = [np.exp(_A * (traits - x) ** 2).sum() - 1 for x in traits]
@@ -87,7 +97,8 @@ class PlainMesa(mesa.Model):
 
     def __init__(self, traits: Floats, k0: float, seed: int):
         super().__init__(rng=seed)
-        self.k0, self.clock = k0, 0.0
+        self.k0 = k0
+        self.clock = 0.0
         self.organisms = [_Organism(self, trait) for trait in traits]
         self.x = np.array(traits)
         self.density = np.array([np.exp(_A * (self.x - x) ** 2).sum() - 1 for x in self.x])
@@ -108,5 +119,6 @@ class PlainMesa(mesa.Model):
                 victim = min(int(np.searchsorted(deaths, target - n)), n - 1)
                 dead = self.organisms.pop(victim)
                 dead.remove()
-                self.x, self.density = np.delete(self.x, victim), np.delete(self.density, victim)
+                self.x = np.delete(self.x, victim)
+                self.density = np.delete(self.density, victim)
                 self.density -= np.exp(_A * (self.x - dead.trait) ** 2)

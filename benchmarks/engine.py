@@ -21,7 +21,8 @@ import ad_mesa as ad
 from ad_mesa.checks import Floats
 from ad_mesa.viz import style
 
-ROUNDS, SECONDS = 11, 0.08
+ROUNDS = 11
+SECONDS = 0.08
 Run = Callable[[int], Any]
 
 
@@ -97,7 +98,8 @@ def large_populations(report: Report, curves: dict[str, list]) -> None:
     report.add(what, cost["large"] / cost["small"], most=4, note=rate(cost["large"]))
 
     def whole_step(n: int) -> float:
-        founders, began = np.resize(spread_out(20_000), n), time.perf_counter()
+        founders = np.resize(spread_out(20_000), n)
+        began = time.perf_counter()
         ad.EvolutionModel(workload(n / 2.6), founders, events_per_step=2 * n, rng=1).step()
         return (time.perf_counter() - began) / n
 
@@ -115,7 +117,8 @@ def large_populations(report: Report, curves: dict[str, list]) -> None:
 
 def many_traits(report: Report) -> None:
     def canonical(d: int) -> Run:
-        rng, unit = np.random.default_rng(d), d**1.25
+        rng = np.random.default_rng(d)
+        unit = d**1.25
         kernel = ad.CanonicalKernel(
             a=rng.normal(size=(d, d, d)) / unit, b=rng.normal(size=(d, d)) / unit**2
         )
@@ -187,7 +190,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plot", type=Path)
     plot = parser.parse_args().plot
-    table, lines = Report(), {}  # type: ignore[var-annotated]
+    table = Report()
+    lines: dict[str, list] = {}
     against_the_baseline(table, lines)
     large_populations(table, lines)
     many_traits(table)

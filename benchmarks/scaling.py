@@ -43,7 +43,8 @@ if __name__ == "__main__":
     report.add("peak memory of `ad-mesa run`, 10,000 steps against 1,000", long / short, most=1.2)
     for d in (1, 3, 10):
         tree_cost(100, d)
-        small, large = tree_cost(10**4, d), tree_cost(10**5, d)
+        small = tree_cost(10**4, d)
+        large = tree_cost(10**5, d)
         what = f"branch tree, d = {d}: cost per individual, N = 10⁵ against 10⁴"
         report.add(what, large / small, most=3, note=f"{large * 1e5 / 6:.2g} s a sample")
     sweep = "sweep branching --algorithm gillespie --set events_per_step=200000 --events 1.5e7"

@@ -18,7 +18,8 @@ def is_chaotic(d: int, system: int) -> bool:
 
     A transient that outlasts the orbit counts as chaos.
     """
-    model, until = RandomChaos(d=d, system=system), 600 * np.sqrt(d)
+    model = RandomChaos(d=d, system=system)
+    until = 600 * np.sqrt(d)
     start = model.scheduler.traits[0]
     exponent, error = ad.theory.lyapunov_exponent(model.ecology, start, until, transient=until / 2)
     # On a cycle, a finite orbit gives an estimate of order 1/until, and not 0.

@@ -45,13 +45,15 @@ class Harvest(mesa.Model):
             mutation=ad.GaussianMutation(sigma=0.01),
         )
         self.stock = ad.EventScheduler(self, ecology, np.linspace(0.7, 1.3, 300), **kwargs)
-        self.mesh, self.catch = mesh, 0
+        self.mesh = mesh
+        self.catch = 0
         self.fishers = [Fisher(self) for _ in range(fishers)]
         self.datacollector = ad.Recorder(self, model_reporters={"catch": "catch"})
         self.datacollector.collect(self)
 
     def step(self) -> None:
-        self.fish, self.catch = list(self.stock.agents), 0
+        self.fish = list(self.stock.agents)
+        self.catch = 0
         self.agents.select(agent_type=Fisher).shuffle_do("step")
         self.stock.run(until=self.steps)
         self.datacollector.collect(self)

@@ -39,7 +39,8 @@ class Islands(mesa.Model):
         **kwargs: Any,
     ):
         super().__init__(rng=rng)
-        self.migration, self.populations = migration, {}
+        self.migration = migration
+        self.populations = {}
         self.network = Network(nx.path_graph(islands), random=self.random)
         for cell, optimum in zip(self.network, np.linspace(-1, 1, islands), strict=True):
             ecology = ad.Ecology(

@@ -37,7 +37,8 @@ class Lorenz(ad.EvolutionModel):
         **kwargs: Any,
     ):
         a = np.zeros((3, 3, 3))
-        a[1, 0, 2], a[2, 0, 1] = -UNIT, UNIT
+        a[1, 0, 2] = -UNIT
+        a[2, 0, 1] = UNIT
         b = [[-sigma, sigma, 0], [rho, -1, 0], [0, 0, -beta]]
         ecology = ad.Ecology(
             competition=ad.CanonicalKernel(a=a, b=b),

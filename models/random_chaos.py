@@ -36,7 +36,8 @@ class RandomChaos(ad.EvolutionModel):
         if d < 1 or system < 0:
             raise ValueError(f"d must be at least 1 and system at least 0, not {d} and {system}")
         draw = np.random.default_rng([d, system])
-        a, b = draw.normal(size=(d, d, d)), draw.normal(size=(d, d))
+        a = draw.normal(size=(d, d, d))
+        b = draw.normal(size=(d, d))
         # A change of units, which keeps the orbit where the quartic capacity is near k0.
         unit = d**1.25
         self.orbit_time = 150 * d**0.5

@@ -38,7 +38,9 @@ class Rescue(ad.EvolutionModel):
         ] = 0.04,
         **kwargs: Any,
     ):
-        self.speed, self.mutation_sd, self.optimum = speed, mutation_sd, 0.0
+        self.speed = speed
+        self.mutation_sd = mutation_sd
+        self.optimum = 0.0
         reporters = {"optimum": "optimum"}
         super().__init__(
             world(0.0, mutation_sd), np.zeros(400), model_reporters=reporters, **kwargs

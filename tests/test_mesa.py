@@ -90,6 +90,29 @@ def test_a_held_agent_set_stays_up_to_date(hold):
     assert [agent.unique_id for agent in agents] == model.scheduler.ids.tolist()
 
 
+@copiers
+def test_a_held_agent_set_stays_up_to_date_in_a_copy(copier):
+    model = evolving()
+    model.everyone = model.agents
+    model.step()
+    twin = copier(model)
+    twin.step()
+    assert twin.everyone.get("unique_id") == twin.scheduler.ids.tolist()
+    assert model.everyone.get("unique_id") == model.scheduler.ids.tolist()
+
+
+def test_a_held_agent_set_costs_nothing_and_a_selection_from_it_is_fixed(monkeypatch):
+    model = evolving()
+    held = model.agents
+    selections = held.select(), held.select(at_most=1.0), copy.copy(held)
+    with monkeypatch.context() as patch:
+        patch.setattr(ad.Individual, "__init__", None)
+        model.run(events=900)
+    assert held.sort("unique_id", inplace=True) is model.agents
+    assert held.get("unique_id") == model.scheduler.ids.tolist()[::-1]
+    assert all(agent.parent_id is None for each in selections for agent in each)
+
+
 def test_steps_make_no_agents_and_ask_for_no_rates(monkeypatch):
     model = evolving()
     assert len(model.agents) == 30

@@ -13,6 +13,7 @@ from interface import interface
 from oracle import PATH_IDS, PATHS
 
 import ad_mesa as ad
+from ad_mesa.engine import DRAW_ORDER
 from ad_mesa.models import Branching
 
 RELEASES = Path(__file__).parent / "releases"
@@ -90,7 +91,8 @@ def test_seeds_give_the_histories_of_the_release(name, path):
     model = Branching(k0=12, rng=1, **path)
     model.run(events=2000)
     expected = json.loads((RELEASES / "survivors.json").read_text())[name]
-    assert model.scheduler.ids.tolist() == expected
+    # If this fails on purpose, add one to DRAW_ORDER, so that old folders get a seam.
+    assert (model.scheduler.ids.tolist() == expected) == (DRAW_ORDER == 1)
 
 
 @pytest.mark.parametrize("name", RUNS)

@@ -106,7 +106,8 @@ def threshold() -> list[Finding]:
 def branches() -> list[Finding]:
     findings = []
     for sigma, k0 in ((1.8, 200), (1.95, 200), (1.95, 1000)):
-        pair, ends = np.sqrt(sigma**2 / 2 * np.log(8 / sigma**2 - 1)), []
+        pair = np.sqrt(sigma**2 / 2 * np.log(8 / sigma**2 - 1))
+        ends = []
         for seed in range(10):
             x = ran(
                 Branching, seed, 1000 * k0, sigma_alpha=sigma, k0=k0, events_per_step=100 * k0
@@ -151,7 +152,8 @@ def exponent() -> list[Finding]:
         return np.array([1 - model.scheduler.traits.mean() for model in runs])
 
     powers = [1, 4, 16, 64, 256, 4096]
-    steps, limit = [moved(algorithm="gillespie", exponent=m) for m in powers], moved()
+    steps = [moved(algorithm="gillespie", exponent=m) for m in powers]
+    limit = moved()
     means = [each.mean() for each in steps]
     slopes = [theory.selection_gradient(Branching(exponent=m).ecology, 1.0) for m in (1, 16)]
     weak = moved(sigma_k=4)
@@ -192,7 +194,8 @@ def varying_birth() -> list[Finding]:
                 for x in (-0.5, 0.5, 1.5)
             ]
 
-    rate, growth = ends("rate"), ends("growth")
+    rate = ends("rate")
+    growth = ends("growth")
     sizes = [
         ran(
             Kisdi, 0, 400_000, v=v, k0=500, mutation_width=0.01, algorithm="max-death"
@@ -216,7 +219,8 @@ def varying_birth() -> list[Finding]:
 
 
 def reversal() -> list[Finding]:
-    ecology, start = LimitCycle().ecology, np.array([0.3, 0, 0.1])
+    ecology = LimitCycle().ecology
+    start = np.array([0.3, 0, 0.1])
     there = theory.canonical_equation(ecology, start, 1).iloc[-1, 3:]
     back = theory.canonical_equation(theory.time_reversed(ecology), there, 1).iloc[-1, 3:]
     error = np.linalg.norm(back - start)
@@ -272,7 +276,8 @@ def orbits() -> list[Finding]:
 def real_time() -> list[Finding]:
     findings = []
     for chance, name in ((0.0002, "rare"), (0.03, "common")):
-        mutation, until = ad.GaussianMutation(0.03, probability=chance), 4 / chance
+        mutation = ad.GaussianMutation(0.03, probability=chance)
+        until = 4 / chance
         ecology = ad.Ecology(
             ad.GaussianKernel(3), ad.GaussianCapacity(100, 1), mutation, birth=2, mortality=0.5
         )

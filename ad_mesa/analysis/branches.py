@@ -50,7 +50,9 @@ def clusters(
             default is the mutation width times √d.
         min_share: The share of the population that a cluster must hold.
     """
-    gap, rows, d = sources.gap_of(source, gap), [], 1
+    gap = sources.gap_of(source, gap)
+    rows = []
+    d = 1
     checks.number("min_share", min_share, low=0, high=1)
     for sample in sources.samples(source):
         _, sizes, means = find_clusters(sample.traits, gap, min_share)
@@ -96,13 +98,16 @@ def tree_of(tracker: Tracker, d: int) -> BranchTree:
     for seen in tracker.sightings:  # a branch includes its strays and its unproved buds
         key = seen.branch.number, seen.sample
         sums[key] = sums.get(key, 0) + seen.size * np.append(1.0, seen.mean)
-    paths, latest = [], {}
+    paths = []
+    latest = {}
     for (number, sample), (size, *weighted) in sorted(sums.items()):
         latest[number] = int(size), *(each / size for each in weighted)
         paths.append((number, *tracker.moment(sample), *latest[number]))
-    branches, events = [], []
+    branches = []
+    events = []
     for branch in tracker.branches:
-        origin, end = tracker.moment(branch.origin), tracker.moment(branch.end)
+        origin = tracker.moment(branch.origin)
+        end = tracker.moment(branch.end)
         last = latest.get(branch.number, (0, *[np.nan] * d))
         branches.append((branch.number, branch.parent, branch.fate, *origin, *end, *last))
         if branch.fate != "alive":

@@ -61,7 +61,8 @@ def find_clusters(traits: Floats, gap: ArrayLike, min_share: float = MIN_SHARE) 
 def _neighbours(means: Floats) -> Integers:
     """The edges of the shortest tree that joins the clusters, as two rows: from and to."""
     distances = np.square(means[:, None] - means).sum(axis=-1).tolist()
-    reached, edges = [0], []
+    reached = [0]
+    edges = []
     while rest := [k for k in range(len(means)) if k not in reached]:
         edges.append(min((distances[i][k], i, k) for i in reached for k in rest)[1:])
         reached.append(edges[-1][1])
@@ -98,19 +99,28 @@ def niches(ecology: Ecology, clusters: Clusters) -> np.ndarray:
 def _tree(points: Floats) -> tuple[Integers, Integers, Floats]:
     """A k-d tree. Reorders `points`; a node is (first, stop, parent, left child or 0)."""
     n, d = points.shape
-    order, nodes, boxes = np.arange(n), np.zeros((2 * n, 4), np.int64), np.empty((2 * n, 2, d))
-    nodes[0, 1], nodes[0, 2] = n, -1
-    node, count = 0, 1
+    order = np.arange(n)
+    nodes = np.zeros((2 * n, 4), np.int64)
+    boxes = np.empty((2 * n, 2, d))
+    nodes[0, 1] = n
+    nodes[0, 2] = -1
+    node = 0
+    count = 1
     while node < count:
-        first, stop = nodes[node, 0], nodes[node, 1]
-        axis, extent = 0, 0.0
+        first = nodes[node, 0]
+        stop = nodes[node, 1]
+        axis = 0
+        extent = 0.0
         for k in range(d):
             low = high = points[first, k]
             for i in range(first + 1, stop):
-                low, high = min(low, points[i, k]), max(high, points[i, k])
-            boxes[node, 0, k], boxes[node, 1, k] = low, high
+                low = min(low, points[i, k])
+                high = max(high, points[i, k])
+            boxes[node, 0, k] = low
+            boxes[node, 1, k] = high
             if high - low > extent:
-                axis, extent = k, high - low
+                axis = k
+                extent = high - low
         split = first
         if stop - first > _LEAF:
             for i in range(first, stop):
@@ -121,8 +131,12 @@ def _tree(points: Floats) -> tuple[Integers, Integers, Floats]:
                     split += 1
         if first < split < stop:
             nodes[node, 3] = count
-            nodes[count, 0], nodes[count, 1], nodes[count, 2] = first, split, node
-            nodes[count + 1, 0], nodes[count + 1, 1], nodes[count + 1, 2] = split, stop, node
+            nodes[count, 0] = first
+            nodes[count, 1] = split
+            nodes[count, 2] = node
+            nodes[count + 1, 0] = split
+            nodes[count + 1, 1] = stop
+            nodes[count + 1, 2] = node
             count += 2
         node += 1
     return order, nodes[:count], boxes
@@ -138,20 +152,25 @@ def _flood(points: Floats) -> Integers:
     n, d = points.shape
     order, nodes, boxes = _tree(points)
     unlabelled = nodes[:, 1] - nodes[:, 0]
-    labels, queue, stack = np.full(n, -1), np.empty(n + 1, np.int64), np.empty(len(nodes), np.int64)
+    labels = np.full(n, -1)
+    queue = np.empty(n + 1, np.int64)
+    stack = np.empty(len(nodes), np.int64)
     cluster = -1
     for seed in range(n):
         if labels[order[seed]] >= 0:
             continue
         cluster += 1
-        queue[0], waiting = seed, 1  # the seed is labelled when it finds itself
+        queue[0] = seed
+        waiting = 1  # the seed is labelled when it finds itself
         while waiting and unlabelled[0]:
             waiting -= 1
             here = queue[waiting]
-            stack[0], depth = 0, 1
+            stack[0] = 0
+            depth = 1
             while depth:
                 depth -= 1
-                node, distance = stack[depth], 0.0
+                node = stack[depth]
+                distance = 0.0
                 if unlabelled[node] == 0:
                     continue
                 for k in range(d):
@@ -160,7 +179,8 @@ def _flood(points: Floats) -> Integers:
                 if distance > 1.0:
                     continue
                 if nodes[node, 3]:
-                    stack[depth], stack[depth + 1] = nodes[node, 3], nodes[node, 3] + 1
+                    stack[depth] = nodes[node, 3]
+                    stack[depth + 1] = nodes[node, 3] + 1
                     depth += 2
                     continue
                 before = waiting
@@ -170,7 +190,8 @@ def _flood(points: Floats) -> Integers:
                         for k in range(d):
                             distance += (points[here, k] - points[other, k]) ** 2
                         if distance <= 1.0:
-                            labels[order[other]], queue[waiting] = cluster, other
+                            labels[order[other]] = cluster
+                            queue[waiting] = other
                             waiting += 1
                 while node >= 0 and waiting > before:
                     unlabelled[node] -= waiting - before

@@ -118,7 +118,8 @@ def to_tskit(source: Any) -> Any:
     except ImportError:
         raise ImportError("to_tskit needs the tskit extra: pip install 'ad-mesa[tskit]'") from None
     table = _table(source)
-    parents, ages = table["parent"].to_numpy(), np.array(table["time"].max() - table["time"])
+    parents = table["parent"].to_numpy()
+    ages = np.array(table["time"].max() - table["time"])
     for node in range(len(table) - 1, -1, -1):  # tskit wants every parent strictly older
         if parents[node] >= 0:
             ages[parents[node]] = max(ages[parents[node]], np.nextafter(ages[node], np.inf))

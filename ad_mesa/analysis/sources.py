@@ -58,20 +58,24 @@ class Thinned:
 
     def __init__(self, most: int):
         self.items: list[Any] = []
-        self._most, self._stride, self._seen = most, 1, 0
+        self._most = most
+        self._stride = 1
+        self._seen = 0
 
     def add(self, item: Any) -> None:
         """Offer the next item."""
         if self._seen % self._stride == 0:
             self.items.append(item)
             if len(self.items) > self._most:
-                self.items, self._stride = self.items[::2], 2 * self._stride
+                self.items = self.items[::2]
+                self._stride = 2 * self._stride
         self._seen += 1
 
 
 def thinned(source: Any, moments: int = 400, size: int = 2000) -> list[Sample]:
     """About `moments` evenly spaced samples, the last among them, of at most `size` individuals."""
-    kept, sample = Thinned(3 * moments // 2), None
+    kept = Thinned(3 * moments // 2)
+    sample = None
     for whole in samples(source):
         some = whole.traits[:: 1 + len(whole.traits) // size].copy()
         kept.add(sample := whole._replace(traits=some, niches=None))

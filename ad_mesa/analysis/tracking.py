@@ -79,7 +79,8 @@ class Tracker:
     """
 
     def __init__(self, rule: Rule, paths: bool = True):
-        self.rule, self._paths = rule, paths
+        self.rule = rule
+        self._paths = paths
         self._moments = array.array("d")  # step, time, events and generations, for each sample
         self.branches: list[Branch] = []
         self.sightings: list[Sighting] = []
@@ -103,7 +104,8 @@ class Tracker:
 
     def add(self, sample: Sample) -> None:
         """Take in the next sample."""
-        n, now = len(sample.traits), len(self._moments) // 4
+        n = len(sample.traits)
+        now = len(self._moments) // 4
         events, generations = self._moments[-2:] if now else (sample.events, 0.0)
         generations += (sample.events - events) / (2 * max(n, 1))
         self._moments.extend((sample.step, sample.time, sample.events, generations))
@@ -116,7 +118,8 @@ class Tracker:
             self._move(track, sample, clusters, index)
         strays = {index: track for index, track in strays.items() if track in owners.values()}
         for index, track in (owners | strays).items() if self._paths else ():
-            size, mean = int(clusters.sizes[index]), clusters.means[index]
+            size = int(clusters.sizes[index])
+            mean = clusters.means[index]
             self.sightings.append(Sighting(now, track, track.branch, size, mean))
         self._confirm(sample, now)
 
@@ -128,7 +131,9 @@ class Tracker:
 
         Returns the track that each cluster continues, and the track that each stray lies near.
         """
-        before, owners, strays = list(self._tracks), {}, {}
+        before = list(self._tracks)
+        owners = {}
+        strays = {}
         means = np.reshape([track.mean for track in before], (-1, sample.traits.shape[1]))
         for index, (size, mean) in enumerate(zip(clusters.sizes, clusters.means, strict=True)):
             distances = self._in_gaps(means - mean)
@@ -145,7 +150,9 @@ class Tracker:
                 sources = {track, *track.sources} & set(before) if track else set()
                 track = Track(branch, now, now, mean, sources)
                 self._tracks.append(track)
-            track.seen, track.niche, owners[index] = now, -1, track
+            track.seen = now
+            track.niche = -1
+            owners[index] = track
         return owners, strays
 
     def _move(self, track: Track, sample: Sample, clusters: Clusters, index: int) -> None:
@@ -195,8 +202,10 @@ class Tracker:
         if origin == old.origin and old.parent >= 0:  # a three-way split
             new = self._new_branch(old.parent, origin)
         else:
-            old.end, old.fate = origin, "branched"
-            rest, new = self._new_branch(old.number, origin), self._new_branch(old.number, origin)
+            old.end = origin
+            old.fate = "branched"
+            rest = self._new_branch(old.number, origin)
+            new = self._new_branch(old.number, origin)
         recent = itertools.takewhile(lambda each: each.sample >= origin, reversed(self.sightings))
         owners: list[tuple[Any, Track]] = [(each, each.track) for each in recent]
         for owner, track in [*owners, *((track, track) for track in self._tracks)]:

@@ -10,6 +10,8 @@ import typer
 from ad_mesa.cli import analyze, explore, figures, listing, run, sweep
 from ad_mesa.errors import SimulationError
 
+__all__ = ["main"]
+
 app = typer.Typer(
     help="Individual-based adaptive dynamics: simulate an ecology, analyse it, explore it.",
     no_args_is_help=True,

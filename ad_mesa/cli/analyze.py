@@ -28,7 +28,8 @@ def analyze(
     checks.choice("format", picture, style.FORMATS)
     spec = opt.request(settings, config, default_seed=0, model=model).spec
     driver = Driver(spec.build())
-    scheduler, given = driver.schedulers[0], getattr(driver.model, "trait_range", None)
+    scheduler = driver.schedulers[0]
+    given = getattr(driver.model, "trait_range", None)
     if trait_range is not None:
         given = checks.array("--range", trait_range.split(","), ndim=(1,))
     box = viewing_box(scheduler.ecology, scheduler.traits, given)

@@ -24,5 +24,7 @@ def app(
     settings = {MODEL_VARIABLE: ModelSpec.of(model or "branching").name, **environment()}
     command = [sys.executable, "-m", "solara", "run", "ad_mesa.explorer.page"]
     command += ["--host", "127.0.0.1", "--production", "--no-check-version"]
-    command += ["--open" if browser else "--no-open", *(["--port", str(port)] if port else [])]
+    command.append("--open" if browser else "--no-open")
+    if port:
+        command += ["--port", str(port)]
     os.execve(sys.executable, command, {**os.environ, **settings})

@@ -25,11 +25,10 @@ def figure(
     out = out or files.unused_folder(name)
     files.refuse_to_overwrite(out, [f"{name}.{picture}", f"{name}.csv"])
     with opt.telling_of_ctrl_c(), progress_bar(f"Figure {number}") as show:
-        result = (
-            paper.figure_1(range(seed, seed + seeds), show)
-            if number == 1
-            else paper.figure_2(seed, show)
-        )
+        if number == 1:
+            result = paper.figure_1(range(seed, seed + seeds), show)
+        else:
+            result = paper.figure_2(seed, show)
     style.save(result.figure, out / f"{name}.{picture}")
     files.write_csv(out / f"{name}.csv", [result.table])
     if result.individuals is not None:

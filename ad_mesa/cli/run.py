@@ -97,11 +97,9 @@ def _conclude(result: Run, csv: bool, trait: int = 0, picture: str = "png") -> N
     )
 
     path = result.path / f"overview.{checks.choice('format', picture, style.FORMATS)}"
-    figure, record, last = (
-        overviews.run_overview(result, trait),
-        result.record,
-        result.log.last_row or {},
-    )
+    figure = overviews.run_overview(result, trait)
+    record = result.record
+    last = result.log.last_row or {}
     print(f"{record['model']}, {record['algorithm']}, seed {record['seed']}: {record['status']}")
     if record["message"]:
         print(f"Why: {record['message']}")

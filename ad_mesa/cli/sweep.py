@@ -83,10 +83,9 @@ def sweep(
         raise typer.Exit(1)
     default = getattr(settings_of(spec.model_class).get("algorithm"), "default", "gillespie")
     exact = np.all(sound.get("algorithm", default) == "gillespie") and goal.events is None
-    style.save(
-        overviews.sweep_overview(results, next(iter(grid), None), "time" if exact else "events"),
-        out / "results.png",
-    )
+    clock = "time" if exact else "events"
+    first_varied = next(iter(grid), None)
+    style.save(overviews.sweep_overview(results, first_varied, clock), out / "results.png")
     print(f"Picture: {out / 'results.png'}")
     if grid:
         table = sound.groupby(list(grid)).agg(

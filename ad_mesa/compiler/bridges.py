@@ -57,7 +57,8 @@ def wrapped(
     """
     tools = {"view": _view, "at": at, "deliver": _deliver, "stack": _stack, "nan": np.nan}
     vectors = ", ".join([f"view(first, {d})", f"view(second, {d})"][:arity])
-    destination, result = "second" if returns_vector else "None", []
+    destination = "second" if returns_vector else "None"
+    result = []
     for text, signature in [(_SINGLE, SINGLE_SIGNATURE), (_ROW, ROW_SIGNATURE)][:arity]:
         names = {**scope, **tools}
         exec(text.format(vectors=vectors, extra=extra, destination=destination, d=d), names)
@@ -131,4 +132,6 @@ def _deliver_by_type(value: Any, destination: Any, d: Any) -> Any:
         return None
     if isinstance(destination, types.NoneType):
         return only_element if isinstance(value, types.Array) else as_number
-    return write_number if scalar else write_mixed if type(value) is types.Tuple else write_all
+    if scalar:
+        return write_number
+    return write_mixed if type(value) is types.Tuple else write_all

@@ -41,7 +41,9 @@ class PackedEcology:
         present = kinds[: lay.CHANNELS] != lay.ABSENT
         self.parts["varies"][: lay.CHANNELS] = present & (kinds[weights] != lay.CONSTANT)
         rules = self.rules[0]
-        rules["d"], rules["fields"], rules["exponent"] = d, self._fields, ecology.exponent
+        rules["d"] = d
+        rules["fields"] = self._fields
+        rules["exponent"] = ecology.exponent
         rules["competitors"] = min(ecology.exponent, 2**31)
         rules["bounds"] = self._keep(limits(ecology, d))
         rules["monomials"] = self._keep(np.zeros(self.parts["terms"].max()))
@@ -61,7 +63,8 @@ class PackedEcology:
                 user.verify(first, second)
 
     def _keep(self, values: Any) -> int:
-        start, piece = self._size, np.ravel(values)
+        start = self._size
+        piece = np.ravel(values)
         self._pieces.append((start, piece))
         self._size += lay.padded(piece.size)
         return start
@@ -76,12 +79,14 @@ class PackedEcology:
 
     def _user(self, part: Any, function: UserFunction, name: str) -> None:
         self._users.append(user := compiled(function, name, self.d))
-        part["address"], part["parameters"] = user.codes[0].address, self._keep(user.parameters)
+        part["address"] = user.codes[0].address
+        part["parameters"] = self._keep(user.parameters)
         part["row_address"] = user.codes[-1].address
 
     def _trait_function(self, part: Any, function: Any, name: str) -> None:
         if isinstance(function, float):
-            part["kind"], part["value"] = lay.CONSTANT, function
+            part["kind"] = lay.CONSTANT
+            part["value"] = function
         elif isinstance(function, GaussianCapacity | QuarticCapacity):
             part["value"] = function.k0
             part["centre"] = self._keep(function.optimum * np.ones(self.d))
@@ -108,7 +113,8 @@ class PackedEcology:
             part["bell"] = self._new_fields()
             self._matrix(part, kernel.whitening / np.sqrt(np.log(4)))  # α = 2^−|z − z'|²
         if isinstance(kernel, CanonicalKernel):
-            part["kind"], part["flow"] = lay.CANONICAL, self._new_fields()
+            part["kind"] = lay.CANONICAL
+            part["flow"] = self._new_fields()
             if kernel.field is None:
                 self._polynomial(part, kernel.a, kernel.b)
             else:
@@ -125,5 +131,6 @@ class PackedEcology:
 
     def _mutation(self, part: Any, mutation: Any) -> None:
         uniform = isinstance(mutation, UniformMutation)
-        part["kind"], part["value"] = lay.UNIFORM if uniform else lay.GAUSSIAN, mutation.probability
+        part["kind"] = lay.UNIFORM if uniform else lay.GAUSSIAN
+        part["value"] = mutation.probability
         self._matrix(part, mutation.width if uniform else mutation.root)

@@ -63,7 +63,8 @@ class Rewriter(ast.NodeTransformer):
             n.id for n in nodes if isinstance(n, ast.Name) and not isinstance(n.ctx, ast.Load)
         }
         self.known = {k: v for k, v in scope.items() if k not in rebound and k not in arguments}
-        self.shapes, self.d = {k: v for k, v in shapes.items() if k not in rebound}, d
+        self.shapes = {k: v for k, v in shapes.items() if k not in rebound}
+        self.d = d
         scope["_inlined_exp"] = inlined_exp
 
     def _value(self, node: ast.expr) -> Any:
@@ -74,7 +75,8 @@ class Rewriter(ast.NodeTransformer):
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
         self.generic_visit(node)
-        called, method = self._value(node.func), getattr(node.func, "attr", None)
+        called = self._value(node.func)
+        method = getattr(node.func, "attr", None)
         if node.keywords:
             return node
         if called in (math.exp, np.exp) and len(node.args) == 1:

@@ -63,7 +63,9 @@ def _compilable(function: FunctionType, callers: tuple[Any, ...] = ()) -> Any:
 
 def _unpacking(values: dict[str, Any], integers: bool) -> tuple[list[str], Floats]:
     """Expressions that read each data value back from one flat array, and that array."""
-    expressions, flat, offset = [], [np.zeros(0)], 0
+    expressions = []
+    flat = [np.zeros(0)]
+    offset = 0
     for name, value in values.items():
         if not _is_data(value):
             expressions.append(f"fixed_{name}")
@@ -134,7 +136,8 @@ def _compiled_with(user: UserFunction, role: str, d: int, integers: bool) -> Com
     values = {**user.arguments, **{name: outside.pop(name) for name in data}}
     expressions, parameters = _unpacking(values, integers)
     fixed = {f"fixed_{name}": value for name, value in values.items() if not _is_data(value)}
-    baked, extra = (*outside.items(), *fixed.items()), ", ".join(expressions)
+    baked = (*outside.items(), *fixed.items())
+    extra = ", ".join(expressions)
     key = (
         function.__code__,
         d,

@@ -110,10 +110,14 @@ def rates_among(
 ) -> tuple[Floats, Floats]:
     """Birth and death rates of (M, d) `focal` traits, among `numbers` of each of the residents."""
     capacity = value_of(ecology.capacity, focal)
-    gain, load = (
-        0.0 if kernel is None else numbers @ kernel(residents[:, None], focal[None]) / capacity
-        for kernel in (ecology.birth_kernel, ecology.competition)
-    )
+
+    def per_capacity(kernel: AnyKernel | None) -> Floats | float:
+        if kernel is None:
+            return 0.0
+        return numbers @ kernel(residents[:, None], focal[None]) / capacity
+
+    gain = per_capacity(ecology.birth_kernel)
+    load = per_capacity(ecology.competition)
     deaths = value_of(ecology.mortality, focal) + np.power(load, ecology.exponent)
     return value_of(ecology.birth, focal) + gain, deaths
 

@@ -130,7 +130,8 @@ class UserFunction(Part):
     def __init__(self, role: str, function: Any, *, takes: tuple[str, ...], vector: bool = False):
         keywords: dict[str, Any] = {}
         if isinstance(function, functools.partial) and not function.args:
-            function, keywords = function.func, function.keywords
+            keywords = function.keywords
+            function = function.func
         function = getattr(function, "py_func", function)  # already decorated with numba.njit
         wanted = f"a plain function f({', '.join(takes)})"
         if not isinstance(function, FunctionType):
@@ -162,7 +163,8 @@ class UserFunction(Part):
     def __call__(self, *traits: Any) -> Floats:
         arrays = [vectors(each) for each in traits]
         full = np.broadcast_shapes(*(each.shape for each in arrays))
-        shape, d = full[:-1], full[-1]
+        shape = full[:-1]
+        d = full[-1]
         tables = np.empty((len(arrays), *full))
         for table, each in zip(tables, arrays, strict=True):
             table[...] = each

@@ -43,8 +43,10 @@ def _renumber(parents: Any, tips: Any, lines: Any, renamed: Any, kept: Any) -> N
 
 def pruned(nodes: Floats, tips: Floats) -> tuple[Floats, Floats]:
     """The nodes that the `tips` need, and the tips' new node numbers."""
-    parents, ends = nodes[:, lay.NODE_PARENT].astype(np.int64), tips.astype(np.int64)
-    renamed, kept = np.full(len(nodes) + 1, -1), np.zeros(len(nodes), bool)
+    parents = nodes[:, lay.NODE_PARENT].astype(np.int64)
+    ends = tips.astype(np.int64)
+    renamed = np.full(len(nodes) + 1, -1)
+    kept = np.zeros(len(nodes), bool)
     _renumber(parents, ends, np.zeros(len(nodes), np.int64), renamed, kept)
     result = nodes[kept]
     result[:, lay.NODE_PARENT] = renamed[parents[kept]]

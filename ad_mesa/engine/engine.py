@@ -117,7 +117,8 @@ class Engine:
         tally["node_count"] = len(nodes)
         index = thinning.new_bins(state, kept) if thin else direct.new_cache(state, kept)
         if thin and kept is None:
-            tally["credit"], tally["settled"] = thinning.opening_credit(state), tally["events"]
+            tally["credit"] = thinning.opening_credit(state)
+            tally["settled"] = tally["events"]
             tally["tried"] = tally["proposed"] = 0
         # One statement, so that Ctrl-C leaves either the old state or the new.
         vars(self).update(tally=tally, _state=state, _index=index, thinning=thin, _reading=None)
@@ -179,10 +180,12 @@ class Engine:
         if self.options.ancestry:
             nodes = ancestry.with_founders(nodes, traits, life, self["time"])
         # Waiting times have no memory, so the event drawn on the old rates can be forgotten.
-        self.tally["pending"], self.tally["halted"] = lay.NOTHING, Status.OK
-        self.tally["halted_time"] = (
-            math.inf if len(traits) else min(self["halted_time"], self["time"])
-        )
+        self.tally["pending"] = lay.NOTHING
+        self.tally["halted"] = Status.OK
+        if len(traits):
+            self.tally["halted_time"] = math.inf
+        else:
+            self.tally["halted_time"] = min(self["halted_time"], self["time"])
         thin = self.options.method == "thinning" or bool(packed.rules[0]["adaptive"])
         self._lay_out(people, life, nodes, thin)
         if thin and lay.USER in packed.parts["kind"][lay.COMPETITION : lay.CHANNELS]:
@@ -198,7 +201,8 @@ class Engine:
             reviewing = not self.thinning and self._state.rules[0]["adaptive"]
             stop = min(goal, self["review"]) if reviewing else goal
             self._state.rules["limit"] = self.limit
-            began, limits = time.perf_counter(), (stop, until, self._budget)
+            began = time.perf_counter()
+            limits = (stop, until, self._budget)
             if self.thinning:
                 status = Status(thinning.run(self._state, self._index, self._proposals, *limits))
             else:

@@ -60,8 +60,10 @@ def unusable(ecology: Ecology, traits: Floats) -> str:
 
 def bad_kernel(ecology: Ecology, state: State) -> str:
     """What a user's kernel did wrong, from the pair that the engine set aside."""
-    name, value = lay.PART_NAMES[state.tally[0]["fault_part"]], state.tally[0]["fault_value"]
-    kernel, span = getattr(ecology, name), slice(lay.TRAITS, lay.TRAITS + state.rules[0]["d"])
+    name = lay.PART_NAMES[state.tally[0]["fault_part"]]
+    value = state.tally[0]["fault_value"]
+    kernel = getattr(ecology, name)
+    span = slice(lay.TRAITS, lay.TRAITS + state.rules[0]["d"])
     competitor, focal = state.people[[lay.FAULTY_COMPETITOR, lay.FAULTY_FOCAL], span]
     subject = f"the {name} kernel {kernel.function!r}"
     pair = f"for competitor {_shown(competitor)} and focal {_shown(focal)}"

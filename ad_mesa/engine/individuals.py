@@ -55,7 +55,8 @@ def _polynomial(coefficients: Any, terms: int, monomials: Any, x: Any, flow: Any
                 monomials[filled + k] = x[j] * x[k]
             filled += j + 1
     for i in range(d):
-        row, sums = at(coefficients, i * terms), splat(0.0)
+        row = at(coefficients, i * terms)
+        sums = splat(0.0)
         for term in range(0, terms, WIDTH):
             sums = fma(load(row, term), load(monomials, term), sums)
         flow[i] = total(sums)
@@ -63,14 +64,16 @@ def _polynomial(coefficients: Any, terms: int, monomials: Any, x: Any, flow: Any
 
 @inline
 def _prepare_kernel(numbers: Any, rules: Any, part: Any, person: Any) -> bool:
-    d, traits = rules.d, at(person, lay.TRAITS)
+    d = rules.d
+    traits = at(person, lay.TRAITS)
     if part.bell:
         for k in range(d):
             short_loop()
             person[part.bell + k] = _product(numbers, part, traits, k, d)
     if not part.flow:
         return True
-    flow, parameters = at(person, part.flow), at(numbers, part.parameters)
+    flow = at(person, part.flow)
+    parameters = at(numbers, part.parameters)
     check = 0.0
     if part.address:
         check = call(part.address, (parameters, traits, flow))
@@ -85,12 +88,18 @@ def _prepare_kernel(numbers: Any, rules: Any, part: Any, person: Any) -> bool:
 @inline
 def describe(state: State, person: Any) -> bool:
     """Work out a person's other fields from its traits. False if any of them is unusable."""
-    rules, parts, numbers = state.rules[0], state.parts, state.numbers
-    d, traits, spare = rules.d, at(person, lay.TRAITS), at(state.people, lay.OTHER)
+    rules = state.rules[0]
+    parts = state.parts
+    numbers = state.numbers
+    d = rules.d
+    traits = at(person, lay.TRAITS)
+    spare = at(state.people, lay.OTHER)
     birth = _trait_function(numbers, parts[lay.BIRTH], traits, spare, d)
     mortality = _trait_function(numbers, parts[lay.MORTALITY], traits, spare, d)
     scarcity = 1.0 / _trait_function(numbers, parts[lay.CAPACITY], traits, spare, d)
-    person[lay.BIRTH], person[lay.MORTALITY], person[lay.SCARCITY] = birth, mortality, scarcity
+    person[lay.BIRTH] = birth
+    person[lay.MORTALITY] = mortality
+    person[lay.SCARCITY] = scarcity
     person[lay.PRESSURE] = scarcity if rules.exponent == 1.0 else scarcity**rules.exponent
     return (
         _prepare_kernel(numbers, rules, parts[lay.COMPETITION], person)
@@ -114,7 +123,8 @@ def describe_all(state: State, people: Any) -> int:
 def fetch(state: State, slot: int, person: Any, first: int, stop: int) -> None:
     """Copy fields `first` … `stop` − 1 of a slot into a person."""
     rules = state.rules[0]
-    source, stride = at(state.fields, slot * rules.slot_stride), rules.field_stride
+    source = at(state.fields, slot * rules.slot_stride)
+    stride = rules.field_stride
     while first < stop:
         short_loop()
         person[first] = source[first * stride]
@@ -124,15 +134,19 @@ def fetch(state: State, slot: int, person: Any, first: int, stop: int) -> None:
 @inline
 def conceive(state: State, parent: int) -> Status:
     """Make the actor an offspring of slot `parent`, not yet part of the population."""
-    rules, mutation, rng = state.rules[0], state.parts[lay.MUTATION], at(state.rng, 0)
+    rules = state.rules[0]
+    mutation = state.parts[lay.MUTATION]
+    rng = at(state.rng, 0)
     if state.tally[0].n >= rules.limit:
         return Status.AT_LIMIT
-    child, d = at(state.people, lay.ACTOR), rules.d
+    child = at(state.people, lay.ACTOR)
+    d = rules.d
     if mutation.value < 1.0 and uniform(rng) >= mutation.value:
         fetch(state, parent, child, 0, rules.fields)
         return Status.OK
     source = at(state.fields, parent * rules.slot_stride + lay.TRAITS * rules.field_stride)
-    noise, bounds = at(state.people, lay.OTHER), at(state.numbers, rules.bounds)
+    noise = at(state.people, lay.OTHER)
+    bounds = at(state.numbers, rules.bounds)
     for k in range(d):
         short_loop()
         noise[k] = uniform(rng) - 0.5 if mutation.kind == lay.UNIFORM else normal(rng)
@@ -144,23 +158,31 @@ def conceive(state: State, parent: int) -> Status:
 @inline
 def enter(state: State, parent: int) -> None:
     """Put the actor into slot n, as born now to slot `parent`."""
-    rules, tally, child = state.rules[0], state.tally[0], at(state.people, lay.ACTOR)
-    target, stride = at(state.fields, tally.n * rules.slot_stride), rules.field_stride
+    rules = state.rules[0]
+    tally = state.tally[0]
+    child = at(state.people, lay.ACTOR)
+    target = at(state.fields, tally.n * rules.slot_stride)
+    stride = rules.field_stride
     for field in range(rules.fields):
         short_loop()
         target[field * stride] = child[field]
-    elder, life = at(state.life, parent), at(state.life, tally.n)
+    elder = at(state.life, parent)
+    life = at(state.life, tally.n)
     if rules.tracing:  # the parent's line of descent forks here
         node = at(state.nodes, tally.node_count)
-        node[lay.NODE_PARENT], node[lay.NODE_TIME] = elder[lay.NODE], tally.time
+        node[lay.NODE_PARENT] = elder[lay.NODE]
+        node[lay.NODE_TIME] = tally.time
         node[lay.NODE_ID] = elder[lay.ID]
         fetch(
             state, parent, at(node, lay.NODE_TRAITS - lay.TRAITS), lay.TRAITS, lay.TRAITS + rules.d
         )
         elder[lay.NODE] = tally.node_count
         tally.node_count += 1
-    life[lay.ID], life[lay.PARENT], life[lay.BORN] = tally.next_id, elder[lay.ID], tally.time
-    life[lay.ANCHOR], life[lay.NODE] = elder[lay.ANCHOR], elder[lay.NODE]
+    life[lay.ID] = tally.next_id
+    life[lay.PARENT] = elder[lay.ID]
+    life[lay.BORN] = tally.time
+    life[lay.ANCHOR] = elder[lay.ANCHOR]
+    life[lay.NODE] = elder[lay.NODE]
     tally.next_id += 1
     tally.n += 1
 
@@ -168,14 +190,17 @@ def enter(state: State, parent: int) -> None:
 @inline
 def strike(state: State, slot: int) -> None:
     """Remove a slot's individual, by moving the last one into its place."""
-    rules, tally = state.rules[0], state.tally[0]
+    rules = state.rules[0]
+    tally = state.tally[0]
     tally.n -= 1
     hole = at(state.fields, slot * rules.slot_stride)
-    last, stride = at(state.fields, tally.n * rules.slot_stride), rules.field_stride
+    last = at(state.fields, tally.n * rules.slot_stride)
+    stride = rules.field_stride
     for field in range(rules.fields):
         short_loop()
         hole[field * stride] = last[field * stride]
-    hole, last = at(state.life, slot), at(state.life, tally.n)
+    hole = at(state.life, slot)
+    last = at(state.life, tally.n)
     for column in range(lay.LIFE):
         hole[column] = last[column]
 
@@ -183,18 +208,24 @@ def strike(state: State, slot: int) -> None:
 @inline
 def has_room(state: State) -> bool:
     """Whether one more birth fits."""
-    rules, tally = state.rules[0], state.tally[0]
+    rules = state.rules[0]
+    tally = state.tally[0]
     return tally.n < rules.capacity and (not rules.tracing or tally.node_count < len(state.nodes))
 
 
 @inline
 def user_kernel(state: State, index: int, competitor: Any, focal: Any) -> float:
     """A user's α for two persons. One that is not finite, or breaks its bound, halts the run."""
-    part, tally, d = state.parts[index], state.tally[0], state.rules[0].d
-    first, second = at(competitor, lay.TRAITS), at(focal, lay.TRAITS)
+    part = state.parts[index]
+    tally = state.tally[0]
+    d = state.rules[0].d
+    first = at(competitor, lay.TRAITS)
+    second = at(focal, lay.TRAITS)
     alpha = call(part.address, (at(state.numbers, part.parameters), first, second))
     if not (0.0 <= alpha <= part.value or (part.value == 0.0 and math.isfinite(alpha))):
-        tally.halted, tally.fault_part, tally.fault_value = Status.BAD_KERNEL.value, index, alpha
+        tally.halted = Status.BAD_KERNEL.value
+        tally.fault_part = index
+        tally.fault_value = alpha
         for k in range(d):
             short_loop()
             at(state.people, lay.FAULTY_COMPETITOR)[lay.TRAITS + k] = first[k]

@@ -19,7 +19,9 @@ ABSENT, CONSTANT, GAUSSIAN, QUARTIC, CANONICAL, UNIFORM, USER = range(7)
 
 # The fields of an individual. Field c is its weight in channel c: birth(x), mortality(x), 1/Kᵐ
 # and 1/K. The traits follow, and then what the kernels work out once per individual.
-PRESSURE, SCARCITY, TRAITS = 2, 3, 4
+PRESSURE = 2
+SCARCITY = 3
+TRAITS = 4
 
 # The columns of `life`, which no rate depends on. Floats hold whole numbers exactly up to 2⁵³.
 # ANCHOR is the id of the nearest ancestor that Python has seen; NODE points into the ancestry.

@@ -46,7 +46,9 @@ class Reading:
 
     def __init__(self, packed: Packed, state: State, cache: Floats | None):
         self._ecology = packed.ecology
-        self._packed, self._state, self._cache = packed, state, cache
+        self._packed = packed
+        self._state = state
+        self._cache = cache
         self._rates: dict[int, Floats] = {}
 
     @cached_property
@@ -97,7 +99,8 @@ class Reading:
             return direct.cached_loads(self._cache, kernel)[slots]
         state, room = self._in_rows
         state.tally["halted"] = Status.OK
-        densities, step = np.zeros(len(slots)), max(1, 2**18 // max(state.tally[0]["n"], 1))
+        densities = np.zeros(len(slots))
+        step = max(1, 2**18 // max(state.tally[0]["n"], 1))
         for start in range(0, len(slots), step):  # in pieces, so that Ctrl-C is heard
             piece = slice(start, start + step)
             direct.densities_of(state, room, kernel, slots[piece].copy(), densities[piece])

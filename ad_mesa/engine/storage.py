@@ -39,7 +39,8 @@ def new_state(
 
 def people_in(state: State) -> Floats:
     """The fields of the living as a table with a row for each slot, whichever way they lie."""
-    rules, n = state.rules[0], state.tally[0]["n"]
+    rules = state.rules[0]
+    n = state.tally[0]["n"]
     if rules["field_stride"] == 1:
         return state.fields.reshape(rules["capacity"], rules["fields"])[:n]
     return state.fields.reshape(rules["fields"], rules["capacity"]).T[:n]

@@ -66,11 +66,9 @@ def ParameterControl(
                 v.Checkbox(v_model=value, on_v_model=on_value, dense=True, hide_details=True)
                 return
             if described:
-                step = (
-                    1
-                    if setting.kind is int
-                    else float(f"{(described.high - described.low) / 200:.0e}")
-                )
+                step = float(f"{(described.high - described.low) / 200:.0e}")
+                if setting.kind is int:
+                    step = 1
                 try:
                     position = min(max(float(value), described.low), described.high)
                 except ValueError:

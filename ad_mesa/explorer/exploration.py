@@ -21,7 +21,8 @@ from ad_mesa.runs import Driver, Goal, files
 from ad_mesa.scheduler import EventScheduler, caution_about
 from ad_mesa.tables import trait_names
 
-ALONE, SEEDS = "nothing", "the next seed"
+ALONE = "nothing"
+SEEDS = "the next seed"
 
 
 @dataclass(frozen=True)
@@ -47,13 +48,12 @@ class _Side:
     """One run."""
 
     def __init__(self, spec: ModelSpec):
-        self.spec, self.driver = spec, Driver(spec.build())
+        self.spec = spec
+        self.driver = Driver(spec.build())
         self.driver.recorder.agent_reporters = {}  # a page left playing must not fill the memory
         self.rows = self.driver.take_rows()[0]
-        self.history, self.founders = (
-            History(self.driver.model),
-            self.driver.recorder.log.latest.traits,
-        )
+        self.history = History(self.driver.model)
+        self.founders = self.driver.recorder.log.latest.traits
 
     def step(self) -> bool:
         if not self.driver.step(Goal()):
@@ -63,14 +63,16 @@ class _Side:
         return True
 
     def command(self) -> str:
-        spec, (events, time) = self.spec, self.driver.progress
+        spec = self.spec
+        (events, time) = self.driver.progress
         settings = settings_of(spec.model_class)
         words = ["ad-mesa", "run", spec.name, "--seed", str(spec.seed)]
         for name, value in spec.parameters.items():
             if value != settings[name].default:
-                words += (
-                    ["--algorithm", value] if name == "algorithm" else ["--set", f"{name}={value}"]
-                )
+                if name == "algorithm":
+                    words += ["--algorithm", value]
+                else:
+                    words += ["--set", f"{name}={value}"]
         words += ["--initial", "founders.csv"] * (spec.initial is not None)
         by_time = getattr(self.driver.model, "time_per_step", None) is not None
         words += ["--until", repr(time)] if by_time else ["--events", str(events)]
@@ -148,7 +150,8 @@ class Exploration:
 
     def archive(self) -> bytes:
         """A zip file of each run's model rows and present population, and the commands."""
-        buffer, names = io.BytesIO(), trait_names(self.dimension)
+        buffer = io.BytesIO()
+        names = trait_names(self.dimension)
         tables = {"founders": pd.DataFrame(self.sides[0].founders, columns=names)}
         for suffix, side in zip(("", "-2"), self.sides, strict=False):
             tables[f"summary{suffix}"] = pd.DataFrame(side.rows)

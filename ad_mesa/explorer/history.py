@@ -24,11 +24,13 @@ class History:
     latest: Sample
 
     def __init__(self, model: mesa.Model, clock: str | None = None):
-        self.model, self.clock = model, sources.clock_of(model, clock)
+        self.model = model
+        self.clock = sources.clock_of(model, clock)
         self._log = LiveLog(model)
         self.schedulers = self._log.schedulers
         self._read = 0  # the censuses of the model's own that have been taken in
-        self.samples, self.series = sources.Thinned(300), sources.Thinned(2000)
+        self.samples = sources.Thinned(300)
+        self.series = sources.Thinned(2000)
         self.tracker = Tracker(Rule(self._log.gap), paths=False)
         self._started = False
         self.look()
@@ -56,7 +58,8 @@ class History:
         """Take in a sample, unless it is the latest one again."""
         if self._started and sample[:3] == self.latest[:3]:
             return
-        self.latest, self._started = sample, True
+        self.latest = sample
+        self._started = True
         self.tracker.add(sample)
         n, d = sample.traits.shape
         mean = sample.traits.mean(axis=0) if n else np.full(d, np.nan)

@@ -21,9 +21,11 @@ class LiveFigure:
     """A figure of views."""
 
     def __init__(self, figure: Figure, panels: list[views.View], dpi: int):
-        self.figure, self.panels = figure, panels
+        self.figure = figure
+        self.panels = panels
         figure.set_dpi(dpi)
-        self._canvas, self._frame = FigureCanvasAgg(figure), None
+        self._canvas = FigureCanvasAgg(figure)
+        self._frame = None
         for ax in figure.axes:
             ax.set_autoscale_on(False)
 
@@ -68,7 +70,8 @@ def dashboard(
     histories: list[History], titles: list[str], traits: Sequence[int] | None
 ) -> LiveFigure:
     """The explorer's panels, for one run or for two side by side."""
-    figure, first = style.new_figure(10.2, 6.2), histories[0]
+    figure = style.new_figure(10.2, 6.2)
+    first = histories[0]
     orbits = getattr(first.model, "orbit_time", None) is not None and first.box.shape[1] > 1
     main = views.Orbit if orbits else views.Tree
     panels: list[views.View]

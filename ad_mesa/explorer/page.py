@@ -36,7 +36,8 @@ class _CommandBox(ipyvue.VueTemplate):
 
 def _specs(model: Any) -> tuple[dict[str, ModelSpec], str]:
     """The models on offer by name, and the one to begin with."""
-    specs, first = {name: ModelSpec(name) for name in GALLERY}, ModelSpec.of(model)
+    specs = {name: ModelSpec(name) for name in GALLERY}
+    first = ModelSpec.of(model)
     name = first.name if first.name in GALLERY else f"{first.stem} (yours)"
     return {name: first, **specs}, name
 
@@ -71,13 +72,15 @@ def Explorer(model: Any = "branching") -> None:
     ready = display.applied is not None and not display.busy
 
     def play() -> None:
-        reset(play=True) if pending and not display.playing else player.play(not display.playing)
+        if pending and not display.playing:
+            reset(play=True)
+        else:
+            player.play(not display.playing)
 
     def show(axis: int, trait: int) -> None:
         traits = list(display.traits)
-        traits[traits.index(trait) if trait in traits else axis] = traits[
-            axis
-        ]  # swap, never repeat
+        if trait in traits:  # swap, never repeat
+            traits[traits.index(trait)] = traits[axis]
         traits[axis] = trait
         player.show(tuple(traits))
 

@@ -39,9 +39,11 @@ class Player:
 
     def __init__(self, publish: Callable[[Display], None]):
         self.steps_per_frame = 1
-        self._publish, self._display = publish, Display()
+        self._publish = publish
+        self._display = Display()
         self._orders: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
-        self._closed, self._lock = threading.Event(), threading.RLock()
+        self._closed = threading.Event()
+        self._lock = threading.RLock()
         self._exploration: Any = None
 
     def open(self) -> Callable[[], None]:
@@ -93,11 +95,11 @@ class Player:
     def _serve(self) -> None:
         due = 0.0
         while not self._closed.is_set():
-            playing, order = self._display.playing, None
+            playing = self._display.playing
+            order = None
             with contextlib.suppress(queue.Empty):
-                order = self._orders.get(
-                    timeout=max(0.005, due - time.monotonic()) if playing else 0.5
-                )
+                wait = max(0.005, due - time.monotonic()) if playing else 0.5
+                order = self._orders.get(timeout=wait)
             if order is None and not playing:
                 # An update can go unseen if it comes just as the page's own thread ends a render.
                 if not self._display.repeat:
@@ -106,12 +108,16 @@ class Player:
             due = time.monotonic() + _SHORTEST_FRAME
             try:
                 with self._lock:
-                    order() if order else self._advance(self.steps_per_frame)
+                    if order:
+                        order()
+                    else:
+                        self._advance(self.steps_per_frame)
             except Exception as error:  # a user's model can raise anything
                 self._show(playing=False, busy="", error=str(error) or type(error).__name__)
 
     def _advance(self, steps: int) -> None:
-        began, moved = time.monotonic(), False
+        began = time.monotonic()
+        moved = False
         for _ in range(steps):
             moved = self._exploration.step()
             if not moved or time.monotonic() - began > 0.5:  # so that Pause is soon heard

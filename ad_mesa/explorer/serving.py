@@ -24,6 +24,6 @@ def environment() -> dict[str, str]:
         offline = all(metadata.version(name) == version for name, version in _OFFLINE_SET.items())
     except metadata.PackageNotFoundError:
         offline = False
-    return settings | (
-        {"SOLARA_ASSETS_PROXY": "true", "SOLARA_ASSETS_CDN": "offline:/"} if offline else {}
-    )
+    if offline:
+        settings.update(SOLARA_ASSETS_PROXY="true", SOLARA_ASSETS_CDN="offline:/")
+    return settings

@@ -30,7 +30,8 @@ class View:
     def __init__(
         self, ax: Any, history: History, traits: Sequence[int] | None = None, title: str = ""
     ):
-        self.ax, self.history = style.axes(ax), history
+        self.ax = style.axes(ax)
+        self.history = history
         self.traits = style.chosen(traits, history.box.shape[1], most=2)
         self.moving: list[Any] = []
         self.reframed = True  # limits or fixed artists have changed, so the frame must be redrawn
@@ -54,13 +55,13 @@ class View:
         if low < start or high > stop or (shrink and 0 < 5 * (high - low) < stop - start):
             room = 0.5 * (high - low)
             if shrink:
-                start, stop = low - room * (low != 0), high + room
+                start = low - room * (low != 0)
+                stop = high + room
             else:
-                start, stop = low - room * (low < start), high + room * (high > stop)
-                start, stop = (
-                    min(start, axis.get_view_interval()[0]),
-                    max(stop, axis.get_view_interval()[1]),
-                )
+                start = low - room * (low < start)
+                stop = high + room * (high > stop)
+                start = min(start, axis.get_view_interval()[0])
+                stop = max(stop, axis.get_view_interval()[1])
             axis.axes.set(**{f"{axis.axis_name}lim": (start, stop)})
             self.reframed = True
         return start, stop
@@ -75,7 +76,8 @@ class View:
 
     def follow_clock(self, axis: Any) -> None:
         """Keep the present in view. The first step shows how long a step is."""
-        now, step = self.history.now, self.history.latest.step
+        now = self.history.now
+        step = self.history.latest.step
         if not self._paced and now > 0:
             axis.axes.set(**{f"{axis.axis_name}lim": (0, now * _FIRST_STEPS / max(step, 1))})
             self._paced = self.reframed = True
@@ -99,22 +101,23 @@ class Tree(View):
         self._rows: dict[tuple, Floats] = {}
 
     def update(self) -> None:
-        history, trait = self.history, self.traits[0]
+        history = self.history
+        trait = self.traits[0]
         values = history.latest.traits[:, trait]
         if len(values):
             self.hold(self.ax.xaxis, values.min(), values.max())
         self.follow_clock(self.ax.yaxis)
-        span, items, known = self.ax.get_xlim(), history.samples.items, self._rows
-        self._rows = {
-            (clock, span): known[clock, span]
-            if (clock, span) in known
-            else np.histogram(traits[:, trait], 300, span)[0] / max(len(traits), 1)
-            for clock, traits in items
-        }
-        clocks, density = (
-            np.array([key[0] for key in self._rows]),
-            np.array(list(self._rows.values())),
-        )
+        span = self.ax.get_xlim()
+        items = history.samples.items
+        known = self._rows
+        self._rows = {}
+        for clock, traits in items:
+            row = known.get((clock, span))
+            if row is None:
+                row = np.histogram(traits[:, trait], 300, span)[0] / max(len(traits), 1)
+            self._rows[clock, span] = row
+        clocks = np.array([key[0] for key in self._rows])
+        density = np.array(list(self._rows.values()))
         # Steps need not be of equal length on the clock, and an image's rows are.
         even = (
             np.searchsorted(clocks, np.linspace(clocks[0], clocks[-1], 2 * len(clocks)), "right")
@@ -131,7 +134,8 @@ class Cloud(View):
     title = "The population and its fitness landscape"
 
     def begin(self) -> None:
-        ax, box = self.ax, self.history.box
+        ax = self.ax
+        box = self.history.box
         style.label_traits(ax, self.traits)
         ax.set_xlim(box[:, self.traits[0]])
         if len(self.traits) == 1:
@@ -162,11 +166,8 @@ class Cloud(View):
         scheduler = self.history.schedulers[0]
         traits = scheduler.traits[np.argsort(scheduler.traits[:, self.traits[0]])]
         if traits.shape[1] == 1:  # equal shares could straddle two branches; equal widths cannot
-            cuts = (
-                np.searchsorted(traits[:, 0], np.linspace(traits.min(), traits.max(), 81)[1:-1])
-                if len(traits)
-                else 1
-            )
+            edges = np.linspace(traits.min(), traits.max(), 81) if len(traits) else np.zeros(0)
+            cuts = np.searchsorted(traits[:, 0], edges[1:-1])
             groups = [group for group in np.split(traits, cuts) if len(group)]
             residents = np.array([group.mean(axis=0) for group in groups]).reshape(-1, 1)
         else:
@@ -182,9 +183,11 @@ class Cloud(View):
 
     def update(self) -> None:
         everyone = self.history.latest.traits
-        (self._update_line if len(self.traits) == 1 else self._update_plane)(
-            everyone, everyone.mean(axis=0) if len(everyone) else self.history.box.mean(axis=0)
-        )
+        mean = everyone.mean(axis=0) if len(everyone) else self.history.box.mean(axis=0)
+        if len(self.traits) == 1:
+            self._update_line(everyone, mean)
+        else:
+            self._update_plane(everyone, mean)
 
     def _update_line(self, everyone: Floats, mean: Floats) -> None:
         values = everyone[:, self.traits[0]]
@@ -264,16 +267,17 @@ class Invasibility(View):
         self._ecology: Any = None
 
     def update(self) -> None:
-        history, trait = self.history, self.traits[0]
-        values, ecology = (
-            history.latest.traits[:: 1 + len(history.latest.traits) // 300, trait],
-            history.schedulers[0].ecology,
-        )
+        history = self.history
+        trait = self.traits[0]
+        values = history.latest.traits[:: 1 + len(history.latest.traits) // 300, trait]
+        ecology = history.schedulers[0].ecology
         self.dots.set_data(values, values)
         if ecology is self._ecology or history.latest.step < self._drawn_at + 20:
             return
         # An ecology that keeps changing is redrawn now and then, since this takes a while.
-        self._ecology, self._drawn_at, self.reframed = ecology, history.latest.step, True
+        self._ecology = ecology
+        self._drawn_at = history.latest.step
+        self.reframed = True
         box = history.box
         if len(values) and not box[0, trait] <= values.mean() <= box[1, trait]:
             box = box + values.mean() - box[:, trait].mean()
@@ -296,7 +300,8 @@ class Orbit(View):
         history = self.history
         if len(self.traits) < 2:
             raise ValueError("An orbit needs two traits")
-        start, ecology = history.table()[0, 3:], history.schedulers[0].ecology
+        start = history.table()[0, 3:]
+        ecology = history.schedulers[0].ecology
         if until := getattr(history.model, "orbit_time", None):
             path = theory.canonical_equation(ecology, start[None], until, samples=4001)
             orbit = path[trait_columns(path)].to_numpy()
@@ -340,7 +345,8 @@ class Distance(View):
         )
 
     def update(self) -> None:
-        ours, theirs = self.history.table(), self.other.table()
+        ours = self.history.table()
+        theirs = self.other.table()
         if len(ours) == len(theirs):  # they part company when one has stopped
             distances = np.linalg.norm(ours[:, 3:] - theirs[:, 3:], axis=1)
             self.apart.set_data(ours[:, 0], distances)

@@ -22,11 +22,14 @@ def read_config(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     settings: dict[str, Any] = {}
     for key, value in table.items():
         if key.lower() == "parameters" and isinstance(value, dict):
-            entries, target = value, settings
+            entries = value
+            target = settings
         elif key.lower() in RUN_KEYS:
-            entries, target = {key.lower(): value}, run
+            entries = {key.lower(): value}
+            target = run
         else:
-            entries, target = {key: value}, settings
+            entries = {key: value}
+            target = settings
         if twice := entries.keys() & target.keys():
             raise ValueError(f"{path} sets {twice.pop()} twice")
         target.update(entries)

@@ -18,7 +18,8 @@ from ad_mesa.inputs import text as texts
 from ad_mesa.inputs.numerals import Cells, parse_numbers
 from ad_mesa.scheduler import MAX_POPULATION
 
-MAX_BYTES, MAX_TRAITS = 100 * 2**20, 1000
+MAX_BYTES = 100 * 2**20
+MAX_TRAITS = 1000
 _HEADER_LINES = 50
 _DELIMITERS = (";", "\t", ",", "|", " ")
 _SUMMARY_WORDS = {"total", "totals", "grand total", "sum", "mean", "average", "summe", "gesamt"}

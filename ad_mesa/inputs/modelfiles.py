@@ -86,37 +86,55 @@ def _module(file: str, source: str) -> ModuleType:
     return module
 
 
-def description(value: Any, seen: set[int] | None = None, names: Iterable[str] = ()) -> str:
-    """Text that changes if a user's class does, or any function or value that it reads."""
-    seen = set() if seen is None else seen
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, int | float | str | None):
-        return repr(value)
-    if isinstance(value, Part):
-        return description({k: v for k, v in vars(value).items() if k[0] != "_"}, seen)
-    if isinstance(value, dict | list | tuple):
-        items = value.items() if isinstance(value, dict) else value
-        return f"[{', '.join(description(each, seen, names) for each in items)}]"
-    home = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "")
-    if id(value) in seen or is_library(home or "") or home.partition(".")[0] in ("mesa", "ad_mesa"):
-        return ""
-    seen.add(id(value))
-    if isinstance(value, FunctionType):
-        code, read = value.__code__, sorted(set(names_in(value.__code__)))
+def description(cls: type, ignored: Iterable[str] = ()) -> str:
+    """Text that changes if a user's class does, or any function or value that it reads.
+
+    Saved sweeps hold its digest, so the text for a given class must never change.
+
+    Args:
+        ignored: Attributes to leave out.
+    """
+    seen: set[int] = set()
+
+    def of_value(value: Any, names: Iterable[str] = ()) -> str:
+        """`names` are those that the function in hand reads, and so what counts in a module."""
+        if isinstance(value, np.ndarray | np.generic):
+            value = value.tolist()
+        if isinstance(value, int | float | str | None):
+            return repr(value)
+        if isinstance(value, Part):
+            return of_value({k: v for k, v in vars(value).items() if k[0] != "_"})
+        if isinstance(value, dict | list | tuple):
+            items = value.items() if isinstance(value, dict) else value
+            return f"[{', '.join(of_value(each, names) for each in items)}]"
+        if id(value) in seen or not _is_users(value):
+            return ""
+        seen.add(id(value))
+        if isinstance(value, FunctionType):
+            return of_function(value)
+        members = {
+            name: member
+            for name, member in getattr(value, "__dict__", {}).items()
+            if name[0] != "_" or isinstance(member, FunctionType)
+            if name not in ("__annotate__", *ignored)
+            if name in names or not isinstance(value, ModuleType)
+        }
+        return of_value([list(members.values()), getattr(value, "__bases__", ())], names)
+
+    def of_function(function: FunctionType) -> str:
+        code = function.__code__
+        read = sorted(set(names_in(code)))
         try:
             text = inspect.getsource(code)
         except OSError:  # typed at a prompt
-            text = code.co_code.hex() + description(code.co_consts, seen)
-        outside = [value.__globals__.get(name) for name in read]
-        return text + description([outside, closure_of(value), value.__defaults__], seen, read)
-    members = getattr(value, "__dict__", {})
-    wanted = [
-        k
-        for k, v in members.items()
-        if k[0] != "_" or (isinstance(v, FunctionType) and k != "__annotate__")
-    ]
-    wanted = [name for name in wanted if name in names] if isinstance(value, ModuleType) else wanted
-    return description(
-        [[members[name] for name in wanted], getattr(value, "__bases__", ())], seen, names
-    )
+            text = code.co_code.hex() + of_value(code.co_consts)
+        outside = [function.__globals__.get(name) for name in read]
+        return text + of_value([outside, closure_of(function), function.__defaults__], read)
+
+    return of_value(cls)
+
+
+def _is_users(value: Any) -> bool:
+    home = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "")
+    package = (home or "").partition(".")[0]
+    return not is_library(package) and package not in ("mesa", "ad_mesa")

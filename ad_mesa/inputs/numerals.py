@@ -71,7 +71,8 @@ def parse_numbers(cells: Cells, decimal: str | None) -> Floats:
         .replace("–", "-")
         for text in cells.texts
     ]
-    mark, numbers = decimal or _decimal_mark(cells, texts), []
+    mark = decimal or _decimal_mark(cells, texts)
+    numbers = []
     for index, text in enumerate(texts):
         if not _NUMBER[mark].fullmatch(text):
             fault = f"is not a number with {mark!r} as its decimal mark" if text else "is empty"

@@ -61,11 +61,10 @@ def settings_of(cls: type[mesa.Model]) -> dict[str, Setting]:
             each.VAR_POSITIONAL,
         ):
             continue
-        hint, *notes = (
-            typing.get_args(hints[name])
-            if typing.get_origin(hints.get(name)) is typing.Annotated
-            else [hints.get(name)]
-        )
+        hint = hints.get(name)
+        notes: list[Any] = []
+        if typing.get_origin(hint) is typing.Annotated:
+            hint, *notes = typing.get_args(hint)
         kind = hint if hint in (bool, int, float, str) else None
         if kind is None and isinstance(each.default, bool | float | str):
             kind = type(each.default)  # an unannotated 1 may well stand for any number
@@ -99,9 +98,8 @@ def _typed(name: str, value: Any, kind: Any) -> Any:
     if kind is int:
         return checks.count(name, value, low=-(2**63))
     if kind is not None and not isinstance(value, kind):
-        raise TypeError(
-            f"{name} must be {'true or false' if kind is bool else 'text'}, not {value!r}"
-        )
+        wanted = "true or false" if kind is bool else "text"
+        raise TypeError(f"{name} must be {wanted}, not {value!r}")
     try:
         return json.loads(json.dumps(value, allow_nan=False))
     except (TypeError, ValueError):
@@ -171,8 +169,10 @@ class ModelSpec:
 
     def build(self) -> mesa.Model:
         """A new model."""
-        cls, arguments = self.model_class, dict(self.parameters)
-        accepted, open_ended = inspect.signature(cls).parameters, _passes_options(cls)
+        cls = self.model_class
+        arguments = dict(self.parameters)
+        accepted = inspect.signature(cls).parameters
+        open_ended = _passes_options(cls)
         for name, each in settings_of(cls).items():
             if each.default is REQUIRED and name not in arguments:
                 raise ValueError(f"{cls.__name__} needs a value for {name}: --set {name}=...")

@@ -31,7 +31,8 @@ def readings(data: bytes, path: Path) -> list[str]:
         if data.startswith(mark):
             return [encoding]
     head = data[:200]
-    even, odd = head[::2].count(0), head[1::2].count(0)
+    even = head[::2].count(0)
+    odd = head[1::2].count(0)
     if max(even, odd) > len(head) / 4 > 2 * min(even, odd):
         return ["utf-16-be" if even > odd else "utf-16-le"]
     if even or odd or data.startswith(b"PK\x03\x04"):

@@ -38,10 +38,11 @@ class Goal(NamedTuple):
             events = getattr(model_class, "default_events", None) or None
             if not events and not until:
                 events = _DEFAULT_EVENTS
-        return cls(
-            None if events is None else checks.count("events", events),
-            None if until is None else checks.number("until", until, low=0),
-        )
+        if events is not None:
+            events = checks.count("events", events)
+        if until is not None:
+            until = checks.number("until", until, low=0)
+        return cls(events, until)
 
     def __str__(self) -> str:
         limits = []
@@ -54,10 +55,9 @@ class Goal(NamedTuple):
     @property
     def limits(self) -> Limit:
         """Both limits as numbers."""
-        return Limit(
-            FOREVER if self.events is None else self.events,
-            math.inf if self.until is None else self.until,
-        )
+        events = FOREVER if self.events is None else self.events
+        time = math.inf if self.until is None else self.until
+        return Limit(events, time)
 
     def share(self, events: int, time: float) -> float:
         """How much of the way these are. At 1 or more, the goal is reached."""

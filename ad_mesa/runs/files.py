@@ -111,7 +111,8 @@ def locked(folder: Path) -> Iterator[None]:
 @contextlib.contextmanager
 def ctrl_c_deferred() -> Iterator[None]:
     """Let a short save finish before a Ctrl-C takes effect."""
-    handler, heard = signal.getsignal(signal.SIGINT), []
+    handler = signal.getsignal(signal.SIGINT)
+    heard = []
     if threading.current_thread() is not threading.main_thread() or not callable(handler):
         yield
         return

@@ -94,7 +94,8 @@ def _set_goal(saved: RunFolder, driver: Driver, goal: Goal) -> None:
 
 
 def _record(spec: ModelSpec, goal: Goal, driver: Driver) -> dict[str, Any]:
-    parameters, options = spec.all_parameters(), driver.rosters[0].engine.options
+    parameters = spec.all_parameters()
+    options = driver.rosters[0].engine.options
     return {
         "format_version": folder.FORMAT_VERSION,
         "model": spec.name,

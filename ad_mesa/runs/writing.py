@@ -122,7 +122,10 @@ class Writer:
                 (self.path / name).mkdir(exist_ok=True)
                 table = _uniform_types(table, standard, self.kinds[name])
                 files.write_parquet(self.path / name / part_name(self.parts), table)
-            self.parts, self.rows, self.censuses, self.cells = self.parts + 1, [], [], 0
+            self.parts = self.parts + 1
+            self.rows = []
+            self.censuses = []
+            self.cells = 0
 
     def _mark(self, status: str, message: str | None) -> None:
         self.folder.record.update(status=status, message=message)

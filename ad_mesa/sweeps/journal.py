@@ -18,8 +18,11 @@ from ad_mesa.sweeps.replicates import OUTCOME, Outcome
 from ad_mesa.sweeps.workers import Task
 
 FORMAT_VERSION = 1
-RECORD, JOURNAL, PIECES = "sweep.json", "runs.jsonl", "trajectory-pieces"
-RESULTS, TRAJECTORIES = "results.parquet", "trajectories.parquet"
+RECORD = "sweep.json"
+JOURNAL = "runs.jsonl"
+PIECES = "trajectory-pieces"
+RESULTS = "results.parquet"
+TRAJECTORIES = "trajectories.parquet"
 
 _FIRST = ["replicate", "seed"]
 
@@ -31,21 +34,22 @@ def _cell(value: Any) -> Any:
 class Journal:
     """The finished runs of a sweep, by seed. The caller holds the folder's lock."""
 
-    def __init__(self, path: Path, terms: dict[str, Any]):
-        """Open or begin a sweep. `terms` is all that its runs must have in common."""
+    def __init__(self, path: Path, terms: dict[str, list[Any]]):
+        """Open or begin a sweep. `terms` lists the forms of each thing that its runs share."""
         self.path = path
         if (path / RECORD).exists():
             record = files.read_record(path / RECORD, "sweep", FORMAT_VERSION)
-            for name, value in terms.items():
-                if record[name] != value:
+            for name, forms in terms.items():
+                if record[name] not in forms:
                     raise FileExistsError(
                         f"{path} holds a sweep with another {name.replace('_', ' ')} "
-                        f"({record[name]}, not {value}). Choose another folder"
+                        f"({record[name]}, not {forms[0]}). Choose another folder"
                     )
         elif any((path / name).exists() for name in (JOURNAL, RESULTS, TRAJECTORIES, "run.json")):
             raise FileExistsError(f"{path} already holds another result. Choose another folder")
         else:
-            record = {"format_version": FORMAT_VERSION, **terms, "versions": versions()}
+            written = {name: forms[0] for name, forms in terms.items()}
+            record = {"format_version": FORMAT_VERSION, **written, "versions": versions()}
             files.write_json(path / RECORD, record)
         with (path / JOURNAL).open("ab+") as file:
             if file.tell():
@@ -88,7 +92,8 @@ class Journal:
     def write_tables(self, defaults: dict[str, Any]) -> pd.DataFrame:
         """Write results.parquet, and trajectories.parquet if there are any. Returns the results."""
         names: dict[str, None] = {}
-        pieces, batch = [], []
+        pieces = []
+        batch = []
         for entry in self._entries():
             names.update(dict.fromkeys(entry["parameters"]))
             parameters = {name: _cell(v) for name, v in {**defaults, **entry["parameters"]}.items()}

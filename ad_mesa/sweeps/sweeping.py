@@ -21,6 +21,7 @@ import ad_mesa
 from ad_mesa import checks
 from ad_mesa.analysis.tracking import Rule
 from ad_mesa.inputs import REQUIRED, ModelSpec, description, settings_of
+from ad_mesa.mesa_versions import CLASS_ATTRIBUTES
 from ad_mesa.models import GALLERY
 from ad_mesa.progress import progress_bar
 from ad_mesa.runs import Goal, files
@@ -75,7 +76,8 @@ def sweep(
     if initial is not None:
         spec = replace(spec, initial=checks.trait_table("initial", initial))
     grid = checked_grid(spec, vary or {})
-    replicates, seed = checks.count("replicates", replicates, low=1), checks.count("seed", seed)
+    replicates = checks.count("replicates", replicates, low=1)
+    seed = checks.count("seed", seed)
     total = replicates * math.prod(map(len, grid.values()))
     if total > MAX_RUNS:
         raise ValueError(f"That is {total:,} runs, and a sweep may have {MAX_RUNS:,}")
@@ -108,11 +110,10 @@ def sweep(
         done = book.finished(trajectories=trajectories, retry_failed=retry_failed)
         missing = sum(task[2] not in done for task in tasks())
         todo = (task for task in tasks() if task[2] not in done)
-        results = (
-            pools.locally(job, todo, workers)
-            if scheduler is None
-            else pools.on_dask(job, todo, scheduler)
-        )
+        if scheduler is None:
+            results = pools.locally(job, todo, workers)
+        else:
+            results = pools.on_dask(job, todo, scheduler)
         try:
             with progress_bar("Runs", progress) as show, contextlib.closing(results):  # type: ignore[type-var]
                 count = total - missing
@@ -158,18 +159,26 @@ def _pickled(spec: ModelSpec) -> bytes:
         cloudpickle.unregister_pickle_by_value(module)
 
 
-def _terms(spec: ModelSpec, goal: Goal, seed: int, rule: dict[str, Any]) -> dict[str, Any]:
-    def digest(data: bytes | None) -> str | None:
-        return None if data is None else hashlib.sha256(data).hexdigest()[:16]
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]
 
-    code = None if spec.name in GALLERY and not spec.given else description(spec.model_class)
+
+def _terms(spec: ModelSpec, goal: Goal, seed: int, rule: dict[str, Any]) -> dict[str, list[Any]]:
+    """What a sweep's runs share: each term as it is written, and any other form that means it."""
+    codes: list[Any] = [None]
+    if spec.given or spec.name not in GALLERY:
+        # Release 0.1.0 counted what Mesa adds to a class, which differs between Mesa's versions.
+        texts = [description(spec.model_class, each) for each in (CLASS_ATTRIBUTES, ())]
+        codes = [_digest(text.encode()) for text in texts]
+    name = spec.name if spec.source is None else spec.model_class.__name__
+    table = None if spec.initial is None else _digest(spec.initial.tobytes())
     return {
-        "model": spec.name if spec.source is None else spec.model_class.__name__,
-        "model_code": digest(None if code is None else code.encode()),
-        "initial_table": digest(None if spec.initial is None else spec.initial.tobytes()),
-        "goal": goal._asdict(),
-        "seed": seed,
-        "rule": {name: np.asarray(value).tolist() for name, value in rule.items()},
+        "model": [name],
+        "model_code": codes,
+        "initial_table": [table],
+        "goal": [goal._asdict()],
+        "seed": [seed],
+        "rule": [{key: np.asarray(value).tolist() for key, value in rule.items()}],
     }
 
 

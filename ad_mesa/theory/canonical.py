@@ -32,9 +32,12 @@ class Velocity:
     """The right-hand side of the canonical equation, for (k, d) residents."""
 
     def __init__(self, ecology: Ecology, steps: Floats, form: str):
-        d, self._layer = len(steps), steps * 1e-4
-        self.box, self._gradient = limits(ecology, d), Gradient(ecology)
-        self._bounded, self._variation = ecology.bounds is not None, None
+        d = len(steps)
+        self._layer = steps * 1e-4
+        self.box = limits(ecology, d)
+        self._gradient = Gradient(ecology)
+        self._bounded = ecology.bounds is not None
+        self._variation = None
         if checks.choice("form", form, FORMS) == "dieckmann-law":
             mutation = ecology.mutation
             self._variation = 0.5 * mutation.probability * mutation.step_covariance(d)
@@ -67,7 +70,8 @@ def _steps(
 ) -> Iterator[Any]:
     """The solver after each of its steps."""
     solver = integrate.LSODA(lambda _, y: f(y), span[0], y, span[1], rtol=rtol, atol=atol)
-    count, mark = 0, solver.t
+    count = 0
+    mark = solver.t
     while solver.status == "running":
         if (count := count + 1) % _PATIENCE == 0:
             if solver.t - mark < 1e-6 * solver.t:
@@ -103,15 +107,20 @@ def canonical_equation(
     x = residents_of(ecology, start)
     times = np.linspace(0, checks.positive("until", until), checks.count("samples", samples, low=2))
     scale = Landscape(ecology, x).steps().min(axis=0)  # which also refuses an unviable start
-    d, morphs = x.shape[1], np.arange(len(x))
-    velocity, rows, now, done = Velocity(ecology, scale, form), [], 0.0, 0
+    d = x.shape[1]
+    morphs = np.arange(len(x))
+    velocity = Velocity(ecology, scale, form)
+    rows = []
+    now = 0.0
+    done = 0
 
     while done < len(times):
         alive = velocity.numbers(x) > 0
         if not alive.all():
             lost = f"Morph(s) {morphs[~alive].tolist()} cannot persist from time {now:g} on"
             warnings.warn(f"{lost}, at traits {x[~alive].tolist()}", stacklevel=2)
-        x, morphs = x[alive], morphs[alive]
+        x = x[alive]
+        morphs = morphs[alive]
         if not len(x):
             break
         for solver in _steps(
@@ -121,14 +130,16 @@ def canonical_equation(
             1e-10,
             np.tile(scale, len(x)) * 1e-8,
         ):
-            path, now = solver.dense_output(), solver.t
+            path = solver.dense_output()
+            now = solver.t
             if ended := not velocity.numbers(solver.y).all():
                 before = solver.t_old
                 for _ in range(40):
                     middle = (before + now) / 2
-                    before, now = (
-                        (middle, now) if velocity.numbers(path(middle)).all() else (before, middle)
-                    )
+                    if velocity.numbers(path(middle)).all():
+                        before = middle
+                    else:
+                        now = middle
             while done < len(times) and times[done] <= now:
                 traits = np.clip(path(times[done]).reshape(-1, d), *velocity.box)
                 living = zip(morphs, velocity.numbers(traits), traits, strict=True)
@@ -162,16 +173,20 @@ def lyapunov_exponent(
         transient: The first part of it, which is not counted; by default a fifth.
         form: As for `canonical_equation`.
     """
-    x, until = residents_of(ecology, start), checks.positive("until", until)
+    x = residents_of(ecology, start)
+    until = checks.positive("until", until)
     transient = until / 5 if transient is None else checks.number("transient", transient, low=0)
     if len(x) > 1 or transient >= until:
         raise ValueError("lyapunov_exponent needs one resident, and transient below until")
-    d, steps = x.shape[1], Landscape(ecology, x).steps()[0]
-    velocity, nudge = Velocity(ecology, steps, form), steps.min() / 100
+    d = x.shape[1]
+    steps = Landscape(ecology, x).steps()[0]
+    velocity = Velocity(ecology, steps, form)
+    nudge = steps.min() / 100
 
     def change(state: Floats) -> Floats:
         """The resident, a direction that the flow turns, and the logarithm of its stretch."""
-        here, direction = state[None, :d], state[d:-1] / np.linalg.norm(state[d:-1])
+        here = state[None, :d]
+        direction = state[d:-1] / np.linalg.norm(state[d:-1])
         flow, numbers = velocity.evaluate(here)
         if not numbers.all():
             raise ArithmeticError(f"The resident cannot persist at {here[0].tolist()}")
@@ -181,7 +196,8 @@ def lyapunov_exponent(
 
     direction = np.sin(np.arange(1.0, d + 1))  # along no axis or diagonal
     state = np.concatenate([x[0], direction / np.linalg.norm(direction), [0.0]])
-    marks, logs = np.linspace(transient, until, 11), []  # type: ignore[var-annotated]
+    marks = np.linspace(transient, until, 11)
+    logs: list[float] = []
     tolerance = np.concatenate([np.full(d, nudge / 100), np.full(d + 1, 1e-5)])
     for solver in _steps(change, state, (0.0, until), 1e-7, tolerance):
         while len(logs) < len(marks) and marks[len(logs)] <= solver.t:

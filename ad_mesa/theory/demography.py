@@ -20,7 +20,8 @@ class Community:
     """
 
     def __init__(self, ecology: Ecology, residents: Floats):
-        self.residents, self.m = residents, ecology.exponent
+        self.residents = residents
+        self.m = ecology.exponent
         self.capacity = value_of(ecology.capacity, residents)
         births, deaths = (value_of(f, residents) for f in (ecology.birth, ecology.mortality))
         if not (np.all(self.capacity > _TINY) and np.all(births >= 0) and np.all(deaths >= 0)):
@@ -28,7 +29,8 @@ class Community:
                 f"At {residents.tolist()} the capacity is not positive, or birth or mortality is "
                 "negative or NaN"
             )
-        self.rates, self.size = births - deaths, float(np.max(births + deaths))
+        self.rates = births - deaths
+        self.size = float(np.max(births + deaths))
         ratios = self.capacity / self.capacity[:, None]
         self.help, self.harm = (
             0 * ratios if kernel is None else kernel(residents[None], residents[:, None]) * ratios
@@ -58,7 +60,10 @@ class Community:
             return self.capacity * (alone if len(alone) == 1 else self._together(alone))
 
     def _alone(self, i: int) -> float:
-        r, gain, harm, m = self.rates[i], self.help[i, i], self.harm[i, i], self.m
+        r = self.rates[i]
+        gain = self.help[i, i]
+        harm = self.harm[i, i]
+        m = self.m
         if m == 1 or harm == 0:
             if np.isclose(gain, harm, rtol=1e-13, atol=0):
                 u = 1.0 if r == 0 else np.sign(r) * np.inf  # with no regulation, take N = K
@@ -83,7 +88,8 @@ class Community:
         if growth(low) <= 0:
             return 0.0
         if high == np.inf:
-            high, factor = max(low, 1.0), 2 ** min(1.0, 100 / self.m)
+            high = max(low, 1.0)
+            factor = 2 ** min(1.0, 100 / self.m)
             while growth(high) > 0:
                 high *= factor
         elif growth(high) > 0:
@@ -92,9 +98,11 @@ class Community:
 
     def _solved(self, guess: Floats, present: np.ndarray) -> Floats | None:
         """The stable equilibrium of the `present` phenotypes that no absent one invades, if any."""
-        u, block = np.where(present, guess, 0.0), np.ix_(present, present)
+        u = np.where(present, guess, 0.0)
+        block = np.ix_(present, present)
         for _ in range(50):  # Newton's method; least squares copes with identical residents
-            growth, matrix = self._growth(u), self._sensitivity(u)
+            growth = self._growth(u)
+            matrix = self._sensitivity(u)
             if not np.isfinite(matrix).all() or not np.isfinite(growth).all():
                 return None
             change = np.linalg.lstsq(matrix[block], growth[present], rcond=1e-14)[0]
@@ -103,9 +111,9 @@ class Community:
                 break
         size = self.size + abs(self.help @ u).max()
         settled = abs(self._growth(u)[present]).max(initial=0) <= 1e-12 * self.m * size
-        return (
-            u if settled and np.all(u[present] > 0) and self.is_stable(u * self.capacity) else None
-        )
+        if settled and np.all(u[present] > 0) and self.is_stable(u * self.capacity):
+            return u
+        return None
 
     def _together(self, alone: Floats) -> Floats:
         u = np.where(alone > 0, alone, 1e-3) / len(alone)
@@ -119,7 +127,8 @@ class Community:
         if len(found := [each for each in answers if each is not None]) == 1:
             return found[0]
         # Otherwise let the ecology run, from about equal numbers, until it shows who.
-        logs, speed = np.log(u), self.size or 1.0
+        logs = np.log(u)
+        speed = self.size or 1.0
         for span in 10.0 ** np.array([2, 3, 4, 6, 8, 10, 12]) / speed:
             solver = integrate.BDF(  # not LSODA, which the caller may be inside
                 lambda _, logs: self._growth(np.exp(logs)), 0, logs, span, rtol=1e-8, atol=1e-8

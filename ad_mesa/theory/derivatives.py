@@ -47,8 +47,10 @@ def good_steps(f: Function, x: Floats, box: Floats, size: float) -> Floats:
     best = steps = 2.0 ** np.floor(
         np.log2(np.minimum(np.maximum(abs(x), 1e-3) * 1e-8, widest / 1e6))
     )
-    growing, noise = np.ones(len(x), bool), None
-    low, high = np.array(-np.inf), np.array(np.inf)
+    growing = np.ones(len(x), bool)
+    noise = None
+    low = np.array(-np.inf)
+    high = np.array(np.inf)
     while growing.any():
         try:
             with np.errstate(all="ignore"):
@@ -65,7 +67,8 @@ def good_steps(f: Function, x: Floats, box: Floats, size: float) -> Floats:
         growing &= ((low <= estimates) & (estimates <= high)).all(axis=(1, 2))
         best = np.where(growing, steps, best)
         error = noise * abs(weights).sum(axis=-1, keepdims=True) / scale
-        low, high = np.maximum(low, estimates - error), np.minimum(high, estimates + error)
+        low = np.maximum(low, estimates - error)
+        high = np.minimum(high, estimates + error)
         growing &= 4 * steps <= np.minimum(widest, 8 * np.maximum(abs(x), 1))
         steps = np.where(growing, 4 * steps, best)
     return best

@@ -17,7 +17,8 @@ class Landscape:
     """The fitness of rare mutants among residents at their equilibrium."""
 
     def __init__(self, ecology: Ecology, residents: Floats):
-        self.ecology, self.residents = ecology, residents
+        self.ecology = ecology
+        self.residents = residents
         self.box = limits(ecology, residents.shape[1])
         self.numbers = Community(ecology, residents).equilibrium()
         if not self.numbers.any():
@@ -47,7 +48,8 @@ class Landscape:
 
     def hessian(self, index: int) -> Floats:
         """∂²f/∂mutant² at one resident."""
-        x, steps = self.residents[index], self.steps()[index]
+        x = self.residents[index]
+        steps = self.steps()[index]
 
         def gradients(mutants: Floats) -> Floats:
             return np.array([slopes(self, y, steps, self.box)[0] for y in mutants])
@@ -71,7 +73,8 @@ def residents_of(ecology: Ecology, traits: ArrayLike, d: int | None = None) -> F
     """Residents as a (k, d) table. A flat list is one resident, unless d is known to be 1."""
     given = checks.array("traits", traits, ndim=(0, 1, 2))
     d = d or getattr(ecology, "dimension", None)
-    table = given if given.ndim == 2 else given.reshape((-1, 1) if d == 1 else (1, -1))
+    flat_shape = (-1, 1) if d == 1 else (1, -1)
+    table = given if given.ndim == 2 else given.reshape(flat_shape)
     if not table.size:
         raise ValueError("traits is empty")
     require_fit(ecology, table)
@@ -119,7 +122,8 @@ def invasion_fitness(ecology: Ecology, resident: ArrayLike, mutant: ArrayLike) -
         shape[1] if len(shape) == 2 else 1 for shape in shapes if shape[1:] or shape in ((), (1,))
     ]
     d = getattr(ecology, "dimension", None) or (implied[0] if implied else None)
-    residents, mutants = residents_of(ecology, resident, d), residents_of(ecology, mutant, d)
+    residents = residents_of(ecology, resident, d)
+    mutants = residents_of(ecology, mutant, d)
     if residents.shape[1] != mutants.shape[1]:
         raise ValueError(
             f"The resident has {residents.shape[1]} traits and the mutant {mutants.shape[1]}. "

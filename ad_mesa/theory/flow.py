@@ -22,7 +22,9 @@ class Gradient:
 
     def __init__(self, ecology: Ecology):
         self.ecology = ecology
-        self._steps, self._least, self._uses = np.zeros((0, 0)), np.zeros(0), 0
+        self._steps = np.zeros((0, 0))
+        self._least = np.zeros(0)
+        self._uses = 0
         constants = isinstance(ecology.birth, float) and isinstance(ecology.mortality, float)
         self._growth = ecology.birth - ecology.mortality if constants else 0.0  # type: ignore[operator]
         self._logistic = (
@@ -54,7 +56,9 @@ class Gradient:
 
     def _closed_form(self, x: Floats) -> tuple[Floats, Floats]:
         """m·r·(F + ∇K/K): ten times as quick, which long chaotic orbits need."""
-        kernel, capacity, m = self.ecology.competition, self.ecology.capacity, self.ecology.exponent
+        kernel = self.ecology.competition
+        capacity = self.ecology.capacity
+        m = self.ecology.exponent
         slope = kernel.flow(x) if isinstance(kernel, CanonicalKernel) else np.zeros_like(x)
         if isinstance(capacity, GaussianCapacity | QuarticCapacity):
             slope = slope + capacity.log_slope(x)

@@ -32,7 +32,8 @@ _ENDINGS = {
     "directional": "There it stays, held by the bounds.",
     "neutral": "Whether it branches there depends on higher derivatives; simulate it to see.",
 }
-_LISTED, _SAMPLES = 12, 501
+_LISTED = 12
+_SAMPLES = 501
 
 
 class Forecast(NamedTuple):
@@ -47,7 +48,8 @@ def viewing_box(ecology: Ecology, founders: Floats, given: Any) -> Floats:
     """The traits to look at: those `given`, or the bounds, or a stretch around the founders."""
     d = founders.shape[1]
     if given is None:
-        walls, centre = limits(ecology, d), founders.mean(axis=0)
+        walls = limits(ecology, d)
+        centre = founders.mean(axis=0)
         step = np.sqrt(np.diag(ecology.mutation.step_covariance(d)))
         reach = np.maximum.reduce([2 * abs(centre), 2 * np.ptp(founders, axis=0), 100 * step])
         reach[reach == 0] = 1
@@ -63,7 +65,8 @@ def _shown(x: Any, box: Floats) -> str:
 
 def _follow(ecology: Ecology, start: Floats, box: Floats) -> tuple[pd.DataFrame, str]:
     """The orbit, and how it ends: rests, dies, leaves or wanders."""
-    width, form = box[1] - box[0], natural_form(ecology, len(start))
+    width = box[1] - box[0]
+    form = natural_form(ecology, len(start))
     until = 1 / (np.linalg.norm(selection_gradient(ecology, start[None]) / width) or 1.0) / 10
     for _ in range(60):
         with warnings.catch_warnings(action="ignore"):  # a death is told in words instead
@@ -88,10 +91,8 @@ def _fate(
     ecology: Ecology, start: Floats, box: Floats, points: pd.DataFrame
 ) -> tuple[pd.DataFrame, str]:
     orbit, ending = _follow(ecology, start, box)
-    end, opening = (
-        orbit.iloc[-1][trait_columns(orbit)].to_numpy(float),
-        f"From {_shown(start, box)}, the population",
-    )
+    end = orbit.iloc[-1][trait_columns(orbit)].to_numpy(float)
+    opening = f"From {_shown(start, box)}, the population"
     if ending == "dies":
         return orbit, f"{opening} evolves toward {_shown(end, box)}, where it cannot persist."
     if ending == "leaves":
@@ -105,11 +106,9 @@ def _fate(
         )
         # A cycle's estimate is not exactly zero, but its neighbours hardly part.
         chaotic = rate > 3 * error and rate * orbit["time"].iloc[-1] > 1
-        verdict = (
-            "chaotic, so replicate runs part ways"
-            if chaotic
-            else "no evidence of chaos, as on a cycle"
-        )
+        verdict = "no evidence of chaos, as on a cycle"
+        if chaotic:
+            verdict = "chaotic, so replicate runs part ways"
         return (
             orbit,
             f"{opening} does not come to rest. Its Lyapunov exponent is {rate:.3g} ± {error:.2g}: "
@@ -139,18 +138,14 @@ def _fate(
 def forecast(ecology: Ecology, start: Floats, box: Floats) -> Forecast:
     """Analyse an ecology within a box, and follow a resident from `start`."""
     community = Community(ecology, start[None])
-    points = singular_points(
-        ecology, box.T, include_bounds=True, starts=None if len(start) < 10 else 8
-    )
+    starts = None if len(start) < 10 else 8
+    points = singular_points(ecology, box.T, include_bounds=True, starts=starts)
     orbit, fate = _fate(ecology, start, box, points)
     where = f"between {_shown(box[0], box)} and {_shown(box[1], box)}"
-    words = [
-        fate,
-        "",
-        f"Singular points found {where}:"
-        if len(points)
-        else f"No singular point was found {where}.",
-    ]
+    heading = f"No singular point was found {where}."
+    if len(points):
+        heading = f"Singular points found {where}:"
+    words = [fate, "", heading]
     for _, point in points.head(_LISTED).iterrows():
         meaning = _MEANINGS[point["kind"]].format(**point)
         if point["on_bound"] and point["kind"] != "boundary":

@@ -22,7 +22,8 @@ from ad_mesa.theory.flow import Gradient
 # A trait's own scale, over which fitness changes by about its size, is this many good steps.
 _STEPS_PER_SCALE = 500
 # In those units, smaller gradients and curvatures than these cannot be told from zero.
-_FLAT, _STRAIGHT = 1e-9, 2e-6
+_FLAT = 1e-9
+_STRAIGHT = 2e-6
 _KINDS = {
     ("stable", "disruptive"): "branching",
     ("stable", "stabilising"): "css",
@@ -75,8 +76,11 @@ def singular_points(
         - `N`, the equilibrium number, and `on_bound`.
     """
     box = search_box(ecology, bounds)
-    d, width = box.shape[1], box[1] - box[0]
-    count = checks.count("starts", (200 if d == 1 else 64) if starts is None else starts, low=2)
+    d = box.shape[1]
+    width = box[1] - box[0]
+    if starts is None:
+        starts = 200 if d == 1 else 64
+    count = checks.count("starts", starts, low=2)
     rows: list[tuple] = []
     for x in _scan(ecology, box, count) if d == 1 else _search(ecology, box, count, include_bounds):
         # A degenerate point is found less sharply, so its near neighbours are the same point.
@@ -87,9 +91,8 @@ def singular_points(
             continue
         with contextlib.suppress(NoEquilibrium):
             landscape = Landscape(ecology, x[None])
-            verdict = (_kink(landscape, width[0]) if d == 1 else None) or _classify(
-                landscape, width
-            )
+            kink = _kink(landscape, width[0]) if d == 1 else None
+            verdict = kink or _classify(landscape, width)
             if verdict and (include_bounds or not verdict[-1]):
                 rows.append((*x, *verdict))
     table = pd.DataFrame(sorted(rows), columns=[*trait_names(d), *_COLUMNS])
@@ -113,13 +116,20 @@ def _scan(ecology: Ecology, box: Floats, count: int) -> Iterator[Floats]:
     values = np.array([gradient(x) for x in grid])
     for i in np.flatnonzero(np.diff(np.isnan(values))):  # move up to each edge of viability
         inside, outside = (i, i + 1) if np.isnan(values[i + 1]) else (i + 1, i)
-        near, far = grid[inside], grid[outside]
+        near = grid[inside]
+        far = grid[outside]
         for _ in range(20):
             middle = (near + far) / 2
-            near, far = (near, middle) if np.isnan(gradient(middle)) else (middle, far)
-        grid, values = np.append(grid, near), np.append(values, gradient(near))
+            if np.isnan(gradient(middle)):
+                far = middle
+            else:
+                near = middle
+        grid = np.append(grid, near)
+        values = np.append(values, gradient(near))
     order = np.argsort(grid)
-    grid, values, precision = grid[order], values[order], 1e-13 * np.ptp(grid)
+    grid = grid[order]
+    values = values[order]
+    precision = 1e-13 * np.ptp(grid)
     brackets = [(grid[i], grid[i + 1]) for i in np.flatnonzero(values[:-1] * values[1:] < 0)]
     found = [grid[0], grid[-1], *grid[values == 0]]
     sizes = abs(values)
@@ -140,7 +150,8 @@ def _scan(ecology: Ecology, box: Floats, count: int) -> Iterator[Floats]:
 
 def _search(ecology: Ecology, box: Floats, count: int, on_bounds: bool) -> Iterator[Floats]:
     """Candidates for several traits, by Powell's method from evenly spread starts."""
-    width, walls = box[1] - box[0], limits(ecology, box.shape[1])
+    width = box[1] - box[0]
+    walls = limits(ecology, box.shape[1])
     spread = qmc.Halton(box.shape[1], rng=0).random(count - 1)
     for start in [np.full(len(width), 0.5), *spread]:
         gradient = Gradient(ecology)
@@ -170,7 +181,8 @@ def _sign(value: float, tolerance: float, names: tuple[str, str]) -> str:
 
 def _kink(landscape: Landscape, width: float) -> tuple[Any, ...] | None:
     """The `_COLUMNS` for a resident with one trait at which the gradient jumps across zero."""
-    x, (low, high) = landscape.residents[0, 0], landscape.box[:, 0]
+    x = landscape.residents[0, 0]
+    (low, high) = landscape.box[:, 0]
     offsets = width * np.array([-1e-5, 1e-5, -1e-7, 1e-7])
     if not low <= x + offsets[0] < x + offsets[1] <= high:
         return None
@@ -193,16 +205,21 @@ def _kink(landscape: Landscape, width: float) -> tuple[Any, ...] | None:
 
 def _classify(landscape: Landscape, width: Floats) -> tuple[Any, ...] | None:
     """The `_COLUMNS` for a resident, or None if selection moves it."""
-    x, steps, size = landscape.residents[0], landscape.steps(), landscape.size()
-    scale, number = np.minimum(steps[0] * _STEPS_PER_SCALE, width), landscape.numbers[0]
+    x = landscape.residents[0]
+    steps = landscape.steps()
+    size = landscape.size()
+    scale = np.minimum(steps[0] * _STEPS_PER_SCALE, width)
+    number = landscape.numbers[0]
     push = landscape.gradient(steps)[0] * scale / size
     free = abs(push) <= _FLAT
     if not np.all(free | np.where(push < 0, x <= landscape.box[0], x >= landscape.box[1])):
         return None
     if not free.any():
         return "boundary", "stable", "directional", number, np.nan, np.nan, True
-    block, units = np.ix_(free, free), np.outer(scale[free], scale[free]) / size
-    hessian, jacobian = landscape.hessian(0)[block], landscape.jacobian()[block]
+    block = np.ix_(free, free)
+    units = np.outer(scale[free], scale[free]) / size
+    hessian = landscape.hessian(0)[block]
+    jacobian = landscape.jacobian()[block]
     curvature = np.linalg.eigvalsh(hessian * units).max()
     selection = _sign(curvature, _STRAIGHT, ("stabilising", "disruptive"))
     variation = landscape.ecology.mutation.step_covariance(len(x))[block]
@@ -214,8 +231,9 @@ def _classify(landscape: Landscape, width: Floats) -> tuple[Any, ...] | None:
         convergence = "neutral"
     else:
         convergence = signs.pop() if len(signs) == 1 else "saddle"
-    kind = (
-        "saddle" if convergence == "saddle" else _KINDS.get((convergence, selection), "degenerate")
-    )
-    slope, curvature = eigenvalues.real.max(), np.linalg.eigvalsh(hessian).max()
+    kind = _KINDS.get((convergence, selection), "degenerate")
+    if convergence == "saddle":
+        kind = "saddle"
+    slope = eigenvalues.real.max()
+    curvature = np.linalg.eigvalsh(hessian).max()
     return kind, convergence, selection, number, slope, curvature, not free.all()

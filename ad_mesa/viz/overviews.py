@@ -20,7 +20,8 @@ def run_overview(run: Run, trait: int = 0) -> Figure:
     """A run's traits through time, its tree, its size, and with several traits their path."""
     stride = 1 + (run.log.last_row or {"step": 0})["step"] // _POINTS
     summary = pd.concat(piece[piece["step"] % stride == 0] for piece in run.log.summary_pieces())
-    d, clock = summary.columns.str.fullmatch(r"mean_\d+").sum(), sources.clock_of(run, None)
+    d = summary.columns.str.fullmatch(r"mean_\d+").sum()
+    clock = sources.clock_of(run, None)
     style.chosen([trait], d)
     figure = style.new_figure(12.5 if d > 1 else 9, 4.6)
     traits, sizes, *path = figure.subplots(1, 2 + (d > 1), width_ratios=[3, 1.3, 3][: 2 + (d > 1)])
@@ -29,7 +30,8 @@ def run_overview(run: Run, trait: int = 0) -> Figure:
         if stride == 1:
             runs.branch_tree(run, trait=trait, ax=traits)
     else:
-        mean, spread = summary[f"mean_{trait}"], np.sqrt(summary[f"var_{trait}"])
+        mean = summary[f"mean_{trait}"]
+        spread = np.sqrt(summary[f"var_{trait}"])
         style.axes(traits).fill_betweenx(
             summary[clock], mean - spread, mean + spread, color=theory.INVADES
         )
@@ -62,7 +64,8 @@ def theory_overview(
     ecology: Ecology, box: Floats, points: pd.DataFrame, orbit: pd.DataFrame, title: str
 ) -> Figure:
     """Invasibility, the gradient and the landscape; for several traits, the flow and the orbit."""
-    figure, bounds = style.new_figure(9.5, 8), box.T
+    figure = style.new_figure(9.5, 8)
+    bounds = box.T
     first, second, third, fourth = figure.subplots(2, 2).flat
     path = orbit[trait_columns(orbit)].to_numpy()
     if len(bounds) == 1:

@@ -46,7 +46,9 @@ def first_branching(model: Branching, seed: int) -> dict:
 
 def figure_1(seeds: Sequence[int], show: Show) -> PaperFigure:
     """Branching under Gillespie and under max-death, and the wait for it under each algorithm."""
-    figure, rows, drawn = style.new_figure(10, 4.8), [], []
+    figure = style.new_figure(10, 4.8)
+    rows = []
+    drawn = []
     panels = dict(zip(_FIGURE_1_EVENTS, figure.subplots(1, 2, sharex=True), strict=False))
     for algorithm, events in _FIGURE_1_EVENTS.items():
         for seed in seeds:
@@ -92,7 +94,8 @@ def mean_path(model: EvolutionModel) -> Floats:
 
 def figure_2(seed: int, show: Show) -> PaperFigure:
     """Two runs from the same founders over the canonical orbit, for a cycle and for chaos."""
-    figure, tables = style.new_figure(13, 7), []
+    figure = style.new_figure(13, 7)
+    tables = []
     lines = [
         f"The distance between the mean traits of two runs (seeds {seed} and {seed + 1})\n",
         f"{'':<14}{'events':>12}{'median in the first tenth':>28}{'greatest':>11}",

@@ -39,13 +39,13 @@ def trait_density(source: Any, *, trait: int = 0, clock: str | None = None, ax: 
     Args:
         clock: "time", "events" or "step". The default is time under Gillespie, and else events.
     """
-    ax, clock, samples = style.axes(ax), sources.clock_of(source, clock), sources.thinned(source)
+    ax = style.axes(ax)
+    clock = sources.clock_of(source, clock)
+    samples = sources.thinned(source)
     style.chosen([trait], samples[0].traits.shape[1])
     limits = style.span(np.concatenate([each.traits[:, trait] for each in samples]))
-    density, moments = (
-        density_of(samples, trait, limits),
-        np.array([getattr(s, clock) for s in samples]),
-    )
+    density = density_of(samples, trait, limits)
+    moments = np.array([getattr(s, clock) for s in samples])
     if not np.isfinite(moments).all():
         raise ValueError(f"The table has no column {clock!r}; choose another clock")
     edges = np.concatenate([moments[:1], (moments[1:] + moments[:-1]) / 2, moments[-1:]])
@@ -64,15 +64,16 @@ def branch_tree(source: Any, *, trait: int = 0, clock: str | None = None, ax: An
         source: Any source, or the result of `analysis.branch_tree`.
     """
     tree = source if isinstance(source, analysis.BranchTree) else analysis.branch_tree(source)
-    ax, clock = style.axes(ax), sources.clock_of(tree.paths if tree is source else source, clock)
+    ax = style.axes(ax)
+    clock = sources.clock_of(tree.paths if tree is source else source, clock)
     style.chosen([trait], len(trait_columns(tree.paths)))
     columns = [f"trait_{trait}", clock]
     paths = {number: rows[columns].to_numpy() for number, rows in tree.paths.groupby("branch")}
     for number, parent, fate in tree.branches[["branch", "parent", "fate"]].to_numpy():
         if number in paths:
-            points = (
-                np.vstack([paths[parent][-1:], paths[number]]) if parent in paths else paths[number]
-            )
+            points = paths[number]
+            if parent in paths:
+                points = np.vstack([paths[parent][-1:], points])
             ax.plot(*points.T, color=style.RED, linewidth=1)
             if fate in _ENDS:
                 ax.plot(*points[-1], _ENDS[fate][0], color=style.INK, markersize=4, zorder=3)
@@ -124,9 +125,11 @@ def animation(
     source: Any, *, traits: Sequence[int] | None = None, frames: int = 80, ax: Any = None
 ) -> FuncAnimation:
     """`cloud` through time, in about so many frames. Save it with `.save("cloud.gif")`."""
-    samples, clock = sources.thinned(source, frames), sources.clock_of(source, None)
+    samples = sources.thinned(source, frames)
+    clock = sources.clock_of(source, None)
     picked = style.chosen(traits, samples[0].traits.shape[1])
-    ax, everyone = style.axes(ax, max(len(picked), 2)), np.vstack([each.traits for each in samples])
+    ax = style.axes(ax, max(len(picked), 2))
+    everyone = np.vstack([each.traits for each in samples])
     limits = [style.span(everyone[:, k]) for k in picked]
 
     def draw(sample: Sample) -> list:
@@ -143,7 +146,8 @@ def animation(
 def orbit_as_long_as(ecology: Ecology, start: Floats, length: float) -> Floats:
     """The canonical orbit from `start`, to a given arc length or until it comes to rest."""
     until = length / (np.linalg.norm(theory.selection_gradient(ecology, start[None])) or 1.0) / 8
-    previous, form = 0.0, natural_form(ecology, len(start))
+    previous = 0.0
+    form = natural_form(ecology, len(start))
     while True:
         path = theory.canonical_equation(
             ecology, start[None], until or 1.0, form=form, samples=4001
@@ -152,7 +156,8 @@ def orbit_as_long_as(ecology: Ecology, start: Floats, length: float) -> Floats:
         arc = arc_lengths(points)
         if arc[-1] >= length or arc[-1] <= 1.001 * previous:
             return points[: np.searchsorted(arc, length) + 1]
-        until, previous = until * min(4, 1.3 * length / arc[-1]), arc[-1]
+        until = until * min(4, 1.3 * length / arc[-1])
+        previous = arc[-1]
 
 
 def arc_lengths(points: Floats) -> Floats:
@@ -178,14 +183,13 @@ def over_theory(
     live = sources.schedulers_in(source)
     if ecology is None and not live:
         raise ValueError("over_theory needs the ecology: for a saved run, run.model().ecology")
-    ecology, clock = ecology or live[0].ecology, sources.clock_of(source, None)
+    ecology = ecology or live[0].ecology
+    clock = sources.clock_of(source, None)
     samples = [each for each in sources.thinned(source, 1500, 500) if len(each.traits)]
     means = np.array([each.traits.mean(axis=0) for each in samples])
     picked = style.chosen(traits, means.shape[1])
-    ax, theory_line = (
-        style.axes(ax, max(len(picked), 2)),
-        {"color": style.RED, "label": "canonical equation"},
-    )
+    ax = style.axes(ax, max(len(picked), 2))
+    theory_line = {"color": style.RED, "label": "canonical equation"}
     if len(picked) > 1:
         ax.plot(
             *orbit_as_long_as(ecology, means[0], arc_lengths(means)[-1])[:, picked].T,
@@ -195,7 +199,8 @@ def over_theory(
         ax.plot(*means[:, picked].T, color=style.BLUE, lw=1, label="population mean")
         style.label_traits(ax, picked)
     else:
-        moments, (trait,) = [getattr(each, clock) for each in samples], picked
+        moments = [getattr(each, clock) for each in samples]
+        (trait,) = picked
         if clock == "time":
             path = theory.canonical_equation(
                 ecology, means[:1], moments[-1] - moments[0], form="dieckmann-law"

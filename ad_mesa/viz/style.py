@@ -12,16 +12,15 @@ from ad_mesa import checks
 from ad_mesa.checks import Floats
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#56B4E9",
-)
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+RED = "#D55E00"
+PURPLE = "#CC79A7"
+SKY = "#56B4E9"
 CYCLE = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY)
-INK, GREY = "#222222", "#999999"
+INK = "#222222"
+GREY = "#999999"
 FORMATS = ("png", "svg", "pdf")
 
 

@@ -60,7 +60,8 @@ def sweep_summary(
     varied = [name for name in parameters if results[name].nunique(dropna=False) > 1]
     x = checks.choice("parameter", x, parameters) if x else next(iter(varied), None)
     checks.choice("result", y, results.columns[len(parameters) :])
-    ax, others = style.axes(ax), [name for name in varied if name != x]
+    ax = style.axes(ax)
+    others = [name for name in varied if name != x]
     rows = results[results["error"].isna()].assign(_all="all runs")
     for index, (key, line) in enumerate(rows.groupby([*others, "_all"], dropna=False)):
         groups = line.groupby(x or "_all")
@@ -80,13 +81,10 @@ def sweep_summary(
             label=style.literal(label),
         )
     wait = y.startswith("first_branching_")
-    name = (
-        f"median {y.removeprefix('first_branching_')} to first branching" if wait else f"mean {y}"
-    )
-    ax.set(
-        xlabel=style.literal(x or ""),
-        ylabel=style.literal("share that branched" if y == "branched" else name),
-    )
+    name = "share that branched" if y == "branched" else f"mean {y}"
+    if wait:
+        name = f"median {y.removeprefix('first_branching_')} to first branching"
+    ax.set(xlabel=style.literal(x or ""), ylabel=style.literal(name))
     if others and len(rows):
         ax.legend(fontsize="small", frameon=False)
     return ax

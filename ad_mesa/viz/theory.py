@@ -19,7 +19,8 @@ from ad_mesa.theory.flow import Gradient
 from ad_mesa.theory.singular import search_box
 from ad_mesa.viz import style
 
-INVADES, UNVIABLE = "#BFDFF2", "#DDDDDD"
+INVADES = "#BFDFF2"
+UNVIABLE = "#DDDDDD"
 
 
 def _slice(ecology: Ecology, bounds: Any, at: Any) -> tuple[Floats, Floats]:
@@ -62,9 +63,11 @@ def shade(ax: Any, values: Floats, table: Floats, label: str) -> None:
     offset = values[:, None] - values
     with np.errstate(all="ignore"):
         slope = np.clip(table / offset, -1e100, 1e100)
-    above, below = np.diagonal(slope, -1), np.diagonal(slope, 1)
+    above = np.diagonal(slope, -1)
+    below = np.diagonal(slope, 1)
     np.fill_diagonal(slope, (np.append(above, below[-1]) + np.append(above[0], below)) / 2)
-    low, high = values[0], values[-1]
+    low = values[0]
+    high = values[-1]
     for sign, corner in ((1, (low, high)), (-1, (high, low))):
         side = ax.fill(*zip((low, low), corner, (high, high), strict=True), visible=False)[0]
         ax.contourf(values, values, sign * slope, [1e-12, 1e101], colors=[INVADES]).set_clip_path(
@@ -105,7 +108,8 @@ def mutual_invasibility(
     ax: Any = None,
 ) -> Any:
     """Which pairs can invade each other, and so coexist."""
-    ax, (values, table) = style.axes(ax), _invasibility(ecology, bounds, trait, at, resolution)
+    ax = style.axes(ax)
+    (values, table) = _invasibility(ecology, bounds, trait, at, resolution)
     shade(ax, values, np.minimum(table, table.T), "each can invade the other")
     ax.set(xlabel=f"trait {trait} of one resident", ylabel=f"trait {trait} of the other")
     return ax
@@ -126,10 +130,12 @@ def fitness_landscape(
     ax: Any = None,
 ) -> Any:
     """Invasion fitness along one trait, among one or more residents, sliced through the first."""
-    ax, table = style.axes(ax), residents_of(ecology, resident)
+    ax = style.axes(ax)
+    table = residents_of(ecology, resident)
     box, base = _slice(ecology, bounds, table[0])
     style.chosen([trait], len(base))
-    values, landscape = np.linspace(box[0, trait], box[1, trait], 301), Landscape(ecology, table)
+    values = np.linspace(box[0, trait], box[1, trait], 301)
+    landscape = Landscape(ecology, table)
     with np.errstate(all="ignore"):
         fitness = landscape(line_through(base, trait, values))
     ax.axhline(0, color=style.GREY, linewidth=0.8)
@@ -163,8 +169,10 @@ def phase_portrait(
     ax: Any = None,
 ) -> Any:
     """Where selection leads: the gradient against one trait, or its streamlines in two."""
-    ax, (box, base) = style.axes(ax), _slice(ecology, bounds, at)
-    picked, gradient = style.chosen(traits, len(base), most=2), Gradient(ecology)
+    ax = style.axes(ax)
+    (box, base) = _slice(ecology, bounds, at)
+    picked = style.chosen(traits, len(base), most=2)
+    gradient = Gradient(ecology)
     grids = [np.linspace(box[0, k], box[1, k], 201 if len(picked) == 1 else 25) for k in picked]
     flow = np.full((*map(len, grids), len(picked)), np.nan)
     for index in np.ndindex(flow.shape[:-1]):

@@ -36,7 +36,9 @@ from ad_mesa.engine.simd.pointers import at, call
 DEATH_RATE, BIRTH_RATE, OUTWARD, INWARD, DENSITY, CHURN, LOAD = range(7)
 PER_KERNEL = 3
 
-ARRIVES, LEAVES, STAYS = 1, -1, 0
+ARRIVES = 1
+LEAVES = -1
+STAYS = 0
 
 _CHURN_LIMIT = 2.0**17  # a relative error of 1.5e-11 at the very worst
 
@@ -58,9 +60,12 @@ def _fill_user_row(
     state: State, cache: Any, kernel: int, inward: int, first: int, stop: int
 ) -> None:
     """A user's α between the actor and some slots, into the INWARD or the OUTWARD row."""
-    part, stride = state.parts[kernel], state.rules[0].capacity
-    actor, other = at(state.people, lay.ACTOR), at(state.people, lay.OTHER)
-    row, n = at(at(cache, INWARD if inward else OUTWARD), first), stop - first
+    part = state.parts[kernel]
+    stride = state.rules[0].capacity
+    actor = at(state.people, lay.ACTOR)
+    other = at(state.people, lay.OTHER)
+    row = at(at(cache, INWARD if inward else OUTWARD), first)
+    n = stop - first
     traits = at(actor, lay.TRAITS), at(state.fields, lay.TRAITS * stride + first)
     failed = call(
         part.row_address, (at(state.numbers, part.parameters), *traits, stride, n, row, inward)
@@ -68,9 +73,9 @@ def _fill_user_row(
     check = splat(failed)
     for slot in range(0, n, WIDTH):  # becomes NaN or positive where a value is unusable
         alpha = where(lanes_below(n - slot), load(row, slot), 0.0)
-        outside = (
-            larger(larger(alpha - part.value, alpha * -1.0), 0.0) if part.value else splat(0.0)
-        )
+        outside = splat(0.0)
+        if part.value:
+            outside = larger(larger(alpha - part.value, alpha * -1.0), 0.0)
         check = check + (outside + alpha * 0.0)
     if total(check) != 0.0:
         for slot in range(first, stop):  # find the pair, and halt
@@ -82,7 +87,8 @@ def _fill_user_row(
 @inline
 def _shape(state: State, kernel: int, kind: int, d: int) -> Any:
     """What `_alpha` needs, read once so that it can stay in registers."""
-    rules, part = state.rules[0], state.parts[kernel]
+    rules = state.rules[0]
+    part = state.parts[kernel]
     pointers = at(state.fields, 0), at(state.people, lay.ACTOR)
     return pointers, rules.capacity, d, part.bell, part.flow, kind == lay.GAUSSIAN
 
@@ -100,7 +106,8 @@ def _alpha(shape: Any, slot: int, inward: bool) -> Any:
             gap = load(fields, (bell + k) * stride + slot) - actor[bell + k]
             power = fma(gap, gap, power)
     if not gaussian:
-        bells, power = power, splat(0.0)
+        bells = power
+        power = splat(0.0)
         for k in range(d):
             short_loop()
             gap = load(fields, (lay.TRAITS + k) * stride + slot) - actor[lay.TRAITS + k]
@@ -143,7 +150,8 @@ def _block(
 def _pass(
     state: State, cache: Any, kernel: int, change: int, kind: int, d: int
 ) -> tuple[float, ...]:
-    n, shape = state.tally[0].n, _shape(state, kernel, kind, d)
+    n = state.tally[0].n
+    shape = _shape(state, kernel, kind, d)
     rows = (
         row_of(cache, kernel, DENSITY),
         row_of(cache, kernel, CHURN),
@@ -153,7 +161,8 @@ def _pass(
         at(cache, INWARD),
         _churn_limit(n),
     )
-    running, whole = (splat(0.0), splat(0.0), splat(0.0), splat(0.0)), n - n % WIDTH
+    running = (splat(0.0), splat(0.0), splat(0.0), splat(0.0))
+    whole = n - n % WIDTH
     for slot in range(0, whole, WIDTH):  # a constant mask costs nothing
         running = _block(rows, shape, change, kind, slot, lanes_below(WIDTH), running)
     if whole < n:
@@ -166,7 +175,9 @@ def _pass(
 
 @inner
 def _update_kernel(state: State, cache: Any, kernel: int, change: int) -> None:
-    tally, kind, d = state.tally[0], state.parts[kernel].kind, state.rules[0].d
+    tally = state.tally[0]
+    kind = state.parts[kernel].kind
+    d = state.rules[0].d
     # Constant arguments give the commonest cases loops of their own, free of the other branches.
     if kind == lay.GAUSSIAN and d == 1 and change == ARRIVES:
         own, sums, top = _pass(state, cache, kernel, ARRIVES, lay.GAUSSIAN, 1)
@@ -182,9 +193,11 @@ def _update_kernel(state: State, cache: Any, kernel: int, change: int) -> None:
         row_of(cache, kernel, DENSITY)[tally.n] = own
         row_of(cache, kernel, CHURN)[tally.n] = abs(own)
         row_of(cache, kernel, LOAD)[tally.n] = share
-        sums, top = sums + share, max(top, share)
+        sums = sums + share
+        top = max(top, share)
     if kernel == lay.COMPETITION:
-        tally.load_total, tally.load_top = sums, top
+        tally.load_total = sums
+        tally.load_top = top
 
 
 @inline
@@ -198,7 +211,8 @@ def update(state: State, cache: Any, change: int) -> None:
 @inner
 def _density(state: State, cache: Any, kernel: int, focal: int) -> float:
     """Σα on one slot's individual, summed afresh over all the others."""
-    n, kind = state.tally[0].n, state.parts[kernel].kind
+    n = state.tally[0].n
+    kind = state.parts[kernel].kind
     shape = _shape(state, kernel, kind, state.rules[0].d)
     fetch(state, focal, at(state.people, lay.ACTOR), 0, state.rules[0].fields)
     inward = at(cache, INWARD)
@@ -226,13 +240,15 @@ def refresh(state: State, cache: Any, budget: int) -> int:
         slot = tally.cursor
         for kernel in range(lay.COMPETITION, lay.BIRTH_KERNEL + 1):
             if state.parts[kernel].kind != lay.ABSENT:
-                densities, churns = row_of(cache, kernel, DENSITY), row_of(cache, kernel, CHURN)
+                densities = row_of(cache, kernel, DENSITY)
+                churns = row_of(cache, kernel, CHURN)
                 if churns[slot] > abs(densities[slot]) * limit:
                     densities[slot] = _density(state, cache, kernel, slot)
                     churns[slot] = abs(densities[slot])
                     budget -= tally.n
         tally.cursor += 1
-    tally.cursor, tally.stale = 0, 0
+    tally.cursor = 0
+    tally.stale = 0
     update(state, cache, STAYS)
     return budget
 

@@ -45,26 +45,33 @@ def cached_loads(cache: np.ndarray, kernel: int) -> np.ndarray:
 
 @inline
 def _draw(state: State, cache: Any) -> None:
-    tally, rng = state.tally[0], at(state.rng, 0)
+    tally = state.tally[0]
+    rng = at(state.rng, 0)
     births = tally.birth_total * tally.scale
     whole = births + tally.death_total
     tally.pending_time = tally.time + exponential(rng) / whole * tally.scale
     paired = state.rules[0].algorithm == lay.PAIRED
-    if not tally.mid_pair if paired else uniform(rng) * whole < births:
-        tally.pending, tally.pending_slot = lay.A_BIRTH, pick_parent(state, cache)
+    is_birth = tally.mid_pair == 0 if paired else uniform(rng) * whole < births
+    if is_birth:
+        tally.pending = lay.A_BIRTH
+        tally.pending_slot = pick_parent(state, cache)
     else:
-        tally.pending, tally.pending_slot = lay.A_DEATH, pick_victim(state, cache)
+        tally.pending = lay.A_DEATH
+        tally.pending_slot = pick_victim(state, cache)
 
 
 @inline
 def _die(state: State, cache: Any, slot: int) -> None:
-    rules, tally = state.rules[0], state.tally[0]
+    rules = state.rules[0]
+    tally = state.tally[0]
     fetch(state, slot, at(state.people, lay.ACTOR), lay.TRAITS, rules.fields)
     strike(state, slot)
     for kernel in range(lay.COMPETITION, lay.BIRTH_KERNEL + 1):
         if state.parts[kernel].kind != lay.ABSENT:
-            densities, churns = row_of(cache, kernel, DENSITY), row_of(cache, kernel, CHURN)
-            densities[slot], churns[slot] = densities[tally.n], churns[tally.n]
+            densities = row_of(cache, kernel, DENSITY)
+            churns = row_of(cache, kernel, CHURN)
+            densities[slot] = densities[tally.n]
+            churns[slot] = churns[tally.n]
     update(state, cache, LEAVES)
     if tally.n == 1 and rules.algorithm == lay.MAX_DEATH:
         immortal = state.fields[lay.MORTALITY * rules.capacity] == 0.0

@@ -48,7 +48,9 @@ def _plain_death(state: State) -> bool:
 @inner
 def _fill_rates(rates: Any, base: Any, loads: Any, n: int, exponent: float, shift: float) -> float:
     """rates = (base + loadsᵉˣᵖᵒⁿᵉⁿᵗ)/exp(shift). Returns their sum, or NaN if one is invalid."""
-    sums, invalid, scale = splat(0.0), 0, exp(-shift)
+    sums = splat(0.0)
+    invalid = 0
+    scale = exp(-shift)
     for slot in range(0, n, WIDTH):
         alive = lanes_below(n - slot)
         term = splat(0.0) if exponent == 0.0 else where(alive, load(loads, slot), 0.0)
@@ -68,8 +70,11 @@ def _fill_rates(rates: Any, base: Any, loads: Any, n: int, exponent: float, shif
 @inline
 def add_up(state: State, cache: Any) -> None:
     """Set Σρ, and Σδ times `scale`, from the loads."""
-    rules, tally, parts = state.rules[0], state.tally[0], state.parts
-    n, loads = tally.n, row_of(cache, lay.COMPETITION, LOAD)
+    rules = state.rules[0]
+    tally = state.tally[0]
+    parts = state.parts
+    n = tally.n
+    loads = row_of(cache, lay.COMPETITION, LOAD)
     if _constant_birth(state):
         tally.birth_total = n * parts[lay.BIRTH].value
     else:
@@ -83,7 +88,8 @@ def add_up(state: State, cache: Any) -> None:
     elif not math.isfinite(tally.load_total):
         tally.death_total = math.nan
     else:
-        shift, exponent = 0.0, rules.exponent
+        shift = 0.0
+        exponent = rules.exponent
         if exponent > 1.0 and tally.load_top > 1.0:
             shift = max(0.0, exponent * log(tally.load_top) - _LARGEST_POWER)
             tally.scale = exp(-shift)
@@ -95,7 +101,8 @@ def add_up(state: State, cache: Any) -> None:
 def _in_proportion(rng: Any, weights: Any, offset: float, n: int, whole: float) -> int:
     """A slot, with probability (weight + offset)/whole."""
     while True:  # repeats only if rounding leaves the target beyond the last weight
-        target, slot = uniform(rng) * whole, 0
+        target = uniform(rng) * whole
+        slot = 0
         while slot + 4 * WIDTH <= n:
             near = load(weights, slot) + load(weights, slot + WIDTH)
             far = load(weights, slot + 2 * WIDTH) + load(weights, slot + 3 * WIDTH)
@@ -122,7 +129,8 @@ def _top(values: Any, n: int) -> float:
 @inner
 def _one_of_those_above(rng: Any, values: Any, n: int, floor: float) -> int:
     """One of the slots whose value is at least `floor`, each as likely as any other."""
-    found, chosen = 0, 0
+    found = 0
+    chosen = 0
     for slot in range(0, n, WIDTH):
         hits = bits(load(values, slot) >= floor)
         while hits:
@@ -138,12 +146,10 @@ def _one_of_those_above(rng: Any, values: Any, n: int, floor: float) -> int:
 @inline
 def pick_parent(state: State, cache: Any) -> int:
     """The slot that gives birth."""
-    rules, tally, rng, rates = (
-        state.rules[0],
-        state.tally[0],
-        at(state.rng, 0),
-        at(cache, BIRTH_RATE),
-    )
+    rules = state.rules[0]
+    tally = state.tally[0]
+    rng = at(state.rng, 0)
+    rates = at(cache, BIRTH_RATE)
     if _constant_birth(state) or tally.birth_total == 0.0:
         return below(rng, tally.n)
     if rules.algorithm == lay.GILLESPIE or rules.by_growth:
@@ -154,20 +160,23 @@ def pick_parent(state: State, cache: Any) -> int:
 @inline
 def pick_victim(state: State, cache: Any) -> int:
     """The slot that dies."""
-    rules, tally, rng, mortality = (
-        state.rules[0],
-        state.tally[0],
-        at(state.rng, 0),
-        state.parts[lay.MORTALITY],
-    )
-    n, plain, loads = tally.n, _plain_death(state), row_of(cache, lay.COMPETITION, LOAD)
+    rules = state.rules[0]
+    tally = state.tally[0]
+    rng = at(state.rng, 0)
+    mortality = state.parts[lay.MORTALITY]
+    n = tally.n
+    plain = _plain_death(state)
+    loads = row_of(cache, lay.COMPETITION, LOAD)
     rates, offset = (loads, mortality.value) if plain else (at(cache, DEATH_RATE), 0.0)
     if rules.algorithm == lay.GILLESPIE:
         return _in_proportion(rng, rates, offset, n, tally.death_total)
     if rules.by_growth and not _constant_birth(state):
-        decline, births, size = at(cache, OUTWARD), at(cache, BIRTH_RATE), splat(0.0)
+        decline = at(cache, OUTWARD)
+        births = at(cache, BIRTH_RATE)
+        size = splat(0.0)
         for slot in range(0, n, WIDTH):
-            death, birth = load(rates, slot), load(births, slot) * tally.scale
+            death = load(rates, slot)
+            birth = load(births, slot) * tally.scale
             store(decline, slot, death - birth)
             size = larger(where(lanes_below(n - slot), death + birth, 0.0), size)
         return _one_of_those_above(rng, decline, n, _top(decline, n) - largest(size) * _TIE)

@@ -11,7 +11,8 @@ from llvmlite import ir
 from ad_mesa.engine.simd.lanes import INT, VECTOR, WIDTH, call_llvm, operation
 
 # ln 2 in two parts. The first has so few bits that multiplying it by an exponent is exact.
-_LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
+_LN2_HIGH = 6.93147180369123816490e-01
+_LN2_LOW = 1.90821492927058770002e-10
 # Adding this rounds to an integer and leaves that integer, as a biased exponent, in the low bits.
 _ROUNDER = 1.5 * 2.0**52 + 1023
 # A Chebyshev fit of exp(r) on |r| ≤ ln(2)/2, highest power first, with an error of 1.3e-17.
@@ -45,7 +46,8 @@ def _integers(x: Any) -> Any:
 
 def _polynomial(builder: Any, series: tuple[float, ...], x: Any) -> Any:
     """Horner's rule on the odd and the even powers apart, which halves the wait for the result."""
-    square, halves = builder.fmul(x, x), []
+    square = builder.fmul(x, x)
+    halves = []
     for half in (series[0::2], series[1::2]):
         value = _like(x.type, half[0])
         for coefficient in half[1:]:
@@ -67,10 +69,9 @@ def _power_of_two(builder: Any, shifted: Any) -> Any:
 
 def _exp(builder: Any, x: Any) -> Any:
     """exp(x) = 2ᵏ·exp(r). It is 0 below −708.7 and infinite above 709.4."""
-    x, rounder = (
-        _clamp(builder, _clamp(builder, x, ">", -709.0), "<", 709.7),
-        _like(x.type, _ROUNDER),
-    )
+    x = _clamp(builder, x, ">", -709.0)
+    x = _clamp(builder, x, "<", 709.7)
+    rounder = _like(x.type, _ROUNDER)
     shifted = call_llvm(builder, "fmuladd", x, _like(x.type, 1 / math.log(2)), rounder)
     k = builder.fsub(shifted, rounder)
     for part in (_LN2_HIGH, _LN2_LOW):
@@ -80,7 +81,8 @@ def _exp(builder: Any, x: Any) -> Any:
 
 def _halved(builder: Any, x: Any) -> Any:
     """2⁻ˣ for x ≥ −1024, in fewer steps than `exp`. Kernels are scaled to use it."""
-    x, rounder = _clamp(builder, x, "<", 1023.0), _like(x.type, _ROUNDER)
+    x = _clamp(builder, x, "<", 1023.0)
+    rounder = _like(x.type, _ROUNDER)
     shifted = builder.fsub(rounder, x)
     rest = builder.fadd(x, builder.fsub(shifted, rounder))
     return builder.fmul(_polynomial(builder, _HALVED_SERIES, rest), _power_of_two(builder, shifted))
@@ -88,8 +90,11 @@ def _halved(builder: Any, x: Any) -> Any:
 
 def _log(builder: Any, x: Any) -> Any:
     """log(x) = k·ln 2 + log(m), for finite x from 2.3e-308 up. Callers keep to that range."""
-    kind, integers = x.type, _integers(x)
-    raw, one, shift = builder.bitcast(x, integers), _like(kind, 1.0), _like(integers, 52)
+    kind = x.type
+    integers = _integers(x)
+    raw = builder.bitcast(x, integers)
+    one = _like(kind, 1.0)
+    shift = _like(integers, 52)
     whole = builder.ashr(builder.sub(raw, _like(integers, _SQRT_HALF_BITS)), shift)
     m = builder.bitcast(builder.sub(raw, builder.shl(whole, shift)), kind)
     s = builder.fdiv(builder.fsub(m, one), builder.fadd(m, one))

@@ -16,7 +16,9 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 WIDTH = 16
-FLOAT, INT, INDEX = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
+FLOAT = ir.DoubleType()
+INT = ir.IntType(64)
+INDEX = ir.IntType(32)
 VECTOR = ir.VectorType(FLOAT, WIDTH)
 
 
@@ -25,7 +27,8 @@ class _Vector(types.Type):
         super().__init__(name)
 
 
-LANES, _MASK = _Vector("Lanes"), _Vector("LaneMask")
+LANES = _Vector("Lanes")
+_MASK = _Vector("LaneMask")
 
 
 @register_model(_Vector)
@@ -59,7 +62,9 @@ def operation(emit: Callable[..., Any], arity: int, *, mask: bool = False) -> An
                 operands.append(value)
             return emit(builder, *operands)
 
-        return (_MASK if mask else LANES if wide else types.float64)(*kinds), generate
+        number = LANES if wide else types.float64
+        result = _MASK if mask else number
+        return result(*kinds), generate
 
     forms = {
         1: lambda typing, a: typed(a),
@@ -107,10 +112,12 @@ def _larger(builder: Any, a: Any, b: Any) -> Any:
 
 def _fold(combine: Callable[..., Any]) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector, half = values[0], WIDTH // 2
+        vector = values[0]
+        half = WIDTH // 2
         while half:
             other = _shuffle(builder, vector, [(i + half) % WIDTH for i in range(WIDTH)])
-            vector, half = combine(builder, vector, other), half // 2
+            vector = combine(builder, vector, other)
+            half = half // 2
         return builder.extract_element(vector, INDEX(0))
 
     return intrinsic(lambda typing, lanes: (types.float64(lanes), generate))

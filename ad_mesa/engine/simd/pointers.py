@@ -51,7 +51,8 @@ def prefetch(typing: Any, pointer: Any) -> Any:
     """Ask for a cache line that will soon be needed. Any address is safe."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        flag, byte_pointer = ir.IntType(32), ir.IntType(8).as_pointer()
+        flag = ir.IntType(32)
+        byte_pointer = ir.IntType(8).as_pointer()
         form = ir.FunctionType(ir.VoidType(), [byte_pointer, flag, flag, flag])
         function = cgutils.get_or_insert_function(builder.module, form, "llvm.prefetch.p0")
         builder.call(function, [builder.bitcast(args[0], byte_pointer), flag(0), flag(3), flag(1)])

@@ -24,7 +24,10 @@ def new_streams(seed: Any) -> np.ndarray:
 @inline
 def word(rng: Any) -> Any:
     """64 random bits."""
-    a, b, c, counter = rng[0], rng[1], rng[2], rng[3]
+    a = rng[0]
+    b = rng[1]
+    c = rng[2]
+    counter = rng[3]
     result = a + b + counter
     rng[0] = b ^ (b >> uint64(11))
     rng[1] = c + (c << uint64(3))
@@ -95,7 +98,8 @@ def exponential(rng: Any) -> float:
 def normal(rng: Any) -> float:
     """Standard normal, by Marsaglia's polar method."""
     while True:
-        u, v = 2.0 * uniform(rng) - 1.0, 2.0 * uniform(rng) - 1.0
+        u = 2.0 * uniform(rng) - 1.0
+        v = 2.0 * uniform(rng) - 1.0
         radius = u * u + v * v
         if 0.0 < radius < 1.0:
             return u * math.sqrt(-2.0 * log(radius) / radius)

@@ -31,11 +31,13 @@ class Bins(NamedTuple):
 
 def new_bins(state: State, place: np.ndarray | None = None) -> Bins:
     """Bin the population, with room to grow. `place` restores an earlier order within bins."""
-    rules, n = state.rules[0], state.tally[0]["n"]
+    rules = state.rules[0]
+    n = state.tally[0]["n"]
     people = state.fields.reshape(-1, rules["fields"])[:n]
     start, count, occupied = np.zeros((3, lay.CHANNELS, KEYS), np.int64)
     places = np.zeros((lay.CHANNELS, rules["capacity"]), np.int32)
-    pools, size = [np.zeros(0, np.int32)], 0
+    pools = [np.zeros(0, np.int32)]
+    size = 0
     for channel in np.flatnonzero(state.parts["varies"]):
         index = np.maximum(people[:, channel].view(np.int64) - 1, 0) >> _SHIFT
         counts = count[channel, :_BINS] = np.bincount(index, minlength=_BINS)
@@ -52,7 +54,8 @@ def new_bins(state: State, place: np.ndarray | None = None) -> Bins:
             places[channel, :n] = place[channel]
         pools.append(np.zeros(edges[-1], np.int32))
         pools[-1][edges[index] + places[channel, :n]] = np.arange(n)
-        start[channel, : _BINS + 1], size = edges + size, size + edges[-1]
+        start[channel, : _BINS + 1] = edges + size
+        size = size + edges[-1]
     return Bins(start, count, np.concatenate(pools), places, occupied)
 
 
@@ -89,7 +92,9 @@ def _vacate(occupied: Any, index: int) -> None:
 @inline
 def insert(bins: Bins, channel: int, slot: int, weight: float) -> bool:
     """Add a slot. Returns whether that filled its bin."""
-    index, start, count = bin_of(weight), at(bins.start, channel), at(bins.count, channel)
+    index = bin_of(weight)
+    start = at(bins.start, channel)
+    count = at(bins.count, channel)
     place = count[index]
     if place == 0:
         _occupy(at(bins.occupied, channel), index)
@@ -104,8 +109,10 @@ def remove(
     bins: Bins, channel: int, slot: int, weight: float, last: int, its_weight: float
 ) -> None:
     """Remove a slot, and give its number to the individual that was in slot `last`."""
-    start, count = at(bins.start, channel), at(bins.count, channel)
-    index, place = bin_of(weight), at(bins.place, channel)
+    start = at(bins.start, channel)
+    count = at(bins.count, channel)
+    index = bin_of(weight)
+    place = at(bins.place, channel)
     count[index] -= 1
     members = at(bins.members, start[index])
     filler = members[count[index]]

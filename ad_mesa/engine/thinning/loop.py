@@ -34,7 +34,8 @@ from ad_mesa.engine.thinning.proposals import (
 
 _LARGEST_EXPONENT = 4
 # Beyond this population, individuals are prefetched this many proposals ahead.
-_FITS_IN_CACHE, _LEAD = 20_000, 12
+_FITS_IN_CACHE = 20_000
+_LEAD = 12
 # Thinning may fall behind the direct method by this many events' work before it gives way.
 _PATIENCE = 512
 
@@ -74,15 +75,18 @@ def opening_credit(state: State) -> int:
 @inline
 def _worthwhile(state: State) -> bool:
     """Set the last batch's events against its proposals. False once the credit has run out."""
-    tally, earned = state.tally[0], _allowance(state)
+    tally = state.tally[0]
+    earned = _allowance(state)
     gain = (tally.events - tally.settled) * earned - tally.proposed
-    tally.credit, tally.settled = min(tally.credit + gain, _PATIENCE * earned), tally.events
+    tally.credit = min(tally.credit + gain, _PATIENCE * earned)
+    tally.settled = tally.events
     return tally.credit >= 0
 
 
 def proposals_per_event(state: State, people: np.ndarray) -> float:
     """What thinning would cost, judged from the direct method's present totals."""
-    tally, bounds = state.tally[0], state.parts["value"][[lay.COMPETITION, lay.BIRTH_KERNEL]]
+    tally = state.tally[0]
+    bounds = state.parts["value"][[lay.COMPETITION, lay.BIRTH_KERNEL]]
     with np.errstate(all="ignore"):
         reach = ((tally["n"] - 1) * bounds) ** (state.rules[0]["exponent"], 1)
         proposed = people[:, : lay.CHANNELS].sum(axis=0) @ (1, 1, *reach)
@@ -97,9 +101,11 @@ def _person(state: State, slot: int) -> Any:
 @inline
 def _occupant(state: State, bins: Bins, key: int, place: int, varies: bool) -> tuple[int, bool]:
     """The slot in a proposed place, and whether there is one. If not, it is still safe to read."""
-    there = place < (at(bins.count, 0)[key] if varies else state.tally[0].n)
+    count = at(bins.count, 0)[key] if varies else state.tally[0].n
+    there = place < count
     place = place if there else 0
-    return (at(bins.members, at(bins.start, 0)[key])[place] if varies else place), there
+    slot = at(bins.members, at(bins.start, 0)[key])[place] if varies else place
+    return slot, there
 
 
 @inline
@@ -107,9 +113,14 @@ def _accepts(
     state: State, proposals: Proposals, proposal: int, channel: int, slot: int, there: bool
 ) -> bool:
     """Whether the kernel lets a proposed event happen to the individual in `slot`."""
-    tally, part, reals = state.tally[0], state.parts[channel], at(proposals.reals, proposal)
-    focal, threshold, range_left = _person(state, slot), reals[THRESHOLD], reals[RANGE]
-    weight, partner = focal[channel], np.int64(at(proposals.wholes, proposal)[COMPETITOR])
+    tally = state.tally[0]
+    part = state.parts[channel]
+    reals = at(proposals.reals, proposal)
+    focal = _person(state, slot)
+    threshold = reals[THRESHOLD]
+    range_left = reals[RANGE]
+    weight = focal[channel]
+    partner = np.int64(at(proposals.wholes, proposal)[COMPETITOR])
     left = state.rules[0].competitors if channel == lay.COMPETITION else 1
     while True:
         there &= (partner < tally.n) & (partner != slot)
@@ -134,15 +145,13 @@ def _accepts(
 @inline
 def _look_ahead(state: State, bins: Bins, proposals: Proposals, proposal: int) -> None:
     """Prefetch what later proposals will touch: first a bin's entry, then the individuals."""
-    last, fields = state.tally[0].proposed - 1, state.rules[0].fields
-    far, near = (
-        at(proposals.wholes, min(proposal + 2 * _LEAD, last)),
-        at(proposals.wholes, min(proposal + _LEAD, last)),
-    )
+    last = state.tally[0].proposed - 1
+    fields = state.rules[0].fields
+    far = at(proposals.wholes, min(proposal + 2 * _LEAD, last))
+    near = at(proposals.wholes, min(proposal + _LEAD, last))
     prefetch(at(bins.members, at(bins.start, 0)[far[KEY]] + far[PLACE]))
-    slot = _occupant(
-        state, bins, near[KEY], near[PLACE], state.parts[near[KEY] >> BIN_BITS].varies != 0
-    )[0]
+    varies = state.parts[near[KEY] >> BIN_BITS].varies != 0
+    slot, _ = _occupant(state, bins, near[KEY], near[PLACE], varies)
     prefetch(at(_person(state, near[COMPETITOR]), fields - 1))
     prefetch(at(_person(state, slot), lay.PRESSURE))
     prefetch(at(_person(state, slot), fields - 1))
@@ -153,13 +162,19 @@ def _look_ahead(state: State, bins: Bins, proposals: Proposals, proposal: int) -
 @inline
 def _try_proposals(state: State, bins: Bins, proposals: Proposals) -> None:
     """Try proposals until one is accepted, and make that the pending event. Else it is idle."""
-    tally, parts = state.tally[0], state.parts
-    proposal, proposed, time, event, slot = tally.tried, tally.proposed, tally.time, lay.IDLE, 0
+    tally = state.tally[0]
+    parts = state.parts
+    proposal = tally.tried
+    proposed = tally.proposed
+    time = tally.time
+    event = lay.IDLE
+    slot = 0
     while proposal < proposed:
         if tally.n > _FITS_IN_CACHE:
             _look_ahead(state, bins, proposals, proposal)
         time += at(proposals.reals, proposal)[WAIT]
-        key, place = at(proposals.wholes, proposal)[KEY], at(proposals.wholes, proposal)[PLACE]
+        key = at(proposals.wholes, proposal)[KEY]
+        place = at(proposals.wholes, proposal)[PLACE]
         channel = key >> BIN_BITS
         proposal += 1
         if channel == lay.COMPETITION:
@@ -172,13 +187,15 @@ def _try_proposals(state: State, bins: Bins, proposals: Proposals) -> None:
             if channel == lay.BIRTH_KERNEL:
                 there = _accepts(state, proposals, proposal - 1, lay.BIRTH_KERNEL, slot, there)
             elif parts[channel].varies:
-                there &= (
-                    at(proposals.reals, proposal - 1)[THRESHOLD] < _person(state, slot)[channel]
-                )
+                threshold = at(proposals.reals, proposal - 1)[THRESHOLD]
+                there &= threshold < _person(state, slot)[channel]
             if there:
                 event = lay.A_DEATH if channel == lay.MORTALITY else lay.A_BIRTH
                 break
-    tally.tried, tally.pending, tally.pending_slot, tally.pending_time = proposal, event, slot, time
+    tally.tried = proposal
+    tally.pending = event
+    tally.pending_slot = slot
+    tally.pending_time = time
 
 
 @inline
@@ -201,8 +218,11 @@ def audit(state: State, first: int, stop: int, partners: int) -> None:
 @inline
 def _bear(state: State, bins: Bins, proposals: Proposals, parent: int) -> bool:
     """Enter the actor as a newborn. Returns whether there is room for another."""
-    tally, child = state.tally[0], at(state.people, lay.ACTOR)
-    slot, outgrown, full = tally.n, tally.n == tally.places, False
+    tally = state.tally[0]
+    child = at(state.people, lay.ACTOR)
+    slot = tally.n
+    outgrown = tally.n == tally.places
+    full = False
     enter(state, parent)
     for channel in range(lay.CHANNELS):
         if state.parts[channel].varies:
@@ -262,12 +282,14 @@ def run(
         if tally.pending_time > until:
             tally.time = until
             break
-        event, roomy = tally.pending, True
+        event = tally.pending
+        roomy = True
         if event == lay.A_BIRTH:
             status = conceive(state, tally.pending_slot)
             if status != Status.OK:
                 return status.value
-        tally.time, tally.pending = tally.pending_time, lay.NOTHING
+        tally.time = tally.pending_time
+        tally.pending = lay.NOTHING
         tally.events += event != lay.IDLE
         if event == lay.A_BIRTH:
             roomy = _bear(state, bins, proposals, tally.pending_slot)

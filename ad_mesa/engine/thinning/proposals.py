@@ -50,7 +50,8 @@ def new_proposals(streams: np.ndarray) -> Proposals:
     keys = lay.CHANNELS * KEYS
     own = lay.aligned(STREAM_WORDS)
     own[:] = streams.view(np.float64)
-    wholes, planned = np.zeros(3 * BATCH, np.int32), np.zeros(keys, np.int32)
+    wholes = np.zeros(3 * BATCH, np.int32)
+    planned = np.zeros(keys, np.int32)
     return Proposals(own, lay.aligned(3 * BATCH), wholes, planned, np.empty((keys, _COLUMNS)))
 
 
@@ -63,11 +64,15 @@ def _with_slack(count: int, n: int) -> int:
 @inline
 def _plan(state: State, bins: Bins, proposals: Proposals) -> tuple[int, float]:
     """Lay the places end to end by rate. Returns the plan's rows and the total rate."""
-    tally, rows, whole = state.tally[0], 0, 0.0
+    tally = state.tally[0]
+    rows = 0
+    whole = 0.0
     tally.places = _with_slack(tally.n, tally.n)
     for channel in range(lay.CHANNELS):
         short_loop()
-        part, occupied, reach = state.parts[channel], at(bins.occupied, channel), 1.0
+        part = state.parts[channel]
+        occupied = at(bins.occupied, channel)
+        reach = 1.0
         if part.kind == lay.ABSENT:
             continue
         if channel >= lay.COMPETITION:
@@ -75,14 +80,19 @@ def _plan(state: State, bins: Bins, proposals: Proposals) -> tuple[int, float]:
             reach = reach ** state.rules[0].exponent if channel == lay.COMPETITION else reach
         for position in range(occupied[0] if part.varies else 1):
             short_loop()
-            key, places, edge = channel * KEYS, tally.places, state.fields[channel]
+            key = channel * KEYS
+            places = tally.places
+            edge = state.fields[channel]
             if part.varies:
-                key, edge = key + occupied[position + 1], edge_of(occupied[position + 1])
+                key = key + occupied[position + 1]
+                edge = edge_of(occupied[position + 1])
                 places = proposals.planned[key] = _with_slack(at(bins.count, 0)[key], tally.n)
             if edge > 0.0:
                 row = at(proposals.plan, rows)
-                row[_FROM], row[_PLACES_PER_RATE] = whole, 1.0 / (reach * edge)
-                row[_EDGE], row[_KEY] = edge, key
+                row[_FROM] = whole
+                row[_PLACES_PER_RATE] = 1.0 / (reach * edge)
+                row[_EDGE] = edge
+                row[_KEY] = key
                 whole += places * reach * edge
                 rows += 1
     return rows, whole
@@ -91,13 +101,17 @@ def _plan(state: State, bins: Bins, proposals: Proposals) -> tuple[int, float]:
 @inner
 def propose(state: State, bins: Bins, proposals: Proposals) -> float:
     """Draw a new batch for the population as it stands. Returns the total rate of proposals."""
-    tally, streams = state.tally[0], at(proposals.streams, 0)
-    reals, wholes = at(proposals.reals, 0), at(proposals.wholes, 0)
+    tally = state.tally[0]
+    streams = at(proposals.streams, 0)
+    reals = at(proposals.reals, 0)
+    wholes = at(proposals.wholes, 0)
     rows, whole = _plan(state, bins, proposals)
     if not 0.0 < whole < math.inf:
         return whole
-    tally.tried, tally.proposed = 0, min(BATCH, (tally.n // WIDTH + 2) * WIDTH)
-    places, mean_wait = tally.places, 1.0 / whole
+    tally.tried = 0
+    tally.proposed = min(BATCH, (tally.n // WIDTH + 2) * WIDTH)
+    places = tally.places
+    mean_wait = 1.0 / whole
     for proposal in range(0, tally.proposed, WIDTH):
         store(reals, WAIT + proposal, log(1.0 - uniform_lanes(streams)) * -mean_wait)
     for proposal in range(0, tally.proposed, WIDTH):
@@ -105,13 +119,16 @@ def propose(state: State, bins: Bins, proposals: Proposals) -> float:
     for proposal in range(0, tally.proposed, WIDTH):
         store_whole(wholes, COMPETITOR + proposal, uniform_lanes(streams) * places)
         target = uniform_lanes(streams) * whole
-        depth, edge, key = splat(0.0), splat(0.0), splat(0.0)
+        depth = splat(0.0)
+        edge = splat(0.0)
+        key = splat(0.0)
         for index in range(rows):
             short_loop()
             row = at(proposals.plan, index)
             reached = target >= row[_FROM]
             depth = where(reached, (target - row[_FROM]) * row[_PLACES_PER_RATE], depth)
-            edge, key = where(reached, row[_EDGE], edge), where(reached, row[_KEY], key)
+            edge = where(reached, row[_EDGE], edge)
+            key = where(reached, row[_KEY], key)
         store_whole(wholes, KEY + proposal, key)
         store_whole(wholes, PLACE + proposal, depth)
         store(reals, THRESHOLD + proposal, (depth - floor(depth)) * edge)

@@ -1,0 +1,84 @@
+"""The rules of docs/architecture.md: imports point one way, and only to what a package offers."""
+
+import ast
+import graphlib
+import importlib
+import re
+from pathlib import Path
+
+import ad_mesa
+
+ROOT = Path(ad_mesa.__file__).parent
+# Each may import those before it.
+LAYERS = """
+    errors checks parameters progress tables mesa_versions ecology engine compiler theory agents
+    roster scheduler analysis census recording stepping model models inputs runs sweeps viz explorer
+    cli __main__
+""".split()  # noqa: SIM905
+# These two only hand names on to users.
+FACADES = {"ad_mesa", "ad_mesa.viz.components"}
+
+
+def module_name(path):
+    return ".".join(("ad_mesa", *path.relative_to(ROOT).with_suffix("").parts)).removesuffix(
+        ".__init__"
+    )
+
+
+TREES = {module_name(path): ast.parse(path.read_text("utf-8")) for path in ROOT.rglob("*.py")}
+
+
+def imports():
+    """Every (importer, imported module), those within functions too."""
+    for importer, tree in TREES.items():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("ad_mesa"):
+                for alias in node.names:
+                    whole = f"{node.module}.{alias.name}"
+                    yield importer, whole if whole in TREES else node.module
+
+
+def layer(module):
+    return module.split(".")[1]
+
+
+def test_imports_point_one_way():
+    upward = [
+        (importer, module)
+        for importer, module in imports()
+        if importer not in FACADES and LAYERS.index(layer(module)) > LAYERS.index(layer(importer))
+    ]
+    assert upward == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    graph = {name: set() for name in TREES}
+    for importer, module in imports():
+        graph[importer].add(module)
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) >= len(TREES)
+
+
+def test_only_what_a_package_offers_is_imported_from_outside_it():
+    faults = []
+    for importer, module in imports():
+        parts = module.split(".")
+        for depth in range(2, len(parts)):
+            name = ".".join(parts[:depth])
+            package = importlib.import_module(name)
+            offered = [*package.__all__, *getattr(package, "SHARED_MODULES", ())]
+            if not f"{importer}.".startswith(f"{name}.") and parts[depth] not in offered:
+                faults.append((importer, module))
+    assert faults == []
+
+
+def test_analysis_knows_nothing_of_the_memory_layout():
+    used = {module for importer, module in imports() if importer.startswith("ad_mesa.analysis")}
+    assert "ad_mesa.tables" in used
+    assert not [module for module in used if module.startswith("ad_mesa.engine.")]
+
+
+def test_no_private_name_is_reached_through_a_string():
+    """Ruff sees `other._name`, but not `getattr(other, "_name")`. A named tuple's is public."""
+    pattern = re.compile(r"""(?:get|has|set)attr\([^()]*["']_(?!make)[a-z]|getrefcount""")
+    found = [path.name for path in ROOT.rglob("*.py") if pattern.search(path.read_text("utf-8"))]
+    assert found == ["mesa_versions.py"]

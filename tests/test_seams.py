@@ -1,0 +1,200 @@
+"""Folders whose history this software cannot make again keep their rows, and go on."""
+
+import json
+import shutil
+from pathlib import Path
+
+import mesa
+import numpy as np
+import pandas as pd
+import pytest
+from test_run_folders import OWN_MODEL, assert_same_rows
+
+import ad_mesa as ad
+from ad_mesa.engine import DRAW_ORDER, engine
+
+FOLDERS = Path(__file__).parent / "format-1"
+GOALS = {
+    "gillespie": ("--events 1000", "--events 1600"),
+    "max-death": ("--events 1000", "--events 1600"),
+    "killed": ("--events 5000", "--events 6000"),
+    "harvest": ("--until 7", "--until 10"),
+    "own-file": ("--events 1000", "--events 1600"),
+}
+
+
+@pytest.fixture
+def upgrade(monkeypatch):
+    """Gives a function that turns this release into one whose seeds give other histories."""
+    orders = iter(range(DRAW_ORDER + 1, 99))
+
+    def change(declared=True):
+        order, streams = next(orders), engine.new_streams
+        monkeypatch.setattr(engine, "new_streams", lambda seed: streams(seed)[:, ::-1] + order)
+        if declared:
+            monkeypatch.setattr("ad_mesa.runs.folder.DRAW_ORDER", order)
+
+    return change
+
+
+def data_files(folder):
+    return {path: path.read_bytes() for path in Path(folder).glob("*.parquet/part-*")}
+
+
+def pretend_it_is_older(folder):
+    record = json.loads(Path(folder, "run.json").read_text())
+    record["versions"]["ad-mesa"] = "0.0.9"
+    Path(folder, "run.json").write_text(json.dumps(record))
+
+
+def assert_one_population(run):
+    """Steps follow on, the clock never goes back, and an id is one individual."""
+    assert run.summary["step"].tolist() == list(range(len(run.summary)))
+    assert run.summary["time"].is_monotonic_increasing
+    assert run.summary["events"].is_monotonic_increasing
+    assert run.individuals.groupby("id")[["parent_id", "birth_time"]].nunique().max().max() == 1
+
+
+@pytest.mark.parametrize("name", GOALS)
+def test_an_old_run_goes_on_from_its_last_population_and_clock(cli, upgrade, name):
+    shutil.copytree(FOLDERS / name, "old")
+    upgrade()
+    before, saved = ad.load("old"), data_files("old")
+    last = before.summary.iloc[-1]
+    survivors = before.individuals.tail(int(last["N"]))
+    with pytest.warns(UserWarning, match="goes on from the last saved population"):
+        model = before.model()
+    revived = ad.analysis.individuals(model)
+    columns = survivors.columns.drop("niche")
+    pd.testing.assert_frame_equal(revived[columns], survivors[columns].reset_index(drop=True))
+    assert "seams" not in ad.load("old").record  # looking writes nothing
+
+    printed = cli(f"resume old {GOALS[name][0]}")
+    assert "cannot be made again" in printed
+    assert ("starts afresh" in printed) == (name == "harvest")
+    after = ad.load("old")
+    (seam,) = after.record["seams"]
+    assert [seam[key] for key in ("step", "time", "events")] == last.iloc[:3].tolist()
+    assert seam["other_state_afresh"] == (name == "harvest")
+    assert saved.items() < data_files("old").items()
+    assert_one_population(after)
+    assert f"Seam at step {seam['step']}" in cli("plot old")
+
+
+@pytest.mark.parametrize("name", GOALS)
+@pytest.mark.parametrize("checkpoints", ["kept", "lost"])
+def test_after_the_seam_it_is_one_history_however_it_is_cut(cli, upgrade, name, checkpoints):
+    upgrade()
+    first, then = GOALS[name]
+    for folder in ("whole", "cut"):
+        shutil.copytree(FOLDERS / name, folder)
+    cli(f"resume whole {then}")
+    cli(f"resume cut {first}")
+    if checkpoints == "lost":
+        for path in sorted(Path("cut").glob("checkpoint*"))[1:]:  # the one left predates the seam
+            path.unlink()
+    assert "Warning" not in cli(f"resume cut {then}")
+    assert_same_rows("whole", "cut")
+    assert len(ad.load("cut").record["seams"]) == 1
+
+
+def test_steps_keep_their_grid_and_a_second_upgrade_makes_a_second_seam(cli, upgrade):
+    cli("run branching --algorithm paired --set k0=20 --events 301 --out out")
+    cli("run branching --set k0=20 --set time_per_step=0.1 --until 0.25 --out timed")
+    for events in (500, 800):
+        upgrade()
+        cli(f"resume out --events {events}")
+    cli("resume timed --until 0.5")
+    run = ad.load("out")
+    assert run.summary["events"].tolist() == [0, 200, 301, 400, 500, 600, 800]
+    assert run.summary["N"].tolist() == [20, 20, 21, 20, 20, 20, 20]
+    assert [seam["events"] for seam in run.record["seams"]] == [301, 500]
+    assert ad.load("timed").summary["time"].tolist() == [0, 0.1, 0.2, 0.25, 0.3, 0.4, 0.5]
+
+
+def test_a_difference_that_nobody_declared_is_found_by_replay(cli, upgrade):
+    shutil.copytree(FOLDERS / "harvest", "old")
+    upgrade(declared=False)
+    assert "starts afresh" in cli("resume old --until 6")
+    assert_one_population(ad.load("old"))
+
+
+def test_a_run_with_nothing_left_to_do_gets_no_seam(cli, upgrade):
+    shutil.copytree(FOLDERS / "own-file", "old")
+    upgrade()
+    assert "Warning" not in cli("resume old")
+    assert ad.load("old").log.seams == [] and len(list(Path("old").glob("checkpoint*"))) == 1
+
+
+def test_the_family_tree_crosses_the_seam(cli, upgrade):
+    upgrade()
+    for name in ("gillespie", "killed"):
+        shutil.copytree(FOLDERS / name, name)
+    assert "founders in it" not in cli("resume gillespie --events 610")
+    tree = ad.analysis.ancestry(ad.load("gillespie"))
+    assert tree.query("kind == 'founder'")["time"].tolist() == [0]
+    # This one was killed after its rows, and before its tree was saved.
+    assert "16 individuals were born after the family tree" in cli("resume killed")
+
+
+def test_individuals_stay_on_their_islands(cli, upgrade):
+    cli("run islands --set migration=0 --until 3 --seed 1 --out out")
+    upgrade()
+    with pytest.warns(UserWarning, match="starts afresh"):
+        model = ad.load("out").model()
+    saved = ad.load("out").individuals.query("step == 3")
+    for number, population in model.populations.items():
+        assert population.ids.tolist() == saved.query("population == @number")["id"].tolist()
+        assert set(population.agents) == set(model.network[number].agents)
+    cli("resume out --until 6")
+    assert_one_population(ad.load("out"))
+
+
+def test_without_individuals_it_goes_on_from_a_checkpoint_or_says_why_not(cli, upgrade):
+    bare = "--seed 1 --set record_individuals=false"
+    cli(f"run branching --events 400 {bare} --out plain")
+    cli("resume plain --events 800")
+    cli(f"run rescue --until 2 {bare} --out replayed")
+    shutil.copytree("plain", "behind")
+    max(Path("behind").glob("checkpoint*")).unlink()
+    traits = ad.load("plain").model().scheduler.traits
+    upgrade()
+    with pytest.warns(UserWarning, match="new random numbers.$"):
+        np.testing.assert_array_equal(ad.load("plain").model().scheduler.traits, traits)
+    assert "from event 400 and not 800" in cli("resume behind --events 1000")
+    assert ad.load("behind").summary["events"].tolist() == [0, 200, 400, 600, 800, 1000]
+    assert "neither individuals nor a checkpoint" in cli("resume replayed --until 4", status=1)
+
+
+def test_other_founders_are_forgiven_an_old_folder_but_another_ecology_is_not(cli):
+    unseeded = "np.random.normal(size=9)"
+    Path("mine.py").write_text(OWN_MODEL.replace("[0.0] * 9", unseeded))
+    cli("run mine.py --events 180 --out out")
+    assert "ecology or founders differ" in cli("resume out --events 360", status=1)
+    pretend_it_is_older("out")
+    shutil.copytree("out", "changed")
+    source = Path("changed/model-source.py")
+    source.write_text(source.read_text().replace("kernel, 30", "kernel, 60"))
+    assert "ecology or founders differ" in cli("resume changed --events 360", status=1)
+    assert "starts afresh" in cli("resume out --events 360")
+    assert set(ad.load("out").individuals["@tag"]) == {"=SUM(A1)"}
+
+
+@pytest.mark.skipif(not hasattr(mesa.Model, "run_for"), reason="needs Mesa 3.5")
+def test_scheduled_events_before_the_seam_shape_the_model_but_not_its_population(cli, upgrade):
+    Path("mine.py").write_text(
+        "import ad_mesa as ad\n"
+        "class Mine(ad.EvolutionModel):\n"
+        "    def __init__(self, **options):\n"
+        "        ecology = ad.Ecology(None, 1, birth=0.01)\n"
+        "        super().__init__(ecology, [0.0] * 40, time_per_step=1, **options)\n"
+        "        self.schedule_event(self.drought, at=1.5)\n"
+        "    def drought(self):\n"
+        "        self.agents.select(at_most=20).do('remove')\n"
+        "        self.ecology = self.ecology.replace(birth=1e-12)\n"
+    )
+    cli("run mine.py --until 3 --seed 1 --out out")
+    upgrade()
+    cli("resume out --until 100")
+    sizes = ad.load("out").summary["N"]
+    assert len(sizes) == 101 and set(sizes[3:]) == {sizes[2]}
