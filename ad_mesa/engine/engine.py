@@ -155,7 +155,8 @@ class Engine:
             if len(traits):
                 packed.verify(probes(packed.ecology, traits))
             self.packed = packed
-        self._populate(people, life.copy(), self._contents()[2])
+        life = life.copy()
+        self._populate(people, life, self._contents()[2])
 
     def resettle(
         self,
