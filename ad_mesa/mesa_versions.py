@@ -71,7 +71,7 @@ def set_steps(model: mesa.Model, steps: int) -> None:
 
     No step is taken, but events that the model has scheduled up to then do happen.
     """
-    if steps and hasattr(model, "_default_schedule"):
+    if steps > model.steps and hasattr(model, "_default_schedule"):
         model._default_schedule._current_event.cancel()
         if steps > model.time:
             type(model)._advance_time(model, float(steps))

@@ -8,10 +8,13 @@ import mesa
 import numpy as np
 import pandas as pd
 import pytest
+from oracle import history
 from test_run_folders import OWN_MODEL, assert_same_rows
 
 import ad_mesa as ad
 from ad_mesa.engine import DRAW_ORDER, engine
+from ad_mesa.inputs import ModelSpec
+from ad_mesa.runs import Goal, running, writing
 
 FOLDERS = Path(__file__).parent / "format-1"
 GOALS = {
@@ -178,6 +181,84 @@ def test_other_founders_are_forgiven_an_old_folder_but_another_ecology_is_not(cl
     assert "ecology or founders differ" in cli("resume changed --events 360", status=1)
     assert "starts afresh" in cli("resume out --events 360")
     assert set(ad.load("out").individuals["@tag"]) == {"=SUM(A1)"}
+
+
+CALENDAR = """
+import mesa
+import ad_mesa as ad
+
+class Mine(mesa.Model):
+    def __init__(self, last_year=99, algorithm="gillespie", rng=None):
+        super().__init__(rng=rng)
+        ecology = ad.Ecology(ad.GaussianKernel(1), 40, ad.UniformMutation(0.1))
+        self.fast, self.slow = (
+            ad.EventScheduler(self, ecology, [0.0] * 40, algorithm=algorithm) for _ in "ab"
+        )
+        self.year, self.last_year = 0, last_year
+
+    def step(self):
+        self.year += 1
+        self.fast.run(until=self.year)
+        self.slow.run(until=self.year / 2)
+        self.running = self.year < self.last_year
+"""
+
+
+def test_a_model_that_counts_its_own_years_is_warmed_up(cli, upgrade):
+    Path("mine.py").write_text(CALENDAR)
+    cli("run mine.py --until 6 --seed 1 --out cut")
+    shutil.copytree("cut", "whole")
+    upgrade()
+    assert "first run from its seed" in cli("resume cut --until 8")
+    for folder in ("cut", "whole"):
+        cli(f"resume {folder} --until 10")
+    assert ad.load("cut").summary["time"].tolist() == list(range(11))
+    assert_same_rows("whole", "cut")
+    assert ad.load("cut").model().slow.time == 5
+
+
+def test_a_model_that_cannot_go_on_leaves_its_folder_alone(cli, upgrade):
+    Path("mine.py").write_text(
+        CALENDAR.replace("self.year += 1", "self.year += 1 / (self.steps < 4)")
+    )
+    cli("run mine.py --until 3 --out out")
+    upgrade()
+    before = Path("out/run.json").read_text()
+    assert "The software that made it can" in cli("resume out --until 5", status=1)
+    assert Path("out/run.json").read_text() == before
+
+
+def test_a_model_that_stopped_itself_stays_stopped(cli, upgrade):
+    Path("mine.py").write_text(CALENDAR.replace("until=self.year", "6 * self.year"))
+    cli("run mine.py --set last_year=3 --until 99 --out out")
+    upgrade()
+    assert "running = False" in cli("resume out")
+    assert len(ad.load("out").summary) == 4
+
+
+def test_paired_populations_keep_their_place_in_the_pair(cli, upgrade):
+    steps = CALENDAR.replace("until=self.year / 2", "5").replace("until=self.year", "5")
+    Path("mine.py").write_text(steps)
+    cli("run mine.py --algorithm paired --events 30 --out out")
+    upgrade()
+    cli("resume out --events 70")
+    assert ad.load("out").summary["N"].tolist() == [80, 82] * 4
+
+
+def test_a_checkpoint_within_a_step_brings_its_own_clock(tmp_path, monkeypatch, upgrade):
+    settings = {"events_per_step": 10**6, "record_individuals": False, "ancestry": True}
+    spec, calls = (
+        ModelSpec("branching", parameters={"algorithm": "gillespie", **settings}),
+        iter("ab"),
+    )
+    monkeypatch.setattr(writing, "SAVE_SECONDS", -1)
+    with pytest.raises(StopIteration):
+        running.start(spec, Goal(events=10**6), tmp_path, lambda driver: next(calls))
+    before = ad.load(tmp_path).model().scheduler
+    upgrade()
+    with pytest.warns(UserWarning, match="new random numbers"):
+        after = ad.load(tmp_path).model().scheduler
+    assert 0 < after.events < 10**6 and history(after) == history(before)
 
 
 @pytest.mark.skipif(not hasattr(mesa.Model, "run_for"), reason="needs Mesa 3.5")

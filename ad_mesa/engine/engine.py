@@ -214,6 +214,7 @@ class Engine:
                 self.between_slices()
             elif status == Status.NEEDS_ROOM:
                 self._lay_out(*self._contents(), self.thinning, self._kept())
+                self.between_slices()  # a growing family tree can end every slice this way
             elif status == Status.WASTEFUL:
                 self.tally["review"] = self["events"] + _REVIEW_EVENTS
                 self._lay_out(*self._contents(), thin=False)

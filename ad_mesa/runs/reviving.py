@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from ad_mesa.errors import SimulationError
+from ad_mesa.inputs import ModelSpec
 from ad_mesa.runs import checkpoints
-from ad_mesa.runs.driver import Driver, Watcher
+from ad_mesa.runs.driver import Driver, Goal, Watcher
 from ad_mesa.runs.folder import INDIVIDUALS, RunFolder, provenance
 from ad_mesa.runs.seams import Seam, by_population
 from ad_mesa.tables import trait_columns
@@ -46,8 +47,32 @@ def revive(
             raise _refusal(folder, "It may use random numbers other than its own.")
         driver = Driver(spec.build())
     seam = Seam.at_end_of(folder, driver)
+    if not driver.restorable:
+        _rehearse(seam, spec)
     seam.cross(driver)
     return driver, seam
+
+
+def _rehearse(seam: Seam, spec: ModelSpec) -> None:
+    """See that a step can follow the seam, before the folder is touched.
+
+    A model that keeps a calendar of its own cannot start afresh so late. It is warmed up instead.
+    """
+    for warmed_up in (False, True):
+        seam.entry["warmed_up"] = warmed_up
+        driver = Driver(spec.build())
+        try:
+            seam.cross(driver)
+            driver.step(Goal())
+        except Exception as error:  # a user's model can raise anything
+            failure = error
+        else:
+            return
+    raise _refusal(
+        seam.folder,
+        f"Nor can it go on from the saved population: {failure}. The software that made it can: "
+        f"{seam.folder.stretch['versions']}.",
+    ) from failure
 
 
 def _made_again(folder: RunFolder, driver: Driver, watch: Watcher) -> bool:

@@ -18,8 +18,9 @@ from ad_mesa.errors import SimulationError
 from ad_mesa.model import EvolutionModel, stepper_of
 from ad_mesa.roster import new_life
 from ad_mesa.runs import checkpoints, files
-from ad_mesa.runs.driver import Driver
+from ad_mesa.runs.driver import Driver, Goal
 from ad_mesa.runs.folder import INDIVIDUALS, RunFolder, provenance, read_table
+from ad_mesa.scheduler import Limit
 from ad_mesa.tables import MOMENT, trait_columns, trait_names
 
 _LIFE = ["id", "parent_id", "birth_time"]
@@ -53,17 +54,21 @@ class Seam:
         """A new seam after the folder's last row. `driver` holds the model, newly built."""
         last = folder.last_row or {}
         source = _from_rows if folder.has_individuals else _from_checkpoint
-        individuals, population_events, next_id = source(folder)
+        individuals, saved_at, next_id = source(folder)
+        clock = max(saved_at, Limit(last["events"], last["time"]))  # it must not run backward
         ancestry = folder.ancestry()
         new_roots = 0
         if ancestry is not None:
             survivors = ancestry.loc[ancestry["kind"] == "survivor", "id"]
             new_roots = int((~individuals["id"].isin(survivors)).sum())
         entry = {
-            **{name: last[name] for name in MOMENT},
-            "population_events": population_events,
+            "step": last["step"],
+            "time": clock.time,
+            "events": clock.events,
+            "population_events": saved_at.events,
             "next_id": next_id,
             "other_state_afresh": not driver.restorable,
+            "warmed_up": False,
             "new_roots": new_roots,
             "fingerprint": driver.fingerprint(),
             **provenance(),
@@ -90,6 +95,9 @@ class Seam:
         """Give a newly built model the seam's population and clock, and new random numbers."""
         model = driver.model
         entry = self.entry
+        while entry["warmed_up"] and model.steps < entry["step"] and driver.step(Goal()):
+            driver.take_rows()
+        clocks = _clocks(driver, entry["time"])
         mesa_versions.set_steps(model, entry["step"])
         model.agent_id_counter = max(model.agent_id_counter, entry["next_id"])
         # The run's own seed would only repeat the numbers that its first events used.
@@ -98,18 +106,20 @@ class Seam:
         model.random.seed(int(model.rng.integers(2**63)))
         tree = None if self.ancestry is None else tree_in(self.ancestry)
         tables = by_population(self.individuals, len(driver.rosters))
-        events = entry["events"]  # only their total was saved, so the first population has them all
-        for roster, table in zip(driver.rosters, tables, strict=True):
+        shares = _events_of_each(driver, tables, entry["events"])
+        for roster, table, time, events in zip(driver.rosters, tables, clocks, shares, strict=True):
             roster.engine.reseed(model.rng.integers(2**63, size=4).tolist())
             traits = table[trait_columns(table)].to_numpy()
             life = new_life(*(table[name].to_numpy() for name in _LIFE))
-            roster.resettle(traits, life, tree, entry["time"], events)
-            events = 0
+            roster.resettle(traits, life, tree, time, events)
         if isinstance(model, EvolutionModel):
             stepper_of(model).rejoin_grid()
-        model.running = True
+        model.running = self.folder.record["status"] != "stopped" or self._has_rows_after()
         driver.recorder.log.survey(model.steps)
         driver.take_rows()
+
+    def _has_rows_after(self) -> bool:
+        return (self.folder.last_row or {})["step"] > self.entry["step"]
 
     def warn(self) -> None:
         """Say what goes on, and what does not."""
@@ -128,8 +138,13 @@ class Seam:
             )
         if entry["other_state_afresh"]:
             sentences.append(
-                "The model's other state (its own attributes and agents, and the attributes of "
-                "individuals) was not saved, and starts afresh."
+                "The model's other state (its own attributes and agents, those of individuals, and "
+                "any change that it made to its ecology) was not saved, and starts afresh."
+            )
+        if entry["warmed_up"]:
+            sentences.append(
+                "It could not take a step like that, so it was first run from its seed to this "
+                "step: whatever in that state depends on chance comes from another history."
             )
         if entry["new_roots"]:
             sentences.append(
@@ -139,12 +154,27 @@ class Seam:
         warnings.warn(" ".join(sentences), stacklevel=3)
 
 
+def _clocks(driver: Driver, latest: float) -> list[float]:
+    """Each population's time. Only the latest was saved, but a warm-up may have found them all."""
+    own = [scheduler.time for scheduler in driver.schedulers]
+    return own if max(own) == latest else [latest] * len(own)
+
+
+def _events_of_each(driver: Driver, tables: list[pd.DataFrame], total: int) -> list[int]:
+    """Only the total was saved. Under "paired" a count must be odd between a birth and a death."""
+    others = []
+    for scheduler, table in zip(driver.schedulers[1:], tables[1:], strict=True):
+        odd = (scheduler.events + len(table) - scheduler.size) % 2
+        others.append(odd if scheduler.algorithm == "paired" else 0)
+    return [total - sum(others), *others]
+
+
 def _file_names(number: int) -> tuple[str, str]:
     return f"seam-{number:06}.parquet", f"seam-{number:06}-ancestry.parquet"
 
 
-def _from_rows(folder: RunFolder) -> tuple[pd.DataFrame, int, int]:
-    """The individuals of the last row, the events by then, and an id that no saved row has."""
+def _from_rows(folder: RunFolder) -> tuple[pd.DataFrame, Limit, int]:
+    """The individuals of the last row, when that was, and an id that no saved row has."""
     last = folder.last_row or {}
     table = folder.piece(INDIVIDUALS, folder.parts - 1)
     for name in MOMENT:
@@ -157,17 +187,18 @@ def _from_rows(folder: RunFolder) -> tuple[pd.DataFrame, int, int]:
     columns = [*_LIFE, *trait_columns(table), *table.columns.intersection(["population"])]
     ids = (piece["id"].to_numpy() for piece in folder.pieces(INDIVIDUALS, ["id"]))
     highest = max(each.max(initial=0) for each in ids)
-    return table[columns], last["events"], int(highest) + 1
+    return table[columns], Limit(last["events"], last["time"]), int(highest) + 1
 
 
-def _from_checkpoint(folder: RunFolder) -> tuple[pd.DataFrame, int, int]:
+def _from_checkpoint(folder: RunFolder) -> tuple[pd.DataFrame, Limit, int]:
     """The same, from the newest checkpoint that can be read."""
     for snapshot in checkpoints.readable(folder):
         living = population_in(snapshot)
         life = living.ids, living.parent_ids, living.birth_times
         table = pd.DataFrame(dict(zip(_LIFE, life, strict=True)))
         table[trait_names(living.traits.shape[1])] = living.traits
-        return table, int(snapshot["events"]), int(snapshot["next_id"])
+        saved_at = Limit(int(snapshot["events"]), float(snapshot["time"]))
+        return table, saved_at, int(snapshot["next_id"])
     raise SimulationError(
         f"The history in {folder.path} cannot be made again here, and the folder holds neither "
         "individuals nor a checkpoint to go on from. Its rows are intact; to continue it, install "
