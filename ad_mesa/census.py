@@ -1,19 +1,19 @@
 """Measure a model's populations from their arrays: one model row, and columns of agent rows."""
 
 import copy
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import mesa
 import numpy as np
 import pandas as pd
 
-from ad_mesa.analysis.clustering import default_gap, find_clusters, niches
+from ad_mesa.analysis import gap_clustering, niches
+from ad_mesa.analysis.resolution import resolution_of, sd_behind
 from ad_mesa.roster import rosters_of
 from ad_mesa.scheduler import EventScheduler, schedulers_of
-from ad_mesa.tables import MOMENT, Log, Sample, trait_names
-
-_NICHES_PER_SCHEDULER = 20  # no more clusters can each hold 5%
+from ad_mesa.tables import MOMENT, PEAK_LABELS, Log, Sample, trait_names
 
 
 def progress_of(schedulers: list[EventScheduler]) -> tuple[int, float]:
@@ -29,8 +29,10 @@ def _joined(arrays: list[np.ndarray]) -> np.ndarray:
 class Census:
     """The agent rows of one collection, as columns. Iterating gives Mesa's tuples."""
 
-    def __init__(self, step: int, ids: np.ndarray, columns: dict[str, Any]):
-        self.step = step
+    def __init__(self, sample: Sample, ids: np.ndarray, columns: dict[str, Any]):
+        """A column is an array, a list, one value for all, or a function that makes the array."""
+        self.sample = sample
+        self.step = sample.step
         self.ids = ids
         self.columns = columns
 
@@ -40,6 +42,8 @@ class Census:
     def column(self, name: str) -> Any:
         """One value for each individual."""
         value = self.columns.get(name)
+        if callable(value):
+            value = self.columns[name] = value()
         return value if isinstance(value, list | np.ndarray) else np.full(len(self), value)
 
     def __iter__(self) -> Iterator[tuple]:
@@ -48,17 +52,25 @@ class Census:
         return ((self.step, *row) for row in zip(*lists, strict=True))
 
 
+def _require_some(censuses: list[Census]) -> None:
+    if not censuses:
+        raise ValueError("No individuals have been recorded (is record_individuals False?)")
+
+
 class LiveLog(Log):
     """What has been measured of a live model.
 
     Attributes:
         row: The standard model row of the last `survey`. It is updated in place.
         latest: The population at that survey.
+        gap_niches: Makes the gap rule's niches for it, which few ever ask for.
+        mutation_sd: That of the first ecology, by which every survey tells individuals apart.
         censuses: The agent rows that are kept.
         agent_columns: The standard columns of agent rows, after step and id.
     """
 
     latest: Sample
+    gap_niches: Callable[[], np.ndarray]
 
     def __init__(self, model: mesa.Model):
         self.rosters = rosters_of(model)
@@ -75,9 +87,11 @@ class LiveLog(Log):
         self.agent_columns = ["time", "events", "parent_id", "birth_time", "niche", *trait_names(d)]
         if len(self.rosters) > 1:
             self.agent_columns.append("population")
+        self.agent_columns += PEAK_LABELS
         self.censuses: list[Census] = []
         self.algorithm = self.schedulers[0].algorithm
-        self.gap = default_gap(self.schedulers[0].ecology, d)
+        self.gap = gap_clustering.default_gap(self.schedulers[0].ecology, d)
+        self.mutation_sd = sd_behind(self.gap)
 
     @property
     def last_row(self) -> dict[str, Any] | None:
@@ -90,23 +104,27 @@ class LiveLog(Log):
 
     def survey(self, step: int) -> None:
         """Measure the populations as they stand."""
-        traits = _joined([scheduler.traits for scheduler in self.schedulers])
+        ecologies = [scheduler.ecology for scheduler in self.schedulers]
+        populations = [scheduler.traits for scheduler in self.schedulers]
+        traits = _joined(populations)
         n, d = traits.shape
         events, time = progress_of(self.schedulers)
-        self.gap = default_gap(self.schedulers[0].ecology, d)
-        labels = []
-        for number, scheduler in enumerate(self.schedulers):
-            clusters = find_clusters(scheduler.traits, self.gap)
-            local = niches(scheduler.ecology, clusters)
-            labels.append(local + (local >= 0) * np.int16(number * _NICHES_PER_SCHEDULER))
-        if len(labels) > 1:
-            clusters = find_clusters(traits, self.gap)
+        resolution = resolution_of(traits, self.mutation_sd)
+        pairs = zip(ecologies, populations, strict=True)
+        at_home = [niches.label(ecology, own, resolution) for ecology, own in pairs]
+        labels = at_home[0]
+        if len(at_home) > 1:
+            labels = niches.pooled(traits, resolution, [each.niches for each in at_home])
+        clusters = int(niches.clusters_in(traits, resolution, labels).max(initial=-1)) + 1
         moments = [np.nan] * 2 * d
         if n:
             moments = [*traits.mean(axis=0).tolist(), *traits.var(axis=0).tolist()]
-        values = [step, time, events, n, *moments, len(clusters.sizes)]
+        values = [step, time, events, n, *moments, clusters]
         self.row.update(zip(list(self.row), values, strict=True))
-        self.latest = Sample(step, time, events, traits, _joined(labels))
+        compact = (each.astype(np.int16) for each in labels)
+        self.latest = Sample(step, time, events, traits, None, *compact)
+        gap = gap_clustering.default_gap(ecologies[0], d)
+        self.gap_niches = functools.partial(gap_clustering.niches_in, ecologies, populations, gap)
 
     def census(self, reporters: dict[str, Any]) -> Census:
         """The agent rows of the last survey. Only users' own reporters visit agents."""
@@ -114,22 +132,22 @@ class LiveLog(Log):
         populations = [roster.population for roster in self.rosters]
         parent_ids = _joined([each.parent_ids for each in populations])
         birth_times = _joined([each.birth_times for each in populations])
-        values = [sample.time, sample.events, parent_ids, birth_times, sample.niches]
+        values = [sample.time, sample.events, parent_ids, birth_times, self.gap_niches]
         values += list(sample.traits.T)
         if len(populations) > 1:
             sizes = [len(each.traits) for each in populations]
             values.append(np.repeat(np.arange(len(sizes)), sizes))
+        values += [sample.peaks, sample.peak_niches]
         columns = dict(zip(self.agent_columns, values, strict=True))
         own = [name for name in reporters if name not in columns]
         agents = [agent for each in self.schedulers for agent in each.agents] if own else []
         for name in own:
             columns[name] = [copy.deepcopy(reporters[name](agent)) for agent in agents]
-        return Census(sample.step, _joined([each.ids for each in populations]), columns)
+        return Census(sample, _joined([each.ids for each in populations]), columns)
 
     def table_of(self, censuses: list[Census]) -> pd.DataFrame:
         """Censuses as one table of individuals."""
-        if not censuses:
-            raise ValueError("No individuals have been recorded (is record_individuals False?)")
+        _require_some(censuses)
         columns: dict[str, Any] = {
             "step": np.repeat([each.step for each in censuses], list(map(len, censuses))),
             "id": np.concatenate([each.ids for each in censuses]),
@@ -144,8 +162,10 @@ class LiveLog(Log):
         table.attrs["gap"] = self.gap.tolist()
         return table
 
-    def individual_pieces(self) -> Iterator[pd.DataFrame]:
-        yield self.table_of(self.censuses)
+    def samples(self, gap_niches: bool) -> Iterator[Sample]:
+        _require_some(self.censuses)
+        for census in filter(len, self.censuses):
+            yield census.sample._replace(niches=census.column("niche") if gap_niches else None)
 
     def ancestry(self) -> None:
         return None

@@ -16,9 +16,9 @@ class Recorder(mesa.DataCollector):
     """A `mesa.DataCollector` for all the evolving populations of a model, taken together.
 
     Model rows hold step, time, events, N, mean_0…, var_0… (ddof 0) and clusters. Agent rows hold
-    time, events, parent_id (−1 for none), birth_time, niche and trait_0…; and `population`, the
-    scheduler's number, if there are several. It keeps the agent rows of two collections in one
-    step, if events lie between them. Make it after the schedulers.
+    time, events, parent_id (−1 for none), birth_time, niche, trait_0…, peak_id and peak_niche;
+    and `population`, the scheduler's number, if there are several. It keeps the agent rows of two
+    collections in one step, if events lie between them. Make it after the schedulers.
 
     Args:
         model: A model with one or more `EventScheduler`s.

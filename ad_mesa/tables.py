@@ -10,16 +10,24 @@ import pandas as pd
 from ad_mesa.checks import Floats
 
 MOMENT = ("step", "time", "events")
+PEAK_LABELS = ("peak_id", "peak_niche")
+LABELS = ("niche", *PEAK_LABELS)
 
 
 class Sample(NamedTuple):
-    """A population at one moment. `niches` is None if the table has no such column."""
+    """A population at one moment.
+
+    Attributes:
+        niches, peaks, peak_niches: The columns in `LABELS`, or None where they are not known.
+    """
 
     step: int
     time: float
     events: float
     traits: Floats
-    niches: np.ndarray | None
+    niches: np.ndarray | None = None
+    peaks: np.ndarray | None = None
+    peak_niches: np.ndarray | None = None
 
 
 class Log(ABC):
@@ -28,12 +36,14 @@ class Log(ABC):
     A `Recorder` and a saved run each have one, as `log`.
 
     Attributes:
-        gap: The default distance between clusters, for each trait.
+        gap: For each trait, √(12·d) times the standard deviation of a mutational step.
+        ecology: The printed form of the ecology, if the rows need it and it never changed.
         algorithm: The first population's.
         schedulers: The live populations; none for a saved run.
     """
 
     gap: Any
+    ecology: str | None = None
     algorithm: str
     schedulers: list[Any]
 
@@ -43,8 +53,8 @@ class Log(ABC):
         """The last model row, if there is one."""
 
     @abstractmethod
-    def individual_pieces(self) -> Iterator[pd.DataFrame]:
-        """The table of individuals, in pieces that each hold whole moments."""
+    def samples(self, gap_niches: bool) -> Iterator[Sample]:
+        """Each recorded population but an empty one. The gap rule's niches may cost extra."""
 
     @abstractmethod
     def ancestry(self) -> pd.DataFrame | None:
@@ -72,16 +82,13 @@ def samples_in(table: pd.DataFrame) -> Iterator[Sample]:
     traits = table[trait_columns(table)].to_numpy(np.float64)
     if not np.isfinite(traits).all():
         raise ValueError("The table's traits hold NaN or infinity; drop rows of other agents first")
-    niches = table["niche"].to_numpy() if "niche" in table.columns else None
+    labels = [table[name].to_numpy() if name in table else None for name in LABELS]
     keys = table[present].to_numpy(np.float64)
     order = np.lexsort(keys.T[::-1]) if present else np.arange(len(table))
     cuts = np.flatnonzero((np.diff(keys[order], axis=0) != 0).any(axis=1)) + 1
     for index, rows in enumerate(np.split(order, cuts) if len(table) else ()):
         moment = dict(zip(present, keys[rows[0]].tolist(), strict=True))
-        yield Sample(
-            int(moment.get("step", index)),
-            moment.get("time", np.nan),
-            int(moment["events"]) if "events" in moment else np.nan,
-            traits[rows],
-            None if niches is None else niches[rows],
-        )
+        step = int(moment.get("step", index))
+        events = int(moment["events"]) if "events" in moment else np.nan
+        niches = [None if each is None else each[rows] for each in labels]
+        yield Sample(step, moment.get("time", np.nan), events, traits[rows], *niches)

@@ -1,11 +1,22 @@
 """DataFrames in, DataFrames out: clusters, branches and ancestry."""
 
-from ad_mesa.analysis.branches import BranchTree, branch_tree, clusters
+from ad_mesa.analysis.branches import branch_tree, clusters
 from ad_mesa.analysis.genealogy import ancestry, to_newick, to_tskit
 from ad_mesa.analysis.sources import individuals
+from ad_mesa.analysis.trees import BranchTree
 
 # The modules that the rest of the package may use. Users have `__all__`.
-SHARED_MODULES = ("clustering", "genealogy", "sources", "tracking")
+SHARED_MODULES = (
+    "branches",
+    "gap_clustering",
+    "genealogy",
+    "niches",
+    "resolution",
+    "rules",
+    "sources",
+    "tracking",
+    "trees",
+)
 
 __all__ = [
     "BranchTree",

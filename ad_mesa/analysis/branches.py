@@ -1,6 +1,8 @@
-"""Clusters and their tree of branches, as tables."""
+"""Clusters and their tree of branches, for any source."""
 
-from dataclasses import dataclass
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,114 +10,132 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ad_mesa import checks
-from ad_mesa.analysis import sources
-from ad_mesa.analysis.clustering import MIN_SHARE, find_clusters
-from ad_mesa.analysis.tracking import Rule, Tracker
-from ad_mesa.tables import MOMENT, trait_names
+from ad_mesa.analysis import gap_clustering, niches, sources
+from ad_mesa.analysis.gap_tracking import GapTracker
+from ad_mesa.analysis.resolution import resolution_of
+from ad_mesa.analysis.rules import Rule
+from ad_mesa.analysis.tracking import Tracker
+from ad_mesa.analysis.trees import TOO_FAR_APART, BranchTree
+from ad_mesa.checks import Floats
+from ad_mesa.tables import MOMENT, Sample, trait_names
 
-_EVENT_OF_FATE = {"branched": "branching", "extinct": "extinction", "merged": "merger"}
-
-
-@dataclass(frozen=True)
-class BranchTree:
-    """What `branch_tree` found.
-
-    Attributes:
-        branches: A row for each: `branch`, `parent` (−1 for a founding one), `fate` (alive,
-            branched, extinct or merged), `origin_` and `end_` step, time and events, and its last
-            `size` and mean traits. A living branch ends at the last sample.
-        paths: Each branch's `size` and mean traits at each sample.
-        events: Each branching, extinction and merger: `kind`, `branch`, when, and at what traits.
-    """
-
-    branches: pd.DataFrame
-    paths: pd.DataFrame
-    events: pd.DataFrame
-
-    @property
-    def first_branching(self) -> pd.Series | None:
-        """The first branching's row of `events`, or None if there was none."""
-        branchings = self.events[self.events["kind"] == "branching"]
-        return branchings.iloc[0] if len(branchings) else None
+_UNJUDGED = (
+    "These rows hold only the gap rule's record of selection, and their ecology cannot be read "
+    "without running its code. A long-lived clump may have been taken for a branch."
+)
 
 
 def clusters(
-    source: Any, *, gap: ArrayLike | None = None, min_share: float = MIN_SHARE
+    source: Any,
+    *,
+    gap: ArrayLike | None = None,
+    min_share: float | None = None,
+    disruptive: bool = True,
 ) -> pd.DataFrame:
     """The clusters at each recorded moment, largest first, with their sizes and mean traits.
 
+    A cluster is a peak of density, parted from its neighbours by a valley that falls below half the
+    lower peak and is too deep for sampling noise.
+
     Args:
         source: A model, a DataCollector, a run from `ad.load`, or a table of individuals.
-        gap: Individuals this close belong together: one distance, or one for each trait. The
-            default is the mutation width times √d.
-        min_share: The share of the population that a cluster must hold.
+        gap: Use the gap rule instead: individuals this close belong together. One distance, or one
+            for each trait.
+        min_share: The share of the population that a cluster must hold. By default there is no
+            such limit, or under the gap rule 0.05.
+        disruptive: Whether to count as one the peaks that drift may have parted and that no
+            disruptive selection holds apart. The gap rule ignores it.
     """
-    gap = sources.gap_of(source, gap)
+    if min_share is None:
+        min_share = 0.0 if gap is None else gap_clustering.MIN_SHARE
+    checks.number("min_share", min_share, low=0, high=1)
+    mutation_sd = sources.mutation_sd_of(source) if gap is None else np.zeros(0)
     rows = []
     d = 1
-    checks.number("min_share", min_share, low=0, high=1)
-    for sample in sources.samples(source):
-        _, sizes, means = find_clusters(sample.traits, gap, min_share)
+    for sample in _samples(source, Rule(gap, disruptive=disruptive and gap is None), mutation_sd):
+        n, d = sample.traits.shape
+        if gap is not None:
+            _, sizes, means = gap_clustering.find_clusters(sample.traits, gap, min_share)
+        elif n:
+            sizes, means = niches.summary_of(sample.traits, _labels(sample, mutation_sd))
+            sizes = sizes[sizes >= min_share * n]
+        else:
+            continue
         rows += [(*sample[:3], k, sizes[k], *means[k]) for k in range(len(sizes))]
-        d = sample.traits.shape[1]
     return pd.DataFrame(rows, columns=[*MOMENT, "cluster", "size", *trait_names(d)])
+
+
+def _labels(sample: Sample, mutation_sd: Floats) -> np.ndarray:
+    resolution = resolution_of(sample.traits, mutation_sd)
+    return niches.clusters_in(sample.traits, resolution, niches.labels_of(sample, resolution))
 
 
 def branch_tree(
     source: Any,
     *,
     gap: ArrayLike | None = None,
-    min_share: float = Rule.min_share,
+    min_share: float | None = None,
     samples: int = Rule.samples,
     generations: float = Rule.generations,
     disruptive: bool = Rule.disruptive,
 ) -> BranchTree:
     """Follow the clusters through time into a tree.
 
-    A branching is dated to the sample in which the two clusters first stood apart.
+    A new cluster counts as a branch once it has lasted, and is dated back to the sample in which it
+    first stood apart. The result's `doubts` say where the answer is marginal. If the steps are too
+    far apart to tell, there is also a warning.
 
     Args:
         source, gap, min_share: As for `clusters`.
-        samples: A new cluster must stand apart in this many samples in a row,
+        samples: A new cluster must stand apart in this many samples,
         generations: and for this many generations, each of 2N events,
         disruptive: and, if true, selection between it and its parent must be disruptive, as the
-            recorded `niche` column tells. A table without that column is judged by shape alone.
+            recorded niches tell. A table without them is judged by shape alone.
     """
-    tracker = Tracker(
-        Rule(sources.gap_of(source, gap), min_share, samples, generations, disruptive)
-    )
-    d = 1
-    for sample in sources.samples(source):
+    tree = tree_under(Rule(gap, min_share, samples, generations, disruptive), source)
+    for doubt in tree.doubts:
+        if doubt.startswith(TOO_FAR_APART):
+            warnings.warn(doubt, stacklevel=2)
+    return tree
+
+
+def new_tracker(rule: Rule, mutation_sd: Floats, paths: bool = True) -> Tracker | GapTracker:
+    """What follows samples under this rule. Without `paths` its memory hardly grows."""
+    return Tracker(rule, mutation_sd, paths) if rule.gap is None else GapTracker(rule, paths)
+
+
+def tree_under(rule: Rule, source: Any, paths: bool = True) -> BranchTree:
+    """The tree of a whole source."""
+    mutation_sd = sources.mutation_sd_of(source) if rule.gap is None else np.zeros(0)
+    tracker = new_tracker(rule, mutation_sd, paths)
+    unjudged = False
+    for sample in _samples(source, rule, mutation_sd):
         tracker.add(sample)
-        d = sample.traits.shape[1]
-    return tree_of(tracker, d)
+        unjudged = rule.gap is None and sample.niches is not None
+    tree = tracker.tree()
+    if unjudged and len(tree.events):
+        return replace(tree, doubts=(*tree.doubts, _UNJUDGED))
+    return tree
 
 
-def tree_of(tracker: Tracker, d: int) -> BranchTree:
-    """The tables for all that a tracker has seen."""
-    names = trait_names(d)
-    sums: dict[tuple[int, int], np.ndarray] = {}
-    for seen in tracker.sightings:  # a branch includes its strays and its unproved buds
-        key = seen.branch.number, seen.sample
-        sums[key] = sums.get(key, 0) + seen.size * np.append(1.0, seen.mean)
-    paths = []
-    latest = {}
-    for (number, sample), (size, *weighted) in sorted(sums.items()):
-        latest[number] = int(size), *(each / size for each in weighted)
-        paths.append((number, *tracker.moment(sample), *latest[number]))
-    branches = []
-    events = []
-    for branch in tracker.branches:
-        origin = tracker.moment(branch.origin)
-        end = tracker.moment(branch.end)
-        last = latest.get(branch.number, (0, *[np.nan] * d))
-        branches.append((branch.number, branch.parent, branch.fate, *origin, *end, *last))
-        if branch.fate != "alive":
-            events.append((_EVENT_OF_FATE[branch.fate], branch.number, *end, *last[1:]))
-    spans = [f"{side}_{name}" for side in ("origin", "end") for name in MOMENT]
-    events.sort(key=lambda event: event[2:5])
-    return BranchTree(
-        pd.DataFrame(branches, columns=["branch", "parent", "fate", *spans, "size", *names]),
-        pd.DataFrame(paths, columns=["branch", *MOMENT, "size", *names]),
-        pd.DataFrame(events, columns=["kind", "branch", *MOMENT, *names]),
-    )
+def _samples(source: Any, rule: Rule, mutation_sd: Floats) -> Iterator[Sample]:
+    """Each sample with the niches that the rule reads, made now if they were not recorded.
+
+    Under the rule of density, the gap rule's niches are left only where they had to stand in.
+    """
+    if rule.gap is not None:
+        yield from sources.samples(source, gap_niches=rule.disruptive)
+        return
+    ecology = sources.unchanging_ecology_of(source)
+    for sample in sources.samples(source):
+        if not rule.disruptive:
+            yield Sample(*sample[:4])
+        elif sample.peaks is not None or sample.niches is None:
+            yield sample._replace(niches=None)
+        elif ecology is not None:
+            resolution = resolution_of(sample.traits, mutation_sd)
+            yield Sample(*sample[:4], None, *niches.label(ecology, sample.traits, resolution))
+        else:
+            resolution = resolution_of(sample.traits, mutation_sd)
+            labels = niches.label_without_ecology(sample.traits, resolution, sample.niches)
+            yield Sample(*sample[:5], *labels)

@@ -7,6 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ad_mesa import checks
+from ad_mesa.analysis.resolution import guessed_mutation_sd, sd_behind
+from ad_mesa.checks import Floats
+from ad_mesa.ecology import Ecology, ecology_from
 from ad_mesa.scheduler import schedulers_of
 from ad_mesa.tables import MOMENT, Log, Sample, samples_in, trait_columns
 
@@ -41,16 +44,16 @@ def individuals(source: Any) -> pd.DataFrame:
     )
 
 
-def samples(source: Any) -> Iterator[Sample]:
+def samples(source: Any, gap_niches: bool = False) -> Iterator[Sample]:
     """Each recorded population in turn. A saved run is read a piece at a time."""
     log = log_of(source)
     d = 1
-    for table in [individuals(source)] if log is None else log.individual_pieces():
-        d = len(trait_columns(table))
-        yield from samples_in(table)
+    for sample in samples_in(individuals(source)) if log is None else log.samples(gap_niches):
+        d = sample.traits.shape[1]
+        yield sample
     end = None if log is None else log.last_row
     if end is not None and end["N"] == 0:  # the dead have no rows
-        yield Sample(end["step"], end["time"], end["events"], np.zeros((0, d)), None)
+        yield Sample(end["step"], end["time"], end["events"], np.zeros((0, d)))
 
 
 class Thinned:
@@ -78,25 +81,31 @@ def thinned(source: Any, moments: int = 400, size: int = 2000) -> list[Sample]:
     sample = None
     for whole in samples(source):
         some = whole.traits[:: 1 + len(whole.traits) // size].copy()
-        kept.add(sample := whole._replace(traits=some, niches=None))
+        kept.add(sample := Sample(*whole[:3], some))
     if sample is None:
         raise ValueError("No individuals have been recorded")
     return kept.items if kept.items[-1] is sample else [*kept.items, sample]
 
 
-def gap_of(source: Any, gap: Any) -> Any:
-    """`gap` if it is given, and else the default that the source carries."""
+def mutation_sd_of(source: Any) -> Floats:
+    """The size of a mutational step in each trait: as the source has it, or from its traits."""
+    if (log := log_of(source)) is not None:
+        return sd_behind(np.array(log.gap, float))
+    table = individuals(source)
+    traits = table[trait_columns(table)].to_numpy(np.float64)
+    if np.shape(table.attrs.get("gap")) == traits.shape[1:]:
+        return sd_behind(np.array(table.attrs["gap"], float))
+    last = np.ones(len(table), bool)
+    for name in table.columns.intersection(MOMENT):
+        last &= (table[name] == table[name][last].max()).to_numpy()
+    return guessed_mutation_sd(traits, traits[last])
+
+
+def unchanging_ecology_of(source: Any) -> Ecology | None:
+    """The ecology of rows that were saved without `peak_niche`, if it can be read back."""
     log = log_of(source)
-    if gap is None and log is not None:
-        gap = log.gap
-    elif gap is None and isinstance(source, pd.DataFrame):
-        gap = source.attrs.get("gap")
-    if gap is None:
-        raise ValueError(
-            "This table does not say how far apart clusters are. Pass gap=..., "
-            "usually the mutation width"
-        )
-    return gap
+    text = individuals(source).attrs.get("ecology") if log is None else log.ecology
+    return None if text is None else ecology_from(text)
 
 
 def clock_of(source: Any, clock: str | None) -> str:

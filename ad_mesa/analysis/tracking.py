@@ -1,224 +1,351 @@
-"""Follow clusters from one sample to the next, and decide when one has become a branch."""
+"""Follow the peaks of density from one sample to the next, and decide which are branches."""
 
-import array
-import itertools
 import math
-from dataclasses import dataclass, field
-from typing import Any
+from collections import Counter
 
 import numpy as np
 
-from ad_mesa import checks
-from ad_mesa.analysis.clustering import MIN_SHARE, Clusters, find_clusters
-from ad_mesa.checks import Floats
+from ad_mesa.analysis import niches, trees
+from ad_mesa.analysis.dating import Recent
+from ad_mesa.analysis.lines import Line, Span
+from ad_mesa.analysis.matching import Match, Places, match
+from ad_mesa.analysis.niches import PLAINLY_APART
+from ad_mesa.analysis.resolution import resolution_of
+from ad_mesa.analysis.rules import Rule
+from ad_mesa.analysis.trees import BranchTree, Moments
+from ad_mesa.checks import Floats, Integers
 from ad_mesa.tables import Sample
 
-# A cluster that is followed already may shrink to this fraction of `min_share` and still count.
-_LENIENCE = 0.2
-_STRAY = 3  # such a small cluster is a stray, if more gaps than this from where the track was
-
-
-@dataclass(frozen=True)
-class Rule:
-    """When a cluster counts as a branch. `branch_tree` explains each field."""
-
-    gap: Any
-    min_share: float = MIN_SHARE
-    samples: int = 5
-    generations: float = 3.0
-    disruptive: bool = True
-
-    def __post_init__(self) -> None:
-        checks.number("min_share", self.min_share, low=0, high=1, strict=True)
-        checks.count("samples", self.samples, low=1)
-        checks.number("generations", self.generations, low=0)
-
-
-@dataclass(eq=False)
-class Branch:
-    """`origin` and `end` are indices of samples."""
-
-    number: int
-    parent: int
-    origin: int
-    end: int = -1
-    fate: str = "alive"
-
-
-@dataclass(eq=False)
-class Track:
-    """One cluster through time. Until it has proved itself, it is part of the branch it left."""
-
-    branch: Branch
-    since: int
-    seen: int
-    mean: Floats
-    sources: set["Track"] = field(default_factory=set)  # those that it budded from
-    niche: int = -1
-    absorbed: bool = False  # when it vanished, another cluster covered its place
-
-
-@dataclass
-class Sighting:
-    """A cluster in one sample, and whose it is."""
-
-    sample: int
-    track: Track
-    branch: Branch
-    size: int
-    mean: Floats
-
-
-_Owners = dict[int, Track]  # by cluster
+# Drift can keep two small peaks a little apart for some time. So unless a split is plain, it is
+# confirmed only when its generations come to this many. Beyond the size `_SMALL` of the smaller
+# peak, they weigh in proportion to that size.
+_CONFIRMING = 20.0
+_SMALL = 100
+# A split is beyond doubt if it is plain, or weighs this much and was seen in nearly every sample.
+_ESTABLISHING = 100.0
+_STEADY = 0.9
+_BUD_MIXING = Span(2, 1.0)  # a bud is given up once it has been mixed for this long
+_MIXING_GENERATIONS = 10.0  # and a branch, after at least this many generations
+_LONG_STEP = 20.0  # generations
 
 
 class Tracker:
-    """Builds the tree of branches as samples arrive, holding no individuals.
+    """Builds the tree of branches as samples arrive, holding the individuals of only a few.
 
-    Without `paths` it keeps no sightings either, and so only 32 bytes a sample.
+    Without `paths` it grows by only 24 bytes a sample, and by the branches.
     """
 
-    def __init__(self, rule: Rule, paths: bool = True):
-        self.rule = rule
+    def __init__(self, rule: Rule, mutation_sd: Floats, paths: bool = True):
+        self._rule = rule
+        self._mutation_sd = mutation_sd
         self._paths = paths
-        self._moments = array.array("d")  # step, time, events and generations, for each sample
-        self.branches: list[Branch] = []
-        self.sightings: list[Sighting] = []
-        self._tracks: list[Track] = []  # oldest first
+        self._moments = Moments()
+        self._living: list[Line] = []  # oldest first
+        self._ended: list[Line] = []
+        self._mixing: dict[frozenset[Line], tuple[int, Span]] = {}  # since when, and for how long
+        self._recent = Recent()
+        self._members: dict[Line, Floats] = {}  # in the sample in hand
+        self._leaps: list[int] = []  # samples that lay too far from the one before
+        self._resolution = mutation_sd
+        self._events = math.nan
+        self._step = 0.0  # the generations since the sample before
 
     @property
     def alive(self) -> int:
         """The number of branches at present."""
-        return len({track.branch for track in self._tracks})
+        return sum(line.confirmed for line in self._living)
 
-    @property
-    def first_branching(self) -> tuple[int, float, float] | None:
-        """The step, time and events of the first branching so far."""
-        ends = [branch.end for branch in self.branches if branch.fate == "branched"]
-        return self.moment(min(ends)) if ends else None
+    def counts(self, samples: Integers) -> Integers:
+        """The number of branches at earlier samples, as it is known now."""
+        lines = [line for line in (*self._living, *self._ended) if line.confirmed]
+        begun = np.searchsorted(sorted(line.since for line in lines), samples, "right")
+        ended = np.searchsorted(sorted(line.end for line in self._ended), samples, "right")
+        return begun - ended
 
-    def moment(self, index: int) -> tuple[int, float, float]:
-        """The step, time and events of a sample."""
-        step, time, events = (self._moments[4 * index + k] for k in range(3))
-        return int(step), time, events if math.isnan(events) else int(events)
+    def tree(self) -> BranchTree:
+        """The tables for all that has been seen."""
+        lines = sorted([*self._living, *self._ended], key=lambda line: line.since)
+        return trees.tree_of(lines, self._moments, len(self._mutation_sd), self.doubts())
 
     def add(self, sample: Sample) -> None:
         """Take in the next sample."""
+        self._moments.add(sample)
         n = len(sample.traits)
-        now = len(self._moments) // 4
-        events, generations = self._moments[-2:] if now else (sample.events, 0.0)
-        generations += (sample.events - events) / (2 * max(n, 1))
-        self._moments.extend((sample.step, sample.time, sample.events, generations))
-        clusters = find_clusters(sample.traits, self.rule.gap, self.rule.min_share * _LENIENCE)
-        owners, strays = self._match(sample, clusters, now)
-        bridged = self._retire(sample, clusters, now)
-        # Two branches that touch have no means of their own.
-        owners = {index: track for index, track in owners.items() if index not in bridged}
-        for index, track in owners.items():
-            self._move(track, sample, clusters, index)
-        strays = {index: track for index, track in strays.items() if track in owners.values()}
-        for index, track in (owners | strays).items() if self._paths else ():
-            size = int(clusters.sizes[index])
-            mean = clusters.means[index]
-            self.sightings.append(Sighting(now, track, track.branch, size, mean))
-        self._confirm(sample, now)
-
-    def _in_gaps(self, offsets: Floats) -> Floats:
-        return np.linalg.norm(offsets / np.maximum(self.rule.gap, 1e-100), axis=1)
-
-    def _match(self, sample: Sample, clusters: Clusters, now: int) -> tuple[_Owners, _Owners]:
-        """Give each cluster, largest first, to the nearest track; a second large one is a bud.
-
-        Returns the track that each cluster continues, and the track that each stray lies near.
-        """
-        before = list(self._tracks)
-        owners = {}
-        strays = {}
-        means = np.reshape([track.mean for track in before], (-1, sample.traits.shape[1]))
-        for index, (size, mean) in enumerate(zip(clusters.sizes, clusters.means, strict=True)):
-            distances = self._in_gaps(means - mean)
-            track = before[distances.argmin()] if before else None
-            if size < self.rule.min_share * len(sample.traits):
-                if track is None:
-                    continue
-                lone = track.seen < now and track is self._oldest(track.branch)
-                if not lone or distances.min() > _STRAY:
-                    strays[index] = track
-                    continue
-            elif track is None or track.seen == now:
-                branch = track.branch if track else self._new_branch(-1, now)
-                sources = {track, *track.sources} & set(before) if track else set()
-                track = Track(branch, now, now, mean, sources)
-                self._tracks.append(track)
-            track.seen = now
-            track.niche = -1
-            owners[index] = track
-        return owners, strays
-
-    def _move(self, track: Track, sample: Sample, clusters: Clusters, index: int) -> None:
-        track.mean = clusters.means[index]
-        if sample.niches is not None:
-            found, counts = np.unique(sample.niches[clusters.labels == index], return_counts=True)
-            track.niche = found[counts.argmax()]
-
-    def _retire(self, sample: Sample, clusters: Clusters, now: int) -> set[int]:
-        """Drop lost tracks. A branch's last one is waited for, in case it is only hidden.
-
-        Returns the clusters that hide one.
-        """
-        hiding: set[int] = set()
-        for track in [track for track in self._tracks if track.seen < now]:
-            if sum(other.branch is track.branch for other in self._tracks) > 1:
-                self._tracks.remove(track)
-                continue
-            covering = set(clusters.labels[self._in_gaps(sample.traits - track.mean) <= 1]) - {-1}
-            if track.seen == now - 1:
-                track.absorbed = bool(covering)
-            if self._lasted(track.seen + 1, now) or not len(sample.traits):
-                self._tracks.remove(track)
-                track.branch.end = track.seen + 1
-                track.branch.fate = "merged" if track.absorbed else "extinct"
-            else:
-                hiding |= covering
-        return hiding
-
-    def _confirm(self, sample: Sample, now: int) -> None:
-        for track in self._tracks:
-            elder = self._oldest(track.branch)
-            judged = self.rule.disruptive and sample.niches is not None
-            # A cluster too small for a niche of its own has not been shown to be apart.
-            selected_apart = track.niche != elder.niche and min(track.niche, elder.niche) >= 0
-            if (
-                track is not elder
-                and (selected_apart or not judged)
-                and self._lasted(track.since, now)
-            ):
-                self._split(track)
-
-    def _split(self, bud: Track) -> None:
-        """End the bud's branch where the bud began, and start its two daughters."""
-        old = rest = bud.branch
-        origin = max(bud.since, old.origin)
-        if origin == old.origin and old.parent >= 0:  # a three-way split
-            new = self._new_branch(old.parent, origin)
+        step = (sample.events - self._events) / (2 * max(n, 1))
+        self._step = 1.0 if math.isnan(step) else step  # with no events to go by, one a sample
+        self._events = sample.events
+        if not n:
+            for line in reversed(self._living[:]):
+                self._end(line, "extinct", self._now)
+            return
+        self._resolution = resolution_of(sample.traits, self._mutation_sd)
+        if not self._rule.disruptive:
+            sample = Sample(*sample[:4])
+        labels = niches.labels_of(sample, self._resolution)
+        fewest = (self._rule.min_share or 0) * n
+        if self._living:
+            places = self._places()
+            found = match(sample.traits / self._resolution, labels.peaks, places, fewest)
+            self._follow(sample, found, places, niches.niche_of_each(labels))
         else:
-            old.end = origin
-            old.fate = "branched"
-            rest = self._new_branch(old.number, origin)
-            new = self._new_branch(old.number, origin)
-        recent = itertools.takewhile(lambda each: each.sample >= origin, reversed(self.sightings))
-        owners: list[tuple[Any, Track]] = [(each, each.track) for each in recent]
-        for owner, track in [*owners, *((track, track) for track in self._tracks)]:
-            if owner.branch is old:
-                owner.branch = new if track is bud or bud in track.sources else rest
+            self._found(sample, niches.clusters_in(sample.traits, self._resolution, labels), fewest)
+        self._recent.add(self._now, self._members)
+        self._members = {}
 
-    def _lasted(self, start: int, now: int) -> bool:
-        too_soon = self._moments[4 * now + 3] - self._moments[4 * start + 3] < self.rule.generations
-        return now - start + 1 >= self.rule.samples and not too_soon  # NaN: events are unknown
+    @property
+    def _now(self) -> int:
+        return len(self._moments) - 1
 
-    def _oldest(self, branch: Branch) -> Track:
-        return next(track for track in self._tracks if track.branch is branch)
+    @property
+    def _lasting(self) -> Span:
+        generations = 0.0 if math.isnan(self._events) else self._rule.generations
+        return Span(self._rule.samples, generations)
 
-    def _new_branch(self, parent: int, origin: int) -> Branch:
-        self.branches.append(Branch(len(self.branches), parent, origin))
-        return self.branches[-1]
+    def _places(self) -> Places:
+        return Places(
+            np.array([line.size for line in self._living]),
+            np.array([line.mean for line in self._living]) / self._resolution,
+            np.array([line.variance for line in self._living]) / self._resolution**2 + 1,
+        )
+
+    def _see(self, line: Line, members: Floats) -> None:
+        self._members[line] = members
+        line.size = len(members)
+        sums = members.sum(axis=0)
+        line.mean = sums / line.size
+        line.variance = np.square(members - line.mean).sum(axis=0) / line.size
+        if not self._paths:
+            line.sightings.clear()
+        line.sightings[self._now] = np.append(line.size, sums)
+
+    def _separation(self, one: Line, other: Line) -> float:
+        """Their distance, in the sum of their standard deviations."""
+        widths = sum(np.sqrt(line.variance + self._resolution**2) for line in (one, other))
+        return float(np.linalg.norm((one.mean - other.mean) / widths))
+
+    def _found(self, sample: Sample, labels: Integers, fewest: float) -> None:
+        sizes = np.bincount(labels)
+        for label in range(max(1, int((sizes >= fewest).sum()))):
+            line = Line(None, self._now, self._now, confirmed=True)
+            self._see(line, sample.traits[labels == label])
+            self._living.append(line)
+        for line in self._living:
+            others = (other for other in self._living if other is not line)
+            line.established = all(self._separation(line, o) >= PLAINLY_APART for o in others)
+        self._living[0].established = True
+
+    # One step
+
+    def _follow(self, sample: Sample, found: Match, places: Places, niche_of: Integers) -> None:
+        before = self._living[:]
+        peaks = {}
+        for line, rows, peak in zip(before, found.members, found.groups, strict=True):
+            if len(rows):
+                self._see(line, sample.traits[rows])
+                peaks[line] = peak
+        for rows, peak, source in found.buds:
+            bud = Line(before[source], self._now, self._now)
+            self._see(bud, sample.traits[rows])
+            self._date_back(bud, before[source])
+            self._living.append(bud)
+            peaks[bud] = peak
+        self._look_for_leaps(before, places)
+        vanished = [line for line in before if line not in peaks]
+        mixed = {frozenset((before[one], before[other])) for one, other in found.mixed}
+        mixed |= self._swallowed(vanished, before, places)
+        branches_in = Counter(peak for line, peak in peaks.items() if line.confirmed)
+        for line in self._living:
+            line.crowded = line.crowded.plus(-1, -self._step)
+            if line.confirmed and branches_in[peaks.get(line)] != 1:
+                line.crowded = Span(self._rule.samples, _MIXING_GENERATIONS)
+            if line.source is None or line.source not in peaks or line not in peaks:
+                is_peak = line in peaks and not any(line in pair for pair in mixed)
+                self._age(line, is_peak, selected_apart=True)
+            else:
+                is_peak = peaks[line] != peaks[line.source]
+                self._age(line, is_peak, niche_of[peaks[line]] != niche_of[peaks[line.source]])
+        for line in reversed(vanished):
+            if line in self._living and not any(line in pair for pair in mixed):
+                self._end(line, "extinct", self._now)
+        self._mix(mixed)
+        for line in self._living[:]:
+            if line in self._living:
+                self._judge(line)
+
+    def _date_back(self, bud: Line, source: Line) -> None:
+        # Before the source's last split or merger, its members were another set.
+        others = [*self._children(source), source]
+        events = [each.since for each in others]
+        events += [each.end for each in self._ended if each.fate == "merged"]
+        self._recent.date_back(bud, 1 + max(events), self._resolution)
+
+    def _age(self, line: Line, is_peak: bool, selected_apart: bool) -> None:
+        """Add the latest step to the evidence for a line, or against it."""
+        step = self._step if line.noticed < self._now else 0.0
+        source = line.source
+        separation = 0.0 if source is None else self._separation(line, source)
+        if is_peak and selected_apart and separation >= PLAINLY_APART:
+            line.far = line.far.plus(1, step)
+        weight = step * max(1.0, min(line.size, (source or line).size) / _SMALL)
+        if is_peak and selected_apart:
+            line.parted = line.parted.plus(1, step)
+            line.weight += weight
+            line.unparted = Span()
+            return
+        line.unparted = line.unparted.plus(1, step)
+        if is_peak:
+            line.parted = max(Span(), line.parted.plus(-1, -step))
+            line.weight = max(0.0, line.weight - weight)
+
+    def _judge(self, line: Line) -> None:
+        """Establish a line that is beyond doubt, and give up one that has long been no branch."""
+        if line.established:
+            return
+        patience = Span(self._rule.samples, max(line.parted.generations, _MIXING_GENERATIONS))
+        if line.source is not None and line.unparted.covers(patience):
+            self._end(line, "merged", self._now, line.source)
+        elif line.parted.covers(self._lasting) and not line.unparted.samples:
+            age = self._now - line.noticed + 1
+            mostly_far = 2 * line.far.samples >= age or line.far.generations >= _CONFIRMING
+            plain = mostly_far and line.far.covers(self._lasting)
+            steady = line.parted.samples >= _STEADY * age
+            line.confirmed |= line.weight >= _CONFIRMING
+            if plain or (steady and line.weight >= _ESTABLISHING):
+                self._establish(line)
+
+    def _establish(self, line: Line | None) -> None:
+        while line is not None and not line.established:
+            line.confirmed = line.established = True
+            line = line.source
+
+    def _swallowed(
+        self, vanished: list[Line], before: list[Line], places: Places
+    ) -> set[frozenset[Line]]:
+        """Pairs of a line with no members and one that has come toward it, and so may hold them."""
+        pairs = set()
+        for line in vanished:
+            place = line.mean / self._resolution
+            for other, was in zip(before, places.means, strict=True):
+                pair = frozenset((line, other))
+                distance = np.linalg.norm(other.mean / self._resolution - place)
+                came_near = distance < 0.7 * np.linalg.norm(was - place)
+                if other not in vanished and (came_near or pair in self._mixing):
+                    pairs.add(pair)
+                    break
+        return pairs
+
+    def _mix(self, mixed: set[frozenset[Line]]) -> None:
+        """Weigh how long pairs have been mixed against how long apart, and merge those that are."""
+        earlier = self._mixing
+        self._mixing = {}
+        for pair in sorted(mixed | earlier.keys(), key=self._seniority):
+            if not pair <= set(self._living):
+                continue
+            since, span = earlier.get(pair, (self._now, Span()))
+            sign = 1 if pair in mixed else -1
+            span = span.plus(sign, sign * self._step)
+            junior, senior = sorted(pair, key=self._standing)
+            patience = _BUD_MIXING
+            if junior.confirmed:
+                lasting = self._lasting
+                patience = Span(lasting.samples, lasting.generations and _MIXING_GENERATIONS)
+            if span.covers(patience):
+                self._end(junior, "merged", since, senior)
+            elif span.samples > 0:
+                self._mixing[pair] = since, span
+
+    def _seniority(self, pair: frozenset[Line]) -> list[int]:
+        """An order among pairs that does not depend on where they lie in memory."""
+        return sorted(self._living.index(line) for line in pair if line in self._living)
+
+    def _standing(self, line: Line) -> tuple:
+        """Of two lines that merge, the one of lower standing ends."""
+        size = line.size * (self._now in line.sightings) if line.established else 0
+        return line.established, size, -self._living.index(line)
+
+    def _end(self, line: Line, fate: str, when: int, into: Line | None = None) -> None:
+        """End a line, unless a bud of its own lives on and can take its place."""
+        heirs = [
+            each
+            for each in self._living
+            if each.source is line and each is not into and not each.established
+            if self._now in each.sightings
+        ]
+        if heirs:
+            heir = max(heirs, key=lambda each: each.size)
+            if into is not None:
+                into.take_sightings(line, when)
+            line.take_place_of(heir)
+            self._strike(heir, line)
+        elif not line.established and (line.source or into):
+            self._strike(line, line.source or _founder_of(into))
+        else:
+            self._living.remove(line)
+            line.fate = fate
+            line.end = max([when, *(each.since + 1 for each in self._children(line))])
+            if into is not None:
+                into.take_sightings(line, line.end)
+            self._establish(line)
+            self._ended.append(line)
+
+    def _children(self, line: Line) -> list[Line]:
+        return [each for each in (*self._living, *self._ended) if each.source is line]
+
+    def _strike(self, line: Line, host: Line) -> None:
+        for child in self._children(line):
+            child.source = host
+        host.take_sightings(line)
+        line.struck_into = host
+        self._living.remove(line)
+
+    # What cannot be told
+
+    def _look_for_leaps(self, before: list[Line], places: Places) -> None:
+        """Note a step in which a branch went over halfway to another, or a split came from afar."""
+        settled = [k for k, line in enumerate(before) if line.established and line.size]
+        means = np.array([line.mean for line in before]) / self._resolution
+        weights = 1 / places.variances.mean(axis=0)
+        moves = np.square(means - places.means) @ weights
+        leapt = False
+        if self._step >= _LONG_STEP and len(settled) > 1:
+            was = places.means[settled]
+            gaps = np.square(was[:, None] - was) @ weights
+            np.fill_diagonal(gaps, np.inf)
+            leapt = bool((4 * moves[settled] > gaps.min(axis=1)).any())
+        for bud in self._living[len(before) :]:
+            if self._step >= _LONG_STEP and bud.source is not None:
+                leapt |= self._separation(bud, bud.source) > 2 * PLAINLY_APART
+        if leapt:
+            self._leaps.append(self._now)
+
+    def doubts(self) -> list[str]:
+        """A sentence for each way in which the answer so far is uncertain."""
+        doubts = []
+        if self._leaps:
+            step = self._moments[self._leaps[0]][0]
+            doubts.append(
+                f"{trees.TOO_FAR_APART}: in {len(self._leaps)} of them (the first is step {step}) "
+                "a branch appeared or moved too far to say where it came from. Take shorter steps."
+            )
+        buds = [line for line in self._living if not line.confirmed and not line.unparted.samples]
+        if buds:
+            peaks = f"{len(buds)} more peak(s) stand apart at the end"
+            if self._step >= _LONG_STEP:
+                doubts.append(
+                    f"{trees.TOO_FAR_APART}: {peaks}, but in fewer than the {self._rule.samples} "
+                    "steps that confirm a branch. Take shorter steps."
+                )
+            else:
+                doubts.append(f"{peaks}, but have not lasted long enough to count. Run on to see.")
+        if marginal := sum(trees.is_marginal(line) for line in self._living if line.confirmed):
+            doubts.append(
+                f"{marginal} of the living branches are marginal: young, or hardly apart at the end."
+            )
+        return doubts
+
+
+def _founder_of(line: Line | None) -> Line:
+    assert line is not None
+    while line.source is not None:
+        line = line.source
+    return line

@@ -8,8 +8,9 @@ from typing import Annotated
 from typer import Argument, Option
 
 from ad_mesa import checks, runs
-from ad_mesa.analysis import sources
-from ad_mesa.analysis.tracking import Rule, Tracker
+from ad_mesa.analysis import BranchTree
+from ad_mesa.analysis.branches import tree_under
+from ad_mesa.analysis.rules import Rule
 from ad_mesa.cli import options as opt
 from ad_mesa.progress import progress_bar
 from ad_mesa.runs import Driver, Goal, Run, Watcher
@@ -90,6 +91,17 @@ def plot(
         print(f"Animation: {folder / 'overview.gif'}")
 
 
+def _tell_of_branches(tree: BranchTree) -> None:
+    alive = (tree.branches["fate"] == "alive").sum()
+    first = tree.first_branching
+    when = "no branching"
+    if first is not None:
+        when = f"first branching at {first['events']:,} events (time {first['time']:.4g})"
+    print(f"Branches alive: {alive}; {when}")
+    for doubt in tree.doubts:
+        print(f"In doubt: {doubt}")
+
+
 def _conclude(result: Run, csv: bool, trait: int = 0, picture: str = "png") -> None:
     from ad_mesa.viz import (  # Matplotlib is slow to load, so not before it is needed
         overviews,
@@ -97,7 +109,10 @@ def _conclude(result: Run, csv: bool, trait: int = 0, picture: str = "png") -> N
     )
 
     path = result.path / f"overview.{checks.choice('format', picture, style.FORMATS)}"
-    figure = overviews.run_overview(result, trait)
+    tree = None
+    if result.has_individuals:
+        tree = tree_under(Rule(), result, paths=overviews.shows_every_step(result))
+    figure = overviews.run_overview(result, tree, trait)
     record = result.record
     last = result.log.last_row or {}
     print(f"{record['model']}, {record['algorithm']}, seed {record['seed']}: {record['status']}")
@@ -107,17 +122,8 @@ def _conclude(result: Run, csv: bool, trait: int = 0, picture: str = "png") -> N
     for seam in result.log.seams:
         afresh = ", and the model's other state began afresh" * seam["other_state_afresh"]
         print(f"Seam at step {seam['step']:,}: it went on with new random numbers{afresh}")
-    if result.has_individuals:
-        tracker = Tracker(Rule(record["gap"]), paths=False)
-        for sample in sources.samples(result):
-            tracker.add(sample)
-        first = tracker.first_branching
-        when = (
-            f"first branching at {first[2]:,} events (time {first[1]:.4g})"
-            if first
-            else "no branching"
-        )
-        print(f"Branches alive: {tracker.alive}; {when}")
+    if tree is not None:
+        _tell_of_branches(tree)
     if record["algorithm"] != "gillespie":
         print("Times and numbers of branches are this algorithm's; --algorithm gillespie is exact.")
     if csv:

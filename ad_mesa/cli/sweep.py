@@ -78,6 +78,8 @@ def sweep(
         files.write_csv(out / "results.csv", [results])
     sound = results[results["error"].isna()]
     print(f"{len(results):,} runs, of which {len(results) - len(sound):,} failed")
+    if doubtful := results["doubts"].notna().sum():
+        print(f"In {doubtful:,} the branches are in some doubt: see the column `doubts`")
     print(f"Table: {out / 'results.parquet'}")
     if sound.empty:
         raise typer.Exit(1)

@@ -9,6 +9,7 @@ from ad_mesa.ecology.capacities import GaussianCapacity, QuarticCapacity
 from ad_mesa.ecology.ecology import Ecology, limits, probes, rates_among, require_fit, value_of
 from ad_mesa.ecology.kernels import CanonicalKernel, GaussianKernel, Kernel
 from ad_mesa.ecology.mutation import GaussianMutation, UniformMutation
+from ad_mesa.ecology.notation import ecology_from
 from ad_mesa.ecology.parts import Part
 
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "Part",
     "QuarticCapacity",
     "UniformMutation",
+    "ecology_from",
     "functions",
     "limits",
     "probes",

@@ -140,7 +140,8 @@ class Exploration:
         """One line on how far the runs are."""
         histories = [side.history for side in self.sides]
         sizes = " and ".join(f"{len(each.latest.traits):,}" for each in histories)
-        branches = " and ".join(str(each.tracker.alive) for each in histories)
+        counts = [f"{h.tracker.alive}{' (marginal)' * bool(h.tracker.doubts())}" for h in histories]
+        branches = " and ".join(counts)
         latest = histories[0].latest
         return f"step {latest.step:,} · {latest.events:,} events · N {sizes} · branches {branches}"
 

@@ -4,10 +4,11 @@ import mesa
 import numpy as np
 
 from ad_mesa.analysis import sources
-from ad_mesa.analysis.tracking import Rule, Tracker
+from ad_mesa.analysis.rules import Rule
+from ad_mesa.analysis.tracking import Tracker
 from ad_mesa.census import LiveLog
 from ad_mesa.checks import Floats
-from ad_mesa.tables import Sample, samples_in
+from ad_mesa.tables import Sample
 from ad_mesa.theory.forecast import viewing_box
 
 _KEPT_INDIVIDUALS = 600
@@ -18,7 +19,7 @@ class History:
 
     Attributes:
         samples: (clock, traits of some individuals), thinned.
-        series: (clock, N, branches, mean traits…), thinned less.
+        series: (clock, N, the sample's index, mean traits…), thinned less.
     """
 
     latest: Sample
@@ -31,8 +32,9 @@ class History:
         self._read = 0  # the censuses of the model's own that have been taken in
         self.samples = sources.Thinned(300)
         self.series = sources.Thinned(2000)
-        self.tracker = Tracker(Rule(self._log.gap), paths=False)
-        self._started = False
+        self.tracker = Tracker(Rule(), self._log.mutation_sd, paths=False)
+        self.gap = self._log.gap
+        self._added = 0
         self.look()
         given = getattr(model, "trait_range", None)
         self.box = viewing_box(self.schedulers[0].ecology, self.samples.items[0][1], given)
@@ -48,25 +50,26 @@ class History:
         if isinstance(own, LiveLog):
             unread = own.censuses[self._read :]
             self._read = len(own.censuses)
-            if len(unread) > 1:
-                for sample in samples_in(own.table_of(unread)):
-                    self.add(sample)
+            for census in unread:
+                self.add(census.sample)
         self._log.survey(self.model.steps)
         self.add(self._log.latest)
 
     def add(self, sample: Sample) -> None:
         """Take in a sample, unless it is the latest one again."""
-        if self._started and sample[:3] == self.latest[:3]:
+        if self._added and sample[:3] == self.latest[:3]:
             return
         self.latest = sample
-        self._started = True
         self.tracker.add(sample)
         n, d = sample.traits.shape
         mean = sample.traits.mean(axis=0) if n else np.full(d, np.nan)
         self.samples.add((self.now, sample.traits[:: 1 + n // _KEPT_INDIVIDUALS].copy()))
-        self._newest = np.array([self.now, n, self.tracker.alive, *mean])
+        self._newest = np.array([self.now, n, self._added, *mean])
+        self._added += 1
         self.series.add(self._newest)
 
     def table(self) -> Floats:
-        """`series` as rows, up to the latest sample."""
-        return np.array([*self.series.items, self._newest])
+        """Rows of (clock, N, branches, mean traits…), up to the latest sample."""
+        rows = np.array([*self.series.items, self._newest])
+        rows[:, 2] = self.tracker.counts(rows[:, 2])  # a branching is dated back once it has lasted
+        return rows

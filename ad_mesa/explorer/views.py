@@ -210,7 +210,7 @@ class Cloud(View):
         self.dots.set_data(*points.T)
         for axis, values in zip((self.ax.xaxis, self.ax.yaxis), points.T, strict=True):
             if self.follows:
-                reach = max(abs(values).max(initial=0), 2 * np.max(self.history.tracker.rule.gap))
+                reach = max(abs(values).max(initial=0), 2 * np.max(self.history.gap))
                 self.hold(axis, -reach, reach, shrink=True)
             elif len(values):
                 self.hold(axis, values.min(), values.max())

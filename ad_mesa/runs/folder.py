@@ -13,7 +13,7 @@ from ad_mesa.engine import DRAW_ORDER
 from ad_mesa.inputs import ModelSpec
 from ad_mesa.runs import files
 from ad_mesa.runs.driver import Goal
-from ad_mesa.tables import Log
+from ad_mesa.tables import Log, Sample, samples_in
 
 FORMAT_VERSION = 1
 RECORD = "run.json"
@@ -65,11 +65,20 @@ class RunFolder(Log):
         self.gap = self.record["gap"]
         self.algorithm = self.record["algorithm"]
         self.schedulers = []
+        # A model with checkpoints has no step of its own, and so no way to change its ecology.
+        unchanging = any(path.glob("checkpoint-*.npz"))
+        if unchanging and not self.has_peak_labels:
+            self.ecology = self.record["ecology"]
 
     @property
     def has_individuals(self) -> bool:
         """Whether individuals were recorded."""
         return (self.path / INDIVIDUALS).is_dir()
+
+    @property
+    def has_peak_labels(self) -> bool:
+        """Whether the individuals have those columns. A folder of release 0.1.0 goes on without."""
+        return self.record.get("peak_labels", False)
 
     @property
     def goals(self) -> list[Goal]:
@@ -101,9 +110,14 @@ class RunFolder(Log):
         return self.pieces(SUMMARY)
 
     def individual_pieces(self) -> Iterator[pd.DataFrame]:
+        """The table of individuals, in pieces that each hold whole moments."""
         if self.parts and not self.has_individuals:
             raise ValueError("This run was made with record_individuals=false")
         return self.pieces(INDIVIDUALS)
+
+    def samples(self, gap_niches: bool) -> Iterator[Sample]:
+        for piece in self.individual_pieces():
+            yield from samples_in(piece)
 
     @property
     def last_row(self) -> dict[str, Any] | None:

@@ -107,6 +107,7 @@ def _record(spec: ModelSpec, goal: Goal, driver: Driver) -> dict[str, Any]:
         "rank": options.rank,
         "ecology": repr(driver.schedulers[0].ecology),
         "gap": driver.recorder.log.gap.tolist(),
+        "peak_labels": True,
         "fingerprint": driver.fingerprint(),
         "goals": [goal._asdict()],
         "status": "unfinished",

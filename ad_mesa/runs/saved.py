@@ -37,6 +37,8 @@ class Run:
         """A row for each individual at each step."""
         table = pd.concat(self.log.individual_pieces(), ignore_index=True)
         table.attrs["gap"] = self.log.gap
+        if self.log.ecology is not None:
+            table.attrs["ecology"] = self.log.ecology
         return table
 
     @property

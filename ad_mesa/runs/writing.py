@@ -13,6 +13,7 @@ from ad_mesa.census import Census
 from ad_mesa.runs import checkpoints, files
 from ad_mesa.runs.driver import Driver, Watcher
 from ad_mesa.runs.folder import ANCESTRY, INDIVIDUALS, RECORD, SUMMARY, RunFolder, part_name
+from ad_mesa.tables import PEAK_LABELS
 
 SAVE_SECONDS = 2.0
 SAVE_CELLS = 1_000_000  # so that memory stays small however fast rows arrive
@@ -116,7 +117,10 @@ class Writer:
         tables = [(SUMMARY, pd.DataFrame(self.rows), list(log.row))]
         if self.censuses:
             standard = ["step", "id", *log.agent_columns]
-            tables.insert(0, (INDIVIDUALS, log.table_of(self.censuses), standard))
+            individuals = log.table_of(self.censuses)
+            if not self.folder.has_peak_labels:  # all the pieces of a table have the same columns
+                individuals = individuals.drop(columns=list(PEAK_LABELS))
+            tables.insert(0, (INDIVIDUALS, individuals, standard))
         with files.ctrl_c_deferred():
             for name, table, standard in tables:
                 (self.path / name).mkdir(exist_ok=True)

@@ -50,7 +50,9 @@ class Journal:
         else:
             written = {name: forms[0] for name, forms in terms.items()}
             record = {"format_version": FORMAT_VERSION, **written, "versions": versions()}
+            record["default_rule"] = "density"
             files.write_json(path / RECORD, record)
+        self.by_gaps = record.get("default_rule", "gaps") == "gaps"
         with (path / JOURNAL).open("ab+") as file:
             if file.tell():
                 file.seek(-1, os.SEEK_END)

@@ -11,7 +11,9 @@ import pandas as pd
 
 import ad_mesa
 from ad_mesa import checks
-from ad_mesa.analysis.tracking import Rule, Tracker
+from ad_mesa.analysis import gap_clustering
+from ad_mesa.analysis.branches import new_tracker
+from ad_mesa.analysis.rules import Rule
 from ad_mesa.inputs import ModelSpec
 from ad_mesa.runs import Driver, Goal
 
@@ -21,6 +23,7 @@ OUTCOME = {
     "branched": "boolean",
     "first_branching_events": "float64",
     "first_branching_time": "float64",
+    "doubts": "string",
     "stop_reason": "string",
     "warning": "string",
     "error": "string",
@@ -36,6 +39,7 @@ class Job(NamedTuple):
     rule: dict[str, Any]
     trajectories: bool
     version: str
+    by_gaps: bool = False  # it continues a sweep of release 0.1.0, which knew only the gap rule
 
 
 class Outcome(NamedTuple):
@@ -69,28 +73,38 @@ def run_one(job: Job, parameters: dict[str, Any], seed: int) -> Outcome:
             driver = Driver(replace(spec, parameters=parameters, seed=seed).build())
         statistics["warning"] = str(caught[0].message) if caught else None
         driver.recorder.agent_reporters = {}  # the individuals are not kept
-        tracker = Tracker(Rule(**{"gap": driver.recorder.log.gap, **job.rule}), paths=False)
-        taken = {*parameters, *RESERVED} - driver.recorder.log.row.keys()
+        log = driver.recorder.log
+        rule = Rule(**job.rule)
+        if job.by_gaps and rule.gap is None:
+            rule = replace(rule, gap=log.gap)
+        tracker = new_tracker(rule, log.mutation_sd, paths=False)
+        taken = {*parameters, *RESERVED} - log.row.keys()
         while True:
-            tracker.add(driver.recorder.log.latest)
+            sample = log.latest
+            if rule.gap is not None and rule.disruptive:
+                sample = sample._replace(niches=log.gap_niches())
+            tracker.add(sample)
             if not job.trajectories:
                 rows.clear()
             for row in driver.take_rows()[0]:
                 rows.append({_column(name, taken): value for name, value in row.items()})
+            if job.by_gaps and rows:
+                rows[-1]["clusters"] = len(
+                    gap_clustering.find_clusters(sample.traits, log.gap).sizes
+                )
             if not driver.step(job.goal):
                 break
         statistics.update(stop_reason=driver.stop_reason, error=None)
     except Exception as error:
         statistics["error"] = f"{type(error).__name__}: {error}"
     if tracker is not None and rows:
-        first = tracker.first_branching or (None, None, None)
+        tree = tracker.tree()
+        first = tree.first_branching
         statistics.update({name: _plain(value) for name, value in rows[-1].items()})
-        statistics.update(
-            branches=tracker.alive,
-            branched=tracker.first_branching is not None,
-            first_branching_time=first[1],
-            first_branching_events=first[2],
-        )
+        statistics.update(branches=tracker.alive, branched=first is not None)
+        for clock in ("time", "events"):
+            statistics[f"first_branching_{clock}"] = None if first is None else _plain(first[clock])
+        statistics["doubts"] = " ".join(tree.doubts) or None
     return Outcome(statistics, pd.DataFrame(rows) if job.trajectories and rows else None)
 
 

@@ -19,7 +19,8 @@ from numpy.typing import ArrayLike
 
 import ad_mesa
 from ad_mesa import checks
-from ad_mesa.analysis.tracking import Rule
+from ad_mesa.analysis.rules import Rule
+from ad_mesa.analysis.trees import TOO_FAR_APART
 from ad_mesa.inputs import REQUIRED, ModelSpec, description, settings_of
 from ad_mesa.mesa_versions import CLASS_ATTRIBUTES
 from ad_mesa.models import GALLERY
@@ -30,6 +31,11 @@ from ad_mesa.sweeps import workers as pools
 from ad_mesa.sweeps.replicates import RESERVED, Job, run_seed
 
 MAX_RUNS = 1_000_000
+_OLD_RULE = (
+    "The sweep in {} was begun under the gap rule, and goes on under it so that its runs can be "
+    "compared. That rule misses branches in large populations and among many species. For the rule "
+    "of density, sweep into a new folder."
+)
 
 
 def sweep(
@@ -69,8 +75,9 @@ def sweep(
 
     Returns:
         A row for each run: its parameters, `replicate`, `seed`, its last model row, `branches`,
-        `branched`, `first_branching_events` and `_time`, `stop_reason`, `warning` and `error`. A
-        run that never branched is censored at its last `events` and `time`.
+        `branched`, `first_branching_events` and `_time`, the tree's `doubts`, `stop_reason`,
+        `warning` and `error`. A run that never branched is censored at its last `events` and
+        `time`.
     """
     spec = ModelSpec.of(model).with_settings(dict(parameters or {}))
     if initial is not None:
@@ -87,7 +94,7 @@ def sweep(
         raise ValueError("trajectories are written to a folder: give out=...")
     workers = None if workers is None else checks.count("workers", workers, low=1)
     rule = dict(rule or {})
-    Rule(**{"gap": 0, **rule})  # check it here, and not in every run
+    Rule(**rule)  # check it here, and not in every run
     goal = Goal.of(spec.model_class, events, until)
     settings = settings_of(spec.model_class)
     defaults = {
@@ -107,6 +114,9 @@ def sweep(
         path = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
         stack.enter_context(files.locked(path))
         book = journal.Journal(path, _terms(spec, goal, seed, rule))
+        if book.by_gaps:
+            job = job._replace(by_gaps=True)
+            warnings.warn(_OLD_RULE.format(path), stacklevel=2)
         done = book.finished(trajectories=trajectories, retry_failed=retry_failed)
         missing = sum(task[2] not in done for task in tasks())
         todo = (task for task in tasks() if task[2] not in done)
@@ -187,3 +197,6 @@ def _warn(table: pd.DataFrame) -> None:
         if len(texts := table[column].dropna()):
             message = f"{len(texts)} of {len(table)} runs {verb}. The first: {texts.iloc[0]}"
             warnings.warn(message, stacklevel=3)
+    if coarse := table["doubts"].str.contains(TOO_FAR_APART).sum():
+        message = f"{TOO_FAR_APART} the branches in {coarse} of {len(table)} runs: see `doubts`"
+        warnings.warn(message, stacklevel=3)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ad_mesa.analysis import sources
+from ad_mesa.analysis import BranchTree, sources
 from ad_mesa.checks import Floats
 from ad_mesa.ecology import Ecology
 from ad_mesa.runs import Run
@@ -16,9 +16,18 @@ from ad_mesa.viz import runs, style, sweeps, theory
 _POINTS = 4000  # along a curve; a run may have far more steps
 
 
-def run_overview(run: Run, trait: int = 0) -> Figure:
+def _stride(run: Run) -> int:
+    return 1 + (run.log.last_row or {"step": 0})["step"] // _POINTS
+
+
+def shows_every_step(run: Run) -> bool:
+    """Whether a run is short enough for its overview to draw the paths of its branches."""
+    return _stride(run) == 1
+
+
+def run_overview(run: Run, tree: BranchTree | None, trait: int = 0) -> Figure:
     """A run's traits through time, its tree, its size, and with several traits their path."""
-    stride = 1 + (run.log.last_row or {"step": 0})["step"] // _POINTS
+    stride = _stride(run)
     summary = pd.concat(piece[piece["step"] % stride == 0] for piece in run.log.summary_pieces())
     d = summary.columns.str.fullmatch(r"mean_\d+").sum()
     clock = sources.clock_of(run, None)
@@ -27,8 +36,8 @@ def run_overview(run: Run, trait: int = 0) -> Figure:
     traits, sizes, *path = figure.subplots(1, 2 + (d > 1), width_ratios=[3, 1.3, 3][: 2 + (d > 1)])
     if run.has_individuals:
         runs.trait_density(run, trait=trait, ax=traits)
-        if stride == 1:
-            runs.branch_tree(run, trait=trait, ax=traits)
+        if tree is not None and stride == 1:
+            runs.branch_tree(tree, trait=trait, clock=clock, ax=traits)
     else:
         mean = summary[f"mean_{trait}"]
         spread = np.sqrt(summary[f"var_{trait}"])

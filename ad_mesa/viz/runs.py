@@ -57,8 +57,26 @@ def trait_density(source: Any, *, trait: int = 0, clock: str | None = None, ax: 
     return ax
 
 
+def _drawn_path(path: Floats, fork: Floats | None, samples: int) -> Floats:
+    """Rows of (trait, clock), lightly smoothed, and sloping away from the parent's last point."""
+    reach = np.minimum(np.arange(len(path)), samples // 150)
+    reach = np.minimum(reach, reach[::-1])  # less toward the ends, which stay where they are
+    sums = np.append(0, path[:, 0].cumsum())
+    rows = np.arange(len(path))
+    traits = (sums[rows + reach + 1] - sums[rows - reach]) / (2 * reach + 1)
+    if fork is None:
+        return np.column_stack([traits, path[:, 1]])
+    slope = min(samples // 25, len(path) // 2)
+    pull = np.linspace(1, 0, slope + 2)[1:-1] ** 2
+    traits[:slope] += pull * (fork[0] - traits[:slope])
+    return np.vstack([fork, np.column_stack([traits, path[:, 1]])])
+
+
 def branch_tree(source: Any, *, trait: int = 0, clock: str | None = None, ax: Any = None) -> Any:
-    """Each branch's mean trait through time, with a mark where it ends.
+    """Each branch's mean trait through time, with a mark where it ends. A marginal one is dashed.
+
+    The lines are for the eye: they are smoothed over a 75th of the run, and slope away from a fork
+    for a 25th of it. The tree's `paths` has the means themselves.
 
     Args:
         source: Any source, or the result of `analysis.branch_tree`.
@@ -68,16 +86,19 @@ def branch_tree(source: Any, *, trait: int = 0, clock: str | None = None, ax: An
     clock = sources.clock_of(tree.paths if tree is source else source, clock)
     style.chosen([trait], len(trait_columns(tree.paths)))
     columns = [f"trait_{trait}", clock]
-    paths = {number: rows[columns].to_numpy() for number, rows in tree.paths.groupby("branch")}
+    paths = {number: rows[columns].to_numpy(float) for number, rows in tree.paths.groupby("branch")}
+    samples = tree.paths["step"].nunique()
+    marginal = set(tree.branches.query("marginal")["branch"]) if "marginal" in tree.branches else ()
     for number, parent, fate in tree.branches[["branch", "parent", "fate"]].to_numpy():
         if number in paths:
-            points = paths[number]
-            if parent in paths:
-                points = np.vstack([paths[parent][-1:], points])
-            ax.plot(*points.T, color=style.RED, linewidth=1)
+            fork = paths[parent][-1] if parent in paths else None
+            points = _drawn_path(paths[number], fork, samples)
+            ax.plot(*points.T, "--" if number in marginal else "-", color=style.RED, linewidth=1)
             if fate in _ENDS:
                 ax.plot(*points[-1], _ENDS[fate][0], color=style.INK, markersize=4, zorder=3)
     key = [Line2D([], [], color=style.RED, label="branch mean")]
+    if marginal:
+        key.append(Line2D([], [], ls="--", color=style.RED, label="marginal branch"))
     for fate, (marker, label) in _ENDS.items():
         if fate in tree.branches["fate"].to_numpy():
             key.append(Line2D([], [], ls="", marker=marker, color=style.INK, ms=4, label=label))

@@ -1,4 +1,4 @@
-"""Clusters in trait space: individuals are linked if they lie within `gap` of one another."""
+"""The gap rule's clusters and niches: individuals are linked if they lie within `gap`."""
 
 from typing import NamedTuple
 
@@ -7,10 +7,12 @@ from numba import njit
 from numpy.typing import ArrayLike
 
 from ad_mesa import checks
+from ad_mesa.analysis.niches import spanning_edges
 from ad_mesa.checks import Floats, Integers
 from ad_mesa.ecology import Ecology, rates_among
 
 MIN_SHARE = 0.05
+_NICHES_PER_POPULATION = 20  # no more clusters can each hold 5%
 _LEAF = 16
 _ALONG = np.linspace(0, 1, 7)  # where the landscape between two clusters is sampled
 
@@ -58,18 +60,16 @@ def find_clusters(traits: Floats, gap: ArrayLike, min_share: float = MIN_SHARE) 
     return Clusters(renamed[labels], sizes[large], sums / sizes[large, None])
 
 
-def _neighbours(means: Floats) -> Integers:
-    """The edges of the shortest tree that joins the clusters, as two rows: from and to."""
-    distances = np.square(means[:, None] - means).sum(axis=-1).tolist()
-    reached = [0]
-    edges = []
-    while rest := [k for k in range(len(means)) if k not in reached]:
-        edges.append(min((distances[i][k], i, k) for i in reached for k in rest)[1:])
-        reached.append(edges[-1][1])
-    return np.transpose(edges)
+def niches_in(ecologies: list[Ecology], populations: list[Floats], gap: Floats) -> np.ndarray:
+    """The `niche` column for several populations, end to end."""
+    labels = []
+    for number, (ecology, traits) in enumerate(zip(ecologies, populations, strict=True)):
+        local = _niches(ecology, find_clusters(traits, gap))
+        labels.append(local + (local >= 0) * np.int16(number * _NICHES_PER_POPULATION))
+    return np.concatenate(labels)
 
 
-def niches(ecology: Ecology, clusters: Clusters) -> np.ndarray:
+def _niches(ecology: Ecology, clusters: Clusters) -> np.ndarray:
     """Each individual's cluster, after joining neighbours that no disruptive selection parts.
 
     Drift alone breaks a small population into clumps, which can last for hundreds of generations.
@@ -78,7 +78,7 @@ def niches(ecology: Ecology, clusters: Clusters) -> np.ndarray:
     labels, sizes, means = clusters
     niche = np.append(np.arange(len(sizes), dtype=np.int8), np.int8(-1))
     if len(sizes) > 1:
-        near, far = _neighbours(means)
+        near, far = np.transpose(spanning_edges(means))
         lines = means[near, None] + _ALONG[:, None] * (means[far] - means[near])[:, None]
         try:
             with np.errstate(all="ignore"):

@@ -1,0 +1,66 @@
+"""Date a bud back to where its peak parted from its source's.
+
+In a small population a valley is there some time before it stands out from sampling noise. Looking
+back for it keeps the date from depending on N.
+"""
+
+from collections import deque
+
+import numpy as np
+
+from ad_mesa.analysis.lines import Line
+from ad_mesa.analysis.matching import deepest_dip
+from ad_mesa.analysis.valleys import DEPTH
+from ad_mesa.checks import Floats
+
+_MOST_SAMPLES = 100
+_MOST_VALUES = 400_000  # a population too large for this shows its valleys at once
+_LAPSE = 1.0  # the search ends once the dips have been this much too shallow, in all
+
+
+class Recent:
+    """The members of each line in the last few samples."""
+
+    def __init__(self) -> None:
+        self._samples: deque[tuple[int, dict[Line, Floats]]] = deque()
+
+    def add(self, index: int, members: dict[Line, Floats]) -> None:
+        """Keep the next sample, and let go of the oldest."""
+        self._samples.append((index, members))
+        values = sum(each.size for each in members.values())
+        while len(self._samples) > min(_MOST_SAMPLES, _MOST_VALUES / values):
+            self._samples.popleft()
+
+    def date_back(self, bud: Line, earliest: int, resolution: Floats) -> None:
+        """Move a new bud's start back, to sample `earliest` at most, and its members with it."""
+        source = bud.source
+        assert source is not None
+        means = np.array([bud.mean, source.mean]) / resolution
+        weights = 1 / ((bud.variance + source.variance) / resolution**2 + 2)
+        halves: dict[int, Floats] = {}
+        score = best = 0.0
+        for index, members in reversed(self._samples):
+            own = [traits for line, traits in members.items() if line.host is source]
+            if index < earliest or not own or score < best - _LAPSE:
+                break
+            traits = np.vstack(own)
+            points = traits / resolution
+            in_bud = (np.square(points[:, None] - means) @ weights).argmin(axis=1) == 0
+            if in_bud.all() or not in_bud.any():
+                break
+            rows = np.arange(len(points))
+            below, share = deepest_dip(points, rows, rows[in_bud], rows[~in_bud])
+            if share < DEPTH:
+                in_bud = below
+                means = np.array([points[in_bud].mean(axis=0), points[~in_bud].mean(axis=0)])
+            if in_bud.sum() < bud.size / 4:  # a few strays are not yet this peak
+                break
+            halves[index] = np.append(in_bud.sum(), traits[in_bud].sum(axis=0))
+            score += DEPTH - share
+            if score > best:
+                best = score
+                bud.since = index
+        for index, sums in halves.items():
+            if index >= bud.since and index in source.sightings:
+                bud.sightings[index] = sums
+                source.sightings[index] = source.sightings[index] - sums

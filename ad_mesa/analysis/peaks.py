@@ -1,0 +1,186 @@
+"""The peaks of a population's density in trait space, by its shape alone.
+
+A cloud is cut wherever its density along some line has a valley, and each piece is looked at again.
+Looking along each trait by itself is what lets neutral traits hide nothing. In several dimensions
+many peaks can cover one another along every line, so a piece with no valley is halved on trial. At
+the end, neighbouring pieces with no valley between them are joined, which undoes any cut that went
+through a peak. Each individual is visited a number of times that depends on the peaks, not on N.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ad_mesa.analysis.valleys import below_valley
+from ad_mesa.checks import Floats, Integers
+
+_FEWEST = 10  # no fewer individuals can show a valley
+_TRIAL_HALVINGS = 3
+_FEWEST_TO_HALVE = 100
+_MOST_AXES = 4  # principal axes, to look along beside the traits
+_BEYOND_JOINING = 5.0  # in the sum of two groups' standard deviations
+
+
+class Group(NamedTuple):
+    """Some of the points: their rows, and their mean and covariance."""
+
+    rows: Integers
+    mean: Floats
+    covariance: Floats
+
+    @classmethod
+    def of(cls, points: Floats, rows: Integers) -> "Group":
+        """The covariance includes the blur of the resolution, so it is never singular."""
+        members = points[rows]
+        mean = members.sum(axis=0) / len(rows)
+        members -= mean
+        return cls(rows, mean, members.T @ members / len(rows) + np.eye(len(mean)))
+
+
+def find_peaks(points: Floats) -> Integers:
+    """Each point's peak, numbered from the largest. The points are in units of the resolution."""
+    labels = np.zeros(len(points), np.int64)
+    pieces = _cut(points, np.arange(len(points)), _TRIAL_HALVINGS)
+    if len(pieces) > 1 and points.shape[1] > 1:
+        pieces = _joined(points, pieces)
+    pieces = _without_strays(points, pieces)
+    for number, rows in enumerate(sorted(pieces, key=len, reverse=True)):
+        labels[rows] = number
+    return labels
+
+
+def _without_strays(points: Floats, pieces: list[Integers]) -> list[Integers]:
+    """Add each piece that is too small for a peak to the nearest that is not.
+
+    Families stray from any cloud and soon die out, and the largest grows as the logarithm of N.
+    """
+    fewest = 2 * math.log(max(len(points), 1)) - 1
+    kept = [rows for rows in pieces if len(rows) >= fewest]
+    if len(kept) == len(pieces):
+        return pieces
+    if len(kept) <= 1:
+        return [np.arange(len(points))]
+    groups = [Group.of(points, rows) for rows in kept]
+    means = np.array([group.mean for group in groups])
+    variances = np.array([np.diag(group.covariance) for group in groups])
+    for strays in (rows for rows in pieces if len(rows) < fewest):
+        nearest = _separations(Group.of(points, strays), means, variances).argmin()
+        kept[nearest] = np.concatenate([kept[nearest], strays])
+    return kept
+
+
+def _scaled(directions: Floats) -> Floats:
+    """So that a mutational step in every trait at once is one unit along any of them."""
+    return directions / abs(directions).sum(axis=1, keepdims=True)
+
+
+def _directions(members: Floats) -> Floats:
+    """Each trait, and then the cloud's own axes, widest first.
+
+    The axes come from correlations, so that no trait's unit matters.
+    """
+    n, d = members.shape
+    if d == 1:
+        return np.ones((1, 1))
+    offsets = members - members.sum(axis=0) / n
+    covariance = offsets.T @ offsets / n + np.eye(d)
+    spreads = np.sqrt(covariance.diagonal())
+    vectors = np.linalg.eigh(covariance / spreads / spreads[:, None])[1]
+    return np.vstack([np.eye(d), _scaled(vectors.T[::-1][:_MOST_AXES] / spreads)])
+
+
+def _is_cut(below: np.ndarray) -> bool:
+    return bool(0 < np.count_nonzero(below) < len(below))
+
+
+def _cut(points: Floats, everyone: Integers, halvings: int) -> list[Integers]:
+    """The pieces left when no line shows a valley in any of them."""
+    anywhere = np.full((points.shape[1] + _MOST_AXES, 2), (-np.inf, np.inf))
+    waiting = [everyone]
+    pieces = []
+    while waiting:
+        rows = waiting.pop()
+        if len(rows) < _FEWEST:
+            pieces.append(rows)
+            continue
+        members = points.take(rows, axis=0)
+        directions = _directions(members)
+        below = below_valley(members, directions, anywhere)
+        if _is_cut(below):
+            waiting += [rows[below], rows[~below]]
+        elif len(directions) > 1 and halvings and len(rows) >= _FEWEST_TO_HALVE:
+            pieces += _halved_on_trial(points, rows, members, halvings - 1)
+        else:
+            pieces.append(rows)
+    return pieces
+
+
+def _halved_on_trial(
+    points: Floats, rows: Integers, members: Floats, halvings: int
+) -> list[Integers]:
+    """The pieces of both halves; or the whole, if the first half has no valley."""
+    offsets = members - members.sum(axis=0) / len(rows)
+    variances = np.einsum("ij,ij->j", offsets, offsets) / len(rows)
+    if variances.max() < 4:  # too narrow to hide one
+        return [rows]
+    below = offsets[:, variances.argmax()] < 0
+    pieces = _cut(points, rows[below], halvings)
+    if len(pieces) == 1:
+        return [rows]
+    return pieces + _cut(points, rows[~below], halvings)
+
+
+def separating_directions(one: Group, other: Group) -> Floats:
+    """Directions from `one` to `other`: the most telling trait, and Fisher's discriminant."""
+    offset = other.mean - one.mean
+    pooled = one.covariance + other.covariance
+    variances = pooled.diagonal()
+    trait = np.argmax(offset**2 / variances)
+    along_trait = np.zeros((1, len(offset)))
+    along_trait[0, trait] = -1.0 if offset[trait] < 0 else 1.0
+    if len(offset) == 1 or not offset.any():
+        return along_trait
+    # Correlations among few individuals are mostly noise.
+    trust = 1 / (1 + 4 * len(offset) / min(len(one.rows), len(other.rows)))
+    fisher = np.linalg.solve(trust * pooled + (1 - trust) * np.diag(variances), offset)
+    return _scaled(np.vstack([along_trait, fisher]))
+
+
+def _separations(group: Group, means: Floats, variances: Floats) -> Floats:
+    """Roughly, the distance to each other group in the sum of their standard deviations."""
+    widths = np.sqrt(variances) + np.sqrt(np.diag(group.covariance))
+    return np.linalg.norm((means - group.mean) / widths, axis=1)
+
+
+def _joined(points: Floats, pieces: list[Integers]) -> list[Integers]:
+    """Join pieces with no valley between them, the nearest first."""
+    groups = {number: Group.of(points, rows) for number, rows in enumerate(pieces)}
+    means = np.array([group.mean for group in groups.values()])
+    variances = np.array([np.diag(group.covariance) for group in groups.values()])
+    untested = np.array([_separations(group, means, variances) for group in groups.values()])
+    np.fill_diagonal(untested, np.inf)
+
+    def replace(number: int, rows: Integers) -> None:
+        groups[number] = Group.of(points, rows)
+        means[number] = groups[number].mean
+        variances[number] = np.diag(groups[number].covariance)
+
+    while untested.min() < _BEYOND_JOINING:
+        one, other = divmod(int(untested.argmin()), len(pieces))
+        untested[one, other] = untested[other, one] = np.inf
+        rows = np.concatenate([groups[one].rows, groups[other].rows])
+        members = points.take(rows, axis=0)
+        directions = separating_directions(groups[one], groups[other])
+        below = below_valley(members, directions, directions @ means[[one, other]].T)
+        if _is_cut(below):  # a sliver of one peak may have been left with the other
+            replace(one, rows[below])
+            replace(other, rows[~below])
+            continue
+        replace(one, rows)
+        del groups[other]
+        untested[other] = untested[:, other] = np.inf
+        rest = [number for number in groups if number != one]
+        separations = _separations(groups[one], means[rest], variances[rest])
+        untested[one, rest] = untested[rest, one] = separations
+    return [group.rows for group in groups.values()]

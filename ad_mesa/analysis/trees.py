@@ -1,0 +1,168 @@
+"""The tree of branches, as tables."""
+
+import array
+import itertools
+import math
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ad_mesa.analysis.lines import Line
+from ad_mesa.checks import Floats
+from ad_mesa.tables import MOMENT, Sample, trait_names
+
+TOO_FAR_APART = "The steps are too far apart to tell"
+_EVENT_OF_FATE = {"branched": "branching", "extinct": "extinction", "merged": "merger"}
+
+
+@dataclass(frozen=True)
+class BranchTree:
+    """What `branch_tree` found.
+
+    Attributes:
+        branches: A row for each: `branch`, `parent` (−1 for a founding one), `fate` (alive,
+            branched, extinct or merged), `origin_` and `end_` step, time and events, its last
+            `size` and mean traits, and whether it is `marginal`. A living branch ends at the last
+            sample.
+        paths: Each branch's `size` and mean traits at each sample.
+        events: Each branching, extinction and merger: `kind`, `branch`, when, and at what traits.
+            A branching is `closed` if its daughters merged again, and `marginal` if it is not yet
+            beyond doubt.
+        doubts: A sentence for each way in which the answer is uncertain; none if it is plain.
+
+    The gap rule gives no `marginal`, `closed` or `doubts`.
+    """
+
+    branches: pd.DataFrame
+    paths: pd.DataFrame
+    events: pd.DataFrame
+    doubts: tuple[str, ...] = ()
+
+    @property
+    def first_branching(self) -> pd.Series | None:
+        """The row of `events` for the first branching that did not close again, or None."""
+        branchings = self.events[self.events["kind"] == "branching"]
+        if "closed" in branchings:
+            branchings = branchings[~branchings["closed"]]
+        return branchings.iloc[0] if len(branchings) else None
+
+
+class Moments:
+    """The step, time and events of each sample."""
+
+    def __init__(self) -> None:
+        self._values = array.array("d")
+
+    def add(self, sample: Sample) -> None:
+        """Note the next sample's."""
+        self._values.extend((sample.step, sample.time, sample.events))
+
+    def __len__(self) -> int:
+        return len(self._values) // 3
+
+    def __getitem__(self, index: int) -> tuple[int, float, float]:
+        step, time, events = self._values[3 * index : 3 * index + 3]
+        return int(step), time, events if math.isnan(events) else int(events)
+
+
+class Branch(NamedTuple):
+    """A stretch between two events. `origin` and `end` are indices of samples.
+
+    Attributes:
+        sightings: By sample, its size and the sums of its members' traits.
+    """
+
+    parent: int
+    origin: int
+    end: int
+    fate: str
+    sightings: dict[int, Floats]
+
+
+def tables_of(branches: list[Branch], moments: Moments, d: int) -> BranchTree:
+    """The tables for branches that are numbered by their place in the list."""
+    names = trait_names(d)
+    paths = []
+    rows = []
+    events = []
+    for number, branch in enumerate(branches):
+        last = (0, *[np.nan] * d)
+        for sample, (size, *sums) in sorted(branch.sightings.items()):
+            last = (int(size), *(each / size for each in sums))
+            paths.append((number, *moments[sample], *last))
+        end = moments[len(moments) - 1 if branch.fate == "alive" else branch.end]
+        rows.append((number, branch.parent, branch.fate, *moments[branch.origin], *end, *last))
+        if branch.fate != "alive":
+            events.append((_EVENT_OF_FATE[branch.fate], number, *end, *last[1:]))
+    spans = [f"{side}_{name}" for side in ("origin", "end") for name in MOMENT]
+    events.sort(key=lambda event: event[2:5])
+    return BranchTree(
+        pd.DataFrame(rows, columns=["branch", "parent", "fate", *spans, "size", *names]),
+        pd.DataFrame(paths, columns=["branch", *MOMENT, "size", *names]),
+        pd.DataFrame(events, columns=["kind", "branch", *MOMENT, *names]),
+    )
+
+
+def is_marginal(line: Line) -> bool:
+    """Whether a living branch is not yet beyond doubt, or has lately shared its peak."""
+    return line.fate == "alive" and (not line.established or max(line.crowded) > 0)
+
+
+def _host(line: Line) -> Line:
+    """The line itself if it is confirmed, and else the one that it is still part of."""
+    while not line.confirmed and line.source is not None:
+        line = line.source
+    return line
+
+
+def tree_of(lines: list[Line], moments: Moments, d: int, doubts: list[str]) -> BranchTree:
+    """Cut lines, oldest first, into branches: where a line leaves another, two branches begin."""
+    sightings: dict[Line, dict[int, Any]] = {line: {} for line in lines if line.confirmed}
+    for line in lines:
+        own = sightings[_host(line)]
+        for sample, sums in line.sightings.items():
+            own[sample] = own.get(sample, 0) + sums
+    children: dict[Line, list[Line]] = {line: [] for line in sightings}
+    for line in sightings:
+        if line.source is not None:
+            children[_host(line.source)].append(line)
+
+    branches: list[Branch] = []
+    marginal = []
+    waiting = [(line.since, -1, line) for line in sightings if line.source is None]
+    while waiting:
+        origin, parent, line = waiting.pop(0)
+        later = [child for child in children[line] if child.since > origin]
+        end = len(moments) if line.fate == "alive" else line.end
+        end = min([end, *(child.since for child in later)])
+        seen = {sample: sums for sample, sums in sightings[line].items() if origin <= sample < end}
+        branches.append(Branch(parent, origin, end, "branched" if later else line.fate, seen))
+        leaving = [child for child in later if child.since == end]
+        if later:
+            marginal.append(not any(child.established for child in leaving))
+            waiting += [(end, len(branches) - 1, each) for each in (line, *leaving)]
+            waiting.sort(key=lambda each: each[0])
+        else:
+            marginal.append(is_marginal(line))
+
+    tree = tables_of(branches, moments, d)
+    tree.branches["marginal"] = np.array(marginal, bool) & (tree.branches["fate"] == "alive")
+    numbers = tree.events["branch"].to_numpy(int)
+    tree.events["closed"] = _closed(branches)[numbers]
+    tree.events["marginal"] = np.array(marginal, bool)[numbers]
+    return replace(tree, doubts=tuple(doubts))
+
+
+def _closed(branches: list[Branch]) -> np.ndarray:
+    """For each branch, whether it split and all its daughters' lines but one ended by merging."""
+    last = list(branches)  # for each branch, whichever of it and its descendants ended last
+    closed = np.zeros(len(branches), bool)
+    youngest_first = sorted(range(len(branches)), key=lambda number: -branches[number].parent)
+    for parent, numbers in itertools.groupby(youngest_first, lambda n: branches[n].parent):
+        if parent >= 0:
+            ends = [last[number] for number in numbers]
+            last[parent] = max(ends, key=lambda branch: branch.end)
+            closed[parent] = sum(branch.fate != "merged" for branch in ends) <= 1
+    return closed
