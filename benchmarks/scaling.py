@@ -31,7 +31,7 @@ def tree_cost(n: int, d: int) -> float:
     points[::2] += 3 / np.sqrt(d)
     table = pd.DataFrame(points).add_prefix("trait_").assign(step=np.repeat(range(6), n))
     began = time.perf_counter()
-    ad.analysis.branch_tree(table, gap=0.1 * d)
+    ad.analysis.branch_tree(table)
     return (time.perf_counter() - began) / n
 
 
@@ -43,10 +43,10 @@ if __name__ == "__main__":
     report.add("peak memory of `ad-mesa run`, 10,000 steps against 1,000", long / short, most=1.2)
     for d in (1, 3, 10):
         tree_cost(100, d)
-        small = tree_cost(10**4, d)
-        large = tree_cost(10**5, d)
-        what = f"branch tree, d = {d}: cost per individual, N = 10⁵ against 10⁴"
-        report.add(what, large / small, most=3, note=f"{large * 1e5 / 6:.2g} s a sample")
+        small = tree_cost(10**5, d)
+        large = tree_cost(10**6, d)
+        what = f"branch tree, d = {d}: cost per individual, N = 10⁶ against 10⁵"
+        report.add(what, large / small, most=2, note=f"{large * 1e6 / 6:.2g} s a sample")
     sweep = "sweep branching --algorithm gillespie --set events_per_step=200000 --events 1.5e7"
     one, two = (command(f"{sweep} --replicates 40 --workers {k}")[0] for k in (1, 2))
     what = "sweep of 40 runs: speed of two workers against one"

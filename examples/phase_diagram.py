@@ -13,9 +13,9 @@ from scipy import optimize
 import ad_mesa as ad
 from ad_mesa.models import Branching
 
-# With narrower competition or more individuals, the branches touch and fill a continuum.
+# Every offspring mutates, so in the largest populations no empty gap ever parts the branches.
 WIDTHS = np.arange(5, 14) / 5
-CAPACITIES = [25, 50, 100, 200, 400]
+CAPACITIES = [25, 100, 400, 1600, 6400]
 # The default rule asks whether selection is disruptive, which would build the theory's answer
 # into the result. This one goes by shape alone, and asks a split to outlast most drift.
 BY_SHAPE = {"disruptive": False, "generations": 400}
@@ -46,7 +46,7 @@ def study(out: Path, replicates: int = 12, until: float = 1500) -> pd.DataFrame:
     mesh = grid.pcolormesh(share.columns, range(len(share)), share, cmap="Blues", vmin=0, vmax=1)
     figure.colorbar(mesh, label=f"share that branched by time {until:g}")
     grid.set(xlabel="sigma_alpha", ylabel="k0", yticks=range(len(share)), yticklabels=CAPACITIES)
-    ad.viz.sweep_summary(results.query("k0 in (50, 400)"), "sigma_alpha", ax=lines)
+    ad.viz.sweep_summary(results.query("k0 in (100, 1600)"), "sigma_alpha", ax=lines)
     for ax in (grid, lines):
         ax.axvline(theory_line(), color="#D55E00")
         ax.set_title("The theory branches left of the line")

@@ -48,6 +48,13 @@ def ecologies(k0: float) -> dict[str, tuple[int, int, ad.Ecology]]:
     }
 
 
+def reaches_its_end(ecology: str, k0: int, mutation: str) -> bool:
+    """Small populations with rare mutants do not fill all the corners, so their end is unknown."""
+    if ecology == "three traits":
+        return k0 >= 2000 and mutation == "constant"
+    return ecology != "two traits" or k0 >= 2000 or mutation == "constant"
+
+
 class Known(ad.EvolutionModel):
     """One of `ecologies`, begun from a single trait value away from its singular point."""
 
@@ -58,18 +65,17 @@ class Known(ad.EvolutionModel):
         super().__init__(rules, np.full((k0, d), start), **options)
 
 
-def study(replicates: int = 3, capacities: tuple[int, ...] = CAPACITIES) -> pd.DataFrame:
+def study(replicates: int = 3) -> pd.DataFrame:
     """A row for each run, with the `expected` number of branches."""
     tables = []
     for mutation, lengths in UNTIL.items():
         for k0, until in zip(CAPACITIES, lengths, strict=True):
-            if k0 not in capacities:
-                continue
             settings = {"k0": k0, "mutation": mutation, "time_per_step": until / 200}
+            names = [name for name in ecologies(k0) if reaches_its_end(name, k0, mutation)]
             with warnings.catch_warnings(action="ignore"):  # the doubts are in the table
                 table = ad.sweep(
                     Known,
-                    {"ecology": list(ecologies(k0))},
+                    {"ecology": names},
                     parameters=settings,
                     until=until,
                     replicates=replicates,

@@ -14,6 +14,7 @@ from ad_mesa import theory
 from ad_mesa.checks import Floats
 from ad_mesa.models import Branching, Kisdi, LimitCycle, Lorenz, TwoKernel
 from ad_mesa.viz import paper
+from validation import branches as known
 
 Z = 4  # a mean agrees if it lies within this many standard errors
 
@@ -334,7 +335,7 @@ def drift() -> list[Finding]:
             Branching, seed, 400_000, sigma_alpha=2.2, algorithm="gillespie", events_per_step=2000
         )
         counts += [
-            ad.analysis.branch_tree(model, disruptive=flag).first_branching is not None
+            not ad.analysis.branch_tree(model, disruptive=flag).events.empty
             for flag in (False, True)
         ]
     return [
@@ -344,6 +345,51 @@ def drift() -> list[Finding]:
             "of 20 runs of 400,000 events. The default rule, which also asks for disruptive "
             f"selection, reports {counts[1]}.",
             counts[0] == 0,
+        )
+    ]
+
+
+def counts_of_branches() -> list[Finding]:
+    runs = known.study()
+    right = runs["branches"] == runs["expected"]
+    branching = runs["expected"] > 1
+    controls = runs[~branching]
+    unflagged = (~right & runs["doubts"].isna()).sum()
+    return [
+        Finding(
+            "(Ours) Branches are counted right, from K0 = 200 to 20,000, with rare or constant "
+            "mutation, in one to three traits.",
+            f"In {right[branching].sum()} of {branching.sum()} runs of ecologies that end in two, "
+            f"four or eight branches (`validation/branches.py`). Wrong with no doubt raised: "
+            f"{unflagged}.",
+            right[branching].mean() >= 0.95,
+        ),
+        Finding(
+            "(Ours) No stable control branches, over the same range.",
+            f"{controls['branched'].sum()} of {len(controls)} runs did.",
+            not controls["branched"].any() and (controls["branches"] == 1).all(),
+        ),
+    ]
+
+
+def dates_of_branching() -> list[Finding]:
+    def date(k0: int, seed: int) -> float:
+        ecology = ad.Ecology(
+            ad.GaussianKernel(1.0), ad.QuarticCapacity(k0), ad.UniformMutation(0.1)
+        )
+        model = ad.EvolutionModel(ecology, np.zeros(k0), time_per_step=2, rng=seed)
+        model.run(until=300)
+        first = ad.analysis.branch_tree(model).first_branching
+        return np.nan if first is None else first["time"]
+
+    capacities = [500, 2000, 20_000]
+    dates = [[date(k0, seed) for seed in range(12)] for k0 in capacities]
+    return [
+        Finding(
+            "(Ours) A split is dated no later in a larger population.",
+            f"For the pair at ±0.722, with K0 = {listed(capacities, ',')}, the mean date over 12 "
+            f"seeds is {'; '.join(plus_minus(each, 0) for each in dates)}.",
+            stats.ttest_ind(dates[-1], dates[0]).statistic < Z,
         )
     ]
 
@@ -370,4 +416,6 @@ MEASUREMENTS: list[Callable[[], list[Finding]]] = [
     real_time,
     peer,
     drift,
+    counts_of_branches,
+    dates_of_branching,
 ]

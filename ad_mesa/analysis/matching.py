@@ -6,7 +6,7 @@ import numpy as np
 from numba import njit
 
 from ad_mesa.analysis.niches import spanning_edges
-from ad_mesa.analysis.peaks import Group, separating_directions
+from ad_mesa.analysis.peaks import Group, rows_by_label, separating_directions
 from ad_mesa.analysis.valleys import dip_between
 from ad_mesa.checks import Floats, Integers
 
@@ -62,11 +62,6 @@ def _nearest(points: Floats, means: Floats, weights: Floats) -> Integers:
     return nearest
 
 
-def _rows_by_label(labels: Integers, count: int) -> list[Integers]:
-    order = np.argsort(labels.astype(np.int16), kind="stable")  # a radix sort, at a linear cost
-    return np.split(order, np.cumsum(np.bincount(labels, minlength=count))[:-1])
-
-
 def match(points: Floats, labels: Integers, places: Places, fewest: float) -> Match:
     """Match lines with the groups that `labels` marks. One of under `fewest` members is no bud."""
     lines = len(places.sizes)
@@ -79,7 +74,7 @@ def match(points: Floats, labels: Integers, places: Places, fewest: float) -> Ma
     held = np.where(holders == np.arange(lines)[:, None], overlap, 0)
     groups = np.where(held.any(axis=1), held.argmax(axis=1), overlap.argmax(axis=1))
     groups[~overlap.any(axis=1)] = -1
-    rows = _rows_by_label(labels, count)
+    rows = rows_by_label(labels, count)
     orphans = []
     for group in sorted(set(range(count)) - set(groups)):
         if len(rows[group]) >= fewest:
@@ -129,7 +124,7 @@ def _divide(
 ) -> list[tuple[int, int]]:
     """Put into `members` the shares of lines that lie in one group. Returns the mixed pairs."""
     nearest = _nearest(points[rows], places.means[lines], weights[lines])
-    for line, own in zip(lines, _rows_by_label(nearest, len(lines)), strict=True):
+    for line, own in zip(lines, rows_by_label(nearest, len(lines)), strict=True):
         members[line] = rows[own]
     present = [line for line in lines if len(members[line])]
     mixed = []
@@ -144,7 +139,7 @@ def _divide(
             members[pair[1]] = both[~below]
         small, large = sorted(pair, key=lambda line: len(members[line]))
         mere_tail = share >= MIXED or len(members[small]) < 3
-        if mere_tail and _has_left_its_ground(points[members[small]], places, small):
+        if mere_tail and _has_left_its_ground(points[members[small]], places, small, large):
             members[large] = both
             members[small] = both[:0]
         elif share >= MIXED:
@@ -169,6 +164,10 @@ def deepest_dip(
     return below, least
 
 
-def _has_left_its_ground(members: Floats, places: Places, line: int) -> bool:
-    squares = np.square(members - places.means[line]) / places.variances[line]
-    return bool(squares.mean(axis=1).min() > _OWN_GROUND**2)
+def _has_left_its_ground(members: Floats, places: Places, line: int, neighbour: int) -> bool:
+    """Whether all these lie far from where the line was, and well on the way to its neighbour."""
+    offsets = members - places.means[line]
+    far = (np.square(offsets) / places.variances[line]).mean(axis=1) > _OWN_GROUND**2
+    way = places.means[neighbour] - places.means[line]
+    direction = way / places.variances[neighbour]
+    return bool(np.all(far & (offsets @ direction > way @ direction / 3)))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ad_mesa.analysis.peaks import find_peaks
+from ad_mesa.analysis.peaks import by_size, find_peaks
 from ad_mesa.checks import Floats, Integers
 from ad_mesa.ecology import Ecology, rates_among, value_of
 from ad_mesa.tables import Sample
@@ -31,12 +31,6 @@ def summary_of(traits: Floats, labels: Integers) -> tuple[Integers, Floats]:
     sizes = np.bincount(labels)
     sums = np.column_stack([np.bincount(labels, column) for column in traits.T])
     return sizes, sums / np.maximum(sizes, 1)[:, None]
-
-
-def by_size(labels: Integers) -> Integers:
-    """The same groups, numbered from 0 for the largest."""
-    order = np.argsort(-np.bincount(labels), kind="stable")
-    return np.argsort(order)[labels]
 
 
 def label(ecology: Ecology, traits: Floats, resolution: Floats) -> Labels:
@@ -172,15 +166,18 @@ def clusters_in(traits: Floats, resolution: Floats, labels: Labels) -> Integers:
 
     So founders that were set apart are several clusters, whatever selection will do with them.
     """
-    peaks = labels.peaks
-    if peaks.max(initial=0) == labels.niches.max(initial=0):
-        return peaks
-    points = traits / resolution
-    means = summary_of(points, peaks)[1]
-    spreads = np.sqrt(summary_of(np.square(points - means[peaks]), peaks)[1] + 1)
-    separations = np.linalg.norm((means[:, None] - means) / (spreads[:, None] + spreads), axis=-1)
-    niches = niche_of_each(labels)
-    return _joined(peaks, (niches[:, None] == niches) & (separations < PLAINLY_APART))
+    clusters = labels.peaks
+    while clusters.max(initial=0) > labels.niches.max(initial=0):
+        points = traits / resolution
+        means = summary_of(points, clusters)[1]
+        spreads = np.sqrt(summary_of(np.square(points - means[clusters]), clusters)[1] + 1)
+        offsets = (means[:, None] - means) / (spreads[:, None] + spreads)
+        near = np.linalg.norm(offsets, axis=-1) < PLAINLY_APART
+        niches = niche_of_each(Labels(clusters, labels.niches))
+        clusters = _joined(clusters, near & (niches[:, None] == niches))
+        if clusters.max() + 1 == len(means):  # else they have grown wider, and may reach others
+            break
+    return clusters
 
 
 def labels_of(sample: Sample, resolution: Floats) -> Labels:

@@ -47,7 +47,46 @@ def find_peaks(points: Floats) -> Integers:
     pieces = _without_strays(points, pieces)
     for number, rows in enumerate(sorted(pieces, key=len, reverse=True)):
         labels[rows] = number
+    if len(pieces) > 2 and points.shape[1] > 1:
+        for _ in range(2):  # the second time, no peak is widened by what it should not hold
+            _return_slivers(points, labels)
+        labels = by_size(labels)
     return labels
+
+
+def by_size(labels: Integers) -> Integers:
+    """The same groups, numbered from 0 for the largest."""
+    order = np.argsort(-np.bincount(labels), kind="stable")
+    return np.argsort(order)[labels]
+
+
+def _return_slivers(points: Floats, labels: Integers) -> None:
+    """Relabel outliers that lie well within another peak. An early cut can leave them behind."""
+
+    def squared_distances(group: Group, rows: Integers) -> Floats:
+        offsets = points[rows] - group.mean
+        return ((offsets @ np.linalg.inv(group.covariance)) * offsets).sum(axis=1)
+
+    groups = [
+        Group.of(points, rows) for rows in rows_by_label(labels, labels.max() + 1) if len(rows)
+    ]
+    own = np.zeros(len(points))
+    for group in groups:
+        own[group.rows] = squared_distances(group, group.rows)
+    outliers = np.flatnonzero(own > 2 * points.shape[1] + 2)
+    least = own[outliers] / 2
+    for number, group in enumerate(groups):
+        labels[group.rows] = number
+    for number, group in enumerate(groups):
+        distances = squared_distances(group, outliers)
+        labels[outliers[distances < least]] = number
+        least = np.minimum(least, distances)
+
+
+def rows_by_label(labels: Integers, count: int) -> list[Integers]:
+    """The rows that have each label from 0 to `count` − 1."""
+    order = np.argsort(labels.astype(np.int16), kind="stable")  # a radix sort, at a linear cost
+    return np.split(order, np.cumsum(np.bincount(labels, minlength=count))[:-1])
 
 
 def _without_strays(points: Floats, pieces: list[Integers]) -> list[Integers]:

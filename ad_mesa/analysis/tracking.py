@@ -339,7 +339,7 @@ class Tracker:
                 doubts.append(f"{peaks}, but have not lasted long enough to count. Run on to see.")
         if marginal := sum(trees.is_marginal(line) for line in self._living if line.confirmed):
             doubts.append(
-                f"{marginal} of the living branches are marginal: young, or hardly apart at the end."
+                f"{marginal} living branch(es) are marginal: young, or hardly apart at the end."
             )
         return doubts
 
