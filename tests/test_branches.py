@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from oracle import founders, gaussian
 
 import ad_mesa as ad
@@ -16,6 +18,7 @@ from ad_mesa.inputs import ModelSpec
 from ad_mesa.models import Branching
 
 FOLDERS = Path(__file__).parent / "format-1"
+PEAKS = st.dictionaries(st.integers(0, 40), st.sampled_from([2, 30, 300]), min_size=1, max_size=4)
 
 
 def scripted(moments, generations=2, neutral=0, seed=0):
@@ -110,6 +113,28 @@ def test_a_branch_with_one_member_is_alive():
 def test_branches_that_travel_together_keep_their_identity():
     tree = analysis.branch_tree(scripted([{6 * k: 300, 6 * k + 20: 100} for k in range(20)]))
     assert (kinds(tree), living(tree)["size"].tolist()) == ([], [300, 100])
+
+
+def test_branches_that_outrun_their_spacing_are_followed_with_a_warning():
+    with pytest.warns(UserWarning, match="too far apart"):
+        tree = analysis.branch_tree(scripted([{12 * k: 500, 12 * k + 20: 200} for k in range(20)]))
+    assert (kinds(tree), living(tree)["size"].tolist()) == ([], [500, 200])
+
+
+@pytest.mark.filterwarnings("ignore:The steps are too far apart")
+@settings(max_examples=150)
+@given(
+    st.lists(st.tuples(PEAKS, st.integers(1, 7)), min_size=1, max_size=8),
+    st.sampled_from([0.5, 30]),
+)
+def test_whatever_happens_the_tree_holds_everyone(stages, generations):
+    table = scripted([peaks for peaks, count in stages for _ in range(count)], generations)
+    tree = analysis.branch_tree(table)
+    sizes = table.groupby("step").size()
+    assert tree.paths.groupby("step")["size"].sum().tolist() == sizes.tolist()
+    assert (
+        len(living(tree)) >= 1 and (tree.branches["end_step"] >= tree.branches["origin_step"]).all()
+    )
 
 
 def test_a_marginal_answer_says_so():

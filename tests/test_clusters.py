@@ -71,6 +71,22 @@ def test_clones_strays_and_a_lone_individual():
     assert sizes_in(points) == [15_000, 5000]
 
 
+def test_one_far_stray_in_a_small_table_and_rounded_measurements():
+    rng = np.random.default_rng(0)
+    assert sizes_in(np.append(rng.normal(np.repeat([0, 10], [300, 200])), 1e5)) == [300, 201]
+    assert sizes_in(rng.normal(size=20_000).round(1)) == [20_000]
+    assert sizes_in(rng.normal(np.repeat([0, 12], [3000, 2000])).round()) == [3000, 2000]
+    assert len(sizes_in(np.repeat(np.arange(50.0), 40))) == 50
+
+
+@pytest.mark.parametrize("turn", [0.5, 1])
+def test_a_curved_ridge_is_one_peak(turn):
+    rng = np.random.default_rng(0)
+    angles = 2 * np.pi * turn * rng.random(20_000)
+    ridge = np.column_stack([np.cos(angles), np.sin(angles)]) + rng.normal(0, 0.05, (20_000, 2))
+    assert sizes_in(ridge) == [20_000]
+
+
 def test_a_resident_and_its_mutant_are_one_cluster():
     ecology = ad.Ecology(ad.GaussianKernel(1), 100, ad.GaussianMutation(0.01, probability=1e-4))
     for distance, expected in ((0.02, 1), (0.06, 2)):

@@ -62,14 +62,29 @@ def _nearest(points: Floats, means: Floats, weights: Floats) -> Integers:
     return nearest
 
 
+def _overlap(points: Floats, labels: Integers, means: Floats, weights: Floats) -> Integers:
+    """How many of each group (column) lie nearest to each line (row)."""
+    shape = len(means), labels.max() + 1
+    pairs = _nearest(points, means, weights) * shape[1] + labels
+    return np.bincount(pairs, minlength=shape[0] * shape[1]).reshape(shape)
+
+
+def _one_to_one(overlap: Integers) -> bool:
+    return len(set(overlap.argmax(axis=0))) == len(overlap)
+
+
 def match(points: Floats, labels: Integers, places: Places, fewest: float) -> Match:
     """Match lines with the groups that `labels` marks. One of under `fewest` members is no bud."""
     lines = len(places.sizes)
     count = labels.max() + 1
     # A narrow line beside a wide one is given some of its width, so that it can move.
     weights = 2 / (places.variances + places.variances.mean(axis=0))
-    nearest = _nearest(points, places.means, weights)
-    overlap = np.bincount(nearest * count + labels, minlength=lines * count).reshape(lines, count)
+    overlap = _overlap(points, labels, places.means, weights)
+    if count == lines and not _one_to_one(overlap):  # perhaps they have all moved together
+        shift = points.mean(axis=0) - np.average(places.means, axis=0, weights=places.sizes)
+        shifted = _overlap(points, labels, places.means + shift, weights)
+        if _one_to_one(shifted) and np.allclose(shifted.max(axis=1), places.sizes, rtol=0.3):
+            overlap = shifted
     holders = overlap.argmax(axis=0)
     held = np.where(holders == np.arange(lines)[:, None], overlap, 0)
     groups = np.where(held.any(axis=1), held.argmax(axis=1), overlap.argmax(axis=1))

@@ -7,17 +7,18 @@ the end, neighbouring pieces with no valley between them are joined, which undoe
 through a peak. Each individual is visited a number of times that depends on the peaks, not on N.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ad_mesa.analysis.valleys import below_valley
+from ad_mesa.analysis.resolution import fewest_in_a_peak
+from ad_mesa.analysis.valleys import below_valley, dip_between
 from ad_mesa.checks import Floats, Integers
 
 _FEWEST = 10  # no fewer individuals can show a valley
 _TRIAL_HALVINGS = 3
 _FEWEST_TO_HALVE = 100
+_FEWEST_ON_A_RIDGE = 600
 _MOST_AXES = 4  # principal axes, to look along beside the traits
 _BEYOND_JOINING = 5.0  # in the sum of two groups' standard deviations
 
@@ -90,11 +91,8 @@ def rows_by_label(labels: Integers, count: int) -> list[Integers]:
 
 
 def _without_strays(points: Floats, pieces: list[Integers]) -> list[Integers]:
-    """Add each piece that is too small for a peak to the nearest that is not.
-
-    Families stray from any cloud and soon die out, and the largest grows as the logarithm of N.
-    """
-    fewest = 2 * math.log(max(len(points), 1)) - 1
+    """Add each piece that is too small for a peak to the nearest that is not."""
+    fewest = fewest_in_a_peak(len(points))
     kept = [rows for rows in pieces if len(rows) >= fewest]
     if len(kept) == len(pieces):
         return pieces
@@ -192,6 +190,30 @@ def _separations(group: Group, means: Floats, variances: Floats) -> Floats:
     return np.linalg.norm((means - group.mean) / widths, axis=1)
 
 
+def _on_one_ridge(members: Floats, below: np.ndarray, directions: Floats) -> bool:
+    """Whether a valley is only the shadow of a curved ridge, as when a ring is seen from the side.
+
+    Then those near a place where the two sides meet show no dip among themselves.
+    """
+    if len(members) < _FEWEST_ON_A_RIDGE:
+        return False
+    lines = directions @ members.T
+    line = min(lines, key=lambda each: each[below].max() - each[~below].min())  # the one that cut
+    place = line[below].max()
+    offsets = members - members.mean(axis=0)
+    centred = line - line.mean()
+    across = offsets - np.outer(centred, centred @ offsets / (centred @ centred))
+    across /= across.std(axis=0) + 1
+    reach = (line[~below].mean() - line[below].mean()) / 2
+    shares = []
+    for anchor in np.argpartition(abs(line - place), 5)[:5]:
+        distances = np.square(across - across[anchor]).sum(axis=1)
+        tube = np.argpartition(distances, len(line) // 6)[: len(line) // 6]
+        shares.append(dip_between(line[tube], place - reach, place + reach)[1])
+    meeting = np.count_nonzero(abs(line - place) < reach / 4)
+    return bool(meeting > len(line) / 20 and np.median(shares) > 0.75)
+
+
 def _joined(points: Floats, pieces: list[Integers]) -> list[Integers]:
     """Join pieces with no valley between them, the nearest first."""
     groups = {number: Group.of(points, rows) for number, rows in enumerate(pieces)}
@@ -212,7 +234,8 @@ def _joined(points: Floats, pieces: list[Integers]) -> list[Integers]:
         members = points.take(rows, axis=0)
         directions = separating_directions(groups[one], groups[other])
         below = below_valley(members, directions, directions @ means[[one, other]].T)
-        if _is_cut(below):  # a sliver of one peak may have been left with the other
+        if _is_cut(below) and not _on_one_ridge(members, below, directions):
+            # A sliver of one peak may have been left with the other.
             replace(one, rows[below])
             replace(other, rows[~below])
             continue

@@ -1,5 +1,7 @@
 """The distance within which individuals are not told apart, for each trait."""
 
+import math
+
 import numpy as np
 
 from ad_mesa.checks import Floats
@@ -8,11 +10,24 @@ from ad_mesa.checks import Floats
 # lumpy at every finer scale, so where there are clones the share is larger.
 _AMONG_CLONES = 1 / 400
 _WITHOUT_CLONES = 1 / 2000
+_OF_ROUNDING = 0.6  # of the unit to which values were rounded: enough to smooth its grid away
 
 
 def sd_behind(gap: Floats) -> Floats:
     """The standard deviation of a mutational step, from the default `gap` that sources carry."""
     return gap / np.sqrt(12 * len(gap))
+
+
+def fewest_in_a_peak(n: int) -> float:
+    """Families stray from any cloud and soon die out, and the largest grows as the log of N."""
+    return 2 * math.log(max(n, 1)) - 1
+
+
+def _range_without_strays(traits: Floats, n: int) -> Floats:
+    """Each trait's range, less what is too few for a peak at either end of a population of `n`."""
+    share = min(max(fewest_in_a_peak(n) - 1, 0) / n, 0.1) / 2
+    low, high = np.quantile(traits, [share, 1 - share], axis=0, method="nearest")
+    return np.where(high > low, high - low, np.ptp(traits, axis=0))
 
 
 def resolution_of(traits: Floats, mutation_sd: Floats) -> Floats:
@@ -22,7 +37,7 @@ def resolution_of(traits: Floats, mutation_sd: Floats) -> Floats:
     """
     if mutation_sd.all():
         return mutation_sd
-    spread = np.ptp(traits, axis=0) if len(traits) else np.zeros(traits.shape[1])
+    spread = _range_without_strays(traits, len(traits)) if len(traits) else 0 * mutation_sd
     fallback = np.where(spread > 0, _AMONG_CLONES * spread, 1.0)
     return np.where(mutation_sd > 0, mutation_sd, fallback)
 
@@ -33,8 +48,21 @@ def guessed_mutation_sd(traits: Floats, last: Floats) -> Floats:
     Args:
         traits, last: Those of the whole table, and of its last moment.
     """
-    if not len(traits):
+    if not len(last):
         return np.zeros(traits.shape[1])
-    low, high = np.quantile(traits, [0.0002, 0.9998], axis=0, method="nearest")  # less strays
-    cloned = [len(np.unique(column)) < len(column) / 2 for column in last.T]
-    return (high - low) * np.where(cloned, _AMONG_CLONES, _WITHOUT_CLONES)
+    spreads = _range_without_strays(traits, len(last))
+    return np.array(
+        [_guess(column, spread) for column, spread in zip(last.T, spreads, strict=True)]
+    )
+
+
+def _guess(values: Floats, spread: float) -> float:
+    levels, counts = np.unique(values, return_counts=True)
+    if len(levels) >= len(values) / 2:
+        return _WITHOUT_CLONES * spread
+    gaps = np.diff(levels)
+    # Rounded measurements lie on a grid, as evenly spaced morphs do; but they thin out into tails.
+    on_a_grid = len(levels) > 5 and np.isclose(np.median(gaps), gaps.min())
+    if on_a_grid and counts.min() < fewest_in_a_peak(len(values)) < counts.max():
+        return max(gaps.min() * _OF_ROUNDING, _AMONG_CLONES * spread)
+    return _AMONG_CLONES * spread

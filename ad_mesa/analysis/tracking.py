@@ -1,7 +1,9 @@
 """Follow the peaks of density from one sample to the next, and decide which are branches."""
 
+import functools
 import math
 from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 
@@ -45,6 +47,7 @@ class Tracker:
         self._mixing: dict[frozenset[Line], tuple[int, Span]] = {}  # since when, and for how long
         self._recent = Recent()
         self._members: dict[Line, Floats] = {}  # in the sample in hand
+        self._clusters: Callable[[], Integers]  # those of the latest sample, if they are asked for
         self._leaps: list[int] = []  # samples that lay too far from the one before
         self._resolution = mutation_sd
         self._events = math.nan
@@ -82,13 +85,16 @@ class Tracker:
         if not self._rule.disruptive:
             sample = Sample(*sample[:4])
         labels = niches.labels_of(sample, self._resolution)
+        self._clusters = functools.partial(
+            niches.clusters_in, sample.traits, self._resolution, labels
+        )
         fewest = (self._rule.min_share or 0) * n
         if self._living:
             places = self._places()
             found = match(sample.traits / self._resolution, labels.peaks, places, fewest)
             self._follow(sample, found, places, niches.niche_of_each(labels))
         else:
-            self._found(sample, niches.clusters_in(sample.traits, self._resolution, labels), fewest)
+            self._found(sample, self._clusters(), fewest)
         self._recent.add(self._now, self._members)
         self._members = {}
 
@@ -149,7 +155,9 @@ class Tracker:
             self._date_back(bud, before[source])
             self._living.append(bud)
             peaks[bud] = peak
-        self._look_for_leaps(before, places)
+        self._look_for_leaps(
+            before, places, [(found.groups == peak).sum() for peak in found.groups]
+        )
         vanished = [line for line in before if line not in peaks]
         mixed = {frozenset((before[one], before[other])) for one, other in found.mixed}
         mixed |= self._swallowed(vanished, before, places)
@@ -268,8 +276,7 @@ class Tracker:
         heirs = [
             each
             for each in self._living
-            if each.source is line and each is not into and not each.established
-            if self._now in each.sightings
+            if self._buds_from(each, line) and each is not into and self._now in each.sightings
         ]
         if heirs:
             heir = max(heirs, key=lambda each: each.size)
@@ -277,8 +284,13 @@ class Tracker:
                 into.take_sightings(line, when)
             line.take_place_of(heir)
             self._strike(heir, line)
-        elif not line.established and (line.source or into):
-            self._strike(line, line.source or _founder_of(into))
+            return
+        for child in self._children(line):
+            if not child.established:  # it has no members, or it would be an heir
+                self._end_with(child, line)
+        host = line.source or into
+        if not line.established and host is not None:
+            self._strike(line, host)
         else:
             self._living.remove(line)
             line.fate = fate
@@ -287,6 +299,19 @@ class Tracker:
                 into.take_sightings(line, line.end)
             self._establish(line)
             self._ended.append(line)
+
+    def _buds_from(self, bud: Line, line: Line) -> bool:
+        """Whether it comes from the line, directly or not, through none that is established."""
+        while not bud.established and bud.source is not None:
+            if bud.source is line:
+                return True
+            bud = bud.source
+        return False
+
+    def _end_with(self, bud: Line, source: Line) -> None:
+        for child in self._children(bud):
+            self._end_with(child, bud)
+        self._strike(bud, source)
 
     def _children(self, line: Line) -> list[Line]:
         return [each for each in (*self._living, *self._ended) if each.source is line]
@@ -300,18 +325,19 @@ class Tracker:
 
     # What cannot be told
 
-    def _look_for_leaps(self, before: list[Line], places: Places) -> None:
+    def _look_for_leaps(self, before: list[Line], places: Places, sharing: list[int]) -> None:
         """Note a step in which a branch went over halfway to another, or a split came from afar."""
-        settled = [k for k, line in enumerate(before) if line.established and line.size]
-        means = np.array([line.mean for line in before]) / self._resolution
-        weights = 1 / places.variances.mean(axis=0)
-        moves = np.square(means - places.means) @ weights
+        settled = [k for k, line in enumerate(before) if not trees.is_marginal(line)]
         leapt = False
-        if self._step >= _LONG_STEP and len(settled) > 1:
+        if len(settled) > 1:
+            weights = 1 / places.variances.mean(axis=0)
             was = places.means[settled]
+            means = np.array([before[k].mean for k in settled]) / self._resolution
             gaps = np.square(was[:, None] - was) @ weights
             np.fill_diagonal(gaps, np.inf)
-            leapt = bool((4 * moves[settled] > gaps.min(axis=1)).any())
+            moved = 4 * (np.square(means - was) @ weights) > gaps.min(axis=1)
+            lone = np.array([sharing[k] == 1 for k in settled])  # else it may be merging
+            leapt = bool((moved & lone).any())
         for bud in self._living[len(before) :]:
             if self._step >= _LONG_STEP and bud.source is not None:
                 leapt |= self._separation(bud, bud.source) > 2 * PLAINLY_APART
@@ -337,15 +363,15 @@ class Tracker:
                 )
             else:
                 doubts.append(f"{peaks}, but have not lasted long enough to count. Run on to see.")
+        elif self._living and not self._rule.min_share:
+            clumps = self._clusters().max() + 1 - self.alive
+            if clumps > 0:
+                doubts.append(
+                    f"{clumps} more cluster(s) stand apart at the end, but no disruptive selection "
+                    "holds them there, so they count as drift."
+                )
         if marginal := sum(trees.is_marginal(line) for line in self._living if line.confirmed):
             doubts.append(
                 f"{marginal} living branch(es) are marginal: young, or hardly apart at the end."
             )
         return doubts
-
-
-def _founder_of(line: Line | None) -> Line:
-    assert line is not None
-    while line.source is not None:
-        line = line.source
-    return line

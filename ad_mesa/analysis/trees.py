@@ -28,7 +28,7 @@ class BranchTree:
             sample.
         paths: Each branch's `size` and mean traits at each sample.
         events: Each branching, extinction and merger: `kind`, `branch`, when, and at what traits.
-            A branching is `closed` if its daughters merged again, and `marginal` if it is not yet
+            A branching is `closed` if a daughter merged again, and `marginal` if it is not yet
             beyond doubt.
         doubts: A sentence for each way in which the answer is uncertain; none if it is plain.
 
@@ -136,7 +136,7 @@ def tree_of(lines: list[Line], moments: Moments, d: int, doubts: list[str]) -> B
         origin, parent, line = waiting.pop(0)
         later = [child for child in children[line] if child.since > origin]
         end = len(moments) if line.fate == "alive" else line.end
-        end = min([end, *(child.since for child in later)])
+        end = min((child.since for child in later), default=end)
         seen = {sample: sums for sample, sums in sightings[line].items() if origin <= sample < end}
         branches.append(Branch(parent, origin, end, "branched" if later else line.fate, seen))
         leaving = [child for child in later if child.since == end]
