@@ -3,27 +3,48 @@
 import copy
 import functools
 from collections.abc import Callable, Iterator
+from collections.abc import Set as AbstractSet
 from typing import Any
 
 import mesa
 import numpy as np
 import pandas as pd
+from mesa.discrete_space import Cell
 
 from ad_mesa.analysis import gap_clustering, niches
 from ad_mesa.analysis.resolution import resolution_of, sd_behind
 from ad_mesa.roster import rosters_of
-from ad_mesa.scheduler import EventScheduler, schedulers_of
+from ad_mesa.scheduler import EventScheduler, is_still, schedulers_of
 from ad_mesa.tables import MOMENT, PEAK_LABELS, Log, Sample, trait_names
 
 
 def progress_of(schedulers: list[EventScheduler]) -> tuple[int, float]:
     """The events of all the schedulers together, and the latest time that any reached alive."""
-    times = [each.time if each.stop_time is None else each.stop_time for each in schedulers]
+    times = [
+        each.time if each.stop_time is None or is_still(each) else each.stop_time
+        for each in schedulers
+    ]
     return sum(each.events for each in schedulers), max(times)
 
 
 def _joined(arrays: list[np.ndarray]) -> np.ndarray:
     return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
+
+
+def as_it_is_now(value: Any) -> Any:
+    """A copy that later changes do not reach. Agents, cells and models stay themselves."""
+    if isinstance(value, int | float | str | None | mesa.Agent | mesa.Model | Cell):
+        return value
+    if type(value) in (list, tuple, set):
+        return type(value)(map(as_it_is_now, value))
+    if type(value) is dict:
+        return {key: as_it_is_now(each) for key, each in value.items()}
+    if isinstance(value, AbstractSet) and hasattr(value, "shuffle"):  # a set of agents
+        return copy.copy(value)
+    try:
+        return copy.deepcopy(value)
+    except TypeError:  # such as an open file
+        return value
 
 
 class Census:
@@ -142,7 +163,7 @@ class LiveLog(Log):
         own = [name for name in reporters if name not in columns]
         agents = [agent for each in self.schedulers for agent in each.agents] if own else []
         for name in own:
-            columns[name] = [copy.deepcopy(reporters[name](agent)) for agent in agents]
+            columns[name] = [as_it_is_now(reporters[name](agent)) for agent in agents]
         return Census(sample, _joined([each.ids for each in populations]), columns)
 
     def table_of(self, censuses: list[Census]) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import sys
+import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -59,6 +60,54 @@ def prepare(model: mesa.Model) -> None:
         model.agent_id_counter = next(mesa.Agent._ids.pop(model, itertools.count(1)))
     if hasattr(model, "_default_schedule"):
         model._advance_time = functools.partial(_advance_time, model)
+    if not hasattr(model, "_ad_mesa_prepared"):
+        model._ad_mesa_prepared = True
+        _mend_batch_run(model)
+
+
+def _batch_run_locals(function: str) -> dict[str, Any] | None:
+    """The variables of a function of Mesa's `batch_run`, if it is among the present callers."""
+    frame: Any = sys._getframe()
+    while frame is not None:
+        if (frame.f_globals.get("__name__"), frame.f_code.co_name) == (
+            "mesa.batchrunner",
+            function,
+        ):
+            return frame.f_locals
+        frame = frame.f_back
+    return None
+
+
+def _mend_batch_run(model: mesa.Model) -> None:
+    """Keep a model that `batch_run` has made from losing its last row, or its seed unawares."""
+    run = _batch_run_locals("_model_run_func")
+    if run is None:
+        return
+    batch = _batch_run_locals("batch_run") or {}
+    if batch.get("rng_kwarg_name") in batch.get("parameters", ()):
+        warnings.warn(
+            f"From Mesa 3.4 on, batch_run replaces the parameter {batch['rng_kwarg_name']!r}, so "
+            "these runs do not have the seeds that you gave. Pass batch_run(..., rng=[...])",
+            stacklevel=2,
+        )
+    if hasattr(model, "_default_schedule"):  # Mesa 3.5 reports every row
+        return
+    step = model.step
+
+    def step_and_count_the_last() -> None:
+        # Rows are reported up to `steps` − 1. The model is dropped as soon as they are read.
+        step()
+        rows = getattr(getattr(model, "datacollector", None), "model_vars", {}).values()
+        whole = all(len(column) > model.steps for column in rows)
+        if not model.running and whole and model.steps <= run["max_steps"]:
+            model.steps += 1
+
+    model.step = step_and_count_the_last
+
+
+def steps_of(model: mesa.Model) -> int:
+    """The number of steps that a model has taken. Mesa 4 has only its clock."""
+    return model.steps if hasattr(model, "steps") else int(model.time)
 
 
 def was_seeded_with(model: mesa.Model, seed: int) -> bool:
@@ -71,19 +120,20 @@ def set_steps(model: mesa.Model, steps: int) -> None:
 
     No step is taken, but events that the model has scheduled up to then do happen.
     """
-    if steps > model.steps and hasattr(model, "_default_schedule"):
+    if steps > steps_of(model) and hasattr(model, "_default_schedule"):
         model._default_schedule._current_event.cancel()
         if steps > model.time:
             type(model)._advance_time(model, float(steps))
         model._default_schedule._schedule_next(steps + 1.0)
-    model.steps = steps
+    if hasattr(model, "steps"):
+        model.steps = steps
     if hasattr(model, "time"):
         model.time = float(steps)
 
 
-def has_scheduled_events(model: mesa.Model) -> bool:
+def has_scheduled_events(model: mesa.Model, within_step: bool = False) -> bool:
     """Whether anything but the next step is booked on Mesa's own clock."""
-    return len(getattr(model, "_event_list", ())) > 1
+    return len(getattr(model, "_event_list", ())) > (0 if within_step else 1)  # it is booked after
 
 
 def registered_types(model: mesa.Model) -> set[type]:
@@ -145,7 +195,8 @@ def call_before_reading(model: mesa.Model, kind: type, function: Callable[[], An
 
 def file_agent_rows(collector: mesa.DataCollector, model: mesa.Model, rows: Any) -> None:
     """Put one collection's agent rows where `mesa.batch_run` looks for them."""
-    collector._agent_records[model.steps] = rows
+    by_time = hasattr(collector, "_collection_steps") and hasattr(model, "time")
+    collector._agent_records[model.time if by_time else steps_of(model)] = rows
 
 
 def forget_rows(collector: mesa.DataCollector) -> None:
@@ -153,6 +204,7 @@ def forget_rows(collector: mesa.DataCollector) -> None:
     for column in collector.model_vars.values():
         column.clear()
     collector._agent_records.clear()
+    collector._agenttype_records.clear()
     getattr(collector, "_collection_steps", []).clear()
 
 

@@ -1,12 +1,30 @@
-"""A progress bar on standard error."""
+"""Signs of life on standard error."""
 
 import contextlib
+import sys
+import time
 from collections.abc import Callable, Iterator
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
 _WAITING = "starting (the first run ever compiles for about half a minute)"
+
+
+_SILENCE = 15.0  # seconds
+
+
+class Heartbeat:
+    """For work that is usually quick: if it is not, say now and then how far it has got."""
+
+    def __init__(self, what: str):
+        self._what = what
+        self._due = time.monotonic() + _SILENCE
+
+    def __call__(self, done: float, whole: float) -> None:
+        if time.monotonic() >= self._due:
+            print(f"Still working on {self._what}: at {done:.4g} of {whole:.4g}", file=sys.stderr)
+            self._due = time.monotonic() + _SILENCE
 
 
 @contextlib.contextmanager

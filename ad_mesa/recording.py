@@ -8,7 +8,8 @@ import mesa
 import pandas as pd
 
 from ad_mesa import mesa_versions
-from ad_mesa.census import Census, LiveLog
+from ad_mesa.census import Census, LiveLog, as_it_is_now
+from ad_mesa.mesa_versions import steps_of
 from ad_mesa.roster import rosters_of
 
 
@@ -54,10 +55,24 @@ class Recorder(mesa.DataCollector):
             )
         if own and not individuals:
             raise ValueError("agent_reporters need individuals to be recorded")
-        row = self.log.row
-        statistics = {name: functools.partial(_look_up, row, name) for name in row}
+        # Mesa 3.4 calls a `partial` with no arguments. Every version takes [function, arguments].
+        reporters = {name: [operator.getitem, [self.log.row, name]] for name in self.log.row}
+        for name, reporter in model_reporters.items():
+            is_partial = isinstance(reporter, functools.partial)
+            reporters[name] = [reporter, [model]] if is_partial else reporter
         columns = {**dict.fromkeys(self.log.agent_columns), **own} if individuals else None
-        super().__init__({**statistics, **model_reporters}, columns, **more)
+        super().__init__(reporters, columns, **more)
+        for kind, given in (more.get("agenttype_reporters") or {}).items():
+            for name, reporter in given.items():
+                if not isinstance(reporter, str):
+                    reporter = self.agenttype_reporters[kind][name]
+                self.agenttype_reporters[kind][name] = functools.partial(_report, reporter)
+
+    def add_table_row(
+        self, table_name: str, row: dict[str, Any], ignore_missing: bool = False
+    ) -> None:
+        """Add a row to a table as it is now: later changes to its lists are not seen."""
+        super().add_table_row(table_name, as_it_is_now(dict(row)), ignore_missing)
 
     def collect(self, model: mesa.Model) -> None:
         """Record the present moment."""
@@ -68,7 +83,7 @@ class Recorder(mesa.DataCollector):
                 "Make a new one: model.datacollector = ad.Recorder(model)"
             )
         before = log.moment
-        log.survey(model.steps)
+        log.survey(steps_of(model))
         if log.moment == before:
             del log.censuses[-1:]  # one moment has one population: the later
         reporters = self.agent_reporters
@@ -99,5 +114,6 @@ def take_rows(recorder: Recorder) -> tuple[list[dict[str, Any]], list[Census]]:
     return rows, censuses
 
 
-def _look_up(row: dict[str, Any], name: str, model: mesa.Model) -> Any:
-    return row[name]
+def _report(reporter: Any, agent: mesa.Agent) -> Any:
+    value = getattr(agent, reporter, None) if isinstance(reporter, str) else reporter(agent)
+    return as_it_is_now(value)

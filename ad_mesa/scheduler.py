@@ -47,6 +47,11 @@ def limit_after(scheduler: "EventScheduler", events: int | None, until: float | 
     return Limit(min(total, FOREVER), time)
 
 
+def is_still(scheduler: "EventScheduler") -> bool:
+    """Whether every rate is zero. That ends a run only if nothing will change the ecology."""
+    return scheduler.stop_reason == STOPS[Status.STILL]
+
+
 def caution_about(ecology: Ecology, options: Options) -> str | None:
     """Why the algorithm does not suit the ecology, if it does not."""
     varies = ecology.birth_kernel is not None or not isinstance(ecology.birth, float)

@@ -3,9 +3,11 @@
 import math
 from typing import Any
 
+from ad_mesa import mesa_versions
 from ad_mesa.engine import FOREVER
-from ad_mesa.scheduler import Limit
+from ad_mesa.scheduler import Limit, is_still
 
+IDLE_STEPS = 10_000
 _NO_LIMIT = Limit(FOREVER, math.inf)
 
 
@@ -27,6 +29,8 @@ class Stepper:
         self._model = model
         self._own_step = own_step
         self._goal = _NO_LIMIT
+        self._toward = _NO_LIMIT
+        self._idle = 0  # steps in a row with no event
         self._stopped = False
 
     def run_step(self) -> None:
@@ -36,10 +40,27 @@ class Stepper:
             self.step_end = self._next_end()
         events = min(self.step_end.events, self._goal.events)
         until = min(self.step_end.time, self._goal.time)
+        before = scheduler.events
         scheduler.run(events - scheduler.events, until=until if until < math.inf else None)
-        if scheduler.stop_reason:
+        self._idle = self._idle + 1 if scheduler.events == before else 0
+        if scheduler.stop_reason and not self._may_wake(self._toward):
             self._model.running = False
             self._stopped = True
+        elif self._stopped:
+            self._model.running = True
+            self._stopped = False
+
+    def _may_wake(self, goal: Limit) -> bool:
+        """Whether all rates are zero, but the model's own code may yet change them.
+
+        With no time at which to give up, it is given `IDLE_STEPS` steps to do so.
+        """
+        model = self._model
+        if not is_still(model.scheduler):
+            return False
+        timed = goal.time < math.inf and model.time_per_step is not None
+        has_own_code = self._own_step or mesa_versions.has_scheduled_events(model, within_step=True)
+        return has_own_code and (timed or self._idle < IDLE_STEPS)
 
     def step_toward(self, goal: Limit) -> bool:
         """Take a step that ends at the goal at the latest. False if there was none to take."""
@@ -51,10 +72,11 @@ class Stepper:
             return False
         # Finishing a short step later would run a subclass's own step code twice.
         self._goal = _NO_LIMIT if self._own_step else goal
+        self._toward = goal
         try:
             model.step()
         finally:
-            self._goal = _NO_LIMIT
+            self._goal = self._toward = _NO_LIMIT
         return True
 
     def rejoin_grid(self) -> None:

@@ -5,11 +5,14 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ad_mesa.portability import print_in_any_encoding
+
 
 class Report:
     """Prints each row as it comes. `finish` exits with status 1 if a target was missed."""
 
     def __init__(self) -> None:
+        print_in_any_encoding()
         self._missed = False
         print("| What | Measured | Target | Note |\n|---|---|---|---|")
 

@@ -27,7 +27,8 @@ class Branching(ad.EvolutionModel):
             float, Parameter("Resource width", 0.5, 4, "How slowly the capacity falls from 0")
         ] = 2.0,
         k0: Annotated[
-            float, Parameter("Capacity", 20, 2000, "Individuals that the best trait supports")
+            float,
+            Parameter("Capacity", 20, 2000, "Individuals that the best trait supports", limit=1e7),
         ] = 200.0,
         mutation_width: Annotated[
             float, Parameter("Mutation width", 0.01, 0.5, "Offspring differ by up to half this")
@@ -44,5 +45,5 @@ class Branching(ad.EvolutionModel):
             mutation=ad.UniformMutation(width=mutation_width),
             exponent=exponent,
         )
-        founders = min(max(1, round(k0)), 10**7)  # a mistyped k0 is refused, not allocated
+        founders = max(1, round(k0))
         super().__init__(ecology, lambda rng: rng.normal(start, 0.05, founders), **kwargs)

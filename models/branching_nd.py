@@ -24,7 +24,9 @@ class BranchingND(ad.EvolutionModel):
 
     def __init__(
         self,
-        d: Annotated[int, Parameter("Traits", 2, 10, "The dimension of trait space")] = 2,
+        d: Annotated[
+            int, Parameter("Traits", 2, 10, "The dimension of trait space", limit=1000)
+        ] = 2,
         sigma_alpha: Annotated[
             float, Parameter("Competition width", 0.4, 2, "Above 1, one trait alone is stable")
         ] = 1.1,
@@ -32,7 +34,8 @@ class BranchingND(ad.EvolutionModel):
             float, Parameter("Interaction", 0, 0.9, "How much the traits act together")
         ] = 0.6,
         k0: Annotated[
-            float, Parameter("Capacity", 50, 2000, "Individuals that the best traits support")
+            float,
+            Parameter("Capacity", 50, 2000, "Individuals that the best traits support", limit=1e7),
         ] = 200.0,
         mutation_width: Annotated[
             float, Parameter("Mutation width", 0.01, 0.2, "Offspring differ by up to half this")

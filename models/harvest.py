@@ -32,7 +32,9 @@ class Harvest(mesa.Model):
 
     def __init__(
         self,
-        fishers: Annotated[int, Parameter("Fishers", 0, 60, "Each nets four fish a step")] = 20,
+        fishers: Annotated[
+            int, Parameter("Fishers", 0, 60, "Each nets four fish a step", limit=1e6)
+        ] = 20,
         mesh: Annotated[float, Parameter("Mesh", 0.3, 1.5, "Smaller fish slip through")] = 0.8,
         rng: Any = None,
         scenario: Any = None,  # unused, but Mesa 3.5's SolaraViz passes one

@@ -30,7 +30,9 @@ class Islands(mesa.Model):
 
     def __init__(
         self,
-        islands: Annotated[int, Parameter("Islands", 2, 8, "The length of the chain")] = 3,
+        islands: Annotated[
+            int, Parameter("Islands", 2, 8, "The length of the chain", limit=1000)
+        ] = 3,
         migration: Annotated[
             float, Parameter("Migration", 0, 1, "The chance of moving next door in a step")
         ] = 0.002,

@@ -26,7 +26,9 @@ class Kisdi(ad.EvolutionModel):
         v: Annotated[float, Parameter("v", 0.3, 3, "Above 1, equals compete hard")] = 1.2,
         k: Annotated[float, Parameter("Asymmetry k", 2, 12, "How much size decides")] = 4.0,
         c: Annotated[float, Parameter("Strength c", 0.5, 4, "The most that one can harm")] = 2.0,
-        k0: Annotated[float, Parameter("Capacity", 500, 20000, "Scales the population")] = 10000.0,
+        k0: Annotated[
+            float, Parameter("Capacity", 500, 20000, "Scales the population", limit=1e7)
+        ] = 10000.0,
         mutation_width: Annotated[
             float, Parameter("Mutation width", 0.002, 0.05, "Offspring differ by up to half this")
         ] = 0.005,

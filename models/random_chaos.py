@@ -23,7 +23,9 @@ class RandomChaos(ad.EvolutionModel):
 
     def __init__(
         self,
-        d: Annotated[int, Parameter("Traits", 2, 50, "The dimension of trait space")] = 15,
+        d: Annotated[
+            int, Parameter("Traits", 2, 50, "The dimension of trait space", limit=300)
+        ] = 15,
         system: Annotated[int, Parameter("System", 0, 99, "Which draw of coefficients")] = 26,
         k0: Annotated[
             float, Parameter("Capacity", 50, 1000, "Individuals that the best traits support")

@@ -28,7 +28,9 @@ class Snowdrift(ad.EvolutionModel):
         b1: Annotated[float, Parameter("b1", 3, 8, "The benefit of the first investment")] = 6.0,
         c2: Annotated[float, Parameter("c2", -2, 0, "How the cost levels off")] = -1.6,
         c1: Annotated[float, Parameter("c1", 3, 6, "The cost of the first investment")] = 4.56,
-        k0: Annotated[float, Parameter("Capacity", 50, 2000, "Scales the population")] = 400.0,
+        k0: Annotated[
+            float, Parameter("Capacity", 50, 2000, "Scales the population", limit=1e7)
+        ] = 400.0,
         mutation_width: Annotated[
             float, Parameter("Mutation width", 0.002, 0.05, "Offspring differ by up to half this")
         ] = 0.02,

@@ -51,3 +51,13 @@ def test_ancestry_is_pruned_as_the_run_goes_and_survives_a_file(tmp_path):
     assert [ts.node(node).metadata["traits"] for node in ts.samples()] == s.traits.tolist()
     with pytest.raises(ValueError, match="ancestry=True"):
         analysis.ancestry(bare(gaussian(), [0.0]))
+
+
+def test_msprime_can_finish_the_tree():
+    import msprime
+
+    s = bare(gaussian(), founders(), ancestry=True)
+    s.run(until=10)
+    ours = analysis.to_tskit(s)
+    whole = msprime.sim_ancestry(initial_state=ours, population_size=50, ploidy=1, random_seed=1)
+    assert ours.first().num_roots > 1 == whole.first().num_roots

@@ -42,7 +42,12 @@ def test_list(cli):
         ("run branching --set k0=nan", "k0 must be finite"),
         ("run branching --set k0", "takes name=value"),
         ("run branching --set ancestry=maybe", "true or false"),
-        ("run branching --set k0=1e12", "exceed max_population"),
+        ("run branching --set k0=1e12", "k0=1e+12 is above this model's limit of 1e+07"),
+        ("run kisdi --set k0=5e6", "built with k0=5000000"),
+        ("run random-chaos --set d=5000", "d=5000 is above this model's limit of 300"),
+        ("sweep branching-nd --vary d=2,5000", "limit of 1000"),
+        ("run branching --set seed=3", "Use --seed"),
+        ("sweep branching --replicates 0", "--replicates must be at least 1"),
         ("run branching --algorithm Gilespie", "Did you mean 'gillespie'"),
         ("run branching --events 1.5", "whole number"),
         ("run branching --columns a", "which is not given"),
@@ -74,6 +79,27 @@ def test_any_mesa_model_with_a_scheduler_runs_and_is_analysed(cli):
     cli("run host.py --set k=20 --events 50 --out out")
     assert ad.load("out").summary["events"].tolist() == [0, 10, 20, 30, 40, 50]
     assert "evolves to 0. There it splits" in " ".join(cli("analyze host.py --set k=20").split())
+
+
+def test_whole_numbers_may_be_written_as_people_write_them(cli):
+    assert "10 runs" in cli("sweep branching --events 0 --replicates 1e1 --workers 1.0")
+    assert "seed 1000:" in cli("run branching --events 0 --seed 1,000")
+    assert "not a whole number" in cli("sweep branching --replicates 2.5", status=2)
+
+
+def test_analyze_starts_from_the_founders_morphs(cli):
+    Path("two.py").write_text(
+        "import math, ad_mesa as ad\n"
+        "class Two(ad.EvolutionModel):\n"
+        "    trait_range = (-2, 2)\n"
+        "    def __init__(self, each=100, **options):\n"
+        "        capacity = lambda x: 200 * math.exp(-3 * (x[0] ** 2 - 1) ** 2)\n"
+        "        rules = ad.Ecology(ad.GaussianKernel(0.4), capacity, ad.GaussianMutation(0.01))\n"
+        "        super().__init__(rules, [-0.8, 1.2] * each, **options)\n"
+    )
+    for each in (1, 100):
+        words = " ".join(cli(f"analyze two.py --set each={each}").split())
+        assert "From -0.8 and 1.2, the population of 2 morphs evolves to -1 and 1." in words
 
 
 def test_a_stop_and_a_warning_are_told(cli):

@@ -94,6 +94,14 @@ def test_a_resident_and_its_mutant_are_one_cluster():
         assert model.datacollector.model_vars["clusters"] == [expected]
 
 
+def test_plain_peaks_on_a_flat_landscape_do_not_run_together():
+    flat = ad.Ecology(None, 1, ad.GaussianMutation(0.01))
+    places = np.repeat(
+        [0, 0.06, 0.2, 0.4, 0.7, 1.2], 50
+    )  # each gap is within reach of those before
+    assert ad.EvolutionModel(flat, places).datacollector.model_vars["clusters"] == [5]
+
+
 def test_founders_that_were_set_apart_are_clusters_whatever_selection_does():
     stable = ad.Ecology(ad.GaussianKernel(3), ad.GaussianCapacity(200, 1), ad.UniformMutation(0.02))
     model = ad.EvolutionModel(stable, [-0.5, 0.5] * 100, time_per_step=1, rng=0)

@@ -11,6 +11,7 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from oracle import gaussian
 
+import ad_mesa as ad
 from ad_mesa import theory, viz
 from ad_mesa.models import Branching, Kisdi, LimitCycle
 from ad_mesa.viz.theory import INVADES
@@ -96,6 +97,15 @@ def test_simulation_over_theory(ax, cycled):
     time, expected = viz.over_theory(model, ax=Figure().add_subplot()).lines[0].get_data()
     speed = 0.5 * 200 * np.exp(-1 / 8) * 0.01 / 12 / 4
     np.testing.assert_allclose(expected[0] - expected[-1], speed * time[-1], rtol=0.05)
+
+
+def test_theory_follows_founders_that_are_two_morphs(ax):
+    """Each sits on its own optimum, so nothing moves; from their mean, it would."""
+    capacity = lambda x: 100 * np.exp(-8 * (x[0] ** 2 - 1) ** 2) * (1 + (x[0] > 0))  # noqa: E731
+    ecology = ad.Ecology(ad.GaussianKernel(0.3), capacity, ad.GaussianMutation(0.01))
+    model = ad.EvolutionModel(ecology, [-1.0] * 100 + [1.0] * 200, rng=0)
+    model.run(until=5)
+    np.testing.assert_allclose(viz.over_theory(model, ax=ax).lines[0].get_ydata(), 1 / 3, atol=1e-6)
 
 
 def test_sweep_intervals_count_censored_runs(ax):

@@ -1,13 +1,16 @@
 """Files as people save them give the same numbers as clean ones, or a message with the place."""
 
+import io
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
+from scipy.io import savemat
 
 import ad_mesa as ad
-from ad_mesa.inputs.founders import read_initial
+from ad_mesa.inputs.founders import read_founders
 
 CLEAN = "trait_0,trait_1\n0.5,-1.25\n1.125,2\n"
 TRAITS = [[0.5, -1.25], [1.125, 2]]
@@ -16,7 +19,7 @@ TRAITS = [[0.5, -1.25], [1.125, 2]]
 def read(tmp_path, content, *options):
     path = tmp_path / "founders.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_initial(path, *options).tolist()
+    return read_founders(path, *options).traits.tolist()
 
 
 @pytest.mark.parametrize(
@@ -63,7 +66,7 @@ def test_one_column_named_columns_and_parquet(tmp_path):
     ("content", "message"),
     [
         ("", "no header with trait_0"),
-        ("0.5\n0.6\n", "no header with trait_0"),
+        ("0,5\n0,6\n", "may be one number or two"),
         ("trait_0\n", "no individuals"),
         ("trait_0,trait_2\n1,2\n", "row 1: the column trait_1 is missing"),
         ("trait_0,Trait_0\n1,2\n", "row 1: the column trait_0 appears twice"),
@@ -72,7 +75,7 @@ def test_one_column_named_columns_and_parquet(tmp_path):
         (CLEAN + "nan,1\n", "row 4, column trait_0: 'nan' is not a number"),
         (CLEAN + "1e999,1\n", "row 4, column trait_0: '1e999' is too large"),
         (CLEAN + "#N/A,1\n", "row 4, column trait_0: '#N/A' is not a number"),
-        ('trait_0\n1\n""\n', "row 3, column trait_0: the cell is empty"),
+        ('trait_0\n1\n""\n', "row 3, column trait_0: 'NaN' is not a number"),
         (CLEAN + "1_0,1\n", "row 4, column trait_0"),
         ("trait_0,trait_1\n0,5,1,25\n", "row 2: 4 cells under a header of 2"),
         ("trait_0\n2\n1,234\n", "row 3, column trait_0: '1,234' may have a decimal mark"),
@@ -88,12 +91,167 @@ def test_what_is_missing_or_ambiguous_is_pointed_out(tmp_path, content, message)
         read(tmp_path, content)
 
 
+def saved(write):
+    write(file := io.BytesIO())
+    return file.getvalue()
+
+
+def workbook(**sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    return saved(book.save)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        '"trait_0" "trait_1"\n"1" 0.5 -1.25\n"2" 1.125 2\n',  # R's write.table
+        "trait_0 trait_1\n1 0.5 -1.25\n2 1.125 2\n",
+        '"trait_0","trait_1"\n"a",0.5,-1.25\n"b",1.125,2\n',
+        '"trait_0"\t"trait_1"\t"note"\n"1"\t0.5\t-1.25\t\n"2"\t1.125\t2\t\n',
+        '"","trait_0","trait_1"\n"1",0.5,-1.25\n"2",1.125,2\n',  # write.csv
+        '"";"trait_0";"trait_1"\n"1";0,5;-1,25\n"2";1,125;2\n',  # write.csv2
+        "trait_0,trait_1\n0.5,-1.25,\n1.125,2,\n",
+        "bird island trait_0 trait_1\nx Wolf 0.5 -1.25\ny Darwin 1.125 2\n",
+        saved(lambda file: np.savetxt(file, TRAITS)),
+        saved(lambda file: np.savetxt(file, TRAITS, header="trait_0 trait_1")),
+        saved(lambda file: np.savetxt(file, TRAITS, "%g", ",", header="trait_0,trait_1")),
+        saved(lambda file: np.savetxt(file, TRAITS, header="my founders")),
+        saved(lambda file: np.save(file, TRAITS)),
+        saved(lambda file: np.savez(file, founders=TRAITS)),
+        saved(lambda file: np.savez(file, trait_1=[-1.25, 2], trait_0=[0.5, 1.125], n=2)),
+        "0.5,-1.25\n1.125,2\n",  # MATLAB's writematrix
+        "   5.0000000e-01  -1.2500000e+00\n   1.1250000e+00   2.0000000e+00\n",  # save -ascii
+        saved(lambda file: savemat(file, {"X": TRAITS})),
+        workbook(notes=[["Finches"]], data=[["2026"], [], ["Trait 0", "Trait 1"], *TRAITS]),
+        workbook(data=TRAITS),
+    ],
+    ids=range(20),
+)
+def test_files_from_r_numpy_matlab_and_excel(tmp_path, content):
+    assert read(tmp_path, content) == TRAITS
+
+
+@pytest.mark.parametrize(
+    ("content", "columns"),
+    [
+        ('"x"\n"1" 0.25\n"2" 0.75\n', ["x"]),
+        ("0.25,0.75\n", None),
+        ("7 0.25\n8 0.75\n", ["2"]),
+        (saved(lambda file: savemat(file, {"size": [0.25, 0.75], "other": 1})), ["size"]),
+        ('id,"Size, in mm"\n1,0.25\n2,0.75\n', ["Size", " in mm"]),
+        ("id,method,size\nx,mean,0.25\ny,single,0.75\n", ["size"]),
+        ("id,method,size\nx,single,0.25\ny,mean,0.75\n", ["size"]),
+        ("name,size\nMin,0.25\nMax,0.75\n", ["size"]),
+    ],
+    ids=range(8),
+)
+def test_one_trait(tmp_path, content, columns):
+    assert read(tmp_path, content, columns) == [[0.25], [0.75]]
+
+
+BIRDS = "bird,size\nx,4.1\ny,4.6\nz,3.9\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "row"),
+    [
+        (BIRDS + "Avg.,4.2\n", 5),
+        (BIRDS + "Mean (mm):,4.2\n", 5),
+        (BIRDS + ",\nMedian,4.1\nSD,0.36\nn,3\n", 6),
+        (BIRDS + "SD,0.36\n", 5),
+        (BIRDS + "n,3\n", 5),
+        (BIRDS + ",\n,12.6\n", 6),
+        (BIRDS + ",4.2\n", 5),
+        (BIRDS + "Wolf total,12.6\nu,5\nv,6\n", 5),
+        ("bird,size\nmean,4.2\nx,4.1\ny,4.6\nz,3.9\n", 2),
+        ("size\n4.1\n4.6\n3.9\n12.6\n", 5),
+        ("size\n4.1\n4.6\n3.9\n\n4.2\n", 6),
+        ("island,bird,size\nW,x,4.1\nW,y,4.6\nW,z,3.9\nW,Average,4.2\n", 5),
+        (pd.DataFrame({"size": [4.1, 4.6, 3.9]}).describe().to_csv(), 3),
+        (workbook(data=[["bird", "size"], ["x", 4.1], ["y", 4.6], ["Total", 8.7]]), 4),
+        (pd.DataFrame({"bird": ["x", "y", "Sum"], "size": [1, 2, 3]}).to_parquet(), 3),
+    ],
+    ids=range(15),
+)
+def test_a_row_of_statistics_never_becomes_an_individual(tmp_path, content, row):
+    with pytest.raises(ValueError, match=f"row {row}: this looks like a total"):
+        read(tmp_path, content, ["size"], None, True)
+
+
+def test_ordinary_tables_are_not_taken_for_statistics(tmp_path):
+    rng = np.random.default_rng(0)
+    for n in [*range(1, 27)] * 4:
+        sizes = rng.normal(9, 1, n).round(rng.integers(1, 4))
+        table = pd.DataFrame({"bird": list("abcdefghijklmopqrstuvwxyzA")[:n], "size": sizes})
+        for columns in (["bird", "size"], ["size"]):
+            assert len(read(tmp_path, table[columns].to_csv(index=False), ["size"], ".")) == n
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("bird,size,note\nx,4,1,\ny,4,6,\n", "row 2: .* decimal commas"),
+        ("bird,Size (mm)\nx,4.1\n", r"Its columns are 'bird', 'Size \(mm\)'"),
+        ("id,size\n1,4.1\n2,NA\n", "row 3, column size: 'NA' .* 1 such row.* --drop-missing"),
+        ("bird size\nold Tom 4.1\nyoung Tom 4.6\n", "row 2: 3 cells under a header of 2"),
+        (workbook(one=[["size"], [1]], two=[["size"], [2]]), "several sheets"),
+        (b"\xd0\xcf\x11\xe0", "Save it as .xlsx"),
+        (saved(lambda file: np.save(file, np.array([{}]))), "plain array"),
+    ],
+    ids=range(7),
+)
+def test_a_refusal_gives_the_true_reason_and_a_way_on(tmp_path, content, message):
+    with pytest.raises(ValueError, match=message):
+        read(tmp_path, content, ["size"])
+
+
+@pytest.mark.parametrize("command", ["run", "sweep --replicates 1 --workers 1"])
+def test_a_run_says_what_it_read(cli, command):
+    Path("birds.csv").write_text("id,Size\n1,0.25\n2,NA\n3,0.75\n4,\n")
+    printed = cli(
+        f"{command} branching --events 0 --initial birds.csv --columns size --drop-missing"
+    )
+    assert "Read 2 founder(s) from birds.csv: column Size (0.25 to 0.75). Dropped 2 row" in printed
+
+
+def test_a_tilde_is_the_home_folder_in_every_path(cli, tmp_path, monkeypatch):
+    (home := tmp_path / "home").mkdir()
+    monkeypatch.setenv("HOME", str(home))
+    (home / "birds.csv").write_text("trait_0\n0.25\n")
+    (home / "mine.py").write_text("import ad_mesa as ad\nclass Mine(ad.models.Branching): pass\n")
+    (home / "a.toml").write_text('model = "~/mine.py"\ninitial = "~/birds.csv"\nout = "~/runs/a"\n')
+    cli("run --config ~/a.toml --events 0")
+    cli("run branching --initial=~/birds.csv --out=~/b --events 0")
+    cli("resume ~/b --events 1")
+    ad.sweep("branching", events=1, workers=1, out="~/c")
+    assert ad.load("~/runs/a").summary["N"].tolist() == [1]
+    assert (home / "c" / "results.parquet").exists() and not list(tmp_path.rglob("~"))
+
+
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        (r'initial = "C:\Users\you\birds.csv"', "line 2: between double quotes a backslash"),
+        (r'out = "D:\temp\new"', r"single quotes, or use forward slashes: out = 'D:\temp\new'"),
+        ("[parameters]\nk0 = 10\nseed = 3\nuntil = 5", "seed, until belong(s) to the run"),
+    ],
+)
+def test_a_configuration_file_says_what_to_change(cli, lines, message):
+    Path("a.toml").write_text(f'model = "branching"\n{lines}\n')
+    assert message in cli("run --config a.toml", status=1)
+
+
 def test_size_limits(tmp_path, monkeypatch):
     with (tmp_path / "huge.csv").open("wb") as file:
         file.truncate(50 * 2**30)
     with pytest.raises(ValueError, match="larger than the 100 MB"):
-        read_initial(tmp_path / "huge.csv")
-    monkeypatch.setattr("ad_mesa.inputs.founders.MAX_POPULATION", 1)
+        read_founders(tmp_path / "huge.csv")
+    monkeypatch.setattr("ad_mesa.inputs.columns.MAX_POPULATION", 1)
     with pytest.raises(ValueError, match="rows allowed"):
         read(tmp_path, CLEAN)
 

@@ -1,7 +1,9 @@
 """Evolving populations inside other people's Mesa models."""
 
 import copy
+import functools
 import gc
+import inspect
 import math
 import operator
 import pickle
@@ -10,6 +12,7 @@ import sys
 import tracemalloc
 import warnings
 import weakref
+from pathlib import Path
 
 import mesa
 import networkx as nx
@@ -20,11 +23,12 @@ from mesa.discrete_space import CellAgent, FixedAgent, OrthogonalMooreGrid
 from mesa.experimental.continuous_space import ContinuousSpace, ContinuousSpaceAgent
 from mesa.space import MultiGrid, NetworkGrid
 from numba.core import event
-from oracle import PATH_IDS, PATHS, founders, gaussian, history, naive_gaussian, scheduler
+from oracle import PATH_IDS, PATHS, Z, founders, gaussian, history, naive_gaussian, scheduler
 
 import ad_mesa as ad
 from ad_mesa.engine.engine import Engine
 from ad_mesa.engine.reading import Reading
+from ad_mesa.inputs import ModelSpec
 from ad_mesa.models import Branching, Islands
 
 every_path = pytest.mark.parametrize("path", PATHS, ids=PATH_IDS)
@@ -334,20 +338,144 @@ def test_models_with_no_scheduler_number_their_agents_as_ever():
     assert mesa.Agent(model).unique_id == 6
 
 
+def batch_run(cls, parameters, seeds, **options):
+    """As docs/composition.md gives it."""
+    if "rng" in inspect.signature(mesa.batch_run).parameters:
+        options["rng"] = seeds
+    else:
+        parameters = {**parameters, "rng": seeds}
+    return pd.DataFrame(mesa.batch_run(cls, parameters, display_progress=False, **options))
+
+
+class Doomed(ad.EvolutionModel):
+    def __init__(self, **options):
+        ecology = ad.Ecology(None, 1, birth=0.5, mortality=1.0)
+        super().__init__(ecology, [0.0] * 20, time_per_step=5, **options)
+
+
+@pytest.mark.parametrize("period", [-1, 1])
+def test_batch_run_reports_the_row_of_an_extinction(period):
+    rows = batch_run(Doomed, {}, list(range(20)), max_steps=100, data_collection_period=period)
+    assert rows.groupby("rng")["N"].last().tolist() == [0] * 20
+
+
+@pytest.mark.skipif(mesa.__version__ < "3.4", reason="Mesa 3.3 keeps the seed")
+def test_batch_run_does_not_drop_a_seed_in_silence():
+    with pytest.warns(UserWarning, match="do not have the seeds"):
+        mesa.batch_run(Doomed, {"rng": [1]}, display_progress=False)
+
+
+class Halfway(Doomed):
+    def __init__(self, **options):
+        super().__init__(**options)
+        self.schedule_event(self.cull, at=1.5)
+
+    def cull(self):
+        self.scheduler.add([7.0] * 1000)
+        self.datacollector.collect(self)
+
+
+@mesa_3_5
+def test_a_collection_between_steps_is_filed_under_its_own_time():
+    rows = batch_run(Halfway, {}, [1], max_steps=2, data_collection_period=1)
+    added = rows.query("trait_0 == 7").groupby("Step").size()
+    assert added[1.5] == 1000 and 1 not in added.index
+
+
+def test_a_partial_as_a_model_reporter():
+    model = evolving(model_reporters={"twice": functools.partial(lambda k, m: k * m.steps, 2)})
+    model.step()
+    assert model.datacollector.model_vars["twice"] == [0, 2]
+
+
+def test_what_was_recorded_does_not_change_afterwards():
+    model = mesa.Model(rng=0)
+    (fish,) = ad.EventScheduler(
+        model, ad.Ecology(None, 1, birth=0), [0.0], agent_type=Tagged
+    ).agents
+    reporters = {"notes": "notes", "wrapped": lambda agent: (agent.notes,), "self": lambda a: a}
+    recorder = ad.Recorder(
+        model,
+        agent_reporters=reporters,
+        agenttype_reporters={Tagged: reporters},
+        tables={"table": list(reporters)},
+    )
+    for k in range(2):
+        model.step()
+        fish.notes.append(k)
+        recorder.collect(model)
+        recorder.add_table_row(
+            "table", {"notes": fish.notes, "wrapped": (fish.notes,), "self": fish}
+        )
+    fish.notes.clear()
+    for table in (
+        recorder.get_agent_vars_dataframe(),
+        recorder.get_table_dataframe("table"),
+        recorder.get_agenttype_vars_dataframe(Tagged),
+    ):
+        assert table["notes"].tolist() == [[0], [0, 1]]
+        assert table["wrapped"].tolist() == [([0],), ([0, 1],)]
+    assert recorder.get_table_dataframe("table")["self"].tolist() == [fish, fish]
+
+
+SPRING = """
+import mesa
+import ad_mesa as ad
+
+class Spring(ad.EvolutionModel):
+    def __init__(self, **options):
+        winter = ad.Ecology(None, 1, birth=0.0)
+        super().__init__(winter, [0.0] * 1000, time_per_step=0.01, **options)
+
+    def step(self):
+        self.ecology = self.ecology.replace(birth=max(self.scheduler.time - 1, 0) / 2)
+        super().step()
+
+class Host(mesa.Model):
+    def __init__(self, rng=None):
+        super().__init__(rng=rng)
+        self.plants = ad.EventScheduler(self, ad.Ecology(None, 1, birth=0.0), [0.0] * 1000)
+
+    def step(self):
+        self.plants.ecology = self.plants.ecology.replace(birth=max(self.plants.time - 1, 0) / 2)
+        self.plants.run(until=self.steps / 100)
+"""
+
+
+def test_rates_that_are_zero_for_a_while_do_not_end_the_run(cli):
+    """Births begin at time 1, and rise so that N is a Yule process with a mean of 1000·e^0.995."""
+    Path("spring.py").write_text(SPRING)
+    model = ModelSpec.of("spring.py:Spring").build()
+    model.run(until=3)
+    rows = [model.datacollector.get_model_vars_dataframe()]
+    for name in ("Spring", "Host"):
+        assert "finished" in cli(f"run spring.py:{name} --until 3 --seed 1 --out {name}")
+        rows.append(ad.load(name).summary)
+    growth = math.exp(0.995)
+    for table in rows:
+        np.testing.assert_allclose(table["time"], np.arange(301) / 100)
+        assert abs(table["N"].iloc[-1] - 1000 * growth) < Z * math.sqrt(
+            1000 * growth * (growth - 1)
+        )
+    assert model.running
+
+
+def test_rates_that_stay_zero_do_end_it(monkeypatch):
+    class Winter(ad.EvolutionModel):
+        def step(self):
+            super().step()
+
+    monkeypatch.setattr("ad_mesa.stepping.IDLE_STEPS", 50)
+    for cls, steps in ((ad.EvolutionModel, 1), (Winter, 50)):
+        model = cls(ad.Ecology(None, 1, birth=0.0), [0.0], time_per_step=1)
+        model.run(events=10)
+        assert (model.steps, model.running) == (steps, False)
+
+
 def test_batch_run_in_two_processes_is_reproducible():
     parameters = {"sigma_alpha": [0.5, 3.0], "k0": 20}
-    if hasattr(mesa.Model, "run_for"):
-        seeds = {"rng": [1, 2]}
-    else:
-        seeds, parameters["rng"] = {}, [1, 2]
-    results = mesa.batch_run(
-        Branching,
-        parameters,
-        number_processes=2,
-        max_steps=3,
-        data_collection_period=1,
-        display_progress=False,
-        **seeds,
+    results = batch_run(
+        Branching, parameters, [1, 2], number_processes=2, max_steps=3, data_collection_period=1
     )
     runs = pd.DataFrame(results).query("Step == 3").groupby(["sigma_alpha", "rng"])
     assert len(runs) == 4

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,7 @@ from ad_mesa.sweeps import workers
 
 SMALL = {"parameters": {"k0": 40}, "events": 6000, "replicates": 3, "progress": False}
 OWN_MODEL = """
-import math, os, time
+import math, os, time, warnings
 import ad_mesa as ad
 
 class Mine(ad.EvolutionModel):
@@ -129,6 +130,37 @@ def test_ctrl_c_keeps_the_finished_runs(cli, tmp_path_factory):
     assert 3 <= len(pd.read_parquet("out/results.parquet")) < 30
     assert "30 runs, of which 0 failed" in cli(line)
     assert lines_in("out") == 30
+
+
+WARNS = OWN_MODEL.replace(
+    "        if mishap ==",
+    '        warnings.warn(f"width {width}"); time.sleep(0.05)\n        if mishap ==',
+)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("processes", [True, False])
+def test_on_dask_a_crash_fails_alone_and_warnings_stay_with_their_run(tmp_path, processes):
+    from distributed import Client
+
+    (tmp_path / "mine.py").write_text(WARNS)
+    grid = {"mishap": ["none", "crash"], "width": [1.0, 2.0, 3.0]}
+    local = {"host": "127.0.0.1", "dashboard_address": None, "set_as_default": False}
+    with Client(n_workers=1, threads_per_worker=2, processes=processes, **local) as client:
+        rows = ad.sweep(tmp_path / "mine.py", grid, events=100, scheduler=client)
+    assert rows["error"].notna().tolist() == (rows["mishap"] == "crash").tolist()
+    sound = rows.query("mishap == 'none'")
+    assert sound["warning"].tolist() == [f"width {width}" for width in sound["width"]]
+
+
+def test_a_cluster_with_no_workers_is_reported():
+    from distributed import Client
+
+    local = {"host": "127.0.0.1", "dashboard_address": None, "set_as_default": False}
+    with Client(n_workers=0, **local) as client, warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*has no workers")
+        with pytest.raises(UserWarning, match="has no workers"):
+            ad.sweep("branching", events=100, scheduler=client)
 
 
 def test_a_real_dask_cluster_that_loses_a_worker(cli, tmp_path_factory):

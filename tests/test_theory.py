@@ -166,8 +166,6 @@ def test_roots_that_touch_or_lie_between_grid_points():
     twins = theory.singular_points(with_flow(lambda x: (x - 0.303) * (x - 0.304)), [(-1, 1)])
     close(twins["trait_0"], [0.303, 0.304])
     assert theory.singular_points(with_flow(lambda x: 1 + x**2), [(-1, 1)]).empty
-    with pytest.warns(UserWarning, match="not isolated"):
-        theory.singular_points(ad.Ecology(ad.GaussianKernel(1), 100), [(-1, 1)], starts=20)
 
 
 def test_bounds_in_two_dimensions():

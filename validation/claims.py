@@ -33,6 +33,10 @@ def ran(cls: Any, seed: int, events: int | None = None, **settings: Any) -> Any:
     return model
 
 
+def living_branches(model: Any) -> int:
+    return int((ad.analysis.branch_tree(model).branches["fate"] == "alive").sum())
+
+
 def plus_minus(values: Any, digits: int = 3) -> str:
     return f"{np.mean(values):.{digits}f} ± {stats.sem(values):.{digits}f}"
 
@@ -125,9 +129,7 @@ def branches() -> list[Finding]:
         )
     counts = {
         name: [
-            ran(
-                Branching, seed, 200_000, sigma_alpha=1.5, algorithm=name, events_per_step=20_000
-            ).datacollector.model_vars["clusters"][-1]
+            living_branches(ran(Branching, seed, 200_000, sigma_alpha=1.5, algorithm=name))
             for seed in range(12)
         ]
         for name in ("max-death", "paired")
@@ -138,7 +140,7 @@ def branches() -> list[Finding]:
         *findings,
         Finding(
             "Paired gives the same branches as max-death.",
-            f"Clusters at σ_α = 1.5 after 200,000 events, 12 seeds: {spans}.",
+            f"Branches at σ_α = 1.5 after 200,000 events, 12 seeds: {spans}.",
             same,
         ),
     ]

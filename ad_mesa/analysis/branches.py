@@ -12,13 +12,15 @@ from numpy.typing import ArrayLike
 from ad_mesa import checks
 from ad_mesa.analysis import gap_clustering, niches, sources
 from ad_mesa.analysis.gap_tracking import GapTracker
-from ad_mesa.analysis.resolution import resolution_of
+from ad_mesa.analysis.resolution import resolution_of, sd_behind
 from ad_mesa.analysis.rules import Rule
 from ad_mesa.analysis.tracking import Tracker
 from ad_mesa.analysis.trees import TOO_FAR_APART, BranchTree
 from ad_mesa.checks import Floats
+from ad_mesa.ecology import Ecology, limits
 from ad_mesa.tables import MOMENT, Sample, trait_names
 
+_FEWEST_FOR_DENSITY = 30  # among fewer, only a wide gap tells morphs apart
 _UNJUDGED = (
     "These rows hold only the gap rule's record of selection, and their ecology cannot be read "
     "without running its code. A long-lived clump may have been taken for a branch."
@@ -139,3 +141,17 @@ def _samples(source: Any, rule: Rule, mutation_sd: Floats) -> Iterator[Sample]:
             resolution = resolution_of(sample.traits, mutation_sd)
             labels = niches.label_without_ecology(sample.traits, resolution, sample.niches)
             yield Sample(*sample[:5], *labels)
+
+
+def morphs_of(ecology: Ecology, traits: Floats) -> Floats:
+    """The mean traits of each cluster of one population: the residents that theory starts from."""
+    gap = gap_clustering.default_gap(ecology, traits.shape[1])
+    if len(traits) < _FEWEST_FOR_DENSITY:
+        labels = gap_clustering.label_clusters(
+            traits, np.maximum(gap, np.ptp(traits, axis=0) / 2.5)
+        )
+    else:
+        resolution = resolution_of(traits, sd_behind(gap))
+        labels = niches.clusters_in(traits, resolution, niches.label(ecology, traits, resolution))
+    means = niches.summary_of(traits, labels)[1]
+    return np.clip(means[np.lexsort(means.T[::-1])], *limits(ecology, traits.shape[1]))

@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 
 from ad_mesa import checks
 from ad_mesa.analysis.niches import spanning_edges
+from ad_mesa.caching import cached_njit
 from ad_mesa.checks import Floats, Integers
 from ad_mesa.ecology import Ecology, rates_among
 
@@ -95,7 +95,7 @@ def _niches(ecology: Ecology, clusters: Clusters) -> np.ndarray:
     return niche[labels]
 
 
-@njit(cache=True)
+@cached_njit
 def _tree(points: Floats) -> tuple[Integers, Integers, Floats]:
     """A k-d tree. Reorders `points`; a node is (first, stop, parent, left child or 0)."""
     n, d = points.shape
@@ -142,7 +142,7 @@ def _tree(points: Floats) -> tuple[Integers, Integers, Floats]:
     return order, nodes[:count], boxes
 
 
-@njit(cache=True)
+@cached_njit
 def _flood(points: Floats) -> Integers:
     """Single linkage at distance 1.
 

@@ -126,10 +126,12 @@ def to_tskit(source: Any) -> Any:
     tables = tskit.TableCollection(sequence_length=1)
     tables.time_units = "model time"
     tables.nodes.metadata_schema = tskit.MetadataSchema.permissive_json()
+    population = tables.populations.add_row()  # msprime needs one to finish the tree
     traits = table[trait_columns(table)].to_numpy().tolist()
     for node, (kind, identity) in enumerate(zip(table["kind"], table["id"].tolist(), strict=True)):
         flags = tskit.NODE_IS_SAMPLE if kind == "survivor" else 0
-        tables.nodes.add_row(flags, ages[node], metadata={"id": identity, "traits": traits[node]})
+        metadata = {"id": identity, "traits": traits[node]}
+        tables.nodes.add_row(flags, ages[node], population, metadata=metadata)
         if parents[node] >= 0:
             tables.edges.add_row(0, 1, parents[node], node)
     tables.sort()

@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from ad_mesa.analysis.niches import spanning_edges
 from ad_mesa.analysis.peaks import Group, rows_by_label, separating_directions
 from ad_mesa.analysis.valleys import dip_between
+from ad_mesa.caching import cached_njit
 from ad_mesa.checks import Floats, Integers
 
 # Two lines are mixed once the density between them stays above this share of the lower peak.
@@ -47,7 +47,7 @@ class Match(NamedTuple):
     buds: list[Bud]
 
 
-@njit(cache=True)
+@cached_njit
 def _nearest(points: Floats, means: Floats, weights: Floats) -> Integers:
     nearest = np.zeros(len(points), np.int64)
     for row in range(len(points)):

@@ -167,16 +167,18 @@ def clusters_in(traits: Floats, resolution: Floats, labels: Labels) -> Integers:
     So founders that were set apart are several clusters, whatever selection will do with them.
     """
     clusters = labels.peaks
-    while clusters.max(initial=0) > labels.niches.max(initial=0):
+    for scraps_only in (False, True):  # what the first round joins is wider, and may reach a scrap
+        if clusters.max(initial=0) == labels.niches.max(initial=0):
+            break
         points = traits / resolution
-        means = summary_of(points, clusters)[1]
+        sizes, means = summary_of(points, clusters)
         spreads = np.sqrt(summary_of(np.square(points - means[clusters]), clusters)[1] + 1)
         offsets = (means[:, None] - means) / (spreads[:, None] + spreads)
-        near = np.linalg.norm(offsets, axis=-1) < PLAINLY_APART
         niches = niche_of_each(Labels(clusters, labels.niches))
-        clusters = _joined(clusters, near & (niches[:, None] == niches))
-        if clusters.max() + 1 == len(means):  # else they have grown wider, and may reach others
-            break
+        linked = (np.linalg.norm(offsets, axis=-1) < PLAINLY_APART) & (niches[:, None] == niches)
+        if scraps_only:
+            linked &= sizes[:, None] > 10 * sizes
+        clusters = _joined(clusters, linked)
     return clusters
 
 

@@ -329,7 +329,7 @@ class Tracker:
         """Note a step in which a branch went over halfway to another, or a split came from afar."""
         settled = [k for k, line in enumerate(before) if not trees.is_marginal(line)]
         leapt = False
-        if len(settled) > 1:
+        if len(settled) > 1 and self._step >= 1:  # in less, a jump is a clump changing sides
             weights = 1 / places.variances.mean(axis=0)
             was = places.means[settled]
             means = np.array([before[k].mean for k in settled]) / self._resolution
@@ -374,4 +374,6 @@ class Tracker:
             doubts.append(
                 f"{marginal} living branch(es) are marginal: young, or hardly apart at the end."
             )
+        elif self._living and not doubts and (count := self._clusters().max() + 1) < self.alive:
+            doubts.append(f"Selection holds only {count} of the living branches apart at the end.")
         return doubts

@@ -6,8 +6,8 @@ Lengths here are in units of the resolution, which is the finest smoothing that 
 import math
 
 import numpy as np
-from numba import njit
 
+from ad_mesa.caching import cached_njit
 from ad_mesa.checks import Floats
 
 DEPTH = 0.5  # a valley is below this share of the lower of the peaks on its two sides
@@ -18,7 +18,7 @@ _WEIGHTS = np.array([1.0, 4.0, 6.0, 4.0, 1.0]) / 16  # its variance is one tap s
 _EMPTY_WINDOWS = 3.0  # an empty valley is known to be about this many times as wide as a window
 
 
-@njit(cache=True)
+@cached_njit
 def _density(values: Floats, low: float, high: float, width: float) -> Floats:
     """The values from `low` to `high` in bins, smoothed to a standard deviation of √5 bins.
 
@@ -35,7 +35,7 @@ def _density(values: Floats, low: float, high: float, width: float) -> Floats:
     return _smoothed(_smoothed(counts, 1), 2)
 
 
-@njit(cache=True)
+@cached_njit
 def _smoothed(density: Floats, tap: int) -> Floats:
     """The density, spread by a standard deviation of `tap` bins, and 2·`tap` longer at each end."""
     result = np.zeros(len(density) + 4 * tap)
@@ -46,7 +46,7 @@ def _smoothed(density: Floats, tap: int) -> Floats:
     return result
 
 
-@njit(cache=True)
+@cached_njit
 def _evidence(peak: float, valley: float) -> float:
     """Twice the log likelihood ratio against two Poisson counts having one rate."""
     if valley == 0.0:
@@ -55,7 +55,7 @@ def _evidence(peak: float, valley: float) -> float:
     return 2 * (peak * math.log(peak / mean) + valley * math.log(valley / mean))
 
 
-@njit(cache=True)
+@cached_njit
 def _best_valley(
     density: Floats, window: float, first: float, last: float, needed: float
 ) -> tuple[float, float]:
@@ -86,7 +86,7 @@ def _best_valley(
     return best_place, best_evidence
 
 
-@njit(cache=True)
+@cached_njit
 def _search(
     values: Floats, low: float, high: float, first: float, last: float, tries: int
 ) -> tuple[float, float]:
@@ -115,7 +115,7 @@ def _search(
     return 0.0, 0.0
 
 
-@njit(cache=True)
+@cached_njit
 def _find_valley(values: Floats, tries: int, first: float, last: float) -> tuple[float, float]:
     """A valley between `first` and `last` that is too deep for sampling noise.
 
@@ -137,7 +137,7 @@ def _find_valley(values: Floats, tries: int, first: float, last: float) -> tuple
             return 0.0, 0.0
 
 
-@njit(cache=True)
+@cached_njit
 def below_valley(points: Floats, directions: Floats, between: Floats) -> np.ndarray:
     """Who lies below the valley with the most evidence along any direction; no one, if none has.
 
@@ -162,7 +162,7 @@ def below_valley(points: Floats, directions: Floats, between: Floats) -> np.ndar
     return below
 
 
-@njit(cache=True)
+@cached_njit
 def dip_between(values: Floats, one: float, other: float) -> tuple[float, float]:
     """The lowest density between two places, `one` below `other`, whether or not it is noise.
 

@@ -9,6 +9,7 @@ import typer
 
 from ad_mesa.cli import analyze, explore, figures, listing, run, sweep
 from ad_mesa.errors import SimulationError
+from ad_mesa.portability import print_in_any_encoding
 
 __all__ = ["main"]
 
@@ -49,8 +50,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. An error that a user can mend is a message and exit status 1."""
     arguments = sys.argv[1:] if arguments is None else arguments
-    if hasattr(sys.stdout, "reconfigure"):  # an old console may lack Greek letters
-        sys.stdout.reconfigure(errors="backslashreplace")
+    print_in_any_encoding()
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:

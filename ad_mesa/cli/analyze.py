@@ -7,6 +7,7 @@ import numpy as np
 from typer import Option
 
 from ad_mesa import checks
+from ad_mesa.analysis.branches import morphs_of
 from ad_mesa.cli import options as opt
 from ad_mesa.runs import Driver, files
 
@@ -34,7 +35,9 @@ def analyze(
         given = checks.array("--range", trait_range.split(","), ndim=(1,))
     box = viewing_box(scheduler.ecology, scheduler.traits, given)
     with opt.telling_of_ctrl_c():
-        result = forecast(scheduler.ecology, np.clip(scheduler.traits.mean(axis=0), *box), box)
+        result = forecast(
+            scheduler.ecology, np.clip(morphs_of(scheduler.ecology, scheduler.traits), *box), box
+        )
     if not driver.restorable:
         print(
             "This is about the first population's ecology as it starts, and not about what "

@@ -2,7 +2,9 @@
 
 import importlib.util
 import os
+import runpy
 import sys
+import warnings
 from typing import Annotated
 
 from typer import Option
@@ -21,10 +23,12 @@ def app(
         raise ImportError("The explorer needs the app extra: pip install 'ad-mesa[app]'")
     from ad_mesa.explorer.serving import MODEL_VARIABLE, environment
 
-    settings = {MODEL_VARIABLE: ModelSpec.of(model or "branching").name, **environment()}
-    command = [sys.executable, "-m", "solara", "run", "ad_mesa.explorer.page"]
-    command += ["--host", "127.0.0.1", "--production", "--no-check-version"]
-    command.append("--open" if browser else "--no-open")
+    os.environ.update({MODEL_VARIABLE: ModelSpec.of(model or "branching").name, **environment()})
+    warnings.filterwarnings("ignore", "Cookies with samesite")  # advice for public https sites
+    words = ["solara", "run", "ad_mesa.explorer.page"]
+    words += ["--host", "127.0.0.1", "--production", "--no-check-version"]
+    words.append("--open" if browser else "--no-open")
     if port:
-        command += ["--port", str(port)]
-    os.execve(sys.executable, command, {**os.environ, **settings})
+        words += ["--port", str(port)]
+    sys.argv = words
+    runpy.run_module("solara", run_name="__main__")  # only now, as it reads its settings on import

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
 from ad_mesa import checks
 from ad_mesa.cli import options as opt
@@ -12,8 +12,8 @@ from ad_mesa.runs import files
 
 def figure(
     number: Annotated[int, Argument(min=1, max=2, metavar="1|2", show_default=False)],
-    seed: Annotated[int, Option(min=0, help="The first seed.")] = 1,
-    seeds: Annotated[int, Option(min=1, help="How many seeds Figure 1 tries.")] = 12,
+    seed: Annotated[int, opt.count_option("The first seed.")] = 1,
+    seeds: Annotated[int, opt.count_option("How many seeds Figure 1 tries.")] = 12,
     out: opt.Out = None,
     picture: opt.Format = "png",
 ) -> None:
@@ -21,6 +21,7 @@ def figure(
     from ad_mesa.viz import paper, style
 
     name = f"figure-{number}"
+    checks.count("--seeds", seeds, low=1)
     checks.choice("format", picture, style.FORMATS)
     out = out or files.unused_folder(name)
     files.refuse_to_overwrite(out, [f"{name}.{picture}", f"{name}.csv"])

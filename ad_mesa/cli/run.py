@@ -15,7 +15,9 @@ from ad_mesa.cli import options as opt
 from ad_mesa.progress import progress_bar
 from ad_mesa.runs import Driver, Goal, Run, Watcher
 
-Folder = Annotated[Path, Argument(metavar="DIR", help="A run's folder.", show_default=False)]
+Folder = Annotated[
+    Path, Argument(metavar="DIR", callback=opt.at_home, help="A run's folder.", show_default=False)
+]
 
 
 @contextlib.contextmanager
@@ -41,6 +43,7 @@ def run(
     initial: opt.Initial = None,
     columns: opt.Columns = None,
     decimal: opt.Decimal = None,
+    drop_missing: opt.DropMissing = False,
     out: opt.Out = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace a result in --out.")] = False,
     ancestry: Annotated[
@@ -51,7 +54,7 @@ def run(
     """Simulate a model, and write its data and a picture to a folder."""
     spec, goal, out = opt.request(
         settings, config, algorithm, model=model, events=events, until=until, seed=seed,
-        initial=initial, columns=columns, decimal=decimal, out=out,
+        initial=initial, columns=columns, decimal=decimal, drop_missing=drop_missing, out=out,
     )  # fmt: skip
     spec = spec.with_settings({"ancestry": True} if ancestry else {})
     with watching("Running", goal) as watch:
@@ -63,7 +66,9 @@ def resume(
     folder: Folder,
     events: opt.Events = None,
     until: opt.Until = None,
-    max_population: Annotated[int | None, Option(help="A new limit on the population.")] = None,
+    max_population: Annotated[
+        int | None, opt.count_option("A new limit on the population.")
+    ] = None,
     csv: opt.Csv = False,
 ) -> None:
     """Continue a run, to its original goal or to a new one counted from its start."""

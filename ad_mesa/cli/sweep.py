@@ -31,7 +31,7 @@ def sweep(
         list[str] | None,
         Option(metavar="NAME=A,B,C", help="Values to try; or NAME=LOW:HIGH:COUNT."),
     ] = None,
-    replicates: Annotated[int, Option(min=1, help="Runs of each combination.")] = 10,
+    replicates: Annotated[int, opt.count_option("Runs of each combination.")] = 10,
     algorithm: opt.Algorithm = None,
     events: opt.Events = None,
     until: opt.Until = None,
@@ -41,8 +41,9 @@ def sweep(
     initial: opt.Initial = None,
     columns: opt.Columns = None,
     decimal: opt.Decimal = None,
-    workers: Annotated[int | None, Option(min=1, help="Processes; by default one a core.")] = None,
+    workers: Annotated[int | None, opt.count_option("Processes; by default one a core.")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")] = None,
+    drop_missing: opt.DropMissing = False,
     out: opt.Out = None,
     trajectories: Annotated[bool, Option("--trajectories", help="Keep every step's row.")] = False,
     retry_failed: Annotated[bool, Option("--retry-failed", help="Make failed runs again.")] = False,
@@ -54,10 +55,12 @@ def sweep(
 
     spec, goal, out = opt.request(
         settings, config, algorithm, 0, model=model, events=events, until=until, seed=seed,
-        initial=initial, columns=columns, decimal=decimal, out=out,
+        initial=initial, columns=columns, decimal=decimal, drop_missing=drop_missing, out=out,
     )  # fmt: skip
     grid = {name: _values(name, text) for name, text in assignments(vary, "--vary").items()}
     sweeps.checked_grid(spec, grid)  # before a folder is made for it
+    checks.count("--replicates", replicates, low=1)
+    checks.count("--workers", 1 if workers is None else workers, low=1)
     out = out or files.unused_folder("sweep")
     with opt.telling_of_ctrl_c():
         results = sweeps.sweep(

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numba
 import numpy as np
 
 from ad_mesa.checks import Floats
@@ -17,12 +18,18 @@ from ad_mesa.ecology import (
 )
 from ad_mesa.ecology.functions import UserFunction
 from ad_mesa.engine import layout as lay
+from ad_mesa.errors import CompileError
 
 
 class PackedEcology:
     """An ecology for `d` traits, as `rules`, `parts` and `numbers`."""
 
     def __init__(self, ecology: Ecology, d: int):
+        if numba.config.DISABLE_JIT:
+            raise CompileError(
+                "NUMBA_DISABLE_JIT is set, but the engine is written in vector instructions and "
+                "runs only compiled. Unset it. To debug a rate function, call it as plain Python"
+            )
         self.ecology = ecology
         self.d = d
         self.rules = np.zeros(1, lay.RULES)

@@ -1,7 +1,6 @@
 """What the explorer does, apart from its page: build, step, draw and export one or two runs."""
 
 import io
-import shlex
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -16,6 +15,7 @@ from ad_mesa.errors import AlgorithmWarning
 from ad_mesa.explorer.history import History
 from ad_mesa.explorer.live_figure import dashboard
 from ad_mesa.inputs import ModelSpec, settings_of
+from ad_mesa.portability import command_line
 from ad_mesa.roster import roster_of
 from ad_mesa.runs import Driver, Goal, files
 from ad_mesa.scheduler import EventScheduler, caution_about
@@ -64,7 +64,7 @@ class _Side:
 
     def command(self) -> str:
         spec = self.spec
-        (events, time) = self.driver.progress
+        events, time = self.driver.progress
         settings = settings_of(spec.model_class)
         words = ["ad-mesa", "run", spec.name, "--seed", str(spec.seed)]
         for name, value in spec.parameters.items():
@@ -76,7 +76,7 @@ class _Side:
         words += ["--initial", "founders.csv"] * (spec.initial is not None)
         by_time = getattr(self.driver.model, "time_per_step", None) is not None
         words += ["--until", repr(time)] if by_time else ["--events", str(events)]
-        return shlex.join(words)
+        return command_line(words)
 
 
 class Exploration:

@@ -8,6 +8,7 @@ from ad_mesa.analysis.rules import Rule
 from ad_mesa.analysis.tracking import Tracker
 from ad_mesa.census import LiveLog
 from ad_mesa.checks import Floats
+from ad_mesa.mesa_versions import steps_of
 from ad_mesa.tables import Sample
 from ad_mesa.theory.forecast import viewing_box
 
@@ -52,7 +53,7 @@ class History:
             self._read = len(own.censuses)
             for census in unread:
                 self.add(census.sample)
-        self._log.survey(self.model.steps)
+        self._log.survey(steps_of(self.model))
         self.add(self._log.latest)
 
     def add(self, sample: Sample) -> None:

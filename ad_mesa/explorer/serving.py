@@ -18,7 +18,6 @@ def environment() -> dict[str, str]:
         "SOLARA_TELEMETRY_MIXPANEL_ENABLE": "false",
         "SOLARA_KERNEL_CULL_TIMEOUT": "10m",
         "SOLARA_THEME_SHOW_BANNER": "false",
-        "PYTHONWARNINGS": "ignore:Cookies with samesite",  # advice for public https sites
     }
     try:
         offline = all(metadata.version(name) == version for name, version in _OFFLINE_SET.items())

@@ -1,5 +1,6 @@
 """Settings from a TOML file and from NAME=VALUE on the command line."""
 
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -7,17 +8,41 @@ from typing import Any
 from ad_mesa.inputs.text import read_text
 
 # The keys of a configuration file that are about the run. All others set the model.
-RUN_KEYS = ("model", "events", "until", "seed", "initial", "columns", "decimal", "out")
+RUN_KEYS = (
+    "model",
+    "events",
+    "until",
+    "seed",
+    "initial",
+    "columns",
+    "decimal",
+    "drop_missing",
+    "out",
+)
+_PATH_KEYS = ("model", "initial", "out")
 
 
-def read_config(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The run's keys, and the model's settings from the top level and from [parameters]."""
+def _parsed(text: str, path: Path) -> dict[str, Any]:
+    # Some backslashes of a Windows path are errors, and others silently become tabs and the like.
+    keys = "|".join(_PATH_KEYS)
+    for line in re.finditer(rf'(?im)^[ \t]*({keys})[ \t]*=[ \t]*"([^"\n]*)"', text):
+        if re.search(r"\\(?!u[0-9a-fA-F]{4})", line[2].replace("\\\\", "")):
+            number = text.count("\n", 0, line.start()) + 1
+            raise ValueError(
+                f"{path}, line {number}: between double quotes a backslash begins an escape. Put "
+                f"the path in single quotes, or use forward slashes: {line[1]} = '{line[2]}'"
+            )
     try:
-        table = tomllib.loads(read_text(path, 2**20, "configuration file"))
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise ValueError(
             f'{path}: {error}. Write lines like k0 = 200.5 or algorithm = "paired"'
         ) from None
+
+
+def read_config(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The run's keys, and the model's settings from the top level and from [parameters]."""
+    table = _parsed(read_text(path, 2**20, "configuration file"), path)
     run: dict[str, Any] = {}
     settings: dict[str, Any] = {}
     for key, value in table.items():
@@ -36,11 +61,13 @@ def read_config(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     for key in ("model", "initial", "out", "decimal"):
         if not isinstance(run.get(key, ""), str):
             raise TypeError(f"{path}: {key} must be text in quotes, not {run[key]!r}")
+    if not isinstance(run.get("drop_missing", False), bool):
+        raise TypeError(f"{path}: drop_missing must be true or false, not {run['drop_missing']!r}")
     for key in ("initial", "out"):  # paths are relative to the file that names them
         if key in run:
-            run[key] = path.parent / run[key]
+            run[key] = path.parent / Path(run[key]).expanduser()
     if ".py" in run.get("model", ""):
-        run["model"] = str(path.parent / run["model"])
+        run["model"] = str(path.parent / Path(run["model"]).expanduser())
     return run, settings
 
 

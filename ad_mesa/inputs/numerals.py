@@ -21,14 +21,54 @@ _NUMBER = {
 }
 
 
+_MISSING = {
+    "",
+    "na",
+    "n/a",
+    "#n/a",
+    "<na>",
+    "nan",
+    "-nan",
+    "null",
+    "none",
+    "missing",
+    ".",
+    "-",
+    "?",
+}
+
+
+def _tidied(text: str) -> str:
+    text = unicodedata.normalize("NFKC", text).strip(" \t\u200b").removeprefix("'")
+    return text.replace("−", "-").replace("–", "-")
+
+
+def is_missing(text: str) -> bool:
+    """Whether a cell says that there is no value."""
+    return _tidied(text).lower() in _MISSING
+
+
+def looks_like_a_number(text: str) -> bool:
+    """Whether a cell is a number, with either decimal mark."""
+    return any(form.fullmatch(_tidied(text)) for form in _NUMBER.values())
+
+
 class Cells(NamedTuple):
-    """The trait cells of a table, row after row, and where they came from."""
+    """The trait cells of a table, row after row, and where they came from.
+
+    Attributes:
+        rows: Each row's number in the file.
+        labels: Each row's other cells, if they are not empty.
+        after_a_gap: The indices of the rows that follow an empty one.
+    """
 
     path: Path
     columns: list[str]
     delimiter: str
     rows: list[int]
     texts: list[str]
+    labels: list[tuple[str, ...]]
+    after_a_gap: set[int]
 
     def error(self, index: int, fault: str) -> ValueError:
         """An error that points to one cell."""
@@ -55,7 +95,7 @@ def _decimal_mark(cells: Cells, texts: list[str]) -> str:
 
 
 def parse_numbers(cells: Cells, decimal: str | None) -> Floats:
-    """The cells as an (N, d) array of finite numbers."""
+    """The cells as an (N, d) array of finite numbers, with NaN for those that are missing."""
     if not cells.rows:
         raise ValueError(f"{cells.path} has a header but no individuals")
     shape = len(cells.rows), len(cells.columns)
@@ -63,20 +103,15 @@ def parse_numbers(cells: Cells, decimal: str | None) -> Floats:
         with contextlib.suppress(ValueError):  # the quick way, for clean files
             if np.isfinite(values := np.array(cells.texts, np.float64)).all():
                 return values.reshape(shape)
-    texts = [
-        unicodedata.normalize("NFKC", text)
-        .strip(" \t\u200b")
-        .removeprefix("'")
-        .replace("−", "-")
-        .replace("–", "-")
-        for text in cells.texts
-    ]
+    texts = [_tidied(text) for text in cells.texts]
     mark = decimal or _decimal_mark(cells, texts)
     numbers = []
     for index, text in enumerate(texts):
+        if text.lower() in _MISSING:
+            numbers.append(math.nan)
+            continue
         if not _NUMBER[mark].fullmatch(text):
-            fault = f"is not a number with {mark!r} as its decimal mark" if text else "is empty"
-            raise cells.error(index, f"{fault}. Every individual needs every trait")
+            raise cells.error(index, f"is not a number with {mark!r} as its decimal mark")
         numbers.append(float(re.sub(rf"[^\deE+\-{mark}]", "", text).replace(",", ".")))
         if not math.isfinite(numbers[-1]):
             raise cells.error(index, "is too large")

@@ -156,6 +156,13 @@ class ModelSpec:
             name: _typed(name, value, settings[checks.choice("parameter", name, settings)].kind)
             for name, value in values.items()
         }
+        for name, value in typed.items():
+            described = settings[name].described
+            if described and checks.is_number(value) and value > described.limit:
+                raise ValueError(
+                    f"{name}={value:g} is above this model's limit of {described.limit:g}. So "
+                    "large a model would exceed max_population or the memory"
+                )
         return replace(self, parameters={**self.parameters, **typed})
 
     def all_parameters(self) -> dict[str, Any]:
@@ -186,7 +193,14 @@ class ModelSpec:
             if "initial" not in accepted and not (open_ended and issubclass(cls, EvolutionModel)):
                 raise TypeError(f"{cls.__name__} makes its own founders: it takes no `initial`")
             arguments["initial"] = self.initial
-        model = cls(**arguments)
+        try:
+            model = cls(**arguments)
+        except (ValueError, MemoryError) as error:  # which may speak of numbers derived from these
+            defaults = {name: each.default for name, each in settings_of(cls).items()}
+            given = [f"{k}={v}" for k, v in self.parameters.items() if v != defaults.get(k)]
+            if given:
+                error.add_note(f"The model was built with {', '.join(given)}.")
+            raise
         if not mesa_versions.was_seeded_with(model, self.seed):
             raise TypeError(
                 f"{cls.__name__} must pass its seed on: super().__init__(..., **kwargs)"

@@ -1,5 +1,6 @@
 """A model's state as plain arrays in a NumPy archive: no pickle, and a checksum on each array."""
 
+import contextlib
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,6 +9,7 @@ import numpy as np
 
 from ad_mesa import mesa_versions
 from ad_mesa.engine import is_sound
+from ad_mesa.mesa_versions import steps_of
 from ad_mesa.model import EvolutionModel, stepper_of
 from ad_mesa.roster import roster_of
 from ad_mesa.runs.files import write_atomically
@@ -28,14 +30,15 @@ def save(folder: RunFolder, model: EvolutionModel, within_step: bool) -> None:
     step_end = stepper_of(model).step_end
     arrays = roster_of(model.scheduler).current().snapshot()
     arrays["next_id"] = np.array(max(int(arrays["next_id"]), model.agent_id_counter))
-    arrays["steps"] = np.array(model.steps - within_step)
+    arrays["steps"] = np.array(steps_of(model) - within_step)
     arrays["step_events"] = np.array(step_end.events)
     arrays["step_time"] = np.array(step_end.time)
     arrays["seams"] = np.array(len(folder.seams))
     path = folder.path / f"checkpoint-{number:06}.npz"
     write_atomically(path, lambda file: np.savez(file, **arrays))  # type: ignore[arg-type]
     for path in older[_KEPT - 1 :]:
-        path.unlink()
+        with contextlib.suppress(PermissionError):  # on Windows, while it is read; next time then
+            path.unlink()
 
 
 def _warn_of_damage(path: Path, error: Exception) -> None:

@@ -15,12 +15,13 @@ from ad_mesa.census import Census, progress_of
 from ad_mesa.checks import Floats
 from ad_mesa.ecology import probes, rates_among
 from ad_mesa.engine import FOREVER
+from ad_mesa.mesa_versions import steps_of
 from ad_mesa.model import EvolutionModel, stepper_of
 from ad_mesa.recording import Recorder, take_rows
 from ad_mesa.roster import rosters_of
-from ad_mesa.scheduler import Limit, schedulers_of
+from ad_mesa.scheduler import Limit, is_still, schedulers_of
+from ad_mesa.stepping import IDLE_STEPS
 
-_IDLE_STEPS = 10_000
 _DEFAULT_EVENTS = 100_000
 
 
@@ -82,8 +83,10 @@ class Driver:
                 "plain DataCollector. Give them to an ad.Recorder instead",
                 stacklevel=2,
             )
-        self._idle = 0
-        if self.recorder.log.last_row is not None and model.steps == 0:
+        self._idle = 0  # steps in a row that moved neither the events nor the time
+        self._eventless = 0
+        self._timed = False
+        if self.recorder.log.last_row is not None and steps_of(model) == 0:
             self.take_rows()  # its __init__ may have edited the population since
             self.recorder.collect(model)
         self._collect()
@@ -97,9 +100,17 @@ class Driver:
     def stop_reason(self) -> str | None:
         """Why the model can go no further, if it cannot."""
         reasons = [scheduler.stop_reason for scheduler in self.schedulers]
-        if all(reasons):
+        if all(reasons) and not self._may_wake():
             return reasons[0]
         return None if self.model.running else "the model set running = False"
+
+    def _may_wake(self) -> bool:
+        """Whether some rates are all zero, but the model's own code may yet change them."""
+        if not any(map(is_still, self.schedulers)) or self.restorable:
+            return False
+        if isinstance(self.model, EvolutionModel) and len(self.schedulers) == 1:
+            return self.model.running
+        return self._eventless < IDLE_STEPS or (self._timed and self._idle == 0)
 
     @property
     def restorable(self) -> bool:
@@ -158,13 +169,15 @@ class Driver:
             self.model.step()
         self._collect()
         self._idle = self._idle + 1 if self.progress == before else 0
-        if self._idle > _IDLE_STEPS:
+        self._eventless = self._eventless + 1 if self.progress[0] == before[0] else 0
+        self._timed = goal.until is not None
+        if self._idle > IDLE_STEPS:
             raise ValueError(f"{type(self.model).__name__}.step never runs its scheduler")
         return True
 
     def _collect(self) -> None:
         events, time = self.progress
-        if self.recorder.log.moment != [self.model.steps, time, events]:
+        if self.recorder.log.moment != [steps_of(self.model), time, events]:
             self.recorder.collect(self.model)
 
 

@@ -1,6 +1,7 @@
 """Writing files so that a kill or a full disk never leaves half of one."""
 
 import contextlib
+import errno
 import json
 import os
 import signal
@@ -12,6 +13,9 @@ from typing import IO, Any
 import filelock
 import pandas as pd
 
+from ad_mesa.portability import replace_file
+
+_NO_SYSTEM_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -23,7 +27,7 @@ def write_atomically(path: Path, write: Callable[[IO[bytes]], Any]) -> None:
             write(file)
             file.flush()
             os.fsync(file.fileno())
-        os.replace(partial, path)
+        replace_file(partial, path)
     finally:
         partial.unlink(missing_ok=True)
 
@@ -93,15 +97,33 @@ def refuse_to_overwrite(folder: Path, names: list[str]) -> None:
             raise FileExistsError(f"{folder / name} exists already. Choose another --out")
 
 
-@contextlib.contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Be the only writer of a folder. The system frees the lock when a process dies."""
-    folder.mkdir(parents=True, exist_ok=True)
-    lock = filelock.FileLock(folder / ".lock")
+def _acquired(path: Path) -> filelock.BaseFileLock:
+    existed = path.exists()
+    lock: filelock.BaseFileLock = filelock.FileLock(path)
     try:
         lock.acquire(blocking=False)
+    except (NotImplementedError, OSError) as error:
+        if getattr(error, "errno", errno.ENOSYS) not in _NO_SYSTEM_LOCKS:
+            raise
+        if not existed:
+            path.unlink(missing_ok=True)
+        lock = filelock.SoftFileLock(path)  # the file itself is the lock
+        lock.acquire(blocking=False)
+    return lock
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Be the only writer of a folder. Where it can, the system frees the lock of a dead process."""
+    folder.mkdir(parents=True, exist_ok=True)
+    path = folder / ".lock"
+    try:
+        lock = _acquired(path)
     except filelock.Timeout:
-        raise BlockingIOError(f"Another process is writing to {folder}") from None
+        raise BlockingIOError(
+            f"Another process is writing to {folder}. If none is, a killed run has left its lock "
+            f"behind, as it can on a network drive: delete {path} and try again"
+        ) from None
     try:
         yield
     finally:

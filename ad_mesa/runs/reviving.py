@@ -6,6 +6,7 @@ import numpy as np
 
 from ad_mesa.errors import SimulationError
 from ad_mesa.inputs import ModelSpec
+from ad_mesa.mesa_versions import steps_of
 from ad_mesa.runs import checkpoints
 from ad_mesa.runs.driver import Driver, Goal, Watcher
 from ad_mesa.runs.folder import INDIVIDUALS, RunFolder, provenance
@@ -80,11 +81,11 @@ def _made_again(folder: RunFolder, driver: Driver, watch: Watcher) -> bool:
     last = folder.last_row or {}
     restored = driver.restorable and checkpoints.restore(folder, driver.model)
     if restored:
-        driver.recorder.log.survey(driver.model.steps)
+        driver.recorder.log.survey(steps_of(driver.model))
     elif folder.seams:
         Seam.latest_in(folder).cross(driver)
     for goal in folder.goals:  # each cut a step short, so a replay must meet them all
-        while driver.model.steps < last["step"] and driver.step(goal):
+        while steps_of(driver.model) < last["step"] and driver.step(goal):
             driver.take_rows()
             watch(driver)
     driver.take_rows()

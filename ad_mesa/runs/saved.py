@@ -20,7 +20,7 @@ class Run:
     """
 
     def __init__(self, path: str | Path):
-        self.path = Path(path)
+        self.path = Path(path).expanduser()
         self.log = RunFolder(self.path)  # for the rest of the package, and not for users
         self.record = self.log.record
 

@@ -15,6 +15,7 @@ from ad_mesa import mesa_versions
 from ad_mesa.analysis.genealogy import tree_in
 from ad_mesa.engine import population_in
 from ad_mesa.errors import SimulationError
+from ad_mesa.mesa_versions import steps_of
 from ad_mesa.model import EvolutionModel, stepper_of
 from ad_mesa.roster import new_life
 from ad_mesa.runs import checkpoints, files
@@ -95,7 +96,7 @@ class Seam:
         """Give a newly built model the seam's population and clock, and new random numbers."""
         model = driver.model
         entry = self.entry
-        while entry["warmed_up"] and model.steps < entry["step"] and driver.step(Goal()):
+        while entry["warmed_up"] and steps_of(model) < entry["step"] and driver.step(Goal()):
             driver.take_rows()
         clocks = _clocks(driver, entry["time"])
         mesa_versions.set_steps(model, entry["step"])
@@ -115,7 +116,7 @@ class Seam:
         if isinstance(model, EvolutionModel):
             stepper_of(model).rejoin_grid()
         model.running = self.folder.record["status"] != "stopped" or self._has_rows_after()
-        driver.recorder.log.survey(model.steps)
+        driver.recorder.log.survey(steps_of(model))
         driver.take_rows()
 
     def _has_rows_after(self) -> bool:

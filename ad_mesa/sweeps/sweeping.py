@@ -112,6 +112,7 @@ def sweep(
         raise ValueError(f"The parameter {clash.pop()!r} has the name of a result; rename it")
     with contextlib.ExitStack() as stack:
         path = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
+        path = path.expanduser()
         stack.enter_context(files.locked(path))
         book = journal.Journal(path, _terms(spec, goal, seed, rule))
         if book.by_gaps:

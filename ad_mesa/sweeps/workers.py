@@ -2,14 +2,19 @@
 
 import contextlib
 import itertools
+import math
+import multiprocessing
 import os
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from functools import partial
 from typing import Any
 
 import loky
+import psutil
 
 from ad_mesa.sweeps.replicates import Job, Outcome, run_one
 
@@ -17,6 +22,9 @@ Task = tuple[dict[str, Any], int, int]  # parameters, replicate, seed
 
 # Runs are the unit of parallel work; threads within one would only compete.
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+_DIED = Outcome({"error": "WorkerDied: the process crashed or was killed"})
+_IDLE_SECONDS = 60  # after which a process with nothing to do ends
+_of_this_thread = threading.local()
 
 
 def _completed(
@@ -27,7 +35,7 @@ def _completed(
     running: dict[Future, Task] = {}
     while True:
         for task in itertools.islice(waiting, max(0, window() - len(running))):
-            running[submit(run_one, job, task[0], task[2])] = task
+            running[submit(job, task[0], task[2])] = task
         if not running:
             return
         for future in wait(running, timeout=2, return_when=FIRST_COMPLETED).done:
@@ -36,7 +44,7 @@ def _completed(
             except Exception as error:
                 if not isinstance(error, BrokenExecutor) and type(error).__name__ != "KilledWorker":
                     raise
-                outcome = Outcome({"error": "WorkerDied: the process crashed or was killed"})
+                outcome = _DIED
             yield running.pop(future), outcome
 
 
@@ -44,8 +52,10 @@ def _follow_parent(parent: int) -> None:
     """End a worker whose parent has been killed."""
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
+        with contextlib.suppress(psutil.Error):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(1)
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
@@ -62,7 +72,11 @@ class _Processes:
         pool, last = self._slots[index]
         if last is None or last.exception() is not None:
             pool = loky.ProcessPoolExecutor(
-                1, env=_ONE_THREAD, initializer=_follow_parent, initargs=(os.getpid(),)
+                1,
+                timeout=_IDLE_SECONDS,
+                env=_ONE_THREAD,
+                initializer=_follow_parent,
+                initargs=(os.getpid(),),
             )
         future = pool.submit(*call)
         self._slots[index] = pool, future
@@ -78,7 +92,46 @@ def locally(job: Job, tasks: Iterable[Task], workers: int | None) -> Iterator[tu
     """Run on `workers` processes; by default one for each core."""
     count = workers or loky.cpu_count()
     with contextlib.closing(_Processes(count)) as processes:
-        yield from _completed(processes.submit, job, tasks, lambda: count)
+        yield from _completed(partial(processes.submit, run_one), job, tasks, lambda: count)
+
+
+def _run_apart(job: Job, parameters: dict[str, Any], seed: int) -> Outcome:
+    """On a Dask worker: run in a process that this thread keeps for itself.
+
+    A crash then takes down neither the worker nor its other runs, and warnings stay with their run.
+    """
+    if not hasattr(_of_this_thread, "processes"):
+        multiprocessing.current_process().daemon = False  # or it could have no children
+        _of_this_thread.processes = _Processes(1)
+    try:
+        return _of_this_thread.processes.submit(run_one, job, parameters, seed).result()
+    except BrokenExecutor:
+        return _DIED
+
+
+class _Window:
+    """How many runs to keep on a cluster. It says so when the cluster has no workers."""
+
+    def __init__(self, client: Any):
+        self._client = client
+        self._threads = 0
+        self._asked = -math.inf
+        self._told = False
+
+    def __call__(self) -> int:
+        if time.monotonic() - self._asked > 1:
+            self._asked = time.monotonic()
+            self._threads = sum(self._client.nthreads().values())
+            if not self._threads and not self._told:
+                warnings.warn(
+                    f"The cluster at {self._client.scheduler.address} has no workers. The sweep "
+                    "waits for one; finished runs are kept if you interrupt it",
+                    stacklevel=2,
+                )
+            self._told = not self._threads
+        return max(
+            512, 4 * self._threads
+        )  # enough for one that is growing, or scales with its queue
 
 
 def on_dask(job: Job, tasks: Iterable[Task], scheduler: Any) -> Iterator[tuple[Task, Outcome]]:
@@ -95,6 +148,4 @@ def on_dask(job: Job, tasks: Iterable[Task], scheduler: Any) -> Iterator[tuple[T
             client = stack.enter_context(Client(scheduler, set_as_default=False))
         executor = client.get_executor(pure=False)
         stack.callback(executor.shutdown, wait=False)  # which cancels what is still running
-        threads = sum(client.nthreads().values())
-        # Enough to fill a cluster that is still growing, or that scales with its queue.
-        yield from _completed(executor.submit, job, tasks, lambda: max(512, 4 * threads))
+        yield from _completed(partial(executor.submit, _run_apart), job, tasks, _Window(client))

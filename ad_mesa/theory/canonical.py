@@ -1,23 +1,29 @@
 """The canonical equation of adaptive dynamics."""
 
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import integrate
+from scipy import integrate, optimize
 
 from ad_mesa import checks
 from ad_mesa.checks import Floats
 from ad_mesa.ecology import Ecology, limits
+from ad_mesa.progress import Heartbeat
 from ad_mesa.tables import trait_names
 from ad_mesa.theory.demography import NoEquilibrium
-from ad_mesa.theory.fitness import Landscape, residents_of
+from ad_mesa.theory.fitness import NET_PULL, Landscape, checked_steps, residents_of
 from ad_mesa.theory.flow import Gradient
 
 FORMS = ("identity", "dieckmann-law")
+# LSODA can take rounding in a flat gradient for stiffness, and then never lengthens its step. After
+# this many equal steps it is begun afresh.
+_RUT = 100
 _PATIENCE = 3000  # steps in which the solver must get somewhere
 
 
@@ -38,9 +44,11 @@ class Velocity:
         self._gradient = Gradient(ecology)
         self._bounded = ecology.bounds is not None
         self._variation = None
+        self._correlated = False
         if checks.choice("form", form, FORMS) == "dieckmann-law":
             mutation = ecology.mutation
             self._variation = 0.5 * mutation.probability * mutation.step_covariance(d)
+            self._correlated = bool(np.triu(self._variation, 1).any())
 
     def numbers(self, flat: Floats) -> Floats:
         """The numbers of residents whose traits lie end to end; zero if they cannot persist."""
@@ -59,19 +67,41 @@ class Velocity:
         if self._variation is not None:
             velocity = numbers[:, None] * velocity @ self._variation
         if self._bounded:
-            # Fading out in a thin layer, unlike stopping dead, leaves no jump to stall at.
-            room = np.where(velocity < 0, x - self.box[0], self.box[1] - x)
-            velocity = velocity * np.clip(room / self._layer, -1, 1)
+            velocity = np.array([self._held(*pair) for pair in zip(x, velocity, strict=True)])
         return velocity, numbers
+
+    def _held(self, x: Floats, velocity: Floats) -> Floats:
+        """One resident's velocity, less what the bounds block.
+
+        It fades out in a thin layer, which unlike stopping dead leaves no jump to stall at. A bound
+        cancels part of the gradient, and so also what that part would add to correlated traits.
+        """
+        outward = np.where(x - self.box[0] < self.box[1] - x, -1.0, 1.0)
+        room = np.where(outward < 0, x - self.box[0], self.box[1] - x) / self._layer
+        near = np.flatnonzero(room < 1)
+        if not len(near):
+            return velocity
+        if self._variation is None or not self._correlated:
+            pressing = velocity * outward > 0
+            return np.where(pressing, velocity * np.clip(room, -1, 1), velocity)
+        normals = np.eye(len(x))[near] * outward[near, None]
+        allowed = abs(velocity).max() * np.maximum(room[near], -1)
+        coupling = self._variation / self._variation.max()
+        root = np.linalg.cholesky(normals @ coupling @ normals.T)
+        reactions = optimize.nnls(root.T, np.linalg.solve(root, normals @ velocity - allowed))[0]
+        return velocity - coupling @ normals.T @ reactions
 
 
 def _steps(
     f: Callable[[Floats], Floats], y: Floats, span: tuple, rtol: float, atol: Any
 ) -> Iterator[Any]:
     """The solver after each of its steps."""
-    solver = integrate.LSODA(lambda _, y: f(y), span[0], y, span[1], rtol=rtol, atol=atol)
+    begin = partial(integrate.LSODA, lambda _, y: f(y), t_bound=span[1], rtol=rtol, atol=atol)
+    solver = begin(span[0], y)
+    sizes: deque[float] = deque(maxlen=_RUT)
     count = 0
     mark = solver.t
+    heartbeat = Heartbeat("the canonical equation")
     while solver.status == "running":
         if (count := count + 1) % _PATIENCE == 0:
             if solver.t - mark < 1e-6 * solver.t:
@@ -85,7 +115,13 @@ def _steps(
         if solver.status == "failed" or not abs(solver.y).max() < 1e100:
             cause = message or "the traits run off to infinity"
             raise ArithmeticError(f"The canonical equation fails at time {solver.t:g}: {cause}")
+        heartbeat(solver.t, span[1])
         yield solver
+        sizes.append(solver.step_size)
+        in_a_rut = len(sizes) == _RUT and max(sizes) <= 1.001 * min(sizes)
+        if in_a_rut and solver.t + 10 * sizes[-1] < span[1]:
+            solver = begin(solver.t, solver.y, first_step=10 * sizes[-1])
+            sizes.clear()
 
 
 def canonical_equation(
@@ -106,7 +142,8 @@ def canonical_equation(
     """
     x = residents_of(ecology, start)
     times = np.linspace(0, checks.positive("until", until), checks.count("samples", samples, low=2))
-    scale = Landscape(ecology, x).steps().min(axis=0)  # which also refuses an unviable start
+    landscape = Landscape(ecology, x)  # which refuses an unviable start
+    scale = checked_steps(landscape, NET_PULL).sizes.min(axis=0)
     d = x.shape[1]
     morphs = np.arange(len(x))
     velocity = Velocity(ecology, scale, form)
@@ -179,7 +216,7 @@ def lyapunov_exponent(
     if len(x) > 1 or transient >= until:
         raise ValueError("lyapunov_exponent needs one resident, and transient below until")
     d = x.shape[1]
-    steps = Landscape(ecology, x).steps()[0]
+    steps = checked_steps(Landscape(ecology, x), NET_PULL).sizes[0]
     velocity = Velocity(ecology, steps, form)
     nudge = steps.min() / 100
 

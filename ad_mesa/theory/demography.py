@@ -1,16 +1,25 @@
 """The numbers at which residents neither grow nor decline."""
 
+import copy
+
 import numpy as np
 from scipy import integrate, optimize
 
 from ad_mesa.checks import Floats
 from ad_mesa.ecology import Ecology, value_of
+from ad_mesa.progress import Heartbeat
 
+_INVADING = 1e-10  # a growth rate, as a share of birth plus death, that is more than rounding
+_MOST_STEPS = 4000  # of the ecological dynamics, between two tries at their end
 _TINY = 1e-100  # a capacity below this is as good as none, and ratios with it would overflow
 
 
 class NoEquilibrium(ValueError):
     """The residents die out, grow without limit, or never settle."""
+
+
+class Unsolved(ArithmeticError, ValueError):
+    """No equilibrium was found, and nothing was learnt about whether there is one."""
 
 
 class Community:
@@ -53,11 +62,18 @@ class Community:
         matrix = u[:, None] * self._sensitivity(u) + np.diag(self._growth(u))
         return bool(np.linalg.eigvals(matrix).real.max() <= 1e-12 * (self.size + abs(matrix).max()))
 
-    def equilibrium(self) -> Floats:
-        """Each phenotype's number; 0 for one that cannot persist."""
+    def equilibrium(self, guess: Floats | None = None) -> Floats:
+        """Each phenotype's number; 0 for one that cannot persist.
+
+        Args:
+            guess: The numbers of nearly the same residents, to stay by if there are several states.
+        """
         with np.errstate(all="ignore"):
-            alone = np.array([self._alone(i) for i in range(len(self.rates))])
-            return self.capacity * (alone if len(alone) == 1 else self._together(alone))
+            if len(self.rates) == 1:
+                return self.capacity * self._alone(0)
+            if guess is not None and (near := self._settled(guess / self.capacity)) is not None:
+                return self.capacity * near
+            return self.capacity * self._together()
 
     def _alone(self, i: int) -> float:
         r = self.rates[i]
@@ -96,52 +112,154 @@ class Community:
             return np.inf
         return optimize.brentq(growth, low, high, xtol=1e-300, rtol=1e-15, maxiter=2000)
 
-    def _solved(self, guess: Floats, present: np.ndarray) -> Floats | None:
-        """The stable equilibrium of the `present` phenotypes that no absent one invades, if any."""
-        u = np.where(present, guess, 0.0)
+    def _newton(self, u: Floats, present: np.ndarray) -> Floats | None:
+        """Where the `present` neither grow nor decline, even if that takes negative numbers."""
+        u = np.where(present, u, 0.0)
         block = np.ix_(present, present)
-        for _ in range(50):  # Newton's method; least squares copes with identical residents
-            growth = self._growth(u)
-            matrix = self._sensitivity(u)
+        for _ in range(50):
+            growth = self._growth(u)[present]
+            matrix = self._sensitivity(u)[block]
             if not np.isfinite(matrix).all() or not np.isfinite(growth).all():
                 return None
-            change = np.linalg.lstsq(matrix[block], growth[present], rcond=1e-14)[0]
+            change = np.linalg.lstsq(matrix, growth, rcond=1e-14)[0]  # copes with twins
             u[present] -= change
-            if abs(change).max(initial=0) <= 1e-13 * abs(u).max():
+            at_rounding = abs(growth).max(initial=0) <= 1e-14 * self._scale(u)
+            if at_rounding or abs(change).max(initial=0) <= 1e-13 * abs(u).max():
                 break
-        size = self.size + abs(self.help @ u).max()
-        settled = abs(self._growth(u)[present]).max(initial=0) <= 1e-12 * self.m * size
-        if settled and np.all(u[present] > 0) and self.is_stable(u * self.capacity):
-            return u
+        return u
+
+    def _scale(self, u: Floats) -> float:
+        """The size of the terms that make up a growth rate."""
+        return self.m * (self.size + abs(self.help @ u).max())
+
+    def _is_end_state(self, u: Floats) -> bool:
+        """Whether these are stable numbers that none of the absent can invade."""
+        present = u > 0
+        growth = self._growth(u)
+        scale = self._scale(u)
+        if (u < 0).any() or not abs(growth[present]).max(initial=0) <= 1e-12 * scale:
+            return False
+        if growth[~present].max(initial=0) > _INVADING * scale:
+            return False
+        matrix = u[present, None] * self._sensitivity(u)[np.ix_(present, present)]
+        fastest = np.linalg.eigvals(matrix).real.max(initial=0)
+        return bool(fastest <= 1e-12 * (self.size + abs(matrix).max(initial=0)))
+
+    def _settled(self, u: Floats) -> Floats | None:
+        """An end state near `u`, by dropping who declines and adding who invades, one at a time.
+
+        This is Lawson and Hanson's method. For a symmetric, positive definite kernel it finds the
+        one end state from any start.
+        """
+        present = u > 0
+        for _ in range(20 + 10 * len(u)):
+            target = self._newton(u, present)
+            if target is None:
+                return None
+            falling = present & (target <= 0)
+            if falling.any():  # go toward the target until the first is lost
+                shares = np.where(falling, u / (u - target), np.inf)
+                lost = shares.argmin()
+                u = np.maximum(u + shares[lost] * (target - u), 0)
+                u[lost] = 0
+                present[lost] = False
+                continue
+            u = target
+            growth = self._growth(u)
+            tolerance = _INVADING * self._scale(u)
+            if present.any() and abs(growth[present]).max() > tolerance:
+                lost = np.where(present, growth, np.inf).argmin()  # no numbers suit them all
+                u[lost] = 0
+                present[lost] = False
+                continue
+            invader = np.where(present, -np.inf, growth).argmax()
+            if present[invader] or growth[invader] <= tolerance:
+                return u if self._is_end_state(u) else None
+            present[invader] = True
+            u[invader] = 1e-9 * (u.max() or 1.0)
         return None
 
-    def _together(self, alone: Floats) -> Floats:
+    def _has_one_end_state(self) -> bool:
+        """True if competition is symmetric and positive definite, and nothing else regulates."""
+        alpha = self.harm * self.capacity[:, None] / self.capacity
+        if self.help.any() or not np.allclose(alpha, alpha.T, rtol=1e-12, atol=0):
+            return False
+        return bool(np.linalg.eigvalsh(alpha).min() >= -1e-12 * len(alpha) * abs(alpha).max())
+
+    def _with_exponent_one(self) -> "Community":
+        """A linear community with the same equilibria, if there is no birth kernel."""
+        twin = copy.copy(self)
+        twin.rates = np.sign(self.rates) * abs(self.rates) ** (1 / self.m)
+        twin.size = float(abs(twin.rates).max())
+        twin.m = 1
+        return twin
+
+    def _together(self) -> Floats:
+        alone = np.array([self._alone(i) for i in range(len(self.rates))])
         u = np.where(alone > 0, alone, 1e-3) / len(alone)
         load = self.harm @ u
         if load.max() > 0 and alone.max() > 0:  # start at a sensible load, as a large m demands
             u *= (np.diag(self.harm) * alone).max() / load.max()
-        if (solution := self._solved(u, u > 0)) is not None:
-            return solution
-        # Someone is excluded. Usually it is one phenotype, and clear which.
-        answers = [self._solved(u, np.arange(len(u)) != absent) for absent in range(len(u))]
-        if len(found := [each for each in answers if each is not None]) == 1:
-            return found[0]
-        # Otherwise let the ecology run, from about equal numbers, until it shows who.
-        logs = np.log(u)
-        speed = self.size or 1.0
-        for span in 10.0 ** np.array([2, 3, 4, 6, 8, 10, 12]) / speed:
-            solver = integrate.BDF(  # not LSODA, which the caller may be inside
-                lambda _, logs: self._growth(np.exp(logs)), 0, logs, span, rtol=1e-8, atol=1e-8
-            )
-            for _ in range(3000):
-                if solver.status == "running":
-                    solver.step()
-            if solver.status != "finished" or not np.all(solver.y < 200):
+        everyone = self._newton(u, u > 0)
+        if everyone is not None and everyone.all() and self._is_end_state(everyone):
+            return everyone
+        if self._has_one_end_state():
+            best = np.arange(len(u)) == (alone * self.capacity).argmax()
+            if (end := Community._settled(self._with_exponent_one(), alone * best)) is not None:
+                return end
+        if len(u) == 2:  # one excludes the other, and usually it is clear which
+            ends = [each for each in np.diag(alone) if self._is_end_state(each)]
+            if len(ends) == 1:
+                return ends[0]
+        return self._run_to_end(np.log(u))
+
+    def _run_to_end(self, logs: Floats) -> Floats:
+        """Let the ecology run, from about equal numbers, until it shows who persists."""
+        floor = logs.min() - 100
+
+        def trickle(logs: Floats) -> Floats:
+            """A trace of immigration, so that a phenotype that was excluded can still come back."""
+            return self.size * np.exp(np.minimum(floor - logs, 50))
+
+        def growth(_: float, logs: Floats) -> Floats:
+            return self._growth(np.exp(np.minimum(logs, 300))) + trickle(logs)
+
+        def jacobian(_: float, logs: Floats) -> Floats:
+            u = np.exp(np.minimum(logs, 300))
+            return np.nan_to_num(self._sensitivity(u) * u) - np.diag(trickle(logs))
+
+        heartbeat = Heartbeat("an equilibrium, by ecological time")
+        spans = 10.0 ** np.array([3, 4, 5, 6, 8, 10, 12]) / (self.size or 1.0)
+        turns = np.zeros(len(logs), int)
+        for span in spans:
+            # Not LSODA, which the caller may be inside.
+            solver = integrate.BDF(growth, 0, logs, span, jac=jacobian, rtol=1e-6, atol=1e-6)
+            direction = np.zeros(len(logs))
+            anchor = logs
+            for _ in range(_MOST_STEPS):
+                if solver.status != "running" or solver.y.max() > 200:
+                    break
+                solver.step()
+                heartbeat(solver.t, spans[-1])
+                moved = abs(solver.y - anchor) > 0.01
+                turns += moved & (direction * (solver.y - anchor) < 0)
+                direction = np.where(moved, solver.y - anchor, direction)
+                anchor = np.where(moved, solver.y, anchor)
+            if solver.y.max() > 200:
+                raise NoEquilibrium(f"{self._named()} grow without limit")
+            logs = solver.y
+            if (end := self._settled(np.exp(logs) * (logs > logs.max() - 12))) is not None:
+                return end
+            if turns.max() >= 20:
+                raise NoEquilibrium(f"{self._named()} reach no stable equilibrium: they cycle")
+            if solver.status != "finished":
                 break
-            logs = np.maximum(solver.y, -100)
-            if (solution := self._solved(np.exp(logs), logs > -20)) is not None:
-                return solution
-        raise NoEquilibrium(
-            f"The residents {self.residents.tolist()} reach no stable equilibrium: their numbers "
-            "cycle, grow without limit, or are not regulated"
+        raise Unsolved(
+            f"{self._named()} may or may not have a stable equilibrium: the search for it failed. "
+            "Try fewer of them, or simulate them"
         )
+
+    def _named(self) -> str:
+        if self.residents.size <= 12:
+            return f"The residents {self.residents.tolist()}"
+        return f"The {len(self.residents)} residents"

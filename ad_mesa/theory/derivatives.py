@@ -19,6 +19,11 @@ _WEIGHTS = np.array(
 )
 _FOURTH_DIFFERENCE = np.array([1.0, -4.0, 6.0, -4.0, 1.0])
 EPSILON = np.finfo(float).eps
+_SMOOTH_GROWTH = 1000  # where a function is smooth, its good step is this many times the least
+
+
+class Jump(ArithmeticError, ValueError):
+    """A function has no slope, since its value jumps."""
 
 
 def _stencil(f: Function, x: Floats, steps: Floats, box: Floats) -> tuple[Floats, Floats]:
@@ -38,15 +43,18 @@ def slopes(f: Function, x: Floats, steps: Floats, box: Floats) -> Floats:
     return np.einsum("jk,jkp->pj", weights[:, 0], values) / steps
 
 
+def _least_steps(x: Floats, box: Floats) -> Floats:
+    least = np.minimum(np.maximum(abs(x), 1e-3) * 1e-8, (box[1] - box[0]) / 8e6)
+    return 2.0 ** np.floor(np.log2(least))
+
+
 def good_steps(f: Function, x: Floats, box: Floats, size: float) -> Floats:
     """For each axis, the largest step that agrees with all smaller ones to within their rounding.
 
     `size` is that of the terms that make up f, so that rounding in f is about `size`·EPSILON.
     """
     widest = (box[1] - box[0]) / 8
-    best = steps = 2.0 ** np.floor(
-        np.log2(np.minimum(np.maximum(abs(x), 1e-3) * 1e-8, widest / 1e6))
-    )
+    best = steps = _least_steps(x, box)
     growing = np.ones(len(x), bool)
     noise = None
     low = np.array(-np.inf)
@@ -77,3 +85,58 @@ def good_steps(f: Function, x: Floats, box: Floats, size: float) -> Floats:
 def derivative(f: Function, x: Floats, box: Floats, size: float) -> Floats:
     """`slopes`, with steps found on the spot."""
     return slopes(f, x, good_steps(f, x, box, size), box)
+
+
+def _half_axes(
+    f: Function, x: Floats, box: Floats, axis: int
+) -> tuple[Function, Floats, list[Floats]]:
+    """f along one axis, x on that axis, and the boxes below and above it."""
+
+    def along(values: Floats) -> Floats:
+        points = np.tile(x, (len(values), 1))
+        points[:, axis] = values[:, 0]
+        return f(points)
+
+    low, high = box[:, axis]
+    return along, x[[axis]], [np.array([[low], [x[axis]]]), np.array([[x[axis]], [high]])]
+
+
+def side_slopes(f: Function, x: Floats, step: float, box: Floats, axis: int) -> tuple[float, float]:
+    """The slopes of f just below and just above x, along one axis. Beyond a bound there is none."""
+    along, place, sides = _half_axes(f, x, box, axis)
+    found = []
+    for side in sides:
+        steps = np.minimum(step, (side[1] - side[0]) / 4)
+        found.append(slopes(along, place, steps, side).item() if steps > 1e-6 * step else np.nan)
+    return found[0], found[1]
+
+
+def _refuse_a_jump(f: Function, x: Floats, box: Floats, size: float) -> None:
+    """Across a jump, f changes as much over a tiny step as over one that is 64 times as long."""
+    offsets = np.multiply.outer([1, -1, 1 / 64, -1 / 64], np.diag(_least_steps(x, box)))
+    values = f(np.vstack([x, np.clip(x + offsets.reshape(-1, len(x)), *box)]))
+    long, short = abs(values[1:] - values[0]).reshape(2, -1)
+    if np.any((short > 1e-6 * size) & (short > long / 2)):
+        raise Jump(
+            f"Fitness jumps at {x.tolist()}, so it has no slope there and the theory of small "
+            "mutations does not apply. Smooth the step in the function, or simulate it"
+        )
+
+
+def steps_and_corners(f: Function, x: Floats, box: Floats, size: float) -> tuple[Floats, Floats]:
+    """`good_steps`, and along which axes f has a corner at x. There the step suits both sides."""
+    _refuse_a_jump(f, x, box, size)
+    steps = good_steps(f, x, box, size)
+    corners = np.zeros(len(x), bool)
+    for axis in np.flatnonzero(steps < _SMOOTH_GROWTH * _least_steps(x, box)).tolist():
+        along, place, sides = _half_axes(f, x, box, axis)
+        sides = [side for side in sides if side[1] - side[0] > 1e6 * steps[axis]]
+        step = min((good_steps(along, place, side, size).item() for side in sides), default=0.0)
+        if not step:
+            continue
+        either: Floats = np.array(side_slopes(f, x, step, box, axis))
+        rounding = 1e-6 * abs(either).sum() + 1e3 * EPSILON * size / step
+        if abs(either[1] - either[0]) > rounding:
+            corners[axis] = True
+            steps[axis] = step
+    return steps, corners

@@ -11,8 +11,9 @@ from ad_mesa.ecology import Ecology, limits
 from ad_mesa.tables import trait_columns
 from ad_mesa.theory.canonical import canonical_equation, lyapunov_exponent, natural_form
 from ad_mesa.theory.demography import Community
-from ad_mesa.theory.fitness import selection_gradient
-from ad_mesa.theory.singular import search_box, singular_points
+from ad_mesa.theory.fitness import NET_PULL, Landscape
+from ad_mesa.theory.kinds import selection_on
+from ad_mesa.theory.singular import search_box, shown, singular_points
 
 _MEANINGS = {
     "branching": "a branching point: evolution leads to it, and selection there is disruptive",
@@ -20,8 +21,7 @@ _MEANINGS = {
     "garden-of-eden": "a Garden of Eden: no near mutant can invade it, but evolution leads away",
     "repellor": "a repellor: evolution leads away from it",
     "saddle": "a saddle: evolution leads to it in some directions and away in others",
-    "kink": "a kink, where the gradient jumps: convergence is {convergence} and selection "
-    "{selection}",
+    "kink": "a corner of fitness: convergence is {convergence} and selection {selection}",
     "boundary": "a bound that selection presses against",
     "degenerate": "degenerate: convergence is {convergence} and selection {selection}, so second "
     "derivatives do not settle its kind",
@@ -34,10 +34,11 @@ _ENDINGS = {
 }
 _LISTED = 12
 _SAMPLES = 501
+_FURTHER = 8  # doublings of time for which a path that leaves the range is followed on
 
 
 class Forecast(NamedTuple):
-    """The singular points, the path from the start, and paragraphs about both."""
+    """The singular points, the paths from the start, and paragraphs about both."""
 
     points: pd.DataFrame
     orbit: pd.DataFrame
@@ -57,104 +58,174 @@ def viewing_box(ecology: Ecology, founders: Floats, given: Any) -> Floats:
     return search_box(ecology, given, d)
 
 
-def _shown(x: Any, box: Floats) -> str:
-    values = np.where(abs(np.asarray(x, float)) < 1e-8 * (box[1] - box[0]), 0.0, x)
-    texts = [f"{value:.5g}" for value in values[:4]] + ["…"] * (len(values) > 4)
-    return texts[0] if len(texts) == 1 else f"({', '.join(texts)})"
+def _orbit(ecology: Ecology, start: Floats, until: float, samples: int) -> pd.DataFrame:
+    form = natural_form(ecology, start.shape[1])
+    return canonical_equation(ecology, start, until, form=form, samples=samples)
+
+
+def _last(orbit: pd.DataFrame) -> pd.DataFrame:
+    return orbit[orbit["time"] == orbit["time"].iloc[-1]]
+
+
+def _traits(rows: pd.DataFrame) -> Floats:
+    return rows[trait_columns(rows)].to_numpy(float)
 
 
 def _follow(ecology: Ecology, start: Floats, box: Floats) -> tuple[pd.DataFrame, str]:
-    """The orbit, and how it ends: rests, dies, leaves or wanders."""
+    """The orbit of all the morphs, and how it ends: rests, dies, leaves or wanders."""
     width = box[1] - box[0]
-    form = natural_form(ecology, len(start))
-    until = 1 / (np.linalg.norm(selection_gradient(ecology, start[None]) / width) or 1.0) / 10
+    landscape = Landscape(ecology, start)
+    speed = np.linalg.norm(landscape.gradient(landscape.steps()) / width)
+    until = 0.1 / speed if speed > 1e-9 * landscape.size() / width.max() ** 2 else 0.0
+    if not until:  # what is left of the gradient is rounding, which time would only magnify
+        return _orbit(ecology, start, 1e-9, 2), "rests"
+    samples = 41 if start.size == 1 else _SAMPLES  # a lone trait cannot turn back
     for _ in range(60):
-        with warnings.catch_warnings(action="ignore"):  # a death is told in words instead
-            orbit = canonical_equation(ecology, start[None], until, form=form, samples=_SAMPLES)
-        path = orbit[trait_columns(orbit)].to_numpy() / width
+        orbit = _orbit(ecology, start, until, samples)
+        if orbit["time"].iloc[-1] < until:
+            return _orbit(ecology, start, until, _SAMPLES), "dies"
+        living = [orbit[orbit["morph"] == morph] for morph in _last(orbit)["morph"]]
+        path = np.hstack([_traits(each) / width for each in living])
         moves = np.linalg.norm(np.diff(path, axis=0), axis=1)
-        if len(orbit) < _SAMPLES:
-            return orbit, "dies"
-        if np.any(abs(path[-1] - box.mean(axis=0) / width) > 2):
+        if np.any(abs(_traits(_last(orbit)) - box.mean(axis=0)) > 2 * width):
             return orbit, "leaves"
         if moves[len(moves) // 2 :].sum() <= 1e-5 * moves.sum():
             return orbit, "rests"
         if moves.sum() > 25 * np.linalg.norm(np.ptp(path, axis=0)):
             break
         until *= 2
-    return canonical_equation(
-        ecology, start[None], until, form=form, samples=8 * _SAMPLES
-    ), "wanders"
+    return _orbit(ecology, start, until, 8 * _SAMPLES), "wanders"
 
 
-def _fate(
-    ecology: Ecology, start: Floats, box: Floats, points: pd.DataFrame
-) -> tuple[pd.DataFrame, str]:
-    orbit, ending = _follow(ecology, start, box)
-    end = orbit.iloc[-1][trait_columns(orbit)].to_numpy(float)
-    opening = f"From {_shown(start, box)}, the population"
+def _listed(residents: Floats, box: Floats) -> str:
+    *rest, last = (shown(each, box) for each in residents)
+    return f"{', '.join(rest)} and {last}" if rest else last
+
+
+def _fate(ecology: Ecology, orbit: pd.DataFrame, ending: str, box: Floats, points: Any) -> str:
+    """What becomes of the population, as the predicate of a sentence and any that follow."""
+    end = _traits(_last(orbit))
+    place = _listed(end, box)
     if ending == "dies":
-        return orbit, f"{opening} evolves toward {_shown(end, box)}, where it cannot persist."
+        return f"evolves toward {place}, where it cannot persist."
     if ending == "leaves":
-        return (
-            orbit,
-            f"{opening} evolves out of this range, past {_shown(end, box)}. Widen it to see more.",
-        )
+        return f"evolves out of this range, past {place}. Widen it to see more."
     if ending == "wanders":
-        rate, error = lyapunov_exponent(
-            ecology, end[None], 8 * orbit["time"].iloc[-1], form=natural_form(ecology, len(end))
-        )
-        # A cycle's estimate is not exactly zero, but its neighbours hardly part.
-        chaotic = rate > 3 * error and rate * orbit["time"].iloc[-1] > 1
-        verdict = "no evidence of chaos, as on a cycle"
-        if chaotic:
-            verdict = "chaotic, so replicate runs part ways"
-        return (
-            orbit,
-            f"{opening} does not come to rest. Its Lyapunov exponent is {rate:.3g} ± {error:.2g}: "
-            f"{verdict}.",
-        )
-    near = abs(points[trait_columns(points)].to_numpy(float) - end) <= 1e-3 * (box[1] - box[0])
-    reached = points[near.all(axis=1)]
+        return f"does not come to rest.{_chaos(ecology, orbit)}"
+    if len(end) > 1:
+        return f"evolves to {place}. {_fate_of_morphs(ecology, end, box)}"
+    for low, high in np.array(points.attrs["stretches"]):
+        margin = 1e-3 * (box[1] - box[0])
+        if np.all((low - margin <= end) & (end <= high + margin)):
+            return f"comes to rest at {place}, where selection has no direction. Drift decides."
+    reached = points[(abs(_traits(points) - end) <= 1e-3 * (box[1] - box[0])).all(axis=1)]
     if reached.empty:
         return (
-            orbit,
-            f"{opening} evolves to {_shown(end, box)}, which is not a singular point in this "
-            "range: it lies beyond, or a trait cannot mutate.",
+            f"evolves to {place}, which is not a singular point in this range: it lies beyond, "
+            "or a trait cannot mutate."
         )
     point = reached.iloc[0]
     if point["convergence"] in ("unstable", "saddle"):
-        return (
-            orbit,
-            f"{opening} is balanced on an unstable point, and chance decides where it goes.",
+        return "is balanced on an unstable point, and chance decides where it goes."
+    return f"evolves to {shown(_traits(reached)[0], box)}. {_ENDINGS[point['selection']]}"
+
+
+def _chaos(ecology: Ecology, orbit: pd.DataFrame) -> str:
+    end = _traits(_last(orbit))
+    if len(end) > 1:
+        return ""
+    until = orbit["time"].iloc[-1]
+    form = natural_form(ecology, end.shape[1])
+    rate, error = lyapunov_exponent(ecology, end, 8 * until, form=form)
+    verdict = "no evidence of chaos, as on a cycle"
+    if rate > 3 * error and rate * until > 1:  # a cycle's estimate is not exactly zero
+        verdict = "chaotic, so replicate runs part ways"
+    return f" Its Lyapunov exponent is {rate:.3g} ± {error:.2g}: {verdict}."
+
+
+def _fate_of_morphs(ecology: Ecology, end: Floats, box: Floats) -> str:
+    """Whether a mutant near any of several residents can invade."""
+    landscape = Landscape(ecology, end)
+    steps = landscape.steps()
+    walls = limits(ecology, end.shape[1])
+    width = box[1] - box[0]
+    verdicts = []
+    for index, resident in enumerate(end):
+        free = (abs(resident - walls) > 1e-4 * width).all(axis=0)
+        verdicts.append(selection_on(landscape, steps, index, free, width)[0] if free.any() else "")
+    if "disruptive" in verdicts:
+        splitting = _listed(end[np.array(verdicts) == "disruptive"], box)
+        return f"There selection is disruptive at {splitting}, so more branches follow."
+    return _ENDINGS["neutral"] if "neutral" in verdicts else "There each morph stays."
+
+
+def _losses(ecology: Ecology, start: Floats, orbit: pd.DataFrame, ending: str, box: Floats) -> str:
+    """Sentences on the morphs that are lost on the way, and on numbers that fall to nothing."""
+    words = ""
+    lost = np.setdiff1d(np.arange(len(start)), _last(orbit)["morph"])
+    if len(lost):
+        words = f" What began at {_listed(start[lost], box)} is excluded on the way."
+    first = orbit.groupby("time")["N"].sum().iloc[0]
+    for _ in range(_FURTHER):
+        totals = orbit.groupby("time")["N"].sum()
+        if ending != "dies" and totals.min() < 1 <= first:
+            place = _listed(_traits(orbit[orbit["time"] == totals.index[totals < 1][0]]), box)
+            return (
+                f"{words} Its numbers fall toward zero on the way, from {first:.4g} to under one "
+                f"individual by {place}: a real population goes extinct."
+            )
+        if ending != "leaves" or totals.iloc[-1] >= totals.iloc[len(totals) // 2]:
+            break
+        until = 2 * totals.index[-1]
+        try:
+            orbit = _orbit(ecology, start, until, 101)
+        except (ArithmeticError, ValueError):
+            break
+        if orbit["time"].iloc[-1] < until:
+            return f"{words} Its numbers fall to zero on the way, and it goes extinct."
+    last = _last(orbit)["N"].sum()
+    if ending == "leaves" and last < first / 2:
+        words += (
+            f" Its numbers fall on the way, from {first:.4g} to {last:.4g} and perhaps to zero."
         )
-    return (
-        orbit,
-        f"{opening} evolves to {_shown(point[trait_columns(points)], box)}. "
-        f"{_ENDINGS[point['selection']]}",
-    )
+    return words
 
 
-def forecast(ecology: Ecology, start: Floats, box: Floats) -> Forecast:
-    """Analyse an ecology within a box, and follow a resident from `start`."""
-    community = Community(ecology, start[None])
-    starts = None if len(start) < 10 else 8
-    points = singular_points(ecology, box.T, include_bounds=True, starts=starts)
-    orbit, fate = _fate(ecology, start, box, points)
-    where = f"between {_shown(box[0], box)} and {_shown(box[1], box)}"
-    heading = f"No singular point was found {where}."
-    if len(points):
-        heading = f"Singular points found {where}:"
-    words = [fate, "", heading]
-    for _, point in points.head(_LISTED).iterrows():
+def _list_of(points: pd.DataFrame, box: Floats) -> list[str]:
+    where = f"between {shown(box[0], box)} and {shown(box[1], box)}"
+    if points.empty:
+        return [f"No singular point was found {where}."]
+    words = [f"Singular points found {where}:"]
+    for low, high in np.array(points.attrs["stretches"]):
+        words.append(f"- Every trait from {shown(low, box)} to {shown(high, box)} is singular.")
+        points = points[~((low <= _traits(points)) & (_traits(points) <= high)).all(axis=1)]
+    for traits, (_, point) in zip(_traits(points), points.head(_LISTED).iterrows(), strict=False):
         meaning = _MEANINGS[point["kind"]].format(**point)
         if point["on_bound"] and point["kind"] != "boundary":
             meaning = f"held at a bound in some traits, and in the others it is {meaning}"
-        words.append(
-            f"- {_shown(point[trait_columns(points)], box)} is {meaning} (N = {point['N']:.4g})."
-        )
-    words += [f"- and {len(points) - _LISTED} more."] * (len(points) > _LISTED)
-    if not community.is_stable(community.equilibrium()):
+        words.append(f"- {shown(traits, box)} is {meaning} (N = {point['N']:.4g}).")
+    if len(points) > _LISTED:
+        words.append(f"- and {len(points) - _LISTED} more.")
+    return words
+
+
+def forecast(ecology: Ecology, start: Floats, box: Floats) -> Forecast:
+    """Analyse an ecology within a box, and follow the resident `start`, or several as rows."""
+    start = np.atleast_2d(start)
+    starts = None if start.shape[1] < 10 else 8
+    with warnings.catch_warnings():  # these are told in words instead
+        warnings.filterwarnings("ignore", "Morph|.* every trait from|.* corner at the resident")
+        points = singular_points(ecology, box.T, include_bounds=True, starts=starts)
+        orbit, ending = _follow(ecology, start, box)
+        fate = _fate(ecology, orbit, ending, box, points)
+        losses = _losses(ecology, start, orbit, ending, box)
+    subject = "the population" if len(start) == 1 else f"the population of {len(start)} morphs"
+    words = [f"From {_listed(start, box)}, {subject} {fate}{losses}", "", *_list_of(points, box)]
+    landscape = Landscape(ecology, start)
+    steps = landscape.steps()
+    if steps.corners.any():
+        words += ["", f"{landscape.corner_in_words(steps)} {NET_PULL}"]
+    if len(start) == 1 and not Community(ecology, start).is_stable(landscape.numbers):
         words += [
             "",
             "The resident's equilibrium number is unstable: only 'paired' would stay at it.",

@@ -76,6 +76,9 @@ def theory_overview(
     figure = style.new_figure(9.5, 8)
     bounds = box.T
     first, second, third, fourth = figure.subplots(2, 2).flat
+    last = orbit[orbit["time"] == orbit["time"].iloc[-1]]
+    end = last[trait_columns(orbit)].to_numpy()
+    orbit = orbit[orbit["morph"] == last["morph"].iloc[0]]  # of several, one that survives
     path = orbit[trait_columns(orbit)].to_numpy()
     if len(bounds) == 1:
         theory.pairwise_invasibility(ecology, bounds, ax=first).set_title("Pairwise invasibility")
@@ -98,7 +101,7 @@ def theory_overview(
         second.legend(fontsize="small")
         theory.pairwise_invasibility(ecology, bounds, at=path[-1], ax=third)
         third.set_title("Invasibility along trait 0, at the orbit's end")
-    theory.fitness_landscape(ecology, path[-1:], bounds, ax=fourth)
+    theory.fitness_landscape(ecology, end, bounds, ax=fourth)
     fourth.set_title("Fitness landscape at the orbit's end")
     figure.suptitle(style.literal(title))
     return figure

@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.animation import FuncAnimation
 from matplotlib.colors import LinearSegmentedColormap, PowerNorm
 from matplotlib.lines import Line2D
 
 from ad_mesa import analysis, theory
 from ad_mesa.analysis import sources
+from ad_mesa.analysis.branches import morphs_of
 from ad_mesa.checks import Floats
 from ad_mesa.ecology import Ecology
 from ad_mesa.tables import Sample, trait_columns
@@ -164,20 +166,29 @@ def animation(
     return FuncAnimation(ax.figure, draw, samples, interval=80)
 
 
+def _mean_path(path: pd.DataFrame) -> pd.DataFrame:
+    """The mean traits at each time of a path from the canonical equation, over all its morphs."""
+    weighted = path[trait_columns(path)].mul(path["N"], axis=0).groupby(path["time"]).sum()
+    return weighted.div(path.groupby("time")["N"].sum(), axis=0)
+
+
 def orbit_as_long_as(ecology: Ecology, start: Floats, length: float) -> Floats:
-    """The canonical orbit from `start`, to a given arc length or until it comes to rest."""
-    until = length / (np.linalg.norm(theory.selection_gradient(ecology, start[None])) or 1.0) / 8
+    """The canonical orbit of the mean, to a given arc length or until it comes to rest.
+
+    Args:
+        start: One resident, or several as rows.
+    """
+    start = np.atleast_2d(start)
+    until = length / (np.linalg.norm(theory.selection_gradient(ecology, start)) or 1.0) / 8
     previous = 0.0
-    form = natural_form(ecology, len(start))
+    form = natural_form(ecology, start.shape[1])
     while True:
-        path = theory.canonical_equation(
-            ecology, start[None], until or 1.0, form=form, samples=4001
-        )
-        points = path[trait_columns(path)].to_numpy()
+        path = theory.canonical_equation(ecology, start, until or 1.0, form=form, samples=4001)
+        points = _mean_path(path).to_numpy()
         arc = arc_lengths(points)
         if arc[-1] >= length or arc[-1] <= 1.001 * previous:
             return points[: np.searchsorted(arc, length) + 1]
-        until = until * min(4, 1.3 * length / arc[-1])
+        until *= min(4, 1.3 * length / arc[-1])
         previous = arc[-1]
 
 
@@ -197,6 +208,7 @@ def over_theory(
 
     Two or three traits are drawn against each other. One trait is drawn against time under
     Gillespie. The other algorithms keep no true time, so there the theory's end point is drawn.
+    If the founders are several clusters, the equation follows them all, and its mean is drawn.
 
     Args:
         ecology: Needed unless the source is live.
@@ -208,12 +220,13 @@ def over_theory(
     clock = sources.clock_of(source, None)
     samples = [each for each in sources.thinned(source, 1500, 500) if len(each.traits)]
     means = np.array([each.traits.mean(axis=0) for each in samples])
+    morphs = morphs_of(ecology, samples[0].traits)
     picked = style.chosen(traits, means.shape[1])
     ax = style.axes(ax, max(len(picked), 2))
     theory_line = {"color": style.RED, "label": "canonical equation"}
     if len(picked) > 1:
         ax.plot(
-            *orbit_as_long_as(ecology, means[0], arc_lengths(means)[-1])[:, picked].T,
+            *orbit_as_long_as(ecology, morphs, arc_lengths(means)[-1])[:, picked].T,
             lw=1,
             **theory_line,
         )
@@ -224,11 +237,12 @@ def over_theory(
         (trait,) = picked
         if clock == "time":
             path = theory.canonical_equation(
-                ecology, means[:1], moments[-1] - moments[0], form="dieckmann-law"
+                ecology, morphs, moments[-1] - moments[0], form="dieckmann-law"
             )
-            ax.plot(path["time"] + moments[0], path[f"trait_{trait}"], **theory_line)
+            path = _mean_path(path)
+            ax.plot(path.index + moments[0], path[f"trait_{trait}"], **theory_line)
         else:
-            end = orbit_as_long_as(ecology, means[0], 3 * arc_lengths(means)[-1])[-1, trait]
+            end = orbit_as_long_as(ecology, morphs, 3 * arc_lengths(means)[-1])[-1, trait]
             ax.axhline(
                 end, linestyle="--", color=style.RED, label="where the canonical equation leads"
             )

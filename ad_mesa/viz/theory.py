@@ -109,7 +109,7 @@ def mutual_invasibility(
 ) -> Any:
     """Which pairs can invade each other, and so coexist."""
     ax = style.axes(ax)
-    (values, table) = _invasibility(ecology, bounds, trait, at, resolution)
+    values, table = _invasibility(ecology, bounds, trait, at, resolution)
     shade(ax, values, np.minimum(table, table.T), "each can invade the other")
     ax.set(xlabel=f"trait {trait} of one resident", ylabel=f"trait {trait} of the other")
     return ax
@@ -170,7 +170,7 @@ def phase_portrait(
 ) -> Any:
     """Where selection leads: the gradient against one trait, or its streamlines in two."""
     ax = style.axes(ax)
-    (box, base) = _slice(ecology, bounds, at)
+    box, base = _slice(ecology, bounds, at)
     picked = style.chosen(traits, len(base), most=2)
     gradient = Gradient(ecology)
     grids = [np.linspace(box[0, k], box[1, k], 201 if len(picked) == 1 else 25) for k in picked]

@@ -9,6 +9,8 @@ from llvmlite import ir
 from numba import njit, types
 from numba.extending import intrinsic
 
+from ad_mesa.caching import cached_njit
+
 # Numba checks a cached function against its own file only, so a change to a helper in another
 # file would leave stale machine code in use. A digest of the whole engine in the name prevents it.
 _DIGEST = hashlib.sha256(
@@ -22,10 +24,7 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wra
 def entry(function: Any) -> Callable[..., Any]:
     """Compile a function that Python calls, and keep the result on disk where possible."""
     function.__qualname__ += f"_{_DIGEST}"
-    try:
-        return njit(cache=True, nogil=True, **_OPTIONS)(function)
-    except RuntimeError:  # no writable folder for the cache
-        return njit(nogil=True, **_OPTIONS)(function)
+    return cached_njit(function, nogil=True, **_OPTIONS)
 
 
 def inner(function: Any) -> Callable[..., Any]:

@@ -1,0 +1,55 @@
+"""What differs on Windows."""
+
+import codecs
+import os
+import shlex
+import subprocess
+import sys
+import time
+import unicodedata
+from pathlib import Path
+
+WINDOWS = os.name == "nt"
+_PLAIN_SIGNS = {"−": "-", "≤": "<=", "≥": ">=", "→": "->", "√": "sqrt", "∂": "d", "⁻": "^-"}
+_REPLACE_WAITS = (0.01, 0.05, 0.2, 0.5, 1.0, 2.0)  # seconds
+
+
+def command_line(words: list[str]) -> str:
+    """Words as a line for this system's shell."""
+    return subprocess.list2cmdline(words) if WINDOWS else shlex.join(words)
+
+
+def replace_file(source: Path, target: Path) -> None:
+    """Rename over a file. Windows refuses while a reader or a virus scanner has it open."""
+    for wait in _REPLACE_WAITS:
+        try:
+            os.replace(source, target)
+        except PermissionError:
+            time.sleep(wait)
+        else:
+            return
+    raise PermissionError(
+        f"{target} cannot be replaced. If another program has it open, close it there and try again"
+    )
+
+
+def _in_plain_letters(character: str) -> str:
+    name = unicodedata.name(character, "")
+    if name.startswith("GREEK"):
+        letter = name.split()[-1]
+        return letter.title() if "CAPITAL" in name else letter.lower()
+    plain = _PLAIN_SIGNS.get(character) or unicodedata.normalize("NFKC", character)
+    return plain.encode("ascii", "backslashreplace").decode()
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    return "".join(map(_in_plain_letters, error.object[error.start : error.end])), error.end
+
+
+def print_in_any_encoding() -> None:
+    """Have σ printed as sigma, and so on, where output is in a code page that lacks it."""
+    codecs.register_error("spell_out", _spell_out)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="spell_out")

@@ -1,0 +1,127 @@
+"""Where it is installed: caches that fail, drives with no locks, and Windows by stand-ins."""
+
+import errno
+import fcntl
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from numba.core import caching
+
+from ad_mesa import portability
+from ad_mesa.caching import cached_njit
+from ad_mesa.runs import files
+
+SMALL = "run branching --seed 1 --set k0=10 --events 200"
+
+
+def python(code, **settings):
+    return subprocess.run(
+        [sys.executable, "-c", code], env={**os.environ, **settings}, capture_output=True
+    )
+
+
+def doubled(x):
+    return 2 * x
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    return tmp_path
+
+
+def is_compiled_afresh():
+    function = cached_njit(doubled)
+    assert function(21) == 42
+    return not function.stats.cache_hits
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize(
+    "damage",
+    [lambda b: b"", lambda b: b[: len(b) // 2], lambda b: b[:-90] + bytes(40) + b[-50:]],
+    ids=["empty", "cut", "zeroed"],
+)
+def test_a_damaged_cache_is_made_again(cache, suffix, damage):
+    assert is_compiled_afresh() and not is_compiled_afresh()
+    (path,) = cache.rglob(f"*.{suffix}")
+    path.write_bytes(damage(path.read_bytes()))
+    assert is_compiled_afresh() and not is_compiled_afresh()
+
+
+def test_a_full_cache_is_done_without(cache, monkeypatch):
+    def refuse(*arguments):
+        raise OSError(errno.EDQUOT, os.strerror(errno.EDQUOT))
+
+    monkeypatch.setattr(caching.IndexDataCacheFile, "_open_for_write", refuse)
+    assert is_compiled_afresh() and is_compiled_afresh()
+
+
+def test_it_imports_and_analyses_where_no_folder_can_be_written():
+    result = python(
+        "import tempfile\n"
+        "def refuse(*a, **k): raise PermissionError(13, 'Read-only file system')\n"
+        "tempfile.TemporaryFile = refuse\n"  # by which Numba tries a folder
+        "import ad_mesa as ad, pandas as pd\n"
+        "print(len(ad.analysis.clusters(pd.DataFrame({'trait_0': [0.0, 9.0]}), gap=1)))"
+    )
+    assert result.stdout == b"2\n", result.stderr
+
+
+def test_no_function_uses_numbas_own_cache():
+    sources = Path(portability.__file__).parent.rglob("*.py")
+    assert [p.name for p in sources if "cache=True" in p.read_text("utf-8")] == ["caching.py"]
+
+
+def test_running_uncompiled_is_refused_by_name():
+    result = python(f"from ad_mesa.cli import main; main({SMALL.split()})", NUMBA_DISABLE_JIT="1")
+    assert result.stderr.startswith(b"Error: NUMBA_DISABLE_JIT is set")
+
+
+@pytest.mark.filterwarnings("ignore:.*flock")
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])
+def test_a_drive_without_locks(cli, monkeypatch, code):
+    def refuse(*arguments):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(fcntl, "flock", refuse)
+    cli(f"{SMALL} --out out")
+    with files.locked(Path("out")):
+        assert f"delete {Path('out/.lock')} and try again" in cli("resume out", status=1)
+    cli("resume out --events 400")
+
+
+def test_a_file_that_is_open_elsewhere_is_waited_for_and_then_named(cli, monkeypatch):
+    replace, refusals = os.replace, iter(range(3))
+
+    def as_on_windows(source, target):
+        if str(target).endswith(".csv") or next(refusals, None) is not None:
+            raise PermissionError(errno.EACCES, "Access is denied")
+        replace(source, target)
+
+    monkeypatch.setattr(portability, "_REPLACE_WAITS", [0] * 5)
+    monkeypatch.setattr(os, "replace", as_on_windows)
+    assert "finished" in cli(f"{SMALL} --out out")
+    assert "summary.csv cannot be replaced. If another program" in cli("plot out --csv", status=1)
+
+
+def test_a_command_is_quoted_for_its_shell(monkeypatch):
+    words = ["ad-mesa", "run", r"C:\my models\plants.py"]
+    assert portability.command_line(words) == r"ad-mesa run 'C:\my models\plants.py'"
+    monkeypatch.setattr(portability, "WINDOWS", True)
+    assert portability.command_line(words) == r'ad-mesa run "C:\my models\plants.py"'
+
+
+def test_greek_letters_are_spelt_out_in_a_code_page_that_lacks_them():
+    code = "from ad_mesa.cli import main; main(['list', 'branching-nd'])"
+    result = python(code, PYTHONIOENCODING="cp1252")
+    assert b"alpha = exp(-zTAz/2)" in result.stdout, result.stderr
+
+
+def test_nothing_needs_a_call_that_windows_lacks():
+    sources = Path(portability.__file__).parent.rglob("*.py")
+    text = "".join(path.read_text("utf-8") for path in sources)
+    assert not [name for name in ("os.exec", "getppid", "os.fork", "fcntl") if name in text]
