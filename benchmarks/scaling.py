@@ -47,6 +47,9 @@ if __name__ == "__main__":
         large = tree_cost(10**6, d)
         what = f"branch tree, d = {d}: cost per individual, N = 10⁶ against 10⁵"
         report.add(what, large / small, most=2, note=f"{large * 1e6 / 6:.2g} s a sample")
+    for model in ("branching", "snowdrift", "two-kernel", "rescue"):
+        ratio = command(f"analyze {model}")[0] / command(f"run {model} --seed 1")[0]
+        report.add(f"`ad-mesa analyze {model}`: time against `ad-mesa run`", ratio, most=2)
     sweep = "sweep branching --algorithm gillespie --set events_per_step=200000 --events 1.5e7"
     one, two = (command(f"{sweep} --replicates 40 --workers {k}")[0] for k in (1, 2))
     what = "sweep of 40 runs: speed of two workers against one"

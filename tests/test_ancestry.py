@@ -53,6 +53,7 @@ def test_ancestry_is_pruned_as_the_run_goes_and_survives_a_file(tmp_path):
         analysis.ancestry(bare(gaussian(), [0.0]))
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning:msprime")
 def test_msprime_can_finish_the_tree():
     import msprime
 

@@ -146,7 +146,9 @@ def test_on_dask_a_crash_fails_alone_and_warnings_stay_with_their_run(tmp_path, 
     (tmp_path / "mine.py").write_text(WARNS)
     grid = {"mishap": ["none", "crash"], "width": [1.0, 2.0, 3.0]}
     local = {"host": "127.0.0.1", "dashboard_address": None, "set_as_default": False}
-    with Client(n_workers=1, threads_per_worker=2, processes=processes, **local) as client:
+    with Client(
+        n_workers=1, threads_per_worker=2, protocol="tcp://", processes=processes, **local
+    ) as client:
         rows = ad.sweep(tmp_path / "mine.py", grid, events=100, scheduler=client)
     assert rows["error"].notna().tolist() == (rows["mishap"] == "crash").tolist()
     sound = rows.query("mishap == 'none'")

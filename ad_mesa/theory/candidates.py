@@ -19,12 +19,16 @@ from ad_mesa.theory.flow import Gradient
 _ROUNDING = 1e-10  # a gradient that changes fitness by less, over the whole range, is zero
 
 
-def gradient_at(ecology: Ecology, width: Floats, x: Floats) -> Floats:
-    """The gradient at one resident: NaN if it is unviable, and 0 if it is only rounding."""
+def gradient_at(ecology: Ecology, width: Floats, x: Floats, exact: bool = False) -> Floats:
+    """The gradient at one resident: NaN if it is unviable, and unless `exact`, 0 if negligible."""
     try:
         gradient = Gradient(ecology)(x[None])[0][0]
         change = abs(gradient * width).max()
-        if 0 < change < 1e-5 and change < _ROUNDING * Landscape(ecology, x[None]).size():
+        if (
+            not exact
+            and 0 < change < 1e-5
+            and change < _ROUNDING * Landscape(ecology, x[None]).size()
+        ):
             return np.zeros(len(x))
     except NoEquilibrium:
         return np.full(len(x), np.nan)
@@ -49,10 +53,10 @@ def scan(
     heartbeat = Heartbeat("singular points, by trait")
     jumps: list[Jump] = []
 
-    def gradient(x: float) -> float:
+    def gradient(x: float, exact: bool = False) -> float:
         heartbeat(x, box[1, 0])
         try:
-            return gradient_at(ecology, box[1] - box[0], np.array([x])).item()
+            return gradient_at(ecology, box[1] - box[0], np.array([x]), exact).item()
         except Jump as jump:
             jumps.append(jump)
             if len(jumps) > count / 4:  # it lies at the resident, wherever that is
@@ -70,7 +74,12 @@ def scan(
     grid = grid[order]
     values = values[order]
     stretches = _stretches(gradient, grid, values)
-    found = [grid[0], grid[-1], *grid[values == 0], *_roots(gradient, grid, values)]
+    found = [
+        grid[0],
+        grid[-1],
+        *grid[values == 0],
+        *_roots(partial(gradient, exact=True), grid, values),
+    ]
     isolated = [x for x in found if not any(low <= x <= high for low, high in stretches)]
     return isolated, stretches
 

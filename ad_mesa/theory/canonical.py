@@ -118,7 +118,7 @@ def _steps(
         heartbeat(solver.t, span[1])
         yield solver
         sizes.append(solver.step_size)
-        in_a_rut = len(sizes) == _RUT and max(sizes) <= 1.001 * min(sizes)
+        in_a_rut = len(sizes) == _RUT and 0 < max(sizes) <= 1.001 * min(sizes)
         if in_a_rut and solver.t + 10 * sizes[-1] < span[1]:
             solver = begin(solver.t, solver.y, first_step=10 * sizes[-1])
             sizes.clear()

@@ -3,7 +3,7 @@
 import copy
 
 import numpy as np
-from scipy import integrate, optimize
+from scipy import integrate, optimize, special
 
 from ad_mesa.checks import Floats
 from ad_mesa.ecology import Ecology, value_of
@@ -218,15 +218,17 @@ class Community:
         floor = logs.min() - 100
 
         def trickle(logs: Floats) -> Floats:
-            """A trace of immigration, so that a phenotype that was excluded can still come back."""
-            return self.size * np.exp(np.minimum(floor - logs, 50))
+            """Keeps a trace of each phenotype, so that one that was excluded can come back."""
+            return self.size * np.logaddexp(0, floor - logs)
 
         def growth(_: float, logs: Floats) -> Floats:
             return self._growth(np.exp(np.minimum(logs, 300))) + trickle(logs)
 
         def jacobian(_: float, logs: Floats) -> Floats:
             u = np.exp(np.minimum(logs, 300))
-            return np.nan_to_num(self._sensitivity(u) * u) - np.diag(trickle(logs))
+            return np.nan_to_num(self._sensitivity(u) * u) - np.diag(
+                self.size * special.expit(floor - logs)
+            )
 
         heartbeat = Heartbeat("an equilibrium, by ecological time")
         spans = 10.0 ** np.array([3, 4, 5, 6, 8, 10, 12]) / (self.size or 1.0)
