@@ -1,16 +1,19 @@
-"""What differs on Windows."""
+"""What differs on Windows and on network drives."""
 
 import codecs
+import errno
 import os
 import shlex
 import subprocess
 import sys
+import tempfile
 import time
 import unicodedata
 from pathlib import Path
 
 WINDOWS = os.name == "nt"
 _PLAIN_SIGNS = {"−": "-", "≤": "<=", "≥": ">=", "→": "->", "√": "sqrt", "∂": "d", "⁻": "^-"}
+_NO_SYSTEM_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 _REPLACE_WAITS = (0.01, 0.05, 0.2, 0.5, 1.0, 2.0)  # seconds
 
 
@@ -31,6 +34,20 @@ def replace_file(source: Path, target: Path) -> None:
     raise PermissionError(
         f"{target} cannot be replaced. If another program has it open, close it there and try again"
     )
+
+
+def has_system_locks(folder: Path) -> bool:
+    """Whether a folder's drive can lock a file. Some network drives cannot."""
+    if WINDOWS:
+        return True
+    import fcntl
+
+    with tempfile.TemporaryFile(dir=folder) as probe:
+        try:
+            fcntl.flock(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            return error.errno not in _NO_SYSTEM_LOCKS
+    return True
 
 
 def _in_plain_letters(character: str) -> str:

@@ -27,6 +27,11 @@ class Pond(mesa.Model):
 """
 
 
+@pytest.mark.parametrize("command", ["", "run", "resume", "sweep", "figure", "app"])
+def test_help(cli, command):
+    assert "Usage: ad-mesa" in cli(f"{command} --help")
+
+
 def test_list(cli):
     assert [line.split()[0] for line in cli("list").splitlines()[: len(GALLERY)]] == list(GALLERY)
     assert "sigma_alpha=0.75" in cli("list branching")

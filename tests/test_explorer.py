@@ -3,6 +3,7 @@
 import functools
 import io
 import re
+import urllib.request
 import zipfile
 from pathlib import Path
 
@@ -116,6 +117,12 @@ def test_views_render_as_plain_widgets_as_in_jupyter(view):
     force_update()
     assert context.find(ipywidgets.Image).widget.value != before
     context.close()
+
+
+def test_the_page_is_served():
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with served() as (address, _), direct.open(address) as page:
+        assert b"solara" in page.read()
 
 
 @pytest.fixture

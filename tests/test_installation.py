@@ -78,7 +78,7 @@ def test_no_function_uses_numbas_own_cache():
 
 def test_running_uncompiled_is_refused_by_name():
     result = python(f"from ad_mesa.cli import main; main({SMALL.split()})", NUMBA_DISABLE_JIT="1")
-    assert result.stderr.startswith(b"Error: NUMBA_DISABLE_JIT is set")
+    assert result.stderr.strip().startswith(b"Error: NUMBA_DISABLE_JIT is set")
 
 
 @pytest.mark.filterwarnings("ignore:.*flock")

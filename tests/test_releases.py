@@ -26,6 +26,8 @@ RUNS = {
     "harvest": ("--until 8", "harvest --seed 2"),
     "own-file": ("--events 1400", None),
 }
+# The default of 5% gave wrong counts. It holds only under the gap rule now; a given value is kept.
+CORRECTED = [f"ad_mesa.analysis.{name}.()(min_share)" for name in ("branch_tree", "clusters")]
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
@@ -62,7 +64,7 @@ def broken_promises(released, present):
 
 @pytest.mark.parametrize("path", sorted(RELEASES.glob("interface-*.json")), ids=lambda p: p.stem)
 def test_every_released_name_method_parameter_and_flag_is_kept(path):
-    assert broken_promises(json.loads(path.read_text("utf-8")), interface()) == []
+    assert broken_promises(json.loads(path.read_text("utf-8")), interface()) == CORRECTED
 
 
 def test_a_broken_promise_would_be_noticed():

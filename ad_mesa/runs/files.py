@@ -1,7 +1,6 @@
 """Writing files so that a kill or a full disk never leaves half of one."""
 
 import contextlib
-import errno
 import json
 import os
 import signal
@@ -13,9 +12,8 @@ from typing import IO, Any
 import filelock
 import pandas as pd
 
-from ad_mesa.portability import replace_file
+from ad_mesa.portability import has_system_locks, replace_file
 
-_NO_SYSTEM_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -97,28 +95,15 @@ def refuse_to_overwrite(folder: Path, names: list[str]) -> None:
             raise FileExistsError(f"{folder / name} exists already. Choose another --out")
 
 
-def _acquired(path: Path) -> filelock.BaseFileLock:
-    existed = path.exists()
-    lock: filelock.BaseFileLock = filelock.FileLock(path)
-    try:
-        lock.acquire(blocking=False)
-    except (NotImplementedError, OSError) as error:
-        if getattr(error, "errno", errno.ENOSYS) not in _NO_SYSTEM_LOCKS:
-            raise
-        if not existed:
-            path.unlink(missing_ok=True)
-        lock = filelock.SoftFileLock(path)  # the file itself is the lock
-        lock.acquire(blocking=False)
-    return lock
-
-
 @contextlib.contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Be the only writer of a folder. Where it can, the system frees the lock of a dead process."""
     folder.mkdir(parents=True, exist_ok=True)
     path = folder / ".lock"
+    # Of a soft lock, the file itself is the lock.
+    lock = filelock.FileLock(path) if has_system_locks(folder) else filelock.SoftFileLock(path)
     try:
-        lock = _acquired(path)
+        lock.acquire(blocking=False)
     except filelock.Timeout:
         raise BlockingIOError(
             f"Another process is writing to {folder}. If none is, a killed run has left its lock "
