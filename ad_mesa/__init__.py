@@ -1,32 +1,30 @@
 """Individual-based adaptive dynamics for Mesa: simulation and theory from one ecology."""
 
 import importlib
-from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
-
-from ad_mesa.agents import Individual
-from ad_mesa.ecology import (
-    CanonicalKernel,
-    Ecology,
-    GaussianCapacity,
-    GaussianKernel,
-    GaussianMutation,
-    Kernel,
-    QuarticCapacity,
-    UniformMutation,
-)
-from ad_mesa.errors import AlgorithmWarning, CompileError, SimulationError
-from ad_mesa.model import EvolutionModel
-from ad_mesa.parameters import Parameter
-from ad_mesa.recording import Recorder
-from ad_mesa.scheduler import EventScheduler
 
 if TYPE_CHECKING:
     from ad_mesa import analysis, theory, viz
+    from ad_mesa.agents import Individual
+    from ad_mesa.ecology import (
+        CanonicalKernel,
+        Ecology,
+        GaussianCapacity,
+        GaussianKernel,
+        GaussianMutation,
+        Kernel,
+        QuarticCapacity,
+        UniformMutation,
+    )
+    from ad_mesa.errors import AlgorithmWarning, CompileError, SimulationError, SpeedWarning
+    from ad_mesa.model import EvolutionModel
+    from ad_mesa.parameters import Parameter
+    from ad_mesa.recording import Recorder
     from ad_mesa.runs import load
+    from ad_mesa.scheduler import EventScheduler
     from ad_mesa.sweeps import sweep
 
-__version__ = version("ad-mesa")
+    __version__: str
 
 __all__ = [
     "AlgorithmWarning",
@@ -44,6 +42,7 @@ __all__ = [
     "QuarticCapacity",
     "Recorder",
     "SimulationError",
+    "SpeedWarning",
     "UniformMutation",
     "analysis",
     "load",
@@ -52,13 +51,35 @@ __all__ = [
     "viz",
 ]
 
-_LAZY_FUNCTIONS = {"load": "ad_mesa.runs", "sweep": "ad_mesa.sweeps"}
+# Mesa, Numba, Matplotlib and SciPy are slow to import, so each name is fetched on first use.
+_HOMES = {
+    **dict.fromkeys(
+        ("AlgorithmWarning", "CompileError", "SimulationError", "SpeedWarning"), "errors"
+    ),
+    "EventScheduler": "scheduler",
+    "EvolutionModel": "model",
+    "Individual": "agents",
+    "Parameter": "parameters",
+    "Recorder": "recording",
+    "load": "runs",
+    "sweep": "sweeps",
+}
+_MODULES = ("analysis", "models", "theory", "viz")
 
 
 def __getattr__(name: str) -> Any:
-    # Matplotlib and SciPy's solvers are slow to import, and a simulation needs neither.
-    if name in _LAZY_FUNCTIONS:
-        return getattr(importlib.import_module(_LAZY_FUNCTIONS[name]), name)
-    if name in ("analysis", "models", "theory", "viz"):
-        return importlib.import_module(f"ad_mesa.{name}")
-    raise AttributeError(f"module 'ad_mesa' has no attribute {name!r}")
+    value: Any
+    if name == "__version__":
+        value = importlib.import_module("importlib.metadata").version("ad-mesa")
+    elif name in _MODULES:
+        value = importlib.import_module(f"ad_mesa.{name}")
+    elif name in __all__:
+        value = getattr(importlib.import_module(f"ad_mesa.{_HOMES.get(name, 'ecology')}"), name)
+    else:
+        raise AttributeError(f"module 'ad_mesa' has no attribute {name!r}")
+    globals()[name] = value
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__, *_MODULES, "__version__"})

@@ -9,6 +9,8 @@ from typing import Any
 import numba
 from numba.core import caching
 
+from ad_mesa.progress import tell_of_compiling
+
 
 class _CheckedFiles(caching.IndexDataCacheFile):
     """Numba's index and data files, of which a damaged one counts as missing.
@@ -51,7 +53,9 @@ class _Cache(caching.FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with contextlib.suppress(Exception):
-            return super().load_overload(signature, context)
+            if (code := super().load_overload(signature, context)) is not None:
+                return code
+        tell_of_compiling()
         return None
 
     def save_overload(self, signature: Any, data: Any) -> None:

@@ -1,4 +1,4 @@
-"""The exceptions and the warning that are ad-mesa's own."""
+"""The exceptions and the warnings that are ad-mesa's own."""
 
 
 class SimulationError(RuntimeError):
@@ -6,8 +6,12 @@ class SimulationError(RuntimeError):
 
 
 class CompileError(ValueError):
-    """A user's function cannot be turned into machine code."""
+    """A user's function cannot be simulated as it is written, or nothing can be compiled."""
 
 
 class AlgorithmWarning(UserWarning):
     """The chosen algorithm is known to mislead on this ecology."""
+
+
+class SpeedWarning(UserWarning):
+    """A run is right, but much slower than it could be."""

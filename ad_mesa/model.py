@@ -11,7 +11,7 @@ from ad_mesa.agents import Individual
 from ad_mesa.ecology import Ecology
 from ad_mesa.recording import Recorder
 from ad_mesa.roster import AgentsOnDemand
-from ad_mesa.scheduler import MAX_POPULATION, EventScheduler, limit_after
+from ad_mesa.scheduler import MAX_POPULATION, EventScheduler, Limit, limit_after
 from ad_mesa.stepping import Stepper
 
 
@@ -77,6 +77,7 @@ class EvolutionModel(AgentsOnDemand):
         if events_per_step is not None or time_per_step is not None:
             self.events_per_step = events_per_step
             self.time_per_step = time_per_step
+        chosen = _has_chosen_step(self)
         if self.events_per_step is not None and self.time_per_step is not None:
             raise ValueError("Give events_per_step or time_per_step, not both")
         if self.time_per_step is not None:
@@ -102,7 +103,7 @@ class EvolutionModel(AgentsOnDemand):
         )
         if self.events_per_step is None and self.time_per_step is None:
             self.events_per_step = 10 * self.scheduler.size
-        self._stepper = Stepper(self, own_step=type(self).step is not EvolutionModel.step)
+        self._stepper = Stepper(self, type(self).step is not EvolutionModel.step, chosen)
         self.datacollector = Recorder(
             self,
             individuals=record_individuals,
@@ -128,11 +129,21 @@ class EvolutionModel(AgentsOnDemand):
     def run(self, events: int | None = None, *, until: float | None = None) -> None:
         """Step through `events` more events, or up to time `until`.
 
-        The last step is cut short to end there, unless a subclass has a `step` of its own.
+        The last step is cut short to end there, unless a subclass has a `step` of its own. If you
+        chose no length of step, and the default would record over 5 million rows, it takes longer
+        steps and warns.
         """
+        start = Limit(self.scheduler.events, self.scheduler.time)
         goal = limit_after(self.scheduler, events, until)
-        while self._stepper.step_toward(goal):
+        while self._stepper.step_toward(goal, start):
             pass
+
+
+def _has_chosen_step(model: EvolutionModel) -> bool:
+    """Whether the length of a step comes from an argument or from a user's class."""
+    own = [cls for cls in type(model).__mro__ if not cls.__module__.startswith("ad_mesa.")]
+    names = ("events_per_step", "time_per_step")
+    return any(vars(each).get(name) is not None for each in (model, *own) for name in names)
 
 
 def stepper_of(model: EvolutionModel) -> Stepper:

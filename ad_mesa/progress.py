@@ -1,17 +1,18 @@
 """Signs of life on standard error."""
 
 import contextlib
+import functools
 import sys
 import time
 from collections.abc import Callable, Iterator
 
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
-
-_WAITING = "starting (the first run ever compiles for about half a minute)"
-
-
 _SILENCE = 15.0  # seconds
+
+
+@functools.cache
+def tell_of_compiling() -> None:
+    """Once in a process, whether or not a person is watching."""
+    print("Compiling: the first run takes up to a minute longer.", file=sys.stderr, flush=True)
 
 
 class Heartbeat:
@@ -30,6 +31,15 @@ class Heartbeat:
 @contextlib.contextmanager
 def progress_bar(title: str, enabled: bool = True) -> Iterator[Callable[[float, str], None]]:
     """Gives a function `show(share, detail)`. Nothing is drawn unless a person is watching."""
+    from rich.console import Console
+    from rich.progress import (
+        BarColumn,
+        Progress,
+        TaskProgressColumn,
+        TextColumn,
+        TimeRemainingColumn,
+    )
+
     console = Console(stderr=True)
     with Progress(
         TextColumn("{task.description}", markup=False),
@@ -41,5 +51,5 @@ def progress_bar(title: str, enabled: bool = True) -> Iterator[Callable[[float, 
         transient=True,
         disable=not (enabled and (console.is_terminal or console.is_jupyter)),
     ) as bar:
-        task = bar.add_task(title, total=1.0, detail=_WAITING)
+        task = bar.add_task(title, total=1.0, detail="starting")
         yield lambda share, detail: bar.update(task, completed=share, detail=detail)

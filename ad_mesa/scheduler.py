@@ -75,8 +75,9 @@ class EventScheduler:
         rank: For the last two. "rate" takes the largest birth rate and the largest death rate.
             "growth" draws the parent in proportion to its birth rate and kills the individual
             with the least birth minus death, which is right where birth rates vary.
-        method: For "gillespie". "thinning" costs the same per event at any N but needs bounded
-            kernels; "direct" costs O(N). "auto" uses thinning while it is valid and faster.
+        method: For "gillespie". "thinning" costs the same per event at any N but needs kernels
+            that have a bound, declared or derived; "direct" costs O(N). "auto" uses
+            thinning while it is valid and faster.
         agent_type: `Individual` or a subclass. Offspring are of their parent's class.
         max_population: A birth beyond this raises `SimulationError`.
         ancestry: Whether to keep the survivors' family tree.

@@ -5,6 +5,7 @@ from typing import Any
 
 from ad_mesa import mesa_versions
 from ad_mesa.engine import FOREVER
+from ad_mesa.pacing import Pace
 from ad_mesa.scheduler import Limit, is_still
 
 IDLE_STEPS = 10_000
@@ -21,10 +22,13 @@ class Stepper:
 
     Attributes:
         step_end: Where the latest step was to end. If a goal cut it short, the next completes it.
+        pace: That of the latest run in which the length of the steps was left open.
     """
 
-    def __init__(self, model: Any, own_step: bool):
-        """`own_step` says that the model's class has a `step` of its own."""
+    def __init__(self, model: Any, own_step: bool, chosen: bool):
+        """The flags: the model has a `step` of its own; a user chose the length of a step."""
+        self.pace: Pace | None = None
+        self._default = None if chosen else (model.events_per_step, model.time_per_step)
         self.step_end = Limit(0, 0.0)
         self._model = model
         self._own_step = own_step
@@ -62,14 +66,35 @@ class Stepper:
         has_own_code = self._own_step or mesa_versions.has_scheduled_events(model, within_step=True)
         return has_own_code and (timed or self._idle < IDLE_STEPS)
 
-    def step_toward(self, goal: Limit) -> bool:
-        """Take a step that ends at the goal at the latest. False if there was none to take."""
+    @property
+    def may_lengthen(self) -> bool:
+        """Whether the length of a step is only a default, on which nothing in the model depends."""
+        model = self._model
+        return (
+            self._default == (model.events_per_step, model.time_per_step)
+            and not self._own_step
+            and not mesa_versions.has_scheduled_events(model)
+        )
+
+    @property
+    def is_within_step(self) -> bool:
+        """Whether the latest step has yet to reach its end."""
+        return not self._reached(self.step_end)
+
+    def step_toward(self, goal: Limit, start: Limit | None = None) -> bool:
+        """Take a step that ends at the goal at the latest. False if there was none to take.
+
+        Args:
+            start: Where the run to this goal began, if its steps may be lengthened.
+        """
         model = self._model
         if self._stopped and not model.scheduler.stop_reason:  # it has been repopulated
             model.running = True
             self._stopped = False
         if not model.running or self._reached(goal):
             return False
+        if start is not None and self.may_lengthen:
+            self._lengthen(start, goal)
         # Finishing a short step later would run a subclass's own step code twice.
         self._goal = _NO_LIMIT if self._own_step else goal
         self._toward = goal
@@ -78,6 +103,12 @@ class Stepper:
         finally:
             self._goal = self._toward = _NO_LIMIT
         return True
+
+    def _lengthen(self, start: Limit, goal: Limit) -> None:
+        if self.pace is None or (self.pace.start, self.pace.goal) != (start, goal):
+            self.pace = Pace(start, goal)
+        if not self.is_within_step and (end := self.pace.step_end(self._model)):
+            self.step_end = Limit(min(end.events, goal.events), min(end.time, goal.time))
 
     def rejoin_grid(self) -> None:
         """After the clock has been set, let the next step end where a step always would have."""

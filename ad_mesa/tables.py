@@ -1,5 +1,6 @@
 """The shape of the tidy tables that recording, run folders and analysis share."""
 
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -83,12 +84,23 @@ def samples_in(table: pd.DataFrame) -> Iterator[Sample]:
     if not np.isfinite(traits).all():
         raise ValueError("The table's traits hold NaN or infinity; drop rows of other agents first")
     labels = [table[name].to_numpy() if name in table else None for name in LABELS]
-    keys = table[present].to_numpy(np.float64)
-    order = np.lexsort(keys.T[::-1]) if present else np.arange(len(table))
-    cuts = np.flatnonzero((np.diff(keys[order], axis=0) != 0).any(axis=1)) + 1
-    for index, rows in enumerate(np.split(order, cuts) if len(table) else ()):
-        moment = dict(zip(present, keys[rows[0]].tolist(), strict=True))
+    keys = {name: table[name].to_numpy(np.float64) for name in present}
+    for index, rows in enumerate(_moments(list(keys.values()), len(table))):
+        moment = {name: key[rows][0].item() for name, key in keys.items()}
         step = int(moment.get("step", index))
         events = int(moment["events"]) if "events" in moment else np.nan
         niches = [None if each is None else each[rows] for each in labels]
-        yield Sample(step, moment.get("time", np.nan), events, traits[rows], *niches)
+        own = np.ascontiguousarray(traits[rows])
+        yield Sample(step, moment.get("time", np.nan), events, own, *niches)
+
+
+def _moments(keys: list[Floats], n: int) -> list[Any]:
+    """The rows of each moment in turn: slices if the table is in order, as a recorded one is."""
+    in_order = all((key[1:] >= key[:-1]).all() for key in keys)
+    order = None if in_order else np.lexsort(keys[::-1])
+    changes = np.zeros(max(n - 1, 0), bool)
+    for key in keys if order is None else (each[order] for each in keys):
+        changes |= key[1:] != key[:-1]
+    edges = [0, *(np.flatnonzero(changes) + 1).tolist(), n] if n else []
+    spans = [slice(*pair) for pair in itertools.pairwise(edges)]
+    return spans if order is None else [order[span] for span in spans]

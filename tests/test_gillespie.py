@@ -22,10 +22,26 @@ import ad_mesa as ad
 both = pytest.mark.parametrize("method", ["direct", "thinning"])
 
 
-@both
+def plain_bell(competitor, focal):
+    return np.exp(-np.sum((competitor - focal) ** 2) / (2 * 0.75**2))
+
+
+with_derived_bounds_too = pytest.mark.parametrize(
+    ("method", "kernel"),
+    [
+        ("direct", ad.GaussianKernel(0.75)),
+        ("thinning", ad.GaussianKernel(0.75)),
+        ("thinning", plain_bell),
+        ("thinning", ad.CanonicalKernel(field=lambda x: 0 * x, sigma=0.75)),
+    ],
+    ids=["direct", "thinning", "derived", "canonical"],
+)
+
+
+@with_derived_bounds_too
 @pytest.mark.parametrize("k", [0.7, 4.0, 30.0])
-def test_population_size_is_truncated_poisson(method, k):
-    s = bare(ad.Ecology(ad.GaussianKernel(1), k), [0.0], method=method)
+def test_population_size_is_truncated_poisson(method, kernel, k):
+    s = bare(ad.Ecology(kernel, k), [0.0], method=method)
     sizes = []
     for step in range(1, 6001):  # eight relaxation times apart, so all but independent
         s.run(until=8.0 * step)
@@ -37,14 +53,19 @@ def test_population_size_is_truncated_poisson(method, k):
     assert_near(sizes, k / law.sf(0))
 
 
-@both
-def test_workload_w_matches_ibmpopsim(method):
+@with_derived_bounds_too
+def test_workload_w_matches_ibmpopsim(method, kernel):
     """IBMPopSim 1.1.0, 200 replicates: mean and standard deviation of N, trait mean, variance."""
     means = [[212.1, 0.836, 0.1095], [450.1, 0.237, 1.773]]
     spreads = np.array([[18.4, 0.096, 0.048], [31.7, 0.144, 0.253]])
     rows = np.zeros((150, 2, 3))
     for seed, row in enumerate(rows):
-        s = bare(gaussian(width=0.2), founders(seed=seed), seed, method=method)
+        s = bare(
+            gaussian(width=0.2).replace(competition=kernel),
+            founders(seed=seed),
+            seed,
+            method=method,
+        )
         for index, time in enumerate([20.0, 100.0]):
             s.run(until=time)
             row[index] = s.size, s.traits.mean(), s.traits.var()
@@ -63,14 +84,14 @@ def helping(competitor, focal):
     return 0.8 / (1 + (competitor[0] + 2 * focal[1]) ** 2)
 
 
-def rich_case(m):
+def rich_case(m, declared=True):
     ecology = ad.Ecology(
-        ad.Kernel(lopsided, bound=1.5),
+        ad.Kernel(lopsided, bound=1.5 if declared else None),
         ad.GaussianCapacity(8, 0.8),
         ad.GaussianMutation(0.6),
         birth=fecundity,
         mortality=frailty,
-        birth_kernel=ad.Kernel(helping, bound=0.8),
+        birth_kernel=ad.Kernel(helping, bound=0.8 if declared else None),
         exponent=m,
         bounds=(-1, 1),
     )
@@ -84,6 +105,31 @@ def rich_case(m):
     return ecology, Naive(naive_lopsided, capacity, fecundity, frailty, helped, m)
 
 
+def flow(x):
+    return np.array([1.5 - x[0] + x[1], -1.5 * x[0]])
+
+
+def canonical_case(sigma, m):
+    def kernel(others, x):
+        offsets = others - x
+        spread = 0 if sigma is None else (offsets**2).sum(axis=1) / (2 * sigma**2)
+        return np.exp((flow(others.T).T * offsets).sum(axis=1) - spread)
+
+    ecology = ad.Ecology(
+        ad.CanonicalKernel(field=flow, sigma=sigma),
+        8,
+        ad.GaussianMutation(0.15),
+        exponent=m,
+        bounds=(-1, 1),
+    )
+    return ecology, Naive(kernel, lambda x: 8, exponent=m)
+
+
+def steep(competitor, focal):
+    """Its largest value, and so its bound, changes as the population moves and spreads."""
+    return np.exp(2 * (competitor[0] - focal[0])) * (1 + focal[1] ** 2)
+
+
 CASES = {
     "gaussian": (
         gaussian(k0=6, width=2.0, mortality=0.1),
@@ -94,6 +140,13 @@ CASES = {
         naive_gaussian(1.5, k0=8, exponent=3),
     ),
     "rich": rich_case(2),
+    "rich-derived": rich_case(2, declared=False),
+    "steep": (
+        ad.Ecology(steep, 10, ad.GaussianMutation(0.2)),
+        Naive(lambda others, x: steep(others.T, x), lambda x: 10),
+    ),
+    "canonical": canonical_case(None, 1),
+    "canonical-bell-m2": canonical_case(0.4, 2),
 }
 
 
@@ -119,9 +172,10 @@ def test_each_event_is_drawn_from_the_true_rates(method, case):
     assert stats.kstest(choices, "uniform").pvalue > P
 
 
-def test_the_methods_agree_on_an_asymmetric_kernel_in_two_dimensions():
+@pytest.mark.parametrize("bound", [1.5, None])
+def test_the_methods_agree_on_an_asymmetric_kernel_in_two_dimensions(bound):
     ecology = ad.Ecology(
-        ad.Kernel(lopsided, bound=1.5), ad.GaussianCapacity(25, 1.0), ad.GaussianMutation(0.15)
+        ad.Kernel(lopsided, bound), ad.GaussianCapacity(25, 1.0), ad.GaussianMutation(0.15)
     )
     rows = {"direct": [], "thinning": []}
     for offset, (method, results) in enumerate(rows.items()):
@@ -205,7 +259,10 @@ def test_a_wrong_bound_is_an_error(bound):
 
 @pytest.mark.parametrize(
     ("change", "cause"),
-    [({"competition": lopsided}, "has no bound"), ({"exponent": 2.5}, "not a whole number")],
+    [
+        ({"competition": lambda c, f: 1 / abs(c[0] - f[0] + 1e-9)}, "has no bound"),
+        ({"exponent": 2.5}, "not a whole number"),
+    ],
 )
 def test_thinning_is_refused_where_it_is_invalid(change, cause):
     ecology = gaussian().replace(**change)

@@ -272,3 +272,50 @@ def test_a_configuration_file_and_the_flags_that_override_it(cli, encoding):
     assert (run.record["algorithm"], run.summary["events"].iloc[-1]) == ("paired", 400)
     np.testing.assert_array_equal(run.individuals.query("step == 0")["trait_0"], [0.25, 0.5])
     assert run.model().scheduler.size == 2
+
+
+DEPTHS = [9.1, 10.4, 8.7, 11.2, 9.9, 10.6, 9.4, 10.1]
+BIRDS = "bird,depth\n" + "".join(f"b{k},{depth}\n" for k, depth in enumerate(DEPTHS))
+
+
+@pytest.mark.parametrize(
+    "ending",
+    ["All,9.925", "anything,9.925", ",9.925\n,0.82764727", "CV (%),8.3", "95% CI,0.6", "平均,9.9"],
+)
+def test_statistics_under_other_names_are_refused(tmp_path, ending):
+    with pytest.raises(ValueError, match="row 10: this looks like a total"):
+        read(tmp_path, f"{BIRDS}{ending}\n", ["depth"])
+
+
+@pytest.mark.parametrize("labels", [["Q1", "Q2", "Q3", "Q4"], ["partial", "total"]])
+def test_groups_may_be_named_like_statistics(tmp_path, labels):
+    depths = np.random.default_rng(0).normal(10, 1, 100).round(1)
+    table = pd.DataFrame({"group": np.repeat(labels, 100 // len(labels)), "depth": depths})
+    assert read(tmp_path, table.to_csv(index=False), ["depth"]) == depths[:, None].tolist()
+
+
+def test_ordinary_rows_are_seldom_taken_for_statistics(tmp_path):
+    rng = np.random.default_rng(0)
+    for places in (1, 2, 3):
+        for _ in range(40):
+            depths = rng.normal(10, 1, rng.integers(8, 40)).round(places)
+            text = pd.DataFrame({"depth": depths}).rename_axis("bird").to_csv()
+            assert len(read(tmp_path, text, ["depth"])) == len(depths)
+    assert len(read(tmp_path, f"{BIRDS}Max,9.8\n", ["depth"])) == 9
+    assert len(read(tmp_path, "".join(f"{x:.18e}\n" for x in (-1, 1, -0.5, 0.5, 0)))) == 5
+
+
+def test_the_numbering_of_pandas_is_not_data(tmp_path):
+    with pytest.raises(ValueError, match="header that pandas gives"):
+        read(tmp_path, pd.Series(DEPTHS).to_csv(index=False))
+    numbered = pd.Series(DEPTHS).to_csv(header=False)
+    with pytest.raises(ValueError, match="only counts the rows"):
+        read(tmp_path, numbered)
+    assert np.ravel(read(tmp_path, numbered, ["2"])).tolist() == DEPTHS
+    assert len(read(tmp_path, "0\n0.25\n0.5\n0.75\n1\n")) == 5
+
+
+def test_a_quote_as_r_escapes_it(tmp_path):
+    text = '"note" "depth"\n"1" "ok" 9.1\n"2" "2\\" ring" 10.4\n'
+    assert read(tmp_path, text, ["depth"]) == [[9.1], [10.4]]
+    assert read(tmp_path, 'path,depth\n"C:\\birds\\",9.1\n', ["depth"]) == [[9.1]]

@@ -11,9 +11,9 @@ import ad_mesa
 ROOT = Path(ad_mesa.__file__).parent
 # Each may import those before it.
 LAYERS = """
-    errors checks caching portability parameters progress tables mesa_versions ecology engine
-    compiler theory agents roster scheduler analysis census recording stepping model models inputs
-    runs sweeps viz explorer cli __main__
+    errors checks interrupts progress caching portability parameters tables mesa_versions
+    ecology engine compiler theory agents roster scheduler analysis census recording pacing stepping
+    model models inputs runs sweeps viz explorer cli __main__
 """.split()  # noqa: SIM905
 # These two only hand names on to users.
 FACADES = {"ad_mesa", "ad_mesa.viz.components"}

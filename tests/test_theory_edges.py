@@ -9,6 +9,7 @@ from test_theory import close, only
 
 import ad_mesa as ad
 from ad_mesa import progress, theory
+from ad_mesa.analysis.branches import morphs_of
 from ad_mesa.theory import demography
 from ad_mesa.theory.forecast import forecast
 
@@ -192,3 +193,73 @@ def test_long_work_is_not_silent(monkeypatch, capsys):
     theory.singular_points(ecology, [(-1, 1)] * 2, starts=2)
     printed = capsys.readouterr().err
     assert "Still working on the canonical equation" in printed and "singular points" in printed
+
+
+# Jumps, ridges and paths without an end
+
+
+def bell_with(factor):
+    return lambda x: 500 * math.exp(-(x[0] ** 2) / 2) * (1.0 if x[0] > 0.5 else factor)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"capacity": bell_with(0.1)},
+        {"capacity": bell_with(0.99)},
+        {"mortality": lambda x: 0.5 * (x[0] < 0.5)},
+    ],
+)
+def test_a_path_stops_at_a_cliff(change):
+    ecology = ad.Ecology(ad.GaussianKernel(1.5), BELL).replace(**change)
+    with pytest.warns(UserWarning, match="drops by a jump.*It stays there"):
+        path = theory.canonical_equation(ecology, 1.0, 20)
+    assert len(path) == 501
+    assert path["trait_0"].iloc[-1] == pytest.approx(0.5, abs=1e-6)
+    with pytest.warns(UserWarning, match=r"rates jump at 0\.5\."):
+        theory.singular_points(ecology, [(-2, 2)])
+
+
+def test_a_path_climbs_a_step():
+    path = theory.canonical_equation(ad.Ecology(ad.GaussianKernel(1.5), bell_with(2.0)), 1.0, 30)
+    assert path["trait_0"].iloc[-1] == pytest.approx(0, abs=1e-6)
+
+
+def test_two_morphs_stop_at_the_edge_of_a_box_kernel():
+    ecology = ad.Ecology(lambda other, own: float(abs(other[0] - own[0]) < 1), BELL)
+    assert "evolves to -0.5 and 0.5, where fitness drops" in words_of(
+        ecology, [[-0.7], [0.7]], -2, 2
+    )
+
+
+def test_a_ridge_across_the_traits_is_no_resting_place():
+    def capacity(x):
+        return 500 * math.exp(-abs(x[0] - x[1]) - (x[0] + x[1] - 1) ** 2 / 8)
+
+    ecology = ad.Ecology(ad.GaussianKernel(2.0), capacity)
+    with pytest.warns(UserWarning, match="only in several traits at once. The path ends"):
+        assert theory.canonical_equation(ecology, [[-1, -0.5]], 100)["time"].iloc[-1] < 1
+    with pytest.warns(UserWarning, match="corner near"):
+        points = theory.singular_points(ecology, [(-2, 2)] * 2)
+    assert np.allclose(points[["trait_0", "trait_1"]], 0.5)
+
+
+def test_corners_along_the_traits_are_a_resting_place():
+    ecology = ad.Ecology(ad.GaussianKernel(2.0), lambda x: 500 * math.exp(-np.abs(x).sum()))
+    end = theory.canonical_equation(ecology, [[-1, -0.5]], 10).iloc[-1]
+    assert end["time"] == 10
+    assert np.allclose(end[["trait_0", "trait_1"]], 0, atol=1e-3)
+
+
+def test_paths_that_creep_or_run_away_are_told_so():
+    flat = ad.Ecology(ad.GaussianKernel(0.5), 500)
+    assert "ever more slowly" in words_of(flat, [[-0.2], [0.3]], -1, 1)
+    assert "runs away" in words_of(
+        flat.replace(capacity=lambda x: 500 * math.exp(x[0] ** 2)), [0.1], -2, 2
+    )
+
+
+def test_a_rare_founder_morph_is_not_averaged_away():
+    ecology = ad.Ecology(ad.GaussianKernel(0.8), BELL, ad.GaussianMutation(0.01))
+    founders = np.array([[-0.9]] * 200 + [[0.8]] * 8)
+    np.testing.assert_allclose(morphs_of(ecology, founders), [[-0.9], [0.8]])

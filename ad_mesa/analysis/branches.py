@@ -146,7 +146,9 @@ def _samples(source: Any, rule: Rule, mutation_sd: Floats) -> Iterator[Sample]:
 def morphs_of(ecology: Ecology, traits: Floats) -> Floats:
     """The mean traits of each cluster of one population: the residents that theory starts from."""
     gap = gap_clustering.default_gap(ecology, traits.shape[1])
-    if len(traits) < _FEWEST_FOR_DENSITY:
+    if len(traits) <= 10**5 and len(np.unique(traits, axis=0)) <= min(20, len(traits) / 5):
+        labels = gap_clustering.label_clusters(traits, gap)  # clones, of which some may be rare
+    elif len(traits) < _FEWEST_FOR_DENSITY:
         labels = gap_clustering.label_clusters(
             traits, np.maximum(gap, np.ptp(traits, axis=0) / 2.5)
         )

@@ -1,4 +1,4 @@
-"""The `ad-mesa` command."""
+"""The `ad-mesa` command. Each command imports what it needs when it runs, so that help is quick."""
 
 import os
 import sys

@@ -3,13 +3,9 @@
 import textwrap
 from typing import Annotated
 
-import numpy as np
 from typer import Option
 
-from ad_mesa import checks
-from ad_mesa.analysis.branches import morphs_of
 from ad_mesa.cli import options as opt
-from ad_mesa.runs import Driver, files
 
 
 def analyze(
@@ -23,11 +19,17 @@ def analyze(
     picture: opt.Format = "png",
 ) -> None:
     """Say in plain words what the theory expects of a model, and draw it."""
+    import numpy as np
+
+    from ad_mesa import checks
+    from ad_mesa.analysis.branches import morphs_of
+    from ad_mesa.cli.requests import request
+    from ad_mesa.runs import Driver, files
     from ad_mesa.theory.forecast import forecast, viewing_box
     from ad_mesa.viz import overviews, style
 
     checks.choice("format", picture, style.FORMATS)
-    spec = opt.request(settings, config, default_seed=0, model=model).spec
+    spec = request(settings, config, default_seed=0, model=model).spec
     driver = Driver(spec.build())
     scheduler = driver.schedulers[0]
     given = getattr(driver.model, "trait_range", None)

@@ -10,7 +10,6 @@ from typing import Annotated
 from typer import Option
 
 from ad_mesa.cli import options as opt
-from ad_mesa.inputs import ModelSpec
 
 
 def app(
@@ -22,6 +21,7 @@ def app(
     if importlib.util.find_spec("solara") is None:
         raise ImportError("The explorer needs the app extra: pip install 'ad-mesa[app]'")
     from ad_mesa.explorer.serving import MODEL_VARIABLE, environment
+    from ad_mesa.inputs import ModelSpec
 
     os.environ.update({MODEL_VARIABLE: ModelSpec.of(model or "branching").name, **environment()})
     warnings.filterwarnings("ignore", "Cookies with samesite")  # advice for public https sites

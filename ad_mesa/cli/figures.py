@@ -4,10 +4,7 @@ from typing import Annotated
 
 from typer import Argument
 
-from ad_mesa import checks
 from ad_mesa.cli import options as opt
-from ad_mesa.progress import progress_bar
-from ad_mesa.runs import files
 
 
 def figure(
@@ -18,6 +15,9 @@ def figure(
     picture: opt.Format = "png",
 ) -> None:
     """Redraw a figure of Madhok's paper: 1, branching under each algorithm; 2, cycles and chaos."""
+    from ad_mesa import checks
+    from ad_mesa.progress import progress_bar
+    from ad_mesa.runs import files
     from ad_mesa.viz import paper, style
 
     name = f"figure-{number}"

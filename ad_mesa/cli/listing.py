@@ -5,12 +5,12 @@ from typing import Annotated
 
 from typer import Argument
 
-from ad_mesa.inputs import REQUIRED, ModelSpec, settings_of
-from ad_mesa.models import GALLERY
-
 
 def list_models(model: Annotated[str | None, Argument(help="Describe this one.")] = None) -> None:
     """List the gallery, or describe one model and its parameters."""
+    from ad_mesa.inputs import REQUIRED, ModelSpec, settings_of
+    from ad_mesa.models import GALLERY
+
     if model is None:
         for name, cls in GALLERY.items():
             print(f"{name:<14}{(cls.__doc__ or '').splitlines()[0]}")

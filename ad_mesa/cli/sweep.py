@@ -2,18 +2,18 @@
 
 from typing import Annotated
 
-import numpy as np
 import typer
 from typer import Option
 
-from ad_mesa import checks
 from ad_mesa.cli import options as opt
-from ad_mesa.inputs import assignments, settings_of
-from ad_mesa.runs import files
 
 
 def _values(name: str, text: str) -> list:
     """a,b,c, or low:high:count for evenly spaced numbers."""
+    import numpy as np
+
+    from ad_mesa import checks
+
     if ":" not in text or "," in text:
         return [value.strip() for value in text.split(",")]
     try:
@@ -50,10 +50,15 @@ def sweep(
     csv: opt.Csv = False,
 ) -> None:
     """Run replicates over a grid of parameters. With the same --out, do only what is missing."""
-    from ad_mesa import sweeps
+    import numpy as np
+
+    from ad_mesa import checks, sweeps
+    from ad_mesa.cli.requests import request
+    from ad_mesa.inputs import assignments, settings_of
+    from ad_mesa.runs import files
     from ad_mesa.viz import overviews, style
 
-    spec, goal, out = opt.request(
+    spec, goal, out = request(
         settings, config, algorithm, 0, model=model, events=events, until=until, seed=seed,
         initial=initial, columns=columns, decimal=decimal, drop_missing=drop_missing, out=out,
     )  # fmt: skip

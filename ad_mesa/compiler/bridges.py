@@ -45,6 +45,45 @@ def wrapper(p, actor, columns, stride, n, row, inward):
         return nan
     return 0.0
 """
+_SINGLE_OF_STEPS = """
+def wrapper(p, first, second):
+    return function(p, first, second)
+"""
+# On the stack, the parameters cannot be overwritten by the row, and so stay in registers.
+_ROW_OF_STEPS = """
+def wrapper(given, actor, columns, stride, n, row, inward):
+    p, one, other = stack({parameters} + 1), stack({d}), stack({d})
+    for k in range({parameters}):
+        p[k] = given[k]
+    for k in range({d}):
+        one[k] = actor[k]
+    if inward:
+        for i in range(n):
+            {gather}
+            row[i] = function(p, other, one)
+    else:
+        for i in range(n):
+            {gather}
+            row[i] = function(p, one, other)
+    return 0.0
+"""
+
+
+def _entries(texts: list[str], scope: dict[str, Any]) -> list[Any]:
+    tools = {"view": _view, "at": at, "deliver": _deliver, "stack": _stack, "nan": np.nan}
+    result = []
+    for text, signature in zip(texts, (SINGLE_SIGNATURE, ROW_SIGNATURE), strict=False):
+        names = {**scope, **tools}
+        exec(text, names)
+        result.append(numba.cfunc(signature, error_model="numpy")(names["wrapper"]))
+    return result
+
+
+def wrapped_steps(function: Any, arity: int, d: int, parameters: int) -> list[Any]:
+    """Like `wrapped`, for a function of pointers that was generated from traced steps."""
+    gather = "; ".join(f"other[{k}] = columns[{k} * stride + i]" for k in range(d))
+    row = _ROW_OF_STEPS.format(d=d, parameters=parameters, gather=gather)
+    return _entries([_SINGLE_OF_STEPS, row][:arity], {"function": function})
 
 
 def wrapped(
@@ -55,15 +94,10 @@ def wrapped(
     Args:
         extra: The text of the function's further arguments, read from the parameters `p`.
     """
-    tools = {"view": _view, "at": at, "deliver": _deliver, "stack": _stack, "nan": np.nan}
     vectors = ", ".join([f"view(first, {d})", f"view(second, {d})"][:arity])
     destination = "second" if returns_vector else "None"
-    result = []
-    for text, signature in [(_SINGLE, SINGLE_SIGNATURE), (_ROW, ROW_SIGNATURE)][:arity]:
-        names = {**scope, **tools}
-        exec(text.format(vectors=vectors, extra=extra, destination=destination, d=d), names)
-        result.append(numba.cfunc(signature, error_model="numpy")(names["wrapper"]))
-    return result
+    fields = {"vectors": vectors, "extra": extra, "destination": destination, "d": d}
+    return _entries([text.format(**fields) for text in (_SINGLE, _ROW)[:arity]], scope)
 
 
 @intrinsic

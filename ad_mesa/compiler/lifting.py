@@ -12,8 +12,7 @@ import warnings
 from collections.abc import Iterator
 from types import CodeType, FunctionType
 
-from ad_mesa.compiler.rewriting import Rewriter
-from ad_mesa.ecology.functions import closure_of
+from ad_mesa.ecology.copying import closure_of
 
 
 def _nested(code: CodeType) -> Iterator[CodeType]:
@@ -68,17 +67,13 @@ def can_lift(function: FunctionType) -> bool:
     return _source(function.__code__, function.__code__.co_filename) is not None
 
 
-def lifted(
-    function: FunctionType, names: list[str], shapes: dict[str, tuple], d: int
-) -> FunctionType:
-    """The same function, with `names` as further positional arguments; see also `Rewriter`."""
+def lifted(function: FunctionType, names: list[str]) -> FunctionType:
+    """The same function, with `names` as further positional arguments."""
     code = function.__code__
     own = list(inspect.signature(function, follow_wrapped=False).parameters)
     text = _source(code, code.co_filename) or ""
     text = text.replace("function()", f"function({', '.join(own + names)})", 1)
     scope = {**function.__globals__, **closure_of(function)}
     made: dict[str, FunctionType] = {}
-    tree = ast.parse(text)
-    tree = ast.fix_missing_locations(Rewriter(tree, scope, shapes, d).visit(tree))
-    exec(compile(tree, f"<{function.__name__}>", "exec"), scope, made)
+    exec(compile(text, f"<{function.__name__}>", "exec"), scope, made)
     return made["function"]

@@ -1,12 +1,14 @@
 """Translate an Ecology into the records and numbers that compiled code reads."""
 
+import contextlib
 from typing import Any
 
 import numba
 import numpy as np
 
 from ad_mesa.checks import Floats
-from ad_mesa.compiler.userfunctions import Compiled, compiled
+from ad_mesa.compiler.bounds import KernelBounder
+from ad_mesa.compiler.userfunctions import Compiled
 from ad_mesa.ecology import (
     CanonicalKernel,
     Ecology,
@@ -19,12 +21,17 @@ from ad_mesa.ecology import (
 from ad_mesa.ecology.functions import UserFunction
 from ad_mesa.engine import layout as lay
 from ad_mesa.errors import CompileError
+from ad_mesa.interrupts import ctrl_c_deferred
 
 
 class PackedEcology:
-    """An ecology for `d` traits, as `rules`, `parts` and `numbers`."""
+    """An ecology for `d` traits, as `rules`, `parts` and `numbers`. See `layout.Packed`.
 
-    def __init__(self, ecology: Ecology, d: int):
+    Args:
+        distrusted: The parts whose machine code has been seen to differ from plain Python.
+    """
+
+    def __init__(self, ecology: Ecology, d: int, distrusted: frozenset[str] = frozenset()):
         if numba.config.DISABLE_JIT:
             raise CompileError(
                 "NUMBA_DISABLE_JIT is set, but the engine is written in vector instructions and "
@@ -35,7 +42,9 @@ class PackedEcology:
         self.rules = np.zeros(1, lay.RULES)
         self.parts = np.zeros(lay.MUTATION + 1, lay.PART)
         self._pieces: list[tuple[int, Floats]] = []
-        self._users: list[Compiled] = []
+        self._distrusted = distrusted
+        self._users: dict[str, Compiled] = {}
+        self._bounders: dict[int, KernelBounder] = {}
         self._size = 0
         self._fields = lay.TRAITS + d
         for index, name in enumerate(lay.PART_NAMES):
@@ -50,6 +59,7 @@ class PackedEcology:
         rules = self.rules[0]
         rules["d"] = d
         rules["fields"] = self._fields
+        rules["boxed"] = self.parts["derived"].any()
         rules["exponent"] = ecology.exponent
         rules["competitors"] = min(ecology.exponent, 2**31)
         rules["bounds"] = self._keep(limits(ecology, d))
@@ -61,13 +71,45 @@ class PackedEcology:
 
     def __reduce__(self) -> tuple:
         # The records hold addresses of machine code, which mean nothing in another process.
-        return PackedEcology, (self.ecology, self.d)
+        return PackedEcology, (self.ecology, self.d, self._distrusted)
 
     def verify(self, traits: Floats) -> None:
-        """Raise if a user's function changed its meaning in being compiled, at these traits."""
-        for user in self._users:
-            for first, second in zip(traits, np.roll(traits, 1, axis=0), strict=True):
-                user.verify(first, second)
+        pairs = list(zip(traits, np.roll(traits, 1, axis=0), strict=True))
+        with self.guard():
+            wrong = {
+                name
+                for name, user in self._users.items()
+                if not all(user.agrees(*pair) for pair in pairs) and not user.through_python
+            }
+        if wrong:
+            vars(self).update(vars(PackedEcology(self.ecology, self.d, self._distrusted | wrong)))
+
+    def guard(self) -> contextlib.AbstractContextManager:
+        # An exception cannot pass through machine code, so a KeyboardInterrupt would be lost.
+        calls_python = any(user.through_python for user in self._users.values())
+        return ctrl_c_deferred() if calls_python else contextlib.nullcontext()
+
+    def slow_functions(self) -> list[str]:
+        return [
+            f"The {name} function {user.user!r} cannot be compiled, because {user.obstacle}. It "
+            "runs through Python, which is right but slow."
+            for name, user in self._users.items()
+            if user.through_python
+        ]
+
+    def why_unbounded(self, kernel: int) -> str | None:
+        part = self.parts[kernel]
+        if part["kind"] != lay.USER or not part["derived"]:
+            return None
+        obstacle = self._users[lay.PART_NAMES[kernel]].obstacle
+        return None if obstacle is None else str(obstacle)
+
+    def bound_over(self, kernel: int, low: Floats, high: Floats) -> float:
+        if kernel not in self._bounders:
+            expression = self._users[lay.PART_NAMES[kernel]].expression
+            assert expression is not None
+            self._bounders[kernel] = KernelBounder(expression, self.d)
+        return self._bounders[kernel](low, high)
 
     def _keep(self, values: Any) -> int:
         start = self._size
@@ -85,7 +127,7 @@ class PackedEcology:
         part["matrix"] = self._keep(matrix if part["dense"] else matrix * np.ones(self.d))
 
     def _user(self, part: Any, function: UserFunction, name: str) -> None:
-        self._users.append(user := compiled(function, name, self.d))
+        user = self._users[name] = Compiled(function, name, self.d, name in self._distrusted)
         part["address"] = user.codes[0].address
         part["parameters"] = self._keep(user.parameters)
         part["row_address"] = user.codes[-1].address
@@ -111,6 +153,7 @@ class PackedEcology:
         if kernel is None:
             return
         part["value"] = kernel.bound or 0.0
+        part["derived"] = kernel.bound is None
         if isinstance(kernel, Kernel):
             part["kind"] = lay.USER
             self._user(part, kernel.function, name)

@@ -1,10 +1,10 @@
 """What a user describes: kernels, capacities, mutation, and the Ecology that joins them.
 
-Beside the public classes, it gives the rest of the package each formula in NumPy, and `functions`,
-which freezes users' own.
+Beside the public classes, it gives the rest of the package each formula in NumPy, and the
+modules that freeze users' own functions.
 """
 
-from ad_mesa.ecology import functions
+from ad_mesa.ecology import capturing, copying, functions
 from ad_mesa.ecology.capacities import GaussianCapacity, QuarticCapacity
 from ad_mesa.ecology.ecology import Ecology, limits, probes, rates_among, require_fit, value_of
 from ad_mesa.ecology.kernels import CanonicalKernel, GaussianKernel, Kernel
@@ -22,6 +22,8 @@ __all__ = [
     "Part",
     "QuarticCapacity",
     "UniformMutation",
+    "capturing",
+    "copying",
     "ecology_from",
     "functions",
     "limits",

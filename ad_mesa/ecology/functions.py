@@ -5,112 +5,48 @@ simulation, the theory and a pickled copy all see the same function.
 """
 
 import contextlib
-import copy
 import functools
 import inspect
-import random
-import sys
-from collections.abc import Callable, Iterator
-from types import CellType, CodeType, FunctionType, ModuleType
+from collections.abc import Callable
 from typing import Any
 
 import cloudpickle
 import numpy as np
 
-from ad_mesa.checks import Floats, is_number
+from ad_mesa.checks import Floats
+from ad_mesa.ecology.capturing import Capturer
+from ad_mesa.ecology.copying import is_helper
 from ad_mesa.ecology.parts import Part, vectors
 
-_LIBRARIES = ("numpy", "scipy", "numba", "pandas", *sys.stdlib_module_names)
-FROZEN = " (frozen)"  # ends the name of a copy of a user's module
 
-
-def names_in(code: CodeType) -> Iterator[str]:
-    """Every global or attribute name in `code` and in the functions nested in it."""
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from names_in(constant)
-
-
-def is_library(module: str) -> bool:
-    """Whether a module's name is that of a library, and not of the user's own code."""
-    return module.partition(".")[0] in _LIBRARIES
-
-
-def is_helper(value: object) -> bool:
-    """Whether `value` is a plain function of the user's, rather than a library's."""
-    return isinstance(value, FunctionType) and not is_library(value.__module__ or "")
-
-
-def closure_of(function: FunctionType) -> dict[str, Any]:
-    """The variables of enclosing functions that `function` reads."""
-    values = {}
-    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-        try:
-            values[name] = cell.cell_contents
-        except ValueError:
-            raise ValueError(
-                f"{function.__name__} reads {name!r}, which has no value yet. "
-                "Assign it before you make the ecology"
-            ) from None
-    return values
-
-
-def rebuilt(function: FunctionType, convert: Callable[[Any], Any]) -> FunctionType:
-    """A copy of `function` in which every outside value has gone through `convert`."""
+def _is_plain(function: Any) -> bool:
+    """Whether it is the user's own, and each of its parameters can be given by name."""
+    if not is_helper(function):
+        return False
     code = function.__code__
-    outside = function.__globals__
-    scope = {name: convert(outside[name]) for name in names_in(code) if name in outside}
-    scope["__name__"] = function.__module__
-    cells = tuple(CellType(convert(value)) for value in closure_of(function).values())
-    defaults = tuple(convert(value) for value in function.__defaults__ or ())
-    twin = FunctionType(code, scope, function.__name__, defaults or None, cells)
-    twin.__kwdefaults__ = {k: convert(v) for k, v in (function.__kwdefaults__ or {}).items()}
-    return twin
+    return not (
+        code.co_flags & (inspect.CO_VARARGS | inspect.CO_VARKEYWORDS) or code.co_posonlyargcount
+    )
 
 
-def _refuse_randomness(value: Any, names: set[str], caller: FunctionType) -> None:
-    generators = random.Random | np.random.RandomState | np.random.Generator
-    if (
-        value is random
-        or value is np.random
-        or (value is np and "random" in names)
-        or isinstance(getattr(value, "__self__", value), generators)
-    ):
-        raise ValueError(
-            f"{caller.__name__} draws random numbers, but a rate must depend on the traits "
-            "alone. For a changing environment, assign scheduler.ecology between runs"
-        )
+def _as_function(given: Callable[..., Any], arity: int) -> Any:
+    """A plain function that calls a method, a callable object or the like."""
+    function = (lambda x: given(x)) if arity == 1 else (lambda x, y: given(x, y))
+    function.__name__ = getattr(given, "__name__", type(given).__name__)
+    function.__module__ = "__main__"  # so that it is walked like the user's own
+    return function
 
 
-def _frozen(value: Any, callers: tuple[FunctionType, ...]) -> Any:
-    """A copy of a value that the last of `callers` reads, which later changes do not reach."""
-    if isinstance(value, int | float | str | type | Part):
-        return value
-    names = set(names_in(callers[-1].__code__))
-    _refuse_randomness(value, names, callers[0])
-    if isinstance(value, np.ndarray) or (
-        isinstance(value, list) and value and all(map(is_number, value))
-    ):
-        value = np.array(value, order="C")
-        value.flags.writeable = False
-        return value
-    if isinstance(value, tuple | list):
-        return getattr(value, "_make", type(value))(_frozen(each, callers) for each in value)
-    if isinstance(value, dict):
-        return {key: _frozen(each, callers) for key, each in value.items()}
-    if is_helper(value) and value not in callers:
-        return rebuilt(value, lambda inner: _frozen(inner, (*callers, value)))
-    if isinstance(value, ModuleType):
-        if is_library(value.__name__):
-            return value
-        module = ModuleType(value.__name__ + FROZEN)  # of settings, as in config.sigma
-        vars(module).update(
-            {k: _frozen(vars(value)[k], callers) for k in names & vars(value).keys()}
-        )
-        return module
-    # Such an object cannot be compiled, but the theory can read it.
-    return copy.copy(value) if hasattr(value, "__dict__") and not callable(value) else value
+def _require_signature(role: str, function: Any, takes: tuple[str, ...]) -> None:
+    wanted = f"{role} must be a function f({', '.join(takes)})"
+    if isinstance(function, type) or not callable(function):
+        raise TypeError(f"{wanted}, not {function!r}")
+    try:
+        inspect.signature(function, follow_wrapped=False).bind(*takes)
+    except TypeError as error:
+        raise TypeError(f"{wanted}: {error}") from None
+    except ValueError:  # a built-in function that tells no signature
+        return
 
 
 class UserFunction(Part):
@@ -128,23 +64,25 @@ class UserFunction(Part):
     arity: int
 
     def __init__(self, role: str, function: Any, *, takes: tuple[str, ...], vector: bool = False):
+        function = getattr(function, "py_func", function)  # already decorated with numba.njit
+        _require_signature(role, function, takes)
         keywords: dict[str, Any] = {}
-        if isinstance(function, functools.partial) and not function.args:
+        if (
+            isinstance(function, functools.partial)
+            and _is_plain(function.func)
+            and not function.args
+        ):
             keywords = function.keywords
             function = function.func
-        function = getattr(function, "py_func", function)  # already decorated with numba.njit
-        wanted = f"a plain function f({', '.join(takes)})"
-        if not isinstance(function, FunctionType):
-            raise TypeError(f"{role} must be {wanted}, made with def or lambda, not {function!r}")
-        try:
-            bound = inspect.signature(function, follow_wrapped=False).bind(*takes, **keywords)
-        except TypeError as error:
-            raise TypeError(f"{role} must be {wanted}: {error}") from None
+        if not _is_plain(function):
+            function = _as_function(function, len(takes))
+        bound = inspect.signature(function, follow_wrapped=False).bind(*takes, **keywords)
         bound.apply_defaults()
-        extra = list(bound.arguments.items())[len(takes) :]
+        extra = dict(list(bound.arguments.items())[len(takes) :])
+        frozen, arguments = Capturer(function.__name__).copy_of((function, extra))
         self._set(
-            function=rebuilt(function, lambda inner: _frozen(inner, (function,))),
-            arguments={name: _frozen(value, (function,)) for name, value in extra},
+            function=frozen,
+            arguments=arguments,
             _role=role,
             returns_vector=vector,
             arity=len(takes),
@@ -155,10 +93,12 @@ class UserFunction(Part):
 
     def __getstate__(self) -> dict[str, Any]:
         # By value: lambdas have no importable name, and an imported copy would not be frozen.
-        return {**vars(self), "function": cloudpickle.dumps(self.function)}
+        frozen = cloudpickle.dumps((self.function, self.arguments))
+        return {**vars(self), "function": frozen, "arguments": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._set(**{**state, "function": cloudpickle.loads(state["function"])})
+        function, arguments = cloudpickle.loads(state["function"])
+        self._set(**{**state, "function": function, "arguments": arguments})
 
     def __call__(self, *traits: Any) -> Floats:
         arrays = [vectors(each) for each in traits]
@@ -168,7 +108,6 @@ class UserFunction(Part):
         tables = np.empty((len(arrays), *full))
         for table, each in zip(tables, arrays, strict=True):
             table[...] = each
-        tables.flags.writeable = False
         function = functools.partial(self.function, **self.arguments)
         values = list(map(function, *tables.reshape(len(arrays), -1, d)))
         wanted = full if self.returns_vector else shape

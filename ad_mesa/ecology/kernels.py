@@ -95,9 +95,9 @@ class Kernel(Part):
 
     Args:
         function: `function(competitor, focal)`, on two 1-D arrays, returning one number.
-            Plain Python with `math` and NumPy; it is compiled when a simulation starts.
-        bound: A promise that 0 ≤ α ≤ bound everywhere. It lets `gillespie` run at a constant
-            cost per event. A value outside it stops the run with an error.
+            Any Python; it is compiled, if it can be, when a simulation starts.
+        bound: A promise that 0 ≤ α ≤ bound everywhere, for the rare kernel whose bound cannot be
+            derived. A value outside it stops the run with an error.
     """
 
     function: UserFunction

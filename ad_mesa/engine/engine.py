@@ -1,7 +1,9 @@
 """The Python side of the engine: it owns the arrays, grows them, and calls the event loops."""
 
+import copy
 import math
 import time
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -18,18 +20,23 @@ from ad_mesa.engine.reading import Reading
 from ad_mesa.engine.simd.randomness import new_streams
 from ad_mesa.engine.snapshots import Snapshot, stored_name
 from ad_mesa.engine.storage import new_state, people_in
-from ad_mesa.errors import SimulationError
+from ad_mesa.errors import SimulationError, SpeedWarning
 
 ALGORITHMS = ("gillespie", "max-death", "paired")
 FOREVER = 2**62
-# Add one whenever a seed comes to give another history, or a snapshot to mean something else.
-# Run folders record it, and by it `resume` knows what it can make again.
+# Add one whenever a snapshot comes to mean something else. Run folders record it, and `resume`
+# restores no other. That a seed gives another history in another release, it finds out by replay.
 DRAW_ORDER = 1
 
 # Compiled code returns to Python about this often, so that Ctrl-C is heard.
 _SLICE_SECONDS = 0.02
 # Where the direct method stands in for thinning, the choice is reviewed after this many events.
 _REVIEW_EVENTS = 4096
+# A population may shrink within its box. So bounds are derived again after this many events, and
+# under thinning after this many more for each individual.
+_BOX_EVENTS = 2**17
+_BOX_EVENTS_EACH = 32
+_SLOW_FROM = 2000  # individuals, for the direct method
 _PROPOSAL_STATE = ("reals", "wholes", "planned")
 
 
@@ -54,7 +61,9 @@ class Engine:
         self.tally = np.zeros(1, lay.TALLY)
         self.reseed(seed)
         self.between_slices: Callable[[], None] = lambda: None  # may look, and may not edit
+        self._said: set[str] = set()
         self._budget = 2**14
+        self._box = thinning.everywhere(packed)
         self._reading: Reading | None = None
         # These are set by `_lay_out`. The index is the bins under thinning, and else the cache.
         self._state: State
@@ -88,7 +97,7 @@ class Engine:
 
     def _with_options(self, packed: Packed) -> Packed:
         options = self.options
-        obstacle = thinning.obstacle(packed.ecology)
+        obstacle = thinning.obstacle(packed)
         if options.method == "thinning" and obstacle:
             raise ValueError(f"method='thinning' cannot be used: {obstacle}")
         rules = packed.rules[0]
@@ -115,11 +124,16 @@ class Engine:
             state = state._replace(nodes=np.pad(nodes, [(0, 8 * n + 2**14), (0, 0)]))
         tally = state.tally
         tally["node_count"] = len(nodes)
+        if thin:
+            thinning.impose(self._box, state)
         index = thinning.new_bins(state, kept) if thin else direct.new_cache(state, kept)
         if thin and kept is None:
             tally["credit"] = thinning.opening_credit(state)
             tally["settled"] = tally["events"]
             tally["tried"] = tally["proposed"] = 0
+        if kept is None:
+            wait = _BOX_EVENTS + _BOX_EVENTS_EACH * n if thin else _REVIEW_EVENTS
+            tally["review"] = tally["events"] + wait
         # One statement, so that Ctrl-C leaves either the old state or the new.
         vars(self).update(tally=tally, _state=state, _index=index, thinning=thin, _reading=None)
 
@@ -142,7 +156,9 @@ class Engine:
         people[:, lay.TRAITS : lay.TRAITS + self.d] = traits
         state = new_state(packed, people[:0], True, self.tally, self._rng)
         for start in range(0, len(people), 4096):
-            if (row := describe_all(state, people[start : start + 4096])) >= 0:
+            with packed.guard():
+                row = describe_all(state, people[start : start + 4096])
+            if row >= 0:
                 raise ValueError(faults.unusable(ecology, traits[start + row]))
         return people
 
@@ -151,10 +167,14 @@ class Engine:
         if packed is None:
             people = self.describe(traits)
         else:
-            people = self.describe(traits, self._with_options(packed))
+            require_fit(packed.ecology, traits)
             if len(traits):
                 packed.verify(probes(packed.ecology, traits))
-            self.packed = packed
+            people = self.describe(traits, self._with_options(packed))
+            box = self._box_round(people, packed)
+            self.packed, self._box = packed, box
+            for sentence in packed.slow_functions():
+                self._say_once(sentence)
         life = life.copy()
         self._populate(people, life, self._contents()[2])
 
@@ -187,11 +207,75 @@ class Engine:
             self.tally["halted_time"] = math.inf
         else:
             self.tally["halted_time"] = min(self["halted_time"], self["time"])
-        thin = self.options.method == "thinning" or bool(packed.rules[0]["adaptive"])
+        if self._box.is_for_all or not self._box.holds(people):
+            self._box = thinning.box_round(packed, people) if self._may_thin(packed) else self._box
+        thin = self._may_thin(packed) and self._box.is_bounded
         self._lay_out(people, life, nodes, thin)
         if thin and lay.USER in packed.parts["kind"][lay.COMPETITION : lay.CHANNELS]:
             for start in range(0, len(people), 1024):
-                thinning.audit(self._state, start, min(start + 1024, len(people)), 8)
+                with packed.guard():
+                    thinning.audit(self._state, start, min(start + 1024, len(people)), 8)
+
+    # Choosing the method
+
+    def _may_thin(self, packed: Packed) -> bool:
+        return self.options.method == "thinning" or bool(packed.rules[0]["adaptive"])
+
+    def _box_round(self, people: Floats, packed: Packed) -> thinning.Box:
+        if not self._may_thin(packed):
+            return thinning.everywhere(packed)
+        box = thinning.box_round(packed, people)
+        if self.options.method == "thinning" and not box.is_bounded:
+            raise ValueError(f"method='thinning' cannot be used: {box.obstacle}")
+        return box
+
+    @property
+    def _reviewing(self) -> bool:
+        """Whether the loop is to stop when the events reach the tally's `review`."""
+        if self.thinning:
+            return bool(self.packed.rules[0]["boxed"])
+        return self._may_thin(self.packed)
+
+    def _review(self) -> None:
+        """Derive the bounds again if that is due, and take the method that is now the cheaper."""
+        people = self._contents()[0]
+        events = self["events"]
+        if self.thinning:
+            self._box = thinning.box_round(self.packed, people)
+            if self._box.is_bounded:
+                thinning.impose(self._box, self._state)
+                self.tally["tried"] = self["proposed"]  # the batch was drawn on the old bounds
+                self.tally["review"] = events + _BOX_EVENTS + _BOX_EVENTS_EACH * len(people)
+            else:
+                self._lay_out(*self._contents(), thin=False)
+            return
+        has_left = self._box.is_bounded and not self._box.holds(people)
+        if has_left or self._box.is_for_all or events % _BOX_EVENTS < _REVIEW_EVENTS:
+            self._box = thinning.box_round(self.packed, people)
+        cost = thinning.proposals_per_event(self._state, people, self._box)
+        if self._box.is_bounded and 2 * cost < thinning.allowance(self._state):
+            self._lay_out(*self._contents(), thin=True)
+        else:
+            self.tally["review"] = events + _REVIEW_EVENTS
+
+    def _say_once(self, sentence: str) -> None:
+        """Warn of something that makes the run slow."""
+        if sentence not in self._said:
+            self._said.add(sentence)
+            warnings.warn(sentence, SpeedWarning, stacklevel=2)
+
+    def _explain_direct(self) -> None:
+        """Refuse the direct method if thinning was asked for; else say why a large run is slow."""
+        options = self.options
+        if options.method == "thinning" and self["n"]:
+            raise SimulationError(
+                f"Stopped at time {self['time']:g}, event {self['events']}: {self._box.obstacle}. "
+                "Use method='auto'."
+            )
+        if self["n"] >= _SLOW_FROM and (options.algorithm, options.method) == ("gillespie", "auto"):
+            reason = thinning.obstacle(self.packed) or self._box.obstacle
+            reason = reason or "the kernel is far below its bound for nearly all pairs"
+            self._say_once(f"The cost of an event grows with the population, since {reason}.")
 
     # Running
 
@@ -199,15 +283,19 @@ class Engine:
         """Run to `goal` events in all, or to time `until`. Returns OK or one of `faults.STOPS`."""
         while True:
             self._reading = None
-            reviewing = not self.thinning and self._state.rules[0]["adaptive"]
+            if not self.thinning:
+                self._explain_direct()
+            reviewing = self._reviewing
             stop = min(goal, self["review"]) if reviewing else goal
             self._state.rules["limit"] = self.limit
             began = time.perf_counter()
             limits = (stop, until, self._budget)
-            if self.thinning:
-                status = Status(thinning.run(self._state, self._index, self._proposals, *limits))
-            else:
-                status = Status(direct.run(self._state, self._index, *limits))
+            with self.packed.guard():
+                if self.thinning:
+                    outcome = thinning.run(self._state, self._index, self._proposals, *limits)
+                else:
+                    outcome = direct.run(self._state, self._index, *limits)
+            status = Status(outcome)
             if status == Status.PAUSED:
                 factor = _SLICE_SECONDS / (time.perf_counter() - began)
                 self._budget = max(1, int(self._budget * min(factor, 4.0)))
@@ -216,13 +304,10 @@ class Engine:
                 self._lay_out(*self._contents(), self.thinning, self._kept())
                 self.between_slices()  # a growing family tree can end every slice this way
             elif status == Status.WASTEFUL:
-                self.tally["review"] = self["events"] + _REVIEW_EVENTS
                 self._lay_out(*self._contents(), thin=False)
-            elif status == Status.OK and reviewing and self["events"] == self["review"]:
-                self.tally["review"] += _REVIEW_EVENTS
-                cost = thinning.proposals_per_event(self._state, self._contents()[0])
-                if 2 * cost < thinning.allowance(self._state):
-                    self._lay_out(*self._contents(), thin=True)
+            elif status == Status.OK and reviewing and self["events"] >= self["review"]:
+                self._review()
+                self.between_slices()  # a population that keeps leaving its box is never paused
             else:
                 return self._finish(status, until)
 
@@ -282,6 +367,8 @@ class Engine:
             "rng": self._streams(),
             **{name: getattr(self._proposals, name) for name in _PROPOSAL_STATE},
             "scratch": self._state.people[:, lay.TRAITS : lay.TRAITS + self.d],
+            "box": self._box.edges,
+            "bounds": self._box.bounds,
             "bins" if self.thinning else "cache": self._kept(),
             **counters,
         }
@@ -295,9 +382,17 @@ class Engine:
         self._set_streams(snapshot["rng"])
         for name in _PROPOSAL_STATE:
             getattr(self._proposals, name)[:] = snapshot[name]
+        if "box" in snapshot:
+            self._box = thinning.Box(np.array(snapshot["box"]), np.array(snapshot["bounds"]))
         kept = snapshot["bins" if thin else "cache"]
         self._lay_out(people, snapshot["life"], np.array(snapshot["nodes"]), thin, kept)
         self._state.people[:, lay.TRAITS : lay.TRAITS + self.d] = snapshot["scratch"]
+
+    def twin(self) -> "Engine":
+        """A copy with the same future, which warns of nothing that this one has warned of."""
+        twin = copy.copy(self)
+        twin._said = self._said  # noqa: SLF001
+        return twin
 
     def __getstate__(self) -> tuple:
         return self.packed, self.options, self.limit, self.snapshot()

@@ -67,6 +67,11 @@ def bad_kernel(ecology: Ecology, state: State) -> str:
     competitor, focal = state.people[[lay.FAULTY_COMPETITOR, lay.FAULTY_FOCAL], span]
     subject = f"the {name} kernel {kernel.function!r}"
     pair = f"for competitor {_shown(competitor)} and focal {_shown(focal)}"
+    if np.isfinite(value) and kernel.bound is None:
+        return (
+            f"{subject} is {value} {pair}, which breaks the bound that was derived for it. That "
+            "is a fault in ad-mesa: please report it, and run again with method='direct'"
+        )
     if np.isfinite(value):
         return (
             f"{subject} is {value} {pair}, which breaks its declared bound, 0 ≤ α ≤ "

@@ -222,7 +222,7 @@ def user_kernel(state: State, index: int, competitor: Any, focal: Any) -> float:
     first = at(competitor, lay.TRAITS)
     second = at(focal, lay.TRAITS)
     alpha = call(part.address, (at(state.numbers, part.parameters), first, second))
-    if not (0.0 <= alpha <= part.value or (part.value == 0.0 and math.isfinite(alpha))):
+    if not (part.least <= alpha <= part.value or (part.value == 0.0 and math.isfinite(alpha))):
         tally.halted = Status.BAD_KERNEL.value
         tally.fault_part = index
         tally.fault_value = alpha

@@ -1,5 +1,6 @@
 """How the engine's state lies in memory. Compiled code and Python share these definitions."""
 
+from contextlib import AbstractContextManager
 from enum import IntEnum
 from typing import Any, NamedTuple, Protocol
 
@@ -39,6 +40,9 @@ GILLESPIE, MAX_DEATH, PAIRED = range(3)
 # The event that has been drawn and not yet applied. An idle one only moves the clock.
 NOTHING, A_BIRTH, A_DEATH, IDLE = range(4)
 
+# A derived bound leaves this share of itself for rounding, above the bound and below zero.
+BOUND_ROUNDING = 1e-12
+
 
 class Status(IntEnum):
     """Why an event loop returned. From EXTINCT on, it stays so until the population is edited."""
@@ -66,17 +70,20 @@ PART = _record(
     parameters
     centre matrix dense
     bell flow terms
-    varies""",
+    varies derived""",
     # address, row_address, parameters: a user's function, and where its values start in `numbers`
     # centre, matrix: where those start in `numbers`; the matrix is a diagonal unless dense
     # bell, flow: the fields that hold the whitened traits and F(x), or 0
     # terms: the monomials in each polynomial F_i, padded to whole vectors
     # varies: whether this channel's weight differs between individuals
-    "value",  # the constant, k0, the kernel's bound (or 0), or the chance of mutation
+    # derived: whether this kernel declares no bound, so that thinning has to derive one
+    "value least doublings",
+    # value: the constant, k0, the kernel's bound (or 0), or the chance of mutation
+    # least, doublings: 0 less the rounding that a derived bound allows, and log₂ of that bound
 )
 
 RULES = _record(
-    "d fields algorithm by_growth bounds monomials competitors tracing adaptive limit "
+    "d fields algorithm by_growth bounds monomials competitors tracing adaptive boxed limit "
     "capacity slot_stride field_stride",
     "exponent",
 )
@@ -98,7 +105,19 @@ class Packed(Protocol):
     numbers: Floats
 
     def verify(self, traits: Floats) -> None:
-        """Raise if a user's function changed its meaning in being compiled, at these traits."""
+        """Run through Python any function whose machine code differs from it at these traits."""
+
+    def guard(self) -> AbstractContextManager:
+        """To be held while compiled code runs, in case it calls back into Python."""
+
+    def slow_functions(self) -> list[str]:
+        """A sentence for each function that runs through Python."""
+
+    def why_unbounded(self, kernel: int) -> str | None:
+        """Why no bound can ever be derived for a kernel that declares none, or None."""
+
+    def bound_over(self, kernel: int, low: Floats, high: Floats) -> float:
+        """A bound on a user's kernel for traits in a box. Infinite unless 0 ≤ α is proved too."""
 
 
 class State(NamedTuple):
@@ -113,6 +132,7 @@ class State(NamedTuple):
     life: Any
     nodes: Any
     people: Any
+    box: Any  # the lowest and the highest value of each field for which derived bounds hold
 
 
 def padded(size: int) -> int:

@@ -103,7 +103,8 @@ class Reading:
         step = max(1, 2**18 // max(state.tally[0]["n"], 1))
         for start in range(0, len(slots), step):  # in pieces, so that Ctrl-C is heard
             piece = slice(start, start + step)
-            direct.densities_of(state, room, kernel, slots[piece].copy(), densities[piece])
+            with self._packed.guard():
+                direct.densities_of(state, room, kernel, slots[piece].copy(), densities[piece])
         if state.tally[0]["halted"]:
             raise SimulationError(f"No rates: {faults.bad_kernel(self._ecology, state)}.")
         return densities * people_in(state)[slots, lay.SCARCITY]

@@ -22,6 +22,8 @@ def is_sound(snapshot: Snapshot, d: int) -> bool:
     nodes = snapshot["nodes"]
     if snapshot["traits"].shape != (n, d) or snapshot["life"].shape != (n, lay.LIFE):
         return False
+    if "box" in snapshot and (snapshot["box"].shape[0], *snapshot["bounds"].shape) != (2, 2):
+        return False
     has_pending = snapshot["pending"] in (lay.A_BIRTH, lay.A_DEATH)
     proposed = snapshot[stored_name("proposed")]
     ranges = [

@@ -23,7 +23,7 @@ def new_state(
     rules["slot_stride"], rules["field_stride"] = (width, 1) if thin else (1, capacity)
     state = State(
         rules=rules,
-        parts=packed.parts,
+        parts=packed.parts.copy(),
         numbers=packed.numbers,
         tally=tally.copy(),
         rng=rng,
@@ -31,6 +31,7 @@ def new_state(
         life=np.zeros((0, lay.LIFE)),
         nodes=np.zeros((0, 1)),
         people=np.zeros((lay.FAULTY_FOCAL + 1, width)),
+        box=np.zeros((2, width)),
     )
     state.tally["n"] = n
     people_in(state)[:] = people

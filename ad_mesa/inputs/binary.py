@@ -76,7 +76,9 @@ def _from_parquet(data: bytes, path: Path, columns: list[str] | None) -> Cells:
     kept = list(dict.fromkeys([*traits, *labels, *({"step"} & set(names))]))
     with _opening(path, "It may be damaged"):
         values = [column.to_pylist() for column in file.read(kept).columns]
-    rows = ([np.nan if v is None else v for v in row] for row in zip(*values, strict=True))
+    for column in values[: len(traits)]:
+        column[:] = [np.nan if value is None else value for value in column]
+    rows = zip(*values, strict=True)
     return cells_of(
         _numbered(rows), layout._replace(names=kept, traits=[*range(len(traits))]), path
     )

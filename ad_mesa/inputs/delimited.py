@@ -21,10 +21,20 @@ from ad_mesa.inputs.numerals import Cells, is_missing, looks_like_a_number
 
 _DELIMITERS = (";", "\t", ",", "|", " ")
 _COMMENT = re.compile(r"\s*[#%]+\s*")  # NumPy writes its header as one
+_ESCAPED = re.compile(r'(?:"(?:[^"\\]|\\.)*+"|[^"])*+')
+_DOUBLED = re.compile(r'(?:(?<![^\s,;|])"(?:[^"]|"")*+"(?![^\s,;|])|[^"])*+')
 _HEAD = 2**20  # characters
 
 
+def _with_doubled_quotes(line: re.Match) -> str:
+    """R's write.table puts a backslash before a quote within text, where others double it."""
+    is_from_r = _ESCAPED.fullmatch(line[0]) and not _DOUBLED.fullmatch(line[0])
+    return line[0].replace('\\"', '""') if is_from_r else line[0]
+
+
 def _rows(text: str, delimiter: str, first: int = 1) -> Iterator[Row]:
+    if '\\"' in text:
+        text = re.sub(r"(?m)^.+$", _with_doubled_quotes, text)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=False)
     for row in reader:
         if delimiter == " " and row[-1:] == [""]:

@@ -9,7 +9,7 @@ from ad_mesa import checks
 from ad_mesa.checks import Floats
 from ad_mesa.inputs import binary
 from ad_mesa.inputs.delimited import read_delimited
-from ad_mesa.inputs.numerals import parse_numbers
+from ad_mesa.inputs.numerals import Cells, parse_numbers
 from ad_mesa.inputs.summaries import refuse_statistics
 from ad_mesa.inputs.text import read_bytes
 
@@ -32,6 +32,27 @@ class Founders(NamedTuple):
         listed = ", ".join(parts[:12]) + f" and {len(parts) - 12} more" * (len(parts) > 12)
         dropped = f". Dropped {self.dropped:,} row(s) with a missing trait" * bool(self.dropped)
         return f"Read {len(self.traits):,} founder(s) from {self.path}: {listed}{dropped}"
+
+
+def _refuse_numbering(cells: Cells, values: Floats, columns: list[str] | None) -> None:
+    """In a file with no header, raise if the first row or column only numbers the others."""
+    n, d = values.shape
+    if n < 4:
+        return
+    if columns is None and d > 1 and values[0, 0] in (0, 1) and (np.diff(values[:, 0]) == 1).all():
+        raise ValueError(
+            f"{cells.path}: the first column only counts the rows. Give the numbers of the trait "
+            "columns, as in --columns 2"
+        )
+    if [text.strip() for text in cells.texts[:d]] != [str(k) for k in range(d)]:
+        return
+    low, high = np.nanmin(values[1:], axis=0), np.nanmax(values[1:], axis=0)
+    is_apart = (abs(values[0] - (low + high) / 2) > high - low).any()
+    if is_apart or not any(text.strip().lstrip("-").isdecimal() for text in cells.texts[d:]):
+        raise ValueError(
+            f"{cells.path}, row {cells.rows[0]}: this may be the header that pandas gives to "
+            "unnamed columns. Replace it with trait_0, …; or if it is a founder, add that above it"
+        )
 
 
 def read_founders(
@@ -60,6 +81,8 @@ def read_founders(
     values = parse_numbers(cells, decimal)
     if reader is None or any(cells.labels) or data.startswith(b"PK"):  # a bare array has none
         refuse_statistics(cells, values)
+        if cells.columns[0].isdecimal() and not any(cells.labels):
+            _refuse_numbering(cells, values, columns)
     missing = np.isnan(values)
     complete = ~missing.any(axis=1)
     if missing.any() and not (drop_missing and complete.any()):

@@ -16,7 +16,7 @@ import numpy as np
 
 from ad_mesa import checks
 from ad_mesa.ecology import Part
-from ad_mesa.ecology.functions import closure_of, is_library, names_in
+from ad_mesa.ecology.copying import closure_of, is_library, names_in
 from ad_mesa.inputs.text import read_text
 from ad_mesa.models import GALLERY
 
@@ -137,4 +137,4 @@ def description(cls: type, ignored: Iterable[str] = ()) -> str:
 def _is_users(value: Any) -> bool:
     home = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "")
     package = (home or "").partition(".")[0]
-    return not is_library(package) and package not in ("mesa", "ad_mesa")
+    return not is_library(package)

@@ -12,14 +12,16 @@ from ad_mesa.inputs.numerals import Cells
 _PLAIN = re.compile(
     r"\b(totals?|subtotal|sum|mean|means|average|avg|median|std|stdev|stddev|standard (dev|err)\w*"
     r"|variance|minimum|maximum|overall|summe|gesamt|mittelwert|moyenne|somme|suma|promedio)\b"
+    r"|^(all|pooled|st dev|sample size|skewness|kurtosis|largest|smallest|cv|iqr|(\d+ ?% )?ci)$"
+    r"|^(平均|平均値|平均值|合計|合计|总计|среднее|итого|сумма|всего|xbar)$"
 )
-_POSSIBLE = re.compile(
-    r"(n|sd|se|sem|s d|s e|var|cv|min|max|count|range|mode|iqr|q[123]|\d+%|media)"
-)
+_POSSIBLE = re.compile(r"(n|sd|se|sem|s d|s e|var|min|max|count|range|mode|q[123]|\d+%|media)")
+_MOMENTS = 8
+_LAST_ROWS = 8  # among which statistics stand
 
 
 def _words(label: str) -> str:
-    return " ".join(re.sub(r"\(.*?\)|[^\w%]|_", " ", label.lower()).split())
+    return " ".join(re.sub(r"\(.*?\)|[^\w%]|_", " ", label.lower().replace("x̄", "xbar")).split())
 
 
 def _is_plain(label: str) -> bool:
@@ -31,15 +33,15 @@ def _is_possible(label: str) -> bool:
 
 
 def _statistics(values: Floats) -> Iterator[Floats]:
-    """The sum and the mean first, and then the other usual ones, of each column."""
+    """Of each column: the sum and the mean, the other `_MOMENTS`, and the other usual ones."""
     n = len(values)
     yield values.sum(axis=0)
     yield values.mean(axis=0)
+    for variance in (values.var(axis=0), values.var(axis=0) * n / max(n - 1, 1)):
+        yield from (variance, np.sqrt(variance), np.sqrt(variance / n))
     yield from np.quantile(values, [0, 0.25, 0.5, 0.75, 1], axis=0)
     yield np.ptp(values, axis=0)
     yield np.full(values.shape[1], float(n))
-    for variance in (values.var(axis=0), values.var(axis=0) * n / max(n - 1, 1)):
-        yield from (variance, np.sqrt(variance), np.sqrt(variance / n))
 
 
 def _rounding(cells: Cells, index: int) -> Floats:
@@ -64,11 +66,48 @@ def _fits(cells: Cells, values: Floats, index: int, among: Floats, kinds: int = 
     return any(not (abs(values[index] - statistic) > rounding).any() for _, statistic in pairs)
 
 
+def _is_a_category(cells: Cells, values: Floats, label: str) -> bool:
+    """Whether a label is that of a whole group, as "Q1" or "average" can be, and not a subtotal."""
+    rows = [index for index, labels in enumerate(cells.labels) if label in labels]
+    if len(rows) < max(5, len(values) / 10):
+        return False
+    others = np.array([not any(map(_is_possible, labels)) for labels in cells.labels[: rows[4]]])
+    fitting = [
+        _fits(cells, values, index, values[start + 1 : index][others[start + 1 : index]])
+        for start, index in zip([-1, *rows], rows[:5], strict=False)
+    ]
+    return not all(fitting)
+
+
+def _places(row: Floats) -> Floats:
+    """The decimal places that each number needs."""
+    return np.array([len(f"{value:.11f}".rstrip("0").partition(".")[2]) for value in row])
+
+
+def _telltale_statistic(cells: Cells, values: Floats) -> int | None:
+    """A row that is a moment of those above, and is also unlike them: more exact, or nameless."""
+    n = len(values)
+    nameless = [index for index, labels in enumerate(cells.labels) if not labels]
+    nameless = nameless if len(nameless) <= n / 3 else []
+    start = 0  # of the group that a subtotal would cover
+    for index in sorted({*nameless[:20], *range(max(n - _LAST_ROWS, 3), n)}):
+        groups = [values[:index], values[start:index]] if index in nameless else [values[:index]]
+        start = index + 1 if index in nameless else start
+        usual = np.max([_places(row) for row in groups[-1][-100:]] or [np.full(1, 99)], axis=0)
+        is_finer = (_places(values[index]) > usual).any()
+        is_exact = (10.0 ** -_places(values[index]) < 0.02 * np.nanstd(values, axis=0)).any()
+        is_unlike = is_finer if index in nameless else is_finer and is_exact
+        if is_unlike and any(_fits(cells, values, index, group, _MOMENTS) for group in groups):
+            return index
+    return None
+
+
 def _named_statistic(cells: Cells, values: Floats) -> int | None:
     """The first row whose label, with its place or its numbers, shows it to be a statistic."""
     distinct = {label for labels in cells.labels for label in labels if len(label) < 40}
     suspect = {label for label in distinct if not label[-1].isdigit() or label[0] in "qQ"}
     suspect = set(filter(_is_possible, suspect))
+    suspect = {label for label in suspect if not _is_a_category(cells, values, label)}
     named = [index for index, labels in enumerate(cells.labels) if suspect.intersection(labels)]
     if not named:
         return None
@@ -82,6 +121,11 @@ def _named_statistic(cells: Cells, values: Floats) -> int | None:
         start = index + 1
         if index > last and (_is_plain(labels[0]) or index in cells.after_a_gap):
             return index
+        extreme = {"min": np.nanmin, "max": np.nanmax}.get(_words(labels[0]))
+        if extreme and individuals.any():
+            ends = [extreme(group, axis=0) for group in groups if len(group)]
+            if not any((abs(values[index] - end) <= _rounding(cells, index)).all() for end in ends):
+                continue
         kinds = 99 if labels[0] in suspect else 2 * (len(named) < len(values) / 2)
         if any(_fits(cells, values, index, group, kinds) for group in groups):
             return index
@@ -91,7 +135,7 @@ def _named_statistic(cells: Cells, values: Floats) -> int | None:
 def _unnamed_statistic(cells: Cells, values: Floats) -> int | None:
     """The last row, or the first after a late gap, if it has no label and does not belong."""
     n = len(values)
-    gaps = [index for index in cells.after_a_gap if n - index <= 8]
+    gaps = [index for index in cells.after_a_gap if n - index <= _LAST_ROWS]
     only_gap = len(cells.after_a_gap) == 1 and len(gaps) == 1
     index = gaps[0] if only_gap else n - 1
     above = values[:index]
@@ -107,7 +151,8 @@ def _unnamed_statistic(cells: Cells, values: Floats) -> int | None:
         and (abs(values[index]) > 1.5 * abs(above).max(axis=0)).all()
     ):
         return index if _fits(cells, values, index, above, 1) else None
-    precise = (_rounding(cells, index) < 1e-5 * above.std(axis=0)).all() if index >= 3 else False
+    last_place = 10.0 ** -_places(values[index])
+    precise = index >= 3 and (last_place < 2e-5 * above.std(axis=0)).all()
     new = not (above == values[index]).all(axis=1).any()
     return index if precise and new and _fits(cells, values, index, above, 2) else None
 
@@ -115,6 +160,8 @@ def _unnamed_statistic(cells: Cells, values: Floats) -> int | None:
 def refuse_statistics(cells: Cells, values: Floats) -> None:
     """Raise if a row is a total, a mean or the like. `values` has NaN for what is missing."""
     index = _named_statistic(cells, values)
+    if index is None:
+        index = _telltale_statistic(cells, values)
     if index is None:
         index = _unnamed_statistic(cells, values)
     if index is not None:

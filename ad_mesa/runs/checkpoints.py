@@ -11,6 +11,7 @@ from ad_mesa import mesa_versions
 from ad_mesa.engine import is_sound
 from ad_mesa.mesa_versions import steps_of
 from ad_mesa.model import EvolutionModel, stepper_of
+from ad_mesa.pacing import Pace
 from ad_mesa.roster import roster_of
 from ad_mesa.runs.files import write_atomically
 from ad_mesa.runs.folder import RunFolder
@@ -33,6 +34,9 @@ def save(folder: RunFolder, model: EvolutionModel, within_step: bool) -> None:
     arrays["steps"] = np.array(steps_of(model) - within_step)
     arrays["step_events"] = np.array(step_end.events)
     arrays["step_time"] = np.array(step_end.time)
+    if pace := stepper_of(model).pace:
+        arrays["pace_events"] = np.array(pace.goal.events)
+        arrays["pace"] = np.array([pace.goal.time, pace.sure_share])
     arrays["seams"] = np.array(len(folder.seams))
     path = folder.path / f"checkpoint-{number:06}.npz"
     write_atomically(path, lambda file: np.savez(file, **arrays))  # type: ignore[arg-type]
@@ -62,6 +66,13 @@ def readable(folder: RunFolder) -> Iterator[dict[str, np.ndarray]]:
     return (arrays for _, arrays in _contents(folder))
 
 
+def _pace_in(arrays: dict[str, np.ndarray]) -> Pace | None:
+    if "pace" not in arrays:
+        return None
+    until, sure_share = arrays["pace"].tolist()
+    return Pace(Limit(0, 0.0), Limit(int(arrays["pace_events"]), until), sure_share)
+
+
 def restore(folder: RunFolder, model: EvolutionModel) -> bool:
     """Put a new model into the state of the newest sound checkpoint. False if there is none."""
     engine = roster_of(model.scheduler).engine
@@ -73,11 +84,13 @@ def restore(folder: RunFolder, model: EvolutionModel) -> bool:
                 raise ValueError("its arrays do not fit together")
             steps = int(arrays["steps"])
             step_end = Limit(int(arrays["step_events"]), float(arrays["step_time"]))
+            pace = _pace_in(arrays)
             engine.restore(arrays)
         except Exception as error:
             _warn_of_damage(path, error)
             continue
         stepper_of(model).step_end = step_end
+        stepper_of(model).pace = pace
         model.agent_id_counter = engine["next_id"]
         mesa_versions.set_steps(model, steps)
         model.running = model.scheduler.stop_reason is None

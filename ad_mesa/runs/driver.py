@@ -20,7 +20,7 @@ from ad_mesa.model import EvolutionModel, stepper_of
 from ad_mesa.recording import Recorder, take_rows
 from ad_mesa.roster import rosters_of
 from ad_mesa.scheduler import Limit, is_still, schedulers_of
-from ad_mesa.stepping import IDLE_STEPS
+from ad_mesa.stepping import IDLE_STEPS, Stepper
 
 _DEFAULT_EVENTS = 100_000
 
@@ -69,8 +69,10 @@ class Goal(NamedTuple):
 class Driver:
     """A model, with a `Recorder` that collects once a step whether or not the model has one."""
 
-    def __init__(self, model: mesa.Model):
+    def __init__(self, model: mesa.Model, paced: bool = False):
+        """If `paced`, a long run takes longer steps, as in `EvolutionModel.run`."""
         self.model = model
+        self.paced = paced
         self.schedulers = schedulers_of(model)
         self.rosters = rosters_of(model)
         if not self.schedulers:
@@ -108,7 +110,7 @@ class Driver:
         """Whether some rates are all zero, but the model's own code may yet change them."""
         if not any(map(is_still, self.schedulers)) or self.restorable:
             return False
-        if isinstance(self.model, EvolutionModel) and len(self.schedulers) == 1:
+        if self.stepper:
             return self.model.running
         return self._eventless < IDLE_STEPS or (self._timed and self._idle == 0)
 
@@ -130,6 +132,12 @@ class Driver:
             and reporters <= {*log.row, *log.agent_columns}
             and not mesa_versions.has_scheduled_events(model)
         )
+
+    @property
+    def stepper(self) -> Stepper | None:
+        """What cuts the run into steps, unless the model does so itself."""
+        ready_made = isinstance(self.model, EvolutionModel) and len(self.schedulers) == 1
+        return stepper_of(self.model) if ready_made else None
 
     def fingerprint(self, populations: list[Floats] | None = None) -> list[float]:
         """Rates at a few traits and the mutation's size: what a changed ecology would change.
@@ -163,8 +171,8 @@ class Driver:
         if self.is_done(goal):
             return False
         before = self.progress
-        if isinstance(self.model, EvolutionModel) and len(self.schedulers) == 1:
-            stepper_of(self.model).step_toward(goal.limits)
+        if stepper := self.stepper:
+            stepper.step_toward(goal.limits, Limit(0, 0.0) if self.paced else None)
         else:
             self.model.step()
         self._collect()

@@ -3,8 +3,6 @@
 import contextlib
 import json
 import os
-import signal
-import threading
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any
@@ -36,9 +34,9 @@ def write_json(path: Path, data: Any) -> None:
     write_atomically(path, lambda file: file.write(text.encode()))
 
 
-def write_parquet(path: Path, table: pd.DataFrame) -> None:
-    """Write one table."""
-    write_atomically(path, lambda file: table.to_parquet(file, index=False))
+def write_parquet(path: Path, table: pd.DataFrame, **options: Any) -> None:
+    """Write one table. The options are those of `pyarrow.parquet.write_table`."""
+    write_atomically(path, lambda file: table.to_parquet(file, index=False, **options))
 
 
 def _as_text(value: Any) -> Any:
@@ -113,20 +111,3 @@ def locked(folder: Path) -> Iterator[None]:
         yield
     finally:
         lock.release()
-
-
-@contextlib.contextmanager
-def ctrl_c_deferred() -> Iterator[None]:
-    """Let a short save finish before a Ctrl-C takes effect."""
-    handler = signal.getsignal(signal.SIGINT)
-    heard = []
-    if threading.current_thread() is not threading.main_thread() or not callable(handler):
-        yield
-        return
-    signal.signal(signal.SIGINT, lambda *arguments: heard.append(arguments))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
-    if heard:
-        handler(*heard[0])

@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow.parquet as pq
 
 from ad_mesa.engine import DRAW_ORDER
 from ad_mesa.inputs import ModelSpec
 from ad_mesa.runs import files
 from ad_mesa.runs.driver import Goal
-from ad_mesa.tables import Log, Sample, samples_in
+from ad_mesa.tables import MOMENT, PEAK_LABELS, Log, Sample, samples_in, trait_names
 
 FORMAT_VERSION = 1
 RECORD = "run.json"
@@ -43,7 +44,8 @@ def part_name(number: int) -> str:
 def read_table(path: Path, columns: list[str] | None = None) -> pd.DataFrame:
     """One Parquet file of a folder."""
     try:
-        return pd.read_parquet(path, columns=columns)
+        with pq.ParquetFile(path) as file:  # quicker than pandas, which opens it as a data set
+            return file.read(columns, use_threads=False).to_pandas()
     except (ValueError, OSError) as error:
         raise ValueError(f"{path} is missing or damaged: {error}") from None
 
@@ -82,8 +84,8 @@ class RunFolder(Log):
 
     @property
     def goals(self) -> list[Goal]:
-        """The goals that were reached, and then the present one."""
-        return [Goal(**goal) for goal in self.record["goals"]]
+        """The goals that shaped the steps so far, and then the present one."""
+        return [Goal(goal["events"], goal["until"]) for goal in self.record["goals"]]
 
     @property
     def seams(self) -> list[dict[str, Any]]:
@@ -109,14 +111,17 @@ class RunFolder(Log):
         """The model rows, a piece at a time."""
         return self.pieces(SUMMARY)
 
-    def individual_pieces(self) -> Iterator[pd.DataFrame]:
+    def individual_pieces(self, columns: list[str] | None = None) -> Iterator[pd.DataFrame]:
         """The table of individuals, in pieces that each hold whole moments."""
         if self.parts and not self.has_individuals:
             raise ValueError("This run was made with record_individuals=false")
-        return self.pieces(INDIVIDUALS)
+        return self.pieces(INDIVIDUALS, columns)
 
     def samples(self, gap_niches: bool) -> Iterator[Sample]:
-        for piece in self.individual_pieces():
+        d = len(self.gap)
+        labels = list(PEAK_LABELS) if self.has_peak_labels else []
+        labels += ["niche"] if gap_niches or not labels else []
+        for piece in self.individual_pieces([*MOMENT, *trait_names(d), *labels]):
             yield from samples_in(piece)
 
     @property

@@ -25,7 +25,8 @@ def revive(
     history again, the model is at fault, and going on would hide that.
     """
     spec = folder.spec().with_settings(settings)
-    driver = Driver(spec.build())
+    paced = folder.record.get("paced", False)  # a run of release 0.1.0 keeps its steps
+    driver = Driver(spec.build(), paced)
     stretch = folder.stretch
     present = provenance()
     other_draws = stretch["draw_order"] != present["draw_order"]
@@ -46,7 +47,7 @@ def revive(
                 raise
         if not other_software:
             raise _refusal(folder, "It may use random numbers other than its own.")
-        driver = Driver(spec.build())
+        driver = Driver(spec.build(), paced)
     seam = Seam.at_end_of(folder, driver)
     if not driver.restorable:
         _rehearse(seam, spec)
@@ -84,8 +85,10 @@ def _made_again(folder: RunFolder, driver: Driver, watch: Watcher) -> bool:
         driver.recorder.log.survey(steps_of(driver.model))
     elif folder.seams:
         Seam.latest_in(folder).cross(driver)
-    for goal in folder.goals:  # each cut a step short, so a replay must meet them all
-        while steps_of(driver.model) < last["step"] and driver.step(goal):
+    # Each goal cut a step short or set its length, so a replay must meet them all.
+    for goal, entry in zip(folder.goals, folder.record["goals"], strict=True):
+        last_step = min(last["step"], entry.get("left_at", last["step"]))
+        while steps_of(driver.model) < last_step and driver.step(goal):
             driver.take_rows()
             watch(driver)
     driver.take_rows()

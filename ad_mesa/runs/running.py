@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ad_mesa.inputs import ModelSpec
+from ad_mesa.mesa_versions import steps_of
 from ad_mesa.runs import files, folder
 from ad_mesa.runs.driver import Driver, Goal, Watcher
 from ad_mesa.runs.folder import RunFolder
@@ -34,7 +35,7 @@ def start(
     spec: ModelSpec, goal: Goal, out: Path | None, watch: Watcher, overwrite: bool = False
 ) -> Run:
     """Run a new model into `out`, or else into a new folder under results/."""
-    driver = Driver(spec.build())  # first, so that bad settings cost no earlier result
+    driver = Driver(spec.build(), paced=True)  # first, so that bad settings cost no result
     if len(driver.schedulers) > 1 and spec.parameters.get("ancestry"):
         raise ValueError("Ancestry cannot be saved for a model with several populations")
     out = out or files.unused_folder(spec.stem)
@@ -89,8 +90,14 @@ def _set_goal(saved: RunFolder, driver: Driver, goal: Goal) -> None:
     if events > goal.limits.events or time > goal.limits.time:
         raise ValueError(f"The run is already past {goal}. Goals count from its start")
     last = saved.last_row or {"events": 0, "time": 0.0}
-    reached = [each for each in saved.goals if each.share(last["events"], last["time"]) >= 1]
-    saved.record["goals"] = [each._asdict() for each in (*reached, goal)]
+    *earlier, present = saved.record["goals"]
+    stepper = driver.stepper
+    if saved.goals[-1].share(last["events"], last["time"]) >= 1:
+        earlier.append(present)
+    elif stepper and stepper.pace and stepper.pace.sure_share > 0:
+        # It set the length of the steps so far, so a replay must follow it that far.
+        earlier.append({**present, "left_at": steps_of(driver.model) + stepper.is_within_step})
+    saved.record["goals"] = [*earlier, goal._asdict()]
 
 
 def _record(spec: ModelSpec, goal: Goal, driver: Driver) -> dict[str, Any]:
@@ -108,6 +115,7 @@ def _record(spec: ModelSpec, goal: Goal, driver: Driver) -> dict[str, Any]:
         "ecology": repr(driver.schedulers[0].ecology),
         "gap": driver.recorder.log.gap.tolist(),
         "peak_labels": True,
+        "paced": True,
         "fingerprint": driver.fingerprint(),
         "goals": [goal._asdict()],
         "status": "unfinished",

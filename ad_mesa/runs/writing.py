@@ -10,10 +10,12 @@ import pandas as pd
 from ad_mesa import checks
 from ad_mesa.analysis import ancestry
 from ad_mesa.census import Census
+from ad_mesa.interrupts import ctrl_c_deferred
 from ad_mesa.runs import checkpoints, files
 from ad_mesa.runs.driver import Driver, Watcher
 from ad_mesa.runs.folder import ANCESTRY, INDIVIDUALS, RECORD, SUMMARY, RunFolder, part_name
-from ad_mesa.tables import PEAK_LABELS
+from ad_mesa.runs.outlook import Outlook
+from ad_mesa.tables import MOMENT, PEAK_LABELS, trait_columns
 
 SAVE_SECONDS = 2.0
 SAVE_CELLS = 1_000_000  # so that memory stays small however fast rows arrive
@@ -35,6 +37,17 @@ def _uniform_types(table: pd.DataFrame, standard: Any, kinds: dict[str, str]) ->
             )
         table[name] = table[name].astype(kind)
     return table
+
+
+def _packing(individuals: pd.DataFrame) -> dict[str, Any]:
+    """Columns whose values seldom repeat are quicker and smaller without a dictionary."""
+    varied = ["id", "parent_id", "birth_time", *trait_columns(individuals)]
+    return {
+        "compression": "zstd",
+        "write_statistics": list(MOMENT),
+        "use_dictionary": individuals.columns.difference(varied).tolist(),
+        "column_encoding": {"id": "DELTA_BINARY_PACKED", "parent_id": "DELTA_BINARY_PACKED"},
+    }
 
 
 class Writer:
@@ -65,8 +78,10 @@ class Writer:
             roster.engine.between_slices = self._within_step
         try:
             self._gather()
+            outlook = Outlook(driver, goal)
             while driver.step(goal):
                 self._gather()
+                outlook.warn_if_large()
                 self.watch(driver)
                 if self.cells > SAVE_CELLS or time.monotonic() - self.saved_at > SAVE_SECONDS:
                     self._save(within_step=False)
@@ -89,7 +104,7 @@ class Writer:
         self._mark("stopped" if reason else "finished", reason)
 
     def _gather(self) -> None:
-        with files.ctrl_c_deferred():
+        with ctrl_c_deferred():
             rows, censuses = self.driver.take_rows()
             self.rows += rows
             self.censuses += censuses
@@ -121,11 +136,12 @@ class Writer:
             if not self.folder.has_peak_labels:  # all the pieces of a table have the same columns
                 individuals = individuals.drop(columns=list(PEAK_LABELS))
             tables.insert(0, (INDIVIDUALS, individuals, standard))
-        with files.ctrl_c_deferred():
+        with ctrl_c_deferred():
             for name, table, standard in tables:
                 (self.path / name).mkdir(exist_ok=True)
                 table = _uniform_types(table, standard, self.kinds[name])
-                files.write_parquet(self.path / name / part_name(self.parts), table)
+                options = _packing(table) if name == INDIVIDUALS else {}
+                files.write_parquet(self.path / name / part_name(self.parts), table, **options)
             self.parts = self.parts + 1
             self.rows = []
             self.censuses = []

@@ -5,8 +5,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
-from scipy import optimize
-from scipy.stats import qmc
+import scipy
 
 from ad_mesa.checks import Floats
 from ad_mesa.ecology import Ecology, limits
@@ -106,7 +105,7 @@ def _roots(gradient: Callable[[float], float], grid: Floats, values: Floats) -> 
     clearly_less = sizes[1:-1] < (1 - 1e-9) * sizes[:-2]  # a constant gradient has no dips
     for i in np.flatnonzero(clearly_less & (sizes[1:-1] <= sizes[2:])) + 1:
         if values[i - 1] * values[i] > 0 < values[i] * values[i + 1]:
-            dip = optimize.minimize_scalar(
+            dip = scipy.optimize.minimize_scalar(
                 lambda x, i=i: gradient(x) / values[i],
                 bounds=(grid[i - 1], grid[i + 1]),
                 options={"xatol": precision},
@@ -116,13 +115,13 @@ def _roots(gradient: Callable[[float], float], grid: Floats, values: Floats) -> 
                 brackets += [(grid[i - 1], dip.x), (dip.x, grid[i + 1])]
     for low, high in brackets:
         with contextlib.suppress(ValueError):  # an unviable stretch lies within
-            found.append(optimize.brentq(gradient, low, high, xtol=precision, disp=False))
+            found.append(scipy.optimize.brentq(gradient, low, high, xtol=precision, disp=False))
     return found
 
 
 def _starts(d: int, count: int) -> list[Floats]:
     """Points spread evenly over the unit box, from its centre on."""
-    return [np.full(d, 0.5), *qmc.Halton(d, rng=0).random(count - 1)]
+    return [np.full(d, 0.5), *scipy.stats.qmc.Halton(d, rng=0).random(count - 1)]
 
 
 def is_flat(ecology: Ecology, box: Floats, count: int) -> bool:
@@ -154,7 +153,7 @@ def search(ecology: Ecology, box: Floats, count: int, on_bounds: bool) -> Iterat
 
         # The unit box runs from 1 to 2, since the solver's steps and tolerance are relative.
         with contextlib.suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
-            unit = optimize.root(residual, start + 1, options={"xtol": 1e-13, "eps": 1e-12}).x
+            unit = scipy.optimize.root(residual, start + 1, options={"xtol": 1e-13, "eps": 1e-12}).x
             if np.all(abs(unit - 1.5) <= 0.5 + 1e-9):
                 x = box[0] + (unit - 1) * width
                 for edge in box:

@@ -1,5 +1,6 @@
 """The canonical equation of adaptive dynamics."""
 
+import contextlib
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -8,22 +9,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import ArrayLike
-from scipy import integrate, optimize
 
 from ad_mesa import checks
 from ad_mesa.checks import Floats
-from ad_mesa.ecology import Ecology, limits
+from ad_mesa.ecology import Ecology
 from ad_mesa.progress import Heartbeat
 from ad_mesa.tables import trait_names
 from ad_mesa.theory.demography import NoEquilibrium
 from ad_mesa.theory.fitness import NET_PULL, Landscape, checked_steps, residents_of
-from ad_mesa.theory.flow import Gradient
+from ad_mesa.theory.obstacles import is_on_a_ridge, may_have_obstacles, wall_between
+from ad_mesa.theory.velocity import Velocity
 
-FORMS = ("identity", "dieckmann-law")
 # LSODA can take rounding in a flat gradient for stiffness, and then never lengthens its step. After
 # this many equal steps it is begun afresh.
 _RUT = 100
+_RIDGE_STEPS = 10  # between looks for a ridge
+_RIDGE = "fitness has a corner that mutants can pass only in several traits at once"
 _PATIENCE = 3000  # steps in which the solver must get somewhere
 
 
@@ -34,69 +37,11 @@ def natural_form(ecology: Ecology, d: int) -> str:
     return "identity" if round_ or not ecology.mutation.probability else "dieckmann-law"
 
 
-class Velocity:
-    """The right-hand side of the canonical equation, for (k, d) residents."""
-
-    def __init__(self, ecology: Ecology, steps: Floats, form: str):
-        d = len(steps)
-        self._layer = steps * 1e-4
-        self.box = limits(ecology, d)
-        self._gradient = Gradient(ecology)
-        self._bounded = ecology.bounds is not None
-        self._variation = None
-        self._correlated = False
-        if checks.choice("form", form, FORMS) == "dieckmann-law":
-            mutation = ecology.mutation
-            self._variation = 0.5 * mutation.probability * mutation.step_covariance(d)
-            self._correlated = bool(np.triu(self._variation, 1).any())
-
-    def numbers(self, flat: Floats) -> Floats:
-        """The numbers of residents whose traits lie end to end; zero if they cannot persist."""
-        x = np.clip(flat.reshape(-1, self.box.shape[1]), *self.box)
-        try:
-            return self._gradient.numbers(x)
-        except NoEquilibrium:
-            return np.zeros(len(x))
-
-    def evaluate(self, x: Floats) -> tuple[Floats, Floats]:
-        """The velocities and the numbers. Both are zero where the residents cannot persist."""
-        try:
-            velocity, numbers = self._gradient(np.clip(x, *self.box) if self._bounded else x)
-        except NoEquilibrium:
-            return np.zeros_like(x), np.zeros(len(x))
-        if self._variation is not None:
-            velocity = numbers[:, None] * velocity @ self._variation
-        if self._bounded:
-            velocity = np.array([self._held(*pair) for pair in zip(x, velocity, strict=True)])
-        return velocity, numbers
-
-    def _held(self, x: Floats, velocity: Floats) -> Floats:
-        """One resident's velocity, less what the bounds block.
-
-        It fades out in a thin layer, which unlike stopping dead leaves no jump to stall at. A bound
-        cancels part of the gradient, and so also what that part would add to correlated traits.
-        """
-        outward = np.where(x - self.box[0] < self.box[1] - x, -1.0, 1.0)
-        room = np.where(outward < 0, x - self.box[0], self.box[1] - x) / self._layer
-        near = np.flatnonzero(room < 1)
-        if not len(near):
-            return velocity
-        if self._variation is None or not self._correlated:
-            pressing = velocity * outward > 0
-            return np.where(pressing, velocity * np.clip(room, -1, 1), velocity)
-        normals = np.eye(len(x))[near] * outward[near, None]
-        allowed = abs(velocity).max() * np.maximum(room[near], -1)
-        coupling = self._variation / self._variation.max()
-        root = np.linalg.cholesky(normals @ coupling @ normals.T)
-        reactions = optimize.nnls(root.T, np.linalg.solve(root, normals @ velocity - allowed))[0]
-        return velocity - coupling @ normals.T @ reactions
-
-
 def _steps(
     f: Callable[[Floats], Floats], y: Floats, span: tuple, rtol: float, atol: Any
 ) -> Iterator[Any]:
     """The solver after each of its steps."""
-    begin = partial(integrate.LSODA, lambda _, y: f(y), t_bound=span[1], rtol=rtol, atol=atol)
+    begin = partial(scipy.integrate.LSODA, lambda _, y: f(y), t_bound=span[1], rtol=rtol, atol=atol)
     solver = begin(span[0], y)
     sizes: deque[float] = deque(maxlen=_RUT)
     count = 0
@@ -110,11 +55,16 @@ def _steps(
                     "grows without limit there"
                 )
             mark = solver.t
-        with np.errstate(all="ignore"):
-            message = solver.step()
-        if solver.status == "failed" or not abs(solver.y).max() < 1e100:
-            cause = message or "the traits run off to infinity"
-            raise ArithmeticError(f"The canonical equation fails at time {solver.t:g}: {cause}")
+        failure = f"The canonical equation fails at time {solver.t:g}"
+        try:
+            with np.errstate(all="ignore"):
+                message = solver.step()
+        except OverflowError:
+            raise OverflowError(f"{failure}: the traits run off until a rate overflows") from None
+        if solver.status == "failed":
+            raise ArithmeticError(f"{failure}: {message}")
+        if not abs(solver.y).max() < 1e100:
+            raise OverflowError(f"{failure}: the traits run off to infinity")
         heartbeat(solver.t, span[1])
         yield solver
         sizes.append(solver.step_size)
@@ -122,6 +72,53 @@ def _steps(
         if in_a_rut and solver.t + 10 * sizes[-1] < span[1]:
             solver = begin(solver.t, solver.y, first_step=10 * sizes[-1])
             sizes.clear()
+
+
+def _end_of(holds: Callable[[Floats], Any], path: Any, before: float, after: float) -> float:
+    """The first time at which something no longer holds of a path."""
+    for _ in range(40):
+        middle = (before + after) / 2
+        if holds(path(middle)):
+            before = middle
+        else:
+            after = middle
+    return after
+
+
+class _Obstacle(NamedTuple):
+    time: float
+    residents: Floats
+    words: str
+
+
+class _Lookout:
+    """Looks along each of the solver's steps for what its gradients would not show."""
+
+    def __init__(self, velocity: Velocity, steps: Floats):
+        self._velocity = velocity
+        self._steps = steps
+        self._count = 0
+
+    def obstacle_on(self, path: Any, begin: float, end: float, until: float) -> _Obstacle | None:
+        velocity = self._velocity
+        d = len(self._steps)
+        first, last = (np.clip(path(time).reshape(-1, d), *velocity.box) for time in (begin, end))
+        self._count += 1
+        with contextlib.suppress(NoEquilibrium):
+            landscape = Landscape(velocity.ecology, first, velocity.numbers(first))
+            # A little further, since derivatives across a wall keep the solver from reaching it.
+            move = (last - first) / self._steps
+            further = move / max(abs(move).max(), 1e-300) * self._steps / 128
+            wall = wall_between(landscape, np.clip(last + further, *velocity.box))
+            if wall is not None:
+                time = _end_of(
+                    lambda y: (y - wall.ravel()) @ (last - first).ravel() < 0, path, begin, end
+                )
+                return _Obstacle(time, wall, "fitness drops by a jump that no small mutant crosses")
+            due = d > 1 and (self._count % _RIDGE_STEPS == 0 or end == until)
+            if due and is_on_a_ridge(landscape, self._steps, velocity.correlated):
+                return _Obstacle(end, last, _RIDGE)
+        return None
 
 
 def canonical_equation(
@@ -139,6 +136,9 @@ def canonical_equation(
     Returns:
         A row for each time and living `morph`, with its number `N` and its traits. A morph that
         dies out has no later rows, and a warning says so. Paths do not branch.
+
+        Where fitness drops by a jump, a lone trait stays. Other paths end there, as they do on a
+        corner that lies across the traits; a warning and the table's `attrs["obstacle"]` say so.
     """
     x = residents_of(ecology, start)
     times = np.linspace(0, checks.positive("until", until), checks.count("samples", samples, low=2))
@@ -150,8 +150,10 @@ def canonical_equation(
     rows = []
     now = 0.0
     done = 0
+    lookout = _Lookout(velocity, scale) if may_have_obstacles(ecology, d) else None
+    obstacle = None
 
-    while done < len(times):
+    while done < len(times) and obstacle is None:
         alive = velocity.numbers(x) > 0
         if not alive.all():
             lost = f"Morph(s) {morphs[~alive].tolist()} cannot persist from time {now:g} on"
@@ -170,22 +172,30 @@ def canonical_equation(
             path = solver.dense_output()
             now = solver.t
             if ended := not velocity.numbers(solver.y).all():
-                before = solver.t_old
-                for _ in range(40):
-                    middle = (before + now) / 2
-                    if velocity.numbers(path(middle)).all():
-                        before = middle
-                    else:
-                        now = middle
+                now = _end_of(lambda y: velocity.numbers(y).all(), path, solver.t_old, now)
+            if lookout and (obstacle := lookout.obstacle_on(path, solver.t_old, now, until)):
+                now = obstacle.time
             while done < len(times) and times[done] <= now:
                 traits = np.clip(path(times[done]).reshape(-1, d), *velocity.box)
                 living = zip(morphs, velocity.numbers(traits), traits, strict=True)
                 rows += [(times[done], morph, n, *each) for morph, n, each in living if n > 0]
                 done += 1
-            if ended:
+            if ended or obstacle:
                 x = path(now).reshape(-1, d)
                 break
-    return pd.DataFrame(rows, columns=["time", "morph", "N", *trait_names(d)])
+    if obstacle:
+        x = obstacle.residents
+        stays = x.size == 1
+        outcome = "It stays there" if stays else "The path ends there; simulate to see more"
+        warnings.warn(
+            f"At time {now:g} and traits {x.tolist()}, {obstacle.words}. {outcome}", stacklevel=2
+        )
+        last_times = times[done:] if stays else {now} - set(times[:done])
+        held = list(zip(morphs, velocity.numbers(x), x, strict=True))
+        rows += [(time, morph, n, *each) for time in last_times for morph, n, each in held]
+    table = pd.DataFrame(rows, columns=["time", "morph", "N", *trait_names(d)])
+    table.attrs["obstacle"] = obstacle.words if obstacle else None
+    return table
 
 
 class Lyapunov(NamedTuple):

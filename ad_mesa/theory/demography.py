@@ -3,7 +3,7 @@
 import copy
 
 import numpy as np
-from scipy import integrate, optimize, special
+import scipy
 
 from ad_mesa.checks import Floats
 from ad_mesa.ecology import Ecology, value_of
@@ -110,7 +110,7 @@ class Community:
                 high *= factor
         elif growth(high) > 0:
             return np.inf
-        return optimize.brentq(growth, low, high, xtol=1e-300, rtol=1e-15, maxiter=2000)
+        return scipy.optimize.brentq(growth, low, high, xtol=1e-300, rtol=1e-15, maxiter=2000)
 
     def _newton(self, u: Floats, present: np.ndarray) -> Floats | None:
         """Where the `present` neither grow nor decline, even if that takes negative numbers."""
@@ -227,7 +227,7 @@ class Community:
         def jacobian(_: float, logs: Floats) -> Floats:
             u = np.exp(np.minimum(logs, 300))
             return np.nan_to_num(self._sensitivity(u) * u) - np.diag(
-                self.size * special.expit(floor - logs)
+                self.size * scipy.special.expit(floor - logs)
             )
 
         heartbeat = Heartbeat("an equilibrium, by ecological time")
@@ -235,7 +235,7 @@ class Community:
         turns = np.zeros(len(logs), int)
         for span in spans:
             # Not LSODA, which the caller may be inside.
-            solver = integrate.BDF(growth, 0, logs, span, jac=jacobian, rtol=1e-6, atol=1e-6)
+            solver = scipy.integrate.BDF(growth, 0, logs, span, jac=jacobian, rtol=1e-6, atol=1e-6)
             direction = np.zeros(len(logs))
             anchor = logs
             for _ in range(_MOST_STEPS):

@@ -34,6 +34,7 @@ _ENDINGS = {
 }
 _LISTED = 12
 _SAMPLES = 501
+_CREEPING = 20  # doublings of time, after which morphs that still move are hardly selected
 _FURTHER = 8  # doublings of time for which a path that leaves the range is followed on
 
 
@@ -72,7 +73,7 @@ def _traits(rows: pd.DataFrame) -> Floats:
 
 
 def _follow(ecology: Ecology, start: Floats, box: Floats) -> tuple[pd.DataFrame, str]:
-    """The orbit of all the morphs, and how it ends: rests, dies, leaves or wanders."""
+    """The orbit of all the morphs, and how it ends: one of the cases of `_fate`."""
     width = box[1] - box[0]
     landscape = Landscape(ecology, start)
     speed = np.linalg.norm(landscape.gradient(landscape.steps()) / width)
@@ -80,8 +81,15 @@ def _follow(ecology: Ecology, start: Floats, box: Floats) -> tuple[pd.DataFrame,
     if not until:  # what is left of the gradient is rounding, which time would only magnify
         return _orbit(ecology, start, 1e-9, 2), "rests"
     samples = 41 if start.size == 1 else _SAMPLES  # a lone trait cannot turn back
-    for _ in range(60):
-        orbit = _orbit(ecology, start, until, samples)
+    for doublings in range(60):
+        try:
+            orbit = _orbit(ecology, start, until, samples)
+        except OverflowError:
+            if not doublings:
+                raise
+            return orbit, "runs away"
+        if orbit.attrs["obstacle"]:
+            return orbit, "is blocked"
         if orbit["time"].iloc[-1] < until:
             return _orbit(ecology, start, until, _SAMPLES), "dies"
         living = [orbit[orbit["morph"] == morph] for morph in _last(orbit)["morph"]]
@@ -91,6 +99,8 @@ def _follow(ecology: Ecology, start: Floats, box: Floats) -> tuple[pd.DataFrame,
             return orbit, "leaves"
         if moves[len(moves) // 2 :].sum() <= 1e-5 * moves.sum():
             return orbit, "rests"
+        if len(living) > 1 and doublings == _CREEPING:
+            return orbit, "creeps"
         if moves.sum() > 25 * np.linalg.norm(np.ptp(path, axis=0)):
             break
         until *= 2
@@ -110,6 +120,13 @@ def _fate(ecology: Ecology, orbit: pd.DataFrame, ending: str, box: Floats, point
         return f"evolves toward {place}, where it cannot persist."
     if ending == "leaves":
         return f"evolves out of this range, past {place}. Widen it to see more."
+    if ending == "runs away":
+        return f"runs away, ever faster, past {place}."
+    if ending == "creeps":
+        return f"evolves past {place}, ever more slowly, as selection fades. Drift takes over."
+    if ending == "is blocked":
+        after = "It stays there." if end.size == 1 else "The theory ends there: simulate it."
+        return f"evolves to {place}, where {orbit.attrs['obstacle']}. {after}"
     if ending == "wanders":
         return f"does not come to rest.{_chaos(ecology, orbit)}"
     if len(end) > 1:
@@ -214,7 +231,9 @@ def forecast(ecology: Ecology, start: Floats, box: Floats) -> Forecast:
     start = np.atleast_2d(start)
     starts = None if start.shape[1] < 10 else 8
     with warnings.catch_warnings():  # these are told in words instead
-        warnings.filterwarnings("ignore", "Morph|.* every trait from|.* corner at the resident")
+        warnings.filterwarnings(
+            "ignore", "Morph|At time|.* every trait from|.* corner at the resident"
+        )
         points = singular_points(ecology, box.T, include_bounds=True, starts=starts)
         orbit, ending = _follow(ecology, start, box)
         fate = _fate(ecology, orbit, ending, box, points)

@@ -1,5 +1,7 @@
 """Find and classify the points where the selection gradient vanishes."""
 
+import contextlib
+import itertools
 import warnings
 from collections.abc import Iterable
 
@@ -16,6 +18,9 @@ from ad_mesa.theory.demography import NoEquilibrium
 from ad_mesa.theory.derivatives import Jump
 from ad_mesa.theory.fitness import Landscape
 from ad_mesa.theory.kinds import COLUMNS, verdict_on
+from ad_mesa.theory.obstacles import is_on_a_ridge, jump_between, may_have_obstacles
+
+_JUMPS_TOLD = 5
 
 
 def search_box(ecology: Ecology, bounds: ArrayLike | None, d: int | None = None) -> Floats:
@@ -81,6 +86,9 @@ def singular_points(
             landscape = Landscape(ecology, x[None])
             steps = landscape.steps()
             verdict = verdict_on(landscape, steps, width)
+            if d > 1 and verdict and is_on_a_ridge(landscape, 1e-5 * width, correlated=False):
+                near_a_corner = x
+                continue
             if verdict and (include_bounds or not verdict[-1]):
                 rows.append((*x, *verdict))
             if d > 1 and not verdict and (steps.sizes < 1e-7 * width).any():
@@ -99,13 +107,32 @@ def singular_points(
         warnings.warn(
             "The singular points are not isolated; these are samples of them", stacklevel=2
         )
+    for place in _jumps(ecology, box, count) if d == 1 else ():
+        warnings.warn(
+            f"The rates jump at {shown(place, box)}. It is no singular point, but evolution toward "
+            "the worse side halts there",
+            stacklevel=2,
+        )
     if near_a_corner is not None:
         warnings.warn(
             f"Fitness has a corner near {shown(near_a_corner, box)}. With several traits, a "
-            "singular point on a corner can be missed: follow the canonical equation to find it",
+            "singular point on a corner can be missed: follow the canonical equation, or simulate",
             stacklevel=2,
         )
     return table
+
+
+def _jumps(ecology: Ecology, box: Floats, count: int) -> list[Floats]:
+    """For one trait: the first few residents at which their own rates jump."""
+    found = []
+    if not may_have_obstacles(ecology, 1):
+        return []
+    grid = np.linspace(box[0], box[1], count // 8 + 2)
+    for start, end in itertools.pairwise(grid):
+        with contextlib.suppress(ArithmeticError, ValueError):  # nothing can live there
+            if jump := jump_between(Landscape(ecology, start[None]), end[None]):
+                found.append(jump[0][0])
+    return found[:_JUMPS_TOLD]
 
 
 def _candidates(

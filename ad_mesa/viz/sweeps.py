@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from ad_mesa import checks
 from ad_mesa.viz import style
@@ -14,7 +14,7 @@ from ad_mesa.viz import style
 def _estimate(rows: pd.DataFrame, y: str) -> tuple[float, float, float]:
     """An estimate and its 95% interval; NaN where the runs cannot give one."""
     if y == "branched":
-        test = stats.binomtest(int(rows[y].sum()), len(rows))
+        test = scipy.stats.binomtest(int(rows[y].sum()), len(rows))
         return test.statistic, *test.proportion_ci(method="wilson")
     if y.startswith("first_branching_"):
         return _median_wait(
@@ -23,14 +23,14 @@ def _estimate(rows: pd.DataFrame, y: str) -> tuple[float, float, float]:
     values = rows[y].dropna().to_numpy(float)
     if len(values) < 2:
         return values.mean() if len(values) else np.nan, np.nan, np.nan
-    half = stats.t.ppf(0.975, len(values) - 1) * stats.sem(values)
+    half = scipy.stats.t.ppf(0.975, len(values) - 1) * scipy.stats.sem(values)
     return values.mean(), values.mean() - half, values.mean() + half
 
 
 def _median_wait(waits: pd.Series, censored: pd.Series) -> tuple[float, float, float]:
     """The Kaplan–Meier median, and the times at which its confidence band crosses one half."""
-    curve = stats.ecdf(
-        stats.CensoredData.right_censored(waits.to_numpy(float), censored.to_numpy())
+    curve = scipy.stats.ecdf(
+        scipy.stats.CensoredData.right_censored(waits.to_numpy(float), censored.to_numpy())
     ).sf
     with warnings.catch_warnings(
         action="ignore"

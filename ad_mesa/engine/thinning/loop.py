@@ -13,14 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from ad_mesa.ecology import Ecology
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine.individuals import conceive, enter, has_room, strike, user_kernel
-from ad_mesa.engine.layout import State, Status
+from ad_mesa.engine.layout import Packed, State, Status
 from ad_mesa.engine.simd.jit import entry, inline, short_loop
 from ad_mesa.engine.simd.pointers import at, prefetch
 from ad_mesa.engine.simd.randomness import below
 from ad_mesa.engine.thinning.bins import BIN_BITS, KEYS, Bins, bin_of, insert, remove
+from ad_mesa.engine.thinning.box import KERNELS, Box
 from ad_mesa.engine.thinning.proposals import (
     COMPETITOR,
     KEY,
@@ -40,24 +40,27 @@ _LEAD = 12
 _PATIENCE = 512
 
 
-def obstacle(ecology: Ecology) -> str | None:
-    """Why thinning cannot simulate this ecology, or None if it can."""
-    for name in ("competition", "birth_kernel"):
-        kernel = getattr(ecology, name)
-        if kernel is not None and kernel.bound is None:
-            return f"the {name} kernel has no bound; declare one with Kernel(function, bound=...)"
-    if ecology.exponent not in range(1, _LARGEST_EXPONENT + 1):
-        return f"the exponent is {ecology.exponent:g}, not a whole number up to {_LARGEST_EXPONENT}"
+def obstacle(packed: Packed) -> str | None:
+    """Why thinning can never simulate this ecology, or None if it may."""
+    for kernel in KERNELS:
+        if reason := packed.why_unbounded(kernel):
+            return (
+                f"the {lay.PART_NAMES[kernel]} kernel has no bound, and none can be derived "
+                f"because {reason}; declare one with Kernel(function, bound=...)"
+            )
+    exponent = packed.ecology.exponent
+    if exponent not in range(1, _LARGEST_EXPONENT + 1):
+        return f"the exponent is {exponent:g}, not a whole number up to {_LARGEST_EXPONENT}"
     return None
 
 
 @inline
 def _allowance(state: State) -> int:
     """Roughly how many proposals cost as much as one event of the direct method."""
-    scalar_rows = lay.USER in (
-        state.parts[lay.COMPETITION].kind,
-        state.parts[lay.BIRTH_KERNEL].kind,
-    )
+    scalar_rows = False
+    for kernel in range(lay.COMPETITION, lay.BIRTH_KERNEL + 1):
+        part = state.parts[kernel]
+        scalar_rows |= part.kind == lay.USER and not part.derived
     return 24 + (state.tally[0].n >> (0 if scalar_rows else 3))
 
 
@@ -83,10 +86,10 @@ def _worthwhile(state: State) -> bool:
     return tally.credit >= 0
 
 
-def proposals_per_event(state: State, people: np.ndarray) -> float:
+def proposals_per_event(state: State, people: np.ndarray, box: Box) -> float:
     """What thinning would cost, judged from the direct method's present totals."""
     tally = state.tally[0]
-    bounds = state.parts["value"][[lay.COMPETITION, lay.BIRTH_KERNEL]]
+    bounds = state.parts["value"][list(KERNELS)] + box.bounds
     with np.errstate(all="ignore"):
         reach = ((tally["n"] - 1) * bounds) ** (state.rules[0]["exponent"], 1)
         proposed = people[:, : lay.CHANNELS].sum(axis=0) @ (1, 1, *reach)
@@ -106,6 +109,18 @@ def _occupant(state: State, bins: Bins, key: int, place: int, varies: bool) -> t
     place = place if there else 0
     slot = at(bins.members, at(bins.start, 0)[key])[place] if varies else place
     return slot, there
+
+
+@inline
+def _log2_canonical(part: Any, competitor: Any, focal: Any, d: int) -> float:
+    power = 0.0
+    for k in range(d):
+        short_loop()
+        offset = competitor[lay.TRAITS + k] - focal[lay.TRAITS + k]
+        power += competitor[part.flow + k] * offset * (1 / math.log(2))
+        if part.bell:
+            power -= (competitor[part.bell + k] - focal[part.bell + k]) ** 2
+    return power
 
 
 @inline
@@ -130,6 +145,10 @@ def _accepts(
                 return False
             weight *= user_kernel(state, channel, competitor, focal)
             threshold *= part.value
+        elif part.kind == lay.CANONICAL:
+            range_left += (
+                _log2_canonical(part, competitor, focal, state.rules[0].d) - part.doublings
+            )
         else:  # the range exceeds q with probability 2^−q, so no exp is needed
             range_left -= (competitor[part.bell] - focal[part.bell]) ** 2
             for k in range(1, state.rules[0].d):
@@ -200,7 +219,7 @@ def _try_proposals(state: State, bins: Bins, proposals: Proposals) -> None:
 
 @inline
 def _audit(state: State, focal: int, competitor: int) -> None:
-    """Check declared bounds on one pair. Far too low a bound would seldom be proposed at all."""
+    """Check the bounds on one pair. Far too low a bound would seldom be proposed at all."""
     for kernel in range(lay.COMPETITION, lay.BIRTH_KERNEL + 1):
         if state.parts[kernel].kind == lay.USER and focal != competitor:
             user_kernel(state, kernel, _person(state, competitor), _person(state, focal))
@@ -208,11 +227,22 @@ def _audit(state: State, focal: int, competitor: int) -> None:
 
 @entry
 def audit(state: State, first: int, stop: int, partners: int) -> None:
-    """Check declared bounds between some slots and a spread of others."""
+    """Check the bounds between some slots and a spread of others."""
     n = state.tally[0].n
     for slot in range(first, stop):
         for k in range(partners):
             _audit(state, slot, (slot + 1 + k * (n - 1) // partners) % n)
+
+
+@inline
+def _in_box(state: State, person: Any) -> bool:
+    low = at(state.box, 0)
+    high = at(state.box, 1)
+    inside = True
+    for field in range(lay.TRAITS, state.rules[0].fields):
+        short_loop()
+        inside &= (low[field] <= person[field]) & (person[field] <= high[field])
+    return inside
 
 
 @inline
@@ -232,7 +262,9 @@ def _bear(state: State, bins: Bins, proposals: Proposals, parent: int) -> bool:
             full |= insert(bins, channel, slot, child[channel])
     if outgrown:
         tally.tried = tally.proposed
-    if tally.events & 15 == 0:
+    if state.rules[0].boxed and not _in_box(state, child):
+        tally.review = tally.events
+    elif tally.events & 15 == 0:
         _audit(state, slot, parent if tally.events & 16 else slot - 1)
     return has_room(state) and not full
 
@@ -259,7 +291,10 @@ def _die(state: State, bins: Bins, slot: int) -> None:
 def run(
     state: State, bins: Bins, proposals: Proposals, goal: int, until: float, budget: int
 ) -> int:
-    """Apply events until there have been `goal` in all, or the next would come after `until`."""
+    """Apply events until there have been `goal` in all, or the next would come after `until`.
+
+    A birth outside the box brings the review forward to now, and so ends the call.
+    """
     tally = state.tally[0]
     if tally.n == 0:
         return Status.EXTINCT.value
@@ -293,6 +328,8 @@ def run(
         tally.events += event != lay.IDLE
         if event == lay.A_BIRTH:
             roomy = _bear(state, bins, proposals, tally.pending_slot)
+            if state.rules[0].boxed:
+                goal = min(goal, tally.review)
         elif event == lay.A_DEATH:
             _die(state, bins, tally.pending_slot)
         if not roomy:

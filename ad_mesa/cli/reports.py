@@ -1,0 +1,62 @@
+"""What the commands say of a run, while it goes and when it has ended."""
+
+import contextlib
+from collections.abc import Iterator
+
+from ad_mesa import checks
+from ad_mesa.analysis import BranchTree
+from ad_mesa.analysis.branches import tree_under
+from ad_mesa.analysis.rules import Rule
+from ad_mesa.cli import options as opt
+from ad_mesa.progress import progress_bar
+from ad_mesa.runs import Driver, Goal, Run, Watcher
+from ad_mesa.viz import overviews, style
+
+
+@contextlib.contextmanager
+def watching(title: str, goal: Goal) -> Iterator[Watcher]:
+    """A progress bar for one run."""
+    with opt.telling_of_ctrl_c(), progress_bar(title) as show:
+
+        def watch(driver: Driver) -> None:
+            events, time = driver.progress
+            show(goal.share(events, time), f"{events:,} events, time {time:.4g}")
+
+        yield watch
+
+
+def _tell_of_branches(tree: BranchTree) -> None:
+    alive = (tree.branches["fate"] == "alive").sum()
+    first = tree.first_branching
+    when = "no branching"
+    if first is not None:
+        when = f"first branching at {first['events']:,} events (time {first['time']:.4g})"
+    print(f"Branches alive: {alive}; {when}")
+    for doubt in tree.doubts:
+        print(f"In doubt: {doubt}")
+
+
+def conclude(result: Run, csv: bool, trait: int = 0, picture: str = "png") -> None:
+    """Draw a run, and say what happened in it."""
+    path = result.path / f"overview.{checks.choice('format', picture, style.FORMATS)}"
+    tree = None
+    if result.has_individuals:
+        tree = tree_under(Rule(), result, paths=overviews.shows_every_step(result))
+    figure = overviews.run_overview(result, tree, trait)
+    record = result.record
+    last = result.log.last_row or {}
+    print(f"{record['model']}, {record['algorithm']}, seed {record['seed']}: {record['status']}")
+    if record["message"]:
+        print(f"Why: {record['message']}")
+    print(f"After {last['events']:,} events (time {last['time']:.6g}): {last['N']:,} individuals")
+    for seam in result.log.seams:
+        afresh = ", and the model's other state began afresh" * seam["other_state_afresh"]
+        print(f"Seam at step {seam['step']:,}: it went on with new random numbers{afresh}")
+    if tree is not None:
+        _tell_of_branches(tree)
+    if record["algorithm"] != "gillespie":
+        print("Times and numbers of branches are this algorithm's; --algorithm gillespie is exact.")
+    if csv:
+        result.to_csv()
+    style.save(figure, path)
+    print(f"Data: {result.path}\nPicture: {path}")

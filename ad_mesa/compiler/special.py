@@ -1,0 +1,25 @@
+"""The machine code of `scipy.special`, for the functions that have no elementary formula."""
+
+import ctypes
+import functools
+from typing import Any
+
+from numba.extending import get_cython_function_address
+
+PREFIX = "special_"  # begins the operation of a step that calls one
+_MODULE = "scipy.special.cython_special"
+
+
+@functools.cache
+def compiled_function(name: str, arity: int) -> Any:
+    """A function of floats and one more argument, which must be 0; or None if SciPy has none."""
+    from scipy.special import cython_special
+
+    wanted = f'"double ({"double, " * arity}int __pyx_skip_dispatch)"'
+    for exported, capsule in cython_special.__pyx_capi__.items():
+        # A function of several types is exported once for each, as in __pyx_fuse_0_1name.
+        plain = exported.removeprefix("__pyx_fuse_").lstrip("0123456789_")
+        if plain == name and wanted in repr(capsule):
+            form = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_double] * arity, ctypes.c_int)
+            return form(get_cython_function_address(_MODULE, exported))
+    return None

@@ -1,0 +1,175 @@
+"""A stand-in for a float, which writes down what is done to it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ad_mesa.compiler.expressions import Graph, UntraceableError
+
+TRUTHS = ("less", "less_equal", "equal", "and", "or", "not")
+_LARGEST_WHOLE_POWER = 16
+_MOST_DECISIONS = 64
+
+
+class OnlyPythonError(UntraceableError):
+    """Numba would compile what the function does, but with another meaning."""
+
+
+class Trace(Graph):
+    """A graph, and the way that the present call takes through the function's conditions."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.decisions: dict[int, bool] = {}
+
+    def decide(self, condition: int) -> bool:
+        """The outcome of a condition on this way. One that is met for the first time holds."""
+        if len(self.decisions) > _MOST_DECISIONS:
+            raise UntraceableError("how often it loops depends on the traits")
+        return self.decisions.setdefault(condition, True)
+
+    def number_of(self, value: Any) -> int:
+        """The step that gives a symbol or a plain number."""
+        if isinstance(value, Symbol):
+            return value.number
+        if not isinstance(value, int | float | np.integer | np.floating | np.bool_):
+            raise UntraceableError(f"it calculates with a {type(value).__name__}")
+        return self.add("constant", value=float(value))
+
+
+def apply(operation: str, *operands: Any, value: float = 0.0) -> "Symbol":
+    """One step, on operands of which at least one is a symbol."""
+    trace = next(each.trace for each in operands if isinstance(each, Symbol))
+    return Symbol(trace, trace.add(operation, *map(trace.number_of, operands), value=value))
+
+
+def is_truth(value: Any) -> bool:
+    """Whether a value is True or False, rather than a number."""
+    if isinstance(value, Symbol):
+        return value.trace.steps[value.number].operation in TRUTHS
+    return isinstance(value, bool | np.bool_)
+
+
+def truth_of(value: Any) -> Any:
+    """`bool(value)`, without deciding it."""
+    return value if is_truth(value) else value != 0
+
+
+def where(condition: Any, yes: Any, no: Any) -> Any:
+    """`yes if condition else no`, without deciding it."""
+    if not isinstance(condition, Symbol):
+        return yes if condition else no
+    chosen = apply("where", truth_of(condition), yes, no)
+    return chosen != 0 if is_truth(yes) and is_truth(no) else chosen
+
+
+def _add(one: Any, other: Any) -> "Symbol":
+    if is_truth(one) and is_truth(other):
+        raise OnlyPythonError("it adds truth values, whose sum is `or` in NumPy and 2 in Python")
+    return apply("add", one, other)
+
+
+def _multiply(one: Any, other: Any) -> "Symbol":
+    return apply("and" if is_truth(one) and is_truth(other) else "multiply", one, other)
+
+
+def _power(base: Any, exponent: Any) -> "Symbol":
+    if isinstance(exponent, Symbol):
+        return apply("power", base, exponent)
+    if float(exponent).is_integer() and abs(exponent) <= _LARGEST_WHOLE_POWER:
+        return apply("whole_power", base, value=int(exponent))
+    return apply("sqrt", base) if exponent == 0.5 else apply("power", base, exponent)
+
+
+def _logical(operation: str) -> Callable[..., "Symbol"]:
+    def combine(*operands: Any) -> "Symbol":
+        if not all(map(is_truth, operands)):
+            raise UntraceableError("it works on the bits of a number")
+        return apply(operation, *operands)
+
+    return combine
+
+
+def _step(operation: str) -> Callable[..., "Symbol"]:
+    return lambda *operands: apply(operation, *operands)
+
+
+def _binary(combine: Callable[[Any, Any], Any], reflected: bool = False) -> Any:
+    def method(self: "Symbol", other: Any) -> Any:
+        if isinstance(other, np.ndarray | list | tuple):
+            return NotImplemented
+        return combine(other, self) if reflected else combine(self, other)
+
+    return method
+
+
+def _refusal(reason: str) -> Any:
+    def method(self: "Symbol", *_: Any) -> Any:
+        raise UntraceableError(reason)
+
+    return method
+
+
+class Symbol:
+    """The result of one step. `arrays.py` makes NumPy's functions work on it."""
+
+    __slots__ = ("number", "trace")
+    shape = ()
+    ndim = 0
+    size = 1
+
+    def __init__(self, trace: Trace, number: int):
+        self.trace = trace
+        self.number = number
+
+    def __bool__(self) -> bool:
+        return self.trace.decide(truth_of(self).number)
+
+    def __pos__(self) -> "Symbol":
+        return self
+
+    def item(self) -> "Symbol":
+        """As for a NumPy float."""
+        return self
+
+    def __round__(self, digits: int | None = None) -> "Symbol":
+        if digits is None:
+            return apply("rint", self)
+        return apply("rint", self * 10.0**digits) / 10.0**digits
+
+    def __divmod__(self, other: Any) -> tuple["Symbol", "Symbol"]:
+        return self // other, self % other
+
+    __add__ = _binary(_add)
+    __radd__ = _binary(_add, reflected=True)
+    __sub__ = _binary(_step("subtract"))
+    __rsub__ = _binary(_step("subtract"), reflected=True)
+    __mul__ = _binary(_multiply)
+    __rmul__ = _binary(_multiply, reflected=True)
+    __truediv__ = _binary(_step("divide"))
+    __rtruediv__ = _binary(_step("divide"), reflected=True)
+    __floordiv__ = _binary(_step("floor_divide"))
+    __rfloordiv__ = _binary(_step("floor_divide"), reflected=True)
+    __mod__ = _binary(_step("remainder"))
+    __rmod__ = _binary(_step("remainder"), reflected=True)
+    __pow__ = _binary(_power)
+    __rpow__ = _binary(_power, reflected=True)
+    __lt__ = _binary(_step("less"))
+    __gt__ = _binary(_step("less"), reflected=True)
+    __le__ = _binary(_step("less_equal"))
+    __ge__ = _binary(_step("less_equal"), reflected=True)
+    __eq__ = _binary(_step("equal"))
+    __ne__ = _binary(lambda one, other: apply("not", apply("equal", one, other)))
+    __and__ = __rand__ = _binary(_logical("and"))
+    __or__ = __ror__ = _binary(_logical("or"))
+    __invert__ = _logical("not")
+    __neg__ = _step("negative")
+    __abs__ = _step("absolute")
+    __floor__ = _step("floor")
+    __ceil__ = _step("ceil")
+    __trunc__ = _step("trunc")
+    __float__ = _refusal("it passes a trait to a function that is not known")
+    __index__ = _refusal("it counts or indexes with a trait")
+    __hash__ = _refusal("it looks a trait up")
+    __str__ = __format__ = _refusal("it makes text of a trait")

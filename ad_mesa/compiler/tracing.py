@@ -1,0 +1,161 @@
+"""Learn what a function calculates, by calling it on symbols once for each way through it.
+
+It is Python itself that runs the function. So dictionaries, objects, methods, loops and whole
+numbers mean what they always do, and all that does not depend on the traits becomes a constant.
+"""
+
+import dis
+import functools
+import math
+import traceback
+import warnings
+from collections.abc import Callable
+from types import CodeType, FunctionType, TracebackType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ad_mesa.compiler.arrays import Vector
+from ad_mesa.compiler.expressions import Expression, UntraceableError
+from ad_mesa.compiler.standins import BUILTINS, standin_for
+from ad_mesa.compiler.symbols import OnlyPythonError, Symbol, Trace
+from ad_mesa.ecology.copying import Copier, is_library
+from ad_mesa.ecology.functions import UserFunction
+
+_MOST_WAYS = 4096
+_IN_PIECES = """
+    less less_equal equal absolute sqrt power max min maximum minimum floor ceil rint trunc
+    remainder floor_divide arctan2 tan
+""".split()  # noqa: SIM905
+
+
+class Obstacle(NamedTuple):
+    """Why a function could not be traced, and where."""
+
+    reason: str
+    place: str
+    only_python: bool
+
+    def __str__(self) -> str:
+        return f"{self.reason} ({self.place})"
+
+
+class _CatchesError(OnlyPythonError):
+    def __init__(self, code: CodeType):
+        super().__init__("it catches exceptions")
+        self.code = code
+
+
+@functools.lru_cache(maxsize=1024)
+def _catches_exceptions(code: CodeType) -> bool:
+    """Whether it has a `try`. Machine code gives NaN or infinity where Python would raise."""
+    operations = [each.opname for each in dis.get_instructions(code)]
+    nested = (each for each in code.co_consts if isinstance(each, CodeType))
+    own = operations.count("PUSH_EXC_INFO") > operations.count("WITH_EXCEPT_START")
+    return own or any(map(_catches_exceptions, nested))
+
+
+class _WithStandins(Copier):
+    """Copies a function so that it takes symbols. Built-in kernels that it calls are copied too."""
+
+    def is_own(self, module: str | None) -> bool:
+        parts = ("kernels", "capacities", "parts")
+        return not is_library(module) or module in [f"ad_mesa.ecology.{name}" for name in parts]
+
+    def new_scope(self, function: FunctionType) -> dict[str, Any]:
+        if _catches_exceptions(function.__code__):
+            raise _CatchesError(function.__code__)
+        return {**super().new_scope(function), "__builtins__": BUILTINS}
+
+    def leaf(self, value: Any) -> Any:
+        if isinstance(value, UserFunction):
+            return self.convert(functools.partial(value.function, **value.arguments))
+        return standin_for(value)
+
+
+def traced(user: UserFunction, d: int) -> Expression | Obstacle:
+    """The steps of a function of `d` traits, which follow one another if it has two arguments."""
+    try:
+        function = _WithStandins().copy_of(user)
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+            return _Explorer(function, user.arity, d, d if user.returns_vector else 1).expression()
+    except Exception as error:  # whatever it is, plain Python may not meet it
+        return _obstacle(error, user.function.__code__)
+
+
+def is_smooth(part: object, d: int) -> bool:
+    """Whether a part of an ecology is known to have no jump and no corner."""
+    if not isinstance(part, UserFunction):
+        return True
+    outcome = traced(part, d)
+    if isinstance(outcome, Obstacle):
+        return False
+    return not any(step.operation in _IN_PIECES for step in outcome.steps)
+
+
+def _obstacle(error: Exception, code: CodeType) -> Obstacle:
+    code = error.code if isinstance(error, _CatchesError) else code
+    place = f"{code.co_filename}, line {code.co_firstlineno}"
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        if not is_library(frame.f_globals.get("__name__")):
+            place = f"{frame.f_code.co_filename}, line {line}"
+    cause = error.__cause__ if isinstance(error.__cause__, UntraceableError) else error
+    known = isinstance(cause, UntraceableError)
+    reason = str(cause) if known else "it uses something that only works on plain numbers"
+    return Obstacle(reason, place, isinstance(error, OnlyPythonError))
+
+
+def _is_deliberate(last: TracebackType | None) -> bool:
+    """Whether an exception came from a `raise` or an `assert` in the user's own code."""
+    assert last is not None
+    while last.tb_next:
+        last = last.tb_next
+    frame = last.tb_frame
+    operation = dis.opname[frame.f_code.co_code[last.tb_lasti]]
+    return operation == "RAISE_VARARGS" and frame.f_builtins is BUILTINS
+
+
+class _Explorer:
+    """Calls a function until it has taken both sides of every condition."""
+
+    def __init__(self, function: Callable[..., Any], arity: int, d: int, results: int):
+        self._function = function
+        self._results = results
+        self._trace = Trace()
+        self._ways = 0
+        numbers = [self._trace.add("trait", value=k) for k in range(arity * d)]
+        symbols = np.array([Symbol(self._trace, number) for number in numbers])
+        self._traits = symbols.reshape(arity, d).view(Vector)
+
+    def expression(self) -> Expression:
+        return self._trace.expression(self._given({}))
+
+    def _given(self, decided: dict[int, bool]) -> list[int]:
+        """The results, over all ways that begin with these decisions."""
+        trace = self._trace
+        trace.decisions = dict(decided)
+        results = self._call()
+        conditions = list(trace.decisions)[len(decided) :]
+        while conditions:
+            condition = conditions.pop()
+            otherwise = self._given(
+                {**decided, **dict.fromkeys(conditions, True), condition: False}
+            )
+            pairs = zip(results, otherwise, strict=True)
+            results = [trace.either(condition, yes, no) for yes, no in pairs]
+        return results
+
+    def _call(self) -> list[int]:
+        self._ways += 1
+        if self._ways > _MOST_WAYS:
+            raise UntraceableError("there are too many ways through its conditions")
+        try:
+            value = self._function(*self._traits.copy())
+        except Exception as error:
+            if not _is_deliberate(error.__traceback__) or not self._trace.decisions:
+                raise
+            value = [math.nan] * self._results  # which stops a run that comes this way
+        values = np.array(value, dtype=object).ravel()
+        if len(values) != self._results:
+            raise UntraceableError(f"it returns {len(values)} numbers")
+        return [self._trace.number_of(each) for each in values]

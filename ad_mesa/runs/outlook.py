@@ -1,0 +1,45 @@
+"""Foresee, from its first steps, that a run will write a great deal."""
+
+import warnings
+
+from ad_mesa.mesa_versions import steps_of
+from ad_mesa.pacing import MOST_ROWS
+from ad_mesa.runs.driver import Driver, Goal
+
+LARGE = 10**9  # bytes
+# What a row takes in Parquet, apart from its traits; and each trait, if no two are alike.
+_ROW_BYTES = 11
+_TRAIT_BYTES = 7.5
+
+
+class Outlook:
+    """Watches one run from where it now stands."""
+
+    def __init__(self, driver: Driver, goal: Goal):
+        self._driver = driver
+        self._goal = goal
+        self._first_share = goal.share(*driver.progress)
+        self._first_step = steps_of(driver.model)
+        self._warned = False
+
+    def warn_if_large(self) -> None:
+        """Warn once, if at its present size and its speed so far it has over `LARGE` to write."""
+        driver = self._driver
+        share = self._goal.share(*driver.progress)
+        if self._warned or share <= self._first_share or not driver.recorder.agent_reporters:
+            return
+        steps_taken = steps_of(driver.model) - self._first_step
+        steps_left = steps_taken * (1 - share) / (share - self._first_share)
+        n, d = driver.recorder.log.latest.traits.shape
+        rows = steps_left * n
+        if driver.paced and driver.stepper and driver.stepper.may_lengthen:
+            rows = min(rows, max(MOST_ROWS, 10 * n))
+        size = rows * (_ROW_BYTES + _TRAIT_BYTES * d)
+        if size > LARGE:
+            self._warned = True
+            gigabytes = float(f"{size / 1e9:.2g}")
+            warnings.warn(
+                f"This run is on course to write about {gigabytes:,g} GB. For less, give "
+                "--samples, or --set record_individuals=false",
+                stacklevel=2,
+            )
