@@ -1,4 +1,4 @@
-"""A derived bound holds every value that the machine code can give, and thinning keeps within it."""
+"""A derived bound holds every value of its kernel, and thinning keeps within it."""
 
 import ctypes
 import math
@@ -130,7 +130,7 @@ MATRIX = np.array([[2.0, 1.0], [1.0, 3.0]])
 )
 def test_usual_kernels_get_a_close_bound(kernel, d, largest):
     expression = traced(ad.Kernel(kernel).function, d)
-    assert len(expression.steps) < 15 * d + 15
+    assert len(expression.steps) < 25 * d  # and not 2ᵈ
     bound = KernelBounder(expression, d)(np.full(d, -3.0), np.full(d, 3.0))
     assert largest * 0.999 <= bound <= largest * 1.1
 

@@ -318,7 +318,8 @@ def in_place(a, b):
 def imports_math(a, b):
     from math import cosh
 
-    assert a[0] < 100
+    if a[0] > 100:
+        raise ValueError("too large")
     return 1 / cosh(a[0] - b[0])
 
 
@@ -343,7 +344,7 @@ KERNELS = [
         np.sum(np.array([a[0], 2, b[1]], dtype=float) ** 2) + np.var(a) + np.sign(a[0]) ** 2
     ),
     lambda a, b: np.exp(-np.sum([a[0] ** 2, b[0] ** 2])) + np.logaddexp(a[0], 0) + sorted(a**2)[0],
-    lambda a, b: math.prod(abs(a)) + math.log(2 + a[0] ** 2, 3) + math.atan2(abs(a[0]), b[0]),
+    lambda a, b: math.prod(abs(a)) + math.log(2 + a[0] ** 2, 3) + math.atan2(a[0], b[0]) ** 2,
 ]
 
 

@@ -276,6 +276,35 @@ def orbits() -> list[Finding]:
     ]
 
 
+def _exact_path(cls: Any, k0: int, width: float, until: float, seed: int) -> Floats:
+    """The mean traits of a Gillespie run of a gallery model, at 400 evenly spaced times."""
+    start = cls().scheduler.traits[0]
+    founders = np.tile(start, (k0, 1))
+    model = cls(k0=k0, mutation_width=width, algorithm="gillespie", initial=founders, rng=seed)
+    means = []
+    for time in np.linspace(0, until, 401)[1:]:
+        model.scheduler.run(until=time)
+        means.append(model.scheduler.traits.mean(axis=0))
+    return np.array(means)
+
+
+def exact_orbits() -> list[Finding]:
+    cycle = theory.canonical_equation(LimitCycle().ecology, [0.3, 0, 0], 30, samples=9001)
+    tree = KDTree(cycle.query("time > 20").filter(like="trait"))
+    paths = [_exact_path(LimitCycle, 5000, 0.01, 12_000, seed)[100:] for seed in range(3)]
+    off = np.concatenate([tree.query(path)[0] for path in paths])
+    turns = [np.ptp(np.unwrap(np.arctan2(path[:, 1], path[:, 0]))) / (2 * np.pi) for path in paths]
+    return [
+        Finding(
+            "(Ours) A large Gillespie population follows the limit cycle too.",
+            f"With K0 = 5,000 and a mutation width of 0.01, 3 runs go {listed(turns, '.1f')} times "
+            f"round. The mean lies a median {np.median(off):.3f}, and at most {off.max():.3f}, from "
+            "the cycle.",
+            off.max() < 0.15 and min(turns) > 1,
+        ),
+    ]
+
+
 def real_time() -> list[Finding]:
     findings = []
     for chance, name in ((0.0002, "rare"), (0.03, "common")):
@@ -415,6 +444,7 @@ MEASUREMENTS: list[Callable[[], list[Finding]]] = [
     varying_birth,
     reversal,
     orbits,
+    exact_orbits,
     real_time,
     peer,
     drift,

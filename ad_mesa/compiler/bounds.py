@@ -41,6 +41,7 @@ class KernelBounder:
         shares[1, :, ::4] = shares[0, :, ::4]
         self._shares = shares
 
+    @np.errstate(all="ignore")
     def __call__(self, low: Floats, high: Floats) -> float:
         """The bound for both individuals' traits in the box; infinite unless 0 ≤ α is proved."""
         traits = [Interval(*ends) for ends in zip(low, high, strict=True)] * 2

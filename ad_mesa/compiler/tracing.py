@@ -76,7 +76,7 @@ class _WithStandins(Copier):
 def traced(user: UserFunction, d: int) -> Expression | Obstacle:
     """The steps of a function of `d` traits, which follow one another if it has two arguments."""
     try:
-        function = _WithStandins().copy_of(user)
+        function = _WithStandins(user.function.__module__).copy_of(user)
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
             return _Explorer(function, user.arity, d, d if user.returns_vector else 1).expression()
     except Exception as error:  # whatever it is, plain Python may not meet it

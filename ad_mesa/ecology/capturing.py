@@ -53,9 +53,9 @@ for _name in ("neg", "abs", "sub", "rsub", "truediv", "rtruediv", "pow", "rpow",
 class Capturer(Copier):
     """Copies data, and refuses what cannot be held still."""
 
-    def __init__(self, subject: str):
-        super().__init__()
-        self._subject = subject
+    def __init__(self, function: FunctionType):
+        super().__init__(function.__module__)
+        self._subject = function.__name__
 
     def convert(self, value: Any) -> Any:
         is_source = isinstance(getattr(value, "__self__", value), _GENERATORS)

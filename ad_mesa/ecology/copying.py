@@ -60,9 +60,13 @@ class Copier:
 
     Of an object, a class or a module, only the attributes that some function names are copied, so
     that `self.cost` does not bring a whole model with it.
+
+    Args:
+        home: The module of the function. Of other installed packages, only functions are walked.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, home: str | None):
+        self._home = (home or "").partition(".")[0]
         self._names: set[str] = set()
         self._copies: dict[int, tuple[Any, Any]] = {}
 
@@ -83,6 +87,12 @@ class Copier:
         """Whether the functions and classes of this module are to be copied."""
         return not is_library(module)
 
+    def _is_near(self, module: str | None) -> bool:
+        """Whether a module is the user's own work, and not just one more installed package."""
+        file = getattr(sys.modules.get(module or ""), "__file__", None) or ""
+        at_home = (module or "").partition(".")[0] in (self._home, "ad_mesa")
+        return self.is_own(module) and (at_home or "-packages" not in file)
+
     def convert(self, value: Any) -> Any:
         """One value, copied at most once."""
         if isinstance(value, int | float | str | enum.Enum | enum.EnumType | None):
@@ -97,9 +107,7 @@ class Copier:
     def _converted(self, value: Any) -> Any:
         if isinstance(value, FunctionType) and self.is_own(value.__module__):
             return self.function(value)
-        if isinstance(value, MethodType) and self.is_own(type(value.__self__).__module__):
-            return MethodType(self.convert(value.__func__), self.convert(value.__self__))
-        if isinstance(value, MethodType) and isinstance(value.__self__, type):
+        if isinstance(value, MethodType) and self._is_near(value.__module__):
             return MethodType(self.convert(value.__func__), self.convert(value.__self__))
         if isinstance(value, functools.partial):
             parts = self.convert((value.func, *value.args))
@@ -123,8 +131,8 @@ class Copier:
         if type(value) is SimpleNamespace:
             return self._filled(value, SimpleNamespace())
         if isinstance(value, type):
-            return self._subclass(value) if self.is_own(value.__module__) else self.leaf(value)
-        if self.is_own(type(value).__module__) or self.is_holder(value):
+            return self._subclass(value) if self._is_near(value.__module__) else self.leaf(value)
+        if self._is_near(type(value).__module__) or self.is_holder(value):
             return self._instance(value)
         return self.leaf(value)
 
@@ -136,7 +144,7 @@ class Copier:
         """A copy of a function in which every outside value is converted."""
         code = function.__code__
         names = set(names_in(code))
-        self._names |= names
+        self._names |= names if self._is_near(function.__module__) else names - _READ_ANY
         scope = self.new_scope(function)
         cells = tuple(CellType() for _ in code.co_freevars)
         twin = FunctionType(code, scope, function.__name__, None, cells)
@@ -181,7 +189,7 @@ class Copier:
 
     def _subclass(self, cls: type) -> Any:
         """A subclass whose attributes hide the original's, and likewise for each base."""
-        bases = [self.convert(base) for base in cls.__bases__ if self.is_own(base.__module__)]
+        bases = [self.convert(base) for base in cls.__bases__ if self._is_near(base.__module__)]
         if id(cls) in self._copies:  # a base's method names this class
             return self._copies[id(cls)][1]
         try:

@@ -15,7 +15,7 @@ import numpy as np
 
 from ad_mesa.checks import Floats
 from ad_mesa.ecology.capturing import Capturer
-from ad_mesa.ecology.copying import is_helper
+from ad_mesa.ecology.copying import is_helper, is_library
 from ad_mesa.ecology.parts import Part, vectors
 
 
@@ -33,7 +33,8 @@ def _as_function(given: Callable[..., Any], arity: int) -> Any:
     """A plain function that calls a method, a callable object or the like."""
     function = (lambda x: given(x)) if arity == 1 else (lambda x, y: given(x, y))
     function.__name__ = getattr(given, "__name__", type(given).__name__)
-    function.__module__ = "__main__"  # so that it is walked like the user's own
+    home = getattr(given, "__module__", None)
+    function.__module__ = "__main__" if not home or is_library(home) else home
     return function
 
 
@@ -79,7 +80,7 @@ class UserFunction(Part):
         bound = inspect.signature(function, follow_wrapped=False).bind(*takes, **keywords)
         bound.apply_defaults()
         extra = dict(list(bound.arguments.items())[len(takes) :])
-        frozen, arguments = Capturer(function.__name__).copy_of((function, extra))
+        frozen, arguments = Capturer(function).copy_of((function, extra))
         self._set(
             function=frozen,
             arguments=arguments,

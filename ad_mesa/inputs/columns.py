@@ -54,6 +54,10 @@ def layout_of(header: list[str], columns: list[str] | None, where: str) -> Layou
         wanted = list(_rejoined(columns, names))
     if not set(wanted) & set(names):
         return None
+    if all(map(looks_like_a_number, header)):  # a header of years, say; or only a row of data
+        by_position = set(wanted) <= {str(k + 1) for k in range(len(names))}
+        if by_position or not all(map(str.isdecimal, names)):
+            return None
     for name in wanted:
         if names.count(name) != 1:
             fault = "appears twice" if name in names else "is missing"
