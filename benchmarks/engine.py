@@ -1,29 +1,25 @@
 """The engine against its targets, through the public scheduler: python benchmarks/engine.py
 
-Contestants take turns within each round, so that a busy machine slows them alike. A ratio is the
-median over rounds. With --plot FILE it also draws the cost of an event against N.
+A ratio is the median over rounds. With --plot FILE it also draws the cost of an event against N.
 """
 
 import argparse
 import math
 import time
 import tracemalloc
-from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import users
 from baseline import SIGMA_ALPHA, SIGMA_K, WIDTH, PlainMesa, ScalarDirect
 from report import Report
+from timing import Run, costs, rate
 
 import ad_mesa as ad
 from ad_mesa.checks import Floats
 from ad_mesa.viz import style
-
-ROUNDS = 11
-SECONDS = 0.08
-Run = Callable[[int], Any]
 
 
 def workload(k0: float, kernel: Any = None) -> ad.Ecology:
@@ -49,22 +45,6 @@ def ours(k0: int, kernel: Any = None, **options: Any) -> Run:
     return ad.EvolutionModel(workload(k0, kernel), spread_out(k0), rng=2, **options).scheduler.run
 
 
-def costs(contestants: dict[str, Run], least: int = 200) -> dict[str, Floats]:
-    """Seconds per event of each contestant, in each round."""
-
-    def timed(run: Run, events: int) -> float:
-        began = time.perf_counter()
-        run(events)
-        return (time.perf_counter() - began) / events
-
-    sizes = {}
-    for name, run in contestants.items():
-        run(least)  # compiles, and builds the cache
-        sizes[name] = max(1, round(SECONDS / timed(run, 4 * least) / least)) * least
-    rounds = [[timed(run, sizes[name]) for name, run in contestants.items()] for _ in range(ROUNDS)]
-    return dict(zip(contestants, np.transpose(rounds), strict=True))
-
-
 def against_the_baseline(report: Report, curves: dict[str, list]) -> None:
     for k0 in (20, 200, 2000, 20_000):
         cost = costs(
@@ -85,10 +65,6 @@ def against_the_baseline(report: Report, curves: dict[str, list]) -> None:
                 target = {200: 30, 2000: 250}[k0] if name == "gillespie" else fast
                 what = f"{name}: speed against the baseline, K0 = {k0:,}"
                 report.add(what, cost["baseline"] / seconds, least=target, note=rate(seconds))
-
-
-def rate(seconds: Floats) -> str:
-    return f"{float(f'{1 / np.median(seconds):.2g}'):,.0f} events/s"
 
 
 def large_populations(report: Report, curves: dict[str, list]) -> None:
@@ -197,6 +173,7 @@ if __name__ == "__main__":
     many_traits(table)
     users_kernels(table)
     steps(table)
+    users.measure(table)
     if plot:
         draw(lines, plot)
     table.finish()

@@ -23,9 +23,12 @@ UNARY = """
     np.log1p({}) np.expm1({}) np.sin({}) np.cos({}) np.tan({}) np.tanh({}) np.cosh({}) np.sinh({})
     np.arctan({}) np.arcsin({}) np.arccos({}) np.floor({}) np.rint({}) np.sign({}) np.cbrt({})
     special.erf({}) special.expit({}) special.gammaln({}) special.gamma({}) np.clip({},-0.5,1)
-    np.interp({},[-1,0,2],[3,0,1]) {0}*{0} {0}*np.exp(-{0}) -{0}*{0}/3 {}%0.7 {}//0.3
+    np.interp({},[-1,0,2],[3,0,1]) {0}*{0} {0}*np.exp(-{0}) -{0}*{0}/3 {}%0.7
+    np.sinc({}) {}//0.3
 """.split()  # noqa: SIM905
-BINARY = "{}+{} {}-{} {}*{} {}/{} {}**{} {}%{} np.maximum({},{}) max({},{}) min({},{})".split()  # noqa: SIM905
+BINARY = """
+    {}+{} {}-{} {}*{} {}/{} {}**{} {}%{} np.maximum({},{}) max({},{}) min({},{}) {0}/({0}+{1}) {0}*{1}/({1}+1)
+""".split()  # noqa: SIM905
 CONDITIONS = ["{}<{}", "{}>={}", "{}=={}", "abs({})/2<={}", "{}**2-1>{}", "-1<{}<{}", "not {}<{}"]
 LEAVES = ["a[0]", "b[0]", "a[1]", "b[1]", "(a[0]-b[0])", "(a[0]-b[0])"]
 LEAVES += [f"np.float64({value})" for value in (0, 1, -2, 0.3)]
@@ -125,6 +128,9 @@ MATRIX = np.array([[2.0, 1.0], [1.0, 3.0]])
         (lambda a, b: 1 - math.exp(-((a[0] - b[0]) ** 2)), 1, 1),
         (lambda a, b: math.exp(-(a - b) @ MATRIX @ (a - b)), 2, 1),
         (lambda a, b: math.exp(-np.linalg.norm(a - b)), 40, 1),
+        (lambda a, b: 2 * math.exp(5 * a[0]) / (math.exp(5 * a[0]) + math.exp(5 * b[0])), 1, 2),
+        (lambda a, b: a[0] ** 2 / (a[0] ** 2 + b[0] ** 2), 1, 1),
+        (lambda a, b: np.sinc(a[0] - b[0]) ** 2, 1, 1),
         (with_a_loop, 9, 1),
     ],
 )

@@ -159,7 +159,8 @@ def test_a_checkpoint_within_a_long_step(tmp_path, monkeypatch, algorithm):
 
 
 def test_ctrl_c_saves_says_so_and_frees_the_folder(cli):
-    command = [sys.executable, "-m", "ad_mesa", *f"{SMALL} --events 1e12 --out cut".split()]
+    small = f"{SMALL} --set events_per_step=200"
+    command = [sys.executable, "-m", "ad_mesa", *f"{small} --events 1e12 --out cut".split()]
     with subprocess.Popen(
         command,
         stderr=subprocess.PIPE,
@@ -180,7 +181,7 @@ def test_ctrl_c_saves_says_so_and_frees_the_folder(cli):
     assert "unfinished" in cli("plot cut --format svg")
     events = ad.load("cut").summary["events"].iloc[-1] + 1000
     cli(f"resume cut --events {events}")
-    cli(f"{SMALL} --events {events} --out whole")
+    cli(f"{small} --events {events} --out whole")
     assert_same_rows("whole", "cut")
 
 

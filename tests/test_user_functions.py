@@ -5,6 +5,7 @@ import functools
 import math
 import pickle
 import signal
+import sys
 import time
 import types
 from fractions import Fraction
@@ -162,10 +163,15 @@ def catches(x):
 
 
 @pytest.mark.parametrize(
-    ("function", "traits"), [(catches, [0.0]), (lambda x: (x[0] > 0) + (x[0] > 1), [2.0])]
+    ("function", "traits"),
+    [
+        (catches, [0.0]),
+        (lambda x: (x[0] > 0) + (x[0] > 1), [2.0]),
+        (lambda x: WEIGHTS[int(x[0])] * ((x[0] > 5) + (x[0] > 6)), [1.0]),
+    ],
 )
 def test_what_machine_code_would_get_wrong_is_left_to_python(function, traits):
-    with pytest.warns(ad.SpeedWarning, match="catches exceptions|adds truth values"):
+    with pytest.warns(ad.SpeedWarning, match="runs through Python"):
         assert birth_at(function, traits) == function(np.array(traits))
 
 
@@ -344,6 +350,9 @@ KERNELS = [
         np.sum(np.array([a[0], 2, b[1]], dtype=float) ** 2) + np.var(a) + np.sign(a[0]) ** 2
     ),
     lambda a, b: np.exp(-np.sum([a[0] ** 2, b[0] ** 2])) + np.logaddexp(a[0], 0) + sorted(a**2)[0],
+    lambda a, b: scipy.stats.multivariate_normal.pdf(a, b, MATRIX) + (a**2).astype(int)[0],
+    lambda a, b: math.exp(-(a - b) @ np.linalg.solve(MATRIX, a - b)) + np.median(b**2),
+    lambda a, b: np.select([a[0] > b[0], a[1] > 0], [1, a[1]], 0.5) + np.sinc(a[0] - b[0]) ** 2,
     lambda a, b: math.prod(abs(a)) + math.log(2 + a[0] ** 2, 3) + math.atan2(a[0], b[0]) ** 2,
 ]
 
@@ -355,6 +364,37 @@ def test_ordinary_kernels_are_compiled_and_bounded(kernel):
     s = bare(ad.Ecology(kernel, 1), traits, method="thinning")
     pairs = np.array([[kernel(a.copy(), b.copy()) for b in traits] for a in traits], float)
     np.testing.assert_allclose(s.death_rates, pairs.sum(axis=0) - pairs.diagonal(), rtol=1e-12)
+
+
+def imports_settings(x):
+    import own_settings
+    from own_settings import level
+
+    return own_settings.level * math.exp(level * x[0])
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_module_that_is_imported_within_the_function_is_captured(monkeypatch):
+    module = types.ModuleType("own_settings")
+    module.level = 2.0
+    monkeypatch.setitem(sys.modules, "own_settings", module)
+    before = ad.Ecology(None, 1, birth=imports_settings)
+    module.level = 3.0
+    for ecology in (before, pickle.loads(pickle.dumps(before))):
+        assert bare(ecology, [0.0]).birth_rates[0] == ecology.birth([0.0]) == 2
+
+
+@pytest.mark.filterwarnings("ignore::ad_mesa.SpeedWarning")
+def test_a_scratch_array_and_a_formula_in_text():
+    scratch = np.zeros(2)
+
+    def squares(x):
+        scratch[:] = x
+        return scratch @ scratch
+
+    assert birth_at(squares) == 4.25
+    ecology = ad.Ecology(None, 1, birth=lambda x: eval("SCALE * x[0]"))
+    assert bare(pickle.loads(pickle.dumps(ecology)), [2.0]).birth_rates[0] == 2
 
 
 def test_a_list_is_still_a_list_and_also_does_arithmetic():

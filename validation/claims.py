@@ -291,16 +291,33 @@ def _exact_path(cls: Any, k0: int, width: float, until: float, seed: int) -> Flo
 def exact_orbits() -> list[Finding]:
     cycle = theory.canonical_equation(LimitCycle().ecology, [0.3, 0, 0], 30, samples=9001)
     tree = KDTree(cycle.query("time > 20").filter(like="trait"))
-    paths = [_exact_path(LimitCycle, 5000, 0.01, 12_000, seed)[100:] for seed in range(3)]
+    paths = [_exact_path(LimitCycle, 5000, 0.005, 30_000, seed)[140:] for seed in range(3)]
     off = np.concatenate([tree.query(path)[0] for path in paths])
     turns = [np.ptp(np.unwrap(np.arctan2(path[:, 1], path[:, 0]))) / (2 * np.pi) for path in paths]
+    orbit = theory.canonical_equation(Lorenz().ecology, [-0.5, -0.75, 1.05], 300, samples=60_001)
+    attractor = KDTree(orbit.filter(like="trait"))
+    chaotic = np.array([_exact_path(Lorenz, 2000, 0.003, 120_000, seed) for seed in range(4)])
+    away = attractor.query(chaotic)[0]
+    both = int(
+        ((chaotic[:, :, 0].min(axis=1) < -0.42) & (chaotic[:, :, 0].max(axis=1) > 0.42)).sum()
+    )
+    heights = np.ptp(chaotic[:, -100:, 2], axis=1)
     return [
         Finding(
             "(Ours) A large Gillespie population follows the limit cycle too.",
-            f"With K0 = 5,000 and a mutation width of 0.01, 3 runs go {listed(turns, '.1f')} times "
-            f"round. The mean lies a median {np.median(off):.3f}, and at most {off.max():.3f}, from "
-            "the cycle.",
+            f"With K0 = 5,000 and a mutation width of 0.005, 3 runs go {listed(turns, '.1f')} "
+            f"times round. The mean lies a median {np.median(off):.3f}, and at most "
+            f"{off.max():.3f}, from a cycle 2.3 across.",
             off.max() < 0.15 and min(turns) > 1,
+        ),
+        Finding(
+            "(Ours) A large Gillespie population follows the Lorenz attractor too.",
+            f"With K0 = 2,000 and a mutation width of 0.003, to time 120,000, the mean lies a "
+            f"median {np.median(away):.3f}, and at most {away.max():.3f}, from an attractor 1.8 "
+            f"across. {both} of 4 runs visit both wings. In their last quarter they span "
+            f"{listed(heights)} in trait 2; a small span is rest near a point that the theory says "
+            "is unstable.",
+            away.max() < 0.15 and both == 4 and heights.min() > 0.4,
         ),
     ]
 

@@ -336,6 +336,8 @@ class Tracker:
             gaps = np.square(was[:, None] - was) @ weights
             np.fill_diagonal(gaps, np.inf)
             moved = 4 * (np.square(means - was) @ weights) > gaps.min(axis=1)
+            # A cloud that overlaps its last place is plainly the same, however its mean has moved.
+            moved &= (np.square(means - was) / places.variances[settled]).sum(axis=1) > 4
             lone = np.array([sharing[k] == 1 for k in settled])  # else it may be merging
             leapt = bool((moved & lone).any())
         for bud in self._living[len(before) :]:

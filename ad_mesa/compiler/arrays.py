@@ -44,7 +44,9 @@ class Vector(np.ndarray):
         super().__setitem__(_decided(index), value)
 
     def astype(self, dtype: Any, *_: Any, **__: Any) -> Any:
-        """Only to floats."""
+        """Only to floats and to whole numbers."""
+        if np.dtype(dtype) == np.int64:
+            return np.trunc(self.astype(float))
         if np.dtype(dtype) != np.float64:
             raise UntraceableError(f"it converts traits to {np.dtype(dtype)}")
         return each_of(as_float, self)
@@ -187,6 +189,8 @@ _OWN: dict[str, Callable[..., Any]] = {
     "norm": norm,
     "interp": _interp,
     "select": _select,
+    "solve": lambda matrix, x: np.linalg.inv(matrix) @ x,
+    "median": lambda x: np.mean(np.sort(x, None)[(x.size - 1) // 2 : x.size // 2 + 1]),
     "round": lambda x, decimals=0: each_of(lambda each: round(each, decimals), x),
     "sinc": lambda x: each_of(where, x == 0, 1.0, np.sin(np.pi * x) / (np.pi * x)),
     "isclose": lambda a, b, rtol=1e-5, atol=1e-8: abs(a - b) <= atol + rtol * abs(b),
@@ -207,6 +211,7 @@ def _function_of_symbol(self: Symbol, function: Any, types: Any, args: Any, kwar
             return type(each)(map(as_array, each))
         return vector_of(each) if isinstance(each, Symbol) else each
 
+    function = _OWN.get(function.__name__, function)
     return function(*as_array(args), **{name: as_array(each) for name, each in kwargs.items()})
 
 

@@ -1,11 +1,12 @@
 """An interval that holds every value of a traced function, over each of many boxes."""
 
+import itertools
 import math
 
 import numpy as np
 
 from ad_mesa.compiler import intervals
-from ad_mesa.compiler.expressions import Expression
+from ad_mesa.compiler.expressions import Expression, Step
 from ad_mesa.compiler.intervals import ROUNDING, Interval
 
 Limits = dict[int, Interval]  # what is known of some steps, beyond what their operands tell
@@ -66,7 +67,27 @@ class Encloser:
             if first[0] == second[0]:  # such as −z·z, whose sign is known
                 low, high = (0.0, np.inf) if first[1] == second[1] else (-np.inf, 0.0)
                 result = _within(result, Interval(low, high))
+        if step.operation == "divide":
+            result = _within(result, self._limit_of_ratio(step, context, depth))
         return result
+
+    def _limit_of_ratio(self, ratio: Step, context: "_Context", depth: int) -> Interval | None:
+        """For c·u/(u + v) and sin(u)/u, in which no cutting would tame the two uses of u."""
+        above, below = ratio.operands
+        numerator, denominator = self.steps[above], self.steps[below]
+        if numerator.operation == "sin" and numerator.operands == (below,):
+            return Interval(-0.22, 1 + ROUNDING)
+        if denominator.operation != "add":
+            return None
+        if any(np.any(context.get(term, depth).low < 0) for term in denominator.operands):
+            return None
+        if above in denominator.operands:
+            return Interval(0.0, 1.0)
+        for part, factor in itertools.permutations(numerator.operands, 2):
+            if numerator.operation == "multiply" and part in denominator.operands:
+                share = Interval(np.float64(0.0), np.float64(1.0))
+                return _loosened(intervals.multiply(share, context.get(factor, depth)), 0.0)
+        return None
 
     def _unscaled(self, number: int) -> tuple[int, bool]:
         """The step of which this one is a constant multiple, and whether the sign is turned."""

@@ -18,6 +18,20 @@ def _product(one: Any, other: Any) -> Any:
     raise NotImplementedError("only compiled code calls this")
 
 
+def _sum(one: Any, other: Any) -> Any:
+    raise NotImplementedError("only compiled code calls this")
+
+
+@overload(_sum)
+def _sum_by_type(one: Any, other: Any) -> Any:
+    """None for two truth values, whose sum is 2 or True by where they came from."""
+
+    def as_it_is(one: Any, other: Any) -> Any:
+        return one + other
+
+    return None if one == other == types.boolean else as_it_is
+
+
 @overload(_power, jit_options={"error_model": "numpy"})
 def _power_by_type(base: Any, exponent: Any) -> Any:
     def in_floats(base: Any, exponent: Any) -> Any:
@@ -51,7 +65,7 @@ class _PythonsIntegers(compiler_machinery.FunctionPass):
         super().__init__()
 
     def run_pass(self, state: Any) -> bool:
-        ours = {operator.pow: _power, operator.mul: _product}
+        ours = {operator.pow: _power, operator.mul: _product, operator.add: _sum}
         for block in state.func_ir.blocks.values():
             for each in block.find_exprs("binop"):
                 each.fn = ours.get(each.fn, each.fn)

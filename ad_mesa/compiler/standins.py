@@ -172,6 +172,16 @@ class _Normal:
         return getattr(_normal(), name)
 
 
+def _joint_density(x: Any, mean: Any = 0.0, cov: Any = 1.0) -> Any:
+    """`scipy.stats.multivariate_normal.pdf`, at one point."""
+    offset = np.atleast_1d(np.subtract(x, 0.0 if mean is None else mean))
+    if offset.shape != (max(np.size(mean), len(np.atleast_1d(cov))),):
+        raise UntraceableError("it asks for the normal density at several points")
+    root = np.linalg.cholesky(cov if np.ndim(cov) == 2 else np.eye(len(offset)) * cov)
+    squares = np.sum((np.linalg.inv(root) @ offset) ** 2)
+    return np.exp(-squares / 2) / np.prod(np.diag(root) * math.sqrt(2 * math.pi))
+
+
 def _logsumexp(x: Any) -> Any:
     return functools.reduce(np.logaddexp, vector_of(x).flat)
 
@@ -196,16 +206,20 @@ class _Library:
 
 
 def _from_statistics(value: Any) -> Any:
-    """The stand-in for the normal distribution, frozen or not, or for one of its methods."""
+    """The stand-in for a normal distribution, frozen or not, or for one of its methods."""
     normal = type(sys.modules["scipy.stats"].norm)
     owner = getattr(value, "__self__", value)
     if isinstance(owner, normal):
         standin: Any = _Normal()
     elif isinstance(getattr(owner, "dist", None), normal):
         standin = _normal(*owner.args, **owner.kwds)
+    elif type(owner).__name__ == "multivariate_normal_gen":
+        standin = SimpleNamespace(pdf=_joint_density)
+    elif type(owner).__name__ == "multivariate_normal_frozen":
+        standin = SimpleNamespace(pdf=lambda x: _joint_density(x, owner.mean, owner.cov))
     else:
         return value
-    return standin if owner is value else getattr(standin, value.__name__)
+    return standin if owner is value else getattr(standin, value.__name__, value)
 
 
 def standin_for(value: Any) -> Any:

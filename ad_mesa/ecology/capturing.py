@@ -91,9 +91,7 @@ class Capturer(Copier):
         if isinstance(value, Part | ModuleType | type | FunctionType | BuiltinFunctionType):
             return value
         if isinstance(value, np.ndarray):
-            array = value.copy(order="C")
-            array.flags.writeable = False
-            return array
+            return value.copy(order="C")
         # These hold on to the values of their first call: numba.njit, and functools.cache.
         if isinstance(value, _CACHED) or type(value).__name__ == "CPUDispatcher":
             return self.convert(value.__wrapped__)

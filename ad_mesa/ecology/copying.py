@@ -1,7 +1,12 @@
 """Copy a function together with all that it reads: values, helpers, objects and classes."""
 
+import builtins
+import contextlib
+import dis
 import enum
 import functools
+import importlib
+import re
 import sys
 from collections.abc import Iterator
 from types import (
@@ -28,6 +33,24 @@ def names_in(code: CodeType) -> Iterator[str]:
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from names_in(constant)
+
+
+@functools.lru_cache(maxsize=1024)
+def _imports_in(code: CodeType) -> list[str]:
+    return [each.argval for each in dis.get_instructions(code) if each.opname == "IMPORT_NAME"]
+
+
+def _words_in(code: CodeType) -> set[str]:
+    """The names that `eval` or `globals` may be asked for."""
+    texts = [each for each in code.co_consts if isinstance(each, str)]
+    return set(re.findall(r"\w+", " ".join(texts)))
+
+
+def _import_from(copies: dict[str, Any], usual: Any, name: str, *arguments: Any) -> Any:
+    """`__import__`, which gives the package unless names are asked for from within it."""
+    if name not in copies:
+        return usual(name, *arguments)
+    return copies[name if arguments[2] else name.partition(".")[0]]
 
 
 def is_library(module: str | None) -> bool:
@@ -63,10 +86,15 @@ class Copier:
 
     Args:
         home: The module of the function. Of other installed packages, only functions are walked.
+
+    Attributes:
+        has_hidden_reads: Whether a function imports or uses `eval`. A pickle keeps what it reads in
+            those ways, but the function must be copied again to find it.
     """
 
     def __init__(self, home: str | None):
         self._home = (home or "").partition(".")[0]
+        self.has_hidden_reads = False
         self._names: set[str] = set()
         self._copies: dict[int, tuple[Any, Any]] = {}
 
@@ -146,10 +174,24 @@ class Copier:
         names = set(names_in(code))
         self._names |= names if self._is_near(function.__module__) else names - _READ_ANY
         scope = self.new_scope(function)
+        imports: dict[str, Any] = {}
+        modules = self._imported_by(function)
+        if modules:
+            self.has_hidden_reads = True
+            base = scope.get("__builtins__", vars(builtins))
+            importer = functools.partial(_import_from, imports, base["__import__"])
+            scope["__builtins__"] = {**base, "__import__": importer}
         cells = tuple(CellType() for _ in code.co_freevars)
         twin = FunctionType(code, scope, function.__name__, None, cells)
         self._remember(function, twin)
-        outside = function.__globals__
+        imports.update(self.convert(modules))
+        vars(twin)["captured_imports"] = imports
+        outside = {**function.__globals__, **vars(function).get("captured_globals", {})}
+        if not names.isdisjoint({"eval", "globals"}):
+            self.has_hidden_reads = True
+            hidden = {name: self.convert(outside[name]) for name in _words_in(code) & set(outside)}
+            vars(twin)["captured_globals"] = hidden
+            scope.update(hidden)
         scope.update({name: self.convert(outside[name]) for name in names if name in outside})
         for cell, (name, value) in zip(cells, closure_of(function).items(), strict=True):
             # A copied class comes just before its original, where super() starts to look.
@@ -157,6 +199,17 @@ class Copier:
         twin.__defaults__ = self.convert(function.__defaults__)
         twin.__kwdefaults__ = self.convert(function.__kwdefaults__)
         return twin
+
+    def _imported_by(self, function: FunctionType) -> dict[str, ModuleType]:
+        """The user's own modules that a function imports within its body, and their packages."""
+        if "captured_imports" in vars(function) or not self._is_near(function.__module__):
+            return vars(function).get("captured_imports", {})
+        modules = {}
+        for name in filter(self.is_own, _imports_in(function.__code__)):
+            with contextlib.suppress(ImportError, ValueError):  # calling it will tell
+                for each in (name, name.partition(".")[0]):
+                    modules[each] = importlib.import_module(each)
+        return {name: module for name, module in modules.items() if self._is_near(name)}
 
     def new_scope(self, function: FunctionType) -> dict[str, Any]:
         """The globals that the copy of a function starts with."""

@@ -80,10 +80,12 @@ class UserFunction(Part):
         bound = inspect.signature(function, follow_wrapped=False).bind(*takes, **keywords)
         bound.apply_defaults()
         extra = dict(list(bound.arguments.items())[len(takes) :])
-        frozen, arguments = Capturer(function).copy_of((function, extra))
+        capturer = Capturer(function)
+        frozen, arguments = capturer.copy_of((function, extra))
         self._set(
             function=frozen,
             arguments=arguments,
+            _hidden_reads=capturer.has_hidden_reads,
             _role=role,
             returns_vector=vector,
             arity=len(takes),
@@ -99,6 +101,8 @@ class UserFunction(Part):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         function, arguments = cloudpickle.loads(state["function"])
+        if state["_hidden_reads"]:
+            function, arguments = Capturer(function).copy_of((function, arguments))
         self._set(**{**state, "function": function, "arguments": arguments})
 
     def __call__(self, *traits: Any) -> Floats:

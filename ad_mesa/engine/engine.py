@@ -36,6 +36,7 @@ _REVIEW_EVENTS = 4096
 # under thinning after this many more for each individual.
 _BOX_EVENTS = 2**17
 _BOX_EVENTS_EACH = 32
+_FOUNDERS_VERIFIED = 16
 _SLOW_FROM = 2000  # individuals, for the direct method
 _PROPOSAL_STATE = ("reals", "wholes", "planned")
 
@@ -169,7 +170,8 @@ class Engine:
         else:
             require_fit(packed.ecology, traits)
             if len(traits):
-                packed.verify(probes(packed.ecology, traits))
+                some = traits[:: -(-len(traits) // _FOUNDERS_VERIFIED)]
+                packed.verify(np.vstack([probes(packed.ecology, traits), some]))
             people = self.describe(traits, self._with_options(packed))
             box = self._box_round(people, packed)
             self.packed, self._box = packed, box
@@ -274,7 +276,10 @@ class Engine:
             )
         if self["n"] >= _SLOW_FROM and (options.algorithm, options.method) == ("gillespie", "auto"):
             reason = thinning.obstacle(self.packed) or self._box.obstacle
-            reason = reason or "the kernel is far below its bound for nearly all pairs"
+            reason = reason or (
+                "the kernel is far below its bound for nearly all pairs. If you know a closer "
+                "bound, declare it with Kernel(function, bound=...)"
+            )
             self._say_once(f"The cost of an event grows with the population, since {reason}.")
 
     # Running

@@ -39,7 +39,7 @@ class Outlook:
             self._warned = True
             gigabytes = float(f"{size / 1e9:.2g}")
             warnings.warn(
-                f"This run is on course to write about {gigabytes:,g} GB. For less, give "
-                "--samples, or --set record_individuals=false",
+                f"This run is on course to write up to about {gigabytes:,g} GB. For less, start it "
+                "with --samples, or with --set record_individuals=false",
                 stacklevel=2,
             )
