@@ -10,7 +10,7 @@ from ad_mesa.roster import roster_of
 from ad_mesa.scheduler import Limit
 
 MOST_ROWS = 5_000_000
-_ROWS_AIMED_AT = 3_000_000
+_ROWS_AIMED_AT = 2_500_000
 _FEWEST_STEPS = 10
 _MOST_STEPS = 1000
 # A step is at most this share of what the run is known to last, in case it dies out early.

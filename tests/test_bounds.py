@@ -23,11 +23,12 @@ UNARY = """
     np.log1p({}) np.expm1({}) np.sin({}) np.cos({}) np.tan({}) np.tanh({}) np.cosh({}) np.sinh({})
     np.arctan({}) np.arcsin({}) np.arccos({}) np.floor({}) np.rint({}) np.sign({}) np.cbrt({})
     special.erf({}) special.expit({}) special.gammaln({}) special.gamma({}) np.clip({},-0.5,1)
-    np.interp({},[-1,0,2],[3,0,1]) {0}*{0} {0}*np.exp(-{0}) -{0}*{0}/3 {}%0.7
-    np.sinc({}) {}//0.3
+    np.interp({},[-1,0,2],[3,0,1]) {0}*{0} {0}*np.exp(-{0}) -{0}*{0}/3
+    {}%0.7 np.sinc({}) {}//0.3
 """.split()  # noqa: SIM905
 BINARY = """
-    {}+{} {}-{} {}*{} {}/{} {}**{} {}%{} np.maximum({},{}) max({},{}) min({},{}) {0}/({0}+{1}) {0}*{1}/({1}+1)
+    {}+{} {}-{} {}*{} {}/{} {}**{} {}%{} np.maximum({},{}) max({},{}) min({},{})
+    {0}/({0}+{1}) {0}*{1}/({1}+1)
 """.split()  # noqa: SIM905
 CONDITIONS = ["{}<{}", "{}>={}", "{}=={}", "abs({})/2<={}", "{}**2-1>{}", "-1<{}<{}", "not {}<{}"]
 LEAVES = ["a[0]", "b[0]", "a[1]", "b[1]", "(a[0]-b[0])", "(a[0]-b[0])"]

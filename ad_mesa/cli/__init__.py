@@ -1,8 +1,12 @@
 """The `ad-mesa` command. Each command imports what it needs when it runs, so that help is quick."""
 
+import atexit
+import contextlib
+import gc
 import os
 import sys
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import typer
@@ -47,11 +51,23 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     print(f"Warning: {message}", file=sys.stderr)
 
 
+@contextlib.contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """Python's search for garbage would take a fifth of a short run, in importing and at exit."""
+    usual = gc.get_threshold()
+    gc.set_threshold(100_000, *usual[1:])
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. An error that a user can mend is a message and exit status 1."""
     arguments = sys.argv[1:] if arguments is None else arguments
     print_in_any_encoding()
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _collecting_seldom():
         warnings.showwarning = _show_warning
         try:
             app(arguments, prog_name="ad-mesa")
