@@ -187,6 +187,9 @@ def test_where_a_kernel_may_turn_negative_the_direct_method_takes_over():
     forced = bare(ecology, np.zeros(100), method="thinning")
     with pytest.raises(ad.SimulationError, match="may be negative or infinite"):
         forced.run(until=400.0)
+    for agent in forced.agents:
+        agent.traits = [0.0]
+    assert (forced.run(events=10), forced.method) == (10, "thinning")
 
 
 def counting(competitor, focal):

@@ -209,8 +209,8 @@ class Engine:
             self.tally["halted_time"] = math.inf
         else:
             self.tally["halted_time"] = min(self["halted_time"], self["time"])
-        if self._box.is_for_all or not self._box.holds(people):
-            self._box = thinning.box_round(packed, people) if self._may_thin(packed) else self._box
+        if self._may_thin(packed) and not self._box.serves(people):
+            self._box = thinning.box_round(packed, people)
         thin = self._may_thin(packed) and self._box.is_bounded
         self._lay_out(people, life, nodes, thin)
         if thin and lay.USER in packed.parts["kind"][lay.COMPETITION : lay.CHANNELS]:
@@ -251,8 +251,9 @@ class Engine:
             else:
                 self._lay_out(*self._contents(), thin=False)
             return
-        has_left = self._box.is_bounded and not self._box.holds(people)
-        if has_left or self._box.is_for_all or events % _BOX_EVENTS < _REVIEW_EVENTS:
+        # Deriving costs little beside the events of a large population, and much beside a small.
+        is_due = len(people) >= _SLOW_FROM or events % _BOX_EVENTS < _REVIEW_EVENTS
+        if is_due or (self._box.is_bounded and not self._box.serves(people)):
             self._box = thinning.box_round(self.packed, people)
         cost = thinning.proposals_per_event(self._state, people, self._box)
         if self._box.is_bounded and 2 * cost < thinning.allowance(self._state):

@@ -43,11 +43,6 @@ class Box(NamedTuple):
         return bool(np.isfinite(self.bounds).all())
 
     @property
-    def is_for_all(self) -> bool:
-        """Whether nothing has been derived for it."""
-        return not self.bounds.any()
-
-    @property
     def obstacle(self) -> str | None:
         """Why thinning cannot work in it, or None."""
         for kernel, bound in zip(KERNELS, self.bounds, strict=True):
@@ -59,8 +54,10 @@ class Box(NamedTuple):
                 )
         return None
 
-    def holds(self, people: Floats) -> bool:
-        """Whether all these individuals lie within it."""
+    def serves(self, people: Floats) -> bool:
+        """Whether bounds have been derived for it, and all these individuals lie within it."""
+        if not (self.bounds.any() and self.is_bounded):
+            return False
         return bool(np.all((self.edges[0] <= people) & (people <= self.edges[1])))
 
 
