@@ -74,12 +74,12 @@ class PackedEcology:
         return PackedEcology, (self.ecology, self.d, self._distrusted)
 
     def verify(self, traits: Floats) -> None:
-        pairs = list(zip(traits, np.roll(traits, 1, axis=0), strict=True))
+        partners = np.roll(traits, 1, axis=0)
         with self.guard():
             wrong = {
                 name
                 for name, user in self._users.items()
-                if not all(user.agrees(*pair) for pair in pairs) and not user.through_python
+                if not user.agrees(traits, partners) and not user.through_python
             }
         if wrong:
             vars(self).update(vars(PackedEcology(self.ecology, self.d, self._distrusted | wrong)))

@@ -51,22 +51,26 @@ class Compiled:
         place = f"{code.co_filename}, line {code.co_firstlineno}"
         return Obstacle("it gave another value once compiled", place, only_python=True)
 
-    def agrees(self, first: Floats, second: Floats) -> bool:
-        """Whether the machine code and plain Python give the same on these trait vectors."""
-        traits = (first, second)[: self.user.arity]
+    def agrees(self, firsts: Floats, seconds: Floats) -> bool:
+        """Whether the machine code and plain Python give the same on these pairs of rows."""
+        traits = (firsts, seconds)[: self.user.arity]
         try:
             with np.errstate(all="ignore"):
                 expected = self.user(*traits)
                 again = self.user(*traits)
-        except Exception:  # the engine will meet it too, and say so
-            return True
+        except Exception:  # the engine will say so, if it meets that pair
+            pairs = zip(firsts[:, None], seconds[:, None], strict=True)
+            return len(firsts) == 1 or all(self.agrees(*pair) for pair in pairs)
         if not np.array_equal(expected, again, equal_nan=True):
             raise CompileError(
-                f"The {self.role} function {self.user!r} gives {expected} and then {again}, at "
-                f"the same traits {first}. A rate must depend on the traits alone"
+                f"The {self.role} function {self.user!r} gives other values when it is called "
+                "again. A rate must depend on the traits alone"
             )
+        values = list(map(self._value, firsts, seconds))
+        return np.allclose(values, expected, rtol=1e-6, atol=1e-12, equal_nan=True)
+
+    def _value(self, first: Floats, second: Floats) -> Any:
         arrays = [np.array(each) for each in (self.parameters, first, second)]
         pointers = [each.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for each in arrays]
         value = self.codes[0].ctypes(*pointers)
-        value = arrays[2] if self.user.returns_vector else value
-        return np.allclose(value, expected, rtol=1e-6, atol=1e-12, equal_nan=True)
+        return arrays[2] if self.user.returns_vector else value
