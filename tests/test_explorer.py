@@ -186,6 +186,7 @@ def test_a_lecture(context):
         tab.see("sigma must be above 0")
         assert tab.step() > 50  # the run is still there
         tab.type("sigma_alpha", "1.234")
+        tab.see("Not in effect yet: sigma_alpha 0.75 → 1.234")  # a click can overtake the typing
         tab.press("Apply")
         tab.see("--set sigma_alpha=1.234 --events 0")
         assert tab.page.locator(".ad-message").count() == 0
