@@ -236,10 +236,13 @@ def test_a_users_model_its_text_and_its_messages(context, tmp_path):
         ):
             tab.see(text)
         tab.type("risk", "{{ 8 * 9 }}")
+        tab.see("→ {{ 8 * 9 }}")
         tab.press("Apply")
         tab.see("risk must be a number, not '{{ 8 * 9 }}'")
         tab.type("risk", "5")
+        tab.see("→ 5.")
         tab.choose("Algorithm", "max-death")
+        tab.see("→ max-death")
         tab.press("Play")
         tab.see("Use rank='growth'")
         tab.see("the population went extinct")
