@@ -296,7 +296,7 @@ def test_a_model_may_read_itself_but_not_its_clock():
     model.cost = 2.0
     model.ecology = model.ecology.replace(mortality=model.toll)
     assert pickle.loads(pickle.dumps(model)).scheduler.death_rates[0] == 4
-    with pytest.raises(ValueError, match="reads the model's 'scheduler'"):
+    with pytest.raises(ValueError, match=r"reads the model's '(scheduler|time)'"):
         model.ecology.replace(birth=lambda x: 1 + model.scheduler.time)
 
 
