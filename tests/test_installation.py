@@ -123,8 +123,10 @@ def test_greek_letters_are_spelt_out_in_a_code_page_that_lacks_them():
 
 def test_nothing_needs_a_call_that_windows_lacks():
     sources = Path(portability.__file__).parent.rglob("*.py")
-    text = "".join(path.read_text("utf-8") for path in sources if path.name != "portability.py")
-    assert not [name for name in ("os.exec", "getppid", "os.fork", "fcntl") if name in text]
+    calls = ("os.exec", "getppid", "os.fork", "fcntl")
+    texts = [(path.name, path.read_text("utf-8")) for path in sources]
+    found = [(name, call) for name, text in texts for call in calls if call in text]
+    assert found == [("portability.py", "fcntl")]  # which asks first whether this is Windows
 
 
 def test_the_first_run_says_once_that_it_is_compiling(tmp_path):

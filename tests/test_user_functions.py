@@ -193,6 +193,12 @@ def test_a_result_of_the_wrong_length_is_an_error():
         bare(ad.Ecology(ad.CanonicalKernel(field=lambda x: (1.0, 2, 3.0)), 5), [[0, 0]])
 
 
+@pytest.mark.filterwarnings("ignore::ad_mesa.SpeedWarning")
+def test_a_result_that_is_no_number_is_an_error():
+    with pytest.raises(ValueError, match=r"birth raises .*many"):
+        birth_at(lambda x: "many")
+
+
 def test_random_numbers_in_a_function_are_refused():
     with pytest.raises(ValueError, match="random numbers"):
         birth_at(lambda x: np.random.random())  # noqa: NPY002
