@@ -40,7 +40,7 @@ class Stepper:
     def run_step(self) -> None:
         """Run one step's events. The model's `running` turns False at a stop."""
         scheduler = self._model.scheduler
-        if self._reached(self.step_end):
+        if not self.is_within_step:
             self.step_end = self._next_end()
         events = min(self.step_end.events, self._goal.events)
         until = min(self.step_end.time, self._goal.time)

@@ -17,7 +17,7 @@ from ad_mesa.compiler.tracing import Obstacle, traced
 from ad_mesa.ecology.functions import UserFunction
 from ad_mesa.errors import CompileError
 
-# Compiling takes about a second for each 200 steps. Numba's own loops do better beyond this many.
+# Steps are compiled one by one, which takes long beyond this many. Numba keeps loops as loops.
 _MANY_STEPS = 1000
 
 
