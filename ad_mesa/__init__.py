@@ -8,12 +8,17 @@ if TYPE_CHECKING:
     from ad_mesa.agents import Individual
     from ad_mesa.ecology import (
         CanonicalKernel,
+        Community,
         Ecology,
         GaussianCapacity,
         GaussianKernel,
         GaussianMutation,
         Kernel,
         QuarticCapacity,
+        Resource,
+        Sum,
+        Trait,
+        Transition,
         UniformMutation,
     )
     from ad_mesa.errors import AlgorithmWarning, CompileError, SimulationError, SpeedWarning
@@ -29,6 +34,7 @@ if TYPE_CHECKING:
 __all__ = [
     "AlgorithmWarning",
     "CanonicalKernel",
+    "Community",
     "CompileError",
     "Ecology",
     "EventScheduler",
@@ -41,8 +47,12 @@ __all__ = [
     "Parameter",
     "QuarticCapacity",
     "Recorder",
+    "Resource",
     "SimulationError",
     "SpeedWarning",
+    "Sum",
+    "Trait",
+    "Transition",
     "UniformMutation",
     "analysis",
     "load",

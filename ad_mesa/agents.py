@@ -22,6 +22,12 @@ class Home(Protocol):
     def change(self, identity: int, traits: ArrayLike) -> Floats:
         """Note new traits for an individual. Returns them as a checked vector."""
 
+    def name_of(self, home: int) -> str | None:
+        """The name of a population, if it is one of a community."""
+
+    def transfer(self, individual: "Individual", population: str) -> None:
+        """Move an individual to another population of its community."""
+
     def release(self, identity: int) -> None:
         """Note that an individual has left."""
 
@@ -50,6 +56,8 @@ class Individual(mesa.Agent, HasCell, BasicMovement):
     birth_time: float
     _id: int
     _traits: Floats
+    _home: int = 0
+    _population: Any = None
     _lives_in: Home | None = None
 
     def __init__(self, *args: Any, **kwargs: Any):
@@ -76,6 +84,18 @@ class Individual(mesa.Agent, HasCell, BasicMovement):
     def scheduler(self) -> Any:
         """The `EventScheduler` whose population it belongs to; None once it is dead."""
         return self._lives_in.scheduler if self._lives_in else None
+
+    @property
+    def population(self) -> Any:
+        """The name of its population in a `Community`, and else None. Assign another to move it."""
+        return self._population
+
+    @population.setter
+    def population(self, name: Any) -> None:
+        if self._lives_in is not None and self._lives_in.name_of(self._home) is not None:
+            self._lives_in.transfer(self, name)
+        else:  # outside a community, a subclass may use the name for its own ends
+            self._population = name
 
     @property
     def alive(self) -> bool:
@@ -110,6 +130,8 @@ class Individual(mesa.Agent, HasCell, BasicMovement):
         Lists, dictionaries, sets and arrays are copied, not shared. Override this for other rules.
         """
         for name in self.inherited:
+            if type(ancestor) is not type(self) and not hasattr(ancestor, name):
+                continue  # an adult need not have all that a juvenile has
             value = getattr(ancestor, name)
             space = mesa_versions.space_holding(ancestor) if name == "pos" else None
             if space is not None:
@@ -142,6 +164,18 @@ def uninitialised(kind: type[Individual], identity: int, traits: Floats) -> Indi
     individual._id = identity  # noqa: SLF001
     individual._traits = traits  # noqa: SLF001
     return individual
+
+
+def home_of(individual: Individual) -> int:
+    """The number of its population."""
+    return individual._home  # noqa: SLF001
+
+
+def house(individual: Individual, home: int, name: str | None) -> None:
+    """Say which population an individual is in."""
+    if home or name or home_of(individual):
+        individual._home = home  # noqa: SLF001
+        individual._population = name  # noqa: SLF001
 
 
 def move(individual: Individual, home: Home | None) -> None:

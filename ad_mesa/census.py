@@ -1,8 +1,8 @@
 """Measure a model's populations from their arrays: one model row, and columns of agent rows."""
 
 import copy
-import functools
-from collections.abc import Callable, Iterator
+import warnings
+from collections.abc import Iterator
 from collections.abc import Set as AbstractSet
 from typing import Any
 
@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 from mesa.discrete_space import Cell
 
-from ad_mesa.analysis import gap_clustering, niches
-from ad_mesa.analysis.resolution import resolution_of, sd_behind
+from ad_mesa.analysis.circles import moments_of
 from ad_mesa.roster import rosters_of
 from ad_mesa.scheduler import EventScheduler, is_still, schedulers_of
-from ad_mesa.tables import MOMENT, PEAK_LABELS, Log, Sample, trait_names
+from ad_mesa.surveys import Survey, cohort_of, joined, species_of
+from ad_mesa.tables import MOMENT, PEAK_LABELS, TURNOVER, Log, Sample, Species, trait_names
 
 
 def progress_of(schedulers: list[EventScheduler]) -> tuple[int, float]:
@@ -25,10 +25,6 @@ def progress_of(schedulers: list[EventScheduler]) -> tuple[int, float]:
         for each in schedulers
     ]
     return sum(each.events for each in schedulers), max(times)
-
-
-def _joined(arrays: list[np.ndarray]) -> np.ndarray:
-    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
 
 def as_it_is_now(value: Any) -> Any:
@@ -48,14 +44,26 @@ def as_it_is_now(value: Any) -> Any:
 
 
 class Census:
-    """The agent rows of one collection, as columns. Iterating gives Mesa's tuples."""
+    """The agent rows of one collection, as columns. Iterating gives Mesa's tuples.
 
-    def __init__(self, sample: Sample, ids: np.ndarray, columns: dict[str, Any]):
-        """A column is an array, a list, one value for all, or a function that makes the array."""
-        self.sample = sample
-        self.step = sample.step
+    Args:
+        samples: One for each species, whose rows follow one another.
+        columns: Each is an array, a list, one value for all, or functions that make its pieces.
+        categories: The names that the numbers in some columns stand for.
+    """
+
+    def __init__(
+        self,
+        samples: list[Sample],
+        ids: np.ndarray,
+        columns: dict[str, Any],
+        categories: dict[str, list[str]],
+    ):
+        self.samples = samples
+        self.step = samples[0].step
         self.ids = ids
         self.columns = columns
+        self.categories = categories
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -63,14 +71,20 @@ class Census:
     def column(self, name: str) -> Any:
         """One value for each individual."""
         value = self.columns.get(name)
-        if callable(value):
-            value = self.columns[name] = value()
+        if isinstance(value, _Pieces):
+            value = self.columns[name] = joined([make() for make in value])
         return value if isinstance(value, list | np.ndarray) else np.full(len(self), value)
 
     def __iter__(self) -> Iterator[tuple]:
-        columns = [self.ids, *map(self.column, self.columns)]
-        lists = [each if isinstance(each, list) else each.tolist() for each in columns]
+        columns = {"id": self.ids, **{name: self.column(name) for name in self.columns}}
+        for name, names in self.categories.items():
+            columns[name] = np.array(names, object)[columns[name]]
+        lists = [each if isinstance(each, list) else each.tolist() for each in columns.values()]
         return ((self.step, *row) for row in zip(*lists, strict=True))
+
+
+class _Pieces(tuple):
+    """Functions that make a column."""
 
 
 def _require_some(censuses: list[Census]) -> None:
@@ -78,41 +92,87 @@ def _require_some(censuses: list[Census]) -> None:
         raise ValueError("No individuals have been recorded (is record_individuals False?)")
 
 
+def _moments(traits: np.ndarray, species: Species, suffix: str = "") -> dict[str, float]:
+    pairs = zip(("mean", "var"), moments_of(traits, species.circles), strict=True)
+    return {f"{kind}_{k}{suffix}": v for kind, each in pairs for k, v in enumerate(each.tolist())}
+
+
 class LiveLog(Log):
     """What has been measured of a live model.
 
     Attributes:
         row: The standard model row of the last `survey`. It is updated in place.
-        latest: The population at that survey.
-        gap_niches: Makes the gap rule's niches for it, which few ever ask for.
-        mutation_sd: That of the first ecology, by which every survey tells individuals apart.
+        surveys: Each species at that survey.
         censuses: The agent rows that are kept.
         agent_columns: The standard columns of agent rows, after step and id.
     """
 
-    latest: Sample
-    gap_niches: Callable[[], np.ndarray]
+    surveys: list[Survey]
 
     def __init__(self, model: mesa.Model):
         self.rosters = rosters_of(model)
         self.schedulers = schedulers_of(model)
-        widths = {roster.engine.d for roster in self.rosters}
+        self._require_alike()
+        first = self.rosters[0]
+        web = first.engine.packed.web
+        self.species = [species_of(first, number) for number in range(len(web.species))]
+        self._categories = (
+            {"population": web.names, "species": web.species_names} if web.is_community else {}
+        )
+        self.row: dict[str, Any] = dict.fromkeys([*MOMENT, *self._names()])
+        self.environment = {
+            key: f"{key}_environment" if key in self.row else key for key in self._environment()
+        }
+        self.row.update(dict.fromkeys(self.environment.values()))
+        traits = trait_names(max(first.engine.dimensions))
+        self.agent_columns = ["time", "events", "parent_id", "birth_time", "niche", *traits]
+        if web.is_community:
+            self.agent_columns += ["population", "species", TURNOVER]
+        elif len(self.rosters) > 1:
+            self.agent_columns.append("population")
+        self.agent_columns += PEAK_LABELS
+        self.censuses: list[Census] = []
+        self.algorithm = self.schedulers[0].algorithm
+
+    def _require_alike(self) -> None:
+        if len(self.rosters) > 1 and any(each.populations for each in self.schedulers):
+            raise ValueError(
+                "A Recorder takes one EventScheduler of a Community, and no other beside it. Put "
+                "all the populations into that Community"
+            )
+        widths = {max(roster.engine.dimensions) for roster in self.rosters}
         if len(widths) != 1:
             raise ValueError(
                 "A Recorder needs one or more EventSchedulers in the model, all with the same "
                 f"number of traits, but found {sorted(widths) or 'none'}"
             )
-        d = widths.pop()
-        moments = [f"{kind}_{k}" for kind in ("mean", "var") for k in range(d)]
-        self.row: dict[str, Any] = dict.fromkeys([*MOMENT, "N", *moments, "clusters"])
-        self.agent_columns = ["time", "events", "parent_id", "birth_time", "niche", *trait_names(d)]
-        if len(self.rosters) > 1:
-            self.agent_columns.append("population")
-        self.agent_columns += PEAK_LABELS
-        self.censuses: list[Census] = []
-        self.algorithm = self.schedulers[0].algorithm
-        self.gap = gap_clustering.default_gap(self.schedulers[0].ecology, d)
-        self.mutation_sd = sd_behind(self.gap)
+
+    def _names(self) -> list[str]:
+        nobody = [(np.zeros((0, len(each.traits))), np.zeros(0), 0) for each in self.species]
+        return list(self._measures(nobody))
+
+    def _measures(self, found: list[tuple[np.ndarray, np.ndarray, int]]) -> dict[str, Any]:
+        """The model row's numbers, from each species' traits, homes and number of clusters."""
+        measures: dict[str, Any] = {"N": sum(len(traits) for traits, _, _ in found)}
+        if len(found) == 1:
+            measures.update(_moments(found[0][0], self.species[0]))
+        measures["clusters"] = sum(clusters for _, _, clusters in found)
+        for species, (traits, homes, clusters) in zip(self.species, found, strict=True):
+            for name in species.populations:
+                own = traits[homes == self._categories["population"].index(name)]
+                measures[f"N_{name}"] = len(own)
+                measures.update(_moments(own, species, f"_{name}"))
+            if len(found) > 1:
+                measures[f"clusters_{species.name}"] = clusters
+        return measures
+
+    def _environment(self) -> dict[str, float]:
+        """Where there are several schedulers, each name ends in its scheduler's number."""
+        return {
+            f"{key}_{number}" if len(self.schedulers) > 1 else key: value
+            for number, scheduler in enumerate(self.schedulers)
+            for key, value in scheduler.environment.items()
+        }
 
     @property
     def last_row(self) -> dict[str, Any] | None:
@@ -125,46 +185,57 @@ class LiveLog(Log):
 
     def survey(self, step: int) -> None:
         """Measure the populations as they stand."""
-        ecologies = [scheduler.ecology for scheduler in self.schedulers]
-        populations = [scheduler.traits for scheduler in self.schedulers]
-        traits = _joined(populations)
-        n, d = traits.shape
         events, time = progress_of(self.schedulers)
-        resolution = resolution_of(traits, self.mutation_sd)
-        pairs = zip(ecologies, populations, strict=True)
-        at_home = [niches.label(ecology, own, resolution) for ecology, own in pairs]
-        labels = at_home[0]
-        if len(at_home) > 1:
-            labels = niches.pooled(traits, resolution, [each.niches for each in at_home])
-        clusters = int(niches.clusters_in(traits, resolution, labels).max(initial=-1)) + 1
-        moments = [np.nan] * 2 * d
-        if n:
-            moments = [*traits.mean(axis=0).tolist(), *traits.var(axis=0).tolist()]
-        values = [step, time, events, n, *moments, clusters]
-        self.row.update(zip(list(self.row), values, strict=True))
-        compact = (each.astype(np.int16) for each in labels)
-        self.latest = Sample(step, time, events, traits, None, *compact)
-        gap = gap_clustering.default_gap(ecologies[0], d)
-        self.gap_niches = functools.partial(gap_clustering.niches_in, ecologies, populations, gap)
+        values = self._environment()
+        self.surveys = [
+            Survey(
+                species, [cohort_of(each, number) for each in self.rosters], (step, time, events)
+            )
+            for number, species in enumerate(self.species)
+        ]
+        found = [(k.sample.traits, k.cohorts[0].living.homes, k.clusters) for k in self.surveys]
+        self.row.update(step=step, time=time, events=events, **self._measures(found))
+        self.row.update(
+            {column: values.pop(key, np.nan) for key, column in self.environment.items()}
+        )
+        if values:
+            warnings.warn(
+                f"{sorted(values)} joined the environment after the Recorder was made, and are not "
+                "recorded. Declare them from the start",
+                stacklevel=3,
+            )
 
     def census(self, reporters: dict[str, Any]) -> Census:
         """The agent rows of the last survey. Only users' own reporters visit agents."""
-        sample = self.latest
-        populations = [roster.population for roster in self.rosters]
-        parent_ids = _joined([each.parent_ids for each in populations])
-        birth_times = _joined([each.birth_times for each in populations])
-        values = [sample.time, sample.events, parent_ids, birth_times, self.gap_niches]
-        values += list(sample.traits.T)
-        if len(populations) > 1:
-            sizes = [len(each.traits) for each in populations]
-            values.append(np.repeat(np.arange(len(sizes)), sizes))
-        values += [sample.peaks, sample.peak_niches]
-        columns = dict(zip(self.agent_columns, values, strict=True))
-        own = [name for name in reporters if name not in columns]
-        agents = [agent for each in self.schedulers for agent in each.agents] if own else []
-        for name in own:
-            columns[name] = [as_it_is_now(reporters[name](agent)) for agent in agents]
-        return Census(sample, _joined([each.ids for each in populations]), columns)
+        samples = [survey.sample for survey in self.surveys]
+        groups = [cohort.living for survey in self.surveys for cohort in survey.cohorts]
+        sizes = [len(each.traits) for each in groups]
+        columns: dict[str, Any] = {"time": samples[0].time, "events": samples[0].events}
+        columns["parent_id"] = joined([each.parent_ids for each in groups])
+        columns["birth_time"] = joined([each.birth_times for each in groups])
+        columns["niche"] = _Pieces(survey.gap_niches() for survey in self.surveys)
+        for k, name in enumerate(trait_names(max(len(each.traits) for each in self.species))):
+            own = [
+                s.traits[:, k] if k < s.traits.shape[1] else np.full(len(s.traits), np.nan)
+                for s in samples
+            ]
+            columns[name] = joined(own)
+        if self._categories:
+            columns["population"] = joined([each.homes for each in groups]).astype(np.int16)
+            columns["species"] = np.repeat(np.arange(len(sizes), dtype=np.int16), sizes)
+            columns[TURNOVER] = np.repeat(np.array([each.turnover for each in samples]), sizes)
+        elif len(groups) > 1:
+            columns["population"] = np.repeat(np.arange(len(sizes)), sizes)
+        columns["peak_id"] = joined([np.asarray(each.peaks) for each in samples])
+        columns["peak_niche"] = joined([np.asarray(each.peak_niches) for each in samples])
+        ids = joined([each.ids for each in groups])
+        names = [name for name in reporters if name not in columns]
+        agents = (
+            {k: v for each in self.rosters for k, v in each.complete().items()} if names else {}
+        )
+        for name in names:
+            columns[name] = [as_it_is_now(reporters[name](agents[each])) for each in ids.tolist()]
+        return Census(samples, ids, columns, self._categories)
 
     def table_of(self, censuses: list[Census]) -> pd.DataFrame:
         """Censuses as one table of individuals."""
@@ -175,18 +246,27 @@ class LiveLog(Log):
         }
         for name in censuses[-1].columns:
             parts = [each.column(name) for each in censuses]
-            if name in self.agent_columns:
+            if name in self._categories:
+                columns[name] = pd.Categorical.from_codes(
+                    np.concatenate(parts), self._categories[name]
+                )
+            elif name in self.agent_columns:
                 columns[name] = np.concatenate(parts)
             else:
                 columns[name] = [value for part in parts for value in part]
-        table = pd.DataFrame(columns, copy=False)
-        table.attrs["gap"] = self.gap.tolist()
-        return table
+        return self.describe(pd.DataFrame(columns, copy=False))
 
-    def samples(self, gap_niches: bool) -> Iterator[Sample]:
+    def samples(self, gap_niches: bool, species: int) -> Iterator[Sample]:
         _require_some(self.censuses)
-        for census in filter(len, self.censuses):
-            yield census.sample._replace(niches=census.column("niche") if gap_niches else None)
+        for census in self.censuses:
+            sample = census.samples[species]
+            first = sum(len(each.traits) for each in census.samples[:species])
+            if n := len(sample.traits):
+                niches = census.column("niche")[first : first + n] if gap_niches else None
+                yield sample._replace(niches=niches)
+
+    def moments(self) -> Iterator[tuple[int, float, int]]:
+        return (census.samples[0][:3] for census in self.censuses)  # type: ignore[misc]
 
     def ancestry(self) -> None:
         return None

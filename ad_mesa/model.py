@@ -1,6 +1,6 @@
 """A ready-made Mesa model around one scheduler."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,19 +8,23 @@ from numpy.typing import ArrayLike
 
 from ad_mesa import checks
 from ad_mesa.agents import Individual
-from ad_mesa.ecology import Ecology
+from ad_mesa.ecology import Community, Ecology, web_of
+from ad_mesa.founding import dimensions_of, newcomers
 from ad_mesa.recording import Recorder
 from ad_mesa.roster import AgentsOnDemand
 from ad_mesa.scheduler import MAX_POPULATION, EventScheduler, Limit, limit_after
 from ad_mesa.stepping import Stepper
 
+_Founders = ArrayLike | Mapping[str, ArrayLike]
+
 
 class EvolutionModel(AgentsOnDemand):
-    """One evolving population, recorded when it is made and after every step.
+    """An evolving population or community, recorded when it is made and after every step.
 
     Args:
-        ecology: The rules of birth, death and mutation.
-        traits: The founders, (N,) or (N, d); or a function that draws them from the model's `rng`.
+        ecology: The rules of birth, death and mutation: an `Ecology` or a `Community`.
+        traits: The founders, (N,) or (N, d), or for a community a dictionary of such; or a function
+            that draws them from the model's `rng`.
         algorithm, rank, method, agent_type, max_population, ancestry: As for `EventScheduler`.
         events_per_step: The length of a step. The default is ten events for each founder.
         time_per_step: The length of a step in time, instead.
@@ -31,7 +35,8 @@ class EvolutionModel(AgentsOnDemand):
 
     A subclass can set defaults as class attributes: `algorithm`, `rank`, `events_per_step` and
     `time_per_step`; `default_events` or `default_until`, the length of a run from the command
-    line; `trait_range`, the (low, high) that plots and the theory look at; and `orbit_time`, for
+    line; `trait_range`, the (low, high) that plots and the theory look at, or a dictionary of
+    such by population; and `orbit_time`, for
     a model that cycles or is chaotic, the span of the canonical equation to draw beneath it,
     and `shown_traits`, the two to draw.
     """
@@ -49,21 +54,21 @@ class EvolutionModel(AgentsOnDemand):
 
     def __init__(
         self,
-        ecology: Ecology,
-        traits: ArrayLike | Callable[[np.random.Generator], ArrayLike],
+        ecology: Ecology | Community,
+        traits: _Founders | Callable[[np.random.Generator], _Founders],
         *,
         algorithm: str | None = None,
         rank: str | None = None,
         method: str = "auto",
         events_per_step: int | None = None,
         time_per_step: float | None = None,
-        agent_type: type[Individual] = Individual,
+        agent_type: type[Individual] | Mapping[str, type[Individual]] = Individual,
         max_population: int = MAX_POPULATION,
         ancestry: bool = False,
         record_individuals: bool = True,
         model_reporters: dict[str, Any] | None = None,
         agent_reporters: dict[str, Any] | None = None,
-        initial: ArrayLike | None = None,
+        initial: _Founders | None = None,
         rng: Any = None,
         scenario: Any = None,
     ):
@@ -88,8 +93,7 @@ class EvolutionModel(AgentsOnDemand):
         self.rank = self.rank if rank is None else rank
         founders = traits(self.rng) if callable(traits) else traits
         if initial is not None:
-            d = checks.trait_table("traits", founders).shape[1]
-            founders = checks.trait_table("initial", initial, d)
+            founders = _in_place_of(founders, initial, ecology)
         self.scheduler = EventScheduler(
             self,
             ecology,
@@ -113,12 +117,12 @@ class EvolutionModel(AgentsOnDemand):
         self.datacollector.collect(self)
 
     @property
-    def ecology(self) -> Ecology:
-        """The scheduler's ecology."""
+    def ecology(self) -> Any:
+        """The scheduler's `Ecology` or `Community`."""
         return self.scheduler.ecology
 
     @ecology.setter
-    def ecology(self, ecology: Ecology) -> None:
+    def ecology(self, ecology: Ecology | Community) -> None:
         self.scheduler.ecology = ecology
 
     def step(self) -> None:
@@ -137,6 +141,16 @@ class EvolutionModel(AgentsOnDemand):
         goal = limit_after(self.scheduler, events, until)
         while self._stepper.step_toward(goal, start):
             pass
+
+
+def _in_place_of(founders: Any, initial: Any, ecology: Ecology | Community) -> Any:
+    """Other founders, checked to have as many traits as the model's own."""
+    web = web_of(ecology)
+    dimensions = dimensions_of(web, founders)
+    traits, homes = newcomers(web, dimensions, initial, "initial")
+    if not web.is_community:
+        return traits
+    return {name: traits[homes == home, : dimensions[home]] for home, name in enumerate(web.names)}
 
 
 def _has_chosen_step(model: EvolutionModel) -> bool:

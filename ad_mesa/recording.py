@@ -21,6 +21,10 @@ class Recorder(mesa.DataCollector):
     and `population`, the scheduler's number, if there are several. It keeps the agent rows of two
     collections in one step, if events lie between them. Make it after the schedulers.
 
+    Model rows also hold each resource and each sum without a kernel. For a `Community` they hold
+    N_prey, mean_0_prey, var_0_prey and so on, and with several species there is no overall mean.
+    Its agent rows name the `population` and the `species`.
+
     Args:
         model: A model with one or more `EventScheduler`s.
         individuals: Whether to record agent rows.

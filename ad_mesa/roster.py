@@ -7,18 +7,19 @@ next needed, so that any number of them cost one rebuild.
 This is also the declared way to a population for the rest of the package: `rosters_of(model)`.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import mesa
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ad_mesa import agents, checks, mesa_versions
+from ad_mesa import agents, mesa_versions
 from ad_mesa.agents import Individual
 from ad_mesa.checks import Floats
-from ad_mesa.engine import Engine, FamilyTree, Population, Status
+from ad_mesa.engine import Engine, FamilyTree, Living, Status
 from ad_mesa.engine import layout as lay
+from ad_mesa.founding import Newcomers, newcomers
 
 _ROSTERS = "_ad_mesa_rosters"  # the attribute of a model that lists them
 
@@ -33,12 +34,15 @@ def roster_of(scheduler: Any) -> "Roster":
     return next(each for each in rosters_of(scheduler.model) if each.scheduler is scheduler)
 
 
-def new_life(ids: ArrayLike, parent_ids: ArrayLike, birth_times: ArrayLike) -> Floats:
+def new_life(
+    ids: ArrayLike, parent_ids: ArrayLike, birth_times: ArrayLike, homes: ArrayLike
+) -> Floats:
     """The engine's life columns, for individuals that have no place in a family tree yet."""
     life = np.full((np.size(ids), lay.LIFE), -1.0)
     life[:, lay.ID] = life[:, lay.ANCHOR] = ids
     life[:, lay.PARENT] = parent_ids
     life[:, lay.BORN] = birth_times
+    life[:, lay.HOME] = homes
     return life
 
 
@@ -100,7 +104,7 @@ class AgentsOnDemand(mesa.Model):
 
 
 class Roster:
-    """One population: its engine, and its agents.
+    """One scheduler's individuals: their engine, and their agents.
 
     Attributes:
         scheduler: The `EventScheduler` through which users see it.
@@ -109,27 +113,36 @@ class Roster:
         plain: Whether all have been plain `Individual`s, whose making runs no user's code.
     """
 
-    def __init__(self, model: mesa.Model, scheduler: Any, engine: Engine, kind: type[Individual]):
+    def __init__(
+        self, model: mesa.Model, scheduler: Any, engine: Engine, kinds: list[type[Individual]]
+    ):
+        """`kinds` has the class of agent for each population."""
         self.model = model
         self.scheduler = scheduler
         self.engine = engine
         self.agents: dict[int, Individual] = {}
-        self.plain = kind is Individual
-        self._kind = kind
+        self.plain = set(kinds) == {Individual}
+        self._kinds = kinds
         self._edits: dict[int, Individual | None] = {}
         self._behind = False  # some of the living are not agents yet
 
-    def found(self, traits: Floats) -> None:
+    def found(self, founders: Newcomers) -> None:
         """Begin the population with these founders, and make it one of its model's."""
         mesa_versions.prepare(self.model)
+        traits, homes = founders
         ids = self.model.agent_id_counter + np.arange(len(traits))
-        self.engine.reset(traits, new_life(ids, -1, 0.0), self.engine.packed)
+        self.engine.reset(traits, new_life(ids, -1, 0.0, homes), self.engine.packed)
         self.model.agent_id_counter += len(traits)
         setattr(self.model, _ROSTERS, [*rosters_of(self.model), self])
         self._catch_up({})
 
     def resettle(
-        self, traits: Floats, life: Floats, tree: FamilyTree | None, time: float, events: int
+        self,
+        traits: Floats,
+        life: Floats,
+        tree: FamilyTree | None,
+        clock: tuple[float, int],
+        levels: Mapping[str, float],
     ) -> None:
         """Put a saved population in this one's place, and set the clock to when it was saved.
 
@@ -140,7 +153,7 @@ class Roster:
         life = life.copy()
         if ancestors:
             life[:, lay.ANCHOR] = np.resize(list(ancestors), len(life))
-        self.engine.resettle(traits, life, tree, time, events)
+        self.engine.resettle(traits, life, tree, clock, levels)
         self.agents.clear()
         self._edits.clear()
         self._catch_up(ancestors)
@@ -161,13 +174,14 @@ class Roster:
         if not self.agents:
             return {}
         known = np.fromiter(self.agents, np.int64, len(self.agents))
-        gone = known[~np.isin(known, self.engine.reading.population.ids)]
+        gone = known[~np.isin(known, self.engine.reading.living.ids)]
         return {identity: self.agents.pop(identity) for identity in np.sort(gone).tolist()}
 
     def _catch_up(self, dead: dict[int, Individual]) -> None:
         """Make the newborn into agents, unless that can wait, and remove the dead."""
         for agent in dead.values():
             agents.move(agent, None)
+        self._follow_transitions()
         if self._can_wait():
             self._behind = False  # or Mesa, in removing the dead, would count as looking
             try:
@@ -181,6 +195,36 @@ class Roster:
         finally:  # offspring may inherit a cell, so their dead ancestors leave only now
             _remove_all(dead.values())
 
+    def _follow_transitions(self) -> None:
+        if not self.agents or lay.A_TRANSITION not in self.engine.packed.rates["event"]:
+            return
+        living = self.engine.reading.living
+        homes = living.homes[np.searchsorted(living.ids, list(self.agents))]
+        for agent, home in zip(list(self.agents.values()), homes.tolist(), strict=True):
+            if agents.home_of(agent) != home:
+                self._rehouse(agent, home)
+
+    def _rehouse(self, agent: Individual, home: int) -> None:
+        """Where the new population has a class of its own, the same object becomes one of it."""
+        kind = self._kind_after(agent, home)
+        agents.house(agent, home, self.name_of(home))
+        if kind is not type(agent):
+            own = dict(vars(agent))
+            self.model.deregister_agent(agent)
+            agent.__class__ = kind
+            kind.__init__(agent, self.model)
+            agent.__dict__.update(own)
+
+    def _kind_after(self, ancestor: Individual | None, home: int) -> type[Individual]:
+        """The ancestor's class, unless the population has another than the ancestor's had."""
+        if ancestor is None or self._kinds[agents.home_of(ancestor)] is not self._kinds[home]:
+            return self._kinds[home]
+        return type(ancestor)
+
+    def name_of(self, home: int) -> str | None:
+        """The name of a population, if it is one of a community."""
+        return self.engine.packed.web.names[home]
+
     def _can_wait(self) -> bool:
         """Whether agents can be left unmade. If so, see to it that any look will make them."""
         on_demand = isinstance(self.model, AgentsOnDemand) and rosters_of(self.model)[0] is self
@@ -193,14 +237,15 @@ class Roster:
         if not self._behind:
             return self.agents
         self._behind = False
-        traits, life, _ = self.engine.reading.population
+        traits, life, _ = self.engine.reading.living
         ancestors = {} if self.plain else {**self.agents, **(dead or {})}
         try:
-            for row, (identity, parent, born, anchor, _) in enumerate(life.tolist()):
+            for row, (identity, parent, born, anchor, _, home) in enumerate(life.tolist()):
                 if identity not in self.agents and identity not in self._edits:
                     ancestor = ancestors.get(anchor)
-                    kind = self._kind if ancestor is None else type(ancestor)
-                    agent = self._make(kind, int(identity), int(parent), born, traits[row])
+                    kind = self._kind_after(ancestor, int(home))
+                    origin = int(identity), int(parent), born
+                    agent = self._make(kind, origin, int(home), traits[row])
                     if ancestor is not None:
                         agent.inherit(ancestor)
         except BaseException:
@@ -210,9 +255,11 @@ class Roster:
         return self.agents
 
     def _make(
-        self, kind: type[Individual], identity: int, parent: int, born: float, traits: Floats
+        self, kind: type[Individual], origin: tuple[int, int, float], home: int, traits: Floats
     ) -> Individual:
-        agent = agents.uninitialised(kind, identity, traits.copy())
+        identity, parent, born = origin
+        agent = agents.uninitialised(kind, identity, traits[: self.engine.dimensions[home]].copy())
+        agents.house(agent, home, self.name_of(home))
         agents.move(agent, self)
         agent.parent_id = None if parent < 0 else parent
         agent.birth_time = born
@@ -239,37 +286,72 @@ class Roster:
 
     # From the agents to the arrays
 
-    def usable(self, traits: ArrayLike) -> Floats:
+    def usable(self, traits: Any) -> Newcomers:
         """The traits as a table. Raises ValueError if no individual could have them."""
-        table = checks.trait_table("traits", traits, self.engine.d)
-        self.engine.describe(table)
-        return table
+        found = newcomers(self.engine.packed.web, self.engine.dimensions, traits)
+        self.engine.describe(*found)
+        return found
 
-    def add(self, traits: Floats, kind: type[Individual] | None) -> list[Individual]:
+    def _usable_in(self, home: int, traits: ArrayLike) -> Floats:
+        name = self.name_of(home)
+        table = self.usable(traits if name is None else {name: traits}).traits
+        return table[:, : self.engine.dimensions[home]]
+
+    def require_room(self, more: int) -> None:
+        """Raise if so many more individuals would be too many."""
+        size = len(self.complete()) + more
+        if size > self.engine.limit:
+            raise ValueError(f"{size} individuals exceed max_population={self.engine.limit}")
+
+    def add(self, found: Newcomers, kind: type[Individual] | None) -> list[Individual]:
         """Make new individuals."""
-        kind = checked_type(kind or self._kind)
+        kinds = self._kinds if kind is None else [checked_type(kind)] * len(self._kinds)
         made = []
-        for row in traits:
+        for row, home in zip(found.traits, found.homes.tolist(), strict=True):
             identity = self.model.agent_id_counter
             self.model.agent_id_counter += 1
-            agent = self._make(kind, identity, -1, self.engine["time"], row)
+            agent = self._make(kinds[home], (identity, -1, self.engine["time"]), home, row)
             made.append(agent)
             if identity in self.agents:  # its own __init__ may have removed it
-                self.enrol(identity, agent)
+                self._enrol(identity, agent)
         return made
 
-    def enrol(self, identity: int, agent: Individual) -> None:
-        """Note that an agent has joined the population."""
+    def adopt(self, individual: Individual, home: int) -> None:
+        """Move a living individual into a population, from another or from another scheduler."""
+        if not isinstance(individual, Individual):
+            raise TypeError(f"adopt takes one Individual, not {individual!r}")
+        if individual.scheduler is None or individual.model is not self.model:
+            raise ValueError(f"{individual!r} must be alive, and in this scheduler's model")
+        origin = roster_of(individual.scheduler)
+        if origin is self and agents.home_of(individual) == home:
+            return
+        traits = self._usable_in(home, individual.traits[None])[0]
+        self.require_room(origin is not self)
+        if origin is self:
+            self._rehouse(individual, home)
+        else:
+            origin.release(individual.unique_id)
+            agents.house(individual, home, self.name_of(home))
+        self._enrol(individual.unique_id, individual)
+        if not np.array_equal(traits, individual.traits):  # a trait wraps here
+            individual.traits = traits
+
+    def transfer(self, individual: Individual, population: str) -> None:
+        """Move an individual to another population of its community."""
+        self.adopt(individual, self.engine.packed.web.index_of(population))
+
+    def _enrol(self, identity: int, agent: Individual) -> None:
         agents.move(agent, self)
         self.agents[identity] = self._edits[identity] = agent
         self.plain &= type(agent) is Individual
 
     def change(self, identity: int, traits: ArrayLike) -> Floats:
         """Note new traits for an agent. Returns them as a checked vector."""
-        table = self.usable(traits)
+        agent = self.agents[identity]
+        table = self._usable_in(agents.home_of(agent), traits)
         if len(table) != 1:
-            raise ValueError(f"An individual has {self.engine.d} trait(s), so not {traits!r}")
-        self._edits[identity] = self.agents[identity]
+            raise ValueError(f"An individual has {table.shape[1]} trait(s), so not {traits!r}")
+        self._edits[identity] = agent
         return table[0]
 
     def release(self, identity: int) -> None:
@@ -284,23 +366,38 @@ class Roster:
         return self.engine
 
     @property
-    def population(self) -> Population:
+    def living(self) -> Living:
         """The living, with all edits in effect."""
-        return self.current().reading.population
+        return self.current().reading.living
+
+    def traits_by_population(self) -> list[Floats]:
+        """The (N, d) traits of each."""
+        living = self.living
+        return [
+            living.traits[living.homes == home, :d] for home, d in enumerate(self.engine.dimensions)
+        ]
 
     def _apply_edits(self) -> None:
-        traits, life, _ = self.engine.reading.population
+        traits, life, _ = self.engine.reading.living
         present = {key: agent for key, agent in self._edits.items() if agent is not None}
         joining = new_life(
             list(present),
             [agent.parent_id or -1 for agent in present.values()],
             [agent.birth_time for agent in present.values()],
+            [agents.home_of(agent) for agent in present.values()],
         )
         _, old, new = np.intersect1d(life[:, lay.ID], joining[:, lay.ID], return_indices=True)
-        joining[new, lay.NODE] = life[old, lay.NODE]
+        species = np.array([member.species for member in self.engine.packed.web.members])
+        is_kin = (
+            species[life[old, lay.HOME].astype(int)] == species[joining[new, lay.HOME].astype(int)]
+        )
+        joining[new[is_kin], lay.NODE] = life[old[is_kin], lay.NODE]
+        added = np.full((len(present), traits.shape[1]), np.nan)
+        for row, agent in zip(added, present.values(), strict=True):
+            row[: len(agent.traits)] = agent.traits
         stay = ~np.isin(life[:, lay.ID], list(self._edits))
         life = np.vstack([life[stay], joining])
-        traits = np.vstack([traits[stay], *(agent.traits for agent in present.values())])
+        traits = np.vstack([traits[stay], added])
         order = np.argsort(life[:, lay.ID])
         self.engine.reset(traits[order], life[order])
         self._edits.clear()

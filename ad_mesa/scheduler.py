@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import mesa
@@ -13,11 +14,13 @@ from ad_mesa import checks
 from ad_mesa.agents import Individual
 from ad_mesa.checks import Floats, Integers
 from ad_mesa.compiler import PackedEcology
-from ad_mesa.ecology import Ecology, require_fit
+from ad_mesa.ecology import Community, Ecology, Web, web_of
 from ad_mesa.engine import ALGORITHMS, FOREVER, STOPS, Engine, Options, Status
 from ad_mesa.engine import layout as lay
 from ad_mesa.errors import AlgorithmWarning
-from ad_mesa.roster import Roster, checked_type, roster_of, rosters_of
+from ad_mesa.founding import dimensions_of, newcomers
+from ad_mesa.populations import Environment, Population
+from ad_mesa.roster import Roster, checked_type, rosters_of
 
 RANKS = ("rate", "growth")
 METHODS = ("auto", "thinning", "direct")
@@ -52,51 +55,71 @@ def is_still(scheduler: "EventScheduler") -> bool:
     return scheduler.stop_reason == STOPS[Status.STILL]
 
 
-def caution_about(ecology: Ecology, options: Options) -> str | None:
+def caution_about(ecology: Ecology | Community, options: Options) -> str | None:
     """Why the algorithm does not suit the ecology, if it does not."""
-    varies = ecology.birth_kernel is not None or not isinstance(ecology.birth, float)
-    if not varies or options.algorithm == "gillespie" or options.rank != "rate":
+    if options.algorithm == "gillespie" or options.rank != "rate":
         return None
-    return (
-        f"The birth rate varies, and {options.algorithm} with rank='rate' can then miss the "
-        "singular point. Use rank='growth', or algorithm='gillespie'."
-    )
+    web = web_of(ecology)
+    if len(web.species) < len(web.members):
+        return (
+            f"{options.algorithm} makes selection through births and deaths as strong as it can "
+            "be, and not that through transitions, nor the same in every stage. It can then miss "
+            "the singular point. Use algorithm='gillespie'."
+        )
+    for home, member in enumerate(web.members):
+        if member.ecology.birth_kernel is not None or not isinstance(member.ecology.birth, float):
+            return (
+                f"The birth rate{web.of(home)} varies, and {options.algorithm} with rank='rate' "
+                "can then miss the singular point. Use rank='growth', or algorithm='gillespie'."
+            )
+    return None
+
+
+def _kinds(web: Web, agent_type: Any) -> list[type[Individual]]:
+    if not isinstance(agent_type, Mapping):
+        return [checked_type(agent_type)] * len(web.members)
+    given = {web.index_of(name): checked_type(kind) for name, kind in agent_type.items()}
+    return [given.get(home, Individual) for home in range(len(web.members))]
 
 
 class EventScheduler:
-    """An evolving population whose individuals are agents of `model`.
+    """An evolving population, or a community of them, whose individuals are agents of `model`.
 
     Args:
         model: Any Mesa model. It may hold other agents, and other schedulers.
-        ecology: The rules of birth, death and mutation.
-        traits: The founders, (N,) or (N, d).
-        algorithm: "gillespie" is exact. "max-death" kills whoever has the largest death rate.
-            "paired" does too, and alternates births with deaths so that N stays fixed.
+        ecology: The rules of birth, death and mutation: an `Ecology` or a `Community`.
+        traits: The founders, (N,) or (N, d). For a community, a dictionary of such by population,
+            in which one that is left out starts empty.
+        algorithm: "gillespie" is exact. "max-death" kills whoever has the largest death rate,
+            in the population that is to lose one. "paired" does too, for a lone population, and
+            alternates births with deaths so that N stays fixed.
         rank: For the last two. "rate" takes the largest birth rate and the largest death rate.
             "growth" draws the parent in proportion to its birth rate and kills the individual
             with the least birth minus death, which is right where birth rates vary.
         method: For "gillespie". "thinning" costs the same per event at any N but needs kernels
             that have a bound, declared or derived; "direct" costs O(N). "auto" uses
             thinning while it is valid and faster.
-        agent_type: `Individual` or a subclass. Offspring are of their parent's class.
-        max_population: A birth beyond this raises `SimulationError`.
+        agent_type: `Individual` or a subclass, or a dictionary of such by population. Offspring
+            are of their parent's class, unless they join a population that has another.
+        max_population: A birth beyond this, in all populations together, raises `SimulationError`.
         ancestry: Whether to keep the survivors' family tree.
         rng: A seed for this scheduler's own random stream. By default it is drawn from `model.rng`.
 
     Between runs you may add, remove or change individuals and assign another `ecology`. All arrays
-    are read-only copies whose rows align with `agents`, in order of `unique_id`.
+    are read-only copies whose rows align with `agents`, in order of `unique_id`. In a community
+    they cover everyone, and `scheduler[name]` gives the same for one population.
     """
 
     def __init__(
         self,
         model: mesa.Model,
-        ecology: Ecology,
-        traits: ArrayLike,
+        ecology: Ecology | Community,
+        traits: ArrayLike | Mapping[str, ArrayLike],
         *,
         algorithm: str = "gillespie",
         rank: str = "rate",
         method: str = "auto",
-        agent_type: type[Individual] = Individual,
+        agent_type: type[Individual] | Mapping[str, type[Individual]] = Individual,
         max_population: int = MAX_POPULATION,
         ancestry: bool = False,
         rng: Any = None,
@@ -111,19 +134,21 @@ class EventScheduler:
         )
         if method == "thinning" and algorithm != "gillespie":
             raise ValueError(f"method='thinning' is for algorithm='gillespie', not {algorithm!r}")
-        founders = checks.trait_table("traits", traits)
-        if not len(founders):
+        web = web_of(ecology)
+        dimensions = dimensions_of(web, traits)
+        founders = newcomers(web, dimensions, traits)
+        if not len(founders.traits):
             raise ValueError("traits is empty: a population needs at least one founder")
-        require_fit(ecology, founders)
-        kind = checked_type(agent_type)
+        web.require_fit(dimensions)
+        kinds = _kinds(web, agent_type)
         source = model.rng if rng is None else np.random.default_rng(rng)
         seed = source.integers(2**63, size=4).tolist()
         self.model = model
-        self._engine = Engine(PackedEcology(ecology, founders.shape[1]), options, seed, 0)
-        self._roster = Roster(model, self, self._engine, kind)
+        self._engine = Engine(PackedEcology(ecology, dimensions), options, seed, 0)
+        self._roster = Roster(model, self, self._engine, kinds)
         self._warned = False
         self.max_population = max_population
-        self._require_room(len(founders))
+        self._roster.require_room(len(founders.traits))
         self._roster.found(founders)
         self._warn_of_rank()
 
@@ -132,7 +157,7 @@ class EventScheduler:
         return f"<EventScheduler {self.algorithm}: {state}>"
 
     def run(self, events: int | None = None, *, until: float | None = None) -> int:
-        """Apply `events` more births and deaths, or all up to time `until`, whichever is fewer.
+        """Apply `events` more events, or all up to time `until`, whichever is fewer.
 
         It ends early if nothing more can happen; `stop_reason` then says why.
 
@@ -150,6 +175,33 @@ class EventScheduler:
 
     # Looking
 
+    def __getitem__(self, name: str) -> Population:
+        """One population of a community: its `traits`, `size`, `agents`, rates and `add`."""
+        return Population(self._roster, self._engine.packed.web.index_of(name))
+
+    __iter__ = None
+
+    @property
+    def populations(self) -> dict[str, Population]:
+        """A community's populations by name. An `Ecology` alone has none."""
+        return {name: self[name] for name in self._engine.packed.web.names if name is not None}
+
+    @property
+    def environment(self) -> dict[str, float]:
+        """The resources, and the sums without a kernel. Assign to a resource to change its level."""
+        return Environment(self._roster, {key: key for key in self._engine.packed.keys})
+
+    @environment.setter
+    def environment(self, levels: Mapping[str, float]) -> None:
+        self.environment.update(levels)
+
+    @property
+    def extinctions(self) -> dict[str, float]:
+        """When each of a community's species died out, if it has. The others go on."""
+        names = self._engine.packed.web.species_names
+        times = self._roster.current().extinctions
+        return {names[species]: time for species, time in times.items() if names[species]}
+
     @property
     def time(self) -> float:
         """The population's own clock. It is biological time only under "gillespie"."""
@@ -157,7 +209,7 @@ class EventScheduler:
 
     @property
     def events(self) -> int:
-        """Births and deaths so far."""
+        """Births, deaths and transitions so far."""
         return self._engine["events"]
 
     @property
@@ -189,12 +241,18 @@ class EventScheduler:
     @property
     def traits(self) -> Floats:
         """The trait vectors, (N, d)."""
-        return self._roster.population.traits
+        if len(set(self._engine.dimensions)) > 1:
+            first = self._engine.packed.web.names[0]
+            raise ValueError(
+                f"The species differ in their number of traits. Ask for one population's: "
+                f"scheduler[{first!r}].traits"
+            )
+        return self._roster.living.traits
 
     @property
     def ids(self) -> Integers:
         """Each individual's `unique_id`."""
-        return self._roster.population.ids
+        return self._roster.living.ids
 
     @property
     def birth_rates(self) -> Floats:
@@ -216,15 +274,27 @@ class EventScheduler:
     # Editing
 
     @property
-    def ecology(self) -> Ecology:
-        """The rules in force. Assign another to change them from now on."""
-        return self._engine.ecology
+    def ecology(self) -> Any:
+        """The `Ecology` or `Community` in force. Assign another to change the rules from now on.
+
+        Resources that keep their names keep their levels.
+        """
+        return self._engine.packed.ecology
 
     @ecology.setter
-    def ecology(self, ecology: Ecology) -> None:
-        traits, life, _ = self._roster.population
-        require_fit(ecology, traits)
-        self._engine.reset(traits, life, PackedEcology(ecology, self._engine.d))
+    def ecology(self, ecology: Ecology | Community) -> None:
+        old, new = self._engine.packed.web, web_of(ecology)
+        if (new.names, new.species) != (old.names, old.species):
+            before, after = (
+                each.species_names if each.is_community else "none" for each in (old, new)
+            )
+            raise ValueError(
+                f"The populations, their order and their species must stay as they are: {before}, "
+                f"and not {after}. A population may start empty, and a transition may have rate 0"
+            )
+        traits, life, _ = self._roster.living
+        new.require_fit(self._engine.dimensions)
+        self._engine.reset(traits, life, PackedEcology(ecology, self._engine.dimensions))
         self._warn_of_rank()
 
     @property
@@ -237,27 +307,24 @@ class EventScheduler:
         checks.number("max_population", limit, high=2**30)
         self._engine.limit = checks.count("max_population", limit, low=1)
 
-    def add(self, traits: ArrayLike, *, agent_type: type[Individual] | None = None) -> AgentSet:
-        """Add individuals with these traits, (n, d), and return them."""
-        table = self._roster.usable(traits)
-        self._require_room(len(self._roster.complete()) + len(table))
-        return AgentSet(self._roster.add(table, agent_type), random=self.model.random)
+    def add(
+        self,
+        traits: ArrayLike | Mapping[str, ArrayLike],
+        *,
+        agent_type: type[Individual] | None = None,
+    ) -> AgentSet:
+        """Add individuals with these traits, (n, d) or by population, and return them."""
+        found = self._roster.usable(traits)
+        self._roster.require_room(len(found.traits))
+        return AgentSet(self._roster.add(found, agent_type), random=self.model.random)
 
     def adopt(self, individual: Individual) -> None:
         """Move a living individual here from another scheduler of this model, as the same agent."""
-        if not isinstance(individual, Individual):
-            raise TypeError(f"adopt takes one Individual, not {individual!r}")
-        if individual.scheduler is None or individual.model is not self.model:
-            raise ValueError(f"{individual!r} must be alive, and in this scheduler's model")
-        if individual.scheduler is not self:
-            self._roster.usable(individual.traits[None])
-            self._require_room(len(self._roster.complete()) + 1)
-            roster_of(individual.scheduler).release(individual.unique_id)
-            self._roster.enrol(individual.unique_id, individual)
-
-    def _require_room(self, size: int) -> None:
-        if size > self.max_population:
-            raise ValueError(f"{size} individuals exceed max_population={self.max_population}")
+        if len(self._engine.dimensions) > 1:
+            raise TypeError(
+                "Say which population is to adopt it: scheduler[name].adopt(individual)"
+            )
+        self._roster.adopt(individual, 0)
 
     def _warn_of_rank(self) -> None:
         caution = caution_about(self.ecology, self._engine.options)

@@ -2,7 +2,7 @@
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,33 @@ from ad_mesa.checks import Floats
 MOMENT = ("step", "time", "events")
 PEAK_LABELS = ("peak_id", "peak_niche")
 LABELS = ("niche", *PEAK_LABELS)
+TURNOVER = "species_events"
+Circles = Sequence[Sequence[float] | None]  # for each trait, its bounds if it wraps
+
+
+class Species(NamedTuple):
+    """What a record knows of one species, as plain data.
+
+    Attributes:
+        name: None for an `Ecology` alone, whose list of `populations` is empty.
+        traits: Each one's name, or None.
+        gap: For each trait, √(12·d) times the standard deviation of a mutational step.
+    """
+
+    name: str | None
+    populations: list[str]
+    traits: list[str | None]
+    circles: Circles
+    gap: list[float]
+
+    @classmethod
+    def plain(cls, gap: Any, name: str | None = None) -> "Species":
+        """One whose traits have no names, and do not wrap."""
+        return cls(name, [], [None] * len(gap), [None] * len(gap), list(gap))
+
+    def label(self, trait: int) -> str:
+        """What an axis or a sentence calls a trait."""
+        return self.traits[trait] or f"trait {trait}"
 
 
 class Sample(NamedTuple):
@@ -20,6 +47,7 @@ class Sample(NamedTuple):
 
     Attributes:
         niches, peaks, peak_niches: The columns in `LABELS`, or None where they are not known.
+        turnover: In a community, this species' own births and deaths so far.
     """
 
     step: int
@@ -29,6 +57,16 @@ class Sample(NamedTuple):
     niches: np.ndarray | None = None
     peaks: np.ndarray | None = None
     peak_niches: np.ndarray | None = None
+    turnover: int | None = None
+
+    def unlabelled(self) -> "Sample":
+        """The same, to be judged by shape alone."""
+        return self._replace(niches=None, peaks=None, peak_niches=None)
+
+    @property
+    def own_events(self) -> float:
+        """The events by which its generations are counted."""
+        return self.events if self.turnover is None else self.turnover
 
 
 class Log(ABC):
@@ -37,13 +75,15 @@ class Log(ABC):
     A `Recorder` and a saved run each have one, as `log`.
 
     Attributes:
-        gap: For each trait, √(12·d) times the standard deviation of a mutational step.
+        species: One for an `Ecology`, or for several of them together.
+        environment: The column of the model rows for each resource and each sum.
         ecology: The printed form of the ecology, if the rows need it and it never changed.
         algorithm: The first population's.
         schedulers: The live populations; none for a saved run.
     """
 
-    gap: Any
+    species: list[Species]
+    environment: dict[str, str]
     ecology: str | None = None
     algorithm: str
     schedulers: list[Any]
@@ -54,12 +94,40 @@ class Log(ABC):
         """The last model row, if there is one."""
 
     @abstractmethod
-    def samples(self, gap_niches: bool) -> Iterator[Sample]:
-        """Each recorded population but an empty one. The gap rule's niches may cost extra."""
+    def samples(self, gap_niches: bool, species: int) -> Iterator[Sample]:
+        """A species at each moment at which it lived. The gap rule's niches may cost extra."""
+
+    @abstractmethod
+    def moments(self) -> Iterator[tuple[int, float, int]]:
+        """The step, time and events of each record of individuals."""
 
     @abstractmethod
     def ancestry(self) -> pd.DataFrame | None:
         """The family tree that was saved, if one was."""
+
+    def describe(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Give a table of these individuals what analysis needs, in its `attrs`."""
+        first = self.species[0]
+        if len(self.species) == 1:
+            table.attrs["gap"] = list(first.gap)
+        if self.species != [Species.plain(first.gap)]:
+            table.attrs["species"] = [each._asdict() for each in self.species]
+        if self.ecology is not None:
+            table.attrs["ecology"] = self.ecology
+        return table
+
+
+def rows_of(table: pd.DataFrame, species: Species) -> pd.DataFrame:
+    """One species' rows of a community's table, without the traits that it lacks."""
+    others = trait_columns(table)[len(species.traits) :]
+    return table[table["species"] == species.name].drop(columns=others)
+
+
+def homes_in(table: pd.DataFrame, names: list[Any]) -> np.ndarray:
+    """The number of each row's population among these, of one scheduler."""
+    if len(names) == 1:
+        return np.zeros(len(table), np.int64)
+    return pd.Index(names).get_indexer(table["population"].astype(str))
 
 
 def trait_names(d: int) -> list[str]:
@@ -84,6 +152,7 @@ def samples_in(table: pd.DataFrame) -> Iterator[Sample]:
     if not np.isfinite(traits).all():
         raise ValueError("The table's traits hold NaN or infinity; drop rows of other agents first")
     labels = [table[name].to_numpy() if name in table else None for name in LABELS]
+    turnovers = table[TURNOVER].to_numpy() if TURNOVER in table else None
     keys = {name: table[name].to_numpy(np.float64) for name in present}
     for index, rows in enumerate(_moments(list(keys.values()), len(table))):
         moment = {name: key[rows][0].item() for name, key in keys.items()}
@@ -91,7 +160,8 @@ def samples_in(table: pd.DataFrame) -> Iterator[Sample]:
         events = int(moment["events"]) if "events" in moment else np.nan
         niches = [None if each is None else each[rows] for each in labels]
         own = np.ascontiguousarray(traits[rows])
-        yield Sample(step, moment.get("time", np.nan), events, own, *niches)
+        turnover = None if turnovers is None else int(turnovers[rows][0])
+        yield Sample(step, moment.get("time", np.nan), events, own, *niches, turnover)  # type: ignore[call-arg, arg-type]
 
 
 def _moments(keys: list[Floats], n: int) -> list[Any]:

@@ -2,15 +2,23 @@
 
 from ad_mesa.models.branching import Branching
 from ad_mesa.models.branching_nd import BranchingND
+from ad_mesa.models.chemostat import Chemostat
+from ad_mesa.models.food_web import FoodWeb
 from ad_mesa.models.harvest import Harvest
 from ad_mesa.models.islands import Islands
 from ad_mesa.models.kisdi import Kisdi
 from ad_mesa.models.limit_cycle import LimitCycle
 from ad_mesa.models.lorenz import Lorenz
 from ad_mesa.models.random_chaos import RandomChaos
+from ad_mesa.models.red_queen import RedQueen
 from ad_mesa.models.rescue import Rescue
+from ad_mesa.models.seasons import Seasons
 from ad_mesa.models.snowdrift import Snowdrift
+from ad_mesa.models.soft_selection import SoftSelection
+from ad_mesa.models.stages import Stages
+from ad_mesa.models.suicide import Suicide
 from ad_mesa.models.two_kernel import TwoKernel
+from ad_mesa.models.virulence import Virulence
 
 GALLERY = {
     "branching": Branching,
@@ -24,19 +32,35 @@ GALLERY = {
     "harvest": Harvest,
     "islands": Islands,
     "rescue": Rescue,
+    "red-queen": RedQueen,
+    "chemostat": Chemostat,
+    "virulence": Virulence,
+    "soft-selection": SoftSelection,
+    "food-web": FoodWeb,
+    "suicide": Suicide,
+    "seasons": Seasons,
+    "stages": Stages,
 }
 
 __all__ = [
     "GALLERY",
     "Branching",
     "BranchingND",
+    "Chemostat",
+    "FoodWeb",
     "Harvest",
     "Islands",
     "Kisdi",
     "LimitCycle",
     "Lorenz",
     "RandomChaos",
+    "RedQueen",
     "Rescue",
+    "Seasons",
     "Snowdrift",
+    "SoftSelection",
+    "Stages",
+    "Suicide",
     "TwoKernel",
+    "Virulence",
 ]

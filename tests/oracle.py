@@ -89,7 +89,7 @@ def founders(n=200, seed=0, mean=1.0):
 
 def parent_ids(s):
     """Without making agents."""
-    return roster_of(s).population.parent_ids
+    return roster_of(s).living.parent_ids
 
 
 def history(s):

@@ -74,7 +74,7 @@ def pairs_in(low, high, count=300):
 def test_intervals_and_bounds_hold_sampled_values(text, box):
     low, high = np.array(box[0]), np.add(*box)
     function = function_of(text)
-    expression = traced(function, 2)
+    expression = traced(function, (2, 2))
     with np.errstate(all="ignore"):
         values = function(*pairs_in(low, high))
     encloser = Encloser(expression)
@@ -85,7 +85,7 @@ def test_intervals_and_bounds_hold_sampled_values(text, box):
     # Python's powers are rounded a little differently from the machine code's.
     near = np.isclose(values[:, None], [found.low, found.high], 1e-12, 1e-300).any(axis=1)
     assert (near | ((found.low <= values) & (values <= found.high))).all()
-    bound = KernelBounder(expression, 2)(low, high)
+    bound = KernelBounder(expression, (2, 2))(np.tile(low, 2), np.tile(high, 2))
     if bound < np.inf:
         assert ((-1e-12 * bound <= values) & (values <= bound * (1 + 1e-12))).all()
 
@@ -96,7 +96,7 @@ def test_machine_code_gives_what_python_does(texts):
     scope = {"np": np, "special": scipy.special, "__name__": __name__}
     body = f"lambda x: (lambda a, b: [{', '.join(texts)}])(x[:2], x[2:])"
     field = ad.CanonicalKernel(field=eval(body, scope)).field
-    compiled = Compiled(field, "field", 6)
+    compiled = Compiled(field, "field", (6,))
     assert compiled.expression is not None
     for traits in np.random.default_rng(0).normal(size=(20, 6)):
         arrays = compiled.parameters, traits, np.zeros(6)
@@ -136,9 +136,9 @@ MATRIX = np.array([[2.0, 1.0], [1.0, 3.0]])
     ],
 )
 def test_usual_kernels_get_a_close_bound(kernel, d, largest):
-    expression = traced(ad.Kernel(kernel).function, d)
+    expression = traced(ad.Kernel(kernel).function, (d, d))
     assert len(expression.steps) < 25 * d  # and not 2ᵈ
-    bound = KernelBounder(expression, d)(np.full(d, -3.0), np.full(d, 3.0))
+    bound = KernelBounder(expression, (d, d))(np.full(2 * d, -3.0), np.full(2 * d, 3.0))
     assert largest * 0.999 <= bound <= largest * 1.1
 
 

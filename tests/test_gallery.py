@@ -108,3 +108,81 @@ def test_rescue_fails_above_the_critical_speed():
     model = finished(models.Rescue)
     assert 0 < model.optimum - model.scheduler.traits.mean() < np.sqrt(0.8)
     assert "extinct" in finished(models.Rescue, speed=0.08).scheduler.stop_reason
+
+
+def summary_of(cls, **settings):
+    model = finished(cls, record_individuals=False, **settings)
+    return model.datacollector.get_model_vars_dataframe()
+
+
+def stretches(values, count=10):
+    """Means over stretches of the second half, which are long enough to be independent."""
+    return [each.mean() for each in np.array_split(np.asarray(values)[len(values) // 2 :], count)]
+
+
+def test_the_red_queen_runs_round_and_rests_with_a_better_harvest():
+    prey = summary_of(models.RedQueen)["mean_0_prey"]
+    sides = np.sign(prey[abs(prey - 0.5) > 0.09] - 0.5)  # the cycle spans 0.392 to 0.608
+    assert np.count_nonzero(np.diff(sides)) >= 4
+    model = models.RedQueen(harvest=0.2, record_individuals=False, rng=0)
+    model.run(until=40_000)
+    rows = model.datacollector.get_model_vars_dataframe()[100:]
+    distances = abs(rows[["mean_0_prey", "mean_0_predator"]] - 0.5).mean()
+    assert distances.tolist() == pytest.approx([0.5 - 0.34954, 0.5 - 0.39742], abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("cls", "end", "control"),
+    [(models.Chemostat, 1.46324, {"theta": 0.7}), (models.SoftSelection, 0.85856, {"d": 0.8})],
+)
+def test_a_generalist_splits_into_its_known_pair_unless_the_choices_are_alike(cls, end, control):
+    model = finished(cls)
+    assert np.sign(living_branches(model)["trait_0"].iloc[[0, -1]]).tolist() == [-1, 1]
+    model.scheduler.run(until=2 * model.scheduler.time)
+    places = []
+    for _ in range(12):
+        model.scheduler.run(until=model.scheduler.time + 1000)
+        places.append(abs(model.scheduler.traits).mean())
+    assert_near(places, end)
+    assert analysis.branch_tree(finished(cls, **control)).first_branching is None
+
+
+@pytest.mark.parametrize("q", [0.5, 0.6])
+def test_virulence_evolves_to_its_optimum(q):
+    ends = [
+        summary_of(models.Virulence, seed=seed, q=q, start=q / (1 - q) - 0.3)["mean_0"].iloc[-1]
+        for seed in range(5)
+    ]
+    assert_near(ends, q / (1 - q))
+    assert np.std(ends) < 0.1
+
+
+def test_a_food_web_grows_trophic_levels():
+    sizes = finished(models.FoodWeb).scheduler.traits[:, 0]
+    counts = [np.count_nonzero(abs(sizes - level) < 0.6) for level in (2, 4, 6)]
+    assert min(counts) > 50 and sum(counts) > 0.85 * len(sizes)
+
+
+def test_evolution_leads_over_the_brink_unless_contests_are_mild():
+    rows = summary_of(models.Suicide)
+    assert rows["N"].iloc[-1] == 0
+    thriving = rows[rows["N"] > 2000].iloc[-1]  # a density of 1; chance tips it just before
+    assert 1.3 < thriving["mean_0"] < 1.354 and rows["time"].iloc[-1] < thriving["time"] + 25
+    assert summary_of(models.Suicide, k=3, area=500)["N"].iloc[-1] > 1500
+
+
+def test_the_breeding_date_crosses_the_new_year_to_the_peak():
+    model = finished(models.Seasons)
+    dates = model.datacollector.get_model_vars_dataframe()["mean_0"]
+    assert not dates.between(0.2, 0.7).any()
+    model.run(until=3900)
+    rows = model.datacollector.get_model_vars_dataframe()
+    assert_near(stretches(rows["mean_0"], 6), 0.1)
+    assert np.mean(stretches(rows["N"])) / 2000 == pytest.approx(1.896, rel=0.01)
+    assert analysis.branch_tree(model).events.empty
+
+
+def test_adult_size_evolves_to_its_optimum():
+    rows = summary_of(models.Stages, danger=1.0, mutation_sd=0.005)
+    assert_near(stretches(rows["mean_0"], 5), 1.0)
+    assert abs(summary_of(models.Stages)["mean_0"][250:].mean() - 2) < 0.2

@@ -121,7 +121,7 @@ def test_steps_make_no_agents_and_ask_for_no_rates(monkeypatch):
     model = evolving()
     assert len(model.agents) == 30
     monkeypatch.setattr(ad.Individual, "__init__", None)
-    monkeypatch.setattr(Reading, "_loads", None)
+    monkeypatch.setattr(Reading, "_densities", None)
     model.run(events=3000)
     assert model.datacollector.get_agent_vars_dataframe().loc[10].shape[0] == model.scheduler.size
 

@@ -309,5 +309,5 @@ def test_folders_that_cannot_be_read_say_why(cli):
     cli(f"{SMALL} --events 200 --out out")
     Path("out/individuals.parquet/part-000000.parquet").write_bytes(b"x")
     assert "part-000000.parquet is missing or damaged" in cli("plot out", status=1)
-    files.write_json(Path("out/run.json"), {"format_version": 2})
+    files.write_json(Path("out/run.json"), {"format_version": 3})
     assert "Upgrade ad-mesa" in cli("plot out", status=1)

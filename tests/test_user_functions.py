@@ -176,7 +176,7 @@ def test_what_machine_code_would_get_wrong_is_left_to_python(function, traits):
 
 
 def test_a_function_that_changes_its_mind_is_refused():
-    with pytest.raises(ad.CompileError, match="must depend on the traits alone"):
+    with pytest.raises(ad.CompileError, match="must depend on what it is given alone"):
         birth_at(lambda x: time.perf_counter_ns() % 1000 + time.perf_counter())
 
 

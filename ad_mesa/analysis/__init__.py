@@ -8,11 +8,13 @@ from ad_mesa.analysis.trees import BranchTree
 # The modules that the rest of the package may use. Users have `__all__`.
 SHARED_MODULES = (
     "branches",
+    "circles",
     "gap_clustering",
     "genealogy",
     "niches",
     "resolution",
     "rules",
+    "selection",
     "sources",
     "tracking",
     "trees",

@@ -10,15 +10,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ad_mesa import checks
-from ad_mesa.analysis import gap_clustering, niches, sources
+from ad_mesa.analysis import circles, gap_clustering, niches, sources
 from ad_mesa.analysis.gap_tracking import GapTracker
 from ad_mesa.analysis.resolution import resolution_of, sd_behind
 from ad_mesa.analysis.rules import Rule
+from ad_mesa.analysis.selection import Selection
+from ad_mesa.analysis.sources import One
 from ad_mesa.analysis.tracking import Tracker
 from ad_mesa.analysis.trees import TOO_FAR_APART, BranchTree
 from ad_mesa.checks import Floats
-from ad_mesa.ecology import Ecology, limits
-from ad_mesa.tables import MOMENT, Sample, trait_names
+from ad_mesa.ecology import Ecology, limits, web_of
+from ad_mesa.tables import MOMENT, Sample, Species, trait_names
 
 _FEWEST_FOR_DENSITY = 30  # among fewer, only a wide gap tells morphs apart
 _UNJUDGED = (
@@ -33,6 +35,7 @@ def clusters(
     gap: ArrayLike | None = None,
     min_share: float | None = None,
     disruptive: bool = True,
+    species: str | None = None,
 ) -> pd.DataFrame:
     """The clusters at each recorded moment, largest first, with their sizes and mean traits.
 
@@ -47,29 +50,55 @@ def clusters(
             such limit, or under the gap rule 0.05.
         disruptive: Whether to count as one the peaks that drift may have parted and that no
             disruptive selection holds apart. The gap rule ignores it.
+        species: In a community, the name of one, or of one of its populations. By default each is
+            taken in turn, and a column `species` tells them apart.
     """
     if min_share is None:
         min_share = 0.0 if gap is None else gap_clustering.MIN_SHARE
     checks.number("min_share", min_share, low=0, high=1)
-    mutation_sd = sources.mutation_sd_of(source) if gap is None else np.zeros(0)
+    rule = Rule(gap, disruptive=disruptive and gap is None)
+    found = sources.each_species(source, species)
+    return _with_species([_clusters_of(one, rule, min_share) for one in found], found)
+
+
+def _clusters_of(one: One, rule: Rule, min_share: float) -> pd.DataFrame:
+    unroller = circles.Unroller(one.species.circles)
     rows = []
-    d = 1
-    for sample in _samples(source, Rule(gap, disruptive=disruptive and gap is None), mutation_sd):
-        n, d = sample.traits.shape
-        if gap is not None:
-            _, sizes, means = gap_clustering.find_clusters(sample.traits, gap, min_share)
-        elif n:
-            sizes, means = niches.summary_of(sample.traits, _labels(sample, mutation_sd))
-            sizes = sizes[sizes >= min_share * n]
+    for sample in _samples(one, rule):
+        traits = unroller(sample.traits)
+        if rule.gap is not None:
+            _, sizes, means = gap_clustering.find_clusters(traits, rule.gap, min_share)
+        elif len(traits):
+            resolution = resolution_of(traits, _mutation_sd(one.species))
+            labels = niches.labels_of(sample._replace(traits=traits), resolution)
+            sizes, means = niches.summary_of(traits, niches.clusters_in(traits, resolution, labels))
+            sizes = sizes[sizes >= min_share * len(traits)]
         else:
             continue
+        means = circles.rolled_up(means, one.species.circles)
         rows += [(*sample[:3], k, sizes[k], *means[k]) for k in range(len(sizes))]
-    return pd.DataFrame(rows, columns=[*MOMENT, "cluster", "size", *trait_names(d)])
+    names = trait_names(len(one.species.traits))
+    return pd.DataFrame(rows, columns=[*MOMENT, "cluster", "size", *names])
 
 
-def _labels(sample: Sample, mutation_sd: Floats) -> np.ndarray:
-    resolution = resolution_of(sample.traits, mutation_sd)
-    return niches.clusters_in(sample.traits, resolution, niches.labels_of(sample, resolution))
+def _mutation_sd(species: Species) -> Floats:
+    return sd_behind(np.array(species.gap, float))
+
+
+def _with_species(tables: list[pd.DataFrame], found: list[One]) -> pd.DataFrame:
+    """A table for each species as one. For a community, it names them."""
+    whole = tables[0]
+    if found[0].species.name is not None:
+        named = [
+            table.assign(species=one.species.name) for table, one in zip(tables, found, strict=True)
+        ]
+        columns = dict.fromkeys(max(named, key=lambda table: table.shape[1]).columns)
+        whole = pd.concat([k for k in named if len(k)] or named[:1], ignore_index=True).reindex(
+            columns=list(columns)
+        )
+    if any(one.species != Species.plain(one.species.gap) for one in found):
+        whole.attrs["species"] = [one.species._asdict() for one in found]
+    return whole
 
 
 def branch_tree(
@@ -80,6 +109,7 @@ def branch_tree(
     samples: int = Rule.samples,
     generations: float = Rule.generations,
     disruptive: bool = Rule.disruptive,
+    species: str | None = None,
 ) -> BranchTree:
     """Follow the clusters through time into a tree.
 
@@ -88,30 +118,32 @@ def branch_tree(
     far apart to tell, there is also a warning.
 
     Args:
-        source, gap, min_share: As for `clusters`.
+        source, gap, min_share, species: As for `clusters`.
         samples: A new cluster must stand apart in this many samples,
         generations: and for this many generations, each of 2N events,
         disruptive: and, if true, selection between it and its parent must be disruptive, as the
             recorded niches tell. A table without them is judged by shape alone.
     """
-    tree = tree_under(Rule(gap, min_share, samples, generations, disruptive), source)
+    rule = Rule(gap, min_share, samples, generations, disruptive)
+    tree = tree_under(rule, source, species=species)
     for doubt in tree.doubts:
         if doubt.startswith(TOO_FAR_APART):
             warnings.warn(doubt, stacklevel=2)
     return tree
 
 
-def new_tracker(rule: Rule, mutation_sd: Floats, paths: bool = True) -> Tracker | GapTracker:
+def new_tracker(rule: Rule, species: Species, paths: bool = True) -> Any:
     """What follows samples under this rule. Without `paths` its memory hardly grows."""
-    return Tracker(rule, mutation_sd, paths) if rule.gap is None else GapTracker(rule, paths)
+    tracker = (
+        Tracker(rule, _mutation_sd(species), paths) if rule.gap is None else GapTracker(rule, paths)
+    )
+    return circles.OnCircles(tracker, species.circles) if any(species.circles) else tracker
 
 
-def tree_under(rule: Rule, source: Any, paths: bool = True) -> BranchTree:
-    """The tree of a whole source."""
-    mutation_sd = sources.mutation_sd_of(source) if rule.gap is None else np.zeros(0)
-    tracker = new_tracker(rule, mutation_sd, paths)
+def _tree_of(one: One, rule: Rule, paths: bool) -> BranchTree:
+    tracker = new_tracker(rule, one.species, paths)
     unjudged = False
-    for sample in _samples(source, rule, mutation_sd):
+    for sample in _samples(one, rule):
         tracker.add(sample)
         unjudged = rule.gap is None and sample.niches is not None
     tree = tracker.tree()
@@ -120,32 +152,60 @@ def tree_under(rule: Rule, source: Any, paths: bool = True) -> BranchTree:
     return tree
 
 
-def _samples(source: Any, rule: Rule, mutation_sd: Floats) -> Iterator[Sample]:
+def tree_under(
+    rule: Rule, source: Any, paths: bool = True, species: str | None = None
+) -> BranchTree:
+    """The tree of a whole source. The branches of several species are numbered on from each other."""
+    found = sources.each_species(source, species)
+    trees = [_tree_of(one, rule, paths) for one in found]
+    first = 0
+    for tree in trees:
+        for table in (tree.branches, tree.paths, tree.events):
+            table["branch"] += first
+        tree.branches["parent"] += first * (tree.branches["parent"] >= 0)
+        first += len(tree.branches)
+    branches, tracks, events = (
+        _with_species([getattr(tree, name) for tree in trees], found)
+        for name in ("branches", "paths", "events")
+    )
+    doubts = [
+        f"{doubt} ({one.species.name})" if len(found) > 1 else doubt
+        for one, tree in zip(found, trees, strict=True)
+        for doubt in tree.doubts
+    ]
+    events = events.sort_values(list(MOMENT), kind="stable", ignore_index=True)
+    return BranchTree(branches, tracks, events, tuple(doubts))
+
+
+def _samples(one: One, rule: Rule) -> Iterator[Sample]:
     """Each sample with the niches that the rule reads, made now if they were not recorded.
 
     Under the rule of density, the gap rule's niches are left only where they had to stand in.
     """
     if rule.gap is not None:
-        yield from sources.samples(source, gap_niches=rule.disruptive)
+        yield from sources.samples(one, gap_niches=rule.disruptive)
         return
-    ecology = sources.unchanging_ecology_of(source)
-    for sample in sources.samples(source):
+    ecology = sources.unchanging_ecology_of(one)
+    for sample in sources.samples(one):
         if not rule.disruptive:
-            yield Sample(*sample[:4])
+            yield sample.unlabelled()
         elif sample.peaks is not None or sample.niches is None:
             yield sample._replace(niches=None)
-        elif ecology is not None:
-            resolution = resolution_of(sample.traits, mutation_sd)
-            yield Sample(*sample[:4], None, *niches.label(ecology, sample.traits, resolution))
         else:
-            resolution = resolution_of(sample.traits, mutation_sd)
-            labels = niches.label_without_ecology(sample.traits, resolution, sample.niches)
-            yield Sample(*sample[:5], *labels)
+            resolution = resolution_of(sample.traits, _mutation_sd(one.species))
+            if ecology is None:
+                labels = niches.label_without_ecology(sample.traits, resolution, sample.niches)
+            else:
+                labels = niches.label(Selection(web_of(ecology)), sample.traits, resolution)
+                sample = sample.unlabelled()
+            yield sample._replace(peaks=labels.peaks, peak_niches=labels.niches)
 
 
-def morphs_of(ecology: Ecology, traits: Floats) -> Floats:
+def morphs_of(ecology: Ecology, traits: Floats, selection: Selection | None = None) -> Floats:
     """The mean traits of each cluster of one population: the residents that theory starts from."""
-    gap = gap_clustering.default_gap(ecology, traits.shape[1])
+    gap = gap_clustering.default_gap(ecology, traits)
+    wrapped = [each.bounds if each.period else None for each in ecology.traits or ()]
+    traits = circles.Unroller(wrapped)(traits)
     if len(traits) <= 10**5 and len(np.unique(traits, axis=0)) <= min(20, len(traits) / 5):
         labels = gap_clustering.label_clusters(traits, gap)  # clones, of which some may be rare
     elif len(traits) < _FEWEST_FOR_DENSITY:
@@ -154,6 +214,7 @@ def morphs_of(ecology: Ecology, traits: Floats) -> Floats:
         )
     else:
         resolution = resolution_of(traits, sd_behind(gap))
-        labels = niches.clusters_in(traits, resolution, niches.label(ecology, traits, resolution))
-    means = niches.summary_of(traits, labels)[1]
+        found = niches.label(selection or Selection(web_of(ecology)), traits, resolution)
+        labels = niches.clusters_in(traits, resolution, found)
+    means = circles.rolled_up(niches.summary_of(traits, labels)[1], wrapped)
     return np.clip(means[np.lexsort(means.T[::-1])], *limits(ecology, traits.shape[1]))

@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 
 from ad_mesa import checks
 from ad_mesa.analysis.niches import spanning_edges
+from ad_mesa.analysis.selection import Selection
 from ad_mesa.caching import cached_njit
 from ad_mesa.checks import Floats, Integers
-from ad_mesa.ecology import Ecology, rates_among
+from ad_mesa.ecology import Ecology, step_sds
 
 MIN_SHARE = 0.05
 _NICHES_PER_POPULATION = 20  # no more clusters can each hold 5%
@@ -17,9 +18,9 @@ _LEAF = 16
 _ALONG = np.linspace(0, 1, 7)  # where the landscape between two clusters is sampled
 
 
-def default_gap(ecology: Ecology, d: int) -> Floats:
+def default_gap(ecology: Ecology, traits: Floats) -> Floats:
     """For each trait, √d times the mutation width (or √12 standard deviations, which is alike)."""
-    return np.sqrt(12 * d * np.diag(ecology.mutation.step_covariance(d)))
+    return np.sqrt(12 * traits.shape[1] * np.square(step_sds(ecology.mutation, traits)))
 
 
 def label_clusters(traits: Floats, gap: ArrayLike) -> Integers:
@@ -60,16 +61,16 @@ def find_clusters(traits: Floats, gap: ArrayLike, min_share: float = MIN_SHARE) 
     return Clusters(renamed[labels], sizes[large], sums / sizes[large, None])
 
 
-def niches_in(ecologies: list[Ecology], populations: list[Floats], gap: Floats) -> np.ndarray:
+def niches_in(selections: list[Selection], populations: list[Floats], gap: Floats) -> np.ndarray:
     """The `niche` column for several populations, end to end."""
     labels = []
-    for number, (ecology, traits) in enumerate(zip(ecologies, populations, strict=True)):
-        local = _niches(ecology, find_clusters(traits, gap))
+    for number, (selection, traits) in enumerate(zip(selections, populations, strict=True)):
+        local = _niches(selection, find_clusters(traits, gap))
         labels.append(local + (local >= 0) * np.int16(number * _NICHES_PER_POPULATION))
     return np.concatenate(labels)
 
 
-def _niches(ecology: Ecology, clusters: Clusters) -> np.ndarray:
+def _niches(selection: Selection, clusters: Clusters) -> np.ndarray:
     """Each individual's cluster, after joining neighbours that no disruptive selection parts.
 
     Drift alone breaks a small population into clumps, which can last for hundreds of generations.
@@ -82,9 +83,7 @@ def _niches(ecology: Ecology, clusters: Clusters) -> np.ndarray:
         lines = means[near, None] + _ALONG[:, None] * (means[far] - means[near])[:, None]
         try:
             with np.errstate(all="ignore"):
-                rates = rates_among(
-                    ecology, means, sizes.astype(float), lines.reshape(-1, means.shape[1])
-                )
+                rates = selection.rates(labels, means, lines.reshape(-1, means.shape[1]))
                 births, deaths = (each.reshape(len(near), -1) for each in rates)
                 rounding = 1e-12 * (births + deaths).max(axis=1)
                 concave = np.diff(births - deaths, 2).max(axis=1) <= rounding

@@ -2,6 +2,7 @@
 
 import array
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -64,6 +65,7 @@ class GapTracker:
 
     def __init__(self, rule: Rule, paths: bool = True):
         self.rule = rule
+        self._events = 0.0
         self._min_share = rule.min_share or MIN_SHARE
         self._paths = paths
         self._moments = trees.Moments()
@@ -86,13 +88,19 @@ class GapTracker:
             sums[seen.sample] = sums.get(seen.sample, 0) + seen.size * np.append(1.0, seen.mean)
         return trees.tables_of(branches, self._moments, self._d)
 
+    def reframe(self, framed: Callable[[Floats], Floats]) -> None:
+        """Move each track to where the next sample will have it, on a circle that is cut anew."""
+        for track in self._tracks:
+            track.mean = framed(track.mean)
+
     def add(self, sample: Sample) -> None:
         """Take in the next sample."""
         n, self._d = sample.traits.shape
         now = len(self._moments)
-        events = self._moments[now - 1][2] if now else sample.events
+        events = max(sample.own_events - self._events, 0) if now else 0
+        self._events = sample.own_events
         generations = self._generations[-1] if now else 0.0
-        self._generations.append(generations + (sample.events - events) / (2 * max(n, 1)))
+        self._generations.append(generations + events / (2 * max(n, 1)))
         self._moments.add(sample)
         clusters = find_clusters(sample.traits, self.rule.gap, self._min_share * _LENIENCE)
         owners, strays = self._match(sample, clusters, now)

@@ -5,17 +5,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ad_mesa import checks
 from ad_mesa.analysis.sources import log_of, schedulers_in
 from ad_mesa.engine import FamilyTree
 from ad_mesa.roster import roster_of
 from ad_mesa.scheduler import EventScheduler
-from ad_mesa.tables import trait_columns, trait_names
+from ad_mesa.tables import homes_in, trait_columns, trait_names
 
 _MEND = "Run with ancestry=True, or with --ancestry on the command line"
 
 
-def ancestry(source: Any) -> pd.DataFrame:
+def ancestry(source: Any, *, species: str | None = None) -> pd.DataFrame:
     """The family tree of the living, from a scheduler, a model or a saved run.
+
+    Args:
+        species: In a community, the name of one, or of one of its populations. By default all are
+            given, with columns `population` and `species`.
 
     Returns:
         A row for each `node`, parents before children. `kind` is "founder" (where a line enters
@@ -23,6 +28,24 @@ def ancestry(source: Any) -> pd.DataFrame:
         descendants) or "survivor". `parent` is the node above, or −1; `id` and the traits are
         those of the founder, the parent or the survivor; `time` is when it happened.
     """
+    table = _whole_tree(source)
+    return table if species is None else _tree_of(table, species)
+
+
+def _tree_of(table: pd.DataFrame, species: str) -> pd.DataFrame:
+    if "species" not in table:
+        raise ValueError(f"There is no species {species!r}: this tree is not a Community's")
+    named = dict(zip(table["population"], table["species"], strict=True))
+    named.update({name: name for name in table["species"].cat.categories})
+    named.update({part: name for name in list(named.values()) for part in name.split("+")} | named)
+    own = table[table["species"] == named[checks.choice("species", species, named)]]
+    numbers = np.append(np.cumsum(table.index.isin(own.index)) - 1, -1)
+    own = own.assign(node=numbers[own["node"]], parent=numbers[own["parent"]])
+    lacking = [name for name in trait_columns(own)[1:] if own[name].isna().all()]
+    return own.drop(columns=lacking).reset_index(drop=True)
+
+
+def _whole_tree(source: Any) -> pd.DataFrame:
     schedulers = [source] if isinstance(source, EventScheduler) else schedulers_in(source)
     if not schedulers and (log := log_of(source)) is not None:
         saved = log.ancestry()
@@ -37,27 +60,36 @@ def ancestry(source: Any) -> pd.DataFrame:
         raise ValueError(f"This population keeps no ancestry. {_MEND}")
     tree = engine.family_tree()
     kinds = np.where(tree.parents < 0, "founder", "fork")
-    traits = np.vstack([tree.traits, scheduler.traits])
-    return pd.DataFrame(
+    living = engine.reading.living
+    traits = np.vstack([tree.traits, living.traits])
+    table = pd.DataFrame(
         {
             "node": np.arange(len(traits)),
             "parent": np.concatenate([tree.parents, tree.survivor_nodes]),
             "kind": np.concatenate([kinds, np.full(scheduler.size, "survivor")]),
             "id": np.concatenate([tree.ids, tree.survivor_ids]),
             "time": np.concatenate([tree.times, np.full(scheduler.size, scheduler.time)]),
-            **dict(zip(trait_names(engine.d), traits.T, strict=True)),
+            **dict(zip(trait_names(traits.shape[1]), traits.T, strict=True)),
         }
     )
+    web = engine.packed.web
+    if web.is_community:
+        homes = np.concatenate([tree.homes, living.homes])
+        species = np.array([member.species for member in web.members])[homes]
+        table["population"] = pd.Categorical.from_codes(homes, web.names)
+        table["species"] = pd.Categorical.from_codes(species, web.species_names)
+    return table
 
 
-def tree_in(table: pd.DataFrame) -> FamilyTree:
-    """The family tree that a table from `ancestry` describes."""
+def tree_in(table: pd.DataFrame, names: list[Any]) -> FamilyTree:
+    """The family tree that a table from `ancestry` describes, in populations of these names."""
     survivors = table[table["kind"] == "survivor"]
     nodes = table[table["kind"] != "survivor"]
     return FamilyTree(
         parents=nodes["parent"].to_numpy(),
         times=nodes["time"].to_numpy(),
         ids=nodes["id"].to_numpy(),
+        homes=homes_in(nodes, names),
         traits=nodes[trait_columns(table)].to_numpy(),
         survivor_ids=survivors["id"].to_numpy(),
         survivor_nodes=survivors["parent"].to_numpy(),
@@ -130,7 +162,7 @@ def to_tskit(source: Any) -> Any:
     traits = table[trait_columns(table)].to_numpy().tolist()
     for node, (kind, identity) in enumerate(zip(table["kind"], table["id"].tolist(), strict=True)):
         flags = tskit.NODE_IS_SAMPLE if kind == "survivor" else 0
-        metadata = {"id": identity, "traits": traits[node]}
+        metadata = {"id": identity, "traits": [each for each in traits[node] if not np.isnan(each)]}
         tables.nodes.add_row(flags, ages[node], population, metadata=metadata)
         if parents[node] >= 0:
             tables.edges.add_row(0, 1, parents[node], node)

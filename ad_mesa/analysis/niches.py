@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ad_mesa.analysis.peaks import by_size, find_peaks
+from ad_mesa.analysis.selection import Selection
 from ad_mesa.checks import Floats, Integers
-from ad_mesa.ecology import Ecology, rates_among, value_of
 from ad_mesa.tables import Sample
 
 _ALONG = np.linspace(0, 1, 7)[:, None]  # where the landscape between two peaks is sampled
@@ -33,32 +33,32 @@ def summary_of(traits: Floats, labels: Integers) -> tuple[Integers, Floats]:
     return sizes, sums / np.maximum(sizes, 1)[:, None]
 
 
-def label(ecology: Ecology, traits: Floats, resolution: Floats) -> Labels:
+def label(selection: Selection, traits: Floats, resolution: Floats) -> Labels:
     """The peaks and the niches of one population. Traits that prove neutral are left out."""
     peaks = find_peaks(traits / resolution)
     if not peaks.any():
         return Labels(peaks, peaks)
     try:
         with np.errstate(all="ignore"):
-            selected = _selected_traits(ecology, traits, peaks)
+            selected = _selected_traits(selection, traits, peaks)
             if not selected.all():
                 peaks = find_peaks(traits[:, selected] / resolution[selected])
-            return Labels(peaks, _joined_where_concave(ecology, traits, resolution, peaks))
+            return Labels(peaks, _joined_where_concave(selection, traits, resolution, peaks))
     except (ArithmeticError, ValueError):  # nothing can live between them
         return Labels(peaks, peaks)
 
 
-def _selected_traits(ecology: Ecology, traits: Floats, peaks: Integers) -> np.ndarray:
+def _selected_traits(selection: Selection, traits: Floats, peaks: Integers) -> np.ndarray:
     """The traits whose whole range changes a growth rate by more than 1/N, as drift does."""
     n, d = traits.shape
     if d == 1:
         return np.ones(1, bool)
-    sizes, means = summary_of(traits, peaks)
+    means = summary_of(traits, peaks)[1]
     ends = traits.min(axis=0), traits.max(axis=0)
     mutants = np.tile(means, (3, d, 1, 1))  # at each end of each trait, and as they are
     for trait in range(d):
         mutants[:2, trait, :, trait] = [[end[trait]] for end in ends]
-    births, deaths = rates_among(ecology, means, sizes.astype(float), mutants.reshape(-1, d))
+    births, deaths = selection.rates(peaks, means, mutants.reshape(-1, d))
     change = np.ptp((births - deaths).reshape(3, d, -1), axis=0).max(axis=1)
     neutral = change < births.reshape(3, -1)[2].mean() / n
     return np.ones(d, bool) if neutral.all() else ~neutral
@@ -78,29 +78,27 @@ def spanning_edges(points: Floats) -> list[tuple[int, int]]:
     return edges
 
 
-def _neighbours(ecology: Ecology, means: Floats, resolution: Floats) -> Integers:
+def _neighbours(selection: Selection, means: Floats, resolution: Floats) -> Integers:
     """Pairs of peaks, as two rows, that are next to each other in traits or in how they compete."""
     if means.shape[1] == 1:
         order = np.argsort(means[:, 0])
         return np.array([order[:-1], order[1:]])
     edges = spanning_edges(means / resolution)
-    if len(means) > 2:  # a trait that matters little may still decide the distance in traits
-        kernels = filter(None, (ecology.competition, ecology.birth_kernel))
-        effects = [kernel(means[None], means[:, None]) for kernel in kernels]
-        own = [value_of(each, means) for each in (ecology.birth, ecology.mortality)]
-        edges += spanning_edges(np.nan_to_num(np.column_stack([*effects, *own])))
+    # A trait that matters little may still decide the distance in traits.
+    if len(means) > 2 and (effects := selection.effects(means)) is not None:
+        edges += spanning_edges(effects)
     return np.transpose(sorted({tuple(sorted(edge)) for edge in edges}))
 
 
 def _joined_where_concave(
-    ecology: Ecology, traits: Floats, resolution: Floats, peaks: Integers
+    selection: Selection, traits: Floats, resolution: Floats, peaks: Integers
 ) -> Integers:
     sizes, means = summary_of(traits, peaks)
     if len(sizes) == 1:
         return peaks
-    near, far = _neighbours(ecology, means, resolution)
+    near, far = _neighbours(selection, means, resolution)
     lines = means[near, None] + _ALONG * (means[far] - means[near])[:, None]
-    rates = rates_among(ecology, means, sizes.astype(float), lines.reshape(-1, means.shape[1]))
+    rates = selection.rates(peaks, means, lines.reshape(-1, means.shape[1]))
     births, deaths = (each.reshape(len(near), -1) for each in rates)
     growth = births - deaths
     curvature = growth[:, 2:] - 2 * growth[:, 1:-1] + growth[:, :-2]

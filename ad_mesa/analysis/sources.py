@@ -1,17 +1,26 @@
 """One way to read a live model, a DataCollector, a saved run or a plain table."""
 
+import itertools
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ad_mesa import checks
-from ad_mesa.analysis.resolution import guessed_mutation_sd, sd_behind
-from ad_mesa.checks import Floats
+from ad_mesa.analysis.resolution import guessed_mutation_sd
 from ad_mesa.ecology import Ecology, ecology_from
 from ad_mesa.scheduler import schedulers_of
-from ad_mesa.tables import MOMENT, Log, Sample, samples_in, trait_columns
+from ad_mesa.tables import (
+    MOMENT,
+    TURNOVER,
+    Log,
+    Sample,
+    Species,
+    rows_of,
+    samples_in,
+    trait_columns,
+)
 
 
 def _collector_of(source: Any) -> Any:
@@ -20,7 +29,7 @@ def _collector_of(source: Any) -> Any:
 
 def log_of(source: Any) -> Log | None:
     """The log of a Recorder, of a model that has one, or of a saved run."""
-    log = getattr(_collector_of(source), "log", None)
+    log = source if isinstance(source, Log) else getattr(_collector_of(source), "log", None)
     return log if isinstance(log, Log) else None
 
 
@@ -44,16 +53,101 @@ def individuals(source: Any) -> pd.DataFrame:
     )
 
 
-def samples(source: Any, gap_niches: bool = False) -> Iterator[Sample]:
-    """Each recorded population in turn. A saved run is read a piece at a time."""
+class One(NamedTuple):
+    """One species of a source, which is itself a source.
+
+    Attributes:
+        rows: The log, or the table of this species alone.
+        number: Its place among the log's species.
+    """
+
+    rows: Log | pd.DataFrame
+    species: Species
+    number: int
+
+
+def _species_in(table: pd.DataFrame) -> list[One]:
+    """Those that its `attrs` describe; or, if they are lost, those that a community's columns name."""
+    described = [Species(**each) for each in table.attrs.get("species", ())]
+    if described and (described[0].name is None or "species" not in table):
+        d = len(trait_columns(table))
+        return [One(table, described[0] if len(described[0].traits) == d else _guessed(table), 0)]
+    if described:
+        found = [One(rows_of(table, each), each, k) for k, each in enumerate(described)]
+        return [one for one in found if len(one.rows)] or found[:1]  # type: ignore[arg-type]
+    if not {"population", "species", TURNOVER} <= set(table.columns):
+        return [One(table, _guessed(table), 0)]
+    found = []
+    for number, (name, rows) in enumerate(table.groupby("species", sort=False, observed=True)):
+        rows = rows.drop(columns=[k for k in trait_columns(rows)[1:] if rows[k].isna().all()])
+        populations = list(rows["population"].unique())
+        found.append(One(rows, _guessed(rows)._replace(name=name, populations=populations), number))
+    return found
+
+
+def _guessed(table: pd.DataFrame) -> Species:
+    traits = table[trait_columns(table)].to_numpy(np.float64)
+    d = traits.shape[1]
+    if np.shape(table.attrs.get("gap")) == (d,):
+        return Species.plain(table.attrs["gap"])
+    last = np.ones(len(table), bool)
+    for name in table.columns.intersection(MOMENT):
+        last &= (table[name] == table[name][last].max()).to_numpy()
+    return Species.plain(np.sqrt(12 * d) * guessed_mutation_sd(traits, traits[last]))
+
+
+def each_species(source: Any, name: str | None = None) -> list[One]:
+    """All of a source's species; or the one that has this name, or a population of this name."""
+    if isinstance(source, One):
+        return [source]
     log = log_of(source)
-    d = 1
-    for sample in samples_in(individuals(source)) if log is None else log.samples(gap_niches):
-        d = sample.traits.shape[1]
-        yield sample
-    end = None if log is None else log.last_row
-    if end is not None and end["N"] == 0:  # the dead have no rows
-        yield Sample(end["step"], end["time"], end["events"], np.zeros((0, d)))
+    found = (
+        _species_in(individuals(source))
+        if log is None
+        else [One(log, each, k) for k, each in enumerate(log.species)]
+    )
+    if name is None:
+        return found
+    named = {
+        key: one for one in found for key in (one.species.name, *one.species.populations) if key
+    }
+    if not named:
+        raise ValueError(f"There is no species {name!r}: these rows are not a Community's")
+    return [named[checks.choice("species", name, named)]]
+
+
+def one_species(source: Any, name: str | None = None) -> One:
+    """The only species, or the one that is named."""
+    first, *others = each_species(source, name)
+    if others:
+        names = ", ".join(repr(each.species.name) for each in (first, *others))
+        raise ValueError(f"There are several species. Choose one with species=...: {names}")
+    return first
+
+
+def samples(source: Any, gap_niches: bool = False) -> Iterator[Sample]:
+    """A species at each recorded moment in turn. A saved run is read a piece at a time.
+
+    The dead have no rows, so an empty sample follows the last in which it lived, if there is one.
+    """
+    rows, species, number = one_species(source)
+    if isinstance(rows, pd.DataFrame):
+        yield from samples_in(rows)
+        return
+    nobody = np.zeros((0, len(species.traits)))
+    moments = rows.moments() if len(rows.species) > 1 else iter(())
+    last = None
+    for sample in rows.samples(gap_niches, number):
+        gap: list[tuple[int, float, int]] = list(itertools.takewhile(sample[:3].__ne__, moments))
+        if gap and last is not None:  # it died out, and was brought back
+            yield Sample(*gap[0], nobody)._replace(turnover=last.turnover)
+        yield (last := sample)
+    end = rows.last_row
+    if len(rows.species) > 1:
+        if last is not None and (after := next(moments, None)):
+            yield Sample(after[0], after[1], after[2], nobody)._replace(turnover=last.turnover)
+    elif end is not None and end["N"] == 0:
+        yield Sample(end["step"], end["time"], end["events"], nobody)
 
 
 class Thinned:
@@ -82,29 +176,12 @@ def thinned(source: Any, moments: int = 400, size: int = 2000) -> list[Sample]:
     for whole in samples(source):
         some = whole.traits[:: 1 + len(whole.traits) // size].copy()
         kept.add(sample := Sample(*whole[:3], some))
-    if sample is None:
-        raise ValueError("No individuals have been recorded")
-    return kept.items if kept.items[-1] is sample else [*kept.items, sample]
+    return kept.items if sample is None or kept.items[-1] is sample else [*kept.items, sample]
 
 
-def mutation_sd_of(source: Any) -> Floats:
-    """The size of a mutational step in each trait: as the source has it, or from its traits."""
-    if (log := log_of(source)) is not None:
-        return sd_behind(np.array(log.gap, float))
-    table = individuals(source)
-    traits = table[trait_columns(table)].to_numpy(np.float64)
-    if np.shape(table.attrs.get("gap")) == traits.shape[1:]:
-        return sd_behind(np.array(table.attrs["gap"], float))
-    last = np.ones(len(table), bool)
-    for name in table.columns.intersection(MOMENT):
-        last &= (table[name] == table[name][last].max()).to_numpy()
-    return guessed_mutation_sd(traits, traits[last])
-
-
-def unchanging_ecology_of(source: Any) -> Ecology | None:
+def unchanging_ecology_of(one: One) -> Ecology | None:
     """The ecology of rows that were saved without `peak_niche`, if it can be read back."""
-    log = log_of(source)
-    text = individuals(source).attrs.get("ecology") if log is None else log.ecology
+    text = one.rows.attrs.get("ecology") if isinstance(one.rows, pd.DataFrame) else one.rows.ecology
     return None if text is None else ecology_from(text)
 
 
@@ -112,6 +189,7 @@ def clock_of(source: Any, clock: str | None) -> str:
     """`clock` if it is given; else time under Gillespie, where it means something, or events."""
     if clock is not None:
         return checks.choice("clock", clock, MOMENT)
+    source = source.rows if isinstance(source, One) else source
     if isinstance(source, pd.DataFrame):
         return next((name for name in ("events", "time") if name in source.columns), "step")
     described = schedulers_in(source)[:1] or [log_of(source)]

@@ -70,20 +70,28 @@ class Tracker:
         lines = sorted([*self._living, *self._ended], key=lambda line: line.since)
         return trees.tree_of(lines, self._moments, len(self._mutation_sd), self.doubts())
 
+    def reframe(self, framed: Callable[[Floats], Floats]) -> None:
+        """Move each line to where the next sample will have it, on a circle that is cut anew."""
+        for line in self._living:
+            mean = framed(line.mean)
+            if not np.array_equal(mean, line.mean):
+                line.mean = mean
+                self._recent = Recent()
+
     def add(self, sample: Sample) -> None:
         """Take in the next sample."""
         self._moments.add(sample)
         n = len(sample.traits)
-        step = (sample.events - self._events) / (2 * max(n, 1))
+        step = max(sample.own_events - self._events, 0.0) / (2 * max(n, 1))  # a seam counts afresh
         self._step = 1.0 if math.isnan(step) else step  # with no events to go by, one a sample
-        self._events = sample.events
+        self._events = sample.own_events
         if not n:
             for line in reversed(self._living[:]):
                 self._end(line, "extinct", self._now)
             return
         self._resolution = resolution_of(sample.traits, self._mutation_sd)
         if not self._rule.disruptive:
-            sample = Sample(*sample[:4])
+            sample = sample.unlabelled()
         labels = niches.labels_of(sample, self._resolution)
         self._clusters = functools.partial(
             niches.clusters_in, sample.traits, self._resolution, labels

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ad_mesa.analysis.lines import Line
 from ad_mesa.checks import Floats
-from ad_mesa.tables import MOMENT, Sample, trait_names
+from ad_mesa.tables import MOMENT, Sample, Species, rows_of, trait_names
 
 TOO_FAR_APART = "The steps are too far apart to tell"
 _EVENT_OF_FATE = {"branched": "branching", "extinct": "extinction", "merged": "merger"}
@@ -32,6 +32,7 @@ class BranchTree:
             beyond doubt.
         doubts: A sentence for each way in which the answer is uncertain; none if it is plain.
 
+    In a community each table has a column `species`, and a trait that a species lacks is NaN.
     The gap rule gives no `marginal`, `closed` or `doubts`.
     """
 
@@ -47,6 +48,21 @@ class BranchTree:
         if "closed" in branchings:
             branchings = branchings[~branchings["closed"]]
         return branchings.iloc[0] if len(branchings) else None
+
+
+def by_species(tree: BranchTree) -> dict[str | None, BranchTree]:
+    """A tree of each species' own, whose `paths` describe it in their `attrs`."""
+    described = [Species(**each) for each in tree.paths.attrs.get("species", ())]
+    if "species" not in tree.paths or not described:
+        return {None: tree}
+    trees: dict[str | None, BranchTree] = {}
+    for species in described:
+        branches, paths, events = (
+            rows_of(k, species) for k in (tree.branches, tree.paths, tree.events)
+        )
+        paths.attrs["species"] = [species._asdict()]
+        trees[species.name] = BranchTree(branches, paths, events)
+    return trees
 
 
 class Moments:

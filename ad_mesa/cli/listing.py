@@ -13,7 +13,7 @@ def list_models(model: Annotated[str | None, Argument(help="Describe this one.")
 
     if model is None:
         for name, cls in GALLERY.items():
-            print(f"{name:<14}{(cls.__doc__ or '').splitlines()[0]}")
+            print(f"{name:<{2 + max(map(len, GALLERY))}}{(cls.__doc__ or '').splitlines()[0]}")
         print("\nFor a model's source, known result and parameters: ad-mesa list MODEL")
         return
     cls = ModelSpec.of(model).model_class

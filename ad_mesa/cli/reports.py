@@ -7,6 +7,7 @@ from ad_mesa import checks
 from ad_mesa.analysis import BranchTree
 from ad_mesa.analysis.branches import tree_under
 from ad_mesa.analysis.rules import Rule
+from ad_mesa.analysis.trees import by_species
 from ad_mesa.cli import options as opt
 from ad_mesa.progress import progress_bar
 from ad_mesa.runs import Driver, Goal, Run, Watcher
@@ -25,13 +26,35 @@ def watching(title: str, goal: Goal) -> Iterator[Watcher]:
         yield watch
 
 
-def _tell_of_branches(tree: BranchTree) -> None:
+def _branches_in_words(tree: BranchTree) -> str:
     alive = (tree.branches["fate"] == "alive").sum()
     first = tree.first_branching
-    when = "no branching"
-    if first is not None:
-        when = f"first branching at {first['events']:,} events (time {first['time']:.4g})"
-    print(f"Branches alive: {alive}; {when}")
+    if first is None:
+        return f"{alive}; no branching"
+    return f"{alive}; first branching at {first['events']:,} events (time {first['time']:.4g})"
+
+
+def _tell_of_community(result: Run) -> None:
+    log = result.log
+    last = log.last_row or {}
+    for species in log.species:
+        for name in species.populations:
+            means = [
+                f"mean {species.label(k)} {last[f'mean_{k}_{name}']:.4g}"
+                for k in range(len(species.traits))
+            ]
+            print(
+                f"  {name}: {', '.join([format(last[f'N_{name}'], ','), *(means[:4] if last[f'N_{name}'] else ())])}"
+            )
+    for name, time in result.record.get("extinctions", {}).items():
+        print(f"Extinct: {name}, at time {time:.6g}")
+    if values := [f"{key} {last[column]:.4g}" for key, column in log.environment.items()]:
+        print(f"Environment: {', '.join(values)}")
+
+
+def _tell_of_branches(tree: BranchTree) -> None:
+    for name, own in by_species(tree).items():
+        print(f"Branches alive{f' of {name}' if name else ''}: {_branches_in_words(own)}")
     for doubt in tree.doubts:
         print(f"In doubt: {doubt}")
 
@@ -49,6 +72,7 @@ def conclude(result: Run, csv: bool, trait: int = 0, picture: str = "png") -> No
     if record["message"]:
         print(f"Why: {record['message']}")
     print(f"After {last['events']:,} events (time {last['time']:.6g}): {last['N']:,} individuals")
+    _tell_of_community(result)
     for seam in result.log.seams:
         afresh = ", and the model's other state began afresh" * seam["other_state_afresh"]
         print(f"Seam at step {seam['step']:,}: it went on with new random numbers{afresh}")

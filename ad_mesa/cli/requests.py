@@ -64,7 +64,9 @@ def request(
                 else np.ravel(columns).astype(str).tolist()
             )
         drop = keys.get("drop_missing", False)
-        founders = read_founders(keys["initial"], columns, keys.get("decimal"), drop)
+        founders = read_founders(
+            keys["initial"], columns, keys.get("decimal"), drop, spec.populations
+        )
         print(founders)
         spec = replace(spec, initial=founders.traits)
     elif unused := keys.keys() & {"columns", "decimal", "drop_missing"}:

@@ -98,11 +98,11 @@ def sweep(
     style.save(overviews.sweep_overview(results, first_varied, clock), out / "results.png")
     print(f"Picture: {out / 'results.png'}")
     if grid:
-        table = sound.groupby(list(grid)).agg(
-            runs=("seed", "size"),
-            branched=("branched", "sum"),
-            N=("N", "mean"),
-            var_0=("var_0", "mean"),
-        )
+        shown = ["N", "var_0"]
+        if "var_0" not in sound:  # each species has its own
+            shown = [name for name in sound if name.startswith(("N_", "var_0_"))]
+        means = {name: (name, "mean") for name in shown}
+        groups = sound.groupby(list(grid))
+        table = groups.agg(runs=("seed", "size"), branched=("branched", "sum"), **means)
         print("\nN and var_0, the variance of trait 0, are averages over the runs' last steps.")
         print(table.reset_index().to_string(index=False, max_rows=40, float_format="{:.4g}".format))

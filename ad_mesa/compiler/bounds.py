@@ -24,9 +24,9 @@ _POINTS = 64
 
 
 class KernelBounder:
-    """Bounds one kernel of `d` traits."""
+    """Bounds one kernel, whose two individuals have these numbers of traits."""
 
-    def __init__(self, expression: Expression, d: int):
+    def __init__(self, expression: Expression, sizes: tuple[int, ...]):
         self._encloser = Encloser(expression)
         steps = expression.steps
         uses = collections.Counter(operand for step in steps for operand in step.operands)
@@ -36,21 +36,21 @@ class KernelBounder:
             if count > 1 and steps[number].operation not in ("constant", *TRUTHS)
         ]
         # Fixed shares of the way across the box: at corners, inside, and with equal traits.
-        shares = np.random.default_rng(0).random((2, d, _POINTS))
+        shares = np.random.default_rng(0).random((2, max(sizes), _POINTS))
         shares[:, :, : _POINTS // 2] = np.rint(shares[:, :, : _POINTS // 2])
         shares[1, :, ::4] = shares[0, :, ::4]
-        self._shares = shares
+        self._shares = np.vstack([shares[0, : sizes[0]], shares[1, : sizes[1]]])
 
     @np.errstate(all="ignore")
     def __call__(self, low: Floats, high: Floats) -> float:
-        """The bound for both individuals' traits in the box; infinite unless 0 ≤ α is proved."""
-        traits = [Interval(*ends) for ends in zip(low, high, strict=True)] * 2
+        """The bound for a box of both individuals' traits in turn; infinite unless 0 ≤ α is proved."""
+        traits = [Interval(*ends) for ends in zip(low, high, strict=True)]
         whole = self._encloser.intervals(traits, {})
         lowest, highest, _ = whole[self._encloser.result]
         cuttable = [k for k in self._shared if 0 < whole[k].high - whole[k].low < np.inf]
         if cuttable:
             points = low[:, None] + self._shares * (high - low)[:, None]
-            at_points = [Interval(each, each) for each in points.reshape(-1, _POINTS)]
+            at_points = [Interval(each, each) for each in points]
             seen = self._encloser.intervals(at_points, {})[self._encloser.result]
             if np.min(seen.high) >= -BOUND_ROUNDING * highest:
                 ranges = np.array([whole[k][:2] for k in cuttable])

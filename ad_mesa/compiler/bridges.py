@@ -27,44 +27,24 @@ def wrapper(p, first, second):
 """
 _ROW = """
 def wrapper(p, actor, columns, stride, n, row, inward):
-    one, other = stack({d}), stack({d})
-    for k in range({d}):
-        one[k] = actor[k]
+    first, second = stack({d}), stack({e})
     try:
         if inward:
+            for k in range({e}):
+                second[k] = actor[k]
             for i in range(n):
                 for k in range({d}):
-                    other[k] = columns[k * stride + i]
-                row[i] = deliver(function(view(other, {d}), view(one, {d}), {extra}), None, 1)
+                    first[k] = columns[k * stride + i]
+                row[i] = deliver(function({vectors}, {extra}), None, 1)
         else:
+            for k in range({d}):
+                first[k] = actor[k]
             for i in range(n):
-                for k in range({d}):
-                    other[k] = columns[k * stride + i]
-                row[i] = deliver(function(view(one, {d}), view(other, {d}), {extra}), None, 1)
+                for k in range({e}):
+                    second[k] = columns[k * stride + i]
+                row[i] = deliver(function({vectors}, {extra}), None, 1)
     except Exception:
         return nan
-    return 0.0
-"""
-_SINGLE_OF_STEPS = """
-def wrapper(p, first, second):
-    return function(p, first, second)
-"""
-# On the stack, the parameters cannot be overwritten by the row, and so stay in registers.
-_ROW_OF_STEPS = """
-def wrapper(given, actor, columns, stride, n, row, inward):
-    p, one, other = stack({parameters} + 1), stack({d}), stack({d})
-    for k in range({parameters}):
-        p[k] = given[k]
-    for k in range({d}):
-        one[k] = actor[k]
-    if inward:
-        for i in range(n):
-            {gather}
-            row[i] = function(p, other, one)
-    else:
-        for i in range(n):
-            {gather}
-            row[i] = function(p, one, other)
     return 0.0
 """
 
@@ -79,24 +59,19 @@ def _entries(texts: list[str], scope: dict[str, Any]) -> list[Any]:
     return result
 
 
-def wrapped_steps(function: Any, arity: int, d: int, parameters: int) -> list[Any]:
-    """Like `wrapped`, for a function of pointers that was generated from traced steps."""
-    gather = "; ".join(f"other[{k}] = columns[{k} * stride + i]" for k in range(d))
-    row = _ROW_OF_STEPS.format(d=d, parameters=parameters, gather=gather)
-    return _entries([_SINGLE_OF_STEPS, row][:arity], {"function": function})
-
-
 def wrapped(
-    scope: dict[str, Any], arity: int, returns_vector: bool, extra: str, d: int
+    scope: dict[str, Any], sizes: tuple[int, ...], returns_vector: bool, extra: str
 ) -> list[Any]:
     """Machine code that calls `scope["function"]` once; and, for a kernel, along a whole row.
 
     Args:
         extra: The text of the function's further arguments, read from the parameters `p`.
     """
-    vectors = ", ".join([f"view(first, {d})", f"view(second, {d})"][:arity])
+    arity = len(sizes)
+    vectors = ", ".join([f"view(first, {sizes[0]})", f"view(second, {sizes[-1]})"][:arity])
     destination = "second" if returns_vector else "None"
-    fields = {"vectors": vectors, "extra": extra, "destination": destination, "d": d}
+    fields = {"vectors": vectors, "extra": extra, "destination": destination}
+    fields.update(d=str(sizes[0]), e=str(sizes[-1]))
     return _entries([text.format(**fields) for text in (_SINGLE, _ROW)[:arity]], scope)
 
 

@@ -12,8 +12,8 @@ class UntraceableError(Exception):
 class Step(NamedTuple):
     """An operation on the results of earlier steps, which are given by number.
 
-    `value` is the number of a "constant", the position of a "trait" among all those passed in, or
-    the exponent of a "whole_power".
+    `value` is the number of a "constant", the position of a "trait" among all the inputs, the
+    exponent of a "whole_power", or the length of the first vector of a "call" to other code.
     """
 
     operation: str

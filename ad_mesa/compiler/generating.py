@@ -1,106 +1,123 @@
-"""Machine code for a traced function. Its constants are data, so new values compile nothing."""
+"""Machine code for a list of steps. Its constants are data, so new values compile nothing."""
 
+import ctypes
 import functools
-import math
-from typing import Any
+import itertools
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
-import numba
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
 
 from ad_mesa.checks import Floats
-from ad_mesa.compiler import special
-from ad_mesa.compiler.bridges import wrapped_steps
-from ad_mesa.compiler.expressions import Expression, Step
-from ad_mesa.engine.simd import elementary
+from ad_mesa.compiler.callbacks import ROW, SINGLE, Code
+from ad_mesa.compiler.expressions import Expression
+from ad_mesa.compiler.instructions import FLOAT, POINTER, WHOLE, emit
 
-_TEXTS = {
-    "add": "{} + {}",
-    "subtract": "{} - {}",
-    "multiply": "{} * {}",
-    "divide": "{} / {}",
-    "floor_divide": "{} // {}",
-    "remainder": "{} % {}",
-    "power": "{} ** {}",
-    "negative": "-{}",
-    "absolute": "abs({})",
-    "exp": "exp({})",  # the engine's own, which lets a row be vectorised
-    "less": "choose({} < {}, 1.0, 0.0)",
-    "less_equal": "choose({} <= {}, 1.0, 0.0)",
-    "equal": "choose({} == {}, 1.0, 0.0)",
-    "and": "{} * {}",
-    "or": "choose({} + {} != 0.0, 1.0, 0.0)",
-    "not": "1.0 - {}",
-    "where": "choose({} != 0.0, {}, {})",
-    "max": "choose({1} > {0}, {1}, {0})",
-    "min": "choose({1} < {0}, {1}, {0})",
-    "maximum": "choose(({1} > {0}) | ({1} != {1}), {1}, {0})",
-    "minimum": "choose(({1} < {0}) | ({1} != {1}), {1}, {0})",
-    **{name: f"math.{name}({{}})" for name in ("sqrt", "erf", "erfc", "gamma", "lgamma")},
-}
+_PARAMETERS, _FIRST, _SECOND, _EARLIER = range(4)  # where an operand is found
+_Operand = tuple[int, int]
+_numbers = itertools.count()
 
 
-@numba.extending.intrinsic
-def _choose(typing: Any, condition: Any, yes: Any, no: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.select(*args)
+class _Listing(NamedTuple):
+    """All that the machine code depends on."""
 
-    return numba.float64(numba.boolean, numba.float64, numba.float64), generate
-
-
-def _text(step: Step, operands: list[str]) -> str:
-    if step.operation == "whole_power":
-        product = " * ".join(operands * abs(int(step.value))) or "1.0"
-        return product if step.value >= 0 else f"1.0 / ({product})"
-    if step.operation in _TEXTS:
-        return _TEXTS[step.operation].format(*operands)
-    if step.operation.startswith(special.PREFIX):
-        return f"{step.operation}({', '.join(operands)}, 0)"
-    return f"np.{step.operation}({', '.join(operands)})"
+    lines: tuple[tuple[str, tuple[_Operand, ...], float], ...]
+    results: tuple[_Operand, ...]
 
 
-def generated(expression: Expression, arity: int, d: int, vector: bool) -> tuple[list[Any], Floats]:
-    """The machine code, as `bridges` lays it out, and the parameters to call it with.
+def generated(expression: Expression, split: int, row: bool = False) -> tuple[list[Code], Floats]:
+    """The machine code for one call, and for a row if asked; and the parameters to call it with.
+
+    The last result is returned. Any before it are written to the second argument.
 
     Args:
-        vector: Whether the results are to be written to the second argument, as a field's are.
+        split: Inputs from this position on are read from the second argument.
     """
     parameters: list[float] = []
+    places: dict[int, int] = {}
 
-    def read(number: int) -> str:
+    def operand(number: int) -> _Operand:
         step = expression.steps[number]
         if step.operation == "constant":  # a place for each use, whether or not values coincide
             parameters.append(step.value)
-            return f"p[{len(parameters) - 1}]"
+            return _PARAMETERS, len(parameters) - 1
         if step.operation == "trait":
-            argument, k = divmod(int(step.value), d)
-            return f"{('first', 'second')[argument]}[{k}]"
-        return names[number]
+            position = int(step.value)
+            return (_FIRST, position) if position < split else (_SECOND, position - split)
+        return _EARLIER, places[number]
 
-    names: dict[int, str] = {}
     lines = []
-    specials = set()
     for number, step in enumerate(expression.steps):
         if step.operands:
-            names[number] = f"v{len(names)}"
-            lines.append(f"{names[number]} = {_text(step, [read(k) for k in step.operands])}")
-        if step.operation.startswith(special.PREFIX):
-            specials.add((step.operation, len(step.operands)))
-    results = [read(number) for number in expression.results]
-    if vector:
-        lines += [f"second[{k}] = {result}" for k, result in enumerate(results)]
-    lines.append(f"return {0.0 if vector else results[0]}")
-    source = "\n    ".join(["def function(p, first, second):", *lines])
-    codes = _compiled(source, frozenset(specials), arity, d, len(parameters))
-    return codes, np.array(parameters, np.float64)
+            lines.append((step.operation, tuple(map(operand, step.operands)), step.value))
+            places[number] = len(places)
+    listing = _Listing(tuple(lines), tuple(map(operand, expression.results)))
+    return _compiled(listing, row), np.array(parameters, np.float64)
+
+
+def _element(builder: Any, pointer: Any, index: Any) -> Any:
+    return builder.gep(pointer, [WHOLE(index) if isinstance(index, int) else index], inbounds=True)
+
+
+def _reader(builder: Any, pointer: Any) -> Callable[[int], Any]:
+    return lambda index: builder.load(_element(builder, pointer, index))
+
+
+def _results(builder: Any, listing: _Listing, readers: list[Callable[[int], Any]]) -> list[Any]:
+    values: list[Any] = []
+    sources = [*readers, values.__getitem__]
+    for operation, operands, value in listing.lines:
+        values.append(emit(builder, operation, [sources[k](index) for k, index in operands], value))
+    return [sources[k](index) for k, index in listing.results]
+
+
+def _single(module: Any, name: str, listing: _Listing) -> None:
+    function = ir.Function(module, ir.FunctionType(FLOAT, [POINTER] * 3), name)
+    builder = ir.IRBuilder(function.append_basic_block())
+    *written, last = _results(builder, listing, [_reader(builder, each) for each in function.args])
+    for index, value in enumerate(written):
+        builder.store(value, _element(builder, function.args[_SECOND], index))
+    builder.ret(last)
+
+
+def _row(module: Any, name: str, listing: _Listing) -> None:
+    """If `inward`, the columns are the first argument and the actor the second; else the reverse."""
+    form = ir.FunctionType(FLOAT, [POINTER, POINTER, POINTER, WHOLE, WHOLE, POINTER, WHOLE])
+    function = ir.Function(module, form, name)
+    parameters, actor, columns, stride, n, row, inward = function.args
+    row.add_attribute("noalias")  # which lets the loop be vectorised
+    builder = ir.IRBuilder(function.append_basic_block())
+    with builder.if_else(builder.icmp_signed("!=", inward, WHOLE(0))) as sides:
+        for side, order in zip(sides, (1, -1), strict=True):
+            with side, cgutils.for_range(builder, n) as loop:
+
+                def other(index: int, slot: Any = loop.index) -> Any:
+                    offset = builder.add(builder.mul(stride, WHOLE(index)), slot)
+                    return builder.load(_element(builder, columns, offset))
+
+                readers = [_reader(builder, parameters), *[other, _reader(builder, actor)][::order]]
+                value = _results(builder, listing, readers)[-1]
+                builder.store(value, _element(builder, row, loop.index))
+    builder.ret(FLOAT(0.0))
 
 
 @functools.cache  # machine code is never freed, so there is nothing to gain by forgetting any
-def _compiled(source: str, specials: frozenset, arity: int, d: int, parameters: int) -> list[Any]:
-    scope: dict[str, Any] = {"math": math, "np": np, "exp": elementary.exp, "choose": _choose}
-    for operation, operands in specials:
-        name = operation.removeprefix(special.PREFIX)
-        scope[operation] = special.compiled_function(name, operands)
-    exec(source, scope)
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    function = numba.njit(error_model="numpy", **options)(scope["function"])
-    return wrapped_steps(function, arity, d, parameters)
+def _compiled(listing: _Listing, row: bool) -> list[Code]:
+    name = f"ad_mesa_steps_{next(_numbers)}"
+    forms = [(name, _single, SINGLE), (f"{name}_row", _row, ROW)][: 1 + row]
+    with global_compiler_lock:
+        cpu_target.target_context.refresh()  # which makes the C library's functions known
+        library = cpu_target.target_context.codegen().create_library(name)
+        module = library.create_ir_module(name)
+        for symbol, write, _ in forms:
+            write(module, symbol, listing)
+        library.add_ir_module(module)
+        addresses = [library.get_pointer_to_function(symbol) for symbol, _, _ in forms]
+    return [
+        Code(ctypes.cast(address, form), address)
+        for address, (_, _, form) in zip(addresses, forms, strict=True)
+    ]

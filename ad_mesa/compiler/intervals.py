@@ -281,7 +281,7 @@ _RULES: dict[str, Callable[..., Interval]] = {
     "where": where,
 }
 # Of SciPy's other functions, only these are known to have a limited range.
-_SPECIAL_RANGES = {
+SPECIAL_RANGES = {
     **dict.fromkeys(("betainc", "gammainc", "gammaincc", "i0e", "stdtr", "chdtr"), (0.0, 1.0)),
     **dict.fromkeys(("j0", "j1", "dawsn"), _UNIT),
 }
@@ -295,6 +295,6 @@ def on_intervals(step: Step, operands: list[Interval]) -> Interval:
         result = _RULES[step.operation](*operands)
     else:
         name = step.operation.removeprefix(special.PREFIX)
-        low, high = np.array(_SPECIAL_RANGES.get(name, ANYTHING[:2]))
+        low, high = np.array(SPECIAL_RANGES.get(name, ANYTHING[:2]))
         result = Interval(low, high, np.True_)
     return Interval(np.fmax(result.low, -np.inf), np.fmin(result.high, np.inf), result.dubious)

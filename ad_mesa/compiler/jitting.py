@@ -103,18 +103,20 @@ def _unpacking(values: dict[str, Any], integers: bool) -> tuple[list[str], Float
     return expressions, np.concatenate(flat)
 
 
-def jitted(user: UserFunction, d: int) -> tuple[list[Any], Floats] | None:
+def jitted(user: UserFunction, sizes: tuple[int, ...]) -> tuple[list[Any], Floats] | None:
     """The machine code and its parameters, or None if Numba cannot make any.
 
     Whole numbers go in as floats, unless the function counts or indexes with them.
     """
     try:
-        return _jitted_with(user, d, integers=False) or _jitted_with(user, d, integers=True)
+        return _jitted_with(user, sizes, integers=False) or _jitted_with(user, sizes, integers=True)
     except RecursionError:  # modules of the user's that import one another
         return None
 
 
-def _jitted_with(user: UserFunction, d: int, integers: bool) -> tuple[list[Any], Floats] | None:
+def _jitted_with(
+    user: UserFunction, sizes: tuple[int, ...], integers: bool
+) -> tuple[list[Any], Floats] | None:
     function = user.function
     outside = _outside(function)
     data = [name for name in outside if _is_data(outside[name])] if can_lift(function) else []
@@ -128,8 +130,7 @@ def _jitted_with(user: UserFunction, d: int, integers: bool) -> tuple[list[Any],
     extra = ", ".join(expressions)
     key = (
         function.__code__,
-        d,
-        user.arity,
+        sizes,
         user.returns_vector,
         extra,
         tuple(values),
@@ -141,7 +142,7 @@ def _jitted_with(user: UserFunction, d: int, integers: bool) -> tuple[list[Any],
         scope = {name: _with_helpers(value) for name, value in fixed.items()}
         scope["function"] = _compilable(function)
         try:
-            codes = wrapped(scope, user.arity, user.returns_vector, extra, d)
+            codes = wrapped(scope, sizes, user.returns_vector, extra)
         except Exception:  # Numba refuses in many ways
             codes = None
         _compiled[key] = codes, user  # holding `user` keeps the ids in the key from being reused

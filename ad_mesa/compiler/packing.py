@@ -1,4 +1,4 @@
-"""Translate an Ecology into the records and numbers that compiled code reads."""
+"""Translate an Ecology or a Community into the records and numbers that compiled code reads."""
 
 import contextlib
 from typing import Any
@@ -8,179 +8,167 @@ import numpy as np
 
 from ad_mesa.checks import Floats
 from ad_mesa.compiler.bounds import KernelBounder
-from ad_mesa.compiler.userfunctions import Compiled
-from ad_mesa.ecology import (
-    CanonicalKernel,
-    Ecology,
-    GaussianCapacity,
-    Kernel,
-    QuarticCapacity,
-    UniformMutation,
-    limits,
-)
-from ad_mesa.ecology.functions import UserFunction
+from ad_mesa.compiler.generating import generated
+from ad_mesa.compiler.populations import PopulationPacker
+from ad_mesa.compiler.sheets import SPLIT, WORLD, Sheet, positions_in
+from ad_mesa.compiler.tables import Tables, Use, records
+from ad_mesa.ecology import web_of
 from ad_mesa.engine import layout as lay
 from ad_mesa.errors import CompileError
 from ad_mesa.interrupts import ctrl_c_deferred
 
 
 class PackedEcology:
-    """An ecology for `d` traits, as `rules`, `parts` and `numbers`. See `layout.Packed`.
+    """An ecology or a community, for populations with these numbers of traits. See `layout.Packed`.
 
     Args:
-        distrusted: The parts whose machine code has been seen to differ from plain Python.
+        distrusted: The functions whose machine code has been seen to differ from plain Python.
     """
 
-    def __init__(self, ecology: Ecology, d: int, distrusted: frozenset[str] = frozenset()):
+    def __init__(
+        self, ecology: Any, dimensions: tuple[int, ...], distrusted: frozenset[str] = frozenset()
+    ):
         if numba.config.DISABLE_JIT:
             raise CompileError(
                 "NUMBA_DISABLE_JIT is set, but the engine is written in vector instructions and "
                 "runs only compiled. Unset it. To debug a rate function, call it as plain Python"
             )
         self.ecology = ecology
-        self.d = d
-        self.rules = np.zeros(1, lay.RULES)
-        self.parts = np.zeros(lay.MUTATION + 1, lay.PART)
-        self._pieces: list[tuple[int, Floats]] = []
+        self.web = web_of(ecology)
+        self.dimensions = dimensions
         self._distrusted = distrusted
-        self._users: dict[str, Compiled] = {}
         self._bounders: dict[int, KernelBounder] = {}
-        self._size = 0
-        self._fields = lay.TRAITS + d
-        for index, name in enumerate(lay.PART_NAMES):
-            kernel = index in (lay.COMPETITION, lay.BIRTH_KERNEL)
-            pack = self._kernel if kernel else self._trait_function
-            pack(self.parts[index], getattr(ecology, name), name)
-        self._mutation(self.parts[lay.MUTATION], ecology.mutation)
-        kinds = self.parts["kind"]
-        weights = [lay.BIRTH, lay.MORTALITY, lay.CAPACITY, lay.CAPACITY]
-        present = kinds[: lay.CHANNELS] != lay.ABSENT
-        self.parts["varies"][: lay.CHANNELS] = present & (kinds[weights] != lay.CONSTANT)
-        rules = self.rules[0]
-        rules["d"] = d
-        rules["fields"] = self._fields
-        rules["boxed"] = self.parts["derived"].any()
-        rules["exponent"] = ecology.exponent
-        rules["competitors"] = min(ecology.exponent, 2**31)
-        rules["bounds"] = self._keep(limits(ecology, d))
-        rules["monomials"] = self._keep(np.zeros(self.parts["terms"].max()))
-        self.numbers = lay.aligned(self._size)
-        for start, piece in self._pieces:
-            self.numbers[start : start + piece.size] = piece
-        del self._pieces
+        tables = Tables(self.web, dimensions, distrusted)
+        packers = [PopulationPacker(tables, home) for home in range(len(dimensions))]
+        self.populations = records([each.row for each in packers], lay.POPULATION)
+        self.parts = records(tables.parts, lay.PART)
+        self.kernels = records(tables.kernels, lay.PART)
+        self.rates = records(tables.rates, lay.RATE)
+        self.channels = records(tables.channels, lay.CHANNEL)
+        self.shares = records(tables.shares, lay.SHARE)
+        self._mark_watched()
+        self.rules = records([self._rules(tables, packers)], lay.RULES)
+        self.steps = tables.programs.table()
+        self.numbers = tables.numbers()
+        self.world = _first_world(tables)
+        self.keys = tables.keys
+        self.kernel_titles = [row["title"] for row in tables.kernels]
+        self.kernel_objects = [row["object"] for row in tables.kernels]
+        self.obstacle = next(iter(tables.obstacles), None)
+        self._kernel_functions: list[Any] = [row.get("compiled") for row in tables.kernels]
+        self._uses = tables.uses
+        self._integrated = tables.integrated
 
     def __reduce__(self) -> tuple:
         # The records hold addresses of machine code, which mean nothing in another process.
-        return PackedEcology, (self.ecology, self.d, self._distrusted)
+        return PackedEcology, (self.ecology, self.dimensions, self._distrusted)
 
-    def verify(self, traits: Floats) -> None:
-        partners = np.roll(traits, 1, axis=0)
+    def _mark_watched(self) -> None:
+        derived = self.kernels[self.kernels["derived"] != 0]
+        weighted = self.channels[self.channels["field"] >= lay.TRAITS]
+        for homes in (derived["home"], derived["over"], weighted["home"]):
+            self.populations["watched"][homes] = True
+
+    def _rules(self, tables: Tables, packers: list[PopulationPacker]) -> dict[str, Any]:
+        resources = len(self.web.resources)
+        users = self.kernels["kind"] == lay.USER
+        return {
+            "width": self.populations["fields"].max(),
+            "d": max(self.dimensions),
+            "monomials": tables.keep(np.zeros(self.kernels["terms"].max(initial=0))),
+            "cache_rows": max(each.cache_rows for each in packers),
+            "place_rows": max(each.place_rows for each in packers),
+            "general": len(packers) > 1 or len(tables.keys) > 1 or not self.web.is_plain,
+            "boxed": self.populations["watched"].any(),
+            "audited": users.any(),
+            "row_speed": 0 if (users & (self.kernels["derived"] == 0)).any() else 3,
+            "columns": tables.columns,
+            **{
+                name: len(getattr(self, name))
+                for name in ("populations", "channels", "kernels", "rates")
+            },
+            "timed": any(column <= resources for column in tables.read),
+            "enclosed": not tables.integrated,
+            "resources": resources,
+            "values": len(tables.keys),
+            **(_flow(tables) if resources else {}),
+        }
+
+    def verify(self, traits: list[Floats]) -> None:
         with self.guard():
             wrong = {
-                name
-                for name, user in self._users.items()
-                if not user.agrees(traits, partners) and not user.through_python
+                title
+                for title, use in self._uses.items()
+                if not use.compiled.agrees(*_trials(use, traits))
+                and not use.compiled.through_python
             }
         if wrong:
-            vars(self).update(vars(PackedEcology(self.ecology, self.d, self._distrusted | wrong)))
+            again = PackedEcology(self.ecology, self.dimensions, self._distrusted | wrong)
+            vars(self).update(vars(again))
 
     def guard(self) -> contextlib.AbstractContextManager:
         # An exception cannot pass through machine code, so a KeyboardInterrupt would be lost.
-        calls_python = any(user.through_python for user in self._users.values())
+        calls_python = any(use.compiled.through_python for use in self._uses.values())
         return ctrl_c_deferred() if calls_python else contextlib.nullcontext()
 
     def slow_functions(self) -> list[str]:
-        return [
-            f"The {name} function {user.user!r} cannot be compiled, because {user.obstacle}. It "
-            "runs through Python, which is right but slow."
-            for name, user in self._users.items()
-            if user.through_python
+        through_python = [
+            f"The {title.removeprefix('the ')} function {compiled.user!r} cannot be compiled, "
+            f"because {compiled.obstacle}. It runs through Python, which is right but slow."
+            for title, (compiled, _) in self._uses.items()
+            if compiled.through_python
         ]
-
-    def why_unbounded(self, kernel: int) -> str | None:
-        part = self.parts[kernel]
-        if part["kind"] != lay.USER or not part["derived"]:
-            return None
-        obstacle = self._users[lay.PART_NAMES[kernel]].obstacle
-        return None if obstacle is None else str(obstacle)
+        return through_python + self._integrated
 
     def bound_over(self, kernel: int, low: Floats, high: Floats) -> float:
         if kernel not in self._bounders:
-            expression = self._users[lay.PART_NAMES[kernel]].expression
-            assert expression is not None
-            self._bounders[kernel] = KernelBounder(expression, self.d)
+            compiled = self._kernel_functions[kernel]
+            self._bounders[kernel] = KernelBounder(compiled.expression, compiled.sizes)
         return self._bounders[kernel](low, high)
 
-    def _keep(self, values: Any) -> int:
-        start = self._size
-        piece = np.ravel(values)
-        self._pieces.append((start, piece))
-        self._size += lay.padded(piece.size)
-        return start
 
-    def _new_fields(self) -> int:
-        self._fields += self.d
-        return self._fields - self.d
+def _trials(use: Use, traits: list[Floats]) -> tuple[Floats, Floats]:
+    """Rows of both arguments on which to try a function. Values of the world are made up."""
+    count = max(map(len, traits))
+    tables = [
+        np.exp(np.random.default_rng(0).uniform(-3, 5, (count, size)))
+        if home is None
+        else np.resize(traits[home], (count, size))
+        for home, size in zip(use.populations, use.compiled.sizes, strict=True)
+    ]
+    return tables[0], np.roll(tables[-1], 1, axis=0)
 
-    def _matrix(self, part: Any, matrix: Any) -> None:
-        part["dense"] = np.ndim(matrix) == 2
-        part["matrix"] = self._keep(matrix if part["dense"] else matrix * np.ones(self.d))
 
-    def _user(self, part: Any, function: UserFunction, name: str) -> None:
-        user = self._users[name] = Compiled(function, name, self.d, name in self._distrusted)
-        part["address"] = user.codes[0].address
-        part["parameters"] = self._keep(user.parameters)
-        part["row_address"] = user.codes[-1].address
+def _flow(tables: Tables) -> dict[str, int]:
+    """One function for the derivatives of all the resources."""
+    sheet = Sheet(0)
+    derivatives = []
+    for key, (resource, keys) in tables.web.resources.items():
+        compiled = tables.compiled(resource.rate, f"resource {key!r}")
+        values = [sheet.input(tables.keys.index(each), WORLD) for each in keys]
+        derivatives.append(
+            sheet.include(compiled.as_steps(), [sheet.one, *(values or [sheet.one])])
+        )
+    expression = sheet.expression([*derivatives, sheet.one])
+    # It reads the world as its first argument, since it writes to the second.
+    steps = (
+        k._replace(value=k.value - SPLIT) if k.operation == "trait" else k for k in expression.steps
+    )
+    (code,), parameters = generated(expression._replace(steps=tuple(steps)), SPLIT)
+    entries = {"flow": code.address, "parameters": tables.keep(parameters)}
+    if SPLIT in positions_in(expression):
+        entries["program"] = len(tables.programs)
+        for place in tables.programs.add(expression)[:-1]:
+            entries["program_end"] = 1 + tables.programs.copy(place)
+    return entries
 
-    def _trait_function(self, part: Any, function: Any, name: str) -> None:
-        if isinstance(function, float):
-            part["kind"] = lay.CONSTANT
-            part["value"] = function
-        elif isinstance(function, GaussianCapacity | QuarticCapacity):
-            part["value"] = function.k0
-            part["centre"] = self._keep(function.optimum * np.ones(self.d))
-            if isinstance(function, QuarticCapacity):
-                part["kind"] = lay.QUARTIC
-                self._matrix(part, 1 / function.scale)
-            else:
-                part["kind"] = lay.GAUSSIAN
-                self._matrix(part, function.whitening)
-        else:
-            part["kind"] = lay.USER
-            self._user(part, function, name)
 
-    def _kernel(self, part: Any, kernel: Any, name: str) -> None:
-        if kernel is None:
-            return
-        part["value"] = kernel.bound or 0.0
-        part["derived"] = kernel.bound is None
-        if isinstance(kernel, Kernel):
-            part["kind"] = lay.USER
-            self._user(part, kernel.function, name)
-            return
-        part["kind"] = lay.GAUSSIAN
-        if kernel.sigma is not None or kernel.covariance is not None:
-            part["bell"] = self._new_fields()
-            self._matrix(part, kernel.whitening / np.sqrt(np.log(4)))  # α = 2^−|z − z'|²
-        if isinstance(kernel, CanonicalKernel):
-            part["kind"] = lay.CANONICAL
-            part["flow"] = self._new_fields()
-            if kernel.field is None:
-                self._polynomial(part, kernel.a, kernel.b)
-            else:
-                self._user(part, kernel.field, f"{name} field")
-
-    def _polynomial(self, part: Any, a: Floats | None, b: Floats | None) -> None:
-        """One row for each F_i, over the monomials x_j and then x_j·x_k with k ≤ j."""
-        rows = np.zeros((self.d, self.d)) if b is None else b
-        if a is not None:
-            j, k = np.tril_indices(self.d)
-            rows = np.hstack([rows, a[:, j, k] + np.where(j == k, 0.0, a[:, k, j])])
-        part["terms"] = lay.padded(rows.shape[1])
-        part["parameters"] = self._keep(np.pad(rows, [(0, 0), (0, part["terms"] - rows.shape[1])]))
-
-    def _mutation(self, part: Any, mutation: Any) -> None:
-        uniform = isinstance(mutation, UniformMutation)
-        part["kind"] = lay.UNIFORM if uniform else lay.GAUSSIAN
-        part["value"] = mutation.probability
-        self._matrix(part, mutation.width if uniform else mutation.root)
+def _first_world(tables: Tables) -> Floats:
+    world = np.zeros((lay.WORLD_ROWS, tables.columns))
+    for column, (resource, _) in enumerate(tables.web.resources.values(), 1):
+        world[[lay.VALUE, lay.LEVEL, lay.SETTLED, lay.PLANNED], column] = resource.initial
+        world[lay.TOLERANCE, column] = resource.tolerance
+    world[lay.LOW] = -np.inf
+    world[[lay.HIGH, lay.MARGIN]] = np.inf
+    world[lay.MARGIN, list(tables.read)] = 0.0
+    return world

@@ -13,7 +13,8 @@ import numpy as np
 from ad_mesa.compiler.arrays import Vector, as_float, has_symbols, norm, vector_of
 from ad_mesa.compiler.expressions import UntraceableError
 from ad_mesa.compiler.formulas import formula
-from ad_mesa.compiler.symbols import Symbol, apply, is_truth
+from ad_mesa.compiler.symbols import Symbol, apply, image_of, is_truth
+from ad_mesa.ecology.traits import nearest_image
 
 
 def _single(value: Any) -> Any:
@@ -232,6 +233,8 @@ def standin_for(value: Any) -> Any:
         return _from_math(value)
     if module == "builtins" and name in BUILTINS and value is getattr(builtins, name):
         return BUILTINS[name]
+    if value is nearest_image:
+        return image_of
     if value is np.float64:
         return _as_float64
     if any(value is each for each in (np.array, np.asarray, np.asanyarray)):

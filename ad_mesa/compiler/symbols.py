@@ -10,6 +10,7 @@ from ad_mesa.compiler.expressions import Graph, UntraceableError
 TRUTHS = ("less", "less_equal", "equal", "and", "or", "not")
 _LARGEST_WHOLE_POWER = 16
 _MOST_DECISIONS = 64
+_IMAGE = 1.0
 
 
 class OnlyPythonError(UntraceableError):
@@ -68,6 +69,25 @@ def _add(one: Any, other: Any) -> "Symbol":
     if is_truth(one) and is_truth(other):
         raise OnlyPythonError("it adds truth values, whose sum is `or` in NumPy and 2 in Python")
     return apply("add", one, other)
+
+
+def image_of(value: Any, around: Any, period: float) -> Any:
+    """`nearest_image`, marked so that its difference from `around` is found without rounding."""
+    offset = (value - around + period / 2) % period - period / 2
+    return apply("add", around, offset, value=_IMAGE)
+
+
+def _subtract(one: Any, other: Any) -> "Symbol":
+    """Intervals could not tell that (x + offset) − x is small."""
+    for image, origin, sign in ((one, other, 1), (other, one, -1)):
+        if isinstance(image, Symbol):
+            operation, operands, value = image.trace.steps[image.number]
+            if (operation, value) == ("add", _IMAGE) and operands[0] == image.trace.number_of(
+                origin
+            ):
+                offset = Symbol(image.trace, operands[1])
+                return offset if sign > 0 else -offset
+    return apply("subtract", one, other)
 
 
 def _multiply(one: Any, other: Any) -> "Symbol":
@@ -143,8 +163,8 @@ class Symbol:
 
     __add__ = _binary(_add)
     __radd__ = _binary(_add, reflected=True)
-    __sub__ = _binary(_step("subtract"))
-    __rsub__ = _binary(_step("subtract"), reflected=True)
+    __sub__ = _binary(_subtract)
+    __rsub__ = _binary(_subtract, reflected=True)
     __mul__ = _binary(_multiply)
     __rmul__ = _binary(_multiply, reflected=True)
     __truediv__ = _binary(_step("divide"))

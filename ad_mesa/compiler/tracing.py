@@ -17,6 +17,7 @@ import numpy as np
 
 from ad_mesa.compiler.arrays import Vector
 from ad_mesa.compiler.expressions import Expression, UntraceableError
+from ad_mesa.compiler.lookups import table_for
 from ad_mesa.compiler.standins import BUILTINS, standin_for
 from ad_mesa.compiler.symbols import OnlyPythonError, Symbol, Trace
 from ad_mesa.ecology.copying import Copier, is_library
@@ -73,12 +74,23 @@ class _WithStandins(Copier):
         return standin_for(value)
 
 
-def traced(user: UserFunction, d: int) -> Expression | Obstacle:
-    """The steps of a function of `d` traits, which follow one another if it has two arguments."""
+class _WithTables(_WithStandins):
+    """Also lets a symbol be an index into a list or an array of numbers."""
+
+    def leaf(self, value: Any) -> Any:
+        return table_for(super().leaf(value))
+
+
+def traced(
+    user: UserFunction, sizes: tuple[int, ...], tables: bool = False
+) -> Expression | Obstacle:
+    """The steps of a function of vectors of these sizes, whose inputs follow one another."""
     try:
-        function = _WithStandins(user.function.__module__).copy_of(user)
+        function = (_WithTables if tables else _WithStandins)(user.function.__module__).copy_of(
+            user
+        )
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-            return _Explorer(function, user.arity, d, d if user.returns_vector else 1).expression()
+            return _Explorer(function, sizes, sizes[0] if user.returns_vector else 1).expression()
     except Exception as error:  # whatever it is, plain Python may not meet it
         return _obstacle(error, user.function.__code__)
 
@@ -87,7 +99,7 @@ def is_smooth(part: object, d: int) -> bool:
     """Whether a part of an ecology is known to have no jump and no corner."""
     if not isinstance(part, UserFunction):
         return True
-    outcome = traced(part, d)
+    outcome = traced(part, (d,) * part.arity)
     if isinstance(outcome, Obstacle):
         return False
     return not any(step.operation in _IN_PIECES for step in outcome.steps)
@@ -118,14 +130,14 @@ def _is_deliberate(last: TracebackType | None) -> bool:
 class _Explorer:
     """Calls a function until it has taken both sides of every condition."""
 
-    def __init__(self, function: Callable[..., Any], arity: int, d: int, results: int):
+    def __init__(self, function: Callable[..., Any], sizes: tuple[int, ...], results: int):
         self._function = function
         self._results = results
         self._trace = Trace()
         self._ways = 0
-        numbers = [self._trace.add("trait", value=k) for k in range(arity * d)]
+        numbers = [self._trace.add("trait", value=k) for k in range(sum(sizes))]
         symbols = np.array([Symbol(self._trace, number) for number in numbers])
-        self._traits = symbols.reshape(arity, d).view(Vector)
+        self._traits = np.split(symbols, np.cumsum(sizes[:-1], dtype=int))
 
     def expression(self) -> Expression:
         return self._trace.expression(self._given({}))
@@ -150,7 +162,7 @@ class _Explorer:
         if self._ways > _MOST_WAYS:
             raise UntraceableError("there are too many ways through its conditions")
         try:
-            value = self._function(*self._traits.copy())
+            value = self._function(*(each.copy().view(Vector) for each in self._traits))
         except Exception as error:
             if not _is_deliberate(error.__traceback__) or not self._trace.decisions:
                 raise

@@ -1,19 +1,28 @@
-"""What a user describes: kernels, capacities, mutation, and the Ecology that joins them.
+"""What a user describes: kernels, capacities, mutation, traits, the environment, and the Ecology
+and Community that join them.
 
-Beside the public classes, it gives the rest of the package each formula in NumPy, and the
-modules that freeze users' own functions.
+Beside the public classes, it gives the rest of the package the `Web`, in which every name is
+resolved, each formula in NumPy, and the modules that freeze users' own functions.
 """
 
-from ad_mesa.ecology import capturing, copying, functions
+from ad_mesa.ecology import capturing, composing, copying, functions, traits, web
 from ad_mesa.ecology.capacities import GaussianCapacity, QuarticCapacity
-from ad_mesa.ecology.ecology import Ecology, limits, probes, rates_among, require_fit, value_of
+from ad_mesa.ecology.community import Community, Transition, web_of
+from ad_mesa.ecology.ecology import Ecology, in_words, limits, probes, rates_among, require_fit
+from ad_mesa.ecology.environment import TIME, Resource, Sum
 from ad_mesa.ecology.kernels import CanonicalKernel, GaussianKernel, Kernel
-from ad_mesa.ecology.mutation import GaussianMutation, UniformMutation
+from ad_mesa.ecology.mutation import GaussianMutation, UniformMutation, size_of, step_sds
 from ad_mesa.ecology.notation import ecology_from
-from ad_mesa.ecology.parts import Part
+from ad_mesa.ecology.parts import Part, common_dimension
+from ad_mesa.ecology.shapes import value_of
+from ad_mesa.ecology.surroundings import Residents, Surroundings
+from ad_mesa.ecology.traits import Trait, on_circles
+from ad_mesa.ecology.web import Web
 
 __all__ = [
+    "TIME",
     "CanonicalKernel",
+    "Community",
     "Ecology",
     "GaussianCapacity",
     "GaussianKernel",
@@ -21,14 +30,30 @@ __all__ = [
     "Kernel",
     "Part",
     "QuarticCapacity",
+    "Residents",
+    "Resource",
+    "Sum",
+    "Surroundings",
+    "Trait",
+    "Transition",
     "UniformMutation",
+    "Web",
     "capturing",
+    "common_dimension",
+    "composing",
     "copying",
     "ecology_from",
     "functions",
+    "in_words",
     "limits",
+    "on_circles",
     "probes",
     "rates_among",
     "require_fit",
+    "size_of",
+    "step_sds",
+    "traits",
     "value_of",
+    "web",
+    "web_of",
 ]

@@ -19,7 +19,10 @@ _GENERATORS = random.Random | np.random.RandomState | np.random.Generator
 _CACHED = type(functools.cache(len))
 # What a model changes as it runs. Captured once, it would silently stand still.
 _LIVE = ("time", "steps", "scheduler", "agents", "datacollector", "running")
-_MEND = "For a changing environment, assign scheduler.ecology between runs"
+_MEND = (
+    "For a changing environment, let birth or mortality ask for t, or assign scheduler.ecology "
+    "between runs"
+)
 
 
 class Numbers(list):

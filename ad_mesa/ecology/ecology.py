@@ -1,6 +1,6 @@
 """The one description that both the simulation and the theory read."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,14 +8,16 @@ from numpy.typing import ArrayLike
 
 from ad_mesa import checks
 from ad_mesa.checks import Floats
-from ad_mesa.ecology.capacities import GaussianCapacity, QuarticCapacity
-from ad_mesa.ecology.functions import UserFunction
-from ad_mesa.ecology.kernels import AnyKernel, Kernel
-from ad_mesa.ecology.mutation import Mutation, UniformMutation
+from ad_mesa.ecology.environment import Resource, Sum, checked_environment
+from ad_mesa.ecology.kernels import AnyKernel, checked_kernel
+from ad_mesa.ecology.mutation import Mutation, UniformMutation, step_sds
 from ad_mesa.ecology.parts import Part, common_dimension
+from ad_mesa.ecology.shapes import TraitFunction, checked_shape, value_of
+from ad_mesa.ecology.traits import Trait, checked_bounds, checked_traits
 
-TraitFunction = float | GaussianCapacity | QuarticCapacity | UserFunction
 _GivenFunction = float | Callable[..., Any]
+# These are attributes only where they are given, since saved sweeps hold a digest of the attributes.
+_OPTIONAL = ("traits", "environment", "offspring", "period")
 
 
 class Ecology(Part):
@@ -30,12 +32,18 @@ class Ecology(Part):
         competition: A kernel, a function `f(competitor, focal)`, or None for no competition.
         capacity: A number, a built-in capacity, or a function `f(traits)`.
         mutation: `UniformMutation` or `GaussianMutation`. None gives exact copies.
-        birth: A number, a built-in capacity used as a shape, or a function `f(traits)`.
+        birth: A number, a built-in capacity used as a shape, or a function `f(traits)`. The
+            function may go on to name what else it reads, with no default: anything in the
+            environment, and `t`, the time.
         mortality: Likewise.
         birth_kernel: Like `competition`, but it adds to the birth rate.
         exponent: The power m of the competition term.
         bounds: `(low, high)` for all traits, or one pair for each. An infinity leaves a side
             open. A mutant that would fall outside is placed on the bound.
+        traits: A `Trait` for each, instead of `bounds`, to give them names or other edges.
+        environment: `Sum`s and `Resource`s by name.
+        offspring: In a `Community`, the population that its newborn join, if not this one.
+        period: The length of a season, if rates that read `t` repeat. The theory needs it.
 
     The values that a function reads from outside itself are captured here, once.
     """
@@ -48,11 +56,15 @@ class Ecology(Part):
     birth_kernel: AnyKernel | None
     exponent: float
     bounds: tuple | None
+    traits: tuple[Trait, ...] | None = None
+    environment: Mapping[str, Sum | Resource] | None = None
+    offspring: str | None = None
+    period: float | None = None
 
     def __init__(
         self,
-        competition: AnyKernel | Callable[..., Any] | None,
-        capacity: _GivenFunction,
+        competition: AnyKernel | Callable[..., Any] | None = None,
+        capacity: _GivenFunction = 1.0,
         mutation: Mutation | None = None,
         *,
         birth: _GivenFunction = 1.0,
@@ -60,49 +72,69 @@ class Ecology(Part):
         birth_kernel: AnyKernel | Callable[..., Any] | None = None,
         exponent: float = 1,
         bounds: ArrayLike | None = None,
+        traits: Sequence[Trait | str] | None = None,
+        environment: Mapping[str, Sum | Resource] | None = None,
+        offspring: str | None = None,
+        period: float | None = None,
     ):
         if not isinstance(mutation, Mutation | None):
             raise TypeError(
                 f"mutation must be a UniformMutation or a GaussianMutation, not {mutation!r}"
             )
         self._set(
-            competition=_kernel("competition", competition),
-            capacity=_trait_function("capacity", capacity),
+            competition=checked_kernel("competition", competition),
+            capacity=checked_shape("capacity", capacity),
             mutation=mutation or UniformMutation(0.0, probability=0.0),
-            birth=_trait_function("birth", birth),
-            mortality=_trait_function("mortality", mortality),
-            birth_kernel=_kernel("birth_kernel", birth_kernel),
+            birth=checked_shape("birth", birth, may_read=True),
+            mortality=checked_shape("mortality", mortality, may_read=True),
+            birth_kernel=checked_kernel("birth_kernel", birth_kernel),
             exponent=checks.positive("exponent", exponent),
-            bounds=_bounds(bounds),
+            bounds=checked_bounds(bounds),
         )
+        if traits is not None:
+            self._set_traits(checked_traits(traits))
+        if environment is not None:
+            self._set(environment=checked_environment(environment))
+        if offspring is not None:
+            if not isinstance(offspring, str):
+                raise TypeError(f"offspring must be a population's name, not {offspring!r}")
+            self._set(offspring=offspring)
+        if period is not None:
+            self._set(period=checks.positive("period", period))
         common_dimension({"the ecology": self.dimension})
+
+    def _set_traits(self, traits: tuple[Trait, ...]) -> None:
+        pairs = tuple(trait.bounds or (-np.inf, np.inf) for trait in traits)
+        if any(trait.bounds for trait in traits):
+            if self.bounds is not None:
+                raise ValueError("Give bounds to the Ecology or to its Traits, not to both")
+            self._set(bounds=pairs)
+        self._set(traits=traits)
 
     @property
     def dimension(self) -> int | None:
         """The number of traits that the parameters imply, or None if they fit any number."""
         implied = {k: part.dimension for k, part in vars(self).items() if isinstance(part, Part)}
+        if self.traits is not None:
+            implied["traits"] = len(self.traits)
         if self.bounds is not None and isinstance(self.bounds[0], tuple):
             implied["bounds"] = len(self.bounds)
         return common_dimension(implied)
 
     def replace(self, **changes: Any) -> "Ecology":
         """A copy with some arguments changed."""
+        arguments = {name: value for name, value in vars(self).items() if name[0] != "_"}
         for name in changes:
-            checks.choice("argument of Ecology", name, vars(self))
-        return Ecology(**{**vars(self), **changes})
+            checks.choice("argument of Ecology", name, {**arguments, **dict.fromkeys(_OPTIONAL)})
+        if any(trait.bounds for trait in self.traits or ()):
+            arguments["bounds"] = None  # they came from the traits
+        return Ecology(**{**arguments, **changes})
 
 
 def limits(ecology: Ecology, dimension: int) -> Floats:
     """The lowest and the highest value of each trait, as two rows."""
     pairs = (-np.inf, np.inf) if ecology.bounds is None else ecology.bounds
     return np.broadcast_to(pairs, (dimension, 2)).T
-
-
-def value_of(function: TraitFunction, traits: Floats) -> Floats:
-    """A capacity, birth or mortality at each trait vector along the last axis."""
-    if isinstance(function, float):
-        return np.full(traits.shape[:-1], function)
-    return function(traits)
 
 
 def rates_among(
@@ -125,16 +157,30 @@ def rates_among(
 def probes(ecology: Ecology, traits: Floats) -> Floats:
     """The first and last of these traits, and two more a few mutations away, within bounds."""
     d = traits.shape[1]
-    step = 3 * np.sqrt(np.diag(ecology.mutation.step_covariance(d)))
+    step = 3 * step_sds(ecology.mutation, traits)
     return np.clip(
         [traits[0], traits[-1], traits[0] + step, traits[-1] - step], *limits(ecology, d)
     )
 
 
+def in_words(ecology: Ecology, traits: Floats) -> str:
+    """One individual's traits for a message, by name if they have names."""
+    if ecology.traits is None:
+        return np.array2string(
+            traits, separator=", ", threshold=12, formatter={"float": lambda x: _number(float(x))}
+        )
+    pairs = zip(ecology.traits, traits, strict=True)
+    return f"[{', '.join(f'{trait.name} = {_number(value)}' for trait, value in pairs)}]"
+
+
+def _number(value: float) -> str:
+    return str(float(f"{value:.9g}"))
+
+
 def require_fit(ecology: Ecology, traits: Floats) -> None:
     """Raise unless these (N, d) traits have the ecology's dimension and lie within its bounds."""
     if not isinstance(ecology, Ecology):
-        raise TypeError(f"ecology must be an Ecology, not {ecology!r}")
+        raise TypeError(f"ecology must be an Ecology or a Community, not {ecology!r}")
     if ecology.dimension not in (None, traits.shape[1]):
         raise ValueError(
             f"The number of traits differs: the ecology has {ecology.dimension}, each individual "
@@ -145,40 +191,6 @@ def require_fit(ecology: Ecology, traits: Floats) -> None:
         outside = ((traits < low) | (traits > high)).any(axis=1)
         if outside.any():
             raise ValueError(
-                f"The traits {traits[outside][0].tolist()} lie outside the ecology's "
+                f"The traits {in_words(ecology, traits[outside][0])} lie outside the ecology's "
                 f"bounds {ecology.bounds}"
             )
-
-
-def _kernel(name: str, value: Any) -> AnyKernel | None:
-    if isinstance(value, AnyKernel | None):
-        return value
-    if isinstance(value, Part | type) or not callable(value):
-        raise TypeError(
-            f"{name} must be a kernel such as GaussianKernel(sigma=1), or a function "
-            f"f(competitor, focal), not {value!r}"
-        )
-    return Kernel(value)
-
-
-def _trait_function(name: str, value: Any) -> TraitFunction:
-    if isinstance(value, GaussianCapacity | QuarticCapacity | UserFunction):
-        return value
-    if callable(value):
-        return UserFunction(name, value, takes=("traits",))
-    return checks.number(name, value, low=0, strict=name == "capacity")
-
-
-def _bounds(value: Any) -> tuple | None:
-    if value is None:
-        return None
-    mend = f"bounds must be (low, high), or one such pair for each trait, not {value!r}"
-    try:
-        pairs = np.array(value, dtype=np.float64)
-    except (TypeError, ValueError):
-        raise ValueError(mend) from None
-    if pairs.ndim not in (1, 2) or pairs.shape[-1] != 2 or not pairs.size:
-        raise ValueError(mend)
-    if not np.all(pairs[..., 0] < pairs[..., 1]):
-        raise ValueError(f"{mend}. Low must be below high; use an infinity for an open side")
-    return tuple(pairs.tolist()) if pairs.ndim == 1 else tuple(map(tuple, pairs.tolist()))

@@ -29,33 +29,52 @@ def _is_plain(function: Any) -> bool:
     )
 
 
-def _as_function(given: Callable[..., Any], arity: int) -> Any:
+def _function_from(parameters: list[str], arguments: list[str], scope: dict[str, Any]) -> Any:
+    """A plain function with these parameters, which calls `scope["_given"]`."""
+    return eval(f"lambda {', '.join(parameters)}: _given({', '.join(arguments)})", scope)
+
+
+def _as_function(given: Callable[..., Any], arity: int, reads: list[inspect.Parameter]) -> Any:
     """A plain function that calls a method, a callable object or the like."""
-    function = (lambda x: given(x)) if arity == 1 else (lambda x, y: given(x, y))
-    function.__name__ = getattr(given, "__name__", type(given).__name__)
     home = getattr(given, "__module__", None)
-    function.__module__ = "__main__" if not home or is_library(home) else home
+    scope = {"__name__": "__main__" if not home or is_library(home) else home, "_given": given}
+    traits = ["_first", "_second"][:arity]
+    passed = [
+        each.name if each.kind is each.POSITIONAL_ONLY else f"{each.name}={each.name}"
+        for each in reads
+    ]
+    function = _function_from(traits + [each.name for each in reads], traits + passed, scope)
+    function.__name__ = getattr(given, "__name__", type(given).__name__)
     return function
 
 
-def _require_signature(role: str, function: Any, takes: tuple[str, ...]) -> None:
-    wanted = f"{role} must be a function f({', '.join(takes)})"
+def _asked_for(role: str, function: Any, takes: tuple[str, ...]) -> list[inspect.Parameter]:
+    """The parameters after the trait vectors that have no default."""
+    wanted = f"{role} must be a function f({', '.join(takes) or '...'})"
     if isinstance(function, type) or not callable(function):
         raise TypeError(f"{wanted}, not {function!r}")
     try:
-        inspect.signature(function, follow_wrapped=False).bind(*takes)
+        signature = inspect.signature(function, follow_wrapped=False)
+        given = signature.bind_partial(*takes).arguments
     except TypeError as error:
         raise TypeError(f"{wanted}: {error}") from None
     except ValueError:  # a built-in function that tells no signature
-        return
+        return []
+    return [
+        each
+        for name, each in signature.parameters.items()
+        if name not in given and each.default is each.empty
+        if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
+    ]
 
 
 class UserFunction(Part):
-    """A function of one or two trait vectors, applied to whole arrays of them when called.
+    """A function of up to two trait vectors, applied to whole arrays of them when called.
 
     Attributes:
         function: The frozen copy.
-        arguments: The values of its parameters after the trait vectors.
+        reads: The names that it asks for from the environment.
+        arguments: The values of its other parameters after the trait vectors.
     """
 
     function: Any
@@ -63,10 +82,26 @@ class UserFunction(Part):
     _role: str
     returns_vector: bool
     arity: int
+    reads: tuple[str, ...] = ()
 
-    def __init__(self, role: str, function: Any, *, takes: tuple[str, ...], vector: bool = False):
+    def __init__(
+        self,
+        role: str,
+        function: Any,
+        *,
+        takes: tuple[str, ...],
+        vector: bool = False,
+        may_read: bool = False,
+    ):
         function = getattr(function, "py_func", function)  # already decorated with numba.njit
-        _require_signature(role, function, takes)
+        asked = _asked_for(role, function, takes)
+        reads = tuple(each.name for each in asked)
+        if reads and not may_read:
+            raise TypeError(
+                f"{role} must be a function f({', '.join(takes)}), and may not read {reads[0]!r}. "
+                "Only birth, mortality, transitions and resources read the environment and the "
+                "time; any other parameter needs a default"
+            )
         keywords: dict[str, Any] = {}
         if (
             isinstance(function, functools.partial)
@@ -76,8 +111,8 @@ class UserFunction(Part):
             keywords = function.keywords
             function = function.func
         if not _is_plain(function):
-            function = _as_function(function, len(takes))
-        bound = inspect.signature(function, follow_wrapped=False).bind(*takes, **keywords)
+            function = _as_function(function, len(takes), asked)
+        bound = inspect.signature(function, follow_wrapped=False).bind_partial(*takes, **keywords)
         bound.apply_defaults()
         extra = dict(list(bound.arguments.items())[len(takes) :])
         capturer = Capturer(function)
@@ -90,6 +125,36 @@ class UserFunction(Part):
             returns_vector=vector,
             arity=len(takes),
         )
+        if reads:
+            self._set(reads=reads)
+
+    @property
+    def first_parameter(self) -> str | None:
+        """The name under which it is given the traits."""
+        return self.function.__code__.co_varnames[0] if self.arity else None
+
+    def accepts_a_number(self) -> bool:
+        """Whether it works on one plain number in place of the traits."""
+        try:
+            with np.errstate(all="ignore"):
+                self.function(0.5, **dict.fromkeys(self.reads, 1.0), **self.arguments)
+        except Exception:  # whatever it is, the function wants a vector
+            return False
+        return True
+
+    def on_vectors(self) -> "UserFunction":
+        """The same as a function of two vectors: the traits, if any, and the values it reads."""
+        scope = {"__name__": self.function.__module__, "_given": self.function}
+        scope.update({f"_value_{name}": value for name, value in self.arguments.items()})
+        arguments = ["_first"] * self.arity
+        arguments += [f"{name}=_second[{k}]" for k, name in enumerate(self.reads)]
+        arguments += [f"{name}=_value_{name}" for name in self.arguments]
+        function = _function_from(["_first", "_second"], arguments, scope)
+        code = self.function.__code__
+        place = {"co_filename": code.co_filename, "co_firstlineno": code.co_firstlineno}
+        function.__code__ = function.__code__.replace(**place)
+        function.__name__ = self.function.__name__
+        return UserFunction(self._role, function, takes=("traits", "values"))
 
     def __repr__(self) -> str:
         return self.function.__name__
@@ -105,17 +170,30 @@ class UserFunction(Part):
             function, arguments = Capturer(function).copy_of((function, arguments))
         self._set(**{**state, "function": function, "arguments": arguments})
 
-    def __call__(self, *traits: Any) -> Floats:
+    def __call__(self, /, *traits: Any, **environment: Any) -> Floats:
         arrays = [vectors(each) for each in traits]
-        full = np.broadcast_shapes(*(each.shape for each in arrays))
-        shape = full[:-1]
-        d = full[-1]
-        tables = np.empty((len(arrays), *full))
-        for table, each in zip(tables, arrays, strict=True):
+        readings = [np.asarray(environment[name], np.float64) for name in self.reads]
+        shapes = [each.shape[:-1] for each in arrays] + [each.shape for each in readings]
+        shape = np.broadcast_shapes(*shapes)
+        d = arrays[0].shape[-1] if arrays else 0
+        columns: list[Any] = []
+        for each in arrays:
+            table = np.empty((*shape, each.shape[-1]))
             table[...] = each
+            columns.append(table.reshape(-1, each.shape[-1]))
         function = functools.partial(self.function, **self.arguments)
-        values = list(map(function, *tables.reshape(len(arrays), -1, d)))
-        wanted = full if self.returns_vector else shape
+        if self.reads or not arrays:
+            columns += [np.broadcast_to(each, shape).ravel() for each in readings]
+            rows = zip(*columns, strict=True) if columns else [()]
+            values = [
+                function(
+                    *row[: self.arity], **dict(zip(self.reads, row[self.arity :], strict=True))
+                )
+                for row in rows
+            ]
+        else:
+            values = list(map(function, *columns))
+        wanted = (*shape, d) if self.returns_vector else shape
         with contextlib.suppress(ValueError):  # the usual case: all alike, and of the right size
             if (result := np.array(values)).dtype.kind in "biuf":
                 return result.astype(np.float64).reshape(wanted)[()]

@@ -114,3 +114,15 @@ class Kernel(Part):
 
 
 AnyKernel = GaussianKernel | CanonicalKernel | Kernel
+
+
+def checked_kernel(role: str, value: Any) -> AnyKernel | None:
+    """A kernel, made from a function if need be; or None."""
+    if isinstance(value, AnyKernel | None):
+        return value
+    if isinstance(value, Part | type) or not callable(value):
+        raise TypeError(
+            f"{role} must be a kernel such as GaussianKernel(sigma=1), or a function "
+            f"f(competitor, focal), not {value!r}"
+        )
+    return Kernel(value)

@@ -27,8 +27,6 @@ def _value(node: ast.expr) -> Any:
         return ast.literal_eval(node)
     cls = _BUILT_IN[ast.unparse(node.func)]
     arguments = {str(each.arg): _value(each.value) for each in node.keywords}
-    if cls is Ecology:
-        arguments.setdefault("competition", None)
     return cls(**arguments)
 
 

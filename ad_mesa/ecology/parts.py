@@ -50,6 +50,19 @@ class Part:
         )
 
 
+class Frozen(dict):
+    """A dictionary within a description, which therefore cannot change."""
+
+    def _refuse(self, *arguments: Any, **options: Any) -> Any:
+        raise TypeError("A description cannot be changed. Make a new one with its replace method")
+
+    __setitem__ = __delitem__ = __ior__ = _refuse
+    clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple:
+        return Frozen, (dict(self),)
+
+
 def _brief(value: Any) -> str:
     if isinstance(value, np.ndarray):
         return repr(value.tolist()) if value.size <= 12 else f"<array of shape {value.shape}>"
@@ -89,7 +102,9 @@ class Spread(Part):
     _root: float | Floats
     _whitening: float | Floats
 
-    def _set_spread(self, sigma: ArrayLike | None, covariance: ArrayLike | None) -> None:
+    def _set_spread(
+        self, sigma: ArrayLike | None, covariance: ArrayLike | None, may_be_fixed: bool = False
+    ) -> None:
         if (sigma is None) == (covariance is None):
             raise ValueError(f"{type(self).__name__} needs either sigma or covariance, not both")
         if sigma is not None:
@@ -99,13 +114,15 @@ class Spread(Part):
         matrix = checks.array("covariance", covariance, ndim=(2,))
         if matrix.shape != matrix.T.shape or not _symmetric(matrix):
             raise ValueError(f"covariance must be a symmetric matrix, not {_brief(matrix)}")
+        fixed = np.diag(~matrix.any(axis=0) & may_be_fixed)
         try:
-            lower = np.linalg.cholesky(matrix)
+            lower = np.linalg.cholesky(matrix + fixed)
         except np.linalg.LinAlgError:
             raise ValueError(
                 f"covariance must be positive definite, and {_brief(matrix)} is not"
             ) from None
-        self._set(sigma=None, covariance=matrix, _root=lower, _whitening=np.linalg.inv(lower))
+        self._set(sigma=None, covariance=matrix)
+        self._set(_root=lower - fixed, _whitening=np.linalg.inv(lower))
 
     @property
     def root(self) -> float | Floats:

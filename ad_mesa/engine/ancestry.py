@@ -19,6 +19,7 @@ class FamilyTree(NamedTuple):
     parents: Integers  # the node above each, or −1
     times: Floats
     ids: Integers
+    homes: Integers
     traits: Floats
     survivor_ids: Integers  # in order
     survivor_nodes: Integers
@@ -57,7 +58,9 @@ def with_founders(nodes: Floats, traits: Floats, life: Floats, time: float) -> F
     """`nodes`, and a root for each individual that has no node yet. Updates `life` to match."""
     new = np.flatnonzero(life[:, lay.NODE] < 0)
     life[new, lay.NODE] = len(nodes) + np.arange(len(new))
-    heads = np.column_stack([np.full(len(new), -1.0), np.full(len(new), time), life[new, lay.ID]])
+    heads = np.column_stack(
+        [np.full(len(new), -1.0), np.full(len(new), time), life[new][:, [lay.ID, lay.HOME]]]
+    )
     return np.vstack([nodes, np.hstack([heads, traits[new]])])
 
 
@@ -68,6 +71,7 @@ def tree_of(nodes: Floats, life: Floats) -> FamilyTree:
         parents=nodes[:, lay.NODE_PARENT].astype(np.int64),
         times=nodes[:, lay.NODE_TIME],
         ids=nodes[:, lay.NODE_ID].astype(np.int64),
+        homes=nodes[:, lay.NODE_HOME].astype(np.int64),
         traits=nodes[:, lay.NODE_TRAITS :],
         survivor_ids=life[:, lay.ID].astype(np.int64),
         survivor_nodes=tips.astype(np.int64),
@@ -78,4 +82,4 @@ def grafted(tree: FamilyTree, life: Floats) -> Floats:
     """The tree's nodes. Updates `life` to give those of its survivors their places in it."""
     _, rows, tips = np.intersect1d(life[:, lay.ID], tree.survivor_ids, return_indices=True)
     life[rows, lay.NODE] = tree.survivor_nodes[tips]
-    return np.column_stack([tree.parents, tree.times, tree.ids, tree.traits])
+    return np.column_stack([tree.parents, tree.times, tree.ids, tree.homes, tree.traits])

@@ -4,79 +4,61 @@ import copy
 import math
 import time
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from ad_mesa.checks import Floats
-from ad_mesa.ecology import Ecology, probes, require_fit
-from ad_mesa.engine import ancestry, direct, faults, thinning
+from ad_mesa.checks import Floats, Integers
+from ad_mesa.ecology import probes, require_fit
+from ad_mesa.engine import ancestry, choosing, direct, faults, snapshots, storage, thinning, world
 from ad_mesa.engine import layout as lay
+from ad_mesa.engine.choosing import Options
 from ad_mesa.engine.individuals import describe_all
 from ad_mesa.engine.layout import Packed, State, Status
 from ad_mesa.engine.reading import Reading
 from ad_mesa.engine.simd.randomness import new_streams
-from ad_mesa.engine.snapshots import Snapshot, stored_name
-from ad_mesa.engine.storage import new_state, people_in
+from ad_mesa.engine.snapshots import Snapshot
+from ad_mesa.engine.storage import Carried, Contents, carried_by, contents_of, groups_in, slots_in
 from ad_mesa.errors import SimulationError, SpeedWarning
 
-ALGORITHMS = ("gillespie", "max-death", "paired")
 FOREVER = 2**62
-# Add one whenever a snapshot comes to mean something else. Run folders record it, and `resume`
-# restores no other. That a seed gives another history in another release, it finds out by replay.
+# Add one whenever seeds come to give other histories. Run folders record it, so that `resume` need
+# not find that out by replay.
 DRAW_ORDER = 1
 
 # Compiled code returns to Python about this often, so that Ctrl-C is heard.
 _SLICE_SECONDS = 0.02
-# Where the direct method stands in for thinning, the choice is reviewed after this many events.
-_REVIEW_EVENTS = 4096
-# A population may shrink within its box. So bounds are derived again after this many events, and
-# under thinning after this many more for each individual.
-_BOX_EVENTS = 2**17
-_BOX_EVENTS_EACH = 32
 _FOUNDERS_VERIFIED = 16
-_SLOW_FROM = 2000  # individuals, for the direct method
 _PROPOSAL_STATE = ("reals", "wholes", "planned")
 
 
-@dataclass(frozen=True)
-class Options:
-    """How to simulate. The scheduler has checked them."""
-
-    algorithm: str
-    rank: str
-    method: str
-    ancestry: bool
-
-
 class Engine:
-    """One population under one ecology. Looking at it never changes its future."""
+    """The populations of one community, on one clock. Looking at it never changes its future."""
 
     def __init__(self, packed: Packed, options: Options, seed: Any, limit: int):
-        self.d = packed.d
+        self.dimensions = packed.dimensions
         self.options = options
         self.limit = limit
-        self.packed = self._with_options(packed)
-        self.tally = np.zeros(1, lay.TALLY)
-        self.reseed(seed)
+        self.packed = choosing.with_options(packed, options)
+        self._set_streams(new_streams(seed))
         self.between_slices: Callable[[], None] = lambda: None  # may look, and may not edit
         self._said: set[str] = set()
         self._budget = 2**14
         self._box = thinning.everywhere(packed)
         self._reading: Reading | None = None
+        self._checked = True  # whether the rates have been looked at since the last edit
         # These are set by `_lay_out`. The index is the bins under thinning, and else the cache.
+        self.tally: np.ndarray
         self._state: State
         self._index: Any
         self.thinning = False
-        nobody = self.describe(np.zeros((0, self.d)))
-        self._lay_out(nobody, np.zeros((0, lay.LIFE)), self._no_nodes(), thin=False)
-
-    @property
-    def ecology(self) -> Ecology:
-        """The rules in force."""
-        return self.packed.ecology
+        tally = np.zeros(1, lay.TALLY)
+        tally[["window", "fault_slot"]] = 1.0, lay.NONE
+        people = np.zeros((0, packed.rules[0]["width"]))
+        nodes = np.zeros((0, lay.NODE_TRAITS + max(self.dimensions)))
+        nobody = Contents(people, np.zeros((0, lay.LIFE)), nodes)
+        self._lay_out(nobody, False, Carried(tally, packed.populations, packed.world, self._rng))
 
     def __getitem__(self, name: str) -> Any:
         """One of the counters in `layout.TALLY`."""
@@ -88,7 +70,9 @@ class Engine:
 
     def _set_streams(self, streams: np.ndarray) -> None:
         self._rng = streams[:, 0].copy()
-        self._proposals = thinning.new_proposals(streams[:, 1:].flatten())
+        self._proposals = thinning.new_proposals(
+            streams[:, 1:].flatten(), len(self.packed.channels)
+        )
 
     def _streams(self) -> np.ndarray:
         lanes = self._proposals.streams.view(np.uint64).reshape(4, -1)
@@ -96,170 +80,208 @@ class Engine:
 
     # Building the arrays
 
-    def _with_options(self, packed: Packed) -> Packed:
-        options = self.options
-        obstacle = thinning.obstacle(packed)
-        if options.method == "thinning" and obstacle:
-            raise ValueError(f"method='thinning' cannot be used: {obstacle}")
-        rules = packed.rules[0]
-        rules["algorithm"] = ALGORITHMS.index(options.algorithm)
-        rules["by_growth"] = options.rank == "growth"
-        rules["tracing"] = options.ancestry
-        free_to_choose = options.algorithm == "gillespie" and options.method == "auto"
-        rules["adaptive"] = free_to_choose and not obstacle
-        return packed
-
-    def _no_nodes(self) -> Floats:
-        return np.zeros((0, lay.NODE_TRAITS + self.d))
-
-    def _lay_out(
-        self, people: Floats, life: Floats, nodes: Floats, thin: bool, kept: Any = None
-    ) -> None:
-        """Move the population into new arrays. `kept` carries over the cache or the bins."""
-        n = len(people)
-        state = new_state(self.packed, people, thin, self.tally, self._rng)
+    def _lay_out(self, contents: Contents, thin: bool, carried: Carried, kept: Any = None) -> None:
+        """Move everyone into new arrays. `kept` carries over the cache or the bins, and the hull."""
+        people, life, nodes = contents
+        state = storage.new_state(self.packed, contents.groups(len(self.dimensions)), thin, carried)
         state = state._replace(life=np.zeros((state.rules[0]["capacity"], lay.LIFE)), nodes=nodes)
-        state.life[:n] = life
+        slots = slots_in(state)
+        state.life[slots] = life
         if self.options.ancestry:
-            nodes, state.life[:n, lay.NODE] = ancestry.pruned(nodes, life[:, lay.NODE])
-            state = state._replace(nodes=np.pad(nodes, [(0, 8 * n + 2**14), (0, 0)]))
+            nodes, state.life[slots, lay.NODE] = ancestry.pruned(nodes, life[:, lay.NODE])
+            state = state._replace(nodes=np.pad(nodes, [(0, 8 * len(people) + 2**14), (0, 0)]))
+            state.rules["node_room"] = len(state.nodes)
         tally = state.tally
-        tally["node_count"] = len(nodes)
+        tally[["node_count", "cursor"]] = len(nodes), 0
         if thin:
             thinning.impose(self._box, state)
-        index = thinning.new_bins(state, kept) if thin else direct.new_cache(state, kept)
-        if thin and kept is None:
-            tally["credit"] = thinning.opening_credit(state)
-            tally["settled"] = tally["events"]
-            tally["tried"] = tally["proposed"] = 0
         if kept is None:
-            wait = _BOX_EVENTS + _BOX_EVENTS_EACH * n if thin else _REVIEW_EVENTS
-            tally["review"] = tally["events"] + wait
+            index = thinning.new_bins(state) if thin else direct.new_cache(state)
+            self._begin_afresh(state, thin)
+        else:
+            columns, state.hull[:] = kept
+            shape = len(columns), state.rules[0]["capacity"]
+            index = np.zeros(shape, np.int32) if thin else direct.new_cache(state)
+            index[:, slots] = columns
+            index = thinning.new_bins(state, index) if thin else index
         # One statement, so that Ctrl-C leaves either the old state or the new.
         vars(self).update(tally=tally, _state=state, _index=index, thinning=thin, _reading=None)
 
-    def _contents(self) -> tuple[Floats, Floats, Floats]:
-        return (
-            people_in(self._state),
-            self._state.life[: self["n"]],
-            self._state.nodes[: self["node_count"]],
-        )
+    def _begin_afresh(self, state: State, thin: bool) -> None:
+        tally = state.tally
+        tally[["tried", "proposed", "stale"]] = 0, 0, not thin
+        tally["credit"] = thinning.PATIENCE * choosing.allowance(state)
+        tally["settled"] = tally["events"]
+        tally["horizon"] = math.inf
+        tally["review"] = choosing.next_review(state, thin, self._may_thin)
+        state.populations[["load_total", "load_top"]] = 0.0, 0.0
+        state.world[[lay.LOW, lay.HIGH]] = [[-math.inf], [math.inf]]
+        world.count_afresh(state)
 
-    def _kept(self) -> np.ndarray:
-        return (self._index.place if self.thinning else self._index)[:, : self["n"]]
+    def _switch(self, thin: bool) -> None:
+        self._lay_out(contents_of(self._state), thin, carried_by(self._state))
 
-    def describe(self, traits: Floats, packed: Packed | None = None) -> Floats:
+    def _kept(self) -> tuple[np.ndarray, Floats]:
+        columns = self._index.place if self.thinning else self._index
+        return columns[:, slots_in(self._state)], self._state.hull
+
+    def describe(self, traits: Floats, homes: Integers, packed: Packed | None = None) -> Floats:
         """The fields of individuals with these traits. Raises ValueError if any is unusable."""
         packed = packed or self.packed
-        ecology = packed.ecology
-        require_fit(ecology, traits)
-        people = np.zeros((len(traits), packed.rules[0]["fields"]))
-        people[:, lay.TRAITS : lay.TRAITS + self.d] = traits
-        state = new_state(packed, people[:0], True, self.tally, self._rng)
+        people = np.zeros((len(traits), packed.rules[0]["width"]))
+        for home in np.flatnonzero(np.bincount(homes)):
+            d = self.dimensions[home]
+            rows = homes == home if len(self.dimensions) > 1 else slice(None)
+            require_fit(packed.web.members[home].ecology, traits[rows, :d])
+            people[rows, lay.TRAITS : lay.TRAITS + d] = traits[rows, :d]
+        carried = Carried(self.tally, packed.populations, packed.world, self._rng)
+        state = storage.new_state(packed, [people[:0]] * len(self.dimensions), True, carried)
         for start in range(0, len(people), 4096):
             with packed.guard():
-                row = describe_all(state, people[start : start + 4096])
+                row = describe_all(state, homes[start:][:4096].copy(), people[start:][:4096])
             if row >= 0:
-                raise ValueError(faults.unusable(ecology, traits[start + row]))
+                home = homes[start + row]
+                own = traits[start + row, : self.dimensions[home]]
+                raise ValueError(faults.unusable(packed, home, own))
         return people
 
-    def reset(self, traits: Floats, life: Floats, packed: Packed | None = None) -> None:
-        """Go on from now with these individuals, and perhaps another ecology."""
-        if packed is None:
-            people = self.describe(traits)
-        else:
-            require_fit(packed.ecology, traits)
-            if len(traits):
-                some = traits[:: -(-len(traits) // _FOUNDERS_VERIFIED)]
-                packed.verify(np.vstack([probes(packed.ecology, traits), some]))
-            people = self.describe(traits, self._with_options(packed))
-            box = self._box_round(people, packed)
+    def _contents(self, traits: Floats, life: Floats, packed: Packed) -> Contents:
+        """Individuals in order of id, sorted into their populations and described."""
+        if len(self.dimensions) > 1:
+            order = np.argsort(life[:, lay.HOME], kind="stable")
+            traits, life = traits[order], life[order]
+        people = self.describe(traits, life[:, lay.HOME].astype(np.int64), packed)
+        return Contents(people, life.copy(), self._state.nodes[: self["node_count"]])
+
+    def _verify(self, packed: Packed, traits: Floats, homes: Floats) -> None:
+        samples = []
+        for member, d in zip(packed.web.members, self.dimensions, strict=True):
+            own = traits[np.isin(homes, packed.web.species[member.species]), :d]
+            require_fit(member.ecology, own)
+            some = own[:: max(-(-len(own) // _FOUNDERS_VERIFIED), 1)]
+            samples.append(
+                np.vstack([probes(member.ecology, own if len(own) else np.zeros((1, d))), some])
+            )
+        packed.verify(samples)
+
+    def reset(
+        self,
+        traits: Floats,
+        life: Floats,
+        packed: Packed | None = None,
+        levels: Mapping[str, float] | None = None,
+    ) -> None:
+        """Go on from now with these individuals, and perhaps another ecology or other resources."""
+        levels = {**self._levels(), **(levels or {})}
+        if packed is not None:
+            self._verify(packed, traits, life[:, lay.HOME])
+            choosing.with_options(packed, self.options)
+        contents = self._contents(traits, life, packed or self.packed)
+        if packed is not None:
+            box = thinning.everywhere(packed)
+            if choosing.may_thin(packed, self.options):
+                box = thinning.box_round(packed, contents.groups(len(self.dimensions)))
+            if self.options.method == "thinning" and box.obstacle:
+                raise ValueError(f"method='thinning' cannot be used: {box.obstacle}")
             self.packed, self._box = packed, box
+            self._set_streams(self._streams())
             for sentence in packed.slow_functions():
                 self._say_once(sentence)
-        life = life.copy()
-        self._populate(people, life, self._contents()[2])
+        self._populate(contents, levels)
+
+    def _levels(self) -> dict[str, float]:
+        """The resources now; or, if they cannot be followed so far, at the last event."""
+        state = self._state
+        keys = list(self.packed.web.resources)
+        try:
+            return {key: self.reading.environment[key] for key in keys}
+        except SimulationError:
+            return dict(zip(keys, state.world[lay.SETTLED, 1:], strict=False))
 
     def resettle(
         self,
         traits: Floats,
         life: Floats,
         tree: ancestry.FamilyTree | None,
-        time: float,
-        events: int,
+        clock: tuple[float, int],
+        levels: Mapping[str, float],
     ) -> None:
-        """Go on from a saved population and clock. Whoever is not in `tree` founds a new line."""
-        people = self.describe(traits)
-        life = life.copy()
-        nodes = self._no_nodes() if tree is None else ancestry.grafted(tree, life)
-        self.tally["time"] = self.tally["halted_time"] = time
-        self.tally["events"] = events
-        self.tally["mid_pair"] = events % 2  # under "paired", every odd event is a birth
-        self._populate(people, life, nodes)
+        """Go on from saved individuals, time, events and resources. Any not in `tree` found a line."""
+        contents = self._contents(traits, life, self.packed)
+        nodes = contents.nodes[:0] if tree is None else ancestry.grafted(tree, contents.life)
+        self.tally[["time", "events"]] = clock
+        self.tally["halted_time"] = self["time"]
+        self.tally["mid_pair"] = self["events"] % 2  # under "paired", every odd event is a birth
+        self._populate(contents._replace(nodes=nodes), levels)
 
-    def _populate(self, people: Floats, life: Floats, nodes: Floats) -> None:
+    def _populate(self, contents: Contents, levels: Mapping[str, float]) -> None:
         packed = self.packed
-        traits = people[:, lay.TRAITS : lay.TRAITS + self.d]
+        people, life, nodes = contents
+        now = self["time"]
         if self.options.ancestry:
-            nodes = ancestry.with_founders(nodes, traits, life, self["time"])
+            traits = storage.traits_in(people, contents.homes, self.dimensions)
+            contents = contents._replace(nodes=ancestry.with_founders(nodes, traits, life, now))
+        groups = contents.groups(len(self.dimensions))
+        carried = Carried(
+            self.tally.copy(), self._state.populations.copy(), packed.world.copy(), self._rng
+        )
+        tally = carried.tally
         # Waiting times have no memory, so the event drawn on the old rates can be forgotten.
-        self.tally["pending"] = lay.NOTHING
-        self.tally["halted"] = Status.OK
-        if len(traits):
-            self.tally["halted_time"] = math.inf
-        else:
-            self.tally["halted_time"] = min(self["halted_time"], self["time"])
-        if self._may_thin(packed) and not self._box.serves(people):
-            self._box = thinning.box_round(packed, people)
-        thin = self._may_thin(packed) and self._box.is_bounded
-        self._lay_out(people, life, nodes, thin)
-        if thin and lay.USER in packed.parts["kind"][lay.COMPETITION : lay.CHANNELS]:
-            for start in range(0, len(people), 1024):
+        tally[["pending", "halted", "fault_slot", "stalls"]] = lay.NOTHING, Status.OK, lay.NONE, 0
+        tally["window"] = min(self["window"], 1.0)
+        tally["halted_time"] = math.inf if len(people) else min(self["halted_time"], now)
+        is_empty = np.array([not len(each) for each in groups])
+        carried.populations["emptied"][is_empty & (carried.populations["n"] > 0)] = now
+        known = {
+            packed.keys[0]: now,
+            **{k: v for k, v in levels.items() if k in packed.web.resources},
+        }
+        for key, level in known.items():
+            carried.world[
+                [lay.VALUE, lay.LEVEL, lay.SETTLED, lay.PLANNED], packed.keys.index(key)
+            ] = level
+        if self._may_thin and not self._box.serves(groups):
+            self._box = thinning.box_round(packed, groups)
+        self._lay_out(contents, self._may_thin and not self._box.obstacle, carried)
+        self._checked = not packed.rules[0]["general"]
+        for home, own in enumerate(groups if self.thinning and packed.rules[0]["audited"] else ()):
+            for start in range(0, len(own), 1024):
                 with packed.guard():
-                    thinning.audit(self._state, start, min(start + 1024, len(people)), 8)
+                    thinning.audit(self._state, home, start, min(start + 1024, len(own)), 8)
 
     # Choosing the method
 
-    def _may_thin(self, packed: Packed) -> bool:
-        return self.options.method == "thinning" or bool(packed.rules[0]["adaptive"])
-
-    def _box_round(self, people: Floats, packed: Packed) -> thinning.Box:
-        if not self._may_thin(packed):
-            return thinning.everywhere(packed)
-        box = thinning.box_round(packed, people)
-        if self.options.method == "thinning" and not box.is_bounded:
-            raise ValueError(f"method='thinning' cannot be used: {box.obstacle}")
-        return box
-
     @property
-    def _reviewing(self) -> bool:
-        """Whether the loop is to stop when the events reach the tally's `review`."""
-        if self.thinning:
-            return bool(self.packed.rules[0]["boxed"])
-        return self._may_thin(self.packed)
+    def _may_thin(self) -> bool:
+        return choosing.may_thin(self.packed, self.options)
 
     def _review(self) -> None:
         """Derive the bounds again if that is due, and take the method that is now the cheaper."""
-        people = self._contents()[0]
-        events = self["events"]
+        state = self._state
         if self.thinning:
-            self._box = thinning.box_round(self.packed, people)
-            if self._box.is_bounded:
-                thinning.impose(self._box, self._state)
-                self.tally["tried"] = self["proposed"]  # the batch was drawn on the old bounds
-                self.tally["review"] = events + _BOX_EVENTS + _BOX_EVENTS_EACH * len(people)
-            else:
-                self._lay_out(*self._contents(), thin=False)
-            return
-        # Deriving costs little beside the events of a large population, and much beside a small.
-        is_due = len(people) >= _SLOW_FROM or events % _BOX_EVENTS < _REVIEW_EVENTS
-        if is_due or (self._box.is_bounded and not self._box.serves(people)):
-            self._box = thinning.box_round(self.packed, people)
-        cost = thinning.proposals_per_event(self._state, people, self._box)
-        if self._box.is_bounded and 2 * cost < thinning.allowance(self._state):
-            self._lay_out(*self._contents(), thin=True)
+            self._box = thinning.box_round(self.packed, groups_in(state))
+            thin = not self._box.obstacle
         else:
-            self.tally["review"] = events + _REVIEW_EVENTS
+            self._box = choosing.box_for_review(self.packed, state, self._box)
+            thin = choosing.is_thinning_cheaper(state, self._box)
+        if thin != self.thinning:
+            self._switch(thin)
+            return
+        if thin:
+            thinning.impose(self._box, state)
+            self.tally[["tried", "recount"]] = self["proposed"], 0  # they were for the old bounds
+        self.tally["review"] = choosing.next_review(state, thin, True)
+
+    def _retreat(self, status: Status) -> None:
+        """Thinning has wasted too much, or has no bound for now."""
+        self.tally["retreats"] += self.packed.channels["address"].any()
+        if status == Status.UNBOUNDED:
+            titles = [rate.title for member in self.packed.web.members for rate in member.rates]
+            reason = (
+                f"{titles[self['fault_part']]} has no bound, or has a term that may be negative"
+            )
+            self._box = self._box._replace(obstacle=reason)
+        self._switch(thin=False)
 
     def _say_once(self, sentence: str) -> None:
         """Warn of something that makes the run slow."""
@@ -271,53 +293,66 @@ class Engine:
         """Refuse the direct method if thinning was asked for; else say why a large run is slow."""
         options = self.options
         if options.method == "thinning" and self["n"]:
-            raise SimulationError(
-                f"Stopped at time {self['time']:g}, event {self['events']}: {self._box.obstacle}. "
-                "Use method='auto'."
-            )
-        if self["n"] >= _SLOW_FROM and (options.algorithm, options.method) == ("gillespie", "auto"):
-            reason = thinning.obstacle(self.packed) or self._box.obstacle
-            reason = reason or (
-                "the kernel is far below its bound for nearly all pairs. If you know a closer "
-                "bound, declare it with Kernel(function, bound=...)"
-            )
+            self._check_rates(range(len(self.packed.rates)))
+            raise self._error(f"{self._box.obstacle}. Use method='auto'")
+        is_free = (options.algorithm, options.method) == ("gillespie", "auto")
+        if self["n"] >= choosing.SLOW_FROM and is_free:
+            reason = choosing.why_direct(self.packed, self._box)
             self._say_once(f"The cost of an event grows with the population, since {reason}.")
 
     # Running
 
+    def _error(self, cause: str) -> SimulationError:
+        return SimulationError(
+            f"Stopped at time {self['time']:g}, event {self['events']}: {cause}."
+        )
+
+    def _check_rates(self, rates: Any) -> None:
+        if cause := faults.first_bad_rate(self.packed, self._state, self.reading, rates):
+            raise self._error(cause)
+
     def advance(self, goal: int = FOREVER, until: float = math.inf) -> Status:
         """Run to `goal` events in all, or to time `until`. Returns OK or one of `faults.STOPS`."""
+        if not self._checked:  # thinning would find a bad rate only when it proposes it
+            rates = self.packed.rates
+            is_cheap = (rates["kernel"] == lay.NONE) & (rates["reads_kernels"] == 0)
+            self._check_rates(np.flatnonzero(is_cheap & (rates["row_address"] != 0)))
+            self._checked = True
+        start = self["time"]
         while True:
             self._reading = None
             if not self.thinning:
                 self._explain_direct()
-            reviewing = self._reviewing
-            stop = min(goal, self["review"]) if reviewing else goal
             self._state.rules["limit"] = self.limit
             began = time.perf_counter()
-            limits = (stop, until, self._budget)
+            limits = (min(goal, self["review"]), until, self._budget)
             with self.packed.guard():
                 if self.thinning:
                     outcome = thinning.run(self._state, self._index, self._proposals, *limits)
                 else:
                     outcome = direct.run(self._state, self._index, *limits)
+            self._reading = None
             status = Status(outcome)
             if status == Status.PAUSED:
                 factor = _SLICE_SECONDS / (time.perf_counter() - began)
                 self._budget = max(1, int(self._budget * min(factor, 4.0)))
                 self.between_slices()
             elif status == Status.NEEDS_ROOM:
-                self._lay_out(*self._contents(), self.thinning, self._kept())
+                state = self._state
+                self._lay_out(contents_of(state), self.thinning, carried_by(state), self._kept())
                 self.between_slices()  # a growing family tree can end every slice this way
-            elif status == Status.WASTEFUL:
-                self._lay_out(*self._contents(), thin=False)
-            elif status == Status.OK and reviewing and self["events"] >= self["review"]:
+            elif status in (Status.WASTEFUL, Status.UNBOUNDED):
+                self._retreat(status)
+            elif status == Status.OK and self["events"] >= self["review"]:
                 self._review()
                 self.between_slices()  # a population that keeps leaving its box is never paused
             else:
-                return self._finish(status, until)
+                return self._finish(status, start, until)
 
-    def _finish(self, status: Status, until: float) -> Status:
+    def _finish(self, status: Status, start: float, until: float) -> Status:
+        state = self._state
+        if status == Status.STILL and state.rules[0]["timed"]:  # the wait for an event is undone
+            self.tally["time"] = max(start, state.world[lay.SETTLED, 0])
         if status >= Status.EXTINCT:
             self.tally["halted"] = status
             self.tally["halted_time"] = min(self["halted_time"], self["time"])
@@ -331,68 +366,94 @@ class Engine:
                 "limits it, or raise max_population and run on"
             )
         elif status == Status.BAD_NEWBORN:
-            mutant = self._state.people[lay.ACTOR, lay.TRAITS : lay.TRAITS + self.d]
-            cause = f"for a mutant, {faults.unusable(self.ecology, mutant)}"
+            home = self["pending_target"]
+            traits = state.people[lay.ACTOR, lay.TRAITS : lay.TRAITS + self.dimensions[home]]
+            who = "a mutant" if home == self["pending_home"] else "a newcomer"
+            cause = f"for {who}, {faults.unusable(self.packed, home, traits)}"
         elif status == Status.BAD_KERNEL:
-            cause = faults.bad_kernel(self.ecology, self._state)
+            cause = faults.bad_kernel(self.packed, state)
+        elif status == Status.BAD_RESOURCE:
+            cause = faults.bad_resource(self.packed, state.world)
         else:
-            rates = map(self.reading.rates, (lay.BIRTH, lay.MORTALITY))
-            cause = faults.bad_rates(self.reading.population.traits, *rates)
-        raise SimulationError(f"Stopped at time {self['time']:g}, event {self['events']}: {cause}.")
+            cause = faults.bad_rates(
+                self.packed, state, Reading(self.packed, state, self._cache, True)
+            )
+        raise self._error(cause)
 
     # Looking
 
     @property
+    def _cache(self) -> Floats | None:
+        return None if self.thinning or self["stale"] else self._index
+
+    @property
     def reading(self) -> Reading:
-        """The population and its rates as they stand."""
+        """The living, their rates and their environment as they stand."""
         if self._reading is None:
-            cache = None if self.thinning or self["stale"] else self._index
-            self._reading = Reading(self.packed, self._state, cache)
+            self._reading = Reading(self.packed, self._state, self._cache)
         return self._reading
+
+    @property
+    def sizes(self) -> list[int]:
+        """The number in each population."""
+        return self._state.populations["n"].tolist()
+
+    @property
+    def turnovers(self) -> list[int]:
+        """Over the populations of a species, these add up to its births and deaths so far."""
+        return self._state.populations["turnover"].tolist()
+
+    @property
+    def extinctions(self) -> dict[int, float]:
+        """When each species died out, of those that have lived and have no members now."""
+        groups = (self._state.populations[list(each)] for each in self.packed.web.species)
+        times = {k: own["emptied"].max() for k, own in enumerate(groups) if not own["n"].any()}
+        return {species: float(time) for species, time in times.items() if time >= 0}
 
     def anchor(self) -> None:
         """Make each living individual the anchor of its future descendants."""
-        life = self._contents()[1]
-        life[:, lay.ANCHOR] = life[:, lay.ID]
+        life = self._state.life
+        slots = slots_in(self._state)
+        life[slots, lay.ANCHOR] = life[slots, lay.ID]
         self._reading = None
 
     def family_tree(self) -> ancestry.FamilyTree:
         """The family tree of the living."""
-        return ancestry.tree_of(self._contents()[2], self.reading.population.life)
+        tree = ancestry.tree_of(self._state.nodes[: self["node_count"]], self.reading.living.life)
+        return tree._replace(traits=storage.with_gaps(tree.traits, tree.homes, self.dimensions))
 
     # Saving
 
     def snapshot(self) -> Snapshot:
         """All that the future depends on, beside the ecology and the options, as plain arrays."""
-        people, life, nodes = self._contents()
-        counters = {stored_name(name): self.tally[name][0] for name in lay.TALLY.names or ()}
         return {
-            "traits": people[:, lay.TRAITS : lay.TRAITS + self.d],
-            "life": life,
-            "nodes": nodes,
+            **snapshots.snapshot_of(self.packed, self._state),
             "rng": self._streams(),
             **{name: getattr(self._proposals, name) for name in _PROPOSAL_STATE},
-            "scratch": self._state.people[:, lay.TRAITS : lay.TRAITS + self.d],
             "box": self._box.edges,
             "bounds": self._box.bounds,
-            "bins" if self.thinning else "cache": self._kept(),
-            **counters,
+            "obstacle": np.array(self._box.obstacle or ""),
+            "checked": np.array(self._checked),
+            "bins" if self.thinning else "cache": self._kept()[0],
         }
 
     def restore(self, snapshot: Snapshot) -> None:
         """Take up a `snapshot`."""
-        people = self.describe(snapshot["traits"])
+        contents = self._contents(snapshot["traits"], snapshot["life"], self.packed)
         thin = "bins" in snapshot
-        for name in lay.TALLY.names or ():
-            self.tally[name] = snapshot[stored_name(name)]
         self._set_streams(snapshot["rng"])
         for name in _PROPOSAL_STATE:
             getattr(self._proposals, name)[:] = snapshot[name]
-        if "box" in snapshot:
-            self._box = thinning.Box(np.array(snapshot["box"]), np.array(snapshot["bounds"]))
-        kept = snapshot["bins" if thin else "cache"]
-        self._lay_out(people, snapshot["life"], np.array(snapshot["nodes"]), thin, kept)
-        self._state.people[:, lay.TRAITS : lay.TRAITS + self.d] = snapshot["scratch"]
+        edges = np.array(snapshot["box"]).reshape(self._state.box.shape)
+        self._box = thinning.Box(
+            edges, np.array(snapshot["bounds"]), str(snapshot["obstacle"]) or None
+        )
+        self._checked = bool(snapshot["checked"])
+        carried = snapshots.carried_in(snapshot, self.packed, self._rng)
+        kept = snapshot["bins" if thin else "cache"], snapshot["hull"]
+        self._lay_out(contents._replace(nodes=np.array(snapshot["nodes"])), thin, carried, kept)
+        self.tally["pending_slot"] += self._state.populations[self["pending_home"]]["first"]
+        self._state.people[:, lay.TRAITS : lay.TRAITS + max(self.dimensions)] = snapshot["scratch"]
 
     def twin(self) -> "Engine":
         """A copy with the same future, which warns of nothing that this one has warned of."""

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from ad_mesa.checks import Floats
-from ad_mesa.ecology import CanonicalKernel, Ecology, value_of
+from ad_mesa.ecology import CanonicalKernel, in_words, size_of, value_of
+from ad_mesa.ecology.functions import UserFunction
 from ad_mesa.engine import layout as lay
-from ad_mesa.engine.layout import State, Status
+from ad_mesa.engine.layout import Packed, State, Status
+from ad_mesa.engine.storage import groups_in
 
 STOPS = {
     Status.EXTINCT: "the population went extinct",
@@ -18,17 +20,14 @@ STOPS = {
         "individual has no competitor and so never dies: max-death would drift on without meaning"
     ),
 }
+_OUR_FAULT = "That is a fault in ad-mesa: please report it"
 
 
-def _shown(traits: Floats) -> str:
-    return np.array2string(traits, precision=6, separator=", ", threshold=12)
-
-
-def _attempt(function: Callable[..., Any], *arguments: Any) -> Any:
+def _attempt(function: Callable[..., Any], /, *arguments: Any, **named: Any) -> Any:
     """The value of the plain Python function, or what it raises."""
     try:
         with np.errstate(all="ignore"):
-            return function(*arguments)
+            return function(*arguments, **named)
     except Exception as error:
         return error
 
@@ -39,56 +38,153 @@ def _outcome(value: Any) -> str:
     return f"is {value}"
 
 
-def unusable(ecology: Ecology, traits: Floats) -> str:
-    """What is wrong with the ecology at these traits."""
-    place = f"at traits {_shown(traits)}"
+def _lies(value: Any, low: float, high: float) -> bool:
+    return not isinstance(value, Exception) and bool(np.all((low <= value) & (value <= high)))
+
+
+def _shown(packed: Packed, home: int, person: Floats) -> str:
+    traits = person[lay.TRAITS : lay.TRAITS + packed.dimensions[home]]
+    return in_words(packed.web.members[home].ecology, traits)
+
+
+def unusable(packed: Packed, home: int, traits: Floats) -> str:
+    """What is wrong with a population's ecology at these traits."""
+    web = packed.web
+    ecology = web.members[home].ecology
+    place = f"at traits {in_words(ecology, traits)}"
     mend = "Change the function, or keep the traits in range with Ecology(bounds=...)"
+    most = np.finfo(float).max
     for name in ("birth", "mortality", "capacity"):
-        value = _attempt(value_of, getattr(ecology, name), traits)
-        if isinstance(value, Exception) or not 0 <= value < np.inf:
+        function = getattr(ecology, name)
+        value = 1.0 if getattr(function, "reads", ()) else _attempt(value_of, function, traits)
+        subject = name + web.of(home)
+        if not _lies(value, 0, most):
             sign = "above 0" if name == "capacity" else "not negative"
-            return f"{name} {_outcome(value)} {place}; it must be finite and {sign}. {mend}"
+            return f"{subject} {_outcome(value)} {place}; it must be finite and {sign}. {mend}"
         if name == "capacity" and value < 1e-307:
-            return f"capacity is {value} {place}, so the death rate overflows. {mend}"
+            return f"{subject} is {value} {place}, so the death rate overflows. {mend}"
     for kernel in (ecology.competition, ecology.birth_kernel):
         if isinstance(kernel, CanonicalKernel):
             value = _attempt(kernel.flow, traits)
-            if isinstance(value, Exception) or not np.isfinite(value).all():
+            if not _lies(value, -most, most):
                 return f"the canonical kernel's field {_outcome(value)} {place}. {mend}"
+    for key in (key for key, total in web.sums.items() if home in total.over):
+        value = _attempt(value_of, web.weight_of(key, home), traits)
+        if not _lies(value, -1e300, 1e300):
+            return f"the weight in {key!r} {_outcome(value)} {place}; it must be finite. {mend}"
+    value = _attempt(value_of, ecology.mutation.probability, traits)
+    if not _lies(value, 0, 1):
+        subject = f"the probability of mutation{web.of(home)}"
+        return f"{subject} {_outcome(value)} {place}; it must be from 0 to 1. {mend}"
+    if isinstance(size := size_of(ecology.mutation), UserFunction):
+        value = _attempt(ecology.mutation.step_covariance, len(traits), traits)
+        if not isinstance(value, Exception):
+            value = np.asarray(_attempt(size.function, traits, **size.arguments))
+        if not _lies(value, 0, 1e300):
+            subject = f"the size of a mutation{web.of(home)}"
+            return (
+                f"{subject} {_outcome(value)} {place}; it must be finite and not negative. {mend}"
+            )
     return f"a compiled function gives NaN or overflows {place}. {mend}"
 
 
-def bad_kernel(ecology: Ecology, state: State) -> str:
+def bad_kernel(packed: Packed, state: State) -> str:
     """What a user's kernel did wrong, from the pair that the engine set aside."""
-    name = lay.PART_NAMES[state.tally[0]["fault_part"]]
+    index = state.tally[0]["fault_part"]
     value = state.tally[0]["fault_value"]
-    kernel = getattr(ecology, name)
-    span = slice(lay.TRAITS, lay.TRAITS + state.rules[0]["d"])
-    competitor, focal = state.people[[lay.FAULTY_COMPETITOR, lay.FAULTY_FOCAL], span]
-    subject = f"the {name} kernel {kernel.function!r}"
-    pair = f"for competitor {_shown(competitor)} and focal {_shown(focal)}"
+    kernel = packed.kernel_objects[index]
+    homes = state.kernels[["over", "home"]][index].tolist()
+    people = state.people[[lay.FAULTY_COMPETITOR, lay.FAULTY_FOCAL]]
+    competitor, focal = (_shown(packed, *each) for each in zip(homes, people, strict=True))
+    subject = f"the {packed.kernel_titles[index]} kernel {kernel.function!r}"
+    pair = f"for competitor {competitor} and focal {focal}"
     if np.isfinite(value) and kernel.bound is None:
         return (
-            f"{subject} is {value} {pair}, which breaks the bound that was derived for it. That "
-            "is a fault in ad-mesa: please report it, and run again with method='direct'"
+            f"{subject} is {value} {pair}, which breaks the bound that was derived for it. "
+            f"{_OUR_FAULT}, and run again with method='direct'"
         )
     if np.isfinite(value):
         return (
             f"{subject} is {value} {pair}, which breaks its declared bound, 0 ≤ α ≤ "
             f"{kernel.bound}. Correct or remove the bound, and run again from the start"
         )
-    error = _attempt(kernel, competitor, focal)
+    traits = [k[lay.TRAITS :][: packed.dimensions[h]] for h, k in zip(homes, people, strict=True)]
+    error = _attempt(kernel, *traits)
     return f"{subject} {_outcome(error if isinstance(error, Exception) else value)} {pair}"
 
 
-def bad_rates(traits: Floats, births: Floats, deaths: Floats) -> str:
-    """Which individual's rate is NaN, negative or infinite."""
-    for name, rates in (("birth", births), ("death", deaths)):
-        for wrong, verdict in (
-            (np.isnan(rates), "is NaN (a kernel overflows, or a negative sum meets the exponent)"),
-            (rates < 0, "is negative, because a kernel is"),
-            (np.isinf(rates), "overflows: a kernel is huge there, or the capacity is tiny"),
-        ):
-            if wrong.any():
-                return f"the {name} rate at traits {_shown(traits[wrong][0])} {verdict}"
-    return "the total rate overflows, or a negative sum of competition meets the exponent"
+def bad_resource(packed: Packed, world: Floats) -> str:
+    """Which resource could not be followed any further, and why."""
+    stop = 1 + len(packed.web.resources)
+    values = dict(zip(packed.keys, world[lay.VALUE], strict=False))
+    values.update(zip(packed.keys[:stop], world[lay.LEVEL], strict=False))
+    speeds = {}
+    for key, (resource, keys) in packed.web.resources.items():
+        named = dict(zip(resource.rate.reads, map(values.get, keys), strict=True))
+        rate = _attempt(resource.rate, **named)
+        where = f"time {values[packed.keys[0]]:g}, where it is {values[key]:g}"
+        if isinstance(rate, Exception) or np.isnan(rate):
+            return f"the rate of the resource {key!r} {_outcome(rate)} at {where}"
+        speeds[key, where] = abs(rate) * max(abs(values[key]), 1e-9)
+    key, where = max(speeds, key=speeds.__getitem__)
+    if abs(values[key]) > 1e9 * max(1, abs(packed.web.resources[key].described.initial)):
+        return f"the resource {key!r} blows up by {where}. Check the signs in its equation"
+    return (
+        f"the resource {key!r} cannot be followed past {where}: there its rate blows up, is not "
+        "defined, or jumps back and forth. Let the rate change smoothly with the level"
+    )
+
+
+def _bad_rate(packed: Packed, state: State, reading: Any, index: int, place: int) -> str:
+    home = state.rates[index]["home"]
+    member = packed.web.members[home]
+    rate = member.rates[index - state.populations[home]["rates"]]
+    person = groups_in(state)[home][place]
+    value = reading.rates_of(index, np.array([place]))[0]
+    name = {"birth": "birth rate", "mortality": "death rate"}.get(rate.kind)
+    subject = f"the {name}{packed.web.of(home)}" if name else f"the rate of {rate.title}"
+    subject += f" at traits {_shown(packed, home, person)}"
+    if isinstance(rate.function, UserFunction):
+        sums = reading.kernel_sums(home, np.array([place])).values()
+        keys = dict.fromkeys(
+            k for each in member.rates for k in each.keys if k in packed.web.kernel_sums
+        )
+        known = {**reading.environment, **{k: v[0] for k, v in zip(keys, sums, strict=True)}}
+        named = dict(zip(rate.function.reads, map(known.get, rate.keys), strict=True))
+        own = _attempt(rate.function, person[lay.TRAITS :][: packed.dimensions[home]], **named)
+        where = ", ".join(f"{name} = {each:g}" for name, each in named.items())
+        where = f", where {where}" if where else ""
+        if isinstance(own, Exception) or not np.isfinite(own):
+            return f"{subject} {_outcome(own)}{where}"
+        if own < 0:
+            return (
+                f"{subject} is negative, {own:g}{where}. If it should stop at zero, write "
+                "max(0, ...)"
+            )
+    if np.isnan(value):
+        return f"{subject} is NaN (a kernel overflows, or a negative sum meets the exponent)"
+    if value < 0:
+        return f"{subject} is negative, because a kernel is"
+    if np.isinf(value):
+        return f"{subject} overflows: a kernel is huge there, or the capacity is tiny"
+    return f"{subject} breaks the bound that was derived for it. {_OUR_FAULT}"
+
+
+def first_bad_rate(packed: Packed, state: State, reading: Any, rates: Any) -> str | None:
+    """Whose rate is NaN, negative or infinite, among these RATEs; or None."""
+    for index in rates:
+        values = reading.rates_of(index)
+        wrong = np.flatnonzero(~((values >= 0) & (values < np.inf)))
+        if len(wrong):
+            return _bad_rate(packed, state, reading, index, wrong[0])
+    return None
+
+
+def bad_rates(packed: Packed, state: State, reading: Any) -> str:
+    """Why the loop found the rates unusable."""
+    tally = state.tally[0]
+    if tally["fault_slot"] != lay.NONE:
+        first = state.populations[state.rates[tally["fault_part"]]["home"]]["first"]
+        return _bad_rate(packed, state, reading, tally["fault_part"], tally["fault_slot"] - first)
+    found = first_bad_rate(packed, state, reading, range(len(state.rates)))
+    return found or "the total rate overflows, or a negative sum of competition meets the exponent"

@@ -1,6 +1,7 @@
-"""Compiled work on one individual: mutating it, describing it, and entering or striking it.
+"""Compiled work on one individual: describing it, and entering or striking it.
 
-A *person* is a pointer to one individual's fields, laid end to end.
+A *person* is a pointer to one individual's fields, laid end to end. A *home* is the number of a
+population.
 """
 
 import math
@@ -8,24 +9,20 @@ from typing import Any
 
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine.layout import State, Status
+from ad_mesa.engine.mutation import mutates, product
 from ad_mesa.engine.simd.elementary import exp
 from ad_mesa.engine.simd.jit import entry, inline, inner, short_loop
 from ad_mesa.engine.simd.lanes import WIDTH, fma, load, splat, total
-from ad_mesa.engine.simd.pointers import at, call
-from ad_mesa.engine.simd.randomness import normal, uniform
-
-
-@inline
-def _product(numbers: Any, part: Any, vector: Any, k: int, d: int) -> float:
-    """Element k of the part's lower-triangular matrix times `vector`."""
-    matrix = at(numbers, part.matrix)
-    if not part.dense:
-        return matrix[k] * vector[k]
-    result = 0.0
-    for j in range(k + 1):
-        short_loop()
-        result += matrix[k * d + j] * vector[j]
-    return result
+from ad_mesa.engine.simd.pointers import at, call, record
+from ad_mesa.engine.views import (
+    View,
+    fields_at,
+    part_of,
+    population_at,
+    scratch,
+    traits_of,
+    view_of,
+)
 
 
 @inline
@@ -39,7 +36,7 @@ def _trait_function(numbers: Any, part: Any, traits: Any, spare: Any, d: int) ->
     for k in range(d):
         short_loop()
         spare[k] = traits[k] - centre[k]
-        square = _product(numbers, part, spare, k, d) ** 2
+        square = product(numbers, part, spare, k, d) ** 2
         power -= 0.5 * square if part.kind == lay.GAUSSIAN else 0.25 * square * square
     return part.value * exp(power)
 
@@ -63,13 +60,16 @@ def _polynomial(coefficients: Any, terms: int, monomials: Any, x: Any, flow: Any
 
 
 @inline
-def _prepare_kernel(numbers: Any, rules: Any, part: Any, person: Any) -> bool:
-    d = rules.d
+def _prepare_kernel(state: View, kernel: int, person: Any, d: int) -> bool:
+    if kernel == lay.NONE:
+        return True
+    part = record(state.kernels, kernel)
+    numbers = state.numbers
     traits = at(person, lay.TRAITS)
     if part.bell:
         for k in range(d):
             short_loop()
-            person[part.bell + k] = _product(numbers, part, traits, k, d)
+            person[part.bell + k] = product(numbers, part, traits, k, d)
     if not part.flow:
         return True
     flow = at(person, part.flow)
@@ -78,7 +78,7 @@ def _prepare_kernel(numbers: Any, rules: Any, part: Any, person: Any) -> bool:
     if part.address:
         check = call(part.address, (parameters, traits, flow))
     else:
-        _polynomial(parameters, part.terms, at(numbers, rules.monomials), traits, flow, d)
+        _polynomial(parameters, part.terms, at(numbers, state.rules.monomials), traits, flow, d)
     for k in range(d):
         short_loop()
         check += flow[k]
@@ -86,24 +86,29 @@ def _prepare_kernel(numbers: Any, rules: Any, part: Any, person: Any) -> bool:
 
 
 @inline
-def describe(state: State, person: Any) -> bool:
+def describe(state: View, home: int, person: Any) -> bool:
     """Work out a person's other fields from its traits. False if any of them is unusable."""
-    rules = state.rules[0]
-    parts = state.parts
+    population = population_at(state, home)
     numbers = state.numbers
-    d = rules.d
+    d = traits_of(state, population)
     traits = at(person, lay.TRAITS)
-    spare = at(state.people, lay.OTHER)
-    birth = _trait_function(numbers, parts[lay.BIRTH], traits, spare, d)
-    mortality = _trait_function(numbers, parts[lay.MORTALITY], traits, spare, d)
-    scarcity = 1.0 / _trait_function(numbers, parts[lay.CAPACITY], traits, spare, d)
+    spare = scratch(state, lay.OTHER)
+    birth = _trait_function(numbers, part_of(state, home, lay.BIRTH), traits, spare, d)
+    mortality = _trait_function(numbers, part_of(state, home, lay.MORTALITY), traits, spare, d)
+    scarcity = 1.0 / _trait_function(numbers, part_of(state, home, lay.CAPACITY), traits, spare, d)
+    exponent = population.exponent
     person[lay.BIRTH] = birth
     person[lay.MORTALITY] = mortality
     person[lay.SCARCITY] = scarcity
-    person[lay.PRESSURE] = scarcity if rules.exponent == 1.0 else scarcity**rules.exponent
+    person[lay.PRESSURE] = scarcity if exponent == 1.0 else scarcity**exponent
+    usable = True
+    if population.fill:
+        derived = at(person, population.derived)
+        usable = call(population.fill, (at(numbers, population.parameters), person, derived)) == 1.0
     return (
-        _prepare_kernel(numbers, rules, parts[lay.COMPETITION], person)
-        & _prepare_kernel(numbers, rules, parts[lay.BIRTH_KERNEL], person)
+        usable
+        & _prepare_kernel(state, population.competition, person, d)
+        & _prepare_kernel(state, population.birth_kernel, person, d)
         & (0.0 <= birth < math.inf)
         & (0.0 <= mortality < math.inf)
         & (0.0 < scarcity < math.inf)
@@ -111,20 +116,20 @@ def describe(state: State, person: Any) -> bool:
 
 
 @entry
-def describe_all(state: State, people: Any) -> int:
+def describe_all(arrays: State, homes: Any, people: Any) -> int:
     """Describe each row of `people`. Returns the first unusable row, or −1."""
+    state = view_of(arrays)
     for row in range(len(people)):
-        if not describe(state, at(people, row)):
+        if not describe(state, homes[row], at(people, row)):
             return row
     return -1
 
 
 @inline
-def fetch(state: State, slot: int, person: Any, first: int, stop: int) -> None:
+def fetch(state: View, slot: int, person: Any, first: int, stop: int) -> None:
     """Copy fields `first` … `stop` − 1 of a slot into a person."""
-    rules = state.rules[0]
-    source = at(state.fields, slot * rules.slot_stride)
-    stride = rules.field_stride
+    source = fields_at(state, slot)
+    stride = state.field_stride
     while first < stop:
         short_loop()
         person[first] = source[first * stride]
@@ -132,102 +137,119 @@ def fetch(state: State, slot: int, person: Any, first: int, stop: int) -> None:
 
 
 @inline
-def conceive(state: State, parent: int) -> Status:
-    """Make the actor an offspring of slot `parent`, not yet part of the population."""
-    rules = state.rules[0]
-    mutation = state.parts[lay.MUTATION]
-    rng = at(state.rng, 0)
-    if state.tally[0].n >= rules.limit:
-        return Status.AT_LIMIT
-    child = at(state.people, lay.ACTOR)
-    d = rules.d
-    if mutation.value < 1.0 and uniform(rng) >= mutation.value:
-        fetch(state, parent, child, 0, rules.fields)
-        return Status.OK
-    source = at(state.fields, parent * rules.slot_stride + lay.TRAITS * rules.field_stride)
-    noise = at(state.people, lay.OTHER)
-    bounds = at(state.numbers, rules.bounds)
-    for k in range(d):
+def _copy(source: Any, source_stride: int, target: Any, target_stride: int, fields: int) -> None:
+    for field in range(lay.TRAITS + 1):  # everyone has these, and this loop is unrolled
+        target[field * target_stride] = source[field * source_stride]
+    for field in range(lay.TRAITS + 1, fields):
         short_loop()
-        noise[k] = uniform(rng) - 0.5 if mutation.kind == lay.UNIFORM else normal(rng)
-        trait = source[k * rules.field_stride] + _product(state.numbers, mutation, noise, k, d)
-        child[lay.TRAITS + k] = min(max(trait, bounds[k]), bounds[d + k])
-    return Status.OK if describe(state, child) else Status.BAD_NEWBORN
+        target[field * target_stride] = source[field * source_stride]
 
 
 @inline
-def enter(state: State, parent: int) -> None:
-    """Put the actor into slot n, as born now to slot `parent`."""
-    rules = state.rules[0]
-    tally = state.tally[0]
-    child = at(state.people, lay.ACTOR)
-    target = at(state.fields, tally.n * rules.slot_stride)
-    stride = rules.field_stride
-    for field in range(rules.fields):
-        short_loop()
-        target[field * stride] = child[field]
-    elder = at(state.life, parent)
-    life = at(state.life, tally.n)
-    if rules.tracing:  # the parent's line of descent forks here
-        node = at(state.nodes, tally.node_count)
-        node[lay.NODE_PARENT] = elder[lay.NODE]
-        node[lay.NODE_TIME] = tally.time
-        node[lay.NODE_ID] = elder[lay.ID]
-        fetch(
-            state, parent, at(node, lay.NODE_TRAITS - lay.TRAITS), lay.TRAITS, lay.TRAITS + rules.d
-        )
-        elder[lay.NODE] = tally.node_count
-        tally.node_count += 1
-    life[lay.ID] = tally.next_id
-    life[lay.PARENT] = elder[lay.ID]
-    life[lay.BORN] = tally.time
+def prepare(state: View, event: int, home: int, slot: int, target: int) -> Status:
+    """Make the actor whoever is to join `target`: a slot's offspring, or its own individual."""
+    population = population_at(state, home)
+    is_birth = event == lay.A_BIRTH
+    if is_birth and state.tally.n >= state.rules.limit:
+        return Status.AT_LIMIT
+    if not (is_birth and mutates(state, home, slot)):
+        _copy(fields_at(state, slot), state.field_stride, state.actor, 1, population.fields)
+        if target == home:
+            return Status.OK
+    return Status.OK if describe(state, target, state.actor) else Status.BAD_NEWBORN
+
+
+@inline
+def _fork(state: View, home: int, parent: int) -> None:
+    """The parent's line of descent forks now."""
+    tally = state.tally
+    elder = at(state.life, parent * lay.LIFE)
+    node = at(state.nodes, tally.node_count * (lay.NODE_TRAITS + state.rules.d))
+    node[lay.NODE_PARENT] = elder[lay.NODE]
+    node[lay.NODE_TIME] = tally.time
+    node[lay.NODE_ID] = elder[lay.ID]
+    node[lay.NODE_HOME] = home
+    stop = lay.TRAITS + population_at(state, home).d
+    fetch(state, parent, at(node, lay.NODE_TRAITS - lay.TRAITS), lay.TRAITS, stop)
+    elder[lay.NODE] = tally.node_count
+    tally.node_count += 1
+
+
+@inline
+def enter(state: View, event: int, home: int, source: int, target: int) -> None:
+    """Put the actor into the next slot of `target`, as born to slot `source` or come from it."""
+    tally = state.tally
+    population = population_at(state, target)
+    slot = population.first + population.n
+    place = fields_at(state, slot)
+    stride = state.field_stride
+    _copy(state.actor, 1, place, stride, population.fields)
+    elder = at(state.life, source * lay.LIFE)
+    life = at(state.life, slot * lay.LIFE)
+    if event == lay.A_BIRTH:
+        if state.rules.tracing:
+            _fork(state, home, source)
+        life[lay.ID] = tally.next_id
+        life[lay.PARENT] = elder[lay.ID]
+        life[lay.BORN] = tally.time
+        tally.next_id += 1
+    else:
+        for column in range(lay.ANCHOR):
+            life[column] = elder[column]
     life[lay.ANCHOR] = elder[lay.ANCHOR]
     life[lay.NODE] = elder[lay.NODE]
-    tally.next_id += 1
+    life[lay.HOME] = target
+    population.turnover += 1 if event == lay.A_BIRTH else -1
+    population.n += 1
     tally.n += 1
 
 
 @inline
-def strike(state: State, slot: int) -> None:
-    """Remove a slot's individual, by moving the last one into its place."""
-    rules = state.rules[0]
-    tally = state.tally[0]
-    tally.n -= 1
-    hole = at(state.fields, slot * rules.slot_stride)
-    last = at(state.fields, tally.n * rules.slot_stride)
-    stride = rules.field_stride
-    for field in range(rules.fields):
-        short_loop()
-        hole[field * stride] = last[field * stride]
-    hole = at(state.life, slot)
-    last = at(state.life, tally.n)
+def strike(state: View, home: int, slot: int) -> None:
+    """Remove a slot's individual, by moving its population's last into its place."""
+    population = population_at(state, home)
+    state.tally.n -= 1
+    population.turnover += 1
+    population.n -= 1
+    final = population.first + population.n
+    hole = fields_at(state, slot)
+    last = fields_at(state, final)
+    stride = state.field_stride
+    _copy(last, stride, hole, stride, population.fields)
+    hole = at(state.life, slot * lay.LIFE)
+    last = at(state.life, final * lay.LIFE)
     for column in range(lay.LIFE):
         hole[column] = last[column]
+    if population.n == 0:
+        population.emptied = state.tally.time
 
 
 @inline
-def has_room(state: State) -> bool:
+def has_room(state: View, home: int) -> bool:
     """Whether one more birth fits."""
-    rules = state.rules[0]
-    tally = state.tally[0]
-    return tally.n < rules.capacity and (not rules.tracing or tally.node_count < len(state.nodes))
+    population = population_at(state, home)
+    return population.n < population.capacity and state.tally.node_count < state.rules.node_room
+
+
+@inner
+def _set_aside(state: View, kernel: int, alpha: float, first: Any, second: Any) -> None:
+    part = record(state.kernels, kernel)
+    state.tally.halted = Status.BAD_KERNEL.value
+    state.tally.fault_part = kernel
+    state.tally.fault_value = alpha
+    for k in range(population_at(state, part.over).d):
+        scratch(state, lay.FAULTY_COMPETITOR)[lay.TRAITS + k] = first[k]
+    for k in range(population_at(state, part.home).d):
+        scratch(state, lay.FAULTY_FOCAL)[lay.TRAITS + k] = second[k]
 
 
 @inline
-def user_kernel(state: State, index: int, competitor: Any, focal: Any) -> float:
+def user_kernel(state: View, kernel: int, competitor: Any, focal: Any) -> float:
     """A user's α for two persons. One that is not finite, or breaks its bound, halts the run."""
-    part = state.parts[index]
-    tally = state.tally[0]
-    d = state.rules[0].d
+    part = record(state.kernels, kernel)
     first = at(competitor, lay.TRAITS)
     second = at(focal, lay.TRAITS)
     alpha = call(part.address, (at(state.numbers, part.parameters), first, second))
     if not (part.least <= alpha <= part.value or (part.value == 0.0 and math.isfinite(alpha))):
-        tally.halted = Status.BAD_KERNEL.value
-        tally.fault_part = index
-        tally.fault_value = alpha
-        for k in range(d):
-            short_loop()
-            at(state.people, lay.FAULTY_COMPETITOR)[lay.TRAITS + k] = first[k]
-            at(state.people, lay.FAULTY_FOCAL)[lay.TRAITS + k] = second[k]
+        _set_aside(state, kernel, alpha, first, second)
     return alpha

@@ -7,38 +7,55 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ad_mesa.checks import Floats
-from ad_mesa.ecology import Ecology
+from ad_mesa.ecology import Web
 from ad_mesa.engine.simd.lanes import WIDTH
 
-# The parts of an ecology. The first four are also the channels along which events happen.
-BIRTH, MORTALITY, COMPETITION, BIRTH_KERNEL, CAPACITY, MUTATION = range(6)
-CHANNELS = 4
-PART_NAMES = ("birth", "mortality", "competition", "birth_kernel", "capacity")
+# The fields of an individual: birth(x), mortality(x), 1/Kᵐ and 1/K. The traits follow, then what
+# the kernels work out once per individual, room for its kernel sums, and what its functions derive.
+BIRTH, MORTALITY, PRESSURE, SCARCITY, TRAITS = range(5)
 
-# What a part can be.
-ABSENT, CONSTANT, GAUSSIAN, QUARTIC, CANONICAL, UNIFORM, USER = range(7)
-
-# The fields of an individual. Field c is its weight in channel c: birth(x), mortality(x), 1/Kᵐ
-# and 1/K. The traits follow, and then what the kernels work out once per individual.
-PRESSURE = 2
-SCARCITY = 3
-TRAITS = 4
+# Each population has these parts, after its birth and its mortality.
+CAPACITY, MUTATION, PARTS = 2, 3, 4
+# What a part or a kernel can be.
+CONSTANT, GAUSSIAN, QUARTIC, CANONICAL, UNIFORM, USER = range(6)
+# What becomes of a mutant at a bound, in the order of `ecology.traits.EDGES`.
+CLIP, REFLECT, REDRAW, WRAP = range(4)
 
 # The columns of `life`, which no rate depends on. Floats hold whole numbers exactly up to 2⁵³.
-# ANCHOR is the id of the nearest ancestor that Python has seen; NODE points into the ancestry.
-ID, PARENT, BORN, ANCHOR, NODE = range(5)
-LIFE = 5
+# ANCHOR is the id of the nearest ancestor that Python has seen; NODE points into the ancestry; HOME
+# is the number of the individual's population.
+ID, PARENT, BORN, ANCHOR, NODE, HOME = range(6)
+LIFE = 6
 
 # The columns of an ancestry node. The traits of the individual NODE_ID follow.
-NODE_PARENT, NODE_TIME, NODE_ID, NODE_TRAITS = range(4)
+NODE_PARENT, NODE_TIME, NODE_ID, NODE_HOME, NODE_TRAITS = range(5)
 
 # The rows of `people`: single individuals laid out for the work in hand.
 ACTOR, OTHER, FAULTY_COMPETITOR, FAULTY_FOCAL = range(4)
 
+# The columns of `world` are the time, the resources, the sums without a kernel, and then the bounds
+# on the channels' factors. Its rows:
+(
+    VALUE,  # what functions read
+    ERROR,  # what rounding has left out of a sum
+    LEVEL,  # the resources as far as they have been integrated, and that time
+    SETTLED,  # the same at the last event
+    TOLERANCE,
+    LOW,  # the ends within which the present bounds hold
+    HIGH,
+    MARGIN,  # how far those lay from the value; infinite if no rate reads it
+    PLANNED,  # that value
+    WORLD_ROWS,
+) = range(10)
+
 GILLESPIE, MAX_DEATH, PAIRED = range(3)
 
 # The event that has been drawn and not yet applied. An idle one only moves the clock.
-NOTHING, A_BIRTH, A_DEATH, IDLE = range(4)
+NOTHING, A_BIRTH, A_DEATH, A_TRANSITION, IDLE = range(5)
+
+MOST_PARTNERS = 4  # the most kernel sums that thinning multiplies
+KERNEL_BITS = 15  # for each partner's kernel, in a channel's `kernels`
+NONE = -1
 
 # A derived bound leaves this share of itself for rounding, above the bound and below zero.
 BOUND_ROUNDING = 1e-12
@@ -51,88 +68,194 @@ class Status(IntEnum):
     PAUSED = 1
     NEEDS_ROOM = 2
     WASTEFUL = 3
-    AT_LIMIT = 4
-    EXTINCT = 5
-    STILL = 6
-    COLLAPSED = 7
-    BAD_NEWBORN = 8
-    BAD_KERNEL = 9
-    BAD_RATES = 10
+    UNBOUNDED = 4
+    AT_LIMIT = 5
+    EXTINCT = 6
+    STILL = 7
+    COLLAPSED = 8
+    BAD_NEWBORN = 9
+    BAD_KERNEL = 10
+    BAD_RATES = 11
+    BAD_RESOURCE = 12
 
 
-def _record(integers: str, floats: str) -> np.dtype:
+class Op(IntEnum):
+    """What a STEP does with intervals."""
+
+    RANGE = 0
+    FIELD = 1
+    WORLD = 2
+    ADD = 3
+    SUBTRACT = 4
+    MULTIPLY = 5
+    DIVIDE = 6
+    ABSOLUTE = 7
+    MONOTONE = 8
+    SINE = 9
+    COSINE = 10
+    POWER = 11
+    REMAINDER = 12
+    LESS = 13
+    LESS_EQUAL = 14
+    EQUAL = 15
+    WHERE = 16
+    MAXIMUM = 17
+    MINIMUM = 18
+
+
+def _record(integers: str, floats: str = "") -> np.dtype:
     return np.dtype([(n, "i8") for n in integers.split()] + [(n, "f8") for n in floats.split()])
 
 
+# A function of one individual, a mutation, or a kernel.
 PART = _record(
     """kind
-    address row_address
-    parameters
+    address row_address parameters
     centre matrix dense
     bell flow terms
-    varies derived""",
+    derived home over row column group group_end""",
     # address, row_address, parameters: a user's function, and where its values start in `numbers`
     # centre, matrix: where those start in `numbers`; the matrix is a diagonal unless dense
     # bell, flow: the fields that hold the whitened traits and F(x), or 0
     # terms: the monomials in each polynomial F_i, padded to whole vectors
-    # varies: whether this channel's weight differs between individuals
     # derived: whether this kernel declares no bound, so that thinning has to derive one
+    # home, over: the populations of the focal individual and of its partners
+    # row, column: the sum's row in the rate cache, and for a `Sum` the field that rates read it from
+    # group, group_end: the kernels that add up to the same sum
     "value least doublings",
     # value: the constant, k0, the kernel's bound (or 0), or the chance of mutation
     # least, doublings: 0 less the rounding that a derived bound allows, and log₂ of that bound
 )
 
+# One kind of event in one population, as the direct method adds it up.
+RATE = _record(
+    "home event target varies kernel row row_address parameters reads_kernels program program_end",
+    # kernel: the `competition` or `birth_kernel` that adds to it, or NONE
+    # row_address: its function of fields and the world; 0 if it is the field BIRTH or MORTALITY
+    # program: what encloses that function, if it changes between events
+    "total",
+)
+
+# One way in which thinning proposes an event: at the individual's weight, times the factor, times
+# for each partner a kernel's bound and the size of the partner's population.
+CHANNEL = _record(
+    "absent home event target field varies row partners kernels rate "
+    "address parameters timed factor enclosure proof",
+    # field, varies, row: the weight; whether it differs between individuals; and its row of places
+    # address: the chance of acceptance, as a function of fields and the world; or 0 if there is none
+    # factor: the column of the world that holds the factor's bound, which comes from the step
+    # `enclosure`. The step `proof`, unless it is NONE, must show that nothing is negative
+)
+
+# One field that an individual adds to one column of the world.
+SHARE = _record("field column")
+
+STEP = _record("operation first second third", "low high")
+
+POPULATION = _record(
+    "n first capacity places turnover d fields bounds edges competition birth_kernel "
+    "fill parameters derived chance spread watched hulled hulled_count "
+    "kernels kernels_end channels channels_end binned binned_end "
+    "rates rates_end shares shares_end program program_end",
+    # n, first, capacity: it fills n slots from `first` on. places: those that thinning plans for
+    # turnover: those born into it and those who have left it, less those who have come to it
+    # bounds, edges, hulled: where these lists start in `numbers`; edges is NONE if all clip
+    # fill, parameters, derived: the function that writes the fields from `derived` on, or 0
+    # chance, spread: the fields of a mutation that depends on the traits, or 0
+    # binned: the stretch of its channels in which the weights vary
+    # watched: whether a bound depends on where its fields lie
+    "exponent load_total load_top emptied",
+    # emptied: when it last lost its last member, or −1
+)
+POPULATION_COUNTERS = ("places", "turnover", "load_total", "load_top", "emptied")
+
 RULES = _record(
-    "d fields algorithm by_growth bounds monomials competitors tracing adaptive boxed limit "
-    "capacity slot_stride field_stride",
-    "exponent",
+    "width d algorithm by_growth tracing adaptive limit capacity slot_stride field_stride "
+    "populations channels kernels rates node_room "
+    "monomials cache_rows place_rows row_speed general boxed audited timed enclosed "
+    "columns resources values flow parameters program program_end",
+    # width, d: the most fields, and the most traits, of any population
+    # general: whether there is more than one population, or anything that reads the world
+    # row_speed: log₂ of how many times faster a kernel is along a row than in a proposal
+    # boxed, audited: whether thinning needs a box from Python; whether it calls users' kernels
+    # timed, enclosed: whether a rate reads the time or a resource; whether all that do are traced
+    # columns, values: those of the world; and those of them that come before the factors
+    # flow, parameters, program: the resources' derivatives; and their enclosure, if they read time
 )
 
 TALLY = _record(
-    "n events next_id node_count halted pending pending_slot mid_pair "
-    "stale cursor tried proposed places credit settled review fault_part",
-    "time halted_time pending_time load_total load_top birth_total death_total scale fault_value",
+    "n events next_id node_count halted pending pending_slot pending_home pending_target mid_pair "
+    "stale cursor tried proposed credit settled review recount retreats stalls "
+    "fault_part fault_slot",
+    "time halted_time pending_time horizon window scale fault_value",
 )
 
 
 class Packed(Protocol):
-    """An ecology for `d` traits as the engine reads it. The compiler makes one."""
+    """A community as the engine reads it. The compiler makes one.
 
-    ecology: Ecology
-    d: int
+    Attributes:
+        ecology: What the user gave, of which `web` is the resolved form.
+        dimensions: Each population's number of traits.
+        keys: The name of each column of the world, up to the factors.
+        kernel_titles: What messages call each kernel; and `kernel_objects`, what it was made from.
+        obstacle: Why thinning can never simulate it, or None.
+    """
+
+    ecology: Any
+    web: Web
+    dimensions: tuple[int, ...]
+    keys: list[str]
+    kernel_titles: list[str]
+    kernel_objects: list[Any]
+    obstacle: str | None
     rules: np.ndarray
+    populations: np.ndarray
     parts: np.ndarray
+    kernels: np.ndarray
+    rates: np.ndarray
+    channels: np.ndarray
+    shares: np.ndarray
+    steps: np.ndarray
+    world: Floats
     numbers: Floats
 
-    def verify(self, traits: Floats) -> None:
+    def verify(self, traits: list[Floats]) -> None:
         """Run through Python any function whose machine code differs from it at these traits."""
 
     def guard(self) -> AbstractContextManager:
         """To be held while compiled code runs, in case it calls back into Python."""
 
     def slow_functions(self) -> list[str]:
-        """A sentence for each function that runs through Python."""
-
-    def why_unbounded(self, kernel: int) -> str | None:
-        """Why no bound can ever be derived for a kernel that declares none, or None."""
+        """A sentence for each function that runs through Python, or is integrated in time."""
 
     def bound_over(self, kernel: int, low: Floats, high: Floats) -> float:
         """A bound on a user's kernel for traits in a box. Infinite unless 0 ≤ α is proved too."""
 
 
 class State(NamedTuple):
-    """What both event loops work on. Individuals fill slots 0 … n − 1, in no useful order."""
+    """What both event loops work on. Each population fills a run of slots, in no useful order."""
 
     rules: Any  # one RULES record
-    parts: Any  # six PART records
-    numbers: Any  # the parts' parameters, end to end
     tally: Any  # one TALLY record
+    populations: Any
+    parts: Any  # PARTS for each population
+    kernels: Any
+    rates: Any
+    channels: Any
+    shares: Any
+    steps: Any
+    numbers: Any  # the parameters of all these, end to end
     rng: Any
     fields: Any  # field f of a slot is at slot·slot_stride + f·field_stride
     life: Any
     nodes: Any
     people: Any
-    box: Any  # the lowest and the highest value of each field for which derived bounds hold
+    world: Any
+    box: Any  # for each population, two rows: the ends of the fields for which Python's bounds hold
+    hull: Any  # likewise, within the box, those for which the bounds on factors hold
+    spans: Any  # the two ends of each step's result
+    work: Any  # for the resources' solver
 
 
 def padded(size: int) -> int:

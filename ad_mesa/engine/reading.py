@@ -7,19 +7,24 @@ from typing import NamedTuple
 import numpy as np
 
 from ad_mesa.checks import Floats, Integers
-from ad_mesa.engine import direct, faults
+from ad_mesa.engine import direct, faults, resources
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine.layout import Packed, State, Status
-from ad_mesa.engine.storage import new_state, people_in
+from ad_mesa.engine.storage import carried_by, contents_of, groups_in, new_state, traits_in
 from ad_mesa.errors import SimulationError
 
 
-class Population(NamedTuple):
-    """The living, in order of id."""
+class Living(NamedTuple):
+    """The individuals of all the populations, in order of id.
+
+    Attributes:
+        traits: With NaN where a population has fewer traits than another.
+        places: Where each lies in the engine, counted through the populations in turn.
+    """
 
     traits: Floats
     life: Floats
-    slots: Integers
+    places: Integers
 
     @property
     def ids(self) -> Integers:
@@ -36,75 +41,140 @@ class Population(NamedTuple):
         """When each was born."""
         return self.life[:, lay.BORN].copy()
 
+    @property
+    def homes(self) -> Integers:
+        """The number of each one's population."""
+        return self.life[:, lay.HOME].astype(np.int64)
+
 
 class Reading:
     """Valid until the population next changes. It writes to nothing that the engine uses.
 
     Args:
         cache: The rate cache if there is one and it is fresh; else rates are summed afresh.
+        ahead: Whether to read the world as the loop left it, and not as it is at the clock's time.
     """
 
-    def __init__(self, packed: Packed, state: State, cache: Floats | None):
-        self._ecology = packed.ecology
+    def __init__(self, packed: Packed, state: State, cache: Floats | None, ahead: bool = False):
         self._packed = packed
         self._state = state
         self._cache = cache
+        self._ahead = ahead
         self._rates: dict[int, Floats] = {}
 
     @cached_property
-    def population(self) -> Population:
+    def living(self) -> Living:
         """A read-only copy of the living."""
-        people = people_in(self._state)
-        slots = np.argsort(self._state.life[: len(people), lay.ID])
-        traits = people[:, lay.TRAITS : lay.TRAITS + self._packed.d].take(slots, axis=0)
-        population = Population(traits, self._state.life.take(slots, axis=0), slots)
-        for table in population:
+        people, life, _ = contents_of(self._state)
+        places = np.argsort(life[:, lay.ID])
+        traits = traits_in(people, life[:, lay.HOME], self._packed.dimensions)
+        living = Living(traits.take(places, axis=0), life.take(places, axis=0), places)
+        for table in living:
             table.flags.writeable = False
-        return population
+        return living
+
+    @cached_property
+    def _world(self) -> Floats:
+        """With the resources integrated from the last event to now."""
+        state = self._state
+        world = state.world.copy()
+        if self._ahead:
+            return world
+        time = world[lay.VALUE, 0] = state.tally[0]["time"]
+        levels = slice(0, 1 + state.rules[0]["resources"])
+        if levels.stop > 1:
+            world[[lay.VALUE, lay.LEVEL], levels] = world[lay.SETTLED, levels]
+            world[[lay.LOW, lay.HIGH]] = [[-np.inf], [np.inf]]
+            twin = state._replace(world=world, tally=np.zeros(1, lay.TALLY))
+            twin = twin._replace(work=state.work.copy(), spans=state.spans.copy())
+            with self._packed.guard():
+                if not resources.integrate_to(twin, time):
+                    raise SimulationError(f"{faults.bad_resource(self._packed, world)}.")
+        return world
+
+    @cached_property
+    def environment(self) -> dict[str, float]:
+        """The time, each resource and each sum without a kernel, by key."""
+        return dict(zip(self._packed.keys, self._world[lay.VALUE].tolist(), strict=False))
 
     def rates(self, side: int) -> Floats:
         """Everyone's rates of BIRTH or of MORTALITY, kernels included, in order of id."""
         if side not in self._rates:
-            self._rates[side] = self._rates_in(self.population.slots, side)
+            own = [self.rates_of(each["rates"] + side) for each in self._state.populations]
+            self._rates[side] = np.concatenate(own)[self.living.places]
             self._rates[side].flags.writeable = False
         return self._rates[side]
 
     def rate_of(self, identity: int, side: int) -> float:
         """One individual's rate, for at most O(N) work."""
-        _, life, slots = self.population
+        _, life, places = self.living
         row = bisect.bisect_left(life[:, lay.ID], identity)
-        if side in self._rates or self._cache is not None:
+        home = int(life[row, lay.HOME])
+        populations = self._state.populations
+        rate = self._state.rates[populations[home]["rates"] + side]
+        is_cheap = (
+            len(populations) == 1 and rate["kernel"] == lay.NONE and not rate["reads_kernels"]
+        )
+        if side in self._rates or self._cache is not None or is_cheap:
             return float(self.rates(side)[row])
-        return float(self._rates_in(slots[row : row + 1], side)[0])
+        place = places[row : row + 1] - populations["n"][:home].sum()
+        return float(self.rates_of(populations[home]["rates"] + side, place)[0])
 
-    def _rates_in(self, slots: Integers, side: int) -> Floats:
-        base = people_in(self._state)[slots, side]
+    def rates_of(self, index: int, places: Integers | None = None) -> Floats:
+        """One of the RATEs, for some places of its population; by default for all."""
+        rate = self._state.rates[index]
+        population = self._state.populations[rate["home"]]
+        people = groups_in(self._state)[rate["home"]]
+        places = np.arange(len(people)) if places is None else places
+        is_death = rate["event"] == lay.A_DEATH
+        if rate["row_address"]:
+            base = self._general(index, places)
+        else:
+            base = people[places, lay.MORTALITY if is_death else lay.BIRTH]
+        if rate["kernel"] == lay.NONE:
+            return base
         with np.errstate(all="ignore"):
-            if side == lay.BIRTH:
-                return base + self._loads(lay.BIRTH_KERNEL, slots)
-            return base + self._loads(lay.COMPETITION, slots) ** self._ecology.exponent
+            loads = self._densities(rate["kernel"], places) * people[places, lay.SCARCITY]
+            return base + (loads ** population["exponent"] if is_death else loads)
+
+    def kernel_sums(self, home: int, places: Integers) -> dict[int, Floats]:
+        """Those that a population's rates read, by the field that they read them from."""
+        kernels = self._state.kernels
+        own = (kernels["home"] == home) & (kernels["column"] > 0)
+        firsts = np.unique(kernels["group"][own]).tolist()
+        return {kernels["column"][k]: self._densities(k, places) for k in firsts}
+
+    def _general(self, index: int, places: Integers) -> Floats:
+        state, _ = self._in_rows
+        rate = state.rates[index]
+        people = groups_in(state)[rate["home"]]
+        if rate["reads_kernels"]:
+            for column, sums in self.kernel_sums(rate["home"], places).items():
+                people[places, column] = sums
+        values = np.zeros(len(people) + 1)
+        with self._packed.guard():
+            direct.evaluate(state._replace(world=self._world), index, values)
+        return values[places]
 
     @cached_property
     def _in_rows(self) -> tuple[State, Floats]:
         """A copy laid out for the direct method, and room for it to work in."""
-        state = new_state(
-            self._packed, people_in(self._state), False, self._state.tally, self._state.rng
-        )
+        state = new_state(self._packed, groups_in(self._state), False, carried_by(self._state))
         return state, direct.new_cache(state)
 
-    def _loads(self, kernel: int, slots: Integers) -> Floats:
-        if self._state.parts[kernel]["kind"] == lay.ABSENT:
-            return np.zeros(len(slots))
+    def _densities(self, kernel: int, places: Integers) -> Floats:
         if self._cache is not None:
-            return direct.cached_loads(self._cache, kernel)[slots]
+            part = self._state.kernels[kernel]
+            first = self._state.populations[part["home"]]["first"]
+            return self._cache[part["row"] + direct.DENSITY, first + places]
         state, room = self._in_rows
         state.tally["halted"] = Status.OK
-        densities = np.zeros(len(slots))
+        densities = np.zeros(len(places))
         step = max(1, 2**18 // max(state.tally[0]["n"], 1))
-        for start in range(0, len(slots), step):  # in pieces, so that Ctrl-C is heard
+        for start in range(0, len(places), step):  # in pieces, so that Ctrl-C is heard
             piece = slice(start, start + step)
             with self._packed.guard():
-                direct.densities_of(state, room, kernel, slots[piece].copy(), densities[piece])
+                direct.densities_of(state, room, kernel, places[piece].copy(), densities[piece])
         if state.tally[0]["halted"]:
-            raise SimulationError(f"No rates: {faults.bad_kernel(self._ecology, state)}.")
-        return densities * people_in(state)[slots, lay.SCARCITY]
+            raise SimulationError(f"No rates: {faults.bad_kernel(self._packed, state)}.")
+        return densities

@@ -1,45 +1,79 @@
-"""Read the plain arrays of `Engine.snapshot` without an engine."""
+"""The engine's state as plain arrays, and what can be read from those without an engine."""
 
 import numpy as np
 
 from ad_mesa.engine import layout as lay
-from ad_mesa.engine.reading import Population
+from ad_mesa.engine.layout import Packed, State
+from ad_mesa.engine.reading import Living
+from ad_mesa.engine.storage import Carried, contents_of, traits_in
 
 Snapshot = dict[str, np.ndarray]
-
-# The counters whose name in a snapshot, and so in a checkpoint, is not their name in `TALLY`.
-_STORED_AS = {"tried": "card", "proposed": "cards"}
-
-
-def stored_name(counter: str) -> str:
-    """The name under which a counter of `layout.TALLY` is kept."""
-    return _STORED_AS.get(counter, counter)
+# Add one whenever a snapshot comes to mean something else. No other can be restored.
+_LAYOUT = 2
 
 
-def is_sound(snapshot: Snapshot, d: int) -> bool:
+def snapshot_of(packed: Packed, state: State) -> Snapshot:
+    """The individuals, the counters and the world. Slots are counted within their populations."""
+    people, life, nodes = contents_of(state)
+    tally = state.tally[0]
+    counters = {name: tally[name] for name in lay.TALLY.names or ()}
+    counters["pending_slot"] -= state.populations[tally["pending_home"]]["first"]
+    return {
+        "layout": np.array(_LAYOUT),
+        "traits": traits_in(people, life[:, lay.HOME], packed.dimensions),
+        "life": life,
+        "nodes": nodes,
+        "scratch": state.people[:, lay.TRAITS : lay.TRAITS + max(packed.dimensions)],
+        "world": state.world,
+        "hull": state.hull,
+        **{name: state.populations[name] for name in lay.POPULATION_COUNTERS},
+        **counters,
+    }
+
+
+def carried_in(snapshot: Snapshot, packed: Packed, rng: np.ndarray) -> Carried:
+    """What a state is to be built on. Its `pending_slot` is yet to be placed."""
+    tally = np.zeros(1, lay.TALLY)
+    for name in lay.TALLY.names or ():
+        tally[name] = snapshot[name]
+    populations = packed.populations.copy()
+    for name in lay.POPULATION_COUNTERS:
+        populations[name] = snapshot[name]
+    return Carried(tally, populations, np.reshape(snapshot["world"], packed.world.shape), rng)
+
+
+def is_current(snapshot: Snapshot) -> bool:
+    """Whether it is laid out as this engine's are."""
+    return bool(snapshot.get("layout", 1) == _LAYOUT)
+
+
+def is_sound(snapshot: Snapshot, dimensions: tuple[int, ...]) -> bool:
     """Whether shapes and indices are plausible. It catches accidents, and not forgeries."""
     n = int(snapshot["n"])
     nodes = snapshot["nodes"]
-    if snapshot["traits"].shape != (n, d) or snapshot["life"].shape != (n, lay.LIFE):
+    life = snapshot["life"]
+    if snapshot["traits"].shape != (n, max(dimensions)) or life.shape != (n, lay.LIFE):
         return False
-    if "box" in snapshot and (snapshot["box"].shape[0], *snapshot["bounds"].shape) != (2, 2):
-        return False
-    has_pending = snapshot["pending"] in (lay.A_BIRTH, lay.A_DEATH)
-    proposed = snapshot[stored_name("proposed")]
+    homes = life[:, lay.HOME]
+    has_pending = snapshot["pending"] not in (lay.NOTHING, lay.IDLE)
+    among = np.count_nonzero(homes == snapshot["pending_home"])
     ranges = [
-        (snapshot["pending_slot"], 0, n if has_pending else np.inf),
-        (snapshot["cursor"], 0, n + 1),
-        (snapshot[stored_name("tried")], 0, proposed + 1),
-        (proposed, 0, len(snapshot["wholes"]) // 3 + 1),
+        (snapshot["pending_slot"] if has_pending else 0, 0, among if has_pending else 1),
+        (np.array([snapshot["pending_home"], snapshot["pending_target"]]), 0, len(dimensions)),
+        (homes, 0, len(dimensions)),
+        (np.diff(homes), 0, np.inf),
+        (snapshot["tried"], 0, snapshot["proposed"] + 1),
+        (snapshot["proposed"], 0, len(snapshot["wholes"]) // 3 + 1),
         (snapshot["wholes"], 0, 2**30),
-        (snapshot["life"][:, lay.NODE], -1, max(len(nodes), 0.5)),
+        (life[:, lay.NODE], -1, max(len(nodes), 0.5)),
         (nodes[:, lay.NODE_PARENT], -1, np.arange(len(nodes))),
         (snapshot.get("bins", 0), 0, np.inf),
     ]
     return all(np.all((low <= value) & (value < high)) for value, low, high in ranges)
 
 
-def population_in(snapshot: Snapshot) -> Population:
+def living_in(snapshot: Snapshot) -> Living:
     """The living, from a snapshot of any release: `traits` and `life` keep their meaning."""
-    slots = np.argsort(snapshot["life"][:, lay.ID])
-    return Population(snapshot["traits"][slots], snapshot["life"][slots], slots)
+    life = np.pad(snapshot["life"], [(0, 0), (0, lay.LIFE - snapshot["life"].shape[1])])
+    places = np.argsort(life[:, lay.ID])
+    return Living(snapshot["traits"][places], life[places], places)

@@ -1,47 +1,133 @@
 """Allocate the engine's arrays in either layout, and view them as plain tables."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
-from ad_mesa.checks import Floats
+from ad_mesa.checks import Floats, Integers
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine.layout import Packed, State
-from ad_mesa.engine.thinning import SLACK
+from ad_mesa.engine.resources import work_size
+from ad_mesa.engine.thinning import SLACK, everywhere
 
 
-def new_state(
-    packed: Packed, people: Floats, thin: bool, tally: np.ndarray, rng: np.ndarray
-) -> State:
-    """Arrays that hold `people` with an eighth to spare, and a copy of the tally; no life yet.
+class Contents(NamedTuple):
+    """All the individuals, population by population, and the nodes of their family tree."""
+
+    people: Floats
+    life: Floats
+    nodes: Floats
+
+    @property
+    def homes(self) -> Integers:
+        """Each individual's population."""
+        return self.life[:, lay.HOME].astype(np.int64)
+
+    def groups(self, populations: int) -> list[Floats]:
+        """The people of each population."""
+        return np.split(self.people, np.searchsorted(self.life[:, lay.HOME], range(1, populations)))
+
+
+class Carried(NamedTuple):
+    """What passes from one set of arrays to the next, beside the individuals."""
+
+    tally: np.ndarray
+    populations: np.ndarray
+    world: Floats
+    rng: np.ndarray
+
+
+def carried_by(state: State) -> Carried:
+    """A state's own, not copied."""
+    return Carried(state.tally, state.populations, state.world, state.rng)
+
+
+def new_state(packed: Packed, groups: list[Floats], thin: bool, carried: Carried) -> State:
+    """Arrays that hold each population's people with an eighth to spare; no life yet.
 
     For thinning, each individual's fields lie together. Otherwise each field is one row.
     """
-    n, width = people.shape
+    sizes = np.array(list(map(len, groups)))
+    populations = packed.populations.copy()
+    populations["n"] = sizes
+    populations["capacity"] = [lay.padded(n + n // 8 + 256) for n in sizes]
+    populations["first"] = np.cumsum(populations["capacity"]) - populations["capacity"]
+    for name in lay.POPULATION_COUNTERS:
+        populations[name] = carried.populations[name]
     # An odd number of vectors keeps the rows from competing for the same cache sets.
-    capacity = lay.padded(n + n // 8 + 256) | lay.WIDTH
+    capacity = int(populations["capacity"].sum()) | lay.WIDTH
     rules = packed.rules.copy()
+    width = int(rules[0]["width"])
     rules["capacity"] = capacity
+    rules["node_room"] = 1
     rules["slot_stride"], rules["field_stride"] = (width, 1) if thin else (1, capacity)
+    box = everywhere(packed).edges
     state = State(
         rules=rules,
-        parts=packed.parts.copy(),
+        tally=carried.tally.copy(),
+        populations=populations,
+        parts=packed.parts,
+        kernels=packed.kernels.copy(),
+        rates=packed.rates.copy(),
+        channels=packed.channels,
+        shares=packed.shares,
+        steps=packed.steps,
         numbers=packed.numbers,
-        tally=tally.copy(),
-        rng=rng,
+        rng=carried.rng,
         fields=lay.aligned((capacity + SLACK) * width)[: capacity * width],
         life=np.zeros((0, lay.LIFE)),
         nodes=np.zeros((0, 1)),
         people=np.zeros((lay.FAULTY_FOCAL + 1, width)),
-        box=np.zeros((2, width)),
+        world=carried.world.copy(),
+        box=box,
+        hull=box.copy(),
+        spans=np.zeros(2 * len(packed.steps) + 2),
+        work=np.zeros(work_size(rules[0]["values"]) if rules[0]["resources"] else 1),
     )
-    state.tally["n"] = n
-    people_in(state)[:] = people
+    state.tally["n"] = sizes.sum()
+    for own, people in zip(groups_in(state), groups, strict=True):
+        own[:] = people
     return state
 
 
-def people_in(state: State) -> Floats:
-    """The fields of the living as a table with a row for each slot, whichever way they lie."""
+def _table(state: State) -> Floats:
+    """The fields with a row for each slot, whichever way they lie."""
     rules = state.rules[0]
-    n = state.tally[0]["n"]
     if rules["field_stride"] == 1:
-        return state.fields.reshape(rules["capacity"], rules["fields"])[:n]
-    return state.fields.reshape(rules["fields"], rules["capacity"]).T[:n]
+        return state.fields.reshape(rules["capacity"], rules["width"])
+    return state.fields.reshape(rules["width"], rules["capacity"]).T
+
+
+def groups_in(state: State) -> list[Floats]:
+    """Views of each population's people."""
+    table = _table(state)
+    return [table[first : first + n] for first, n in state.populations[["first", "n"]].tolist()]
+
+
+def slots_in(state: State) -> Any:
+    """An index for the slots of the living."""
+    spans = state.populations[["first", "n"]].tolist()
+    if len(spans) == 1:
+        return slice(0, spans[0][1])
+    return np.concatenate([np.arange(first, first + n) for first, n in spans])
+
+
+def contents_of(state: State) -> Contents:
+    """Views for one population, and copies for several."""
+    slots = slots_in(state)
+    return Contents(
+        _table(state)[slots], state.life[slots], state.nodes[: state.tally[0]["node_count"]]
+    )
+
+
+def traits_in(people: Floats, homes: Any, dimensions: tuple[int, ...]) -> Floats:
+    """A column for each trait of whichever population has most, and NaN where another has fewer."""
+    return with_gaps(people[:, lay.TRAITS : lay.TRAITS + max(dimensions)], homes, dimensions)
+
+
+def with_gaps(traits: Floats, homes: Any, dimensions: tuple[int, ...]) -> Floats:
+    """NaN in place of the traits that a row's population does not have."""
+    if len(set(dimensions)) == 1:
+        return traits
+    own = np.array(dimensions)[np.asarray(homes, np.int64)]
+    return np.where(np.arange(traits.shape[1]) < own[:, None], traits, np.nan)

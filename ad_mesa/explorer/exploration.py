@@ -53,13 +53,13 @@ class _Side:
         self.driver.recorder.agent_reporters = {}  # a page left playing must not fill the memory
         self.rows = self.driver.take_rows()[0]
         self.history = History(self.driver.model)
-        self.founders = self.driver.recorder.log.latest.traits
+        self.founders = self.driver.recorder.log.surveys[0].sample.traits
 
     def step(self) -> bool:
         if not self.driver.step(Goal()):
             return False
         self.rows += self.driver.take_rows()[0]
-        self.history.add(self.driver.recorder.log.latest)
+        self.history.add(self.driver.recorder.log.surveys[0].sample)
         return True
 
     def command(self) -> str:

@@ -4,8 +4,9 @@ import mesa
 import numpy as np
 
 from ad_mesa.analysis import sources
+from ad_mesa.analysis.branches import new_tracker
+from ad_mesa.analysis.circles import moments_of
 from ad_mesa.analysis.rules import Rule
-from ad_mesa.analysis.tracking import Tracker
 from ad_mesa.census import LiveLog
 from ad_mesa.checks import Floats
 from ad_mesa.mesa_versions import steps_of
@@ -33,8 +34,9 @@ class History:
         self._read = 0  # the censuses of the model's own that have been taken in
         self.samples = sources.Thinned(300)
         self.series = sources.Thinned(2000)
-        self.tracker = Tracker(Rule(), self._log.mutation_sd, paths=False)
-        self.gap = self._log.gap
+        self.species = self._log.species[0]
+        self.tracker = new_tracker(Rule(), self.species, paths=False)
+        self.gap = np.array(self.species.gap)
         self._added = 0
         self.look()
         given = getattr(model, "trait_range", None)
@@ -52,9 +54,9 @@ class History:
             unread = own.censuses[self._read :]
             self._read = len(own.censuses)
             for census in unread:
-                self.add(census.sample)
+                self.add(census.samples[0])
         self._log.survey(steps_of(self.model))
-        self.add(self._log.latest)
+        self.add(self._log.surveys[0].sample)
 
     def add(self, sample: Sample) -> None:
         """Take in a sample, unless it is the latest one again."""
@@ -62,8 +64,8 @@ class History:
             return
         self.latest = sample
         self.tracker.add(sample)
-        n, d = sample.traits.shape
-        mean = sample.traits.mean(axis=0) if n else np.full(d, np.nan)
+        n = len(sample.traits)
+        mean = moments_of(sample.traits, self.species.circles)[0]
         self.samples.add((self.now, sample.traits[:: 1 + n // _KEPT_INDIVIDUALS].copy()))
         self._newest = np.array([self.now, n, self._added, *mean])
         self._added += 1

@@ -1,7 +1,7 @@
 """What users hand in: tables of founders, configuration files, and model files with settings."""
 
 from ad_mesa.inputs.config import RUN_KEYS, assignments, read_config
-from ad_mesa.inputs.founders import read_founders
+from ad_mesa.inputs.founders import founders_in, read_founders, table_of_founders
 from ad_mesa.inputs.modelfiles import description
 from ad_mesa.inputs.specification import REQUIRED, ModelSpec, Setting, settings_of
 
@@ -12,7 +12,9 @@ __all__ = [
     "Setting",
     "assignments",
     "description",
+    "founders_in",
     "read_config",
     "read_founders",
     "settings_of",
+    "table_of_founders",
 ]

@@ -73,7 +73,7 @@ def _from_parquet(data: bytes, path: Path, columns: list[str] | None) -> Cells:
         raise ValueError(f"{path} has more than the {MAX_POPULATION:,} rows allowed")
     traits = [names[k] for k in layout.traits]
     labels = [each.name for each in file.schema_arrow if "string" in str(each.type)]
-    kept = list(dict.fromkeys([*traits, *labels, *({"step"} & set(names))]))
+    kept = list(dict.fromkeys([*traits, *labels, *({"step", "population"} & set(names))]))
     with _opening(path, "It may be damaged"):
         values = [column.to_pylist() for column in file.read(kept).columns]
     for column in values[: len(traits)]:

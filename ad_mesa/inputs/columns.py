@@ -99,8 +99,9 @@ def cells_of(rows: Iterable[Row], layout: Layout, path: Path, delimiter: str = "
     names = [plain(name) for name in layout.names]
     width = max(index for index, name in enumerate(names) if name) + 1
     steps = [names.index("step")] if "step" in names else []
+    homes = [names.index("population")] if "population" in names else []
     others = [k for k in range(width) if k not in layout.traits]
-    cells = Cells(path, [layout.names[k] for k in layout.traits], delimiter, [], [], [], set())
+    cells = Cells(path, [layout.names[k] for k in layout.traits], delimiter, [], [], [], set(), [])
     first: list[str] = []
     apart = False
     for number, row in rows:
@@ -122,6 +123,7 @@ def cells_of(rows: Iterable[Row], layout: Layout, path: Path, delimiter: str = "
             cells.after_a_gap.add(len(cells.rows))
         apart = False
         cells.rows.append(number)
+        cells.populations.extend(row[k].strip() for k in homes)
         cells.texts.extend(row[k] for k in layout.traits)
         cells.labels.append(tuple(row[k].strip() for k in others if row[k].strip()))
     return cells

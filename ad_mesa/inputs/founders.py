@@ -1,37 +1,100 @@
 """Read founders from a table as people save it. What is ambiguous is refused, never guessed."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ad_mesa import checks
-from ad_mesa.checks import Floats
+from ad_mesa.checks import Floats, Integers
 from ad_mesa.inputs import binary
 from ad_mesa.inputs.delimited import read_delimited
 from ad_mesa.inputs.numerals import Cells, parse_numbers
 from ad_mesa.inputs.summaries import refuse_statistics
 from ad_mesa.inputs.text import read_bytes
+from ad_mesa.tables import trait_columns, trait_names
 
 MAX_BYTES = 100 * 2**20
 
 
 class Founders(NamedTuple):
-    """The (N, d) traits in a file, and how they were come by."""
+    """The (N, d) traits in a file, or a dictionary of such by population, and how they were come by."""
 
-    traits: Floats
+    traits: Any
     path: Path
     columns: list[str]
     dropped: int
 
     def __str__(self) -> str:
-        lows = self.traits.min(axis=0)
-        highs = self.traits.max(axis=0)
-        spans = zip(self.columns, lows, highs, strict=True)
-        parts = [f"column {name} ({low:g} to {high:g})" for name, low, high in spans]
-        listed = ", ".join(parts[:12]) + f" and {len(parts) - 12} more" * (len(parts) > 12)
         dropped = f". Dropped {self.dropped:,} row(s) with a missing trait" * bool(self.dropped)
-        return f"Read {len(self.traits):,} founder(s) from {self.path}: {listed}{dropped}"
+        if not isinstance(self.traits, dict):
+            spans = self._spans(self.traits)
+            return f"Read {len(self.traits):,} founder(s) from {self.path}: {spans}{dropped}"
+        groups = [
+            f"{len(own):,} {name}" + (f", {self._spans(own)}" if len(own) else "")
+            for name, own in self.traits.items()
+        ]
+        return f"Read founders from {self.path}: {'; '.join(groups)}{dropped}"
+
+    def _spans(self, traits: Floats) -> str:
+        spans = zip(self.columns, traits.min(axis=0), traits.max(axis=0), strict=False)
+        parts = [f"column {name} ({low:g} to {high:g})" for name, low, high in spans]
+        return ", ".join(parts[:12]) + f" and {len(parts) - 12} more" * (len(parts) > 12)
+
+
+def table_of_founders(founders: Any) -> pd.DataFrame:
+    """An array, or a dictionary of them by population, as a table that can be read back."""
+    if not isinstance(founders, dict):
+        return pd.DataFrame(founders, columns=trait_names(founders.shape[1]))
+    tables = [table_of_founders(own).assign(population=name) for name, own in founders.items()]
+    return pd.concat([table for table in tables if len(table)], ignore_index=True)
+
+
+def founders_in(table: pd.DataFrame) -> Any:
+    """The reverse of `table_of_founders`."""
+    if "population" not in table:
+        return table.to_numpy()
+    groups = table.groupby("population", sort=False)[trait_columns(table)]
+    return {name: rows.dropna(axis=1).to_numpy() for name, rows in groups}
+
+
+def _homes(cells: Cells, dimensions: dict[str, int]) -> Integers:
+    """Each row's population. Case matters only where it tells two names apart."""
+    names = list(dimensions)
+    folded = {name.casefold(): name for name in names}
+    known = {**(folded if len(folded) == len(names) else {}), **{name: name for name in names}}
+    found = {}
+    for row, text in zip(cells.rows, cells.populations, strict=True):
+        if text not in found:
+            plain = text if text in known else text.removeprefix("'").casefold()
+            try:
+                found[text] = names.index(
+                    known.get(plain) or checks.choice("population", text, names)
+                )
+            except ValueError as error:
+                raise ValueError(f"{cells.path}, row {row}: {error}") from None
+    return np.array([found[text] for text in cells.populations], np.int64)
+
+
+def _lacking(
+    cells: Cells, values: Floats, dimensions: dict[str, int], homes: Integers
+) -> np.ndarray:
+    """The cells of traits that their rows' populations do not have, which must be empty."""
+    widths = np.array(list(dimensions.values()))[homes]
+    if widths.max() > values.shape[1]:
+        name = cells.populations[widths.argmax()]
+        raise ValueError(
+            f"{cells.path}: {name} has {widths.max()} traits, but the trait columns are "
+            f"{', '.join(cells.columns)}"
+        )
+    lacking = np.arange(values.shape[1]) >= widths[:, None]
+    if (extra := lacking & ~np.isnan(values)).any():
+        row = int(extra.argmax()) // values.shape[1]
+        fault = f"is one trait too many: {cells.populations[row]} has {widths[row]}"
+        raise cells.error(int(extra.argmax()), fault)
+    return lacking
 
 
 def _refuse_numbering(cells: Cells, values: Floats, columns: list[str] | None) -> None:
@@ -60,6 +123,7 @@ def read_founders(
     columns: list[str] | None = None,
     decimal: str | None = None,
     drop_missing: bool = False,
+    populations: Callable[[], dict[str, int]] = dict,
 ) -> Founders:
     """The founders in a file with one row for each individual.
 
@@ -68,6 +132,8 @@ def read_founders(
             a file with no header.
         decimal: "." or ",", where the numbers themselves do not show which it is.
         drop_missing: Whether to leave out individuals that lack a trait.
+        populations: Gives the number of traits of each population, if the model is a community. It
+            is called only if the file has a column `population`.
     """
     if decimal is not None:
         checks.choice("decimal mark", decimal, ".,")
@@ -79,15 +145,23 @@ def read_founders(
         cells = reader(data, path, columns)
         decimal = "." if all("," not in text for text in cells.texts) else decimal
     values = parse_numbers(cells, decimal)
-    if reader is None or any(cells.labels) or data.startswith(b"PK"):  # a bare array has none
+    missing = np.isnan(values)
+    dimensions = populations() if cells.populations else {}
+    if dimensions:  # a row of statistics would name no population
+        homes = _homes(cells, dimensions)
+        missing &= ~_lacking(cells, values, dimensions, homes)
+    elif reader is None or any(cells.labels) or data.startswith(b"PK"):  # a bare array has none
         refuse_statistics(cells, values)
         if cells.columns[0].isdecimal() and not any(cells.labels):
             _refuse_numbering(cells, values, columns)
-    missing = np.isnan(values)
     complete = ~missing.any(axis=1)
     if missing.any() and not (drop_missing and complete.any()):
         index = int(missing.argmax())
         fault = "is not a number" if cells.texts[index].strip() else "is empty"
         mend = f"Fill it in, or leave out the {(~complete).sum():,} such row(s) with --drop-missing"
         raise cells.error(index, f"{fault}. {mend if complete.any() else 'No row has every trait'}")
-    return Founders(values[complete], path, cells.columns, int((~complete).sum()))
+    traits: Any = values[complete]
+    if dimensions:
+        named = enumerate(dimensions.items())
+        traits = {name: values[complete & (homes == home), :d] for home, (name, d) in named}
+    return Founders(traits, path, cells.columns, int((~complete).sum()))

@@ -60,6 +60,7 @@ class Cells(NamedTuple):
         rows: Each row's number in the file.
         labels: Each row's other cells, if they are not empty.
         after_a_gap: The indices of the rows that follow an empty one.
+        populations: Each row's cell in the column `population`, if there is one.
     """
 
     path: Path
@@ -69,6 +70,7 @@ class Cells(NamedTuple):
     texts: list[str]
     labels: list[tuple[str, ...]]
     after_a_gap: set[int]
+    populations: list[str]
 
     def error(self, index: int, fault: str) -> ValueError:
         """An error that points to one cell."""

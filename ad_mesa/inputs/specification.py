@@ -4,6 +4,7 @@ import contextlib
 import inspect
 import json
 import typing
+import warnings
 from dataclasses import dataclass, field, replace
 from pathlib import PurePath
 from typing import Any, NamedTuple
@@ -17,6 +18,7 @@ from ad_mesa.inputs import modelfiles
 from ad_mesa.model import EvolutionModel
 from ad_mesa.models import GALLERY
 from ad_mesa.parameters import Parameter
+from ad_mesa.roster import rosters_of
 from ad_mesa.scheduler import MAX_POPULATION
 
 REQUIRED = inspect.Parameter.empty
@@ -124,7 +126,7 @@ class ModelSpec:
     given: type[mesa.Model] | None = None
     parameters: dict[str, Any] = field(default_factory=dict)
     seed: int = 0
-    initial: Floats | None = None
+    initial: Floats | dict[str, Floats] | None = None
 
     @classmethod
     def of(cls, model: Any) -> "ModelSpec":
@@ -173,6 +175,17 @@ class ModelSpec:
             if not each.option and isinstance(each.default, int | float | str)
         }
         return {**defaults, **self.parameters}
+
+    def populations(self) -> dict[str, int]:
+        """The number of traits of each population of its community; none for an `Ecology` alone."""
+        with warnings.catch_warnings(action="ignore"):  # they are given when it is built in earnest
+            rosters = rosters_of(replace(self, initial=None).build())
+        engines = [each.engine for each in rosters if each.engine.packed.web.is_community]
+        return {
+            k: d
+            for each in engines
+            for k, d in zip(each.packed.web.names, each.dimensions, strict=True)
+        }
 
     def build(self) -> mesa.Model:
         """A new model."""

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ad_mesa import mesa_versions
-from ad_mesa.engine import is_sound
+from ad_mesa.engine import is_current, is_sound
 from ad_mesa.mesa_versions import steps_of
 from ad_mesa.model import EvolutionModel, stepper_of
 from ad_mesa.pacing import Pace
@@ -77,10 +77,10 @@ def restore(folder: RunFolder, model: EvolutionModel) -> bool:
     """Put a new model into the state of the newest sound checkpoint. False if there is none."""
     engine = roster_of(model.scheduler).engine
     for path, arrays in _contents(folder):
-        if arrays.get("seams", 0) != len(folder.seams):
-            continue  # it belongs to the history before the last seam
+        if arrays.get("seams", 0) != len(folder.seams) or not is_current(arrays):
+            continue  # it belongs to the history before the last seam, or to another engine
         try:
-            if not is_sound(arrays, engine.d):
+            if not is_sound(arrays, engine.dimensions):
                 raise ValueError("its arrays do not fit together")
             steps = int(arrays["steps"])
             step_end = Limit(int(arrays["step_events"]), float(arrays["step_time"]))

@@ -1,24 +1,22 @@
 """Step any Mesa model that holds schedulers toward a goal, and hand over what it records."""
 
-import contextlib
 import math
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import mesa
-import numpy as np
 
 from ad_mesa import checks, mesa_versions
 from ad_mesa.agents import Individual
 from ad_mesa.census import Census, progress_of
 from ad_mesa.checks import Floats
-from ad_mesa.ecology import probes, rates_among
 from ad_mesa.engine import FOREVER
 from ad_mesa.mesa_versions import steps_of
 from ad_mesa.model import EvolutionModel, stepper_of
 from ad_mesa.recording import Recorder, take_rows
 from ad_mesa.roster import rosters_of
+from ad_mesa.runs.fingerprints import fingerprint_of
 from ad_mesa.scheduler import Limit, is_still, schedulers_of
 from ad_mesa.stepping import IDLE_STEPS, Stepper
 
@@ -139,24 +137,15 @@ class Driver:
         ready_made = isinstance(self.model, EvolutionModel) and len(self.schedulers) == 1
         return stepper_of(self.model) if ready_made else None
 
-    def fingerprint(self, populations: list[Floats] | None = None) -> list[float]:
+    def fingerprint(self, populations: list[list[Floats]] | None = None) -> list[float]:
         """Rates at a few traits and the mutation's size: what a changed ecology would change.
 
         Args:
-            populations: The traits in each population; by default those that it has now.
+            populations: The traits in each population of each scheduler; by default those now.
         """
-        populations = populations or [scheduler.traits for scheduler in self.schedulers]
-        numbers: list[float] = []
-        for scheduler, traits in zip(self.schedulers, populations, strict=True):
-            if not len(traits):
-                continue
-            ecology = scheduler.ecology
-            points = probes(ecology, traits)
-            numbers += [len(traits), ecology.mutation.probability, *points[2:, 0]]
-            with contextlib.suppress(Exception), np.errstate(all="ignore"):  # the run will say why
-                rates = rates_among(ecology, points, np.full(4, len(traits) / 4), points)
-                numbers += list(np.ravel(rates))
-        return np.nan_to_num(numbers).tolist()
+        populations = populations or [roster.traits_by_population() for roster in self.rosters]
+        pairs = zip(self.rosters, populations, strict=True)
+        return [k for roster, own in pairs for k in fingerprint_of(roster.engine.packed.web, own)]
 
     def take_rows(self) -> tuple[list[dict[str, Any]], list[Census]]:
         """The model rows and censuses since the last call, which the recorder then forgets."""

@@ -11,12 +11,22 @@ import pandas as pd
 import pyarrow.parquet as pq
 
 from ad_mesa.engine import DRAW_ORDER
-from ad_mesa.inputs import ModelSpec
+from ad_mesa.inputs import ModelSpec, founders_in
 from ad_mesa.runs import files
 from ad_mesa.runs.driver import Goal
-from ad_mesa.tables import MOMENT, PEAK_LABELS, Log, Sample, samples_in, trait_names
+from ad_mesa.tables import (
+    MOMENT,
+    PEAK_LABELS,
+    TURNOVER,
+    Log,
+    Sample,
+    Species,
+    rows_of,
+    samples_in,
+    trait_names,
+)
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RECORD = "run.json"
 SOURCE = "model-source.py"
 INITIAL = "initial.parquet"
@@ -64,7 +74,9 @@ class RunFolder(Log):
         # A piece counts once its summary is there, since that is written last.
         names = sorted((path / SUMMARY).glob("part-??????.parquet"))
         self.parts = int(names[-1].stem[-6:]) + 1 if names else 0
-        self.gap = self.record["gap"]
+        described = [Species(**each) for each in self.record.get("species", ())]
+        self.species = described or [Species.plain(self.record["gap"])]  # format 1 has only a gap
+        self.environment = self.record.get("environment", {})
         self.algorithm = self.record["algorithm"]
         self.schedulers = []
         # A model with checkpoints has no step of its own, and so no way to change its ecology.
@@ -117,12 +129,19 @@ class RunFolder(Log):
             raise ValueError("This run was made with record_individuals=false")
         return self.pieces(INDIVIDUALS, columns)
 
-    def samples(self, gap_niches: bool) -> Iterator[Sample]:
-        d = len(self.gap)
+    def samples(self, gap_niches: bool, species: int) -> Iterator[Sample]:
+        described = self.species[species]
         labels = list(PEAK_LABELS) if self.has_peak_labels else []
         labels += ["niche"] if gap_niches or not labels else []
-        for piece in self.individual_pieces([*MOMENT, *trait_names(d), *labels]):
-            yield from samples_in(piece)
+        labels += ["species", TURNOVER] if described.name else []
+        for piece in self.individual_pieces(
+            [*MOMENT, *trait_names(len(described.traits)), *labels]
+        ):
+            yield from samples_in(rows_of(piece, described) if described.name else piece)
+
+    def moments(self) -> Iterator[tuple[int, float, int]]:
+        for piece in self.pieces(SUMMARY, list(MOMENT)):
+            yield from piece.drop_duplicates().itertuples(index=False, name=None)
 
     @property
     def last_row(self) -> dict[str, Any] | None:
@@ -142,7 +161,7 @@ class RunFolder(Log):
         """How to build the run's model again."""
         record = self.record
         source = (self.path / SOURCE).read_text("utf-8") if record["own_file"] else None
-        initial = read_table(self.path / INITIAL).to_numpy() if record["own_founders"] else None
+        initial = founders_in(read_table(self.path / INITIAL)) if record["own_founders"] else None
         return ModelSpec(
             record["model"],
             source,

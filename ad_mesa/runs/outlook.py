@@ -30,7 +30,9 @@ class Outlook:
             return
         steps_taken = steps_of(driver.model) - self._first_step
         steps_left = steps_taken * (1 - share) / (share - self._first_share)
-        n, d = driver.recorder.log.latest.traits.shape
+        log = driver.recorder.log
+        n = log.row["N"]
+        d = max(len(species.traits) for species in log.species)
         rows = steps_left * n
         if driver.paced and driver.stepper and driver.stepper.may_lengthen:
             rows = min(rows, max(MOST_ROWS, 10 * n))

@@ -4,16 +4,18 @@ from typing import Any
 
 import numpy as np
 
+from ad_mesa.engine import is_current
 from ad_mesa.errors import SimulationError
 from ad_mesa.inputs import ModelSpec
 from ad_mesa.mesa_versions import steps_of
 from ad_mesa.runs import checkpoints
 from ad_mesa.runs.driver import Driver, Goal, Watcher
 from ad_mesa.runs.folder import INDIVIDUALS, RunFolder, provenance
-from ad_mesa.runs.seams import Seam, by_population
-from ad_mesa.tables import trait_columns
+from ad_mesa.runs.seams import Seam, by_scheduler
+from ad_mesa.tables import homes_in, trait_columns
 
-_COMPARED = ("step", "events", "time", "N", "mean_0")
+_MOST_REPLAYED = 10**8  # events, in place of a checkpoint that cannot be restored
+_COMPARED = ("step", "events", "time", "N")
 
 
 def revive(
@@ -38,7 +40,7 @@ def revive(
         )
     if folder.last_row is None:
         return driver, None
-    if same_start and not other_draws:
+    if same_start and not other_draws and not (other_software and _is_far_to_replay(folder)):
         try:
             if _made_again(folder, driver, watch):
                 return driver, None
@@ -53,6 +55,14 @@ def revive(
         _rehearse(seam, spec)
     seam.cross(driver)
     return driver, seam
+
+
+def _is_far_to_replay(folder: RunFolder) -> bool:
+    """Whether it is a long run, whose checkpoints are all another engine's."""
+    if (folder.last_row or {})["events"] <= _MOST_REPLAYED:
+        return False
+    usable = list(map(is_current, checkpoints.readable(folder)))
+    return bool(usable) and not any(usable)
 
 
 def _rehearse(seam: Seam, spec: ModelSpec) -> None:
@@ -97,7 +107,8 @@ def _made_again(folder: RunFolder, driver: Driver, watch: Watcher) -> bool:
         return True  # the checkpoint lies within the next step
     if folder.seams and row["step"] == folder.seams[-1]["step"] == last["step"]:
         return True  # no row has followed the seam, whose population may be an older row's
-    return _agree([row[name] for name in _COMPARED], [last[name] for name in _COMPARED])
+    compared = [name for name in row if name in _COMPARED or name.startswith("mean_0")]
+    return _agree([row[name] for name in compared], [last[name] for name in compared])
 
 
 def _same_ecology(folder: RunFolder, driver: Driver) -> bool:
@@ -107,10 +118,13 @@ def _same_ecology(folder: RunFolder, driver: Driver) -> bool:
     if not folder.has_individuals:
         return not folder.record["own_file"]  # the gallery's models never change their defaults
     rows = folder.piece(INDIVIDUALS, 0).query("step == 0 and events == events.min()")
-    tables = by_population(rows, len(driver.rosters))
-    founders = [table[trait_columns(table)].to_numpy() for table in tables]
-    if founders[0].shape[1] != driver.rosters[0].engine.d:
+    if len(trait_columns(rows)) != max(driver.rosters[0].engine.dimensions):
         return False
+    founders = []
+    for roster, table in zip(driver.rosters, by_scheduler(rows, len(driver.rosters)), strict=True):
+        traits = table[trait_columns(table)].to_numpy()
+        homes = homes_in(table, roster.engine.packed.web.names)
+        founders.append([traits[homes == k, :d] for k, d in enumerate(roster.engine.dimensions)])
     return _agree(driver.fingerprint(founders), folder.record["fingerprint"])
 
 

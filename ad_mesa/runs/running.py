@@ -4,9 +4,7 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
-from ad_mesa.inputs import ModelSpec
+from ad_mesa.inputs import ModelSpec, table_of_founders
 from ad_mesa.mesa_versions import steps_of
 from ad_mesa.runs import files, folder
 from ad_mesa.runs.driver import Driver, Goal, Watcher
@@ -14,7 +12,6 @@ from ad_mesa.runs.folder import RunFolder
 from ad_mesa.runs.reviving import revive
 from ad_mesa.runs.saved import Run
 from ad_mesa.runs.writing import Writer
-from ad_mesa.tables import trait_names
 
 _OURS = (
     folder.RECORD,
@@ -37,7 +34,7 @@ def start(
     """Run a new model into `out`, or else into a new folder under results/."""
     driver = Driver(spec.build(), paced=True)  # first, so that bad settings cost no result
     if len(driver.schedulers) > 1 and spec.parameters.get("ancestry"):
-        raise ValueError("Ancestry cannot be saved for a model with several populations")
+        raise ValueError("Ancestry cannot be saved for a model with several schedulers")
     out = out or files.unused_folder(spec.stem)
     with files.locked(out):
         earlier = [path for pattern in _OURS for path in out.glob(pattern)]
@@ -54,8 +51,7 @@ def start(
         if (source := spec.source) is not None:
             files.write_atomically(out / folder.SOURCE, lambda file: file.write(source.encode()))
         if spec.initial is not None:
-            names = trait_names(spec.initial.shape[1])
-            files.write_parquet(out / folder.INITIAL, pd.DataFrame(spec.initial, columns=names))
+            files.write_parquet(out / folder.INITIAL, table_of_founders(spec.initial))
         files.write_json(out / folder.RECORD, _record(spec, goal, driver))
         Writer(RunFolder(out), driver, watch).carry_on()
     return Run(out)
@@ -103,6 +99,7 @@ def _set_goal(saved: RunFolder, driver: Driver, goal: Goal) -> None:
 def _record(spec: ModelSpec, goal: Goal, driver: Driver) -> dict[str, Any]:
     parameters = spec.all_parameters()
     options = driver.rosters[0].engine.options
+    log = driver.recorder.log
     return {
         "format_version": folder.FORMAT_VERSION,
         "model": spec.name,
@@ -113,13 +110,20 @@ def _record(spec: ModelSpec, goal: Goal, driver: Driver) -> dict[str, Any]:
         "algorithm": options.algorithm,
         "rank": options.rank,
         "ecology": repr(driver.schedulers[0].ecology),
-        "gap": driver.recorder.log.gap.tolist(),
+        "gap": log.species[0].gap,
+        "populations": list(driver.schedulers[0].populations),
+        "species": [each._asdict() for each in log.species],
+        "environment": log.environment,
+        "resources": [
+            k for k in driver.rosters[0].engine.packed.web.resources if k in log.environment
+        ],
         "peak_labels": True,
         "paced": True,
         "fingerprint": driver.fingerprint(),
         "goals": [goal._asdict()],
         "status": "unfinished",
         "message": None,
+        "extinctions": {},
         "seams": [],
         **folder.provenance(),
     }

@@ -29,17 +29,14 @@ class Run:
 
     @functools.cached_property
     def summary(self) -> pd.DataFrame:
-        """A row for each step: step, time, events, N, trait means and variances, clusters."""
+        """A row for each step: step, time, events, N, means, variances, clusters, environment."""
         return pd.concat(self.log.pieces(SUMMARY), ignore_index=True)
 
     @functools.cached_property
     def individuals(self) -> pd.DataFrame:
         """A row for each individual at each step."""
         table = pd.concat(self.log.individual_pieces(), ignore_index=True)
-        table.attrs["gap"] = self.log.gap
-        if self.log.ecology is not None:
-            table.attrs["ecology"] = self.log.ecology
-        return table
+        return self.log.describe(table)
 
     @property
     def has_individuals(self) -> bool:

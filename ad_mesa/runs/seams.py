@@ -13,7 +13,7 @@ import pandas as pd
 
 from ad_mesa import mesa_versions
 from ad_mesa.analysis.genealogy import tree_in
-from ad_mesa.engine import population_in
+from ad_mesa.engine import living_in
 from ad_mesa.errors import SimulationError
 from ad_mesa.mesa_versions import steps_of
 from ad_mesa.model import EvolutionModel, stepper_of
@@ -22,13 +22,13 @@ from ad_mesa.runs import checkpoints, files
 from ad_mesa.runs.driver import Driver, Goal
 from ad_mesa.runs.folder import INDIVIDUALS, RunFolder, provenance, read_table
 from ad_mesa.scheduler import Limit
-from ad_mesa.tables import MOMENT, trait_columns, trait_names
+from ad_mesa.tables import MOMENT, homes_in, trait_columns, trait_names
 
 _LIFE = ["id", "parent_id", "birth_time"]
 
 
-def by_population(individuals: pd.DataFrame, count: int) -> list[pd.DataFrame]:
-    """The rows of each of a model's populations."""
+def by_scheduler(individuals: pd.DataFrame, count: int) -> list[pd.DataFrame]:
+    """The rows of each of a model's schedulers."""
     if count == 1:
         return [individuals]
     return [individuals[individuals["population"] == number] for number in range(count)]
@@ -71,6 +71,9 @@ class Seam:
             "other_state_afresh": not driver.restorable,
             "warmed_up": False,
             "new_roots": new_roots,
+            "environment": {
+                k: last[c] for k, c in folder.environment.items() if np.isfinite(last[c])
+            },
             "fingerprint": driver.fingerprint(),
             **provenance(),
         }
@@ -105,14 +108,19 @@ class Seam:
         seeds = np.random.SeedSequence([self.folder.record["seed"], 1 + self.number])
         model.rng.bit_generator.state = np.random.default_rng(seeds).bit_generator.state
         model.random.seed(int(model.rng.integers(2**63)))
-        tree = None if self.ancestry is None else tree_in(self.ancestry)
-        tables = by_population(self.individuals, len(driver.rosters))
+        tables = by_scheduler(self.individuals, len(driver.rosters))
         shares = _events_of_each(driver, tables, entry["events"])
-        for roster, table, time, events in zip(driver.rosters, tables, clocks, shares, strict=True):
+        for number, (roster, table) in enumerate(zip(driver.rosters, tables, strict=True)):
+            names = roster.engine.packed.web.names
             roster.engine.reseed(model.rng.integers(2**63, size=4).tolist())
+            tree = None if self.ancestry is None else tree_in(self.ancestry, names)
+            table = table.sort_values("id")
             traits = table[trait_columns(table)].to_numpy()
-            life = new_life(*(table[name].to_numpy() for name in _LIFE))
-            roster.resettle(traits, life, tree, time, events)
+            life = new_life(*(table[name].to_numpy() for name in _LIFE), homes_in(table, names))  # type: ignore[call-arg]
+            suffix = f"_{number}" if len(tables) > 1 else ""
+            saved = entry.get("environment", {})
+            levels = {key.removesuffix(suffix): saved[key] for key in saved if key.endswith(suffix)}
+            roster.resettle(traits, life, tree, (clocks[number], shares[number]), levels)
         if isinstance(model, EvolutionModel):
             stepper_of(model).rejoin_grid()
         model.running = self.folder.record["status"] != "stopped" or self._has_rows_after()
@@ -194,10 +202,12 @@ def _from_rows(folder: RunFolder) -> tuple[pd.DataFrame, Limit, int]:
 def _from_checkpoint(folder: RunFolder) -> tuple[pd.DataFrame, Limit, int]:
     """The same, from the newest checkpoint that can be read."""
     for snapshot in checkpoints.readable(folder):
-        living = population_in(snapshot)
+        living = living_in(snapshot)
         life = living.ids, living.parent_ids, living.birth_times
         table = pd.DataFrame(dict(zip(_LIFE, life, strict=True)))
         table[trait_names(living.traits.shape[1])] = living.traits
+        if names := folder.record.get("populations"):
+            table["population"] = np.array(names)[living.homes]
         saved_at = Limit(int(snapshot["events"]), float(snapshot["time"]))
         return table, saved_at, int(snapshot["next_id"])
     raise SimulationError(

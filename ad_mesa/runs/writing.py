@@ -148,5 +148,10 @@ class Writer:
             self.cells = 0
 
     def _mark(self, status: str, message: str | None) -> None:
-        self.folder.record.update(status=status, message=message)
+        record = self.folder.record
+        record.update(status=status, message=message)
+        if "extinctions" in record:  # a seam forgets when those before it were
+            earlier = record["extinctions"] if self.folder.seams else {}
+            times = self.driver.schedulers[0].extinctions
+            record["extinctions"] = {name: earlier.get(name, each) for name, each in times.items()}
         files.write_json(self.path / RECORD, self.folder.record)

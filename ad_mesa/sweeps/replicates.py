@@ -63,7 +63,7 @@ def run_one(job: Job, parameters: dict[str, Any], seed: int) -> Outcome:
     """Run to the goal. An error joins the statistics, beside what was measured before it."""
     statistics: dict[str, Any] = {}
     rows: list[dict[str, Any]] = []
-    driver = tracker = None
+    trackers: dict[str | None, Any] = {}
     try:
         if job.version != ad_mesa.__version__:
             raise RuntimeError(f"this worker has ad-mesa {ad_mesa.__version__}, not {job.version}")
@@ -76,36 +76,47 @@ def run_one(job: Job, parameters: dict[str, Any], seed: int) -> Outcome:
         log = driver.recorder.log
         rule = Rule(**job.rule)
         if job.by_gaps and rule.gap is None:
-            rule = replace(rule, gap=log.gap)
-        tracker = new_tracker(rule, log.mutation_sd, paths=False)
-        taken = {*parameters, *RESERVED} - log.row.keys()
+            rule = replace(rule, gap=log.species[0].gap)
+        trackers = {each.name: new_tracker(rule, each, paths=False) for each in log.species}
+        taken = {*parameters, *RESERVED} - (log.row.keys() - set(log.environment.values()))
         while True:
-            sample = log.latest
-            if rule.gap is not None and rule.disruptive:
-                sample = sample._replace(niches=log.gap_niches())
-            tracker.add(sample)
+            for tracker, survey in zip(trackers.values(), log.surveys, strict=True):
+                sample = survey.sample
+                if rule.gap is not None and rule.disruptive:
+                    sample = sample._replace(niches=survey.gap_niches()())
+                tracker.add(sample)
             if not job.trajectories:
                 rows.clear()
             for row in driver.take_rows()[0]:
                 rows.append({_column(name, taken): value for name, value in row.items()})
             if job.by_gaps and rows:
                 rows[-1]["clusters"] = len(
-                    gap_clustering.find_clusters(sample.traits, log.gap).sizes
+                    gap_clustering.find_clusters(sample.traits, log.species[0].gap).sizes
                 )
             if not driver.step(job.goal):
                 break
         statistics.update(stop_reason=driver.stop_reason, error=None)
+        if driver.schedulers[0].populations:
+            statistics["extinct"] = ", ".join(driver.schedulers[0].extinctions)
     except Exception as error:
         statistics["error"] = f"{type(error).__name__}: {error}"
-    if tracker is not None and rows:
-        tree = tracker.tree()
-        first = tree.first_branching
+    if trackers and rows:
         statistics.update({name: _plain(value) for name, value in rows[-1].items()})
-        statistics.update(branches=tracker.alive, branched=first is not None)
-        for clock in ("time", "events"):
-            statistics[f"first_branching_{clock}"] = None if first is None else _plain(first[clock])
-        statistics["doubts"] = " ".join(tree.doubts) or None
+        statistics.update(_branchings(trackers))
     return Outcome(statistics, pd.DataFrame(rows) if job.trajectories and rows else None)
+
+
+def _branchings(trackers: dict[str | None, Any]) -> dict[str, Any]:
+    trees = [tracker.tree() for tracker in trackers.values()]
+    firsts = [tree.first_branching for tree in trees if tree.first_branching is not None]
+    first = min(firsts, key=lambda event: event["events"], default=None)
+    found = {"branches": sum(each.alive for each in trackers.values()), "branched": bool(firsts)}
+    for clock in ("time", "events"):
+        found[f"first_branching_{clock}"] = None if first is None else _plain(first[clock])
+    found["doubts"] = " ".join(doubt for tree in trees for doubt in tree.doubts) or None
+    if len(trackers) > 1:
+        found.update({f"branches_{name}": each.alive for name, each in trackers.items()})
+    return found
 
 
 def _column(reporter: str, taken: set[str]) -> str:

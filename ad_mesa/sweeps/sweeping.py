@@ -47,7 +47,7 @@ def sweep(
     events: int | None = None,
     until: float | None = None,
     seed: int = 0,
-    initial: ArrayLike | None = None,
+    initial: ArrayLike | Mapping[str, ArrayLike] | None = None,
     rule: Mapping[str, Any] | None = None,
     out: str | Path | None = None,
     trajectories: bool = False,
@@ -77,10 +77,17 @@ def sweep(
         A row for each run: its parameters, `replicate`, `seed`, its last model row, `branches`,
         `branched`, `first_branching_events` and `_time`, the tree's `doubts`, `stop_reason`,
         `warning` and `error`. A run that never branched is censored at its last `events` and
-        `time`.
+        `time`. For a community these count all species, `extinct` names those that died out, and
+        with several species each also has its own `branches_prey` and so on.
     """
     spec = ModelSpec.of(model).with_settings(dict(parameters or {}))
-    if initial is not None:
+    if isinstance(initial, Mapping):
+        widths = spec.populations()
+        tables = {
+            k: checks.trait_table(f"initial[{k!r}]", v, widths.get(k)) for k, v in initial.items()
+        }
+        spec = replace(spec, initial=tables)
+    elif initial is not None:
         spec = replace(spec, initial=checks.trait_table("initial", initial))
     grid = checked_grid(spec, vary or {})
     replicates = checks.count("replicates", replicates, low=1)
@@ -182,7 +189,11 @@ def _terms(spec: ModelSpec, goal: Goal, seed: int, rule: dict[str, Any]) -> dict
         texts = [description(spec.model_class, each) for each in (CLASS_ATTRIBUTES, ())]
         codes = [_digest(text.encode()) for text in texts]
     name = spec.name if spec.source is None else spec.model_class.__name__
-    table = None if spec.initial is None else _digest(spec.initial.tobytes())
+    if isinstance(spec.initial, dict):
+        named = sorted((k, v.tolist()) for k, v in spec.initial.items() if len(v))
+        table: str | None = _digest(repr(named).encode())
+    else:
+        table = None if spec.initial is None else _digest(spec.initial.tobytes())
     return {
         "model": [name],
         "model_code": codes,

@@ -10,10 +10,11 @@ from ad_mesa.analysis import BranchTree, sources
 from ad_mesa.checks import Floats
 from ad_mesa.ecology import Ecology
 from ad_mesa.runs import Run
-from ad_mesa.tables import trait_columns
+from ad_mesa.tables import Species, trait_columns
 from ad_mesa.viz import runs, style, sweeps, theory
 
 _POINTS = 4000  # along a curve; a run may have far more steps
+_MOST_IN_A_KEY = 6
 
 
 def _stride(run: Run) -> int:
@@ -25,44 +26,94 @@ def shows_every_step(run: Run) -> bool:
     return _stride(run) == 1
 
 
+def _suffixes(species: Species) -> list[str]:
+    """Those of its populations' columns in the summary."""
+    return [f"_{name}" for name in species.populations] or [""]
+
+
+def _draw_moments(ax: Any, summary: pd.DataFrame, species: Species, trait: int, clock: str) -> None:
+    for suffix, colour in zip(_suffixes(species), style.colours(), strict=False):
+        mean = summary[f"mean_{trait}{suffix}"]
+        spread = np.sqrt(summary[f"var_{trait}{suffix}"])
+        style.axes(ax).fill_betweenx(
+            summary[clock], mean - spread, mean + spread, color=colour, alpha=0.25, lw=0
+        )
+        form = {"marker": ".", "markersize": 2, "ls": ""} if species.circles[trait] else {}
+        ax.plot(mean, summary[clock], color=colour, **form)
+    ax.set_xlabel(f"{style.trait_label(trait, species)}: mean ± standard deviation")
+    style.label_clock(ax.yaxis, clock)
+
+
+def _draw_series(ax: Any, summary: pd.DataFrame, columns: dict[str, str], clock: str) -> None:
+    """Columns of the summary by their labels, against the clock."""
+    colours = style.colours() if len(columns) > 1 else [style.INK]
+    lines = [
+        style.axes(ax).plot(
+            summary[column], summary[clock], color=colour, lw=0.8, label=style.literal(label)
+        )[0]
+        for (label, column), colour in zip(columns.items(), colours, strict=False)
+    ]
+    if 1 < len(lines) <= _MOST_IN_A_KEY:
+        style.legend(ax, lines, **{**style.ABOVE, "ncols": 1 + (len(lines) > 2)})
+    ax.set_xlim(min(0, summary[list(columns.values())].min().min()), None)
+    ax.tick_params(labelleft=False)
+
+
+def _draw_path(ax: Any, run: Run, summary: pd.DataFrame, pair: list[int]) -> None:
+    (species,) = run.log.species
+    wraps = any(species.circles[k] for k in pair)
+    form = {"marker": ".", "markersize": 2, "ls": ""} if wraps else {"lw": 0.8}
+    means = (summary[f"mean_{k}"] for k in pair)
+    style.axes(ax).plot(*means, color=style.GREY, label="path of the mean", **form)
+    if run.has_individuals:
+        last = sources.thinned(run, 1)[-1].traits[:, pair]
+        ax.plot(*last.T, ".", color=style.BLUE, markersize=4, label="the last population")
+    style.label_traits(ax, pair, species)
+    style.legend(ax, list(ax.lines), **style.ABOVE)
+
+
 def run_overview(run: Run, tree: BranchTree | None, trait: int = 0) -> Figure:
-    """A run's traits through time, its tree, its size, and with several traits their path."""
+    """Each species' traits through time and its tree; numbers; resources; and a path of traits."""
+    log = run.log
     stride = _stride(run)
-    summary = pd.concat(piece[piece["step"] % stride == 0] for piece in run.log.summary_pieces())
-    d = summary.columns.str.fullmatch(r"mean_\d+").sum()
+    summary = pd.concat(piece[piece["step"] % stride == 0] for piece in log.summary_pieces())
+    d = max(len(each.traits) for each in log.species)
     clock = sources.clock_of(run, None)
     style.chosen([trait], d)
-    figure = style.new_figure(12.5 if d > 1 else 9, 4.6)
-    traits, sizes, *path = figure.subplots(1, 2 + (d > 1), width_ratios=[3, 1.3, 3][: 2 + (d > 1)])
-    if run.has_individuals:
-        runs.trait_density(run, trait=trait, ax=traits)
-        if tree is not None and stride == 1:
-            runs.branch_tree(tree, trait=trait, clock=clock, ax=traits)
-    else:
-        mean = summary[f"mean_{trait}"]
-        spread = np.sqrt(summary[f"var_{trait}"])
-        style.axes(traits).fill_betweenx(
-            summary[clock], mean - spread, mean + spread, color=theory.INVADES
-        )
-        traits.plot(mean, summary[clock], color=style.BLUE)
-        traits.set_xlabel(f"trait {trait}: mean ± standard deviation")
-        style.label_clock(traits.yaxis, clock)
-    style.axes(sizes).plot(summary["N"], summary[clock], color=style.INK, linewidth=0.8)
-    sizes.sharey(traits)
-    sizes.set(xlabel="individuals", xlim=(0, None))
-    for ax in path:
-        pair = [trait, (trait + 1) % d]
-        style.axes(ax).plot(
-            *(summary[f"mean_{k}"] for k in pair),
-            color=style.GREY,
-            lw=0.8,
-            label="path of the mean",
-        )
+    shown = [
+        k
+        for k in log.species
+        if trait < len(k.traits) and summary.filter([f"N{s}" for s in _suffixes(k)]).any(axis=None)
+    ]
+    shown = shown[:_MOST_IN_A_KEY]
+    resources = {key: log.environment[key] for key in run.record.get("resources", ())}
+    has_path = d > 1 and len(log.species) == 1
+    widths = (
+        [3 if len(shown) < 3 else 2] * len(shown) + [1.3] * (1 + bool(resources)) + [3] * has_path
+    )
+    figure = style.new_figure(4 + 1.17 * sum(widths), 4.8)
+    axes = list(figure.subplots(1, len(widths), width_ratios=widths, squeeze=False).flat)
+    for ax in axes[1 : len(axes) - has_path]:
+        ax.sharey(axes[0])
+    for species, ax in zip(shown, axes, strict=False):
         if run.has_individuals:
-            last = sources.thinned(run, 1)[-1].traits[:, pair]
-            ax.plot(*last.T, ".", color=style.BLUE, markersize=4, label="the last population")
-        style.label_traits(ax, pair)
-        ax.legend(fontsize="small", frameon=False)
+            runs.trait_density(run, trait=trait, species=species.name, ax=ax)
+            if tree is not None and stride == 1:
+                runs.branch_tree(tree, trait=trait, clock=clock, species=species.name, ax=ax)
+        else:
+            _draw_moments(ax, summary, species, trait, clock)
+        if len(log.species) > 1:
+            ax.set_xlabel(f"{style.literal(species.name)}: {ax.get_xlabel()}")
+    sizes = {name: f"N_{name}" for each in log.species for name in each.populations} or {"N": "N"}
+    _draw_series(axes[len(shown)], summary, sizes, clock)
+    axes[len(shown)].set_xlabel("individuals")
+    if resources:
+        _draw_series(axes[len(shown) + 1], summary, resources, clock)
+        axes[len(shown) + 1].set_xlabel(
+            style.literal(*resources) if len(resources) == 1 else "resources"
+        )
+    if has_path:
+        _draw_path(axes[-1], run, summary, [trait, (trait + 1) % d])
     record = run.record
     name = record["model"].replace("\\", "/").rpartition("/")[2]
     figure.suptitle(style.literal(f"{name}, {record['algorithm']}, seed {record['seed']}"))
@@ -110,8 +161,9 @@ def theory_overview(
 def sweep_overview(results: Any, x: str | None, clock: str) -> Figure:
     """How often and how soon runs branched, and how far their first trait spread."""
     figure = style.new_figure(12.5, 4)
+    spread = next(name for name in results.columns if name.startswith("var_0"))
     for ax, y in zip(
-        figure.subplots(1, 3), ["branched", f"first_branching_{clock}", "var_0"], strict=True
+        figure.subplots(1, 3), ["branched", f"first_branching_{clock}", spread], strict=True
     ):
         sweeps.sweep_summary(results, x, y, ax=ax)
     figure.axes[0].set_ylim(-0.03, 1.03)

@@ -1,6 +1,8 @@
 """Colours, axes and saving that all the figures share."""
 
-from collections.abc import Sequence
+import itertools
+import re
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from ad_mesa import checks
 from ad_mesa.checks import Floats
+from ad_mesa.tables import Species
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 BLUE = "#0072B2"
@@ -21,7 +24,22 @@ SKY = "#56B4E9"
 CYCLE = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY)
 INK = "#222222"
 GREY = "#999999"
+# A legend between the axes and their title, where it covers no data.
+ABOVE = {
+    "loc": "lower left",
+    "bbox_to_anchor": (0, 1),
+    "ncols": 3,
+    "frameon": False,
+    "borderaxespad": 0.1,
+    "columnspacing": 1.0,
+    "handlelength": 1.4,
+}
 FORMATS = ("png", "svg", "pdf")
+
+
+def colours() -> Iterator[str]:
+    """One after another, without end."""
+    return itertools.cycle(CYCLE)
 
 
 def axes(ax: Any = None, dimensions: int = 2) -> Any:
@@ -65,10 +83,22 @@ def label_clock(axis: Any, clock: str) -> None:
         axis.set_major_formatter(EngFormatter(sep=""))
 
 
-def label_traits(ax: Any, traits: Sequence[int]) -> None:
+def trait_label(trait: int, *species: Species) -> str:
+    """A trait's name, if all the species that have it agree on one."""
+    names = {each.label(trait) for each in species if trait < len(each.traits)}
+    return literal(names.pop()) if len(names) == 1 else f"trait {trait}"
+
+
+def legend(ax: Any, handles: list[Any], **options: Any) -> None:
+    """A key in which a label that begins with an underscore, as a user's may, is not left out."""
+    labels = [re.sub("^_", " _", each.get_label()) for each in handles]
+    ax.legend(handles, labels, **{"fontsize": "small", **options})
+
+
+def label_traits(ax: Any, traits: Sequence[int], *species: Species) -> None:
     """Name the traits along the axes."""
     for letter, trait in zip("xyz", traits, strict=False):
-        getattr(ax, f"set_{letter}label")(f"trait {trait}")
+        getattr(ax, f"set_{letter}label")(trait_label(trait, *species))
         getattr(ax, f"{letter}axis").set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
 
 

@@ -30,11 +30,13 @@ from ad_mesa.engine.simd.lanes import (
     total,
     where,
 )
-from ad_mesa.engine.simd.pointers import at, call
+from ad_mesa.engine.simd.pointers import at, call, record
+from ad_mesa.engine.views import View, population_at, scratch, view_of
 
-# Rows of the cache. Each kernel has a density Σα, its churn, and a load Σα/K.
-DEATH_RATE, BIRTH_RATE, OUTWARD, INWARD, DENSITY, CHURN, LOAD = range(7)
-PER_KERNEL = 3
+# Rows of the cache. Each of a population's rates has one from RATES on. After those, each kernel sum
+# has a density Σα, its churn, and a load Σα/K.
+OUTWARD, INWARD, RATES = range(3)
+DENSITY, CHURN, LOAD, PER_KERNEL = range(4)
 
 ARRIVES = 1
 LEAVES = -1
@@ -44,9 +46,9 @@ _CHURN_LIMIT = 2.0**17  # a relative error of 1.5e-11 at the very worst
 
 
 @inline
-def row_of(cache: Any, kernel: int, row: int) -> Any:
-    """A pointer to one kernel's DENSITY, CHURN or LOAD."""
-    return at(cache, row + PER_KERNEL * (kernel - lay.COMPETITION))
+def row_of(state: View, table: Any, home: int, row: int) -> Any:
+    """A pointer to one population's stretch of a row of the cache, or of the fields."""
+    return at(table, row * state.rules.capacity + population_at(state, home).first)
 
 
 @inline
@@ -57,16 +59,18 @@ def _churn_limit(n: int) -> float:
 
 @inner
 def _fill_user_row(
-    state: State, cache: Any, kernel: int, inward: int, first: int, stop: int
+    state: View, cache: Any, kernel: int, inward: int, first: int, stop: int
 ) -> None:
-    """A user's α between the actor and some slots, into the INWARD or the OUTWARD row."""
-    part = state.parts[kernel]
-    stride = state.rules[0].capacity
-    actor = at(state.people, lay.ACTOR)
-    other = at(state.people, lay.OTHER)
-    row = at(at(cache, INWARD if inward else OUTWARD), first)
+    """A user's α between the actor and some of a population, into the INWARD or the OUTWARD row."""
+    part = record(state.kernels, kernel)
+    home = part.over if inward else part.home
+    others = population_at(state, home)
+    stride = state.rules.capacity
+    actor = state.actor
+    other = scratch(state, lay.OTHER)
+    row = at(row_of(state, cache, home, INWARD if inward else OUTWARD), first)
     n = stop - first
-    traits = at(actor, lay.TRAITS), at(state.fields, lay.TRAITS * stride + first)
+    traits = at(actor, lay.TRAITS), at(row_of(state, state.fields, home, lay.TRAITS), first)
     failed = call(
         part.row_address, (at(state.numbers, part.parameters), *traits, stride, n, row, inward)
     )
@@ -78,19 +82,17 @@ def _fill_user_row(
             outside = larger(larger(alpha - part.value, alpha * -1.0), 0.0)
         check = check + (outside + alpha * 0.0)
     if total(check) != 0.0:
-        for slot in range(first, stop):  # find the pair, and halt
-            fetch(state, slot, other, lay.TRAITS, lay.TRAITS + state.rules[0].d)
+        for place in range(first, stop):  # find the pair, and halt
+            fetch(state, others.first + place, other, lay.TRAITS, lay.TRAITS + others.d)
             pair = (other, actor) if inward else (actor, other)
-            row[slot - first] = user_kernel(state, kernel, *pair)
+            row[place - first] = user_kernel(state, kernel, *pair)
 
 
 @inline
-def _shape(state: State, kernel: int, kind: int, d: int) -> Any:
+def _shape(state: View, part: Any, kind: int, d: int) -> Any:
     """What `_alpha` needs, read once so that it can stay in registers."""
-    rules = state.rules[0]
-    part = state.parts[kernel]
-    pointers = at(state.fields, 0), at(state.people, lay.ACTOR)
-    return pointers, rules.capacity, d, part.bell, part.flow, kind == lay.GAUSSIAN
+    pointers = row_of(state, state.fields, part.home, 0), state.actor
+    return pointers, state.rules.capacity, d, part.bell, part.flow, kind == lay.GAUSSIAN
 
 
 @inline
@@ -147,19 +149,18 @@ def _block(
 
 
 @inline
-def _pass(
-    state: State, cache: Any, kernel: int, change: int, kind: int, d: int
-) -> tuple[float, ...]:
-    n = state.tally[0].n
-    shape = _shape(state, kernel, kind, d)
+def _pass(state: View, cache: Any, part: Any, change: int, kind: int, d: int) -> tuple[float, ...]:
+    home = part.home
+    n = population_at(state, home).n
+    shape = _shape(state, part, kind, d)
     rows = (
-        row_of(cache, kernel, DENSITY),
-        row_of(cache, kernel, CHURN),
-        row_of(cache, kernel, LOAD),
-        at(state.fields, lay.SCARCITY * state.rules[0].capacity),
-        at(cache, OUTWARD),
-        at(cache, INWARD),
-        _churn_limit(n),
+        row_of(state, cache, home, part.row + DENSITY),
+        row_of(state, cache, home, part.row + CHURN),
+        row_of(state, cache, home, part.row + LOAD),
+        row_of(state, state.fields, home, lay.SCARCITY),
+        row_of(state, cache, home, OUTWARD),
+        row_of(state, cache, home, INWARD),
+        _churn_limit(state.tally.n),
     )
     running = (splat(0.0), splat(0.0), splat(0.0), splat(0.0))
     whole = n - n % WIDTH
@@ -169,92 +170,148 @@ def _pass(
         running = _block(rows, shape, change, kind, whole, lanes_below(n - whole), running)
     own, sums, top, excess = running
     if largest(excess) > 0.0:
-        state.tally[0].stale = 1
+        state.tally.stale = 1
     return total(own), total(sums), largest(top)
 
 
 @inner
-def _update_kernel(state: State, cache: Any, kernel: int, change: int) -> None:
-    tally = state.tally[0]
-    kind = state.parts[kernel].kind
-    d = state.rules[0].d
+def _update_others(state: View, cache: Any, kernel: int, change: int) -> float:
+    """Add the actor's α to everyone's sum, or take it away.
+
+    If the actor ARRIVES among those same individuals, it returns what they add to its own sum.
+    """
+    part = record(state.kernels, kernel)
+    population = population_at(state, part.home)
+    kind = part.kind
+    d = population.d
     # Constant arguments give the commonest cases loops of their own, free of the other branches.
     if kind == lay.GAUSSIAN and d == 1 and change == ARRIVES:
-        own, sums, top = _pass(state, cache, kernel, ARRIVES, lay.GAUSSIAN, 1)
+        own, sums, top = _pass(state, cache, part, ARRIVES, lay.GAUSSIAN, 1)
     elif kind == lay.GAUSSIAN and d == 1 and change == LEAVES:
-        own, sums, top = _pass(state, cache, kernel, LEAVES, lay.GAUSSIAN, 1)
+        own, sums, top = _pass(state, cache, part, LEAVES, lay.GAUSSIAN, 1)
     else:
         if kind == lay.USER and change != STAYS:
-            for inward in range(1 + (change == ARRIVES)):
-                _fill_user_row(state, cache, kernel, inward, np.int64(0), tally.n)
-        own, sums, top = _pass(state, cache, kernel, change, kind, d)
-    if change == ARRIVES:
-        share = own * at(state.people, lay.ACTOR)[lay.SCARCITY]
-        row_of(cache, kernel, DENSITY)[tally.n] = own
-        row_of(cache, kernel, CHURN)[tally.n] = abs(own)
-        row_of(cache, kernel, LOAD)[tally.n] = share
-        sums = sums + share
-        top = max(top, share)
-    if kernel == lay.COMPETITION:
-        tally.load_total = sums
-        tally.load_top = top
-
-
-@inline
-def update(state: State, cache: Any, change: int) -> None:
-    """Account for the actor, who ARRIVES (to take slot n) or LEAVES (and is already struck)."""
-    for kernel in range(lay.COMPETITION, lay.BIRTH_KERNEL + 1):
-        if state.parts[kernel].kind != lay.ABSENT:
-            _update_kernel(state, cache, kernel, change)
+            for inward in range(1 + (change == ARRIVES and part.over == part.home)):
+                _fill_user_row(state, cache, kernel, inward, np.int64(0), population.n)
+        own, sums, top = _pass(state, cache, part, change, kind, d)
+    if kernel == population.competition:
+        population.load_total = sums
+        population.load_top = top
+    return own
 
 
 @inner
-def _density(state: State, cache: Any, kernel: int, focal: int) -> float:
-    """Σα on one slot's individual, summed afresh over all the others."""
-    n = state.tally[0].n
-    kind = state.parts[kernel].kind
-    shape = _shape(state, kernel, kind, state.rules[0].d)
-    fetch(state, focal, at(state.people, lay.ACTOR), 0, state.rules[0].fields)
-    inward = at(cache, INWARD)
-    if kind == lay.USER:
-        for first, stop in ((0, focal), (focal + 1, n)):  # α(x, x) need not be defined
+def _from_others(state: View, cache: Any, kernel: int, itself: int) -> float:
+    """Σα on the actor, summed afresh over a population, but for the one in place `itself`."""
+    part = record(state.kernels, kernel)
+    others = population_at(state, part.over)
+    n = others.n
+    inward = row_of(state, cache, part.over, INWARD)
+    if part.kind == lay.USER:
+        for first, stop in ((0, itself), (min(itself + 1, n), n)):  # α(x, x) need not be defined
             _fill_user_row(state, cache, kernel, np.int64(1), first, stop)
     else:
+        shape = _shape(state, part, part.kind, others.d)
         for slot in range(0, n, WIDTH):
             store(inward, slot, _alpha(shape, slot, True))
-    inward[focal] = 0.0
+    if itself < n:
+        inward[itself] = 0.0
     sums = splat(0.0)
     for slot in range(0, n, WIDTH):
         sums = sums + where(lanes_below(n - slot), load(inward, slot), 0.0)
     return total(sums)
 
 
+@inline
+def arrive(state: View, cache: Any, home: int) -> None:
+    """Account for the actor, who is about to take the next slot of a population."""
+    population = population_at(state, home)
+    place = population.n
+    for kernel in range(state.rules.kernels):
+        part = record(state.kernels, kernel)
+        own = _update_others(state, cache, kernel, np.int64(ARRIVES)) if part.over == home else 0.0
+        if part.home != home:
+            continue
+        if part.over != home:
+            own = _from_others(state, cache, kernel, population_at(state, part.over).n)
+        densities = row_of(state, cache, home, part.row + DENSITY)
+        churns = row_of(state, cache, home, part.row + CHURN)
+        if kernel == part.group:
+            densities[place] = churns[place] = 0.0
+        densities[place] += own
+        churns[place] += abs(own)
+    _add_loads(state, cache, home)
+
+
+@inline
+def _add_loads(state: View, cache: Any, home: int) -> None:
+    population = population_at(state, home)
+    for kernel in (population.competition, population.birth_kernel):
+        if kernel != lay.NONE:
+            row = record(state.kernels, kernel).row
+            density = row_of(state, cache, home, row + DENSITY)[population.n]
+            share = density * state.actor[lay.SCARCITY]
+            row_of(state, cache, home, row + LOAD)[population.n] = share
+            if kernel == population.competition:
+                population.load_total += share
+                population.load_top = max(population.load_top, share)
+
+
+@inline
+def leave(state: View, cache: Any, home: int, place: int) -> None:
+    """Account for the actor, who has been struck from a place that the last now fills."""
+    population = population_at(state, home)
+    for kernel in range(population.kernels, population.kernels_end):
+        row = record(state.kernels, kernel).row
+        for values in (row_of(state, cache, home, row), row_of(state, cache, home, row + CHURN)):
+            values[place] = values[population.n]
+    for kernel in range(state.rules.kernels):
+        if record(state.kernels, kernel).over == home:
+            _update_others(state, cache, kernel, np.int64(LEAVES))
+
+
 @inner
-def refresh(state: State, cache: Any, budget: int) -> int:
+def _density(state: View, cache: Any, kernel: int, place: int) -> float:
+    """One individual's whole sum, made afresh. `kernel` is the first of the sum's group."""
+    part = record(state.kernels, kernel)
+    population = population_at(state, part.home)
+    fetch(state, population.first + place, state.actor, 0, population.fields)
+    density = 0.0
+    for each in range(part.group, part.group_end):
+        over = record(state.kernels, each).over
+        itself = place if over == part.home else population_at(state, over).n
+        density += _from_others(state, cache, each, itself)
+    return density
+
+
+@inner
+def refresh(state: View, cache: Any, budget: int) -> int:
     """Make the stale sums afresh, for as long as the budget lasts. Returns what is left of it."""
-    tally = state.tally[0]
+    tally = state.tally
     limit = _churn_limit(tally.n)
-    while tally.cursor < tally.n:
-        if budget <= 0 or tally.halted:
-            return budget
-        slot = tally.cursor
-        for kernel in range(lay.COMPETITION, lay.BIRTH_KERNEL + 1):
-            if state.parts[kernel].kind != lay.ABSENT:
-                densities = row_of(cache, kernel, DENSITY)
-                churns = row_of(cache, kernel, CHURN)
-                if churns[slot] > abs(densities[slot]) * limit:
-                    densities[slot] = _density(state, cache, kernel, slot)
-                    churns[slot] = abs(densities[slot])
+    for home in range(state.rules.populations):
+        population = population_at(state, home)
+        for place in range(max(tally.cursor - population.first, 0), population.n):
+            tally.cursor = population.first + place
+            if budget <= 0 or tally.halted:
+                return budget
+            for kernel in range(population.kernels, population.kernels_end):
+                row = record(state.kernels, kernel).row
+                densities = row_of(state, cache, home, row + DENSITY)
+                churns = row_of(state, cache, home, row + CHURN)
+                if churns[place] > abs(densities[place]) * limit:
+                    densities[place] = _density(state, cache, kernel, place)
+                    churns[place] = abs(densities[place])
                     budget -= tally.n
-        tally.cursor += 1
     tally.cursor = 0
     tally.stale = 0
-    update(state, cache, STAYS)
+    for kernel in range(state.rules.kernels):
+        _update_others(state, cache, kernel, np.int64(STAYS))
     return budget
 
 
 @entry
-def densities_of(state: State, cache: Any, kernel: int, slots: Any, result: Any) -> None:
-    """Sum Σα afresh for the given slots."""
-    for index in range(len(slots)):
-        result[index] = _density(state, cache, kernel, slots[index])
+def densities_of(arrays: State, cache: Any, kernel: int, places: Any, result: Any) -> None:
+    """Make a sum afresh for some places of its population."""
+    for index in range(len(places)):
+        result[index] = _density(view_of(arrays), at(cache, 0), kernel, places[index])

@@ -6,83 +6,116 @@ from typing import Any
 import numpy as np
 
 from ad_mesa.engine import layout as lay
-from ad_mesa.engine.direct.cache import (
-    ARRIVES,
-    CHURN,
-    DENSITY,
-    LEAVES,
-    LOAD,
-    PER_KERNEL,
-    refresh,
-    row_of,
-    update,
-)
-from ad_mesa.engine.direct.selection import add_up, pick_parent, pick_victim
-from ad_mesa.engine.individuals import conceive, enter, fetch, has_room, strike
+from ad_mesa.engine import world
+from ad_mesa.engine.direct.cache import CHURN, arrive, leave, refresh
+from ad_mesa.engine.direct.selection import add_up, pick_mover, pick_victim
+from ad_mesa.engine.direct.waiting import wait
+from ad_mesa.engine.individuals import enter, fetch, has_room, prepare, strike
 from ad_mesa.engine.layout import State, Status
+from ad_mesa.engine.resources import reach
 from ad_mesa.engine.simd.jit import entry, inline
-from ad_mesa.engine.simd.pointers import at
+from ad_mesa.engine.simd.pointers import at, record
 from ad_mesa.engine.simd.randomness import exponential, uniform
+from ad_mesa.engine.views import View, population_at, view_of
 
 
-def new_cache(state: State, kept: np.ndarray | None = None) -> np.ndarray:
-    """A cache that holds the columns `kept`, or else one whose every sum is stale."""
-    kernels = 1 + (state.parts[lay.BIRTH_KERNEL]["kind"] != lay.ABSENT)
-    cache = lay.aligned(DENSITY + PER_KERNEL * kernels, state.rules[0]["capacity"])
-    if kept is None:
-        cache[CHURN::PER_KERNEL] = np.inf
-        for name, value in {"stale": 1, "cursor": 0, "load_total": 0.0, "load_top": 0.0}.items():
-            state.tally[name] = value
-    else:
-        cache[:, : kept.shape[1]] = kept
+def new_cache(state: State) -> np.ndarray:
+    """A cache whose every sum is stale."""
+    rules = state.rules[0]
+    cache = lay.aligned(rules["cache_rows"] + 1, rules["capacity"])[:-1]  # a vector may overrun
+    for kernel in state.kernels:
+        first, capacity = state.populations[["first", "capacity"]][kernel["home"]]
+        cache[kernel["row"] + CHURN, first : first + capacity] = np.inf
     return cache
 
 
-def cached_loads(cache: np.ndarray, kernel: int) -> np.ndarray:
-    """One kernel's Σα/K, by slot."""
-    return cache[LOAD + PER_KERNEL * (kernel - lay.COMPETITION)]
+@inline
+def _pick_rate(state: View) -> Any:
+    """The kind of event, and with it the population, in proportion to the totals."""
+    if state.rules.algorithm == lay.PAIRED:
+        return record(state.rates, state.tally.mid_pair)
+    whole = 0.0
+    for index in range(state.rules.rates):
+        whole += record(state.rates, index).total
+    target = uniform(state.rng) * whole
+    chosen = 0
+    for index in range(state.rules.rates):
+        total = record(state.rates, index).total
+        if total > 0.0 and target >= 0.0:  # if rounding leaves a rest, it is the last one's
+            chosen = index
+        target -= total
+    return record(state.rates, chosen)
 
 
 @inline
-def _draw(state: State, cache: Any) -> None:
-    tally = state.tally[0]
-    rng = at(state.rng, 0)
-    births = tally.birth_total * tally.scale
-    whole = births + tally.death_total
-    tally.pending_time = tally.time + exponential(rng) / whole * tally.scale
-    paired = state.rules[0].algorithm == lay.PAIRED
-    is_birth = tally.mid_pair == 0 if paired else uniform(rng) * whole < births
-    if is_birth:
-        tally.pending = lay.A_BIRTH
-        tally.pending_slot = pick_parent(state, cache)
+def _draw(state: View, cache: Any, whole: float) -> None:
+    tally = state.tally
+    tally.pending = lay.IDLE
+    if state.rules.timed and tally.scale == 1.0:  # with another scale, no time passes at all
+        if not wait(state, cache, whole):
+            return
     else:
-        tally.pending = lay.A_DEATH
-        tally.pending_slot = pick_victim(state, cache)
+        tally.pending_time = tally.time + exponential(state.rng) / whole * tally.scale
+        if state.rules.general and not reach(state, tally.pending_time):
+            tally.pending_time = state.world[0]
+            return
+    rate = _pick_rate(state)
+    is_death = rate.event == lay.A_DEATH
+    place = pick_victim(state, cache, rate) if is_death else pick_mover(state, cache, rate)
+    tally.pending = rate.event
+    tally.pending_home = rate.home
+    tally.pending_target = rate.target
+    tally.pending_slot = population_at(state, rate.home).first + place
 
 
 @inline
-def _die(state: State, cache: Any, slot: int) -> None:
-    rules = state.rules[0]
-    tally = state.tally[0]
-    fetch(state, slot, at(state.people, lay.ACTOR), lay.TRAITS, rules.fields)
-    strike(state, slot)
-    for kernel in range(lay.COMPETITION, lay.BIRTH_KERNEL + 1):
-        if state.parts[kernel].kind != lay.ABSENT:
-            densities = row_of(cache, kernel, DENSITY)
-            churns = row_of(cache, kernel, CHURN)
-            densities[slot] = densities[tally.n]
-            churns[slot] = churns[tally.n]
-    update(state, cache, LEAVES)
-    if tally.n == 1 and rules.algorithm == lay.MAX_DEATH:
+def _leave(state: View, cache: Any, home: int, slot: int) -> None:
+    rules = state.rules
+    population = population_at(state, home)
+    fetch(state, slot, state.actor, lay.TRAITS, population.fields)
+    world.account(state, home, state.actor, -1.0)
+    strike(state, home, slot)
+    leave(state, cache, home, slot - population.first)
+    if state.tally.n == 1 and rules.algorithm == lay.MAX_DEATH and not rules.general:
         immortal = state.fields[lay.MORTALITY * rules.capacity] == 0.0
         if immortal and state.fields[lay.SCARCITY * rules.capacity] > 1.0:
-            tally.halted = Status.COLLAPSED.value
+            state.tally.halted = Status.COLLAPSED.value
+
+
+@inline
+def _apply(state: View, cache: Any) -> Status:
+    tally = state.tally
+    event = tally.pending
+    home = tally.pending_home
+    target = tally.pending_target
+    if event != lay.A_DEATH:
+        status = prepare(state, event, home, tally.pending_slot, target)
+        if status != Status.OK:
+            return status
+    tally.time = tally.pending_time
+    if event != lay.A_DEATH:
+        arrive(state, cache, target)
+        enter(state, event, home, tally.pending_slot, target)
+        world.account(state, target, state.actor, 1.0)
+    if event != lay.A_BIRTH:
+        _leave(state, cache, home, tally.pending_slot)
+    world.settle(state)
+    tally.mid_pair = event == lay.A_BIRTH
+    tally.events += 1
+    return Status.OK
+
+
+@inline
+def _is_still(state: View, whole: float) -> bool:
+    return whole == 0.0 and (not state.rules.timed or state.tally.window > world.LONGEST_WINDOW)
 
 
 @entry
-def run(state: State, cache: Any, goal: int, until: float, budget: int) -> int:
+def run(arrays: State, table: Any, goal: int, until: float, budget: int) -> int:
     """Apply events until there have been `goal` in all, or the next would come after `until`."""
-    tally = state.tally[0]
+    state = view_of(arrays)
+    cache = at(table, 0)
+    tally = state.tally
     while True:
         if tally.stale:
             budget = refresh(state, cache, budget)
@@ -90,36 +123,34 @@ def run(state: State, cache: Any, goal: int, until: float, budget: int) -> int:
             return tally.halted
         if tally.stale:
             return Status.PAUSED.value
-        add_up(state, cache)
-        whole = tally.birth_total + tally.death_total
+        if tally.events >= tally.recount:
+            world.recount(state)
+        whole = add_up(state, cache)
         if not math.isfinite(whole):
             return Status.BAD_RATES.value
         if tally.n == 0:
             return Status.EXTINCT.value
         if tally.events >= goal:
             return Status.OK.value
-        if whole == 0.0:
+        if tally.pending == lay.NOTHING and _is_still(state, whole):
             return Status.STILL.value
         if budget <= 0:
             return Status.PAUSED.value
-        if not has_room(state):
-            return Status.NEEDS_ROOM.value
+        for home in range(state.rules.populations):
+            if not has_room(state, home):
+                return Status.NEEDS_ROOM.value
         if tally.pending == lay.NOTHING:
-            _draw(state, cache)
+            _draw(state, cache, whole)
+            if tally.halted:
+                return tally.halted
         if tally.pending_time > until:
             tally.time = until
             return Status.OK.value
-        if tally.pending == lay.A_BIRTH:
-            status = conceive(state, tally.pending_slot)
+        if tally.pending == lay.IDLE:
+            tally.time = tally.pending_time
+        else:
+            status = _apply(state, cache)
             if status != Status.OK:
                 return status.value
-            tally.time = tally.pending_time
-            update(state, cache, ARRIVES)
-            enter(state, tally.pending_slot)
-        else:
-            tally.time = tally.pending_time
-            _die(state, cache, tally.pending_slot)
-        tally.mid_pair = tally.pending == lay.A_BIRTH
         tally.pending = lay.NOTHING
-        tally.events += 1
         budget -= tally.n + 100

@@ -3,13 +3,14 @@
 import math
 from typing import Any
 
+import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ad_mesa.engine import layout as lay
-from ad_mesa.engine.direct.cache import BIRTH_RATE, DEATH_RATE, LOAD, OUTWARD, row_of
+from ad_mesa.engine.direct.cache import DENSITY, LOAD, OUTWARD, row_of
 from ad_mesa.engine.layout import State
 from ad_mesa.engine.simd.elementary import exp, log
-from ad_mesa.engine.simd.jit import inline, inner
+from ad_mesa.engine.simd.jit import entry, inline, inner
 from ad_mesa.engine.simd.lanes import (
     WIDTH,
     bits,
@@ -23,8 +24,9 @@ from ad_mesa.engine.simd.lanes import (
     total,
     where,
 )
-from ad_mesa.engine.simd.pointers import at
+from ad_mesa.engine.simd.pointers import at, call, record
 from ad_mesa.engine.simd.randomness import below, uniform
+from ad_mesa.engine.views import View, part_of, population_at, view_of
 
 # Clones have equal rates, but their cached sums were rounded at different times. Rates this
 # close, relative to their size, are tied.
@@ -34,15 +36,23 @@ _LARGEST_POWER = 600.0
 
 
 @inline
-def _constant_birth(state: State) -> bool:
-    return not state.parts[lay.BIRTH].varies and state.parts[lay.BIRTH_KERNEL].kind == lay.ABSENT
+def _is_constant(rate: Any) -> bool:
+    return not rate.varies and rate.kernel == lay.NONE
 
 
 @inline
-def _plain_death(state: State) -> bool:
+def _is_plain_death(state: View, rate: Any) -> bool:
     """Whether δ is a constant plus a load that cannot be negative, so that it needs no row."""
-    simple = state.rules[0].exponent == 1.0 and not state.parts[lay.MORTALITY].varies
-    return simple and state.parts[lay.COMPETITION].kind != lay.USER
+    if rate.varies or rate.kernel == lay.NONE or population_at(state, rate.home).exponent != 1.0:
+        return False
+    return record(state.kernels, rate.kernel).kind != lay.USER
+
+
+@inline
+def _loads(state: View, cache: Any, rate: Any) -> Any:
+    """Those of the rate's kernel; any row at all, if it has none."""
+    row = OUTWARD if rate.kernel == lay.NONE else record(state.kernels, rate.kernel).row + LOAD
+    return row_of(state, cache, rate.home, row)
 
 
 @inner
@@ -54,7 +64,9 @@ def _fill_rates(rates: Any, base: Any, loads: Any, n: int, exponent: float, shif
     for slot in range(0, n, WIDTH):
         alive = lanes_below(n - slot)
         term = splat(0.0) if exponent == 0.0 else where(alive, load(loads, slot), 0.0)
-        if exponent != 1.0 and exponent != 0.0:
+        if exponent == 1.0:
+            term = term * scale
+        elif exponent != 0.0:
             invalid |= bits(term < 0.0)
             if exponent == 2.0 and shift == 0.0:
                 term = term * term
@@ -68,33 +80,72 @@ def _fill_rates(rates: Any, base: Any, loads: Any, n: int, exponent: float, shif
 
 
 @inline
-def add_up(state: State, cache: Any) -> None:
-    """Set Σρ, and Σδ times `scale`, from the loads."""
-    rules = state.rules[0]
-    tally = state.tally[0]
-    parts = state.parts
-    n = tally.n
-    loads = row_of(cache, lay.COMPETITION, LOAD)
-    if _constant_birth(state):
-        tally.birth_total = n * parts[lay.BIRTH].value
-    else:
-        kernel = parts[lay.BIRTH_KERNEL].kind != lay.ABSENT
-        gains = row_of(cache, lay.BIRTH_KERNEL, LOAD) if kernel else loads
-        births = at(state.fields, lay.BIRTH * rules.capacity)
-        tally.birth_total = _fill_rates(at(cache, BIRTH_RATE), births, gains, n, 1.0 * kernel, 0.0)
-    tally.scale = 1.0
-    if _plain_death(state):
-        tally.death_total = n * parts[lay.MORTALITY].value + tally.load_total
-    elif not math.isfinite(tally.load_total):
-        tally.death_total = math.nan
-    else:
-        shift = 0.0
-        exponent = rules.exponent
-        if exponent > 1.0 and tally.load_top > 1.0:
-            shift = max(0.0, exponent * log(tally.load_top) - _LARGEST_POWER)
-            tally.scale = exp(-shift)
-        deaths = at(state.fields, lay.MORTALITY * rules.capacity)
-        tally.death_total = _fill_rates(at(cache, DEATH_RATE), deaths, loads, n, exponent, shift)
+def _evaluate(state: View, rate: Any, values: Any) -> None:
+    """A rate's own function for each individual of its population."""
+    fields = row_of(state, state.fields, rate.home, 0)
+    sizes = state.rules.capacity, population_at(state, rate.home).n
+    parameters = at(state.numbers, rate.parameters)
+    call(rate.row_address, (parameters, state.world, fields, *sizes, values, np.int64(1)))
+
+
+@entry
+def evaluate(arrays: State, rate: int, values: Any) -> None:
+    """`_evaluate`, for Python."""
+    state = view_of(arrays)
+    _evaluate(state, record(state.rates, rate), at(values, 0))
+
+
+@inline
+def _shift(state: View) -> float:
+    """The logarithm of what the death rates must be divided by, lest they overflow."""
+    shift = 0.0
+    for home in range(state.rules.populations):
+        population = population_at(state, home)
+        if population.exponent > 1.0 and 1.0 < population.load_top < math.inf:
+            shift = max(shift, population.exponent * log(population.load_top) - _LARGEST_POWER)
+    return shift
+
+
+@inline
+def _total(state: View, cache: Any, rate: Any, shift: float) -> float:
+    home = rate.home
+    population = population_at(state, home)
+    is_death = rate.event == lay.A_DEATH
+    side = lay.MORTALITY if is_death else lay.BIRTH
+    if _is_constant(rate):
+        return population.n * part_of(state, home, side).value * state.tally.scale
+    if is_death and _is_plain_death(state, rate):
+        whole = population.n * part_of(state, home, side).value + population.load_total
+        return whole * state.tally.scale
+    if is_death and not math.isfinite(population.load_total):
+        return math.nan
+    rates = row_of(state, cache, home, rate.row)
+    base = row_of(state, state.fields, home, side)
+    if rate.row_address:
+        _evaluate(state, rate, rates)
+        base = rates
+    exponent = 0.0 if rate.kernel == lay.NONE else population.exponent if is_death else 1.0
+    return _fill_rates(rates, base, _loads(state, cache, rate), population.n, exponent, shift)
+
+
+@inner
+def add_up(state: View, cache: Any) -> float:
+    """Set each rate's total, and its row if it needs one, all times `scale`. Returns their sum."""
+    shift = _shift(state)
+    state.tally.scale = exp(-shift) if shift else 1.0
+    for kernel in range(state.rules.kernels):
+        part = record(state.kernels, kernel)
+        if part.column and kernel == part.group:
+            densities = row_of(state, cache, part.home, part.row + DENSITY)
+            column = row_of(state, state.fields, part.home, part.column)
+            for slot in range(0, population_at(state, part.home).n, WIDTH):
+                store(column, slot, load(densities, slot))
+    whole = 0.0
+    for index in range(state.rules.rates):
+        rate = record(state.rates, index)
+        rate.total = _total(state, cache, rate, shift)
+        whole += rate.total
+    return whole
 
 
 @inner
@@ -144,43 +195,49 @@ def _one_of_those_above(rng: Any, values: Any, n: int, floor: float) -> int:
 
 
 @inline
-def pick_parent(state: State, cache: Any) -> int:
-    """The slot that gives birth."""
-    rules = state.rules[0]
-    tally = state.tally[0]
-    rng = at(state.rng, 0)
-    rates = at(cache, BIRTH_RATE)
-    if _constant_birth(state) or tally.birth_total == 0.0:
-        return below(rng, tally.n)
-    if rules.algorithm == lay.GILLESPIE or rules.by_growth:
-        return _in_proportion(rng, rates, 0.0, tally.n, tally.birth_total)
-    return _one_of_those_above(rng, rates, tally.n, _top(rates, tally.n) * (1.0 - _TIE))
+def pick_mover(state: View, cache: Any, rate: Any) -> int:
+    """The place of whoever gives birth, or passes to another population."""
+    rules = state.rules
+    n = population_at(state, rate.home).n
+    rates = row_of(state, cache, rate.home, rate.row)
+    if _is_constant(rate) or rate.total == 0.0:
+        return below(state.rng, n)
+    if rules.algorithm == lay.GILLESPIE or rules.by_growth or rate.event == lay.A_TRANSITION:
+        return _in_proportion(state.rng, rates, 0.0, n, rate.total)
+    return _one_of_those_above(state.rng, rates, n, _top(rates, n) * (1.0 - _TIE))
 
 
 @inline
-def pick_victim(state: State, cache: Any) -> int:
-    """The slot that dies."""
-    rules = state.rules[0]
-    tally = state.tally[0]
-    rng = at(state.rng, 0)
-    mortality = state.parts[lay.MORTALITY]
-    n = tally.n
-    plain = _plain_death(state)
-    loads = row_of(cache, lay.COMPETITION, LOAD)
-    rates, offset = (loads, mortality.value) if plain else (at(cache, DEATH_RATE), 0.0)
+def pick_victim(state: View, cache: Any, rate: Any) -> int:
+    """The place of whoever dies, in the population that is to lose one."""
+    rules = state.rules
+    rng = state.rng
+    home = rate.home
+    population = population_at(state, home)
+    n = population.n
+    births = record(state.rates, population.rates + lay.BIRTH)
+    by_growth = rules.algorithm != lay.GILLESPIE and rules.by_growth and not _is_constant(births)
+    if _is_constant(rate) and not by_growth:
+        return below(rng, n)
+    plain = _is_plain_death(state, rate)
+    loads = _loads(state, cache, rate)
+    rates = loads if plain else row_of(state, cache, home, rate.row)
+    if _is_constant(rate):
+        rates = row_of(state, state.fields, home, lay.MORTALITY)
+    scale = state.tally.scale if plain or _is_constant(rate) else 1.0  # which that row still lacks
     if rules.algorithm == lay.GILLESPIE:
-        return _in_proportion(rng, rates, offset, n, tally.death_total)
-    if rules.by_growth and not _constant_birth(state):
-        decline = at(cache, OUTWARD)
-        births = at(cache, BIRTH_RATE)
+        offset = part_of(state, home, lay.MORTALITY).value if plain else 0.0
+        return _in_proportion(rng, rates, offset, n, rate.total / scale)
+    if by_growth:
+        decline = row_of(state, cache, home, OUTWARD)
         size = splat(0.0)
         for slot in range(0, n, WIDTH):
-            death = load(rates, slot)
-            birth = load(births, slot) * tally.scale
+            death = load(rates, slot) * scale
+            birth = load(row_of(state, cache, home, births.row), slot)
             store(decline, slot, death - birth)
             size = larger(where(lanes_below(n - slot), death + birth, 0.0), size)
         return _one_of_those_above(rng, decline, n, _top(decline, n) - largest(size) * _TIE)
-    if plain or (rules.exponent != 1.0 and not mortality.varies):
+    if plain or (population.exponent != 1.0 and not rate.varies):
         # The loads rank as the rates do, and keep their order where a high power underflows.
-        return _one_of_those_above(rng, loads, n, tally.load_top * (1.0 - _TIE))
+        return _one_of_those_above(rng, loads, n, population.load_top * (1.0 - _TIE))
     return _one_of_those_above(rng, rates, n, _top(rates, n) * (1.0 - _TIE))

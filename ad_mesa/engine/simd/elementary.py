@@ -67,7 +67,7 @@ def _power_of_two(builder: Any, shifted: Any) -> Any:
     return builder.bitcast(exponent, shifted.type)
 
 
-def _exp(builder: Any, x: Any) -> Any:
+def emit_exp(builder: Any, x: Any) -> Any:
     """exp(x) = 2ᵏ·exp(r). It is 0 below −708.7 and infinite above 709.4."""
     x = _clamp(builder, x, ">", -709.0)
     x = _clamp(builder, x, "<", 709.7)
@@ -105,6 +105,6 @@ def _log(builder: Any, x: Any) -> Any:
     return result
 
 
-exp = operation(_exp, 1)
+exp = operation(emit_exp, 1)
 halved = operation(_halved, 1)
 log = operation(_log, 1)

@@ -37,6 +37,11 @@ def inline(function: Any) -> Callable[..., Any]:
     return njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
 
 
+def pasted(function: Any) -> Callable[..., Any]:
+    """Like `inline`, but merged before it is typed. Numba cannot return a tuple of records."""
+    return njit(inline="always", no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
 @intrinsic
 def short_loop(typing: Any) -> Any:
     """Mark a loop that runs only a few times, so that LLVM neither unrolls nor vectorises it.

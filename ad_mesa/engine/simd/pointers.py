@@ -35,6 +35,16 @@ def at(typing: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def record(typing: Any, pointer: Any, index: Any) -> Any:
+    """`pointer[index]` of a table of records: the record itself, and not a copy."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.gep(args[0], [args[1]])
+
+    return pointer.dtype(pointer, types.int64), generate
+
+
+@intrinsic
 def call(typing: Any, address: Any, arguments: Any) -> Any:
     """Call the function at `address` with a tuple of arguments that fits its signature exactly."""
 

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ad_mesa.engine import layout as lay
 from ad_mesa.engine.layout import State
 from ad_mesa.engine.simd.jit import inline, inner
 from ad_mesa.engine.simd.pointers import at
@@ -20,7 +19,7 @@ KEYS = 2**BIN_BITS  # the length of a row, with space for the end of the last bi
 
 
 class Bins(NamedTuple):
-    """Row c of each table belongs to channel c."""
+    """Row c of each table belongs to channel c, except that each has its `row` of `place`."""
 
     start: Any  # where each bin begins in `members`, and where the last one ends
     count: Any
@@ -29,32 +28,35 @@ class Bins(NamedTuple):
     occupied: Any  # the number of bins in use, followed by their indices in order
 
 
-def new_bins(state: State, place: np.ndarray | None = None) -> Bins:
-    """Bin the population, with room to grow. `place` restores an earlier order within bins."""
+def new_bins(state: State, places: np.ndarray | None = None) -> Bins:
+    """Bin the populations, with room to grow. `places` is an earlier order within the bins."""
     rules = state.rules[0]
-    n = state.tally[0]["n"]
-    people = state.fields.reshape(-1, rules["fields"])[:n]
-    start, count, occupied = np.zeros((3, lay.CHANNELS, KEYS), np.int64)
-    places = np.zeros((lay.CHANNELS, rules["capacity"]), np.int32)
-    pools = [np.zeros(0, np.int32)]
-    size = 0
-    for channel in np.flatnonzero(state.parts["varies"]):
-        index = np.maximum(people[:, channel].view(np.int64) - 1, 0) >> _SHIFT
-        counts = count[channel, :_BINS] = np.bincount(index, minlength=_BINS)
+    people = state.fields.reshape(-1, rules["width"])
+    start, count, occupied = np.zeros((3, max(len(state.channels), 1), KEYS), np.int64)
+    pools = [np.zeros(1, np.int32)]
+    size = 1
+    is_new = places is None
+    if places is None:
+        places = np.zeros((rules["place_rows"], rules["capacity"]), np.int32)
+    for number in np.flatnonzero(state.channels["varies"]):
+        channel = state.channels[number]
+        first, n = state.populations[["first", "n"]][channel["home"]]
+        weights = people[first : first + n, channel["field"]]
+        place = places[channel["row"], first : first + n]
+        index = (np.maximum(weights.view(np.int64), 1) - 1) >> _SHIFT
+        counts = count[number, :_BINS] = np.bincount(index, minlength=_BINS)
         used = np.flatnonzero(counts)
-        occupied[channel, : len(used) + 1] = len(used), *used
+        occupied[number, : len(used) + 1] = len(used), *used
         room = counts + counts // 2 + 8
         for near in (used, np.maximum(used - 1, 0), np.minimum(used + 1, _BINS - 1)):
             room[near] += n // (8 * max(len(used), 1)) + 16
         edges = np.concatenate([[0], np.cumsum(room)])
-        if place is None:
+        if is_new:
             order = np.argsort(index.astype(np.int16), kind="stable")
-            places[channel, order] = np.arange(n) - np.repeat(np.cumsum(counts) - counts, counts)
-        else:
-            places[channel, :n] = place[channel]
+            place[order] = np.arange(n) - np.repeat(np.cumsum(counts) - counts, counts)
         pools.append(np.zeros(edges[-1], np.int32))
-        pools[-1][edges[index] + places[channel, :n]] = np.arange(n)
-        start[channel, : _BINS + 1] = edges + size
+        pools[-1][edges[index] + place] = first + np.arange(n)
+        start[number, : _BINS + 1] = edges + size
         size = size + edges[-1]
     return Bins(start, count, np.concatenate(pools), places, occupied)
 
@@ -62,7 +64,7 @@ def new_bins(state: State, place: np.ndarray | None = None) -> Bins:
 @inline
 def bin_of(weight: float) -> int:
     """The bin that holds a weight."""
-    return max(int(np.float64(weight).view(np.int64)) - 1, 0) >> _SHIFT
+    return (max(int(np.float64(weight).view(np.int64)), 1) - 1) >> _SHIFT
 
 
 @inline
@@ -90,7 +92,7 @@ def _vacate(occupied: Any, index: int) -> None:
 
 
 @inline
-def insert(bins: Bins, channel: int, slot: int, weight: float) -> bool:
+def insert(bins: Bins, channel: int, row: int, slot: int, weight: float) -> bool:
     """Add a slot. Returns whether that filled its bin."""
     index = bin_of(weight)
     start = at(bins.start, channel)
@@ -99,20 +101,20 @@ def insert(bins: Bins, channel: int, slot: int, weight: float) -> bool:
     if place == 0:
         _occupy(at(bins.occupied, channel), index)
     at(bins.members, start[index])[place] = slot
-    at(bins.place, channel)[slot] = place
+    at(bins.place, row)[slot] = place
     count[index] = place + 1
     return start[index] + place + 1 == start[index + 1]
 
 
 @inline
 def remove(
-    bins: Bins, channel: int, slot: int, weight: float, last: int, its_weight: float
+    bins: Bins, channel: int, row: int, slot: int, weight: float, last: int, its_weight: float
 ) -> None:
     """Remove a slot, and give its number to the individual that was in slot `last`."""
     start = at(bins.start, channel)
     count = at(bins.count, channel)
     index = bin_of(weight)
-    place = at(bins.place, channel)
+    place = at(bins.place, row)
     count[index] -= 1
     members = at(bins.members, start[index])
     filler = members[count[index]]

@@ -1,4 +1,4 @@
-"""Bounds for kernels that declare none, over a box round the population.
+"""Bounds for kernels that declare none, over a box round each population.
 
 The box has a lowest and a highest value for each field of an individual. A newborn outside it ends
 the batch of proposals, and the bounds are derived again before the next event.
@@ -10,11 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ad_mesa.checks import Floats
-from ad_mesa.ecology import CanonicalKernel, limits
+from ad_mesa.ecology import CanonicalKernel, limits, step_sds
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine.layout import Packed, State
 
-KERNELS = (lay.COMPETITION, lay.BIRTH_KERNEL)
 # A margin is this share of the population's range, and this many mutational standard deviations.
 _MARGIN_SHARE = 0.1
 _MARGIN_MUTATIONS = 2.0
@@ -24,106 +23,143 @@ _PRICE_OF_WIDTH = 1.1
 # Beyond these, the total rate of proposals could overflow or vanish.
 _LARGEST = 1e50
 _SMALLEST = 1e-50
+_LARGEST_WEIGHT = 1e150
 
 
 class Box(NamedTuple):
     """Where the derived bounds hold.
 
     Attributes:
-        edges: The lowest and the highest value of each field, as two rows.
-        bounds: One for each of `KERNELS`: 0 if none is needed, and infinite if there is none.
+        edges: For each population, the lowest and the highest value of each field, as two rows.
+        bounds: One for each kernel: 0 if none is needed, and infinite if there is none.
+        obstacle: Why thinning cannot work in it, or None.
     """
 
     edges: Floats
     bounds: Floats
+    obstacle: str | None = None
 
-    @property
-    def is_bounded(self) -> bool:
-        """Whether thinning can work in it."""
-        return bool(np.isfinite(self.bounds).all())
-
-    @property
-    def obstacle(self) -> str | None:
-        """Why thinning cannot work in it, or None."""
-        for kernel, bound in zip(KERNELS, self.bounds, strict=True):
-            if bound == np.inf:
-                return (
-                    f"the {lay.PART_NAMES[kernel]} kernel has no bound: near the population's "
-                    "traits it may be negative or infinite. If it is neither, declare one with "
-                    "Kernel(function, bound=...)"
-                )
-        return None
-
-    def serves(self, people: Floats) -> bool:
-        """Whether bounds have been derived for it, and all these individuals lie within it."""
-        if not (self.bounds.any() and self.is_bounded):
+    def serves(self, groups: list[Floats]) -> bool:
+        """Whether it has been made for individuals, and those of each population lie within it."""
+        if self.obstacle or np.isinf(self.edges).all():
             return False
-        return bool(np.all((self.edges[0] <= people) & (people <= self.edges[1])))
+        pairs = zip(self.edges, groups, strict=True)
+        return all(np.all((low <= each) & (each <= high)) for (low, high), each in pairs)
 
 
 def everywhere(packed: Packed) -> Box:
     """The box of an ecology whose bounds need no deriving."""
-    edges = np.repeat([[-np.inf], [np.inf]], packed.rules[0]["fields"], axis=1)
-    return Box(edges, np.zeros(len(KERNELS)))
+    edges = np.repeat([[-np.inf], [np.inf]], packed.rules[0]["width"], axis=1)
+    return Box(np.tile(edges, (len(packed.populations), 1, 1)), np.zeros(len(packed.kernels)))
 
 
-def box_round(packed: Packed, people: Floats) -> Box:
-    """A box that holds these individuals with room to evolve, and its bounds."""
-    if not len(people) or not packed.parts["derived"].any():
+def box_round(packed: Packed, groups: list[Floats]) -> Box:
+    """A box that holds each population's individuals with room to evolve, and its bounds."""
+    if not packed.rules[0]["boxed"] or not any(map(len, groups)):
         return everywhere(packed)
-    extent = np.array([[column.min(), column.max()] for column in people.T]).T
-    margins = _margins(packed, extent)
-    near = _box(packed, extent, margins)
-    for widening in _WIDENINGS if near.is_bounded else ():
-        far = _box(packed, extent, widening * margins)
+    extents = np.array(list(map(_extent, groups)))
+    margins = np.full((len(groups), extents.shape[2]), np.inf)
+    if packed.kernels["derived"].any():
+        for species in packed.web.species:
+            _set_margins(packed, list(species), groups, extents, margins)
+    near = _box(packed, extents, margins)
+    obstacle = _bad_weight(packed, extents) or near.obstacle
+    for widening in _WIDENINGS if near.bounds.any() and not obstacle else ():
+        far = _box(packed, extents, widening * margins)
         if np.all(far.bounds <= _PRICE_OF_WIDTH * near.bounds):
             return far
-    return near
+    return near._replace(obstacle=obstacle)
 
 
 def impose(box: Box, state: State) -> None:
     """Have the thinning loop work within a box, and on its bounds."""
     state.box[:] = box.edges
-    for kernel, bound in zip(KERNELS, box.bounds, strict=True):
-        part = state.parts[kernel]
+    for part, bound in zip(state.kernels, box.bounds, strict=True):
         if bound:
             part["value"] = bound
             part["least"] = -lay.BOUND_ROUNDING * bound
             part["doublings"] = math.log2(bound)
 
 
-def _margins(packed: Packed, extent: Floats) -> Floats:
-    """Infinite for the fields that no bound depends on."""
-    d = packed.d
-    ranges = extent[1] - extent[0]
-    margins = np.full(len(ranges), np.inf)
+def _extent(people: Floats) -> Floats:
+    """From infinity down to minus infinity, if there is nobody."""
+    return np.array([[k.min(initial=np.inf), k.max(initial=-np.inf)] for k in people.T]).T
+
+
+def _weights(packed: Packed) -> np.ndarray:
+    """The channels whose weights come from a split rate, and so have not been checked."""
+    return packed.channels[packed.channels["field"] >= lay.TRAITS]
+
+
+def _bad_weight(packed: Packed, extents: Floats) -> str | None:
+    titles = [rate.title for member in packed.web.members for rate in member.rates]
+    for channel in _weights(packed):
+        low, high = extents[channel["home"], :, channel["field"]]
+        if not (low >= 0 and high <= _LARGEST_WEIGHT) or np.isnan(extents[channel["home"]]).any():
+            return f"a term of {titles[channel['rate']]} is negative or not finite"
+    return None
+
+
+def _set_margins(
+    packed: Packed, species: list[int], groups: list[Floats], extents: Floats, margins: Floats
+) -> None:
+    """Those of the traits and of any F(x). The traits' extent becomes that of the whole species."""
+    d = packed.dimensions[species[0]]
     traits = slice(lay.TRAITS, lay.TRAITS + d)
-    steps = np.sqrt(np.diag(packed.ecology.mutation.step_covariance(d)))
-    margins[traits] = _MARGIN_SHARE * ranges[traits] + _MARGIN_MUTATIONS * steps
-    for start in filter(None, packed.parts["flow"]):
-        flows = slice(start, start + d)
-        margins[flows] = _MARGIN_SHARE * (ranges[flows] + abs(extent[:, flows]).mean())
-    return margins
+    living = [home for home in species if len(groups[home])]
+    if not living:
+        return
+    low = extents[species, 0, traits].min(axis=0)
+    high = extents[species, 1, traits].max(axis=0)
+    members = packed.web.members
+    steps = [step_sds(members[k].ecology.mutation, groups[k][:, traits]) for k in species]
+    extents[species, :, traits] = low, high
+    margins[species, traits] = _MARGIN_SHARE * (high - low) + _MARGIN_MUTATIONS * np.max(steps, 0)
+    for home, start in packed.kernels[["home", "flow"]].tolist():
+        if start and home in species:
+            flows = extents[home, :, start : start + d]
+            margin = (
+                _MARGIN_SHARE * (flows[1] - flows[0] + abs(flows).mean()) if home in living else 0
+            )
+            margins[home, start : start + d] = margin
 
 
-def _box(packed: Packed, extent: Floats, margins: Floats) -> Box:
-    edges = extent + np.outer([-1, 1], margins)
-    traits = edges[:, lay.TRAITS : lay.TRAITS + packed.d]
-    traits[:] = np.clip(traits, *limits(packed.ecology, packed.d))
-    bounds = np.zeros(len(KERNELS))
-    for place, index in enumerate(KERNELS):
-        part = packed.parts[index]
-        if not part["derived"]:
-            continue
-        if part["kind"] == lay.CANONICAL:
-            kernel = getattr(packed.ecology, lay.PART_NAMES[index])
-            flows = edges[:, part["flow"] : part["flow"] + packed.d]
-            bound = _canonical_bound(kernel, traits, flows)
+def _box(packed: Packed, extents: Floats, margins: Floats) -> Box:
+    is_open = np.isinf(margins)[:, None]
+    sides = np.array([[-1], [1]])
+    edges = np.where(
+        is_open, sides * np.inf, extents + sides * np.where(is_open, 0, margins[:, None])
+    )
+    traits = [
+        edges[home, :, lay.TRAITS : lay.TRAITS + d] for home, d in enumerate(packed.dimensions)
+    ]
+    for member, own in zip(packed.web.members, traits, strict=True):
+        own[:] = np.clip(own, *limits(member.ecology, own.shape[1]))
+    for home, field in _weights(packed)[["home", "field"]].tolist():
+        edges[home, :, field] = 0.0, _LARGEST_WEIGHT
+    bounds = np.zeros(len(packed.kernels))
+    obstacle = None
+    for index in np.flatnonzero(packed.kernels["derived"]).tolist():
+        part = packed.kernels[index]
+        homes = [part["over"], part["home"]]
+        flows = edges[part["home"], :, part["flow"] : part["flow"] + traits[part["home"]].shape[1]]
+        if np.isinf(margins[homes, lay.TRAITS]).any() or (flows[0] > flows[1]).any():  # nobody
+            bound = 0.0
+        elif part["kind"] == lay.CANONICAL:
+            bound = _canonical_bound(packed.kernel_objects[index], traits[part["home"]], flows)
         else:
-            bound = packed.bound_over(index, *traits)
+            bound = packed.bound_over(index, *np.hstack([traits[home] for home in homes]))
         bound = max(bound * (1 + lay.BOUND_ROUNDING), _SMALLEST)
-        bounds[place] = bound if bound < _LARGEST else np.inf
-    return Box(edges, bounds)
+        bounds[index] = bound if bound < _LARGEST else np.inf
+        if bounds[index] == np.inf:
+            obstacle = obstacle or (
+                f"the {packed.kernel_titles[index]} kernel has no bound: near the population's "
+                "traits it may be negative or infinite. If it is neither, declare one with "
+                "Kernel(function, bound=...)"
+            )
+    for home in np.flatnonzero(np.isinf(margins[:, lay.TRAITS]) & bounds.any()):
+        edges[home, :, lay.TRAITS] = np.inf, -np.inf  # whoever is added needs new bounds
+    return Box(edges, bounds, obstacle)
 
 
 def _canonical_bound(kernel: CanonicalKernel, traits: Floats, flows: Floats) -> float:

@@ -1,8 +1,8 @@
 """Thinning's proposals, drawn a few hundred at a time in vector code.
 
-A proposal names a *place*, in a bin or in the population, and not an individual. Places are planned
+A proposal names a *place*, in a bin or in a population, and not an individual. Places are planned
 with a little slack, and a proposal that finds its place empty is refused. So the rate of proposals
-stays fixed while a batch lasts, whatever is born or dies; should a bin or the population outgrow
+stays fixed while a batch lasts, whatever is born or dies; should a bin or a population outgrow
 its plan, the rest of the batch is thrown away, which waiting times without memory allow.
 """
 
@@ -12,27 +12,30 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ad_mesa.engine import layout as lay
-from ad_mesa.engine.layout import State
+from ad_mesa.engine import world
+from ad_mesa.engine.enclosures import enclose
+from ad_mesa.engine.layout import Status
 from ad_mesa.engine.simd.elementary import log
 from ad_mesa.engine.simd.jit import inline, inner, short_loop
 from ad_mesa.engine.simd.lanes import WIDTH, floor, splat, store, store_whole, where
-from ad_mesa.engine.simd.pointers import at
+from ad_mesa.engine.simd.pointers import at, record
 from ad_mesa.engine.simd.randomness import STREAM_WORDS, uniform_lanes
 from ad_mesa.engine.thinning.bins import KEYS, Bins, edge_of
+from ad_mesa.engine.views import View, ends_of, fields_at, population_at, world_row
 
 BATCH = 256
-SLACK = (
-    12  # the most that a plan adds to a count; a proposal may name a slot this far past the last
-)
+# The most that a plan adds to a count. A proposal may name a slot this far past the last.
+SLACK = 12
+KERNEL_MASK = 2**lay.KERNEL_BITS - 1
 
 # Rows of `Proposals.reals`: the time since the proposal before; −log₂ of a uniform, which is the
 # squared distance within which a Gaussian kernel accepts; and the weight that the individual in the
 # place must exceed.
 WAIT, RANGE, THRESHOLD = range(0, 3 * BATCH, BATCH)
-# Rows of `Proposals.wholes`: channel·KEYS + bin, the place in that bin, and the competitor's slot.
-KEY, PLACE, COMPETITOR = range(0, 3 * BATCH, BATCH)
+# Rows of `Proposals.wholes`: channel·KEYS + bin, the place in that bin, and the first partner's.
+KEY, PLACE, PARTNER = range(0, 3 * BATCH, BATCH)
 # Columns of the plan, which has a row for each bin in use or unbinned channel.
-_FROM, _PLACES_PER_RATE, _EDGE, _KEY, _COLUMNS = range(5)
+_FROM, _PLACES_PER_RATE, _EDGE, _KEY, _PARTNERS, _COLUMNS = range(6)
 
 
 class Proposals(NamedTuple):
@@ -45,9 +48,9 @@ class Proposals(NamedTuple):
     plan: Any
 
 
-def new_proposals(streams: np.ndarray) -> Proposals:
+def new_proposals(streams: np.ndarray, channels: int) -> Proposals:
     """An empty batch that will draw on these random streams."""
-    keys = lay.CHANNELS * KEYS
+    keys = max(channels, 1) * KEYS
     own = lay.aligned(STREAM_WORDS)
     own[:] = streams.view(np.float64)
     wholes = np.zeros(3 * BATCH, np.int32)
@@ -62,66 +65,124 @@ def _with_slack(count: int, n: int) -> int:
 
 
 @inline
-def _plan(state: State, bins: Bins, proposals: Proposals) -> tuple[int, float]:
+def _enclose_factors(state: View, home: int) -> bool:
+    """Bound a population's factors. False if a bound is infinite, or a proof of sign fails."""
+    population = population_at(state, home)
+    ends = world_row(state, lay.LOW), world_row(state, lay.HIGH)
+    hull = ends_of(state, state.hull, home)
+    enclose(state.steps, population.program, population.program_end, state.spans, hull, ends)
+    for index in range(population.channels, population.channels_end):
+        channel = record(state.channels, index)
+        if not channel.address:
+            continue
+        span = at(state.spans, 2 * channel.enclosure)
+        bound = max(abs(span[0]), abs(span[1])) * (1 + lay.BOUND_ROUNDING)
+        state.world[channel.factor] = bound
+        state.tally.fault_part = channel.rate
+        if not bound < 1e100:
+            return False
+        if channel.proof != lay.NONE:
+            span = at(state.spans, 2 * channel.proof)
+            if not span[0] >= -lay.BOUND_ROUNDING * abs(span[1]):
+                return False
+    return True
+
+
+@inner
+def _bound_factors(state: View, has_moved: bool) -> bool:
+    """Bound every factor, on narrower ends if need be. False if there is no bound even so.
+
+    Args:
+        has_moved: Whether the last batch had an event. If not, the sums are given no margin, so
+            that a rate which is zero shows as such.
+    """
+    world.learn_margins(state)
+    share = 1.0
+    for attempt in range(world.NARROWINGS):
+        world.surround(state, share, share if has_moved and attempt < 2 else 0.0)
+        is_bounded = True
+        for home in range(state.rules.populations):
+            if is_bounded and population_at(state, home).n:
+                is_bounded = _enclose_factors(state, home)
+        if is_bounded:
+            return True
+        if attempt == 1:  # a hull may still hold individuals that have died
+            world.recount(state)
+        share /= world.NARROWING
+    return False
+
+
+@inline
+def _reach_of(state: View, channel: Any) -> tuple[float, int]:
+    """A channel's rate for each unit of weight, and the places of its first partners."""
+    reach = state.world[channel.factor] if channel.address else 1.0
+    places = 0
+    for partner in range(channel.partners - 1, -1, -1):
+        short_loop()
+        kernel = record(state.kernels, channel.kernels >> (lay.KERNEL_BITS * partner) & KERNEL_MASK)
+        others = population_at(state, kernel.over)
+        places = others.places
+        is_alone = kernel.over == kernel.home and others.n == 1
+        reach *= 0.0 if is_alone else places * kernel.value
+    return reach, places
+
+
+@inline
+def _plan(state: View, bins: Bins, proposals: Proposals) -> tuple[int, float]:
     """Lay the places end to end by rate. Returns the plan's rows and the total rate."""
-    tally = state.tally[0]
+    n = state.tally.n
     rows = 0
     whole = 0.0
-    tally.places = _with_slack(tally.n, tally.n)
-    for channel in range(lay.CHANNELS):
+    for home in range(state.rules.populations):
+        population = population_at(state, home)
+        # With fewer than two there is no slack, so the next to join ends the batch.
+        population.places = _with_slack(population.n, n) if population.n > 1 else population.n
+    for index in range(state.rules.channels):
         short_loop()
-        part = state.parts[channel]
-        occupied = at(bins.occupied, channel)
-        reach = 1.0
-        if part.kind == lay.ABSENT:
+        channel = record(state.channels, index)
+        population = population_at(state, channel.home)
+        if channel.absent or not population.n:
             continue
-        if channel >= lay.COMPETITION:
-            reach = tally.places * part.value
-            reach = reach ** state.rules[0].exponent if channel == lay.COMPETITION else reach
-        for position in range(occupied[0] if part.varies else 1):
+        occupied = at(bins.occupied, index)
+        reach, partners = _reach_of(state, channel)
+        for position in range(occupied[0] if channel.varies else 1):
             short_loop()
-            key = channel * KEYS
-            places = tally.places
-            edge = state.fields[channel]
-            if part.varies:
+            key = index * KEYS
+            places = population.places
+            edge = fields_at(state, population.first)[channel.field]
+            if channel.varies:
                 key = key + occupied[position + 1]
                 edge = edge_of(occupied[position + 1])
-                places = proposals.planned[key] = _with_slack(at(bins.count, 0)[key], tally.n)
-            if edge > 0.0:
+                places = proposals.planned[key] = _with_slack(at(bins.count, 0)[key], n)
+            if reach * edge > 1e-300:
                 row = at(proposals.plan, rows)
                 row[_FROM] = whole
                 row[_PLACES_PER_RATE] = 1.0 / (reach * edge)
                 row[_EDGE] = edge
                 row[_KEY] = key
+                row[_PARTNERS] = partners
                 whole += places * reach * edge
                 rows += 1
     return rows, whole
 
 
-@inner
-def propose(state: State, bins: Bins, proposals: Proposals) -> float:
-    """Draw a new batch for the population as it stands. Returns the total rate of proposals."""
-    tally = state.tally[0]
+@inline
+def _draw(proposals: Proposals, count: int, rows: int, whole: float) -> None:
     streams = at(proposals.streams, 0)
     reals = at(proposals.reals, 0)
     wholes = at(proposals.wholes, 0)
-    rows, whole = _plan(state, bins, proposals)
-    if not 0.0 < whole < math.inf:
-        return whole
-    tally.tried = 0
-    tally.proposed = min(BATCH, (tally.n // WIDTH + 2) * WIDTH)
-    places = tally.places
     mean_wait = 1.0 / whole
-    for proposal in range(0, tally.proposed, WIDTH):
+    for proposal in range(0, count, WIDTH):
         store(reals, WAIT + proposal, log(1.0 - uniform_lanes(streams)) * -mean_wait)
-    for proposal in range(0, tally.proposed, WIDTH):
+    for proposal in range(0, count, WIDTH):
         store(reals, RANGE + proposal, log(1.0 - uniform_lanes(streams)) * (-1 / math.log(2)))
-    for proposal in range(0, tally.proposed, WIDTH):
-        store_whole(wholes, COMPETITOR + proposal, uniform_lanes(streams) * places)
+    for proposal in range(0, count, WIDTH):
+        luck = uniform_lanes(streams)
         target = uniform_lanes(streams) * whole
         depth = splat(0.0)
         edge = splat(0.0)
         key = splat(0.0)
+        partners = splat(0.0)
         for index in range(rows):
             short_loop()
             row = at(proposals.plan, index)
@@ -129,7 +190,30 @@ def propose(state: State, bins: Bins, proposals: Proposals) -> float:
             depth = where(reached, (target - row[_FROM]) * row[_PLACES_PER_RATE], depth)
             edge = where(reached, row[_EDGE], edge)
             key = where(reached, row[_KEY], key)
+            partners = where(reached, row[_PARTNERS], partners)
         store_whole(wholes, KEY + proposal, key)
         store_whole(wholes, PLACE + proposal, depth)
+        store_whole(wholes, PARTNER + proposal, luck * partners)
         store(reals, THRESHOLD + proposal, (depth - floor(depth)) * edge)
-    return whole
+
+
+@inner
+def propose(state: View, bins: Bins, proposals: Proposals, has_moved: bool) -> Status:
+    """Draw a new batch for the populations as they stand. While every rate is zero, it is empty."""
+    tally = state.tally
+    if tally.events >= tally.recount:
+        world.recount(state)
+    if state.rules.general and not _bound_factors(state, has_moved):
+        return Status.UNBOUNDED
+    rows, whole = _plan(state, bins, proposals)
+    if not whole < math.inf:
+        return Status.BAD_RATES
+    if whole == 0.0 and (not state.rules.timed or tally.window > world.LONGEST_WINDOW):
+        return Status.STILL
+    count = min(BATCH, (tally.n // WIDTH + 2) * WIDTH)
+    if state.rules.timed:
+        world.fit_window(state, 1.25 * count / whole)
+    tally.tried = 0
+    tally.proposed = count if whole else 0
+    _draw(proposals, tally.proposed, rows, whole)
+    return Status.OK

@@ -1,0 +1,90 @@
+"""The engine's tables while they are being filled, and the users' functions that they call."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ad_mesa.checks import Floats
+from ad_mesa.compiler.programs import Programs
+from ad_mesa.compiler.userfunctions import Compiled
+from ad_mesa.ecology import TIME, Web
+from ad_mesa.ecology.functions import UserFunction
+from ad_mesa.engine import layout as lay
+
+
+class Use(NamedTuple):
+    """A compiled function, and whose traits it takes. None stands for values of the world."""
+
+    compiled: Compiled
+    populations: tuple[int | None, ...]
+
+
+class Tables:
+    """Rows are dictionaries until `records` turns them into an array.
+
+    Args:
+        distrusted: The titles of functions whose machine code has been seen to differ from Python.
+    """
+
+    def __init__(self, web: Web, dimensions: tuple[int, ...], distrusted: frozenset[str]):
+        self.web = web
+        self.dimensions = dimensions
+        self.keys = [TIME, *web.resources, *web.sums]
+        self.columns = len(self.keys)  # of the world, so far
+        self.read: set[int] = set()  # those that some rate reads
+        self.uses: dict[str, Use] = {}
+        self.programs = Programs()
+        self.parts: list[dict] = []
+        self.kernels: list[dict] = []
+        self.rates: list[dict] = []
+        self.channels: list[dict] = []
+        self.shares: list[dict] = []
+        self.obstacles: list[str] = []  # to thinning
+        self.integrated: list[str] = []  # a sentence for each rate that changes and has no bound
+        self._distrusted = distrusted
+        self._pieces: list[Floats] = []
+        self._size = 0
+
+    def keep(self, values: Any) -> int:
+        """Add to the numbers. Returns where these start."""
+        start = self._size
+        piece = np.zeros(lay.padded(np.size(values)))
+        piece[: np.size(values)] = np.ravel(values)
+        self._pieces.append(piece)
+        self._size += len(piece)
+        return start
+
+    def numbers(self) -> Floats:
+        """All that has been kept."""
+        numbers = lay.aligned(self._size)
+        numbers[:] = np.concatenate(self._pieces)
+        return numbers
+
+    def compiled(self, function: UserFunction, title: str, *populations: int) -> Compiled:
+        """A function of these populations' traits, and then of whatever it reads."""
+        sizes = tuple(self.dimensions[index] for index in populations)
+        owners: tuple[int | None, ...] = populations
+        is_rate = bool(function.reads) or not populations
+        if is_rate:
+            sizes = (*(sizes or (1,)), max(len(function.reads), 1))
+            owners = (*(owners or (None,)), None)
+            function = function.on_vectors()
+        while title in self.uses:  # such as two transitions between the same populations
+            title += " (another)"
+        compiled = Compiled(function, title, sizes, title in self._distrusted, is_rate)
+        self.uses[title] = Use(compiled, owners)
+        return compiled
+
+    def addresses(self, compiled: Compiled) -> dict[str, int]:
+        """The entries of a part that calls this function."""
+        return {
+            "address": compiled.codes[0].address,
+            "row_address": compiled.codes[-1].address,
+            "parameters": self.keep(compiled.parameters),
+        }
+
+
+def records(rows: list[dict], kind: np.dtype) -> np.ndarray:
+    """An array of records, with 0 for whatever a row leaves out."""
+    names = kind.names or ()
+    return np.array([tuple(row.get(name, 0) for name in names) for row in rows], kind)

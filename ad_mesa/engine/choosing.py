@@ -1,0 +1,126 @@
+"""Which method to use, when to think again, and what to say of a slow one.
+
+The choice depends on counts alone, and never on the clock.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ad_mesa.checks import Floats
+from ad_mesa.engine import layout as lay
+from ad_mesa.engine import thinning
+from ad_mesa.engine.layout import Packed, State
+from ad_mesa.engine.storage import groups_in
+from ad_mesa.engine.thinning import Box
+from ad_mesa.engine.world import NEVER
+
+ALGORITHMS = ("gillespie", "max-death", "paired")
+SLOW_FROM = 2000  # individuals, for the direct method
+# Where the direct method stands in for thinning, the choice is reviewed after this many events. That
+# doubles, up to so many times, whenever thinning gives way for a reason that a review cannot see.
+_REVIEW_EVENTS = 4096
+_MOST_RETREATS = 6
+# A population may shrink within its box. So bounds are derived again after this many events, and
+# under thinning after this many more for each individual.
+_BOX_EVENTS = 2**17
+_BOX_EVENTS_EACH = 32
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to simulate. The scheduler has checked them."""
+
+    algorithm: str
+    rank: str
+    method: str
+    ancestry: bool
+
+
+def with_options(packed: Packed, options: Options) -> Packed:
+    """The same, with the options in its rules. Raises ValueError if they do not suit it."""
+    web = packed.web
+    if options.method == "thinning" and packed.obstacle:
+        raise ValueError(f"method='thinning' cannot be used: {packed.obstacle}")
+    if options.algorithm == "paired" and len(web.members) > 1:
+        raise ValueError(
+            "algorithm='paired' has no meaning for a Community of several populations: it holds "
+            "one population's size fixed, and these must find their own. Use 'gillespie' or "
+            "'max-death'"
+        )
+    if (options.algorithm, options.rank) == ("max-death", "growth") and len(web.species) < len(
+        web.members
+    ):
+        raise ValueError(
+            "algorithm='max-death' with rank='growth' has no meaning where offspring or "
+            "transitions join populations: there birth minus death is not an individual's "
+            "fitness. Use algorithm='gillespie'"
+        )
+    rules = packed.rules[0]
+    rules["algorithm"] = ALGORITHMS.index(options.algorithm)
+    rules["by_growth"] = options.rank == "growth"
+    rules["tracing"] = options.ancestry
+    free_to_choose = options.algorithm == "gillespie" and options.method == "auto"
+    rules["adaptive"] = free_to_choose and not packed.obstacle
+    return packed
+
+
+def may_thin(packed: Packed, options: Options) -> bool:
+    """Whether thinning is asked for, or is left open and not ruled out."""
+    return options.method == "thinning" or bool(packed.rules[0]["adaptive"])
+
+
+def allowance(state: State) -> int:
+    """Roughly how many proposals cost as much as one event of the direct method."""
+    return thinning.ALLOWANCE + int(state.tally[0]["n"] >> state.rules[0]["row_speed"])
+
+
+def next_review(state: State, thin: bool, may: bool) -> int:
+    """The number of events at which to think again."""
+    tally = state.tally[0]
+    if not may or (thin and not state.rules[0]["boxed"]):
+        return NEVER
+    if thin:
+        return tally["events"] + _BOX_EVENTS + _BOX_EVENTS_EACH * tally["n"]
+    return tally["events"] + (_REVIEW_EVENTS << min(tally["retreats"], _MOST_RETREATS))
+
+
+def box_for_review(packed: Packed, state: State, box: Box) -> Box:
+    """Under the direct method: a new box if one is due, and else the old."""
+    tally = state.tally[0]
+    groups = groups_in(state)
+    # Deriving costs little beside the events of a large population, and much beside a small.
+    is_due = tally["n"] >= SLOW_FROM or tally["events"] % _BOX_EVENTS < _REVIEW_EVENTS
+    if is_due or not (box.obstacle or box.serves(groups)):
+        return thinning.box_round(packed, groups)
+    return box
+
+
+def is_thinning_cheaper(state: State, box: Box) -> bool:
+    """Judged from the direct method's totals. Factors are unknown here, and count as nothing."""
+    groups = groups_in(state)
+    reaches: Floats = (state.kernels["value"] + box.bounds) * state.populations["n"][
+        state.kernels["over"]
+    ]
+    proposed = 0.0
+    with np.errstate(all="ignore"):
+        for channel in state.channels[
+            (state.channels["address"] == 0) & (state.channels["absent"] == 0)
+        ]:
+            shifts = lay.KERNEL_BITS * np.arange(channel["partners"])
+            kernels = channel["kernels"] >> shifts & thinning.KERNEL_MASK
+            proposed += groups[channel["home"]][:, channel["field"]].sum() * reaches[kernels].prod()
+        cost = 1.4 * proposed * state.tally[0]["scale"] / state.rates["total"].sum()
+    return not box.obstacle and 2 * cost < allowance(state)
+
+
+def why_direct(packed: Packed, box: Box) -> str:
+    """Why a run that may choose its method is not thinning."""
+    if reason := packed.obstacle or box.obstacle:
+        return reason
+    if packed.channels["address"].any():
+        return "the rates are far below their bounds for nearly all individuals"
+    return (
+        "the kernel is far below its bound for nearly all pairs. If you know a closer "
+        "bound, declare it with Kernel(function, bound=...)"
+    )

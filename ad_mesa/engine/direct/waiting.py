@@ -1,0 +1,158 @@
+"""The direct method's wait for the next event, while rates change with time or with resources.
+
+Moments are proposed at a bound on the total rate, and accepted with the share of it that the total
+then makes up (Lewis and Shedler 1979). Where there is no bound, the total is integrated instead.
+Either may end with no event, at a time from which the wait begins afresh.
+"""
+
+import math
+from typing import Any
+
+from ad_mesa.engine import layout as lay
+from ad_mesa.engine import world
+from ad_mesa.engine.direct.selection import add_up
+from ad_mesa.engine.enclosures import enclose
+from ad_mesa.engine.individuals import fetch
+from ad_mesa.engine.layout import Status
+from ad_mesa.engine.resources import reach
+from ad_mesa.engine.simd.jit import inline, inner
+from ad_mesa.engine.simd.pointers import record
+from ad_mesa.engine.simd.randomness import exponential, uniform
+from ad_mesa.engine.views import View, ends_of, population_at, scratch, world_row
+
+_LOOSE = 64.0  # a bound this many times the total is worth making for each individual apart
+_HAZARD_ERROR = 1e-9  # in the expected number of events in one panel
+
+
+@inline
+def _width(state: View, rate: Any, low: Any, high: Any) -> float:
+    """How much a rate can change for anyone whose fields lie between these ends."""
+    ends = world_row(state, lay.LOW), world_row(state, lay.HIGH)
+    enclose(state.steps, rate.program, rate.program_end, state.spans, (low, high), ends)
+    return state.spans[2 * rate.program_end - 1] - state.spans[2 * rate.program_end - 2]
+
+
+@inner
+def _rise(state: View, one_by_one: bool) -> float:
+    """How much the total can grow before the horizon; NaN if that is not known."""
+    rise = 0.0
+    for index in range(state.rules.rates):
+        rate = record(state.rates, index)
+        population = population_at(state, rate.home)
+        if not rate.program_end or not population.n:
+            continue
+        if one_by_one:
+            person = scratch(state, lay.OTHER)
+            for slot in range(population.first, population.first + population.n):
+                fetch(state, slot, person, lay.TRAITS, population.fields)
+                rise += _width(state, rate, person, person)
+        else:
+            low, high = ends_of(state, state.hull, rate.home)
+            for field in range(lay.TRAITS, population.fields):
+                low[field], high[field] = world.extent_of(state, rate.home, field)
+            rise += population.n * _width(state, rate, low, high)
+    return rise
+
+
+@inline
+def _bound(state: View, whole: float) -> float:
+    share = 1.0
+    world.learn_margins(state)
+    for _ in range(world.NARROWINGS if state.rules.enclosed else 0):
+        world.surround(state, share, 0.0)
+        rise = _rise(state, False)
+        if not rise <= _LOOSE * whole:
+            rise = _rise(state, True)
+        if rise < math.inf:
+            return (whole + rise) * (1 + lay.BOUND_ROUNDING)
+        share /= world.NARROWING
+    return math.nan
+
+
+@inline
+def _total_at(state: View, cache: Any, time: float) -> float:
+    """NaN, with the run halted, if a resource or a rate is unusable."""
+    whole = add_up(state, cache) if reach(state, time) else math.nan
+    if not whole < math.inf and not state.tally.halted:
+        state.tally.halted = Status.BAD_RATES.value
+    return whole
+
+
+@inline
+def _copy_levels(state: View, source: int, target: int) -> None:
+    for column in range(state.rules.resources + 1):
+        world_row(state, target)[column] = world_row(state, source)[column]
+
+
+@inline
+def _go_back(state: View) -> None:
+    _copy_levels(state, lay.PLANNED, lay.LEVEL)
+    _copy_levels(state, lay.PLANNED, lay.VALUE)
+
+
+@inline
+def _area(totals: tuple[float, ...], share: float) -> float:
+    """Under the quartic through five evenly spaced totals, up to a share of the way from 0 to 1."""
+    a, b, c, d, e = totals
+    s = 4.0 * share
+    second = c - 2 * b + a
+    third = d - 3 * c + 3 * b - a
+    fourth = e - 4 * d + 6 * c - 4 * b + a
+    area = a * s + (b - a) * s**2 / 2 + second * (s**3 / 3 - s**2 / 2) / 2
+    area += third * (s**4 / 4 - s**3 + s**2) / 6
+    area += fourth * (s**5 / 5 - 1.5 * s**4 + 11 * s**3 / 3 - 3 * s**2) / 24
+    return area / 4.0
+
+
+@inner
+def _wait_by_quadrature(state: View, cache: Any, whole: float) -> bool:
+    tally = state.tally
+    for column in range(1, state.rules.resources + 1):
+        world_row(state, lay.LOW)[column] = -math.inf
+        world_row(state, lay.HIGH)[column] = math.inf
+    _copy_levels(state, lay.LEVEL, lay.PLANNED)
+    shortest = world.shortest_step(tally.time)
+    h = max(min(tally.window, 2.0 / whole), shortest)
+    while True:
+        a = whole
+        b = _total_at(state, cache, tally.time + 0.25 * h)
+        c = _total_at(state, cache, tally.time + 0.5 * h) if not tally.halted else math.nan
+        d = _total_at(state, cache, tally.time + 0.75 * h) if not tally.halted else math.nan
+        e = _total_at(state, cache, tally.time + h) if not tally.halted else math.nan
+        if tally.halted:
+            return False
+        if h * abs(a - 4 * b + 6 * c - 4 * d + e) / 12 <= _HAZARD_ERROR or h <= shortest:
+            break
+        _go_back(state)
+        h /= 2
+    totals = a, b, c, d, e
+    tally.window = h * (2.0 if whole else 1.25)  # with nothing to go by, it must not miss a season
+    hazard = exponential(state.rng) / h
+    tally.pending_time = tally.time + h
+    if hazard >= _area(totals, 1.0):
+        return False
+    share = 0.5
+    for halvings in range(2, 54):
+        share += 0.5**halvings if _area(totals, share) < hazard else -(0.5**halvings)
+    tally.pending_time = tally.time + share * h
+    _go_back(state)
+    return _total_at(state, cache, tally.pending_time) > 0.0
+
+
+@inner
+def wait(state: View, cache: Any, whole: float) -> bool:
+    """Set the pending time. Returns whether an event is due; if so, the rates are those of then."""
+    tally = state.tally
+    bound = _bound(state, whole)
+    if bound != bound:
+        return _wait_by_quadrature(state, cache, whole)
+    world.fit_window(state, 4.0 / bound)
+    time = tally.time + exponential(state.rng) / bound
+    is_due = reach(state, time if time < tally.horizon else tally.horizon) and time < tally.horizon
+    tally.pending_time = state.world[0]
+    if not is_due:
+        return False
+    whole = add_up(state, cache)
+    if not whole <= bound * (1 + 1e-9):
+        tally.halted = Status.BAD_RATES.value
+    return uniform(state.rng) * bound < whole

@@ -1,0 +1,93 @@
+"""Compiled mutation, and what happens to a mutant at a bound."""
+
+import math
+from typing import Any
+
+from ad_mesa.engine import layout as lay
+from ad_mesa.engine.simd.jit import inline, inner, short_loop
+from ad_mesa.engine.simd.pointers import at
+from ad_mesa.engine.simd.randomness import normal, uniform
+from ad_mesa.engine.views import View, fields_at, part_of, population_at, scratch, traits_of
+
+
+@inline
+def product(numbers: Any, part: Any, vector: Any, k: int, d: int) -> float:
+    """Element k of the part's lower-triangular matrix times `vector`."""
+    matrix = at(numbers, part.matrix)
+    if not part.dense:
+        return matrix[k] * vector[k]
+    result = 0.0
+    for j in range(k + 1):
+        short_loop()
+        result += matrix[k * d + j] * vector[j]
+    return result
+
+
+@inline
+def _step(state: View, mutation: Any, k: int, d: int) -> float:
+    """The step in trait k. Those in the traits before it have been drawn."""
+    noise = scratch(state, lay.OTHER)
+    noise[k] = uniform(state.rng) - 0.5 if mutation.kind == lay.UNIFORM else normal(state.rng)
+    return product(state.numbers, mutation, noise, k, d)
+
+
+@inline
+def _within(trait: float, low: float, high: float, edge: int) -> float:
+    """A trait that has left its bounds, brought back."""
+    width = high - low
+    if edge == lay.WRAP:
+        trait = low + (trait - low) % width
+        return trait if trait < high else low
+    if edge == lay.REFLECT:
+        if width < math.inf:
+            trait = low + (trait - low) % (2 * width)
+        trait = 2 * low - trait if trait < low else min(trait, 2 * high - trait)
+    return min(max(trait, low), high)
+
+
+@inner
+def _mutate_in_any_way(state: View, home: int, parent: int) -> None:
+    population = population_at(state, home)
+    mutation = part_of(state, home, lay.MUTATION)
+    source = fields_at(state, parent)
+    stride = state.field_stride
+    bounds = at(state.numbers, population.bounds)
+    d = traits_of(state, population)
+    k = 0
+    while k < d:
+        step = _step(state, mutation, k, d)
+        if population.spread:
+            step *= source[(population.spread + k) * stride]
+        trait = source[(lay.TRAITS + k) * stride] + step
+        edge = (
+            lay.CLIP if population.edges == lay.NONE else int(state.numbers[population.edges + k])
+        )
+        if edge == lay.REDRAW and not bounds[k] <= trait <= bounds[d + k]:
+            k = 0 if mutation.dense else k  # correlated steps are drawn again together
+            continue
+        if not bounds[k] <= trait < bounds[d + k]:
+            trait = _within(trait, bounds[k], bounds[d + k], edge)
+        state.actor[lay.TRAITS + k] = trait
+        k += 1
+
+
+@inline
+def mutates(state: View, home: int, parent: int) -> bool:
+    """Whether this offspring is a mutant. If so, the actor has its traits."""
+    population = population_at(state, home)
+    mutation = part_of(state, home, lay.MUTATION)
+    source = fields_at(state, parent)
+    stride = state.field_stride
+    chance = source[population.chance * stride] if population.chance else mutation.value
+    if chance < 1.0 and uniform(state.rng) >= chance:
+        return False
+    if population.spread or population.edges != lay.NONE:
+        _mutate_in_any_way(state, home, parent)
+        return True
+    bounds = at(state.numbers, population.bounds)
+    d = traits_of(state, population)
+    for k in range(d):
+        short_loop()
+        trait = source[(lay.TRAITS + k) * stride] + _step(state, mutation, k, d)
+        state.actor[lay.TRAITS + k] = min(max(trait, bounds[k]), bounds[d + k])
+    return True
