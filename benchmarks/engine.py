@@ -7,42 +7,19 @@ import argparse
 import math
 import time
 import tracemalloc
-from functools import cache
 from pathlib import Path
-from typing import Any
 
+import communities
 import numpy as np
 import users
-from baseline import SIGMA_ALPHA, SIGMA_K, WIDTH, PlainMesa, ScalarDirect
+from baseline import SIGMA_ALPHA, PlainMesa, ScalarDirect
 from report import Report
 from timing import Run, costs, rate
+from workloads import ours, spread_out, workload
 
 import ad_mesa as ad
 from ad_mesa.checks import Floats
 from ad_mesa.viz import style
-
-
-def workload(k0: float, kernel: Any = None) -> ad.Ecology:
-    return ad.Ecology(
-        kernel or ad.GaussianKernel(SIGMA_ALPHA),
-        ad.GaussianCapacity(k0, SIGMA_K),
-        ad.UniformMutation(WIDTH),
-    )
-
-
-@cache
-def spread_out(k0: int) -> Floats:
-    """Workload W at time 300. Beyond K0 = 20,000, a smaller one multiplied and left to settle."""
-    start = np.random.default_rng(1).normal(1, 0.05, k0)
-    if k0 > 20_000:
-        start = np.repeat(spread_out(20_000), k0 // 20_000)
-    scheduler = ad.EvolutionModel(workload(k0), start, rng=1).scheduler
-    scheduler.run(until=5.0 if k0 > 20_000 else 300.0)
-    return scheduler.traits[:, 0]
-
-
-def ours(k0: int, kernel: Any = None, **options: Any) -> Run:
-    return ad.EvolutionModel(workload(k0, kernel), spread_out(k0), rng=2, **options).scheduler.run
 
 
 def against_the_baseline(report: Report, curves: dict[str, list]) -> None:
@@ -174,6 +151,7 @@ if __name__ == "__main__":
     users_kernels(table)
     steps(table)
     users.measure(table)
+    communities.measure(table)
     if plot:
         draw(lines, plot)
     table.finish()

@@ -272,13 +272,13 @@ def test_a_sum_may_be_called_n():
 
 def test_each_species_has_its_own_tree_and_one_that_dies_out_ends():
     splitting = ad.Ecology(
-        ad.GaussianKernel(0.9), ad.QuarticCapacity(600), ad.GaussianMutation(0.02)
+        ad.GaussianKernel(1), ad.QuarticCapacity(2000), ad.GaussianMutation(0.01)
     )
     doomed = splitting.replace(
         competition=ad.GaussianKernel(50), mortality=lambda x, t: 5.0 * (t > 200)
     )
     community = ad.Community({"splitting": splitting, "doomed": doomed})
-    founders = {"splitting": np.zeros(600), "doomed": np.zeros((300, 2))}
+    founders = {"splitting": np.zeros(2000), "doomed": np.zeros((300, 2))}
     model = ad.EvolutionModel(community, founders, time_per_step=5, rng=1)
     model.run(until=500)
     table = analysis.individuals(model)

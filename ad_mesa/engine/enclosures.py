@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ad_mesa.engine.layout import Op
-from ad_mesa.engine.simd.jit import inline, inner
+from ad_mesa.engine.simd.jit import inline, inner, keep_apart
 from ad_mesa.engine.simd.pointers import at, call, record
 
 Span = tuple[float, float]
@@ -122,6 +122,7 @@ def enclose(
     steps: Any, first: int, stop: int, spans: Any, fields: tuple[Any, Any], world: tuple[Any, Any]
 ) -> None:
     """Fill `spans` for some steps. `fields` and `world` are the low and high ends of the inputs."""
+    keep_apart()
     for place in range(first, stop):
         low, high = _result(record(steps, place), spans, fields, world)
         is_known = low <= high

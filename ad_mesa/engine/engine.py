@@ -5,6 +5,7 @@ import math
 import time
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -293,12 +294,20 @@ class Engine:
         """Refuse the direct method if thinning was asked for; else say why a large run is slow."""
         options = self.options
         if options.method == "thinning" and self["n"]:
+            if self.packed.rules[0]["timed"]:  # what has no bound may be about to go wrong
+                self._try_direct()
             self._check_rates(range(len(self.packed.rates)))
             raise self._error(f"{self._box.obstacle}. Use method='auto'")
         is_free = (options.algorithm, options.method) == ("gillespie", "auto")
         if self["n"] >= choosing.SLOW_FROM and is_free:
             reason = choosing.why_direct(self.packed, self._box)
             self._say_once(f"The cost of an event grows with the population, since {reason}.")
+
+    def _try_direct(self) -> None:
+        """Raise whatever the direct method would within its next event."""
+        twin = self.twin()
+        twin.options = replace(self.options, method="direct")
+        twin.advance(self["events"] + 1, self["time"] + 1e3 * self["window"])
 
     # Running
 

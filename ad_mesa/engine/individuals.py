@@ -11,7 +11,7 @@ from ad_mesa.engine import layout as lay
 from ad_mesa.engine.layout import State, Status
 from ad_mesa.engine.mutation import mutates, product
 from ad_mesa.engine.simd.elementary import exp
-from ad_mesa.engine.simd.jit import entry, inline, inner, short_loop
+from ad_mesa.engine.simd.jit import entry, inline, inner, keep_apart, short_loop
 from ad_mesa.engine.simd.lanes import WIDTH, fma, load, splat, total
 from ad_mesa.engine.simd.pointers import at, call, record
 from ad_mesa.engine.views import (
@@ -26,19 +26,29 @@ from ad_mesa.engine.views import (
 
 
 @inline
-def _trait_function(numbers: Any, part: Any, traits: Any, spare: Any, d: int) -> float:
-    if part.kind == lay.CONSTANT:
-        return part.value
-    if part.kind == lay.USER:
-        return call(part.address, (at(numbers, part.parameters), traits, traits))
+def _trait_function(
+    numbers: Any, part: Any, traits: Any, spare: Any, d: int, inverted: bool
+) -> float:
+    """Its value, or 1 over that. The next proposal waits for this, so no step is spent idly."""
+    if part.kind == lay.CONSTANT or part.kind == lay.USER:
+        value = part.value
+        if part.kind == lay.USER:
+            value = call(part.address, (at(numbers, part.parameters), traits, traits))
+        return 1.0 / value if inverted else value
     centre = at(numbers, part.centre)
-    power = 0.0
+    factor = 0.5 if part.kind == lay.GAUSSIAN else 0.25
+    power = -0.0  # adding to this costs nothing
     for k in range(d):
         short_loop()
         spare[k] = traits[k] - centre[k]
         square = product(numbers, part, spare, k, d) ** 2
-        power -= 0.5 * square if part.kind == lay.GAUSSIAN else 0.25 * square * square
-    return part.value * exp(power)
+        if part.kind == lay.QUARTIC:
+            short_loop()  # which keeps this a branch
+            square = square * square
+        power += square
+    return (
+        (1.0 / part.value) * exp(factor * power) if inverted else part.value * exp(-factor * power)
+    )
 
 
 @inner
@@ -93,9 +103,11 @@ def describe(state: View, home: int, person: Any) -> bool:
     d = traits_of(state, population)
     traits = at(person, lay.TRAITS)
     spare = scratch(state, lay.OTHER)
-    birth = _trait_function(numbers, part_of(state, home, lay.BIRTH), traits, spare, d)
-    mortality = _trait_function(numbers, part_of(state, home, lay.MORTALITY), traits, spare, d)
-    scarcity = 1.0 / _trait_function(numbers, part_of(state, home, lay.CAPACITY), traits, spare, d)
+    birth = _trait_function(numbers, part_of(state, home, lay.BIRTH), traits, spare, d, False)
+    mortality = _trait_function(
+        numbers, part_of(state, home, lay.MORTALITY), traits, spare, d, False
+    )
+    scarcity = _trait_function(numbers, part_of(state, home, lay.CAPACITY), traits, spare, d, True)
     exponent = population.exponent
     person[lay.BIRTH] = birth
     person[lay.MORTALITY] = mortality
@@ -233,6 +245,7 @@ def has_room(state: View, home: int) -> bool:
 
 @inner
 def _set_aside(state: View, kernel: int, alpha: float, first: Any, second: Any) -> None:
+    keep_apart()
     part = record(state.kernels, kernel)
     state.tally.halted = Status.BAD_KERNEL.value
     state.tally.fault_part = kernel

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from ad_mesa.engine import layout as lay
-from ad_mesa.engine.simd.jit import inline, inner, short_loop
+from ad_mesa.engine.simd.jit import inline, inner, keep_apart, short_loop
 from ad_mesa.engine.simd.pointers import at
 from ad_mesa.engine.simd.randomness import normal, uniform
 from ad_mesa.engine.views import View, fields_at, part_of, population_at, scratch, traits_of
@@ -47,6 +47,7 @@ def _within(trait: float, low: float, high: float, edge: int) -> float:
 
 @inner
 def _mutate_in_any_way(state: View, home: int, parent: int) -> None:
+    keep_apart()
     population = population_at(state, home)
     mutation = part_of(state, home, lay.MUTATION)
     source = fields_at(state, parent)

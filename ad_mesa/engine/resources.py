@@ -11,7 +11,7 @@ from typing import Any
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine.enclosures import enclose
 from ad_mesa.engine.layout import State, Status
-from ad_mesa.engine.simd.jit import entry, inline, inner, short_loop
+from ad_mesa.engine.simd.jit import entry, inline, inner, keep_apart, short_loop
 from ad_mesa.engine.simd.pointers import at, call
 from ad_mesa.engine.views import View, view_of, world_row
 from ad_mesa.engine.world import shortest_step
@@ -259,6 +259,7 @@ def _accept(state: View, time: float, is_forced: bool) -> bool:
 
 @inner
 def _integrate(state: View, time: float) -> bool:
+    keep_apart()
     tally = state.tally
     level = world_row(state, lay.LEVEL)
     h = time - level[0]

@@ -36,8 +36,8 @@ class View(NamedTuple):
     hull: Any
     spans: Any
     work: Any
-    field_stride: int
-    d: int  # the number of traits of every population, or 0 if it is to be looked up
+    field_stride: Any
+    d: Any  # the number of traits of every population, or 0 if it is to be looked up
 
 
 @pasted

@@ -10,7 +10,7 @@ from typing import Any
 
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine.layout import State
-from ad_mesa.engine.simd.jit import entry, inline, inner, short_loop
+from ad_mesa.engine.simd.jit import entry, inline, inner, keep_apart, short_loop
 from ad_mesa.engine.simd.pointers import at, record
 from ad_mesa.engine.views import View, ends_of, fields_at, population_at, view_of, world_row
 
@@ -57,7 +57,7 @@ def account(state: View, home: int, person: Any, sign: float) -> None:
         total = _add(state.world, world_row(state, lay.ERROR), column, weight)
         if not world_row(state, lay.LOW)[column] <= total <= world_row(state, lay.HIGH)[column]:
             end_batch(state)
-        if 0.0 < abs(total) < 1e-6 * abs(weight):  # what is left may be rounding
+        if abs(total) < 1e-6 * abs(weight) and weight != -1.0:  # what is left may be rounding
             state.tally.recount = 0
             end_batch(state)
 
@@ -99,6 +99,7 @@ def extent_of(state: View, home: int, field: int) -> tuple[float, float]:
 @inner
 def recount(state: View) -> None:
     """Make the sums and the hulls afresh, and say when that is next due. A hull can only grow."""
+    keep_apart()
     rules = state.rules
     error = world_row(state, lay.ERROR)
     for column in range(1 + rules.resources, rules.values):
@@ -133,6 +134,7 @@ def count_afresh(arrays: State) -> None:
 @inner
 def widen(state: View, home: int, person: Any) -> None:
     """Take in a person outside the hull. One outside the box too brings the review forward."""
+    keep_apart()
     box = ends_of(state, state.box, home)
     hull = ends_of(state, state.hull, home)
     for field in range(lay.TRAITS, population_at(state, home).fields):

@@ -16,7 +16,7 @@ from ad_mesa.engine import layout as lay
 from ad_mesa.engine.individuals import fetch, user_kernel
 from ad_mesa.engine.layout import State
 from ad_mesa.engine.simd.elementary import halved
-from ad_mesa.engine.simd.jit import entry, inline, inner, short_loop
+from ad_mesa.engine.simd.jit import entry, inline, inner, keep_apart, short_loop
 from ad_mesa.engine.simd.lanes import (
     WIDTH,
     fma,
@@ -180,6 +180,7 @@ def _update_others(state: View, cache: Any, kernel: int, change: int) -> float:
 
     If the actor ARRIVES among those same individuals, it returns what they add to its own sum.
     """
+    keep_apart()
     part = record(state.kernels, kernel)
     population = population_at(state, part.home)
     kind = part.kind
@@ -287,6 +288,7 @@ def _density(state: View, cache: Any, kernel: int, place: int) -> float:
 @inner
 def refresh(state: View, cache: Any, budget: int) -> int:
     """Make the stale sums afresh, for as long as the budget lasts. Returns what is left of it."""
+    keep_apart()
     tally = state.tally
     limit = _churn_limit(tally.n)
     for home in range(state.rules.populations):

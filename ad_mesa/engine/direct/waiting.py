@@ -15,7 +15,7 @@ from ad_mesa.engine.enclosures import enclose
 from ad_mesa.engine.individuals import fetch
 from ad_mesa.engine.layout import Status
 from ad_mesa.engine.resources import reach
-from ad_mesa.engine.simd.jit import inline, inner
+from ad_mesa.engine.simd.jit import inline, inner, keep_apart
 from ad_mesa.engine.simd.pointers import record
 from ad_mesa.engine.simd.randomness import exponential, uniform
 from ad_mesa.engine.views import View, ends_of, population_at, scratch, world_row
@@ -35,6 +35,7 @@ def _width(state: View, rate: Any, low: Any, high: Any) -> float:
 @inner
 def _rise(state: View, one_by_one: bool) -> float:
     """How much the total can grow before the horizon; NaN if that is not known."""
+    keep_apart()
     rise = 0.0
     for index in range(state.rules.rates):
         rate = record(state.rates, index)
@@ -142,6 +143,7 @@ def _wait_by_quadrature(state: View, cache: Any, whole: float) -> bool:
 @inner
 def wait(state: View, cache: Any, whole: float) -> bool:
     """Set the pending time. Returns whether an event is due; if so, the rates are those of then."""
+    keep_apart()
     tally = state.tally
     bound = _bound(state, whole)
     if bound != bound:

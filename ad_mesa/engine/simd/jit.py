@@ -29,7 +29,7 @@ def entry(function: Any) -> Callable[..., Any]:
 
 def inner(function: Any) -> Callable[..., Any]:
     """Compile a function that only compiled code calls."""
-    return njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return njit(no_cpython_wrapper=True, forceinline=False, **_OPTIONS)(function)  # or it inherits
 
 
 def inline(function: Any) -> Callable[..., Any]:
@@ -52,6 +52,17 @@ def short_loop(typing: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         nothing = ir.InlineAsm(ir.FunctionType(ir.VoidType(), []), "", "", side_effect=True)
         builder.call(nothing, [], attrs=("convergent", "nounwind", "readnone"))
+        return context.get_dummy_value()
+
+    return types.none(), generate
+
+
+@intrinsic
+def keep_apart(typing: Any) -> Any:
+    """Mark a function that is seldom called. Merged into a loop, it would take its registers."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.function.attributes.add("noinline")
         return context.get_dummy_value()
 
     return types.none(), generate

@@ -12,7 +12,7 @@ from ad_mesa.engine import layout as lay
 from ad_mesa.engine import world
 from ad_mesa.engine.individuals import enter, has_room, prepare, strike, user_kernel
 from ad_mesa.engine.layout import State, Status
-from ad_mesa.engine.simd.jit import entry, inline, inner, short_loop
+from ad_mesa.engine.simd.jit import entry, inline, inner, keep_apart, short_loop
 from ad_mesa.engine.simd.pointers import at, record
 from ad_mesa.engine.thinning.bins import KEYS, Bins, bin_of, insert, remove
 from ad_mesa.engine.thinning.proposals import Proposals, propose
@@ -39,6 +39,7 @@ def _worthwhile(state: View) -> bool:
 @inner
 def _audit(state: View, home: int, focal: int, luck: int) -> None:
     """Check the bounds on a slot's kernels. Far too low a bound would seldom be proposed at all."""
+    keep_apart()
     population = population_at(state, home)
     for kernel in range(population.kernels, population.kernels_end):
         part = record(state.kernels, kernel)
@@ -160,6 +161,8 @@ def _run(
             _leave(state, bins, home, tally.pending_slot, general)
         if general:
             world.settle(state)
+            if tally.events >= tally.recount and tally.tried == tally.proposed:
+                world.recount(state)  # at once, since Python may look before the next plan
         if not roomy:
             return Status.NEEDS_ROOM.value
     return tally.halted

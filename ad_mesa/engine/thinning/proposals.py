@@ -16,7 +16,7 @@ from ad_mesa.engine import world
 from ad_mesa.engine.enclosures import enclose
 from ad_mesa.engine.layout import Status
 from ad_mesa.engine.simd.elementary import log
-from ad_mesa.engine.simd.jit import inline, inner, short_loop
+from ad_mesa.engine.simd.jit import inline, inner, keep_apart, short_loop
 from ad_mesa.engine.simd.lanes import WIDTH, floor, splat, store, store_whole, where
 from ad_mesa.engine.simd.pointers import at, record
 from ad_mesa.engine.simd.randomness import STREAM_WORDS, uniform_lanes
@@ -200,6 +200,7 @@ def _draw(proposals: Proposals, count: int, rows: int, whole: float) -> None:
 @inner
 def propose(state: View, bins: Bins, proposals: Proposals, has_moved: bool) -> Status:
     """Draw a new batch for the populations as they stand. While every rate is zero, it is empty."""
+    keep_apart()
     tally = state.tally
     if tally.events >= tally.recount:
         world.recount(state)

@@ -1,0 +1,34 @@
+"""Workload W: the `branching` model with a wider mutation, once it has spread out."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from baseline import SIGMA_ALPHA, SIGMA_K, WIDTH
+from timing import Run
+
+import ad_mesa as ad
+from ad_mesa.checks import Floats
+
+
+def workload(k0: float, kernel: Any = None) -> ad.Ecology:
+    return ad.Ecology(
+        kernel or ad.GaussianKernel(SIGMA_ALPHA),
+        ad.GaussianCapacity(k0, SIGMA_K),
+        ad.UniformMutation(WIDTH),
+    )
+
+
+@cache
+def spread_out(k0: int) -> Floats:
+    """Workload W at time 300. Beyond K0 = 20,000, a smaller one multiplied and left to settle."""
+    start = np.random.default_rng(1).normal(1, 0.05, k0)
+    if k0 > 20_000:
+        start = np.repeat(spread_out(20_000), k0 // 20_000)
+    scheduler = ad.EvolutionModel(workload(k0), start, rng=1).scheduler
+    scheduler.run(until=5.0 if k0 > 20_000 else 300.0)
+    return scheduler.traits[:, 0]
+
+
+def ours(k0: int, kernel: Any = None, **options: Any) -> Run:
+    return ad.EvolutionModel(workload(k0, kernel), spread_out(k0), rng=2, **options).scheduler.run
