@@ -188,7 +188,7 @@ class EventScheduler:
 
     @property
     def environment(self) -> dict[str, float]:
-        """The resources, and the sums without a kernel. Assign to a resource to change its level."""
+        """The resources, and the sums without a kernel. Assign to a resource to set its level."""
         return Environment(self._roster, {key: key for key in self._engine.packed.keys})
 
     @environment.setter

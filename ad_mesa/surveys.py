@@ -44,6 +44,12 @@ def cohort_of(roster: Roster, species: int) -> Cohort:
     return Cohort(living, selection, sum(engine.turnovers[home] for home in own))
 
 
+def traits_by_species(roster: Roster) -> list[Floats]:
+    """The (N, d) traits of each."""
+    count = len(roster.current().packed.web.species)
+    return [cohort_of(roster, species).living.traits for species in range(count)]
+
+
 def _gap(roster: Roster, species: int) -> Floats:
     """From the smallest mutational step of those populations that give birth to mutants."""
     web = roster.engine.packed.web

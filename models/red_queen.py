@@ -44,6 +44,7 @@ class RedQueen(ad.EvolutionModel):
 
     time_per_step = 200.0
     default_until = 100_000.0
+    trait_range = (0.25, 0.75)
 
     def __init__(
         self,

@@ -425,7 +425,8 @@ def test_an_extinction_is_reported_and_the_rest_go_on(cli):
 
 def test_a_sweep_of_a_community(cli):
     printed = cli(
-        "sweep red-queen --vary harvest=0.01,0.2 --set area=1 --until 1000 --replicates 1 --workers 1 --trajectories --out s"
+        "sweep red-queen --vary harvest=0.01,0.2 --set area=1 --until 1000 --replicates 1 "
+        "--workers 1 --trajectories --out s"
     )
     assert "N_predator" in printed
     results = pd.read_parquet("s/results.parquet")

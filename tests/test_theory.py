@@ -10,6 +10,7 @@ from scipy import integrate, optimize
 import ad_mesa as ad
 from ad_mesa import theory
 from ad_mesa.models import Kisdi, LimitCycle, Lorenz, Snowdrift, TwoKernel
+from ad_mesa.theory.cast import cast_of
 from ad_mesa.theory.flow import Gradient
 from ad_mesa.theory.forecast import forecast
 
@@ -205,7 +206,7 @@ def test_the_closed_form_gradient_equals_the_numerical_one(capacity):
         ad.Ecology(kernel, capacity, birth=3, mortality=1, exponent=3),
         np.array([[0.4, -0.7]]),
     )
-    gradient, numbers = Gradient(ecology)(x)
+    gradient, numbers = Gradient(cast_of(ecology, x)[0])(x)
     close(gradient, theory.selection_gradient(ecology, x))
     close(numbers, theory.equilibrium(ecology, x))
 
@@ -242,7 +243,8 @@ def test_an_equilibrium_with_a_birth_kernel_and_an_exponent():
         lambda c, f: 0.5, 10, birth_kernel=lambda c, f: 2.0, exponent=3, mortality=2
     )
     stable = optimize.brentq(lambda u: -1 + 2 * u - (u / 2) ** 3, 2, 9)
-    close(theory.equilibrium(ecology, 0.0), 10 * stable)
+    with pytest.warns(UserWarning, match="two stable states.*extinction"):
+        close(theory.equilibrium(ecology, 0.0), 10 * stable)
     with pytest.raises(ValueError, match="without limit"):
         theory.equilibrium(ecology.replace(exponent=1, mortality=0), 0.0)
 
@@ -276,7 +278,7 @@ def test_doubtful_answers_come_with_a_warning():
 
 def test_the_forecast_follows_the_shape_of_mutation():
     ecology, box = gaussian(3, width=[0.1, 0]), np.array([[-2, -2], [2, 2.0]])
-    assert "evolves to (0, 1)" in forecast(ecology, np.ones(2), box).words[0]
+    assert "evolves to (0, 1)" in forecast(ecology, np.ones(2), box.T).words[0]
 
 
 def test_a_path_that_explodes_says_so():

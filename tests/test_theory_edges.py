@@ -19,9 +19,7 @@ LAPLACE = ad.Ecology(lambda other, own: math.exp(-abs(other[0] - own[0]) / 2), B
 
 
 def words_of(ecology, start, low, high):
-    return " ".join(
-        forecast(ecology, np.array(start, float), np.array([[low], [high]], float)).words
-    )
+    return " ".join(forecast(ecology, start, (low, high)).words)
 
 
 # Bounds

@@ -19,7 +19,7 @@ from ad_mesa.analysis.sources import One
 from ad_mesa.analysis.tracking import Tracker
 from ad_mesa.analysis.trees import TOO_FAR_APART, BranchTree
 from ad_mesa.checks import Floats
-from ad_mesa.ecology import Ecology, limits, web_of
+from ad_mesa.ecology import Community, Ecology, limits, step_sds, web_of
 from ad_mesa.tables import MOMENT, Sample, Species, trait_names
 
 _FEWEST_FOR_DENSITY = 30  # among fewer, only a wide gap tells morphs apart
@@ -155,7 +155,7 @@ def _tree_of(one: One, rule: Rule, paths: bool) -> BranchTree:
 def tree_under(
     rule: Rule, source: Any, paths: bool = True, species: str | None = None
 ) -> BranchTree:
-    """The tree of a whole source. The branches of several species are numbered on from each other."""
+    """The tree of a whole source. Several species' branches are numbered on from each other."""
     found = sources.each_species(source, species)
     trees = [_tree_of(one, rule, paths) for one in found]
     first = 0
@@ -201,8 +201,26 @@ def _samples(one: One, rule: Rule) -> Iterator[Sample]:
             yield sample._replace(peaks=labels.peaks, peak_niches=labels.niches)
 
 
-def morphs_of(ecology: Ecology, traits: Floats, selection: Selection | None = None) -> Floats:
-    """The mean traits of each cluster of one population: the residents that theory starts from."""
+def residents_among(ecology: Ecology | Community, individuals: list[Any]) -> Any:
+    """The start for the theory, from each species' (N, d) traits. A community's is a dictionary."""
+    web = web_of(ecology)
+    residents = {}
+    for populations, traits in zip(web.species, individuals, strict=True):
+        if len(traits):
+            members = [web.members[each] for each in populations]
+            parent = max(members, key=lambda each: step_sds(each.ecology.mutation, traits).max())
+            residents[parent.name] = morphs_of(parent.ecology, traits, web.is_plain)
+    if not residents:
+        raise ValueError("There are no individuals for the theory to start from")
+    return residents if web.is_community else residents[None]
+
+
+def morphs_of(ecology: Ecology, traits: Floats, is_plain: bool = True) -> Floats:
+    """The mean traits of each cluster of one population: the residents that theory starts from.
+
+    Args:
+        is_plain: Whether its rates follow from these traits alone. If not, clusters go by shape.
+    """
     gap = gap_clustering.default_gap(ecology, traits)
     wrapped = [each.bounds if each.period else None for each in ecology.traits or ()]
     traits = circles.Unroller(wrapped)(traits)
@@ -214,7 +232,10 @@ def morphs_of(ecology: Ecology, traits: Floats, selection: Selection | None = No
         )
     else:
         resolution = resolution_of(traits, sd_behind(gap))
-        found = niches.label(selection or Selection(web_of(ecology)), traits, resolution)
+        if is_plain:
+            found = niches.label(Selection(web_of(ecology)), traits, resolution)
+        else:
+            found = niches.labels_of(Sample(0, 0.0, 0, traits), resolution)
         labels = niches.clusters_in(traits, resolution, found)
     means = circles.rolled_up(niches.summary_of(traits, labels)[1], wrapped)
     return np.clip(means[np.lexsort(means.T[::-1])], *limits(ecology, traits.shape[1]))

@@ -65,7 +65,7 @@ class Selection:
         return (size + growth) / 2, (size - growth) / 2
 
     def effects(self, means: Floats) -> Floats | None:
-        """For each phenotype, a row of what it does and has done to it; None if that is not known."""
+        """For each phenotype, a row of what it does and has done to it; None if not known."""
         if not self._web.is_plain:
             return None
         ecology = self._ecology

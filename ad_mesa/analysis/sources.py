@@ -67,7 +67,7 @@ class One(NamedTuple):
 
 
 def _species_in(table: pd.DataFrame) -> list[One]:
-    """Those that its `attrs` describe; or, if they are lost, those that a community's columns name."""
+    """Those that its `attrs` describe; or, failing that, those that a community's columns name."""
     described = [Species(**each) for each in table.attrs.get("species", ())]
     if described and (described[0].name is None or "species" not in table):
         d = len(trait_columns(table))

@@ -1,11 +1,80 @@
 """`ad-mesa analyze`."""
 
 import textwrap
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 from typer import Option
 
 from ad_mesa.cli import options as opt
+
+
+def _say(paragraphs: list[str]) -> None:
+    for paragraph in paragraphs:
+        print(textwrap.fill(paragraph, 88, subsequent_indent="  " * paragraph.startswith("- ")))
+
+
+def _question(model: Any, trait_range: str | None) -> tuple[Any, Any, Any]:
+    """The ecology of a model's first scheduler, its founders' morphs, and where to look."""
+    from ad_mesa import checks
+    from ad_mesa.analysis.branches import residents_among
+    from ad_mesa.analysis.sources import schedulers_in
+    from ad_mesa.roster import roster_of
+    from ad_mesa.surveys import traits_by_species
+
+    scheduler = schedulers_in(model)[0]
+    start = residents_among(scheduler.ecology, traits_by_species(roster_of(scheduler)))
+    bounds = getattr(model, "trait_range", None)
+    if trait_range is not None:
+        bounds = checks.array("--range", trait_range.split(","), ndim=(1,))
+    return scheduler.ecology, start, bounds
+
+
+def _write(out: Path, figure: Any, picture: str, tables: dict[str, Any]) -> None:
+    from ad_mesa.runs import files
+    from ad_mesa.viz import style
+
+    style.save(figure, out / picture)
+    print(f"\nPicture: {out / picture}")
+    for name, table in tables.items():
+        floats = table.select_dtypes(float).map(lambda value: float(f"{value:.10g}"))
+        files.write_csv(out / name, [table.assign(**floats)])
+        print(f"Table: {out / name}")
+
+
+def _span_of(vary: str) -> tuple[str, tuple[float, float]]:
+    name, _, text = vary.partition("=")
+    try:
+        low, high = map(float, text.split(":"))
+    except ValueError:
+        raise ValueError(f"--vary takes NAME=LOW:HIGH, not {vary!r}") from None
+    return name.strip(), (low, high)
+
+
+def _vary(spec: Any, vary: str, trait_range: str | None, out: Path, picture: str) -> None:
+    from ad_mesa.inputs import settings_of
+    from ad_mesa.runs import files
+    from ad_mesa.theory.bifurcations import Tracer, transitions_in_words
+    from ad_mesa.theory.cast import cast_of
+    from ad_mesa.theory.region import Region
+    from ad_mesa.viz import forecasts
+
+    name, span = _span_of(vary)
+    names = f"bifurcation.{picture}", "bifurcation-points.csv", "transitions.csv"
+    files.refuse_to_overwrite(out, list(names))
+    if getattr(settings_of(spec.model_class).get(name), "kind", float) in (int, bool, str):
+        raise ValueError(f"--vary needs a parameter that takes any number, and {name} does not")
+
+    def region_at(value: float) -> Region:
+        ecology, start, bounds = _question(spec.with_settings({name: value}).build(), trait_range)
+        return Region.around(*cast_of(ecology, start), bounds)
+
+    result, cautions = Tracer(region_at, span).result()
+    _say(transitions_in_words(result, name, span))
+    for caution in cautions:
+        _say(["", f"{caution}."])
+    figure = forecasts.bifurcation_overview(result, name, spec.stem)
+    _write(out, figure, names[0], dict(zip(names[1:], result, strict=True)))
 
 
 def analyze(
@@ -15,43 +84,35 @@ def analyze(
     trait_range: Annotated[
         str | None, Option("--range", metavar="LOW,HIGH", help="The traits to look at.")
     ] = None,
+    vary: Annotated[
+        str | None,
+        Option(metavar="NAME=LOW:HIGH", help="Follow the singular points along a parameter."),
+    ] = None,
     out: opt.Out = None,
     picture: opt.Format = "png",
 ) -> None:
     """Say in plain words what the theory expects of a model, and draw it."""
-    import numpy as np
-
     from ad_mesa import checks
-    from ad_mesa.analysis.branches import morphs_of
     from ad_mesa.cli.requests import request
     from ad_mesa.runs import Driver, files
-    from ad_mesa.theory.forecast import forecast, viewing_box
-    from ad_mesa.viz import overviews, style
+    from ad_mesa.theory.forecast import forecast
+    from ad_mesa.viz import forecasts, style
 
     checks.choice("format", picture, style.FORMATS)
     spec = request(settings, config, default_seed=0, model=model).spec
     driver = Driver(spec.build())
-    scheduler = driver.schedulers[0]
-    given = getattr(driver.model, "trait_range", None)
-    if trait_range is not None:
-        given = checks.array("--range", trait_range.split(","), ndim=(1,))
-    box = viewing_box(scheduler.ecology, scheduler.traits, given)
-    with opt.telling_of_ctrl_c():
-        result = forecast(
-            scheduler.ecology, np.clip(morphs_of(scheduler.ecology, scheduler.traits), *box), box
-        )
     if not driver.restorable:
         print(
             "This is about the first population's ecology as it starts, and not about what "
             "the\nmodel's own agents and steps do to it.\n"
         )
-    for paragraph in result.words:
-        print(textwrap.fill(paragraph, 88, subsequent_indent="  " * paragraph.startswith("- ")))
     out = out or files.unused_folder(f"{spec.stem}-theory")
-    files.refuse_to_overwrite(out, [f"theory.{picture}", "singular-points.csv"])
-    style.save(
-        overviews.theory_overview(scheduler.ecology, box, result.points, result.orbit, spec.stem),
-        out / f"theory.{picture}",
-    )
-    files.write_csv(out / "singular-points.csv", [result.points])
-    print(f"\nPicture: {out / f'theory.{picture}'}\nTable: {out / 'singular-points.csv'}")
+    with opt.telling_of_ctrl_c():
+        if vary is not None:
+            return _vary(spec, vary, trait_range, out, picture)
+        names = f"theory.{picture}", "singular-points.csv", "predicted-path.csv"
+        files.refuse_to_overwrite(out, list(names))
+        result = forecast(*_question(driver.model, trait_range))
+        _say(result.words)
+        figure = forecasts.forecast_overview(result, spec.stem)
+    return _write(out, figure, names[0], {names[1]: result.points, names[2]: result.path})

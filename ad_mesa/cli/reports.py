@@ -43,9 +43,9 @@ def _tell_of_community(result: Run) -> None:
                 f"mean {species.label(k)} {last[f'mean_{k}_{name}']:.4g}"
                 for k in range(len(species.traits))
             ]
-            print(
-                f"  {name}: {', '.join([format(last[f'N_{name}'], ','), *(means[:4] if last[f'N_{name}'] else ())])}"
-            )
+            number = last[f"N_{name}"]
+            facts = [f"{number:,}", *(means[:4] if number else ())]
+            print(f"  {name}: {', '.join(facts)}")
     for name, time in result.record.get("extinctions", {}).items():
         print(f"Extinct: {name}, at time {time:.6g}")
     if values := [f"{key} {last[column]:.4g}" for key, column in log.environment.items()]:

@@ -2,5 +2,6 @@
 
 from ad_mesa.compiler.packing import PackedEcology
 from ad_mesa.compiler.tracing import is_smooth
+from ad_mesa.compiler.userfunctions import Compiled
 
-__all__ = ["PackedEcology", "is_smooth"]
+__all__ = ["Compiled", "PackedEcology", "is_smooth"]

@@ -43,7 +43,7 @@ class KernelBounder:
 
     @np.errstate(all="ignore")
     def __call__(self, low: Floats, high: Floats) -> float:
-        """The bound for a box of both individuals' traits in turn; infinite unless 0 ≤ α is proved."""
+        """The bound for a box of both individuals' traits; infinite unless 0 ≤ α is proved."""
         traits = [Interval(*ends) for ends in zip(low, high, strict=True)]
         whole = self._encloser.intervals(traits, {})
         lowest, highest, _ = whole[self._encloser.result]

@@ -85,7 +85,7 @@ def _single(module: Any, name: str, listing: _Listing) -> None:
 
 
 def _row(module: Any, name: str, listing: _Listing) -> None:
-    """If `inward`, the columns are the first argument and the actor the second; else the reverse."""
+    """If `inward`, the columns are the first argument and the actor the second; else reversed."""
     form = ir.FunctionType(FLOAT, [POINTER, POINTER, POINTER, WHOLE, WHOLE, POINTER, WHOLE])
     function = ir.Function(module, form, name)
     parameters, actor, columns, stride, n, row, inward = function.args

@@ -1,4 +1,4 @@
-"""One population's rows in every table: its fields, its rates, and the channels that propose them."""
+"""One population's rows in every table: its fields, its rates, and the channels for them."""
 
 import functools
 import itertools

@@ -95,11 +95,13 @@ def traced(
         return _obstacle(error, user.function.__code__)
 
 
-def is_smooth(part: object, d: int) -> bool:
-    """Whether a part of an ecology is known to have no jump and no corner."""
+def is_smooth(part: object, *sizes: int) -> bool:
+    """Whether a function of trait vectors of these sizes is known to have no jump and no corner."""
     if not isinstance(part, UserFunction):
         return True
-    outcome = traced(part, (d,) * part.arity)
+    if part.reads:
+        return is_smooth(part.on_vectors(), *(sizes or (1,)), len(part.reads))
+    outcome = traced(part, sizes[: part.arity])
     if isinstance(outcome, Obstacle):
         return False
     return not any(step.operation in _IN_PIECES for step in outcome.steps)

@@ -15,7 +15,7 @@ from ad_mesa.ecology.mutation import GaussianMutation, UniformMutation, size_of,
 from ad_mesa.ecology.notation import ecology_from
 from ad_mesa.ecology.parts import Part, common_dimension
 from ad_mesa.ecology.shapes import value_of
-from ad_mesa.ecology.surroundings import Residents, Surroundings
+from ad_mesa.ecology.surroundings import Residents, Surroundings, leading_eigenvalues
 from ad_mesa.ecology.traits import Trait, on_circles
 from ad_mesa.ecology.web import Web
 
@@ -45,6 +45,7 @@ __all__ = [
     "ecology_from",
     "functions",
     "in_words",
+    "leading_eigenvalues",
     "limits",
     "on_circles",
     "probes",

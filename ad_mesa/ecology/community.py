@@ -89,7 +89,7 @@ class Community(Part):
 
     def replace(self, **changes: Any) -> "Community":
         """A copy with some arguments changed."""
-        arguments = {name: value for name, value in vars(self).items() if name != "_web"}
+        arguments = {name: value for name, value in vars(self).items() if name[0] != "_"}
         for name in changes:
             checks.choice("argument of Community", name, arguments)
         return Community(**{**arguments, **changes})

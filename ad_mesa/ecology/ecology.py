@@ -16,7 +16,7 @@ from ad_mesa.ecology.shapes import TraitFunction, checked_shape, value_of
 from ad_mesa.ecology.traits import Trait, checked_bounds, checked_traits
 
 _GivenFunction = float | Callable[..., Any]
-# These are attributes only where they are given, since saved sweeps hold a digest of the attributes.
+# These are attributes only where given, since saved sweeps hold a digest of the attributes.
 _OPTIONAL = ("traits", "environment", "offspring", "period")
 
 

@@ -72,22 +72,37 @@ class Surroundings(NamedTuple):
             rows.append(row)
         return np.array(rows)
 
-    def growth(self, species: int, focal: Floats) -> tuple[Floats, Floats]:
-        """The growth rate of (M, d) mutants, and the size of the rates that make it up.
-
-        Over several stages or patches, it is the leading eigenvalue of the mutant's matrix.
-        """
+    def matrices(self, species: int, focal: Floats) -> tuple[Floats, Floats, Floats]:
+        """For (M, d) mutants: dn/dt as (M, q, q) matrices, (M, q) births, and the rates' size."""
         populations = self.web.species[species]
         matrices = np.zeros((len(focal), len(populations), len(populations)))
+        births = np.zeros(matrices.shape[:2])
         size = np.zeros(len(focal))
         for place, index in enumerate(populations):
             rows = self.rates(index, focal)
+            births[:, place] = rows[0]
             size += rows.sum(axis=0) / len(populations)
             for rate, row in zip(self.web.members[index].rates, rows, strict=True):
                 if rate.kind != MORTALITY:
                     matrices[:, populations.index(rate.target), place] += row
                 if rate.kind != BIRTH:
                     matrices[:, place, place] -= row
-        if len(populations) == 1:
-            return matrices[:, 0, 0], size
-        return np.linalg.eigvals(matrices).real.max(axis=1), size
+        return matrices, births, size
+
+    def growth(self, species: int, focal: Floats) -> tuple[Floats, Floats]:
+        """The growth rate of (M, d) mutants, and the size of the rates that make it up.
+
+        Over several stages or patches, it is the leading eigenvalue of the mutant's matrix.
+        """
+        matrices, _, size = self.matrices(species, focal)
+        return leading_eigenvalues(matrices), size
+
+
+def leading_eigenvalues(matrices: Floats) -> Floats:
+    """The largest real part among the eigenvalues of each of (M, q, q) matrices; NaN for NaN."""
+    if matrices.shape[1] == 1:
+        return matrices[:, 0, 0]
+    finite = np.isfinite(matrices).all(axis=(1, 2))
+    values = np.full(len(matrices), np.nan)
+    values[finite] = np.linalg.eigvals(matrices[finite]).real.max(axis=1)
+    return values

@@ -17,8 +17,8 @@ from ad_mesa.engine.world import NEVER
 
 ALGORITHMS = ("gillespie", "max-death", "paired")
 SLOW_FROM = 2000  # individuals, for the direct method
-# Where the direct method stands in for thinning, the choice is reviewed after this many events. That
-# doubles, up to so many times, whenever thinning gives way for a reason that a review cannot see.
+# Where the direct method stands in for thinning, the choice is reviewed after this many events.
+# That doubles, up to so many times, whenever thinning gives way for a reason no review can see.
 _REVIEW_EVENTS = 4096
 _MOST_RETREATS = 6
 # A population may shrink within its box. So bounds are derived again after this many events, and

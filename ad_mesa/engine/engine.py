@@ -82,7 +82,7 @@ class Engine:
     # Building the arrays
 
     def _lay_out(self, contents: Contents, thin: bool, carried: Carried, kept: Any = None) -> None:
-        """Move everyone into new arrays. `kept` carries over the cache or the bins, and the hull."""
+        """Move everyone into new arrays. `kept` carries over the cache or bins, and the hull."""
         people, life, nodes = contents
         state = storage.new_state(self.packed, contents.groups(len(self.dimensions)), thin, carried)
         state = state._replace(life=np.zeros((state.rules[0]["capacity"], lay.LIFE)), nodes=nodes)
@@ -207,7 +207,7 @@ class Engine:
         clock: tuple[float, int],
         levels: Mapping[str, float],
     ) -> None:
-        """Go on from saved individuals, time, events and resources. Any not in `tree` found a line."""
+        """Go on from a saved state. Any individual that is not in `tree` founds a line."""
         contents = self._contents(traits, life, self.packed)
         nodes = contents.nodes[:0] if tree is None else ancestry.grafted(tree, contents.life)
         self.tally[["time", "events"]] = clock

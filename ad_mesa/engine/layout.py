@@ -120,7 +120,7 @@ PART = _record(
     # terms: the monomials in each polynomial F_i, padded to whole vectors
     # derived: whether this kernel declares no bound, so that thinning has to derive one
     # home, over: the populations of the focal individual and of its partners
-    # row, column: the sum's row in the rate cache, and for a `Sum` the field that rates read it from
+    # row, column: the sum's row in the rate cache, and for a `Sum` the field that rates read
     # group, group_end: the kernels that add up to the same sum
     "value least doublings",
     # value: the constant, k0, the kernel's bound (or 0), or the chance of mutation
@@ -142,7 +142,7 @@ CHANNEL = _record(
     "absent home event target field varies row partners kernels rate "
     "address parameters timed factor enclosure proof",
     # field, varies, row: the weight; whether it differs between individuals; and its row of places
-    # address: the chance of acceptance, as a function of fields and the world; or 0 if there is none
+    # address: the chance of acceptance, a function of fields and the world; 0 if there is none
     # factor: the column of the world that holds the factor's bound, which comes from the step
     # `enclosure`. The step `proof`, unless it is NONE, must show that nothing is negative
 )

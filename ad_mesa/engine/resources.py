@@ -118,7 +118,7 @@ def _solve(matrix: Any, pivots: Any, stride: int, stop: int, vector: Any) -> Non
 
 @inline
 def _linearise(state: View, h: float) -> bool:
-    """START = f, DRIFT = ∂f/∂t, and the factors of 2/h − ∂f/∂R. False if growth outruns the step."""
+    """START = f, DRIFT = ∂f/∂t, and the factors of 2/h − ∂f/∂R. False if growth outruns h."""
     level = world_row(state, lay.LEVEL)
     start, drift, moved = _row(state, _START), _row(state, _DRIFT), _row(state, _K1)
     matrix = _row(state, _MATRIX)

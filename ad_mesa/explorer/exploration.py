@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ad_mesa import checks
+from ad_mesa.ecology import web_of
 from ad_mesa.errors import AlgorithmWarning
 from ad_mesa.explorer.history import History
 from ad_mesa.explorer.live_figure import dashboard
@@ -38,10 +39,19 @@ class Choices:
 def _cautions(scheduler: EventScheduler) -> Iterator[str]:
     if caution := caution_about(scheduler.ecology, roster_of(scheduler).engine.options):
         yield caution
-    ecology = scheduler.ecology
-    balanced = ecology.birth_kernel and ecology.exponent == 1 and ecology.birth == ecology.mortality
-    if balanced and scheduler.algorithm != "paired":
-        yield "Births and deaths both grow with N here, so N will wander. Only paired holds it."
+    for member in web_of(scheduler.ecology).members:
+        ecology = member.ecology
+        is_even = ecology.exponent == 1 and ecology.birth == ecology.mortality
+        if ecology.birth_kernel and is_even and scheduler.algorithm != "paired":
+            yield "Births and deaths both grow with N here, so N will wander. Only paired holds it."
+
+
+def _table_of(individuals: Any) -> pd.DataFrame:
+    """As a founders' file holds them."""
+    if not isinstance(individuals, dict):
+        return pd.DataFrame(individuals, columns=trait_names(individuals.shape[1]))
+    tables = {name: _table_of(traits) for name, traits in individuals.items()}
+    return pd.concat(tables, names=["population"]).reset_index(0).reset_index(drop=True)
 
 
 class _Side:
@@ -53,7 +63,15 @@ class _Side:
         self.driver.recorder.agent_reporters = {}  # a page left playing must not fill the memory
         self.rows = self.driver.take_rows()[0]
         self.history = History(self.driver.model)
-        self.founders = self.driver.recorder.log.surveys[0].sample.traits
+        self.founders = self.individuals()
+
+    def individuals(self) -> Any:
+        """The traits of those alive; in a community, a dictionary by population."""
+        schedulers = self.driver.schedulers
+        web = web_of(schedulers[0].ecology)
+        if not web.is_community:
+            return self.history.latest.traits
+        return {name: np.vstack([each[name].traits for each in schedulers]) for name in web.names}
 
     def step(self) -> bool:
         if not self.driver.step(Goal()):
@@ -94,7 +112,7 @@ class Exploration:
             self.sides = [_Side(spec)]
             if choices.versus == SEEDS:
                 self.sides.append(_Side(replace(spec, seed=seed + 1)))
-                if not np.array_equal(self.sides[0].founders, self.sides[1].founders):
+                if not _table_of(self.sides[0].founders).equals(_table_of(self.sides[1].founders)):
                     self.sides[1] = _Side(
                         replace(spec, seed=seed + 1, initial=self.sides[0].founders)
                     )
@@ -106,7 +124,7 @@ class Exploration:
             for s, side in zip(schedulers, self.sides, strict=True)
         ]
         self.cautions = list(dict.fromkeys(text for s in schedulers for text in _cautions(s)))
-        self.dimension = self.sides[0].founders.shape[1]
+        self.dimension = self.sides[0].history.box.shape[1]
         if len({side.history.clock for side in self.sides}) > 1:  # events are all that they share
             for side in self.sides:
                 side.history = History(side.driver.model, "events")
@@ -152,11 +170,10 @@ class Exploration:
     def archive(self) -> bytes:
         """A zip file of each run's model rows and present population, and the commands."""
         buffer = io.BytesIO()
-        names = trait_names(self.dimension)
-        tables = {"founders": pd.DataFrame(self.sides[0].founders, columns=names)}
+        tables = {"founders": _table_of(self.sides[0].founders)}
         for suffix, side in zip(("", "-2"), self.sides, strict=False):
             tables[f"summary{suffix}"] = pd.DataFrame(side.rows)
-            tables[f"population{suffix}"] = pd.DataFrame(side.history.latest.traits, columns=names)
+            tables[f"population{suffix}"] = _table_of(side.individuals())
         with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
             archive.writestr("command.txt", self.commands() + "\n")
             for name, table in tables.items():

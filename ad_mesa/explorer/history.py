@@ -9,9 +9,10 @@ from ad_mesa.analysis.circles import moments_of
 from ad_mesa.analysis.rules import Rule
 from ad_mesa.census import LiveLog
 from ad_mesa.checks import Floats
+from ad_mesa.ecology import web_of
 from ad_mesa.mesa_versions import steps_of
 from ad_mesa.tables import Sample
-from ad_mesa.theory.forecast import viewing_box
+from ad_mesa.theory.region import viewing_box
 
 _KEPT_INDIVIDUALS = 600
 
@@ -40,7 +41,12 @@ class History:
         self._added = 0
         self.look()
         given = getattr(model, "trait_range", None)
-        self.box = viewing_box(self.schedulers[0].ecology, self.samples.items[0][1], given)
+        web = web_of(self.schedulers[0].ecology)
+        if isinstance(given, dict):
+            given = next(
+                (given[web.names[p]] for p in web.species[0] if web.names[p] in given), None
+            )
+        self.box = viewing_box(web.members[0].ecology, self.samples.items[0][1], given)
 
     @property
     def now(self) -> float:

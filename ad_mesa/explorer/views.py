@@ -12,11 +12,14 @@ from matplotlib.ticker import MaxNLocator
 
 from ad_mesa import theory
 from ad_mesa.checks import Floats
-from ad_mesa.ecology import limits, rates_among
+from ad_mesa.ecology import limits, web_of
 from ad_mesa.explorer.history import History
+from ad_mesa.roster import roster_of
+from ad_mesa.surveys import cohort_of, traits_by_species
 from ad_mesa.tables import trait_columns
-from ad_mesa.viz import runs, style
+from ad_mesa.viz import predictions, runs, style
 from ad_mesa.viz import theory as theory_plots
+from ad_mesa.viz.slices import Slice, line_through
 
 _FIRST_STEPS = 60  # that the clock's axis has room for at the start
 _FITNESS = LinearSegmentedColormap.from_list("fitness", ["#F6C99A", "white", "#9FD8C3"])
@@ -162,22 +165,24 @@ class Cloud(View):
             ax.set(xlabel=f"{ax.get_xlabel()} − its mean", ylabel=f"{ax.get_ylabel()} − its mean")
 
     def growth(self, mutants: Floats) -> Floats:
-        """Growth rates in the first population, for which a few dozen residents stand in."""
+        """Growth rates in the first species, for which a few dozen residents stand in."""
         scheduler = self.history.schedulers[0]
-        traits = scheduler.traits[np.argsort(scheduler.traits[:, self.traits[0]])]
+        living, selection, _ = cohort_of(roster_of(scheduler), 0)
+        traits = living.traits
+        if not len(traits):
+            return np.full(len(mutants), np.nan)
+        values = traits[:, self.traits[0]]
         if traits.shape[1] == 1:  # equal shares could straddle two branches; equal widths cannot
-            edges = np.linspace(traits.min(), traits.max(), 81) if len(traits) else np.zeros(0)
-            cuts = np.searchsorted(traits[:, 0], edges[1:-1])
-            groups = [group for group in np.split(traits, cuts) if len(group)]
-            residents = np.array([group.mean(axis=0) for group in groups]).reshape(-1, 1)
+            bins = np.searchsorted(np.linspace(values.min(), values.max(), 81)[1:-1], values)
+            labels = np.unique(bins, return_inverse=True)[1]
+            residents = (np.bincount(labels, values) / np.bincount(labels))[:, None]
         else:
-            groups = np.array_split(traits, min(40, len(traits))) if len(traits) else []
-            residents = np.array([group[0] for group in groups]).reshape(-1, traits.shape[1])
+            labels = values.argsort().argsort() * min(40, len(values)) // len(values)
+            residents = traits[np.unique(labels, return_index=True)[1]]
+        walls = limits(web_of(scheduler.ecology).members[0].ecology, mutants.shape[1])
         with contextlib.suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
-            inside = np.clip(mutants, *limits(scheduler.ecology, mutants.shape[1]))
-            births, deaths = rates_among(
-                scheduler.ecology, residents, np.array([len(g) for g in groups], float), inside
-            )
+            inside = np.clip(mutants, *walls)
+            births, deaths = selection.rates(labels, residents, inside)
             return np.where((inside == mutants).all(axis=1), births - deaths, np.nan)
         return np.full(len(mutants), np.nan)
 
@@ -199,7 +204,7 @@ class Cloud(View):
         counts, edges = np.histogram(values, 100, span)
         self.bars.set_data(counts, edges)
         self.hold(self.ax.yaxis, 0, 1.5 * max(counts.max(), 1), shrink=True)
-        growth = self.growth(theory_plots.line_through(mean, self.traits[0], edges))
+        growth = self.growth(line_through(mean, self.traits[0], edges))
         self.curve.set_data(edges, growth)
         reach = abs(theory_plots.shown_fitness(growth, 1.0)).max(initial=0)
         self.hold(self.upper.yaxis, -reach, reach, shrink=True)
@@ -283,12 +288,21 @@ class Invasibility(View):
             box = box + values.mean() - box[:, trait].mean()
         for artist in [*self.ax.collections, *self.ax.patches, *self.ax.lines[1:]]:
             artist.remove()
-        grid = np.linspace(box[0, trait], box[1, trait], 81)
-        table = theory_plots.invasion_table(
-            ecology, theory_plots.line_through(box.mean(axis=0), trait, grid)
-        )
-        theory_plots.shade(self.ax, grid, table, "")
-        self.ax.get_legend().remove()
+        with contextlib.suppress(ValueError):  # as where rates read a time that never repeats
+            line = self._slice(ecology, box, trait)
+            grid = line.values(81)
+            theory_plots.shade(self.ax, grid, line.invasion_table(grid), "")
+
+    def _slice(self, ecology: Any, box: Floats, trait: int) -> Slice:
+        """Through the middle of the box, with any other species at its mean traits."""
+        web = web_of(ecology)
+        if not web.is_community:
+            return Slice.of(ecology, box.T, None, None, trait)
+        others = traits_by_species(roster_of(self.history.schedulers[0]))
+        pairs = zip(web.species, others, strict=True)
+        at = {web.names[own[0]]: [traits.mean(axis=0)] for own, traits in pairs if len(traits)}
+        at[web.names[0]] = [box.mean(axis=0)]
+        return Slice.of(ecology, {web.names[0]: box.T}, at, None, trait)
 
 
 class Orbit(View):
@@ -306,7 +320,7 @@ class Orbit(View):
             path = theory.canonical_equation(ecology, start[None], until, samples=4001)
             orbit = path[trait_columns(path)].to_numpy()
         else:
-            orbit = runs.orbit_as_long_as(
+            orbit = predictions.orbit_as_long_as(
                 ecology, start, 10 * np.linalg.norm(np.ptp(history.box, axis=0))
             )
         self.ax.plot(*orbit[:, self.traits].T, color=style.ORANGE, linewidth=0.8)

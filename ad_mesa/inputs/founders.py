@@ -20,7 +20,7 @@ MAX_BYTES = 100 * 2**20
 
 
 class Founders(NamedTuple):
-    """The (N, d) traits in a file, or a dictionary of such by population, and how they were come by."""
+    """The (N, d) traits in a file, or a dictionary of such by population, and how they were got."""
 
     traits: Any
     path: Path

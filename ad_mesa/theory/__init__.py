@@ -1,8 +1,12 @@
 """The deterministic side of an Ecology: the limit of large populations and rare, small mutations.
 
 A resident is a number, or a vector of d traits. Several residents are the rows of a (k, d) table.
+For a Community, traits and bounds are dictionaries by population, in which any one population
+stands for its species, and a species that is left out is absent.
 """
 
+from ad_mesa.theory.assembly import assemble
+from ad_mesa.theory.bifurcations import bifurcation
 from ad_mesa.theory.canonical import canonical_equation, lyapunov_exponent, time_reversed
 from ad_mesa.theory.fitness import (
     equilibrium,
@@ -12,11 +16,24 @@ from ad_mesa.theory.fitness import (
     selection_gradient,
 )
 from ad_mesa.theory.singular import singular_points
+from ad_mesa.theory.substitution import substitution_sequence
 
 # The modules that the rest of the package may use. Users have `__all__`.
-SHARED_MODULES = ("canonical", "demography", "fitness", "flow", "forecast", "singular")
+SHARED_MODULES = (
+    "assembly",
+    "bifurcations",
+    "cast",
+    "demography",
+    "flow",
+    "forecast",
+    "landscape",
+    "region",
+    "velocity",
+)
 
 __all__ = [
+    "assemble",
+    "bifurcation",
     "canonical_equation",
     "equilibrium",
     "hessian",
@@ -25,5 +42,6 @@ __all__ = [
     "lyapunov_exponent",
     "selection_gradient",
     "singular_points",
+    "substitution_sequence",
     "time_reversed",
 ]

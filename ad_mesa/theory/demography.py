@@ -1,4 +1,4 @@
-"""The numbers at which residents neither grow nor decline."""
+"""The numbers at which residents neither grow nor decline, where rates read only traits."""
 
 import copy
 
@@ -18,11 +18,15 @@ class NoEquilibrium(ValueError):
     """The residents die out, grow without limit, or never settle."""
 
 
+class Cycling(NoEquilibrium):
+    """The residents' numbers rise and fall by themselves."""
+
+
 class Unsolved(ArithmeticError, ValueError):
     """No equilibrium was found, and nothing was learnt about whether there is one."""
 
 
-class Community:
+class Logistic:
     """The ecological dynamics of k phenotypes.
 
     With u = n/K, phenotype i grows at `rates_i + (help·u)_i − (harm·u)_i^m` per head.
@@ -179,14 +183,14 @@ class Community:
             u[invader] = 1e-9 * (u.max() or 1.0)
         return None
 
-    def _has_one_end_state(self) -> bool:
+    def has_one_end_state(self) -> bool:
         """True if competition is symmetric and positive definite, and nothing else regulates."""
         alpha = self.harm * self.capacity[:, None] / self.capacity
         if self.help.any() or not np.allclose(alpha, alpha.T, rtol=1e-12, atol=0):
             return False
         return bool(np.linalg.eigvalsh(alpha).min() >= -1e-12 * len(alpha) * abs(alpha).max())
 
-    def _with_exponent_one(self) -> "Community":
+    def _with_exponent_one(self) -> "Logistic":
         """A linear community with the same equilibria, if there is no birth kernel."""
         twin = copy.copy(self)
         twin.rates = np.sign(self.rates) * abs(self.rates) ** (1 / self.m)
@@ -203,9 +207,9 @@ class Community:
         everyone = self._newton(u, u > 0)
         if everyone is not None and everyone.all() and self._is_end_state(everyone):
             return everyone
-        if self._has_one_end_state():
+        if self.has_one_end_state():
             best = np.arange(len(u)) == (alone * self.capacity).argmax()
-            if (end := Community._settled(self._with_exponent_one(), alone * best)) is not None:
+            if (end := Logistic._settled(self._with_exponent_one(), alone * best)) is not None:
                 return end
         if len(u) == 2:  # one excludes the other, and usually it is clear which
             ends = [each for each in np.diag(alone) if self._is_end_state(each)]
@@ -253,7 +257,7 @@ class Community:
             if (end := self._settled(np.exp(logs) * (logs > logs.max() - 12))) is not None:
                 return end
             if turns.max() >= 20:
-                raise NoEquilibrium(f"{self._named()} reach no stable equilibrium: they cycle")
+                raise Cycling(f"{self._named()} reach no stable equilibrium: they cycle")
             if solver.status != "finished":
                 break
         raise Unsolved(

@@ -140,3 +140,16 @@ def steps_and_corners(f: Function, x: Floats, box: Floats, size: float) -> tuple
             corners[axis] = True
             steps[axis] = step
     return steps, corners
+
+
+def last_where(
+    holds: Callable[[float], object], inside: float, outside: float, halvings: int
+) -> tuple[float, float]:
+    """Two places close together, of which something holds at the first and not at the second."""
+    for _ in range(halvings):
+        middle = (inside + outside) / 2
+        if holds(middle):
+            inside = middle
+        else:
+            outside = middle
+    return inside, outside

@@ -1,19 +1,24 @@
-"""What the theory expects of a population, in plain words."""
+"""What the theory expects of a population or a community, in plain words."""
 
+import itertools
 import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ad_mesa.checks import Floats
-from ad_mesa.ecology import Ecology, limits
-from ad_mesa.tables import trait_columns
-from ad_mesa.theory.canonical import canonical_equation, lyapunov_exponent, natural_form
-from ad_mesa.theory.demography import Community
-from ad_mesa.theory.fitness import NET_PULL, Landscape
-from ad_mesa.theory.kinds import selection_on
-from ad_mesa.theory.singular import search_box, shown, singular_points
+from ad_mesa.theory import assembly
+from ad_mesa.theory.assembly import Assembler
+from ad_mesa.theory.canonical import lyapunov_of
+from ad_mesa.theory.cast import Description, cast_of, listed
+from ad_mesa.theory.derivatives import Jump
+from ad_mesa.theory.equilibria import Equilibrium
+from ad_mesa.theory.following import Leg, Moment
+from ad_mesa.theory.landscape import NET_PULL, Landscape
+from ad_mesa.theory.region import Region
+from ad_mesa.theory.singular import Point, Search
+from ad_mesa.theory.substitution import Sequence, mutation_rates
+from ad_mesa.theory.velocity import natural_form
 
 _MEANINGS = {
     "branching": "a branching point: evolution leads to it, and selection there is disruptive",
@@ -26,228 +31,278 @@ _MEANINGS = {
     "degenerate": "degenerate: convergence is {convergence} and selection {selection}, so second "
     "derivatives do not settle its kind",
 }
-_ENDINGS = {
-    "disruptive": "There it splits into branches, though a small population may take long to.",
-    "stabilising": "There it stays, as one cluster.",
-    "directional": "There it stays, held by the bounds.",
-    "neutral": "Whether it branches there depends on higher derivatives; simulate it to see.",
+_OUTCOMES = {
+    assembly.UNINVADABLE: "No mutant in this range can invade that.",
+    assembly.LARGE_MUTANTS: "No near mutant can invade that, but a distant one can, such as {}.",
+    assembly.NEAR_MUTANTS: "Near mutants can invade that, but cannot live beside each other.",
+    assembly.NEUTRAL: "Whether it branches there depends on higher derivatives: simulate it.",
+    assembly.LIMIT: "More branches would follow, but these are as many as are followed here.",
+    assembly.CYCLE: "It has been there before, so branching and extinction go round for ever.",
 }
 _LISTED = 12
-_SAMPLES = 501
-_CREEPING = 20  # doublings of time, after which morphs that still move are hardly selected
-_FURTHER = 8  # doublings of time for which a path that leaves the range is followed on
+_MOST_SPECIES = 6
+# Where there is no gradient, a substitution sequence is followed for at most about so many.
+_MUTANTS = 10_000
+_INVASIONS = 150
 
 
 class Forecast(NamedTuple):
-    """The singular points, the paths from the start, and paragraphs about both."""
+    """What the theory expects.
 
+    Attributes:
+        path: That of `assemble`; or of a substitution sequence, if `has_gradient` is not true.
+        end: The last residents.
+        words: Paragraphs about it all.
+    """
+
+    region: Region
     points: pd.DataFrame
-    orbit: pd.DataFrame
+    path: pd.DataFrame
+    end: Landscape
+    has_gradient: bool
     words: list[str]
 
 
-def viewing_box(ecology: Ecology, founders: Floats, given: Any) -> Floats:
-    """The traits to look at: those `given`, or the bounds, or a stretch around the founders."""
-    d = founders.shape[1]
-    if given is None:
-        walls = limits(ecology, d)
-        centre = founders.mean(axis=0)
-        step = np.sqrt(np.diag(ecology.mutation.step_covariance(d)))
-        reach = np.maximum.reduce([2 * abs(centre), 2 * np.ptp(founders, axis=0), 100 * step])
-        reach[reach == 0] = 1
-        given = np.where(np.isfinite(walls), walls, [centre - reach, centre + reach]).T
-    return search_box(ecology, given, d)
+def _numbers_in(found: Equilibrium) -> str:
+    """The numbers of each population, and the resources' levels."""
+    cast = found.cast
+    web = cast.web
+    totals = np.zeros(len(web.members))
+    for species, cells in zip(cast.species, found.mean.cells, strict=True):
+        totals[list(web.species[species])] += cells[: len(web.species[species])]
+    facts = [f"{n:.5g} {name}" for name, n in zip(web.names, totals, strict=True) if n]
+    facts = facts if len(web.members) > 1 else [f"N = {totals[0]:.5g}"]
+    levels = zip(web.resources, found.mean.resources, strict=True)
+    facts += [f"{key} = {level:.5g}" for key, level in levels]
+    return ", ".join(facts) + " over a season" * web.reads_time
 
 
-def _orbit(ecology: Ecology, start: Floats, until: float, samples: int) -> pd.DataFrame:
-    form = natural_form(ecology, start.shape[1])
-    return canonical_equation(ecology, start, until, form=form, samples=samples)
+class _Story:
+    """Tells an assembly."""
 
+    def __init__(self, assembler: Assembler, search: Search):
+        self._assembler = assembler
+        self._search = search
+        self._region = search.region
 
-def _last(orbit: pd.DataFrame) -> pd.DataFrame:
-    return orbit[orbit["time"] == orbit["time"].iloc[-1]]
+    def _place(self, moment: Moment | Landscape) -> str:
+        return self._region.in_words(moment.residents, moment.cast)
 
+    def _point_at(self, moment: Moment) -> Point | None:
+        region = self._region
+        if moment.cast.species.tolist() != region.cast.species.tolist():
+            return None
+        for point in self._search.points:
+            offsets = region.cast.offsets(moment.residents, point.landscape.residents)
+            if (abs(offsets) <= 1e-3 * region.widths_for(region.cast)).all():
+                return point
+        return None
 
-def _traits(rows: pd.DataFrame) -> Floats:
-    return rows[trait_columns(rows)].to_numpy(float)
+    def _is_in_a_stretch(self, moment: Moment) -> bool:
+        region = self._region
+        if len(moment.cast) != len(region.cast):
+            return False
+        place = moment.residents[region.free]
+        margin = 1e-3 * region.width
+        stretches = self._search.stretches
+        return any(np.all((a - margin <= place) & (place <= b + margin)) for a, b in stretches)
 
-
-def _follow(ecology: Ecology, start: Floats, box: Floats) -> tuple[pd.DataFrame, str]:
-    """The orbit of all the morphs, and how it ends: one of the cases of `_fate`."""
-    width = box[1] - box[0]
-    landscape = Landscape(ecology, start)
-    speed = np.linalg.norm(landscape.gradient(landscape.steps()) / width)
-    until = 0.1 / speed if speed > 1e-9 * landscape.size() / width.max() ** 2 else 0.0
-    if not until:  # what is left of the gradient is rounding, which time would only magnify
-        return _orbit(ecology, start, 1e-9, 2), "rests"
-    samples = 41 if start.size == 1 else _SAMPLES  # a lone trait cannot turn back
-    for doublings in range(60):
-        try:
-            orbit = _orbit(ecology, start, until, samples)
-        except OverflowError:
-            if not doublings:
-                raise
-            return orbit, "runs away"
-        if orbit.attrs["obstacle"]:
-            return orbit, "is blocked"
-        if orbit["time"].iloc[-1] < until:
-            return _orbit(ecology, start, until, _SAMPLES), "dies"
-        living = [orbit[orbit["morph"] == morph] for morph in _last(orbit)["morph"]]
-        path = np.hstack([_traits(each) / width for each in living])
-        moves = np.linalg.norm(np.diff(path, axis=0), axis=1)
-        if np.any(abs(_traits(_last(orbit)) - box.mean(axis=0)) > 2 * width):
-            return orbit, "leaves"
-        if moves[len(moves) // 2 :].sum() <= 1e-5 * moves.sum():
-            return orbit, "rests"
-        if len(living) > 1 and doublings == _CREEPING:
-            return orbit, "creeps"
-        if moves.sum() > 25 * np.linalg.norm(np.ptp(path, axis=0)):
-            break
-        until *= 2
-    return _orbit(ecology, start, until, 8 * _SAMPLES), "wanders"
-
-
-def _listed(residents: Floats, box: Floats) -> str:
-    *rest, last = (shown(each, box) for each in residents)
-    return f"{', '.join(rest)} and {last}" if rest else last
-
-
-def _fate(ecology: Ecology, orbit: pd.DataFrame, ending: str, box: Floats, points: Any) -> str:
-    """What becomes of the population, as the predicate of a sentence and any that follow."""
-    end = _traits(_last(orbit))
-    place = _listed(end, box)
-    if ending == "dies":
-        return f"evolves toward {place}, where it cannot persist."
-    if ending == "leaves":
-        return f"evolves out of this range, past {place}. Widen it to see more."
-    if ending == "runs away":
-        return f"runs away, ever faster, past {place}."
-    if ending == "creeps":
-        return f"evolves past {place}, ever more slowly, as selection fades. Drift takes over."
-    if ending == "is blocked":
-        after = "It stays there." if end.size == 1 else "The theory ends there: simulate it."
-        return f"evolves to {place}, where {orbit.attrs['obstacle']}. {after}"
-    if ending == "wanders":
-        return f"does not come to rest.{_chaos(ecology, orbit)}"
-    if len(end) > 1:
-        return f"evolves to {place}. {_fate_of_morphs(ecology, end, box)}"
-    for low, high in np.array(points.attrs["stretches"]):
-        margin = 1e-3 * (box[1] - box[0])
-        if np.all((low - margin <= end) & (end <= high + margin)):
+    def _fate(self, leg: Leg) -> str:
+        """The predicate of a sentence on how a leg ends, and any that follow."""
+        end = leg.moments[-1]
+        place = self._place(end)
+        if leg.ending == "dies":
+            return f"evolves toward {place}, where it cannot persist: evolutionary suicide."
+        if leg.ending == "leaves":
+            return f"evolves out of this range, past {place}. Widen it to see more."
+        if leg.ending == "runs away":
+            return f"runs away, ever faster, past {place}."
+        if leg.ending == "creeps":
+            return f"evolves past {place}, ever more slowly, as selection fades. Drift takes over."
+        if leg.ending == "is blocked":
+            after = "It stays there." if leg.orbit.stays else "The theory ends there: simulate it."
+            return f"evolves to {place}, where {leg.orbit.obstacle}. {after}"
+        if leg.ending == "wanders":
+            return f"does not come to rest: {self._ranges(leg)}.{self._chaos(leg)}"
+        if self._is_in_a_stretch(end):
             return f"comes to rest at {place}, where selection has no direction. Drift decides."
-    reached = points[(abs(_traits(points) - end) <= 1e-3 * (box[1] - box[0])).all(axis=1)]
-    if reached.empty:
-        return (
-            f"evolves to {place}, which is not a singular point in this range: it lies beyond, "
-            "or a trait cannot mutate."
-        )
-    point = reached.iloc[0]
-    if point["convergence"] in ("unstable", "saddle"):
-        return "is balanced on an unstable point, and chance decides where it goes."
-    return f"evolves to {shown(_traits(reached)[0], box)}. {_ENDINGS[point['selection']]}"
+        point = self._point_at(end)
+        if point and point.verdict.convergence.verdict in ("unstable", "saddle"):
+            return "is balanced on an unstable point, and chance decides where it goes."
+        return f"evolves to {self._place(point.landscape) if point else place}."
 
+    def _ranges(self, leg: Leg) -> str:
+        end = leg.moments[-1]
+        late = [each for each in leg.moments if each.time >= end.time / 2]
+        traits = np.array([each.residents for each in late if len(each.cast) == len(end.cast)])
+        spans = []
+        for row, trait in np.argwhere(np.ptp(traits, axis=0) > 0)[:4]:
+            low, high = traits[:, row, trait].min(), traits[:, row, trait].max()
+            circles = 0 < end.cast.periods[row, trait] < high - low
+            span = "goes round its circle" if circles else f"spans {low:.3g} to {high:.3g}"
+            spans.append(f"{end.cast.label(row, trait)} {span}")
+        return listed(spans)
 
-def _chaos(ecology: Ecology, orbit: pd.DataFrame) -> str:
-    end = _traits(_last(orbit))
-    if len(end) > 1:
-        return ""
-    until = orbit["time"].iloc[-1]
-    form = natural_form(ecology, end.shape[1])
-    rate, error = lyapunov_exponent(ecology, end, 8 * until, form=form)
-    verdict = "no evidence of chaos, as on a cycle"
-    if rate > 3 * error and rate * until > 1:  # a cycle's estimate is not exactly zero
-        verdict = "chaotic, so replicate runs part ways"
-    return f" Its Lyapunov exponent is {rate:.3g} ± {error:.2g}: {verdict}."
+    def _chaos(self, leg: Leg) -> str:
+        end = leg.moments[-1]
+        if len(end.cast) > len(end.cast.dimensions):
+            return ""
+        if end.cast.evolving(end.residents).sum() < 3:
+            return " It is a cycle, since chaos needs three traits."
+        landscape = leg.orbit.landscape()
+        form = natural_form(end.cast, end.residents)
+        until = end.time
+        if form != self._assembler.form:  # the time in which dx/dt = gradient goes as far
+            speed = landscape.variation()[0, 0, 0] / end.numbers[0]
+            numbers = [moment.numbers[0] for moment in leg.moments]
+            until = speed * np.trapezoid(numbers, [moment.time for moment in leg.moments])
+        rate, error = lyapunov_of(landscape, 8 * until, 1.6 * until, form)
+        verdict = "no evidence of chaos, as on a cycle"
+        if rate > 3 * error and rate * until > 1:  # a cycle's estimate is not exactly zero
+            verdict = "chaotic, so replicate runs part ways"
+        return f" Its Lyapunov exponent is {rate:.3g} ± {error:.2g}: {verdict}."
 
-
-def _fate_of_morphs(ecology: Ecology, end: Floats, box: Floats) -> str:
-    """Whether a mutant near any of several residents can invade."""
-    landscape = Landscape(ecology, end)
-    steps = landscape.steps()
-    walls = limits(ecology, end.shape[1])
-    width = box[1] - box[0]
-    verdicts = []
-    for index, resident in enumerate(end):
-        free = (abs(resident - walls) > 1e-4 * width).all(axis=0)
-        verdicts.append(selection_on(landscape, steps, index, free, width)[0] if free.any() else "")
-    if "disruptive" in verdicts:
-        splitting = _listed(end[np.array(verdicts) == "disruptive"], box)
-        return f"There selection is disruptive at {splitting}, so more branches follow."
-    return _ENDINGS["neutral"] if "neutral" in verdicts else "There each morph stays."
-
-
-def _losses(ecology: Ecology, start: Floats, orbit: pd.DataFrame, ending: str, box: Floats) -> str:
-    """Sentences on the morphs that are lost on the way, and on numbers that fall to nothing."""
-    words = ""
-    lost = np.setdiff1d(np.arange(len(start)), _last(orbit)["morph"])
-    if len(lost):
-        words = f" What began at {_listed(start[lost], box)} is excluded on the way."
-    first = orbit.groupby("time")["N"].sum().iloc[0]
-    for _ in range(_FURTHER):
-        totals = orbit.groupby("time")["N"].sum()
-        if ending != "dies" and totals.min() < 1 <= first:
-            place = _listed(_traits(orbit[orbit["time"] == totals.index[totals < 1][0]]), box)
-            return (
-                f"{words} Its numbers fall toward zero on the way, from {first:.4g} to under one "
+    def _losses(self, leg: Leg) -> str:
+        """Sentences on the morphs that are lost on the way, and on numbers that fall to nothing."""
+        words = ""
+        for loss in leg.orbit.losses if leg.ending != "dies" else ():
+            words += f" On the way, {self._region.in_words(loss.residents, loss.cast)} dies out."
+        totals = np.array([moment.numbers.sum() for moment in leg.moments])
+        if totals.min() < 1 <= totals[0]:
+            place = self._place(leg.moments[np.argmax(totals < 1)])
+            words += (
+                f" Its numbers fall toward zero on the way, from {totals[0]:.4g} to under one "
                 f"individual by {place}: a real population goes extinct."
             )
-        if ending != "leaves" or totals.iloc[-1] >= totals.iloc[len(totals) // 2]:
-            break
-        until = 2 * totals.index[-1]
-        try:
-            orbit = _orbit(ecology, start, until, 101)
-        except (ArithmeticError, ValueError):
-            break
-        if orbit["time"].iloc[-1] < until:
-            return f"{words} Its numbers fall to zero on the way, and it goes extinct."
-    last = _last(orbit)["N"].sum()
-    if ending == "leaves" and last < first / 2:
-        words += (
-            f" Its numbers fall on the way, from {first:.4g} to {last:.4g} and perhaps to zero."
-        )
-    return words
+        elif leg.ending in ("dies", "leaves") and totals[-1] < totals[0] / 2:
+            words += f" Its numbers fall on the way, from {totals[0]:.4g} to {totals[-1]:.4g}."
+        return words
+
+    def _branching(self, number: int) -> str:
+        landscape, row = self._assembler.splits[number]
+        who = self._region.in_words(landscape.residents[[row]], landscape.cast.of([row]))
+        caveat = ", though a small population may take long to" * (number == 0)
+        return f" There {'it' if len(landscape.cast) == 1 else who} splits in two{caveat}."
+
+    def _ending(self) -> str:
+        assembler = self._assembler
+        leg = assembler.legs[-1]
+        if leg.ending != "rests" or self._is_in_a_stretch(leg.moments[-1]):
+            return ""
+        landscape = leg.orbit.landscape()
+        words = ""
+        if assembler.outcome in (assembly.UNINVADABLE, assembly.LARGE_MUTANTS):
+            point = self._point_at(leg.moments[-1])
+            how = "held by the bounds" if point and point.kind == "boundary" else "as one cluster"
+            words = f" There it stays, {how}" if len(landscape.cast) == 1 else " There each stays"
+            words += f" ({_numbers_in(landscape.equilibrium)})."
+        invader = ""
+        if assembler.invader:
+            row, traits = assembler.invader
+            mutant = landscape.residents[[row]].copy()
+            mutant[0, : len(traits)] = traits
+            invader = self._region.in_words(mutant, landscape.cast.of([row]))
+        return f"{words} {_OUTCOMES[assembler.outcome].format(invader)}"
+
+    def paragraph(self, start: Landscape) -> str:
+        """The whole of it."""
+        count = len(start.cast)
+        subject = "the population" if count == 1 else f"the population of {count} morphs"
+        subject = "the community" if len(start.cast.dimensions) > 1 else subject
+        words = f"From {self._place(start)}, {subject}"
+        splits = itertools.count()
+        legs = self._assembler.legs
+        for leg, after in itertools.zip_longest(legs, legs[1:]):
+            words += f" {self._fate(leg)}{self._losses(leg)}"
+            if after and len(after.moments[0].cast) > len(leg.orbit.cast):
+                words += f"{self._branching(next(splits))} The whole then"
+            elif after:
+                words += " If it is pushed off one way, it"
+        return words + self._ending()
 
 
-def _list_of(points: pd.DataFrame, box: Floats) -> list[str]:
-    where = f"between {shown(box[0], box)} and {shown(box[1], box)}"
-    if points.empty:
+def _list_of(search: Search) -> list[str]:
+    region = search.region
+    low, high = (region.cast.in_words(each, on_circles=False) for each in region.corners)
+    where = f"between {low} and {high}"
+    if not search.points:
         return [f"No singular point was found {where}."]
     words = [f"Singular points found {where}:"]
-    for low, high in np.array(points.attrs["stretches"]):
-        words.append(f"- Every trait from {shown(low, box)} to {shown(high, box)} is singular.")
-        points = points[~((low <= _traits(points)) & (_traits(points) <= high)).all(axis=1)]
-    for traits, (_, point) in zip(_traits(points), points.head(_LISTED).iterrows(), strict=False):
-        meaning = _MEANINGS[point["kind"]].format(**point)
-        if point["on_bound"] and point["kind"] != "boundary":
+    points = search.points
+    for low, high in search.stretches:
+        span = f"from {search.in_words(low)} to {search.in_words(high)}"
+        words.append(f"- Every trait {span} is singular.")
+        points = [each for each in points if np.any((each.place < low) | (high < each.place))]
+    for point in points[:_LISTED]:
+        verdict = point.verdict
+        facts = {"convergence": verdict.convergence.verdict, "selection": verdict.selection.verdict}
+        meaning = _MEANINGS[point.kind].format(**facts)
+        if verdict.on_bound and point.kind != "boundary":
             meaning = f"held at a bound in some traits, and in the others it is {meaning}"
-        words.append(f"- {shown(traits, box)} is {meaning} (N = {point['N']:.4g}).")
+        numbers = _numbers_in(point.landscape.equilibrium)
+        words.append(f"- {search.in_words(point.place)} is {meaning} ({numbers}).")
+        each = zip(region.cast.species, verdict.selections, region.free, strict=True)
+        selections = [
+            f"{k.verdict} on {region.cast.name_of(s)}" for s, k, free in each if free.any()
+        ]
+        if len(region.cast) > 1:
+            words[-1] += f" Selection is {listed(selections)}."
     if len(points) > _LISTED:
         words.append(f"- and {len(points) - _LISTED} more.")
     return words
 
 
-def forecast(ecology: Ecology, start: Floats, box: Floats) -> Forecast:
-    """Analyse an ecology within a box, and follow the resident `start`, or several as rows."""
-    start = np.atleast_2d(start)
-    starts = None if start.shape[1] < 10 else 8
-    with warnings.catch_warnings():  # these are told in words instead
-        warnings.filterwarnings(
-            "ignore", "Morph|At time|.* every trait from|.* corner at the resident"
-        )
-        points = singular_points(ecology, box.T, include_bounds=True, starts=starts)
-        orbit, ending = _follow(ecology, start, box)
-        fate = _fate(ecology, orbit, ending, box, points)
-        losses = _losses(ecology, start, orbit, ending, box)
-    subject = "the population" if len(start) == 1 else f"the population of {len(start)} morphs"
-    words = [f"From {_listed(start, box)}, {subject} {fate}{losses}", "", *_list_of(points, box)]
-    landscape = Landscape(ecology, start)
-    steps = landscape.steps()
+def _by_substitutions(start: Landscape, region: Region, jump: Jump) -> Forecast:
+    """Where fitness has no gradient, one random sequence of invasions stands in for the theory."""
+    if not start.cast.can_mutate(start.residents).any():
+        raise jump
+    sequence = Sequence(start.equilibrium, np.random.default_rng(0))
+    until = _MUTANTS / mutation_rates(start.equilibrium).sum()
+    invasions = len(list(itertools.islice(sequence.jumps(until), _INVASIONS)))
+    found = sequence.found or start.equilibrium
+    end = Landscape(found.cast, found.residents, found.state)
+    commonest = np.argsort(-end.numbers)[:_LISTED]
+    words = [
+        "Fitness jumps at the resident's own traits, so it has no gradient and no singular "
+        "points. Here instead is one random sequence of rare mutants, from seed 0.",
+        "",
+        f"From {region.in_words(start.residents, start.cast)}, {invasions} invasions lead by time "
+        f"{sequence.time:.4g} to {len(end.cast)} morphs ({_numbers_in(found)})"
+        f"{f'. Then {sequence.obstacle}' * bool(sequence.obstacle)}. The commonest are:",
+    ]
+    for row in sorted(commonest, key=lambda row: end.residents[row].tolist()):
+        who = region.in_words(end.residents[[row]], end.cast.of([row]))
+        words.append(f"- {who} (N = {end.numbers[row]:.4g}).")
+    words += ["", "This holds for large populations with rare mutations."]
+    return Forecast(region, Search(region, 0).table(), sequence.table(), end, False, words)
+
+
+def forecast(ecology: Description, start: Any, bounds: Any) -> Forecast:
+    """Analyse an ecology within bounds, and follow the residents `start`."""
+    cast, residents = cast_of(ecology, start)
+    region = Region.around(cast, residents, bounds)
+    landscape = Landscape(cast, np.clip(residents, *cast.walls))
+    try:
+        steps = landscape.steps()
+    except Jump as jump:
+        return _by_substitutions(landscape, region, jump)
+    with warnings.catch_warnings():  # this is told in words instead
+        warnings.filterwarnings("ignore", ".* corner at the resident")
+        search = Search(region, None if len(region.width) < 10 else 8, on_bounds=True)
+        assembler = Assembler(landscape, region, max(_MOST_SPECIES, len(cast))).run()
+        words = [_Story(assembler, search).paragraph(landscape), "", *_list_of(search)]
+    notes = [f"{each}." for each in search.all_cautions() if "every trait from" not in each]
     if steps.corners.any():
-        words += ["", f"{landscape.corner_in_words(steps)} {NET_PULL}"]
-    if len(start) == 1 and not Community(ecology, start).is_stable(landscape.numbers):
-        words += [
-            "",
-            "The resident's equilibrium number is unstable: only 'paired' would stay at it.",
-        ]
-    words += ["", "This holds for large populations with rare, small mutations."]
-    return Forecast(points, orbit, words)
+        notes.append(f"{landscape.corner_in_words(steps)} {NET_PULL}")
+    if landscape.equilibrium.is_unstable:
+        notes.append(
+            "The resident's equilibrium number is unstable: only 'paired' would stay at it."
+        )
+    elif doubt := landscape.equilibrium.doubt():
+        notes.append(f"{doubt}.")
+    notes.append("This holds for large populations with rare, small mutations.")
+    for note in dict.fromkeys(notes):
+        words += ["", note]
+    orbit = assembler.legs[-1].orbit
+    end = orbit.landscape() if len(orbit.morphs) else orbit.last_to_live()
+    return Forecast(region, search.table(), assembler.result().path, end, True, words)

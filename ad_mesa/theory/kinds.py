@@ -1,15 +1,16 @@
-"""What kind of singular point a resident is."""
+"""What kind of singular point some residents are."""
 
 import contextlib
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from ad_mesa.checks import Floats
 from ad_mesa.theory.demography import NoEquilibrium
 from ad_mesa.theory.derivatives import Jump
-from ad_mesa.theory.fitness import Landscape, Steps
 from ad_mesa.theory.flow import Gradient
+from ad_mesa.theory.landscape import Landscape, Steps
 
 # A trait's own scale, over which fitness changes by about its size, is this many good steps.
 _STEPS_PER_SCALE = 500
@@ -22,94 +23,157 @@ _KINDS = {
     ("unstable", "stabilising"): "garden-of-eden",
     ("unstable", "disruptive"): "repellor",
 }
-COLUMNS = ["kind", "convergence", "selection", "N", "slope", "curvature", "on_bound"]
+_RANKS = ["directional", "stabilising", "neutral", "disruptive"]
 
 
-def verdict_on(landscape: Landscape, steps: Steps, width: Floats) -> tuple[Any, ...] | None:
-    """The `COLUMNS` for the landscape's one resident, or None if selection moves it."""
-    kink = _kink(landscape, width[0]) if len(width) == 1 else None
-    return kink or _classify(landscape, steps, width)
+class Selection(NamedTuple):
+    """On one resident, with the Hessian's largest eigenvalue; "directional" if no trait is free."""
+
+    verdict: str
+    curvature: float = np.nan
+    at_a_corner: bool = False
+
+
+class Convergence(NamedTuple):
+    """The verdict, the largest real part among the eigenvalues, and where that one leads."""
+
+    verdict: str
+    slope: float = np.nan
+    direction: Floats | None = None
+
+
+class Verdict(NamedTuple):
+    """On a singular point, with the selection on each of its residents."""
+
+    convergence: Convergence
+    selections: list[Selection]
+    on_bound: bool
+
+    @property
+    def selection(self) -> Selection:
+        """That on the resident which is nearest to branching."""
+        most = max(self.selections, key=lambda each: _RANKS.index(each.verdict))
+        curvature = np.fmax.reduce([each.curvature for each in self.selections])
+        return Selection(most.verdict, curvature, any(k.at_a_corner for k in self.selections))
+
+    def kind(self, selection: Selection) -> str:
+        """The name of the point, for a resident under this selection."""
+        if selection.verdict == "directional":
+            return "boundary" if self.on_bound else "fixed"
+        if selection.at_a_corner:
+            return "kink"
+        if self.convergence.verdict == "saddle":
+            return "saddle"
+        return _KINDS.get((self.convergence.verdict, selection.verdict), "degenerate")
+
+
+def verdict_on(
+    landscape: Landscape, steps: Steps, among: np.ndarray, widths: Floats, strict: bool = False
+) -> Verdict | None:
+    """None if selection moves the residents in any of the (k, d) traits `among`.
+
+    Args:
+        strict: Judge by signs alone, and so call nothing neutral.
+    """
+    if among.sum() == 1 and (kink := _kink(landscape, among, widths[among].item())):
+        return kink
+    x = landscape.residents
+    push = landscape.gradient(steps) * _scales(steps, widths) / landscape.size
+    free = among & (abs(push) <= _FLAT)
+    low, high = landscape.cast.walls
+    if not np.all(free | ~among | np.where(push < 0, x <= low, x >= high)):
+        return None
+    selections = [selection_on(landscape, steps, k, free, widths, strict) for k in range(len(x))]
+    convergence = convergence_of(landscape, steps, free, widths, strict)
+    return Verdict(convergence, selections, bool((free != among).any()))
+
+
+def _scales(steps: Steps, widths: Floats) -> Floats:
+    return np.minimum(steps.sizes * _STEPS_PER_SCALE, widths)
 
 
 def _sign(value: float, tolerance: float, names: tuple[str, str]) -> str:
     return "neutral" if abs(value) <= tolerance else names[int(value > 0)]
 
 
-def _kink(landscape: Landscape, width: float) -> tuple[Any, ...] | None:
-    """The `COLUMNS` for a resident with one trait at which the gradient jumps across zero."""
-    x = landscape.residents[0, 0]
-    low, high = landscape.box[:, 0]
-    offsets = width * np.array([-1e-5, 1e-5, -1e-7, 1e-7])
-    if not low <= x + offsets[0] < x + offsets[1] <= high:
+def _kink(landscape: Landscape, among: np.ndarray, width: float) -> Verdict | None:
+    """For one free trait, if the gradient jumps across zero."""
+    row = int(among.any(axis=1).argmax())
+    low, high = landscape.cast.walls[:, among].ravel()
+    moved = landscape.residents + np.multiply.outer([-1e-5, 1e-5, -1e-7, 1e-7], width * among)
+    if moved[0, among] < low or moved[1, among] > high:
         return None
     with contextlib.suppress(NoEquilibrium, Jump):
-        far, near = np.reshape(
-            [Gradient(landscape.ecology)(np.array([[x + h]]))[0] for h in offsets], (2, 2)
-        )
+        state = landscape.equilibrium.state
+        gradients = [Gradient(landscape.cast, state)(each)[0][among] for each in moved]
+        far, near = np.reshape(gradients, (2, 2))
         # A smooth gradient would be a hundred times smaller a hundred times nearer.
-        if near[0] * near[1] < 0 and np.all(
-            abs(near) > np.maximum(abs(far) / 2, 1e-6 * landscape.size() / width)
-        ):
-            invaded = landscape(x + offsets[:2, None]).max() > 0
-            sides = (
-                "stable" if near[0] > 0 else "unstable",
-                "disruptive" if invaded else "stabilising",
-            )
-            return "kink", *sides, landscape.numbers[0], np.nan, np.nan, False
+        least = np.maximum(abs(far) / 2, 1e-6 * landscape.size / width)
+        if near[0] * near[1] < 0 and np.all(abs(near) > least):
+            fitness, x, _ = landscape.place(row)
+            invaded = fitness(moved[:2, row, : len(x)]).max() > 0
+            selections = [Selection("directional")] * len(among)
+            selections[row] = Selection("disruptive" if invaded else "stabilising", np.nan, True)
+            return Verdict(Convergence("stable" if near[0] > 0 else "unstable"), selections, False)
     return None
 
 
-def _classify(landscape: Landscape, steps: Steps, width: Floats) -> tuple[Any, ...] | None:
-    x = landscape.residents[0]
-    size = landscape.size()
-    scale = np.minimum(steps.sizes[0] * _STEPS_PER_SCALE, width)
-    number = landscape.numbers[0]
-    push = landscape.gradient(steps)[0] * scale / size
-    free = abs(push) <= _FLAT
-    if not np.all(free | np.where(push < 0, x <= landscape.box[0], x >= landscape.box[1])):
-        return None
+def _variation_among(landscape: Landscape, free: np.ndarray) -> Floats:
+    """How readily the free traits evolve, with a mean of 1 on the diagonal."""
+    mutation = scipy.linalg.block_diag(*landscape.variation())
+    mutable = np.diag(mutation) > 0
+    flat = free.ravel()
+    if not mutable[flat].all():
+        return np.eye(flat.sum())
+    # What is left of it once the bounds hold the other traits still.
+    precision = np.linalg.inv(mutation[np.ix_(mutable, mutable)])
+    variation = np.linalg.inv(precision[np.ix_(flat[mutable], flat[mutable])])
+    return variation / np.diag(variation).mean()
+
+
+def convergence_of(
+    landscape: Landscape, steps: Steps, free: np.ndarray, widths: Floats, strict: bool = False
+) -> Convergence:
+    """Whether the canonical equation leads back to the residents, in their `free` traits."""
     if not free.any():
-        return "boundary", "stable", "directional", number, np.nan, np.nan, True
-    block = np.ix_(free, free)
-    units = np.outer(scale[free], scale[free]) / size
-    jacobian = landscape.jacobian(steps)[block]
-    selection, curvature = selection_on(landscape, steps, 0, free, width)
-    variation = landscape.ecology.mutation.step_covariance(len(x))
-    if np.diag(variation).min() == 0:
-        variances = np.diag(variation)[free]
-        variation = np.diag(variances) if variances.all() else np.eye(len(variances))
-    else:  # what is left of it once the bounds hold the other traits still
-        variation = np.linalg.inv(np.linalg.inv(variation)[block])
-    eigenvalues = np.linalg.eigvals(variation @ jacobian / np.diag(variation).mean())
-    signs = {_sign(each.real, 1e-6 * abs(each), ("stable", "unstable")) for each in eigenvalues}
-    if np.linalg.svd(jacobian * units, compute_uv=False).min() <= _STRAIGHT or "neutral" in signs:
-        convergence = "neutral"
-    else:
-        convergence = signs.pop() if len(signs) == 1 else "saddle"
-    kind = _KINDS.get((convergence, selection), "degenerate")
-    if convergence == "saddle":
-        kind = "saddle"
-    if steps.corners[0, free].any():
-        kind = "kink"
-    return kind, convergence, selection, number, eigenvalues.real.max(), curvature, not free.all()
+        return Convergence("stable")
+    jacobian = landscape.jacobian(steps, free)
+    scales = _scales(steps, widths)[free]
+    scaled = jacobian * np.outer(scales, scales) / landscape.size
+    values, vectors = np.linalg.eig(_variation_among(landscape, free) @ jacobian)
+    signs = {_sign(z.real, 1e-6 * abs(z) * (not strict), ("stable", "unstable")) for z in values}
+    is_flat = not strict and np.linalg.svd(scaled, compute_uv=False).min() <= _STRAIGHT
+    fastest = values.real.argmax()
+    slope = float(values.real[fastest])
+    direction = np.zeros(free.shape)
+    direction[free] = vectors[:, fastest].real
+    if is_flat or "neutral" in signs:
+        is_noise = abs(slope) * scales.min() ** 2 / landscape.size <= _STRAIGHT
+        return Convergence("neutral", 0.0 if is_noise else slope, direction)
+    return Convergence(signs.pop() if len(signs) == 1 else "saddle", slope, direction)
 
 
 def selection_on(
-    landscape: Landscape, steps: Steps, index: int, free: np.ndarray, width: Floats
-) -> tuple[str, float]:
-    """Selection on one resident's `free` traits, and the Hessian's largest eigenvalue, if any."""
-    units = np.minimum(steps.sizes[index] * _STEPS_PER_SCALE, width) / np.sqrt(landscape.size())
-    cornered = np.flatnonzero(steps.corners[index] & free)
-    smooth = free & ~steps.corners[index]
-    verdicts = []
+    landscape: Landscape,
+    steps: Steps,
+    row: int,
+    free: np.ndarray,
+    widths: Floats,
+    strict: bool = False,
+) -> Selection:
+    """Selection on those of one resident's traits that are `free`."""
+    units = _scales(steps, widths)[row] / np.sqrt(landscape.size)
+    cornered = np.flatnonzero(steps.corners[row] & free[row])
+    smooth = np.flatnonzero(free[row] & ~steps.corners[row])
+    verdicts = ["directional"]
     curvature = np.nan
-    if smooth.any():
-        hessian = landscape.hessian(steps, index)[np.ix_(smooth, smooth)]
+    if len(smooth):
+        hessian = landscape.hessian(steps, row)[np.ix_(smooth, smooth)]
         scaled = np.linalg.eigvalsh(hessian * np.outer(units[smooth], units[smooth])).max()
-        verdicts.append(_sign(scaled, _STRAIGHT, ("stabilising", "disruptive")))
+        verdicts.append(_sign(scaled, _STRAIGHT * (not strict), ("stabilising", "disruptive")))
         if not len(cornered):
-            curvature = np.linalg.eigvalsh(hessian).max()
+            curvature = np.linalg.eigvalsh(hessian).max() if verdicts[-1] != "neutral" else 0.0
     for trait in cornered.tolist():
-        below, above = landscape.sides(steps, index, trait)
+        below, above = landscape.sides(steps, row, trait)
         verdicts.append("disruptive" if above > below else "stabilising")
-    return max(verdicts, key=["stabilising", "neutral", "disruptive"].index), curvature
+    return Selection(max(verdicts, key=_RANKS.index), curvature, len(cornered) > 0)

@@ -7,8 +7,8 @@ import scipy
 
 from ad_mesa.checks import Floats
 from ad_mesa.compiler import is_smooth
-from ad_mesa.ecology import Ecology, rates_among
-from ad_mesa.theory.fitness import Landscape
+from ad_mesa.theory.cast import Cast
+from ad_mesa.theory.landscape import Landscape
 
 _SHARES = np.linspace(0, 1, 9)
 _LEAST_JUMP = 1e-6  # as a share of birth plus death
@@ -16,12 +16,22 @@ _HALVINGS = 30
 _DIRECTIONS = 256
 
 
-def may_have_obstacles(ecology: Ecology, d: int) -> bool:
-    """Whether any of the user's functions is made of pieces."""
-    parts: list[object] = [ecology.birth, ecology.mortality, ecology.capacity]
-    for kernel in (ecology.competition, ecology.birth_kernel):
-        parts += [getattr(kernel, name, None) for name in ("function", "field")]
-    return not all(is_smooth(part, d) for part in parts)
+def may_have_obstacles(cast: Cast) -> bool:
+    """Whether any of the user's functions of the residents' traits is made of pieces."""
+    web = cast.web
+    sizes = {p: d for species, d in cast.dimensions.items() for p in web.species[species]}
+    parts: list[tuple] = []
+    for p, d in sizes.items():
+        ecology = web.members[p].ecology
+        parts += [(rate.function, d) for rate in web.members[p].rates] + [(ecology.capacity, d)]
+        parts += [(web.weight_of(key, p), d) for key, each in web.sums.items() if p in each.over]
+        kernels = [(ecology.competition, d), (ecology.birth_kernel, d)]
+        for key in {key for rate in web.members[p].rates for key in rate.keys} & {*web.kernel_sums}:
+            others = sizes.keys() & web.kernel_sums[key].over
+            kernels += [(web.kernel_of(key, k, p), sizes[k]) for k in others]
+        for kernel, other in kernels:
+            parts += [(getattr(kernel, name, None), other, d) for name in ("function", "field")]
+    return not all(is_smooth(*part) for part in parts)
 
 
 def _jump_in(values_at: Callable[[Floats], Floats], least: float) -> tuple[float, float] | None:
@@ -46,11 +56,10 @@ def jump_between(landscape: Landscape, end: Floats) -> tuple[Floats, Floats] | N
 
     def growth_at(shares: Floats) -> Floats:
         places = start + shares[:, None, None] * (end - start)
-        rates = [rates_among(landscape.ecology, x, landscape.numbers, x) for x in places]
-        return np.array([births - deaths for births, deaths in rates])
+        return np.array([landscape.equilibrium.growth_if_moved(x) for x in places])
 
     with np.errstate(all="ignore"):
-        found = _jump_in(growth_at, _LEAST_JUMP * landscape.size())
+        found = _jump_in(growth_at, _LEAST_JUMP * landscape.size)
     if found is None:
         return None
     low, high = found
@@ -59,50 +68,55 @@ def jump_between(landscape: Landscape, end: Floats) -> tuple[Floats, Floats] | N
 
 def wall_between(landscape: Landscape, end: Floats) -> Floats | None:
     """The residents at the first jump on the way to `end` that is downward for one of them."""
-    ecology = landscape.ecology
     while (jump := jump_between(landscape, end)) is not None:
         before, after = jump
-        here = Landscape(ecology, before, landscape.numbers)
+        here = landscape.at(before)
         # Further, so that one morph alone crosses what two were closing between them.
-        mutants = np.clip(before + 1e3 * (after - before), *here.box)
-        if here(mutants).min() < -_LEAST_JUMP * here.size():
-            return before
-        landscape = Landscape(ecology, after, landscape.numbers)
+        mutants = np.clip(before + 1e3 * (after - before), *here.cast.walls)
+        for row, real in enumerate(here.cast.real):
+            if here.place(row).fitness(mutants[[row]][:, real])[0] < -_LEAST_JUMP * here.size:
+                return before
+        landscape = landscape.at(after)
     return None
 
 
-def can_be_invaded(landscape: Landscape, index: int, steps: Floats) -> bool:
+def _can_be_invaded(landscape: Landscape, row: int, steps: Floats) -> bool:
     """Whether a mutant a step from a resident invades, in any direction. A step of 0 is no step."""
-    x = landscape.residents[index]
+    fitness, x, walls = landscape.place(row)
     free = steps > 0
 
-    def fitness(directions: Floats) -> Floats:
+    def toward(directions: Floats) -> Floats:
         mutants = np.tile(x, (len(directions), 1))
         mutants[:, free] += steps[free] * directions / np.linalg.norm(directions, axis=1)[:, None]
-        return landscape(np.clip(mutants, *landscape.box))
+        return fitness(np.clip(mutants, *walls))
 
     directions = np.random.default_rng(0).normal(size=(_DIRECTIONS, free.sum()))
-    best = directions[fitness(directions).argmax()]
+    best = directions[toward(directions).argmax()]
     options = {"fatol": 0.0, "xatol": 1e-9}
     found = scipy.optimize.minimize(
-        lambda each: -fitness(each[None])[0], best, method="Nelder-Mead", options=options
+        lambda each: -toward(each[None])[0], best, method="Nelder-Mead", options=options
     )
-    return bool(-found.fun > 1e-11 * landscape.size())
+    return bool(-found.fun > 1e-11 * landscape.size)
 
 
 def is_on_a_ridge(landscape: Landscape, steps: Floats, correlated: bool) -> bool:
-    """Whether a resident is on a corner that it can leave, but not one trait at a time."""
-    d = len(steps)
-    offsets = np.multiply.outer([1, -1, 1 / 8, -1 / 8], np.diag(steps)).reshape(-1, d)
-    for index, x in enumerate(landscape.residents):
-        mutants = x + offsets
-        inside = (np.clip(mutants, *landscape.box) == mutants).all(axis=1).reshape(4, d).all(axis=0)
-        values = landscape(np.clip(mutants, *landscape.box)).reshape(4, d)
+    """Whether a resident is on a corner that it can leave, but not one trait at a time.
+
+    Args:
+        steps: (k, d), how far to look.
+    """
+    for row in range(len(steps)):
+        fitness, x, walls = landscape.place(row)
+        d = len(x)
+        own = steps[row, :d]
+        mutants = x + np.multiply.outer([1, -1, 1 / 8, -1 / 8], np.diag(own)).reshape(-1, d)
+        inside = (np.clip(mutants, *walls) == mutants).all(axis=1).reshape(4, d).all(axis=0)
+        values = fitness(np.clip(mutants, *walls)).reshape(4, d)
         far, near = values[:2].sum(axis=0), values[2:].sum(axis=0)
         # At an eighth of the step, a smooth bend is 64 times smaller, and a corner 8 times.
-        cornered = inside & (abs(near) > np.maximum(abs(far) / 24, 1e-10 * landscape.size()))
+        cornered = inside & (abs(near) > np.maximum(abs(far) / 24, 1e-10 * landscape.size))
         held = cornered & (values[:2] < 0).all(axis=0)
         oblique = held.any() and (correlated or cornered.sum() > 1)
-        if oblique and can_be_invaded(landscape, index, steps * (correlated | cornered)):
+        if oblique and _can_be_invaded(landscape, row, own * (correlated | cornered)):
             return True
     return False

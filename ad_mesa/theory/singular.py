@@ -4,43 +4,202 @@ import contextlib
 import itertools
 import warnings
 from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from ad_mesa import checks
 from ad_mesa.checks import Floats
-from ad_mesa.ecology import Ecology, limits, require_fit
-from ad_mesa.tables import trait_names
 from ad_mesa.theory import candidates
+from ad_mesa.theory.cast import Description
 from ad_mesa.theory.demography import NoEquilibrium
 from ad_mesa.theory.derivatives import Jump
-from ad_mesa.theory.fitness import Landscape
-from ad_mesa.theory.kinds import COLUMNS, verdict_on
+from ad_mesa.theory.kinds import Verdict, verdict_on
+from ad_mesa.theory.landscape import Landscape
 from ad_mesa.theory.obstacles import is_on_a_ridge, jump_between, may_have_obstacles
+from ad_mesa.theory.region import Region, tidied
 
 _JUMPS_TOLD = 5
+_DIGITS = 10  # below the width of the box, to which a point is reported
+_COLUMNS = ["kind", "convergence", "selection", "N", "slope", "curvature", "on_bound"]
 
 
-def search_box(ecology: Ecology, bounds: ArrayLike | None, d: int | None = None) -> Floats:
-    """The lowest and the highest traits to look at, as two rows, within the ecology's bounds."""
-    if bounds is None and not np.isfinite(ecology.bounds or np.inf).all():
-        raise ValueError("Say where to look: bounds=[(low, high)], with one pair for each trait")
-    pairs = checks.array("bounds", ecology.bounds if bounds is None else bounds, ndim=(1, 2))
-    d = len(pairs) if pairs.ndim == 2 else d or ecology.dimension or 1
-    if pairs.shape[-1] != 2 or not pairs.size:
-        raise ValueError(f"bounds must be (low, high) pairs, not {bounds!r}")
-    require_fit(ecology, np.zeros((0, d)))
-    box = np.clip(np.broadcast_to(pairs, (d, 2)).T, *limits(ecology, d))
-    if not np.all(box[0] < box[1]):
-        raise ValueError(f"bounds {bounds!r} must have low below high, and overlap the ecology's")
-    return box
+class Point(NamedTuple):
+    """A singular point."""
+
+    place: Floats
+    landscape: Landscape
+    verdict: Verdict
+
+    @property
+    def kind(self) -> str:
+        """Its name, by the species that is nearest to branching."""
+        return self.verdict.kind(self.verdict.selection)
+
+
+class Search:
+    """The singular points of a region.
+
+    Args:
+        count: How many places to search from. With 0 it searches only from the seeds.
+        seeds: Points near which there may be one.
+        strict: Judge by signs alone, and so call nothing neutral.
+
+    Attributes:
+        stretches: The (2, n) boxes within which every point is singular.
+        cautions: Sentences on what the points do not show.
+    """
+
+    def __init__(
+        self,
+        region: Region,
+        count: int | None = None,
+        on_bounds: bool = False,
+        seeds: Iterable[Floats] = (),
+        strict: bool = False,
+    ):
+        self.region = region
+        self.points: list[Point] = []
+        self.stretches: list[Floats] = []
+        self.cautions: list[str] = []
+        self._on_bounds = on_bounds
+        self._strict = strict
+        self._corner: Floats | None = None
+        self._field = candidates.Field(region)
+        self._count = (200 if len(region.width) == 1 else 64) if count is None else count
+        from_seeds = self._field.roots_from(list(seeds), on_bounds)
+        for place in itertools.chain(self._candidates(), from_seeds):
+            try:
+                self._judge(place)
+            except NoEquilibrium:
+                continue
+            except Jump as jump:
+                self.cautions.append(str(jump))
+        self.points.sort(key=lambda point: point.place.tolist())
+
+    def _candidates(self) -> Iterable[Floats]:
+        box = self.region.box
+        if not self._count:
+            return []
+        if box.shape[1] > 1:
+            if self._field.is_flat(self._count):
+                self.stretches = [box]
+                return [box.mean(axis=0)]
+            return self._field.roots_from(self._field.starts(self._count), self._on_bounds)
+        isolated, stretches = self._field.scan(self._count)
+        self.stretches = [np.reshape(each, (2, 1)) for each in stretches]
+        return np.reshape([*isolated, *((low + high) / 2 for low, high in stretches)], (-1, 1))
+
+    def _judge(self, place: Floats) -> None:
+        region = self.region
+        residents = region.residents(place)
+        widths = region.widths_for(region.cast)
+        for point in self.points:
+            # A degenerate point is found less sharply, so its near neighbours are the same point.
+            reach = 1e-3 if point.verdict.convergence.verdict == "neutral" else 1e-7
+            offsets = region.cast.offsets(residents, point.landscape.residents)
+            if np.all(abs(offsets) <= reach * widths):
+                return
+        landscape = Landscape(region.cast, residents)
+        if not landscape.numbers.all():
+            return
+        steps = landscape.steps()
+        verdict = verdict_on(landscape, steps, region.free, widths, self._strict)
+        if region.cast.d > 1 and verdict and is_on_a_ridge(landscape, 1e-5 * widths, False):
+            self._corner = residents
+        elif verdict and (self._on_bounds or not verdict.on_bound):
+            self.points.append(Point(place, landscape, verdict))
+        elif len(place) > 1 and not verdict and (steps.sizes < 1e-7 * widths)[region.free].any():
+            self._corner = residents
+
+    def in_words(self, point: Floats) -> str:
+        """A point as text."""
+        return self.region.in_words(self.region.residents(point))
+
+    def all_cautions(self) -> list[str]:
+        """The cautions, with those that take further work to find."""
+        cautions = list(self.cautions)
+        for low, high in self.stretches:
+            cautions.append(
+                f"The singular points are not isolated: every trait from {self.in_words(low)} to "
+                f"{self.in_words(high)} is singular, and one row stands for them all"
+            )
+        if sum(point.verdict.convergence.verdict == "neutral" for point in self.points) > 10:
+            cautions.append("The singular points are not isolated; these are samples of them")
+        for place in self._jumps():
+            cautions.append(
+                f"The rates jump at {self.region.in_words(place)}. It is no singular point, but "
+                "evolution toward the worse side halts there"
+            )
+        if self._corner is not None:
+            cautions.append(
+                f"Fitness has a corner near {self.region.in_words(self._corner)}. With several "
+                "traits, a singular point on a corner can be missed: follow the canonical "
+                "equation, or simulate"
+            )
+        if self._field.cycling is not None:
+            cautions.append(
+                f"At some traits, such as {self.in_words(self._field.cycling)}, the residents "
+                "cycle by themselves. No singular point was sought there"
+            )
+        states = [point.landscape.equilibrium for point in self.points[:12]]
+        return cautions + [k for each in states if not each.is_unstable and (k := each.doubt())]
+
+    def _jumps(self) -> list[Floats]:
+        """For one trait: the first few residents at which their own rates jump."""
+        region = self.region
+        found = []
+        if len(region.width) > 1 or not may_have_obstacles(region.cast):
+            return []
+        grid = map(
+            region.residents, np.linspace(region.box[0], region.box[1], self._count // 8 + 2)
+        )
+        for start, end in itertools.pairwise(grid):
+            with contextlib.suppress(ArithmeticError, ValueError):  # nothing can live there
+                if jump := jump_between(Landscape(region.cast, start), end):
+                    found.append(jump[0])
+        return found[:_JUMPS_TOLD]
+
+    def traits_of(self, point: Point) -> Floats:
+        """The values for the region's `columns`."""
+        region = self.region
+        cast = region.cast
+        exact = point.landscape.residents
+        rounded = np.clip(tidied(exact, region.widths_for(cast), _DIGITS), *cast.walls)
+        rounded = np.where(abs(rounded) < 1e-9 * region.widths_for(cast), 0.0, rounded)
+        is_given = (exact == region.corners).any(axis=0)
+        return cast.wrapped(np.where(is_given, exact, rounded))[cast.real]
+
+    def table(self) -> pd.DataFrame:
+        """As `singular_points` returns it."""
+        cast = self.region.cast
+        web = cast.web
+        columns = [*self.region.columns, *_COLUMNS]
+        if len(web.members) > 1:
+            columns += [f"N_{web.names[p]}" for each in cast.species for p in web.species[each]]
+        if len(web.species) > 1:
+            words = ("kind", "selection", "curvature")
+            columns += [f"{word}_{cast.name_of(each)}" for each in cast.species for word in words]
+        rows = []
+        for point in self.points:
+            convergence, selections, on_bound = verdict = point.verdict
+            selection, curvature, _ = verdict.selection
+            row = [*self.traits_of(point), point.kind, convergence.verdict, selection]
+            row += [point.landscape.numbers.sum(), convergence.slope, curvature, on_bound]
+            if len(web.members) > 1:
+                row += point.landscape.equilibrium.mean.cells[cast.homes].tolist()
+            for each in selections if len(web.species) > 1 else ():
+                row += [verdict.kind(each), each.verdict, each.curvature]
+            rows.append(row)
+        table = pd.DataFrame(rows, columns=columns).sort_values(self.region.columns)
+        table.attrs["stretches"] = [each.tolist() for each in self.stretches]
+        return table.reset_index(drop=True)
 
 
 def singular_points(
-    ecology: Ecology,
-    bounds: ArrayLike | None = None,
+    ecology: Description,
+    bounds: Any = None,
     *,
     starts: int | None = None,
     include_bounds: bool = False,
@@ -49,15 +208,17 @@ def singular_points(
 
     Args:
         bounds: Where to look: (low, high) for each trait. The default is the ecology's bounds.
+            For a community it is a dictionary by population, and a species left out is absent.
+            A trait with low = high is held there, as is a species that is given one number.
         starts: The points to search from: 200 for one trait, else 64. With several traits, a
             point with a small basin can be missed; more starts make that less likely.
         include_bounds: Also list where selection presses traits against the ecology's bounds.
 
     Returns:
-        A row for each, with its traits and:
+        A row for each, with its traits (`trait_0`, or `prey_0` from a dictionary) and:
 
         - `convergence` (stable, unstable, saddle or neutral), from `slope`: the largest real part
-          among the eigenvalues of the Jacobian, weighted by the mutation covariance;
+          among the eigenvalues of the Jacobian, weighted by how fast each trait evolves;
         - `selection` (disruptive, stabilising or neutral), from `curvature`: the Hessian's largest
           eigenvalue;
         - `kind`: branching, css, garden-of-eden or repellor; saddle; degenerate if either test is
@@ -65,92 +226,21 @@ def singular_points(
           a corner there, or the gradient jumps across zero;
         - `N`, the equilibrium number, and `on_bound`.
 
+        With several species, these speak of the one nearest to branching, and each has its own
+        `kind_prey`, `selection_prey` and `curvature_prey`. Each population has its `N_prey`.
+
         Where every trait in a stretch is singular, one row stands for them all, and a warning says
         so. The table's `attrs["stretches"]` lists the lowest and highest traits of each.
     """
-    box = search_box(ecology, bounds)
-    d = box.shape[1]
-    width = box[1] - box[0]
-    if starts is None:
-        starts = 200 if d == 1 else 64
-    count = checks.count("starts", starts, low=2)
-    places, stretches = _candidates(ecology, box, count, include_bounds)
-    rows: list[tuple] = []
-    near_a_corner = None
-    for x in places:
-        # A degenerate point is found less sharply, so its near neighbours are the same point.
-        reaches = [width * (1e-3 if row[d + 1] == "neutral" else 1e-7) for row in rows]
-        if any(np.all(abs(x - row[:d]) <= reach) for row, reach in zip(rows, reaches, strict=True)):
-            continue
-        try:
-            landscape = Landscape(ecology, x[None])
-            steps = landscape.steps()
-            verdict = verdict_on(landscape, steps, width)
-            if d > 1 and verdict and is_on_a_ridge(landscape, 1e-5 * width, correlated=False):
-                near_a_corner = x
-                continue
-            if verdict and (include_bounds or not verdict[-1]):
-                rows.append((*x, *verdict))
-            if d > 1 and not verdict and (steps.sizes < 1e-7 * width).any():
-                near_a_corner = x
-        except NoEquilibrium:
-            continue
-        except Jump as jump:
-            warnings.warn(str(jump), stacklevel=2)
-    table = pd.DataFrame(sorted(rows), columns=[*trait_names(d), *COLUMNS])
-    table.attrs["stretches"] = [each.tolist() for each in stretches]
-    for low, high in stretches:
-        span = f"from {shown(low, box)} to {shown(high, box)}"
-        message = f"The singular points are not isolated: every trait {span} is singular"
-        warnings.warn(f"{message}, and one row stands for them all", stacklevel=2)
-    if (table["convergence"] == "neutral").sum() > 10:
-        warnings.warn(
-            "The singular points are not isolated; these are samples of them", stacklevel=2
+    region = Region.within(ecology, bounds)
+    count = None if starts is None else checks.count("starts", starts, low=2)
+    search = Search(region, count, include_bounds)
+    cast = region.cast
+    for row, trait in np.argwhere(region.free & ~cast.evolving(region.corners.mean(axis=0))):
+        search.cautions.append(
+            f"Here {cast.label(row, trait)} is searched as if it could mutate, but it cannot. To "
+            "hold it at a value, give that as both its bounds"
         )
-    for place in _jumps(ecology, box, count) if d == 1 else ():
-        warnings.warn(
-            f"The rates jump at {shown(place, box)}. It is no singular point, but evolution toward "
-            "the worse side halts there",
-            stacklevel=2,
-        )
-    if near_a_corner is not None:
-        warnings.warn(
-            f"Fitness has a corner near {shown(near_a_corner, box)}. With several traits, a "
-            "singular point on a corner can be missed: follow the canonical equation, or simulate",
-            stacklevel=2,
-        )
-    return table
-
-
-def _jumps(ecology: Ecology, box: Floats, count: int) -> list[Floats]:
-    """For one trait: the first few residents at which their own rates jump."""
-    found = []
-    if not may_have_obstacles(ecology, 1):
-        return []
-    grid = np.linspace(box[0], box[1], count // 8 + 2)
-    for start, end in itertools.pairwise(grid):
-        with contextlib.suppress(ArithmeticError, ValueError):  # nothing can live there
-            if jump := jump_between(Landscape(ecology, start[None]), end[None]):
-                found.append(jump[0][0])
-    return found[:_JUMPS_TOLD]
-
-
-def _candidates(
-    ecology: Ecology, box: Floats, count: int, on_bounds: bool
-) -> tuple[Iterable[Floats], list[Floats]]:
-    """The residents to judge, and the boxes within which every resident is singular."""
-    if box.shape[1] > 1:
-        if candidates.is_flat(ecology, box, count):
-            return [box.mean(axis=0)], [box]
-        return candidates.search(ecology, box, count, on_bounds), []
-    isolated, stretches = candidates.scan(ecology, box, count)
-    places = [*isolated, *((low + high) / 2 for low, high in stretches)]
-    return np.reshape(places, (-1, 1)), [np.reshape(each, (2, 1)) for each in stretches]
-
-
-def shown(x: ArrayLike, box: Floats) -> str:
-    """Traits as text, without what is only rounding on the scale of the box."""
-    values = np.asarray(x, float)
-    values = np.where(abs(values) < 1e-8 * (box[1] - box[0]), 0.0, values)
-    texts = [f"{value:.5g}" for value in values[:4]] + ["…"] * (len(values) > 4)
-    return texts[0] if len(texts) == 1 else f"({', '.join(texts)})"
+    for caution in search.all_cautions():
+        warnings.warn(caution, stacklevel=2)
+    return search.table()

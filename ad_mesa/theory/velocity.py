@@ -5,67 +5,107 @@ import scipy
 
 from ad_mesa import checks
 from ad_mesa.checks import Floats
-from ad_mesa.ecology import Ecology, limits
+from ad_mesa.theory.cast import Cast
 from ad_mesa.theory.demography import NoEquilibrium
-from ad_mesa.theory.flow import Gradient
+from ad_mesa.theory.flow import Gradient, least_by_species
+from ad_mesa.theory.landscape import Landscape, Steps
 
-FORMS = ("identity", "dieckmann-law")
+IDENTITY = "identity"
+DIECKMANN_LAW = "dieckmann-law"
+_LAYER = 1e-4  # of a step for derivatives: the distance from a wall at which it is first felt
+
+
+def natural_form(cast: Cast, residents: Floats) -> str:
+    """The form whose paths a population follows: the identity only if mutation has no direction."""
+    variation = cast.variation(residents)[0].sum(axis=0)
+    is_round = np.array_equal(variation, variation[0, 0] * np.eye(cast.d))
+    is_simple = is_round and len(cast.dimensions) == 1 and not cast.has_evolving_mutation
+    return IDENTITY if is_simple else timed_form(cast, residents)
+
+
+def timed_form(cast: Cast, residents: Floats) -> str:
+    """The form in the time of a Gillespie run, unless no mutation was described."""
+    return DIECKMANN_LAW if cast.can_mutate(residents).any() else IDENTITY
 
 
 class Velocity:
-    """The right-hand side of the canonical equation, for (k, d) residents."""
+    """The right-hand side of the canonical equation, for (k, d) residents that start as these.
 
-    def __init__(self, ecology: Ecology, steps: Floats, form: str):
-        d = len(steps)
-        self.ecology = ecology
-        self._layer = steps * 1e-4
-        self.box = limits(ecology, d)
-        self._gradient = Gradient(ecology)
-        self._bounded = ecology.bounds is not None
+    Attributes:
+        scales: (k, d) steps over which fitness is nearly a polynomial.
+        correlated: Whether mutation ties one trait to another.
+    """
+
+    def __init__(self, landscape: Landscape, steps: Steps, form: str):
+        self.cast = cast = landscape.cast
+        self.scales = least_by_species(cast, steps.sizes)
+        self.gradient = Gradient(cast, landscape.equilibrium.state)
+        self._bounded = bool(np.isfinite(cast.walls).any())
+        self._evolving = cast.evolving(landscape.residents)
         self._variation = None
         self.correlated = False
-        if checks.choice("form", form, FORMS) == "dieckmann-law":
-            mutation = ecology.mutation
-            self._variation = 0.5 * mutation.probability * mutation.step_covariance(d)
+        if checks.choice("form", form, (IDENTITY, DIECKMANN_LAW)) == DIECKMANN_LAW:
+            self._variation = cast.variation(landscape.residents)
             self.correlated = bool(np.triu(self._variation, 1).any())
+
+    def residents(self, flat: Floats) -> Floats:
+        """Traits that lie end to end, as a table within the walls."""
+        x = flat.reshape(self.scales.shape)
+        return np.clip(x, *self.cast.walls) if self._bounded else x
 
     def numbers(self, flat: Floats) -> Floats:
         """The numbers of residents whose traits lie end to end; zero if they cannot persist."""
-        x = np.clip(flat.reshape(-1, self.box.shape[1]), *self.box)
         try:
-            return self._gradient.numbers(x)
+            return self.gradient.numbers(self.residents(flat))
         except NoEquilibrium:
-            return np.zeros(len(x))
+            return np.zeros(len(self.cast))
+
+    def nudges(self, flat: Floats) -> Floats:
+        """Steps over which the velocity is nearly linear."""
+        room = abs(flat - self.cast.walls.reshape(2, -1)).min(axis=0)
+        scales = self.scales.ravel()
+        return scales * _LAYER * np.where(room < 20 * _LAYER * scales, 0.01, 10.0)
 
     def evaluate(self, x: Floats) -> tuple[Floats, Floats]:
         """The velocities and the numbers. Both are zero where the residents cannot persist."""
+        inside = self.residents(x)
         try:
-            velocity, numbers = self._gradient(np.clip(x, *self.box) if self._bounded else x)
+            gradient, numbers = self.gradient(inside)
         except NoEquilibrium:
             return np.zeros_like(x), np.zeros(len(x))
-        if self._variation is not None:
-            velocity = numbers[:, None] * velocity @ self._variation
-        if self._bounded:
-            velocity = np.array([self._held(*pair) for pair in zip(x, velocity, strict=True)])
+        matrices = None
+        if self._variation is None:
+            velocity = gradient * self._evolving
+        else:
+            is_fixed = not self.cast.has_evolving_mutation
+            variation = self._variation if is_fixed else self.cast.variation(inside)
+            matrices = 0.5 * np.einsum("kq,kqij->kij", self.gradient.breeders(numbers), variation)
+            velocity = np.einsum("kij,kj->ki", matrices, gradient)
+        for row in range(len(x)) if self._bounded else ():
+            coupling = matrices[row] if matrices is not None and self.correlated else None
+            velocity[row] = self._held(row, x[row], velocity[row], coupling)
         return velocity, numbers
 
-    def _held(self, x: Floats, velocity: Floats) -> Floats:
+    def _held(self, row: int, x: Floats, velocity: Floats, coupling: Floats | None) -> Floats:
         """One resident's velocity, less what the bounds block.
 
         It fades out in a thin layer, which unlike stopping dead leaves no jump to stall at. A bound
         cancels part of the gradient, and so also what that part would add to correlated traits.
         """
-        outward = np.where(x - self.box[0] < self.box[1] - x, -1.0, 1.0)
-        room = np.where(outward < 0, x - self.box[0], self.box[1] - x) / self._layer
+        low, high = self.cast.walls[:, row]
+        outward = np.where(x - low < high - x, -1.0, 1.0)
+        room = np.where(outward < 0, x - low, high - x) / (_LAYER * self.scales[row])
         near = np.flatnonzero(room < 1)
+        if coupling is not None:
+            near = near[np.diag(coupling)[near] > 0]
         if not len(near):
             return velocity
-        if self._variation is None or not self.correlated:
+        if coupling is None:
             pressing = velocity * outward > 0
             return np.where(pressing, velocity * np.clip(room, -1, 1), velocity)
         normals = np.eye(len(x))[near] * outward[near, None]
         allowed = abs(velocity).max() * np.maximum(room[near], -1)
-        coupling = self._variation / self._variation.max()
+        coupling = coupling / coupling.max()
         root = np.linalg.cholesky(normals @ coupling @ normals.T)
         reactions = scipy.optimize.nnls(
             root.T, np.linalg.solve(root, normals @ velocity - allowed)

@@ -4,7 +4,9 @@ A *source* is a live model, a DataCollector, a run from `ad.load`, or a table of
 The Solara views are in `ad_mesa.viz.components`.
 """
 
-from ad_mesa.viz.runs import animation, branch_tree, cloud, over_theory, trait_density
+from ad_mesa.viz.coexistence import trait_evolution
+from ad_mesa.viz.predictions import bifurcation_diagram, over_theory, predicted_tree
+from ad_mesa.viz.runs import animation, branch_tree, cloud, trait_density
 from ad_mesa.viz.sweeps import sweep_summary
 from ad_mesa.viz.theory import (
     fitness_landscape,
@@ -14,10 +16,20 @@ from ad_mesa.viz.theory import (
 )
 
 # The modules that the rest of the package may use. Users have `__all__`.
-SHARED_MODULES = ("overviews", "paper", "runs", "style", "theory")
+SHARED_MODULES = (
+    "forecasts",
+    "overviews",
+    "paper",
+    "predictions",
+    "runs",
+    "slices",
+    "style",
+    "theory",
+)
 
 __all__ = [
     "animation",
+    "bifurcation_diagram",
     "branch_tree",
     "cloud",
     "fitness_landscape",
@@ -25,6 +37,8 @@ __all__ = [
     "over_theory",
     "pairwise_invasibility",
     "phase_portrait",
+    "predicted_tree",
     "sweep_summary",
     "trait_density",
+    "trait_evolution",
 ]

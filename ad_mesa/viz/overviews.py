@@ -7,11 +7,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ad_mesa.analysis import BranchTree, sources
-from ad_mesa.checks import Floats
-from ad_mesa.ecology import Ecology
 from ad_mesa.runs import Run
-from ad_mesa.tables import Species, trait_columns
-from ad_mesa.viz import runs, style, sweeps, theory
+from ad_mesa.tables import Species
+from ad_mesa.viz import runs, style, sweeps
 
 _POINTS = 4000  # along a curve; a run may have far more steps
 _MOST_IN_A_KEY = 6
@@ -117,44 +115,6 @@ def run_overview(run: Run, tree: BranchTree | None, trait: int = 0) -> Figure:
     record = run.record
     name = record["model"].replace("\\", "/").rpartition("/")[2]
     figure.suptitle(style.literal(f"{name}, {record['algorithm']}, seed {record['seed']}"))
-    return figure
-
-
-def theory_overview(
-    ecology: Ecology, box: Floats, points: pd.DataFrame, orbit: pd.DataFrame, title: str
-) -> Figure:
-    """Invasibility, the gradient and the landscape; for several traits, the flow and the orbit."""
-    figure = style.new_figure(9.5, 8)
-    bounds = box.T
-    first, second, third, fourth = figure.subplots(2, 2).flat
-    last = orbit[orbit["time"] == orbit["time"].iloc[-1]]
-    end = last[trait_columns(orbit)].to_numpy()
-    orbit = orbit[orbit["morph"] == last["morph"].iloc[0]]  # of several, one that survives
-    path = orbit[trait_columns(orbit)].to_numpy()
-    if len(bounds) == 1:
-        theory.pairwise_invasibility(ecology, bounds, ax=first).set_title("Pairwise invasibility")
-        theory.mark_points(first, points, [0, 0])
-        theory.mutual_invasibility(ecology, bounds, ax=second).set_title("Mutual invasibility")
-        theory.phase_portrait(ecology, bounds, ax=third).set_title("Direction of evolution")
-        theory.mark_points(third, points, [0, None])
-    else:
-        middle = path[len(path) // 2 :].mean(axis=0)
-        theory.phase_portrait(ecology, bounds, at=middle, ax=first).plot(
-            *path[:, :2].T, color=style.RED, lw=1
-        )
-        first.set_title("Orbit and flow" + " (other traits at their mean)" * (len(bounds) > 2))
-        theory.mark_points(first, points, [0, 1])
-        for k in range(min(len(bounds), 3)):
-            style.axes(second).plot(
-                orbit["time"], path[:, k], color=style.CYCLE[k], lw=1, label=f"trait {k}"
-            )
-        second.set(xlabel="time of the canonical equation", ylabel="trait", title="Along the orbit")
-        second.legend(fontsize="small")
-        theory.pairwise_invasibility(ecology, bounds, at=path[-1], ax=third)
-        third.set_title("Invasibility along trait 0, at the orbit's end")
-    theory.fitness_landscape(ecology, end, bounds, ax=fourth)
-    fourth.set_title("Fitness landscape at the orbit's end")
-    figure.suptitle(style.literal(title))
     return figure
 
 

@@ -12,7 +12,7 @@ from ad_mesa import analysis
 from ad_mesa.checks import Floats
 from ad_mesa.model import EvolutionModel
 from ad_mesa.models import Branching, LimitCycle, Lorenz, RandomChaos
-from ad_mesa.viz import runs, style
+from ad_mesa.viz import predictions, runs, style
 
 Show = Callable[[float, str], None]
 
@@ -111,8 +111,8 @@ def figure_2(seed: int, show: Show) -> PaperFigure:
                 model.run(events=(model.default_events or 0) // 10)
                 show((index * 20 + replicate * 10 + tenth + 1) / 60, title)
             paths.append(mean_path(model))
-        orbit = runs.orbit_as_long_as(
-            model.ecology, paths[0][0], 1.5 * runs.arc_lengths(paths[0])[-1]
+        orbit = predictions.orbit_as_long_as(
+            model.ecology, paths[0][0], 1.5 * predictions.arc_lengths(paths[0])[-1]
         )
         style.axes(above).plot(
             *orbit[:, axes].T, color=style.RED, lw=0.6, alpha=0.7, label="canonical equation"

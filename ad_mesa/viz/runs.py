@@ -11,14 +11,11 @@ from matplotlib.colors import LinearSegmentedColormap, PowerNorm
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from ad_mesa import analysis, theory
+from ad_mesa import analysis
 from ad_mesa.analysis import sources
-from ad_mesa.analysis.branches import morphs_of
 from ad_mesa.analysis.trees import BranchTree, by_species
 from ad_mesa.checks import Floats
-from ad_mesa.ecology import Ecology
-from ad_mesa.tables import Sample, Species, trait_columns
-from ad_mesa.theory.canonical import natural_form
+from ad_mesa.tables import Sample, Species
 from ad_mesa.viz import style
 
 _ENDS = {"branched": ("o", "branching"), "extinct": ("x", "extinction"), "merged": ("+", "merger")}
@@ -282,90 +279,3 @@ def animation(
 
     longest = max(filter(None, histories), key=lambda own: (own[-1].step, len(own)))
     return FuncAnimation(ax.figure, draw, longest, interval=80)
-
-
-def _mean_path(path: pd.DataFrame) -> pd.DataFrame:
-    """The mean traits at each time of a path from the canonical equation, over all its morphs."""
-    weighted = path[trait_columns(path)].mul(path["N"], axis=0).groupby(path["time"]).sum()
-    return weighted.div(path.groupby("time")["N"].sum(), axis=0)
-
-
-def orbit_as_long_as(ecology: Ecology, start: Floats, length: float) -> Floats:
-    """The canonical orbit of the mean, to a given arc length or until it comes to rest.
-
-    Args:
-        start: One resident, or several as rows.
-    """
-    start = np.atleast_2d(start)
-    until = length / (np.linalg.norm(theory.selection_gradient(ecology, start)) or 1.0) / 8
-    previous = 0.0
-    form = natural_form(ecology, start.shape[1])
-    while True:
-        path = theory.canonical_equation(ecology, start, until or 1.0, form=form, samples=4001)
-        points = _mean_path(path).to_numpy()
-        arc = arc_lengths(points)
-        if arc[-1] >= length or arc[-1] <= 1.001 * previous:
-            return points[: np.searchsorted(arc, length) + 1]
-        until *= min(4, 1.3 * length / arc[-1])
-        previous = arc[-1]
-
-
-def arc_lengths(points: Floats) -> Floats:
-    """The distance along a path to each of its points."""
-    return np.append(0, np.linalg.norm(np.diff(points, axis=0), axis=1).cumsum())
-
-
-def over_theory(
-    source: Any,
-    ecology: Ecology | None = None,
-    *,
-    traits: Sequence[int] | None = None,
-    ax: Any = None,
-) -> Any:
-    """The population's mean traits over the canonical equation's path from the same start.
-
-    Two or three traits are drawn against each other. One trait is drawn against time under
-    Gillespie. The other algorithms keep no true time, so there the theory's end point is drawn.
-    If the founders are several clusters, the equation follows them all, and its mean is drawn.
-
-    Args:
-        ecology: Needed unless the source is live.
-    """
-    live = sources.schedulers_in(source)
-    if ecology is None and not live:
-        raise ValueError("over_theory needs the ecology: for a saved run, run.model().ecology")
-    ecology = ecology or live[0].ecology
-    clock = sources.clock_of(source, None)
-    samples = [each for each in sources.thinned(source, 1500, 500) if len(each.traits)]
-    means = np.array([each.traits.mean(axis=0) for each in samples])
-    morphs = morphs_of(ecology, samples[0].traits)
-    picked = style.chosen(traits, means.shape[1])
-    ax = style.axes(ax, max(len(picked), 2))
-    theory_line = {"color": style.RED, "label": "canonical equation"}
-    if len(picked) > 1:
-        ax.plot(
-            *orbit_as_long_as(ecology, morphs, arc_lengths(means)[-1])[:, picked].T,
-            lw=1,
-            **theory_line,
-        )
-        ax.plot(*means[:, picked].T, color=style.BLUE, lw=1, label="population mean")
-        style.label_traits(ax, picked)
-    else:
-        moments = [getattr(each, clock) for each in samples]
-        (trait,) = picked
-        if clock == "time":
-            path = theory.canonical_equation(
-                ecology, morphs, moments[-1] - moments[0], form="dieckmann-law"
-            )
-            path = _mean_path(path)
-            ax.plot(path.index + moments[0], path[f"trait_{trait}"], **theory_line)
-        else:
-            end = orbit_as_long_as(ecology, morphs, 3 * arc_lengths(means)[-1])[-1, trait]
-            ax.axhline(
-                end, linestyle="--", color=style.RED, label="where the canonical equation leads"
-            )
-        ax.plot(moments, means[:, trait], color=style.BLUE, label="population mean")
-        ax.set_ylabel(f"trait {trait}")
-        style.label_clock(ax.xaxis, clock)
-    ax.legend(fontsize="small", frameon=False)
-    return ax

@@ -95,6 +95,21 @@ def legend(ax: Any, handles: list[Any], **options: Any) -> None:
     ax.legend(handles, labels, **{"fontsize": "small", **options})
 
 
+def add_to_key(ax: Any, handles: list[Any]) -> None:
+    """Add to the key above the axes, where it covers no data."""
+    old = ax.get_legend()
+    if handles := [*(old.legend_handles if old else ()), *handles]:
+        legend(ax, handles, **{**ABOVE, "ncols": 2})
+
+
+def title_above_keys(axes: list[Any], titles: list[str]) -> None:
+    """Title panels, all at the height that the tallest of their keys needs."""
+    keys = [ax.get_legend() for ax in axes]
+    rows = max((len(key.legend_handles) + 1) // 2 if key else 0 for key in keys)
+    for ax, title in zip(axes, titles, strict=True):
+        ax.set_title(title, pad=8 + 13 * rows, fontsize="medium", fontweight="bold", loc="left")
+
+
 def label_traits(ax: Any, traits: Sequence[int], *species: Species) -> None:
     """Name the traits along the axes."""
     for letter, trait in zip("xyz", traits, strict=False):

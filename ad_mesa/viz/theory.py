@@ -1,4 +1,8 @@
-"""Pictures of the theory. With more traits than axes, each is a slice through the point `at`."""
+"""Pictures of the theory. With more traits than axes, each is a slice through the point `at`.
+
+For a community, `bounds` and `at` are dictionaries by population, and `species` says whose trait is
+drawn. The other species keep their traits, and their numbers follow.
+"""
 
 import contextlib
 from collections.abc import Sequence
@@ -7,57 +11,33 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.patches import Patch
-from numpy.typing import ArrayLike
 
-from ad_mesa import checks
 from ad_mesa.checks import Floats
-from ad_mesa.ecology import Ecology
-from ad_mesa.tables import trait_columns
-from ad_mesa.theory.demography import NoEquilibrium
-from ad_mesa.theory.fitness import Landscape, residents_of
+from ad_mesa.theory.cast import Cast, Description, cast_of
+from ad_mesa.theory.demography import NoEquilibrium, Unsolved
 from ad_mesa.theory.flow import Gradient
-from ad_mesa.theory.singular import search_box
+from ad_mesa.theory.landscape import Landscape
+from ad_mesa.theory.region import Region
 from ad_mesa.viz import style
+from ad_mesa.viz.slices import Slice, region_and_base, species_in
 
 INVADES = "#BFDFF2"
 UNVIABLE = "#DDDDDD"
+# Filled where evolution converges.
+MARKS = {
+    "branching": {"marker": "D", "color": style.RED},
+    "css": {"marker": "o", "color": style.INK},
+    "garden-of-eden": {"marker": "o", "color": style.GREEN, "markerfacecolor": "white"},
+    "repellor": {"marker": "D", "color": style.INK, "markerfacecolor": "white"},
+    "saddle": {"marker": "X", "color": style.BLUE, "markerfacecolor": "white"},
+    "boundary": {"marker": "s", "color": style.INK},
+    "kink": {"marker": "^", "color": style.PURPLE},
+    "degenerate": {"marker": "P", "color": style.ORANGE},
+}
 
 
-def _slice(ecology: Ecology, bounds: Any, at: Any) -> tuple[Floats, Floats]:
-    """The box to draw, and the point that the slice goes through."""
-    base = None if at is None else checks.array("at", np.ravel(at), ndim=(1,))
-    box = search_box(ecology, bounds, None if base is None else len(base))
-    return box, box.mean(axis=0) if base is None else base
-
-
-def line_through(base: Floats, trait: int, values: Floats) -> Floats:
-    """Copies of `base` in which one trait takes each of the values."""
-    style.chosen([trait], len(base))
-    points = np.tile(base, (len(values), 1))
-    points[:, trait] = values
-    return points
-
-
-def invasion_table(ecology: Ecology, points: Floats) -> Floats:
-    """Fitness of each point as a mutant (row) among each as a resident; NaN if that is unviable."""
-    table = np.full((len(points), len(points)), np.nan)
-    for column, resident in enumerate(points):
-        with contextlib.suppress(NoEquilibrium), np.errstate(all="ignore"):
-            table[:, column] = Landscape(ecology, resident[None])(points)
-    return table
-
-
-def _invasibility(
-    ecology: Ecology, bounds: Any, trait: int, at: Any, size: int
-) -> tuple[Floats, Floats]:
-    box, base = _slice(ecology, bounds, at)
-    style.chosen([trait], len(base))
-    values = np.linspace(box[0, trait], box[1, trait], checks.count("resolution", size, low=3))
-    return values, invasion_table(ecology, line_through(base, trait, values))
-
-
-def shade(ax: Any, values: Floats, table: Floats, label: str) -> None:
-    """Fill where the table is positive, and grey out where it is NaN."""
+def shade(ax: Any, values: Floats, table: Floats, label: str) -> list[Any]:
+    """Fill where the table is positive, and grey out where it is NaN. Returns a key."""
     # Fitness is zero all along the diagonal, which would fray the contours. Dividing by the
     # distance from it leaves only the other zero lines, and each side is then filled on its own.
     offset = values[:, None] - values
@@ -77,41 +57,56 @@ def shade(ax: Any, values: Floats, table: Floats, label: str) -> None:
     handles = [Patch(color=INVADES, label=label)]
     if np.isnan(table).any():
         ax.contourf(values, values, np.isnan(table), [0.5, 1.5], colors=[UNVIABLE])
-        handles.append(Patch(color=UNVIABLE, label="resident not viable"))
+        handles.append(Patch(color=UNVIABLE, label="no viable equilibrium"))
     ax.set(xlim=(low, high), ylim=(low, high))
-    ax.legend(handles=handles, fontsize="small", loc="upper left", framealpha=0.9)
+    return handles
+
+
+def draw_pairwise(ax: Any, line: Slice, values: Floats, table: Floats) -> None:
+    """From the invasion table at these values."""
+    style.add_to_key(ax, shade(ax, values, table, "mutant can invade"))
+    ax.set(xlabel=f"resident {line.label}", ylabel=f"mutant {line.label}")
+
+
+def shade_mutual(ax: Any, line: Slice, values: Floats, table: Floats) -> list[Any]:
+    """Likewise, where each can invade the other. Returns a key."""
+    ax.set(xlabel=f"{line.label} of one resident", ylabel=f"{line.label} of the other")
+    return shade(ax, values, np.minimum(table, table.T), "each invades the other")
 
 
 def pairwise_invasibility(
-    ecology: Ecology,
-    bounds: ArrayLike | None = None,
+    ecology: Description,
+    bounds: Any = None,
     *,
     trait: int = 0,
-    at: ArrayLike | None = None,
+    at: Any = None,
+    species: str | None = None,
     resolution: int = 161,
     ax: Any = None,
 ) -> Any:
     """Which mutants can invade which residents."""
+    line = Slice.of(ecology, bounds, at, species, trait)
+    values = line.values(resolution)
     ax = style.axes(ax)
-    shade(ax, *_invasibility(ecology, bounds, trait, at, resolution), "mutant can invade")
-    ax.set(xlabel=f"resident trait {trait}", ylabel=f"mutant trait {trait}")
+    draw_pairwise(ax, line, values, line.invasion_table(values))
     return ax
 
 
 def mutual_invasibility(
-    ecology: Ecology,
-    bounds: ArrayLike | None = None,
+    ecology: Description,
+    bounds: Any = None,
     *,
     trait: int = 0,
-    at: ArrayLike | None = None,
+    at: Any = None,
+    species: str | None = None,
     resolution: int = 161,
     ax: Any = None,
 ) -> Any:
     """Which pairs can invade each other, and so coexist."""
+    line = Slice.of(ecology, bounds, at, species, trait)
+    values = line.values(resolution)
     ax = style.axes(ax)
-    values, table = _invasibility(ecology, bounds, trait, at, resolution)
-    shade(ax, values, np.minimum(table, table.T), "each can invade the other")
-    ax.set(xlabel=f"trait {trait} of one resident", ylabel=f"trait {trait} of the other")
+    style.add_to_key(ax, shade_mutual(ax, line, values, line.invasion_table(values)))
     return ax
 
 
@@ -121,74 +116,104 @@ def shown_fitness(fitness: Floats, size: float) -> Floats:
     return np.maximum(finite, -max(size / 2, finite.max(initial=0)))
 
 
-def fitness_landscape(
-    ecology: Ecology,
-    resident: ArrayLike,
-    bounds: ArrayLike | None = None,
-    *,
-    trait: int = 0,
-    ax: Any = None,
-) -> Any:
-    """Invasion fitness along one trait, among one or more residents, sliced through the first."""
-    ax = style.axes(ax)
-    table = residents_of(ecology, resident)
-    box, base = _slice(ecology, bounds, table[0])
-    style.chosen([trait], len(base))
-    values = np.linspace(box[0, trait], box[1, trait], 301)
-    landscape = Landscape(ecology, table)
+def draw_landscape(ax: Any, landscape: Landscape, line: Slice) -> None:
+    """Along a slice through the landscape's residents."""
+    values = line.values(301)
+    fitness_of, traits, _ = landscape.place(line.row)
+    residents = landscape.equilibrium.residents[
+        landscape.cast.species == line.species, : len(traits)
+    ]
     with np.errstate(all="ignore"):
-        fitness = landscape(line_through(base, trait, values))
+        fitness = fitness_of(line.mutants(values))
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     ax.fill_between(values, fitness, where=fitness > 0, color=INVADES, interpolate=True)
     ax.plot(values, fitness, color=style.BLUE)
-    ax.plot(table[:, trait], landscape(table), "o", color=style.INK, label="resident")
-    ax.set(xlabel=f"mutant trait {trait}", ylabel="invasion fitness", xlim=box[:, trait])
-    ax.set_ylim(style.span(np.append(shown_fitness(fitness, landscape.size()), 0)))
-    ax.legend(fontsize="small")
+    looks = {"color": style.INK, "label": "resident"}
+    style.add_to_key(ax, ax.plot(residents[:, line.trait], fitness_of(residents), "o", **looks))
+    ax.set(xlabel=f"mutant {line.label}", ylabel="invasion fitness", xlim=line.limits)
+    ax.set_ylim(style.span(np.append(shown_fitness(fitness, landscape.size), 0)))
+
+
+def fitness_landscape(
+    ecology: Description,
+    resident: Any,
+    bounds: Any = None,
+    *,
+    trait: int = 0,
+    species: str | None = None,
+    ax: Any = None,
+) -> Any:
+    """Invasion fitness along one trait, among one or more residents, sliced through the first."""
+    cast, residents = cast_of(ecology, resident)
+    region = Region.within(ecology, bounds, cast.dimensions)
+    line = Slice(region, cast, residents, species_in(region, species), trait)
+    ax = style.axes(ax)
+    draw_landscape(ax, Landscape(cast, residents), line)
     return ax
 
 
-def mark_points(ax: Any, points: pd.DataFrame, traits: Sequence[int | None]) -> None:
-    """Draw singular points, filled where evolution converges. None puts 0 on that axis."""
-    for _, point in points.iterrows():
-        place = [0 if k is None else point[trait_columns(points)[k]] for k in traits]
-        face = style.INK if point["convergence"] == "stable" else "white"
-        ax.plot(*place, "o", color=style.INK, markerfacecolor=face, zorder=4, clip_on=False)
-        if len(points) <= 6:
-            below = place[1] > np.mean(ax.get_ylim())  # toward the middle, and so within the axes
-            shift = (6, -12 if below else 6)
-            ax.annotate(point["kind"], place, shift, textcoords="offset points", fontsize="small")
+def mark_points(ax: Any, points: pd.DataFrame, columns: Sequence[str | None]) -> None:
+    """Draw singular points by kind, at the values of two columns. None puts 0 on that axis."""
+    for kind, own in points.groupby("kind"):
+        place = [np.zeros(len(own)) if column is None else own[column] for column in columns]
+        marks = ax.plot(*place, ls="", zorder=4, clip_on=False, label=kind, **MARKS[kind])
+        style.add_to_key(ax, marks)
 
 
-def phase_portrait(
-    ecology: Ecology,
-    bounds: ArrayLike | None = None,
-    *,
-    traits: Sequence[int] | None = None,
-    at: ArrayLike | None = None,
-    ax: Any = None,
-) -> Any:
-    """Where selection leads: the gradient against one trait, or its streamlines in two."""
-    ax = style.axes(ax)
-    box, base = _slice(ecology, bounds, at)
-    picked = style.chosen(traits, len(base), most=2)
-    gradient = Gradient(ecology)
-    grids = [np.linspace(box[0, k], box[1, k], 201 if len(picked) == 1 else 25) for k in picked]
-    flow = np.full((*map(len, grids), len(picked)), np.nan)
+def draw_flow(ax: Any, region: Region, cast: Cast, base: Floats, axes: np.ndarray) -> None:
+    """The gradient along one (row, trait) of the residents `base`, or its streamlines in two."""
+    places = tuple(axes.T)
+    ends = [region.corners_for(cast.of([row]))[:, 0, trait] for row, trait in axes]
+    grids = [np.linspace(low, high, 201 if len(axes) == 1 else 25) for low, high in ends]
+    gradient = Gradient(cast)
+    is_coevolution = len(set(places[0])) > 1 and cast.can_mutate(base).any()
+    flow = np.full((*map(len, grids), len(axes)), np.nan)
     for index in np.ndindex(flow.shape[:-1]):
-        point = base.copy()
-        point[picked] = [grid[i] for grid, i in zip(grids, index, strict=True)]
-        with contextlib.suppress(NoEquilibrium), np.errstate(all="ignore"):
-            flow[index] = gradient(point[None])[0][0, picked]
-    style.label_traits(ax, picked)
-    if len(picked) == 2:
+        residents = base.copy()
+        residents[places] = [grid[i] for grid, i in zip(grids, index, strict=True)]
+        with contextlib.suppress(NoEquilibrium, Unsolved), np.errstate(all="ignore"):
+            slopes, numbers = gradient(residents)
+            if is_coevolution:  # in which each species has a speed of its own
+                speeds = gradient.breeders(numbers), cast.variation(residents)
+                slopes = np.einsum("kq,kqij,kj->ki", *speeds, slopes)
+            flow[index] = np.where(numbers[places[0]].all(), slopes[places], np.nan)
+    for letter, place, limits in zip("xy", axes, ends, strict=False):
+        ax.set(**{f"{letter}label": style.literal(cast.label(*place)), f"{letter}lim": limits})
+    if len(axes) == 2:
+        if np.isnan(flow).any():
+            ax.contourf(*grids, np.isnan(flow[..., 0]).T, [0.5, 1.5], colors=[UNVIABLE])
+            style.add_to_key(ax, [Patch(color=UNVIABLE, label="not all can live")])
         ax.streamplot(*grids, *flow.T, color=style.GREY, linewidth=0.7, density=0.9)
-        ax.set(xlim=box[:, picked[0]], ylim=box[:, picked[1]])
-        return ax
+        return
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     ax.plot(grids[0], flow, color=style.BLUE)
     for value, (slope,) in zip(grids[0][10::20], flow[10::20], strict=True):
         if abs(slope) > 1e-9:
             ax.plot(value, 0, ">" if slope > 0 else "<", color=style.GREY)
     ax.set_ylabel("selection gradient")
+
+
+def phase_portrait(
+    ecology: Description,
+    bounds: Any = None,
+    *,
+    traits: Sequence[int] | None = None,
+    at: Any = None,
+    ax: Any = None,
+) -> Any:
+    """Where selection leads: the gradient against one trait, or its streamlines in two.
+
+    Args:
+        traits: In a community, they are numbered end to end over the species that have bounds.
+            Streamlines over two species follow the Dieckmann–Law equation.
+    """
+    region, cast, base = region_and_base(ecology, bounds, at)
+    rows = [
+        cast.species.tolist().index(each) for each in region.cast.species if each in cast.species
+    ]
+    if len(rows) < len(region.cast):
+        raise ValueError("at must give traits for each species that has bounds")
+    places = np.array([(rows[row], trait) for row, trait in np.argwhere(region.free)])
+    ax = style.axes(ax)
+    draw_flow(ax, region, cast, base, places[style.chosen(traits, len(places), most=2)])
     return ax

@@ -33,8 +33,8 @@ from ad_mesa.engine.simd.lanes import (
 from ad_mesa.engine.simd.pointers import at, call, record
 from ad_mesa.engine.views import View, population_at, scratch, view_of
 
-# Rows of the cache. Each of a population's rates has one from RATES on. After those, each kernel sum
-# has a density Σα, its churn, and a load Σα/K.
+# Rows of the cache. Each of a population's rates has one from RATES on. After those, each kernel
+# sum has a density Σα, its churn, and a load Σα/K.
 OUTWARD, INWARD, RATES = range(3)
 DENSITY, CHURN, LOAD, PER_KERNEL = range(4)
 

@@ -1,0 +1,216 @@
+"""Singular points along a parameter, and where they appear, vanish or change kind."""
+
+import itertools
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from ad_mesa import checks
+from ad_mesa.checks import Floats
+from ad_mesa.progress import Heartbeat
+from ad_mesa.theory.cast import Description, listed
+from ad_mesa.theory.region import Region, tidied
+from ad_mesa.theory.singular import Point, Search
+
+NONE = "none"
+_SAMPLES = 41
+_SHARP = 2e-7  # the share of the range to which a transition is narrowed
+_APART = 2e-5  # and within which several are one
+_NOUNS = {
+    "branching": "a branching point",
+    "css": "a continuously stable strategy",
+    "garden-of-eden": "a Garden of Eden",
+    "repellor": "a repellor",
+    "saddle": "a saddle",
+    "kink": "a corner of fitness",
+    "degenerate": "a degenerate point",
+}
+
+
+class Bifurcation(NamedTuple):
+    """Singular points along a parameter.
+
+    Attributes:
+        points: The parameter's `value`, and the columns of `singular_points`.
+        transitions: The `value` at which a point's kind changes from `before` to `after`, and its
+            traits there. The kind of a point that is not there is "none".
+    """
+
+    points: pd.DataFrame
+    transitions: pd.DataFrame
+
+
+class _Cut(NamedTuple):
+    """The singular points at one value."""
+
+    value: float
+    search: Search
+
+    @property
+    def kinds(self) -> list[str]:
+        return sorted(point.kind for point in self.search.points)
+
+    @property
+    def places(self) -> list[Floats]:
+        return [point.place for point in self.search.points]
+
+
+class Tracer:
+    """Finds the points at values of a parameter, each search seeded by its neighbours'."""
+
+    def __init__(
+        self,
+        region_at: Callable[[float], Region],
+        span: Any,
+        samples: int = _SAMPLES,
+        starts: int | None = None,
+    ):
+        ends = checks.array("the range of the parameter", span, ndim=(1,))
+        if len(ends) != 2 or not ends[0] < ends[1]:
+            raise ValueError(f"The parameter's range must be (low, high), not {span!r}")
+        self._region_at = region_at
+        self._width = ends[1] - ends[0]
+        self._values = tidied(np.linspace(ends[0], ends[1], samples), self._width, 12)
+        self._values[[0, -1]] = ends
+        self._starts = starts
+        self._heartbeat = Heartbeat("the bifurcations, by the parameter")
+
+    def _cut(self, value: float, *near: _Cut, afresh: bool = True, strict: bool = False) -> _Cut:
+        self._heartbeat(value, self._values[-1])
+        region = self._region_at(float(value))
+        count = self._starts or (60 if len(region.width) == 1 else 8)
+        seeds = [place for each in near for place in each.places]
+        return _Cut(value, Search(region, count * afresh, seeds=seeds, strict=strict))
+
+    def cuts(self) -> list[_Cut]:
+        """At each of the samples. A point that is found late is then followed backward."""
+        cuts: list[_Cut] = []
+        for value in self._values:
+            cuts.append(self._cut(value, *cuts[-1:]))
+        for k in reversed(range(len(cuts) - 1)):
+            if cuts[k].kinds != cuts[k + 1].kinds:
+                again = self._cut(cuts[k].value, cuts[k], cuts[k + 1], afresh=False)
+                cuts[k] = again if len(again.kinds) > len(cuts[k].kinds) else cuts[k]
+        return cuts
+
+    def _brackets(self, low: _Cut, high: _Cut, strict: bool) -> Iterator[tuple[_Cut, _Cut]]:
+        """Narrow pairs of cuts between which the kinds change."""
+        if low.kinds == high.kinds:
+            return
+        if high.value - low.value <= _SHARP * self._width:
+            yield low, high
+            return
+        afresh = len(low.search.region.width) == 1 and len(low.kinds) != len(high.kinds)
+        value = (low.value + high.value) / 2
+        middle = self._cut(value, low, high, afresh=afresh, strict=strict)
+        yield from self._brackets(low, middle, strict)
+        yield from self._brackets(middle, high, strict)
+
+    def transitions(self, cuts: list[_Cut]) -> list[list[Any]]:
+        """Rows of value, before, after and traits."""
+        is_vague = [False, *("degenerate" in cut.kinds for cut in cuts), False]
+        # A sample that falls right on a transition says nothing of either side.
+        clear = [cut for k, cut in enumerate(cuts) if is_vague[k : k + 3] != [False, True, False]]
+        brackets: list[tuple[_Cut, _Cut]] = []
+        for low, high in itertools.pairwise(clear):
+            strict = "degenerate" not in low.kinds + high.kinds
+            for first, last in self._brackets(low, high, strict):
+                if brackets and first.value - brackets[-1][1].value < _APART * self._width:
+                    first = brackets.pop()[0]
+                brackets.append((first, last))
+        return [row for low, high in brackets for row in self._changes(low, high)]
+
+    def _changes(self, low: _Cut, high: _Cut) -> Iterator[list[Any]]:
+        if low.kinds == high.kinds:
+            return
+        region = low.search.region
+        widths = region.widths_for(region.cast)[region.cast.real]
+        value = tidied(np.array((low.value + high.value) / 2), self._width, 6).item()
+        before, after = low.search.points, high.search.points
+        distances = [
+            [np.linalg.norm((a.place - b.place) / region.width) for b in after] for a in before
+        ]
+        rows, columns = scipy.optimize.linear_sum_assignment(
+            np.reshape(distances, (len(before), len(after)))
+        )
+        pairs: list[tuple[Point | None, Point | None]]
+        pairs = [(before[i], after[j]) for i, j in zip(rows, columns, strict=True)]
+        pairs += [(point, None) for i, point in enumerate(before) if i not in rows]
+        pairs += [(None, point) for j, point in enumerate(after) if j not in columns]
+        for old, new in pairs:
+            kinds = [point.kind if point else NONE for point in (old, new)]
+            if kinds[0] != kinds[1] and (point := old or new):
+                yield [value, *kinds, *tidied(low.search.traits_of(point), widths, 3)]
+
+    def result(self) -> tuple[Bifurcation, list[str]]:
+        """With a caution of each sort that arose."""
+        cuts = self.cuts()
+        tables = [cut.search.table().assign(value=cut.value) for cut in cuts]
+        for table in tables:
+            table.attrs.clear()
+        points = pd.concat([each for each in tables if len(each)] or tables[:1], ignore_index=True)
+        points.insert(0, "value", points.pop("value"))
+        region = cuts[0].search.region
+        labels = [region.cast.label(*place) for place in np.argwhere(region.cast.real)]
+        points.attrs["labels"] = dict(zip(region.columns, labels, strict=True))
+        columns = ["value", "before", "after", *region.columns]
+        cautions: dict[str, str] = {}
+        for cut in cuts[:: max(len(cuts) // 8, 1)]:
+            for words in cut.search.all_cautions():
+                cautions.setdefault(words[:13], f"At the value {cut.value:g}: {words}")
+        transitions = pd.DataFrame(self.transitions(cuts), columns=columns)
+        return Bifurcation(points, transitions), list(cautions.values())
+
+
+def transitions_in_words(result: Bifurcation, parameter: str, span: tuple) -> list[str]:
+    """Paragraphs on the points at the lowest value, and on each change from there."""
+    points, transitions = result
+    labels = points.attrs["labels"]
+
+    def place(row: pd.Series) -> str:
+        return listed([f"{label} {row[column]:.4g}" for column, label in labels.items()][:4])
+
+    first = points[points["value"] == span[0]]
+    kinds = [f"{_NOUNS[row['kind']]} at {place(row)}" for _, row in first.iterrows()]
+    words = [f"At {parameter} = {span[0]:g} there is {'; '.join(kinds) or 'no singular point'}."]
+    if transitions.empty:
+        return [*words, f"No point appears, vanishes or changes kind up to {span[1]:g}."]
+    words.append(f"From there up to {span[1]:g}:")
+    for _, row in transitions.iterrows():
+        before, after = (_NOUNS.get(row[when]) for when in ("before", "after"))
+        change = f"becomes {after}" if before and after else "vanishes" if before else "appears"
+        words.append(f"- At {row['value']:.5g}, {before or after} at {place(row)} {change}.")
+    return words
+
+
+def bifurcation(
+    ecology_at: Callable[[float], Description],
+    span: Any,
+    bounds: Any = None,
+    *,
+    samples: int = _SAMPLES,
+    starts: int | None = None,
+) -> Bifurcation:
+    """Follow the singular points along a parameter, and locate where they change.
+
+    Args:
+        ecology_at: Gives the `Ecology` or the `Community` for a value of the parameter.
+        span: Its lowest and highest value.
+        bounds: As for `singular_points`. A point that leaves them is said to vanish.
+        samples: How many values to look at. Changes between two are located to a millionth of the
+            span, but two that undo each other there are missed.
+        starts: The points to search from at each value, beside those found at the last.
+    """
+    if not callable(ecology_at):
+        raise TypeError(f"ecology_at must be a function of the parameter, not {ecology_at!r}")
+    count = None if starts is None else checks.count("starts", starts, low=2)
+    samples = checks.count("samples", samples, low=2)
+    tracer = Tracer(lambda value: Region.within(ecology_at(value), bounds), span, samples, count)
+    result, cautions = tracer.result()
+    for caution in cautions:
+        warnings.warn(caution, stacklevel=2)
+    return result

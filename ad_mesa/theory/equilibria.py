@@ -1,0 +1,402 @@
+"""Residents at their ecological equilibrium, and the growth of rare mutants among them."""
+
+import contextlib
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+
+from ad_mesa.checks import Floats
+from ad_mesa.ecology import (
+    TIME,
+    Residents,
+    Surroundings,
+    leading_eigenvalues,
+    on_circles,
+    rates_among,
+    web_of,
+)
+from ad_mesa.theory.cast import Cast, padded
+from ad_mesa.theory.demography import Logistic, NoEquilibrium, Unsolved
+from ad_mesa.theory.dynamics import Dynamics, State
+from ad_mesa.theory.settling import first_guess, settle
+
+_PHASES = 256  # of a season, at which it is sampled for means
+_MOST_PROBED = 12  # residents, beyond which no other state is sought
+_RARE = 1e-6
+_HALVINGS = 40  # steps of Newton's method, which at first only halves a small root
+
+
+class Equilibrium(ABC):
+    """The stable state of some residents, or their stable season.
+
+    Attributes:
+        state: At the start of a season. It serves as a guess for residents that are nearly these.
+        mean: Over a season. Without one, it is the state.
+        numbers: Of each resident, over all its populations; 0 for one that cannot persist.
+    """
+
+    state: State
+    mean: State
+    numbers: Floats
+
+    def __init__(self, cast: Cast, residents: Floats):
+        self.cast = cast
+        self.residents = cast.wrapped(residents)
+
+    @abstractmethod
+    def growth(self, species: int, mutants: Floats) -> Floats:
+        """The invasion fitness of (M, d) mutants of a species."""
+
+    @abstractmethod
+    def growth_if_moved(self, residents: Floats) -> Floats:
+        """Each resident's growth if the traits were these, and the numbers as they are."""
+
+    @abstractmethod
+    def size(self) -> float:
+        """Birth plus death, which sets the scale of fitness and of its rounding."""
+
+    def breeders(self) -> Floats:
+        """(k, q): what stands for N in the canonical equation, for births in each population.
+
+        It is the rate of those births, times a mutant's chance to establish per unit of fitness.
+        """
+        return self.mean.cells
+
+    @abstractmethod
+    def births(self) -> Floats:
+        """(k, q): the births in unit time to each resident, in each of its populations."""
+
+    @abstractmethod
+    def chance_to_establish(self, row: int, place: int, mutants: Floats) -> Floats:
+        """For (M, d) mutants, each born to a resident in one of its populations."""
+
+    @property
+    @abstractmethod
+    def is_unstable(self) -> bool:
+        """Whether numbers move away from it, as they do in a reversed ecology."""
+
+    @property
+    def is_neutral(self) -> bool:
+        """Whether a disturbance neither grows nor fades."""
+        return False
+
+    def other_state(self) -> Floats | None:
+        """The numbers in another stable state, if starts that favour each resident find one."""
+        for guess in self._head_starts() if len(self.cast) <= _MOST_PROBED else ():
+            with contextlib.suppress(NoEquilibrium, Unsolved):
+                numbers = type(self)(self.cast, self.residents, guess).numbers  # type: ignore[call-arg]
+                if abs(numbers - self.numbers).max() > 1e-3 * self.numbers.max():
+                    return numbers
+        return None
+
+    def _head_starts(self) -> Iterator[State]:
+        cells, resources = self.state
+        usual = cells.sum(axis=1).max() * self.cast.homes
+        common = np.where(self.numbers[:, None] > 0, cells, usual)
+        yield State(_RARE * common, resources)
+        yield State(100 * common, resources)
+        for factor in (1e-3, 1e3) if len(resources) else ():
+            yield State(common, factor * resources)
+        for row in range(len(cells)) if len(cells) > 1 else ():
+            is_own = np.c_[np.arange(len(cells)) == row]
+            yield State(np.where(is_own, common, _RARE * common), resources)
+            yield State(np.where(is_own, _RARE * common, common), resources)
+
+    def doubt(self) -> str | None:
+        """A sentence, if the residents need not be found at this equilibrium."""
+        if not self.numbers.any():
+            return None
+        if self.is_unstable:
+            return "This equilibrium is unstable: numbers move away from it"
+        who = f"residents {self.cast.in_words(self.residents)}"
+        if self.is_neutral:
+            return (
+                f"The equilibrium of the {who} does not attract. Numbers near it circle it, or "
+                "stay where they are, so they depend on how they start"
+            )
+        if (other := self.other_state()) is None:
+            return None
+        here, there = (", ".join(f"{n:.5g}" for n in each) for each in (self.numbers, other))
+        otherwise = f"N = {there}" if other.any() else "extinction, if they start too few"
+        return (
+            f"The {who} have two stable states or more: N = {here}, which is used here, and "
+            f"{otherwise}"
+        )
+
+    def _on_circles(self, species: int, mutants: Floats) -> Floats:
+        return on_circles(mutants, self.cast.ecology_of(species).traits)
+
+
+class LogisticEquilibrium(Equilibrium):
+    """Of one population whose rates read only traits and kernels."""
+
+    def __init__(self, cast: Cast, residents: Floats, guess: State | None = None):
+        super().__init__(cast, residents)
+        self._ecology = cast.ecology_of(0)
+        self._logistic = Logistic(self._ecology, self.residents)
+        self.numbers = self._logistic.equilibrium(None if guess is None else guess.cells[:, 0])
+        self.state = self.mean = State(self.numbers[:, None], np.zeros(0))
+
+    def rates(self, mutants: Floats) -> tuple[Floats, Floats]:
+        """Their birth and death rates."""
+        mutants = self._on_circles(0, mutants)
+        return rates_among(self._ecology, self.residents, self.numbers, mutants)
+
+    def growth(self, species: int, mutants: Floats) -> Floats:
+        return np.subtract(*self.rates(mutants))
+
+    def growth_if_moved(self, residents: Floats) -> Floats:
+        moved = self.cast.wrapped(residents)
+        return np.subtract(*rates_among(self._ecology, moved, self.numbers, moved))
+
+    def size(self) -> float:
+        births, deaths = self.rates(self.residents)
+        return float(np.max(births + self._ecology.exponent * deaths)) or 1.0
+
+    def births(self) -> Floats:
+        return (self.numbers * self.rates(self.residents)[0])[:, None]
+
+    def chance_to_establish(self, row: int, place: int, mutants: Floats) -> Floats:
+        births, deaths = self.rates(mutants)
+        return np.maximum(births - deaths, 0) / np.maximum(births, 1e-300)
+
+    @property
+    def is_unstable(self) -> bool:
+        return len(self.numbers) == 1 and not self._logistic.is_stable(self.numbers)
+
+    def other_state(self) -> Floats | None:
+        if (self._logistic.rates < 0).all():
+            return np.zeros(len(self.numbers))
+        if len(self.numbers) == 1 or self._logistic.has_one_end_state():
+            return None
+        return super().other_state()
+
+    def _head_starts(self) -> Iterator[State]:
+        for alone in np.diag(self._logistic.capacity):
+            yield State(alone[:, None], self.state.resources)
+
+
+class _Settled(Equilibrium):
+    """One that is found by letting the ecological dynamics settle."""
+
+    def __init__(self, cast: Cast, residents: Floats, guess: State | None = None):
+        super().__init__(cast, residents)
+        # A reversed ecology has the equilibrium of the one that it was made from, but unstable.
+        self._forward = web_of(vars(cast.ecology).get("_reverse_of", cast.ecology))
+        self._who = f"the residents {cast.in_words(residents)}"
+        with np.errstate(all="ignore"):
+            self.dynamics = dynamics = Dynamics(self._forward, cast, residents)
+            start = first_guess(dynamics) if guess is None else dynamics.pack(guess)
+        self._rest = settle(dynamics, start, self._who)
+        if guess is None and not dynamics.unpack(self._rest.y).cells.any():
+            start[: len(cast)] += np.log(100)  # they may only have been too few
+            self._rest = settle(dynamics, start, self._who)
+        self.y = self._rest.y
+        self.state = dynamics.unpack(self.y)
+        self.mean = self._mean()
+        self.numbers = self.mean.cells.sum(axis=1)
+        rates = dynamics.rates(self.y)[: len(dynamics.wiring.flows) - len(dynamics.initial)]
+        if self.numbers.all() and not dynamics.period and rates.min() < -1e-9 * rates.max():
+            raise NoEquilibrium(f"At the equilibrium of {self._who}, a rate is negative")
+
+    def _mean(self) -> State:
+        return self.state
+
+    def growth_if_moved(self, residents: Floats) -> Floats:
+        moved = Dynamics(self.cast.web, self.cast, residents)
+        return moved.drift(moved.pack(self.state)[None])[0, : len(residents)]
+
+    def size(self) -> float:
+        return float(self.dynamics.sizes(self.y)[self.numbers > 0].max(initial=0)) or 1.0
+
+    @property
+    def is_unstable(self) -> bool:
+        return self._forward is not self.cast.web
+
+    @property
+    def is_neutral(self) -> bool:
+        return not self._rest.attracts
+
+    def _nurseries(self, species: int) -> list[int]:
+        """For each population of a species, the place of the one that its newborn join."""
+        web = self.cast.web
+        populations = web.species[species]
+        return [populations.index(web.members[each].rates[0].target) for each in populations]
+
+    def _breeders(self, species: int, numbers: Floats, births: Floats, values: Floats) -> Floats:
+        """From (phases, q) numbers, birth rates and reproductive values of one resident.
+
+        A mutant with a small advantage s establishes with the chance s·v·(n·v)/⟨Σ n·b·v·v′⟩, where
+        v′ is the value of the newborn. For one population that is s/b.
+        """
+        values = values / (numbers * values).sum(axis=1, keepdims=True)
+        supply = numbers * births * values[:, self._nurseries(species)]
+        return supply.mean(axis=0) / (supply * values).sum(axis=1).mean()
+
+
+def _left_eigenvector(matrix: Floats) -> Floats:
+    values, vectors = np.linalg.eig(matrix.T)
+    return abs(vectors[:, values.real.argmax()].real)
+
+
+class SteadyEquilibrium(_Settled):
+    """Of any community in which nothing reads the time."""
+
+    @functools.cached_property
+    def surroundings(self) -> Surroundings:
+        """What a mutant meets."""
+        web = self.cast.web
+        wiring = self.dynamics.wiring
+        cells = self.state.cells[self.cast.homes]
+        residents = [Residents(np.zeros((0, 0)), np.zeros(0))] * len(web.members)
+        for p, rows in wiring.rows.items():
+            traits = self.residents[rows, : self.cast.dimension_of(rows[0])]
+            residents[p] = Residents(traits, cells[wiring.cells[p]])
+        sums = self.dynamics.tables.weights[: len(web.sums)] @ cells
+        values = [0.0, *self.state.resources, *sums]
+        environment = dict(zip((TIME, *web.resources, *web.sums), values, strict=True))
+        return Surroundings(web, residents, environment)
+
+    def growth(self, species: int, mutants: Floats) -> Floats:
+        return self.surroundings.growth(species, self._on_circles(species, mutants))[0]
+
+    def births(self) -> Floats:
+        births = np.zeros(self.cast.homes.shape)
+        births[self.cast.homes] = self.dynamics.rates(self.y)[self.dynamics.wiring.births]
+        return births * self.state.cells
+
+    def chance_to_establish(self, row: int, place: int, mutants: Floats) -> Floats:
+        """The chances u solve Aᵀu = b·u·u′, with u′ the newborn's. Newton's method finds them."""
+        species = int(self.cast.species[row])
+        matrices, births, _ = self.surroundings.matrices(species, mutants)
+        fitness = leading_eigenvalues(matrices)
+        chances = np.maximum(fitness, 0)
+        q = births.shape[1]
+        if q == 1:
+            return chances / np.maximum(births[:, 0], 1e-300)
+        nurseries = self._nurseries(species)
+        transposed, births = matrices[fitness > 0].transpose(0, 2, 1), births[fitness > 0]
+        u = np.ones(births.shape)
+        for _ in range(_HALVINGS):
+            excess = np.einsum("mij,mj->mi", transposed, u) - births * u * u[:, nurseries]
+            own = (births * u[:, nurseries] + 1e-300)[..., None] * np.eye(q)
+            newborn = (births * u)[..., None] * np.eye(q)[nurseries]
+            step = np.linalg.solve(transposed - own - newborn, excess[..., None])[..., 0]
+            u -= step
+            if (abs(step) <= 1e-6 * u.max(axis=1, keepdims=True)).all():
+                break
+        chances[fitness > 0] = u[:, nurseries[place]]
+        return chances
+
+    def breeders(self) -> Floats:
+        breeders = self.state.cells.copy()
+        for row in np.flatnonzero((self.cast.homes.sum(axis=1) > 1) & (self.numbers > 0)).tolist():
+            species = self.cast.species[row]
+            traits = self.residents[[row], : self.cast.dimension_of(row)]
+            matrices, births, _ = self.surroundings.matrices(species, traits)
+            q = births.shape[1]
+            values = _left_eigenvector(matrices[0])[None]
+            breeders[row, :q] = self._breeders(species, breeders[[row], :q], births, values)
+        return breeders
+
+
+class SeasonalEquilibrium(_Settled):
+    """Of a community whose rates repeat. Fitness is the Floquet exponent."""
+
+    def _mean(self) -> State:
+        period = self.dynamics.period
+        self._times = np.arange(_PHASES) * period / _PHASES
+        later = self.dynamics.courses(self.y[None], period / _PHASES, _PHASES - 1)[0]
+        self._course = np.vstack([self.y, later])
+        return State(*(each.mean(axis=0) for each in self.dynamics.unpack(self._course)))
+
+    def _with_mutants(self, species: int, mutants: Floats, ys: Floats) -> tuple[Dynamics, Floats]:
+        """Dynamics and states in which each mutant starts as one individual in each population."""
+        cast = self.cast
+        k = len(cast)
+        q = len(cast.web.species[species])
+        everyone = Cast(
+            cast.ecology,
+            [*cast.species, *[species] * (q * len(mutants))],
+            {**cast.dimensions, species: mutants.shape[1]},
+            cast.names,
+        )
+        copies = np.repeat(mutants, q, axis=0)
+        traits = np.vstack([padded(self.residents, everyone.d), padded(copies, everyone.d)])
+        dynamics = Dynamics(cast.web, everyone, traits, k)
+        shares = np.tile(np.eye(q)[:, 1:].ravel(), (len(ys), len(mutants)))
+        logs, own, resources = np.split(ys, [k, self.dynamics.cells], axis=1)
+        return dynamics, np.hstack([logs, np.zeros((len(ys), len(copies))), own, shares, resources])
+
+    def _propagators(self, dynamics: Dynamics, ends: Floats, q: int) -> tuple[Floats, Floats]:
+        """What became of each mutant's q starts, as (…, q, q) matrices and their log size."""
+        k = len(self.cast)
+        logs = ends[:, k : dynamics.k].reshape(-1, q, 1)
+        shares = dynamics.shares(ends)[:, k:, :q].reshape(-1, q, q)
+        largest = logs.max(axis=1, keepdims=True)
+        return (np.exp(logs - largest) * shares).transpose(0, 2, 1), largest.ravel()
+
+    def growth(self, species: int, mutants: Floats) -> Floats:
+        dynamics, start = self._with_mutants(species, mutants, self.y[None])
+        end = dynamics.after_a_season(start)
+        if np.isnan(end).any() and len(mutants) > 1:  # one must not spoil the rest
+            halves = np.array_split(mutants, 2)
+            return np.concatenate([self.growth(species, half) for half in halves])
+        matrices, logs = self._propagators(dynamics, end, len(self.cast.web.species[species]))
+        return (logs + np.log(leading_eigenvalues(matrices))) / dynamics.period
+
+    def _reproductive_values(self, row: int, q: int) -> Floats:
+        """(phases, q), each phase up to a factor."""
+        values = np.ones((_PHASES + 1, q))
+        if q == 1:
+            return values[1:]
+        traits = self.residents[[row], : self.cast.dimension_of(row)]
+        dynamics, starts = self._with_mutants(self.cast.species[row], traits, self._course)
+        ends = dynamics.courses(starts, dynamics.period / _PHASES, 1, self._times)[:, 0]
+        matrices = self._propagators(dynamics, ends, q)[0]
+        values[-1] = _left_eigenvector(functools.reduce(lambda a, b: b @ a, matrices))
+        for phase in reversed(range(_PHASES)):
+            values[phase] = values[phase + 1] @ matrices[phase]
+        return values[:-1]
+
+    @functools.cached_property
+    def _numbers_and_births(self) -> tuple[Floats, Floats]:
+        """Both (phases, k, q). The births are per head."""
+        dynamics = self.dynamics
+        numbers = dynamics.unpack(self._course).cells
+        births = np.zeros(numbers.shape)
+        rates = dynamics.changes(self._course, self._times)[1]
+        births[:, self.cast.homes] = rates[:, dynamics.wiring.births]
+        return numbers, births
+
+    def births(self) -> Floats:
+        return np.multiply(*self._numbers_and_births).mean(axis=0)
+
+    def chance_to_establish(self, row: int, place: int, mutants: Floats) -> Floats:
+        advantage = np.maximum(self.growth(int(self.cast.species[row]), mutants), 0)
+        return advantage * self.breeders()[row, place] / self.births()[row, place]
+
+    def breeders(self) -> Floats:
+        numbers, births = self._numbers_and_births
+        breeders = np.zeros(self.cast.homes.shape)
+        for row in np.flatnonzero(self.numbers).tolist():
+            q = self.cast.homes[row].sum()
+            values = self._reproductive_values(row, q)
+            own = numbers[:, row, :q], births[:, row, :q]
+            breeders[row, :q] = self._breeders(self.cast.species[row], *own, values)
+        return breeders
+
+
+def equilibrium_of(cast: Cast, residents: Floats, guess: State | None = None) -> Equilibrium:
+    """The equilibrium, by the method that suits the community.
+
+    Args:
+        guess: The state of nearly the same residents, to stay by if there are several.
+    """
+    web = cast.web
+    if web.is_plain and not web.resources:
+        return LogisticEquilibrium(cast, residents, guess)
+    kind = SeasonalEquilibrium if web.reads_time else SteadyEquilibrium
+    return kind(cast, residents, guess)

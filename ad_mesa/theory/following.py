@@ -1,0 +1,168 @@
+"""Follow the canonical equation for as long as it takes to see how it ends."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ad_mesa.checks import Floats
+from ad_mesa.theory.cast import Cast
+from ad_mesa.theory.landscape import Landscape
+from ad_mesa.theory.orbits import Orbit
+from ad_mesa.theory.region import Region
+
+_PRECISION = 1e-6
+# Distances, as shares of the region's width.
+_AT_REST = 1e-7  # moved in the later half of the time
+_TWINS = 1e-5
+_VISIBLE = 1e-3
+_DWINDLED = 1e-5  # of its greatest number, at which a morph is given up
+# Doublings of time.
+_LONGEST = 60
+_CREEPING = 20  # after which morphs of one species that still move are hardly selected
+_FURTHER = 8  # for which a path that has left the region is followed on
+_LOOPS = 5  # a path's length over its extent, in the later half of the time, that shows it turning
+
+
+class Moment(NamedTuple):
+    """Residents on their way. `morphs` are their rows at the start."""
+
+    time: float
+    cast: Cast
+    morphs: np.ndarray
+    residents: Floats
+    numbers: Floats
+
+
+class Leg(NamedTuple):
+    """A stretch of evolution without branching.
+
+    Attributes:
+        ending: "rests", "creeps", "wanders", "dies", "leaves", "runs away" or "is blocked".
+        orbit: As it was left.
+    """
+
+    moments: list[Moment]
+    ending: str
+    orbit: Orbit
+
+
+class _Follower:
+    def __init__(self, landscape: Landscape, region: Region, form: str):
+        self.orbit = Orbit(landscape, landscape.steps(), form, _PRECISION)
+        self._region = region
+        self._widths = region.widths_for(landscape.cast)
+        self._centres = region.corners_for(landscape.cast).mean(axis=0)
+        self._peaks = landscape.numbers.copy()
+        self.moments = [self._now()]
+        self._recent = [self._position()]  # since the last look
+        self._before = np.inf, 0.0  # the length and the extent that the last look found
+        self._left_at = np.inf
+
+    def _now(self) -> Moment:
+        orbit = self.orbit
+        return Moment(orbit.now, orbit.cast, orbit.morphs, orbit.residents, orbit.numbers)
+
+    def _position(self) -> Floats:
+        """Every morph's traits in units of the region; those of the lost count as 0."""
+        position = np.zeros(self._widths.shape)
+        position[self.orbit.morphs] = self.orbit.residents / self._widths[self.orbit.morphs]
+        return position.ravel()
+
+    def _time_scale(self) -> float:
+        """The time in which the first speed would cross a tenth of the region; 0 if at rest."""
+        orbit = self.orbit
+        widths = self._widths[orbit.morphs]
+        gradient = orbit.velocity.gradient(orbit.residents)[0]
+        velocity = orbit.velocity.evaluate(orbit.residents)[0]
+        # What is left of the gradient may be rounding, which time would only magnify.
+        if abs(gradient * widths)[velocity != 0].max(initial=0) <= 1e-11 * orbit.landscape().size:
+            return 0.0
+        return 0.1 / float(np.linalg.norm(velocity / widths))
+
+    def _give_up_some(self) -> None:
+        """Drop a morph that has all but died out, and the rarer of two that have become one."""
+        orbit = self.orbit
+        morphs = orbit.morphs
+        self._peaks[morphs] = np.maximum(self._peaks[morphs], orbit.numbers)
+        lost = orbit.numbers < _DWINDLED * self._peaks[morphs]
+        species = orbit.cast.species
+        if len(set(species.tolist())) < len(species):
+            offsets = orbit.cast.offsets(orbit.residents[:, None], orbit.residents)
+            alike = (abs(offsets) < _TWINS * self._widths[morphs]).all(axis=2)
+            ranks = orbit.numbers.argsort().argsort()
+            lost |= (alike & (species[:, None] == species) & (ranks[:, None] < ranks)).any(axis=1)
+        orbit.lose(lost)
+
+    def _look(self, doublings: float) -> str | None:
+        """How it ends, if the later half of the time so far shows that."""
+        orbit = self.orbit
+        path = np.array(self._recent)
+        self._recent = self._recent[-1:]
+        length = np.linalg.norm(np.diff(path, axis=0), axis=1).sum()
+        extent = float(np.linalg.norm(np.ptp(path, axis=0)))
+        last_length, last_extent = self._before
+        self._before = length, extent
+        if length <= _AT_REST and length <= last_length:
+            return "rests"
+        turns = abs(path[-1] - path[0]).reshape(self._widths.shape) * self._widths
+        periods = orbit.cast.periods
+        if (turns[orbit.morphs] > 3 * np.where(periods, periods, np.inf)).any():
+            return "wanders"
+        is_steady = extent <= 1.02 * last_extent or length > 4 * _LOOPS * extent
+        is_lasting = extent >= 0.995 * last_extent or length > 40 * _LOOPS * extent
+        if length > _LOOPS * extent and is_steady and is_lasting:
+            return "wanders"
+        if orbit.now > 2**_FURTHER * self._left_at:
+            return "leaves"
+        is_polymorphic = len(set(orbit.cast.species.tolist())) < len(orbit.cast)
+        if doublings >= (_CREEPING if is_polymorphic else _LONGEST) and length < 2 * last_length:
+            return "creeps"
+        return None
+
+    def run(self) -> str:
+        """Go on to the ending."""
+        orbit = self.orbit
+        scale = self._time_scale() if len(orbit.morphs) else 0.0
+        due = scale
+        try:
+            for _ in orbit.advance(scale * 2.0 ** (_LONGEST + 2)):
+                self.moments.append(self._now())
+                self._recent.append(self._position())
+                offsets = abs(orbit.residents - self._centres[orbit.morphs])
+                is_far = (offsets > 2 * self._widths[orbit.morphs]) & (orbit.cast.periods == 0)
+                if is_far.any():
+                    self._left_at = min(self._left_at, orbit.now)
+                if orbit.now >= due:
+                    if ending := self._look(np.log2(orbit.now / scale)):
+                        return ending
+                    due = 2 * orbit.now
+                self._give_up_some()
+        except ArithmeticError:
+            if self._left_at == np.inf:
+                raise
+            return "runs away"
+        if orbit.obstacle:
+            return "is blocked"
+        return "rests" if len(orbit.morphs) else "dies"
+
+    def trimmed(self) -> list[Moment]:
+        """The moments, without the endless last approach to a point of rest."""
+        last = self.moments[-1]
+        widths = self._widths[last.morphs]
+        for count in range(len(self.moments) - 1, 0, -1):
+            moment = self.moments[count - 1]
+            if len(moment.morphs) > len(last.morphs):
+                break
+            if (abs(moment.residents - last.residents) > _VISIBLE * widths).any():
+                break
+        else:
+            return self.moments[:1] if len(self.moments) == 1 else [last._replace(time=0.0)]
+        return [*self.moments[:count], last._replace(time=self.moments[count].time)]
+
+
+def follow(landscape: Landscape, region: Region, form: str) -> Leg:
+    """Follow the residents of a landscape. The region sets the scale of each trait."""
+    follower = _Follower(landscape, region, form)
+    ending = follower.run()
+    moments = follower.trimmed() if ending == "rests" else follower.moments
+    return Leg(moments, ending, follower.orbit)

@@ -1,0 +1,143 @@
+"""The traits to look at."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ad_mesa import checks
+from ad_mesa.checks import Floats
+from ad_mesa.ecology import Ecology, limits, require_fit, step_sds, web_of
+from ad_mesa.theory.cast import Cast, Description, by_species, padded
+
+
+def search_box(ecology: Ecology, bounds: Any, d: int | None = None) -> Floats:
+    """The lowest and the highest traits of one species, as two rows, within its bounds."""
+    if bounds is None and not np.isfinite(ecology.bounds or np.inf).all():
+        raise ValueError("Say where to look: bounds=[(low, high)], with one pair for each trait")
+    pairs = checks.array("bounds", ecology.bounds if bounds is None else bounds, ndim=(0, 1, 2))
+    d = len(pairs) if pairs.ndim == 2 else d or ecology.dimension or 1
+    if pairs.shape[-1:] not in ((), (2,)) or not pairs.size:
+        raise ValueError(f"bounds must be (low, high) pairs, not {bounds!r}")
+    require_fit(ecology, np.zeros((0, d)))
+    given = np.broadcast_to(pairs, (d, 2)).T
+    wraps = [bool(trait.period) for trait in ecology.traits or ()] or False
+    box = np.where(wraps, given, np.clip(given, *limits(ecology, d)))
+    is_held = (given[0] == given[1]) & (box[0] == given[0])
+    if not np.all((box[0] < box[1]) | is_held):
+        raise ValueError(f"bounds {bounds!r} must have low below high, and overlap the ecology's")
+    return box
+
+
+def viewing_box(ecology: Ecology, founders: Floats, given: Any) -> Floats:
+    """The traits to look at: those `given`, or the bounds, or a stretch around the founders."""
+    d = founders.shape[1]
+    if given is None:
+        walls = limits(ecology, d)
+        centre = founders.mean(axis=0) if len(founders) else np.clip(np.zeros(d), *walls)
+        spread = np.ptp(founders, axis=0) if len(founders) else np.zeros(d)
+        step = step_sds(ecology.mutation, centre[None])
+        reach = np.maximum.reduce([2 * abs(centre), 2 * spread, 100 * step])
+        reach[reach == 0] = 1
+        given = np.where(np.isfinite(walls), walls, [centre - reach, centre + reach]).T
+    return search_box(ecology, given, d)
+
+
+class Region:
+    """One resident of each of some species, within a box.
+
+    A *point* is the vector of the traits that are free to vary. The others are held.
+
+    Attributes:
+        corners: (2, k, d), the lowest and the highest residents.
+        box, walls: (2, n), the lowest and the highest point to look at, and to evolve to.
+    """
+
+    def __init__(self, cast: Cast, corners: Floats):
+        self.cast = cast
+        self.corners = corners
+        self.free = corners[0] < corners[1]
+        if not self.free.any():
+            raise ValueError("bounds must have low below high, for one trait at least")
+        self.box = corners[:, self.free]
+        self.walls = cast.walls[:, self.free]
+        self.width = self.box[1] - self.box[0]
+
+    @classmethod
+    def within(
+        cls, ecology: Description, bounds: Any, dimensions: Mapping[int, int] | None = None
+    ) -> "Region":
+        """From what a user gives. By default, it holds every species within its own bounds."""
+        web = web_of(ecology)
+        if bounds is None and len(web.species) > 1:
+            bounds = {web.names[each[0]]: None for each in web.species}
+        given = by_species(ecology, bounds, "the bounds")
+        boxes = {
+            species: search_box(
+                web.members[web.species[species][0]].ecology, pairs, (dimensions or {}).get(species)
+            )
+            for species, (_, pairs) in given.items()
+        }
+        sizes = {species: box.shape[1] for species, box in boxes.items()}
+        cast = Cast(ecology, boxes, sizes, {species: name for species, (name, _) in given.items()})
+        return cls(cast, np.stack([padded(box, cast.d) for box in boxes.values()], axis=1))
+
+    @classmethod
+    def around(cls, cast: Cast, residents: Floats, bounds: Any) -> "Region":
+        """For the species of some residents. Where no bounds are given, it looks around them.
+
+        A trait that cannot mutate is held at its first resident's value.
+        """
+        if bounds is None or (len(cast.web.species) > 1 and not isinstance(bounds, Mapping)):
+            given = dict.fromkeys(cast.dimensions, bounds)
+        else:
+            named = by_species(cast.ecology, bounds, "the bounds")
+            given = {species: pairs for species, (_, pairs) in named.items()}
+        evolving = cast.evolving(residents)
+        boxes = []
+        for species, d in cast.dimensions.items():
+            own = residents[cast.species == species, :d]
+            box = viewing_box(cast.ecology_of(species), own, given.get(species))
+            if box.shape[1] != d:
+                raise ValueError(f"The bounds are for {box.shape[1]} trait(s), but there are {d}")
+            box = np.where(evolving[cast.species == species, :d].any(axis=0), box, own[0])
+            boxes.append(padded(box, cast.d))
+        return cls(cast.recast(cast.dimensions), np.stack(boxes, axis=1))
+
+    def residents(self, point: Floats) -> Floats:
+        """The (k, d) table for a point."""
+        residents = self.corners[0].copy()
+        residents[self.free] = point
+        return residents
+
+    def corners_for(self, cast: Cast) -> Floats:
+        """(2, k, d) for any residents of these species."""
+        rows = self.cast.species.tolist()
+        return self.corners[:, [rows.index(each) for each in cast.species]]
+
+    def widths_for(self, cast: Cast) -> Floats:
+        """(k, d) likewise. It is 1 where a trait is held, so that it can divide."""
+        low, high = self.corners_for(cast)
+        return np.where(high > low, high - low, 1.0)
+
+    @functools.cached_property
+    def columns(self) -> list[str]:
+        """For each trait end to end, held ones too: `trait_0`, or `prey_0` if it was named so."""
+        cast = self.cast
+        return [
+            f"{cast.names[cast.species[row]] or 'trait'}_{trait}"
+            for row, trait in np.argwhere(cast.real)
+        ]
+
+    def in_words(self, residents: Floats, cast: Cast | None = None) -> str:
+        """Residents as text, without what is only rounding on the scale of the box."""
+        cast = cast or self.cast
+        return cast.in_words(residents, np.ptp(self.corners_for(cast), axis=0))
+
+
+def tidied(values: Floats, width: Floats, digits: int) -> Floats:
+    """Rounded to so many digits below the first of `width`, so that no noise is printed."""
+    places = digits - np.floor(np.log10(np.broadcast_to(width, values.shape))).astype(int)
+    rounded = [round(float(x), int(n)) + 0.0 for x, n in zip(values.flat, places.flat, strict=True)]
+    return np.reshape(rounded, values.shape)

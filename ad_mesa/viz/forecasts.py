@@ -1,0 +1,153 @@
+"""The figures of `ad-mesa analyze`."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ad_mesa.theory.bifurcations import Bifurcation
+from ad_mesa.theory.forecast import Forecast
+from ad_mesa.viz import coexistence, predictions, style, theory
+from ad_mesa.viz.slices import Slice
+
+_RESOLUTION = 121
+_MOST_SPECIES = 3  # that get panels of their own
+_MOST_TRAITS = 3
+
+
+class _Panels:
+    """Each method draws one panel of a forecast."""
+
+    def __init__(self, forecast: Forecast):
+        self._forecast = forecast
+        self._region = region = forecast.region
+        self._tables: dict[int, Any] = {}
+        # One resident of each species: the commonest at the end, or the last that was seen.
+        self._base = region.corners.mean(axis=0)
+        path = forecast.path
+        self._paths = {}
+        for row, species in enumerate(region.cast.species):
+            name = region.cast.name_of(species)
+            own = path[path["population"] == name] if "population" in path else path
+            if len(own):
+                self._paths[row] = own
+                last = own[own["time"] == own["time"].iloc[-1]].sort_values("N").iloc[-1]
+                d = region.cast.dimension_of(row)
+                self._base[row, :d] = last[[f"trait_{k}" for k in range(d)]]
+
+    def _slice(self, row: int) -> Slice:
+        region = self._region
+        species = int(region.cast.species[row])
+        return Slice(region, region.cast, self._base, species, int(region.free[row].argmax()))
+
+    def _table(self, row: int) -> tuple[Slice, Any, Any]:
+        if row not in self._tables:
+            line = self._slice(row)
+            values = line.values(_RESOLUTION)
+            self._tables[row] = line, values, line.invasion_table(values)
+        return self._tables[row]
+
+    def _columns(self) -> list[str]:
+        region = self._region
+        return np.array(region.columns)[region.free[region.cast.real]].tolist()
+
+    def invasibility(self, row: int, ax: Any) -> str:
+        theory.draw_pairwise(ax, *self._table(row))
+        if len(self._region.width) > 1:
+            return "Pairwise invasibility, all else as at the end"
+        theory.mark_points(ax, self._forecast.points, self._columns() * 2)
+        return "Pairwise invasibility"
+
+    def pairs(self, row: int, ax: Any) -> str:
+        if not self._forecast.has_gradient:
+            style.add_to_key(ax, theory.shade_mutual(ax, *self._table(row)))
+            return "Mutual invasibility"
+        coexistence.draw_trait_evolution(ax, *self._table(row))
+        return "How two morphs evolve together"
+
+    def flow(self, ax: Any) -> str:
+        region = self._region
+        axes = np.argwhere(region.free)[:2]
+        base = self._base.copy()
+        for row, own in self._paths.items():  # on an orbit, its middle shows more than its end
+            late = own[own["time"] >= own["time"].iloc[-1] / 2].filter(like="trait_").mean()
+            base[row] = np.where(
+                region.free[row] & (region.cast.periods[row] == 0), late, base[row]
+            )
+        theory.draw_flow(ax, region, region.cast, base, axes)
+        if len(axes) == 1:
+            theory.mark_points(ax, self._forecast.points, [*self._columns(), None])
+            return "Direction of evolution"
+        firsts = [self._paths.get(row, self._forecast.path[:0]) for row, _ in axes]
+        firsts = [own[own["morph"] == own["morph"].min()] for own in firsts]
+        count = min(map(len, firsts))
+        x, y = (
+            own[f"trait_{k}"].to_numpy()[:count] for own, (_, k) in zip(firsts, axes, strict=True)
+        )
+        style.add_to_key(ax, ax.plot(x, y, color=style.RED, lw=1, label="from the start"))
+        theory.mark_points(ax, self._forecast.points, self._columns()[:2])
+        return "Orbit and flow" + " (other traits at their mean)" * (len(region.width) > 2)
+
+    def tree(self, row: int, trait: int, ax: Any) -> str:
+        cast = self._region.cast
+        name = cast.name_of(cast.species[row])
+        predictions.predicted_tree(self._forecast.path, trait=trait, species=name, ax=ax)
+        if not self._forecast.has_gradient:
+            return "One sequence of invasions"
+        if not self._forecast.path.attrs["is_timed"]:
+            ax.set_ylabel("time of dx/dt = gradient")
+        elif (self._forecast.path["parent"] >= 0).any():
+            ax.set_ylabel("time, less the waits at branchings")
+        return "Predicted tree"
+
+    def landscape(self, row: int, ax: Any) -> str:
+        end = self._forecast.end
+        species = int(self._region.cast.species[row])
+        trait = int(self._region.free[row].argmax())
+        theory.draw_landscape(ax, end, Slice(self._region, end.cast, end.residents, species, trait))
+        return "Fitness at the end"
+
+    def all(self) -> list[Callable[[Any], str]]:
+        """Those that suit the forecast. Each returns its title."""
+        region = self._region
+        forecast = self._forecast
+        rows = [k for k in self._paths if region.free[k].any()][:_MOST_SPECIES]
+        living = [k for k in rows if region.cast.species[k] in forecast.end.cast.species]
+        traits = [(k, trait) for k in rows for trait in np.flatnonzero(region.free[k]).tolist()]
+        panels: list[Callable[[Any], str]] = []
+        if len(region.width) == 1:
+            panels += [partial(draw, k) for k in rows for draw in (self.invasibility, self.pairs)]
+        panels += [self.flow] * forecast.has_gradient
+        panels += [partial(self.tree, *each) for each in traits[:_MOST_TRAITS]]
+        if len(region.width) > 1:
+            panels += [partial(self.invasibility, k) for k in rows[:1]]
+        return panels + [partial(self.landscape, k) for k in living]
+
+
+def _grid(count: int, title: str) -> tuple[Figure, list[Any]]:
+    columns = count if count <= 3 else 2 if count == 4 else 3
+    rows = math.ceil(count / columns)
+    figure = style.new_figure(max(4.4 * columns, 6.5), 0.3 + 4.4 * rows)
+    figure.suptitle(style.literal(title))
+    return figure, [style.axes(figure.add_subplot(rows, columns, k + 1)) for k in range(count)]
+
+
+def forecast_overview(forecast: Forecast, title: str) -> Figure:
+    """Invasibility, the direction of evolution, the predicted tree and the last landscape."""
+    panels = _Panels(forecast).all()
+    figure, axes = _grid(len(panels), title)
+    titles = [draw(ax) for draw, ax in zip(panels, axes, strict=True)]
+    style.title_above_keys(axes, titles)
+    return figure
+
+
+def bifurcation_overview(result: Bifurcation, parameter: str, title: str) -> Figure:
+    """A diagram for each of the first few traits."""
+    figure, axes = _grid(min(result.transitions.shape[1] - 3, _MOST_TRAITS), title)
+    for trait, ax in enumerate(axes):
+        predictions.bifurcation_diagram(result, trait=trait, ax=ax)
+        ax.set_xlabel(style.literal(parameter))
+    return figure

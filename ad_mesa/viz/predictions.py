@@ -1,0 +1,272 @@
+"""Pictures of where the theory leads: alone, along a parameter, and over a simulation."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.lines import Line2D
+
+from ad_mesa import checks, theory
+from ad_mesa.analysis import sources
+from ad_mesa.analysis.branches import residents_among
+from ad_mesa.analysis.circles import moments_of
+from ad_mesa.checks import Floats
+from ad_mesa.ecology import web_of
+from ad_mesa.tables import Sample, trait_columns
+from ad_mesa.theory.bifurcations import Bifurcation
+from ad_mesa.theory.cast import Description, cast_of
+from ad_mesa.theory.velocity import natural_form
+from ad_mesa.viz import runs, style
+from ad_mesa.viz.theory import MARKS
+
+_AFTERWARDS = 0.15  # of a path's time, for which its end is drawn on
+_MOST_BRANCHES = 12
+_STRETCHES = np.geomspace(1e-3, 10, 400)  # the predicted tree's height, over the simulated one's
+
+
+def _rows_of(path: pd.DataFrame, species: str | None) -> pd.DataFrame:
+    """One species' rows, by its name or its population's; by default the first's."""
+    if "species" not in path:
+        return path
+    names = dict(zip(path["population"], path["species"], strict=True))
+    names.update((name, name) for name in path["species"])
+    name = (
+        path["species"].iloc[0]
+        if species is None
+        else names[checks.choice("species", species, names)]
+    )
+    return path[path["species"] == name].dropna(axis=1, how="all")
+
+
+def _lines_of(rows: pd.DataFrame, trait: int, until: float | None) -> list[Floats]:
+    """Each morph's (trait, time) from its parent's last point on; the last go on to `until`."""
+    columns = [f"trait_{trait}", "time"]
+    lines = {morph: own[columns].to_numpy(float) for morph, own in rows.groupby("morph")}
+    parents = dict(zip(rows["morph"], rows.get("parent", rows["morph"] * 0 - 1), strict=True))
+    end = rows["time"].max()
+    drawn = []
+    for morph, points in lines.items():
+        before = lines.get(parents[morph], points[:0])
+        before = before[before[:, 1] <= points[0, 1]][-1:]
+        goes_on = until is not None and points[-1, 1] == end and morph not in parents.values()
+        after = np.array([[points[-1, 0], until]]) if goes_on else points[:0]
+        drawn.append(np.vstack([before, points, after]))
+    return drawn
+
+
+def _broken(points: Floats, period: float) -> Floats:
+    """With a break wherever the first column passes from one end of its circle to the other."""
+    jumps = np.flatnonzero(abs(np.diff(points[:, 0])) > (period or np.inf) / 2)
+    return np.insert(points, jumps + 1, np.nan, axis=0)
+
+
+def _described(rows: pd.DataFrame, trait: int) -> tuple[str, float]:
+    """A trait's label, and the length of its circle."""
+    name = rows["species"].iloc[0] if "species" in rows else ""
+    known = rows.attrs.get("traits", {}).get(name)
+    return known[trait] if known else (f"trait {trait}", 0.0)
+
+
+def predicted_tree(
+    prediction: Any, *, trait: int = 0, species: str | None = None, ax: Any = None
+) -> Any:
+    """Each morph's trait through time.
+
+    Args:
+        prediction: The result of `assemble`, `substitution_sequence` or `canonical_equation`.
+        species: In a community, the one to draw; by default the first.
+    """
+    path = getattr(prediction, "path", prediction)
+    rows = _rows_of(path, species)
+    style.chosen([trait], len(trait_columns(rows)))
+    label, period = _described(rows, trait)
+    end = path["time"].max()
+    rests = path.attrs.get("rests") and rows["time"].max() == end
+    ax = style.axes(ax)
+    for points in _lines_of(rows, trait, (1 + _AFTERWARDS) * end or 1.0 if rests else None):
+        ax.plot(*_broken(points, period).T, color=style.RED, lw=1.2)
+    ax.set_xlabel(style.literal(label))
+    ax.set_ylim(0, None)
+    style.label_clock(ax.yaxis, "time")
+    return ax
+
+
+def bifurcation_diagram(result: Bifurcation, *, trait: int | str = 0, ax: Any = None) -> Any:
+    """The singular points against the parameter, by kind, with a line at each transition.
+
+    Args:
+        trait: A column of the table, such as "predator_0", or its number among those of traits.
+    """
+    columns = list(result.transitions.columns[3:])
+    column = checks.choice("trait", trait, columns) if isinstance(trait, str) else None
+    column = column or columns[style.chosen([int(trait)], len(columns))[0]]
+    ax = style.axes(ax)
+    key = []
+    for kind, points in result.points.groupby("kind"):
+        key += ax.plot(points["value"], points[column], ls="", ms=4.5, label=kind, **MARKS[kind])
+    for value in result.transitions["value"].unique():
+        line = ax.axvline(value, color=style.GREY, lw=0.8, ls="--", zorder=0, label="transition")
+    style.add_to_key(ax, key + ([line] if len(result.transitions) else []))
+    labels = result.points.attrs.get("labels", {})
+    ax.set(xlabel="value", ylabel=f"singular {style.literal(labels.get(column, column))}")
+    return ax
+
+
+def _mean_path(path: pd.DataFrame, circles: Any = ()) -> pd.DataFrame:
+    """The mean traits at each time of a path of one species, over all its morphs."""
+    traits = path[trait_columns(path)].copy()
+    for column, circle in zip(traits, circles, strict=False):
+        if circle:
+            traits[column] = np.unwrap(traits[column], period=circle[1] - circle[0])
+    weighted = traits.mul(path["N"], axis=0).groupby(path["time"]).sum()
+    return weighted.div(path.groupby("time")["N"].sum(), axis=0)
+
+
+def orbit_as_long_as(
+    ecology: Description, start: Any, length: float, one: sources.One | None = None
+) -> Floats:
+    """The canonical orbit of one species' mean, to a given arc length or until it comes to rest.
+
+    Args:
+        start: One resident, or several as rows; for a community, a dictionary of such.
+    """
+    start = start if isinstance(start, dict) else np.atleast_2d(start)
+    form = natural_form(*cast_of(ecology, start))
+    gradient = theory.selection_gradient(ecology, start)
+    gradients = gradient.values() if isinstance(gradient, dict) else [gradient]
+    until = length / (max(map(np.linalg.norm, gradients)) or 1.0) / 8
+    name, circles = (one.species.name, one.species.circles) if one else (None, ())
+    previous = 0.0
+    while True:
+        path = theory.canonical_equation(ecology, start, until or 1.0, form=form, samples=4001)
+        points = _mean_path(_rows_of(path, name), circles).to_numpy()
+        arc = arc_lengths(points)
+        if arc[-1] >= length or arc[-1] <= 1.001 * previous:
+            return points[: np.searchsorted(arc, length) + 1]
+        until *= min(4, 1.3 * length / arc[-1])
+        previous = arc[-1]
+
+
+def arc_lengths(points: Floats) -> Floats:
+    """The distance along a path to each of its points."""
+    return np.append(0, np.linalg.norm(np.diff(points, axis=0), axis=1).cumsum())
+
+
+def _best_stretch(rows: pd.DataFrame, samples: list[Sample], moments: Floats, trait: int) -> float:
+    """The factor on the predicted times that best matches the simulated mean and spread."""
+    values, weights, times = rows[f"trait_{trait}"], rows["N"], rows["time"]
+    totals = weights.groupby(times).sum()
+    mean = (values * weights).groupby(times).sum() / totals
+    spread = np.sqrt(((values**2 * weights).groupby(times).sum() / totals - mean**2).clip(0))
+    seen = np.array(
+        [(each.traits[:, trait].mean(), each.traits[:, trait].std()) for each in samples]
+    )
+    stretches = _STRETCHES * moments[-1] / (times.max() or 1.0)
+
+    def misfit(stretch: float) -> float:
+        expected = [np.interp(moments, mean.index * stretch, each) for each in (mean, spread)]
+        return np.square(seen - np.transpose(expected)).sum()
+
+    return min(stretches, key=misfit)
+
+
+def _tree_over(ax: Any, one: sources.One, rows: pd.DataFrame, trait: int, clock: str) -> None:
+    samples = [each for each in sources.thinned(one) if len(each.traits)]
+    moments = np.array([getattr(each, clock) for each in samples], float)
+    stretch = _best_stretch(rows, samples, moments - moments[0], trait)
+    runs.trait_density(one, trait=trait, clock=clock, ax=ax)
+    period = _described(rows, trait)[1]
+    until = max((moments[-1] - moments[0]) / stretch, rows["time"].max())
+    for points in _lines_of(rows, trait, until if rows.attrs["rests"] else None):
+        traits, times = _broken(points, period).T
+        ax.plot(traits, moments[0] + stretch * times, color=style.RED, lw=1.2)
+    ax.set_ylim(moments[0], moments[-1])
+    pace = f"its times multiplied by {stretch:.2g}" if clock == "time" else "its pace fitted"
+    key = Line2D([], [], color=style.RED, label=f"predicted tree, {pace} to match")
+    style.add_to_key(ax, [key])
+
+
+def _unwrapped_means(samples: list[Sample], circles: Any) -> Floats:
+    means = np.array([moments_of(each.traits, circles)[0] for each in samples])
+    for k, circle in enumerate(circles):
+        if circle:
+            means[:, k] = np.unwrap(means[:, k], period=circle[1] - circle[0])
+    return means
+
+
+def over_theory(
+    source: Any,
+    ecology: Description | None = None,
+    *,
+    traits: Sequence[int] | None = None,
+    species: str | None = None,
+    ax: Any = None,
+) -> Any:
+    """A simulation over what the theory predicts from the same start.
+
+    Two or three mean traits are drawn against each other. One is drawn against time under
+    Gillespie. The other algorithms keep no true time, so there the theory's end point is drawn.
+    If the founders are several clusters, the equation follows them all, and its mean is drawn.
+
+    Where one trait has branched, in the simulation and in theory, the predicted tree is drawn over
+    its density. The theory does not say how long a branching takes, so that tree's times are
+    multiplied by one fitted factor, which the legend gives. Its traits are not fitted.
+
+    Args:
+        ecology: Needed unless the source is live.
+        species: In a community of several, the one to draw.
+    """
+    live = sources.schedulers_in(source)
+    if ecology is None and not live:
+        raise ValueError("over_theory needs the ecology: for a saved run, run.model().ecology")
+    ecology = ecology or live[0].ecology
+    one = sources.one_species(source, species)
+    clock = sources.clock_of(source, None)
+    names = web_of(ecology).species_names
+    firsts = {
+        each.species.name: next(sources.samples(each)) for each in sources.each_species(source)
+    }
+    begin = min(each.step for each in firsts.values())
+    founders: list[Any] = [
+        firsts[k].traits if k in firsts and firsts[k].step == begin else [] for k in names
+    ]
+    start = residents_among(ecology, founders)
+    samples = [each for each in sources.thinned(one, 1500, 500) if len(each.traits)]
+    means = _unwrapped_means(samples, one.species.circles)
+    picked = style.chosen(traits, means.shape[1])
+    ax = style.axes(ax, max(len(picked), 2))
+    theory_line = {"color": style.RED, "label": "canonical equation"}
+    if len(picked) > 1:
+        orbit = orbit_as_long_as(ecology, start, arc_lengths(means)[-1], one)
+        ax.plot(*orbit[:, picked].T, lw=1, **theory_line)
+        ax.plot(*means[:, picked].T, color=style.BLUE, lw=1, label="population mean")
+        style.label_traits(ax, picked, one.species)
+        style.add_to_key(ax, list(ax.lines[-2:]))
+        return ax
+    (trait,) = picked
+    lasts: list[Any] = [samples[-1].traits if name == one.species.name else [] for name in names]
+    own: list[Any] = [
+        each if name == one.species.name else [] for name, each in zip(names, founders, strict=True)
+    ]
+    counts = [len(cast_of(ecology, residents_among(ecology, each))[0]) for each in (own, lasts)]
+    if counts[1] > counts[0]:
+        limit = len(cast_of(ecology, start)[0]) + min(counts[1] - counts[0], _MOST_BRANCHES)
+        rows = _rows_of(theory.assemble(ecology, start, max_species=limit).path, one.species.name)
+        if (rows["parent"] >= 0).any():
+            _tree_over(ax, one, rows, trait, clock)
+            return ax
+    moments = [getattr(each, clock) for each in samples]
+    if clock == "time":
+        span = moments[-1] - moments[0]
+        path = theory.canonical_equation(ecology, start, span, form="dieckmann-law")
+        path = _mean_path(_rows_of(path, one.species.name), one.species.circles)
+        ax.plot(path.index + moments[0], path[f"trait_{trait}"], **theory_line)
+    else:
+        end = orbit_as_long_as(ecology, start, 3 * arc_lengths(means)[-1], one)[-1, trait]
+        ax.axhline(end, ls="--", color=style.RED, label="where the canonical equation leads")
+    ax.plot(moments, means[:, trait], color=style.BLUE, label="population mean")
+    ax.set_ylabel(style.trait_label(trait, one.species))
+    style.label_clock(ax.xaxis, clock)
+    style.add_to_key(ax, list(ax.lines[-2:]))
+    return ax

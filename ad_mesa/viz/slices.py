@@ -1,0 +1,98 @@
+"""A line through trait space: one trait of one species varies, and all else is held."""
+
+import contextlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ad_mesa import checks
+from ad_mesa.checks import Floats
+from ad_mesa.theory.cast import Cast, Description, cast_of
+from ad_mesa.theory.demography import NoEquilibrium, Unsolved
+from ad_mesa.theory.landscape import Landscape
+from ad_mesa.theory.region import Region
+from ad_mesa.viz import style
+
+
+def line_through(base: Floats, trait: int, values: Floats) -> Floats:
+    """Copies of `base` in which one trait takes each of the values."""
+    style.chosen([trait], len(base))
+    points = np.tile(base, (len(values), 1))
+    points[:, trait] = values
+    return points
+
+
+def region_and_base(ecology: Description, bounds: Any, at: Any) -> tuple[Region, Cast, Floats]:
+    """The region to draw, and the residents that a slice goes through: by default its centre."""
+    if at is None:
+        region = Region.within(ecology, bounds)
+        return region, region.cast, region.corners.mean(axis=0)
+    if not isinstance(at, Mapping):
+        at = checks.array("at", np.ravel(at), ndim=(1,))[None]
+    cast, base = cast_of(ecology, at)
+    return Region.within(ecology, bounds, cast.dimensions), cast, base
+
+
+def species_in(region: Region, name: str | None) -> int:
+    """The species that has a population of this name; by default the first in the region."""
+    web = region.cast.web
+    if name is None:
+        return int(region.cast.species[region.free.any(axis=1).argmax()])
+    if name in web.species_names:
+        return web.species_names.index(name)
+    return web.members[web.index_of(name)].species
+
+
+class Slice:
+    """One trait of a species' first resident varies over a region.
+
+    Attributes:
+        limits: The lowest and the highest value.
+        label: What an axis calls the trait.
+    """
+
+    def __init__(self, region: Region, cast: Cast, base: Floats, species: int, trait: int):
+        if species not in cast.species or species not in region.cast.species:
+            raise ValueError(f"Give both bounds and traits for {cast.name_of(species)!r}")
+        self.cast = cast
+        self.base = base
+        self.species = species
+        self.row = cast.species.tolist().index(species)
+        (self.trait,) = style.chosen([trait], cast.dimensions[species])
+        self.limits = region.corners_for(cast.of([self.row]))[:, 0, trait]
+        self.label = style.literal(cast.label(self.row, trait))
+
+    @classmethod
+    def of(cls, ecology: Description, bounds: Any, at: Any, species: Any, trait: int) -> "Slice":
+        """From what a user gives."""
+        region, cast, base = region_and_base(ecology, bounds, at)
+        return cls(region, cast, base, species_in(region, species), trait)
+
+    def values(self, count: int) -> Floats:
+        """Evenly spaced."""
+        return np.linspace(self.limits[0], self.limits[1], checks.count("resolution", count, low=3))
+
+    def mutants(self, values: Floats) -> Floats:
+        """Phenotypes along the slice."""
+        own = self.base[self.row, : self.cast.dimensions[self.species]]
+        return line_through(own, self.trait, values)
+
+    def among(self, *values: float) -> tuple[Cast, Floats]:
+        """Residents at these values, which come first, and those of the other species."""
+        rows = [self.row] * len(values) + np.flatnonzero(self.cast.species != self.species).tolist()
+        residents = self.base[rows]
+        residents[: len(values), self.trait] = values
+        return self.cast.of(rows), residents
+
+    def invasion_table(self, values: Floats) -> Floats:
+        """Fitness of each value as a mutant (row) among each as a resident, or else NaN."""
+        table = np.full((len(values), len(values)), np.nan)
+        mutants = self.mutants(values)
+        cast = self.among(values[0])[0]
+        for column, value in enumerate(values):
+            with contextlib.suppress(NoEquilibrium, Unsolved), np.errstate(all="ignore"):
+                landscape = Landscape(cast, self.among(value)[1])
+                if landscape.numbers[0]:
+                    table[:, column] = landscape.place(0).fitness(mutants)
+        return table
