@@ -21,11 +21,19 @@ def _by_home(web: Web, given: Any, name: str) -> dict[int, Any]:
     if isinstance(given, Mapping):
         if not web.is_community:
             raise TypeError(f"{name} is a dictionary, which is for a Community. Give an array")
+        for population, traits in given.items():
+            if isinstance(traits, int | np.integer):
+                raise TypeError(
+                    f"{population!r} is given the number {traits}, but needs each individual's "
+                    f"traits. For so many founders, write [x] * {traits}; for one, [{traits}]"
+                )
         return {web.index_of(population): traits for population, traits in given.items()}
     if len(web.members) > 1:
         raise TypeError(
             f"For a Community, {name} must be a dictionary with traits for each population: "
-            f"{', '.join(map(repr, web.names))}. In a file, add a column named population"
+            f"{', '.join(map(repr, web.names))}"
+            + ". In a file, add a column named population"
+            * (name == "initial")
         )
     return {0: given}
 

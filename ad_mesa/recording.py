@@ -47,8 +47,10 @@ class Recorder(mesa.DataCollector):
         self.log = LiveLog(model)  # for the rest of the package, and not for users
         model_reporters = model_reporters or {}
         # Mesa turns a name into a closure, which cannot be pickled.
+        is_community = any(species.name for species in self.log.species)
+        getter: Any = _attribute_or_none if is_community else operator.attrgetter
         own = {
-            name: operator.attrgetter(reporter) if isinstance(reporter, str) else reporter
+            name: getter(reporter) if isinstance(reporter, str) else reporter
             for name, reporter in (agent_reporters or {}).items()
         }
         taken = model_reporters.keys() & self.log.row.keys()
@@ -116,6 +118,11 @@ def take_rows(recorder: Recorder) -> tuple[list[dict[str, Any]], list[Census]]:
     recorder.log.censuses = []
     mesa_versions.forget_rows(recorder)
     return rows, censuses
+
+
+def _attribute_or_none(name: str) -> Any:
+    """A reporter for populations whose agents are of several classes."""
+    return functools.partial(_report, name)
 
 
 def _report(reporter: Any, agent: mesa.Agent) -> Any:

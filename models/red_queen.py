@@ -38,8 +38,9 @@ class RedQueen(ad.EvolutionModel):
     """Prey flee in size and predators follow, round and round.
 
     Source: after Dieckmann, Marrow and Law 1995.
-    Known result: evolution cycles for harvest between about 0.103 and 0.141. At 0.2 it comes to
-    rest at sizes (0.350, 0.397) or their mirror image. At 0.05 or less the predator starves.
+    Known result: evolution cycles for harvest between about 0.103 and 0.141. At 0.2 small
+    steps end at sizes (0.350, 0.397) or their mirror image, but prey that are 0.01 larger invade
+    there, so a run goes on. At 0.05 or less the predator starves.
     """
 
     time_per_step = 200.0

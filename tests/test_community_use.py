@@ -15,6 +15,7 @@ from test_communities import hunters, life_cycle, weather
 
 import ad_mesa as ad
 from ad_mesa import analysis, models, viz
+from ad_mesa.ecology import web_of
 
 
 class Larva(ad.Individual):
@@ -449,3 +450,68 @@ def test_names_stay_text_in_figures_and_csv(cli):
     )
     cli("run own.py --events 2000 --out run --csv")
     assert pd.read_csv("run/individuals.csv")["population"][0] == "'=1+1"
+
+
+@pytest.mark.parametrize(
+    ("ecology", "words"),
+    [
+        (
+            lambda: ad.Ecology(ad.GaussianKernel(1), lambda t: 50 + np.sin(t[0])),
+            "cannot read the time",
+        ),
+        (lambda: ad.Ecology(mortality=lambda x, t=0: 10 * t), "t is always 0"),
+        (
+            lambda: ad.Community(
+                {
+                    "egg": ad.Ecology(birth=0, mutation=ad.GaussianMutation(1)),
+                    "hen": ad.Ecology(offspring="egg"),
+                }
+            ),
+            "its mutation does nothing",
+        ),
+    ],
+)
+def test_what_would_silently_do_nothing_is_told(ecology, words):
+    with pytest.warns(UserWarning, match=words):
+        web_of(ecology())
+
+
+def test_counts_are_not_founders():
+    with pytest.raises(TypeError, match=r"write \[x\] \* 50"):
+        ad.EvolutionModel(models.Stages().ecology, {"adult": 50})
+
+
+def test_a_reporter_may_name_what_only_one_stage_has():
+    community, founders, _ = life_cycle()
+    model = ad.EvolutionModel(community, founders, agent_type={"young": Larva, "old": Imago}, rng=0)
+    recorder = ad.Recorder(model, agent_reporters={"wings": "wings"})
+    recorder.collect(model)
+    table = recorder.get_agent_vars_dataframe()
+    assert (table["wings"].isna() == (table["population"] == "young")).all()
+
+
+def test_a_founders_file_may_use_the_traits_names(cli):
+    Path("meadow.py").write_text(
+        "import ad_mesa as ad\n"
+        "class Meadow(ad.EvolutionModel):\n"
+        "    def __init__(self, **kwargs):\n"
+        "        plant, bug = ad.Ecology(traits=['date']), ad.Ecology(traits=['size', 'date'])\n"
+        "        web = ad.Community({'plant': plant, 'bug': bug})\n"
+        "        super().__init__(web, {'plant': [0.0]}, **kwargs)\n"
+    )
+    Path("f.csv").write_text("population,size,date\nplant,,0.25\nbug,7,0.5\n")
+    cli("run meadow.py --initial f.csv --events 1 --out r")
+    first = ad.load("r").individuals.query("step == 0")
+    np.testing.assert_array_equal(first[["trait_0", "trait_1"]], [[0.25, np.nan], [7, 0.5]])
+
+
+def test_a_community_is_swept_on_dask():
+    from distributed import Client
+
+    options = {"vary": {"harvest": [0.2]}, "until": 400, "replicates": 2, "parameters": {"area": 1}}
+    with Client(
+        processes=False, n_workers=1, host="127.0.0.1", dashboard_address=None, set_as_default=False
+    ) as client:
+        remote = ad.sweep("red-queen", scheduler=client, **options)
+    here = ad.sweep("red-queen", workers=1, **options)
+    pd.testing.assert_frame_equal(remote.filter(like="prey"), here.filter(like="prey"))

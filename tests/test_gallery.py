@@ -120,15 +120,12 @@ def stretches(values, count=10):
     return [each.mean() for each in np.array_split(np.asarray(values)[len(values) // 2 :], count)]
 
 
-def test_the_red_queen_runs_round_and_rests_with_a_better_harvest():
+def test_the_red_queen_runs_round_unless_the_predator_starves():
     prey = summary_of(models.RedQueen)["mean_0_prey"]
     sides = np.sign(prey[abs(prey - 0.5) > 0.09] - 0.5)  # the cycle spans 0.392 to 0.608
     assert np.count_nonzero(np.diff(sides)) >= 4
-    model = models.RedQueen(harvest=0.2, record_individuals=False, rng=0)
-    model.run(until=40_000)
-    rows = model.datacollector.get_model_vars_dataframe()[100:]
-    distances = abs(rows[["mean_0_prey", "mean_0_predator"]] - 0.5).mean()
-    assert distances.tolist() == pytest.approx([0.5 - 0.34954, 0.5 - 0.39742], abs=0.02)
+    last = summary_of(models.RedQueen, harvest=0.04, area=1).iloc[-1]
+    assert last["N_predator"] == 0 and abs(last["mean_0_prey"] - 0.5) < 0.02
 
 
 @pytest.mark.parametrize(

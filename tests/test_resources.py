@@ -153,3 +153,14 @@ def test_the_engines_intervals_hold_sampled_values(text, box):
     values = values[~np.isnan(values)]
     near = np.isclose(values[:, None], ends, 1e-12, 1e-300).any(axis=1)
     assert np.isnan(ends).all() or (near | ((ends[0] <= values) & (values <= ends[1]))).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_batch_culture_ends_when_its_nutrient_is_gone(seed):
+    nutrient = ad.Resource(lambda R, n: -n * R / (0.1 + R) / 100, initial=1)
+    ecology = ad.Ecology(
+        birth=lambda x, R: R / (0.1 + R), environment={"n": ad.Sum(), "R": nutrient}
+    )
+    scheduler = ad.EvolutionModel(ecology, [0.0] * 10, rng=seed).scheduler
+    scheduler.run(events=100_000)
+    assert scheduler.stop_reason and scheduler.environment["R"] == 0

@@ -179,3 +179,26 @@ def test_two_branches_that_go_round_and_round_stay_the_same_two(gap):
 def test_bad_traits_and_mutations_are_refused(make, words):
     with pytest.raises((TypeError, ValueError), match=words):
         make()
+
+
+def test_species_share_a_circle_in_whichever_column_they_have_it():
+    date = ad.Trait("date", bounds=(0, 1), edge="wrap")
+    populations = {
+        "plant": ad.Ecology(mortality=lambda x, gap: gap, traits=[date]),
+        "bee": ad.Ecology(traits=["size", date]),
+    }
+    gap = ad.Sum(over="bee", kernel=lambda bee, plant: abs(bee[1] - plant[0]))
+    model = ad.EvolutionModel(
+        ad.Community(populations, {"gap": gap}), {"plant": [0.05], "bee": [[3, 0.95]]}
+    )
+    assert model.scheduler["plant"].death_rates == pytest.approx([0.1])
+
+
+@pytest.mark.parametrize("kind", [ad.GaussianMutation, ad.UniformMutation])
+def test_a_step_far_wider_than_the_bounds_is_refused_or_drawn_within_them(kind):
+    traits = [ad.Trait("adsorption", bounds=(0, 1e-9), edge="redraw")]
+    with pytest.raises(ValueError, match=r"'adsorption'.*own unit"):
+        ad.Ecology(mutation=kind(0.1), traits=traits)
+    model = ad.EvolutionModel(ad.Ecology(mutation=kind(lambda x: 0.1), traits=traits), [0.0], rng=0)
+    model.scheduler.run(events=2000)
+    assert stats.kstest(model.scheduler.traits[:, 0] * 1e9, "uniform").pvalue > 1e-4

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,16 +15,8 @@ from ad_mesa.checks import Floats
 from ad_mesa.models import Branching, Kisdi, LimitCycle, Lorenz, TwoKernel
 from ad_mesa.viz import paper
 from validation import branches as known
-
-Z = 4  # a mean agrees if it lies within this many standard errors
-
-
-class Finding(NamedTuple):
-    """A claim, what was measured, and whether that bears it out."""
-
-    claim: str
-    measured: str
-    holds: bool
+from validation import communities, pace
+from validation.findings import Finding, Z, listed, plus_minus
 
 
 def ran(cls: Any, seed: int, events: int | None = None, **settings: Any) -> Any:
@@ -35,14 +27,6 @@ def ran(cls: Any, seed: int, events: int | None = None, **settings: Any) -> Any:
 
 def living_branches(model: Any) -> int:
     return int((ad.analysis.branch_tree(model).branches["fate"] == "alive").sum())
-
-
-def plus_minus(values: Any, digits: int = 3) -> str:
-    return f"{np.mean(values):.{digits}f} ± {stats.sem(values):.{digits}f}"
-
-
-def listed(values: Any, form: str = ".2f") -> str:
-    return ", ".join(f"{value:{form}}" for value in values)
 
 
 def first_branchings() -> list[Finding]:
@@ -322,37 +306,6 @@ def exact_orbits() -> list[Finding]:
     ]
 
 
-def real_time() -> list[Finding]:
-    findings = []
-    for chance, name in ((0.0002, "rare"), (0.03, "common")):
-        mutation = ad.GaussianMutation(0.03, probability=chance)
-        until = 4 / chance
-        ecology = ad.Ecology(
-            ad.GaussianKernel(3), ad.GaussianCapacity(100, 1), mutation, birth=2, mortality=0.5
-        )
-        expected = (
-            1
-            - theory.canonical_equation(ecology, 1.0, until, form="dieckmann-law")["trait_0"].iloc[
-                -1
-            ]
-        )
-        moves = []
-        for seed in range(400):
-            scheduler = ad.EvolutionModel(ecology, np.ones(91), rng=seed).scheduler
-            scheduler.run(until=until)
-            moves.append(1 - scheduler.traits.mean())
-        findings.append(
-            Finding(
-                f"(Dieckmann and Law) With {name} mutations (μ·N = {91 * chance:.2g}), the mean "
-                "of Gillespie runs follows the canonical equation in real time.",
-                f"400 runs move {plus_minus(moves)}; the equation, with nothing fitted, "
-                f"{expected:.3f}.",
-                abs(np.mean(moves) - expected) < Z * stats.sem(moves),
-            )
-        )
-    return findings
-
-
 def peer() -> list[Finding]:
     """IBMPopSim 1.1.0 on workload W: means and standard deviations of 200 replicates."""
     means = np.array([[212.1, 0.836, 0.1095], [450.1, 0.237, 1.773]])
@@ -462,7 +415,8 @@ MEASUREMENTS: list[Callable[[], list[Finding]]] = [
     reversal,
     orbits,
     exact_orbits,
-    real_time,
+    pace.real_time,
+    communities.ends_of_large_runs,
     peer,
     drift,
     counts_of_branches,

@@ -96,8 +96,9 @@ def tree_in(table: pd.DataFrame, names: list[Any]) -> FamilyTree:
     )
 
 
-def _table(source: Any) -> pd.DataFrame:
+def _table(source: Any, species: str | None) -> pd.DataFrame:
     table = source if isinstance(source, pd.DataFrame) else ancestry(source)
+    table = table if species is None else _tree_of(table, species)
     if table.empty:
         raise ValueError("There are no survivors, and so there is no tree")
     if not np.array_equal(table["node"], np.arange(len(table))):
@@ -105,12 +106,12 @@ def _table(source: Any) -> pd.DataFrame:
     return table
 
 
-def to_newick(source: Any) -> str:
+def to_newick(source: Any, *, species: str | None = None) -> str:
     """The family tree as Newick text, with survivors' ids as tips and lengths in time.
 
     If the lines of several founders survive, they meet in a root at the earliest founder's time.
     """
-    table = _table(source)
+    table = _table(source, species)
     parents, times, ids = (table[name].tolist() for name in ("parent", "time", "id"))
     children: list[list[int]] = [[] for _ in range(len(table) + 1)]  # the last is the root
     for node, parent in enumerate(parents):
@@ -139,7 +140,7 @@ def to_newick(source: Any) -> str:
     return "".join(pieces) + ";"
 
 
-def to_tskit(source: Any) -> Any:
+def to_tskit(source: Any, *, species: str | None = None) -> Any:
     """The family tree as a `tskit.TreeSequence` of one tree, with the survivors as samples.
 
     Node k is row k of the ancestry table, its time is the time before the present, and its
@@ -149,7 +150,7 @@ def to_tskit(source: Any) -> Any:
         import tskit
     except ImportError:
         raise ImportError("to_tskit needs the tskit extra: pip install 'ad-mesa[tskit]'") from None
-    table = _table(source)
+    table = _table(source, species)
     parents = table["parent"].to_numpy()
     ages = np.array(table["time"].max() - table["time"])
     for node in range(len(table) - 1, -1, -1):  # tskit wants every parent strictly older

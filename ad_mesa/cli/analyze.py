@@ -30,10 +30,12 @@ def _question(model: Any, trait_range: str | None) -> tuple[Any, Any, Any]:
     return scheduler.ecology, start, bounds
 
 
-def _write(out: Path, figure: Any, picture: str, tables: dict[str, Any]) -> None:
+def _write(out: Path | None, stem: str, figure: Any, picture: str, tables: dict[str, Any]) -> None:
     from ad_mesa.runs import files
     from ad_mesa.viz import style
 
+    out = out or files.unused_folder(f"{stem}-theory")
+    files.refuse_to_overwrite(out, [picture, *tables])
     style.save(figure, out / picture)
     print(f"\nPicture: {out / picture}")
     for name, table in tables.items():
@@ -51,9 +53,8 @@ def _span_of(vary: str) -> tuple[str, tuple[float, float]]:
     return name.strip(), (low, high)
 
 
-def _vary(spec: Any, vary: str, trait_range: str | None, out: Path, picture: str) -> None:
+def _vary(spec: Any, vary: str, trait_range: str | None, out: Path | None, picture: str) -> None:
     from ad_mesa.inputs import settings_of
-    from ad_mesa.runs import files
     from ad_mesa.theory.bifurcations import Tracer, transitions_in_words
     from ad_mesa.theory.cast import cast_of
     from ad_mesa.theory.region import Region
@@ -61,7 +62,6 @@ def _vary(spec: Any, vary: str, trait_range: str | None, out: Path, picture: str
 
     name, span = _span_of(vary)
     names = f"bifurcation.{picture}", "bifurcation-points.csv", "transitions.csv"
-    files.refuse_to_overwrite(out, list(names))
     if getattr(settings_of(spec.model_class).get(name), "kind", float) in (int, bool, str):
         raise ValueError(f"--vary needs a parameter that takes any number, and {name} does not")
 
@@ -74,7 +74,7 @@ def _vary(spec: Any, vary: str, trait_range: str | None, out: Path, picture: str
     for caution in cautions:
         _say(["", f"{caution}."])
     figure = forecasts.bifurcation_overview(result, name, spec.stem)
-    _write(out, figure, names[0], dict(zip(names[1:], result, strict=True)))
+    _write(out, spec.stem, figure, names[0], dict(zip(names[1:], result, strict=True)))
 
 
 def analyze(
@@ -94,7 +94,7 @@ def analyze(
     """Say in plain words what the theory expects of a model, and draw it."""
     from ad_mesa import checks
     from ad_mesa.cli.requests import request
-    from ad_mesa.runs import Driver, files
+    from ad_mesa.runs import Driver
     from ad_mesa.theory.forecast import forecast
     from ad_mesa.viz import forecasts, style
 
@@ -106,13 +106,13 @@ def analyze(
             "This is about the first population's ecology as it starts, and not about what "
             "the\nmodel's own agents and steps do to it.\n"
         )
-    out = out or files.unused_folder(f"{spec.stem}-theory")
     with opt.telling_of_ctrl_c():
         if vary is not None:
             return _vary(spec, vary, trait_range, out, picture)
         names = f"theory.{picture}", "singular-points.csv", "predicted-path.csv"
-        files.refuse_to_overwrite(out, list(names))
         result = forecast(*_question(driver.model, trait_range))
         _say(result.words)
         figure = forecasts.forecast_overview(result, spec.stem)
-    return _write(out, figure, names[0], {names[1]: result.points, names[2]: result.path})
+    return _write(
+        out, spec.stem, figure, names[0], {names[1]: result.points, names[2]: result.path}
+    )

@@ -67,10 +67,26 @@ def shape_round_circles(shape: TraitFunction, ecology: Ecology) -> TraitFunction
     return UserFunction("capacity", _as_users(round_circles, shape), takes=("traits",))
 
 
+def _shared_circles(others: Ecology, focal: Ecology) -> tuple[tuple[int, int, float], ...]:
+    """(the other's column, the focal's, the period) for each wrapped trait that both have.
+
+    Traits of one period are the same if they have one name, or else one column, or else no rival.
+    """
+    circles = []
+    ours = focal.traits or ()
+    for k, trait in enumerate(others.traits or ()):
+        alike = [j for j, own in enumerate(ours) if own.period == trait.period > 0]
+        is_only = len(alike) == 1 == _periods(others).count(trait.period)
+        names = [each.name for each in others.traits or ()]
+        partners = [j for j in alike if ours[j].name == trait.name]
+        partners += [j for j in alike if (j == k or is_only) and ours[j].name not in names]
+        circles += [(k, j, trait.period) for j in partners[:1]]
+    return tuple(circles)
+
+
 def kernel_between(kernel: Any, others: Ecology, focal: Ecology, weight: Any = None) -> Kernel:
     """weight(other)·kernel(other, focal), with the other's wrapped traits nearest the focal's."""
-    pairs = zip(_periods(others), _periods(focal), strict=False)
-    circles = tuple((k, one) for k, (one, other) in enumerate(pairs) if one and one == other)
+    circles = _shared_circles(others, focal)
     if not circles and weight is None:
         return kernel if isinstance(kernel, Kernel) else Kernel(kernel, kernel.bound)
     factor = 1.0 if weight is None else shape_round_circles(weight, others)
@@ -78,8 +94,8 @@ def kernel_between(kernel: Any, others: Ecology, focal: Ecology, weight: Any = N
 
     def composed(other: Any, own: Any) -> Any:
         image = other.copy()
-        for k, period in circles:
-            image[k] = nearest_image(other[k], own[k], period)
+        for k, j, period in circles:
+            image[k] = nearest_image(other[k], own[j], period)
         return kernel(image, own) * (factor if is_number else factor(other))  # type: ignore[operator]
 
     has_bound = kernel.bound is not None and isinstance(factor, float) and factor > 0

@@ -10,7 +10,7 @@ from ad_mesa import checks
 from ad_mesa.checks import Floats
 from ad_mesa.ecology.environment import Resource, Sum, checked_environment
 from ad_mesa.ecology.kernels import AnyKernel, checked_kernel
-from ad_mesa.ecology.mutation import Mutation, UniformMutation, step_sds
+from ad_mesa.ecology.mutation import Mutation, UniformMutation, size_of, step_sds
 from ad_mesa.ecology.parts import Part, common_dimension
 from ad_mesa.ecology.shapes import TraitFunction, checked_shape, value_of
 from ad_mesa.ecology.traits import Trait, checked_bounds, checked_traits
@@ -18,6 +18,7 @@ from ad_mesa.ecology.traits import Trait, checked_bounds, checked_traits
 _GivenFunction = float | Callable[..., Any]
 # These are attributes only where given, since saved sweeps hold a digest of the attributes.
 _OPTIONAL = ("traits", "environment", "offspring", "period")
+_MOST_REDRAWS = 1000  # that a mutant may need, roughly
 
 
 class Ecology(Part):
@@ -102,6 +103,22 @@ class Ecology(Part):
         if period is not None:
             self._set(period=checks.positive("period", period))
         common_dimension({"the ecology": self.dimension})
+        self._refuse_endless_redraws()
+
+    def _refuse_endless_redraws(self) -> None:
+        traits = self.traits or ()
+        widths = [np.ptp(k.bounds or (0, 0)) if k.edge == "redraw" else np.inf for k in traits]
+        if not np.isfinite(widths).any() or callable(size_of(self.mutation)):
+            return
+        steps = step_sds(self.mutation, np.zeros((0, len(traits))))
+        excess = np.maximum(steps / widths, 1)
+        if excess.prod() > _MOST_REDRAWS:
+            worst = excess.argmax()
+            raise ValueError(
+                f"A mutation of {traits[worst].name!r} has a standard deviation of "
+                f"{steps[worst]:.3g}, but its bounds are {widths[worst]:.3g} apart, so nearly "
+                "every mutant would be drawn again. Give the mutation in the trait's own unit"
+            )
 
     def _set_traits(self, traits: tuple[Trait, ...]) -> None:
         pairs = tuple(trait.bounds or (-np.inf, np.inf) for trait in traits)
@@ -137,11 +154,16 @@ def limits(ecology: Ecology, dimension: int) -> Floats:
     return np.broadcast_to(pairs, (dimension, 2)).T
 
 
+def capacity_at(ecology: Ecology, focal: Floats) -> Floats:
+    """For mutants. Where it is not positive there is no room, so it is next to nothing."""
+    return np.maximum(value_of(ecology.capacity, focal), 1e-100)
+
+
 def rates_among(
     ecology: Ecology, residents: Floats, numbers: Floats, focal: Floats
 ) -> tuple[Floats, Floats]:
     """Birth and death rates of (M, d) `focal` traits, among `numbers` of each of the residents."""
-    capacity = value_of(ecology.capacity, focal)
+    capacity = capacity_at(ecology, focal)
 
     def per_capacity(kernel: AnyKernel | None) -> Floats | float:
         if kernel is None:

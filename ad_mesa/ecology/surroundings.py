@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ad_mesa.checks import Floats
+from ad_mesa.ecology.ecology import capacity_at
 from ad_mesa.ecology.environment import TIME
 from ad_mesa.ecology.shapes import reads_of, value_of
 from ad_mesa.ecology.web import BIRTH, MORTALITY, Web
@@ -59,7 +60,7 @@ class Surroundings(NamedTuple):
         readings = self.readings(index, tuple(keys), focal)
         if TIME in readings and self.web.period:
             readings[TIME] = readings[TIME] + np.c_[:_PHASES] * self.web.period / _PHASES
-        capacity = value_of(ecology.capacity, focal)
+        capacity = capacity_at(ecology, focal)
         rows = []
         for rate in member.rates:
             named = dict(zip(reads_of(rate.function), map(readings.get, rate.keys), strict=True))

@@ -114,6 +114,8 @@ class Web:
                 for rate in rates[index]
             )
             self.members.append(Member(name, ecology, species, own, scopes[index]))
+        for mates in self.species:
+            _warn_of_idle_mutation([self.members[index] for index in mates])
 
     @property
     def is_community(self) -> bool:
@@ -204,6 +206,12 @@ class Web:
 
     def _rates_of(self, index: int, scope: dict[str, str], transitions: tuple) -> list[Rate]:
         ecology = self._populations[self.names[index]]
+        if getattr(ecology.capacity, "first_parameter", None) == TIME:
+            warnings.warn(
+                f"The capacity{self.of(index)} is given the traits as its parameter t, and cannot "
+                "read the time. For a seasonal capacity, write mortality=f(x, t, n) with n a Sum",
+                stacklevel=2,
+            )
         nursery = index if ecology.offspring is None else self.index_of(ecology.offspring)
         given = [
             (BIRTH, nursery, ecology.birth, f"birth{self.of(index)}"),
@@ -270,6 +278,12 @@ def _refuse_unread_names(function: UserFunction, scope: dict[str, str], title: s
             f"The function for {title} gives {name!r} a default, so it would not read the "
             "environment's value. Remove the default, or rename one of the two"
         )
+    if TIME in function.arguments:
+        warnings.warn(
+            f"The function for {title} gives t a default, so t is always "
+            f"{function.arguments[TIME]!r}. If you meant the time, remove the default",
+            stacklevel=2,
+        )
     first = function.first_parameter
     if first in scope and first != TIME:
         raise ValueError(
@@ -280,6 +294,18 @@ def _refuse_unread_names(function: UserFunction, scope: dict[str, str], title: s
         warnings.warn(
             f"The function for {title} is given the traits as its first parameter, t. If you meant "
             "the time, write f(x, t)",
+            stacklevel=2,
+        )
+
+
+def _warn_of_idle_mutation(members: list[Member]) -> None:
+    """Where a species' only mutation is given to a stage that has no offspring."""
+    mutating = [each for each in members if each.ecology.mutation.probability != 0]
+    is_barren = all(k.ecology.birth == 0 and not k.ecology.birth_kernel for k in mutating)
+    if len(members) > len(mutating) > 0 and is_barren:
+        warnings.warn(
+            f"{mutating[0].name!r} gives no births, so its mutation does nothing. Give it to the "
+            "population of the parents",
             stacklevel=2,
         )
 

@@ -9,6 +9,9 @@ from ad_mesa.engine.simd.pointers import at
 from ad_mesa.engine.simd.randomness import normal, uniform
 from ad_mesa.engine.views import View, fields_at, part_of, population_at, scratch, traits_of
 
+_MOST_REDRAWS = 64  # of one trait, after which it is drawn within its bounds directly
+_FARTHEST = 40.0  # standard deviations
+
 
 @inline
 def product(numbers: Any, part: Any, vector: Any, k: int, d: int) -> float:
@@ -45,6 +48,20 @@ def _within(trait: float, low: float, high: float, edge: int) -> float:
     return min(max(trait, low), high)
 
 
+@inline
+def _between(
+    state: View, is_uniform: bool, parent: float, size: float, low: float, high: float
+) -> float:
+    """A mutant that lies between two bounds, however narrow they are beside its step."""
+    reach = size * (0.5 if is_uniform else _FARTHEST)
+    low = max(low, parent - reach)
+    high = min(high, parent + reach)
+    while True:
+        trait = low + uniform(state.rng) * (high - low)
+        if is_uniform or uniform(state.rng) < math.exp(-0.5 * ((trait - parent) / size) ** 2):
+            return trait
+
+
 @inner
 def _mutate_in_any_way(state: View, home: int, parent: int) -> None:
     keep_apart()
@@ -55,17 +72,22 @@ def _mutate_in_any_way(state: View, home: int, parent: int) -> None:
     bounds = at(state.numbers, population.bounds)
     d = traits_of(state, population)
     k = 0
+    redraws = 0
     while k < d:
-        step = _step(state, mutation, k, d)
-        if population.spread:
-            step *= source[(population.spread + k) * stride]
-        trait = source[(lay.TRAITS + k) * stride] + step
+        spread = source[(population.spread + k) * stride] if population.spread else 1.0
+        before = source[(lay.TRAITS + k) * stride]
+        trait = before + _step(state, mutation, k, d) * spread
         edge = (
             lay.CLIP if population.edges == lay.NONE else int(state.numbers[population.edges + k])
         )
         if edge == lay.REDRAW and not bounds[k] <= trait <= bounds[d + k]:
-            k = 0 if mutation.dense else k  # correlated steps are drawn again together
-            continue
+            redraws += 1
+            if mutation.dense or redraws < _MOST_REDRAWS:
+                k = 0 if mutation.dense else k  # correlated steps are drawn again together
+                continue
+            size = at(state.numbers, mutation.matrix)[k] * spread
+            is_uniform = mutation.kind == lay.UNIFORM
+            trait = _between(state, is_uniform, before, size, bounds[k], bounds[d + k])
         if not bounds[k] <= trait < bounds[d + k]:
             trait = _within(trait, bounds[k], bounds[d + k], edge)
         state.actor[lay.TRAITS + k] = trait

@@ -19,6 +19,7 @@ from ad_mesa.engine.world import shortest_step
 # The rows of `work`, each as long as the world's values. The solver's matrix follows.
 _K1, _K2, _K3, _K4, _START, _DRIFT, _LOW, _HIGH, _PIVOTS, _MATRIX = range(10)
 _NOTHING = 1e-250  # a level below this is zero
+_SLACK = 10.0  # the most by which a step's error exceeds its estimate
 _HUGE = 1e150
 _OVERSHOOT = 1e-6  # of LOW or HIGH, as a share of the distance between them
 _MOST_STALLS = 10_000
@@ -250,7 +251,9 @@ def _accept(state: View, time: float, is_forced: bool) -> bool:
             state.tally.halted = Status.BAD_RESOURCE.value
             return False
         # A step that is forced through a jump at zero, as when feeding stops, ends on it.
-        if abs(value) < _NOTHING or (is_forced and value * level[k] < 0.0):
+        # So does one that passes zero by no more than its error, as when a nutrient runs out.
+        is_error = abs(value) <= _SLACK * world_row(state, lay.TOLERANCE)[k] * abs(level[k])
+        if abs(value) < _NOTHING or ((is_forced or is_error) and (value < 0.0) != (level[k] < 0.0)):
             value = 0.0
         level[k] = state.world[k] = value
     level[0] = time

@@ -15,12 +15,11 @@ from ad_mesa.ecology import web_of
 from ad_mesa.errors import AlgorithmWarning
 from ad_mesa.explorer.history import History
 from ad_mesa.explorer.live_figure import dashboard
-from ad_mesa.inputs import ModelSpec, settings_of
+from ad_mesa.inputs import ModelSpec, settings_of, table_of_founders
 from ad_mesa.portability import command_line
 from ad_mesa.roster import roster_of
 from ad_mesa.runs import Driver, Goal, files
 from ad_mesa.scheduler import EventScheduler, caution_about
-from ad_mesa.tables import trait_names
 
 ALONE = "nothing"
 SEEDS = "the next seed"
@@ -44,14 +43,6 @@ def _cautions(scheduler: EventScheduler) -> Iterator[str]:
         is_even = ecology.exponent == 1 and ecology.birth == ecology.mortality
         if ecology.birth_kernel and is_even and scheduler.algorithm != "paired":
             yield "Births and deaths both grow with N here, so N will wander. Only paired holds it."
-
-
-def _table_of(individuals: Any) -> pd.DataFrame:
-    """As a founders' file holds them."""
-    if not isinstance(individuals, dict):
-        return pd.DataFrame(individuals, columns=trait_names(individuals.shape[1]))
-    tables = {name: _table_of(traits) for name, traits in individuals.items()}
-    return pd.concat(tables, names=["population"]).reset_index(0).reset_index(drop=True)
 
 
 class _Side:
@@ -112,7 +103,9 @@ class Exploration:
             self.sides = [_Side(spec)]
             if choices.versus == SEEDS:
                 self.sides.append(_Side(replace(spec, seed=seed + 1)))
-                if not _table_of(self.sides[0].founders).equals(_table_of(self.sides[1].founders)):
+                if not table_of_founders(self.sides[0].founders).equals(
+                    table_of_founders(self.sides[1].founders)
+                ):
                     self.sides[1] = _Side(
                         replace(spec, seed=seed + 1, initial=self.sides[0].founders)
                     )
@@ -170,10 +163,10 @@ class Exploration:
     def archive(self) -> bytes:
         """A zip file of each run's model rows and present population, and the commands."""
         buffer = io.BytesIO()
-        tables = {"founders": _table_of(self.sides[0].founders)}
+        tables = {"founders": table_of_founders(self.sides[0].founders)}
         for suffix, side in zip(("", "-2"), self.sides, strict=False):
             tables[f"summary{suffix}"] = pd.DataFrame(side.rows)
-            tables[f"population{suffix}"] = _table_of(side.individuals())
+            tables[f"population{suffix}"] = table_of_founders(side.individuals())
         with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
             archive.writestr("command.txt", self.commands() + "\n")
             for name, table in tables.items():

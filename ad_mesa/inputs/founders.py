@@ -1,5 +1,7 @@
 """Read founders from a table as people save it. What is ambiguous is refused, never guessed."""
 
+import contextlib
+import functools
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -24,24 +26,25 @@ class Founders(NamedTuple):
 
     traits: Any
     path: Path
-    columns: list[str]
+    columns: Any
     dropped: int
 
     def __str__(self) -> str:
         dropped = f". Dropped {self.dropped:,} row(s) with a missing trait" * bool(self.dropped)
         if not isinstance(self.traits, dict):
-            spans = self._spans(self.traits)
+            spans = _spans(self.columns, self.traits)
             return f"Read {len(self.traits):,} founder(s) from {self.path}: {spans}{dropped}"
         groups = [
-            f"{len(own):,} {name}" + (f", {self._spans(own)}" if len(own) else "")
+            f"{len(own):,} {name}" + (f", {_spans(self.columns[name], own)}" if len(own) else "")
             for name, own in self.traits.items()
         ]
         return f"Read founders from {self.path}: {'; '.join(groups)}{dropped}"
 
-    def _spans(self, traits: Floats) -> str:
-        spans = zip(self.columns, traits.min(axis=0), traits.max(axis=0), strict=False)
-        parts = [f"column {name} ({low:g} to {high:g})" for name, low, high in spans]
-        return ", ".join(parts[:12]) + f" and {len(parts) - 12} more" * (len(parts) > 12)
+
+def _spans(columns: list[str], traits: Floats) -> str:
+    spans = zip(columns, traits.min(axis=0), traits.max(axis=0), strict=True)
+    parts = [f"column {name} ({low:g} to {high:g})" for name, low, high in spans]
+    return ", ".join(parts[:12]) + f" and {len(parts) - 12} more" * (len(parts) > 12)
 
 
 def table_of_founders(founders: Any) -> pd.DataFrame:
@@ -49,7 +52,7 @@ def table_of_founders(founders: Any) -> pd.DataFrame:
     if not isinstance(founders, dict):
         return pd.DataFrame(founders, columns=trait_names(founders.shape[1]))
     tables = [table_of_founders(own).assign(population=name) for name, own in founders.items()]
-    return pd.concat([table for table in tables if len(table)], ignore_index=True)
+    return pd.concat([table for table in tables if len(table)] or tables, ignore_index=True)
 
 
 def founders_in(table: pd.DataFrame) -> Any:
@@ -60,9 +63,8 @@ def founders_in(table: pd.DataFrame) -> Any:
     return {name: rows.dropna(axis=1).to_numpy() for name, rows in groups}
 
 
-def _homes(cells: Cells, dimensions: dict[str, int]) -> Integers:
+def _homes(cells: Cells, names: list[str]) -> Integers:
     """Each row's population. Case matters only where it tells two names apart."""
-    names = list(dimensions)
     folded = {name.casefold(): name for name in names}
     known = {**(folded if len(folded) == len(names) else {}), **{name: name for name in names}}
     found = {}
@@ -78,23 +80,45 @@ def _homes(cells: Cells, dimensions: dict[str, int]) -> Integers:
     return np.array([found[text] for text in cells.populations], np.int64)
 
 
+def _places(cells: Cells, traits: dict[Any, list[Any]]) -> dict[Any, list[int]]:
+    """Each population's columns: by its traits' names if the header has them, else in order."""
+    header = list(cells.columns)
+    return {
+        population: list(map(header.index, names) if {*names} <= {*header} else range(len(names)))
+        for population, names in traits.items()
+    }
+
+
 def _lacking(
-    cells: Cells, values: Floats, dimensions: dict[str, int], homes: Integers
+    cells: Cells, values: Floats, places: dict[str, list[int]], homes: Integers
 ) -> np.ndarray:
     """The cells of traits that their rows' populations do not have, which must be empty."""
-    widths = np.array(list(dimensions.values()))[homes]
+    widths = np.array([len(own) for own in places.values()])[homes]
     if widths.max() > values.shape[1]:
         name = cells.populations[widths.argmax()]
         raise ValueError(
             f"{cells.path}: {name} has {widths.max()} traits, but the trait columns are "
             f"{', '.join(cells.columns)}"
         )
-    lacking = np.arange(values.shape[1]) >= widths[:, None]
+    columns = np.arange(values.shape[1])
+    lacking = np.array([~np.isin(columns, own) for own in places.values()])[homes]
     if (extra := lacking & ~np.isnan(values)).any():
         row = int(extra.argmax()) // values.shape[1]
         fault = f"is one trait too many: {cells.populations[row]} has {widths[row]}"
         raise cells.error(int(extra.argmax()), fault)
     return lacking
+
+
+def _cells_in(read: Callable[[Any], Cells], columns: Any, traits: Callable[[], Any]) -> Cells:
+    """The columns that were asked for; or trait_0, …; or those that have the traits' names."""
+    try:
+        return read(columns)
+    except ValueError:
+        with contextlib.suppress(ValueError, TypeError):  # the first refusal says more
+            names = [] if columns else [name for own in traits().values() for name in own]
+            if names and all(names):
+                return read(list(dict.fromkeys(names)))
+        raise
 
 
 def _refuse_numbering(cells: Cells, values: Floats, columns: list[str] | None) -> None:
@@ -123,33 +147,34 @@ def read_founders(
     columns: list[str] | None = None,
     decimal: str | None = None,
     drop_missing: bool = False,
-    populations: Callable[[], dict[str, int]] = dict,
+    populations: Callable[[], dict[Any, list[Any]]] = dict,
 ) -> Founders:
     """The founders in a file with one row for each individual.
 
     Args:
-        columns: The trait columns, in order; by default trait_0, trait_1, …, or all the columns of
-            a file with no header.
+        columns: The trait columns, in order; by default trait_0, trait_1, …, or the traits' names,
+            or all the columns of a file with no header.
         decimal: "." or ",", where the numbers themselves do not show which it is.
         drop_missing: Whether to leave out individuals that lack a trait.
-        populations: Gives the number of traits of each population, if the model is a community. It
-            is called only if the file has a column `population`.
+        populations: As `ModelSpec.populations`. It is called only if need be.
     """
     if decimal is not None:
         checks.choice("decimal mark", decimal, ".,")
     data = read_bytes(path, MAX_BYTES, "table")
     reader = binary.reader_for(data, path)
+    populations = functools.cache(populations)
     if reader is None:
-        cells = read_delimited(data, path, columns, decimal)
+        cells = _cells_in(lambda k: read_delimited(data, path, k, decimal), columns, populations)
     else:
-        cells = reader(data, path, columns)
+        cells = _cells_in(functools.partial(reader, data, path), columns, populations)
         decimal = "." if all("," not in text for text in cells.texts) else decimal
     values = parse_numbers(cells, decimal)
     missing = np.isnan(values)
-    dimensions = populations() if cells.populations else {}
-    if dimensions:  # a row of statistics would name no population
-        homes = _homes(cells, dimensions)
-        missing &= ~_lacking(cells, values, dimensions, homes)
+    is_community = cells.populations and None not in populations()
+    places = _places(cells, populations()) if is_community else {}
+    if places:  # a row of statistics would name no population
+        homes = _homes(cells, list(places))
+        missing &= ~_lacking(cells, values, places, homes)
     elif reader is None or any(cells.labels) or data.startswith(b"PK"):  # a bare array has none
         refuse_statistics(cells, values)
         if cells.columns[0].isdecimal() and not any(cells.labels):
@@ -161,7 +186,11 @@ def read_founders(
         mend = f"Fill it in, or leave out the {(~complete).sum():,} such row(s) with --drop-missing"
         raise cells.error(index, f"{fault}. {mend if complete.any() else 'No row has every trait'}")
     traits: Any = values[complete]
-    if dimensions:
-        named = enumerate(dimensions.items())
-        traits = {name: values[complete & (homes == home), :d] for home, (name, d) in named}
-    return Founders(traits, path, cells.columns, int((~complete).sum()))
+    dropped = int((~complete).sum())
+    if not places:
+        return Founders(traits, path, cells.columns, dropped)
+    owns = {name: [k for k in own if k < values.shape[1]] for name, own in places.items()}
+    traits = {k: values[complete & (homes == home)][:, owns[k]] for home, k in enumerate(owns)}
+    return Founders(
+        traits, path, {k: [cells.columns[j] for j in own] for k, own in owns.items()}, dropped
+    )

@@ -176,16 +176,16 @@ class ModelSpec:
         }
         return {**defaults, **self.parameters}
 
-    def populations(self) -> dict[str, int]:
-        """The number of traits of each population of its community; none for an `Ecology` alone."""
+    def populations(self) -> dict[Any, list[str | None]]:
+        """The name of each trait of each population. Whatever has no name is None."""
         with warnings.catch_warnings(action="ignore"):  # they are given when it is built in earnest
             rosters = rosters_of(replace(self, initial=None).build())
-        engines = [each.engine for each in rosters if each.engine.packed.web.is_community]
-        return {
-            k: d
-            for each in engines
-            for k, d in zip(each.packed.web.names, each.dimensions, strict=True)
-        }
+        found: dict[Any, list[str | None]] = {}
+        for engine in (each.engine for each in rosters):
+            for member, d in zip(engine.packed.web.members, engine.dimensions, strict=True):
+                names: list[str | None] = [trait.name for trait in member.ecology.traits or ()]
+                found[member.name] = names or [None] * d
+        return found
 
     def build(self) -> mesa.Model:
         """A new model."""

@@ -82,7 +82,7 @@ def sweep(
     """
     spec = ModelSpec.of(model).with_settings(dict(parameters or {}))
     if isinstance(initial, Mapping):
-        widths = spec.populations()
+        widths = {name: len(traits) for name, traits in spec.populations().items()}
         tables = {
             k: checks.trait_table(f"initial[{k!r}]", v, widths.get(k)) for k, v in initial.items()
         }

@@ -1,6 +1,7 @@
 """Evolution through branchings and extinctions, to its end."""
 
 import contextlib
+import functools
 import warnings
 from typing import Any, NamedTuple
 
@@ -11,8 +12,9 @@ import scipy
 from ad_mesa import checks
 from ad_mesa.checks import Floats
 from ad_mesa.progress import Heartbeat
-from ad_mesa.theory.cast import Description, cast_of
+from ad_mesa.theory.cast import Cast, Description, cast_of
 from ad_mesa.theory.demography import NoEquilibrium, Unsolved
+from ad_mesa.theory.derivatives import Function
 from ad_mesa.theory.following import Leg, follow
 from ad_mesa.theory.kinds import convergence_of, selection_on
 from ad_mesa.theory.landscape import NET_PULL, Landscape, Steps, checked_landscape, checked_steps
@@ -106,10 +108,15 @@ class Assembler:
     def _record(self, leg: Leg) -> None:
         self.legs.append(leg)
         for time, cast, morphs, residents, numbers in leg.moments:
-            rows = cast.rows(residents, numbers, self._morphs[morphs])
+            rows = cast.rows(self._tidied(cast, residents), numbers, self._morphs[morphs])
             self._rows += [(self._time + time, *row) for row in rows]
         self._time += leg.moments[-1].time
         self._morphs = self._morphs[leg.orbit.morphs]
+
+    def _tidied(self, cast: Cast, residents: Floats) -> Floats:
+        traits = np.clip(tidied(residents, self.region.widths_for(cast), _DIGITS), *cast.walls)
+        low, high = self.region.corners_for(cast)
+        return np.where(low < high, traits, residents)
 
     def _after_rest(self, landscape: Landscape, ending: str) -> str:
         """The outcome; or nothing, with the start of the next leg in place."""
@@ -197,9 +204,7 @@ class Assembler:
         orbit = self.legs[-1].orbit
         rows = []
         if len(orbit.morphs):
-            widths = self.region.widths_for(orbit.cast)
-            traits = np.clip(tidied(orbit.residents, widths, _DIGITS), *orbit.cast.walls)
-            traits = np.where(orbit.cast.evolving(orbit.residents), traits, orbit.residents)
+            traits = self._tidied(orbit.cast, orbit.residents)
             living = orbit.cast.rows(traits, orbit.numbers, self._morphs)
             rows = [(0.0, *row) for row in sorted(living, key=lambda row: (row[0], row[3:]))]
         residents = self.region.cast.path_table(rows).drop(columns="time")
@@ -240,6 +245,17 @@ def _gain_along(landscape: Landscape, row: int, axis: Floats) -> float:
     return float(fitness(np.clip(mutants, *walls)).min())
 
 
+def _losses(fitness: Function, low: Floats, high: Floats, units: Floats) -> Floats:
+    """−fitness at points of the unit box. Where the user's functions fail, nothing can live."""
+    try:
+        with np.errstate(all="ignore"):
+            return -np.nan_to_num(fitness(low + units * (high - low)), nan=-1e300, neginf=-1e300)
+    except (ArithmeticError, ValueError):
+        if len(units) == 1:
+            return np.array([1e300])
+        return np.concatenate([_losses(fitness, low, high, unit[None]) for unit in units])
+
+
 def _best_invader(
     landscape: Landscape, region: Region, evolving: np.ndarray
 ) -> tuple[int, Floats] | None:
@@ -251,10 +267,7 @@ def _best_invader(
         fitness, x, _ = landscape.place(row)
         low, high = np.where(evolving[row], corners[:, row], landscape.residents[row])[:, : len(x)]
 
-        def loss(units: Floats, fitness: Any = fitness, low: Any = low, high: Any = high) -> Floats:
-            with np.errstate(all="ignore"):
-                return -np.nan_to_num(fitness(low + units * (high - low)), nan=-np.inf)
-
+        loss = functools.partial(_losses, fitness, low, high)
         units = scipy.stats.qmc.Sobol(len(x), scramble=False).random(_SCANNED)
         units = np.vstack([units, np.ones(len(x))])
         # The residents are peaks of height 0, which must not hide a narrow one beside them.

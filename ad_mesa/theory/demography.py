@@ -215,7 +215,8 @@ class Logistic:
             ends = [each for each in np.diag(alone) if self._is_end_state(each)]
             if len(ends) == 1:
                 return ends[0]
-        return self._run_to_end(np.log(u))
+        tilt = np.linspace(1e-3, 0, len(u))  # or else equals would stay balanced on a saddle
+        return self._run_to_end(np.log(u) + tilt)
 
     def _run_to_end(self, logs: Floats) -> Floats:
         """Let the ecology run, from about equal numbers, until it shows who persists."""

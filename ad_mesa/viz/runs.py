@@ -239,7 +239,8 @@ def cloud(
         deque((k for k in sources.samples(one) if step in (None, k.step)), 1) for one in found
     ]
     if not any(latest):
-        raise ValueError(f"No individuals were recorded at step {step}")
+        when = "" if step is None else f" at step {step}"
+        raise ValueError(f"No individuals were recorded{when}")
     last_step = max(each[0].step for each in latest if each)
     clouds = [
         each[0].traits if each and each[0].step == last_step else np.zeros((0, 1 + max(picked)))
