@@ -50,6 +50,17 @@ if __name__ == "__main__":
     for model in ("branching", "snowdrift", "two-kernel", "rescue"):
         ratio = command(f"analyze {model}")[0] / command(f"run {model} --seed 1")[0]
         report.add(f"`ad-mesa analyze {model}`: time against `ad-mesa run`", ratio, most=2)
+    command("analyze seasons")  # compiles the theory
+    for (
+        model
+    ) in "red-queen chemostat virulence soft-selection food-web suicide seasons stages".split():
+        seconds = command(f"analyze {model}")[0]
+        report.add(
+            f"`ad-mesa analyze {model}`: time against `analyze branching`",
+            seconds / command("analyze branching")[0],
+            most=4,
+            note=f"{seconds:.1f} s",
+        )
     sweep = "sweep branching --algorithm gillespie --set events_per_step=200000 --events 1.5e7"
     one, two = (command(f"{sweep} --replicates 40 --workers {k}")[0] for k in (1, 2))
     what = "sweep of 40 runs: speed of two workers against one"

@@ -44,7 +44,8 @@ def _at_rest(name: str, model: Any, start: Any, until: float) -> Finding:
     return Finding(
         _claim(name, "ends where `assemble` does."),
         f"Traits {listed(traits, '.4f')} and N = {listed(numbers, '.0f')}, over the last quarter "
-        f"of time {until:,}. In theory, {listed(places, '.4f')} and {listed(expected['N'], '.0f')}.",
+        f"of time {until:,}. In theory, {listed(places, '.4f')} and "
+        f"{listed(expected['N'], '.0f')}.",
         bool(is_near and np.allclose(numbers, expected["N"], rtol=_NEAR)),
     )
 
@@ -78,7 +79,8 @@ def _suicide() -> Finding:
     return Finding(
         _claim("suicide", "dies out where `assemble` does."),
         f"It falls below N = {brink['N']:,.0f} for good at a size of {last['mean_0']:.4f}, and is "
-        f"extinct {rows['time'].iloc[-1] - last['time']:.0f} later. In theory, {brink['trait_0']:.4f}.",
+        f"extinct {rows['time'].iloc[-1] - last['time']:.0f} later. "
+        f"In theory, {brink['trait_0']:.4f}.",
         rows["N"].iloc[-1] == 0 and abs(last["mean_0"] - brink["trait_0"]) < _NEAR * 1.6,
     )
 
@@ -96,7 +98,7 @@ def _red_queen() -> Finding:
         _claim("red-queen", "goes round the cycle of `assemble`."),
         f"With about 7,000 individuals, in {turns:g} turns, the least and the greatest sizes of "
         f"prey and then predators are {listed(seen, '.3f')}. In theory, {listed(expected, '.3f')}.",
-        turns >= 2 and np.allclose(seen, expected, rtol=0, atol=_NEAR * 0.5),
+        bool(turns >= 2 and np.allclose(seen, expected, rtol=0, atol=_NEAR * 0.5)),
     )
 
 

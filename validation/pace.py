@@ -5,6 +5,7 @@ approached in turn, over a time in which the equation always moves the same dist
 substitution sequence has taken the last two, and only its steps are finite.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -47,8 +48,8 @@ def _by_substitutions(case: Case, seed: int) -> float:
     return 1 - table["trait_0"].iloc[-1]
 
 
-def _moves(case: Case, runs: int, how: object = _by_gillespie) -> Floats:
-    return np.array(in_parallel(partial(how, case), range(runs)))  # type: ignore[arg-type, misc]
+def _moves(case: Case, runs: int, how: Callable[[Case, int], float] = _by_gillespie) -> Floats:
+    return np.array(in_parallel(partial(how, case), range(runs)))
 
 
 def real_time() -> list[Finding]:
