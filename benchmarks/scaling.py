@@ -51,9 +51,16 @@ if __name__ == "__main__":
         ratio = command(f"analyze {model}")[0] / command(f"run {model} --seed 1")[0]
         report.add(f"`ad-mesa analyze {model}`: time against `ad-mesa run`", ratio, most=2)
     command("analyze seasons")  # compiles the theory
-    for (
-        model
-    ) in "red-queen chemostat virulence soft-selection food-web suicide seasons stages".split():
+    for model in [
+        "red-queen",
+        "chemostat",
+        "virulence",
+        "soft-selection",
+        "food-web",
+        "suicide",
+        "seasons",
+        "stages",
+    ]:
         seconds = command(f"analyze {model}")[0]
         report.add(
             f"`ad-mesa analyze {model}`: time against `analyze branching`",
