@@ -1,5 +1,6 @@
 """The Mesa agent that stands for one living individual."""
 
+import contextlib
 import copy
 import math
 from typing import Any, ClassVar, Protocol
@@ -18,6 +19,16 @@ class Home(Protocol):
 
     model: mesa.Model
     scheduler: Any
+
+    @property
+    def body(self) -> Any:
+        """What its individuals have beside their traits."""
+
+    def position_of(self, identity: int) -> Floats | None:
+        """An individual's position, if there is a space."""
+
+    def place(self, identity: int, position: ArrayLike) -> None:
+        """Note a new position for an individual."""
 
     def change(self, identity: int, traits: ArrayLike) -> Floats:
         """Note new traits for an individual. Returns them as a checked vector."""
@@ -38,6 +49,78 @@ class Home(Protocol):
         """An individual's present death rate."""
 
 
+class _UnlessOwn:
+    """An attribute that the ecology decides where it has a say. Else it is a subclass's own."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def _inherited(self, individual: Any) -> Any:
+        """Whatever a class after `Individual` defines under this name."""
+        classes = type(individual).__mro__
+        later = (vars(each) for each in classes[classes.index(Individual) + 1 :])
+        return next((each[self._name] for each in later if self._name in each), None)
+
+    def _own(self, individual: Any) -> Any:
+        if self._name in vars(individual):
+            return vars(individual)[self._name]
+        return getattr(super(Individual, individual), self._name)
+
+    def _set_own(self, individual: Any, value: Any) -> None:
+        if hasattr(inherited := self._inherited(individual), "__set__"):
+            inherited.__set__(individual, value)
+        else:
+            vars(individual)[self._name] = value
+
+    def __delete__(self, individual: Any) -> None:
+        del vars(individual)[self._name]
+
+
+class _Age(_UnlessOwn):
+    """The time since its birth; NaN once it is dead."""
+
+    def __get__(self, individual: Any, owner: Any = None) -> Any:
+        if individual is None:
+            return self
+        with contextlib.suppress(AttributeError):
+            return self._own(individual)
+        scheduler = individual.scheduler
+        return scheduler.time - individual.birth_time if scheduler else math.nan
+
+    def __set__(self, individual: Any, value: Any) -> None:
+        if (home := _roster_of(individual)) and home.body.has_age:
+            raise AttributeError(
+                "This ecology has ages, which follow from the clock and cannot be set. For "
+                "newcomers of some age, use scheduler.add(traits, ages=...)"
+            )
+        self._set_own(individual, value)
+
+
+class _Position(_UnlessOwn):
+    """Where it is in the ecology's `Space`. Assign another position to move it."""
+
+    def __get__(self, individual: Any, owner: Any = None) -> Any:
+        if individual is None:
+            return self
+        home = _roster_of(individual)
+        position = home.position_of(individual._id) if home else None  # noqa: SLF001
+        if position is None:
+            return self._own(individual)
+        position.flags.writeable = False
+        return tuple(position.tolist()) if self._name == "pos" else position
+
+    def __set__(self, individual: Any, value: Any) -> None:
+        home = _roster_of(individual)
+        if not (home and home.body.space) or (value is None and self._name == "pos"):
+            self._set_own(individual, value)  # as Mesa does for every new agent
+        else:
+            home.place(individual._id, value)  # noqa: SLF001
+
+
+def _roster_of(individual: "Individual") -> Home | None:
+    return individual._lives_in  # noqa: SLF001
+
+
 class Individual(mesa.Agent, HasCell, BasicMovement):
     """An individual with a trait vector. A scheduler makes them; use `scheduler.add(traits)`.
 
@@ -48,12 +131,17 @@ class Individual(mesa.Agent, HasCell, BasicMovement):
         inherited: Names of the attributes that offspring take from their parents.
         parent_id: The parent's `unique_id`; None for a founder or an individual that was added.
         birth_time: The scheduler's time when it was born or added.
+        age: The time since then, unless a subclass sets its own where the ecology has no ages.
+        position: Where it is in the ecology's `Space`, which can be set. `pos` is the same tuple.
         cell: Its cell in a `mesa.discrete_space`, if you place it in one.
     """
 
     inherited: ClassVar[tuple[str, ...]] = ()
     parent_id: int | None
     birth_time: float
+    age = _Age()
+    position = _Position()
+    pos = _Position()
     _id: int
     _traits: Floats
     _home: int = 0

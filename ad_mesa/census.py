@@ -15,7 +15,19 @@ from ad_mesa.analysis.circles import moments_of
 from ad_mesa.roster import rosters_of
 from ad_mesa.scheduler import EventScheduler, is_still, schedulers_of
 from ad_mesa.surveys import Survey, cohort_of, joined, species_of
-from ad_mesa.tables import MOMENT, PEAK_LABELS, TURNOVER, Log, Sample, Species, trait_names
+from ad_mesa.tables import (
+    AGE,
+    MOMENT,
+    PEAK_LABELS,
+    POSITIONS,
+    TURNOVER,
+    Log,
+    Sample,
+    Species,
+    trait_names,
+)
+
+_PIECE = 50  # censuses
 
 
 def progress_of(schedulers: list[EventScheduler]) -> tuple[int, float]:
@@ -130,7 +142,8 @@ class LiveLog(Log):
             self.agent_columns += ["population", "species", TURNOVER]
         elif len(self.rosters) > 1:
             self.agent_columns.append("population")
-        self.agent_columns += PEAK_LABELS
+        self._bodily = [AGE] * web.body.has_age + POSITIONS[: web.body.axes]
+        self.agent_columns += self._bodily + list(PEAK_LABELS)
         self.censuses: list[Census] = []
         self.algorithm = self.schedulers[0].algorithm
 
@@ -226,6 +239,14 @@ class LiveLog(Log):
             columns[TURNOVER] = np.repeat(np.array([each.turnover for each in samples]), sizes)
         elif len(groups) > 1:
             columns["population"] = np.repeat(np.arange(len(sizes)), sizes)
+        for name in self._bodily:
+            if name == AGE:
+                clocks = np.repeat([each.time for each in self.schedulers] * len(samples), sizes)
+                columns[name] = clocks - columns["birth_time"]
+            else:
+                columns[name] = np.concatenate(
+                    [k.positions[:, POSITIONS.index(name)] for k in groups]
+                )
         columns["peak_id"] = joined([np.asarray(each.peaks) for each in samples])
         columns["peak_niche"] = joined([np.asarray(each.peak_niches) for each in samples])
         ids = joined([each.ids for each in groups])
@@ -237,14 +258,14 @@ class LiveLog(Log):
             columns[name] = [as_it_is_now(reporters[name](agents[each])) for each in ids.tolist()]
         return Census(samples, ids, columns, self._categories)
 
-    def table_of(self, censuses: list[Census]) -> pd.DataFrame:
+    def table_of(self, censuses: list[Census], skipped: str = "") -> pd.DataFrame:
         """Censuses as one table of individuals."""
         _require_some(censuses)
         columns: dict[str, Any] = {
             "step": np.repeat([each.step for each in censuses], list(map(len, censuses))),
             "id": np.concatenate([each.ids for each in censuses]),
         }
-        for name in censuses[-1].columns:
+        for name in (each for each in censuses[-1].columns if each != skipped):
             parts = [each.column(name) for each in censuses]
             if name in self._categories:
                 columns[name] = pd.Categorical.from_codes(
@@ -264,6 +285,12 @@ class LiveLog(Log):
             if n := len(sample.traits):
                 niches = census.column("niche")[first : first + n] if gap_niches else None
                 yield sample._replace(niches=niches)
+
+    def individual_pieces(self) -> Iterator[pd.DataFrame]:
+        _require_some(self.censuses)
+        for first in range(0, len(self.censuses), _PIECE):
+            # Without the gap rule's niches, which would have to be made first.
+            yield self.table_of(self.censuses[first : first + _PIECE], skipped="niche")
 
     def moments(self) -> Iterator[tuple[int, float, int]]:
         return (census.samples[0][:3] for census in self.censuses)  # type: ignore[misc]

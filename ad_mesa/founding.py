@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ad_mesa import checks
 from ad_mesa.checks import Floats, Integers
 from ad_mesa.ecology import Web, common_dimension, on_circles
+from ad_mesa.tables import AGE, POSITIONS, trait_columns
 
 
 class Newcomers(NamedTuple):
@@ -15,6 +17,8 @@ class Newcomers(NamedTuple):
 
     traits: Floats
     homes: Integers
+    ages: Floats
+    positions: Floats  # (n, 2), and NaN where none was given
 
 
 def _by_home(web: Web, given: Any, name: str) -> dict[int, Any]:
@@ -38,13 +42,50 @@ def _by_home(web: Web, given: Any, name: str) -> dict[int, Any]:
     return {0: given}
 
 
+def is_table(given: Any) -> bool:
+    """Whether it is a table with columns of traits, and of ages or positions beside them."""
+    columns = set(given.columns) if isinstance(given, pd.DataFrame) else set()
+    return "trait_0" in columns and bool(columns & {AGE, *POSITIONS})
+
+
+def _parts(given: Any) -> tuple[Any, Any, Any]:
+    """The traits, and any ages and positions that come with them."""
+    if not is_table(given):
+        return given, None, None
+    positions = given.filter(POSITIONS)
+    return given[trait_columns(given)], given.get(AGE), positions if positions.shape[1] else None
+
+
+def _ages(web: Web, home: int, given: Any, count: int) -> Floats:
+    name = _label(web, home, "ages")
+    ages = checks.array(name, 0.0 if given is None else given, ndim=(0, 1))
+    if ages.shape not in ((), (count,)):
+        raise ValueError(f"{name} has {len(ages)} values, but there are {count} individuals")
+    oldest = web.members[home].ecology.max_age or np.inf
+    if (wrong := (ages < 0) | (ages > oldest)).any():
+        limit = f"from 0 to max_age={oldest:g}" if oldest < np.inf else "0 or more"
+        raise ValueError(f"An age must be {limit}, but {name} has {ages[wrong].flat[0]:g}")
+    return np.broadcast_to(ages, count)
+
+
+def positions_of(web: Web, home: int, given: Any, count: int) -> Floats:
+    """(count, 2), checked to lie in the space. NaN if none are given."""
+    positions = np.full((count, len(POSITIONS)), np.nan)
+    if given is not None:
+        if web.body.space is None:
+            raise ValueError("Positions are given, but the ecology has no Space")
+        name = _label(web, home, "positions")
+        positions[:, : web.body.axes] = web.body.space.checked_positions(name, given, count)
+    return positions
+
+
 def _label(web: Web, home: int, name: str) -> str:
     return f"{name}[{web.names[home]!r}]" if web.is_community else name
 
 
 def dimensions_of(web: Web, given: Any, name: str = "traits") -> tuple[int, ...]:
     """Each population's number of traits: its species' founders', or its ecology's, or 1."""
-    tables = _by_home(web, given, name)
+    tables = {home: _parts(each)[0] for home, each in _by_home(web, given, name).items()}
     if not web.is_community:
         return (checks.trait_table(name, tables[0]).shape[1],)
     found = {}
@@ -60,14 +101,32 @@ def dimensions_of(web: Web, given: Any, name: str = "traits") -> tuple[int, ...]
     return tuple(found[member.species] for member in web.members)
 
 
-def newcomers(web: Web, dimensions: tuple[int, ...], given: Any, name: str = "traits") -> Newcomers:
+def newcomers(
+    web: Web,
+    dimensions: tuple[int, ...],
+    given: Any,
+    name: str = "traits",
+    ages: Any = None,
+    positions: Any = None,
+) -> Newcomers:
     """Population by population. A wrapped trait is brought within its bounds."""
-    tables = [np.zeros((0, max(dimensions)))]
-    homes = [np.zeros(0, np.int64)]
-    for home, traits in sorted(_by_home(web, given, name).items()):
+    tables = _by_home(web, given, name)
+    extras = []
+    for word, values in (("ages", ages), ("positions", positions)):
+        is_shared = not isinstance(values, Mapping) and (len(tables) == 1 or np.ndim(values) == 0)
+        extras.append(dict.fromkeys(tables, values) if is_shared else _by_home(web, values, word))
+    nobody = np.zeros((0, max(dimensions))), np.zeros(0, np.int64), np.zeros(0)
+    groups = [Newcomers(*nobody, np.zeros((0, len(POSITIONS))))]
+    for home, each in sorted(tables.items()):
+        traits, *own = _parts(each)
+        age, position = (
+            a if b.get(home) is None else b[home] for a, b in zip(own, extras, strict=True)
+        )
         table = checks.trait_table(_label(web, home, name), traits, dimensions[home])
         table = on_circles(table, web.members[home].ecology.traits)
         gaps = max(dimensions) - dimensions[home]
-        tables.append(np.pad(table, [(0, 0), (0, gaps)], constant_values=np.nan))
-        homes.append(np.full(len(table), home))
-    return Newcomers(np.vstack(tables), np.concatenate(homes))
+        table = np.pad(table, [(0, 0), (0, gaps)], constant_values=np.nan)
+        n = len(table)
+        body = _ages(web, home, age, n), positions_of(web, home, position, n)
+        groups.append(Newcomers(table, np.full(n, home), *body))
+    return Newcomers(*map(np.concatenate, zip(*groups, strict=True)))

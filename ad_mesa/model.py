@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ad_mesa import checks
 from ad_mesa.agents import Individual
 from ad_mesa.ecology import Community, Ecology, web_of
-from ad_mesa.founding import dimensions_of, newcomers
+from ad_mesa.founding import dimensions_of, is_table, newcomers
 from ad_mesa.recording import Recorder
 from ad_mesa.roster import AgentsOnDemand
 from ad_mesa.scheduler import MAX_POPULATION, EventScheduler, Limit, limit_after
@@ -25,12 +25,14 @@ class EvolutionModel(AgentsOnDemand):
         ecology: The rules of birth, death and mutation: an `Ecology` or a `Community`.
         traits: The founders, (N,) or (N, d), or for a community a dictionary of such; or a function
             that draws them from the model's `rng`.
-        algorithm, rank, method, agent_type, max_population, ancestry: As for `EventScheduler`.
+        ages, positions, algorithm, rank, method, agent_type, max_population, ancestry: As for
+            `EventScheduler`. With a `Space`, the model's `space` is the scheduler's.
         events_per_step: The length of a step. The default is ten events for each founder.
         time_per_step: The length of a step in time, instead.
         record_individuals: Whether to record agent rows as well as model rows.
         model_reporters, agent_reporters: Further columns, as for `mesa.DataCollector`.
-        initial: Founders that replace `traits`: the way to start a gallery model elsewhere.
+        initial: Founders that replace `traits`: the way to start a gallery model elsewhere. A
+            table with columns trait_0, … may also have age, position_0 and position_1.
         rng: The seed, or a NumPy generator.
 
     A subclass can set defaults as class attributes: `algorithm`, `rank`, `events_per_step` and
@@ -57,6 +59,8 @@ class EvolutionModel(AgentsOnDemand):
         ecology: Ecology | Community,
         traits: _Founders | Callable[[np.random.Generator], _Founders],
         *,
+        ages: Any = None,
+        positions: Any = None,
         algorithm: str | None = None,
         rank: str | None = None,
         method: str = "auto",
@@ -94,10 +98,13 @@ class EvolutionModel(AgentsOnDemand):
         founders = traits(self.rng) if callable(traits) else traits
         if initial is not None:
             founders = _in_place_of(founders, initial, ecology)
+            ages = positions = None
         self.scheduler = EventScheduler(
             self,
             ecology,
             founders,
+            ages=ages,
+            positions=positions,
             algorithm=self.algorithm,
             rank=self.rank,
             method=method,
@@ -105,6 +112,8 @@ class EvolutionModel(AgentsOnDemand):
             max_population=max_population,
             ancestry=ancestry,
         )
+        if web_of(ecology).body.space:
+            self.space = self.scheduler.space
         if self.events_per_step is None and self.time_per_step is None:
             self.events_per_step = 10 * self.scheduler.size
         self._stepper = Stepper(self, type(self).step is not EvolutionModel.step, chosen)
@@ -147,7 +156,9 @@ def _in_place_of(founders: Any, initial: Any, ecology: Ecology | Community) -> A
     """Other founders, checked to have as many traits as the model's own."""
     web = web_of(ecology)
     dimensions = dimensions_of(web, founders)
-    traits, homes = newcomers(web, dimensions, initial, "initial")
+    traits, homes, _, _ = newcomers(web, dimensions, initial, "initial")
+    if any(map(is_table, initial.values() if isinstance(initial, Mapping) else [initial])):
+        return initial
     if not web.is_community:
         return traits
     return {name: traits[homes == home, : dimensions[home]] for home, name in enumerate(web.names)}

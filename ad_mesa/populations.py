@@ -98,6 +98,16 @@ class Population:
         return self._own(self._roster.living.ids)
 
     @property
+    def ages(self) -> Floats:
+        """The time since each individual's birth."""
+        return self._own(self._roster.scheduler.ages)
+
+    @property
+    def positions(self) -> Floats:
+        """Where each individual is, (N, axes)."""
+        return self._own(self._roster.scheduler.positions)
+
+    @property
     def birth_rates(self) -> Floats:
         """Each individual's birth rate. Under thinning, a sum with a kernel makes this O(N²)."""
         return self._own(self._roster.current().reading.rates(lay.BIRTH))
@@ -140,9 +150,9 @@ class Population:
         populations = {**scheduler.ecology.populations, self.name: ecology}
         scheduler.ecology = scheduler.ecology.replace(populations=populations)
 
-    def add(self, traits: ArrayLike, *, agent_type: type[Individual] | None = None) -> AgentSet:
-        """Add individuals with these traits, (n, d), and return them."""
-        return self._roster.scheduler.add({self.name: traits}, agent_type=agent_type)
+    def add(self, traits: ArrayLike, **options: Any) -> AgentSet:
+        """Add individuals with these traits, (n, d), and return them, as the scheduler does."""
+        return self._roster.scheduler.add({self.name: traits}, **options)
 
     def adopt(self, individual: Individual) -> None:
         """Move a living individual here from elsewhere in this model, as the same agent."""

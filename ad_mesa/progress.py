@@ -22,9 +22,10 @@ class Heartbeat:
         self._what = what
         self._due = time.monotonic() + _SILENCE
 
-    def __call__(self, done: float, whole: float) -> None:
+    def __call__(self, done: float, whole: float | None = None) -> None:
         if time.monotonic() >= self._due:
-            print(f"Still working on {self._what}: at {done:.4g} of {whole:.4g}", file=sys.stderr)
+            end = "" if whole is None else f" of {whole:.4g}"
+            print(f"Still working on {self._what}: at {done:.4g}{end}", file=sys.stderr)
             self._due = time.monotonic() + _SILENCE
 
 

@@ -7,6 +7,7 @@ next needed, so that any number of them cost one rebuild.
 This is also the declared way to a population for the rest of the package: `rosters_of(model)`.
 """
 
+import bisect
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -17,6 +18,7 @@ from numpy.typing import ArrayLike
 from ad_mesa import agents, mesa_versions
 from ad_mesa.agents import Individual
 from ad_mesa.checks import Floats
+from ad_mesa.ecology.bodies import Body
 from ad_mesa.engine import Engine, FamilyTree, Living, Status
 from ad_mesa.engine import layout as lay
 from ad_mesa.founding import Newcomers, newcomers
@@ -35,7 +37,11 @@ def roster_of(scheduler: Any) -> "Roster":
 
 
 def new_life(
-    ids: ArrayLike, parent_ids: ArrayLike, birth_times: ArrayLike, homes: ArrayLike
+    ids: ArrayLike,
+    parent_ids: ArrayLike,
+    birth_times: ArrayLike,
+    homes: ArrayLike,
+    positions: ArrayLike = 0.0,
 ) -> Floats:
     """The engine's life columns, for individuals that have no place in a family tree yet."""
     life = np.full((np.size(ids), lay.LIFE), -1.0)
@@ -43,6 +49,7 @@ def new_life(
     life[:, lay.PARENT] = parent_ids
     life[:, lay.BORN] = birth_times
     life[:, lay.HOME] = homes
+    life[:, lay.PLACE :] = np.nan_to_num(positions)
     return life
 
 
@@ -114,9 +121,14 @@ class Roster:
     """
 
     def __init__(
-        self, model: mesa.Model, scheduler: Any, engine: Engine, kinds: list[type[Individual]]
+        self,
+        model: mesa.Model,
+        scheduler: Any,
+        engine: Engine,
+        kinds: list[type[Individual]],
+        seed: list[int],
     ):
-        """`kinds` has the class of agent for each population."""
+        """`kinds` has the class of agent for each population. `seed` is for positions."""
         self.model = model
         self.scheduler = scheduler
         self.engine = engine
@@ -124,17 +136,28 @@ class Roster:
         self.plain = set(kinds) == {Individual}
         self._kinds = kinds
         self._edits: dict[int, Individual | None] = {}
+        self._places: dict[int, Floats] = {}  # the positions among those edits
+        self._seed = seed
         self._behind = False  # some of the living are not agents yet
 
     def found(self, founders: Newcomers) -> None:
         """Begin the population with these founders, and make it one of its model's."""
         mesa_versions.prepare(self.model)
-        traits, homes = founders
-        ids = self.model.agent_id_counter + np.arange(len(traits))
-        self.engine.reset(traits, new_life(ids, -1, 0.0, homes), self.engine.packed)
-        self.model.agent_id_counter += len(traits)
+        self.engine.reset(founders.traits, self._life_of(founders), self.engine.packed)
+        self.model.agent_id_counter += len(founders.traits)
         setattr(self.model, _ROSTERS, [*rosters_of(self.model), self])
         self._catch_up({})
+
+    def _life_of(self, found: Newcomers) -> Floats:
+        """For the next ids. Whoever was given no position gets a uniform one."""
+        first = self.model.agent_id_counter
+        positions = found.positions.copy()
+        if space := self.engine.packed.web.body.space:
+            rng = np.random.default_rng([*self._seed, first, self.engine["events"]])
+            own = positions[:, : len(space.size)]
+            own[:] = np.where(np.isnan(own), rng.random(own.shape) * space.size, own)
+        ids = first + np.arange(len(found.traits))
+        return new_life(ids, -1, self.engine["time"] - found.ages, found.homes, positions)
 
     def resettle(
         self,
@@ -156,6 +179,7 @@ class Roster:
         self.engine.resettle(traits, life, tree, clock, levels)
         self.agents.clear()
         self._edits.clear()
+        self._places.clear()
         self._catch_up(ancestors)
 
     # From the arrays to the agents
@@ -240,7 +264,9 @@ class Roster:
         traits, life, _ = self.engine.reading.living
         ancestors = {} if self.plain else {**self.agents, **(dead or {})}
         try:
-            for row, (identity, parent, born, anchor, _, home) in enumerate(life.tolist()):
+            for row, (identity, parent, born, anchor, _, home) in enumerate(
+                life[:, : lay.PLACE].tolist()
+            ):
                 if identity not in self.agents and identity not in self._edits:
                     ancestor = ancestors.get(anchor)
                     kind = self._kind_after(ancestor, int(home))
@@ -286,16 +312,42 @@ class Roster:
 
     # From the agents to the arrays
 
-    def usable(self, traits: Any) -> Newcomers:
-        """The traits as a table. Raises ValueError if no individual could have them."""
-        found = newcomers(self.engine.packed.web, self.engine.dimensions, traits)
-        self.engine.describe(*found)
-        return found
+    def usable(self, traits: Any, ages: Any = None, positions: Any = None) -> tuple[Floats, Floats]:
+        """Traits and life for the next ids. Raises ValueError if no individual could have them."""
+        engine = self.engine
+        found = newcomers(engine.packed.web, engine.dimensions, traits, "traits", ages, positions)
+        life = self._life_of(found)
+        engine.describe(found.traits, life)
+        return found.traits, life
 
-    def _usable_in(self, home: int, traits: ArrayLike) -> Floats:
+    def _usable_in(self, home: int, traits: ArrayLike, position: Any) -> tuple[Floats, Floats]:
         name = self.name_of(home)
-        table = self.usable(traits if name is None else {name: traits}).traits
-        return table[:, : self.engine.dimensions[home]]
+        table, life = self.usable(traits if name is None else {name: traits}, None, position)
+        return table[:, : self.engine.dimensions[home]], life[:, lay.PLACE :]
+
+    @property
+    def body(self) -> Body:
+        """What its individuals have beside their traits."""
+        return self.engine.packed.web.body
+
+    def position_of(self, identity: int) -> Floats | None:
+        """An individual's position, if there is a space."""
+        if not (axes := self.body.axes):
+            return None
+        if identity in self._places:
+            return self._places[identity][:axes].copy()
+        life = self.engine.reading.living.life
+        return life[bisect.bisect_left(life[:, lay.ID], identity), lay.PLACE :][:axes].copy()
+
+    def place(self, identity: int, position: ArrayLike) -> None:
+        """Note a new position for an agent."""
+        agent = self.agents[identity]
+        if position is None:
+            raise ValueError("An individual in a Space needs a position. To take it out, remove it")
+        self._places[identity] = self._usable_in(
+            agents.home_of(agent), agent.traits[None], position
+        )[1][0]
+        self._edits[identity] = agent
 
     def require_room(self, more: int) -> None:
         """Raise if so many more individuals would be too many."""
@@ -303,14 +355,16 @@ class Roster:
         if size > self.engine.limit:
             raise ValueError(f"{size} individuals exceed max_population={self.engine.limit}")
 
-    def add(self, found: Newcomers, kind: type[Individual] | None) -> list[Individual]:
+    def add(self, traits: Floats, life: Floats, kind: type[Individual] | None) -> list[Individual]:
         """Make new individuals."""
         kinds = self._kinds if kind is None else [checked_type(kind)] * len(self._kinds)
         made = []
-        for row, home in zip(found.traits, found.homes.tolist(), strict=True):
+        for row, own in zip(traits, life, strict=True):
             identity = self.model.agent_id_counter
             self.model.agent_id_counter += 1
-            agent = self._make(kinds[home], (identity, -1, self.engine["time"]), home, row)
+            home = int(own[lay.HOME])
+            self._places[identity] = own[lay.PLACE :]
+            agent = self._make(kinds[home], (identity, -1, float(own[lay.BORN])), home, row)
             made.append(agent)
             if identity in self.agents:  # its own __init__ may have removed it
                 self._enrol(identity, agent)
@@ -325,13 +379,15 @@ class Roster:
         origin = roster_of(individual.scheduler)
         if origin is self and agents.home_of(individual) == home:
             return
-        traits = self._usable_in(home, individual.traits[None])[0]
+        position = origin.position_of(individual.unique_id) if self.body.space else None
+        (traits,), (position,) = self._usable_in(home, individual.traits[None], position)
         self.require_room(origin is not self)
         if origin is self:
             self._rehouse(individual, home)
         else:
             origin.release(individual.unique_id)
             agents.house(individual, home, self.name_of(home))
+        self._places[individual.unique_id] = position
         self._enrol(individual.unique_id, individual)
         if not np.array_equal(traits, individual.traits):  # a trait wraps here
             individual.traits = traits
@@ -348,7 +404,7 @@ class Roster:
     def change(self, identity: int, traits: ArrayLike) -> Floats:
         """Note new traits for an agent. Returns them as a checked vector."""
         agent = self.agents[identity]
-        table = self._usable_in(agents.home_of(agent), traits)
+        table, _ = self._usable_in(agents.home_of(agent), traits, self.position_of(identity))
         if len(table) != 1:
             raise ValueError(f"An individual has {table.shape[1]} trait(s), so not {traits!r}")
         self._edits[identity] = agent
@@ -392,6 +448,11 @@ class Roster:
             species[life[old, lay.HOME].astype(int)] == species[joining[new, lay.HOME].astype(int)]
         )
         joining[new[is_kin], lay.NODE] = life[old[is_kin], lay.NODE]
+        joining[new, lay.PLACE :] = life[old, lay.PLACE :]
+        for row, identity in zip(joining, present, strict=True):
+            row[lay.PLACE :] = self._places.get(identity, row[lay.PLACE :])
+        if self.body.has_age:  # one that was adopted may come from a clock that is ahead
+            joining[:, lay.BORN] = np.minimum(joining[:, lay.BORN], self.engine["time"])
         added = np.full((len(present), traits.shape[1]), np.nan)
         for row, agent in zip(added, present.values(), strict=True):
             row[: len(agent.traits)] = agent.traits
@@ -401,3 +462,4 @@ class Roster:
         order = np.argsort(life[:, lay.ID])
         self.engine.reset(traits[order], life[order])
         self._edits.clear()
+        self._places.clear()

@@ -19,6 +19,7 @@ from ad_mesa.engine import ALGORITHMS, FOREVER, STOPS, Engine, Options, Status
 from ad_mesa.engine import layout as lay
 from ad_mesa.errors import AlgorithmWarning
 from ad_mesa.founding import dimensions_of, newcomers
+from ad_mesa.habitat import Habitat
 from ad_mesa.populations import Environment, Population
 from ad_mesa.roster import Roster, checked_type, rosters_of
 
@@ -90,6 +91,8 @@ class EventScheduler:
         ecology: The rules of birth, death and mutation: an `Ecology` or a `Community`.
         traits: The founders, (N,) or (N, d). For a community, a dictionary of such by population,
             in which one that is left out starts empty.
+        ages, positions: The founders', one for each or for all; by population in a community. By
+            default they are newborn, and anywhere in the space.
         algorithm: "gillespie" is exact. "max-death" kills whoever has the largest death rate,
             in the population that is to lose one. "paired" does too, for a lone population, and
             alternates births with deaths so that N stays fixed.
@@ -116,6 +119,8 @@ class EventScheduler:
         ecology: Ecology | Community,
         traits: ArrayLike | Mapping[str, ArrayLike],
         *,
+        ages: Any = None,
+        positions: Any = None,
         algorithm: str = "gillespie",
         rank: str = "rate",
         method: str = "auto",
@@ -136,7 +141,7 @@ class EventScheduler:
             raise ValueError(f"method='thinning' is for algorithm='gillespie', not {algorithm!r}")
         web = web_of(ecology)
         dimensions = dimensions_of(web, traits)
-        founders = newcomers(web, dimensions, traits)
+        founders = newcomers(web, dimensions, traits, "traits", ages, positions)
         if not len(founders.traits):
             raise ValueError("traits is empty: a population needs at least one founder")
         web.require_fit(dimensions)
@@ -145,7 +150,8 @@ class EventScheduler:
         seed = source.integers(2**63, size=4).tolist()
         self.model = model
         self._engine = Engine(PackedEcology(ecology, dimensions), options, seed, 0)
-        self._roster = Roster(model, self, self._engine, kinds)
+        self._roster = Roster(model, self, self._engine, kinds, seed)
+        self._habitat = Habitat(self._roster) if web.body.space else None
         self._warned = False
         self.max_population = max_population
         self._roster.require_room(len(founders.traits))
@@ -209,7 +215,7 @@ class EventScheduler:
 
     @property
     def events(self) -> int:
-        """Births, deaths and transitions so far."""
+        """Births, deaths and transitions so far. Moves in space do not count."""
         return self._engine["events"]
 
     @property
@@ -255,6 +261,23 @@ class EventScheduler:
         return self._roster.living.ids
 
     @property
+    def ages(self) -> Floats:
+        """The time since each individual's birth."""
+        return self.time - self._roster.living.birth_times
+
+    @property
+    def positions(self) -> Floats:
+        """Where each individual is in the ecology's `Space`, (N, axes)."""
+        return self._roster.living.positions[:, : self.space.ndims]
+
+    @property
+    def space(self) -> Habitat:
+        """The ecology's `Space` as Mesa's `ContinuousSpace`, which holds the living individuals."""
+        if self._habitat is None:
+            raise AttributeError("There are no positions, since the ecology has no Space")
+        return self._habitat
+
+    @property
     def birth_rates(self) -> Floats:
         """Each individual's birth rate. Under thinning, a birth kernel makes this O(N²)."""
         return self._roster.current().reading.rates(lay.BIRTH)
@@ -292,6 +315,13 @@ class EventScheduler:
                 f"The populations, their order and their species must stay as they are: {before}, "
                 f"and not {after}. A population may start empty, and a transition may have rate 0"
             )
+        habitats = [
+            each.body.space and (each.body.space.size, each.body.space.edge) for each in (old, new)
+        ]
+        if habitats[0] != habitats[1]:
+            raise ValueError(
+                f"The space must keep its size and its edges: {habitats[0]}, and not {habitats[1]}"
+            )
         traits, life, _ = self._roster.living
         new.require_fit(self._engine.dimensions)
         self._engine.reset(traits, life, PackedEcology(ecology, self._engine.dimensions))
@@ -311,12 +341,14 @@ class EventScheduler:
         self,
         traits: ArrayLike | Mapping[str, ArrayLike],
         *,
+        ages: Any = None,
+        positions: Any = None,
         agent_type: type[Individual] | None = None,
     ) -> AgentSet:
         """Add individuals with these traits, (n, d) or by population, and return them."""
-        found = self._roster.usable(traits)
-        self._roster.require_room(len(found.traits))
-        return AgentSet(self._roster.add(found, agent_type), random=self.model.random)
+        table, life = self._roster.usable(traits, ages, positions)
+        self._roster.require_room(len(table))
+        return AgentSet(self._roster.add(table, life, agent_type), random=self.model.random)
 
     def adopt(self, individual: Individual) -> None:
         """Move a living individual here from another scheduler of this model, as the same agent."""

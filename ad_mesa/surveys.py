@@ -73,6 +73,8 @@ def species_of(roster: Roster, species: int) -> Species:
             list(each.bounds) if each and each.period and each.bounds else None for each in traits
         ],
         gap=gap.tolist(),
+        has_ages=web.body.has_age,
+        space=list(web.body.space.size) if web.body.space else None,
     )
 
 

@@ -15,6 +15,8 @@ PEAK_LABELS = ("peak_id", "peak_niche")
 LABELS = ("niche", *PEAK_LABELS)
 TURNOVER = "species_events"
 Circles = Sequence[Sequence[float] | None]  # for each trait, its bounds if it wraps
+AGE = "age"
+POSITIONS = ["position_0", "position_1"]
 
 
 class Species(NamedTuple):
@@ -24,6 +26,7 @@ class Species(NamedTuple):
         name: None for an `Ecology` alone, whose list of `populations` is empty.
         traits: Each one's name, or None.
         gap: For each trait, √(12·d) times the standard deviation of a mutational step.
+        space: The length of each axis of its habitat, if it has one.
     """
 
     name: str | None
@@ -31,6 +34,8 @@ class Species(NamedTuple):
     traits: list[str | None]
     circles: Circles
     gap: list[float]
+    space: list[float] | None = None
+    has_ages: bool = False
 
     @classmethod
     def plain(cls, gap: Any, name: str | None = None) -> "Species":
@@ -96,6 +101,10 @@ class Log(ABC):
     @abstractmethod
     def samples(self, gap_niches: bool, species: int) -> Iterator[Sample]:
         """A species at each moment at which it lived. The gap rule's niches may cost extra."""
+
+    @abstractmethod
+    def individual_pieces(self) -> Iterator[pd.DataFrame]:
+        """The table of individuals, in pieces that each hold whole moments."""
 
     @abstractmethod
     def moments(self) -> Iterator[tuple[int, float, int]]:

@@ -9,6 +9,7 @@ import time
 import tracemalloc
 from pathlib import Path
 
+import bodies
 import communities
 import numpy as np
 import users
@@ -152,6 +153,7 @@ if __name__ == "__main__":
     steps(table)
     users.measure(table)
     communities.measure(table)
+    bodies.measure(table)
     if plot:
         draw(lines, plot)
     table.finish()

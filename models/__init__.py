@@ -4,6 +4,8 @@ from ad_mesa.models.branching import Branching
 from ad_mesa.models.branching_nd import BranchingND
 from ad_mesa.models.chemostat import Chemostat
 from ad_mesa.models.food_web import FoodWeb
+from ad_mesa.models.gradient import Gradient
+from ad_mesa.models.growing import Growing
 from ad_mesa.models.harvest import Harvest
 from ad_mesa.models.islands import Islands
 from ad_mesa.models.kisdi import Kisdi
@@ -15,6 +17,7 @@ from ad_mesa.models.rescue import Rescue
 from ad_mesa.models.seasons import Seasons
 from ad_mesa.models.snowdrift import Snowdrift
 from ad_mesa.models.soft_selection import SoftSelection
+from ad_mesa.models.spatial_logistic import SpatialLogistic
 from ad_mesa.models.stages import Stages
 from ad_mesa.models.suicide import Suicide
 from ad_mesa.models.two_kernel import TwoKernel
@@ -40,6 +43,9 @@ GALLERY = {
     "suicide": Suicide,
     "seasons": Seasons,
     "stages": Stages,
+    "growing": Growing,
+    "spatial-logistic": SpatialLogistic,
+    "gradient": Gradient,
 }
 
 __all__ = [
@@ -48,6 +54,8 @@ __all__ = [
     "BranchingND",
     "Chemostat",
     "FoodWeb",
+    "Gradient",
+    "Growing",
     "Harvest",
     "Islands",
     "Kisdi",
@@ -59,6 +67,7 @@ __all__ = [
     "Seasons",
     "Snowdrift",
     "SoftSelection",
+    "SpatialLogistic",
     "Stages",
     "Suicide",
     "TwoKernel",

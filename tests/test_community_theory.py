@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from scipy import integrate, linalg, optimize
 from test_theory import close, only
 
 import ad_mesa as ad
-from ad_mesa import models, theory
+from ad_mesa import models, theory, viz
 
 CENTRE = {"prey": 0.5, "predator": 0.5}
 AROUND = {"prey": [(0.1, 0.9)], "predator": [(0.1, 0.9)]}
@@ -348,3 +349,26 @@ def slip(x, n):
 def test_a_question_without_an_answer_is_refused(ask, error, words):
     with pytest.raises(error, match=words):
         ask()
+
+
+@pytest.mark.parametrize(("quota", "best"), [(0.5, (math.sqrt(29) + 3) / 10), (1.0, 0.5)])
+def test_essential_resources_lead_to_a_corner_where_both_limit(quota, best):
+    ecology = ad.Ecology(
+        birth=lambda x, A, B: min(quota * x[0] * A, (1 - x[0]) * B),
+        mortality=0.1,
+        mutation=STEP,
+        bounds=(0, 1),
+        environment={
+            "n": ad.Sum(1e-3),
+            "A": ad.Resource(lambda A, n: 0.1 * (1 - A - n / quota), initial=1),
+            "B": ad.Resource(lambda B, n: 0.1 * (1 - B - n), initial=1),
+        },
+    )
+    point = only(theory.singular_points(ecology, starts=20))
+    assert (point.kind, point.convergence, point.selection) == ("kink", "stable", "stabilising")
+    result = theory.assemble(ecology, 0.4)
+    assert result.outcome == "uninvadable"
+    close([point.trait_0, *result.residents["trait_0"]], best, 1e-5)
+    x, drawn = viz.phase_portrait(ecology, ax=Figure().add_subplot()).lines[1].get_data()
+    below = (x > 0.3) & (x < best)
+    close(drawn.ravel()[below], 0.1 / x[below])

@@ -179,6 +179,16 @@ def thinned(source: Any, moments: int = 400, size: int = 2000) -> list[Sample]:
     return kept.items if sample is None or kept.items[-1] is sample else [*kept.items, sample]
 
 
+def tables_of(one: One) -> Iterator[pd.DataFrame]:
+    """A species' rows of individuals, in pieces that each hold whole moments."""
+    rows = one.rows
+    if isinstance(rows, pd.DataFrame):
+        yield rows
+        return
+    for table in rows.individual_pieces():
+        yield table if one.species.name is None else table[table["species"] == one.species.name]
+
+
 def unchanging_ecology_of(one: One) -> Ecology | None:
     """The ecology of rows that were saved without `peak_niche`, if it can be read back."""
     text = one.rows.attrs.get("ecology") if isinstance(one.rows, pd.DataFrame) else one.rows.ecology

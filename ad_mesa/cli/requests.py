@@ -65,7 +65,7 @@ def request(
             )
         drop = keys.get("drop_missing", False)
         founders = read_founders(
-            keys["initial"], columns, keys.get("decimal"), drop, spec.populations
+            keys["initial"], columns, keys.get("decimal"), drop, spec.populations, spec.bodily
         )
         print(founders)
         spec = replace(spec, initial=founders.traits)

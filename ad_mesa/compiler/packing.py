@@ -9,6 +9,7 @@ import numpy as np
 from ad_mesa.checks import Floats
 from ad_mesa.compiler.bounds import KernelBounder
 from ad_mesa.compiler.generating import generated
+from ad_mesa.compiler.habitat import axes_of
 from ad_mesa.compiler.populations import PopulationPacker
 from ad_mesa.compiler.sheets import SPLIT, WORLD, Sheet, positions_in
 from ad_mesa.compiler.tables import Tables, Use, records
@@ -65,6 +66,7 @@ class PackedEcology:
 
     def _mark_watched(self) -> None:
         derived = self.kernels[self.kernels["derived"] != 0]
+        self.populations["listed"][self.kernels["over"][self.kernels["local"] != 0]] = True
         weighted = self.channels[self.channels["field"] >= lay.TRAITS]
         for homes in (derived["home"], derived["over"], weighted["home"]):
             self.populations["watched"][homes] = True
@@ -72,16 +74,24 @@ class PackedEcology:
     def _rules(self, tables: Tables, packers: list[PopulationPacker]) -> dict[str, Any]:
         resources = len(self.web.resources)
         users = self.kernels["kind"] == lay.USER
+        body = self.web.body
+        axes = axes_of(self.web) if body.space else np.zeros((0, lay.AXIS))
+        is_listed = self.populations["listed"].any()
         return {
+            "ageing": body.has_age,
+            "drifting": self.web.kernels_age,
+            "axes": body.axes,
+            "space": tables.keep(axes),
+            "cells": axes[:, lay.CELLS].prod() * is_listed,
             "width": self.populations["fields"].max(),
             "d": max(self.dimensions),
             "monomials": tables.keep(np.zeros(self.kernels["terms"].max(initial=0))),
             "cache_rows": max(each.cache_rows for each in packers),
-            "place_rows": max(each.place_rows for each in packers),
+            "place_rows": max(each.place_rows for each in packers) + is_listed,
             "general": len(packers) > 1 or len(tables.keys) > 1 or not self.web.is_plain,
             "boxed": self.populations["watched"].any(),
             "audited": users.any(),
-            "row_speed": 0 if (users & (self.kernels["derived"] == 0)).any() else 3,
+            "row_speed": 0 if is_listed or (users & (self.kernels["derived"] == 0)).any() else 3,
             "columns": tables.columns,
             **{
                 name: len(getattr(self, name))
@@ -128,14 +138,16 @@ class PackedEcology:
 
 
 def _trials(use: Use, traits: list[Floats]) -> tuple[Floats, Floats]:
-    """Rows of both arguments on which to try a function. Values of the world are made up."""
+    """Rows of both arguments on which to try a function. All but the traits is made up."""
     count = max(map(len, traits))
-    tables = [
-        np.exp(np.random.default_rng(0).uniform(-3, 5, (count, size)))
-        if home is None
-        else np.resize(traits[home], (count, size))
-        for home, size in zip(use.populations, use.compiled.sizes, strict=True)
-    ]
+    rng = np.random.default_rng(0)
+    tables = []
+    for home, size in zip(use.populations, use.compiled.sizes, strict=True):
+        if home is None:
+            tables.append(np.exp(rng.uniform(-3, 5, (count, size))))
+            continue
+        own = np.resize(traits[home], (count, traits[home].shape[1]))
+        tables.append(np.hstack([own, rng.random((count, size - own.shape[1]))]))
     return tables[0], np.roll(tables[-1], 1, axis=0)
 
 

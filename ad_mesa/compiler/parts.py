@@ -14,7 +14,7 @@ from ad_mesa.ecology import (
     UniformMutation,
     size_of,
 )
-from ad_mesa.ecology.functions import UserFunction
+from ad_mesa.ecology.functions import AGE, UserFunction
 from ad_mesa.engine import layout as lay
 
 
@@ -24,7 +24,7 @@ def _matrix(tables: Tables, matrix: Any, d: int) -> dict[str, int]:
 
 
 def shape_row(tables: Tables, shape: Any, title: str, home: int) -> dict:
-    """A birth, a mortality or a capacity. One that reads the environment is 0 here."""
+    """A birth, a mortality or a capacity. One that changes during life is 0 here."""
     d = tables.dimensions[home]
     if isinstance(shape, GaussianCapacity | QuarticCapacity):
         quartic = isinstance(shape, QuarticCapacity)
@@ -34,7 +34,7 @@ def shape_row(tables: Tables, shape: Any, title: str, home: int) -> dict:
             "centre": tables.keep(shape.optimum * np.ones(d)),
             **_matrix(tables, 1 / shape.scale if quartic else shape.whitening, d),  # type: ignore[union-attr]
         }
-    if isinstance(shape, UserFunction) and not shape.reads:
+    if isinstance(shape, UserFunction) and not shape.reads and AGE not in shape.takes_body:
         return {"kind": lay.USER, **tables.addresses(tables.compiled(shape, title, home))}
     return {"kind": lay.CONSTANT, "value": shape if isinstance(shape, float) else 0.0}
 
@@ -53,7 +53,7 @@ def kernel_row(tables: Tables, kernel: Any, title: str, over: int, home: int, fr
     """A kernel. A built-in one takes fields from `free` on; the row's "free" is the next."""
     d = tables.dimensions[home]
     row = {"title": title, "object": kernel, "over": over, "home": home, "free": free}
-    row.update(value=kernel.bound or 0.0, derived=kernel.bound is None)
+    row.update(value=kernel.bound or 0.0, derived=kernel.bound is None, local=tables.local(home))
     if isinstance(kernel, Kernel):
         compiled = tables.compiled(kernel.function, title, over, home)
         return {**row, "kind": lay.USER, "compiled": compiled, **tables.addresses(compiled)}

@@ -10,13 +10,24 @@ from ad_mesa.compiler.generating import generated
 from ad_mesa.compiler.sheets import KERNEL_SUMS, SPLIT, TRAITS, WORLD, Sheet, positions_in
 from ad_mesa.compiler.splitting import polynomial_of, terms_of
 from ad_mesa.compiler.tables import Tables
-from ad_mesa.ecology import composing, limits, size_of, traits, web
-from ad_mesa.ecology.functions import UserFunction
+from ad_mesa.ecology import TIME, composing, limits, size_of, traits, web
+from ad_mesa.ecology.bodies import senses_of
+from ad_mesa.ecology.functions import AGE, UserFunction
 from ad_mesa.engine import direct
 from ad_mesa.engine import layout as lay
 
-_EVENTS = {web.BIRTH: lay.A_BIRTH, web.MORTALITY: lay.A_DEATH, web.TRANSITION: lay.A_TRANSITION}
+_EVENTS = {
+    web.BIRTH: lay.A_BIRTH,
+    web.MORTALITY: lay.A_DEATH,
+    web.TRANSITION: lay.A_TRANSITION,
+    web.MOVE: lay.A_TRANSITION,
+}
 _MOST_CHANNELS = 64  # for one product of kernel sums
+
+
+def _varies(rate: web.Rate) -> bool:
+    """Whether it can change while its individual stays as it is."""
+    return bool(rate.keys) or AGE in senses_of(rate.function)
 
 
 class PopulationPacker:
@@ -46,6 +57,7 @@ class PopulationPacker:
         starts = {
             name: len(getattr(tables, name)) for name in ("kernels", "rates", "channels", "shares")
         }
+        self._add_body()
         self._add_parts()
         self._add_kernel_sums()
         self._add_mutation()
@@ -57,6 +69,30 @@ class PopulationPacker:
             self.row.update({name: start, f"{name}_end": len(getattr(tables, name))})
 
     # Fields
+
+    def _add_body(self) -> None:
+        body = self._tables.web.body
+        ecology = self._member.ecology
+        self.row.update(body=self._d + body.extra, max_age=ecology.max_age or math.inf)
+        if space := ecology.space:
+            self.row.update(dispersal=space.dispersal, move=space.move)
+            self.row["position"] = self._free + body.has_age
+        if body.has_age:
+            self.row.update(age=self._free, born=self._free + body.extra)
+        self._free += body.extra + body.has_age
+
+    def _body_inputs(self) -> list[int]:
+        """The steps for what follows the traits. An age is kept in range, to bound it closely."""
+        sheet = self._sheet
+        body = self._tables.web.body
+        inputs = [sheet.input(self.row["position"] + k, TRAITS) for k in range(body.axes)]
+        if not body.has_age:
+            return inputs
+        age = sheet.add("subtract", self._inputs[TIME], sheet.input(self.row["born"], TRAITS))
+        age = sheet.add("maximum", age, sheet.constant(0.0))
+        if self.row["max_age"] < math.inf:
+            age = sheet.add("minimum", age, sheet.constant(self.row["max_age"]))
+        return [age, *inputs]
 
     def _add_parts(self) -> None:
         tables = self._tables
@@ -110,6 +146,7 @@ class PopulationPacker:
             return sheet.constant(function), None
         compiled = self._tables.compiled(composing.as_function(title, function), title, self._home)
         inputs = [sheet.input(lay.TRAITS + k, TRAITS) for k in range(self._d)]
+        inputs += self._body_inputs() if senses_of(function) else []
         inputs += [self._inputs[key] for key in keys]
         return sheet.include(compiled.as_steps(), inputs), compiled.obstacle
 
@@ -167,7 +204,7 @@ class PopulationPacker:
             row = {"home": self._home, "event": _EVENTS[rate.kind], "target": rate.target}
             row.update(row=direct.RATES + place, kernel=[*kernels, lay.NONE][min(place, 2)])
             tables.rates.append(row)
-            if rate.keys or rate.kind == web.TRANSITION:
+            if _varies(rate) or rate.kind in (web.TRANSITION, web.MOVE):
                 self._add_general_rate(rate, row)
                 continue
             row["varies"] = own_parts[place]["kind"] != lay.CONSTANT
@@ -216,7 +253,7 @@ class PopulationPacker:
         if self._is_timed(positions):
             row["program"] = len(tables.programs)
             row["program_end"] = 1 + tables.programs.copy(*tables.programs.add(expression))
-        if obstacle and rate.keys:
+        if obstacle and _varies(rate):
             tables.obstacles.append(f"{rate.title} has no bound, because {obstacle}")
             if self._is_timed(positions):
                 tables.integrated.append(

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ad_mesa.checks import Floats
+from ad_mesa.compiler.habitat import axes_of, local_numbers
 from ad_mesa.compiler.programs import Programs
 from ad_mesa.compiler.userfunctions import Compiled
 from ad_mesa.ecology import TIME, Web
@@ -44,6 +45,7 @@ class Tables:
         self._distrusted = distrusted
         self._pieces: list[Floats] = []
         self._size = 0
+        self._locals: dict[float, int] = {}
 
     def keep(self, values: Any) -> int:
         """Add to the numbers. Returns where these start."""
@@ -54,6 +56,15 @@ class Tables:
         self._size += len(piece)
         return start
 
+    def local(self, home: int) -> int:
+        """Where the numbers start by which a population's kernels fade with distance; or 0."""
+        space = self.web.members[home].ecology.space
+        if space is None or space.interaction is None:
+            return 0
+        if space.interaction not in self._locals:
+            self._locals[space.interaction] = self.keep(local_numbers(space, axes_of(self.web)))
+        return self._locals[space.interaction]
+
     def numbers(self) -> Floats:
         """All that has been kept."""
         numbers = lay.aligned(self._size)
@@ -62,7 +73,9 @@ class Tables:
 
     def compiled(self, function: UserFunction, title: str, *populations: int) -> Compiled:
         """A function of these populations' traits, and then of whatever it reads."""
-        sizes = tuple(self.dimensions[index] for index in populations)
+        body = self.web.body
+        takes_bodies = function.takes_body or (len(populations) == 2 and body.in_kernels)
+        sizes = tuple(self.dimensions[k] + body.extra * bool(takes_bodies) for k in populations)
         owners: tuple[int | None, ...] = populations
         is_rate = bool(function.reads) or not populations
         if is_rate:

@@ -5,7 +5,7 @@ Beside the public classes, it gives the rest of the package the `Web`, in which 
 resolved, each formula in NumPy, and the modules that freeze users' own functions.
 """
 
-from ad_mesa.ecology import capturing, composing, copying, functions, traits, web
+from ad_mesa.ecology import bodies, capturing, composing, copying, functions, space, traits, web
 from ad_mesa.ecology.capacities import GaussianCapacity, QuarticCapacity
 from ad_mesa.ecology.community import Community, Transition, web_of
 from ad_mesa.ecology.ecology import Ecology, in_words, limits, probes, rates_among, require_fit
@@ -15,6 +15,7 @@ from ad_mesa.ecology.mutation import GaussianMutation, UniformMutation, size_of,
 from ad_mesa.ecology.notation import ecology_from
 from ad_mesa.ecology.parts import Part, common_dimension
 from ad_mesa.ecology.shapes import value_of
+from ad_mesa.ecology.space import Space
 from ad_mesa.ecology.surroundings import Residents, Surroundings, leading_eigenvalues
 from ad_mesa.ecology.traits import Trait, on_circles
 from ad_mesa.ecology.web import Web
@@ -32,12 +33,14 @@ __all__ = [
     "QuarticCapacity",
     "Residents",
     "Resource",
+    "Space",
     "Sum",
     "Surroundings",
     "Trait",
     "Transition",
     "UniformMutation",
     "Web",
+    "bodies",
     "capturing",
     "common_dimension",
     "composing",
@@ -52,6 +55,7 @@ __all__ = [
     "rates_among",
     "require_fit",
     "size_of",
+    "space",
     "step_sds",
     "traits",
     "value_of",

@@ -17,7 +17,7 @@ from ad_mesa.ecology.shapes import TraitFunction
 from ad_mesa.ecology.traits import nearest_image
 
 
-def _as_users(function: Any, like: Any) -> Callable[..., Any]:
+def as_users(function: Any, like: Any) -> Callable[..., Any]:
     """A copy that counts as the user's own, and has the name of what it is made from."""
     inner = like.function if isinstance(like, Kernel) else like
     name = repr(inner) if isinstance(inner, UserFunction) else type(inner).__name__
@@ -45,7 +45,7 @@ def component(role: str, function: UserFunction, trait: int, d: int) -> UserFunc
     def one(traits: Any) -> Any:
         return (np.zeros(d) + np.asarray(plain(traits, **arguments))).reshape(d)[trait]
 
-    return UserFunction(role, _as_users(one, function), takes=("traits",))
+    return UserFunction(role, as_users(one, function), takes=("traits",))
 
 
 def shape_round_circles(shape: TraitFunction, ecology: Ecology) -> TraitFunction:
@@ -64,7 +64,7 @@ def shape_round_circles(shape: TraitFunction, ecology: Ecology) -> TraitFunction
         ]
         return shape(np.array(images))
 
-    return UserFunction("capacity", _as_users(round_circles, shape), takes=("traits",))
+    return UserFunction("capacity", as_users(round_circles, shape), takes=("traits",))
 
 
 def _shared_circles(others: Ecology, focal: Ecology) -> tuple[tuple[int, int, float], ...]:
@@ -84,8 +84,14 @@ def _shared_circles(others: Ecology, focal: Ecology) -> tuple[tuple[int, int, fl
     return tuple(circles)
 
 
-def kernel_between(kernel: Any, others: Ecology, focal: Ecology, weight: Any = None) -> Kernel:
-    """weight(other)·kernel(other, focal), with the other's wrapped traits nearest the focal's."""
+def kernel_between(
+    kernel: Any, others: Ecology, focal: Ecology, weight: Any = None, extra: int = 0
+) -> Kernel:
+    """weight(other)·kernel(other, focal), with the other's wrapped traits nearest the focal's.
+
+    Args:
+        extra: How many numbers follow the traits in the kernel's vectors.
+    """
     circles = _shared_circles(others, focal)
     if not circles and weight is None:
         return kernel if isinstance(kernel, Kernel) else Kernel(kernel, kernel.bound)
@@ -96,10 +102,10 @@ def kernel_between(kernel: Any, others: Ecology, focal: Ecology, weight: Any = N
         image = other.copy()
         for k, j, period in circles:
             image[k] = nearest_image(other[k], own[j], period)
-        return kernel(image, own) * (factor if is_number else factor(other))  # type: ignore[operator]
+        return kernel(image, own) * (factor if is_number else factor(other[: len(other) - extra]))  # type: ignore[operator]
 
     has_bound = kernel.bound is not None and isinstance(factor, float) and factor > 0
-    return Kernel(_as_users(composed, kernel), kernel.bound * factor if has_bound else None)
+    return Kernel(as_users(composed, kernel), kernel.bound * factor if has_bound else None)
 
 
 def round_circles(ecology: Ecology) -> Ecology:

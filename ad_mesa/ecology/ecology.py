@@ -13,11 +13,12 @@ from ad_mesa.ecology.kernels import AnyKernel, checked_kernel
 from ad_mesa.ecology.mutation import Mutation, UniformMutation, size_of, step_sds
 from ad_mesa.ecology.parts import Part, common_dimension
 from ad_mesa.ecology.shapes import TraitFunction, checked_shape, value_of
+from ad_mesa.ecology.space import Space
 from ad_mesa.ecology.traits import Trait, checked_bounds, checked_traits
 
 _GivenFunction = float | Callable[..., Any]
 # These are attributes only where given, since saved sweeps hold a digest of the attributes.
-_OPTIONAL = ("traits", "environment", "offspring", "period")
+_OPTIONAL = ("traits", "environment", "offspring", "period", "max_age", "space")
 _MOST_REDRAWS = 1000  # that a mutant may need, roughly
 
 
@@ -45,6 +46,11 @@ class Ecology(Part):
         environment: `Sum`s and `Resource`s by name.
         offspring: In a `Community`, the population that its newborn join, if not this one.
         period: The length of a season, if rates that read `t` repeat. The theory needs it.
+        max_age: The age at which an individual dies, if it has not yet.
+        space: A `Space`, in which each individual has a position.
+
+    Rates, the capacity and kernels may also ask for `age` and `position`, and kernels for the
+    competitor's `other_age` and `other_position`.
 
     The values that a function reads from outside itself are captured here, once.
     """
@@ -61,6 +67,8 @@ class Ecology(Part):
     environment: Mapping[str, Sum | Resource] | None = None
     offspring: str | None = None
     period: float | None = None
+    max_age: float | None = None
+    space: Space | None = None
 
     def __init__(
         self,
@@ -77,6 +85,8 @@ class Ecology(Part):
         environment: Mapping[str, Sum | Resource] | None = None,
         offspring: str | None = None,
         period: float | None = None,
+        max_age: float | None = None,
+        space: Space | None = None,
     ):
         if not isinstance(mutation, Mutation | None):
             raise TypeError(
@@ -102,6 +112,12 @@ class Ecology(Part):
             self._set(offspring=offspring)
         if period is not None:
             self._set(period=checks.positive("period", period))
+        if max_age is not None:
+            self._set(max_age=checks.positive("max_age", max_age))
+        if space is not None:
+            if not isinstance(space, Space):
+                raise TypeError(f"space must be a Space, not {space!r}")
+            self._set(space=space)
         common_dimension({"the ecology": self.dimension})
         self._refuse_endless_redraws()
 

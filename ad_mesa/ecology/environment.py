@@ -5,13 +5,13 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from ad_mesa import checks
-from ad_mesa.ecology.functions import UserFunction
+from ad_mesa.ecology.functions import PAIR_SENSES, UserFunction
 from ad_mesa.ecology.kernels import AnyKernel, checked_kernel
 from ad_mesa.ecology.parts import Frozen, Part
 from ad_mesa.ecology.shapes import TraitFunction, checked_shape
 
 TIME = "t"
-_RESERVED = (TIME, "age", "position", "other_age", "other_position")
+_RESERVED = (TIME, *PAIR_SENSES)
 
 
 class Sum(Part):
@@ -96,9 +96,12 @@ def checked_environment(given: Any) -> Frozen:
         _refuse_a_circle([name], given)
     for name, entry in given.items():
         if reads := _read_by_weight(entry):
+            mend = "Apply that factor in the rate that reads the sum"
+            if reads[0] in PAIR_SENSES:
+                mend = "Write it as a kernel, which may ask for other_age and other_position"
             raise ValueError(
                 f"The weight of the sum {name!r} asks for {reads[0]!r}, but may read only the "
-                "traits. Apply that factor in the rate that reads the sum"
+                f"traits. {mend}"
             )
     return Frozen(given)
 

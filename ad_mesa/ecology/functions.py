@@ -18,6 +18,11 @@ from ad_mesa.ecology.capturing import Capturer
 from ad_mesa.ecology.copying import is_helper, is_library
 from ad_mesa.ecology.parts import Part, vectors
 
+AGE = "age"
+POSITION = "position"
+OWN_SENSES = (AGE, POSITION)
+PAIR_SENSES = (*OWN_SENSES, f"other_{AGE}", f"other_{POSITION}")
+
 
 def _is_plain(function: Any) -> bool:
     """Whether it is the user's own, and each of its parameters can be given by name."""
@@ -74,6 +79,8 @@ class UserFunction(Part):
     Attributes:
         function: The frozen copy.
         reads: The names that it asks for from the environment.
+        senses: Those that it asks for of an individual, such as its age.
+        takes_body: Those that it takes from the end of a vector instead; see `bodies`.
         arguments: The values of its other parameters after the trait vectors.
     """
 
@@ -83,6 +90,8 @@ class UserFunction(Part):
     returns_vector: bool
     arity: int
     reads: tuple[str, ...] = ()
+    senses: tuple[str, ...] = ()
+    takes_body: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -92,15 +101,18 @@ class UserFunction(Part):
         takes: tuple[str, ...],
         vector: bool = False,
         may_read: bool = False,
+        may_sense: tuple[str, ...] = (),
     ):
         function = getattr(function, "py_func", function)  # already decorated with numba.njit
         asked = _asked_for(role, function, takes)
-        reads = tuple(each.name for each in asked)
+        senses = tuple(each.name for each in asked if each.name in may_sense)
+        reads = tuple(each.name for each in asked if each.name not in may_sense)
         if reads and not may_read:
             raise TypeError(
                 f"{role} must be a function f({', '.join(takes)}), and may not read {reads[0]!r}. "
                 "Only birth, mortality, transitions and resources read the environment and the "
-                "time; any other parameter needs a default"
+                f"time. {'It may read ' + ', '.join(may_sense) + '; any' if may_sense else 'Any'} "
+                "other parameter needs a default"
             )
         keywords: dict[str, Any] = {}
         if (
@@ -127,6 +139,8 @@ class UserFunction(Part):
         )
         if reads:
             self._set(reads=reads)
+        if senses:
+            self._set(senses=senses)
 
     @property
     def first_parameter(self) -> str | None:
@@ -137,24 +151,42 @@ class UserFunction(Part):
         """Whether it works on one plain number in place of the traits."""
         try:
             with np.errstate(all="ignore"):
-                self.function(0.5, **dict.fromkeys(self.reads, 1.0), **self.arguments)
+                self.function(0.5, **dict.fromkeys(self.reads + self.senses, 1.0), **self.arguments)
         except Exception:  # whatever it is, the function wants a vector
             return False
         return True
 
-    def on_vectors(self) -> "UserFunction":
-        """The same as a function of two vectors: the traits, if any, and the values it reads."""
+    def _called_with(self, parameters: list[str], arguments: list[str]) -> Any:
+        """A function with these parameters, which passes these expressions to this one."""
         scope = {"__name__": self.function.__module__, "_given": self.function}
         scope.update({f"_value_{name}": value for name, value in self.arguments.items()})
-        arguments = ["_first"] * self.arity
-        arguments += [f"{name}=_second[{k}]" for k, name in enumerate(self.reads)]
-        arguments += [f"{name}=_value_{name}" for name in self.arguments]
-        function = _function_from(["_first", "_second"], arguments, scope)
+        defaults = [f"{name}=_value_{name}" for name in self.arguments]
+        function = _function_from(parameters, arguments + defaults, scope)
         code = self.function.__code__
         place = {"co_filename": code.co_filename, "co_firstlineno": code.co_firstlineno}
         function.__code__ = function.__code__.replace(**place)
         function.__name__ = self.function.__name__
+        return function
+
+    def on_vectors(self) -> "UserFunction":
+        """The same as a function of two vectors: the traits, if any, and the values it reads."""
+        values = [f"{name}=_second[{k}]" for k, name in enumerate(self.reads)]
+        function = self._called_with(["_first", "_second"], ["_first"] * self.arity + values)
         return UserFunction(self._role, function, takes=("traits", "values"))
+
+    def on_bodies(self, extra: int, axes: int) -> "UserFunction":
+        """The same for vectors with `extra` more numbers: any age, and then `axes` of position."""
+        bodies = ["_first", "_second"][: self.arity]
+        parts = {AGE: f"[-{extra}]", POSITION: f"[-{axes}:]"}
+        arguments = [f"{body}[:-{extra}]" for body in bodies]
+        for name in self.senses:
+            body = bodies[0 if name.startswith("other_") else -1]
+            arguments.append(f"{name}={body}{parts[name.removeprefix('other_')]}")
+        arguments += [f"{name}={name}" for name in self.reads]
+        function = self._called_with([*bodies, *self.reads], arguments)
+        twin = UserFunction(self._role, function, takes=tuple(bodies), may_read=True)
+        twin._set(takes_body=self.senses)
+        return twin
 
     def __repr__(self) -> str:
         return self.function.__name__
@@ -181,7 +213,8 @@ class UserFunction(Part):
             table = np.empty((*shape, each.shape[-1]))
             table[...] = each
             columns.append(table.reshape(-1, each.shape[-1]))
-        function = functools.partial(self.function, **self.arguments)
+        senses = {name: environment[name] for name in self.senses}
+        function = functools.partial(self.function, **self.arguments, **senses)
         if self.reads or not arrays:
             columns += [np.broadcast_to(each, shape).ravel() for each in readings]
             rows = zip(*columns, strict=True) if columns else [()]

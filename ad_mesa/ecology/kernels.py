@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ad_mesa import checks
 from ad_mesa.checks import Floats
-from ad_mesa.ecology.functions import UserFunction
+from ad_mesa.ecology.functions import PAIR_SENSES, UserFunction
 from ad_mesa.ecology.parts import Part, Spread, common_dimension, vectors
 
 
@@ -94,7 +94,8 @@ class Kernel(Part):
     """A kernel of your own.
 
     Args:
-        function: `function(competitor, focal)`, on two 1-D arrays, returning one number.
+        function: `function(competitor, focal)`, on two 1-D arrays, returning one number. It
+            may go on to ask for `age`, `other_age`, `position` and `other_position`.
             Any Python; it is compiled, if it can be, when a simulation starts.
         bound: A promise that 0 ≤ α ≤ bound everywhere, for the rare kernel whose bound cannot be
             derived. A value outside it stops the run with an error.
@@ -105,12 +106,14 @@ class Kernel(Part):
 
     def __init__(self, function: Callable[..., Any], bound: float | None = None):
         self._set(
-            function=UserFunction("kernel", function, takes=("competitor", "focal")),
+            function=UserFunction(
+                "kernel", function, takes=("competitor", "focal"), may_sense=PAIR_SENSES
+            ),
             bound=None if bound is None else checks.positive("bound", bound),
         )
 
-    def __call__(self, competitor: ArrayLike, focal: ArrayLike) -> Floats:
-        return self.function(competitor, focal)
+    def __call__(self, competitor: ArrayLike, focal: ArrayLike, **senses: Any) -> Floats:
+        return self.function(competitor, focal, **senses)
 
 
 AnyKernel = GaussianKernel | CanonicalKernel | Kernel

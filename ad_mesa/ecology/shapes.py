@@ -7,7 +7,7 @@ import numpy as np
 from ad_mesa import checks
 from ad_mesa.checks import Floats
 from ad_mesa.ecology.capacities import GaussianCapacity, QuarticCapacity
-from ad_mesa.ecology.functions import UserFunction
+from ad_mesa.ecology.functions import OWN_SENSES, UserFunction
 
 TraitFunction = float | GaussianCapacity | QuarticCapacity | UserFunction
 
@@ -16,11 +16,16 @@ def checked_shape(role: str, value: Any, *, may_read: bool = False) -> TraitFunc
     """A birth, mortality, transition rate, capacity or weight. Only a weight may be negative."""
     if isinstance(value, GaussianCapacity | QuarticCapacity):
         return value
-    if isinstance(value, UserFunction) and (may_read or not value.reads):
+    senses = () if role == "weight" else OWN_SENSES
+    if (
+        isinstance(value, UserFunction)
+        and (may_read or not value.reads)
+        and (senses or not value.senses)
+    ):
         return value
     if callable(value):
         function = value.function if isinstance(value, UserFunction) else value
-        return UserFunction(role, function, takes=("traits",), may_read=may_read)
+        return UserFunction(role, function, takes=("traits",), may_read=may_read, may_sense=senses)
     low = -np.inf if role == "weight" else 0
     return checks.number(role, value, low=low, strict=role == "capacity")
 

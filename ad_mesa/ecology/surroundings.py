@@ -54,6 +54,8 @@ class Surroundings(NamedTuple):
 
     def rates(self, index: int, focal: Floats) -> Floats:
         """A row for each of a population's rates. In a declared season, each is its mean."""
+        if self.web.body.extra:
+            raise ValueError("Rates that depend on ages or positions do not follow from traits")
         member = self.web.members[index]
         ecology = member.ecology
         keys = {key: None for rate in member.rates for key in rate.keys}

@@ -9,16 +9,17 @@ import networkx as nx
 import numpy as np
 
 from ad_mesa import checks
-from ad_mesa.ecology import composing
+from ad_mesa.ecology import bodies, composing
 from ad_mesa.ecology.ecology import Ecology, require_fit
 from ad_mesa.ecology.environment import TIME, Resource, Sum
-from ad_mesa.ecology.functions import UserFunction
+from ad_mesa.ecology.functions import OWN_SENSES, UserFunction
 from ad_mesa.ecology.kernels import Kernel
 from ad_mesa.ecology.shapes import TraitFunction, reads_of
 
 BIRTH = "birth"
 MORTALITY = "mortality"
 TRANSITION = "transition"
+MOVE = "move"
 
 
 class Rate(NamedTuple):
@@ -42,8 +43,9 @@ class Member(NamedTuple):
 
     Attributes:
         name: None for an `Ecology` alone.
-        ecology: With the traits of its species, and with kernels that measure round any circle.
-        rates: Birth, mortality, and then any transitions.
+        ecology: With the traits of its species, with kernels that measure round any circle, and
+            with functions of bodies where they ask for an age or a position.
+        rates: Birth, mortality, and then any transitions and movement.
         scope: The key of each name that its functions may read.
     """
 
@@ -77,6 +79,8 @@ class Web:
     Attributes:
         species: The numbers of the populations in each.
         sums, kernel_sums: Those with one value for everyone, and those with a kernel.
+        body: What an individual has beside its traits.
+        kernels_age: Whether any kernel changes as individuals grow older.
     """
 
     def __init__(
@@ -103,12 +107,17 @@ class Web:
             self._declare_sums(*declaration)
         for entries, scope, _ in declarations:
             self._declare_resources(entries, scope)
+        ecologies = list(populations.values())
+        sums = [total.described for total in self.kernel_sums.values()]
+        self.body = bodies.body_of(ecologies, sums, transitions)
+        self.kernels_age = bodies.kernels_age(ecologies, sums)
         rates = [self._rates_of(index, scopes[index], transitions) for index in everyone]
         self.species = _species_among(rates)
         self.members: list[Member] = []
         for index, name in enumerate(self.names):
             species = next(k for k, each in enumerate(self.species) if index in each)
-            ecology = composing.round_circles(self._with_traits_of(species, populations[name]))
+            ecology = self.body.ecology(self._with_traits_of(species, populations[name]))
+            ecology = composing.round_circles(ecology)
             own = tuple(
                 rate._replace(function=composing.shape_round_circles(rate.function, ecology))
                 for rate in rates[index]
@@ -125,7 +134,8 @@ class Web:
     @property
     def is_plain(self) -> bool:
         """Whether it is one population whose rates read nothing but traits."""
-        return len(self.members) == 1 and not any(rate.keys for rate in self.members[0].rates)
+        reads = any(rate.keys for rate in self.members[0].rates)
+        return len(self.members) == 1 and not reads and not self.body.extra
 
     @property
     def reads_time(self) -> bool:
@@ -154,6 +164,7 @@ class Web:
         """Raise unless each population's ecology suits this number of traits."""
         for member, d in zip(self.members, dimensions, strict=True):
             require_fit(member.ecology, np.zeros((0, d)))
+            require_fit(self._populations[member.name], np.zeros((0, d)))
 
     def of(self, index: int) -> str:
         """Words that say whose something is, if there is a choice."""
@@ -164,7 +175,9 @@ class Web:
         if (key, over, focal) not in self._kernels:
             described = self.kernel_sums[key].described
             ecologies = self.members[over].ecology, self.members[focal].ecology
-            kernel = composing.kernel_between(described.kernel, *ecologies, described.weight)
+            extra = self.body.extra * self.body.in_kernels
+            kernel = self.body.kernel(described.kernel)
+            kernel = composing.kernel_between(kernel, *ecologies, described.weight, extra)
             self._kernels[key, over, focal] = kernel
         return self._kernels[key, over, focal]
 
@@ -222,8 +235,10 @@ class Web:
             if source == index:
                 title = f"the transition from {each.source!r} to {each.target!r}"
                 given.append((TRANSITION, target, each.rate, title))
+        if ecology.space and ecology.space.move:
+            given.append((MOVE, index, ecology.space.move_rate, f"movement{self.of(index)}"))
         return [
-            Rate(kind, target, function, self._keys(function, scope, title), title)
+            Rate(kind, target, self.body.shape(function), self._keys(function, scope, title), title)
             for kind, target, function, title in given
         ]
 
@@ -277,6 +292,12 @@ def _refuse_unread_names(function: UserFunction, scope: dict[str, str], title: s
         raise ValueError(
             f"The function for {title} gives {name!r} a default, so it would not read the "
             "environment's value. Remove the default, or rename one of the two"
+        )
+    if function.first_parameter in OWN_SENSES and function.accepts_a_number():
+        warnings.warn(
+            f"The function for {title} is given the traits as its first parameter, "
+            f"{function.first_parameter}. Did you mean f(x, {function.first_parameter})?",
+            stacklevel=2,
         )
     if TIME in function.arguments:
         warnings.warn(

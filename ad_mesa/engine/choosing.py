@@ -42,6 +42,12 @@ def with_options(packed: Packed, options: Options) -> Packed:
     web = packed.web
     if options.method == "thinning" and packed.obstacle:
         raise ValueError(f"method='thinning' cannot be used: {packed.obstacle}")
+    if options.algorithm != "gillespie" and web.body.extra:
+        raise ValueError(
+            f"algorithm={options.algorithm!r} has no meaning with "
+            f"{'ages' if web.body.has_age else 'a space'}: it keeps no true time, and takes its "
+            "victim from the whole population by rank. Use algorithm='gillespie'"
+        )
     if options.algorithm == "paired" and len(web.members) > 1:
         raise ValueError(
             "algorithm='paired' has no meaning for a Community of several populations: it holds "
@@ -98,6 +104,8 @@ def box_for_review(packed: Packed, state: State, box: Box) -> Box:
 
 def is_thinning_cheaper(state: State, box: Box) -> bool:
     """Judged from the direct method's totals. Factors are unknown here, and count as nothing."""
+    if state.rules[0]["axes"] or state.rules[0]["drifting"]:
+        return not box.obstacle
     groups = groups_in(state)
     reaches: Floats = (state.kernels["value"] + box.bounds) * state.populations["n"][
         state.kernels["over"]

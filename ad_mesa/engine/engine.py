@@ -10,9 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from ad_mesa.checks import Floats, Integers
+from ad_mesa.checks import Floats
 from ad_mesa.ecology import probes, require_fit
-from ad_mesa.engine import ancestry, choosing, direct, faults, snapshots, storage, thinning, world
+from ad_mesa.engine import (
+    ageing,
+    ancestry,
+    choosing,
+    direct,
+    faults,
+    snapshots,
+    storage,
+    thinning,
+    world,
+)
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine.choosing import Options
 from ad_mesa.engine.individuals import describe_all
@@ -88,6 +98,7 @@ class Engine:
         state = state._replace(life=np.zeros((state.rules[0]["capacity"], lay.LIFE)), nodes=nodes)
         slots = slots_in(state)
         state.life[slots] = life
+        state = state._replace(heaps=ageing.new_heaps(state))
         if self.options.ancestry:
             nodes, state.life[slots, lay.NODE] = ancestry.pruned(nodes, life[:, lay.NODE])
             state = state._replace(nodes=np.pad(nodes, [(0, 8 * len(people) + 2**14), (0, 0)]))
@@ -126,24 +137,24 @@ class Engine:
         columns = self._index.place if self.thinning else self._index
         return columns[:, slots_in(self._state)], self._state.hull
 
-    def describe(self, traits: Floats, homes: Integers, packed: Packed | None = None) -> Floats:
-        """The fields of individuals with these traits. Raises ValueError if any is unusable."""
+    def describe(self, traits: Floats, life: Floats, packed: Packed | None = None) -> Floats:
+        """The fields of these individuals. Raises ValueError if any is unusable."""
         packed = packed or self.packed
+        homes = life[:, lay.HOME].astype(np.int64)
         people = np.zeros((len(traits), packed.rules[0]["width"]))
         for home in np.flatnonzero(np.bincount(homes)):
             d = self.dimensions[home]
             rows = homes == home if len(self.dimensions) > 1 else slice(None)
             require_fit(packed.web.members[home].ecology, traits[rows, :d])
             people[rows, lay.TRAITS : lay.TRAITS + d] = traits[rows, :d]
+        storage.embody(packed, people, life, self["time"])
         carried = Carried(self.tally, packed.populations, packed.world, self._rng)
         state = storage.new_state(packed, [people[:0]] * len(self.dimensions), True, carried)
         for start in range(0, len(people), 4096):
             with packed.guard():
                 row = describe_all(state, homes[start:][:4096].copy(), people[start:][:4096])
             if row >= 0:
-                home = homes[start + row]
-                own = traits[start + row, : self.dimensions[home]]
-                raise ValueError(faults.unusable(packed, home, own))
+                raise ValueError(faults.unusable(packed, homes[start + row], people[start + row]))
         return people
 
     def _contents(self, traits: Floats, life: Floats, packed: Packed) -> Contents:
@@ -151,7 +162,7 @@ class Engine:
         if len(self.dimensions) > 1:
             order = np.argsort(life[:, lay.HOME], kind="stable")
             traits, life = traits[order], life[order]
-        people = self.describe(traits, life[:, lay.HOME].astype(np.int64), packed)
+        people = self.describe(traits, life, packed)
         return Contents(people, life.copy(), self._state.nodes[: self["node_count"]])
 
     def _verify(self, packed: Packed, traits: Floats, homes: Floats) -> None:
@@ -208,9 +219,9 @@ class Engine:
         levels: Mapping[str, float],
     ) -> None:
         """Go on from a saved state. Any individual that is not in `tree` founds a line."""
+        self.tally[["time", "events"]] = clock
         contents = self._contents(traits, life, self.packed)
         nodes = contents.nodes[:0] if tree is None else ancestry.grafted(tree, contents.life)
-        self.tally[["time", "events"]] = clock
         self.tally["halted_time"] = self["time"]
         self.tally["mid_pair"] = self["events"] % 2  # under "paired", every odd event is a birth
         self._populate(contents._replace(nodes=nodes), levels)
@@ -259,6 +270,7 @@ class Engine:
     def _review(self) -> None:
         """Derive the bounds again if that is due, and take the method that is now the cheaper."""
         state = self._state
+        storage.set_ages(state)
         if self.thinning:
             self._box = thinning.box_round(self.packed, groups_in(state))
             thin = not self._box.obstacle
@@ -275,7 +287,9 @@ class Engine:
 
     def _retreat(self, status: Status) -> None:
         """Thinning has wasted too much, or has no bound for now."""
-        self.tally["retreats"] += self.packed.channels["address"].any()
+        self.tally["retreats"] += (
+            self.packed.channels["address"].any() or self.packed.web.body.axes > 0
+        )
         if status == Status.UNBOUNDED:
             titles = [rate.title for member in self.packed.web.members for rate in member.rates]
             reason = (
@@ -299,9 +313,11 @@ class Engine:
             self._check_rates(range(len(self.packed.rates)))
             raise self._error(f"{self._box.obstacle}. Use method='auto'")
         is_free = (options.algorithm, options.method) == ("gillespie", "auto")
-        if self["n"] >= choosing.SLOW_FROM and is_free:
+        power = 1 + self.packed.web.kernels_age
+        if self["n"] ** power >= choosing.SLOW_FROM and is_free:
+            size = "the square of " * (power > 1) + "the population"
             reason = choosing.why_direct(self.packed, self._box)
-            self._say_once(f"The cost of an event grows with the population, since {reason}.")
+            self._say_once(f"The cost of an event grows with {size}, since {reason}.")
 
     def _try_direct(self) -> None:
         """Raise whatever the direct method would within its next event."""
@@ -376,9 +392,9 @@ class Engine:
             )
         elif status == Status.BAD_NEWBORN:
             home = self["pending_target"]
-            traits = state.people[lay.ACTOR, lay.TRAITS : lay.TRAITS + self.dimensions[home]]
-            who = "a mutant" if home == self["pending_home"] else "a newcomer"
-            cause = f"for {who}, {faults.unusable(self.packed, home, traits)}"
+            is_mutant = home == self["pending_home"] and not self.packed.web.body.space
+            who = "a mutant" if is_mutant else "a newcomer"
+            cause = f"for {who}, {faults.unusable(self.packed, home, state.people[lay.ACTOR])}"
         elif status == Status.BAD_KERNEL:
             cause = faults.bad_kernel(self.packed, state)
         elif status == Status.BAD_RESOURCE:
@@ -393,7 +409,9 @@ class Engine:
 
     @property
     def _cache(self) -> Floats | None:
-        return None if self.thinning or self["stale"] else self._index
+        return (
+            None if self.thinning or self["stale"] or self.packed.web.kernels_age else self._index
+        )
 
     @property
     def reading(self) -> Reading:
@@ -448,6 +466,7 @@ class Engine:
 
     def restore(self, snapshot: Snapshot) -> None:
         """Take up a `snapshot`."""
+        self.tally["time"] = snapshot["time"]
         contents = self._contents(snapshot["traits"], snapshot["life"], self.packed)
         thin = "bins" in snapshot
         self._set_streams(snapshot["rng"])
@@ -462,7 +481,8 @@ class Engine:
         kept = snapshot["bins" if thin else "cache"], snapshot["hull"]
         self._lay_out(contents._replace(nodes=np.array(snapshot["nodes"])), thin, carried, kept)
         self.tally["pending_slot"] += self._state.populations[self["pending_home"]]["first"]
-        self._state.people[:, lay.TRAITS : lay.TRAITS + max(self.dimensions)] = snapshot["scratch"]
+        scratch = snapshot["scratch"]
+        self._state.people[:, lay.TRAITS : lay.TRAITS + scratch.shape[1]] = scratch
 
     def twin(self) -> "Engine":
         """A copy with the same future, which warns of nothing that this one has warned of."""

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ad_mesa.checks import Floats
-from ad_mesa.ecology import CanonicalKernel, in_words, size_of, value_of
+from ad_mesa.ecology import TIME, CanonicalKernel, in_words, size_of, value_of
+from ad_mesa.ecology.bodies import senses_of
 from ad_mesa.ecology.functions import UserFunction
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine.layout import Packed, State, Status
@@ -42,21 +43,30 @@ def _lies(value: Any, low: float, high: float) -> bool:
     return not isinstance(value, Exception) and bool(np.all((low <= value) & (value <= high)))
 
 
+def _vector(packed: Packed, home: int, person: Floats, is_body: Any = False) -> Floats:
+    """What a function takes of a person."""
+    return person[lay.TRAITS :][: packed.populations[home]["body" if is_body else "d"]]
+
+
 def _shown(packed: Packed, home: int, person: Floats) -> str:
-    traits = person[lay.TRAITS : lay.TRAITS + packed.dimensions[home]]
-    return in_words(packed.web.members[home].ecology, traits)
+    words = in_words(packed.web.members[home].ecology, _vector(packed, home, person))
+    age, position = packed.populations[["age", "position"]][home].tolist()
+    place = person[position : position + packed.web.body.axes].round(6).tolist()
+    return words + f", age {person[age]:.6g}" * bool(age) + f", position {place}" * bool(position)
 
 
-def unusable(packed: Packed, home: int, traits: Floats) -> str:
-    """What is wrong with a population's ecology at these traits."""
+def unusable(packed: Packed, home: int, person: Floats) -> str:
+    """What is wrong with a population's ecology for this individual."""
     web = packed.web
     ecology = web.members[home].ecology
-    place = f"at traits {in_words(ecology, traits)}"
+    traits = _vector(packed, home, person)
+    place = f"at traits {_shown(packed, home, person)}"
     mend = "Change the function, or keep the traits in range with Ecology(bounds=...)"
     most = np.finfo(float).max
     for name in ("birth", "mortality", "capacity"):
         function = getattr(ecology, name)
-        value = 1.0 if getattr(function, "reads", ()) else _attempt(value_of, function, traits)
+        vector = _vector(packed, home, person, senses_of(function))
+        value = 1.0 if getattr(function, "reads", ()) else _attempt(value_of, function, vector)
         subject = name + web.of(home)
         if not _lies(value, 0, most):
             sign = "above 0" if name == "capacity" else "not negative"
@@ -108,7 +118,8 @@ def bad_kernel(packed: Packed, state: State) -> str:
             f"{subject} is {value} {pair}, which breaks its declared bound, 0 ≤ α ≤ "
             f"{kernel.bound}. Correct or remove the bound, and run again from the start"
         )
-    traits = [k[lay.TRAITS :][: packed.dimensions[h]] for h, k in zip(homes, people, strict=True)]
+    pairs = zip(homes, people, strict=True)
+    traits = [_vector(packed, *each, packed.web.body.in_kernels) for each in pairs]
     error = _attempt(kernel, *traits)
     return f"{subject} {_outcome(error if isinstance(error, Exception) else value)} {pair}"
 
@@ -139,7 +150,9 @@ def _bad_rate(packed: Packed, state: State, reading: Any, index: int, place: int
     home = state.rates[index]["home"]
     member = packed.web.members[home]
     rate = member.rates[index - state.populations[home]["rates"]]
-    person = groups_in(state)[home][place]
+    person = groups_in(state)[home][place].copy()
+    if age := state.populations[home]["age"]:
+        person[age] = reading.environment[TIME] - person[state.populations[home]["born"]]
     value = reading.rates_of(index, np.array([place]))[0]
     name = {"birth": "birth rate", "mortality": "death rate"}.get(rate.kind)
     subject = f"the {name}{packed.web.of(home)}" if name else f"the rate of {rate.title}"
@@ -151,7 +164,9 @@ def _bad_rate(packed: Packed, state: State, reading: Any, index: int, place: int
         )
         known = {**reading.environment, **{k: v[0] for k, v in zip(keys, sums, strict=True)}}
         named = dict(zip(rate.function.reads, map(known.get, rate.keys), strict=True))
-        own = _attempt(rate.function, person[lay.TRAITS :][: packed.dimensions[home]], **named)
+        own = _attempt(
+            rate.function, _vector(packed, home, person, senses_of(rate.function)), **named
+        )
         where = ", ".join(f"{name} = {each:g}" for name, each in named.items())
         where = f", where {where}" if where else ""
         if isinstance(own, Exception) or not np.isfinite(own):

@@ -7,6 +7,7 @@ population.
 import math
 from typing import Any
 
+from ad_mesa.engine import ageing, space
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine.layout import State, Status
 from ad_mesa.engine.mutation import mutates, product
@@ -158,16 +159,36 @@ def _copy(source: Any, source_stride: int, target: Any, target_stride: int, fiel
 
 
 @inline
-def prepare(state: View, event: int, home: int, slot: int, target: int) -> Status:
+def _embody(state: View, is_birth: bool, home: int, slot: int, target: int) -> bool:
+    """Give the actor its age and its position. Returns whether that is a new position."""
+    population = population_at(state, home)
+    actor = state.actor
+    fetch(state, slot, actor, lay.TRAITS + population.d, lay.TRAITS + population.body)
+    if population.age:
+        now = state.tally.pending_time
+        born = now if is_birth else fields_at(state, slot)[population.born * state.field_stride]
+        actor[population.born] = born
+        actor[population.age] = now - born
+    sd = population.dispersal if is_birth else population.move * (target == home)
+    if sd:
+        space.step(state, at(actor, population.position), sd)
+    return sd > 0.0
+
+
+@inline
+def prepare(state: View, event: int, home: int, slot: int, target: int, general: bool) -> Status:
     """Make the actor whoever is to join `target`: a slot's offspring, or its own individual."""
     population = population_at(state, home)
     is_birth = event == lay.A_BIRTH
     if is_birth and state.tally.n >= state.rules.limit:
         return Status.AT_LIMIT
-    if not (is_birth and mutates(state, home, slot)):
+    is_new = is_birth and mutates(state, home, slot)
+    if not is_new:
         _copy(fields_at(state, slot), state.field_stride, state.actor, 1, population.fields)
-        if target == home:
-            return Status.OK
+    if general and population.body > population.d:
+        is_new |= _embody(state, is_birth, home, slot, target)
+    if not is_new and target == home:
+        return Status.OK
     return Status.OK if describe(state, target, state.actor) else Status.BAD_NEWBORN
 
 
@@ -188,7 +209,7 @@ def _fork(state: View, home: int, parent: int) -> None:
 
 
 @inline
-def enter(state: View, event: int, home: int, source: int, target: int) -> None:
+def enter(state: View, event: int, home: int, source: int, target: int, general: bool) -> None:
     """Put the actor into the next slot of `target`, as born to slot `source` or come from it."""
     tally = state.tally
     population = population_at(state, target)
@@ -214,12 +235,20 @@ def enter(state: View, event: int, home: int, source: int, target: int) -> None:
     population.turnover += 1 if event == lay.A_BIRTH else -1
     population.n += 1
     tally.n += 1
+    if general:
+        for k in range(state.rules.axes):
+            short_loop()
+            life[lay.PLACE + k] = state.actor[population.position + k]
+        if population.age:
+            ageing.join(state, target, event == lay.A_BIRTH)
 
 
 @inline
-def strike(state: View, home: int, slot: int) -> None:
+def strike(state: View, home: int, slot: int, general: bool) -> None:
     """Remove a slot's individual, by moving its population's last into its place."""
     population = population_at(state, home)
+    if general and population.age:
+        ageing.leave(state, home, slot)
     state.tally.n -= 1
     population.turnover += 1
     population.n -= 1
@@ -230,7 +259,7 @@ def strike(state: View, home: int, slot: int) -> None:
     _copy(last, stride, hole, stride, population.fields)
     hole = at(state.life, slot * lay.LIFE)
     last = at(state.life, final * lay.LIFE)
-    for column in range(lay.LIFE):
+    for column in range(lay.LIFE if general else lay.PLACE):
         hole[column] = last[column]
     if population.n == 0:
         population.emptied = state.tally.time
@@ -250,9 +279,9 @@ def _set_aside(state: View, kernel: int, alpha: float, first: Any, second: Any) 
     state.tally.halted = Status.BAD_KERNEL.value
     state.tally.fault_part = kernel
     state.tally.fault_value = alpha
-    for k in range(population_at(state, part.over).d):
+    for k in range(population_at(state, part.over).body):
         scratch(state, lay.FAULTY_COMPETITOR)[lay.TRAITS + k] = first[k]
-    for k in range(population_at(state, part.home).d):
+    for k in range(population_at(state, part.home).body):
         scratch(state, lay.FAULTY_FOCAL)[lay.TRAITS + k] = second[k]
 
 

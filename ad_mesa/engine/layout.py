@@ -10,8 +10,9 @@ from ad_mesa.checks import Floats
 from ad_mesa.ecology import Web
 from ad_mesa.engine.simd.lanes import WIDTH
 
-# The fields of an individual: birth(x), mortality(x), 1/Kᵐ and 1/K. The traits follow, then what
-# the kernels work out once per individual, room for its kernel sums, and what its functions derive.
+# The fields of an individual: birth(x), mortality(x), 1/Kᵐ and 1/K. The traits follow; then any
+# age, position and time of birth; what the kernels work out once per individual, room for its
+# kernel sums, and what its functions derive. The age is set just before a kernel reads it.
 BIRTH, MORTALITY, PRESSURE, SCARCITY, TRAITS = range(5)
 
 # Each population has these parts, after its birth and its mortality.
@@ -21,11 +22,13 @@ CONSTANT, GAUSSIAN, QUARTIC, CANONICAL, UNIFORM, USER = range(6)
 # What becomes of a mutant at a bound, in the order of `ecology.traits.EDGES`.
 CLIP, REFLECT, REDRAW, WRAP = range(4)
 
-# The columns of `life`, which no rate depends on. Floats hold whole numbers exactly up to 2⁵³.
+# The columns of `life`, which with the traits make up an individual.
+# Floats hold whole numbers exactly up to 2⁵³.
 # ANCHOR is the id of the nearest ancestor that Python has seen; NODE points into the ancestry; HOME
 # is the number of the individual's population.
-ID, PARENT, BORN, ANCHOR, NODE, HOME = range(6)
-LIFE = 6
+# PLACE is the first of two for a position.
+ID, PARENT, BORN, ANCHOR, NODE, HOME, PLACE = range(7)
+LIFE = 8
 
 # The columns of an ancestry node. The traits of the individual NODE_ID follow.
 NODE_PARENT, NODE_TIME, NODE_ID, NODE_HOME, NODE_TRAITS = range(5)
@@ -51,7 +54,18 @@ ACTOR, OTHER, FAULTY_COMPETITOR, FAULTY_FOCAL = range(4)
 GILLESPIE, MAX_DEATH, PAIRED = range(3)
 
 # The event that has been drawn and not yet applied. An idle one only moves the clock.
-NOTHING, A_BIRTH, A_DEATH, A_TRANSITION, IDLE = range(5)
+# A transition within one population is a move. At OUTGROWN, the bounds must cover older ages.
+NOTHING, A_BIRTH, A_DEATH, A_TRANSITION, IDLE, OUTGROWN = range(6)
+
+# The numbers for each axis of a space. PER_LENGTH is the number of cells in unit length.
+LENGTH, WRAPS, CELLS, PER_LENGTH, AXIS = range(5)
+# Those for a local kernel: its halvings in unit squared distance, the squared distance at which it
+# is cut, its factor at no distance, and the factor at which it is proposed. Then come the offsets
+# and the envelopes, each for two axes; a table has so many ENTRIES for each strip of a cell.
+FADING, CUT, PEAK, REACH, TABLES = range(5)
+STRIP_BITS = 3
+STRIPS = 2**STRIP_BITS
+ENTRIES = 64
 
 MOST_PARTNERS = 4  # the most kernel sums that thinning multiplies
 KERNEL_BITS = 15  # for each partner's kernel, in a channel's `kernels`
@@ -113,7 +127,7 @@ PART = _record(
     address row_address parameters
     centre matrix dense
     bell flow terms
-    derived home over row column group group_end""",
+    derived home over row column group group_end local""",
     # address, row_address, parameters: a user's function, and where its values start in `numbers`
     # centre, matrix: where those start in `numbers`; the matrix is a diagonal unless dense
     # bell, flow: the fields that hold the whitened traits and F(x), or 0
@@ -122,6 +136,7 @@ PART = _record(
     # home, over: the populations of the focal individual and of its partners
     # row, column: the sum's row in the rate cache, and for a `Sum` the field that rates read
     # group, group_end: the kernels that add up to the same sum
+    # local: where its numbers start, from FADING on, if it fades with distance; or 0
     "value least doublings",
     # value: the constant, k0, the kernel's bound (or 0), or the chance of mutation
     # least, doublings: 0 less the rounding that a derived bound allows, and log₂ of that bound
@@ -156,7 +171,8 @@ POPULATION = _record(
     "n first capacity places turnover d fields bounds edges competition birth_kernel "
     "fill parameters derived chance spread watched hulled hulled_count "
     "kernels kernels_end channels channels_end binned binned_end "
-    "rates rates_end shares shares_end program program_end",
+    "rates rates_end shares shares_end program program_end "
+    "body age position born listed most crowd",
     # n, first, capacity: it fills n slots from `first` on. places: those that thinning plans for
     # turnover: those born into it and those who have left it, less those who have come to it
     # bounds, edges, hulled: where these lists start in `numbers`; edges is NONE if all clip
@@ -164,16 +180,21 @@ POPULATION = _record(
     # chance, spread: the fields of a mutation that depends on the traits, or 0
     # binned: the stretch of its channels in which the weights vary
     # watched: whether a bound depends on where its fields lie
-    "exponent load_total load_top emptied",
+    # body: how many fields from TRAITS on its functions may read. age, position, born: fields, or 0
+    # listed: whether it is in the grid. most, crowd: its fullest cell, and what thinning plans for
+    "exponent load_total load_top emptied max_age dispersal move",
     # emptied: when it last lost its last member, or −1
 )
-POPULATION_COUNTERS = ("places", "turnover", "load_total", "load_top", "emptied")
+POPULATION_COUNTERS = ("places", "crowd", "turnover", "load_total", "load_top", "emptied")
 
 RULES = _record(
     "width d algorithm by_growth tracing adaptive limit capacity slot_stride field_stride "
     "populations channels kernels rates node_room "
     "monomials cache_rows place_rows row_speed general boxed audited timed enclosed "
-    "columns resources values flow parameters program program_end",
+    "columns resources values flow parameters program program_end "
+    "ageing drifting axes space cells",
+    # ageing, drifting: whether individuals have ages; and whether a kernel reads them
+    # axes, space, cells: those of the space; where its numbers start; and the grid's cells, or 0
     # width, d: the most fields, and the most traits, of any population
     # general: whether there is more than one population, or anything that reads the world
     # row_speed: log₂ of how many times faster a kernel is along a row than in a proposal
@@ -256,6 +277,7 @@ class State(NamedTuple):
     hull: Any  # likewise, within the box, those for which the bounds on factors hold
     spans: Any  # the two ends of each step's result
     work: Any  # for the resources' solver
+    heaps: Any  # of each population by age
 
 
 def padded(size: int) -> int:

@@ -10,7 +10,14 @@ from ad_mesa.checks import Floats, Integers
 from ad_mesa.engine import direct, faults, resources
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine.layout import Packed, State, Status
-from ad_mesa.engine.storage import carried_by, contents_of, groups_in, new_state, traits_in
+from ad_mesa.engine.storage import (
+    carried_by,
+    contents_of,
+    groups_in,
+    new_state,
+    set_ages,
+    traits_in,
+)
 from ad_mesa.errors import SimulationError
 
 
@@ -40,6 +47,11 @@ class Living(NamedTuple):
     def birth_times(self) -> Floats:
         """When each was born."""
         return self.life[:, lay.BORN].copy()
+
+    @property
+    def positions(self) -> Floats:
+        """(N, 2), of which only the space's own axes have a meaning."""
+        return self.life[:, lay.PLACE :]
 
     @property
     def homes(self) -> Integers:
@@ -160,6 +172,7 @@ class Reading:
     def _in_rows(self) -> tuple[State, Floats]:
         """A copy laid out for the direct method, and room for it to work in."""
         state = new_state(self._packed, groups_in(self._state), False, carried_by(self._state))
+        set_ages(state)
         return state, direct.new_cache(state)
 
     def _densities(self, kernel: int, places: Integers) -> Floats:

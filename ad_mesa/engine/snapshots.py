@@ -23,7 +23,7 @@ def snapshot_of(packed: Packed, state: State) -> Snapshot:
         "traits": traits_in(people, life[:, lay.HOME], packed.dimensions),
         "life": life,
         "nodes": nodes,
-        "scratch": state.people[:, lay.TRAITS : lay.TRAITS + max(packed.dimensions)],
+        "scratch": state.people[:, lay.TRAITS : lay.TRAITS + packed.populations["body"].max()],
         "world": state.world,
         "hull": state.hull,
         **{name: state.populations[name] for name in lay.POPULATION_COUNTERS},

@@ -83,6 +83,7 @@ def new_state(packed: Packed, groups: list[Floats], thin: bool, carried: Carried
         hull=box.copy(),
         spans=np.zeros(2 * len(packed.steps) + 2),
         work=np.zeros(work_size(rules[0]["values"]) if rules[0]["resources"] else 1),
+        heaps=np.zeros(1, np.int32),
     )
     state.tally["n"] = sizes.sum()
     for own, people in zip(groups_in(state), groups, strict=True):
@@ -102,6 +103,25 @@ def groups_in(state: State) -> list[Floats]:
     """Views of each population's people."""
     table = _table(state)
     return [table[first : first + n] for first, n in state.populations[["first", "n"]].tolist()]
+
+
+def set_ages(state: State) -> None:
+    """Bring each individual's age up to the clock."""
+    for population, people in zip(state.populations, groups_in(state), strict=True):
+        if population["age"]:
+            people[:, population["age"]] = state.tally[0]["time"] - people[:, population["born"]]
+
+
+def embody(packed: Packed, people: Floats, life: Floats, now: float) -> None:
+    """Write the fields that follow the traits, from the same individuals' rows of life."""
+    axes = packed.rules[0]["axes"]
+    for home, population in enumerate(packed.populations if packed.web.body.extra else ()):
+        rows = life[:, lay.HOME] == home
+        age, born, position = population[["age", "born", "position"]].tolist()
+        people[rows, position : position + axes] = life[rows, lay.PLACE : lay.PLACE + axes]
+        if age:
+            people[rows, born] = life[rows, lay.BORN]
+            people[rows, age] = now - life[rows, lay.BORN]
 
 
 def slots_in(state: State) -> Any:

@@ -36,6 +36,7 @@ class View(NamedTuple):
     hull: Any
     spans: Any
     work: Any
+    heaps: Any
     field_stride: Any
     d: Any  # the number of traits of every population, or 0 if it is to be looked up
 
@@ -70,6 +71,7 @@ def view_with(state: State, field_stride: int, d: int) -> View:
         at(state.hull, 0),
         at(state.spans, 0),
         at(state.work, 0),
+        at(state.heaps, 0),
         np.int64(field_stride),
         np.int64(d),
     )

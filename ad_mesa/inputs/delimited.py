@@ -79,7 +79,9 @@ def _find_header(
                 except ValueError as error:
                     doubts += [error] * (delimiter != " " or len(header) == 1)
                     continue
-                if layout is None:
+                # "a,b" is two columns, unless it is quoted. "a, b" may be the name of one.
+                is_list = len(columns or ()) > 1 and ", " not in content and delimiter != ","
+                if layout is None or (len(header) == 1 and is_list):
                     continue
                 if len(header) == 1:
                     return number, _beside_one_column(following), layout

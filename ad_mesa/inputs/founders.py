@@ -11,12 +11,14 @@ import pandas as pd
 
 from ad_mesa import checks
 from ad_mesa.checks import Floats, Integers
+from ad_mesa.founding import is_table
 from ad_mesa.inputs import binary
+from ad_mesa.inputs.columns import NoSuchColumns, plain
 from ad_mesa.inputs.delimited import read_delimited
 from ad_mesa.inputs.numerals import Cells, parse_numbers
 from ad_mesa.inputs.summaries import refuse_statistics
 from ad_mesa.inputs.text import read_bytes
-from ad_mesa.tables import trait_columns, trait_names
+from ad_mesa.tables import AGE, POSITIONS, trait_names
 
 MAX_BYTES = 100 * 2**20
 
@@ -41,7 +43,8 @@ class Founders(NamedTuple):
         return f"Read founders from {self.path}: {'; '.join(groups)}{dropped}"
 
 
-def _spans(columns: list[str], traits: Floats) -> str:
+def _spans(columns: list[str], given: Any) -> str:
+    traits = np.asarray(given)
     spans = zip(columns, traits.min(axis=0), traits.max(axis=0), strict=True)
     parts = [f"column {name} ({low:g} to {high:g})" for name, low, high in spans]
     return ", ".join(parts[:12]) + f" and {len(parts) - 12} more" * (len(parts) > 12)
@@ -50,6 +53,8 @@ def _spans(columns: list[str], traits: Floats) -> str:
 def table_of_founders(founders: Any) -> pd.DataFrame:
     """An array, or a dictionary of them by population, as a table that can be read back."""
     if not isinstance(founders, dict):
+        if is_table(founders):
+            return founders
         return pd.DataFrame(founders, columns=trait_names(founders.shape[1]))
     tables = [table_of_founders(own).assign(population=name) for name, own in founders.items()]
     return pd.concat([table for table in tables if len(table)] or tables, ignore_index=True)
@@ -58,9 +63,9 @@ def table_of_founders(founders: Any) -> pd.DataFrame:
 def founders_in(table: pd.DataFrame) -> Any:
     """The reverse of `table_of_founders`."""
     if "population" not in table:
-        return table.to_numpy()
-    groups = table.groupby("population", sort=False)[trait_columns(table)]
-    return {name: rows.dropna(axis=1).to_numpy() for name, rows in groups}
+        return table if is_table(table) else table.to_numpy()
+    groups = table.drop(columns="population").groupby(table["population"], sort=False)
+    return {name: founders_in(rows.dropna(axis=1).reset_index(drop=True)) for name, rows in groups}
 
 
 def _homes(cells: Cells, names: list[str]) -> Integers:
@@ -121,6 +126,21 @@ def _cells_in(read: Callable[[Any], Cells], columns: Any, traits: Callable[[], A
         raise
 
 
+def _has_column(read: Callable[[Any], Cells], name: str) -> bool:
+    try:
+        read([name])
+    except NoSuchColumns:
+        return False
+    return True
+
+
+def _with_bodies(traits: Floats, bodies: Floats, names: list[str]) -> Any:
+    """The traits alone; or, if there are ages or positions, a table of both."""
+    if not names:
+        return traits
+    return pd.DataFrame(np.hstack([traits, bodies]), columns=trait_names(traits.shape[1]) + names)
+
+
 def _refuse_numbering(cells: Cells, values: Floats, columns: list[str] | None) -> None:
     """In a file with no header, raise if the first row or column only numbers the others."""
     n, d = values.shape
@@ -148,6 +168,7 @@ def read_founders(
     decimal: str | None = None,
     drop_missing: bool = False,
     populations: Callable[[], dict[Any, list[Any]]] = dict,
+    bodily: Callable[[], list[str]] = list,
 ) -> Founders:
     """The founders in a file with one row for each individual.
 
@@ -156,25 +177,33 @@ def read_founders(
             or all the columns of a file with no header.
         decimal: "." or ",", where the numbers themselves do not show which it is.
         drop_missing: Whether to leave out individuals that lack a trait.
-        populations: As `ModelSpec.populations`. It is called only if need be.
+        populations, bodily: As `ModelSpec`'s methods. They are called only if need be.
     """
     if decimal is not None:
         checks.choice("decimal mark", decimal, ".,")
     data = read_bytes(path, MAX_BYTES, "table")
     reader = binary.reader_for(data, path)
     populations = functools.cache(populations)
-    if reader is None:
-        cells = _cells_in(lambda k: read_delimited(data, path, k, decimal), columns, populations)
-    else:
-        cells = _cells_in(functools.partial(reader, data, path), columns, populations)
-        decimal = "." if all("," not in text for text in cells.texts) else decimal
-    values = parse_numbers(cells, decimal)
-    missing = np.isnan(values)
+
+    def read(names: Any) -> Cells:
+        return reader(data, path, names) if reader else read_delimited(data, path, names, decimal)
+
+    cells = _cells_in(read, columns, populations)
+    d = len(cells.columns)
+    others = [name for name in (AGE, *POSITIONS) if name not in map(plain, cells.columns)]
+    extra = [name for name in others if _has_column(read, name)]
+    extra = extra and [name for name in bodily() if name in extra]
+    whole = read(cells.columns + extra) if extra else cells
+    if reader and all("," not in text for text in whole.texts):
+        decimal = "."
+    numbers = parse_numbers(whole, decimal)
+    values, bodies = numbers[:, :d], numbers[:, d:]
+    missing = np.isnan(numbers)
     is_community = cells.populations and None not in populations()
     places = _places(cells, populations()) if is_community else {}
     if places:  # a row of statistics would name no population
         homes = _homes(cells, list(places))
-        missing &= ~_lacking(cells, values, places, homes)
+        missing[:, :d] &= ~_lacking(cells, values, places, homes)
     elif reader is None or any(cells.labels) or data.startswith(b"PK"):  # a bare array has none
         refuse_statistics(cells, values)
         if cells.columns[0].isdecimal() and not any(cells.labels):
@@ -182,15 +211,18 @@ def read_founders(
     complete = ~missing.any(axis=1)
     if missing.any() and not (drop_missing and complete.any()):
         index = int(missing.argmax())
-        fault = "is not a number" if cells.texts[index].strip() else "is empty"
+        fault = "is not a number" if whole.texts[index].strip() else "is empty"
         mend = f"Fill it in, or leave out the {(~complete).sum():,} such row(s) with --drop-missing"
-        raise cells.error(index, f"{fault}. {mend if complete.any() else 'No row has every trait'}")
-    traits: Any = values[complete]
+        raise whole.error(index, f"{fault}. {mend if complete.any() else 'No row has every trait'}")
     dropped = int((~complete).sum())
     if not places:
-        return Founders(traits, path, cells.columns, dropped)
-    owns = {name: [k for k in own if k < values.shape[1]] for name, own in places.items()}
-    traits = {k: values[complete & (homes == home)][:, owns[k]] for home, k in enumerate(owns)}
-    return Founders(
-        traits, path, {k: [cells.columns[j] for j in own] for k, own in owns.items()}, dropped
-    )
+        traits = _with_bodies(values[complete], bodies[complete], extra)
+        return Founders(traits, path, whole.columns, dropped)
+    tables = {}
+    names = {}
+    for home, (name, own) in enumerate(places.items()):
+        rows = complete & (homes == home)
+        own = [k for k in own if k < d]
+        tables[name] = _with_bodies(values[rows][:, own], bodies[rows], extra)
+        names[name] = [cells.columns[k] for k in own] + whole.columns[d:]
+    return Founders(tables, path, names, dropped)

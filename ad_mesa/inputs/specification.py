@@ -13,13 +13,13 @@ import mesa
 import numpy as np
 
 from ad_mesa import checks, mesa_versions
-from ad_mesa.checks import Floats
 from ad_mesa.inputs import modelfiles
 from ad_mesa.model import EvolutionModel
 from ad_mesa.models import GALLERY
 from ad_mesa.parameters import Parameter
 from ad_mesa.roster import rosters_of
 from ad_mesa.scheduler import MAX_POPULATION
+from ad_mesa.tables import AGE, POSITIONS
 
 REQUIRED = inspect.Parameter.empty
 
@@ -126,7 +126,7 @@ class ModelSpec:
     given: type[mesa.Model] | None = None
     parameters: dict[str, Any] = field(default_factory=dict)
     seed: int = 0
-    initial: Floats | dict[str, Floats] | None = None
+    initial: Any = None  # an array or a table, or a dictionary of such by population
 
     @classmethod
     def of(cls, model: Any) -> "ModelSpec":
@@ -176,12 +176,19 @@ class ModelSpec:
         }
         return {**defaults, **self.parameters}
 
+    def _rosters(self) -> list[Any]:
+        with warnings.catch_warnings(action="ignore"):  # they are given when it is built in earnest
+            return rosters_of(replace(self, initial=None).build())
+
+    def bodily(self) -> list[str]:
+        """The columns for ages and positions that its founders may have."""
+        body = self._rosters()[0].body
+        return [AGE] * body.has_age + POSITIONS[: body.axes]
+
     def populations(self) -> dict[Any, list[str | None]]:
         """The name of each trait of each population. Whatever has no name is None."""
-        with warnings.catch_warnings(action="ignore"):  # they are given when it is built in earnest
-            rosters = rosters_of(replace(self, initial=None).build())
         found: dict[Any, list[str | None]] = {}
-        for engine in (each.engine for each in rosters):
+        for engine in (each.engine for each in self._rosters()):
             for member, d in zip(engine.packed.web.members, engine.dimensions, strict=True):
                 names: list[str | None] = [trait.name for trait in member.ecology.traits or ()]
                 found[member.name] = names or [None] * d

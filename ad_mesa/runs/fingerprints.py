@@ -6,6 +6,7 @@ import numpy as np
 
 from ad_mesa.checks import Floats
 from ad_mesa.ecology import Residents, Surroundings, Web, probes, rates_among, value_of
+from ad_mesa.ecology.bodies import senses_of
 
 
 def fingerprint_of(web: Web, populations: list[Floats]) -> list[float]:
@@ -20,13 +21,47 @@ def fingerprint_of(web: Web, populations: list[Floats]) -> list[float]:
             chance = value_of(member.ecology.mutation.probability, points[0])
             numbers += [len(own), float(chance), *points[2:, 0]]
     with contextlib.suppress(Exception), np.errstate(all="ignore"):  # the run will say why
-        if not web.is_plain or web.resources or web.sums:
+        if web.body.extra:
+            numbers += _with_bodies(web, residents)
+        elif not web.is_plain or web.resources or web.sums:
             numbers += _with_environment(web, residents)
         elif numbers:
             numbers += list(
                 np.ravel(rates_among(web.members[0].ecology, *residents[0], residents[0].traits))
             )
     return np.nan_to_num(numbers).tolist()
+
+
+def _with_bodies(web: Web, residents: list[Residents]) -> list[float]:
+    """Each function alone, at made-up ages and positions, and with 1.3 for all else it reads."""
+    numbers: list[float] = []
+    bodies = [
+        np.hstack([x, np.linspace(0.1, 0.9, len(x))[:, None] * np.ones(web.body.extra)])
+        for x, _ in residents
+    ]
+    for home, (member, (points, _)) in enumerate(zip(web.members, residents, strict=True)):
+        ecology = member.ecology
+        space = ecology.space
+        numbers.append(ecology.max_age or 0.0)
+        numbers += (
+            [*space.size, space.interaction or 0, space.dispersal, space.move] if space else []
+        )
+        for function in (ecology.capacity, *(rate.function for rate in member.rates)):
+            named = dict.fromkeys(getattr(function, "reads", ()), 1.3)
+            numbers += list(
+                value_of(function, bodies[home] if senses_of(function) else points, **named)
+            )
+        pairs = [(kernel, home) for kernel in (ecology.competition, ecology.birth_kernel) if kernel]
+        pairs += [
+            (web.kernel_of(key, k, home), k)
+            for key, each in web.kernel_sums.items()
+            for k in each.over
+            if key in {k for rate in member.rates for k in rate.keys}
+        ]
+        vectors = bodies if web.body.in_kernels else [each.traits for each in residents]
+        for kernel, over in pairs:
+            numbers += list(np.ravel(kernel(vectors[over][:, None], vectors[home][None])))
+    return numbers
 
 
 def _with_environment(web: Web, residents: list[Residents]) -> list[float]:

@@ -123,6 +123,10 @@ class RunFolder(Log):
         """The model rows, a piece at a time."""
         return self.pieces(SUMMARY)
 
+    def last_piece(self) -> pd.DataFrame:
+        """The newest piece of the table of individuals."""
+        return self.piece(INDIVIDUALS, self.parts - 1)
+
     def individual_pieces(self, columns: list[str] | None = None) -> Iterator[pd.DataFrame]:
         """The table of individuals, in pieces that each hold whole moments."""
         if self.parts and not self.has_individuals:

@@ -22,7 +22,7 @@ from ad_mesa.runs import checkpoints, files
 from ad_mesa.runs.driver import Driver, Goal
 from ad_mesa.runs.folder import INDIVIDUALS, RunFolder, provenance, read_table
 from ad_mesa.scheduler import Limit
-from ad_mesa.tables import MOMENT, homes_in, trait_columns, trait_names
+from ad_mesa.tables import MOMENT, POSITIONS, homes_in, trait_columns, trait_names
 
 _LIFE = ["id", "parent_id", "birth_time"]
 
@@ -116,7 +116,9 @@ class Seam:
             tree = None if self.ancestry is None else tree_in(self.ancestry, names)
             table = table.sort_values("id")
             traits = table[trait_columns(table)].to_numpy()
-            life = new_life(*(table[name].to_numpy() for name in _LIFE), homes_in(table, names))  # type: ignore[call-arg]
+            ids, parents, births = (table[name].to_numpy() for name in _LIFE)
+            positions = table.reindex(columns=POSITIONS).to_numpy(float) if roster.body.space else 0
+            life = new_life(ids, parents, births, homes_in(table, names), positions)
             suffix = f"_{number}" if len(tables) > 1 else ""
             saved = entry.get("environment", {})
             levels = {key.removesuffix(suffix): saved[key] for key in saved if key.endswith(suffix)}
@@ -193,7 +195,11 @@ def _from_rows(folder: RunFolder) -> tuple[pd.DataFrame, Limit, int]:
             f"{folder.path / INDIVIDUALS} is damaged: its last step has {len(table):,} "
             f"individuals, and the summary says {last['N']:,}"
         )
-    columns = [*_LIFE, *trait_columns(table), *table.columns.intersection(["population"])]
+    columns = [
+        *_LIFE,
+        *trait_columns(table),
+        *table.columns.intersection(["population", *POSITIONS]),
+    ]
     ids = (piece["id"].to_numpy() for piece in folder.pieces(INDIVIDUALS, ["id"]))
     highest = max(each.max(initial=0) for each in ids)
     return table[columns], Limit(last["events"], last["time"]), int(highest) + 1
@@ -206,6 +212,8 @@ def _from_checkpoint(folder: RunFolder) -> tuple[pd.DataFrame, Limit, int]:
         life = living.ids, living.parent_ids, living.birth_times
         table = pd.DataFrame(dict(zip(_LIFE, life, strict=True)))
         table[trait_names(living.traits.shape[1])] = living.traits
+        axes = len(folder.species[0].space or ())
+        table[POSITIONS[:axes]] = living.positions[:, :axes]
         if names := folder.record.get("populations"):
             table["population"] = np.array(names)[living.homes]
         saved_at = Limit(int(snapshot["events"]), float(snapshot["time"]))

@@ -15,7 +15,7 @@ from ad_mesa.runs import checkpoints, files
 from ad_mesa.runs.driver import Driver, Watcher
 from ad_mesa.runs.folder import ANCESTRY, INDIVIDUALS, RECORD, SUMMARY, RunFolder, part_name
 from ad_mesa.runs.outlook import Outlook
-from ad_mesa.tables import MOMENT, PEAK_LABELS, trait_columns
+from ad_mesa.tables import AGE, MOMENT, PEAK_LABELS, POSITIONS, trait_columns
 
 SAVE_SECONDS = 2.0
 SAVE_CELLS = 1_000_000  # so that memory stays small however fast rows arrive
@@ -41,7 +41,7 @@ def _uniform_types(table: pd.DataFrame, standard: Any, kinds: dict[str, str]) ->
 
 def _packing(individuals: pd.DataFrame) -> dict[str, Any]:
     """Columns whose values seldom repeat are quicker and smaller without a dictionary."""
-    varied = ["id", "parent_id", "birth_time", *trait_columns(individuals)]
+    varied = ["id", "parent_id", "birth_time", AGE, *POSITIONS, *trait_columns(individuals)]
     return {
         "compression": "zstd",
         "write_statistics": list(MOMENT),

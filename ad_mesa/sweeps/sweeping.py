@@ -21,6 +21,7 @@ import ad_mesa
 from ad_mesa import checks
 from ad_mesa.analysis.rules import Rule
 from ad_mesa.analysis.trees import TOO_FAR_APART
+from ad_mesa.founding import is_table
 from ad_mesa.inputs import REQUIRED, ModelSpec, description, settings_of
 from ad_mesa.mesa_versions import CLASS_ATTRIBUTES
 from ad_mesa.models import GALLERY
@@ -29,6 +30,7 @@ from ad_mesa.runs import Goal, files
 from ad_mesa.sweeps import journal
 from ad_mesa.sweeps import workers as pools
 from ad_mesa.sweeps.replicates import RESERVED, Job, run_seed
+from ad_mesa.tables import AGE, POSITIONS, trait_columns
 
 MAX_RUNS = 1_000_000
 _OLD_RULE = (
@@ -36,6 +38,12 @@ _OLD_RULE = (
     "compared. That rule misses branches in large populations and among many species. For the rule "
     "of density, sweep into a new folder."
 )
+
+
+def _checked(name: str, founders: Any, d: int | None = None) -> Any:
+    if is_table(founders):
+        return founders.filter([*trait_columns(founders), AGE, *POSITIONS]).astype(float)
+    return checks.trait_table(name, founders, d)
 
 
 def sweep(
@@ -83,12 +91,10 @@ def sweep(
     spec = ModelSpec.of(model).with_settings(dict(parameters or {}))
     if isinstance(initial, Mapping):
         widths = {name: len(traits) for name, traits in spec.populations().items()}
-        tables = {
-            k: checks.trait_table(f"initial[{k!r}]", v, widths.get(k)) for k, v in initial.items()
-        }
+        tables = {k: _checked(f"initial[{k!r}]", v, widths.get(k)) for k, v in initial.items()}
         spec = replace(spec, initial=tables)
     elif initial is not None:
-        spec = replace(spec, initial=checks.trait_table("initial", initial))
+        spec = replace(spec, initial=_checked("initial", initial))
     grid = checked_grid(spec, vary or {})
     replicates = checks.count("replicates", replicates, low=1)
     seed = checks.count("seed", seed)
@@ -190,10 +196,10 @@ def _terms(spec: ModelSpec, goal: Goal, seed: int, rule: dict[str, Any]) -> dict
         codes = [_digest(text.encode()) for text in texts]
     name = spec.name if spec.source is None else spec.model_class.__name__
     if isinstance(spec.initial, dict):
-        named = sorted((k, v.tolist()) for k, v in spec.initial.items() if len(v))
+        named = sorted((k, np.asarray(v).tolist()) for k, v in spec.initial.items() if len(v))
         table: str | None = _digest(repr(named).encode())
     else:
-        table = None if spec.initial is None else _digest(spec.initial.tobytes())
+        table = None if spec.initial is None else _digest(np.asarray(spec.initial).tobytes())
     return {
         "model": [name],
         "model_code": codes,

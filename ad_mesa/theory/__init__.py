@@ -9,6 +9,7 @@ from ad_mesa.theory.assembly import assemble
 from ad_mesa.theory.bifurcations import bifurcation
 from ad_mesa.theory.canonical import canonical_equation, lyapunov_exponent, time_reversed
 from ad_mesa.theory.fitness import (
+    age_distribution,
     equilibrium,
     hessian,
     invasion_fitness,
@@ -32,6 +33,7 @@ SHARED_MODULES = (
 )
 
 __all__ = [
+    "age_distribution",
     "assemble",
     "bifurcation",
     "canonical_equation",

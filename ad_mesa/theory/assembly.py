@@ -130,8 +130,10 @@ class Assembler:
         selections = [selection_on(landscape, steps, k, free, widths) for k in range(len(cast))]
         verdicts = [each.verdict for each in selections]
         axes = [_widest_axis(landscape, steps, k, free[k], widths[k]) for k in range(len(cast))]
-        # At a bound, selection may be disruptive on the one side that there is.
-        gains = np.array([_gain_along(landscape, k, axis) for k, axis in enumerate(axes)])
+        gains = np.array([_beside(landscape, k, _SPLITS[0] * x).min() for k, x in enumerate(axes)])
+        for k, axis in enumerate(axes):  # a path may rest a hair from a peak that is a corner
+            if _beside(landscape, k, 10 * _SAME * axis).max() < -_INVADING * landscape.size:
+                verdicts[k] = "stabilising"
         splitting = [
             k
             for k in np.argsort(-gains)
@@ -238,11 +240,10 @@ def _widest_axis(
     return axis / (np.linalg.norm(axis / widths) or 1.0)
 
 
-def _gain_along(landscape: Landscape, row: int, axis: Floats) -> float:
-    """The lesser fitness of two mutants, a little to either side of a resident."""
+def _beside(landscape: Landscape, row: int, offset: Floats) -> Floats:
+    """The fitness of two mutants, one to either side of a resident."""
     fitness, x, walls = landscape.place(row)
-    mutants = x + np.outer([-_SPLITS[0], _SPLITS[0]], axis[: len(x)])
-    return float(fitness(np.clip(mutants, *walls)).min())
+    return fitness(np.clip(x + np.outer([-1, 1], offset[: len(x)]), *walls))
 
 
 def _losses(fitness: Function, low: Floats, high: Floats, units: Floats) -> Floats:
@@ -279,8 +280,11 @@ def _best_invader(
                 bounds=[(0, 1)] * len(x),
                 options={"maxfev": 60 * len(x)},
             )
-            if -found.fun > best[0]:
-                best = -found.fun, (row, low + found.x * (high - low))  # type: ignore[assignment]
+            mutant = low + found.x * (high - low)
+            kin = landscape.equilibrium.residents[cast.species == cast.species[row], : len(x)]
+            is_new = (abs(kin - mutant) > _SAME * (high - low)).any(axis=1).all()
+            if -found.fun > best[0] and is_new:
+                best = -found.fun, (row, mutant)  # type: ignore[assignment]
     return best[1]
 
 

@@ -156,10 +156,10 @@ def time_reversed(ecology: Description) -> Any:
     Its equilibrium is unstable, so simulate it with "paired", which holds N fixed.
     """
     web = web_of(ecology)
-    if web.reads_time or len(web.species) < len(web.members):
+    if web.reads_time or web.body.has_age or len(web.species) < len(web.members):
         raise ValueError(
-            "Stages, patches and seasons cannot be reversed: exchanging birth and death there "
-            "would not turn fitness into its opposite"
+            "Ages, stages, patches and seasons cannot be reversed: exchanging birth and death "
+            "there would not turn fitness into its opposite"
         )
     twin: Description
     if isinstance(ecology, Community):

@@ -10,10 +10,38 @@ import pandas as pd
 
 from ad_mesa import checks
 from ad_mesa.checks import Floats, Integers
-from ad_mesa.ecology import Community, Ecology, limits, on_circles, require_fit, size_of, web_of
+from ad_mesa.ecology import (
+    Community,
+    Ecology,
+    Web,
+    limits,
+    on_circles,
+    require_fit,
+    size_of,
+    web_of,
+)
 from ad_mesa.tables import trait_names
 
 Description = Ecology | Community
+
+
+def _refuse_the_unknown(web: Web) -> None:
+    if web.body.space:
+        raise ValueError(
+            "The theory is for well-mixed populations, and where individuals stay near each other "
+            "it would be wrong. Simulate it. For the well-mixed limit, leave out the Space, and "
+            "multiply any capacity that was a density by the area"
+        )
+    if web.body.has_age and (web.reads_time or len(web.species) < len(web.members)):
+        raise ValueError(
+            "The theory takes ages, but not together with stages, patches or seasons. Simulate it"
+        )
+    if web.reads_time and web.period is None:
+        raise ValueError(
+            "A rate or a resource reads t, so the theory needs to know when it repeats: give the "
+            "Ecology or the Community a period. If it never repeats, there is no equilibrium to "
+            "invade; simulate it"
+        )
 
 
 class Cast:
@@ -36,12 +64,7 @@ class Cast:
     ):
         self.ecology = ecology
         self.web = web_of(ecology)
-        if self.web.period is None and self.web.reads_time:
-            raise ValueError(
-                "A rate or a resource reads t, so the theory needs to know when it repeats: give "
-                "the Ecology or the Community a period. If it never repeats, there is no "
-                "equilibrium to invade; simulate it"
-            )
+        _refuse_the_unknown(self.web)
         self.species: Integers = np.array(list(species), np.int64)
         self.dimensions = dimensions
         self.names = names

@@ -130,7 +130,7 @@ def steps_and_corners(f: Function, x: Floats, box: Floats, size: float) -> tuple
     corners = np.zeros(len(x), bool)
     for axis in np.flatnonzero(steps < _SMOOTH_GROWTH * _least_steps(x, box)).tolist():
         along, place, sides = _half_axes(f, x, box, axis)
-        sides = [side for side in sides if side[1] - side[0] > 1e6 * steps[axis]]
+        sides = [side for side in sides if side[1] - side[0] > 16 * steps[axis]]
         step = min((good_steps(along, place, side, size).item() for side in sides), default=0.0)
         if not step:
             continue

@@ -38,7 +38,7 @@ class Dynamics:
 
     Attributes:
         period: The season's length if anything reads the time, and else 0.
-        logs: Which entries of a state are logarithms.
+        logs, logged: Which entries of a state are logarithms; and which of the resources.
     """
 
     def __init__(self, web: Web, cast: Cast, traits: Floats, residents: int | None = None):
@@ -54,8 +54,9 @@ class Dynamics:
         self._later[:, 0] = False
         if len(self.initial):
             self.tables = self.tables._replace(logged=self._stay_positive())
+        self.logged = self.tables.logged
         shares = np.zeros(self.cells - self.k, bool)
-        self.logs = np.concatenate([np.ones(self.k, bool), shares, self.tables.logged])
+        self.logs = np.concatenate([np.ones(self.k, bool), shares, self.logged])
         self.floors = np.where(np.arange(len(self.logs)) < self.k, NO_INDIVIDUALS, NO_RESOURCE)
 
     def _stay_positive(self) -> np.ndarray:
@@ -105,7 +106,7 @@ class Dynamics:
         """What counts as a large change in each entry."""
         scales = np.ones(len(y))
         levels = np.maximum(abs(y[self.cells :]), abs(self.initial))
-        scales[self.cells :] = np.where(self.tables.logged | (levels == 0), 1.0, levels)
+        scales[self.cells :] = np.where(self.logged | (levels == 0), 1.0, levels)
         return scales
 
     def changes(self, states: Floats, times: Floats) -> tuple[Floats, Floats]:

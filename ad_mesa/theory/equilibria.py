@@ -22,7 +22,7 @@ from ad_mesa.theory.demography import Logistic, NoEquilibrium, Unsolved
 from ad_mesa.theory.dynamics import Dynamics, State
 from ad_mesa.theory.settling import first_guess, settle
 
-_PHASES = 256  # of a season, at which it is sampled for means
+_PHASES = 512  # of a season, at which it is sampled for means
 _MOST_PROBED = 12  # residents, beyond which no other state is sought
 _RARE = 1e-6
 _HALVINGS = 40  # steps of Newton's method, which at first only halves a small root
@@ -387,16 +387,3 @@ class SeasonalEquilibrium(_Settled):
             own = numbers[:, row, :q], births[:, row, :q]
             breeders[row, :q] = self._breeders(self.cast.species[row], *own, values)
         return breeders
-
-
-def equilibrium_of(cast: Cast, residents: Floats, guess: State | None = None) -> Equilibrium:
-    """The equilibrium, by the method that suits the community.
-
-    Args:
-        guess: The state of nearly the same residents, to stay by if there are several.
-    """
-    web = cast.web
-    if web.is_plain and not web.resources:
-        return LogisticEquilibrium(cast, residents, guess)
-    kind = SeasonalEquilibrium if web.reads_time else SteadyEquilibrium
-    return kind(cast, residents, guess)

@@ -5,12 +5,15 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from ad_mesa import checks
 from ad_mesa.checks import Floats
 from ad_mesa.ecology import web_of
+from ad_mesa.theory.ages import AgedEquilibrium
 from ad_mesa.theory.cast import Cast, Description, by_species, cast_of, table_of, warn_if_flat
-from ad_mesa.theory.equilibria import equilibrium_of
 from ad_mesa.theory.landscape import NET_PULL, checked_landscape, checked_steps
+from ad_mesa.theory.solving import equilibrium_of
 
 
 def _is_single(given: Any, count: int) -> bool:
@@ -56,6 +59,30 @@ def equilibrium(ecology: Description, residents: Any) -> Any:
     return levels
 
 
+def age_distribution(ecology: Description, residents: Any, *, samples: int = 201) -> pd.DataFrame:
+    """The stable age distribution of residents at their equilibrium.
+
+    Returns:
+        A row for each `age` and living `morph`, with its traits and its `density`: the number of
+        individuals in a unit of age. Ages run to the greatest, or to where hardly any are left.
+    """
+    cast, table = cast_of(ecology, residents)
+    warn_if_flat(cast, residents)
+    found = checked_landscape(cast, table).equilibrium
+    if not isinstance(found, AgedEquilibrium):
+        raise ValueError("This ecology has no ages: no function reads one, and there is no max_age")
+    rows = []
+    for species, morph, _, *traits in cast.rows(table, found.numbers, range(len(cast))):
+        mesh, logs = found.tables[morph].mesh, found.tables[morph].log_density[0]
+        few = mesh.ages[logs < logs.max() - np.log(1e6)]
+        ages = np.linspace(
+            0, few.min(initial=mesh.edges[-1]), checks.count("samples", samples, low=2)
+        )
+        pairs = zip(ages, found.density(morph, ages), strict=True)
+        rows += [(age, species, morph, density, *traits) for age, density in pairs]
+    return cast.path_table(rows).rename(columns={"time": "age", "N": "density"})
+
+
 def _implied_dimension(*given: Any) -> int | None:
     """The number of traits that a table or a lone number shows, where a flat list would not."""
     shapes = [np.shape(each) for each in given]
@@ -66,8 +93,8 @@ def _implied_dimension(*given: Any) -> int | None:
 def invasion_fitness(ecology: Description, resident: Any, mutant: Any) -> Any:
     """A rare mutant's birth rate minus its death rate, among residents at their equilibrium.
 
-    Over stages or patches it is the leading eigenvalue of the mutant's matrix, and in a season the
-    Floquet exponent.
+    Over stages or patches it is the leading eigenvalue of the mutant's matrix, in a season the
+    Floquet exponent, and with ages the root of the Euler–Lotka equation.
 
     Args:
         resident: One resident, or several as the rows of a table.

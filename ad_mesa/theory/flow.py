@@ -12,10 +12,12 @@ from ad_mesa.ecology import (
 )
 from ad_mesa.theory.cast import Cast
 from ad_mesa.theory.dynamics import State
-from ad_mesa.theory.equilibria import equilibrium_of
 from ad_mesa.theory.landscape import Landscape, Steps
+from ad_mesa.theory.obstacles import may_have_obstacles
+from ad_mesa.theory.solving import equilibrium_of
 
 _REUSES = 40  # evaluations that share one choice of steps
+_ROUNDING = 1e-11  # in fitness, as a share of birth plus death
 
 
 class Gradient:
@@ -31,6 +33,7 @@ class Gradient:
         self._steps = Steps(np.zeros((0, 0)), np.zeros((0, 0), bool))
         self._least = np.zeros(0)
         self._uses = 0
+        self._has_pieces = False
         self._landscape: Landscape | None = None
         self._ecology = ecology = cast.ecology_of(0)
         constants = isinstance(ecology.birth, float) and isinstance(ecology.mortality, float)
@@ -48,17 +51,36 @@ class Gradient:
         if self._is_logistic:
             return self._closed_form(residents)
         self._landscape = landscape = Landscape(self.cast, residents, self.state)
-        if self._uses % _REUSES == 0:
+        gradient = self._with_old_steps(landscape)
+        if gradient is None:
             sizes, corners = landscape.steps()
             sizes = sizes / 2
-            # At a kink the steps would shrink to nothing, and leave an orbit chattering across it.
+            # Near a corner the steps would shrink to nothing, and leave an orbit chattering across
+            # it. At the least steps, the net pull of two near mutants takes over.
             if self._uses == 0:
                 self._least = least_by_species(self.cast, sizes) / 1024
             self._steps = Steps(np.maximum(sizes, self._least), corners)
+            gradient = landscape.gradient(self._steps)
         self._uses += 1
         if landscape.numbers.all():
             self.state = landscape.equilibrium.state
-        return landscape.gradient(self._steps), landscape.numbers
+        for row, trait in np.argwhere((self._steps.sizes <= self._least) & self.cast.real):
+            gradient[row, trait] = landscape.net_pull(row, trait, self._least[row, trait] / 8)
+        return gradient, landscape.numbers
+
+    def _with_old_steps(self, landscape: Landscape) -> Floats | None:
+        """The gradient; None if new steps are due, or if a corner has come within the old ones."""
+        if self._uses % _REUSES == 0:
+            return None
+        sizes, corners = self._steps
+        gradient = landscape.gradient(self._steps)
+        if self._uses == 1:
+            self._has_pieces = may_have_obstacles(self.cast)
+        if not self._has_pieces:
+            return gradient
+        change = abs(landscape.gradient(Steps(sizes / 3, corners)) - gradient)
+        is_off = change * sizes > _ROUNDING * landscape.size + 1e-7 * abs(gradient) * sizes
+        return None if is_off.any() or (sizes <= self._least).any() else gradient
 
     def breeders(self, numbers: Floats) -> Floats:
         """Those of the last equilibrium, which had these numbers."""

@@ -7,6 +7,7 @@ import numpy as np
 from ad_mesa.checks import Floats
 from ad_mesa.theory.cast import Cast
 from ad_mesa.theory.landscape import Landscape
+from ad_mesa.theory.obstacles import may_have_obstacles
 from ad_mesa.theory.orbits import Orbit
 from ad_mesa.theory.region import Region
 
@@ -48,7 +49,8 @@ class Leg(NamedTuple):
 
 class _Follower:
     def __init__(self, landscape: Landscape, region: Region, form: str):
-        self.orbit = Orbit(landscape, landscape.steps(), form, _PRECISION)
+        precision = _PRECISION / 100 if may_have_obstacles(landscape.cast) else _PRECISION
+        self.orbit = Orbit(landscape, landscape.steps(), form, precision)
         self._region = region
         self._widths = region.widths_for(landscape.cast)
         self._centres = region.corners_for(landscape.cast).mean(axis=0)

@@ -12,7 +12,7 @@ from scipy.integrate import DOP853
 
 from ad_mesa.caching import cached_njit
 from ad_mesa.checks import Floats, Integers
-from ad_mesa.engine.simd.pointers import call
+from ad_mesa.engine.simd.pointers import at, call
 
 BIRTH, DEATH, PASSAGE, SUPPLY = range(4)
 # The columns of `Tables.flows`. A resource's flow has its number as its TARGET.
@@ -195,3 +195,22 @@ def courses(
             if mark == marks:
                 break
     return found
+
+
+@_compiled
+def row_by_row(address: int, parameters: Floats, firsts: Floats, seconds: Floats) -> Floats:
+    """A compiled function of each row of two tables."""
+    values = np.zeros(len(firsts))
+    for i in range(len(firsts)):
+        values[i] = call(address, (at(parameters, 0), at(firsts, i), at(seconds, i)))
+    return values
+
+
+@_compiled
+def among_pairs(address: int, parameters: Floats, firsts: Floats, seconds: Floats) -> Floats:
+    """A compiled kernel of every pair, with a row for each of the `seconds`."""
+    values = np.zeros((len(seconds), len(firsts)))
+    for i in range(len(seconds)):
+        for j in range(len(firsts)):
+            values[i, j] = call(address, (at(parameters, 0), at(firsts, j), at(seconds, i)))
+    return values

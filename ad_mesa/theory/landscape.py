@@ -12,7 +12,7 @@ from ad_mesa.theory.cast import Cast
 from ad_mesa.theory.demography import NoEquilibrium
 from ad_mesa.theory.derivatives import Function, derivative, side_slopes, slopes, steps_and_corners
 from ad_mesa.theory.dynamics import State
-from ad_mesa.theory.equilibria import equilibrium_of
+from ad_mesa.theory.solving import equilibrium_of
 
 NET_PULL = "The gradient is taken as the net pull of the mutants that can invade, trait by trait."
 
@@ -96,6 +96,13 @@ class Landscape:
             below, above = self.sides(steps, row, trait)
             gradient[row, trait] = np.fmax(above, 0) + np.fmin(below, 0)
         return gradient
+
+    def net_pull(self, row: int, trait: int, step: float) -> float:
+        """The gradient as at a corner, from a mutant on each side. It is 0 if both lose."""
+        fitness, x, walls = self.place(row)
+        mutants = x + np.outer([-step, 0, step], np.arange(len(x)) == trait)
+        below, above = np.diff(fitness(np.clip(mutants, *walls))) / step
+        return max(above, 0) + min(below, 0)
 
     def hessian(self, steps: Steps, row: int) -> Floats:
         """∂²f/∂mutant² at one resident; NaN for a trait in which it has a corner."""

@@ -14,9 +14,9 @@ from ad_mesa.progress import Heartbeat
 from ad_mesa.theory.cast import Cast
 from ad_mesa.theory.demography import Cycling, NoEquilibrium
 from ad_mesa.theory.derivatives import last_where
-from ad_mesa.theory.equilibria import equilibrium_of
 from ad_mesa.theory.landscape import Landscape, Steps
 from ad_mesa.theory.obstacles import is_on_a_ridge, may_have_obstacles, wall_between
+from ad_mesa.theory.solving import equilibrium_of
 from ad_mesa.theory.velocity import Velocity
 
 # LSODA can take rounding in a flat gradient for stiffness, and then never lengthens its step. After
@@ -73,7 +73,7 @@ def solver_steps(
             raise ArithmeticError(f"{failure}: {message}")
         if not abs(solver.y).max() < 1e100:
             raise OverflowError(f"{failure}: the traits run off to infinity")
-        heartbeat(solver.t, span[1])
+        heartbeat(solver.t, None if nudges else span[1])  # then the caller decides the end
         yield solver
         sizes.append(solver.step_size)
         in_a_rut = len(sizes) == _RUT and 0 < max(sizes) <= 1.001 * min(sizes)

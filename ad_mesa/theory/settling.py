@@ -50,7 +50,7 @@ def first_guess(dynamics: Dynamics) -> Floats:
     """
     homes = dynamics.cast.homes
     even = homes / homes.sum(axis=1, keepdims=True)
-    resources = np.where(dynamics.tables.logged & (dynamics.initial == 0), 1.0, dynamics.initial)
+    resources = np.where(dynamics.logged & (dynamics.initial == 0), 1.0, dynamics.initial)
     y = dynamics.pack(State(even, resources))
     states = np.tile(y, (len(_LEVELS), 1))
     states[:, : dynamics.k] = np.log(_LEVELS)[:, None]

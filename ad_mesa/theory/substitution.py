@@ -14,8 +14,9 @@ from ad_mesa.ecology import Ecology, UniformMutation, on_circles
 from ad_mesa.progress import Heartbeat
 from ad_mesa.theory.cast import Description, cast_of, padded
 from ad_mesa.theory.demography import Cycling, NoEquilibrium
-from ad_mesa.theory.equilibria import Equilibrium, equilibrium_of
+from ad_mesa.theory.equilibria import Equilibrium
 from ad_mesa.theory.landscape import checked_landscape
+from ad_mesa.theory.solving import equilibrium_of
 
 _FIRST_BATCH = 64  # of mutants, whose fitness is found at once
 _LARGEST_BATCH = 16_384
@@ -173,7 +174,7 @@ class Sequence:
         """As `substitution_sequence` returns it."""
         table = self._cast.path_table(self.rows)
         table["parent"] = np.array(self.parents)[table["morph"]]
-        table.attrs["obstacle"] = self.obstacle
+        table.attrs.update(obstacle=self.obstacle, jumps=True)
         return table
 
 

@@ -1,5 +1,6 @@
 """The tables that `integration` reads, for some phenotypes of a community."""
 
+import contextlib
 import weakref
 from collections.abc import Callable
 from typing import Any
@@ -24,23 +25,29 @@ _CODE: weakref.WeakKeyDictionary[Web, dict[Any, Compiled]] = weakref.WeakKeyDict
 _WIRINGS: weakref.WeakKeyDictionary[Web, dict[Any, "Wiring"]] = weakref.WeakKeyDictionary()
 
 
-def _machine_code(described: Web, function: UserFunction, title: str, traits: Floats) -> Compiled:
-    """Compiled once for a community, and checked against plain Python at these traits."""
+def machine_code(
+    described: Web,
+    function: UserFunction,
+    title: str,
+    firsts: Floats,
+    seconds: Floats | None = None,
+) -> Compiled:
+    """A rate, or with `seconds` a kernel: compiled once, and checked on some of these rows."""
     known = _CODE.setdefault(described, {})
-    key = id(function), traits.shape[1]
+    key = id(function), firsts.shape[1]
     if key not in known:
-        sizes = traits.shape[1], max(len(function.reads), 1)
-        on_vectors = function.on_vectors()
-        values = np.outer([0.3, 7.0, 900.0], np.linspace(1, 1.5, sizes[1]))
-        firsts = np.repeat(traits[:1], len(values), axis=0)
-        try:  # a slip in the function should be seen, and not turn into NaN
-            with np.errstate(all="ignore"):
-                on_vectors(firsts[0], values[0])
-        except (ArithmeticError, ValueError):
-            pass
-        compiled = Compiled(on_vectors, title, sizes, is_rate=True)
-        if not compiled.agrees(firsts, values):
-            compiled = Compiled(on_vectors, title, sizes, through_python=True, is_rate=True)
+        is_rate = seconds is None
+        if seconds is None:
+            seconds = np.outer([0.3, 7.0, 900.0], np.linspace(1, 1.5, max(len(function.reads), 1)))
+            function = function.on_vectors()
+        pairs = [each[np.linspace(0, len(each) - 1, 3).astype(int)] for each in (firsts, seconds)]
+        # A slip in the function should be seen, and not turn into NaN.
+        with contextlib.suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
+            function(*pairs)
+        sizes = firsts.shape[1], seconds.shape[1]
+        compiled = Compiled(function, title, sizes, is_rate=is_rate)
+        if not compiled.agrees(*pairs):
+            compiled = Compiled(function, title, sizes, through_python=True, is_rate=is_rate)
         known[key] = compiled
     return known[key]
 
@@ -74,7 +81,7 @@ class Wiring:
         for p in self.cells:
             self._add_population(described, p, traits[self.rows[p], : self._dimensions[p]])
         for j, (key, stock) in enumerate(described.resources.items()):
-            code = _machine_code(described, stock.described.rate, key, np.zeros((1, 1)))
+            code = machine_code(described, stock.described.rate, key, np.zeros((1, 1)))
             self._add_flow((integration.SUPPLY, 0, j), code, [self._places[k] for k in stock.keys])
         self.flows = np.array(self._flows, np.int64)
         self._frozen = np.array(self._reads, np.int64), np.array(self._powers)
@@ -107,7 +114,7 @@ class Wiring:
             code = None
             if rate.keys:
                 assert isinstance(rate.function, UserFunction)
-                code = _machine_code(described, rate.function, rate.title, traits)
+                code = machine_code(described, rate.function, rate.title, traits)
             else:
                 self._fixed.append((p, rate.function, numbers))
             if rate.kind == web.BIRTH:

@@ -1,5 +1,6 @@
 """Several panels in one figure, as the command line writes them."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from matplotlib.figure import Figure
 from ad_mesa.analysis import BranchTree, sources
 from ad_mesa.runs import Run
 from ad_mesa.tables import Species
-from ad_mesa.viz import runs, style, sweeps
+from ad_mesa.viz import bodies, runs, style, sweeps
 
 _POINTS = 4000  # along a curve; a run may have far more steps
 _MOST_IN_A_KEY = 6
@@ -70,6 +71,26 @@ def _draw_path(ax: Any, run: Run, summary: pd.DataFrame, pair: list[int]) -> Non
     style.legend(ax, list(ax.lines), **style.ABOVE)
 
 
+def _pictures_of_bodies(run: Run, species: Species, trait: int) -> list[Any]:
+    """Functions that draw a species' ages and positions at the end, if it has them."""
+    if not (species.space or species.has_ages):
+        return []
+    last = run.log.last_piece()
+    if species.name:
+        last = last[last["species"] == species.name]
+    if last.empty:
+        return []
+    last = run.log.describe(last)
+    pictures = [partial(bodies.age_pyramid, last, species=species.name)] * species.has_ages
+    if species.space:
+        pictures.append(partial(bodies.trait_map, last, trait=trait, species=species.name))
+        if len(species.space) > 1 and last[f"trait_{trait}"].nunique() > 1:
+            pictures.append(
+                partial(bodies.trait_by_position, last, trait=trait, species=species.name)
+            )
+    return pictures
+
+
 def run_overview(run: Run, tree: BranchTree | None, trait: int = 0) -> Figure:
     """Each species' traits through time and its tree; numbers; resources; and a path of traits."""
     log = run.log
@@ -89,9 +110,11 @@ def run_overview(run: Run, tree: BranchTree | None, trait: int = 0) -> Figure:
     widths = (
         [3 if len(shown) < 3 else 2] * len(shown) + [1.3] * (1 + bool(resources)) + [3] * has_path
     )
+    extras = _pictures_of_bodies(run, shown[0], trait) if shown and run.has_individuals else []
+    widths += [3] * len(extras)
     figure = style.new_figure(4 + 1.17 * sum(widths), 4.8)
     axes = list(figure.subplots(1, len(widths), width_ratios=widths, squeeze=False).flat)
-    for ax in axes[1 : len(axes) - has_path]:
+    for ax in axes[1 : len(axes) - has_path - len(extras)]:
         ax.sharey(axes[0])
     for species, ax in zip(shown, axes, strict=False):
         if run.has_individuals:
@@ -111,7 +134,9 @@ def run_overview(run: Run, tree: BranchTree | None, trait: int = 0) -> Figure:
             style.literal(*resources) if len(resources) == 1 else "resources"
         )
     if has_path:
-        _draw_path(axes[-1], run, summary, [trait, (trait + 1) % d])
+        _draw_path(axes[-1 - len(extras)], run, summary, [trait, (trait + 1) % d])
+    for draw, ax in zip(extras, axes[len(axes) - len(extras) :], strict=True):
+        draw(ax=ax)
     record = run.record
     name = record["model"].replace("\\", "/").rpartition("/")[2]
     figure.suptitle(style.literal(f"{name}, {record['algorithm']}, seed {record['seed']}"))

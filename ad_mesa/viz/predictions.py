@@ -51,6 +51,10 @@ def _lines_of(rows: pd.DataFrame, trait: int, until: float | None) -> list[Float
         before = before[before[:, 1] <= points[0, 1]][-1:]
         goes_on = until is not None and points[-1, 1] == end and morph not in parents.values()
         after = np.array([[points[-1, 0], until]]) if goes_on else points[:0]
+        if rows.attrs.get("jumps"):  # a morph lives until the next row that it is missing from
+            before = np.array([[x, points[0, 1]] for x, _ in before]).reshape(-1, 2)
+            later = rows["time"][rows["time"] > points[-1, 1]]
+            after = np.array([[points[-1, 0], later.min() if len(later) else end]])
         drawn.append(np.vstack([before, points, after]))
     return drawn
 

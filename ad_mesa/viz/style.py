@@ -100,6 +100,7 @@ def add_to_key(ax: Any, handles: list[Any]) -> None:
     old = ax.get_legend()
     if handles := [*(old.legend_handles if old else ()), *handles]:
         legend(ax, handles, **{**ABOVE, "ncols": 2})
+        ax.yaxis.get_offset_text().set_horizontalalignment("right")  # such as 1e−5, beside the key
 
 
 def title_above_keys(axes: list[Any], titles: list[str]) -> None:

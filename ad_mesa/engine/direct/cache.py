@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ad_mesa.engine import layout as lay
+from ad_mesa.engine import space
 from ad_mesa.engine.individuals import fetch, user_kernel
 from ad_mesa.engine.layout import State
 from ad_mesa.engine.simd.elementary import halved
@@ -83,9 +84,14 @@ def _fill_user_row(
         check = check + (outside + alpha * 0.0)
     if total(check) != 0.0:
         for place in range(first, stop):  # find the pair, and halt
-            fetch(state, others.first + place, other, lay.TRAITS, lay.TRAITS + others.d)
+            fetch(state, others.first + place, other, lay.TRAITS, lay.TRAITS + others.body)
             pair = (other, actor) if inward else (actor, other)
             row[place - first] = user_kernel(state, kernel, *pair)
+    if part.local:
+        own = at(actor, population_at(state, part.home if inward else part.over).position)
+        positions = at(row_of(state, state.fields, home, others.position), first)
+        for place in range(n):
+            row[place] *= space.closeness(state, part, own, at(positions, place), stride)
 
 
 @inline
@@ -310,6 +316,24 @@ def refresh(state: View, cache: Any, budget: int) -> int:
     for kernel in range(state.rules.kernels):
         _update_others(state, cache, kernel, np.int64(STAYS))
     return budget
+
+
+@inner
+def grow_older(state: View, cache: Any) -> None:
+    """Make every sum afresh for the ages at the world's time, at a cost of O(N²)."""
+    keep_apart()
+    for home in range(state.rules.populations):
+        population = population_at(state, home)
+        ages = row_of(state, state.fields, home, population.age)
+        for place in range(population.n):
+            ages[place] = state.world[0] - row_of(state, state.fields, home, population.born)[place]
+    for kernel in range(state.rules.kernels):
+        part = record(state.kernels, kernel)
+        for place in range(population_at(state, part.home).n if kernel == part.group else 0):
+            density = _density(state, cache, kernel, place)
+            row_of(state, cache, part.home, part.row + DENSITY)[place] = density
+            row_of(state, cache, part.home, part.row + CHURN)[place] = abs(density)
+        _update_others(state, cache, kernel, np.int64(STAYS))
 
 
 @entry

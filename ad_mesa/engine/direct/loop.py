@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ad_mesa.engine import ageing, world
 from ad_mesa.engine import layout as lay
-from ad_mesa.engine import world
 from ad_mesa.engine.direct.cache import CHURN, arrive, leave, refresh
 from ad_mesa.engine.direct.selection import add_up, pick_mover, pick_victim
 from ad_mesa.engine.direct.waiting import wait
@@ -48,16 +48,30 @@ def _pick_rate(state: View) -> Any:
 
 
 @inline
+def _is_timed(state: View) -> bool:
+    return (state.rules.timed | state.rules.drifting) != 0
+
+
+@inline
 def _draw(state: View, cache: Any, whole: float) -> None:
     tally = state.tally
     tally.pending = lay.IDLE
-    if state.rules.timed and tally.scale == 1.0:  # with another scale, no time passes at all
-        if not wait(state, cache, whole):
+    due, _, home = ageing.next_due(state, False)
+    if due == tally.time:
+        tally.pending = lay.A_DEATH
+        tally.pending_time = due
+        tally.pending_home = home
+        tally.pending_slot = ageing.oldest(state, home)[0]
+        return
+    if _is_timed(state) and tally.scale == 1.0:  # with another scale, no time passes at all
+        if not wait(state, cache, whole, due):
             return
     else:
-        tally.pending_time = tally.time + exponential(state.rng) / whole * tally.scale
+        tally.pending_time = min(tally.time + exponential(state.rng) / whole * tally.scale, due)
         if state.rules.general and not reach(state, tally.pending_time):
             tally.pending_time = state.world[0]
+            return
+        if tally.pending_time == due:
             return
     rate = _pick_rate(state)
     is_death = rate.event == lay.A_DEATH
@@ -74,7 +88,7 @@ def _leave(state: View, cache: Any, home: int, slot: int) -> None:
     population = population_at(state, home)
     fetch(state, slot, state.actor, lay.TRAITS, population.fields)
     world.account(state, home, state.actor, -1.0)
-    strike(state, home, slot)
+    strike(state, home, slot, True)
     leave(state, cache, home, slot - population.first)
     if state.tally.n == 1 and rules.algorithm == lay.MAX_DEATH and not rules.general:
         immortal = state.fields[lay.MORTALITY * rules.capacity] == 0.0
@@ -89,25 +103,26 @@ def _apply(state: View, cache: Any) -> Status:
     home = tally.pending_home
     target = tally.pending_target
     if event != lay.A_DEATH:
-        status = prepare(state, event, home, tally.pending_slot, target)
+        status = prepare(state, event, home, tally.pending_slot, target, True)
         if status != Status.OK:
             return status
     tally.time = tally.pending_time
     if event != lay.A_DEATH:
         arrive(state, cache, target)
-        enter(state, event, home, tally.pending_slot, target)
+        enter(state, event, home, tally.pending_slot, target, True)
         world.account(state, target, state.actor, 1.0)
     if event != lay.A_BIRTH:
         _leave(state, cache, home, tally.pending_slot)
     world.settle(state)
     tally.mid_pair = event == lay.A_BIRTH
-    tally.events += 1
+    tally.events += event != lay.A_TRANSITION or target != home
     return Status.OK
 
 
 @inline
 def _is_still(state: View, whole: float) -> bool:
-    return whole == 0.0 and (not state.rules.timed or state.tally.window > world.LONGEST_WINDOW)
+    is_idle = whole == 0.0 and (not _is_timed(state) or state.tally.window > world.LONGEST_WINDOW)
+    return is_idle and ageing.next_due(state, False)[0] == math.inf
 
 
 @entry
@@ -153,4 +168,4 @@ def run(arrays: State, table: Any, goal: int, until: float, budget: int) -> int:
             if status != Status.OK:
                 return status.value
         tally.pending = lay.NOTHING
-        budget -= tally.n + 100
+        budget -= tally.n * (tally.n if state.rules.drifting else 1) + 100

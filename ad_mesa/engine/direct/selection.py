@@ -7,7 +7,7 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ad_mesa.engine import layout as lay
-from ad_mesa.engine.direct.cache import DENSITY, LOAD, OUTWARD, row_of
+from ad_mesa.engine.direct.cache import DENSITY, LOAD, OUTWARD, grow_older, row_of
 from ad_mesa.engine.layout import State
 from ad_mesa.engine.simd.elementary import exp, log
 from ad_mesa.engine.simd.jit import entry, inline, inner, keep_apart
@@ -132,6 +132,8 @@ def _total(state: View, cache: Any, rate: Any, shift: float) -> float:
 def add_up(state: View, cache: Any) -> float:
     """Set each rate's total, and its row if it needs one, all times `scale`. Returns their sum."""
     keep_apart()
+    if state.rules.drifting:
+        grow_older(state, cache)
     shift = _shift(state)
     state.tally.scale = exp(-shift) if shift else 1.0
     for kernel in range(state.rules.kernels):

@@ -59,7 +59,7 @@ def _rise(state: View, one_by_one: bool) -> float:
 def _bound(state: View, whole: float) -> float:
     share = 1.0
     world.learn_margins(state)
-    for _ in range(world.NARROWINGS if state.rules.enclosed else 0):
+    for _ in range(world.NARROWINGS if state.rules.enclosed and not state.rules.drifting else 0):
         world.surround(state, share, 0.0)
         rise = _rise(state, False)
         if not rise <= _LOOSE * whole:
@@ -106,14 +106,14 @@ def _area(totals: tuple[float, ...], share: float) -> float:
 
 
 @inner
-def _wait_by_quadrature(state: View, cache: Any, whole: float) -> bool:
+def _wait_by_quadrature(state: View, cache: Any, whole: float, due: float) -> bool:
     tally = state.tally
     for column in range(1, state.rules.resources + 1):
         world_row(state, lay.LOW)[column] = -math.inf
         world_row(state, lay.HIGH)[column] = math.inf
     _copy_levels(state, lay.LEVEL, lay.PLANNED)
     shortest = world.shortest_step(tally.time)
-    h = max(min(tally.window, 2.0 / whole), shortest)
+    h = max(min(tally.window, 2.0 / whole, due - tally.time), shortest)
     while True:
         a = whole
         b = _total_at(state, cache, tally.time + 0.25 * h)
@@ -141,18 +141,19 @@ def _wait_by_quadrature(state: View, cache: Any, whole: float) -> bool:
 
 
 @inner
-def wait(state: View, cache: Any, whole: float) -> bool:
-    """Set the pending time. Returns whether an event is due; if so, the rates are those of then."""
+def wait(state: View, cache: Any, whole: float, due: float) -> bool:
+    """Set the pending time, up to `due`. Returns whether an event comes, with the rates of then."""
     keep_apart()
     tally = state.tally
     bound = _bound(state, whole)
     if bound != bound:
-        return _wait_by_quadrature(state, cache, whole)
+        return _wait_by_quadrature(state, cache, whole, due)
     world.fit_window(state, 4.0 / bound)
     time = tally.time + exponential(state.rng) / bound
-    is_due = reach(state, time if time < tally.horizon else tally.horizon) and time < tally.horizon
+    stop = min(tally.horizon, due)
+    has_come = reach(state, time if time < stop else stop) and time < stop
     tally.pending_time = state.world[0]
-    if not is_due:
+    if not has_come:
         return False
     whole = add_up(state, cache)
     if not whole <= bound * (1 + 1e-9):

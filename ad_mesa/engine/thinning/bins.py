@@ -11,6 +11,7 @@ import numpy as np
 from ad_mesa.engine.layout import State
 from ad_mesa.engine.simd.jit import inline, inner
 from ad_mesa.engine.simd.pointers import at
+from ad_mesa.engine.thinning.grid import new_grid
 
 _SHIFT = 52  # the bits of a float below those that name its bin
 _BINS = 2 ** (63 - _SHIFT)
@@ -26,6 +27,7 @@ class Bins(NamedTuple):
     members: Any  # slots
     place: Any  # each slot's position within its bin
     occupied: Any  # the number of bins in use, followed by their indices in order
+    grid: Any  # individuals by where they are; its places are the last row of `place`
 
 
 def new_bins(state: State, places: np.ndarray | None = None) -> Bins:
@@ -58,7 +60,8 @@ def new_bins(state: State, places: np.ndarray | None = None) -> Bins:
         pools[-1][edges[index] + place] = first + np.arange(n)
         start[number, : _BINS + 1] = edges + size
         size = size + edges[-1]
-    return Bins(start, count, np.concatenate(pools), places, occupied)
+    grid = new_grid(state, places[-1] if len(places) else places, is_new)
+    return Bins(start, count, np.concatenate(pools), places, occupied, grid)
 
 
 @inline

@@ -24,6 +24,9 @@ _PRICE_OF_WIDTH = 1.1
 _LARGEST = 1e50
 _SMALLEST = 1e-50
 _LARGEST_WEIGHT = 1e150
+# Where there is no greatest age, bounds cover this many times the oldest's, or at first this age.
+_OLDER = 1.5
+_FIRST_AGE = 1e-3
 
 
 class Box(NamedTuple):
@@ -137,6 +140,7 @@ def _box(packed: Packed, extents: Floats, margins: Floats) -> Box:
         own[:] = np.clip(own, *limits(member.ecology, own.shape[1]))
     for home, field in _weights(packed)[["home", "field"]].tolist():
         edges[home, :, field] = 0.0, _LARGEST_WEIGHT
+    bodies = _bodies(packed, extents, edges) if packed.web.body.in_kernels else traits
     bounds = np.zeros(len(packed.kernels))
     obstacle = None
     for index in np.flatnonzero(packed.kernels["derived"]).tolist():
@@ -148,7 +152,7 @@ def _box(packed: Packed, extents: Floats, margins: Floats) -> Box:
         elif part["kind"] == lay.CANONICAL:
             bound = _canonical_bound(packed.kernel_objects[index], traits[part["home"]], flows)
         else:
-            bound = packed.bound_over(index, *np.hstack([traits[home] for home in homes]))
+            bound = packed.bound_over(index, *np.hstack([bodies[home] for home in homes]))
         bound = max(bound * (1 + lay.BOUND_ROUNDING), _SMALLEST)
         bounds[index] = bound if bound < _LARGEST else np.inf
         if bounds[index] == np.inf:
@@ -160,6 +164,26 @@ def _box(packed: Packed, extents: Floats, margins: Floats) -> Box:
     for home in np.flatnonzero(np.isinf(margins[:, lay.TRAITS]) & bounds.any()):
         edges[home, :, lay.TRAITS] = np.inf, -np.inf  # whoever is added needs new bounds
     return Box(edges, bounds, obstacle)
+
+
+def _bodies(packed: Packed, extents: Floats, edges: Floats) -> list[Floats]:
+    """The ends of all that a kernel takes of each population. Sets the ages in `edges` too."""
+    space = packed.web.body.space
+    ages = [extents[home, 1, age] for home, age in enumerate(packed.populations["age"])]
+    is_needed = packed.web.kernels_age and packed.kernels["derived"].any()
+    bodies = []
+    for home, population in enumerate(packed.populations):
+        ends = [edges[home, :, lay.TRAITS : lay.TRAITS + population["d"]]]
+        if population["age"]:
+            oldest = max(population["max_age"], ages[home])
+            oldest = oldest if oldest < math.inf else max(_OLDER * max(ages), _FIRST_AGE)
+            ends.append(np.array([[0.0], [oldest]]))
+            if is_needed:
+                edges[home, :, population["age"]] = 0.0, oldest
+        if space:
+            ends.append(np.outer([0, 1], space.size))
+        bodies.append(np.hstack(ends))
+    return bodies
 
 
 def _canonical_bound(kernel: CanonicalKernel, traits: Floats, flows: Floats) -> float:

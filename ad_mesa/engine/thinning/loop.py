@@ -14,6 +14,7 @@ from ad_mesa.engine.individuals import enter, has_room, prepare, strike, user_ke
 from ad_mesa.engine.layout import State, Status
 from ad_mesa.engine.simd.jit import entry, inline, inner, keep_apart, short_loop
 from ad_mesa.engine.simd.pointers import at, record
+from ad_mesa.engine.thinning import grid
 from ad_mesa.engine.thinning.bins import KEYS, Bins, bin_of, insert, remove
 from ad_mesa.engine.thinning.proposals import Proposals, propose
 from ad_mesa.engine.thinning.trials import try_proposals
@@ -26,14 +27,19 @@ ALLOWANCE = 24
 
 
 @inline
+def _earnings(state: View) -> int:
+    return ALLOWANCE + (state.tally.n >> state.rules.row_speed)
+
+
+@inline
 def _worthwhile(state: View) -> bool:
     """Set the last batch's events against its proposals. False once the credit has run out."""
     tally = state.tally
-    earned = ALLOWANCE + (tally.n >> state.rules.row_speed)
+    earned = _earnings(state)
     gain = (tally.events - tally.settled) * earned - tally.proposed
     tally.credit = min(tally.credit + gain, PATIENCE * earned)
     tally.settled = tally.events
-    return tally.credit >= 0
+    return tally.credit >= 0 or state.rules.drifting != 0  # there the direct method is O(N²)
 
 
 @inner
@@ -46,7 +52,7 @@ def _audit(state: View, home: int, focal: int, luck: int) -> None:
         others = population_at(state, part.over)
         if part.kind == lay.USER and others.n:
             partner = others.first + luck % others.n
-            if partner != focal:
+            if partner != focal:  # any age that a kernel last read lies within the box
                 user_kernel(state, kernel, fields_at(state, partner), fields_at(state, focal))
 
 
@@ -72,7 +78,7 @@ def _join(
     slot = population.first + population.n
     outgrown = population.n == population.places
     full = False
-    enter(state, event, home, tally.pending_slot, target)
+    enter(state, event, home, tally.pending_slot, target, general)
     for index in range(population.binned, population.binned_end):
         short_loop()
         channel = record(state.channels, index)
@@ -81,6 +87,11 @@ def _join(
             count = at(bins.count, 0)[key]
             outgrown |= (count == 0) | (count == at(proposals.planned, 0)[key])
             full |= insert(bins, index, channel.row, slot, person[channel.field])
+    if general and population.listed:
+        full |= grid.insert(
+            state, bins.grid, at(bins.place, state.rules.place_rows - 1), target, slot
+        )
+        outgrown |= population.most > population.crowd
     if outgrown:
         world.end_batch(state)
     if general:
@@ -106,7 +117,10 @@ def _leave(state: View, bins: Bins, home: int, slot: int, general: bool) -> None
             remove(bins, index, channel.row, slot, person[channel.field], last, its_weight)
     if general:
         world.account(state, home, person, -1.0)
-    strike(state, home, slot)
+        if population.listed:
+            places = at(bins.place, state.rules.place_rows - 1)
+            grid.remove(state, bins.grid, places, home, slot, last)
+    strike(state, home, slot, general)
     if state.tally.n == 0:
         state.tally.halted = Status.EXTINCT.value
 
@@ -146,14 +160,20 @@ def _run(
         event = lay.A_BIRTH if joins and not general else event
         roomy = True
         if joins:
-            status = prepare(state, event, home, tally.pending_slot, target)
+            status = prepare(state, event, home, tally.pending_slot, target, general)
             if status != Status.OK:
                 return status.value
         tally.time = tally.pending_time
         tally.pending = lay.NOTHING
         if event == lay.IDLE:
             continue
-        tally.events += 1
+        if general and event == lay.OUTGROWN:
+            tally.review = tally.events
+            break
+        if general and event == lay.A_TRANSITION and target == home:  # a move counts only as work
+            tally.credit += _earnings(state)
+        else:
+            tally.events += 1
         if joins:
             roomy = _join(state, bins, proposals, event, home, target, general)
             goal = min(goal, tally.review)

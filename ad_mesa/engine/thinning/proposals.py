@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ad_mesa.engine import ageing, world
 from ad_mesa.engine import layout as lay
-from ad_mesa.engine import world
 from ad_mesa.engine.enclosures import enclose
 from ad_mesa.engine.layout import Status
 from ad_mesa.engine.simd.elementary import log
@@ -70,6 +70,9 @@ def _enclose_factors(state: View, home: int) -> bool:
     population = population_at(state, home)
     ends = world_row(state, lay.LOW), world_row(state, lay.HIGH)
     hull = ends_of(state, state.hull, home)
+    if population.age and population.program_end:  # the heap knows better than the hull
+        hull[0][population.born] = ageing.oldest(state, home)[1]
+        hull[1][population.born] = state.tally.horizon
     enclose(state.steps, population.program, population.program_end, state.spans, hull, ends)
     for index in range(population.channels, population.channels_end):
         channel = record(state.channels, index)
@@ -121,9 +124,11 @@ def _reach_of(state: View, channel: Any) -> tuple[float, int]:
         short_loop()
         kernel = record(state.kernels, channel.kernels >> (lay.KERNEL_BITS * partner) & KERNEL_MASK)
         others = population_at(state, kernel.over)
-        places = others.places
+        places = others.crowd if kernel.local else others.places
         is_alone = kernel.over == kernel.home and others.n == 1
         reach *= 0.0 if is_alone else places * kernel.value
+        if kernel.local:
+            reach *= state.numbers[kernel.local + lay.REACH]
     return reach, places
 
 
@@ -137,6 +142,7 @@ def _plan(state: View, bins: Bins, proposals: Proposals) -> tuple[int, float]:
         population = population_at(state, home)
         # With fewer than two there is no slack, so the next to join ends the batch.
         population.places = _with_slack(population.n, n) if population.n > 1 else population.n
+        population.crowd = population.most + (population.most >> 4)
     for index in range(state.rules.channels):
         short_loop()
         channel = record(state.channels, index)
@@ -209,7 +215,8 @@ def propose(state: View, bins: Bins, proposals: Proposals, has_moved: bool) -> S
     rows, whole = _plan(state, bins, proposals)
     if not whole < math.inf:
         return Status.BAD_RATES
-    if whole == 0.0 and (not state.rules.timed or tally.window > world.LONGEST_WINDOW):
+    is_idle = whole == 0.0 and (not state.rules.timed or tally.window > world.LONGEST_WINDOW)
+    if is_idle and ageing.next_due(state, False)[0] == math.inf:
         return Status.STILL
     count = min(BATCH, (tally.n // WIDTH + 2) * WIDTH)
     if state.rules.timed:

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ad_mesa.engine import ageing
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine.individuals import user_kernel
 from ad_mesa.engine.layout import Status
@@ -19,6 +20,7 @@ from ad_mesa.engine.resources import reach
 from ad_mesa.engine.simd.jit import inline, short_loop
 from ad_mesa.engine.simd.pointers import at, call, prefetch, record
 from ad_mesa.engine.simd.randomness import below
+from ad_mesa.engine.thinning import grid
 from ad_mesa.engine.thinning.bins import BIN_BITS, Bins
 from ad_mesa.engine.thinning.proposals import (
     KERNEL_MASK,
@@ -65,6 +67,8 @@ def _log2_canonical(part: Any, competitor: Any, focal: Any, d: int) -> float:
 @inline
 def _partners_accept(
     state: View,
+    bins: Bins,
+    time: float,
     reals: Any,
     place: int,
     channel: Any,
@@ -83,11 +87,22 @@ def _partners_accept(
         part = record(state.kernels, kernels & KERNEL_MASK)
         others = population_at(state, part.over if general else 0)
         partner = place + (others.first if general else 0)
+        if general and part.local:
+            if not (there & (threshold < weight)):
+                return False
+            partner, doublings = grid.neighbour(state, bins.grid, part, slot, place)
+            range_left -= doublings
+            if partner < 0 or range_left < 0.0:
+                return False
         there &= (place < others.n) & (partner != slot)
         competitor = fields_at(state, partner)
         if part.kind == lay.USER:
             if not (there & (threshold < weight)):
                 return False
+            if general and state.rules.drifting:
+                own = population_at(state, part.home)
+                focal[own.age] = time - focal[own.born]
+                competitor[others.age] = time - competitor[others.born]
             weight *= user_kernel(state, kernels & KERNEL_MASK, competitor, focal)
             threshold *= part.value
         elif part.kind == lay.CANONICAL:
@@ -105,7 +120,8 @@ def _partners_accept(
         short_loop()
         kernels >>= lay.KERNEL_BITS
         part = record(state.kernels, kernels & KERNEL_MASK)
-        place = below(state.rng, population_at(state, part.over).places)
+        others = population_at(state, part.over)
+        place = below(state.rng, others.crowd if part.local else others.places)
 
 
 @inline
@@ -151,7 +167,9 @@ def try_proposals(state: View, bins: Bins, proposals: Proposals, general: bool) 
     tally = state.tally
     proposal = tally.tried
     proposed = tally.proposed
-    time = tally.time if proposed else tally.horizon
+    due, due_event, due_home = ageing.next_due(state, True) if general else (math.inf, lay.IDLE, 0)
+    stop = min(tally.horizon, due)
+    time = tally.time if proposed else stop
     channel = record(state.channels, 0)
     event = lay.IDLE
     goes_on = True  # whether the batch's bounds still hold
@@ -163,9 +181,9 @@ def try_proposals(state: View, bins: Bins, proposals: Proposals, general: bool) 
         wholes = at(proposals.wholes, proposal)
         proposal += 1
         time += reals[WAIT]
-        if general and time > tally.horizon:
-            time = tally.horizon
-            proposal = proposed
+        if general and time > stop:  # the later proposals are as good as new, if the bounds hold
+            time = stop
+            proposal = proposed if stop == tally.horizon else proposal
             break
         key = wholes[KEY]
         place = np.int64(wholes[PLACE])
@@ -174,7 +192,9 @@ def try_proposals(state: View, bins: Bins, proposals: Proposals, general: bool) 
             channel = record(state.channels, lay.PRESSURE)
             slot, there = _occupant(state, bins, channel, key, place, general)
             weight = fields_at(state, slot)[lay.PRESSURE]
-            if _partners_accept(state, reals, partner, channel, 0, slot, weight, there, general):
+            if _partners_accept(
+                state, bins, time, reals, partner, channel, 0, slot, weight, there, general
+            ):
                 event = lay.A_DEATH
                 break
             continue
@@ -193,13 +213,18 @@ def try_proposals(state: View, bins: Bins, proposals: Proposals, general: bool) 
         if channel.partners:
             kernels = channel.kernels
             there = _partners_accept(
-                state, reals, partner, channel, kernels, slot, weight, there, general
+                state, bins, time, reals, partner, channel, kernels, slot, weight, there, general
             )
         elif general or channel.varies:
             there &= reals[THRESHOLD] < weight
         if there:
             event = channel.event
             break
+    home = channel.home
+    if general and event == lay.IDLE and time == due:
+        event = due_event
+        home = due_home
+        slot = ageing.oldest(state, home)[0]
     if general and not (goes_on and reach(state, time)):  # a resource has left its ends, earlier
         time = state.world[0]
         proposal = proposed
@@ -209,5 +234,5 @@ def try_proposals(state: View, bins: Bins, proposals: Proposals, general: bool) 
     tally.pending_slot = slot
     tally.pending_time = time
     if general:
-        tally.pending_home = channel.home
+        tally.pending_home = home
         tally.pending_target = channel.target

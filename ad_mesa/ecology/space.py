@@ -1,0 +1,101 @@
+"""A continuous habitat, and how individuals spread and meet in it."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ad_mesa import checks
+from ad_mesa.checks import Floats
+from ad_mesa.ecology.parts import Part
+
+CUT = 4.0  # standard deviations, beyond which individuals do not interact
+
+
+class Space(Part):
+    """A line or a rectangle, from 0 to `size` along each axis.
+
+    Args:
+        size: One length, or two.
+        edge: "wrap" or "reflect"; or one of those for each axis.
+        interaction: Every kernel is multiplied by a Gaussian of distance with this standard
+            deviation, cut at four of them and scaled to unit integral. So a capacity is a density.
+            With None, kernels reach everyone alike.
+        dispersal: The standard deviation, along each axis, of a newborn's step from its parent.
+        move_rate: How often each individual takes a step during life.
+        move: The standard deviation of such a step.
+    """
+
+    size: tuple[float, ...]
+    edge: tuple[str, ...]
+    interaction: float | None
+    dispersal: float
+    move_rate: float
+    move: float
+
+    def __init__(
+        self,
+        size: ArrayLike = (1.0, 1.0),
+        edge: str | tuple[str, ...] | list[str] = "wrap",
+        *,
+        interaction: float | None = None,
+        dispersal: float = 0.0,
+        move_rate: float = 0.0,
+        move: float = 0.0,
+    ):
+        lengths = np.atleast_1d(checks.array("size", size, ndim=(0, 1))).tolist()
+        if len(lengths) not in (1, 2):
+            raise ValueError(f"A Space has one or two dimensions, but its size is {size!r}")
+        edges = [edge] * len(lengths) if isinstance(edge, str) else list(edge)
+        if len(edges) != len(lengths):
+            raise ValueError(f"edge must be one word, or one for each of {len(lengths)}: {edge!r}")
+        self._set(
+            size=tuple(checks.positive("size", each) for each in lengths),
+            edge=tuple(checks.choice("edge", each, ("wrap", "reflect")) for each in edges),
+            interaction=None
+            if interaction is None
+            else checks.positive("interaction", interaction),
+            dispersal=checks.number("dispersal", dispersal, low=0),
+            move_rate=checks.number("move_rate", move_rate, low=0),
+            move=checks.number("move", move, low=0),
+        )
+        if self.move and not self.move_rate:
+            raise ValueError("move is the size of a step. Give move_rate too, or nobody takes one")
+        shortest = min(filter(None, self.periods), default=math.inf)
+        if CUT * (self.interaction or 0) > shortest:
+            raise ValueError(
+                f"interaction={interaction} is too wide for a torus of size {shortest:g}: it "
+                f"reaches {CUT:g} times as far, and so all the way round. Use at most "
+                f"{shortest / CUT:g}, or interaction=None for a well-mixed population"
+            )
+
+    @property
+    def periods(self) -> tuple[float, ...]:
+        """The length of each axis that wraps, and else 0."""
+        return tuple(k * (edge == "wrap") for k, edge in zip(self.size, self.edge, strict=True))
+
+    @property
+    def peak(self) -> float:
+        """The factor on a kernel at no distance."""
+        sd = self.interaction or math.inf
+        if len(self.size) == 1:
+            return 1 / (sd * math.sqrt(math.tau) * math.erf(CUT / math.sqrt(2)))
+        return 1 / (math.tau * sd**2 * -math.expm1(-(CUT**2) / 2))
+
+    def checked_positions(self, name: str, given: Any, count: int) -> Floats:
+        """(count, axes), from a row for each individual, or from one position for all."""
+        axes = len(self.size)
+        table = checks.array(name, given, ndim=(0, 1, 2))
+        if table.shape not in ((count, axes), (axes,), *[(), (count,)] * (axes == 1)):
+            raise ValueError(
+                f"{name} has shape {table.shape}, but needs {axes} number(s) for each of {count} "
+                "individual(s), or for all at once"
+            )
+        table = np.broadcast_to(table.reshape(-1, axes), (count, axes))
+        if (outside := ((table < 0) | (table > self.size)).any(axis=1)).any():
+            raise ValueError(
+                f"The position {table[outside][0].tolist()} lies outside the space, which runs "
+                f"from 0 to {' by '.join(f'{each:g}' for each in self.size)}"
+            )
+        return np.where(table == self.periods, 0.0, table)

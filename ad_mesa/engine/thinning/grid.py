@@ -1,0 +1,176 @@
+"""Draw a partner from nearby, at a cost that does not grow with the habitat.
+
+Individuals are listed by cell. A proposal names a cell near the focal individual's, and a place in
+it below the fullest cell's count; an empty place is refused. The cell is drawn, axis by axis, from
+a table in which each offset has as many entries as its nearest point needs.
+
+The grid is one array. Its first number says how much of it is in use. Then come each cell's count,
+the start of its list and that list's room; how many cells have each count; and the lists.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ad_mesa.checks import Floats
+from ad_mesa.engine import layout as lay
+from ad_mesa.engine.layout import State
+from ad_mesa.engine.simd.jit import inline, short_loop
+from ad_mesa.engine.simd.pointers import at
+from ad_mesa.engine.simd.randomness import word
+from ad_mesa.engine.space import axis_at
+from ad_mesa.engine.views import View, fields_at, population_at
+
+_COUNT, _START, _ROOM, _CROWDS = range(4)
+_LEAST_ROOM = 4
+
+
+def _cells_of(state: State, positions: Floats) -> np.ndarray:
+    rules = state.rules[0]
+    cells = np.zeros(len(positions), np.int64)
+    for k, x in enumerate(positions.T):
+        axis = state.numbers[rules["space"] + k * lay.AXIS :]
+        count = int(axis[lay.CELLS])
+        cells = cells * count + np.minimum((x * axis[lay.PER_LENGTH]).astype(np.int64), count - 1)
+    return cells
+
+
+def new_grid(state: State, places: np.ndarray, is_new: bool) -> np.ndarray:
+    """List the populations that are partners. `places` is, or is given, the order within cells."""
+    rules = state.rules[0]
+    if not rules["cells"]:
+        return np.zeros(1, np.int32)
+    people = state.fields.reshape(-1, rules["width"])
+    sections = np.zeros((_CROWDS, rules["populations"], rules["cells"]), np.int64)
+    crowds = np.zeros(rules["capacity"] + rules["populations"], np.int64)
+    used = 1 + sections.size + len(crowds)
+    grid = np.zeros(used + 8 * rules["capacity"] + 2 * sections.size, np.int32)
+    for home in np.flatnonzero(state.populations["listed"]):
+        population = state.populations[home]
+        first, n, column = population[["first", "n", "position"]].tolist()
+        cells = _cells_of(state, people[first : first + n, column : column + rules["axes"]])
+        counts = np.bincount(cells, minlength=rules["cells"])
+        rooms = np.where(counts, counts + counts // 2 + _LEAST_ROOM - 1, 0)
+        starts = used + np.cumsum(rooms) - rooms
+        used += rooms.sum()
+        place = places[first : first + n]
+        if is_new:
+            order = np.argsort(cells, kind="stable")
+            place[order] = np.arange(n) - np.repeat(np.cumsum(counts) - counts, counts)
+        grid[starts[cells] + place] = first + np.arange(n)
+        sections[:, home] = counts, starts, rooms
+        population["most"] = counts.max()
+        crowds[first + home : first + home + counts.max() + 1] = np.bincount(counts)
+    grid[: 1 + sections.size + len(crowds)] = np.concatenate([[used], sections.ravel(), crowds])
+    return grid
+
+
+@inline
+def _section(state: View, grid: Any, section: int, home: int) -> Any:
+    rules = state.rules
+    start = 1 + section * rules.populations * rules.cells
+    if section == _CROWDS:
+        return at(grid, start + population_at(state, home).first + home)
+    return at(grid, start + home * rules.cells)
+
+
+@inline
+def _cell_of(state: View, position: Any) -> int:
+    cell: Any = 0
+    for k in range(state.rules.axes):
+        short_loop()
+        axis = axis_at(state, k)
+        count = np.int64(axis[lay.CELLS])
+        cell = cell * count + min(np.int64(position[k] * axis[lay.PER_LENGTH]), count - 1)
+    return cell
+
+
+@inline
+def insert(state: View, grid: Any, places: Any, home: int, slot: int) -> bool:
+    """List a slot. Returns whether the grid might lack room for another."""
+    population = population_at(state, home)
+    cell = _cell_of(state, at(fields_at(state, slot), population.position))
+    counts = _section(state, grid, _COUNT, home)
+    starts = _section(state, grid, _START, home)
+    rooms = _section(state, grid, _ROOM, home)
+    head = at(grid, 0)
+    count = np.int64(counts[cell])
+    if count == rooms[cell]:  # the list moves to the end of the grid, and doubles
+        for place in range(count):
+            head[head[0] + place] = head[starts[cell] + place]
+        starts[cell] = head[0]
+        rooms[cell] = max(2 * count, _LEAST_ROOM)
+        head[0] += rooms[cell]
+    head[starts[cell] + count] = slot
+    places[slot] = count
+    counts[cell] = count + 1
+    crowds = _section(state, grid, _CROWDS, home)
+    crowds[count] -= 1
+    crowds[count + 1] += 1
+    population.most = max(population.most, count + 1)
+    return head[0] + 2 * state.tally.n + _LEAST_ROOM > len(grid)
+
+
+@inline
+def remove(state: View, grid: Any, places: Any, home: int, slot: int, last: int) -> None:
+    """Strike a slot, and give its number to the individual that was in slot `last`."""
+    population = population_at(state, home)
+    cell = _cell_of(state, at(fields_at(state, slot), population.position))
+    counts = _section(state, grid, _COUNT, home)
+    starts = _section(state, grid, _START, home)
+    count = np.int64(counts[cell])
+    members = at(grid, starts[cell])
+    filler = members[count - 1]
+    members[places[slot]] = filler
+    places[filler] = places[slot]
+    counts[cell] = count - 1
+    crowds = _section(state, grid, _CROWDS, home)
+    crowds[count] -= 1
+    crowds[count - 1] += 1
+    population.most -= crowds[population.most] == 0
+    if slot != last:
+        places[slot] = places[last]
+        cell = _cell_of(state, at(fields_at(state, last), population.position))
+        at(grid, starts[cell])[places[slot]] = slot
+
+
+@inline
+def _along(state: View, local: Any, k: int, x: float, luck: int) -> tuple[Any, float, Any]:
+    """A cell along one axis, or −1; what to add to positions in it; and the table's entry."""
+    axis = axis_at(state, k)
+    count = np.int64(axis[lay.CELLS])
+    fine = min(np.int64(x * axis[lay.PER_LENGTH] * lay.STRIPS), count * lay.STRIPS - 1)
+    entry = lay.TABLES + (k * lay.STRIPS + (fine & (lay.STRIPS - 1))) * lay.ENTRIES + luck
+    cell = (fine >> lay.STRIP_BITS) + np.int64(local[entry])
+    if 0 <= cell < count:
+        return cell, 0.0, entry
+    if not axis[lay.WRAPS]:
+        return -1, 0.0, entry
+    return cell % count, (cell // count) * axis[lay.LENGTH], entry
+
+
+@inline
+def neighbour(state: View, grid: Any, part: Any, slot: int, place: int) -> tuple[Any, float]:
+    """Whoever has `place` in a cell near a slot, or −1; and −log₂ of the chance to accept it."""
+    local = at(state.numbers, part.local)
+    own = at(fields_at(state, slot), population_at(state, part.home).position)
+    luck = np.int64(word(state.rng) >> np.uint64(32))
+    cell, shift, entry = _along(state, local, 0, own[0], luck & (lay.ENTRIES - 1))
+    row, second_shift, second_entry = np.int64(0), 0.0, entry
+    is_plane = state.rules.axes > 1
+    if is_plane:
+        luck = (luck >> 16) & (lay.ENTRIES - 1)
+        row, second_shift, second_entry = _along(state, local, 1, own[1], luck)
+        cell = cell * np.int64(axis_at(state, 1)[lay.CELLS]) + row
+    if (cell | row) < 0 or place >= _section(state, grid, _COUNT, part.over)[cell]:
+        return -1, 0.0
+    partner = np.int64(at(grid, _section(state, grid, _START, part.over)[cell])[place])
+    other = at(fields_at(state, partner), population_at(state, part.over).position)
+    envelopes = at(local, 2 * lay.STRIPS * lay.ENTRIES)
+    square = (other[0] + shift - own[0]) ** 2
+    doublings = envelopes[entry]
+    if is_plane:
+        square += (other[1] + second_shift - own[1]) ** 2
+        doublings += envelopes[second_entry]
+    return partner, local[lay.FADING] * square + doublings if square <= local[lay.CUT] else math.inf

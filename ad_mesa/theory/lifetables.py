@@ -1,0 +1,230 @@
+"""Birth and death through life, among residents of all ages, and the Euler–Lotka equation."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ad_mesa.checks import Floats
+from ad_mesa.ecology import TIME, Kernel, Web, value_of
+from ad_mesa.ecology.bodies import senses_of
+from ad_mesa.ecology.functions import UserFunction
+from ad_mesa.theory import integration
+from ad_mesa.theory.demography import Unsolved
+from ad_mesa.theory.quadrature import Mesh, mesh_for
+from ad_mesa.theory.wiring import machine_code
+
+_NEGLIGIBLE = 32.0  # in logarithms: a share of the population that is left out
+_STEEPEST = 12.0  # the most by which the logarithm of survival may change within a panel
+_SHARED_PANELS = 8  # beyond which each phenotype is quicker on a mesh of its own
+_PROBED = np.array([0.07, 0.43, 0.81])  # shares of a life, at which a kernel's other side is held
+_MOST_ROUNDS = 60
+
+
+class Cohort(NamedTuple):
+    """One resident: its population, its traits, and how many there are at each of some ages."""
+
+    home: int
+    traits: Floats
+    ages: Floats
+    numbers: Floats
+
+
+class LifeTable(NamedTuple):
+    """Of m phenotypes, at the nodes of a mesh. The arrays are (m, nodes), and `growth` is (m,)."""
+
+    mesh: Mesh
+    births: Floats
+    deaths: Floats
+    hazards: Floats  # −log survival
+    growth: Floats
+
+    @property
+    def log_density(self) -> Floats:
+        """Of the stable age distribution, for each newborn."""
+        return -self.hazards - np.nan_to_num(self.growth, neginf=0)[:, None] * self.mesh.ages
+
+    @property
+    def shares(self) -> Floats:
+        """The share that each node stands for, if births came at a steady rate."""
+        logs = -self.hazards
+        numbers = np.exp(logs - logs.max(axis=1, keepdims=True)) * self.mesh.weights
+        return numbers / numbers.sum(axis=1, keepdims=True)
+
+
+def life_table(mesh: Mesh, births: Floats, deaths: Floats) -> LifeTable:
+    """With the root r of ∫ birth·survival·exp(−r·age) = 1; −∞ for a phenotype with no births."""
+    hazards = mesh.running(deaths)
+    logs = np.log(np.maximum(births, 0) * mesh.weights) - hazards
+    is_fertile = (births > 0).any(axis=1)
+    growth = np.zeros(len(births))
+    for _ in range(_MOST_ROUNDS):  # the integral's logarithm is convex, so Newton's method is safe
+        terms = logs - growth[:, None] * mesh.ages
+        top = terms.max(axis=1)
+        terms = np.exp(terms - top[:, None])
+        total = terms.sum(axis=1)
+        excess = top + np.log(total)
+        growth += excess * total / (terms @ mesh.ages)
+        if not (abs(excess) > 1e-9).any():
+            break
+    return LifeTable(mesh, births, deaths, hazards, np.where(is_fertile, growth, -np.inf))
+
+
+def _bodies(traits: Floats, ages: Floats) -> Floats:
+    """Each of (m, d) phenotypes at each age."""
+    return np.column_stack([np.repeat(traits, len(ages), axis=0), np.tile(ages, len(traits))])
+
+
+class Setting:
+    """What individuals of any age meet. Each species is one population.
+
+    Args:
+        resources: Their levels.
+    """
+
+    def __init__(
+        self, web: Web, cohorts: list[Cohort], resources: Floats, memory: dict | None = None
+    ):
+        self.web = web
+        self.cohorts = cohorts
+        self._memory = memory  # of what does not change with the numbers
+        self.values = {TIME: 0.0, **dict(zip(web.resources, resources, strict=True))}
+        for key, total in web.sums.items():
+            own = (each for each in cohorts if each.home in total.over)
+            weights = (
+                value_of(web.weight_of(key, k.home), k.traits) * k.numbers.sum() for k in own
+            )
+            self.values[key] = float(sum(weights))
+
+    def _alphas(
+        self, kernel: Any, others: Floats, other_ages: Floats, focal: Floats, ages: Floats
+    ) -> Floats:
+        """(focal phenotypes·ages, other ages), for one other phenotype."""
+        if not self.web.body.in_kernels:
+            alphas = np.repeat(kernel(others[None], focal), len(ages))
+            return np.repeat(alphas[:, None], len(other_ages), axis=1)
+        assert isinstance(kernel, Kernel)
+        firsts, seconds = _bodies(others[None], other_ages), _bodies(focal, ages)
+        code = machine_code(self.web, kernel.function, "kernel", firsts, seconds)
+        return integration.among_pairs(code.codes[0].address, code.parameters, firsts, seconds)
+
+    def _load(self, kernels: dict[int, Any], focal: Floats, ages: Floats) -> Floats:
+        load = np.zeros(len(focal) * len(ages))
+        for number, (home, traits, other_ages, numbers) in enumerate(self.cohorts):
+            if (kernel := kernels.get(home)) is None:
+                continue
+            memory = {} if self._memory is None else self._memory
+            key = id(kernel), number, id(focal)
+            if key not in memory:
+                memory[key] = self._alphas(kernel, traits, other_ages, focal, ages)
+            load += memory[key] @ numbers
+        return load
+
+    def _kernels_in(self, key: str, home: int) -> dict[int, Any]:
+        return {k: self.web.kernel_of(key, k, home) for k in self.web.kernel_sums[key].over}
+
+    def rates(self, home: int, focal: Floats, ages: Floats) -> tuple[Floats, Floats]:
+        """The birth and death rates of (m, d) phenotypes at each age, both (m, ages)."""
+        member = self.web.members[home]
+        ecology = member.ecology
+        capacity = np.repeat(np.maximum(value_of(ecology.capacity, focal), 1e-100), len(ages))
+        sides = (ecology.birth_kernel, 1.0), (ecology.competition, ecology.exponent)
+        found = []
+        for rate, (kernel, exponent) in zip(member.rates, sides, strict=True):
+            if rate.keys or senses_of(rate.function):
+                assert isinstance(rate.function, UserFunction)
+                values = np.ones((len(capacity), max(len(rate.keys), 1)))
+                for column, key in enumerate(rate.keys):
+                    is_shared = key in self.values
+                    values[:, column] = (
+                        self.values[key]
+                        if is_shared
+                        else self._load(self._kernels_in(key, home), focal, ages)
+                    )
+                vectors = _bodies(focal, ages)
+                vectors = vectors if senses_of(rate.function) else vectors[:, :-1].copy()
+                code = machine_code(self.web, rate.function, rate.title, vectors)
+                row = integration.row_by_row(
+                    code.codes[0].address, code.parameters, vectors, values
+                )
+            else:
+                row = np.repeat(value_of(rate.function, focal), len(ages))
+            if kernel is not None:
+                row = row + (self._load({home: kernel}, focal, ages) / capacity) ** exponent
+            found.append(row.reshape(len(focal), -1))
+        return found[0], found[1]
+
+    def supply(self) -> Floats:
+        """The derivative of each resource."""
+        stocks = self.web.resources.values()
+        named = (
+            dict(zip(k.described.rate.reads, map(self.values.get, k.keys), strict=True))
+            for k in stocks
+        )
+        return np.array(
+            [k.described.rate(**each) for k, each in zip(stocks, named, strict=True)], float
+        )
+
+    def _effects(self, home: int, traits: Floats, ages: Floats) -> list[Floats]:
+        """Rows of what one phenotype at these ages does to the residents, at a few of theirs."""
+        rows = []
+        for cohort in self.cohorts if self.web.kernels_age else ():
+            member = self.web.members[cohort.home]
+            keys = {key for rate in member.rates for key in rate.keys} & {*self.web.kernel_sums}
+            kernels = [self._kernels_in(key, cohort.home).get(home) for key in sorted(keys)]
+            kernels += [member.ecology.competition, member.ecology.birth_kernel] * (
+                home == cohort.home
+            )
+            held = _PROBED * cohort.ages[-1]
+            rows += [self._alphas(k, traits, ages, cohort.traits[None], held) for k in kernels if k]
+        return rows
+
+    def table(
+        self, home: int, focal: Floats, end: float, as_resident: bool = False
+    ) -> LifeTable | None:
+        """Of (m, d) phenotypes on one mesh; None if they need their own.
+
+        Args:
+            end: A first guess at the greatest age that matters.
+            as_resident: Whether the mesh is to suit their effects on others too.
+        """
+        oldest = self.web.members[home].ecology.max_age or np.inf
+        end = min(end, oldest)
+
+        def probe(ages: Floats) -> Floats:
+            effects = self._effects(home, focal[0], ages) if as_resident else []
+            return np.vstack([*self.rates(home, focal, ages), *effects])
+
+        for _ in range(_MOST_ROUNDS):
+            mesh = mesh_for(probe, end, _SHARED_PANELS) if len(focal) > 1 else mesh_for(probe, end)
+            if mesh is None and len(focal) > 1:
+                return None
+            if mesh is None:
+                raise Unsolved("A rate or a kernel jumps at too many ages for the theory to follow")
+            table = self._resolved(home, focal, mesh)
+            logs = table.log_density
+            is_over = logs[:, -1] < logs.max(axis=1) - _NEGLIGIBLE
+            is_over &= (table.growth > -np.inf) | (table.hazards[:, -1] > 10 * _NEGLIGIBLE)
+            # Those who outlive all breeding count for a resident's numbers, but not for fitness.
+            is_over |= (table.hazards[:, -1] > 10 * _NEGLIGIBLE) | np.isnan(table.growth)
+            if end >= oldest or is_over.all():
+                break
+            end = min(2 * end, oldest)
+        return table
+
+    def _resolved(self, home: int, focal: Floats, mesh: Mesh) -> LifeTable:
+        """On a mesh that is fine enough for the fall in numbers with age."""
+        for _ in range(_MOST_ROUNDS):
+            table = life_table(mesh, *self.rates(home, focal, mesh.ages))
+            lowest, highest = mesh.spans(table.log_density)
+            matters = highest > highest.max(axis=1, keepdims=True) - _NEGLIGIBLE
+            is_steep = (matters & (highest - lowest > _STEEPEST)).any(axis=0)
+            if not is_steep.any() or len(is_steep) > _MOST_ROUNDS:
+                break
+            mesh = mesh.halved(is_steep)
+        return table
+
+    def growth(self, home: int, mutants: Floats, end: float) -> Floats:
+        """The invasion fitness of (m, d) mutants."""
+        if (table := self.table(home, mutants, end)) is not None:
+            return table.growth
+        return np.concatenate([self.growth(home, each[None], end) for each in mutants])

@@ -1,0 +1,97 @@
+"""Integrals over age, on panels of Gauss's nodes that end wherever a function jumps or bends."""
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+
+from ad_mesa.checks import Floats
+
+Probe = Callable[[Floats], Floats]  # (n,) ages to (rows, n) values
+NODES = 16
+_POINTS, _WEIGHTS = legendre.leggauss(NODES)
+_TO_SERIES = np.linalg.inv(legendre.legvander(_POINTS, NODES - 1))
+# From a panel's values on −1 … 1, the integral up to each node.
+_RUNNING = legendre.legvander(_POINTS, NODES) @ legendre.legint(_TO_SERIES, lbnd=-1)
+# The test of smoothness looks just inside a panel's ends, where Gauss's nodes would not.
+_TESTED = chebyshev.chebpts2(NODES + 1)
+_TAIL = np.linalg.inv(chebyshev.chebvander(_TESTED, NODES))[-3:].T
+_SHARES = 0.5 + _TESTED * (0.5 - 1e-10)
+_ERROR = 1e-11
+_SHARP = 2.0**-13  # a panel that has to be narrower than this share holds a jump or a corner
+_MOST_PANELS = 400
+
+
+class Mesh:
+    """Panels between these edges.
+
+    Attributes:
+        ages, weights: The nodes, panel by panel.
+    """
+
+    def __init__(self, edges: Floats):
+        self.edges = edges
+        self._halves = np.diff(edges)[:, None] / 2
+        self.ages = (edges[:-1, None] + self._halves * (1 + _POINTS)).ravel()
+        self.weights = (self._halves * _WEIGHTS).ravel()
+
+    def _by_panel(self, values: Floats) -> Floats:
+        return values.reshape(*values.shape[:-1], -1, NODES)
+
+    def running(self, values: Floats) -> Floats:
+        """The integral from age 0 to each node, along the last axis."""
+        panels = self._by_panel(values) * self._halves
+        wholes = panels @ _WEIGHTS
+        before = np.cumsum(wholes, axis=-1) - wholes
+        return (before[..., None] + panels @ _RUNNING.T).reshape(values.shape)
+
+    def at(self, values: Floats, ages: Floats) -> Floats:
+        """A function at any ages within the mesh, from its values at the nodes."""
+        panels = np.clip(np.searchsorted(self.edges, ages, "right") - 1, 0, len(self._halves) - 1)
+        places = (ages - self.edges[panels]) / self._halves[panels, 0] - 1
+        series = self._by_panel(values)[panels] @ _TO_SERIES.T
+        return (legendre.legvander(places, NODES - 1) * series).sum(axis=1)
+
+    def spans(self, values: Floats) -> tuple[Floats, Floats]:
+        """The lowest and the highest value in each panel."""
+        panels = self._by_panel(values)
+        return panels.min(axis=-1), panels.max(axis=-1)
+
+    def halved(self, which: np.ndarray) -> "Mesh":
+        """With some panels cut in two."""
+        middles = self.edges[:-1] + self._halves[:, 0]
+        return Mesh(np.sort(np.append(self.edges, middles[which])))
+
+
+def _panels(probe: Probe, edges: Floats, most: int) -> list[tuple[float, float]] | None:
+    """Halve each panel until the probe is a polynomial on it; None if that takes too many."""
+    whole = edges[-1]
+    scales = np.array(0.0)
+    done: list[tuple[float, float]] = []
+    todo = np.array(list(itertools.pairwise(edges)))
+    while len(todo):
+        if len(done) + len(todo) > most:
+            return None
+        widths = np.ptp(todo, axis=1)
+        ages = todo[:, :1] + widths[:, None] * _SHARES
+        values = np.nan_to_num(probe(ages.ravel()), posinf=0, neginf=0).reshape(-1, *ages.shape)
+        scales = np.maximum(scales, abs(values).max(axis=(1, 2)))
+        errors = abs(values @ _TAIL).max(axis=2) * widths / whole
+        is_rough = (errors > _ERROR * scales[:, None]).any(axis=0)
+        done += list(map(tuple, todo[~is_rough]))
+        low, high = todo[is_rough].T
+        todo = np.column_stack([low, (low + high) / 2, (low + high) / 2, high]).reshape(-1, 2)
+    return sorted(done)
+
+
+def mesh_for(probe: Probe, end: float, most: int = _MOST_PANELS) -> Mesh | None:
+    """A mesh from 0 to `end` on which each row of the probe is smooth; None if it is too rough."""
+    panels = _panels(probe, np.array([0, end / 2, end]), most)
+    if panels is None:
+        return None
+    sharp = itertools.groupby(panels, lambda each: each[1] - each[0] < _SHARP * end)
+    corners = [np.mean(min(run, key=lambda k: k[1] - k[0])) for is_sharp, run in sharp if is_sharp]
+    if corners:  # with an edge at each, the many small panels around them are not needed
+        panels = _panels(probe, np.unique([0, *corners, end]), most) or panels
+    return Mesh(np.array([0, *(high for _, high in panels)]))

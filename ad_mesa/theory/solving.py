@@ -1,0 +1,27 @@
+"""Which kind of equilibrium suits a community."""
+
+from ad_mesa.checks import Floats
+from ad_mesa.theory.ages import AgedEquilibrium
+from ad_mesa.theory.cast import Cast
+from ad_mesa.theory.dynamics import State
+from ad_mesa.theory.equilibria import (
+    Equilibrium,
+    LogisticEquilibrium,
+    SeasonalEquilibrium,
+    SteadyEquilibrium,
+)
+
+
+def equilibrium_of(cast: Cast, residents: Floats, guess: State | None = None) -> Equilibrium:
+    """The equilibrium, by the method that suits the community.
+
+    Args:
+        guess: The state of nearly the same residents, to stay by if there are several.
+    """
+    web = cast.web
+    if web.is_plain and not web.resources:
+        return LogisticEquilibrium(cast, residents, guess)
+    if web.body.has_age:
+        return AgedEquilibrium(cast, residents, guess)
+    kind = SeasonalEquilibrium if web.reads_time else SteadyEquilibrium
+    return kind(cast, residents, guess)

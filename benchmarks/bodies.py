@@ -1,0 +1,53 @@
+"""Ages against workload V, and space against workload W."""
+
+import math
+from typing import Any
+
+from report import Report
+from timing import costs, rate
+from workloads import ours
+
+import ad_mesa as ad
+from ad_mesa import models
+
+
+def _settled(model: Any, until: float) -> Any:
+    model.scheduler.run(until=until)
+    return model.scheduler
+
+
+def ages(report: Report) -> None:
+    """Workload V is `growing` with no growth and no greatest age, and so with no ages at all."""
+
+    def competition(rival: Any, x: Any) -> float:
+        return 2 * (1 - 1 / (1 + 1.2 * math.exp(-4 * (x[0] - rival[0]))))
+
+    ageless = models.growing.contests(0, 300, max_age=None).replace(competition=competition)
+    v = _settled(ad.EvolutionModel(ageless, [2.5] * 900, rng=1), 300)
+    growing = _settled(models.Growing(rng=1), 300)
+    cost = costs({"V": v.run, "growing": growing.run}, 100_000)
+    what = f"`growing`, N = {growing.size}: cost of an event against workload V"
+    report.add(what, cost["growing"] / cost["V"], most=2, note=rate(cost["growing"]))
+
+
+def space(report: Report) -> None:
+    small, large = (
+        _settled(models.SpatialLogistic(area=area, record_individuals=False, rng=1), 100)
+        for area in (1.07, 357)
+    )
+    cost = costs({"W": ours(200), "small": small.run, "large": large.run}, 50_000)
+    what = "`spatial-logistic`, N = 150: cost of an event against W"
+    report.add(what, cost["small"] / cost["W"], most=4, note=rate(cost["small"]))
+    what = "  and at N = 50,000, against itself"
+    report.add(what, cost["large"] / cost["small"], most=3, note=rate(cost["large"]))
+
+
+def measure(report: Report) -> None:
+    ages(report)
+    space(report)
+
+
+if __name__ == "__main__":
+    table = Report()
+    measure(table)
+    table.finish()

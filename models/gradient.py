@@ -1,0 +1,45 @@
+"""Local competition along an environmental gradient."""
+
+import math
+from typing import Annotated, Any
+
+import ad_mesa as ad
+from ad_mesa import Parameter
+
+
+def slope(steepness: float, move: float, k0: float) -> ad.Ecology:
+    """The best trait rises along the first axis, from wall to wall. The second axis is a ring."""
+
+    def capacity(x: Any, position: Any) -> float:
+        best = 0.5 + steepness * (position[0] - 0.5)
+        return k0 * math.exp(-((x[0] - best) ** 2) / (2 * 0.3**2))
+
+    return ad.Ecology(
+        competition=ad.GaussianKernel(0.9),
+        capacity=capacity,
+        mutation=ad.GaussianMutation(0.05, probability=0.005),
+        space=ad.Space((1, 1), ("reflect", "wrap"), interaction=0.19, move_rate=5, move=move),
+    )
+
+
+class Gradient(ad.EvolutionModel):
+    """A gradient splits a population whose competition is too broad to split it anywhere else.
+
+    Source: after Doebeli and Dieckmann 2003.
+    Known result: KNOWN
+    """
+
+    time_per_step = 10.0
+    default_until = 3000.0
+    trait_range = (0, 1)
+
+    def __init__(
+        self,
+        steepness: Annotated[float, Parameter("Gradient", 0, 2, "Of the best trait")] = 0.95,
+        move: Annotated[
+            float, Parameter("Step", 0.01, 0.3, "Taken five times in unit time")
+        ] = 0.12,
+        k0: Annotated[float, Parameter("Capacity", 200, 5000, "In unit area", limit=1e6)] = 500.0,
+        **kwargs: Any,
+    ):
+        super().__init__(slope(steepness, move, k0), [0.5] * math.ceil(k0), **kwargs)
