@@ -26,7 +26,8 @@ class Gradient(ad.EvolutionModel):
     """A gradient splits a population whose competition is too broad to split it anywhere else.
 
     Source: after Doebeli and Dieckmann 2003.
-    Known result: KNOWN
+    Known result: it splits in two if steps are 0.16 or less, and in three at 0.03. At 0.2 a split
+    seldom lasts. With steps of 0.3, or with no gradient, it stays one.
     """
 
     time_per_step = 10.0

@@ -183,3 +183,14 @@ def test_adult_size_evolves_to_its_optimum():
     rows = summary_of(models.Stages, danger=1.0, mutation_sd=0.005)
     assert_near(stretches(rows["mean_0"], 5), 1.0)
     assert abs(summary_of(models.Stages)["mean_0"][250:].mean() - 2) < 0.2
+
+
+@pytest.mark.parametrize(
+    ("settings", "count"), [({}, 2), ({"steepness": 0}, 1), ({"move": 0.3}, 1)]
+)
+def test_a_gradient_splits_a_population_that_moves_little(settings, count):
+    model = finished(models.Gradient, **settings)
+    assert len(living_branches(model)) == count
+    if count > 1:
+        scheduler = model.scheduler
+        assert np.corrcoef(scheduler.traits[:, 0], scheduler.positions[:, 0])[0, 1] > 0.5

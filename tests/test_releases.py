@@ -144,3 +144,31 @@ def test_an_old_sweep_that_was_killed_does_only_the_rest(cli):
     for entry in map(json.loads, before):
         assert results["mean_0"][entry["seed"]] == entry["statistics"]["mean_0"]
     assert pd.read_parquet("old/trajectories.parquet").groupby("seed").size().tolist() == [4] * 6
+
+
+@pytest.mark.parametrize("name", ["red-queen", "chemostat", "growing", "gradient"])
+def test_a_folder_of_format_2_opens_whole_and_goes_on(cli, name):
+    """The folders in format-2/ were made when that format began. Never regenerate them."""
+    sample = FOLDERS.with_name("format-2") / name
+    shutil.copytree(sample, name)
+    run = ad.load(name)
+    tables = {"summary": run.summary, "individuals": run.individuals}
+    for table, loaded in tables.items():
+        stored = pd.read_parquet(sample / f"{table}.parquet")
+        pd.testing.assert_frame_equal(loaded[stored.columns], stored, check_categorical=False)
+    assert run.record["format_version"] == 2 and len(ad.analysis.branch_tree(run).branches)
+    end = tables["summary"]["time"].iloc[-1]
+    cli(f"resume {name} --until {2 * end}")
+    longer = ad.load(name).summary
+    pd.testing.assert_frame_equal(longer[: len(tables["summary"])], tables["summary"])
+    assert longer["time"].iloc[-1] == 2 * end
+
+
+def test_a_long_run_whose_checkpoints_are_an_older_engines_goes_on_from_a_seam(cli, monkeypatch):
+    shutil.copytree(FOLDERS / "gillespie", "r")
+    monkeypatch.setattr("ad_mesa.runs.reviving._MOST_REPLAYED", 10)
+    before = ad.load("r").summary
+    cli("resume r --events 1000")
+    run = ad.load("r")
+    assert len(run.record["seams"]) == 1 and run.summary["events"].iloc[-1] == 1000
+    pd.testing.assert_frame_equal(run.summary[before.columns][: len(before)], before)
