@@ -265,3 +265,32 @@ def test_waves_of_cohorts_are_told():
     close(theory.equilibrium(flies(8), 0), 100 * math.log(4) * 5, 1e-4)
     with pytest.warns(UserWarning, match="waves of cohorts"):
         theory.equilibrium(flies(40), 0)
+
+
+def window(age):
+    return 5.0 if 4 < age < 6 else 0.0
+
+
+def yearly(age):
+    return 9.0 if 0.3 < age % 1 < 0.4 else 0.0
+
+
+def pulse(age):
+    return 0.3 + 100 * math.exp(-((age - 3.37) ** 2) / 0.005)
+
+
+@pytest.mark.parametrize(
+    ("schedule", "max_age", "year"),
+    [(window, None, 365), (window, None, 1e-5), (window, 1000, 1), (yearly, 40, 1), (pulse, 80, 1)],
+)
+def test_a_short_breeding_season_is_found_in_any_unit(schedule, max_age, year):
+    ecology = ad.Ecology(
+        birth=lambda x, age: schedule(age / year) / year,
+        mortality=lambda x, n: (0.1 + n / 1e4) / year,
+        environment={"n": ad.Sum()},
+        max_age=max_age,
+    )
+    ages = np.arange(0.0005, 80 if schedule is pulse else 40, 0.001)
+    births = np.array(list(map(schedule, ages)))
+    death = optimize.brentq(lambda m: births @ np.exp(-m * ages) / 1000 - 1, 0, 9)
+    assert theory.equilibrium(ecology, 0.0) == pytest.approx(1e4 * (death - 0.1), rel=1e-6)

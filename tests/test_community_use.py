@@ -510,7 +510,12 @@ def test_a_community_is_swept_on_dask():
 
     options = {"vary": {"harvest": [0.2]}, "until": 400, "replicates": 2, "parameters": {"area": 1}}
     with Client(
-        processes=False, n_workers=1, host="127.0.0.1", dashboard_address=None, set_as_default=False
+        processes=False,
+        n_workers=1,
+        protocol="tcp://",
+        host="127.0.0.1",
+        dashboard_address=None,
+        set_as_default=False,
     ) as client:
         remote = ad.sweep("red-queen", scheduler=client, **options)
     here = ad.sweep("red-queen", workers=1, **options)

@@ -163,13 +163,13 @@ def test_a_food_web_grows_trophic_levels():
 def test_evolution_leads_over_the_brink_unless_contests_are_mild():
     rows = summary_of(models.Suicide)
     assert rows["N"].iloc[-1] == 0
-    thriving = rows[rows["N"] > 2000].iloc[-1]  # a density of 1; chance tips it just before
-    assert 1.3 < thriving["mean_0"] < 1.354 and rows["time"].iloc[-1] < thriving["time"] + 25
+    thriving = rows[rows["N"] > 2000].iloc[-1]  # a density of 1, which it passes slowly
+    assert abs(thriving["mean_0"] - 1.354) < 0.02 and rows["time"].iloc[-1] < thriving["time"] + 25
     assert summary_of(models.Suicide, k=3, area=500)["N"].iloc[-1] > 1500
 
 
 def test_the_breeding_date_crosses_the_new_year_to_the_peak():
-    model = finished(models.Seasons)
+    model = finished(models.Seasons, time_per_step=1.3)
     dates = model.datacollector.get_model_vars_dataframe()["mean_0"]
     assert not dates.between(0.2, 0.7).any()
     model.run(until=3900)

@@ -163,4 +163,6 @@ def test_a_batch_culture_ends_when_its_nutrient_is_gone(seed):
     )
     scheduler = ad.EvolutionModel(ecology, [0.0] * 10, rng=seed).scheduler
     scheduler.run(events=100_000)
-    assert scheduler.stop_reason and scheduler.environment["R"] == 0
+    assert "rate is zero" in scheduler.stop_reason
+    scheduler.run(until=1e6)
+    assert scheduler.environment["R"] == 0

@@ -180,7 +180,8 @@ def test_a_pair_with_a_birth_kernel_does_not_run_its_ecology_at_every_step(monke
     monkeypatch.setattr(integrate, "BDF", lambda *a, **k: runs.append(1) or solver(*a, **k))
     ecology = ad.Ecology(lambda other, own: 1.0, 300, birth=0, birth_kernel=shared, exponent=2)
     end = theory.canonical_equation(ecology, [[-0.1], [0.1]], until=100, samples=2).tail(2)
-    close(theory.selection_gradient(ecology, end[["trait_0"]]), 0)
+    with pytest.warns(UserWarning, match="two stable states"):
+        close(theory.selection_gradient(ecology, end[["trait_0"]]), 0)
     assert end["trait_0"].iloc[1] > 1 and len(runs) < 5
 
 

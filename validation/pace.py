@@ -52,6 +52,10 @@ def _moves(case: Case, runs: int, how: Callable[[Case, int], float] = _by_gilles
     return np.array(in_parallel(partial(how, case), range(runs)))
 
 
+def _are_alike(one: Floats, other: Floats) -> bool:
+    return abs(one.mean() - other.mean()) < Z * np.hypot(stats.sem(one), stats.sem(other))
+
+
 def real_time() -> list[Finding]:
     usual = Case(0.03, 0.0002)
     path = theory.canonical_equation(usual.ecology, 1.0, usual.until, form="dieckmann-law")
@@ -91,6 +95,12 @@ def real_time() -> list[Finding]:
             f"{'; '.join(plus_minus(each, 4) for each in sequences)}. That is short of "
             f"{expected:.4f} by {slope:.2f} times the step.",
             bool(np.all(abs(shortfalls - slope) < Z * errors) and not agrees(sequences[0])),
+        ),
+        Finding(
+            "(Ours) With μ·N = 0.018, Gillespie runs move as the substitution sequence does.",
+            f"At steps of 0.06, {plus_minus(rarer)} against {plus_minus(sequences[0])}. At 0.03, "
+            f"{plus_minus(rare)} against {plus_minus(sequences[1])}.",
+            _are_alike(rarer, sequences[0]) and _are_alike(rare, sequences[1]),
         ),
         Finding(
             "(Ours) Under Gillespie too, a smaller step closes the gap. Rarer mutations and a "

@@ -59,11 +59,21 @@ class One(NamedTuple):
     Attributes:
         rows: The log, or the table of this species alone.
         number: Its place among the log's species.
+        gone_by: For a table, the first moment at which others were recorded after its last rows.
     """
 
     rows: Log | pd.DataFrame
     species: Species
     number: int
+    gone_by: tuple[Any, ...] | None = None
+
+
+def _within(table: pd.DataFrame, one: One) -> One:
+    assert isinstance(one.rows, pd.DataFrame)
+    if not set(MOMENT) <= set(table.columns):
+        return one
+    later = table.loc[table["step"] > one.rows["step"].max(), list(MOMENT)]
+    return one._replace(gone_by=min(later.drop_duplicates().itertuples(index=False), default=None))
 
 
 def _species_in(table: pd.DataFrame) -> list[One]:
@@ -74,7 +84,7 @@ def _species_in(table: pd.DataFrame) -> list[One]:
         return [One(table, described[0] if len(described[0].traits) == d else _guessed(table), 0)]
     if described:
         found = [One(rows_of(table, each), each, k) for k, each in enumerate(described)]
-        return [one for one in found if len(one.rows)] or found[:1]  # type: ignore[arg-type]
+        return [_within(table, one) for one in found if len(one.rows)] or found[:1]  # type: ignore[arg-type]
     if not {"population", "species", TURNOVER} <= set(table.columns):
         return [One(table, _guessed(table), 0)]
     found = []
@@ -82,7 +92,7 @@ def _species_in(table: pd.DataFrame) -> list[One]:
         rows = rows.drop(columns=[k for k in trait_columns(rows)[1:] if rows[k].isna().all()])
         populations = list(rows["population"].unique())
         found.append(One(rows, _guessed(rows)._replace(name=name, populations=populations), number))
-    return found
+    return [_within(table, one) for one in found]
 
 
 def _guessed(table: pd.DataFrame) -> Species:
@@ -130,13 +140,16 @@ def samples(source: Any, gap_niches: bool = False) -> Iterator[Sample]:
 
     The dead have no rows, so an empty sample follows the last in which it lived, if there is one.
     """
-    rows, species, number = one_species(source)
-    if isinstance(rows, pd.DataFrame):
-        yield from samples_in(rows)
-        return
+    rows, species, number, gone_by = one_species(source)
     nobody = np.zeros((0, len(species.traits)))
-    moments = rows.moments() if len(rows.species) > 1 else iter(())
     last = None
+    if isinstance(rows, pd.DataFrame):
+        for last in samples_in(rows):
+            yield last
+        if gone_by and last:
+            yield Sample(gone_by[0], gone_by[1], gone_by[2], nobody, turnover=last.turnover)
+        return
+    moments = rows.moments() if len(rows.species) > 1 else iter(())
     for sample in rows.samples(gap_niches, number):
         gap: list[tuple[int, float, int]] = list(itertools.takewhile(sample[:3].__ne__, moments))
         if gap and last is not None:  # it died out, and was brought back

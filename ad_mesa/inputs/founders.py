@@ -193,6 +193,8 @@ def read_founders(
     others = [name for name in (AGE, *POSITIONS) if name not in map(plain, cells.columns)]
     extra = [name for name in others if _has_column(read, name)]
     extra = extra and [name for name in bodily() if name in extra]
+    if 0 < len(axes := set(extra) - {AGE}) < len(set(bodily()) - {AGE}):
+        raise ValueError(f"{path} has the column {axes.pop()}, but needs both of {POSITIONS}")
     whole = read(cells.columns + extra) if extra else cells
     if reader and all("," not in text for text in whole.texts):
         decimal = "."

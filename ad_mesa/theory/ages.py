@@ -36,6 +36,7 @@ class _Totals(Dynamics):
         self._homes = [web.species[each][0] for each in cast.species]
         self._traits = [x[None, : cast.dimension_of(row)] for row, x in enumerate(residents)]
         self._memory: dict = {}
+        self._sized = np.zeros(0), np.zeros(0)  # the last state whose sizes are known, and those
         self._shares = np.concatenate([mesh.weights / mesh.edges[-1] for mesh in meshes])
         self._cuts = np.cumsum([len(mesh.ages) for mesh in meshes])[:-1]
         self._later = np.zeros((self.k, 1), bool)
@@ -113,10 +114,13 @@ class _Totals(Dynamics):
                 slope[self.k :] = setting.supply() / np.where(self.logged, self._levels(y)[1], 1)
             except (ArithmeticError, ValueError):
                 continue
+        self._sized = states[0].copy(), sizes[0]
         return slopes, sizes
 
     def sizes(self, y: Floats) -> Floats:
-        return self.changes(y[None], np.zeros(1))[1][0]
+        if not np.array_equal(y, self._sized[0]):
+            self.changes(y[None], np.zeros(1))
+        return self._sized[1]
 
     def courses(
         self, states: Floats, interval: float, marks: int, *more: Any, **options: Any

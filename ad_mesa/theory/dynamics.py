@@ -126,7 +126,15 @@ class Dynamics:
         states = np.ascontiguousarray(states)
         scales = self.scales(states[0])
         return integration.courses(
-            self.tables, starts, states, scales, interval, marks, tolerance, _MOST_STEPS
+            self.tables,
+            integration.tableau(),
+            starts,
+            states,
+            scales,
+            interval,
+            marks,
+            tolerance,
+            _MOST_STEPS,
         )
 
     def after_a_season(self, states: Floats) -> Floats:

@@ -277,6 +277,13 @@ def _by_substitutions(start: Landscape, region: Region, jump: Jump) -> Forecast:
     return Forecast(region, Search(region, 0).table(), sequence.table(), end, False, words)
 
 
+def _starts_for(region: Region) -> int | None:
+    """Fewer than usual where each is slow."""
+    if region.cast.web.body.has_age:
+        return 40 if len(region.width) == 1 else 8
+    return None if len(region.width) < 10 else 8
+
+
 def forecast(ecology: Description, start: Any, bounds: Any) -> Forecast:
     """Analyse an ecology within bounds, and follow the residents `start`."""
     cast, residents = cast_of(ecology, start)
@@ -288,7 +295,7 @@ def forecast(ecology: Description, start: Any, bounds: Any) -> Forecast:
         return _by_substitutions(landscape, region, jump)
     with warnings.catch_warnings():  # this is told in words instead
         warnings.filterwarnings("ignore", ".* corner at the resident")
-        search = Search(region, None if len(region.width) < 10 else 8, on_bounds=True)
+        search = Search(region, _starts_for(region), on_bounds=True)
         assembler = Assembler(landscape, region, max(_MOST_SPECIES, len(cast))).run()
         words = [_Story(assembler, search).paragraph(landscape), "", *_list_of(search)]
     notes = [f"{each}." for each in search.all_cautions() if "every trait from" not in each]

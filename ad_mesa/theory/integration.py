@@ -4,11 +4,12 @@ A *cell* is one phenotype in one population. A state holds the logarithm of each
 then its share in each of its populations but the first; and then each resource, or its logarithm.
 """
 
+import functools
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.integrate import DOP853
+import scipy
 
 from ad_mesa.caching import cached_njit
 from ad_mesa.checks import Floats, Integers
@@ -18,8 +19,15 @@ BIRTH, DEATH, PASSAGE, SUPPLY = range(4)
 # The columns of `Tables.flows`. A resource's flow has its number as its TARGET.
 KIND, CELL, TARGET, ADDRESS, PARAMETERS, FIRST_READ, READS, LOAD = range(8)
 
-_A, _B, _C, _E3, _E5 = (np.array(getattr(DOP853, name)) for name in ("A", "B", "C", "E3", "E5"))
-_STAGES = len(_B)
+_STAGES = 12
+_B, _C, _E3, _E5 = range(_STAGES, _STAGES + 4)  # the rows of the tableau, after those of its matrix
+
+
+@functools.cache
+def tableau() -> Floats:
+    """The coefficients of Dormand and Prince's method of order 8."""
+    method = scipy.integrate.DOP853
+    return np.vstack([method.A, method.B, method.C, method.E3[:_STAGES], method.E5[:_STAGES]])
 
 
 class Tables(NamedTuple):
@@ -125,24 +133,31 @@ def changes(tables: Tables, times: Floats, states: Floats) -> tuple[Floats, Floa
 
 @_compiled
 def _try_step(
-    tables: Tables, t: float, h: float, y: Floats, stages: Floats, scales: Floats, work: Floats
+    tables: Tables,
+    method: Floats,
+    t: float,
+    h: float,
+    y: Floats,
+    stages: Floats,
+    scales: Floats,
+    work: Floats,
 ) -> float:
-    """Dormand and Prince's step of order 8. It leaves the new state in the last row of `stages`."""
+    """One step of the `tableau`. It leaves the new state in the last row of `stages`."""
     new = stages[_STAGES]
     for s in range(_STAGES):
         for j in range(len(y)):
             slope = 0.0
             for earlier in range(s):
-                slope += _A[s, earlier] * stages[earlier, j]
+                slope += method[s, earlier] * stages[earlier, j]
             new[j] = y[j] + h * slope
-        _change(tables, t + _C[s] * h, new, stages[s], work)
+        _change(tables, t + method[_C, s] * h, new, stages[s], work)
     error = 0.0
     for j in range(len(y)):
         slope = fifth = third = 0.0
         for s in range(_STAGES):
-            slope += _B[s] * stages[s, j]
-            fifth += _E5[s] * stages[s, j]
-            third += _E3[s] * stages[s, j]
+            slope += method[_B, s] * stages[s, j]
+            fifth += method[_E5, s] * stages[s, j]
+            third += method[_E3, s] * stages[s, j]
         new[j] = y[j] + h * slope
         if not math.isfinite(new[j]):
             return math.inf
@@ -155,6 +170,7 @@ def _try_step(
 @_compiled
 def courses(
     tables: Tables,
+    method: Floats,
     times: Floats,
     states: Floats,
     scales: Floats,
@@ -176,7 +192,7 @@ def courses(
             is_last = step >= interval - gone
             h = interval - gone if is_last else step
             t = times[i] + mark * interval + gone
-            error = _try_step(tables, t, h, y, stages, scales, work) / tolerance
+            error = _try_step(tables, method, t, h, y, stages, scales, work) / tolerance
             if error > 1 or not is_last:
                 step = h * min(max(0.8 * error**-0.125, 0.2), 5.0)
             if step < 1e-16 * interval:

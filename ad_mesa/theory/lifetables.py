@@ -1,16 +1,19 @@
 """Birth and death through life, among residents of all ages, and the Euler–Lotka equation."""
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ad_mesa.checks import Floats
+from ad_mesa.compiler import is_smooth
 from ad_mesa.ecology import TIME, Kernel, Web, value_of
 from ad_mesa.ecology.bodies import senses_of
 from ad_mesa.ecology.functions import UserFunction
+from ad_mesa.ecology.web import Rate
 from ad_mesa.theory import integration
 from ad_mesa.theory.demography import Unsolved
-from ad_mesa.theory.quadrature import Mesh, mesh_for
+from ad_mesa.theory.quadrature import Mesh, marks_of, mesh_for
 from ad_mesa.theory.wiring import machine_code
 
 _NEGLIGIBLE = 32.0  # in logarithms: a share of the population that is left out
@@ -18,6 +21,7 @@ _STEEPEST = 12.0  # the most by which the logarithm of survival may change withi
 _SHARED_PANELS = 8  # beyond which each phenotype is quicker on a mesh of its own
 _PROBED = np.array([0.07, 0.43, 0.81])  # shares of a life, at which a kernel's other side is held
 _MOST_ROUNDS = 60
+_MOST_PANELS = 500
 
 
 class Cohort(NamedTuple):
@@ -67,6 +71,11 @@ def life_table(mesh: Mesh, births: Floats, deaths: Floats) -> LifeTable:
         if not (abs(excess) > 1e-9).any():
             break
     return LifeTable(mesh, births, deaths, hazards, np.where(is_fertile, growth, -np.inf))
+
+
+@functools.lru_cache(64)
+def _is_smooth(kernel: Kernel, others: int, focal: int) -> bool:
+    return is_smooth(kernel.function, others, focal)
 
 
 def _bodies(traits: Floats, ages: Floats) -> Floats:
@@ -122,6 +131,26 @@ class Setting:
     def _kernels_in(self, key: str, home: int) -> dict[int, Any]:
         return {k: self.web.kernel_of(key, k, home) for k in self.web.kernel_sums[key].over}
 
+    def _readings(self, rate: Rate, home: int, focal: Floats, ages: Floats) -> Floats:
+        """What a rate reads of the environment, for each phenotype at each age."""
+        values = np.ones((len(focal) * len(ages), max(len(rate.keys), 1)))
+        for column, key in enumerate(rate.keys):
+            if key in self.values:
+                values[:, column] = self.values[key]
+            else:
+                values[:, column] = self._load(self._kernels_in(key, home), focal, ages)
+        return values
+
+    def _own_rate(self, rate: Rate, focal: Floats, ages: Floats, readings: Floats) -> Floats:
+        """Before `competition` or `birth_kernel` adds to it."""
+        if not (rate.keys or senses_of(rate.function)):
+            return np.repeat(value_of(rate.function, focal), len(ages))
+        assert isinstance(rate.function, UserFunction)
+        vectors = _bodies(focal, ages)
+        vectors = vectors if senses_of(rate.function) else vectors[:, :-1].copy()
+        code = machine_code(self.web, rate.function, rate.title, vectors)
+        return integration.row_by_row(code.codes[0].address, code.parameters, vectors, readings)
+
     def rates(self, home: int, focal: Floats, ages: Floats) -> tuple[Floats, Floats]:
         """The birth and death rates of (m, d) phenotypes at each age, both (m, ages)."""
         member = self.web.members[home]
@@ -130,24 +159,7 @@ class Setting:
         sides = (ecology.birth_kernel, 1.0), (ecology.competition, ecology.exponent)
         found = []
         for rate, (kernel, exponent) in zip(member.rates, sides, strict=True):
-            if rate.keys or senses_of(rate.function):
-                assert isinstance(rate.function, UserFunction)
-                values = np.ones((len(capacity), max(len(rate.keys), 1)))
-                for column, key in enumerate(rate.keys):
-                    is_shared = key in self.values
-                    values[:, column] = (
-                        self.values[key]
-                        if is_shared
-                        else self._load(self._kernels_in(key, home), focal, ages)
-                    )
-                vectors = _bodies(focal, ages)
-                vectors = vectors if senses_of(rate.function) else vectors[:, :-1].copy()
-                code = machine_code(self.web, rate.function, rate.title, vectors)
-                row = integration.row_by_row(
-                    code.codes[0].address, code.parameters, vectors, values
-                )
-            else:
-                row = np.repeat(value_of(rate.function, focal), len(ages))
+            row = self._own_rate(rate, focal, ages, self._readings(rate, home, focal, ages))
             if kernel is not None:
                 row = row + (self._load({home: kernel}, focal, ages) / capacity) ** exponent
             found.append(row.reshape(len(focal), -1))
@@ -164,19 +176,51 @@ class Setting:
             [k.described.rate(**each) for k, each in zip(stocks, named, strict=True)], float
         )
 
+    def _kernels_between(self, over: int, home: int) -> list[Any]:
+        """All by which one population acts on another."""
+        member = self.web.members[home]
+        keys = {key for rate in member.rates for key in rate.keys} & {*self.web.kernel_sums}
+        kernels = [self._kernels_in(key, home).get(over) for key in sorted(keys)]
+        kernels += [member.ecology.competition, member.ecology.birth_kernel] * (over == home)
+        return [each for each in kernels if each and self.web.kernels_age]
+
     def _effects(self, home: int, traits: Floats, ages: Floats) -> list[Floats]:
         """Rows of what one phenotype at these ages does to the residents, at a few of theirs."""
-        rows = []
-        for cohort in self.cohorts if self.web.kernels_age else ():
-            member = self.web.members[cohort.home]
-            keys = {key for rate in member.rates for key in rate.keys} & {*self.web.kernel_sums}
-            kernels = [self._kernels_in(key, cohort.home).get(home) for key in sorted(keys)]
-            kernels += [member.ecology.competition, member.ecology.birth_kernel] * (
-                home == cohort.home
+        return [
+            self._alphas(kernel, traits, ages, cohort.traits[None], _PROBED * cohort.ages[-1])
+            for cohort in self.cohorts
+            for kernel in self._kernels_between(home, cohort.home)
+        ]
+
+    def _marks(self, home: int, traits: Floats, end: float, as_resident: bool) -> Floats:
+        """The ages at which one phenotype's rates jump or peak, or its kernels jump."""
+        focal = traits[None]
+        ageing = [rate for rate in self.web.members[home].rates if senses_of(rate.function)]
+        held = [self._readings(rate, home, focal, np.array([end / 2])) for rate in ageing]
+        pairs = [(k, each) for each in self.cohorts for k in self._kernels_between(each.home, home)]
+
+        def rates(ages: Floats) -> Floats:
+            each = zip(ageing, held, strict=True)
+            return np.array(
+                [self._own_rate(k, focal, ages, v.repeat(len(ages), 0)) for k, v in each]
             )
-            held = _PROBED * cohort.ages[-1]
-            rows += [self._alphas(k, traits, ages, cohort.traits[None], held) for k in kernels if k]
-        return rows
+
+        def kernels(ages: Floats) -> Floats:
+            felt = [
+                self._alphas(k, c.traits, _PROBED * c.ages[-1], focal, ages).T for k, c in pairs
+            ]
+            return np.vstack(
+                [0 * ages, *felt, *(self._effects(home, traits, ages) if as_resident else ())]
+            )
+
+        marks = marks_of(rates, end) if ageing else np.zeros(0)
+        size = len(traits) + 1
+        both = [(k, len(c.traits) + 1, size) for k, c in pairs]
+        for c in self.cohorts if as_resident else ():
+            both += [(k, size, len(c.traits) + 1) for k in self._kernels_between(home, c.home)]
+        if all(_is_smooth(*each) for each in both):
+            return marks
+        return np.union1d(marks, marks_of(kernels, end, with_peaks=False))
 
     def table(
         self, home: int, focal: Floats, end: float, as_resident: bool = False
@@ -189,26 +233,39 @@ class Setting:
         """
         oldest = self.web.members[home].ecology.max_age or np.inf
         end = min(end, oldest)
+        some = focal[np.unique([0, len(focal) // 2, len(focal) - 1])]
+        may_shorten = as_resident
 
         def probe(ages: Floats) -> Floats:
             effects = self._effects(home, focal[0], ages) if as_resident else []
             return np.vstack([*self.rates(home, focal, ages), *effects])
 
         for _ in range(_MOST_ROUNDS):
-            mesh = mesh_for(probe, end, _SHARED_PANELS) if len(focal) > 1 else mesh_for(probe, end)
-            if mesh is None and len(focal) > 1:
+            marks, *others = (self._marks(home, x, end, as_resident) for x in some)
+            if not all(np.array_equal(marks, each) for each in others):
+                return None
+            most = {"most": _SHARED_PANELS} if others else {}
+            mesh = mesh_for(probe, end, marks, **most)
+            if mesh is None and others:
                 return None
             if mesh is None:
-                raise Unsolved("A rate or a kernel jumps at too many ages for the theory to follow")
+                raise Unsolved(
+                    "A rate or a kernel jumps or peaks at hundreds of ages, which is more than the "
+                    "theory follows. Give a lower max_age, or simulate it"
+                )
             table = self._resolved(home, focal, mesh)
             logs = table.log_density
-            is_over = logs[:, -1] < logs.max(axis=1) - _NEGLIGIBLE
-            is_over &= (table.growth > -np.inf) | (table.hazards[:, -1] > 10 * _NEGLIGIBLE)
-            # Those who outlive all breeding count for a resident's numbers, but not for fitness.
-            is_over |= (table.hazards[:, -1] > 10 * _NEGLIGIBLE) | np.isnan(table.growth)
-            if end >= oldest or is_over.all():
+            is_past = logs < logs.max(axis=1, keepdims=True) - _NEGLIGIBLE
+            is_past &= (table.growth > -np.inf)[:, None]
+            is_past |= (table.hazards > 10 * _NEGLIGIBLE) | np.isnan(table.growth)[:, None]
+            last = table.mesh.ages[~is_past.all(axis=0)].max(initial=table.mesh.ages[0])
+            if may_shorten and 4 * last < end:  # which makes the scan for marks finer
+                end = 2 * last
+            elif end >= oldest or is_past[:, -1].all():
                 break
-            end = min(2 * end, oldest)
+            else:
+                end = min(2 * end, oldest)
+                may_shorten = False
         return table
 
     def _resolved(self, home: int, focal: Floats, mesh: Mesh) -> LifeTable:
@@ -218,7 +275,7 @@ class Setting:
             lowest, highest = mesh.spans(table.log_density)
             matters = highest > highest.max(axis=1, keepdims=True) - _NEGLIGIBLE
             is_steep = (matters & (highest - lowest > _STEEPEST)).any(axis=0)
-            if not is_steep.any() or len(is_steep) > _MOST_ROUNDS:
+            if not is_steep.any() or len(is_steep) > _MOST_PANELS:
                 break
             mesh = mesh.halved(is_steep)
         return table

@@ -19,8 +19,11 @@ _TESTED = chebyshev.chebpts2(NODES + 1)
 _TAIL = np.linalg.inv(chebyshev.chebvander(_TESTED, NODES))[-3:].T
 _SHARES = 0.5 + _TESTED * (0.5 - 1e-10)
 _ERROR = 1e-11
-_SHARP = 2.0**-13  # a panel that has to be narrower than this share holds a jump or a corner
-_MOST_PANELS = 400
+_SHARP = 2.0**-13  # a panel that has to be narrower than this share of its age holds a corner
+_MOST_PANELS = 400  # beyond those between marks
+# The shares of a life at which it is first scanned, and those at which a jump is then narrowed.
+_SCANNED = np.union1d(np.linspace(1e-9, 1 - 1e-9, 8192), np.geomspace(1e-9, 0.2, 4096))
+_SECTIONS = np.linspace(0, 1, 33)
 
 
 class Mesh:
@@ -76,7 +79,7 @@ def _panels(probe: Probe, edges: Floats, most: int) -> list[tuple[float, float]]
         widths = np.ptp(todo, axis=1)
         ages = todo[:, :1] + widths[:, None] * _SHARES
         values = np.nan_to_num(probe(ages.ravel()), posinf=0, neginf=0).reshape(-1, *ages.shape)
-        scales = np.maximum(scales, abs(values).max(axis=(1, 2)))
+        scales = np.maximum(scales, abs(values[..., 1:-1]).mean(axis=2) @ widths / whole)
         errors = abs(values @ _TAIL).max(axis=2) * widths / whole
         is_rough = (errors > _ERROR * scales[:, None]).any(axis=0)
         done += list(map(tuple, todo[~is_rough]))
@@ -85,13 +88,35 @@ def _panels(probe: Probe, edges: Floats, most: int) -> list[tuple[float, float]]
     return sorted(done)
 
 
-def mesh_for(probe: Probe, end: float, most: int = _MOST_PANELS) -> Mesh | None:
+def marks_of(probe: Probe, end: float, with_peaks: bool = True) -> Floats:
+    """The ages at which a row jumps or peaks. A panel's few nodes could miss a short season."""
+    ages = end * _SCANNED
+    values = np.nan_to_num(probe(ages), posinf=0, neginf=0)
+    changes = np.diff(values)
+    changes[abs(changes) < 1e-12 * abs(values[:, 1:])] = 0
+    slopes = np.pad(abs(changes) / np.diff(ages), [(0, 0), (2, 2)], "edge")
+    rows, places = np.nonzero(slopes[:, 2:-2] > 8 * np.maximum(slopes[:, :-4], slopes[:, 4:]))
+    low, high = ages[places], ages[places + 1]
+    for _ in range(9 * bool(len(places))):
+        grid = low[:, None] + (high - low)[:, None] * _SECTIONS
+        each = np.arange(len(grid))
+        own = probe(grid.ravel()).reshape(-1, *grid.shape)[rows, each]
+        steepest = abs(np.diff(own)).argmax(axis=1)
+        low, high = grid[each, steepest], grid[each, steepest + 1]
+    turns = np.nonzero(changes[:, :-1] * changes[:, 1:] < 0)[1] + 1
+    return np.union1d(high, ages[turns] if with_peaks else [])
+
+
+def mesh_for(probe: Probe, end: float, marks: Floats, most: int = _MOST_PANELS) -> Mesh | None:
     """A mesh from 0 to `end` on which each row of the probe is smooth; None if it is too rough."""
-    panels = _panels(probe, np.array([0, end / 2, end]), most)
-    if panels is None:
+    edges = np.union1d([0, end], marks if len(marks) else [end / 2])
+    edges = edges[np.append(True, np.diff(edges) > 1e-13 * edges[1:])]
+    panels = _panels(probe, edges, most + len(edges))
+    if panels is None or len(edges) > _MOST_PANELS:
         return None
-    sharp = itertools.groupby(panels, lambda each: each[1] - each[0] < _SHARP * end)
-    corners = [np.mean(min(run, key=lambda k: k[1] - k[0])) for is_sharp, run in sharp if is_sharp]
+    made = [each for each in panels if not np.isin(each, edges).all()]
+    sharp = itertools.groupby(made, lambda each: each[1] - each[0] < _SHARP * each[1])
+    corners = [np.mean(min(run, key=np.ptp)) for is_sharp, run in sharp if is_sharp]
     if corners:  # with an edge at each, the many small panels around them are not needed
-        panels = _panels(probe, np.unique([0, *corners, end]), most) or panels
+        panels = _panels(probe, np.union1d(edges, corners), most + len(edges)) or panels
     return Mesh(np.array([0, *(high for _, high in panels)]))

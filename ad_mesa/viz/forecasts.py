@@ -24,6 +24,7 @@ class _Panels:
     def __init__(self, forecast: Forecast):
         self._forecast = forecast
         self._region = region = forecast.region
+        self._is_slow = region.cast.web.body.has_age
         self._tables: dict[int, Any] = {}
         # One resident of each species: the commonest at the end, or the last that was seen.
         self._base = region.corners.mean(axis=0)
@@ -46,7 +47,7 @@ class _Panels:
     def _table(self, row: int) -> tuple[Slice, Any, Any]:
         if row not in self._tables:
             line = self._slice(row)
-            values = line.values(_RESOLUTION)
+            values = line.values(_RESOLUTION // 3 + 1 if self._is_slow else _RESOLUTION)
             self._tables[row] = line, values, line.invasion_table(values)
         return self._tables[row]
 
@@ -62,7 +63,7 @@ class _Panels:
         return "Pairwise invasibility"
 
     def pairs(self, row: int, ax: Any) -> str:
-        if not self._forecast.has_gradient:
+        if self._is_slow or not self._forecast.has_gradient:
             style.add_to_key(ax, theory.shade_mutual(ax, *self._table(row)))
             return "Mutual invasibility"
         coexistence.draw_trait_evolution(ax, *self._table(row))
