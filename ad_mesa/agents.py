@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import functools
 import math
 from typing import Any, ClassVar, Protocol
 
@@ -49,17 +50,19 @@ class Home(Protocol):
         """An individual's present death rate."""
 
 
+@functools.lru_cache(256)
+def _setter_after_individual(kind: type, name: str) -> Any:
+    """The property of this name that another base of a class defines, if there is one."""
+    later = map(vars, kind.__mro__[kind.__mro__.index(Individual) + 1 :])
+    found = next((each[name] for each in later if name in each), None)
+    return found if hasattr(found, "__set__") else None
+
+
 class _UnlessOwn:
     """An attribute that the ecology decides where it has a say. Else it is a subclass's own."""
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
-
-    def _inherited(self, individual: Any) -> Any:
-        """Whatever a class after `Individual` defines under this name."""
-        classes = type(individual).__mro__
-        later = (vars(each) for each in classes[classes.index(Individual) + 1 :])
-        return next((each[self._name] for each in later if self._name in each), None)
 
     def _own(self, individual: Any) -> Any:
         if self._name in vars(individual):
@@ -67,7 +70,7 @@ class _UnlessOwn:
         return getattr(super(Individual, individual), self._name)
 
     def _set_own(self, individual: Any, value: Any) -> None:
-        if hasattr(inherited := self._inherited(individual), "__set__"):
+        if inherited := _setter_after_individual(type(individual), self._name):
             inherited.__set__(individual, value)
         else:
             vars(individual)[self._name] = value
@@ -111,7 +114,7 @@ class _Position(_UnlessOwn):
 
     def __set__(self, individual: Any, value: Any) -> None:
         home = _roster_of(individual)
-        if not (home and home.body.space) or (value is None and self._name == "pos"):
+        if (value is None and self._name == "pos") or not (home and home.body.space):
             self._set_own(individual, value)  # as Mesa does for every new agent
         else:
             home.place(individual._id, value)  # noqa: SLF001

@@ -94,6 +94,8 @@ class Recorder(mesa.DataCollector):
             del log.censuses[-1:]  # one moment has one population: the later
         reporters = self.agent_reporters
         census = log.census(reporters) if reporters else None
+        for survey in log.surveys:
+            survey.cohorts = []  # which hold a copy of everyone, and would outlive its use
         self.agent_reporters = {}  # so that Mesa visits no agent
         try:
             super().collect(model)
