@@ -70,7 +70,7 @@ class _UnlessOwn:
         return getattr(super(Individual, individual), self._name)
 
     def _set_own(self, individual: Any, value: Any) -> None:
-        if inherited := _setter_after_individual(type(individual), self._name):
+        if inherited := _setter_after_individual(individual.__class__, self._name):
             inherited.__set__(individual, value)
         else:
             vars(individual)[self._name] = value

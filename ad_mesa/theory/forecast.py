@@ -40,7 +40,7 @@ _OUTCOMES = {
     assembly.CYCLE: "It has been there before, so branching and extinction go round for ever.",
 }
 _LISTED = 12
-_MOST_SPECIES = 6
+_MOST_SPECIES = 4
 # Where there is no gradient, a substitution sequence is followed for at most about so many.
 _MUTANTS = 10_000
 _INVASIONS = 150

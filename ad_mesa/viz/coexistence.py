@@ -1,6 +1,5 @@
 """The trait evolution plot: which pairs coexist, and how such a pair then evolves."""
 
-import contextlib
 from typing import Any
 
 import numpy as np
@@ -16,26 +15,34 @@ from ad_mesa.viz.slices import Slice
 from ad_mesa.viz.theory import shade_mutual
 
 _NODES = 41  # along each axis, at which a pair's selection is found
+_PATIENCE = 4  # pairs with no equilibrium, which are slow to tell, before any that has one
 _STEP = 1e-4  # for derivatives, as a share of the range
 
 
+@np.errstate(all="ignore")
 def _selection_on_pairs(line: Slice, values: Floats, coexist: np.ndarray) -> tuple[Floats, Floats]:
     """The slope and the curvature of fitness at value i, beside value j; NaN unless both live."""
     slopes, curvatures = np.full((2, len(values), len(values)), np.nan)
     step = _STEP * np.ptp(values)
     cast = line.among(0.0, 0.0)[0]
+    failures = 0
     for i in range(len(values)):
         state = None
         for j in np.flatnonzero(coexist[i, :i]).tolist():
             centres = np.clip(values[[i, j]], values[0] + step, values[-1] - step)
             mutants = line.mutants(np.add.outer(centres, [-step, 0, step]).ravel())
-            with contextlib.suppress(NoEquilibrium, Unsolved), np.errstate(all="ignore"):
+            if failures > _PATIENCE + np.isfinite(slopes).sum():
+                return slopes, curvatures
+            try:
                 landscape = Landscape(cast, line.among(values[i], values[j])[1], state)
-                state = landscape.equilibrium.state
-                if landscape.numbers[:2].all():
-                    below, here, above = landscape.place(0).fitness(mutants).reshape(2, 3).T
-                    slopes[[i, j], [j, i]] = (above - below) / (2 * step)
-                    curvatures[[i, j], [j, i]] = above - 2 * here + below
+            except (NoEquilibrium, Unsolved):
+                failures += 1
+                continue
+            state = landscape.equilibrium.state
+            if landscape.numbers[:2].all():
+                below, here, above = landscape.place(0).fitness(mutants).reshape(2, 3).T
+                slopes[[i, j], [j, i]] = (above - below) / (2 * step)
+                curvatures[[i, j], [j, i]] = above - 2 * here + below
     return slopes, curvatures
 
 
@@ -78,8 +85,9 @@ def draw_trait_evolution(ax: Any, line: Slice, values: Floats, table: Floats) ->
             Line2D([], [], color=style.GREEN, label="the other stops"),
             Line2D([], [], color=style.INK, ls=":", label="there it may branch"),
         ]
-    elif not (mutual > 1e-12).any():
-        key.append(Line2D([], [], ls="", label="(no pair does)"))
+    else:
+        words = "(pairs have no equilibrium)" if (mutual > 1e-12).any() else "(no pair does)"
+        key.append(Line2D([], [], ls="", label=words))
     style.add_to_key(ax, key)
 
 
