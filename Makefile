@@ -12,7 +12,7 @@ app: $(VENV)/has-offline
 	$(BIN)/ad-mesa app $(ARGS)
 
 test: $(VENV)/has-test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 $(ARGS)
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m "not long" $(ARGS)
 
 lint: $(VENV)/has-test
 	$(BIN)/ruff check .
@@ -22,7 +22,8 @@ lint: $(VENV)/has-test
 bench: $(VENV)/has-app
 	$(BIN)/python benchmarks/engine.py $(ARGS)
 
-validate: $(VENV)/has-app
+validate: $(VENV)/has-test
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m long
 	$(BIN)/python -m validation
 
 $(BIN)/python:

@@ -84,10 +84,12 @@ class Survey:
     Attributes:
         sample: Its traits and labels.
         clusters: How many it forms.
+        cohorts: Its individuals, until a Recorder has taken what it needs of them.
     """
 
     def __init__(self, species: Species, cohorts: list[Cohort], moment: tuple[Any, ...]):
         self.cohorts = cohorts
+        self._selections = [each.selection for each in cohorts]
         self._species = species
         traits = joined([each.living.traits for each in cohorts])
         laid_out = circles.Unroller(species.circles)(traits)
@@ -107,7 +109,7 @@ class Survey:
 
     def gap_niches(self) -> "GapNiches":
         """What makes the gap rule's niches, which few ever ask for."""
-        return GapNiches([each.selection for each in self.cohorts], self._pieces, self._species.gap)
+        return GapNiches(self._selections, self._pieces, self._species.gap)
 
 
 class GapNiches(NamedTuple):

@@ -330,6 +330,7 @@ def test_the_spatial_logistic_table(dispersal, interaction, mean, sd):
     assert_agrees(means, mean, sd, 60)
 
 
+@pytest.mark.long
 def test_short_ranges_kill_and_a_large_area_holds_the_same_density():
     scheduler = models.SpatialLogistic(0.02, 0.02, rng=0).scheduler
     scheduler.run(until=400)

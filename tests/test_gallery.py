@@ -120,6 +120,7 @@ def stretches(values, count=10):
     return [each.mean() for each in np.array_split(np.asarray(values)[len(values) // 2 :], count)]
 
 
+@pytest.mark.long
 def test_the_red_queen_runs_round_unless_the_predator_starves():
     prey = summary_of(models.RedQueen)["mean_0_prey"]
     sides = np.sign(prey[abs(prey - 0.5) > 0.09] - 0.5)  # the cycle spans 0.392 to 0.608
@@ -132,6 +133,7 @@ def test_the_red_queen_runs_round_unless_the_predator_starves():
     ("cls", "end", "control"),
     [(models.Chemostat, 1.46324, {"theta": 0.7}), (models.SoftSelection, 0.85856, {"d": 0.8})],
 )
+@pytest.mark.long
 def test_a_generalist_splits_into_its_known_pair_unless_the_choices_are_alike(cls, end, control):
     model = finished(cls)
     assert np.sign(living_branches(model)["trait_0"].iloc[[0, -1]]).tolist() == [-1, 1]
@@ -145,6 +147,7 @@ def test_a_generalist_splits_into_its_known_pair_unless_the_choices_are_alike(cl
 
 
 @pytest.mark.parametrize("q", [0.5, 0.6])
+@pytest.mark.long
 def test_virulence_evolves_to_its_optimum(q):
     ends = [
         summary_of(models.Virulence, seed=seed, q=q, start=q / (1 - q) - 0.3)["mean_0"].iloc[-1]

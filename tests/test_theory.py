@@ -286,6 +286,7 @@ def test_a_path_that_explodes_says_so():
         theory.canonical_equation(with_flow(lambda x: x**2), 1.0, until=2)
 
 
+@pytest.mark.long
 def test_gillespie_follows_the_canonical_equation_in_real_time():
     """Rare, small mutations, no fitted constant, and birth and mortality that are not 1 and 0."""
     ecology = ad.Ecology(
