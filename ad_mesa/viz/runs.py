@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.animation import FuncAnimation
-from matplotlib.colors import LinearSegmentedColormap, PowerNorm
+from matplotlib.colors import LinearSegmentedColormap, PowerNorm, to_rgba
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
@@ -95,7 +95,7 @@ def trait_density(
         edges = np.concatenate([moments[:1], (moments[1:] + moments[:-1]) / 2, moments[-1:]])
         edges[-1] += edges[-1] == edges[0]
         columns = np.linspace(*limits, density.shape[1] + 1)
-        veil = LinearSegmentedColormap.from_list("veil", [(colour, 0.0), (colour, 0.9)])
+        veil = LinearSegmentedColormap.from_list("veil", [to_rgba(colour, k) for k in (0, 0.9)])
         colours = DENSITY if len(found) == 1 else veil
         ax.pcolormesh(columns, edges, density, cmap=colours, norm=shading(density), rasterized=True)
     _key_to_species(ax, found)
