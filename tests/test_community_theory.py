@@ -10,6 +10,8 @@ from test_theory import close, only
 
 import ad_mesa as ad
 from ad_mesa import models, theory, viz
+from ad_mesa.theory.cast import cast_of
+from ad_mesa.theory.solving import equilibrium_of
 
 CENTRE = {"prey": 0.5, "predator": 0.5}
 AROUND = {"prey": [(0.1, 0.9)], "predator": [(0.1, 0.9)]}
@@ -210,6 +212,10 @@ def test_the_speed_of_evolution_over_stages_follows_the_chance_to_establish():
     chance = optimize.brentq(per_chance, 1e-12, 0.5)
     expected = 0.5 * 3 * 560 * chance / linalg.eigvals(matrix).real.max()
     assert speed_of(cycle, {"adult": 1.0}) / 1e-4 == pytest.approx(expected, rel=1e-3)
+    found = equilibrium_of(*cast_of(cycle, {"adult": 1.0}))
+    assert found.chance_to_establish(0, 1, np.array([[1.0001]])) == pytest.approx(
+        [chance], rel=1e-5
+    )
 
 
 def test_and_so_does_that_in_a_season(resident_season):

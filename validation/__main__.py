@@ -10,7 +10,7 @@ DOCS = Path(__file__).parent.parent / "docs"
 PAGE = """\
 # Validation
 
-`make validate` writes this page in about forty-five minutes; do not edit it by hand. It sets each
+`make validate` writes this page; do not edit it by hand. It sets each
 claim of V. Madhok, *Efficient Simulations of Individual Based Models for Adaptive Dynamics and the
 Canonical Equation*, and a few that follow from it, beside what ad-mesa measures. Settings are the
 gallery's defaults unless given, and ± is one standard error. The folder `validation` holds each

@@ -37,7 +37,7 @@ class Selection:
     ):
         self._web = web
         self._species = species
-        self._ecology = web.members[web.species[species][0]].ecology
+        self._ecology = web.ecology_of(species)
         self._homes = homes
         self._everyone = everyone or []
         self._environment = environment or {}

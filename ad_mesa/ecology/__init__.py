@@ -8,7 +8,15 @@ resolved, each formula in NumPy, and the modules that freeze users' own function
 from ad_mesa.ecology import bodies, capturing, composing, copying, functions, space, traits, web
 from ad_mesa.ecology.capacities import GaussianCapacity, QuarticCapacity
 from ad_mesa.ecology.community import Community, Transition, web_of
-from ad_mesa.ecology.ecology import Ecology, in_words, limits, probes, rates_among, require_fit
+from ad_mesa.ecology.ecology import (
+    Ecology,
+    capacity_at,
+    in_words,
+    limits,
+    probes,
+    rates_among,
+    require_fit,
+)
 from ad_mesa.ecology.environment import TIME, Resource, Sum
 from ad_mesa.ecology.kernels import CanonicalKernel, GaussianKernel, Kernel
 from ad_mesa.ecology.mutation import GaussianMutation, UniformMutation, size_of, step_sds
@@ -41,6 +49,7 @@ __all__ = [
     "UniformMutation",
     "Web",
     "bodies",
+    "capacity_at",
     "capturing",
     "common_dimension",
     "composing",

@@ -166,6 +166,10 @@ class Web:
             require_fit(member.ecology, np.zeros((0, d)))
             require_fit(self._populations[member.name], np.zeros((0, d)))
 
+    def ecology_of(self, species: int) -> Ecology:
+        """That of a species' first population, which has its traits and bounds."""
+        return self.members[self.species[species][0]].ecology
+
     def of(self, index: int) -> str:
         """Words that say whose something is, if there is a choice."""
         return f" of {self.names[index]!r}" if self.is_community else ""

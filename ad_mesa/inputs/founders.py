@@ -183,7 +183,8 @@ def read_founders(
         checks.choice("decimal mark", decimal, ".,")
     data = read_bytes(path, MAX_BYTES, "table")
     reader = binary.reader_for(data, path)
-    populations = functools.cache(populations)
+    populations = functools.cache(populations)  # each call builds the model
+    bodily = functools.cache(bodily)
 
     def read(names: Any) -> Cells:
         return reader(data, path, names) if reader else read_delimited(data, path, names, decimal)

@@ -40,7 +40,6 @@ class _Totals(Dynamics):
         self._shares = np.concatenate([mesh.weights / mesh.edges[-1] for mesh in meshes])
         self._cuts = np.cumsum([len(mesh.ages) for mesh in meshes])[:-1]
         self._later = np.zeros((self.k, 1), bool)
-        self.logged = np.zeros(len(self.initial), bool)
         self.logged = self._resources_stay_positive()
         self.logs = np.concatenate([np.ones(self.k, bool), self.logged])
         self.floors = np.where(np.arange(len(self.logs)) < self.k, NO_INDIVIDUALS, NO_RESOURCE)
@@ -173,9 +172,7 @@ class AgedEquilibrium(Equilibrium):
             totals.setting(state.cells[:, 0], state.resources), totals.meshes
         )
         for turn in range(_MOST_MESHES):
-            self._totals = totals = _Totals(
-                cast, self.residents, [each.mesh for each in self.tables]
-            )
+            totals = _Totals(cast, self.residents, [each.mesh for each in self.tables])
             is_cold = (turn == 0 and guess is None) or not state.cells.any()
             self._rest = settle(totals, first_guess(totals) if is_cold else totals.pack(state), who)
             self.state = state = totals.unpack(self._rest.y)
@@ -230,7 +227,7 @@ class AgedEquilibrium(Equilibrium):
         return self.numbers[:, None] * [[each.shares[0] @ each.births[0]] for each in self.tables]
 
     def breeders(self) -> Floats:
-        """A mutant establishes with the chance 2·s·T/σ² (Durinx, Metz and Meszéna 2008).
+        """A mutant establishes with the chance 2·s·T/σ².
 
         T is the mean age of parents, and σ² the variance in the number of offspring in a life.
         """
@@ -239,10 +236,6 @@ class AgedEquilibrium(Equilibrium):
             offspring = mesh.weights * births * np.exp(-hazards)
             chances.append([offspring @ mesh.ages / (offspring @ mesh.running(births) or 1.0)])
         return self.births() * chances
-
-    def chance_to_establish(self, row: int, place: int, mutants: Floats) -> Floats:
-        advantage = np.maximum(self.growth(int(self.cast.species[row]), mutants), 0)
-        return advantage * self.breeders()[row, 0] / self.births()[row, 0]
 
     @property
     def is_unstable(self) -> bool:

@@ -70,7 +70,7 @@ class Cast:
         self.names = names
         self.d = max(dimensions.values())
         self._wraps = any(
-            trait.period for each in dimensions for trait in self.ecology_of(each).traits or ()
+            trait.period for each in dimensions for trait in self.web.ecology_of(each).traits or ()
         )
 
     def __len__(self) -> int:
@@ -83,10 +83,6 @@ class Cast:
     def of(self, rows: Any) -> "Cast":
         """Some of the residents."""
         return self.recast(self.species[rows])
-
-    def ecology_of(self, species: int) -> Ecology:
-        """That of the species' first population, which has its traits and bounds."""
-        return self.web.members[self.web.species[species][0]].ecology
 
     def dimension_of(self, row: int) -> int:
         """A resident's own number of traits."""
@@ -108,7 +104,7 @@ class Cast:
         """(k, d): the length of each wrapped trait's circle, and else 0."""
         periods = np.zeros(self.real.shape)
         for row, species in enumerate(self.species):
-            for k, trait in enumerate(self.ecology_of(species).traits or ()):
+            for k, trait in enumerate(self.web.ecology_of(species).traits or ()):
                 periods[row, k] = trait.period
         return periods
 
@@ -118,7 +114,7 @@ class Cast:
         walls = np.multiply.outer([-np.inf, np.inf], np.ones(self.real.shape))
         for row, species in enumerate(self.species):
             d = self.dimension_of(row)
-            bounds = limits(self.ecology_of(species), d)
+            bounds = limits(self.web.ecology_of(species), d)
             walls[:, row, :d] = np.where(self.periods[row, :d], walls[:, row, :d], bounds)
         return walls
 
@@ -126,7 +122,7 @@ class Cast:
         """The residents, each on its circles."""
         if not self._wraps:
             return residents
-        described = [self.ecology_of(species).traits for species in self.species]
+        described = [self.web.ecology_of(species).traits for species in self.species]
         return np.array(list(map(on_circles, residents, described)))
 
     def offsets(self, residents: Floats, others: Floats) -> Floats:
@@ -184,7 +180,7 @@ class Cast:
     def label(self, row: int, trait: int) -> str:
         """What a sentence or an axis calls one trait of a resident."""
         species = int(self.species[row])
-        described = self.ecology_of(species).traits
+        described = self.web.ecology_of(species).traits
         name = described[trait].name if described else f"trait {trait}"
         return f"{self.name_of(species)} {name}" if len(self.web.species) > 1 else name
 
@@ -197,7 +193,7 @@ class Cast:
         phrases = []
         for species in dict.fromkeys(self.species.tolist()):
             rows = tidy[self.species == species, : self.dimensions[species]]
-            names = [trait.name for trait in self.ecology_of(species).traits or ()]
+            names = [trait.name for trait in self.web.ecology_of(species).traits or ()]
             words = [self.name_of(species)] * (len(self.web.species) > 1)
             words += [_bracketed(names)] * bool(names)
             values = [
@@ -288,8 +284,7 @@ def cast_of(
     given = by_species(ecology, traits, "the traits")
     tables = {}
     for species, (_, value) in given.items():
-        member = web.members[web.species[species][0]]
-        tables[species] = table_of(member.ecology, value, (dimensions or {}).get(species))
+        tables[species] = table_of(web.ecology_of(species), value, (dimensions or {}).get(species))
     cast = Cast(
         ecology,
         [species for species, table in tables.items() for _ in table],
@@ -302,7 +297,7 @@ def cast_of(
 def warn_if_flat(cast: Cast, traits: Any) -> None:
     """For the results whose shape would not show that a flat list was misread."""
     for species, (_, given) in by_species(cast.ecology, traits, "the traits").items():
-        is_open = cast.ecology_of(species).dimension is None
+        is_open = cast.web.ecology_of(species).dimension is None
         if is_open and np.ndim(given) == 1 and (size := np.size(given)) > 1:
             warnings.warn(
                 f"A flat list is taken as one resident with {size} traits. Write [[a, b]] for "

@@ -68,9 +68,13 @@ class Equilibrium(ABC):
     def births(self) -> Floats:
         """(k, q): the births in unit time to each resident, in each of its populations."""
 
-    @abstractmethod
     def chance_to_establish(self, row: int, place: int, mutants: Floats) -> Floats:
-        """For (M, d) mutants, each born to a resident in one of its populations."""
+        """For (M, d) mutants, each born to a resident in one of its populations.
+
+        This holds to first order in their advantage. A subclass that knows it exactly overrides it.
+        """
+        advantage = np.maximum(self.growth(int(self.cast.species[row]), mutants), 0)
+        return advantage * self.breeders()[row, place] / self.births()[row, place]
 
     @property
     @abstractmethod
@@ -126,7 +130,7 @@ class Equilibrium(ABC):
         )
 
     def _on_circles(self, species: int, mutants: Floats) -> Floats:
-        return on_circles(mutants, self.cast.ecology_of(species).traits)
+        return on_circles(mutants, self.cast.web.ecology_of(species).traits)
 
 
 class LogisticEquilibrium(Equilibrium):
@@ -134,7 +138,7 @@ class LogisticEquilibrium(Equilibrium):
 
     def __init__(self, cast: Cast, residents: Floats, guess: State | None = None):
         super().__init__(cast, residents)
-        self._ecology = cast.ecology_of(0)
+        self._ecology = cast.web.ecology_of(0)
         self._logistic = Logistic(self._ecology, self.residents)
         self.numbers = self._logistic.equilibrium(None if guess is None else guess.cells[:, 0])
         self.state = self.mean = State(self.numbers[:, None], np.zeros(0))
@@ -373,10 +377,6 @@ class SeasonalEquilibrium(_Settled):
 
     def births(self) -> Floats:
         return np.multiply(*self._numbers_and_births).mean(axis=0)
-
-    def chance_to_establish(self, row: int, place: int, mutants: Floats) -> Floats:
-        advantage = np.maximum(self.growth(int(self.cast.species[row]), mutants), 0)
-        return advantage * self.breeders()[row, place] / self.births()[row, place]
 
     def breeders(self) -> Floats:
         numbers, births = self._numbers_and_births

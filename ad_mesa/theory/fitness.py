@@ -104,7 +104,7 @@ def invasion_fitness(ecology: Description, resident: Any, mutant: Any) -> Any:
     web = web_of(ecology)
     mutants = by_species(ecology, mutant, "the mutant")
     residents = by_species(ecology, resident, "the traits")
-    ecologies = {each: web.members[web.species[each][0]].ecology for each in mutants}
+    ecologies = {each: web.ecology_of(each) for each in mutants}
     dimensions = {
         species: ecologies[species].dimension
         or _implied_dimension(

@@ -7,7 +7,7 @@ import numpy as np
 
 from ad_mesa.checks import Floats
 from ad_mesa.compiler import is_smooth
-from ad_mesa.ecology import TIME, Kernel, Web, value_of
+from ad_mesa.ecology import TIME, Kernel, Web, capacity_at, value_of
 from ad_mesa.ecology.bodies import senses_of
 from ad_mesa.ecology.functions import UserFunction
 from ad_mesa.ecology.web import Rate
@@ -155,7 +155,7 @@ class Setting:
         """The birth and death rates of (m, d) phenotypes at each age, both (m, ages)."""
         member = self.web.members[home]
         ecology = member.ecology
-        capacity = np.repeat(np.maximum(value_of(ecology.capacity, focal), 1e-100), len(ages))
+        capacity = np.repeat(capacity_at(ecology, focal), len(ages))
         sides = (ecology.birth_kernel, 1.0), (ecology.competition, ecology.exponent)
         found = []
         for rate, (kernel, exponent) in zip(member.rates, sides, strict=True):

@@ -74,9 +74,7 @@ class Region:
             bounds = {web.names[each[0]]: None for each in web.species}
         given = by_species(ecology, bounds, "the bounds")
         boxes = {
-            species: search_box(
-                web.members[web.species[species][0]].ecology, pairs, (dimensions or {}).get(species)
-            )
+            species: search_box(web.ecology_of(species), pairs, (dimensions or {}).get(species))
             for species, (_, pairs) in given.items()
         }
         sizes = {species: box.shape[1] for species, box in boxes.items()}
@@ -98,7 +96,7 @@ class Region:
         boxes = []
         for species, d in cast.dimensions.items():
             own = residents[cast.species == species, :d]
-            box = viewing_box(cast.ecology_of(species), own, given.get(species))
+            box = viewing_box(cast.web.ecology_of(species), own, given.get(species))
             if box.shape[1] != d:
                 raise ValueError(f"The bounds are for {box.shape[1]} trait(s), but there are {d}")
             box = np.where(evolving[cast.species == species, :d].any(axis=0), box, own[0])

@@ -10,12 +10,13 @@ import pandas as pd
 
 from ad_mesa import checks
 from ad_mesa.checks import Floats
-from ad_mesa.ecology import Ecology, UniformMutation, on_circles
+from ad_mesa.ecology import Ecology, UniformMutation, limits, on_circles
 from ad_mesa.progress import Heartbeat
 from ad_mesa.theory.cast import Description, cast_of, padded
 from ad_mesa.theory.demography import Cycling, NoEquilibrium
 from ad_mesa.theory.equilibria import Equilibrium
 from ad_mesa.theory.landscape import checked_landscape
+from ad_mesa.theory.orbits import CYCLING
 from ad_mesa.theory.solving import equilibrium_of
 
 _FIRST_BATCH = 64  # of mutants, whose fitness is found at once
@@ -29,7 +30,7 @@ def mutants_of(ecology: Ecology, parent: Floats, count: int, rng: np.random.Gene
     d = len(parent)
     covariance = ecology.mutation.step_covariance(d, parent)
     edges = np.array([trait.edge for trait in ecology.traits or ()] or ["clip"] * d)
-    low, high = np.broadcast_to(ecology.bounds or (-np.inf, np.inf), (d, 2)).T
+    low, high = limits(ecology, d)
 
     def drawn(count: int) -> Floats:
         if isinstance(ecology.mutation, UniformMutation):
@@ -167,7 +168,7 @@ class Sequence:
             try:
                 self._jump(self.found, *invader)
             except Cycling:
-                self.obstacle = "the residents' numbers begin to cycle by themselves"
+                self.obstacle = CYCLING
             yield
 
     def table(self) -> pd.DataFrame:
