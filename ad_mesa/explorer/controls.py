@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import reacton.ipyvuetify as v
@@ -24,8 +23,10 @@ def _shown(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
-def differences(choices: Choices, applied: Choices, spec: ModelSpec) -> dict[str, str]:
+def differences(choices: Choices, applied: Choices | None, spec: ModelSpec) -> dict[str, str]:
     """Each control that has been changed since the run was built, with both its values."""
+    if applied is None:
+        return {}
     pairs = {
         name: (getattr(applied, name), getattr(choices, name))
         for name in ("model", "seed", "versus")
@@ -105,7 +106,7 @@ def SidePanel(
     specs: dict[str, ModelSpec],
     choices: Choices,
     pending: dict[str, str],
-    on_choices: Callable[[Choices], None],
+    on_change: Callable[..., None],
     on_model: Callable[[str], None],
 ) -> None:
     """The model, the algorithm, the seed, the comparison and the model's parameters."""
@@ -113,7 +114,7 @@ def SidePanel(
     settings = settings_of(cls)
 
     def setter(name: str) -> Callable[[Any], None]:
-        return lambda value: on_choices(replace(choices, values={**choices.values, name: value}))
+        return lambda value: on_change(values={name: value})
 
     with solara.Div(classes=["ad-side"]):
         select("Model", choices.model, list(specs), on_model)
@@ -135,12 +136,12 @@ def SidePanel(
                 "Compare with",
                 choices.versus,
                 rivals,
-                lambda versus: on_choices(replace(choices, versus=versus)),
+                lambda versus: on_change(versus=versus),
             )
             v.TextField(
                 label="Seed",
                 v_model=str(choices.seed),
-                on_v_model=lambda seed: on_choices(replace(choices, seed=seed)),
+                on_v_model=lambda seed: on_change(seed=seed),
                 dense=True,
                 outlined=True,
                 hide_details=True,

@@ -34,6 +34,10 @@ class Choices:
     seed: Any = 1
     versus: str = ALONE
 
+    def changed(self, values: dict[str, Any] | None = None, **others: Any) -> "Choices":
+        """These choices with some changed. Values that are not named stay."""
+        return replace(self, values={**self.values, **(values or {})}, **others)
+
 
 def _cautions(scheduler: EventScheduler) -> Iterator[str]:
     if caution := caution_about(scheduler.ecology, roster_of(scheduler).engine.options):

@@ -58,24 +58,32 @@ def Explorer(model: Any = "branching") -> None:
     player = solara.use_memo(lambda: Player(set_display), [])
     player.steps_per_frame = speed
 
-    latest = solara.use_ref(choices)  # a click may reach the handler of an earlier render
-    latest.current = choices
+    # A click may reach the handler of an earlier render, so handlers read this and not `choices`.
+    latest = solara.use_ref(choices)
+
+    def choose(wanted: Choices) -> None:
+        latest.current = wanted
+        set_choices(wanted)
+
+    def change(**changes: Any) -> None:
+        choose(latest.current.changed(**changes))
 
     def reset(wanted: Choices | None = None, play: bool = False) -> None:
-        wanted = wanted or latest.current
-        set_choices(wanted)
-        player.reset(wanted, specs[wanted.model], play)
+        choose(wanted or latest.current)
+        player.reset(latest.current, specs[latest.current.model], play)
 
     solara.use_effect(player.open, [])
     solara.use_effect(reset, [])
-    pending = differences(choices, display.applied, specs[choices.model]) if display.applied else {}
+    pending = differences(choices, display.applied, specs[choices.model])
     ready = display.applied is not None and not display.busy
 
     def play() -> None:
-        if pending and not display.playing:
+        if display.playing:
+            player.play(False)
+        elif differences(latest.current, player.applied, specs[latest.current.model]):
             reset(play=True)
         else:
-            player.play(not display.playing)
+            player.play(True)
 
     def show(axis: int, trait: int) -> None:
         traits = list(display.traits)
@@ -90,8 +98,8 @@ def Explorer(model: Any = "branching") -> None:
             specs,
             choices,
             pending,
-            set_choices,
-            lambda name: reset(Choices(name, seed=choices.seed)),
+            change,
+            lambda name: reset(Choices(name, seed=latest.current.seed)),
         )
         with solara.Div(classes=["ad-main"]):
             with solara.Div(classes=["ad-row", "ad-bar"]):

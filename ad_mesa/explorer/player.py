@@ -46,6 +46,11 @@ class Player:
         self._lock = threading.RLock()
         self._exploration: Any = None
 
+    @property
+    def applied(self) -> Choices | None:
+        """The choices that the present run was built from."""
+        return self._display.applied
+
     def open(self) -> Callable[[], None]:
         """Start the thread. Returns the function that ends it."""
         threading.Thread(target=self._serve, daemon=True).start()
