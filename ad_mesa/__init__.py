@@ -16,13 +16,20 @@ if TYPE_CHECKING:
         Kernel,
         QuarticCapacity,
         Resource,
+        Sexual,
         Space,
         Sum,
         Trait,
         Transition,
         UniformMutation,
     )
-    from ad_mesa.errors import AlgorithmWarning, CompileError, SimulationError, SpeedWarning
+    from ad_mesa.errors import (
+        AlgorithmWarning,
+        ClonalWarning,
+        CompileError,
+        SimulationError,
+        SpeedWarning,
+    )
     from ad_mesa.model import EvolutionModel
     from ad_mesa.parameters import Parameter
     from ad_mesa.recording import Recorder
@@ -35,6 +42,7 @@ if TYPE_CHECKING:
 __all__ = [
     "AlgorithmWarning",
     "CanonicalKernel",
+    "ClonalWarning",
     "Community",
     "CompileError",
     "Ecology",
@@ -49,6 +57,7 @@ __all__ = [
     "QuarticCapacity",
     "Recorder",
     "Resource",
+    "Sexual",
     "SimulationError",
     "Space",
     "SpeedWarning",
@@ -66,7 +75,8 @@ __all__ = [
 # Mesa, Numba, Matplotlib and SciPy are slow to import, so each name is fetched on first use.
 _HOMES = {
     **dict.fromkeys(
-        ("AlgorithmWarning", "CompileError", "SimulationError", "SpeedWarning"), "errors"
+        ("AlgorithmWarning", "ClonalWarning", "CompileError", "SimulationError", "SpeedWarning"),
+        "errors",
     ),
     "EventScheduler": "scheduler",
     "EvolutionModel": "model",

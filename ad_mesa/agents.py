@@ -34,6 +34,9 @@ class Home(Protocol):
     def change(self, identity: int, traits: ArrayLike) -> Floats:
         """Note new traits for an individual. Returns them as a checked vector."""
 
+    def change_genotype(self, identity: int, genotype: ArrayLike) -> None:
+        """Note new alleles for an individual, and give it the traits that follow."""
+
     def name_of(self, home: int) -> str | None:
         """The name of a population, if it is one of a community."""
 
@@ -120,6 +123,28 @@ class _Position(_UnlessOwn):
             home.place(individual._id, value)  # noqa: SLF001
 
 
+class _Genotype(_UnlessOwn):
+    """Its alleles, (loci, 2): the mother's and the father's. Assign others to change its traits."""
+
+    def __get__(self, individual: Any, owner: Any = None) -> Any:
+        if individual is None:
+            return self
+        if individual._ad_genes is None:  # noqa: SLF001
+            return self._own(individual)
+        genome, life = individual._ad_genes  # noqa: SLF001
+        alleles = genome.alleles_in(life[None])[0]
+        alleles.flags.writeable = False
+        return alleles
+
+    def __set__(self, individual: Any, value: Any) -> None:
+        if individual._ad_genes is None:  # noqa: SLF001
+            self._set_own(individual, value)
+        elif home := _roster_of(individual):
+            home.change_genotype(individual._id, value)  # noqa: SLF001
+        else:
+            raise ValueError(f"{individual!r} is dead, so its genotype cannot change")
+
+
 def _roster_of(individual: "Individual") -> Home | None:
     return individual._lives_in  # noqa: SLF001
 
@@ -133,6 +158,8 @@ class Individual(mesa.Agent, HasCell, BasicMovement):
     Attributes:
         inherited: Names of the attributes that offspring take from their parents.
         parent_id: The parent's `unique_id`; None for a founder or an individual that was added.
+        mother_id, father_id: Where the ecology has sex, both parents'. The mother is the parent.
+        genotype: Where it has loci, its alleles: a row for each locus, of all the traits in turn.
         birth_time: The scheduler's time when it was born or added.
         age: The time since then, unless a subclass sets its own where the ecology has no ages.
         position: Where it is in the ecology's `Space`, which can be set. `pos` is the same tuple.
@@ -141,12 +168,16 @@ class Individual(mesa.Agent, HasCell, BasicMovement):
 
     inherited: ClassVar[tuple[str, ...]] = ()
     parent_id: int | None
+    mother_id: int | None
+    father_id: int | None
     birth_time: float
+    genotype = _Genotype()
     age = _Age()
     position = _Position()
     pos = _Position()
     _id: int
     _traits: Floats
+    _ad_genes: Any = None
     _home: int = 0
     _population: Any = None
     _lives_in: Home | None = None
@@ -223,6 +254,8 @@ class Individual(mesa.Agent, HasCell, BasicMovement):
         for name in self.inherited:
             if type(ancestor) is not type(self) and not hasattr(ancestor, name):
                 continue  # an adult need not have all that a juvenile has
+            if name == "genotype" and self._ad_genes:
+                continue  # it has its own, from both parents
             value = getattr(ancestor, name)
             space = mesa_versions.space_holding(ancestor) if name == "pos" else None
             if space is not None:
@@ -255,6 +288,18 @@ def uninitialised(kind: type[Individual], identity: int, traits: Floats) -> Indi
     individual._id = identity  # noqa: SLF001
     individual._traits = traits  # noqa: SLF001
     return individual
+
+
+def name_parents(individual: Individual, father_id: int | None) -> None:
+    """Say who an individual's father is."""
+    individual.mother_id = individual.parent_id
+    individual.father_id = father_id
+
+
+def endow(individual: Individual, genome: Any, life: Floats, traits: Floats) -> None:
+    """Give an individual its traits; and if it has a genome, the genotype in a row of life."""
+    individual._traits = traits  # noqa: SLF001
+    individual._ad_genes = (genome, life.copy()) if genome else None  # noqa: SLF001
 
 
 def home_of(individual: Individual) -> int:

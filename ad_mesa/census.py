@@ -12,6 +12,7 @@ import pandas as pd
 from mesa.discrete_space import Cell
 
 from ad_mesa.analysis.circles import moments_of
+from ad_mesa.lives import sex_columns
 from ad_mesa.roster import rosters_of
 from ad_mesa.scheduler import EventScheduler, is_still, schedulers_of
 from ad_mesa.surveys import Survey, cohort_of, joined, species_of
@@ -24,6 +25,7 @@ from ad_mesa.tables import (
     Log,
     Sample,
     Species,
+    sex_names,
     trait_names,
 )
 
@@ -143,7 +145,8 @@ class LiveLog(Log):
         elif len(self.rosters) > 1:
             self.agent_columns.append("population")
         self._bodily = [AGE] * web.body.has_age + POSITIONS[: web.body.axes]
-        self.agent_columns += self._bodily + list(PEAK_LABELS)
+        self._sexual = sex_names(self.species) if web.has_sex else []
+        self.agent_columns += self._bodily + self._sexual + list(PEAK_LABELS)
         self.censuses: list[Census] = []
         self.algorithm = self.schedulers[0].algorithm
 
@@ -152,6 +155,12 @@ class LiveLog(Log):
             raise ValueError(
                 "A Recorder takes one EventScheduler of a Community, and no other beside it. Put "
                 "all the populations into that Community"
+            )
+        heredities = {(k.engine.packed.web.has_sex, *k.engine.packed.genomes) for k in self.rosters}
+        if len(heredities) > 1:
+            raise ValueError(
+                "A Recorder takes several EventSchedulers as one species, so all must be clonal, "
+                "or all sexual with the same loci. For several species, use a Community"
             )
         widths = {max(roster.engine.dimensions) for roster in self.rosters}
         if len(widths) != 1:
@@ -247,6 +256,9 @@ class LiveLog(Log):
                 columns[name] = np.concatenate(
                     [k.positions[:, POSITIONS.index(name)] for k in groups]
                 )
+        if self._sexual:
+            lives = [joined([k.living.life for k in survey.cohorts]) for survey in self.surveys]
+            columns.update(sex_columns(self.species, lives))
         columns["peak_id"] = joined([np.asarray(each.peaks) for each in samples])
         columns["peak_niche"] = joined([np.asarray(each.peak_niches) for each in samples])
         ids = joined([each.ids for each in groups])

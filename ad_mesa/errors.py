@@ -13,5 +13,9 @@ class AlgorithmWarning(UserWarning):
     """The chosen algorithm is known to mislead on this ecology."""
 
 
+class ClonalWarning(UserWarning):
+    """The answer is that for clones, or for mothers alone, though the species is sexual."""
+
+
 class SpeedWarning(UserWarning):
     """A run is right, but much slower than it could be."""

@@ -8,8 +8,8 @@ import pandas as pd
 
 from ad_mesa import checks
 from ad_mesa.checks import Floats, Integers
-from ad_mesa.ecology import Web, common_dimension, on_circles
-from ad_mesa.tables import AGE, POSITIONS, trait_columns
+from ad_mesa.ecology import Web, common_dimension, on_circles, require_fit
+from ad_mesa.tables import AGE, POSITIONS, locus_names, trait_columns
 
 
 class Newcomers(NamedTuple):
@@ -19,6 +19,7 @@ class Newcomers(NamedTuple):
     homes: Integers
     ages: Floats
     positions: Floats  # (n, 2), and NaN where none was given
+    genotypes: dict[int, Any]  # by population, the number of 1s at each locus, where it was given
 
 
 def _by_home(web: Web, given: Any, name: str) -> dict[int, Any]:
@@ -43,9 +44,9 @@ def _by_home(web: Web, given: Any, name: str) -> dict[int, Any]:
 
 
 def is_table(given: Any) -> bool:
-    """Whether it is a table with columns of traits, and of ages or positions beside them."""
+    """Whether it is a table with columns of traits, and of ages, positions or loci beside them."""
     columns = set(given.columns) if isinstance(given, pd.DataFrame) else set()
-    return "trait_0" in columns and bool(columns & {AGE, *POSITIONS})
+    return "trait_0" in columns and bool(columns & {AGE, *POSITIONS, *locus_names([1])})
 
 
 def _parts(given: Any) -> tuple[Any, Any, Any]:
@@ -66,6 +67,21 @@ def _ages(web: Web, home: int, given: Any, count: int) -> Floats:
         limit = f"from 0 to max_age={oldest:g}" if oldest < np.inf else "0 or more"
         raise ValueError(f"An age must be {limit}, but {name} has {ages[wrong].flat[0]:g}")
     return np.broadcast_to(ages, count)
+
+
+def _genotypes(loci: tuple[int, ...], given: Any) -> Any:
+    names = locus_names(loci)
+    if not (is_table(given) and set(names) & set(given.columns)):
+        return None
+    if missing := [name for name in names if name not in given]:
+        raise ValueError(f"The founders have columns for loci, but {missing[0]} is missing")
+    if np.any(given.get(f"locus_0_{loci[0]}", -1) >= 0):
+        raise ValueError(f"The founders have more loci than the ecology's {loci[0]}")
+    counts = given[names].to_numpy()
+    if (wrong := ~np.isin(counts, (0, 1, 2))).any():
+        name = names[wrong.any(axis=0).argmax()]
+        raise ValueError(f"{name} must count 0, 1 or 2 alleles, but has {counts[wrong][0]}")
+    return counts
 
 
 def positions_of(web: Web, home: int, given: Any, count: int) -> Floats:
@@ -116,7 +132,8 @@ def newcomers(
         is_shared = not isinstance(values, Mapping) and (len(tables) == 1 or np.ndim(values) == 0)
         extras.append(dict.fromkeys(tables, values) if is_shared else _by_home(web, values, word))
     nobody = np.zeros((0, max(dimensions))), np.zeros(0, np.int64), np.zeros(0)
-    groups = [Newcomers(*nobody, np.zeros((0, len(POSITIONS))))]
+    groups = [(*nobody, np.zeros((0, len(POSITIONS))))]
+    genotypes = {}
     for home, each in sorted(tables.items()):
         traits, *own = _parts(each)
         age, position = (
@@ -128,5 +145,10 @@ def newcomers(
         table = np.pad(table, [(0, 0), (0, gaps)], constant_values=np.nan)
         n = len(table)
         body = _ages(web, home, age, n), positions_of(web, home, position, n)
-        groups.append(Newcomers(table, np.full(n, home), *body))
-    return Newcomers(*map(np.concatenate, zip(*groups, strict=True)))
+        groups.append((table, np.full(n, home), *body))
+        loci = web.loci_of(web.members[home].species, dimensions[home])
+        if loci:
+            require_fit(web.members[home].ecology, table[:, : dimensions[home]])
+            genotypes[home] = _genotypes(loci, each)
+    columns: Any = map(np.concatenate, zip(*groups, strict=True))
+    return Newcomers._make([*columns, genotypes])

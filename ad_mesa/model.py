@@ -32,7 +32,7 @@ class EvolutionModel(AgentsOnDemand):
         record_individuals: Whether to record agent rows as well as model rows.
         model_reporters, agent_reporters: Further columns, as for `mesa.DataCollector`.
         initial: Founders that replace `traits`: the way to start a gallery model elsewhere. A
-            table with columns trait_0, … may also have age, position_0 and position_1.
+            table with columns trait_0, … may also have age, position_0, position_1 and loci.
         rng: The seed, or a NumPy generator.
 
     A subclass can set defaults as class attributes: `algorithm`, `rank`, `events_per_step` and
@@ -156,7 +156,7 @@ def _in_place_of(founders: Any, initial: Any, ecology: Ecology | Community) -> A
     """Other founders, checked to have as many traits as the model's own."""
     web = web_of(ecology)
     dimensions = dimensions_of(web, founders)
-    traits, homes, _, _ = newcomers(web, dimensions, initial, "initial")
+    traits, homes, *_ = newcomers(web, dimensions, initial, "initial")
     if any(map(is_table, initial.values() if isinstance(initial, Mapping) else [initial])):
         return initial
     if not web.is_community:

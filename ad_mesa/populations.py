@@ -1,6 +1,6 @@
 """What users see of a community's parts: one population, and the environment."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -56,6 +56,17 @@ def _read_only(array: np.ndarray) -> np.ndarray:
     return array
 
 
+def genotypes_of(roster: Roster, homes: Sequence[int]) -> np.ndarray:
+    """The alleles of these populations' members, in order of id."""
+    genome, *others = (roster.engine.packed.genomes[home] for home in homes)
+    if any((each and each.loci) != (genome and genome.loci) for each in others):
+        raise ValueError("The species differ in their loci. Ask for scheduler[name].genotypes")
+    if genome is None:
+        raise AttributeError("There are no genotypes, since there is no Sexual(loci=...)")
+    living = roster.living
+    return _read_only(genome.alleles_in(living.life[np.isin(living.homes, homes)]))
+
+
 class Population:
     """One population of a `Community`, as `scheduler[name]` gives it.
 
@@ -106,6 +117,11 @@ class Population:
     def positions(self) -> Floats:
         """Where each individual is, (N, axes)."""
         return self._own(self._roster.scheduler.positions)
+
+    @property
+    def genotypes(self) -> np.ndarray:
+        """Each individual's alleles, (N, loci, 2)."""
+        return genotypes_of(self._roster, [self._home])
 
     @property
     def birth_rates(self) -> Floats:

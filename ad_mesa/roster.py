@@ -1,13 +1,12 @@
 """Keeps a population's Mesa agents and its engine's arrays in agreement.
 
 Arrays are the truth. Making an agent costs far more than an event, so agents are made after a
-run, for the survivors only. In the other direction, edits to agents wait here until the arrays are
+run, for the survivors only. In the other direction, edits to agents wait until the arrays are
 next needed, so that any number of them cost one rebuild.
 
 This is also the declared way to a population for the rest of the package: `rosters_of(model)`.
 """
 
-import bisect
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -19,9 +18,11 @@ from ad_mesa import agents, mesa_versions
 from ad_mesa.agents import Individual
 from ad_mesa.checks import Floats
 from ad_mesa.ecology.bodies import Body
+from ad_mesa.edits import Edits
 from ad_mesa.engine import Engine, FamilyTree, Living, Status
 from ad_mesa.engine import layout as lay
 from ad_mesa.founding import Newcomers, newcomers
+from ad_mesa.lives import arrivals, father_of
 
 _ROSTERS = "_ad_mesa_rosters"  # the attribute of a model that lists them
 
@@ -34,23 +35,6 @@ def rosters_of(model: Any) -> list["Roster"]:
 def roster_of(scheduler: Any) -> "Roster":
     """The roster behind an `EventScheduler`."""
     return next(each for each in rosters_of(scheduler.model) if each.scheduler is scheduler)
-
-
-def new_life(
-    ids: ArrayLike,
-    parent_ids: ArrayLike,
-    birth_times: ArrayLike,
-    homes: ArrayLike,
-    positions: ArrayLike = 0.0,
-) -> Floats:
-    """The engine's life columns, for individuals that have no place in a family tree yet."""
-    life = np.full((np.size(ids), lay.LIFE), -1.0)
-    life[:, lay.ID] = life[:, lay.ANCHOR] = ids
-    life[:, lay.PARENT] = parent_ids
-    life[:, lay.BORN] = birth_times
-    life[:, lay.HOME] = homes
-    life[:, lay.PLACE :] = np.nan_to_num(positions)
-    return life
 
 
 def checked_type(agent_type: Any) -> type[Individual]:
@@ -128,36 +112,27 @@ class Roster:
         kinds: list[type[Individual]],
         seed: list[int],
     ):
-        """`kinds` has the class of agent for each population. `seed` is for positions."""
+        """`kinds` has the class of agent for each population. `seed` is for newcomers."""
         self.model = model
         self.scheduler = scheduler
         self.engine = engine
         self.agents: dict[int, Individual] = {}
         self.plain = set(kinds) == {Individual}
         self._kinds = kinds
-        self._edits: dict[int, Individual | None] = {}
-        self._places: dict[int, Floats] = {}  # the positions among those edits
+        self._edits = Edits(engine)
         self._seed = seed
         self._behind = False  # some of the living are not agents yet
 
     def found(self, founders: Newcomers) -> None:
         """Begin the population with these founders, and make it one of its model's."""
         mesa_versions.prepare(self.model)
-        self.engine.reset(founders.traits, self._life_of(founders), self.engine.packed)
+        self.engine.reset(*self._arrivals(founders), self.engine.packed)
         self.model.agent_id_counter += len(founders.traits)
         setattr(self.model, _ROSTERS, [*rosters_of(self.model), self])
         self._catch_up({})
 
-    def _life_of(self, found: Newcomers) -> Floats:
-        """For the next ids. Whoever was given no position gets a uniform one."""
-        first = self.model.agent_id_counter
-        positions = found.positions.copy()
-        if space := self.engine.packed.web.body.space:
-            rng = np.random.default_rng([*self._seed, first, self.engine["events"]])
-            own = positions[:, : len(space.size)]
-            own[:] = np.where(np.isnan(own), rng.random(own.shape) * space.size, own)
-        ids = first + np.arange(len(found.traits))
-        return new_life(ids, -1, self.engine["time"] - found.ages, found.homes, positions)
+    def _arrivals(self, found: Newcomers) -> tuple[Floats, Floats]:
+        return arrivals(self.engine, found, self.model.agent_id_counter, self._seed)
 
     def resettle(
         self,
@@ -179,7 +154,6 @@ class Roster:
         self.engine.resettle(traits, life, tree, clock, levels)
         self.agents.clear()
         self._edits.clear()
-        self._places.clear()
         self._catch_up(ancestors)
 
     # From the arrays to the agents
@@ -267,11 +241,11 @@ class Roster:
             for row, (identity, parent, born, anchor, _, home) in enumerate(
                 life[:, : lay.PLACE].tolist()
             ):
-                if identity not in self.agents and identity not in self._edits:
+                if identity not in self.agents and identity not in self._edits.agents:
                     ancestor = ancestors.get(anchor)
                     kind = self._kind_after(ancestor, int(home))
                     origin = int(identity), int(parent), born
-                    agent = self._make(kind, origin, int(home), traits[row])
+                    agent = self._make(kind, origin, int(home), traits[row], life[row])
                     if ancestor is not None:
                         agent.inherit(ancestor)
         except BaseException:
@@ -281,7 +255,12 @@ class Roster:
         return self.agents
 
     def _make(
-        self, kind: type[Individual], origin: tuple[int, int, float], home: int, traits: Floats
+        self,
+        kind: type[Individual],
+        origin: tuple[int, int, float],
+        home: int,
+        traits: Floats,
+        life: Floats,
     ) -> Individual:
         identity, parent, born = origin
         agent = agents.uninitialised(kind, identity, traits[: self.engine.dimensions[home]].copy())
@@ -289,6 +268,9 @@ class Roster:
         agents.move(agent, self)
         agent.parent_id = None if parent < 0 else parent
         agent.birth_time = born
+        if len(life) > lay.LIFE:
+            agents.name_parents(agent, father_of(life))
+            agents.endow(agent, self.engine.packed.genomes[home], life, agent.traits)
         self.agents[identity] = agent
         try:
             kind.__init__(agent, self.model)
@@ -316,38 +298,60 @@ class Roster:
         """Traits and life for the next ids. Raises ValueError if no individual could have them."""
         engine = self.engine
         found = newcomers(engine.packed.web, engine.dimensions, traits, "traits", ages, positions)
-        life = self._life_of(found)
-        engine.describe(found.traits, life)
-        return found.traits, life
+        table, life = self._arrivals(found)
+        engine.describe(table, life)
+        return table, life
 
     def _usable_in(self, home: int, traits: ArrayLike, position: Any) -> tuple[Floats, Floats]:
+        """The same for one individual that exists already, and so has no genotype drawn."""
+        engine = self.engine
         name = self.name_of(home)
-        table, life = self.usable(traits if name is None else {name: traits}, None, position)
-        return table[:, : self.engine.dimensions[home]], life[:, lay.PLACE :]
+        given = traits if name is None else {name: traits}
+        found = newcomers(engine.packed.web, engine.dimensions, given, "traits", None, position)
+        _, life = self._arrivals(found)
+        engine.describe(found.traits, life)
+        d = engine.dimensions[home]
+        if len(life) != 1:
+            raise ValueError(f"An individual has {d} trait(s), so not {traits!r}")
+        return found.traits[0, :d], life[0]
 
     @property
     def body(self) -> Body:
         """What its individuals have beside their traits."""
         return self.engine.packed.web.body
 
+    def life_of(self, identity: int) -> Floats:
+        """An individual's row of life, with any edits to its position and genotype."""
+        return self._edits.life_of(identity)
+
     def position_of(self, identity: int) -> Floats | None:
         """An individual's position, if there is a space."""
-        if not (axes := self.body.axes):
-            return None
-        if identity in self._places:
-            return self._places[identity][:axes].copy()
-        life = self.engine.reading.living.life
-        return life[bisect.bisect_left(life[:, lay.ID], identity), lay.PLACE :][:axes].copy()
+        axes = self.body.axes
+        return self._edits.life_of(identity)[lay.PLACE : lay.PLACE + axes] if axes else None
 
     def place(self, identity: int, position: ArrayLike) -> None:
         """Note a new position for an agent."""
         agent = self.agents[identity]
         if position is None:
             raise ValueError("An individual in a Space needs a position. To take it out, remove it")
-        self._places[identity] = self._usable_in(
-            agents.home_of(agent), agent.traits[None], position
-        )[1][0]
-        self._edits[identity] = agent
+        _, checked = self._usable_in(agents.home_of(agent), agent.traits[None], position)
+        life = self._edits.life_of(identity)
+        life[lay.PLACE : lay.LIFE] = checked[lay.PLACE : lay.LIFE]
+        self._edits.lives[identity] = life
+        self._edits.agents[identity] = agent
+
+    def change_genotype(self, identity: int, genotype: ArrayLike) -> None:
+        """Note new alleles for an agent, and give it the traits that follow."""
+        agent = self.agents[identity]
+        home = agents.home_of(agent)
+        genome = self.engine.packed.genomes[home]
+        alleles = genome.checked(genotype)[None]
+        traits, _ = self._usable_in(home, genome.traits_of(alleles), self.position_of(identity))
+        life = self._edits.life_of(identity)
+        life[genome.columns] = genome.packed(alleles)[0]
+        self._edits.lives[identity] = life
+        self._edits.agents[identity] = agent
+        agents.endow(agent, genome, life, traits)
 
     def require_room(self, more: int) -> None:
         """Raise if so many more individuals would be too many."""
@@ -363,8 +367,8 @@ class Roster:
             identity = self.model.agent_id_counter
             self.model.agent_id_counter += 1
             home = int(own[lay.HOME])
-            self._places[identity] = own[lay.PLACE :]
-            agent = self._make(kinds[home], (identity, -1, float(own[lay.BORN])), home, row)
+            self._edits.lives[identity] = own
+            agent = self._make(kinds[home], (identity, -1, float(own[lay.BORN])), home, row, own)
             made.append(agent)
             if identity in self.agents:  # its own __init__ may have removed it
                 self._enrol(identity, agent)
@@ -379,18 +383,40 @@ class Roster:
         origin = roster_of(individual.scheduler)
         if origin is self and agents.home_of(individual) == home:
             return
-        position = origin.position_of(individual.unique_id) if self.body.space else None
-        (traits,), (position,) = self._usable_in(home, individual.traits[None], position)
+        identity = individual.unique_id
+        position = origin.position_of(identity) if self.body.space else None
+        traits, life = self._usable_in(home, individual.traits[None], position)
+        genome = self.engine.packed.genomes[home]
+        self._carry_over(origin, individual, home, life)
         self.require_room(origin is not self)
         if origin is self:
             self._rehouse(individual, home)
         else:
-            origin.release(individual.unique_id)
+            origin.release(identity)
             agents.house(individual, home, self.name_of(home))
-        self._places[individual.unique_id] = position
-        self._enrol(individual.unique_id, individual)
-        if not np.array_equal(traits, individual.traits):  # a trait wraps here
-            individual.traits = traits
+        self._edits.lives[identity] = life
+        self._enrol(identity, individual)
+        if self.engine.packed.web.has_sex:
+            agents.name_parents(individual, father_of(life))
+        agents.endow(individual, genome, life, traits)  # a trait may wrap here
+
+    def _carry_over(
+        self, origin: "Roster", individual: Individual, home: int, life: Floats
+    ) -> None:
+        """Write into `life` what an adopted individual has from sex."""
+        before = origin.life_of(individual.unique_id)
+        theirs = origin.engine.packed.genomes[agents.home_of(individual)]
+        ours = self.engine.packed.genomes[home]
+        if ours and not (theirs and (theirs.loci, theirs.bounds) == (ours.loci, ours.bounds)):
+            raise ValueError(
+                f"{individual!r} does not have the loci of the population that is to adopt it. To "
+                "have a genotype drawn for its traits, use add"
+            )
+        if min(len(before), len(life)) > lay.LIFE:
+            shared = slice(lay.LIFE, lay.MATE + len(individual.traits))
+            life[shared] = before[shared]
+        if ours:
+            life[ours.columns] = before[theirs.columns]
 
     def transfer(self, individual: Individual, population: str) -> None:
         """Move an individual to another population of its community."""
@@ -398,27 +424,27 @@ class Roster:
 
     def _enrol(self, identity: int, agent: Individual) -> None:
         agents.move(agent, self)
-        self.agents[identity] = self._edits[identity] = agent
+        self.agents[identity] = self._edits.agents[identity] = agent
         self.plain &= type(agent) is Individual
 
     def change(self, identity: int, traits: ArrayLike) -> Floats:
         """Note new traits for an agent. Returns them as a checked vector."""
         agent = self.agents[identity]
-        table, _ = self._usable_in(agents.home_of(agent), traits, self.position_of(identity))
-        if len(table) != 1:
-            raise ValueError(f"An individual has {table.shape[1]} trait(s), so not {traits!r}")
-        self._edits[identity] = agent
-        return table[0]
+        home = agents.home_of(agent)
+        if self.engine.packed.genomes[home]:
+            raise ValueError("These traits follow from loci. Assign another genotype instead")
+        checked, _ = self._usable_in(home, traits, self.position_of(identity))
+        self._edits.agents[identity] = agent
+        return checked
 
     def release(self, identity: int) -> None:
         """Note that an agent has left the population."""
         agents.move(self.agents.pop(identity), None)
-        self._edits[identity] = None
+        self._edits.agents[identity] = None
 
     def current(self) -> Engine:
         """The engine, with all edits in effect."""
-        if self._edits:
-            self._apply_edits()
+        self._edits.apply()
         return self.engine
 
     @property
@@ -432,34 +458,3 @@ class Roster:
         return [
             living.traits[living.homes == home, :d] for home, d in enumerate(self.engine.dimensions)
         ]
-
-    def _apply_edits(self) -> None:
-        traits, life, _ = self.engine.reading.living
-        present = {key: agent for key, agent in self._edits.items() if agent is not None}
-        joining = new_life(
-            list(present),
-            [agent.parent_id or -1 for agent in present.values()],
-            [agent.birth_time for agent in present.values()],
-            [agents.home_of(agent) for agent in present.values()],
-        )
-        _, old, new = np.intersect1d(life[:, lay.ID], joining[:, lay.ID], return_indices=True)
-        species = np.array([member.species for member in self.engine.packed.web.members])
-        is_kin = (
-            species[life[old, lay.HOME].astype(int)] == species[joining[new, lay.HOME].astype(int)]
-        )
-        joining[new[is_kin], lay.NODE] = life[old[is_kin], lay.NODE]
-        joining[new, lay.PLACE :] = life[old, lay.PLACE :]
-        for row, identity in zip(joining, present, strict=True):
-            row[lay.PLACE :] = self._places.get(identity, row[lay.PLACE :])
-        if self.body.has_age:  # one that was adopted may come from a clock that is ahead
-            joining[:, lay.BORN] = np.minimum(joining[:, lay.BORN], self.engine["time"])
-        added = np.full((len(present), traits.shape[1]), np.nan)
-        for row, agent in zip(added, present.values(), strict=True):
-            row[: len(agent.traits)] = agent.traits
-        stay = ~np.isin(life[:, lay.ID], list(self._edits))
-        life = np.vstack([life[stay], joining])
-        traits = np.vstack([traits[stay], added])
-        order = np.argsort(life[:, lay.ID])
-        self.engine.reset(traits[order], life[order])
-        self._edits.clear()
-        self._places.clear()

@@ -20,7 +20,7 @@ from ad_mesa.engine import layout as lay
 from ad_mesa.errors import AlgorithmWarning
 from ad_mesa.founding import dimensions_of, newcomers
 from ad_mesa.habitat import Habitat
-from ad_mesa.populations import Environment, Population
+from ad_mesa.populations import Environment, Population, genotypes_of
 from ad_mesa.roster import Roster, checked_type, rosters_of
 
 RANKS = ("rate", "growth")
@@ -52,8 +52,8 @@ def limit_after(scheduler: "EventScheduler", events: int | None, until: float | 
 
 
 def is_still(scheduler: "EventScheduler") -> bool:
-    """Whether every rate is zero. That ends a run only if nothing will change the ecology."""
-    return scheduler.stop_reason == STOPS[Status.STILL]
+    """Whether no event can happen. That ends a run only if nothing will change the ecology."""
+    return scheduler.stop_reason in (STOPS[Status.STILL], STOPS[Status.UNMATED])
 
 
 def caution_about(ecology: Ecology | Community, options: Options) -> str | None:
@@ -76,6 +76,10 @@ def caution_about(ecology: Ecology | Community, options: Options) -> str | None:
     return None
 
 
+def _heredity(packed: Any) -> tuple:
+    return [packed.web.is_sexual(k) for k in range(len(packed.web.species))], packed.genomes
+
+
 def _kinds(web: Web, agent_type: Any) -> list[type[Individual]]:
     if not isinstance(agent_type, Mapping):
         return [checked_type(agent_type)] * len(web.members)
@@ -90,7 +94,8 @@ class EventScheduler:
         model: Any Mesa model. It may hold other agents, and other schedulers.
         ecology: The rules of birth, death and mutation: an `Ecology` or a `Community`.
         traits: The founders, (N,) or (N, d). For a community, a dictionary of such by population,
-            in which one that is left out starts empty.
+            in which one that is left out starts empty. With loci, alleles are drawn so as to give
+            these traits on average.
         ages, positions: The founders', one for each or for all; by population in a community. By
             default they are newborn, and anywhere in the space.
         algorithm: "gillespie" is exact. "max-death" kills whoever has the largest death rate,
@@ -271,6 +276,11 @@ class EventScheduler:
         return self._roster.living.positions[:, : self.space.ndims]
 
     @property
+    def genotypes(self) -> np.ndarray:
+        """Everyone's alleles, (N, loci, 2), where the ecology has loci. See `Individual`."""
+        return genotypes_of(self._roster, range(len(self._engine.dimensions)))
+
+    @property
     def space(self) -> Habitat:
         """The ecology's `Space` as Mesa's `ContinuousSpace`, which holds the living individuals."""
         if self._habitat is None:
@@ -324,7 +334,13 @@ class EventScheduler:
             )
         traits, life, _ = self._roster.living
         new.require_fit(self._engine.dimensions)
-        self._engine.reset(traits, life, PackedEcology(ecology, self._engine.dimensions))
+        packed = PackedEcology(ecology, self._engine.dimensions)
+        if _heredity(packed) != _heredity(self._engine.packed):
+            raise ValueError(
+                "A species must stay sexual or clonal, and keep any loci and the bounds that they "
+                "span. Its preference, mutation_rate and segregation may change"
+            )
+        self._engine.reset(traits, life, packed)
         self._warn_of_rank()
 
     @property

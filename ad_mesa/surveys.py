@@ -75,6 +75,8 @@ def species_of(roster: Roster, species: int) -> Species:
         gap=gap.tolist(),
         has_ages=web.body.has_age,
         space=list(web.body.space.size) if web.body.space else None,
+        is_sexual=web.is_sexual(species),
+        loci=list(web.loci_of(species, len(gap))) or None,
     )
 
 

@@ -16,6 +16,7 @@ LABELS = ("niche", *PEAK_LABELS)
 TURNOVER = "species_events"
 Circles = Sequence[Sequence[float] | None]  # for each trait, its bounds if it wraps
 AGE = "age"
+FATHER = "father_id"
 POSITIONS = ["position_0", "position_1"]
 
 
@@ -27,6 +28,7 @@ class Species(NamedTuple):
         traits: Each one's name, or None.
         gap: For each trait, √(12·d) times the standard deviation of a mutational step.
         space: The length of each axis of its habitat, if it has one.
+        loci: How many each trait has, if it has any.
     """
 
     name: str | None
@@ -36,6 +38,8 @@ class Species(NamedTuple):
     gap: list[float]
     space: list[float] | None = None
     has_ages: bool = False
+    is_sexual: bool = False
+    loci: list[int] | None = None
 
     @classmethod
     def plain(cls, gap: Any, name: str | None = None) -> "Species":
@@ -144,6 +148,36 @@ def trait_names(d: int) -> list[str]:
     return [f"trait_{k}" for k in range(d)]
 
 
+def mate_names(d: int) -> list[str]:
+    """The columns for the traits of the father of an individual's latest offspring."""
+    return [f"mate_{k}" for k in range(d)]
+
+
+def loci_named(trait: int, count: int) -> list[str]:
+    """The columns for one trait's loci."""
+    return [f"locus_{trait}_{locus}" for locus in range(count)]
+
+
+def locus_names(loci: Sequence[int]) -> list[str]:
+    """The columns for the number of 1s at each locus: locus_0_0, locus_0_1, …, locus_1_0, …"""
+    return [name for trait, count in enumerate(loci) for name in loci_named(trait, count)]
+
+
+def sex_names(species: Sequence[Species]) -> list[str]:
+    """All the columns that sex adds to a table of these species."""
+    d = max(len(each.traits) for each in species if each.is_sexual)
+    loci = dict.fromkeys(name for each in species for name in locus_names(each.loci or ()))
+    return [FATHER, *mate_names(d), *loci]
+
+
+def loci_in(table: pd.DataFrame, loci: Sequence[int] | None) -> dict[str, tuple[int, ...]]:
+    """The trait and the locus of each of those columns that a table has kept."""
+    names = [name for name in locus_names(loci or ()) if name in table]
+    if not names:
+        raise ValueError("The table has no columns locus_0_0, …")
+    return {name: tuple(map(int, name.split("_")[1:])) for name in names}
+
+
 def trait_columns(table: pd.DataFrame) -> list[str]:
     """The table's trait columns, in order."""
     d = 0
@@ -163,7 +197,7 @@ def samples_in(table: pd.DataFrame) -> Iterator[Sample]:
     labels = [table[name].to_numpy() if name in table else None for name in LABELS]
     turnovers = table[TURNOVER].to_numpy() if TURNOVER in table else None
     keys = {name: table[name].to_numpy(np.float64) for name in present}
-    for index, rows in enumerate(_moments(list(keys.values()), len(table))):
+    for index, rows in enumerate(rows_by_moment(table)):
         moment = {name: key[rows][0].item() for name, key in keys.items()}
         step = int(moment.get("step", index))
         events = int(moment["events"]) if "events" in moment else np.nan
@@ -173,8 +207,10 @@ def samples_in(table: pd.DataFrame) -> Iterator[Sample]:
         yield Sample(step, moment.get("time", np.nan), events, own, *niches, turnover)  # type: ignore[call-arg, arg-type]
 
 
-def _moments(keys: list[Floats], n: int) -> list[Any]:
+def rows_by_moment(table: pd.DataFrame) -> list[Any]:
     """The rows of each moment in turn: slices if the table is in order, as a recorded one is."""
+    keys = [table[name].to_numpy(np.float64) for name in MOMENT if name in table.columns]
+    n = len(table)
     in_order = all((key[1:] >= key[:-1]).all() for key in keys)
     order = None if in_order else np.lexsort(keys[::-1])
     changes = np.zeros(max(n - 1, 0), bool)

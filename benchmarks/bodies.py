@@ -1,4 +1,4 @@
-"""Ages against workload V, and space against workload W."""
+"""Ages against workload V, and space and sex against workload W."""
 
 import math
 from typing import Any
@@ -42,9 +42,32 @@ def space(report: Report) -> None:
     report.add(what, cost["large"] / cost["small"], most=3, note=rate(cost["large"]))
 
 
+def sex(report: Report) -> None:
+    """Choosiness is at first mixed and later high, and each stage has its own cost."""
+
+    def choosy(k0: int, start: list[list[float]], until: float) -> Any:
+        ecology = models.speciation.competitors(0.4, k0, 5, models.speciation.choice)
+        model = ad.EvolutionModel(ecology, start * (k0 // len(start)), rng=1)
+        return _settled(model, until)
+
+    stages: dict[str, Any] = {
+        "`speciation`": lambda k0: _settled(models.Speciation(k0=k0, rng=1), 20),
+        "Its choosy population alone, at the start": lambda k0: choosy(k0, [[0, 0]], 3),
+        "The same as two species": lambda k0: choosy(k0, [[-0.45, 0.8], [0.45, 0.8]], 20),
+    }
+    for title, settled in stages.items():
+        runs = {"W": ours(200), "small": settled(500).run, "large": settled(50_000).run}
+        cost = costs(runs, 50_000)
+        what = f"{title}: cost of an event against W"
+        report.add(what, cost["small"] / cost["W"], most=5, note=rate(cost["small"]))
+        what = "  and at 100 times the population, against itself"
+        report.add(what, cost["large"] / cost["small"], most=3, note=rate(cost["large"]))
+
+
 def measure(report: Report) -> None:
     ages(report)
     space(report)
+    sex(report)
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ from ad_mesa.models.seasons import Seasons
 from ad_mesa.models.snowdrift import Snowdrift
 from ad_mesa.models.soft_selection import SoftSelection
 from ad_mesa.models.spatial_logistic import SpatialLogistic
+from ad_mesa.models.speciation import Speciation
 from ad_mesa.models.stages import Stages
 from ad_mesa.models.suicide import Suicide
 from ad_mesa.models.two_kernel import TwoKernel
@@ -46,6 +47,7 @@ GALLERY = {
     "growing": Growing,
     "spatial-logistic": SpatialLogistic,
     "gradient": Gradient,
+    "speciation": Speciation,
 }
 
 __all__ = [
@@ -68,6 +70,7 @@ __all__ = [
     "Snowdrift",
     "SoftSelection",
     "SpatialLogistic",
+    "Speciation",
     "Stages",
     "Suicide",
     "TwoKernel",

@@ -1,7 +1,8 @@
-"""DataFrames in, DataFrames out: clusters, branches and ancestry."""
+"""DataFrames in, DataFrames out: clusters, branches, ancestry and genetics."""
 
 from ad_mesa.analysis.branches import branch_tree, clusters
 from ad_mesa.analysis.genealogy import ancestry, to_newick, to_tskit
+from ad_mesa.analysis.genetics import allele_frequencies, heterozygosity, isolation
 from ad_mesa.analysis.sources import individuals
 from ad_mesa.analysis.trees import BranchTree
 
@@ -22,10 +23,13 @@ SHARED_MODULES = (
 
 __all__ = [
     "BranchTree",
+    "allele_frequencies",
     "ancestry",
     "branch_tree",
     "clusters",
+    "heterozygosity",
     "individuals",
+    "isolation",
     "to_newick",
     "to_tskit",
 ]

@@ -1,5 +1,6 @@
 """The true family tree of the survivors, as a table, as Newick and as a tree sequence."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,16 @@ import pandas as pd
 from ad_mesa import checks
 from ad_mesa.analysis.sources import log_of, schedulers_in
 from ad_mesa.engine import FamilyTree
+from ad_mesa.errors import ClonalWarning
 from ad_mesa.roster import roster_of
 from ad_mesa.scheduler import EventScheduler
 from ad_mesa.tables import homes_in, trait_columns, trait_names
 
 _MEND = "Run with ancestry=True, or with --ancestry on the command line"
+_MATERNAL = (
+    "The species is sexual, and this tree follows mothers only, as a mitochondrial gene would. It "
+    "is not the pedigree, nor the genealogy of any locus. Both parents are in the records"
+)
 
 
 def ancestry(source: Any, *, species: str | None = None) -> pd.DataFrame:
@@ -27,9 +33,26 @@ def ancestry(source: Any, *, species: str | None = None) -> pd.DataFrame:
         the population), "fork" (a birth after which both parent and offspring have living
         descendants) or "survivor". `parent` is the node above, or −1; `id` and the traits are
         those of the founder, the parent or the survivor; `time` is when it happened.
+
+    With sex it is the tree of mothers, and a `ClonalWarning` says so.
     """
-    table = _whole_tree(source)
-    return table if species is None else _tree_of(table, species)
+    table = whole_tree(source)
+    table = table if species is None else _tree_of(table, species)
+    if _has_sex(source, table):
+        table.attrs["lineage"] = "maternal"
+        warnings.warn(_MATERNAL, ClonalWarning, stacklevel=2)
+    return table
+
+
+def _has_sex(source: Any, table: pd.DataFrame) -> bool:
+    schedulers = [source] if isinstance(source, EventScheduler) else schedulers_in(source)
+    if schedulers:
+        web = roster_of(schedulers[0]).engine.packed.web
+        sexual = [name for k, name in enumerate(web.species_names) if web.is_sexual(k)]
+    else:
+        log: Any = log_of(source)
+        sexual = [each.name for each in log.species if each.is_sexual]
+    return bool(table["species"].isin(sexual).any() if "species" in table else sexual)
 
 
 def _tree_of(table: pd.DataFrame, species: str) -> pd.DataFrame:
@@ -45,7 +68,8 @@ def _tree_of(table: pd.DataFrame, species: str) -> pd.DataFrame:
     return own.drop(columns=lacking).reset_index(drop=True)
 
 
-def _whole_tree(source: Any) -> pd.DataFrame:
+def whole_tree(source: Any) -> pd.DataFrame:
+    """That of all the species, with no warning."""
     schedulers = [source] if isinstance(source, EventScheduler) else schedulers_in(source)
     if not schedulers and (log := log_of(source)) is not None:
         saved = log.ancestry()
@@ -158,6 +182,9 @@ def to_tskit(source: Any, *, species: str | None = None) -> Any:
             ages[parents[node]] = max(ages[parents[node]], np.nextafter(ages[node], np.inf))
     tables = tskit.TableCollection(sequence_length=1)
     tables.time_units = "model time"
+    if table.attrs.get("lineage"):
+        tables.metadata_schema = tskit.MetadataSchema.permissive_json()
+        tables.metadata = {"lineage": table.attrs["lineage"]}
     tables.nodes.metadata_schema = tskit.MetadataSchema.permissive_json()
     population = tables.populations.add_row()  # msprime needs one to finish the tree
     traits = table[trait_columns(table)].to_numpy().tolist()

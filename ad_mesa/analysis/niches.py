@@ -34,9 +34,12 @@ def summary_of(traits: Floats, labels: Integers) -> tuple[Integers, Floats]:
 
 
 def label(selection: Selection, traits: Floats, resolution: Floats) -> Labels:
-    """The peaks and the niches of one population. Traits that prove neutral are left out."""
+    """The peaks and the niches of one population. Traits that prove neutral are left out.
+
+    Sex fills a valley within a generation unless something keeps it open, so there shape decides.
+    """
     peaks = find_peaks(traits / resolution)
-    if not peaks.any():
+    if not (peaks.any() and selection.is_clonal):
         return Labels(peaks, peaks)
     try:
         with np.errstate(all="ignore"):

@@ -203,12 +203,14 @@ def _on_one_ridge(members: Floats, below: np.ndarray, directions: Floats) -> boo
     offsets = members - members.mean(axis=0)
     centred = line - line.mean()
     across = offsets - np.outer(centred, centred @ offsets / (centred @ centred))
-    across /= across.std(axis=0) + 1
+    widths = across.std(axis=0) + 1
+    across /= widths
+    thinnest = widths.max() ** -2  # a tube below the resolution would cut across a row of loci
     reach = (line[~below].mean() - line[below].mean()) / 2
     shares = []
     for anchor in np.argpartition(abs(line - place), 5)[:5]:
         distances = np.square(across - across[anchor]).sum(axis=1)
-        tube = np.argpartition(distances, len(line) // 6)[: len(line) // 6]
+        tube = distances < max(np.partition(distances, len(line) // 6)[len(line) // 6], thinnest)
         shares.append(dip_between(line[tube], place - reach, place + reach)[1])
     meeting = np.count_nonzero(abs(line - place) < reach / 4)
     return bool(meeting > len(line) / 20 and np.median(shares) > 0.75)

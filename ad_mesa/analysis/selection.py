@@ -42,6 +42,11 @@ class Selection:
         self._everyone = everyone or []
         self._environment = environment or {}
 
+    @property
+    def is_clonal(self) -> bool:
+        """Whether offspring resemble one parent, so that drift alone can leave lasting clumps."""
+        return not self._web.is_sexual(self._species)
+
     def rates(self, labels: Integers, means: Floats, mutants: Floats) -> tuple[Floats, Floats]:
         """Gains and losses, among each label's members at its mean traits. Label −1 is left out."""
         web = self._web

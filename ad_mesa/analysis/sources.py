@@ -12,11 +12,13 @@ from ad_mesa.analysis.resolution import guessed_mutation_sd
 from ad_mesa.ecology import Ecology, ecology_from
 from ad_mesa.scheduler import schedulers_of
 from ad_mesa.tables import (
+    FATHER,
     MOMENT,
     TURNOVER,
     Log,
     Sample,
     Species,
+    loci_named,
     rows_of,
     samples_in,
     trait_columns,
@@ -103,7 +105,28 @@ def _guessed(table: pd.DataFrame) -> Species:
     last = np.ones(len(table), bool)
     for name in table.columns.intersection(MOMENT):
         last &= (table[name] == table[name][last].max()).to_numpy()
-    return Species.plain(np.sqrt(12 * d) * guessed_mutation_sd(traits, traits[last]))
+    sds = guessed_mutation_sd(traits, traits[last])
+    loci = [_own_loci(table, trait) for trait in range(d)]
+    has_fathers = FATHER in table and (table[FATHER] >= 0).any()
+    if not (has_fathers or any(loci)):
+        return Species.plain(np.sqrt(12 * d) * sds)
+    for trait in np.flatnonzero(loci).tolist():
+        ones = table[loci_named(trait, loci[trait])].to_numpy().sum(axis=1)
+        if np.ptp(ones):  # half the effect of an allele, as for a live model
+            sds[trait] = np.ptp(traits[:, trait]) / np.ptp(ones) / 2
+    species = Species.plain(np.sqrt(12 * d) * sds)
+    return species._replace(is_sexual=True, loci=loci if any(loci) else None)
+
+
+def _own_loci(table: pd.DataFrame, trait: int) -> int:
+    """How many a trait has. Those that only another species has are −1."""
+    names = (loci_named(trait, count + 1)[-1] for count in itertools.count())
+    return len(list(itertools.takewhile(lambda k: k in table and (table[k] >= 0).all(), names)))
+
+
+def own_traits(table: pd.DataFrame, d: int) -> pd.DataFrame:
+    """A species' rows without the traits that only others have."""
+    return table.drop(columns=trait_columns(table)[d:])
 
 
 def each_species(source: Any, name: str | None = None) -> list[One]:

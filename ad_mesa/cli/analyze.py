@@ -21,13 +21,15 @@ def _question(model: Any, trait_range: str | None) -> tuple[Any, Any, Any]:
     from ad_mesa.analysis.sources import schedulers_in
     from ad_mesa.roster import roster_of
     from ad_mesa.surveys import traits_by_species
+    from ad_mesa.theory.clones import as_clones
 
     scheduler = schedulers_in(model)[0]
-    start = residents_among(scheduler.ecology, traits_by_species(roster_of(scheduler)))
+    ecology = as_clones(roster_of(scheduler).engine.packed)
+    start = residents_among(ecology, traits_by_species(roster_of(scheduler)))
     bounds = getattr(model, "trait_range", None)
     if trait_range is not None:
         bounds = checks.array("--range", trait_range.split(","), ndim=(1,))
-    return scheduler.ecology, start, bounds
+    return ecology, start, bounds
 
 
 def _write(out: Path | None, stem: str, figure: Any, picture: str, tables: dict[str, Any]) -> None:
@@ -95,6 +97,7 @@ def analyze(
     from ad_mesa import checks
     from ad_mesa.cli.requests import request
     from ad_mesa.runs import Driver
+    from ad_mesa.theory.clones import CAVEAT
     from ad_mesa.theory.forecast import forecast
     from ad_mesa.viz import forecasts, style
 
@@ -106,6 +109,8 @@ def analyze(
             "This is about the first population's ecology as it starts, and not about what "
             "the\nmodel's own agents and steps do to it.\n"
         )
+    if driver.rosters[0].engine.packed.web.has_sex:
+        _say([f"{CAVEAT}.", ""])
     with opt.telling_of_ctrl_c():
         if vary is not None:
             return _vary(spec, vary, trait_range, out, picture)

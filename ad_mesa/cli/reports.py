@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Iterator
 
 from ad_mesa import checks
-from ad_mesa.analysis import BranchTree
+from ad_mesa.analysis import BranchTree, isolation
 from ad_mesa.analysis.branches import tree_under
 from ad_mesa.analysis.rules import Rule
 from ad_mesa.analysis.trees import by_species
@@ -59,6 +59,20 @@ def _tell_of_branches(tree: BranchTree) -> None:
         print(f"In doubt: {doubt}")
 
 
+def _tell_of_isolation(result: Run) -> None:
+    last = result.log.last_piece()
+    last = last[last["step"] == last["step"].max()]
+    sexual = [each.name for each in result.log.species if each.is_sexual]
+    if not sexual or last.empty or (sexual[0] and not last["species"].isin(sexual).any()):
+        return
+    for row in isolation(result.log.describe(last)).dropna().to_dict("records"):
+        whose = f" of {row['species']}" if "species" in row else ""
+        print(
+            f"Matings between the clusters{whose}: {row['between']:.1%} of {row['matings']:,}, "
+            f"where random mating would give {row['expected']:.1%}"
+        )
+
+
 def conclude(result: Run, csv: bool, trait: int = 0, picture: str = "png") -> None:
     """Draw a run, and say what happened in it."""
     path = result.path / f"overview.{checks.choice('format', picture, style.FORMATS)}"
@@ -78,6 +92,7 @@ def conclude(result: Run, csv: bool, trait: int = 0, picture: str = "png") -> No
         print(f"Seam at step {seam['step']:,}: it went on with new random numbers{afresh}")
     if tree is not None:
         _tell_of_branches(tree)
+        _tell_of_isolation(result)
     if record["algorithm"] != "gillespie":
         print("Times and numbers of branches are this algorithm's; --algorithm gillespie is exact.")
     if csv:

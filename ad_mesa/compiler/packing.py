@@ -10,11 +10,13 @@ from ad_mesa.checks import Floats
 from ad_mesa.compiler.bounds import KernelBounder
 from ad_mesa.compiler.generating import generated
 from ad_mesa.compiler.habitat import axes_of
+from ad_mesa.compiler.mating import genomes_of
 from ad_mesa.compiler.populations import PopulationPacker
 from ad_mesa.compiler.sheets import SPLIT, WORLD, Sheet, positions_in
 from ad_mesa.compiler.tables import Tables, Use, records
 from ad_mesa.ecology import web_of
 from ad_mesa.engine import layout as lay
+from ad_mesa.engine import life_width
 from ad_mesa.errors import CompileError
 from ad_mesa.interrupts import ctrl_c_deferred
 
@@ -39,7 +41,8 @@ class PackedEcology:
         self.dimensions = dimensions
         self._distrusted = distrusted
         self._bounders: dict[int, KernelBounder] = {}
-        tables = Tables(self.web, dimensions, distrusted)
+        self.genomes = genomes_of(self.web, dimensions)
+        tables = Tables(self.web, dimensions, self.genomes, distrusted)
         packers = [PopulationPacker(tables, home) for home in range(len(dimensions))]
         self.populations = records([each.row for each in packers], lay.POPULATION)
         self.parts = records(tables.parts, lay.PART)
@@ -58,7 +61,7 @@ class PackedEcology:
         self.obstacle = next(iter(tables.obstacles), None)
         self._kernel_functions: list[Any] = [row.get("compiled") for row in tables.kernels]
         self._uses = tables.uses
-        self._integrated = tables.integrated
+        self._cautions = tables.integrated + tables.cautions
 
     def __reduce__(self) -> tuple:
         # The records hold addresses of machine code, which mean nothing in another process.
@@ -77,7 +80,9 @@ class PackedEcology:
         body = self.web.body
         axes = axes_of(self.web) if body.space else np.zeros((0, lay.AXIS))
         is_listed = self.populations["listed"].any()
+        has_sex = self.web.has_sex
         return {
+            "life": life_width(max(self.dimensions), self.genomes) if has_sex else lay.LIFE,
             "ageing": body.has_age,
             "drifting": self.web.kernels_age,
             "axes": body.axes,
@@ -88,7 +93,7 @@ class PackedEcology:
             "monomials": tables.keep(np.zeros(self.kernels["terms"].max(initial=0))),
             "cache_rows": max(each.cache_rows for each in packers),
             "place_rows": max(each.place_rows for each in packers) + is_listed,
-            "general": len(packers) > 1 or len(tables.keys) > 1 or not self.web.is_plain,
+            "general": has_sex or len(tables.keys) > 1 or not self.web.is_plain,
             "boxed": self.populations["watched"].any(),
             "audited": users.any(),
             "row_speed": 0 if is_listed or (users & (self.kernels["derived"] == 0)).any() else 3,
@@ -128,7 +133,21 @@ class PackedEcology:
             for title, (compiled, _) in self._uses.items()
             if compiled.through_python
         ]
-        return through_python + self._integrated
+        return through_python + self._cautions
+
+    def traits_in_rates(self, species: int) -> np.ndarray:
+        """Which of a species' traits any rate of birth, death or transition may depend on."""
+        homes = self.web.species[species]
+        d = self.dimensions[homes[0]]
+        shapes = self.parts.reshape(-1, lay.PARTS)[list(homes), : lay.MUTATION]["kind"]
+        kernels = self.kernels["kind"][np.isin(self.kernels["home"], homes)]
+        is_read = np.full(d, not {*shapes.flat, *kernels} <= {lay.CONSTANT, lay.USER})
+        for title, (compiled, owners) in self._uses.items():
+            firsts = np.cumsum([0, *compiled.sizes])
+            for first, owner in zip(firsts, owners, strict=False):
+                if owner in homes and not title.startswith("preference"):
+                    is_read |= np.isin(first + np.arange(d), positions_in(compiled.as_steps()))
+        return is_read
 
     def bound_over(self, kernel: int, low: Floats, high: Floats) -> float:
         if kernel not in self._bounders:

@@ -7,6 +7,7 @@ from typing import Any
 
 from ad_mesa.compiler import parts
 from ad_mesa.compiler.generating import generated
+from ad_mesa.compiler.mating import add_mating
 from ad_mesa.compiler.sheets import KERNEL_SUMS, SPLIT, TRAITS, WORLD, Sheet, positions_in
 from ad_mesa.compiler.splitting import polynomial_of, terms_of
 from ad_mesa.compiler.tables import Tables
@@ -101,6 +102,7 @@ class PopulationPacker:
             shape = getattr(ecology, name)
             tables.parts.append(parts.shape_row(tables, shape, name + self._of, self._home))
         tables.parts.append(parts.mutation_row(tables, ecology.mutation, self._d))
+        self.row.update(add_mating(tables, self._home))
         for name in ("competition", "birth_kernel"):
             self.row[name] = lay.NONE
             if (kernel := getattr(ecology, name)) is not None:

@@ -27,9 +27,12 @@ class Tables:
         distrusted: The titles of functions whose machine code has been seen to differ from Python.
     """
 
-    def __init__(self, web: Web, dimensions: tuple[int, ...], distrusted: frozenset[str]):
+    def __init__(
+        self, web: Web, dimensions: tuple[int, ...], genomes: list[Any], distrusted: frozenset[str]
+    ):
         self.web = web
         self.dimensions = dimensions
+        self.genomes = genomes
         self.keys = [TIME, *web.resources, *web.sums]
         self.columns = len(self.keys)  # of the world, so far
         self.read: set[int] = set()  # those that some rate reads
@@ -42,6 +45,7 @@ class Tables:
         self.shares: list[dict] = []
         self.obstacles: list[str] = []  # to thinning
         self.integrated: list[str] = []  # a sentence for each rate that changes and has no bound
+        self.cautions: list[str] = []  # other sentences on what is slow
         self._distrusted = distrusted
         self._pieces: list[Floats] = []
         self._size = 0
@@ -71,10 +75,14 @@ class Tables:
         numbers[:] = np.concatenate(self._pieces)
         return numbers
 
-    def compiled(self, function: UserFunction, title: str, *populations: int) -> Compiled:
+    def compiled(
+        self, function: UserFunction, title: str, *populations: int, on_bodies: bool = False
+    ) -> Compiled:
         """A function of these populations' traits, and then of whatever it reads."""
         body = self.web.body
-        takes_bodies = function.takes_body or (len(populations) == 2 and body.in_kernels)
+        takes_bodies = (
+            on_bodies or function.takes_body or (len(populations) == 2 and body.in_kernels)
+        )
         sizes = tuple(self.dimensions[k] + body.extra * bool(takes_bodies) for k in populations)
         owners: tuple[int | None, ...] = populations
         is_rate = bool(function.reads) or not populations

@@ -1,5 +1,5 @@
-"""What a user describes: kernels, capacities, mutation, traits, the environment, and the Ecology
-and Community that join them.
+"""What a user describes: kernels, capacities, mutation, traits, the environment, space, sex, and
+the Ecology and Community that join them.
 
 Beside the public classes, it gives the rest of the package the `Web`, in which every name is
 resolved, each formula in NumPy, and the modules that freeze users' own functions.
@@ -22,6 +22,7 @@ from ad_mesa.ecology.kernels import CanonicalKernel, GaussianKernel, Kernel
 from ad_mesa.ecology.mutation import GaussianMutation, UniformMutation, size_of, step_sds
 from ad_mesa.ecology.notation import ecology_from
 from ad_mesa.ecology.parts import Part, common_dimension
+from ad_mesa.ecology.sex import Sexual
 from ad_mesa.ecology.shapes import value_of
 from ad_mesa.ecology.space import Space
 from ad_mesa.ecology.surroundings import Residents, Surroundings, leading_eigenvalues
@@ -41,6 +42,7 @@ __all__ = [
     "QuarticCapacity",
     "Residents",
     "Resource",
+    "Sexual",
     "Space",
     "Sum",
     "Surroundings",

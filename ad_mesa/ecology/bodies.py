@@ -112,7 +112,8 @@ def body_of(ecologies: list[Ecology], sums: list[Any], transitions: Iterable[Any
     shapes = [
         getattr(each, name) for each in ecologies for name in ("birth", "mortality", "capacity")
     ]
-    parts = [*kernels, *shapes, *(each.rate for each in transitions)]
+    preferences = [each.reproduction.preference for each in ecologies if each.reproduction]
+    parts = [*kernels, *shapes, *preferences, *(each.rate for each in transitions)]
     senses = set().union(*map(senses_of, parts))
     if POSITION in senses and not spaces:
         raise ValueError("A function asks for a position, but there is no space: give a Space")

@@ -12,13 +12,14 @@ from ad_mesa.ecology.environment import Resource, Sum, checked_environment
 from ad_mesa.ecology.kernels import AnyKernel, checked_kernel
 from ad_mesa.ecology.mutation import Mutation, UniformMutation, size_of, step_sds
 from ad_mesa.ecology.parts import Part, common_dimension
+from ad_mesa.ecology.sex import Sexual
 from ad_mesa.ecology.shapes import TraitFunction, checked_shape, value_of
 from ad_mesa.ecology.space import Space
 from ad_mesa.ecology.traits import Trait, checked_bounds, checked_traits
 
 _GivenFunction = float | Callable[..., Any]
 # These are attributes only where given, since saved sweeps hold a digest of the attributes.
-_OPTIONAL = ("traits", "environment", "offspring", "period", "max_age", "space")
+_OPTIONAL = ("traits", "environment", "offspring", "period", "max_age", "space", "reproduction")
 _MOST_REDRAWS = 1000  # that a mutant may need, roughly
 
 
@@ -48,6 +49,7 @@ class Ecology(Part):
         period: The length of a season, if rates that read `t` repeat. The theory needs it.
         max_age: The age at which an individual dies, if it has not yet.
         space: A `Space`, in which each individual has a position.
+        reproduction: `Sexual`, instead of `mutation`. With None, offspring are clones.
 
     Rates, the capacity and kernels may also ask for `age` and `position`, and kernels for the
     competitor's `other_age` and `other_position`.
@@ -69,6 +71,7 @@ class Ecology(Part):
     period: float | None = None
     max_age: float | None = None
     space: Space | None = None
+    reproduction: Sexual | None = None
 
     def __init__(
         self,
@@ -87,6 +90,7 @@ class Ecology(Part):
         period: float | None = None,
         max_age: float | None = None,
         space: Space | None = None,
+        reproduction: Sexual | None = None,
     ):
         if not isinstance(mutation, Mutation | None):
             raise TypeError(
@@ -118,8 +122,20 @@ class Ecology(Part):
             if not isinstance(space, Space):
                 raise TypeError(f"space must be a Space, not {space!r}")
             self._set(space=space)
+        if reproduction is not None:
+            self._set_reproduction(reproduction)
         common_dimension({"the ecology": self.dimension})
         self._refuse_endless_redraws()
+
+    def _set_reproduction(self, reproduction: Sexual) -> None:
+        if not isinstance(reproduction, Sexual):
+            raise TypeError(f"reproduction must be Sexual(...) or None, not {reproduction!r}")
+        if self.mutation.probability != 0:
+            raise ValueError(
+                "mutation is for clones. With Sexual, offspring vary by its mutation_rate or its "
+                "segregation: give mutation=None"
+            )
+        self._set(reproduction=reproduction)
 
     def _refuse_endless_redraws(self) -> None:
         traits = self.traits or ()

@@ -174,6 +174,13 @@ class UserFunction(Part):
         function = self._called_with(["_first", "_second"], ["_first"] * self.arity + values)
         return UserFunction(self._role, function, takes=("traits", "values"))
 
+    def swapped(self) -> Any:
+        """A plain function that takes the two trait vectors in the other order."""
+        senses = [f"{name}={name}" for name in self.senses]
+        return self._called_with(
+            ["_first", "_second", *self.senses], ["_second", "_first", *senses]
+        )
+
     def on_bodies(self, extra: int, axes: int) -> "UserFunction":
         """The same for vectors with `extra` more numbers: any age, and then `axes` of position."""
         bodies = ["_first", "_second"][: self.arity]

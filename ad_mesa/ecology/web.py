@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 
 from ad_mesa import checks
-from ad_mesa.ecology import bodies, composing
+from ad_mesa.ecology import bodies, composing, sex
 from ad_mesa.ecology.ecology import Ecology, require_fit
 from ad_mesa.ecology.environment import TIME, Resource, Sum
 from ad_mesa.ecology.functions import OWN_SENSES, UserFunction
@@ -44,7 +44,8 @@ class Member(NamedTuple):
     Attributes:
         name: None for an `Ecology` alone.
         ecology: With the traits of its species, with kernels that measure round any circle, and
-            with functions of bodies where they ask for an age or a position.
+            with functions of bodies where they ask for an age or a position. It is clonal: if the
+            population has `sex`, its mutation is the `clonal_stand_in`.
         rates: Birth, mortality, and then any transitions and movement.
         scope: The key of each name that its functions may read.
     """
@@ -54,6 +55,7 @@ class Member(NamedTuple):
     species: int
     rates: tuple[Rate, ...]
     scope: dict[str, str]
+    sex: sex.Sexual | None
 
 
 class Total(NamedTuple):
@@ -113,16 +115,20 @@ class Web:
         self.kernels_age = bodies.kernels_age(ecologies, sums)
         rates = [self._rates_of(index, scopes[index], transitions) for index in everyone]
         self.species = _species_among(rates)
+        self._loci = [self._common_loci(species) for species in range(len(self.species))]
         self.members: list[Member] = []
         for index, name in enumerate(self.names):
             species = next(k for k, each in enumerate(self.species) if index in each)
-            ecology = self.body.ecology(self._with_traits_of(species, populations[name]))
-            ecology = composing.round_circles(ecology)
+            ecology = self._with_traits_of(species, populations[name])
+            if reproduction := ecology.reproduction:
+                mutation = sex.clonal_stand_in(reproduction, ecology.bounds)
+                ecology = ecology.replace(reproduction=None, mutation=mutation)
+            ecology = composing.round_circles(self.body.ecology(ecology))
             own = tuple(
                 rate._replace(function=composing.shape_round_circles(rate.function, ecology))
                 for rate in rates[index]
             )
-            self.members.append(Member(name, ecology, species, own, scopes[index]))
+            self.members.append(Member(name, ecology, species, own, scopes[index], reproduction))
         for mates in self.species:
             _warn_of_idle_mutation([self.members[index] for index in mates])
 
@@ -136,6 +142,15 @@ class Web:
         """Whether it is one population whose rates read nothing but traits."""
         reads = any(rate.keys for rate in self.members[0].rates)
         return len(self.members) == 1 and not reads and not self.body.extra
+
+    @property
+    def has_sex(self) -> bool:
+        """Whether any population reproduces sexually."""
+        return any(member.sex for member in self.members)
+
+    def is_sexual(self, species: int) -> bool:
+        """Whether any population of this species does."""
+        return any(self.members[home].sex for home in self.species[species])
 
     @property
     def reads_time(self) -> bool:
@@ -184,6 +199,21 @@ class Web:
             kernel = composing.kernel_between(kernel, *ecologies, described.weight, extra)
             self._kernels[key, over, focal] = kernel
         return self._kernels[key, over, focal]
+
+    def loci_of(self, species: int, d: int) -> tuple[int, ...]:
+        """The number for each of a species' d traits; nothing if it has no loci."""
+        loci = self._loci[species]
+        return () if loci is None else tuple(np.broadcast_to(loci, d).astype(int).tolist())
+
+    def preference_of(self, home: int) -> Kernel | None:
+        """A population's, as a kernel of the father's body and the mother's."""
+        member = self.members[home]
+        kernel = sex.as_kernel(member.sex.preference if member.sex else None)
+        if kernel is None:
+            return None
+        body = self.body._replace(in_kernels=self.body.extra > 0)
+        ecologies = member.ecology, member.ecology
+        return composing.kernel_between(body.kernel(kernel), *ecologies, None, body.extra)
 
     def weight_of(self, key: str, over: int) -> TraitFunction:
         """What one individual of a population adds to a sum without a kernel."""
@@ -269,6 +299,11 @@ class Web:
             "parameter needs a default"
         )
 
+    def _common_loci(self, species: int) -> Any:
+        names = [self.names[index] for index in self.species[species]]
+        ecologies = {name: self._populations[name] for name in names}
+        return sex.common_loci(ecologies, self._with_traits_of(species, ecologies[names[0]]))
+
     def _with_traits_of(self, species: int, ecology: Ecology) -> Ecology:
         """The ecology, with the traits or the bounds that any population of its species gives."""
         names = [self.names[index] for index in self.species[species]]
@@ -329,8 +364,8 @@ def _warn_of_idle_mutation(members: list[Member]) -> None:
     is_barren = all(k.ecology.birth == 0 and not k.ecology.birth_kernel for k in mutating)
     if len(members) > len(mutating) > 0 and is_barren:
         warnings.warn(
-            f"{mutating[0].name!r} gives no births, so its mutation does nothing. Give it to the "
-            "population of the parents",
+            f"{mutating[0].name!r} gives no births, so its mutation or its sex does nothing. "
+            "Give it to the population of the parents",
             stacklevel=2,
         )
 

@@ -9,6 +9,7 @@ from ad_mesa.engine.ancestry import FamilyTree
 from ad_mesa.engine.choosing import ALGORITHMS, Options
 from ad_mesa.engine.engine import DRAW_ORDER, FOREVER, Engine
 from ad_mesa.engine.faults import STOPS
+from ad_mesa.engine.genomes import Genome, alleles_from, life_width
 from ad_mesa.engine.layout import Status
 from ad_mesa.engine.reading import Living
 from ad_mesa.engine.snapshots import is_current, is_sound, living_in
@@ -20,13 +21,16 @@ __all__ = [
     "STOPS",
     "Engine",
     "FamilyTree",
+    "Genome",
     "Living",
     "Options",
     "Status",
+    "alleles_from",
     "direct",
     "is_current",
     "is_sound",
     "layout",
+    "life_width",
     "living_in",
     "simd",
 ]

@@ -12,7 +12,7 @@ from ad_mesa.engine import layout as lay
 from ad_mesa.engine.layout import State
 from ad_mesa.engine.simd.jit import inline, inner, short_loop
 from ad_mesa.engine.simd.pointers import at
-from ad_mesa.engine.views import View, ends_of, population_at
+from ad_mesa.engine.views import View, ends_of, life_at, population_at
 
 
 def new_heaps(state: State) -> np.ndarray:
@@ -30,8 +30,8 @@ def new_heaps(state: State) -> np.ndarray:
 
 @inline
 def _is_older(state: View, one: int, other: int) -> bool:
-    first = at(state.life, one * lay.LIFE)
-    second = at(state.life, other * lay.LIFE)
+    first = life_at(state, one)
+    second = life_at(state, other)
     is_twin = (first[lay.BORN] == second[lay.BORN]) & (first[lay.ID] < second[lay.ID])
     return (first[lay.BORN] < second[lay.BORN]) | is_twin
 
@@ -88,7 +88,7 @@ def leave(state: View, home: int, slot: int) -> None:
 def oldest(state: View, home: int) -> tuple[Any, float]:
     """The slot of a population's oldest, and when that was born."""
     slot = np.int64(state.heaps[population_at(state, home).first])
-    return slot, state.life[slot * lay.LIFE + lay.BORN]
+    return slot, life_at(state, slot)[lay.BORN]
 
 
 @inline

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from ad_mesa.checks import Floats
-from ad_mesa.ecology import probes, require_fit
 from ad_mesa.engine import (
+    admitting,
     ageing,
     ancestry,
     choosing,
@@ -24,8 +24,8 @@ from ad_mesa.engine import (
     world,
 )
 from ad_mesa.engine import layout as lay
+from ad_mesa.engine.barrenness import is_frozen
 from ad_mesa.engine.choosing import Options
-from ad_mesa.engine.individuals import describe_all
 from ad_mesa.engine.layout import Packed, State, Status
 from ad_mesa.engine.reading import Reading
 from ad_mesa.engine.simd.randomness import new_streams
@@ -40,7 +40,6 @@ DRAW_ORDER = 1
 
 # Compiled code returns to Python about this often, so that Ctrl-C is heard.
 _SLICE_SECONDS = 0.02
-_FOUNDERS_VERIFIED = 16
 _PROPOSAL_STATE = ("reals", "wholes", "planned")
 
 
@@ -68,7 +67,7 @@ class Engine:
         tally[["window", "fault_slot"]] = 1.0, lay.NONE
         people = np.zeros((0, packed.rules[0]["width"]))
         nodes = np.zeros((0, lay.NODE_TRAITS + max(self.dimensions)))
-        nobody = Contents(people, np.zeros((0, lay.LIFE)), nodes)
+        nobody = Contents(people, np.zeros((0, packed.rules[0]["life"])), nodes)
         self._lay_out(nobody, False, Carried(tally, packed.populations, packed.world, self._rng))
 
     def __getitem__(self, name: str) -> Any:
@@ -95,7 +94,8 @@ class Engine:
         """Move everyone into new arrays. `kept` carries over the cache or bins, and the hull."""
         people, life, nodes = contents
         state = storage.new_state(self.packed, contents.groups(len(self.dimensions)), thin, carried)
-        state = state._replace(life=np.zeros((state.rules[0]["capacity"], lay.LIFE)), nodes=nodes)
+        room = np.zeros(state.rules[0][["capacity", "life"]].tolist())
+        state = state._replace(life=room, nodes=nodes)
         slots = slots_in(state)
         state.life[slots] = life
         state = state._replace(heaps=ageing.new_heaps(state))
@@ -139,23 +139,7 @@ class Engine:
 
     def describe(self, traits: Floats, life: Floats, packed: Packed | None = None) -> Floats:
         """The fields of these individuals. Raises ValueError if any is unusable."""
-        packed = packed or self.packed
-        homes = life[:, lay.HOME].astype(np.int64)
-        people = np.zeros((len(traits), packed.rules[0]["width"]))
-        for home in np.flatnonzero(np.bincount(homes)):
-            d = self.dimensions[home]
-            rows = homes == home if len(self.dimensions) > 1 else slice(None)
-            require_fit(packed.web.members[home].ecology, traits[rows, :d])
-            people[rows, lay.TRAITS : lay.TRAITS + d] = traits[rows, :d]
-        storage.embody(packed, people, life, self["time"])
-        carried = Carried(self.tally, packed.populations, packed.world, self._rng)
-        state = storage.new_state(packed, [people[:0]] * len(self.dimensions), True, carried)
-        for start in range(0, len(people), 4096):
-            with packed.guard():
-                row = describe_all(state, homes[start:][:4096].copy(), people[start:][:4096])
-            if row >= 0:
-                raise ValueError(faults.unusable(packed, homes[start + row], people[start + row]))
-        return people
+        return admitting.described(packed or self.packed, traits, life, self["time"])
 
     def _contents(self, traits: Floats, life: Floats, packed: Packed) -> Contents:
         """Individuals in order of id, sorted into their populations and described."""
@@ -164,17 +148,6 @@ class Engine:
             traits, life = traits[order], life[order]
         people = self.describe(traits, life, packed)
         return Contents(people, life.copy(), self._state.nodes[: self["node_count"]])
-
-    def _verify(self, packed: Packed, traits: Floats, homes: Floats) -> None:
-        samples = []
-        for member, d in zip(packed.web.members, self.dimensions, strict=True):
-            own = traits[np.isin(homes, packed.web.species[member.species]), :d]
-            require_fit(member.ecology, own)
-            some = own[:: max(-(-len(own) // _FOUNDERS_VERIFIED), 1)]
-            samples.append(
-                np.vstack([probes(member.ecology, own if len(own) else np.zeros((1, d))), some])
-            )
-        packed.verify(samples)
 
     def reset(
         self,
@@ -186,7 +159,7 @@ class Engine:
         """Go on from now with these individuals, and perhaps another ecology or other resources."""
         levels = {**self._levels(), **(levels or {})}
         if packed is not None:
-            self._verify(packed, traits, life[:, lay.HOME])
+            admitting.verify(packed, traits, life[:, lay.HOME])
             choosing.with_options(packed, self.options)
         contents = self._contents(traits, life, packed or self.packed)
         if packed is not None:
@@ -240,6 +213,7 @@ class Engine:
         tally = carried.tally
         # Waiting times have no memory, so the event drawn on the old rates can be forgotten.
         tally[["pending", "halted", "fault_slot", "stalls"]] = lay.NOTHING, Status.OK, lay.NONE, 0
+        tally["barren"] = 0
         tally["window"] = min(self["window"], 1.0)
         tally["halted_time"] = math.inf if len(people) else min(self["halted_time"], now)
         is_empty = np.array([not len(each) for each in groups])
@@ -366,6 +340,12 @@ class Engine:
                 state = self._state
                 self._lay_out(contents_of(state), self.thinning, carried_by(state), self._kept())
                 self.between_slices()  # a growing family tree can end every slice this way
+            elif status == Status.BARREN and self.options.algorithm != "paired":
+                self.tally["barren"] = 0
+                cells = self._index.grid if self.thinning else self._state.heaps
+                if is_frozen(self.packed, self._state, self.reading, cells):
+                    return self._finish(Status.UNMATED, start, until)
+                self.between_slices()
             elif status in (Status.WASTEFUL, Status.UNBOUNDED):
                 self._retreat(status)
             elif status == Status.OK and self["events"] >= self["review"]:
@@ -376,34 +356,20 @@ class Engine:
 
     def _finish(self, status: Status, start: float, until: float) -> Status:
         state = self._state
-        if status == Status.STILL and state.rules[0]["timed"]:  # the wait for an event is undone
+        has_waited = status == Status.UNMATED or (
+            status == Status.STILL and state.rules[0]["timed"]
+        )
+        if has_waited:  # the wait for an event is undone
             self.tally["time"] = max(start, state.world[lay.SETTLED, 0])
         if status >= Status.EXTINCT:
             self.tally["halted"] = status
             self.tally["halted_time"] = min(self["halted_time"], self["time"])
-        if status in (Status.EXTINCT, Status.STILL) and until < math.inf:
+        if status in (Status.EXTINCT, Status.STILL, Status.UNMATED) and until < math.inf:
             self.tally["time"] = until
         if status == Status.OK or status in faults.STOPS:
             return status
-        if status == Status.AT_LIMIT:
-            cause = (
-                f"the population reached max_population={self.limit}. Check that competition "
-                "limits it, or raise max_population and run on"
-            )
-        elif status == Status.BAD_NEWBORN:
-            home = self["pending_target"]
-            is_mutant = home == self["pending_home"] and not self.packed.web.body.space
-            who = "a mutant" if is_mutant else "a newcomer"
-            cause = f"for {who}, {faults.unusable(self.packed, home, state.people[lay.ACTOR])}"
-        elif status == Status.BAD_KERNEL:
-            cause = faults.bad_kernel(self.packed, state)
-        elif status == Status.BAD_RESOURCE:
-            cause = faults.bad_resource(self.packed, state.world)
-        else:
-            cause = faults.bad_rates(
-                self.packed, state, Reading(self.packed, state, self._cache, True)
-            )
-        raise self._error(cause)
+        reading = Reading(self.packed, state, self._cache, True)
+        raise self._error(faults.cause_of(status, self.packed, state, reading))
 
     # Looking
 

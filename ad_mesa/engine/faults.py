@@ -16,6 +16,7 @@ from ad_mesa.engine.storage import groups_in
 STOPS = {
     Status.EXTINCT: "the population went extinct",
     Status.STILL: "every birth and death rate is zero, so nothing more can happen",
+    Status.UNMATED: "nobody has a possible mate and nobody dies, so nothing more can happen",
     Status.COLLAPSED: (
         "the population collapsed to one individual where the capacity is below 1. A lone "
         "individual has no competitor and so never dies: max-death would drift on without meaning"
@@ -195,7 +196,7 @@ def first_bad_rate(packed: Packed, state: State, reading: Any, rates: Any) -> st
     return None
 
 
-def bad_rates(packed: Packed, state: State, reading: Any) -> str:
+def _bad_rates(packed: Packed, state: State, reading: Any) -> str:
     """Why the loop found the rates unusable."""
     tally = state.tally[0]
     if tally["fault_slot"] != lay.NONE:
@@ -203,3 +204,45 @@ def bad_rates(packed: Packed, state: State, reading: Any) -> str:
         return _bad_rate(packed, state, reading, tally["fault_part"], tally["fault_slot"] - first)
     found = first_bad_rate(packed, state, reading, range(len(state.rates)))
     return found or "the total rate overflows, or a negative sum of competition meets the exponent"
+
+
+def _bad_preference(packed: Packed, state: State) -> str:
+    tally = state.tally[0]
+    home = tally["pending_home"]
+    kernel: Any = packed.web.preference_of(home)
+    people = state.people[[lay.SUITOR, lay.MOTHER]]
+    error = _attempt(kernel, *(_vector(packed, home, each, True) for each in people))
+    father, mother = (_shown(packed, home, each) for each in people)
+    outcome = _outcome(error if isinstance(error, Exception) else tally["fault_value"])
+    allowed = f"from 0 to its bound, {kernel.bound}" if kernel.bound else "finite and not negative"
+    return (
+        f"the preference{packed.web.of(home)} {outcome} for mother {mother} and father {father}; "
+        f"it must be {allowed}"
+    )
+
+
+def cause_of(status: Status, packed: Packed, state: State, reading: Any) -> str:
+    """Why an event loop could not go on."""
+    tally = state.tally[0]
+    if status == Status.AT_LIMIT:
+        return (
+            f"the population reached max_population={state.rules[0]['limit']}. Check that "
+            "competition limits it, or raise max_population and run on"
+        )
+    if status == Status.BARREN:
+        return (
+            f"under 'paired' a birth must come next, but the last {tally['barren']:,} mothers had "
+            "no possible father. Use algorithm='gillespie'"
+        )
+    if status == Status.BAD_NEWBORN:
+        home = tally["pending_target"]
+        is_mutant = home == tally["pending_home"] and not packed.web.body.space
+        who = "a mutant" if is_mutant and not packed.web.has_sex else "a newcomer"
+        return f"for {who}, {unusable(packed, home, state.people[lay.ACTOR])}"
+    if status == Status.BAD_KERNEL:
+        return bad_kernel(packed, state)
+    if status == Status.BAD_RESOURCE:
+        return bad_resource(packed, state.world)
+    if status == Status.BAD_PREFERENCE:
+        return _bad_preference(packed, state)
+    return _bad_rates(packed, state, reading)

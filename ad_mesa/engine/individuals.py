@@ -18,9 +18,11 @@ from ad_mesa.engine.simd.pointers import at, call, record
 from ad_mesa.engine.views import (
     View,
     fields_at,
+    life_at,
     part_of,
     population_at,
     scratch,
+    suitors_of,
     traits_of,
     view_of,
 )
@@ -159,7 +161,7 @@ def _copy(source: Any, source_stride: int, target: Any, target_stride: int, fiel
 
 
 @inline
-def _embody(state: View, is_birth: bool, home: int, slot: int, target: int) -> bool:
+def embody(state: View, is_birth: bool, home: int, slot: int, target: int) -> bool:
     """Give the actor its age and its position. Returns whether that is a new position."""
     population = population_at(state, home)
     actor = state.actor
@@ -186,7 +188,7 @@ def prepare(state: View, event: int, home: int, slot: int, target: int, general:
     if not is_new:
         _copy(fields_at(state, slot), state.field_stride, state.actor, 1, population.fields)
     if general and population.body > population.d:
-        is_new |= _embody(state, is_birth, home, slot, target)
+        is_new |= embody(state, is_birth, home, slot, target)
     if not is_new and target == home:
         return Status.OK
     return Status.OK if describe(state, target, state.actor) else Status.BAD_NEWBORN
@@ -196,7 +198,7 @@ def prepare(state: View, event: int, home: int, slot: int, target: int, general:
 def _fork(state: View, home: int, parent: int) -> None:
     """The parent's line of descent forks now."""
     tally = state.tally
-    elder = at(state.life, parent * lay.LIFE)
+    elder = life_at(state, parent)
     node = at(state.nodes, tally.node_count * (lay.NODE_TRAITS + state.rules.d))
     node[lay.NODE_PARENT] = elder[lay.NODE]
     node[lay.NODE_TIME] = tally.time
@@ -209,6 +211,21 @@ def _fork(state: View, home: int, parent: int) -> None:
 
 
 @inline
+def _hand_on(state: View, event: int, home: int, elder: Any, life: Any, target: int) -> None:
+    """What sex adds to `enter`. Whoever has two parents has been given its row already."""
+    is_birth = event == lay.A_BIRTH
+    if not (is_birth and population_at(state, home).sexual):
+        for column in range(lay.LIFE, state.life_stride):
+            short_loop()
+            life[column] = 0.0 if is_birth and column < lay.MATE else elder[column]
+    low, high = suitors_of(state, target)
+    for field in range(lay.TRAITS, lay.TRAITS + population_at(state, target).d):
+        short_loop()
+        low[field] = min(low[field], state.actor[field])
+        high[field] = max(high[field], state.actor[field])
+
+
+@inline
 def enter(state: View, event: int, home: int, source: int, target: int, general: bool) -> None:
     """Put the actor into the next slot of `target`, as born to slot `source` or come from it."""
     tally = state.tally
@@ -217,8 +234,8 @@ def enter(state: View, event: int, home: int, source: int, target: int, general:
     place = fields_at(state, slot)
     stride = state.field_stride
     _copy(state.actor, 1, place, stride, population.fields)
-    elder = at(state.life, source * lay.LIFE)
-    life = at(state.life, slot * lay.LIFE)
+    elder = life_at(state, source)
+    life = life_at(state, slot)
     if event == lay.A_BIRTH:
         if state.rules.tracing:
             _fork(state, home, source)
@@ -241,6 +258,8 @@ def enter(state: View, event: int, home: int, source: int, target: int, general:
             life[lay.PLACE + k] = state.actor[population.position + k]
         if population.age:
             ageing.join(state, target, event == lay.A_BIRTH)
+        if state.life_stride > lay.LIFE:
+            _hand_on(state, event, home, elder, life, target)
 
 
 @inline
@@ -257,9 +276,12 @@ def strike(state: View, home: int, slot: int, general: bool) -> None:
     last = fields_at(state, final)
     stride = state.field_stride
     _copy(last, stride, hole, stride, population.fields)
-    hole = at(state.life, slot * lay.LIFE)
-    last = at(state.life, final * lay.LIFE)
+    hole = life_at(state, slot)
+    last = life_at(state, final)
     for column in range(lay.LIFE if general else lay.PLACE):
+        hole[column] = last[column]
+    for column in range(lay.LIFE, state.life_stride):
+        short_loop()
         hole[column] = last[column]
     if population.n == 0:
         population.emptied = state.tally.time

@@ -16,7 +16,7 @@ from ad_mesa.engine.simd.lanes import WIDTH
 BIRTH, MORTALITY, PRESSURE, SCARCITY, TRAITS = range(5)
 
 # Each population has these parts, after its birth and its mortality.
-CAPACITY, MUTATION, PARTS = 2, 3, 4
+CAPACITY, MUTATION, PREFERENCE, PARTS = range(2, 6)
 # What a part or a kernel can be.
 CONSTANT, GAUSSIAN, QUARTIC, CANONICAL, UNIFORM, USER = range(6)
 # What becomes of a mutant at a bound, in the order of `ecology.traits.EDGES`.
@@ -29,12 +29,20 @@ CLIP, REFLECT, REDRAW, WRAP = range(4)
 # PLACE is the first of two for a position.
 ID, PARENT, BORN, ANCHOR, NODE, HOME, PLACE = range(7)
 LIFE = 8
+# With sex there are more: the father's id, or 0; how often it has given birth; and from MATE on,
+# the traits of the father of its latest offspring. Blocks of loci follow, two columns to a block.
+FATHER, MATINGS, MATE = range(LIFE, LIFE + 3)
+BLOCK_LOCI = 32
+# The numbers for each block: its trait, its loci, the chance that a birth flips any of its alleles,
+# and the logarithm of the chance that it leaves a given one alone.
+OF_TRAIT, LOCI, ANY_FLIP, LOG_FAITHFUL, BLOCK = range(5)
+ANY_PREFERENCE = 1e280  # the bound on one that declares none. Sums of them stay finite.
 
 # The columns of an ancestry node. The traits of the individual NODE_ID follow.
 NODE_PARENT, NODE_TIME, NODE_ID, NODE_HOME, NODE_TRAITS = range(5)
 
 # The rows of `people`: single individuals laid out for the work in hand.
-ACTOR, OTHER, FAULTY_COMPETITOR, FAULTY_FOCAL = range(4)
+ACTOR, OTHER, FAULTY_COMPETITOR, FAULTY_FOCAL, MOTHER, SUITOR, PEOPLE = range(7)
 
 # The columns of `world` are the time, the resources, the sums without a kernel, and then the bounds
 # on the channels' factors. Its rows:
@@ -84,13 +92,17 @@ class Status(IntEnum):
     WASTEFUL = 3
     UNBOUNDED = 4
     AT_LIMIT = 5
-    EXTINCT = 6
-    STILL = 7
-    COLLAPSED = 8
-    BAD_NEWBORN = 9
-    BAD_KERNEL = 10
-    BAD_RATES = 11
-    BAD_RESOURCE = 12
+    CHILDLESS = 6
+    BARREN = 7
+    EXTINCT = 8
+    STILL = 9
+    UNMATED = 10
+    COLLAPSED = 11
+    BAD_NEWBORN = 12
+    BAD_KERNEL = 13
+    BAD_RATES = 14
+    BAD_RESOURCE = 15
+    BAD_PREFERENCE = 16
 
 
 class Op(IntEnum):
@@ -121,7 +133,7 @@ def _record(integers: str, floats: str = "") -> np.dtype:
     return np.dtype([(n, "i8") for n in integers.split()] + [(n, "f8") for n in floats.split()])
 
 
-# A function of one individual, a mutation, or a kernel.
+# A function of one individual, a mutation, a preference, or a kernel.
 PART = _record(
     """kind
     address row_address parameters
@@ -172,7 +184,7 @@ POPULATION = _record(
     "fill parameters derived chance spread watched hulled hulled_count "
     "kernels kernels_end channels channels_end binned binned_end "
     "rates rates_end shares shares_end program program_end "
-    "body age position born listed most crowd",
+    "body age position born listed most crowd sexual genome choice choice_end",
     # n, first, capacity: it fills n slots from `first` on. places: those that thinning plans for
     # turnover: those born into it and those who have left it, less those who have come to it
     # bounds, edges, hulled: where these lists start in `numbers`; edges is NONE if all clip
@@ -182,6 +194,7 @@ POPULATION = _record(
     # watched: whether a bound depends on where its fields lie
     # body: how many fields from TRAITS on its functions may read. age, position, born: fields, or 0
     # listed: whether it is in the grid. most, crowd: its fullest cell, and what thinning plans for
+    # genome: where its blocks start in `numbers`, or 0. choice: what encloses its preference
     "exponent load_total load_top emptied max_age dispersal move",
     # emptied: when it last lost its last member, or −1
 )
@@ -192,7 +205,8 @@ RULES = _record(
     "populations channels kernels rates node_room "
     "monomials cache_rows place_rows row_speed general boxed audited timed enclosed "
     "columns resources values flow parameters program program_end "
-    "ageing drifting axes space cells",
+    "ageing drifting axes space cells life",
+    # life: the number of its columns
     # ageing, drifting: whether individuals have ages; and whether a kernel reads them
     # axes, space, cells: those of the space; where its numbers start; and the grid's cells, or 0
     # width, d: the most fields, and the most traits, of any population
@@ -206,7 +220,7 @@ RULES = _record(
 
 TALLY = _record(
     "n events next_id node_count halted pending pending_slot pending_home pending_target mid_pair "
-    "stale cursor tried proposed credit settled review recount retreats stalls "
+    "stale cursor tried proposed credit settled review recount retreats stalls barren "
     "fault_part fault_slot",
     "time halted_time pending_time horizon window scale fault_value",
 )
@@ -218,6 +232,7 @@ class Packed(Protocol):
     Attributes:
         ecology: What the user gave, of which `web` is the resolved form.
         dimensions: Each population's number of traits.
+        genomes: Each population's `Genome`, or None.
         keys: The name of each column of the world, up to the factors.
         kernel_titles: What messages call each kernel; and `kernel_objects`, what it was made from.
         obstacle: Why thinning can never simulate it, or None.
@@ -226,6 +241,7 @@ class Packed(Protocol):
     ecology: Any
     web: Web
     dimensions: tuple[int, ...]
+    genomes: list[Any]
     keys: list[str]
     kernel_titles: list[str]
     kernel_objects: list[Any]
@@ -275,6 +291,7 @@ class State(NamedTuple):
     world: Any
     box: Any  # for each population, two rows: the ends of the fields for which Python's bounds hold
     hull: Any  # likewise, within the box, those for which the bounds on factors hold
+    # With sex it has as many rows again, for the ends of the bodies of all possible fathers.
     spans: Any  # the two ends of each step's result
     work: Any  # for the resources' solver
     heaps: Any  # of each population by age

@@ -63,12 +63,11 @@ def _between(
 
 
 @inner
-def _mutate_in_any_way(state: View, home: int, parent: int) -> None:
+def step_from(state: View, home: int, source: Any, stride: int) -> None:
+    """Give the actor traits that lie a mutation from those among these fields."""
     keep_apart()
     population = population_at(state, home)
     mutation = part_of(state, home, lay.MUTATION)
-    source = fields_at(state, parent)
-    stride = state.field_stride
     bounds = at(state.numbers, population.bounds)
     d = traits_of(state, population)
     k = 0
@@ -105,7 +104,7 @@ def mutates(state: View, home: int, parent: int) -> bool:
     if chance < 1.0 and uniform(state.rng) >= chance:
         return False
     if population.spread or population.edges != lay.NONE:
-        _mutate_in_any_way(state, home, parent)
+        step_from(state, home, source, stride)
         return True
     bounds = at(state.numbers, population.bounds)
     d = traits_of(state, population)

@@ -51,7 +51,7 @@ class Living(NamedTuple):
     @property
     def positions(self) -> Floats:
         """(N, 2), of which only the space's own axes have a meaning."""
-        return self.life[:, lay.PLACE :]
+        return self.life[:, lay.PLACE : lay.LIFE]
 
     @property
     def homes(self) -> Integers:

@@ -9,7 +9,7 @@ from ad_mesa.engine.storage import Carried, contents_of, traits_in
 
 Snapshot = dict[str, np.ndarray]
 # Add one whenever a snapshot comes to mean something else. No other can be restored.
-_LAYOUT = 2
+_LAYOUT = 3
 
 
 def snapshot_of(packed: Packed, state: State) -> Snapshot:
@@ -47,12 +47,14 @@ def is_current(snapshot: Snapshot) -> bool:
     return bool(snapshot.get("layout", 1) == _LAYOUT)
 
 
-def is_sound(snapshot: Snapshot, dimensions: tuple[int, ...]) -> bool:
+def is_sound(snapshot: Snapshot, packed: Packed) -> bool:
     """Whether shapes and indices are plausible. It catches accidents, and not forgeries."""
     n = int(snapshot["n"])
     nodes = snapshot["nodes"]
     life = snapshot["life"]
-    if snapshot["traits"].shape != (n, max(dimensions)) or life.shape != (n, lay.LIFE):
+    dimensions = packed.dimensions
+    shapes = (n, max(dimensions)), (n, packed.rules[0]["life"])
+    if (snapshot["traits"].shape, life.shape) != shapes:
         return False
     homes = life[:, lay.HOME]
     has_pending = snapshot["pending"] not in (lay.NOTHING, lay.IDLE)
@@ -74,6 +76,7 @@ def is_sound(snapshot: Snapshot, dimensions: tuple[int, ...]) -> bool:
 
 def living_in(snapshot: Snapshot) -> Living:
     """The living, from a snapshot of any release: `traits` and `life` keep their meaning."""
-    life = np.pad(snapshot["life"], [(0, 0), (0, lay.LIFE - snapshot["life"].shape[1])])
+    missing = max(lay.LIFE - snapshot["life"].shape[1], 0)
+    life = np.pad(snapshot["life"], [(0, 0), (0, missing)])
     places = np.argsort(life[:, lay.ID])
     return Living(snapshot["traits"][places], life[places], places)

@@ -62,6 +62,7 @@ def new_state(packed: Packed, groups: list[Floats], thin: bool, carried: Carried
     rules["node_room"] = 1
     rules["slot_stride"], rules["field_stride"] = (width, 1) if thin else (1, capacity)
     box = everywhere(packed).edges
+    has_sex = rules[0]["life"] > lay.LIFE
     state = State(
         rules=rules,
         tally=carried.tally.copy(),
@@ -75,12 +76,12 @@ def new_state(packed: Packed, groups: list[Floats], thin: bool, carried: Carried
         numbers=packed.numbers,
         rng=carried.rng,
         fields=lay.aligned((capacity + SLACK) * width)[: capacity * width],
-        life=np.zeros((0, lay.LIFE)),
+        life=np.zeros((0, rules[0]["life"])),
         nodes=np.zeros((0, 1)),
-        people=np.zeros((lay.FAULTY_FOCAL + 1, width)),
+        people=np.zeros((lay.PEOPLE, width)),
         world=carried.world.copy(),
         box=box,
-        hull=box.copy(),
+        hull=np.tile(box, (1 + has_sex, 1, 1)),
         spans=np.zeros(2 * len(packed.steps) + 2),
         work=np.zeros(work_size(rules[0]["values"]) if rules[0]["resources"] else 1),
         heaps=np.zeros(1, np.int32),

@@ -13,7 +13,7 @@ from ad_mesa.engine.simd.pointers import at, record
 class View(NamedTuple):
     """A `State` with its two single records themselves, and a pointer for each other array.
 
-    The last two are constants in the thinning loop, so that LLVM can make use of them.
+    The last three are constants in the thinning loop, so that LLVM can make use of them.
     """
 
     rules: Any
@@ -39,16 +39,17 @@ class View(NamedTuple):
     heaps: Any
     field_stride: Any
     d: Any  # the number of traits of every population, or 0 if it is to be looked up
+    life_stride: Any
 
 
 @pasted
 def view_of(state: State) -> View:
     """What each entry from Python begins with."""
-    return view_with(state, state.rules[0].field_stride, 0)
+    return view_with(state, state.rules[0].field_stride, 0, state.rules[0].life)
 
 
 @pasted
-def view_with(state: State, field_stride: int, d: int) -> View:
+def view_with(state: State, field_stride: int, d: int, life_stride: int) -> View:
     """The same, given what is known."""
     return View(
         state.rules[0],
@@ -74,6 +75,7 @@ def view_with(state: State, field_stride: int, d: int) -> View:
         at(state.heaps, 0),
         np.int64(field_stride),
         np.int64(d),
+        np.int64(life_stride),
     )
 
 
@@ -112,6 +114,18 @@ def ends_of(state: View, table: Any, home: int) -> tuple[Any, Any]:
     """A population's two rows of the box or of the hull."""
     width = state.rules.width
     return at(table, 2 * home * width), at(table, (2 * home + 1) * width)
+
+
+@inline
+def suitors_of(state: View, home: int) -> tuple[Any, Any]:
+    """The ends within which the bodies of a sexual population lie."""
+    return ends_of(state, state.hull, state.rules.populations + home)
+
+
+@inline
+def life_at(state: View, slot: int) -> Any:
+    """A slot's row of life."""
+    return at(state.life, slot * state.life_stride)
 
 
 @inline

@@ -12,7 +12,16 @@ from ad_mesa.engine import layout as lay
 from ad_mesa.engine.layout import State
 from ad_mesa.engine.simd.jit import entry, inline, inner, keep_apart, short_loop
 from ad_mesa.engine.simd.pointers import at, record
-from ad_mesa.engine.views import View, ends_of, fields_at, population_at, view_of, world_row
+from ad_mesa.engine.space import axis_at
+from ad_mesa.engine.views import (
+    View,
+    ends_of,
+    fields_at,
+    population_at,
+    suitors_of,
+    view_of,
+    world_row,
+)
 
 NEVER = 2**62
 # A margin is at least this share of the value, and this many times its change in the last batch.
@@ -96,6 +105,19 @@ def extent_of(state: View, home: int, field: int) -> tuple[float, float]:
     return (math.nan, math.nan) if has_nan else (low, high)
 
 
+@inline
+def _bound_suitors(state: View, home: int) -> None:
+    """Their traits as they are, and any position. The greatest age is set when it is needed."""
+    population = population_at(state, home)
+    low, high = suitors_of(state, home)
+    for field in range(lay.TRAITS, lay.TRAITS + population.d):
+        low[field], high[field] = extent_of(state, home, field)
+    for field in range(lay.TRAITS + population.d, lay.TRAITS + population.body):
+        low[field] = 0.0
+    for k in range(state.rules.axes):
+        high[population.position + k] = axis_at(state, k)[lay.LENGTH]
+
+
 @inner
 def recount(state: View) -> None:
     """Make the sums and the hulls afresh, and say when that is next due. A hull can only grow."""
@@ -122,6 +144,8 @@ def recount(state: View) -> None:
                 hull = ends_of(state, state.hull, home)
                 hull[0][field] = low
                 hull[1][field] = high
+        if population.choice_end:
+            _bound_suitors(state, home)
     state.tally.recount = state.tally.events + 8 * state.tally.n + 1024 if rules.general else NEVER
 
 

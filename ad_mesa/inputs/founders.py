@@ -18,7 +18,7 @@ from ad_mesa.inputs.delimited import read_delimited
 from ad_mesa.inputs.numerals import Cells, parse_numbers
 from ad_mesa.inputs.summaries import refuse_statistics
 from ad_mesa.inputs.text import read_bytes
-from ad_mesa.tables import AGE, POSITIONS, trait_names
+from ad_mesa.tables import AGE, POSITIONS, locus_names, trait_names
 
 MAX_BYTES = 100 * 2**20
 
@@ -135,7 +135,7 @@ def _has_column(read: Callable[[Any], Cells], name: str) -> bool:
 
 
 def _with_bodies(traits: Floats, bodies: Floats, names: list[str]) -> Any:
-    """The traits alone; or, if there are ages or positions, a table of both."""
+    """The traits alone; or, if there are ages, positions or loci, a table of both."""
     if not names:
         return traits
     return pd.DataFrame(np.hstack([traits, bodies]), columns=trait_names(traits.shape[1]) + names)
@@ -193,8 +193,10 @@ def read_founders(
     d = len(cells.columns)
     others = [name for name in (AGE, *POSITIONS) if name not in map(plain, cells.columns)]
     extra = [name for name in others if _has_column(read, name)]
+    if _has_column(read, *locus_names([1])):
+        extra += [name for name in bodily() if name not in (AGE, *POSITIONS)]
     extra = extra and [name for name in bodily() if name in extra]
-    if 0 < len(axes := set(extra) - {AGE}) < len(set(bodily()) - {AGE}):
+    if 0 < len(axes := {*extra} & {*POSITIONS}) < len({*bodily()} & {*POSITIONS}):
         raise ValueError(f"{path} has the column {axes.pop()}, but needs both of {POSITIONS}")
     whole = read(cells.columns + extra) if extra else cells
     if reader and all("," not in text for text in whole.texts):

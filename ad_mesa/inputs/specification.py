@@ -19,7 +19,7 @@ from ad_mesa.models import GALLERY
 from ad_mesa.parameters import Parameter
 from ad_mesa.roster import rosters_of
 from ad_mesa.scheduler import MAX_POPULATION
-from ad_mesa.tables import AGE, POSITIONS
+from ad_mesa.tables import AGE, POSITIONS, locus_names
 
 REQUIRED = inspect.Parameter.empty
 
@@ -181,9 +181,12 @@ class ModelSpec:
             return rosters_of(replace(self, initial=None).build())
 
     def bodily(self) -> list[str]:
-        """The columns for ages and positions that its founders may have."""
-        body = self._rosters()[0].body
-        return [AGE] * body.has_age + POSITIONS[: body.axes]
+        """The columns for ages, positions and loci that its founders may have."""
+        roster = self._rosters()[0]
+        body = roster.body
+        genomes = filter(None, roster.engine.packed.genomes)
+        loci = dict.fromkeys(name for genome in genomes for name in locus_names(genome.loci))
+        return [AGE] * body.has_age + POSITIONS[: body.axes] + list(loci)
 
     def populations(self) -> dict[Any, list[str | None]]:
         """The name of each trait of each population. Whatever has no name is None."""

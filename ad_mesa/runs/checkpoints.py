@@ -80,7 +80,7 @@ def restore(folder: RunFolder, model: EvolutionModel) -> bool:
         if arrays.get("seams", 0) != len(folder.seams) or not is_current(arrays):
             continue  # it belongs to the history before the last seam, or to another engine
         try:
-            if not is_sound(arrays, engine.dimensions):
+            if not is_sound(arrays, engine.packed):
                 raise ValueError("its arrays do not fit together")
             steps = int(arrays["steps"])
             step_end = Limit(int(arrays["step_events"]), float(arrays["step_time"]))

@@ -5,7 +5,7 @@ import contextlib
 import numpy as np
 
 from ad_mesa.checks import Floats
-from ad_mesa.ecology import Residents, Surroundings, Web, probes, rates_among, value_of
+from ad_mesa.ecology import Residents, Surroundings, Web, probes, rates_among, step_sds, value_of
 from ad_mesa.ecology.bodies import senses_of
 
 
@@ -29,16 +29,31 @@ def fingerprint_of(web: Web, populations: list[Floats]) -> list[float]:
             numbers += list(
                 np.ravel(rates_among(web.members[0].ecology, *residents[0], residents[0].traits))
             )
+        numbers += _of_sex(web, residents)
     return np.nan_to_num(numbers).tolist()
+
+
+def _made_up_bodies(web: Web, traits: Floats) -> Floats:
+    extras = np.linspace(0.1, 0.9, len(traits))[:, None] * np.ones(web.body.extra)
+    return np.hstack([traits, extras])
+
+
+def _of_sex(web: Web, residents: list[Residents]) -> list[float]:
+    numbers: list[float] = []
+    for home, (member, (points, _)) in enumerate(zip(web.members, residents, strict=True)):
+        if member.sex:
+            numbers += [*np.ravel(member.sex.mutation_rate)]
+            numbers += [*step_sds(member.ecology.mutation, points)]
+        if preference := web.preference_of(home):
+            bodies = _made_up_bodies(web, points)
+            numbers += [*np.ravel(preference(bodies[:, None], bodies[None]))]
+    return numbers
 
 
 def _with_bodies(web: Web, residents: list[Residents]) -> list[float]:
     """Each function alone, at made-up ages and positions, and with 1.3 for all else it reads."""
     numbers: list[float] = []
-    bodies = [
-        np.hstack([x, np.linspace(0.1, 0.9, len(x))[:, None] * np.ones(web.body.extra)])
-        for x, _ in residents
-    ]
+    bodies = [_made_up_bodies(web, traits) for traits, _ in residents]
     for home, (member, (points, _)) in enumerate(zip(web.members, residents, strict=True)):
         ecology = member.ecology
         space = ecology.space

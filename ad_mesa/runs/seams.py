@@ -15,14 +15,14 @@ from ad_mesa import mesa_versions
 from ad_mesa.analysis.genealogy import tree_in
 from ad_mesa.engine import living_in
 from ad_mesa.errors import SimulationError
+from ad_mesa.lives import life_in, sex_columns
 from ad_mesa.mesa_versions import steps_of
 from ad_mesa.model import EvolutionModel, stepper_of
-from ad_mesa.roster import new_life
 from ad_mesa.runs import checkpoints, files
 from ad_mesa.runs.driver import Driver, Goal
 from ad_mesa.runs.folder import INDIVIDUALS, RunFolder, provenance, read_table
 from ad_mesa.scheduler import Limit
-from ad_mesa.tables import MOMENT, POSITIONS, homes_in, trait_columns, trait_names
+from ad_mesa.tables import MOMENT, POSITIONS, sex_names, trait_columns, trait_names
 
 _LIFE = ["id", "parent_id", "birth_time"]
 
@@ -116,9 +116,7 @@ class Seam:
             tree = None if self.ancestry is None else tree_in(self.ancestry, names)
             table = table.sort_values("id")
             traits = table[trait_columns(table)].to_numpy()
-            ids, parents, births = (table[name].to_numpy() for name in _LIFE)
-            positions = table.reindex(columns=POSITIONS).to_numpy(float) if roster.body.space else 0
-            life = new_life(ids, parents, births, homes_in(table, names), positions)
+            life = life_in(roster.engine, table)
             suffix = f"_{number}" if len(tables) > 1 else ""
             saved = entry.get("environment", {})
             levels = {key.removesuffix(suffix): saved[key] for key in saved if key.endswith(suffix)}
@@ -199,10 +197,20 @@ def _from_rows(folder: RunFolder) -> tuple[pd.DataFrame, Limit, int]:
         *_LIFE,
         *trait_columns(table),
         *table.columns.intersection(["population", *POSITIONS]),
+        *(sex_names(folder.species) if any(each.is_sexual for each in folder.species) else ()),
     ]
     ids = (piece["id"].to_numpy() for piece in folder.pieces(INDIVIDUALS, ["id"]))
     highest = max(each.max(initial=0) for each in ids)
     return table[columns], Limit(last["events"], last["time"]), int(highest) + 1
+
+
+def _with_sex(folder: RunFolder, table: pd.DataFrame, life: np.ndarray) -> pd.DataFrame:
+    rows = [
+        np.flatnonzero(table["population"].isin(each.populations)) if each.name else table.index
+        for each in folder.species
+    ]
+    columns = sex_columns(folder.species, [life[each] for each in rows])
+    return table.join(pd.DataFrame(columns, index=np.concatenate(rows)))
 
 
 def _from_checkpoint(folder: RunFolder) -> tuple[pd.DataFrame, Limit, int]:
@@ -216,6 +224,8 @@ def _from_checkpoint(folder: RunFolder) -> tuple[pd.DataFrame, Limit, int]:
         table[POSITIONS[:axes]] = living.positions[:, :axes]
         if names := folder.record.get("populations"):
             table["population"] = np.array(names)[living.homes]
+        if any(each.is_sexual for each in folder.species):
+            table = _with_sex(folder, table, living.life)
         saved_at = Limit(int(snapshot["events"]), float(snapshot["time"]))
         return table, saved_at, int(snapshot["next_id"])
     raise SimulationError(

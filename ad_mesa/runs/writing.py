@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ad_mesa import checks
-from ad_mesa.analysis import ancestry
+from ad_mesa.analysis.genealogy import whole_tree
 from ad_mesa.census import Census
 from ad_mesa.interrupts import ctrl_c_deferred
 from ad_mesa.runs import checkpoints, files
@@ -122,7 +122,7 @@ class Writer:
             checkpoints.save(self.folder, driver.model, within_step)
         keeps_ancestry = len(driver.rosters) == 1 and driver.rosters[0].engine.options.ancestry
         if keeps_ancestry and not within_step:
-            files.write_parquet(self.path / ANCESTRY, ancestry(driver.schedulers[0]))
+            files.write_parquet(self.path / ANCESTRY, whole_tree(driver.schedulers[0]))
         self.saved_at = time.monotonic()
 
     def _save_rows(self) -> None:

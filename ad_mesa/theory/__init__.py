@@ -24,6 +24,7 @@ SHARED_MODULES = (
     "assembly",
     "bifurcations",
     "cast",
+    "clones",
     "demography",
     "flow",
     "forecast",

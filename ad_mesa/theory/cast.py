@@ -21,6 +21,7 @@ from ad_mesa.ecology import (
     web_of,
 )
 from ad_mesa.tables import trait_names
+from ad_mesa.theory.clones import warn_of_sex
 
 Description = Ecology | Community
 
@@ -239,6 +240,7 @@ def listed(texts: list[str]) -> str:
 def by_species(ecology: Description, given: Any, what: str) -> dict[int, tuple[Any, Any]]:
     """A dictionary by population, or one value for the only species, as (name, value) pairs."""
     web = web_of(ecology)
+    warn_of_sex(web)  # every question that is put to the theory comes this way
     if not isinstance(given, Mapping):
         if len(web.species) > 1:
             raise TypeError(

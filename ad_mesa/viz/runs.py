@@ -13,6 +13,7 @@ from matplotlib.patches import Patch
 
 from ad_mesa import analysis
 from ad_mesa.analysis import sources
+from ad_mesa.analysis.resolution import sd_behind
 from ad_mesa.analysis.trees import BranchTree, by_species
 from ad_mesa.checks import Floats
 from ad_mesa.tables import Sample, Species
@@ -22,12 +23,21 @@ _ENDS = {"branched": ("o", "branching"), "extinct": ("x", "extinction"), "merged
 DENSITY = LinearSegmentedColormap.from_list("density", ["white", style.SKY, style.BLUE, "#00203A"])
 
 
-def density_of(
-    samples: list[Sample], trait: int, limits: tuple[float, float], bins: int = 240
-) -> Floats:
+def density_of(samples: list[Sample], trait: int, edges: Floats) -> Floats:
     """The share of the population in each bin of a trait, one row for each sample."""
-    counts = [np.histogram(each.traits[:, trait], bins, limits)[0] for each in samples]
+    counts = [np.histogram(each.traits[:, trait], edges)[0] for each in samples]
     return np.array(counts) / np.maximum([[len(each.traits)] for each in samples], 1)
+
+
+def bin_edges(
+    species: Species, trait: int, limits: tuple[float, float], value: float, bins: int = 240
+) -> Floats:
+    """So many bins; or, with loci, one round each value that lies whole alleles from `value`."""
+    allele_effect = 2 * sd_behind(np.array(species.gap))[trait] * bool(species.loci)
+    if not allele_effect:
+        return np.linspace(*limits, bins + 1)
+    first, last = np.rint((np.array(limits) - value) / allele_effect)
+    return value + allele_effect * (np.arange(first, last + 2) - 0.5)
 
 
 def shading(density: Floats) -> PowerNorm:
@@ -85,16 +95,16 @@ def trait_density(
     if not values:
         raise ValueError("No individuals have been recorded")
     limits = _limits(np.concatenate(values), described, trait)
-    for samples, colour in zip(histories, style.colours(), strict=False):
+    for own, samples, colour in zip(described, histories, style.colours(), strict=False):
         if not samples:
             continue
-        density = density_of(samples, trait, limits)
+        columns = bin_edges(own, trait, limits, samples[0].traits[0, trait])
+        density = density_of(samples, trait, columns)
         moments = np.array([getattr(s, clock) for s in samples])
         if not np.isfinite(moments).all():
             raise ValueError(f"The table has no column {clock!r}; choose another clock")
         edges = np.concatenate([moments[:1], (moments[1:] + moments[:-1]) / 2, moments[-1:]])
         edges[-1] += edges[-1] == edges[0]
-        columns = np.linspace(*limits, density.shape[1] + 1)
         veil = LinearSegmentedColormap.from_list("veil", [to_rgba(colour, k) for k in (0, 0.9)])
         colours = DENSITY if len(found) == 1 else veil
         ax.pcolormesh(columns, edges, density, cmap=colours, norm=shading(density), rasterized=True)

@@ -11,6 +11,7 @@ from ad_mesa.engine.direct.cache import CHURN, arrive, leave, refresh
 from ad_mesa.engine.direct.selection import add_up, pick_mover, pick_victim
 from ad_mesa.engine.direct.waiting import wait
 from ad_mesa.engine.individuals import enter, fetch, has_room, prepare, strike
+from ad_mesa.engine.inheritance import conceive, is_childless
 from ad_mesa.engine.layout import State, Status
 from ad_mesa.engine.resources import reach
 from ad_mesa.engine.simd.jit import entry, inline
@@ -97,15 +98,19 @@ def _leave(state: View, cache: Any, home: int, slot: int) -> None:
 
 
 @inline
-def _apply(state: View, cache: Any) -> Status:
+def _apply(state: View, cache: Any) -> int:
     tally = state.tally
     event = tally.pending
     home = tally.pending_home
     target = tally.pending_target
-    if event != lay.A_DEATH:
-        status = prepare(state, event, home, tally.pending_slot, target, True)
-        if status != Status.OK:
-            return status
+    outcome = Status.OK.value
+    if event == lay.A_BIRTH and population_at(state, home).sexual:
+        no_grid = state.heaps
+        outcome = conceive(state, no_grid, home, tally.pending_slot, target)
+    elif event != lay.A_DEATH:
+        outcome = prepare(state, event, home, tally.pending_slot, target, True).value
+    if outcome != Status.OK.value:
+        return outcome
     tally.time = tally.pending_time
     if event != lay.A_DEATH:
         arrive(state, cache, target)
@@ -116,7 +121,7 @@ def _apply(state: View, cache: Any) -> Status:
     world.settle(state)
     tally.mid_pair = event == lay.A_BIRTH
     tally.events += event != lay.A_TRANSITION or target != home
-    return Status.OK
+    return outcome
 
 
 @inline
@@ -161,11 +166,11 @@ def run(arrays: State, table: Any, goal: int, until: float, budget: int) -> int:
         if tally.pending_time > until:
             tally.time = until
             return Status.OK.value
-        if tally.pending == lay.IDLE:
-            tally.time = tally.pending_time
-        else:
-            status = _apply(state, cache)
-            if status != Status.OK:
-                return status.value
+        outcome = Status.OK.value if tally.pending == lay.IDLE else _apply(state, cache)
+        if outcome != Status.OK.value and not is_childless(outcome):
+            return outcome
+        tally.time = tally.pending_time
         tally.pending = lay.NOTHING
+        if outcome == Status.BARREN.value:
+            return outcome
         budget -= tally.n * (tally.n if state.rules.drifting else 1) + 100

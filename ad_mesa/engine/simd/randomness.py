@@ -82,6 +82,12 @@ def _scaled(typing: Any, bits: Any, n: Any) -> Any:
     return types.int64(types.uint64, types.int64), generate
 
 
+@intrinsic
+def ones_in(typing: Any, bits: Any) -> Any:
+    """How many bits are set."""
+    return types.int64(types.int64), lambda context, builder, _, args: builder.ctpop(args[0])
+
+
 @inline
 def below(rng: Any, n: int) -> int:
     """Uniform on 0 … n − 1."""

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ad_mesa.engine.grid import new_grid
 from ad_mesa.engine.layout import State
 from ad_mesa.engine.simd.jit import inline, inner
 from ad_mesa.engine.simd.pointers import at
-from ad_mesa.engine.thinning.grid import new_grid
 
 _SHIFT = 52  # the bits of a float below those that name its bin
 _BINS = 2 ** (63 - _SHIFT)

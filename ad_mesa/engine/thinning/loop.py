@@ -8,13 +8,13 @@ Here each individual's fields lie side by side, so that a proposal touches few c
 
 import numpy as np
 
+from ad_mesa.engine import grid, world
 from ad_mesa.engine import layout as lay
-from ad_mesa.engine import world
 from ad_mesa.engine.individuals import enter, has_room, prepare, strike, user_kernel
+from ad_mesa.engine.inheritance import conceive, is_childless
 from ad_mesa.engine.layout import State, Status
 from ad_mesa.engine.simd.jit import entry, inline, inner, keep_apart, short_loop
 from ad_mesa.engine.simd.pointers import at, record
-from ad_mesa.engine.thinning import grid
 from ad_mesa.engine.thinning.bins import KEYS, Bins, bin_of, insert, remove
 from ad_mesa.engine.thinning.proposals import Proposals, propose
 from ad_mesa.engine.thinning.trials import try_proposals
@@ -159,13 +159,18 @@ def _run(
         joins = event == lay.A_BIRTH or (general and event == lay.A_TRANSITION)
         event = lay.A_BIRTH if joins and not general else event
         roomy = True
-        if joins:
-            status = prepare(state, event, home, tally.pending_slot, target, general)
-            if status != Status.OK:
-                return status.value
+        outcome = Status.OK.value
+        if general and event == lay.A_BIRTH and population_at(state, home).sexual:
+            outcome = conceive(state, at(bins.grid, 0), home, tally.pending_slot, target)
+        elif joins:
+            outcome = prepare(state, event, home, tally.pending_slot, target, general).value
+        if outcome != Status.OK.value and not (general and is_childless(outcome)):
+            return outcome
         tally.time = tally.pending_time
         tally.pending = lay.NOTHING
-        if event == lay.IDLE:
+        if outcome == Status.BARREN.value:
+            return outcome
+        if event == lay.IDLE or outcome != Status.OK.value:
             continue
         if general and event == lay.OUTGROWN:
             tally.review = tally.events
@@ -202,7 +207,7 @@ def run(
         return Status.EXTINCT.value
     # There is one loop. LLVM makes leaner copies of it for a lone population, and for one trait.
     if rules.general:
-        return _run(view_with(arrays, 1, 0), bins, proposals, limits, np.bool_(True))
+        return _run(view_with(arrays, 1, 0, rules.life), bins, proposals, limits, np.bool_(True))
     if rules.d == 1:
-        return _run(view_with(arrays, 1, 1), bins, proposals, limits, np.bool_(False))
-    return _run(view_with(arrays, 1, 0), bins, proposals, limits, np.bool_(False))
+        return _run(view_with(arrays, 1, 1, lay.LIFE), bins, proposals, limits, np.bool_(False))
+    return _run(view_with(arrays, 1, 0, lay.LIFE), bins, proposals, limits, np.bool_(False))

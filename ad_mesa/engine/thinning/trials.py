@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ad_mesa.engine import ageing
+from ad_mesa.engine import ageing, grid
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine.individuals import user_kernel
 from ad_mesa.engine.layout import Status
@@ -20,7 +20,6 @@ from ad_mesa.engine.resources import reach
 from ad_mesa.engine.simd.jit import inline, short_loop
 from ad_mesa.engine.simd.pointers import at, call, prefetch, record
 from ad_mesa.engine.simd.randomness import below
-from ad_mesa.engine.thinning import grid
 from ad_mesa.engine.thinning.bins import BIN_BITS, Bins
 from ad_mesa.engine.thinning.proposals import (
     KERNEL_MASK,
@@ -32,7 +31,7 @@ from ad_mesa.engine.thinning.proposals import (
     WAIT,
     Proposals,
 )
-from ad_mesa.engine.views import View, fields_at, population_at, traits_of
+from ad_mesa.engine.views import View, fields_at, life_at, population_at, traits_of
 
 # Beyond this population, individuals are prefetched this many proposals ahead.
 _FITS_IN_CACHE = 20_000
@@ -155,7 +154,7 @@ def _look_ahead(
     prefetch(at(fields_at(state, partner), lay.TRAITS + 1))
     prefetch(at(fields_at(state, slot), lay.PRESSURE))
     prefetch(at(fields_at(state, slot), width - 1))
-    prefetch(at(state.life, slot * lay.LIFE))
+    prefetch(life_at(state, slot))
     for row in range(state.rules.place_rows if general else 1):
         short_loop()
         prefetch(at(at(bins.place, row), slot))

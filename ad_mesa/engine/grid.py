@@ -174,3 +174,30 @@ def neighbour(state: View, grid: Any, part: Any, slot: int, place: int) -> tuple
         square += (other[1] + second_shift - own[1]) ** 2
         doublings += envelopes[second_entry]
     return partner, local[lay.FADING] * square + doublings if square <= local[lay.CUT] else math.inf
+
+
+@inline
+def within_reach(state: View, part: Any, k: int, position: Any) -> tuple[Any, Any]:
+    """The first of the cells along an axis that a kernel can reach, and their number."""
+    if k >= state.rules.axes:
+        return 0, 1
+    axis = axis_at(state, k)
+    count = np.int64(axis[lay.CELLS])
+    reach = math.sqrt(state.numbers[part.local + lay.CUT]) * (1 + 1e-9)
+    first = np.int64(np.floor((position[k] - reach) * axis[lay.PER_LENGTH]))
+    last = np.int64(np.floor((position[k] + reach) * axis[lay.PER_LENGTH]))
+    if not axis[lay.WRAPS]:
+        first = max(first, np.int64(0))
+        last = min(last, count - 1)
+    return first, min(last - first + 1, count)
+
+
+@inline
+def members_at(state: View, grid: Any, home: int, column: int, row: int) -> tuple[Any, Any]:
+    """The slots in a cell, and their number. Beyond an edge, the cell is that round the torus."""
+    cell = column % np.int64(axis_at(state, 0)[lay.CELLS])
+    if state.rules.axes > 1:
+        rows = np.int64(axis_at(state, 1)[lay.CELLS])
+        cell = cell * rows + row % rows
+    start = _section(state, grid, _START, home)[cell]
+    return at(grid, start), _section(state, grid, _COUNT, home)[cell]

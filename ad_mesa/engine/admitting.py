@@ -1,0 +1,48 @@
+"""Check individuals and functions before they enter the engine, and work out their fields."""
+
+import numpy as np
+
+from ad_mesa.checks import Floats
+from ad_mesa.ecology import probes, require_fit
+from ad_mesa.engine import faults, storage
+from ad_mesa.engine import layout as lay
+from ad_mesa.engine.individuals import describe_all
+from ad_mesa.engine.layout import Packed
+
+_FOUNDERS_VERIFIED = 16
+_AT_A_TIME = 4096  # so that Ctrl-C is heard
+
+
+def described(packed: Packed, traits: Floats, life: Floats, now: float) -> Floats:
+    """The fields of these individuals. Raises ValueError if any is unusable."""
+    dimensions = packed.dimensions
+    homes = life[:, lay.HOME].astype(np.int64)
+    people = np.zeros((len(traits), packed.rules[0]["width"]))
+    for home in np.flatnonzero(np.bincount(homes)):
+        d = dimensions[home]
+        rows = homes == home if len(dimensions) > 1 else slice(None)
+        require_fit(packed.web.members[home].ecology, traits[rows, :d])
+        people[rows, lay.TRAITS : lay.TRAITS + d] = traits[rows, :d]
+    storage.embody(packed, people, life, now)
+    tally = np.zeros(1, lay.TALLY)
+    carried = storage.Carried(tally, packed.populations, packed.world, np.zeros(4, np.uint64))
+    state = storage.new_state(packed, [people[:0]] * len(dimensions), True, carried)
+    for start in range(0, len(people), _AT_A_TIME):
+        piece = slice(start, start + _AT_A_TIME)
+        with packed.guard():
+            row = describe_all(state, homes[piece].copy(), people[piece])
+        if row >= 0:
+            raise ValueError(faults.unusable(packed, homes[start + row], people[start + row]))
+    return people
+
+
+def verify(packed: Packed, traits: Floats, homes: Floats) -> None:
+    """Try the compiled functions against plain Python, at some of these traits and near them."""
+    samples = []
+    for member, d in zip(packed.web.members, packed.dimensions, strict=True):
+        own = traits[np.isin(homes, packed.web.species[member.species]), :d]
+        require_fit(member.ecology, own)
+        some = own[:: max(-(-len(own) // _FOUNDERS_VERIFIED), 1)]
+        near = probes(member.ecology, own if len(own) else np.zeros((1, d)))
+        samples.append(np.vstack([near, some]))
+    packed.verify(samples)

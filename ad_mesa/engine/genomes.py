@@ -1,0 +1,96 @@
+"""Genotypes in NumPy: drawn for founders, turned into traits, and packed into rows of life.
+
+*Alleles* are (n, loci, 2), each 0 or 1: the loci of all the traits in turn, and for each locus the
+mother's allele and the father's. In a row of life, a *block* of one trait's loci fills two columns.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ad_mesa.checks import Floats
+from ad_mesa.engine import layout as lay
+
+
+class Genome(NamedTuple):
+    """The loci of one species.
+
+    Attributes:
+        loci: How many each trait has.
+        start: The column of life at which its blocks begin.
+        bounds: The lowest and the highest value of each trait, if traits are to be worked out.
+    """
+
+    loci: tuple[int, ...]
+    start: int
+    bounds: tuple[tuple[float, ...], ...] = ()
+
+    def blocks(self) -> Iterator[tuple[int, slice]]:
+        """The trait of each, and its stretch of all the loci."""
+        first = 0
+        for trait, count in enumerate(self.loci):
+            for offset in range(0, count, lay.BLOCK_LOCI):
+                yield trait, slice(first + offset, first + min(offset + lay.BLOCK_LOCI, count))
+            first += count
+
+    @property
+    def columns(self) -> slice:
+        """Those of life that hold it."""
+        return slice(self.start, self.start + 2 * len(list(self.blocks())))
+
+    def checked(self, genotype: Any) -> np.ndarray:
+        """One individual's alleles, as a user gave them."""
+        alleles = np.asarray(genotype)
+        shape = sum(self.loci), 2
+        if alleles.shape != shape or not np.isin(alleles, (0, 1)).all():
+            raise ValueError(
+                f"A genotype has a row for each locus and two alleles in each, all 0 or 1: the "
+                f"shape {shape}. It cannot be {genotype!r}"
+            )
+        return alleles.astype(np.int8)
+
+    def packed(self, alleles: np.ndarray) -> Floats:
+        """The values of its `columns`."""
+        strands = alleles.transpose(0, 2, 1)
+        blocks = [strands[:, :, loci] for _, loci in self.blocks()]
+        return np.hstack([each @ 2.0 ** np.arange(each.shape[2]) for each in blocks])
+
+    def alleles_in(self, life: Floats) -> np.ndarray:
+        """The reverse, from whole rows of life."""
+        words = life[:, self.columns].astype("<u4")
+        bits = np.unpackbits(words[:, :, None].view(np.uint8), axis=2, bitorder="little")
+        blocks = [
+            bits[:, 2 * k : 2 * k + 2, : loci.stop - loci.start]
+            for k, (_, loci) in enumerate(self.blocks())
+        ]
+        return np.concatenate(blocks, axis=2).transpose(0, 2, 1).astype(np.int8)
+
+    def drawn(self, traits: Floats, rng: np.random.Generator) -> np.ndarray:
+        """Alleles drawn one by one, at the frequencies that give these traits on average."""
+        low, high = np.array(self.bounds)
+        frequencies = (traits - low) / (high - low)
+        alleles = np.empty((len(traits), sum(self.loci), 2), np.int8)
+        for trait, loci in self.blocks():
+            luck = rng.random(alleles[:, loci].shape)
+            alleles[:, loci] = luck < frequencies[:, trait, None, None]
+        return alleles
+
+    def traits_of(self, alleles: np.ndarray) -> Floats:
+        """To the last bit what the engine makes of them."""
+        low, high = np.array(self.bounds)
+        copies = 2 * np.array(self.loci)
+        firsts = np.cumsum(self.loci) - self.loci
+        ones = np.add.reduceat(alleles.sum(axis=2, dtype=np.int64), firsts, axis=1)
+        traits = (low * (copies - ones) + high * ones) / copies
+        return np.where(ones == 0, low, np.where(ones == copies, high, traits))
+
+
+def alleles_from(counts: np.ndarray) -> np.ndarray:
+    """From the number of 1s at each locus. Loci are unlinked, so it is all one who gave which."""
+    return np.stack([counts > 0, counts > 1], axis=2).astype(np.int8)
+
+
+def life_width(d: int, genomes: list[Genome | None]) -> int:
+    """The columns of life in a community with sex, where a species has up to d traits."""
+    return max([lay.MATE + d, *(each.columns.stop for each in genomes if each)])
