@@ -317,7 +317,6 @@ def test_the_reference_table_for_speciation(row):
         scheduler.run(until=until)
         x = scheduler.traits
         found.append((len(x), x[:, 0].var(), x[:, 1].mean()))
-    print(row, np.mean(found, axis=0), np.std(found, axis=0, ddof=1))
     for values, (mean, sd) in zip(np.transpose(found), reference, strict=False):
         assert abs(values.mean() - mean) < Z * math.hypot(stats.sem(values), sd / theirs**0.5)
 

@@ -32,9 +32,9 @@ def meadow():
     return community, {"weed": [0.0] * 30, "plant": [[0.5, 0.5]] * 80}
 
 
-MEADOW = """
+MEADOW = f"""
 import sys
-sys.path.insert(0, {!r})
+sys.path.insert(0, {str(Path(__file__).parent)!r})
 import ad_mesa as ad
 from test_sex_use import meadow
 
@@ -42,7 +42,7 @@ class Meadow(ad.EvolutionModel):
     time_per_step = 0.5
     def __init__(self, **kwargs):
         super().__init__(*meadow(), **kwargs)
-""".format(str(Path(__file__).parent))
+"""
 
 
 @pytest.mark.parametrize("method", ["thinning", "direct"])
@@ -280,7 +280,8 @@ def test_the_theory_says_that_it_is_that_of_clones(cli):
     for question in questions:
         with pytest.warns(ad.ClonalWarning, match="that of clones"):
             question()
-    assert cli("analyze speciation").startswith("The theory is that of clones")
+    words = " ".join(cli("analyze speciation --set loci=3").split())
+    assert words.startswith("The theory is that of clones") and "a branching point" in words
 
 
 def test_the_family_tree_follows_mothers_and_says_so(cli):

@@ -19,6 +19,7 @@ _FEWEST = 10  # no fewer individuals can show a valley
 _TRIAL_HALVINGS = 3
 _FEWEST_TO_HALVE = 100
 _FEWEST_ON_A_RIDGE = 600
+_DEEPEST_SHADOW = 0.25  # of its peaks. A deeper valley is no shadow of an even ridge.
 _MOST_AXES = 4  # principal axes, to look along beside the traits
 _BEYOND_JOINING = 5.0  # in the sum of two groups' standard deviations
 
@@ -207,6 +208,8 @@ def _on_one_ridge(members: Floats, below: np.ndarray, directions: Floats) -> boo
     across /= widths
     thinnest = widths.max() ** -2  # a tube below the resolution would cut across a row of loci
     reach = (line[~below].mean() - line[below].mean()) / 2
+    if dip_between(line, place - reach, place + reach)[1] < _DEEPEST_SHADOW:
+        return False
     shares = []
     for anchor in np.argpartition(abs(line - place), 5)[:5]:
         distances = np.square(across - across[anchor]).sum(axis=1)

@@ -25,7 +25,7 @@ def _question(model: Any, trait_range: str | None) -> tuple[Any, Any, Any]:
 
     scheduler = schedulers_in(model)[0]
     ecology = as_clones(roster_of(scheduler).engine.packed)
-    start = residents_among(ecology, traits_by_species(roster_of(scheduler)))
+    start = residents_among(scheduler.ecology, traits_by_species(roster_of(scheduler)))
     bounds = getattr(model, "trait_range", None)
     if trait_range is not None:
         bounds = checks.array("--range", trait_range.split(","), ndim=(1,))
