@@ -52,6 +52,8 @@ def is_table(given: Any) -> bool:
 def _parts(given: Any) -> tuple[Any, Any, Any]:
     """The traits, and any ages and positions that come with them."""
     if not is_table(given):
+        if isinstance(given, pd.DataFrame) and set(locus_names([1])) <= set(given.columns):
+            raise ValueError("A table with columns for loci needs the columns trait_0, … as well")
         return given, None, None
     positions = given.filter(POSITIONS)
     return given[trait_columns(given)], given.get(AGE), positions if positions.shape[1] else None

@@ -338,7 +338,8 @@ class EventScheduler:
         if _heredity(packed) != _heredity(self._engine.packed):
             raise ValueError(
                 "A species must stay sexual or clonal, and keep any loci and the bounds that they "
-                "span. Its preference, mutation_rate and segregation may change"
+                "span. Only its preference, and the value of its mutation_rate or segregation, "
+                "may change"
             )
         self._engine.reset(traits, life, packed)
         self._warn_of_rank()

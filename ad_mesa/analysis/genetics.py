@@ -105,7 +105,8 @@ def isolation(source: Any, *, species: str | None = None) -> pd.DataFrame:
 
     It counts each living mother's latest mating, whether or not its offspring or its father still
     lives. So selection against hybrids does not pass for choosiness. A father counts in the cluster
-    of the living individual most like him.
+    of the living individual most like him. A species is taken whole, so distance in a space or
+    between patches isolates as choosiness does.
 
     Args:
         source: A model, a DataCollector, a run from `ad.load`, or a table of individuals.

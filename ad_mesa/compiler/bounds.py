@@ -57,6 +57,13 @@ class KernelBounder:
                 lowest, highest = self._cut(traits, cuttable, ranges, np.max(seen.low))
         return float(highest) if lowest >= -BOUND_ROUNDING * highest / 2 else np.inf
 
+    @np.errstate(all="ignore")
+    def between(self, *ends: tuple[Floats, Floats]) -> Floats:
+        """Bounds for many boxes at once, with no cutting. Infinite where nothing is known."""
+        found = self._encloser.intervals([Interval(*each) for each in ends], {})
+        highest = np.nan_to_num(found[self._encloser.result].high, nan=np.inf, posinf=np.inf)
+        return highest + np.zeros(np.broadcast_shapes(*(low.shape for low, _ in ends)))
+
     def _cut(
         self, traits: list[Interval], shared: list[int], ranges: Floats, reached: float
     ) -> tuple[float, float]:

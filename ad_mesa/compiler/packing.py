@@ -61,6 +61,8 @@ class PackedEcology:
         self.obstacle = next(iter(tables.obstacles), None)
         self._kernel_functions: list[Any] = [row.get("compiled") for row in tables.kernels]
         self._uses = tables.uses
+        rates = [use.compiled for title, use in tables.uses.items() if "mutation" not in title]
+        self.is_smooth = all(each.is_smooth for each in rates)
         self._cautions = tables.integrated + tables.cautions
 
     def __reduce__(self) -> tuple:
@@ -149,11 +151,21 @@ class PackedEcology:
                     is_read |= np.isin(first + np.arange(d), positions_in(compiled.as_steps()))
         return is_read
 
+    def is_traced(self, kernel: int) -> bool:
+        compiled = self._kernel_functions[kernel]
+        return compiled is not None and compiled.expression is not None
+
     def bound_over(self, kernel: int, low: Floats, high: Floats) -> float:
+        return self._bounder(kernel)(low, high)
+
+    def bounds_between(self, kernel: int, competitor: Any, focal: Any) -> Floats:
+        return self._bounder(kernel).between(competitor, focal)
+
+    def _bounder(self, kernel: int) -> KernelBounder:
         if kernel not in self._bounders:
             compiled = self._kernel_functions[kernel]
             self._bounders[kernel] = KernelBounder(compiled.expression, compiled.sizes)
-        return self._bounders[kernel](low, high)
+        return self._bounders[kernel]
 
 
 def _trials(use: Use, traits: list[Floats]) -> tuple[Floats, Floats]:

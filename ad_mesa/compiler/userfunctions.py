@@ -13,12 +13,15 @@ from ad_mesa.compiler.callbacks import callbacks
 from ad_mesa.compiler.expressions import Expression, Step
 from ad_mesa.compiler.generating import generated
 from ad_mesa.compiler.jitting import jitted
+from ad_mesa.compiler.symbols import TRUTHS
 from ad_mesa.compiler.tracing import Obstacle, traced
 from ad_mesa.ecology.functions import UserFunction
 from ad_mesa.errors import CompileError
 
 # Steps are compiled one by one, which takes long beyond this many. Numba keeps loops as loops.
 _MANY_STEPS = 5000
+_ABRUPT = {*TRUTHS, "where", "min", "max", "minimum", "maximum", "remainder", "floor_divide"}
+_ABRUPT |= {"floor", "ceil", "rint", "trunc", "arctan2", "call"}
 
 
 class Compiled:
@@ -65,6 +68,12 @@ class Compiled:
             steps, results = expression
             expression = Expression((*steps, Step("constant")), (*results, len(steps)))
         return generated(expression, self.sizes[0], row)
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether it was traced, and makes no choice and no jump."""
+        steps = self.expression.steps if self.expression else ()
+        return bool(steps) and not any(step.operation in _ABRUPT for step in steps)
 
     def as_steps(self) -> Expression:
         """Its steps; or, if it could not be traced, one step that calls its machine code."""

@@ -76,19 +76,41 @@ def may_thin(packed: Packed, options: Options) -> bool:
     return options.method == "thinning" or bool(packed.rules[0]["adaptive"])
 
 
+def may_mesh(packed: Packed, options: Options) -> bool:
+    """Whether a fast algorithm is left to choose, and its death rate is a smooth curve."""
+    rules = packed.rules[0]
+    population = packed.populations[0]
+    is_free = options.algorithm != "gillespie" and options.method == "auto"
+    is_plain = not rules["general"] and rules["d"] == 1 and population["exponent"] == 1
+    competes = rules["kernels"] == 1 and population["competition"] != lay.NONE
+    return bool(is_free and is_plain and competes and packed.is_smooth)
+
+
 def allowance(state: State) -> int:
     """Roughly how many proposals cost as much as one event of the direct method."""
     return thinning.ALLOWANCE + int(state.tally[0]["n"] >> state.rules[0]["row_speed"])
 
 
-def next_review(state: State, thin: bool, may: bool) -> int:
+def next_review(packed: Packed, options: Options, state: State, thin: bool) -> int:
     """The number of events at which to think again."""
     tally = state.tally[0]
-    if not may or (thin and not state.rules[0]["boxed"]):
+    rules = state.rules[0]
+    if not (may_thin(packed, options) or may_mesh(packed, options)):
         return NEVER
-    if thin:
+    if thin and not (rules["boxed"] or thinning.may_partition(packed)):
+        return NEVER
+    if thin or rules["meshed"]:
         return tally["events"] + _BOX_EVENTS + _BOX_EVENTS_EACH * tally["n"]
     return tally["events"] + (_REVIEW_EVENTS << min(tally["retreats"], _MOST_RETREATS))
+
+
+def partition_for(packed: Packed, people: Floats, box: Box) -> thinning.Partition:
+    """The best for a lone population's competition, which may be none."""
+    if box.obstacle or not thinning.may_partition(packed):
+        return thinning.Partition()
+    kernel = packed.populations[0]["competition"]
+    bound = packed.kernels[kernel]["value"] + box.bounds[kernel]
+    return thinning.best_partition(packed, people, bound)
 
 
 def box_for_review(packed: Packed, state: State, box: Box) -> Box:
@@ -102,7 +124,7 @@ def box_for_review(packed: Packed, state: State, box: Box) -> Box:
     return box
 
 
-def is_thinning_cheaper(state: State, box: Box) -> bool:
+def is_thinning_cheaper(state: State, box: Box, partition: thinning.Partition) -> bool:
     """Judged from the direct method's totals. Factors are unknown here, and count as nothing."""
     if state.rules[0]["axes"] or state.rules[0]["drifting"]:
         return not box.obstacle
@@ -110,6 +132,8 @@ def is_thinning_cheaper(state: State, box: Box) -> bool:
     reaches: Floats = (state.kernels["value"] + box.bounds) * state.populations["n"][
         state.kernels["over"]
     ]
+    if partition.cost < 1:
+        reaches[state.populations[0]["competition"]] *= partition.cost
     proposed = 0.0
     with np.errstate(all="ignore"):
         for channel in state.channels[

@@ -4,6 +4,7 @@ import copy
 import math
 import time
 import warnings
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -18,6 +19,7 @@ from ad_mesa.engine import (
     choosing,
     direct,
     faults,
+    mesh,
     snapshots,
     storage,
     thinning,
@@ -36,10 +38,11 @@ from ad_mesa.errors import SimulationError, SpeedWarning
 FOREVER = 2**62
 # Add one whenever seeds come to give other histories. Run folders record it, so that `resume` need
 # not find that out by replay.
-DRAW_ORDER = 1
+DRAW_ORDER = 2
 
 # Compiled code returns to Python about this often, so that Ctrl-C is heard.
 _SLICE_SECONDS = 0.02
+_MOST_FRUITLESS = 1000
 _PROPOSAL_STATE = ("reals", "wholes", "planned")
 
 
@@ -57,11 +60,13 @@ class Engine:
         self._budget = 2**14
         self._box = thinning.everywhere(packed)
         self._reading: Reading | None = None
+        self._partition = thinning.Partition().numbers
         self._checked = True  # whether the rates have been looked at since the last edit
         # These are set by `_lay_out`. The index is the bins under thinning, and else the cache.
         self.tally: np.ndarray
         self._state: State
         self._index: Any
+        self._mesh: Floats
         self.thinning = False
         tally = np.zeros(1, lay.TALLY)
         tally[["window", "fault_slot"]] = 1.0, lay.NONE
@@ -91,7 +96,7 @@ class Engine:
     # Building the arrays
 
     def _lay_out(self, contents: Contents, thin: bool, carried: Carried, kept: Any = None) -> None:
-        """Move everyone into new arrays. `kept` carries over the cache or bins, and the hull."""
+        """Move everyone into new arrays. `kept` carries over the cache or bins, hull and mesh."""
         people, life, nodes = contents
         state = storage.new_state(self.packed, contents.groups(len(self.dimensions)), thin, carried)
         room = np.zeros(state.rules[0][["capacity", "life"]].tolist())
@@ -107,17 +112,23 @@ class Engine:
         tally[["node_count", "cursor"]] = len(nodes), 0
         if thin:
             thinning.impose(self._box, state)
+            state = thinning.with_partition(state, groups_in(state)[0], self._partition)
+        own_mesh = mesh.NO_MESH
         if kept is None:
             index = thinning.new_bins(state) if thin else direct.new_cache(state)
             self._begin_afresh(state, thin)
         else:
-            columns, state.hull[:] = kept
+            columns, state.hull[:], own_mesh = kept
+            own_mesh = mesh.with_room(own_mesh)
+            state.rules["meshed"] = len(own_mesh) > 1
             shape = len(columns), state.rules[0]["capacity"]
             index = np.zeros(shape, np.int32) if thin else direct.new_cache(state)
             index[:, slots] = columns
             index = thinning.new_bins(state, index) if thin else index
         # One statement, so that Ctrl-C leaves either the old state or the new.
-        vars(self).update(tally=tally, _state=state, _index=index, thinning=thin, _reading=None)
+        vars(self).update(
+            tally=tally, _state=state, _index=index, _mesh=own_mesh, thinning=thin, _reading=None
+        )
 
     def _begin_afresh(self, state: State, thin: bool) -> None:
         tally = state.tally
@@ -125,7 +136,7 @@ class Engine:
         tally["credit"] = thinning.PATIENCE * choosing.allowance(state)
         tally["settled"] = tally["events"]
         tally["horizon"] = math.inf
-        tally["review"] = choosing.next_review(state, thin, self._may_thin)
+        tally["review"] = choosing.next_review(self.packed, self.options, state, thin)
         state.populations[["load_total", "load_top"]] = 0.0, 0.0
         state.world[[lay.LOW, lay.HIGH]] = [[-math.inf], [math.inf]]
         world.count_afresh(state)
@@ -133,9 +144,9 @@ class Engine:
     def _switch(self, thin: bool) -> None:
         self._lay_out(contents_of(self._state), thin, carried_by(self._state))
 
-    def _kept(self) -> tuple[np.ndarray, Floats]:
+    def _kept(self) -> tuple[np.ndarray, Floats, Floats]:
         columns = self._index.place if self.thinning else self._index
-        return columns[:, slots_in(self._state)], self._state.hull
+        return columns[:, slots_in(self._state)], self._state.hull, self._mesh
 
     def describe(self, traits: Floats, life: Floats, packed: Packed | None = None) -> Floats:
         """The fields of these individuals. Raises ValueError if any is unusable."""
@@ -169,6 +180,7 @@ class Engine:
             if self.options.method == "thinning" and box.obstacle:
                 raise ValueError(f"method='thinning' cannot be used: {box.obstacle}")
             self.packed, self._box = packed, box
+            self._partition = thinning.Partition().numbers
             self._set_streams(self._streams())
             for sentence in packed.slow_functions():
                 self._say_once(sentence)
@@ -228,7 +240,11 @@ class Engine:
             ] = level
         if self._may_thin and not self._box.serves(groups):
             self._box = thinning.box_round(packed, groups)
+        if self._may_thin and not self._partition[0]:
+            self._partition = choosing.partition_for(packed, groups[0], self._box).numbers
         self._lay_out(contents, self._may_thin and not self._box.obstacle, carried)
+        if self._may_mesh and len(people) >= choosing.SLOW_FROM:  # else the first review will do
+            self._fit_mesh(0.0)
         self._checked = not packed.rules[0]["general"]
         for home, own in enumerate(groups if self.thinning and packed.rules[0]["audited"] else ()):
             for start in range(0, len(own), 1024):
@@ -241,23 +257,62 @@ class Engine:
     def _may_thin(self) -> bool:
         return choosing.may_thin(self.packed, self.options)
 
+    @property
+    def _may_mesh(self) -> bool:
+        return choosing.may_mesh(self.packed, self.options)
+
+    @property
+    def meshed(self) -> bool:
+        """Whether a mesh now stands in for the rate cache."""
+        return bool(self._state.rules[0]["meshed"])
+
+    def _fit_mesh(self, hint: float) -> None:
+        state = self._state
+        self._mesh = mesh.fitted(self.packed, state, self._index[0], hint)
+        if len(self._mesh) > 1:
+            self.tally[["stale", "credit"]] = True, thinning.PATIENCE
+            state.rules["meshed"] = True
+        elif self["n"] >= mesh.FEWEST:
+            self.tally["retreats"] += 1
+        self.tally["review"] = choosing.next_review(self.packed, self.options, state, False)
+
+    def _review_mesh(self) -> None:
+        if not self.meshed:
+            self._fit_mesh(0.0)
+            return
+        spacing = self._mesh[mesh.SPACING]
+        has_served = mesh.has_served(self._mesh, self._state)
+        self.tally["retreats"] += not has_served
+        self._switch(thin=False)
+        if has_served:
+            self.tally["retreats"] = 0
+            self._fit_mesh(spacing)
+
     def _review(self) -> None:
         """Derive the bounds again if that is due, and take the method that is now the cheaper."""
+        if self._may_mesh:
+            self._review_mesh()
+            return
         state = self._state
         storage.set_ages(state)
+        groups = groups_in(state)
         if self.thinning:
-            self._box = thinning.box_round(self.packed, groups_in(state))
-            thin = not self._box.obstacle
+            self._box = thinning.box_round(self.packed, groups)
         else:
             self._box = choosing.box_for_review(self.packed, state, self._box)
-            thin = choosing.is_thinning_cheaper(state, self._box)
-        if thin != self.thinning:
+        had_partition = bool(self._partition[0])
+        partition = choosing.partition_for(self.packed, groups[0], self._box)
+        self._partition = partition.numbers
+        thin = not self._box.obstacle
+        if not self.thinning:
+            thin = choosing.is_thinning_cheaper(state, self._box, partition)
+        if thin != self.thinning or (thin and (had_partition or partition.cost < 1)):
             self._switch(thin)
             return
         if thin:
             thinning.impose(self._box, state)
             self.tally[["tried", "recount"]] = self["proposed"], 0  # they were for the old bounds
-        self.tally["review"] = choosing.next_review(state, thin, True)
+        self.tally["review"] = choosing.next_review(self.packed, self.options, state, thin)
 
     def _retreat(self, status: Status) -> None:
         """Thinning has wasted too much, or has no bound for now."""
@@ -318,6 +373,7 @@ class Engine:
             self._check_rates(np.flatnonzero(is_cheap & (rates["row_address"] != 0)))
             self._checked = True
         start = self["time"]
+        fruitless: Counter[int] = Counter()  # the times that it was BARREN, by the events so far
         while True:
             self._reading = None
             if not self.thinning:
@@ -329,7 +385,7 @@ class Engine:
                 if self.thinning:
                     outcome = thinning.run(self._state, self._index, self._proposals, *limits)
                 else:
-                    outcome = direct.run(self._state, self._index, *limits)
+                    outcome = direct.run(self._state, self._index, self._mesh, *limits)
             self._reading = None
             status = Status(outcome)
             if status == Status.PAUSED:
@@ -345,6 +401,9 @@ class Engine:
                 cells = self._index.grid if self.thinning else self._state.heaps
                 if is_frozen(self.packed, self._state, self.reading, cells):
                     return self._finish(Status.UNMATED, start, until)
+                fruitless[self["events"]] += until == math.inf
+                if fruitless[self["events"]] > _MOST_FRUITLESS:
+                    return self._finish(status, start, until)
                 self.between_slices()
             elif status in (Status.WASTEFUL, Status.UNBOUNDED):
                 self._retreat(status)
@@ -427,6 +486,8 @@ class Engine:
             "bounds": self._box.bounds,
             "obstacle": np.array(self._box.obstacle or ""),
             "checked": np.array(self._checked),
+            "mesh": self._mesh,
+            "partition": self._partition,
             "bins" if self.thinning else "cache": self._kept()[0],
         }
 
@@ -442,9 +503,10 @@ class Engine:
         self._box = thinning.Box(
             edges, np.array(snapshot["bounds"]), str(snapshot["obstacle"]) or None
         )
+        self._partition = np.array(snapshot["partition"])
         self._checked = bool(snapshot["checked"])
         carried = snapshots.carried_in(snapshot, self.packed, self._rng)
-        kept = snapshot["bins" if thin else "cache"], snapshot["hull"]
+        kept = snapshot["bins" if thin else "cache"], snapshot["hull"], snapshot["mesh"]
         self._lay_out(contents._replace(nodes=np.array(snapshot["nodes"])), thin, carried, kept)
         self.tally["pending_slot"] += self._state.populations[self["pending_home"]]["first"]
         scratch = snapshot["scratch"]

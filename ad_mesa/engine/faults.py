@@ -229,6 +229,11 @@ def cause_of(status: Status, packed: Packed, state: State, reading: Any) -> str:
             f"the population reached max_population={state.rules[0]['limit']}. Check that "
             "competition limits it, or raise max_population and run on"
         )
+    if status == Status.BARREN and state.rules[0]["algorithm"] != lay.PAIRED:
+        return (
+            "over a million births in a row found no father, and nobody died meanwhile, so the "
+            "next event may never come. To wait for it all the same, run with until=..."
+        )
     if status == Status.BARREN:
         return (
             f"under 'paired' a birth must come next, but the last {tally['barren']:,} mothers had "

@@ -1,8 +1,9 @@
 """Draw a partner from nearby, at a cost that does not grow with the habitat.
 
-Individuals are listed by cell. A proposal names a cell near the focal individual's, and a place in
-it below the fullest cell's count; an empty place is refused. The cell is drawn, axis by axis, from
-a table in which each offset has as many entries as its nearest point needs.
+Individuals are listed by cell, of a space or of a `partition` of their traits. A proposal names a
+cell near the focal individual's, and a place in it below the fullest cell's count; an empty place is
+refused. The cell is drawn, axis by axis, from a table in which each offset has as many entries as its
+nearest point needs.
 
 The grid is one array. Its first number says how much of it is in use. Then come each cell's count,
 the start of its list and that list's room; how many cells have each count; and the lists.
@@ -15,6 +16,7 @@ import numpy as np
 
 from ad_mesa.checks import Floats
 from ad_mesa.engine import layout as lay
+from ad_mesa.engine import partition
 from ad_mesa.engine.layout import State
 from ad_mesa.engine.simd.jit import inline, short_loop
 from ad_mesa.engine.simd.pointers import at
@@ -26,8 +28,11 @@ _COUNT, _START, _ROOM, _CROWDS = range(4)
 _LEAST_ROOM = 4
 
 
-def _cells_of(state: State, positions: Floats) -> np.ndarray:
+def _cells_of(state: State, people: Floats, column: int) -> np.ndarray:
     rules = state.rules[0]
+    if rules["partition"]:
+        return partition.cells_and_reaches(partition.partition_in(state), people)[0]
+    positions = people[:, column : column + rules["axes"]]
     cells = np.zeros(len(positions), np.int64)
     for k, x in enumerate(positions.T):
         axis = state.numbers[rules["space"] + k * lay.AXIS :]
@@ -45,11 +50,11 @@ def new_grid(state: State, places: np.ndarray, is_new: bool) -> np.ndarray:
     sections = np.zeros((_CROWDS, rules["populations"], rules["cells"]), np.int64)
     crowds = np.zeros(rules["capacity"] + rules["populations"], np.int64)
     used = 1 + sections.size + len(crowds)
-    grid = np.zeros(used + 8 * rules["capacity"] + 2 * sections.size, np.int32)
+    grid = np.zeros(used + 1 + 8 * rules["capacity"] + 2 * sections.size, np.int32)
     for home in np.flatnonzero(state.populations["listed"]):
         population = state.populations[home]
         first, n, column = population[["first", "n", "position"]].tolist()
-        cells = _cells_of(state, people[first : first + n, column : column + rules["axes"]])
+        cells = _cells_of(state, people[first : first + n], column)
         counts = np.bincount(cells, minlength=rules["cells"])
         rooms = np.where(counts, counts + counts // 2 + _LEAST_ROOM - 1, 0)
         starts = used + np.cumsum(rooms) - rooms
@@ -76,7 +81,10 @@ def _section(state: View, grid: Any, section: int, home: int) -> Any:
 
 
 @inline
-def _cell_of(state: View, position: Any) -> int:
+def _cell_of(state: View, population: Any, slot: int) -> int:
+    if state.rules.partition:
+        return partition.cell_and_reach(state, fields_at(state, slot))[0]
+    position = at(fields_at(state, slot), population.position)
     cell: Any = 0
     for k in range(state.rules.axes):
         short_loop()
@@ -90,7 +98,7 @@ def _cell_of(state: View, position: Any) -> int:
 def insert(state: View, grid: Any, places: Any, home: int, slot: int) -> bool:
     """List a slot. Returns whether the grid might lack room for another."""
     population = population_at(state, home)
-    cell = _cell_of(state, at(fields_at(state, slot), population.position))
+    cell = _cell_of(state, population, slot)
     counts = _section(state, grid, _COUNT, home)
     starts = _section(state, grid, _START, home)
     rooms = _section(state, grid, _ROOM, home)
@@ -116,7 +124,7 @@ def insert(state: View, grid: Any, places: Any, home: int, slot: int) -> bool:
 def remove(state: View, grid: Any, places: Any, home: int, slot: int, last: int) -> None:
     """Strike a slot, and give its number to the individual that was in slot `last`."""
     population = population_at(state, home)
-    cell = _cell_of(state, at(fields_at(state, slot), population.position))
+    cell = _cell_of(state, population, slot)
     counts = _section(state, grid, _COUNT, home)
     starts = _section(state, grid, _START, home)
     count = np.int64(counts[cell])
@@ -131,7 +139,7 @@ def remove(state: View, grid: Any, places: Any, home: int, slot: int, last: int)
     population.most -= crowds[population.most] == 0
     if slot != last:
         places[slot] = places[last]
-        cell = _cell_of(state, at(fields_at(state, last), population.position))
+        cell = _cell_of(state, population, last)
         at(grid, starts[cell])[places[slot]] = slot
 
 
@@ -174,6 +182,19 @@ def neighbour(state: View, grid: Any, part: Any, slot: int, place: int) -> tuple
         square += (other[1] + second_shift - own[1]) ** 2
         doublings += envelopes[second_entry]
     return partner, local[lay.FADING] * square + doublings if square <= local[lay.CUT] else math.inf
+
+
+@inline
+def alike(state: View, grid: Any, slot: int, place: int) -> tuple[Any, float]:
+    """Whoever has `place` in a cell of traits near a slot's, or else that slot; and log₂ of a bound.
+
+    It has no branch to mispredict, since most of these are refused.
+    """
+    luck = np.int64(word(state.rng))
+    cell, doublings = partition.cell_near(state, fields_at(state, slot), luck)
+    is_there = place < _section(state, grid, _COUNT, 0)[cell]
+    member = at(grid, _section(state, grid, _START, 0)[cell])[place * is_there]
+    return slot + is_there * (member - slot), doublings
 
 
 @inline

@@ -79,6 +79,9 @@ MOST_PARTNERS = 4  # the most kernel sums that thinning multiplies
 KERNEL_BITS = 15  # for each partner's kernel, in a channel's `kernels`
 NONE = -1
 
+# Clones have equal rates, but their cached sums were rounded at different times. Rates this close,
+# relative to their size, are tied.
+TIE = 2.0**-42
 # A derived bound leaves this share of itself for rounding, above the bound and below zero.
 BOUND_ROUNDING = 1e-12
 
@@ -139,7 +142,7 @@ PART = _record(
     address row_address parameters
     centre matrix dense
     bell flow terms
-    derived home over row column group group_end local""",
+    derived home over row column group group_end local partitioned""",
     # address, row_address, parameters: a user's function, and where its values start in `numbers`
     # centre, matrix: where those start in `numbers`; the matrix is a diagonal unless dense
     # bell, flow: the fields that hold the whitened traits and F(x), or 0
@@ -149,6 +152,7 @@ PART = _record(
     # row, column: the sum's row in the rate cache, and for a `Sum` the field that rates read
     # group, group_end: the kernels that add up to the same sum
     # local: where its numbers start, from FADING on, if it fades with distance; or 0
+    # partitioned: whether thinning draws its partners from cells of trait space
     "value least doublings",
     # value: the constant, k0, the kernel's bound (or 0), or the chance of mutation
     # least, doublings: 0 less the rounding that a derived bound allows, and log₂ of that bound
@@ -205,8 +209,9 @@ RULES = _record(
     "populations channels kernels rates node_room "
     "monomials cache_rows place_rows row_speed general boxed audited timed enclosed "
     "columns resources values flow parameters program program_end "
-    "ageing drifting axes space cells life",
-    # life: the number of its columns
+    "ageing drifting axes space cells life meshed partition",
+    # partition: where that of trait space starts in `numbers`, or 0
+    # life: the number of its columns. meshed: whether a mesh stands in for the rate cache
     # ageing, drifting: whether individuals have ages; and whether a kernel reads them
     # axes, space, cells: those of the space; where its numbers start; and the grid's cells, or 0
     # width, d: the most fields, and the most traits, of any population
@@ -236,6 +241,7 @@ class Packed(Protocol):
         keys: The name of each column of the world, up to the factors.
         kernel_titles: What messages call each kernel; and `kernel_objects`, what it was made from.
         obstacle: Why thinning can never simulate it, or None.
+        is_smooth: Whether every function is known to be made of smooth operations alone.
     """
 
     ecology: Any
@@ -246,6 +252,7 @@ class Packed(Protocol):
     kernel_titles: list[str]
     kernel_objects: list[Any]
     obstacle: str | None
+    is_smooth: bool
     rules: np.ndarray
     populations: np.ndarray
     parts: np.ndarray
@@ -268,6 +275,12 @@ class Packed(Protocol):
 
     def bound_over(self, kernel: int, low: Floats, high: Floats) -> float:
         """A bound on a user's kernel for traits in a box. Infinite unless 0 ≤ α is proved too."""
+
+    def is_traced(self, kernel: int) -> bool:
+        """Whether it is a user's kernel whose steps are known."""
+
+    def bounds_between(self, kernel: int, competitor: Any, focal: Any) -> Floats:
+        """For such a kernel of one trait, between (low, high) arrays that broadcast."""
 
 
 class State(NamedTuple):

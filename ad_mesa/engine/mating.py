@@ -2,8 +2,8 @@
 
 Suitors are drawn at random, and accepted with the ratio of their weight to a bound. If that fails
 for as long as it would take to weigh them all, they are all weighed. Either way the law is exact.
-A mother of a rare kind needs many draws, but seldom gives birth, so the mean cost is bounded by the
-number of kinds and not by N.
+A mother of a rare kind needs many draws, but seldom gives birth, so the mean cost follows the number
+of kinds. It is never more than that of two passes over the population.
 
 The bound is her own, over the traits that the population now has. So it costs no more if her
 preference is tiny for everyone.
@@ -85,7 +85,7 @@ def _by_rejection(
     state: View, cells: Any, part: Any, mother: int, bound: float, is_gridded: bool
 ) -> int:
     population = population_at(state, part.home)
-    draws = 2 * population.most if is_gridded else population.n >> 1
+    draws = 2 * population.most if is_gridded else population.n >> 3
     for _ in range(_FEWEST_DRAWS + draws):
         threshold = uniform(state.rng) * bound
         if is_gridded:

@@ -1,11 +1,11 @@
-"""The event loop on the rate cache: all three algorithms, at O(N) an event."""
+"""The event loop on the rate cache: all three algorithms, at O(N) an event; or on a mesh."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from ad_mesa.engine import ageing, world
+from ad_mesa.engine import ageing, mesh, world
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine.direct.cache import CHURN, arrive, leave, refresh
 from ad_mesa.engine.direct.selection import add_up, pick_mover, pick_victim
@@ -54,7 +54,7 @@ def _is_timed(state: View) -> bool:
 
 
 @inline
-def _draw(state: View, cache: Any, whole: float) -> None:
+def _draw(state: View, cache: Any, nodes: Any, whole: float) -> None:
     tally = state.tally
     tally.pending = lay.IDLE
     due, _, home = ageing.next_due(state, False)
@@ -76,7 +76,14 @@ def _draw(state: View, cache: Any, whole: float) -> None:
             return
     rate = _pick_rate(state)
     is_death = rate.event == lay.A_DEATH
-    place = pick_victim(state, cache, rate) if is_death else pick_mover(state, cache, rate)
+    if state.rules.meshed:
+        place = (
+            mesh.pick_victim(state, cache, nodes)
+            if is_death
+            else mesh.pick_parent(state, cache, nodes)
+        )
+    else:
+        place = pick_victim(state, cache, rate) if is_death else pick_mover(state, cache, rate)
     tally.pending = rate.event
     tally.pending_home = rate.home
     tally.pending_target = rate.target
@@ -84,13 +91,16 @@ def _draw(state: View, cache: Any, whole: float) -> None:
 
 
 @inline
-def _leave(state: View, cache: Any, home: int, slot: int) -> None:
+def _leave(state: View, cache: Any, nodes: Any, home: int, slot: int) -> None:
     rules = state.rules
     population = population_at(state, home)
     fetch(state, slot, state.actor, lay.TRAITS, population.fields)
     world.account(state, home, state.actor, -1.0)
     strike(state, home, slot, True)
-    leave(state, cache, home, slot - population.first)
+    if rules.meshed:
+        mesh.leave(state, nodes, cache, slot)
+    else:
+        leave(state, cache, home, slot - population.first)
     if state.tally.n == 1 and rules.algorithm == lay.MAX_DEATH and not rules.general:
         immortal = state.fields[lay.MORTALITY * rules.capacity] == 0.0
         if immortal and state.fields[lay.SCARCITY * rules.capacity] > 1.0:
@@ -98,7 +108,7 @@ def _leave(state: View, cache: Any, home: int, slot: int) -> None:
 
 
 @inline
-def _apply(state: View, cache: Any) -> int:
+def _apply(state: View, cache: Any, nodes: Any) -> int:
     tally = state.tally
     event = tally.pending
     home = tally.pending_home
@@ -113,11 +123,14 @@ def _apply(state: View, cache: Any) -> int:
         return outcome
     tally.time = tally.pending_time
     if event != lay.A_DEATH:
-        arrive(state, cache, target)
+        if state.rules.meshed:
+            mesh.arrive(state, nodes, cache, tally.n)
+        else:
+            arrive(state, cache, target)
         enter(state, event, home, tally.pending_slot, target, True)
         world.account(state, target, state.actor, 1.0)
     if event != lay.A_BIRTH:
-        _leave(state, cache, home, tally.pending_slot)
+        _leave(state, cache, nodes, home, tally.pending_slot)
     world.settle(state)
     tally.mid_pair = event == lay.A_BIRTH
     tally.events += event != lay.A_TRANSITION or target != home
@@ -131,21 +144,29 @@ def _is_still(state: View, whole: float) -> bool:
 
 
 @entry
-def run(arrays: State, table: Any, goal: int, until: float, budget: int) -> int:
-    """Apply events until there have been `goal` in all, or the next would come after `until`."""
+def run(arrays: State, table: Any, mesh_table: Any, goal: int, until: float, budget: int) -> int:
+    """Apply events until there have been `goal` in all, or the next would come after `until`.
+
+    A mesh that is spent brings the review forward to now, and so ends the call.
+    """
     state = view_of(arrays)
+    nodes = at(mesh_table, 0)
+    is_meshed = state.rules.meshed != 0
     cache = at(table, 0)
     tally = state.tally
     while True:
-        if tally.stale:
+        if is_meshed and nodes[mesh.SPENT] and tally.pending == lay.NOTHING:
+            tally.review = tally.events
+            return Status.OK.value
+        if tally.stale and not is_meshed:
             budget = refresh(state, cache, budget)
         if tally.halted:
             return tally.halted
-        if tally.stale:
+        if tally.stale and not is_meshed:
             return Status.PAUSED.value
         if tally.events >= tally.recount:
             world.recount(state)
-        whole = add_up(state, cache)
+        whole = mesh.set_totals(state, nodes) if is_meshed else add_up(state, cache)
         if not math.isfinite(whole):
             return Status.BAD_RATES.value
         if tally.n == 0:
@@ -159,18 +180,21 @@ def run(arrays: State, table: Any, goal: int, until: float, budget: int) -> int:
         for home in range(state.rules.populations):
             if not has_room(state, home):
                 return Status.NEEDS_ROOM.value
+        if is_meshed and not mesh.has_room(nodes, len(mesh_table)):
+            return Status.NEEDS_ROOM.value
         if tally.pending == lay.NOTHING:
-            _draw(state, cache, whole)
+            _draw(state, cache, nodes, whole)
             if tally.halted:
                 return tally.halted
         if tally.pending_time > until:
             tally.time = until
             return Status.OK.value
-        outcome = Status.OK.value if tally.pending == lay.IDLE else _apply(state, cache)
+        outcome = Status.OK.value if tally.pending == lay.IDLE else _apply(state, cache, nodes)
         if outcome != Status.OK.value and not is_childless(outcome):
             return outcome
         tally.time = tally.pending_time
         tally.pending = lay.NOTHING
         if outcome == Status.BARREN.value:
             return outcome
-        budget -= tally.n * (tally.n if state.rules.drifting else 1) + 100
+        visited = 0 if is_meshed else tally.n
+        budget -= visited * (visited if state.rules.drifting else 1) + 100

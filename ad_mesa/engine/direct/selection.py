@@ -28,9 +28,6 @@ from ad_mesa.engine.simd.pointers import at, call, record
 from ad_mesa.engine.simd.randomness import below, uniform
 from ad_mesa.engine.views import View, part_of, population_at, view_of
 
-# Clones have equal rates, but their cached sums were rounded at different times. Rates this
-# close, relative to their size, are tied.
-_TIE = 2.0**-42
 # With a large exponent, all rates are scaled down so that the largest stays below e to this power.
 _LARGEST_POWER = 600.0
 
@@ -207,7 +204,7 @@ def pick_mover(state: View, cache: Any, rate: Any) -> int:
         return below(state.rng, n)
     if rules.algorithm == lay.GILLESPIE or rules.by_growth or rate.event == lay.A_TRANSITION:
         return _in_proportion(state.rng, rates, 0.0, n, rate.total)
-    return _one_of_those_above(state.rng, rates, n, _top(rates, n) * (1.0 - _TIE))
+    return _one_of_those_above(state.rng, rates, n, _top(rates, n) * (1.0 - lay.TIE))
 
 
 @inline
@@ -239,8 +236,8 @@ def pick_victim(state: View, cache: Any, rate: Any) -> int:
             birth = load(row_of(state, cache, home, births.row), slot)
             store(decline, slot, death - birth)
             size = larger(where(lanes_below(n - slot), death + birth, 0.0), size)
-        return _one_of_those_above(rng, decline, n, _top(decline, n) - largest(size) * _TIE)
+        return _one_of_those_above(rng, decline, n, _top(decline, n) - largest(size) * lay.TIE)
     if plain or (population.exponent != 1.0 and not rate.varies):
         # The loads rank as the rates do, and keep their order where a high power underflows.
-        return _one_of_those_above(rng, loads, n, population.load_top * (1.0 - _TIE))
-    return _one_of_those_above(rng, rates, n, _top(rates, n) * (1.0 - _TIE))
+        return _one_of_those_above(rng, loads, n, population.load_top * (1.0 - lay.TIE))
+    return _one_of_those_above(rng, rates, n, _top(rates, n) * (1.0 - lay.TIE))

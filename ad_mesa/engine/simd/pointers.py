@@ -35,6 +35,16 @@ def at(typing: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def as_bytes(typing: Any, pointer: Any) -> Any:
+    """The same address, as that of a table of bytes."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], ir.IntType(8).as_pointer())
+
+    return types.CPointer(types.uint8)(pointer), generate
+
+
+@intrinsic
 def record(typing: Any, pointer: Any, index: Any) -> Any:
     """`pointer[index]` of a table of records: the record itself, and not a copy."""
 

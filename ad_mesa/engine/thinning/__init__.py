@@ -3,6 +3,12 @@
 from ad_mesa.engine.thinning.bins import new_bins
 from ad_mesa.engine.thinning.box import Box, box_round, everywhere, impose
 from ad_mesa.engine.thinning.loop import ALLOWANCE, PATIENCE, audit, run
+from ad_mesa.engine.thinning.partitioning import (
+    Partition,
+    best_partition,
+    may_partition,
+    with_partition,
+)
 from ad_mesa.engine.thinning.proposals import KERNEL_MASK, SLACK, new_proposals
 
 __all__ = [
@@ -11,11 +17,15 @@ __all__ = [
     "PATIENCE",
     "SLACK",
     "Box",
+    "Partition",
     "audit",
+    "best_partition",
     "box_round",
     "everywhere",
     "impose",
+    "may_partition",
     "new_bins",
     "new_proposals",
     "run",
+    "with_partition",
 ]

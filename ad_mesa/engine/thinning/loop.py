@@ -8,7 +8,7 @@ Here each individual's fields lie side by side, so that a proposal touches few c
 
 import numpy as np
 
-from ad_mesa.engine import grid, world
+from ad_mesa.engine import grid, partition, world
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine.individuals import enter, has_room, prepare, strike, user_kernel
 from ad_mesa.engine.inheritance import conceive, is_childless
@@ -78,6 +78,8 @@ def _join(
     slot = population.first + population.n
     outgrown = population.n == population.places
     full = False
+    if not state.d and state.rules.partition:
+        person[lay.PRESSURE] = person[lay.SCARCITY] * partition.cell_and_reach(state, person)[1]
     enter(state, event, home, tally.pending_slot, target, general)
     for index in range(population.binned, population.binned_end):
         short_loop()
@@ -87,7 +89,7 @@ def _join(
             count = at(bins.count, 0)[key]
             outgrown |= (count == 0) | (count == at(proposals.planned, 0)[key])
             full |= insert(bins, index, channel.row, slot, person[channel.field])
-    if general and population.listed:
+    if not state.d and population.listed:
         full |= grid.insert(
             state, bins.grid, at(bins.place, state.rules.place_rows - 1), target, slot
         )
@@ -117,9 +119,9 @@ def _leave(state: View, bins: Bins, home: int, slot: int, general: bool) -> None
             remove(bins, index, channel.row, slot, person[channel.field], last, its_weight)
     if general:
         world.account(state, home, person, -1.0)
-        if population.listed:
-            places = at(bins.place, state.rules.place_rows - 1)
-            grid.remove(state, bins.grid, places, home, slot, last)
+    if not state.d and population.listed:
+        places = at(bins.place, state.rules.place_rows - 1)
+        grid.remove(state, bins.grid, places, home, slot, last)
     strike(state, home, slot, general)
     if state.tally.n == 0:
         state.tally.halted = Status.EXTINCT.value
@@ -208,6 +210,6 @@ def run(
     # There is one loop. LLVM makes leaner copies of it for a lone population, and for one trait.
     if rules.general:
         return _run(view_with(arrays, 1, 0, rules.life), bins, proposals, limits, np.bool_(True))
-    if rules.d == 1:
+    if rules.d == 1 and not rules.partition:
         return _run(view_with(arrays, 1, 1, lay.LIFE), bins, proposals, limits, np.bool_(False))
     return _run(view_with(arrays, 1, 0, lay.LIFE), bins, proposals, limits, np.bool_(False))

@@ -124,9 +124,10 @@ def _reach_of(state: View, channel: Any) -> tuple[float, int]:
         short_loop()
         kernel = record(state.kernels, channel.kernels >> (lay.KERNEL_BITS * partner) & KERNEL_MASK)
         others = population_at(state, kernel.over)
-        places = others.crowd if kernel.local else others.places
+        places = others.crowd if kernel.local or kernel.partitioned else others.places
         is_alone = kernel.over == kernel.home and others.n == 1
-        reach *= 0.0 if is_alone else places * kernel.value
+        bound = 1.0 if kernel.partitioned else kernel.value  # a partition's are in the weights
+        reach *= 0.0 if is_alone else places * bound
         if kernel.local:
             reach *= state.numbers[kernel.local + lay.REACH]
     return reach, places

@@ -17,6 +17,7 @@ from ad_mesa.engine import layout as lay
 from ad_mesa.engine.individuals import user_kernel
 from ad_mesa.engine.layout import Status
 from ad_mesa.engine.resources import reach
+from ad_mesa.engine.simd.elementary import halved
 from ad_mesa.engine.simd.jit import inline, short_loop
 from ad_mesa.engine.simd.pointers import at, call, prefetch, record
 from ad_mesa.engine.simd.randomness import below
@@ -93,6 +94,14 @@ def _partners_accept(
             range_left -= doublings
             if partner < 0 or range_left < 0.0:
                 return False
+        bound = part.value
+        if not state.d and part.partitioned:
+            partner, doublings = grid.alike(state, bins.grid, slot, place)
+            if part.kind == lay.USER:
+                bound = halved(-doublings)
+            else:
+                range_left -= doublings
+            place = 0
         there &= (place < others.n) & (partner != slot)
         competitor = fields_at(state, partner)
         if part.kind == lay.USER:
@@ -103,7 +112,7 @@ def _partners_accept(
                 focal[own.age] = time - focal[own.born]
                 competitor[others.age] = time - competitor[others.born]
             weight *= user_kernel(state, kernels & KERNEL_MASK, competitor, focal)
-            threshold *= part.value
+            threshold *= bound
         elif part.kind == lay.CANONICAL:
             range_left += (
                 _log2_canonical(part, competitor, focal, traits_of(state, others)) - part.doublings

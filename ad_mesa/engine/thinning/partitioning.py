@@ -1,0 +1,176 @@
+"""Make the partition of trait space in which competition wastes the fewest proposals."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ad_mesa.checks import Floats
+from ad_mesa.engine import layout as lay
+from ad_mesa.engine import partition as par
+from ad_mesa.engine.layout import Packed, State
+
+_FEWEST = 1000  # individuals
+_NARROW = 0.2  # the kernel's mean, as a share of its bound, from which no partition is tried
+_PRICE = 2.5  # of a proposal from a cell, in those of a random partner
+_SAMPLE = 20_000  # individuals, by which the cells are chosen
+# By the number of axes: the strips, the entries in a table, and the numbers of cells to try.
+_SIZES = {
+    1: (256, 256, (12, 24, 48, 72, 96)),
+    2: (128, 128, (4, 6, 9, 13, 18, 24)),
+    3: (64, 64, (3, 4, 5, 6, 8, 10, 13)),
+    4: (64, 64, (3, 4, 5, 6, 8)),
+}
+
+
+class Partition(NamedTuple):
+    """Its array, and the cost of competition with it as a share of that without."""
+
+    numbers: Floats = par.NO_PARTITION
+    cost: float = 1.0
+
+
+class _Axis(NamedTuple):
+    head: Floats
+    homes: np.ndarray
+    counts: np.ndarray  # of each cell, in each strip's table
+    units: Floats  # the bound that one entry stands for, in each strip
+
+
+def may_partition(packed: Packed) -> bool:
+    """Whether a lone population competes by a Gaussian kernel, or by a traced one in one trait."""
+    population = packed.populations[0]
+    if len(packed.populations) > 1 or population["competition"] == lay.NONE:
+        return False
+    if population["exponent"] != 1 or packed.web.body.space or packed.web.body.in_kernels:
+        return False
+    is_gaussian = packed.kernels[population["competition"]]["kind"] == lay.GAUSSIAN
+    return bool(
+        is_gaussian or (population["d"] == 1 and packed.is_traced(population["competition"]))
+    )
+
+
+def _bounds(packed: Packed, kernel: int, edges: Floats, firsts: np.ndarray) -> Floats:
+    """On the kernel, for a focal individual in each strip and a competitor in each cell."""
+    slack = 1e-9 * (edges[2] - edges[1]) + 1e-14 * abs(edges[1:-1]).max()
+    lows = edges[:-1] - slack
+    highs = edges[1:] + slack
+    focal = lows[:, None], highs[:, None]
+    competitor = lows[firsts], highs[np.append(firsts[1:], len(lows)) - 1]
+    if packed.kernels[kernel]["kind"] == lay.USER:
+        bounds = packed.bounds_between(kernel, competitor, focal)
+        return np.fmin(bounds, packed.kernels[kernel]["value"] or np.inf)
+    gaps = np.maximum(np.maximum(competitor[0] - focal[1], focal[0] - competitor[1]), 0)
+    return 2.0 ** -(gaps**2)
+
+
+def _axis(packed: Packed, people: Floats, field: int, cells: int, axes: int) -> _Axis | None:
+    strips, entries, _ = _SIZES[axes]
+    values = people[:, field]
+    low, high = np.quantile(values, [0.0005, 0.9995])
+    if not high - low > 1e-9 * abs(high):
+        return None
+    head = np.zeros(par.AXIS)
+    head[[par.FIELD, par.START, par.PER_LENGTH]] = field, low, strips / (high - low)
+    head[[par.STRIPS, par.ENTRIES]] = strips, entries
+    sizes = np.bincount(par.strips_of(head, values), minlength=strips)
+    ranks = (np.cumsum(sizes) - sizes / 2) / len(values)
+    shares = np.minimum((ranks * cells).astype(int), cells - 1)
+    _, firsts, homes = np.unique(shares, return_index=True, return_inverse=True)
+    head[par.CELLS] = len(firsts)
+    edges = low + np.arange(strips + 1) / head[par.PER_LENGTH]
+    edges[[0, -1]] = -np.inf, np.inf
+    bounds = _bounds(packed, packed.populations[0]["competition"], edges, firsts)
+    if not np.isfinite(bounds).all():
+        return None
+    bounds = np.maximum(bounds * (1 + 1e-9), 1e-50)
+    # Every cell has one entry, and the others are shared out by the bounds.
+    spare = entries - len(firsts)
+    counts = 1 + (spare * bounds / bounds.sum(axis=1, keepdims=True)).astype(int)
+    while (unfilled := np.flatnonzero(counts.sum(axis=1) < entries)).size:
+        counts[unfilled, (bounds / counts)[unfilled].argmax(axis=1)] += 1
+    return _Axis(head, homes, counts, (bounds / counts).max(axis=1))
+
+
+def _joined(axes: list[_Axis]) -> Floats:
+    head = np.zeros(par.HEAD)
+    head[0] = len(axes)
+    pieces = [head]
+    for numbers, (own, homes, counts, units) in zip(par.axes_in(head), axes, strict=True):
+        cells = np.tile(np.arange(counts.shape[1], dtype=np.uint8), len(counts))
+        tables = {
+            par.HOMES: homes,
+            par.REACHES: units * own[par.ENTRIES],
+            par.BOUNDS: np.log2(counts * units[:, None]).ravel(),
+            par.CHOICES: np.repeat(cells, counts.ravel()).view(np.float64),
+        }
+        numbers[:] = own
+        for name, table in tables.items():
+            numbers[name] = sum(map(len, pieces))
+            pieces.append(table)
+    return np.concatenate(pieces)
+
+
+def _fields_if_narrow(packed: Packed, people: Floats, bound: float) -> list[int]:
+    """The axes along which the population is widest beside the kernel; none if that is broad."""
+    kernel = packed.populations[0]["competition"]
+    part = packed.kernels[kernel]
+    some = people[np.linspace(0, len(people) - 1, 128).astype(int)]
+    if part["kind"] == lay.USER:
+        traits = some[:, lay.TRAITS : lay.TRAITS + 1]
+        values = packed.bounds_between(kernel, (traits[:64],) * 2, (traits[64:],) * 2)
+        return [lay.TRAITS] if values.mean() < _NARROW * bound else []
+    fields = part["bell"] + np.arange(packed.dimensions[0])
+    values = 2.0 ** -np.square(some[:64, fields] - some[64:, fields])
+    if values.prod(axis=1).mean() >= _NARROW:
+        return []
+    means = values.mean(axis=0)
+    widest = np.argsort(means, kind="stable")[: par.MOST_AXES]
+    return fields[widest[means[widest] < 0.6]].tolist()
+
+
+def best_partition(packed: Packed, people: Floats, bound: float) -> Partition:
+    """For a lone population, whose kernel has this bound. It is none, unless one pays."""
+    best = Partition()
+    fields = _fields_if_narrow(packed, people, bound) if len(people) >= _FEWEST else []
+    if not fields:
+        return best
+    people = people[:: 1 + len(people) // _SAMPLE]
+    scarcities = people[:, lay.SCARCITY]
+    without = scarcities.sum() * len(people) * bound
+    for cells in _SIZES[len(fields)][2]:
+        axes = [_axis(packed, people, field, cells, len(fields)) for field in fields]
+        if None in axes:
+            break
+        numbers = _joined([axis for axis in axes if axis])
+        homes, reaches = par.cells_and_reaches(numbers, people)
+        cost = _PRICE * np.bincount(homes).max() * (scarcities * reaches).sum() / without
+        if cost < best.cost:
+            best = Partition(numbers, cost)
+    return best
+
+
+def with_partition(state: State, people: Floats, numbers: Floats) -> State:
+    """A new state for thinning, changed to use a partition. It sets the weights of `people`."""
+    population = state.populations[0]
+    if population["exponent"] == 1:
+        people[:, lay.PRESSURE] = (
+            people[:, lay.SCARCITY] * par.cells_and_reaches(numbers, people)[1]
+        )
+    if not numbers[0]:
+        return state
+    rules = state.rules[0]
+    channels = state.channels.copy()
+    (index,) = np.flatnonzero(channels["field"] == lay.PRESSURE)
+    if not channels[index]["varies"]:
+        channels[index][["varies", "row"]] = True, rules["place_rows"]
+        rules["place_rows"] += 1
+        population["binned"] = np.flatnonzero(channels["varies"])[0]
+        population["binned_end"] = max(population["binned_end"], index + 1)
+    population["listed"] = True
+    rules["place_rows"] += 1
+    rules["cells"] = par.axes_in(numbers)[:, par.CELLS].prod()
+    rules["partition"] = len(state.numbers)
+    state.kernels[population["competition"]]["partitioned"] = True
+    everything = lay.aligned(len(state.numbers) + len(numbers))
+    everything[:] = np.concatenate([state.numbers, numbers])
+    return state._replace(channels=channels, numbers=everything)
