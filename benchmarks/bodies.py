@@ -1,11 +1,10 @@
 """Ages against workload V, and space and sex against workload W."""
 
-import math
 from typing import Any
 
 from report import Report
 from timing import costs, rate
-from workloads import ours
+from workloads import ours, workload_v
 
 import ad_mesa as ad
 from ad_mesa import models
@@ -17,15 +16,8 @@ def _settled(model: Any, until: float) -> Any:
 
 
 def ages(report: Report) -> None:
-    """Workload V is `growing` with no growth and no greatest age, and so with no ages at all."""
-
-    def competition(rival: Any, x: Any) -> float:
-        return 2 * (1 - 1 / (1 + 1.2 * math.exp(-4 * (x[0] - rival[0]))))
-
-    ageless = models.growing.contests(0, 300, max_age=None).replace(competition=competition)
-    v = _settled(ad.EvolutionModel(ageless, [2.5] * 900, rng=1), 300)
     growing = _settled(models.Growing(rng=1), 300)
-    cost = costs({"V": v.run, "growing": growing.run}, 100_000)
+    cost = costs({"V": workload_v(), "growing": growing.run}, 100_000)
     what = f"`growing`, N = {growing.size}: cost of an event against workload V"
     report.add(what, cost["growing"] / cost["V"], most=2, note=rate(cost["growing"]))
 

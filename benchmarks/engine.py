@@ -12,6 +12,7 @@ from pathlib import Path
 import bodies
 import communities
 import numpy as np
+import tuning
 import users
 from baseline import SIGMA_ALPHA, PlainMesa, ScalarDirect
 from report import Report
@@ -21,6 +22,12 @@ from workloads import ours, spread_out, workload
 import ad_mesa as ad
 from ad_mesa.checks import Floats
 from ad_mesa.viz import style
+
+TARGETS = {
+    "gillespie": {200: 50, 2000: 450},
+    "max-death": {200: 6, 2000: 40},
+    "paired": {200: 6, 2000: 40},
+}
 
 
 def against_the_baseline(report: Report, curves: dict[str, list]) -> None:
@@ -39,8 +46,7 @@ def against_the_baseline(report: Report, curves: dict[str, list]) -> None:
         for name, seconds in cost.items():
             curves.setdefault(name, []).append((len(spread_out(k0)), np.median(seconds)))
             if k0 in (200, 2000):
-                fast = 5 if name in ("max-death", "paired") else None
-                target = {200: 30, 2000: 250}[k0] if name == "gillespie" else fast
+                target = TARGETS.get(name, {}).get(k0)
                 what = f"{name}: speed against the baseline, K0 = {k0:,}"
                 report.add(what, cost["baseline"] / seconds, least=target, note=rate(seconds))
 
@@ -148,6 +154,7 @@ if __name__ == "__main__":
     lines: dict[str, list] = {}
     against_the_baseline(table, lines)
     large_populations(table, lines)
+    tuning.measure(table)
     many_traits(table)
     users_kernels(table)
     steps(table)

@@ -1,5 +1,6 @@
-"""Workload W: the `branching` model with a wider mutation, once it has spread out."""
+"""Workload W, the `branching` model with a wider mutation once it has spread out; and V."""
 
+import math
 from functools import cache
 from typing import Any
 
@@ -8,6 +9,7 @@ from baseline import SIGMA_ALPHA, SIGMA_K, WIDTH
 from timing import Run
 
 import ad_mesa as ad
+from ad_mesa import models
 from ad_mesa.checks import Floats
 
 
@@ -32,3 +34,15 @@ def spread_out(k0: int) -> Floats:
 
 def ours(k0: int, kernel: Any = None, **options: Any) -> Run:
     return ad.EvolutionModel(workload(k0, kernel), spread_out(k0), rng=2, **options).scheduler.run
+
+
+def workload_v() -> Run:
+    """`growing` with no growth and no greatest age, and so with no ages at all, from time 300."""
+
+    def competition(rival: Any, x: Any) -> float:
+        return 2 * (1 - 1 / (1 + 1.2 * math.exp(-4 * (x[0] - rival[0]))))
+
+    ageless = models.growing.contests(0, 300, max_age=None).replace(competition=competition)
+    scheduler = ad.EvolutionModel(ageless, [2.5] * 900, rng=1).scheduler
+    scheduler.run(until=300)
+    return scheduler.run

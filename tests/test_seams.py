@@ -12,7 +12,7 @@ from oracle import history
 from test_run_folders import OWN_MODEL, assert_same_rows
 
 import ad_mesa as ad
-from ad_mesa.engine import DRAW_ORDER, engine
+from ad_mesa.engine import DRAW_ORDER, methods
 from ad_mesa.inputs import ModelSpec
 from ad_mesa.runs import Goal, running, writing
 
@@ -32,8 +32,8 @@ def upgrade(monkeypatch):
     orders = iter(range(DRAW_ORDER + 1, 99))
 
     def change(declared=True):
-        order, streams = next(orders), engine.new_streams
-        monkeypatch.setattr(engine, "new_streams", lambda seed: streams(seed)[:, ::-1] + order)
+        order, streams = next(orders), methods.new_streams
+        monkeypatch.setattr(methods, "new_streams", lambda seed: streams(seed)[:, ::-1] + order)
         if declared:
             monkeypatch.setattr("ad_mesa.runs.folder.DRAW_ORDER", order)
 

@@ -15,7 +15,7 @@ from ad_mesa.checks import Floats
 from ad_mesa.models import Branching, Kisdi, LimitCycle, Lorenz, TwoKernel
 from ad_mesa.viz import paper
 from validation import branches as known
-from validation import communities, pace
+from validation import communities, pace, quickness
 from validation.findings import Finding, Z, listed, plus_minus
 
 
@@ -31,7 +31,7 @@ def living_branches(model: Any) -> int:
 
 def first_branchings() -> list[Finding]:
     table = paper.figure_1(range(1, 41), lambda *_: None).table
-    events, seconds = (table.groupby("algorithm")[name].median() for name in ("events", "seconds"))
+    events = table.groupby("algorithm")["events"].median()
     slow = table.query("algorithm == 'gillespie'")["events"]
     counts = [
         ran(Branching, seed, 20_000).datacollector.model_vars["clusters"][-1] for seed in range(20)
@@ -53,13 +53,6 @@ def first_branchings() -> list[Finding]:
             "Max-death branches several times within 20,000 events.",
             f"{min(counts)} to {max(counts)} clusters by then, in 20 seeds.",
             min(counts) >= 3,
-        ),
-        Finding(
-            "Max-death is therefore the quicker simulation.",
-            f"Median time in the engine to the first branching: {1e3 * seconds['max-death']:.1f} "
-            f"ms, against {1e3 * seconds['gillespie']:.1f} ms for Gillespie by thinning, which "
-            "the paper does not use.",
-            seconds["max-death"] < seconds["gillespie"],
         ),
     ]
 
@@ -408,6 +401,7 @@ def chaos(table: pd.DataFrame) -> list[Finding]:
 
 MEASUREMENTS: list[Callable[[], list[Finding]]] = [
     first_branchings,
+    quickness.to_a_branching,
     threshold,
     branches,
     exponent,

@@ -94,7 +94,7 @@ class PackedEcology:
             "d": max(self.dimensions),
             "monomials": tables.keep(np.zeros(self.kernels["terms"].max(initial=0))),
             "cache_rows": max(each.cache_rows for each in packers),
-            "place_rows": max(each.place_rows for each in packers) + is_listed,
+            "place_rows": max(each.place_rows for each in packers) + 2 * is_listed,
             "general": has_sex or len(tables.keys) > 1 or not self.web.is_plain,
             "boxed": self.populations["watched"].any(),
             "audited": users.any(),

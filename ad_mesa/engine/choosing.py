@@ -23,7 +23,7 @@ _REVIEW_EVENTS = 4096
 _MOST_RETREATS = 6
 # A population may shrink within its box. So bounds are derived again after this many events, and
 # under thinning after this many more for each individual.
-_BOX_EVENTS = 2**17
+_BOX_EVENTS = 2**19
 _BOX_EVENTS_EACH = 32
 
 
@@ -104,13 +104,13 @@ def next_review(packed: Packed, options: Options, state: State, thin: bool) -> i
     return tally["events"] + (_REVIEW_EVENTS << min(tally["retreats"], _MOST_RETREATS))
 
 
-def partition_for(packed: Packed, people: Floats, box: Box) -> thinning.Partition:
+def partition_for(packed: Packed, people: Floats, box: Box, old: Floats) -> thinning.Partition:
     """The best for a lone population's competition, which may be none."""
     if box.obstacle or not thinning.may_partition(packed):
         return thinning.Partition()
     kernel = packed.populations[0]["competition"]
     bound = packed.kernels[kernel]["value"] + box.bounds[kernel]
-    return thinning.best_partition(packed, people, bound)
+    return thinning.best_partition(packed, people, bound, old)
 
 
 def box_for_review(packed: Packed, state: State, box: Box) -> Box:

@@ -1,4 +1,4 @@
-"""The Python side of the engine: it owns the arrays, grows them, and calls the event loops."""
+"""The Python side of the engine: it takes individuals in, runs the loops, and saves its state."""
 
 import copy
 import math
@@ -14,25 +14,23 @@ import numpy as np
 from ad_mesa.checks import Floats
 from ad_mesa.engine import (
     admitting,
-    ageing,
     ancestry,
     choosing,
     direct,
     faults,
-    mesh,
     snapshots,
     storage,
     thinning,
-    world,
 )
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine.barrenness import is_frozen
 from ad_mesa.engine.choosing import Options
-from ad_mesa.engine.layout import Packed, State, Status
+from ad_mesa.engine.layout import Packed, Status
+from ad_mesa.engine.methods import Arrays
 from ad_mesa.engine.reading import Reading
 from ad_mesa.engine.simd.randomness import new_streams
 from ad_mesa.engine.snapshots import Snapshot
-from ad_mesa.engine.storage import Carried, Contents, carried_by, contents_of, groups_in, slots_in
+from ad_mesa.engine.storage import Carried, Contents, carried_by, contents_of, slots_in
 from ad_mesa.errors import SimulationError, SpeedWarning
 
 FOREVER = 2**62
@@ -46,107 +44,20 @@ _MOST_FRUITLESS = 1000
 _PROPOSAL_STATE = ("reals", "wholes", "planned")
 
 
-class Engine:
+class Engine(Arrays):
     """The populations of one community, on one clock. Looking at it never changes its future."""
 
     def __init__(self, packed: Packed, options: Options, seed: Any, limit: int):
-        self.dimensions = packed.dimensions
-        self.options = options
+        super().__init__(packed, options, seed)
         self.limit = limit
-        self.packed = choosing.with_options(packed, options)
-        self._set_streams(new_streams(seed))
         self.between_slices: Callable[[], None] = lambda: None  # may look, and may not edit
         self._said: set[str] = set()
         self._budget = 2**14
-        self._box = thinning.everywhere(packed)
-        self._reading: Reading | None = None
-        self._partition = thinning.Partition().numbers
         self._checked = True  # whether the rates have been looked at since the last edit
-        # These are set by `_lay_out`. The index is the bins under thinning, and else the cache.
-        self.tally: np.ndarray
-        self._state: State
-        self._index: Any
-        self._mesh: Floats
-        self.thinning = False
-        tally = np.zeros(1, lay.TALLY)
-        tally[["window", "fault_slot"]] = 1.0, lay.NONE
-        people = np.zeros((0, packed.rules[0]["width"]))
-        nodes = np.zeros((0, lay.NODE_TRAITS + max(self.dimensions)))
-        nobody = Contents(people, np.zeros((0, packed.rules[0]["life"])), nodes)
-        self._lay_out(nobody, False, Carried(tally, packed.populations, packed.world, self._rng))
-
-    def __getitem__(self, name: str) -> Any:
-        """One of the counters in `layout.TALLY`."""
-        return self.tally[name].item()
 
     def reseed(self, seed: Any) -> None:
         """Draw from new random streams, from the next `reset` on."""
         self._set_streams(new_streams(seed))
-
-    def _set_streams(self, streams: np.ndarray) -> None:
-        self._rng = streams[:, 0].copy()
-        self._proposals = thinning.new_proposals(
-            streams[:, 1:].flatten(), len(self.packed.channels)
-        )
-
-    def _streams(self) -> np.ndarray:
-        lanes = self._proposals.streams.view(np.uint64).reshape(4, -1)
-        return np.column_stack([self._rng, lanes])
-
-    # Building the arrays
-
-    def _lay_out(self, contents: Contents, thin: bool, carried: Carried, kept: Any = None) -> None:
-        """Move everyone into new arrays. `kept` carries over the cache or bins, hull and mesh."""
-        people, life, nodes = contents
-        state = storage.new_state(self.packed, contents.groups(len(self.dimensions)), thin, carried)
-        room = np.zeros(state.rules[0][["capacity", "life"]].tolist())
-        state = state._replace(life=room, nodes=nodes)
-        slots = slots_in(state)
-        state.life[slots] = life
-        state = state._replace(heaps=ageing.new_heaps(state))
-        if self.options.ancestry:
-            nodes, state.life[slots, lay.NODE] = ancestry.pruned(nodes, life[:, lay.NODE])
-            state = state._replace(nodes=np.pad(nodes, [(0, 8 * len(people) + 2**14), (0, 0)]))
-            state.rules["node_room"] = len(state.nodes)
-        tally = state.tally
-        tally[["node_count", "cursor"]] = len(nodes), 0
-        if thin:
-            thinning.impose(self._box, state)
-            state = thinning.with_partition(state, groups_in(state)[0], self._partition)
-        own_mesh = mesh.NO_MESH
-        if kept is None:
-            index = thinning.new_bins(state) if thin else direct.new_cache(state)
-            self._begin_afresh(state, thin)
-        else:
-            columns, state.hull[:], own_mesh = kept
-            own_mesh = mesh.with_room(own_mesh)
-            state.rules["meshed"] = len(own_mesh) > 1
-            shape = len(columns), state.rules[0]["capacity"]
-            index = np.zeros(shape, np.int32) if thin else direct.new_cache(state)
-            index[:, slots] = columns
-            index = thinning.new_bins(state, index) if thin else index
-        # One statement, so that Ctrl-C leaves either the old state or the new.
-        vars(self).update(
-            tally=tally, _state=state, _index=index, _mesh=own_mesh, thinning=thin, _reading=None
-        )
-
-    def _begin_afresh(self, state: State, thin: bool) -> None:
-        tally = state.tally
-        tally[["tried", "proposed", "stale"]] = 0, 0, not thin
-        tally["credit"] = thinning.PATIENCE * choosing.allowance(state)
-        tally["settled"] = tally["events"]
-        tally["horizon"] = math.inf
-        tally["review"] = choosing.next_review(self.packed, self.options, state, thin)
-        state.populations[["load_total", "load_top"]] = 0.0, 0.0
-        state.world[[lay.LOW, lay.HIGH]] = [[-math.inf], [math.inf]]
-        world.count_afresh(state)
-
-    def _switch(self, thin: bool) -> None:
-        self._lay_out(contents_of(self._state), thin, carried_by(self._state))
-
-    def _kept(self) -> tuple[np.ndarray, Floats, Floats]:
-        columns = self._index.place if self.thinning else self._index
-        return columns[:, slots_in(self._state)], self._state.hull, self._mesh
 
     def describe(self, traits: Floats, life: Floats, packed: Packed | None = None) -> Floats:
         """The fields of these individuals. Raises ValueError if any is unusable."""
@@ -240,8 +151,10 @@ class Engine:
             ] = level
         if self._may_thin and not self._box.serves(groups):
             self._box = thinning.box_round(packed, groups)
-        if self._may_thin and not self._partition[0]:
-            self._partition = choosing.partition_for(packed, groups[0], self._box).numbers
+        if self._may_thin:
+            self._partition = choosing.partition_for(
+                packed, groups[0], self._box, self._partition
+            ).numbers
         self._lay_out(contents, self._may_thin and not self._box.obstacle, carried)
         if self._may_mesh and len(people) >= choosing.SLOW_FROM:  # else the first review will do
             self._fit_mesh(0.0)
@@ -251,81 +164,7 @@ class Engine:
                 with packed.guard():
                     thinning.audit(self._state, home, start, min(start + 1024, len(own)), 8)
 
-    # Choosing the method
-
-    @property
-    def _may_thin(self) -> bool:
-        return choosing.may_thin(self.packed, self.options)
-
-    @property
-    def _may_mesh(self) -> bool:
-        return choosing.may_mesh(self.packed, self.options)
-
-    @property
-    def meshed(self) -> bool:
-        """Whether a mesh now stands in for the rate cache."""
-        return bool(self._state.rules[0]["meshed"])
-
-    def _fit_mesh(self, hint: float) -> None:
-        state = self._state
-        self._mesh = mesh.fitted(self.packed, state, self._index[0], hint)
-        if len(self._mesh) > 1:
-            self.tally[["stale", "credit"]] = True, thinning.PATIENCE
-            state.rules["meshed"] = True
-        elif self["n"] >= mesh.FEWEST:
-            self.tally["retreats"] += 1
-        self.tally["review"] = choosing.next_review(self.packed, self.options, state, False)
-
-    def _review_mesh(self) -> None:
-        if not self.meshed:
-            self._fit_mesh(0.0)
-            return
-        spacing = self._mesh[mesh.SPACING]
-        has_served = mesh.has_served(self._mesh, self._state)
-        self.tally["retreats"] += not has_served
-        self._switch(thin=False)
-        if has_served:
-            self.tally["retreats"] = 0
-            self._fit_mesh(spacing)
-
-    def _review(self) -> None:
-        """Derive the bounds again if that is due, and take the method that is now the cheaper."""
-        if self._may_mesh:
-            self._review_mesh()
-            return
-        state = self._state
-        storage.set_ages(state)
-        groups = groups_in(state)
-        if self.thinning:
-            self._box = thinning.box_round(self.packed, groups)
-        else:
-            self._box = choosing.box_for_review(self.packed, state, self._box)
-        had_partition = bool(self._partition[0])
-        partition = choosing.partition_for(self.packed, groups[0], self._box)
-        self._partition = partition.numbers
-        thin = not self._box.obstacle
-        if not self.thinning:
-            thin = choosing.is_thinning_cheaper(state, self._box, partition)
-        if thin != self.thinning or (thin and (had_partition or partition.cost < 1)):
-            self._switch(thin)
-            return
-        if thin:
-            thinning.impose(self._box, state)
-            self.tally[["tried", "recount"]] = self["proposed"], 0  # they were for the old bounds
-        self.tally["review"] = choosing.next_review(self.packed, self.options, state, thin)
-
-    def _retreat(self, status: Status) -> None:
-        """Thinning has wasted too much, or has no bound for now."""
-        self.tally["retreats"] += (
-            self.packed.channels["address"].any() or self.packed.web.body.axes > 0
-        )
-        if status == Status.UNBOUNDED:
-            titles = [rate.title for member in self.packed.web.members for rate in member.rates]
-            reason = (
-                f"{titles[self['fault_part']]} has no bound, or has a term that may be negative"
-            )
-            self._box = self._box._replace(obstacle=reason)
-        self._switch(thin=False)
+    # Telling of a slow method
 
     def _say_once(self, sentence: str) -> None:
         """Warn of something that makes the run slow."""

@@ -1,9 +1,9 @@
 """Draw a partner from nearby, at a cost that does not grow with the habitat.
 
 Individuals are listed by cell, of a space or of a `partition` of their traits. A proposal names a
-cell near the focal individual's, and a place in it below the fullest cell's count; an empty place is
-refused. The cell is drawn, axis by axis, from a table in which each offset has as many entries as its
-nearest point needs.
+cell near the focal individual's, and a place in it below the fullest cell's count; an empty place
+is refused. The cell is drawn, axis by axis, from a table in which each offset has as many entries
+as its nearest point needs.
 
 The grid is one array. Its first number says how much of it is in use. Then come each cell's count,
 the start of its list and that list's room; how many cells have each count; and the lists.
@@ -19,6 +19,7 @@ from ad_mesa.engine import layout as lay
 from ad_mesa.engine import partition
 from ad_mesa.engine.layout import State
 from ad_mesa.engine.simd.jit import inline, short_loop
+from ad_mesa.engine.simd.lanes import gather, where
 from ad_mesa.engine.simd.pointers import at
 from ad_mesa.engine.simd.randomness import word
 from ad_mesa.engine.space import axis_at
@@ -41,8 +42,12 @@ def _cells_of(state: State, people: Floats, column: int) -> np.ndarray:
     return cells
 
 
-def new_grid(state: State, places: np.ndarray, is_new: bool) -> np.ndarray:
-    """List the populations that are partners. `places` is, or is given, the order within cells."""
+def new_grid(state: State, listings: np.ndarray, is_new: bool) -> np.ndarray:
+    """List the populations that are partners.
+
+    Args:
+        listings: Two rows, which are given each slot's place, if it `is_new`, and its cell.
+    """
     rules = state.rules[0]
     if not rules["cells"]:
         return np.zeros(1, np.int32)
@@ -59,7 +64,8 @@ def new_grid(state: State, places: np.ndarray, is_new: bool) -> np.ndarray:
         rooms = np.where(counts, counts + counts // 2 + _LEAST_ROOM - 1, 0)
         starts = used + np.cumsum(rooms) - rooms
         used += rooms.sum()
-        place = places[first : first + n]
+        place = listings[0, first : first + n]
+        listings[1, first : first + n] = cells
         if is_new:
             order = np.argsort(cells, kind="stable")
             place[order] = np.arange(n) - np.repeat(np.cumsum(counts) - counts, counts)
@@ -95,10 +101,11 @@ def _cell_of(state: View, population: Any, slot: int) -> int:
 
 
 @inline
-def insert(state: View, grid: Any, places: Any, home: int, slot: int) -> bool:
+def insert(state: View, grid: Any, listings: Any, home: int, slot: int) -> bool:
     """List a slot. Returns whether the grid might lack room for another."""
     population = population_at(state, home)
-    cell = _cell_of(state, population, slot)
+    places, cells = listings
+    cell = cells[slot] = _cell_of(state, population, slot)
     counts = _section(state, grid, _COUNT, home)
     starts = _section(state, grid, _START, home)
     rooms = _section(state, grid, _ROOM, home)
@@ -121,10 +128,11 @@ def insert(state: View, grid: Any, places: Any, home: int, slot: int) -> bool:
 
 
 @inline
-def remove(state: View, grid: Any, places: Any, home: int, slot: int, last: int) -> None:
+def remove(state: View, grid: Any, listings: Any, home: int, slot: int, last: int) -> None:
     """Strike a slot, and give its number to the individual that was in slot `last`."""
     population = population_at(state, home)
-    cell = _cell_of(state, population, slot)
+    places, cells = listings
+    cell = cells[slot]
     counts = _section(state, grid, _COUNT, home)
     starts = _section(state, grid, _START, home)
     count = np.int64(counts[cell])
@@ -139,7 +147,7 @@ def remove(state: View, grid: Any, places: Any, home: int, slot: int, last: int)
     population.most -= crowds[population.most] == 0
     if slot != last:
         places[slot] = places[last]
-        cell = _cell_of(state, population, last)
+        cell = cells[slot] = cells[last]
         at(grid, starts[cell])[places[slot]] = slot
 
 
@@ -185,16 +193,27 @@ def neighbour(state: View, grid: Any, part: Any, slot: int, place: int) -> tuple
 
 
 @inline
-def alike(state: View, grid: Any, slot: int, place: int) -> tuple[Any, float]:
-    """Whoever has `place` in a cell of traits near a slot's, or else that slot; and log₂ of a bound.
-
-    It has no branch to mispredict, since most of these are refused.
-    """
-    luck = np.int64(word(state.rng))
-    cell, doublings = partition.cell_near(state, fields_at(state, slot), luck)
+def alike(state: View, grid: Any, slot: int, place: int, luck: Any) -> tuple[Any, float]:
+    """Whoever has `place` in a cell of traits near a slot's, or that slot; and log₂ of a bound."""
+    cell, doublings = partition.cell_near(state, fields_at(state, slot), np.int64(luck))
     is_there = place < _section(state, grid, _COUNT, 0)[cell]
     member = at(grid, _section(state, grid, _START, 0)[cell])[place * is_there]
     return slot + is_there * (member - slot), doublings
+
+
+@inline
+def occupants(state: View, grid: Any, cells: Any, places: Any) -> Any:
+    """Lanes of slots, or −1, for lanes of cells of traits and of places in them."""
+    is_there = places < gather(_section(state, grid, _COUNT, 0), cells)
+    starts = gather(_section(state, grid, _START, 0), cells)
+    return where(is_there, gather(at(grid, 0), where(is_there, starts + places, 0.0)), -1.0)
+
+
+@inline
+def listing_of(state: View, grid: Any, listings: Any, slot: int) -> tuple[Any, Any, Any]:
+    """The cell of a lone population's slot, its place there, and how many are there."""
+    places, cells = listings
+    return cells[slot], places[slot], _section(state, grid, _COUNT, 0)[cells[slot]]
 
 
 @inline

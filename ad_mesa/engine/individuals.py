@@ -124,9 +124,9 @@ def describe(state: View, home: int, person: Any) -> bool:
         usable
         & _prepare_kernel(state, population.competition, person, d)
         & _prepare_kernel(state, population.birth_kernel, person, d)
-        & (0.0 <= birth < math.inf)
-        & (0.0 <= mortality < math.inf)
-        & (0.0 < scarcity < math.inf)
+        & ((birth + mortality + scarcity) * 0.0 == 0.0)  # all finite
+        & (min(birth, mortality) >= 0.0)
+        & (scarcity > 0.0)
     )
 
 

@@ -2,8 +2,8 @@
 
 Suitors are drawn at random, and accepted with the ratio of their weight to a bound. If that fails
 for as long as it would take to weigh them all, they are all weighed. Either way the law is exact.
-A mother of a rare kind needs many draws, but seldom gives birth, so the mean cost follows the number
-of kinds. It is never more than that of two passes over the population.
+A mother of a rare kind needs many draws, but seldom gives birth, so the mean cost follows the
+number of kinds. It is never more than that of two passes over the population.
 
 The bound is her own, over the traits that the population now has. So it costs no more if her
 preference is tiny for everyone.

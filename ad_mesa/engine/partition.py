@@ -11,25 +11,29 @@ bounds is the strip's *reach*, by which an individual's weight as a victim is mu
 from typing import Any
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ad_mesa.checks import Floats
 from ad_mesa.engine.layout import State
 from ad_mesa.engine.simd.jit import inline, short_loop
+from ad_mesa.engine.simd.lanes import floor, fma, gather, larger, splat, where
 from ad_mesa.engine.simd.pointers import as_bytes, at
 from ad_mesa.engine.views import View
 
-# A partition is one array. For each axis in turn it has these numbers, of which the last four are
-# where its tables start: each strip's cell; its reach; log₂ of the bound for each strip and cell;
-# and, as bytes, each strip's ENTRIES cells.
+# A partition is one array. It begins with the number of axes, and its cost when it was made.
+AXES, COST, FIRST_AXIS = range(3)
+# For each axis in turn it has these numbers, of which the last four are where its tables start:
+# each strip's cell; its reach; log₂ of the bound for each strip and cell; and as bytes, each
+# strip's ENTRIES cells.
 FIELD, START, PER_LENGTH, STRIPS, CELLS, ENTRIES, HOMES, REACHES, BOUNDS, CHOICES, AXIS = range(11)
 MOST_AXES = 4
-HEAD = 1 + MOST_AXES * AXIS  # the first number is that of the axes
+HEAD = FIRST_AXIS + MOST_AXES * AXIS
 NO_PARTITION = np.zeros(1)
 
 
 def axes_in(partition: Floats) -> Floats:
     """A row of numbers for each."""
-    return partition[1:][: int(partition[0]) * AXIS].reshape(-1, AXIS)
+    return partition[FIRST_AXIS:][: int(partition[AXES]) * AXIS].reshape(-1, AXIS)
 
 
 def strips_of(axis: Floats, values: Floats) -> np.ndarray:
@@ -70,9 +74,9 @@ def cell_and_reach(state: View, person: Any) -> tuple[Any, float]:
     partition = at(state.numbers, state.rules.partition)
     cell: Any = 0
     reach = 1.0
-    for k in range(np.int64(partition[0])):
+    for k in range(np.int64(partition[AXES])):
         short_loop()
-        axis = at(partition, 1 + k * AXIS)
+        axis = at(partition, FIRST_AXIS + k * AXIS)
         strip = strip_of(axis, person)
         cell = cell * np.int64(axis[CELLS]) + np.int64(partition[np.int64(axis[HOMES]) + strip])
         reach *= partition[np.int64(axis[REACHES]) + strip]
@@ -81,19 +85,41 @@ def cell_and_reach(state: View, person: Any) -> tuple[Any, float]:
 
 @inline
 def cell_near(state: View, person: Any, luck: int) -> tuple[Any, float]:
-    """A cell drawn by a byte of `luck` for each axis, and log₂ of the bound on the kernel there."""
+    """A cell drawn by some bits of `luck` for each axis, and log₂ of the bound there."""
     partition = at(state.numbers, state.rules.partition)
     cell: Any = 0
     doublings = 0.0
-    for k in range(np.int64(partition[0])):
+    for k in range(np.int64(partition[AXES])):
         short_loop()
-        axis = at(partition, 1 + k * AXIS)
+        axis = at(partition, FIRST_AXIS + k * AXIS)
         strip = strip_of(axis, person)
         entries = np.int64(axis[ENTRIES])
         cells = np.int64(axis[CELLS])
         choices = as_bytes(at(partition, np.int64(axis[CHOICES])))
         own = np.int64(choices[strip * entries + (luck & (entries - 1))])
-        luck >>= 8
+        luck >>= trailing_zeros(entries)
         cell = cell * cells + own
         doublings += partition[np.int64(axis[BOUNDS]) + strip * cells + own]
+    return cell, doublings
+
+
+@inline
+def cells_near(state: View, people: Any, luck: Any) -> tuple[Any, Any]:
+    """The same in lanes, for the people whose fields begin at these offsets."""
+    partition = at(state.numbers, state.rules.partition)
+    cell = splat(0.0)
+    doublings = splat(0.0)
+    for k in range(np.int64(partition[AXES])):
+        short_loop()
+        axis = at(partition, FIRST_AXIS + k * AXIS)
+        values = gather(at(state.fields, np.int64(axis[FIELD])), people)
+        position = larger((values - axis[START]) * axis[PER_LENGTH], 0.0)
+        strip = floor(where(position < axis[STRIPS] - 1.0, position, axis[STRIPS] - 1.0))
+        entry = fma(floor(luck * (1 / axis[ENTRIES])), -axis[ENTRIES], luck)
+        luck = floor(luck * (1 / axis[ENTRIES]))
+        choices = as_bytes(at(partition, np.int64(axis[CHOICES])))
+        own = gather(choices, fma(strip, axis[ENTRIES], entry))
+        cell = fma(cell, axis[CELLS], own)
+        bounds = at(partition, np.int64(axis[BOUNDS]))
+        doublings = doublings + gather(bounds, fma(strip, axis[CELLS], own))
     return cell, doublings

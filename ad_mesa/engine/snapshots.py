@@ -65,7 +65,7 @@ def is_sound(snapshot: Snapshot, packed: Packed) -> bool:
         (homes, 0, len(dimensions)),
         (np.diff(homes), 0, np.inf),
         (snapshot["tried"], 0, snapshot["proposed"] + 1),
-        (snapshot["proposed"], 0, len(snapshot["wholes"]) // 3 + 1),
+        (snapshot["proposed"], 0, len(snapshot["wholes"]) // 4 + 1),
         (snapshot["wholes"], 0, 2**30),
         (life[:, lay.NODE], -1, max(len(nodes), 0.5)),
         (nodes[:, lay.NODE_PARENT], -1, np.arange(len(nodes))),

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,9 @@ _FIGURE_2_PANELS = [
     ("Lorenz", Lorenz, [0, 2]),
     ("Random chaos", RandomChaos, [0, 1]),
 ]
+_FEWEST_TIMINGS = 3
+_MOST_TIMINGS = 20
+_LEAST_TIMED = 0.02  # seconds, over all of them
 
 
 class PaperFigure(NamedTuple):
@@ -33,15 +36,26 @@ class PaperFigure(NamedTuple):
     individuals: pd.DataFrame | None = None
 
 
+def seconds_for(events: int, **settings: Any) -> float:
+    """The engine's time for the first events of `Branching`: the best of enough runs to time."""
+    times: list[float] = []
+    while len(times) < _FEWEST_TIMINGS or sum(times) < _LEAST_TIMED:
+        scheduler = Branching(record_individuals=False, **settings).scheduler
+        began = time.perf_counter()
+        scheduler.run(events=events)
+        times.append(time.perf_counter() - began)
+        if len(times) == _MOST_TIMINGS:
+            break
+    return min(times)
+
+
 def first_branching(model: Branching, seed: int) -> dict:
     """When a finished run first branched, and how long the engine alone takes to get that far."""
     first = analysis.branch_tree(model).first_branching
     row = {"algorithm": model.algorithm, "seed": seed, "branched": first is not None}
     events = model.scheduler.events if first is None else first["events"]
-    again = Branching(algorithm=model.algorithm, rng=seed).scheduler
-    began = time.perf_counter()
-    again.run(events=events)
-    return {**row, "events": events, "seconds": time.perf_counter() - began}
+    seconds = seconds_for(events, algorithm=model.algorithm, rng=seed)
+    return {**row, "events": events, "seconds": seconds}
 
 
 def figure_1(seeds: Sequence[int], show: Show) -> PaperFigure:
@@ -67,12 +81,12 @@ def figure_1(seeds: Sequence[int], show: Show) -> PaperFigure:
     table = pd.DataFrame(rows)
     lines = [
         f"The wait for the first branching, over {len(seeds)} seed(s): median (least to most)\n",
-        f"{'algorithm':<12}{'branched':<11}{'events':<31}seconds in the engine",
+        f"{'algorithm':<12}{'branched':<11}{'events':<31}milliseconds in the engine",
     ]
     for algorithm, each in table.groupby("algorithm", sort=False):
         lines.append(
             f"{algorithm:<12}{f'{each.branched.sum()} of {len(each)}':<11}"
-            f"{_spread(each, 'events', ',.0f'):<31}{_spread(each, 'seconds', '.4f')}"
+            f"{_spread(each, 'events', ',.0f'):<31}{_spread(each.assign(ms=1e3 * each['seconds']), 'ms', '.2f')}"
         )
     return PaperFigure(figure, table, "\n".join(lines), pd.concat(drawn))
 

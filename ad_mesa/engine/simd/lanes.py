@@ -206,3 +206,44 @@ def store_whole(typing: Any, pointer: Any, index: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(types.CPointer(types.int32), types.int64, LANES), generate
+
+
+def _as_floats(builder: Any, values: Any, kind: Any) -> Any:
+    if kind == types.float64:
+        return values
+    return (builder.sitofp if kind.signed else builder.uitofp)(values, VECTOR)
+
+
+@intrinsic
+def load_whole(typing: Any, pointer: Any, index: Any) -> Any:
+    """Read `WIDTH` numbers from an array of int32."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        wholes = ir.VectorType(INDEX, WIDTH).as_pointer()
+        address = builder.bitcast(builder.gep(args[0], [args[1]]), wholes)
+        return builder.sitofp(builder.load(address, align=4), VECTOR)
+
+    return LANES(types.CPointer(types.int32), types.int64), generate
+
+
+@intrinsic
+def gather(typing: Any, pointer: Any, indices: Any) -> Any:
+    """pointer[index] for the whole part of each lane, from an array of any kind of number."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        wholes = builder.fptosi(args[1], ir.VectorType(INT, WIDTH))
+        element = context.get_data_type(pointer.dtype)
+        size = context.get_abi_sizeof(element)
+        offsets = builder.mul(wholes, ir.Constant(wholes.type, [size] * WIDTH))
+        start = _broadcast(builder, builder.ptrtoint(args[0], INT))
+        pointers = ir.VectorType(element.as_pointer(), WIDTH)
+        addresses = builder.inttoptr(builder.add(start, offsets), pointers)
+        result = ir.VectorType(element, WIDTH)
+        everywhere = ir.Constant(ir.VectorType(ir.IntType(1), WIDTH), [1] * WIDTH)
+        operands = [addresses, INDEX(size), everywhere, ir.Constant(result, None)]
+        form = ir.FunctionType(result, [each.type for each in operands])
+        name = f"llvm.masked.gather.v{WIDTH}{element.intrinsic_name}.v{WIDTH}p0"
+        values = builder.call(cgutils.get_or_insert_function(builder.module, form, name), operands)
+        return _as_floats(builder, values, pointer.dtype)
+
+    return LANES(pointer, LANES), generate

@@ -1,5 +1,6 @@
 """Thinning: individuals binned by weight, proposals drawn from the bins, and their event loop."""
 
+from ad_mesa.engine.thinning.batch import new_proposals
 from ad_mesa.engine.thinning.bins import new_bins
 from ad_mesa.engine.thinning.box import Box, box_round, everywhere, impose
 from ad_mesa.engine.thinning.loop import ALLOWANCE, PATIENCE, audit, run
@@ -9,7 +10,7 @@ from ad_mesa.engine.thinning.partitioning import (
     may_partition,
     with_partition,
 )
-from ad_mesa.engine.thinning.proposals import KERNEL_MASK, SLACK, new_proposals
+from ad_mesa.engine.thinning.proposals import KERNEL_MASK, SLACK
 
 __all__ = [
     "ALLOWANCE",

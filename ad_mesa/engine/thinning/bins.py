@@ -1,6 +1,6 @@
 """Draw an individual in proportion to a weight, at a cost that does not grow with N.
 
-Individuals are binned by the binary exponent of their weight. A bin is drawn in proportion to its
+Individuals are binned by the leading bits of their weight. A bin is drawn in proportion to its
 count times its upper edge, then a member; the caller accepts it with probability weight/edge.
 """
 
@@ -12,8 +12,9 @@ from ad_mesa.engine.grid import new_grid
 from ad_mesa.engine.layout import State
 from ad_mesa.engine.simd.jit import inline, inner
 from ad_mesa.engine.simd.pointers import at
+from ad_mesa.engine.views import View
 
-_SHIFT = 52  # the bits of a float below those that name its bin
+_SHIFT = 51  # the bits of a float below those that name its bin
 _BINS = 2 ** (63 - _SHIFT)
 BIN_BITS = 64 - _SHIFT
 KEYS = 2**BIN_BITS  # the length of a row, with space for the end of the last bin
@@ -27,7 +28,7 @@ class Bins(NamedTuple):
     members: Any  # slots
     place: Any  # each slot's position within its bin
     occupied: Any  # the number of bins in use, followed by their indices in order
-    grid: Any  # individuals by where they are; its places are the last row of `place`
+    grid: Any  # individuals by where they are; its places and cells are the last rows of `place`
 
 
 def new_bins(state: State, places: np.ndarray | None = None) -> Bins:
@@ -50,8 +51,10 @@ def new_bins(state: State, places: np.ndarray | None = None) -> Bins:
         used = np.flatnonzero(counts)
         occupied[number, : len(used) + 1] = len(used), *used
         room = counts + counts // 2 + 8
-        for near in (used, np.maximum(used - 1, 0), np.minimum(used + 1, _BINS - 1)):
-            room[near] += n // (8 * max(len(used), 1)) + 16
+        for shift in range(-2, 3):
+            room[np.clip(used + shift, 0, _BINS - 1)] += (
+                n // (8 * max(len(used), 1)) + min(n, 512) + 16
+            )
         edges = np.concatenate([[0], np.cumsum(room)])
         if is_new:
             order = np.argsort(index.astype(np.int16), kind="stable")
@@ -60,8 +63,15 @@ def new_bins(state: State, places: np.ndarray | None = None) -> Bins:
         pools[-1][edges[index] + place] = first + np.arange(n)
         start[number, : _BINS + 1] = edges + size
         size = size + edges[-1]
-    grid = new_grid(state, places[-1] if len(places) else places, is_new)
+    grid = new_grid(state, places[-2:], is_new)
     return Bins(start, count, np.concatenate(pools), places, occupied, grid)
+
+
+@inline
+def listings_in(state: View, bins: Bins) -> tuple[Any, Any]:
+    """Each slot's place in the grid, and its cell."""
+    rows = state.rules.place_rows
+    return at(bins.place, rows - 2), at(bins.place, rows - 1)
 
 
 @inline
@@ -72,7 +82,7 @@ def bin_of(weight: float) -> int:
 
 @inline
 def edge_of(index: int) -> float:
-    """The largest weight in a bin. Weights in bin 0, below 2.3e-308, count as zero."""
+    """The largest weight in a bin. Weights in bin 0, below 1.2e-308, count as zero."""
     return np.int64((index + (index > 0)) << _SHIFT).view(np.float64)
 
 

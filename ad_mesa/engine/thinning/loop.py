@@ -15,8 +15,10 @@ from ad_mesa.engine.inheritance import conceive, is_childless
 from ad_mesa.engine.layout import State, Status
 from ad_mesa.engine.simd.jit import entry, inline, inner, keep_apart, short_loop
 from ad_mesa.engine.simd.pointers import at, record
-from ad_mesa.engine.thinning.bins import KEYS, Bins, bin_of, insert, remove
-from ad_mesa.engine.thinning.proposals import Proposals, propose
+from ad_mesa.engine.thinning import sieve
+from ad_mesa.engine.thinning.batch import Proposals
+from ad_mesa.engine.thinning.bins import KEYS, Bins, bin_of, insert, listings_in, remove
+from ad_mesa.engine.thinning.proposals import propose
 from ad_mesa.engine.thinning.trials import try_proposals
 from ad_mesa.engine.views import View, fields_at, population_at, view_of, view_with
 
@@ -90,10 +92,10 @@ def _join(
             outgrown |= (count == 0) | (count == at(proposals.planned, 0)[key])
             full |= insert(bins, index, channel.row, slot, person[channel.field])
     if not state.d and population.listed:
-        full |= grid.insert(
-            state, bins.grid, at(bins.place, state.rules.place_rows - 1), target, slot
-        )
+        full |= grid.insert(state, bins.grid, listings_in(state, bins), target, slot)
         outgrown |= population.most > population.crowd
+    if sieve.is_used(state, general):
+        sieve.touch(state, bins, proposals, slot)
     if outgrown:
         world.end_batch(state)
     if general:
@@ -120,8 +122,7 @@ def _leave(state: View, bins: Bins, home: int, slot: int, general: bool) -> None
     if general:
         world.account(state, home, person, -1.0)
     if not state.d and population.listed:
-        places = at(bins.place, state.rules.place_rows - 1)
-        grid.remove(state, bins.grid, places, home, slot, last)
+        grid.remove(state, bins.grid, listings_in(state, bins), home, slot, last)
     strike(state, home, slot, general)
     if state.tally.n == 0:
         state.tally.halted = Status.EXTINCT.value
@@ -185,6 +186,8 @@ def _run(
             roomy = _join(state, bins, proposals, event, home, target, general)
             goal = min(goal, tally.review)
         if event != lay.A_BIRTH:
+            if sieve.is_used(state, general):
+                sieve.touch(state, bins, proposals, tally.pending_slot)
             _leave(state, bins, home, tally.pending_slot, general)
         if general:
             world.settle(state)

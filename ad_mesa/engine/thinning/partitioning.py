@@ -12,13 +12,14 @@ from ad_mesa.engine.layout import Packed, State
 _FEWEST = 1000  # individuals
 _NARROW = 0.2  # the kernel's mean, as a share of its bound, from which no partition is tried
 _PRICE = 2.5  # of a proposal from a cell, in those of a random partner
+_WORN = 1.2  # a partition is kept until it costs this many times what it did at first
 _SAMPLE = 20_000  # individuals, by which the cells are chosen
 # By the number of axes: the strips, the entries in a table, and the numbers of cells to try.
 _SIZES = {
     1: (256, 256, (12, 24, 48, 72, 96)),
-    2: (128, 128, (4, 6, 9, 13, 18, 24)),
-    3: (64, 64, (3, 4, 5, 6, 8, 10, 13)),
-    4: (64, 64, (3, 4, 5, 6, 8)),
+    2: (128, 256, (4, 6, 9, 13, 18, 24)),
+    3: (64, 128, (3, 4, 5, 6, 8, 10, 13)),
+    4: (64, 128, (3, 4, 5, 6, 8)),
 }
 
 
@@ -93,7 +94,7 @@ def _axis(packed: Packed, people: Floats, field: int, cells: int, axes: int) -> 
 
 def _joined(axes: list[_Axis]) -> Floats:
     head = np.zeros(par.HEAD)
-    head[0] = len(axes)
+    head[par.AXES] = len(axes)
     pieces = [head]
     for numbers, (own, homes, counts, units) in zip(par.axes_in(head), axes, strict=True):
         cells = np.tile(np.arange(counts.shape[1], dtype=np.uint8), len(counts))
@@ -128,46 +129,55 @@ def _fields_if_narrow(packed: Packed, people: Floats, bound: float) -> list[int]
     return fields[widest[means[widest] < 0.6]].tolist()
 
 
-def best_partition(packed: Packed, people: Floats, bound: float) -> Partition:
-    """For a lone population, whose kernel has this bound. It is none, unless one pays."""
+def _cost(numbers: Floats, people: Floats, bound: float) -> float:
+    homes, reaches = par.cells_and_reaches(numbers, people)
+    scarcities = people[:, lay.SCARCITY]
+    proposed = np.bincount(homes).max() * (scarcities * reaches).sum()
+    return _PRICE * proposed / (len(people) * bound * scarcities.sum())
+
+
+def best_partition(packed: Packed, people: Floats, bound: float, old: Floats) -> Partition:
+    """For a lone population, whose kernel has this bound: the old, a new one, or none."""
     best = Partition()
     fields = _fields_if_narrow(packed, people, bound) if len(people) >= _FEWEST else []
     if not fields:
         return best
     people = people[:: 1 + len(people) // _SAMPLE]
-    scarcities = people[:, lay.SCARCITY]
-    without = scarcities.sum() * len(people) * bound
+    if old[par.AXES]:
+        cost = _cost(old, people, bound)
+        if cost < min(_WORN * old[par.COST], 1):
+            return Partition(old, cost)
     for cells in _SIZES[len(fields)][2]:
         axes = [_axis(packed, people, field, cells, len(fields)) for field in fields]
         if None in axes:
             break
         numbers = _joined([axis for axis in axes if axis])
-        homes, reaches = par.cells_and_reaches(numbers, people)
-        cost = _PRICE * np.bincount(homes).max() * (scarcities * reaches).sum() / without
+        cost = numbers[par.COST] = _cost(numbers, people, bound)
         if cost < best.cost:
             best = Partition(numbers, cost)
     return best
 
 
 def with_partition(state: State, people: Floats, numbers: Floats) -> State:
-    """A new state for thinning, changed to use a partition. It sets the weights of `people`."""
+    """A new state, changed to use a partition or none. It sets the weights of `people`."""
     population = state.populations[0]
     if population["exponent"] == 1:
         people[:, lay.PRESSURE] = (
             people[:, lay.SCARCITY] * par.cells_and_reaches(numbers, people)[1]
         )
-    if not numbers[0]:
+    if not numbers[par.AXES]:
         return state
     rules = state.rules[0]
     channels = state.channels.copy()
     (index,) = np.flatnonzero(channels["field"] == lay.PRESSURE)
     if not channels[index]["varies"]:
-        channels[index][["varies", "row"]] = True, rules["place_rows"]
+        channels["varies"][index] = True
+        channels["row"][index] = rules["place_rows"]
         rules["place_rows"] += 1
         population["binned"] = np.flatnonzero(channels["varies"])[0]
         population["binned_end"] = max(population["binned_end"], index + 1)
     population["listed"] = True
-    rules["place_rows"] += 1
+    rules["place_rows"] += 2
     rules["cells"] = par.axes_in(numbers)[:, par.CELLS].prod()
     rules["partition"] = len(state.numbers)
     state.kernels[population["competition"]]["partitioned"] = True

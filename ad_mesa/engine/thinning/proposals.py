@@ -7,9 +7,7 @@ its plan, the rest of the batch is thrown away, which waiting times without memo
 """
 
 import math
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from ad_mesa.engine import ageing, world
 from ad_mesa.engine import layout as lay
@@ -19,43 +17,30 @@ from ad_mesa.engine.simd.elementary import log
 from ad_mesa.engine.simd.jit import inline, inner, keep_apart, short_loop
 from ad_mesa.engine.simd.lanes import WIDTH, floor, splat, store, store_whole, where
 from ad_mesa.engine.simd.pointers import at, record
-from ad_mesa.engine.simd.randomness import STREAM_WORDS, uniform_lanes
+from ad_mesa.engine.simd.randomness import uniform_lanes
+from ad_mesa.engine.thinning import sieve
+from ad_mesa.engine.thinning.batch import (
+    BATCH,
+    EDGE,
+    FROM,
+    ITS_KEY,
+    KEY,
+    LUCK,
+    PARTNER,
+    PARTNERS,
+    PLACE,
+    PLACES_PER_RATE,
+    RANGE,
+    THRESHOLD,
+    WAIT,
+    Proposals,
+)
 from ad_mesa.engine.thinning.bins import KEYS, Bins, edge_of
 from ad_mesa.engine.views import View, ends_of, fields_at, population_at, world_row
 
-BATCH = 256
 # The most that a plan adds to a count. A proposal may name a slot this far past the last.
 SLACK = 12
 KERNEL_MASK = 2**lay.KERNEL_BITS - 1
-
-# Rows of `Proposals.reals`: the time since the proposal before; −log₂ of a uniform, which is the
-# squared distance within which a Gaussian kernel accepts; and the weight that the individual in the
-# place must exceed.
-WAIT, RANGE, THRESHOLD = range(0, 3 * BATCH, BATCH)
-# Rows of `Proposals.wholes`: channel·KEYS + bin, the place in that bin, and the first partner's.
-KEY, PLACE, PARTNER = range(0, 3 * BATCH, BATCH)
-# Columns of the plan, which has a row for each bin in use or unbinned channel.
-_FROM, _PLACES_PER_RATE, _EDGE, _KEY, _PARTNERS, _COLUMNS = range(6)
-
-
-class Proposals(NamedTuple):
-    """A batch, of which those from `tally.tried` to `tally.proposed` are yet to be tried."""
-
-    streams: Any
-    reals: Any
-    wholes: Any
-    planned: Any  # the places in each bin, by key
-    plan: Any
-
-
-def new_proposals(streams: np.ndarray, channels: int) -> Proposals:
-    """An empty batch that will draw on these random streams."""
-    keys = max(channels, 1) * KEYS
-    own = lay.aligned(STREAM_WORDS)
-    own[:] = streams.view(np.float64)
-    wholes = np.zeros(3 * BATCH, np.int32)
-    planned = np.zeros(keys, np.int32)
-    return Proposals(own, lay.aligned(3 * BATCH), wholes, planned, np.empty((keys, _COLUMNS)))
 
 
 @inline
@@ -163,11 +148,11 @@ def _plan(state: View, bins: Bins, proposals: Proposals) -> tuple[int, float]:
                 places = proposals.planned[key] = _with_slack(at(bins.count, 0)[key], n)
             if reach * edge > 1e-300:
                 row = at(proposals.plan, rows)
-                row[_FROM] = whole
-                row[_PLACES_PER_RATE] = 1.0 / (reach * edge)
-                row[_EDGE] = edge
-                row[_KEY] = key
-                row[_PARTNERS] = partners
+                row[FROM] = whole
+                row[PLACES_PER_RATE] = 1.0 / (reach * edge)
+                row[EDGE] = edge
+                row[ITS_KEY] = key
+                row[PARTNERS] = partners
                 whole += places * reach * edge
                 rows += 1
     return rows, whole
@@ -193,11 +178,11 @@ def _draw(proposals: Proposals, count: int, rows: int, whole: float) -> None:
         for index in range(rows):
             short_loop()
             row = at(proposals.plan, index)
-            reached = target >= row[_FROM]
-            depth = where(reached, (target - row[_FROM]) * row[_PLACES_PER_RATE], depth)
-            edge = where(reached, row[_EDGE], edge)
-            key = where(reached, row[_KEY], key)
-            partners = where(reached, row[_PARTNERS], partners)
+            reached = target >= row[FROM]
+            depth = where(reached, (target - row[FROM]) * row[PLACES_PER_RATE], depth)
+            edge = where(reached, row[EDGE], edge)
+            key = where(reached, row[ITS_KEY], key)
+            partners = where(reached, row[PARTNERS], partners)
         store_whole(wholes, KEY + proposal, key)
         store_whole(wholes, PLACE + proposal, depth)
         store_whole(wholes, PARTNER + proposal, luck * partners)
@@ -225,4 +210,9 @@ def propose(state: View, bins: Bins, proposals: Proposals, has_moved: bool) -> S
     tally.tried = 0
     tally.proposed = count if whole else 0
     _draw(proposals, tally.proposed, rows, whole)
+    for proposal in range(0, tally.proposed if state.rules.partition else 0, WIDTH):
+        luck = uniform_lanes(at(proposals.streams, 0))
+        store_whole(at(proposals.wholes, 0), LUCK + proposal, luck * 2.0**30)
+    if sieve.is_used(state, state.rules.general != 0):
+        sieve.sift(state, bins, proposals)
     return Status.OK

@@ -21,10 +21,10 @@ from ad_mesa.engine.simd.elementary import halved
 from ad_mesa.engine.simd.jit import inline, short_loop
 from ad_mesa.engine.simd.pointers import at, call, prefetch, record
 from ad_mesa.engine.simd.randomness import below
-from ad_mesa.engine.thinning.bins import BIN_BITS, Bins
-from ad_mesa.engine.thinning.proposals import (
-    KERNEL_MASK,
+from ad_mesa.engine.thinning import sieve
+from ad_mesa.engine.thinning.batch import (
     KEY,
+    LUCK,
     PARTNER,
     PLACE,
     RANGE,
@@ -32,6 +32,8 @@ from ad_mesa.engine.thinning.proposals import (
     WAIT,
     Proposals,
 )
+from ad_mesa.engine.thinning.bins import BIN_BITS, Bins
+from ad_mesa.engine.thinning.proposals import KERNEL_MASK
 from ad_mesa.engine.views import View, fields_at, life_at, population_at, traits_of
 
 # Beyond this population, individuals are prefetched this many proposals ahead.
@@ -70,7 +72,7 @@ def _partners_accept(
     bins: Bins,
     time: float,
     reals: Any,
-    place: int,
+    wholes: Any,
     channel: Any,
     kernels: int,
     slot: int,
@@ -78,8 +80,9 @@ def _partners_accept(
     there: bool,
     general: bool,
 ) -> bool:
-    """Whether the kernels let an event happen in `slot`. The first partner is in `place`."""
+    """Whether the kernels let an event happen in `slot`."""
     focal = fields_at(state, slot)
+    place = np.int64(wholes[PARTNER])
     threshold = reals[THRESHOLD]
     range_left = reals[RANGE]
     left = channel.partners
@@ -96,12 +99,12 @@ def _partners_accept(
                 return False
         bound = part.value
         if not state.d and part.partitioned:
-            partner, doublings = grid.alike(state, bins.grid, slot, place)
+            partner, doublings = grid.alike(state, bins.grid, slot, place, wholes[LUCK])
             if part.kind == lay.USER:
                 bound = halved(-doublings)
             else:
                 range_left -= doublings
-            place = 0
+            place = np.int64(0)
         there &= (place < others.n) & (partner != slot)
         competitor = fields_at(state, partner)
         if part.kind == lay.USER:
@@ -183,6 +186,11 @@ def try_proposals(state: View, bins: Bins, proposals: Proposals, general: bool) 
     goes_on = True  # whether the batch's bounds still hold
     slot = 0
     while proposal < proposed:
+        is_sure = False
+        if sieve.is_used(state, general):
+            proposal, time, is_sure = sieve.past_refusals(proposals, proposal, proposed, time)
+            if proposal == proposed:
+                break
         if tally.n > _FITS_IN_CACHE:
             _look_ahead(state, bins, proposals, proposal, general)
         reals = at(proposals.reals, proposal)
@@ -195,13 +203,12 @@ def try_proposals(state: View, bins: Bins, proposals: Proposals, general: bool) 
             break
         key = wholes[KEY]
         place = np.int64(wholes[PLACE])
-        partner = np.int64(wholes[PARTNER])
         if not general and key >> BIN_BITS == lay.PRESSURE:  # the same steps, on known records
             channel = record(state.channels, lay.PRESSURE)
             slot, there = _occupant(state, bins, channel, key, place, general)
             weight = fields_at(state, slot)[lay.PRESSURE]
-            if _partners_accept(
-                state, bins, time, reals, partner, channel, 0, slot, weight, there, general
+            if is_sure or _partners_accept(
+                state, bins, time, reals, wholes, channel, 0, slot, weight, there, general
             ):
                 event = lay.A_DEATH
                 break
@@ -221,7 +228,7 @@ def try_proposals(state: View, bins: Bins, proposals: Proposals, general: bool) 
         if channel.partners:
             kernels = channel.kernels
             there = _partners_accept(
-                state, bins, time, reals, partner, channel, kernels, slot, weight, there, general
+                state, bins, time, reals, wholes, channel, kernels, slot, weight, there, general
             )
         elif general or channel.varies:
             there &= reals[THRESHOLD] < weight
