@@ -146,6 +146,7 @@ def test_points_appear_at_a_fold_and_at_a_pitchfork():
     close(fork.transitions["value"], 0.4, 1e-4)
 
 
+@pytest.mark.long
 def test_the_red_queen_begins_to_cycle_where_the_centre_stops_attracting():
     result = theory.bifurcation(red_queen, (0.09, 0.11), AROUND, samples=3)
     last = result.transitions.iloc[-1]
@@ -183,6 +184,7 @@ def test_the_first_substitution_has_its_exact_law():
         (lambda: models.Seasons(mutation_sd=0.0005).ecology, 0.75, 5),
     ],
 )
+@pytest.mark.long
 def test_with_small_steps_the_mean_follows_dieckmann_and_law(make, start, until):
     ecology = make()
     expected = theory.canonical_equation(ecology, start, until, form="dieckmann-law")["trait_0"]

@@ -67,6 +67,7 @@ def test_runs_stay_near_the_limit_cycle():
         assert np.ptp(np.unwrap(np.arctan2(path[:, 1], path[:, 0]))) > 6 * np.pi
 
 
+@pytest.mark.long
 def test_lorenz_runs_start_together_visit_both_wings_and_part():
     paths = [
         mean_path(finished(models.Lorenz, seed, record_individuals=False)) for seed in range(4)
@@ -93,6 +94,7 @@ def test_harvesting_shrinks_the_fish_and_the_catch():
     assert_near(sizes, 1.0)
 
 
+@pytest.mark.long
 def test_islands_adapt_locally_unless_migration_is_strong():
     def means(model):
         for coordinate, population in model.populations.items():
@@ -163,6 +165,7 @@ def test_a_food_web_grows_trophic_levels():
     assert min(counts) > 50 and sum(counts) > 0.85 * len(sizes)
 
 
+@pytest.mark.long
 def test_evolution_leads_over_the_brink_unless_contests_are_mild():
     rows = summary_of(models.Suicide)
     assert rows["N"].iloc[-1] == 0
@@ -171,6 +174,7 @@ def test_evolution_leads_over_the_brink_unless_contests_are_mild():
     assert summary_of(models.Suicide, k=3, area=500)["N"].iloc[-1] > 1500
 
 
+@pytest.mark.long
 def test_the_breeding_date_crosses_the_new_year_to_the_peak():
     model = finished(models.Seasons, time_per_step=1.3)
     dates = model.datacollector.get_model_vars_dataframe()["mean_0"]

@@ -609,6 +609,7 @@ def test_a_model_on_a_network_can_be_copied(copier):
 
 
 @both_hosts
+@pytest.mark.long
 def test_a_thousand_dropped_models_leave_memory_flat(make):
     def churn(count):
         for seed in range(count):

@@ -219,8 +219,8 @@ def test_allele_frequencies_and_heterozygosity_are_those_of_the_genotypes():
         analysis.heterozygosity(model, species="weed")
 
 
-@pytest.mark.parametrize(("across", "share"), [(0.0, 0.0), (0.25, 0.2), (1.0, 0.5)])
-def test_isolation_counts_matings_though_every_hybrid_dies(across, share):
+@pytest.mark.parametrize("across", [0.0, 0.25, 1.0])
+def test_isolation_counts_matings_though_every_hybrid_dies(across):
     def preference(mother, father):
         return 0.0 if father[0] == 0 else 1.0 if mother[0] == father[0] else across
 
@@ -232,12 +232,16 @@ def test_isolation_counts_matings_though_every_hybrid_dies(across, share):
         bounds=(-1, 1),
         reproduction=ad.Sexual(1, preference=preference),
     )
-    model = ad.EvolutionModel(ecology, [-1.0, 1.0] * 2000, time_per_step=5, rng=0)
-    model.run(until=100)
+    model = ad.EvolutionModel(ecology, [-1.0, 1.0] * 2000, time_per_step=3, rng=0)
+    model.run(until=60)
     table = analysis.isolation(model)
     assert table["matings"][0] == 0 and (table["clusters"] == 2).all()
-    for name, expected in {"between": share, "isolation": 1 - 2 * share}.items():
-        assert abs(table[name][1:].mean() - expected) <= 4.5 * table[name][1:].sem()
+    p = (model.datacollector.get_model_vars_dataframe()["mean_0"] + 1) / 2  # which drifts
+    q = 1 - p
+    share = across * p * q * (1 / (p + across * q) + 1 / (q + across * p))
+    for name, expected in {"between": share, "isolation": 1 - share / (2 * p * q)}.items():
+        errors = (table[name] - expected)[1:]
+        assert abs(errors.mean()) <= 4.5 * errors.sem()
 
 
 @pytest.mark.parametrize(

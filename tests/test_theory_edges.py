@@ -144,6 +144,7 @@ def lopsided(other, own):
 @pytest.mark.parametrize(
     ("kernel", "k"), [(ring, 50), (ring, 200), (lopsided, 50), (lopsided, 200)]
 )
+@pytest.mark.long
 def test_many_residents_end_where_their_dynamics_do(kernel, k):
     x = np.sort(np.random.default_rng(0).uniform(size=k))
     alpha = np.array([[kernel([other], [own]) for other in x] for own in x]) / 100

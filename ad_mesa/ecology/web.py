@@ -364,8 +364,8 @@ def _warn_of_idle_mutation(members: list[Member]) -> None:
     is_barren = all(k.ecology.birth == 0 and not k.ecology.birth_kernel for k in mutating)
     if len(members) > len(mutating) > 0 and is_barren:
         warnings.warn(
-            f"{mutating[0].name!r} gives no births, so its mutation or its sex does nothing. "
-            "Give it to the population of the parents",
+            f"{mutating[0].name!r} gives no births, so its mutation does nothing. Give it, or "
+            "any sex, to the population of the parents",
             stacklevel=2,
         )
 

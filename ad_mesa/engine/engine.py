@@ -34,9 +34,9 @@ from ad_mesa.engine.storage import Carried, Contents, carried_by, contents_of, s
 from ad_mesa.errors import SimulationError, SpeedWarning
 
 FOREVER = 2**62
-# Add one whenever seeds come to give other histories. Run folders record it, so that `resume` need
+# Add one whenever most seeds come to give other histories. Run folders record it, so `resume` need
 # not find that out by replay.
-DRAW_ORDER = 2
+DRAW_ORDER = 1
 
 # Compiled code returns to Python about this often, so that Ctrl-C is heard.
 _SLICE_SECONDS = 0.02

@@ -84,9 +84,10 @@ def figure_1(seeds: Sequence[int], show: Show) -> PaperFigure:
         f"{'algorithm':<12}{'branched':<11}{'events':<31}milliseconds in the engine",
     ]
     for algorithm, each in table.groupby("algorithm", sort=False):
+        milliseconds = _spread(each.assign(ms=1e3 * each["seconds"]), "ms", ".2f")
         lines.append(
             f"{algorithm:<12}{f'{each.branched.sum()} of {len(each)}':<11}"
-            f"{_spread(each, 'events', ',.0f'):<31}{_spread(each.assign(ms=1e3 * each['seconds']), 'ms', '.2f')}"
+            f"{_spread(each, 'events', ',.0f'):<31}{milliseconds}"
         )
     return PaperFigure(figure, table, "\n".join(lines), pd.concat(drawn))
 

@@ -2,6 +2,7 @@
 
 Individuals are binned by the leading bits of their weight. A bin is drawn in proportion to its
 count times its upper edge, then a member; the caller accepts it with probability weight/edge.
+A bin spans a doubling, or half of one where a partition makes a wasted proposal dear.
 """
 
 from typing import Any, NamedTuple
@@ -29,6 +30,7 @@ class Bins(NamedTuple):
     place: Any  # each slot's position within its bin
     occupied: Any  # the number of bins in use, followed by their indices in order
     grid: Any  # individuals by where they are; its places and cells are the last rows of `place`
+    coarse: Any  # 1 if only the odd bins are used, so that each spans a whole doubling
 
 
 def new_bins(state: State, places: np.ndarray | None = None) -> Bins:
@@ -38,6 +40,7 @@ def new_bins(state: State, places: np.ndarray | None = None) -> Bins:
     start, count, occupied = np.zeros((3, max(len(state.channels), 1), KEYS), np.int64)
     pools = [np.zeros(1, np.int32)]
     size = 1
+    coarse = int(not rules["partition"])
     is_new = places is None
     if places is None:
         places = np.zeros((rules["place_rows"], rules["capacity"]), np.int32)
@@ -46,12 +49,12 @@ def new_bins(state: State, places: np.ndarray | None = None) -> Bins:
         first, n = state.populations[["first", "n"]][channel["home"]]
         weights = people[first : first + n, channel["field"]]
         place = places[channel["row"], first : first + n]
-        index = (np.maximum(weights.view(np.int64), 1) - 1) >> _SHIFT
+        index = (np.maximum(weights.view(np.int64), 1) - 1) >> _SHIFT | coarse
         counts = count[number, :_BINS] = np.bincount(index, minlength=_BINS)
         used = np.flatnonzero(counts)
         occupied[number, : len(used) + 1] = len(used), *used
         room = counts + counts // 2 + 8
-        for shift in range(-2, 3):
+        for shift in (-2, 0, 2) if coarse else range(-2, 3):
             room[np.clip(used + shift, 0, _BINS - 1)] += (
                 n // (8 * max(len(used), 1)) + min(n, 512) + 16
             )
@@ -64,7 +67,7 @@ def new_bins(state: State, places: np.ndarray | None = None) -> Bins:
         start[number, : _BINS + 1] = edges + size
         size = size + edges[-1]
     grid = new_grid(state, places[-2:], is_new)
-    return Bins(start, count, np.concatenate(pools), places, occupied, grid)
+    return Bins(start, count, np.concatenate(pools), places, occupied, grid, coarse)
 
 
 @inline
@@ -75,15 +78,15 @@ def listings_in(state: View, bins: Bins) -> tuple[Any, Any]:
 
 
 @inline
-def bin_of(weight: float) -> int:
+def bin_of(bins: Bins, weight: float) -> int:
     """The bin that holds a weight."""
-    return (max(int(np.float64(weight).view(np.int64)), 1) - 1) >> _SHIFT
+    return (max(int(np.float64(weight).view(np.int64)), 1) - 1) >> _SHIFT | bins.coarse
 
 
 @inline
 def edge_of(index: int) -> float:
-    """The largest weight in a bin. Weights in bin 0, below 1.2e-308, count as zero."""
-    return np.int64((index + (index > 0)) << _SHIFT).view(np.float64)
+    """The largest weight in a bin. Weights in bins 0 and 1, below 2.3e-308, count as zero."""
+    return np.int64(((index + 1) * (index > 1)) << _SHIFT).view(np.float64)
 
 
 @inner
@@ -107,7 +110,7 @@ def _vacate(occupied: Any, index: int) -> None:
 @inline
 def insert(bins: Bins, channel: int, row: int, slot: int, weight: float) -> bool:
     """Add a slot. Returns whether that filled its bin."""
-    index = bin_of(weight)
+    index = bin_of(bins, weight)
     start = at(bins.start, channel)
     count = at(bins.count, channel)
     place = count[index]
@@ -126,7 +129,7 @@ def remove(
     """Remove a slot, and give its number to the individual that was in slot `last`."""
     start = at(bins.start, channel)
     count = at(bins.count, channel)
-    index = bin_of(weight)
+    index = bin_of(bins, weight)
     place = at(bins.place, row)
     count[index] -= 1
     members = at(bins.members, start[index])
@@ -137,4 +140,4 @@ def remove(
         _vacate(at(bins.occupied, channel), index)
     if slot != last:
         place[slot] = place[last]
-        at(bins.members, start[bin_of(its_weight)])[place[slot]] = slot
+        at(bins.members, start[bin_of(bins, its_weight)])[place[slot]] = slot

@@ -87,7 +87,7 @@ def _join(
         short_loop()
         channel = record(state.channels, index)
         if channel.varies:
-            key = index * KEYS + bin_of(person[channel.field])
+            key = index * KEYS + bin_of(bins, person[channel.field])
             count = at(bins.count, 0)[key]
             outgrown |= (count == 0) | (count == at(proposals.planned, 0)[key])
             full |= insert(bins, index, channel.row, slot, person[channel.field])

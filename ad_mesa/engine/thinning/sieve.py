@@ -123,7 +123,7 @@ def touch(state: View, bins: Bins, proposals: Proposals, slot: int) -> None:
     victims = at(proposals.marks, 0)
     partners = at(proposals.marks, MARKS // 2)
     mask = MARKS // 2 - 1
-    key = _FIRST_KEY + bin_of(fields_at(state, slot)[lay.PRESSURE])
+    key = _FIRST_KEY + bin_of(bins, fields_at(state, slot)[lay.PRESSURE])
     start = at(bins.start, 0)[key]
     row = record(state.channels, lay.PRESSURE).row
     victims[(start + at(bins.place, row)[slot]) & mask] = 1
