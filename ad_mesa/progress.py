@@ -3,16 +3,33 @@
 import contextlib
 import functools
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 
 _SILENCE = 15.0  # seconds
+_signal: ContextVar[threading.Event | None] = ContextVar("signal", default=None)
 
 
 @functools.cache
 def tell_of_compiling() -> None:
     """Once in a process, whether or not a person is watching."""
     print("Compiling: the first run takes up to a minute longer.", file=sys.stderr, flush=True)
+
+
+class Abandoned(BaseException):
+    """Nobody waits for this work any more."""
+
+
+@contextlib.contextmanager
+def abandoned_at(signal: threading.Event) -> Iterator[None]:
+    """Within this, long work is silent, and raises `Abandoned` once the signal is set."""
+    token = _signal.set(signal)
+    try:
+        yield
+    finally:
+        _signal.reset(token)
 
 
 class Heartbeat:
@@ -23,7 +40,10 @@ class Heartbeat:
         self._due = time.monotonic() + _SILENCE
 
     def __call__(self, done: float, whole: float | None = None) -> None:
-        if time.monotonic() >= self._due:
+        signal = _signal.get()
+        if signal is not None and signal.is_set():
+            raise Abandoned
+        if signal is None and time.monotonic() >= self._due:
             end = "" if whole is None else f" of {whole:.4g}"
             print(f"Still working on {self._what}: at {done:.4g}{end}", file=sys.stderr)
             self._due = time.monotonic() + _SILENCE

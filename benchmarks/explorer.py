@@ -26,7 +26,10 @@ if __name__ == "__main__":
     with served() as (address, _), chromium() as browser:
         tab = Tab(browser.new_context(viewport={"width": 1280, "height": 720}), address)
         tab.see("step 0")
-        tab.page.evaluate("document.addEventListener('load', () => window.shown++, true)")
+        tab.page.evaluate(
+            "document.addEventListener('load', event => window.shown += "
+            "event.target == document.querySelector('.ad-panel img'), true)"
+        )
         early = frames_per_second(tab)
         tab.choose("Steps a frame", "50")
         tab.play_to(2000)

@@ -85,7 +85,7 @@ class Tab:
 
     def __init__(self, context, address):
         self.page, self.faults = context.new_page(), []
-        self.page.set_default_timeout(300_000)
+        self.page.set_default_timeout(120_000)
         self.page.on(
             "console", lambda m: m.type == "error" and self.faults.append(f"{m.text} {m.location}")
         )
@@ -102,13 +102,25 @@ class Tab:
 
     def choose(self, label, option):
         self.page.locator(".v-select", has=self.page.get_by_text(label, exact=True)).click()
-        self.page.locator(".menuable__content__active").get_by_text(option, exact=True).click()
+        menu = self.page.locator(".menuable__content__active")
+        menu.wait_for()
+        while not menu.get_by_text(option, exact=True).count():  # a long list comes as it scrolls
+            menu.evaluate("list => list.scrollBy(0, 200)")
+        menu.get_by_text(option, exact=True).click()
+        menu.wait_for(state="detached")
 
     def type(self, parameter, text):
         self.page.locator(f".ad-parameter-{parameter} .v-text-field input").fill(text)
 
     def see(self, text):
         self.page.get_by_text(text).first.wait_for()
+
+    def screenshot(self, path):
+        size = self.page.viewport_size
+        height = self.page.evaluate("document.querySelector('.ad-page').scrollHeight")
+        self.page.set_viewport_size({**size, "height": height})
+        self.page.screenshot(path=path)
+        self.page.set_viewport_size(size)
 
     def step(self):
         return int(self.page.locator(".ad-status").inner_text().split()[1].replace(",", ""))

@@ -6,7 +6,7 @@ that both are written in. The engine is given an ecology that the compiler has p
 
 from ad_mesa.engine import direct, layout, simd
 from ad_mesa.engine.ancestry import FamilyTree
-from ad_mesa.engine.choosing import ALGORITHMS, Options
+from ad_mesa.engine.choosing import ALGORITHMS, Options, refusal_of
 from ad_mesa.engine.engine import DRAW_ORDER, FOREVER, Engine
 from ad_mesa.engine.faults import STOPS
 from ad_mesa.engine.genomes import Genome, alleles_from, life_width
@@ -32,5 +32,6 @@ __all__ = [
     "layout",
     "life_width",
     "living_in",
+    "refusal_of",
     "simd",
 ]

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ad_mesa.checks import Floats
+from ad_mesa.ecology import Web
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine import thinning
 from ad_mesa.engine.layout import Packed, State
@@ -37,31 +38,35 @@ class Options:
     ancestry: bool
 
 
-def with_options(packed: Packed, options: Options) -> Packed:
-    """The same, with the options in its rules. Raises ValueError if they do not suit it."""
-    web = packed.web
-    if options.method == "thinning" and packed.obstacle:
-        raise ValueError(f"method='thinning' cannot be used: {packed.obstacle}")
-    if options.algorithm != "gillespie" and web.body.extra:
-        raise ValueError(
-            f"algorithm={options.algorithm!r} has no meaning with "
+def refusal_of(web: Web, algorithm: str, rank: str) -> str | None:
+    """Why an algorithm has no meaning for a community, if it has none."""
+    if algorithm != "gillespie" and web.body.extra:
+        return (
+            f"algorithm={algorithm!r} has no meaning with "
             f"{'ages' if web.body.has_age else 'a space'}: it keeps no true time, and takes its "
             "victim from the whole population by rank. Use algorithm='gillespie'"
         )
-    if options.algorithm == "paired" and len(web.members) > 1:
-        raise ValueError(
+    if algorithm == "paired" and len(web.members) > 1:
+        return (
             "algorithm='paired' has no meaning for a Community of several populations: it holds "
             "one population's size fixed, and these must find their own. Use 'gillespie' or "
             "'max-death'"
         )
-    if (options.algorithm, options.rank) == ("max-death", "growth") and len(web.species) < len(
-        web.members
-    ):
-        raise ValueError(
+    if (algorithm, rank) == ("max-death", "growth") and len(web.species) < len(web.members):
+        return (
             "algorithm='max-death' with rank='growth' has no meaning where offspring or "
             "transitions join populations: there birth minus death is not an individual's "
             "fitness. Use algorithm='gillespie'"
         )
+    return None
+
+
+def with_options(packed: Packed, options: Options) -> Packed:
+    """The same, with the options in its rules. Raises ValueError if they do not suit it."""
+    if options.method == "thinning" and packed.obstacle:
+        raise ValueError(f"method='thinning' cannot be used: {packed.obstacle}")
+    if refusal := refusal_of(packed.web, options.algorithm, options.rank):
+        raise ValueError(refusal)
     rules = packed.rules[0]
     rules["algorithm"] = ALGORITHMS.index(options.algorithm)
     rules["by_growth"] = options.rank == "growth"

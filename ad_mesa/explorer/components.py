@@ -8,7 +8,7 @@ import solara
 
 from ad_mesa.explorer import views
 from ad_mesa.explorer.history import History
-from ad_mesa.explorer.live_figure import LiveFigure
+from ad_mesa.explorer.live_figure import DRAWING, LiveFigure
 from ad_mesa.viz import style
 
 with warnings.catch_warnings():  # Solara finds fault with a component of Mesa's own
@@ -16,43 +16,59 @@ with warnings.catch_warnings():  # Solara finds fault with a component of Mesa's
     from mesa.visualization.utils import update_counter
 
 
-def _show(kind: type[views.View], model: mesa.Model, traits: Sequence[int] | None) -> None:
+def _show(
+    kind: type[views.View], model: mesa.Model, traits: Sequence[int] | None, species: str | None
+) -> None:
     update_counter.get()  # SolaraViz changes this after each step
 
     def make() -> LiveFigure:
-        figure = style.new_figure(5.2, 3.9)
-        return LiveFigure(figure, [kind(figure.add_subplot(), History(model), traits)], dpi=110)
+        history = History(model)
+        ax = style.new_figure(5.2, 3.9).add_subplot()
+        return LiveFigure(kind(ax, history, history.lane_of(species), traits), dpi=110)
 
-    live = solara.use_memo(make, [model, traits])
-    live.panels[0].history.look()
-    solara.Image(live.jpeg(), format="jpeg", classes=["ad-view"])
+    live = solara.use_memo(make, [model, traits, species])
+    live.view.history.look()
+    with DRAWING:
+        live.view.update()
+        picture = live.jpeg()
+    with solara.Column(gap="0"):
+        solara.Image(picture, format="jpeg", classes=["ad-view"])
+        solara.Text(live.view.note, style={"font-size": "12px", "color": "#555"})
 
 
 @solara.component
-def TraitTree(model: mesa.Model, traits: Sequence[int] | None = None) -> None:
+def TraitTree(
+    model: mesa.Model, traits: Sequence[int] | None = None, species: str | None = None
+) -> None:
     """One trait's density through time."""
-    _show(views.Tree, model, traits)
+    _show(views.Tree, model, traits, species)
 
 
 @solara.component
-def TraitCloud(model: mesa.Model, traits: Sequence[int] | None = None) -> None:
+def TraitCloud(
+    model: mesa.Model, traits: Sequence[int] | None = None, species: str | None = None
+) -> None:
     """The population under its fitness landscape."""
-    _show(views.Cloud, model, traits)
+    _show(views.Cloud, model, traits, species)
 
 
 @solara.component
 def PopulationSize(model: mesa.Model) -> None:
     """The number of individuals and of branches through time."""
-    _show(views.Size, model, None)
+    _show(views.Size, model, None, None)
 
 
 @solara.component
-def Invasibility(model: mesa.Model, traits: Sequence[int] | None = None) -> None:
+def Invasibility(
+    model: mesa.Model, traits: Sequence[int] | None = None, species: str | None = None
+) -> None:
     """The pairwise invasibility plot, with the population on it."""
-    _show(views.Invasibility, model, traits)
+    _show(views.Invasibility, model, traits, species)
 
 
 @solara.component
-def CanonicalOrbit(model: mesa.Model, traits: Sequence[int] | None = None) -> None:
+def CanonicalOrbit(
+    model: mesa.Model, traits: Sequence[int] | None = None, species: str | None = None
+) -> None:
     """The path of the mean over the canonical equation's orbit."""
-    _show(views.Orbit, model, traits)
+    _show(views.Orbit, model, traits, species)

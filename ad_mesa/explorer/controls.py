@@ -7,42 +7,13 @@ from typing import Any
 import reacton.ipyvuetify as v
 import solara
 
-from ad_mesa.engine import ALGORITHMS
-from ad_mesa.explorer.exploration import ALONE, SEEDS, Choices
-from ad_mesa.inputs import REQUIRED, ModelSpec, Setting, settings_of
+from ad_mesa.explorer.exploration import ALONE, SEEDS, Choices, Offer, shown, value_of
+from ad_mesa.inputs import ModelSpec, Setting, settings_of
 from ad_mesa.scheduler import RANKS
 
 
-def value_of(choices: Choices, name: str, setting: Setting) -> Any:
-    """A setting's value under these choices."""
-    value = choices.values.get(name, setting.default)
-    return "" if value is REQUIRED else value
-
-
-def _shown(value: Any) -> str:
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
-
-
-def differences(choices: Choices, applied: Choices | None, spec: ModelSpec) -> dict[str, str]:
-    """Each control that has been changed since the run was built, with both its values."""
-    if applied is None:
-        return {}
-    pairs = {
-        name: (getattr(applied, name), getattr(choices, name))
-        for name in ("model", "seed", "versus")
-    }
-    if applied.model == choices.model:
-        for name, setting in settings_of(spec.model_class).items():
-            pairs[name] = value_of(applied, name, setting), value_of(choices, name, setting)
-    return {
-        name: f"{_shown(old)} → {_shown(new)}"
-        for name, (old, new) in pairs.items()
-        if _shown(old) != _shown(new)
-    }
-
-
 def select(label: str, value: Any, options: list, on_value: Callable[[Any], None]) -> None:
-    """A compact drop-down list."""
+    """A compact drop-down list, of values or of dictionaries with a text and a value."""
     v.Select(
         label=label,
         v_model=value,
@@ -71,7 +42,9 @@ def ParameterControl(
                 if setting.kind is int:
                     step = 1
                 try:
-                    position = min(max(float(value), described.low), described.high)
+                    position = min(
+                        max(float(str(value).replace(",", ".")), described.low), described.high
+                    )
                 except ValueError:
                     position = described.low
 
@@ -91,53 +64,71 @@ def ParameterControl(
                     hide_details=True,
                 )
             v.TextField(
-                v_model=_shown(value),
+                v_model=shown(value),
                 on_v_model=on_value,
                 dense=True,
                 hide_details=True,
-                attributes={"aria-label": name},
+                attributes={"aria-label": described.label if described else name},
             )
         if described:
             solara.Text(described.meaning, classes=["ad-meaning"])
 
 
 @solara.component
-def SidePanel(
+def Chooser(
     specs: dict[str, ModelSpec],
+    model: str,
+    on_model: Callable[[str], None],
+    has_help: bool,
+    on_help: Callable[[bool], None],
+) -> None:
+    """The title, and the model with a line about it."""
+    with solara.Div(classes=["ad-side", "ad-chooser"]):
+        with solara.Div(classes=["ad-head"]):
+            solara.Text("ad-mesa explorer", classes=["ad-title"])
+            label = "Hide help" if has_help else "Help"
+            solara.Button(label, on_click=lambda: on_help(not has_help), text=True, color="primary")
+        select("Model", model, list(specs), on_model)
+        about = inspect.cleandoc(specs[model].model_class.__doc__ or "")
+        solara.Text(about.partition("\n")[0], classes=["ad-about"])
+
+
+def shows_rank(choices: Choices, spec: ModelSpec, offer: Offer) -> bool:
+    """Whether Rank would change either run."""
+    settings = settings_of(spec.model_class)
+    if not (offer.has_rank and {"algorithm", "rank"} <= settings.keys()):
+        return False
+    algorithms = value_of(choices, "algorithm", settings["algorithm"]), choices.versus
+    return bool({"max-death", "paired"} & set(algorithms))
+
+
+@solara.component
+def Settings(
+    spec: ModelSpec,
     choices: Choices,
+    offer: Offer,
     pending: dict[str, str],
     on_change: Callable[..., None],
-    on_model: Callable[[str], None],
 ) -> None:
-    """The model, the algorithm, the seed, the comparison and the model's parameters."""
-    cls = specs[choices.model].model_class
-    settings = settings_of(cls)
+    """The algorithm, the comparison, the seed and the model's parameters."""
+    settings = settings_of(spec.model_class)
+    algorithms = list(offer.algorithms) if "algorithm" in settings else []
 
     def setter(name: str) -> Callable[[Any], None]:
         return lambda value: on_change(values={name: value})
 
-    with solara.Div(classes=["ad-side"]):
-        select("Model", choices.model, list(specs), on_model)
-        solara.Text(inspect.cleandoc(cls.__doc__ or "").partition("\n")[0], classes=["ad-about"])
-        if "algorithm" in settings:
-            ranked = value_of(choices, "algorithm", settings["algorithm"]) != "gillespie"
-            with solara.Div(classes=["ad-row"]):
-                for name, options in (("algorithm", ALGORITHMS), ("rank", RANKS)):
-                    if name in settings and (name == "algorithm" or ranked):
-                        select(
-                            name.title(),
-                            value_of(choices, name, settings[name]),
-                            list(options),
-                            setter(name),
-                        )
-        with solara.Div(classes=["ad-row"]):
-            rivals = [ALONE, SEEDS, *(ALGORITHMS if "algorithm" in settings else ())]
-            select(
-                "Compare with",
-                choices.versus,
-                rivals,
-                lambda versus: on_change(versus=versus),
-            )
+    with solara.Div(classes=["ad-side", "ad-settings"]):
+        rivals = [ALONE, SEEDS]
+        if len(algorithms) > 1:
+            algorithm = value_of(choices, "algorithm", settings["algorithm"])
+            rivals += [each for each in algorithms if each != algorithm or each == choices.versus]
+            with solara.Div(classes=["ad-row"]).key("algorithm"):
+                select("Algorithm", algorithm, algorithms, setter("algorithm"))
+                if shows_rank(choices, spec, offer):
+                    rank = value_of(choices, "rank", settings["rank"])
+                    select("Rank", rank, list(RANKS), setter("rank"))
+        with solara.Div(classes=["ad-row"]).key("comparison"):
+            select("Compare with", choices.versus, rivals, lambda versus: on_change(versus=versus))
             v.TextField(
                 label="Seed",
                 v_model=str(choices.seed),

@@ -5,17 +5,22 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from ad_mesa import checks
+from ad_mesa.census import LiveLog
 from ad_mesa.ecology import web_of
+from ad_mesa.engine import ALGORITHMS, refusal_of
 from ad_mesa.errors import AlgorithmWarning
+from ad_mesa.explorer import wording
+from ad_mesa.explorer.board import MOST_LANES, Board
+from ad_mesa.explorer.forecaster import Forecaster
 from ad_mesa.explorer.history import History
-from ad_mesa.explorer.live_figure import dashboard
-from ad_mesa.inputs import ModelSpec, settings_of, table_of_founders
+from ad_mesa.inputs import REQUIRED, ModelSpec, Setting, founders_in, settings_of
+from ad_mesa.mesa_versions import steps_of
+from ad_mesa.model import EvolutionModel
 from ad_mesa.portability import command_line
 from ad_mesa.roster import roster_of
 from ad_mesa.runs import Driver, Goal, files
@@ -39,9 +44,39 @@ class Choices:
         return replace(self, values={**self.values, **(values or {})}, **others)
 
 
+def value_of(choices: Choices, name: str, setting: Setting) -> Any:
+    """A setting's value under these choices."""
+    value = choices.values.get(name, setting.default)
+    return "" if value is REQUIRED else value
+
+
+def shown(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def differences(choices: Choices, applied: Choices | None, spec: ModelSpec) -> dict[str, str]:
+    """Each control that has been changed since the run was built, with both its values."""
+    if applied is None:
+        return {}
+    pairs = {
+        name: (getattr(applied, name), getattr(choices, name))
+        for name in ("model", "seed", "versus")
+    }
+    if applied.model == choices.model:
+        for name, setting in settings_of(spec.model_class).items():
+            pairs[name] = value_of(applied, name, setting), value_of(choices, name, setting)
+    return {
+        name: f"{shown(old)} → {shown(new)}"
+        for name, (old, new) in pairs.items()
+        if shown(old) != shown(new)
+    }
+
+
 def _cautions(scheduler: EventScheduler) -> Iterator[str]:
+    if scheduler.algorithm != "gillespie":
+        yield wording.NOT_EXACT.format(scheduler.algorithm)
     if caution := caution_about(scheduler.ecology, roster_of(scheduler).engine.options):
-        yield caution
+        yield wording.on_screen(caution, {})
     for member in web_of(scheduler.ecology).members:
         ecology = member.ecology
         is_even = ecology.exponent == 1 and ecology.birth == ecology.mortality
@@ -50,29 +85,34 @@ def _cautions(scheduler: EventScheduler) -> Iterator[str]:
 
 
 class _Side:
-    """One run."""
+    """One run. It has a `history` once it has been told to `watch`."""
+
+    history: History
 
     def __init__(self, spec: ModelSpec):
         self.spec = spec
         self.driver = Driver(spec.build())
         self.driver.recorder.agent_reporters = {}  # a page left playing must not fill the memory
         self.rows = self.driver.take_rows()[0]
-        self.history = History(self.driver.model)
         self.founders = self.individuals()
 
-    def individuals(self) -> Any:
-        """The traits of those alive; in a community, a dictionary by population."""
-        schedulers = self.driver.schedulers
-        web = web_of(schedulers[0].ecology)
-        if not web.is_community:
-            return self.history.latest.traits
-        return {name: np.vstack([each[name].traits for each in schedulers]) for name in web.names}
+    def watch(self, clock: str | None, forecaster: Forecaster) -> None:
+        self.history = History(self.driver.model, clock, True, forecaster)
+
+    def individuals(self) -> pd.DataFrame:
+        """Those alive, as a table of founders."""
+        log = LiveLog(self.driver.model)
+        log.survey(steps_of(self.driver.model))
+        table = log.table_of([log.census({})], skipped="niche")
+        in_community = "|population" * bool(self.driver.schedulers[0].populations)
+        table = table.filter(regex=f"^(trait_|age$|position_|locus_{in_community})")
+        return table.astype({"population": str} if in_community else {})
 
     def step(self) -> bool:
         if not self.driver.step(Goal()):
             return False
         self.rows += self.driver.take_rows()[0]
-        self.history.add(self.driver.recorder.log.surveys[0].sample)
+        self.history.add_step(self.driver.recorder.log)
         return True
 
     def command(self) -> str:
@@ -92,49 +132,85 @@ class _Side:
         return command_line(words)
 
 
+def _sides(choices: Choices, base: ModelSpec) -> list[_Side]:
+    typed = int(choices.seed) if str(choices.seed).strip().isdecimal() else choices.seed
+    seed = checks.count(wording.LABELS["seed"], typed)
+    settings = settings_of(base.model_class)
+    values = {name: wording.as_typed(name, k, settings) for name, k in choices.values.items()}
+    spec = replace(base.with_settings(values), seed=seed)
+    first = _Side(spec)
+    if choices.versus == ALONE:
+        return [first]
+    if choices.versus != SEEDS:
+        return [first, _Side(spec.with_settings({"algorithm": choices.versus}))]
+    second = _Side(replace(spec, seed=seed + 1))
+    if isinstance(first.driver.model, EvolutionModel) and not first.founders.equals(
+        second.founders
+    ):
+        second = _Side(replace(spec, seed=seed + 1, initial=founders_in(first.founders)))
+    return [first, second]
+
+
+class Offer(NamedTuple):
+    """The controls that do something for a model.
+
+    Attributes:
+        has_rank: Whether its birth rates vary, so that the fast algorithms have two ways to rank.
+        traits: The name of each that can be drawn.
+    """
+
+    algorithms: tuple[str, ...] = ()
+    has_rank: bool = False
+    traits: tuple[str, ...] = ()
+
+
+def _offer_for(history: History) -> Offer:
+    web = history.lanes[0].web
+    ecologies = [member.ecology for member in web.members]
+    varies = any(each.birth_kernel or not isinstance(each.birth, float) for each in ecologies)
+    species = [lane.species for lane in history.lanes]
+    names = []
+    for k in range(max(len(each.traits) for each in species)):
+        own = dict.fromkeys(each.label(k) for each in species if k < len(each.traits))
+        names.append(" or ".join(own))
+    return Offer(
+        algorithms=tuple(each for each in ALGORITHMS if not refusal_of(web, each, "rate")),
+        has_rank=varies and not refusal_of(web, "max-death", "growth"),
+        traits=tuple(names),
+    )
+
+
 class Exploration:
     """The runs that some `Choices` describe.
 
     Attributes:
-        cautions: Warnings that an algorithm does not suit the model.
+        cautions: What to know of the algorithm, and of whatever is not shown.
     """
 
-    def __init__(self, choices: Choices, base: ModelSpec):
-        typed = int(choices.seed) if str(choices.seed).strip().isdecimal() else choices.seed
-        seed = checks.count("The seed", typed)
-        spec = replace(base.with_settings(choices.values), seed=seed)
+    def __init__(self, choices: Choices, base: ModelSpec, forecaster: Forecaster | None = None):
         with warnings.catch_warnings(action="ignore", category=AlgorithmWarning):  # see `cautions`
-            self.sides = [_Side(spec)]
-            if choices.versus == SEEDS:
-                self.sides.append(_Side(replace(spec, seed=seed + 1)))
-                if not table_of_founders(self.sides[0].founders).equals(
-                    table_of_founders(self.sides[1].founders)
-                ):
-                    self.sides[1] = _Side(
-                        replace(spec, seed=seed + 1, initial=self.sides[0].founders)
-                    )
-            elif choices.versus != ALONE:
-                self.sides.append(_Side(spec.with_settings({"algorithm": choices.versus})))
+            self.sides = _sides(choices, base)
+        self.forecaster = forecaster or Forecaster()
         schedulers = [side.driver.schedulers[0] for side in self.sides]
+        is_exact = all(each.algorithm == "gillespie" for each in schedulers)
+        for side in self.sides:
+            side.watch("time" if is_exact else "events", self.forecaster)
         self.titles = [
             f"{s.algorithm}, seed {side.spec.seed}"
             for s, side in zip(schedulers, self.sides, strict=True)
         ]
         self.cautions = list(dict.fromkeys(text for s in schedulers for text in _cautions(s)))
-        self.dimension = self.sides[0].history.box.shape[1]
-        if len({side.history.clock for side in self.sides}) > 1:  # events are all that they share
-            for side in self.sides:
-                side.history = History(side.driver.model, "events")
+        first = self.sides[0].history
+        if len(first.lanes) > MOST_LANES:
+            self.cautions.append(f"Only the first {MOST_LANES} of {len(first.lanes)} are drawn.")
+        self.offer = _offer_for(first)
         self.show(None)
 
     def show(self, traits: tuple[int, ...] | None) -> None:
         """Draw these traits from now on."""
-        self.traits = traits or tuple(
-            getattr(self.sides[0].driver.model, "shown_traits", range(min(self.dimension, 2)))
-        )
-        self.live_figure = dashboard(
-            [side.history for side in self.sides], self.titles, self.traits
-        )
+        usual = range(min(len(self.offer.traits), 2))
+        self.traits = traits or tuple(getattr(self.sides[0].driver.model, "shown_traits", usual))
+        self.board = Board([side.history for side in self.sides], self.titles, self.traits)
 
     def step(self) -> bool:
         """Step each run. False once none can go on."""
@@ -154,11 +230,14 @@ class Exploration:
     def status(self) -> str:
         """One line on how far the runs are."""
         histories = [side.history for side in self.sides]
-        sizes = " and ".join(f"{len(each.latest.traits):,}" for each in histories)
-        counts = [f"{h.tracker.alive}{' (marginal)' * bool(h.tracker.doubts())}" for h in histories]
-        branches = " and ".join(counts)
-        latest = histories[0].latest
-        return f"step {latest.step:,} · {latest.events:,} events · N {sizes} · branches {branches}"
+        sizes = [f"{sum(len(lane.traits) for lane in each.lanes):,}" for each in histories]
+        counts = []
+        for each in histories:
+            is_marginal = any(tracker.doubts() for tracker in each.trackers)
+            counts.append(f"{sum(k.alive for k in each.trackers)}{' (marginal)' * is_marginal}")
+        facts = [f"step {histories[0].step:,}", f"{histories[0].latest.events:,} events"]
+        facts += [f"individuals {' and '.join(sizes)}", f"branches {' and '.join(counts)}"]
+        return " · ".join(facts)
 
     def commands(self) -> str:
         """The command that makes each run again."""
@@ -167,10 +246,10 @@ class Exploration:
     def archive(self) -> bytes:
         """A zip file of each run's model rows and present population, and the commands."""
         buffer = io.BytesIO()
-        tables = {"founders": table_of_founders(self.sides[0].founders)}
+        tables = {"founders": self.sides[0].founders}
         for suffix, side in zip(("", "-2"), self.sides, strict=False):
             tables[f"summary{suffix}"] = pd.DataFrame(side.rows)
-            tables[f"population{suffix}"] = table_of_founders(side.individuals())
+            tables[f"population{suffix}"] = side.individuals()
         with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
             archive.writestr("command.txt", self.commands() + "\n")
             for name, table in tables.items():

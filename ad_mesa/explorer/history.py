@@ -1,57 +1,181 @@
 """What the live views know of a running model, in a bounded amount of memory."""
 
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
 import mesa
 import numpy as np
 
+from ad_mesa import mesa_versions, theory
+from ad_mesa.agents import Individual
 from ad_mesa.analysis import sources
-from ad_mesa.analysis.branches import new_tracker
+from ad_mesa.analysis.branches import new_tracker, residents_among
 from ad_mesa.analysis.circles import moments_of
 from ad_mesa.analysis.rules import Rule
 from ad_mesa.census import LiveLog
 from ad_mesa.checks import Floats
-from ad_mesa.ecology import web_of
+from ad_mesa.ecology import Web, limits
+from ad_mesa.explorer.forecaster import Answer, Forecaster
 from ad_mesa.mesa_versions import steps_of
-from ad_mesa.tables import Sample
+from ad_mesa.model import EvolutionModel
+from ad_mesa.roster import Roster
+from ad_mesa.surveys import cohort_of
+from ad_mesa.tables import Sample, Species
+from ad_mesa.theory.clones import as_clones
 from ad_mesa.theory.region import viewing_box
 
 _KEPT_INDIVIDUALS = 600
+_MOST_PREDICTED = 4  # branches
+
+
+class _Rows:
+    """Thinned rows of numbers, and always the newest."""
+
+    def __init__(self) -> None:
+        self._kept = sources.Thinned(2000)
+
+    def add(self, row: Any) -> None:
+        self._newest = np.array(row, float)
+        self._kept.add(self._newest)
+
+    def table(self) -> Floats:
+        return np.array([*self._kept.items, self._newest])
+
+
+class Lane:
+    """One species through time; or where a model has several schedulers, one of those.
+
+    Attributes:
+        number: Its species'.
+        name: What titles call it, if there are others.
+        is_pooled: Whether it holds several schedulers, of which `roster` is the first.
+        traits: Those of everyone now. `extent` has the lowest and highest that there have been.
+        samples: (clock, traits of some individuals), thinned.
+        box, walls: The traits that the model says to look at, and those that are possible.
+    """
+
+    def __init__(self, roster: Roster, species: Species, number: int, name: str, is_pooled: bool):
+        self.roster = roster
+        self.species = species
+        self.number = number
+        self.name = name
+        self.is_pooled = is_pooled
+        self.traits = cohort_of(roster, number).living.traits
+        self.extent = self.traits[:0]
+        self.samples = sources.Thinned(300)
+        self._rows = _Rows()
+        web = self.web
+        given = getattr(roster.model, "trait_range", None)
+        if isinstance(given, Mapping):
+            names = [web.names[home] for home in web.species[number]]
+            given = next((given[name] for name in names if name in given), None)
+        self.box = viewing_box(web.ecology_of(number), self.traits, given)
+        self.walls = limits(web.ecology_of(number), self.traits.shape[1])
+        self.can_vary = any(species.gap) or len(np.unique(self.traits, axis=0)) != 1
+
+    @property
+    def web(self) -> Web:
+        """That which is now in force."""
+        return self.roster.engine.packed.web
+
+    def add(self, clock: float, traits: Floats) -> None:
+        """Take in its next moment."""
+        self.traits = traits
+        if len(both := np.vstack([self.extent, traits])):
+            self.extent = np.array([both.min(axis=0), both.max(axis=0)])
+        self.samples.add((clock, traits[:: 1 + len(traits) // _KEPT_INDIVIDUALS].copy()))
+        self._rows.add([clock, len(traits), *moments_of(traits, self.species.circles)[0]])
+
+    def table(self) -> Floats:
+        """Rows of (clock, N, mean traits…), up to the latest sample."""
+        return self._rows.table()
+
+
+def _left_out(model: mesa.Model) -> list[str]:
+    """What a model does to its populations beside their ecology, in words."""
+    kinds = mesa_versions.registered_types(model)
+    others = sorted(kind.__name__ for kind in kinds if not issubclass(kind, Individual))
+    if others:
+        return [f"what the {' and '.join(others)} agents do"]
+    has_own_step = type(model).step is not EvolutionModel.step
+    return ["whatever the model's own step does"] * has_own_step
+
+
+def _predicted_path(ecology: Any, start: Any) -> Any:
+    residents = sum(map(len, start.values())) if isinstance(start, dict) else len(start)
+    limit = max(_MOST_PREDICTED, residents + 1)
+    return theory.assemble(ecology, start, max_species=limit).path
 
 
 class History:
     """Follows one model. It only looks, so the run is the same as it would be unwatched.
 
-    Attributes:
-        samples: (clock, traits of some individuals), thinned.
-        series: (clock, N, the sample's index, mean traits…), thinned less.
+    Args:
+        in_full: Whether it will be told of every step, with `add_step`. Only then can it keep
+            schedulers and stages apart, and follow resources.
     """
 
     latest: Sample
 
-    def __init__(self, model: mesa.Model, clock: str | None = None):
+    def __init__(
+        self,
+        model: mesa.Model,
+        clock: str | None = None,
+        in_full: bool = False,
+        forecaster: Forecaster | None = None,
+    ):
         self.model = model
         self.clock = sources.clock_of(model, clock)
-        self._log = LiveLog(model)
-        self.schedulers = self._log.schedulers
-        self._read = 0  # the censuses of the model's own that have been taken in
-        self.samples = sources.Thinned(300)
-        self.series = sources.Thinned(2000)
-        self.species = self._log.species[0]
-        self.tracker = new_tracker(Rule(), self.species, paths=False)
-        self.gap = np.array(self.species.gap)
+        self.forecaster = forecaster or Forecaster()
+        self._remembered: dict[Any, Any] = {}
+        self.orbit_time = getattr(model, "orbit_time", None)
+        self.left_out = _left_out(model)
+        self._log = log = LiveLog(model)
+        self.schedulers = log.schedulers
+        self._is_split = in_full and len(log.rosters) > 1
+        self.lanes = self._lanes()
+        self.trackers = [new_tracker(Rule(), species, paths=False) for species in log.species]
+        web = self.lanes[0].web
+        self._sizes = {name: f"N_{name}" for name in web.names if name and in_full}
+        resources = [key for key in web.resources if key in log.environment and in_full]
+        self._resources = {key: log.environment[key] for key in resources}
+        self._rows = _Rows()  # of the clock, the sample's index, the sizes and the resources
         self._added = 0
-        self.look()
-        given = getattr(model, "trait_range", None)
-        web = web_of(self.schedulers[0].ecology)
-        if isinstance(given, dict):
-            given = next(
-                (given[web.names[p]] for p in web.species[0] if web.names[p] in given), None
-            )
-        self.box = viewing_box(web.members[0].ecology, self.samples.items[0][1], given)
+        self._read = 0  # the censuses of the model's own that have been taken in
+        self._founders = [lane.traits for lane in self.lanes]
+        if in_full:
+            log.survey(steps_of(model))
+            self.add_step(log)
+        else:
+            self.look()
+
+    def _lanes(self) -> list[Lane]:
+        log = self._log
+        if self._is_split:
+            return [
+                Lane(roster, log.species[0], 0, f"population {k}", False)
+                for k, roster in enumerate(log.rosters)
+            ]
+        names = [each.name or "" if len(log.species) > 1 else "" for each in log.species]
+        return [
+            Lane(log.rosters[0], species, k, names[k], len(log.rosters) > 1)
+            for k, species in enumerate(log.species)
+        ]
+
+    def lane_of(self, name: str | None) -> Lane:
+        """That of a species, by its name or a population's; by default the first."""
+        return self.lanes[0 if name is None else sources.one_species(self._log, name).number]
 
     @property
     def now(self) -> float:
         """The clock's reading at the latest sample."""
         return getattr(self.latest, self.clock)
+
+    @property
+    def step(self) -> int:
+        """That of the latest sample."""
+        return self.latest.step
 
     def look(self) -> None:
         """Catch up with the model: by its own records, if it keeps any, and else as it stands."""
@@ -60,25 +184,61 @@ class History:
             unread = own.censuses[self._read :]
             self._read = len(own.censuses)
             for census in unread:
-                self.add(census.samples[0])
+                self._add(census.samples, {})
         self._log.survey(steps_of(self.model))
-        self.add(self._log.surveys[0].sample)
+        self.add_step(self._log)
 
-    def add(self, sample: Sample) -> None:
-        """Take in a sample, unless it is the latest one again."""
-        if self._added and sample[:3] == self.latest[:3]:
+    def add_step(self, log: LiveLog) -> None:
+        """Take in a log's last survey, which is of the model as it stands."""
+        self._add([survey.sample for survey in log.surveys], log.row)
+
+    def _add(self, samples: list[Sample], row: dict[str, Any]) -> None:
+        if self._added and samples[0][:3] == self.latest[:3]:
             return
-        self.latest = sample
-        self.tracker.add(sample)
-        n = len(sample.traits)
-        mean = moments_of(sample.traits, self.species.circles)[0]
-        self.samples.add((self.now, sample.traits[:: 1 + n // _KEPT_INDIVIDUALS].copy()))
-        self._newest = np.array([self.now, n, self._added, *mean])
+        self.latest = samples[0]
+        for tracker, sample in zip(self.trackers, samples, strict=True):
+            tracker.add(sample)
+        for lane in self.lanes:
+            own = lane.roster.living if self._is_split else samples[lane.number]
+            lane.add(self.now, own.traits)
+        columns = *self._sizes.values(), *self._resources.values()
+        self._rows.add([self.now, self._added, *(row[name] for name in columns)])
         self._added += 1
-        self.series.add(self._newest)
 
-    def table(self) -> Floats:
-        """Rows of (clock, N, branches, mean traits…), up to the latest sample."""
-        rows = np.array([*self.series.items, self._newest])
-        rows[:, 2] = self.tracker.counts(rows[:, 2])  # a branching is dated back once it has lasted
-        return rows
+    def sizes(self) -> dict[str, tuple[Floats, Floats]]:
+        """The clock and the number of individuals, for each population or else each lane."""
+        if not self._sizes:
+            return {lane.name: tuple(lane.table().T[:2]) for lane in self.lanes}
+        clocks, _, *columns = self._rows.table().T
+        return {name: (clocks, each) for name, each in zip(self._sizes, columns, strict=False)}
+
+    def resources(self) -> dict[str, tuple[Floats, Floats]]:
+        """The clock and the level, for each."""
+        clocks, _, *columns = self._rows.table().T
+        levels = zip(self._resources, columns[len(self._sizes) :], strict=True)
+        return {name: (clocks, each) for name, each in levels}
+
+    def branches(self) -> tuple[Floats, Floats]:
+        """The clock and the number of branches, of which each is dated back once it has lasted."""
+        clocks, samples = self._rows.table().T[:2]
+        return clocks, np.sum([tracker.counts(samples) for tracker in self.trackers], axis=0)
+
+    def remembered(self, key: Any, make: Callable[[], Any]) -> Any:
+        """Something that views need, made only once."""
+        if key not in self._remembered:
+            self._remembered[key] = make()
+        return self._remembered[key]
+
+    def predicted_path(self) -> Answer | None:
+        """That of `theory.assemble` from the founders; None where it would mislead or be slow."""
+        roster = self.lanes[0].roster
+        is_in_theory = not (self.left_out or roster.body.space or len(self.schedulers) > 1)
+        if not (is_in_theory and self.forecaster.is_in_background) or self.orbit_time:
+            return None
+
+        def ask() -> Answer:
+            start = residents_among(roster.scheduler.ecology, self._founders)
+            ecology = as_clones(roster.engine.packed)
+            return self.forecaster.ask(partial(_predicted_path, ecology, start))
+
+        return self.remembered("path", ask)

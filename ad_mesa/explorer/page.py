@@ -1,6 +1,7 @@
 """The explorer's page. Users' text reaches it only through `solara.Text`, never as HTML."""
 
 import os
+from collections.abc import Callable
 from functools import partial
 from importlib import resources
 from typing import Any
@@ -10,11 +11,12 @@ import reacton.ipyvuetify as v
 import solara
 import traitlets
 
-from ad_mesa.explorer.controls import SidePanel, differences, select
-from ad_mesa.explorer.exploration import Choices
+from ad_mesa.explorer import wording
+from ad_mesa.explorer.controls import Chooser, Settings, select
+from ad_mesa.explorer.exploration import Choices, Offer, differences
 from ad_mesa.explorer.player import Display, Player
 from ad_mesa.explorer.serving import MODEL_VARIABLE
-from ad_mesa.inputs import ModelSpec
+from ad_mesa.inputs import ModelSpec, settings_of
 from ad_mesa.models import GALLERY
 
 _CSS = resources.files("ad_mesa.explorer").joinpath("explorer.css").read_text("utf-8")
@@ -55,6 +57,7 @@ def Explorer(model: Any = "branching") -> None:
     choices, set_choices = solara.use_state(Choices(first))
     display, set_display = solara.use_state(Display())
     speed, set_speed = solara.use_state(1)
+    has_help, set_help = solara.use_state(False)
     player = solara.use_memo(lambda: Player(set_display), [])
     player.steps_per_frame = speed
 
@@ -74,8 +77,13 @@ def Explorer(model: Any = "branching") -> None:
 
     solara.use_effect(player.open, [])
     solara.use_effect(reset, [])
-    pending = differences(choices, display.applied, specs[choices.model])
-    ready = display.applied is not None and not display.busy
+    spec = specs[choices.model]
+    is_current = display.applied is not None and display.applied.model == choices.model
+    if not is_current:  # what is left of another model must not pass for this one
+        display = Display(
+            busy=display.busy or "Building the model." * (not display.error), error=display.error
+        )
+    pending = differences(choices, display.applied, spec)
 
     def play() -> None:
         if display.playing:
@@ -85,68 +93,106 @@ def Explorer(model: Any = "branching") -> None:
         else:
             player.play(True)
 
-    def show(axis: int, trait: int) -> None:
-        traits = list(display.traits)
-        if trait in traits:  # swap, never repeat
-            traits[traits.index(trait)] = traits[axis]
-        traits[axis] = trait
-        player.show(tuple(traits))
+    def switch(name: str) -> None:
+        reset(Choices(name, seed=latest.current.seed))
 
     solara.Style(_CSS)
     with solara.Div(classes=["ad-page"]):
-        SidePanel(
-            specs,
-            choices,
-            pending,
-            change,
-            lambda name: reset(Choices(name, seed=latest.current.seed)),
-        )
+        with solara.Div(classes=["ad-sides"]):
+            Chooser(specs, choices.model, switch, has_help, set_help)
+            Settings(spec, choices, display.offer, pending, change)
+        with solara.Div(classes=["ad-row", "ad-bar"]):
+            Buttons(display, bool(pending), play, player.step, reset)
+            select("Steps a frame", speed, _SPEEDS, set_speed)
+            if len(display.offer.traits) > 1:
+                TraitChoice(display.offer, display.traits, player.show)
+            solara.Text(display.status, classes=["ad-status"])
         with solara.Div(classes=["ad-main"]):
-            with solara.Div(classes=["ad-row", "ad-bar"]):
-                solara.Button(
-                    "Pause" if display.playing else "Play",
-                    on_click=play,
-                    color="primary",
-                    disabled=not ready,
-                    depressed=True,
-                )
-                solara.Button(
-                    "Step",
-                    on_click=player.step,
-                    disabled=not ready or display.playing,
-                    depressed=True,
-                )
-                solara.Button(
-                    "Apply" if pending else "Reset",
-                    on_click=reset,
-                    color="warning" if pending else None,
-                    depressed=True,
-                )
-                select("Steps a frame", speed, _SPEEDS, set_speed)
-                for axis, label in enumerate(("Across", "Up") if display.dimension > 1 else ()):
-                    select(
-                        label,
-                        display.traits[axis],
-                        list(range(display.dimension)),
-                        partial(show, axis),
-                    )
-                solara.Text(display.status, classes=["ad-status"])
-            if display.busy:
-                Message(display.busy, "info")
-            if display.error:
-                Message(display.error, "error")
-            if pending and not display.busy:
-                changes = "; ".join(f"{name} {change}" for name, change in pending.items())
-                Message(
-                    f"Not in effect yet: {changes}. Apply starts a new run with them.", "warning"
-                )
-            for note in display.notes:
-                Message(note, "warning")
-            with solara.Div(classes=["ad-picture"]):
-                if display.picture:
-                    solara.Image(display.picture, format="jpeg")
+            if has_help:
+                Help(display.help, display.offer).key("help")
+            Messages(display, pending, spec).key("messages")
+            Pictures(display).key("pictures")
             if display.applied:
-                Exports(player, display.command)
+                Exports(player, display.command).key("exports")
+
+
+@solara.component
+def Buttons(
+    display: Display,
+    is_pending: bool,
+    on_play: Callable[[], None],
+    on_step: Callable[[], None],
+    on_reset: Callable[[], None],
+) -> None:
+    """Play, Step and Reset."""
+    is_ready = display.applied is not None and not display.busy
+    with solara.Div(classes=["ad-row"]):
+        label = "Pause" if display.playing else "Play"
+        solara.Button(label, on_play, color="primary", disabled=not is_ready, depressed=True)
+        solara.Button("Step", on_step, disabled=not is_ready or display.playing, depressed=True)
+        label, colour = ("Apply", "warning") if is_pending else ("Reset", None)
+        solara.Button(label, on_reset, color=colour, depressed=True)
+
+
+@solara.component
+def TraitChoice(offer: Offer, traits: tuple[int, ...], on_traits: Callable[..., None]) -> None:
+    """Which two to draw."""
+
+    def show(axis: int, trait: int) -> None:
+        chosen = list(traits)
+        if trait in chosen:  # swap, never repeat
+            chosen[chosen.index(trait)] = chosen[axis]
+        chosen[axis] = trait
+        on_traits(tuple(chosen))
+
+    options = [{"text": name, "value": k} for k, name in enumerate(offer.traits)]
+    with solara.Div(classes=["ad-row"]):
+        for axis, (label, trait) in enumerate(zip(("Across", "Up"), traits, strict=False)):
+            select(label, trait, options, partial(show, axis))
+
+
+@solara.component
+def Help(panels: tuple[tuple[str, str], ...], offer: Offer) -> None:
+    """A few sentences on each panel and control that this model has."""
+    is_there = {
+        "Algorithm": len(offer.algorithms) > 1,
+        "Rank": offer.has_rank,
+        "Across, Up": len(offer.traits) > 1,
+    }
+    controls = [each for each in wording.CONTROLS.items() if is_there.get(each[0], True)]
+    with solara.Div(classes=["ad-help"]):
+        for term, text in (*panels, *controls):
+            with solara.Div():
+                solara.Text(f"{term}.", classes=["ad-term"])
+                solara.Text(text)
+
+
+@solara.component
+def Messages(display: Display, pending: dict[str, str], spec: ModelSpec) -> None:
+    """Progress, errors, settings that wait, and what to know of the run."""
+    settings = settings_of(spec.model_class)
+    with solara.Column(gap="6px"):
+        if display.busy:
+            Message(display.busy, "info").key("busy")
+            v.ProgressLinear(indeterminate=True).key("progress")
+        if display.error:
+            Message(display.error, "error").key("error")
+        if pending and not display.busy:
+            changes = [f"{wording.label_of(name, settings)} {k}" for name, k in pending.items()]
+            text = f"Not in effect yet: {'; '.join(changes)}. Apply starts a new run with them."
+            Message(text, "warning").key("pending")
+        for note in display.notes:
+            Message(note, "warning").key(note)
+
+
+@solara.component
+def Pictures(display: Display) -> None:
+    """The panels, each with its note."""
+    with solara.Div(classes=["ad-picture", f"ad-columns-{display.columns}"]):
+        for picture in display.pictures:
+            with solara.Div(classes=["ad-panel"]):
+                solara.Image(picture.jpeg, format="jpeg")
+                solara.Text(picture.note, classes=["ad-note"])
 
 
 @solara.component

@@ -5,16 +5,18 @@ import queue
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ad_mesa.explorer.exploration import Choices, Exploration
-from ad_mesa.inputs import ModelSpec
+from ad_mesa.explorer import wording
+from ad_mesa.explorer.board import Picture
+from ad_mesa.explorer.exploration import Choices, Exploration, Offer, differences
+from ad_mesa.explorer.forecaster import Forecaster
+from ad_mesa.inputs import ModelSpec, settings_of
 
 _SHORTEST_FRAME = 1 / 10
-_PREPARING = (
-    "Preparing the model. Its code is compiled the first time, which can take half a minute."
-)
+_BUILDING = "Building the model."
+_COMPILING = "Compiling. The first time on this computer, that can take a minute."
 
 
 @dataclass(frozen=True)
@@ -22,16 +24,33 @@ class Display:
     """All that the page shows of a run. `applied` holds the choices that it was built from."""
 
     applied: Choices | None = None
-    picture: bytes = b""
+    pictures: tuple[Picture, ...] = ()
+    columns: int = 2
+    help: tuple[tuple[str, str], ...] = ()  # each kind of panel, and what it shows
     status: str = ""
     command: str = ""
     playing: bool = False
     busy: str = ""
     error: str = ""
     notes: tuple[str, ...] = ()
-    dimension: int = 1
+    offer: Offer = field(default_factory=Offer)
     traits: tuple[int, ...] = (0,)
     repeat: bool = False  # the same as the last one, sent again
+
+
+def _text_of(error: Exception) -> str:
+    return str(error) or type(error).__name__
+
+
+def _why_not(error: Exception, choices: Choices, applied: Choices | None, base: ModelSpec) -> str:
+    """A model's own message knows nothing of the controls, so it is told which were changed."""
+    settings = settings_of(base.model_class)
+    message = wording.on_screen(_text_of(error), settings)
+    changes = differences(choices, applied, base)
+    labels = [wording.label_of(name, settings) for name in changes if name != "model"]
+    if not labels or message.startswith(tuple(labels)):
+        return message
+    return f"The model refuses the change in {' or '.join(labels)}: {message}"
 
 
 class Player:
@@ -44,7 +63,10 @@ class Player:
         self._orders: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._closed = threading.Event()
         self._lock = threading.RLock()
+        self._showing = threading.Lock()
         self._exploration: Any = None
+        self._wanted: Choices | None = None
+        self._answers_drawn = 0
 
     @property
     def applied(self) -> Choices | None:
@@ -57,18 +79,31 @@ class Player:
         return self._closed.set
 
     def reset(self, choices: Choices, base: ModelSpec, play: bool = False) -> None:
-        """Build these choices. If they are invalid, the present run stays."""
+        """Build these choices, unless others follow at once. If they are invalid, the run stays."""
+        self._wanted = choices
+        self._show(busy=_BUILDING, playing=False, error="")
 
         def order() -> None:
-            self._show(busy=_PREPARING, playing=False, error="")
-            exploration = Exploration(choices, base)
-            for side in exploration.sides:  # compile now, while the page says so
-                for scheduler in side.driver.schedulers:
-                    scheduler.run(events=0)
-            self._exploration = exploration
-            self._draw(applied=choices, playing=play)
+            if self._wanted is choices:
+                self._build(choices, base, play)
 
         self._orders.put(order)
+
+    def _build(self, choices: Choices, base: ModelSpec, play: bool) -> None:
+        self._show(busy=_BUILDING, playing=False, error="")
+        try:
+            exploration = Exploration(choices, base, Forecaster(in_background=True))
+        except Exception as error:  # a user's model can raise anything
+            raise ValueError(_why_not(error, choices, self.applied, base)) from error
+        if self._exploration is not None:
+            self._exploration.forecaster.close()
+        self._show(busy=_COMPILING)
+        for side in exploration.sides:  # now, while the page says so
+            for roster in side.driver.rosters:
+                roster.engine.twin().advance(roster.engine["events"])
+        self._exploration = exploration
+        if self._wanted is choices:
+            self._draw(applied=choices, playing=play, busy="")
 
     def play(self, playing: bool) -> None:
         """Play or pause."""
@@ -95,7 +130,7 @@ class Player:
     def figure(self, kind: str) -> bytes:
         """The figure, as a file."""
         with self._lock:
-            return self._exploration.live_figure.export(kind)
+            return self._exploration.board.export(kind)
 
     def _serve(self) -> None:
         due = 0.0
@@ -105,6 +140,8 @@ class Player:
             with contextlib.suppress(queue.Empty):
                 wait = max(0.005, due - time.monotonic()) if playing else 0.5
                 order = self._orders.get(timeout=wait)
+            if order is None and not playing and self._has_news():
+                order = self._draw
             if order is None and not playing:
                 # An update can go unseen if it comes just as the page's own thread ends a render.
                 if not self._display.repeat:
@@ -118,7 +155,14 @@ class Player:
                     else:
                         self._advance(self.steps_per_frame)
             except Exception as error:  # a user's model can raise anything
-                self._show(playing=False, busy="", error=str(error) or type(error).__name__)
+                self._show(playing=False, busy="", error=wording.on_screen(_text_of(error), {}))
+        if self._exploration is not None:
+            self._exploration.forecaster.close()
+
+    def _has_news(self) -> bool:
+        """Whether the theory has answered since the last frame."""
+        run = self._exploration
+        return run is not None and run.forecaster.answered != self._answers_drawn
 
     def _advance(self, steps: int) -> None:
         began = time.monotonic()
@@ -127,22 +171,25 @@ class Player:
             moved = self._exploration.step()
             if not moved or time.monotonic() - began > 0.5:  # so that Pause is soon heard
                 break
-        self._draw(playing=self._display.playing and moved)
+        self._draw(**{} if moved else {"playing": False})
 
     def _draw(self, **changes: Any) -> None:
         run = self._exploration
+        self._answers_drawn = run.forecaster.answered
         self._show(
-            picture=run.live_figure.jpeg(),
+            pictures=run.board.pictures(),
+            columns=run.board.columns,
+            help=tuple({view.title: view.help for view in run.board.views}.items()),
             status=run.status(),
             command=run.commands(),
             notes=(*run.cautions, *run.stops()),
-            dimension=run.dimension,
+            offer=run.offer,
             traits=run.traits,
-            busy="",
             **changes,
         )
 
     def _show(self, **changes: Any) -> None:
-        self._display = replace(self._display, **{"repeat": False, **changes})
+        with self._showing:  # the page's own thread calls this too
+            self._display = replace(self._display, **{"repeat": False, **changes})
         if not self._closed.is_set():
             self._publish(self._display)

@@ -117,6 +117,7 @@ def _record(spec: ModelSpec, goal: Goal, driver: Driver) -> dict[str, Any]:
         "resources": [
             k for k in driver.rosters[0].engine.packed.web.resources if k in log.environment
         ],
+        "shown_traits": list(map(int, getattr(driver.model, "shown_traits", ()))),
         "peak_labels": True,
         "paced": True,
         "fingerprint": driver.fingerprint(),

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from ad_mesa import theory
 from ad_mesa.analysis import BranchTree, sources
+from ad_mesa.models import GALLERY
 from ad_mesa.runs import Run
-from ad_mesa.tables import Species
+from ad_mesa.tables import Species, trait_columns
 from ad_mesa.viz import bodies, runs, style, sweeps
 
 _POINTS = 4000  # along a curve; a run may have far more steps
@@ -58,17 +60,36 @@ def _draw_series(ax: Any, summary: pd.DataFrame, columns: dict[str, str], clock:
     ax.tick_params(labelleft=False)
 
 
+def _canonical_orbit(run: Run) -> Any:
+    """For a gallery model that has an `orbit_time`. A folder's own code is not run to draw it."""
+    record = run.record
+    until = getattr(GALLERY.get(record["model"]), "orbit_time", None)
+    if not until or record["own_file"]:
+        return None
+    scheduler = run.log.spec().build().scheduler
+    start = scheduler.traits.mean(axis=0, keepdims=True)
+    try:
+        path = theory.canonical_equation(scheduler.ecology, start, until, samples=4001)
+    except (ArithmeticError, ValueError):  # the run is worth drawing without it
+        return None
+    return path[trait_columns(path)].to_numpy()
+
+
 def _draw_path(ax: Any, run: Run, summary: pd.DataFrame, pair: list[int]) -> None:
     (species,) = run.log.species
     wraps = any(species.circles[k] for k in pair)
     form = {"marker": ".", "markersize": 2, "ls": ""} if wraps else {"lw": 0.8}
     means = (summary[f"mean_{k}"] for k in pair)
-    style.axes(ax).plot(*means, color=style.GREY, label="path of the mean", **form)
+    orbit = _canonical_orbit(run)
+    if orbit is not None:
+        pale = {"color": style.ORANGE, "lw": 0.6, "alpha": 0.7}
+        ax.plot(*orbit[:, pair].T, label="canonical equation", **pale)
+    style.axes(ax).plot(*means, color=style.INK, label="path of the mean", **form)
     if run.has_individuals:
         last = sources.thinned(run, 1)[-1].traits[:, pair]
         ax.plot(*last.T, ".", color=style.BLUE, markersize=4, label="the last population")
     style.label_traits(ax, pair, species)
-    style.legend(ax, list(ax.lines), **style.ABOVE)
+    style.add_to_key(ax, list(ax.lines))
 
 
 def _pictures_of_bodies(run: Run, species: Species, trait: int) -> list[Any]:
@@ -134,7 +155,9 @@ def run_overview(run: Run, tree: BranchTree | None, trait: int = 0) -> Figure:
             style.literal(*resources) if len(resources) == 1 else "resources"
         )
     if has_path:
-        _draw_path(axes[-1 - len(extras)], run, summary, [trait, (trait + 1) % d])
+        pair = run.record.get("shown_traits", [])
+        pair = pair if len(pair) == 2 and pair[0] == trait else [trait, (trait + 1) % d]
+        _draw_path(axes[-1 - len(extras)], run, summary, pair)
     for draw, ax in zip(extras, axes[len(axes) - len(extras) :], strict=True):
         draw(ax=ax)
     record = run.record

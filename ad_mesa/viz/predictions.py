@@ -1,7 +1,7 @@
 """Pictures of where the theory leads: alone, along a parameter, and over a simulation."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ from ad_mesa.viz.theory import MARKS
 
 _AFTERWARDS = 0.15  # of a path's time, for which its end is drawn on
 _MOST_BRANCHES = 12
-_STRETCHES = np.geomspace(1e-3, 10, 400)  # the predicted tree's height, over the simulated one's
+_STRETCHES = np.geomspace(1e-3, 300, 500)  # the predicted tree's height, over the simulated one's
 
 
 def _rows_of(path: pd.DataFrame, species: str | None) -> pd.DataFrame:
@@ -157,35 +157,70 @@ def arc_lengths(points: Floats) -> Floats:
     return np.append(0, np.linalg.norm(np.diff(points, axis=0), axis=1).cumsum())
 
 
-def _best_stretch(rows: pd.DataFrame, samples: list[Sample], moments: Floats, trait: int) -> float:
+def _best_stretch(rows: pd.DataFrame, samples: list[Floats], moments: Floats, trait: int) -> float:
     """The factor on the predicted times that best matches the simulated mean and spread."""
     values, weights, times = rows[f"trait_{trait}"], rows["N"], rows["time"]
     totals = weights.groupby(times).sum()
     mean = (values * weights).groupby(times).sum() / totals
     spread = np.sqrt(((values**2 * weights).groupby(times).sum() / totals - mean**2).clip(0))
-    seen = np.array(
-        [(each.traits[:, trait].mean(), each.traits[:, trait].std()) for each in samples]
-    )
+    seen = np.array([(each[:, trait].mean(), each[:, trait].std()) for each in samples])
+    knots = mean.index.to_numpy()
+    curves = mean.to_numpy(), spread.to_numpy()
     stretches = _STRETCHES * moments[-1] / (times.max() or 1.0)
 
     def misfit(stretch: float) -> float:
-        expected = [np.interp(moments, mean.index * stretch, each) for each in (mean, spread)]
+        expected = [np.interp(moments, knots * stretch, each) for each in curves]
         return np.square(seen - np.transpose(expected)).sum()
 
     return min(stretches, key=misfit)
 
 
-def _tree_over(ax: Any, one: sources.One, rows: pd.DataFrame, trait: int, clock: str) -> None:
-    samples = [each for each in sources.thinned(one) if len(each.traits)]
-    moments = np.array([getattr(each, clock) for each in samples], float)
-    stretch = _best_stretch(rows, samples, moments - moments[0], trait)
-    runs.trait_density(one, trait=trait, clock=clock, ax=ax)
+class FittedTree(NamedTuple):
+    """Each predicted morph as rows of (trait, clock), and the factor on the theory's times."""
+
+    lines: list[Floats]
+    stretch: float
+
+
+def _at_a_steady_speed(path: pd.DataFrame) -> pd.DataFrame:
+    """With the distance that the fastest morph has gone in place of the time."""
+    moves = path[trait_columns(path)].groupby(path["morph"]).diff().fillna(0)
+    lengths = pd.Series(np.linalg.norm(moves, axis=1), path.index)
+    distances = lengths.groupby(path["time"]).max().cumsum()
+    return path.assign(time=path["time"].map(distances))
+
+
+def fitted_tree(
+    path: pd.DataFrame,
+    species: str | None,
+    trait: int,
+    samples: list[tuple[float, Floats]],
+    keeps_time: bool,
+) -> FittedTree:
+    """A path from `assemble`, at the pace that best matches these (clock, traits) of a run.
+
+    Args:
+        keeps_time: If not, the run is by a fast algorithm, whose traits move at a steady speed.
+    """
+    path = path if keeps_time else _at_a_steady_speed(path)
+    if "species" in path and species not in set(path["species"]):
+        return FittedTree([], 1.0)
+    rows = _rows_of(path, species)
+    moments = np.array([clock for clock, _ in samples], float)
+    stretch = _best_stretch(rows, [each for _, each in samples], moments - moments[0], trait)
     period = _described(rows, trait)[1]
-    until = max((moments[-1] - moments[0]) / stretch, rows["time"].max())
-    for points in _lines_of(rows, trait, until if rows.attrs["rests"] else None):
-        traits, times = _broken(points, period).T
-        ax.plot(traits, moments[0] + stretch * times, color=style.RED, lw=1.2)
-    ax.set_ylim(moments[0], moments[-1])
+    until = max(2 * (moments[-1] - moments[0]) / stretch, rows["time"].max())
+    lines = _lines_of(rows, trait, until if rows.attrs["rests"] else None)
+    return FittedTree([_broken(k, period) * [1, stretch] + [0, moments[0]] for k in lines], stretch)
+
+
+def _tree_over(ax: Any, one: sources.One, rows: pd.DataFrame, trait: int, clock: str) -> None:
+    samples = [(getattr(k, clock), k.traits) for k in sources.thinned(one) if len(k.traits)]
+    lines, stretch = fitted_tree(rows, one.species.name, trait, samples, clock == "time")
+    runs.trait_density(one, trait=trait, clock=clock, ax=ax)
+    for points in lines:
+        ax.plot(*points.T, color=style.RED, lw=1.2)
+    ax.set_ylim(samples[0][0], samples[-1][0])
     pace = f"its times multiplied by {stretch:.2g}" if clock == "time" else "its pace fitted"
     key = Line2D([], [], color=style.RED, label=f"predicted tree, {pace} to match")
     style.add_to_key(ax, [key])

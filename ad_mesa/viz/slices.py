@@ -8,6 +8,7 @@ import numpy as np
 
 from ad_mesa import checks
 from ad_mesa.checks import Floats
+from ad_mesa.progress import Heartbeat
 from ad_mesa.theory.cast import Cast, Description, cast_of
 from ad_mesa.theory.demography import NoEquilibrium, Unsolved
 from ad_mesa.theory.landscape import Landscape
@@ -90,7 +91,9 @@ class Slice:
         table = np.full((len(values), len(values)), np.nan)
         mutants = self.mutants(values)
         cast = self.among(values[0])[0]
+        heartbeat = Heartbeat("the invasibility plot, by resident")
         for column, value in enumerate(values):
+            heartbeat(column, len(values))
             with contextlib.suppress(NoEquilibrium, Unsolved), np.errstate(all="ignore"):
                 landscape = Landscape(cast, self.among(value)[1])
                 if landscape.numbers[0]:

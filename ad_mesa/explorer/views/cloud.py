@@ -1,0 +1,154 @@
+"""The population as it stands, under its fitness landscape."""
+
+import contextlib
+
+import numpy as np
+from matplotlib.colors import LinearSegmentedColormap
+
+from ad_mesa.checks import Floats
+from ad_mesa.explorer.history import History, Lane
+from ad_mesa.explorer.views.base import View
+from ad_mesa.surveys import cohort_of
+from ad_mesa.viz import style
+from ad_mesa.viz import theory as theory_plots
+from ad_mesa.viz.slices import line_through
+
+_FITNESS = LinearSegmentedColormap.from_list("fitness", ["#F6C99A", "white", "#9FD8C3"])
+_PIXELS = 28  # along each side of a landscape in two traits
+_MOST_DOTS = 2000
+
+
+class Cloud(View):
+    """The population now, under the growth rate that it would give a rare mutant."""
+
+    title = "Population now"
+    help = (
+        "Blue is the population at this moment. Green is its fitness landscape: the rate at which "
+        "a rare mutant would grow among these very individuals. A population in a valley of it is "
+        "under disruptive selection. With two traits, greener is fitter and orange is in decline; "
+        "any other traits are held at their means."
+    )
+
+    @classmethod
+    def suits(cls, history: History, lane: Lane) -> bool:
+        return lane.can_vary
+
+    def begin(self) -> None:
+        lane = self.lane
+        self.has_landscape = not lane.is_pooled and not lane.roster.body.extra
+        self.note = self._what_green_is()
+        style.label_traits(self.ax, self.traits, lane.species)
+        if len(self.traits) == 1:
+            self._begin_line()
+        else:
+            self._begin_plane()
+
+    def _what_green_is(self) -> str:
+        if not self.has_landscape:
+            cause = "the island" if self.lane.is_pooled else "age or place"
+            return f"There is no one fitness landscape, since fitness depends on {cause}."
+        left_out = self.history.left_out + ["mating"] * self.lane.species.is_sexual
+        but = f" It leaves out {' and '.join(left_out)}." if left_out else ""
+        return f"Green: a rare mutant's growth rate.{but}"
+
+    def _begin_line(self) -> None:
+        ax = self.ax
+        self.bars = ax.stairs([0], [0, 1], fill=True, color=style.BLUE)
+        self.moving.append(self.bars)
+        ax.set(xlim=(0, 1))
+        ax.set_ylabel("individuals", color=style.BLUE)
+        if self.has_landscape:
+            self.upper = ax.twinx()
+            self.upper.spines["top"].set_visible(False)
+            self.upper.axhline(0, color=style.GREEN, linewidth=0.6, linestyle=":")
+            self.curve = self.line(ax=self.upper, color=style.GREEN, linewidth=2)
+            self.upper.set(ylim=(-1e-9, 1e-9))
+            self.upper.set_ylabel("growth rate", color=style.GREEN)
+
+    def _begin_plane(self) -> None:
+        ax = self.ax
+        self.field = ax.imshow(
+            [[np.nan]], cmap=_FITNESS, origin="lower", aspect="auto", interpolation="bilinear"
+        )
+        self.moving += [self.field, ax.spines["left"], ax.spines["bottom"]]
+        self.dots = ax.scatter([], [], color=style.BLUE, linewidths=0)
+        self.moving.append(self.dots)
+        ax.set(xlim=(0, 1), ylim=(0, 1))
+        # On an orbit the cloud is a speck in the whole range, so the view travels with it.
+        self.follows = self.history.orbit_time is not None
+        if self.follows:
+            ax.set(xlabel=f"{ax.get_xlabel()} − its mean", ylabel=f"{ax.get_ylabel()} − its mean")
+
+    def growth(self, mutants: Floats) -> Floats:
+        """Growth rates, among a few dozen residents that stand in for all. NaN where unknown."""
+        unknown = np.full(len(mutants), np.nan)
+        living, selection, _ = cohort_of(self.lane.roster, self.lane.number)
+        traits = living.traits
+        if not len(traits):
+            return unknown
+        values = traits[:, self.traits[0]]
+        if traits.shape[1] == 1:  # equal shares could straddle two branches; equal widths cannot
+            bins = np.searchsorted(np.linspace(values.min(), values.max(), 81)[1:-1], values)
+            labels = np.unique(bins, return_inverse=True)[1]
+            residents = (np.bincount(labels, values) / np.bincount(labels))[:, None]
+        else:
+            count = min(40, len(values))
+            labels = values.argsort().argsort() * count // len(values)
+            middles = ((np.arange(count) + 0.5) * len(values) / count).astype(int)
+            residents = traits[values.argsort()[middles]]
+        with contextlib.suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
+            inside = np.clip(mutants, *self.lane.walls)
+            births, deaths = selection.rates(labels, residents, inside)
+            is_shown = (inside == mutants).all(axis=1) | bool(self.lane.species.loci)
+            return np.where(is_shown, births - deaths, np.nan)
+        return unknown
+
+    def update(self) -> None:
+        everyone = self.lane.traits
+        mean = everyone.mean(axis=0) if len(everyone) else self.lane.box.mean(axis=0)
+        if len(self.traits) == 1:
+            self._update_line(everyone, mean)
+        else:
+            self._update_plane(everyone, mean)
+
+    def _update_line(self, everyone: Floats, mean: Floats) -> None:
+        trait = self.traits[0]
+        values = everyone[:, trait]
+        span = self.follow_trait(self.ax.xaxis, trait, values, shrink=True)
+        loci = self.lane.species.loci
+        counts, edges = np.histogram(values, 2 * loci[trait] + 1 if loci else 80, span)
+        self.bars.set_data(counts, edges)
+        self.hold(self.ax.yaxis, 0, 1.5 * max(counts.max(), 1), shrink=True)
+        if self.has_landscape:
+            points = np.linspace(span[0], span[1], 101)
+            growth = self.growth(line_through(mean, trait, points))
+            self.curve.set_data(points, growth)
+            reach = abs(theory_plots.shown_fitness(growth, 1.0)).max(initial=0)
+            self.hold(self.upper.yaxis, -reach, reach, shrink=True)
+
+    def _update_plane(self, everyone: Floats, mean: Floats) -> None:
+        origin = mean[self.traits] * self.follows
+        points = everyone[:: 1 + len(everyone) // _MOST_DOTS, self.traits] - origin
+        places, counts = np.unique(points, axis=0, return_counts=True)
+        self.dots.set(offsets=places, sizes=np.minimum(6 + 600 * counts / max(len(points), 1), 150))
+        axes = self.ax.xaxis, self.ax.yaxis
+        for axis, trait, values in zip(axes, self.traits, points.T, strict=True):
+            if self.follows:
+                reach = max(abs(values).max(initial=0), 2 * max(self.lane.species.gap))
+                self.hold(axis, -reach, reach, shrink=True)
+            else:
+                self.follow_trait(axis, trait, values, shrink=True)
+        if self.has_landscape:
+            self._update_field(mean, origin)
+
+    def _update_field(self, mean: Floats, origin: Floats) -> None:
+        spans = self.ax.get_xlim(), self.ax.get_ylim()
+        grid = np.meshgrid(*(np.linspace(low, high, _PIXELS) for low, high in spans))
+        mutants = np.tile(mean, (_PIXELS**2, 1))
+        mutants[:, self.traits] = np.column_stack([each.ravel() for each in grid]) + origin
+        growth = self.growth(mutants)
+        known = growth[np.isfinite(growth)]
+        level = known.mean() if self.follows and len(known) else 0.0  # N's noise shifts it all
+        reach = max(known.max(initial=level) - level, known.std() / 4 if len(known) else 0) or 1.0
+        self.field.set(data=(growth - level).reshape(_PIXELS, _PIXELS), clim=(-reach, reach))
+        self.field.set_extent((*spans[0], *spans[1]))

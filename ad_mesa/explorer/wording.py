@@ -1,0 +1,60 @@
+"""Between what a user types and reads on the page, and the names that the library has for it."""
+
+import re
+from typing import Any
+
+from ad_mesa.inputs import Setting
+
+LABELS = {
+    "model": "Model",
+    "seed": "Seed",
+    "versus": "Compare with",
+    "algorithm": "Algorithm",
+    "rank": "Rank",
+}
+CONTROLS = {
+    "Play, Step": "Run the model, or take one step of it.",
+    "Apply": "A changed setting waits, marked in amber, until Apply or Play starts a new run.",
+    "Algorithm": "gillespie is the exact process. max-death always kills whoever is most at risk, "
+    "and paired also holds the population's size fixed. Those two show quickly where selection "
+    "leads, but not how fast, nor into how many branches.",
+    "Rank": "How max-death and paired choose, where birth rates vary. With rate, the parent has "
+    "the highest birth rate and the victim the highest death rate, which can mislead. With growth, "
+    "parents are drawn by their birth rates and the victim has the least birth minus death.",
+    "Compare with": "Runs a second copy beside the first, from the same founders.",
+    "Across, Up": "The traits to draw.",
+    "Copy command": "The command that makes this very run again, with every individual saved.",
+}
+NOT_EXACT = (
+    "{} is not the exact process: it always kills whoever is most at risk. It shows where "
+    "selection leads, but usually makes more branches, and sooner, than gillespie does."
+)
+
+
+def label_of(name: str, settings: dict[str, Setting]) -> str:
+    """What the page calls a setting."""
+    described = settings[name].described if name in settings else None
+    return described.label if described else LABELS.get(name, name)
+
+
+def on_screen(message: str, settings: dict[str, Setting]) -> str:
+    """One of the library's messages, with the controls' labels in place of keywords."""
+    message = re.sub(
+        r"\b(algorithm|rank)='([\w-]+)'", lambda each: f"{LABELS[each[1]]} {each[2]}", message
+    )
+    subject = re.match(r"\w+(?= must |=)", message)
+    if subject and subject[0] in settings:
+        return label_of(subject[0], settings) + message[subject.end() :]
+    return message
+
+
+def as_typed(name: str, value: Any, settings: dict[str, Setting]) -> Any:
+    """A box's text, with any decimal comma made a point. Raises ValueError if it is ambiguous."""
+    is_numeric = name in settings and settings[name].kind in (float, int, None)
+    text = value.strip() if isinstance(value, str) and is_numeric else ""
+    if re.fullmatch(r"[-−+]?[1-9]\d{0,2},\d{3}", text):
+        raise ValueError(
+            f"{label_of(name, settings)} could be {text.replace(',', '')} or "
+            f"{text.replace(',', '.')}. Type one of those"
+        )
+    return text.replace(",", ".") if re.fullmatch(r"[-−+]?\d*,\d+([eE][-+]?\d+)?", text) else value
