@@ -3,9 +3,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: run app test lint bench validate
+.PHONY: run app test lint docs pictures bench validate
 
-run: $(VENV)/has-app
+run: $(VENV)/has-library
 	$(BIN)/python run.py $(ARGS)
 
 app: $(VENV)/has-offline
@@ -19,7 +19,14 @@ lint: $(VENV)/has-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: $(VENV)/has-app
+docs: $(VENV)/has-docs
+	$(BIN)/mkdocs build --strict
+	@echo "The manual is at site/index.html"
+
+pictures: $(VENV)/has-library
+	$(BIN)/python -m manual
+
+bench: $(VENV)/has-library
 	$(BIN)/python benchmarks/engine.py $(ARGS)
 
 validate: $(VENV)/has-test
@@ -29,6 +36,12 @@ validate: $(VENV)/has-test
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
+$(VENV)/has-library: pyproject.toml | $(BIN)/python
+	@echo "Installing ad-mesa and the libraries that it needs into $(VENV). This is done once."
+	$(BIN)/python -m pip install --editable .
+	touch $@
+
 $(VENV)/has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	@echo "Installing ad-mesa with its '$*' extra into $(VENV). This is done once."
+	$(BIN)/python -m pip install --editable '.[$*]'
 	touch $@

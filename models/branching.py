@@ -9,6 +9,7 @@ from ad_mesa import Parameter
 class Branching(ad.EvolutionModel):
     """Competition for a resource splits one population into several.
 
+    Question: can competition split one population into several?
     Source: Dieckmann and Doebeli 1999, with the values of Madhok's Figure 1.
     Known result: the trait evolves to 0, and branches there if sigma_alpha < sigma_k.
     """

@@ -11,6 +11,7 @@ from ad_mesa import Parameter
 class BranchingND(ad.EvolutionModel):
     """Traits that are each stable alone branch together, once they interact.
 
+    Question: can traits that are each stable branch together?
     Source: Doebeli and Ispolatov 2010, with K = k0·exp(−xᵀQx/2) and α = exp(−zᵀAz/2).
     Known result: the Hessian at 0 is A − Q. Here Q = I, and A has 1/sigma_alpha² on its diagonal
     and `interaction` times that elsewhere, so it branches if

@@ -33,6 +33,7 @@ def vessel(theta: float, supply: float, volume: float, mutation_sd: float) -> ad
 class Chemostat(ad.EvolutionModel):
     """A generalist on two nutrients splits into two specialists.
 
+    Question: when do two specialists replace a generalist?
     Source: the two-resource chemostat of Tilman 1982, with a trade-off in uptake.
     Known result: the diet evolves to 0, and branches there if theta > 1. With the defaults the
     generalist holds both nutrients at 1.540, and the specialists end at ±1.463.

@@ -40,6 +40,7 @@ def web(width: float, inflow: float, area: float, mutation_share: float) -> ad.E
 class FoodWeb(ad.EvolutionModel):
     """One ancestor gives rise to grazers, their predators, and the predators of those.
 
+    Question: can trophic levels evolve from one ancestor?
     Source: after Loeuille and Loreau 2005.
     Known result: several trophic levels evolve, at sizes near 2, 4, 6 and so on.
     """

@@ -25,6 +25,7 @@ def slope(steepness: float, move: float, k0: float) -> ad.Ecology:
 class Gradient(ad.EvolutionModel):
     """A gradient splits a population whose competition is too broad to split it anywhere else.
 
+    Question: can a smooth gradient make separate species?
     Source: after Doebeli and Dieckmann 2003.
     Known result: it splits in two if steps are 0.16 or less, and in three at 0.03. At 0.2 a split
     seldom lasts. With steps of 0.3, or with no gradient, it stays one.

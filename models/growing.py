@@ -27,6 +27,7 @@ def contests(g: float, k: float, max_age: float | None = 2.0) -> ad.Ecology:
 class Growing(ad.EvolutionModel):
     """Newborn evolve to be large, since they must compete with their elders.
 
+    Question: how large should the newborn be?
     Source: Ferrière and Tran 2009, as in the vignette of IBMPopSim.
     Known result: at g = 1, a size at birth of 2.63 is a local CSS with N = 322. By time 60 the mean
     has reached 2.17.

@@ -22,6 +22,7 @@ class Fisher(mesa.Agent):
 class Harvest(mesa.Model):
     """Fishing that takes only large fish makes the stock evolve to be small.
 
+    Question: does fishing make fish evolve to be small?
     Source: the effect that Conover and Munch 2002 found in silversides.
     Known result: unfished, size stays at its optimum of 1. Fished, it falls below the mesh, and
     the catch falls with it.

@@ -20,6 +20,7 @@ class Islander(ad.Individual):
 class Islands(mesa.Model):
     """Each island of a chain favours another trait, and migration works against adapting to it.
 
+    Question: when does migration prevent local adaptation?
     Source: the balance of migration and selection, as in Meszéna, Czibula and Geritz 1997.
     Known result: with little migration each island reaches its own optimum, from −1 to 1; with
     much, one generalist near 0 lives on them all.

@@ -12,6 +12,7 @@ from ad_mesa import Parameter
 class Kisdi(ad.EvolutionModel):
     """Larger individuals win contests but have fewer offspring, and two sizes come to coexist.
 
+    Question: can contests that the larger wins keep two sizes?
     Source: Kisdi 1999, with birth = 1 − x and α = c·(1 − 1/(1 + v·exp(−k·(focal − competitor)))).
     Known result: size evolves to 1 − (1 + v)/k = 0.45, and branches there if v > 1.
     """

@@ -11,6 +11,7 @@ from ad_mesa import Parameter
 class LimitCycle(ad.EvolutionModel):
     """Three traits chase one another round a limit cycle.
 
+    Question: must evolution come to rest?
     Source: Madhok's Figure 2a, which gives no coefficients. Here F = (x − ωy, ωx + y, −z).
     Known result: the gradient is F − x³, and every run follows the same closed orbit.
     """

@@ -13,6 +13,7 @@ UNIT = 20  # Lorenz's variables are this many times the traits
 class Lorenz(ad.EvolutionModel):
     """The butterfly effect: runs from the same founders end on different wings.
 
+    Question: would a replay of evolution end in the same place?
     Source: Madhok's Figure 2b; Lorenz 1963.
     Known result: the gradient is the Lorenz system, whose largest Lyapunov exponent is 0.906.
     With a mutation width of 0.005 or more, the cloud spirals into a fixed point: an artefact.

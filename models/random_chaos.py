@@ -11,6 +11,7 @@ from ad_mesa import Parameter
 class RandomChaos(ad.EvolutionModel):
     """Random interactions among traits make evolution chaotic.
 
+    Question: how common is chaos among many traits?
     Source: Madhok's Figure 2c, after Doebeli and Ispolatov.
     Known result: with a and b drawn from N(0, 1), chaos is rare at d = 3 and nearly certain at
     d = 50. The default system has a positive Lyapunov exponent.

@@ -37,6 +37,7 @@ def web(harvest: float, area: float, mutation_sd: float) -> ad.Community:
 class RedQueen(ad.EvolutionModel):
     """Prey flee in size and predators follow, round and round.
 
+    Question: can prey and predators chase each other for ever?
     Source: after Dieckmann, Marrow and Law 1995.
     Known result: evolution cycles for harvest between about 0.103 and 0.141. At 0.2 small
     steps end at sizes (0.350, 0.397) or their mirror image, but prey that are 0.01 larger invade

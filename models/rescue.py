@@ -21,6 +21,7 @@ def world(optimum: float, mutation_sd: float) -> ad.Ecology:
 class Rescue(ad.EvolutionModel):
     """A population must keep up with a moving optimum, or die out.
 
+    Question: how fast a change can a population keep up with?
     Source: the moving-optimum model of Bürger and Lynch 1995.
     Known result: it trails the optimum at a steady lag if the speed is below a critical one,
     which grows with the size of mutations, and goes extinct if it is above.

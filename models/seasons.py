@@ -28,6 +28,7 @@ def year(peak: float, k: float, mutation_sd: float) -> ad.Ecology:
 class Seasons(ad.EvolutionModel):
     """Breeding moves to the season of plenty, by the shorter way round the year.
 
+    Question: when in the year should one breed?
     Source: the match of breeding and food of Lack 1950 and Cushing 1990.
     Known result: the date evolves to the food's peak, through the new year if that is nearer, and
     stays there. Over a year, N then averages 1.896·k.

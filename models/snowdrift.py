@@ -11,6 +11,7 @@ from ad_mesa import Parameter
 class Snowdrift(ad.EvolutionModel):
     """A population of middling investors splits into cooperators and defectors.
 
+    Question: can cooperators and defectors arise from one ancestor?
     Source: Doebeli, Hauert and Killingback 2004. The payoff is B(x + y) − C(x), with
     B(z) = b2·z² + b1·z and C(x) = c2·x² + c1·x; births are in proportion to baseline + payoff.
     Known result: the defaults branch at 0.6. (b2, b1, c2, c1) = (−1.5, 7, −1, 4.6) is stable

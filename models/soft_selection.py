@@ -29,6 +29,7 @@ def patches(d: float, k: float, mutation_sd: float) -> ad.Ecology:
 class SoftSelection(ad.EvolutionModel):
     """A generalist of three patches splits in two, if the patches differ enough.
 
+    Question: how different must patches be to split a generalist?
     Source: the example of Geritz, Kisdi, Meszéna and Metz 1998.
     Known result: N = k. The strategy evolves to 0, and branches there if d² > 3/2. At d = 1.5 the
     pair ends at ±0.859.

@@ -22,6 +22,7 @@ def meadow(dispersal: float, interaction: float, area: float) -> ad.Ecology:
 class SpatialLogistic(ad.EvolutionModel):
     """Offspring that stay near their parents crowd each other, and the population pays for it.
 
+    Question: does staying near one's parents change a population's size?
     Source: Law, Murrell and Dieckmann 2003.
     Known result: well mixed, there would be 200 in unit area. With both ranges at 0.04 there are
     140, and at 0.02 none. Wide dispersal (0.12) with close competition (0.02) gives 267.

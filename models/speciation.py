@@ -33,6 +33,7 @@ class Speciation(ad.EvolutionModel):
 
     The two populations never meet: in one of them, choosiness has no effect.
 
+    Question: does branching survive sex?
     Source: after Dieckmann and Doebeli 1999.
     Known result: under random mating the variance in size stays near 0.03. Where choosiness counts,
     it rises to about 0.75, and two species form with a variance of about 0.2.

@@ -26,6 +26,7 @@ def life_cycle(danger: float, k: float, mutation_sd: float) -> ad.Community:
 class Stages(ad.EvolutionModel):
     """Maturing late makes a fertile adult, but fewer juveniles live to be one.
 
+    Question: at what size should one mature?
     Source: the trade-off in age and size at maturity, as in Stearns 1992.
     Known result: with birth b and maturation g, a population grows only if b·g > g + danger. Adult
     size evolves to 1/√danger, and stays there.

@@ -23,6 +23,7 @@ def arms_race(k: float, area: float, mutation_sd: float) -> ad.Ecology:
 class Suicide(ad.EvolutionModel):
     """Each mutant beats the last, until a thriving population suddenly dies out.
 
+    Question: can selection drive a population extinct?
     Source: after Gyllenberg and Parvinen 2001.
     Known result: size grows to √(2·ln 2.5) = 1.354, where a density of 1 is the last that can
     persist. That needs k > 5.41. With less, evolution stops short of the brink.

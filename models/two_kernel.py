@@ -11,6 +11,7 @@ from ad_mesa import Parameter
 class TwoKernel(ad.EvolutionModel):
     """Births and deaths each have a kernel, and the trait settles where their slopes agree.
 
+    Question: where does a trait settle if births depend on others too?
     Source: Madhok's section IV, with kernels exp(s·(y − x)) and exp(x·(y − x)).
     Known result: the gradient is s − x. rank="growth" finds s; rank="rate" does not. Nothing
     regulates N, so only "paired" keeps it from wandering.

@@ -21,6 +21,7 @@ def epidemic(q: float, c: float, hosts: int, mutation_sd: float) -> ad.Ecology:
 class Virulence(ad.EvolutionModel):
     """A parasite evolves neither to be harmless nor to be deadly, but to spread the most.
 
+    Question: how deadly should a parasite be?
     Source: the trade-off of Anderson and May 1982.
     Known result: virulence evolves to q/(1 − q), and stays there. The infected never outnumber
     the hosts.

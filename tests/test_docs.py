@@ -7,6 +7,8 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
+import ad_mesa as ad
+
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh|toml|csv)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -38,6 +40,18 @@ def test_the_code_on_a_page_runs_from_top_to_bottom(page, cli, monkeypatch):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_gallery_page_is_current_and_the_reference_has_every_name(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT)
+    from manual import gallery
+
+    page = (ROOT / "docs/gallery.md").read_text("utf-8")
+    assert page == gallery.page(), "Run make pictures"
+    assert sorted(re.findall(r"^### `(.*)`", page, re.MULTILINE)) == sorted(ad.models.GALLERY)
+    assert f"has {len(ad.models.GALLERY)} published" in (ROOT / "README.md").read_text("utf-8")
+    reference = (ROOT / "docs/reference.md").read_text("utf-8")
+    assert set(ad.__all__) <= set(re.findall(r"^::: ad_mesa\.(\w+)$", reference, re.MULTILINE))
 
 
 def test_the_examples(tmp_path, monkeypatch):

@@ -227,13 +227,13 @@ def assert_everything_fits(page, width):
     boxes = page.evaluate(
         """() => {
             document.querySelector('.ad-title').scrollIntoView({block: 'end'});
-            const parts = '.v-btn, .v-input, .ad-panel, .ad-status, .ad-message, .ad-meaning';
-            return [...document.querySelectorAll(`.ad-page :is(${parts}, .ad-help)`)].map(
-                each => ({...each.getBoundingClientRect().toJSON(), kind: each.className}));
+            const parts = '.v-btn, .v-input, img, .ad-note, .ad-status, .ad-message, .ad-meaning';
+            return [...document.querySelectorAll(`.ad-page :is(${parts}, .ad-help, .ad-command span)`)].map(
+                each => ({...each.getBoundingClientRect().toJSON(), kind: each.tagName}));
         }"""
     )
     assert page.evaluate("document.querySelector('.ad-page').scrollWidth") <= width
-    assert min(each["width"] for each in boxes if "ad-panel" in each["kind"]) > 280
+    assert min(each["width"] for each in boxes if each["kind"] == "IMG") > 280
     for index, a in enumerate(boxes):
         assert a["x"] >= 0 and a["x"] + a["width"] <= width, a
         for b in boxes[:index]:

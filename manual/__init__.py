@@ -1,0 +1,1 @@
+"""Makes the pictures and the printed output in the manual: python -m manual"""
