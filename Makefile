@@ -20,7 +20,7 @@ lint: $(VENV)/has-test
 	$(BIN)/mypy
 
 docs: $(VENV)/has-docs
-	$(BIN)/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 	@echo "The manual is at site/index.html"
 
 pictures: $(VENV)/has-library

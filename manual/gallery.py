@@ -21,13 +21,13 @@ _SECTIONS = {
 _HEAD = """\
 # Gallery
 
-Each of these models is about a screen of Python, in the folder `models`. Copy the one that is nearest
-to your question. The command under each picture draws it, with the model's defaults. In the pictures
-time runs upward, and darker blue means more individuals. "After" marks a model whose constants were
-not checked against its paper.
+Each of these models is about a screen of Python, in the folder `models`. Copy the one that is
+nearest to your question. The command under each picture draws it, with the model's defaults. In the
+pictures time runs upward, and darker blue means more individuals. "After" marks a model whose
+constants were not checked against its paper.
 
-Give `analyze` in place of `run` for what the theory expects, `app` to [explore](explorer.md) it, and
-`list` for its parameters. `make pictures` writes this page.
+Give `analyze` in place of `run` for what the theory expects, `app` to [explore](explorer.md) it,
+and `list` for its parameters. `make pictures` writes this page.
 """
 
 
@@ -42,7 +42,8 @@ def _entry(name: str) -> str:
     return (
         f"### `{name}`: {question}\n\n{about}\n\n"
         f"![What `{name}` shows](images/gallery/{name}.png)\n\n"
-        f"- **Command:** `ad-mesa {' '.join(_command(name))}`. In Python, `ad.models.{cls.__name__}`.\n"
+        f"- **Command:** `ad-mesa {' '.join(_command(name))}`. "
+        f"In Python, `ad.models.{cls.__name__}`.\n"
         f"- **Source:** {source}\n"
         f"- **Known result:** {result}\n"
     )

@@ -1,5 +1,6 @@
 """Run the tutorial, and put into it what it prints and draws."""
 
+import os
 import re
 import subprocess
 import sys
@@ -24,12 +25,13 @@ def _printed(blocks: list[tuple[str, str, str]], folder: Path) -> list[str]:
             lines.append(code)
         else:
             for words in re.findall(r"^ad-mesa (.*)", code, re.MULTILINE):
-                command = f"[sys.executable, '-m', 'ad_mesa', *shlex.split({words!r})]"
-                lines.append(f"subprocess.run({command}, check=True)")
+                call = f"[sys.executable, '-m', 'ad_mesa', *shlex.split({words!r})]"
+                lines.append(f"subprocess.run({call}, check=True)")
         lines.append(f"print({_MARK!r}, end='', flush=True)")
     (folder / "tutorial.py").write_text("\n".join(lines), encoding="utf-8")
     command = [sys.executable, "tutorial.py"]
     output = subprocess.check_output(command, cwd=folder, encoding="utf-8")
+    output = output.replace(f"{folder.resolve()}{os.sep}", "")
     return output.split(_MARK)
 
 

@@ -227,8 +227,9 @@ def assert_everything_fits(page, width):
     boxes = page.evaluate(
         """() => {
             document.querySelector('.ad-title').scrollIntoView({block: 'end'});
-            const parts = '.v-btn, .v-input, img, .ad-note, .ad-status, .ad-message, .ad-meaning';
-            return [...document.querySelectorAll(`.ad-page :is(${parts}, .ad-help, .ad-command span)`)].map(
+            const parts = `.v-btn, .v-input, img, .ad-note, .ad-status, .ad-message, .ad-meaning,
+                .ad-help, .ad-command span`;
+            return [...document.querySelectorAll(`.ad-page :is(${parts})`)].map(
                 each => ({...each.getBoundingClientRect().toJSON(), kind: each.tagName}));
         }"""
     )

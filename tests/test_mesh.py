@@ -143,6 +143,28 @@ def test_ties_break_uniformly_among_clones_and_between_mirror_images():
     assert stats.binomtest(int(sum(sides)), len(sides)).pvalue > P
 
 
+@pytest.mark.parametrize("algorithm", ["max-death", "paired"])
+@pytest.mark.parametrize(("chance", "n"), [(0.1, 1000), (0.01, 1000), (0.001, 5000)])
+def test_victims_stay_right_among_clones_and_their_rare_mutants(algorithm, chance, n):
+    mutation = ad.GaussianMutation(0.02, probability=chance)
+    ecology = ad.Ecology(ad.GaussianKernel(0.3), ad.GaussianCapacity(n, 1), mutation)
+    scheduler = bare(ecology, [0.5] * n, algorithm=algorithm)
+    for _ in range(12):
+        scheduler.run(50_000)
+        ids, rates = scheduler.ids, scheduler.death_rates
+        while scheduler.run(1) and scheduler.size > len(ids):
+            ids, rates = scheduler.ids, scheduler.death_rates
+        assert rates[~np.isin(ids, scheduler.ids)].item() >= rates.max() * (1 - TIED)
+    assert is_meshed(scheduler)
+
+
+def test_a_large_run_that_no_mesh_fits_says_so():
+    ecology = ad.Ecology(lambda y, x: np.exp(-(np.log(y[0] / x[0]) ** 2)), 2000, bounds=(0.05, 20))
+    scheduler = bare(ecology, np.geomspace(0.05, 20, 12_000), algorithm="paired")
+    with pytest.warns(ad.SpeedWarning, match="logarithm"):
+        scheduler.run(2)
+
+
 def test_a_travelling_population_has_one_history_however_it_is_cut_or_pickled():
     ecology = gaussian(3.0, 8000, 0.05, 10.0)
     whole, cut = (bare(ecology, 12 + spread(3000, 0.05), algorithm="max-death") for _ in range(2))

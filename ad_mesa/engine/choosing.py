@@ -157,6 +157,8 @@ def why_direct(packed: Packed, box: Box) -> str:
         return reason
     if packed.channels["address"].any():
         return "the rates are far below their bounds for nearly all individuals"
+    if (packed.kernels["kind"] == lay.GAUSSIAN).all():
+        return "the kernel is so narrow that nearly no two individuals compete"
     return (
         "the kernel is far below its bound for nearly all pairs. If you know a closer "
         "bound, declare it with Kernel(function, bound=...)"

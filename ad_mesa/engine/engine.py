@@ -40,6 +40,7 @@ DRAW_ORDER = 1
 
 # Compiled code returns to Python about this often, so that Ctrl-C is heard.
 _SLICE_SECONDS = 0.02
+_MESH_MISSED = 10_000  # individuals, from which a run with no mesh is worth a warning
 _MOST_FRUITLESS = 1000
 _PROPOSAL_STATE = ("reals", "wholes", "planned")
 
@@ -181,6 +182,12 @@ class Engine(Arrays):
             self._check_rates(range(len(self.packed.rates)))
             raise self._error(f"{self._box.obstacle}. Use method='auto'")
         is_free = (options.algorithm, options.method) == ("gillespie", "auto")
+        if self._may_mesh and not self.meshed and self["n"] >= _MESH_MISSED and self["retreats"]:
+            self._say_once(
+                "The cost of an event grows with the population, since the rates are not smooth "
+                "enough, over its range of traits and a little beyond, to be interpolated. If the "
+                "trait spans several powers of ten, use its logarithm."
+            )
         power = 1 + self.packed.web.kernels_age
         if self["n"] ** power >= choosing.SLOW_FROM and is_free:
             size = "the square of " * (power > 1) + "the population"

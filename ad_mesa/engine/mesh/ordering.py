@@ -130,7 +130,8 @@ def insert(mesh: Any, entries: Any, cell: int, offset: float, slot: int) -> None
         lane = _nearest_lane(fork, offset)
         if fork_at(forks, fork[CHILD + lane])[SIZE] == WIDTH:
             _split(mesh, forks, entries, number, lane)
-            lane = _nearest_lane(fork, offset)
+            if offset > fork[HIGH + lane]:  # among clones, another that is as near may be full
+                lane = np.int64(fork[SIZE]) - 1
         fork[LOW + lane] = min(fork[LOW + lane], offset)
         fork[HIGH + lane] = max(fork[HIGH + lane], offset)
         fork[COUNT + lane] += 1.0
