@@ -146,9 +146,9 @@ def test_an_old_sweep_that_was_killed_does_only_the_rest(cli):
     assert pd.read_parquet("old/trajectories.parquet").groupby("seed").size().tolist() == [4] * 6
 
 
-@pytest.mark.parametrize("name", ["red-queen", "chemostat", "growing", "gradient"])
+@pytest.mark.parametrize("name", ["red-queen", "chemostat", "growing", "gradient", "speciation"])
 def test_a_folder_of_format_2_opens_whole_and_goes_on(cli, name):
-    """The folders in format-2/ were made when that format began. Never regenerate them."""
+    """The folders in format-2/ were made by release 0.2.0. Never regenerate them."""
     sample = FOLDERS.with_name("format-2") / name
     shutil.copytree(sample, name)
     run = ad.load(name)
