@@ -16,6 +16,7 @@ _MOST_STEPS = 1000
 # A step is at most this share of what the run is known to last, in case it dies out early.
 _GROWTH = 0.25
 _TRIAL_EVENTS = 5_000_000
+_GOLDEN = (math.sqrt(5) - 1) / 2  # no other share of a circle spreads its multiples so evenly
 
 
 class Pace:
@@ -67,6 +68,9 @@ class Pace:
             span = float(f"{share * (self.goal.time - self.start.time):.2g}")
             if span <= (model.time_per_step or 0):
                 return None
+            period = roster_of(model.scheduler).engine.packed.web.period
+            if period:
+                span = _out_of_step(span, period)
             time = float(f"{now.time + span:.15g}")
         return Limit(events, time)
 
@@ -106,6 +110,14 @@ class Pace:
             if rows <= MOST_ROWS and (status != Status.OK or self._share_at(now) >= 1):
                 return 0.0
         return self._share_at(now)
+
+
+def _out_of_step(span: float, period: float) -> float:
+    """A span near this one, whose multiples fall evenly in every season."""
+    periods = span / period
+    if periods < _GOLDEN:
+        return period * _GOLDEN ** round(math.log(periods, _GOLDEN))
+    return period * (round(periods - _GOLDEN) + _GOLDEN)
 
 
 def _rows_in_a_step(model: Any, size: int) -> int:

@@ -34,7 +34,7 @@ class Seasons(ad.EvolutionModel):
     stays there. Over a year, N then averages 1.896·k.
     """
 
-    time_per_step = 1.3  # so that records fall in every season
+    time_per_step = 3.3  # so that records fall in every season
     default_until = 1300.0
 
     def __init__(

@@ -11,7 +11,7 @@ import pytest
 
 import ad_mesa as ad
 from ad_mesa import pacing
-from ad_mesa.models import Branching
+from ad_mesa.models import Branching, Seasons
 from ad_mesa.runs import outlook, writing
 from ad_mesa.runs.driver import Driver
 
@@ -42,6 +42,15 @@ def test_a_long_run_records_less_and_has_the_same_history(goal):
     np.testing.assert_array_equal(model.scheduler.traits, twin.scheduler.traits)
     model.step()
     assert model.scheduler.events == twin.scheduler.events + 200
+
+
+@pytest.mark.parametrize("until", [500, 700, 1000])
+def test_longer_steps_record_every_season(until):
+    model = Seasons(k=500, rng=1)
+    with pytest.warns(UserWarning, match=LONGER):
+        model.run(until=until)
+    seasons = np.sort(summary(model)["time"] % 1)
+    assert np.diff(seasons, append=seasons[0] + 1).max() < 4 / len(seasons)
 
 
 class Chosen(Branching):
