@@ -126,3 +126,12 @@ def test_sweep_intervals_count_censored_runs(ax):
     ax.figure.savefig(io.BytesIO())  # the dollars would be a syntax error as mathematics
     median = viz.sweep_summary(results, y="first_branching_events", ax=Figure().add_subplot())
     assert median.containers[0][0].get_ydata() == [5]  # and not 3.5, as dropping them would give
+
+
+def test_a_tree_takes_the_clock_of_the_figure_that_it_is_drawn_over(ax):
+    model = Branching(algorithm="gillespie", rng=0)
+    model.run(until=20)
+    viz.trait_density(model, ax=ax)
+    viz.branch_tree(ad.analysis.branch_tree(model), ax=ax)
+    assert ax.get_ylabel() == "time"
+    assert max(line.get_ydata().max() for line in ax.lines) == pytest.approx(20)

@@ -133,7 +133,10 @@ def _grid(count: int, title: str) -> tuple[Figure, list[Any]]:
     rows = math.ceil(count / columns)
     figure = style.new_figure(max(4.4 * columns, 6.5), 0.3 + 4.4 * rows)
     figure.suptitle(style.literal(title))
-    return figure, [style.axes(figure.add_subplot(rows, columns, k + 1)) for k in range(count)]
+    axes = [style.axes(figure.add_subplot(rows, columns, k + 1)) for k in range(count)]
+    for ax in axes:
+        ax.locator_params(axis="x", nbins=6)
+    return figure, axes
 
 
 def forecast_overview(forecast: Forecast, title: str) -> Figure:
