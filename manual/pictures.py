@@ -5,7 +5,7 @@ from pathlib import Path
 from PIL import Image
 
 _WIDEST = 1500
-_COLOURS = 128
+_COLOURS = 256
 
 
 def keep(source: Path, target: Path) -> None:
