@@ -343,6 +343,14 @@ def test_a_population_with_no_mates_and_no_deaths_stops_and_can_be_woken(method,
     assert scheduler.run(10) == 10
 
 
+def test_a_preference_that_reads_age_and_never_accepts_is_an_error_and_no_hang():
+    sex = ad.Sexual(segregation=0, preference=lambda mother, father, other_age: other_age < 0)
+    scheduler = scheduler_of(ad.Ecology(reproduction=sex), [0.0] * 3)
+    with pytest.raises(ad.SimulationError, match="found no father"):
+        scheduler.run(10)
+    assert scheduler.size == 3
+
+
 def test_a_slow_death_is_waited_for_among_the_mateless():
     sex = ad.Sexual(segregation=0, preference=lambda mother, father: 0.0)
     scheduler = scheduler_of(ad.Ecology(mortality=1e-5, reproduction=sex), [0.0] * 3)
