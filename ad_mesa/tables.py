@@ -41,6 +41,11 @@ class Species(NamedTuple):
     is_sexual: bool = False
     loci: list[int] | None = None
 
+    @property
+    def suffixes(self) -> list[str]:
+        """Those of its populations' columns in the summary."""
+        return [f"_{name}" for name in self.populations] or [""]
+
     @classmethod
     def plain(cls, gap: Any, name: str | None = None) -> "Species":
         """One whose traits have no names, and do not wrap."""

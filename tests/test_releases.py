@@ -1,6 +1,6 @@
 """What earlier releases promised: their interface, and the folders that they wrote.
 
-The files in releases/ and format-1/ were made by release 0.1.0. Never regenerate them.
+The files in releases/, format-1/ and format-2/ were made by releases. Never regenerate them.
 """
 
 import json
@@ -64,7 +64,8 @@ def broken_promises(released, present):
 
 @pytest.mark.parametrize("path", sorted(RELEASES.glob("interface-*.json")), ids=lambda p: p.stem)
 def test_every_released_name_method_parameter_and_flag_is_kept(path):
-    assert broken_promises(json.loads(path.read_text("utf-8")), interface()) == CORRECTED
+    corrected = CORRECTED if path.stem == "interface-0.1.0" else []
+    assert broken_promises(json.loads(path.read_text("utf-8")), interface()) == corrected
 
 
 def test_a_broken_promise_would_be_noticed():
@@ -148,7 +149,6 @@ def test_an_old_sweep_that_was_killed_does_only_the_rest(cli):
 
 @pytest.mark.parametrize("name", ["red-queen", "chemostat", "growing", "gradient", "speciation"])
 def test_a_folder_of_format_2_opens_whole_and_goes_on(cli, name):
-    """The folders in format-2/ were made by release 0.2.0. Never regenerate them."""
     sample = FOLDERS.with_name("format-2") / name
     shutil.copytree(sample, name)
     run = ad.load(name)

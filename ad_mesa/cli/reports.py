@@ -40,7 +40,7 @@ def _tell_of_community(result: Run) -> None:
     for species in log.species:
         for name in species.populations:
             means = [
-                f"mean {species.label(k)} {last[f'mean_{k}_{name}']:.4g}"
+                f"mean {species.label(k)} = {last[f'mean_{k}_{name}']:.4g}"
                 for k in range(len(species.traits))
             ]
             number = last[f"N_{name}"]

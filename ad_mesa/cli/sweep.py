@@ -25,6 +25,10 @@ def _values(name: str, text: str) -> list:
     return [float(f"{v:.12g}") for v in np.linspace(low, high, checks.count("count", count, low=1))]
 
 
+def _in_brief(value: float) -> str:
+    return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
 def sweep(
     model: opt.Model = None,
     vary: Annotated[
@@ -98,11 +102,11 @@ def sweep(
     style.save(overviews.sweep_overview(results, first_varied, clock), out / "results.png")
     print(f"Picture: {out / 'results.png'}")
     if grid:
-        shown = ["N", "var_0"]
+        shown = ["N", "mean_0", "var_0"]
         if "var_0" not in sound:  # each species has its own
-            shown = [name for name in sound if name.startswith(("N_", "var_0_"))]
-        means = {name: (name, "mean") for name in shown}
+            shown = [name for name in sound if name.startswith(("N_", "mean_0_", "var_0_"))]
+        means = {name: (name, "mean") for name in shown if sweeps.can_be_averaged(sound, name)}
         groups = sound.groupby(list(grid))
         table = groups.agg(runs=("seed", "size"), branched=("branched", "sum"), **means)
-        print("\nN and var_0, the variance of trait 0, are averages over the runs' last steps.")
-        print(table.reset_index().to_string(index=False, max_rows=40, float_format="{:.4g}".format))
+        print("\nN, and the mean and variance of trait 0, at the end of a run, averaged over runs:")
+        print(table.reset_index().to_string(index=False, max_rows=40, float_format=_in_brief))

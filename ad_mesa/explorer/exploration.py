@@ -234,8 +234,11 @@ class Exploration:
         counts = []
         for each in histories:
             is_marginal = any(tracker.doubts() for tracker in each.trackers)
-            counts.append(f"{sum(k.alive for k in each.trackers)}{' (marginal)' * is_marginal}")
+            by_species = " + ".join(str(tracker.alive) for tracker in each.trackers)
+            counts.append(by_species + " (marginal)" * is_marginal)
         facts = [f"step {histories[0].step:,}", f"{histories[0].latest.events:,} events"]
+        if histories[0].clock == "time":
+            facts.append(f"time {histories[0].now:,.6g}")
         facts += [f"individuals {' and '.join(sizes)}", f"branches {' and '.join(counts)}"]
         return " · ".join(facts)
 

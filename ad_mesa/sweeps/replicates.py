@@ -16,6 +16,7 @@ from ad_mesa.analysis.branches import new_tracker
 from ad_mesa.analysis.rules import Rule
 from ad_mesa.inputs import ModelSpec
 from ad_mesa.runs import Driver, Goal
+from ad_mesa.tables import Species
 
 # The columns that a sweep adds after a run's last model row, with their types.
 OUTCOME = {
@@ -79,6 +80,8 @@ def run_one(job: Job, parameters: dict[str, Any], seed: int) -> Outcome:
             rule = replace(rule, gap=log.species[0].gap)
         trackers = {each.name: new_tracker(rule, each, paths=False) for each in log.species}
         taken = {*parameters, *RESERVED} - (log.row.keys() - set(log.environment.values()))
+        if wrapped := [name for each in log.species for name in _circular_means(each)]:
+            statistics["circular_means"] = ", ".join(wrapped)
         while True:
             for tracker, survey in zip(trackers.values(), log.surveys, strict=True):
                 sample = survey.sample
@@ -104,6 +107,18 @@ def run_one(job: Job, parameters: dict[str, Any], seed: int) -> Outcome:
         statistics.update({name: _plain(value) for name, value in rows[-1].items()})
         statistics.update(_branchings(trackers))
     return Outcome(statistics, pd.DataFrame(rows) if job.trajectories and rows else None)
+
+
+def _circular_means(species: Species) -> list[str]:
+    """The columns of its wrapped traits' means."""
+    wrapped = [k for k, circle in enumerate(species.circles) if circle]
+    return [f"mean_{k}{suffix}" for k in wrapped for suffix in species.suffixes]
+
+
+def can_be_averaged(results: pd.DataFrame, column: str) -> bool:
+    """Whether a column's mean over runs means anything: not if its values lie on a circle."""
+    listed = results.get("circular_means", pd.Series()).dropna().unique()
+    return not any(f", {column}, " in f", {each}, " for each in listed)
 
 
 def _branchings(trackers: dict[str | None, Any]) -> dict[str, Any]:

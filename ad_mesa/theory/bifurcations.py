@@ -156,7 +156,9 @@ class Tracer:
         points.insert(0, "value", points.pop("value"))
         region = cuts[0].search.region
         labels = [region.cast.label(*place) for place in np.argwhere(region.cast.real)]
-        points.attrs["labels"] = dict(zip(region.columns, labels, strict=True))
+        is_free = region.free[region.cast.real] | (not region.free.any())
+        named = zip(region.columns, labels, is_free, strict=True)
+        points.attrs["labels"] = {column: label for column, label, free in named if free}
         columns = ["value", "before", "after", *region.columns]
         cautions: dict[str, str] = {}
         for cut in cuts[:: max(len(cuts) // 8, 1)]:

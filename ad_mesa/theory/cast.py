@@ -196,7 +196,10 @@ class Cast:
             rows = tidy[self.species == species, : self.dimensions[species]]
             names = [trait.name for trait in self.web.ecology_of(species).traits or ()]
             words = [self.name_of(species)] * (len(self.web.species) > 1)
-            words += [_bracketed(names)] * bool(names)
+            if names:
+                words.append(_bracketed(names))
+            elif words:
+                words.append("of trait")  # or the value would read as their number
             values = [
                 _bracketed([f"{value:.5g}" for value in row]) for row in sorted(rows.tolist())
             ]

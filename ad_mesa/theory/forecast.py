@@ -284,6 +284,19 @@ def _starts_for(region: Region) -> int | None:
     return None if len(region.width) < 10 else 8
 
 
+def _pace(start: Landscape) -> str:
+    """A sentence on the predicted times, if mutants are too common to come one at a time."""
+    chances = start.cast.mutation_chances(start.residents).max(axis=1)
+    evolves = start.cast.can_mutate(start.residents).any(axis=1)
+    mutants = (start.numbers * chances * evolves).max()
+    if mutants <= 1:
+        return ""
+    return (
+        f" Here about {mutants:,.0f} mutants arise in a generation, and they hinder each other. "
+        "So a simulation may take far longer than the predicted times."
+    )
+
+
 def forecast(ecology: Description, start: Any, bounds: Any) -> Forecast:
     """Analyse an ecology within bounds, and follow the residents `start`."""
     cast, residents = cast_of(ecology, start)
@@ -307,7 +320,7 @@ def forecast(ecology: Description, start: Any, bounds: Any) -> Forecast:
         )
     elif doubt := landscape.equilibrium.doubt():
         notes.append(f"{doubt}.")
-    notes.append("This holds for large populations with rare, small mutations.")
+    notes.append(f"This holds for large populations with rare, small mutations.{_pace(landscape)}")
     for note in dict.fromkeys(notes):
         words += ["", note]
     orbit = assembler.legs[-1].orbit

@@ -23,6 +23,7 @@ from ad_mesa.theory.region import Region, tidied
 _JUMPS_TOLD = 5
 _DIGITS = 10  # below the width of the box, to which a point is reported
 _COLUMNS = ["kind", "convergence", "selection", "N", "slope", "curvature", "on_bound"]
+_HELD = ["fixed", "none", np.nan]  # a held species' kind, selection and curvature
 
 
 class Point(NamedTuple):
@@ -189,8 +190,10 @@ class Search:
             row += [point.landscape.numbers.sum(), convergence.slope, curvature, on_bound]
             if len(web.members) > 1:
                 row += point.landscape.equilibrium.mean.cells[cast.homes].tolist()
-            for each in selections if len(web.species) > 1 else ():
-                row += [verdict.kind(each), each.verdict, each.curvature]
+            if len(web.species) > 1:
+                for each, free in zip(selections, self.region.free, strict=True):
+                    judged = [verdict.kind(each), each.verdict, each.curvature]
+                    row += judged if free.any() else _HELD
             rows.append(row)
         table = pd.DataFrame(rows, columns=columns).sort_values(self.region.columns)
         table.attrs["stretches"] = [each.tolist() for each in self.stretches]
@@ -227,7 +230,8 @@ def singular_points(
         - `N`, the equilibrium number, and `on_bound`.
 
         With several species, these speak of the one nearest to branching, and each has its own
-        `kind_prey`, `selection_prey` and `curvature_prey`. Each population has its `N_prey`.
+        `kind_prey`, `selection_prey` and `curvature_prey`; for one that is held, these are fixed,
+        none and NaN. Each population has its `N_prey`.
 
         Where every trait in a stretch is singular, one row stands for them all, and a warning says
         so. The table's `attrs["stretches"]` lists the lowest and highest traits of each.

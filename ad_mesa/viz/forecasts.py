@@ -149,9 +149,10 @@ def forecast_overview(forecast: Forecast, title: str) -> Figure:
 
 
 def bifurcation_overview(result: Bifurcation, parameter: str, title: str) -> Figure:
-    """A diagram for each of the first few traits."""
-    figure, axes = _grid(min(result.transitions.shape[1] - 3, _MOST_TRAITS), title)
-    for trait, ax in enumerate(axes):
+    """A diagram for each of the first few traits that are not held."""
+    traits = list(result.points.attrs["labels"])[:_MOST_TRAITS]
+    figure, axes = _grid(len(traits), title)
+    for trait, ax in zip(traits, axes, strict=True):
         predictions.bifurcation_diagram(result, trait=trait, ax=ax)
         ax.set_xlabel(style.literal(parameter))
     return figure

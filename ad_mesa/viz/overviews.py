@@ -11,6 +11,7 @@ from ad_mesa import theory
 from ad_mesa.analysis import BranchTree, sources
 from ad_mesa.models import GALLERY
 from ad_mesa.runs import Run
+from ad_mesa.sweeps import can_be_averaged
 from ad_mesa.tables import Species, trait_columns
 from ad_mesa.viz import bodies, runs, style, sweeps
 
@@ -27,13 +28,17 @@ def shows_every_step(run: Run) -> bool:
     return _stride(run) == 1
 
 
-def _suffixes(species: Species) -> list[str]:
-    """Those of its populations' columns in the summary."""
-    return [f"_{name}" for name in species.populations] or [""]
+def _varies(summary: pd.DataFrame, species: Species, trait: int) -> bool:
+    """Whether two of a species' individuals ever differed in a trait, beyond rounding."""
+    suffixes = species.suffixes
+    means = summary[[f"mean_{trait}{each}" for each in suffixes]].to_numpy()
+    spreads = np.sqrt(summary[[f"var_{trait}{each}" for each in suffixes]].to_numpy())
+    rounding = 1e-7 * np.nanmax(abs(means))
+    return max(np.nanmax(spreads), np.nanmax(means) - np.nanmin(means)) > rounding
 
 
 def _draw_moments(ax: Any, summary: pd.DataFrame, species: Species, trait: int, clock: str) -> None:
-    for suffix, colour in zip(_suffixes(species), style.colours(), strict=False):
+    for suffix, colour in zip(species.suffixes, style.colours(), strict=False):
         mean = summary[f"mean_{trait}{suffix}"]
         spread = np.sqrt(summary[f"var_{trait}{suffix}"])
         style.axes(ax).fill_betweenx(
@@ -123,15 +128,16 @@ def run_overview(run: Run, tree: BranchTree | None, trait: int = 0) -> Figure:
     shown = [
         k
         for k in log.species
-        if trait < len(k.traits) and summary.filter([f"N{s}" for s in _suffixes(k)]).any(axis=None)
+        if trait < len(k.traits) and summary.filter([f"N{s}" for s in k.suffixes]).any(axis=None)
     ]
-    shown = shown[:_MOST_IN_A_KEY]
+    varying = [each for each in shown if _varies(summary, each, trait)]
+    extras = _pictures_of_bodies(run, shown[0], trait) if shown and run.has_individuals else []
+    shown = (varying or shown)[:_MOST_IN_A_KEY]
     resources = {key: log.environment[key] for key in run.record.get("resources", ())}
     has_path = d > 1 and len(log.species) == 1
     widths = (
         [3 if len(shown) < 3 else 2] * len(shown) + [1.3] * (1 + bool(resources)) + [3] * has_path
     )
-    extras = _pictures_of_bodies(run, shown[0], trait) if shown and run.has_individuals else []
     widths += [3] * len(extras)
     figure = style.new_figure(4 + 1.17 * sum(widths), 4.8)
     axes = list(figure.subplots(1, len(widths), width_ratios=widths, squeeze=False).flat)
@@ -167,17 +173,19 @@ def run_overview(run: Run, tree: BranchTree | None, trait: int = 0) -> Figure:
 
 
 def sweep_overview(results: Any, x: str | None, clock: str) -> Figure:
-    """How often and how soon runs branched, and how far their first trait spread."""
-    figure = style.new_figure(12.5, 4)
-    spread = next(name for name in results.columns if name.startswith("var_0"))
-    for ax, y in zip(
-        figure.subplots(1, 3), ["branched", f"first_branching_{clock}", spread], strict=True
-    ):
+    """How often and how soon runs branched, and the first trait's last mean and variance."""
+    spreads = [name for name in results.columns if name.startswith("var_0")]
+    spread = next((name for name in spreads if results[name].max() > 0), spreads[0])
+    has_branched = bool(results["branched"].any())
+    shown = ["branched", *[f"first_branching_{clock}"] * has_branched]
+    mean = spread.replace("var", "mean", 1)
+    shown += [mean, spread] if can_be_averaged(results, mean) else [spread]
+    figure = style.new_figure(3.9 * len(shown), 4)
+    for ax, y in zip(figure.subplots(1, len(shown), sharex=True), shown, strict=True):
         sweeps.sweep_summary(results, x, y, ax=ax)
     figure.axes[0].set_ylim(-0.03, 1.03)
-    figure.axes[1].sharex(figure.axes[0])
-    figure.suptitle(
-        "Bars are 95% confidence intervals. A median needs half the runs to have branched.",
-        fontsize="medium",
-    )
+    figure.axes[-1].set_ylim(0, None)
+    title = "Bars are 95% confidence intervals."
+    title += " A median needs half the runs to have branched." * has_branched
+    figure.suptitle(title, fontsize="medium")
     return figure

@@ -72,8 +72,9 @@ def figure_1(seeds: Sequence[int], show: Show) -> PaperFigure:
             show(len(rows) / len(seeds) / len(_FIGURE_1_EVENTS), f"{algorithm}, seed {seed}")
             if seed == seeds[0] and algorithm in panels:
                 ax = runs.trait_density(model, clock="events", ax=panels[algorithm])
-                runs.branch_tree(model, clock="events", ax=ax).set(title=algorithm, xlim=(-2, 3))
+                runs.branch_tree(model, clock="events", ax=ax).set_xlim(-2, 3)
                 drawn.append(analysis.individuals(model).assign(algorithm=algorithm))
+    style.title_above_keys(list(panels.values()), list(panels))
     figure.suptitle(
         f"Branching at $\\sigma_\\alpha$ = 0.75, $\\sigma_K$ = 2, $K_0$ = 200 (seed {seeds[0]}). "
         "Note the two scales of events."

@@ -8,6 +8,7 @@ import pandas as pd
 import scipy
 
 from ad_mesa import checks
+from ad_mesa.sweeps import can_be_averaged
 from ad_mesa.viz import style
 
 
@@ -60,6 +61,8 @@ def sweep_summary(
     varied = [name for name in parameters if results[name].nunique(dropna=False) > 1]
     x = checks.choice("parameter", x, parameters) if x else next(iter(varied), None)
     checks.choice("result", y, results.columns[len(parameters) :])
+    if not can_be_averaged(results, y):
+        raise ValueError(f"{y} lies on a circle, where an ordinary mean over runs would be wrong")
     ax = style.axes(ax)
     others = [name for name in varied if name != x]
     rows = results[results["error"].isna()].assign(_all="all runs")
