@@ -183,6 +183,12 @@ def loci_in(table: pd.DataFrame, loci: Sequence[int] | None) -> dict[str, tuple[
     return {name: tuple(map(int, name.split("_")[1:])) for name in names}
 
 
+def can_be_averaged(results: pd.DataFrame, column: str) -> bool:
+    """Whether a sweep's column has an ordinary mean over runs: not if it lies on a circle."""
+    listed = results.get("circular_means", pd.Series()).dropna().unique()
+    return not any(f", {column}, " in f", {each}, " for each in listed)
+
+
 def trait_columns(table: pd.DataFrame) -> list[str]:
     """The table's trait columns, in order."""
     d = 0

@@ -36,7 +36,8 @@ class Speciation(ad.EvolutionModel):
     Question: does branching survive sex?
     Source: after Dieckmann and Doebeli 1999.
     Known result: under random mating the variance in size stays near 0.03. Where choosiness counts,
-    it rises to about 0.75, and two species form with a variance of about 0.2.
+    it rises to about 0.75, and two species form with a variance of about 0.2. The wait for
+    them varies widely.
     """
 
     time_per_step = 1.0

@@ -220,10 +220,13 @@ def test_many_species_in_three_traits():
     kernel = ad.CanonicalKernel(b=np.random.default_rng(3).normal(size=(3, 3)) * 0.1, sigma=0.5)
     ecology = ad.Ecology(kernel, ad.QuarticCapacity(300), ad.GaussianMutation(0.015))
     model = simulated(ecology, np.zeros((300, 3)), 896, 8)
-    groups = np.bincount(fclusterdata(model.scheduler.traits, 0.15, "distance"))
-    assert 25 <= (groups >= 30).sum() <= last_count(model) <= (groups >= 5).sum()
+    # Long links chain neighbouring species together, and short ones break species up.
+    coarse, fine = (
+        np.bincount(fclusterdata(model.scheduler.traits, link, "distance")) for link in (0.15, 0.1)
+    )
+    assert 25 <= (coarse >= 30).sum() <= last_count(model) <= (fine >= 5).sum()
     large = (living(analysis.branch_tree(model))["size"] >= 30).sum()
-    assert abs(large - (groups >= 30).sum()) <= 3
+    assert abs(large - (coarse >= 30).sum()) <= 3
 
 
 @pytest.mark.filterwarnings("ignore:The steps are too far apart")
@@ -308,7 +311,7 @@ def test_every_entry_point_gives_the_same_answer(cli, name):
         explored.step()
     assert f"branches {row['branches']}" in explored.status()
     in_paths = tree.paths.groupby("step").size()
-    assert explored.sides[0].history.table()[:-1, 2].tolist() == in_paths.tolist()
+    assert explored.sides[0].history.branches()[1][:-1].tolist() == in_paths.tolist()
 
 
 # Older folders

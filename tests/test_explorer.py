@@ -228,7 +228,7 @@ def assert_everything_fits(page, width):
         """() => {
             document.querySelector('.ad-title').scrollIntoView({block: 'end'});
             const parts = `.v-btn, .v-input, img, .ad-note, .ad-status, .ad-message, .ad-meaning,
-                .ad-help, .ad-command span`;
+                .ad-help, .ad-command > span`;
             return [...document.querySelectorAll(`.ad-page :is(${parts})`)].map(
                 each => ({...each.getBoundingClientRect().toJSON(), kind: each.tagName}));
         }"""

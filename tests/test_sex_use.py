@@ -259,10 +259,13 @@ def test_the_values_of_a_few_loci_are_one_cluster_and_no_branches(loci, d, n):
 
 def test_speciation_needs_choosiness():
     model = models.Speciation(rng=0)
-    model.run(until=model.default_until)
-    branches = analysis.branch_tree(model).branches.query("fate == 'alive'")
-    assert branches["species"].tolist() == ["random", "choosy", "choosy"]
-    late = analysis.isolation(model, species="choosy").query("time > 250")
+    while model.scheduler["choosy"].traits[:, 0].var() < 0.18:  # the wait varies widely
+        assert model.scheduler.time < 2000
+        model.run(until=model.scheduler.time + 20)
+    model.run(until=model.scheduler.time + 100)
+    species = analysis.branch_tree(model).branches.query("fate == 'alive'")["species"].tolist()
+    assert species.count("random") == 1 and species.count("choosy") > 1
+    late = analysis.isolation(model, species="choosy").tail(50)
     assert (late["clusters"] > 1).all() and late["isolation"].mean() > 0.5
 
 

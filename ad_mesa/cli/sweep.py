@@ -60,6 +60,7 @@ def sweep(
     from ad_mesa.cli.requests import request
     from ad_mesa.inputs import assignments, settings_of
     from ad_mesa.runs import files
+    from ad_mesa.tables import can_be_averaged
     from ad_mesa.viz import overviews, style
 
     spec, goal, out = request(
@@ -105,7 +106,7 @@ def sweep(
         shown = ["N", "mean_0", "var_0"]
         if "var_0" not in sound:  # each species has its own
             shown = [name for name in sound if name.startswith(("N_", "mean_0_", "var_0_"))]
-        means = {name: (name, "mean") for name in shown if sweeps.can_be_averaged(sound, name)}
+        means = {name: (name, "mean") for name in shown if can_be_averaged(sound, name)}
         groups = sound.groupby(list(grid))
         table = groups.agg(runs=("seed", "size"), branched=("branched", "sum"), **means)
         print("\nN, and the mean and variance of trait 0, at the end of a run, averaged over runs:")

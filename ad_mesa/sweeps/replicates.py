@@ -115,12 +115,6 @@ def _circular_means(species: Species) -> list[str]:
     return [f"mean_{k}{suffix}" for k in wrapped for suffix in species.suffixes]
 
 
-def can_be_averaged(results: pd.DataFrame, column: str) -> bool:
-    """Whether a column's mean over runs means anything: not if its values lie on a circle."""
-    listed = results.get("circular_means", pd.Series()).dropna().unique()
-    return not any(f", {column}, " in f", {each}, " for each in listed)
-
-
 def _branchings(trackers: dict[str | None, Any]) -> dict[str, Any]:
     trees = [tracker.tree() for tracker in trackers.values()]
     firsts = [tree.first_branching for tree in trees if tree.first_branching is not None]

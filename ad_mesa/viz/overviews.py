@@ -11,8 +11,7 @@ from ad_mesa import theory
 from ad_mesa.analysis import BranchTree, sources
 from ad_mesa.models import GALLERY
 from ad_mesa.runs import Run
-from ad_mesa.sweeps import can_be_averaged
-from ad_mesa.tables import Species, trait_columns
+from ad_mesa.tables import Species, can_be_averaged, trait_columns
 from ad_mesa.viz import bodies, runs, style, sweeps
 
 _POINTS = 4000  # along a curve; a run may have far more steps

@@ -8,7 +8,7 @@ import pandas as pd
 import scipy
 
 from ad_mesa import checks
-from ad_mesa.sweeps import can_be_averaged
+from ad_mesa.tables import can_be_averaged
 from ad_mesa.viz import style
 
 
