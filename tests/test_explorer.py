@@ -330,7 +330,7 @@ def test_a_users_model_its_text_and_its_messages(context, tmp_path):
     with served(str(tmp_path / "mine.py")) as (address, _):
         tab = Tab(context, address)
         tab.see("Building the model")
-        tab.page.get_by_role("progressbar").wait_for()
+        tab.page.locator(".ad-main").get_by_role("progressbar").wait_for()
         (tmp_path / "go").touch()  # the model has waited, so that the notice could not be missed
         for text in (
             '<img src=x onerror="alert(1)"> {{ 6 * 7 }} **mine**',
