@@ -131,7 +131,7 @@ def test_analyze_says_what_will_happen(cli, arguments, verdict):
 
 
 def test_run_py_draws_figure_1_and_compiles_nothing_the_second_time(cli):
-    cli("figure 1 --seeds 1")
+    cli("figure 1")
     result = subprocess.run(
         [sys.executable, ROOT / "run.py"],
         env={**os.environ, "NUMBA_DEBUG_CACHE": "1"},
