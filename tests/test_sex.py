@@ -132,8 +132,8 @@ def test_an_infinitesimal_offspring_is_normal_about_its_parents_mean_also_on_a_c
     traits = ["size", ad.Trait("date", (0, 1), "wrap"), ad.Trait("share", (0, 1), "reflect")]
     sex = ad.Sexual(segregation=0.05)
     eggs = brood(sex, [[1, 0.9, 0], [2, 0.2, 0]], 5000, traits=traits)["egg"].traits
-    assert stats.kstest(eggs[:, 0], "norm", (1.5, 0.05)).pvalue > P
-    assert stats.kstest((eggs[:, 1] + 0.5) % 1, "norm", (0.55, 0.05)).pvalue > P
+    assert stats.kstest(eggs[:, 0], stats.norm(1.5, 0.05).cdf).pvalue > P
+    assert stats.kstest((eggs[:, 1] + 0.5) % 1, stats.norm(0.55, 0.05).cdf).pvalue > P
     assert stats.kstest(eggs[:, 2], "halfnorm", (0, 0.05)).pvalue > P
 
 
