@@ -60,10 +60,12 @@ def _tell_of_branches(tree: BranchTree) -> None:
 
 
 def _tell_of_isolation(result: Run) -> None:
+    sexual = [each.name for each in result.log.species if each.is_sexual]
+    if not sexual:
+        return
     last = result.log.last_piece()
     last = last[last["step"] == last["step"].max()]
-    sexual = [each.name for each in result.log.species if each.is_sexual]
-    if not sexual or last.empty or (sexual[0] and not last["species"].isin(sexual).any()):
+    if last.empty or (sexual[0] and not last["species"].isin(sexual).any()):
         return
     for row in isolation(result.log.describe(last)).dropna().to_dict("records"):
         whose = f" of {row['species']}" if "species" in row else ""
