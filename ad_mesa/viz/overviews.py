@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ad_mesa import theory
 from ad_mesa.analysis import BranchTree, sources
 from ad_mesa.models import GALLERY
 from ad_mesa.runs import Run
-from ad_mesa.tables import Species, can_be_averaged, trait_columns
-from ad_mesa.viz import bodies, runs, style, sweeps
+from ad_mesa.tables import Species, can_be_averaged
+from ad_mesa.viz import bodies, predictions, runs, style, sweeps
 
 _POINTS = 4000  # along a curve; a run may have far more steps
 _MOST_IN_A_KEY = 6
@@ -71,12 +70,10 @@ def _canonical_orbit(run: Run) -> Any:
     if not until or record["own_file"]:
         return None
     scheduler = run.log.spec().build().scheduler
-    start = scheduler.traits.mean(axis=0, keepdims=True)
     try:
-        path = theory.canonical_equation(scheduler.ecology, start, until, samples=4001)
+        return predictions.orbit_until(scheduler.ecology, scheduler.traits.mean(axis=0), until)
     except (ArithmeticError, ValueError):  # the run is worth drawing without it
         return None
-    return path[trait_columns(path)].to_numpy()
 
 
 def _draw_path(ax: Any, run: Run, summary: pd.DataFrame, pair: list[int]) -> None:

@@ -22,6 +22,7 @@ from ad_mesa.viz.theory import MARKS
 
 _AFTERWARDS = 0.15  # of a path's time, for which its end is drawn on
 _MOST_BRANCHES = 12
+_ORBIT_SAMPLES = 4001
 _STRETCHES = np.geomspace(1e-3, 300, 500)  # the predicted tree's height, over the simulated one's
 
 
@@ -127,6 +128,12 @@ def _mean_path(path: pd.DataFrame, circles: Any = ()) -> pd.DataFrame:
     return weighted.div(path.groupby("time")["N"].sum(), axis=0)
 
 
+def orbit_until(ecology: Description, start: Floats, until: float) -> Floats:
+    """The canonical orbit of one resident up to a time, as rows of traits."""
+    path = theory.canonical_equation(ecology, start[None], until, samples=_ORBIT_SAMPLES)
+    return path[trait_columns(path)].to_numpy()
+
+
 def orbit_as_long_as(
     ecology: Description, start: Any, length: float, one: sources.One | None = None
 ) -> Floats:
@@ -143,7 +150,9 @@ def orbit_as_long_as(
     name, circles = (one.species.name, one.species.circles) if one else (None, ())
     previous = 0.0
     while True:
-        path = theory.canonical_equation(ecology, start, until or 1.0, form=form, samples=4001)
+        path = theory.canonical_equation(
+            ecology, start, until or 1.0, form=form, samples=_ORBIT_SAMPLES
+        )
         points = _mean_path(_rows_of(path, name), circles).to_numpy()
         arc = arc_lengths(points)
         if arc[-1] >= length or arc[-1] <= 1.001 * previous:

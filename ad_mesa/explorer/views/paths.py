@@ -4,11 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ad_mesa import theory
 from ad_mesa.checks import Floats
 from ad_mesa.explorer.history import History, Lane
 from ad_mesa.explorer.views.base import View
-from ad_mesa.tables import trait_columns
 from ad_mesa.viz import predictions, runs, style
 
 _FEWEST_TO_FIT = 8  # samples
@@ -121,8 +119,7 @@ class Orbit(View):
         start = self.lane.table()[0, 2:]
         ecology = self.lane.roster.scheduler.ecology
         if until := self.history.orbit_time:
-            path = theory.canonical_equation(ecology, start[None], until, samples=4001)
-            return path[trait_columns(path)].to_numpy()
+            return predictions.orbit_until(ecology, start, until)
         length = 10 * np.linalg.norm(np.ptp(self.lane.box, axis=0))
         return predictions.orbit_as_long_as(ecology, start, length)
 
