@@ -2,6 +2,7 @@
 
 import math
 import shutil
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -135,6 +136,25 @@ def test_whatever_happens_the_tree_holds_everyone(stages, generations):
     assert (
         len(living(tree)) >= 1 and (tree.branches["end_step"] >= tree.branches["origin_step"]).all()
     )
+
+
+def test_among_jostling_peaks_every_path_has_members_and_everyone_is_on_one():
+    """Here buds are dated back, merge, and take one another's places, in every order."""
+    for seed in range(250):
+        rng = np.random.default_rng(seed)
+        places, moments = np.zeros(4), []
+        for _ in range(40):
+            places = 0.9 * places + rng.normal(0, 2.5, 4)
+            moments.append(dict(zip(places, rng.integers(20, 300, 4), strict=True)))
+        table = scripted(moments, 10, seed=seed)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The steps are too far apart")
+            paths = analysis.branch_tree(table).paths
+        steps = table.groupby("step")["trait_0"]
+        assert (paths["size"] > 0).all()
+        assert paths.groupby("step")["size"].sum().tolist() == steps.size().tolist()
+        sums = (paths["size"] * paths["trait_0"]).groupby(paths["step"]).sum()
+        np.testing.assert_allclose(sums, steps.sum(), atol=1e-8)
 
 
 def test_a_marginal_answer_says_so():

@@ -18,18 +18,33 @@ _MOST_VALUES = 400_000  # a population too large for this shows its valleys at o
 _LAPSE = 1.0  # the search ends once the dips have been this much too shallow, in all
 
 
+def _pop(members: dict[Line, Floats], line: Line) -> list[Floats]:
+    """Take out the members that count toward a line."""
+    return [members.pop(each) for each in list(members) if each.host is line]
+
+
 class Recent:
-    """The members of each line in the last few samples."""
+    """The members of each line in the last few samples: the same as its sightings count."""
 
     def __init__(self) -> None:
         self._samples: deque[tuple[int, dict[Line, Floats]]] = deque()
 
-    def add(self, index: int, members: dict[Line, Floats]) -> None:
-        """Keep the next sample, and let go of the oldest."""
-        self._samples.append((index, members))
-        values = sum(each.size for each in members.values())
+    def begin(self, index: int, values: int) -> None:
+        """Make room for the next sample, which has this many trait values in all."""
         while len(self._samples) > min(_MOST_SAMPLES, _MOST_VALUES / values):
             self._samples.popleft()
+        self._samples.append((index, {}))
+
+    def see(self, line: Line, members: Floats) -> None:
+        """Keep a line's members in the latest sample."""
+        self._samples[-1][1][line] = members
+
+    def hand_over(self, line: Line, into: Line, since: int) -> None:
+        """Count a line's members as another's, from a sample on."""
+        into.take_sightings(line, since)
+        for index, members in self._samples:
+            if index >= since and (handed := _pop(members, line)):
+                members[into] = np.vstack([*_pop(members, into), *handed])
 
     def date_back(self, bud: Line, earliest: int, resolution: Floats) -> None:
         """Move a new bud's start back, to sample `earliest` at most, and its members with it."""
@@ -37,9 +52,9 @@ class Recent:
         assert source is not None
         means = np.array([bud.mean, source.mean]) / resolution
         weights = 1 / ((bud.variance + source.variance) / resolution**2 + 2)
-        halves: dict[int, Floats] = {}
+        halves = []
         score = best = 0.0
-        for index, members in reversed(self._samples):
+        for index, members in reversed(list(self._samples)[:-1]):
             own = [traits for line, traits in members.items() if line.host is source]
             if index < earliest or not own or score < best - _LAPSE:
                 break
@@ -55,12 +70,16 @@ class Recent:
                 means = np.array([points[in_bud].mean(axis=0), points[~in_bud].mean(axis=0)])
             if in_bud.sum() < bud.size / 4:  # a few strays are not yet this peak
                 break
-            halves[index] = np.append(in_bud.sum(), traits[in_bud].sum(axis=0))
+            halves.append((index, members, traits[in_bud], traits[~in_bud]))
             score += DEPTH - share
             if score > best:
                 best = score
                 bud.since = index
-        for index, sums in halves.items():
-            if index >= bud.since and index in source.sightings:
-                bud.sightings[index] = sums
-                source.sightings[index] = source.sightings[index] - sums
+        for index, members, leaving, staying in halves:
+            if index < bud.since:
+                break
+            _pop(members, source)
+            members.update({source: staying, bud: leaving})
+            if index in source.sightings:
+                bud.sightings[index] = np.append(len(leaving), leaving.sum(axis=0))
+                source.sightings[index] = source.sightings[index] - bud.sightings[index]

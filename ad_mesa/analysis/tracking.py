@@ -46,7 +46,6 @@ class Tracker:
         self._ended: list[Line] = []
         self._mixing: dict[frozenset[Line], tuple[int, Span]] = {}  # since when, and for how long
         self._recent = Recent()
-        self._members: dict[Line, Floats] = {}  # in the sample in hand
         self._clusters: Callable[[], Integers]  # those of the latest sample, if they are asked for
         self._leaps: list[int] = []  # samples that lay too far from the one before
         self._resolution = mutation_sd
@@ -97,14 +96,13 @@ class Tracker:
             niches.clusters_in, sample.traits, self._resolution, labels
         )
         fewest = (self._rule.min_share or 0) * n
+        self._recent.begin(self._now, sample.traits.size)
         if self._living:
             places = self._places()
             found = match(sample.traits / self._resolution, labels.peaks, places, fewest)
             self._follow(sample, found, places, niches.niche_of_each(labels))
         else:
             self._found(sample, self._clusters(), fewest)
-        self._recent.add(self._now, self._members)
-        self._members = {}
 
     @property
     def _now(self) -> int:
@@ -123,7 +121,7 @@ class Tracker:
         )
 
     def _see(self, line: Line, members: Floats) -> None:
-        self._members[line] = members
+        self._recent.see(line, members)
         line.size = len(members)
         sums = members.sum(axis=0)
         line.mean = sums / line.size
@@ -289,7 +287,7 @@ class Tracker:
         if heirs:
             heir = max(heirs, key=lambda each: each.size)
             if into is not None:
-                into.take_sightings(line, when)
+                self._recent.hand_over(line, into, when)
             line.take_place_of(heir)
             self._strike(heir, line)
             return
@@ -304,7 +302,7 @@ class Tracker:
             line.fate = fate
             line.end = max([when, *(each.since + 1 for each in self._children(line))])
             if into is not None:
-                into.take_sightings(line, line.end)
+                self._recent.hand_over(line, into, line.end)
             self._establish(line)
             self._ended.append(line)
 

@@ -126,9 +126,12 @@ def is_marginal(line: Line) -> bool:
     return line.fate == "alive" and (not line.established or max(line.crowded) > 0)
 
 
-def _host(line: Line) -> Line:
-    """The line itself if it is confirmed, and else the one that it is still part of."""
-    while not line.confirmed and line.source is not None:
+def _host(line: Line, sample: float = math.inf) -> Line:
+    """The line itself if it is confirmed and had begun by a sample; else the one it was part of.
+
+    A line has members from before it began if it took in an older one that was struck out.
+    """
+    while line.source is not None and (not line.confirmed or sample < line.since):
         line = line.source
     return line
 
@@ -137,8 +140,8 @@ def tree_of(lines: list[Line], moments: Moments, d: int, doubts: list[str]) -> B
     """Cut lines, oldest first, into branches: where a line leaves another, two branches begin."""
     sightings: dict[Line, dict[int, Any]] = {line: {} for line in lines if line.confirmed}
     for line in lines:
-        own = sightings[_host(line)]
         for sample, sums in line.sightings.items():
+            own = sightings[_host(line, sample)]
             own[sample] = own.get(sample, 0) + sums
     children: dict[Line, list[Line]] = {line: [] for line in sightings}
     for line in sightings:
