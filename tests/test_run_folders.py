@@ -229,9 +229,13 @@ def test_a_damaged_checkpoint_loses_nothing(cli, saving_often, how_many, damage)
     assert_same_rows("whole", "cut")
 
 
-def test_a_model_that_cannot_be_replayed_is_not_continued(cli):
-    Path("mine.py").write_text(OWN_MODEL.replace("self.rng.normal", "np.random.normal"))
-    cli("run mine.py --events 180 --out out")
+@pytest.mark.parametrize("stray", ["[np.random.normal(), 0]", "[0, np.random.normal()]"])
+def test_a_model_that_cannot_be_replayed_is_not_continued(cli, stray):
+    """Everyone is moved, so that no history can lose the trace. The second trait is neutral."""
+    one_moves = "self.random.choice(list(self.agents)).traits = self.rng.normal()"
+    model = OWN_MODEL.replace(one_moves, f"self.agents.set('traits', {stray})")
+    Path("mine.py").write_text(model.replace("[0.0] * 9", "np.zeros((9, 2))"))
+    cli("run mine.py --seed 1 --events 180 --out out")
     before = ad.load("out").individuals
     assert "no longer reproduces" in cli("resume out --events 900", status=1)
     pd.testing.assert_frame_equal(ad.load("out").individuals, before)

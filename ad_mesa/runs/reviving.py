@@ -1,5 +1,6 @@
 """Bring a saved run's model back to its last saved step: exactly if possible, else by a seam."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from ad_mesa.tables import homes_in, trait_columns
 
 _MOST_REPLAYED = 10**8  # events, in place of a checkpoint that cannot be restored
 _COMPARED = ("step", "events", "time", "N")
+_MEAN_TRAIT = re.compile(r"mean_\d")
 
 
 def revive(
@@ -107,7 +109,7 @@ def _made_again(folder: RunFolder, driver: Driver, watch: Watcher) -> bool:
         return True  # the checkpoint lies within the next step
     if folder.seams and row["step"] == folder.seams[-1]["step"] == last["step"]:
         return True  # no row has followed the seam, whose population may be an older row's
-    compared = [name for name in row if name in _COMPARED or name.startswith("mean_0")]
+    compared = [name for name in row if name in _COMPARED or _MEAN_TRAIT.match(name)]
     return _agree([row[name] for name in compared], [last[name] for name in compared])
 
 
