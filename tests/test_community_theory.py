@@ -378,3 +378,36 @@ def test_essential_resources_lead_to_a_corner_where_both_limit(quota, best):
     x, drawn = viz.phase_portrait(ecology, ax=Figure().add_subplot()).lines[1].get_data()
     below = (x > 0.3) & (x < best)
     close(drawn.ravel()[below], 0.1 / x[below])
+
+
+def grazed(closeness):
+    """Prey under a quick predator. At (0, 0), ∂²f/∂mutant∂resident has the sign of −closeness."""
+
+    def attack(other, focal):
+        return math.exp(-2 * (other[0] - focal[0]) ** 2) / 1000
+
+    prey = ad.Ecology(
+        competition=lambda other, focal: math.exp(-closeness * (other[0] - focal[0]) ** 2),
+        capacity=2000,
+        birth=lambda x: math.exp(-(x[0] ** 2) / 2),
+        mortality=lambda x, risk: risk,
+        mutation=STEP,
+    )
+    predator = ad.Ecology(
+        birth=lambda y, food: 0.5 * food, mortality=0.25, mutation=ad.GaussianMutation(0.05)
+    )
+    environment = {
+        "risk": ad.Sum(over="predator", kernel=attack),
+        "food": ad.Sum(over="prey", kernel=attack),
+    }
+    return ad.Community({"prey": prey, "predator": predator}, environment)
+
+
+@pytest.mark.parametrize(("closeness", "splits"), [(0.5, True), (0.0, False), (-0.5, False)])
+def test_a_branching_point_that_cannot_split_says_so(closeness, splits, recwarn):
+    bounds = {"prey": [(-0.3, 0.3)], "predator": [(-0.3, 0.3)]}
+    assert only(theory.singular_points(grazed(closeness), bounds, starts=4)).kind == "branching"
+    barred = [each for each in recwarn if "on prey is disruptive, but" in str(each.message)]
+    assert len(barred) == (not splits)
+    result = theory.assemble(grazed(closeness), {"prey": 0, "predator": 0}, bounds, max_species=2)
+    assert result.outcome == ("species limit" if splits else "invadable without branching")

@@ -16,7 +16,7 @@ from ad_mesa.theory.cast import Cast, Description, cast_of
 from ad_mesa.theory.demography import NoEquilibrium, Unsolved
 from ad_mesa.theory.derivatives import Function
 from ad_mesa.theory.following import Leg, follow
-from ad_mesa.theory.kinds import convergence_of, selection_on
+from ad_mesa.theory.kinds import convergence_of, selection_on, twins_exclude_each_other
 from ad_mesa.theory.landscape import NET_PULL, Landscape, Steps, checked_landscape, checked_steps
 from ad_mesa.theory.region import Region, tidied
 from ad_mesa.theory.velocity import DIECKMANN_LAW, timed_form
@@ -140,6 +140,13 @@ class Assembler:
             if verdicts[k] == "disruptive"
             or (verdicts[k] == "neutral" and gains[k] > 1e-14 * landscape.size)
         ]
+        if len(cast.dimensions) > 1:  # mirrored twins have an equilibrium even if it cannot last
+            splitting = [
+                k
+                for k in splitting
+                if verdicts[k] == "neutral"
+                or not twins_exclude_each_other(landscape, k, free, widths)
+            ]
         if splitting and any(self._is_same(each.landscape, landscape) for each in self.splits):
             return CYCLE
         if splitting and len(cast) >= self._limit:

@@ -34,7 +34,8 @@ _MEANINGS = {
 _OUTCOMES = {
     assembly.UNINVADABLE: "No mutant in this range can invade that.",
     assembly.LARGE_MUTANTS: "No near mutant can invade that, but a distant one can, such as {}.",
-    assembly.NEAR_MUTANTS: "Near mutants can invade that, but cannot live beside each other.",
+    assembly.NEAR_MUTANTS: "Near mutants can invade that, but cannot live beside each other, so "
+    "rare mutations do not split it.",
     assembly.NEUTRAL: "Whether it branches there depends on higher derivatives: simulate it.",
     assembly.LIMIT: "More branches would follow, but these are as many as are followed here.",
     assembly.CYCLE: "It has been there before, so branching and extinction go round for ever.",

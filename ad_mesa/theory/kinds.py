@@ -177,3 +177,25 @@ def selection_on(
         below, above = landscape.sides(steps, row, trait)
         verdicts.append("disruptive" if above > below else "stabilising")
     return Selection(max(verdicts, key=_RANKS.index), curvature, len(cornered) > 0)
+
+
+def twins_exclude_each_other(
+    landscape: Landscape, row: int, free: np.ndarray, widths: Floats
+) -> bool:
+    """Whether no two close types of one resident can each invade the other.
+
+    They can along a direction in which ∂²f/∂mutant∂resident is negative. For one trait of a lone
+    species that follows from convergence and disruptive selection. In coevolution it does not,
+    since convergence may be another species' doing (Kisdi 2006).
+    """
+    steps = landscape.steps()
+    traits = np.flatnonzero(free[row])
+    if steps.corners[row, traits].any():
+        return False
+    own = np.zeros(free.shape, bool)
+    own[row, traits] = True
+    hessian = landscape.hessian(steps, row)[np.ix_(traits, traits)]
+    mixed = landscape.jacobian(steps, own) - hessian
+    units = _scales(steps, widths)[row, traits] / np.sqrt(landscape.size)
+    scaled = (mixed + mixed.T) / 2 * np.outer(units, units)
+    return bool(np.linalg.eigvalsh(scaled).min() > -_STRAIGHT)

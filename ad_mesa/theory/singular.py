@@ -15,12 +15,13 @@ from ad_mesa.theory import candidates
 from ad_mesa.theory.cast import Description
 from ad_mesa.theory.demography import NoEquilibrium
 from ad_mesa.theory.derivatives import Jump
-from ad_mesa.theory.kinds import Verdict, verdict_on
+from ad_mesa.theory.kinds import Verdict, twins_exclude_each_other, verdict_on
 from ad_mesa.theory.landscape import Landscape
 from ad_mesa.theory.obstacles import is_on_a_ridge, jump_between, may_have_obstacles
 from ad_mesa.theory.region import Region, tidied
 
 _JUMPS_TOLD = 5
+_POINTS_PROBED = 12  # for other states, and for whether they can split
 _DIGITS = 10  # below the width of the box, to which a point is reported
 _COLUMNS = ["kind", "convergence", "selection", "N", "slope", "curvature", "on_bound"]
 _HELD = ["fixed", "none", np.nan]  # a held species' kind, selection and curvature
@@ -144,8 +145,29 @@ class Search:
                 f"At some traits, such as {self.in_words(self._field.cycling)}, the residents "
                 "cycle by themselves. No singular point was sought there"
             )
-        states = [point.landscape.equilibrium for point in self.points[:12]]
-        return cautions + [k for each in states if not each.is_unstable and (k := each.doubt())]
+        for point in self.points[:_POINTS_PROBED]:
+            cautions += self._barred_splits(point)
+            equilibrium = point.landscape.equilibrium
+            if not equilibrium.is_unstable and (doubt := equilibrium.doubt()):
+                cautions.append(doubt)
+        return cautions
+
+    def _barred_splits(self, point: Point) -> list[str]:
+        """A sentence on each species that is at a branching point in name only."""
+        region = self.region
+        cast = region.cast
+        if len(cast) == 1 or point.verdict.on_bound:
+            return []
+        widths = region.widths_for(cast)
+        return [
+            f"At {self.in_words(point.place)}, selection on {cast.name_of(cast.species[row])} is "
+            "disruptive, but two close types cannot each invade the other. So rare mutations do "
+            "not split it. Common ones may, if another species evolves fast enough to hold back "
+            "the commoner type: simulate it"
+            for row, selection in enumerate(point.verdict.selections)
+            if point.verdict.kind(selection) == "branching"
+            and twins_exclude_each_other(point.landscape, row, region.free, widths)
+        ]
 
     def _jumps(self) -> list[Floats]:
         """For one trait: the first few residents at which their own rates jump."""
@@ -231,7 +253,8 @@ def singular_points(
 
         With several species, these speak of the one nearest to branching, and each has its own
         `kind_prey`, `selection_prey` and `curvature_prey`; for one that is held, these are fixed,
-        none and NaN. Each population has its `N_prey`.
+        none and NaN. Each population has its `N_prey`. A warning tells of a branching point at
+        which two close types cannot live together.
 
         Where every trait in a stretch is singular, one row stands for them all, and a warning says
         so. The table's `attrs["stretches"]` lists the lowest and highest traits of each.
