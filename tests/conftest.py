@@ -1,6 +1,10 @@
+import os
+import random
+import secrets
 import shlex
 
 import matplotlib
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -17,6 +21,14 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def repeatable_seeds(request, monkeypatch):
+    """A run that is given no seed draws one from the test's name, and from TEST_SEED."""
+    stream = random.Random(request.node.nodeid + os.environ.get("TEST_SEED", ""))
+    monkeypatch.setattr(secrets, "randbelow", stream.randrange)
+    monkeypatch.setattr(np.random.bit_generator, "randbits", stream.getrandbits)
 
 
 @pytest.fixture
