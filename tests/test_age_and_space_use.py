@@ -63,7 +63,7 @@ def test_a_subclass_keeps_an_age_and_a_position_of_its_own_where_the_ecology_has
     assert (agent.age, agent.position, agent.pos) == (8, "here", None)
     model = ad.EvolutionModel(ad.Ecology(), [0.0], agent_type=Walker)
     assert model.ground.agent_positions.tolist() == [[0.2, 0.3]]
-    assert not hasattr(ad.EvolutionModel(ad.Ecology(), [0.0]).agents[0], "position")
+    assert not hasattr(next(iter(ad.EvolutionModel(ad.Ecology(), [0.0]).agents)), "position")
 
 
 def test_mesas_continuous_space_holds_the_living_and_draws_them():

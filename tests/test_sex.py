@@ -362,7 +362,7 @@ def test_the_fast_algorithms_breed_sexually(algorithm):
     ecology = ad.Ecology(ad.GaussianKernel(1), 50, reproduction=ad.Sexual(segregation=0.1))
     scheduler = scheduler_of(ecology, [0.0] * 50, algorithm=algorithm)
     scheduler.run(2000)
-    newest = scheduler.agents[-1]
+    newest = list(scheduler.agents)[-1]
     assert newest.father_id not in (None, newest.mother_id)
     scheduler.ecology = ecology.replace(
         reproduction=ad.Sexual(segregation=0.1, preference=lambda mother, father: 0.0)

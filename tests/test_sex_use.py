@@ -76,7 +76,7 @@ def test_edits_keep_genotypes_and_parents():
     model = ad.EvolutionModel(*meadow(), rng=0)
     scheduler = model.scheduler
     scheduler.run(until=3)
-    first, second, third = scheduler["plant"].agents[-3:]
+    first, second, third = list(scheduler["plant"].agents)[-3:]
     kept = second.genotype, second.father_id
     first.genotype = np.ones((43, 2), int)
     first.position = second.position = [0.5, 0.5]
@@ -103,7 +103,7 @@ def test_a_migrant_brings_its_genotype_to_another_scheduler():
     here = scheduler_of(ecology, [0.5] * 20)
     there = ad.EventScheduler(here.model, ecology, [0.0] * 20)
     here.run(200)
-    migrant = here.agents[-1]
+    migrant = list(here.agents)[-1]
     before = migrant.genotype, migrant.father_id
     there.adopt(migrant)
     assert np.array_equal(there.genotypes[-1], before[0]) and migrant.father_id == before[1]
@@ -122,7 +122,7 @@ def test_a_clonal_subclass_keeps_its_own_genotype():
             self.genotype = "Aa"
 
     scheduler = scheduler_of(ad.Ecology(), [0.0], agent_type=Tagged)
-    scheduler.agents[0].genotype = "AA"
+    next(iter(scheduler.agents)).genotype = "AA"
     scheduler.run(5)
     assert {each.genotype for each in scheduler.agents} == {"AA"}
 
