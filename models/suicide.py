@@ -29,7 +29,7 @@ class Suicide(ad.EvolutionModel):
     persist. That needs k > 5.41. With less, evolution stops short of the brink.
     """
 
-    time_per_step = 5.0
+    time_per_step = 10.0
     default_until = 2000.0
     trait_range = (0, 1.6)
 
