@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from ad_mesa.models import Branching, Kisdi, LimitCycle, Lorenz, TwoKernel
 from ad_mesa.viz import paper
 from validation import branches as known
 from validation import communities, pace, quickness
-from validation.findings import Finding, Z, listed, plus_minus
+from validation.findings import Finding, Z, in_parallel, listed, plus_minus
 
 
 def ran(cls: Any, seed: int, events: int | None = None, **settings: Any) -> Any:
@@ -166,6 +167,11 @@ def exponent() -> list[Finding]:
     ]
 
 
+def _kisdis_size(v: float, seed: int) -> float:
+    model = ran(Kisdi, seed, 400_000, v=v, k0=500, mutation_width=0.01, algorithm="max-death")
+    return model.scheduler.traits.mean()
+
+
 def varying_birth() -> list[Finding]:
     def ends(rank: str) -> list[float]:
         with warnings.catch_warnings(action="ignore", category=ad.AlgorithmWarning):
@@ -176,12 +182,7 @@ def varying_birth() -> list[Finding]:
 
     rate = ends("rate")
     growth = ends("growth")
-    sizes = [
-        ran(
-            Kisdi, 0, 400_000, v=v, k0=500, mutation_width=0.01, algorithm="max-death"
-        ).scheduler.traits.mean()
-        for v in (0.6, 0.9)
-    ]
+    sizes = [in_parallel(partial(_kisdis_size, v), range(20)) for v in (0.6, 0.9)]
     return [
         Finding(
             "Pairing the largest birth rate with the largest death rate finds the singular point "
@@ -191,9 +192,9 @@ def varying_birth() -> list[Finding]:
         ),
         Finding(
             '(Ours) `rank="growth"` finds it, and Kisdi\'s.',
-            f"The same runs end at {listed(growth, '.3f')}. In Kisdi's model, at "
-            f"{listed(sizes, '.3f')} for 0.6 and 0.525.",
-            bool(np.allclose([*growth, *sizes], [1, 1, 1, 0.6, 0.525], atol=0.01)),
+            f"The same runs end at {listed(growth, '.3f')}. In Kisdi's model, 20 seeds end at "
+            f"{' and '.join(map(plus_minus, sizes))}, for 0.6 and 0.525.",
+            bool(np.allclose([*growth, *np.mean(sizes, axis=1)], [1, 1, 1, 0.6, 0.525], atol=0.01)),
         ),
     ]
 

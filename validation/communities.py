@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from ad_mesa import models, theory
-from validation.findings import Finding, in_parallel, listed
+from validation.findings import Finding, Z, in_parallel, listed, plus_minus
 
 _NEAR = 0.02
 _LEVELS = [1, 3, 5, 7]  # the body sizes that part trophic levels
@@ -102,20 +103,29 @@ def _red_queen() -> Finding:
     )
 
 
-def _food_web() -> Finding:
-    model = models.FoodWeb(area=1500, rng=1)
+def _levels_of_a_run(seed: int) -> np.ndarray:
+    model = models.FoodWeb(area=1500, rng=seed)
     model.scheduler.run(until=8000)
-    seen = np.histogram(model.scheduler.traits, _LEVELS)[0]
-    tables = [theory.substitution_sequence(model.ecology, 2.0, 8000, rng=seed) for seed in range(6)]
-    ends = [table[table["time"] == 8000] for table in tables]
-    numbers = np.array([np.histogram(k["trait_0"], _LEVELS, weights=k["N"])[0] for k in ends])
-    mean, spread = numbers.mean(axis=0), numbers.std(axis=0, ddof=1)
+    return np.histogram(model.scheduler.traits, _LEVELS)[0]
+
+
+def _levels_of_a_sequence(seed: int) -> np.ndarray:
+    table = theory.substitution_sequence(models.FoodWeb(area=1500).ecology, 2.0, 8000, rng=seed)
+    end = table[table["time"] == 8000]
+    return np.histogram(end["trait_0"], _LEVELS, weights=end["N"])[0]
+
+
+def _food_web() -> Finding:
+    """Both sides are random here, so their means are compared, within standard errors."""
+    runs = np.array(in_parallel(_levels_of_a_run, range(8)))
+    sequences = np.array(in_parallel(_levels_of_a_sequence, range(6)))
+    errors = np.hypot(stats.sem(runs), stats.sem(sequences))
+    seen, expected = ("; ".join(plus_minus(k, 0) for k in each.T) for each in (runs, sequences))
     return Finding(
-        _claim("food-web", "has the trophic levels of the substitution sequence."),
-        f"At time 8,000, sizes near 2, 4 and 6 number {listed(seen, '.0f')}. Six sequences give "
-        f"{listed(mean, '.0f')}, with standard deviations {listed(spread, '.0f')}. Fitness jumps "
-        "here, so `assemble` does not apply.",
-        bool(np.all(abs(seen - mean) < np.maximum(3 * spread, _NEAR * mean))),
+        "(Ours) Large runs of `food-web` have the trophic levels of the substitution sequence.",
+        f"At time 8,000 in eight runs, sizes near 2, 4 and 6 number {seen}. Six sequences give "
+        f"{expected}. Fitness jumps here, so `assemble` does not apply.",
+        bool(np.all(abs(runs.mean(axis=0) - sequences.mean(axis=0)) < Z * errors)),
     )
 
 
@@ -124,5 +134,5 @@ def _called(measure: Any) -> Finding:
 
 
 def ends_of_large_runs() -> list[Finding]:
-    measures = [_red_queen, _food_web, _chemostat, _soft_selection, _virulence, _seasons, _stages]
-    return in_parallel(_called, [*measures, _suicide])
+    measures = [_red_queen, _chemostat, _soft_selection, _virulence, _seasons, _stages, _suicide]
+    return [*in_parallel(_called, measures), _food_web()]
