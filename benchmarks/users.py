@@ -1,6 +1,7 @@
 """What a user writes and types, with its defaults, against the bare engine."""
 
 import math
+import os
 import subprocess
 import sys
 import tempfile
@@ -55,8 +56,10 @@ def seconds(work: Callable[..., Any], *arguments: Any, **options: Any) -> float:
 
 
 def python(*arguments: str) -> float:
-    """The seconds that a whole process takes."""
-    return seconds(subprocess.run, [sys.executable, *arguments], check=True, capture_output=True)
+    """The seconds that a whole process takes. It keeps its bytecode, as installed libraries do."""
+    environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": ""}
+    line = [sys.executable, *arguments]
+    return seconds(subprocess.run, line, check=True, capture_output=True, env=environment)
 
 
 def command(line: str, out: Path) -> float:
