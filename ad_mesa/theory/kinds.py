@@ -195,7 +195,10 @@ def twins_exclude_each_other(
     own = np.zeros(free.shape, bool)
     own[row, traits] = True
     hessian = landscape.hessian(steps, row)[np.ix_(traits, traits)]
-    mixed = landscape.jacobian(steps, own) - hessian
+    try:
+        mixed = landscape.jacobian(steps, own) - hessian
+    except NoEquilibrium:  # at the brink
+        return False
     units = _scales(steps, widths)[row, traits] / np.sqrt(landscape.size)
     scaled = (mixed + mixed.T) / 2 * np.outer(units, units)
     return bool(np.linalg.eigvalsh(scaled).min() > -_STRAIGHT)
