@@ -145,7 +145,7 @@ class Assembler:
                 k
                 for k in splitting
                 if verdicts[k] == "neutral"
-                or not twins_exclude_each_other(landscape, k, free, widths)
+                or not twins_exclude_each_other(landscape, steps, k, free, widths)
             ]
         if splitting and any(self._is_same(each.landscape, landscape) for each in self.splits):
             return CYCLE

@@ -92,6 +92,11 @@ def _scales(steps: Steps, widths: Floats) -> Floats:
     return np.minimum(steps.sizes * _STEPS_PER_SCALE, widths)
 
 
+def _curvature_units(landscape: Landscape, steps: Steps, widths: Floats) -> Floats:
+    """For each trait, the factor that makes a second derivative comparable with `_STRAIGHT`."""
+    return _scales(steps, widths) / np.sqrt(landscape.size)
+
+
 def _sign(value: float, tolerance: float, names: tuple[str, str]) -> str:
     return "neutral" if abs(value) <= tolerance else names[int(value > 0)]
 
@@ -162,7 +167,7 @@ def selection_on(
     strict: bool = False,
 ) -> Selection:
     """Selection on those of one resident's traits that are `free`."""
-    units = _scales(steps, widths)[row] / np.sqrt(landscape.size)
+    units = _curvature_units(landscape, steps, widths)[row]
     cornered = np.flatnonzero(steps.corners[row] & free[row])
     smooth = np.flatnonzero(free[row] & ~steps.corners[row])
     verdicts = ["directional"]
@@ -180,7 +185,7 @@ def selection_on(
 
 
 def twins_exclude_each_other(
-    landscape: Landscape, row: int, free: np.ndarray, widths: Floats
+    landscape: Landscape, steps: Steps, row: int, free: np.ndarray, widths: Floats
 ) -> bool:
     """Whether no two close types of one resident can each invade the other.
 
@@ -188,7 +193,6 @@ def twins_exclude_each_other(
     species that follows from convergence and disruptive selection. In coevolution it does not,
     since convergence may be another species' doing (Kisdi 2006).
     """
-    steps = landscape.steps()
     traits = np.flatnonzero(free[row])
     if steps.corners[row, traits].any():
         return False
@@ -199,6 +203,6 @@ def twins_exclude_each_other(
         mixed = landscape.jacobian(steps, own) - hessian
     except NoEquilibrium:  # at the brink
         return False
-    units = _scales(steps, widths)[row, traits] / np.sqrt(landscape.size)
+    units = _curvature_units(landscape, steps, widths)[row, traits]
     scaled = (mixed + mixed.T) / 2 * np.outer(units, units)
     return bool(np.linalg.eigvalsh(scaled).min() > -_STRAIGHT)

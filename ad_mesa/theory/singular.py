@@ -16,7 +16,7 @@ from ad_mesa.theory.cast import Description
 from ad_mesa.theory.demography import NoEquilibrium
 from ad_mesa.theory.derivatives import Jump
 from ad_mesa.theory.kinds import Verdict, twins_exclude_each_other, verdict_on
-from ad_mesa.theory.landscape import Landscape
+from ad_mesa.theory.landscape import Landscape, Steps
 from ad_mesa.theory.obstacles import is_on_a_ridge, jump_between, may_have_obstacles
 from ad_mesa.theory.region import Region, tidied
 
@@ -32,6 +32,7 @@ class Point(NamedTuple):
 
     place: Floats
     landscape: Landscape
+    steps: Steps
     verdict: Verdict
 
     @property
@@ -111,7 +112,7 @@ class Search:
         if region.cast.d > 1 and verdict and is_on_a_ridge(landscape, 1e-5 * widths, False):
             self._corner = residents
         elif verdict and (self._on_bounds or not verdict.on_bound):
-            self.points.append(Point(place, landscape, verdict))
+            self.points.append(Point(place, landscape, steps, verdict))
         elif len(place) > 1 and not verdict and (steps.sizes < 1e-7 * widths)[region.free].any():
             self._corner = residents
 
@@ -166,7 +167,7 @@ class Search:
             "the commoner type: simulate it"
             for row, selection in enumerate(point.verdict.selections)
             if point.verdict.kind(selection) == "branching"
-            and twins_exclude_each_other(point.landscape, row, region.free, widths)
+            and twins_exclude_each_other(point.landscape, point.steps, row, region.free, widths)
         ]
 
     def _jumps(self) -> list[Floats]:
