@@ -10,10 +10,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from ad_mesa import models, theory
-from validation.findings import Finding, Z, in_parallel, listed, plus_minus
+from validation.findings import Finding, are_alike, in_parallel, listed, plus_minus
 
 _NEAR = 0.02
 _LEVELS = [1, 3, 5, 7]  # the body sizes that part trophic levels
@@ -119,13 +118,12 @@ def _food_web() -> Finding:
     """Both sides are random here, so their means are compared, within standard errors."""
     runs = np.array(in_parallel(_levels_of_a_run, range(8)))
     sequences = np.array(in_parallel(_levels_of_a_sequence, range(6)))
-    errors = np.hypot(stats.sem(runs), stats.sem(sequences))
     seen, expected = ("; ".join(plus_minus(k, 0) for k in each.T) for each in (runs, sequences))
     return Finding(
         "(Ours) Large runs of `food-web` have the trophic levels of the substitution sequence.",
         f"At time 8,000 in eight runs, sizes near 2, 4 and 6 number {seen}. Six sequences give "
         f"{expected}. Fitness jumps here, so `assemble` does not apply.",
-        bool(np.all(abs(runs.mean(axis=0) - sequences.mean(axis=0)) < Z * errors)),
+        all(map(are_alike, runs.T, sequences.T)),
     )
 
 

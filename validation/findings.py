@@ -18,6 +18,11 @@ class Finding(NamedTuple):
     holds: bool
 
 
+def are_alike(one: Any, other: Any) -> bool:
+    """Whether the means of two samples agree, within their standard errors."""
+    return abs(one.mean() - other.mean()) < Z * np.hypot(stats.sem(one), stats.sem(other))
+
+
 def plus_minus(values: Any, digits: int = 3) -> str:
     return f"{np.mean(values):.{digits}f} ± {stats.sem(values):.{digits}f}"
 

@@ -15,7 +15,7 @@ from scipy import stats
 import ad_mesa as ad
 from ad_mesa import theory
 from ad_mesa.checks import Floats
-from validation.findings import Finding, Z, in_parallel, plus_minus
+from validation.findings import Finding, Z, are_alike, in_parallel, plus_minus
 
 
 class Case(NamedTuple):
@@ -50,10 +50,6 @@ def _by_substitutions(case: Case, seed: int) -> float:
 
 def _moves(case: Case, runs: int, how: Callable[[Case, int], float] = _by_gillespie) -> Floats:
     return np.array(in_parallel(partial(how, case), range(runs)))
-
-
-def _are_alike(one: Floats, other: Floats) -> bool:
-    return abs(one.mean() - other.mean()) < Z * np.hypot(stats.sem(one), stats.sem(other))
 
 
 def real_time() -> list[Finding]:
@@ -100,7 +96,7 @@ def real_time() -> list[Finding]:
             "(Ours) With μ·N = 0.018, Gillespie runs move as the substitution sequence does.",
             f"At steps of 0.06, {plus_minus(rarer)} against {plus_minus(sequences[0])}. At 0.03, "
             f"{plus_minus(rare)} against {plus_minus(sequences[1])}.",
-            _are_alike(rarer, sequences[0]) and _are_alike(rare, sequences[1]),
+            are_alike(rarer, sequences[0]) and are_alike(rare, sequences[1]),
         ),
         Finding(
             "(Ours) Under Gillespie too, a smaller step closes the gap. Rarer mutations and a "
