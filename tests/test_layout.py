@@ -11,7 +11,7 @@ import ad_mesa
 ROOT = Path(ad_mesa.__file__).parent
 # Each may import those before it.
 LAYERS = """
-    errors checks interrupts progress caching portability parameters tables mesa_versions
+    errors catching checks interrupts progress caching portability parameters tables mesa_versions
     ecology engine compiler theory founding lives agents edits roster populations habitat scheduler
     analysis surveys census recording pacing stepping model models inputs runs sweeps viz explorer
     cli __main__

@@ -8,10 +8,10 @@ import ast
 import functools
 import inspect
 import linecache
-import warnings
 from collections.abc import Iterator
 from types import CodeType, FunctionType
 
+from ad_mesa.catching import ignoring_warnings
 from ad_mesa.ecology.copying import closure_of
 
 
@@ -30,7 +30,7 @@ def _starts_on(node: ast.FunctionDef | ast.Lambda) -> int:
 def _source(code: CodeType, filename: str) -> str | None:
     """The text of the function as a `def`, if its file still holds exactly this code."""
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with ignoring_warnings():
             tree = ast.parse("".join(linecache.getlines(filename)))
             module = compile(tree, filename, "exec", dont_inherit=True)
     except (SyntaxError, ValueError):

@@ -8,13 +8,13 @@ import dis
 import functools
 import math
 import traceback
-import warnings
 from collections.abc import Callable
 from types import CodeType, FunctionType, TracebackType
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ad_mesa.catching import ignoring_warnings
 from ad_mesa.compiler.arrays import Vector
 from ad_mesa.compiler.expressions import Expression, UntraceableError
 from ad_mesa.compiler.lookups import table_for
@@ -89,7 +89,7 @@ def traced(
         function = (_WithTables if tables else _WithStandins)(user.function.__module__).copy_of(
             user
         )
-        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        with np.errstate(all="ignore"), ignoring_warnings():
             return _Explorer(function, sizes, sizes[0] if user.returns_vector else 1).expression()
     except Exception as error:  # whatever it is, plain Python may not meet it
         return _obstacle(error, user.function.__code__)

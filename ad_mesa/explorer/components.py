@@ -1,18 +1,17 @@
 """The live views, each as a Solara component of its own. Users have them in `viz.components`."""
 
-import warnings
 from collections.abc import Sequence
 
 import mesa
 import solara
 
+from ad_mesa.catching import ignoring_warnings
 from ad_mesa.explorer import views
 from ad_mesa.explorer.history import History
 from ad_mesa.explorer.live_figure import DRAWING, LiveFigure
 from ad_mesa.viz import style
 
-with warnings.catch_warnings():  # Solara finds fault with a component of Mesa's own
-    warnings.filterwarnings("ignore", message=".*use_state.*")
+with ignoring_warnings(UserWarning):  # Solara finds fault with a component of Mesa's own
     from mesa.visualization.utils import update_counter
 
 

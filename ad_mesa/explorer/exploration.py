@@ -1,7 +1,6 @@
 """What the explorer does, apart from its page: build, step, draw and export one or two runs."""
 
 import io
-import warnings
 import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -10,6 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ad_mesa import checks
+from ad_mesa.catching import ignoring_warnings
 from ad_mesa.census import LiveLog
 from ad_mesa.ecology import web_of
 from ad_mesa.engine import ALGORITHMS, refusal_of
@@ -188,7 +188,7 @@ class Exploration:
     """
 
     def __init__(self, choices: Choices, base: ModelSpec, forecaster: Forecaster | None = None):
-        with warnings.catch_warnings(action="ignore", category=AlgorithmWarning):  # see `cautions`
+        with ignoring_warnings(AlgorithmWarning):  # see `cautions`
             self.sides = _sides(choices, base)
         self.forecaster = forecaster or Forecaster()
         schedulers = [side.driver.schedulers[0] for side in self.sides]
@@ -214,7 +214,7 @@ class Exploration:
 
     def step(self) -> bool:
         """Step each run. False once none can go on."""
-        with warnings.catch_warnings(action="ignore", category=AlgorithmWarning):  # see `stops`
+        with ignoring_warnings(AlgorithmWarning):  # see `stops`
             moved = [side.step() for side in self.sides]
         return any(moved)
 

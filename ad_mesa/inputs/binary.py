@@ -3,7 +3,6 @@
 import contextlib
 import io
 import itertools
-import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -11,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ad_mesa.catching import ignoring_warnings
 from ad_mesa.inputs.columns import (
     HEADER_ROWS,
     NoSuchColumns,
@@ -46,7 +46,7 @@ def reader_for(data: bytes, path: Path) -> Reader | None:
 @contextlib.contextmanager
 def _opening(path: Path, mend: str) -> Iterator[None]:
     try:
-        with warnings.catch_warnings(action="ignore"):  # of styles and other things not read
+        with ignoring_warnings():  # of styles and other things not read
             yield
     except Exception as error:  # each library has errors of its own for a damaged file
         raise ValueError(f"{path} cannot be read ({error}). {mend}") from None
@@ -98,7 +98,7 @@ def _from_archive(data: bytes, path: Path, columns: list[str] | None) -> Cells:
 
     with _opening(path, mend):
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-    with contextlib.closing(book), warnings.catch_warnings(action="ignore"):
+    with contextlib.closing(book), ignoring_warnings():
         return _from_workbook(book, path, columns)
 
 

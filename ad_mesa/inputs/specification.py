@@ -4,7 +4,6 @@ import contextlib
 import inspect
 import json
 import typing
-import warnings
 from dataclasses import dataclass, field, replace
 from pathlib import PurePath
 from typing import Any, NamedTuple
@@ -13,6 +12,7 @@ import mesa
 import numpy as np
 
 from ad_mesa import checks, mesa_versions
+from ad_mesa.catching import ignoring_warnings
 from ad_mesa.inputs import modelfiles
 from ad_mesa.model import EvolutionModel
 from ad_mesa.models import GALLERY
@@ -177,7 +177,7 @@ class ModelSpec:
         return {**defaults, **self.parameters}
 
     def _rosters(self) -> list[Any]:
-        with warnings.catch_warnings(action="ignore"):  # they are given when it is built in earnest
+        with ignoring_warnings():  # they are given when it is built in earnest
             return rosters_of(replace(self, initial=None).build())
 
     def bodily(self) -> list[str]:

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import warnings
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -14,6 +13,7 @@ from ad_mesa import checks
 from ad_mesa.analysis import gap_clustering
 from ad_mesa.analysis.branches import new_tracker
 from ad_mesa.analysis.rules import Rule
+from ad_mesa.catching import recording_warnings
 from ad_mesa.inputs import ModelSpec
 from ad_mesa.runs import Driver, Goal
 from ad_mesa.tables import Species
@@ -69,10 +69,9 @@ def run_one(job: Job, parameters: dict[str, Any], seed: int) -> Outcome:
         if job.version != ad_mesa.__version__:
             raise RuntimeError(f"this worker has ad-mesa {ad_mesa.__version__}, not {job.version}")
         spec: ModelSpec = cloudpickle.loads(job.spec)
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", ad_mesa.AlgorithmWarning)
+        with recording_warnings(always=ad_mesa.AlgorithmWarning) as caught:
             driver = Driver(replace(spec, parameters=parameters, seed=seed).build())
-        statistics["warning"] = str(caught[0].message) if caught else None
+        statistics["warning"] = caught[0] if caught else None
         driver.recorder.agent_reporters = {}  # the individuals are not kept
         log = driver.recorder.log
         rule = Rule(**job.rule)

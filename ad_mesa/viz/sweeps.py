@@ -1,6 +1,5 @@
 """A sweep's results, with confidence intervals."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ import pandas as pd
 import scipy
 
 from ad_mesa import checks
+from ad_mesa.catching import ignoring_warnings
 from ad_mesa.tables import can_be_averaged
 from ad_mesa.viz import style
 
@@ -33,9 +33,7 @@ def _median_wait(waits: pd.Series, censored: pd.Series) -> tuple[float, float, f
     curve = scipy.stats.ecdf(
         scipy.stats.CensoredData.right_censored(waits.to_numpy(float), censored.to_numpy())
     ).sf
-    with warnings.catch_warnings(
-        action="ignore"
-    ):  # the band is undefined where the curve is 0 or 1
+    with ignoring_warnings():  # the band is undefined where the curve is 0 or 1
         band = curve.confidence_interval(method="log-log")
     crossings = []
     for each in (curve, band.low, band.high):

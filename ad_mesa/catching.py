@@ -1,0 +1,59 @@
+"""Ignore or record the warnings of one thread, and leave those of other threads alone.
+
+`warnings.catch_warnings` swaps the filters of the whole process. If two threads overlap in it, the
+later one puts back the filters of the earlier, and warnings stay switched off for good.
+"""
+
+import contextlib
+import threading
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+_SWAPPING = threading.RLock()
+
+
+class _OfThisThread(type):
+    """The type of a warning category that matches only in one thread, and only while it is open."""
+
+    thread: int | None
+    category: type[Warning]
+
+    def __subclasscheck__(cls, other: type) -> bool:
+        return cls.thread == threading.get_ident() and issubclass(other, cls.category)
+
+
+@contextlib.contextmanager
+def ignoring_warnings(category: type[Warning] = Warning) -> Iterator[None]:
+    """Drop the warnings of this category that the present thread gives within the block."""
+    attributes = {"thread": threading.get_ident(), "category": category}
+    matcher: Any = _OfThisThread("IgnoredWarning", (Warning,), attributes)
+    warnings.simplefilter("ignore", matcher)
+    try:
+        yield
+    finally:
+        matcher.thread = None  # a copy of the filters that somebody has taken must match nothing
+        with contextlib.suppress(ValueError):
+            warnings.filters.remove(("ignore", None, matcher, None, 0))  # type: ignore[attr-defined]
+
+
+@contextlib.contextmanager
+def recording_warnings(always: type[Warning]) -> Iterator[list[str]]:
+    """Collect the messages of the present thread's warnings, in place of showing them.
+
+    Warnings of the category `always` are collected even if the user has switched them off.
+    """
+    messages: list[str] = []
+    thread = threading.get_ident()
+    with _SWAPPING, warnings.catch_warnings():
+        show = warnings.showwarning
+
+        def record(message: Warning | str, *details: Any, **more: Any) -> None:
+            if threading.get_ident() == thread:
+                messages.append(str(message))
+            else:
+                show(message, *details, **more)
+
+        warnings.showwarning = record
+        warnings.simplefilter("always", always)
+        yield messages
