@@ -234,6 +234,7 @@ def arrive(state: View, cache: Any, home: int) -> None:
     """Account for the actor, who is about to take the next slot of a population."""
     population = population_at(state, home)
     place = population.n
+    density = churn = 0.0
     for kernel in range(state.rules.kernels):
         part = record(state.kernels, kernel)
         own = _update_others(state, cache, kernel, np.int64(ARRIVES)) if part.over == home else 0.0
@@ -241,12 +242,12 @@ def arrive(state: View, cache: Any, home: int) -> None:
             continue
         if part.over != home:
             own = _from_others(state, cache, kernel, population_at(state, part.over).n)
-        densities = row_of(state, cache, home, part.row + DENSITY)
-        churns = row_of(state, cache, home, part.row + CHURN)
-        if kernel == part.group:
-            densities[place] = churns[place] = 0.0
-        densities[place] += own
-        churns[place] += abs(own)
+        density += own
+        churn += abs(own)
+        if kernel + 1 == part.group_end:  # not before, since a pass writes beyond the last slot
+            row_of(state, cache, home, part.row + DENSITY)[place] = density
+            row_of(state, cache, home, part.row + CHURN)[place] = churn
+            density = churn = 0.0
     _add_loads(state, cache, home)
 
 
