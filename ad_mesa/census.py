@@ -30,6 +30,7 @@ from ad_mesa.tables import (
 )
 
 _PIECE = 50  # censuses
+MOST_TRAITS = 2000
 
 
 def progress_of(schedulers: list[EventScheduler]) -> tuple[int, float]:
@@ -167,6 +168,13 @@ class LiveLog(Log):
             raise ValueError(
                 "A Recorder needs one or more EventSchedulers in the model, all with the same "
                 f"number of traits, but found {sorted(widths) or 'none'}"
+            )
+        if max(widths) > MOST_TRAITS:
+            raise ValueError(
+                f"A Recorder takes up to {MOST_TRAITS:,} traits, not {max(widths):,}: counting "
+                "clusters takes time in proportion to the cube of their number. The founders need "
+                "a row for each individual and a column for each trait. If those are swapped, "
+                "transpose the table"
             )
 
     def _names(self) -> list[str]:

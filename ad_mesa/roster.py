@@ -454,7 +454,4 @@ class Roster:
 
     def traits_by_population(self) -> list[Floats]:
         """The (N, d) traits of each."""
-        living = self.living
-        return [
-            living.traits[living.homes == home, :d] for home, d in enumerate(self.engine.dimensions)
-        ]
+        return [each.copy() for each in self.current().reading.traits_by_population]

@@ -35,13 +35,13 @@ def cohort_of(roster: Roster, species: int) -> Cohort:
         return Cohort(living, Selection(web), engine["events"])
     own = web.species[species]
     homes = living.homes
-    everyone = [living.traits[homes == home, :d] for home, d in enumerate(engine.dimensions)]
+    everyone = engine.reading.traits_by_population
     if len(web.species) > 1:
         rows = np.isin(homes, own)
         traits = living.traits[rows, : engine.dimensions[own[0]]]
         living = Living(traits, living.life[rows], living.places[rows])
     selection = Selection(web, species, living.homes, everyone, engine.reading.environment)
-    return Cohort(living, selection, sum(engine.turnovers[home] for home in own))
+    return Cohort(living, selection, int(engine.turnovers[list(own)].sum()))
 
 
 def traits_by_species(roster: Roster) -> list[Floats]:

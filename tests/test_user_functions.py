@@ -182,7 +182,7 @@ def test_a_function_that_changes_its_mind_is_refused():
 
 def test_machine_code_that_differs_from_python_is_not_used():
     with pytest.warns(ad.SpeedWarning, match="another value once compiled"):
-        s = bare(ad.Ecology(None, 1, birth=lambda x: 1 + (type(x) is np.ndarray)), [0.0])
+        s = bare(ad.Ecology(None, 1, birth=lambda x: 1 + (x.dtype == np.float64)), [0.0])
         assert s.birth_rates[0] == pickle.loads(pickle.dumps(s)).birth_rates[0] == 2
 
 

@@ -43,6 +43,16 @@ class Vector(np.ndarray):
             value = value.item()  # an array of objects would take the array itself as an element
         super().__setitem__(_decided(index), value)
 
+    def argmax(self, *arguments: Any, **options: Any) -> Any:
+        """As among floats, the first NaN wins."""
+        first = _first_nan(self, *arguments, **options)
+        return super().argmax(*arguments, **options) if first is None else first
+
+    def argmin(self, *arguments: Any, **options: Any) -> Any:
+        """As among floats, the first NaN wins."""
+        first = _first_nan(self, *arguments, **options)
+        return super().argmin(*arguments, **options) if first is None else first
+
     def astype(self, dtype: Any, *_: Any, **__: Any) -> Any:
         """Only to floats and to whole numbers."""
         if np.dtype(dtype) == np.int64:
@@ -53,6 +63,17 @@ class Vector(np.ndarray):
 
 
 _ONE = Symbol | float | int
+
+
+def _first_nan(values: Vector, axis: int | None = None, **_: Any) -> int | None:
+    """Its place in the flattened array. A trait is never NaN, so that needs no decision."""
+    for place, value in enumerate(values.flat):
+        is_input = isinstance(value, Symbol) and not value.trace.steps[value.number].operands
+        if not is_input and not is_truth(value) and value != value:
+            if axis is not None and values.ndim > 1:
+                raise UntraceableError("it looks for the extreme along an axis that may hold NaN")
+            return place
+    return None
 
 
 def as_float(value: Any) -> Any:

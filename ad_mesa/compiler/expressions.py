@@ -1,12 +1,47 @@
 """A function as a list of elementary steps on floats. A truth value is 0 or 1."""
 
+import contextlib
+from collections.abc import Iterator
+from contextvars import ContextVar
 from typing import NamedTuple
 
 _MOST_STEPS = 200_000
 
 
 class UntraceableError(Exception):
-    """A function does something that no list of steps can."""
+    """A function does something that no list of steps can.
+
+    Merely making one spoils the trace in hand, since the function or a library may catch it.
+    """
+
+    def __init__(self, reason: str):
+        super().__init__(reason)
+        self.spoil()
+
+    def spoil(self) -> None:
+        """Spoil the trace in hand, for code that cannot raise."""
+        _REFUSALS.get([]).append(self)
+
+
+_REFUSALS: ContextVar[list[UntraceableError]] = ContextVar("refusals")
+
+
+@contextlib.contextmanager
+def spoiled_by_refusals() -> Iterator[None]:
+    """Raise the first `UntraceableError` that is made within the block, even if it is caught."""
+    refusals: list[UntraceableError] = []
+    token = _REFUSALS.set(refusals)
+    try:
+        yield
+    except UntraceableError:
+        raise
+    except Exception:
+        if not refusals:
+            raise
+    finally:
+        _REFUSALS.reset(token)
+    if refusals:
+        raise refusals[0]
 
 
 class Step(NamedTuple):
@@ -26,6 +61,17 @@ class Expression(NamedTuple):
 
     steps: tuple[Step, ...]
     results: tuple[int, ...]
+
+    def pruned(self) -> "Expression":
+        """The same, without the steps that the results do not need."""
+        needed = set(self.results)
+        for number in range(len(self.steps) - 1, -1, -1):
+            if number in needed:
+                needed.update(self.steps[number].operands)
+        new = {old: number for number, old in enumerate(sorted(needed))}
+        kept = (self.steps[old] for old in new)
+        steps = (step._replace(operands=tuple(new[k] for k in step.operands)) for step in kept)
+        return Expression(tuple(steps), tuple(new[each] for each in self.results))
 
 
 class Graph:
@@ -80,11 +126,4 @@ class Graph:
 
     def expression(self, results: list[int]) -> Expression:
         """The steps that these results need."""
-        needed = set(results)
-        for number in range(len(self.steps) - 1, -1, -1):
-            if number in needed:
-                needed.update(self.steps[number].operands)
-        new = {old: number for number, old in enumerate(sorted(needed))}
-        kept = (self.steps[old] for old in new)
-        steps = (step._replace(operands=tuple(new[k] for k in step.operands)) for step in kept)
-        return Expression(tuple(steps), tuple(new[each] for each in results))
+        return Expression(tuple(self.steps), tuple(results)).pruned()

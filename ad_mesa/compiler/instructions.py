@@ -91,6 +91,18 @@ def _opaque(builder: Any, operands: list[Any], split: int) -> Any:
     return _call_at(builder, address, pointers)
 
 
+def _special(builder: Any, name: str, operands: list[Any]) -> Any:
+    function = special.compiled_function(name, len(operands))
+    address = WHOLE(ctypes.cast(function, ctypes.c_void_p).value)
+    arguments = [*operands, ir.IntType(32)(0)]
+    if name in special.COUNTS:
+        form = ir.FunctionType(WHOLE, [FLOAT])
+        convert = cgutils.get_or_insert_function(builder.module, form, "llvm.fptosi.sat.i64.f64")
+        place = special.COUNTS[name]
+        arguments[place] = builder.call(convert, [operands[place]])
+    return _call_at(builder, address, arguments)
+
+
 def emit(builder: Any, operation: str, operands: list[Any], value: float) -> Any:
     """The instructions for one step. Returns its result."""
     if operation in _ARITHMETIC:
@@ -106,9 +118,7 @@ def emit(builder: Any, operation: str, operands: list[Any], value: float) -> Any
     if operation == "call":
         return _opaque(builder, operands, int(value))
     if operation.startswith(special.PREFIX) or operation in _IN_SCIPY:
-        function = special.compiled_function(operation.removeprefix(special.PREFIX), len(operands))
-        address = WHOLE(ctypes.cast(function, ctypes.c_void_p).value)
-        return _call_at(builder, address, [*operands, ir.IntType(32)(0)])
+        return _special(builder, operation.removeprefix(special.PREFIX), operands)
     form = ir.FunctionType(FLOAT, [FLOAT] * len(operands))
     in_c = cgutils.get_or_insert_function(builder.module, form, operation.replace("arc", "a"))
     return builder.call(in_c, operands)

@@ -17,7 +17,7 @@ from ad_mesa.compiler.expressions import Step
 
 ROUNDING = 1e-14
 _TINY = 1e-300  # the engine's exp is 0 a little before the smallest floats
-_GAMMA_LOWEST_AT = 1.4616321449683623
+GAMMA_LOWEST_AT = 1.4616321449683623
 
 
 class Interval(NamedTuple):
@@ -166,7 +166,7 @@ def _gamma(name: str) -> Callable[[Interval], Interval]:
     function = _from_scipy(name)
 
     def on_interval(x: Interval) -> Interval:
-        points = [x.low, x.high, np.clip(_GAMMA_LOWEST_AT, x.low, x.high)]
+        points = [x.low, x.high, np.clip(GAMMA_LOWEST_AT, x.low, x.high)]
         low, high, _ = _hull([function(each) for each in points], False)
         room = [1e-11 * (abs(end) + (name == "gammaln")) for end in (low, high)]
         return chosen(x.low > 0, Interval(low - room[0], high + room[1], x.dubious), ANYTHING)

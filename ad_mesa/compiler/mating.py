@@ -8,6 +8,7 @@ import numpy as np
 from ad_mesa.compiler.sheets import SPLIT
 from ad_mesa.compiler.tables import Tables
 from ad_mesa.compiler.userfunctions import Compiled
+from ad_mesa.compiler.uses import Role
 from ad_mesa.ecology import Web, limits
 from ad_mesa.engine import Genome
 from ad_mesa.engine import layout as lay
@@ -46,9 +47,8 @@ def _choice_program(tables: Tables, compiled: Compiled) -> dict[str, int]:
         else step
         for step in expression.steps
     ]
-    first = len(tables.programs)
-    result = tables.programs.add(expression._replace(steps=tuple(steps)))[-1]
-    return {"choice": first, "choice_end": 1 + tables.programs.copy(result)}
+    first, stop = tables.programs.enclosure_of(expression._replace(steps=tuple(steps)))
+    return {"choice": first, "choice_end": stop}
 
 
 def add_mating(tables: Tables, home: int) -> dict[str, Any]:
@@ -64,7 +64,7 @@ def add_mating(tables: Tables, home: int) -> dict[str, Any]:
         row["genome"] = tables.keep(_blocks(genome, member.sex.mutation_rate))
     if kernel := tables.web.preference_of(home):
         title = f"preference{tables.web.of(home)}"
-        compiled = tables.compiled(kernel.function, title, home, home, on_bodies=True)
+        compiled = tables.compiled(kernel.function, title, home, home, role=Role.PREFERENCE)
         part.update(tables.addresses(compiled), value=kernel.bound or lay.ANY_PREFERENCE)
         row.update(_choice_program(tables, compiled))
         if compiled.obstacle and not kernel.bound:

@@ -1,11 +1,13 @@
 """Translate an Ecology or a Community into the records and numbers that compiled code reads."""
 
 import contextlib
+from collections.abc import Iterable
 from typing import Any
 
 import numba
 import numpy as np
 
+from ad_mesa.catching import ignoring_warnings
 from ad_mesa.checks import Floats
 from ad_mesa.compiler.bounds import KernelBounder
 from ad_mesa.compiler.generating import generated
@@ -13,8 +15,9 @@ from ad_mesa.compiler.habitat import axes_of
 from ad_mesa.compiler.mating import genomes_of
 from ad_mesa.compiler.populations import PopulationPacker
 from ad_mesa.compiler.sheets import SPLIT, WORLD, Sheet, positions_in
-from ad_mesa.compiler.tables import Tables, Use, records
-from ad_mesa.ecology import web_of
+from ad_mesa.compiler.tables import Tables, records
+from ad_mesa.compiler.uses import Role
+from ad_mesa.ecology import TIME, web_of
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine import life_width
 from ad_mesa.errors import CompileError
@@ -39,7 +42,7 @@ class PackedEcology:
         self.ecology = ecology
         self.web = web_of(ecology)
         self.dimensions = dimensions
-        self._distrusted = distrusted
+        self.distrusted = distrusted
         self._bounders: dict[int, KernelBounder] = {}
         self.genomes = genomes_of(self.web, dimensions)
         tables = Tables(self.web, dimensions, self.genomes, distrusted)
@@ -58,16 +61,20 @@ class PackedEcology:
         self.keys = tables.keys
         self.kernel_titles = [row["title"] for row in tables.kernels]
         self.kernel_objects = [row["object"] for row in tables.kernels]
+        if len(self.kernels) > 2**lay.KERNEL_BITS:
+            tables.obstacles.append(f"there are over {2**lay.KERNEL_BITS:,} pairs of populations")
         self.obstacle = next(iter(tables.obstacles), None)
         self._kernel_functions: list[Any] = [row.get("compiled") for row in tables.kernels]
+        self._rate_functions = [row["compiled"] for row in tables.rates]
         self._uses = tables.uses
-        rates = [use.compiled for title, use in tables.uses.items() if "mutation" not in title]
+        self.has_functions = bool(tables.uses)
+        rates = [use.compiled for use in tables.uses.values() if use.role != Role.MUTATION]
         self.is_smooth = all(each.is_smooth for each in rates)
         self._cautions = tables.integrated + tables.cautions
 
     def __reduce__(self) -> tuple:
         # The records hold addresses of machine code, which mean nothing in another process.
-        return PackedEcology, (self.ecology, self.dimensions, self._distrusted)
+        return PackedEcology, (self.ecology, self.dimensions, self.distrusted)
 
     def _mark_watched(self) -> None:
         derived = self.kernels[self.kernels["derived"] != 0]
@@ -111,17 +118,30 @@ class PackedEcology:
             **(_flow(tables) if resources else {}),
         }
 
-    def verify(self, traits: list[Floats]) -> None:
-        with self.guard():
-            wrong = {
-                title
-                for title, use in self._uses.items()
-                if not use.compiled.agrees(*_trials(use, traits))
-                and not use.compiled.through_python
-            }
-        if wrong:
-            again = PackedEcology(self.ecology, self.dimensions, self._distrusted | wrong)
-            vars(self).update(vars(again))
+    def mismatches(self, samples: list[lay.Arguments], explore: bool = False) -> dict[str, str]:
+        with np.errstate(all="ignore"), ignoring_warnings():
+            found = {k: use.mismatch(self.web, samples, explore) for k, use in self._uses.items()}
+        return {title: self._uses[title].in_words(each) for title, each in found.items() if each}
+
+    def distrusting(self, titles: Iterable[str]) -> "PackedEcology":
+        return PackedEcology(self.ecology, self.dimensions, self.distrusted.union(titles))
+
+    def seam_warnings(self, samples: list[lay.Arguments]) -> list[str]:
+        with np.errstate(all="ignore"), ignoring_warnings():
+            seams = {title: use.broken_seam(self.web, samples) for title, use in self._uses.items()}
+        return [
+            f"The function {self._uses[title].compiled.user!r} for {title} does not repeat round "
+            f"{circle}. It is given the other individual's value shifted by whole periods to lie "
+            "nearest the focal one's, and so perhaps outside the bounds. To read the value itself, "
+            "bring it back with the operator %."
+            for title, circle in seams.items()
+            if circle
+        ]
+
+    def may_be_positive(self, rate: int, low: lay.Arguments, high: lay.Arguments) -> np.ndarray:
+        uses = (use for use in self._uses.values() if use.compiled is self._rate_functions[rate])
+        use = next(uses, None)  # a rate that is no function of the user's never changes
+        return use.may_be_positive(low, high) if use else np.zeros(len(low.bodies), bool)
 
     def guard(self) -> contextlib.AbstractContextManager:
         # An exception cannot pass through machine code, so a KeyboardInterrupt would be lost.
@@ -130,9 +150,9 @@ class PackedEcology:
 
     def slow_functions(self) -> list[str]:
         through_python = [
-            f"The {title.removeprefix('the ')} function {compiled.user!r} cannot be compiled, "
-            f"because {compiled.obstacle}. It runs through Python, which is right but slow."
-            for title, (compiled, _) in self._uses.items()
+            f"The function {compiled.user!r} for {title} cannot be compiled, because "
+            f"{compiled.obstacle}. It runs through Python, which is right but slow."
+            for title, (compiled, *_) in self._uses.items()
             if compiled.through_python
         ]
         return through_python + self._cautions
@@ -144,10 +164,10 @@ class PackedEcology:
         shapes = self.parts.reshape(-1, lay.PARTS)[list(homes), : lay.MUTATION]["kind"]
         kernels = self.kernels["kind"][np.isin(self.kernels["home"], homes)]
         is_read = np.full(d, not {*shapes.flat, *kernels} <= {lay.CONSTANT, lay.USER})
-        for title, (compiled, owners) in self._uses.items():
+        for compiled, role, owners, _ in self._uses.values():
             firsts = np.cumsum([0, *compiled.sizes])
             for first, owner in zip(firsts, owners, strict=False):
-                if owner in homes and not title.startswith("preference"):
+                if owner in homes and role != Role.PREFERENCE:
                     is_read |= np.isin(first + np.arange(d), positions_in(compiled.as_steps()))
         return is_read
 
@@ -168,26 +188,17 @@ class PackedEcology:
         return self._bounders[kernel]
 
 
-def _trials(use: Use, traits: list[Floats]) -> tuple[Floats, Floats]:
-    """Rows of both arguments on which to try a function. All but the traits is made up."""
-    count = max(map(len, traits))
-    rng = np.random.default_rng(0)
-    tables = []
-    for home, size in zip(use.populations, use.compiled.sizes, strict=True):
-        if home is None:
-            tables.append(np.exp(rng.uniform(-3, 5, (count, size))))
-            continue
-        own = np.resize(traits[home], (count, traits[home].shape[1]))
-        tables.append(np.hstack([own, rng.random((count, size - own.shape[1]))]))
-    return tables[0], np.roll(tables[-1], 1, axis=0)
-
-
 def _flow(tables: Tables) -> dict[str, int]:
     """One function for the derivatives of all the resources."""
     sheet = Sheet(0)
     derivatives = []
     for key, (resource, keys) in tables.web.resources.items():
-        compiled = tables.compiled(resource.rate, f"resource {key!r}")
+        compiled = tables.compiled(resource.rate, f"the resource {key!r}", keys=keys)
+        if compiled.obstacle and TIME in keys:
+            tables.cautions.append(
+                f"The equation of the resource {key!r} cannot be traced, because "
+                f"{compiled.obstacle}. So its solver can step over a short pulse."
+            )
         values = [sheet.input(tables.keys.index(each), WORLD) for each in keys]
         derivatives.append(
             sheet.include(compiled.as_steps(), [sheet.one, *(values or [sheet.one])])
@@ -201,7 +212,7 @@ def _flow(tables: Tables) -> dict[str, int]:
     entries = {"flow": code.address, "parameters": tables.keep(parameters)}
     if SPLIT in positions_in(expression):
         entries["program"] = len(tables.programs)
-        for place in tables.programs.add(expression)[:-1]:
+        for place in tables.programs.add(expression, is_estimate=True)[:-1]:
             entries["program_end"] = 1 + tables.programs.copy(place)
     return entries
 

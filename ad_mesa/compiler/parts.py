@@ -35,7 +35,8 @@ def shape_row(tables: Tables, shape: Any, title: str, home: int) -> dict:
             **_matrix(tables, 1 / shape.scale if quartic else shape.whitening, d),  # type: ignore[union-attr]
         }
     if isinstance(shape, UserFunction) and not shape.reads and AGE not in shape.takes_body:
-        return {"kind": lay.USER, **tables.addresses(tables.compiled(shape, title, home))}
+        compiled = tables.compiled(shape, title, home)
+        return {"kind": lay.USER, "compiled": compiled, **tables.addresses(compiled)}
     return {"kind": lay.CONSTANT, "value": shape if isinstance(shape, float) else 0.0}
 
 

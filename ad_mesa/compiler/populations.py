@@ -11,6 +11,8 @@ from ad_mesa.compiler.mating import add_mating
 from ad_mesa.compiler.sheets import KERNEL_SUMS, SPLIT, TRAITS, WORLD, Sheet, positions_in
 from ad_mesa.compiler.splitting import polynomial_of, terms_of
 from ad_mesa.compiler.tables import Tables
+from ad_mesa.compiler.userfunctions import Compiled
+from ad_mesa.compiler.uses import Role
 from ad_mesa.ecology import TIME, composing, limits, size_of, traits, web
 from ad_mesa.ecology.bodies import senses_of
 from ad_mesa.ecology.functions import AGE, UserFunction
@@ -75,6 +77,7 @@ class PopulationPacker:
         body = self._tables.web.body
         ecology = self._member.ecology
         self.row.update(body=self._d + body.extra, max_age=ecology.max_age or math.inf)
+        self.row["last_age"] = lay.LAST_AGE_SHARE * self.row["max_age"]
         if space := ecology.space:
             self.row.update(dispersal=space.dispersal, move=space.move)
             self.row["position"] = self._free + body.has_age
@@ -92,7 +95,7 @@ class PopulationPacker:
         age = sheet.add("subtract", self._inputs[TIME], sheet.input(self.row["born"], TRAITS))
         age = sheet.add("maximum", age, sheet.constant(0.0))
         if self.row["max_age"] < math.inf:
-            age = sheet.add("minimum", age, sheet.constant(self.row["max_age"]))
+            age = sheet.add("minimum", age, sheet.constant(self.row["last_age"]))
         return [age, *inputs]
 
     def _add_parts(self) -> None:
@@ -141,16 +144,19 @@ class PopulationPacker:
             self._inputs[key] = sheet.input(column, KERNEL_SUMS)
             self._groups[self._inputs[key]] = self._add_group(kernels, column)
 
-    def _step_for(self, function: Any, title: str, keys: tuple[str, ...] = ()) -> tuple[int, Any]:
-        """The step that gives a function's value, and why it could not be traced, or None."""
+    def _step_for(
+        self, function: Any, title: str, keys: tuple[str, ...] = (), role: Role = Role.RATE
+    ) -> tuple[int, Compiled | None]:
+        """The step that gives a function's value; and the function, unless it is a number."""
         sheet = self._sheet
         if isinstance(function, float):
             return sheet.constant(function), None
-        compiled = self._tables.compiled(composing.as_function(title, function), title, self._home)
+        user = composing.as_function(title, function)
+        compiled = self._tables.compiled(user, title, self._home, role=role, keys=keys)
         inputs = [sheet.input(lay.TRAITS + k, TRAITS) for k in range(self._d)]
         inputs += self._body_inputs() if senses_of(function) else []
         inputs += [self._inputs[key] for key in keys]
-        return sheet.include(compiled.as_steps(), inputs), compiled.obstacle
+        return sheet.include(compiled.as_steps(), inputs), compiled
 
     def _require_within(self, step: int, low: float, high: float) -> None:
         sheet = self._sheet
@@ -165,11 +171,13 @@ class PopulationPacker:
             self.row["spread"] = sheet.width
             for k in range(self._d):
                 title = f"mutation size in trait {k}{self._of}"
-                step, _ = self._step_for(composing.component(title, size, k, self._d), title)
+                component = composing.component(title, size, k, self._d)
+                step, _ = self._step_for(component, title, role=Role.MUTATION)
                 sheet.field(sheet.add("add", step, sheet.constant(0.0), value=k))  # one for each
                 self._require_within(step, 0.0, 1e300)
         if isinstance(mutation.probability, UserFunction):
-            step, _ = self._step_for(mutation.probability, f"mutation probability{self._of}")
+            title = f"mutation probability{self._of}"
+            step, _ = self._step_for(mutation.probability, title, role=Role.MUTATION)
             self.row["chance"] = sheet.field(step)
             self._require_within(step, 0.0, 1.0)
 
@@ -203,13 +211,18 @@ class PopulationPacker:
         first = len(tables.rates)
         kernels = [self.row["birth_kernel"], self.row["competition"]]
         for place, rate in enumerate(self._member.rates):
-            row = {"home": self._home, "event": _EVENTS[rate.kind], "target": rate.target}
+            row: dict[str, Any] = {
+                "home": self._home,
+                "event": _EVENTS[rate.kind],
+                "target": rate.target,
+            }
             row.update(row=direct.RATES + place, kernel=[*kernels, lay.NONE][min(place, 2)])
             tables.rates.append(row)
             if _varies(rate) or rate.kind in (web.TRANSITION, web.MOVE):
                 self._add_general_rate(rate, row)
                 continue
             row["varies"] = own_parts[place]["kind"] != lay.CONSTANT
+            row["compiled"] = own_parts[place].get("compiled")
             self._add_channel(first + place, place, bool(row["varies"]), ())
         exponent = self.row["exponent"]
         varies = own_parts[lay.CAPACITY]["kind"] != lay.CONSTANT
@@ -245,7 +258,8 @@ class PopulationPacker:
     def _add_general_rate(self, rate: web.Rate, row: dict) -> None:
         tables = self._tables
         sheet = self._sheet
-        step, obstacle = self._step_for(rate.function, rate.title, rate.keys)
+        step, row["compiled"] = self._step_for(rate.function, rate.title, rate.keys)
+        obstacle = row["compiled"] and row["compiled"].obstacle
         expression = sheet.on_fields([step])
         positions = positions_in(expression)
         codes, parameters = generated(expression, SPLIT, row=True)
@@ -253,8 +267,9 @@ class PopulationPacker:
         row.update(reads_kernels=bool(sheet.depends(step) & KERNEL_SUMS))
         tables.read.update(each - SPLIT for each in positions if each >= SPLIT)
         if self._is_timed(positions):
-            row["program"] = len(tables.programs)
-            row["program_end"] = 1 + tables.programs.copy(*tables.programs.add(expression))
+            row["program"], row["program_end"] = tables.programs.enclosure_of(expression)
+            if not obstacle:
+                row["estimate"], row["estimate_end"] = tables.programs.estimate_of(expression)
         if obstacle and _varies(rate):
             tables.obstacles.append(f"{rate.title} has no bound, because {obstacle}")
             if self._is_timed(positions):

@@ -2,6 +2,7 @@
 
 import builtins
 import functools
+import inspect
 import math
 import sys
 from collections.abc import Callable
@@ -9,11 +10,12 @@ from types import ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ad_mesa.compiler.arrays import Vector, as_float, has_symbols, norm, vector_of
 from ad_mesa.compiler.expressions import UntraceableError
 from ad_mesa.compiler.formulas import formula
-from ad_mesa.compiler.symbols import Symbol, apply, image_of, is_truth
+from ad_mesa.compiler.symbols import OnlyPythonError, Symbol, apply, image_of, is_truth
 from ad_mesa.ecology.traits import nearest_image
 
 
@@ -36,9 +38,17 @@ def _as_float64(value: Any = 0.0) -> Any:
     return as_float(value) if isinstance(value, Symbol) else vector_of(value).astype(float)
 
 
-_TYPES = {_as_int: int, _as_float: float, _as_float64: np.float64}
+def _type_of(value: Any, *more: Any) -> Any:
+    if isinstance(value, Symbol | Vector):
+        raise OnlyPythonError("it asks for the type of a number")
+    kind = type(value, *more)
+    return next((standin for standin, real in _TYPES.items() if real is kind), kind)
+
+
+_TYPES: dict[Any, type] = {_as_int: int, _as_float: float, _as_float64: np.float64}
 for _standin, _type in _TYPES.items():
-    _standin.dtype = np.dtype(_type)  # type: ignore[attr-defined]  # so that dtype=float works
+    _standin.dtype = np.dtype(_type)  # so that dtype=float works
+_TYPES[_type_of] = type
 
 
 def _isinstance(value: Any, kinds: Any) -> bool:
@@ -71,6 +81,7 @@ BUILTINS = {
     "int": _as_int,
     "float": _as_float,
     "isinstance": _isinstance,
+    "type": _type_of,
     "max": _extreme(max),
     "min": _extreme(min),
     "__import__": _import,
@@ -196,6 +207,25 @@ _SCIPY: dict[str, Callable[..., Any]] = {
 }
 
 
+def _is_scalar(value: Any) -> bool:
+    return isinstance(value, Symbol) or np.isscalar(value)
+
+
+def _from_pandas(function: Any) -> Callable[..., Any]:
+    """pandas tells a number by its type, in compiled code that a symbol would pass unnoticed."""
+
+    def standin(*arguments: Any, **options: Any) -> Any:
+        if not has_symbols(arguments):
+            return function(*arguments, **options)
+        if function is pd.isna:
+            return np.isnan(*arguments)
+        if function is pd.notna:
+            return ~np.isnan(*arguments)
+        raise OnlyPythonError(f"it calls pandas's {function.__name__}")
+
+    return standin
+
+
 class _Library:
     """A module, whose attributes are stand-ins."""
 
@@ -235,6 +265,10 @@ def standin_for(value: Any) -> Any:
         return BUILTINS[name]
     if value is nearest_image:
         return image_of
+    if value is np.isscalar:
+        return _is_scalar
+    if module.startswith("pandas") and inspect.isroutine(value):
+        return _from_pandas(value)
     if value is np.float64:
         return _as_float64
     if any(value is each for each in (np.array, np.asarray, np.asanyarray)):

@@ -1,11 +1,15 @@
 """A stand-in for a float, which writes down what is done to it."""
 
+import math
+import sys
 from collections.abc import Callable
+from types import FrameType
 from typing import Any
 
 import numpy as np
 
-from ad_mesa.compiler.expressions import Graph, UntraceableError
+from ad_mesa.compiler.expressions import Expression, Graph, UntraceableError
+from ad_mesa.ecology.copying import is_library
 
 TRUTHS = ("less", "less_equal", "equal", "and", "or", "not")
 _LARGEST_WHOLE_POWER = 16
@@ -23,12 +27,32 @@ class Trace(Graph):
     def __init__(self) -> None:
         super().__init__()
         self.decisions: dict[int, bool] = {}
+        self.requirements: list[int] = []  # on this way, conditions without which Python raises
+        self._decided: set[int] = set()
 
     def decide(self, condition: int) -> bool:
         """The outcome of a condition on this way. One that is met for the first time holds."""
         if len(self.decisions) > _MOST_DECISIONS:
             raise UntraceableError("how often it loops depends on the traits")
+        self._decided.add(condition)
         return self.decisions.setdefault(condition, True)
+
+    def require(self, condition: "Symbol") -> None:
+        """Have the result of this way be NaN wherever a condition fails."""
+        self.requirements.append(condition.number)
+
+    def checked(self, result: int) -> int:
+        """The step that gives a result, or NaN where a requirement is not met."""
+        zero, nan = self.number_of(0.0), self.number_of(math.nan)
+        for condition in dict.fromkeys(self.requirements):
+            result = self.add("add", result, self.add("where", condition, zero, nan))
+        return result
+
+    def has_unused_comparison(self, results: list[int]) -> bool:
+        """Whether the outcome of a comparison was neither asked for nor calculated with."""
+        used = {*self._decided, *results, *(k for step in self.steps for k in step.operands)}
+        truths = {k for k, step in enumerate(self.steps) if step.operation in TRUTHS}
+        return not truths <= used
 
     def number_of(self, value: Any) -> int:
         """The step that gives a symbol or a plain number."""
@@ -77,8 +101,15 @@ def image_of(value: Any, around: Any, period: float) -> Any:
     return apply("add", around, offset, value=_IMAGE)
 
 
+def has_bare_image(expression: Expression) -> bool:
+    """Whether it uses an `image_of` for more than its difference from the point it is around."""
+    return any((step.operation, step.value) == ("add", _IMAGE) for step in expression.steps)
+
+
 def _subtract(one: Any, other: Any) -> "Symbol":
     """Intervals could not tell that (x + offset) − x is small."""
+    if is_truth(one) and is_truth(other):
+        raise OnlyPythonError("it subtracts truth values, which NumPy and Python do differently")
     for image, origin, sign in ((one, other, 1), (other, one, -1)):
         if isinstance(image, Symbol):
             operation, operands, value = image.trace.steps[image.number]
@@ -131,6 +162,12 @@ def _refusal(reason: str) -> Any:
     return method
 
 
+def _knows_symbols(frame: FrameType) -> bool:
+    """Whether it runs our own code, or that of NumPy, which is only given what is safe."""
+    module = frame.f_globals.get("__name__") or ""
+    return is_library(module) and module.partition(".")[0] in ("ad_mesa", "numpy")
+
+
 class Symbol:
     """The result of one step. `arrays.py` makes NumPy's functions work on it."""
 
@@ -142,6 +179,27 @@ class Symbol:
     def __init__(self, trace: Trace, number: int):
         self.trace = trace
         self.number = number
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        """Every `isinstance` that fails ends by reading this, and so does `singledispatch`."""
+        frame = sys._getframe(1)  # noqa: SLF001
+        # NumPy's C code reads it too, with the user's frame on top, to order its arguments.
+        is_asked = (
+            is_library(frame.f_globals.get("__name__")) or "__class__" in frame.f_code.co_names
+        )
+        if is_asked and not _knows_symbols(frame):
+            OnlyPythonError("it asks for the type of a number").spoil()
+        return Symbol
+
+    def __getattr__(self, name: str) -> Any:
+        is_asked = not _knows_symbols(sys._getframe(1))  # noqa: SLF001
+        if is_asked and not name.startswith("__") and hasattr(np.float64, name):
+            UntraceableError(f"it reads the attribute {name} of a number").spoil()
+        raise AttributeError(name)
+
+    def __deepcopy__(self, memo: dict) -> "Symbol":
+        return self
 
     def __bool__(self) -> bool:
         return self.trace.decide(truth_of(self).number)
@@ -183,13 +241,14 @@ class Symbol:
     __ne__ = _binary(lambda one, other: apply("not", apply("equal", one, other)))
     __and__ = __rand__ = _binary(_logical("and"))
     __or__ = __ror__ = _binary(_logical("or"))
+    __xor__ = __rxor__ = _binary(lambda one, other: (one | other) & ~(one & other))
     __invert__ = _logical("not")
     __neg__ = _step("negative")
     __abs__ = _step("absolute")
     __floor__ = _step("floor")
     __ceil__ = _step("ceil")
     __trunc__ = _step("trunc")
-    __float__ = _refusal("it passes a trait to a function that is not known")
+    __float__ = __int__ = _refusal("it passes a trait to a function that is not known")
     __index__ = _refusal("it counts or indexes with a trait")
     __hash__ = _refusal("it looks a trait up")
-    __str__ = __format__ = _refusal("it makes text of a trait")
+    __str__ = __repr__ = __format__ = _refusal("it makes text of a trait")

@@ -1,6 +1,6 @@
 """The engine's tables while they are being filled, and the users' functions that they call."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -8,16 +8,10 @@ from ad_mesa.checks import Floats
 from ad_mesa.compiler.habitat import axes_of, local_numbers
 from ad_mesa.compiler.programs import Programs
 from ad_mesa.compiler.userfunctions import Compiled
+from ad_mesa.compiler.uses import Role, Use
 from ad_mesa.ecology import TIME, Web
 from ad_mesa.ecology.functions import UserFunction
 from ad_mesa.engine import layout as lay
-
-
-class Use(NamedTuple):
-    """A compiled function, and whose traits it takes. None stands for values of the world."""
-
-    compiled: Compiled
-    populations: tuple[int | None, ...]
 
 
 class Tables:
@@ -76,14 +70,18 @@ class Tables:
         return numbers
 
     def compiled(
-        self, function: UserFunction, title: str, *populations: int, on_bodies: bool = False
+        self,
+        function: UserFunction,
+        title: str,
+        *populations: int,
+        role: Role = Role.RATE,
+        keys: tuple[str, ...] = (),
     ) -> Compiled:
-        """A function of these populations' traits, and then of whatever it reads."""
+        """A function of these populations' traits, and then of the values of these keys."""
         body = self.web.body
-        takes_bodies = (
-            on_bodies or function.takes_body or (len(populations) == 2 and body.in_kernels)
-        )
-        sizes = tuple(self.dimensions[k] + body.extra * bool(takes_bodies) for k in populations)
+        is_of_pair = len(populations) == 2 and (body.in_kernels or role == Role.PREFERENCE)
+        takes_body = body.extra > 0 and (is_of_pair or bool(function.takes_body))
+        sizes = tuple(self.dimensions[k] + body.extra * takes_body for k in populations)
         owners: tuple[int | None, ...] = populations
         is_rate = bool(function.reads) or not populations
         if is_rate:
@@ -92,8 +90,9 @@ class Tables:
             function = function.on_vectors()
         while title in self.uses:  # such as two transitions between the same populations
             title += " (another)"
-        compiled = Compiled(function, title, sizes, title in self._distrusted, is_rate)
-        self.uses[title] = Use(compiled, owners)
+        through_python = title in self._distrusted
+        compiled = Compiled(function, title, sizes, through_python, is_rate, takes_body)
+        self.uses[title] = Use(compiled, role, owners, keys)
         return compiled
 
     def addresses(self, compiled: Compiled) -> dict[str, int]:

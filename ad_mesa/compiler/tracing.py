@@ -6,6 +6,7 @@ numbers mean what they always do, and all that does not depend on the traits bec
 
 import dis
 import functools
+import itertools
 import math
 import traceback
 from collections.abc import Callable
@@ -16,18 +17,16 @@ import numpy as np
 
 from ad_mesa.catching import ignoring_warnings
 from ad_mesa.compiler.arrays import Vector
-from ad_mesa.compiler.expressions import Expression, UntraceableError
+from ad_mesa.compiler.expressions import Expression, UntraceableError, spoiled_by_refusals
 from ad_mesa.compiler.lookups import table_for
+from ad_mesa.compiler.smoothness import has_no_corners
 from ad_mesa.compiler.standins import BUILTINS, standin_for
 from ad_mesa.compiler.symbols import OnlyPythonError, Symbol, Trace
 from ad_mesa.ecology.copying import Copier, is_library
 from ad_mesa.ecology.functions import UserFunction
 
 _MOST_WAYS = 4096
-_IN_PIECES = """
-    less less_equal equal absolute sqrt power max min maximum minimum floor ceil rint trunc
-    remainder floor_divide arctan2 tan
-""".split()  # noqa: SIM905
+_HARMLESS_CONTEXTS = ("errstate", "catch_warnings", "nullcontext")
 
 
 class Obstacle(NamedTuple):
@@ -47,17 +46,39 @@ class _CatchesError(OnlyPythonError):
         self.code = code
 
 
+def _instructions_in(code: CodeType) -> list[dis.Instruction]:
+    """Its own, and those of the functions that are nested in it."""
+    nested = (each for each in code.co_consts if isinstance(each, CodeType))
+    return [*dis.get_instructions(code), *itertools.chain(*map(_instructions_in, nested))]
+
+
 @functools.lru_cache(maxsize=1024)
 def _catches_exceptions(code: CodeType) -> bool:
-    """Whether it has a `try`. Machine code gives NaN or infinity where Python would raise."""
-    operations = [each.opname for each in dis.get_instructions(code)]
-    nested = (each for each in code.co_consts if isinstance(each, CodeType))
-    own = operations.count("PUSH_EXC_INFO") > operations.count("WITH_EXCEPT_START")
-    return own or any(map(_catches_exceptions, nested))
+    """Whether it has a `try`, or a `with` that may swallow an exception.
+
+    Machine code gives NaN or infinity where Python would raise, and so could not follow.
+    """
+    instructions = _instructions_in(code)
+    handlers = sum(each.opname == "PUSH_EXC_INFO" for each in instructions)
+    blocks = sum(each.opname == "WITH_EXCEPT_START" for each in instructions)
+    names = [each.argval for each in instructions if each.opname.startswith("LOAD_")]
+    harmless = sum(isinstance(name, str) and name in _HARMLESS_CONTEXTS for name in names)
+    return handlers > min(blocks, harmless)
+
+
+@functools.lru_cache(maxsize=1024)
+def _tests_identity(code: CodeType) -> bool:
+    """Whether it has `is True` or `is False`, as a `match` on those has. No symbol is either."""
+    return any(
+        second.opname == "IS_OP" and isinstance(first.argval, bool)
+        for first, second in itertools.pairwise(_instructions_in(code))
+    )
 
 
 class _WithStandins(Copier):
     """Copies a function so that it takes symbols. Built-in kernels that it calls are copied too."""
+
+    tests_identity = False
 
     def is_own(self, module: str | None) -> bool:
         parts = ("kernels", "capacities", "parts")
@@ -66,6 +87,7 @@ class _WithStandins(Copier):
     def new_scope(self, function: FunctionType) -> dict[str, Any]:
         if _catches_exceptions(function.__code__):
             raise _CatchesError(function.__code__)
+        self.tests_identity |= _tests_identity(function.__code__)
         return {**super().new_scope(function), "__builtins__": BUILTINS}
 
     def leaf(self, value: Any) -> Any:
@@ -75,22 +97,22 @@ class _WithStandins(Copier):
 
 
 class _WithTables(_WithStandins):
-    """Also lets a symbol be an index into a list or an array of numbers."""
+    """Also lets a symbol be an index or a key into a collection of numbers."""
 
-    def leaf(self, value: Any) -> Any:
-        return table_for(super().leaf(value))
+    def convert(self, value: Any) -> Any:
+        return table_for(super().convert(value))
 
 
 def traced(
     user: UserFunction, sizes: tuple[int, ...], tables: bool = False
 ) -> Expression | Obstacle:
     """The steps of a function of vectors of these sizes, whose inputs follow one another."""
+    copier = (_WithTables if tables else _WithStandins)(user.function.__module__)
+    results = sizes[0] if user.returns_vector else 1
     try:
-        function = (_WithTables if tables else _WithStandins)(user.function.__module__).copy_of(
-            user
-        )
+        explorer = _Explorer(copier.copy_of(user), sizes, results)
         with np.errstate(all="ignore"), ignoring_warnings():
-            return _Explorer(function, sizes, sizes[0] if user.returns_vector else 1).expression()
+            return explorer.expression(copier.tests_identity)
     except Exception as error:  # whatever it is, plain Python may not meet it
         return _obstacle(error, user.function.__code__)
 
@@ -102,9 +124,7 @@ def is_smooth(part: object, *sizes: int) -> bool:
     if part.reads:
         return is_smooth(part.on_vectors(), *(sizes or (1,)), len(part.reads))
     outcome = traced(part, sizes[: part.arity])
-    if isinstance(outcome, Obstacle):
-        return False
-    return not any(step.operation in _IN_PIECES for step in outcome.steps)
+    return isinstance(outcome, Expression) and has_no_corners(outcome)
 
 
 def _obstacle(error: Exception, code: CodeType) -> Obstacle:
@@ -113,9 +133,8 @@ def _obstacle(error: Exception, code: CodeType) -> Obstacle:
     for frame, line in traceback.walk_tb(error.__traceback__):
         if not is_library(frame.f_globals.get("__name__")):
             place = f"{frame.f_code.co_filename}, line {line}"
-    cause = error.__cause__ if isinstance(error.__cause__, UntraceableError) else error
-    known = isinstance(cause, UntraceableError)
-    reason = str(cause) if known else "it uses something that only works on plain numbers"
+    known = isinstance(error, UntraceableError)
+    reason = str(error) if known else "it uses something that only works on plain numbers"
     return Obstacle(reason, place, isinstance(error, OnlyPythonError))
 
 
@@ -141,13 +160,17 @@ class _Explorer:
         symbols = np.array([Symbol(self._trace, number) for number in numbers])
         self._traits = np.split(symbols, np.cumsum(sizes[:-1], dtype=int))
 
-    def expression(self) -> Expression:
-        return self._trace.expression(self._given({}))
+    def expression(self, tests_identity: bool) -> Expression:
+        results = self._given({})
+        if tests_identity and self._trace.has_unused_comparison(results):
+            raise OnlyPythonError("it asks whether a comparison `is` True or False")
+        return self._trace.expression(results)
 
     def _given(self, decided: dict[int, bool]) -> list[int]:
         """The results, over all ways that begin with these decisions."""
         trace = self._trace
         trace.decisions = dict(decided)
+        trace.requirements = []
         results = self._call()
         conditions = list(trace.decisions)[len(decided) :]
         while conditions:
@@ -163,13 +186,16 @@ class _Explorer:
         self._ways += 1
         if self._ways > _MOST_WAYS:
             raise UntraceableError("there are too many ways through its conditions")
+        with spoiled_by_refusals():
+            values = np.array(self._value(), dtype=object).ravel()
+        if len(values) != self._results:
+            raise UntraceableError(f"it returns {len(values)} numbers")
+        return [self._trace.checked(self._trace.number_of(each)) for each in values]
+
+    def _value(self) -> Any:
         try:
-            value = self._function(*(each.copy().view(Vector) for each in self._traits))
+            return self._function(*(each.copy().view(Vector) for each in self._traits))
         except Exception as error:
             if not _is_deliberate(error.__traceback__) or not self._trace.decisions:
                 raise
-            value = [math.nan] * self._results  # which stops a run that comes this way
-        values = np.array(value, dtype=object).ravel()
-        if len(values) != self._results:
-            raise UntraceableError(f"it returns {len(values)} numbers")
-        return [self._trace.number_of(each) for each in values]
+            return [math.nan] * self._results  # which stops a run that comes this way

@@ -3,25 +3,26 @@
 It is traced if it can be; else Numba compiles it as it stands; else it runs through Python.
 """
 
-import ctypes
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from ad_mesa.catching import ignoring_warnings
 from ad_mesa.checks import Floats
 from ad_mesa.compiler.callbacks import callbacks
+from ad_mesa.compiler.comparing import Comparison, Mismatch
 from ad_mesa.compiler.expressions import Expression, Step
 from ad_mesa.compiler.generating import generated
 from ad_mesa.compiler.jitting import jitted
-from ad_mesa.compiler.symbols import TRUTHS
+from ad_mesa.compiler.smoothness import has_no_corners
 from ad_mesa.compiler.tracing import Obstacle, traced
-from ad_mesa.ecology.functions import UserFunction
+from ad_mesa.ecology.functions import AGE, UserFunction
 from ad_mesa.errors import CompileError
 
 # Steps are compiled one by one, which takes long beyond this many. Numba keeps loops as loops.
 _MANY_STEPS = 5000
-_ABRUPT = {*TRUTHS, "where", "min", "max", "minimum", "maximum", "remainder", "floor_divide"}
-_ABRUPT |= {"floor", "ceil", "rint", "trunc", "arctan2", "call"}
+_REPEATED = 4  # points at which a function is called twice
 
 
 class Compiled:
@@ -30,6 +31,7 @@ class Compiled:
     Args:
         sizes: The length of each vector that it takes.
         is_rate: Whether its second vector holds values of the environment, and not traits.
+        takes_body: Whether an individual's vector goes on to its age and position.
 
     Attributes:
         codes: Machine code for one call, and then for a row if it is a kernel.
@@ -44,20 +46,26 @@ class Compiled:
         sizes: tuple[int, ...],
         through_python: bool = False,
         is_rate: bool = False,
+        takes_body: bool = False,
     ):
         self.user = user
         self.role = role
         self.sizes = sizes
+        self.takes_body = takes_body
+        self._is_rate = is_rate
+        needs_bound = is_rate or (len(sizes) == 1 and AGE in user.takes_body)
         outcome = self._mismatch() if through_python else traced(user, sizes)
-        if is_rate and isinstance(outcome, Obstacle) and not outcome.only_python:
-            outcome = traced(user, sizes, tables=True)  # slower than an index, but it has a bound
+        if needs_bound and isinstance(outcome, Obstacle) and not through_python:
+            with_tables = traced(user, sizes, tables=True)  # slower, but it has a bound
+            is_no_better = isinstance(with_tables, Obstacle) and outcome.only_python
+            outcome = outcome if is_no_better else with_tables
         self.expression = outcome if isinstance(outcome, Expression) else None
         self.obstacle = outcome if isinstance(outcome, Obstacle) else None
         made: tuple[list[Any], Floats] | None = None
         if self.obstacle and not self.obstacle.only_python:
             made = jitted(user, sizes)
         if self.expression:
-            if len(self.expression.steps) > _MANY_STEPS and not is_rate:
+            if len(self.expression.steps) > _MANY_STEPS and not needs_bound:
                 made = jitted(user, sizes)
             made = made or self._generated(self.expression, row=len(sizes) == 2 and not is_rate)
         self.through_python = made is None
@@ -71,9 +79,8 @@ class Compiled:
 
     @property
     def is_smooth(self) -> bool:
-        """Whether it was traced, and makes no choice and no jump."""
-        steps = self.expression.steps if self.expression else ()
-        return bool(steps) and not any(step.operation in _ABRUPT for step in steps)
+        """Whether it is known to have no jump and no corner."""
+        return self.expression is not None and has_no_corners(self.expression)
 
     def as_steps(self) -> Expression:
         """Its steps; or, if it could not be traced, one step that calls its machine code."""
@@ -90,26 +97,75 @@ class Compiled:
         place = f"{code.co_filename}, line {code.co_firstlineno}"
         return Obstacle("it gave another value once compiled", place, only_python=True)
 
+    @property
+    def comparison(self) -> Comparison:
+        """Its two forms, side by side. Each thread needs its own."""
+        return Comparison(self.user, self.sizes, self.codes[0], self.parameters, self.expression)
+
     def agrees(self, firsts: Floats, seconds: Floats) -> bool:
         """Whether the machine code and plain Python give the same on these pairs of rows."""
-        traits = (firsts, seconds)[: self.user.arity]
-        try:
-            with np.errstate(all="ignore"):
-                expected = self.user(*traits)
-                again = self.user(*traits)
-        except Exception:  # the engine will say so, if it meets that pair
-            pairs = zip(firsts[:, None], seconds[:, None], strict=True)
-            return len(firsts) == 1 or all(self.agrees(*pair) for pair in pairs)
-        if not np.array_equal(expected, again, equal_nan=True):
-            raise CompileError(
-                f"The {self.role} function {self.user!r} gives other values when it is called "
-                "again. A rate must depend on what it is given alone"
-            )
-        values = list(map(self._value, firsts, seconds))
-        return np.allclose(values, expected, rtol=1e-6, atol=1e-12, equal_nan=True)
+        points = np.hstack([firsts, seconds][: len(self.sizes)])
+        with np.errstate(all="ignore"), ignoring_warnings():
+            return self.explore(points, points[:0], lambda: points) is None
 
-    def _value(self, first: Floats, second: Floats) -> Any:
-        arrays = [np.array(each) for each in (self.parameters, first, second)]
-        pointers = [each.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for each in arrays]
-        value = self.codes[0].ctypes(*pointers)
-        return arrays[2] if self.user.returns_vector else value
+    def explore(
+        self, points: Floats, near: Floats, candidates: Callable[[], Floats]
+    ) -> Mismatch | None:
+        """Look for a mismatch, before the function is first used.
+
+        Args:
+            points, near: Where it is known to be needed, and where it is likely to be.
+            candidates: Gives points far and wide, between which its conditions are looked for.
+
+        Raises:
+            CompileError: The plain function itself has no one value.
+        """
+        comparison = self.comparison
+        self._require_repeatable(comparison, points)
+        if self.through_python:
+            self._require_one_meaning(comparison, np.vstack([points, near]))
+            return None
+        found = comparison.first_mismatch(points, is_strict=True) or comparison.first_mismatch(near)
+        if found or not comparison.has_conditions:
+            return found
+        edges = comparison.across_conditions(np.vstack([points, near, candidates()]))
+        return comparison.first_mismatch(edges)
+
+    def _require_repeatable(self, comparison: Comparison, points: Floats) -> None:
+        for point in points[:: max(len(points) // _REPEATED, 1)]:
+            first, second = comparison.in_python(point), comparison.in_python(point)
+            if first is not None and (second is None or first.tobytes() != second.tobytes()):
+                raise CompileError(
+                    f"The {self.role} function {self.user!r} gives other values when it is called "
+                    "again. A rate must depend on what it is given alone"
+                )
+
+    def _require_one_meaning(self, comparison: Comparison, points: Floats) -> None:
+        """A user who tries the function on Python's floats must see what the run will use."""
+        views: list[Callable] = [
+            _WithFloats if self.takes_body else np.array,
+            np.ndarray.tolist if self._is_rate else np.array,
+        ]
+        if not (self.takes_body or self._is_rate):
+            return
+        for point in points:
+            given, plain = comparison.in_python(point), comparison.in_python(point, views)
+            if given is None or plain is None or np.allclose(given, plain, atol=0, equal_nan=True):
+                continue
+            raise CompileError(
+                f"The {self.role} function {self.user!r} gives {given.squeeze()} when its age, "
+                f"time and other inputs are NumPy's numbers, as they are here, but "
+                f"{plain.squeeze()} when they are Python's. The two differ under `type`, "
+                "`is True` and `~`, and in sums of comparisons. Write float(age), bool(age > 1) "
+                "or the like"
+            )
+
+
+class _WithFloats:
+    """A body whose age is one of Python's floats, and whose traits are an array as usual."""
+
+    def __init__(self, body: Floats):
+        self._body = body
+
+    def __getitem__(self, index: int | slice) -> Floats | float:
+        return np.array(self._body[index]) if isinstance(index, slice) else float(self._body[index])

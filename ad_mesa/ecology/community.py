@@ -10,6 +10,8 @@ from ad_mesa.ecology.parts import Frozen, Part
 from ad_mesa.ecology.shapes import TraitFunction, checked_shape
 from ad_mesa.ecology.web import Web
 
+MOST_POPULATIONS = 2000
+
 
 class Transition(Part):
     """Individuals pass from one population to another, as in maturing or migrating.
@@ -62,6 +64,12 @@ class Community(Part):
             raise TypeError(
                 f"populations must be a dictionary such as {{'prey': Ecology(...)}}, "
                 f"not {populations!r}"
+            )
+        if len(populations) > MOST_POPULATIONS:
+            raise ValueError(
+                f"A Community may have up to {MOST_POPULATIONS:,} populations, not "
+                f"{len(populations):,}: the cost of each event grows with their number. For many "
+                "species, use one population whose traits tell them apart; for many sites, a Space"
             )
         for name, ecology in populations.items():
             if not isinstance(name, str) or not name:

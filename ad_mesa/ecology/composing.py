@@ -67,7 +67,7 @@ def shape_round_circles(shape: TraitFunction, ecology: Ecology) -> TraitFunction
     return UserFunction("capacity", as_users(round_circles, shape), takes=("traits",))
 
 
-def _shared_circles(others: Ecology, focal: Ecology) -> tuple[tuple[int, int, float], ...]:
+def shared_circles(others: Ecology, focal: Ecology) -> tuple[tuple[int, int, float], ...]:
     """(the other's column, the focal's, the period) for each wrapped trait that both have.
 
     Traits of one period are the same if they have one name, or else one column, or else no rival.
@@ -92,7 +92,7 @@ def kernel_between(
     Args:
         extra: How many numbers follow the traits in the kernel's vectors.
     """
-    circles = _shared_circles(others, focal)
+    circles = shared_circles(others, focal)
     if not circles and weight is None:
         return kernel if isinstance(kernel, Kernel) else Kernel(kernel, kernel.bound)
     factor = 1.0 if weight is None else shape_round_circles(weight, others)

@@ -5,6 +5,7 @@ simulation, the theory and a pickled copy all see the same function.
 """
 
 import contextlib
+import dis
 import functools
 import inspect
 from collections.abc import Callable
@@ -73,6 +74,38 @@ def _asked_for(role: str, function: Any, takes: tuple[str, ...]) -> list[inspect
     ]
 
 
+def _catch_all_of(function: Any, arity: int) -> str | None:
+    """Its *args or **kwargs, if it reads one that would be given nothing.
+
+    A function with both is taken for a decorator's wrapper, which hands on whatever it is given.
+    """
+    code = getattr(_innermost(function), "__code__", None)
+    if code is None or not is_helper(_innermost(function)):
+        return None
+    try:
+        given = inspect.signature(function).bind_partial(*[None] * arity).arguments
+    except (TypeError, ValueError):
+        return None
+    parameters = inspect.signature(function).parameters.values()
+    starred = [each for each in parameters if each.kind in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
+    keywords = function.keywords if isinstance(function, functools.partial) else {}
+    if len(starred) != 1 or starred[0].name in given or keywords.keys() - set(code.co_varnames):
+        return None
+    loaded = [each.argval for each in dis.get_instructions(code) if "LOAD_FAST" in each.opname]
+    read = {*code.co_cellvars, *(k for each in loaded for k in np.atleast_1d(each).tolist())}
+    return str(starred[0].replace(annotation=starred[0].empty)) if starred[0].name in read else None
+
+
+def _innermost(function: Any) -> Any:
+    """The plain function behind a decorator, a partial, a method or a callable object."""
+    function = inspect.unwrap(function)
+    if isinstance(function, functools.partial):
+        return _innermost(function.func)
+    if not inspect.isroutine(function):
+        function = type(function).__call__
+    return getattr(function, "__func__", function)
+
+
 class UserFunction(Part):
     """A function of up to two trait vectors, applied to whole arrays of them when called.
 
@@ -92,6 +125,7 @@ class UserFunction(Part):
     reads: tuple[str, ...] = ()
     senses: tuple[str, ...] = ()
     takes_body: tuple[str, ...] = ()
+    _catch_all: str | None = None
 
     def __init__(
         self,
@@ -114,6 +148,14 @@ class UserFunction(Part):
                 f"time. {'It may read ' + ', '.join(may_sense) + '; any' if may_sense else 'Any'} "
                 "other parameter needs a default"
             )
+        if catch_all := _catch_all_of(function, len(takes)):
+            self._set(_catch_all=catch_all)
+            words = _innermost(function).__code__.co_consts
+            if named := [name for name in (*may_sense, *["t"] * may_read) if name in words]:
+                raise TypeError(
+                    f"The {role} function looks for {named[0]!r} in {catch_all}, which would be "
+                    f"given nothing. Give it a parameter {named[0]}"
+                )
         keywords: dict[str, Any] = {}
         if (
             isinstance(function, functools.partial)
@@ -141,6 +183,11 @@ class UserFunction(Part):
             self._set(reads=reads)
         if senses:
             self._set(senses=senses)
+
+    @property
+    def catch_all(self) -> str | None:
+        """The *args or **kwargs that it reads, though nothing is passed to it."""
+        return self._catch_all
 
     @property
     def first_parameter(self) -> str | None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ad_mesa import checks
 from ad_mesa.ecology import bodies, composing, sex
-from ad_mesa.ecology.ecology import Ecology, require_fit
+from ad_mesa.ecology.ecology import Ecology, limits, require_fit
 from ad_mesa.ecology.environment import TIME, Resource, Sum
 from ad_mesa.ecology.functions import OWN_SENSES, UserFunction
 from ad_mesa.ecology.kernels import Kernel
@@ -70,6 +70,21 @@ class Stock(NamedTuple):
 
     described: Resource
     keys: tuple[str, ...]
+
+
+class Circle(NamedTuple):
+    """A wrapped trait or axis that two individuals share.
+
+    Attributes:
+        name: What messages call it.
+        other, focal: Its place in each one's vector. That of an axis counts from the end.
+    """
+
+    name: str
+    other: int
+    focal: int
+    low: float
+    period: float
 
 
 class Web:
@@ -144,6 +159,11 @@ class Web:
         return len(self.members) == 1 and not reads and not self.body.extra
 
     @property
+    def rates(self) -> list[Rate]:
+        """Those of all the populations in turn."""
+        return [rate for member in self.members for rate in member.rates]
+
+    @property
     def has_sex(self) -> bool:
         """Whether any population reproduces sexually."""
         return any(member.sex for member in self.members)
@@ -155,7 +175,7 @@ class Web:
     @property
     def reads_time(self) -> bool:
         """Whether any rate or resource reads `t`."""
-        keys = [rate.keys for member in self.members for rate in member.rates]
+        keys = [rate.keys for rate in self.rates]
         keys += [stock.keys for stock in self.resources.values()]
         return any(TIME in each for each in keys)
 
@@ -199,6 +219,25 @@ class Web:
             kernel = composing.kernel_between(kernel, *ecologies, described.weight, extra)
             self._kernels[key, over, focal] = kernel
         return self._kernels[key, over, focal]
+
+    def circles_between(self, over: int, focal: int, with_space: bool) -> list[Circle]:
+        """Those round which a kernel between two populations measures the shorter way."""
+        others, own = self.members[over].ecology, self.members[focal].ecology
+        traits = own.traits or ()
+        circles = [
+            Circle(
+                f"the wrapped trait {traits[j].name!r}",
+                k,
+                j,
+                limits(own, len(traits))[0, j],
+                period,
+            )
+            for k, j, period in composing.shared_circles(others, own)
+        ]
+        periods = self.body.space.periods if with_space and self.body.space else ()
+        for axis, period in enumerate(periods, -len(periods)):
+            circles += [Circle("the wrapped space", axis, axis, 0.0, period)] if period else []
+        return circles
 
     def loci_of(self, species: int, d: int) -> tuple[int, ...]:
         """The number for each of a species' d traits; nothing if it has no loci."""
@@ -331,6 +370,11 @@ def _refuse_unread_names(function: UserFunction, scope: dict[str, str], title: s
         raise ValueError(
             f"The function for {title} gives {name!r} a default, so it would not read the "
             "environment's value. Remove the default, or rename one of the two"
+        )
+    if function.catch_all and (unread := scope.keys() - {TIME, *function.reads}):
+        raise ValueError(
+            f"The function for {title} takes {function.catch_all}, which would be given nothing. "
+            f"Give each thing that it reads a parameter of its own, such as {min(unread)}"
         )
     if function.first_parameter in OWN_SENSES and function.accepts_a_number():
         warnings.warn(

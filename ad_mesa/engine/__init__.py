@@ -13,6 +13,7 @@ from ad_mesa.engine.genomes import Genome, alleles_from, life_width
 from ad_mesa.engine.layout import Status
 from ad_mesa.engine.reading import Living
 from ad_mesa.engine.snapshots import is_current, is_sound, living_in
+from ad_mesa.engine.verification import InvariantError
 
 __all__ = [
     "ALGORITHMS",
@@ -22,6 +23,7 @@ __all__ = [
     "Engine",
     "FamilyTree",
     "Genome",
+    "InvariantError",
     "Living",
     "Options",
     "Status",

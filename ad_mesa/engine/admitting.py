@@ -1,15 +1,14 @@
-"""Check individuals and functions before they enter the engine, and work out their fields."""
+"""Check individuals before they enter the engine, and work out their fields."""
 
 import numpy as np
 
 from ad_mesa.checks import Floats
-from ad_mesa.ecology import probes, require_fit
+from ad_mesa.ecology import require_fit
 from ad_mesa.engine import faults, storage
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine.individuals import describe_all
 from ad_mesa.engine.layout import Packed
 
-_FOUNDERS_VERIFIED = 16
 _AT_A_TIME = 4096  # so that Ctrl-C is heard
 
 
@@ -36,13 +35,8 @@ def described(packed: Packed, traits: Floats, life: Floats, now: float) -> Float
     return people
 
 
-def verify(packed: Packed, traits: Floats, homes: Floats) -> None:
-    """Try the compiled functions against plain Python, at some of these traits and near them."""
-    samples = []
+def require_fit_for(packed: Packed, traits: Floats, life: Floats) -> None:
+    """Raise unless each individual's traits suit every population of its species."""
     for member, d in zip(packed.web.members, packed.dimensions, strict=True):
-        own = traits[np.isin(homes, packed.web.species[member.species]), :d]
-        require_fit(member.ecology, own)
-        some = own[:: max(-(-len(own) // _FOUNDERS_VERIFIED), 1)]
-        near = probes(member.ecology, own if len(own) else np.zeros((1, d)))
-        samples.append(np.vstack([near, some]))
-    packed.verify(samples)
+        is_kin = np.isin(life[:, lay.HOME], packed.web.species[member.species])
+        require_fit(member.ecology, traits[is_kin, :d])

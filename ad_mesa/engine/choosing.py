@@ -26,6 +26,7 @@ _MOST_RETREATS = 6
 # under thinning after this many more for each individual.
 _BOX_EVENTS = 2**19
 _BOX_EVENTS_EACH = 32
+_WIDEST_CELL = 16  # ranges of interaction, in which partners are still found quickly
 
 
 @dataclass(frozen=True)
@@ -151,9 +152,28 @@ def is_thinning_cheaper(state: State, box: Box, partition: thinning.Partition) -
     return not box.obstacle and 2 * cost < allowance(state)
 
 
+def _range_within_cells(packed: Packed) -> str | None:
+    """Words on a range of interaction that is far shorter than the cells of the space are wide."""
+    spaces = [member.ecology.space for member in packed.web.members]
+    ranges = [each.interaction for each in spaces if each and each.interaction]
+    if not ranges:
+        return None
+    rules = packed.rules[0]
+    axes = packed.numbers[rules["space"] :][: rules["axes"] * lay.AXIS].reshape(-1, lay.AXIS)
+    if min(ranges) * _WIDEST_CELL * axes[:, lay.PER_LENGTH].max() >= 1:
+        return None
+    return (
+        f"interaction={min(ranges):g} is tiny beside the space, or beside another population's "
+        "range, so that nearly no two neighbours are within reach of each other. Check that it "
+        "is in the unit of the space's size"
+    )
+
+
 def why_direct(packed: Packed, box: Box) -> str:
     """Why a run that may choose its method is not thinning."""
     if reason := packed.obstacle or box.obstacle:
+        return reason
+    if reason := _range_within_cells(packed):
         return reason
     if packed.channels["address"].any():
         return "the rates are far below their bounds for nearly all individuals"

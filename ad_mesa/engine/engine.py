@@ -3,7 +3,6 @@
 import copy
 import math
 import time
-import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -11,11 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from ad_mesa.checks import Floats
+from ad_mesa.catching import ignoring_warnings
+from ad_mesa.checks import Floats, Integers
+from ad_mesa.ecology import TIME
 from ad_mesa.engine import (
     admitting,
     ancestry,
     choosing,
+    comparisons,
     direct,
     faults,
     snapshots,
@@ -23,14 +25,16 @@ from ad_mesa.engine import (
     thinning,
 )
 from ad_mesa.engine import layout as lay
-from ad_mesa.engine.barrenness import is_frozen
 from ad_mesa.engine.choosing import Options
 from ad_mesa.engine.layout import Packed, Status
 from ad_mesa.engine.methods import Arrays
+from ad_mesa.engine.notices import Notices
 from ad_mesa.engine.reading import Reading
 from ad_mesa.engine.simd.randomness import new_streams
 from ad_mesa.engine.snapshots import Snapshot
+from ad_mesa.engine.stagnation import Stagnation
 from ad_mesa.engine.storage import Carried, Contents, carried_by, contents_of, slots_in
+from ad_mesa.engine.world import is_at_or_after
 from ad_mesa.errors import SimulationError, SpeedWarning
 
 FOREVER = 2**62
@@ -40,8 +44,9 @@ DRAW_ORDER = 1
 
 # Compiled code returns to Python about this often, so that Ctrl-C is heard.
 _SLICE_SECONDS = 0.02
-_MESH_MISSED = 10_000  # individuals, from which a run with no mesh is worth a warning
-_MOST_FRUITLESS = 1000
+# In a run with no `until`, rates that are zero for this long are taken to be zero for ever.
+_LONGEST_DORMANCY = 1e30
+_FAULTS = (Status.BAD_KERNEL, Status.BAD_RATES, Status.BAD_RESOURCE)  # that a draw may meet
 _PROPOSAL_STATE = ("reals", "wholes", "planned")
 
 
@@ -52,9 +57,14 @@ class Engine(Arrays):
         super().__init__(packed, options, seed)
         self.limit = limit
         self.between_slices: Callable[[], None] = lambda: None  # may look, and may not edit
-        self._said: set[str] = set()
+        self._notices = Notices()
         self._budget = 2**14
         self._checked = True  # whether the rates have been looked at since the last edit
+        # Machine code is next compared with plain Python after this many events, and has been
+        # compared for the times up to this one. `_unused_at` is the clock at which it was compiled.
+        self._compare_at = 0
+        self._compared_until = -math.inf
+        self._unused_at: tuple[float, int] | None = None
 
     def reseed(self, seed: Any) -> None:
         """Draw from new random streams, from the next `reset` on."""
@@ -82,8 +92,7 @@ class Engine(Arrays):
         """Go on from now with these individuals, and perhaps another ecology or other resources."""
         levels = {**self._levels(), **(levels or {})}
         if packed is not None:
-            admitting.verify(packed, traits, life[:, lay.HOME])
-            choosing.with_options(packed, self.options)
+            packed = self._admitted(packed, traits, life, levels)
         contents = self._contents(traits, life, packed or self.packed)
         if packed is not None:
             box = thinning.everywhere(packed)
@@ -94,9 +103,26 @@ class Engine(Arrays):
             self.packed, self._box = packed, box
             self._partition = thinning.Partition().numbers
             self._set_streams(self._streams())
+            self._compare_at, self._compared_until = self["events"], -math.inf
+            self._unused_at = self["time"], self["events"]
             for sentence in packed.slow_functions():
-                self._say_once(sentence)
+                self._notices.say(sentence)
         self._populate(contents, levels)
+
+    def _admitted(
+        self, packed: Packed, traits: Floats, life: Floats, levels: Mapping[str, float]
+    ) -> Packed:
+        """A new ecology, in which any function whose machine code is wrong runs through Python."""
+        admitting.require_fit_for(packed, traits, life)
+        if packed.has_functions:
+            resources = packed.web.resources.items()
+            inputs = {key: levels.get(key, each.described.initial) for key, each in resources}
+            samples = comparisons.of_newcomers(packed, traits, life, {TIME: self["time"], **inputs})
+            for sentence in packed.seam_warnings(samples):
+                self._notices.say(sentence, UserWarning)
+            if mismatches := packed.mismatches(samples, explore=True):
+                packed = packed.distrusting(mismatches)
+        return choosing.with_options(packed, self.options)
 
     def _levels(self) -> dict[str, float]:
         """The resources now; or, if they cannot be followed so far, at the last event."""
@@ -137,7 +163,7 @@ class Engine(Arrays):
         tally = carried.tally
         # Waiting times have no memory, so the event drawn on the old rates can be forgotten.
         tally[["pending", "halted", "fault_slot", "stalls"]] = lay.NOTHING, Status.OK, lay.NONE, 0
-        tally["barren"] = 0
+        tally[["barren", "pending_time"]] = 0, now
         tally["window"] = min(self["window"], 1.0)
         tally["halted_time"] = math.inf if len(people) else min(self["halted_time"], now)
         is_empty = np.array([not len(each) for each in groups])
@@ -165,40 +191,39 @@ class Engine(Arrays):
                 with packed.guard():
                     thinning.audit(self._state, home, start, min(start + 1024, len(own)), 8)
 
-    # Telling of a slow method
+    # Comparing machine code with plain Python
 
-    def _say_once(self, sentence: str) -> None:
-        """Warn of something that makes the run slow."""
-        if sentence not in self._said:
-            self._said.add(sentence)
-            warnings.warn(sentence, SpeedWarning, stacklevel=2)
-
-    def _explain_direct(self) -> None:
-        """Refuse the direct method if thinning was asked for; else say why a large run is slow."""
-        options = self.options
-        if options.method == "thinning" and self["n"]:
-            if self.packed.rules[0]["timed"]:  # what has no bound may be about to go wrong
-                self._try_direct()
-            self._check_rates(range(len(self.packed.rates)))
-            raise self._error(f"{self._box.obstacle}. Use method='auto'")
-        is_free = (options.algorithm, options.method) == ("gillespie", "auto")
-        if self._may_mesh and not self.meshed and self["n"] >= _MESH_MISSED and self["retreats"]:
-            self._say_once(
-                "The cost of an event grows with the population, since the rates are not smooth "
-                "enough, over its range of traits and a little beyond, to be interpolated. If the "
-                "trait spans several powers of ten, use its logarithm."
-            )
-        power = 1 + self.packed.web.kernels_age
-        if self["n"] ** power >= choosing.SLOW_FROM and is_free:
-            size = "the square of " * (power > 1) + "the population"
-            reason = choosing.why_direct(self.packed, self._box)
-            self._say_once(f"The cost of an event grows with {size}, since {reason}.")
-
-    def _try_direct(self) -> None:
-        """Raise whatever the direct method would within its next event."""
-        twin = self.twin()
-        twin.options = replace(self.options, method="direct")
-        twin.advance(self["events"] + 1, self["time"] + 1e3 * self["window"])
+    def _compare(self, until: float) -> None:
+        """Compare now if that is due, and for the times up to `until` that have not been tried."""
+        now = self["time"]
+        is_due = self["events"] >= self._compare_at
+        is_ahead = self._compared_until < (until if until < math.inf else now)
+        if not (is_due or is_ahead):
+            return
+        if is_due:
+            self._compare_at = comparisons.next_comparison(self["events"], self["n"])
+        if is_ahead:
+            self._compared_until = comparisons.horizon_for(now, until)
+        web = self.packed.web
+        is_ahead = is_ahead and (web.reads_time or web.body.has_age)
+        if not (self.packed.has_functions and (is_due or is_ahead)):
+            return
+        try:
+            present = comparisons.of_present(self._state, self.reading)
+        except SimulationError:  # the event loop will tell of it
+            return
+        found = self.packed.mismatches(present)
+        has_misled = bool(found) and self._unused_at != (now, self["events"])
+        if is_ahead and not found:
+            future = comparisons.of_future(self.packed, present, now, self._compared_until)
+            found = self.packed.mismatches(future)
+        if found:
+            traits, life, _ = self.reading.living
+            self.reset(traits, life, self.packed.distrusting(found))
+        if has_misled:
+            raise self._error(faults.misled_by(found))
+        if found:
+            self._compare(until)
 
     # Running
 
@@ -211,70 +236,131 @@ class Engine(Arrays):
         if cause := faults.first_bad_rate(self.packed, self._state, self.reading, rates):
             raise self._error(cause)
 
+    def _cheap_rates(self) -> Integers:
+        """The RATEs that may change, and whose values take no sum over the population."""
+        rates = self.packed.rates
+        is_cheap = (rates["kernel"] == lay.NONE) & (rates["reads_kernels"] == 0)
+        return np.flatnonzero(is_cheap & (rates["row_address"] != 0))
+
+    def _refuse_direct(self) -> SimulationError:
+        """Why a run that must use thinning cannot go on."""
+        if self.packed.rules[0]["timed"]:  # what has no bound may be about to go wrong
+            twin = self.twin()
+            twin.options = replace(self.options, method="direct")
+            with ignoring_warnings(SpeedWarning):
+                twin.advance(self["events"] + 1, self["time"] + 1e3 * self["window"])
+        self._check_rates(range(len(self.packed.rates)))
+        return self._error(f"{self._box.obstacle}. Use method='auto'")
+
     def advance(self, goal: int = FOREVER, until: float = math.inf) -> Status:
         """Run to `goal` events in all, or to time `until`. Returns OK or one of `faults.STOPS`."""
+        self._compare(until)
         if not self._checked:  # thinning would find a bad rate only when it proposes it
-            rates = self.packed.rates
-            is_cheap = (rates["kernel"] == lay.NONE) & (rates["reads_kernels"] == 0)
-            self._check_rates(np.flatnonzero(is_cheap & (rates["row_address"] != 0)))
+            self._check_rates(self._cheap_rates())
             self._checked = True
         start = self["time"]
-        fruitless: Counter[int] = Counter()  # the times that it was BARREN, by the events so far
+        keeps_moving = self["halted"] == Status.ONLY_MOVES and until < math.inf
+        if keeps_moving:
+            self.tally["halted"] = Status.OK
+        status = self._run(goal, until)
+        if keeps_moving and status == Status.OK:
+            status = Status.ONLY_MOVES
+        return self._finish(status, start, until)
+
+    def _run(self, goal: int, until: float) -> Status:
+        """Call the event loop, and do what it asks for, until it is done or cannot go on."""
+        rounds: Counter[int] = Counter()  # the times that it was BARREN, by the events so far
         while True:
-            self._reading = None
-            if not self.thinning:
-                self._explain_direct()
-            self._state.rules["limit"] = self.limit
-            began = time.perf_counter()
-            limits = (min(goal, self["review"]), until, self._budget)
-            with self.packed.guard():
-                if self.thinning:
-                    outcome = thinning.run(self._state, self._index, self._proposals, *limits)
-                else:
-                    outcome = direct.run(self._state, self._index, self._mesh, *limits)
-            self._reading = None
-            status = Status(outcome)
-            if status == Status.PAUSED:
-                factor = _SLICE_SECONDS / (time.perf_counter() - began)
-                self._budget = max(1, int(self._budget * min(factor, 4.0)))
-                self.between_slices()
-            elif status == Status.NEEDS_ROOM:
+            if self.options.method == "thinning" and not self.thinning and self["n"]:
+                if not is_at_or_after(self["time"], until):
+                    raise self._refuse_direct()
+                self.tally["time"] = until
+                return Status.OK
+            status = self._run_slice(min(goal, self["review"], self._compare_at), until)
+            if status == Status.NEEDS_ROOM:
                 state = self._state
                 self._lay_out(contents_of(state), self.thinning, carried_by(state), self._kept())
-                self.between_slices()  # a growing family tree can end every slice this way
             elif status == Status.BARREN and self.options.algorithm != "paired":
                 self.tally["barren"] = 0
+                rounds[self["events"]] += 1
                 cells = self._index.grid if self.thinning else self._state.heaps
-                if is_frozen(self.packed, self._state, self.reading, cells):
-                    return self._finish(Status.UNMATED, start, until)
-                fruitless[self["events"]] += until == math.inf
-                if fruitless[self["events"]] > _MOST_FRUITLESS:
-                    return self._finish(status, start, until)
-                self.between_slices()
+                stagnation = Stagnation(self.packed, self._state, self.reading, cells)
+                if stop := stagnation.verdict(rounds[self["events"]], until):
+                    return stop
             elif status in (Status.WASTEFUL, Status.UNBOUNDED):
                 self._retreat(status)
             elif status == Status.OK and self["events"] >= self["review"]:
                 self._review()
-                self.between_slices()  # a population that keeps leaving its box is never paused
+            elif status == Status.OK and self["events"] >= self._compare_at:
+                self._compare(until)
+            elif status != Status.PAUSED:
+                return status
+            self.between_slices()
+
+    def _run_slice(self, goal: int, until: float) -> Status:
+        """One call of the compiled loop, whose budget is fitted to the time that it takes."""
+        state = self._state
+        self._reading = None
+        if not self.thinning:
+            self._notices.of_direct_method(self.packed, self.options, state, self._box)
+        state.rules["limit"] = self.limit
+        state.rules["longest_window"] = max(_LONGEST_DORMANCY, until if until < math.inf else 0.0)
+        state.monitor["effort"] = 0
+        began = time.perf_counter()
+        with self.packed.guard():
+            if self.thinning:
+                outcome = thinning.run(
+                    state, self._index, self._proposals, goal, until, self._budget
+                )
             else:
-                return self._finish(status, start, until)
+                outcome = direct.run(state, self._index, self._mesh, goal, until, self._budget)
+        self._reading = None
+        if outcome == Status.PAUSED:
+            factor = _SLICE_SECONDS / (time.perf_counter() - began)
+            self._budget = max(1, int(self._budget * min(factor, 4.0)))
+        if outcome not in _FAULTS:
+            self._notices.of_monitor(self.packed, state)
+        return Status(outcome)
 
     def _finish(self, status: Status, start: float, until: float) -> Status:
         state = self._state
-        has_waited = status == Status.UNMATED or (
-            status == Status.STILL and state.rules[0]["timed"]
-        )
-        if has_waited:  # the wait for an event is undone
-            self.tally["time"] = max(start, state.world[lay.SETTLED, 0])
+        rules = state.rules[0]
+        if status in (Status.UNMATED, Status.STILL) and rules["general"]:
+            self.tally["time"] = max(start, state.world[lay.SETTLED, 0])  # the wait is undone
         if status >= Status.EXTINCT:
             self.tally["halted"] = status
             self.tally["halted_time"] = min(self["halted_time"], self["time"])
         if status in (Status.EXTINCT, Status.STILL, Status.UNMATED) and until < math.inf:
             self.tally["time"] = until
+        self._reading = None
         if status == Status.OK or status in faults.STOPS:
             return status
+        if self._lies_ahead(status, until):
+            self._wait_before_fault(until)
+            return Status.OK
         reading = Reading(self.packed, state, self._cache, True)
         raise self._error(faults.cause_of(status, self.packed, state, reading))
+
+    def _lies_ahead(self, status: Status, until: float) -> bool:
+        """Whether a fault was met only in drawing the next event, at a time beyond this run."""
+        rules = self._state.rules[0]
+        changes = rules["timed"] or rules["drifting"] or status == Status.BAD_RESOURCE
+        return status in _FAULTS and changes and is_at_or_after(self["pending_time"], until)
+
+    def _wait_before_fault(self, until: float) -> None:
+        """Move the clock to `until`, unless a rate has gone wrong unseen on the way there.
+
+        The run stays halted, so the fault is raised by the first run that goes beyond it.
+        """
+        state = self._state
+        earlier = state._replace(tally=state.tally.copy())
+        earlier.tally["time"] = max(self["time"], until * lay.LAST_AGE_SHARE)
+        reading = Reading(self.packed, earlier, None)
+        if not is_at_or_after(self["time"], until) and (
+            cause := faults.first_bad_rate(self.packed, earlier, reading, self._cheap_rates())
+        ):
+            raise self._error(cause)
+        self.tally["time"] = until
 
     # Looking
 
@@ -297,9 +383,9 @@ class Engine(Arrays):
         return self._state.populations["n"].tolist()
 
     @property
-    def turnovers(self) -> list[int]:
+    def turnovers(self) -> Integers:
         """Over the populations of a species, these add up to its births and deaths so far."""
-        return self._state.populations["turnover"].tolist()
+        return self._state.populations["turnover"].copy()
 
     @property
     def extinctions(self) -> dict[int, float]:
@@ -332,6 +418,7 @@ class Engine(Arrays):
             "bounds": self._box.bounds,
             "obstacle": np.array(self._box.obstacle or ""),
             "checked": np.array(self._checked),
+            "distrusted": np.array(sorted(self.packed.distrusted), str),
             "mesh": self._mesh,
             "partition": self._partition,
             "bins" if self.thinning else "cache": self._kept()[0],
@@ -339,6 +426,11 @@ class Engine(Arrays):
 
     def restore(self, snapshot: Snapshot) -> None:
         """Take up a `snapshot`."""
+        if distrusted := set(snapshot.get("distrusted", ())) - self.packed.distrusted:
+            packed = self.packed.distrusting(map(str, distrusted))
+            self.packed = choosing.with_options(packed, self.options)
+        self._compare_at = comparisons.next_comparison(int(snapshot["events"]), int(snapshot["n"]))
+        self._unused_at = None
         self.tally["time"] = snapshot["time"]
         contents = self._contents(snapshot["traits"], snapshot["life"], self.packed)
         thin = "bins" in snapshot
@@ -361,7 +453,7 @@ class Engine(Arrays):
     def twin(self) -> "Engine":
         """A copy with the same future, which warns of nothing that this one has warned of."""
         twin = copy.copy(self)
-        twin._said = self._said  # noqa: SLF001
+        twin._notices = self._notices  # noqa: SLF001
         return twin
 
     def __getstate__(self) -> tuple:

@@ -6,23 +6,25 @@ from typing import Any
 import numpy as np
 
 from ad_mesa.checks import Floats
-from ad_mesa.ecology import TIME, CanonicalKernel, in_words, size_of, value_of
+from ad_mesa.ecology import CanonicalKernel, in_words, size_of, value_of
 from ad_mesa.ecology.bodies import senses_of
 from ad_mesa.ecology.functions import UserFunction
+from ad_mesa.ecology.web import MOVE
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine.layout import Packed, State, Status
-from ad_mesa.engine.storage import groups_in
 
 STOPS = {
     Status.EXTINCT: "the population went extinct",
     Status.STILL: "every birth and death rate is zero, so nothing more can happen",
     Status.UNMATED: "nobody has a possible mate and nobody dies, so nothing more can happen",
+    Status.ONLY_MOVES: "individuals still move, but no birth, death or transition can ever happen",
     Status.COLLAPSED: (
         "the population collapsed to one individual where the capacity is below 1. A lone "
         "individual has no competitor and so never dies: max-death would drift on without meaning"
     ),
 }
 _OUR_FAULT = "That is a fault in ad-mesa: please report it"
+_WAIT_ON = "To wait for it all the same, run with until=..."
 
 
 def _attempt(function: Callable[..., Any], /, *arguments: Any, **named: Any) -> Any:
@@ -151,20 +153,15 @@ def _bad_rate(packed: Packed, state: State, reading: Any, index: int, place: int
     home = state.rates[index]["home"]
     member = packed.web.members[home]
     rate = member.rates[index - state.populations[home]["rates"]]
-    person = groups_in(state)[home][place].copy()
-    if age := state.populations[home]["age"]:
-        person[age] = reading.environment[TIME] - person[state.populations[home]["born"]]
+    bodies, inputs = reading.arguments(home, np.array([place]))
+    person = np.append(np.zeros(lay.TRAITS), bodies)
     value = reading.rates_of(index, np.array([place]))[0]
     name = {"birth": "birth rate", "mortality": "death rate"}.get(rate.kind)
     subject = f"the {name}{packed.web.of(home)}" if name else f"the rate of {rate.title}"
     subject += f" at traits {_shown(packed, home, person)}"
     if isinstance(rate.function, UserFunction):
-        sums = reading.kernel_sums(home, np.array([place])).values()
-        keys = dict.fromkeys(
-            k for each in member.rates for k in each.keys if k in packed.web.kernel_sums
-        )
-        known = {**reading.environment, **{k: v[0] for k, v in zip(keys, sums, strict=True)}}
-        named = dict(zip(rate.function.reads, map(known.get, rate.keys), strict=True))
+        values = [np.ravel(inputs[key])[0] for key in rate.keys]
+        named = dict(zip(rate.function.reads, values, strict=True))
         own = _attempt(
             rate.function, _vector(packed, home, person, senses_of(rate.function)), **named
         )
@@ -200,8 +197,7 @@ def _bad_rates(packed: Packed, state: State, reading: Any) -> str:
     """Why the loop found the rates unusable."""
     tally = state.tally[0]
     if tally["fault_slot"] != lay.NONE:
-        first = state.populations[state.rates[tally["fault_part"]]["home"]]["first"]
-        return _bad_rate(packed, state, reading, tally["fault_part"], tally["fault_slot"] - first)
+        return _bad_rate(packed, state, reading, tally["fault_part"], tally["fault_slot"])
     found = first_bad_rate(packed, state, reading, range(len(state.rates)))
     return found or "the total rate overflows, or a negative sum of competition meets the exponent"
 
@@ -221,6 +217,23 @@ def _bad_preference(packed: Packed, state: State) -> str:
     )
 
 
+def misled_by(mismatches: dict[str, str]) -> str:
+    """What to say when machine code that has been in use turns out to differ from Python."""
+    return (
+        f"{next(iter(mismatches.values()))}. So the run may be wrong up to here. The function runs "
+        "through Python from now on. To have that from the start, put its body within `try:` and "
+        f"`finally: pass`. {_OUR_FAULT}"
+    )
+
+
+def _stagnation(packed: Packed) -> str:
+    if any(rate.kind == MOVE for rate in packed.web.rates):
+        return "there have been millions of moves in a row, with no birth, death or transition"
+    if packed.web.has_sex:
+        return "over a million births in a row found no father, and nobody died meanwhile"
+    return "every rate is zero, and millions of proposed events in a row have been refused"
+
+
 def cause_of(status: Status, packed: Packed, state: State, reading: Any) -> str:
     """Why an event loop could not go on."""
     tally = state.tally[0]
@@ -230,10 +243,7 @@ def cause_of(status: Status, packed: Packed, state: State, reading: Any) -> str:
             "competition limits it, or raise max_population and run on"
         )
     if status == Status.BARREN and state.rules[0]["algorithm"] != lay.PAIRED:
-        return (
-            "over a million births in a row found no father, and nobody died meanwhile, so the "
-            "next event may never come. To wait for it all the same, run with until=..."
-        )
+        return f"{_stagnation(packed)}, so the next event may never come. {_WAIT_ON}"
     if status == Status.BARREN:
         return (
             f"under 'paired' a birth must come next, but the last {tally['barren']:,} mothers had "

@@ -29,7 +29,8 @@ _COUNT, _START, _ROOM, _CROWDS = range(4)
 _LEAST_ROOM = 4
 
 
-def _cells_of(state: State, people: Floats, column: int) -> np.ndarray:
+def cells_of(state: State, people: Floats, column: int) -> np.ndarray:
+    """For Python: the cell of each row of fields, whose position begins at `column`."""
     rules = state.rules[0]
     if rules["partition"]:
         return partition.cells_and_reaches(partition.partition_in(state), people)[0]
@@ -40,6 +41,13 @@ def _cells_of(state: State, people: Floats, column: int) -> np.ndarray:
         count = int(axis[lay.CELLS])
         cells = cells * count + np.minimum((x * axis[lay.PER_LENGTH]).astype(np.int64), count - 1)
     return cells
+
+
+def sections_of(state: State, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For Python: the counts, starts and rooms by population and cell; and the crowds."""
+    rules = state.rules[0]
+    size = _CROWDS * rules["populations"] * rules["cells"]
+    return grid[1 : 1 + size].reshape(_CROWDS, rules["populations"], -1), grid[1 + size :]
 
 
 def new_grid(state: State, listings: np.ndarray, is_new: bool) -> np.ndarray:
@@ -59,7 +67,7 @@ def new_grid(state: State, listings: np.ndarray, is_new: bool) -> np.ndarray:
     for home in np.flatnonzero(state.populations["listed"]):
         population = state.populations[home]
         first, n, column = population[["first", "n", "position"]].tolist()
-        cells = _cells_of(state, people[first : first + n], column)
+        cells = cells_of(state, people[first : first + n], column)
         counts = np.bincount(cells, minlength=rules["cells"])
         rooms = np.where(counts, counts + counts // 2 + _LEAST_ROOM - 1, 0)
         starts = used + np.cumsum(rooms) - rooms

@@ -17,6 +17,7 @@ from ad_mesa.engine.simd.lanes import WIDTH, fma, load, splat, total
 from ad_mesa.engine.simd.pointers import at, call, record
 from ad_mesa.engine.views import (
     View,
+    age_at,
     fields_at,
     life_at,
     part_of,
@@ -170,7 +171,7 @@ def embody(state: View, is_birth: bool, home: int, slot: int, target: int) -> bo
         now = state.tally.pending_time
         born = now if is_birth else fields_at(state, slot)[population.born * state.field_stride]
         actor[population.born] = born
-        actor[population.age] = now - born
+        actor[population.age] = age_at(population_at(state, target), now, born)
     sd = population.dispersal if is_birth else population.move * (target == home)
     if sd:
         space.step(state, at(actor, population.position), sd)

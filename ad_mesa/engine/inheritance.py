@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ad_mesa.engine import clock
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine.individuals import describe, embody
 from ad_mesa.engine.layout import Status
@@ -14,10 +15,6 @@ from ad_mesa.engine.simd.jit import inline, inner, keep_apart, short_loop
 from ad_mesa.engine.simd.pointers import at
 from ad_mesa.engine.simd.randomness import ones_in, uniform, word
 from ad_mesa.engine.views import View, fields_at, life_at, population_at, scratch
-
-# After so many births in a row that found no father, and more for each individual, Python looks
-# whether anything can still happen.
-_PATIENCE = 1024
 
 
 @inline
@@ -104,9 +101,7 @@ def conceive(state: View, cells: Any, home: int, slot: int, target: int) -> int:
     if tally.halted:
         return tally.halted
     if father < 0:
-        tally.barren += 1
-        return (Status.BARREN if tally.barren > _PATIENCE + 4 * tally.n else Status.CHILDLESS).value
-    tally.barren = 0
+        return (Status.BARREN if clock.is_stalling(state) else Status.CHILDLESS).value
     population = population_at(state, home)
     nursery = population_at(state, target)
     mother = life_at(state, slot)

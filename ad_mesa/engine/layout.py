@@ -1,5 +1,6 @@
 """How the engine's state lies in memory. Compiled code and Python share these definitions."""
 
+from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from enum import IntEnum
 from typing import Any, NamedTuple, Protocol
@@ -84,6 +85,9 @@ NONE = -1
 TIE = 2.0**-42
 # A derived bound leaves this share of itself for rounding, above the bound and below zero.
 BOUND_ROUNDING = 1e-12
+# Functions read ages up to this share of `max_age`. The margin keeps `int(age / step)` within a
+# table whose last entry ends at `max_age`, however the quotient is rounded.
+LAST_AGE_SHARE = 1 - 2.0**-40
 
 
 class Status(IntEnum):
@@ -106,6 +110,7 @@ class Status(IntEnum):
     BAD_RATES = 14
     BAD_RESOURCE = 15
     BAD_PREFERENCE = 16
+    ONLY_MOVES = 17
 
 
 class Op(IntEnum):
@@ -160,10 +165,12 @@ PART = _record(
 
 # One kind of event in one population, as the direct method adds it up.
 RATE = _record(
-    "home event target varies kernel row row_address parameters reads_kernels program program_end",
+    "home event target varies kernel row row_address parameters reads_kernels "
+    "program program_end estimate estimate_end",
     # kernel: the `competition` or `birth_kernel` that adds to it, or NONE
     # row_address: its function of fields and the world; 0 if it is the field BIRTH or MORTALITY
     # program: what encloses that function, if it changes between events
+    # estimate: what estimates its range where that fails, if it was traced
     "total",
 )
 
@@ -199,8 +206,8 @@ POPULATION = _record(
     # body: how many fields from TRAITS on its functions may read. age, position, born: fields, or 0
     # listed: whether it is in the grid. most, crowd: its fullest cell, and what thinning plans for
     # genome: where its blocks start in `numbers`, or 0. choice: what encloses its preference
-    "exponent load_total load_top emptied max_age dispersal move",
-    # emptied: when it last lost its last member, or −1
+    "exponent load_total load_top emptied max_age last_age dispersal move",
+    # emptied: when it last lost its last member, or −1. last_age: the greatest that functions read
 )
 POPULATION_COUNTERS = ("places", "crowd", "turnover", "load_total", "load_top", "emptied")
 
@@ -220,7 +227,19 @@ RULES = _record(
     # boxed, audited: whether thinning needs a box from Python; whether it calls users' kernels
     # timed, enclosed: whether a rate reads the time or a resource; whether all that do are traced
     # columns, values: those of the world; and those of them that come before the factors
-    # flow, parameters, program: the resources' derivatives; and their enclosure, if they read time
+    # flow, parameters, program: the resources' derivatives; and their range, if they read time
+    "longest_window",
+    # longest_window: rates that are zero throughout a longer window count as zero for ever
+)
+
+# What the loops report to Python. It decides no event, and no checkpoint keeps it.
+MONITOR = _record(
+    "effort has_integrated unbounded_rate is_coarse noted_events",
+    # effort: the steps that the resources' solver has taken in this call
+    # has_integrated: whether a total rate had no bound; and unbounded_rate, which RATE had none
+    # is_coarse: whether the clock has been too coarse for the waits between events
+    "noted_time coarse_ticks",
+    # noted_events, noted_time, coarse_ticks: see `clock.watch`
 )
 
 TALLY = _record(
@@ -229,6 +248,19 @@ TALLY = _record(
     "fault_part fault_slot",
     "time halted_time pending_time horizon window scale fault_value",
 )
+
+
+class Arguments(NamedTuple):
+    """Some individuals of one population, as its functions see them.
+
+    Attributes:
+        bodies: A row for each: its traits, and then any age and position.
+        inputs: By key, the value of all that its rates may read: one for all, or several, which
+            go to the rows in turn.
+    """
+
+    bodies: Floats
+    inputs: dict[str, Floats | float]
 
 
 class Packed(Protocol):
@@ -241,7 +273,9 @@ class Packed(Protocol):
         keys: The name of each column of the world, up to the factors.
         kernel_titles: What messages call each kernel; and `kernel_objects`, what it was made from.
         obstacle: Why thinning can never simulate it, or None.
-        is_smooth: Whether every function is known to be made of smooth operations alone.
+        is_smooth: Whether every rate is known to have no jump and no corner.
+        has_functions: Whether it has any function of the user's.
+        distrusted: The titles of functions whose machine code has been seen to differ from Python.
     """
 
     ecology: Any
@@ -253,6 +287,8 @@ class Packed(Protocol):
     kernel_objects: list[Any]
     obstacle: str | None
     is_smooth: bool
+    has_functions: bool
+    distrusted: frozenset[str]
     rules: np.ndarray
     populations: np.ndarray
     parts: np.ndarray
@@ -264,8 +300,22 @@ class Packed(Protocol):
     world: Floats
     numbers: Floats
 
-    def verify(self, traits: list[Floats]) -> None:
-        """Run through Python any function whose machine code differs from it at these traits."""
+    def mismatches(self, samples: list[Arguments], explore: bool = False) -> dict[str, str]:
+        """By title, a sentence on each function whose machine code differs from plain Python.
+
+        Args:
+            samples: Where to compare them, for each population.
+            explore: Whether to look at other ages and inputs too, on both sides of each condition.
+        """
+
+    def distrusting(self, titles: Iterable[str]) -> "Packed":
+        """The same ecology, in which these functions run through Python too."""
+
+    def seam_warnings(self, samples: list[Arguments]) -> list[str]:
+        """A sentence for each kernel or preference that is not periodic on a circle."""
+
+    def may_be_positive(self, rate: int, low: Arguments, high: Arguments) -> np.ndarray:
+        """For each individual, whether a RATE's own function may exceed 0 between these ends."""
 
     def guard(self) -> AbstractContextManager:
         """To be held while compiled code runs, in case it calls back into Python."""
@@ -288,6 +338,7 @@ class State(NamedTuple):
 
     rules: Any  # one RULES record
     tally: Any  # one TALLY record
+    monitor: Any  # one MONITOR record
     populations: Any
     parts: Any  # PARTS for each population
     kernels: Any

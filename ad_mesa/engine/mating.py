@@ -25,6 +25,7 @@ from ad_mesa.engine.simd.pointers import at, call
 from ad_mesa.engine.simd.randomness import below, uniform
 from ad_mesa.engine.views import (
     View,
+    age_at,
     fields_at,
     part_of,
     population_at,
@@ -43,7 +44,7 @@ def _present(state: View, population: Any, slot: int, row: int) -> Any:
     fetch(state, slot, person, lay.TRAITS, lay.TRAITS + population.body)
     if population.age:
         born = fields_at(state, slot)[population.born * state.field_stride]
-        person[population.age] = state.tally.pending_time - born
+        person[population.age] = age_at(population, state.tally.pending_time, born)
     return person
 
 
@@ -70,7 +71,8 @@ def _bound(state: View, home: int, part: Any) -> float:
         return part.value
     low, high = suitors_of(state, home)
     if population.age:
-        high[population.age] = state.tally.pending_time - ageing.oldest(state, home)[1]
+        earliest_birth = ageing.oldest(state, home)[1]
+        high[population.age] = age_at(population, state.tally.pending_time, earliest_birth)
     mother = at(scratch(state, lay.MOTHER), lay.TRAITS)
     fathers = at(low, lay.TRAITS), at(high, lay.TRAITS)
     steps = state.steps

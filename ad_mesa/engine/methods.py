@@ -14,6 +14,7 @@ from ad_mesa.engine import (
     mesh,
     storage,
     thinning,
+    verification,
     world,
 )
 from ad_mesa.engine import layout as lay
@@ -119,6 +120,29 @@ class Arrays:
         columns = self._index.place if self.thinning else self._index
         return columns[:, slots_in(self._state)], self._state.hull, self._mesh
 
+    def verify(self) -> None:
+        """Rebuild each derived structure from the individuals, and compare. It changes nothing.
+
+        It may cost O(N²).
+
+        Raises:
+            InvariantError: One of them differs. The message says which.
+        """
+        state = self._state
+        verification.verify_individuals(self.packed, state)
+        verification.verify_sums(self.packed, state)
+        verification.verify_age_order(state)
+        verification.verify_suitors(state)
+        verification.verify_ancestry(state)
+        if self.thinning:
+            verification.verify_bins(state, self._index, self._proposals)
+            verification.verify_grid(state, self._index)
+            verification.verify_bounds(state)
+        elif self.meshed:
+            verification.verify_mesh(state, self._mesh, self._index[0])
+        else:
+            verification.verify_cache(self.packed, state, self._index)
+
     # Choosing the method
 
     @property
@@ -188,9 +212,7 @@ class Arrays:
             self.packed.channels["address"].any() or self.packed.web.body.axes > 0
         )
         if status == Status.UNBOUNDED:
-            titles = [rate.title for member in self.packed.web.members for rate in member.rates]
-            reason = (
-                f"{titles[self['fault_part']]} has no bound, or has a term that may be negative"
-            )
+            title = self.packed.web.rates[self["fault_part"]].title
+            reason = f"{title} has no bound, or has a term that may be negative"
             self._box = self._box._replace(obstacle=reason)
         self._switch(thin=False)

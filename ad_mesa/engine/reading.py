@@ -9,7 +9,7 @@ import numpy as np
 from ad_mesa.checks import Floats, Integers
 from ad_mesa.engine import direct, faults, resources
 from ad_mesa.engine import layout as lay
-from ad_mesa.engine.layout import Packed, State, Status
+from ad_mesa.engine.layout import Arguments, Packed, State, Status
 from ad_mesa.engine.storage import (
     carried_by,
     contents_of,
@@ -18,6 +18,7 @@ from ad_mesa.engine.storage import (
     set_ages,
     traits_in,
 )
+from ad_mesa.engine.world import is_at_or_after
 from ad_mesa.errors import SimulationError
 
 
@@ -86,6 +87,16 @@ class Reading:
         return living
 
     @cached_property
+    def traits_by_population(self) -> list[Floats]:
+        """The (N, d) traits of each, in order of id."""
+        living = self.living
+        homes = living.homes
+        dimensions = self._packed.dimensions
+        ends = np.cumsum(np.bincount(homes, minlength=len(dimensions)))
+        tables = np.split(living.traits[np.argsort(homes, kind="stable")], ends[:-1])
+        return [table[:, :d] for table, d in zip(tables, dimensions, strict=True)]
+
+    @cached_property
     def _world(self) -> Floats:
         """With the resources integrated from the last event to now."""
         state = self._state
@@ -99,10 +110,21 @@ class Reading:
             world[[lay.LOW, lay.HIGH]] = [[-np.inf], [np.inf]]
             twin = state._replace(world=world, tally=np.zeros(1, lay.TALLY))
             twin = twin._replace(work=state.work.copy(), spans=state.spans.copy())
-            with self._packed.guard():
-                if not resources.integrate_to(twin, time):
-                    raise SimulationError(f"{faults.bad_resource(self._packed, world)}.")
+            self._integrate(twin._replace(monitor=state.monitor.copy()), time)
         return world
+
+    def _integrate(self, state: State, time: float) -> None:
+        """In pieces, so that Ctrl-C is heard. A resource need not be defined at `time` itself."""
+        has_arrived = False
+        while not (has_arrived or state.tally[0]["halted"]):
+            with self._packed.guard():
+                has_arrived = resources.integrate_to(state, time)
+        world = state.world
+        if not (has_arrived or is_at_or_after(world[lay.LEVEL, 0], time)):
+            raise SimulationError(f"{faults.bad_resource(self._packed, world)}.")
+        levels = slice(1, 1 + state.rules[0]["resources"])
+        world[lay.VALUE, levels] = world[lay.LEVEL, levels]
+        world[lay.VALUE, 0] = time
 
     @cached_property
     def environment(self) -> dict[str, float]:
@@ -149,20 +171,38 @@ class Reading:
             loads = self._densities(rate["kernel"], places) * people[places, lay.SCARCITY]
             return base + (loads ** population["exponent"] if is_death else loads)
 
-    def kernel_sums(self, home: int, places: Integers) -> dict[int, Floats]:
-        """Those that a population's rates read, by the field that they read them from."""
+    def arguments(self, home: int, places: Integers) -> Arguments:
+        """What the functions of a population read for some of its places."""
+        population = self._state.populations[home]
+        people = groups_in(self._state)[home][places]
+        if population["age"]:
+            ages = self._world[lay.VALUE, 0] - people[:, population["born"]]
+            people[:, population["age"]] = np.minimum(ages, population["last_age"])
+        groups = self.kernel_groups(home)
+        sums = {key: self._densities(group.start, places) for key, group in groups.items()}
+        bodies = people[:, lay.TRAITS : lay.TRAITS + population["body"]]
+        return Arguments(bodies, {**self.environment, **sums})
+
+    def kernel_groups(self, home: int) -> dict[str, range]:
+        """By key, the kernels of each kernel sum that a population's rates read."""
+        web = self._packed.web
+        read = (key for rate in web.members[home].rates for key in rate.keys)
+        keys = [key for key in dict.fromkeys(read) if key in web.kernel_sums]
+        if not keys:
+            return {}
         kernels = self._state.kernels
-        own = (kernels["home"] == home) & (kernels["column"] > 0)
-        firsts = np.unique(kernels["group"][own]).tolist()
-        return {kernels["column"][k]: self._densities(k, places) for k in firsts}
+        own = kernels[(kernels["home"] == home) & (kernels["column"] > 0)]
+        groups = dict.fromkeys(range(*ends) for ends in own[["group", "group_end"]].tolist())
+        return dict(zip(keys, groups, strict=True))
 
     def _general(self, index: int, places: Integers) -> Floats:
         state, _ = self._in_rows
         rate = state.rates[index]
         people = groups_in(state)[rate["home"]]
         if rate["reads_kernels"]:
-            for column, sums in self.kernel_sums(rate["home"], places).items():
-                people[places, column] = sums
+            for group in self.kernel_groups(rate["home"]).values():
+                column = state.kernels[group.start]["column"]
+                people[places, column] = self._densities(group.start, places)
         values = np.zeros(len(people) + 1)
         with self._packed.guard():
             direct.evaluate(state._replace(world=self._world), index, values)

@@ -23,6 +23,10 @@ _SLACK = 10.0  # the most by which a step's error exceeds its estimate
 _HUGE = 1e150
 _OVERSHOOT = 1e-6  # of LOW or HIGH, as a share of the distance between them
 _MOST_STALLS = 10_000
+# A stretch is given up after this many steps, and the wait for an event begins afresh from there.
+# So the solver never runs far beyond the end of a run, and Ctrl-C is heard.
+_MOST_STEPS = 2**16
+_STEP_EFFORT = 64  # in the units of the loops' budgets
 
 
 def work_size(values: int) -> int:
@@ -191,7 +195,7 @@ def _implicit(state: View, h: float) -> float:
 def _unseen(state: View, h: float, time: float) -> float:
     """How much forcing may lie between a step's two ends and its middle, in tolerances.
 
-    A solver that only samples would step over a short pulse. Its enclosure shows it.
+    A solver that only samples would step over a short pulse. Its range shows it.
     """
     rules = state.rules
     level = world_row(state, lay.LEVEL)
@@ -268,8 +272,11 @@ def _integrate(state: View, time: float) -> bool:
     h = time - level[0]
     is_stiff = False
     overshot = False
-    while level[0] < time:
-        shortest = shortest_step(max(level[0], 1e-6 * time))
+    for _ in range(_MOST_STEPS):
+        if level[0] >= time:
+            return True
+        state.monitor.effort += _STEP_EFFORT
+        shortest = shortest_step(max(level[0], 1e-6 * min(time, 1.0)))
         h = max(h, shortest)
         end = level[0] + h if h < time - level[0] else time
         h = end - level[0]
@@ -301,14 +308,16 @@ def _integrate(state: View, time: float) -> bool:
         if tally.halted or not _accept(state, end, is_forced) or share != 1.0:
             return False
         h *= factor
-    return True
+    _take_levels(state)
+    return level[0] >= time
 
 
 @inline
 def reach(state: View, time: float) -> bool:
-    """Bring the world to this time. False if a resource leaves LOW … HIGH on the way, or fails.
+    """Bring the world to this time. False if it stops short.
 
-    Either way, VALUE then holds the time that was reached.
+    It does so if a resource leaves LOW … HIGH or fails, and after `_MOST_STEPS`.
+    VALUE then holds the time that was reached.
     """
     level = world_row(state, lay.LEVEL)
     arrived = True

@@ -66,6 +66,7 @@ def new_state(packed: Packed, groups: list[Floats], thin: bool, carried: Carried
     state = State(
         rules=rules,
         tally=carried.tally.copy(),
+        monitor=np.zeros(1, lay.MONITOR),
         populations=populations,
         parts=packed.parts,
         kernels=packed.kernels.copy(),
@@ -110,7 +111,8 @@ def set_ages(state: State) -> None:
     """Bring each individual's age up to the clock."""
     for population, people in zip(state.populations, groups_in(state), strict=True):
         if population["age"]:
-            people[:, population["age"]] = state.tally[0]["time"] - people[:, population["born"]]
+            ages = state.tally[0]["time"] - people[:, population["born"]]
+            people[:, population["age"]] = np.minimum(ages, population["last_age"])
 
 
 def embody(packed: Packed, people: Floats, life: Floats, now: float) -> None:
@@ -122,7 +124,7 @@ def embody(packed: Packed, people: Floats, life: Floats, now: float) -> None:
         people[rows, position : position + axes] = life[rows, lay.PLACE : lay.PLACE + axes]
         if age:
             people[rows, born] = life[rows, lay.BORN]
-            people[rows, age] = now - life[rows, lay.BORN]
+            people[rows, age] = np.minimum(now - life[rows, lay.BORN], population["last_age"])
 
 
 def slots_in(state: State) -> Any:

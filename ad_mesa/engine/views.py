@@ -11,13 +11,14 @@ from ad_mesa.engine.simd.pointers import at, record
 
 
 class View(NamedTuple):
-    """A `State` with its two single records themselves, and a pointer for each other array.
+    """A `State` with its single records themselves, and a pointer for each other array.
 
     The last three are constants in the thinning loop, so that LLVM can make use of them.
     """
 
     rules: Any
     tally: Any
+    monitor: Any
     populations: Any
     parts: Any
     kernels: Any
@@ -54,6 +55,7 @@ def view_with(state: State, field_stride: int, d: int, life_stride: int) -> View
     return View(
         state.rules[0],
         state.tally[0],
+        state.monitor[0],
         at(state.populations, 0),
         at(state.parts, 0),
         at(state.kernels, 0),
@@ -89,6 +91,12 @@ def population_at(state: View, home: int) -> Any:
 def traits_of(state: View, population: Any) -> int:
     """A population's number of traits."""
     return state.d if state.d else population.d
+
+
+@inline
+def age_at(population: Any, time: float, born: float) -> float:
+    """The age that functions read. It stays below `max_age`, at which nobody is alive."""
+    return min(time - born, population.last_age)
 
 
 @inline

@@ -32,8 +32,6 @@ _HULL_MARGIN = 0.1
 # A bound that fails is tried again on ends that are this much closer, so many times.
 NARROWING = 8.0
 NARROWINGS = 8
-# With no rate at all for this long, nothing more will happen.
-LONGEST_WINDOW = 1e12
 
 
 @inline
@@ -199,6 +197,11 @@ def learn_margins(state: View) -> None:
 def shortest_step(time: float) -> float:
     """The least that surely moves the clock."""
     return max(abs(time) * 2.0**-48, 1e-100)
+
+
+def is_at_or_after(time: float, moment: float) -> bool:
+    """For Python: whether a time has reached a moment, but for the last few `shortest_step`s."""
+    return time >= moment * (1 - 2.0**-45)
 
 
 @inline

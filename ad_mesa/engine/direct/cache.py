@@ -32,7 +32,7 @@ from ad_mesa.engine.simd.lanes import (
     where,
 )
 from ad_mesa.engine.simd.pointers import at, call, record
-from ad_mesa.engine.views import View, population_at, scratch, view_of
+from ad_mesa.engine.views import View, age_at, population_at, scratch, view_of
 
 # Rows of the cache. Each of a population's rates has one from RATES on. After those, each kernel
 # sum has a density Σα, its churn, and a load Σα/K.
@@ -326,8 +326,9 @@ def grow_older(state: View, cache: Any) -> None:
     for home in range(state.rules.populations):
         population = population_at(state, home)
         ages = row_of(state, state.fields, home, population.age)
+        births = row_of(state, state.fields, home, population.born)
         for place in range(population.n):
-            ages[place] = state.world[0] - row_of(state, state.fields, home, population.born)[place]
+            ages[place] = age_at(population, state.world[0], births[place])
     for kernel in range(state.rules.kernels):
         part = record(state.kernels, kernel)
         for place in range(population_at(state, part.home).n if kernel == part.group else 0):

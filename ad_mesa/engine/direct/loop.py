@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ad_mesa.engine import ageing, mesh, world
+from ad_mesa.engine import ageing, clock, mesh, world
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine.direct.cache import CHURN, arrive, leave, refresh
 from ad_mesa.engine.direct.selection import add_up, pick_mover, pick_victim
@@ -133,13 +133,16 @@ def _apply(state: View, cache: Any, nodes: Any) -> int:
         _leave(state, cache, nodes, home, tally.pending_slot)
     world.settle(state)
     tally.mid_pair = event == lay.A_BIRTH
-    tally.events += event != lay.A_TRANSITION or target != home
+    if event != lay.A_TRANSITION or target != home:  # a move is no event
+        tally.events += 1
+        tally.barren = 0
     return outcome
 
 
 @inline
 def _is_still(state: View, whole: float) -> bool:
-    is_idle = whole == 0.0 and (not _is_timed(state) or state.tally.window > world.LONGEST_WINDOW)
+    is_for_ever = not _is_timed(state) or state.tally.window > state.rules.longest_window
+    is_idle = whole == 0.0 and is_for_ever
     return is_idle and ageing.next_due(state, False)[0] == math.inf
 
 
@@ -175,7 +178,7 @@ def run(arrays: State, table: Any, mesh_table: Any, goal: int, until: float, bud
             return Status.OK.value
         if tally.pending == lay.NOTHING and _is_still(state, whole):
             return Status.STILL.value
-        if budget <= 0:
+        if budget <= state.monitor.effort:
             return Status.PAUSED.value
         for home in range(state.rules.populations):
             if not has_room(state, home):
@@ -189,6 +192,7 @@ def run(arrays: State, table: Any, mesh_table: Any, goal: int, until: float, bud
         if tally.pending_time > until:
             tally.time = until
             return Status.OK.value
+        events = tally.events
         outcome = Status.OK.value if tally.pending == lay.IDLE else _apply(state, cache, nodes)
         if outcome != Status.OK.value and not is_childless(outcome):
             return outcome
@@ -196,5 +200,10 @@ def run(arrays: State, table: Any, mesh_table: Any, goal: int, until: float, bud
         tally.pending = lay.NOTHING
         if outcome == Status.BARREN.value:
             return outcome
+        is_fruitless = outcome == Status.OK.value and tally.events == events
+        if is_fruitless and state.rules.algorithm != lay.PAIRED and clock.is_stalling(state):
+            return Status.BARREN.value
+        if state.rules.algorithm == lay.GILLESPIE:
+            clock.watch(state)
         visited = 0 if is_meshed else tally.n
         budget -= visited * (visited if state.rules.drifting else 1) + 100

@@ -22,36 +22,50 @@ from ad_mesa.engine.views import View, ends_of, population_at, scratch, world_ro
 
 _LOOSE = 64.0  # a bound this many times the total is worth making for each individual apart
 _HAZARD_ERROR = 1e-9  # in the expected number of events in one panel
+_HIDDEN_HAZARD = 1e-3  # the expected number of events that a peak between two samples may hold
+_UNKNOWN_HALVINGS = 12  # of a panel, in search of one on which the rates' range can be estimated
+# Nothing is known of an untraced rate between its samples. So a panel is at most this share of the
+# time so far, until that is so many times the time of the last event.
+_BLIND_SHARE = 1 / 32
+_BLIND_REACH = 1e4
+_SLIVER = 1e6  # shortest steps. A panel that short only crosses an edge, and is not reported.
 
 
 @inline
-def _width(state: View, rate: Any, low: Any, high: Any) -> float:
-    """How much a rate can change for anyone whose fields lie between these ends."""
+def _width(state: View, program: tuple[int, int], low: Any, high: Any) -> float:
+    """How much a program's result can change for anyone whose fields lie between these ends."""
+    first, stop = program
     ends = world_row(state, lay.LOW), world_row(state, lay.HIGH)
-    enclose(state.steps, rate.program, rate.program_end, state.spans, (low, high), ends)
-    return state.spans[2 * rate.program_end - 1] - state.spans[2 * rate.program_end - 2]
+    enclose(state.steps, first, stop, state.spans, (low, high), ends)
+    return state.spans[2 * stop - 1] - state.spans[2 * stop - 2]
 
 
 @inner
-def _rise(state: View, one_by_one: bool) -> float:
-    """How much the total can grow before the horizon; NaN if that is not known."""
+def _rise(state: View, one_by_one: bool, is_estimate: bool) -> float:
+    """How much the total can grow between LOW and HIGH; NaN if that is not known."""
     keep_apart()
     rise = 0.0
     for index in range(state.rules.rates):
         rate = record(state.rates, index)
         population = population_at(state, rate.home)
-        if not rate.program_end or not population.n:
+        program = rate.program, rate.program_end
+        if is_estimate:
+            program = rate.estimate, rate.estimate_end
+        if not program[1] or not population.n:
             continue
         if one_by_one:
             person = scratch(state, lay.OTHER)
             for slot in range(population.first, population.first + population.n):
                 fetch(state, slot, person, lay.TRAITS, population.fields)
-                rise += _width(state, rate, person, person)
+                rise += _width(state, program, person, person)
         else:
             low, high = ends_of(state, state.hull, rate.home)
             for field in range(lay.TRAITS, population.fields):
                 low[field], high[field] = world.extent_of(state, rate.home, field)
-            rise += population.n * _width(state, rate, low, high)
+            rise += population.n * _width(state, program, low, high)
+        if not rise < math.inf:
+            state.monitor.unbounded_rate = state.monitor.unbounded_rate if is_estimate else index
+            break
     return rise
 
 
@@ -61,9 +75,9 @@ def _bound(state: View, whole: float) -> float:
     world.learn_margins(state)
     for _ in range(world.NARROWINGS if state.rules.enclosed and not state.rules.drifting else 0):
         world.surround(state, share, 0.0)
-        rise = _rise(state, False)
+        rise = _rise(state, False, False)
         if not rise <= _LOOSE * whole:
-            rise = _rise(state, True)
+            rise = _rise(state, True, False)
         if rise < math.inf:
             return (whole + rise) * (1 + lay.BOUND_ROUNDING)
         share /= world.NARROWING
@@ -72,8 +86,10 @@ def _bound(state: View, whole: float) -> float:
 
 @inline
 def _total_at(state: View, cache: Any, time: float) -> float:
-    """NaN, with the run halted, if a resource or a rate is unusable."""
-    whole = add_up(state, cache) if reach(state, time) else math.nan
+    """NaN if that time is not reached. The run is halted if a resource or a rate is unusable."""
+    if state.tally.halted or not reach(state, time):
+        return math.nan
+    whole = add_up(state, cache)
     if not whole < math.inf and not state.tally.halted:
         state.tally.halted = Status.BAD_RATES.value
     return whole
@@ -105,31 +121,67 @@ def _area(totals: tuple[float, ...], share: float) -> float:
     return area / 4.0
 
 
+@inline
+def _panel_without_peaks(state: View, longest: float, shortest: float) -> float:
+    """The longest panel in which no traced rate can hide a peak from the samples."""
+    low, high = world_row(state, lay.LOW), world_row(state, lay.HIGH)
+    for column in range(1, state.rules.values):
+        low[column] = high[column] = state.world[column]
+    low[0] = state.tally.time
+    h = longest
+    unknown = 0
+    while h > shortest:
+        high[0] = low[0] + h
+        rise = _rise(state, True, True)
+        if h * rise <= _HIDDEN_HAZARD:
+            break
+        unknown += not rise < math.inf
+        if unknown > _UNKNOWN_HALVINGS:
+            h = longest
+            break
+        h /= 2
+    for column in range(1, state.rules.values):
+        low[column] = -math.inf
+        high[column] = math.inf
+    return h
+
+
+@inline
+def _next_panel(state: View, h: float, whole: float) -> float:
+    """How long the panel after one of length h may be."""
+    now = max(state.tally.time, 1.0)
+    last_event = max(world_row(state, lay.SETTLED)[0], 1.0)
+    longer = h * (2.0 if whole else 1.25)
+    is_blind = not state.rules.enclosed and now < _BLIND_REACH * last_event
+    return min(longer, _BLIND_SHARE * now) if is_blind else longer
+
+
 @inner
 def _wait_by_quadrature(state: View, cache: Any, whole: float, due: float) -> bool:
     tally = state.tally
-    for column in range(1, state.rules.resources + 1):
-        world_row(state, lay.LOW)[column] = -math.inf
-        world_row(state, lay.HIGH)[column] = math.inf
     _copy_levels(state, lay.LEVEL, lay.PLANNED)
     shortest = world.shortest_step(tally.time)
     h = max(min(tally.window, 2.0 / whole, due - tally.time), shortest)
+    h = _panel_without_peaks(state, h, shortest)
     while True:
         a = whole
         b = _total_at(state, cache, tally.time + 0.25 * h)
-        c = _total_at(state, cache, tally.time + 0.5 * h) if not tally.halted else math.nan
-        d = _total_at(state, cache, tally.time + 0.75 * h) if not tally.halted else math.nan
-        e = _total_at(state, cache, tally.time + h) if not tally.halted else math.nan
-        if tally.halted:
-            return False
-        if h * abs(a - 4 * b + 6 * c - 4 * d + e) / 12 <= _HAZARD_ERROR or h <= shortest:
+        c = _total_at(state, cache, tally.time + 0.5 * h)
+        d = _total_at(state, cache, tally.time + 0.75 * h)
+        e = _total_at(state, cache, tally.time + h)
+        error = h * abs(a - 4 * b + 6 * c - 4 * d + e) / 12
+        if h <= shortest or (error <= _HAZARD_ERROR and not tally.halted):
             break
+        tally.halted = Status.OK.value  # events may come before the fault, so it is approached
         _go_back(state)
         h /= 2
-    totals = a, b, c, d, e
-    tally.window = h * (2.0 if whole else 1.25)  # with nothing to go by, it must not miss a season
-    hazard = exponential(state.rng) / h
     tally.pending_time = tally.time + h
+    if tally.halted:
+        return False
+    totals = a, b, c, d, e
+    state.monitor.has_integrated |= h > _SLIVER * shortest
+    tally.window = _next_panel(state, h, whole)
+    hazard = exponential(state.rng) / h
     if hazard >= _area(totals, 1.0):
         return False
     share = 0.5

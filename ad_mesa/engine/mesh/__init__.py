@@ -8,7 +8,15 @@ mesh in place of its rate cache.
 and `search` finds the highest rate among them. `fitting` makes a mesh, if an accurate one exists.
 """
 
-from ad_mesa.engine.mesh.fitting import FEWEST, NO_MESH, fitted, has_served, with_room
+from ad_mesa.engine.mesh import plan
+from ad_mesa.engine.mesh.fitting import (
+    FEWEST,
+    NO_MESH,
+    fitted,
+    has_served,
+    terms_at_nodes,
+    with_room,
+)
 from ad_mesa.engine.mesh.plan import SPACING, SPENT
 from ad_mesa.engine.mesh.rates import arrive, has_room, leave, set_totals
 from ad_mesa.engine.mesh.search import pick_parent, pick_victim
@@ -25,6 +33,8 @@ __all__ = [
     "leave",
     "pick_parent",
     "pick_victim",
+    "plan",
     "set_totals",
+    "terms_at_nodes",
     "with_room",
 ]

@@ -48,6 +48,13 @@ def _functions(state: State, mesh: Floats, competitors: Floats) -> Floats:
     return np.vstack([row_in(mesh, plan.BIRTH), row_in(mesh, plan.DEATH), terms])
 
 
+def terms_at_nodes(state: State, mesh: Floats, competitors: Floats) -> Floats:
+    """A row of α/K for each of these traits. It works on copies, so it changes nothing."""
+    origin, spacing, cells = mesh[[plan.ORIGIN, plan.SPACING, plan.CELLS]]
+    scratch = state._replace(people=state.people.copy())
+    return _functions(scratch, _blank(origin, spacing, int(cells), 0), competitors)[2:]
+
+
 def _error_of(state: State, mesh: Floats, competitors: Floats, reach: float) -> float:
     """The largest in any rate within reach of the population. Infinite if a value is unusable."""
     origin, spacing, cells = mesh[[plan.ORIGIN, plan.SPACING, plan.CELLS]]

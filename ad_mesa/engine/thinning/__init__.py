@@ -1,7 +1,7 @@
 """Thinning: individuals binned by weight, proposals drawn from the bins, and their event loop."""
 
-from ad_mesa.engine.thinning.batch import new_proposals
-from ad_mesa.engine.thinning.bins import new_bins
+from ad_mesa.engine.thinning.batch import Proposals, new_proposals
+from ad_mesa.engine.thinning.bins import Bins, bin_indices, new_bins
 from ad_mesa.engine.thinning.box import Box, box_round, everywhere, impose
 from ad_mesa.engine.thinning.loop import ALLOWANCE, PATIENCE, audit, run
 from ad_mesa.engine.thinning.partitioning import (
@@ -17,10 +17,13 @@ __all__ = [
     "KERNEL_MASK",
     "PATIENCE",
     "SLACK",
+    "Bins",
     "Box",
     "Partition",
+    "Proposals",
     "audit",
     "best_partition",
+    "bin_indices",
     "box_round",
     "everywhere",
     "impose",

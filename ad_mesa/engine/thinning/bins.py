@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ad_mesa.checks import Floats, Integers
 from ad_mesa.engine.grid import new_grid
 from ad_mesa.engine.layout import State
 from ad_mesa.engine.simd.jit import inline, inner
@@ -33,6 +34,11 @@ class Bins(NamedTuple):
     coarse: Any  # 1 if only the odd bins are used, so that each spans a whole doubling
 
 
+def bin_indices(weights: Floats, coarse: int) -> Integers:
+    """For Python: `bin_of` each weight."""
+    return (np.maximum(weights.view(np.int64), 1) - 1) >> _SHIFT | coarse
+
+
 def new_bins(state: State, places: np.ndarray | None = None) -> Bins:
     """Bin the populations, with room to grow. `places` is an earlier order within the bins."""
     rules = state.rules[0]
@@ -49,7 +55,7 @@ def new_bins(state: State, places: np.ndarray | None = None) -> Bins:
         first, n = state.populations[["first", "n"]][channel["home"]]
         weights = people[first : first + n, channel["field"]]
         place = places[channel["row"], first : first + n]
-        index = (np.maximum(weights.view(np.int64), 1) - 1) >> _SHIFT | coarse
+        index = bin_indices(weights, coarse)
         counts = count[number, :_BINS] = np.bincount(index, minlength=_BINS)
         used = np.flatnonzero(counts)
         occupied[number, : len(used) + 1] = len(used), *used

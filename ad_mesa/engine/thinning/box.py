@@ -95,11 +95,10 @@ def _weights(packed: Packed) -> np.ndarray:
 
 
 def _bad_weight(packed: Packed, extents: Floats) -> str | None:
-    titles = [rate.title for member in packed.web.members for rate in member.rates]
     for channel in _weights(packed):
         low, high = extents[channel["home"], :, channel["field"]]
         if not (low >= 0 and high <= _LARGEST_WEIGHT) or np.isnan(extents[channel["home"]]).any():
-            return f"a term of {titles[channel['rate']]} is negative or not finite"
+            return f"a term of {packed.web.rates[channel['rate']].title} is negative or not finite"
     return None
 
 
@@ -177,7 +176,7 @@ def _bodies(packed: Packed, extents: Floats, edges: Floats) -> list[Floats]:
         if population["age"]:
             oldest = max(population["max_age"], ages[home])
             oldest = oldest if oldest < math.inf else max(_OLDER * max(ages), _FIRST_AGE)
-            ends.append(np.array([[0.0], [oldest]]))
+            ends.append(np.array([[0.0], [min(oldest, population["last_age"])]]))
             if is_needed:
                 edges[home, :, population["age"]] = 0.0, oldest
         if space:

@@ -8,7 +8,7 @@ Here each individual's fields lie side by side, so that a proposal touches few c
 
 import numpy as np
 
-from ad_mesa.engine import grid, partition, world
+from ad_mesa.engine import clock, grid, partition, world
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine.individuals import enter, has_room, prepare, strike, user_kernel
 from ad_mesa.engine.inheritance import conceive, is_childless
@@ -141,8 +141,11 @@ def _run(
     while tally.events < goal and not tally.halted:
         if tally.pending == lay.NOTHING:
             if tally.tried == tally.proposed:
-                if budget <= 0:
+                if budget <= state.monitor.effort:
                     return Status.PAUSED.value
+                if general and clock.is_stalling(state):
+                    return Status.BARREN.value
+                clock.watch(state)
                 has_moved = tally.events > tally.settled
                 if not _worthwhile(state) and state.rules.adaptive:
                     return Status.WASTEFUL.value
@@ -180,8 +183,11 @@ def _run(
             break
         if general and event == lay.A_TRANSITION and target == home:  # a move counts only as work
             tally.credit += _earnings(state)
+            tally.barren += 1
         else:
             tally.events += 1
+            if general:
+                tally.barren = 0
         if joins:
             roomy = _join(state, bins, proposals, event, home, target, general)
             goal = min(goal, tally.review)

@@ -201,7 +201,7 @@ def propose(state: View, bins: Bins, proposals: Proposals, has_moved: bool) -> S
     rows, whole = _plan(state, bins, proposals)
     if not whole < math.inf:
         return Status.BAD_RATES
-    is_idle = whole == 0.0 and (not state.rules.timed or tally.window > world.LONGEST_WINDOW)
+    is_idle = whole == 0.0 and (not state.rules.timed or tally.window > state.rules.longest_window)
     if is_idle and ageing.next_due(state, False)[0] == math.inf:
         return Status.STILL
     count = min(BATCH, (tally.n // WIDTH + 2) * WIDTH)

@@ -34,7 +34,7 @@ from ad_mesa.engine.thinning.batch import (
 )
 from ad_mesa.engine.thinning.bins import BIN_BITS, Bins
 from ad_mesa.engine.thinning.proposals import KERNEL_MASK
-from ad_mesa.engine.views import View, fields_at, life_at, population_at, traits_of
+from ad_mesa.engine.views import View, age_at, fields_at, life_at, population_at, traits_of
 
 # Beyond this population, individuals are prefetched this many proposals ahead.
 _FITS_IN_CACHE = 20_000
@@ -112,8 +112,8 @@ def _partners_accept(
                 return False
             if general and state.rules.drifting:
                 own = population_at(state, part.home)
-                focal[own.age] = time - focal[own.born]
-                competitor[others.age] = time - competitor[others.born]
+                focal[own.age] = age_at(own, time, focal[own.born])
+                competitor[others.age] = age_at(others, time, competitor[others.born])
             weight *= user_kernel(state, kernels & KERNEL_MASK, competitor, focal)
             threshold *= bound
         elif part.kind == lay.CANONICAL:
@@ -143,7 +143,7 @@ def _chance(state: View, channel: Any, slot: int) -> float:
     if not 0.0 <= chance <= _SURELY:
         state.tally.halted = Status.BAD_RATES.value
         state.tally.fault_part = channel.rate
-        state.tally.fault_slot = slot
+        state.tally.fault_slot = slot - population_at(state, channel.home).first
     return chance
 
 
@@ -174,7 +174,10 @@ def _look_ahead(
 
 @inline
 def try_proposals(state: View, bins: Bins, proposals: Proposals, general: bool) -> None:
-    """Try proposals until one is accepted, and make that the pending event. Else it is idle."""
+    """Try proposals until one is accepted, and make that the pending event. Else it is idle.
+
+    If a fault halts the run, the pending time is that at which the fault would be met.
+    """
     tally = state.tally
     proposal = tally.tried
     proposed = tally.proposed
@@ -224,7 +227,7 @@ def try_proposals(state: View, bins: Bins, proposals: Proposals, general: bool) 
                 break
             weight *= _chance(state, channel, slot)
             if tally.halted:
-                return
+                break
         if channel.partners:
             kernels = channel.kernels
             there = _partners_accept(
@@ -232,9 +235,12 @@ def try_proposals(state: View, bins: Bins, proposals: Proposals, general: bool) 
             )
         elif general or channel.varies:
             there &= reals[THRESHOLD] < weight
-        if there:
+        if there or (general and tally.halted):
             event = channel.event
             break
+    if general and tally.halted:
+        tally.pending_time = time if goes_on else state.world[0]
+        return
     home = channel.home
     if general and event == lay.IDLE and time == due:
         event = due_event

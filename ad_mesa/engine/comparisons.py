@@ -1,0 +1,95 @@
+"""Say when and where a run's machine code is to be compared with the user's plain Python.
+
+A comparison only reads the state, so it changes no history unless it finds a mismatch.
+"""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from ad_mesa.checks import Floats
+from ad_mesa.ecology import TIME, probes
+from ad_mesa.engine import layout as lay
+from ad_mesa.engine.layout import Arguments, Packed, State
+from ad_mesa.engine.reading import Reading
+from ad_mesa.engine.storage import groups_in
+
+_FOUNDERS = 16  # of each species
+_MEMBERS = 4  # of each population, during the run, beside the two with the most extreme trait
+_MOMENTS = 128  # of the time to come
+# The number of events between two comparisons: at least so many, and so many for each individual.
+# It is otherwise the number so far, until that exceeds a multiple of its square root.
+_FEWEST_EVENTS = 2**14
+_EVENTS_EACH = 16
+_EVENTS_BY_ROOT = 2**10
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+def next_comparison(events: int, n: int) -> int:
+    """The number of events at which to compare again."""
+    interval = min(events, _EVENTS_BY_ROOT * math.isqrt(events))
+    return events + max(interval, _FEWEST_EVENTS, _EVENTS_EACH * n)
+
+
+def of_newcomers(
+    packed: Packed, traits: Floats, life: Floats, inputs: Mapping[str, float]
+) -> list[Arguments]:
+    """Some of these individuals and some near them, as members of each population of a species."""
+    body = packed.web.body
+    samples = []
+    for home, (member, d) in enumerate(zip(packed.web.members, packed.dimensions, strict=True)):
+        rows = np.flatnonzero(np.isin(life[:, lay.HOME], packed.web.species[member.species]))
+        rows = rows[:: max(-(-len(rows) // _FOUNDERS), 1)]
+        own = traits[rows, :d] if len(rows) else np.zeros((1, d))
+        lives = life[rows] if len(rows) else np.zeros((1, lay.LIFE))
+        ages = np.minimum(inputs[TIME] - lives[:, lay.BORN], packed.populations[home]["last_age"])
+        rest = np.column_stack([ages] * body.has_age + [lives[:, lay.PLACE :][:, : body.axes]])
+        points = np.vstack([own, probes(member.ecology, own)])
+        rest = rest[np.arange(len(points)) % len(rest)]
+        samples.append(Arguments(np.hstack([points, rest]), dict(inputs)))
+    return samples
+
+
+def of_present(state: State, reading: Reading) -> list[Arguments]:
+    """A few of each population as they now are. The extremes show where it is heading."""
+    samples = []
+    for home, people in enumerate(groups_in(state)):
+        places = np.arange(0, len(people), max(len(people) // _MEMBERS, 1))[:_MEMBERS]
+        if len(people) > len(places):
+            trait = state.tally[0]["next_id"] % state.populations[home]["d"]
+            values = people[:, lay.TRAITS + trait]
+            places = np.append(places, [values.argmin(), values.argmax()])
+        samples.append(reading.arguments(home, places))
+    return samples
+
+
+def horizon_for(now: float, until: float) -> float:
+    """How far ahead to compare. It at least doubles, so that short runs in a row cost little."""
+    return max(until, 2 * now) if until < math.inf else max(4 * now, 100.0)
+
+
+def of_future(
+    packed: Packed, present: list[Arguments], now: float, horizon: float
+) -> list[Arguments]:
+    """The same individuals at times up to the horizon, and at every age that will occur by then."""
+    moments = np.arange(_MOMENTS)
+    times = now + (moments + _GOLDEN) / _MOMENTS * (horizon - now)
+    samples = []
+    for home, own in enumerate(present):
+        bodies, inputs = own if len(own.bodies) else _borrowed(packed, present, home)
+        if len(bodies):
+            bodies = bodies[moments % len(bodies)]
+        if len(bodies) and packed.web.body.has_age:
+            ages = bodies[:, packed.dimensions[home]]
+            oldest = min(ages.max() + horizon - now, packed.populations[home]["last_age"])
+            ages[:] = oldest * (moments * _GOLDEN % 1)  # in no step with the times
+        samples.append(Arguments(bodies, {**inputs, TIME: times}))
+    return samples
+
+
+def _borrowed(packed: Packed, present: list[Arguments], home: int) -> Arguments:
+    """For a population that is empty: the bodies of its species, and the inputs that all share."""
+    species = packed.web.species[packed.web.members[home].species]
+    shared = {key: each for key, each in present[home].inputs.items() if not np.ndim(each)}
+    return Arguments(np.vstack([present[each].bodies for each in species]), shared)

@@ -1,0 +1,132 @@
+"""Decide whether a run that has long been without an event will ever have another."""
+
+import math
+
+import numpy as np
+
+from ad_mesa.checks import Integers
+from ad_mesa.ecology import TIME
+from ad_mesa.ecology.bodies import senses_of
+from ad_mesa.ecology.functions import AGE, POSITION
+from ad_mesa.engine import layout as lay
+from ad_mesa.engine.layout import Arguments, Packed, State, Status
+from ad_mesa.engine.mating import can_any_mate
+from ad_mesa.engine.reading import Reading
+
+# A loop reports each round of over a thousand turns without an event. A run with no `until` is
+# given up after so many rounds of births that found no father; or of anything, if no rate is
+# above zero then.
+_MOST_BARREN_ROUNDS = 2**10
+_MOST_IDLE_ROUNDS = 2**14
+_ANY_VALUE = 1e100
+
+
+class Stagnation:
+    """One look at a state in which there has been no event for some rounds.
+
+    Args:
+        cells: The grid of the thinning loop, or any array of its type under the direct method.
+    """
+
+    def __init__(self, packed: Packed, state: State, reading: Reading, cells: np.ndarray):
+        self._packed = packed
+        self._state = state
+        self._reading = reading
+        self._cells = cells
+        rates = state.rates
+        is_alive = state.populations["n"][rates["home"]] > 0
+        is_move = (rates["event"] == lay.A_TRANSITION) & (rates["target"] == rates["home"])
+        self._has_moves = bool((is_alive & is_move).any())
+        self._event_rates = np.flatnonzero(is_alive & ~is_move).tolist()
+
+    def verdict(self, rounds: int, until: float) -> Status | None:
+        """Why the run is to end after this many rounds, or None if it is to go on."""
+        if rounds & (rounds - 1):  # a look may cost O(N²), so it is taken at powers of two
+            return None
+        if self._has_moves and until < math.inf:  # the positions at that time are still wanted
+            return None
+        if stop := self._certain_stop():
+            return stop
+        if until < math.inf:
+            return None
+        if self._packed.web.has_sex and not self._has_moves:
+            return Status.BARREN if rounds >= _MOST_BARREN_ROUNDS else None
+        is_hopeless = rounds >= _MOST_IDLE_ROUNDS and not self._can_happen_now()
+        return Status.BARREN if is_hopeless else None
+
+    def _certain_stop(self) -> Status | None:
+        """The status to stop with, if it is certain that no event will ever come."""
+        populations = self._state.populations
+        if np.isfinite(populations["max_age"][populations["n"] > 0]).any():
+            return None
+        mothers = {}
+        for index in self._event_rates:
+            places = self._may_have_event(index)
+            if len(places) and not self._needs_father(index):
+                return None
+            if len(places):
+                mothers[int(self._state.rates[index]["home"])] = places
+        if any(self._may_find_father(home, places) for home, places in mothers.items()):
+            return None
+        if self._has_moves:
+            return Status.ONLY_MOVES
+        return Status.UNMATED if mothers else Status.STILL
+
+    def _can_happen_now(self) -> bool:
+        rates = (index for index in self._event_rates if not self._needs_father(index))
+        return any(self._reading.rates_of(index).any() for index in rates)
+
+    def _needs_father(self, index: int) -> bool:
+        rate = self._state.rates[index]
+        return bool(rate["event"] == lay.A_BIRTH and self._packed.web.members[rate["home"]].sex)
+
+    def _may_change(self, kernel: int) -> bool:
+        """Whether a kernel has any partners, and they may come to matter more than they do."""
+        part = self._state.kernels[kernel]
+        partners = self._state.populations[part["over"]]["n"] - (part["over"] == part["home"])
+        web = self._packed.web
+        return partners > 0 and (web.kernels_age or (self._has_moves and web.body.in_kernels))
+
+    def _may_have_event(self, index: int) -> Integers:
+        """The places of those whose rate is above zero, or may come to be with no other event."""
+        rate = self._state.rates[index]
+        home = int(rate["home"])
+        places = np.arange(self._state.populations[home]["n"])
+        if rate["kernel"] != lay.NONE and self._may_change(rate["kernel"]):
+            return places
+        is_positive = self._reading.rates_of(index) > 0
+        may_rise = self._packed.may_be_positive(index, *self._ends(home, places))
+        return np.flatnonzero(is_positive | may_rise)
+
+    def _ends(self, home: int, places: Integers) -> tuple[Arguments, Arguments]:
+        """The lowest and the highest values that some individuals' functions will ever read."""
+        web = self._packed.web
+        bodies, inputs = self._reading.arguments(home, places)
+        low = Arguments(bodies.copy(), dict(inputs))
+        high = Arguments(bodies.copy(), dict(inputs))
+        d = self._packed.dimensions[home]
+        if web.body.has_age:
+            high.bodies[:, d] = _ANY_VALUE
+        if web.body.space and self._has_moves:
+            low.bodies[:, -web.body.axes :] = 0.0
+            high.bodies[:, -web.body.axes :] = web.body.space.size
+        high.inputs[TIME] = _ANY_VALUE
+        groups = self._reading.kernel_groups(home)
+        changing = [key for key, group in groups.items() if any(map(self._may_change, group))]
+        for key in (*web.resources, *changing):
+            low.inputs[key] = -_ANY_VALUE
+            high.inputs[key] = _ANY_VALUE
+        return low, high
+
+    def _may_find_father(self, home: int, mothers: Integers) -> bool:
+        state = self._state
+        if state.populations[home]["n"] < 2:
+            return False
+        sex = self._packed.web.members[home].sex
+        senses = senses_of(sex and sex.preference)
+        is_local = bool(state.parts[home * lay.PARTS + lay.PREFERENCE]["local"])
+        if AGE in senses or (self._has_moves and (is_local or POSITION in senses)):
+            return True
+        trial = state._replace(rng=state.rng.copy(), tally=state.tally.copy())
+        with self._packed.guard():
+            return bool(can_any_mate(trial, self._cells, home, mothers))
