@@ -186,3 +186,17 @@ def test_ctrl_c_ends_an_endless_run(method):
             assert process.communicate(timeout=600)[0] == "True\n"
         finally:
             process.kill()
+
+
+def test_absurd_sizes_are_refused_by_their_limits():
+    with pytest.raises(ValueError, match="up to 2,000 traits, not 5,000"):
+        ad.EvolutionModel(ad.Ecology(), np.zeros((3, 5000)))
+    with pytest.raises(ValueError, match="up to 2,000 populations, not 10,000"):
+        ad.Community(dict.fromkeys(map(str, range(10_000)), ad.Ecology()))
+
+
+def test_a_range_that_is_tiny_beside_the_space_is_named_as_the_cause_of_a_slow_run():
+    space = ad.Space(interaction=1e-9, dispersal=0.05)
+    model = ad.EvolutionModel(ad.Ecology(ad.GaussianKernel(1), 100, space=space), np.zeros(2000))
+    with pytest.warns(ad.SpeedWarning, match="interaction=1e-09 is tiny beside the space"):
+        model.scheduler.run(events=10)

@@ -378,3 +378,13 @@ def test_a_run_ends_when_no_rate_will_ever_be_above_zero_again(birth, method):
     )
     assert scheduler.run(10**6) == scheduler.size - 5 > 0
     assert "zero" in scheduler.stop_reason and scheduler.time < 2
+
+
+@pytest.mark.parametrize("kernel", [ad.GaussianKernel(1), lambda other, x: 1.0])
+def test_a_newcomers_kernel_sum_covers_every_population(kernel):
+    twin = ad.Ecology(birth=1, mortality=lambda x, near: near / 10)
+    community = ad.Community(dict.fromkeys("abc", twin), {"near": ad.Sum(kernel=kernel)})
+    scheduler = bare(community, dict.fromkeys("abc", np.zeros(4)), method="direct")
+    for _ in range(40):
+        scheduler.run(events=1)
+        np.testing.assert_allclose(scheduler.death_rates * 10, scheduler.size - 1)

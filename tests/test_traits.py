@@ -1,5 +1,7 @@
 """Named, wrapped, reflecting, redrawn and fixed traits, and mutation that depends on the traits."""
 
+import math
+
 import numpy as np
 import pytest
 from oracle import P, assert_near, bare, parent_ids
@@ -202,3 +204,40 @@ def test_a_step_far_wider_than_the_bounds_is_refused_or_drawn_within_them(kind):
     model = ad.EvolutionModel(ad.Ecology(mutation=kind(lambda x: 0.1), traits=traits), [0.0], rng=0)
     model.scheduler.run(events=2000)
     assert stats.kstest(model.scheduler.traits[:, 0] * 1e9, "uniform").pvalue > 1e-4
+
+
+DATE = [ad.Trait("date", bounds=(0, 1), edge="wrap")]
+
+
+def early_father(mother, father):
+    return 1.0 * (father[0] < 0.2)
+
+
+@pytest.mark.parametrize(
+    ("parts", "circle"),
+    [
+        ({"reproduction": ad.Sexual(segregation=0, preference=early_father)}, "trait 'date'"),
+        ({"competition": lambda other, x: math.exp(other[0])}, "trait 'date'"),
+        (
+            {"competition": lambda other, x, other_position: other_position[0] ** 2},
+            "wrapped space",
+        ),
+    ],
+)
+def test_a_function_that_does_not_repeat_round_a_circle_is_reported(parts, circle):
+    with pytest.warns(UserWarning, match=f"does not repeat round .*{circle}"):
+        bare(ad.Ecology(traits=DATE, space=ad.Space(), **parts), [0.1, 0.9])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "kernel",
+    [
+        lambda other, x: math.exp(-((other[0] - x[0]) ** 2) / (0.1 + x[0])),
+        lambda other, x: 1.0 * (other[0] > x[0]),
+        lambda other, x: 1 + math.cos(2 * math.pi * other[0]),
+        lambda other, x: 1.0 * (other[0] % 1 < 0.2),
+    ],
+)
+def test_one_that_reads_a_difference_or_repeats_is_not(kernel):
+    assert bare(ad.Ecology(kernel, traits=DATE), [0.1, 0.9]).death_rates.max() > 0
