@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     )
     from ad_mesa.model import EvolutionModel
     from ad_mesa.parameters import Parameter
+    from ad_mesa.reader import FounderTable
     from ad_mesa.recording import Recorder
     from ad_mesa.runs import load
     from ad_mesa.scheduler import EventScheduler
@@ -48,6 +49,7 @@ __all__ = [
     "Ecology",
     "EventScheduler",
     "EvolutionModel",
+    "FounderTable",
     "GaussianCapacity",
     "GaussianKernel",
     "GaussianMutation",
@@ -80,6 +82,7 @@ _HOMES = {
     ),
     "EventScheduler": "scheduler",
     "EvolutionModel": "model",
+    "FounderTable": "reader",
     "Individual": "agents",
     "Parameter": "parameters",
     "Recorder": "recording",

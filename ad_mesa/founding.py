@@ -1,4 +1,7 @@
-"""Turn the traits that users give, for one population or by name for several, into one table."""
+"""Turn the traits that users give, for one population or by name for several, into one table.
+
+Users' own tables pass through `reader` first, so any that comes here has the standard columns.
+"""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -9,6 +12,15 @@ import pandas as pd
 from ad_mesa import checks
 from ad_mesa.checks import Floats, Integers
 from ad_mesa.ecology import Web, common_dimension, on_circles, require_fit
+from ad_mesa.reader import (
+    Arguments,
+    GivenFounders,
+    GivenValues,
+    Schema,
+    has_names,
+    is_locus,
+    read_frames,
+)
 from ad_mesa.tables import AGE, POSITIONS, locus_names, trait_columns
 
 
@@ -36,24 +48,35 @@ def _by_home(web: Web, given: Any, name: str) -> dict[int, Any]:
     if len(web.members) > 1:
         raise TypeError(
             f"For a Community, {name} must be a dictionary with traits for each population: "
-            f"{', '.join(map(repr, web.names))}"
-            + ". In a file, add a column named population"
-            * (name == "initial")
+            f"{', '.join(map(repr, web.names))}. Or give a table, and add a column named population"
         )
     return {0: given}
+
+
+def read_given(
+    web: Web,
+    given: GivenFounders,
+    name: str = "traits",
+    dimensions: tuple[int, ...] | None = None,
+    ages: GivenValues = None,
+    positions: GivenValues = None,
+) -> Arguments:
+    """A user's founders, ages and positions, with every table among them read by name."""
+    if not has_names(given) and not has_names(positions):
+        return Arguments(given, ages, positions)
+    return read_frames(Schema.of(web, dimensions), given, name, ages, positions)
 
 
 def is_table(given: Any) -> bool:
     """Whether it is a table with columns of traits, and of ages, positions or loci beside them."""
     columns = set(given.columns) if isinstance(given, pd.DataFrame) else set()
-    return "trait_0" in columns and bool(columns & {AGE, *POSITIONS, *locus_names([1])})
+    has_loci = any(is_locus(str(name)) for name in columns)
+    return "trait_0" in columns and (has_loci or bool(columns & {AGE, *POSITIONS}))
 
 
 def _parts(given: Any) -> tuple[Any, Any, Any]:
     """The traits, and any ages and positions that come with them."""
     if not is_table(given):
-        if isinstance(given, pd.DataFrame) and set(locus_names([1])) <= set(given.columns):
-            raise ValueError("A table with columns for loci needs the columns trait_0, … as well")
         return given, None, None
     positions = given.filter(POSITIONS)
     return given[trait_columns(given)], given.get(AGE), positions if positions.shape[1] else None

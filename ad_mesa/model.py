@@ -4,18 +4,17 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ad_mesa import checks
 from ad_mesa.agents import Individual
+from ad_mesa.catching import ignoring_warnings
 from ad_mesa.ecology import Community, Ecology, web_of
-from ad_mesa.founding import dimensions_of, is_table, newcomers
+from ad_mesa.founding import dimensions_of, is_table, newcomers, read_given
+from ad_mesa.reader import GivenFounders
 from ad_mesa.recording import Recorder
 from ad_mesa.roster import AgentsOnDemand
 from ad_mesa.scheduler import MAX_POPULATION, EventScheduler, Limit, limit_after
 from ad_mesa.stepping import Stepper
-
-_Founders = ArrayLike | Mapping[str, ArrayLike]
 
 
 class EvolutionModel(AgentsOnDemand):
@@ -23,8 +22,8 @@ class EvolutionModel(AgentsOnDemand):
 
     Args:
         ecology: The rules of birth, death and mutation: an `Ecology` or a `Community`.
-        traits: The founders, (N,) or (N, d), or for a community a dictionary of such; or a function
-            that draws them from the model's `rng`.
+        traits: The founders: (N,) or (N, d), a DataFrame or a `FounderTable`; for a community, a
+            dictionary of such or one table; or a function that draws them from the model's `rng`.
         ages, positions, algorithm, rank, method, agent_type, max_population, ancestry: As for
             `EventScheduler`. With a `Space`, the model's `space` is the scheduler's.
         events_per_step: The length of a step. The default is ten events for each founder.
@@ -32,7 +31,7 @@ class EvolutionModel(AgentsOnDemand):
         record_individuals: Whether to record agent rows as well as model rows.
         model_reporters, agent_reporters: Further columns, as for `mesa.DataCollector`.
         initial: Founders that replace `traits`: the way to start a gallery model elsewhere. A
-            table with columns trait_0, … may also have age, position_0, position_1 and loci.
+            table is read by the names of its columns, and may also hold ages, positions and loci.
         rng: The seed, or a NumPy generator.
 
     A subclass can set defaults as class attributes: `algorithm`, `rank`, `events_per_step` and
@@ -57,7 +56,7 @@ class EvolutionModel(AgentsOnDemand):
     def __init__(
         self,
         ecology: Ecology | Community,
-        traits: _Founders | Callable[[np.random.Generator], _Founders],
+        traits: GivenFounders | Callable[[np.random.Generator], GivenFounders],
         *,
         ages: Any = None,
         positions: Any = None,
@@ -72,7 +71,7 @@ class EvolutionModel(AgentsOnDemand):
         record_individuals: bool = True,
         model_reporters: dict[str, Any] | None = None,
         agent_reporters: dict[str, Any] | None = None,
-        initial: _Founders | None = None,
+        initial: GivenFounders | None = None,
         rng: Any = None,
         scenario: Any = None,
     ):
@@ -152,10 +151,14 @@ class EvolutionModel(AgentsOnDemand):
             pass
 
 
-def _in_place_of(founders: Any, initial: Any, ecology: Ecology | Community) -> Any:
+def _in_place_of(
+    founders: GivenFounders, initial: GivenFounders, ecology: Ecology | Community
+) -> GivenFounders:
     """Other founders, checked to have as many traits as the model's own."""
     web = web_of(ecology)
-    dimensions = dimensions_of(web, founders)
+    with ignoring_warnings():  # about founders that will not be used
+        dimensions = dimensions_of(web, read_given(web, founders).founders)
+    initial = read_given(web, initial, "initial", dimensions).founders
     traits, homes, *_ = newcomers(web, dimensions, initial, "initial")
     if any(map(is_table, initial.values() if isinstance(initial, Mapping) else [initial])):
         return initial

@@ -13,6 +13,7 @@ from ad_mesa.checks import Floats, Integers
 from ad_mesa.ecology import TIME, Ecology
 from ad_mesa.engine import STOPS, Status
 from ad_mesa.engine import layout as lay
+from ad_mesa.reader import FounderTable
 from ad_mesa.roster import Roster
 
 
@@ -166,7 +167,7 @@ class Population:
         populations = {**scheduler.ecology.populations, self.name: ecology}
         scheduler.ecology = scheduler.ecology.replace(populations=populations)
 
-    def add(self, traits: ArrayLike, **options: Any) -> AgentSet:
+    def add(self, traits: ArrayLike | FounderTable, **options: Any) -> AgentSet:
         """Add individuals with these traits, (n, d), and return them, as the scheduler does."""
         return self._roster.scheduler.add({self.name: traits}, **options)
 

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import mesa
 import numpy as np
 from mesa.agent import AgentSet
-from numpy.typing import ArrayLike
 
 from ad_mesa import checks
 from ad_mesa.agents import Individual
@@ -18,9 +17,10 @@ from ad_mesa.ecology import Community, Ecology, Web, web_of
 from ad_mesa.engine import ALGORITHMS, FOREVER, STOPS, Engine, Options, Status
 from ad_mesa.engine import layout as lay
 from ad_mesa.errors import AlgorithmWarning
-from ad_mesa.founding import dimensions_of, newcomers
+from ad_mesa.founding import dimensions_of, newcomers, read_given
 from ad_mesa.habitat import Habitat
 from ad_mesa.populations import Environment, Population, genotypes_of
+from ad_mesa.reader import GivenFounders
 from ad_mesa.roster import Roster, checked_type, rosters_of
 
 RANKS = ("rate", "growth")
@@ -95,7 +95,8 @@ class EventScheduler:
         ecology: The rules of birth, death and mutation: an `Ecology` or a `Community`.
         traits: The founders, (N,) or (N, d). For a community, a dictionary of such by population,
             in which one that is left out starts empty. With loci, alleles are drawn so as to give
-            these traits on average.
+            these traits on average. A DataFrame is read by the names of its columns, and may also
+            hold ages, positions, loci and populations; `FounderTable` gives columns other roles.
         ages, positions: The founders', one for each or for all; by population in a community. By
             default they are newborn, and anywhere in the space.
         algorithm: "gillespie" is exact. "max-death" kills whoever has the largest death rate,
@@ -122,7 +123,7 @@ class EventScheduler:
         self,
         model: mesa.Model,
         ecology: Ecology | Community,
-        traits: ArrayLike | Mapping[str, ArrayLike],
+        traits: GivenFounders,
         *,
         ages: Any = None,
         positions: Any = None,
@@ -145,6 +146,7 @@ class EventScheduler:
         if method == "thinning" and algorithm != "gillespie":
             raise ValueError(f"method='thinning' is for algorithm='gillespie', not {algorithm!r}")
         web = web_of(ecology)
+        traits, ages, positions = read_given(web, traits, ages=ages, positions=positions)
         dimensions = dimensions_of(web, traits)
         founders = newcomers(web, dimensions, traits, "traits", ages, positions)
         if not len(founders.traits):
@@ -356,14 +358,16 @@ class EventScheduler:
 
     def add(
         self,
-        traits: ArrayLike | Mapping[str, ArrayLike],
+        traits: GivenFounders,
         *,
         ages: Any = None,
         positions: Any = None,
         agent_type: type[Individual] | None = None,
     ) -> AgentSet:
-        """Add individuals with these traits, (n, d) or by population, and return them."""
-        table, life = self._roster.usable(traits, ages, positions)
+        """Add individuals with these traits, given as founders are, and return them."""
+        web = self._engine.packed.web
+        given = read_given(web, traits, "traits", self._engine.dimensions, ages, positions)
+        table, life = self._roster.usable(*given)
         self._roster.require_room(len(table))
         return AgentSet(self._roster.add(table, life, agent_type), random=self.model.random)
 

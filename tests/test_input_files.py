@@ -196,7 +196,7 @@ def test_ordinary_tables_are_not_taken_for_statistics(tmp_path):
     ("content", "message"),
     [
         ("bird,size,note\nx,4,1,\ny,4,6,\n", "row 2: .* decimal commas"),
-        ("bird,Size (mm)\nx,4.1\n", r"Its columns are 'bird', 'Size \(mm\)'"),
+        ("bird,Size (SD)\nx,4.1\n", r"Its columns are 'bird', 'Size \(SD\)'"),
         ("id,size\n1,4.1\n2,NA\n", "row 3, column size: 'NA' .* 1 such row.* --drop-missing"),
         ("bird size\nold Tom 4.1\nyoung Tom 4.6\n", "row 2: 3 cells under a header of 2"),
         (workbook(one=[["size"], [1]], two=[["size"], [2]]), "several sheets"),

@@ -12,9 +12,9 @@ ROOT = Path(ad_mesa.__file__).parent
 # Each may import those before it.
 LAYERS = """
     errors catching checks interrupts progress caching portability parameters tables mesa_versions
-    ecology engine compiler theory founding lives agents edits roster populations habitat scheduler
-    analysis surveys census recording pacing stepping model models inputs runs sweeps viz explorer
-    cli __main__
+    ecology engine compiler theory reader founding lives agents edits roster populations habitat
+    scheduler analysis surveys census recording pacing stepping model models inputs runs sweeps viz
+    explorer cli __main__
 """.split()  # noqa: SIM905
 # These two only hand names on to users.
 FACADES = {"ad_mesa", "ad_mesa.viz.components"}

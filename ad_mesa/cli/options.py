@@ -50,13 +50,18 @@ Initial = Annotated[
     Path | None, Option(callback=at_home, help="A table of founders, one row for each.")
 ]
 Columns = Annotated[
-    str | None, Option(metavar="A,B", help="Its trait columns, if not trait_0, ...")
+    str | None,
+    Option(
+        metavar="A,ROLE=B",
+        help="Its trait columns in order, and the column for any role, as in "
+        "depth,age=Years,position_0=East. By default columns are found by name.",
+    ),
 ]
 Decimal = Annotated[
     str | None, Option(metavar="MARK", help="Its decimal mark, if in doubt: . or ,")
 ]
 DropMissing = Annotated[
-    bool, Option("--drop-missing", help="Leave out its rows that lack a trait.")
+    bool, Option("--drop-missing", help="Leave out its rows that lack a value.")
 ]
 Out = Annotated[
     Path | None,

@@ -1,14 +1,21 @@
 """The model and the goal that a command line adds up to."""
 
+import functools
 import secrets
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ad_mesa import checks
-from ad_mesa.inputs import RUN_KEYS, ModelSpec, assignments, read_config, read_founders, settings_of
+from ad_mesa.inputs import (
+    RUN_KEYS,
+    Founders,
+    ModelSpec,
+    assignments,
+    read_config,
+    read_founders,
+    settings_of,
+)
 from ad_mesa.model import EvolutionModel
 from ad_mesa.runs import Goal
 
@@ -28,9 +35,14 @@ def request(
     config: Path | None,
     algorithm: str | None = None,
     default_seed: int | None = None,
+    grid: dict[str, list[Any]] | None = None,
     **flags: Any,
 ) -> Request:
-    """Join the file's keys with the flags of the same names. With no seed at all, draw one."""
+    """Join the file's keys with the flags of the same names. With no seed at all, draw one.
+
+    Args:
+        grid: The values of the parameters that a sweep varies.
+    """
     keys, values = read_config(config) if config else ({}, {})
     flags = {name: value for name, value in flags.items() if value is not None}
     if flags.get("drop_missing") is False:
@@ -56,17 +68,7 @@ def request(
     seed = keys.get("seed", secrets.randbelow(2**31) if default_seed is None else default_seed)
     spec = replace(spec, seed=checks.count("seed", seed))
     if "initial" in keys:
-        columns = keys.get("columns")
-        if columns is not None:
-            columns = (
-                columns.split(",")
-                if isinstance(columns, str)
-                else np.ravel(columns).astype(str).tolist()
-            )
-        drop = keys.get("drop_missing", False)
-        founders = read_founders(
-            keys["initial"], columns, keys.get("decimal"), drop, spec.populations, spec.bodily
-        )
+        founders = _founders(keys, spec, grid or {})
         print(founders)
         spec = replace(spec, initial=founders.traits)
     elif unused := keys.keys() & {"columns", "decimal", "drop_missing"}:
@@ -76,6 +78,15 @@ def request(
     if "samples" in keys:
         spec = _sampled(spec, goal, checks.count("--samples", keys["samples"], low=1))
     return Request(spec, goal, keys.get("out"))
+
+
+def _founders(keys: dict[str, Any], spec: ModelSpec, grid: dict[str, list[Any]]) -> Founders:
+    columns = keys.get("columns")
+    if isinstance(columns, str | int):
+        columns = str(columns).split(",")
+    options = columns, keys.get("decimal"), keys.get("drop_missing", False)
+    read = functools.partial(read_founders, keys["initial"], *options)
+    return read(spec.schema(grid, stand_in=lambda: read().traits))
 
 
 def _sampled(spec: ModelSpec, goal: Goal, samples: int) -> ModelSpec:

@@ -63,11 +63,11 @@ def sweep(
     from ad_mesa.tables import can_be_averaged
     from ad_mesa.viz import overviews, style
 
+    grid = {name: _values(name, text) for name, text in assignments(vary, "--vary").items()}
     spec, goal, out = request(
-        settings, config, algorithm, 0, model=model, events=events, until=until, seed=seed,
+        settings, config, algorithm, 0, grid, model=model, events=events, until=until, seed=seed,
         initial=initial, columns=columns, decimal=decimal, drop_missing=drop_missing, out=out,
     )  # fmt: skip
-    grid = {name: _values(name, text) for name, text in assignments(vary, "--vary").items()}
     sweeps.checked_grid(spec, grid)  # before a folder is made for it
     checks.count("--replicates", replicates, low=1)
     checks.count("--workers", 1 if workers is None else workers, low=1)

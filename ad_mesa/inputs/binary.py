@@ -2,30 +2,43 @@
 
 import contextlib
 import io
-import itertools
+import re
+import struct
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ad_mesa.catching import ignoring_warnings
 from ad_mesa.inputs.columns import (
-    HEADER_ROWS,
     NoSuchColumns,
     Row,
     cells_of,
-    layout_of,
     no_such_columns,
-    numbered_layout,
-    plain,
+    numbered_roles,
+    roles_of,
+    with_traits,
 )
-from ad_mesa.inputs.numerals import Cells, looks_like_a_number
+from ad_mesa.inputs.numerals import Cells
+from ad_mesa.inputs.workbooks import Workbook
+from ad_mesa.reader import Query, Roles, plain
 from ad_mesa.scheduler import MAX_POPULATION
 
 _MOST_UNPACKED = 2**30  # bytes
-Reader = Callable[[bytes, Path, list[str] | None], Cells]
+Reader = Callable[[bytes, Path, Query], Cells]
+
+
+def _is_version_4_mat(data: bytes) -> bool:
+    """It has no signature, but begins with five small integers and a variable's name."""
+    for order in "<>" if len(data) > 20 else "":
+        kind, rows, columns, is_complex, length = struct.unpack_from(f"{order}5i", data)
+        is_header = 0 <= kind < 2000 and min(rows, columns) >= 0 and is_complex in (0, 1)
+        if is_header and 1 < length < 256 and re.fullmatch(rb"\w+\0", data[20 : 20 + length]):
+            return True
+    return False
 
 
 def reader_for(data: bytes, path: Path) -> Reader | None:
@@ -34,6 +47,10 @@ def reader_for(data: bytes, path: Path) -> Reader | None:
         raise ValueError(f"{path} is an old or a protected workbook. Save it as .xlsx or as CSV")
     if data.startswith((b"\x1f\x8b", b"RDX")):
         raise ValueError(f"{path} is compressed, or is R's own format. From R, use write.csv")
+    if data.startswith(b"Octave-1-"):
+        raise ValueError(f"{path} is in Octave's binary format. Save it with save -v7")
+    if _is_version_4_mat(data):
+        return _from_mat
     readers: dict[bytes, Reader] = {
         b"PAR1": _from_parquet,
         b"PK\x03\x04": _from_archive,
@@ -60,31 +77,36 @@ def _numbered(rows: Iterable[Iterable[Any]]) -> Iterator[Row]:
     return enumerate(map(_as_text, rows), start=1)
 
 
-def _from_parquet(data: bytes, path: Path, columns: list[str] | None) -> Cells:
+def _from_parquet(data: bytes, path: Path, query: Query) -> Cells:
     import pyarrow.parquet as pq
 
     with _opening(path, "It may be cut short"):
         file = pq.ParquetFile(io.BytesIO(data))
     names = file.schema_arrow.names
-    layout = layout_of(names, columns, str(path))
-    if layout is None:
-        raise no_such_columns(path, columns, [names])
+    header = ["" if re.fullmatch(r"__index_level_\d+__", name) else name for name in names]
+    roles = roles_of(header, query, str(path))
+    if roles is None:
+        raise no_such_columns(path, query, [names])
     if file.metadata.num_rows > MAX_POPULATION:
         raise ValueError(f"{path} has more than the {MAX_POPULATION:,} rows allowed")
-    traits = [names[k] for k in layout.traits]
-    labels = [each.name for each in file.schema_arrow if "string" in str(each.type)]
-    kept = list(dict.fromkeys([*traits, *labels, *({"step", "population"} & set(names))]))
+    labels = [k for k, each in enumerate(file.schema_arrow) if "string" in str(each.type)]
+    kept = [k for k in {*roles.numeric, *labels, roles.population, roles.step} if k is not None]
     with _opening(path, "It may be damaged"):
-        values = [column.to_pylist() for column in file.read(kept).columns]
-    for column in values[: len(traits)]:
-        column[:] = [np.nan if value is None else value for value in column]
-    rows = zip(*values, strict=True)
-    return cells_of(
-        _numbered(rows), layout._replace(names=kept, traits=[*range(len(traits))]), path
-    )
+        table = file.read([names[k] for k in kept])
+        columns = {k: table[names[k]].to_pylist() for k in kept}
+    for k in roles.numeric:
+        columns[k] = [np.nan if value is None else value for value in columns[k]]
+    return _from_columns(columns, roles, path)
 
 
-def _from_archive(data: bytes, path: Path, columns: list[str] | None) -> Cells:
+def _from_columns(columns: dict[int, list[object]], roles: Roles, path: Path) -> Cells:
+    """From the values of those columns that matter, by their places in the header."""
+    blank = [None] * len(columns[roles.numeric[0]])
+    rows = zip(*(columns.get(k, blank) for k in range(len(roles.header))), strict=True)
+    return cells_of(_numbered(rows), roles, path)
+
+
+def _from_archive(data: bytes, path: Path, query: Query) -> Cells:
     mend = "From a spreadsheet, save it as CSV or as .xlsx"
     with _opening(path, mend), zipfile.ZipFile(io.BytesIO(data)) as archive:
         members = archive.infolist()
@@ -93,82 +115,75 @@ def _from_archive(data: bytes, path: Path, columns: list[str] | None) -> Cells:
     if all(member.filename.endswith(".npy") for member in members):
         with _opening(path, "Save plain arrays of numbers"):
             arrays = dict(np.load(io.BytesIO(data), allow_pickle=False))
-        return _from_arrays(arrays, path, columns)
-    import openpyxl
-
+        return _from_arrays(arrays, path, query)
     with _opening(path, mend):
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        book = Workbook(data)
     with contextlib.closing(book), ignoring_warnings():
-        return _from_workbook(book, path, columns)
+        return book.cells(path, query)
 
 
-def _from_workbook(book: Any, path: Path, columns: list[str] | None) -> Cells:
-    """The one sheet that has the trait columns; or a lone sheet of bare numbers."""
-    found = {}
-    heads = []
-    for sheet in book.worksheets:
-        sheet.reset_dimensions()  # which some programs write wrongly
-        rows = _numbered(sheet.iter_rows(values_only=True))
-        for number, row in itertools.islice(rows, HEADER_ROWS):
-            heads.append(row)
-            if layout := layout_of(row, columns, f"{path}, sheet {sheet.title}, row {number}"):
-                found[sheet.title] = cells_of(rows, layout, path)
-                break
-    if len(found) > 1:
-        raise ValueError(f"{path} has the trait columns on several sheets, {list(found)}. Keep one")
-    if found:
-        return found.popitem()[1]
-    first = next((row for row in heads if any(row)), [""])
-    if len(book.worksheets) == 1 and all(map(looks_like_a_number, first)):
-        rows = _numbered(book.worksheets[0].iter_rows(values_only=True))
-        return cells_of(rows, numbered_layout(len(first), columns, str(path)), path)
-    raise no_such_columns(path, columns, heads)
-
-
-def _from_npy(data: bytes, path: Path, columns: list[str] | None) -> Cells:
+def _from_npy(data: bytes, path: Path, query: Query) -> Cells:
     with _opening(path, "Save a plain array of numbers"):
         array = np.load(io.BytesIO(data), allow_pickle=False)
     if array.dtype.names:
-        return _from_arrays({name: array[name] for name in array.dtype.names}, path, columns)
-    return _from_matrix(array, path, columns)
+        return _from_arrays({name: array[name] for name in array.dtype.names}, path, query)
+    return _from_matrix(array, path, query)
 
 
-def _from_mat(data: bytes, path: Path, columns: list[str] | None) -> Cells:
+def _from_mat(data: bytes, path: Path, query: Query) -> Cells:
     from scipy.io import loadmat
 
     with _opening(path, "Save a matrix with save(..., '-v7'), or use writematrix"):
         variables = loadmat(io.BytesIO(data))
-    return _from_arrays({k: v for k, v in variables.items() if k[0] != "_"}, path, columns)
+    return _from_arrays({k: v for k, v in variables.items() if k[0] != "_"}, path, query)
 
 
-def _from_arrays(arrays: dict[str, Any], path: Path, columns: list[str] | None) -> Cells:
-    """Named arrays: one for each trait, or one matrix for all."""
+def _from_arrays(arrays: dict[str, Any], path: Path, query: Query) -> Cells:
+    """Named arrays: one for each trait, or one matrix for all; and any for the other roles."""
     names = list(arrays)
-    layout = layout_of(names, columns, str(path))
-    if layout is None and len(arrays) == 1:
+    roles = roles_of(names, query, str(path))
+    if roles is None and len(arrays) == 1:
         with contextlib.suppress(NoSuchColumns):
-            return _from_matrix(arrays[names[0]], path, columns)
-    if layout is None:
-        raise no_such_columns(path, columns, [names])
-    chosen = [np.asarray(arrays[names[k]]) for k in layout.traits]
-    if len(chosen) == 1 and plain(names[layout.traits[0]]) != "trait_0":
-        cells = _from_matrix(chosen[0], path, None)
-        name = names[layout.traits[0]]
-        return cells._replace(columns=[f"{name}, column {k}" for k in cells.columns])
-    if len({each.size for each in chosen}) > 1 or any(e.squeeze().ndim > 1 for e in chosen):
-        raise ValueError(f"{path}: each trait must be a vector, and all of one length")
-    cells = _from_matrix(np.column_stack([each.ravel() for each in chosen]), path, None, True)
-    return cells._replace(columns=[names[k] for k in layout.traits])
+            return _from_matrix(arrays[names[0]], path, query)
+    if roles is None:
+        raise no_such_columns(path, query, [names])
+    name, *others = (names[k] for k in roles.trait_columns)
+    if not others and plain(name) != "trait_0" and np.squeeze(arrays[name]).ndim > 1:
+        matrix = _real(arrays[name], path)
+        traits = {f"{name}, column {k + 1}": column for k, column in enumerate(matrix.T)}
+        rest = {key: array for key, array in arrays.items() if key != name}
+        return _from_arrays(traits | rest, path, with_traits(query, names, list(traits)))
+    vectors = {k: _real(arrays[names[k]], path) for k in roles.numeric}
+    if roles.population is not None and query.schema.is_community:
+        vectors[roles.population] = np.asarray(arrays[names[roles.population]])
+    for k, vector in vectors.items():
+        if vector.squeeze().ndim > 1 or vector.size != vectors[roles.numeric[0]].size:
+            raise ValueError(
+                f"{path}: each array that is read must be a vector, and all of one length, but "
+                f"{names[k]} has the shape {vector.shape}"
+            )
+    columns = {k: list(map(_unwrapped, each.ravel().tolist())) for k, each in vectors.items()}
+    return _from_columns(columns, roles, path)
 
 
-def _from_matrix(
-    array: Any, path: Path, columns: list[str] | None, as_it_is: bool = False
-) -> Cells:
-    """A row for each individual. A vector, lying either way, is one trait."""
+def _unwrapped(value: object) -> object:
+    """A name in a cell array of MATLAB's is itself an array, and one of NumPy's may be bytes."""
+    if isinstance(value, np.ndarray) and value.size == 1:
+        return value.item()
+    return value.decode(errors="replace") if isinstance(value, bytes) else value
+
+
+def _real(array: ArrayLike, path: Path) -> np.ndarray:
     array = np.asarray(array)
     if array.dtype.kind not in "iuf" or array.ndim > 2:
         raise ValueError(f"{path} must hold a vector or a matrix of real numbers")
-    if array.ndim < 2 or (len(array) == 1 and columns is None and not as_it_is):
+    return array
+
+
+def _from_matrix(given: ArrayLike, path: Path, query: Query) -> Cells:
+    """A row for each individual. A vector, lying either way, is one trait."""
+    array = _real(given, path)
+    if array.ndim < 2 or (len(array) == 1 and not query.columns):
         array = array.reshape(-1, 1)
-    layout = numbered_layout(array.shape[1], columns, str(path))
-    return cells_of(_numbered(row.tolist() for row in array), layout, path)
+    roles = numbered_roles(array.shape[1], query, str(path))
+    return cells_of(_numbered(row.tolist() for row in array), roles, path)

@@ -1,15 +1,14 @@
-"""Find the trait columns in rows of cells, whichever kind of file they came from."""
+"""Find the header in rows of cells, whichever kind of file they came from."""
 
 import re
-import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
-from ad_mesa.inputs.numerals import Cells, looks_like_a_number
+from ad_mesa.inputs.numerals import Cells, is_missing, looks_like_a_number
+from ad_mesa.reader import MAX_TRAITS, Query, Roles, assign_roles, find_traits, is_any_found
 from ad_mesa.scheduler import MAX_POPULATION
 
-MAX_TRAITS = 1000
 HEADER_ROWS = 50  # the header is sought among this many
 
 Row = tuple[int, list[str]]  # its number in the file, and its cells
@@ -19,74 +18,75 @@ class NoSuchColumns(ValueError):
     """No header has the trait columns."""
 
 
-class Layout(NamedTuple):
-    """A table's column names, and where among them the traits are."""
-
-    names: list[str]
-    traits: list[int]
-
-
-def plain(name: str) -> str:
-    """A column's name, without what people vary without meaning to."""
-    name = unicodedata.normalize("NFKC", name).replace("\u200b", "").strip().strip("'\"").casefold()
-    return re.sub(r"^trait(?=\d)", "trait_", re.sub(r"[\s_.\-]+", "_", name))
-
-
-def _rejoined(columns: list[str], names: list[str]) -> Iterator[str]:
-    """The names that were asked for. One that holds a comma has come here in pieces."""
-    first = 0
-    while first < len(columns):
-        ends = range(len(columns), first, -1)
-        stop = next((k for k in ends if plain(",".join(columns[first:k])) in names), first + 1)
-        yield plain(",".join(columns[first:stop]))
-        first = stop
-
-
-def layout_of(header: list[str], columns: list[str] | None, where: str) -> Layout | None:
-    """Where the trait columns are, or None if this is not the header."""
-    names = [plain(name) for name in header]
-    if columns is None:
-        numbers = [int(name[6:]) for name in names if re.fullmatch(r"trait_\d{1,9}", name)]
-        if max(numbers, default=0) >= MAX_TRAITS:
-            raise ValueError(f"{where}: at most {MAX_TRAITS} traits are allowed")
-        wanted = [f"trait_{k}" for k in range(max(numbers, default=-1) + 1)]
-    else:
-        wanted = list(_rejoined(columns, names))
-    if not set(wanted) & set(names):
-        return None
-    if all(map(looks_like_a_number, header)):  # a header of years, say; or only a row of data
-        by_position = set(wanted) <= {str(k + 1) for k in range(len(names))}
-        if by_position or not all(map(str.isdecimal, names)):
+def roles_of(header: list[str], query: Query, where: str) -> Roles | None:
+    """What each column is for, or None if this is not the header."""
+    try:
+        traits = find_traits(header, query)
+        if not is_any_found(traits) or _is_a_row_of_data(header, query):
             return None
-    for name in wanted:
-        if names.count(name) != 1:
-            fault = "appears twice" if name in names else "is missing"
-            raise ValueError(
-                f"{where}: the column {name} {fault} in {header[:20]}. Name the trait columns "
-                "with --columns"
-            )
-    return Layout([name.strip() for name in header], [names.index(name) for name in wanted])
+        return assign_roles(header, query, traits)
+    except ValueError as error:
+        raise ValueError(f"{where}: {error}") from None
 
 
-def numbered_layout(width: int, columns: list[str] | None, where: str) -> Layout:
-    """For numbers with no header: all the columns, or those asked for by number from 1."""
-    names = [str(number + 1) for number in range(width)]
-    if columns is None and width > MAX_TRAITS:
-        raise ValueError(f"{where}: at most {MAX_TRAITS} traits are allowed")
-    wanted = [name.strip() for name in columns or names]
-    if not set(wanted) <= set(names):
+def _is_a_row_of_data(header: list[str], query: Query) -> bool:
+    """Numbers are a header only if they are whole, as years are, and not columns' own numbers."""
+    if not all(map(looks_like_a_number, header)):
+        return False
+    choice = query.choice_in(header)
+    asked = {name.strip() for name in (*choice.listed, *choice.traits.values())}
+    is_by_number = asked <= {*_numbers(len(header))}
+    return is_by_number or not all(name.strip().isdecimal() for name in header)
+
+
+def _numbers(width: int) -> list[str]:
+    return [str(number + 1) for number in range(width)]
+
+
+def is_over_numbers(roles: Roles, row: Sequence[str]) -> bool:
+    """Whether a row has numbers under the traits' headings. A title may name a trait too."""
+    cells = [row[k] if k < len(row) else "" for k in roles.trait_columns]
+    is_data = all(looks_like_a_number(cell) or is_missing(cell) for cell in cells)
+    return is_data and any(map(str.strip, cells))
+
+
+def with_traits(query: Query, header: list[str], traits: list[str]) -> Query:
+    """The query with these as the trait columns, and its other roles as they were."""
+    others = query.choice_in(header).others
+    pairs = [f"{role}={name or ''}" for role, name in others.items()]
+    return replace(query, columns=[*traits, *pairs])
+
+
+def numbered_roles(width: int, query: Query, where: str) -> Roles:
+    """For numbers with no header, whose columns are counted from 1. By default all are traits."""
+    header = _numbers(width)
+    try:
+        choice = query.choice_in(header)
+    except ValueError as error:
+        raise ValueError(f"{where}: {error}") from None
+    asked = [*choice.listed, *choice.traits.values(), *filter(None, choice.others.values())]
+    if not {*asked} <= {*header}:
         raise NoSuchColumns(
             f"{where} has no header, only {width} column(s) of numbers. Leave out --columns to "
             "read them all, or give their numbers, counted from 1"
         )
-    return Layout(names, [names.index(name) for name in wanted])
+    if not choice.listed and not choice.traits:
+        if width > MAX_TRAITS:
+            raise ValueError(f"{where}: at most {MAX_TRAITS} traits are allowed")
+        query = with_traits(query, header, [name for name in header if name not in asked])
+    try:
+        return assign_roles(header, query, find_traits(header, query))
+    except ValueError as error:
+        raise ValueError(f"{where}: {error}") from None
 
 
-def no_such_columns(path: Path, columns: list[str] | None, rows: Iterable[list[str]]) -> ValueError:
+def no_such_columns(path: Path, query: Query, rows: Iterable[list[str]]) -> ValueError:
     """The error for a file whose first rows have no header with the traits."""
     filled = [[cell.strip() for cell in row if cell.strip()] for row in rows]
     headers = [row for row in filled if row and not any(map(looks_like_a_number, row))]
-    asked = ",".join(columns or ["trait_0"])
+    choice = query.choice_in([])
+    usual = " or ".join(["trait_0", *query.schema.trait_names[:1]])
+    asked = ",".join([*choice.listed, *choice.traits.values()]) or usual
     message = f"{path} has no header with {asked} in its first {HEADER_ROWS} rows."
     if not headers:
         return NoSuchColumns(f"{message} Add one, or name the trait columns with --columns")
@@ -94,14 +94,14 @@ def no_such_columns(path: Path, columns: list[str] | None, rows: Iterable[list[s
     return NoSuchColumns(f"{message} Its columns are {found}. Name the traits with --columns")
 
 
-def cells_of(rows: Iterable[Row], layout: Layout, path: Path, delimiter: str = "") -> Cells:
-    """The trait cells of the rows below a header, and what their other cells say."""
-    names = [plain(name) for name in layout.names]
-    width = max(index for index, name in enumerate(names) if name) + 1
-    steps = [names.index("step")] if "step" in names else []
-    homes = [names.index("population")] if "population" in names else []
-    others = [k for k in range(width) if k not in layout.traits]
-    cells = Cells(path, [layout.names[k] for k in layout.traits], delimiter, [], [], [], set(), [])
+def cells_of(rows: Iterable[Row], roles: Roles, path: Path, delimiter: str = "") -> Cells:
+    """The numeric cells of the rows below a header, and what their other cells say."""
+    width = max(index for index, name in enumerate(roles.header) if name) + 1
+    steps = [] if roles.step is None else [roles.step]
+    homes = [] if roles.population is None else [roles.population]
+    numeric = roles.numeric
+    others = sorted(set(range(width)).difference(roles.trait_columns))
+    cells = Cells(path, roles, [roles.header[k] for k in numeric], delimiter, [], [], [], set(), [])
     first: list[str] = []
     apart = False
     for number, row in rows:
@@ -110,7 +110,7 @@ def cells_of(rows: Iterable[Row], layout: Layout, path: Path, delimiter: str = "
             continue
         if row[0].startswith(("# ", "% ")):  # not #N/A
             continue
-        _require_fit(row, layout, width, delimiter, f"{path}, row {number}")
+        _require_fit(row, roles, width, delimiter, f"{path}, row {number}")
         row = row + [""] * (width - len(row))
         first = first or row
         if any(row[k] != first[k] for k in steps):
@@ -124,20 +124,20 @@ def cells_of(rows: Iterable[Row], layout: Layout, path: Path, delimiter: str = "
         apart = False
         cells.rows.append(number)
         cells.populations.extend(row[k].strip() for k in homes)
-        cells.texts.extend(row[k] for k in layout.traits)
+        cells.texts.extend(row[k] for k in numeric)
         cells.labels.append(tuple(row[k].strip() for k in others if row[k].strip()))
     return cells
 
 
-def _require_fit(row: list[str], layout: Layout, width: int, delimiter: str, where: str) -> None:
+def _require_fit(row: list[str], roles: Roles, width: int, delimiter: str, where: str) -> None:
     """Raise if a row has more cells than its header, unless they are only empty ones."""
     if len(row) <= width:
         return
     split_number = False
-    if delimiter == "," and len(row) > len(layout.names):
-        head = ",".join(cell.strip() for cell in row[: max(layout.traits) + 2])
+    if delimiter == "," and len(row) > len(roles.header):
+        head = ",".join(cell.strip() for cell in row[: max(roles.numeric) + 2])
         split_number = "." not in head and bool(re.search(r"(^|,)[+-]?\d+,\d+(,|$)", head))
-        split_number &= len([cell for cell in row if cell.strip()]) > len(layout.traits)
+        split_number &= len([cell for cell in row if cell.strip()]) > len(roles.numeric)
     if split_number or any(map(str.strip, row[width:])):
         mend = "Give every column a name, and put text that holds the delimiter in quotes"
         if delimiter == ",":

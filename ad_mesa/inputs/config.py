@@ -40,6 +40,14 @@ def _parsed(text: str, path: Path) -> dict[str, Any]:
         ) from None
 
 
+def _are_columns(given: object) -> bool:
+    """Whether it is a column's name or number, or a list or a table of such."""
+    if isinstance(given, dict):
+        given = list(given.values())
+    entries = given if isinstance(given, list) else [given]
+    return all(type(entry) in (str, int) for entry in entries)
+
+
 def read_config(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     """The run's keys, and the model's settings from the top level and from [parameters]."""
     table = _parsed(read_text(path, 2**20, "configuration file"), path)
@@ -63,6 +71,11 @@ def read_config(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
             raise TypeError(f"{path}: {key} must be text in quotes, not {run[key]!r}")
     if not isinstance(run.get("drop_missing", False), bool):
         raise TypeError(f"{path}: drop_missing must be true or false, not {run['drop_missing']!r}")
+    if not _are_columns(run.get("columns", [])):
+        raise TypeError(
+            f'{path}: columns must be like ["depth", "length"] or like {{ depth = "Bill", age = '
+            f'"Years" }}, not {run["columns"]!r}'
+        )
     for key in ("initial", "out"):  # paths are relative to the file that names them
         if key in run:
             run[key] = path.parent / Path(run[key]).expanduser()

@@ -6,24 +6,34 @@ import itertools
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from ad_mesa.inputs import text as texts
 from ad_mesa.inputs.columns import (
     HEADER_ROWS,
-    Layout,
     Row,
     cells_of,
-    layout_of,
+    is_over_numbers,
     no_such_columns,
-    numbered_layout,
+    numbered_roles,
+    roles_of,
 )
 from ad_mesa.inputs.numerals import Cells, is_missing, looks_like_a_number
+from ad_mesa.reader import Query, Roles
 
 _DELIMITERS = (";", "\t", ",", "|", " ")
 _COMMENT = re.compile(r"\s*[#%]+\s*")  # NumPy writes its header as one
 _ESCAPED = re.compile(r'(?:"(?:[^"\\]|\\.)*+"|[^"])*+')
 _DOUBLED = re.compile(r'(?:(?<![^\s,;|])"(?:[^"]|"")*+"(?![^\s,;|])|[^"])*+')
 _HEAD = 2**20  # characters
+
+
+class _Header(NamedTuple):
+    """A line that names the traits, counted from 1, and how it is split."""
+
+    line: int
+    delimiter: str
+    roles: Roles
 
 
 def _with_doubled_quotes(line: re.Match) -> str:
@@ -35,6 +45,8 @@ def _with_doubled_quotes(line: re.Match) -> str:
 def _rows(text: str, delimiter: str, first: int = 1) -> Iterator[Row]:
     if '\\"' in text:
         text = re.sub(r"(?m)^.+$", _with_doubled_quotes, text)
+    if delimiter == " ":  # a table that is aligned by eye may have tabs among its blanks
+        text = text.replace("\t", " ")
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=False)
     for row in reader:
         if delimiter == " " and row[-1:] == [""]:
@@ -49,46 +61,91 @@ def _split(line: str, delimiter: str) -> list[str]:
         return [line]
 
 
-def _delimiters_in(line: str) -> tuple[str, ...]:
-    """Spaces come last, and only where no other delimiter is in use."""
-    return _DELIMITERS[:-1] if re.search(r"[;\t,|]", line) else _DELIMITERS
+def _headings(line: str, delimiter: str) -> list[str]:
+    """Between blanks, a unit in brackets belongs to the name before it."""
+    headings: list[str] = []
+    for cell in _split(line, delimiter):
+        if delimiter == " " and headings and re.fullmatch(r"\(.*\)|\[.*\]", cell):
+            headings[-1] += f" {cell}"
+        else:
+            headings.append(cell)
+    return headings
 
 
-def _fits_the_next_row(layout: Layout, following: list[str], delimiter: str) -> bool:
+def _delimiters_in(line: str, following: list[str]) -> tuple[str, ...]:
+    """Blanks come last, and only where no other delimiter is in use, or tabs fit less well."""
+    if re.search(r"[;,|]", line):
+        return _DELIMITERS[:-1]
+    if "\t" not in line:
+        return _DELIMITERS
+    if not all(cell.strip() for each in following for cell in each.split("\t")[1:]):
+        return _DELIMITERS[:-1]  # only tabs can mark an empty cell
+
+    def fits(delimiter: str) -> bool:
+        widths = {len(_split(each, delimiter)) for each in following}
+        return widths == {len(_headings(line, delimiter))}
+
+    return (" ", "\t") if fits(" ") and not fits("\t") else _DELIMITERS[:-1]
+
+
+def _next_row(header: _Header, following: list[str]) -> list[str]:
+    """The row below a header, without any name that R has put before it."""
+    row = _split(next(iter(following), ""), header.delimiter)
+    return row[1:] if len(row) == len(header.roles.header) + 1 else row
+
+
+def _fits_the_next_row(header: _Header, following: list[str]) -> bool:
     """Whether what might be a title or a comment has a row of data below it."""
-    row = _split(next(iter(following), ""), delimiter)
-    shift = len(row) - len(layout.names)  # R's row names have no heading
-    traits = [row[shift + k] for k in layout.traits] if shift in (0, 1) else ["no"]
+    row = _next_row(header, following)
+    if len(row) != len(header.roles.header):
+        return False
+    traits = [row[k] for k in header.roles.trait_columns]
     return all(looks_like_a_number(cell) or is_missing(cell) for cell in traits)
 
 
+def _header_in(
+    line: str, number: int, following: list[str], query: Query, path: Path, doubts: list[ValueError]
+) -> _Header | None:
+    """This line as the header, if it can be that. Notes near misses."""
+    forms = [line]
+    if comment := _COMMENT.match(line):
+        forms.append(line[comment.end() :])
+    for content in forms:
+        for delimiter in _delimiters_in(content, following):
+            headings = _headings(content, delimiter)
+            try:
+                roles = roles_of(headings, query, f"{path}, row {number}")
+            except ValueError as error:
+                is_whole_line = len(headings) == 1 and re.search(r"[;\t,|]", content)
+                doubts += [error] * (delimiter != " " and not is_whole_line)
+                continue
+            if roles is None:
+                continue
+            if len(headings) == 1:
+                # "a,b" is two columns, unless it is quoted. "a, b" may be the name of one.
+                is_list = len(query.columns) > 1 and "," in content and ", " not in content
+                if is_list and delimiter != ",":
+                    continue
+                return _Header(number, _beside_one_column(following), roles)
+            header = _Header(number, delimiter, roles)
+            in_doubt = delimiter == " " or content is not line
+            if not in_doubt or _fits_the_next_row(header, following):
+                return header
+    return None
+
+
 def _find_header(
-    lines: list[str], columns: list[str] | None, path: Path, doubts: list[ValueError]
-) -> tuple[int, str, Layout] | None:
-    """The header's line, the delimiter and the layout. Notes near misses."""
+    lines: list[str], query: Query, path: Path, doubts: list[ValueError]
+) -> _Header | None:
+    """The first line that names the traits above numbers; or else the first that names them."""
+    first = None
     for number, line in enumerate(lines[:HEADER_ROWS], start=1):
         following = [each for each in lines[number : number + HEADER_ROWS] if each.strip()]
-        forms = [line]
-        if comment := _COMMENT.match(line):
-            forms.append(line[comment.end() :])
-        for content in forms:
-            for delimiter in _delimiters_in(content):
-                header = _split(content, delimiter)
-                try:
-                    layout = layout_of(header, columns, f"{path}, row {number}")
-                except ValueError as error:
-                    doubts += [error] * (delimiter != " " or len(header) == 1)
-                    continue
-                # "a,b" is two columns, unless it is quoted. "a, b" may be the name of one.
-                is_list = len(columns or ()) > 1 and ", " not in content and delimiter != ","
-                if layout is None or (len(header) == 1 and is_list):
-                    continue
-                if len(header) == 1:
-                    return number, _beside_one_column(following), layout
-                in_doubt = delimiter == " " or content is not line
-                if not in_doubt or _fits_the_next_row(layout, following, delimiter):
-                    return number, delimiter, layout
-    return None
+        header = _header_in(line, number, following, query, path, doubts)
+        if header and is_over_numbers(header.roles, _next_row(header, following)):
+            return header
+        first = first or header
+    return first
 
 
 def _beside_one_column(lines: list[str]) -> str:
@@ -101,11 +158,11 @@ def _beside_one_column(lines: list[str]) -> str:
     return "\t"
 
 
-def _has_row_names(body: str, layout: Layout, delimiter: str) -> bool:
+def _has_row_names(body: str, roles: Roles, delimiter: str) -> bool:
     """Whether each row has a name before its cells, which R's write.table gives no heading."""
     lines = [line for line in body[:_HEAD].split("\n")[:HEADER_ROWS] if line.strip()]
     rows = [_split(line, delimiter) for line in lines]
-    if not rows or any(len(row) != len(layout.names) + 1 for row in rows):
+    if not rows or any(len(row) != len(roles.header) + 1 for row in rows):
         return False
     names = [row[0] for row in rows]
     quoted = all(line.startswith('"') for line in lines)
@@ -113,9 +170,9 @@ def _has_row_names(body: str, layout: Layout, delimiter: str) -> bool:
         return False
     counting = names == [str(k + 1) for k in range(len(rows))]
     if not any(row[-1].strip() for row in rows):  # or does each line just end in a delimiter?
-        quoted_data = all(line.count('"') == 2 * len(layout.names) for line in lines)
+        quoted_data = all(line.count('"') == 2 * len(roles.header) for line in lines)
         return (quoted and not quoted_data and all(map(str.isdigit, names))) or (
-            counting and layout.traits[0] == 0 and len(rows) > 1
+            counting and roles.trait_columns[0] == 0 and len(rows) > 1
         )
     if (quoted and all(map(str.isdigit, names))) or (counting and delimiter == " "):
         return True
@@ -124,17 +181,39 @@ def _has_row_names(body: str, layout: Layout, delimiter: str) -> bool:
     return quoted and "." in "".join(lines) if delimiter in ", " else True
 
 
-def _below_header(text: str, path: Path, line: int, delimiter: str, layout: Layout) -> Cells:
-    body = [*text.split("\n", line), ""][line]
-    if len(layout.names) == 1:
+def _require_aligned(heading: str, body: str, header: _Header, path: Path) -> None:
+    """Between blanks an empty cell leaves no trace, and those after it would move to the left."""
+    width = len(header.roles.header)
+    titles = list(re.finditer(r"\S+(?: +[(\[]\S*[)\]])?", heading.expandtabs()))
+    if len(titles) != width:
+        return
+    for number, line in enumerate(body.split("\n"), start=header.line + 1):
+        line = line.expandtabs()
+        if len(line.split()) >= width or "  " not in line or _COMMENT.match(line):
+            continue
+        for k, cell in enumerate(re.finditer(r"\S+", line)):
+            under = [cell.start() < each.end() and each.start() < cell.end() for each in titles]
+            if k <= max(header.roles.numeric) and any(under[k + 1 :]) and not under[k]:
+                raise ValueError(
+                    f"{path}, row {number}: {cell[0][:40]!r} stands under a later heading, so a "
+                    "cell before it is empty. Between blanks, write NA for a missing value"
+                )
+
+
+def _below_header(text: str, path: Path, header: _Header, query: Query) -> Cells:
+    line, delimiter, roles = header
+    heading, body = [*text.split("\n", line), ""][line - 1 : line + 1]
+    if len(roles.header) == 1:
         body = re.sub(r'^""$', "NaN", body, flags=re.MULTILINE)  # how pandas writes it
-    if _has_row_names(body, layout, delimiter):
-        layout = Layout(["row", *layout.names], [k + 1 for k in layout.traits])
-    return cells_of(_rows(body, delimiter, line + 1), layout, path, delimiter)
+    if _has_row_names(body, roles, delimiter):
+        roles = roles_of(["", *roles.header], query, str(path)) or roles
+    elif delimiter == " ":
+        _require_aligned(heading, body, header, path)
+    return cells_of(_rows(body, delimiter, line + 1), roles, path, delimiter)
 
 
 def _without_header(
-    text: str, lines: list[str], path: Path, columns: list[str] | None, decimal: str | None
+    text: str, lines: list[str], path: Path, query: Query, decimal: str | None
 ) -> Cells | None:
     """A bare matrix, as from numpy.savetxt or MATLAB's writematrix; None if it is not one."""
     data = [line for line in lines[:HEADER_ROWS] if line.strip() and not _COMMENT.match(line)]
@@ -144,6 +223,8 @@ def _without_header(
     if decimal == "," or (len(candidates) > 1 and ", " not in data[0]):
         candidates = [each for each in candidates if each != ","]
     delimiter = next(iter(candidates), "\t")
+    if delimiter == "\t" and not all(map(looks_like_a_number, data[0].split("\t"))):
+        delimiter = " " if " " in candidates and "\t\t" not in data[0] else delimiter
     first = _split(data[0].strip(), delimiter)
     if not all(looks_like_a_number(cell) or cell.lower() == "nan" for cell in first):
         return None
@@ -154,33 +235,44 @@ def _without_header(
         )
     uncommented = re.sub(r"^[ \t]*(?:[#%].*)?", "", text, flags=re.MULTILINE)
     rows = _rows(uncommented, delimiter)
-    if len(data) == 1 and columns is None:  # a row vector
+    if len(data) == 1 and not query.columns:  # a row vector
         number = lines.index(data[0]) + 1
-        return cells_of([(number, [cell]) for cell in first], numbered_layout(1, None, ""), path)
-    return cells_of(rows, numbered_layout(len(first), columns, str(path)), path, delimiter)
+        column = [(number, [cell]) for cell in first]
+        return cells_of(column, numbered_roles(1, query, str(path)), path)
+    return cells_of(rows, numbered_roles(len(first), query, str(path)), path, delimiter)
 
 
-def read_delimited(
-    data: bytes, path: Path, columns: list[str] | None, decimal: str | None
-) -> Cells:
+def _require_one_octave_matrix(text: str, path: Path) -> None:
+    """Octave's own text format is a bare matrix only if it holds one, and nothing else."""
+    kinds = re.findall(r"^[#%] name: .*\n[#%] type: (?:global )?(.*)\n([#%] ndims)?", text, re.M)
+    is_plain = len(kinds) == 1 and re.fullmatch(r"(float )?(matrix|scalar)", "".join(kinds[0]))
+    if kinds and not is_plain:
+        raise ValueError(
+            f"{path} is in Octave's text format, and holds something other than one plain matrix. "
+            "Save it with save -v7, or write the founders with csvwrite"
+        )
+
+
+def read_delimited(data: bytes, path: Path, query: Query, decimal: str | None) -> Cells:
     """Legacy code pages are tried in turn, until the header shows the names that were asked for."""
     readings = filter(None, (texts.decoded(data, each) for each in texts.readings(data, path)))
     likeliest = next(readings, "")
+    _require_one_octave_matrix(likeliest, path)
     doubts: list[ValueError] = []
     try:
-        for text in itertools.chain([likeliest], readings if columns else []):
-            header = _find_header(text[:_HEAD].split("\n"), columns, path, doubts)
+        for text in itertools.chain([likeliest], [] if data.isascii() else readings):
+            header = _find_header(text[:_HEAD].split("\n"), query, path, doubts)
             if header is not None:
-                return _below_header(text, path, *header)
+                return _below_header(text, path, header, query)
         lines = likeliest[:_HEAD].split("\n")
-        cells = None if doubts else _without_header(likeliest, lines, path, columns, decimal)
+        cells = None if doubts else _without_header(likeliest, lines, path, query, decimal)
     except csv.Error as error:
         raise ValueError(f"{path} cannot be read as a table: {error}") from None
     if cells is not None:
         return cells
     if doubts:
         raise doubts[0]
-    raise no_such_columns(path, columns, _likely_rows(lines[:HEADER_ROWS]))
+    raise no_such_columns(path, query, _likely_rows(lines[:HEADER_ROWS]))
 
 
 def _likely_rows(lines: list[str]) -> list[list[str]]:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ad_mesa.checks import Floats
+from ad_mesa.reader import Mask, Roles
 
 _THREE_DIGITS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be either of two numbers
 _NUMBER = {
@@ -54,16 +55,18 @@ def looks_like_a_number(text: str) -> bool:
 
 
 class Cells(NamedTuple):
-    """The trait cells of a table, row after row, and where they came from.
+    """The numeric cells of a table, row after row, and where they came from.
 
     Attributes:
+        columns: The headings of those cells, the traits' first.
         rows: Each row's number in the file.
-        labels: Each row's other cells, if they are not empty.
+        labels: Each row's cells that are no traits, if they are not empty.
         after_a_gap: The indices of the rows that follow an empty one.
-        populations: Each row's cell in the column `population`, if there is one.
+        populations: Each row's cell in the column of populations, if there is one.
     """
 
     path: Path
+    roles: Roles
     columns: list[str]
     delimiter: str
     rows: list[int]
@@ -75,8 +78,38 @@ class Cells(NamedTuple):
     def error(self, index: int, fault: str) -> ValueError:
         """An error that points to one cell."""
         row, column = divmod(index, len(self.columns))
-        place = f"{self.path}, row {self.rows[row]}, column {self.columns[column]}"
+        place = f"{self.place(row)}, column {self.columns[column]}"
         return ValueError(f"{place}: {self.texts[index][:40]!r} {fault}")
+
+    def of_traits(self) -> "Cells":
+        """The traits' cells alone."""
+        d = len(self.roles.trait_columns)
+        width = len(self.columns)
+        texts = [text for index, text in enumerate(self.texts) if index % width < d]
+        return self._replace(columns=self.columns[:d], texts=texts)
+
+    # What the reader asks of a source of founders
+
+    @property
+    def title(self) -> str:
+        """The file's name."""
+        return str(self.path)
+
+    def place(self, row: int) -> str:
+        """Where a row is in the file."""
+        return f"{self.path}, row {self.rows[row]}"
+
+    def cell_error(self, row: int, column: int, fault: str) -> ValueError:
+        """An error that points to the cell in this row and column."""
+        return self.error(row * len(self.columns) + column, fault)
+
+    def gap_error(self, row: int, column: int, incomplete: Mask) -> ValueError:
+        """The error for a cell with no value."""
+        is_blank = not self.texts[row * len(self.columns) + column].strip()
+        fault = "is empty" if is_blank else "is not a number"
+        mend = f"Fill it in, or leave out the {incomplete.sum():,} such row(s) with --drop-missing"
+        mend = "No row has every value" if incomplete.all() else mend
+        return self.cell_error(row, column, f"{fault}. {mend}")
 
 
 def _decimal_mark(cells: Cells, texts: list[str]) -> str:
@@ -112,6 +145,9 @@ def parse_numbers(cells: Cells, decimal: str | None) -> Floats:
         if text.lower() in _MISSING:
             numbers.append(math.nan)
             continue
+        if text.startswith("="):
+            mend = "Open the file in a spreadsheet, and save it again"
+            raise cells.error(index, f"is a formula that has not been calculated. {mend}")
         if not _NUMBER[mark].fullmatch(text):
             raise cells.error(index, f"is not a number with {mark!r} as its decimal mark")
         numbers.append(float(re.sub(rf"[^\deE+\-{mark}]", "", text).replace(",", ".")))

@@ -1,9 +1,11 @@
 """All that it takes to make the same model again: its class, settings, founders and seed."""
 
 import contextlib
+import functools
 import inspect
 import json
 import typing
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import PurePath
 from typing import Any, NamedTuple
@@ -17,11 +19,12 @@ from ad_mesa.inputs import modelfiles
 from ad_mesa.model import EvolutionModel
 from ad_mesa.models import GALLERY
 from ad_mesa.parameters import Parameter
+from ad_mesa.reader import GivenFounders, Schema
 from ad_mesa.roster import rosters_of
 from ad_mesa.scheduler import MAX_POPULATION
-from ad_mesa.tables import AGE, POSITIONS, locus_names
 
 REQUIRED = inspect.Parameter.empty
+_MOST_TRIED = 5  # points of a sweep's grid, to see what its models' individuals have
 
 # What a model with **kwargs passes on, with each one's type and its default.
 _SCHEDULER_OPTIONS = {
@@ -110,6 +113,18 @@ def _typed(name: str, value: Any, kind: Any) -> Any:
         ) from None
 
 
+def _schema_of(model: mesa.Model) -> Schema:
+    """That of its first scheduler, with the named populations of any other communities."""
+    engines = [roster.engine for roster in rosters_of(model)]
+    if not engines:
+        raise ValueError(f"{type(model).__name__} has no EventScheduler to give founders to")
+    first, *others = (Schema.of(each.packed.web, each.dimensions) for each in engines)
+    if first.is_community and all(each.is_community for each in others):
+        traits = {name: own for each in (first, *others) for name, own in each.traits.items()}
+        first = replace(first, traits=traits)
+    return functools.reduce(Schema.joined, others, first)
+
+
 @dataclass(frozen=True)
 class ModelSpec:
     """A model, ready to be built.
@@ -176,26 +191,34 @@ class ModelSpec:
         }
         return {**defaults, **self.parameters}
 
-    def _rosters(self) -> list[Any]:
-        with ignoring_warnings():  # they are given when it is built in earnest
-            return rosters_of(replace(self, initial=None).build())
+    def schema(
+        self, grid: Mapping[str, Sequence[Any]], stand_in: Callable[[], GivenFounders]
+    ) -> Schema:
+        """What its individuals have, which only building the model can show.
 
-    def bodily(self) -> list[str]:
-        """The columns for ages, positions and loci that its founders may have."""
-        roster = self._rosters()[0]
-        body = roster.body
-        genomes = filter(None, roster.engine.packed.genomes)
-        loci = dict.fromkeys(name for genome in genomes for name in locus_names(genome.loci))
-        return [AGE] * body.has_age + POSITIONS[: body.axes] + list(loci)
-
-    def populations(self) -> dict[Any, list[str | None]]:
-        """The name of each trait of each population. Whatever has no name is None."""
-        found: dict[Any, list[str | None]] = {}
-        for engine in (each.engine for each in self._rosters()):
-            for member, d in zip(engine.packed.web.members, engine.dimensions, strict=True):
-                names: list[str | None] = [trait.name for trait in member.ecology.traits or ()]
-                found[member.name] = names or [None] * d
-        return found
+        Args:
+            grid: The values of any parameters that a sweep varies. A few of them are tried, since
+                a parameter may decide whether there are ages or a space.
+            stand_in: Gives founders, for a model that cannot be built without any.
+        """
+        count = min(max(map(len, grid.values()), default=1), _MOST_TRIED)
+        trials = [
+            {name: values[round(share * (len(values) - 1))] for name, values in grid.items()}
+            for share in np.linspace(0, 1, count)
+        ]
+        failures = []
+        for founders in (lambda: None, stand_in):
+            schemas = []
+            for settings in trials:
+                try:
+                    with ignoring_warnings():  # they are given when it is built in earnest
+                        model = replace(self.with_settings(settings), initial=founders()).build()
+                    schemas.append(_schema_of(model))
+                except Exception as error:  # a user's model can raise anything
+                    failures.append(error)
+            if schemas:
+                return functools.reduce(Schema.joined, schemas)
+        raise failures[0]
 
     def build(self) -> mesa.Model:
         """A new model."""

@@ -15,7 +15,6 @@ from typing import Any
 import cloudpickle
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 import ad_mesa
 from ad_mesa import checks
@@ -26,11 +25,11 @@ from ad_mesa.inputs import REQUIRED, ModelSpec, description, settings_of
 from ad_mesa.mesa_versions import CLASS_ATTRIBUTES
 from ad_mesa.models import GALLERY
 from ad_mesa.progress import progress_bar
+from ad_mesa.reader import GivenFounders, Schema, has_names, read_frames
 from ad_mesa.runs import Goal, files
 from ad_mesa.sweeps import journal
 from ad_mesa.sweeps import workers as pools
 from ad_mesa.sweeps.replicates import RESERVED, Job, run_seed
-from ad_mesa.tables import AGE, POSITIONS, trait_columns
 
 MAX_RUNS = 1_000_000
 _OLD_RULE = (
@@ -40,10 +39,23 @@ _OLD_RULE = (
 )
 
 
+def _founders(spec: ModelSpec, grid: dict[str, list[Any]], initial: GivenFounders) -> Any:
+    """The founders as every run gets them: arrays, or tables with only the standard columns."""
+    if not has_names(initial) and not isinstance(initial, Mapping):
+        return checks.trait_table("initial", initial)  # type: ignore[arg-type]
+
+    def read(schema: Schema) -> Any:
+        founders = read_frames(schema, initial, "initial").founders
+        if not isinstance(founders, Mapping):
+            return _checked("initial", founders)
+        widths = {name: len(traits) for name, traits in schema.traits.items()}
+        return {k: _checked(f"initial[{k!r}]", v, widths.get(k)) for k, v in founders.items()}
+
+    return read(spec.schema(grid, stand_in=lambda: read(Schema())))
+
+
 def _checked(name: str, founders: Any, d: int | None = None) -> Any:
-    if is_table(founders):
-        return founders.filter([*trait_columns(founders), AGE, *POSITIONS]).astype(float)
-    return checks.trait_table(name, founders, d)
+    return founders if is_table(founders) else checks.trait_table(name, founders, d)
 
 
 def sweep(
@@ -55,7 +67,7 @@ def sweep(
     events: int | None = None,
     until: float | None = None,
     seed: int = 0,
-    initial: ArrayLike | Mapping[str, ArrayLike] | None = None,
+    initial: GivenFounders | None = None,
     rule: Mapping[str, Any] | None = None,
     out: str | Path | None = None,
     trajectories: bool = False,
@@ -72,7 +84,7 @@ def sweep(
         parameters: Values that all runs share.
         events, until: The length of each run; by default the model's own.
         seed: A run's seed depends on this, its parameters and its replicate number alone.
-        initial: Founders for every run, in place of the model's own.
+        initial: Founders for every run, in place of the model's own. A table is read by name.
         rule: Arguments of `analysis.branch_tree`, to change what counts as a branching.
         out: A folder for results.parquet. Runs that it already holds are not made again.
         trajectories: Also write every run's model rows to trajectories.parquet in `out`.
@@ -89,13 +101,9 @@ def sweep(
         with several species each also has its own `branches_prey` and so on.
     """
     spec = ModelSpec.of(model).with_settings(dict(parameters or {}))
-    if isinstance(initial, Mapping):
-        widths = {name: len(traits) for name, traits in spec.populations().items()}
-        tables = {k: _checked(f"initial[{k!r}]", v, widths.get(k)) for k, v in initial.items()}
-        spec = replace(spec, initial=tables)
-    elif initial is not None:
-        spec = replace(spec, initial=_checked("initial", initial))
     grid = checked_grid(spec, vary or {})
+    if initial is not None:
+        spec = replace(spec, initial=_founders(spec, grid, initial))
     replicates = checks.count("replicates", replicates, low=1)
     seed = checks.count("seed", seed)
     total = replicates * math.prod(map(len, grid.values()))

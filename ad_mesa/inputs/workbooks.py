@@ -1,0 +1,107 @@
+"""Tables in Excel's .xlsx files."""
+
+import io
+import itertools
+import re
+import zipfile
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from ad_mesa.inputs.columns import (
+    HEADER_ROWS,
+    Row,
+    cells_of,
+    is_over_numbers,
+    no_such_columns,
+    numbered_roles,
+    roles_of,
+)
+from ad_mesa.inputs.numerals import Cells, looks_like_a_number
+from ad_mesa.reader import Query, Roles
+
+
+class _SheetHeader(NamedTuple):
+    """A row that names the traits, and whether the next row has numbers under them."""
+
+    sheet: str
+    row: int
+    roles: Roles
+    has_numbers: bool
+
+
+class Workbook:
+    """An open workbook. openpyxl gives either values or formulas, so it is opened for each."""
+
+    def __init__(self, data: bytes):
+        import openpyxl
+
+        self._values = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        self._formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True)
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            parts = [name for name in archive.namelist() if name.endswith("workbook.xml")]
+            settings = b"".join(map(archive.read, parts))
+        # XlsxWriter stores 0 as the value of every formula, and asks for all to be calculated.
+        self._awaits_calculation = bool(re.search(rb'fullCalcOnLoad="(1|true)"', settings))
+
+    def close(self) -> None:
+        """Release the file."""
+        self._values.close()
+        self._formulas.close()
+
+    def cells(self, path: Path, query: Query) -> Cells:
+        """The one sheet that has the trait columns; or a lone sheet of bare numbers."""
+        heads = {
+            sheet.title: list(itertools.islice(self._rows(sheet.title), HEADER_ROWS + 1))
+            for sheet in self._values.worksheets
+        }
+        doubts: list[ValueError] = []
+        headers = [_header_of(title, rows, query, path, doubts) for title, rows in heads.items()]
+        found = [header for header in headers if header]
+        found = [header for header in found if header.has_numbers] or found
+        if len(found) > 1:
+            titles = [header.sheet for header in found]
+            raise ValueError(f"{path} has the trait columns on several sheets, {titles}. Keep one")
+        if found:
+            title, number, roles, _ = found[0]
+            rows = itertools.islice(self._rows(title, roles.numeric), number, None)
+            return cells_of(rows, roles, path)
+        if doubts:
+            raise doubts[0]
+        every_row = [row for head in heads.values() for _, row in head]
+        first = next(filter(any, every_row), [""])
+        if len(heads) > 1 or not all(map(looks_like_a_number, first)):
+            raise no_such_columns(path, query, every_row)
+        roles = numbered_roles(len(first), query, str(path))
+        return cells_of(self._rows(next(iter(heads)), roles.numeric), roles, path)
+
+    def _rows(self, title: str, numeric: Collection[int] = ()) -> Iterator[Row]:
+        """A sheet's rows as text. In the `numeric` columns a formula with no value is its text."""
+        sheets = self._values[title], self._formulas[title]
+        for sheet in sheets:
+            sheet.reset_dimensions()  # which some programs write wrongly
+        pairs = zip(*(sheet.iter_rows() for sheet in sheets), strict=True)
+        for number, (values, formulas) in enumerate(pairs, start=1):
+            row = ["" if cell.value is None else str(cell.value) for cell in values]
+            for k in (k for k in numeric if k < len(row) and formulas[k].data_type == "f"):
+                has_no_value = values[k].value is None and values[k].data_type == "n"
+                if has_no_value or (self._awaits_calculation and values[k].value == 0):
+                    row[k] = getattr(formulas[k].value, "text", formulas[k].value)
+            yield number, row
+
+
+def _header_of(
+    title: str, head: list[Row], query: Query, path: Path, doubts: list[ValueError]
+) -> _SheetHeader | None:
+    """A sheet's first row that names the traits above numbers, or else the first to name them."""
+    headers = []
+    for number, row in head[:HEADER_ROWS]:
+        try:
+            roles = roles_of(row, query, f"{path}, sheet {title}, row {number}")
+        except ValueError as error:
+            doubts.append(error)
+            continue
+        if roles:
+            below = next((cells for _, cells in head[number:] if any(cells)), [])
+            headers.append(_SheetHeader(title, number, roles, is_over_numbers(roles, below)))
+    return max(headers, key=lambda header: header.has_numbers, default=None)

@@ -1,0 +1,72 @@
+"""Compare the names of columns, whatever their letter case, punctuation and units."""
+
+import functools
+import re
+import unicodedata
+from collections.abc import Collection, Sequence
+
+_BRACKETED = re.compile(r"(.+?)[(\[{]([^()\[\]{}]*)[)\]}]_?")
+# Without brackets only a known unit counts, since "depth_left" is not a depth in "left".
+_SUFFIXED = re.compile(
+    r"(.+?)(?:_in|_?[,/])?[_,/](?:[nμumck]?m|[μumk]?g|ml|sec|seconds|minutes|h|hrs?|hours|d|days?"
+    r"|weeks|months|y|yrs?|years?|deg|degrees|%)_?"
+)
+# These make another quantity of a column: "depth (SD)" is no depth, nor "age (at death)" an age.
+_NOT_A_UNIT = re.compile(r"(?:sd|se|sem|ci|var|err|error|max|log\d*|ln|class|at)(?:[_,].*)?")
+
+
+@functools.lru_cache(maxsize=4096)
+def plain(name: str) -> str:
+    """A column's name, without what people vary without meaning to."""
+    name = unicodedata.normalize("NFKC", name).replace("\u200b", "").strip().strip("'\"").casefold()
+    return re.sub(r"^trait(?=\d)", "trait_", re.sub(r"[\s_.\-]+", "_", name))
+
+
+@functools.lru_cache(maxsize=4096)
+def _squeezed(name: str) -> str:
+    """The same for "Beak depth" and "BeakDepth". A gap between two digits stays."""
+    return re.sub(r"(?<!\d)_|_(?!\d)", "", plain(name))
+
+
+@functools.lru_cache(maxsize=4096)
+def without_unit(name: str) -> str:
+    """The plain form of a name, less any unit at its end."""
+    name = plain(name)
+    bracketed = _BRACKETED.fullmatch(name)
+    if bracketed and not _NOT_A_UNIT.fullmatch(bracketed[2]):
+        return bracketed[1].rstrip("_")
+    suffixed = _SUFFIXED.fullmatch(name)
+    return suffixed[1].rstrip("_") if suffixed else name
+
+
+def trait_number(name: str) -> int | None:
+    """The k of a column called trait_k, or None."""
+    numbered = re.fullmatch(r"trait_(\d{1,9})", without_unit(name))
+    return int(numbered[1]) if numbered else None
+
+
+def is_locus(name: str) -> bool:
+    """Whether a column is called locus_j_k."""
+    return bool(re.fullmatch(r"locus_\d+_\d+", plain(name)))
+
+
+def is_nameless(name: str) -> bool:
+    """Whether a column has no heading, or the one that pandas gives to such a column."""
+    return bool(re.fullmatch(r"|unnamed:_\d+", plain(name)))
+
+
+def matches(name: str, header: Sequence[str], taken: Collection[int] = ()) -> list[int]:
+    """The columns that fit a name best, leaving out those that are `taken`.
+
+    Either the name or the heading may have a unit. If both have, it must be the same.
+    """
+    free = [k for k in range(len(header)) if k not in taken and plain(header[k])]
+    same = [k for k in free if plain(header[k]) == plain(name)]
+    if len(same) > 1 and trait_number(name) is None:  # a table may have both x and X
+        return [k for k in same if header[k].strip() == name.strip()] or same
+    return (
+        same
+        or [k for k in free if _squeezed(header[k]) == _squeezed(name)]
+        or [k for k in free if _squeezed(without_unit(header[k])) == _squeezed(name)]
+        or [k for k in free if _squeezed(header[k]) == _squeezed(without_unit(name))]
+    )
