@@ -2,10 +2,12 @@
 
 import re
 import tomllib
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ad_mesa.inputs.text import read_text
+from ad_mesa.inputs.text import CODE_PAGES, read_text
 
 # The keys of a configuration file that are about the run. All others set the model.
 RUN_KEYS = (
@@ -40,6 +42,36 @@ def _parsed(text: str, path: Path) -> dict[str, Any]:
         ) from None
 
 
+def _texts_in(value: object) -> Iterator[str]:
+    """Every key and every string in parsed TOML."""
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list | tuple):
+        for each in value.items() if isinstance(value, dict) else value:
+            yield from _texts_in(each)
+
+
+def _looks_western(text: str) -> bool:
+    """Whether accents are scattered among plain letters, as in no other script read as cp1252."""
+    words = re.findall(r"[A-Za-z\x80-\U0010ffff]+", text)
+    return not any(re.search(r"[^A-Za-z]{3}|^[^A-Za-z]{2}$", word) for word in words)
+
+
+def _check_guessed_letters(table: dict[str, Any], path: Path, encoding: str) -> None:
+    """A file does not say which code page it is in, so its accented names may be misread."""
+    guessed = [text for text in _texts_in(table) if not text.isascii()]
+    start = f"{path} is not in the encoding UTF-8, which TOML requires"
+    for text in guessed:
+        if encoding != "cp1252" or not _looks_western(text):
+            raise ValueError(f"{start}, so {text!r} may be garbled. Save the file as UTF-8")
+    if guessed:
+        warnings.warn(
+            f"{start}. It is read as Western European text, with {', '.join(map(repr, guessed))}. "
+            "If that is wrong, save the file as UTF-8.",
+            stacklevel=2,
+        )
+
+
 def _are_columns(given: object) -> bool:
     """Whether it is a column's name or number, or a list or a table of such."""
     if isinstance(given, dict):
@@ -50,7 +82,10 @@ def _are_columns(given: object) -> bool:
 
 def read_config(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     """The run's keys, and the model's settings from the top level and from [parameters]."""
-    table = _parsed(read_text(path, 2**20, "configuration file"), path)
+    text, encoding = read_text(path, 2**20, "configuration file")
+    table = _parsed(text, path)
+    if encoding in CODE_PAGES:
+        _check_guessed_letters(table, path, encoding)
     run: dict[str, Any] = {}
     settings: dict[str, Any] = {}
     for key, value in table.items():

@@ -35,7 +35,8 @@ def read_source(name: str) -> tuple[str, str]:
     """MODEL with an absolute path, and the text of its file."""
     file, class_name = _split(name)
     path = Path(file).expanduser().resolve()
-    return f"{path}:{class_name}".rstrip(":"), read_text(path, 2**20, "model file")
+    source, _ = read_text(path, 2**20, "model file")
+    return f"{path}:{class_name}".rstrip(":"), source
 
 
 def model_class(name: str, source: str | None) -> type[mesa.Model]:

@@ -49,10 +49,10 @@ def decoded(data: bytes, encoding: str) -> str | None:
     return text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_text(path: Path, limit: int, what: str) -> str:
-    """A file's text, in the likeliest encoding that fits."""
+def read_text(path: Path, limit: int, what: str) -> tuple[str, str]:
+    """A file's text, and the likeliest encoding that fits. One of `CODE_PAGES` is only a guess."""
     data = read_bytes(path, limit, what)
     for encoding in readings(data, path):
         if (text := decoded(data, encoding)) is not None:
-            return text
+            return text, encoding
     raise ValueError(f"{path} is cut short or damaged: it is not valid {encoding}")
