@@ -20,6 +20,9 @@ from ad_mesa.ecology.copying import closure_of, is_library, names_in
 from ad_mesa.inputs.text import read_text
 from ad_mesa.models import GALLERY
 
+# Where Python 3.14 keeps a class's annotations. The source of such a function may be a whole file.
+_ANNOTATIONS = ("__annotate__", "__annotate_func__", "__annotations_cache__")
+
 
 def is_file_name(name: str) -> bool:
     """Whether MODEL is `file.py` or `file.py:Class`, and not a gallery name."""
@@ -87,14 +90,16 @@ def _module(file: str, source: str) -> ModuleType:
     return module
 
 
-def description(cls: type, ignored: Iterable[str] = ()) -> str:
+def description(cls: type, ignored: Iterable[str] = (), counted: Iterable[str] = ()) -> str:
     """Text that changes if a user's class does, or any function or value that it reads.
 
     Saved sweeps hold its digest, so the text for a given class must never change.
 
     Args:
-        ignored: Attributes to leave out.
+        ignored: Attributes to leave out, beside those in which Python keeps annotations.
+        counted: Any of the latter to count all the same, as an earlier release did.
     """
+    skipped = {*_ANNOTATIONS, *ignored}.difference(counted)
     seen: set[int] = set()
 
     def of_value(value: Any, names: Iterable[str] = ()) -> str:
@@ -117,7 +122,7 @@ def description(cls: type, ignored: Iterable[str] = ()) -> str:
             name: member
             for name, member in getattr(value, "__dict__", {}).items()
             if name[0] != "_" or isinstance(member, FunctionType)
-            if name not in ("__annotate__", *ignored)
+            if name not in skipped
             if name in names or not isinstance(value, ModuleType)
         }
         return of_value([list(members.values()), getattr(value, "__bases__", ())], names)

@@ -201,6 +201,8 @@ def _terms(spec: ModelSpec, goal: Goal, seed: int, rule: dict[str, Any]) -> dict
     if spec.given or spec.name not in GALLERY:
         # Release 0.1.0 counted what Mesa adds to a class, which differs between Mesa's versions.
         texts = [description(spec.model_class, each) for each in (CLASS_ATTRIBUTES, ())]
+        # Release 0.2.0 counted the function that Python 3.14 makes of a class's annotations.
+        texts.append(description(spec.model_class, CLASS_ATTRIBUTES, ["__annotate_func__"]))
         codes = [_digest(text.encode()) for text in texts]
     name = spec.name if spec.source is None else spec.model_class.__name__
     if isinstance(spec.initial, dict):
