@@ -102,6 +102,13 @@ class _Age(_UnlessOwn):
         self._set_own(individual, value)
 
 
+class _PointOnLine(tuple):
+    """The tuple (x,). Mesa's drawing code asks every agent for `pos[1]`, and is told 0."""
+
+    def __getitem__(self, index: Any) -> Any:
+        return 0.0 if index == 1 else super().__getitem__(index)
+
+
 class _Position(_UnlessOwn):
     """Where it is in the ecology's `Space`. Assign another position to move it."""
 
@@ -113,7 +120,9 @@ class _Position(_UnlessOwn):
         if position is None:
             return self._own(individual)
         position.flags.writeable = False
-        return tuple(position.tolist()) if self._name == "pos" else position
+        if self._name != "pos":
+            return position
+        return (tuple if len(position) > 1 else _PointOnLine)(position.tolist())
 
     def __set__(self, individual: Any, value: Any) -> None:
         home = _roster_of(individual)

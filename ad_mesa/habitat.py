@@ -39,6 +39,23 @@ class Habitat(ContinuousSpace):
 
     _agent_positions = agent_positions
 
+    # Mesa draws only rectangles, so a line is shown along the middle of a narrow strip.
+
+    @property
+    def height(self) -> float:
+        """The length of the second axis, or the breadth of the strip in which a line is drawn."""
+        return float(self.size[1] if self.ndims > 1 else self.size[0] / 10)
+
+    @property
+    def y_min(self) -> float:
+        """The lower edge of a drawing."""
+        return 0.0 if self.ndims > 1 else -self.height / 2
+
+    @property
+    def y_max(self) -> float:
+        """The upper edge of a drawing."""
+        return self.y_min + self.height
+
     @property
     def _agent_to_index(self) -> dict[Any, int]:
         living = self._roster.living
