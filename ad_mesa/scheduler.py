@@ -21,7 +21,7 @@ from ad_mesa.founding import dimensions_of, newcomers, read_given
 from ad_mesa.habitat import Habitat
 from ad_mesa.populations import Environment, Population, genotypes_of
 from ad_mesa.reader import GivenFounders
-from ad_mesa.roster import Roster, checked_type, rosters_of
+from ad_mesa.roster import Roster, checked_type, roster_of, rosters_of
 
 RANKS = ("rate", "growth")
 METHODS = ("auto", "thinning", "direct")
@@ -53,7 +53,12 @@ def limit_after(scheduler: "EventScheduler", events: int | None, until: float | 
 
 def is_still(scheduler: "EventScheduler") -> bool:
     """Whether no event can happen. That ends a run only if nothing will change the ecology."""
-    return scheduler.stop_reason in (STOPS[Status.STILL], STOPS[Status.UNMATED])
+    return _status_of(roster_of(scheduler).current()) in (Status.STILL, Status.UNMATED)
+
+
+def _status_of(engine: Engine) -> Status:
+    """Why the engine last halted, or that nobody is left."""
+    return engine["halted"] if engine["n"] else Status.EXTINCT
 
 
 def caution_about(ecology: Ecology | Community, options: Options) -> str | None:
@@ -243,8 +248,7 @@ class EventScheduler:
     @property
     def stop_reason(self) -> str | None:
         """Why nothing more can happen, such as extinction; or None."""
-        status = self._engine["halted"] if self.size else Status.EXTINCT
-        return STOPS.get(status)
+        return STOPS.get(_status_of(self._roster.current()))
 
     @property
     def stop_time(self) -> float | None:

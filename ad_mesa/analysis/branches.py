@@ -17,7 +17,7 @@ from ad_mesa.analysis.rules import Rule
 from ad_mesa.analysis.selection import Selection
 from ad_mesa.analysis.sources import One
 from ad_mesa.analysis.tracking import Tracker
-from ad_mesa.analysis.trees import TOO_FAR_APART, BranchTree
+from ad_mesa.analysis.trees import BranchTree, CoarseStepsDoubt
 from ad_mesa.checks import Floats
 from ad_mesa.ecology import Community, Ecology, limits, step_sds, web_of
 from ad_mesa.tables import MOMENT, Sample, Species, trait_names
@@ -127,7 +127,7 @@ def branch_tree(
     rule = Rule(gap, min_share, samples, generations, disruptive)
     tree = tree_under(rule, source, species=species)
     for doubt in tree.doubts:
-        if doubt.startswith(TOO_FAR_APART):
+        if isinstance(doubt, CoarseStepsDoubt):
             warnings.warn(doubt, stacklevel=2)
     return tree
 
@@ -169,7 +169,7 @@ def tree_under(
         for name in ("branches", "paths", "events")
     )
     doubts = [
-        f"{doubt} ({one.species.name})" if len(found) > 1 else doubt
+        type(doubt)(f"{doubt} ({one.species.name})") if len(found) > 1 else doubt
         for one, tree in zip(found, trees, strict=True)
         for doubt in tree.doubts
     ]

@@ -354,21 +354,23 @@ class Tracker:
 
     def doubts(self) -> list[str]:
         """A sentence for each way in which the answer so far is uncertain."""
-        doubts = []
+        doubts: list[str] = []
         if self._leaps:
             step = self._moments[self._leaps[0]][0]
-            doubts.append(
+            doubt = (
                 f"{trees.TOO_FAR_APART}: in {len(self._leaps)} of them (the first is step {step}) "
                 "a branch appeared or moved too far to say where it came from. Take shorter steps."
             )
+            doubts.append(trees.CoarseStepsDoubt(doubt))
         buds = [line for line in self._living if not line.confirmed and not line.unparted.samples]
         if buds:
             peaks = f"{len(buds)} more peak(s) stand apart at the end"
             if self._step >= _LONG_STEP:
-                doubts.append(
+                doubt = (
                     f"{trees.TOO_FAR_APART}: {peaks}, but in fewer than the {self._rule.samples} "
                     "steps that confirm a branch. Take shorter steps."
                 )
+                doubts.append(trees.CoarseStepsDoubt(doubt))
             else:
                 doubts.append(f"{peaks}, but have not lasted long enough to count. Run on to see.")
         elif self._living and not self._rule.min_share:

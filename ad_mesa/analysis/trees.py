@@ -17,6 +17,10 @@ TOO_FAR_APART = "The steps are too far apart to tell"
 _EVENT_OF_FATE = {"branched": "branching", "extinct": "extinction", "merged": "merger"}
 
 
+class CoarseStepsDoubt(str):
+    """A doubt that shorter steps would remove, and that is therefore worth a warning."""
+
+
 @dataclass(frozen=True)
 class BranchTree:
     """What `branch_tree` found.

@@ -76,7 +76,7 @@ def _cautions(scheduler: EventScheduler) -> Iterator[str]:
     if scheduler.algorithm != "gillespie":
         yield wording.NOT_EXACT.format(scheduler.algorithm)
     if caution := caution_about(scheduler.ecology, roster_of(scheduler).engine.options):
-        yield wording.on_screen(caution, {})
+        yield wording.on_screen(caution)
     for member in web_of(scheduler.ecology).members:
         ecology = member.ecology
         is_even = ecology.exponent == 1 and ecology.birth == ecology.mortality
@@ -132,22 +132,31 @@ class _Side:
         return command_line(words)
 
 
-def _sides(choices: Choices, base: ModelSpec) -> list[_Side]:
-    typed = int(choices.seed) if str(choices.seed).strip().isdecimal() else choices.seed
-    seed = checks.count(wording.LABELS["seed"], typed)
+def _spec_of(choices: Choices, base: ModelSpec) -> ModelSpec:
+    """The model as the controls describe it."""
     settings = settings_of(base.model_class)
-    values = {name: wording.as_typed(name, k, settings) for name, k in choices.values.items()}
-    spec = replace(base.with_settings(values), seed=seed)
+    labels = {name: wording.label_of(name, settings) for name in choices.values}
+    typed = int(choices.seed) if str(choices.seed).strip().isdecimal() else choices.seed
+    try:
+        seed = checks.count(wording.LABELS["seed"], typed)
+        values = {name: wording.as_typed(name, k, settings) for name, k in choices.values.items()}
+        return replace(base.with_settings(values, labels), seed=seed)
+    except (TypeError, ValueError) as error:
+        raise wording.ControlError(str(error)) from error
+
+
+def _sides(choices: Choices, base: ModelSpec) -> list[_Side]:
+    spec = _spec_of(choices, base)
     first = _Side(spec)
     if choices.versus == ALONE:
         return [first]
     if choices.versus != SEEDS:
         return [first, _Side(spec.with_settings({"algorithm": choices.versus}))]
-    second = _Side(replace(spec, seed=seed + 1))
+    second = _Side(replace(spec, seed=spec.seed + 1))
     if isinstance(first.driver.model, EvolutionModel) and not first.founders.equals(
         second.founders
     ):
-        second = _Side(replace(spec, seed=seed + 1, initial=founders_in(first.founders)))
+        second = _Side(replace(spec, seed=spec.seed + 1, initial=founders_in(first.founders)))
     return [first, second]
 
 

@@ -45,10 +45,10 @@ def _text_of(error: Exception) -> str:
 def _why_not(error: Exception, choices: Choices, applied: Choices | None, base: ModelSpec) -> str:
     """A model's own message knows nothing of the controls, so it is told which were changed."""
     settings = settings_of(base.model_class)
-    message = wording.on_screen(_text_of(error), settings)
+    message = wording.on_screen(_text_of(error))
     changes = differences(choices, applied, base)
     labels = [wording.label_of(name, settings) for name in changes if name != "model"]
-    if not labels or message.startswith(tuple(labels)):
+    if not labels or isinstance(error, wording.ControlError):
         return message
     return f"The model refuses the change in {' or '.join(labels)}: {message}"
 
@@ -155,7 +155,7 @@ class Player:
                     else:
                         self._advance(self.steps_per_frame)
             except Exception as error:  # a user's model can raise anything
-                self._show(playing=False, busy="", error=wording.on_screen(_text_of(error), {}))
+                self._show(playing=False, busy="", error=wording.on_screen(_text_of(error)))
         if self._exploration is not None:
             self._exploration.forecaster.close()
 
@@ -179,7 +179,7 @@ class Player:
         self._show(
             pictures=run.board.pictures(),
             columns=run.board.columns,
-            help=tuple({view.title: view.help for view in run.board.views}.items()),
+            help=tuple(dict.fromkeys((view.title, view.help) for view in run.board.views)),
             status=run.status(),
             command=run.commands(),
             notes=(*run.cautions, *run.stops()),

@@ -37,15 +37,15 @@ def label_of(name: str, settings: dict[str, Setting]) -> str:
     return described.label if described else LABELS.get(name, name)
 
 
-def on_screen(message: str, settings: dict[str, Setting]) -> str:
-    """One of the library's messages, with the controls' labels in place of keywords."""
-    message = re.sub(
+class ControlError(ValueError):
+    """A control holds an unusable value. The message names that control by its label."""
+
+
+def on_screen(message: str) -> str:
+    """One of the library's messages, with algorithm='paired' and the like as the page has them."""
+    return re.sub(
         r"\b(algorithm|rank)='([\w-]+)'", lambda each: f"{LABELS[each[1]]} {each[2]}", message
     )
-    subject = re.match(r"\w+(?= must |=)", message)
-    if subject and subject[0] in settings:
-        return label_of(subject[0], settings) + message[subject.end() :]
-    return message
 
 
 def as_typed(name: str, value: Any, settings: dict[str, Setting]) -> Any:

@@ -166,19 +166,20 @@ class ModelSpec:
         """A short name, for folders and titles."""
         return PurePath(self.name.rpartition(".py")[0] or self.name).name
 
-    def with_settings(self, values: dict[str, Any]) -> "ModelSpec":
-        """A copy with these settings checked and added."""
+    def with_settings(
+        self, values: dict[str, Any], labels: Mapping[str, str] | None = None
+    ) -> "ModelSpec":
+        """A copy with these settings checked and added. `labels` are what errors call them."""
         settings = settings_of(self.model_class)
-        typed = {
-            name: _typed(name, value, settings[checks.choice("parameter", name, settings)].kind)
-            for name, value in values.items()
-        }
-        for name, value in typed.items():
-            described = settings[name].described
-            if described and checks.is_number(value) and value > described.limit:
+        typed = {}
+        for name, value in values.items():
+            kind, _, described, _ = settings[checks.choice("parameter", name, settings)]
+            label = (labels or {}).get(name, name)
+            typed[name] = _typed(label, value, kind)
+            if described and checks.is_number(typed[name]) and typed[name] > described.limit:
                 raise ValueError(
-                    f"{name}={value:g} is above this model's limit of {described.limit:g}. So "
-                    "large a model would exceed max_population or the memory"
+                    f"{label}={typed[name]:g} is above this model's limit of {described.limit:g}. "
+                    "So large a model would exceed max_population or the memory"
                 )
         return replace(self, parameters={**self.parameters, **typed})
 

@@ -80,6 +80,11 @@ class Journal:
                 seeds.add(entry["seed"])
         return seeds
 
+    def with_coarse_steps(self) -> set[int]:
+        """The seeds of the runs whose steps were too far apart to tell their branches."""
+        latest = {entry["seed"]: entry.get("coarse_steps") for entry in self._entries()}
+        return {seed for seed, is_coarse in latest.items() if is_coarse}
+
     def add(self, task: Task, outcome: Outcome) -> None:
         """Note a finished run."""
         parameters, replicate, seed = task
@@ -88,6 +93,7 @@ class Journal:
             files.write_parquet(self._piece(seed), outcome.trajectory)
         entry: dict[str, Any] = {"parameters": parameters, "replicate": replicate, "seed": seed}
         entry["release"] = ad_mesa.__version__  # a later one may make another run of this seed
+        entry["coarse_steps"] = outcome.has_coarse_steps
         with (self.path / JOURNAL).open("a", encoding="utf-8") as file:
             file.write(json.dumps({**entry, "statistics": outcome.statistics}) + "\n")
 

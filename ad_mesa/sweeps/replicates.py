@@ -13,6 +13,7 @@ from ad_mesa import checks
 from ad_mesa.analysis import gap_clustering
 from ad_mesa.analysis.branches import new_tracker
 from ad_mesa.analysis.rules import Rule
+from ad_mesa.analysis.trees import BranchTree, CoarseStepsDoubt
 from ad_mesa.catching import recording_warnings
 from ad_mesa.inputs import ModelSpec
 from ad_mesa.runs import Driver, Goal
@@ -48,6 +49,7 @@ class Outcome(NamedTuple):
 
     statistics: dict[str, Any]
     trajectory: pd.DataFrame | None = None
+    has_coarse_steps: bool = False  # too far apart to tell its branches
 
 
 def run_seed(seed: int, parameters: dict[str, Any], replicate: int) -> int:
@@ -102,10 +104,14 @@ def run_one(job: Job, parameters: dict[str, Any], seed: int) -> Outcome:
             statistics["extinct"] = ", ".join(driver.schedulers[0].extinctions)
     except Exception as error:
         statistics["error"] = f"{type(error).__name__}: {error}"
+    is_coarse = False
     if trackers and rows:
+        trees = [tracker.tree() for tracker in trackers.values()]
+        is_coarse = any(isinstance(k, CoarseStepsDoubt) for tree in trees for k in tree.doubts)
         statistics.update({name: _plain(value) for name, value in rows[-1].items()})
-        statistics.update(_branchings(trackers))
-    return Outcome(statistics, pd.DataFrame(rows) if job.trajectories and rows else None)
+        statistics.update(_branchings(trackers, trees))
+    trajectory = pd.DataFrame(rows) if job.trajectories and rows else None
+    return Outcome(statistics, trajectory, is_coarse)
 
 
 def _circular_means(species: Species) -> list[str]:
@@ -114,11 +120,13 @@ def _circular_means(species: Species) -> list[str]:
     return [f"mean_{k}{suffix}" for k in wrapped for suffix in species.suffixes]
 
 
-def _branchings(trackers: dict[str | None, Any]) -> dict[str, Any]:
-    trees = [tracker.tree() for tracker in trackers.values()]
+def _branchings(trackers: dict[str | None, Any], trees: list[BranchTree]) -> dict[str, Any]:
     firsts = [tree.first_branching for tree in trees if tree.first_branching is not None]
     first = min(firsts, key=lambda event: event["events"], default=None)
-    found = {"branches": sum(each.alive for each in trackers.values()), "branched": bool(firsts)}
+    found: dict[str, Any] = {
+        "branches": sum(each.alive for each in trackers.values()),
+        "branched": bool(firsts),
+    }
     for clock in ("time", "events"):
         found[f"first_branching_{clock}"] = None if first is None else _plain(first[clock])
     found["doubts"] = " ".join(doubt for tree in trees for doubt in tree.doubts) or None

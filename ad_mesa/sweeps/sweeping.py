@@ -160,8 +160,9 @@ def sweep(
                 error.add_note(f"The finished runs are in {path}. The same command does the rest.")
             raise
         table = book.write_tables(defaults)
+        coarse_seeds = book.with_coarse_steps()
     table = table[table["seed"].isin([task[2] for task in tasks()])].reset_index(drop=True)
-    _warn(table)
+    _warn(table, coarse_seeds)
     return table
 
 
@@ -220,11 +221,11 @@ def _terms(spec: ModelSpec, goal: Goal, seed: int, rule: dict[str, Any]) -> dict
     }
 
 
-def _warn(table: pd.DataFrame) -> None:
+def _warn(table: pd.DataFrame, coarse_seeds: set[int]) -> None:
     for column, verb in (("error", "failed"), ("warning", "drew a warning")):
         if len(texts := table[column].dropna()):
             message = f"{len(texts)} of {len(table)} runs {verb}. The first: {texts.iloc[0]}"
             warnings.warn(message, stacklevel=3)
-    if coarse := table["doubts"].str.contains(TOO_FAR_APART).sum():
+    if coarse := table["seed"].isin(coarse_seeds).sum():
         message = f"{TOO_FAR_APART} the branches in {coarse} of {len(table)} runs: see `doubts`"
         warnings.warn(message, stacklevel=3)
