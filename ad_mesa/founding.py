@@ -39,7 +39,7 @@ def _by_home(web: Web, given: Any, name: str) -> dict[int, Any]:
         if not web.is_community:
             raise TypeError(f"{name} is a dictionary, which is for a Community. Give an array")
         for population, traits in given.items():
-            if isinstance(traits, int | np.integer):
+            if isinstance(traits, int | np.integer) and name in ("traits", "initial"):
                 raise TypeError(
                     f"{population!r} is given the number {traits}, but needs each individual's "
                     f"traits. For so many founders, write [x] * {traits}; for one, [{traits}]"

@@ -14,7 +14,7 @@ from ad_mesa.inputs.delimited import read_delimited
 from ad_mesa.inputs.numerals import Cells, parse_numbers
 from ad_mesa.inputs.summaries import refuse_statistics
 from ad_mesa.inputs.text import read_bytes
-from ad_mesa.reader import Columns, Query, Schema, groups_of, warn_of_doubts
+from ad_mesa.reader import Columns, Group, Query, Schema, groups_of, warn_of_doubts
 from ad_mesa.tables import trait_names
 
 MAX_BYTES = 100 * 2**20
@@ -112,10 +112,12 @@ def read_founders(
         decimal = "."
     numbers = parse_numbers(cells, decimal)
     is_bare_array = reader and not any(cells.labels) and not data.startswith(b"PK")
-    # Where rows are sorted by population, a row of statistics is refused for naming none.
-    if len(query.schema.traits) == 1 and not is_bare_array:
-        _refuse_other_rows(cells.of_traits(), numbers, query.columns)
+    is_sorted = query.schema.is_community and bool(cells.populations)
+    if not is_sorted and not is_bare_array:
+        _refuse_other_rows(cells, numbers, query.columns)
     groups = groups_of(cells, numbers, cells.roles, query, drop_missing)
+    for name, group in groups.items() if is_sorted else ():
+        _refuse_subtotals(cells, numbers, group, len(query.schema.traits[name]))
     warn_of_doubts(cells.title, cells.roles, query)
     dropped = len(numbers) - sum(len(group.founders) for group in groups.values())
     if not query.schema.is_community:
@@ -126,9 +128,20 @@ def read_founders(
     return Founders(tables, path, headings, dropped)
 
 
-def _refuse_other_rows(traits: Cells, numbers: Floats, columns: Columns) -> None:
+def _refuse_other_rows(cells: Cells, numbers: Floats, columns: Columns) -> None:
     """Raise if a row is no individual, but a statistic or a numbering."""
-    values = numbers[:, : len(traits.columns)]
-    refuse_statistics(traits, values)
+    d = len(cells.roles.trait_columns)
+    traits = cells if d == len(cells.columns) else cells.part(range(len(numbers)), range(d))
+    refuse_statistics(traits, numbers[:, :d])
     if traits.columns[0].isdecimal() and not any(traits.labels):
-        _refuse_numbering(traits, values, columns)
+        _refuse_numbering(traits, numbers[:, :d], columns)
+
+
+def _refuse_subtotals(cells: Cells, numbers: Floats, group: Group, d: int) -> None:
+    """Raise if a population has a row that is labelled as a statistic of its d traits."""
+    rows = np.flatnonzero(group.rows).tolist()
+    columns = [cells.columns.index(heading) for heading in group.headings[:d]]
+    own = cells.part(rows, columns)
+    names = {cells.populations[row] for row in rows}
+    labels = [tuple(label for label in each if label not in names) for each in own.labels]
+    refuse_statistics(own._replace(labels=labels), numbers[rows][:, columns], only_labelled=True)

@@ -4,6 +4,7 @@ import contextlib
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -79,14 +80,20 @@ class Cells(NamedTuple):
         """An error that points to one cell."""
         row, column = divmod(index, len(self.columns))
         place = f"{self.place(row)}, column {self.columns[column]}"
-        return ValueError(f"{place}: {self.texts[index][:40]!r} {fault}")
+        remedy = self.roles.remedies.get(self.roles.numeric[column], "")
+        return ValueError(f"{place}: {self.texts[index][:40]!r} {fault}{remedy}")
 
-    def of_traits(self) -> "Cells":
-        """The traits' cells alone."""
-        d = len(self.roles.trait_columns)
+    def part(self, rows: Sequence[int], columns: Sequence[int]) -> "Cells":
+        """The cells in these rows and columns, to be searched for statistics."""
         width = len(self.columns)
-        texts = [text for index, text in enumerate(self.texts) if index % width < d]
-        return self._replace(columns=self.columns[:d], texts=texts)
+        return self._replace(
+            columns=[self.columns[k] for k in columns],
+            rows=[self.rows[row] for row in rows],
+            texts=[self.texts[row * width + k] for row in rows for k in columns],
+            labels=[self.labels[row] for row in rows],
+            after_a_gap={k for k, row in enumerate(rows) if k and row in self.after_a_gap},
+            populations=[],
+        )
 
     # What the reader asks of a source of founders
 

@@ -157,12 +157,12 @@ def _unnamed_statistic(cells: Cells, values: Floats) -> int | None:
     return index if precise and new and _fits(cells, values, index, above, 2) else None
 
 
-def refuse_statistics(cells: Cells, values: Floats) -> None:
+def refuse_statistics(cells: Cells, values: Floats, only_labelled: bool = False) -> None:
     """Raise if a row is a total, a mean or the like. `values` has NaN for what is missing."""
     index = _named_statistic(cells, values)
-    if index is None:
+    if index is None and not only_labelled:
         index = _telltale_statistic(cells, values)
-    if index is None:
+    if index is None and not only_labelled:
         index = _unnamed_statistic(cells, values)
     if index is not None:
         label = f" ({cells.labels[index][0][:40]!r})" if cells.labels[index] else ""

@@ -82,7 +82,8 @@ class _FrameSource(NamedTuple):
     def cell_error(self, row: int, column: int, fault: str) -> ValueError:
         k = self.roles.numeric[column]
         cell = str(self.frame.iloc[row, k])[:40]
-        return ValueError(f"{self.place(row)}, column {self.roles.header[k]}: {cell!r} {fault}")
+        place = f"{self.place(row)}, column {self.roles.header[k]}"
+        return ValueError(f"{place}: {cell!r} {fault}{self.roles.remedies.get(k, '')}")
 
     def gap_error(self, row: int, column: int, incomplete: Mask) -> ValueError:
         mend = f"Fill it in, or leave out the {incomplete.sum():,} such row(s) with dropna"

@@ -169,16 +169,20 @@ class Query:
 
 def _pairs_in(pieces: list[str], header: Sequence[str]) -> Iterator[tuple[str | None, str]]:
     """Each entry's role, if it has one, and its column. A name with a comma comes in pieces."""
+    headings = {*map(plain, header)}
     first = 0
     while first < len(pieces):
         for stop in range(min(len(pieces), first + _MOST_PIECES), first, -1):
-            role, column = _pair_of(",".join(pieces[first:stop]), header)
-            if plain(column) in map(plain, header):
+            role, column = _pair_of(pieces[first:stop], header)
+            if plain(column) in headings:
                 break
         yield role, column
         first = stop
 
 
-def _pair_of(entry: str, header: Sequence[str]) -> tuple[str | None, str]:
-    role, equals, column = entry.partition("=")
-    return (role.strip(), column) if equals and not matches(entry, header) else (None, entry)
+def _pair_of(pieces: list[str], header: Sequence[str]) -> tuple[str | None, str]:
+    entry = ",".join(pieces)
+    if "=" not in pieces[0] or matches(entry, header):
+        return None, entry
+    role, _, column = entry.partition("=")
+    return role.strip(), column

@@ -20,6 +20,7 @@ class Roles(NamedTuple):
         traits: Numbered or listed columns beyond a population's number of traits are included.
         others: The columns for the age, the position and the loci, under their standard names.
         declined: The roles that the user wants no column to fill.
+        remedies: For the column of an age or a position, a sentence on how to leave it unread.
     """
 
     header: list[str]
@@ -27,6 +28,7 @@ class Roles(NamedTuple):
     others: dict[str, int]
     population: int | None
     declined: frozenset[str]
+    remedies: dict[int, str]
 
     @property
     def trait_columns(self) -> list[int]:
@@ -180,11 +182,16 @@ def other_roles(header: Sequence[str], query: Query, traits: TraitColumns) -> Ro
             found[role] = column
     loci = [name for name in map(plain, header) if is_locus(name) and name not in chosen]
     found.update({name: int(_column(name, header)) for name in loci if schema.with_loci})
-    declined = {role for role, name in chosen.items() if name is None}
-    roles = Roles([name.strip() for name in header], traits, {}, None, frozenset(declined))
+    declined = frozenset(role for role, name in chosen.items() if name is None)
     order = [AGE, *POSITIONS, *filter(is_locus, found)]
     others = {role: found[role] for role in order if role in found}
-    roles = roles._replace(others=others, population=found.get(POPULATION))
+    remedies = {
+        column: f". To leave that column unread, {query.advice(role, None)}"
+        for role, column in others.items()
+        if not is_locus(role)
+    }
+    names = [name.strip() for name in header]
+    roles = Roles(names, traits, others, found.get(POPULATION), declined, remedies)
     return _with_whole_positions(roles, query, chosen)
 
 

@@ -76,11 +76,7 @@ def groups_of(
     incomplete = np.asarray((gaps & needed).any(axis=1))
     if incomplete.any() and (incomplete.all() or not drop_missing):
         row, place = np.argwhere(gaps & needed)[0].tolist()
-        error = source.gap_error(row, place, incomplete)
-        for role, column in roles.others.items():
-            if column == roles.numeric[place] and not is_locus(role):
-                error.add_note(f"To leave that column unread, {query.advice(role, None)}.")
-        raise error
+        raise source.gap_error(row, place, incomplete)
     groups = {}
     for population, (columns, is_table) in chosen.items():
         rows = members[population] & ~incomplete

@@ -25,6 +25,10 @@ RESULTS = "results.parquet"
 TRAJECTORIES = "trajectories.parquet"
 
 _FIRST = ["replicate", "seed"]
+_ON_FOUNDERS = (
+    ". If the table is the same, the sweep may have been begun by a release that read fewer of its "
+    "columns. To go on as it began, remove those for x, y, loci or ages with a unit"
+)
 
 
 def _cell(value: Any) -> Any:
@@ -44,6 +48,8 @@ class Journal:
                     raise FileExistsError(
                         f"{path} holds a sweep with another {name.replace('_', ' ')} "
                         f"({record[name]}, not {forms[0]}). Choose another folder"
+                        + _ON_FOUNDERS
+                        * (name == "initial_table")
                     )
         elif any((path / name).exists() for name in (JOURNAL, RESULTS, TRAJECTORIES, "run.json")):
             raise FileExistsError(f"{path} already holds another result. Choose another folder")
