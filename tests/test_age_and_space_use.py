@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from mesa.experimental.continuous_space import ContinuousSpace, ContinuousSpaceAgent
+from mesa.visualization import SpaceRenderer
 from mesa.visualization.components import AgentPortrayalStyle
 from mesa.visualization.mpl_space_drawing import draw_space
 from oracle import assert_near
@@ -81,6 +82,18 @@ def test_mesas_continuous_space_holds_the_living_and_draws_them():
         space, lambda agent: AgentPortrayalStyle(color="red"), ax=Figure().add_subplot()
     )
     close(ax.collections[0].get_offsets(), positions)
+
+
+def test_mesa_draws_a_line_along_y_equal_to_zero():
+    model = ad.EvolutionModel(ad.Ecology(space=ad.Space(8)), [0.0] * 2, positions=[1, 6.5])
+    ax = draw_space(model.space, lambda agent: AgentPortrayalStyle(), ax=Figure().add_subplot())
+    close(ax.collections[0].get_offsets(), [[1, 0], [6.5, 0]])
+    assert ax.get_ylim()[0] < 0 < ax.get_ylim()[1] and ax.get_xlim()[1] > 8
+    renderer = SpaceRenderer(model, backend="matplotlib")
+    renderer.draw_structure()
+    ax = renderer.draw_agents(lambda agent: AgentPortrayalStyle())
+    close(ax.collections[0].get_offsets(), [[1, 0], [6.5, 0]])
+    assert [agent.pos for agent in model.agents] == [(1,), (6.5,)]
 
 
 def test_a_run_keeps_ages_and_positions_from_a_file_through_a_checkpoint(cli):

@@ -22,6 +22,7 @@ from ad_mesa.explorer import views
 from ad_mesa.explorer.exploration import SEEDS, Choices, Exploration
 from ad_mesa.explorer.forecaster import Forecaster
 from ad_mesa.explorer.history import History
+from ad_mesa.explorer.player import _why_not
 from ad_mesa.inputs.specification import ModelSpec
 from ad_mesa.models import GALLERY, Branching, LimitCycle
 from ad_mesa.viz import components
@@ -376,3 +377,21 @@ def test_the_views_in_stock_solaraviz(context, tmp_path):
         tab.see(re.compile("(Step|Time): 0"))
         assert tab.page.locator("img.ad-view").count() == 4
         assert tab.faults == []
+
+
+def test_an_error_names_the_changed_control_whatever_its_own_words():
+    class Touchy(Branching):
+        def __init__(self, size: float = 1.0, **options):
+            if size > 1:
+                raise ValueError("sizes of broods must be whole")
+            super().__init__(**options)
+
+    for size, expected in [
+        (2, "The model refuses the change in size: sizes of broods must be whole"),
+        ("big", "size must be a number, not 'big'"),
+    ]:
+        base = ModelSpec.of(Touchy)
+        choices = Choices("Touchy", values={"size": size})
+        with pytest.raises((TypeError, ValueError)) as refusal:
+            Exploration(choices, base, Forecaster())
+        assert _why_not(refusal.value, choices, Choices("Touchy"), base) == expected

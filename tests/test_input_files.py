@@ -1,6 +1,8 @@
 """Files as people save them give the same numbers as clean ones, or a message with the place."""
 
 import io
+import re
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +12,8 @@ import pytest
 from scipy.io import savemat
 
 import ad_mesa as ad
-from ad_mesa.inputs.founders import read_founders
+from ad_mesa.inputs import read_config, read_founders
+from ad_mesa.reader import Schema
 
 CLEAN = "trait_0,trait_1\n0.5,-1.25\n1.125,2\n"
 TRAITS = [[0.5, -1.25], [1.125, 2]]
@@ -319,3 +322,95 @@ def test_a_quote_as_r_escapes_it(tmp_path):
     text = '"note" "depth"\n"1" "ok" 9.1\n"2" "2\\" ring" 10.4\n'
     assert read(tmp_path, text, ["depth"]) == [[9.1], [10.4]]
     assert read(tmp_path, 'path,depth\n"C:\\birds\\",9.1\n', ["depth"]) == [[9.1]]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "  trait_0    trait_1\n  0.5  \t  -1.25\n  1.125  \t  2\n",
+        "trait_0\ttrait_1\n0.5    -1.25\n1.125  2\n",
+        "trait_0 (mm)  trait_1 [g]  note\n0.5           -1.25        shy\n1.125         2\n",
+        "# name: x\n# type: matrix\n# rows: 2\n# columns: 2\n 0.5 -1.25\n 1.125 2\n\n\n",
+        saved(lambda file: savemat(file, {"X": TRAITS}, format="4")),
+    ],
+    ids=range(5),
+)
+def test_blanks_with_tabs_octave_and_old_matlab(tmp_path, content):
+    assert read(tmp_path, content) == TRAITS
+
+
+def with_cell_xml(formula):
+    """A workbook whose second row is this XML, as some other program would write a formula."""
+    plain = zipfile.ZipFile(io.BytesIO(workbook(data=[["trait_0"], ["=1-1"], [2]])))
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as changed:
+        for name in plain.namelist():
+            changed.writestr(name, re.sub(rb"<f>1-1</f><v ?/?>(</v>)?", formula, plain.read(name)))
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("# name: n\n# type: scalar\n9\n\n# name: z\n# type: scalar\n0.5\n", "Octave's text"),
+        ("# name: z\n# type: double_range\n# base, limit, increment\n1 9 2\n", "Octave's text"),
+        ("# name: z\n# type: matrix\n# ndims: 3\n 1 1 2\n 4\n 5\n", "Octave's text"),
+        (workbook(data=[["trait_0"], [1], ["=SQRT(2)"]]), r"row 3.*'=SQRT\(2\)' is a formula"),
+        (with_cell_xml(b"<f>1-1</f><v>0</v>"), "row 2.* is a formula"),
+        ("id   age   trait_0   mass\na    1     0.5       7\nb          0.6       8\n", "row 3"),
+    ],
+    ids=range(6),
+)
+def test_what_only_looks_like_a_table_of_numbers_is_refused(tmp_path, content, message):
+    with pytest.raises(ValueError, match=message):
+        read(tmp_path, content, None, None, True)
+
+
+def test_calculated_formulas_and_those_in_other_columns_do_no_harm(tmp_path):
+    assert read(tmp_path, with_cell_xml(b"<f>4-1</f><v>3</v>")) == [[3], [2]]
+    assert read(tmp_path, workbook(data=[["trait_0", "twice"], [1, "=2*A2"]])) == [[1]]
+
+
+FIELD = Schema({"a": ["size"], "b": ["size"]}, has_age=True)
+COLUMNS = {"Species": ["b", "a"], "Age": [3, 4], "size": [0.25, 0.75]}
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Size (2026)\n" + pd.DataFrame(COLUMNS).to_csv(),
+        pd.DataFrame(COLUMNS).astype({"Species": "category"}).set_axis([5, 2]).to_parquet(),
+        saved(lambda file: np.savez(file, **COLUMNS)),
+        saved(lambda file: savemat(file, COLUMNS | {"Species": np.array(["b", "a"], object)})),
+        workbook(key=[["size", "in mm"]], data=[[*COLUMNS], *zip(*COLUMNS.values(), strict=True)]),
+    ],
+    ids=range(5),
+)
+def test_every_format_has_every_role(tmp_path, content):
+    path = tmp_path / "field"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    tables = read_founders(path, schema=FIELD).traits
+    assert [tables[name].to_numpy().tolist() for name in "ab"] == [[[0.75, 4]], [[0.25, 3]]]
+
+
+def test_numbers_with_no_header_can_have_roles(tmp_path):
+    (path := tmp_path / "bare.txt").write_text("3 0.25\t7\n4 0.75\t8\n")
+    table = read_founders(path, ["age=1"]).traits
+    assert table.to_dict("list") == {"trait_0": [0.25, 0.75], "trait_1": [7, 8], "age": [3, 4]}
+
+
+def test_a_populations_mean_is_no_individual(tmp_path):
+    rows = "a,m1,1,4\na,m2,1,5\na,Mean,1,4.5\nb,m3,1,7\n"
+    (path := tmp_path / "field.csv").write_text(f"species,tag,age,size\n{rows}")
+    with pytest.raises(ValueError, match="row 4: this looks like a total"):
+        read_founders(path, schema=FIELD)
+
+
+def test_names_in_a_configuration_file_are_never_garbled_in_silence(tmp_path):
+    path = tmp_path / "a.toml"
+    for name, code in [("опыт_1", "cp1251"), ("結果", "cp932")]:
+        path.write_text(f'out = "{name}"\n', code)
+        with pytest.raises(ValueError, match="not in the encoding UTF-8"):
+            read_config(path)
+    path.write_text('out = "größe"\n', "cp1252")
+    with pytest.warns(UserWarning, match="'größe'"):
+        assert read_config(path)[0]["out"].name == "größe"

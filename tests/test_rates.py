@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 from oracle import Naive, bare, bell, founders, gaussian, naive_gaussian
 
 import ad_mesa as ad
+from ad_mesa.engine import STOPS
+from ad_mesa.scheduler import is_still
 
 KINDS = ["scalar", "per-trait", "covariance", "canonical", "canonical-bell", "field", "user"]
 
@@ -154,3 +156,12 @@ def test_storage_grows():
     s.run(until=12.0)
     assert s.size > 2000
     naive_gaussian(k0=3000).check(s)
+
+
+def test_stillness_is_not_told_by_the_words_of_the_stop_reason(monkeypatch):
+    for status in STOPS:
+        monkeypatch.setitem(STOPS, status, "it stopped")
+    for mortality, expected in [(0, True), (1, False)]:
+        scheduler = ad.EvolutionModel(ad.Ecology(birth=0, mortality=mortality), [0.0]).scheduler
+        scheduler.run(events=5)
+        assert (scheduler.stop_reason, is_still(scheduler)) == ("it stopped", expected)

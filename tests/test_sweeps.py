@@ -1,6 +1,8 @@
 """Sweeps give the same table wherever and in whatever order they run."""
 
 import contextlib
+import hashlib
+import json
 import os
 import signal
 import subprocess
@@ -16,8 +18,11 @@ import pytest
 from browsing import free_port
 
 import ad_mesa as ad
+from ad_mesa.analysis.trees import CoarseStepsDoubt
+from ad_mesa.inputs import description
 from ad_mesa.models import Branching
 from ad_mesa.sweeps import workers
+from ad_mesa.sweeps.replicates import run_one
 
 SMALL = {"parameters": {"k0": 40}, "events": 6000, "replicates": 3, "progress": False}
 OWN_MODEL = """
@@ -205,3 +210,38 @@ def test_a_real_dask_cluster_that_loses_a_worker(cli, tmp_path_factory):
         assert far["error"].isna().all()
         through_client = ad.sweep("branching", scheduler=client, **SMALL)
     pd.testing.assert_frame_equal(through_client, ad.sweep("branching", workers=1, **SMALL))
+
+
+@pytest.fixture
+def in_this_process(monkeypatch):
+    def locally(job, tasks, workers):
+        return ((task, run_one(job, task[0], task[2])) for task in tasks)
+
+    monkeypatch.setattr(workers, "locally", locally)
+
+
+def test_the_annotations_of_python_3_14_are_no_part_of_a_models_code(in_this_process, tmp_path):
+    class Annotated(Branching):
+        events_per_step: int = 5
+
+    before = description(Annotated)
+    Annotated.__annotate_func__ = lambda format: {"events_per_step": int}
+    Annotated.__annotations_cache__ = {"events_per_step": int}
+    assert description(Annotated) == before
+
+    # A sweep that release 0.2.0 began there counted the function, and goes on.
+    ad.sweep(Annotated, events=0, out=tmp_path)
+    record = json.loads((tmp_path / "sweep.json").read_text())
+    counted = description(Annotated, ["observables"], ["__annotate_func__"])
+    assert counted != description(Annotated, ["observables"])
+    record["model_code"] = hashlib.sha256(counted.encode()).hexdigest()[:16]
+    (tmp_path / "sweep.json").write_text(json.dumps(record))
+    assert len(ad.sweep(Annotated, events=0, replicates=2, out=tmp_path)) == 2
+
+
+def test_a_sweep_warns_of_coarse_steps_whatever_the_words(in_this_process, monkeypatch, tmp_path):
+    doubts = [CoarseStepsDoubt("Other words.")]
+    monkeypatch.setattr("ad_mesa.analysis.tracking.Tracker.doubts", lambda self: doubts)
+    for _ in ("made", "read from the folder"):
+        with pytest.warns(UserWarning, match="too far apart to tell the branches in 1 of 1"):
+            ad.sweep("branching", events=0, out=tmp_path)
