@@ -210,6 +210,13 @@ def test_rows_of_several_steps_are_told_from_the_index_too():
         traits(UNNAMED, pd.DataFrame({"trait_0": [1, 1]}, index))
 
 
+def test_a_row_of_means_in_a_dataframe_is_told():
+    table = pd.DataFrame({"tag": ["m1", "m2", "m3", "Mean"], "trait_0": [20, 21, 25, 22]})
+    for given in (table, table.set_index("tag")):
+        with pytest.warns(UserWarning, match="looks like a total or another statistic .'Mean'"):
+            traits(UNNAMED, given)
+
+
 def test_the_example_in_the_docstring():
     assert doctest.testmod(frames) == (0, 5)
 

@@ -83,6 +83,11 @@ class Cells(NamedTuple):
         remedy = self.roles.remedies.get(self.roles.numeric[column], "")
         return ValueError(f"{place}: {self.texts[index][:40]!r} {fault}{remedy}")
 
+    def texts_in(self, row: int) -> list[str]:
+        """One row's cells."""
+        width = len(self.columns)
+        return self.texts[row * width : (row + 1) * width]
+
     def part(self, rows: Sequence[int], columns: Sequence[int]) -> "Cells":
         """The cells in these rows and columns, to be searched for statistics."""
         width = len(self.columns)

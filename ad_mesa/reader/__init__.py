@@ -16,6 +16,7 @@ from ad_mesa.reader.headers import is_locus, plain
 from ad_mesa.reader.query import Columns, PopulationName, Query, Schema
 from ad_mesa.reader.roles import MAX_TRAITS, Roles, assign_roles, find_traits, is_any_found
 from ad_mesa.reader.rows import Group, Mask, groups_of, warn_of_doubts
+from ad_mesa.reader.statistics import is_statistic_of, labelled_statistic
 
 __all__ = [
     "MAX_TRAITS",
@@ -36,6 +37,8 @@ __all__ = [
     "has_names",
     "is_any_found",
     "is_locus",
+    "is_statistic_of",
+    "labelled_statistic",
     "plain",
     "read_frames",
     "warn_of_doubts",

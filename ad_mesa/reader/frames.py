@@ -17,7 +17,8 @@ from ad_mesa.reader.headers import matches, plain
 from ad_mesa.reader.query import HEADINGS, POPULATION, Columns, PopulationName, Query, Schema
 from ad_mesa.reader.roles import Roles, find_traits, is_any_found
 from ad_mesa.reader.rows import Group, Mask, groups_of, warn_of_doubts
-from ad_mesa.tables import AGE, POSITIONS
+from ad_mesa.reader.statistics import labelled_statistic
+from ad_mesa.tables import AGE, POSITIONS, trait_columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +101,17 @@ class _FrameSource(NamedTuple):
             if (wrong := ~np.isfinite(numbers[:, place]) & cells.notna().to_numpy()).any():
                 raise self.cell_error(int(wrong.argmax()), place, "is not a finite number")
         return numbers
+
+
+class _LabelledTraits(NamedTuple):
+    """One population's part of a DataFrame, as `LabelledRows`."""
+
+    traits: Floats
+    labels: list[tuple[str, ...]]
+    after_a_gap: tuple[int, ...] = ()
+
+    def texts_in(self, row: int) -> list[str]:
+        return [repr(value) for value in self.traits[row].tolist()]
 
 
 def _as_floats(cells: pd.Series) -> Floats:
@@ -231,17 +243,47 @@ def _read(
         return dict.fromkeys(own.traits, whole) if len(own.traits) == 1 else None
     roles = _with_recorded_age(frame, roles).without(supplied)
     cells = [] if roles.population is None else frame.iloc[:, roles.population]
-    labels = [str(cell).strip() for cell in cells]
-    if only is not None and len(mixed := sorted({*labels} & {*schema.traits})) > 1:
-        warnings.warn(
-            f"{title} has rows of {', '.join(map(repr, mixed))}, and all become {only!r}. To keep "
-            "them apart, give the one table in place of the dictionary.",
-            stacklevel=2,
-        )
-    source = _FrameSource(title, frame, roles, labels if only is None else [])
+    populations = [str(cell).strip() for cell in cells]
+    if only is not None:
+        _warn_of_pooling(title, sorted({*populations} & {*schema.traits}), only)
+    source = _FrameSource(title, frame, roles, populations if only is None else [])
     groups = groups_of(source, source.numbers(), roles, query)
     warn_of_doubts(title, roles, query)
+    for group in groups.values():
+        _warn_of_statistics(source, group)
     return groups
+
+
+def _warn_of_pooling(title: str, populations: Sequence[object], only: str) -> None:
+    if len(populations) > 1:
+        warnings.warn(
+            f"{title} has rows of {', '.join(map(repr, populations))}, and all become {only!r}. To "
+            "keep them apart, give the one table in place of the dictionary.",
+            stacklevel=2,
+        )
+
+
+def _warn_of_statistics(source: _FrameSource, group: Group) -> None:
+    """A DataFrame that was read from a spreadsheet may still have its row of means."""
+    frame = source.frame
+    columns = [frame.index, *(frame.iloc[:, k] for k in source.roles.unused)]
+    texts = [each[group.rows].tolist() for each in columns if each.dtype.kind == "O"]
+    if not texts:
+        return
+    labels = [
+        tuple(cell.strip() for cell in row if isinstance(cell, str) and cell.strip())
+        for row in zip(*texts, strict=True)
+    ]
+    founders = group.founders
+    traits = founders[trait_columns(founders)] if isinstance(founders, pd.DataFrame) else founders
+    rows = _LabelledTraits(np.asarray(traits), labels)
+    if (index := labelled_statistic(rows, rows.traits)) is not None:
+        warnings.warn(
+            f"{source.place(int(np.flatnonzero(group.rows)[index]))} is taken as an individual, "
+            f"but looks like a total or another statistic ({labels[index][0][:40]!r}). If it is "
+            "one, remove it.",
+            stacklevel=2,
+        )
 
 
 def _with_population_from_index(frame: pd.DataFrame) -> pd.DataFrame:
