@@ -339,6 +339,15 @@ def test_blanks_with_tabs_octave_and_old_matlab(tmp_path, content):
     assert read(tmp_path, content) == TRAITS
 
 
+def test_a_second_column_is_not_taken_for_the_unit_of_the_first(tmp_path):
+    for delimiter in (",", ", ", " ", "\t"):
+        assert read(tmp_path, "trait_0,days\n18,200\n".replace(",", delimiter)) == [[18]]
+    assert read(tmp_path, "trait_0, mm\n1.5\n") == read(tmp_path, "trait_0 mm\n1,5\n") == [[1.5]]
+    assert read(tmp_path, "Size, in mm\n1,5\n", ["Size", " in mm"]) == [[1.5]]
+    with pytest.raises(ValueError, match="may head one column or two"):
+        read(tmp_path, "trait_0, days\n18,5\n")
+
+
 def with_cell_xml(formula):
     """A workbook whose second row is this XML, as some other program would write a formula."""
     plain = zipfile.ZipFile(io.BytesIO(workbook(data=[["trait_0"], ["=1-1"], [2]])))

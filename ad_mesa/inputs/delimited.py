@@ -19,7 +19,7 @@ from ad_mesa.inputs.columns import (
     roles_of,
 )
 from ad_mesa.inputs.numerals import Cells, is_missing, looks_like_a_number
-from ad_mesa.reader import Query, Roles
+from ad_mesa.reader import Query, Roles, plain
 
 _DELIMITERS = (";", "\t", ",", "|", " ")
 _COMMENT = re.compile(r"\s*[#%]+\s*")  # NumPy writes its header as one
@@ -103,10 +103,10 @@ def _fits_the_next_row(header: _Header, following: list[str]) -> bool:
     return all(looks_like_a_number(cell) or is_missing(cell) for cell in traits)
 
 
-def _header_in(
+def _readings_of(
     line: str, number: int, following: list[str], query: Query, path: Path, doubts: list[ValueError]
-) -> _Header | None:
-    """This line as the header, if it can be that. Notes near misses."""
+) -> Iterator[_Header]:
+    """Each way to split this line that makes it a header. Notes near misses."""
     forms = [line]
     if comment := _COMMENT.match(line):
         forms.append(line[comment.end() :])
@@ -119,19 +119,34 @@ def _header_in(
                 is_whole_line = len(headings) == 1 and re.search(r"[;\t,|]", content)
                 doubts += [error] * (delimiter != " " and not is_whole_line)
                 continue
-            if roles is None:
-                continue
-            if len(headings) == 1:
-                # "a,b" is two columns, unless it is quoted. "a, b" may be the name of one.
-                is_list = len(query.columns) > 1 and "," in content and ", " not in content
-                if is_list and delimiter != ",":
-                    continue
-                return _Header(number, _beside_one_column(following), roles)
-            header = _Header(number, delimiter, roles)
-            in_doubt = delimiter == " " or content is not line
-            if not in_doubt or _fits_the_next_row(header, following):
-                return header
-    return None
+            if roles and len(headings) == 1:
+                yield _Header(number, _beside_one_column(following), roles)
+            elif roles:
+                header = _Header(number, delimiter, roles)
+                in_doubt = delimiter == " " or content is not line
+                if not in_doubt or _fits_the_next_row(header, following):
+                    yield header
+
+
+def _likeliest(readings: list[_Header], following: list[str], query: Query, path: Path) -> _Header:
+    """The line "size,year" is two columns, but "size, years" may name one with its unit."""
+    whole = next((each for each in readings if len(each.roles.header) == 1), None)
+    split = next((each for each in readings if len(each.roles.header) > 1), None)
+    if whole is None or split is None:
+        return readings[0]
+    (heading,) = whole.roles.header
+    if split.delimiter != "," or ", " not in heading:
+        return split
+    choice = query.choice_in([heading])
+    asked = [*choice.listed, *choice.traits.values(), *query.schema.trait_names]
+    if plain(heading) in map(plain, asked):
+        return whole
+    if any(re.fullmatch(r"-?\d+,\d+", line.strip()) for line in following):
+        raise ValueError(
+            f"{path}, row {whole.line}: {heading!r} may head one column or two. Put it in quotes "
+            "if it is one, or remove the blank after the comma if it is two"
+        )
+    return split
 
 
 def _find_header(
@@ -141,8 +156,11 @@ def _find_header(
     first = None
     for number, line in enumerate(lines[:HEADER_ROWS], start=1):
         following = [each for each in lines[number : number + HEADER_ROWS] if each.strip()]
-        header = _header_in(line, number, following, query, path, doubts)
-        if header and is_over_numbers(header.roles, _next_row(header, following)):
+        readings = list(_readings_of(line, number, following, query, path, doubts))
+        if not readings:
+            continue
+        header = _likeliest(readings, following, query, path)
+        if is_over_numbers(header.roles, _next_row(header, following)):
             return header
         first = first or header
     return first
