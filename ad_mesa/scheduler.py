@@ -53,7 +53,8 @@ def limit_after(scheduler: "EventScheduler", events: int | None, until: float | 
 
 def is_still(scheduler: "EventScheduler") -> bool:
     """Whether no event can happen. That ends a run only if nothing will change the ecology."""
-    return _status_of(roster_of(scheduler).current()) in (Status.STILL, Status.UNMATED)
+    status = _status_of(roster_of(scheduler).current())
+    return status in (Status.STILL, Status.UNMATED, Status.ONLY_MOVES)
 
 
 def _status_of(engine: Engine) -> Status:

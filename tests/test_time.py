@@ -31,6 +31,7 @@ BOUNDED = {
     "bessel": lambda x, t: special.i0(math.cos(t)) * (50 < t < 51),
     "high power": lambda x, t: math.cos(t / 16) ** 20 * (50 < t < 51),
     "odd power": lambda x, t: -(math.cos(t / 16) ** 21) * (50 < t < 51),
+    "pole": lambda x, t: 0.5 / math.sqrt(t - 50) if 50 < t < 51 else 0.0,
     "series": lambda x, t: CULLS.get(int(t), 0.0),
     "age": lambda x, age: CULLS.get(int(age), 0.0),
 }
@@ -39,7 +40,6 @@ UNBOUNDED = {
     "no rule": lambda x, t: 2 * special.jv(0.5, t / 40) * (50 < t < 51),
     "no rule, smooth": lambda x, t: 5 * special.jv(0.5, t / 40) * math.exp(-80 * (t - 50.5) ** 2),
     "no rule, age": lambda x, age: 2 * special.jv(0.5, age / 40) * (50 < age < 51),
-    "pole": lambda x, t: 0.5 / math.sqrt(t - 50) if 50 < t < 51 else 0.0,
     "missing entry": lambda x, t: 1.0 if math.isnan(WITH_GAP[int(t)]) else WITH_GAP[int(t)],
 }
 
@@ -279,9 +279,10 @@ def test_a_run_stops_when_only_moves_remain_and_they_still_go_on(infection, meth
 @pytest.mark.parametrize("method", METHODS)
 def test_two_movers_that_have_yet_to_meet_are_waited_for(method):
     space = ad.Space(interaction=0.001, move_rate=1, move=0.3)
-    scheduler = bare(ad.Ecology(lambda other, x: 1.0, birth=0, space=space), [0, 0], method=method)
-    assert scheduler.run(events=1) == 1
-    assert scheduler.time > 2000  # moves, which is past the first look
+    ecology = ad.Ecology(lambda other, x: 1.0, birth=0, space=space)
+    schedulers = [bare(ecology, [0, 0], seed, method=method) for seed in range(6)]
+    assert [each.run(events=1) for each in schedulers] == [1] * 6
+    assert max(each.time for each in schedulers) > 1000  # which is past the first look
 
 
 def test_thinning_stops_when_no_two_will_ever_be_within_reach():

@@ -165,6 +165,7 @@ def is_compiled(scheduler):
     "birth",
     [
         lambda x: only_where(3.01 < x[0] < 3.02, x[0]),
+        lambda x: only_where(abs(x[0] - 7) < 0.001, x[0]),
         lambda x, age: only_where(40 < age < 40.1, age),
         lambda x, t: only_where(int(t) == 1995, t),
         lambda x, t: only_where(t % 365 > 364.5, t),
@@ -193,6 +194,17 @@ def test_a_mismatch_at_the_times_asked_for_falls_back_to_python(mortality):
     assert is_compiled(scheduler)
     scheduler.run(until=600)
     assert scheduler.size == 0 and not is_compiled(scheduler)
+
+
+def test_a_mismatch_at_individuals_that_are_added_falls_back_to_python():
+    scheduler = bare(ad.Ecology(birth=lambda x: unseen_bump(x[0], 50)), [0.0])
+    scheduler.add([50.0])
+    assert scheduler.birth_rates.tolist() == [0, 1]
+
+
+def test_a_tie_that_machine_code_rounds_otherwise_is_left_to_python():
+    scheduler = bare(ad.Ecology(birth=lambda x: round(float(x[0]), 1)), [0.15])
+    assert scheduler.birth_rates[0] == 0.1
 
 
 def test_a_mismatch_that_is_found_later_is_an_error_and_the_run_can_go_on():

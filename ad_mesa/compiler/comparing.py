@@ -5,6 +5,8 @@ A *point* is one row of numbers: all the function's vectors, end to end.
 
 import ctypes
 import functools
+import math
+import sys
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -13,9 +15,10 @@ import numpy as np
 from ad_mesa.checks import Floats
 from ad_mesa.compiler.callbacks import Code
 from ad_mesa.compiler.enclosing import Encloser
-from ad_mesa.compiler.expressions import Expression, Step
+from ad_mesa.compiler.expressions import Expression
 from ad_mesa.compiler.generating import generated
 from ad_mesa.compiler.intervals import Interval
+from ad_mesa.compiler.special import PREFIX
 from ad_mesa.ecology.functions import UserFunction
 
 _BY_ADDRESS = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_void_p] * 3)
@@ -26,9 +29,10 @@ _INPUT_ROUNDING = 1e-13
 _BLIND_ROUNDING = 1e-12  # absolute, where intervals cannot tell how much rounding is possible
 _NUDGE = 1e-9  # relative. A difference that this removes lies on the very edge of a jump.
 
-_CONDITIONS = ("less", "less_equal", "equal", "max", "min", "maximum", "minimum")
-_MOST_CONDITIONS = 48
 _HALVINGS = 32
+_NEWTON_STEPS = 8
+_DIFFERENCE = 1e-7  # relative, for slopes
+_OVERSHOOT = 1.0001
 
 
 class Mismatch(NamedTuple):
@@ -37,6 +41,11 @@ class Mismatch(NamedTuple):
     point: Floats
     compiled: Floats
     python: Floats
+
+    @property
+    def size(self) -> float:
+        """The largest difference. That between NaN and a number is as large as a float can be."""
+        return float(np.nan_to_num(abs(self.compiled - self.python), nan=sys.float_info.max).max())
 
 
 class Comparison:
@@ -86,7 +95,11 @@ class Comparison:
         """
         for point in points:
             found = self._difference(point)
-            if found and (is_strict or self._persists(point)) and not self._is_rounding(found):
+            if found is None:
+                continue
+            if self._persists(point) and found.size > self._rounding_at(point, _INPUT_ROUNDING):
+                return found
+            if is_strict and found.size > max(self._rounding_at(point, 0.0), _BLIND_ROUNDING):
                 return found
         return None
 
@@ -103,37 +116,35 @@ class Comparison:
         nudge = _NUDGE * np.cos(np.arange(len(point)))
         return all(self._difference(point * (1 + sign * nudge)) for sign in (1, -1))
 
-    def _is_rounding(self, found: Mismatch) -> bool:
-        """Whether last digits can make the difference, as they do in 1 − tanh(15)."""
-        difference = abs(found.compiled - found.python).max()
-        if not self._expression or self._results > 1:
-            return bool(difference <= _BLIND_ROUNDING)
-        rooms = _INPUT_ROUNDING * abs(found.point)
-        inputs = list(map(Interval, found.point - rooms, found.point + rooms))
-        encloser = Encloser(self._expression)
-        ranges = encloser.intervals(inputs, {})
-        widths = {number: high - low for number, (low, high, _) in ranges.items()}
-        for operation, operands, _ in self._expression.steps:
-            if operation == "remainder" and widths[operands[0]] > abs(ranges[operands[1]].high):
-                return True  # so many periods have passed that the phase is lost in rounding
-        allowance = widths[encloser.result]
-        is_close_fit = allowance <= _TOLERANCE * max(abs(found.compiled[0]), 1.0)
-        return bool(difference <= (allowance if is_close_fit else _BLIND_ROUNDING))
+    def _rounding_at(self, point: Floats, share: float) -> float:
+        """How far last digits can move the value, as they do in 1 − tanh(15).
 
-    @property
-    def has_conditions(self) -> bool:
-        """Whether it was traced, and compares anything."""
+        Args:
+            share: The relative error that is to be allowed in each input.
+        """
         steps = self._expression.steps if self._expression else ()
-        return any(step.operation in _CONDITIONS for step in steps)
+        has_rules = all(not step.operation.startswith(PREFIX) for step in steps)
+        if not (self._expression and has_rules and self._results == 1):
+            return _BLIND_ROUNDING
+        rooms = share * abs(point)
+        encloser = Encloser(self._expression)
+        ranges = encloser.intervals(list(map(Interval, point - rooms, point + rooms)), {})
+        widths = {number: high - low for number, (low, high, _) in ranges.items()}
+        for operation, operands, _ in steps:
+            if operation == "remainder" and widths[operands[0]] > abs(ranges[operands[1]].high):
+                return math.inf  # so many periods have passed that the phase is lost in rounding
+        width = widths[encloser.result]
+        return width if width < math.inf else _BLIND_ROUNDING
 
     def across_conditions(self, candidates: Floats) -> Floats:
         """For each condition, two points that lie close to its edge, one on each side.
 
-        They are found by bisection between candidates. A short stretch such as 30 < t < 31 is
-        entered from both its ends, even if no candidate lies within it.
+        They are found by bisection between candidates, so a short stretch such as 30 < t < 31 is
+        entered even if no candidate lies within it.
         """
-        assert self._expression is not None
-        gaps = _gaps_of(self._expression)
+        gaps = self._expression and self._expression.gaps
+        if not gaps:
+            return candidates[:0]
         width = candidates.shape[1]
         (code,), parameters = generated(gaps, width)
         count = len(gaps.results) - 1
@@ -141,18 +152,46 @@ class Comparison:
         table = np.array([gaps_at(point) for point in candidates])
         points = []
         for condition, column in enumerate(table.T):
-            below, above = np.flatnonzero(column < 0), np.flatnonzero(column >= 0)
-            if not (len(below) and len(above)):
-                continue
-            ends = [candidates[below[column[below].argmax()]]]
-            ends.append(candidates[above[column[above].argmin()]])
-            for _ in range(_HALVINGS):
-                middle = 0.5 * (ends[0] + ends[1])
-                ends[gaps_at(middle)[condition] >= 0] = middle
-            # A step back from the edge, so that rounding cannot decide the condition
-            step = (ends[1] - ends[0]) * 2.0 ** (_HALVINGS / 2)
-            points += [ends[0] - step, ends[1] + step]
+            gap_at = functools.partial(_element_of, gaps_at, condition)
+            points += _either_side(gap_at, candidates, column)
         return np.reshape(points, (-1, width))
+
+
+def _element_of(function: Callable[[Floats], list[float]], place: int, point: Floats) -> float:
+    return function(point)[place]
+
+
+def _either_side(
+    gap_at: Callable[[Floats], float], candidates: Floats, gaps: Floats
+) -> list[Floats]:
+    """Two points between which a gap changes sign; or none, if only one sign is found."""
+    sides = [np.flatnonzero(gaps < 0), np.flatnonzero(gaps >= 0)]
+    ends = [candidates[rows[abs(gaps[rows]).argmin()]] for rows in sides if len(rows)]
+    if len(ends) == 1 and (beyond := _beyond_zero(gap_at, ends[0])) is not None:
+        ends.insert(int(gap_at(beyond) >= 0), beyond)
+    if len(ends) < 2:
+        return []
+    for _ in range(_HALVINGS):
+        middle = 0.5 * (ends[0] + ends[1])
+        ends[int(gap_at(middle) >= 0)] = middle
+    step = (ends[1] - ends[0]) * 2.0 ** (_HALVINGS / 2)  # so that rounding cannot decide the side
+    return [ends[0] - step, ends[1] + step]
+
+
+def _beyond_zero(gap_at: Callable[[Floats], float], start: Floats) -> Floats | None:
+    """A point at which a gap has its other sign, by Newton's method with a little overshoot."""
+    is_below = gap_at(start) < 0
+    point = start
+    for _ in range(_NEWTON_STEPS):
+        gap = gap_at(point)
+        sizes = _DIFFERENCE * (abs(point) + _DIFFERENCE)
+        slopes = np.array([gap_at(point + each) - gap for each in np.diag(sizes)]) / sizes
+        if not 0 < slopes @ slopes < math.inf:
+            return None
+        point = point - _OVERSHOOT * gap * slopes / (slopes @ slopes)
+        if gap_at(point) >= 0 if is_below else gap_at(point) < 0:
+            return point
+    return None
 
 
 def _caller(
@@ -179,12 +218,3 @@ def _is_close(one: float, other: float) -> bool:
     is_equal = one == other or abs(one - other) <= _TOLERANCE * size + _UNDERFLOW < _OVERFLOW
     is_huge = one * other > 0 and min(abs(one), abs(other)) > _OVERFLOW
     return is_equal or is_huge or (one != one and other != other)
-
-
-def _gaps_of(expression: Expression) -> Expression:
-    """A function that writes, for some of the conditions, the difference of their two sides."""
-    compared = [step.operands for step in expression.steps if step.operation in _CONDITIONS]
-    compared = compared[:: -(-len(compared) // _MOST_CONDITIONS)]
-    first = len(expression.steps)
-    steps = (*expression.steps, *(Step("subtract", sides) for sides in compared), Step("constant"))
-    return Expression(steps, tuple(range(first, len(steps)))).pruned()

@@ -57,10 +57,16 @@ class Step(NamedTuple):
 
 
 class Expression(NamedTuple):
-    """Steps in the order of their use, and the numbers of those that are returned."""
+    """Steps in the order of their use, and the numbers of those that are returned.
+
+    Attributes:
+        gaps: For a traced function with conditions: the difference of the two sides of each, and
+            then 0. A condition is there even if the trace gave one result on both its sides.
+    """
 
     steps: tuple[Step, ...]
     results: tuple[int, ...]
+    gaps: "Expression | None" = None
 
     def pruned(self) -> "Expression":
         """The same, without the steps that the results do not need."""

@@ -12,6 +12,8 @@ from ad_mesa.compiler.expressions import Expression, Graph, UntraceableError
 from ad_mesa.ecology.copying import is_library
 
 TRUTHS = ("less", "less_equal", "equal", "and", "or", "not")
+_CHOICES = ("less", "less_equal", "equal", "max", "min", "maximum", "minimum")
+_MOST_GAPS = 48
 _LARGEST_WHOLE_POWER = 16
 _MOST_DECISIONS = 64
 _IMAGE = 1.0
@@ -47,6 +49,15 @@ class Trace(Graph):
         for condition in dict.fromkeys(self.requirements):
             result = self.add("add", result, self.add("where", condition, zero, nan))
         return result
+
+    def gaps(self) -> Expression | None:
+        """See `Expression.gaps`. Of very many conditions, it takes an even spread."""
+        pairs = [step.operands for step in self.steps if step.operation in _CHOICES]
+        if not pairs:
+            return None
+        spread = pairs[:: -(-len(pairs) // _MOST_GAPS)]
+        differences = [self.add("subtract", *sides) for sides in spread]
+        return self.expression([*differences, self.number_of(0.0)])
 
     def has_unused_comparison(self, results: list[int]) -> bool:
         """Whether the outcome of a comparison was neither asked for nor calculated with."""
@@ -195,7 +206,7 @@ class Symbol:
     def __getattr__(self, name: str) -> Any:
         is_asked = not _knows_symbols(sys._getframe(1))  # noqa: SLF001
         if is_asked and not name.startswith("__") and hasattr(np.float64, name):
-            UntraceableError(f"it reads the attribute {name} of a number").spoil()
+            OnlyPythonError(f"it reads the attribute {name} of a number").spoil()
         raise AttributeError(name)
 
     def __deepcopy__(self, memo: dict) -> "Symbol":

@@ -164,7 +164,7 @@ class _Explorer:
         results = self._given({})
         if tests_identity and self._trace.has_unused_comparison(results):
             raise OnlyPythonError("it asks whether a comparison `is` True or False")
-        return self._trace.expression(results)
+        return self._trace.expression(results)._replace(gaps=self._trace.gaps())
 
     def _given(self, decided: dict[int, bool]) -> list[int]:
         """The results, over all ways that begin with these decisions."""

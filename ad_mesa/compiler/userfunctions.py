@@ -73,7 +73,7 @@ class Compiled:
 
     def _generated(self, expression: Expression, row: bool) -> tuple[list[Any], Floats]:
         if self.user.returns_vector:  # which is written out, while 0 is returned
-            steps, results = expression
+            steps, results, _ = expression
             expression = Expression((*steps, Step("constant")), (*results, len(steps)))
         return generated(expression, self.sizes[0], row)
 
@@ -126,7 +126,7 @@ class Compiled:
             self._require_one_meaning(comparison, np.vstack([points, near]))
             return None
         found = comparison.first_mismatch(points, is_strict=True) or comparison.first_mismatch(near)
-        if found or not comparison.has_conditions:
+        if found or not (self.expression and self.expression.gaps):
             return found
         edges = comparison.across_conditions(np.vstack([points, near, candidates()]))
         return comparison.first_mismatch(edges)
@@ -142,12 +142,11 @@ class Compiled:
 
     def _require_one_meaning(self, comparison: Comparison, points: Floats) -> None:
         """A user who tries the function on Python's floats must see what the run will use."""
-        views: list[Callable] = [
-            _WithFloats if self.takes_body else np.array,
-            np.ndarray.tolist if self._is_rate else np.array,
-        ]
         if not (self.takes_body or self._is_rate):
             return
+        first: Callable = _WithFloats if self.takes_body else np.array
+        second: Callable = _as_floats if self._is_rate else np.array
+        views = first, second
         for point in points:
             given, plain = comparison.in_python(point), comparison.in_python(point, views)
             if given is None or plain is None or np.allclose(given, plain, atol=0, equal_nan=True):
@@ -159,6 +158,10 @@ class Compiled:
                 "`is True` and `~`, and in sums of comparisons. Write float(age), bool(age > 1) "
                 "or the like"
             )
+
+
+def _as_floats(values: Floats) -> list[float]:
+    return values.tolist()
 
 
 class _WithFloats:

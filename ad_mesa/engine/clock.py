@@ -8,7 +8,7 @@ from ad_mesa.engine.views import View
 _PATIENCE = 1024
 _PATIENCE_EACH = 4
 
-_TICK = 2.0**-52  # the resolution of the clock, as a share of the time
+TICK = 2.0**-52  # the resolution of the clock, as a share of the time
 _BLOCK = 16  # events, over which the mean wait is taken
 _FINE_WAIT = 256.0  # ticks. The rounding of longer waits does no harm.
 _LONGEST_BLUR = 256.0  # ticks. A shorter burst of events, such as a mass death, is instantaneous.
@@ -33,7 +33,7 @@ def watch(state: View) -> None:
     events = tally.events - monitor.noted_events
     if events < _BLOCK or tally.time == 0.0:
         return
-    ticks = (tally.time - monitor.noted_time) / (_TICK * tally.time)
+    ticks = (tally.time - monitor.noted_time) / (TICK * tally.time)
     monitor.noted_events = tally.events
     monitor.noted_time = tally.time
     if ticks >= _FINE_WAIT * events:

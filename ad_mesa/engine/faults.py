@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ad_mesa.checks import Floats
-from ad_mesa.ecology import CanonicalKernel, in_words, size_of, value_of
+from ad_mesa.ecology import TIME, CanonicalKernel, in_words, size_of, value_of
 from ad_mesa.ecology.bodies import senses_of
 from ad_mesa.ecology.functions import UserFunction
 from ad_mesa.ecology.web import MOVE
@@ -136,6 +136,8 @@ def bad_resource(packed: Packed, world: Floats) -> str:
     for key, (resource, keys) in packed.web.resources.items():
         named = dict(zip(resource.rate.reads, map(values.get, keys), strict=True))
         rate = _attempt(resource.rate, **named)
+        if TIME in named and _lies(rate, -np.inf, np.inf):  # the solver stops just short of a fault
+            rate = _attempt(resource.rate, **{**named, TIME: values[TIME] / lay.LAST_AGE_SHARE})
         where = f"time {values[packed.keys[0]]:g}, where it is {values[key]:g}"
         if isinstance(rate, Exception) or np.isnan(rate):
             return f"the rate of the resource {key!r} {_outcome(rate)} at {where}"

@@ -8,8 +8,8 @@ Either may end with no event, at a time from which the wait begins afresh.
 import math
 from typing import Any
 
+from ad_mesa.engine import clock, world
 from ad_mesa.engine import layout as lay
-from ad_mesa.engine import world
 from ad_mesa.engine.direct.selection import add_up
 from ad_mesa.engine.enclosures import enclose
 from ad_mesa.engine.individuals import fetch
@@ -137,7 +137,9 @@ def _panel_without_peaks(state: View, longest: float, shortest: float) -> float:
             break
         unknown += not rise < math.inf
         if unknown > _UNKNOWN_HALVINGS:
-            h = longest
+            low[0] += h  # a pole at the very start is crossed in a sliver; else nothing is known
+            high[0] = low[0] + h
+            h = h if _rise(state, True, True) < math.inf else longest
             break
         h /= 2
     for column in range(1, state.rules.values):
@@ -202,6 +204,9 @@ def wait(state: View, cache: Any, whole: float, due: float) -> bool:
         return _wait_by_quadrature(state, cache, whole, due)
     world.fit_window(state, 4.0 / bound)
     time = tally.time + exponential(state.rng) / bound
+    tick = clock.TICK * tally.time
+    if time == tally.time and whole * tick < _HAZARD_ERROR:
+        time += tick  # or the clock would never reach a huge rate that lies just ahead
     stop = min(tally.horizon, due)
     has_come = reach(state, time if time < stop else stop) and time < stop
     tally.pending_time = state.world[0]

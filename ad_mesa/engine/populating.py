@@ -1,0 +1,235 @@
+"""Take individuals and an ecology into the arrays, once they have been checked."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ad_mesa.checks import Floats
+from ad_mesa.ecology import TIME
+from ad_mesa.engine import (
+    admitting,
+    ancestry,
+    choosing,
+    comparisons,
+    faults,
+    storage,
+    thinning,
+)
+from ad_mesa.engine import layout as lay
+from ad_mesa.engine.choosing import Options
+from ad_mesa.engine.layout import Packed, Status
+from ad_mesa.engine.methods import Arrays
+from ad_mesa.engine.notices import Notices
+from ad_mesa.engine.reading import Reading
+from ad_mesa.engine.simd.randomness import new_streams
+from ad_mesa.engine.storage import Carried, Contents, slots_in
+from ad_mesa.errors import SimulationError
+
+
+class Populated(Arrays):
+    """Arrays whose individuals and ecology can be replaced, and whose functions are checked."""
+
+    def __init__(self, packed: Packed, options: Options, seed: Any):
+        super().__init__(packed, options, seed)
+        self._notices = Notices()
+        self._checked = True  # whether the rates have been looked at since the last edit
+        # Machine code is next compared with plain Python after this many events, and has been
+        # compared for the times up to this one. `_unused_at` is the clock at which it was compiled.
+        self._compare_at = 0
+        self._compared_until = -math.inf
+        self._unused_at: tuple[float, int] | None = None
+
+    @property
+    def _cache(self) -> Floats | None:
+        return (
+            None if self.thinning or self["stale"] or self.packed.web.kernels_age else self._index
+        )
+
+    @property
+    def reading(self) -> Reading:
+        """The living, their rates and their environment as they stand."""
+        if self._reading is None:
+            self._reading = Reading(self.packed, self._state, self._cache)
+        return self._reading
+
+    def _error(self, cause: str) -> SimulationError:
+        return SimulationError(
+            f"Stopped at time {self['time']:g}, event {self['events']}: {cause}."
+        )
+
+    def reseed(self, seed: Any) -> None:
+        """Draw from new random streams, from the next `reset` on."""
+        self._set_streams(new_streams(seed))
+
+    def describe(self, traits: Floats, life: Floats, packed: Packed | None = None) -> Floats:
+        """The fields of these individuals. Raises ValueError if any is unusable."""
+        return admitting.described(packed or self.packed, traits, life, self["time"])
+
+    def _contents(self, traits: Floats, life: Floats, packed: Packed) -> Contents:
+        """Individuals in order of id, sorted into their populations and described."""
+        if len(self.dimensions) > 1:
+            order = np.argsort(life[:, lay.HOME], kind="stable")
+            traits, life = traits[order], life[order]
+        people = self.describe(traits, life, packed)
+        return Contents(people, life.copy(), self._state.nodes[: self["node_count"]])
+
+    def reset(
+        self,
+        traits: Floats,
+        life: Floats,
+        packed: Packed | None = None,
+        levels: Mapping[str, float] | None = None,
+    ) -> None:
+        """Go on from now with these individuals, and perhaps another ecology or other resources."""
+        levels = {**self._levels(), **(levels or {})}
+        if packed is not None:
+            packed = self._admitted(packed, traits, life, levels)
+        elif mismatches := self._mismatches_among_newcomers(traits, life, levels):
+            packed = self._admitted(self.packed.distrusting(mismatches), traits, life, levels)
+        contents = self._contents(traits, life, packed or self.packed)
+        if packed is not None:
+            box = thinning.everywhere(packed)
+            if choosing.may_thin(packed, self.options):
+                box = thinning.box_round(packed, contents.groups(len(self.dimensions)))
+            if self.options.method == "thinning" and box.obstacle:
+                raise ValueError(f"method='thinning' cannot be used: {box.obstacle}")
+            self.packed, self._box = packed, box
+            self._partition = thinning.Partition().numbers
+            self._set_streams(self._streams())
+            self._compare_at, self._compared_until = self["events"], -math.inf
+            self._unused_at = self["time"], self["events"]
+            for sentence in packed.slow_functions():
+                self._notices.say(sentence)
+        self._populate(contents, levels)
+
+    def _mismatches_among_newcomers(
+        self, traits: Floats, life: Floats, levels: Mapping[str, float]
+    ) -> dict[str, str]:
+        """Individuals that are added to a run are tried as its founders were."""
+        if not self.packed.has_functions:
+            return {}
+        latest = self._state.life[slots_in(self._state), lay.ID].max(initial=0)
+        is_new = life[:, lay.ID] > latest
+        if not is_new.any():
+            return {}
+        inputs = {TIME: self["time"], **levels}
+        samples = comparisons.of_newcomers(self.packed, traits[is_new], life[is_new], inputs)
+        return self.packed.mismatches(samples)
+
+    def _admitted(
+        self, packed: Packed, traits: Floats, life: Floats, levels: Mapping[str, float]
+    ) -> Packed:
+        """A new ecology, in which any function whose machine code is wrong runs through Python."""
+        admitting.require_fit_for(packed, traits, life)
+        if packed.has_functions:
+            resources = packed.web.resources.items()
+            inputs = {key: levels.get(key, each.described.initial) for key, each in resources}
+            samples = comparisons.of_newcomers(packed, traits, life, {TIME: self["time"], **inputs})
+            for sentence in packed.seam_warnings(samples):
+                self._notices.say(sentence, UserWarning)
+            if mismatches := packed.mismatches(samples, explore=True):
+                packed = packed.distrusting(mismatches)
+        return choosing.with_options(packed, self.options)
+
+    def _levels(self) -> dict[str, float]:
+        """The resources now; or, if they cannot be followed so far, at the last event."""
+        state = self._state
+        keys = list(self.packed.web.resources)
+        try:
+            return {key: self.reading.environment[key] for key in keys}
+        except SimulationError:
+            return dict(zip(keys, state.world[lay.SETTLED, 1:], strict=False))
+
+    def resettle(
+        self,
+        traits: Floats,
+        life: Floats,
+        tree: ancestry.FamilyTree | None,
+        clock: tuple[float, int],
+        levels: Mapping[str, float],
+    ) -> None:
+        """Go on from a saved state. Any individual that is not in `tree` founds a line."""
+        self.tally[["time", "events"]] = clock
+        contents = self._contents(traits, life, self.packed)
+        nodes = contents.nodes[:0] if tree is None else ancestry.grafted(tree, contents.life)
+        self.tally["halted_time"] = self["time"]
+        self.tally["mid_pair"] = self["events"] % 2  # under "paired", every odd event is a birth
+        self._populate(contents._replace(nodes=nodes), levels)
+
+    def _populate(self, contents: Contents, levels: Mapping[str, float]) -> None:
+        packed = self.packed
+        people, life, nodes = contents
+        now = self["time"]
+        if self.options.ancestry:
+            traits = storage.traits_in(people, contents.homes, self.dimensions)
+            contents = contents._replace(nodes=ancestry.with_founders(nodes, traits, life, now))
+        groups = contents.groups(len(self.dimensions))
+        carried = Carried(
+            self.tally.copy(), self._state.populations.copy(), packed.world.copy(), self._rng
+        )
+        tally = carried.tally
+        # Waiting times have no memory, so the event drawn on the old rates can be forgotten.
+        tally[["pending", "halted", "fault_slot", "stalls"]] = lay.NOTHING, Status.OK, lay.NONE, 0
+        tally[["barren", "pending_time"]] = 0, now
+        tally["window"] = min(self["window"], 1.0)
+        tally["halted_time"] = math.inf if len(people) else min(self["halted_time"], now)
+        is_empty = np.array([not len(each) for each in groups])
+        carried.populations["emptied"][is_empty & (carried.populations["n"] > 0)] = now
+        known = {
+            packed.keys[0]: now,
+            **{k: v for k, v in levels.items() if k in packed.web.resources},
+        }
+        for key, level in known.items():
+            carried.world[
+                [lay.VALUE, lay.LEVEL, lay.SETTLED, lay.PLANNED], packed.keys.index(key)
+            ] = level
+        if self._may_thin and not self._box.serves(groups):
+            self._box = thinning.box_round(packed, groups)
+        if self._may_thin:
+            self._partition = choosing.partition_for(
+                packed, groups[0], self._box, self._partition
+            ).numbers
+        self._lay_out(contents, self._may_thin and not self._box.obstacle, carried)
+        if self._may_mesh and len(people) >= choosing.SLOW_FROM:  # else the first review will do
+            self._fit_mesh(0.0)
+        self._checked = not packed.rules[0]["general"]
+        for home, own in enumerate(groups if self.thinning and packed.rules[0]["audited"] else ()):
+            for start in range(0, len(own), 1024):
+                with packed.guard():
+                    thinning.audit(self._state, home, start, min(start + 1024, len(own)), 8)
+
+    # Comparing machine code with plain Python
+
+    def _compare(self, until: float) -> None:
+        """Compare now if that is due, and for the times up to `until` that have not been tried."""
+        now = self["time"]
+        is_due = self["events"] >= self._compare_at
+        is_ahead = self._compared_until < (until if until < math.inf else now)
+        if not (is_due or is_ahead):
+            return
+        if is_due:
+            self._compare_at = comparisons.next_comparison(self["events"], self["n"])
+        if is_ahead:
+            self._compared_until = comparisons.horizon_for(now, until)
+        web = self.packed.web
+        is_ahead = is_ahead and (web.reads_time or web.body.has_age)
+        if not (self.packed.has_functions and (is_due or is_ahead)):
+            return
+        try:
+            present = comparisons.of_present(self._state, self.reading)
+        except SimulationError:  # the event loop will tell of it
+            return
+        found = self.packed.mismatches(present)
+        has_misled = bool(found) and self._unused_at != (now, self["events"])
+        if is_ahead and not found:
+            future = comparisons.of_future(self.packed, present, now, self._compared_until)
+            found = self.packed.mismatches(future)
+        if found:
+            traits, life, _ = self.reading.living
+            self.reset(traits, life, self.packed.distrusting(found))
+        if has_misled:
+            raise self._error(faults.misled_by(found))
+        if found:
+            self._compare(until)
