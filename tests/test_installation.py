@@ -2,6 +2,7 @@
 
 import errno
 import fcntl
+import importlib
 import os
 import subprocess
 import sys
@@ -50,6 +51,33 @@ def test_a_damaged_cache_is_made_again(cache, suffix, damage):
     (path,) = cache.rglob(f"*.{suffix}")
     path.write_bytes(damage(path.read_bytes()))
     assert is_compiled_afresh() and not is_compiled_afresh()
+
+
+@pytest.mark.parametrize(
+    "helper",
+    [
+        "SIZE = {}\n@numba.njit\ndef size(): return SIZE",
+        "@numba.extending.intrinsic\n"
+        "def size(typing):\n"
+        "    return numba.int64(), lambda context, *more: context.get_constant(numba.int64, {})",
+    ],
+    ids=["function", "intrinsic"],
+)
+def test_a_change_in_another_file_leaves_no_stale_code(cache, monkeypatch, helper):
+    package = cache / "parts"
+    package.mkdir()
+    (package / "caller.py").write_text("from parts.helper import size\ndef f(): return size()")
+    monkeypatch.syspath_prepend(cache)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    outcomes = []
+    for size in (1, 1, 2):
+        (package / "helper.py").write_text(f"import numba.extending\n{helper.format(size)}")
+        importlib.invalidate_caches()
+        function = cached_njit(importlib.import_module("parts.caller").f)
+        outcomes.append((function(), bool(function.stats.cache_hits)))
+        for name in ("parts", "parts.caller", "parts.helper"):
+            del sys.modules[name]
+    assert outcomes == [(1, False), (1, True), (2, False)]
 
 
 def test_a_full_cache_is_done_without(cache, monkeypatch):
