@@ -16,7 +16,7 @@ from ad_mesa.analysis import sources
 from ad_mesa.analysis.resolution import sd_behind
 from ad_mesa.analysis.trees import BranchTree, by_species
 from ad_mesa.checks import Floats
-from ad_mesa.tables import MOMENT, Sample, Species
+from ad_mesa.tables import Sample, Species
 from ad_mesa.viz import style
 
 _ENDS = {"branched": ("o", "branching"), "extinct": ("x", "extinction"), "merged": ("+", "merger")}
@@ -178,8 +178,8 @@ def branch_tree(
         source if isinstance(source, BranchTree) else analysis.branch_tree(source, species=species)
     )
     ax = style.axes(ax)
-    if clock is None and ax.get_ylabel() in MOMENT:
-        clock = ax.get_ylabel()
+    if clock is None:
+        clock = style.clock_on(ax.yaxis)
     clock = sources.clock_of(tree.paths if tree is source else source, clock)
     described = [one.species for one in _with_trait(tree.paths, species, [trait])]
     trees = by_species(tree)

@@ -2,11 +2,13 @@
 
 import itertools
 import re
+import weakref
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
@@ -35,6 +37,7 @@ ABOVE = {
     "handlelength": 1.4,
 }
 FORMATS = ("png", "svg", "pdf")
+_CLOCKS: weakref.WeakKeyDictionary[Axis, str] = weakref.WeakKeyDictionary()
 
 
 def colours() -> Iterator[str]:
@@ -77,10 +80,16 @@ def literal(text: object) -> str:
 
 def label_clock(axis: Any, clock: str) -> None:
     """Label an axis of time, events or steps."""
+    _CLOCKS[axis] = clock
     axis.set_label_text(clock)
     axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     if clock != "time":
         axis.set_major_formatter(EngFormatter(sep=""))
+
+
+def clock_on(axis: Axis) -> str | None:
+    """The clock that one of our figures has drawn along an axis, unless it was since cleared."""
+    return _CLOCKS.get(axis) if axis.axes.has_data() else None
 
 
 def trait_label(trait: int, *species: Species) -> str:

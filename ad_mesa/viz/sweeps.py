@@ -11,16 +11,17 @@ from ad_mesa.catching import ignoring_warnings
 from ad_mesa.tables import can_be_averaged
 from ad_mesa.viz import style
 
+# The columns that hold a wait, and the column at whose value a run that never branched is censored.
+_WAITS = {"first_branching_time": "time", "first_branching_events": "events"}
+
 
 def _estimate(rows: pd.DataFrame, y: str) -> tuple[float, float, float]:
     """An estimate and its 95% interval; NaN where the runs cannot give one."""
     if y == "branched":
         test = scipy.stats.binomtest(int(rows[y].sum()), len(rows))
         return test.statistic, *test.proportion_ci(method="wilson")
-    if y.startswith("first_branching_"):
-        return _median_wait(
-            rows[y].fillna(rows[y.removeprefix("first_branching_")]), rows[y].isna()
-        )
+    if y in _WAITS:
+        return _median_wait(rows[y].fillna(rows[_WAITS[y]]), rows[y].isna())
     values = rows[y].dropna().to_numpy(float)
     if len(values) < 2:
         return values.mean() if len(values) else np.nan, np.nan, np.nan
@@ -81,10 +82,9 @@ def sweep_summary(
             color=style.CYCLE[index % len(style.CYCLE)],
             label=style.literal(label),
         )
-    wait = y.startswith("first_branching_")
     name = "share that branched" if y == "branched" else f"mean {y}"
-    if wait:
-        name = f"median {y.removeprefix('first_branching_')} to first branching"
+    if y in _WAITS:
+        name = f"median {_WAITS[y]} to first branching"
     ax.set(xlabel=style.literal(x or ""), ylabel=style.literal(name))
     if others and len(rows):
         ax.legend(fontsize="small", frameon=False)
