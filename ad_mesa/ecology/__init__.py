@@ -9,6 +9,7 @@ from ad_mesa.ecology import bodies, capturing, composing, copying, functions, sp
 from ad_mesa.ecology.capacities import GaussianCapacity, QuarticCapacity
 from ad_mesa.ecology.community import Community, Transition, web_of
 from ad_mesa.ecology.ecology import (
+    REVERSED,
     Ecology,
     capacity_at,
     in_words,
@@ -30,6 +31,7 @@ from ad_mesa.ecology.traits import Trait, on_circles
 from ad_mesa.ecology.web import Web
 
 __all__ = [
+    "REVERSED",
     "TIME",
     "CanonicalKernel",
     "Community",

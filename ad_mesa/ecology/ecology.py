@@ -21,6 +21,7 @@ _GivenFunction = float | Callable[..., Any]
 # These are attributes only where given, since saved sweeps hold a digest of the attributes.
 _OPTIONAL = ("traits", "environment", "offspring", "period", "max_age", "space", "reproduction")
 _MOST_REDRAWS = 1000  # that a mutant may need, roughly
+REVERSED = "_is_reversed"  # the attribute by which `theory.time_reversed` marks its result
 
 
 class Ecology(Part):
@@ -177,7 +178,10 @@ class Ecology(Part):
             checks.choice("argument of Ecology", name, {**arguments, **dict.fromkeys(_OPTIONAL)})
         if any(trait.bounds for trait in self.traits or ()):
             arguments["bounds"] = None  # they came from the traits
-        return Ecology(**{**arguments, **changes})
+        twin = Ecology(**{**arguments, **changes})
+        if REVERSED in vars(self) and not {"birth", "mortality"} <= changes.keys():
+            vars(twin)[REVERSED] = True
+        return twin
 
 
 def limits(ecology: Ecology, dimension: int) -> Floats:

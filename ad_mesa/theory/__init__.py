@@ -7,7 +7,7 @@ stands for its species, and a species that is left out is absent.
 
 from ad_mesa.theory.assembly import assemble
 from ad_mesa.theory.bifurcations import bifurcation
-from ad_mesa.theory.canonical import canonical_equation, lyapunov_exponent, time_reversed
+from ad_mesa.theory.canonical import canonical_equation, lyapunov_exponent
 from ad_mesa.theory.fitness import (
     age_distribution,
     equilibrium,
@@ -16,14 +16,17 @@ from ad_mesa.theory.fitness import (
     jacobian,
     selection_gradient,
 )
+from ad_mesa.theory.reversal import time_reversed
 from ad_mesa.theory.singular import singular_points
 from ad_mesa.theory.substitution import substitution_sequence
 
 # The modules that the rest of the package may use. Users have `__all__`.
 SHARED_MODULES = (
     "assembly",
+    "assumptions",
     "bifurcations",
     "cast",
+    "cautions",
     "clones",
     "demography",
     "flow",

@@ -1,6 +1,7 @@
 """Residents at their stable age distribution."""
 
 import functools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ad_mesa.theory.cast import Cast
 from ad_mesa.theory.demography import NoEquilibrium, Unsolved
 from ad_mesa.theory.dynamics import NO_INDIVIDUALS, NO_RESOURCE, Dynamics, State
 from ad_mesa.theory.equilibria import Equilibrium
+from ad_mesa.theory.groups import FEW, Group, effective_numbers
 from ad_mesa.theory.lifetables import Cohort, LifeTable, Setting, life_table
 from ad_mesa.theory.quadrature import Mesh
 from ad_mesa.theory.settling import first_guess, settle
@@ -42,6 +44,7 @@ class _Totals(Dynamics):
         self._later = np.zeros((self.k, 1), bool)
         self.logged = self._resources_stay_positive()
         self.logs = np.concatenate([np.ones(self.k, bool), self.logged])
+        self.offsets = np.zeros(len(self.logs))
         self.floors = np.where(np.arange(len(self.logs)) < self.k, NO_INDIVIDUALS, NO_RESOURCE)
 
     def _resources_stay_positive(self) -> np.ndarray:
@@ -121,16 +124,13 @@ class _Totals(Dynamics):
             self.changes(y[None], np.zeros(1))
         return self._sized[1]
 
-    def courses(
-        self, states: Floats, interval: float, marks: int, *more: Any, **options: Any
-    ) -> Floats:
+    def much_later(self, y: Floats) -> Floats:
         def drift(_: float, y: Floats) -> Floats:
             return np.nan_to_num(self.drift(y[None])[0])
 
-        end = scipy.integrate.solve_ivp(
-            drift, (0, interval * marks / 20), states[0], method="BDF"
-        ).y
-        return end[None, None, :, -1]
+        span = 100 / (np.nan_to_num(self.sizes(y).max()) or 1.0)
+        end = scipy.integrate.solve_ivp(drift, (0, span), y, method="BDF").y[:, -1]
+        return end if np.isfinite(end).all() else y
 
 
 class AgedEquilibrium(Equilibrium):
@@ -216,6 +216,20 @@ class AgedEquilibrium(Equilibrium):
 
     def size(self) -> float:
         return self._size or 1.0
+
+    def small_groups(self) -> Iterator[Group]:
+        """Also those of the ages that a kernel weighs, such as a few adults among many young."""
+        yield from super().small_groups()
+        cohorts = self.setting.cohorts
+        for home in set(self._homes):
+            own = (each for each in cohorts if each.home == home)
+            commonest = max(own, key=lambda cohort: cohort.numbers.sum())
+            for weights in self.setting.weights_on(commonest):
+                numbers = np.concatenate([each.numbers for each in cohorts])
+                size = effective_numbers(np.concatenate(weights), numbers)
+                if size < FEW:
+                    homes = {k.home for k, each in zip(cohorts, weights, strict=True) if each.any()}
+                    yield Group(sorted(homes), float(size))
 
     def density(self, row: int, ages: Floats) -> Floats:
         """A resident's individuals in a unit of age, at these ages."""

@@ -12,7 +12,9 @@ import scipy
 from ad_mesa import checks
 from ad_mesa.checks import Floats
 from ad_mesa.progress import Heartbeat
+from ad_mesa.theory.assumptions import Visit, broken_on_the_way
 from ad_mesa.theory.cast import Cast, Description, cast_of
+from ad_mesa.theory.cautions import Caution, warn_of
 from ad_mesa.theory.demography import NoEquilibrium, Unsolved
 from ad_mesa.theory.derivatives import Function
 from ad_mesa.theory.following import Leg, follow
@@ -80,7 +82,7 @@ class Assembler:
         self.was_balanced = False
         self.outcome = ""
         self._limit = max_species
-        self._start = landscape
+        self._first = self._start = landscape
         self._morphs = np.arange(len(landscape.cast))
         self._parents = [-1] * len(self._morphs)
         self._rows: list[tuple] = []
@@ -208,6 +210,13 @@ class Assembler:
         self._start = twins
         return True
 
+    def broken_assumptions(self) -> list[Caution]:
+        """The cautions that the path adds to those of its start. Suicide speaks for itself."""
+        legs = [leg for leg in self.legs if leg.ending != "dies"]
+        moments = (moment for leg in legs for moment in leg.moments if len(moment.cast))
+        path = [Visit(each.cast, each.residents, each.numbers) for each in moments]
+        return broken_on_the_way(self._first.equilibrium, path)
+
     def result(self) -> Assembly:
         """As `assemble` returns it."""
         orbit = self.legs[-1].orbit
@@ -331,6 +340,7 @@ def assemble(
     assembler = Assembler(landscape, region, limit).run()
     for caution in cautions_about(assembler):
         warnings.warn(caution, stacklevel=2)
+    warn_of(assembler.broken_assumptions())
     return assembler.result()
 
 

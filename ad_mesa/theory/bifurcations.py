@@ -13,6 +13,7 @@ from ad_mesa import checks
 from ad_mesa.checks import Floats
 from ad_mesa.progress import Heartbeat
 from ad_mesa.theory.cast import Description, listed
+from ad_mesa.theory.cautions import Caution, one_of_each_topic
 from ad_mesa.theory.region import Region, tidied
 from ad_mesa.theory.singular import Point, Search
 
@@ -160,12 +161,16 @@ class Tracer:
         named = zip(region.columns, labels, is_free, strict=True)
         points.attrs["labels"] = {column: label for column, label, free in named if free}
         columns = ["value", "before", "after", *region.columns]
-        cautions: dict[str, str] = {}
-        for cut in cuts[:: max(len(cuts) // 8, 1)]:
-            for words in cut.search.all_cautions():
-                cautions.setdefault(words[:13], f"At the value {cut.value:g}: {words}")
+        stride = max(len(cuts) // 8, 1)  # for the cautions that take long to find
+        cautions = one_of_each_topic(
+            Caution(topic, f"At the value {cut.value:g}: {words}")
+            for k, cut in enumerate(cuts)
+            for topic, words in (
+                cut.search.broken_assumptions() if k % stride else cut.search.all_cautions()
+            )
+        )
         transitions = pd.DataFrame(self.transitions(cuts), columns=columns)
-        return Bifurcation(points, transitions), list(cautions.values())
+        return Bifurcation(points, transitions), [caution.words for caution in cautions]
 
 
 def transitions_in_words(result: Bifurcation, parameter: str, span: tuple) -> list[str]:

@@ -8,9 +8,10 @@ import pandas as pd
 
 from ad_mesa import checks
 from ad_mesa.checks import Floats
-from ad_mesa.ecology import Community, Ecology, web_of
+from ad_mesa.theory.assumptions import Visit, broken_on_the_way
 from ad_mesa.theory.cast import Description, cast_of
-from ad_mesa.theory.landscape import NET_PULL, Landscape, checked_landscape, checked_steps
+from ad_mesa.theory.cautions import Caution, warn_of
+from ad_mesa.theory.landscape import NET_PULL, Landscape, Steps, checked_landscape, checked_steps
 from ad_mesa.theory.orbits import Orbit, solver_steps
 from ad_mesa.theory.velocity import Velocity
 
@@ -42,6 +43,7 @@ def canonical_equation(
     landscape = checked_landscape(cast, x)  # which refuses an unviable start
     orbit = Orbit(landscape, checked_steps(landscape, NET_PULL), form)
     rows: list[tuple] = []
+    visits: list[Visit] = []
     done = 0
 
     def report(time: float, traits: Floats) -> None:
@@ -49,9 +51,13 @@ def canonical_equation(
         rows.extend((time, *each) for each in living)
 
     for path in orbit.advance(until):
+        visits.append(Visit(orbit.cast, orbit.residents, orbit.numbers))
         while done < len(times) and times[done] <= orbit.now:
             report(times[done], path(times[done]))
             done += 1
+    if len(orbit.morphs):
+        visits.append(Visit(orbit.cast, orbit.residents, orbit.numbers))
+        warn_of(broken_on_the_way(landscape.equilibrium, visits))
     for loss in orbit.losses:
         warnings.warn(
             f"Morph(s) {loss.morphs.tolist()} cannot persist from time {loss.time:g} on, at "
@@ -100,15 +106,20 @@ def lyapunov_exponent(
     if len(x) > len(cast.dimensions) or transient >= until:
         raise ValueError("lyapunov_exponent needs one resident, and transient below until")
     landscape = checked_landscape(cast, x)
-    return lyapunov_of(landscape, until, transient, form)
+    steps = checked_steps(landscape, NET_PULL)
+    result, cautions = lyapunov_of(landscape, steps, until, transient, form)
+    warn_of(cautions)
+    return result
 
 
-def lyapunov_of(landscape: Landscape, until: float, transient: float, form: str) -> Lyapunov:
-    """`lyapunov_exponent`, from the residents of a landscape."""
+def lyapunov_of(
+    landscape: Landscape, steps: Steps, until: float, transient: float, form: str
+) -> tuple[Lyapunov, list[Caution]]:
+    """`lyapunov_exponent` from the residents of a landscape, and the cautions on the orbit."""
     x = landscape.residents
     d = x.size
     evolving = landscape.cast.evolving(x).ravel()
-    velocity = Velocity(landscape, checked_steps(landscape, NET_PULL), form)
+    velocity = Velocity(landscape, steps, form)
     nudge = velocity.scales.ravel()[evolving].min() / 100
 
     def flow_at(flat: Floats) -> Floats:
@@ -129,44 +140,13 @@ def lyapunov_of(landscape: Landscape, until: float, transient: float, form: str)
     state = np.concatenate([x.ravel(), direction / np.linalg.norm(direction), [0.0]])
     marks = np.linspace(transient, until, 11)
     logs: list[float] = []
+    visits: list[Visit] = []
     tolerance = np.concatenate([np.full(d, nudge / 100), np.full(d + 1, 1e-5)])
-    for solver in solver_steps(change, state, (0.0, until), 1e-7, tolerance):
+    for solver in solver_steps(landscape.cast, change, state, (0.0, until), 1e-7, tolerance):
         while len(logs) < len(marks) and marks[len(logs)] <= solver.t:
             logs.append(solver.dense_output()(marks[len(logs)])[-1])
+            flat = solver.y[:d].copy()
+            visits.append(Visit(landscape.cast, velocity.residents(flat), velocity.numbers(flat)))
     rates = np.diff(logs) / np.diff(marks)
-    return Lyapunov(float(rates.mean()), float(rates.std(ddof=1) / np.sqrt(len(rates))))
-
-
-def _exchanged(ecology: Ecology) -> Ecology:
-    if ecology.exponent != 1:
-        raise ValueError(
-            f"Only exponent 1 can be reversed, not {ecology.exponent:g}: births have none"
-        )
-    return ecology.replace(
-        birth=ecology.mortality,
-        mortality=ecology.birth,
-        competition=ecology.birth_kernel,
-        birth_kernel=ecology.competition,
-    )
-
-
-def time_reversed(ecology: Description) -> Any:
-    """The ecology with birth and death exchanged. Its canonical equation runs backward.
-
-    Its equilibrium is unstable, so simulate it with "paired", which holds N fixed.
-    """
-    web = web_of(ecology)
-    if web.reads_time or web.body.has_age or len(web.species) < len(web.members):
-        raise ValueError(
-            "Ages, stages, patches and seasons cannot be reversed: exchanging birth and death "
-            "there would not turn fitness into its opposite"
-        )
-    twin: Description
-    if isinstance(ecology, Community):
-        populations = {name: _exchanged(each) for name, each in ecology.populations.items()}
-        twin = ecology.replace(populations=populations)
-    else:
-        twin = _exchanged(ecology)
-    if (web.resources or not web.is_plain) and "_reverse_of" not in vars(ecology):
-        vars(twin)["_reverse_of"] = ecology
-    return twin
+    result = Lyapunov(float(rates.mean()), float(rates.std(ddof=1) / np.sqrt(len(rates))))
+    return result, broken_on_the_way(landscape.equilibrium, visits)

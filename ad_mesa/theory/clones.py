@@ -1,11 +1,10 @@
 """What the theory makes of sex: it answers for clones, and says so."""
 
-import inspect
-import warnings
 from typing import Any
 
 from ad_mesa.ecology import GaussianMutation, Web
 from ad_mesa.errors import ClonalWarning
+from ad_mesa.theory.cautions import warn_user
 
 CAVEAT = (
     "The theory is that of clones, and this ecology has sex. It shows where selection leads and "
@@ -15,15 +14,9 @@ CAVEAT = (
 
 
 def warn_of_sex(web: Web) -> None:
-    """The warning is laid at the first line outside this package, and so is shown only once."""
-    if not web.has_sex:
-        return
-    level = 1
-    frame: Any = inspect.currentframe()
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("ad_mesa."):
-        frame = frame.f_back
-        level += 1
-    warnings.warn(CAVEAT, ClonalWarning, stacklevel=level)
+    """Warn if the theory is asked about a sexual species."""
+    if web.has_sex:
+        warn_user(CAVEAT, ClonalWarning)
 
 
 def as_clones(packed: Any) -> Any:

@@ -239,7 +239,7 @@ class Logistic:
         spans = 10.0 ** np.array([3, 4, 5, 6, 8, 10, 12]) / (self.size or 1.0)
         turns = np.zeros(len(logs), int)
         for span in spans:
-            # Not LSODA, which the caller may be inside.
+            # Not LSODA, which is not re-entrant in every SciPy that we support.
             solver = scipy.integrate.BDF(growth, 0, logs, span, jac=jacobian, rtol=1e-6, atol=1e-6)
             direction = np.zeros(len(logs))
             anchor = logs

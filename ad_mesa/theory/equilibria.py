@@ -12,17 +12,19 @@ from ad_mesa.ecology import (
     TIME,
     Residents,
     Surroundings,
+    Web,
     leading_eigenvalues,
     on_circles,
     rates_among,
-    web_of,
 )
 from ad_mesa.theory.cast import Cast, padded
 from ad_mesa.theory.demography import Logistic, NoEquilibrium, Unsolved
 from ad_mesa.theory.dynamics import Dynamics, State
-from ad_mesa.theory.settling import first_guess, settle
+from ad_mesa.theory.groups import FEW, Group, effective_numbers, small_groups
+from ad_mesa.theory.reversal import forward_web
+from ad_mesa.theory.settling import Rest, first_guess, settle
 
-_PHASES = 512  # of a season, at which it is sampled for means
+_STIFF_BATCH = 5  # mutants that share an implicit step, whose cost is the cube of their number
 _MOST_PROBED = 12  # residents, beyond which no other state is sought
 _RARE = 1e-6
 _HALVINGS = 40  # steps of Newton's method, which at first only halves a small root
@@ -85,6 +87,19 @@ class Equilibrium(ABC):
     def is_neutral(self) -> bool:
         """Whether a disturbance neither grows nor fades."""
         return False
+
+    def _numbers_through_time(self) -> Floats:
+        """(moments, k)."""
+        return self.numbers[None]
+
+    def small_groups(self) -> Iterator[Group]:
+        """Each species, and each group whose number sets a rate, that holds only a few."""
+        species = self.cast.species
+        numbers = self._numbers_through_time()
+        for each in np.unique(species[self.numbers > 0]):
+            least = numbers[:, species == each].sum(axis=1).min()
+            if least < FEW:
+                yield Group(list(self.cast.web.species[each]), float(least))
 
     def other_state(self) -> Floats | None:
         """The numbers in another stable state, if starts that favour each resident find one."""
@@ -170,6 +185,14 @@ class LogisticEquilibrium(Equilibrium):
     def is_unstable(self) -> bool:
         return len(self.numbers) == 1 and not self._logistic.is_stable(self.numbers)
 
+    def small_groups(self) -> Iterator[Group]:
+        yield from super().small_groups()
+        logistic = self._logistic
+        for matrix in (logistic.harm, logistic.help):
+            weights = matrix[self.numbers.argmax()] / logistic.capacity
+            if (size := effective_numbers(weights, self.numbers)) < FEW:
+                yield Group([0], float(size))
+
     def other_state(self) -> Floats | None:
         if (self._logistic.rates < 0).all():
             return np.zeros(len(self.numbers))
@@ -187,26 +210,53 @@ class _Settled(Equilibrium):
 
     def __init__(self, cast: Cast, residents: Floats, guess: State | None = None):
         super().__init__(cast, residents)
-        # A reversed ecology has the equilibrium of the one that it was made from, but unstable.
-        self._forward = web_of(vars(cast.ecology).get("_reverse_of", cast.ecology))
-        self._who = f"the residents {cast.in_words(residents)}"
-        with np.errstate(all="ignore"):
-            self.dynamics = dynamics = Dynamics(self._forward, cast, residents)
-            start = first_guess(dynamics) if guess is None else dynamics.pack(guess)
-        self._rest = settle(dynamics, start, self._who)
-        if guess is None and not dynamics.unpack(self._rest.y).cells.any():
-            start[: len(cast)] += np.log(100)  # they may only have been too few
-            self._rest = settle(dynamics, start, self._who)
+        self._is_reversed, self.dynamics, self._rest = self._solved(residents, guess)
+        dynamics = self.dynamics
         self.y = self._rest.y
         self.state = dynamics.unpack(self.y)
-        self.mean = self._mean()
+        self._course = dynamics.course(self.y)
+        self._levels = dynamics.unpack(self._course.states)
+        self.mean = State(*(np.tensordot(self._course.weights, each, 1) for each in self._levels))
         self.numbers = self.mean.cells.sum(axis=1)
         rates = dynamics.rates(self.y)[: len(dynamics.wiring.flows) - len(dynamics.initial)]
         if self.numbers.all() and not dynamics.period and rates.min() < -1e-9 * rates.max():
-            raise NoEquilibrium(f"At the equilibrium of {self._who}, a rate is negative")
+            raise NoEquilibrium(
+                f"At the equilibrium of the residents {cast.in_words(residents)}, a rate is "
+                "negative"
+            )
 
-    def _mean(self) -> State:
-        return self.state
+    def _settled_in(
+        self, web: Web, residents: Floats, guess: State | None
+    ) -> tuple[Dynamics, Rest]:
+        who = f"the residents {self.cast.in_words(residents)}"
+        with np.errstate(all="ignore"):
+            dynamics = Dynamics(web, self.cast, residents)
+            start = first_guess(dynamics) if guess is None else dynamics.pack(guess)
+        rest = settle(dynamics, start, who)
+        if guess is None and not dynamics.unpack(rest.y).cells.any():
+            start[: len(self.cast)] += np.log(100)  # they may only have been too few
+            rest = settle(dynamics, start, who)
+        return dynamics, rest
+
+    def _solved(self, residents: Floats, guess: State | None) -> tuple[bool, Dynamics, Rest]:
+        """Whether the state of rest was found with reversed time, the dynamics, and that state."""
+        forward = forward_web(self.cast.ecology)
+        if forward is None:
+            return False, *self._settled_in(self.cast.web, residents, guess)
+        # A rate that was replaced after the reversal may have made the ecology an ordinary one.
+        for web in (forward, self.cast.web):
+            with contextlib.suppress(NoEquilibrium, Unsolved):
+                dynamics, rest = self._settled_in(web, residents, guess)
+                if dynamics.unpack(rest.y).cells.any():
+                    return web is forward, dynamics, rest
+        return True, *self._settled_in(forward, residents, guess)
+
+    def _numbers_through_time(self) -> Floats:
+        return self._levels.cells.sum(axis=2)
+
+    def small_groups(self) -> Iterator[Group]:
+        yield from super().small_groups()
+        yield from small_groups(self.dynamics, self._course)
 
     def growth_if_moved(self, residents: Floats) -> Floats:
         moved = Dynamics(self.cast.web, self.cast, residents)
@@ -217,7 +267,7 @@ class _Settled(Equilibrium):
 
     @property
     def is_unstable(self) -> bool:
-        return self._forward is not self.cast.web
+        return self._is_reversed
 
     @property
     def is_neutral(self) -> bool:
@@ -237,7 +287,8 @@ class _Settled(Equilibrium):
         """
         values = values / (numbers * values).sum(axis=1, keepdims=True)
         supply = numbers * births * values[:, self._nurseries(species)]
-        return supply.mean(axis=0) / (supply * values).sum(axis=1).mean()
+        weights = self._course.weights
+        return weights @ supply / (weights @ (supply * values).sum(axis=1))
 
 
 def _left_eigenvector(matrix: Floats) -> Floats:
@@ -309,13 +360,6 @@ class SteadyEquilibrium(_Settled):
 class SeasonalEquilibrium(_Settled):
     """Of a community whose rates repeat. Fitness is the Floquet exponent."""
 
-    def _mean(self) -> State:
-        period = self.dynamics.period
-        self._times = np.arange(_PHASES) * period / _PHASES
-        later = self.dynamics.courses(self.y[None], period / _PHASES, _PHASES - 1)[0]
-        self._course = np.vstack([self.y, later])
-        return State(*(each.mean(axis=0) for each in self.dynamics.unpack(self._course)))
-
     def _with_mutants(self, species: int, mutants: Floats, ys: Floats) -> tuple[Dynamics, Floats]:
         """Dynamics and states in which each mutant starts as one individual in each population."""
         cast = self.cast
@@ -329,7 +373,7 @@ class SeasonalEquilibrium(_Settled):
         )
         copies = np.repeat(mutants, q, axis=0)
         traits = np.vstack([padded(self.residents, everyone.d), padded(copies, everyone.d)])
-        dynamics = Dynamics(cast.web, everyone, traits, k)
+        dynamics = Dynamics(cast.web, everyone, traits, k, like=self.dynamics)
         shares = np.tile(np.eye(q)[:, 1:].ravel(), (len(ys), len(mutants)))
         logs, own, resources = np.split(ys, [k, self.dynamics.cells], axis=1)
         return dynamics, np.hstack([logs, np.zeros((len(ys), len(copies))), own, shares, resources])
@@ -343,6 +387,9 @@ class SeasonalEquilibrium(_Settled):
         return (np.exp(logs - largest) * shares).transpose(0, 2, 1), largest.ravel()
 
     def growth(self, species: int, mutants: Floats) -> Floats:
+        if self.dynamics.is_stiff and len(mutants) > _STIFF_BATCH:
+            batches = np.split(mutants, range(_STIFF_BATCH, len(mutants), _STIFF_BATCH))
+            return np.concatenate([self.growth(species, each) for each in batches])
         dynamics, start = self._with_mutants(species, mutants, self.y[None])
         end = dynamics.after_a_season(start)
         if np.isnan(end).any() and len(mutants) > 1:  # one must not spoil the rest
@@ -353,15 +400,16 @@ class SeasonalEquilibrium(_Settled):
 
     def _reproductive_values(self, row: int, q: int) -> Floats:
         """(phases, q), each phase up to a factor."""
-        values = np.ones((_PHASES + 1, q))
+        times, _, states = self._course
+        values = np.ones((len(times) + 1, q))
         if q == 1:
             return values[1:]
         traits = self.residents[[row], : self.cast.dimension_of(row)]
-        dynamics, starts = self._with_mutants(self.cast.species[row], traits, self._course)
-        ends = dynamics.courses(starts, dynamics.period / _PHASES, 1, self._times)[:, 0]
+        dynamics, starts = self._with_mutants(self.cast.species[row], traits, states)
+        ends = dynamics.after(starts, np.column_stack([times, [*times[1:], dynamics.period]]))
         matrices = self._propagators(dynamics, ends, q)[0]
         values[-1] = _left_eigenvector(functools.reduce(lambda a, b: b @ a, matrices))
-        for phase in reversed(range(_PHASES)):
+        for phase in reversed(range(len(times))):
             values[phase] = values[phase + 1] @ matrices[phase]
         return values[:-1]
 
@@ -369,14 +417,14 @@ class SeasonalEquilibrium(_Settled):
     def _numbers_and_births(self) -> tuple[Floats, Floats]:
         """Both (phases, k, q). The births are per head."""
         dynamics = self.dynamics
-        numbers = dynamics.unpack(self._course).cells
+        numbers = self._levels.cells
         births = np.zeros(numbers.shape)
-        rates = dynamics.changes(self._course, self._times)[1]
+        rates = dynamics.changes(self._course.states, self._course.times)[1]
         births[:, self.cast.homes] = rates[:, dynamics.wiring.births]
         return numbers, births
 
     def births(self) -> Floats:
-        return np.multiply(*self._numbers_and_births).mean(axis=0)
+        return np.tensordot(self._course.weights, np.multiply(*self._numbers_and_births), 1)
 
     def breeders(self) -> Floats:
         numbers, births = self._numbers_and_births

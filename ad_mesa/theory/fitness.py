@@ -11,8 +11,11 @@ from ad_mesa import checks
 from ad_mesa.checks import Floats
 from ad_mesa.ecology import web_of
 from ad_mesa.theory.ages import AgedEquilibrium
+from ad_mesa.theory.assumptions import broken_assumptions
 from ad_mesa.theory.cast import Cast, Description, by_species, cast_of, table_of, warn_if_flat
+from ad_mesa.theory.cautions import warn_of
 from ad_mesa.theory.landscape import NET_PULL, checked_landscape, checked_steps
+from ad_mesa.theory.seasons import check_period
 from ad_mesa.theory.solving import equilibrium_of
 
 
@@ -41,9 +44,11 @@ def equilibrium(ecology: Description, residents: Any) -> Any:
     """
     cast, table = cast_of(ecology, residents)
     warn_if_flat(cast, residents)
+    check_period(cast, table)
     found = equilibrium_of(cast, table)
     if doubt := found.doubt():
         warnings.warn(doubt, stacklevel=2)
+    warn_of(broken_assumptions(found))
     web = cast.web
     levels: dict[Any, Any] = dict.fromkeys(web.names, 0.0)
     for species, (_, given) in by_species(ecology, residents, "the traits").items():
@@ -126,7 +131,9 @@ def invasion_fitness(ecology: Description, resident: Any, mutant: Any) -> Any:
     found = checked_landscape(cast, table).equilibrium
     answers = {}
     for species, (name, given) in mutants.items():
-        fitness = found.growth(species, tables[species])
+        own = tables[species]
+        check_period(Cast(ecology, [species] * len(own), {species: own.shape[1]}, {}), own)
+        fitness = found.growth(species, own)
         answers[name] = float(fitness[0]) if _is_single(given, len(fitness)) else fitness
     return answers if len(answers) > 1 else answers.popitem()[1]
 

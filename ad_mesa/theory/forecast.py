@@ -1,7 +1,6 @@
 """What the theory expects of a population or a community, in plain words."""
 
 import itertools
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +8,10 @@ import pandas as pd
 
 from ad_mesa.theory import assembly
 from ad_mesa.theory.assembly import Assembler
+from ad_mesa.theory.assumptions import broken_assumptions, broken_on_the_way
 from ad_mesa.theory.canonical import lyapunov_of
 from ad_mesa.theory.cast import Description, cast_of, listed
+from ad_mesa.theory.cautions import Topic
 from ad_mesa.theory.derivatives import Jump
 from ad_mesa.theory.equilibria import Equilibrium
 from ad_mesa.theory.following import Leg, Moment
@@ -157,7 +158,7 @@ class _Story:
             speed = landscape.variation()[0, 0, 0] / end.numbers[0]
             numbers = [moment.numbers[0] for moment in leg.moments]
             until = speed * np.trapezoid(numbers, [moment.time for moment in leg.moments])
-        rate, error = lyapunov_of(landscape, 8 * until, 1.6 * until, form)
+        rate, error = lyapunov_of(landscape, landscape.steps(), 8 * until, 1.6 * until, form)[0]
         verdict = "no evidence of chaos, as on a cycle"
         if rate > 3 * error and rate * until > 1:  # a cycle's estimate is not exactly zero
             verdict = "chaotic, so replicate runs part ways"
@@ -274,6 +275,9 @@ def _by_substitutions(start: Landscape, region: Region, jump: Jump) -> Forecast:
     for row in sorted(commonest, key=lambda row: end.residents[row].tolist()):
         who = region.in_words(end.residents[[row]], end.cast.of([row]))
         words.append(f"- {who} (N = {end.numbers[row]:.4g}).")
+    broken = broken_assumptions(start.equilibrium)
+    for caution in broken + broken_on_the_way(start.equilibrium, sequence.visits):
+        words += ["", f"{caution.words}."]
     words += ["", "This holds for large populations with rare mutations."]
     return Forecast(region, Search(region, 0).table(), sequence.table(), end, False, words)
 
@@ -307,12 +311,13 @@ def forecast(ecology: Description, start: Any, bounds: Any) -> Forecast:
         steps = landscape.steps()
     except Jump as jump:
         return _by_substitutions(landscape, region, jump)
-    with warnings.catch_warnings():  # this is told in words instead
-        warnings.filterwarnings("ignore", ".* corner at the resident")
-        search = Search(region, _starts_for(region), on_bounds=True)
-        assembler = Assembler(landscape, region, max(_MOST_SPECIES, len(cast))).run()
-        words = [_Story(assembler, search).paragraph(landscape), "", *_list_of(search)]
-    notes = [f"{each}." for each in search.all_cautions() if "every trait from" not in each]
+    search = Search(region, _starts_for(region), on_bounds=True)
+    assembler = Assembler(landscape, region, max(_MOST_SPECIES, len(cast))).run()
+    words = [_Story(assembler, search).paragraph(landscape), "", *_list_of(search)]
+    broken = [*broken_assumptions(landscape.equilibrium), *assembler.broken_assumptions()]
+    told = {Topic.STRETCH, *(each.topic for each in broken)}  # the list of points has any stretch
+    cautions = [each for each in search.all_cautions() if each.topic not in told]
+    notes = [f"{each.words}." for each in (*cautions, *broken)]
     if steps.corners.any():
         notes.append(f"{landscape.corner_in_words(steps)} {NET_PULL}")
     if landscape.equilibrium.is_unstable:

@@ -1,15 +1,13 @@
-"""The ecological dynamics of a large community in Numba: their rates, and their course in time.
+"""The ecological dynamics of a large community in Numba: their rates at a given moment.
 
 A *cell* is one phenotype in one population. A state holds the logarithm of each phenotype's number;
 then its share in each of its populations but the first; and then each resource, or its logarithm.
 """
 
-import functools
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy
 
 from ad_mesa.caching import cached_njit
 from ad_mesa.checks import Floats, Integers
@@ -18,16 +16,6 @@ from ad_mesa.engine.simd.pointers import at, call
 BIRTH, DEATH, PASSAGE, SUPPLY = range(4)
 # The columns of `Tables.flows`. A resource's flow has its number as its TARGET.
 KIND, CELL, TARGET, ADDRESS, PARAMETERS, FIRST_READ, READS, LOAD = range(8)
-
-_STAGES = 12
-_B, _C, _E3, _E5 = range(_STAGES, _STAGES + 4)  # the rows of the tableau, after those of its matrix
-
-
-@functools.cache
-def tableau() -> Floats:
-    """The coefficients of Dormand and Prince's method of order 8."""
-    method = scipy.integrate.DOP853
-    return np.vstack([method.A, method.B, method.C, method.E3[:_STAGES], method.E5[:_STAGES]])
 
 
 class Tables(NamedTuple):
@@ -39,7 +27,7 @@ class Tables(NamedTuple):
         reads: What the flows read, as places among the values: the time, the resources, the loads.
         constants, powers: For each flow, its rate if it has no function, and its load's exponent.
         weights: Each load as a sum over the residents' cells.
-        logged: Which resources the state holds as logarithms.
+        logged, offsets: Which resources the state holds as log(level + offset), and the offsets.
     """
 
     owners: Integers
@@ -50,20 +38,23 @@ class Tables(NamedTuple):
     traits: Floats
     weights: Floats
     logged: np.ndarray
+    offsets: Floats
 
 
-def _compiled(function: Any) -> Any:
+def compiled(function: Any) -> Any:
+    """The function as machine code, in which a division by zero gives infinity or NaN."""
     return cached_njit(function, error_model="numpy")
 
 
-@_compiled
-def _workspace(tables: Tables) -> Floats:
+@compiled
+def workspace(tables: Tables) -> Floats:
+    """The scratch rows that `change` needs."""
     values = 1 + len(tables.logged) + len(tables.weights)
     return np.zeros((5, max(values, len(tables.flows), len(tables.reads), len(tables.owners))))
 
 
-@_compiled
-def _change(tables: Tables, t: float, y: Floats, dy: Floats, work: Floats) -> None:
+@compiled
+def change(tables: Tables, t: float, y: Floats, dy: Floats, work: Floats) -> None:
     """Write dy/dt, and leave each flow's rate in `work[0]`."""
     owners, flows, weights = tables.owners, tables.flows, tables.weights
     rates, values, arguments, shares, fluxes = work[0], work[1], work[2], work[3], work[4]
@@ -80,7 +71,10 @@ def _change(tables: Tables, t: float, y: Floats, dy: Floats, work: Floats) -> No
             shares[first] -= shares[c]
     values[0] = t
     for j in range(loads - 1):
-        values[1 + j] = math.exp(y[cells + j]) if tables.logged[j] else y[cells + j]
+        level = y[cells + j]
+        if tables.logged[j]:
+            level = max(math.exp(level) - tables.offsets[j], 0.0)
+        values[1 + j] = level
     for c in range(weights.shape[1]):
         fluxes[c] = math.exp(y[owners[c]]) * shares[c]
     for j in range(len(weights)):
@@ -104,7 +98,8 @@ def _change(tables: Tables, t: float, y: Floats, dy: Floats, work: Floats) -> No
             rate += math.copysign(abs(load) ** tables.powers[f], load)
         rates[f] = rate
         if kind == SUPPLY:
-            dy[cells + target] = rate / values[1 + target] if tables.logged[target] else rate
+            divisor = values[1 + target] + tables.offsets[target] if tables.logged[target] else 1.0
+            dy[cells + target] = rate / divisor
         if kind in (BIRTH, PASSAGE):
             fluxes[target] += rate * shares[cell]
         if kind in (DEATH, PASSAGE):
@@ -118,102 +113,20 @@ def _change(tables: Tables, t: float, y: Floats, dy: Floats, work: Floats) -> No
             dy[k + c - owners[c] - 1] = fluxes[c] - dy[owners[c]] * shares[c]
 
 
-@_compiled
+@compiled
 def changes(tables: Tables, times: Floats, states: Floats) -> tuple[Floats, Floats]:
     """For each of several states at its own time: dy/dt, and the rate of each flow."""
-    work = _workspace(tables)
+    work = workspace(tables)
     slopes = np.zeros(states.shape)
     rates = np.zeros((len(states), len(tables.flows)))
     for i in range(len(states)):
-        _change(tables, times[i], states[i], slopes[i], work)
+        change(tables, times[i], states[i], slopes[i], work)
         for f in range(rates.shape[1]):
             rates[i, f] = work[0, f]
     return slopes, rates
 
 
-@_compiled
-def _try_step(
-    tables: Tables,
-    method: Floats,
-    t: float,
-    h: float,
-    y: Floats,
-    stages: Floats,
-    scales: Floats,
-    work: Floats,
-) -> float:
-    """One step of the `tableau`. It leaves the new state in the last row of `stages`."""
-    new = stages[_STAGES]
-    for s in range(_STAGES):
-        for j in range(len(y)):
-            slope = 0.0
-            for earlier in range(s):
-                slope += method[s, earlier] * stages[earlier, j]
-            new[j] = y[j] + h * slope
-        _change(tables, t + method[_C, s] * h, new, stages[s], work)
-    error = 0.0
-    for j in range(len(y)):
-        slope = fifth = third = 0.0
-        for s in range(_STAGES):
-            slope += method[_B, s] * stages[s, j]
-            fifth += method[_E5, s] * stages[s, j]
-            third += method[_E3, s] * stages[s, j]
-        new[j] = y[j] + h * slope
-        if not math.isfinite(new[j]):
-            return math.inf
-        if fifth:
-            size = max(scales[j], abs(y[j]))
-            error = max(error, h * fifth**2 / math.hypot(fifth, 0.1 * third) / size)
-    return error
-
-
-@_compiled
-def courses(
-    tables: Tables,
-    method: Floats,
-    times: Floats,
-    states: Floats,
-    scales: Floats,
-    interval: float,
-    marks: int,
-    tolerance: float,
-    most_steps: int,
-) -> Floats:
-    """Each state after each of so many intervals, (states, marks, y). NaN from where that fails."""
-    found = np.full((len(states), marks, states.shape[1]), np.nan)
-    work = _workspace(tables)
-    stages = np.zeros((_STAGES + 1, states.shape[1]))
-    for i in range(len(states)):
-        y = states[i].copy()
-        step = interval
-        gone = 0.0  # of the present interval
-        mark = 0
-        for _ in range(most_steps):
-            is_last = step >= interval - gone
-            h = interval - gone if is_last else step
-            t = times[i] + mark * interval + gone
-            error = _try_step(tables, method, t, h, y, stages, scales, work) / tolerance
-            if error > 1 or not is_last:
-                step = h * min(max(0.8 * error**-0.125, 0.2), 5.0)
-            if step < 1e-16 * interval:
-                break
-            if error > 1:
-                continue
-            gone += h
-            for j in range(len(y)):
-                y[j] = stages[_STAGES, j]
-                if is_last:
-                    found[i, mark, j] = y[j]
-            if is_last:
-                gone = 0.0
-                mark += 1
-                step = min(2 * step, interval)
-            if mark == marks:
-                break
-    return found
-
-
-@_compiled
+@compiled
 def row_by_row(address: int, parameters: Floats, firsts: Floats, seconds: Floats) -> Floats:
     """A compiled function of each row of two tables."""
     values = np.zeros(len(firsts))
@@ -222,7 +135,7 @@ def row_by_row(address: int, parameters: Floats, firsts: Floats, seconds: Floats
     return values
 
 
-@_compiled
+@compiled
 def among_pairs(address: int, parameters: Floats, firsts: Floats, seconds: Floats) -> Floats:
     """A compiled kernel of every pair, with a row for each of the `seconds`."""
     values = np.zeros((len(seconds), len(firsts)))

@@ -8,10 +8,13 @@ import numpy as np
 
 from ad_mesa.checks import Floats
 from ad_mesa.progress import Heartbeat
+from ad_mesa.theory.assumptions import broken_assumptions
 from ad_mesa.theory.cast import Cast
+from ad_mesa.theory.cautions import warn_of
 from ad_mesa.theory.demography import NoEquilibrium
 from ad_mesa.theory.derivatives import Function, derivative, side_slopes, slopes, steps_and_corners
 from ad_mesa.theory.dynamics import State
+from ad_mesa.theory.seasons import check_period
 from ad_mesa.theory.solving import equilibrium_of
 
 NET_PULL = "The gradient is taken as the net pull of the mutants that can invade, trait by trait."
@@ -166,8 +169,10 @@ def checked_steps(landscape: Landscape, consequence: str) -> Steps:
 
 
 def checked_landscape(cast: Cast, residents: Floats) -> Landscape:
-    """The landscape, with a warning for the user if the residents could be in another state."""
+    """The landscape, with warnings for the user where the theory may not hold for the residents."""
+    check_period(cast, residents)
     landscape = Landscape(cast, residents)
     if not landscape.equilibrium.is_unstable and (doubt := landscape.equilibrium.doubt()):
         warnings.warn(doubt, stacklevel=3)
+    warn_of(broken_assumptions(landscape.equilibrium))
     return landscape

@@ -1,6 +1,7 @@
 """Birth and death through life, among residents of all ages, and the Euler–Lotka equation."""
 
 import functools
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,8 +21,14 @@ _NEGLIGIBLE = 32.0  # in logarithms: a share of the population that is left out
 _STEEPEST = 12.0  # the most by which the logarithm of survival may change within a panel
 _SHARED_PANELS = 8  # beyond which each phenotype is quicker on a mesh of its own
 _PROBED = np.array([0.07, 0.43, 0.81])  # shares of a life, at which a kernel's other side is held
+_OPEN_TAIL = 25.0  # in logarithms: the least fall in numbers after which later births are left out
+_GREATEST_HAZARD = 1e12  # beyond which the rounding of survival would hide what older ages add
 _MOST_ROUNDS = 60
 _MOST_PANELS = 500
+_TOO_ROUGH = (
+    "A rate or a kernel jumps or peaks at hundreds of ages, which is more than the theory follows. "
+    "Give a lower max_age, or simulate it"
+)
 
 
 class Cohort(NamedTuple):
@@ -46,6 +53,16 @@ class LifeTable(NamedTuple):
     def log_density(self) -> Floats:
         """Of the stable age distribution, for each newborn."""
         return -self.hazards - np.nan_to_num(self.growth, neginf=0)[:, None] * self.mesh.ages
+
+    @property
+    def parental_peak(self) -> Floats:
+        """The highest `log_density` at an age with births; −∞ for a phenotype with none."""
+        return np.where(self.births > 0, self.log_density, -np.inf).max(axis=1)
+
+    @property
+    def has_open_tail(self) -> np.ndarray:
+        """For each phenotype, whether births beyond the mesh could change its growth."""
+        return self.log_density[:, -1] > self.parental_peak - _OPEN_TAIL
 
     @property
     def shares(self) -> Floats:
@@ -184,6 +201,21 @@ class Setting:
         kernels += [member.ecology.competition, member.ecology.birth_kernel] * (over == home)
         return [each for each in kernels if each and self.web.kernels_age]
 
+    def weights_on(self, focal: Cohort) -> Iterator[list[Floats]]:
+        """For each kernel that a resident feels, the weight of each cohort at each of its ages."""
+        home = focal.home
+        member = self.web.members[home]
+        keys = {key for rate in member.rates for key in rate.keys} & {*self.web.kernel_sums}
+        sums = [self._kernels_in(key, home) for key in sorted(keys)]
+        sums += [{home: member.ecology.competition}, {home: member.ecology.birth_kernel}]
+        for kernels in sums:
+            weights = [np.zeros(len(each.ages)) for each in self.cohorts]
+            for row, (over, traits, ages, _) in zip(weights, self.cohorts, strict=True):
+                if (kernel := kernels.get(over)) is not None:
+                    alphas = self._alphas(kernel, traits, ages, focal.traits[None], focal.ages)
+                    row += focal.numbers @ abs(alphas)
+            yield weights
+
     def _effects(self, home: int, traits: Floats, ages: Floats) -> list[Floats]:
         """Rows of what one phenotype at these ages does to the residents, at a few of theirs."""
         return [
@@ -249,10 +281,7 @@ class Setting:
             if mesh is None and others:
                 return None
             if mesh is None:
-                raise Unsolved(
-                    "A rate or a kernel jumps or peaks at hundreds of ages, which is more than the "
-                    "theory follows. Give a lower max_age, or simulate it"
-                )
+                raise Unsolved(_TOO_ROUGH)
             table = self._resolved(home, focal, mesh)
             logs = table.log_density
             is_past = logs < logs.max(axis=1, keepdims=True) - _NEGLIGIBLE
@@ -274,14 +303,56 @@ class Setting:
             table = life_table(mesh, *self.rates(home, focal, mesh.ages))
             lowest, highest = mesh.spans(table.log_density)
             matters = highest > highest.max(axis=1, keepdims=True) - _NEGLIGIBLE
+            # In a declining population, the parents may be a negligible share of it.
+            has_births = mesh.spans(table.births)[1] > 0
+            matters |= has_births & (highest > table.parental_peak[:, None] - _NEGLIGIBLE)
             is_steep = (matters & (highest - lowest > _STEEPEST)).any(axis=0)
             if not is_steep.any() or len(is_steep) > _MOST_PANELS:
                 break
             mesh = mesh.halved(is_steep)
         return table
 
+    def _breeds_later(self, home: int, focal: Floats, end: float) -> bool:
+        """Whether one phenotype is seen to give birth at some ages beyond `end`."""
+        oldest = self.web.members[home].ecology.max_age or 1e3 * end
+        if end >= oldest:
+            return False
+        ages = np.geomspace(end, oldest, 512, endpoint=False)
+        return bool((self.rates(home, focal, ages)[0] > 0).any())
+
+    def _growth_with_tail(self, home: int, mutant: Floats, mesh: Mesh) -> float:
+        """One mutant's fitness, on a mesh that is continued for as long as its births matter.
+
+        With few births, r is close to minus the mortality of the old. Then survival·exp(−r·age)
+        hardly falls, and ages count that next to nobody reaches.
+        """
+        focal = mutant[None]
+        oldest = self.web.members[home].ecology.max_age or np.inf
+        table = self._resolved(home, focal, mesh)
+        while table.has_open_tail[0] and table.hazards[0, -1] < _GREATEST_HAZARD:
+            end = table.mesh.edges[-1]
+            if not self._breeds_later(home, focal, end):
+                break
+            later = min(4 * end, oldest)
+            marks = self._marks(home, mutant, later, as_resident=False)
+            tail = mesh_for(
+                lambda ages: np.vstack(self.rates(home, focal, ages)),
+                later,
+                marks[marks > end],
+                start=end,
+            )
+            if tail is None:
+                raise Unsolved(_TOO_ROUGH)
+            table = self._resolved(home, focal, Mesh(np.union1d(table.mesh.edges, tail.edges)))
+        return table.growth[0]
+
     def growth(self, home: int, mutants: Floats, end: float) -> Floats:
         """The invasion fitness of (m, d) mutants."""
-        if (table := self.table(home, mutants, end)) is not None:
-            return table.growth
-        return np.concatenate([self.growth(home, each[None], end) for each in mutants])
+        table = self.table(home, mutants, end)
+        if table is None:
+            return np.concatenate([self.growth(home, each[None], end) for each in mutants])
+        growth = table.growth.copy()
+        if table.mesh.edges[-1] < (self.web.members[home].ecology.max_age or np.inf):
+            for row in np.flatnonzero(table.has_open_tail):
+                growth[row] = self._growth_with_tail(home, mutants[row], table.mesh)
+        return growth

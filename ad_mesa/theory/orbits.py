@@ -7,7 +7,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy
 
 from ad_mesa.checks import Floats
 from ad_mesa.progress import Heartbeat
@@ -16,6 +15,12 @@ from ad_mesa.theory.demography import Cycling, NoEquilibrium
 from ad_mesa.theory.derivatives import last_where
 from ad_mesa.theory.landscape import Landscape, Steps
 from ad_mesa.theory.obstacles import is_on_a_ridge, may_have_obstacles, wall_between
+from ad_mesa.theory.reentrancy import (
+    RightHandSide,
+    may_run_a_solver,
+    on_its_own_thread,
+    solver_class,
+)
 from ad_mesa.theory.solving import equilibrium_of
 from ad_mesa.theory.velocity import Velocity
 
@@ -30,7 +35,8 @@ CYCLING = "the residents' numbers begin to cycle by themselves"
 
 
 def solver_steps(
-    f: Callable[[Floats], Floats],
+    cast: Cast,
+    f: RightHandSide,
     y: Floats,
     span: tuple,
     rtol: float,
@@ -40,16 +46,23 @@ def solver_steps(
     """The solver after each of its steps.
 
     Args:
+        cast: The residents whose rates `f` evaluates.
         nudges: Gives steps for the Jacobian. With the solver's own it would see mostly rounding.
     """
+    with on_its_own_thread(f) if may_run_a_solver(cast) else contextlib.nullcontext(f) as safe:
+        yield from _steps(safe, y, span, rtol, atol, nudges)
 
+
+def _steps(
+    f: RightHandSide, y: Floats, span: tuple, rtol: float, atol: Any, nudges: Any
+) -> Iterator[Any]:
     def jacobian(_: float, y: Floats) -> Floats:
         here = f(y)
         steps = nudges(y)
         return np.transpose([f(y + step) - here for step in np.diag(steps)]) / steps
 
     options = {"rtol": rtol, "atol": atol, "jac": None if nudges is None else jacobian}
-    begin = partial(scipy.integrate.LSODA, lambda _, y: f(y), t_bound=span[1], **options)
+    begin = partial(solver_class(), lambda _, y: f(y), t_bound=span[1], **options)
     solver = begin(span[0], y)
     sizes: deque[float] = deque(maxlen=_RUT)
     count = 0
@@ -108,6 +121,7 @@ class Orbit:
         self.morphs = np.arange(len(landscape.cast))
         self.losses: list[Loss] = []
         self.obstacle: str | None = None
+        self._is_at_a_wall = False
         self._begin(landscape, steps)
         self.lose(self.numbers == 0)
 
@@ -159,6 +173,7 @@ class Orbit:
             velocity = self.velocity
             shape = velocity.scales.shape
             for solver in solver_steps(
+                self.cast,
                 lambda flat, v=velocity, shape=shape: v.evaluate(flat.reshape(shape))[0].ravel(),  # type: ignore[misc]
                 self.residents.ravel(),
                 (self.now, until),
@@ -212,6 +227,7 @@ class Orbit:
         wall = wall_between(landscape, np.clip(last + further, *self.cast.walls))
         if wall is not None:
             self.obstacle = _WALL
+            self._is_at_a_wall = True
 
             def is_before(time: float) -> bool:
                 return (path(time) - wall.ravel()) @ move.ravel() < 0
@@ -225,4 +241,4 @@ class Orbit:
     @property
     def stays(self) -> bool:
         """Whether it is a lone trait at a wall, whose future is known."""
-        return self.obstacle == _WALL and self.cast.real.sum() == 1
+        return self._is_at_a_wall and self.cast.real.sum() == 1

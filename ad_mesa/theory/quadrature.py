@@ -18,11 +18,13 @@ _RUNNING = legendre.legvander(_POINTS, NODES) @ legendre.legint(_TO_SERIES, lbnd
 _TESTED = chebyshev.chebpts2(NODES + 1)
 _TAIL = np.linalg.inv(chebyshev.chebvander(_TESTED, NODES))[-3:].T
 _SHARES = 0.5 + _TESTED * (0.5 - 1e-10)
+# The share of an age or a time within which two edges are one. Nothing is read nearer to the end.
+MARGIN = 1e-12
 _ERROR = 1e-11
 _SHARP = 2.0**-13  # a panel that has to be narrower than this share of its age holds a corner
 _MOST_PANELS = 400  # beyond those between marks
 # The shares of a life at which it is first scanned, and those at which a jump is then narrowed.
-_SCANNED = np.union1d(np.linspace(1e-9, 1 - 1e-9, 8192), np.geomspace(1e-9, 0.2, 4096))
+_SCANNED = np.union1d(np.linspace(1e-9, 1 - MARGIN, 8192), np.geomspace(1e-9, 0.2, 4096))
 _SECTIONS = np.linspace(0, 1, 33)
 
 
@@ -77,24 +79,26 @@ def _panels(probe: Probe, edges: Floats, most: int) -> list[tuple[float, float]]
         if len(done) + len(todo) > most:
             return None
         widths = np.ptp(todo, axis=1)
-        ages = todo[:, :1] + widths[:, None] * _SHARES
+        # In a narrow panel the last share would round to the edge, where the function has jumped.
+        ages = np.minimum(todo[:, :1] + widths[:, None] * _SHARES, todo[:, 1:] * (1 - MARGIN))
         values = np.nan_to_num(probe(ages.ravel()), posinf=0, neginf=0).reshape(-1, *ages.shape)
         scales = np.maximum(scales, abs(values[..., 1:-1]).mean(axis=2) @ widths / whole)
         errors = abs(values @ _TAIL).max(axis=2) * widths / whole
         is_rough = (errors > _ERROR * scales[:, None]).any(axis=0)
+        is_rough &= widths > 4 * MARGIN * todo[:, 1]
         done += list(map(tuple, todo[~is_rough]))
         low, high = todo[is_rough].T
         todo = np.column_stack([low, (low + high) / 2, (low + high) / 2, high]).reshape(-1, 2)
     return sorted(done)
 
 
-def marks_of(probe: Probe, end: float, with_peaks: bool = True) -> Floats:
-    """The ages at which a row jumps or peaks. A panel's few nodes could miss a short season."""
-    ages = end * _SCANNED
+def jumps_and_peaks(probe: Probe, ages: Floats) -> tuple[Floats, Floats]:
+    """Where a row jumps between two of these ages, and those of them at which one turns."""
     values = np.nan_to_num(probe(ages), posinf=0, neginf=0)
     changes = np.diff(values)
     changes[abs(changes) < 1e-12 * abs(values[:, 1:])] = 0
-    slopes = np.pad(abs(changes) / np.diff(ages), [(0, 0), (2, 2)], "edge")
+    # Zeros beyond both ends, so that a jump in the first or the last interval stands out too.
+    slopes = np.pad(abs(changes) / np.diff(ages), [(0, 0), (2, 2)])
     rows, places = np.nonzero(slopes[:, 2:-2] > 8 * np.maximum(slopes[:, :-4], slopes[:, 4:]))
     low, high = ages[places], ages[places + 1]
     for _ in range(9 * bool(len(places))):
@@ -104,13 +108,21 @@ def marks_of(probe: Probe, end: float, with_peaks: bool = True) -> Floats:
         steepest = abs(np.diff(own)).argmax(axis=1)
         low, high = grid[each, steepest], grid[each, steepest + 1]
     turns = np.nonzero(changes[:, :-1] * changes[:, 1:] < 0)[1] + 1
-    return np.union1d(high, ages[turns] if with_peaks else [])
+    return np.unique(high), np.unique(ages[turns])
 
 
-def mesh_for(probe: Probe, end: float, marks: Floats, most: int = _MOST_PANELS) -> Mesh | None:
-    """A mesh from 0 to `end` on which each row of the probe is smooth; None if it is too rough."""
-    edges = np.union1d([0, end], marks if len(marks) else [end / 2])
-    edges = edges[np.append(True, np.diff(edges) > 1e-13 * edges[1:])]
+def marks_of(probe: Probe, end: float, with_peaks: bool = True) -> Floats:
+    """The ages at which a row jumps or peaks. A panel's few nodes could miss a short season."""
+    jumps, peaks = jumps_and_peaks(probe, end * _SCANNED)
+    return np.union1d(jumps, peaks) if with_peaks else jumps
+
+
+def mesh_for(
+    probe: Probe, end: float, marks: Floats, most: int = _MOST_PANELS, start: float = 0.0
+) -> Mesh | None:
+    """A mesh up to `end` on which each row of the probe is smooth; None if it is too rough."""
+    edges = np.union1d([start, end], marks if len(marks) else [(start + end) / 2])
+    edges = edges[np.append(np.diff(edges) > MARGIN * edges[1:], True)]
     panels = _panels(probe, edges, most + len(edges))
     if panels is None or len(edges) > _MOST_PANELS:
         return None
@@ -119,4 +131,4 @@ def mesh_for(probe: Probe, end: float, marks: Floats, most: int = _MOST_PANELS) 
     corners = [np.mean(min(run, key=np.ptp)) for is_sharp, run in sharp if is_sharp]
     if corners:  # with an edge at each, the many small panels around them are not needed
         panels = _panels(probe, np.union1d(edges, corners), most + len(edges)) or panels
-    return Mesh(np.array([0, *(high for _, high in panels)]))
+    return Mesh(np.array([edges[0], *(high for _, high in panels)]))

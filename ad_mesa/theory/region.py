@@ -10,6 +10,7 @@ from ad_mesa import checks
 from ad_mesa.checks import Floats
 from ad_mesa.ecology import Ecology, limits, require_fit, step_sds, web_of
 from ad_mesa.theory.cast import Cast, Description, by_species, padded
+from ad_mesa.theory.seasons import check_period
 
 
 def search_box(ecology: Ecology, bounds: Any, d: int | None = None) -> Floats:
@@ -63,6 +64,8 @@ class Region:
         self.box = corners[:, self.free]
         self.walls = cast.walls[:, self.free]
         self.width = self.box[1] - self.box[0]
+        inside = [self.residents(self.box[0] + share * self.width) for share in (0.47, 0.03, 0.97)]
+        check_period(cast.recast(np.tile(cast.species, len(inside))), np.vstack(inside))
 
     @classmethod
     def within(

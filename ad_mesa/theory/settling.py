@@ -54,8 +54,9 @@ def first_guess(dynamics: Dynamics) -> Floats:
     y = dynamics.pack(State(even, resources))
     states = np.tile(y, (len(_LEVELS), 1))
     states[:, : dynamics.k] = np.log(_LEVELS)[:, None]
-    phases = np.linspace(0, dynamics.period, 16 if dynamics.period else 1, endpoint=False)
-    slopes = np.mean([dynamics.changes(states, np.full(len(states), t))[0] for t in phases], axis=0)
+    times, weights = dynamics.phases()
+    slopes = dynamics.changes(np.repeat(states, len(times), axis=0), np.tile(times, len(states)))[0]
+    slopes = weights @ slopes.reshape(len(states), len(times), -1)
     growth = np.nan_to_num(slopes[:, : dynamics.k], nan=-np.inf)
     # The top of a hump may lie between two levels, and be above zero there alone.
     is_hump = (growth == growth.max(axis=0)) & (growth > np.maximum(growth[0], growth[-1]))
@@ -170,13 +171,7 @@ def _much_later(dynamics: Dynamics, y: Floats) -> Floats:
     """The state after the true dynamics have run for long, with the absent put back in."""
     usual = _usual_levels(dynamics, y)
     y = np.where(dynamics.logs, np.maximum(y, usual - _RARE), y)
-    if dynamics.period:
-        interval, marks = dynamics.period / 16, 16 * 100
-    else:
-        interval, marks = 10 / (np.nan_to_num(dynamics.sizes(y).max()) or 1.0), 200
-    course = dynamics.courses(y[None], interval, marks, tolerance=1e-6)[0]
-    course = course[15::16] if dynamics.period else course
-    end = np.vstack([y, course[np.isfinite(course).all(axis=1)]])[-1]
+    end = dynamics.much_later(y)
     return np.where(dynamics.logs, np.maximum(end, usual - 2 * _RARE), end)
 
 

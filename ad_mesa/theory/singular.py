@@ -2,7 +2,6 @@
 
 import contextlib
 import itertools
-import warnings
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -12,7 +11,9 @@ import pandas as pd
 from ad_mesa import checks
 from ad_mesa.checks import Floats
 from ad_mesa.theory import candidates
+from ad_mesa.theory.assumptions import across, broken_assumptions, broken_throughout
 from ad_mesa.theory.cast import Description
+from ad_mesa.theory.cautions import Caution, Topic, one_of_each_topic, warn_of
 from ad_mesa.theory.demography import NoEquilibrium
 from ad_mesa.theory.derivatives import Jump
 from ad_mesa.theory.kinds import Verdict, twins_exclude_each_other, verdict_on
@@ -51,7 +52,7 @@ class Search:
 
     Attributes:
         stretches: The (2, n) boxes within which every point is singular.
-        cautions: Sentences on what the points do not show.
+        cautions: On what the points do not show.
     """
 
     def __init__(
@@ -65,7 +66,7 @@ class Search:
         self.region = region
         self.points: list[Point] = []
         self.stretches: list[Floats] = []
-        self.cautions: list[str] = []
+        self.cautions: list[Caution] = []
         self._on_bounds = on_bounds
         self._strict = strict
         self._corner: Floats | None = None
@@ -78,7 +79,7 @@ class Search:
             except NoEquilibrium:
                 continue
             except Jump as jump:
-                self.cautions.append(str(jump))
+                self.cautions.append(Caution(Topic.JUMP_IN_FITNESS, str(jump)))
         self.points.sort(key=lambda point: point.place.tolist())
 
     def _candidates(self) -> Iterable[Floats]:
@@ -120,38 +121,50 @@ class Search:
         """A point as text."""
         return self.region.in_words(self.region.residents(point))
 
-    def all_cautions(self) -> list[str]:
+    def all_cautions(self) -> list[Caution]:
         """The cautions, with those that take further work to find."""
         cautions = list(self.cautions)
         for low, high in self.stretches:
-            cautions.append(
+            words = (
                 f"The singular points are not isolated: every trait from {self.in_words(low)} to "
                 f"{self.in_words(high)} is singular, and one row stands for them all"
             )
+            cautions.append(Caution(Topic.STRETCH, words))
         if sum(point.verdict.convergence.verdict == "neutral" for point in self.points) > 10:
-            cautions.append("The singular points are not isolated; these are samples of them")
+            words = "The singular points are not isolated; these are samples of them"
+            cautions.append(Caution(Topic.NOT_ISOLATED, words))
         for place in self._jumps():
-            cautions.append(
+            words = (
                 f"The rates jump at {self.region.in_words(place)}. It is no singular point, but "
                 "evolution toward the worse side halts there"
             )
+            cautions.append(Caution(Topic.JUMP_IN_RATES, words))
         if self._corner is not None:
-            cautions.append(
+            words = (
                 f"Fitness has a corner near {self.region.in_words(self._corner)}. With several "
                 "traits, a singular point on a corner can be missed: follow the canonical "
                 "equation, or simulate"
             )
+            cautions.append(Caution(Topic.CORNER, words))
         if self._field.cycling is not None:
-            cautions.append(
+            words = (
                 f"At some traits, such as {self.in_words(self._field.cycling)}, the residents "
                 "cycle by themselves. No singular point was sought there"
             )
+            cautions.append(Caution(Topic.CYCLING, words))
         for point in self.points[:_POINTS_PROBED]:
-            cautions += self._barred_splits(point)
+            cautions += [Caution(Topic.BARRED_SPLIT, each) for each in self._barred_splits(point)]
             equilibrium = point.landscape.equilibrium
             if not equilibrium.is_unstable and (doubt := equilibrium.doubt()):
-                cautions.append(doubt)
-        return cautions
+                cautions.append(Caution(Topic.DOUBTFUL_STATE, doubt))
+        return cautions + self.broken_assumptions()
+
+    def broken_assumptions(self) -> list[Caution]:
+        """Those at any of the points. That there is no point may also be due to one."""
+        if not self.points:
+            return broken_throughout(across(self.region))
+        each = (broken_assumptions(point.landscape.equilibrium) for point in self.points)
+        return one_of_each_topic(itertools.chain.from_iterable(each))
 
     def _barred_splits(self, point: Point) -> list[str]:
         """A sentence on each species that is at a branching point in name only."""
@@ -265,10 +278,10 @@ def singular_points(
     search = Search(region, count, include_bounds)
     cast = region.cast
     for row, trait in np.argwhere(region.free & ~cast.evolving(region.corners.mean(axis=0))):
-        search.cautions.append(
+        words = (
             f"Here {cast.label(row, trait)} is searched as if it could mutate, but it cannot. To "
             "hold it at a value, give that as both its bounds"
         )
-    for caution in search.all_cautions():
-        warnings.warn(caution, stacklevel=2)
+        search.cautions.append(Caution(Topic.IMMUTABLE_TRAIT, words))
+    warn_of(search.all_cautions())
     return search.table()

@@ -12,7 +12,9 @@ from ad_mesa import checks
 from ad_mesa.checks import Floats
 from ad_mesa.ecology import Ecology, UniformMutation, limits, on_circles
 from ad_mesa.progress import Heartbeat
+from ad_mesa.theory.assumptions import Visit, broken_on_the_way
 from ad_mesa.theory.cast import Description, cast_of, padded
+from ad_mesa.theory.cautions import warn_of
 from ad_mesa.theory.demography import Cycling, NoEquilibrium
 from ad_mesa.theory.equilibria import Equilibrium
 from ad_mesa.theory.landscape import checked_landscape
@@ -68,6 +70,7 @@ class Sequence:
     Attributes:
         found: The present residents at their equilibrium; None once all have died out.
         rows: For the path's table, and `parents` the morph that each morph arose from.
+        visits: The residents at the start, and after each invasion.
         obstacle: Words for why it cannot go on, if it cannot.
     """
 
@@ -77,6 +80,7 @@ class Sequence:
         self.time = 0.0
         self.parents = [-1] * len(found.cast)
         self.rows: list[tuple] = []
+        self.visits: list[Visit] = []
         self.obstacle: str | None = None
         self.found: Equilibrium | None = None
         self._take(found, np.arange(len(found.cast)))
@@ -89,6 +93,7 @@ class Sequence:
             )
         self.found = found
         self._morphs = morphs[alive]
+        self.visits.append(Visit(found.cast, found.residents, found.numbers))
         self._record()
 
     def _record(self) -> None:
@@ -207,6 +212,7 @@ def substitution_sequence(
     sequence = Sequence(found, np.random.default_rng(rng))
     for _ in sequence.jumps(until):
         pass
+    warn_of(broken_on_the_way(found, sequence.visits))
     if sequence.obstacle:
         warnings.warn(
             f"At time {sequence.time:g}, {sequence.obstacle}. It ends there", stacklevel=2

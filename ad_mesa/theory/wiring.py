@@ -39,6 +39,8 @@ def machine_code(
         is_rate = seconds is None
         if seconds is None:
             seconds = np.outer([0.3, 7.0, 900.0], np.linspace(1, 1.5, max(len(function.reads), 1)))
+            if described.period and TIME in function.reads:  # a table may hold only one season
+                seconds[:, function.reads.index(TIME)] %= described.period
             function = function.on_vectors()
         pairs = [each[np.linspace(0, len(each) - 1, 3).astype(int)] for each in (firsts, seconds)]
         # A slip in the function should be seen, and not turn into NaN.
@@ -48,7 +50,7 @@ def machine_code(
         compiled = Compiled(function, title, sizes, is_rate=is_rate)
         if not compiled.agrees(*pairs):
             compiled = Compiled(function, title, sizes, through_python=True, is_rate=is_rate)
-        known[key] = compiled
+        known.setdefault(key, compiled)  # another thread may already hold the address of its own
     return known[key]
 
 
@@ -165,15 +167,19 @@ class Wiring:
         reads, powers = self._frozen
         logged = np.zeros(len(described.resources), bool)
         loads = weights[self._first_load :]
-        return Tables(self.owners, self.flows, reads, constants, powers, traits, loads, logged)
+        offsets = np.zeros(len(logged))
+        return Tables(
+            self.owners, self.flows, reads, constants, powers, traits, loads, logged, offsets
+        )
 
 
 def wiring_of(described: Web, cast: Cast, traits: Floats, residents: int) -> Wiring:
     """The wiring for a cast of which the first so many are residents, made only once."""
     known = _WIRINGS.setdefault(described, {})
     key = cast.species.tobytes(), tuple(cast.dimensions.items()), residents
-    if key not in known:
+    wiring = known.get(key)
+    if wiring is None:
         if len(known) >= _MOST_KEPT:
             known.clear()
-        known[key] = Wiring(described, cast, traits, residents)
-    return known[key]
+        wiring = known[key] = Wiring(described, cast, traits, residents)
+    return wiring

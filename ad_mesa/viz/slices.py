@@ -9,7 +9,9 @@ import numpy as np
 from ad_mesa import checks
 from ad_mesa.checks import Floats
 from ad_mesa.progress import Heartbeat
+from ad_mesa.theory.assumptions import SPREAD, broken_throughout
 from ad_mesa.theory.cast import Cast, Description, cast_of
+from ad_mesa.theory.cautions import warn_of
 from ad_mesa.theory.demography import NoEquilibrium, Unsolved
 from ad_mesa.theory.landscape import Landscape
 from ad_mesa.theory.region import Region
@@ -66,9 +68,12 @@ class Slice:
 
     @classmethod
     def of(cls, ecology: Description, bounds: Any, at: Any, species: Any, trait: int) -> "Slice":
-        """From what a user gives."""
+        """From what a user gives, with a warning if the theory fails all along the slice."""
         region, cast, base = region_and_base(ecology, bounds, at)
-        return cls(region, cast, base, species_in(region, species), trait)
+        line = cls(region, cast, base, species_in(region, species), trait)
+        values = np.interp(SPREAD, [0, 1], line.limits)
+        warn_of(broken_throughout(line.among(value) for value in values))
+        return line
 
     def values(self, count: int) -> Floats:
         """Evenly spaced."""

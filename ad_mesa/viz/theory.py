@@ -13,7 +13,9 @@ import pandas as pd
 from matplotlib.patches import Patch
 
 from ad_mesa.checks import Floats
+from ad_mesa.theory.assumptions import across, broken_assumptions, broken_throughout
 from ad_mesa.theory.cast import Cast, Description, cast_of
+from ad_mesa.theory.cautions import warn_of
 from ad_mesa.theory.demography import NoEquilibrium, Unsolved
 from ad_mesa.theory.flow import Gradient
 from ad_mesa.theory.landscape import Landscape
@@ -147,8 +149,10 @@ def fitness_landscape(
     cast, residents = cast_of(ecology, resident)
     region = Region.within(ecology, bounds, cast.dimensions)
     line = Slice(region, cast, residents, species_in(region, species), trait)
+    landscape = Landscape(cast, residents)
+    warn_of(broken_assumptions(landscape.equilibrium))
     ax = style.axes(ax)
-    draw_landscape(ax, Landscape(cast, residents), line)
+    draw_landscape(ax, landscape, line)
     return ax
 
 
@@ -213,6 +217,7 @@ def phase_portrait(
     ]
     if len(rows) < len(region.cast):
         raise ValueError("at must give traits for each species that has bounds")
+    warn_of(broken_throughout(across(region)))
     places = np.array([(rows[row], trait) for row, trait in np.argwhere(region.free)])
     ax = style.axes(ax)
     draw_flow(ax, region, cast, base, places[style.chosen(traits, len(places), most=2)])

@@ -1,0 +1,45 @@
+"""Keep one ODE solver out of another's way.
+
+Before SciPy 1.17, all LSODA solvers of a process share one state. Since then each thread has its
+own, but a solver that is run within another's right-hand side still breaks that one, and can crash
+Python. A lock would not help, since a user's rate may use LSODA, and so may the theory's caller.
+"""
+
+import contextlib
+import contextvars
+import traceback
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import scipy
+
+from ad_mesa.checks import Floats
+from ad_mesa.compiler import is_smooth
+from ad_mesa.theory.cast import Cast
+from ad_mesa.theory.obstacles import may_have_obstacles
+
+RightHandSide = Callable[[Floats], Floats]
+
+
+def solver_class() -> Callable[..., "scipy.integrate.OdeSolver"]:
+    """LSODA where it is safe, and else Radau, which is slower but keeps no shared state."""
+    is_thread_safe = np.lib.NumpyVersion(scipy.__version__) >= "1.17.0"
+    callers = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(None))
+    is_nested = any(name.startswith("scipy.integrate.") for name in callers)
+    return scipy.integrate.LSODA if is_thread_safe and not is_nested else scipy.integrate.Radau
+
+
+def may_run_a_solver(cast: Cast) -> bool:
+    """Whether any of the user's functions is not known to be a plain formula."""
+    resources = (each.described.rate for each in cast.web.resources.values())
+    is_plain = all(map(is_smooth, resources)) and not cast.has_evolving_mutation
+    return not is_plain or may_have_obstacles(cast)
+
+
+@contextlib.contextmanager
+def on_its_own_thread(f: RightHandSide) -> Iterator[RightHandSide]:
+    """The same function, evaluated where any solver that it runs cannot disturb the caller's."""
+    with ThreadPoolExecutor(1) as worker:
+        # The context holds NumPy's handling of floating-point errors.
+        yield lambda y: worker.submit(contextvars.copy_context().run, f, y).result()

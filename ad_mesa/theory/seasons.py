@@ -1,0 +1,232 @@
+"""How rates vary with the time: where in a season they jump or peak, and whether they repeat."""
+
+import functools
+import weakref
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from ad_mesa.checks import Floats
+from ad_mesa.compiler import Compiled
+from ad_mesa.ecology import TIME, Web
+from ad_mesa.ecology.functions import UserFunction
+from ad_mesa.theory import integration
+from ad_mesa.theory.cast import Cast
+from ad_mesa.theory.cautions import warn_user
+from ad_mesa.theory.quadrature import MARGIN, jumps_and_peaks
+from ad_mesa.theory.wiring import machine_code
+
+_INTERVALS = 64  # in a season: no step of the solver is longer than one
+_FINEST_SCAN = 2**16  # phases
+_COARSEST_SCAN = 2**12
+# A peak is narrow if a rate falls by this share of its range within a quarter of an interval.
+_NARROW = 2e-3
+# Made-up values for the first and the last of the sums and resources that a rate reads.
+_ENVIRONMENTS = ((0.37, 0.53), (410.0, 730.0), (0.013, 91_000.0), (91_000.0, 0.013))
+_OFFSETS = (0.013, -0.41, 0.87)  # from a phenotype to others, in units of its size
+_PHASES = (np.arange(1024) + 0.382) / 1024  # at which seasons are compared; none is a round number
+_LATER_SEASONS = ((1, 1), (2, 8), (9, 64), (65, 512), (513, 30_000))  # the first and last of each
+_MOST_CHECKED = 4  # phenotypes of one species
+
+
+class Tolerance(NamedTuple):
+    """The share by which the period may be off, and that of its range by which a rate may be."""
+
+    period: float
+    rate: float
+
+
+_EXACT = Tolerance(1e-6, 1e-5)
+_ROUNDED = Tolerance(1e-3, 1e-2)  # such as 6.28 for 2π
+
+
+class TimedRate(NamedTuple):
+    """A rate or a resource's derivative that reads the time."""
+
+    title: str
+    reads: tuple[str, ...]
+    code: Compiled
+
+    def at(self, traits: Floats, environment: tuple[float, float], times: Floats) -> Floats:
+        """Its values for one phenotype in an environment that is held still."""
+        readings = np.empty((len(times), len(self.reads)))
+        is_time = np.array(self.reads) == TIME
+        readings[:, ~is_time] = np.linspace(*environment, len(self.reads) - 1)
+        readings[:, is_time] = times[:, None]
+        phenotypes = np.tile(traits, (len(times), 1))
+        code = self.code
+        return integration.row_by_row(code.codes[0].address, code.parameters, phenotypes, readings)
+
+    @property
+    def environments(self) -> tuple[tuple[float, float], ...]:
+        """Those in which it is worth trying."""
+        return _ENVIRONMENTS if len(self.reads) > 1 else _ENVIRONMENTS[:1]
+
+
+class Marks(NamedTuple):
+    """The times within a season at which a rate jumps or has a narrow peak.
+
+    Attributes:
+        scan: If they move with the traits, the phases at which to scan each phenotype; else 0.
+    """
+
+    times: Floats
+    scan: int
+
+
+_MARKS: weakref.WeakKeyDictionary[Web, dict[Compiled, Marks]] = weakref.WeakKeyDictionary()
+
+
+def _timed_rates(cast: Cast, traits: Floats) -> Iterator[tuple[TimedRate, Floats, list[Floats]]]:
+    """Each rate that reads the time, the phenotypes that have it, and others around the first."""
+    web = cast.web
+    for species in set(cast.species.tolist()):
+        rows = np.flatnonzero(cast.species == species)
+        own = cast.wrapped(traits)[rows, : cast.dimensions[species]]
+        for home in web.species[species]:
+            for rate in web.members[home].rates:
+                if TIME in rate.keys:
+                    assert isinstance(rate.function, UserFunction)
+                    code = machine_code(web, rate.function, rate.title, own)
+                    timed = TimedRate(rate.title, rate.function.reads, code)
+                    yield timed, own, _neighbours(cast.of(rows[:1]), traits[rows[:1]])
+    for key, (resource, keys) in web.resources.items():
+        if TIME in keys:
+            nobody = np.zeros((1, 1))
+            code = machine_code(web, resource.rate, key, nobody)
+            yield TimedRate(f"the resource {key!r}", resource.rate.reads, code), nobody, []
+
+
+def _neighbours(cast: Cast, resident: Floats) -> list[Floats]:
+    """Phenotypes that a lone resident could evolve to, since a season may matter only to them."""
+    sizes = np.minimum(np.maximum(abs(resident), 1), np.ptp(cast.walls, axis=0))
+    steps = sizes * cast.evolving(resident) * np.linspace(1, 0.7, cast.d)
+    moved = (np.clip(resident + offset * steps, *cast.walls) for offset in _OFFSETS)
+    return [cast.wrapped(each)[cast.real] for each in moved]
+
+
+def _scanned(rate: TimedRate, traits: Floats, period: float, phases: int) -> Floats:
+    """The times at which one phenotype's rate jumps or has a narrow peak."""
+
+    def probe(times: Floats) -> Floats:
+        values = [rate.at(traits, each, times) for each in rate.environments[:2]]
+        return np.nan_to_num(values, posinf=0, neginf=0)
+
+    grid = period * np.linspace(MARGIN, 1 - MARGIN, phases)
+    jumps, peaks = jumps_and_peaks(probe, grid)
+    if not len(peaks):
+        return jumps
+    reach = period / _INTERVALS / 4
+    around = np.clip(peaks + np.c_[[-reach, 0, reach]], grid[0], grid[-1])
+    before, top, after = (probe(times) for times in around)
+    ranges = np.ptp(np.hstack([top, probe(period * _PHASES)]), axis=1, keepdims=True)
+    is_narrow = abs(top - (before + after) / 2) > _NARROW * ranges
+    return np.union1d(jumps, peaks[is_narrow.any(axis=0)])
+
+
+def _marks_of(web: Web, rate: TimedRate, traits: Floats, neighbours: list[Floats]) -> Marks:
+    """Found once for each rate, at the first traits that are asked about and around them."""
+    known = _MARKS.setdefault(web, {})
+    if rate.code not in known:
+        period = web.period or 0.0
+        times = _scanned(rate, traits, period, _FINEST_SCAN)
+        shortest = max(np.diff([0, *times, period]).min() / period, MARGIN)
+        scan = int(np.clip(4 / shortest, _COARSEST_SCAN, _FINEST_SCAN))
+        first, *others = (_scanned(rate, each, period, scan) for each in (traits, *neighbours))
+        stay = all(np.array_equal(first, each) for each in others)
+        known[rate.code] = Marks(times, 0 if stay else scan)
+    return known[rate.code]
+
+
+def stops_in_season(cast: Cast, traits: Floats) -> Floats:
+    """Times from 0 to the period that the solver must land on, so that it steps over no pulse."""
+    period = cast.web.period or 0.0
+    stops = [np.linspace(0, period, _INTERVALS + 1)]
+    for rate, phenotypes, neighbours in _timed_rates(cast, traits):
+        marks = _marks_of(cast.web, rate, phenotypes[0], neighbours)
+        stops.append(marks.times)
+        if marks.scan:
+            stops += [_scanned(rate, each, period, marks.scan) for each in phenotypes]
+    return np.unique(np.concatenate(stops))
+
+
+class _Comparison:
+    """One phenotype's rate in the first season, and at the same phases of later ones."""
+
+    def __init__(
+        self, rate: TimedRate, traits: Floats, environment: tuple[float, float], period: float
+    ):
+        self._at = functools.partial(rate.at, traits, environment)
+        self._period = period
+
+    def _values(self, phases: Floats) -> Floats:
+        """NaN where the rate is undefined, as beyond the end of a table. That proves nothing."""
+        values = self._at(self._period * phases)
+        return np.where(np.isfinite(values), values, np.nan)
+
+    def first_mismatch(self, marks: Floats, tolerance: Tolerance) -> float | None:
+        """A time at which the rate is not what it was in the first season, if one is found."""
+        first = self._values(_PHASES)
+        edges = np.array([0, *marks / self._period, 1])
+        middles = (edges[:-1] + edges[1:]) / 2  # a pulse may be too short for any of the phases
+        pieces = self._values(middles)
+        if np.isnan(first).any():
+            return None
+        spread = np.nanmax([*pieces, first.max()]) - np.nanmin([*pieces, first.min()])
+        rounding = 1e-12 * abs(first).max()
+        is_off = abs(self._values(middles + 1) - pieces) > _ROUNDED.rate * spread + rounding
+        if len(marks) and is_off.any():
+            return self._period * (middles[is_off][0] + 1)
+        slack = tolerance.rate * spread + rounding
+        for earliest, latest in _LATER_SEASONS:
+            phases = _PHASES + np.resize(_some_between(earliest, latest), len(_PHASES))
+            # An error in the period shifts the phase by that much in each season.
+            reach = int(min(np.ceil(latest * tolerance.period * len(_PHASES)), len(_PHASES)))
+            low = scipy.ndimage.minimum_filter1d(first, 2 * reach + 1, mode="wrap")
+            high = scipy.ndimage.maximum_filter1d(first, 2 * reach + 1, mode="wrap")
+            later = self._values(phases)
+            is_off = (later < low - slack) | (later > high + slack)
+            if is_off.any():
+                return self._period * phases[is_off].min()
+        return None
+
+
+def _some_between(earliest: int, latest: int) -> Floats:
+    """Whole numbers: all of them, or else one for each phase."""
+    return np.linspace(earliest, latest, min(latest - earliest + 1, len(_PHASES))).round()
+
+
+def check_period(cast: Cast, traits: Floats) -> None:
+    """Refuse a period with which the rates of these phenotypes and their mutants do not repeat.
+
+    A period that is only rounded gives nearly the right result, and a warning.
+    """
+    period = cast.web.period
+    if period is None or not cast.web.reads_time:
+        return
+    inexact = None
+    for rate, phenotypes, neighbours in _timed_rates(cast, traits):
+        marks = _marks_of(cast.web, rate, phenotypes[0], neighbours).times
+        some = phenotypes[:: -(-len(phenotypes) // _MOST_CHECKED)]
+        trials = [(each, environment) for each in some for environment in rate.environments]
+        trials += [(each, rate.environments[0]) for each in neighbours]
+        for trial in trials:
+            comparison = _Comparison(rate, *trial, period)
+            if comparison.first_mismatch(marks, _EXACT) is None:
+                continue
+            inexact = rate.title
+            if (time := comparison.first_mismatch(marks, _ROUNDED)) is not None:
+                raise ValueError(
+                    f"The rates do not repeat with the period {period:g}: {rate.title} differs "
+                    f"between t = {time % period:.6g} and t = {time:.6g}. Give a period in which "
+                    "all rates and resources repeat. If they never do, there is no equilibrium "
+                    "to invade; simulate it"
+                )
+    if inexact:
+        warn_user(
+            f"The rates repeat only roughly with the period {period:g}: {inexact} changes a little "
+            "from one season to the next. The theory takes the first season for all. If the period "
+            "is rounded, give more of its digits"
+        )
