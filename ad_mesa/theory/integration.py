@@ -46,6 +46,11 @@ def compiled(function: Any) -> Any:
     return cached_njit(function, error_model="numpy")
 
 
+def compiled_leaf(function: Any) -> Any:
+    """The same for the innermost loop: merged into its callers, and with no allocation."""
+    return cached_njit(function, error_model="numpy", _nrt=False, forceinline=True)
+
+
 @compiled
 def workspace(tables: Tables) -> Floats:
     """The scratch rows that `change` needs."""
@@ -53,7 +58,7 @@ def workspace(tables: Tables) -> Floats:
     return np.zeros((5, max(values, len(tables.flows), len(tables.reads), len(tables.owners))))
 
 
-@compiled
+@compiled_leaf
 def change(tables: Tables, t: float, y: Floats, dy: Floats, work: Floats) -> None:
     """Write dy/dt, and leave each flow's rate in `work[0]`."""
     owners, flows, weights = tables.owners, tables.flows, tables.weights

@@ -19,7 +19,7 @@ from ad_mesa.theory.reentrancy import (
     RightHandSide,
     may_run_a_solver,
     on_its_own_thread,
-    solver_class,
+    safe_solver,
 )
 from ad_mesa.theory.solving import equilibrium_of
 from ad_mesa.theory.velocity import Velocity
@@ -62,7 +62,7 @@ def _steps(
         return np.transpose([f(y + step) - here for step in np.diag(steps)]) / steps
 
     options = {"rtol": rtol, "atol": atol, "jac": None if nudges is None else jacobian}
-    begin = partial(solver_class(), lambda _, y: f(y), t_bound=span[1], **options)
+    begin = partial(safe_solver(), lambda _, y: f(y), t_bound=span[1], **options)
     solver = begin(span[0], y)
     sizes: deque[float] = deque(maxlen=_RUT)
     count = 0

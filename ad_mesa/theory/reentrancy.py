@@ -22,12 +22,19 @@ from ad_mesa.theory.obstacles import may_have_obstacles
 RightHandSide = Callable[[Floats], Floats]
 
 
-def solver_class() -> Callable[..., "scipy.integrate.OdeSolver"]:
+def _radau(*arguments: object, **options: object) -> "scipy.integrate.OdeSolver":
+    solver = scipy.integrate.Radau(*arguments, **options)
+    # SciPy would iterate to 10⁻⁵ of the tolerance, which is below the rounding in a gradient.
+    solver.newton_tol = 0.1
+    return solver
+
+
+def safe_solver() -> Callable[..., "scipy.integrate.OdeSolver"]:
     """LSODA where it is safe, and else Radau, which is slower but keeps no shared state."""
     is_thread_safe = np.lib.NumpyVersion(scipy.__version__) >= "1.17.0"
     callers = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(None))
     is_nested = any(name.startswith("scipy.integrate.") for name in callers)
-    return scipy.integrate.LSODA if is_thread_safe and not is_nested else scipy.integrate.Radau
+    return scipy.integrate.LSODA if is_thread_safe and not is_nested else _radau
 
 
 def may_run_a_solver(cast: Cast) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from ad_mesa.checks import Floats
-from ad_mesa.theory.integration import Tables, change, compiled, workspace
+from ad_mesa.theory.integration import Tables, change, compiled, compiled_leaf, workspace
 
 _STAGES = 12
 _B, _C, _E3, _E5 = range(_STAGES, _STAGES + 4)  # the rows of the tableau, after those of its matrix
@@ -43,7 +43,7 @@ def implicit_matrix() -> Floats:
     return (powers[:, 1:] / [1, 2, 3]) @ np.linalg.inv(powers[:, :-1])
 
 
-@compiled
+@compiled_leaf
 def _within(t: float, interval: tuple[float, float]) -> float:
     """A rate may jump at an interval's end, and must be read on the interval's side of that."""
     begin, end = interval
@@ -51,7 +51,7 @@ def _within(t: float, interval: tuple[float, float]) -> float:
     return min(max(t, begin + margin), end - margin)
 
 
-@compiled
+@compiled_leaf
 def _explicit_step(
     tables: Tables,
     method: Floats,

@@ -1,6 +1,7 @@
 """How rates vary with the time: where in a season they jump or peak, and whether they repeat."""
 
 import functools
+import math
 import weakref
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from ad_mesa.compiler import Compiled
 from ad_mesa.ecology import TIME, Web
 from ad_mesa.ecology.functions import UserFunction
 from ad_mesa.theory import integration
-from ad_mesa.theory.cast import Cast
+from ad_mesa.theory.cast import Cast, padded
 from ad_mesa.theory.cautions import warn_user
 from ad_mesa.theory.quadrature import MARGIN, jumps_and_peaks
 from ad_mesa.theory.wiring import machine_code
@@ -43,9 +44,10 @@ _ROUNDED = Tolerance(1e-3, 1e-2)  # such as 6.28 for 2π
 
 
 class TimedRate(NamedTuple):
-    """A rate or a resource's derivative that reads the time."""
+    """A rate or a resource's derivative that reads the time. A resource has no species."""
 
     title: str
+    species: int | None
     reads: tuple[str, ...]
     code: Compiled
 
@@ -79,28 +81,30 @@ class Marks(NamedTuple):
 _MARKS: weakref.WeakKeyDictionary[Web, dict[Compiled, Marks]] = weakref.WeakKeyDictionary()
 
 
-def _timed_rates(cast: Cast, traits: Floats) -> Iterator[tuple[TimedRate, Floats, list[Floats]]]:
-    """Each rate that reads the time, the phenotypes that have it, and others around the first."""
+def _timed_rates(cast: Cast, traits: Floats) -> Iterator[tuple[TimedRate, Floats]]:
+    """Each rate that reads the time, and the phenotypes that have it."""
     web = cast.web
     for species in set(cast.species.tolist()):
-        rows = np.flatnonzero(cast.species == species)
-        own = cast.wrapped(traits)[rows, : cast.dimensions[species]]
+        own = traits[cast.species == species, : cast.dimensions[species]]
         for home in web.species[species]:
             for rate in web.members[home].rates:
                 if TIME in rate.keys:
                     assert isinstance(rate.function, UserFunction)
                     code = machine_code(web, rate.function, rate.title, own)
-                    timed = TimedRate(rate.title, rate.function.reads, code)
-                    yield timed, own, _neighbours(cast.of(rows[:1]), traits[rows[:1]])
+                    yield TimedRate(rate.title, species, rate.function.reads, code), own
     for key, (resource, keys) in web.resources.items():
         if TIME in keys:
             nobody = np.zeros((1, 1))
             code = machine_code(web, resource.rate, key, nobody)
-            yield TimedRate(f"the resource {key!r}", resource.rate.reads, code), nobody, []
+            yield TimedRate(f"the resource {key!r}", None, resource.rate.reads, code), nobody
 
 
-def _neighbours(cast: Cast, resident: Floats) -> list[Floats]:
-    """Phenotypes that a lone resident could evolve to, since a season may matter only to them."""
+def _neighbours(cast: Cast, rate: TimedRate, traits: Floats) -> list[Floats]:
+    """Phenotypes that one could evolve to, since a season may matter only to them."""
+    if rate.species is None:
+        return []
+    cast = cast.recast([rate.species])
+    resident = padded(traits[None], cast.d)
     sizes = np.minimum(np.maximum(abs(resident), 1), np.ptp(cast.walls, axis=0))
     steps = sizes * cast.evolving(resident) * np.linspace(1, 0.7, cast.d)
     moved = (np.clip(resident + offset * steps, *cast.walls) for offset in _OFFSETS)
@@ -126,11 +130,12 @@ def _scanned(rate: TimedRate, traits: Floats, period: float, phases: int) -> Flo
     return np.union1d(jumps, peaks[is_narrow.any(axis=0)])
 
 
-def _marks_of(web: Web, rate: TimedRate, traits: Floats, neighbours: list[Floats]) -> Marks:
+def _marks_of(cast: Cast, rate: TimedRate, traits: Floats) -> Marks:
     """Found once for each rate, at the first traits that are asked about and around them."""
-    known = _MARKS.setdefault(web, {})
+    known = _MARKS.setdefault(cast.web, {})
     if rate.code not in known:
-        period = web.period or 0.0
+        period = cast.web.period or 0.0
+        neighbours = _neighbours(cast, rate, traits)
         times = _scanned(rate, traits, period, _FINEST_SCAN)
         shortest = max(np.diff([0, *times, period]).min() / period, MARGIN)
         scan = int(np.clip(4 / shortest, _COARSEST_SCAN, _FINEST_SCAN))
@@ -141,11 +146,15 @@ def _marks_of(web: Web, rate: TimedRate, traits: Floats, neighbours: list[Floats
 
 
 def stops_in_season(cast: Cast, traits: Floats) -> Floats:
-    """Times from 0 to the period that the solver must land on, so that it steps over no pulse."""
+    """Times from 0 to the period that the solver must land on, so that it steps over no pulse.
+
+    Args:
+        traits: Those of the cast, each on its circles.
+    """
     period = cast.web.period or 0.0
     stops = [np.linspace(0, period, _INTERVALS + 1)]
-    for rate, phenotypes, neighbours in _timed_rates(cast, traits):
-        marks = _marks_of(cast.web, rate, phenotypes[0], neighbours)
+    for rate, phenotypes in _timed_rates(cast, traits):
+        marks = _marks_of(cast, rate, phenotypes[0])
         stops.append(marks.times)
         if marks.scan:
             stops += [_scanned(rate, each, period, marks.scan) for each in phenotypes]
@@ -207,9 +216,10 @@ def check_period(cast: Cast, traits: Floats) -> None:
     if period is None or not cast.web.reads_time:
         return
     inexact = None
-    for rate, phenotypes, neighbours in _timed_rates(cast, traits):
-        marks = _marks_of(cast.web, rate, phenotypes[0], neighbours).times
-        some = phenotypes[:: -(-len(phenotypes) // _MOST_CHECKED)]
+    for rate, phenotypes in _timed_rates(cast, cast.wrapped(traits)):
+        marks = _marks_of(cast, rate, phenotypes[0]).times
+        neighbours = _neighbours(cast, rate, phenotypes[0])
+        some = phenotypes[:: math.ceil(len(phenotypes) / _MOST_CHECKED)]
         trials = [(each, environment) for each in some for environment in rate.environments]
         trials += [(each, rate.environments[0]) for each in neighbours]
         for trial in trials:
