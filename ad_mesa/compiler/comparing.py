@@ -136,25 +136,31 @@ class Comparison:
         width = widths[encloser.result]
         return width if width < math.inf else _BLIND_ROUNDING
 
-    def across_conditions(self, candidates: Floats) -> Floats:
+    def across_conditions(self, near: Floats, far: Callable[[], Floats]) -> Floats:
         """For each condition, two points that lie close to its edge, one on each side.
 
-        They are found by bisection between candidates, so a short stretch such as 30 < t < 31 is
-        entered even if no candidate lies within it.
+        They are found by bisection, so a short stretch such as 30 < t < 31 is entered even if no
+        candidate lies within it.
+
+        Args:
+            near, far: The candidates. The far ones are made only if the near ones will not do.
         """
         gaps = self._expression and self._expression.gaps
         if not gaps:
-            return candidates[:0]
-        width = candidates.shape[1]
+            return near[:0]
+        width = near.shape[1]
         (code,), parameters = generated(gaps, width)
-        count = len(gaps.results) - 1
-        gaps_at = _caller(code, parameters, width, width, count)
-        table = np.array([gaps_at(point) for point in candidates])
-        points = []
-        for condition, column in enumerate(table.T):
-            gap_at = functools.partial(_element_of, gaps_at, condition)
-            points += _either_side(gap_at, candidates, column)
-        return np.reshape(points, (-1, width))
+        conditions = list(range(len(gaps.results) - 1))
+        gaps_at = _caller(code, parameters, width, width, len(conditions))
+        found: dict[int, list[Floats]] = {}
+        for make in (lambda: near, far):
+            if missing := [each for each in conditions if not found.get(each)]:
+                candidates = make()
+                table = np.array([gaps_at(point) for point in candidates])
+                for each in missing:
+                    gap_at = functools.partial(_element_of, gaps_at, each)
+                    found[each] = _either_side(gap_at, candidates, table[:, each])
+        return np.reshape([point for pair in found.values() for point in pair], (-1, width))
 
 
 def _element_of(function: Callable[[Floats], list[float]], place: int, point: Floats) -> float:

@@ -108,14 +108,12 @@ class Compiled:
         with np.errstate(all="ignore"), ignoring_warnings():
             return self.explore(points, points[:0], lambda: points) is None
 
-    def explore(
-        self, points: Floats, near: Floats, candidates: Callable[[], Floats]
-    ) -> Mismatch | None:
+    def explore(self, points: Floats, near: Floats, far: Callable[[], Floats]) -> Mismatch | None:
         """Look for a mismatch, before the function is first used.
 
         Args:
             points, near: Where it is known to be needed, and where it is likely to be.
-            candidates: Gives points far and wide, between which its conditions are looked for.
+            far: Gives points far and wide, among which its conditions are looked for.
 
         Raises:
             CompileError: The plain function itself has no one value.
@@ -126,9 +124,9 @@ class Compiled:
             self._require_one_meaning(comparison, np.vstack([points, near]))
             return None
         found = comparison.first_mismatch(points, is_strict=True) or comparison.first_mismatch(near)
-        if found or not (self.expression and self.expression.gaps):
+        if found:
             return found
-        edges = comparison.across_conditions(np.vstack([points, near, candidates()]))
+        edges = comparison.across_conditions(np.vstack([points, near]), far)
         return comparison.first_mismatch(edges)
 
     def _require_repeatable(self, comparison: Comparison, points: Floats) -> None:

@@ -23,7 +23,7 @@ from random_models.building import ecology_of, model_of, newcomers
 from random_models.plain import Group, Moment
 
 EVENTS = 400  # that are followed one by one
-STRATA = 25  # of time. The rates are integrated from two random moments in each.
+STRATA = 25  # of time, for integrating the rates. A small population has more.
 FOCAL = 40  # members of a population, whose rates stand for those of all
 CHOICES = 8  # events for which it is checked who was chosen
 MOST_PAIRS = 400_000
@@ -213,13 +213,28 @@ def _moves(recipe, earlier, later):
     return np.array([seen, expected])
 
 
+def _strata(times, count, rng):
+    """Two random moments in each stratum, and weights that make each an unbiased integral.
+
+    A short wait hints at a high rate, so it is sampled more often than its length alone would say.
+    """
+    draws, weights = [], []
+    waits = np.diff(times)
+    for own in np.array_split(np.flatnonzero(waits), min(count, max(np.count_nonzero(waits), 1))):
+        if len(own):
+            shares = np.maximum(waits[own], waits[own].mean() / 2)
+            chosen = rng.choice(len(own), 2, p=shares / shares.sum())
+            draws.append(times[own[chosen]] + waits[own[chosen]] * rng.random(2))
+            weights.append(waits[own[chosen]] * shares.sum() / shares[chosen])
+    return np.reshape(draws, (-1, 2)), np.reshape(weights, (-1, 2))
+
+
 def follow(recipe, model, events, rng, findings):
     """Take the model through events that are known, stopping to compare it with the oracle."""
     scheduler = model.scheduler
     start = scheduler.events
     times = np.array([scheduler.time, *(each.time for each in events)])
-    edges = np.unique(times[np.linspace(0, len(events), STRATA + 1).astype(int)])
-    draws = edges[:-1, None] + np.diff(edges)[:, None] * rng.random((len(edges) - 1, 2))
+    draws, weights = _strata(times, 4 * STRATA if recipe.size < 200 else STRATA, rng)
     stops = [(time, "sample", place) for place, time in np.ndenumerate(draws)]
     for k in _some_rows(rng, len(events), CHOICES):
         if events[k].kind != "old age" and times[k] < times[k + 1]:
@@ -248,7 +263,7 @@ def follow(recipe, model, events, rng, findings):
         assert abs(sum(1 if each.kind == "birth" else -1 for each in events)) <= 1
         seen, samples = {(None, "any"): len(events)}, {(None, "any"): sum(samples.values())}
     for key, totals in samples.items():
-        areas = totals * np.diff(edges)[:, None]
+        areas = totals * weights
         error = (np.diff(areas) ** 2).sum() / 4
         findings.counts[key] = Count(seen.get(key, 0), areas.sum() / 2, error)
     if recipe.space:
