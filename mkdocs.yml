@@ -39,5 +39,5 @@ nav:
   - Learn: [tutorial.md, gallery.md, features.md]
   - Write a model: [simulation.md, communities.md, age-and-space.md, sex.md, composition.md]
   - Use it: [theory.md, analysis.md, command-line.md, explorer.md, sweeps.md]
-  - Trust it: [algorithms.md, validation.md, performance.md]
+  - Trust it: [algorithms.md, validation.md, performance.md, upgrading.md]
   - Look it up: [reference.md, formats.md, architecture.md]

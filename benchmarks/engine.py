@@ -10,6 +10,7 @@ import tracemalloc
 from pathlib import Path
 
 import bodies
+import checking
 import communities
 import numpy as np
 import tuning
@@ -159,6 +160,7 @@ if __name__ == "__main__":
     users_kernels(table)
     steps(table)
     users.measure(table)
+    checking.measure(table)
     communities.measure(table)
     bodies.measure(table)
     if plot:

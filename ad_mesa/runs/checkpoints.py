@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ad_mesa import mesa_versions
-from ad_mesa.engine import is_current, is_sound
+from ad_mesa.engine import Engine, is_current, is_sound
 from ad_mesa.mesa_versions import steps_of
 from ad_mesa.model import EvolutionModel, stepper_of
 from ad_mesa.pacing import Pace
@@ -73,12 +73,32 @@ def _pace_in(arrays: dict[str, np.ndarray]) -> Pace | None:
     return Pace(Limit(0, 0.0), Limit(int(arrays["pace_events"]), until), sure_share)
 
 
+def _is_outdated(arrays: dict[str, np.ndarray], engine: Engine) -> bool:
+    """Whether it is from release 0.2.0, and does not suit the tables that its ecology now has.
+
+    That release traced some functions otherwise, and could save wrong sums in the rate cache.
+    """
+    if "distrusted" in arrays:
+        return False
+    try:
+        if not is_sound(arrays, engine.packed):
+            return False  # it is damaged, which is reported
+        trial = engine.twin()
+        trial.restore(arrays)
+        trial.verify()
+    except Exception:  # arrays of other shapes can fail in many ways
+        return True
+    return False
+
+
 def restore(folder: RunFolder, model: EvolutionModel) -> bool:
     """Put a new model into the state of the newest sound checkpoint. False if there is none."""
     engine = roster_of(model.scheduler).engine
     for path, arrays in _contents(folder):
         if arrays.get("seams", 0) != len(folder.seams) or not is_current(arrays):
             continue  # it belongs to the history before the last seam, or to another engine
+        if _is_outdated(arrays, engine):
+            continue
         try:
             if not is_sound(arrays, engine.packed):
                 raise ValueError("its arrays do not fit together")
