@@ -12,7 +12,7 @@ app: $(VENV)/has-offline
 	$(BIN)/ad-mesa app $(ARGS)
 
 test: $(VENV)/has-test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m "not long" $(ARGS)
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m "not long and not slow" $(ARGS)
 
 lint: $(VENV)/has-test
 	$(BIN)/ruff check .

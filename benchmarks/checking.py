@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 
 import numpy as np
 from report import Report
@@ -9,10 +10,10 @@ from report import Report
 import ad_mesa as ad
 from ad_mesa.checks import Floats
 from ad_mesa.engine import Engine
-from ad_mesa.models import Chemostat, RedQueen
+from ad_mesa.models import Chemostat, RedQueen, Seasons
 
 ROUNDS = 5
-LENGTHS = (10**5, 10**6, 10**7)
+LENGTHS = (10**5, 10**6, 3 * 10**6, 10**7)
 
 
 def own_kernel(rng: int) -> ad.EvolutionModel:
@@ -44,12 +45,13 @@ def share_of_comparing(model: ad.EvolutionModel, events: int) -> float:
 
 
 def measure(report: Report) -> None:
-    models = {"a kernel of your own": own_kernel, "`chemostat`": Chemostat, "`red-queen`": RedQueen}
+    models: dict[str, Callable[..., ad.EvolutionModel]] = {"a kernel of your own": own_kernel}
+    models.update({"`chemostat`": Chemostat, "`red-queen`": RedQueen, "`seasons`": Seasons})
     for name, make in models.items():
         rounds = [[share_of_comparing(make(rng=k), n) for n in LENGTHS] for k in range(ROUNDS)]
         worst = np.median(rounds, axis=0).argmax()
         what = f"comparing with Python during a run, {name}: percent of the time"
-        note = f"in a run of {LENGTHS[worst]:,} events, the worst of three lengths"
+        note = f"in a run of {LENGTHS[worst]:,} events, the worst of four lengths"
         report.add(what, 100 * np.array(rounds)[:, worst], most=1, note=note)
 
 

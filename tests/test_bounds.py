@@ -199,7 +199,7 @@ def counting(competitor, focal):
 @pytest.mark.parametrize(
     ("change", "reason"),
     [
-        ({"competition": counting}, r"indexes with a trait \(.*test_bounds.py, line"),
+        ({"competition": counting}, r"indexes with an argument \(.*test_bounds.py, line"),
         ({"competition": sloping}, "may be negative"),
         ({"exponent": 1.5}, "not a whole number"),
     ],

@@ -505,6 +505,7 @@ def test_a_founders_file_may_use_the_traits_names(cli):
     np.testing.assert_array_equal(first[["trait_0", "trait_1"]], [[0.25, np.nan], [7, 0.5]])
 
 
+@pytest.mark.slow
 def test_a_community_is_swept_on_dask():
     from distributed import Client
 

@@ -54,6 +54,7 @@ def test_the_gallery_page_is_current_and_the_reference_has_every_name(monkeypatc
     assert set(ad.__all__) <= set(re.findall(r"^::: ad_mesa\.(\w+)$", reference, re.MULTILINE))
 
 
+@pytest.mark.slow
 def test_the_examples(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(ROOT)
     from examples import chaos_share, phase_diagram, tape_of_life

@@ -307,6 +307,7 @@ def test_a_lecture(context):
         assert tab.faults == other.faults == []
 
 
+@pytest.mark.slow
 @pytest.mark.browser
 @pytest.mark.parametrize("half", [0, 1])
 def test_every_gallery_model_plays_at_every_width(context, half):

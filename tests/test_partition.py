@@ -82,6 +82,7 @@ def test_sizes_and_spreads_are_those_of_the_direct_method(name):
     assert_near(found["thinning"], found["direct"].mean(axis=0), stats.sem(found["direct"]))
 
 
+@pytest.mark.slow
 def test_a_partition_holds_for_those_far_outside_it():
     """A crowd arrives well beyond the cells, and there dies as a logistic population does."""
     ecology = ad.Ecology(ad.GaussianKernel(0.05), 100, birth=0)

@@ -279,3 +279,41 @@ def test_scheduled_events_before_the_seam_shape_the_model_but_not_its_population
     cli("resume out --until 100")
     sizes = ad.load("out").summary["N"]
     assert len(sizes) == 101 and set(sizes[3:]) == {sizes[2]}
+
+
+TWINS = """
+import ad_mesa as ad
+
+class Twins(ad.EvolutionModel):
+    def __init__(self, **options):
+        twin = ad.Ecology(birth=1, mortality=lambda x, near: near / 40)
+        web = ad.Community({"a": twin, "b": twin}, {"near": ad.Sum(kernel=ad.GaussianKernel(1))})
+        founders = {"a": [0.0] * 20, "b": [0.0] * 20}
+        super().__init__(web, founders, method="direct", time_per_step=1, **options)
+"""
+
+
+def test_wrong_sums_in_a_checkpoint_of_release_0_2_0_are_not_taken_up(cli):
+    Path("twins.py").write_text(TWINS)
+    cli("run twins.py --until 3 --seed 1 --out old")
+    for path in Path("old").glob("checkpoint-*.npz"):
+        arrays = dict(np.load(path))
+        del arrays["distrusted"], arrays["last_event"]
+        arrays["cache"][4] += 1
+        np.savez(path, **arrays)
+    pretend_it_is_older("old")
+    scheduler = ad.load("old").model().scheduler
+    np.testing.assert_allclose(scheduler.death_rates * 40, scheduler.size - 1)
+
+
+def test_a_replay_that_differs_only_in_the_populations_sizes_needs_a_seam(cli):
+    Path("twins.py").write_text(TWINS)
+    cli("run twins.py --until 3 --seed 1 --out old")
+    for path in Path("old").glob("checkpoint-*.npz"):
+        path.unlink()
+    last = max(Path("old/summary.parquet").glob("part-*"))
+    table = pd.read_parquet(last)
+    table.assign(N_a=table["N_a"] + 1, N_b=table["N_b"] - 1).to_parquet(last)
+    pretend_it_is_older("old")
+    with pytest.warns(UserWarning, match="goes on from the last saved population"):
+        ad.load("old").model()

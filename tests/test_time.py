@@ -87,6 +87,54 @@ def test_a_year_long_pulse_is_met_even_if_it_cannot_be_traced():
     assert_binomial(scheduler.size, 60, math.exp(-1))
 
 
+DAILY = np.zeros((1, 3650))
+DAILY[0, 3000] = 1.0
+
+
+@pytest.mark.slow
+@SLOW
+@pytest.mark.parametrize(
+    "pulse",
+    [lambda t: DAILY[0, int(t)], lambda t: {3000: 1.0}.get(int(t), 0)],
+    ids=["two indices", "literal"],
+)
+def test_one_day_in_ten_years_is_met_by_a_rate_and_a_resource_that_cannot_be_traced(pulse):
+    scheduler = bare(ad.Ecology(birth=0, mortality=lambda x, t: pulse(t)), np.zeros(100))
+    scheduler.run(until=3650)
+    assert_binomial(scheduler.size, 100, math.exp(-1))
+    scheduler = bare(ad.Ecology(birth=0, environment={"R": ad.Resource(pulse, 1)}), [0.0])
+    scheduler.run(until=3650)
+    assert scheduler.environment["R"] == pytest.approx(2, rel=1e-5)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_long_schedule_that_seldom_changes_is_traced():
+    for table in (DAILY[0], pd.Series(DAILY[0])):
+        scheduler = bare(
+            ad.Ecology(birth=0, mortality=lambda x, t, v=table: v[int(t)]), [0.0] * 300
+        )
+        scheduler.run(until=3650)
+        assert_binomial(scheduler.size, 300, math.exp(-1))
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    ("table", "words"),
+    [
+        (pd.Series([1e-5] * 200 + [math.nan] + [1e-5] * 200), "is nan"),
+        (dict.fromkeys([*range(200), *range(201, 400)], 1e-5), "KeyError"),
+        ([1e-5] * 200 + [-1e-5] + [1e-5] * 200, "negative"),
+    ],
+)
+def test_a_gap_in_a_table_stops_the_run_though_no_event_falls_within_it(table, words, method):
+    ecology = ad.Ecology(birth=0, mortality=lambda x, t: table[int(t)])
+    scheduler = bare(ecology, np.zeros(5), method=method)
+    scheduler.run(until=150)
+    scheduler.run(until=200)
+    with pytest.raises(ad.SimulationError, match=words):
+        scheduler.run(until=365)
+
+
 def test_a_resource_meets_a_pulse_with_no_bound():
     pulse = UNBOUNDED["no rule"]
     ecology = ad.Ecology(birth=0, environment={"R": ad.Resource(lambda t: pulse(0, t), initial=1)})
@@ -269,6 +317,9 @@ def test_a_run_stops_when_only_moves_remain_and_they_still_go_on(infection, meth
     model.step()
     assert "still move" in scheduler.stop_reason and not model.running
     assert scheduler["I"].size == 0 < scheduler["S"].size
+    stepped = copy.deepcopy(unbroken)
+    stepped.run(scheduler.events)
+    assert scheduler.stop_time == stepped.time < scheduler.time
     later = scheduler.time + 5
     for each in (scheduler, unbroken):
         each.run(until=later)

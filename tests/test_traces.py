@@ -3,11 +3,13 @@
 import contextlib
 import copy
 import functools
+import itertools
 import math
 import numbers
 import pickle
 import random
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -120,17 +122,17 @@ def assert_means_the_same(text):
     """The founders are alike and newborn. The rates are then read far from them, and later on."""
     function = eval(f"lambda x, age, t: abs({text})", {**TOOLS, "__name__": __name__})
     rng = np.random.default_rng(0)
-    patient = ad.Ecology(birth=lambda x, age, t: function(x, age, t) * 1e-30)
-    scheduler = bare(patient, [[0.1, 0.2]], method="direct")
-    scheduler.add(rng.uniform(0, 8, (12, 2)), ages=rng.uniform(0, 8, 12))
+    # Nothing happens, and the clock runs in small units, so that an untraced rate is seldom called.
+    idle = ad.Ecology(birth=lambda x, age, t: function(x, age * 1024, t * 1024) * 1e-30)
+    scheduler = bare(idle, [[0.1, 0.2]], method="direct")
+    scheduler.add(rng.uniform(0, 8, (12, 2)), ages=rng.uniform(0, 8 / 1024, 12))
     for time in (0.0, 1.3, 2.2, 3.9, 6.5):
-        scheduler.run(until=time)
+        scheduler.run(until=time / 1024)
         with np.errstate(all="ignore"):
-            pairs = zip(scheduler.traits, scheduler.ages.tolist(), strict=True)
+            pairs = zip(scheduler.traits, (scheduler.ages * 1024).tolist(), strict=True)
             expected = [function(x.copy(), age, time) for x, age in pairs]
-        np.testing.assert_allclose(
-            scheduler.birth_rates * 1e30, expected, 1e-9, 1e-12, err_msg=text
-        )
+        actual = scheduler.birth_rates * 1e30
+        np.testing.assert_allclose(actual, expected, 1e-9, 1e-12, err_msg=text)
 
 
 @pytest.mark.parametrize("form", map(str.strip, AWKWARD))
@@ -209,34 +211,53 @@ def test_a_tie_that_machine_code_rounds_otherwise_is_left_to_python():
 
 def test_a_mismatch_that_is_found_later_is_an_error_and_the_run_can_go_on():
     ecology = ad.Ecology(
-        birth=lambda x: 1 + math.tanh(x[0] / 50) + unseen_bump(x[0], 1010, 1000),
+        birth=lambda x: 1 + math.tanh(x[0] / 500) + unseen_bump(x[0], 1e6 + 100, 1e6),
         mortality=lambda x, n: n / 100,
-        mutation=ad.GaussianMutation(0.3),
+        mutation=ad.GaussianMutation(3),
         environment={"n": ad.Sum()},
     )
     scheduler = bare(ecology, np.zeros(100))
     with pytest.raises(
         ad.SimulationError, match=r"for birth gives .* Python gives .* may be wrong"
     ):
-        scheduler.run(events=10**7)
-    assert scheduler.traits.max() > 10
+        scheduler.run(events=10**9)
+    assert scheduler.traits.max() > 100
     np.testing.assert_allclose(scheduler.birth_rates, ecology.birth(scheduler.traits))
     assert scheduler.run(events=100) == 100
 
 
-def test_comparisons_change_no_history_and_become_ever_more_seldom(monkeypatch):
-    def run():
-        ecology = ad.Ecology(lambda a, b: 1 / (1 + (a[0] - b[0]) ** 2), 50, ad.UniformMutation(0.1))
+def test_comparisons_change_no_history(monkeypatch):
+    def run(is_due):
+        monkeypatch.setattr(comparisons.Pacing, "is_due", is_due)
+        ecology = ad.Ecology(
+            lambda a, b: 1 / (1 + (a[0] - b[0]) ** 2),
+            50,
+            ad.UniformMutation(0.1),
+            birth=lambda x, t, near: 1 + math.sin(t) / 2 + near / 500,
+            environment={"near": ad.Sum(kernel=ad.GaussianKernel(1))},
+        )
         scheduler = bare(ecology, np.zeros(50))
-        scheduler.run(events=100_000)
+        for _ in range(30):
+            scheduler.run(events=777)
         return history(scheduler)
 
-    usual = run()
-    monkeypatch.setattr(comparisons, "next_comparison", lambda events, n: events + 777)
-    assert run() == usual
-    monkeypatch.undo()
-    gaps = [comparisons.next_comparison(10**k, 100) - 10**k for k in range(4, 11)]
-    assert gaps == sorted(set(gaps))
+    assert run(is_due=True) == run(is_due=False)
+
+
+def test_comparisons_become_ever_more_seldom(monkeypatch):
+    ticks = itertools.count()
+    monkeypatch.setattr(comparisons, "time", SimpleNamespace(perf_counter=ticks.__next__))
+    pacing = comparisons.Pacing()
+    pauses = []
+    for _ in range(5):
+        with pacing.comparing():  # which takes one tick
+            pass
+        pauses.append(next(k for k in itertools.count() if pacing.is_due))
+    assert pauses == sorted(set(pauses)) and pauses[0] > 100
+
+
+def test_a_mismatch_some_way_from_the_founders_is_found_before_the_run():
+    assert not is_compiled(bare(ad.Ecology(birth=lambda x: unseen_bump(x[0], 3, 2)), [0.0]))
 
 
 @pytest.mark.parametrize(
@@ -263,6 +284,12 @@ def test_a_mismatch_among_tiny_rates_is_seen():
 def test_a_function_that_tells_numpys_numbers_from_pythons_is_refused(birth):
     with pytest.raises(ad.CompileError, match="NumPy's numbers"):
         bare(ad.Ecology(birth=birth), [0.0])
+
+
+def test_a_sum_of_comparisons_keeps_numpys_meaning_and_says_so():
+    with pytest.warns(ad.SpeedWarning, match="that means `or`"):
+        scheduler = bare(ad.Ecology(birth=lambda x, t: 0.5 * ((t < 1) + (t < 2))), [0.0])
+    assert scheduler.birth_rates[0] == 0.5
 
 
 def test_a_special_function_with_a_count_gives_no_warning():

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ad_mesa.checks import is_number
+from ad_mesa.compiler.expressions import UntraceableError
 from ad_mesa.compiler.symbols import Symbol, where
 from ad_mesa.ecology.capturing import Numbers
 
-_LONGEST = 2000
+_LONGEST = 100_000
+_MOST_RUNS = 2000  # of equal entries. Each takes a condition in the machine code.
 _NO_DEFAULT = object()
 
 
@@ -25,26 +27,64 @@ def _by_halving(key: Symbol, starts: Sequence[float], entries: Sequence[Any]) ->
     return where(key < starts[middle], lower, upper)
 
 
+def _by_runs(key: Symbol, starts: Sequence[float], entries: Sequence[float]) -> Any:
+    """The same for plain numbers, of which equal neighbours are taken as one."""
+    values = np.array(entries, float)
+    firsts = np.flatnonzero(np.append(True, values[1:] != values[:-1]))
+    if len(firsts) > _MOST_RUNS:
+        raise UntraceableError(f"it looks up a table whose value changes over {_MOST_RUNS:,} times")
+    return _by_halving(key, np.array(starts, float)[firsts].tolist(), values[firsts].tolist())
+
+
 def _at_position(table: Any, index: Symbol) -> Any:
     """An index that Python would refuse makes the function's result NaN, which stops a run."""
     index = where(index < 0, index + len(table), index)
     index.trace.require((index >= 0) & (index < len(table)) & (index == math.floor(index)))
-    return _by_halving(index, range(len(table)), [float(each) for each in table])
+    return _by_runs(index, range(len(table)), list(table))
 
 
-def _has_label(labels: Any, key: Symbol) -> Symbol:
-    ordered = sorted(map(float, labels))
-    return _by_halving(key, ordered, [key == each for each in ordered])
+def _has_label(labels: Any, key: Symbol) -> Any:
+    ordered = np.array(sorted(labels), float)
+    if (ordered % 1).any():
+        return _by_halving(key, ordered.tolist(), [key == each for each in ordered.tolist()])
+    # Whole labels mostly come in unbroken stretches, such as years.
+    breaks = np.flatnonzero(np.diff(ordered) > 1)
+    firsts, lasts = (
+        ordered[np.append(0, breaks + 1)].tolist(),
+        ordered[np.append(breaks, -1)].tolist(),
+    )
+    stretches = [(first <= key) & (key <= last) for first, last in zip(firsts, lasts, strict=True)]
+    return _by_halving(key, firsts, stretches) & (key == math.floor(key))
 
 
 def _at_label(table: Mapping, key: Symbol, default: Any = _NO_DEFAULT) -> Any:
     """Likewise for a missing label, unless there is a default."""
-    pairs = sorted((float(label), value) for label, value in table.items())
-    labels, values = zip(*pairs, strict=True)
+    labels, values = zip(*sorted(table.items()), strict=True)
+    if not all(map(is_number, values)):
+        raise UntraceableError("it looks up a table of other things than numbers")
     if default is _NO_DEFAULT:
         key.trace.require(_has_label(labels, key))
-        return _by_halving(key, labels, values)
-    return _by_halving(key, labels, [where(key == label, value, default) for label, value in pairs])
+        return _by_runs(key, labels, values)
+    if any(label % 1 for label in labels) or not is_number(default):
+        return where(_has_label(labels, key), _by_runs(key, labels, values), default)
+    # With the default as an entry between the labels, a bound is tight for a whole-numbered key.
+    entries = {
+        labels[0] - 1: default,
+        **{label + 1: default for label in labels},
+        **dict(table.items()),
+    }
+    starts = sorted(entries)
+    value = _by_runs(key, starts, [entries[each] for each in starts])
+    return value if _is_whole(key) else where(key == math.floor(key), value, default)
+
+
+def _is_whole(key: Symbol) -> bool:
+    """Whether it is plainly a whole number, as `int(t) % 12 + 1` is."""
+    operation, operands, value = key.trace.steps[key.number]
+    if operation in ("add", "subtract", "multiply", "remainder", "min", "max"):
+        return all(_is_whole(Symbol(key.trace, each)) for each in operands)
+    is_rounded = operation in ("trunc", "floor", "ceil", "rint", "floor_divide")
+    return is_rounded or (operation == "constant" and float(value).is_integer())
 
 
 class _ByPosition:

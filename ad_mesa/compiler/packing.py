@@ -192,12 +192,15 @@ def _flow(tables: Tables) -> dict[str, int]:
     """One function for the derivatives of all the resources."""
     sheet = Sheet(0)
     derivatives = []
+    entries = {}
     for key, (resource, keys) in tables.web.resources.items():
         compiled = tables.compiled(resource.rate, f"the resource {key!r}", keys=keys)
         if compiled.obstacle and TIME in keys:
+            entries["untraced_forcing"] = 1
             tables.cautions.append(
                 f"The equation of the resource {key!r} cannot be traced, because "
-                f"{compiled.obstacle}. So its solver can step over a short pulse."
+                f"{compiled.obstacle}. So its solver can step over a pulse that lasts less than "
+                "1/8,000 of the time so far."
             )
         values = [sheet.input(tables.keys.index(each), WORLD) for each in keys]
         derivatives.append(
@@ -209,7 +212,7 @@ def _flow(tables: Tables) -> dict[str, int]:
         k._replace(value=k.value - SPLIT) if k.operation == "trait" else k for k in expression.steps
     )
     (code,), parameters = generated(expression._replace(steps=tuple(steps)), SPLIT)
-    entries = {"flow": code.address, "parameters": tables.keep(parameters)}
+    entries.update(flow=code.address, parameters=tables.keep(parameters))
     if SPLIT in positions_in(expression):
         entries["program"] = len(tables.programs)
         for place in tables.programs.add(expression, is_estimate=True)[:-1]:

@@ -276,7 +276,8 @@ class PopulationPacker:
                 tables.integrated.append(
                     f"No bound can be derived for {rate.title}, because {obstacle}. So it is "
                     "integrated numerically between events, which is slow, and can miss a pulse "
-                    "that is much shorter than the wait for an event."
+                    "that is shorter than both the wait for an event and 1/8,000 of the time so "
+                    "far, or that only a few individuals feel."
                 )
             return
         polynomial = polynomial_of(sheet, step)

@@ -23,6 +23,10 @@ class OnlyPythonError(UntraceableError):
     """Numba would compile what the function does, but with another meaning."""
 
 
+class TruthArithmeticError(OnlyPythonError):
+    """A function adds or subtracts comparisons. The warning says what that means."""
+
+
 class Trace(Graph):
     """A graph, and the way that the present call takes through the function's conditions."""
 
@@ -102,7 +106,10 @@ def where(condition: Any, yes: Any, no: Any) -> Any:
 
 def _add(one: Any, other: Any) -> "Symbol":
     if is_truth(one) and is_truth(other):
-        raise OnlyPythonError("it adds truth values, whose sum is `or` in NumPy and 2 in Python")
+        raise TruthArithmeticError(
+            "it adds two comparisons. For NumPy's numbers, which it is given, that means `or`. To "
+            "count them, write int(...) round each"
+        )
     return apply("add", one, other)
 
 
@@ -120,7 +127,7 @@ def has_bare_image(expression: Expression) -> bool:
 def _subtract(one: Any, other: Any) -> "Symbol":
     """Intervals could not tell that (x + offset) − x is small."""
     if is_truth(one) and is_truth(other):
-        raise OnlyPythonError("it subtracts truth values, which NumPy and Python do differently")
+        raise TruthArithmeticError("it subtracts one comparison from another")
     for image, origin, sign in ((one, other, 1), (other, one, -1)):
         if isinstance(image, Symbol):
             operation, operands, value = image.trace.steps[image.number]
@@ -200,7 +207,7 @@ class Symbol:
             is_library(frame.f_globals.get("__name__")) or "__class__" in frame.f_code.co_names
         )
         if is_asked and not _knows_symbols(frame):
-            OnlyPythonError("it asks for the type of a number").spoil()
+            OnlyPythonError("it calls a library that works only on plain numbers").spoil()
         return Symbol
 
     def __getattr__(self, name: str) -> Any:
@@ -259,7 +266,7 @@ class Symbol:
     __floor__ = _step("floor")
     __ceil__ = _step("ceil")
     __trunc__ = _step("trunc")
-    __float__ = __int__ = _refusal("it passes a trait to a function that is not known")
-    __index__ = _refusal("it counts or indexes with a trait")
-    __hash__ = _refusal("it looks a trait up")
-    __str__ = __repr__ = __format__ = _refusal("it makes text of a trait")
+    __float__ = __int__ = _refusal("it passes an argument to a function that is not known")
+    __index__ = _refusal("it counts or indexes with an argument")
+    __hash__ = _refusal("it looks an argument up")
+    __str__ = __repr__ = __format__ = _refusal("it makes text of an argument")

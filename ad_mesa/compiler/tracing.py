@@ -21,7 +21,7 @@ from ad_mesa.compiler.expressions import Expression, UntraceableError, spoiled_b
 from ad_mesa.compiler.lookups import table_for
 from ad_mesa.compiler.smoothness import has_no_corners
 from ad_mesa.compiler.standins import BUILTINS, standin_for
-from ad_mesa.compiler.symbols import OnlyPythonError, Symbol, Trace
+from ad_mesa.compiler.symbols import OnlyPythonError, Symbol, Trace, TruthArithmeticError
 from ad_mesa.ecology.copying import Copier, is_library
 from ad_mesa.ecology.functions import UserFunction
 
@@ -35,6 +35,7 @@ class Obstacle(NamedTuple):
     reason: str
     place: str
     only_python: bool
+    counts_truths: bool = False
 
     def __str__(self) -> str:
         return f"{self.reason} ({self.place})"
@@ -135,7 +136,9 @@ def _obstacle(error: Exception, code: CodeType) -> Obstacle:
             place = f"{frame.f_code.co_filename}, line {line}"
     known = isinstance(error, UntraceableError)
     reason = str(error) if known else "it uses something that only works on plain numbers"
-    return Obstacle(reason, place, isinstance(error, OnlyPythonError))
+    return Obstacle(
+        reason, place, isinstance(error, OnlyPythonError), isinstance(error, TruthArithmeticError)
+    )
 
 
 def _is_deliberate(last: TracebackType | None) -> bool:

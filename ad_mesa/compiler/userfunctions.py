@@ -140,7 +140,9 @@ class Compiled:
 
     def _require_one_meaning(self, comparison: Comparison, points: Floats) -> None:
         """A user who tries the function on Python's floats must see what the run will use."""
-        if not (self.takes_body or self._is_rate):
+        if not (self.takes_body or self._is_rate) or (
+            self.obstacle and self.obstacle.counts_truths
+        ):
             return
         first: Callable = _WithFloats if self.takes_body else np.array
         second: Callable = _as_floats if self._is_rate else np.array
@@ -152,9 +154,8 @@ class Compiled:
             raise CompileError(
                 f"The {self.role} function {self.user!r} gives {given.squeeze()} when its age, "
                 f"time and other inputs are NumPy's numbers, as they are here, but "
-                f"{plain.squeeze()} when they are Python's. The two differ under `type`, "
-                "`is True` and `~`, and in sums of comparisons. Write float(age), bool(age > 1) "
-                "or the like"
+                f"{plain.squeeze()} when they are Python's. The two differ under `type` and "
+                "`is True`, for instance. Write float(age), bool(age > 1) or the like"
             )
 
 

@@ -62,10 +62,10 @@ class Use(NamedTuple):
         return list(zip(self.populations, self.compiled.sizes, strict=True))
 
     def made_up(self, web: Web, points: Floats, is_wide: bool) -> Floats:
-        """Points with the traits of these, and with other ages, positions and inputs.
+        """Points near these, with other traits, ages, positions and inputs.
 
         Args:
-            is_wide: Whether to range over all scales, and to move the traits within their bounds.
+            is_wide: Whether to range over all scales, and not only over ordinary ones.
         """
         rng = np.random.default_rng(0)
         count = _MADE_UP * (4 if is_wide else 1)
@@ -81,8 +81,9 @@ class Use(NamedTuple):
             ecology = web.members[home].ecology
             takes_body = self.compiled.takes_body
             d = size - web.body.extra * takes_body
-            if is_wide:
-                steps = rng.normal(size=(count, d)) * np.exp(rng.uniform(-6, 5, (count, 1)))
+            if self.compiled.expression:  # any other might loop for ever at strange traits
+                sizes = np.exp(rng.uniform(-6 if is_wide else -3, 5 if is_wide else 2, (count, 1)))
+                steps = rng.normal(size=(count, d)) * sizes
                 columns[:, :d] = np.clip(columns[:, :d] + steps, *limits(ecology, d))
             if takes_body and web.body.has_age:
                 last_age = LAST_AGE_SHARE * (ecology.max_age or 0.0)
@@ -100,8 +101,8 @@ class Use(NamedTuple):
         points = self.points(samples)
         if not (explore and len(points)):
             return compiled.comparison.first_mismatch(points)
-        reads_more = self.keys or compiled.takes_body
-        near = self.made_up(web, points, is_wide=False) if reads_more else points[:0]
+        has_more = self.keys or compiled.takes_body or compiled.expression
+        near = self.made_up(web, points, is_wide=False) if has_more else points[:0]
         return compiled.explore(points, near, lambda: self.made_up(web, points, is_wide=True))
 
     def may_be_positive(self, low: Arguments, high: Arguments) -> np.ndarray:

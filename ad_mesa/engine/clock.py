@@ -26,6 +26,13 @@ def is_stalling(state: View) -> bool:
 
 
 @inline
+def note_event(state: View) -> None:
+    """Note that a birth, a death or a transition has just happened."""
+    state.tally.barren = 0
+    state.tally.last_event = state.tally.time
+
+
+@inline
 def watch(state: View) -> None:
     """Report a clock that has been too coarse for the waits between events for some time."""
     tally = state.tally

@@ -3,8 +3,10 @@
 A comparison only reads the state, so it changes no history unless it finds a mismatch.
 """
 
+import contextlib
 import math
-from collections.abc import Mapping
+import time
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -18,18 +20,32 @@ from ad_mesa.engine.storage import groups_in
 _FOUNDERS = 16  # of each species
 _MEMBERS = 4  # of each population, during the run, beside the two with the most extreme trait
 _MOMENTS = 128  # of the time to come
-# The number of events between two comparisons: at least so many, and so many for each individual.
-# It is otherwise the number so far, until that exceeds a multiple of its square root.
-_FEWEST_EVENTS = 2**14
-_EVENTS_EACH = 16
-_EVENTS_BY_ROOT = 2**10
+# The pause after a comparison is so many times as long as it took, and that number then grows.
+_PAUSE = 200
+_GROWTH = 1.25
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
-def next_comparison(events: int, n: int) -> int:
-    """The number of events at which to compare again."""
-    interval = min(events, _EVENTS_BY_ROOT * math.isqrt(events))
-    return events + max(interval, _FEWEST_EVENTS, _EVENTS_EACH * n)
+class Pacing:
+    """When the next comparison is due. It goes by the wall clock, so its cost is a fixed share."""
+
+    def __init__(self) -> None:
+        self._factor: float = _PAUSE
+        self._due = -math.inf
+
+    @property
+    def is_due(self) -> bool:
+        """Whether the pause is over."""
+        return time.perf_counter() >= self._due
+
+    @contextlib.contextmanager
+    def comparing(self) -> Iterator[None]:
+        """Time a comparison, and begin the next pause."""
+        began = time.perf_counter()
+        yield
+        cost = time.perf_counter() - began
+        self._due = time.perf_counter() + self._factor * cost
+        self._factor *= _GROWTH
 
 
 def of_newcomers(
@@ -65,8 +81,8 @@ def of_present(state: State, reading: Reading) -> list[Arguments]:
 
 
 def horizon_for(now: float, until: float) -> float:
-    """How far ahead to compare. It at least doubles, so that short runs in a row cost little."""
-    return max(until, 2 * now) if until < math.inf else max(4 * now, 100.0)
+    """How far ahead to compare. It at least triples, so that short runs in a row cost little."""
+    return max(until, 3 * now) if until < math.inf else max(4 * now, 100.0)
 
 
 def of_future(

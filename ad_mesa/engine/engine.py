@@ -15,7 +15,6 @@ from ad_mesa.checks import Integers
 from ad_mesa.engine import (
     ancestry,
     choosing,
-    comparisons,
     direct,
     faults,
     snapshots,
@@ -102,7 +101,10 @@ class Engine(Populated):
                     raise self._refuse_direct()
                 self.tally["time"] = until
                 return Status.OK
-            status = self._run_slice(min(goal, self["review"], self._compare_at), until)
+            while self._suspect_times and self._suspect_times[0] < self["time"]:
+                self._suspect_times.pop(0)
+            pause = min([until, *self._suspect_times[:1]])
+            status = self._run_slice(min(goal, self["review"]), pause, until)
             if status == Status.NEEDS_ROOM:
                 state = self._state
                 self._lay_out(contents_of(state), self.thinning, carried_by(state), self._kept())
@@ -119,14 +121,20 @@ class Engine(Populated):
                 self._retreat(status)
             elif status == Status.OK and self["events"] >= self["review"]:
                 self._review()
-            elif status == Status.OK and self["events"] >= self._compare_at:
-                self._compare(until)
+            elif status == Status.OK and self["time"] == pause < until:
+                self._check_rates(np.flatnonzero(self.packed.rates["estimate_end"]))
+                self._suspect_times.pop(0)
             elif status != Status.PAUSED:
                 return status
+            self._compare(until)
             self.between_slices()
 
-    def _run_slice(self, goal: int, until: float) -> Status:
-        """One call of the compiled loop, whose budget is fitted to the time that it takes."""
+    def _run_slice(self, goal: int, pause: float, until: float) -> Status:
+        """One call of the compiled loop, whose budget is fitted to the time that it takes.
+
+        Args:
+            pause, until: The time at which this call is to end at the latest, and the whole run.
+        """
         state = self._state
         self._reading = None
         if not self.thinning:
@@ -138,10 +146,10 @@ class Engine(Populated):
         with self.packed.guard():
             if self.thinning:
                 outcome = thinning.run(
-                    state, self._index, self._proposals, goal, until, self._budget
+                    state, self._index, self._proposals, goal, pause, self._budget
                 )
             else:
-                outcome = direct.run(state, self._index, self._mesh, goal, until, self._budget)
+                outcome = direct.run(state, self._index, self._mesh, goal, pause, self._budget)
         self._reading = None
         if outcome == Status.PAUSED:
             factor = _SLICE_SECONDS / (time.perf_counter() - began)
@@ -157,7 +165,8 @@ class Engine(Populated):
             self.tally["time"] = max(start, state.world[lay.SETTLED, 0])  # the wait is undone
         if status >= Status.EXTINCT:
             self.tally["halted"] = status
-            self.tally["halted_time"] = min(self["halted_time"], self["time"])
+            since = self["last_event" if status == Status.ONLY_MOVES else "time"]
+            self.tally["halted_time"] = min(self["halted_time"], since)
         if status in (Status.EXTINCT, Status.STILL, Status.UNMATED) and until < math.inf:
             self.tally["time"] = until
         self._reading = None
@@ -244,7 +253,6 @@ class Engine(Populated):
         if distrusted := set(snapshot.get("distrusted", ())) - self.packed.distrusted:
             packed = self.packed.distrusting(map(str, distrusted))
             self.packed = choosing.with_options(packed, self.options)
-        self._compare_at = comparisons.next_comparison(int(snapshot["events"]), int(snapshot["n"]))
         self._unused_at = None
         self.tally["time"] = snapshot["time"]
         contents = self._contents(snapshot["traits"], snapshot["life"], self.packed)

@@ -215,7 +215,7 @@ RULES = _record(
     "width d algorithm by_growth tracing adaptive limit capacity slot_stride field_stride "
     "populations channels kernels rates node_room "
     "monomials cache_rows place_rows row_speed general boxed audited timed enclosed "
-    "columns resources values flow parameters program program_end "
+    "columns resources values flow parameters program program_end untraced_forcing "
     "ageing drifting axes space cells life meshed partition",
     # partition: where that of trait space starts in `numbers`, or 0
     # life: the number of its columns. meshed: whether a mesh stands in for the rate cache
@@ -228,6 +228,7 @@ RULES = _record(
     # timed, enclosed: whether a rate reads the time or a resource; whether all that do are traced
     # columns, values: those of the world; and those of them that come before the factors
     # flow, parameters, program: the resources' derivatives; and their range, if they read time
+    # untraced_forcing: whether one that reads the time could not be traced
     "longest_window",
     # longest_window: rates that are zero throughout a longer window count as zero for ever
 )
@@ -246,7 +247,7 @@ TALLY = _record(
     "n events next_id node_count halted pending pending_slot pending_home pending_target mid_pair "
     "stale cursor tried proposed credit settled review recount retreats stalls barren "
     "fault_part fault_slot",
-    "time halted_time pending_time horizon window scale fault_value",
+    "time last_event halted_time pending_time horizon window scale fault_value",
 )
 
 

@@ -13,6 +13,7 @@ from ad_mesa.engine import (
     ancestry,
     choosing,
     comparisons,
+    direct,
     faults,
     storage,
     thinning,
@@ -27,6 +28,9 @@ from ad_mesa.engine.simd.randomness import new_streams
 from ad_mesa.engine.storage import Carried, Contents, slots_in
 from ad_mesa.errors import SimulationError
 
+_SCANNED = 2**13  # moments of the time to come, at which each rate is looked at for a fault
+_MOST_SUSPECTS = 16
+
 
 class Populated(Arrays):
     """Arrays whose individuals and ecology can be replaced, and whose functions are checked."""
@@ -35,10 +39,11 @@ class Populated(Arrays):
         super().__init__(packed, options, seed)
         self._notices = Notices()
         self._checked = True  # whether the rates have been looked at since the last edit
-        # Machine code is next compared with plain Python after this many events, and has been
-        # compared for the times up to this one. `_unused_at` is the clock at which it was compiled.
-        self._compare_at = 0
+        # Machine code has been compared with plain Python for the times up to `_compared_until`.
+        # `_unused_at` is the clock at which it was compiled.
+        self._pacing = comparisons.Pacing()
         self._compared_until = -math.inf
+        self._suspect_times: list[float] = []  # at which a run stops to look at its rates
         self._unused_at: tuple[float, int] | None = None
 
     @property
@@ -98,7 +103,7 @@ class Populated(Arrays):
             self.packed, self._box = packed, box
             self._partition = thinning.Partition().numbers
             self._set_streams(self._streams())
-            self._compare_at, self._compared_until = self["events"], -math.inf
+            self._pacing, self._compared_until = comparisons.Pacing(), -math.inf
             self._unused_at = self["time"], self["events"]
             for sentence in packed.slow_functions():
                 self._notices.say(sentence)
@@ -172,7 +177,7 @@ class Populated(Arrays):
         tally = carried.tally
         # Waiting times have no memory, so the event drawn on the old rates can be forgotten.
         tally[["pending", "halted", "fault_slot", "stalls"]] = lay.NOTHING, Status.OK, lay.NONE, 0
-        tally[["barren", "pending_time"]] = 0, now
+        tally[["barren", "pending_time", "last_event"]] = 0, now, now
         tally["window"] = min(self["window"], 1.0)
         tally["halted_time"] = math.inf if len(people) else min(self["halted_time"], now)
         is_empty = np.array([not len(each) for each in groups])
@@ -202,26 +207,46 @@ class Populated(Arrays):
 
     # Comparing machine code with plain Python
 
+    def _times_of_faults(self, now: float, horizon: float) -> list[float]:
+        """When a traced rate looks as if it will turn NaN or negative, as at a gap in a table.
+
+        Thinning could pass over such a stretch without proposing anything within it.
+        """
+        state = self._state
+        is_alive = state.populations["n"][state.rates["home"]] > 0
+        found = set()
+        for index in np.flatnonzero(is_alive & (state.rates["estimate_end"] != 0)).tolist():
+            times = np.linspace(now, horizon, _SCANNED + 2)[1:-1]
+            values = np.zeros(_SCANNED)
+            direct.rates_through_time(
+                state._replace(people=state.people.copy()), index, times, values
+            )
+            is_bad = ~((values >= 0) & (values < np.inf))
+            beginnings = is_bad & ~np.append(False, is_bad[:-1])
+            found.update(times[beginnings][:_MOST_SUSPECTS].tolist())
+        return sorted(found)
+
     def _compare(self, until: float) -> None:
         """Compare now if that is due, and for the times up to `until` that have not been tried."""
-        now = self["time"]
-        is_due = self["events"] >= self._compare_at
-        is_ahead = self._compared_until < (until if until < math.inf else now)
-        if not (is_due or is_ahead):
+        if not self.packed.has_functions:
             return
-        if is_due:
-            self._compare_at = comparisons.next_comparison(self["events"], self["n"])
-        if is_ahead:
-            self._compared_until = comparisons.horizon_for(now, until)
+        now = self["time"]
         web = self.packed.web
-        is_ahead = is_ahead and (web.reads_time or web.body.has_age)
-        if not (self.packed.has_functions and (is_due or is_ahead)):
+        is_new = self._compared_until < (until if until < math.inf else now)
+        is_ahead = is_new and (web.reads_time or web.body.has_age)
+        if is_new:
+            self._compared_until = comparisons.horizon_for(now, until)
+            self._suspect_times = (
+                self._times_of_faults(now, self._compared_until) if is_ahead else []
+            )
+        if not (is_ahead or self._pacing.is_due):
             return
         try:
-            present = comparisons.of_present(self._state, self.reading)
+            with self._pacing.comparing():
+                present = comparisons.of_present(self._state, self.reading)
+                found = self.packed.mismatches(present)
         except SimulationError:  # the event loop will tell of it
             return
-        found = self.packed.mismatches(present)
         has_misled = bool(found) and self._unused_at != (now, self["events"])
         if is_ahead and not found:
             future = comparisons.of_future(self.packed, present, now, self._compared_until)

@@ -14,7 +14,7 @@ from ad_mesa.engine.layout import State, Status
 from ad_mesa.engine.simd.jit import entry, inline, inner, keep_apart, short_loop
 from ad_mesa.engine.simd.pointers import at, call
 from ad_mesa.engine.views import View, view_of, world_row
-from ad_mesa.engine.world import shortest_step
+from ad_mesa.engine.world import blind_spacing, shortest_step
 
 # The rows of `work`, each as long as the world's values. The solver's matrix follows.
 _K1, _K2, _K3, _K4, _START, _DRIFT, _LOW, _HIGH, _PIVOTS, _MATRIX = range(10)
@@ -277,6 +277,8 @@ def _integrate(state: View, time: float) -> bool:
             return True
         state.monitor.effort += _STEP_EFFORT
         shortest = shortest_step(max(level[0], 1e-6 * min(time, 1.0)))
+        if state.rules.untraced_forcing:  # a step looks at its two ends and its middle
+            h = min(h, 2 * blind_spacing(state, level[0]))
         h = max(h, shortest)
         end = level[0] + h if h < time - level[0] else time
         h = end - level[0]

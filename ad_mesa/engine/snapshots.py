@@ -34,8 +34,9 @@ def snapshot_of(packed: Packed, state: State) -> Snapshot:
 def carried_in(snapshot: Snapshot, packed: Packed, rng: np.ndarray) -> Carried:
     """What a state is to be built on. Its `pending_slot` is yet to be placed."""
     tally = np.zeros(1, lay.TALLY)
+    counters = {"last_event": snapshot["time"], **snapshot}  # which release 0.2.0 did not keep
     for name in lay.TALLY.names or ():
-        tally[name] = snapshot[name]
+        tally[name] = counters[name]
     populations = packed.populations.copy()
     for name in lay.POPULATION_COUNTERS:
         populations[name] = snapshot[name]

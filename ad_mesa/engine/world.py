@@ -32,6 +32,10 @@ _HULL_MARGIN = 0.1
 # A bound that fails is tried again on ends that are this much closer, so many times.
 NARROWING = 8.0
 NARROWINGS = 8
+# Nothing is known of an untraced function between its calls. They are this share of the time so far
+# apart, until that is so many times the time of the last event.
+_BLIND_SHARE = 2.0**-13
+_BLIND_REACH = 1e5
 
 
 @inline
@@ -197,6 +201,14 @@ def learn_margins(state: View) -> None:
 def shortest_step(time: float) -> float:
     """The least that surely moves the clock."""
     return max(abs(time) * 2.0**-48, 1e-100)
+
+
+@inline
+def blind_spacing(state: View, time: float) -> float:
+    """How often an untraced function of time is looked at. Infinite long after the last event."""
+    now = max(time, 1.0)
+    last_event = max(world_row(state, lay.SETTLED)[0], 1.0)
+    return _BLIND_SHARE * now if now < _BLIND_REACH * last_event else math.inf
 
 
 def is_at_or_after(time: float, moment: float) -> bool:

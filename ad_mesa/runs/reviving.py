@@ -110,6 +110,7 @@ def _made_again(folder: RunFolder, driver: Driver, watch: Watcher) -> bool:
     if folder.seams and row["step"] == folder.seams[-1]["step"] == last["step"]:
         return True  # no row has followed the seam, whose population may be an older row's
     compared = [name for name in row if name in _COMPARED or _MEAN_TRAIT.match(name)]
+    compared += [f"N_{name}" for each in driver.recorder.log.species for name in each.populations]
     return _agree([row[name] for name in compared], [last[name] for name in compared])
 
 

@@ -135,7 +135,7 @@ def _apply(state: View, cache: Any, nodes: Any) -> int:
     tally.mid_pair = event == lay.A_BIRTH
     if event != lay.A_TRANSITION or target != home:  # a move is no event
         tally.events += 1
-        tally.barren = 0
+        clock.note_event(state)
     return outcome
 
 

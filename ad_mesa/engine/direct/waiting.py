@@ -10,6 +10,7 @@ from typing import Any
 
 from ad_mesa.engine import clock, world
 from ad_mesa.engine import layout as lay
+from ad_mesa.engine.direct.scanning import first_bend
 from ad_mesa.engine.direct.selection import add_up
 from ad_mesa.engine.enclosures import enclose
 from ad_mesa.engine.individuals import fetch
@@ -24,10 +25,7 @@ _LOOSE = 64.0  # a bound this many times the total is worth making for each indi
 _HAZARD_ERROR = 1e-9  # in the expected number of events in one panel
 _HIDDEN_HAZARD = 1e-3  # the expected number of events that a peak between two samples may hold
 _UNKNOWN_HALVINGS = 12  # of a panel, in search of one on which the rates' range can be estimated
-# Nothing is known of an untraced rate between its samples. So a panel is at most this share of the
-# time so far, until that is so many times the time of the last event.
-_BLIND_SHARE = 1 / 32
-_BLIND_REACH = 1e4
+_SCANNED = 512  # moments of a panel, at most, at which an untraced rate is looked at
 _SLIVER = 1e6  # shortest steps. A panel that short only crosses an edge, and is not reported.
 
 
@@ -148,22 +146,15 @@ def _panel_without_peaks(state: View, longest: float, shortest: float) -> float:
     return h
 
 
-@inline
-def _next_panel(state: View, h: float, whole: float) -> float:
-    """How long the panel after one of length h may be."""
-    now = max(state.tally.time, 1.0)
-    last_event = max(world_row(state, lay.SETTLED)[0], 1.0)
-    longer = h * (2.0 if whole else 1.25)
-    is_blind = not state.rules.enclosed and now < _BLIND_REACH * last_event
-    return min(longer, _BLIND_SHARE * now) if is_blind else longer
-
-
 @inner
 def _wait_by_quadrature(state: View, cache: Any, whole: float, due: float) -> bool:
     tally = state.tally
     _copy_levels(state, lay.LEVEL, lay.PLANNED)
     shortest = world.shortest_step(tally.time)
     h = max(min(tally.window, 2.0 / whole, due - tally.time), shortest)
+    spacing = world.blind_spacing(state, tally.time)
+    if not state.rules.enclosed and h > 4 * spacing:
+        h = first_bend(state, min(h, _SCANNED * spacing), spacing, _HIDDEN_HAZARD)
     h = _panel_without_peaks(state, h, shortest)
     while True:
         a = whole
@@ -182,7 +173,7 @@ def _wait_by_quadrature(state: View, cache: Any, whole: float, due: float) -> bo
         return False
     totals = a, b, c, d, e
     state.monitor.has_integrated |= h > _SLIVER * shortest
-    tally.window = _next_panel(state, h, whole)
+    tally.window = h * (2.0 if whole else 1.25)  # with nothing to go by, it must not miss a season
     hazard = exponential(state.rng) / h
     if hazard >= _area(totals, 1.0):
         return False

@@ -187,7 +187,7 @@ def _run(
         else:
             tally.events += 1
             if general:
-                tally.barren = 0
+                clock.note_event(state)
         if joins:
             roomy = _join(state, bins, proposals, event, home, target, general)
             goal = min(goal, tally.review)
