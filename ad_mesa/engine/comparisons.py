@@ -21,7 +21,7 @@ _FOUNDERS = 16  # of each species
 _MEMBERS = 4  # of each population, during the run, beside the two with the most extreme trait
 _MOMENTS = 128  # of the time to come
 # The pause after a comparison is so many times as long as it took, and that number then grows.
-_PAUSE = 200
+_PAUSE = 300
 _GROWTH = 1.25
 _GOLDEN = (math.sqrt(5) - 1) / 2
 

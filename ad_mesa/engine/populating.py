@@ -230,27 +230,22 @@ class Populated(Arrays):
         """Compare now if that is due, and for the times up to `until` that have not been tried."""
         if not self.packed.has_functions:
             return
-        now = self["time"]
         web = self.packed.web
-        is_new = self._compared_until < (until if until < math.inf else now)
-        is_ahead = is_new and (web.reads_time or web.body.has_age)
-        if is_new:
-            self._compared_until = comparisons.horizon_for(now, until)
-            self._suspect_times = (
-                self._times_of_faults(now, self._compared_until) if is_ahead else []
-            )
-        if not (is_ahead or self._pacing.is_due):
+        now = self["time"]
+        changes = web.reads_time or web.body.has_age
+        is_asked = changes and self._compared_until < until < math.inf
+        if not (is_asked or self._pacing.is_due):
             return
-        try:
-            with self._pacing.comparing():
+        is_unused = self._unused_at == (now, self["events"])
+        with self._pacing.comparing():
+            try:
                 present = comparisons.of_present(self._state, self.reading)
-                found = self.packed.mismatches(present)
-        except SimulationError:  # the event loop will tell of it
-            return
-        has_misled = bool(found) and self._unused_at != (now, self["events"])
-        if is_ahead and not found:
-            future = comparisons.of_future(self.packed, present, now, self._compared_until)
-            found = self.packed.mismatches(future)
+            except SimulationError:  # the event loop will tell of it
+                return
+            found = self.packed.mismatches(present)
+            has_misled = bool(found) and not is_unused
+            if not found and (is_asked or (changes and self._compared_until < now)):
+                found = self._look_ahead(present, comparisons.horizon_for(now, until))
         if found:
             traits, life, _ = self.reading.living
             self.reset(traits, life, self.packed.distrusting(found))
@@ -258,3 +253,10 @@ class Populated(Arrays):
             raise self._error(faults.misled_by(found))
         if found:
             self._compare(until)
+
+    def _look_ahead(self, present: list[lay.Arguments], horizon: float) -> dict[str, str]:
+        """Note where a rate may go wrong before the horizon. Returns any mismatches by then."""
+        now = self["time"]
+        self._compared_until = horizon
+        self._suspect_times = self._times_of_faults(now, horizon)
+        return self.packed.mismatches(comparisons.of_future(self.packed, present, now, horizon))
