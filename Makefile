@@ -12,7 +12,7 @@ app: $(VENV)/has-offline
 	$(BIN)/ad-mesa app $(ARGS)
 
 test: $(VENV)/has-test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m "not long and not slow" $(ARGS)
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not long and not slow" $(ARGS)
 
 lint: $(VENV)/has-test
 	$(BIN)/ruff check .
@@ -30,7 +30,7 @@ bench: $(VENV)/has-library
 	$(BIN)/python benchmarks/engine.py $(ARGS)
 
 validate: $(VENV)/has-test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 -m long
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal -m long
 	$(BIN)/python -m validation
 
 $(BIN)/python:

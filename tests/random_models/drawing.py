@@ -158,6 +158,7 @@ class _Draw:
             )
         if d and self.chance(0.5):
             if self.recipe.edge != "wrap" and self.chance(0.25):
+                self.can_thin &= d < 3  # there its bound is so loose that only "auto" is quick
                 flow = 0.3 * np.cos(np.arange(d * d) + 2.0).reshape(d, d)
                 return Kernel(flow=flow.tolist(), covariance=np.eye(d).tolist())
             variances = [self.pick([0.5, 1.5]) * d for _ in range(d)]
