@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from oracle import P, Z
+from oracle import P
 from scipy import stats
 
 import ad_mesa as ad
@@ -22,7 +22,7 @@ from ad_mesa.roster import roster_of
 from random_models.building import ecology_of, model_of, newcomers
 from random_models.plain import Group, Moment
 
-EVENTS = 400  # that are followed one by one
+EVENTS = 800  # that are followed one by one
 STRATA = 25  # of time, for integrating the rates. A small population has more.
 FOCAL = 40  # members of a population, whose rates stand for those of all
 CHOICES = 8  # events for which it is checked who was chosen
@@ -30,6 +30,7 @@ MOST_PAIRS = 400_000
 # A thousand models have about ten thousand counts. With this limit, the chance that any of them
 # fails by accident is below one in a thousand.
 Z_OF_ONE_COUNT = 5.5
+Z_OF_A_POOL = 4.9  # likewise, for the 900 pools that they make
 
 
 class Event(NamedTuple):
@@ -108,7 +109,7 @@ def paths_of(model):
     return {name for name, is_taken in paths.items() if is_taken}
 
 
-def events_of(recipe, model, count):
+def events_of(recipe, model, count, rng, findings):
     """Run one event at a time, and tell each from the change that it makes."""
     names = list(recipe.populations)
     roster = roster_of(model.scheduler)
@@ -120,6 +121,8 @@ def events_of(recipe, model, count):
             break
         time = model.scheduler.stop_time or model.scheduler.time  # a stop moves the clock on
         events.append(_event_between(recipe, names, before, roster.living, time))
+        if events[-1].father and recipe.size < 5000:
+            check_father(moment_of(recipe, model), events[-1], roster.living.ids[-1], rng, findings)
     return events
 
 
@@ -172,7 +175,7 @@ def _quantile(weights, chosen, rng):
 
 
 def check_choice(recipe, moment, event, rng, findings):
-    """Whoever had an event was chosen as the algorithm says, and so was any father."""
+    """Whoever had an event was chosen as the algorithm says."""
     name = event.population
     ids = moment.groups[name].ids
     (own,) = np.flatnonzero(ids == event.who)
@@ -187,9 +190,14 @@ def check_choice(recipe, moment, event, rng, findings):
         assert rates[event.kind][chosen] >= rates[event.kind].max() * (1 - 1e-9)
     elif rates[event.kind].any() or not rank:  # "paired" takes a victim even if no rate is above 0
         findings.quantiles["focal"].append(_quantile(rates[event.kind], chosen, rng))
-    if event.father:
-        (father,) = np.flatnonzero(ids == event.father)
-        findings.quantiles["father"].append(_quantile(moment.fathers(name, [own])[0], father, rng))
+
+
+def check_father(moment, event, newborn, rng, findings):
+    """The father was drawn by the mother's weights. `moment` is that just after the birth."""
+    ids = moment.groups[event.population].ids
+    weights = moment.fathers(event.population, np.flatnonzero(ids == event.who))[0]
+    (father,) = np.flatnonzero(ids == event.father)
+    findings.quantiles["father"].append(_quantile(weights * (ids != newborn), father, rng))
 
 
 def _totals(recipe, moment, rng):
@@ -326,7 +334,7 @@ def _check(recipe):
     assert_rates_agree(recipe, model, rng)
 
     scout, unbroken = pickle.loads(pickle.dumps(model)), copy.deepcopy(model)
-    events = events_of(recipe, scout, EVENTS)
+    events = events_of(recipe, scout, EVENTS, rng, findings)
     if events:
         follow(recipe, model, events, rng, findings)
         unbroken.scheduler.run(len(events))
@@ -351,10 +359,11 @@ def assert_pooled(findings):
     quantiles = defaultdict(list)
     for each in findings:
         for (_, kind), count in each.counts.items():
-            totals["transition" if isinstance(kind, tuple) else kind] += count
+            for path in ("any", *each.paths):  # a fault in one path is not diluted by the others
+                totals["transition" if isinstance(kind, tuple) else kind, path] += count
         for key, values in each.quantiles.items():
             quantiles[key] += values
     for kind, total in totals.items():
-        assert abs(Count(*total).z) < Z, f"{kind}: {Count(*total)}"
+        assert abs(Count(*total).z) < Z_OF_A_POOL, f"{kind}: {Count(*total)}"
     for key, values in quantiles.items():
         assert stats.kstest(values, "uniform").pvalue > P, f"who was the {key}"

@@ -1,5 +1,6 @@
 """The plain oracle: a recipe's rates from its individuals, sharing no formula with the library."""
 
+import functools
 import itertools
 import math
 from typing import NamedTuple
@@ -32,9 +33,12 @@ class Moment:
         self.groups = groups
         self.time = time
         self.levels = {key: levels[key] for key in recipe.resources}
-        self.sums = {
+
+    @functools.cached_property
+    def sums(self):
+        return {
             key: sum(self._weights(each, name).sum() for name in each.over)
-            for key, each in recipe.sums.items()
+            for key, each in self.recipe.sums.items()
             if each.kernel is None
         }
 
