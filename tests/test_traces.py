@@ -135,7 +135,7 @@ def assert_means_the_same(text):
         np.testing.assert_allclose(actual, expected, 1e-9, 1e-12, err_msg=text)
 
 
-@pytest.mark.parametrize("form", map(str.strip, AWKWARD))
+@pytest.mark.parametrize("form", [each.strip() for each in AWKWARD])
 def test_each_awkward_form_means_what_it_does_in_python(form):
     assert_means_the_same(form.format("x[0]") + " + " + form.format("t"))
 
