@@ -245,6 +245,7 @@ def assert_everything_fits(page, width):
             ), (a, b)
 
 
+@pytest.mark.slow
 @pytest.mark.browser
 def test_a_lecture(context):
     with served() as (address, process):
@@ -326,6 +327,7 @@ def test_every_gallery_model_plays_at_every_width(context, half):
         assert tab.faults == []
 
 
+@pytest.mark.slow
 @pytest.mark.browser
 def test_a_users_model_its_text_and_its_messages(context, tmp_path):
     (tmp_path / "mine.py").write_text(OWN_MODEL)
@@ -355,6 +357,7 @@ def test_a_users_model_its_text_and_its_messages(context, tmp_path):
         assert tab.faults == []
 
 
+@pytest.mark.slow
 @pytest.mark.browser
 def test_app_py(context):
     with served(script=Path(__file__).parent.parent / "app.py") as (address, _):
@@ -363,6 +366,7 @@ def test_app_py(context):
         assert tab.faults == []
 
 
+@pytest.mark.slow
 @pytest.mark.browser
 def test_the_views_in_stock_solaraviz(context, tmp_path):
     (tmp_path / "stock.py").write_text(STOCK_PAGE)
