@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ad_mesa import analysis, theory, viz
-    from ad_mesa.agents import Individual
     from ad_mesa.ecology import (
         CanonicalKernel,
         Community,
@@ -23,19 +22,20 @@ if TYPE_CHECKING:
         Transition,
         UniformMutation,
     )
-    from ad_mesa.errors import (
+    from ad_mesa.recording.recorder import Recorder
+    from ad_mesa.runs import load
+    from ad_mesa.simulation.founders import FounderTable
+    from ad_mesa.simulation.individual import Individual
+    from ad_mesa.simulation.model import EvolutionModel
+    from ad_mesa.simulation.scheduler import EventScheduler
+    from ad_mesa.support.errors import (
         AlgorithmWarning,
         ClonalWarning,
         CompileError,
         SimulationError,
         SpeedWarning,
     )
-    from ad_mesa.model import EvolutionModel
-    from ad_mesa.parameters import Parameter
-    from ad_mesa.reader import FounderTable
-    from ad_mesa.recording import Recorder
-    from ad_mesa.runs import load
-    from ad_mesa.scheduler import EventScheduler
+    from ad_mesa.support.parameters import Parameter
     from ad_mesa.sweeps import sweep
 
     __version__: str
@@ -78,14 +78,14 @@ __all__ = [
 _HOMES = {
     **dict.fromkeys(
         ("AlgorithmWarning", "ClonalWarning", "CompileError", "SimulationError", "SpeedWarning"),
-        "errors",
+        "support.errors",
     ),
-    "EventScheduler": "scheduler",
-    "EvolutionModel": "model",
-    "FounderTable": "reader",
-    "Individual": "agents",
-    "Parameter": "parameters",
-    "Recorder": "recording",
+    "EventScheduler": "simulation.scheduler",
+    "EvolutionModel": "simulation.model",
+    "FounderTable": "simulation.founders",
+    "Individual": "simulation.individual",
+    "Parameter": "support.parameters",
+    "Recorder": "recording.recorder",
     "load": "runs",
     "sweep": "sweeps",
 }

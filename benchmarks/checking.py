@@ -8,9 +8,9 @@ import numpy as np
 from report import Report
 
 import ad_mesa as ad
-from ad_mesa.checks import Floats
 from ad_mesa.engine import Engine
 from ad_mesa.models import Chemostat, RedQueen, Seasons
+from ad_mesa.support.checks import Floats
 
 ROUNDS = 5
 LENGTHS = (10**5, 10**6, 3 * 10**6, 10**7)

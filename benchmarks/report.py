@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ad_mesa.portability import print_in_any_encoding
+from ad_mesa.support.portability import print_in_any_encoding
 
 
 class Report:

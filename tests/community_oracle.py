@@ -11,7 +11,7 @@ import numpy as np
 from oracle import P, Z
 from scipy import stats
 
-from ad_mesa.roster import roster_of
+from ad_mesa.simulation.registry import roster_of
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(6)
 

@@ -6,7 +6,7 @@ import mesa
 import numpy as np
 
 import ad_mesa as ad
-from ad_mesa.roster import roster_of
+from ad_mesa.simulation.registry import roster_of
 
 # Statistical tests fail beyond this many standard errors, or below this p-value.
 Z, P = 4.5, 1e-5

@@ -13,7 +13,7 @@ from scipy import stats
 
 import ad_mesa as ad
 from ad_mesa import models
-from ad_mesa.roster import roster_of
+from ad_mesa.simulation.registry import roster_of
 
 METHODS = ["thinning", "direct"]
 STEP = ad.GaussianMutation(0.1, probability=0.3)

@@ -8,7 +8,7 @@ from Bio import Phylo
 from oracle import PATH_IDS, PATHS, bare, founders, gaussian
 
 from ad_mesa import analysis
-from ad_mesa.roster import roster_of
+from ad_mesa.simulation.registry import roster_of
 
 
 @pytest.mark.parametrize("path", PATHS, ids=PATH_IDS)

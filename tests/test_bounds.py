@@ -12,11 +12,11 @@ from hypothesis import strategies as st
 from oracle import bare, history
 
 import ad_mesa as ad
-from ad_mesa.compiler.bounds import KernelBounder
-from ad_mesa.compiler.enclosing import Encloser
-from ad_mesa.compiler.intervals import Interval
-from ad_mesa.compiler.tracing import traced
-from ad_mesa.compiler.userfunctions import Compiled
+from ad_mesa.compiler.codegen.user_functions import Compiled
+from ad_mesa.compiler.intervals.arithmetic import Interval
+from ad_mesa.compiler.intervals.bounds import KernelBounder
+from ad_mesa.compiler.intervals.enclosing import Encloser
+from ad_mesa.compiler.tracing.tracer import traced
 
 UNARY = """
     -{} abs({}) {}**2 {}**3 {}**-1 {}**-2 abs({})**1.7 {}**0.5 2.0**{} np.exp({}) np.log({})

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 import ad_mesa as ad
-from ad_mesa.catching import ignoring_warnings, recording_warnings
+from ad_mesa.support.catching import ignoring_warnings, recording_warnings
 
 
 def warn_in_another_thread(message):

@@ -13,7 +13,7 @@ import ad_mesa as ad
 from ad_mesa.cli.requests import request
 from ad_mesa.ecology import web_of
 from ad_mesa.inputs import read_founders
-from ad_mesa.reader import Schema, frames
+from ad_mesa.simulation.founders import Schema, frames
 from ad_mesa.sweeps.replicates import run_one
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

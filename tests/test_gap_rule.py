@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 
 import ad_mesa as ad
 from ad_mesa import analysis
-from ad_mesa.analysis.gap_clustering import label_clusters
+from ad_mesa.analysis.clustering.gap_clustering import label_clusters
 from ad_mesa.models import Branching
 
 

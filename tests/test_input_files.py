@@ -13,7 +13,7 @@ from scipy.io import savemat
 
 import ad_mesa as ad
 from ad_mesa.inputs import read_config, read_founders
-from ad_mesa.reader import Schema
+from ad_mesa.simulation.founders import Schema
 
 CLEAN = "trait_0,trait_1\n0.5,-1.25\n1.125,2\n"
 TRAITS = [[0.5, -1.25], [1.125, 2]]

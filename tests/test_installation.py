@@ -11,9 +11,9 @@ from pathlib import Path
 import pytest
 from numba.core import caching
 
-from ad_mesa import portability
-from ad_mesa.caching import cached_njit
 from ad_mesa.runs import files
+from ad_mesa.support import portability
+from ad_mesa.support.caching import cached_njit
 
 SMALL = "run branching --seed 1 --set k0=10 --events 200"
 

@@ -9,12 +9,11 @@ from pathlib import Path
 import ad_mesa
 
 ROOT = Path(ad_mesa.__file__).parent
-# Each may import those before it.
+# Each may import those before it. The tables lie below all that fills them, and the ready-made
+# model above the Recorder that it holds.
 LAYERS = """
-    errors catching checks interrupts progress caching portability parameters tables mesa_versions
-    ecology engine compiler theory reader founding lives agents edits roster populations habitat
-    scheduler analysis surveys census recording pacing stepping model models inputs runs sweeps viz
-    explorer cli __main__
+    support recording.tables ecology engine compiler theory simulation analysis recording
+    simulation.model models inputs runs sweeps viz explorer cli __main__
 """.split()  # noqa: SIM905
 # These two only hand names on to users.
 FACADES = {"ad_mesa", "ad_mesa.viz.components"}
@@ -40,7 +39,8 @@ def imports():
 
 
 def layer(module):
-    return module.split(".")[1]
+    parts = module.split(".")
+    return ".".join(parts[1:3]) if ".".join(parts[1:3]) in LAYERS else parts[1]
 
 
 def test_imports_point_one_way():
@@ -66,6 +66,8 @@ def test_only_what_a_package_offers_is_imported_from_outside_it():
         for depth in range(2, len(parts)):
             name = ".".join(parts[:depth])
             package = importlib.import_module(name)
+            if not hasattr(package, "__all__"):  # it offers all its modules
+                continue
             offered = [*package.__all__, *getattr(package, "SHARED_MODULES", ())]
             if not f"{importer}.".startswith(f"{name}.") and parts[depth] not in offered:
                 faults.append((importer, module))
@@ -74,7 +76,7 @@ def test_only_what_a_package_offers_is_imported_from_outside_it():
 
 def test_analysis_knows_nothing_of_the_memory_layout():
     used = {module for importer, module in imports() if importer.startswith("ad_mesa.analysis")}
-    assert "ad_mesa.tables" in used
+    assert "ad_mesa.recording.tables" in used
     assert not [module for module in used if module.startswith("ad_mesa.engine.")]
 
 

@@ -465,7 +465,7 @@ def test_rates_that_stay_zero_do_end_it(monkeypatch):
         def step(self):
             super().step()
 
-    monkeypatch.setattr("ad_mesa.stepping.IDLE_STEPS", 50)
+    monkeypatch.setattr("ad_mesa.simulation.stepping.IDLE_STEPS", 50)
     for cls, steps in ((ad.EvolutionModel, 1), (Winter, 50)):
         model = cls(ad.Ecology(None, 1, birth=0.0), [0.0], time_per_step=1)
         model.run(events=10)

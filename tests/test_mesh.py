@@ -10,7 +10,7 @@ from scipy import stats
 
 import ad_mesa as ad
 from ad_mesa.engine import layout as lay
-from ad_mesa.roster import roster_of
+from ad_mesa.simulation.registry import roster_of
 
 TIED = 1e-12
 pytestmark = pytest.mark.filterwarnings("ignore::ad_mesa.AlgorithmWarning")

@@ -10,10 +10,10 @@ import pandas as pd
 import pytest
 
 import ad_mesa as ad
-from ad_mesa import pacing
 from ad_mesa.models import Branching, Seasons
 from ad_mesa.runs import outlook, writing
 from ad_mesa.runs.driver import Driver
+from ad_mesa.simulation import pacing
 
 LONGER = "takes longer ones"
 RUN = "run branching --algorithm gillespie --seed 1"

@@ -9,7 +9,7 @@ from scipy import stats
 
 import ad_mesa as ad
 from ad_mesa.engine.partition import partition_in
-from ad_mesa.roster import roster_of
+from ad_mesa.simulation.registry import roster_of
 
 
 def is_partitioned(scheduler):

@@ -8,7 +8,7 @@ from oracle import Naive, bare, bell, founders, gaussian, naive_gaussian
 
 import ad_mesa as ad
 from ad_mesa.engine import STOPS
-from ad_mesa.scheduler import is_still
+from ad_mesa.simulation.scheduler import is_still
 
 KINDS = ["scalar", "per-trait", "covariance", "canonical", "canonical-bell", "field", "user"]
 

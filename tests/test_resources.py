@@ -11,8 +11,8 @@ from scipy import integrate
 from test_bounds import boxes, expressions, function_of, pairs_in
 
 import ad_mesa as ad
-from ad_mesa.compiler.programs import Programs
-from ad_mesa.compiler.tracing import traced
+from ad_mesa.compiler.intervals.programs import Programs
+from ad_mesa.compiler.tracing.tracer import traced
 from ad_mesa.engine.enclosures import enclose
 from ad_mesa.engine.simd.pointers import at
 

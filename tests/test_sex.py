@@ -12,7 +12,7 @@ from scipy import stats
 import ad_mesa as ad
 from ad_mesa import analysis
 from ad_mesa.models.speciation import choice, competitors
-from ad_mesa.roster import roster_of
+from ad_mesa.simulation.registry import roster_of
 
 METHODS = ["thinning", "direct"]
 

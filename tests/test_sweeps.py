@@ -18,7 +18,7 @@ import pytest
 from browsing import free_port
 
 import ad_mesa as ad
-from ad_mesa.analysis.trees import CoarseStepsDoubt
+from ad_mesa.analysis.lineages.trees import CoarseStepsDoubt
 from ad_mesa.inputs import description
 from ad_mesa.models import Branching
 from ad_mesa.sweeps import workers
@@ -241,7 +241,7 @@ def test_the_annotations_of_python_3_14_are_no_part_of_a_models_code(in_this_pro
 
 def test_a_sweep_warns_of_coarse_steps_whatever_the_words(in_this_process, monkeypatch, tmp_path):
     doubts = [CoarseStepsDoubt("Other words.")]
-    monkeypatch.setattr("ad_mesa.analysis.tracking.Tracker.doubts", lambda self: doubts)
+    monkeypatch.setattr("ad_mesa.analysis.lineages.tracking.Tracker.doubts", lambda self: doubts)
     for _ in ("made", "read from the folder"):
         with pytest.warns(UserWarning, match="too far apart to tell the branches in 1 of 1"):
             ad.sweep("branching", events=0, out=tmp_path)

@@ -8,8 +8,9 @@ from scipy import integrate, optimize
 from test_theory import close, only
 
 import ad_mesa as ad
-from ad_mesa import progress, theory
+from ad_mesa import theory
 from ad_mesa.analysis.branches import morphs_of
+from ad_mesa.support import progress
 from ad_mesa.theory import demography
 from ad_mesa.theory.forecast import forecast
 

@@ -8,7 +8,7 @@ import ad_mesa as ad
 from ad_mesa.engine import InvariantError
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine.mesh import plan
-from ad_mesa.roster import roster_of
+from ad_mesa.simulation.registry import roster_of
 
 SPREAD = np.linspace(-1, 1, 2400)
 SPATIAL = gaussian(

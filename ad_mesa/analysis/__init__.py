@@ -3,23 +3,11 @@
 from ad_mesa.analysis.branches import branch_tree, clusters
 from ad_mesa.analysis.genealogy import ancestry, to_newick, to_tskit
 from ad_mesa.analysis.genetics import allele_frequencies, heterozygosity, isolation
+from ad_mesa.analysis.lineages.trees import BranchTree
 from ad_mesa.analysis.sources import individuals
-from ad_mesa.analysis.trees import BranchTree
 
 # The modules that the rest of the package may use. Users have `__all__`.
-SHARED_MODULES = (
-    "branches",
-    "circles",
-    "gap_clustering",
-    "genealogy",
-    "niches",
-    "resolution",
-    "rules",
-    "selection",
-    "sources",
-    "tracking",
-    "trees",
-)
+SHARED_MODULES = ("branches", "clustering", "genealogy", "lineages", "sources")
 
 __all__ = [
     "BranchTree",

@@ -9,18 +9,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ad_mesa import checks
-from ad_mesa.analysis import circles, gap_clustering, niches, sources
-from ad_mesa.analysis.gap_tracking import GapTracker
-from ad_mesa.analysis.resolution import resolution_of, sd_behind
-from ad_mesa.analysis.rules import Rule
-from ad_mesa.analysis.selection import Selection
+from ad_mesa.analysis import sources
+from ad_mesa.analysis.clustering import circles, gap_clustering, niches
+from ad_mesa.analysis.clustering.resolution import resolution_of, sd_behind
+from ad_mesa.analysis.clustering.rules import Rule
+from ad_mesa.analysis.clustering.selection import Selection
+from ad_mesa.analysis.lineages.gap_tracking import GapTracker
+from ad_mesa.analysis.lineages.tracking import Tracker
+from ad_mesa.analysis.lineages.trees import BranchTree, CoarseStepsDoubt
 from ad_mesa.analysis.sources import One
-from ad_mesa.analysis.tracking import Tracker
-from ad_mesa.analysis.trees import BranchTree, CoarseStepsDoubt
-from ad_mesa.checks import Floats
 from ad_mesa.ecology import Community, Ecology, limits, step_sds, web_of
-from ad_mesa.tables import MOMENT, Sample, Species, trait_names
+from ad_mesa.recording.tables import MOMENT, Sample, Species, trait_names
+from ad_mesa.support import checks
+from ad_mesa.support.checks import Floats
 
 _FEWEST_FOR_DENSITY = 30  # among fewer, only a wide gap tells morphs apart
 _UNJUDGED = (

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ad_mesa import checks
 from ad_mesa.analysis.sources import log_of, schedulers_in
 from ad_mesa.engine import FamilyTree
-from ad_mesa.errors import ClonalWarning
-from ad_mesa.roster import roster_of
-from ad_mesa.scheduler import EventScheduler
-from ad_mesa.tables import homes_in, trait_columns, trait_names
+from ad_mesa.recording.tables import homes_in, trait_columns, trait_names
+from ad_mesa.simulation.registry import roster_of
+from ad_mesa.simulation.scheduler import EventScheduler
+from ad_mesa.support import checks
+from ad_mesa.support.errors import ClonalWarning
 
 _MEND = "Run with ancestry=True, or with --ancestry on the command line"
 _MATERNAL = (

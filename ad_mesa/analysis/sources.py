@@ -7,11 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ad_mesa import checks
-from ad_mesa.analysis.resolution import guessed_mutation_sd
+from ad_mesa.analysis.clustering.resolution import guessed_mutation_sd
 from ad_mesa.ecology import Ecology, ecology_from
-from ad_mesa.scheduler import schedulers_of
-from ad_mesa.tables import (
+from ad_mesa.recording.tables import (
     FATHER,
     MOMENT,
     TURNOVER,
@@ -23,6 +21,8 @@ from ad_mesa.tables import (
     samples_in,
     trait_columns,
 )
+from ad_mesa.simulation.scheduler import schedulers_of
+from ad_mesa.support import checks
 
 
 def _collector_of(source: Any) -> Any:

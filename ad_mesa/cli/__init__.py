@@ -12,8 +12,8 @@ from typing import Any
 import typer
 
 from ad_mesa.cli import analyze, explore, figures, listing, run, sweep
-from ad_mesa.errors import SimulationError
-from ad_mesa.portability import print_in_any_encoding
+from ad_mesa.support.errors import SimulationError
+from ad_mesa.support.portability import print_in_any_encoding
 
 __all__ = ["main"]
 

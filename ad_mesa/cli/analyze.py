@@ -16,11 +16,11 @@ def _say(paragraphs: list[str]) -> None:
 
 def _question(model: Any, trait_range: str | None) -> tuple[Any, Any, Any]:
     """The ecology of a model's first scheduler, its founders' morphs, and where to look."""
-    from ad_mesa import checks
     from ad_mesa.analysis.branches import residents_among
     from ad_mesa.analysis.sources import schedulers_in
-    from ad_mesa.roster import roster_of
-    from ad_mesa.surveys import traits_by_species
+    from ad_mesa.recording.statistics import traits_by_species
+    from ad_mesa.simulation.registry import roster_of
+    from ad_mesa.support import checks
     from ad_mesa.theory.clones import as_clones
 
     scheduler = schedulers_in(model)[0]
@@ -94,9 +94,9 @@ def analyze(
     picture: opt.Format = "png",
 ) -> None:
     """Say in plain words what the theory expects of a model, and draw it."""
-    from ad_mesa import checks
     from ad_mesa.cli.requests import request
     from ad_mesa.runs import Driver
+    from ad_mesa.support import checks
     from ad_mesa.theory.clones import CAVEAT
     from ad_mesa.theory.forecast import forecast
     from ad_mesa.viz import forecasts, style

@@ -15,9 +15,9 @@ def figure(
     picture: opt.Format = "png",
 ) -> None:
     """Redraw a figure of Madhok's paper: 1, branching under each algorithm; 2, cycles and chaos."""
-    from ad_mesa import checks
-    from ad_mesa.progress import progress_bar
     from ad_mesa.runs import files
+    from ad_mesa.support import checks
+    from ad_mesa.support.progress import progress_bar
     from ad_mesa.viz import paper, style
 
     name = f"figure-{number}"

@@ -3,14 +3,14 @@
 import contextlib
 from collections.abc import Iterator
 
-from ad_mesa import checks
 from ad_mesa.analysis import BranchTree, isolation
 from ad_mesa.analysis.branches import tree_under
-from ad_mesa.analysis.rules import Rule
-from ad_mesa.analysis.trees import by_species
+from ad_mesa.analysis.clustering.rules import Rule
+from ad_mesa.analysis.lineages.trees import by_species
 from ad_mesa.cli import options as opt
-from ad_mesa.progress import progress_bar
 from ad_mesa.runs import Driver, Goal, Run, Watcher
+from ad_mesa.support import checks
+from ad_mesa.support.progress import progress_bar
 from ad_mesa.viz import overviews, style
 
 

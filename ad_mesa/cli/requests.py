@@ -6,7 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ad_mesa import checks
 from ad_mesa.inputs import (
     RUN_KEYS,
     Founders,
@@ -16,8 +15,9 @@ from ad_mesa.inputs import (
     read_founders,
     settings_of,
 )
-from ad_mesa.model import EvolutionModel
 from ad_mesa.runs import Goal
+from ad_mesa.simulation.model import EvolutionModel
+from ad_mesa.support import checks
 
 _STEP_LENGTHS = {"events_per_step", "time_per_step"}
 

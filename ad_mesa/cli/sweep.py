@@ -12,7 +12,7 @@ def _values(name: str, text: str) -> list:
     """a,b,c, or low:high:count for evenly spaced numbers."""
     import numpy as np
 
-    from ad_mesa import checks
+    from ad_mesa.support import checks
 
     if ":" not in text or "," in text:
         return [value.strip() for value in text.split(",")]
@@ -56,11 +56,12 @@ def sweep(
     """Run replicates over a grid of parameters. With the same --out, do only what is missing."""
     import numpy as np
 
-    from ad_mesa import checks, sweeps
+    from ad_mesa import sweeps
     from ad_mesa.cli.requests import request
     from ad_mesa.inputs import assignments, settings_of
+    from ad_mesa.recording.tables import can_be_averaged
     from ad_mesa.runs import files
-    from ad_mesa.tables import can_be_averaged
+    from ad_mesa.support import checks
     from ad_mesa.viz import overviews, style
 
     grid = {name: _values(name, text) for name, text in assignments(vary, "--vary").items()}

@@ -5,7 +5,7 @@ Beside the public classes, it gives the rest of the package the `Web`, in which 
 resolved, each formula in NumPy, and the modules that freeze users' own functions.
 """
 
-from ad_mesa.ecology import bodies, capturing, composing, copying, functions, space, traits, web
+from ad_mesa.ecology import functions, resolution, space, traits
 from ad_mesa.ecology.capacities import GaussianCapacity, QuarticCapacity
 from ad_mesa.ecology.community import Community, Transition, web_of
 from ad_mesa.ecology.ecology import (
@@ -19,16 +19,16 @@ from ad_mesa.ecology.ecology import (
     require_fit,
 )
 from ad_mesa.ecology.environment import TIME, Resource, Sum
+from ad_mesa.ecology.functions.trait_functions import value_of
 from ad_mesa.ecology.kernels import CanonicalKernel, GaussianKernel, Kernel
 from ad_mesa.ecology.mutation import GaussianMutation, UniformMutation, size_of, step_sds
 from ad_mesa.ecology.notation import ecology_from
 from ad_mesa.ecology.parts import Part, common_dimension
+from ad_mesa.ecology.resolution import Web
 from ad_mesa.ecology.sex import Sexual
-from ad_mesa.ecology.shapes import value_of
 from ad_mesa.ecology.space import Space
 from ad_mesa.ecology.surroundings import Residents, Surroundings, leading_eigenvalues
 from ad_mesa.ecology.traits import Trait, on_circles
-from ad_mesa.ecology.web import Web
 
 __all__ = [
     "REVERSED",
@@ -52,12 +52,8 @@ __all__ = [
     "Transition",
     "UniformMutation",
     "Web",
-    "bodies",
     "capacity_at",
-    "capturing",
     "common_dimension",
-    "composing",
-    "copying",
     "ecology_from",
     "functions",
     "in_words",
@@ -67,11 +63,11 @@ __all__ = [
     "probes",
     "rates_among",
     "require_fit",
+    "resolution",
     "size_of",
     "space",
     "step_sds",
     "traits",
     "value_of",
-    "web",
     "web_of",
 ]

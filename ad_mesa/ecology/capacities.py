@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ad_mesa import checks
-from ad_mesa.checks import Floats
 from ad_mesa.ecology.parts import Part, Spread, common_dimension, per_trait, vectors
+from ad_mesa.support import checks
+from ad_mesa.support.checks import Floats
 
 
 class GaussianCapacity(Spread):

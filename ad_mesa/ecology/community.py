@@ -3,12 +3,12 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from ad_mesa import checks
 from ad_mesa.ecology.ecology import Ecology
 from ad_mesa.ecology.environment import Resource, Sum, checked_environment
+from ad_mesa.ecology.functions.trait_functions import TraitFunction, checked_shape
 from ad_mesa.ecology.parts import Frozen, Part
-from ad_mesa.ecology.shapes import TraitFunction, checked_shape
-from ad_mesa.ecology.web import Web
+from ad_mesa.ecology.resolution import Web
+from ad_mesa.support import checks
 
 MOST_POPULATIONS = 2000
 

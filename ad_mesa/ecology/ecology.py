@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ad_mesa import checks
-from ad_mesa.checks import Floats
 from ad_mesa.ecology.environment import Resource, Sum, checked_environment
+from ad_mesa.ecology.functions.trait_functions import TraitFunction, checked_shape, value_of
 from ad_mesa.ecology.kernels import AnyKernel, checked_kernel
 from ad_mesa.ecology.mutation import Mutation, UniformMutation, size_of, step_sds
 from ad_mesa.ecology.parts import Part, common_dimension
 from ad_mesa.ecology.sex import Sexual
-from ad_mesa.ecology.shapes import TraitFunction, checked_shape, value_of
 from ad_mesa.ecology.space import Space
 from ad_mesa.ecology.traits import Trait, checked_bounds, checked_traits
+from ad_mesa.support import checks
+from ad_mesa.support.checks import Floats
 
 _GivenFunction = float | Callable[..., Any]
 # These are attributes only where given, since saved sweeps hold a digest of the attributes.

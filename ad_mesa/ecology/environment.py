@@ -4,11 +4,11 @@ import keyword
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from ad_mesa import checks
-from ad_mesa.ecology.functions import PAIR_SENSES, UserFunction
+from ad_mesa.ecology.functions.trait_functions import TraitFunction, checked_shape
+from ad_mesa.ecology.functions.user_function import PAIR_SENSES, UserFunction
 from ad_mesa.ecology.kernels import AnyKernel, checked_kernel
 from ad_mesa.ecology.parts import Frozen, Part
-from ad_mesa.ecology.shapes import TraitFunction, checked_shape
+from ad_mesa.support import checks
 
 TIME = "t"
 _RESERVED = (TIME, *PAIR_SENSES)

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ad_mesa import checks
-from ad_mesa.checks import Floats
-from ad_mesa.ecology.functions import UserFunction
+from ad_mesa.ecology.functions.user_function import UserFunction
 from ad_mesa.ecology.parts import Part, Spread, per_trait
+from ad_mesa.support import checks
+from ad_mesa.support.checks import Floats
 
 _Given = ArrayLike | Callable[..., Any]
 _MOST_SAMPLED = 32

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ad_mesa import checks
-from ad_mesa.checks import Floats
+from ad_mesa.support import checks
+from ad_mesa.support.checks import Floats
 
 
 class Part:

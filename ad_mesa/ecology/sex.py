@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ad_mesa.checks import Floats
-from ad_mesa.ecology.functions import PAIR_SENSES, UserFunction
+from ad_mesa.ecology.functions.user_function import PAIR_SENSES, UserFunction
 from ad_mesa.ecology.kernels import GaussianKernel, Kernel
 from ad_mesa.ecology.mutation import GaussianMutation
 from ad_mesa.ecology.parts import Part, common_dimension, per_trait
+from ad_mesa.support.checks import Floats
 
 _MOST_LOCI = 1024  # for one trait. Each has a column in the records.
 

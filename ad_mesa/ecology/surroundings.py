@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ad_mesa.checks import Floats
 from ad_mesa.ecology.ecology import capacity_at
 from ad_mesa.ecology.environment import TIME
-from ad_mesa.ecology.shapes import reads_of, value_of
-from ad_mesa.ecology.web import BIRTH, MORTALITY, Web
+from ad_mesa.ecology.functions.trait_functions import reads_of, value_of
+from ad_mesa.ecology.resolution import BIRTH, MORTALITY, Web
+from ad_mesa.support.checks import Floats
 
 _PHASES = 24  # of a season, over which rates are averaged
 

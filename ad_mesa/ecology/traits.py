@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ad_mesa import checks
-from ad_mesa.checks import Floats
 from ad_mesa.ecology.parts import Part
+from ad_mesa.support import checks
+from ad_mesa.support.checks import Floats
 
 EDGES = ("clip", "reflect", "redraw", "wrap")
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ad_mesa.checks import Floats
 from ad_mesa.ecology import require_fit
 from ad_mesa.engine import faults, storage
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine.individuals import describe_all
 from ad_mesa.engine.layout import Packed
+from ad_mesa.support.checks import Floats
 
 _AT_A_TIME = 4096  # so that Ctrl-C is heard
 

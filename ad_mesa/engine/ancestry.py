@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ad_mesa.checks import Floats, Integers
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine.simd.jit import entry
+from ad_mesa.support.checks import Floats, Integers
 
 
 class FamilyTree(NamedTuple):

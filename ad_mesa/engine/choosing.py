@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ad_mesa.checks import Floats
 from ad_mesa.ecology import Web
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine import thinning
@@ -15,6 +14,7 @@ from ad_mesa.engine.layout import Packed, State
 from ad_mesa.engine.storage import groups_in
 from ad_mesa.engine.thinning import Box
 from ad_mesa.engine.world import NEVER
+from ad_mesa.support.checks import Floats
 
 ALGORITHMS = ("gillespie", "max-death", "paired")
 SLOW_FROM = 2000  # individuals, for the direct method

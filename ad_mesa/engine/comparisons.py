@@ -10,12 +10,12 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ad_mesa.checks import Floats
 from ad_mesa.ecology import TIME, probes
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine.layout import Arguments, Packed, State
 from ad_mesa.engine.reading import Reading
 from ad_mesa.engine.storage import groups_in
+from ad_mesa.support.checks import Floats
 
 _FOUNDERS = 16  # of each species
 _MEMBERS = 4  # of each population, during the run, beside the two with the most extreme trait

@@ -10,8 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from ad_mesa.catching import ignoring_warnings
-from ad_mesa.checks import Integers
 from ad_mesa.engine import (
     ancestry,
     choosing,
@@ -30,7 +28,9 @@ from ad_mesa.engine.snapshots import Snapshot
 from ad_mesa.engine.stagnation import Stagnation
 from ad_mesa.engine.storage import carried_by, contents_of, slots_in
 from ad_mesa.engine.world import is_at_or_after
-from ad_mesa.errors import SimulationError, SpeedWarning
+from ad_mesa.support.catching import ignoring_warnings
+from ad_mesa.support.checks import Integers
+from ad_mesa.support.errors import SimulationError, SpeedWarning
 
 FOREVER = 2**62
 # Add one whenever most seeds come to give other histories. Run folders record it, so `resume` need

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ad_mesa.checks import Floats
 from ad_mesa.ecology import TIME, CanonicalKernel, in_words, size_of, value_of
-from ad_mesa.ecology.bodies import senses_of
-from ad_mesa.ecology.functions import UserFunction
-from ad_mesa.ecology.web import MOVE
+from ad_mesa.ecology.functions.individual_state import senses_of
+from ad_mesa.ecology.functions.user_function import UserFunction
+from ad_mesa.ecology.resolution import MOVE
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine.layout import Packed, State, Status
+from ad_mesa.support.checks import Floats
 
 STOPS = {
     Status.EXTINCT: "the population went extinct",

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ad_mesa.checks import Floats
 from ad_mesa.engine import layout as lay
+from ad_mesa.support.checks import Floats
 
 
 class Genome(NamedTuple):

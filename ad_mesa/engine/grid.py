@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from ad_mesa.checks import Floats
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine import partition
 from ad_mesa.engine.layout import State
@@ -24,6 +23,7 @@ from ad_mesa.engine.simd.pointers import at
 from ad_mesa.engine.simd.randomness import word
 from ad_mesa.engine.space import axis_at
 from ad_mesa.engine.views import View, fields_at, population_at
+from ad_mesa.support.checks import Floats
 
 _COUNT, _START, _ROOM, _CROWDS = range(4)
 _LEAST_ROOM = 4

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from ad_mesa.checks import Floats
 from ad_mesa.engine import (
     ageing,
     ancestry,
@@ -23,6 +22,7 @@ from ad_mesa.engine.layout import Packed, State, Status
 from ad_mesa.engine.reading import Reading
 from ad_mesa.engine.simd.randomness import new_streams
 from ad_mesa.engine.storage import Carried, Contents, carried_by, contents_of, groups_in, slots_in
+from ad_mesa.support.checks import Floats
 
 
 class Arrays:

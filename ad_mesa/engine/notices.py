@@ -6,7 +6,7 @@ from ad_mesa.engine import choosing
 from ad_mesa.engine.choosing import Options
 from ad_mesa.engine.layout import Packed, State
 from ad_mesa.engine.thinning import Box
-from ad_mesa.errors import SpeedWarning
+from ad_mesa.support.errors import SpeedWarning
 
 _MESH_MISSED = 10_000  # individuals, from which a run with no mesh is worth a warning
 

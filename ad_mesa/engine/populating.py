@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ad_mesa.checks import Floats
 from ad_mesa.ecology import TIME
 from ad_mesa.engine import (
     admitting,
@@ -26,7 +25,8 @@ from ad_mesa.engine.notices import Notices
 from ad_mesa.engine.reading import Reading
 from ad_mesa.engine.simd.randomness import new_streams
 from ad_mesa.engine.storage import Carried, Contents, slots_in
-from ad_mesa.errors import SimulationError
+from ad_mesa.support.checks import Floats
+from ad_mesa.support.errors import SimulationError
 
 _SCANNED = 2**13  # moments of the time to come, at which each rate is looked at for a fault
 _MOST_SUSPECTS = 16

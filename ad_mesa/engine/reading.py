@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ad_mesa.checks import Floats, Integers
 from ad_mesa.engine import direct, faults, resources
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine.layout import Arguments, Packed, State, Status
@@ -19,7 +18,8 @@ from ad_mesa.engine.storage import (
     traits_in,
 )
 from ad_mesa.engine.world import is_at_or_after
-from ad_mesa.errors import SimulationError
+from ad_mesa.support.checks import Floats, Integers
+from ad_mesa.support.errors import SimulationError
 
 
 class Living(NamedTuple):

@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ad_mesa.checks import Floats, Integers
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine.layout import Packed, State
 from ad_mesa.engine.resources import work_size
 from ad_mesa.engine.thinning import SLACK, everywhere
+from ad_mesa.support.checks import Floats, Integers
 
 
 class Contents(NamedTuple):

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import mesa
 import solara
 
-from ad_mesa.catching import ignoring_warnings
 from ad_mesa.explorer import views
 from ad_mesa.explorer.history import History
 from ad_mesa.explorer.live_figure import DRAWING, LiveFigure
+from ad_mesa.support.catching import ignoring_warnings
 from ad_mesa.viz import style
 
 with ignoring_warnings(UserWarning):  # Solara finds fault with a component of Mesa's own

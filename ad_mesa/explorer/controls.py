@@ -9,7 +9,7 @@ import solara
 
 from ad_mesa.explorer.exploration import ALONE, SEEDS, Choices, Offer, shown, value_of
 from ad_mesa.inputs import ModelSpec, Setting, settings_of
-from ad_mesa.scheduler import RANKS
+from ad_mesa.simulation.scheduler import RANKS
 
 
 def select(label: str, value: Any, options: list, on_value: Callable[[Any], None]) -> None:

@@ -8,23 +8,23 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ad_mesa import checks
-from ad_mesa.catching import ignoring_warnings
-from ad_mesa.census import LiveLog
 from ad_mesa.ecology import web_of
 from ad_mesa.engine import ALGORITHMS, refusal_of
-from ad_mesa.errors import AlgorithmWarning
 from ad_mesa.explorer import wording
 from ad_mesa.explorer.board import MOST_LANES, Board
 from ad_mesa.explorer.forecaster import Forecaster
 from ad_mesa.explorer.history import History
 from ad_mesa.inputs import REQUIRED, ModelSpec, Setting, founders_in, settings_of
-from ad_mesa.mesa_versions import steps_of
-from ad_mesa.model import EvolutionModel
-from ad_mesa.portability import command_line
-from ad_mesa.roster import roster_of
+from ad_mesa.recording.records import LiveLog
 from ad_mesa.runs import Driver, Goal, files
-from ad_mesa.scheduler import EventScheduler, caution_about
+from ad_mesa.simulation.model import EvolutionModel
+from ad_mesa.simulation.registry import roster_of
+from ad_mesa.simulation.scheduler import EventScheduler, caution_about
+from ad_mesa.support import checks
+from ad_mesa.support.catching import ignoring_warnings
+from ad_mesa.support.errors import AlgorithmWarning
+from ad_mesa.support.mesa_versions import steps_of
+from ad_mesa.support.portability import command_line
 
 ALONE = "nothing"
 SEEDS = "the next seed"

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from ad_mesa.progress import Abandoned, abandoned_at
+from ad_mesa.support.progress import Abandoned, abandoned_at
 
 _REST = 4.0  # a question is put again only after this many times as long as it took
 

@@ -7,21 +7,22 @@ from typing import Any
 import mesa
 import numpy as np
 
-from ad_mesa import mesa_versions, theory
-from ad_mesa.agents import Individual
+from ad_mesa import theory
 from ad_mesa.analysis import sources
 from ad_mesa.analysis.branches import new_tracker, residents_among
-from ad_mesa.analysis.circles import moments_of
-from ad_mesa.analysis.rules import Rule
-from ad_mesa.census import LiveLog
-from ad_mesa.checks import Floats
+from ad_mesa.analysis.clustering.circles import moments_of
+from ad_mesa.analysis.clustering.rules import Rule
 from ad_mesa.ecology import Web, limits
 from ad_mesa.explorer.forecaster import Answer, Forecaster
-from ad_mesa.mesa_versions import steps_of
-from ad_mesa.model import EvolutionModel
-from ad_mesa.roster import Roster
-from ad_mesa.surveys import cohort_of
-from ad_mesa.tables import Sample, Species
+from ad_mesa.recording.records import LiveLog
+from ad_mesa.recording.statistics import cohort_of
+from ad_mesa.recording.tables import Sample, Species
+from ad_mesa.simulation.individual import Individual
+from ad_mesa.simulation.model import EvolutionModel
+from ad_mesa.simulation.registry import Roster
+from ad_mesa.support import mesa_versions
+from ad_mesa.support.checks import Floats
+from ad_mesa.support.mesa_versions import steps_of
 from ad_mesa.theory.clones import as_clones
 from ad_mesa.theory.region import viewing_box
 

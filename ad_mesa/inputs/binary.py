@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ad_mesa.catching import ignoring_warnings
 from ad_mesa.inputs.columns import (
     NoSuchColumns,
     Row,
@@ -24,8 +23,9 @@ from ad_mesa.inputs.columns import (
 )
 from ad_mesa.inputs.numerals import Cells
 from ad_mesa.inputs.workbooks import Workbook
-from ad_mesa.reader import Query, Roles, plain
-from ad_mesa.scheduler import MAX_POPULATION
+from ad_mesa.simulation.founders import Query, Roles, plain
+from ad_mesa.simulation.scheduler import MAX_POPULATION
+from ad_mesa.support.catching import ignoring_warnings
 
 _MOST_UNPACKED = 2**30  # bytes
 Reader = Callable[[bytes, Path, Query], Cells]

@@ -6,8 +6,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from ad_mesa.inputs.numerals import Cells, is_missing, looks_like_a_number
-from ad_mesa.reader import MAX_TRAITS, Query, Roles, assign_roles, find_traits, is_any_found
-from ad_mesa.scheduler import MAX_POPULATION
+from ad_mesa.simulation.founders import (
+    MAX_TRAITS,
+    Query,
+    Roles,
+    assign_roles,
+    find_traits,
+    is_any_found,
+)
+from ad_mesa.simulation.scheduler import MAX_POPULATION
 
 HEADER_ROWS = 50  # the header is sought among this many
 

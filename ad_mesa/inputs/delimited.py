@@ -19,7 +19,7 @@ from ad_mesa.inputs.columns import (
     roles_of,
 )
 from ad_mesa.inputs.numerals import Cells, is_missing, looks_like_a_number
-from ad_mesa.reader import Query, Roles, plain
+from ad_mesa.simulation.founders import Query, Roles, plain
 
 _DELIMITERS = (";", "\t", ",", "|", " ")
 _COMMENT = re.compile(r"\s*[#%]+\s*")  # NumPy writes its header as one

@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ad_mesa import checks
-from ad_mesa.checks import Floats
-from ad_mesa.founding import is_table
 from ad_mesa.inputs import binary
 from ad_mesa.inputs.delimited import read_delimited
 from ad_mesa.inputs.numerals import Cells, parse_numbers
 from ad_mesa.inputs.summaries import refuse_statistics
 from ad_mesa.inputs.text import read_bytes
-from ad_mesa.reader import Columns, Group, Query, Schema, groups_of, warn_of_doubts
-from ad_mesa.tables import trait_names
+from ad_mesa.recording.tables import trait_names
+from ad_mesa.simulation.founders import Columns, Group, Query, Schema, groups_of, warn_of_doubts
+from ad_mesa.simulation.founders.founding import is_table
+from ad_mesa.support import checks
+from ad_mesa.support.checks import Floats
 
 MAX_BYTES = 100 * 2**20
 

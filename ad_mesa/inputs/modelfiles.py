@@ -14,11 +14,11 @@ from typing import Any
 import mesa
 import numpy as np
 
-from ad_mesa import checks
 from ad_mesa.ecology import Part
-from ad_mesa.ecology.copying import closure_of, is_library, names_in
+from ad_mesa.ecology.functions.copying import closure_of, is_library, names_in
 from ad_mesa.inputs.text import read_text
 from ad_mesa.models import GALLERY
+from ad_mesa.support import checks
 
 # Where Python 3.14 keeps a class's annotations. The source of such a function may be a whole file.
 _ANNOTATIONS = ("__annotate__", "__annotate_func__", "__annotations_cache__")

@@ -13,15 +13,15 @@ from typing import Any, NamedTuple
 import mesa
 import numpy as np
 
-from ad_mesa import checks, mesa_versions
-from ad_mesa.catching import ignoring_warnings
 from ad_mesa.inputs import modelfiles
-from ad_mesa.model import EvolutionModel
 from ad_mesa.models import GALLERY
-from ad_mesa.parameters import Parameter
-from ad_mesa.reader import GivenFounders, Schema
-from ad_mesa.roster import rosters_of
-from ad_mesa.scheduler import MAX_POPULATION
+from ad_mesa.simulation.founders import GivenFounders, Schema
+from ad_mesa.simulation.model import EvolutionModel
+from ad_mesa.simulation.registry import rosters_of
+from ad_mesa.simulation.scheduler import MAX_POPULATION
+from ad_mesa.support import checks, mesa_versions
+from ad_mesa.support.catching import ignoring_warnings
+from ad_mesa.support.parameters import Parameter
 
 REQUIRED = inspect.Parameter.empty
 _MOST_TRIED = 5  # points of a sweep's grid, to see what its models' individuals have

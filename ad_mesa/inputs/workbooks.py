@@ -18,7 +18,7 @@ from ad_mesa.inputs.columns import (
     roles_of,
 )
 from ad_mesa.inputs.numerals import Cells, looks_like_a_number
-from ad_mesa.reader import Query, Roles
+from ad_mesa.simulation.founders import Query, Roles
 
 
 class _SheetHeader(NamedTuple):

@@ -7,15 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from ad_mesa import mesa_versions
 from ad_mesa.engine import Engine, is_current, is_sound
-from ad_mesa.mesa_versions import steps_of
-from ad_mesa.model import EvolutionModel, stepper_of
-from ad_mesa.pacing import Pace
-from ad_mesa.roster import roster_of
 from ad_mesa.runs.files import write_atomically
 from ad_mesa.runs.folder import RunFolder
-from ad_mesa.scheduler import Limit
+from ad_mesa.simulation.model import EvolutionModel, stepper_of
+from ad_mesa.simulation.pacing import Pace
+from ad_mesa.simulation.registry import roster_of
+from ad_mesa.simulation.scheduler import Limit
+from ad_mesa.support import mesa_versions
+from ad_mesa.support.mesa_versions import steps_of
 
 _KEPT = 2
 

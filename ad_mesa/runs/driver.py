@@ -7,18 +7,18 @@ from typing import Any, NamedTuple
 
 import mesa
 
-from ad_mesa import checks, mesa_versions
-from ad_mesa.agents import Individual
-from ad_mesa.census import Census, progress_of
-from ad_mesa.checks import Floats
 from ad_mesa.engine import FOREVER
-from ad_mesa.mesa_versions import steps_of
-from ad_mesa.model import EvolutionModel, stepper_of
-from ad_mesa.recording import Recorder, take_rows
-from ad_mesa.roster import rosters_of
+from ad_mesa.recording.recorder import Recorder, take_rows
+from ad_mesa.recording.records import Census, progress_of
 from ad_mesa.runs.fingerprints import fingerprint_of
-from ad_mesa.scheduler import Limit, is_still, schedulers_of
-from ad_mesa.stepping import IDLE_STEPS, Stepper
+from ad_mesa.simulation.individual import Individual
+from ad_mesa.simulation.model import EvolutionModel, stepper_of
+from ad_mesa.simulation.registry import rosters_of
+from ad_mesa.simulation.scheduler import Limit, is_still, schedulers_of
+from ad_mesa.simulation.stepping import IDLE_STEPS, Stepper
+from ad_mesa.support import checks, mesa_versions
+from ad_mesa.support.checks import Floats
+from ad_mesa.support.mesa_versions import steps_of
 
 _DEFAULT_EVENTS = 100_000
 

@@ -10,7 +10,7 @@ from typing import IO, Any
 import filelock
 import pandas as pd
 
-from ad_mesa.portability import has_system_locks, replace_file
+from ad_mesa.support.portability import has_system_locks, replace_file
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 

@@ -4,9 +4,9 @@ import contextlib
 
 import numpy as np
 
-from ad_mesa.checks import Floats
 from ad_mesa.ecology import Residents, Surroundings, Web, probes, rates_among, step_sds, value_of
-from ad_mesa.ecology.bodies import senses_of
+from ad_mesa.ecology.functions.individual_state import senses_of
+from ad_mesa.support.checks import Floats
 
 
 def fingerprint_of(web: Web, populations: list[Floats]) -> list[float]:

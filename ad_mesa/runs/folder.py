@@ -12,9 +12,7 @@ import pyarrow.parquet as pq
 
 from ad_mesa.engine import DRAW_ORDER
 from ad_mesa.inputs import ModelSpec, founders_in
-from ad_mesa.runs import files
-from ad_mesa.runs.driver import Goal
-from ad_mesa.tables import (
+from ad_mesa.recording.tables import (
     MOMENT,
     PEAK_LABELS,
     TURNOVER,
@@ -25,6 +23,8 @@ from ad_mesa.tables import (
     samples_in,
     trait_names,
 )
+from ad_mesa.runs import files
+from ad_mesa.runs.driver import Goal
 
 FORMAT_VERSION = 2
 RECORD = "run.json"

@@ -2,9 +2,9 @@
 
 import warnings
 
-from ad_mesa.mesa_versions import steps_of
-from ad_mesa.pacing import MOST_ROWS
 from ad_mesa.runs.driver import Driver, Goal
+from ad_mesa.simulation.pacing import MOST_ROWS
+from ad_mesa.support.mesa_versions import steps_of
 
 LARGE = 10**9  # bytes
 # What a row takes in Parquet, apart from its traits; and each trait, if no two are alike.

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from ad_mesa.engine import is_current
-from ad_mesa.errors import SimulationError
 from ad_mesa.inputs import ModelSpec
-from ad_mesa.mesa_versions import steps_of
+from ad_mesa.recording.tables import homes_in, trait_columns
 from ad_mesa.runs import checkpoints
 from ad_mesa.runs.driver import Driver, Goal, Watcher
 from ad_mesa.runs.folder import INDIVIDUALS, RunFolder, provenance
 from ad_mesa.runs.seams import Seam, by_scheduler
-from ad_mesa.tables import homes_in, trait_columns
+from ad_mesa.support.errors import SimulationError
+from ad_mesa.support.mesa_versions import steps_of
 
 _MOST_REPLAYED = 10**8  # events, in place of a checkpoint that cannot be restored
 _COMPARED = ("step", "events", "time", "N")

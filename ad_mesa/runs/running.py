@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from ad_mesa.inputs import ModelSpec, table_of_founders
-from ad_mesa.mesa_versions import steps_of
 from ad_mesa.runs import files, folder
 from ad_mesa.runs.driver import Driver, Goal, Watcher
 from ad_mesa.runs.folder import RunFolder
 from ad_mesa.runs.reviving import revive
 from ad_mesa.runs.saved import Run
 from ad_mesa.runs.writing import Writer
+from ad_mesa.support.mesa_versions import steps_of
 
 _OURS = (
     folder.RECORD,

@@ -11,18 +11,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ad_mesa import mesa_versions
 from ad_mesa.analysis.genealogy import tree_in
 from ad_mesa.engine import living_in
-from ad_mesa.errors import SimulationError
-from ad_mesa.lives import life_in, sex_columns
-from ad_mesa.mesa_versions import steps_of
-from ad_mesa.model import EvolutionModel, stepper_of
+from ad_mesa.recording.tables import MOMENT, POSITIONS, sex_names, trait_columns, trait_names
 from ad_mesa.runs import checkpoints, files
 from ad_mesa.runs.driver import Driver, Goal
 from ad_mesa.runs.folder import INDIVIDUALS, RunFolder, provenance, read_table
-from ad_mesa.scheduler import Limit
-from ad_mesa.tables import MOMENT, POSITIONS, sex_names, trait_columns, trait_names
+from ad_mesa.simulation.columns import life_in, sex_columns
+from ad_mesa.simulation.model import EvolutionModel, stepper_of
+from ad_mesa.simulation.scheduler import Limit
+from ad_mesa.support import mesa_versions
+from ad_mesa.support.errors import SimulationError
+from ad_mesa.support.mesa_versions import steps_of
 
 _LIFE = ["id", "parent_id", "birth_time"]
 

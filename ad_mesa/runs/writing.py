@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ad_mesa import checks
 from ad_mesa.analysis.genealogy import whole_tree
-from ad_mesa.census import Census
-from ad_mesa.interrupts import ctrl_c_deferred
+from ad_mesa.recording.records import Census
+from ad_mesa.recording.tables import AGE, MOMENT, PEAK_LABELS, POSITIONS, trait_columns
 from ad_mesa.runs import checkpoints, files
 from ad_mesa.runs.driver import Driver, Watcher
 from ad_mesa.runs.folder import ANCESTRY, INDIVIDUALS, RECORD, SUMMARY, RunFolder, part_name
 from ad_mesa.runs.outlook import Outlook
-from ad_mesa.tables import AGE, MOMENT, PEAK_LABELS, POSITIONS, trait_columns
+from ad_mesa.support import checks
+from ad_mesa.support.interrupts import ctrl_c_deferred
 
 SAVE_SECONDS = 2.0
 SAVE_CELLS = 1_000_000  # so that memory stays small however fast rows arrive

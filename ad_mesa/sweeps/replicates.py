@@ -9,15 +9,15 @@ import cloudpickle
 import pandas as pd
 
 import ad_mesa
-from ad_mesa import checks
-from ad_mesa.analysis import gap_clustering
 from ad_mesa.analysis.branches import new_tracker
-from ad_mesa.analysis.rules import Rule
-from ad_mesa.analysis.trees import BranchTree, CoarseStepsDoubt
-from ad_mesa.catching import recording_warnings
+from ad_mesa.analysis.clustering import gap_clustering
+from ad_mesa.analysis.clustering.rules import Rule
+from ad_mesa.analysis.lineages.trees import BranchTree, CoarseStepsDoubt
 from ad_mesa.inputs import ModelSpec
+from ad_mesa.recording.tables import Species
 from ad_mesa.runs import Driver, Goal
-from ad_mesa.tables import Species
+from ad_mesa.support import checks
+from ad_mesa.support.catching import recording_warnings
 
 # The columns that a sweep adds after a run's last model row, with their types.
 OUTCOME = {

@@ -17,16 +17,16 @@ import numpy as np
 import pandas as pd
 
 import ad_mesa
-from ad_mesa import checks
-from ad_mesa.analysis.rules import Rule
-from ad_mesa.analysis.trees import TOO_FAR_APART
-from ad_mesa.founding import is_table
+from ad_mesa.analysis.clustering.rules import Rule
+from ad_mesa.analysis.lineages.trees import TOO_FAR_APART
 from ad_mesa.inputs import REQUIRED, ModelSpec, description, settings_of
-from ad_mesa.mesa_versions import CLASS_ATTRIBUTES
 from ad_mesa.models import GALLERY
-from ad_mesa.progress import progress_bar
-from ad_mesa.reader import GivenFounders, Schema, has_names, read_frames
 from ad_mesa.runs import Goal, files
+from ad_mesa.simulation.founders import GivenFounders, Schema, has_names, read_frames
+from ad_mesa.simulation.founders.founding import is_table
+from ad_mesa.support import checks
+from ad_mesa.support.mesa_versions import CLASS_ATTRIBUTES
+from ad_mesa.support.progress import progress_bar
 from ad_mesa.sweeps import journal
 from ad_mesa.sweeps import workers as pools
 from ad_mesa.sweeps.replicates import RESERVED, Job, run_seed

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from ad_mesa import checks
-from ad_mesa.checks import Floats
-from ad_mesa.progress import Heartbeat
+from ad_mesa.support import checks
+from ad_mesa.support.checks import Floats
+from ad_mesa.support.progress import Heartbeat
 from ad_mesa.theory.cast import Description, listed
 from ad_mesa.theory.cautions import Caution, one_of_each_topic
 from ad_mesa.theory.region import Region, tidied

@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ad_mesa import checks
-from ad_mesa.checks import Floats, Integers
 from ad_mesa.ecology import (
     Community,
     Ecology,
@@ -20,7 +18,9 @@ from ad_mesa.ecology import (
     size_of,
     web_of,
 )
-from ad_mesa.tables import trait_names
+from ad_mesa.recording.tables import trait_names
+from ad_mesa.support import checks
+from ad_mesa.support.checks import Floats, Integers
 from ad_mesa.theory.clones import warn_of_sex
 
 Description = Ecology | Community

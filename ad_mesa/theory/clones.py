@@ -3,7 +3,7 @@
 from typing import Any
 
 from ad_mesa.ecology import GaussianMutation, Web
-from ad_mesa.errors import ClonalWarning
+from ad_mesa.support.errors import ClonalWarning
 from ad_mesa.theory.cautions import warn_user
 
 CAVEAT = (

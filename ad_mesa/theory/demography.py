@@ -5,9 +5,9 @@ import copy
 import numpy as np
 import scipy
 
-from ad_mesa.checks import Floats
 from ad_mesa.ecology import Ecology, value_of
-from ad_mesa.progress import Heartbeat
+from ad_mesa.support.checks import Floats
+from ad_mesa.support.progress import Heartbeat
 
 _INVADING = 1e-10  # a growth rate, as a share of birth plus death, that is more than rounding
 _MOST_STEPS = 4000  # of the ecological dynamics, between two tries at their end

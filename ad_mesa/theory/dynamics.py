@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ad_mesa.checks import Floats
 from ad_mesa.ecology import Web
+from ad_mesa.support.checks import Floats
 from ad_mesa.theory import integration, runge_kutta
 from ad_mesa.theory.cast import Cast
 from ad_mesa.theory.demography import Unsolved

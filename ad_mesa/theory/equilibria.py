@@ -7,7 +7,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ad_mesa.checks import Floats
 from ad_mesa.ecology import (
     TIME,
     Residents,
@@ -17,6 +16,7 @@ from ad_mesa.ecology import (
     on_circles,
     rates_among,
 )
+from ad_mesa.support.checks import Floats
 from ad_mesa.theory.cast import Cast, padded
 from ad_mesa.theory.demography import Logistic, NoEquilibrium, Unsolved
 from ad_mesa.theory.dynamics import Dynamics, State

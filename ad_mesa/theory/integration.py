@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ad_mesa.caching import cached_njit
-from ad_mesa.checks import Floats, Integers
 from ad_mesa.engine.simd.pointers import at, call
+from ad_mesa.support.caching import cached_njit
+from ad_mesa.support.checks import Floats, Integers
 
 BIRTH, DEATH, PASSAGE, SUPPLY = range(4)
 # The columns of `Tables.flows`. A resource's flow has its number as its TARGET.

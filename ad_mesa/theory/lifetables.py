@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ad_mesa.checks import Floats
 from ad_mesa.compiler import is_smooth
 from ad_mesa.ecology import TIME, Kernel, Web, capacity_at, value_of
-from ad_mesa.ecology.bodies import senses_of
-from ad_mesa.ecology.functions import UserFunction
-from ad_mesa.ecology.web import Rate
+from ad_mesa.ecology.functions.individual_state import senses_of
+from ad_mesa.ecology.functions.user_function import UserFunction
+from ad_mesa.ecology.resolution import Rate
+from ad_mesa.support.checks import Floats
 from ad_mesa.theory import integration
 from ad_mesa.theory.demography import Unsolved
 from ad_mesa.theory.quadrature import Mesh, marks_of, mesh_for

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 import scipy
 
-from ad_mesa.checks import Floats
 from ad_mesa.compiler import is_smooth
-from ad_mesa.ecology.bodies import senses_of
+from ad_mesa.ecology.functions.individual_state import senses_of
+from ad_mesa.support.checks import Floats
 from ad_mesa.theory.cast import Cast
 from ad_mesa.theory.landscape import Landscape
 

@@ -14,8 +14,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import scipy
 
-from ad_mesa.checks import Floats
 from ad_mesa.compiler import is_smooth
+from ad_mesa.support.checks import Floats
 from ad_mesa.theory.cast import Cast
 from ad_mesa.theory.obstacles import may_have_obstacles
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ad_mesa import checks
-from ad_mesa.checks import Floats
 from ad_mesa.ecology import Ecology, limits, require_fit, step_sds, web_of
+from ad_mesa.support import checks
+from ad_mesa.support.checks import Floats
 from ad_mesa.theory.cast import Cast, Description, by_species, padded
 from ad_mesa.theory.seasons import check_period
 

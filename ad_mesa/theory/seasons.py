@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ad_mesa.checks import Floats
 from ad_mesa.compiler import Compiled
 from ad_mesa.ecology import TIME, Web
-from ad_mesa.ecology.functions import UserFunction
+from ad_mesa.ecology.functions.user_function import UserFunction
+from ad_mesa.support.checks import Floats
 from ad_mesa.theory import integration
 from ad_mesa.theory.cast import Cast, padded
 from ad_mesa.theory.cautions import warn_user

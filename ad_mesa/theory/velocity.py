@@ -3,8 +3,8 @@
 import numpy as np
 import scipy
 
-from ad_mesa import checks
-from ad_mesa.checks import Floats
+from ad_mesa.support import checks
+from ad_mesa.support.checks import Floats
 from ad_mesa.theory.cast import Cast
 from ad_mesa.theory.demography import NoEquilibrium
 from ad_mesa.theory.flow import Gradient, least_by_species

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from ad_mesa.checks import Floats
 from ad_mesa.compiler import Compiled
-from ad_mesa.ecology import TIME, Web, value_of, web
-from ad_mesa.ecology.functions import UserFunction
+from ad_mesa.ecology import TIME, Web, resolution, value_of
+from ad_mesa.ecology.functions.user_function import UserFunction
+from ad_mesa.support.checks import Floats
 from ad_mesa.theory import integration
 from ad_mesa.theory.cast import Cast
 from ad_mesa.theory.integration import Tables
 
 _KINDS = {
-    web.BIRTH: integration.BIRTH,
-    web.MORTALITY: integration.DEATH,
-    web.TRANSITION: integration.PASSAGE,
+    resolution.BIRTH: integration.BIRTH,
+    resolution.MORTALITY: integration.DEATH,
+    resolution.TRANSITION: integration.PASSAGE,
 }
 _MOST_KEPT = 200  # wirings of one community
 _CODE: weakref.WeakKeyDictionary[Web, dict[Any, Compiled]] = weakref.WeakKeyDictionary()
@@ -110,7 +110,7 @@ class Wiring:
 
     def _add_population(self, described: Web, p: int, traits: Floats) -> None:
         member = described.members[p]
-        kernels = {web.BIRTH: "birth_kernel", web.MORTALITY: "competition"}
+        kernels = {resolution.BIRTH: "birth_kernel", resolution.MORTALITY: "competition"}
         for rate in member.rates:
             numbers = range(len(self._flows), len(self._flows) + len(traits))
             code = None
@@ -119,11 +119,11 @@ class Wiring:
                 code = machine_code(described, rate.function, rate.title, traits)
             else:
                 self._fixed.append((p, rate.function, numbers))
-            if rate.kind == web.BIRTH:
+            if rate.kind == resolution.BIRTH:
                 self.births[self.cells[p]] = numbers
             kernel = kernels.get(rate.kind)
             has_load = kernel and getattr(member.ecology, kernel) is not None
-            power = member.ecology.exponent if rate.kind == web.MORTALITY else 1.0
+            power = member.ecology.exponent if rate.kind == resolution.MORTALITY else 1.0
             for i, cell in enumerate(self.cells[p].tolist()):
                 reads = [
                     self._places[key] if key in self._places else self._load_places(p, key)[i]

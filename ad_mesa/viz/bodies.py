@@ -8,9 +8,9 @@ import pandas as pd
 from matplotlib.animation import FuncAnimation
 from matplotlib.colors import Normalize
 
-from ad_mesa import checks
 from ad_mesa.analysis import sources
-from ad_mesa.tables import AGE, POSITIONS, Species
+from ad_mesa.recording.tables import AGE, POSITIONS, Species
+from ad_mesa.support import checks
 from ad_mesa.viz import style
 
 _COLOURS = "viridis"

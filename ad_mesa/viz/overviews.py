@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from ad_mesa.analysis import BranchTree, sources
 from ad_mesa.models import GALLERY
+from ad_mesa.recording.tables import Species, can_be_averaged
 from ad_mesa.runs import Run
-from ad_mesa.tables import Species, can_be_averaged
 from ad_mesa.viz import bodies, predictions, runs, style, sweeps
 
 _POINTS = 4000  # along a curve; a run may have far more steps

@@ -9,9 +9,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ad_mesa import analysis
-from ad_mesa.checks import Floats
-from ad_mesa.model import EvolutionModel
 from ad_mesa.models import Branching, LimitCycle, Lorenz, RandomChaos
+from ad_mesa.simulation.model import EvolutionModel
+from ad_mesa.support.checks import Floats
 from ad_mesa.viz import predictions, runs, style
 
 Show = Callable[[float, str], None]

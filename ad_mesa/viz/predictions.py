@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.lines import Line2D
 
-from ad_mesa import checks, theory
+from ad_mesa import theory
 from ad_mesa.analysis import sources
 from ad_mesa.analysis.branches import residents_among
-from ad_mesa.analysis.circles import moments_of
-from ad_mesa.checks import Floats
+from ad_mesa.analysis.clustering.circles import moments_of
 from ad_mesa.ecology import web_of
-from ad_mesa.tables import Sample, trait_columns
+from ad_mesa.recording.tables import Sample, trait_columns
+from ad_mesa.support import checks
+from ad_mesa.support.checks import Floats
 from ad_mesa.theory.bifurcations import Bifurcation
 from ad_mesa.theory.cast import Description, cast_of
 from ad_mesa.theory.velocity import natural_form

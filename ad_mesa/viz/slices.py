@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ad_mesa import checks
-from ad_mesa.checks import Floats
-from ad_mesa.progress import Heartbeat
+from ad_mesa.support import checks
+from ad_mesa.support.checks import Floats
+from ad_mesa.support.progress import Heartbeat
 from ad_mesa.theory.assumptions import SPREAD, broken_throughout
 from ad_mesa.theory.cast import Cast, Description, cast_of
 from ad_mesa.theory.cautions import warn_of

@@ -12,9 +12,9 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from ad_mesa import checks
-from ad_mesa.checks import Floats
-from ad_mesa.tables import Species
+from ad_mesa.recording.tables import Species
+from ad_mesa.support import checks
+from ad_mesa.support.checks import Floats
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 BLUE = "#0072B2"

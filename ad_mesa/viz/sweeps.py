@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from ad_mesa import checks
-from ad_mesa.catching import ignoring_warnings
-from ad_mesa.tables import can_be_averaged
+from ad_mesa.recording.tables import can_be_averaged
+from ad_mesa.support import checks
+from ad_mesa.support.catching import ignoring_warnings
 from ad_mesa.viz import style
 
 # The columns that hold a wait, and the column at whose value a run that never branched is censored.

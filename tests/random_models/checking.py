@@ -18,7 +18,7 @@ from scipy import stats
 
 import ad_mesa as ad
 from ad_mesa.engine import layout as lay
-from ad_mesa.roster import roster_of
+from ad_mesa.simulation.registry import roster_of
 from random_models.building import ecology_of, model_of, newcomers
 from random_models.plain import Group, Moment
 

@@ -9,7 +9,6 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ad_mesa.checks import Floats
 from ad_mesa.ecology import step_sds
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine.layout import Packed, State
@@ -18,6 +17,7 @@ from ad_mesa.engine.mesh.plan import row_in
 from ad_mesa.engine.mesh.rates import populate, tabulate
 from ad_mesa.engine.simd.lanes import WIDTH
 from ad_mesa.engine.storage import groups_in
+from ad_mesa.support.checks import Floats
 
 NO_MESH = np.zeros(1)
 FEWEST = 400  # individuals. Among fewer, the rate cache is as quick.

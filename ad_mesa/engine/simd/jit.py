@@ -9,7 +9,7 @@ from llvmlite import ir
 from numba import njit, types
 from numba.extending import intrinsic
 
-from ad_mesa.caching import cached_njit
+from ad_mesa.support.caching import cached_njit
 
 # Numba checks a cached function against its own file only, so a change to a helper in another
 # file would leave stale machine code in use. A digest of the whole engine in the name prevents it.

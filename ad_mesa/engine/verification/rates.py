@@ -3,7 +3,6 @@
 import numpy as np
 from numpy.polynomial import polynomial
 
-from ad_mesa.checks import Floats
 from ad_mesa.engine import direct
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine.layout import Packed, State
@@ -11,6 +10,7 @@ from ad_mesa.engine.mesh import plan, terms_at_nodes
 from ad_mesa.engine.simd.lanes import WIDTH
 from ad_mesa.engine.storage import carried_by, groups_in, new_state
 from ad_mesa.engine.verification.invariants import require, require_equal
+from ad_mesa.support.checks import Floats
 
 _ERROR = 1e-9  # relative. The cache and the mesh keep their own rounding far below it.
 _AT_A_TIME = 1024  # individuals, whose terms at all the nodes are held at once

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ad_mesa.checks import Integers
 from ad_mesa.engine import grid
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine.layout import State
 from ad_mesa.engine.storage import groups_in
 from ad_mesa.engine.thinning import Bins, Proposals, bin_indices
 from ad_mesa.engine.verification.invariants import require, require_equal
+from ad_mesa.support.checks import Integers
 
 
 def _is_within_batch(state: State) -> bool:

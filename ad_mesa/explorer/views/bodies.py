@@ -5,7 +5,7 @@ import numpy as np
 from ad_mesa.engine import Living
 from ad_mesa.explorer.history import History, Lane
 from ad_mesa.explorer.views.base import View
-from ad_mesa.surveys import cohort_of
+from ad_mesa.recording.statistics import cohort_of
 from ad_mesa.viz import style
 
 _MOST_DOTS = 3000

@@ -5,10 +5,10 @@ import contextlib
 import numpy as np
 from matplotlib.colors import LinearSegmentedColormap
 
-from ad_mesa.checks import Floats
 from ad_mesa.explorer.history import History, Lane
 from ad_mesa.explorer.views.base import View
-from ad_mesa.surveys import cohort_of
+from ad_mesa.recording.statistics import cohort_of
+from ad_mesa.support.checks import Floats
 from ad_mesa.viz import style
 from ad_mesa.viz import theory as theory_plots
 from ad_mesa.viz.slices import line_through

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ad_mesa.checks import Floats
 from ad_mesa.explorer.history import History, Lane
 from ad_mesa.explorer.views.base import View
+from ad_mesa.support.checks import Floats
 from ad_mesa.viz import predictions, runs, style
 
 _FEWEST_TO_FIT = 8  # samples

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from ad_mesa.analysis.selection import stand_ins
+from ad_mesa.analysis.clustering.selection import stand_ins
 from ad_mesa.ecology import TIME, Surroundings, value_of
-from ad_mesa.ecology.bodies import senses_of
+from ad_mesa.ecology.functions.individual_state import senses_of
 from ad_mesa.explorer.history import History, Lane
 from ad_mesa.explorer.views.base import View
 from ad_mesa.viz import style

@@ -1,0 +1,1 @@
+"""Find the clusters in one sample of a population."""

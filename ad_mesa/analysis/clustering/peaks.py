@@ -1,0 +1,253 @@
+"""The peaks of a population's density in trait space, by its shape alone.
+
+A cloud is cut wherever its density along some line has a valley, and each piece is looked at again.
+Looking along each trait by itself is what lets neutral traits hide nothing. In several dimensions
+many peaks can cover one another along every line, so a piece with no valley is halved on trial. At
+the end, neighbouring pieces with no valley between them are joined, which undoes any cut that went
+through a peak. Each individual is visited a number of times that depends on the peaks, not on N.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ad_mesa.analysis.clustering.resolution import fewest_in_a_peak
+from ad_mesa.analysis.clustering.valleys import below_valley, dip_between
+from ad_mesa.support.checks import Floats, Integers
+
+_FEWEST = 10  # no fewer individuals can show a valley
+_TRIAL_HALVINGS = 3
+_FEWEST_TO_HALVE = 100
+_FEWEST_ON_A_RIDGE = 600
+_DEEPEST_SHADOW = 0.25  # of its peaks. A deeper valley is no shadow of an even ridge.
+_MOST_AXES = 4  # principal axes, to look along beside the traits
+_BEYOND_JOINING = 5.0  # in the sum of two groups' standard deviations
+
+
+class Group(NamedTuple):
+    """Some of the points: their rows, and their mean and covariance."""
+
+    rows: Integers
+    mean: Floats
+    covariance: Floats
+
+    @classmethod
+    def of(cls, points: Floats, rows: Integers) -> "Group":
+        """The covariance includes the blur of the resolution, so it is never singular."""
+        members = points[rows]
+        mean = members.sum(axis=0) / len(rows)
+        members -= mean
+        return cls(rows, mean, members.T @ members / len(rows) + np.eye(len(mean)))
+
+
+def find_peaks(points: Floats) -> Integers:
+    """Each point's peak, numbered from the largest. The points are in units of the resolution."""
+    labels = np.zeros(len(points), np.int64)
+    pieces = _cut(points, np.arange(len(points)), _TRIAL_HALVINGS)
+    if len(pieces) > 1 and points.shape[1] > 1:
+        pieces = _joined(points, pieces)
+    pieces = _without_strays(points, pieces)
+    for number, rows in enumerate(sorted(pieces, key=len, reverse=True)):
+        labels[rows] = number
+    if len(pieces) > 2 and points.shape[1] > 1:
+        for _ in range(2):  # the second time, no peak is widened by what it should not hold
+            _return_slivers(points, labels)
+        labels = by_size(labels)
+    return labels
+
+
+def by_size(labels: Integers) -> Integers:
+    """The same groups, numbered from 0 for the largest."""
+    order = np.argsort(-np.bincount(labels), kind="stable")
+    return np.argsort(order)[labels]
+
+
+def _return_slivers(points: Floats, labels: Integers) -> None:
+    """Relabel outliers that lie well within another peak. An early cut can leave them behind."""
+
+    def squared_distances(group: Group, rows: Integers) -> Floats:
+        offsets = points[rows] - group.mean
+        return ((offsets @ np.linalg.inv(group.covariance)) * offsets).sum(axis=1)
+
+    groups = [
+        Group.of(points, rows) for rows in rows_by_label(labels, labels.max() + 1) if len(rows)
+    ]
+    own = np.zeros(len(points))
+    for group in groups:
+        own[group.rows] = squared_distances(group, group.rows)
+    outliers = np.flatnonzero(own > 2 * points.shape[1] + 2)
+    least = own[outliers] / 2
+    for number, group in enumerate(groups):
+        labels[group.rows] = number
+    for number, group in enumerate(groups):
+        distances = squared_distances(group, outliers)
+        labels[outliers[distances < least]] = number
+        least = np.minimum(least, distances)
+
+
+def rows_by_label(labels: Integers, count: int) -> list[Integers]:
+    """The rows that have each label from 0 to `count` − 1."""
+    order = np.argsort(labels.astype(np.int16), kind="stable")  # a radix sort, at a linear cost
+    return np.split(order, np.cumsum(np.bincount(labels, minlength=count))[:-1])
+
+
+def _without_strays(points: Floats, pieces: list[Integers]) -> list[Integers]:
+    """Add each piece that is too small for a peak to the nearest that is not."""
+    fewest = fewest_in_a_peak(len(points))
+    kept = [rows for rows in pieces if len(rows) >= fewest]
+    if len(kept) == len(pieces):
+        return pieces
+    if len(kept) <= 1:
+        return [np.arange(len(points))]
+    groups = [Group.of(points, rows) for rows in kept]
+    means = np.array([group.mean for group in groups])
+    variances = np.array([np.diag(group.covariance) for group in groups])
+    for strays in (rows for rows in pieces if len(rows) < fewest):
+        nearest = _separations(Group.of(points, strays), means, variances).argmin()
+        kept[nearest] = np.concatenate([kept[nearest], strays])
+    return kept
+
+
+def _scaled(directions: Floats) -> Floats:
+    """So that a mutational step in every trait at once is one unit along any of them."""
+    return directions / abs(directions).sum(axis=1, keepdims=True)
+
+
+def _directions(members: Floats) -> Floats:
+    """Each trait, and then the cloud's own axes, widest first.
+
+    The axes come from correlations, so that no trait's unit matters.
+    """
+    n, d = members.shape
+    if d == 1:
+        return np.ones((1, 1))
+    offsets = members - members.sum(axis=0) / n
+    covariance = offsets.T @ offsets / n + np.eye(d)
+    spreads = np.sqrt(covariance.diagonal())
+    vectors = np.linalg.eigh(covariance / spreads / spreads[:, None])[1]
+    return np.vstack([np.eye(d), _scaled(vectors.T[::-1][:_MOST_AXES] / spreads)])
+
+
+def _is_cut(below: np.ndarray) -> bool:
+    return bool(0 < np.count_nonzero(below) < len(below))
+
+
+def _cut(points: Floats, everyone: Integers, halvings: int) -> list[Integers]:
+    """The pieces left when no line shows a valley in any of them."""
+    anywhere = np.full((points.shape[1] + _MOST_AXES, 2), (-np.inf, np.inf))
+    waiting = [everyone]
+    pieces = []
+    while waiting:
+        rows = waiting.pop()
+        if len(rows) < _FEWEST:
+            pieces.append(rows)
+            continue
+        members = points.take(rows, axis=0)
+        directions = _directions(members)
+        below = below_valley(members, directions, anywhere)
+        if _is_cut(below):
+            waiting += [rows[below], rows[~below]]
+        elif len(directions) > 1 and halvings and len(rows) >= _FEWEST_TO_HALVE:
+            pieces += _halved_on_trial(points, rows, members, halvings - 1)
+        else:
+            pieces.append(rows)
+    return pieces
+
+
+def _halved_on_trial(
+    points: Floats, rows: Integers, members: Floats, halvings: int
+) -> list[Integers]:
+    """The pieces of both halves; or the whole, if the first half has no valley."""
+    offsets = members - members.sum(axis=0) / len(rows)
+    variances = np.einsum("ij,ij->j", offsets, offsets) / len(rows)
+    if variances.max() < 4:  # too narrow to hide one
+        return [rows]
+    below = offsets[:, variances.argmax()] < 0
+    pieces = _cut(points, rows[below], halvings)
+    if len(pieces) == 1:
+        return [rows]
+    return pieces + _cut(points, rows[~below], halvings)
+
+
+def separating_directions(one: Group, other: Group) -> Floats:
+    """Directions from `one` to `other`: the most telling trait, and Fisher's discriminant."""
+    offset = other.mean - one.mean
+    pooled = one.covariance + other.covariance
+    variances = pooled.diagonal()
+    trait = np.argmax(offset**2 / variances)
+    along_trait = np.zeros((1, len(offset)))
+    along_trait[0, trait] = -1.0 if offset[trait] < 0 else 1.0
+    if len(offset) == 1 or not offset.any():
+        return along_trait
+    # Correlations among few individuals are mostly noise.
+    trust = 1 / (1 + 4 * len(offset) / min(len(one.rows), len(other.rows)))
+    fisher = np.linalg.solve(trust * pooled + (1 - trust) * np.diag(variances), offset)
+    return _scaled(np.vstack([along_trait, fisher]))
+
+
+def _separations(group: Group, means: Floats, variances: Floats) -> Floats:
+    """Roughly, the distance to each other group in the sum of their standard deviations."""
+    widths = np.sqrt(variances) + np.sqrt(np.diag(group.covariance))
+    return np.linalg.norm((means - group.mean) / widths, axis=1)
+
+
+def _on_one_ridge(members: Floats, below: np.ndarray, directions: Floats) -> bool:
+    """Whether a valley is only the shadow of a curved ridge, as when a ring is seen from the side.
+
+    Then those near a place where the two sides meet show no dip among themselves.
+    """
+    if len(members) < _FEWEST_ON_A_RIDGE:
+        return False
+    lines = directions @ members.T
+    line = min(lines, key=lambda each: each[below].max() - each[~below].min())  # the one that cut
+    place = line[below].max()
+    offsets = members - members.mean(axis=0)
+    centred = line - line.mean()
+    across = offsets - np.outer(centred, centred @ offsets / (centred @ centred))
+    widths = across.std(axis=0) + 1
+    across /= widths
+    thinnest = widths.max() ** -2  # a tube below the resolution would cut across a row of loci
+    reach = (line[~below].mean() - line[below].mean()) / 2
+    if dip_between(line, place - reach, place + reach)[1] < _DEEPEST_SHADOW:
+        return False
+    shares = []
+    for anchor in np.argpartition(abs(line - place), 5)[:5]:
+        distances = np.square(across - across[anchor]).sum(axis=1)
+        tube = distances < max(np.partition(distances, len(line) // 6)[len(line) // 6], thinnest)
+        shares.append(dip_between(line[tube], place - reach, place + reach)[1])
+    meeting = np.count_nonzero(abs(line - place) < reach / 4)
+    return bool(meeting > len(line) / 20 and np.median(shares) > 0.75)
+
+
+def _joined(points: Floats, pieces: list[Integers]) -> list[Integers]:
+    """Join pieces with no valley between them, the nearest first."""
+    groups = {number: Group.of(points, rows) for number, rows in enumerate(pieces)}
+    means = np.array([group.mean for group in groups.values()])
+    variances = np.array([np.diag(group.covariance) for group in groups.values()])
+    untested = np.array([_separations(group, means, variances) for group in groups.values()])
+    np.fill_diagonal(untested, np.inf)
+
+    def replace(number: int, rows: Integers) -> None:
+        groups[number] = Group.of(points, rows)
+        means[number] = groups[number].mean
+        variances[number] = np.diag(groups[number].covariance)
+
+    while untested.min() < _BEYOND_JOINING:
+        one, other = divmod(int(untested.argmin()), len(pieces))
+        untested[one, other] = untested[other, one] = np.inf
+        rows = np.concatenate([groups[one].rows, groups[other].rows])
+        members = points.take(rows, axis=0)
+        directions = separating_directions(groups[one], groups[other])
+        below = below_valley(members, directions, directions @ means[[one, other]].T)
+        if _is_cut(below) and not _on_one_ridge(members, below, directions):
+            # A sliver of one peak may have been left with the other.
+            replace(one, rows[below])
+            replace(other, rows[~below])
+            continue
+        replace(one, rows)
+        del groups[other]
+        untested[other] = untested[:, other] = np.inf
+        rest = [number for number in groups if number != one]
+        separations = _separations(groups[one], means[rest], variances[rest])
+        untested[one, rest] = untested[rest, one] = separations
+    return [group.rows for group in groups.values()]

@@ -1,0 +1,81 @@
+"""Selection on one species as it stands, with a few phenotypes in place of its individuals."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ad_mesa.ecology import Residents, Surroundings, Web, on_circles, rates_among, value_of
+from ad_mesa.support.checks import Floats, Integers
+
+_STAND_INS = 16  # for the individuals of a population of another species
+
+
+def stand_ins(traits: Floats) -> Residents:
+    """A few individuals, evenly spaced in the order of the first trait, that count for all."""
+    count = min(len(traits), _STAND_INS)
+    ranks = ((np.arange(count) + 0.5) * len(traits) / max(count, 1)).astype(int)
+    rows = np.argsort(traits[:, 0])[ranks]
+    return Residents(traits[rows], np.full(count, len(traits) / max(count, 1)))
+
+
+class Selection:
+    """Gives the rates of mutants. It changes no array that it is given, and may be used late.
+
+    Args:
+        homes: The population of each individual of this species; None if there is only one.
+        everyone: The traits in each population of the community.
+        environment: The time, the resources and the sums without a kernel.
+    """
+
+    def __init__(
+        self,
+        web: Web,
+        species: int = 0,
+        homes: Integers | None = None,
+        everyone: list[Floats] | None = None,
+        environment: Mapping[str, float] | None = None,
+    ):
+        self._web = web
+        self._species = species
+        self._ecology = web.ecology_of(species)
+        self._homes = homes
+        self._everyone = everyone or []
+        self._environment = environment or {}
+
+    @property
+    def is_clonal(self) -> bool:
+        """Whether offspring resemble one parent, so that drift alone can leave lasting clumps."""
+        return not self._web.is_sexual(self._species)
+
+    def rates(self, labels: Integers, means: Floats, mutants: Floats) -> tuple[Floats, Floats]:
+        """Gains and losses, among each label's members at its mean traits. Label −1 is left out."""
+        web = self._web
+        means, mutants = (on_circles(each, self._ecology.traits) for each in (means, mutants))
+
+        def sizes(rows: np.ndarray) -> Floats:
+            return np.bincount(rows + 1, minlength=len(means) + 1)[1:].astype(float)
+
+        if web.is_plain:
+            return rates_among(self._ecology, means, sizes(labels), mutants)
+        own = web.species[self._species]
+        residents = [
+            Residents(means, sizes(labels if self._homes is None else labels[self._homes == home]))
+            if home in own
+            else stand_ins(self._everyone[home])
+            for home in range(len(web.members))
+        ]
+        growth, size = Surroundings(web, residents, self._environment).growth(
+            self._species, mutants
+        )
+        return (size + growth) / 2, (size - growth) / 2
+
+    def effects(self, means: Floats) -> Floats | None:
+        """For each phenotype, a row of what it does and has done to it; None if not known."""
+        if not self._web.is_plain:
+            return None
+        ecology = self._ecology
+        means = on_circles(means, ecology.traits)
+        kernels = filter(None, (ecology.competition, ecology.birth_kernel))
+        effects = [kernel(means[None], means[:, None]) for kernel in kernels]
+        own = [value_of(each, means) for each in (ecology.birth, ecology.mortality)]
+        return np.nan_to_num(np.column_stack([*effects, *own]))

@@ -1,0 +1,1 @@
+"""Interval arithmetic on traced functions, which gives rigorous bounds on their values."""

@@ -1,0 +1,1 @@
+"""Write a resolved model into the tables that the engine reads."""

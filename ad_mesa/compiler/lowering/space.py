@@ -1,0 +1,59 @@
+"""The numbers for a space: its cells, and the tables from which a nearby cell is drawn."""
+
+import math
+
+import numpy as np
+
+from ad_mesa.ecology import Space, Web
+from ad_mesa.ecology.space import CUT
+from ad_mesa.engine import layout as lay
+from ad_mesa.support.checks import Floats
+
+_WIDTH = 2.0  # of a cell, in standard deviations. Smaller ones are more unevenly filled.
+_MOST_CELLS = 2**20
+
+
+def axes_of(web: Web) -> Floats:
+    """A row of `layout.AXIS` numbers for each axis."""
+    space = web.body.space
+    assert space is not None
+    spaces = [member.ecology.space for member in web.members]
+    ranges = [each.interaction for each in spaces if each and each.interaction] or [math.inf]
+    size = np.array(space.size)
+    width = max(_WIDTH * min(ranges), *ranges)
+    while (cells := np.maximum(size // width, 1)).prod() > _MOST_CELLS:
+        width *= 1.1
+    return np.column_stack([size, np.array(space.periods) > 0, cells, cells / size])
+
+
+def _table(sd: float, axis: Floats) -> tuple[Floats, Floats, float]:
+    """For each strip of a cell: each entry's offset, and log₂ of its envelope; and their sum."""
+    width = 1 / axis[lay.PER_LENGTH]
+    farthest = math.ceil(CUT * sd / width) + 1
+    farthest = farthest if axis[lay.WRAPS] else min(farthest, int(axis[lay.CELLS]) - 1)
+    offsets = np.arange(-farthest, farthest + 1)
+    strips = np.c_[: lay.STRIPS] / lay.STRIPS
+    gaps = np.maximum(offsets - strips - 1 / lay.STRIPS, strips - offsets - 1)
+    gaps = np.maximum(gaps - 1e-6, 0) * width / sd
+    needs = np.exp(-(gaps**2) / 2) * (gaps <= CUT)
+    unit = needs.sum(axis=1).max() / lay.ENTRIES
+    while (counts := np.ceil(needs / unit).astype(int)).sum(axis=1).max() > lay.ENTRIES:
+        unit *= 1.005
+    counts[:, farthest] += lay.ENTRIES - counts.sum(axis=1)
+    entries = np.array([np.repeat(np.arange(len(offsets)), each) for each in counts])
+    envelopes = np.take_along_axis(counts, entries, axis=1) * unit
+    return offsets[entries], np.log2(envelopes), lay.ENTRIES * unit
+
+
+def local_numbers(space: Space, axes: Floats) -> Floats:
+    """What a kernel's `local` points to."""
+    sd = space.interaction
+    assert sd is not None
+    tables = np.zeros((2, 2, lay.STRIPS, lay.ENTRIES))
+    head = np.zeros(lay.TABLES)
+    head[[lay.FADING, lay.CUT]] = 1 / (2 * math.log(2) * sd**2), (CUT * sd) ** 2
+    head[[lay.PEAK, lay.REACH]] = space.peak
+    for k, axis in enumerate(axes):
+        tables[0, k], tables[1, k], total = _table(sd, axis)
+        head[lay.REACH] *= total
+    return np.append(head, tables)

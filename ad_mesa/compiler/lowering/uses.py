@@ -1,0 +1,163 @@
+"""How a community uses each compiled function, and what follows from that for checking it."""
+
+import enum
+from typing import NamedTuple
+
+import numpy as np
+
+from ad_mesa.compiler.codegen.comparing import Mismatch
+from ad_mesa.compiler.codegen.user_functions import Compiled
+from ad_mesa.compiler.intervals.arithmetic import Interval
+from ad_mesa.compiler.intervals.enclosing import Encloser
+from ad_mesa.compiler.tracing.symbols import has_bare_image
+from ad_mesa.ecology import TIME, Web, limits
+from ad_mesa.engine.layout import LAST_AGE_SHARE, Arguments
+from ad_mesa.support.checks import Floats
+
+_MADE_UP = 32  # points with ages and inputs that have not occurred yet
+_SEAM_POINTS = 24
+_ANY_INPUTS = np.geomspace(0.05, 150, 7)
+
+
+class Role(enum.Enum):
+    """What a function decides."""
+
+    RATE = enum.auto()  # or anything that goes into one, such as a kernel or a resource
+    MUTATION = enum.auto()
+    PREFERENCE = enum.auto()
+
+
+class Use(NamedTuple):
+    """A compiled function in its place.
+
+    Attributes:
+        populations: Whose vector each argument is. None stands for the values that it reads.
+        keys: Those of the values that it reads.
+    """
+
+    compiled: Compiled
+    role: Role
+    populations: tuple[int | None, ...]
+    keys: tuple[str, ...]
+
+    def points(self, samples: list[Arguments]) -> Floats:
+        """Its arguments for some individuals. An input that the samples lack is made up."""
+        homes = [home for home in self.populations if home is not None]
+        # A resource's equation takes no individual, and any population has its inputs.
+        focal = samples[homes[-1] if homes else 0]
+        counts = [len(samples[home].bodies) for home in homes] or [np.size(focal.inputs[TIME])]
+        rows = np.arange(max(counts) if min(counts) else 0)
+        points = np.ones((len(rows), sum(self.compiled.sizes)))
+        start = 0
+        for argument, (home, size) in enumerate(self._arguments()):
+            if home is not None and len(rows):
+                bodies = samples[home].bodies
+                points[:, start : start + size] = bodies[(rows + argument) % len(bodies), :size]
+            start += size
+        for column, key in enumerate(self.keys, self.compiled.sizes[0]):
+            points[:, column] = np.resize(focal.inputs.get(key, _ANY_INPUTS), len(rows))
+        return points
+
+    def _arguments(self) -> list[tuple[int | None, int]]:
+        return list(zip(self.populations, self.compiled.sizes, strict=True))
+
+    def made_up(self, web: Web, points: Floats, is_wide: bool) -> Floats:
+        """Points near these, with other traits, ages, positions and inputs.
+
+        Args:
+            is_wide: Whether to range over all scales, and not only over ordinary ones.
+        """
+        rng = np.random.default_rng(0)
+        count = _MADE_UP * (4 if is_wide else 1)
+        others = points[np.arange(count) % len(points)]
+        start = 0
+        for home, size in self._arguments():
+            columns = others[:, start : start + size]
+            start += size
+            scales = np.exp(rng.uniform(*((-28, 35) if is_wide else (-3, 5)), columns.shape))
+            if home is None:
+                columns[:] = scales
+                continue
+            ecology = web.members[home].ecology
+            takes_body = self.compiled.takes_body
+            d = size - web.body.extra * takes_body
+            if self.compiled.expression:  # any other might loop for ever at strange traits
+                sizes = np.exp(rng.uniform(-6 if is_wide else -3, 5 if is_wide else 2, (count, 1)))
+                steps = rng.normal(size=(count, d)) * sizes
+                columns[:, :d] = np.clip(columns[:, :d] + steps, *limits(ecology, d))
+            if takes_body and web.body.has_age:
+                last_age = LAST_AGE_SHARE * (ecology.max_age or 0.0)
+                columns[:, d] = rng.uniform(0, last_age, count) if last_age else scales[:, d]
+            if takes_body and web.body.space:
+                columns[:, -web.body.axes :] = rng.random((count, web.body.axes))
+                columns[:, -web.body.axes :] *= web.body.space.size
+        return others
+
+    def mismatch(self, web: Web, samples: list[Arguments], explore: bool) -> Mismatch | None:
+        """A point at which its machine code is wrong. See `Packed.mismatches`."""
+        compiled = self.compiled
+        if compiled.through_python and not explore:
+            return None
+        points = self.points(samples)
+        if not (explore and len(points)):
+            return compiled.comparison.first_mismatch(points)
+        has_more = self.keys or compiled.takes_body or compiled.expression
+        near = self.made_up(web, points, is_wide=False) if has_more else points[:0]
+        return compiled.explore(points, near, lambda: self.made_up(web, points, is_wide=True))
+
+    def may_be_positive(self, low: Arguments, high: Arguments) -> np.ndarray:
+        """For a rate: whether it may exceed zero for each individual, between these ends."""
+        home = self.populations[0]
+        assert home is not None
+        ends = [self.points([sample] * (home + 1)).T for sample in (low, high)]
+        if self.compiled.expression is None:
+            return (ends[0] != ends[1]).any(axis=0)
+        encloser = Encloser(self.compiled.expression)
+        found = encloser.intervals(list(map(Interval, *ends)), {})[encloser.result]
+        return np.broadcast_to(found.high > 0, len(low.bodies))
+
+    def broken_seam(self, web: Web, samples: list[Arguments]) -> str | None:
+        """For a function of two individuals: the name of a circle on which it is not periodic.
+
+        The other individual's value is shifted by whole periods to lie nearest the focal one's.
+        That does no harm to a function of their difference, or to one that repeats.
+        """
+        other, focal = (*self.populations, None)[:2]
+        expression = self.compiled.expression
+        if other is None or focal is None or (expression and not has_bare_image(expression)):
+            return None
+        circles = web.circles_between(other, focal, self.compiled.takes_body)
+        points = self.points(samples)
+        if not (circles and len(points)):
+            return None
+        rng = np.random.default_rng(0)
+        points = points[np.arange(_SEAM_POINTS) % len(points)]
+        split = self.compiled.sizes[0]
+        for circle in circles:
+            columns = [range(split)[circle.other], range(split, points.shape[1])[circle.focal]]
+            for point in points.copy():
+                point[columns] = circle.low + circle.period * rng.random(2)
+                shifted = point.copy()
+                shifted[columns[1]] += circle.period  # which the other's image follows
+                values = [self.compiled.comparison.in_python(each) for each in (point, shifted)]
+                if values[0] is not None and not _are_alike(values[0], values[1]):
+                    return circle.name
+        return None
+
+    def in_words(self, found: Mismatch) -> str:
+        """A sentence on a mismatch."""
+        compiled = self.compiled
+        first, second = np.split(found.point.round(9), [compiled.sizes[0]])
+        places = [str(first.tolist())] * (self.populations[0] is not None)
+        places += [f"{key} = {value:g}" for key, value in zip(self.keys, second, strict=False)]
+        places += [str(second.tolist())] * (len(second) > 0 and not self.keys)
+        note = " (the traits, then any age and position)" * compiled.takes_body
+        return (
+            f"the machine code of the function {compiled.user!r} for {compiled.role} gives "
+            f"{found.compiled.squeeze()} at {', '.join(places)}{note}, where Python gives "
+            f"{found.python.squeeze()}"
+        )
+
+
+def _are_alike(one: Floats, other: Floats | None) -> bool:
+    return other is not None and np.allclose(one, other, rtol=1e-6, atol=1e-12, equal_nan=True)

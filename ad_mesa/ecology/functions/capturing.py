@@ -1,0 +1,115 @@
+"""Capture the values that a function reads, so that no later change reaches it."""
+
+import argparse
+import contextlib
+import copy
+import functools
+import random
+from types import BuiltinFunctionType, FunctionType, ModuleType
+from typing import Any
+
+import mesa
+import numpy as np
+
+from ad_mesa.ecology.functions.copying import Copier, names_in
+from ad_mesa.ecology.parts import Part
+from ad_mesa.support.checks import is_number
+
+_GENERATORS = random.Random | np.random.RandomState | np.random.Generator
+_CACHED = type(functools.cache(len))
+# What a model changes as it runs. Captured once, it would silently stand still.
+_LIVE = ("time", "steps", "scheduler", "agents", "datacollector", "running")
+_MEND = (
+    "For a changing environment, let birth or mortality ask for t, or assign scheduler.ecology "
+    "between runs"
+)
+
+
+class Numbers(list):
+    """A list of numbers, which also does an array's arithmetic where a list has none."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return getattr(np.array(self), name)
+
+    def __add__(self, other: Any) -> Any:
+        return [*self, *other] if isinstance(other, list) else np.array(self) + other
+
+    def __radd__(self, other: Any) -> Any:
+        return [*other, *self] if isinstance(other, list) else other + np.array(self)
+
+    def __mul__(self, other: Any) -> Any:
+        return list(self) * other if isinstance(other, int) else np.array(self) * other
+
+    __rmul__ = __mul__
+
+
+def _as_an_array_would(name: str) -> Any:
+    return lambda self, *other: getattr(np.array(self), name)(*other)
+
+
+for _name in ("neg", "abs", "sub", "rsub", "truediv", "rtruediv", "pow", "rpow", "matmul"):
+    setattr(Numbers, f"__{_name}__", _as_an_array_would(f"__{_name}__"))
+
+
+class Capturer(Copier):
+    """Copies data, and refuses what cannot be held still."""
+
+    def __init__(self, function: FunctionType):
+        super().__init__(function.__module__)
+        self._subject = function.__name__
+
+    def convert(self, value: Any) -> Any:
+        is_source = isinstance(getattr(value, "__self__", value), _GENERATORS)
+        if is_source or value is random or value is np.random:
+            raise self._randomness()
+        if type(value) is list and value and all(map(is_number, value)):
+            return Numbers(value)
+        return super().convert(value)
+
+    def function(self, function: FunctionType) -> FunctionType:
+        names = set(names_in(function.__code__))
+        if "random" in names and any(function.__globals__.get(name) is np for name in names):
+            raise self._randomness()
+        return super().function(function)
+
+    def is_holder(self, value: Any) -> bool:
+        return isinstance(value, mesa.Model | argparse.Namespace)
+
+    def attributes(self, value: Any) -> dict[str, Any]:
+        held = super().attributes(value)
+        if isinstance(value, mesa.Model):
+            live = [name for name in _LIVE if name in self._names and hasattr(value, name)]
+            if live:
+                raise ValueError(
+                    f"{self._subject} reads the model's {live[0]!r}, but what a function reads is "
+                    f"captured once, when the ecology is made. {_MEND}"
+                )
+            unnamed = {*_LIVE, "rng", "random"} - self._names
+            held = {name: each for name, each in held.items() if name not in unnamed}
+        return held
+
+    def leaf(self, value: Any) -> Any:
+        if isinstance(value, Part | ModuleType | type | FunctionType | BuiltinFunctionType):
+            return value
+        if isinstance(value, np.ndarray):
+            return value.copy(order="C")
+        # These hold on to the values of their first call: numba.njit, and functools.cache.
+        if isinstance(value, _CACHED) or type(value).__name__ == "CPUDispatcher":
+            return self.convert(value.__wrapped__)
+        if isinstance(value, np.vectorize) and not value.excluded:
+            inner = self.convert(value.pyfunc)
+            return np.vectorize(inner, value.otypes, signature=value.signature)
+        owner = getattr(value, "__self__", value)
+        is_shared = type(owner).__module__.startswith(("scipy.stats", "numba", "ctypes"))
+        if not is_shared and not isinstance(value, np.ufunc):
+            with contextlib.suppress(Exception):  # a library's object may refuse in any way
+                return copy.deepcopy(value)
+        return value
+
+    def _randomness(self) -> ValueError:
+        return ValueError(
+            f"{self._subject} draws random numbers, but a rate must depend on the traits alone. "
+            + _MEND
+        )

@@ -1,0 +1,125 @@
+"""Measure one species from the engines' arrays: its individuals, its moments and its clusters."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ad_mesa.analysis.clustering import circles, gap_clustering, niches
+from ad_mesa.analysis.clustering.resolution import resolution_of, sd_behind
+from ad_mesa.analysis.clustering.selection import Selection
+from ad_mesa.engine import Living
+from ad_mesa.recording.tables import Sample, Species
+from ad_mesa.simulation.registry import Roster
+from ad_mesa.support.checks import Floats
+
+
+def joined(arrays: list[np.ndarray]) -> np.ndarray:
+    """End to end, with no copy of a single one."""
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
+
+
+class Cohort(NamedTuple):
+    """One species in one scheduler."""
+
+    living: Living
+    selection: Selection
+    turnover: int
+
+
+def cohort_of(roster: Roster, species: int) -> Cohort:
+    """As it stands."""
+    engine = roster.current()
+    web = engine.packed.web
+    living = roster.living
+    if web.is_plain:
+        return Cohort(living, Selection(web), engine["events"])
+    own = web.species[species]
+    homes = living.homes
+    everyone = engine.reading.traits_by_population
+    if len(web.species) > 1:
+        rows = np.isin(homes, own)
+        traits = living.traits[rows, : engine.dimensions[own[0]]]
+        living = Living(traits, living.life[rows], living.places[rows])
+    selection = Selection(web, species, living.homes, everyone, engine.reading.environment)
+    return Cohort(living, selection, int(engine.turnovers[list(own)].sum()))
+
+
+def traits_by_species(roster: Roster) -> list[Floats]:
+    """The (N, d) traits of each."""
+    count = len(roster.current().packed.web.species)
+    return [cohort_of(roster, species).living.traits for species in range(count)]
+
+
+def _gap(roster: Roster, species: int) -> Floats:
+    """From the smallest mutational step of those populations that give birth to mutants."""
+    web = roster.engine.packed.web
+    traits = cohort_of(roster, species).living.traits
+    ecologies = [web.members[home].ecology for home in web.species[species]]
+    gaps = np.array([gap_clustering.default_gap(ecology, traits) for ecology in ecologies])
+    return np.where(gaps.any(axis=0), np.where(gaps > 0, gaps, np.inf).min(axis=0), 0.0)
+
+
+def species_of(roster: Roster, species: int) -> Species:
+    """What analysis and figures need to know of it."""
+    web = roster.engine.packed.web
+    own = web.species[species]
+    gap = _gap(roster, species)
+    traits = web.members[own[0]].ecology.traits or [None] * len(gap)
+    return Species(
+        name=web.species_names[species],
+        populations=[web.names[home] for home in own] if web.is_community else [],
+        traits=[each.name if each else None for each in traits],
+        circles=[
+            list(each.bounds) if each and each.period and each.bounds else None for each in traits
+        ],
+        gap=gap.tolist(),
+        has_ages=web.body.has_age,
+        space=list(web.body.space.size) if web.body.space else None,
+        is_sexual=web.is_sexual(species),
+        loci=list(web.loci_of(species, len(gap))) or None,
+    )
+
+
+class Survey:
+    """One species at one moment, over one or several schedulers.
+
+    Attributes:
+        sample: Its traits and labels.
+        clusters: How many it forms.
+        cohorts: Its individuals, until a Recorder has taken what it needs of them.
+    """
+
+    def __init__(self, species: Species, cohorts: list[Cohort], moment: tuple[Any, ...]):
+        self.cohorts = cohorts
+        self._selections = [each.selection for each in cohorts]
+        self._species = species
+        traits = joined([each.living.traits for each in cohorts])
+        laid_out = circles.Unroller(species.circles)(traits)
+        resolution = resolution_of(laid_out, sd_behind(np.array(species.gap)))
+        self._pieces = np.split(
+            laid_out, np.cumsum([len(k.living.traits) for k in cohorts[:-1]], dtype=int)
+        )
+        pairs = zip(cohorts, self._pieces, strict=True)
+        at_home = [niches.label(cohort.selection, own, resolution) for cohort, own in pairs]
+        labels = at_home[0]
+        if len(at_home) > 1:
+            labels = niches.pooled(laid_out, resolution, [each.niches for each in at_home])
+        self.clusters = int(niches.clusters_in(laid_out, resolution, labels).max(initial=-1)) + 1
+        peaks, peak_niches = (each.astype(np.int16) for each in labels)
+        turnover = cohorts[0].turnover if species.name else None
+        self.sample = Sample(*moment, traits, None, peaks, peak_niches, turnover)  # type: ignore[call-arg]
+
+    def gap_niches(self) -> "GapNiches":
+        """What makes the gap rule's niches, which few ever ask for."""
+        return GapNiches(self._selections, self._pieces, self._species.gap)
+
+
+class GapNiches(NamedTuple):
+    """A column that is made when it is called for. It holds no more than that needs."""
+
+    selections: list[Selection]
+    populations: list[Floats]
+    gap: list[float]
+
+    def __call__(self) -> np.ndarray:
+        return gap_clustering.niches_in(self.selections, self.populations, np.array(self.gap))

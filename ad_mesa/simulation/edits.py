@@ -1,0 +1,76 @@
+"""Edits to individuals, which wait here so that any number of them cost the engine one rebuild."""
+
+import bisect
+
+import numpy as np
+
+from ad_mesa.engine import Engine
+from ad_mesa.engine import layout as lay
+from ad_mesa.simulation import individual
+from ad_mesa.simulation.columns import new_life
+from ad_mesa.simulation.individual import Individual
+from ad_mesa.support.checks import Floats
+
+
+class Edits:
+    """What has been done to one engine's individuals since it last looked.
+
+    Attributes:
+        agents: By id, those that have changed or joined; None for those that have left.
+        lives: By id, rows of life whose columns from PLACE on are to replace the engine's.
+    """
+
+    def __init__(self, engine: Engine):
+        self._engine = engine
+        self.agents: dict[int, Individual | None] = {}
+        self.lives: dict[int, Floats] = {}
+
+    def clear(self) -> None:
+        """Forget them all."""
+        self.agents.clear()
+        self.lives.clear()
+
+    def life_of(self, identity: int) -> Floats:
+        """A copy of a living individual's row of life, which is up to date from PLACE on."""
+        if identity in self.lives:
+            return self.lives[identity].copy()
+        life = self._engine.reading.living.life
+        return life[bisect.bisect_left(life[:, lay.ID], identity)].copy()
+
+    def apply(self) -> None:
+        """Put them into effect."""
+        if not self.agents:
+            return
+        traits, life, _ = self._engine.reading.living
+        present = {key: agent for key, agent in self.agents.items() if agent is not None}
+        added = np.full((len(present), traits.shape[1]), np.nan)
+        for row, agent in zip(added, present.values(), strict=True):
+            row[: len(agent.traits)] = agent.traits
+        stay = ~np.isin(life[:, lay.ID], list(self.agents))
+        life = np.vstack([life[stay], self._life_for(present, life)])
+        traits = np.vstack([traits[stay], added])
+        order = np.argsort(life[:, lay.ID])
+        self._engine.reset(traits[order], life[order])
+        self.clear()
+
+    def _life_for(self, present: dict[int, Individual], before: Floats) -> Floats:
+        engine = self._engine
+        web = engine.packed.web
+        life = new_life(
+            engine,
+            list(present),
+            [agent.parent_id or -1 for agent in present.values()],
+            [agent.birth_time for agent in present.values()],
+            [individual.home_of(agent) for agent in present.values()],
+        )
+        _, old, new = np.intersect1d(before[:, lay.ID], life[:, lay.ID], return_indices=True)
+        species = np.array([member.species for member in web.members])
+        was = species[before[old, lay.HOME].astype(int)]
+        is_kin = was == species[life[new, lay.HOME].astype(int)]
+        life[new[is_kin], lay.NODE] = before[old[is_kin], lay.NODE]
+        life[new, lay.PLACE :] = before[old, lay.PLACE :]
+        for row, identity in zip(life, present, strict=True):
+            row[lay.PLACE :] = self.lives.get(identity, row)[lay.PLACE :]
+        if web.body.has_age:  # one that was adopted may come from a clock that is ahead
+            life[:, lay.BORN] = np.minimum(life[:, lay.BORN], engine["time"])
+        return life

@@ -1,0 +1,71 @@
+"""A scheduler's individuals as Mesa's continuous space."""
+
+from typing import Any
+
+import numpy as np
+from mesa.experimental.continuous_space import ContinuousSpace
+
+from ad_mesa.simulation.registry import Roster
+from ad_mesa.support.checks import Floats
+
+
+class Habitat(ContinuousSpace):
+    """Always holds the living individuals, at their present positions, and no other agent.
+
+    Mesa knows only a whole torus, so with mixed edges it measures no distance round either axis.
+    """
+
+    def __init__(self, roster: Roster):
+        space = roster.engine.packed.web.body.space
+        assert space is not None
+        self._roster = roster
+        self._indexed: tuple[Any, dict] = None, {}
+        dimensions = [[0.0, length] for length in space.size]
+        super().__init__(dimensions, torus=all(space.periods), random=roster.model.random)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not isinstance(getattr(Habitat, name, None), property):  # Mesa's own, empty tables
+            super().__setattr__(name, value)
+
+    @property
+    def active_agents(self) -> list[Any]:
+        """The living, in order of id."""
+        return list(self._agent_to_index)
+
+    @property
+    def agent_positions(self) -> Floats:
+        """Their positions, (N, axes)."""
+        return np.array(self._roster.living.positions[:, : self.ndims])
+
+    _agent_positions = agent_positions
+
+    # Mesa draws only rectangles, so a line is shown along the middle of a narrow strip.
+
+    @property
+    def height(self) -> float:
+        """The length of the second axis, or the breadth of the strip in which a line is drawn."""
+        return float(self.size[1] if self.ndims > 1 else self.size[0] / 10)
+
+    @property
+    def y_min(self) -> float:
+        """The lower edge of a drawing."""
+        return 0.0 if self.ndims > 1 else -self.height / 2
+
+    @property
+    def y_max(self) -> float:
+        """The upper edge of a drawing."""
+        return self.y_min + self.height
+
+    @property
+    def _agent_to_index(self) -> dict[Any, int]:
+        living = self._roster.living
+        if self._indexed[0] is not living:
+            agents = self._roster.complete()
+            self._indexed = living, {agents[each]: k for k, each in enumerate(living.ids.tolist())}
+        return self._indexed[1]
+
+    def _add_agent(self, agent: Any) -> int:
+        raise TypeError(
+            "This space holds a scheduler's individuals alone: use scheduler.add(traits, "
+            "positions=...). Give other agents a ContinuousSpace of their own"
+        )

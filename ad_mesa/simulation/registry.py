@@ -1,0 +1,458 @@
+"""Keeps a population's Mesa agents and its engine's arrays in agreement.
+
+Arrays are the truth. Making an agent costs far more than an event, so agents are made after a
+run, for the survivors only. In the other direction, edits to agents wait until the arrays are
+next needed, so that any number of them cost one rebuild.
+
+This is also the declared way to a population for the rest of the package: `rosters_of(model)`.
+"""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import mesa
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ad_mesa.ecology.functions.individual_state import Body
+from ad_mesa.engine import Engine, FamilyTree, Living, Status
+from ad_mesa.engine import layout as lay
+from ad_mesa.simulation import individual as agents
+from ad_mesa.simulation.columns import arrivals, father_of
+from ad_mesa.simulation.edits import Edits
+from ad_mesa.simulation.founders.founding import Newcomers, newcomers
+from ad_mesa.simulation.individual import Individual
+from ad_mesa.support import mesa_versions
+from ad_mesa.support.checks import Floats
+
+_ROSTERS = "_ad_mesa_rosters"  # the attribute of a model that lists them
+
+
+def rosters_of(model: Any) -> list["Roster"]:
+    """The rosters of a model's populations, oldest first."""
+    return list(getattr(model, _ROSTERS, ()))
+
+
+def roster_of(scheduler: Any) -> "Roster":
+    """The roster behind an `EventScheduler`."""
+    return next(each for each in rosters_of(scheduler.model) if each.scheduler is scheduler)
+
+
+def checked_type(agent_type: Any) -> type[Individual]:
+    """`agent_type`, if individuals can be of it."""
+    if not (isinstance(agent_type, type) and issubclass(agent_type, Individual)):
+        raise TypeError(f"agent_type must be a subclass of Individual, not {agent_type!r}")
+    if isinstance(agent_type.inherited, str):
+        raise TypeError(f"inherited must be a tuple of names: ({agent_type.inherited!r},)")
+    return agent_type
+
+
+def _remove_all(dead: Iterable[Individual]) -> None:
+    """Remove every one, even if a subclass's `remove` raises for some."""
+    failure = None
+    for agent in dead:
+        try:
+            agent.remove()
+        except BaseException as error:
+            failure = failure or error
+            Individual.remove(agent)
+    if failure is not None:
+        raise failure
+
+
+class AgentsOnDemand(mesa.Model):
+    """A model whose first population's individuals become agents when something looks for them."""
+
+    def _make_agents(self) -> None:
+        for roster in rosters_of(self)[:1]:
+            roster.complete()
+
+    @property
+    def agents(self) -> Any:
+        """All the agents, every living individual among them."""
+        self._make_agents()
+        return super().agents
+
+    @property
+    def agents_by_type(self) -> Any:
+        """The agents of each class."""
+        self._make_agents()
+        return super().agents_by_type
+
+    @property
+    def agent_types(self) -> list[type]:
+        """The classes of the agents."""
+        return list(self.agents_by_type)
+
+    def register_agent(self, agent: mesa.Agent) -> None:
+        """Register an agent after all older individuals, so that looking changes no order."""
+        self._make_agents()
+        super().register_agent(agent)
+
+    def remove_all_agents(self) -> None:
+        """Remove every agent, and so the whole population."""
+        self._make_agents()
+        super().remove_all_agents()
+
+
+class Roster:
+    """One scheduler's individuals: their engine, and their agents.
+
+    Attributes:
+        scheduler: The `EventScheduler` through which users see it.
+        engine: The arrays, which may lack the latest edits; `current()` has them all.
+        agents: The living individuals that are agents already, by id.
+        plain: Whether all have been plain `Individual`s, whose making runs no user's code.
+    """
+
+    def __init__(
+        self,
+        model: mesa.Model,
+        scheduler: Any,
+        engine: Engine,
+        kinds: list[type[Individual]],
+        seed: list[int],
+    ):
+        """`kinds` has the class of agent for each population. `seed` is for newcomers."""
+        self.model = model
+        self.scheduler = scheduler
+        self.engine = engine
+        self.agents: dict[int, Individual] = {}
+        self.plain = set(kinds) == {Individual}
+        self._kinds = kinds
+        self._edits = Edits(engine)
+        self._seed = seed
+        self._behind = False  # some of the living are not agents yet
+
+    def found(self, founders: Newcomers) -> None:
+        """Begin the population with these founders, and make it one of its model's."""
+        mesa_versions.prepare(self.model)
+        self.engine.reset(*self._arrivals(founders), self.engine.packed)
+        self.model.agent_id_counter += len(founders.traits)
+        setattr(self.model, _ROSTERS, [*rosters_of(self.model), self])
+        self._catch_up({})
+
+    def _arrivals(self, found: Newcomers) -> tuple[Floats, Floats]:
+        return arrivals(self.engine, found, self.model.agent_id_counter, self._seed)
+
+    def resettle(
+        self,
+        traits: Floats,
+        life: Floats,
+        tree: FamilyTree | None,
+        clock: tuple[float, int],
+        levels: Mapping[str, float],
+    ) -> None:
+        """Put a saved population in this one's place, and set the clock to when it was saved.
+
+        The newcomers take their classes and inherited attributes from those they replace, in turn.
+        """
+        replaced = list(self.agents.values())
+        ancestors = {-2 - number: agent for number, agent in enumerate(replaced)}  # no one's ids
+        life = life.copy()
+        if ancestors:
+            life[:, lay.ANCHOR] = np.resize(list(ancestors), len(life))
+        self.engine.resettle(traits, life, tree, clock, levels)
+        self.agents.clear()
+        self._edits.clear()
+        self._catch_up(ancestors)
+
+    # From the arrays to the agents
+
+    def advance(self, events: int, time: float) -> Status:
+        """Run to this many events in all, or to this time, and bring the agents up to date."""
+        engine = self.current()
+        engine.tally["next_id"] = self.model.agent_id_counter
+        try:
+            return engine.advance(events, time)
+        finally:
+            self.model.agent_id_counter = engine["next_id"]
+            self._catch_up(self._take_dead())
+
+    def _take_dead(self) -> dict[int, Individual]:
+        if not self.agents:
+            return {}
+        known = np.fromiter(self.agents, np.int64, len(self.agents))
+        gone = known[~np.isin(known, self.engine.reading.living.ids)]
+        return {identity: self.agents.pop(identity) for identity in np.sort(gone).tolist()}
+
+    def _catch_up(self, dead: dict[int, Individual]) -> None:
+        """Make the newborn into agents, unless that can wait, and remove the dead."""
+        for agent in dead.values():
+            agents.move(agent, None)
+        self._follow_transitions()
+        if self._can_wait():
+            self._behind = False  # or Mesa, in removing the dead, would count as looking
+            try:
+                _remove_all(dead.values())
+            finally:
+                self._behind = True
+            return
+        self._behind = True
+        try:
+            self.complete(dead)
+        finally:  # offspring may inherit a cell, so their dead ancestors leave only now
+            _remove_all(dead.values())
+
+    def _follow_transitions(self) -> None:
+        if not self.agents or lay.A_TRANSITION not in self.engine.packed.rates["event"]:
+            return
+        living = self.engine.reading.living
+        homes = living.homes[np.searchsorted(living.ids, list(self.agents))]
+        for agent, home in zip(list(self.agents.values()), homes.tolist(), strict=True):
+            if agents.home_of(agent) != home:
+                self._rehouse(agent, home)
+
+    def _rehouse(self, agent: Individual, home: int) -> None:
+        """Where the new population has a class of its own, the same object becomes one of it."""
+        kind = self._kind_after(agent, home)
+        agents.house(agent, home, self.name_of(home))
+        if kind is not type(agent):
+            own = dict(vars(agent))
+            self.model.deregister_agent(agent)
+            agent.__class__ = kind
+            kind.__init__(agent, self.model)
+            agent.__dict__.update(own)
+
+    def _kind_after(self, ancestor: Individual | None, home: int) -> type[Individual]:
+        """The ancestor's class, unless the population has another than the ancestor's had."""
+        if ancestor is None or self._kinds[agents.home_of(ancestor)] is not self._kinds[home]:
+            return self._kinds[home]
+        return type(ancestor)
+
+    def name_of(self, home: int) -> str | None:
+        """The name of a population, if it is one of a community."""
+        return self.engine.packed.web.names[home]
+
+    def _can_wait(self) -> bool:
+        """Whether agents can be left unmade. If so, see to it that any look will make them."""
+        on_demand = isinstance(self.model, AgentsOnDemand) and rosters_of(self.model)[0] is self
+        if not (on_demand and self.plain):
+            return False
+        return mesa_versions.call_before_reading(self.model, Individual, self.complete)
+
+    def complete(self, dead: dict[int, Individual] | None = None) -> dict[int, Individual]:
+        """Make an agent of every living individual, and return them all by id."""
+        if not self._behind:
+            return self.agents
+        self._behind = False
+        traits, life, _ = self.engine.reading.living
+        ancestors = {} if self.plain else {**self.agents, **(dead or {})}
+        try:
+            for row, (identity, parent, born, anchor, _, home) in enumerate(
+                life[:, : lay.PLACE].tolist()
+            ):
+                if identity not in self.agents and identity not in self._edits.agents:
+                    ancestor = ancestors.get(anchor)
+                    kind = self._kind_after(ancestor, int(home))
+                    origin = int(identity), int(parent), born
+                    agent = self._make(kind, origin, int(home), traits[row], life[row])
+                    if ancestor is not None:
+                        agent.inherit(ancestor)
+        except BaseException:
+            self._behind = True
+            raise
+        self.engine.anchor()
+        return self.agents
+
+    def _make(
+        self,
+        kind: type[Individual],
+        origin: tuple[int, int, float],
+        home: int,
+        traits: Floats,
+        life: Floats,
+    ) -> Individual:
+        identity, parent, born = origin
+        agent = agents.uninitialised(kind, identity, traits[: self.engine.dimensions[home]].copy())
+        agents.house(agent, home, self.name_of(home))
+        agents.move(agent, self)
+        agent.parent_id = None if parent < 0 else parent
+        agent.birth_time = born
+        if len(life) > lay.LIFE:
+            agents.name_parents(agent, father_of(life))
+            agents.endow(agent, self.engine.packed.genomes[home], life, agent.traits)
+        self.agents[identity] = agent
+        try:
+            kind.__init__(agent, self.model)
+        except BaseException:
+            self.agents.pop(identity, None)
+            agents.move(agent, None)
+            mesa_versions.deregister_if_registered(self.model, agent)
+            raise
+        if not hasattr(agent, "model"):
+            del self.agents[identity]
+            raise TypeError(f"{kind.__name__}.__init__ must call super().__init__(model)")
+        return agent
+
+    def birth_rate_of(self, identity: int) -> float:
+        """An individual's present birth rate."""
+        return self.current().reading.rate_of(identity, lay.BIRTH)
+
+    def death_rate_of(self, identity: int) -> float:
+        """An individual's present death rate."""
+        return self.current().reading.rate_of(identity, lay.MORTALITY)
+
+    # From the agents to the arrays
+
+    def usable(self, traits: Any, ages: Any = None, positions: Any = None) -> tuple[Floats, Floats]:
+        """Traits and life for the next ids. Raises ValueError if no individual could have them."""
+        engine = self.engine
+        found = newcomers(engine.packed.web, engine.dimensions, traits, "traits", ages, positions)
+        table, life = self._arrivals(found)
+        engine.describe(table, life)
+        return table, life
+
+    def _usable_in(self, home: int, traits: ArrayLike, position: Any) -> tuple[Floats, Floats]:
+        """The same for one individual that exists already, and so has no genotype drawn."""
+        engine = self.engine
+        name = self.name_of(home)
+        given = traits if name is None else {name: traits}
+        found = newcomers(engine.packed.web, engine.dimensions, given, "traits", None, position)
+        _, life = self._arrivals(found)
+        engine.describe(found.traits, life)
+        d = engine.dimensions[home]
+        if len(life) != 1:
+            raise ValueError(f"An individual has {d} trait(s), so not {traits!r}")
+        return found.traits[0, :d], life[0]
+
+    @property
+    def body(self) -> Body:
+        """What its individuals have beside their traits."""
+        return self.engine.packed.web.body
+
+    def life_of(self, identity: int) -> Floats:
+        """An individual's row of life, with any edits to its position and genotype."""
+        return self._edits.life_of(identity)
+
+    def position_of(self, identity: int) -> Floats | None:
+        """An individual's position, if there is a space."""
+        axes = self.body.axes
+        return self._edits.life_of(identity)[lay.PLACE : lay.PLACE + axes] if axes else None
+
+    def place(self, identity: int, position: ArrayLike) -> None:
+        """Note a new position for an agent."""
+        agent = self.agents[identity]
+        if position is None:
+            raise ValueError("An individual in a Space needs a position. To take it out, remove it")
+        _, checked = self._usable_in(agents.home_of(agent), agent.traits[None], position)
+        life = self._edits.life_of(identity)
+        life[lay.PLACE : lay.LIFE] = checked[lay.PLACE : lay.LIFE]
+        self._edits.lives[identity] = life
+        self._edits.agents[identity] = agent
+
+    def change_genotype(self, identity: int, genotype: ArrayLike) -> None:
+        """Note new alleles for an agent, and give it the traits that follow."""
+        agent = self.agents[identity]
+        home = agents.home_of(agent)
+        genome = self.engine.packed.genomes[home]
+        alleles = genome.checked(genotype)[None]
+        traits, _ = self._usable_in(home, genome.traits_of(alleles), self.position_of(identity))
+        life = self._edits.life_of(identity)
+        life[genome.columns] = genome.packed(alleles)[0]
+        self._edits.lives[identity] = life
+        self._edits.agents[identity] = agent
+        agents.endow(agent, genome, life, traits)
+
+    def require_room(self, more: int) -> None:
+        """Raise if so many more individuals would be too many."""
+        size = len(self.complete()) + more
+        if size > self.engine.limit:
+            raise ValueError(f"{size} individuals exceed max_population={self.engine.limit}")
+
+    def add(self, traits: Floats, life: Floats, kind: type[Individual] | None) -> list[Individual]:
+        """Make new individuals."""
+        kinds = self._kinds if kind is None else [checked_type(kind)] * len(self._kinds)
+        made = []
+        for row, own in zip(traits, life, strict=True):
+            identity = self.model.agent_id_counter
+            self.model.agent_id_counter += 1
+            home = int(own[lay.HOME])
+            self._edits.lives[identity] = own
+            agent = self._make(kinds[home], (identity, -1, float(own[lay.BORN])), home, row, own)
+            made.append(agent)
+            if identity in self.agents:  # its own __init__ may have removed it
+                self._enrol(identity, agent)
+        return made
+
+    def adopt(self, individual: Individual, home: int) -> None:
+        """Move a living individual into a population, from another or from another scheduler."""
+        if not isinstance(individual, Individual):
+            raise TypeError(f"adopt takes one Individual, not {individual!r}")
+        if individual.scheduler is None or individual.model is not self.model:
+            raise ValueError(f"{individual!r} must be alive, and in this scheduler's model")
+        origin = roster_of(individual.scheduler)
+        if origin is self and agents.home_of(individual) == home:
+            return
+        identity = individual.unique_id
+        position = origin.position_of(identity) if self.body.space else None
+        traits, life = self._usable_in(home, individual.traits[None], position)
+        genome = self.engine.packed.genomes[home]
+        self._carry_over(origin, individual, home, life)
+        self.require_room(origin is not self)
+        if origin is self:
+            self._rehouse(individual, home)
+        else:
+            origin.release(identity)
+            agents.house(individual, home, self.name_of(home))
+        self._edits.lives[identity] = life
+        self._enrol(identity, individual)
+        if self.engine.packed.web.has_sex:
+            agents.name_parents(individual, father_of(life))
+        agents.endow(individual, genome, life, traits)  # a trait may wrap here
+
+    def _carry_over(
+        self, origin: "Roster", individual: Individual, home: int, life: Floats
+    ) -> None:
+        """Write into `life` what an adopted individual has from sex."""
+        before = origin.life_of(individual.unique_id)
+        theirs = origin.engine.packed.genomes[agents.home_of(individual)]
+        ours = self.engine.packed.genomes[home]
+        if ours and not (theirs and (theirs.loci, theirs.bounds) == (ours.loci, ours.bounds)):
+            raise ValueError(
+                f"{individual!r} does not have the loci of the population that is to adopt it. To "
+                "have a genotype drawn for its traits, use add"
+            )
+        if min(len(before), len(life)) > lay.LIFE:
+            shared = slice(lay.LIFE, lay.MATE + len(individual.traits))
+            life[shared] = before[shared]
+        if ours:
+            life[ours.columns] = before[theirs.columns]
+
+    def transfer(self, individual: Individual, population: str) -> None:
+        """Move an individual to another population of its community."""
+        self.adopt(individual, self.engine.packed.web.index_of(population))
+
+    def _enrol(self, identity: int, agent: Individual) -> None:
+        agents.move(agent, self)
+        self.agents[identity] = self._edits.agents[identity] = agent
+        self.plain &= type(agent) is Individual
+
+    def change(self, identity: int, traits: ArrayLike) -> Floats:
+        """Note new traits for an agent. Returns them as a checked vector."""
+        agent = self.agents[identity]
+        home = agents.home_of(agent)
+        if self.engine.packed.genomes[home]:
+            raise ValueError("These traits follow from loci. Assign another genotype instead")
+        checked, _ = self._usable_in(home, traits, self.position_of(identity))
+        self._edits.agents[identity] = agent
+        return checked
+
+    def release(self, identity: int) -> None:
+        """Note that an agent has left the population."""
+        agents.move(self.agents.pop(identity), None)
+        self._edits.agents[identity] = None
+
+    def current(self) -> Engine:
+        """The engine, with all edits in effect."""
+        self._edits.apply()
+        return self.engine
+
+    @property
+    def living(self) -> Living:
+        """The living, with all edits in effect."""
+        return self.current().reading.living
+
+    def traits_by_population(self) -> list[Floats]:
+        """The (N, d) traits of each."""
+        return [each.copy() for each in self.current().reading.traits_by_population]

@@ -1,0 +1,1 @@
+"""Small shared pieces that know nothing of biology: checks, errors, progress and portability."""
