@@ -7,8 +7,8 @@ from typing import Any
 
 from report import Report
 
-sys.path.append(str(Path(__file__).parent.parent / "tests"))
-from browsing import Tab, chromium, served
+sys.path.append(str(Path(__file__).parent.parent))
+from tests.support.browsing import Tab, chromium, served
 
 SECONDS = 15
 

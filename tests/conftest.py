@@ -9,6 +9,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from ad_mesa.cli import main
+from ad_mesa.engine import DRAW_ORDER, methods
 
 matplotlib.use("Agg")
 
@@ -44,3 +45,17 @@ def cli(tmp_path, monkeypatch, capsys):
         return printed.out + printed.err
 
     return run
+
+
+@pytest.fixture
+def upgrade(monkeypatch):
+    """Gives a function that turns this release into one whose seeds give other histories."""
+    orders = iter(range(DRAW_ORDER + 1, 99))
+
+    def change(declared=True):
+        order, streams = next(orders), methods.new_streams
+        monkeypatch.setattr(methods, "new_streams", lambda seed: streams(seed)[:, ::-1] + order)
+        if declared:
+            monkeypatch.setattr("ad_mesa.runs.folder.DRAW_ORDER", order)
+
+    return change

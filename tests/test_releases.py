@@ -9,12 +9,12 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from interface import interface
-from oracle import PATH_IDS, PATHS
 
 import ad_mesa as ad
 from ad_mesa.engine import DRAW_ORDER
 from ad_mesa.models import Branching
+from tests.support.interface import interface
+from tests.support.oracle import PATH_IDS, PATHS
 
 RELEASES = Path(__file__).parent / "releases"
 FOLDERS = Path(__file__).parent / "format-1"
