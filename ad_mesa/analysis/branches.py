@@ -18,7 +18,7 @@ from ad_mesa.analysis.lineages.gap_tracking import GapTracker
 from ad_mesa.analysis.lineages.tracking import Tracker
 from ad_mesa.analysis.lineages.trees import BranchTree, CoarseStepsDoubt
 from ad_mesa.analysis.sources import One
-from ad_mesa.ecology import Community, Ecology, limits, step_sds, web_of
+from ad_mesa.ecology import Community, Ecology, limits, resolve, step_sds
 from ad_mesa.recording.tables import MOMENT, Sample, Species, trait_names
 from ad_mesa.support import checks
 from ad_mesa.support.checks import Floats
@@ -197,23 +197,23 @@ def _samples(one: One, rule: Rule) -> Iterator[Sample]:
             if ecology is None:
                 labels = niches.label_without_ecology(sample.traits, resolution, sample.niches)
             else:
-                labels = niches.label(Selection(web_of(ecology)), sample.traits, resolution)
+                labels = niches.label(Selection(resolve(ecology)), sample.traits, resolution)
                 sample = sample.unlabelled()
             yield sample._replace(peaks=labels.peaks, peak_niches=labels.niches)
 
 
 def residents_among(ecology: Ecology | Community, individuals: list[Any]) -> Any:
     """The start for the theory, from each species' (N, d) traits. A community's is a dictionary."""
-    web = web_of(ecology)
+    resolved = resolve(ecology)
     residents = {}
-    for populations, traits in zip(web.species, individuals, strict=True):
+    for populations, traits in zip(resolved.species, individuals, strict=True):
         if len(traits):
-            members = [web.members[each] for each in populations]
+            members = [resolved.members[each] for each in populations]
             parent = max(members, key=lambda each: step_sds(each.ecology.mutation, traits).max())
-            residents[parent.name] = morphs_of(parent.ecology, traits, web.is_plain)
+            residents[parent.name] = morphs_of(parent.ecology, traits, resolved.is_plain)
     if not residents:
         raise ValueError("There are no individuals for the theory to start from")
-    return residents if web.is_community else residents[None]
+    return residents if resolved.is_community else residents[None]
 
 
 def morphs_of(ecology: Ecology, traits: Floats, is_plain: bool = True) -> Floats:
@@ -234,7 +234,7 @@ def morphs_of(ecology: Ecology, traits: Floats, is_plain: bool = True) -> Floats
     else:
         resolution = resolution_of(traits, sd_behind(gap))
         if is_plain:
-            found = niches.label(Selection(web_of(ecology)), traits, resolution)
+            found = niches.label(Selection(resolve(ecology)), traits, resolution)
         else:
             found = niches.labels_of(Sample(0, 0.0, 0, traits), resolution)
         labels = niches.clusters_in(traits, resolution, found)

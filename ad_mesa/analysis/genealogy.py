@@ -8,8 +8,8 @@ import pandas as pd
 
 from ad_mesa.analysis.sources import log_of, schedulers_in
 from ad_mesa.engine import FamilyTree
-from ad_mesa.recording.tables import homes_in, trait_columns, trait_names
-from ad_mesa.simulation.registry import roster_of
+from ad_mesa.recording.tables import population_indices_in, trait_columns, trait_names
+from ad_mesa.simulation.registry import registry_of
 from ad_mesa.simulation.scheduler import EventScheduler
 from ad_mesa.support import checks
 from ad_mesa.support.errors import ClonalWarning
@@ -47,8 +47,8 @@ def ancestry(source: Any, *, species: str | None = None) -> pd.DataFrame:
 def _has_sex(source: Any, table: pd.DataFrame) -> bool:
     schedulers = [source] if isinstance(source, EventScheduler) else schedulers_in(source)
     if schedulers:
-        web = roster_of(schedulers[0]).engine.packed.web
-        sexual = [name for k, name in enumerate(web.species_names) if web.is_sexual(k)]
+        resolved = registry_of(schedulers[0]).engine.packed.resolved
+        sexual = [name for k, name in enumerate(resolved.species_names) if resolved.is_sexual(k)]
     else:
         log: Any = log_of(source)
         sexual = [each.name for each in log.species if each.is_sexual]
@@ -79,7 +79,7 @@ def whole_tree(source: Any) -> pd.DataFrame:
     if len(schedulers) != 1:
         raise TypeError(f"Expected a scheduler, a model with one, or a saved run, not {source!r}")
     scheduler = schedulers[0]
-    engine = roster_of(scheduler).current()
+    engine = registry_of(scheduler).current()
     if not engine.options.ancestry:
         raise ValueError(f"This population keeps no ancestry. {_MEND}")
     tree = engine.family_tree()
@@ -96,12 +96,12 @@ def whole_tree(source: Any) -> pd.DataFrame:
             **dict(zip(trait_names(traits.shape[1]), traits.T, strict=True)),
         }
     )
-    web = engine.packed.web
-    if web.is_community:
-        homes = np.concatenate([tree.homes, living.homes])
-        species = np.array([member.species for member in web.members])[homes]
-        table["population"] = pd.Categorical.from_codes(homes, web.names)
-        table["species"] = pd.Categorical.from_codes(species, web.species_names)
+    resolved = engine.packed.resolved
+    if resolved.is_community:
+        population_indices = np.concatenate([tree.population_indices, living.population_indices])
+        species = np.array([member.species for member in resolved.members])[population_indices]
+        table["population"] = pd.Categorical.from_codes(population_indices, resolved.names)
+        table["species"] = pd.Categorical.from_codes(species, resolved.species_names)
     return table
 
 
@@ -113,7 +113,7 @@ def tree_in(table: pd.DataFrame, names: list[Any]) -> FamilyTree:
         parents=nodes["parent"].to_numpy(),
         times=nodes["time"].to_numpy(),
         ids=nodes["id"].to_numpy(),
-        homes=homes_in(nodes, names),
+        population_indices=population_indices_in(nodes, names),
         traits=nodes[trait_columns(table)].to_numpy(),
         survivor_ids=survivors["id"].to_numpy(),
         survivor_nodes=survivors["parent"].to_numpy(),

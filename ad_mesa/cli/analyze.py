@@ -19,13 +19,13 @@ def _question(model: Any, trait_range: str | None) -> tuple[Any, Any, Any]:
     from ad_mesa.analysis.branches import residents_among
     from ad_mesa.analysis.sources import schedulers_in
     from ad_mesa.recording.statistics import traits_by_species
-    from ad_mesa.simulation.registry import roster_of
+    from ad_mesa.simulation.registry import registry_of
     from ad_mesa.support import checks
     from ad_mesa.theory.clones import as_clones
 
     scheduler = schedulers_in(model)[0]
-    ecology = as_clones(roster_of(scheduler).engine.packed)
-    start = residents_among(scheduler.ecology, traits_by_species(roster_of(scheduler)))
+    ecology = as_clones(registry_of(scheduler).engine.packed)
+    start = residents_among(scheduler.ecology, traits_by_species(registry_of(scheduler)))
     bounds = getattr(model, "trait_range", None)
     if trait_range is not None:
         bounds = checks.array("--range", trait_range.split(","), ndim=(1,))
@@ -109,7 +109,7 @@ def analyze(
             "This is about the first population's ecology as it starts, and not about what "
             "the\nmodel's own agents and steps do to it.\n"
         )
-    if driver.rosters[0].engine.packed.web.has_sex:
+    if driver.registries[0].engine.packed.resolved.has_sex:
         _say([f"{CAVEAT}.", ""])
     with opt.telling_of_ctrl_c():
         if vary is not None:

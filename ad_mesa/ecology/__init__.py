@@ -1,13 +1,13 @@
 """What a user describes: kernels, capacities, mutation, traits, the environment, space, sex, and
 the Ecology and Community that join them.
 
-Beside the public classes, it gives the rest of the package the `Web`, in which every name is
+Beside the public classes, it gives the rest of the package the `ResolvedModel`, in which every name is
 resolved, each formula in NumPy, and the modules that freeze users' own functions.
 """
 
 from ad_mesa.ecology import functions, resolution, space, traits
 from ad_mesa.ecology.capacities import GaussianCapacity, QuarticCapacity
-from ad_mesa.ecology.community import Community, Transition, web_of
+from ad_mesa.ecology.community import Community, Transition, resolve
 from ad_mesa.ecology.ecology import (
     REVERSED,
     Ecology,
@@ -24,7 +24,7 @@ from ad_mesa.ecology.kernels import CanonicalKernel, GaussianKernel, Kernel
 from ad_mesa.ecology.mutation import GaussianMutation, UniformMutation, size_of, step_sds
 from ad_mesa.ecology.notation import ecology_from
 from ad_mesa.ecology.parts import Part, common_dimension
-from ad_mesa.ecology.resolution import Web
+from ad_mesa.ecology.resolution import ResolvedModel
 from ad_mesa.ecology.sex import Sexual
 from ad_mesa.ecology.space import Space
 from ad_mesa.ecology.surroundings import Residents, Surroundings, leading_eigenvalues
@@ -43,6 +43,7 @@ __all__ = [
     "Part",
     "QuarticCapacity",
     "Residents",
+    "ResolvedModel",
     "Resource",
     "Sexual",
     "Space",
@@ -51,7 +52,6 @@ __all__ = [
     "Trait",
     "Transition",
     "UniformMutation",
-    "Web",
     "capacity_at",
     "common_dimension",
     "ecology_from",
@@ -64,10 +64,10 @@ __all__ = [
     "rates_among",
     "require_fit",
     "resolution",
+    "resolve",
     "size_of",
     "space",
     "step_sds",
     "traits",
     "value_of",
-    "web_of",
 ]

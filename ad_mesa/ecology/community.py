@@ -7,7 +7,7 @@ from ad_mesa.ecology.ecology import Ecology
 from ad_mesa.ecology.environment import Resource, Sum, checked_environment
 from ad_mesa.ecology.functions.trait_functions import TraitFunction, checked_shape
 from ad_mesa.ecology.parts import Frozen, Part
-from ad_mesa.ecology.resolution import Web
+from ad_mesa.ecology.resolution import ResolvedModel
 from ad_mesa.support import checks
 
 MOST_POPULATIONS = 2000
@@ -85,7 +85,9 @@ class Community(Part):
             transitions=passages,
             period=None if period is None else checks.positive("period", period),
         )
-        self._set(_web=Web(dict(populations), self.environment, passages, self.period))
+        self._set(
+            _resolved=ResolvedModel(dict(populations), self.environment, passages, self.period)
+        )
 
     def __getitem__(self, name: str) -> Ecology:
         return self.populations[checks.choice("population", name, self.populations)]
@@ -103,11 +105,11 @@ class Community(Part):
         return Community(**{**arguments, **changes})
 
 
-def web_of(ecology: Ecology | Community) -> Web:
+def resolve(ecology: Ecology | Community) -> ResolvedModel:
     """The description with every name resolved. An `Ecology` alone is a community of one."""
     if not isinstance(ecology, Ecology | Community):
         raise TypeError(f"ecology must be an Ecology or a Community, not {ecology!r}")
-    if "_web" not in vars(ecology):  # only now, since in a Community it may read other names
+    if "_resolved" not in vars(ecology):  # only now, since in a Community it may read other names
         assert isinstance(ecology, Ecology)
-        vars(ecology)["_web"] = Web({None: ecology}, {}, (), None)
-    return vars(ecology)["_web"]
+        vars(ecology)["_resolved"] = ResolvedModel({None: ecology}, {}, (), None)
+    return vars(ecology)["_resolved"]

@@ -88,7 +88,7 @@ class Circle(NamedTuple):
     period: float
 
 
-class Web:
+class ResolvedModel:
     """Populations by number, and sums and resources by key.
 
     A key is the name itself. Where one population's own name is also declared elsewhere, its key
@@ -128,7 +128,7 @@ class Web:
         ecologies = list(populations.values())
         sums = [total.described for total in self.kernel_sums.values()]
         self.body = individual_state.body_of(ecologies, sums, transitions)
-        self.kernels_age = individual_state.kernels_age(ecologies, sums)
+        self.has_age_dependent_kernels = individual_state.has_age_dependent_kernels(ecologies, sums)
         rates = [self._rates_of(index, scopes[index], transitions) for index in everyone]
         self.species = _species_among(rates)
         self._loci = [self._common_loci(species) for species in range(len(self.species))]
@@ -171,7 +171,7 @@ class Web:
 
     def is_sexual(self, species: int) -> bool:
         """Whether any population of this species does."""
-        return any(self.members[home].sex for home in self.species[species])
+        return any(self.members[population_index].sex for population_index in self.species[species])
 
     @property
     def reads_time(self) -> bool:
@@ -245,9 +245,9 @@ class Web:
         loci = self._loci[species]
         return () if loci is None else tuple(np.broadcast_to(loci, d).astype(int).tolist())
 
-    def preference_of(self, home: int) -> Kernel | None:
+    def preference_of(self, population_index: int) -> Kernel | None:
         """A population's, as a kernel of the father's body and the mother's."""
-        member = self.members[home]
+        member = self.members[population_index]
         kernel = sex.as_kernel(member.sex.preference if member.sex else None)
         if kernel is None:
             return None

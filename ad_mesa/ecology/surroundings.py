@@ -8,7 +8,7 @@ import numpy as np
 from ad_mesa.ecology.ecology import capacity_at
 from ad_mesa.ecology.environment import TIME
 from ad_mesa.ecology.functions.trait_functions import reads_of, value_of
-from ad_mesa.ecology.resolution import BIRTH, MORTALITY, Web
+from ad_mesa.ecology.resolution import BIRTH, MORTALITY, ResolvedModel
 from ad_mesa.support.checks import Floats
 
 _PHASES = 24  # of a season, over which rates are averaged
@@ -29,7 +29,7 @@ class Surroundings(NamedTuple):
         environment: The value of each resource and each sum without a kernel, and of the time.
     """
 
-    web: Web
+    resolved: ResolvedModel
     residents: list[Residents]
     environment: Mapping[str, float]
 
@@ -41,27 +41,27 @@ class Surroundings(NamedTuple):
 
     def readings(self, index: int, keys: tuple[str, ...], focal: Floats) -> dict[str, Floats]:
         """The values of these keys for (M, d) focal traits of one population."""
-        web = self.web
+        resolved = self.resolved
         found = {}
         for key in keys:
-            if key not in web.kernel_sums:
+            if key not in resolved.kernel_sums:
                 found[key] = np.full(len(focal), self.environment[key])
                 continue
-            populations = web.kernel_sums[key].over
-            loads = [self._load(web.kernel_of(key, k, index), k, focal) for k in populations]
+            populations = resolved.kernel_sums[key].over
+            loads = [self._load(resolved.kernel_of(key, k, index), k, focal) for k in populations]
             found[key] = np.sum(loads, axis=0)
         return found
 
     def rates(self, index: int, focal: Floats) -> Floats:
         """A row for each of a population's rates. In a declared season, each is its mean."""
-        if self.web.body.extra:
+        if self.resolved.body.extra:
             raise ValueError("Rates that depend on ages or positions do not follow from traits")
-        member = self.web.members[index]
+        member = self.resolved.members[index]
         ecology = member.ecology
         keys = {key: None for rate in member.rates for key in rate.keys}
         readings = self.readings(index, tuple(keys), focal)
-        if TIME in readings and self.web.period:
-            readings[TIME] = readings[TIME] + np.c_[:_PHASES] * self.web.period / _PHASES
+        if TIME in readings and self.resolved.period:
+            readings[TIME] = readings[TIME] + np.c_[:_PHASES] * self.resolved.period / _PHASES
         capacity = capacity_at(ecology, focal)
         rows = []
         for rate in member.rates:
@@ -77,7 +77,7 @@ class Surroundings(NamedTuple):
 
     def matrices(self, species: int, focal: Floats) -> tuple[Floats, Floats, Floats]:
         """For (M, d) mutants: dn/dt as (M, q, q) matrices, (M, q) births, and the rates' size."""
-        populations = self.web.species[species]
+        populations = self.resolved.species[species]
         matrices = np.zeros((len(focal), len(populations), len(populations)))
         births = np.zeros(matrices.shape[:2])
         size = np.zeros(len(focal))
@@ -85,7 +85,7 @@ class Surroundings(NamedTuple):
             rows = self.rates(index, focal)
             births[:, place] = rows[0]
             size += rows.sum(axis=0) / len(populations)
-            for rate, row in zip(self.web.members[index].rates, rows, strict=True):
+            for rate, row in zip(self.resolved.members[index].rates, rows, strict=True):
                 if rate.kind != MORTALITY:
                     matrices[:, populations.index(rate.target), place] += row
                 if rate.kind != BIRTH:

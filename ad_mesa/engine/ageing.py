@@ -22,8 +22,8 @@ def new_heaps(state: State) -> np.ndarray:
         return state.heaps
     order, ranks = heaps = np.zeros((2, rules["capacity"]), np.int32)
     for first, n in state.populations[["first", "n"]].tolist():
-        life = state.life[first : first + n]
-        order[first : first + n] = first + np.lexsort((life[:, lay.ID], life[:, lay.BORN]))
+        metadata = state.metadata[first : first + n]
+        order[first : first + n] = first + np.lexsort((metadata[:, lay.ID], metadata[:, lay.BORN]))
         ranks[order[first : first + n]] = np.arange(n)
     return heaps.ravel()
 

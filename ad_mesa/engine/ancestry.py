@@ -19,7 +19,7 @@ class FamilyTree(NamedTuple):
     parents: Integers  # the node above each, or −1
     times: Floats
     ids: Integers
-    homes: Integers
+    population_indices: Integers
     traits: Floats
     survivor_ids: Integers  # in order
     survivor_nodes: Integers
@@ -54,32 +54,34 @@ def pruned(nodes: Floats, tips: Floats) -> tuple[Floats, Floats]:
     return result, renamed[ends].astype(np.float64)
 
 
-def with_founders(nodes: Floats, traits: Floats, life: Floats, time: float) -> Floats:
-    """`nodes`, and a root for each individual that has no node yet. Updates `life` to match."""
-    new = np.flatnonzero(life[:, lay.NODE] < 0)
-    life[new, lay.NODE] = len(nodes) + np.arange(len(new))
+def with_founders(nodes: Floats, traits: Floats, metadata: Floats, time: float) -> Floats:
+    """`nodes`, and a root for each individual that has no node yet. Updates `metadata` to match."""
+    new = np.flatnonzero(metadata[:, lay.NODE] < 0)
+    metadata[new, lay.NODE] = len(nodes) + np.arange(len(new))
     heads = np.column_stack(
-        [np.full(len(new), -1.0), np.full(len(new), time), life[new][:, [lay.ID, lay.HOME]]]
+        [np.full(len(new), -1.0), np.full(len(new), time), metadata[new][:, [lay.ID, lay.HOME]]]
     )
     return np.vstack([nodes, np.hstack([heads, traits[new]])])
 
 
-def tree_of(nodes: Floats, life: Floats) -> FamilyTree:
-    """The family tree of the individuals in `life`, which is in order of id."""
-    nodes, tips = pruned(nodes, life[:, lay.NODE])
+def tree_of(nodes: Floats, metadata: Floats) -> FamilyTree:
+    """The family tree of the individuals in `metadata`, which is in order of id."""
+    nodes, tips = pruned(nodes, metadata[:, lay.NODE])
     return FamilyTree(
         parents=nodes[:, lay.NODE_PARENT].astype(np.int64),
         times=nodes[:, lay.NODE_TIME],
         ids=nodes[:, lay.NODE_ID].astype(np.int64),
-        homes=nodes[:, lay.NODE_HOME].astype(np.int64),
+        population_indices=nodes[:, lay.NODE_HOME].astype(np.int64),
         traits=nodes[:, lay.NODE_TRAITS :],
-        survivor_ids=life[:, lay.ID].astype(np.int64),
+        survivor_ids=metadata[:, lay.ID].astype(np.int64),
         survivor_nodes=tips.astype(np.int64),
     )
 
 
-def grafted(tree: FamilyTree, life: Floats) -> Floats:
-    """The tree's nodes. Updates `life` to give those of its survivors their places in it."""
-    _, rows, tips = np.intersect1d(life[:, lay.ID], tree.survivor_ids, return_indices=True)
-    life[rows, lay.NODE] = tree.survivor_nodes[tips]
-    return np.column_stack([tree.parents, tree.times, tree.ids, tree.homes, tree.traits])
+def grafted(tree: FamilyTree, metadata: Floats) -> Floats:
+    """The tree's nodes. Updates `metadata` to give those of its survivors their places in it."""
+    _, rows, tips = np.intersect1d(metadata[:, lay.ID], tree.survivor_ids, return_indices=True)
+    metadata[rows, lay.NODE] = tree.survivor_nodes[tips]
+    return np.column_stack(
+        [tree.parents, tree.times, tree.ids, tree.population_indices, tree.traits]
+    )

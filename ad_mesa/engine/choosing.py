@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ad_mesa.ecology import Web
+from ad_mesa.ecology import ResolvedModel
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine import thinning
 from ad_mesa.engine.layout import Packed, State
@@ -39,21 +39,23 @@ class Options:
     ancestry: bool
 
 
-def refusal_of(web: Web, algorithm: str, rank: str) -> str | None:
+def refusal_of(resolved: ResolvedModel, algorithm: str, rank: str) -> str | None:
     """Why an algorithm has no meaning for a community, if it has none."""
-    if algorithm != "gillespie" and web.body.extra:
+    if algorithm != "gillespie" and resolved.body.extra:
         return (
             f"algorithm={algorithm!r} has no meaning with "
-            f"{'ages' if web.body.has_age else 'a space'}: it keeps no true time, and takes its "
+            f"{'ages' if resolved.body.has_age else 'a space'}: it keeps no true time, and takes its "
             "victim from the whole population by rank. Use algorithm='gillespie'"
         )
-    if algorithm == "paired" and len(web.members) > 1:
+    if algorithm == "paired" and len(resolved.members) > 1:
         return (
             "algorithm='paired' has no meaning for a Community of several populations: it holds "
             "one population's size fixed, and these must find their own. Use 'gillespie' or "
             "'max-death'"
         )
-    if (algorithm, rank) == ("max-death", "growth") and len(web.species) < len(web.members):
+    if (algorithm, rank) == ("max-death", "growth") and len(resolved.species) < len(
+        resolved.members
+    ):
         return (
             "algorithm='max-death' with rank='growth' has no meaning where offspring or "
             "transitions join populations: there birth minus death is not an individual's "
@@ -66,7 +68,7 @@ def with_options(packed: Packed, options: Options) -> Packed:
     """The same, with the options in its rules. Raises ValueError if they do not suit it."""
     if options.method == "thinning" and packed.obstacle:
         raise ValueError(f"method='thinning' cannot be used: {packed.obstacle}")
-    if refusal := refusal_of(packed.web, options.algorithm, options.rank):
+    if refusal := refusal_of(packed.resolved, options.algorithm, options.rank):
         raise ValueError(refusal)
     rules = packed.rules[0]
     rules["algorithm"] = ALGORITHMS.index(options.algorithm)
@@ -154,7 +156,7 @@ def is_thinning_cheaper(state: State, box: Box, partition: thinning.Partition) -
 
 def _range_within_cells(packed: Packed) -> str | None:
     """Words on a range of interaction that is far shorter than the cells of the space are wide."""
-    spaces = [member.ecology.space for member in packed.web.members]
+    spaces = [member.ecology.space for member in packed.resolved.members]
     ranges = [each.interaction for each in spaces if each and each.interaction]
     if not ranges:
         return None

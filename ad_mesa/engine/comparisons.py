@@ -49,16 +49,20 @@ class Pacing:
 
 
 def of_newcomers(
-    packed: Packed, traits: Floats, life: Floats, inputs: Mapping[str, float]
+    packed: Packed, traits: Floats, metadata: Floats, inputs: Mapping[str, float]
 ) -> list[Arguments]:
     """Some of these individuals and some near them, as members of each population of a species."""
-    body = packed.web.body
+    body = packed.resolved.body
     samples = []
-    for home, (member, d) in enumerate(zip(packed.web.members, packed.dimensions, strict=True)):
-        rows = np.flatnonzero(np.isin(life[:, lay.HOME], packed.web.species[member.species]))
+    for home, (member, d) in enumerate(
+        zip(packed.resolved.members, packed.dimensions, strict=True)
+    ):
+        rows = np.flatnonzero(
+            np.isin(metadata[:, lay.HOME], packed.resolved.species[member.species])
+        )
         rows = rows[:: max(-(-len(rows) // _FOUNDERS), 1)]
         own = traits[rows, :d] if len(rows) else np.zeros((1, d))
-        lives = life[rows] if len(rows) else np.zeros((1, lay.LIFE))
+        lives = metadata[rows] if len(rows) else np.zeros((1, lay.LIFE))
         ages = np.minimum(inputs[TIME] - lives[:, lay.BORN], packed.populations[home]["last_age"])
         rest = np.column_stack([ages] * body.has_age + [lives[:, lay.PLACE :][:, : body.axes]])
         points = np.vstack([own, probes(member.ecology, own)])
@@ -96,7 +100,7 @@ def of_future(
         bodies, inputs = own if len(own.bodies) else _borrowed(packed, present, home)
         if len(bodies):
             bodies = bodies[moments % len(bodies)]
-        if len(bodies) and packed.web.body.has_age:
+        if len(bodies) and packed.resolved.body.has_age:
             ages = bodies[:, packed.dimensions[home]]
             oldest = min(ages.max() + horizon - now, packed.populations[home]["last_age"])
             ages[:] = oldest * (moments * _GOLDEN % 1)  # in no step with the times
@@ -106,6 +110,6 @@ def of_future(
 
 def _borrowed(packed: Packed, present: list[Arguments], home: int) -> Arguments:
     """For a population that is empty: the bodies of its species, and the inputs that all share."""
-    species = packed.web.species[packed.web.members[home].species]
+    species = packed.resolved.species[packed.resolved.members[home].species]
     shared = {key: each for key, each in present[home].inputs.items() if not np.ndim(each)}
     return Arguments(np.vstack([present[each].bodies for each in species]), shared)

@@ -214,21 +214,25 @@ class Engine(Populated):
     @property
     def extinctions(self) -> dict[int, float]:
         """When each species died out, of those that have lived and have no members now."""
-        groups = (self._state.populations[list(each)] for each in self.packed.web.species)
+        groups = (self._state.populations[list(each)] for each in self.packed.resolved.species)
         times = {k: own["emptied"].max() for k, own in enumerate(groups) if not own["n"].any()}
         return {species: float(time) for species, time in times.items() if time >= 0}
 
     def anchor(self) -> None:
         """Make each living individual the anchor of its future descendants."""
-        life = self._state.life
+        metadata = self._state.metadata
         slots = slots_in(self._state)
-        life[slots, lay.ANCHOR] = life[slots, lay.ID]
+        metadata[slots, lay.ANCHOR] = metadata[slots, lay.ID]
         self._reading = None
 
     def family_tree(self) -> ancestry.FamilyTree:
         """The family tree of the living."""
-        tree = ancestry.tree_of(self._state.nodes[: self["node_count"]], self.reading.living.life)
-        return tree._replace(traits=storage.with_gaps(tree.traits, tree.homes, self.dimensions))
+        tree = ancestry.tree_of(
+            self._state.nodes[: self["node_count"]], self.reading.living.metadata
+        )
+        return tree._replace(
+            traits=storage.with_gaps(tree.traits, tree.population_indices, self.dimensions)
+        )
 
     # Saving
 

@@ -52,16 +52,16 @@ def _vector(packed: Packed, home: int, person: Floats, is_body: Any = False) -> 
 
 
 def _shown(packed: Packed, home: int, person: Floats) -> str:
-    words = in_words(packed.web.members[home].ecology, _vector(packed, home, person))
+    words = in_words(packed.resolved.members[home].ecology, _vector(packed, home, person))
     age, position = packed.populations[["age", "position"]][home].tolist()
-    place = person[position : position + packed.web.body.axes].round(6).tolist()
+    place = person[position : position + packed.resolved.body.axes].round(6).tolist()
     return words + f", age {person[age]:.6g}" * bool(age) + f", position {place}" * bool(position)
 
 
 def unusable(packed: Packed, home: int, person: Floats) -> str:
     """What is wrong with a population's ecology for this individual."""
-    web = packed.web
-    ecology = web.members[home].ecology
+    resolved = packed.resolved
+    ecology = resolved.members[home].ecology
     traits = _vector(packed, home, person)
     place = f"at traits {_shown(packed, home, person)}"
     mend = "Change the function, or keep the traits in range with Ecology(bounds=...)"
@@ -70,7 +70,7 @@ def unusable(packed: Packed, home: int, person: Floats) -> str:
         function = getattr(ecology, name)
         vector = _vector(packed, home, person, senses_of(function))
         value = 1.0 if getattr(function, "reads", ()) else _attempt(value_of, function, vector)
-        subject = name + web.of(home)
+        subject = name + resolved.of(home)
         if not _lies(value, 0, most):
             sign = "above 0" if name == "capacity" else "not negative"
             return f"{subject} {_outcome(value)} {place}; it must be finite and {sign}. {mend}"
@@ -81,20 +81,20 @@ def unusable(packed: Packed, home: int, person: Floats) -> str:
             value = _attempt(kernel.flow, traits)
             if not _lies(value, -most, most):
                 return f"the canonical kernel's field {_outcome(value)} {place}. {mend}"
-    for key in (key for key, total in web.sums.items() if home in total.over):
-        value = _attempt(value_of, web.weight_of(key, home), traits)
+    for key in (key for key, total in resolved.sums.items() if home in total.over):
+        value = _attempt(value_of, resolved.weight_of(key, home), traits)
         if not _lies(value, -1e300, 1e300):
             return f"the weight in {key!r} {_outcome(value)} {place}; it must be finite. {mend}"
     value = _attempt(value_of, ecology.mutation.probability, traits)
     if not _lies(value, 0, 1):
-        subject = f"the probability of mutation{web.of(home)}"
+        subject = f"the probability of mutation{resolved.of(home)}"
         return f"{subject} {_outcome(value)} {place}; it must be from 0 to 1. {mend}"
     if isinstance(size := size_of(ecology.mutation), UserFunction):
         value = _attempt(ecology.mutation.step_covariance, len(traits), traits)
         if not isinstance(value, Exception):
             value = np.asarray(_attempt(size.function, traits, **size.arguments))
         if not _lies(value, 0, 1e300):
-            subject = f"the size of a mutation{web.of(home)}"
+            subject = f"the size of a mutation{resolved.of(home)}"
             return (
                 f"{subject} {_outcome(value)} {place}; it must be finite and not negative. {mend}"
             )
@@ -106,9 +106,11 @@ def bad_kernel(packed: Packed, state: State) -> str:
     index = state.tally[0]["fault_part"]
     value = state.tally[0]["fault_value"]
     kernel = packed.kernel_objects[index]
-    homes = state.kernels[["over", "home"]][index].tolist()
+    population_indices = state.kernels[["over", "home"]][index].tolist()
     people = state.people[[lay.FAULTY_COMPETITOR, lay.FAULTY_FOCAL]]
-    competitor, focal = (_shown(packed, *each) for each in zip(homes, people, strict=True))
+    competitor, focal = (
+        _shown(packed, *each) for each in zip(population_indices, people, strict=True)
+    )
     subject = f"the {packed.kernel_titles[index]} kernel {kernel.function!r}"
     pair = f"for competitor {competitor} and focal {focal}"
     if np.isfinite(value) and kernel.bound is None:
@@ -121,19 +123,19 @@ def bad_kernel(packed: Packed, state: State) -> str:
             f"{subject} is {value} {pair}, which breaks its declared bound, 0 ≤ α ≤ "
             f"{kernel.bound}. Correct or remove the bound, and run again from the start"
         )
-    pairs = zip(homes, people, strict=True)
-    traits = [_vector(packed, *each, packed.web.body.in_kernels) for each in pairs]
+    pairs = zip(population_indices, people, strict=True)
+    traits = [_vector(packed, *each, packed.resolved.body.in_kernels) for each in pairs]
     error = _attempt(kernel, *traits)
     return f"{subject} {_outcome(error if isinstance(error, Exception) else value)} {pair}"
 
 
 def bad_resource(packed: Packed, world: Floats) -> str:
     """Which resource could not be followed any further, and why."""
-    stop = 1 + len(packed.web.resources)
+    stop = 1 + len(packed.resolved.resources)
     values = dict(zip(packed.keys, world[lay.VALUE], strict=False))
     values.update(zip(packed.keys[:stop], world[lay.LEVEL], strict=False))
     speeds = {}
-    for key, (resource, keys) in packed.web.resources.items():
+    for key, (resource, keys) in packed.resolved.resources.items():
         named = dict(zip(resource.rate.reads, map(values.get, keys), strict=True))
         rate = _attempt(resource.rate, **named)
         if TIME in named and _lies(rate, -np.inf, np.inf):  # the solver stops just short of a fault
@@ -143,7 +145,7 @@ def bad_resource(packed: Packed, world: Floats) -> str:
             return f"the rate of the resource {key!r} {_outcome(rate)} at {where}"
         speeds[key, where] = abs(rate) * max(abs(values[key]), 1e-9)
     key, where = max(speeds, key=speeds.__getitem__)
-    if abs(values[key]) > 1e9 * max(1, abs(packed.web.resources[key].described.initial)):
+    if abs(values[key]) > 1e9 * max(1, abs(packed.resolved.resources[key].described.initial)):
         return f"the resource {key!r} blows up by {where}. Check the signs in its equation"
     return (
         f"the resource {key!r} cannot be followed past {where}: there its rate blows up, is not "
@@ -153,13 +155,13 @@ def bad_resource(packed: Packed, world: Floats) -> str:
 
 def _bad_rate(packed: Packed, state: State, reading: Any, index: int, place: int) -> str:
     home = state.rates[index]["home"]
-    member = packed.web.members[home]
+    member = packed.resolved.members[home]
     rate = member.rates[index - state.populations[home]["rates"]]
     bodies, inputs = reading.arguments(home, np.array([place]))
     person = np.append(np.zeros(lay.TRAITS), bodies)
     value = reading.rates_of(index, np.array([place]))[0]
     name = {"birth": "birth rate", "mortality": "death rate"}.get(rate.kind)
-    subject = f"the {name}{packed.web.of(home)}" if name else f"the rate of {rate.title}"
+    subject = f"the {name}{packed.resolved.of(home)}" if name else f"the rate of {rate.title}"
     subject += f" at traits {_shown(packed, home, person)}"
     if isinstance(rate.function, UserFunction):
         values = [np.ravel(inputs[key])[0] for key in rate.keys]
@@ -207,14 +209,14 @@ def _bad_rates(packed: Packed, state: State, reading: Any) -> str:
 def _bad_preference(packed: Packed, state: State) -> str:
     tally = state.tally[0]
     home = tally["pending_home"]
-    kernel: Any = packed.web.preference_of(home)
+    kernel: Any = packed.resolved.preference_of(home)
     people = state.people[[lay.SUITOR, lay.MOTHER]]
     error = _attempt(kernel, *(_vector(packed, home, each, True) for each in people))
     father, mother = (_shown(packed, home, each) for each in people)
     outcome = _outcome(error if isinstance(error, Exception) else tally["fault_value"])
     allowed = f"from 0 to its bound, {kernel.bound}" if kernel.bound else "finite and not negative"
     return (
-        f"the preference{packed.web.of(home)} {outcome} for mother {mother} and father {father}; "
+        f"the preference{packed.resolved.of(home)} {outcome} for mother {mother} and father {father}; "
         f"it must be {allowed}"
     )
 
@@ -229,9 +231,9 @@ def misled_by(mismatches: dict[str, str]) -> str:
 
 
 def _stagnation(packed: Packed) -> str:
-    if any(rate.kind == MOVE for rate in packed.web.rates):
+    if any(rate.kind == MOVE for rate in packed.resolved.rates):
         return "there have been millions of moves in a row, with no birth, death or transition"
-    if packed.web.has_sex:
+    if packed.resolved.has_sex:
         return "over a million births in a row found no father, and nobody died meanwhile"
     return "every rate is zero, and millions of proposed events in a row have been refused"
 
@@ -253,8 +255,8 @@ def cause_of(status: Status, packed: Packed, state: State, reading: Any) -> str:
         )
     if status == Status.BAD_NEWBORN:
         home = tally["pending_target"]
-        is_mutant = home == tally["pending_home"] and not packed.web.body.space
-        who = "a mutant" if is_mutant and not packed.web.has_sex else "a newcomer"
+        is_mutant = home == tally["pending_home"] and not packed.resolved.body.space
+        who = "a mutant" if is_mutant and not packed.resolved.has_sex else "a newcomer"
         return f"for {who}, {unusable(packed, home, state.people[lay.ACTOR])}"
     if status == Status.BAD_KERNEL:
         return bad_kernel(packed, state)

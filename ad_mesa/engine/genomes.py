@@ -56,9 +56,9 @@ class Genome(NamedTuple):
         blocks = [strands[:, :, loci] for _, loci in self.blocks()]
         return np.hstack([each @ 2.0 ** np.arange(each.shape[2]) for each in blocks])
 
-    def alleles_in(self, life: Floats) -> np.ndarray:
+    def alleles_in(self, metadata: Floats) -> np.ndarray:
         """The reverse, from whole rows of life."""
-        words = life[:, self.columns].astype("<u4")
+        words = metadata[:, self.columns].astype("<u4")
         bits = np.unpackbits(words[:, :, None].view(np.uint8), axis=2, bitorder="little")
         blocks = [
             bits[:, 2 * k : 2 * k + 2, : loci.stop - loci.start]

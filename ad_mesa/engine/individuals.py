@@ -132,11 +132,11 @@ def describe(state: View, home: int, person: Any) -> bool:
 
 
 @entry
-def describe_all(arrays: State, homes: Any, people: Any) -> int:
+def describe_all(arrays: State, population_indices: Any, people: Any) -> int:
     """Describe each row of `people`. Returns the first unusable row, or −1."""
     state = view_of(arrays)
     for row in range(len(people)):
-        if not describe(state, homes[row], at(people, row)):
+        if not describe(state, population_indices[row], at(people, row)):
             return row
     return -1
 
@@ -212,13 +212,13 @@ def _fork(state: View, home: int, parent: int) -> None:
 
 
 @inline
-def _hand_on(state: View, event: int, home: int, elder: Any, life: Any, target: int) -> None:
+def _hand_on(state: View, event: int, home: int, elder: Any, metadata: Any, target: int) -> None:
     """What sex adds to `enter`. Whoever has two parents has been given its row already."""
     is_birth = event == lay.A_BIRTH
     if not (is_birth and population_at(state, home).sexual):
         for column in range(lay.LIFE, state.life_stride):
             short_loop()
-            life[column] = 0.0 if is_birth and column < lay.MATE else elder[column]
+            metadata[column] = 0.0 if is_birth and column < lay.MATE else elder[column]
     low, high = suitors_of(state, target)
     for field in range(lay.TRAITS, lay.TRAITS + population_at(state, target).d):
         short_loop()
@@ -236,31 +236,31 @@ def enter(state: View, event: int, home: int, source: int, target: int, general:
     stride = state.field_stride
     _copy(state.actor, 1, place, stride, population.fields)
     elder = life_at(state, source)
-    life = life_at(state, slot)
+    metadata = life_at(state, slot)
     if event == lay.A_BIRTH:
         if state.rules.tracing:
             _fork(state, home, source)
-        life[lay.ID] = tally.next_id
-        life[lay.PARENT] = elder[lay.ID]
-        life[lay.BORN] = tally.time
+        metadata[lay.ID] = tally.next_id
+        metadata[lay.PARENT] = elder[lay.ID]
+        metadata[lay.BORN] = tally.time
         tally.next_id += 1
     else:
         for column in range(lay.ANCHOR):
-            life[column] = elder[column]
-    life[lay.ANCHOR] = elder[lay.ANCHOR]
-    life[lay.NODE] = elder[lay.NODE]
-    life[lay.HOME] = target
+            metadata[column] = elder[column]
+    metadata[lay.ANCHOR] = elder[lay.ANCHOR]
+    metadata[lay.NODE] = elder[lay.NODE]
+    metadata[lay.HOME] = target
     population.turnover += 1 if event == lay.A_BIRTH else -1
     population.n += 1
     tally.n += 1
     if general:
         for k in range(state.rules.axes):
             short_loop()
-            life[lay.PLACE + k] = state.actor[population.position + k]
+            metadata[lay.PLACE + k] = state.actor[population.position + k]
         if population.age:
             ageing.join(state, target, event == lay.A_BIRTH)
         if state.life_stride > lay.LIFE:
-            _hand_on(state, event, home, elder, life, target)
+            _hand_on(state, event, home, elder, metadata, target)
 
 
 @inline

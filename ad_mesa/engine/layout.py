@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ad_mesa.ecology import Web
+from ad_mesa.ecology import ResolvedModel
 from ad_mesa.engine.simd.lanes import WIDTH
 from ad_mesa.support.checks import Floats
 
@@ -23,7 +23,7 @@ CONSTANT, GAUSSIAN, QUARTIC, CANONICAL, UNIFORM, USER = range(6)
 # What becomes of a mutant at a bound, in the order of `ecology.traits.EDGES`.
 CLIP, REFLECT, REDRAW, WRAP = range(4)
 
-# The columns of `life`, which with the traits make up an individual.
+# The columns of `metadata`, which with the traits make up an individual.
 # Floats hold whole numbers exactly up to 2⁵³.
 # ANCHOR is the id of the nearest ancestor that Python has seen; NODE points into the ancestry; HOME
 # is the number of the individual's population.
@@ -216,7 +216,7 @@ RULES = _record(
     "populations channels kernels rates node_room "
     "monomials cache_rows place_rows row_speed general boxed audited timed enclosed "
     "columns resources values flow parameters program program_end untraced_forcing "
-    "ageing drifting axes space cells life meshed partition",
+    "ageing drifting axes space cells metadata meshed partition",
     # partition: where that of trait space starts in `numbers`, or 0
     # life: the number of its columns. meshed: whether a mesh stands in for the rate cache
     # ageing, drifting: whether individuals have ages; and whether a kernel reads them
@@ -268,7 +268,7 @@ class Packed(Protocol):
     """A community as the engine reads it. The compiler makes one.
 
     Attributes:
-        ecology: What the user gave, of which `web` is the resolved form.
+        ecology: What the user gave, of which `resolved` is the resolved form.
         dimensions: Each population's number of traits.
         genomes: Each population's `Genome`, or None.
         keys: The name of each column of the world, up to the factors.
@@ -280,7 +280,7 @@ class Packed(Protocol):
     """
 
     ecology: Any
-    web: Web
+    resolved: ResolvedModel
     dimensions: tuple[int, ...]
     genomes: list[Any]
     keys: list[str]
@@ -350,7 +350,7 @@ class State(NamedTuple):
     numbers: Any  # the parameters of all these, end to end
     rng: Any
     fields: Any  # field f of a slot is at slot·slot_stride + f·field_stride
-    life: Any
+    metadata: Any
     nodes: Any
     people: Any
     world: Any

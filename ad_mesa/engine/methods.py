@@ -46,7 +46,7 @@ class Arrays:
         tally[["window", "fault_slot"]] = 1.0, lay.NONE
         people = np.zeros((0, packed.rules[0]["width"]))
         nodes = np.zeros((0, lay.NODE_TRAITS + max(self.dimensions)))
-        nobody = Contents(people, np.zeros((0, packed.rules[0]["life"])), nodes)
+        nobody = Contents(people, np.zeros((0, packed.rules[0]["metadata"])), nodes)
         self._lay_out(nobody, False, Carried(tally, packed.populations, packed.world, self._rng))
 
     def __getitem__(self, name: str) -> Any:
@@ -67,15 +67,15 @@ class Arrays:
 
     def _lay_out(self, contents: Contents, thin: bool, carried: Carried, kept: Any = None) -> None:
         """Move everyone into new arrays. `kept` carries over the cache or bins, hull and mesh."""
-        people, life, nodes = contents
+        people, metadata, nodes = contents
         state = storage.new_state(self.packed, contents.groups(len(self.dimensions)), thin, carried)
-        room = np.zeros(state.rules[0][["capacity", "life"]].tolist())
-        state = state._replace(life=room, nodes=nodes)
+        room = np.zeros(state.rules[0][["capacity", "metadata"]].tolist())
+        state = state._replace(metadata=room, nodes=nodes)
         slots = slots_in(state)
-        state.life[slots] = life
+        state.metadata[slots] = metadata
         state = state._replace(heaps=ageing.new_heaps(state))
         if self.options.ancestry:
-            nodes, state.life[slots, lay.NODE] = ancestry.pruned(nodes, life[:, lay.NODE])
+            nodes, state.metadata[slots, lay.NODE] = ancestry.pruned(nodes, metadata[:, lay.NODE])
             state = state._replace(nodes=np.pad(nodes, [(0, 8 * len(people) + 2**14), (0, 0)]))
             state.rules["node_room"] = len(state.nodes)
         tally = state.tally
@@ -209,10 +209,10 @@ class Arrays:
     def _retreat(self, status: Status) -> None:
         """Thinning has wasted too much, or has no bound for now."""
         self.tally["retreats"] += (
-            self.packed.channels["address"].any() or self.packed.web.body.axes > 0
+            self.packed.channels["address"].any() or self.packed.resolved.body.axes > 0
         )
         if status == Status.UNBOUNDED:
-            title = self.packed.web.rates[self["fault_part"]].title
+            title = self.packed.resolved.rates[self["fault_part"]].title
             reason = f"{title} has no bound, or has a term that may be negative"
             self._box = self._box._replace(obstacle=reason)
         self._switch(thin=False)

@@ -34,7 +34,7 @@ class Notices:
                 "trait spans several powers of ten, use its logarithm."
             )
         is_free = (options.algorithm, options.method) == ("gillespie", "auto")
-        power = 1 + packed.web.kernels_age
+        power = 1 + packed.resolved.has_age_dependent_kernels
         if is_free and int(tally["n"]) ** power >= choosing.SLOW_FROM:
             size = "the square of " * (power > 1) + "the population"
             reason = choosing.why_direct(packed, box)
@@ -52,14 +52,14 @@ class Notices:
             )
         if not (monitor["has_integrated"] and state.rules[0]["enclosed"]):
             return  # a rate that could not be traced has been told of from the start
-        if packed.web.kernels_age:
+        if packed.resolved.has_age_dependent_kernels:
             self.say(
                 "A kernel or a capacity reads an age, and thinning is not in use. So the rates are "
                 "integrated numerically between events, which is slow, and can miss a stretch of "
                 "ages that is much shorter than the wait for an event."
             )
             return
-        title = packed.web.rates[monitor["unbounded_rate"]].title
+        title = packed.resolved.rates[monitor["unbounded_rate"]].title
         self.say(
             f"No bound can be derived for {title} at some times: it calls a function whose range "
             "is not known, or comes near a root, a logarithm or a quotient that is not defined. "

@@ -49,7 +49,9 @@ class Populated(Arrays):
     @property
     def _cache(self) -> Floats | None:
         return (
-            None if self.thinning or self["stale"] or self.packed.web.kernels_age else self._index
+            None
+            if self.thinning or self["stale"] or self.packed.resolved.has_age_dependent_kernels
+            else self._index
         )
 
     @property
@@ -68,32 +70,32 @@ class Populated(Arrays):
         """Draw from new random streams, from the next `reset` on."""
         self._set_streams(new_streams(seed))
 
-    def describe(self, traits: Floats, life: Floats, packed: Packed | None = None) -> Floats:
+    def describe(self, traits: Floats, metadata: Floats, packed: Packed | None = None) -> Floats:
         """The fields of these individuals. Raises ValueError if any is unusable."""
-        return admitting.described(packed or self.packed, traits, life, self["time"])
+        return admitting.described(packed or self.packed, traits, metadata, self["time"])
 
-    def _contents(self, traits: Floats, life: Floats, packed: Packed) -> Contents:
+    def _contents(self, traits: Floats, metadata: Floats, packed: Packed) -> Contents:
         """Individuals in order of id, sorted into their populations and described."""
         if len(self.dimensions) > 1:
-            order = np.argsort(life[:, lay.HOME], kind="stable")
-            traits, life = traits[order], life[order]
-        people = self.describe(traits, life, packed)
-        return Contents(people, life.copy(), self._state.nodes[: self["node_count"]])
+            order = np.argsort(metadata[:, lay.HOME], kind="stable")
+            traits, metadata = traits[order], metadata[order]
+        people = self.describe(traits, metadata, packed)
+        return Contents(people, metadata.copy(), self._state.nodes[: self["node_count"]])
 
     def reset(
         self,
         traits: Floats,
-        life: Floats,
+        metadata: Floats,
         packed: Packed | None = None,
         levels: Mapping[str, float] | None = None,
     ) -> None:
         """Go on from now with these individuals, and perhaps another ecology or other resources."""
         levels = {**self._levels(), **(levels or {})}
         if packed is not None:
-            packed = self._admitted(packed, traits, life, levels)
-        elif mismatches := self._mismatches_among_newcomers(traits, life, levels):
-            packed = self._admitted(self.packed.distrusting(mismatches), traits, life, levels)
-        contents = self._contents(traits, life, packed or self.packed)
+            packed = self._admitted(packed, traits, metadata, levels)
+        elif mismatches := self._mismatches_among_newcomers(traits, metadata, levels):
+            packed = self._admitted(self.packed.distrusting(mismatches), traits, metadata, levels)
+        contents = self._contents(traits, metadata, packed or self.packed)
         if packed is not None:
             box = thinning.everywhere(packed)
             if choosing.may_thin(packed, self.options):
@@ -110,28 +112,30 @@ class Populated(Arrays):
         self._populate(contents, levels)
 
     def _mismatches_among_newcomers(
-        self, traits: Floats, life: Floats, levels: Mapping[str, float]
+        self, traits: Floats, metadata: Floats, levels: Mapping[str, float]
     ) -> dict[str, str]:
         """Individuals that are added to a run are tried as its founders were."""
         if not self.packed.has_functions:
             return {}
-        latest = self._state.life[slots_in(self._state), lay.ID].max(initial=0)
-        is_new = life[:, lay.ID] > latest
+        latest = self._state.metadata[slots_in(self._state), lay.ID].max(initial=0)
+        is_new = metadata[:, lay.ID] > latest
         if not is_new.any():
             return {}
         inputs = {TIME: self["time"], **levels}
-        samples = comparisons.of_newcomers(self.packed, traits[is_new], life[is_new], inputs)
+        samples = comparisons.of_newcomers(self.packed, traits[is_new], metadata[is_new], inputs)
         return self.packed.mismatches(samples)
 
     def _admitted(
-        self, packed: Packed, traits: Floats, life: Floats, levels: Mapping[str, float]
+        self, packed: Packed, traits: Floats, metadata: Floats, levels: Mapping[str, float]
     ) -> Packed:
         """A new ecology, in which any function whose machine code is wrong runs through Python."""
-        admitting.require_fit_for(packed, traits, life)
+        admitting.require_fit_for(packed, traits, metadata)
         if packed.has_functions:
-            resources = packed.web.resources.items()
+            resources = packed.resolved.resources.items()
             inputs = {key: levels.get(key, each.described.initial) for key, each in resources}
-            samples = comparisons.of_newcomers(packed, traits, life, {TIME: self["time"], **inputs})
+            samples = comparisons.of_newcomers(
+                packed, traits, metadata, {TIME: self["time"], **inputs}
+            )
             for sentence in packed.seam_warnings(samples):
                 self._notices.say(sentence, UserWarning)
             if mismatches := packed.mismatches(samples, explore=True):
@@ -141,7 +145,7 @@ class Populated(Arrays):
     def _levels(self) -> dict[str, float]:
         """The resources now; or, if they cannot be followed so far, at the last event."""
         state = self._state
-        keys = list(self.packed.web.resources)
+        keys = list(self.packed.resolved.resources)
         try:
             return {key: self.reading.environment[key] for key in keys}
         except SimulationError:
@@ -150,26 +154,26 @@ class Populated(Arrays):
     def resettle(
         self,
         traits: Floats,
-        life: Floats,
+        metadata: Floats,
         tree: ancestry.FamilyTree | None,
         clock: tuple[float, int],
         levels: Mapping[str, float],
     ) -> None:
         """Go on from a saved state. Any individual that is not in `tree` founds a line."""
         self.tally[["time", "events"]] = clock
-        contents = self._contents(traits, life, self.packed)
-        nodes = contents.nodes[:0] if tree is None else ancestry.grafted(tree, contents.life)
+        contents = self._contents(traits, metadata, self.packed)
+        nodes = contents.nodes[:0] if tree is None else ancestry.grafted(tree, contents.metadata)
         self.tally["halted_time"] = self["time"]
         self.tally["mid_pair"] = self["events"] % 2  # under "paired", every odd event is a birth
         self._populate(contents._replace(nodes=nodes), levels)
 
     def _populate(self, contents: Contents, levels: Mapping[str, float]) -> None:
         packed = self.packed
-        people, life, nodes = contents
+        people, metadata, nodes = contents
         now = self["time"]
         if self.options.ancestry:
-            traits = storage.traits_in(people, contents.homes, self.dimensions)
-            contents = contents._replace(nodes=ancestry.with_founders(nodes, traits, life, now))
+            traits = storage.traits_in(people, contents.population_indices, self.dimensions)
+            contents = contents._replace(nodes=ancestry.with_founders(nodes, traits, metadata, now))
         groups = contents.groups(len(self.dimensions))
         carried = Carried(
             self.tally.copy(), self._state.populations.copy(), packed.world.copy(), self._rng
@@ -184,7 +188,7 @@ class Populated(Arrays):
         carried.populations["emptied"][is_empty & (carried.populations["n"] > 0)] = now
         known = {
             packed.keys[0]: now,
-            **{k: v for k, v in levels.items() if k in packed.web.resources},
+            **{k: v for k, v in levels.items() if k in packed.resolved.resources},
         }
         for key, level in known.items():
             carried.world[
@@ -230,9 +234,9 @@ class Populated(Arrays):
         """Compare now if that is due, and for the times up to `until` that have not been tried."""
         if not self.packed.has_functions:
             return
-        web = self.packed.web
+        resolved = self.packed.resolved
         now = self["time"]
-        changes = web.reads_time or web.body.has_age
+        changes = resolved.reads_time or resolved.body.has_age
         is_asked = changes and self._compared_until < until < math.inf
         if not (is_asked or self._pacing.is_due):
             return
@@ -247,8 +251,8 @@ class Populated(Arrays):
             if not found and (is_asked or (changes and self._compared_until < now)):
                 found = self._look_ahead(present, comparisons.horizon_for(now, until))
         if found:
-            traits, life, _ = self.reading.living
-            self.reset(traits, life, self.packed.distrusting(found))
+            traits, metadata, _ = self.reading.living
+            self.reset(traits, metadata, self.packed.distrusting(found))
         if has_misled:
             raise self._error(faults.misled_by(found))
         if found:

@@ -31,33 +31,33 @@ class Living(NamedTuple):
     """
 
     traits: Floats
-    life: Floats
+    metadata: Floats
     places: Integers
 
     @property
     def ids(self) -> Integers:
         """Each individual's id."""
-        return self.life[:, lay.ID].astype(np.int64)
+        return self.metadata[:, lay.ID].astype(np.int64)
 
     @property
     def parent_ids(self) -> Integers:
         """The id of each one's parent, or −1."""
-        return self.life[:, lay.PARENT].astype(np.int64)
+        return self.metadata[:, lay.PARENT].astype(np.int64)
 
     @property
     def birth_times(self) -> Floats:
         """When each was born."""
-        return self.life[:, lay.BORN].copy()
+        return self.metadata[:, lay.BORN].copy()
 
     @property
     def positions(self) -> Floats:
         """(N, 2), of which only the space's own axes have a meaning."""
-        return self.life[:, lay.PLACE : lay.LIFE]
+        return self.metadata[:, lay.PLACE : lay.LIFE]
 
     @property
-    def homes(self) -> Integers:
+    def population_indices(self) -> Integers:
         """The number of each one's population."""
-        return self.life[:, lay.HOME].astype(np.int64)
+        return self.metadata[:, lay.HOME].astype(np.int64)
 
 
 class Reading:
@@ -78,10 +78,10 @@ class Reading:
     @cached_property
     def living(self) -> Living:
         """A read-only copy of the living."""
-        people, life, _ = contents_of(self._state)
-        places = np.argsort(life[:, lay.ID])
-        traits = traits_in(people, life[:, lay.HOME], self._packed.dimensions)
-        living = Living(traits.take(places, axis=0), life.take(places, axis=0), places)
+        people, metadata, _ = contents_of(self._state)
+        places = np.argsort(metadata[:, lay.ID])
+        traits = traits_in(people, metadata[:, lay.HOME], self._packed.dimensions)
+        living = Living(traits.take(places, axis=0), metadata.take(places, axis=0), places)
         for table in living:
             table.flags.writeable = False
         return living
@@ -90,10 +90,10 @@ class Reading:
     def traits_by_population(self) -> list[Floats]:
         """The (N, d) traits of each, in order of id."""
         living = self.living
-        homes = living.homes
+        population_indices = living.population_indices
         dimensions = self._packed.dimensions
-        ends = np.cumsum(np.bincount(homes, minlength=len(dimensions)))
-        tables = np.split(living.traits[np.argsort(homes, kind="stable")], ends[:-1])
+        ends = np.cumsum(np.bincount(population_indices, minlength=len(dimensions)))
+        tables = np.split(living.traits[np.argsort(population_indices, kind="stable")], ends[:-1])
         return [table[:, :d] for table, d in zip(tables, dimensions, strict=True)]
 
     @cached_property
@@ -141,9 +141,9 @@ class Reading:
 
     def rate_of(self, identity: int, side: int) -> float:
         """One individual's rate, for at most O(N) work."""
-        _, life, places = self.living
-        row = bisect.bisect_left(life[:, lay.ID], identity)
-        home = int(life[row, lay.HOME])
+        _, metadata, places = self.living
+        row = bisect.bisect_left(metadata[:, lay.ID], identity)
+        home = int(metadata[row, lay.HOME])
         populations = self._state.populations
         rate = self._state.rates[populations[home]["rates"] + side]
         is_cheap = (
@@ -185,9 +185,9 @@ class Reading:
 
     def kernel_groups(self, home: int) -> dict[str, range]:
         """By key, the kernels of each kernel sum that a population's rates read."""
-        web = self._packed.web
-        read = (key for rate in web.members[home].rates for key in rate.keys)
-        keys = [key for key in dict.fromkeys(read) if key in web.kernel_sums]
+        resolved = self._packed.resolved
+        read = (key for rate in resolved.members[home].rates for key in rate.keys)
+        keys = [key for key in dict.fromkeys(read) if key in resolved.kernel_sums]
         if not keys:
             return {}
         kernels = self._state.kernels

@@ -14,14 +14,14 @@ _LAYOUT = 3
 
 def snapshot_of(packed: Packed, state: State) -> Snapshot:
     """The individuals, the counters and the world. Slots are counted within their populations."""
-    people, life, nodes = contents_of(state)
+    people, metadata, nodes = contents_of(state)
     tally = state.tally[0]
     counters = {name: tally[name] for name in lay.TALLY.names or ()}
     counters["pending_slot"] -= state.populations[tally["pending_home"]]["first"]
     return {
         "layout": np.array(_LAYOUT),
-        "traits": traits_in(people, life[:, lay.HOME], packed.dimensions),
-        "life": life,
+        "traits": traits_in(people, metadata[:, lay.HOME], packed.dimensions),
+        "life": metadata,
         "nodes": nodes,
         "scratch": state.people[:, lay.TRAITS : lay.TRAITS + packed.populations["body"].max()],
         "world": state.world,
@@ -52,23 +52,23 @@ def is_sound(snapshot: Snapshot, packed: Packed) -> bool:
     """Whether shapes and indices are plausible. It catches accidents, and not forgeries."""
     n = int(snapshot["n"])
     nodes = snapshot["nodes"]
-    life = snapshot["life"]
+    metadata = snapshot["life"]
     dimensions = packed.dimensions
-    shapes = (n, max(dimensions)), (n, packed.rules[0]["life"])
-    if (snapshot["traits"].shape, life.shape) != shapes:
+    shapes = (n, max(dimensions)), (n, packed.rules[0]["metadata"])
+    if (snapshot["traits"].shape, metadata.shape) != shapes:
         return False
-    homes = life[:, lay.HOME]
+    population_indices = metadata[:, lay.HOME]
     has_pending = snapshot["pending"] not in (lay.NOTHING, lay.IDLE)
-    among = np.count_nonzero(homes == snapshot["pending_home"])
+    among = np.count_nonzero(population_indices == snapshot["pending_home"])
     ranges = [
         (snapshot["pending_slot"] if has_pending else 0, 0, among if has_pending else 1),
         (np.array([snapshot["pending_home"], snapshot["pending_target"]]), 0, len(dimensions)),
-        (homes, 0, len(dimensions)),
-        (np.diff(homes), 0, np.inf),
+        (population_indices, 0, len(dimensions)),
+        (np.diff(population_indices), 0, np.inf),
         (snapshot["tried"], 0, snapshot["proposed"] + 1),
         (snapshot["proposed"], 0, len(snapshot["wholes"]) // 4 + 1),
         (snapshot["wholes"], 0, 2**30),
-        (life[:, lay.NODE], -1, max(len(nodes), 0.5)),
+        (metadata[:, lay.NODE], -1, max(len(nodes), 0.5)),
         (nodes[:, lay.NODE_PARENT], -1, np.arange(len(nodes))),
         (snapshot.get("bins", 0), 0, np.inf),
     ]
@@ -76,8 +76,8 @@ def is_sound(snapshot: Snapshot, packed: Packed) -> bool:
 
 
 def living_in(snapshot: Snapshot) -> Living:
-    """The living, from a snapshot of any release: `traits` and `life` keep their meaning."""
+    """The living, from a snapshot of any release: `traits` and `metadata` keep their meaning."""
     missing = max(lay.LIFE - snapshot["life"].shape[1], 0)
-    life = np.pad(snapshot["life"], [(0, 0), (0, missing)])
-    places = np.argsort(life[:, lay.ID])
-    return Living(snapshot["traits"][places], life[places], places)
+    metadata = np.pad(snapshot["life"], [(0, 0), (0, missing)])
+    places = np.argsort(metadata[:, lay.ID])
+    return Living(snapshot["traits"][places], metadata[places], places)

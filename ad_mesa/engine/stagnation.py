@@ -49,7 +49,7 @@ class Stagnation:
             return stop
         if until < math.inf:
             return None
-        if self._packed.web.has_sex and not self._has_moves:
+        if self._packed.resolved.has_sex and not self._has_moves:
             return Status.BARREN if rounds >= _MOST_BARREN_ROUNDS else None
         is_hopeless = rounds >= _MOST_IDLE_ROUNDS and not self._can_happen_now()
         return Status.BARREN if is_hopeless else None
@@ -78,14 +78,18 @@ class Stagnation:
 
     def _needs_father(self, index: int) -> bool:
         rate = self._state.rates[index]
-        return bool(rate["event"] == lay.A_BIRTH and self._packed.web.members[rate["home"]].sex)
+        return bool(
+            rate["event"] == lay.A_BIRTH and self._packed.resolved.members[rate["home"]].sex
+        )
 
     def _may_change(self, kernel: int) -> bool:
         """Whether a kernel has any partners, and they may come to matter more than they do."""
         part = self._state.kernels[kernel]
         partners = self._state.populations[part["over"]]["n"] - (part["over"] == part["home"])
-        web = self._packed.web
-        return partners > 0 and (web.kernels_age or (self._has_moves and web.body.in_kernels))
+        resolved = self._packed.resolved
+        return partners > 0 and (
+            resolved.has_age_dependent_kernels or (self._has_moves and resolved.body.in_kernels)
+        )
 
     def _may_have_event(self, index: int) -> Integers:
         """The places of those whose rate is above zero, or may come to be with no other event."""
@@ -100,20 +104,20 @@ class Stagnation:
 
     def _ends(self, home: int, places: Integers) -> tuple[Arguments, Arguments]:
         """The lowest and the highest values that some individuals' functions will ever read."""
-        web = self._packed.web
+        resolved = self._packed.resolved
         bodies, inputs = self._reading.arguments(home, places)
         low = Arguments(bodies.copy(), dict(inputs))
         high = Arguments(bodies.copy(), dict(inputs))
         d = self._packed.dimensions[home]
-        if web.body.has_age:
+        if resolved.body.has_age:
             high.bodies[:, d] = _ANY_VALUE
-        if web.body.space and self._has_moves:
-            low.bodies[:, -web.body.axes :] = 0.0
-            high.bodies[:, -web.body.axes :] = web.body.space.size
+        if resolved.body.space and self._has_moves:
+            low.bodies[:, -resolved.body.axes :] = 0.0
+            high.bodies[:, -resolved.body.axes :] = resolved.body.space.size
         high.inputs[TIME] = _ANY_VALUE
         groups = self._reading.kernel_groups(home)
         changing = [key for key, group in groups.items() if any(map(self._may_change, group))]
-        for key in (*web.resources, *changing):
+        for key in (*resolved.resources, *changing):
             low.inputs[key] = -_ANY_VALUE
             high.inputs[key] = _ANY_VALUE
         return low, high
@@ -122,7 +126,7 @@ class Stagnation:
         state = self._state
         if state.populations[home]["n"] < 2:
             return False
-        sex = self._packed.web.members[home].sex
+        sex = self._packed.resolved.members[home].sex
         senses = senses_of(sex and sex.preference)
         is_local = bool(state.parts[home * lay.PARTS + lay.PREFERENCE]["local"])
         if AGE in senses or (self._has_moves and (is_local or POSITION in senses)):

@@ -15,17 +15,19 @@ class Contents(NamedTuple):
     """All the individuals, population by population, and the nodes of their family tree."""
 
     people: Floats
-    life: Floats
+    metadata: Floats
     nodes: Floats
 
     @property
-    def homes(self) -> Integers:
+    def population_indices(self) -> Integers:
         """Each individual's population."""
-        return self.life[:, lay.HOME].astype(np.int64)
+        return self.metadata[:, lay.HOME].astype(np.int64)
 
     def groups(self, populations: int) -> list[Floats]:
         """The people of each population."""
-        return np.split(self.people, np.searchsorted(self.life[:, lay.HOME], range(1, populations)))
+        return np.split(
+            self.people, np.searchsorted(self.metadata[:, lay.HOME], range(1, populations))
+        )
 
 
 class Carried(NamedTuple):
@@ -62,7 +64,7 @@ def new_state(packed: Packed, groups: list[Floats], thin: bool, carried: Carried
     rules["node_room"] = 1
     rules["slot_stride"], rules["field_stride"] = (width, 1) if thin else (1, capacity)
     box = everywhere(packed).edges
-    has_sex = rules[0]["life"] > lay.LIFE
+    has_sex = rules[0]["metadata"] > lay.LIFE
     state = State(
         rules=rules,
         tally=carried.tally.copy(),
@@ -77,7 +79,7 @@ def new_state(packed: Packed, groups: list[Floats], thin: bool, carried: Carried
         numbers=packed.numbers,
         rng=carried.rng,
         fields=lay.aligned((capacity + SLACK) * width)[: capacity * width],
-        life=np.zeros((0, rules[0]["life"])),
+        metadata=np.zeros((0, rules[0]["metadata"])),
         nodes=np.zeros((0, 1)),
         people=np.zeros((lay.PEOPLE, width)),
         world=carried.world.copy(),
@@ -115,16 +117,16 @@ def set_ages(state: State) -> None:
             people[:, population["age"]] = np.minimum(ages, population["last_age"])
 
 
-def embody(packed: Packed, people: Floats, life: Floats, now: float) -> None:
+def embody(packed: Packed, people: Floats, metadata: Floats, now: float) -> None:
     """Write the fields that follow the traits, from the same individuals' rows of life."""
     axes = packed.rules[0]["axes"]
-    for home, population in enumerate(packed.populations if packed.web.body.extra else ()):
-        rows = life[:, lay.HOME] == home
+    for home, population in enumerate(packed.populations if packed.resolved.body.extra else ()):
+        rows = metadata[:, lay.HOME] == home
         age, born, position = population[["age", "born", "position"]].tolist()
-        people[rows, position : position + axes] = life[rows, lay.PLACE : lay.PLACE + axes]
+        people[rows, position : position + axes] = metadata[rows, lay.PLACE : lay.PLACE + axes]
         if age:
-            people[rows, born] = life[rows, lay.BORN]
-            people[rows, age] = np.minimum(now - life[rows, lay.BORN], population["last_age"])
+            people[rows, born] = metadata[rows, lay.BORN]
+            people[rows, age] = np.minimum(now - metadata[rows, lay.BORN], population["last_age"])
 
 
 def slots_in(state: State) -> Any:
@@ -139,18 +141,20 @@ def contents_of(state: State) -> Contents:
     """Views for one population, and copies for several."""
     slots = slots_in(state)
     return Contents(
-        _table(state)[slots], state.life[slots], state.nodes[: state.tally[0]["node_count"]]
+        _table(state)[slots], state.metadata[slots], state.nodes[: state.tally[0]["node_count"]]
     )
 
 
-def traits_in(people: Floats, homes: Any, dimensions: tuple[int, ...]) -> Floats:
+def traits_in(people: Floats, population_indices: Any, dimensions: tuple[int, ...]) -> Floats:
     """A column for each trait of whichever population has most, and NaN where another has fewer."""
-    return with_gaps(people[:, lay.TRAITS : lay.TRAITS + max(dimensions)], homes, dimensions)
+    return with_gaps(
+        people[:, lay.TRAITS : lay.TRAITS + max(dimensions)], population_indices, dimensions
+    )
 
 
-def with_gaps(traits: Floats, homes: Any, dimensions: tuple[int, ...]) -> Floats:
+def with_gaps(traits: Floats, population_indices: Any, dimensions: tuple[int, ...]) -> Floats:
     """NaN in place of the traits that a row's population does not have."""
     if len(set(dimensions)) == 1:
         return traits
-    own = np.array(dimensions)[np.asarray(homes, np.int64)]
+    own = np.array(dimensions)[np.asarray(population_indices, np.int64)]
     return np.where(np.arange(traits.shape[1]) < own[:, None], traits, np.nan)

@@ -29,7 +29,7 @@ class View(NamedTuple):
     numbers: Any
     rng: Any
     fields: Any
-    life: Any
+    metadata: Any
     nodes: Any
     actor: Any  # the first row of `people`
     world: Any
@@ -46,7 +46,7 @@ class View(NamedTuple):
 @pasted
 def view_of(state: State) -> View:
     """What each entry from Python begins with."""
-    return view_with(state, state.rules[0].field_stride, 0, state.rules[0].life)
+    return view_with(state, state.rules[0].field_stride, 0, state.rules[0].metadata)
 
 
 @pasted
@@ -66,7 +66,7 @@ def view_with(state: State, field_stride: int, d: int, life_stride: int) -> View
         at(state.numbers, 0),
         at(state.rng, 0),
         at(state.fields, 0),
-        at(state.life, 0),
+        at(state.metadata, 0),
         at(state.nodes, 0),
         at(state.people, lay.ACTOR),
         at(state.world, 0),
@@ -133,7 +133,7 @@ def suitors_of(state: View, home: int) -> tuple[Any, Any]:
 @inline
 def life_at(state: View, slot: int) -> Any:
     """A slot's row of life."""
-    return at(state.life, slot * state.life_stride)
+    return at(state.metadata, slot * state.life_stride)
 
 
 @inline

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ad_mesa.ecology import web_of
+from ad_mesa.ecology import resolve
 from ad_mesa.engine import ALGORITHMS, refusal_of
 from ad_mesa.explorer import wording
 from ad_mesa.explorer.board import MOST_LANES, Board
@@ -18,7 +18,7 @@ from ad_mesa.inputs import REQUIRED, ModelSpec, Setting, founders_in, settings_o
 from ad_mesa.recording.records import LiveLog
 from ad_mesa.runs import Driver, Goal, files
 from ad_mesa.simulation.model import EvolutionModel
-from ad_mesa.simulation.registry import roster_of
+from ad_mesa.simulation.registry import registry_of
 from ad_mesa.simulation.scheduler import EventScheduler, caution_about
 from ad_mesa.support import checks
 from ad_mesa.support.catching import ignoring_warnings
@@ -75,9 +75,9 @@ def differences(choices: Choices, applied: Choices | None, spec: ModelSpec) -> d
 def _cautions(scheduler: EventScheduler) -> Iterator[str]:
     if scheduler.algorithm != "gillespie":
         yield wording.NOT_EXACT.format(scheduler.algorithm)
-    if caution := caution_about(scheduler.ecology, roster_of(scheduler).engine.options):
+    if caution := caution_about(scheduler.ecology, registry_of(scheduler).engine.options):
         yield wording.on_screen(caution)
-    for member in web_of(scheduler.ecology).members:
+    for member in resolve(scheduler.ecology).members:
         ecology = member.ecology
         is_even = ecology.exponent == 1 and ecology.birth == ecology.mortality
         if ecology.birth_kernel and is_even and scheduler.algorithm != "paired":
@@ -174,8 +174,8 @@ class Offer(NamedTuple):
 
 
 def _offer_for(history: History) -> Offer:
-    web = history.lanes[0].web
-    ecologies = [member.ecology for member in web.members]
+    resolved = history.lanes[0].resolved
+    ecologies = [member.ecology for member in resolved.members]
     varies = any(each.birth_kernel or not isinstance(each.birth, float) for each in ecologies)
     species = [lane.species for lane in history.lanes]
     names = []
@@ -183,8 +183,8 @@ def _offer_for(history: History) -> Offer:
         own = dict.fromkeys(each.label(k) for each in species if k < len(each.traits))
         names.append(" or ".join(own))
     return Offer(
-        algorithms=tuple(each for each in ALGORITHMS if not refusal_of(web, each, "rate")),
-        has_rank=varies and not refusal_of(web, "max-death", "growth"),
+        algorithms=tuple(each for each in ALGORITHMS if not refusal_of(resolved, each, "rate")),
+        has_rank=varies and not refusal_of(resolved, "max-death", "growth"),
         traits=tuple(names),
     )
 

@@ -12,14 +12,14 @@ from ad_mesa.analysis import sources
 from ad_mesa.analysis.branches import new_tracker, residents_among
 from ad_mesa.analysis.clustering.circles import moments_of
 from ad_mesa.analysis.clustering.rules import Rule
-from ad_mesa.ecology import Web, limits
+from ad_mesa.ecology import ResolvedModel, limits
 from ad_mesa.explorer.forecaster import Answer, Forecaster
 from ad_mesa.recording.records import LiveLog
 from ad_mesa.recording.statistics import cohort_of
 from ad_mesa.recording.tables import Sample, Species
 from ad_mesa.simulation.individual import Individual
 from ad_mesa.simulation.model import EvolutionModel
-from ad_mesa.simulation.registry import Roster
+from ad_mesa.simulation.registry import AgentRegistry
 from ad_mesa.support import mesa_versions
 from ad_mesa.support.checks import Floats
 from ad_mesa.support.mesa_versions import steps_of
@@ -50,35 +50,39 @@ class Lane:
     Attributes:
         number: Its species'.
         name: What titles call it, if there are others.
-        is_pooled: Whether it holds several schedulers, of which `roster` is the first.
+        is_pooled: Whether it holds several schedulers, of which `registry` is the first.
         traits: Those of everyone now. `extent` has the lowest and highest that there have been.
         samples: (clock, traits of some individuals), thinned.
         box, walls: The traits that the model says to look at, and those that are possible.
     """
 
-    def __init__(self, roster: Roster, species: Species, number: int, name: str, is_pooled: bool):
-        self.roster = roster
+    def __init__(
+        self, registry: AgentRegistry, species: Species, number: int, name: str, is_pooled: bool
+    ):
+        self.registry = registry
         self.species = species
         self.number = number
         self.name = name
         self.is_pooled = is_pooled
-        self.traits = cohort_of(roster, number).living.traits
+        self.traits = cohort_of(registry, number).living.traits
         self.extent = self.traits[:0]
         self.samples = sources.Thinned(300)
         self._rows = _Rows()
-        web = self.web
-        given = getattr(roster.model, "trait_range", None)
+        resolved = self.resolved
+        given = getattr(registry.model, "trait_range", None)
         if isinstance(given, Mapping):
-            names = [web.names[home] for home in web.species[number]]
+            names = [
+                resolved.names[population_index] for population_index in resolved.species[number]
+            ]
             given = next((given[name] for name in names if name in given), None)
-        self.box = viewing_box(web.ecology_of(number), self.traits, given)
-        self.walls = limits(web.ecology_of(number), self.traits.shape[1])
+        self.box = viewing_box(resolved.ecology_of(number), self.traits, given)
+        self.walls = limits(resolved.ecology_of(number), self.traits.shape[1])
         self.can_vary = any(species.gap) or len(np.unique(self.traits, axis=0)) != 1
 
     @property
-    def web(self) -> Web:
+    def resolved(self) -> ResolvedModel:
         """That which is now in force."""
-        return self.roster.engine.packed.web
+        return self.registry.engine.packed.resolved
 
     def add(self, clock: float, traits: Floats) -> None:
         """Take in its next moment."""
@@ -134,12 +138,12 @@ class History:
         self.left_out = _left_out(model)
         self._log = log = LiveLog(model)
         self.schedulers = log.schedulers
-        self._is_split = in_full and len(log.rosters) > 1
+        self._is_split = in_full and len(log.registries) > 1
         self.lanes = self._lanes()
         self.trackers = [new_tracker(Rule(), species, paths=False) for species in log.species]
-        web = self.lanes[0].web
-        self._sizes = {name: f"N_{name}" for name in web.names if name and in_full}
-        resources = [key for key in web.resources if key in log.environment and in_full]
+        resolved = self.lanes[0].resolved
+        self._sizes = {name: f"N_{name}" for name in resolved.names if name and in_full}
+        resources = [key for key in resolved.resources if key in log.environment and in_full]
         self._resources = {key: log.environment[key] for key in resources}
         self._rows = _Rows()  # of the clock, the sample's index, the sizes and the resources
         self._added = 0
@@ -155,12 +159,12 @@ class History:
         log = self._log
         if self._is_split:
             return [
-                Lane(roster, log.species[0], 0, f"population {k}", False)
-                for k, roster in enumerate(log.rosters)
+                Lane(registry, log.species[0], 0, f"population {k}", False)
+                for k, registry in enumerate(log.registries)
             ]
         names = [each.name or "" if len(log.species) > 1 else "" for each in log.species]
         return [
-            Lane(log.rosters[0], species, k, names[k], len(log.rosters) > 1)
+            Lane(log.registries[0], species, k, names[k], len(log.registries) > 1)
             for k, species in enumerate(log.species)
         ]
 
@@ -200,7 +204,7 @@ class History:
         for tracker, sample in zip(self.trackers, samples, strict=True):
             tracker.add(sample)
         for lane in self.lanes:
-            own = lane.roster.living if self._is_split else samples[lane.number]
+            own = lane.registry.living if self._is_split else samples[lane.number]
             lane.add(self.now, own.traits)
         columns = *self._sizes.values(), *self._resources.values()
         self._rows.add([self.now, self._added, *(row[name] for name in columns)])
@@ -232,14 +236,14 @@ class History:
 
     def predicted_path(self) -> Answer | None:
         """That of `theory.assemble` from the founders; None where it would mislead or be slow."""
-        roster = self.lanes[0].roster
-        is_in_theory = not (self.left_out or roster.body.space or len(self.schedulers) > 1)
+        registry = self.lanes[0].registry
+        is_in_theory = not (self.left_out or registry.body.space or len(self.schedulers) > 1)
         if not (is_in_theory and self.forecaster.is_in_background) or self.orbit_time:
             return None
 
         def ask() -> Answer:
-            start = residents_among(roster.scheduler.ecology, self._founders)
-            ecology = as_clones(roster.engine.packed)
+            start = residents_among(registry.scheduler.ecology, self._founders)
+            ecology = as_clones(registry.engine.packed)
             return self.forecaster.ask(partial(_predicted_path, ecology, start))
 
         return self.remembered("path", ask)

@@ -99,8 +99,8 @@ class Player:
             self._exploration.forecaster.close()
         self._show(busy=_COMPILING)
         for side in exploration.sides:  # now, while the page says so
-            for roster in side.driver.rosters:
-                roster.engine.twin().advance(roster.engine["events"])
+            for registry in side.driver.registries:
+                registry.engine.twin().advance(registry.engine["events"])
         self._exploration = exploration
         if self._wanted is choices:
             self._draw(applied=choices, playing=play, busy="")

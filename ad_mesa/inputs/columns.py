@@ -105,7 +105,7 @@ def cells_of(rows: Iterable[Row], roles: Roles, path: Path, delimiter: str = "")
     """The numeric cells of the rows below a header, and what their other cells say."""
     width = max(index for index, name in enumerate(roles.header) if name) + 1
     steps = [] if roles.step is None else [roles.step]
-    homes = [] if roles.population is None else [roles.population]
+    population_indices = [] if roles.population is None else [roles.population]
     numeric = roles.numeric
     others = sorted(set(range(width)).difference(roles.trait_columns))
     cells = Cells(path, roles, [roles.header[k] for k in numeric], delimiter, [], [], [], set(), [])
@@ -130,7 +130,7 @@ def cells_of(rows: Iterable[Row], roles: Roles, path: Path, delimiter: str = "")
             cells.after_a_gap.add(len(cells.rows))
         apart = False
         cells.rows.append(number)
-        cells.populations.extend(row[k].strip() for k in homes)
+        cells.populations.extend(row[k].strip() for k in population_indices)
         cells.texts.extend(row[k] for k in numeric)
         cells.labels.append(tuple(row[k].strip() for k in others if row[k].strip()))
     return cells

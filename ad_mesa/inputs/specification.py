@@ -17,7 +17,7 @@ from ad_mesa.inputs import modelfiles
 from ad_mesa.models import GALLERY
 from ad_mesa.simulation.founders import GivenFounders, Schema
 from ad_mesa.simulation.model import EvolutionModel
-from ad_mesa.simulation.registry import rosters_of
+from ad_mesa.simulation.registry import registries_of
 from ad_mesa.simulation.scheduler import MAX_POPULATION
 from ad_mesa.support import checks, mesa_versions
 from ad_mesa.support.catching import ignoring_warnings
@@ -115,10 +115,10 @@ def _typed(name: str, value: Any, kind: Any) -> Any:
 
 def _schema_of(model: mesa.Model) -> Schema:
     """That of its first scheduler, with the named populations of any other communities."""
-    engines = [roster.engine for roster in rosters_of(model)]
+    engines = [registry.engine for registry in registries_of(model)]
     if not engines:
         raise ValueError(f"{type(model).__name__} has no EventScheduler to give founders to")
-    first, *others = (Schema.of(each.packed.web, each.dimensions) for each in engines)
+    first, *others = (Schema.of(each.packed.resolved, each.dimensions) for each in engines)
     if first.is_community and all(each.is_community for each in others):
         traits = {name: own for each in (first, *others) for name, own in each.traits.items()}
         first = replace(first, traits=traits)

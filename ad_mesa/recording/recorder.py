@@ -8,7 +8,7 @@ import mesa
 import pandas as pd
 
 from ad_mesa.recording.records import Census, LiveLog, as_it_is_now
-from ad_mesa.simulation.registry import rosters_of
+from ad_mesa.simulation.registry import registries_of
 from ad_mesa.support import mesa_versions
 from ad_mesa.support.mesa_versions import steps_of
 
@@ -83,7 +83,7 @@ class Recorder(mesa.DataCollector):
     def collect(self, model: mesa.Model) -> None:
         """Record the present moment."""
         log = self.log
-        if len(rosters_of(model)) != len(log.rosters):
+        if len(registries_of(model)) != len(log.registries):
             raise ValueError(
                 "A scheduler was added after this Recorder was made, and would be left out. "
                 "Make a new one: model.datacollector = ad.Recorder(model)"

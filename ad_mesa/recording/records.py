@@ -26,7 +26,7 @@ from ad_mesa.recording.tables import (
     trait_names,
 )
 from ad_mesa.simulation.columns import sex_columns
-from ad_mesa.simulation.registry import rosters_of
+from ad_mesa.simulation.registry import registries_of
 from ad_mesa.simulation.scheduler import EventScheduler, is_still, schedulers_of
 
 _PIECE = 50  # censuses
@@ -125,14 +125,16 @@ class LiveLog(Log):
     surveys: list[Survey]
 
     def __init__(self, model: mesa.Model):
-        self.rosters = rosters_of(model)
+        self.registries = registries_of(model)
         self.schedulers = schedulers_of(model)
         self._require_alike()
-        first = self.rosters[0]
-        web = first.engine.packed.web
-        self.species = [species_of(first, number) for number in range(len(web.species))]
+        first = self.registries[0]
+        resolved = first.engine.packed.resolved
+        self.species = [species_of(first, number) for number in range(len(resolved.species))]
         self._categories = (
-            {"population": web.names, "species": web.species_names} if web.is_community else {}
+            {"population": resolved.names, "species": resolved.species_names}
+            if resolved.is_community
+            else {}
         )
         self.row: dict[str, Any] = dict.fromkeys([*MOMENT, *self._names()])
         self.environment = {
@@ -141,29 +143,31 @@ class LiveLog(Log):
         self.row.update(dict.fromkeys(self.environment.values()))
         traits = trait_names(max(first.engine.dimensions))
         self.agent_columns = ["time", "events", "parent_id", "birth_time", "niche", *traits]
-        if web.is_community:
+        if resolved.is_community:
             self.agent_columns += ["population", "species", TURNOVER]
-        elif len(self.rosters) > 1:
+        elif len(self.registries) > 1:
             self.agent_columns.append("population")
-        self._bodily = [AGE] * web.body.has_age + POSITIONS[: web.body.axes]
-        self._sexual = sex_names(self.species) if web.has_sex else []
+        self._bodily = [AGE] * resolved.body.has_age + POSITIONS[: resolved.body.axes]
+        self._sexual = sex_names(self.species) if resolved.has_sex else []
         self.agent_columns += self._bodily + self._sexual + list(PEAK_LABELS)
         self.censuses: list[Census] = []
         self.algorithm = self.schedulers[0].algorithm
 
     def _require_alike(self) -> None:
-        if len(self.rosters) > 1 and any(each.populations for each in self.schedulers):
+        if len(self.registries) > 1 and any(each.populations for each in self.schedulers):
             raise ValueError(
                 "A Recorder takes one EventScheduler of a Community, and no other beside it. Put "
                 "all the populations into that Community"
             )
-        heredities = {(k.engine.packed.web.has_sex, *k.engine.packed.genomes) for k in self.rosters}
+        heredities = {
+            (k.engine.packed.resolved.has_sex, *k.engine.packed.genomes) for k in self.registries
+        }
         if len(heredities) > 1:
             raise ValueError(
                 "A Recorder takes several EventSchedulers as one species, so all must be clonal, "
                 "or all sexual with the same loci. For several species, use a Community"
             )
-        widths = {max(roster.engine.dimensions) for roster in self.rosters}
+        widths = {max(registry.engine.dimensions) for registry in self.registries}
         if len(widths) != 1:
             raise ValueError(
                 "A Recorder needs one or more EventSchedulers in the model, all with the same "
@@ -187,9 +191,11 @@ class LiveLog(Log):
         if len(found) == 1:
             measures.update(_moments(found[0][0], self.species[0]))
         measures["clusters"] = sum(clusters for _, _, clusters in found)
-        for species, (traits, homes, clusters) in zip(self.species, found, strict=True):
+        for species, (traits, population_indices, clusters) in zip(
+            self.species, found, strict=True
+        ):
             for name in species.populations:
-                own = traits[homes == self._categories["population"].index(name)]
+                own = traits[population_indices == self._categories["population"].index(name)]
                 measures[f"N_{name}"] = len(own)
                 measures.update(_moments(own, species, f"_{name}"))
             if len(found) > 1:
@@ -219,11 +225,14 @@ class LiveLog(Log):
         values = self._environment()
         self.surveys = [
             Survey(
-                species, [cohort_of(each, number) for each in self.rosters], (step, time, events)
+                species, [cohort_of(each, number) for each in self.registries], (step, time, events)
             )
             for number, species in enumerate(self.species)
         ]
-        found = [(k.sample.traits, k.cohorts[0].living.homes, k.clusters) for k in self.surveys]
+        found = [
+            (k.sample.traits, k.cohorts[0].living.population_indices, k.clusters)
+            for k in self.surveys
+        ]
         self.row.update(step=step, time=time, events=events, **self._measures(found))
         self.row.update(
             {column: values.pop(key, np.nan) for key, column in self.environment.items()}
@@ -251,7 +260,9 @@ class LiveLog(Log):
             ]
             columns[name] = joined(own)
         if self._categories:
-            columns["population"] = joined([each.homes for each in groups]).astype(np.int16)
+            columns["population"] = joined([each.population_indices for each in groups]).astype(
+                np.int16
+            )
             columns["species"] = np.repeat(np.arange(len(sizes), dtype=np.int16), sizes)
             columns[TURNOVER] = np.repeat(np.array([each.turnover for each in samples]), sizes)
         elif len(groups) > 1:
@@ -265,14 +276,14 @@ class LiveLog(Log):
                     [k.positions[:, POSITIONS.index(name)] for k in groups]
                 )
         if self._sexual:
-            lives = [joined([k.living.life for k in survey.cohorts]) for survey in self.surveys]
+            lives = [joined([k.living.metadata for k in survey.cohorts]) for survey in self.surveys]
             columns.update(sex_columns(self.species, lives))
         columns["peak_id"] = joined([np.asarray(each.peaks) for each in samples])
         columns["peak_niche"] = joined([np.asarray(each.peak_niches) for each in samples])
         ids = joined([each.ids for each in groups])
         names = [name for name in reporters if name not in columns]
         agents = (
-            {k: v for each in self.rosters for k, v in each.complete().items()} if names else {}
+            {k: v for each in self.registries for k, v in each.complete().items()} if names else {}
         )
         for name in names:
             columns[name] = [as_it_is_now(reporters[name](agents[each])) for each in ids.tolist()]

@@ -9,7 +9,7 @@ from ad_mesa.analysis.clustering.resolution import resolution_of, sd_behind
 from ad_mesa.analysis.clustering.selection import Selection
 from ad_mesa.engine import Living
 from ad_mesa.recording.tables import Sample, Species
-from ad_mesa.simulation.registry import Roster
+from ad_mesa.simulation.registry import AgentRegistry
 from ad_mesa.support.checks import Floats
 
 
@@ -26,57 +26,63 @@ class Cohort(NamedTuple):
     turnover: int
 
 
-def cohort_of(roster: Roster, species: int) -> Cohort:
+def cohort_of(registry: AgentRegistry, species: int) -> Cohort:
     """As it stands."""
-    engine = roster.current()
-    web = engine.packed.web
-    living = roster.living
-    if web.is_plain:
-        return Cohort(living, Selection(web), engine["events"])
-    own = web.species[species]
-    homes = living.homes
+    engine = registry.current()
+    resolved = engine.packed.resolved
+    living = registry.living
+    if resolved.is_plain:
+        return Cohort(living, Selection(resolved), engine["events"])
+    own = resolved.species[species]
+    population_indices = living.population_indices
     everyone = engine.reading.traits_by_population
-    if len(web.species) > 1:
-        rows = np.isin(homes, own)
+    if len(resolved.species) > 1:
+        rows = np.isin(population_indices, own)
         traits = living.traits[rows, : engine.dimensions[own[0]]]
-        living = Living(traits, living.life[rows], living.places[rows])
-    selection = Selection(web, species, living.homes, everyone, engine.reading.environment)
+        living = Living(traits, living.metadata[rows], living.places[rows])
+    selection = Selection(
+        resolved, species, living.population_indices, everyone, engine.reading.environment
+    )
     return Cohort(living, selection, int(engine.turnovers[list(own)].sum()))
 
 
-def traits_by_species(roster: Roster) -> list[Floats]:
+def traits_by_species(registry: AgentRegistry) -> list[Floats]:
     """The (N, d) traits of each."""
-    count = len(roster.current().packed.web.species)
-    return [cohort_of(roster, species).living.traits for species in range(count)]
+    count = len(registry.current().packed.resolved.species)
+    return [cohort_of(registry, species).living.traits for species in range(count)]
 
 
-def _gap(roster: Roster, species: int) -> Floats:
+def _gap(registry: AgentRegistry, species: int) -> Floats:
     """From the smallest mutational step of those populations that give birth to mutants."""
-    web = roster.engine.packed.web
-    traits = cohort_of(roster, species).living.traits
-    ecologies = [web.members[home].ecology for home in web.species[species]]
+    resolved = registry.engine.packed.resolved
+    traits = cohort_of(registry, species).living.traits
+    ecologies = [
+        resolved.members[population_index].ecology for population_index in resolved.species[species]
+    ]
     gaps = np.array([gap_clustering.default_gap(ecology, traits) for ecology in ecologies])
     return np.where(gaps.any(axis=0), np.where(gaps > 0, gaps, np.inf).min(axis=0), 0.0)
 
 
-def species_of(roster: Roster, species: int) -> Species:
+def species_of(registry: AgentRegistry, species: int) -> Species:
     """What analysis and figures need to know of it."""
-    web = roster.engine.packed.web
-    own = web.species[species]
-    gap = _gap(roster, species)
-    traits = web.members[own[0]].ecology.traits or [None] * len(gap)
+    resolved = registry.engine.packed.resolved
+    own = resolved.species[species]
+    gap = _gap(registry, species)
+    traits = resolved.members[own[0]].ecology.traits or [None] * len(gap)
     return Species(
-        name=web.species_names[species],
-        populations=[web.names[home] for home in own] if web.is_community else [],
+        name=resolved.species_names[species],
+        populations=[resolved.names[population_index] for population_index in own]
+        if resolved.is_community
+        else [],
         traits=[each.name if each else None for each in traits],
         circles=[
             list(each.bounds) if each and each.period and each.bounds else None for each in traits
         ],
         gap=gap.tolist(),
-        has_ages=web.body.has_age,
-        space=list(web.body.space.size) if web.body.space else None,
-        is_sexual=web.is_sexual(species),
-        loci=list(web.loci_of(species, len(gap))) or None,
+        has_ages=resolved.body.has_age,
+        space=list(resolved.body.space.size) if resolved.body.space else None,
+        is_sexual=resolved.is_sexual(species),
+        loci=list(resolved.loci_of(species, len(gap))) or None,
     )
 
 

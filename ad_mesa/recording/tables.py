@@ -141,7 +141,7 @@ def rows_of(table: pd.DataFrame, species: Species) -> pd.DataFrame:
     return table[table["species"] == species.name].drop(columns=others)
 
 
-def homes_in(table: pd.DataFrame, names: list[Any]) -> np.ndarray:
+def population_indices_in(table: pd.DataFrame, names: list[Any]) -> np.ndarray:
     """The number of each row's population among these, of one scheduler."""
     if len(names) == 1:
         return np.zeros(len(table), np.int64)

@@ -12,7 +12,7 @@ from ad_mesa.runs.files import write_atomically
 from ad_mesa.runs.folder import RunFolder
 from ad_mesa.simulation.model import EvolutionModel, stepper_of
 from ad_mesa.simulation.pacing import Pace
-from ad_mesa.simulation.registry import roster_of
+from ad_mesa.simulation.registry import registry_of
 from ad_mesa.simulation.scheduler import Limit
 from ad_mesa.support import mesa_versions
 from ad_mesa.support.mesa_versions import steps_of
@@ -29,7 +29,7 @@ def save(folder: RunFolder, model: EvolutionModel, within_step: bool) -> None:
     older = _existing(folder)
     number = int(older[0].stem[-6:]) + 1 if older else 0
     step_end = stepper_of(model).step_end
-    arrays = roster_of(model.scheduler).current().snapshot()
+    arrays = registry_of(model.scheduler).current().snapshot()
     arrays["next_id"] = np.array(max(int(arrays["next_id"]), model.agent_id_counter))
     arrays["steps"] = np.array(steps_of(model) - within_step)
     arrays["step_events"] = np.array(step_end.events)
@@ -93,7 +93,7 @@ def _is_outdated(arrays: dict[str, np.ndarray], engine: Engine) -> bool:
 
 def restore(folder: RunFolder, model: EvolutionModel) -> bool:
     """Put a new model into the state of the newest sound checkpoint. False if there is none."""
-    engine = roster_of(model.scheduler).engine
+    engine = registry_of(model.scheduler).engine
     for path, arrays in _contents(folder):
         if arrays.get("seams", 0) != len(folder.seams) or not is_current(arrays):
             continue  # it belongs to the history before the last seam, or to another engine

@@ -13,7 +13,7 @@ from ad_mesa.recording.records import Census, progress_of
 from ad_mesa.runs.fingerprints import fingerprint_of
 from ad_mesa.simulation.individual import Individual
 from ad_mesa.simulation.model import EvolutionModel, stepper_of
-from ad_mesa.simulation.registry import rosters_of
+from ad_mesa.simulation.registry import registries_of
 from ad_mesa.simulation.scheduler import Limit, is_still, schedulers_of
 from ad_mesa.simulation.stepping import IDLE_STEPS, Stepper
 from ad_mesa.support import checks, mesa_versions
@@ -72,7 +72,7 @@ class Driver:
         self.model = model
         self.paced = paced
         self.schedulers = schedulers_of(model)
-        self.rosters = rosters_of(model)
+        self.registries = registries_of(model)
         if not self.schedulers:
             raise ValueError(f"{type(model).__name__} has no ad.EventScheduler, so nothing evolves")
         own = getattr(model, "datacollector", None)
@@ -116,7 +116,7 @@ class Driver:
     def restorable(self) -> bool:
         """Whether the scheduler's arrays are all the state that there is."""
         model = self.model
-        if not isinstance(model, EvolutionModel) or len(self.rosters) > 1:
+        if not isinstance(model, EvolutionModel) or len(self.registries) > 1:
             return False
         lineage = type(model).__mro__
         subclasses = lineage[: lineage.index(EvolutionModel)]
@@ -124,8 +124,8 @@ class Driver:
         reporters = {*self.recorder.model_reporters, *self.recorder.agent_reporters}
         return (
             not any({"step", "run"} & vars(cls).keys() for cls in subclasses)
-            and self.rosters[0].plain
-            and not self.rosters[0].agents
+            and self.registries[0].plain
+            and not self.registries[0].agents
             and mesa_versions.registered_types(model) <= {Individual}
             and reporters <= {*log.row, *log.agent_columns}
             and not mesa_versions.has_scheduled_events(model)
@@ -143,9 +143,15 @@ class Driver:
         Args:
             populations: The traits in each population of each scheduler; by default those now.
         """
-        populations = populations or [roster.traits_by_population() for roster in self.rosters]
-        pairs = zip(self.rosters, populations, strict=True)
-        return [k for roster, own in pairs for k in fingerprint_of(roster.engine.packed.web, own)]
+        populations = populations or [
+            registry.traits_by_population() for registry in self.registries
+        ]
+        pairs = zip(self.registries, populations, strict=True)
+        return [
+            k
+            for registry, own in pairs
+            for k in fingerprint_of(registry.engine.packed.resolved, own)
+        ]
 
     def take_rows(self) -> tuple[list[dict[str, Any]], list[Census]]:
         """The model rows and censuses since the last call, which the recorder then forgets."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from ad_mesa.engine import is_current
 from ad_mesa.inputs import ModelSpec
-from ad_mesa.recording.tables import homes_in, trait_columns
+from ad_mesa.recording.tables import population_indices_in, trait_columns
 from ad_mesa.runs import checkpoints
 from ad_mesa.runs.driver import Driver, Goal, Watcher
 from ad_mesa.runs.folder import INDIVIDUALS, RunFolder, provenance
@@ -121,13 +121,17 @@ def _same_ecology(folder: RunFolder, driver: Driver) -> bool:
     if not folder.has_individuals:
         return not folder.record["own_file"]  # the gallery's models never change their defaults
     rows = folder.piece(INDIVIDUALS, 0).query("step == 0 and events == events.min()")
-    if len(trait_columns(rows)) != max(driver.rosters[0].engine.dimensions):
+    if len(trait_columns(rows)) != max(driver.registries[0].engine.dimensions):
         return False
     founders = []
-    for roster, table in zip(driver.rosters, by_scheduler(rows, len(driver.rosters)), strict=True):
+    for registry, table in zip(
+        driver.registries, by_scheduler(rows, len(driver.registries)), strict=True
+    ):
         traits = table[trait_columns(table)].to_numpy()
-        homes = homes_in(table, roster.engine.packed.web.names)
-        founders.append([traits[homes == k, :d] for k, d in enumerate(roster.engine.dimensions)])
+        population_indices = population_indices_in(table, registry.engine.packed.resolved.names)
+        founders.append(
+            [traits[population_indices == k, :d] for k, d in enumerate(registry.engine.dimensions)]
+        )
     return _agree(driver.fingerprint(founders), folder.record["fingerprint"])
 
 

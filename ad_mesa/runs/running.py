@@ -98,7 +98,7 @@ def _set_goal(saved: RunFolder, driver: Driver, goal: Goal) -> None:
 
 def _record(spec: ModelSpec, goal: Goal, driver: Driver) -> dict[str, Any]:
     parameters = spec.all_parameters()
-    options = driver.rosters[0].engine.options
+    options = driver.registries[0].engine.options
     log = driver.recorder.log
     return {
         "format_version": folder.FORMAT_VERSION,
@@ -115,7 +115,7 @@ def _record(spec: ModelSpec, goal: Goal, driver: Driver) -> dict[str, Any]:
         "species": [each._asdict() for each in log.species],
         "environment": log.environment,
         "resources": [
-            k for k in driver.rosters[0].engine.packed.web.resources if k in log.environment
+            k for k in driver.registries[0].engine.packed.resolved.resources if k in log.environment
         ],
         "shown_traits": list(map(int, getattr(driver.model, "shown_traits", ()))),
         "peak_labels": True,

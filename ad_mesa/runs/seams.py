@@ -17,7 +17,7 @@ from ad_mesa.recording.tables import MOMENT, POSITIONS, sex_names, trait_columns
 from ad_mesa.runs import checkpoints, files
 from ad_mesa.runs.driver import Driver, Goal
 from ad_mesa.runs.folder import INDIVIDUALS, RunFolder, provenance, read_table
-from ad_mesa.simulation.columns import life_in, sex_columns
+from ad_mesa.simulation.columns import metadata_in, sex_columns
 from ad_mesa.simulation.model import EvolutionModel, stepper_of
 from ad_mesa.simulation.scheduler import Limit
 from ad_mesa.support import mesa_versions
@@ -108,19 +108,19 @@ class Seam:
         seeds = np.random.SeedSequence([self.folder.record["seed"], 1 + self.number])
         model.rng.bit_generator.state = np.random.default_rng(seeds).bit_generator.state
         model.random.seed(int(model.rng.integers(2**63)))
-        tables = by_scheduler(self.individuals, len(driver.rosters))
+        tables = by_scheduler(self.individuals, len(driver.registries))
         shares = _events_of_each(driver, tables, entry["events"])
-        for number, (roster, table) in enumerate(zip(driver.rosters, tables, strict=True)):
-            names = roster.engine.packed.web.names
-            roster.engine.reseed(model.rng.integers(2**63, size=4).tolist())
+        for number, (registry, table) in enumerate(zip(driver.registries, tables, strict=True)):
+            names = registry.engine.packed.resolved.names
+            registry.engine.reseed(model.rng.integers(2**63, size=4).tolist())
             tree = None if self.ancestry is None else tree_in(self.ancestry, names)
             table = table.sort_values("id")
             traits = table[trait_columns(table)].to_numpy()
-            life = life_in(roster.engine, table)
+            metadata = metadata_in(registry.engine, table)
             suffix = f"_{number}" if len(tables) > 1 else ""
             saved = entry.get("environment", {})
             levels = {key.removesuffix(suffix): saved[key] for key in saved if key.endswith(suffix)}
-            roster.resettle(traits, life, tree, (clocks[number], shares[number]), levels)
+            registry.resettle(traits, metadata, tree, (clocks[number], shares[number]), levels)
         if isinstance(model, EvolutionModel):
             stepper_of(model).rejoin_grid()
         model.running = self.folder.record["status"] != "stopped" or self._has_rows_after()
@@ -204,12 +204,12 @@ def _from_rows(folder: RunFolder) -> tuple[pd.DataFrame, Limit, int]:
     return table[columns], Limit(last["events"], last["time"]), int(highest) + 1
 
 
-def _with_sex(folder: RunFolder, table: pd.DataFrame, life: np.ndarray) -> pd.DataFrame:
+def _with_sex(folder: RunFolder, table: pd.DataFrame, metadata: np.ndarray) -> pd.DataFrame:
     rows = [
         np.flatnonzero(table["population"].isin(each.populations)) if each.name else table.index
         for each in folder.species
     ]
-    columns = sex_columns(folder.species, [life[each] for each in rows])
+    columns = sex_columns(folder.species, [metadata[each] for each in rows])
     return table.join(pd.DataFrame(columns, index=np.concatenate(rows)))
 
 
@@ -217,15 +217,15 @@ def _from_checkpoint(folder: RunFolder) -> tuple[pd.DataFrame, Limit, int]:
     """The same, from the newest checkpoint that can be read."""
     for snapshot in checkpoints.readable(folder):
         living = living_in(snapshot)
-        life = living.ids, living.parent_ids, living.birth_times
-        table = pd.DataFrame(dict(zip(_LIFE, life, strict=True)))
+        metadata = living.ids, living.parent_ids, living.birth_times
+        table = pd.DataFrame(dict(zip(_LIFE, metadata, strict=True)))
         table[trait_names(living.traits.shape[1])] = living.traits
         axes = len(folder.species[0].space or ())
         table[POSITIONS[:axes]] = living.positions[:, :axes]
         if names := folder.record.get("populations"):
-            table["population"] = np.array(names)[living.homes]
+            table["population"] = np.array(names)[living.population_indices]
         if any(each.is_sexual for each in folder.species):
-            table = _with_sex(folder, table, living.life)
+            table = _with_sex(folder, table, living.metadata)
         saved_at = Limit(int(snapshot["events"]), float(snapshot["time"]))
         return table, saved_at, int(snapshot["next_id"])
     raise SimulationError(

@@ -74,8 +74,8 @@ class Writer:
         driver = self.driver
         goal = self.folder.goals[-1]
         self._mark("unfinished", None)
-        for roster in driver.rosters:
-            roster.engine.between_slices = self._within_step
+        for registry in driver.registries:
+            registry.engine.between_slices = self._within_step
         try:
             self._gather()
             outlook = Outlook(driver, goal)
@@ -120,7 +120,9 @@ class Writer:
         self._save_rows()
         if driver.restorable:
             checkpoints.save(self.folder, driver.model, within_step)
-        keeps_ancestry = len(driver.rosters) == 1 and driver.rosters[0].engine.options.ancestry
+        keeps_ancestry = (
+            len(driver.registries) == 1 and driver.registries[0].engine.options.ancestry
+        )
         if keeps_ancestry and not within_step:
             files.write_parquet(self.path / ANCESTRY, whole_tree(driver.schedulers[0]))
         self.saved_at = time.monotonic()

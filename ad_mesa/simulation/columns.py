@@ -1,4 +1,4 @@
-"""Rows of the engine's `life`: made for newcomers, and turned into and out of columns of tables."""
+"""Rows of the engine's `metadata`: made for newcomers, and turned into and out of columns of tables."""
 
 from typing import Any
 
@@ -12,9 +12,9 @@ from ad_mesa.recording.tables import (
     FATHER,
     POSITIONS,
     Species,
-    homes_in,
     locus_names,
     mate_names,
+    population_indices_in,
     sex_names,
     trait_columns,
 )
@@ -22,21 +22,21 @@ from ad_mesa.simulation.founders.founding import Newcomers
 from ad_mesa.support.checks import Floats
 
 
-def new_life(
+def new_metadata(
     engine: Engine,
     ids: ArrayLike,
     parent_ids: ArrayLike,
     birth_times: ArrayLike,
-    homes: ArrayLike,
+    population_indices: ArrayLike,
 ) -> Floats:
     """For individuals that have no place in a family tree yet. From PLACE on it is zero."""
-    life = np.zeros((np.size(ids), engine.packed.rules[0]["life"]))
-    life[:, lay.ID] = life[:, lay.ANCHOR] = ids
-    life[:, lay.PARENT] = parent_ids
-    life[:, lay.BORN] = birth_times
-    life[:, lay.NODE] = -1
-    life[:, lay.HOME] = homes
-    return life
+    metadata = np.zeros((np.size(ids), engine.packed.rules[0]["metadata"]))
+    metadata[:, lay.ID] = metadata[:, lay.ANCHOR] = ids
+    metadata[:, lay.PARENT] = parent_ids
+    metadata[:, lay.BORN] = birth_times
+    metadata[:, lay.NODE] = -1
+    metadata[:, lay.HOME] = population_indices
+    return metadata
 
 
 def arrivals(
@@ -44,24 +44,26 @@ def arrivals(
 ) -> tuple[Floats, Floats]:
     """Newcomers' traits and life. What was not given of positions and genotypes is drawn."""
     ids = first_id + np.arange(len(found.traits))
-    life = new_life(engine, ids, -1, engine["time"] - found.ages, found.homes)
-    space = engine.packed.web.body.space
+    metadata = new_metadata(engine, ids, -1, engine["time"] - found.ages, found.population_indices)
+    space = engine.packed.resolved.body.space
     if not (space or any(engine.packed.genomes)):
-        return found.traits, life
+        return found.traits, metadata
     rng = np.random.default_rng([*seed, first_id, engine["events"]])
     if space:
         given = found.positions[:, : len(space.size)]
         drawn = rng.random(given.shape) * space.size
-        life[:, lay.PLACE : lay.PLACE + given.shape[1]] = np.where(np.isnan(given), drawn, given)
+        metadata[:, lay.PLACE : lay.PLACE + given.shape[1]] = np.where(
+            np.isnan(given), drawn, given
+        )
     traits = found.traits.copy()
-    for home, genome in enumerate(engine.packed.genomes):
-        rows = found.homes == home
+    for population_index, genome in enumerate(engine.packed.genomes):
+        rows = found.population_indices == population_index
         if genome and rows.any():
             own = traits[rows, : len(genome.loci)]
-            alleles = _alleles_for(genome, own, found.genotypes.get(home), rng)
-            life[rows, genome.columns] = genome.packed(alleles)
+            alleles = _alleles_for(genome, own, found.genotypes.get(population_index), rng)
+            metadata[rows, genome.columns] = genome.packed(alleles)
             traits[rows, : len(genome.loci)] = genome.traits_of(alleles)
-    return traits, life
+    return traits, metadata
 
 
 def _alleles_for(genome: Genome, traits: Floats, counts: Any, rng: Any) -> np.ndarray:
@@ -78,19 +80,19 @@ def _alleles_for(genome: Genome, traits: Floats, counts: Any, rng: Any) -> np.nd
     return alleles
 
 
-def father_of(life: Any) -> int | None:
+def father_of(metadata: Any) -> int | None:
     """From one individual's row, in a community with sex."""
-    return int(life[lay.FATHER]) or None
+    return int(metadata[lay.FATHER]) or None
 
 
-def _sex_columns_of(species: Species, life: Floats, start: int) -> dict[str, Any]:
+def _sex_columns_of(species: Species, metadata: Floats, start: int) -> dict[str, Any]:
     d = len(species.traits)
-    fathers = life[:, lay.FATHER].astype(np.int64)
+    fathers = metadata[:, lay.FATHER].astype(np.int64)
     fathers[fathers == 0] = -1
-    mates = np.where(life[:, [lay.MATINGS]] > 0, life[:, lay.MATE : lay.MATE + d], np.nan)
+    mates = np.where(metadata[:, [lay.MATINGS]] > 0, metadata[:, lay.MATE : lay.MATE + d], np.nan)
     columns = {FATHER: fathers, **dict(zip(mate_names(d), mates.T, strict=True))}
     if species.loci:
-        alleles = Genome(tuple(species.loci), start).alleles_in(life)
+        alleles = Genome(tuple(species.loci), start).alleles_in(metadata)
         counts = alleles[:, :, 0] + alleles[:, :, 1]
         columns.update(zip(locus_names(species.loci), counts.T, strict=True))
     return columns
@@ -111,20 +113,26 @@ def sex_columns(species: list[Species], lives: list[Floats]) -> dict[str, np.nda
     return columns
 
 
-def life_in(engine: Engine, table: pd.DataFrame) -> Floats:
+def metadata_in(engine: Engine, table: pd.DataFrame) -> Floats:
     """The reverse, from a table of recorded individuals."""
-    web = engine.packed.web
-    homes = homes_in(table, web.names)
-    life = new_life(engine, table["id"], table["parent_id"], table["birth_time"], homes)
-    life[:, lay.PLACE : lay.PLACE + web.body.axes] = table[POSITIONS[: web.body.axes]]
-    if not web.has_sex:
-        return life
+    resolved = engine.packed.resolved
+    population_indices = population_indices_in(table, resolved.names)
+    metadata = new_metadata(
+        engine, table["id"], table["parent_id"], table["birth_time"], population_indices
+    )
+    metadata[:, lay.PLACE : lay.PLACE + resolved.body.axes] = table[POSITIONS[: resolved.body.axes]]
+    if not resolved.has_sex:
+        return metadata
     mates = table.reindex(columns=mate_names(len(trait_columns(table)))).to_numpy(float)
-    life[:, lay.FATHER] = table[FATHER].clip(lower=0)
-    life[:, lay.MATINGS] = ~np.isnan(mates[:, 0])
-    life[:, lay.MATE : lay.MATE + mates.shape[1]] = np.nan_to_num(mates)
-    for home, genome in enumerate(engine.packed.genomes):
+    metadata[:, lay.FATHER] = table[FATHER].clip(lower=0)
+    metadata[:, lay.MATINGS] = ~np.isnan(mates[:, 0])
+    metadata[:, lay.MATE : lay.MATE + mates.shape[1]] = np.nan_to_num(mates)
+    for population_index, genome in enumerate(engine.packed.genomes):
         if genome:
-            counts = table.loc[homes == home, locus_names(genome.loci)].to_numpy()
-            life[homes == home, genome.columns] = genome.packed(alleles_from(counts))
-    return life
+            counts = table.loc[
+                population_indices == population_index, locus_names(genome.loci)
+            ].to_numpy()
+            metadata[population_indices == population_index, genome.columns] = genome.packed(
+                alleles_from(counts)
+            )
+    return metadata

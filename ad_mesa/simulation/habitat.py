@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from mesa.experimental.continuous_space import ContinuousSpace
 
-from ad_mesa.simulation.registry import Roster
+from ad_mesa.simulation.registry import AgentRegistry
 from ad_mesa.support.checks import Floats
 
 
@@ -15,13 +15,13 @@ class Habitat(ContinuousSpace):
     Mesa knows only a whole torus, so with mixed edges it measures no distance round either axis.
     """
 
-    def __init__(self, roster: Roster):
-        space = roster.engine.packed.web.body.space
+    def __init__(self, registry: AgentRegistry):
+        space = registry.engine.packed.resolved.body.space
         assert space is not None
-        self._roster = roster
+        self._registry = registry
         self._indexed: tuple[Any, dict] = None, {}
         dimensions = [[0.0, length] for length in space.size]
-        super().__init__(dimensions, torus=all(space.periods), random=roster.model.random)
+        super().__init__(dimensions, torus=all(space.periods), random=registry.model.random)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if not isinstance(getattr(Habitat, name, None), property):  # Mesa's own, empty tables
@@ -35,7 +35,7 @@ class Habitat(ContinuousSpace):
     @property
     def agent_positions(self) -> Floats:
         """Their positions, (N, axes)."""
-        return np.array(self._roster.living.positions[:, : self.ndims])
+        return np.array(self._registry.living.positions[:, : self.ndims])
 
     _agent_positions = agent_positions
 
@@ -58,9 +58,9 @@ class Habitat(ContinuousSpace):
 
     @property
     def _agent_to_index(self) -> dict[Any, int]:
-        living = self._roster.living
+        living = self._registry.living
         if self._indexed[0] is not living:
-            agents = self._roster.complete()
+            agents = self._registry.complete()
             self._indexed = living, {agents[each]: k for k, each in enumerate(living.ids.tolist())}
         return self._indexed[1]
 

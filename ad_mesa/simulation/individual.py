@@ -15,7 +15,7 @@ from ad_mesa.support import mesa_versions
 from ad_mesa.support.checks import Floats
 
 
-class Home(Protocol):
+class Registry(Protocol):
     """All that an individual asks of the population it lives in, which knows it by its id."""
 
     model: mesa.Model
@@ -37,7 +37,7 @@ class Home(Protocol):
     def change_genotype(self, identity: int, genotype: ArrayLike) -> None:
         """Note new alleles for an individual, and give it the traits that follow."""
 
-    def name_of(self, home: int) -> str | None:
+    def name_of(self, population_index: int) -> str | None:
         """The name of a population, if it is one of a community."""
 
     def transfer(self, individual: "Individual", population: str) -> None:
@@ -94,7 +94,7 @@ class _Age(_UnlessOwn):
         return scheduler.time - individual.birth_time if scheduler else math.nan
 
     def __set__(self, individual: Any, value: Any) -> None:
-        if (home := _roster_of(individual)) and home.body.has_age:
+        if (population_index := _registry_of(individual)) and population_index.body.has_age:
             raise AttributeError(
                 "This ecology has ages, which follow from the clock and cannot be set. For "
                 "newcomers of some age, use scheduler.add(traits, ages=...)"
@@ -115,8 +115,8 @@ class _Position(_UnlessOwn):
     def __get__(self, individual: Any, owner: Any = None) -> Any:
         if individual is None:
             return self
-        home = _roster_of(individual)
-        position = home.position_of(individual._id) if home else None  # noqa: SLF001
+        population_index = _registry_of(individual)
+        position = population_index.position_of(individual._id) if population_index else None  # noqa: SLF001
         if position is None:
             return self._own(individual)
         position.flags.writeable = False
@@ -125,11 +125,13 @@ class _Position(_UnlessOwn):
         return (tuple if len(position) > 1 else _PointOnLine)(position.tolist())
 
     def __set__(self, individual: Any, value: Any) -> None:
-        home = _roster_of(individual)
-        if (value is None and self._name == "pos") or not (home and home.body.space):
+        population_index = _registry_of(individual)
+        if (value is None and self._name == "pos") or not (
+            population_index and population_index.body.space
+        ):
             self._set_own(individual, value)  # as Mesa does for every new agent
         else:
-            home.place(individual._id, value)  # noqa: SLF001
+            population_index.place(individual._id, value)  # noqa: SLF001
 
 
 class _Genotype(_UnlessOwn):
@@ -140,22 +142,22 @@ class _Genotype(_UnlessOwn):
             return self
         if individual._ad_genes is None:  # noqa: SLF001
             return self._own(individual)
-        genome, life = individual._ad_genes  # noqa: SLF001
-        alleles = genome.alleles_in(life[None])[0]
+        genome, metadata = individual._ad_genes  # noqa: SLF001
+        alleles = genome.alleles_in(metadata[None])[0]
         alleles.flags.writeable = False
         return alleles
 
     def __set__(self, individual: Any, value: Any) -> None:
         if individual._ad_genes is None:  # noqa: SLF001
             self._set_own(individual, value)
-        elif home := _roster_of(individual):
-            home.change_genotype(individual._id, value)  # noqa: SLF001
+        elif population_index := _registry_of(individual):
+            population_index.change_genotype(individual._id, value)  # noqa: SLF001
         else:
             raise ValueError(f"{individual!r} is dead, so its genotype cannot change")
 
 
-def _roster_of(individual: "Individual") -> Home | None:
-    return individual._lives_in  # noqa: SLF001
+def _registry_of(individual: "Individual") -> Registry | None:
+    return individual._registry  # noqa: SLF001
 
 
 class Individual(mesa.Agent, HasCell, BasicMovement):
@@ -187,17 +189,17 @@ class Individual(mesa.Agent, HasCell, BasicMovement):
     _id: int
     _traits: Floats
     _ad_genes: Any = None
-    _home: int = 0
+    _population_index: int = 0
     _population: Any = None
-    _lives_in: Home | None = None
+    _registry: Registry | None = None
 
     def __init__(self, *args: Any, **kwargs: Any):
-        if self._lives_in is None:
+        if self._registry is None:
             raise TypeError(
                 f"A {type(self).__name__} is made by its scheduler: use scheduler.add(traits)"
             )
         # The engine gave out this id at birth, so Mesa's counter is turned back to it for a moment.
-        model = self._lives_in.model
+        model = self._registry.model
         following = model.agent_id_counter
         model.agent_id_counter = self._id
         try:
@@ -214,7 +216,7 @@ class Individual(mesa.Agent, HasCell, BasicMovement):
     @property
     def scheduler(self) -> Any:
         """The `EventScheduler` whose population it belongs to; None once it is dead."""
-        return self._lives_in.scheduler if self._lives_in else None
+        return self._registry.scheduler if self._registry else None
 
     @property
     def population(self) -> Any:
@@ -223,15 +225,18 @@ class Individual(mesa.Agent, HasCell, BasicMovement):
 
     @population.setter
     def population(self, name: Any) -> None:
-        if self._lives_in is not None and self._lives_in.name_of(self._home) is not None:
-            self._lives_in.transfer(self, name)
+        if (
+            self._registry is not None
+            and self._registry.name_of(self._population_index) is not None
+        ):
+            self._registry.transfer(self, name)
         else:  # outside a community, a subclass may use the name for its own ends
             self._population = name
 
     @property
     def alive(self) -> bool:
         """Whether it is still part of a population."""
-        return self._lives_in is not None
+        return self._registry is not None
 
     @property
     def traits(self) -> Floats:
@@ -241,19 +246,19 @@ class Individual(mesa.Agent, HasCell, BasicMovement):
 
     @traits.setter
     def traits(self, traits: ArrayLike) -> None:
-        if self._lives_in is None:
+        if self._registry is None:
             raise ValueError(f"Individual {self._id} is dead, so its traits cannot change")
-        self._traits = self._lives_in.change(self._id, traits)
+        self._traits = self._registry.change(self._id, traits)
 
     @property
     def birth_rate(self) -> float:
         """Its present birth rate; NaN once it is dead."""
-        return self._lives_in.birth_rate_of(self._id) if self._lives_in else math.nan
+        return self._registry.birth_rate_of(self._id) if self._registry else math.nan
 
     @property
     def death_rate(self) -> float:
         """Its present death rate; NaN once it is dead."""
-        return self._lives_in.death_rate_of(self._id) if self._lives_in else math.nan
+        return self._registry.death_rate_of(self._id) if self._registry else math.nan
 
     def inherit(self, ancestor: "Individual") -> None:
         """Copy the `inherited` attributes from the nearest ancestor that was ever an agent.
@@ -279,8 +284,8 @@ class Individual(mesa.Agent, HasCell, BasicMovement):
         The death of an agent calls this too. It is no way to count deaths: most die in the run
         that they were born in, and never become agents.
         """
-        if self._lives_in is not None:
-            self._lives_in.release(self._id)
+        if self._registry is not None:
+            self._registry.release(self._id)
         if (space := mesa_versions.space_holding(self)) is not None:
             space.remove_agent(self)
         super().remove()
@@ -305,24 +310,24 @@ def name_parents(individual: Individual, father_id: int | None) -> None:
     individual.father_id = father_id
 
 
-def endow(individual: Individual, genome: Any, life: Floats, traits: Floats) -> None:
+def endow(individual: Individual, genome: Any, metadata: Floats, traits: Floats) -> None:
     """Give an individual its traits; and if it has a genome, the genotype in a row of life."""
     individual._traits = traits  # noqa: SLF001
-    individual._ad_genes = (genome, life.copy()) if genome else None  # noqa: SLF001
+    individual._ad_genes = (genome, metadata.copy()) if genome else None  # noqa: SLF001
 
 
-def home_of(individual: Individual) -> int:
+def population_index_of(individual: Individual) -> int:
     """The number of its population."""
-    return individual._home  # noqa: SLF001
+    return individual._population_index  # noqa: SLF001
 
 
-def house(individual: Individual, home: int, name: str | None) -> None:
+def house(individual: Individual, population_index: int, name: str | None) -> None:
     """Say which population an individual is in."""
-    if home or name or home_of(individual):
-        individual._home = home  # noqa: SLF001
+    if population_index or name or population_index_of(individual):
+        individual._population_index = population_index  # noqa: SLF001
         individual._population = name  # noqa: SLF001
 
 
-def move(individual: Individual, home: Home | None) -> None:
+def move(individual: Individual, population_index: Registry | None) -> None:
     """Say where an individual lives. With no home it is dead."""
-    individual._lives_in = home  # noqa: SLF001
+    individual._registry = population_index  # noqa: SLF001

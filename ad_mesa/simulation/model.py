@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ad_mesa.ecology import Community, Ecology, web_of
+from ad_mesa.ecology import Community, Ecology, resolve
 from ad_mesa.recording.recorder import Recorder
 from ad_mesa.simulation.founders import GivenFounders
 from ad_mesa.simulation.founders.founding import dimensions_of, is_table, newcomers, read_given
@@ -111,7 +111,7 @@ class EvolutionModel(AgentsOnDemand):
             max_population=max_population,
             ancestry=ancestry,
         )
-        if web_of(ecology).body.space:
+        if resolve(ecology).body.space:
             self.space = self.scheduler.space
         if self.events_per_step is None and self.time_per_step is None:
             self.events_per_step = 10 * self.scheduler.size
@@ -155,16 +155,19 @@ def _in_place_of(
     founders: GivenFounders, initial: GivenFounders, ecology: Ecology | Community
 ) -> GivenFounders:
     """Other founders, checked to have as many traits as the model's own."""
-    web = web_of(ecology)
+    resolved = resolve(ecology)
     with ignoring_warnings():  # about founders that will not be used
-        dimensions = dimensions_of(web, read_given(web, founders).founders)
-    initial = read_given(web, initial, "initial", dimensions).founders
-    traits, homes, *_ = newcomers(web, dimensions, initial, "initial")
+        dimensions = dimensions_of(resolved, read_given(resolved, founders).founders)
+    initial = read_given(resolved, initial, "initial", dimensions).founders
+    traits, population_indices, *_ = newcomers(resolved, dimensions, initial, "initial")
     if any(map(is_table, initial.values() if isinstance(initial, Mapping) else [initial])):
         return initial
-    if not web.is_community:
+    if not resolved.is_community:
         return traits
-    return {name: traits[homes == home, : dimensions[home]] for home, name in enumerate(web.names)}
+    return {
+        name: traits[population_indices == population_index, : dimensions[population_index]]
+        for population_index, name in enumerate(resolved.names)
+    }
 
 
 def _has_chosen_step(model: EvolutionModel) -> bool:

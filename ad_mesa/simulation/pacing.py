@@ -5,7 +5,7 @@ import warnings
 from typing import Any
 
 from ad_mesa.engine import FOREVER, Status
-from ad_mesa.simulation.registry import roster_of
+from ad_mesa.simulation.registry import registry_of
 from ad_mesa.simulation.scheduler import Limit
 from ad_mesa.support.errors import SimulationError
 
@@ -68,7 +68,7 @@ class Pace:
             span = float(f"{share * (self.goal.time - self.start.time):.2g}")
             if span <= (model.time_per_step or 0):
                 return None
-            period = roster_of(model.scheduler).engine.packed.web.period
+            period = registry_of(model.scheduler).engine.packed.resolved.period
             if period:
                 span = _out_of_step(span, period)
             time = float(f"{now.time + span:.15g}")
@@ -92,7 +92,7 @@ class Pace:
 
     def _trial(self, model: Any, now: Limit) -> float:
         """Count the rows by running a copy of the population. Returns the `sure_share`."""
-        twin = roster_of(model.scheduler).current().twin()
+        twin = registry_of(model.scheduler).current().twin()
         rows = self._steps_to(model, now) * _rows_in_a_step(model, twin["n"])
         last_event = now.events + _TRIAL_EVENTS
         while rows <= MOST_ROWS:

@@ -25,17 +25,17 @@ from ad_mesa.simulation.individual import Individual
 from ad_mesa.support import mesa_versions
 from ad_mesa.support.checks import Floats
 
-_ROSTERS = "_ad_mesa_rosters"  # the attribute of a model that lists them
+_REGISTRIES = "_ad_mesa_registries"  # the attribute of a model that lists them
 
 
-def rosters_of(model: Any) -> list["Roster"]:
+def registries_of(model: Any) -> list["AgentRegistry"]:
     """The rosters of a model's populations, oldest first."""
-    return list(getattr(model, _ROSTERS, ()))
+    return list(getattr(model, _REGISTRIES, ()))
 
 
-def roster_of(scheduler: Any) -> "Roster":
+def registry_of(scheduler: Any) -> "AgentRegistry":
     """The roster behind an `EventScheduler`."""
-    return next(each for each in rosters_of(scheduler.model) if each.scheduler is scheduler)
+    return next(each for each in registries_of(scheduler.model) if each.scheduler is scheduler)
 
 
 def checked_type(agent_type: Any) -> type[Individual]:
@@ -64,8 +64,8 @@ class AgentsOnDemand(mesa.Model):
     """A model whose first population's individuals become agents when something looks for them."""
 
     def _make_agents(self) -> None:
-        for roster in rosters_of(self)[:1]:
-            roster.complete()
+        for registry in registries_of(self)[:1]:
+            registry.complete()
 
     @property
     def agents(self) -> Any:
@@ -95,7 +95,7 @@ class AgentsOnDemand(mesa.Model):
         super().remove_all_agents()
 
 
-class Roster:
+class AgentRegistry:
     """One scheduler's individuals: their engine, and their agents.
 
     Attributes:
@@ -129,7 +129,7 @@ class Roster:
         mesa_versions.prepare(self.model)
         self.engine.reset(*self._arrivals(founders), self.engine.packed)
         self.model.agent_id_counter += len(founders.traits)
-        setattr(self.model, _ROSTERS, [*rosters_of(self.model), self])
+        setattr(self.model, _REGISTRIES, [*registries_of(self.model), self])
         self._catch_up({})
 
     def _arrivals(self, found: Newcomers) -> tuple[Floats, Floats]:
@@ -138,7 +138,7 @@ class Roster:
     def resettle(
         self,
         traits: Floats,
-        life: Floats,
+        metadata: Floats,
         tree: FamilyTree | None,
         clock: tuple[float, int],
         levels: Mapping[str, float],
@@ -149,10 +149,10 @@ class Roster:
         """
         replaced = list(self.agents.values())
         ancestors = {-2 - number: agent for number, agent in enumerate(replaced)}  # no one's ids
-        life = life.copy()
+        metadata = metadata.copy()
         if ancestors:
-            life[:, lay.ANCHOR] = np.resize(list(ancestors), len(life))
-        self.engine.resettle(traits, life, tree, clock, levels)
+            metadata[:, lay.ANCHOR] = np.resize(list(ancestors), len(metadata))
+        self.engine.resettle(traits, metadata, tree, clock, levels)
         self.agents.clear()
         self._edits.clear()
         self._catch_up(ancestors)
@@ -198,15 +198,19 @@ class Roster:
         if not self.agents or lay.A_TRANSITION not in self.engine.packed.rates["event"]:
             return
         living = self.engine.reading.living
-        homes = living.homes[np.searchsorted(living.ids, list(self.agents))]
-        for agent, home in zip(list(self.agents.values()), homes.tolist(), strict=True):
-            if agents.home_of(agent) != home:
-                self._rehouse(agent, home)
+        population_indices = living.population_indices[
+            np.searchsorted(living.ids, list(self.agents))
+        ]
+        for agent, population_index in zip(
+            list(self.agents.values()), population_indices.tolist(), strict=True
+        ):
+            if agents.population_index_of(agent) != population_index:
+                self._rehouse(agent, population_index)
 
-    def _rehouse(self, agent: Individual, home: int) -> None:
+    def _rehouse(self, agent: Individual, population_index: int) -> None:
         """Where the new population has a class of its own, the same object becomes one of it."""
-        kind = self._kind_after(agent, home)
-        agents.house(agent, home, self.name_of(home))
+        kind = self._kind_after(agent, population_index)
+        agents.house(agent, population_index, self.name_of(population_index))
         if kind is not type(agent):
             own = dict(vars(agent))
             self.model.deregister_agent(agent)
@@ -214,19 +218,23 @@ class Roster:
             kind.__init__(agent, self.model)
             agent.__dict__.update(own)
 
-    def _kind_after(self, ancestor: Individual | None, home: int) -> type[Individual]:
+    def _kind_after(self, ancestor: Individual | None, population_index: int) -> type[Individual]:
         """The ancestor's class, unless the population has another than the ancestor's had."""
-        if ancestor is None or self._kinds[agents.home_of(ancestor)] is not self._kinds[home]:
-            return self._kinds[home]
+        if (
+            ancestor is None
+            or self._kinds[agents.population_index_of(ancestor)]
+            is not self._kinds[population_index]
+        ):
+            return self._kinds[population_index]
         return type(ancestor)
 
-    def name_of(self, home: int) -> str | None:
+    def name_of(self, population_index: int) -> str | None:
         """The name of a population, if it is one of a community."""
-        return self.engine.packed.web.names[home]
+        return self.engine.packed.resolved.names[population_index]
 
     def _can_wait(self) -> bool:
         """Whether agents can be left unmade. If so, see to it that any look will make them."""
-        on_demand = isinstance(self.model, AgentsOnDemand) and rosters_of(self.model)[0] is self
+        on_demand = isinstance(self.model, AgentsOnDemand) and registries_of(self.model)[0] is self
         if not (on_demand and self.plain):
             return False
         return mesa_versions.call_before_reading(self.model, Individual, self.complete)
@@ -236,17 +244,19 @@ class Roster:
         if not self._behind:
             return self.agents
         self._behind = False
-        traits, life, _ = self.engine.reading.living
+        traits, metadata, _ = self.engine.reading.living
         ancestors = {} if self.plain else {**self.agents, **(dead or {})}
         try:
-            for row, (identity, parent, born, anchor, _, home) in enumerate(
-                life[:, : lay.PLACE].tolist()
+            for row, (identity, parent, born, anchor, _, population_index) in enumerate(
+                metadata[:, : lay.PLACE].tolist()
             ):
                 if identity not in self.agents and identity not in self._edits.agents:
                     ancestor = ancestors.get(anchor)
-                    kind = self._kind_after(ancestor, int(home))
+                    kind = self._kind_after(ancestor, int(population_index))
                     origin = int(identity), int(parent), born
-                    agent = self._make(kind, origin, int(home), traits[row], life[row])
+                    agent = self._make(
+                        kind, origin, int(population_index), traits[row], metadata[row]
+                    )
                     if ancestor is not None:
                         agent.inherit(ancestor)
         except BaseException:
@@ -259,19 +269,23 @@ class Roster:
         self,
         kind: type[Individual],
         origin: tuple[int, int, float],
-        home: int,
+        population_index: int,
         traits: Floats,
-        life: Floats,
+        metadata: Floats,
     ) -> Individual:
         identity, parent, born = origin
-        agent = agents.uninitialised(kind, identity, traits[: self.engine.dimensions[home]].copy())
-        agents.house(agent, home, self.name_of(home))
+        agent = agents.uninitialised(
+            kind, identity, traits[: self.engine.dimensions[population_index]].copy()
+        )
+        agents.house(agent, population_index, self.name_of(population_index))
         agents.move(agent, self)
         agent.parent_id = None if parent < 0 else parent
         agent.birth_time = born
-        if len(life) > lay.LIFE:
-            agents.name_parents(agent, father_of(life))
-            agents.endow(agent, self.engine.packed.genomes[home], life, agent.traits)
+        if len(metadata) > lay.LIFE:
+            agents.name_parents(agent, father_of(metadata))
+            agents.endow(
+                agent, self.engine.packed.genomes[population_index], metadata, agent.traits
+            )
         self.agents[identity] = agent
         try:
             kind.__init__(agent, self.model)
@@ -298,61 +312,71 @@ class Roster:
     def usable(self, traits: Any, ages: Any = None, positions: Any = None) -> tuple[Floats, Floats]:
         """Traits and life for the next ids. Raises ValueError if no individual could have them."""
         engine = self.engine
-        found = newcomers(engine.packed.web, engine.dimensions, traits, "traits", ages, positions)
-        table, life = self._arrivals(found)
-        engine.describe(table, life)
-        return table, life
+        found = newcomers(
+            engine.packed.resolved, engine.dimensions, traits, "traits", ages, positions
+        )
+        table, metadata = self._arrivals(found)
+        engine.describe(table, metadata)
+        return table, metadata
 
-    def _usable_in(self, home: int, traits: ArrayLike, position: Any) -> tuple[Floats, Floats]:
+    def _usable_in(
+        self, population_index: int, traits: ArrayLike, position: Any
+    ) -> tuple[Floats, Floats]:
         """The same for one individual that exists already, and so has no genotype drawn."""
         engine = self.engine
-        name = self.name_of(home)
+        name = self.name_of(population_index)
         given = traits if name is None else {name: traits}
-        found = newcomers(engine.packed.web, engine.dimensions, given, "traits", None, position)
-        _, life = self._arrivals(found)
-        engine.describe(found.traits, life)
-        d = engine.dimensions[home]
-        if len(life) != 1:
+        found = newcomers(
+            engine.packed.resolved, engine.dimensions, given, "traits", None, position
+        )
+        _, metadata = self._arrivals(found)
+        engine.describe(found.traits, metadata)
+        d = engine.dimensions[population_index]
+        if len(metadata) != 1:
             raise ValueError(f"An individual has {d} trait(s), so not {traits!r}")
-        return found.traits[0, :d], life[0]
+        return found.traits[0, :d], metadata[0]
 
     @property
     def body(self) -> Body:
         """What its individuals have beside their traits."""
-        return self.engine.packed.web.body
+        return self.engine.packed.resolved.body
 
-    def life_of(self, identity: int) -> Floats:
+    def metadata_of(self, identity: int) -> Floats:
         """An individual's row of life, with any edits to its position and genotype."""
-        return self._edits.life_of(identity)
+        return self._edits.metadata_of(identity)
 
     def position_of(self, identity: int) -> Floats | None:
         """An individual's position, if there is a space."""
         axes = self.body.axes
-        return self._edits.life_of(identity)[lay.PLACE : lay.PLACE + axes] if axes else None
+        return self._edits.metadata_of(identity)[lay.PLACE : lay.PLACE + axes] if axes else None
 
     def place(self, identity: int, position: ArrayLike) -> None:
         """Note a new position for an agent."""
         agent = self.agents[identity]
         if position is None:
             raise ValueError("An individual in a Space needs a position. To take it out, remove it")
-        _, checked = self._usable_in(agents.home_of(agent), agent.traits[None], position)
-        life = self._edits.life_of(identity)
-        life[lay.PLACE : lay.LIFE] = checked[lay.PLACE : lay.LIFE]
-        self._edits.lives[identity] = life
+        _, checked = self._usable_in(
+            agents.population_index_of(agent), agent.traits[None], position
+        )
+        metadata = self._edits.metadata_of(identity)
+        metadata[lay.PLACE : lay.LIFE] = checked[lay.PLACE : lay.LIFE]
+        self._edits.lives[identity] = metadata
         self._edits.agents[identity] = agent
 
     def change_genotype(self, identity: int, genotype: ArrayLike) -> None:
         """Note new alleles for an agent, and give it the traits that follow."""
         agent = self.agents[identity]
-        home = agents.home_of(agent)
-        genome = self.engine.packed.genomes[home]
+        population_index = agents.population_index_of(agent)
+        genome = self.engine.packed.genomes[population_index]
         alleles = genome.checked(genotype)[None]
-        traits, _ = self._usable_in(home, genome.traits_of(alleles), self.position_of(identity))
-        life = self._edits.life_of(identity)
-        life[genome.columns] = genome.packed(alleles)[0]
-        self._edits.lives[identity] = life
+        traits, _ = self._usable_in(
+            population_index, genome.traits_of(alleles), self.position_of(identity)
+        )
+        metadata = self._edits.metadata_of(identity)
+        metadata[genome.columns] = genome.packed(alleles)[0]
+        self._edits.lives[identity] = metadata
         self._edits.agents[identity] = agent
-        agents.endow(agent, genome, life, traits)
+        agents.endow(agent, genome, metadata, traits)
 
     def require_room(self, more: int) -> None:
         """Raise if so many more individuals would be too many."""
@@ -360,68 +384,80 @@ class Roster:
         if size > self.engine.limit:
             raise ValueError(f"{size} individuals exceed max_population={self.engine.limit}")
 
-    def add(self, traits: Floats, life: Floats, kind: type[Individual] | None) -> list[Individual]:
+    def add(
+        self, traits: Floats, metadata: Floats, kind: type[Individual] | None
+    ) -> list[Individual]:
         """Make new individuals."""
         kinds = self._kinds if kind is None else [checked_type(kind)] * len(self._kinds)
         made = []
-        for row, own in zip(traits, life, strict=True):
+        for row, own in zip(traits, metadata, strict=True):
             identity = self.model.agent_id_counter
             self.model.agent_id_counter += 1
-            home = int(own[lay.HOME])
+            population_index = int(own[lay.HOME])
             self._edits.lives[identity] = own
-            agent = self._make(kinds[home], (identity, -1, float(own[lay.BORN])), home, row, own)
+            agent = self._make(
+                kinds[population_index],
+                (identity, -1, float(own[lay.BORN])),
+                population_index,
+                row,
+                own,
+            )
             made.append(agent)
             if identity in self.agents:  # its own __init__ may have removed it
                 self._enrol(identity, agent)
         return made
 
-    def adopt(self, individual: Individual, home: int) -> None:
+    def adopt(self, individual: Individual, population_index: int) -> None:
         """Move a living individual into a population, from another or from another scheduler."""
         if not isinstance(individual, Individual):
             raise TypeError(f"adopt takes one Individual, not {individual!r}")
         if individual.scheduler is None or individual.model is not self.model:
             raise ValueError(f"{individual!r} must be alive, and in this scheduler's model")
-        origin = roster_of(individual.scheduler)
-        if origin is self and agents.home_of(individual) == home:
+        origin = registry_of(individual.scheduler)
+        if origin is self and agents.population_index_of(individual) == population_index:
             return
         identity = individual.unique_id
         position = origin.position_of(identity) if self.body.space else None
-        traits, life = self._usable_in(home, individual.traits[None], position)
-        genome = self.engine.packed.genomes[home]
-        self._carry_over(origin, individual, home, life)
+        traits, metadata = self._usable_in(population_index, individual.traits[None], position)
+        genome = self.engine.packed.genomes[population_index]
+        self._carry_over(origin, individual, population_index, metadata)
         self.require_room(origin is not self)
         if origin is self:
-            self._rehouse(individual, home)
+            self._rehouse(individual, population_index)
         else:
             origin.release(identity)
-            agents.house(individual, home, self.name_of(home))
-        self._edits.lives[identity] = life
+            agents.house(individual, population_index, self.name_of(population_index))
+        self._edits.lives[identity] = metadata
         self._enrol(identity, individual)
-        if self.engine.packed.web.has_sex:
-            agents.name_parents(individual, father_of(life))
-        agents.endow(individual, genome, life, traits)  # a trait may wrap here
+        if self.engine.packed.resolved.has_sex:
+            agents.name_parents(individual, father_of(metadata))
+        agents.endow(individual, genome, metadata, traits)  # a trait may wrap here
 
     def _carry_over(
-        self, origin: "Roster", individual: Individual, home: int, life: Floats
+        self,
+        origin: "AgentRegistry",
+        individual: Individual,
+        population_index: int,
+        metadata: Floats,
     ) -> None:
-        """Write into `life` what an adopted individual has from sex."""
-        before = origin.life_of(individual.unique_id)
-        theirs = origin.engine.packed.genomes[agents.home_of(individual)]
-        ours = self.engine.packed.genomes[home]
+        """Write into `metadata` what an adopted individual has from sex."""
+        before = origin.metadata_of(individual.unique_id)
+        theirs = origin.engine.packed.genomes[agents.population_index_of(individual)]
+        ours = self.engine.packed.genomes[population_index]
         if ours and not (theirs and (theirs.loci, theirs.bounds) == (ours.loci, ours.bounds)):
             raise ValueError(
                 f"{individual!r} does not have the loci of the population that is to adopt it. To "
                 "have a genotype drawn for its traits, use add"
             )
-        if min(len(before), len(life)) > lay.LIFE:
+        if min(len(before), len(metadata)) > lay.LIFE:
             shared = slice(lay.LIFE, lay.MATE + len(individual.traits))
-            life[shared] = before[shared]
+            metadata[shared] = before[shared]
         if ours:
-            life[ours.columns] = before[theirs.columns]
+            metadata[ours.columns] = before[theirs.columns]
 
     def transfer(self, individual: Individual, population: str) -> None:
         """Move an individual to another population of its community."""
-        self.adopt(individual, self.engine.packed.web.index_of(population))
+        self.adopt(individual, self.engine.packed.resolved.index_of(population))
 
     def _enrol(self, identity: int, agent: Individual) -> None:
         agents.move(agent, self)
@@ -431,10 +467,10 @@ class Roster:
     def change(self, identity: int, traits: ArrayLike) -> Floats:
         """Note new traits for an agent. Returns them as a checked vector."""
         agent = self.agents[identity]
-        home = agents.home_of(agent)
-        if self.engine.packed.genomes[home]:
+        population_index = agents.population_index_of(agent)
+        if self.engine.packed.genomes[population_index]:
             raise ValueError("These traits follow from loci. Assign another genotype instead")
-        checked, _ = self._usable_in(home, traits, self.position_of(identity))
+        checked, _ = self._usable_in(population_index, traits, self.position_of(identity))
         self._edits.agents[identity] = agent
         return checked
 

@@ -10,7 +10,7 @@ import numpy as np
 from mesa.agent import AgentSet
 
 from ad_mesa.compiler import PackedEcology
-from ad_mesa.ecology import Community, Ecology, Web, web_of
+from ad_mesa.ecology import Community, Ecology, ResolvedModel, resolve
 from ad_mesa.engine import ALGORITHMS, FOREVER, STOPS, Engine, Options, Status
 from ad_mesa.engine import layout as lay
 from ad_mesa.simulation.founders import GivenFounders
@@ -18,7 +18,7 @@ from ad_mesa.simulation.founders.founding import dimensions_of, newcomers, read_
 from ad_mesa.simulation.habitat import Habitat
 from ad_mesa.simulation.individual import Individual
 from ad_mesa.simulation.populations import Environment, Population, genotypes_of
-from ad_mesa.simulation.registry import Roster, checked_type, roster_of, rosters_of
+from ad_mesa.simulation.registry import AgentRegistry, checked_type, registries_of, registry_of
 from ad_mesa.support import checks
 from ad_mesa.support.checks import Floats, Integers
 from ad_mesa.support.errors import AlgorithmWarning
@@ -30,7 +30,7 @@ MAX_POPULATION = 2_000_000
 
 def schedulers_of(model: mesa.Model) -> list["EventScheduler"]:
     """The model's schedulers, oldest first."""
-    return [roster.scheduler for roster in rosters_of(model)]
+    return [registry.scheduler for registry in registries_of(model)]
 
 
 class Limit(NamedTuple):
@@ -53,7 +53,7 @@ def limit_after(scheduler: "EventScheduler", events: int | None, until: float | 
 
 def is_still(scheduler: "EventScheduler") -> bool:
     """Whether no event can happen. That ends a run only if nothing will change the ecology."""
-    status = _status_of(roster_of(scheduler).current())
+    status = _status_of(registry_of(scheduler).current())
     return status in (Status.STILL, Status.UNMATED, Status.ONLY_MOVES)
 
 
@@ -66,31 +66,35 @@ def caution_about(ecology: Ecology | Community, options: Options) -> str | None:
     """Why the algorithm does not suit the ecology, if it does not."""
     if options.algorithm == "gillespie" or options.rank != "rate":
         return None
-    web = web_of(ecology)
-    if len(web.species) < len(web.members):
+    resolved = resolve(ecology)
+    if len(resolved.species) < len(resolved.members):
         return (
             f"{options.algorithm} makes selection through births and deaths as strong as it can "
             "be, and not that through transitions, nor the same in every stage. It can then miss "
             "the singular point. Use algorithm='gillespie'."
         )
-    for home, member in enumerate(web.members):
+    for population_index, member in enumerate(resolved.members):
         if member.ecology.birth_kernel is not None or not isinstance(member.ecology.birth, float):
             return (
-                f"The birth rate{web.of(home)} varies, and {options.algorithm} with rank='rate' "
+                f"The birth rate{resolved.of(population_index)} varies, and {options.algorithm} with rank='rate' "
                 "can then miss the singular point. Use rank='growth', or algorithm='gillespie'."
             )
     return None
 
 
 def _heredity(packed: Any) -> tuple:
-    return [packed.web.is_sexual(k) for k in range(len(packed.web.species))], packed.genomes
+    return [
+        packed.resolved.is_sexual(k) for k in range(len(packed.resolved.species))
+    ], packed.genomes
 
 
-def _kinds(web: Web, agent_type: Any) -> list[type[Individual]]:
+def _kinds(resolved: ResolvedModel, agent_type: Any) -> list[type[Individual]]:
     if not isinstance(agent_type, Mapping):
-        return [checked_type(agent_type)] * len(web.members)
-    given = {web.index_of(name): checked_type(kind) for name, kind in agent_type.items()}
-    return [given.get(home, Individual) for home in range(len(web.members))]
+        return [checked_type(agent_type)] * len(resolved.members)
+    given = {resolved.index_of(name): checked_type(kind) for name, kind in agent_type.items()}
+    return [
+        given.get(population_index, Individual) for population_index in range(len(resolved.members))
+    ]
 
 
 class EventScheduler:
@@ -151,24 +155,24 @@ class EventScheduler:
         )
         if method == "thinning" and algorithm != "gillespie":
             raise ValueError(f"method='thinning' is for algorithm='gillespie', not {algorithm!r}")
-        web = web_of(ecology)
-        traits, ages, positions = read_given(web, traits, ages=ages, positions=positions)
-        dimensions = dimensions_of(web, traits)
-        founders = newcomers(web, dimensions, traits, "traits", ages, positions)
+        resolved = resolve(ecology)
+        traits, ages, positions = read_given(resolved, traits, ages=ages, positions=positions)
+        dimensions = dimensions_of(resolved, traits)
+        founders = newcomers(resolved, dimensions, traits, "traits", ages, positions)
         if not len(founders.traits):
             raise ValueError("traits is empty: a population needs at least one founder")
-        web.require_fit(dimensions)
-        kinds = _kinds(web, agent_type)
+        resolved.require_fit(dimensions)
+        kinds = _kinds(resolved, agent_type)
         source = model.rng if rng is None else np.random.default_rng(rng)
         seed = source.integers(2**63, size=4).tolist()
         self.model = model
         self._engine = Engine(PackedEcology(ecology, dimensions), options, seed, 0)
-        self._roster = Roster(model, self, self._engine, kinds, seed)
-        self._habitat = Habitat(self._roster) if web.body.space else None
+        self._registry = AgentRegistry(model, self, self._engine, kinds, seed)
+        self._habitat = Habitat(self._registry) if resolved.body.space else None
         self._warned = False
         self.max_population = max_population
-        self._roster.require_room(len(founders.traits))
-        self._roster.found(founders)
+        self._registry.require_room(len(founders.traits))
+        self._registry.found(founders)
         self._warn_of_rank()
 
     def __repr__(self) -> str:
@@ -187,7 +191,7 @@ class EventScheduler:
             SimulationError: A rate is unusable, or the population has reached its limit.
         """
         start = self.events
-        status = self._roster.advance(*limit_after(self, events, until))
+        status = self._registry.advance(*limit_after(self, events, until))
         if status == Status.COLLAPSED and self.events > start:
             warnings.warn(f"Stopped: {STOPS[status]}.", AlgorithmWarning, stacklevel=2)
         return self.events - start
@@ -196,19 +200,19 @@ class EventScheduler:
 
     def __getitem__(self, name: str) -> Population:
         """One population of a community: its `traits`, `size`, `agents`, rates and `add`."""
-        return Population(self._roster, self._engine.packed.web.index_of(name))
+        return Population(self._registry, self._engine.packed.resolved.index_of(name))
 
     __iter__ = None
 
     @property
     def populations(self) -> dict[str, Population]:
         """A community's populations by name. An `Ecology` alone has none."""
-        return {name: self[name] for name in self._engine.packed.web.names if name is not None}
+        return {name: self[name] for name in self._engine.packed.resolved.names if name is not None}
 
     @property
     def environment(self) -> dict[str, float]:
         """The resources, and the sums without a kernel. Assign to a resource to set its level."""
-        return Environment(self._roster, {key: key for key in self._engine.packed.keys})
+        return Environment(self._registry, {key: key for key in self._engine.packed.keys})
 
     @environment.setter
     def environment(self, levels: Mapping[str, float]) -> None:
@@ -217,8 +221,8 @@ class EventScheduler:
     @property
     def extinctions(self) -> dict[str, float]:
         """When each of a community's species died out, if it has. The others go on."""
-        names = self._engine.packed.web.species_names
-        times = self._roster.current().extinctions
+        names = self._engine.packed.resolved.species_names
+        times = self._registry.current().extinctions
         return {names[species]: time for species, time in times.items() if names[species]}
 
     @property
@@ -234,7 +238,7 @@ class EventScheduler:
     @property
     def size(self) -> int:
         """N, the number of living individuals."""
-        return self._roster.current()["n"]
+        return self._registry.current()["n"]
 
     @property
     def algorithm(self) -> str:
@@ -244,12 +248,12 @@ class EventScheduler:
     @property
     def method(self) -> str:
         """The method now in use: "thinning" or "direct"."""
-        return "thinning" if self._roster.current().thinning else "direct"
+        return "thinning" if self._registry.current().thinning else "direct"
 
     @property
     def stop_reason(self) -> str | None:
         """Why nothing more can happen, such as extinction; or None."""
-        return STOPS.get(_status_of(self._roster.current()))
+        return STOPS.get(_status_of(self._registry.current()))
 
     @property
     def stop_time(self) -> float | None:
@@ -260,32 +264,32 @@ class EventScheduler:
     def traits(self) -> Floats:
         """The trait vectors, (N, d)."""
         if len(set(self._engine.dimensions)) > 1:
-            first = self._engine.packed.web.names[0]
+            first = self._engine.packed.resolved.names[0]
             raise ValueError(
                 f"The species differ in their number of traits. Ask for one population's: "
                 f"scheduler[{first!r}].traits"
             )
-        return self._roster.living.traits
+        return self._registry.living.traits
 
     @property
     def ids(self) -> Integers:
         """Each individual's `unique_id`."""
-        return self._roster.living.ids
+        return self._registry.living.ids
 
     @property
     def ages(self) -> Floats:
         """The time since each individual's birth."""
-        return self.time - self._roster.living.birth_times
+        return self.time - self._registry.living.birth_times
 
     @property
     def positions(self) -> Floats:
         """Where each individual is in the ecology's `Space`, (N, axes)."""
-        return self._roster.living.positions[:, : self.space.ndims]
+        return self._registry.living.positions[:, : self.space.ndims]
 
     @property
     def genotypes(self) -> np.ndarray:
         """Everyone's alleles, (N, loci, 2), where the ecology has loci. See `Individual`."""
-        return genotypes_of(self._roster, range(len(self._engine.dimensions)))
+        return genotypes_of(self._registry, range(len(self._engine.dimensions)))
 
     @property
     def space(self) -> Habitat:
@@ -297,18 +301,18 @@ class EventScheduler:
     @property
     def birth_rates(self) -> Floats:
         """Each individual's birth rate. Under thinning, a birth kernel makes this O(N²)."""
-        return self._roster.current().reading.rates(lay.BIRTH)
+        return self._registry.current().reading.rates(lay.BIRTH)
 
     @property
     def death_rates(self) -> Floats:
         """Each individual's death rate. Thinning keeps no rates, so there it costs O(N²)."""
-        return self._roster.current().reading.rates(lay.MORTALITY)
+        return self._registry.current().reading.rates(lay.MORTALITY)
 
     @property
     def agents(self) -> AgentSet:
         """The individuals alive at this moment."""
-        self._roster.complete()
-        living = self._roster.agents
+        self._registry.complete()
+        living = self._registry.agents
         return AgentSet([living[each] for each in sorted(living)], random=self.model.random)
 
     # Editing
@@ -323,7 +327,7 @@ class EventScheduler:
 
     @ecology.setter
     def ecology(self, ecology: Ecology | Community) -> None:
-        old, new = self._engine.packed.web, web_of(ecology)
+        old, new = self._engine.packed.resolved, resolve(ecology)
         if (new.names, new.species) != (old.names, old.species):
             before, after = (
                 each.species_names if each.is_community else "none" for each in (old, new)
@@ -339,7 +343,7 @@ class EventScheduler:
             raise ValueError(
                 f"The space must keep its size and its edges: {habitats[0]}, and not {habitats[1]}"
             )
-        traits, life, _ = self._roster.living
+        traits, metadata, _ = self._registry.living
         new.require_fit(self._engine.dimensions)
         packed = PackedEcology(ecology, self._engine.dimensions)
         if _heredity(packed) != _heredity(self._engine.packed):
@@ -348,7 +352,7 @@ class EventScheduler:
                 "span. Only its preference, and the value of its mutation_rate or segregation, "
                 "may change"
             )
-        self._engine.reset(traits, life, packed)
+        self._engine.reset(traits, metadata, packed)
         self._warn_of_rank()
 
     @property
@@ -370,11 +374,11 @@ class EventScheduler:
         agent_type: type[Individual] | None = None,
     ) -> AgentSet:
         """Add individuals with these traits, given as founders are, and return them."""
-        web = self._engine.packed.web
-        given = read_given(web, traits, "traits", self._engine.dimensions, ages, positions)
-        table, life = self._roster.usable(*given)
-        self._roster.require_room(len(table))
-        return AgentSet(self._roster.add(table, life, agent_type), random=self.model.random)
+        resolved = self._engine.packed.resolved
+        given = read_given(resolved, traits, "traits", self._engine.dimensions, ages, positions)
+        table, metadata = self._registry.usable(*given)
+        self._registry.require_room(len(table))
+        return AgentSet(self._registry.add(table, metadata, agent_type), random=self.model.random)
 
     def adopt(self, individual: Individual) -> None:
         """Move a living individual here from another scheduler of this model, as the same agent."""
@@ -382,7 +386,7 @@ class EventScheduler:
             raise TypeError(
                 "Say which population is to adopt it: scheduler[name].adopt(individual)"
             )
-        self._roster.adopt(individual, 0)
+        self._registry.adopt(individual, 0)
 
     def _warn_of_rank(self) -> None:
         caution = caution_about(self.ecology, self._engine.options)

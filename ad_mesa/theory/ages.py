@@ -29,13 +29,15 @@ class _Totals(Dynamics):
     """Numbers and resources, as if each resident had at once the ages of a steady population."""
 
     def __init__(self, cast: Cast, residents: Floats, meshes: list[Mesh]):
-        web = cast.web
+        resolved = cast.resolved
         self.cast = cast
         self.period = 0.0
         self.k = self.cells = len(cast)
-        self.initial = np.array([each.described.initial for each in web.resources.values()], float)
+        self.initial = np.array(
+            [each.described.initial for each in resolved.resources.values()], float
+        )
         self.meshes = meshes
-        self._homes = [web.species[each][0] for each in cast.species]
+        self._population_indices = [resolved.species[each][0] for each in cast.species]
         self._traits = [x[None, : cast.dimension_of(row)] for row, x in enumerate(residents)]
         self._memory: dict = {}
         self._sized = np.zeros(0), np.zeros(0)  # the last state whose sizes are known, and those
@@ -62,15 +64,18 @@ class _Totals(Dynamics):
     def setting(self, totals: Floats, resources: Floats, memory: Any = None) -> Setting:
         """With the latest age distributions."""
         each = zip(
-            self._homes,
+            self._population_indices,
             self._traits,
             self.meshes,
             totals,
             np.split(self._shares, self._cuts),
             strict=True,
         )
-        cohorts = [Cohort(home, x[0], mesh.ages, n * shares) for home, x, mesh, n, shares in each]
-        return Setting(self.cast.web, cohorts, resources, memory)
+        cohorts = [
+            Cohort(population_index, x[0], mesh.ages, n * shares)
+            for population_index, x, mesh, n, shares in each
+        ]
+        return Setting(self.cast.resolved, cohorts, resources, memory)
 
     def _levels(self, y: Floats) -> tuple[Floats, Floats]:
         levels = np.where(self.logs, np.exp(np.minimum(y, 700)), y)
@@ -83,9 +88,10 @@ class _Totals(Dynamics):
         damping = 1.0
         for _ in range(_MOST_SWEEPS):
             setting = self.setting(*self._levels(y), self._memory)
-            each = zip(self._homes, self._traits, self.meshes, strict=True)
+            each = zip(self._population_indices, self._traits, self.meshes, strict=True)
             tables = [
-                life_table(mesh, *setting.rates(home, x, mesh.ages)) for home, x, mesh in each
+                life_table(mesh, *setting.rates(population_index, x, mesh.ages))
+                for population_index, x, mesh in each
             ]
             shares = np.concatenate([table.shares[0] for table in tables])
             miss = shares - self._shares
@@ -94,7 +100,7 @@ class _Totals(Dynamics):
                 break
             last = misses[-1] if misses else np.full(len(miss), np.inf)
             is_rounding = size < 1e-15 or 1e-12 > size > abs(last).max() / 2
-            if is_rounding or not self.cast.web.kernels_age:
+            if is_rounding or not self.cast.resolved.has_age_dependent_kernels:
                 self._shares = shares
                 break
             if size > _NEAR and misses:
@@ -142,7 +148,7 @@ class AgedEquilibrium(Equilibrium):
 
     def __init__(self, cast: Cast, residents: Floats, guess: State | None = None):
         super().__init__(cast, residents)
-        self._homes = [cast.web.species[each][0] for each in cast.species]
+        self._population_indices = [cast.resolved.species[each][0] for each in cast.species]
         self._traits = [x[None, : cast.dimension_of(k)] for k, x in enumerate(self.residents)]
         with np.errstate(all="ignore"):
             self._solve(guess)
@@ -155,9 +161,10 @@ class AgedEquilibrium(Equilibrium):
                 )
 
     def _tables_in(self, setting: Setting, meshes: list[Mesh]) -> list[LifeTable]:
-        each = zip(self._homes, self._traits, meshes, strict=True)
+        each = zip(self._population_indices, self._traits, meshes, strict=True)
         tables = [
-            setting.table(home, x, mesh.edges[-1], as_resident=True) for home, x, mesh in each
+            setting.table(population_index, x, mesh.edges[-1], as_resident=True)
+            for population_index, x, mesh in each
         ]
         return [table for table in tables if table is not None]
 
@@ -165,7 +172,10 @@ class AgedEquilibrium(Equilibrium):
         """Settle the numbers on a mesh, fit the mesh to them, and so on until both agree."""
         cast = self.cast
         who = f"the residents {cast.in_words(self.residents)}"
-        ends = [cast.web.members[home].ecology.max_age or 1.0 for home in self._homes]
+        ends = [
+            cast.resolved.members[population_index].ecology.max_age or 1.0
+            for population_index in self._population_indices
+        ]
         totals = _Totals(cast, self.residents, [Mesh(np.array([0, end])) for end in ends])
         state = guess or State(np.ones((len(cast), 1)), totals.initial)
         self.tables = self._tables_in(
@@ -197,10 +207,10 @@ class AgedEquilibrium(Equilibrium):
         return max(own, default=1.0)
 
     def growth(self, species: int, mutants: Floats) -> Floats:
-        home = self.cast.web.species[species][0]
+        population_index = self.cast.resolved.species[species][0]
         with np.errstate(all="ignore"):
             growth = self.setting.growth(
-                home, self._on_circles(species, mutants), self._end_of_life(species)
+                population_index, self._on_circles(species, mutants), self._end_of_life(species)
             )
         return np.maximum(growth, _STERILE * self._size)
 
@@ -208,10 +218,10 @@ class AgedEquilibrium(Equilibrium):
         moved = self.cast.wrapped(residents)
         pairs = zip(self.setting.cohorts, moved, strict=True)
         cohorts = [cohort._replace(traits=x[: len(cohort.traits)]) for cohort, x in pairs]
-        setting = Setting(self.cast.web, cohorts, self.state.resources)
+        setting = Setting(self.cast.resolved, cohorts, self.state.resources)
         with np.errstate(all="ignore"):
             return np.concatenate(
-                [setting.growth(k.home, k.traits[None], k.ages[-1]) for k in cohorts]
+                [setting.growth(k.population_index, k.traits[None], k.ages[-1]) for k in cohorts]
             )
 
     def size(self) -> float:
@@ -221,15 +231,19 @@ class AgedEquilibrium(Equilibrium):
         """Also those of the ages that a kernel weighs, such as a few adults among many young."""
         yield from super().small_groups()
         cohorts = self.setting.cohorts
-        for home in set(self._homes):
-            own = (each for each in cohorts if each.home == home)
+        for population_index in set(self._population_indices):
+            own = (each for each in cohorts if each.population_index == population_index)
             commonest = max(own, key=lambda cohort: cohort.numbers.sum())
             for weights in self.setting.weights_on(commonest):
                 numbers = np.concatenate([each.numbers for each in cohorts])
                 size = effective_numbers(np.concatenate(weights), numbers)
                 if size < FEW:
-                    homes = {k.home for k, each in zip(cohorts, weights, strict=True) if each.any()}
-                    yield Group(sorted(homes), float(size))
+                    population_indices = {
+                        k.population_index
+                        for k, each in zip(cohorts, weights, strict=True)
+                        if each.any()
+                    }
+                    yield Group(sorted(population_indices), float(size))
 
     def density(self, row: int, ages: Floats) -> Floats:
         """A resident's individuals in a unit of age, at these ages."""
@@ -272,11 +286,16 @@ class AgedEquilibrium(Equilibrium):
         def change(state: Floats) -> Floats:
             *numbers, resources = np.split(state, cuts)
             each = list(zip(rows, ages, numbers, strict=True))
-            cohorts = [Cohort(self._homes[row], self._traits[row][0], a, n) for row, a, n in each]
-            setting = Setting(self.cast.web, cohorts, resources, memory)
+            cohorts = [
+                Cohort(self._population_indices[row], self._traits[row][0], a, n)
+                for row, a, n in each
+            ]
+            setting = Setting(self.cast.resolved, cohorts, resources, memory)
             changes = []
             for row, own, n in each:
-                (births,), (deaths,) = setting.rates(self._homes[row], self._traits[row], own)
+                (births,), (deaths,) = setting.rates(
+                    self._population_indices[row], self._traits[row], own
+                )
                 changes.append((np.append(step * births @ n, n[:-1]) - n) / step - deaths * n)
             return np.concatenate([*changes, setting.supply()])
 

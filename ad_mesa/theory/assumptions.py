@@ -81,9 +81,9 @@ def across(region: Region) -> Iterator[tuple[Cast, Floats]]:
 def _small_populations(found: Equilibrium) -> Iterator[Caution]:
     cast = found.cast
     for populations, size in found.small_groups():
-        names = [repr(cast.web.names[each]) for each in populations]
+        names = [repr(cast.resolved.names[each]) for each in populations]
         names = [*names[:3], "others"] if len(names) > 4 else names
-        who = listed(names) if cast.web.is_community else "the population"
+        who = listed(names) if cast.resolved.is_community else "the population"
         yield Caution(
             Topic.SMALL_POPULATION,
             f"At {cast.in_words(found.residents)}, {who} {'hold' if names[1:] else 'holds'} in "
@@ -117,7 +117,7 @@ def _only_mutation_reads(found: Equilibrium, row: int, trait: int) -> bool:
     species = int(alone.species[0])
     d = alone.dimension_of(0)
     resident = found.residents[[row]]
-    low, high = viewing_box(alone.web.ecology_of(species), resident[:, :d], None)[:, trait]
+    low, high = viewing_box(alone.resolved.ecology_of(species), resident[:, :d], None)[:, trait]
     shares = np.concatenate([np.linspace(0, 1, _TRIED), np.geomspace(1e-4, 0.03, 4)])
     own = alone.variation(resident)
     varies = False

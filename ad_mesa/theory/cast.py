@@ -11,12 +11,12 @@ import pandas as pd
 from ad_mesa.ecology import (
     Community,
     Ecology,
-    Web,
+    ResolvedModel,
     limits,
     on_circles,
     require_fit,
+    resolve,
     size_of,
-    web_of,
 )
 from ad_mesa.recording.tables import trait_names
 from ad_mesa.support import checks
@@ -26,18 +26,20 @@ from ad_mesa.theory.clones import warn_of_sex
 Description = Ecology | Community
 
 
-def _refuse_the_unknown(web: Web) -> None:
-    if web.body.space:
+def _refuse_the_unknown(resolved: ResolvedModel) -> None:
+    if resolved.body.space:
         raise ValueError(
             "The theory is for well-mixed populations, and where individuals stay near each other "
             "it would be wrong. Simulate it. For the well-mixed limit, leave out the Space, and "
             "multiply any capacity that was a density by the area"
         )
-    if web.body.has_age and (web.reads_time or len(web.species) < len(web.members)):
+    if resolved.body.has_age and (
+        resolved.reads_time or len(resolved.species) < len(resolved.members)
+    ):
         raise ValueError(
             "The theory takes ages, but not together with stages, patches or seasons. Simulate it"
         )
-    if web.reads_time and web.period is None:
+    if resolved.reads_time and resolved.period is None:
         raise ValueError(
             "A rate or a resource reads t, so the theory needs to know when it repeats: give the "
             "Ecology or the Community a period. If it never repeats, there is no equilibrium to "
@@ -64,14 +66,16 @@ class Cast:
         names: dict[int, Any],
     ):
         self.ecology = ecology
-        self.web = web_of(ecology)
-        _refuse_the_unknown(self.web)
+        self.resolved = resolve(ecology)
+        _refuse_the_unknown(self.resolved)
         self.species: Integers = np.array(list(species), np.int64)
         self.dimensions = dimensions
         self.names = names
         self.d = max(dimensions.values())
         self._wraps = any(
-            trait.period for each in dimensions for trait in self.web.ecology_of(each).traits or ()
+            trait.period
+            for each in dimensions
+            for trait in self.resolved.ecology_of(each).traits or ()
         )
 
     def __len__(self) -> int:
@@ -95,17 +99,17 @@ class Cast:
         return np.arange(self.d) < np.c_[[self.dimension_of(row) for row in range(len(self))]]
 
     @functools.cached_property
-    def homes(self) -> np.ndarray:
+    def population_indices(self) -> np.ndarray:
         """Which entries of a (k, q) table stand for a population of the resident's species."""
-        counts = [len(self.web.species[each]) for each in self.species]
-        return np.arange(max(map(len, self.web.species))) < np.c_[counts]
+        counts = [len(self.resolved.species[each]) for each in self.species]
+        return np.arange(max(map(len, self.resolved.species))) < np.c_[counts]
 
     @functools.cached_property
     def periods(self) -> Floats:
         """(k, d): the length of each wrapped trait's circle, and else 0."""
         periods = np.zeros(self.real.shape)
         for row, species in enumerate(self.species):
-            for k, trait in enumerate(self.web.ecology_of(species).traits or ()):
+            for k, trait in enumerate(self.resolved.ecology_of(species).traits or ()):
                 periods[row, k] = trait.period
         return periods
 
@@ -115,7 +119,7 @@ class Cast:
         walls = np.multiply.outer([-np.inf, np.inf], np.ones(self.real.shape))
         for row, species in enumerate(self.species):
             d = self.dimension_of(row)
-            bounds = limits(self.web.ecology_of(species), d)
+            bounds = limits(self.resolved.ecology_of(species), d)
             walls[:, row, :d] = np.where(self.periods[row, :d], walls[:, row, :d], bounds)
         return walls
 
@@ -123,7 +127,7 @@ class Cast:
         """The residents, each on its circles."""
         if not self._wraps:
             return residents
-        described = [self.web.ecology_of(species).traits for species in self.species]
+        described = [self.resolved.ecology_of(species).traits for species in self.species]
         return np.array(list(map(on_circles, residents, described)))
 
     def offsets(self, residents: Floats, others: Floats) -> Floats:
@@ -137,12 +141,12 @@ class Cast:
     @functools.cached_property
     def has_evolving_mutation(self) -> bool:
         """Whether the size or the chance of a mutation depends on the traits."""
-        mutations = [member.ecology.mutation for member in self.web.members]
+        mutations = [member.ecology.mutation for member in self.resolved.members]
         return any(callable(each.probability) or callable(size_of(each)) for each in mutations)
 
     def mutation_chances(self, residents: Floats) -> Floats:
         """(k, q): that a birth to each resident, in each of its populations, gives a mutant."""
-        chances = np.zeros(self.homes.shape)
+        chances = np.zeros(self.population_indices.shape)
         for row, place, ecology, traits in self._parents(residents):
             chance = ecology.mutation.probability
             chances[row, place] = chance(traits) if callable(chance) else chance
@@ -150,7 +154,7 @@ class Cast:
 
     def variation(self, residents: Floats) -> Floats:
         """(k, q, d, d): the covariance that mutation adds in one such birth."""
-        covariances = np.zeros((*self.homes.shape, self.d, self.d))
+        covariances = np.zeros((*self.population_indices.shape, self.d, self.d))
         for row, place, ecology, traits in self._parents(residents):
             d = len(traits)
             covariances[row, place, :d, :d] = ecology.mutation.step_covariance(d, traits)
@@ -158,9 +162,9 @@ class Cast:
 
     def _parents(self, residents: Floats) -> Iterable[tuple[int, int, Ecology, Floats]]:
         for row, traits in enumerate(self.wrapped(residents)):
-            for place, index in enumerate(self.web.species[self.species[row]]):
-                ecology = self.web.members[index].ecology
-                if ecology.birth != 0 or ecology.birth_kernel or self.web.is_plain:
+            for place, index in enumerate(self.resolved.species[self.species[row]]):
+                ecology = self.resolved.members[index].ecology
+                if ecology.birth != 0 or ecology.birth_kernel or self.resolved.is_plain:
                     yield row, place, ecology, traits[: self.dimension_of(row)]
 
     def can_mutate(self, residents: Floats) -> np.ndarray:
@@ -176,14 +180,14 @@ class Cast:
 
     def name_of(self, species: int) -> Any:
         """The population that stands for a species."""
-        return self.names.get(species) or self.web.names[self.web.species[species][0]]
+        return self.names.get(species) or self.resolved.names[self.resolved.species[species][0]]
 
     def label(self, row: int, trait: int) -> str:
         """What a sentence or an axis calls one trait of a resident."""
         species = int(self.species[row])
-        described = self.web.ecology_of(species).traits
+        described = self.resolved.ecology_of(species).traits
         name = described[trait].name if described else f"trait {trait}"
-        return f"{self.name_of(species)} {name}" if len(self.web.species) > 1 else name
+        return f"{self.name_of(species)} {name}" if len(self.resolved.species) > 1 else name
 
     def in_words(
         self, residents: Floats, width: Floats | float = 0.0, on_circles: bool = True
@@ -194,8 +198,8 @@ class Cast:
         phrases = []
         for species in dict.fromkeys(self.species.tolist()):
             rows = tidy[self.species == species, : self.dimensions[species]]
-            names = [trait.name for trait in self.web.ecology_of(species).traits or ()]
-            words = [self.name_of(species)] * (len(self.web.species) > 1)
+            names = [trait.name for trait in self.resolved.ecology_of(species).traits or ()]
+            words = [self.name_of(species)] * (len(self.resolved.species) > 1)
             if names:
                 words.append(_bracketed(names))
             elif words:
@@ -216,13 +220,13 @@ class Cast:
         """A table of (time, *`rows`). Only a community's names the population and the species."""
         table = pd.DataFrame(rows, columns=["time", "species", "morph", "N", *trait_names(self.d)])
         numbers = table.pop("species").tolist()
-        if self.web.is_community:
-            names = self.web.species_names
+        if self.resolved.is_community:
+            names = self.resolved.species_names
             table.insert(1, "population", [self.name_of(each) for each in numbers])
             table.insert(2, "species", [names[each] for each in numbers])
         alone = self.recast(self.dimensions)
         table.attrs["traits"] = {  # for figures: each one's label, and the length of its circle
-            self.web.species_names[species] or "": [
+            self.resolved.species_names[species] or "": [
                 (alone.label(row, k), float(alone.periods[row, k])) for k in range(d)
             ]
             for row, (species, d) in enumerate(self.dimensions.items())
@@ -242,12 +246,12 @@ def listed(texts: list[str]) -> str:
 
 def by_species(ecology: Description, given: Any, what: str) -> dict[int, tuple[Any, Any]]:
     """A dictionary by population, or one value for the only species, as (name, value) pairs."""
-    web = web_of(ecology)
-    warn_of_sex(web)  # every question that is put to the theory comes this way
+    resolved = resolve(ecology)
+    warn_of_sex(resolved)  # every question that is put to the theory comes this way
     if not isinstance(given, Mapping):
-        if len(web.species) > 1:
+        if len(resolved.species) > 1:
             raise TypeError(
-                f"Give {what} as a dictionary by population, with keys from {web.names}, not "
+                f"Give {what} as a dictionary by population, with keys from {resolved.names}, not "
                 f"{given!r}"
             )
         return {0: (None, given)}
@@ -255,7 +259,7 @@ def by_species(ecology: Description, given: Any, what: str) -> dict[int, tuple[A
         raise ValueError(f"{what} is empty")
     found: dict[int, tuple[Any, Any]] = {}
     for name, value in given.items():
-        species = web.members[web.index_of(name)].species
+        species = resolved.members[resolved.index_of(name)].species
         first, same = found.setdefault(species, (name, value))
         if not np.array_equal(same, value) and first != name:
             raise ValueError(
@@ -285,11 +289,13 @@ def cast_of(
     ecology: Description, traits: Any, dimensions: Mapping[int, Any] | None = None
 ) -> tuple[Cast, Floats]:
     """The residents that a user gives. A species that is not named is absent."""
-    web = web_of(ecology)
+    resolved = resolve(ecology)
     given = by_species(ecology, traits, "the traits")
     tables = {}
     for species, (_, value) in given.items():
-        tables[species] = table_of(web.ecology_of(species), value, (dimensions or {}).get(species))
+        tables[species] = table_of(
+            resolved.ecology_of(species), value, (dimensions or {}).get(species)
+        )
     cast = Cast(
         ecology,
         [species for species, table in tables.items() for _ in table],
@@ -302,7 +308,7 @@ def cast_of(
 def warn_if_flat(cast: Cast, traits: Any) -> None:
     """For the results whose shape would not show that a flat list was misread."""
     for species, (_, given) in by_species(cast.ecology, traits, "the traits").items():
-        is_open = cast.web.ecology_of(species).dimension is None
+        is_open = cast.resolved.ecology_of(species).dimension is None
         if is_open and np.ndim(given) == 1 and (size := np.size(given)) > 1:
             warnings.warn(
                 f"A flat list is taken as one resident with {size} traits. Write [[a, b]] for "

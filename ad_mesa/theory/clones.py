@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ad_mesa.ecology import GaussianMutation, Web
+from ad_mesa.ecology import GaussianMutation, ResolvedModel
 from ad_mesa.support.errors import ClonalWarning
 from ad_mesa.theory.cautions import warn_user
 
@@ -13,23 +13,27 @@ CAVEAT = (
 )
 
 
-def warn_of_sex(web: Web) -> None:
+def warn_of_sex(resolved: ResolvedModel) -> None:
     """Warn if the theory is asked about a sexual species."""
-    if web.has_sex:
+    if resolved.has_sex:
         warn_user(CAVEAT, ClonalWarning)
 
 
 def as_clones(packed: Any) -> Any:
     """A packed ecology without its sex. A trait that matters only to mating is held fixed."""
-    web = packed.web
-    if not web.has_sex:
+    resolved = packed.resolved
+    if not resolved.has_sex:
         return packed.ecology
-    populations = dict(packed.ecology.populations) if web.is_community else {None: packed.ecology}
-    for member in web.members:
+    populations = (
+        dict(packed.ecology.populations) if resolved.is_community else {None: packed.ecology}
+    )
+    for member in resolved.members:
         if member.sex:
             sigma = member.ecology.mutation.sigma * packed.traits_in_rates(member.species)
             clonal = {"reproduction": None, "mutation": GaussianMutation(sigma)}
             populations[member.name] = populations[member.name].replace(**clonal)
     return (
-        packed.ecology.replace(populations=populations) if web.is_community else populations[None]
+        packed.ecology.replace(populations=populations)
+        if resolved.is_community
+        else populations[None]
     )

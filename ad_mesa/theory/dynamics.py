@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ad_mesa.ecology import Web
+from ad_mesa.ecology import ResolvedModel
 from ad_mesa.support.checks import Floats
 from ad_mesa.theory import integration, runge_kutta
 from ad_mesa.theory.cast import Cast
@@ -61,21 +61,23 @@ class Dynamics:
 
     def __init__(
         self,
-        web: Web,
+        resolved: ResolvedModel,
         cast: Cast,
         traits: Floats,
         residents: int | None = None,
         like: "Dynamics | None" = None,
     ):
         self.cast = cast
-        self.period = web.period if web.period and web.reads_time else 0.0
+        self.period = resolved.period if resolved.period and resolved.reads_time else 0.0
         self.k = len(cast)
         traits = np.array(cast.wrapped(traits), np.float64, order="C")
-        self.wiring = wiring_of(web, cast, traits, self.k if residents is None else residents)
-        self.tables = self.wiring.tables(web, traits)
+        self.wiring = wiring_of(resolved, cast, traits, self.k if residents is None else residents)
+        self.tables = self.wiring.tables(resolved, traits)
         self.cells = len(self.wiring.owners)
-        self.initial = np.array([each.described.initial for each in web.resources.values()], float)
-        self._later = cast.homes.copy()  # the cells whose shares a state holds
+        self.initial = np.array(
+            [each.described.initial for each in resolved.resources.values()], float
+        )
+        self._later = cast.population_indices.copy()  # the cells whose shares a state holds
         self._later[:, 0] = False
         self.stops = stops_in_season(cast, traits) if self.period else np.zeros(2)
         self.is_stiff: bool = like is not None and like.is_stiff
@@ -102,7 +104,7 @@ class Dynamics:
         times = self.phases()[0]
         states = np.zeros((r, len(times), self.cells + r))
         states[..., : self.k] = log_number
-        states[..., self.k : self.cells] = 1 / self.cast.homes.shape[1]
+        states[..., self.k : self.cells] = 1 / self.cast.population_indices.shape[1]
         states[..., self.cells :] = (levels * (1 - np.eye(r)))[:, None]
         slopes = self.changes(states.reshape(r * len(times), -1), np.tile(times, r))[0]
         return np.einsum("jnj->jn", slopes[:, self.cells :].reshape(r, -1, r))
@@ -128,7 +130,9 @@ class Dynamics:
     def pack(self, state: State) -> Floats:
         """A state as a vector."""
         totals = state.cells.sum(axis=1, keepdims=True)
-        even = self.cast.homes / self.cast.homes.sum(axis=1, keepdims=True)
+        even = self.cast.population_indices / self.cast.population_indices.sum(
+            axis=1, keepdims=True
+        )
         with np.errstate(all="ignore"):
             shares = np.where(totals > 0, state.cells / totals, even)
             y = np.concatenate([totals[:, 0], shares[self._later], state.resources])
@@ -250,4 +254,6 @@ class Dynamics:
         """For each phenotype, the sum of its rates in an average one of its populations."""
         count = len(self.wiring.flows) - len(self.initial)
         rows = self.wiring.owners[self.wiring.flows[:count, integration.CELL]]
-        return np.bincount(rows, abs(self.rates(y)[:count])) / self.cast.homes.sum(axis=1)
+        return np.bincount(rows, abs(self.rates(y)[:count])) / self.cast.population_indices.sum(
+            axis=1
+        )

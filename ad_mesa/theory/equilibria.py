@@ -10,8 +10,8 @@ import numpy as np
 from ad_mesa.ecology import (
     TIME,
     Residents,
+    ResolvedModel,
     Surroundings,
-    Web,
     leading_eigenvalues,
     on_circles,
     rates_among,
@@ -21,7 +21,7 @@ from ad_mesa.theory.cast import Cast, padded
 from ad_mesa.theory.demography import Logistic, NoEquilibrium, Unsolved
 from ad_mesa.theory.dynamics import Dynamics, State
 from ad_mesa.theory.groups import FEW, Group, effective_numbers, small_groups
-from ad_mesa.theory.reversal import forward_web
+from ad_mesa.theory.reversal import forward_resolved
 from ad_mesa.theory.settling import Rest, first_guess, settle
 
 _STIFF_BATCH = 5  # mutants that share an implicit step, whose cost is the cube of their number
@@ -99,7 +99,7 @@ class Equilibrium(ABC):
         for each in np.unique(species[self.numbers > 0]):
             least = numbers[:, species == each].sum(axis=1).min()
             if least < FEW:
-                yield Group(list(self.cast.web.species[each]), float(least))
+                yield Group(list(self.cast.resolved.species[each]), float(least))
 
     def other_state(self) -> Floats | None:
         """The numbers in another stable state, if starts that favour each resident find one."""
@@ -112,7 +112,7 @@ class Equilibrium(ABC):
 
     def _head_starts(self) -> Iterator[State]:
         cells, resources = self.state
-        usual = cells.sum(axis=1).max() * self.cast.homes
+        usual = cells.sum(axis=1).max() * self.cast.population_indices
         common = np.where(self.numbers[:, None] > 0, cells, usual)
         yield State(_RARE * common, resources)
         yield State(100 * common, resources)
@@ -145,7 +145,7 @@ class Equilibrium(ABC):
         )
 
     def _on_circles(self, species: int, mutants: Floats) -> Floats:
-        return on_circles(mutants, self.cast.web.ecology_of(species).traits)
+        return on_circles(mutants, self.cast.resolved.ecology_of(species).traits)
 
 
 class LogisticEquilibrium(Equilibrium):
@@ -153,7 +153,7 @@ class LogisticEquilibrium(Equilibrium):
 
     def __init__(self, cast: Cast, residents: Floats, guess: State | None = None):
         super().__init__(cast, residents)
-        self._ecology = cast.web.ecology_of(0)
+        self._ecology = cast.resolved.ecology_of(0)
         self._logistic = Logistic(self._ecology, self.residents)
         self.numbers = self._logistic.equilibrium(None if guess is None else guess.cells[:, 0])
         self.state = self.mean = State(self.numbers[:, None], np.zeros(0))
@@ -226,11 +226,11 @@ class _Settled(Equilibrium):
             )
 
     def _settled_in(
-        self, web: Web, residents: Floats, guess: State | None
+        self, resolved: ResolvedModel, residents: Floats, guess: State | None
     ) -> tuple[Dynamics, Rest]:
         who = f"the residents {self.cast.in_words(residents)}"
         with np.errstate(all="ignore"):
-            dynamics = Dynamics(web, self.cast, residents)
+            dynamics = Dynamics(resolved, self.cast, residents)
             start = first_guess(dynamics) if guess is None else dynamics.pack(guess)
         rest = settle(dynamics, start, who)
         if guess is None and not dynamics.unpack(rest.y).cells.any():
@@ -240,15 +240,15 @@ class _Settled(Equilibrium):
 
     def _solved(self, residents: Floats, guess: State | None) -> tuple[bool, Dynamics, Rest]:
         """Whether the state of rest was found with reversed time, the dynamics, and that state."""
-        forward = forward_web(self.cast.ecology)
+        forward = forward_resolved(self.cast.ecology)
         if forward is None:
-            return False, *self._settled_in(self.cast.web, residents, guess)
+            return False, *self._settled_in(self.cast.resolved, residents, guess)
         # A rate that was replaced after the reversal may have made the ecology an ordinary one.
-        for web in (forward, self.cast.web):
+        for resolved in (forward, self.cast.resolved):
             with contextlib.suppress(NoEquilibrium, Unsolved):
-                dynamics, rest = self._settled_in(web, residents, guess)
+                dynamics, rest = self._settled_in(resolved, residents, guess)
                 if dynamics.unpack(rest.y).cells.any():
-                    return web is forward, dynamics, rest
+                    return resolved is forward, dynamics, rest
         return True, *self._settled_in(forward, residents, guess)
 
     def _numbers_through_time(self) -> Floats:
@@ -259,7 +259,7 @@ class _Settled(Equilibrium):
         yield from small_groups(self.dynamics, self._course)
 
     def growth_if_moved(self, residents: Floats) -> Floats:
-        moved = Dynamics(self.cast.web, self.cast, residents)
+        moved = Dynamics(self.cast.resolved, self.cast, residents)
         return moved.drift(moved.pack(self.state)[None])[0, : len(residents)]
 
     def size(self) -> float:
@@ -275,9 +275,9 @@ class _Settled(Equilibrium):
 
     def _nurseries(self, species: int) -> list[int]:
         """For each population of a species, the place of the one that its newborn join."""
-        web = self.cast.web
-        populations = web.species[species]
-        return [populations.index(web.members[each].rates[0].target) for each in populations]
+        resolved = self.cast.resolved
+        populations = resolved.species[species]
+        return [populations.index(resolved.members[each].rates[0].target) for each in populations]
 
     def _breeders(self, species: int, numbers: Floats, births: Floats, values: Floats) -> Floats:
         """From (phases, q) numbers, birth rates and reproductive values of one resident.
@@ -302,24 +302,26 @@ class SteadyEquilibrium(_Settled):
     @functools.cached_property
     def surroundings(self) -> Surroundings:
         """What a mutant meets."""
-        web = self.cast.web
+        resolved = self.cast.resolved
         wiring = self.dynamics.wiring
-        cells = self.state.cells[self.cast.homes]
-        residents = [Residents(np.zeros((0, 0)), np.zeros(0))] * len(web.members)
+        cells = self.state.cells[self.cast.population_indices]
+        residents = [Residents(np.zeros((0, 0)), np.zeros(0))] * len(resolved.members)
         for p, rows in wiring.rows.items():
             traits = self.residents[rows, : self.cast.dimension_of(rows[0])]
             residents[p] = Residents(traits, cells[wiring.cells[p]])
-        sums = self.dynamics.tables.weights[: len(web.sums)] @ cells
+        sums = self.dynamics.tables.weights[: len(resolved.sums)] @ cells
         values = [0.0, *self.state.resources, *sums]
-        environment = dict(zip((TIME, *web.resources, *web.sums), values, strict=True))
-        return Surroundings(web, residents, environment)
+        environment = dict(zip((TIME, *resolved.resources, *resolved.sums), values, strict=True))
+        return Surroundings(resolved, residents, environment)
 
     def growth(self, species: int, mutants: Floats) -> Floats:
         return self.surroundings.growth(species, self._on_circles(species, mutants))[0]
 
     def births(self) -> Floats:
-        births = np.zeros(self.cast.homes.shape)
-        births[self.cast.homes] = self.dynamics.rates(self.y)[self.dynamics.wiring.births]
+        births = np.zeros(self.cast.population_indices.shape)
+        births[self.cast.population_indices] = self.dynamics.rates(self.y)[
+            self.dynamics.wiring.births
+        ]
         return births * self.state.cells
 
     def chance_to_establish(self, row: int, place: int, mutants: Floats) -> Floats:
@@ -347,7 +349,9 @@ class SteadyEquilibrium(_Settled):
 
     def breeders(self) -> Floats:
         breeders = self.state.cells.copy()
-        for row in np.flatnonzero((self.cast.homes.sum(axis=1) > 1) & (self.numbers > 0)).tolist():
+        for row in np.flatnonzero(
+            (self.cast.population_indices.sum(axis=1) > 1) & (self.numbers > 0)
+        ).tolist():
             species = self.cast.species[row]
             traits = self.residents[[row], : self.cast.dimension_of(row)]
             matrices, births, _ = self.surroundings.matrices(species, traits)
@@ -364,7 +368,7 @@ class SeasonalEquilibrium(_Settled):
         """Dynamics and states in which each mutant starts as one individual in each population."""
         cast = self.cast
         k = len(cast)
-        q = len(cast.web.species[species])
+        q = len(cast.resolved.species[species])
         everyone = Cast(
             cast.ecology,
             [*cast.species, *[species] * (q * len(mutants))],
@@ -373,7 +377,7 @@ class SeasonalEquilibrium(_Settled):
         )
         copies = np.repeat(mutants, q, axis=0)
         traits = np.vstack([padded(self.residents, everyone.d), padded(copies, everyone.d)])
-        dynamics = Dynamics(cast.web, everyone, traits, k, like=self.dynamics)
+        dynamics = Dynamics(cast.resolved, everyone, traits, k, like=self.dynamics)
         shares = np.tile(np.eye(q)[:, 1:].ravel(), (len(ys), len(mutants)))
         logs, own, resources = np.split(ys, [k, self.dynamics.cells], axis=1)
         return dynamics, np.hstack([logs, np.zeros((len(ys), len(copies))), own, shares, resources])
@@ -395,7 +399,7 @@ class SeasonalEquilibrium(_Settled):
         if np.isnan(end).any() and len(mutants) > 1:  # one must not spoil the rest
             halves = np.array_split(mutants, 2)
             return np.concatenate([self.growth(species, half) for half in halves])
-        matrices, logs = self._propagators(dynamics, end, len(self.cast.web.species[species]))
+        matrices, logs = self._propagators(dynamics, end, len(self.cast.resolved.species[species]))
         return (logs + np.log(leading_eigenvalues(matrices))) / dynamics.period
 
     def _reproductive_values(self, row: int, q: int) -> Floats:
@@ -420,7 +424,7 @@ class SeasonalEquilibrium(_Settled):
         numbers = self._levels.cells
         births = np.zeros(numbers.shape)
         rates = dynamics.changes(self._course.states, self._course.times)[1]
-        births[:, self.cast.homes] = rates[:, dynamics.wiring.births]
+        births[:, self.cast.population_indices] = rates[:, dynamics.wiring.births]
         return numbers, births
 
     def births(self) -> Floats:
@@ -428,9 +432,9 @@ class SeasonalEquilibrium(_Settled):
 
     def breeders(self) -> Floats:
         numbers, births = self._numbers_and_births
-        breeders = np.zeros(self.cast.homes.shape)
+        breeders = np.zeros(self.cast.population_indices.shape)
         for row in np.flatnonzero(self.numbers).tolist():
-            q = self.cast.homes[row].sum()
+            q = self.cast.population_indices[row].sum()
             values = self._reproductive_values(row, q)
             own = numbers[:, row, :q], births[:, row, :q]
             breeders[row, :q] = self._breeders(self.cast.species[row], *own, values)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ad_mesa.ecology import web_of
+from ad_mesa.ecology import resolve
 from ad_mesa.support import checks
 from ad_mesa.support.checks import Floats
 from ad_mesa.theory.ages import AgedEquilibrium
@@ -49,17 +49,17 @@ def equilibrium(ecology: Description, residents: Any) -> Any:
     if doubt := found.doubt():
         warnings.warn(doubt, stacklevel=2)
     warn_of(broken_assumptions(found))
-    web = cast.web
-    levels: dict[Any, Any] = dict.fromkeys(web.names, 0.0)
+    resolved = cast.resolved
+    levels: dict[Any, Any] = dict.fromkeys(resolved.names, 0.0)
     for species, (_, given) in by_species(ecology, residents, "the traits").items():
         cells = found.mean.cells[cast.species == species]
-        for index, numbers in zip(web.species[species], cells.T, strict=False):
-            levels[web.names[index]] = (
+        for index, numbers in zip(resolved.species[species], cells.T, strict=False):
+            levels[resolved.names[index]] = (
                 float(numbers[0]) if _is_single(given, len(cells)) else numbers
             )
-    if not web.is_community:
+    if not resolved.is_community:
         return levels[None]
-    for key, level in zip(web.resources, found.mean.resources.tolist(), strict=True):
+    for key, level in zip(resolved.resources, found.mean.resources.tolist(), strict=True):
         levels[f"resource {key}" if key in levels else key] = level
     return levels
 
@@ -106,10 +106,10 @@ def invasion_fitness(ecology: Description, resident: Any, mutant: Any) -> Any:
         mutant: One mutant, which gives a float, or several, which give an array. Mutants of more
             than one species give a dictionary of such.
     """
-    web = web_of(ecology)
+    resolved = resolve(ecology)
     mutants = by_species(ecology, mutant, "the mutant")
     residents = by_species(ecology, resident, "the traits")
-    ecologies = {each: web.ecology_of(each) for each in mutants}
+    ecologies = {each: resolved.ecology_of(each) for each in mutants}
     dimensions = {
         species: ecologies[species].dimension
         or _implied_dimension(

@@ -35,11 +35,11 @@ class Gradient:
         self._uses = 0
         self._has_pieces = False
         self._landscape: Landscape | None = None
-        self._ecology = ecology = cast.web.ecology_of(0)
+        self._ecology = ecology = cast.resolved.ecology_of(0)
         constants = isinstance(ecology.birth, float) and isinstance(ecology.mortality, float)
         self._growth = ecology.birth - ecology.mortality if constants else 0.0  # type: ignore[operator]
         self._is_logistic = (
-            cast.web.is_plain
+            cast.resolved.is_plain
             and len(cast) == 1
             and self._growth > 0
             and ecology.birth_kernel is None

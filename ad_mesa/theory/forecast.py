@@ -68,15 +68,15 @@ class Forecast(NamedTuple):
 def _numbers_in(found: Equilibrium) -> str:
     """The numbers of each population, and the resources' levels."""
     cast = found.cast
-    web = cast.web
-    totals = np.zeros(len(web.members))
+    resolved = cast.resolved
+    totals = np.zeros(len(resolved.members))
     for species, cells in zip(cast.species, found.mean.cells, strict=True):
-        totals[list(web.species[species])] += cells[: len(web.species[species])]
-    facts = [f"{n:.5g} {name}" for name, n in zip(web.names, totals, strict=True) if n]
-    facts = facts if len(web.members) > 1 else [f"N = {totals[0]:.5g}"]
-    levels = zip(web.resources, found.mean.resources, strict=True)
+        totals[list(resolved.species[species])] += cells[: len(resolved.species[species])]
+    facts = [f"{n:.5g} {name}" for name, n in zip(resolved.names, totals, strict=True) if n]
+    facts = facts if len(resolved.members) > 1 else [f"N = {totals[0]:.5g}"]
+    levels = zip(resolved.resources, found.mean.resources, strict=True)
     facts += [f"{key} = {level:.5g}" for key, level in levels]
-    return ", ".join(facts) + " over a season" * web.reads_time
+    return ", ".join(facts) + " over a season" * resolved.reads_time
 
 
 class _Story:
@@ -284,7 +284,7 @@ def _by_substitutions(start: Landscape, region: Region, jump: Jump) -> Forecast:
 
 def _starts_for(region: Region) -> int | None:
     """Fewer than usual where each is slow."""
-    if region.cast.web.body.has_age:
+    if region.cast.resolved.body.has_age:
         return 40 if len(region.width) == 1 else 8
     return None if len(region.width) < 10 else 8
 

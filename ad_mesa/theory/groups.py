@@ -34,7 +34,7 @@ def effective_numbers(weights: Floats, numbers: Floats) -> Floats:
 def small_groups(dynamics: Dynamics, course: Course) -> Iterator[Group]:
     """The sums over only a few individuals that matter to a resource, or to a commonest morph."""
     weights = dynamics.tables.weights
-    numbers = dynamics.unpack(course.states).cells[:, dynamics.cast.homes]
+    numbers = dynamics.unpack(course.states).cells[:, dynamics.cast.population_indices]
     # In a season, each moment counts by the size of the sum then.
     importance = course.weights[:, None] * (numbers @ abs(weights).T)
     with np.errstate(all="ignore"):

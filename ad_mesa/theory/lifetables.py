@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ad_mesa.compiler import is_smooth
-from ad_mesa.ecology import TIME, Kernel, Web, capacity_at, value_of
+from ad_mesa.ecology import TIME, Kernel, ResolvedModel, capacity_at, value_of
 from ad_mesa.ecology.functions.individual_state import senses_of
 from ad_mesa.ecology.functions.user_function import UserFunction
 from ad_mesa.ecology.resolution import Rate
@@ -34,7 +34,7 @@ _TOO_ROUGH = (
 class Cohort(NamedTuple):
     """One resident: its population, its traits, and how many there are at each of some ages."""
 
-    home: int
+    population_index: int
     traits: Floats
     ages: Floats
     numbers: Floats
@@ -108,16 +108,21 @@ class Setting:
     """
 
     def __init__(
-        self, web: Web, cohorts: list[Cohort], resources: Floats, memory: dict | None = None
+        self,
+        resolved: ResolvedModel,
+        cohorts: list[Cohort],
+        resources: Floats,
+        memory: dict | None = None,
     ):
-        self.web = web
+        self.resolved = resolved
         self.cohorts = cohorts
         self._memory = memory  # of what does not change with the numbers
-        self.values = {TIME: 0.0, **dict(zip(web.resources, resources, strict=True))}
-        for key, total in web.sums.items():
-            own = (each for each in cohorts if each.home in total.over)
+        self.values = {TIME: 0.0, **dict(zip(resolved.resources, resources, strict=True))}
+        for key, total in resolved.sums.items():
+            own = (each for each in cohorts if each.population_index in total.over)
             weights = (
-                value_of(web.weight_of(key, k.home), k.traits) * k.numbers.sum() for k in own
+                value_of(resolved.weight_of(key, k.population_index), k.traits) * k.numbers.sum()
+                for k in own
             )
             self.values[key] = float(sum(weights))
 
@@ -125,18 +130,18 @@ class Setting:
         self, kernel: Any, others: Floats, other_ages: Floats, focal: Floats, ages: Floats
     ) -> Floats:
         """(focal phenotypes·ages, other ages), for one other phenotype."""
-        if not self.web.body.in_kernels:
+        if not self.resolved.body.in_kernels:
             alphas = np.repeat(kernel(others[None], focal), len(ages))
             return np.repeat(alphas[:, None], len(other_ages), axis=1)
         assert isinstance(kernel, Kernel)
         firsts, seconds = _bodies(others[None], other_ages), _bodies(focal, ages)
-        code = machine_code(self.web, kernel.function, "kernel", firsts, seconds)
+        code = machine_code(self.resolved, kernel.function, "kernel", firsts, seconds)
         return integration.among_pairs(code.codes[0].address, code.parameters, firsts, seconds)
 
     def _load(self, kernels: dict[int, Any], focal: Floats, ages: Floats) -> Floats:
         load = np.zeros(len(focal) * len(ages))
-        for number, (home, traits, other_ages, numbers) in enumerate(self.cohorts):
-            if (kernel := kernels.get(home)) is None:
+        for number, (population_index, traits, other_ages, numbers) in enumerate(self.cohorts):
+            if (kernel := kernels.get(population_index)) is None:
                 continue
             memory = {} if self._memory is None else self._memory
             key = id(kernel), number, id(focal)
@@ -145,17 +150,20 @@ class Setting:
             load += memory[key] @ numbers
         return load
 
-    def _kernels_in(self, key: str, home: int) -> dict[int, Any]:
-        return {k: self.web.kernel_of(key, k, home) for k in self.web.kernel_sums[key].over}
+    def _kernels_in(self, key: str, population_index: int) -> dict[int, Any]:
+        return {
+            k: self.resolved.kernel_of(key, k, population_index)
+            for k in self.resolved.kernel_sums[key].over
+        }
 
-    def _readings(self, rate: Rate, home: int, focal: Floats, ages: Floats) -> Floats:
+    def _readings(self, rate: Rate, population_index: int, focal: Floats, ages: Floats) -> Floats:
         """What a rate reads of the environment, for each phenotype at each age."""
         values = np.ones((len(focal) * len(ages), max(len(rate.keys), 1)))
         for column, key in enumerate(rate.keys):
             if key in self.values:
                 values[:, column] = self.values[key]
             else:
-                values[:, column] = self._load(self._kernels_in(key, home), focal, ages)
+                values[:, column] = self._load(self._kernels_in(key, population_index), focal, ages)
         return values
 
     def _own_rate(self, rate: Rate, focal: Floats, ages: Floats, readings: Floats) -> Floats:
@@ -165,26 +173,31 @@ class Setting:
         assert isinstance(rate.function, UserFunction)
         vectors = _bodies(focal, ages)
         vectors = vectors if senses_of(rate.function) else vectors[:, :-1].copy()
-        code = machine_code(self.web, rate.function, rate.title, vectors)
+        code = machine_code(self.resolved, rate.function, rate.title, vectors)
         return integration.row_by_row(code.codes[0].address, code.parameters, vectors, readings)
 
-    def rates(self, home: int, focal: Floats, ages: Floats) -> tuple[Floats, Floats]:
+    def rates(self, population_index: int, focal: Floats, ages: Floats) -> tuple[Floats, Floats]:
         """The birth and death rates of (m, d) phenotypes at each age, both (m, ages)."""
-        member = self.web.members[home]
+        member = self.resolved.members[population_index]
         ecology = member.ecology
         capacity = np.repeat(capacity_at(ecology, focal), len(ages))
         sides = (ecology.birth_kernel, 1.0), (ecology.competition, ecology.exponent)
         found = []
         for rate, (kernel, exponent) in zip(member.rates, sides, strict=True):
-            row = self._own_rate(rate, focal, ages, self._readings(rate, home, focal, ages))
+            row = self._own_rate(
+                rate, focal, ages, self._readings(rate, population_index, focal, ages)
+            )
             if kernel is not None:
-                row = row + (self._load({home: kernel}, focal, ages) / capacity) ** exponent
+                row = (
+                    row
+                    + (self._load({population_index: kernel}, focal, ages) / capacity) ** exponent
+                )
             found.append(row.reshape(len(focal), -1))
         return found[0], found[1]
 
     def supply(self) -> Floats:
         """The derivative of each resource."""
-        stocks = self.web.resources.values()
+        stocks = self.resolved.resources.values()
         named = (
             dict(zip(k.described.rate.reads, map(self.values.get, k.keys), strict=True))
             for k in stocks
@@ -193,21 +206,26 @@ class Setting:
             [k.described.rate(**each) for k, each in zip(stocks, named, strict=True)], float
         )
 
-    def _kernels_between(self, over: int, home: int) -> list[Any]:
+    def _kernels_between(self, over: int, population_index: int) -> list[Any]:
         """All by which one population acts on another."""
-        member = self.web.members[home]
-        keys = {key for rate in member.rates for key in rate.keys} & {*self.web.kernel_sums}
-        kernels = [self._kernels_in(key, home).get(over) for key in sorted(keys)]
-        kernels += [member.ecology.competition, member.ecology.birth_kernel] * (over == home)
-        return [each for each in kernels if each and self.web.kernels_age]
+        member = self.resolved.members[population_index]
+        keys = {key for rate in member.rates for key in rate.keys} & {*self.resolved.kernel_sums}
+        kernels = [self._kernels_in(key, population_index).get(over) for key in sorted(keys)]
+        kernels += [member.ecology.competition, member.ecology.birth_kernel] * (
+            over == population_index
+        )
+        return [each for each in kernels if each and self.resolved.has_age_dependent_kernels]
 
     def weights_on(self, focal: Cohort) -> Iterator[list[Floats]]:
         """For each kernel that a resident feels, the weight of each cohort at each of its ages."""
-        home = focal.home
-        member = self.web.members[home]
-        keys = {key for rate in member.rates for key in rate.keys} & {*self.web.kernel_sums}
-        sums = [self._kernels_in(key, home) for key in sorted(keys)]
-        sums += [{home: member.ecology.competition}, {home: member.ecology.birth_kernel}]
+        population_index = focal.population_index
+        member = self.resolved.members[population_index]
+        keys = {key for rate in member.rates for key in rate.keys} & {*self.resolved.kernel_sums}
+        sums = [self._kernels_in(key, population_index) for key in sorted(keys)]
+        sums += [
+            {population_index: member.ecology.competition},
+            {population_index: member.ecology.birth_kernel},
+        ]
         for kernels in sums:
             weights = [np.zeros(len(each.ages)) for each in self.cohorts]
             for row, (over, traits, ages, _) in zip(weights, self.cohorts, strict=True):
@@ -216,20 +234,32 @@ class Setting:
                     row += focal.numbers @ abs(alphas)
             yield weights
 
-    def _effects(self, home: int, traits: Floats, ages: Floats) -> list[Floats]:
+    def _effects(self, population_index: int, traits: Floats, ages: Floats) -> list[Floats]:
         """Rows of what one phenotype at these ages does to the residents, at a few of theirs."""
         return [
             self._alphas(kernel, traits, ages, cohort.traits[None], _PROBED * cohort.ages[-1])
             for cohort in self.cohorts
-            for kernel in self._kernels_between(home, cohort.home)
+            for kernel in self._kernels_between(population_index, cohort.population_index)
         ]
 
-    def _marks(self, home: int, traits: Floats, end: float, as_resident: bool) -> Floats:
+    def _marks(
+        self, population_index: int, traits: Floats, end: float, as_resident: bool
+    ) -> Floats:
         """The ages at which one phenotype's rates jump or peak, or its kernels jump."""
         focal = traits[None]
-        ageing = [rate for rate in self.web.members[home].rates if senses_of(rate.function)]
-        held = [self._readings(rate, home, focal, np.array([end / 2])) for rate in ageing]
-        pairs = [(k, each) for each in self.cohorts for k in self._kernels_between(each.home, home)]
+        ageing = [
+            rate
+            for rate in self.resolved.members[population_index].rates
+            if senses_of(rate.function)
+        ]
+        held = [
+            self._readings(rate, population_index, focal, np.array([end / 2])) for rate in ageing
+        ]
+        pairs = [
+            (k, each)
+            for each in self.cohorts
+            for k in self._kernels_between(each.population_index, population_index)
+        ]
 
         def rates(ages: Floats) -> Floats:
             each = zip(ageing, held, strict=True)
@@ -242,20 +272,27 @@ class Setting:
                 self._alphas(k, c.traits, _PROBED * c.ages[-1], focal, ages).T for k, c in pairs
             ]
             return np.vstack(
-                [0 * ages, *felt, *(self._effects(home, traits, ages) if as_resident else ())]
+                [
+                    0 * ages,
+                    *felt,
+                    *(self._effects(population_index, traits, ages) if as_resident else ()),
+                ]
             )
 
         marks = marks_of(rates, end) if ageing else np.zeros(0)
         size = len(traits) + 1
         both = [(k, len(c.traits) + 1, size) for k, c in pairs]
         for c in self.cohorts if as_resident else ():
-            both += [(k, size, len(c.traits) + 1) for k in self._kernels_between(home, c.home)]
+            both += [
+                (k, size, len(c.traits) + 1)
+                for k in self._kernels_between(population_index, c.population_index)
+            ]
         if all(_is_smooth(*each) for each in both):
             return marks
         return np.union1d(marks, marks_of(kernels, end, with_peaks=False))
 
     def table(
-        self, home: int, focal: Floats, end: float, as_resident: bool = False
+        self, population_index: int, focal: Floats, end: float, as_resident: bool = False
     ) -> LifeTable | None:
         """Of (m, d) phenotypes on one mesh; None if they need their own.
 
@@ -263,17 +300,17 @@ class Setting:
             end: A first guess at the greatest age that matters.
             as_resident: Whether the mesh is to suit their effects on others too.
         """
-        oldest = self.web.members[home].ecology.max_age or np.inf
+        oldest = self.resolved.members[population_index].ecology.max_age or np.inf
         end = min(end, oldest)
         some = focal[np.unique([0, len(focal) // 2, len(focal) - 1])]
         may_shorten = as_resident
 
         def probe(ages: Floats) -> Floats:
-            effects = self._effects(home, focal[0], ages) if as_resident else []
-            return np.vstack([*self.rates(home, focal, ages), *effects])
+            effects = self._effects(population_index, focal[0], ages) if as_resident else []
+            return np.vstack([*self.rates(population_index, focal, ages), *effects])
 
         for _ in range(_MOST_ROUNDS):
-            marks, *others = (self._marks(home, x, end, as_resident) for x in some)
+            marks, *others = (self._marks(population_index, x, end, as_resident) for x in some)
             if not all(np.array_equal(marks, each) for each in others):
                 return None
             most = {"most": _SHARED_PANELS} if others else {}
@@ -282,7 +319,7 @@ class Setting:
                 return None
             if mesh is None:
                 raise Unsolved(_TOO_ROUGH)
-            table = self._resolved(home, focal, mesh)
+            table = self._resolved(population_index, focal, mesh)
             logs = table.log_density
             is_past = logs < logs.max(axis=1, keepdims=True) - _NEGLIGIBLE
             is_past &= (table.growth > -np.inf)[:, None]
@@ -297,10 +334,10 @@ class Setting:
                 may_shorten = False
         return table
 
-    def _resolved(self, home: int, focal: Floats, mesh: Mesh) -> LifeTable:
+    def _resolved(self, population_index: int, focal: Floats, mesh: Mesh) -> LifeTable:
         """On a mesh that is fine enough for the fall in numbers with age."""
         for _ in range(_MOST_ROUNDS):
-            table = life_table(mesh, *self.rates(home, focal, mesh.ages))
+            table = life_table(mesh, *self.rates(population_index, focal, mesh.ages))
             lowest, highest = mesh.spans(table.log_density)
             matters = highest > highest.max(axis=1, keepdims=True) - _NEGLIGIBLE
             # In a declining population, the parents may be a negligible share of it.
@@ -312,47 +349,53 @@ class Setting:
             mesh = mesh.halved(is_steep)
         return table
 
-    def _breeds_later(self, home: int, focal: Floats, end: float) -> bool:
+    def _breeds_later(self, population_index: int, focal: Floats, end: float) -> bool:
         """Whether one phenotype is seen to give birth at some ages beyond `end`."""
-        oldest = self.web.members[home].ecology.max_age or 1e3 * end
+        oldest = self.resolved.members[population_index].ecology.max_age or 1e3 * end
         if end >= oldest:
             return False
         ages = np.geomspace(end, oldest, 512, endpoint=False)
-        return bool((self.rates(home, focal, ages)[0] > 0).any())
+        return bool((self.rates(population_index, focal, ages)[0] > 0).any())
 
-    def _growth_with_tail(self, home: int, mutant: Floats, mesh: Mesh) -> float:
+    def _growth_with_tail(self, population_index: int, mutant: Floats, mesh: Mesh) -> float:
         """One mutant's fitness, on a mesh that is continued for as long as its births matter.
 
         With few births, r is close to minus the mortality of the old. Then survival·exp(−r·age)
         hardly falls, and ages count that next to nobody reaches.
         """
         focal = mutant[None]
-        oldest = self.web.members[home].ecology.max_age or np.inf
-        table = self._resolved(home, focal, mesh)
+        oldest = self.resolved.members[population_index].ecology.max_age or np.inf
+        table = self._resolved(population_index, focal, mesh)
         while table.has_open_tail[0] and table.hazards[0, -1] < _GREATEST_HAZARD:
             end = table.mesh.edges[-1]
-            if not self._breeds_later(home, focal, end):
+            if not self._breeds_later(population_index, focal, end):
                 break
             later = min(4 * end, oldest)
-            marks = self._marks(home, mutant, later, as_resident=False)
+            marks = self._marks(population_index, mutant, later, as_resident=False)
             tail = mesh_for(
-                lambda ages: np.vstack(self.rates(home, focal, ages)),
+                lambda ages: np.vstack(self.rates(population_index, focal, ages)),
                 later,
                 marks[marks > end],
                 start=end,
             )
             if tail is None:
                 raise Unsolved(_TOO_ROUGH)
-            table = self._resolved(home, focal, Mesh(np.union1d(table.mesh.edges, tail.edges)))
+            table = self._resolved(
+                population_index, focal, Mesh(np.union1d(table.mesh.edges, tail.edges))
+            )
         return table.growth[0]
 
-    def growth(self, home: int, mutants: Floats, end: float) -> Floats:
+    def growth(self, population_index: int, mutants: Floats, end: float) -> Floats:
         """The invasion fitness of (m, d) mutants."""
-        table = self.table(home, mutants, end)
+        table = self.table(population_index, mutants, end)
         if table is None:
-            return np.concatenate([self.growth(home, each[None], end) for each in mutants])
+            return np.concatenate(
+                [self.growth(population_index, each[None], end) for each in mutants]
+            )
         growth = table.growth.copy()
-        if table.mesh.edges[-1] < (self.web.members[home].ecology.max_age or np.inf):
+        if table.mesh.edges[-1] < (
+            self.resolved.members[population_index].ecology.max_age or np.inf
+        ):
             for row in np.flatnonzero(table.has_open_tail):
-                growth[row] = self._growth_with_tail(home, mutants[row], table.mesh)
+                growth[row] = self._growth_with_tail(population_index, mutants[row], table.mesh)
         return growth

@@ -19,23 +19,27 @@ _DIRECTIONS = 256
 
 def may_have_obstacles(cast: Cast) -> bool:
     """Whether any of the user's functions of the residents' traits is made of pieces."""
-    web = cast.web
-    extra = web.body.extra
-    sizes = {p: d for species, d in cast.dimensions.items() for p in web.species[species]}
+    resolved = cast.resolved
+    extra = resolved.body.extra
+    sizes = {p: d for species, d in cast.dimensions.items() for p in resolved.species[species]}
     parts: list[tuple] = []
     for p, d in sizes.items():
-        ecology = web.members[p].ecology
+        ecology = resolved.members[p].ecology
         parts += [
             (rate.function, d + extra * bool(senses_of(rate.function)))
-            for rate in web.members[p].rates
+            for rate in resolved.members[p].rates
         ] + [(ecology.capacity, d)]
-        parts += [(web.weight_of(key, p), d) for key, each in web.sums.items() if p in each.over]
+        parts += [
+            (resolved.weight_of(key, p), d) for key, each in resolved.sums.items() if p in each.over
+        ]
         kernels = [(ecology.competition, d), (ecology.birth_kernel, d)]
-        for key in {key for rate in web.members[p].rates for key in rate.keys} & {*web.kernel_sums}:
-            others = sizes.keys() & web.kernel_sums[key].over
-            kernels += [(web.kernel_of(key, k, p), sizes[k]) for k in others]
+        for key in {key for rate in resolved.members[p].rates for key in rate.keys} & {
+            *resolved.kernel_sums
+        }:
+            others = sizes.keys() & resolved.kernel_sums[key].over
+            kernels += [(resolved.kernel_of(key, k, p), sizes[k]) for k in others]
         for kernel, other in kernels:
-            pair = [each + extra * web.body.in_kernels for each in (other, d)]
+            pair = [each + extra * resolved.body.in_kernels for each in (other, d)]
             parts += [(getattr(kernel, name, None), *pair) for name in ("function", "field")]
     return not all(is_smooth(*part) for part in parts)
 

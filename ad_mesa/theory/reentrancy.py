@@ -39,7 +39,7 @@ def safe_solver() -> Callable[..., "scipy.integrate.OdeSolver"]:
 
 def may_run_a_solver(cast: Cast) -> bool:
     """Whether any of the user's functions is not known to be a plain formula."""
-    resources = (each.described.rate for each in cast.web.resources.values())
+    resources = (each.described.rate for each in cast.resolved.resources.values())
     is_plain = all(map(is_smooth, resources)) and not cast.has_evolving_mutation
     return not is_plain or may_have_obstacles(cast)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ad_mesa.ecology import Ecology, limits, require_fit, step_sds, web_of
+from ad_mesa.ecology import Ecology, limits, require_fit, resolve, step_sds
 from ad_mesa.support import checks
 from ad_mesa.support.checks import Floats
 from ad_mesa.theory.cast import Cast, Description, by_species, padded
@@ -72,12 +72,14 @@ class Region:
         cls, ecology: Description, bounds: Any, dimensions: Mapping[int, int] | None = None
     ) -> "Region":
         """From what a user gives. By default, it holds every species within its own bounds."""
-        web = web_of(ecology)
-        if bounds is None and len(web.species) > 1:
-            bounds = {web.names[each[0]]: None for each in web.species}
+        resolved = resolve(ecology)
+        if bounds is None and len(resolved.species) > 1:
+            bounds = {resolved.names[each[0]]: None for each in resolved.species}
         given = by_species(ecology, bounds, "the bounds")
         boxes = {
-            species: search_box(web.ecology_of(species), pairs, (dimensions or {}).get(species))
+            species: search_box(
+                resolved.ecology_of(species), pairs, (dimensions or {}).get(species)
+            )
             for species, (_, pairs) in given.items()
         }
         sizes = {species: box.shape[1] for species, box in boxes.items()}
@@ -90,7 +92,7 @@ class Region:
 
         A trait that cannot mutate is held at its first resident's value.
         """
-        if bounds is None or (len(cast.web.species) > 1 and not isinstance(bounds, Mapping)):
+        if bounds is None or (len(cast.resolved.species) > 1 and not isinstance(bounds, Mapping)):
             given = dict.fromkeys(cast.dimensions, bounds)
         else:
             named = by_species(cast.ecology, bounds, "the bounds")
@@ -99,7 +101,7 @@ class Region:
         boxes = []
         for species, d in cast.dimensions.items():
             own = residents[cast.species == species, :d]
-            box = viewing_box(cast.web.ecology_of(species), own, given.get(species))
+            box = viewing_box(cast.resolved.ecology_of(species), own, given.get(species))
             if box.shape[1] != d:
                 raise ValueError(f"The bounds are for {box.shape[1]} trait(s), but there are {d}")
             box = np.where(evolving[cast.species == species, :d].any(axis=0), box, own[0])

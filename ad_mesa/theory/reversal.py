@@ -3,18 +3,24 @@
 import weakref
 from typing import overload
 
-from ad_mesa.ecology import REVERSED, Community, Ecology, Web, web_of
+from ad_mesa.ecology import REVERSED, Community, Ecology, ResolvedModel, resolve
 from ad_mesa.theory.cast import Description
 
-_FORWARD_WEBS: weakref.WeakKeyDictionary[Web, Web | None] = weakref.WeakKeyDictionary()
+_FORWARD_MODELS: weakref.WeakKeyDictionary[ResolvedModel, ResolvedModel | None] = (
+    weakref.WeakKeyDictionary()
+)
 
 
 def _is_reversed(ecology: Ecology) -> bool:
     return REVERSED in vars(ecology)
 
 
-def _can_be_reversed(web: Web) -> bool:
-    return not (web.reads_time or web.body.has_age or len(web.species) < len(web.members))
+def _can_be_reversed(resolved: ResolvedModel) -> bool:
+    return not (
+        resolved.reads_time
+        or resolved.body.has_age
+        or len(resolved.species) < len(resolved.members)
+    )
 
 
 def _exchanged(ecology: Ecology) -> Ecology:
@@ -42,7 +48,7 @@ def time_reversed(ecology: Description) -> Description:
 
     Its equilibrium is unstable, so simulate it with "paired", which holds N fixed.
     """
-    if not _can_be_reversed(web_of(ecology)):
+    if not _can_be_reversed(resolve(ecology)):
         raise ValueError(
             "Ages, stages, patches and seasons cannot be reversed: exchanging birth and death "
             "there would not turn fitness into its opposite"
@@ -60,21 +66,21 @@ def _forward(ecology: Description) -> Description | None:
         for name, each in populations.items()
         if _is_reversed(each) and each.exponent == 1
     }
-    if not restored or not _can_be_reversed(web_of(ecology)):
+    if not restored or not _can_be_reversed(resolve(ecology)):
         return None
     if isinstance(ecology, Ecology):
         return restored[""]
     return ecology.replace(populations={**populations, **restored})
 
 
-def forward_web(ecology: Description) -> Web | None:
+def forward_resolved(ecology: Description) -> ResolvedModel | None:
     """The web with every reversed population turned forward again; None if none is reversed.
 
     Exchanging birth and death changes only the sign of a growth rate. So both webs have the same
     equilibria, and one that repels in the reversed web can be found as one that attracts in this.
     """
-    web = web_of(ecology)
-    if web not in _FORWARD_WEBS:
+    resolved = resolve(ecology)
+    if resolved not in _FORWARD_MODELS:
         forward = _forward(ecology)
-        _FORWARD_WEBS[web] = None if forward is None else web_of(forward)
-    return _FORWARD_WEBS[web]
+        _FORWARD_MODELS[resolved] = None if forward is None else resolve(forward)
+    return _FORWARD_MODELS[resolved]

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from ad_mesa.compiler import Compiled
-from ad_mesa.ecology import TIME, Web
+from ad_mesa.ecology import TIME, ResolvedModel
 from ad_mesa.ecology.functions.user_function import UserFunction
 from ad_mesa.support.checks import Floats
 from ad_mesa.theory import integration
@@ -78,24 +78,26 @@ class Marks(NamedTuple):
     scan: int
 
 
-_MARKS: weakref.WeakKeyDictionary[Web, dict[Compiled, Marks]] = weakref.WeakKeyDictionary()
+_MARKS: weakref.WeakKeyDictionary[ResolvedModel, dict[Compiled, Marks]] = (
+    weakref.WeakKeyDictionary()
+)
 
 
 def _timed_rates(cast: Cast, traits: Floats) -> Iterator[tuple[TimedRate, Floats]]:
     """Each rate that reads the time, and the phenotypes that have it."""
-    web = cast.web
+    resolved = cast.resolved
     for species in set(cast.species.tolist()):
         own = traits[cast.species == species, : cast.dimensions[species]]
-        for home in web.species[species]:
-            for rate in web.members[home].rates:
+        for population_index in resolved.species[species]:
+            for rate in resolved.members[population_index].rates:
                 if TIME in rate.keys:
                     assert isinstance(rate.function, UserFunction)
-                    code = machine_code(web, rate.function, rate.title, own)
+                    code = machine_code(resolved, rate.function, rate.title, own)
                     yield TimedRate(rate.title, species, rate.function.reads, code), own
-    for key, (resource, keys) in web.resources.items():
+    for key, (resource, keys) in resolved.resources.items():
         if TIME in keys:
             nobody = np.zeros((1, 1))
-            code = machine_code(web, resource.rate, key, nobody)
+            code = machine_code(resolved, resource.rate, key, nobody)
             yield TimedRate(f"the resource {key!r}", None, resource.rate.reads, code), nobody
 
 
@@ -132,9 +134,9 @@ def _scanned(rate: TimedRate, traits: Floats, period: float, phases: int) -> Flo
 
 def _marks_of(cast: Cast, rate: TimedRate, traits: Floats) -> Marks:
     """Found once for each rate, at the first traits that are asked about and around them."""
-    known = _MARKS.setdefault(cast.web, {})
+    known = _MARKS.setdefault(cast.resolved, {})
     if rate.code not in known:
-        period = cast.web.period or 0.0
+        period = cast.resolved.period or 0.0
         neighbours = _neighbours(cast, rate, traits)
         times = _scanned(rate, traits, period, _FINEST_SCAN)
         shortest = max(np.diff([0, *times, period]).min() / period, MARGIN)
@@ -151,7 +153,7 @@ def stops_in_season(cast: Cast, traits: Floats) -> Floats:
     Args:
         traits: Those of the cast, each on its circles.
     """
-    period = cast.web.period or 0.0
+    period = cast.resolved.period or 0.0
     stops = [np.linspace(0, period, _INTERVALS + 1)]
     for rate, phenotypes in _timed_rates(cast, traits):
         marks = _marks_of(cast, rate, phenotypes[0])
@@ -212,8 +214,8 @@ def check_period(cast: Cast, traits: Floats) -> None:
 
     A period that is only rounded gives nearly the right result, and a warning.
     """
-    period = cast.web.period
-    if period is None or not cast.web.reads_time:
+    period = cast.resolved.period
+    if period is None or not cast.resolved.reads_time:
         return
     inexact = None
     for rate, phenotypes in _timed_rates(cast, cast.wrapped(traits)):

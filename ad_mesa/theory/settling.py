@@ -48,8 +48,8 @@ def first_guess(dynamics: Dynamics) -> Floats:
 
     Coming from above finds the upper state where a small population could not start.
     """
-    homes = dynamics.cast.homes
-    even = homes / homes.sum(axis=1, keepdims=True)
+    population_indices = dynamics.cast.population_indices
+    even = population_indices / population_indices.sum(axis=1, keepdims=True)
     resources = np.where(dynamics.logged & (dynamics.initial == 0), 1.0, dynamics.initial)
     y = dynamics.pack(State(even, resources))
     states = np.tile(y, (len(_LEVELS), 1))

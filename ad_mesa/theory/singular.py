@@ -211,11 +211,13 @@ class Search:
     def table(self) -> pd.DataFrame:
         """As `singular_points` returns it."""
         cast = self.region.cast
-        web = cast.web
+        resolved = cast.resolved
         columns = [*self.region.columns, *_COLUMNS]
-        if len(web.members) > 1:
-            columns += [f"N_{web.names[p]}" for each in cast.species for p in web.species[each]]
-        if len(web.species) > 1:
+        if len(resolved.members) > 1:
+            columns += [
+                f"N_{resolved.names[p]}" for each in cast.species for p in resolved.species[each]
+            ]
+        if len(resolved.species) > 1:
             words = ("kind", "selection", "curvature")
             columns += [f"{word}_{cast.name_of(each)}" for each in cast.species for word in words]
         rows = []
@@ -224,9 +226,9 @@ class Search:
             selection, curvature, _ = verdict.selection
             row = [*self.traits_of(point), point.kind, convergence.verdict, selection]
             row += [point.landscape.numbers.sum(), convergence.slope, curvature, on_bound]
-            if len(web.members) > 1:
-                row += point.landscape.equilibrium.mean.cells[cast.homes].tolist()
-            if len(web.species) > 1:
+            if len(resolved.members) > 1:
+                row += point.landscape.equilibrium.mean.cells[cast.population_indices].tolist()
+            if len(resolved.species) > 1:
                 for each, free in zip(selections, self.region.free, strict=True):
                     judged = [verdict.kind(each), each.verdict, each.curvature]
                     row += judged if free.any() else _HELD

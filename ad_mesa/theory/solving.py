@@ -18,10 +18,10 @@ def equilibrium_of(cast: Cast, residents: Floats, guess: State | None = None) ->
     Args:
         guess: The state of nearly the same residents, to stay by if there are several.
     """
-    web = cast.web
-    if web.is_plain and not web.resources:
+    resolved = cast.resolved
+    if resolved.is_plain and not resolved.resources:
         return LogisticEquilibrium(cast, residents, guess)
-    if web.body.has_age:
+    if resolved.body.has_age:
         return AgedEquilibrium(cast, residents, guess)
-    kind = SeasonalEquilibrium if web.reads_time else SteadyEquilibrium
+    kind = SeasonalEquilibrium if resolved.reads_time else SteadyEquilibrium
     return kind(cast, residents, guess)

@@ -116,7 +116,9 @@ class Sequence:
             chances = np.zeros(count)
             for source in np.unique(sources):
                 row, place = divmod(int(source), rates.shape[1])
-                ecology = cast.web.members[cast.web.species[cast.species[row]][place]].ecology
+                ecology = cast.resolved.members[
+                    cast.resolved.species[cast.species[row]][place]
+                ].ecology
                 parent = found.residents[row, : cast.dimension_of(row)]
                 own = mutants_of(ecology, parent, (sources == source).sum(), self._rng)
                 mutants[sources == source] = padded(own, cast.d)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ad_mesa.compiler import Compiled
-from ad_mesa.ecology import TIME, Web, resolution, value_of
+from ad_mesa.ecology import TIME, ResolvedModel, resolution, value_of
 from ad_mesa.ecology.functions.user_function import UserFunction
 from ad_mesa.support.checks import Floats
 from ad_mesa.theory import integration
@@ -21,12 +21,14 @@ _KINDS = {
     resolution.TRANSITION: integration.PASSAGE,
 }
 _MOST_KEPT = 200  # wirings of one community
-_CODE: weakref.WeakKeyDictionary[Web, dict[Any, Compiled]] = weakref.WeakKeyDictionary()
-_WIRINGS: weakref.WeakKeyDictionary[Web, dict[Any, "Wiring"]] = weakref.WeakKeyDictionary()
+_CODE: weakref.WeakKeyDictionary[ResolvedModel, dict[Any, Compiled]] = weakref.WeakKeyDictionary()
+_WIRINGS: weakref.WeakKeyDictionary[ResolvedModel, dict[Any, "Wiring"]] = (
+    weakref.WeakKeyDictionary()
+)
 
 
 def machine_code(
-    described: Web,
+    described: ResolvedModel,
     function: UserFunction,
     title: str,
     firsts: Floats,
@@ -62,13 +64,15 @@ class Wiring:
         births: For each cell, the number of its flow of births.
     """
 
-    def __init__(self, described: Web, cast: Cast, traits: Floats, residents: int):
-        homes = [(row, p) for row, each in enumerate(cast.species) for p in described.species[each]]
-        self.owners, populations = np.array(homes, np.int64).T.copy()
+    def __init__(self, described: ResolvedModel, cast: Cast, traits: Floats, residents: int):
+        population_indices = [
+            (row, p) for row, each in enumerate(cast.species) for p in described.species[each]
+        ]
+        self.owners, populations = np.array(population_indices, np.int64).T.copy()
         self.resident_cells = int((self.owners < residents).sum())
         self.cells = {p: np.flatnonzero(populations == p) for p in set(populations.tolist())}
         self.rows = {p: self.owners[cells] for p, cells in self.cells.items()}
-        self.births = np.zeros(len(homes), np.int64)
+        self.births = np.zeros(len(population_indices), np.int64)
         self._dimensions = {p: cast.dimension_of(rows[0]) for p, rows in self.rows.items()}
         self._places = {TIME: 0}
         for key in (*described.resources, *described.sums):
@@ -108,7 +112,7 @@ class Wiring:
         self._reads += reads
         self._powers.append(power)
 
-    def _add_population(self, described: Web, p: int, traits: Floats) -> None:
+    def _add_population(self, described: ResolvedModel, p: int, traits: Floats) -> None:
         member = described.members[p]
         kernels = {resolution.BIRTH: "birth_kernel", resolution.MORTALITY: "competition"}
         for rate in member.rates:
@@ -133,7 +137,7 @@ class Wiring:
                 ends = _KINDS[rate.kind], cell, self.cells[rate.target][i]
                 self._add_flow(ends, code, reads, load, power)
 
-    def tables(self, described: Web, traits: Floats) -> Tables:
+    def tables(self, described: ResolvedModel, traits: Floats) -> Tables:
         """For phenotypes with these traits. No resource is a logarithm yet."""
         own = {p: traits[rows, : self._dimensions[p]] for p, rows in self.rows.items()}
         constants = np.zeros(len(self.flows))
@@ -173,7 +177,7 @@ class Wiring:
         )
 
 
-def wiring_of(described: Web, cast: Cast, traits: Floats, residents: int) -> Wiring:
+def wiring_of(described: ResolvedModel, cast: Cast, traits: Floats, residents: int) -> Wiring:
     """The wiring for a cast of which the first so many are residents, made only once."""
     known = _WIRINGS.setdefault(described, {})
     key = cast.species.tobytes(), tuple(cast.dimensions.items()), residents

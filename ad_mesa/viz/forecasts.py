@@ -24,7 +24,7 @@ class _Panels:
     def __init__(self, forecast: Forecast):
         self._forecast = forecast
         self._region = region = forecast.region
-        self._is_slow = region.cast.web.body.has_age
+        self._is_slow = region.cast.resolved.body.has_age
         self._tables: dict[int, Any] = {}
         # One resident of each species: the commonest at the end, or the last that was seen.
         self._base = region.corners.mean(axis=0)

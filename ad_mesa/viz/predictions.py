@@ -11,7 +11,7 @@ from ad_mesa import theory
 from ad_mesa.analysis import sources
 from ad_mesa.analysis.branches import residents_among
 from ad_mesa.analysis.clustering.circles import moments_of
-from ad_mesa.ecology import web_of
+from ad_mesa.ecology import resolve
 from ad_mesa.recording.tables import Sample, trait_columns
 from ad_mesa.support import checks
 from ad_mesa.support.checks import Floats
@@ -272,7 +272,7 @@ def over_theory(
     ecology = ecology or live[0].ecology
     one = sources.one_species(source, species)
     clock = sources.clock_of(source, None)
-    names = web_of(ecology).species_names
+    names = resolve(ecology).species_names
     firsts = {
         each.species.name: next(sources.samples(each)) for each in sources.each_species(source)
     }

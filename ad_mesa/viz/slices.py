@@ -39,12 +39,12 @@ def region_and_base(ecology: Description, bounds: Any, at: Any) -> tuple[Region,
 
 def species_in(region: Region, name: str | None) -> int:
     """The species that has a population of this name; by default the first in the region."""
-    web = region.cast.web
+    resolved = region.cast.resolved
     if name is None:
         return int(region.cast.species[region.free.any(axis=1).argmax()])
-    if name in web.species_names:
-        return web.species_names.index(name)
-    return web.members[web.index_of(name)].species
+    if name in resolved.species_names:
+        return resolved.species_names.index(name)
+    return resolved.members[resolved.index_of(name)].species
 
 
 class Slice:

@@ -10,7 +10,7 @@ from scipy import stats
 
 import ad_mesa as ad
 from ad_mesa import models
-from ad_mesa.simulation.registry import roster_of
+from ad_mesa.simulation.registry import registry_of
 from tests.support.ages_and_space import closeness, meadow
 from tests.support.community_oracle import NODES, WEIGHTS
 from tests.support.oracle import P, Z, assert_near
@@ -108,7 +108,7 @@ def happened(before, after):
         return "birth", np.searchsorted(ids, after.parent_ids[-1])
     if len(after.ids) < len(ids):
         return "death", np.flatnonzero(~np.isin(ids, after.ids)).item()
-    return "passage", np.flatnonzero(before.homes != after.homes).item()
+    return "passage", np.flatnonzero(before.population_indices != after.population_indices).item()
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -116,25 +116,30 @@ def happened(before, after):
 def test_each_event_follows_the_plain_rates(case, method):
     ecology, founders, plain = case()
     scheduler = scheduler_of(ecology, founders, method=method)
-    roster = roster_of(scheduler)
-    oldest = np.array([each.ecology.max_age or np.inf for each in roster.engine.packed.web.members])
+    registry = registry_of(scheduler)
+    oldest = np.array(
+        [each.ecology.max_age or np.inf for each in registry.engine.packed.resolved.members]
+    )
     rng = np.random.default_rng(0)
     waits, ranks, hazard = [], {}, 0.0
     seen, expected = Counter(), Counter()
     for _ in range(3000):
-        living, start = roster.living, scheduler.time
+        living, start = registry.living, scheduler.time
         assert scheduler.run(1) == 1
 
         def rates_at(t, k=living):
             return plain(
-                k.traits[:, 0], t - k.birth_times, k.positions[:, : roster.body.axes], k.homes
+                k.traits[:, 0],
+                t - k.birth_times,
+                k.positions[:, : registry.body.axes],
+                k.population_indices,
             )
 
         end = scheduler.time
         times = start + (NODES + 1) / 2 * (end - start)
         hazard += WEIGHTS @ [np.sum(list(rates_at(t).values())) for t in times] * (end - start) / 2
-        kind, row = happened(living, roster.living)
-        time_left = oldest[living.homes] - (end - living.birth_times)
+        kind, row = happened(living, registry.living)
+        time_left = oldest[living.population_indices] - (end - living.birth_times)
         assert time_left.min() > -1e-12
         if kind == "death" and time_left[row] < 1e-12:  # on time, which uses up no hazard
             continue
@@ -154,7 +159,7 @@ def test_each_event_follows_the_plain_rates(case, method):
         assert abs(seen[kind] - count) < Z * math.sqrt(count) and count > 100
         assert stats.kstest(ranks[kind], "uniform").pvalue > P
     np.testing.assert_allclose(
-        scheduler.death_rates, rates_at(end, roster.living)["death"], rtol=1e-5
+        scheduler.death_rates, rates_at(end, registry.living)["death"], rtol=1e-5
     )
 
 
@@ -322,7 +327,7 @@ def test_a_history_does_not_depend_on_cuts_looks_or_copies(case, method):
         model = pickle.loads(pickle.dumps(model))
     assert whole.events > 300
     for name in ("traits", "life"):
-        lives = (getattr(roster_of(each).living, name) for each in (whole, model.scheduler))
+        lives = (getattr(registry_of(each).living, name) for each in (whole, model.scheduler))
         np.testing.assert_array_equal(
             *(each[:, [0, 1, 2, 5, 6, 7]] if name == "life" else each for each in lives)
         )

@@ -7,7 +7,7 @@ import tskit
 from Bio import Phylo
 
 from ad_mesa import analysis
-from ad_mesa.simulation.registry import roster_of
+from ad_mesa.simulation.registry import registry_of
 from tests.support.oracle import PATH_IDS, PATHS, bare, founders, gaussian
 
 
@@ -43,7 +43,7 @@ def test_ancestry_agrees_with_the_full_pedigree(path):
 def test_ancestry_is_pruned_as_the_run_goes_and_survives_a_file(tmp_path):
     s = bare(gaussian(), founders(), ancestry=True)
     s.run(events=2_000_000)
-    assert len(roster_of(s).engine.snapshot()["nodes"]) < 30_000
+    assert len(registry_of(s).engine.snapshot()["nodes"]) < 30_000
     table = analysis.ancestry(s)
     assert (table["kind"] == "fork").sum() == s.size - (table["kind"] == "founder").sum()
     analysis.to_tskit(table).dump(tmp_path / "tree.trees")

@@ -9,7 +9,7 @@ from scipy import stats
 
 import ad_mesa as ad
 from ad_mesa.engine import layout as lay
-from ad_mesa.simulation.registry import roster_of
+from ad_mesa.simulation.registry import registry_of
 from tests.support.oracle import Naive, P, bare, gaussian, history, naive_gaussian
 
 TIED = 1e-12
@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::ad_mesa.AlgorithmWarning")
 
 
 def is_meshed(scheduler):
-    return roster_of(scheduler).current().meshed
+    return registry_of(scheduler).current().meshed
 
 
 def contest(competitor, focal):
@@ -42,14 +42,14 @@ class Shadow:
     def step(self):
         """The row, as they were, of whoever died or gave birth; and whether it was a death."""
         self.scheduler.run(1)
-        living = roster_of(self.scheduler).living
+        living = registry_of(self.scheduler).living
         ids, x = living.ids, living.traits[:, 0]
         is_death = len(ids) < len(self.ids)
         if is_death:
             row = np.append(ids != self.ids[:-1], True).argmax()
             self.sums = np.delete(self.sums, row) - self.alpha(self.x[row], x)
         else:
-            row = np.searchsorted(self.ids, living.life[-1, lay.PARENT])
+            row = np.searchsorted(self.ids, living.metadata[-1, lay.PARENT])
             own = self.alpha(self.x, x[-1]).sum()
             self.sums = np.append(self.sums + self.alpha(x[-1], self.x), own)
         self.ids, self.x = ids, x

@@ -8,12 +8,12 @@ from scipy import stats
 
 import ad_mesa as ad
 from ad_mesa.engine.partition import partition_in
-from ad_mesa.simulation.registry import roster_of
+from ad_mesa.simulation.registry import registry_of
 from tests.support.oracle import P, assert_near, bare, history
 
 
 def is_partitioned(scheduler):
-    state = roster_of(scheduler).current()._state  # noqa: SLF001
+    state = registry_of(scheduler).current()._state  # noqa: SLF001
     return partition_in(state)[0] > 0
 
 
@@ -106,7 +106,7 @@ def test_the_sieve_and_the_cuts_change_no_history(name):
     ecology, d = CASES[name]
     whole, cut = (bare(ecology, founders(d)) for _ in range(2))
     whole.run(3000)
-    engine = roster_of(cut).engine
+    engine = registry_of(cut).engine
     for _ in range(300):
         cut.run(10)
         engine.restore(engine.snapshot())

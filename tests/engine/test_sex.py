@@ -9,7 +9,7 @@ from scipy import stats
 import ad_mesa as ad
 from ad_mesa import analysis
 from ad_mesa.models.speciation import choice, competitors
-from ad_mesa.simulation.registry import roster_of
+from ad_mesa.simulation.registry import registry_of
 from tests.support.community_oracle import NaiveCommunity, assert_follows, pairs
 from tests.support.oracle import P, Z
 from tests.support.sexual import neutral, scheduler_of
@@ -267,10 +267,10 @@ def test_in_an_evolving_population_fathers_are_those_that_the_plain_weights_say(
     scheduler = scheduler_of(competitors(0.4, 60, 3, choice), [[0, 0]] * 60, method=method)
     ranks = []
     for _ in range(4000):
-        before = roster_of(scheduler).living
+        before = registry_of(scheduler).living
         scheduler.run(1)
         if scheduler.size > len(before.ids):
-            child = roster_of(scheduler).complete()[scheduler.ids[-1]]
+            child = registry_of(scheduler).complete()[scheduler.ids[-1]]
             mother = before.traits[before.ids == child.mother_id][0]
             weights = np.array([choice(mother, each) for each in before.traits])
             weights[before.ids == child.mother_id] = 0

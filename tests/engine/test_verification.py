@@ -7,7 +7,7 @@ import ad_mesa as ad
 from ad_mesa.engine import InvariantError
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine.mesh import plan
-from ad_mesa.simulation.registry import roster_of
+from ad_mesa.simulation.registry import registry_of
 from tests.support.oracle import bare, gaussian, history
 
 SPREAD = np.linspace(-1, 1, 2400)
@@ -42,7 +42,7 @@ DAMAGE = {
     "fields": ("cache", lambda a: bump(a["_state"].fields, 3), "The fields"),
     "sum": ("spatial", lambda a: bump(a["_state"].world[lay.VALUE], 1, 1e-6), "The sum 'mass'"),
     "heap": ("spatial", lambda a: swap(a["_state"].heaps, 0, 9), "order of age"),
-    "tree": ("spatial", lambda a: bump(a["_state"].life[:, lay.NODE], 0, 1e6), "family tree"),
+    "tree": ("spatial", lambda a: bump(a["_state"].metadata[:, lay.NODE], 0, 1e6), "family tree"),
     "bins": ("spatial", lambda a: bump(a["_index"].place[0], 5), "the bins"),
     "cells": ("spatial", lambda a: bump(a["_index"].place[-1], 5), "cells"),
     "fullest": ("spatial", lambda a: bump(a["_state"].populations["most"], 0), "fullest cell"),
@@ -56,7 +56,7 @@ DAMAGE = {
 def test_damage_is_noticed_and_named(model, damage, words):
     scheduler = MODELS[model]()
     scheduler.run(300)
-    engine = roster_of(scheduler).engine
+    engine = registry_of(scheduler).engine
     engine.verify()
     damage(vars(engine))
     with pytest.raises(InvariantError, match=words):
@@ -68,6 +68,6 @@ def test_verifying_changes_no_history(model):
     watched, left_alone = MODELS[model](), MODELS[model]()
     for _ in range(4):
         watched.run(150)
-        roster_of(watched).engine.verify()
+        registry_of(watched).engine.verify()
     left_alone.run(600)
     assert history(watched) == history(left_alone)

@@ -13,7 +13,7 @@ from Bio import Phylo
 
 import ad_mesa as ad
 from ad_mesa import analysis, models, viz
-from ad_mesa.ecology import web_of
+from ad_mesa.ecology import resolve
 from tests.support.communities import hunters, life_cycle, weather
 from tests.support.oracle import bare
 
@@ -473,7 +473,7 @@ def test_names_stay_text_in_figures_and_csv(cli):
 )
 def test_what_would_silently_do_nothing_is_told(ecology, words):
     with pytest.warns(UserWarning, match=words):
-        web_of(ecology())
+        resolve(ecology())
 
 
 def test_counts_are_not_founders():

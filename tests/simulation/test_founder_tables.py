@@ -11,7 +11,7 @@ import pytest
 
 import ad_mesa as ad
 from ad_mesa.cli.requests import request
-from ad_mesa.ecology import web_of
+from ad_mesa.ecology import resolve
 from ad_mesa.inputs import read_founders
 from ad_mesa.simulation.founders import Schema, frames
 from ad_mesa.sweeps.replicates import run_one
@@ -64,7 +64,7 @@ def found(request, tmp_path):
     def start(ecology, table, columns=None):
         if request.param == "file":
             table.to_csv(path := tmp_path / "table.csv", index=False)
-            table = read_founders(path, columns, schema=Schema.of(web_of(ecology))).traits
+            table = read_founders(path, columns, schema=Schema.of(resolve(ecology))).traits
         elif columns:
             table = ad.FounderTable(table, columns)
         return ad.EvolutionModel(ecology, table, rng=0).scheduler

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import stats
 
-from ad_mesa.simulation.registry import roster_of
+from ad_mesa.simulation.registry import registry_of
 from tests.support.oracle import P, Z
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(6)
@@ -31,11 +31,11 @@ class NaiveCommunity:
 
 def look(scheduler):
     """The ids and the traits in each population, with no agent made."""
-    roster = roster_of(scheduler)
-    names = roster.engine.packed.web.names
-    living = roster.living
-    ids = {name: living.ids[living.homes == k] for k, name in enumerate(names)}
-    return ids, dict(zip(names, roster.traits_by_population(), strict=True))
+    registry = registry_of(scheduler)
+    names = registry.engine.packed.resolved.names
+    living = registry.living
+    ids = {name: living.ids[living.population_indices == k] for k, name in enumerate(names)}
+    return ids, dict(zip(names, registry.traits_by_population(), strict=True))
 
 
 def event_between(before, scheduler):
@@ -49,7 +49,7 @@ def event_between(before, scheduler):
         return (lost[0][0], "move", gained[0][0]), lost[0][1]
     if lost:
         return (lost[0][0], "death"), lost[0][1]
-    living = roster_of(scheduler).living
+    living = registry_of(scheduler).living
     parent = living.parent_ids[living.ids == gained[0][1]].item()
     return (next(name for name in before if parent in before[name]), "birth", gained[0][0]), parent
 

@@ -6,7 +6,7 @@ import mesa
 import numpy as np
 
 import ad_mesa as ad
-from ad_mesa.simulation.registry import roster_of
+from ad_mesa.simulation.registry import registry_of
 
 # Statistical tests fail beyond this many standard errors, or below this p-value.
 Z, P = 4.5, 1e-5
@@ -89,7 +89,7 @@ def founders(n=200, seed=0, mean=1.0):
 
 def parent_ids(s):
     """Without making agents."""
-    return roster_of(s).living.parent_ids
+    return registry_of(s).living.parent_ids
 
 
 def history(s):

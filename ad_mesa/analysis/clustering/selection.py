@@ -4,7 +4,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ad_mesa.ecology import Residents, Surroundings, Web, on_circles, rates_among, value_of
+from ad_mesa.ecology import (
+    Residents,
+    ResolvedModel,
+    Surroundings,
+    on_circles,
+    rates_among,
+    value_of,
+)
 from ad_mesa.support.checks import Floats, Integers
 
 _STAND_INS = 16  # for the individuals of a population of another species
@@ -29,49 +36,56 @@ class Selection:
 
     def __init__(
         self,
-        web: Web,
+        resolved: ResolvedModel,
         species: int = 0,
-        homes: Integers | None = None,
+        population_indices: Integers | None = None,
         everyone: list[Floats] | None = None,
         environment: Mapping[str, float] | None = None,
     ):
-        self._web = web
+        self._resolved = resolved
         self._species = species
-        self._ecology = web.ecology_of(species)
-        self._homes = homes
+        self._ecology = resolved.ecology_of(species)
+        self._population_indices = population_indices
         self._everyone = everyone or []
         self._environment = environment or {}
 
     @property
     def is_clonal(self) -> bool:
         """Whether offspring resemble one parent, so that drift alone can leave lasting clumps."""
-        return not self._web.is_sexual(self._species)
+        return not self._resolved.is_sexual(self._species)
 
     def rates(self, labels: Integers, means: Floats, mutants: Floats) -> tuple[Floats, Floats]:
         """Gains and losses, among each label's members at its mean traits. Label −1 is left out."""
-        web = self._web
+        resolved = self._resolved
         means, mutants = (on_circles(each, self._ecology.traits) for each in (means, mutants))
 
         def sizes(rows: np.ndarray) -> Floats:
             return np.bincount(rows + 1, minlength=len(means) + 1)[1:].astype(float)
 
-        if web.is_plain:
+        if resolved.is_plain:
             return rates_among(self._ecology, means, sizes(labels), mutants)
-        own = web.species[self._species]
+        own = resolved.species[self._species]
         residents = [
-            Residents(means, sizes(labels if self._homes is None else labels[self._homes == home]))
-            if home in own
-            else stand_ins(self._everyone[home])
-            for home in range(len(web.members))
+            Residents(
+                means,
+                sizes(
+                    labels
+                    if self._population_indices is None
+                    else labels[self._population_indices == population_index]
+                ),
+            )
+            if population_index in own
+            else stand_ins(self._everyone[population_index])
+            for population_index in range(len(resolved.members))
         ]
-        growth, size = Surroundings(web, residents, self._environment).growth(
+        growth, size = Surroundings(resolved, residents, self._environment).growth(
             self._species, mutants
         )
         return (size + growth) / 2, (size - growth) / 2
 
     def effects(self, means: Floats) -> Floats | None:
         """For each phenotype, a row of what it does and has done to it; None if not known."""
-        if not self._web.is_plain:
+        if not self._resolved.is_plain:
             return None
         ecology = self._ecology
         means = on_circles(means, ecology.traits)

@@ -95,8 +95,8 @@ def match(points: Floats, labels: Integers, places: Places, fewest: float) -> Ma
         if len(rows[group]) >= fewest:
             orphans.append(group)
         else:
-            home = groups[holders[group]]
-            rows[home] = np.concatenate([rows[home], rows[group]])
+            population_index = groups[holders[group]]
+            rows[population_index] = np.concatenate([rows[population_index], rows[group]])
     members = [np.zeros(0, np.int64)] * lines
     mixed: list[tuple[int, int]] = []
     for group in sorted(set(groups) - {-1}):

@@ -28,7 +28,7 @@ class Encloser:
                 self._sources[number] |= self._sources[operand]
         self._work = 0
 
-    def arithmetic(self, traits: list[Interval], limits: Limits) -> dict[int, Interval]:
+    def intervals(self, traits: list[Interval], limits: Limits) -> dict[int, Interval]:
         """The interval of each step, for traits in these intervals."""
         known: dict[int, Interval] = {}
         self._work = 0

@@ -9,16 +9,16 @@ from ad_mesa.compiler.codegen.user_functions import Compiled
 from ad_mesa.compiler.lowering.rate_graph import SPLIT
 from ad_mesa.compiler.lowering.tables import Tables
 from ad_mesa.compiler.lowering.uses import Role
-from ad_mesa.ecology import Web, limits
+from ad_mesa.ecology import ResolvedModel, limits
 from ad_mesa.engine import Genome
 from ad_mesa.engine import layout as lay
 
 
-def genomes_of(web: Web, dimensions: tuple[int, ...]) -> list[Genome | None]:
+def genomes_of(resolved: ResolvedModel, dimensions: tuple[int, ...]) -> list[Genome | None]:
     """Each population's, if its species has loci."""
     genomes: list[Genome | None] = []
-    for member, d in zip(web.members, dimensions, strict=True):
-        loci = web.loci_of(member.species, d)
+    for member, d in zip(resolved.members, dimensions, strict=True):
+        loci = resolved.loci_of(member.species, d)
         bounds = tuple(map(tuple, limits(member.ecology, d).tolist()))
         genomes.append(Genome(loci, lay.MATE + max(dimensions), bounds) if loci else None)
     return genomes
@@ -53,7 +53,7 @@ def _choice_program(tables: Tables, compiled: Compiled) -> dict[str, int]:
 
 def add_mating(tables: Tables, home: int) -> dict[str, Any]:
     """Add a population's PREFERENCE to the parts. Returns the entries for its own record."""
-    member = tables.web.members[home]
+    member = tables.resolved.members[home]
     part = {"home": home, "over": home, "value": 1.0}
     tables.parts.append(part)
     if member.sex is None:
@@ -62,8 +62,8 @@ def add_mating(tables: Tables, home: int) -> dict[str, Any]:
     row: dict[str, Any] = {"sexual": True, "listed": part["local"] != 0}
     if genome := tables.genomes[home]:
         row["genome"] = tables.keep(_blocks(genome, member.sex.mutation_rate))
-    if kernel := tables.web.preference_of(home):
-        title = f"preference{tables.web.of(home)}"
+    if kernel := tables.resolved.preference_of(home):
+        title = f"preference{tables.resolved.of(home)}"
         compiled = tables.compiled(kernel.function, title, home, home, role=Role.PREFERENCE)
         part.update(tables.addresses(compiled), value=kernel.bound or lay.ANY_PREFERENCE)
         row.update(_choice_program(tables, compiled))

@@ -15,7 +15,7 @@ from ad_mesa.compiler.lowering.rate_graph import SPLIT, WORLD, Sheet, positions_
 from ad_mesa.compiler.lowering.space import axes_of
 from ad_mesa.compiler.lowering.tables import Tables, records
 from ad_mesa.compiler.lowering.uses import Role
-from ad_mesa.ecology import TIME, web_of
+from ad_mesa.ecology import TIME, resolve
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine import life_width
 from ad_mesa.support.catching import ignoring_warnings
@@ -40,12 +40,12 @@ class PackedEcology:
                 "runs only compiled. Unset it. To debug a rate function, call it as plain Python"
             )
         self.ecology = ecology
-        self.web = web_of(ecology)
+        self.resolved = resolve(ecology)
         self.dimensions = dimensions
         self.distrusted = distrusted
         self._bounders: dict[int, KernelBounder] = {}
-        self.genomes = genomes_of(self.web, dimensions)
-        tables = Tables(self.web, dimensions, self.genomes, distrusted)
+        self.genomes = genomes_of(self.resolved, dimensions)
+        tables = Tables(self.resolved, dimensions, self.genomes, distrusted)
         packers = [PopulationPacker(tables, home) for home in range(len(dimensions))]
         self.populations = records([each.row for each in packers], lay.POPULATION)
         self.parts = records(tables.parts, lay.PART)
@@ -84,16 +84,16 @@ class PackedEcology:
             self.populations["watched"][homes] = True
 
     def _rules(self, tables: Tables, packers: list[PopulationPacker]) -> dict[str, Any]:
-        resources = len(self.web.resources)
+        resources = len(self.resolved.resources)
         users = self.kernels["kind"] == lay.USER
-        body = self.web.body
-        axes = axes_of(self.web) if body.space else np.zeros((0, lay.AXIS))
+        body = self.resolved.body
+        axes = axes_of(self.resolved) if body.space else np.zeros((0, lay.AXIS))
         is_listed = self.populations["listed"].any()
-        has_sex = self.web.has_sex
+        has_sex = self.resolved.has_sex
         return {
-            "life": life_width(max(self.dimensions), self.genomes) if has_sex else lay.LIFE,
+            "metadata": life_width(max(self.dimensions), self.genomes) if has_sex else lay.LIFE,
             "ageing": body.has_age,
-            "drifting": self.web.kernels_age,
+            "drifting": self.resolved.has_age_dependent_kernels,
             "axes": body.axes,
             "space": tables.keep(axes),
             "cells": axes[:, lay.CELLS].prod() * is_listed,
@@ -102,7 +102,7 @@ class PackedEcology:
             "monomials": tables.keep(np.zeros(self.kernels["terms"].max(initial=0))),
             "cache_rows": max(each.cache_rows for each in packers),
             "place_rows": max(each.place_rows for each in packers) + 2 * is_listed,
-            "general": has_sex or len(tables.keys) > 1 or not self.web.is_plain,
+            "general": has_sex or len(tables.keys) > 1 or not self.resolved.is_plain,
             "boxed": self.populations["watched"].any(),
             "audited": users.any(),
             "row_speed": 0 if is_listed or (users & (self.kernels["derived"] == 0)).any() else 3,
@@ -120,7 +120,9 @@ class PackedEcology:
 
     def mismatches(self, samples: list[lay.Arguments], explore: bool = False) -> dict[str, str]:
         with np.errstate(all="ignore"), ignoring_warnings():
-            found = {k: use.mismatch(self.web, samples, explore) for k, use in self._uses.items()}
+            found = {
+                k: use.mismatch(self.resolved, samples, explore) for k, use in self._uses.items()
+            }
         return {title: self._uses[title].in_words(each) for title, each in found.items() if each}
 
     def distrusting(self, titles: Iterable[str]) -> "PackedEcology":
@@ -128,7 +130,9 @@ class PackedEcology:
 
     def seam_warnings(self, samples: list[lay.Arguments]) -> list[str]:
         with np.errstate(all="ignore"), ignoring_warnings():
-            seams = {title: use.broken_seam(self.web, samples) for title, use in self._uses.items()}
+            seams = {
+                title: use.broken_seam(self.resolved, samples) for title, use in self._uses.items()
+            }
         return [
             f"The function {self._uses[title].compiled.user!r} for {title} does not repeat round "
             f"{circle}. It is given the other individual's value shifted by whole periods to lie "
@@ -159,7 +163,7 @@ class PackedEcology:
 
     def traits_in_rates(self, species: int) -> np.ndarray:
         """Which of a species' traits any rate of birth, death or transition may depend on."""
-        homes = self.web.species[species]
+        homes = self.resolved.species[species]
         d = self.dimensions[homes[0]]
         shapes = self.parts.reshape(-1, lay.PARTS)[list(homes), : lay.MUTATION]["kind"]
         kernels = self.kernels["kind"][np.isin(self.kernels["home"], homes)]
@@ -193,7 +197,7 @@ def _flow(tables: Tables) -> dict[str, int]:
     sheet = Sheet(0)
     derivatives = []
     entries = {}
-    for key, (resource, keys) in tables.web.resources.items():
+    for key, (resource, keys) in tables.resolved.resources.items():
         compiled = tables.compiled(resource.rate, f"the resource {key!r}", keys=keys)
         if compiled.obstacle and TIME in keys:
             entries["untraced_forcing"] = 1
@@ -222,7 +226,7 @@ def _flow(tables: Tables) -> dict[str, int]:
 
 def _first_world(tables: Tables) -> Floats:
     world = np.zeros((lay.WORLD_ROWS, tables.columns))
-    for column, (resource, _) in enumerate(tables.web.resources.values(), 1):
+    for column, (resource, _) in enumerate(tables.resolved.resources.values(), 1):
         world[[lay.VALUE, lay.LEVEL, lay.SETTLED, lay.PLANNED], column] = resource.initial
         world[lay.TOLERANCE, column] = resource.tolerance
     world[lay.LOW] = -np.inf

@@ -51,9 +51,9 @@ class PopulationPacker:
     def __init__(self, tables: Tables, home: int):
         self._tables = tables
         self._home = home
-        self._member = member = tables.web.members[home]
+        self._member = member = tables.resolved.members[home]
         self._d = d = tables.dimensions[home]
-        self._of = tables.web.of(home)
+        self._of = tables.resolved.of(home)
         self._free = lay.TRAITS + d
         self._groups: dict[int, range] = {}  # by the step that reads a kernel sum, its kernels
         self._conditions: list[int] = []  # that an individual must meet
@@ -82,7 +82,7 @@ class PopulationPacker:
     # Fields
 
     def _add_body(self) -> None:
-        body = self._tables.web.body
+        body = self._tables.resolved.body
         ecology = self._member.ecology
         self.row.update(body=self._d + body.extra, max_age=ecology.max_age or math.inf)
         self.row["last_age"] = lay.LAST_AGE_SHARE * self.row["max_age"]
@@ -96,7 +96,7 @@ class PopulationPacker:
     def _body_inputs(self) -> list[int]:
         """The steps for what follows the traits. An age is kept in range, to bound it closely."""
         sheet = self._sheet
-        body = self._tables.web.body
+        body = self._tables.resolved.body
         inputs = [sheet.input(self.row["position"] + k, TRAITS) for k in range(body.axes)]
         if not body.has_age:
             return inputs
@@ -138,7 +138,7 @@ class PopulationPacker:
 
     def _add_kernel_sums(self) -> None:
         """Give a column to each that this population reads, and begin the sheet after them."""
-        described = self._tables.web
+        described = self._tables.resolved
         read = (key for rate in self._member.rates for key in rate.keys)
         keys = [key for key in dict.fromkeys(read) if key in described.kernel_sums]
         self._sheet = sheet = Sheet(self._free + len(keys))
@@ -191,9 +191,9 @@ class PopulationPacker:
 
     def _add_shares(self) -> None:
         tables = self._tables
-        for key, total in tables.web.sums.items():
+        for key, total in tables.resolved.sums.items():
             if self._home in total.over:
-                weight = tables.web.weight_of(key, self._home)
+                weight = tables.resolved.weight_of(key, self._home)
                 step, _ = self._step_for(weight, f"weight in {key!r}{self._of}")
                 share = {"field": self._sheet.field(step), "column": tables.keys.index(key)}
                 tables.shares.append(share)
@@ -261,7 +261,7 @@ class PopulationPacker:
 
     def _is_timed(self, positions: list[int]) -> bool:
         """Whether the time or a resource is among these inputs."""
-        return any(0 <= each - SPLIT <= len(self._tables.web.resources) for each in positions)
+        return any(0 <= each - SPLIT <= len(self._tables.resolved.resources) for each in positions)
 
     def _add_general_rate(self, rate: resolution.Rate, row: dict) -> None:
         tables = self._tables

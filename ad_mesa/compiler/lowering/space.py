@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ad_mesa.ecology import Space, Web
+from ad_mesa.ecology import ResolvedModel, Space
 from ad_mesa.ecology.space import CUT
 from ad_mesa.engine import layout as lay
 from ad_mesa.support.checks import Floats
@@ -13,11 +13,11 @@ _WIDTH = 2.0  # of a cell, in standard deviations. Smaller ones are more unevenl
 _MOST_CELLS = 2**20
 
 
-def axes_of(web: Web) -> Floats:
+def axes_of(resolved: ResolvedModel) -> Floats:
     """A row of `layout.AXIS` numbers for each axis."""
-    space = web.body.space
+    space = resolved.body.space
     assert space is not None
-    spaces = [member.ecology.space for member in web.members]
+    spaces = [member.ecology.space for member in resolved.members]
     ranges = [each.interaction for each in spaces if each and each.interaction] or [math.inf]
     size = np.array(space.size)
     width = max(_WIDTH * min(ranges), *ranges)

@@ -8,7 +8,7 @@ from ad_mesa.compiler.codegen.user_functions import Compiled
 from ad_mesa.compiler.intervals.programs import Programs
 from ad_mesa.compiler.lowering.space import axes_of, local_numbers
 from ad_mesa.compiler.lowering.uses import Role, Use
-from ad_mesa.ecology import TIME, Web
+from ad_mesa.ecology import TIME, ResolvedModel
 from ad_mesa.ecology.functions.user_function import UserFunction
 from ad_mesa.engine import layout as lay
 from ad_mesa.support.checks import Floats
@@ -22,12 +22,16 @@ class Tables:
     """
 
     def __init__(
-        self, web: Web, dimensions: tuple[int, ...], genomes: list[Any], distrusted: frozenset[str]
+        self,
+        resolved: ResolvedModel,
+        dimensions: tuple[int, ...],
+        genomes: list[Any],
+        distrusted: frozenset[str],
     ):
-        self.web = web
+        self.resolved = resolved
         self.dimensions = dimensions
         self.genomes = genomes
-        self.keys = [TIME, *web.resources, *web.sums]
+        self.keys = [TIME, *resolved.resources, *resolved.sums]
         self.columns = len(self.keys)  # of the world, so far
         self.read: set[int] = set()  # those that some rate reads
         self.uses: dict[str, Use] = {}
@@ -56,11 +60,13 @@ class Tables:
 
     def local(self, home: int) -> int:
         """Where the numbers start by which a population's kernels fade with distance; or 0."""
-        space = self.web.members[home].ecology.space
+        space = self.resolved.members[home].ecology.space
         if space is None or space.interaction is None:
             return 0
         if space.interaction not in self._locals:
-            self._locals[space.interaction] = self.keep(local_numbers(space, axes_of(self.web)))
+            self._locals[space.interaction] = self.keep(
+                local_numbers(space, axes_of(self.resolved))
+            )
         return self._locals[space.interaction]
 
     def numbers(self) -> Floats:
@@ -78,7 +84,7 @@ class Tables:
         keys: tuple[str, ...] = (),
     ) -> Compiled:
         """A function of these populations' traits, and then of the values of these keys."""
-        body = self.web.body
+        body = self.resolved.body
         is_of_pair = len(populations) == 2 and (body.in_kernels or role == Role.PREFERENCE)
         takes_body = body.extra > 0 and (is_of_pair or bool(function.takes_body))
         sizes = tuple(self.dimensions[k] + body.extra * takes_body for k in populations)

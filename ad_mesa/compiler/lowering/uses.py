@@ -10,7 +10,7 @@ from ad_mesa.compiler.codegen.user_functions import Compiled
 from ad_mesa.compiler.intervals.arithmetic import Interval
 from ad_mesa.compiler.intervals.enclosing import Encloser
 from ad_mesa.compiler.tracing.symbols import has_bare_image
-from ad_mesa.ecology import TIME, Web, limits
+from ad_mesa.ecology import TIME, ResolvedModel, limits
 from ad_mesa.engine.layout import LAST_AGE_SHARE, Arguments
 from ad_mesa.support.checks import Floats
 
@@ -61,7 +61,7 @@ class Use(NamedTuple):
     def _arguments(self) -> list[tuple[int | None, int]]:
         return list(zip(self.populations, self.compiled.sizes, strict=True))
 
-    def made_up(self, web: Web, points: Floats, is_wide: bool) -> Floats:
+    def made_up(self, resolved: ResolvedModel, points: Floats, is_wide: bool) -> Floats:
         """Points near these, with other traits, ages, positions and inputs.
 
         Args:
@@ -78,22 +78,24 @@ class Use(NamedTuple):
             if home is None:
                 columns[:] = scales
                 continue
-            ecology = web.members[home].ecology
+            ecology = resolved.members[home].ecology
             takes_body = self.compiled.takes_body
-            d = size - web.body.extra * takes_body
+            d = size - resolved.body.extra * takes_body
             if self.compiled.expression:  # any other might loop for ever at strange traits
                 sizes = np.exp(rng.uniform(-6 if is_wide else -3, 5 if is_wide else 2, (count, 1)))
                 steps = rng.normal(size=(count, d)) * sizes
                 columns[:, :d] = np.clip(columns[:, :d] + steps, *limits(ecology, d))
-            if takes_body and web.body.has_age:
+            if takes_body and resolved.body.has_age:
                 last_age = LAST_AGE_SHARE * (ecology.max_age or 0.0)
                 columns[:, d] = rng.uniform(0, last_age, count) if last_age else scales[:, d]
-            if takes_body and web.body.space:
-                columns[:, -web.body.axes :] = rng.random((count, web.body.axes))
-                columns[:, -web.body.axes :] *= web.body.space.size
+            if takes_body and resolved.body.space:
+                columns[:, -resolved.body.axes :] = rng.random((count, resolved.body.axes))
+                columns[:, -resolved.body.axes :] *= resolved.body.space.size
         return others
 
-    def mismatch(self, web: Web, samples: list[Arguments], explore: bool) -> Mismatch | None:
+    def mismatch(
+        self, resolved: ResolvedModel, samples: list[Arguments], explore: bool
+    ) -> Mismatch | None:
         """A point at which its machine code is wrong. See `Packed.mismatches`."""
         compiled = self.compiled
         if compiled.through_python and not explore:
@@ -102,8 +104,8 @@ class Use(NamedTuple):
         if not (explore and len(points)):
             return compiled.comparison.first_mismatch(points)
         has_more = self.keys or compiled.takes_body or compiled.expression
-        near = self.made_up(web, points, is_wide=False) if has_more else points[:0]
-        return compiled.explore(points, near, lambda: self.made_up(web, points, is_wide=True))
+        near = self.made_up(resolved, points, is_wide=False) if has_more else points[:0]
+        return compiled.explore(points, near, lambda: self.made_up(resolved, points, is_wide=True))
 
     def may_be_positive(self, low: Arguments, high: Arguments) -> np.ndarray:
         """For a rate: whether it may exceed zero for each individual, between these ends."""
@@ -116,7 +118,7 @@ class Use(NamedTuple):
         found = encloser.intervals(list(map(Interval, *ends)), {})[encloser.result]
         return np.broadcast_to(found.high > 0, len(low.bodies))
 
-    def broken_seam(self, web: Web, samples: list[Arguments]) -> str | None:
+    def broken_seam(self, resolved: ResolvedModel, samples: list[Arguments]) -> str | None:
         """For a function of two individuals: the name of a circle on which it is not periodic.
 
         The other individual's value is shifted by whole periods to lie nearest the focal one's.
@@ -126,7 +128,7 @@ class Use(NamedTuple):
         expression = self.compiled.expression
         if other is None or focal is None or (expression and not has_bare_image(expression)):
             return None
-        circles = web.circles_between(other, focal, self.compiled.takes_body)
+        circles = resolved.circles_between(other, focal, self.compiled.takes_body)
         points = self.points(samples)
         if not (circles and len(points)):
             return None

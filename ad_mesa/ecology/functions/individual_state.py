@@ -89,7 +89,7 @@ class Body(NamedTuple):
         return space and Space(space.size, space.edge, interaction=space.interaction)
 
 
-def kernels_age(ecologies: Iterable[Ecology], sums: Iterable[Any]) -> bool:
+def has_age_dependent_kernels(ecologies: Iterable[Ecology], sums: Iterable[Any]) -> bool:
     """Whether what two individuals do to each other changes as they grow older."""
     return any(AGE in senses_of(each) for each in _in_kernels(ecologies, sums)) or any(
         AGE in senses_of(each.capacity) for each in ecologies
@@ -121,5 +121,7 @@ def body_of(ecologies: list[Ecology], sums: list[Any], transitions: Iterable[Any
     return Body(
         has_age=AGE in senses or any(each.max_age for each in ecologies),
         space=spaces[0] if spaces else None,
-        in_kernels=is_local or any(map(senses_of, kernels)) or kernels_age(ecologies, sums),
+        in_kernels=is_local
+        or any(map(senses_of, kernels))
+        or has_age_dependent_kernels(ecologies, sums),
     )

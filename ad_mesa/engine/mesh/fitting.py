@@ -62,9 +62,9 @@ def _error_of(state: State, mesh: Floats, competitors: Floats, reach: float) -> 
     halfway = _functions(state, _blank(origin + spacing / 2, spacing, int(cells), 0), competitors)
     if mesh[plan.SPENT] or not (np.isfinite(nodes).all() and np.isfinite(halfway).all()):
         return math.inf
-    homes = ((competitors - origin) // spacing).astype(int)
-    first = max(homes[0] - math.ceil(reach / spacing), 0)
-    stop = min(homes[-1] + math.ceil(reach / spacing) + 1, int(cells))
+    population_indices = ((competitors - origin) // spacing).astype(int)
+    first = max(population_indices[0] - math.ceil(reach / spacing), 0)
+    stop = min(population_indices[-1] + math.ceil(reach / spacing) + 1, int(cells))
     exact = halfway[:, plan.BEFORE :]
     windows = sliding_window_view(nodes, WIDTH, axis=1)[:, first:stop]
     errors = abs(windows @ plan.BASIS[:, 0] - exact[:, first:stop])
@@ -73,7 +73,8 @@ def _error_of(state: State, mesh: Floats, competitors: Floats, reach: float) -> 
     death_errors = errors[1] + n * errors[2:].mean(axis=0)
     pairs = [(death_errors, deaths), (errors[0], abs(exact[0]) + 1e-300)]
     return max(
-        np.max(error / np.maximum(rate[first:stop], rate[homes].mean())) for error, rate in pairs
+        np.max(error / np.maximum(rate[first:stop], rate[population_indices].mean()))
+        for error, rate in pairs
     )
 
 
@@ -87,7 +88,7 @@ def _coarsest(packed: Packed, state: State, hint: float) -> Floats | None:
     traits = np.sort(groups_in(state)[0][:, lay.TRAITS])
     n = len(traits)
     competitors = traits[np.linspace(0, n - 1, _COMPETITORS).astype(int)]
-    step = step_sds(packed.web.members[0].ecology.mutation, competitors[:, None])[0]
+    step = step_sds(packed.resolved.members[0].ecology.mutation, competitors[:, None])[0]
     span = (traits[-1] - traits[0]) * (1 + 2 * _MARGIN_SHARE) + 2 * _MARGIN_MUTATIONS * step
     middle = (traits[0] + traits[-1]) / 2
     spacing = _spacing_below(1.3 * hint or 2 * span or 1.0)

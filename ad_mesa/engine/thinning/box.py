@@ -63,7 +63,7 @@ def box_round(packed: Packed, groups: list[Floats]) -> Box:
     extents = np.array(list(map(_extent, groups)))
     margins = np.full((len(groups), extents.shape[2]), np.inf)
     if packed.kernels["derived"].any():
-        for species in packed.web.species:
+        for species in packed.resolved.species:
             _set_margins(packed, list(species), groups, extents, margins)
     near = _box(packed, extents, margins)
     obstacle = _bad_weight(packed, extents) or near.obstacle
@@ -98,7 +98,7 @@ def _bad_weight(packed: Packed, extents: Floats) -> str | None:
     for channel in _weights(packed):
         low, high = extents[channel["home"], :, channel["field"]]
         if not (low >= 0 and high <= _LARGEST_WEIGHT) or np.isnan(extents[channel["home"]]).any():
-            return f"a term of {packed.web.rates[channel['rate']].title} is negative or not finite"
+            return f"a term of {packed.resolved.rates[channel['rate']].title} is negative or not finite"
     return None
 
 
@@ -113,7 +113,7 @@ def _set_margins(
         return
     low = extents[species, 0, traits].min(axis=0)
     high = extents[species, 1, traits].max(axis=0)
-    members = packed.web.members
+    members = packed.resolved.members
     steps = [step_sds(members[k].ecology.mutation, groups[k][:, traits]) for k in species]
     extents[species, :, traits] = low, high
     margins[species, traits] = _MARGIN_SHARE * (high - low) + _MARGIN_MUTATIONS * np.max(steps, 0)
@@ -135,23 +135,27 @@ def _box(packed: Packed, extents: Floats, margins: Floats) -> Box:
     traits = [
         edges[home, :, lay.TRAITS : lay.TRAITS + d] for home, d in enumerate(packed.dimensions)
     ]
-    for member, own in zip(packed.web.members, traits, strict=True):
+    for member, own in zip(packed.resolved.members, traits, strict=True):
         own[:] = np.clip(own, *limits(member.ecology, own.shape[1]))
     for home, field in _weights(packed)[["home", "field"]].tolist():
         edges[home, :, field] = 0.0, _LARGEST_WEIGHT
-    bodies = _bodies(packed, extents, edges) if packed.web.body.in_kernels else traits
+    bodies = _bodies(packed, extents, edges) if packed.resolved.body.in_kernels else traits
     bounds = np.zeros(len(packed.kernels))
     obstacle = None
     for index in np.flatnonzero(packed.kernels["derived"]).tolist():
         part = packed.kernels[index]
-        homes = [part["over"], part["home"]]
+        population_indices = [part["over"], part["home"]]
         flows = edges[part["home"], :, part["flow"] : part["flow"] + traits[part["home"]].shape[1]]
-        if np.isinf(margins[homes, lay.TRAITS]).any() or (flows[0] > flows[1]).any():  # nobody
+        if (
+            np.isinf(margins[population_indices, lay.TRAITS]).any() or (flows[0] > flows[1]).any()
+        ):  # nobody
             bound = 0.0
         elif part["kind"] == lay.CANONICAL:
             bound = _canonical_bound(packed.kernel_objects[index], traits[part["home"]], flows)
         else:
-            bound = packed.bound_over(index, *np.hstack([bodies[home] for home in homes]))
+            bound = packed.bound_over(
+                index, *np.hstack([bodies[home] for home in population_indices])
+            )
         bound = max(bound * (1 + lay.BOUND_ROUNDING), _SMALLEST)
         bounds[index] = bound if bound < _LARGEST else np.inf
         if bounds[index] == np.inf:
@@ -167,9 +171,9 @@ def _box(packed: Packed, extents: Floats, margins: Floats) -> Box:
 
 def _bodies(packed: Packed, extents: Floats, edges: Floats) -> list[Floats]:
     """The ends of all that a kernel takes of each population. Sets the ages in `edges` too."""
-    space = packed.web.body.space
+    space = packed.resolved.body.space
     ages = [extents[home, 1, age] for home, age in enumerate(packed.populations["age"])]
-    is_needed = packed.web.kernels_age and packed.kernels["derived"].any()
+    is_needed = packed.resolved.has_age_dependent_kernels and packed.kernels["derived"].any()
     bodies = []
     for home, population in enumerate(packed.populations):
         ends = [edges[home, :, lay.TRAITS : lay.TRAITS + population["d"]]]

@@ -218,7 +218,9 @@ def run(
         return Status.EXTINCT.value
     # There is one loop. LLVM makes leaner copies of it for a lone population, and for one trait.
     if rules.general:
-        return _run(view_with(arrays, 1, 0, rules.life), bins, proposals, limits, np.bool_(True))
+        return _run(
+            view_with(arrays, 1, 0, rules.metadata), bins, proposals, limits, np.bool_(True)
+        )
     if rules.d == 1 and not rules.partition:
         return _run(view_with(arrays, 1, 1, lay.LIFE), bins, proposals, limits, np.bool_(False))
     return _run(view_with(arrays, 1, 0, lay.LIFE), bins, proposals, limits, np.bool_(False))

@@ -32,7 +32,7 @@ class Partition(NamedTuple):
 
 class _Axis(NamedTuple):
     head: Floats
-    homes: np.ndarray
+    population_indices: np.ndarray
     counts: np.ndarray  # of each cell, in each strip's table
     units: Floats  # the bound that one entry stands for, in each strip
 
@@ -42,7 +42,7 @@ def may_partition(packed: Packed) -> bool:
     population = packed.populations[0]
     if len(packed.populations) > 1 or population["competition"] == lay.NONE:
         return False
-    if population["exponent"] != 1 or packed.web.body.space or packed.web.body.in_kernels:
+    if population["exponent"] != 1 or packed.resolved.body.space or packed.resolved.body.in_kernels:
         return False
     is_gaussian = packed.kernels[population["competition"]]["kind"] == lay.GAUSSIAN
     return bool(
@@ -76,7 +76,7 @@ def _axis(packed: Packed, people: Floats, field: int, cells: int, axes: int) -> 
     sizes = np.bincount(par.strips_of(head, values), minlength=strips)
     ranks = (np.cumsum(sizes) - sizes / 2) / len(values)
     shares = np.minimum((ranks * cells).astype(int), cells - 1)
-    _, firsts, homes = np.unique(shares, return_index=True, return_inverse=True)
+    _, firsts, population_indices = np.unique(shares, return_index=True, return_inverse=True)
     head[par.CELLS] = len(firsts)
     edges = low + np.arange(strips + 1) / head[par.PER_LENGTH]
     edges[[0, -1]] = -np.inf, np.inf
@@ -89,17 +89,19 @@ def _axis(packed: Packed, people: Floats, field: int, cells: int, axes: int) -> 
     counts = 1 + (spare * bounds / bounds.sum(axis=1, keepdims=True)).astype(int)
     while (unfilled := np.flatnonzero(counts.sum(axis=1) < entries)).size:
         counts[unfilled, (bounds / counts)[unfilled].argmax(axis=1)] += 1
-    return _Axis(head, homes, counts, (bounds / counts).max(axis=1))
+    return _Axis(head, population_indices, counts, (bounds / counts).max(axis=1))
 
 
 def _joined(axes: list[_Axis]) -> Floats:
     head = np.zeros(par.HEAD)
     head[par.AXES] = len(axes)
     pieces = [head]
-    for numbers, (own, homes, counts, units) in zip(par.axes_in(head), axes, strict=True):
+    for numbers, (own, population_indices, counts, units) in zip(
+        par.axes_in(head), axes, strict=True
+    ):
         cells = np.tile(np.arange(counts.shape[1], dtype=np.uint8), len(counts))
         tables = {
-            par.HOMES: homes,
+            par.HOMES: population_indices,
             par.REACHES: units * own[par.ENTRIES],
             par.BOUNDS: np.log2(counts * units[:, None]).ravel(),
             par.CHOICES: np.repeat(cells, counts.ravel()).view(np.float64),
@@ -130,9 +132,9 @@ def _fields_if_narrow(packed: Packed, people: Floats, bound: float) -> list[int]
 
 
 def _cost(numbers: Floats, people: Floats, bound: float) -> float:
-    homes, reaches = par.cells_and_reaches(numbers, people)
+    population_indices, reaches = par.cells_and_reaches(numbers, people)
     scarcities = people[:, lay.SCARCITY]
-    proposed = np.bincount(homes).max() * (scarcities * reaches).sum()
+    proposed = np.bincount(population_indices).max() * (scarcities * reaches).sum()
     return _PRICE * proposed / (len(people) * bound * scarcities.sum())
 
 

@@ -19,16 +19,16 @@ def verify_individuals(packed: Packed, state: State) -> None:
     populations = state.populations
     require_equal(tally["n"], populations["n"].sum(), "The total number")
     require(populations["n"] <= populations["capacity"], "each population fits its slots")
-    people, life, _ = contents_of(state)
-    homes = np.repeat(np.arange(len(populations)), populations["n"])
-    require_equal(life[:, lay.HOME], homes, "The individuals' populations")
-    require(len(np.unique(life[:, lay.ID])) == len(life), "no two individuals share an id")
-    require(life[:, lay.BORN] <= tally["time"], "nobody is born in the future")
-    last_moments = life[:, lay.BORN] + populations["max_age"][homes]
+    people, metadata, _ = contents_of(state)
+    population_indices = np.repeat(np.arange(len(populations)), populations["n"])
+    require_equal(metadata[:, lay.HOME], population_indices, "The individuals' populations")
+    require(len(np.unique(metadata[:, lay.ID])) == len(metadata), "no two individuals share an id")
+    require(metadata[:, lay.BORN] <= tally["time"], "nobody is born in the future")
+    last_moments = metadata[:, lay.BORN] + populations["max_age"][population_indices]
     may_arrive_old = len(np.unique(populations["max_age"])) > 1  # and then dies at once
     require(may_arrive_old or last_moments >= tally["time"], "nobody has outlived max_age")
-    traits = traits_in(people, homes, packed.dimensions)
-    rebuilt = admitting.described(packed, traits, life, tally["time"])
+    traits = traits_in(people, population_indices, packed.dimensions)
+    rebuilt = admitting.described(packed, traits, metadata, tally["time"])
     if state.rules[0]["partition"]:
         reaches = partition.cells_and_reaches(partition.partition_in(state), rebuilt)[1]
         rebuilt[:, lay.PRESSURE] = rebuilt[:, lay.SCARCITY] * reaches
@@ -36,14 +36,14 @@ def verify_individuals(packed: Packed, state: State) -> None:
         # An age and a kernel sum are written just before they are read.
         scratch = {population["age"], *state.kernels["column"][state.kernels["home"] == home]}
         fields = [k for k in range(population["fields"]) if k == lay.BIRTH or k not in scratch]
-        own = np.ix_(homes == home, fields)
-        subject = f"The fields{packed.web.of(home)}"
+        own = np.ix_(population_indices == home, fields)
+        subject = f"The fields{packed.resolved.of(home)}"
         require_equal(people[own], rebuilt[own], subject, 1e-14 * abs(rebuilt[own]))
         if genome := packed.genomes[home]:
-            implied = genome.traits_of(genome.alleles_in(life[homes == home]))
-            own_traits = traits[homes == home, : population["d"]]
+            implied = genome.traits_of(genome.alleles_in(metadata[population_indices == home]))
+            own_traits = traits[population_indices == home, : population["d"]]
             require_equal(
-                own_traits, implied, f"The traits that follow from loci{packed.web.of(home)}"
+                own_traits, implied, f"The traits that follow from loci{packed.resolved.of(home)}"
             )
 
 
@@ -73,8 +73,8 @@ def verify_age_order(state: State) -> None:
         order = orders[first : first + n]
         require_equal(np.sort(order), first + np.arange(n), "The slots in the order of age")
         require_equal(ranks[order], np.arange(n), "The ranks in the order of age")
-        children = state.life[order[1:]]
-        parents = state.life[order[(np.arange(1, n) - 1) // 2]]
+        children = state.metadata[order[1:]]
+        parents = state.metadata[order[(np.arange(1, n) - 1) // 2]]
         is_twin = parents[:, lay.BORN] == children[:, lay.BORN]
         is_older = np.where(
             is_twin,
@@ -99,8 +99,8 @@ def verify_ancestry(state: State) -> None:
     """Everyone hangs from a node of the family tree, and each node comes after its parent."""
     if not state.rules[0]["tracing"]:
         return
-    _, life, nodes = contents_of(state)
-    tips = life[:, lay.NODE]
+    _, metadata, nodes = contents_of(state)
+    tips = metadata[:, lay.NODE]
     require((tips >= 0) & (tips < len(nodes)), "each individual has a node of the family tree")
     parents = nodes[:, lay.NODE_PARENT].astype(np.int64)
     require(parents < np.arange(len(nodes)), "each node comes after its parent")

@@ -13,7 +13,7 @@ _CLASSES = 30
 
 
 def _living(lane: Lane) -> Living:
-    return cohort_of(lane.roster, lane.number).living
+    return cohort_of(lane.registry, lane.number).living
 
 
 class Map(View):
@@ -79,13 +79,16 @@ class Ages(View):
         looks = {"fill": True, "color": style.BLUE, "orientation": "horizontal"}
         self.bars = self.ax.stairs([0], [0, 1], **looks)
         self.moving.append(self.bars)
-        members = [self.lane.web.members[home] for home in self.lane.web.species[self.lane.number]]
+        members = [
+            self.lane.resolved.members[population_index]
+            for population_index in self.lane.resolved.species[self.lane.number]
+        ]
         oldest = max(member.ecology.max_age or np.inf for member in members)
         self.ax.set(xlabel="individuals", ylabel="age", xlim=(0, 1))
         self.ax.set_ylim(0, oldest if oldest < np.inf else 1e-3)
 
     def update(self) -> None:
-        ages = self.lane.roster.scheduler.time - _living(self.lane).birth_times
+        ages = self.lane.registry.scheduler.time - _living(self.lane).birth_times
         self.hold(self.ax.yaxis, 0, ages.max(initial=0))
         counts, edges = np.histogram(ages, _CLASSES, self.ax.get_ylim())
         self.bars.set_data(counts, edges)

@@ -35,7 +35,7 @@ class Cloud(View):
 
     def begin(self) -> None:
         lane = self.lane
-        self.has_landscape = not lane.is_pooled and not lane.roster.body.extra
+        self.has_landscape = not lane.is_pooled and not lane.registry.body.extra
         self.note = self._what_green_is()
         style.label_traits(self.ax, self.traits, lane.species)
         if len(self.traits) == 1:
@@ -82,7 +82,7 @@ class Cloud(View):
     def growth(self, mutants: Floats) -> Floats:
         """Growth rates, among a few dozen residents that stand in for all. NaN where unknown."""
         unknown = np.full(len(mutants), np.nan)
-        living, selection, _ = cohort_of(self.lane.roster, self.lane.number)
+        living, selection, _ = cohort_of(self.lane.registry, self.lane.number)
         traits = living.traits
         if not len(traits):
             return unknown

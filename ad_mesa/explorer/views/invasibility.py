@@ -38,7 +38,7 @@ class Invasibility(View):
     @classmethod
     def suits(cls, history: History, lane: Lane) -> bool:
         is_first = lane is next((each for each in history.lanes if each.can_vary), None)
-        return is_first and len(history.schedulers) == 1 and not lane.roster.body.space
+        return is_first and len(history.schedulers) == 1 and not lane.registry.body.space
 
     def begin(self) -> None:
         self.dots = self.line("o", color=style.RED, markersize=3.5, zorder=5)
@@ -46,7 +46,7 @@ class Invasibility(View):
         span = self.lane.box[:, self.traits[0]]
         self.ax.set(xlabel=f"resident {name}", ylabel=f"mutant {name}", xlim=span, ylim=span)
         self._drawn: Answer | None = None
-        self._has_others = len(self.lane.web.species) > 1
+        self._has_others = len(self.lane.resolved.species) > 1
 
     def update(self) -> None:
         everyone = self.lane.traits
@@ -55,7 +55,7 @@ class Invasibility(View):
         key = "invasibility", self.lane.number, self.traits[0]
         answers = self.history.remembered(key, list)  # the last that is done, and any later one
         if not answers or self._is_outdated(answers[-1]):
-            subject = self.lane.roster.scheduler.ecology, self.history.step
+            subject = self.lane.registry.scheduler.ecology, self.history.step
             answers[:] = *answers[-1:], self.history.forecaster.ask(self._question(values), subject)
         done = [each for each in answers if each.is_done]
         if not done:
@@ -65,22 +65,22 @@ class Invasibility(View):
 
     def _is_outdated(self, answer: Answer) -> bool:
         ecology, step = answer.subject
-        has_changed = ecology is not self.lane.roster.scheduler.ecology or self._has_others
+        has_changed = ecology is not self.lane.registry.scheduler.ecology or self._has_others
         return has_changed and self.history.step >= step + _FEWEST_STEPS and answer.is_rested
 
     def _question(self, values: Floats) -> Any:
         """Through the middle of the box, with any other species at its mean traits."""
         lane = self.lane
-        web = lane.web
+        resolved = lane.resolved
         trait = self.traits[0]
         box = lane.box
         if len(values) and not box[0, trait] <= values.mean() <= box[1, trait]:
             box = box + values.mean() - box[:, trait].mean()
-        ecology = as_clones(lane.roster.engine.packed)
-        if not web.is_community:
+        ecology = as_clones(lane.registry.engine.packed)
+        if not resolved.is_community:
             return partial(_table, ecology, box.T, None, trait)
-        names = [web.names[own[0]] for own in web.species]
-        pairs = zip(names, traits_by_species(lane.roster), strict=True)
+        names = [resolved.names[own[0]] for own in resolved.species]
+        pairs = zip(names, traits_by_species(lane.registry), strict=True)
         at = {name: [traits.mean(axis=0)] for name, traits in pairs if len(traits)}
         at[names[lane.number]] = [box.mean(axis=0)]
         return partial(_table, ecology, {names[lane.number]: box.T}, at, trait)

@@ -117,7 +117,7 @@ class Orbit(View):
 
     def _orbit(self) -> Any:
         start = self.lane.table()[0, 2:]
-        ecology = self.lane.roster.scheduler.ecology
+        ecology = self.lane.registry.scheduler.ecology
         if until := self.history.orbit_time:
             return predictions.orbit_until(ecology, start, until)
         length = 10 * np.linalg.norm(np.ptp(self.lane.box, axis=0))

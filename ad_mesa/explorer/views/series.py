@@ -94,9 +94,9 @@ class Resources(_Series):
 def _seasonal_rates(lane: Lane) -> list[tuple[int, Any]]:
     """Each of a species' rates that reads the time and no age or place, with its population."""
     return [
-        (home, rate)
-        for home in lane.web.species[lane.number]
-        for rate in lane.web.members[home].rates
+        (population_index, rate)
+        for population_index in lane.resolved.species[lane.number]
+        for rate in lane.resolved.members[population_index].rates
         if TIME in rate.keys and not senses_of(rate.function)
     ]
 
@@ -112,7 +112,7 @@ class Season(View):
 
     @classmethod
     def suits(cls, history: History, lane: Lane) -> bool:
-        return not lane.web.body.in_kernels and bool(_seasonal_rates(lane))
+        return not lane.resolved.body.in_kernels and bool(_seasonal_rates(lane))
 
     def begin(self) -> None:
         self.lines = [
@@ -122,27 +122,32 @@ class Season(View):
         self.key(self.lines)
         self.present = self.line(":", color=style.INK, transform=self.ax.get_xaxis_transform())
         label = f"rate of {self.lines[0].get_label()}" if len(self.lines) == 1 else "rate"
-        period = self.lane.web.period
+        period = self.lane.resolved.period
         self.ax.set(xlabel="time in the season" if period else "time", ylabel=label, ylim=(0, 1e-9))
         self.ax.set_xlim(0, period or 1)
 
     def update(self) -> None:
         lane = self.lane
-        web = lane.web
-        now = lane.roster.scheduler.time
-        if not web.period:
+        resolved = lane.resolved
+        now = lane.registry.scheduler.time
+        if not resolved.period:
             self.hold(self.ax.xaxis, 0, now)
-        start = now - now % web.period if web.period else 0.0
+        start = now - now % resolved.period if resolved.period else 0.0
         times = np.linspace(0, self.ax.get_xlim()[1], 200)
         self.present.set_data([now - start] * 2, [0, 1])
         if not len(lane.traits):
             return
         mean = lane.table()[-1:, 2:]
-        residents = list(map(stand_ins, lane.roster.traits_by_population()))
-        surroundings = Surroundings(web, residents, lane.roster.current().reading.environment)
-        for line, (home, rate) in zip(self.lines, _seasonal_rates(lane), strict=False):
+        residents = list(map(stand_ins, lane.registry.traits_by_population()))
+        surroundings = Surroundings(
+            resolved, residents, lane.registry.current().reading.environment
+        )
+        for line, (population_index, rate) in zip(self.lines, _seasonal_rates(lane), strict=False):
             with contextlib.suppress(ArithmeticError, ValueError, LookupError):  # in the future
-                readings = {**surroundings.readings(home, rate.keys, mean), TIME: start + times}
+                readings = {
+                    **surroundings.readings(population_index, rate.keys, mean),
+                    TIME: start + times,
+                }
                 named = dict(zip(rate.function.reads, map(readings.get, rate.keys), strict=True))
                 values = value_of(rate.function, mean, **named)
                 line.set_data(times, values)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ad_mesa.ecology import Web
+from ad_mesa.ecology import ResolvedModel
 from ad_mesa.recording.tables import AGE, POSITIONS
 from ad_mesa.simulation.founders.headers import is_locus, matches, plain, trait_number
 
@@ -44,18 +44,20 @@ class Schema:
     with_loci: frozenset[PopulationName] = frozenset()
 
     @classmethod
-    def of(cls, web: Web, dimensions: Sequence[int] | None = None) -> "Schema":
+    def of(cls, resolved: ResolvedModel, dimensions: Sequence[int] | None = None) -> "Schema":
         """That of an ecology, whose populations may be known to have these numbers of traits."""
         traits: dict[PopulationName, Sequence[str | None]] = {}
         with_loci = set()
-        for home, member in enumerate(web.members):
-            kin = [web.members[k] for k in web.species[member.species]]
+        for population_index, member in enumerate(resolved.members):
+            kin = [resolved.members[k] for k in resolved.species[member.species]]
             implied = max(each.ecology.dimension or 0 for each in kin)
             names = [trait.name for trait in member.ecology.traits or ()]
-            traits[member.name] = names or [None] * (dimensions[home] if dimensions else implied)
+            traits[member.name] = names or [None] * (
+                dimensions[population_index] if dimensions else implied
+            )
             if any(each.sex and each.sex.loci is not None for each in kin):
                 with_loci.add(member.name)
-        return cls(traits, web.body.has_age, web.body.axes, frozenset(with_loci))
+        return cls(traits, resolved.body.has_age, resolved.body.axes, frozenset(with_loci))
 
     def joined(self, other: "Schema") -> "Schema":
         """The same, with any ages, positions and loci that the other has."""

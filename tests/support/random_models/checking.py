@@ -17,7 +17,7 @@ from scipy import stats
 
 import ad_mesa as ad
 from ad_mesa.engine import layout as lay
-from ad_mesa.simulation.registry import roster_of
+from ad_mesa.simulation.registry import registry_of
 from tests.support.oracle import P
 from tests.support.random_models.building import ecology_of, model_of, newcomers
 from tests.support.random_models.plain import Group, Moment
@@ -65,30 +65,30 @@ class Findings:
 
 
 def engine_of(model):
-    return roster_of(model.scheduler).current()
+    return registry_of(model.scheduler).current()
 
 
 def moment_of(recipe, model):
-    living = roster_of(model.scheduler).living
+    living = registry_of(model.scheduler).living
     time = model.scheduler.time
     axes = len(recipe.space[0]) if recipe.space else 0
     everyone = Group(
         living.ids, living.traits, time - living.birth_times, living.positions[:, :axes]
     )
     groups = {}
-    for home, (name, population) in enumerate(recipe.populations.items()):
-        own = everyone.take(living.homes == home)
+    for population_index, (name, population) in enumerate(recipe.populations.items()):
+        own = everyone.take(living.population_indices == population_index)
         groups[name] = own._replace(traits=own.traits[:, : population.d])
     return Moment(recipe, groups, time, model.scheduler.environment)
 
 
 def history_of(model):
     """All that a user can see of the present state, but for the notes kept for making agents."""
-    living = roster_of(model.scheduler).living
-    life = np.delete(living.life, [lay.ANCHOR, lay.NODE], axis=1)
+    living = registry_of(model.scheduler).living
+    metadata = np.delete(living.metadata, [lay.ANCHOR, lay.NODE], axis=1)
     scheduler = model.scheduler
     levels = dict(scheduler.environment)
-    return scheduler.time, scheduler.events, levels, living.traits.tobytes(), life.tobytes()
+    return scheduler.time, scheduler.events, levels, living.traits.tobytes(), metadata.tobytes()
 
 
 def paths_of(model):
@@ -103,7 +103,7 @@ def paths_of(model):
         "prefetching": engine.thinning and engine["n"] > 20_000,
         "cache": not (engine.thinning or engine.meshed),
         "mesh": engine.meshed,
-        "order of age": engine.packed.web.body.has_age,
+        "order of age": engine.packed.resolved.body.has_age,
         engine.options.algorithm: True,
     }
     return {name for name, is_taken in paths.items() if is_taken}
@@ -112,17 +112,19 @@ def paths_of(model):
 def events_of(recipe, model, count, rng, findings):
     """Run one event at a time, and tell each from the change that it makes."""
     names = list(recipe.populations)
-    roster = roster_of(model.scheduler)
+    registry = registry_of(model.scheduler)
     limit = model.scheduler.time + 200 * recipe.unit
     events = []
     while len(events) < count:
-        before = roster.living
+        before = registry.living
         if not model.scheduler.run(1, until=limit):
             break
         time = model.scheduler.stop_time or model.scheduler.time  # a stop moves the clock on
-        events.append(_event_between(recipe, names, before, roster.living, time))
+        events.append(_event_between(recipe, names, before, registry.living, time))
         if events[-1].father and recipe.size < 5000:
-            check_father(moment_of(recipe, model), events[-1], roster.living.ids[-1], rng, findings)
+            check_father(
+                moment_of(recipe, model), events[-1], registry.living.ids[-1], rng, findings
+            )
     return events
 
 
@@ -131,18 +133,24 @@ def _event_between(recipe, names, before, after, time):
     if change == 1:
         assert np.array_equal(after.ids[:-1], before.ids)
         parent = after.parent_ids[-1]
-        name = names[before.homes[before.ids == parent].item()]
-        assert names[after.homes[-1]] == (recipe.populations[name].offspring or name)
-        father = after.life[-1, lay.FATHER] if recipe.populations[name].sex else 0
+        name = names[before.population_indices[before.ids == parent].item()]
+        assert names[after.population_indices[-1]] == (recipe.populations[name].offspring or name)
+        father = after.metadata[-1, lay.FATHER] if recipe.populations[name].sex else 0
         return Event(time, name, "birth", parent, father)
     if change == -1:
         (row,) = np.flatnonzero(~np.isin(before.ids, after.ids))
-        name = names[before.homes[row]]
+        name = names[before.population_indices[row]]
         end = before.birth_times[row] + (recipe.populations[name].max_age or math.inf)
         return Event(time, name, "old age" if time >= end else "death", before.ids[row], 0)
     assert np.array_equal(after.ids, before.ids)
-    (row,) = np.flatnonzero(after.homes != before.homes)
-    return Event(time, names[before.homes[row]], ("to", names[after.homes[row]]), after.ids[row], 0)
+    (row,) = np.flatnonzero(after.population_indices != before.population_indices)
+    return Event(
+        time,
+        names[before.population_indices[row]],
+        ("to", names[after.population_indices[row]]),
+        after.ids[row],
+        0,
+    )
 
 
 def _some_rows(rng, n, most):
@@ -156,10 +164,12 @@ def assert_rates_agree(recipe, model, rng):
     for key, value in moment.sums.items():
         np.testing.assert_allclose(model.scheduler.environment[key], value, 1e-12, err_msg=key)
     living = engine.reading.living
-    for home, name in enumerate(recipe.populations):
+    for population_index, name in enumerate(recipe.populations):
         rows = _some_rows(rng, len(moment.groups[name].ids), FOCAL)
-        places = living.places[living.homes == home][rows] - sum(engine.sizes[:home])
-        first = engine.packed.populations[home]["rates"]
+        places = living.places[living.population_indices == population_index][rows] - sum(
+            engine.sizes[:population_index]
+        )
+        first = engine.packed.populations[population_index]["rates"]
         for index, (kind, plain) in enumerate(moment.rates(name, rows).items(), first):
             actual = engine.reading.rates_of(index, places)
             floor = 1e-12 / recipe.unit

@@ -27,7 +27,7 @@ CHANCES = {
     "kernel_sum": 0.45,
     "competition": 0.5,
     "birth_kernel": 0.12,
-    "kernels_age": 0.25,
+    "has_age_dependent_kernels": 0.25,
     "unusual": 0.15,  # what thinning cannot do, or what cannot be traced
     "narrow": 0.1,
     "direct": 0.35,
@@ -37,7 +37,7 @@ _PLAIN = dict.fromkeys(CHANCES, 0.0) | {"competition": 1.0}
 THEMES = {
     "mixed": {},
     "plain": _PLAIN | {"fast": 0.4, "direct": 0.3, "birth_kernel": 0.3, "unusual": 0.2},
-    "shared sums": {"community": 1, "kernel_sum": 1, "direct": 0.8, "kernels_age": 0},
+    "shared sums": {"community": 1, "kernel_sum": 1, "direct": 0.8, "has_age_dependent_kernels": 0},
     "mesh": _PLAIN | {"fast": 1},
     "ages": {"fast": 0, "ages": 1, "direct": 0.2},
     "partition": _PLAIN | {"narrow": 1, "time": 0.3, "sex": 0.2, "ages": 0.2, "resource": 0.2},
@@ -46,7 +46,14 @@ THEMES = {
     "environment": {"time": 1, "resource": 0.7, "sum": 1, "unusual": 0.3},
     "everything": dict.fromkeys(CHANCES, 0.8) | {"fast": 0, "unusual": 0, "direct": 0.4, "huge": 0},
     "mixed again": {},
-    "large": {"huge": 0.3, "fast": 0, "direct": 0, "unusual": 0, "kernels_age": 0, "narrow": 0},
+    "large": {
+        "huge": 0.3,
+        "fast": 0,
+        "direct": 0,
+        "unusual": 0,
+        "has_age_dependent_kernels": 0,
+        "narrow": 0,
+    },
 }
 
 OF_TRAITS = [
@@ -90,7 +97,7 @@ class _Draw:
         self.has = {name: self.random.random() < chance for name, chance in chances.items()}
         if self.has["fast"]:
             self.has.update(ages=False, space=False)
-        self.has["kernels_age"] &= self.has["ages"]
+        self.has["has_age_dependent_kernels"] &= self.has["ages"]
         self.is_smooth = self.theme == "mesh"
         self.size = self._size()
         self.has["unusual"] &= self.size <= 300
@@ -119,7 +126,9 @@ class _Draw:
             return HUGE
         if self.theme in ("mesh", "partition", "large"):
             return self.pick(SIZES[-3 if self.theme == "mesh" else -2 :])
-        if self.has["kernels_age"]:  # the direct method costs N² there, many times an event
+        if self.has[
+            "has_age_dependent_kernels"
+        ]:  # the direct method costs N² there, many times an event
             return self.pick(SIZES[:7])
         return self.pick(SIZES[: -2 if self.has["space"] and self.has["direct"] else None])
 
@@ -164,7 +173,7 @@ class _Draw:
             variances = [self.pick([0.5, 1.5]) * d for _ in range(d)]
             return Kernel(covariance=(np.diag(variances) + 0.2 * self.chance(0.4)).tolist())
         text, bound = self.pick(KERNELS[: SMOOTH if self.is_smooth else None])
-        if self.has["kernels_age"] and self.chance(0.7):
+        if self.has["has_age_dependent_kernels"] and self.chance(0.7):
             forms = ["(0.5 + 0.5 * (other_age > age))", "1 / (1 + other_age / {!r})"]
             text += " * " + self.pick(forms).format(self.recipe.unit)
         if self.has["space"] and self.chance(0.3):
@@ -183,7 +192,9 @@ class _Draw:
         )
         forms = [height, Bell(height, 3.0, 2), Bell(height, 2.5, 4), f"{height!r} * {OF_TRAITS[1]}"]
         forms += [f"{height!r} * (1 + position[0] / 3)"] * self.has["space"]
-        forms += [f"{height!r} * (1 + age / {self.recipe.unit!r})"] * self.has["kernels_age"]
+        forms += [f"{height!r} * (1 + age / {self.recipe.unit!r})"] * self.has[
+            "has_age_dependent_kernels"
+        ]
         return self.pick(forms)
 
     # Populations
