@@ -6,7 +6,7 @@ import mesa
 import numpy as np
 from numba import njit
 
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 SIGMA_ALPHA = 0.75
 SIGMA_K = 2.0

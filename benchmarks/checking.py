@@ -10,7 +10,7 @@ from report import Report
 import ad_mesa as ad
 from ad_mesa.engine import Engine
 from ad_mesa.models import Chemostat, RedQueen, Seasons
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 ROUNDS = 5
 LENGTHS = (10**5, 10**6, 3 * 10**6, 10**7)

@@ -17,7 +17,7 @@ from workloads import ours, spread_out
 
 import ad_mesa as ad
 from ad_mesa import models
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 RELEASE = "8df0fda"
 # Each model, the parameter that scales its population, its default, and the target against W.

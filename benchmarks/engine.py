@@ -21,7 +21,7 @@ from timing import Run, costs, rate
 from workloads import ours, spread_out, workload
 
 import ad_mesa as ad
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 from ad_mesa.viz import style
 
 TARGETS = {

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 ROUNDS = 11
 SECONDS = 0.08

@@ -17,7 +17,7 @@ from timing import Run, costs, rate
 
 import ad_mesa as ad
 from ad_mesa.models import Branching, Lorenz
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 ROUNDS = 3
 LARGE_RUN = "run branching --algorithm gillespie --set k0=20000 --until 300 --seed 1"

@@ -10,7 +10,7 @@ from timing import Run
 
 import ad_mesa as ad
 from ad_mesa import models
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 
 def workload(k0: float, kernel: Any = None) -> ad.Ecology:

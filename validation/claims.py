@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 import ad_mesa as ad
 from ad_mesa import theory
 from ad_mesa.models import Branching, Kisdi, LimitCycle, Lorenz, TwoKernel
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 from ad_mesa.viz import paper
 from validation import branches as known
 from validation import communities, pace, quickness

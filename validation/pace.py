@@ -14,7 +14,7 @@ from scipy import stats
 
 import ad_mesa as ad
 from ad_mesa import theory
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 from validation.findings import Finding, Z, are_alike, in_parallel, plus_minus
 
 

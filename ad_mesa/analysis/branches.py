@@ -21,7 +21,7 @@ from ad_mesa.analysis.sources import One
 from ad_mesa.ecology import Community, Ecology, limits, resolve, step_sds
 from ad_mesa.recording.tables import MOMENT, Sample, Species, trait_names
 from ad_mesa.support import checks
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 _FEWEST_FOR_DENSITY = 30  # among fewer, only a wide gap tells morphs apart
 _UNJUDGED = (

@@ -11,7 +11,7 @@ from ad_mesa.analysis.clustering import circles, niches
 from ad_mesa.analysis.clustering.resolution import resolution_of, sd_behind
 from ad_mesa.analysis.sources import One
 from ad_mesa.recording.tables import MOMENT, Sample, loci_in, mate_names, rows_by_moment, samples_in
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 _ISOLATION = ["clusters", "matings", "between", "expected", "isolation"]
 

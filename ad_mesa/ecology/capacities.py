@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from ad_mesa.ecology.parts import Part, Spread, common_dimension, per_trait, vectors
 from ad_mesa.support import checks
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 
 class GaussianCapacity(Spread):

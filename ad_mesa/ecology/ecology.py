@@ -15,7 +15,7 @@ from ad_mesa.ecology.sex import Sexual
 from ad_mesa.ecology.space import Space
 from ad_mesa.ecology.traits import Trait, checked_bounds, checked_traits
 from ad_mesa.support import checks
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 _GivenFunction = float | Callable[..., Any]
 # These are attributes only where given, since saved sweeps hold a digest of the attributes.

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ad_mesa.ecology.functions.user_function import PAIR_SENSES, UserFunction
 from ad_mesa.ecology.parts import Part, Spread, common_dimension, vectors
 from ad_mesa.support import checks
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 
 class GaussianKernel(Spread):

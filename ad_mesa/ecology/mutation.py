@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ad_mesa.ecology.functions.user_function import UserFunction
 from ad_mesa.ecology.parts import Part, Spread, per_trait
 from ad_mesa.support import checks
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 _Given = ArrayLike | Callable[..., Any]
 _MOST_SAMPLED = 32

@@ -10,7 +10,7 @@ from ad_mesa.ecology.functions.user_function import PAIR_SENSES, UserFunction
 from ad_mesa.ecology.kernels import GaussianKernel, Kernel
 from ad_mesa.ecology.mutation import GaussianMutation
 from ad_mesa.ecology.parts import Part, common_dimension, per_trait
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 _MOST_LOCI = 1024  # for one trait. Each has a column in the records.
 

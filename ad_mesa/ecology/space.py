@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ad_mesa.ecology.parts import Part
 from ad_mesa.support import checks
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 CUT = 4.0  # standard deviations, beyond which individuals do not interact
 

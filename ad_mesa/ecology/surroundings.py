@@ -9,7 +9,7 @@ from ad_mesa.ecology.ecology import capacity_at
 from ad_mesa.ecology.environment import TIME
 from ad_mesa.ecology.functions.trait_functions import reads_of, value_of
 from ad_mesa.ecology.resolution import BIRTH, MORTALITY, ResolvedModel
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 _PHASES = 24  # of a season, over which rates are averaged
 

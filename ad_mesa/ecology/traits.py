@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ad_mesa.ecology.parts import Part
 from ad_mesa.support import checks
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 EDGES = ("clip", "reflect", "redraw", "wrap")
 

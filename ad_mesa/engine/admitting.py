@@ -7,7 +7,7 @@ from ad_mesa.engine import faults, storage
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine.individuals import describe_all
 from ad_mesa.engine.layout import Packed
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 _AT_A_TIME = 4096  # so that Ctrl-C is heard
 

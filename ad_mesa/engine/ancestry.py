@@ -10,7 +10,7 @@ import numpy as np
 
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine.simd.jit import entry
-from ad_mesa.support.checks import Floats, Integers
+from ad_mesa.support.types import Floats, Integers
 
 
 class FamilyTree(NamedTuple):

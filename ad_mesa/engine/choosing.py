@@ -14,7 +14,7 @@ from ad_mesa.engine.layout import Packed, State
 from ad_mesa.engine.storage import groups_in
 from ad_mesa.engine.thinning import Box
 from ad_mesa.engine.world import NEVER
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 ALGORITHMS = ("gillespie", "max-death", "paired")
 SLOW_FROM = 2000  # individuals, for the direct method

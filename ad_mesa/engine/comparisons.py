@@ -15,7 +15,7 @@ from ad_mesa.engine import layout as lay
 from ad_mesa.engine.layout import Arguments, Packed, State
 from ad_mesa.engine.reading import Reading
 from ad_mesa.engine.storage import groups_in
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 _FOUNDERS = 16  # of each species
 _MEMBERS = 4  # of each population, during the run, beside the two with the most extreme trait

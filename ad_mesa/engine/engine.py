@@ -29,8 +29,8 @@ from ad_mesa.engine.stagnation import Stagnation
 from ad_mesa.engine.storage import carried_by, contents_of, slots_in
 from ad_mesa.engine.world import is_at_or_after
 from ad_mesa.support.catching import ignoring_warnings
-from ad_mesa.support.checks import Integers
 from ad_mesa.support.errors import SimulationError, SpeedWarning
+from ad_mesa.support.types import Integers
 
 FOREVER = 2**62
 # Add one whenever most seeds come to give other histories. Run folders record it, so `resume` need

@@ -11,7 +11,7 @@ from ad_mesa.ecology.functions.user_function import UserFunction
 from ad_mesa.ecology.resolution import MOVE
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine.layout import Packed, State, Status
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 STOPS = {
     Status.EXTINCT: "the population went extinct",

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ad_mesa.engine import layout as lay
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 
 class Genome(NamedTuple):

@@ -23,7 +23,7 @@ from ad_mesa.engine.simd.pointers import at
 from ad_mesa.engine.simd.randomness import word
 from ad_mesa.engine.space import axis_at
 from ad_mesa.engine.views import View, fields_at, population_at
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 _COUNT, _START, _ROOM, _CROWDS = range(4)
 _LEAST_ROOM = 4

@@ -9,7 +9,7 @@ import numpy as np
 
 from ad_mesa.ecology import ResolvedModel
 from ad_mesa.engine.simd.lanes import WIDTH
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 # The fields of an individual: birth(x), mortality(x), 1/Kᵐ and 1/K. The traits follow; then any
 # age, position and time of birth; what the kernels work out once per individual, room for its

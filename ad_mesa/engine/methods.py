@@ -22,7 +22,7 @@ from ad_mesa.engine.layout import Packed, State, Status
 from ad_mesa.engine.reading import Reading
 from ad_mesa.engine.simd.randomness import new_streams
 from ad_mesa.engine.storage import Carried, Contents, carried_by, contents_of, groups_in, slots_in
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 
 class Arrays:

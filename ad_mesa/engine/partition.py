@@ -18,7 +18,7 @@ from ad_mesa.engine.simd.jit import inline, short_loop
 from ad_mesa.engine.simd.lanes import floor, fma, gather, larger, splat, where
 from ad_mesa.engine.simd.pointers import as_bytes, at
 from ad_mesa.engine.views import View
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 # A partition is one array. It begins with the number of axes, and its cost when it was made.
 AXES, COST, FIRST_AXIS = range(3)

@@ -25,8 +25,8 @@ from ad_mesa.engine.notices import Notices
 from ad_mesa.engine.reading import Reading
 from ad_mesa.engine.simd.randomness import new_streams
 from ad_mesa.engine.storage import Carried, Contents, slots_in
-from ad_mesa.support.checks import Floats
 from ad_mesa.support.errors import SimulationError
+from ad_mesa.support.types import Floats
 
 _SCANNED = 2**13  # moments of the time to come, at which each rate is looked at for a fault
 _MOST_SUSPECTS = 16

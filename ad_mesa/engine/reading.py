@@ -18,8 +18,8 @@ from ad_mesa.engine.storage import (
     traits_in,
 )
 from ad_mesa.engine.world import is_at_or_after
-from ad_mesa.support.checks import Floats, Integers
 from ad_mesa.support.errors import SimulationError
+from ad_mesa.support.types import Floats, Integers
 
 
 class Living(NamedTuple):

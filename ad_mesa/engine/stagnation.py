@@ -11,7 +11,7 @@ from ad_mesa.engine import layout as lay
 from ad_mesa.engine.layout import Arguments, Packed, State, Status
 from ad_mesa.engine.mating import can_any_mate
 from ad_mesa.engine.reading import Reading
-from ad_mesa.support.checks import Integers
+from ad_mesa.support.types import Integers
 
 # A loop reports each round of over a thousand turns without an event. A run with no `until` is
 # given up after so many rounds of births that found no father; or of anything, if no rate is

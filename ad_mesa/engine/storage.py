@@ -8,7 +8,7 @@ from ad_mesa.engine import layout as lay
 from ad_mesa.engine.layout import Packed, State
 from ad_mesa.engine.resources import work_size
 from ad_mesa.engine.thinning import SLACK, everywhere
-from ad_mesa.support.checks import Floats, Integers
+from ad_mesa.support.types import Floats, Integers
 
 
 class Contents(NamedTuple):

@@ -21,8 +21,8 @@ from ad_mesa.simulation.individual import Individual
 from ad_mesa.simulation.model import EvolutionModel
 from ad_mesa.simulation.registry import AgentRegistry
 from ad_mesa.support import mesa_versions
-from ad_mesa.support.checks import Floats
 from ad_mesa.support.mesa_versions import steps_of
+from ad_mesa.support.types import Floats
 from ad_mesa.theory.clones import as_clones
 from ad_mesa.theory.region import viewing_box
 

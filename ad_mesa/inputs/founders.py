@@ -15,7 +15,7 @@ from ad_mesa.recording.tables import trait_names
 from ad_mesa.simulation.founders import Columns, Group, Query, Schema, groups_of, warn_of_doubts
 from ad_mesa.simulation.founders.founding import is_table
 from ad_mesa.support import checks
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 MAX_BYTES = 100 * 2**20
 

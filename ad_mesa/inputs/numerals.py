@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ad_mesa.simulation.founders import Mask, Roles
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 _THREE_DIGITS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be either of two numbers
 _NUMBER = {

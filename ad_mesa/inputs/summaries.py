@@ -4,7 +4,7 @@ import numpy as np
 
 from ad_mesa.inputs.numerals import Cells
 from ad_mesa.simulation.founders import is_statistic_of, labelled_statistic
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 _MOMENTS = 8  # the first kinds of statistic: the sum, the mean and those of spread
 _LAST_ROWS = 8  # among which statistics stand

@@ -10,7 +10,7 @@ from ad_mesa.analysis.clustering.selection import Selection
 from ad_mesa.engine import Living
 from ad_mesa.recording.tables import Sample, Species
 from ad_mesa.simulation.registry import AgentRegistry
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 
 def joined(arrays: list[np.ndarray]) -> np.ndarray:

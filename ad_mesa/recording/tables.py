@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 MOMENT = ("step", "time", "events")
 PEAK_LABELS = ("peak_id", "peak_niche")

@@ -17,8 +17,8 @@ from ad_mesa.simulation.registry import registries_of
 from ad_mesa.simulation.scheduler import Limit, is_still, schedulers_of
 from ad_mesa.simulation.stepping import IDLE_STEPS, Stepper
 from ad_mesa.support import checks, mesa_versions
-from ad_mesa.support.checks import Floats
 from ad_mesa.support.mesa_versions import steps_of
+from ad_mesa.support.types import Floats
 
 _DEFAULT_EVENTS = 100_000
 

@@ -14,7 +14,7 @@ from ad_mesa.ecology import (
     value_of,
 )
 from ad_mesa.ecology.functions.individual_state import senses_of
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 
 def fingerprint_of(resolved: ResolvedModel, populations: list[Floats]) -> list[float]:

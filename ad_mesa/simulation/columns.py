@@ -19,7 +19,7 @@ from ad_mesa.recording.tables import (
     trait_columns,
 )
 from ad_mesa.simulation.founders.founding import Newcomers
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 
 def new_metadata(

@@ -9,7 +9,7 @@ from ad_mesa.engine import layout as lay
 from ad_mesa.simulation import individual
 from ad_mesa.simulation.columns import new_metadata
 from ad_mesa.simulation.individual import Individual
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 
 class Edits:

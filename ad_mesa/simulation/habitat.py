@@ -6,7 +6,7 @@ import numpy as np
 from mesa.experimental.continuous_space import ContinuousSpace
 
 from ad_mesa.simulation.registry import AgentRegistry
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 
 class Habitat(ContinuousSpace):

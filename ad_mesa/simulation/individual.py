@@ -12,7 +12,7 @@ from mesa.discrete_space.cell_agent import BasicMovement, FixedAgent, HasCell
 from numpy.typing import ArrayLike
 
 from ad_mesa.support import mesa_versions
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 
 class Registry(Protocol):

@@ -14,7 +14,7 @@ from ad_mesa.simulation.founders import FounderTable
 from ad_mesa.simulation.individual import Individual
 from ad_mesa.simulation.registry import AgentRegistry
 from ad_mesa.support import checks
-from ad_mesa.support.checks import Floats, Integers
+from ad_mesa.support.types import Floats, Integers
 
 
 class Environment(dict):

@@ -23,7 +23,7 @@ from ad_mesa.simulation.edits import Edits
 from ad_mesa.simulation.founders.founding import Newcomers, newcomers
 from ad_mesa.simulation.individual import Individual
 from ad_mesa.support import mesa_versions
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 _REGISTRIES = "_ad_mesa_registries"  # the attribute of a model that lists them
 

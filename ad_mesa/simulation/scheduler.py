@@ -20,8 +20,8 @@ from ad_mesa.simulation.individual import Individual
 from ad_mesa.simulation.populations import Environment, Population, genotypes_of
 from ad_mesa.simulation.registry import AgentRegistry, checked_type, registries_of, registry_of
 from ad_mesa.support import checks
-from ad_mesa.support.checks import Floats, Integers
 from ad_mesa.support.errors import AlgorithmWarning
+from ad_mesa.support.types import Floats, Integers
 
 RANKS = ("rate", "growth")
 METHODS = ("auto", "thinning", "direct")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 from ad_mesa.theory.cast import Cast
 from ad_mesa.theory.demography import NoEquilibrium, Unsolved
 from ad_mesa.theory.dynamics import NO_INDIVIDUALS, NO_RESOURCE, Dynamics, State

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 from ad_mesa.theory.cast import Cast, listed
 from ad_mesa.theory.cautions import Caution, Topic, one_of_each_topic
 from ad_mesa.theory.equilibria import Equilibrium

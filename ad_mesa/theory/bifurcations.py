@@ -10,8 +10,8 @@ import pandas as pd
 import scipy
 
 from ad_mesa.support import checks
-from ad_mesa.support.checks import Floats
 from ad_mesa.support.progress import Heartbeat
+from ad_mesa.support.types import Floats
 from ad_mesa.theory.cast import Description, listed
 from ad_mesa.theory.cautions import Caution, one_of_each_topic
 from ad_mesa.theory.region import Region, tidied

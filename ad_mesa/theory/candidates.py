@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 import scipy
 
-from ad_mesa.support.checks import Floats
 from ad_mesa.support.progress import Heartbeat
+from ad_mesa.support.types import Floats
 from ad_mesa.theory.demography import Cycling, NoEquilibrium
 from ad_mesa.theory.derivatives import Jump, last_where
 from ad_mesa.theory.flow import Gradient

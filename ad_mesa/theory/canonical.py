@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ad_mesa.support import checks
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 from ad_mesa.theory.assumptions import Visit, broken_on_the_way
 from ad_mesa.theory.cast import Description, cast_of
 from ad_mesa.theory.cautions import Caution, warn_of

@@ -20,7 +20,7 @@ from ad_mesa.ecology import (
 )
 from ad_mesa.recording.tables import trait_names
 from ad_mesa.support import checks
-from ad_mesa.support.checks import Floats, Integers
+from ad_mesa.support.types import Floats, Integers
 from ad_mesa.theory.clones import warn_of_sex
 
 Description = Ecology | Community

@@ -6,8 +6,8 @@ import numpy as np
 import scipy
 
 from ad_mesa.ecology import Ecology, value_of
-from ad_mesa.support.checks import Floats
 from ad_mesa.support.progress import Heartbeat
+from ad_mesa.support.types import Floats
 
 _INVADING = 1e-10  # a growth rate, as a share of birth plus death, that is more than rounding
 _MOST_STEPS = 4000  # of the ecological dynamics, between two tries at their end

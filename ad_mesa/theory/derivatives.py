@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 Function = Callable[[Floats], Floats]  # (M, d) points to (M,) or (M, p) values
 

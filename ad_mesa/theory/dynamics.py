@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ad_mesa.ecology import ResolvedModel
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 from ad_mesa.theory import integration, runge_kutta
 from ad_mesa.theory.cast import Cast
 from ad_mesa.theory.demography import Unsolved

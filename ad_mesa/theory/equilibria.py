@@ -16,7 +16,7 @@ from ad_mesa.ecology import (
     on_circles,
     rates_among,
 )
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 from ad_mesa.theory.cast import Cast, padded
 from ad_mesa.theory.demography import Logistic, NoEquilibrium, Unsolved
 from ad_mesa.theory.dynamics import Dynamics, State

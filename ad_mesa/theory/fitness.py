@@ -9,7 +9,7 @@ import pandas as pd
 
 from ad_mesa.ecology import resolve
 from ad_mesa.support import checks
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 from ad_mesa.theory.ages import AgedEquilibrium
 from ad_mesa.theory.assumptions import broken_assumptions
 from ad_mesa.theory.cast import Cast, Description, by_species, cast_of, table_of, warn_if_flat

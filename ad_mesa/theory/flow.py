@@ -9,7 +9,7 @@ from ad_mesa.ecology import (
     QuarticCapacity,
     value_of,
 )
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 from ad_mesa.theory.cast import Cast
 from ad_mesa.theory.dynamics import State
 from ad_mesa.theory.landscape import Landscape, Steps

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 from ad_mesa.theory.cast import Cast
 from ad_mesa.theory.landscape import Landscape
 from ad_mesa.theory.obstacles import may_have_obstacles

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 from ad_mesa.theory import integration
 from ad_mesa.theory.dynamics import Course, Dynamics
 from ad_mesa.theory.integration import BIRTH, CELL, KIND, SUPPLY, TARGET

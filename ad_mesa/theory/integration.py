@@ -11,7 +11,7 @@ import numpy as np
 
 from ad_mesa.engine.simd.pointers import at, call
 from ad_mesa.support.caching import cached_njit
-from ad_mesa.support.checks import Floats, Integers
+from ad_mesa.support.types import Floats, Integers
 
 BIRTH, DEATH, PASSAGE, SUPPLY = range(4)
 # The columns of `Tables.flows`. A resource's flow has its number as its TARGET.

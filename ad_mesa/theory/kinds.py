@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 from ad_mesa.theory.demography import NoEquilibrium
 from ad_mesa.theory.derivatives import Jump
 from ad_mesa.theory.flow import Gradient

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ad_mesa.support.checks import Floats
 from ad_mesa.support.progress import Heartbeat
+from ad_mesa.support.types import Floats
 from ad_mesa.theory.assumptions import broken_assumptions
 from ad_mesa.theory.cast import Cast
 from ad_mesa.theory.cautions import warn_of

@@ -11,7 +11,7 @@ from ad_mesa.ecology import TIME, Kernel, ResolvedModel, capacity_at, value_of
 from ad_mesa.ecology.functions.individual_state import senses_of
 from ad_mesa.ecology.functions.user_function import UserFunction
 from ad_mesa.ecology.resolution import Rate
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 from ad_mesa.theory import integration
 from ad_mesa.theory.demography import Unsolved
 from ad_mesa.theory.quadrature import Mesh, marks_of, mesh_for

@@ -7,7 +7,7 @@ import scipy
 
 from ad_mesa.compiler import is_smooth
 from ad_mesa.ecology.functions.individual_state import senses_of
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 from ad_mesa.theory.cast import Cast
 from ad_mesa.theory.landscape import Landscape
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ad_mesa.support.checks import Floats
 from ad_mesa.support.progress import Heartbeat
+from ad_mesa.support.types import Floats
 from ad_mesa.theory.cast import Cast
 from ad_mesa.theory.demography import Cycling, NoEquilibrium
 from ad_mesa.theory.derivatives import last_where

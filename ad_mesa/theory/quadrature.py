@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 Probe = Callable[[Floats], Floats]  # (n,) ages to (rows, n) values
 NODES = 16

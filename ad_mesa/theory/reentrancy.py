@@ -15,7 +15,7 @@ import numpy as np
 import scipy
 
 from ad_mesa.compiler import is_smooth
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 from ad_mesa.theory.cast import Cast
 from ad_mesa.theory.obstacles import may_have_obstacles
 

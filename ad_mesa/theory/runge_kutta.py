@@ -10,7 +10,7 @@ import math
 import numpy as np
 import scipy
 
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 from ad_mesa.theory.integration import Tables, change, compiled, compiled_leaf, workspace
 
 _STAGES = 12

@@ -12,7 +12,7 @@ import scipy
 from ad_mesa.compiler import Compiled
 from ad_mesa.ecology import TIME, ResolvedModel
 from ad_mesa.ecology.functions.user_function import UserFunction
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 from ad_mesa.theory import integration
 from ad_mesa.theory.cast import Cast, padded
 from ad_mesa.theory.cautions import warn_user

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 from ad_mesa.theory.demography import Cycling, NoEquilibrium, Unsolved
 from ad_mesa.theory.dynamics import Dynamics, State
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ad_mesa.support import checks
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 from ad_mesa.theory import candidates
 from ad_mesa.theory.assumptions import across, broken_assumptions, broken_throughout
 from ad_mesa.theory.cast import Description

@@ -1,6 +1,6 @@
 """Which kind of equilibrium suits a community."""
 
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 from ad_mesa.theory.ages import AgedEquilibrium
 from ad_mesa.theory.cast import Cast
 from ad_mesa.theory.dynamics import State

@@ -10,8 +10,8 @@ import pandas as pd
 
 from ad_mesa.ecology import Ecology, UniformMutation, limits, on_circles
 from ad_mesa.support import checks
-from ad_mesa.support.checks import Floats
 from ad_mesa.support.progress import Heartbeat
+from ad_mesa.support.types import Floats
 from ad_mesa.theory.assumptions import Visit, broken_on_the_way
 from ad_mesa.theory.cast import Description, cast_of, padded
 from ad_mesa.theory.cautions import warn_of

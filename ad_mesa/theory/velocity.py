@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 
 from ad_mesa.support import checks
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 from ad_mesa.theory.cast import Cast
 from ad_mesa.theory.demography import NoEquilibrium
 from ad_mesa.theory.flow import Gradient, least_by_species

@@ -10,7 +10,7 @@ import numpy as np
 from ad_mesa.compiler import Compiled
 from ad_mesa.ecology import TIME, ResolvedModel, resolution, value_of
 from ad_mesa.ecology.functions.user_function import UserFunction
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 from ad_mesa.theory import integration
 from ad_mesa.theory.cast import Cast
 from ad_mesa.theory.integration import Tables

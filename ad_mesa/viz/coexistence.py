@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 from matplotlib.lines import Line2D
 
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 from ad_mesa.theory.cast import Description
 from ad_mesa.theory.demography import NoEquilibrium, Unsolved
 from ad_mesa.theory.landscape import Landscape

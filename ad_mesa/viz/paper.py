@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from ad_mesa import analysis
 from ad_mesa.models import Branching, LimitCycle, Lorenz, RandomChaos
 from ad_mesa.simulation.model import EvolutionModel
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 from ad_mesa.viz import predictions, runs, style
 
 Show = Callable[[float, str], None]

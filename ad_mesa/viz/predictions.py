@@ -14,7 +14,7 @@ from ad_mesa.analysis.clustering.circles import moments_of
 from ad_mesa.ecology import resolve
 from ad_mesa.recording.tables import Sample, trait_columns
 from ad_mesa.support import checks
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 from ad_mesa.theory.bifurcations import Bifurcation
 from ad_mesa.theory.cast import Description, cast_of
 from ad_mesa.theory.velocity import natural_form

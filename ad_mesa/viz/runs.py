@@ -16,7 +16,7 @@ from ad_mesa.analysis import sources
 from ad_mesa.analysis.clustering.resolution import sd_behind
 from ad_mesa.analysis.lineages.trees import BranchTree, by_species
 from ad_mesa.recording.tables import Sample, Species
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 from ad_mesa.viz import style
 
 _ENDS = {"branched": ("o", "branching"), "extinct": ("x", "extinction"), "merged": ("+", "merger")}

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ad_mesa.support import checks
-from ad_mesa.support.checks import Floats
 from ad_mesa.support.progress import Heartbeat
+from ad_mesa.support.types import Floats
 from ad_mesa.theory.assumptions import SPREAD, broken_throughout
 from ad_mesa.theory.cast import Cast, Description, cast_of
 from ad_mesa.theory.cautions import warn_of

@@ -14,7 +14,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from ad_mesa.recording.tables import Species
 from ad_mesa.support import checks
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 BLUE = "#0072B2"

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.patches import Patch
 
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 from ad_mesa.theory.assumptions import across, broken_assumptions, broken_throughout
 from ad_mesa.theory.cast import Cast, Description, cast_of
 from ad_mesa.theory.cautions import warn_of

@@ -7,7 +7,7 @@ import numpy as np
 
 from ad_mesa.analysis.lineages.trees import BranchTree
 from ad_mesa.recording.tables import Circles, Sample
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 _WINDOWS = 40  # a stretch that holds this share of everyone, inverted, measures the emptiness
 _STILL_EMPTY = 0.4  # of the emptiest: a cut stays in its own stretch while that is so long

@@ -10,7 +10,7 @@ from ad_mesa.analysis.clustering.selection import Selection
 from ad_mesa.ecology import Ecology, step_sds
 from ad_mesa.support import checks
 from ad_mesa.support.caching import cached_njit
-from ad_mesa.support.checks import Floats, Integers
+from ad_mesa.support.types import Floats, Integers
 
 MIN_SHARE = 0.05
 _NICHES_PER_POPULATION = 20  # no more clusters can each hold 5%

@@ -12,7 +12,7 @@ import numpy as np
 from ad_mesa.analysis.clustering.peaks import by_size, find_peaks
 from ad_mesa.analysis.clustering.selection import Selection
 from ad_mesa.recording.tables import Sample
-from ad_mesa.support.checks import Floats, Integers
+from ad_mesa.support.types import Floats, Integers
 
 _ALONG = np.linspace(0, 1, 7)[:, None]  # where the landscape between two peaks is sampled
 PLAINLY_APART = 4.0  # in the sum of two peaks' standard deviations

@@ -13,7 +13,7 @@ import numpy as np
 
 from ad_mesa.analysis.clustering.resolution import fewest_in_a_peak
 from ad_mesa.analysis.clustering.valleys import below_valley, dip_between
-from ad_mesa.support.checks import Floats, Integers
+from ad_mesa.support.types import Floats, Integers
 
 _FEWEST = 10  # no fewer individuals can show a valley
 _TRIAL_HALVINGS = 3

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 # Where mutation does not give it, it is a share of the trait's range. Clones make the density
 # lumpy at every finer scale, so where there are clones the share is larger.

@@ -12,7 +12,7 @@ from ad_mesa.ecology import (
     rates_among,
     value_of,
 )
-from ad_mesa.support.checks import Floats, Integers
+from ad_mesa.support.types import Floats, Integers
 
 _STAND_INS = 16  # for the individuals of a population of another species
 

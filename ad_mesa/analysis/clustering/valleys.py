@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from ad_mesa.support.caching import cached_njit
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 DEPTH = 0.5  # a valley is below this share of the lower of the peaks on its two sides
 _MOST_BINS = 1024

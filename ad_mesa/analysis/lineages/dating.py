@@ -11,7 +11,7 @@ import numpy as np
 from ad_mesa.analysis.clustering.valleys import DEPTH
 from ad_mesa.analysis.lineages.lines import Line
 from ad_mesa.analysis.lineages.matching import deepest_dip
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 _MOST_SAMPLES = 100
 _MOST_VALUES = 400_000  # a population too large for this shows its valleys at once

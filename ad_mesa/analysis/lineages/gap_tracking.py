@@ -12,7 +12,7 @@ from ad_mesa.analysis.clustering.gap_clustering import MIN_SHARE, Clusters, find
 from ad_mesa.analysis.clustering.rules import Rule
 from ad_mesa.analysis.lineages import trees
 from ad_mesa.recording.tables import Sample
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 # A cluster that is followed already may shrink to this fraction of `min_share` and still count.
 _LENIENCE = 0.2

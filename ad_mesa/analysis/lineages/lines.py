@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 
 class Span(NamedTuple):

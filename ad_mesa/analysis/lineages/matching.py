@@ -8,7 +8,7 @@ from ad_mesa.analysis.clustering.niches import spanning_edges
 from ad_mesa.analysis.clustering.peaks import Group, rows_by_label, separating_directions
 from ad_mesa.analysis.clustering.valleys import dip_between
 from ad_mesa.support.caching import cached_njit
-from ad_mesa.support.checks import Floats, Integers
+from ad_mesa.support.types import Floats, Integers
 
 # Two lines are mixed once the density between them stays above this share of the lower peak.
 # It is far above the depth that parts them, so that a valley near either limit does not flicker.

@@ -17,7 +17,7 @@ from ad_mesa.analysis.lineages.lines import Line, Span
 from ad_mesa.analysis.lineages.matching import Match, Places, match
 from ad_mesa.analysis.lineages.trees import BranchTree, Moments
 from ad_mesa.recording.tables import Sample
-from ad_mesa.support.checks import Floats, Integers
+from ad_mesa.support.types import Floats, Integers
 
 # Drift can keep two small peaks a little apart for some time. So unless a split is plain, it is
 # confirmed only when its generations come to this many. Beyond the size `_SMALL` of the smaller

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ad_mesa.analysis.lineages.lines import Line
 from ad_mesa.recording.tables import MOMENT, Sample, Species, rows_of, trait_names
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 TOO_FAR_APART = "The steps are too far apart to tell"
 _EVENT_OF_FATE = {"branched": "branching", "extinct": "extinction", "merged": "merger"}

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ad_mesa.ecology.functions.user_function import UserFunction
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 _POINTER = ctypes.POINTER(ctypes.c_double)
 _WHOLE = ctypes.c_int64

@@ -19,7 +19,7 @@ from ad_mesa.compiler.intervals.arithmetic import Interval
 from ad_mesa.compiler.intervals.enclosing import Encloser
 from ad_mesa.compiler.tracing.expressions import Expression
 from ad_mesa.ecology.functions.user_function import UserFunction
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 _BY_ADDRESS = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_void_p] * 3)
 _TOLERANCE = 1e-6  # relative

@@ -15,7 +15,7 @@ from numba.core.registry import cpu_target
 from ad_mesa.compiler.codegen.callbacks import ROW, SINGLE, Code
 from ad_mesa.compiler.codegen.instructions import FLOAT, POINTER, WHOLE, emit
 from ad_mesa.compiler.tracing.expressions import Expression
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 _PARAMETERS, _FIRST, _SECOND, _EARLIER = range(4)  # where an operand is found
 _Operand = tuple[int, int]

@@ -13,7 +13,8 @@ from ad_mesa.compiler.codegen.wrappers import wrapped
 from ad_mesa.ecology.functions.capturing import Numbers
 from ad_mesa.ecology.functions.copying import COPIED, closure_of, is_helper, names_in
 from ad_mesa.ecology.functions.user_function import UserFunction
-from ad_mesa.support.checks import Floats, is_number
+from ad_mesa.support.checks import is_number
+from ad_mesa.support.types import Floats
 
 _jit = numba.njit(
     error_model="numpy",

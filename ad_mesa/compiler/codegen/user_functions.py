@@ -17,8 +17,8 @@ from ad_mesa.compiler.tracing.smoothness import has_no_corners
 from ad_mesa.compiler.tracing.tracer import Obstacle, traced
 from ad_mesa.ecology.functions.user_function import AGE, UserFunction
 from ad_mesa.support.catching import ignoring_warnings
-from ad_mesa.support.checks import Floats
 from ad_mesa.support.errors import CompileError
+from ad_mesa.support.types import Floats
 
 # Steps are compiled one by one, which takes long beyond this many. Numba keeps loops as loops.
 _MANY_STEPS = 5000

@@ -19,9 +19,9 @@ from ad_mesa.ecology import TIME, resolve
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine import life_width
 from ad_mesa.support.catching import ignoring_warnings
-from ad_mesa.support.checks import Floats
 from ad_mesa.support.errors import CompileError
 from ad_mesa.support.interrupts import ctrl_c_deferred
+from ad_mesa.support.types import Floats
 
 
 class PackedEcology:

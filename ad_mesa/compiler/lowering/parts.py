@@ -15,7 +15,7 @@ from ad_mesa.ecology import (
 )
 from ad_mesa.ecology.functions.user_function import AGE, UserFunction
 from ad_mesa.engine import layout as lay
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 
 def _matrix(tables: Tables, matrix: Any, d: int) -> dict[str, int]:

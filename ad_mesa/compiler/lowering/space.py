@@ -7,7 +7,7 @@ import numpy as np
 from ad_mesa.ecology import ResolvedModel, Space
 from ad_mesa.ecology.space import CUT
 from ad_mesa.engine import layout as lay
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 _WIDTH = 2.0  # of a cell, in standard deviations. Smaller ones are more unevenly filled.
 _MOST_CELLS = 2**20

@@ -11,7 +11,7 @@ from ad_mesa.compiler.lowering.uses import Role, Use
 from ad_mesa.ecology import TIME, ResolvedModel
 from ad_mesa.ecology.functions.user_function import UserFunction
 from ad_mesa.engine import layout as lay
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 
 class Tables:

@@ -7,7 +7,7 @@ import numpy as np
 from ad_mesa.ecology.capacities import GaussianCapacity, QuarticCapacity
 from ad_mesa.ecology.functions.user_function import OWN_SENSES, UserFunction
 from ad_mesa.support import checks
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 TraitFunction = float | GaussianCapacity | QuarticCapacity | UserFunction
 

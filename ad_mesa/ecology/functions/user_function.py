@@ -17,7 +17,7 @@ import numpy as np
 from ad_mesa.ecology.functions.capturing import Capturer
 from ad_mesa.ecology.functions.copying import is_helper, is_library
 from ad_mesa.ecology.parts import Part, vectors
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 AGE = "age"
 POSITION = "position"

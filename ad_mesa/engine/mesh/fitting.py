@@ -17,7 +17,7 @@ from ad_mesa.engine.mesh.plan import row_in
 from ad_mesa.engine.mesh.rates import populate, tabulate
 from ad_mesa.engine.simd.lanes import WIDTH
 from ad_mesa.engine.storage import groups_in
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 NO_MESH = np.zeros(1)
 FEWEST = 400  # individuals. Among fewer, the rate cache is as quick.

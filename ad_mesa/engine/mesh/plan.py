@@ -13,7 +13,7 @@ from numpy.polynomial import polynomial
 from ad_mesa.engine.simd.jit import inline
 from ad_mesa.engine.simd.lanes import WIDTH
 from ad_mesa.engine.simd.pointers import at
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 BEFORE = WIDTH // 2 - 1  # nodes that come before a cell's own two
 

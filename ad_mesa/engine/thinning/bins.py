@@ -14,7 +14,7 @@ from ad_mesa.engine.layout import State
 from ad_mesa.engine.simd.jit import inline, inner
 from ad_mesa.engine.simd.pointers import at
 from ad_mesa.engine.views import View
-from ad_mesa.support.checks import Floats, Integers
+from ad_mesa.support.types import Floats, Integers
 
 _SHIFT = 51  # the bits of a float below those that name its bin
 _BINS = 2 ** (63 - _SHIFT)

@@ -7,7 +7,7 @@ import numpy as np
 from ad_mesa.engine import layout as lay
 from ad_mesa.engine import partition as par
 from ad_mesa.engine.layout import Packed, State
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 _FEWEST = 1000  # individuals
 _NARROW = 0.2  # the kernel's mean, as a share of its bound, from which no partition is tried

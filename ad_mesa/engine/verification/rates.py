@@ -10,7 +10,7 @@ from ad_mesa.engine.mesh import plan, terms_at_nodes
 from ad_mesa.engine.simd.lanes import WIDTH
 from ad_mesa.engine.storage import carried_by, groups_in, new_state
 from ad_mesa.engine.verification.invariants import require, require_equal
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 _ERROR = 1e-9  # relative. The cache and the mesh keep their own rounding far below it.
 _AT_A_TIME = 1024  # individuals, whose terms at all the nodes are held at once

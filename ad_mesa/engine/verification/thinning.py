@@ -8,7 +8,7 @@ from ad_mesa.engine.layout import State
 from ad_mesa.engine.storage import groups_in
 from ad_mesa.engine.thinning import Bins, Proposals, bin_indices
 from ad_mesa.engine.verification.invariants import require, require_equal
-from ad_mesa.support.checks import Integers
+from ad_mesa.support.types import Integers
 
 
 def _is_within_batch(state: State) -> bool:

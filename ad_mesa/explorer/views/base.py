@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ad_mesa.explorer.history import History, Lane
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 from ad_mesa.viz import style
 
 _FIRST_STEPS = 60  # that the clock's axis has room for at the start

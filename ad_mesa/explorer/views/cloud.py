@@ -8,7 +8,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from ad_mesa.explorer.history import History, Lane
 from ad_mesa.explorer.views.base import View
 from ad_mesa.recording.statistics import cohort_of
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 from ad_mesa.viz import style
 from ad_mesa.viz import theory as theory_plots
 from ad_mesa.viz.slices import line_through

@@ -9,7 +9,7 @@ from ad_mesa.explorer.forecaster import Answer
 from ad_mesa.explorer.history import History, Lane
 from ad_mesa.explorer.views.base import View
 from ad_mesa.recording.statistics import traits_by_species
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 from ad_mesa.theory.clones import as_clones
 from ad_mesa.viz import style
 from ad_mesa.viz import theory as theory_plots

@@ -6,7 +6,7 @@ import numpy as np
 
 from ad_mesa.explorer.history import History, Lane
 from ad_mesa.explorer.views.base import View
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 from ad_mesa.viz import predictions, runs, style
 
 _FEWEST_TO_FIT = 8  # samples

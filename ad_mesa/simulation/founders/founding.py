@@ -21,7 +21,7 @@ from ad_mesa.simulation.founders import (
     read_frames,
 )
 from ad_mesa.support import checks
-from ad_mesa.support.checks import Floats, Integers
+from ad_mesa.support.types import Floats, Integers
 
 
 class Newcomers(NamedTuple):

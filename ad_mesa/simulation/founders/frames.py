@@ -25,7 +25,7 @@ from ad_mesa.simulation.founders.query import (
 from ad_mesa.simulation.founders.roles import Roles, find_traits, is_any_found
 from ad_mesa.simulation.founders.rows import Group, Mask, groups_of, warn_of_doubts
 from ad_mesa.simulation.founders.statistics import labelled_statistic
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from ad_mesa.simulation.founders.headers import is_locus, matches, plain
 from ad_mesa.simulation.founders.query import POPULATION, PopulationName, Query
 from ad_mesa.simulation.founders.roles import Roles, first_missing, missing_column
 from ad_mesa.support import checks
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 Mask = NDArray[np.bool_]
 

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ad_mesa.support.checks import Floats
+from ad_mesa.support.types import Floats
 
 # No individual is called these. The words below could be one's name, so its numbers must fit too.
 _PLAIN = re.compile(
