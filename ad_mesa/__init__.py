@@ -1,6 +1,8 @@
 """Individual-based adaptive dynamics for Mesa: simulation and theory from one ecology."""
 
 import importlib
+import sys
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -75,7 +77,7 @@ __all__ = [
 ]
 
 # Mesa, Numba, Matplotlib and SciPy are slow to import, so each name is fetched on first use.
-_HOMES = {
+_DEFINED_IN = {
     **dict.fromkeys(
         ("AlgorithmWarning", "ClonalWarning", "CompileError", "SimulationError", "SpeedWarning"),
         "support.errors",
@@ -90,16 +92,19 @@ _HOMES = {
     "sweep": "sweeps",
 }
 _MODULES = ("analysis", "models", "theory", "viz")
+# Up to release 0.2.0, these modules defined the public classes. They can still be imported from.
+_FORMER_MODULES = ("agents", "errors", "model", "parameters", "scheduler")
 
 
 def __getattr__(name: str) -> Any:
     value: Any
     if name == "__version__":
         value = importlib.import_module("importlib.metadata").version("ad-mesa")
-    elif name in _MODULES:
+    elif name in (*_MODULES, *_FORMER_MODULES, "recording"):
         value = importlib.import_module(f"ad_mesa.{name}")
     elif name in __all__:
-        value = getattr(importlib.import_module(f"ad_mesa.{_HOMES.get(name, 'ecology')}"), name)
+        module = _DEFINED_IN.get(name, "ecology")
+        value = getattr(importlib.import_module(f"ad_mesa.{module}"), name)
     else:
         raise AttributeError(f"module 'ad_mesa' has no attribute {name!r}")
     globals()[name] = value
@@ -108,3 +113,8 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return sorted({*globals(), *__all__, *_MODULES, "__version__"})
+
+
+for _name in _FORMER_MODULES:
+    sys.modules[f"ad_mesa.{_name}"] = ModuleType(f"ad_mesa.{_name}")
+    vars(sys.modules[f"ad_mesa.{_name}"])["__getattr__"] = __getattr__

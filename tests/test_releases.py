@@ -4,6 +4,7 @@ The files in releases/, format-1/ and format-2/ were made by releases. Never reg
 """
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -31,6 +32,11 @@ CORRECTED = [f"ad_mesa.analysis.{name}.()(min_share)" for name in ("branch_tree"
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
+def without_module(default):
+    """A default that is a class stays the same when the module that defines it moves."""
+    return re.sub(r"^<class 'ad_mesa[\w.]*\.", "<class '", str(default))
+
+
 def broken_calls(old, new):
     """The parameters for which a call that was valid now fails, or means something else."""
     now = {name: (place, kind, default) for place, (name, kind, default) in enumerate(new)}
@@ -41,7 +47,7 @@ def broken_calls(old, new):
             kept = (new_place, new_kind) == (place, kind)
         else:
             kept = new_kind in (kind, "POSITIONAL_OR_KEYWORD")
-        if not kept or default not in (None, new_default):
+        if not kept or (default and without_module(default) != without_module(new_default)):
             faults.append(name)
     required = [n for n, (_, kind, default) in now.items() if not default and "VAR" not in kind]
     return faults + required
@@ -81,6 +87,19 @@ def test_a_broken_promise_would_be_noticed():
     ]:
         assert broken_promises(released, released | changed) == expected
     assert broken_promises(released, {}) == ["f", "C"]
+
+
+def test_public_classes_can_be_imported_from_the_modules_that_defined_them():
+    import ad_mesa.errors
+    from ad_mesa.agents import Individual
+    from ad_mesa.model import EvolutionModel
+    from ad_mesa.parameters import Parameter
+    from ad_mesa.recording import Recorder
+    from ad_mesa.scheduler import EventScheduler
+
+    for each in (Individual, EvolutionModel, Parameter, Recorder, EventScheduler):
+        assert each is getattr(ad, each.__name__)
+    assert ad_mesa.errors.SimulationError is ad.SimulationError
 
 
 def test_attributes_that_only_instances_have():

@@ -1,8 +1,8 @@
 """What a user describes: kernels, capacities, mutation, traits, the environment, space, sex, and
 the Ecology and Community that join them.
 
-Beside the public classes, it gives the rest of the package the `ResolvedModel`, in which every name is
-resolved, each formula in NumPy, and the modules that freeze users' own functions.
+Beside the public classes, it gives the rest of the package the `ResolvedModel`, in which every
+name is resolved, each formula in NumPy, and the modules that freeze users' own functions.
 """
 
 from ad_mesa.ecology import functions, resolution, space, traits

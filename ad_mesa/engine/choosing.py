@@ -44,8 +44,8 @@ def refusal_of(resolved: ResolvedModel, algorithm: str, rank: str) -> str | None
     if algorithm != "gillespie" and resolved.body.extra:
         return (
             f"algorithm={algorithm!r} has no meaning with "
-            f"{'ages' if resolved.body.has_age else 'a space'}: it keeps no true time, and takes its "
-            "victim from the whole population by rank. Use algorithm='gillespie'"
+            f"{'ages' if resolved.body.has_age else 'a space'}: it keeps no true time, and takes "
+            "its victim from the whole population by rank. Use algorithm='gillespie'"
         )
     if algorithm == "paired" and len(resolved.members) > 1:
         return (

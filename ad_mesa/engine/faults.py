@@ -216,8 +216,8 @@ def _bad_preference(packed: Packed, state: State) -> str:
     outcome = _outcome(error if isinstance(error, Exception) else tally["fault_value"])
     allowed = f"from 0 to its bound, {kernel.bound}" if kernel.bound else "finite and not negative"
     return (
-        f"the preference{packed.resolved.of(home)} {outcome} for mother {mother} and father {father}; "
-        f"it must be {allowed}"
+        f"the preference{packed.resolved.of(home)} {outcome} for mother {mother} and father "
+        f"{father}; it must be {allowed}"
     )
 
 

@@ -1,4 +1,4 @@
-"""Rows of the engine's `metadata`: made for newcomers, and turned into and out of columns of tables."""
+"""Rows of metadata: made for newcomers, and turned into and out of columns of tables."""
 
 from typing import Any
 

@@ -76,8 +76,9 @@ def caution_about(ecology: Ecology | Community, options: Options) -> str | None:
     for population_index, member in enumerate(resolved.members):
         if member.ecology.birth_kernel is not None or not isinstance(member.ecology.birth, float):
             return (
-                f"The birth rate{resolved.of(population_index)} varies, and {options.algorithm} with rank='rate' "
-                "can then miss the singular point. Use rank='growth', or algorithm='gillespie'."
+                f"The birth rate{resolved.of(population_index)} varies, and {options.algorithm} "
+                "with rank='rate' can then miss the singular point. Use rank='growth', or "
+                "algorithm='gillespie'."
             )
     return None
 

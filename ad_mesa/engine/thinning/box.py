@@ -98,7 +98,8 @@ def _bad_weight(packed: Packed, extents: Floats) -> str | None:
     for channel in _weights(packed):
         low, high = extents[channel["home"], :, channel["field"]]
         if not (low >= 0 and high <= _LARGEST_WEIGHT) or np.isnan(extents[channel["home"]]).any():
-            return f"a term of {packed.resolved.rates[channel['rate']].title} is negative or not finite"
+            title = packed.resolved.rates[channel["rate"]].title
+            return f"a term of {title} is negative or not finite"
     return None
 
 

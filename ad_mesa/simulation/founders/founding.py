@@ -48,7 +48,8 @@ def _by_population(resolved: ResolvedModel, given: Any, name: str) -> dict[int, 
     if len(resolved.members) > 1:
         raise TypeError(
             f"For a Community, {name} must be a dictionary with traits for each population: "
-            f"{', '.join(map(repr, resolved.names))}. Or give a table, and add a column named population"
+            f"{', '.join(map(repr, resolved.names))}. Or give a table, and add a column named "
+            "population"
         )
     return {0: given}
 
