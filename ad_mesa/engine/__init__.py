@@ -4,15 +4,16 @@
 that both are written in. The engine is given an ecology that the compiler has packed.
 """
 
-from ad_mesa.engine import direct, layout, simd
-from ad_mesa.engine.ancestry import FamilyTree
+from ad_mesa.engine import direct, simd, state
 from ad_mesa.engine.choosing import ALGORITHMS, Options, refusal_of
+from ad_mesa.engine.diagnostics.faults import STOPS
 from ad_mesa.engine.engine import DRAW_ORDER, FOREVER, Engine
-from ad_mesa.engine.faults import STOPS
-from ad_mesa.engine.genomes import Genome, alleles_from, life_width
-from ad_mesa.engine.layout import Status
+from ad_mesa.engine.indexes.ancestry import FamilyTree
 from ad_mesa.engine.reading import Living
 from ad_mesa.engine.snapshots import is_current, is_sound, living_in
+from ad_mesa.engine.state import layout
+from ad_mesa.engine.state.genomes import Genome, alleles_from, life_width
+from ad_mesa.engine.state.layout import Status
 from ad_mesa.engine.verification import InvariantError
 
 __all__ = [
@@ -36,4 +37,5 @@ __all__ = [
     "living_in",
     "refusal_of",
     "simd",
+    "state",
 ]

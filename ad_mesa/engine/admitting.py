@@ -3,10 +3,11 @@
 import numpy as np
 
 from ad_mesa.ecology import require_fit
-from ad_mesa.engine import faults, storage
-from ad_mesa.engine import layout as lay
-from ad_mesa.engine.individuals import describe_all
-from ad_mesa.engine.layout import Packed
+from ad_mesa.engine.diagnostics import faults
+from ad_mesa.engine.events.fields import describe_all
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state import storage
+from ad_mesa.engine.state.layout import Packed
 from ad_mesa.support.types import Floats
 
 _AT_A_TIME = 4096  # so that Ctrl-C is heard

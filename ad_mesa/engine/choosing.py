@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ad_mesa.ecology import ResolvedModel
-from ad_mesa.engine import layout as lay
 from ad_mesa.engine import thinning
-from ad_mesa.engine.layout import Packed, State
-from ad_mesa.engine.storage import groups_in
+from ad_mesa.engine.environment.brackets import NEVER
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state.layout import Packed, State
+from ad_mesa.engine.state.storage import groups_in
 from ad_mesa.engine.thinning import Box
-from ad_mesa.engine.world import NEVER
 from ad_mesa.support.types import Floats
 
 ALGORITHMS = ("gillespie", "max-death", "paired")

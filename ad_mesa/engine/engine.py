@@ -10,24 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from ad_mesa.engine import (
-    ancestry,
-    choosing,
-    direct,
-    faults,
-    snapshots,
-    storage,
-    thinning,
-)
-from ad_mesa.engine import layout as lay
+from ad_mesa.engine import choosing, direct, snapshots, thinning
 from ad_mesa.engine.choosing import Options
-from ad_mesa.engine.layout import Packed, Status
+from ad_mesa.engine.diagnostics import faults
+from ad_mesa.engine.diagnostics.stagnation import Stagnation
+from ad_mesa.engine.environment.brackets import is_at_or_after
+from ad_mesa.engine.indexes import ancestry
 from ad_mesa.engine.populating import Populated
 from ad_mesa.engine.reading import Reading
 from ad_mesa.engine.snapshots import Snapshot
-from ad_mesa.engine.stagnation import Stagnation
-from ad_mesa.engine.storage import carried_by, contents_of, slots_in
-from ad_mesa.engine.world import is_at_or_after
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state import storage
+from ad_mesa.engine.state.layout import Packed, Status
+from ad_mesa.engine.state.storage import carried_by, contents_of, slots_in
 from ad_mesa.support.catching import ignoring_warnings
 from ad_mesa.support.errors import SimulationError, SpeedWarning
 from ad_mesa.support.types import Integers

@@ -5,23 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from ad_mesa.engine import (
-    ageing,
-    ancestry,
-    choosing,
-    direct,
-    mesh,
-    storage,
-    thinning,
-    verification,
-    world,
-)
-from ad_mesa.engine import layout as lay
+from ad_mesa.engine import choosing, direct, thinning, verification
 from ad_mesa.engine.choosing import Options
-from ad_mesa.engine.layout import Packed, State, Status
+from ad_mesa.engine.direct import mesh
+from ad_mesa.engine.environment import brackets
+from ad_mesa.engine.indexes import age_order, ancestry
 from ad_mesa.engine.reading import Reading
 from ad_mesa.engine.simd.randomness import new_streams
-from ad_mesa.engine.storage import Carried, Contents, carried_by, contents_of, groups_in, slots_in
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state import storage
+from ad_mesa.engine.state.layout import Packed, State, Status
+from ad_mesa.engine.state.storage import (
+    Carried,
+    Contents,
+    carried_by,
+    contents_of,
+    groups_in,
+    slots_in,
+)
 from ad_mesa.support.types import Floats
 
 
@@ -73,7 +74,7 @@ class Arrays:
         state = state._replace(metadata=room, nodes=nodes)
         slots = slots_in(state)
         state.metadata[slots] = metadata
-        state = state._replace(heaps=ageing.new_heaps(state))
+        state = state._replace(heaps=age_order.new_heaps(state))
         if self.options.ancestry:
             nodes, state.metadata[slots, lay.NODE] = ancestry.pruned(nodes, metadata[:, lay.NODE])
             state = state._replace(nodes=np.pad(nodes, [(0, 8 * len(people) + 2**14), (0, 0)]))
@@ -111,7 +112,7 @@ class Arrays:
         tally["review"] = choosing.next_review(self.packed, self.options, state, thin)
         state.populations[["load_total", "load_top"]] = 0.0, 0.0
         state.world[[lay.LOW, lay.HIGH]] = [[-math.inf], [math.inf]]
-        world.count_afresh(state)
+        brackets.count_afresh(state)
 
     def _switch(self, thin: bool) -> None:
         self._lay_out(contents_of(self._state), thin, carried_by(self._state))

@@ -7,24 +7,18 @@ from typing import Any
 import numpy as np
 
 from ad_mesa.ecology import TIME
-from ad_mesa.engine import (
-    admitting,
-    ancestry,
-    choosing,
-    comparisons,
-    direct,
-    faults,
-    storage,
-    thinning,
-)
-from ad_mesa.engine import layout as lay
+from ad_mesa.engine import admitting, choosing, direct, thinning
 from ad_mesa.engine.choosing import Options
-from ad_mesa.engine.layout import Packed, Status
+from ad_mesa.engine.diagnostics import comparisons, faults
+from ad_mesa.engine.diagnostics.notices import Notices
+from ad_mesa.engine.indexes import ancestry
 from ad_mesa.engine.methods import Arrays
-from ad_mesa.engine.notices import Notices
 from ad_mesa.engine.reading import Reading
 from ad_mesa.engine.simd.randomness import new_streams
-from ad_mesa.engine.storage import Carried, Contents, slots_in
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state import storage
+from ad_mesa.engine.state.layout import Packed, Status
+from ad_mesa.engine.state.storage import Carried, Contents, slots_in
 from ad_mesa.support.errors import SimulationError
 from ad_mesa.support.types import Floats
 

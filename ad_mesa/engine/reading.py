@@ -6,10 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ad_mesa.engine import direct, faults, resources
-from ad_mesa.engine import layout as lay
-from ad_mesa.engine.layout import Arguments, Packed, State, Status
-from ad_mesa.engine.storage import (
+from ad_mesa.engine import direct
+from ad_mesa.engine.diagnostics import faults
+from ad_mesa.engine.environment import resources
+from ad_mesa.engine.environment.brackets import is_at_or_after
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state.layout import Arguments, Packed, State, Status
+from ad_mesa.engine.state.storage import (
     carried_by,
     contents_of,
     groups_in,
@@ -17,7 +20,6 @@ from ad_mesa.engine.storage import (
     set_ages,
     traits_in,
 )
-from ad_mesa.engine.world import is_at_or_after
 from ad_mesa.support.errors import SimulationError
 from ad_mesa.support.types import Floats, Integers
 

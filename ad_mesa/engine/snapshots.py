@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ad_mesa.engine import layout as lay
-from ad_mesa.engine.layout import Packed, State
 from ad_mesa.engine.reading import Living
-from ad_mesa.engine.storage import Carried, contents_of, traits_in
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state.layout import Packed, State
+from ad_mesa.engine.state.storage import Carried, contents_of, traits_in
 
 Snapshot = dict[str, np.ndarray]
 # Add one whenever a snapshot comes to mean something else. No other can be restored.

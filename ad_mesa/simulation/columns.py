@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ad_mesa.engine import Engine, Genome, alleles_from
-from ad_mesa.engine import layout as lay
+from ad_mesa.engine.state import layout as lay
 from ad_mesa.recording.tables import (
     FATHER,
     POSITIONS,

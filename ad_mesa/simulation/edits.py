@@ -5,7 +5,7 @@ import bisect
 import numpy as np
 
 from ad_mesa.engine import Engine
-from ad_mesa.engine import layout as lay
+from ad_mesa.engine.state import layout as lay
 from ad_mesa.simulation import individual
 from ad_mesa.simulation.columns import new_metadata
 from ad_mesa.simulation.individual import Individual

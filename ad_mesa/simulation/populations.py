@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ad_mesa.ecology import TIME, Ecology
 from ad_mesa.engine import STOPS, Status
-from ad_mesa.engine import layout as lay
+from ad_mesa.engine.state import layout as lay
 from ad_mesa.simulation.founders import FounderTable
 from ad_mesa.simulation.individual import Individual
 from ad_mesa.simulation.registry import AgentRegistry

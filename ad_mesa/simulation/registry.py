@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from ad_mesa.ecology.functions.individual_state import Body
 from ad_mesa.engine import Engine, FamilyTree, Living, Status
-from ad_mesa.engine import layout as lay
+from ad_mesa.engine.state import layout as lay
 from ad_mesa.simulation import individual as agents
 from ad_mesa.simulation.columns import arrivals, father_of
 from ad_mesa.simulation.edits import Edits

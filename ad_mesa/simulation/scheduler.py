@@ -12,7 +12,7 @@ from mesa.agent import AgentSet
 from ad_mesa.compiler import PackedEcology
 from ad_mesa.ecology import Community, Ecology, ResolvedModel, resolve
 from ad_mesa.engine import ALGORITHMS, FOREVER, STOPS, Engine, Options, Status
-from ad_mesa.engine import layout as lay
+from ad_mesa.engine.state import layout as lay
 from ad_mesa.simulation.founders import GivenFounders
 from ad_mesa.simulation.founders.founding import dimensions_of, newcomers, read_given
 from ad_mesa.simulation.habitat import Habitat

@@ -18,7 +18,7 @@ from scipy import special
 
 import ad_mesa as ad
 from ad_mesa.compiler import PackedEcology, is_smooth
-from ad_mesa.engine import comparisons
+from ad_mesa.engine.diagnostics import comparisons
 from tests.support.oracle import bare, history
 
 pytestmark = pytest.mark.filterwarnings("ignore::ad_mesa.SpeedWarning")

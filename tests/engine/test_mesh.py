@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import ad_mesa as ad
-from ad_mesa.engine import layout as lay
+from ad_mesa.engine.state import layout as lay
 from ad_mesa.simulation.registry import registry_of
 from tests.support.oracle import Naive, P, bare, gaussian, history, naive_gaussian
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import ad_mesa as ad
-from ad_mesa.engine.partition import partition_in
+from ad_mesa.engine.indexes.partition import partition_in
 from ad_mesa.simulation.registry import registry_of
 from tests.support.oracle import P, assert_near, bare, history
 

@@ -11,7 +11,7 @@ from scipy import integrate
 import ad_mesa as ad
 from ad_mesa.compiler.intervals.programs import Programs
 from ad_mesa.compiler.tracing.tracer import traced
-from ad_mesa.engine.enclosures import enclose
+from ad_mesa.engine.environment.enclosures import enclose
 from ad_mesa.engine.simd.pointers import at
 from tests.support.expressions import boxes, expressions, function_of, pairs_in
 from tests.support.oracle import bare

@@ -5,8 +5,8 @@ import pytest
 
 import ad_mesa as ad
 from ad_mesa.engine import InvariantError
-from ad_mesa.engine import layout as lay
-from ad_mesa.engine.mesh import plan
+from ad_mesa.engine.direct.mesh import layout
+from ad_mesa.engine.state import layout as lay
 from ad_mesa.simulation.registry import registry_of
 from tests.support.oracle import bare, gaussian, history
 
@@ -34,8 +34,8 @@ def bump(array, place, amount=1):
 
 def first_root(arrays):
     mesh = arrays["_mesh"]
-    root = int(plan.row_in(mesh, plan.ROOT).max())
-    return mesh[plan.size_of(int(mesh[plan.CELLS]), root) :]
+    root = int(layout.row_in(mesh, layout.ROOT).max())
+    return mesh[layout.size_of(int(mesh[layout.CELLS]), root) :]
 
 
 DAMAGE = {
@@ -47,8 +47,8 @@ DAMAGE = {
     "cells": ("spatial", lambda a: bump(a["_index"].place[-1], 5), "cells"),
     "fullest": ("spatial", lambda a: bump(a["_state"].populations["most"], 0), "fullest cell"),
     "cache": ("cache", lambda a: bump(a["_index"][4], 7, 1e-5), "cached sums of competition"),
-    "load": ("mesh", lambda a: bump(plan.row_in(a["_mesh"], plan.LOAD), 9, 1e-6), "loads"),
-    "count": ("mesh", lambda a: bump(first_root(a), plan.COUNT), "ends and count"),
+    "load": ("mesh", lambda a: bump(layout.row_in(a["_mesh"], layout.LOAD), 9, 1e-6), "loads"),
+    "count": ("mesh", lambda a: bump(first_root(a), layout.COUNT), "ends and count"),
 }
 
 

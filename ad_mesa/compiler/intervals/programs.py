@@ -13,8 +13,8 @@ from ad_mesa.compiler.codegen.special import PREFIX
 from ad_mesa.compiler.intervals.arithmetic import GAMMA_LOWEST_AT, ROUNDING, SPECIAL_RANGES
 from ad_mesa.compiler.lowering.rate_graph import SPLIT
 from ad_mesa.compiler.tracing.expressions import Expression, Step
-from ad_mesa.engine import layout as lay
-from ad_mesa.engine.layout import Op
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state.layout import Op
 
 _DIRECT = {
     "add": Op.ADD,

@@ -11,7 +11,7 @@ from ad_mesa.compiler.lowering.tables import Tables
 from ad_mesa.compiler.lowering.uses import Role
 from ad_mesa.ecology import ResolvedModel, limits
 from ad_mesa.engine import Genome
-from ad_mesa.engine import layout as lay
+from ad_mesa.engine.state import layout as lay
 
 
 def genomes_of(resolved: ResolvedModel, dimensions: tuple[int, ...]) -> list[Genome | None]:

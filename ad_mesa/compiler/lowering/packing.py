@@ -16,8 +16,8 @@ from ad_mesa.compiler.lowering.space import axes_of
 from ad_mesa.compiler.lowering.tables import Tables, records
 from ad_mesa.compiler.lowering.uses import Role
 from ad_mesa.ecology import TIME, resolve
-from ad_mesa.engine import layout as lay
 from ad_mesa.engine import life_width
+from ad_mesa.engine.state import layout as lay
 from ad_mesa.support.catching import ignoring_warnings
 from ad_mesa.support.errors import CompileError
 from ad_mesa.support.interrupts import ctrl_c_deferred

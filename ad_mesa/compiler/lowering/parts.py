@@ -14,7 +14,7 @@ from ad_mesa.ecology import (
     size_of,
 )
 from ad_mesa.ecology.functions.user_function import AGE, UserFunction
-from ad_mesa.engine import layout as lay
+from ad_mesa.engine.state import layout as lay
 from ad_mesa.support.types import Floats
 
 

@@ -25,7 +25,7 @@ from ad_mesa.ecology.functions import composing
 from ad_mesa.ecology.functions.individual_state import senses_of
 from ad_mesa.ecology.functions.user_function import AGE, UserFunction
 from ad_mesa.engine import direct
-from ad_mesa.engine import layout as lay
+from ad_mesa.engine.state import layout as lay
 
 _EVENTS = {
     resolution.BIRTH: lay.A_BIRTH,

@@ -6,7 +6,7 @@ import numpy as np
 
 from ad_mesa.ecology import ResolvedModel, Space
 from ad_mesa.ecology.space import CUT
-from ad_mesa.engine import layout as lay
+from ad_mesa.engine.state import layout as lay
 from ad_mesa.support.types import Floats
 
 _WIDTH = 2.0  # of a cell, in standard deviations. Smaller ones are more unevenly filled.

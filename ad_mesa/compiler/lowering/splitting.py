@@ -10,7 +10,7 @@ import itertools
 from typing import NamedTuple
 
 from ad_mesa.compiler.lowering.rate_graph import KERNEL_SUMS, TRAITS, Sheet
-from ad_mesa.engine.layout import MOST_PARTNERS
+from ad_mesa.engine.state.layout import MOST_PARTNERS
 
 Polynomial = dict[tuple[int, ...], int]  # the inputs that are multiplied, and their coefficient
 _MOST_TERMS = 6

@@ -10,7 +10,7 @@ from ad_mesa.compiler.lowering.space import axes_of, local_numbers
 from ad_mesa.compiler.lowering.uses import Role, Use
 from ad_mesa.ecology import TIME, ResolvedModel
 from ad_mesa.ecology.functions.user_function import UserFunction
-from ad_mesa.engine import layout as lay
+from ad_mesa.engine.state import layout as lay
 from ad_mesa.support.types import Floats
 
 

@@ -11,7 +11,7 @@ from ad_mesa.compiler.intervals.arithmetic import Interval
 from ad_mesa.compiler.intervals.enclosing import Encloser
 from ad_mesa.compiler.tracing.symbols import has_bare_image
 from ad_mesa.ecology import TIME, ResolvedModel, limits
-from ad_mesa.engine.layout import LAST_AGE_SHARE, Arguments
+from ad_mesa.engine.state.layout import LAST_AGE_SHARE, Arguments
 from ad_mesa.support.types import Floats
 
 _MADE_UP = 32  # points with ages and inputs that have not occurred yet

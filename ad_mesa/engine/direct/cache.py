@@ -12,10 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ad_mesa.engine import layout as lay
-from ad_mesa.engine import space
-from ad_mesa.engine.individuals import fetch, user_kernel
-from ad_mesa.engine.layout import State
+from ad_mesa.engine.events import movement
+from ad_mesa.engine.events.fields import fetch, user_kernel
 from ad_mesa.engine.simd.elementary import halved
 from ad_mesa.engine.simd.jit import entry, inline, inner, keep_apart, short_loop
 from ad_mesa.engine.simd.lanes import (
@@ -32,7 +30,9 @@ from ad_mesa.engine.simd.lanes import (
     where,
 )
 from ad_mesa.engine.simd.pointers import at, call, record
-from ad_mesa.engine.views import View, age_at, population_at, scratch, view_of
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state.layout import State
+from ad_mesa.engine.state.views import View, age_at, population_at, scratch, view_of
 
 # Rows of the cache. Each of a population's rates has one from RATES on. After those, each kernel
 # sum has a density Σα, its churn, and a load Σα/K.
@@ -91,7 +91,7 @@ def _fill_user_row(
         own = at(actor, population_at(state, part.home if inward else part.over).position)
         positions = at(row_of(state, state.fields, home, others.position), first)
         for place in range(n):
-            row[place] *= space.closeness(state, part, own, at(positions, place), stride)
+            row[place] *= movement.closeness(state, part, own, at(positions, place), stride)
 
 
 @inline

@@ -5,19 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from ad_mesa.engine import ageing, clock, mesh, world
-from ad_mesa.engine import layout as lay
+from ad_mesa.engine.direct import mesh
 from ad_mesa.engine.direct.cache import CHURN, arrive, leave, refresh
 from ad_mesa.engine.direct.selection import add_up, pick_mover, pick_victim
 from ad_mesa.engine.direct.waiting import wait
-from ad_mesa.engine.individuals import enter, fetch, has_room, prepare, strike
-from ad_mesa.engine.inheritance import conceive, is_childless
-from ad_mesa.engine.layout import State, Status
-from ad_mesa.engine.resources import reach
+from ad_mesa.engine.environment import brackets
+from ad_mesa.engine.environment.resources import reach
+from ad_mesa.engine.events import clock
+from ad_mesa.engine.events.fields import enter, fetch, has_room, prepare, strike
+from ad_mesa.engine.events.inheritance import conceive, is_childless
+from ad_mesa.engine.indexes import age_order
 from ad_mesa.engine.simd.jit import entry, inline
 from ad_mesa.engine.simd.pointers import at, record
 from ad_mesa.engine.simd.randomness import exponential, uniform
-from ad_mesa.engine.views import View, population_at, view_of
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state.layout import State, Status
+from ad_mesa.engine.state.views import View, population_at, view_of
 
 
 def new_cache(state: State) -> np.ndarray:
@@ -57,12 +60,12 @@ def _is_timed(state: View) -> bool:
 def _draw(state: View, cache: Any, nodes: Any, whole: float) -> None:
     tally = state.tally
     tally.pending = lay.IDLE
-    due, _, home = ageing.next_due(state, False)
+    due, _, home = age_order.next_due(state, False)
     if due == tally.time:
         tally.pending = lay.A_DEATH
         tally.pending_time = due
         tally.pending_home = home
-        tally.pending_slot = ageing.oldest(state, home)[0]
+        tally.pending_slot = age_order.oldest(state, home)[0]
         return
     if _is_timed(state) and tally.scale == 1.0:  # with another scale, no time passes at all
         if not wait(state, cache, whole, due):
@@ -95,7 +98,7 @@ def _leave(state: View, cache: Any, nodes: Any, home: int, slot: int) -> None:
     rules = state.rules
     population = population_at(state, home)
     fetch(state, slot, state.actor, lay.TRAITS, population.fields)
-    world.account(state, home, state.actor, -1.0)
+    brackets.account(state, home, state.actor, -1.0)
     strike(state, home, slot, True)
     if rules.meshed:
         mesh.leave(state, nodes, cache, slot)
@@ -128,10 +131,10 @@ def _apply(state: View, cache: Any, nodes: Any) -> int:
         else:
             arrive(state, cache, target)
         enter(state, event, home, tally.pending_slot, target, True)
-        world.account(state, target, state.actor, 1.0)
+        brackets.account(state, target, state.actor, 1.0)
     if event != lay.A_BIRTH:
         _leave(state, cache, nodes, home, tally.pending_slot)
-    world.settle(state)
+    brackets.settle(state)
     tally.mid_pair = event == lay.A_BIRTH
     if event != lay.A_TRANSITION or target != home:  # a move is no event
         tally.events += 1
@@ -143,7 +146,7 @@ def _apply(state: View, cache: Any, nodes: Any) -> int:
 def _is_still(state: View, whole: float) -> bool:
     is_for_ever = not _is_timed(state) or state.tally.window > state.rules.longest_window
     is_idle = whole == 0.0 and is_for_ever
-    return is_idle and ageing.next_due(state, False)[0] == math.inf
+    return is_idle and age_order.next_due(state, False)[0] == math.inf
 
 
 @entry
@@ -168,7 +171,7 @@ def run(arrays: State, table: Any, mesh_table: Any, goal: int, until: float, bud
         if tally.stale and not is_meshed:
             return Status.PAUSED.value
         if tally.events >= tally.recount:
-            world.recount(state)
+            brackets.recount(state)
         whole = mesh.set_totals(state, nodes) if is_meshed else add_up(state, cache)
         if not math.isfinite(whole):
             return Status.BAD_RATES.value

@@ -7,11 +7,11 @@ import math
 
 import numpy as np
 
-from ad_mesa.engine import layout as lay
-from ad_mesa.engine.layout import State
 from ad_mesa.engine.simd.jit import entry, inline, inner, keep_apart
 from ad_mesa.engine.simd.pointers import at, call, record
-from ad_mesa.engine.views import View, fields_at, population_at, scratch, view_of
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state.layout import State
+from ad_mesa.engine.state.views import View, fields_at, population_at, scratch, view_of
 from ad_mesa.support.types import Floats
 
 _PROBES = 3  # individuals of each population

@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from ad_mesa.engine import layout as lay
 from ad_mesa.engine.direct.cache import DENSITY, LOAD, OUTWARD, grow_older, row_of
-from ad_mesa.engine.layout import State
 from ad_mesa.engine.simd.elementary import exp, log
 from ad_mesa.engine.simd.jit import entry, inline, inner, keep_apart
 from ad_mesa.engine.simd.lanes import (
@@ -26,7 +24,9 @@ from ad_mesa.engine.simd.lanes import (
 )
 from ad_mesa.engine.simd.pointers import at, call, record
 from ad_mesa.engine.simd.randomness import below, uniform
-from ad_mesa.engine.views import View, part_of, population_at, view_of
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state.layout import State
+from ad_mesa.engine.state.views import View, part_of, population_at, view_of
 
 # With a large exponent, all rates are scaled down so that the largest stays below e to this power.
 _LARGEST_POWER = 600.0

@@ -8,18 +8,19 @@ Either may end with no event, at a time from which the wait begins afresh.
 import math
 from typing import Any
 
-from ad_mesa.engine import clock, world
-from ad_mesa.engine import layout as lay
 from ad_mesa.engine.direct.scanning import first_bend
 from ad_mesa.engine.direct.selection import add_up
-from ad_mesa.engine.enclosures import enclose
-from ad_mesa.engine.individuals import fetch
-from ad_mesa.engine.layout import Status
-from ad_mesa.engine.resources import reach
+from ad_mesa.engine.environment import brackets
+from ad_mesa.engine.environment.enclosures import enclose
+from ad_mesa.engine.environment.resources import reach
+from ad_mesa.engine.events import clock
+from ad_mesa.engine.events.fields import fetch
 from ad_mesa.engine.simd.jit import inline, inner, keep_apart
 from ad_mesa.engine.simd.pointers import record
 from ad_mesa.engine.simd.randomness import exponential, uniform
-from ad_mesa.engine.views import View, ends_of, population_at, scratch, world_row
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state.layout import Status
+from ad_mesa.engine.state.views import View, ends_of, population_at, scratch, world_row
 
 _LOOSE = 64.0  # a bound this many times the total is worth making for each individual apart
 _HAZARD_ERROR = 1e-9  # in the expected number of events in one panel
@@ -59,7 +60,7 @@ def _rise(state: View, one_by_one: bool, is_estimate: bool) -> float:
         else:
             low, high = ends_of(state, state.hull, rate.home)
             for field in range(lay.TRAITS, population.fields):
-                low[field], high[field] = world.extent_of(state, rate.home, field)
+                low[field], high[field] = brackets.extent_of(state, rate.home, field)
             rise += population.n * _width(state, program, low, high)
         if not rise < math.inf:
             state.monitor.unbounded_rate = state.monitor.unbounded_rate if is_estimate else index
@@ -70,15 +71,15 @@ def _rise(state: View, one_by_one: bool, is_estimate: bool) -> float:
 @inline
 def _bound(state: View, whole: float) -> float:
     share = 1.0
-    world.learn_margins(state)
-    for _ in range(world.NARROWINGS if state.rules.enclosed and not state.rules.drifting else 0):
-        world.surround(state, share, 0.0)
+    brackets.learn_margins(state)
+    for _ in range(brackets.NARROWINGS if state.rules.enclosed and not state.rules.drifting else 0):
+        brackets.surround(state, share, 0.0)
         rise = _rise(state, False, False)
         if not rise <= _LOOSE * whole:
             rise = _rise(state, True, False)
         if rise < math.inf:
             return (whole + rise) * (1 + lay.BOUND_ROUNDING)
-        share /= world.NARROWING
+        share /= brackets.NARROWING
     return math.nan
 
 
@@ -150,9 +151,9 @@ def _panel_without_peaks(state: View, longest: float, shortest: float) -> float:
 def _wait_by_quadrature(state: View, cache: Any, whole: float, due: float) -> bool:
     tally = state.tally
     _copy_levels(state, lay.LEVEL, lay.PLANNED)
-    shortest = world.shortest_step(tally.time)
+    shortest = brackets.shortest_step(tally.time)
     h = max(min(tally.window, 2.0 / whole, due - tally.time), shortest)
-    spacing = world.blind_spacing(state, tally.time)
+    spacing = brackets.blind_spacing(state, tally.time)
     if not state.rules.enclosed and h > 4 * spacing:
         h = first_bend(state, min(h, _SCANNED * spacing), spacing, _HIDDEN_HAZARD)
     h = _panel_without_peaks(state, h, shortest)
@@ -193,7 +194,7 @@ def wait(state: View, cache: Any, whole: float, due: float) -> bool:
     bound = _bound(state, whole)
     if bound != bound:
         return _wait_by_quadrature(state, cache, whole, due)
-    world.fit_window(state, 4.0 / bound)
+    brackets.fit_window(state, 4.0 / bound)
     time = tally.time + exponential(state.rng) / bound
     tick = clock.TICK * tally.time
     if time == tally.time and whole * tick < _HAZARD_ERROR:

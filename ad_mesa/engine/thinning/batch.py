@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ad_mesa.engine import layout as lay
 from ad_mesa.engine.simd.randomness import STREAM_WORDS
+from ad_mesa.engine.state import layout as lay
 from ad_mesa.engine.thinning.bins import KEYS
 
 BATCH = 256

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ad_mesa.engine.grid import new_grid
-from ad_mesa.engine.layout import State
+from ad_mesa.engine.indexes.grid import new_grid
 from ad_mesa.engine.simd.jit import inline, inner
 from ad_mesa.engine.simd.pointers import at
-from ad_mesa.engine.views import View
+from ad_mesa.engine.state.layout import State
+from ad_mesa.engine.state.views import View
 from ad_mesa.support.types import Floats, Integers
 
 _SHIFT = 51  # the bits of a float below those that name its bin

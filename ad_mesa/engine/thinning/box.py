@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ad_mesa.ecology import CanonicalKernel, limits, step_sds
-from ad_mesa.engine import layout as lay
-from ad_mesa.engine.layout import Packed, State
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state.layout import Packed, State
 from ad_mesa.support.types import Floats
 
 # A margin is this share of the population's range, and this many mutational standard deviations.

@@ -8,19 +8,21 @@ Here each individual's fields lie side by side, so that a proposal touches few c
 
 import numpy as np
 
-from ad_mesa.engine import clock, grid, partition, world
-from ad_mesa.engine import layout as lay
-from ad_mesa.engine.individuals import enter, has_room, prepare, strike, user_kernel
-from ad_mesa.engine.inheritance import conceive, is_childless
-from ad_mesa.engine.layout import State, Status
+from ad_mesa.engine.environment import brackets
+from ad_mesa.engine.events import clock
+from ad_mesa.engine.events.fields import enter, has_room, prepare, strike, user_kernel
+from ad_mesa.engine.events.inheritance import conceive, is_childless
+from ad_mesa.engine.indexes import grid, partition
 from ad_mesa.engine.simd.jit import entry, inline, inner, keep_apart, short_loop
 from ad_mesa.engine.simd.pointers import at, record
-from ad_mesa.engine.thinning import sieve
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state.layout import State, Status
+from ad_mesa.engine.state.views import View, fields_at, population_at, view_of, view_with
+from ad_mesa.engine.thinning import prefilter
 from ad_mesa.engine.thinning.batch import Proposals
 from ad_mesa.engine.thinning.bins import KEYS, Bins, bin_of, insert, listings_in, remove
 from ad_mesa.engine.thinning.proposals import propose
 from ad_mesa.engine.thinning.trials import try_proposals
-from ad_mesa.engine.views import View, fields_at, population_at, view_of, view_with
 
 # Thinning may fall behind the direct method by this many events' work before it gives way.
 PATIENCE = 512
@@ -94,14 +96,14 @@ def _join(
     if not state.d and population.listed:
         full |= grid.insert(state, bins.grid, listings_in(state, bins), target, slot)
         outgrown |= population.most > population.crowd
-    if sieve.is_used(state, general):
-        sieve.touch(state, bins, proposals, slot)
+    if prefilter.is_used(state, general):
+        prefilter.touch(state, bins, proposals, slot)
     if outgrown:
-        world.end_batch(state)
+        brackets.end_batch(state)
     if general:
-        world.account(state, target, person, 1.0)
-    if population.watched and not world.in_hull(state, target, person):
-        world.widen(state, target, person)
+        brackets.account(state, target, person, 1.0)
+    if population.watched and not brackets.in_hull(state, target, person):
+        brackets.widen(state, target, person)
     elif tally.events & 15 == 0 and state.rules.audited and tally.events < tally.review:
         relative = tally.pending_slot - population_at(state, home).first
         _audit(state, target, slot, relative if tally.events & 16 else max(population.n - 2, 0))
@@ -120,7 +122,7 @@ def _leave(state: View, bins: Bins, home: int, slot: int, general: bool) -> None
             its_weight = fields_at(state, last)[channel.field]
             remove(bins, index, channel.row, slot, person[channel.field], last, its_weight)
     if general:
-        world.account(state, home, person, -1.0)
+        brackets.account(state, home, person, -1.0)
     if not state.d and population.listed:
         grid.remove(state, bins.grid, listings_in(state, bins), home, slot, last)
     strike(state, home, slot, general)
@@ -192,13 +194,13 @@ def _run(
             roomy = _join(state, bins, proposals, event, home, target, general)
             goal = min(goal, tally.review)
         if event != lay.A_BIRTH:
-            if sieve.is_used(state, general):
-                sieve.touch(state, bins, proposals, tally.pending_slot)
+            if prefilter.is_used(state, general):
+                prefilter.touch(state, bins, proposals, tally.pending_slot)
             _leave(state, bins, home, tally.pending_slot, general)
         if general:
-            world.settle(state)
+            brackets.settle(state)
             if tally.events >= tally.recount and tally.tried == tally.proposed:
-                world.recount(state)  # at once, since Python may look before the next plan
+                brackets.recount(state)  # at once, since Python may look before the next plan
         if not roomy:
             return Status.NEEDS_ROOM.value
     return tally.halted

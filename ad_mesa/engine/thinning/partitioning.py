@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ad_mesa.engine import layout as lay
-from ad_mesa.engine import partition as par
-from ad_mesa.engine.layout import Packed, State
+from ad_mesa.engine.indexes import partition as par
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state.layout import Packed, State
 from ad_mesa.support.types import Floats
 
 _FEWEST = 1000  # individuals

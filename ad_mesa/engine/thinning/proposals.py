@@ -9,16 +9,18 @@ its plan, the rest of the batch is thrown away, which waiting times without memo
 import math
 from typing import Any
 
-from ad_mesa.engine import ageing, world
-from ad_mesa.engine import layout as lay
-from ad_mesa.engine.enclosures import enclose
-from ad_mesa.engine.layout import Status
+from ad_mesa.engine.environment import brackets
+from ad_mesa.engine.environment.enclosures import enclose
+from ad_mesa.engine.indexes import age_order
 from ad_mesa.engine.simd.elementary import log
 from ad_mesa.engine.simd.jit import inline, inner, keep_apart, short_loop
 from ad_mesa.engine.simd.lanes import WIDTH, floor, splat, store, store_whole, where
 from ad_mesa.engine.simd.pointers import at, record
 from ad_mesa.engine.simd.randomness import uniform_lanes
-from ad_mesa.engine.thinning import sieve
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state.layout import Status
+from ad_mesa.engine.state.views import View, ends_of, fields_at, population_at, world_row
+from ad_mesa.engine.thinning import prefilter
 from ad_mesa.engine.thinning.batch import (
     BATCH,
     EDGE,
@@ -36,7 +38,6 @@ from ad_mesa.engine.thinning.batch import (
     Proposals,
 )
 from ad_mesa.engine.thinning.bins import KEYS, Bins, edge_of
-from ad_mesa.engine.views import View, ends_of, fields_at, population_at, world_row
 
 # The most that a plan adds to a count. A proposal may name a slot this far past the last.
 SLACK = 12
@@ -56,7 +57,7 @@ def _enclose_factors(state: View, home: int) -> bool:
     ends = world_row(state, lay.LOW), world_row(state, lay.HIGH)
     hull = ends_of(state, state.hull, home)
     if population.age and population.program_end:  # the heap knows better than the hull
-        hull[0][population.born] = ageing.oldest(state, home)[1]
+        hull[0][population.born] = age_order.oldest(state, home)[1]
         hull[1][population.born] = state.tally.horizon
     enclose(state.steps, population.program, population.program_end, state.spans, hull, ends)
     for index in range(population.channels, population.channels_end):
@@ -84,10 +85,10 @@ def _bound_factors(state: View, has_moved: bool) -> bool:
         has_moved: Whether the last batch had an event. If not, the sums are given no margin, so
             that a rate which is zero shows as such.
     """
-    world.learn_margins(state)
+    brackets.learn_margins(state)
     share = 1.0
-    for attempt in range(world.NARROWINGS):
-        world.surround(state, share, share if has_moved and attempt < 2 else 0.0)
+    for attempt in range(brackets.NARROWINGS):
+        brackets.surround(state, share, share if has_moved and attempt < 2 else 0.0)
         is_bounded = True
         for home in range(state.rules.populations):
             if is_bounded and population_at(state, home).n:
@@ -95,8 +96,8 @@ def _bound_factors(state: View, has_moved: bool) -> bool:
         if is_bounded:
             return True
         if attempt == 1:  # a hull may still hold individuals that have died
-            world.recount(state)
-        share /= world.NARROWING
+            brackets.recount(state)
+        share /= brackets.NARROWING
     return False
 
 
@@ -195,24 +196,24 @@ def propose(state: View, bins: Bins, proposals: Proposals, has_moved: bool) -> S
     keep_apart()
     tally = state.tally
     if tally.events >= tally.recount:
-        world.recount(state)
+        brackets.recount(state)
     if state.rules.general and not _bound_factors(state, has_moved):
         return Status.UNBOUNDED
     rows, whole = _plan(state, bins, proposals)
     if not whole < math.inf:
         return Status.BAD_RATES
     is_idle = whole == 0.0 and (not state.rules.timed or tally.window > state.rules.longest_window)
-    if is_idle and ageing.next_due(state, False)[0] == math.inf:
+    if is_idle and age_order.next_due(state, False)[0] == math.inf:
         return Status.STILL
     count = min(BATCH, (tally.n // WIDTH + 2) * WIDTH)
     if state.rules.timed:
-        world.fit_window(state, 1.25 * count / whole)
+        brackets.fit_window(state, 1.25 * count / whole)
     tally.tried = 0
     tally.proposed = count if whole else 0
     _draw(proposals, tally.proposed, rows, whole)
     for proposal in range(0, tally.proposed if state.rules.partition else 0, WIDTH):
         luck = uniform_lanes(at(proposals.streams, 0))
         store_whole(at(proposals.wholes, 0), LUCK + proposal, luck * 2.0**30)
-    if sieve.is_used(state, state.rules.general != 0):
-        sieve.sift(state, bins, proposals)
+    if prefilter.is_used(state, state.rules.general != 0):
+        prefilter.sift(state, bins, proposals)
     return Status.OK

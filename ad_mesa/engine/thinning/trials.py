@@ -12,16 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from ad_mesa.engine import ageing, grid
-from ad_mesa.engine import layout as lay
-from ad_mesa.engine.individuals import user_kernel
-from ad_mesa.engine.layout import Status
-from ad_mesa.engine.resources import reach
+from ad_mesa.engine.environment.resources import reach
+from ad_mesa.engine.events.fields import user_kernel
+from ad_mesa.engine.indexes import age_order, grid
 from ad_mesa.engine.simd.elementary import halved
 from ad_mesa.engine.simd.jit import inline, short_loop
 from ad_mesa.engine.simd.pointers import at, call, prefetch, record
 from ad_mesa.engine.simd.randomness import below
-from ad_mesa.engine.thinning import sieve
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state.layout import Status
+from ad_mesa.engine.state.views import View, age_at, fields_at, life_at, population_at, traits_of
+from ad_mesa.engine.thinning import prefilter
 from ad_mesa.engine.thinning.batch import (
     KEY,
     LUCK,
@@ -34,7 +35,6 @@ from ad_mesa.engine.thinning.batch import (
 )
 from ad_mesa.engine.thinning.bins import BIN_BITS, Bins
 from ad_mesa.engine.thinning.proposals import KERNEL_MASK
-from ad_mesa.engine.views import View, age_at, fields_at, life_at, population_at, traits_of
 
 # Beyond this population, individuals are prefetched this many proposals ahead.
 _FITS_IN_CACHE = 20_000
@@ -181,7 +181,9 @@ def try_proposals(state: View, bins: Bins, proposals: Proposals, general: bool) 
     tally = state.tally
     proposal = tally.tried
     proposed = tally.proposed
-    due, due_event, due_home = ageing.next_due(state, True) if general else (math.inf, lay.IDLE, 0)
+    due, due_event, due_home = (
+        age_order.next_due(state, True) if general else (math.inf, lay.IDLE, 0)
+    )
     stop = min(tally.horizon, due)
     time = tally.time if proposed else stop
     channel = record(state.channels, 0)
@@ -190,8 +192,8 @@ def try_proposals(state: View, bins: Bins, proposals: Proposals, general: bool) 
     slot = 0
     while proposal < proposed:
         is_sure = False
-        if sieve.is_used(state, general):
-            proposal, time, is_sure = sieve.past_refusals(proposals, proposal, proposed, time)
+        if prefilter.is_used(state, general):
+            proposal, time, is_sure = prefilter.past_refusals(proposals, proposal, proposed, time)
             if proposal == proposed:
                 break
         if tally.n > _FITS_IN_CACHE:
@@ -245,7 +247,7 @@ def try_proposals(state: View, bins: Bins, proposals: Proposals, general: bool) 
     if general and event == lay.IDLE and time == due:
         event = due_event
         home = due_home
-        slot = ageing.oldest(state, home)[0]
+        slot = age_order.oldest(state, home)[0]
     if general and not (goes_on and reach(state, time)):  # a resource has left its ends, earlier
         time = state.world[0]
         proposal = proposed

@@ -4,6 +4,7 @@ The idea is that of msprime's `verify` (Baumdicker et al. 2022). It is for tests
 adds an index: nothing here runs unless `Engine.verify` is called. Each check only reads the state.
 """
 
+from ad_mesa.engine.state.invariants import InvariantError
 from ad_mesa.engine.verification.individuals import (
     verify_age_order,
     verify_ancestry,
@@ -11,7 +12,6 @@ from ad_mesa.engine.verification.individuals import (
     verify_suitors,
     verify_sums,
 )
-from ad_mesa.engine.verification.invariants import InvariantError
 from ad_mesa.engine.verification.rates import verify_cache, verify_mesh
 from ad_mesa.engine.verification.thinning import verify_bins, verify_bounds, verify_grid
 

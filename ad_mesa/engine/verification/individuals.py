@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from ad_mesa.engine import admitting, partition
-from ad_mesa.engine import layout as lay
-from ad_mesa.engine.layout import Packed, State
-from ad_mesa.engine.storage import contents_of, groups_in, traits_in
-from ad_mesa.engine.verification.invariants import require, require_equal
+from ad_mesa.engine import admitting
+from ad_mesa.engine.indexes import partition
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state.invariants import require, require_equal
+from ad_mesa.engine.state.layout import Packed, State
+from ad_mesa.engine.state.storage import contents_of, groups_in, traits_in
 
 _SUM_ERROR = 1e-12  # of the sum of the sizes of its terms
 

@@ -4,12 +4,12 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from ad_mesa.engine import direct
-from ad_mesa.engine import layout as lay
-from ad_mesa.engine.layout import Packed, State
-from ad_mesa.engine.mesh import plan, terms_at_nodes
+from ad_mesa.engine.direct.mesh import layout, terms_at_nodes
 from ad_mesa.engine.simd.lanes import WIDTH
-from ad_mesa.engine.storage import carried_by, groups_in, new_state
-from ad_mesa.engine.verification.invariants import require, require_equal
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state.invariants import require, require_equal
+from ad_mesa.engine.state.layout import Packed, State
+from ad_mesa.engine.state.storage import carried_by, groups_in, new_state
 from ad_mesa.support.types import Floats
 
 _ERROR = 1e-9  # relative. The cache and the mesh keep their own rounding far below it.
@@ -48,28 +48,30 @@ def verify_mesh(state: State, mesh: Floats, entries: Floats) -> None:
     Args:
         entries: For each slot, its entry in a leaf.
     """
-    if mesh[plan.SPENT]:
+    if mesh[layout.SPENT]:
         return
     traits = groups_in(state)[0][:, lay.TRAITS].copy()
-    positions = (traits - mesh[plan.ORIGIN]) / mesh[plan.SPACING]
-    require((positions >= 0) & (positions < mesh[plan.CELLS]), "everyone lies on the mesh")
+    positions = (traits - mesh[layout.ORIGIN]) / mesh[layout.SPACING]
+    require((positions >= 0) & (positions < mesh[layout.CELLS]), "everyone lies on the mesh")
     cells = positions.astype(np.int64)
     offsets = positions - cells - 0.5
     pieces = np.array_split(traits, 1 + len(traits) // _AT_A_TIME)
     loads = np.sum([terms_at_nodes(state, mesh, each).sum(axis=0) for each in pieces], axis=0)
-    kept = plan.row_in(mesh, plan.LOAD) + plan.row_in(mesh, plan.LOAD_ERROR)
+    kept = layout.row_in(mesh, layout.LOAD) + layout.row_in(mesh, layout.LOAD_ERROR)
     require_equal(kept, loads, "The loads at the nodes", _ERROR * (abs(loads) + abs(loads).mean()))
     shares = np.zeros(len(loads))
-    weights = polynomial.polyval(offsets, plan.BASIS.T)
+    weights = polynomial.polyval(offsets, layout.BASIS.T)
     np.add.at(shares, cells + np.arange(WIDTH)[:, None], weights)
-    require_equal(plan.row_in(mesh, plan.SHARE), shares, "The nodes' shares", _ERROR * len(traits))
-    forks = mesh[plan.size_of(int(mesh[plan.CELLS]), 0) :]
-    for cell in range(int(mesh[plan.CELLS])):
-        root = int(plan.row_in(mesh, plan.ROOT)[cell])
+    require_equal(
+        layout.row_in(mesh, layout.SHARE), shares, "The nodes' shares", _ERROR * len(traits)
+    )
+    forks = mesh[layout.size_of(int(mesh[layout.CELLS]), 0) :]
+    for cell in range(int(mesh[layout.CELLS])):
+        root = int(layout.row_in(mesh, layout.ROOT)[cell])
         slots = _slots_below(forks, root, 0, entries, offsets) if root else []
         require_equal(sorted(slots), np.flatnonzero(cells == cell), "The members of a mesh's cell")
         if slots:
-            ends = [plan.row_in(mesh, row)[cell] for row in (plan.LOWEST, plan.HIGHEST)]
+            ends = [layout.row_in(mesh, row)[cell] for row in (layout.LOWEST, layout.HIGHEST)]
             require_equal(ends, [offsets[slots].min(), offsets[slots].max()], "A cell's ends")
 
 
@@ -77,16 +79,18 @@ def _slots_below(
     forks: Floats, number: int, above: int, entries: Floats, offsets: Floats
 ) -> list[int]:
     """Those in a subtree, each of whose entries must have the right count and the right ends."""
-    fork = forks[number * plan.FORK :][: plan.FORK]
-    require_equal(fork[plan.ABOVE], above, "A fork's parent")
+    fork = forks[number * layout.FORK :][: layout.FORK]
+    require_equal(fork[layout.ABOVE], above, "A fork's parent")
     slots = []
-    for lane in range(int(fork[plan.SIZE])):
+    for lane in range(int(fork[layout.SIZE])):
         entry = number * WIDTH + lane
-        child = int(fork[plan.CHILD + lane])
-        if fork[plan.IS_LEAF]:
+        child = int(fork[layout.CHILD + lane])
+        if fork[layout.IS_LEAF]:
             require(child < len(offsets) and entries[child] == entry, "each slot knows its entry")
-        own = [child] if fork[plan.IS_LEAF] else _slots_below(forks, child, entry, entries, offsets)
-        kept = fork[[plan.LOW + lane, plan.HIGH + lane, plan.COUNT + lane]].tolist()
+        own = (
+            [child] if fork[layout.IS_LEAF] else _slots_below(forks, child, entry, entries, offsets)
+        )
+        kept = fork[[layout.LOW + lane, layout.HIGH + lane, layout.COUNT + lane]].tolist()
         rebuilt = [offsets[own].min(), offsets[own].max(), len(own)]
         if kept != rebuilt:
             require_equal(kept, rebuilt, "An entry's ends and count")

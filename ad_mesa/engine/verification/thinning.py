@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ad_mesa.engine import grid
-from ad_mesa.engine import layout as lay
-from ad_mesa.engine.layout import State
-from ad_mesa.engine.storage import groups_in
+from ad_mesa.engine.indexes import grid
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state.invariants import require, require_equal
+from ad_mesa.engine.state.layout import State
+from ad_mesa.engine.state.storage import groups_in
 from ad_mesa.engine.thinning import Bins, Proposals, bin_indices
-from ad_mesa.engine.verification.invariants import require, require_equal
 from ad_mesa.support.types import Integers
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import stats
 
 import ad_mesa as ad
-from ad_mesa.engine import layout as lay
+from ad_mesa.engine.state import layout as lay
 from ad_mesa.simulation.registry import registry_of
 from tests.support.oracle import P
 from tests.support.random_models.building import ecology_of, model_of, newcomers

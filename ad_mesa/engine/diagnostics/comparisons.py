@@ -11,10 +11,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ad_mesa.ecology import TIME, probes
-from ad_mesa.engine import layout as lay
-from ad_mesa.engine.layout import Arguments, Packed, State
 from ad_mesa.engine.reading import Reading
-from ad_mesa.engine.storage import groups_in
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state.layout import Arguments, Packed, State
+from ad_mesa.engine.state.storage import groups_in
 from ad_mesa.support.types import Floats
 
 _FOUNDERS = 16  # of each species

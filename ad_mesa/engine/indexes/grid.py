@@ -14,15 +14,15 @@ from typing import Any
 
 import numpy as np
 
-from ad_mesa.engine import layout as lay
-from ad_mesa.engine import partition
-from ad_mesa.engine.layout import State
+from ad_mesa.engine.events.movement import axis_at
+from ad_mesa.engine.indexes import partition
 from ad_mesa.engine.simd.jit import inline, short_loop
 from ad_mesa.engine.simd.lanes import gather, where
 from ad_mesa.engine.simd.pointers import at
 from ad_mesa.engine.simd.randomness import word
-from ad_mesa.engine.space import axis_at
-from ad_mesa.engine.views import View, fields_at, population_at
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state.layout import State
+from ad_mesa.engine.state.views import View, fields_at, population_at
 from ad_mesa.support.types import Floats
 
 _COUNT, _START, _ROOM, _CROWDS = range(4)

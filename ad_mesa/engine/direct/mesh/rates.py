@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from ad_mesa.engine import layout as lay
-from ad_mesa.engine.individuals import describe, fetch
-from ad_mesa.engine.layout import State
-from ad_mesa.engine.mesh import ordering, plan
-from ad_mesa.engine.mesh.plan import place_of, row_at
+from ad_mesa.engine.direct.mesh import btree, layout
+from ad_mesa.engine.direct.mesh.layout import place_of, row_at
+from ad_mesa.engine.events.fields import describe, fetch
 from ad_mesa.engine.simd.elementary import halved
 from ad_mesa.engine.simd.jit import entry, inline, inner, keep_apart
 from ad_mesa.engine.simd.lanes import WIDTH, bits, fma, larger, load, splat, store, total
 from ad_mesa.engine.simd.pointers import at, call, record
-from ad_mesa.engine.views import View, part_of, population_at, view_of
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state.layout import State
+from ad_mesa.engine.state.views import View, part_of, population_at, view_of
 
 # A newborn's own rates must be interpolated this well, or the mesh is spent.
 _NEWBORN_ERROR = 2.0**-40
@@ -25,7 +25,7 @@ _NEWBORN_ERROR = 2.0**-40
 
 @inline
 def _nodes(mesh: Any) -> Any:
-    return np.int64(mesh[plan.CELLS]) + WIDTH
+    return np.int64(mesh[layout.CELLS]) + WIDTH
 
 
 @inline
@@ -47,9 +47,9 @@ def _own_mortality(state: View) -> float:
 @inline
 def _set_terms(state: View, mesh: Any) -> None:
     part = record(state.kernels, 0)
-    traits = row_at(mesh, plan.TRAIT)
-    scarcities = row_at(mesh, plan.SCARCITY)
-    terms = row_at(mesh, plan.TERM)
+    traits = row_at(mesh, layout.TRAIT)
+    scarcities = row_at(mesh, layout.SCARCITY)
+    terms = row_at(mesh, layout.TERM)
     nodes = _nodes(mesh)
     if part.kind == lay.USER:
         vectors = at(state.actor, lay.TRAITS), traits
@@ -61,7 +61,7 @@ def _set_terms(state: View, mesh: Any) -> None:
             negative |= bits(load(terms, node) < 0.0)
             store(terms, node, load(terms, node) * load(scarcities, node))
         if negative:  # the rate cache sees whether that makes a rate negative
-            mesh[plan.SPENT] = 1.0
+            mesh[layout.SPENT] = 1.0
         return
     own = state.actor[lay.TRAITS]
     narrowness = state.numbers[part.matrix] ** 2 if part.bell else 0.0
@@ -75,7 +75,7 @@ def _set_terms(state: View, mesh: Any) -> None:
 @inline
 def _weights_at(mesh: Any, offset: float) -> Any:
     """Each node's weight in the value at an offset."""
-    powers = at(mesh, plan.BY_POWER)
+    powers = at(mesh, layout.BY_POWER)
     square = offset * offset
     odd = load(powers, (WIDTH - 1) * WIDTH)
     even = load(powers, (WIDTH - 2) * WIDTH)
@@ -87,15 +87,15 @@ def _weights_at(mesh: Any, offset: float) -> Any:
 
 @inline
 def _add_actor(state: View, mesh: Any, cell: int, weights: Any, sign: float) -> None:
-    shares = row_at(mesh, plan.SHARE)
+    shares = row_at(mesh, layout.SHARE)
     store(shares, cell, fma(weights, sign, load(shares, cell)))
     _set_terms(state, mesh)
-    terms = row_at(mesh, plan.TERM)
-    loads = row_at(mesh, plan.LOAD)
-    errors = row_at(mesh, plan.LOAD_ERROR)
-    own_deaths = row_at(mesh, plan.DEATH)
-    births = row_at(mesh, plan.BIRTH)
-    ranked = row_at(mesh, plan.RANKED)
+    terms = row_at(mesh, layout.TERM)
+    loads = row_at(mesh, layout.LOAD)
+    errors = row_at(mesh, layout.LOAD_ERROR)
+    own_deaths = row_at(mesh, layout.DEATH)
+    births = row_at(mesh, layout.BIRTH)
+    ranked = row_at(mesh, layout.RANKED)
     by_growth = -1.0 * state.rules.by_growth * record(state.rates, lay.BIRTH).varies
     death_total = splat(0.0)
     birth_total = splat(0.0)
@@ -111,10 +111,10 @@ def _add_actor(state: View, mesh: Any, cell: int, weights: Any, sign: float) -> 
         store(ranked, node, fma(load(births, node), by_growth, death))
         death_total = fma(load(shares, node), death, death_total)
         birth_total = fma(load(shares, node), load(births, node), birth_total)
-    mesh[plan.DEATH_TOTAL] = total(death_total)
-    mesh[plan.BIRTH_TOTAL] = total(birth_total)
-    if not mesh[plan.DEATH_TOTAL] < math.inf:
-        mesh[plan.SPENT] = 1.0
+    mesh[layout.DEATH_TOTAL] = total(death_total)
+    mesh[layout.BIRTH_TOTAL] = total(birth_total)
+    if not mesh[layout.DEATH_TOTAL] < math.inf:
+        mesh[layout.SPENT] = 1.0
 
 
 @inline
@@ -124,13 +124,13 @@ def _is_faithful(state: View, mesh: Any, cell: int, weights: Any) -> bool:
     term = actor[lay.SCARCITY] * _on_itself(state)
     death = _own_mortality(state) - term
     scale = abs(term) + abs(death)
-    error = abs(total(weights * load(row_at(mesh, plan.TERM), cell)) - term)
+    error = abs(total(weights * load(row_at(mesh, layout.TERM), cell)) - term)
     if record(state.rates, lay.MORTALITY).varies:
-        error += abs(total(weights * load(row_at(mesh, plan.DEATH), cell)) - death)
-    is_faithful = error <= _NEWBORN_ERROR * (scale + mesh[plan.DEATH_TOTAL] / state.tally.n**2)
+        error += abs(total(weights * load(row_at(mesh, layout.DEATH), cell)) - death)
+    is_faithful = error <= _NEWBORN_ERROR * (scale + mesh[layout.DEATH_TOTAL] / state.tally.n**2)
     if record(state.rates, lay.BIRTH).varies:
-        error = abs(total(weights * load(row_at(mesh, plan.BIRTH), cell)) - actor[lay.BIRTH])
-        is_faithful &= error <= _NEWBORN_ERROR * mesh[plan.TOP_BIRTH]
+        error = abs(total(weights * load(row_at(mesh, layout.BIRTH), cell)) - actor[lay.BIRTH])
+        is_faithful &= error <= _NEWBORN_ERROR * mesh[layout.TOP_BIRTH]
     return is_faithful
 
 
@@ -140,14 +140,14 @@ def arrive(state: View, mesh: Any, entries: Any, slot: int) -> None:
     keep_apart()
     cell, offset = place_of(mesh, state.actor[lay.TRAITS])
     if cell < 0:
-        mesh[plan.SPENT] = 1.0
+        mesh[layout.SPENT] = 1.0
         return
     weights = _weights_at(mesh, offset)
     _add_actor(state, mesh, cell, weights, 1.0)
-    ordering.insert(mesh, entries, cell, offset, slot)
-    mesh[plan.TOP_BIRTH] = max(mesh[plan.TOP_BIRTH], state.actor[lay.BIRTH])
+    btree.insert(mesh, entries, cell, offset, slot)
+    mesh[layout.TOP_BIRTH] = max(mesh[layout.TOP_BIRTH], state.actor[lay.BIRTH])
     if not _is_faithful(state, mesh, cell, weights):
-        mesh[plan.SPENT] = 1.0
+        mesh[layout.SPENT] = 1.0
 
 
 @inner
@@ -156,9 +156,9 @@ def leave(state: View, mesh: Any, entries: Any, slot: int) -> None:
     keep_apart()
     cell, offset = place_of(mesh, state.actor[lay.TRAITS])
     _add_actor(state, mesh, cell, _weights_at(mesh, offset), -1.0)
-    ordering.remove(mesh, entries, cell, slot, state.tally.n)
-    if state.tally.n < mesh[plan.FEWEST]:
-        mesh[plan.SPENT] = 1.0
+    btree.remove(mesh, entries, cell, slot, state.tally.n)
+    if state.tally.n < mesh[layout.FEWEST]:
+        mesh[layout.SPENT] = 1.0
 
 
 @inline
@@ -169,8 +169,8 @@ def set_totals(state: View, mesh: Any) -> float:
     deaths = record(state.rates, lay.MORTALITY)
     births.total = n * part_of(state, 0, lay.BIRTH).value
     if births.varies:
-        births.total = max(mesh[plan.BIRTH_TOTAL], 0.0)
-    deaths.total = mesh[plan.DEATH_TOTAL]
+        births.total = max(mesh[layout.BIRTH_TOTAL], 0.0)
+    deaths.total = mesh[layout.DEATH_TOTAL]
     if not deaths.varies:
         deaths.total += n * part_of(state, 0, lay.MORTALITY).value
     state.tally.scale = 1.0
@@ -180,8 +180,8 @@ def set_totals(state: View, mesh: Any) -> float:
 @inline
 def has_room(mesh: Any, size: int) -> bool:
     """Whether one more birth fits into an array of this length."""
-    cells = np.int64(mesh[plan.CELLS])
-    return plan.length_for(cells, np.int64(mesh[plan.USED]) + plan.SPARE_FORKS) <= size
+    cells = np.int64(mesh[layout.CELLS])
+    return layout.length_for(cells, np.int64(mesh[layout.USED]) + layout.SPARE_FORKS) <= size
 
 
 @inline
@@ -197,16 +197,16 @@ def tabulate(arrays: State, table: Any, competitors: Any, terms: Any) -> None:
     state = view_of(arrays)
     mesh = at(table, 0)
     for node in range(_nodes(mesh)):
-        _become(state, row_at(mesh, plan.TRAIT)[node])
+        _become(state, row_at(mesh, layout.TRAIT)[node])
         scarcity = state.actor[lay.SCARCITY]
-        row_at(mesh, plan.SCARCITY)[node] = scarcity
-        row_at(mesh, plan.BIRTH)[node] = state.actor[lay.BIRTH]
-        row_at(mesh, plan.DEATH)[node] = _own_mortality(state) - scarcity * _on_itself(state)
+        row_at(mesh, layout.SCARCITY)[node] = scarcity
+        row_at(mesh, layout.BIRTH)[node] = state.actor[lay.BIRTH]
+        row_at(mesh, layout.DEATH)[node] = _own_mortality(state) - scarcity * _on_itself(state)
     for row in range(len(competitors)):
         _become(state, competitors[row])
         _set_terms(state, mesh)
         for node in range(_nodes(mesh)):
-            terms[row, node] = row_at(mesh, plan.TERM)[node]
+            terms[row, node] = row_at(mesh, layout.TERM)[node]
 
 
 @entry

@@ -4,7 +4,7 @@ import warnings
 
 from ad_mesa.engine import choosing
 from ad_mesa.engine.choosing import Options
-from ad_mesa.engine.layout import Packed, State
+from ad_mesa.engine.state.layout import Packed, State
 from ad_mesa.engine.thinning import Box
 from ad_mesa.support.errors import SpeedWarning
 

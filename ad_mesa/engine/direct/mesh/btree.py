@@ -10,8 +10,18 @@ from typing import Any
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from ad_mesa.engine.mesh import plan
-from ad_mesa.engine.mesh.plan import ABOVE, CHILD, COUNT, HIGH, IS_LEAF, LOW, SIZE, fork_at, row_at
+from ad_mesa.engine.direct.mesh import layout
+from ad_mesa.engine.direct.mesh.layout import (
+    ABOVE,
+    CHILD,
+    COUNT,
+    HIGH,
+    IS_LEAF,
+    LOW,
+    SIZE,
+    fork_at,
+    row_at,
+)
 from ad_mesa.engine.simd.jit import inline, inner, keep_apart
 from ad_mesa.engine.simd.lanes import (
     WIDTH,
@@ -28,12 +38,12 @@ from ad_mesa.engine.simd.lanes import (
 
 @inline
 def _new_fork(mesh: Any, forks: Any, is_leaf: float) -> Any:
-    number = np.int64(mesh[plan.FREE])
+    number = np.int64(mesh[layout.FREE])
     if number:
-        mesh[plan.FREE] = fork_at(forks, number)[ABOVE]
+        mesh[layout.FREE] = fork_at(forks, number)[ABOVE]
     else:
-        mesh[plan.USED] += 1.0
-        number = np.int64(mesh[plan.USED])
+        mesh[layout.USED] += 1.0
+        number = np.int64(mesh[layout.USED])
     fork = fork_at(forks, number)
     fork[SIZE] = fork[ABOVE] = 0.0
     fork[IS_LEAF] = is_leaf
@@ -42,8 +52,8 @@ def _new_fork(mesh: Any, forks: Any, is_leaf: float) -> Any:
 
 @inline
 def _free(mesh: Any, forks: Any, number: Any) -> None:
-    fork_at(forks, number)[ABOVE] = mesh[plan.FREE]
-    mesh[plan.FREE] = number
+    fork_at(forks, number)[ABOVE] = mesh[layout.FREE]
+    mesh[layout.FREE] = number
 
 
 @inline
@@ -111,10 +121,10 @@ def _split(mesh: Any, forks: Any, entries: Any, above: Any, lane: Any) -> None:
 @inline
 def insert(mesh: Any, entries: Any, cell: int, offset: float, slot: int) -> None:
     """Add a slot. Any full fork on the way down is split first."""
-    forks = row_at(mesh, plan.ROWS)
-    roots = row_at(mesh, plan.ROOT)
-    lowest = row_at(mesh, plan.LOWEST)
-    highest = row_at(mesh, plan.HIGHEST)
+    forks = row_at(mesh, layout.ROWS)
+    roots = row_at(mesh, layout.ROOT)
+    lowest = row_at(mesh, layout.LOWEST)
+    highest = row_at(mesh, layout.HIGHEST)
     number = np.int64(roots[cell])
     lowest[cell] = min(lowest[cell], offset) if number else offset
     highest[cell] = max(highest[cell], offset) if number else offset
@@ -159,14 +169,14 @@ def _strike(mesh: Any, forks: Any, entries: Any, entry: Any) -> Any:
 @inline
 def remove(mesh: Any, entries: Any, cell: int, slot: int, last: int) -> None:
     """Take out a slot, and give its number to the individual that was in slot `last`."""
-    forks = row_at(mesh, plan.ROWS)
+    forks = row_at(mesh, layout.ROWS)
     number = _strike(mesh, forks, entries, np.int64(entries[slot]))
     while number:
         whole = _entry_for(forks, number)
         above = np.int64(fork_at(forks, number)[ABOVE])
         if not above:
-            row_at(mesh, plan.LOWEST)[cell] = whole[0]
-            row_at(mesh, plan.HIGHEST)[cell] = whole[1]
+            row_at(mesh, layout.LOWEST)[cell] = whole[0]
+            row_at(mesh, layout.HIGHEST)[cell] = whole[1]
             break
         number = above // WIDTH
         _put(forks, entries, number, above % WIDTH, whole)
@@ -175,7 +185,7 @@ def remove(mesh: Any, entries: Any, cell: int, slot: int, last: int) -> None:
         _free(mesh, forks, number)
         number = np.int64(root[CHILD])
         fork_at(forks, number)[ABOVE] = 0.0
-    row_at(mesh, plan.ROOT)[cell] = number
+    row_at(mesh, layout.ROOT)[cell] = number
     if slot != last:
         entry = np.int64(entries[last])
         entries[slot] = entry

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from ad_mesa.engine.layout import State
 from ad_mesa.engine.simd.jit import inline, short_loop
 from ad_mesa.engine.simd.lanes import floor, fma, gather, larger, splat, where
 from ad_mesa.engine.simd.pointers import as_bytes, at
-from ad_mesa.engine.views import View
+from ad_mesa.engine.state.layout import State
+from ad_mesa.engine.state.views import View
 from ad_mesa.support.types import Floats
 
 # A partition is one array. It begins with the number of axes, and its cost when it was made.

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ad_mesa.engine import layout as lay
-from ad_mesa.engine.layout import State
 from ad_mesa.engine.simd.jit import inline, pasted
 from ad_mesa.engine.simd.pointers import at, record
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state.layout import State
 
 
 class View(NamedTuple):

@@ -8,12 +8,12 @@ on new ends. None of this calls Python.
 import math
 from typing import Any
 
-from ad_mesa.engine import layout as lay
-from ad_mesa.engine.layout import State
+from ad_mesa.engine.events.movement import axis_at
 from ad_mesa.engine.simd.jit import entry, inline, inner, keep_apart, short_loop
 from ad_mesa.engine.simd.pointers import at, record
-from ad_mesa.engine.space import axis_at
-from ad_mesa.engine.views import (
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state.layout import State
+from ad_mesa.engine.state.views import (
     View,
     ends_of,
     fields_at,

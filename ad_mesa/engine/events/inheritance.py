@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from ad_mesa.engine import clock
-from ad_mesa.engine import layout as lay
-from ad_mesa.engine.individuals import describe, embody
-from ad_mesa.engine.layout import Status
-from ad_mesa.engine.mating import father_for
-from ad_mesa.engine.mutation import step_from
+from ad_mesa.engine.events import clock
+from ad_mesa.engine.events.fields import describe, embody
+from ad_mesa.engine.events.mating import father_for
+from ad_mesa.engine.events.mutation import step_from
 from ad_mesa.engine.simd.jit import inline, inner, keep_apart, short_loop
 from ad_mesa.engine.simd.pointers import at
 from ad_mesa.engine.simd.randomness import ones_in, uniform, word
-from ad_mesa.engine.views import View, fields_at, life_at, population_at, scratch
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state.layout import Status
+from ad_mesa.engine.state.views import View, fields_at, life_at, population_at, scratch
 
 
 @inline

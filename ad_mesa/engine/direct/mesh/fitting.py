@@ -10,13 +10,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ad_mesa.ecology import step_sds
-from ad_mesa.engine import layout as lay
-from ad_mesa.engine.layout import Packed, State
-from ad_mesa.engine.mesh import plan
-from ad_mesa.engine.mesh.plan import row_in
-from ad_mesa.engine.mesh.rates import populate, tabulate
+from ad_mesa.engine.direct.mesh import layout
+from ad_mesa.engine.direct.mesh.layout import row_in
+from ad_mesa.engine.direct.mesh.rates import populate, tabulate
 from ad_mesa.engine.simd.lanes import WIDTH
-from ad_mesa.engine.storage import groups_in
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state.layout import Packed, State
+from ad_mesa.engine.state.storage import groups_in
 from ad_mesa.support.types import Floats
 
 NO_MESH = np.zeros(1)
@@ -34,40 +34,40 @@ _COST_EACH = 500
 
 
 def _blank(origin: float, spacing: float, cells: int, forks: int) -> Floats:
-    mesh = lay.aligned(plan.size_of(cells, forks))
-    mesh[: len(plan.CONSTANTS)] = plan.CONSTANTS
-    mesh[[plan.ORIGIN, plan.SPACING, plan.CELLS]] = origin, spacing, cells
-    row_in(mesh, plan.TRAIT)[:] = origin + spacing * (np.arange(cells + WIDTH) - plan.BEFORE)
+    mesh = lay.aligned(layout.size_of(cells, forks))
+    mesh[: len(layout.CONSTANTS)] = layout.CONSTANTS
+    mesh[[layout.ORIGIN, layout.SPACING, layout.CELLS]] = origin, spacing, cells
+    row_in(mesh, layout.TRAIT)[:] = origin + spacing * (np.arange(cells + WIDTH) - layout.BEFORE)
     return mesh
 
 
 def _functions(state: State, mesh: Floats, competitors: Floats) -> Floats:
     """Rows of values at the nodes: the birth rate, the rest of the death rate, and some terms."""
-    terms = np.zeros((len(competitors), int(mesh[plan.CELLS]) + WIDTH))
+    terms = np.zeros((len(competitors), int(mesh[layout.CELLS]) + WIDTH))
     tabulate(state, mesh, competitors, terms)
-    return np.vstack([row_in(mesh, plan.BIRTH), row_in(mesh, plan.DEATH), terms])
+    return np.vstack([row_in(mesh, layout.BIRTH), row_in(mesh, layout.DEATH), terms])
 
 
 def terms_at_nodes(state: State, mesh: Floats, competitors: Floats) -> Floats:
     """A row of α/K for each of these traits. It works on copies, so it changes nothing."""
-    origin, spacing, cells = mesh[[plan.ORIGIN, plan.SPACING, plan.CELLS]]
+    origin, spacing, cells = mesh[[layout.ORIGIN, layout.SPACING, layout.CELLS]]
     scratch = state._replace(people=state.people.copy())
     return _functions(scratch, _blank(origin, spacing, int(cells), 0), competitors)[2:]
 
 
 def _error_of(state: State, mesh: Floats, competitors: Floats, reach: float) -> float:
     """The largest in any rate within reach of the population. Infinite if a value is unusable."""
-    origin, spacing, cells = mesh[[plan.ORIGIN, plan.SPACING, plan.CELLS]]
+    origin, spacing, cells = mesh[[layout.ORIGIN, layout.SPACING, layout.CELLS]]
     nodes = _functions(state, mesh, competitors)
     halfway = _functions(state, _blank(origin + spacing / 2, spacing, int(cells), 0), competitors)
-    if mesh[plan.SPENT] or not (np.isfinite(nodes).all() and np.isfinite(halfway).all()):
+    if mesh[layout.SPENT] or not (np.isfinite(nodes).all() and np.isfinite(halfway).all()):
         return math.inf
     population_indices = ((competitors - origin) // spacing).astype(int)
     first = max(population_indices[0] - math.ceil(reach / spacing), 0)
     stop = min(population_indices[-1] + math.ceil(reach / spacing) + 1, int(cells))
-    exact = halfway[:, plan.BEFORE :]
+    exact = halfway[:, layout.BEFORE :]
     windows = sliding_window_view(nodes, WIDTH, axis=1)[:, first:stop]
-    errors = abs(windows @ plan.BASIS[:, 0] - exact[:, first:stop])
+    errors = abs(windows @ layout.BASIS[:, 0] - exact[:, first:stop])
     n = state.tally[0]["n"]
     deaths = abs(exact[1] + n * exact[2:].mean(axis=0))
     death_errors = errors[1] + n * errors[2:].mean(axis=0)
@@ -118,22 +118,22 @@ def fitted(packed: Packed, state: State, entries: Floats, hint: float) -> Floats
     empty = _coarsest(packed, state, hint) if n >= FEWEST else None
     if empty is None:
         return NO_MESH
-    cells = int(empty[plan.CELLS])
-    mesh = lay.aligned(plan.size_of(cells, n // 7 + 2 * cells + 2 * plan.SPARE_FORKS))
+    cells = int(empty[layout.CELLS])
+    mesh = lay.aligned(layout.size_of(cells, n // 7 + 2 * cells + 2 * layout.SPARE_FORKS))
     mesh[: len(empty)] = empty
-    mesh[plan.FEWEST] = max(FEWEST, _INDIVIDUALS_PER_NODE * (cells + WIDTH)) / 2
-    mesh[plan.BEGUN] = state.tally[0]["events"]
+    mesh[layout.FEWEST] = max(FEWEST, _INDIVIDUALS_PER_NODE * (cells + WIDTH)) / 2
+    mesh[layout.BEGUN] = state.tally[0]["events"]
     for first in range(0, n, _AT_A_TIME):
         populate(state, mesh, entries, first, min(first + _AT_A_TIME, n))
-    return NO_MESH if mesh[plan.SPENT] else mesh
+    return NO_MESH if mesh[layout.SPENT] else mesh
 
 
 def with_room(mesh: Floats) -> Floats:
     """A copy with forks to spare."""
     if len(mesh) == 1:
         return NO_MESH
-    forks = int(mesh[plan.USED] * 1.25) + 2 * plan.SPARE_FORKS
-    larger = lay.aligned(max(plan.size_of(int(mesh[plan.CELLS]), forks), len(mesh)))
+    forks = int(mesh[layout.USED] * 1.25) + 2 * layout.SPARE_FORKS
+    larger = lay.aligned(max(layout.size_of(int(mesh[layout.CELLS]), forks), len(mesh)))
     larger[: len(mesh)] = mesh
     return larger
 
@@ -141,5 +141,5 @@ def with_room(mesh: Floats) -> Floats:
 def has_served(mesh: Floats, state: State) -> bool:
     """Whether it has saved more than it cost, so that another is worth making."""
     tally = state.tally[0]
-    saved = (tally["events"] - mesh[plan.BEGUN]) * tally["n"]
+    saved = (tally["events"] - mesh[layout.BEGUN]) * tally["n"]
     return tally["credit"] >= 0 and saved >= _FIXED_COST + _COST_EACH * tally["n"]

@@ -1,7 +1,7 @@
 """Notice, in compiled code, that a run is getting nowhere or that its clock is too coarse."""
 
 from ad_mesa.engine.simd.jit import inline
-from ad_mesa.engine.views import View
+from ad_mesa.engine.state.views import View
 
 # After so many turns without an event, and more for each individual, Python looks whether any
 # event can still come.

@@ -10,9 +10,19 @@ from typing import Any
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from ad_mesa.engine import layout as lay
-from ad_mesa.engine.mesh import plan
-from ad_mesa.engine.mesh.plan import BEFORE, CHILD, COUNT, HIGH, IS_LEAF, LOW, SIZE, fork_at, row_at
+from ad_mesa.engine.direct.mesh import layout
+from ad_mesa.engine.direct.mesh.layout import (
+    BEFORE,
+    CHILD,
+    COUNT,
+    HIGH,
+    IS_LEAF,
+    LOW,
+    SIZE,
+    fork_at,
+    row_at,
+)
+from ad_mesa.engine.environment.brackets import extent_of
 from ad_mesa.engine.simd.jit import inline, inner, keep_apart
 from ad_mesa.engine.simd.lanes import (
     WIDTH,
@@ -30,8 +40,8 @@ from ad_mesa.engine.simd.lanes import (
 )
 from ad_mesa.engine.simd.pointers import at, record
 from ad_mesa.engine.simd.randomness import below, uniform
-from ad_mesa.engine.views import View
-from ad_mesa.engine.world import extent_of
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state.views import View
 
 # A search may visit this many forks, and one more for so many individuals, before it costs more
 # than the rate cache would. The mesh is given up once it is `_PATIENCE` such searches behind.
@@ -45,33 +55,33 @@ _WAITING, _ITS_CEILING, _TIED, _ITS_VALUE = range(1, 5)
 @inline
 def _set_ceilings(mesh: Any, values: Any) -> float:
     """Bound each cell's values by a parabola and the third differences. Returns the highest."""
-    cells = np.int64(mesh[plan.CELLS])
-    roughness = row_at(mesh, plan.ROUGHNESS)
+    cells = np.int64(mesh[layout.CELLS])
+    roughness = row_at(mesh, layout.ROUGHNESS)
     for node in range(0, cells + WIDTH, WIDTH):
         outer = load(values, node + 3) - load(values, node)
         third = fma(load(values, node + 1) - load(values, node + 2), 3.0, outer)
         store(roughness, node, magnitude(third))
-    weights = at(mesh, plan.ROUGHNESS_WEIGHTS)
+    weights = at(mesh, layout.ROUGHNESS_WEIGHTS)
     highest = splat(-math.inf)
     for cell in range(0, cells, WIDTH):
-        is_occupied = load(row_at(mesh, plan.ROOT), cell) > 0.0
+        is_occupied = load(row_at(mesh, layout.ROOT), cell) > 0.0
         if not bits(is_occupied):
-            store(row_at(mesh, plan.CEILING), cell, splat(-math.inf))
+            store(row_at(mesh, layout.CEILING), cell, splat(-math.inf))
             continue
         left = load(values, cell + BEFORE)
         right = load(values, cell + BEFORE + 1)
         outer = load(values, cell + BEFORE - 1) + load(values, cell + BEFORE + 2)
         bow = (outer - (left + right)) * 0.25
         middle = fma(bow, -0.25, (left + right) * 0.5)
-        low = load(row_at(mesh, plan.LOWEST), cell)
-        high = load(row_at(mesh, plan.HIGHEST), cell)
+        low = load(row_at(mesh, layout.LOWEST), cell)
+        high = load(row_at(mesh, layout.HIGHEST), cell)
         ends = larger(fma(bow, low, right - left) * low, fma(bow, high, right - left) * high)
         ceiling = middle + fma(larger(bow * -0.25, 0.0), (high - low) * (high - low), ends)
         rest = splat(0.0)
         for k in range(WIDTH - 3):
             rest = fma(load(roughness, cell + k), weights[k], rest)
         ceiling = where(is_occupied, ceiling + rest, -math.inf)
-        store(row_at(mesh, plan.CEILING), cell, ceiling)
+        store(row_at(mesh, layout.CEILING), cell, ceiling)
         highest = larger(ceiling, highest)
     return largest(highest)
 
@@ -82,19 +92,19 @@ def _set_polynomial(mesh: Any, values: Any) -> float:
     level = values[BEFORE]  # taken out, so that only differences are rounded
     halves = splat(0.0), splat(0.0)
     for node in range(0, WIDTH, 2):
-        basis = at(mesh, plan.BY_NODE + node * WIDTH)
+        basis = at(mesh, layout.BY_NODE + node * WIDTH)
         even = fma(load(basis, 0), values[node] - level, halves[0])
         halves = even, fma(load(basis, WIDTH), values[node + 1] - level, halves[1])
     coefficients = halves[0] + halves[1]
-    store(mesh, plan.COEFFICIENTS, coefficients)
-    mesh[plan.COEFFICIENTS] += level
-    bend = total(magnitude(coefficients) * load(mesh, plan.BENDS))
-    return max(bend - 2 * mesh[plan.COEFFICIENTS + 2], 0.0) / 8
+    store(mesh, layout.COEFFICIENTS, coefficients)
+    mesh[layout.COEFFICIENTS] += level
+    bend = total(magnitude(coefficients) * load(mesh, layout.BENDS))
+    return max(bend - 2 * mesh[layout.COEFFICIENTS + 2], 0.0) / 8
 
 
 @inline
 def _values_at(mesh: Any, offsets: Any) -> Any:
-    coefficients = at(mesh, plan.COEFFICIENTS)
+    coefficients = at(mesh, layout.COEFFICIENTS)
     squares = offsets * offsets
     odd = splat(coefficients[WIDTH - 1])
     even = splat(coefficients[WIDTH - 2])
@@ -121,12 +131,12 @@ def _search_cell(
 ) -> Any:
     """Add to what has been `found`: (the best value, the entries that may be tied with it)."""
     best, tied = found
-    forks = row_at(mesh, plan.ROWS)
+    forks = row_at(mesh, layout.ROWS)
     bulge = _set_polynomial(mesh, at(values, cell))
     waiting = _row(state, cache, _WAITING)
     ceilings = _row(state, cache, _ITS_CEILING)
     lanes = fork_at(forks, 0)
-    waiting[0] = row_at(mesh, plan.ROOT)[cell]
+    waiting[0] = row_at(mesh, layout.ROOT)[cell]
     ceilings[0] = math.inf
     count = 1
     while count:
@@ -191,11 +201,11 @@ def _highest(state: View, cache: Any, mesh: Any, values: Any, size: float) -> An
     """The slot with the highest value. `size` is that of any terms that cancel in it."""
     keep_apart()
     tally = state.tally
-    ceilings = row_at(mesh, plan.CEILING)
+    ceilings = row_at(mesh, layout.CEILING)
     found = -math.inf, np.int64(0)
     floor = _set_ceilings(mesh, values)
     for _ in range(2):  # first the likeliest cell, which rules out most others
-        for first in range(0, np.int64(mesh[plan.CELLS]), WIDTH):
+        for first in range(0, np.int64(mesh[layout.CELLS]), WIDTH):
             hits = bits(load(ceilings, first) >= floor)
             while hits:
                 cell = first + trailing_zeros(hits)
@@ -207,16 +217,18 @@ def _highest(state: View, cache: Any, mesh: Any, values: Any, size: float) -> An
     allowance = _FREE_VISITS + tally.n // _INDIVIDUALS_PER_VISIT
     tally.credit = min(tally.credit + allowance, _PATIENCE * allowance)
     if tally.credit < 0:
-        mesh[plan.SPENT] = 1.0
-    return _one_of_the_tied(state, cache, row_at(mesh, plan.ROWS), found[1], _floor(found[0], size))
+        mesh[layout.SPENT] = 1.0
+    return _one_of_the_tied(
+        state, cache, row_at(mesh, layout.ROWS), found[1], _floor(found[0], size)
+    )
 
 
 @inline
 def pick_victim(state: View, cache: Any, mesh: Any) -> Any:
     """The slot of whoever has the highest death rate, or the lowest rate of growth."""
     by_growth = state.rules.by_growth and record(state.rates, lay.BIRTH).varies
-    size = 2 * mesh[plan.BIRTH_TOTAL] / state.tally.n if by_growth else 0.0
-    return _highest(state, cache, mesh, row_at(mesh, plan.RANKED), size)
+    size = 2 * mesh[layout.BIRTH_TOTAL] / state.tally.n if by_growth else 0.0
+    return _highest(state, cache, mesh, row_at(mesh, layout.RANKED), size)
 
 
 @inline
@@ -226,12 +238,12 @@ def pick_parent(state: View, cache: Any, mesh: Any) -> Any:
     if not record(state.rates, lay.BIRTH).varies:
         return below(state.rng, n)
     if not state.rules.by_growth:
-        return _highest(state, cache, mesh, row_at(mesh, plan.BIRTH), 0.0)
+        return _highest(state, cache, mesh, row_at(mesh, layout.BIRTH), 0.0)
     births = at(state.fields, lay.BIRTH * state.rules.capacity)
-    while mesh[plan.TOP_BIRTH] > 0.0:
+    while mesh[layout.TOP_BIRTH] > 0.0:
         for _ in range(n):
             slot = below(state.rng, n)
-            if uniform(state.rng) * mesh[plan.TOP_BIRTH] < births[slot]:
+            if uniform(state.rng) * mesh[layout.TOP_BIRTH] < births[slot]:
                 return slot
-        mesh[plan.TOP_BIRTH] = extent_of(state, 0, lay.BIRTH)[1]  # the best may be long gone
+        mesh[layout.TOP_BIRTH] = extent_of(state, 0, lay.BIRTH)[1]  # the best may be long gone
     return below(state.rng, n)

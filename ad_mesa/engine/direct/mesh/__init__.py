@@ -8,8 +8,8 @@ mesh in place of its rate cache.
 and `search` finds the highest rate among them. `fitting` makes a mesh, if an accurate one exists.
 """
 
-from ad_mesa.engine.mesh import plan
-from ad_mesa.engine.mesh.fitting import (
+from ad_mesa.engine.direct.mesh import layout
+from ad_mesa.engine.direct.mesh.fitting import (
     FEWEST,
     NO_MESH,
     fitted,
@@ -17,9 +17,9 @@ from ad_mesa.engine.mesh.fitting import (
     terms_at_nodes,
     with_room,
 )
-from ad_mesa.engine.mesh.plan import SPACING, SPENT
-from ad_mesa.engine.mesh.rates import arrive, has_room, leave, set_totals
-from ad_mesa.engine.mesh.search import pick_parent, pick_victim
+from ad_mesa.engine.direct.mesh.layout import SPACING, SPENT
+from ad_mesa.engine.direct.mesh.rates import arrive, has_room, leave, set_totals
+from ad_mesa.engine.direct.mesh.search import pick_parent, pick_victim
 
 __all__ = [
     "FEWEST",
@@ -30,10 +30,10 @@ __all__ = [
     "fitted",
     "has_room",
     "has_served",
+    "layout",
     "leave",
     "pick_parent",
     "pick_victim",
-    "plan",
     "set_totals",
     "terms_at_nodes",
     "with_room",

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ad_mesa.engine.layout import Op
 from ad_mesa.engine.simd.jit import inline, inner, keep_apart
 from ad_mesa.engine.simd.pointers import at, call, record
+from ad_mesa.engine.state.layout import Op
 
 Span = tuple[float, float]
 _ROUNDING = 1e-14

@@ -8,13 +8,13 @@ size is remembered, so the steps depend on the events alone, and never on where 
 import math
 from typing import Any
 
-from ad_mesa.engine import layout as lay
-from ad_mesa.engine.enclosures import enclose
-from ad_mesa.engine.layout import State, Status
+from ad_mesa.engine.environment.brackets import blind_spacing, shortest_step
+from ad_mesa.engine.environment.enclosures import enclose
 from ad_mesa.engine.simd.jit import entry, inline, inner, keep_apart, short_loop
 from ad_mesa.engine.simd.pointers import at, call
-from ad_mesa.engine.views import View, view_of, world_row
-from ad_mesa.engine.world import blind_spacing, shortest_step
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state.layout import State, Status
+from ad_mesa.engine.state.views import View, view_of, world_row
 
 # The rows of `work`, each as long as the world's values. The solver's matrix follows.
 _K1, _K2, _K3, _K4, _START, _DRIFT, _LOW, _HIGH, _PIVOTS, _MATRIX = range(10)

@@ -3,11 +3,11 @@
 import math
 from typing import Any
 
-from ad_mesa.engine import layout as lay
 from ad_mesa.engine.simd.jit import inline, inner, keep_apart, short_loop
 from ad_mesa.engine.simd.pointers import at
 from ad_mesa.engine.simd.randomness import normal, uniform
-from ad_mesa.engine.views import View, fields_at, part_of, population_at, scratch, traits_of
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state.views import View, fields_at, part_of, population_at, scratch, traits_of
 
 _MOST_REDRAWS = 64  # of one trait, after which it is drawn within its bounds directly
 _FARTHEST = 40.0  # standard deviations

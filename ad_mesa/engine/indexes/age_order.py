@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ad_mesa.engine import layout as lay
-from ad_mesa.engine.layout import State
 from ad_mesa.engine.simd.jit import inline, inner, short_loop
 from ad_mesa.engine.simd.pointers import at
-from ad_mesa.engine.views import View, ends_of, life_at, population_at
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state.layout import State
+from ad_mesa.engine.state.views import View, ends_of, life_at, population_at
 
 
 def new_heaps(state: State) -> np.ndarray:

@@ -13,8 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ad_mesa.engine import grid, partition
-from ad_mesa.engine import layout as lay
+from ad_mesa.engine.indexes import grid, partition
 from ad_mesa.engine.simd.jit import inline, short_loop
 from ad_mesa.engine.simd.lanes import (
     WIDTH,
@@ -29,6 +28,8 @@ from ad_mesa.engine.simd.lanes import (
     where,
 )
 from ad_mesa.engine.simd.pointers import at, record
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state.views import View, fields_at, population_at, traits_of
 from ad_mesa.engine.thinning.batch import (
     BATCH,
     KEY,
@@ -42,7 +43,6 @@ from ad_mesa.engine.thinning.batch import (
     Proposals,
 )
 from ad_mesa.engine.thinning.bins import KEYS, Bins, bin_of, listings_in
-from ad_mesa.engine.views import View, fields_at, population_at, traits_of
 
 _VICTIM_MARKS, _PARTNER_MARKS, _ACCEPTED = range(
     0, 3 * BATCH, BATCH

@@ -7,15 +7,16 @@ population.
 import math
 from typing import Any
 
-from ad_mesa.engine import ageing, space
-from ad_mesa.engine import layout as lay
-from ad_mesa.engine.layout import State, Status
-from ad_mesa.engine.mutation import mutates, product
+from ad_mesa.engine.events import movement
+from ad_mesa.engine.events.mutation import mutates, product
+from ad_mesa.engine.indexes import age_order
 from ad_mesa.engine.simd.elementary import exp
 from ad_mesa.engine.simd.jit import entry, inline, inner, keep_apart, short_loop
 from ad_mesa.engine.simd.lanes import WIDTH, fma, load, splat, total
 from ad_mesa.engine.simd.pointers import at, call, record
-from ad_mesa.engine.views import (
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state.layout import State, Status
+from ad_mesa.engine.state.views import (
     View,
     age_at,
     fields_at,
@@ -174,7 +175,7 @@ def embody(state: View, is_birth: bool, home: int, slot: int, target: int) -> bo
         actor[population.age] = age_at(population_at(state, target), now, born)
     sd = population.dispersal if is_birth else population.move * (target == home)
     if sd:
-        space.step(state, at(actor, population.position), sd)
+        movement.step(state, at(actor, population.position), sd)
     return sd > 0.0
 
 
@@ -258,7 +259,7 @@ def enter(state: View, event: int, home: int, source: int, target: int, general:
             short_loop()
             metadata[lay.PLACE + k] = state.actor[population.position + k]
         if population.age:
-            ageing.join(state, target, event == lay.A_BIRTH)
+            age_order.join(state, target, event == lay.A_BIRTH)
         if state.life_stride > lay.LIFE:
             _hand_on(state, event, home, elder, metadata, target)
 
@@ -268,7 +269,7 @@ def strike(state: View, home: int, slot: int, general: bool) -> None:
     """Remove a slot's individual, by moving its population's last into its place."""
     population = population_at(state, home)
     if general and population.age:
-        ageing.leave(state, home, slot)
+        age_order.leave(state, home, slot)
     state.tally.n -= 1
     population.turnover += 1
     population.n -= 1

@@ -3,11 +3,11 @@
 import math
 from typing import Any
 
-from ad_mesa.engine import layout as lay
 from ad_mesa.engine.simd.jit import inline, short_loop
 from ad_mesa.engine.simd.pointers import at
 from ad_mesa.engine.simd.randomness import normal
-from ad_mesa.engine.views import View
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state.views import View
 
 
 @inline

@@ -9,8 +9,8 @@ from ad_mesa.ecology import TIME, CanonicalKernel, in_words, size_of, value_of
 from ad_mesa.ecology.functions.individual_state import senses_of
 from ad_mesa.ecology.functions.user_function import UserFunction
 from ad_mesa.ecology.resolution import MOVE
-from ad_mesa.engine import layout as lay
-from ad_mesa.engine.layout import Packed, State, Status
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state.layout import Packed, State, Status
 from ad_mesa.support.types import Floats
 
 STOPS = {

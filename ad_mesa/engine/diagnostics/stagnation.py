@@ -7,10 +7,10 @@ import numpy as np
 from ad_mesa.ecology import TIME
 from ad_mesa.ecology.functions.individual_state import senses_of
 from ad_mesa.ecology.functions.user_function import AGE, POSITION
-from ad_mesa.engine import layout as lay
-from ad_mesa.engine.layout import Arguments, Packed, State, Status
-from ad_mesa.engine.mating import can_any_mate
+from ad_mesa.engine.events.mating import can_any_mate
 from ad_mesa.engine.reading import Reading
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state.layout import Arguments, Packed, State, Status
 from ad_mesa.support.types import Integers
 
 # A loop reports each round of over a thousand turns without an event. A run with no `until` is

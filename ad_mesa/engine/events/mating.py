@@ -14,16 +14,17 @@ from typing import Any
 
 import numpy as np
 
-from ad_mesa.engine import ageing, grid, space
-from ad_mesa.engine import layout as lay
-from ad_mesa.engine.enclosures import enclose
-from ad_mesa.engine.individuals import fetch
-from ad_mesa.engine.layout import State, Status
+from ad_mesa.engine.environment.enclosures import enclose
+from ad_mesa.engine.events import movement
+from ad_mesa.engine.events.fields import fetch
+from ad_mesa.engine.indexes import age_order, grid
 from ad_mesa.engine.simd.elementary import halved
 from ad_mesa.engine.simd.jit import entry, inline, inner, keep_apart, short_loop
 from ad_mesa.engine.simd.pointers import at, call
 from ad_mesa.engine.simd.randomness import below, uniform
-from ad_mesa.engine.views import (
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state.layout import State, Status
+from ad_mesa.engine.state.views import (
     View,
     age_at,
     fields_at,
@@ -71,7 +72,7 @@ def _bound(state: View, home: int, part: Any) -> float:
         return part.value
     low, high = suitors_of(state, home)
     if population.age:
-        earliest_birth = ageing.oldest(state, home)[1]
+        earliest_birth = age_order.oldest(state, home)[1]
         high[population.age] = age_at(population, state.tally.pending_time, earliest_birth)
     mother = at(scratch(state, lay.MOTHER), lay.TRAITS)
     fathers = at(low, lay.TRAITS), at(high, lay.TRAITS)
@@ -119,7 +120,7 @@ def _weigh(state: View, part: Any, mother: int, suitor: int, choice: Any) -> Any
         column = population_at(state, part.home).position
         theirs = at(fields_at(state, suitor), column * state.field_stride)
         own = at(scratch(state, lay.MOTHER), column)
-        weight *= space.closeness(state, part, own, theirs, state.field_stride)
+        weight *= movement.closeness(state, part, own, theirs, state.field_stride)
     if weight and not state.tally.halted:
         total += weight * _preference(state, part, suitor)
     if total > limit:

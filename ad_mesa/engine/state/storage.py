@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ad_mesa.engine import layout as lay
-from ad_mesa.engine.layout import Packed, State
-from ad_mesa.engine.resources import work_size
+from ad_mesa.engine.environment.resources import work_size
+from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state.layout import Packed, State
 from ad_mesa.engine.thinning import SLACK, everywhere
 from ad_mesa.support.types import Floats, Integers
 

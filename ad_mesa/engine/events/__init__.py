@@ -1,0 +1,1 @@
+"""What an event does, whichever loop has drawn it."""

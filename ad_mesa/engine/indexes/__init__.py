@@ -1,0 +1,1 @@
+"""Structures that are derived from the individuals, and follow each insertion and removal."""
