@@ -112,13 +112,13 @@ def next_review(packed: Packed, options: Options, state: State, thin: bool) -> i
     return tally["events"] + (_REVIEW_EVENTS << min(tally["retreats"], _MOST_RETREATS))
 
 
-def partition_for(packed: Packed, people: Floats, box: Box, old: Floats) -> thinning.Partition:
+def partition_for(packed: Packed, individuals: Floats, box: Box, old: Floats) -> thinning.Partition:
     """The best for a lone population's competition, which may be none."""
     if box.obstacle or not thinning.may_partition(packed):
         return thinning.Partition()
     kernel = packed.populations[0]["competition"]
     bound = packed.kernels[kernel]["value"] + box.bounds[kernel]
-    return thinning.best_partition(packed, people, bound, old)
+    return thinning.best_partition(packed, individuals, bound, old)
 
 
 def box_for_review(packed: Packed, state: State, box: Box) -> Box:

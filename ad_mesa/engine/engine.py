@@ -103,7 +103,7 @@ class Engine(Populated):
             if status == Status.NEEDS_ROOM:
                 state = self._state
                 self._lay_out(contents_of(state), self.thinning, carried_by(state), self._kept())
-            elif status == Status.BARREN and self.options.algorithm != "paired":
+            elif status == Status.STALLED and self.options.algorithm != "paired":
                 self.tally["barren"] = 0
                 rounds[self["events"]] += 1
                 self._state.monitor["is_coarse"] |= self["time"] == last_round
@@ -112,7 +112,7 @@ class Engine(Populated):
                 stagnation = Stagnation(self.packed, self._state, self.reading, cells)
                 if stop := stagnation.verdict(rounds[self["events"]], until):
                     return stop
-            elif status in (Status.WASTEFUL, Status.UNBOUNDED):
+            elif status in (Status.LOW_ACCEPTANCE, Status.UNBOUNDED):
                 self._retreat(status)
             elif status == Status.OK and self["events"] >= self["review"]:
                 self._review()
@@ -156,13 +156,13 @@ class Engine(Populated):
     def _finish(self, status: Status, start: float, until: float) -> Status:
         state = self._state
         rules = state.rules[0]
-        if status in (Status.UNMATED, Status.STILL) and rules["general"]:
+        if status in (Status.NO_MATES, Status.ZERO_TOTAL_RATE) and rules["general"]:
             self.tally["time"] = max(start, state.world[lay.SETTLED, 0])  # the wait is undone
         if status >= Status.EXTINCT:
             self.tally["halted"] = status
             since = self["last_event" if status == Status.ONLY_MOVES else "time"]
             self.tally["halted_time"] = min(self["halted_time"], since)
-        if status in (Status.EXTINCT, Status.STILL, Status.UNMATED) and until < math.inf:
+        if status in (Status.EXTINCT, Status.ZERO_TOTAL_RATE, Status.NO_MATES) and until < math.inf:
             self.tally["time"] = until
         self._reading = None
         if status == Status.OK or status in faults.STOPS:
@@ -270,7 +270,7 @@ class Engine(Populated):
         self._lay_out(contents._replace(nodes=np.array(snapshot["nodes"])), thin, carried, kept)
         self.tally["pending_slot"] += self._state.populations[self["pending_home"]]["first"]
         scratch = snapshot["scratch"]
-        self._state.people[:, lay.TRAITS : lay.TRAITS + scratch.shape[1]] = scratch
+        self._state.individuals[:, lay.TRAITS : lay.TRAITS + scratch.shape[1]] = scratch
 
     def twin(self) -> "Engine":
         """A copy with the same future, which warns of nothing that this one has warned of."""

@@ -45,9 +45,9 @@ class Arrays:
         self.thinning = False
         tally = np.zeros(1, lay.TALLY)
         tally[["window", "fault_slot"]] = 1.0, lay.NONE
-        people = np.zeros((0, packed.rules[0]["width"]))
+        individuals = np.zeros((0, packed.rules[0]["width"]))
         nodes = np.zeros((0, lay.NODE_TRAITS + max(self.dimensions)))
-        nobody = Contents(people, np.zeros((0, packed.rules[0]["metadata"])), nodes)
+        nobody = Contents(individuals, np.zeros((0, packed.rules[0]["metadata"])), nodes)
         self._lay_out(nobody, False, Carried(tally, packed.populations, packed.world, self._rng))
 
     def __getitem__(self, name: str) -> Any:
@@ -68,7 +68,7 @@ class Arrays:
 
     def _lay_out(self, contents: Contents, thin: bool, carried: Carried, kept: Any = None) -> None:
         """Move everyone into new arrays. `kept` carries over the cache or bins, hull and mesh."""
-        people, metadata, nodes = contents
+        individuals, metadata, nodes = contents
         state = storage.new_state(self.packed, contents.groups(len(self.dimensions)), thin, carried)
         room = np.zeros(state.rules[0][["capacity", "metadata"]].tolist())
         state = state._replace(metadata=room, nodes=nodes)
@@ -77,7 +77,7 @@ class Arrays:
         state = state._replace(heaps=age_order.new_heaps(state))
         if self.options.ancestry:
             nodes, state.metadata[slots, lay.NODE] = ancestry.pruned(nodes, metadata[:, lay.NODE])
-            state = state._replace(nodes=np.pad(nodes, [(0, 8 * len(people) + 2**14), (0, 0)]))
+            state = state._replace(nodes=np.pad(nodes, [(0, 8 * len(individuals) + 2**14), (0, 0)]))
             state.rules["node_room"] = len(state.nodes)
         tally = state.tally
         tally[["node_count", "cursor"]] = len(nodes), 0

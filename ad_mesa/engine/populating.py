@@ -71,10 +71,10 @@ class Populated(Arrays):
     def _contents(self, traits: Floats, metadata: Floats, packed: Packed) -> Contents:
         """Individuals in order of id, sorted into their populations and described."""
         if len(self.dimensions) > 1:
-            order = np.argsort(metadata[:, lay.HOME], kind="stable")
+            order = np.argsort(metadata[:, lay.POPULATION_INDEX], kind="stable")
             traits, metadata = traits[order], metadata[order]
-        people = self.describe(traits, metadata, packed)
-        return Contents(people, metadata.copy(), self._state.nodes[: self["node_count"]])
+        individuals = self.describe(traits, metadata, packed)
+        return Contents(individuals, metadata.copy(), self._state.nodes[: self["node_count"]])
 
     def reset(
         self,
@@ -163,10 +163,10 @@ class Populated(Arrays):
 
     def _populate(self, contents: Contents, levels: Mapping[str, float]) -> None:
         packed = self.packed
-        people, metadata, nodes = contents
+        individuals, metadata, nodes = contents
         now = self["time"]
         if self.options.ancestry:
-            traits = storage.traits_in(people, contents.population_indices, self.dimensions)
+            traits = storage.traits_in(individuals, contents.population_indices, self.dimensions)
             contents = contents._replace(nodes=ancestry.with_founders(nodes, traits, metadata, now))
         groups = contents.groups(len(self.dimensions))
         carried = Carried(
@@ -177,7 +177,7 @@ class Populated(Arrays):
         tally[["pending", "halted", "fault_slot", "stalls"]] = lay.NOTHING, Status.OK, lay.NONE, 0
         tally[["barren", "pending_time", "last_event"]] = 0, now, now
         tally["window"] = min(self["window"], 1.0)
-        tally["halted_time"] = math.inf if len(people) else min(self["halted_time"], now)
+        tally["halted_time"] = math.inf if len(individuals) else min(self["halted_time"], now)
         is_empty = np.array([not len(each) for each in groups])
         carried.populations["emptied"][is_empty & (carried.populations["n"] > 0)] = now
         known = {
@@ -195,7 +195,9 @@ class Populated(Arrays):
                 packed, groups[0], self._box, self._partition
             ).numbers
         self._lay_out(contents, self._may_thin and not self._box.obstacle, carried)
-        if self._may_mesh and len(people) >= choosing.SLOW_FROM:  # else the first review will do
+        if (
+            self._may_mesh and len(individuals) >= choosing.SLOW_FROM
+        ):  # else the first review will do
             self._fit_mesh(0.0)
         self._checked = not packed.rules[0]["general"]
         for home, own in enumerate(groups if self.thinning and packed.rules[0]["audited"] else ()):
@@ -217,7 +219,7 @@ class Populated(Arrays):
             times = np.linspace(now, horizon, _SCANNED + 2)[1:-1]
             values = np.zeros(_SCANNED)
             direct.rates_through_time(
-                state._replace(people=state.people.copy()), index, times, values
+                state._replace(individuals=state.individuals.copy()), index, times, values
             )
             is_bad = ~((values >= 0) & (values < np.inf))
             beginnings = is_bad & ~np.append(False, is_bad[:-1])

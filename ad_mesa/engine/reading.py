@@ -59,7 +59,7 @@ class Living(NamedTuple):
     @property
     def population_indices(self) -> Integers:
         """The number of each one's population."""
-        return self.metadata[:, lay.HOME].astype(np.int64)
+        return self.metadata[:, lay.POPULATION_INDEX].astype(np.int64)
 
 
 class Reading:
@@ -80,9 +80,9 @@ class Reading:
     @cached_property
     def living(self) -> Living:
         """A read-only copy of the living."""
-        people, metadata, _ = contents_of(self._state)
+        individuals, metadata, _ = contents_of(self._state)
         places = np.argsort(metadata[:, lay.ID])
-        traits = traits_in(people, metadata[:, lay.HOME], self._packed.dimensions)
+        traits = traits_in(individuals, metadata[:, lay.POPULATION_INDEX], self._packed.dimensions)
         living = Living(traits.take(places, axis=0), metadata.take(places, axis=0), places)
         for table in living:
             table.flags.writeable = False
@@ -145,7 +145,7 @@ class Reading:
         """One individual's rate, for at most O(N) work."""
         _, metadata, places = self.living
         row = bisect.bisect_left(metadata[:, lay.ID], identity)
-        home = int(metadata[row, lay.HOME])
+        home = int(metadata[row, lay.POPULATION_INDEX])
         populations = self._state.populations
         rate = self._state.rates[populations[home]["rates"] + side]
         is_cheap = (
@@ -160,29 +160,31 @@ class Reading:
         """One of the RATEs, for some places of its population; by default for all."""
         rate = self._state.rates[index]
         population = self._state.populations[rate["home"]]
-        people = groups_in(self._state)[rate["home"]]
-        places = np.arange(len(people)) if places is None else places
+        individuals = groups_in(self._state)[rate["home"]]
+        places = np.arange(len(individuals)) if places is None else places
         is_death = rate["event"] == lay.A_DEATH
         if rate["row_address"]:
             base = self._general(index, places)
         else:
-            base = people[places, lay.MORTALITY if is_death else lay.BIRTH]
+            base = individuals[places, lay.MORTALITY if is_death else lay.BIRTH]
         if rate["kernel"] == lay.NONE:
             return base
         with np.errstate(all="ignore"):
-            loads = self._densities(rate["kernel"], places) * people[places, lay.SCARCITY]
+            loads = (
+                self._densities(rate["kernel"], places) * individuals[places, lay.INVERSE_CAPACITY]
+            )
             return base + (loads ** population["exponent"] if is_death else loads)
 
     def arguments(self, home: int, places: Integers) -> Arguments:
         """What the functions of a population read for some of its places."""
         population = self._state.populations[home]
-        people = groups_in(self._state)[home][places]
+        individuals = groups_in(self._state)[home][places]
         if population["age"]:
-            ages = self._world[lay.VALUE, 0] - people[:, population["born"]]
-            people[:, population["age"]] = np.minimum(ages, population["last_age"])
+            ages = self._world[lay.VALUE, 0] - individuals[:, population["born"]]
+            individuals[:, population["age"]] = np.minimum(ages, population["last_age"])
         groups = self.kernel_groups(home)
         sums = {key: self._densities(group.start, places) for key, group in groups.items()}
-        bodies = people[:, lay.TRAITS : lay.TRAITS + population["body"]]
+        bodies = individuals[:, lay.TRAITS : lay.TRAITS + population["body"]]
         return Arguments(bodies, {**self.environment, **sums})
 
     def kernel_groups(self, home: int) -> dict[str, range]:
@@ -200,12 +202,12 @@ class Reading:
     def _general(self, index: int, places: Integers) -> Floats:
         state, _ = self._in_rows
         rate = state.rates[index]
-        people = groups_in(state)[rate["home"]]
+        individuals = groups_in(state)[rate["home"]]
         if rate["reads_kernels"]:
             for group in self.kernel_groups(rate["home"]).values():
                 column = state.kernels[group.start]["column"]
-                people[places, column] = self._densities(group.start, places)
-        values = np.zeros(len(people) + 1)
+                individuals[places, column] = self._densities(group.start, places)
+        values = np.zeros(len(individuals) + 1)
         with self._packed.guard():
             direct.evaluate(state._replace(world=self._world), index, values)
         return values[places]

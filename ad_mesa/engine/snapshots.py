@@ -14,16 +14,16 @@ _LAYOUT = 3
 
 def snapshot_of(packed: Packed, state: State) -> Snapshot:
     """The individuals, the counters and the world. Slots are counted within their populations."""
-    people, metadata, nodes = contents_of(state)
+    individuals, metadata, nodes = contents_of(state)
     tally = state.tally[0]
     counters = {name: tally[name] for name in lay.TALLY.names or ()}
     counters["pending_slot"] -= state.populations[tally["pending_home"]]["first"]
     return {
         "layout": np.array(_LAYOUT),
-        "traits": traits_in(people, metadata[:, lay.HOME], packed.dimensions),
+        "traits": traits_in(individuals, metadata[:, lay.POPULATION_INDEX], packed.dimensions),
         "life": metadata,
         "nodes": nodes,
-        "scratch": state.people[:, lay.TRAITS : lay.TRAITS + packed.populations["body"].max()],
+        "scratch": state.individuals[:, lay.TRAITS : lay.TRAITS + packed.populations["body"].max()],
         "world": state.world,
         "hull": state.hull,
         **{name: state.populations[name] for name in lay.POPULATION_COUNTERS},
@@ -57,7 +57,7 @@ def is_sound(snapshot: Snapshot, packed: Packed) -> bool:
     shapes = (n, max(dimensions)), (n, packed.rules[0]["metadata"])
     if (snapshot["traits"].shape, metadata.shape) != shapes:
         return False
-    population_indices = metadata[:, lay.HOME]
+    population_indices = metadata[:, lay.POPULATION_INDEX]
     has_pending = snapshot["pending"] not in (lay.NOTHING, lay.IDLE)
     among = np.count_nonzero(population_indices == snapshot["pending_home"])
     ranges = [

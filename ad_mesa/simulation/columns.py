@@ -35,7 +35,7 @@ def new_metadata(
     metadata[:, lay.PARENT] = parent_ids
     metadata[:, lay.BORN] = birth_times
     metadata[:, lay.NODE] = -1
-    metadata[:, lay.HOME] = population_indices
+    metadata[:, lay.POPULATION_INDEX] = population_indices
     return metadata
 
 

@@ -65,8 +65,8 @@ class Edits:
         )
         _, old, new = np.intersect1d(before[:, lay.ID], metadata[:, lay.ID], return_indices=True)
         species = np.array([member.species for member in resolved.members])
-        was = species[before[old, lay.HOME].astype(int)]
-        is_kin = was == species[metadata[new, lay.HOME].astype(int)]
+        was = species[before[old, lay.POPULATION_INDEX].astype(int)]
+        is_kin = was == species[metadata[new, lay.POPULATION_INDEX].astype(int)]
         metadata[new[is_kin], lay.NODE] = before[old[is_kin], lay.NODE]
         metadata[new, lay.PLACE :] = before[old, lay.PLACE :]
         for row, identity in zip(metadata, present, strict=True):

@@ -393,7 +393,7 @@ class AgentRegistry:
         for row, own in zip(traits, metadata, strict=True):
             identity = self.model.agent_id_counter
             self.model.agent_id_counter += 1
-            population_index = int(own[lay.HOME])
+            population_index = int(own[lay.POPULATION_INDEX])
             self._edits.lives[identity] = own
             agent = self._make(
                 kinds[population_index],

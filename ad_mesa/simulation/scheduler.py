@@ -54,7 +54,7 @@ def limit_after(scheduler: "EventScheduler", events: int | None, until: float | 
 def is_still(scheduler: "EventScheduler") -> bool:
     """Whether no event can happen. That ends a run only if nothing will change the ecology."""
     status = _status_of(registry_of(scheduler).current())
-    return status in (Status.STILL, Status.UNMATED, Status.ONLY_MOVES)
+    return status in (Status.ZERO_TOTAL_RATE, Status.NO_MATES, Status.ONLY_MOVES)
 
 
 def _status_of(engine: Engine) -> Status:

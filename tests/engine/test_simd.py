@@ -23,7 +23,7 @@ def on_lanes_and_numbers(function, x):
 def test_exp_halved_and_log_are_accurate_to_rounding():
     x = np.random.default_rng(0).uniform(-700, 700, 4096 * WIDTH)
     np.testing.assert_allclose(on_lanes_and_numbers(elementary.exp, x), np.exp(x), rtol=7e-16)
-    np.testing.assert_allclose(on_lanes_and_numbers(elementary.halved, x), 2.0**-x, rtol=7e-16)
+    np.testing.assert_allclose(on_lanes_and_numbers(elementary.exp2_minus, x), 2.0**-x, rtol=7e-16)
     y = np.concatenate([np.exp(x), 1 + x / 1e3, 1 + x / 1e12])
     np.testing.assert_allclose(on_lanes_and_numbers(elementary.log, y), np.log(y), rtol=9e-16)
 

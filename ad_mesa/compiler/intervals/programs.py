@@ -157,7 +157,7 @@ class Programs:
             return self._constant(value)
         if operation == "trait":
             is_field = value < SPLIT
-            return self._put(Op.FIELD if is_field else Op.WORLD, 0, 0, int(value) % SPLIT)
+            return self._put(Op.FIELD if is_field else Op.ENVIRONMENT, 0, 0, int(value) % SPLIT)
         if operation in ("negative", "not"):
             return self._put(Op.SUBTRACT, self._constant(operation == "not"), *operands)
         if operation == "whole_power":

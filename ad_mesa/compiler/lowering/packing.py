@@ -11,7 +11,7 @@ from ad_mesa.compiler.codegen.generating import generated
 from ad_mesa.compiler.intervals.bounds import KernelBounder
 from ad_mesa.compiler.lowering.mating import genomes_of
 from ad_mesa.compiler.lowering.populations import PopulationPacker
-from ad_mesa.compiler.lowering.rate_graph import SPLIT, WORLD, Sheet, positions_in
+from ad_mesa.compiler.lowering.rate_graph import ENVIRONMENT, SPLIT, RateGraph, positions_in
 from ad_mesa.compiler.lowering.space import axes_of
 from ad_mesa.compiler.lowering.tables import Tables, records
 from ad_mesa.compiler.lowering.uses import Role
@@ -194,7 +194,7 @@ class PackedEcology:
 
 def _flow(tables: Tables) -> dict[str, int]:
     """One function for the derivatives of all the resources."""
-    sheet = Sheet(0)
+    graph = RateGraph(0)
     derivatives = []
     entries = {}
     for key, (resource, keys) in tables.resolved.resources.items():
@@ -206,11 +206,11 @@ def _flow(tables: Tables) -> dict[str, int]:
                 f"{compiled.obstacle}. So its solver can step over a pulse that lasts less than "
                 "1/8,000 of the time so far."
             )
-        values = [sheet.input(tables.keys.index(each), WORLD) for each in keys]
+        values = [graph.input(tables.keys.index(each), ENVIRONMENT) for each in keys]
         derivatives.append(
-            sheet.include(compiled.as_steps(), [sheet.one, *(values or [sheet.one])])
+            graph.include(compiled.as_steps(), [graph.one, *(values or [graph.one])])
         )
-    expression = sheet.expression([*derivatives, sheet.one])
+    expression = graph.expression([*derivatives, graph.one])
     # It reads the world as its first argument, since it writes to the second.
     steps = (
         k._replace(value=k.value - SPLIT) if k.operation == "trait" else k for k in expression.steps

@@ -10,11 +10,11 @@ from ad_mesa.compiler.codegen.user_functions import Compiled
 from ad_mesa.compiler.lowering import parts
 from ad_mesa.compiler.lowering.mating import add_mating
 from ad_mesa.compiler.lowering.rate_graph import (
+    ENVIRONMENT,
     KERNEL_SUMS,
     SPLIT,
     TRAITS,
-    WORLD,
-    Sheet,
+    RateGraph,
     positions_in,
 )
 from ad_mesa.compiler.lowering.splitting import polynomial_of, terms_of
@@ -95,15 +95,15 @@ class PopulationPacker:
 
     def _body_inputs(self) -> list[int]:
         """The steps for what follows the traits. An age is kept in range, to bound it closely."""
-        sheet = self._sheet
+        graph = self._graph
         body = self._tables.resolved.body
-        inputs = [sheet.input(self.row["position"] + k, TRAITS) for k in range(body.axes)]
+        inputs = [graph.input(self.row["position"] + k, TRAITS) for k in range(body.axes)]
         if not body.has_age:
             return inputs
-        age = sheet.add("subtract", self._inputs[TIME], sheet.input(self.row["born"], TRAITS))
-        age = sheet.add("maximum", age, sheet.constant(0.0))
+        age = graph.add("subtract", self._inputs[TIME], graph.input(self.row["born"], TRAITS))
+        age = graph.add("maximum", age, graph.constant(0.0))
         if self.row["max_age"] < math.inf:
-            age = sheet.add("minimum", age, sheet.constant(self.row["last_age"]))
+            age = graph.add("minimum", age, graph.constant(self.row["last_age"]))
         return [age, *inputs]
 
     def _add_parts(self) -> None:
@@ -141,52 +141,52 @@ class PopulationPacker:
         described = self._tables.resolved
         read = (key for rate in self._member.rates for key in rate.keys)
         keys = [key for key in dict.fromkeys(read) if key in described.kernel_sums]
-        self._sheet = sheet = Sheet(self._free + len(keys))
-        self.row["derived"] = sheet.width
-        self._inputs = {key: sheet.input(k, WORLD) for k, key in enumerate(self._tables.keys)}
+        self._graph = graph = RateGraph(self._free + len(keys))
+        self.row["derived"] = graph.width
+        self._inputs = {key: graph.input(k, ENVIRONMENT) for k, key in enumerate(self._tables.keys)}
         for column, key in enumerate(keys, self._free):
             kernels = [
                 (described.kernel_of(key, over, self._home), f"{key!r}{described.of(over)}", over)
                 for over in described.kernel_sums[key].over
             ]
-            self._inputs[key] = sheet.input(column, KERNEL_SUMS)
+            self._inputs[key] = graph.input(column, KERNEL_SUMS)
             self._groups[self._inputs[key]] = self._add_group(kernels, column)
 
     def _step_for(
         self, function: Any, title: str, keys: tuple[str, ...] = (), role: Role = Role.RATE
     ) -> tuple[int, Compiled | None]:
         """The step that gives a function's value; and the function, unless it is a number."""
-        sheet = self._sheet
+        graph = self._graph
         if isinstance(function, float):
-            return sheet.constant(function), None
+            return graph.constant(function), None
         user = composing.as_function(title, function)
         compiled = self._tables.compiled(user, title, self._home, role=role, keys=keys)
-        inputs = [sheet.input(lay.TRAITS + k, TRAITS) for k in range(self._d)]
+        inputs = [graph.input(lay.TRAITS + k, TRAITS) for k in range(self._d)]
         inputs += self._body_inputs() if senses_of(function) else []
         inputs += [self._inputs[key] for key in keys]
-        return sheet.include(compiled.as_steps(), inputs), compiled
+        return graph.include(compiled.as_steps(), inputs), compiled
 
     def _require_within(self, step: int, low: float, high: float) -> None:
-        sheet = self._sheet
-        self._conditions.append(sheet.add("less_equal", sheet.constant(low), step))
-        self._conditions.append(sheet.add("less_equal", step, sheet.constant(high)))
+        graph = self._graph
+        self._conditions.append(graph.add("less_equal", graph.constant(low), step))
+        self._conditions.append(graph.add("less_equal", step, graph.constant(high)))
 
     def _add_mutation(self) -> None:
-        sheet = self._sheet
+        graph = self._graph
         mutation = self._member.ecology.mutation
         size = size_of(mutation)
         if isinstance(size, UserFunction):
-            self.row["spread"] = sheet.width
+            self.row["spread"] = graph.width
             for k in range(self._d):
                 title = f"mutation size in trait {k}{self._of}"
                 component = composing.component(title, size, k, self._d)
                 step, _ = self._step_for(component, title, role=Role.MUTATION)
-                sheet.field(sheet.add("add", step, sheet.constant(0.0), value=k))  # one for each
+                graph.field(graph.add("add", step, graph.constant(0.0), value=k))  # one for each
                 self._require_within(step, 0.0, 1e300)
         if isinstance(mutation.probability, UserFunction):
             title = f"mutation probability{self._of}"
             step, _ = self._step_for(mutation.probability, title, role=Role.MUTATION)
-            self.row["chance"] = sheet.field(step)
+            self.row["chance"] = graph.field(step)
             self._require_within(step, 0.0, 1.0)
 
     def _add_shares(self) -> None:
@@ -195,20 +195,20 @@ class PopulationPacker:
             if self._home in total.over:
                 weight = tables.resolved.weight_of(key, self._home)
                 step, _ = self._step_for(weight, f"weight in {key!r}{self._of}")
-                share = {"field": self._sheet.field(step), "column": tables.keys.index(key)}
+                share = {"field": self._graph.field(step), "column": tables.keys.index(key)}
                 tables.shares.append(share)
-                if self._sheet.depends(step):
+                if self._graph.depends(step):
                     self._require_within(step, -1e300, 1e300)
 
     def _add_fill(self) -> None:
         """The function that writes the derived fields, and returns whether they are usable."""
-        sheet = self._sheet
-        self.row["fields"] = sheet.width
-        if sheet.fields:
+        graph = self._graph
+        self.row["fields"] = graph.width
+        if graph.fields:
             usable = functools.reduce(
-                functools.partial(sheet.add, "and"), self._conditions, sheet.one
+                functools.partial(graph.add, "and"), self._conditions, graph.one
             )
-            (code,), parameters = generated(sheet.expression([*sheet.fields, usable]), SPLIT)
+            (code,), parameters = generated(graph.expression([*graph.fields, usable]), SPLIT)
             self.row.update(fill=code.address, parameters=self._tables.keep(parameters))
 
     # Rates and channels
@@ -241,11 +241,15 @@ class PopulationPacker:
             )
         elif self.row["competition"] != lay.NONE:
             competitors = (self.row["competition"],) * int(exponent)
-            self._add_channel(first + lay.MORTALITY, lay.PRESSURE, varies, competitors)
+            self._add_channel(first + lay.MORTALITY, lay.COMPETITION_WEIGHT, varies, competitors)
         else:  # in a lone population, each of these channels has the number of its field
-            self._add_channel(first + lay.MORTALITY, lay.PRESSURE, False, ())["absent"] = True
+            self._add_channel(first + lay.MORTALITY, lay.COMPETITION_WEIGHT, False, ())[
+                "absent"
+            ] = True
         if self.row["birth_kernel"] != lay.NONE:
-            self._add_channel(first + lay.BIRTH, lay.SCARCITY, varies, (self.row["birth_kernel"],))
+            self._add_channel(
+                first + lay.BIRTH, lay.INVERSE_CAPACITY, varies, (self.row["birth_kernel"],)
+            )
 
     def _add_channel(self, rate: int, field: int, varies: bool, kernels: tuple[int, ...]) -> dict:
         row = {name: self._tables.rates[rate][name] for name in ("home", "event", "target")}
@@ -265,14 +269,14 @@ class PopulationPacker:
 
     def _add_general_rate(self, rate: resolution.Rate, row: dict) -> None:
         tables = self._tables
-        sheet = self._sheet
+        graph = self._graph
         step, row["compiled"] = self._step_for(rate.function, rate.title, rate.keys)
         obstacle = row["compiled"] and row["compiled"].obstacle
-        expression = sheet.on_fields([step])
+        expression = graph.on_fields([step])
         positions = positions_in(expression)
         codes, parameters = generated(expression, SPLIT, row=True)
         row.update(varies=True, row_address=codes[1].address, parameters=tables.keep(parameters))
-        row.update(reads_kernels=bool(sheet.depends(step) & KERNEL_SUMS))
+        row.update(reads_kernels=bool(graph.depends(step) & KERNEL_SUMS))
         tables.read.update(each - SPLIT for each in positions if each >= SPLIT)
         if self._is_timed(positions):
             row["program"], row["program_end"] = tables.programs.enclosure_of(expression)
@@ -288,7 +292,7 @@ class PopulationPacker:
                     "far, or that only a few individuals feel."
                 )
             return
-        polynomial = polynomial_of(sheet, step)
+        polynomial = polynomial_of(graph, step)
         sizes = (math.prod(len(self._groups[k]) for k in sums) for sums in polynomial or ())
         if polynomial is None or max(sizes) > _MOST_CHANNELS:
             tables.obstacles.append(f"{rate.title} is not linear in a sum with a kernel")
@@ -300,29 +304,31 @@ class PopulationPacker:
     def _add_coefficient(self, coefficient: int, choices: list[tuple], needs_proof: bool) -> None:
         """The channels for one coefficient of the latest rate, for each choice of partners."""
         tables = self._tables
-        sheet = self._sheet
+        graph = self._graph
         rate = len(tables.rates) - 1
-        if coefficient == sheet.constant(0.0):
+        if coefficient == graph.constant(0.0):
             return
-        if not sheet.depends(coefficient) & WORLD:  # the box sees to it that this is not negative
-            varies = bool(sheet.depends(coefficient))
+        if (
+            not graph.depends(coefficient) & ENVIRONMENT
+        ):  # the box sees to it that this is not negative
+            varies = bool(graph.depends(coefficient))
             for kernels in choices:
-                self._add_channel(rate, sheet.field(coefficient), varies, kernels)
+                self._add_channel(rate, graph.field(coefficient), varies, kernels)
             return
-        terms = terms_of(sheet, coefficient)
-        weights = [sheet.size(term.weight) for term in terms]
+        terms = terms_of(graph, coefficient)
+        weights = [graph.size(term.weight) for term in terms]
         columns = range(tables.columns, tables.columns + len(terms))
         tables.columns = columns.stop
-        bounds = map(sheet.times, weights, (sheet.input(column, WORLD) for column in columns))
-        proposed = functools.reduce(functools.partial(sheet.add, "add"), bounds)
-        chance = sheet.on_fields([sheet.add("divide", coefficient, proposed)])
+        bounds = map(graph.times, weights, (graph.input(column, ENVIRONMENT) for column in columns))
+        proposed = functools.reduce(functools.partial(graph.add, "add"), bounds)
+        chance = graph.on_fields([graph.add("divide", coefficient, proposed)])
         (code,), parameters = generated(chance, SPLIT)
         shared = {"address": code.address, "parameters": tables.keep(parameters)}
         shared["timed"] = self._is_timed(positions_in(chance))
         for term, weight, column in zip(terms, weights, columns, strict=True):
             for kernels in choices:
                 row = self._add_channel(
-                    rate, sheet.field(weight), bool(sheet.depends(weight)), kernels
+                    rate, graph.field(weight), bool(graph.depends(weight)), kernels
                 )
                 row.update(shared, factor=column)
                 self._bounded.append((row, term.factor, coefficient if needs_proof else None))
@@ -333,7 +339,7 @@ class PopulationPacker:
         if not self._bounded:
             return
         steps = list({k: None for _, *pair in self._bounded for k in pair if k is not None})
-        expression = self._sheet.on_fields(steps)
+        expression = self._graph.on_fields(steps)
         self.row["program"] = len(tables.programs)
         places = dict(zip(steps, tables.programs.add(expression), strict=True))
         self.row["program_end"] = len(tables.programs)

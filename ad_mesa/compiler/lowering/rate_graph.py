@@ -9,12 +9,12 @@ from collections.abc import Sequence
 from ad_mesa.compiler.tracing.expressions import Expression, Graph
 
 # What a step depends on, as bits.
-TRAITS, WORLD, KERNEL_SUMS = 1, 2, 4
+TRAITS, ENVIRONMENT, KERNEL_SUMS = 1, 2, 4
 # Inputs from this position on are values of the world; those before it, an individual's fields.
 SPLIT = 2**20
 
 
-class Sheet(Graph):
+class RateGraph(Graph):
     """A graph whose inputs are an individual's columns and the values of the world.
 
     Attributes:
@@ -36,7 +36,7 @@ class Sheet(Graph):
 
     def input(self, position: int, kind: int) -> int:
         """The step that reads a column of TRAITS or of KERNEL_SUMS, or a value of the WORLD."""
-        position += SPLIT * (kind == WORLD)
+        position += SPLIT * (kind == ENVIRONMENT)
         self._inputs[position] = kind
         return self.add("trait", value=position)
 

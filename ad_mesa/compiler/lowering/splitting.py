@@ -9,7 +9,7 @@ import functools
 import itertools
 from typing import NamedTuple
 
-from ad_mesa.compiler.lowering.rate_graph import KERNEL_SUMS, TRAITS, Sheet
+from ad_mesa.compiler.lowering.rate_graph import KERNEL_SUMS, TRAITS, RateGraph
 from ad_mesa.engine.state.layout import MOST_PARTNERS
 
 Polynomial = dict[tuple[int, ...], int]  # the inputs that are multiplied, and their coefficient
@@ -28,19 +28,19 @@ class _NotPolynomialError(Exception):
     pass
 
 
-def polynomial_of(sheet: Sheet, rate: int) -> Polynomial | None:
+def polynomial_of(graph: RateGraph, rate: int) -> Polynomial | None:
     """The rate as a polynomial in the kernel sums, or None if it is not one of a low degree."""
 
     def added(one: Polynomial, other: Polynomial) -> Polynomial:
-        both = {key: sheet.add("add", one[key], other[key]) for key in one if key in other}
+        both = {key: graph.add("add", one[key], other[key]) for key in one if key in other}
         return {**one, **other, **both}
 
     def negated(one: Polynomial) -> Polynomial:
-        return {key: sheet.add("negative", step) for key, step in one.items()}
+        return {key: graph.add("negative", step) for key, step in one.items()}
 
     def multiplied(one: Polynomial, other: Polynomial) -> Polynomial:
         products = (
-            {tuple(sorted(first + second)): sheet.times(one[first], other[second])}
+            {tuple(sorted(first + second)): graph.times(one[first], other[second])}
             for first, second in itertools.product(one, other)
         )
         product = functools.reduce(added, products)
@@ -50,12 +50,12 @@ def polynomial_of(sheet: Sheet, rate: int) -> Polynomial | None:
 
     @functools.cache
     def of(number: int) -> Polynomial:
-        operation, operands, value = sheet.steps[number]
-        is_free = [not sheet.depends(each) & KERNEL_SUMS for each in operands]
-        if not sheet.depends(number) & KERNEL_SUMS:
+        operation, operands, value = graph.steps[number]
+        is_free = [not graph.depends(each) & KERNEL_SUMS for each in operands]
+        if not graph.depends(number) & KERNEL_SUMS:
             return {(): number}
         if operation == "trait":
-            return {(number,): sheet.one}
+            return {(number,): graph.one}
         if operation == "add":
             return added(*map(of, operands))
         if operation == "subtract":
@@ -67,12 +67,12 @@ def polynomial_of(sheet: Sheet, rate: int) -> Polynomial | None:
         if operation == "whole_power" and value > 0:
             return functools.reduce(multiplied, [of(operands[0])] * int(value))
         if operation == "divide" and is_free[1]:
-            return {key: sheet.over(step, operands[1]) for key, step in of(operands[0]).items()}
+            return {key: graph.over(step, operands[1]) for key, step in of(operands[0]).items()}
         if operation == "where" and is_free[0]:
             yes, no = map(of, operands[1:])
-            zero = sheet.constant(0.0)
+            zero = graph.constant(0.0)
             return {
-                key: sheet.add("where", operands[0], yes.get(key, zero), no.get(key, zero))
+                key: graph.add("where", operands[0], yes.get(key, zero), no.get(key, zero))
                 for key in {**yes, **no}
             }
         raise _NotPolynomialError
@@ -83,32 +83,32 @@ def polynomial_of(sheet: Sheet, rate: int) -> Polynomial | None:
         return None
 
 
-def terms_of(sheet: Sheet, coefficient: int) -> list[Term]:
+def terms_of(graph: RateGraph, coefficient: int) -> list[Term]:
     """Terms whose sizes add up to at least the coefficient's.
 
     A difference is left whole, since its two sides may be far larger than it is.
     """
-    one = sheet.one
+    one = graph.one
 
     def product(first: Term, second: Term) -> Term:
-        return Term(*map(sheet.times, first, second))
+        return Term(*map(graph.times, first, second))
 
     def quotient(first: Term, second: Term) -> Term:
-        return Term(*map(sheet.over, first, second))
+        return Term(*map(graph.over, first, second))
 
     def joined(terms: list[Term]) -> list[Term]:
         """Terms with the same factor are one. So are those whose weight is the same for all."""
         by_factor: dict[int, int] = {}
         for weight, factor in terms:
             if factor in by_factor:
-                weight = sheet.add("add", sheet.size(by_factor[factor]), sheet.size(weight))
+                weight = graph.add("add", graph.size(by_factor[factor]), graph.size(weight))
             by_factor[factor] = weight
         terms = [Term(weight, factor) for factor, weight in by_factor.items()]
-        flat = [term for term in terms if not sheet.depends(term.weight)]
+        flat = [term for term in terms if not graph.depends(term.weight)]
         if len(flat) < 2:
             return terms
-        sizes = [sheet.size(sheet.times(*term)) for term in flat]
-        whole = functools.reduce(functools.partial(sheet.add, "add"), sizes)
+        sizes = [graph.size(graph.times(*term)) for term in flat]
+        whole = functools.reduce(functools.partial(graph.add, "add"), sizes)
         return [Term(one, whole), *(term for term in terms if term not in flat)]
 
     found: dict[int, list[Term]] = {}
@@ -120,10 +120,10 @@ def terms_of(sheet: Sheet, coefficient: int) -> list[Term]:
         return found[number]
 
     def split(number: int, depth: int) -> list[Term]:
-        operation, operands, value = sheet.steps[number]
-        if not sheet.depends(number) & ~TRAITS:
+        operation, operands, value = graph.steps[number]
+        if not graph.depends(number) & ~TRAITS:
             return [Term(number, one)]
-        if not sheet.depends(number) & TRAITS or operation not in (
+        if not graph.depends(number) & TRAITS or operation not in (
             "add",
             "multiply",
             "divide",
@@ -140,13 +140,13 @@ def terms_of(sheet: Sheet, coefficient: int) -> list[Term]:
             below = parts[1][0] if is_product(operands[1], depth) else Term(one, operands[1])
             return [quotient(term, below) for term in parts[0]]
         if operation == "whole_power" and is_product(operands[0], depth):
-            powers = (k if k == one else sheet.add(operation, k, value=value) for k in parts[0][0])
+            powers = (k if k == one else graph.add(operation, k, value=value) for k in parts[0][0])
             return [Term(*powers)]
         return parts[0] if operation == "negative" else []
 
     def is_product(number: int, depth: int) -> bool:
         """Whether its one term gives its size exactly, as a divisor needs, and not just a bound."""
-        operation, operands, _ = sheet.steps[number]
+        operation, operands, _ = graph.steps[number]
         terms = of(number, depth)
         if terms in ([Term(number, one)], [Term(one, number)]):
             return True

@@ -58,7 +58,7 @@ def of_newcomers(
         zip(packed.resolved.members, packed.dimensions, strict=True)
     ):
         rows = np.flatnonzero(
-            np.isin(metadata[:, lay.HOME], packed.resolved.species[member.species])
+            np.isin(metadata[:, lay.POPULATION_INDEX], packed.resolved.species[member.species])
         )
         rows = rows[:: max(-(-len(rows) // _FOUNDERS), 1)]
         own = traits[rows, :d] if len(rows) else np.zeros((1, d))
@@ -74,11 +74,11 @@ def of_newcomers(
 def of_present(state: State, reading: Reading) -> list[Arguments]:
     """A few of each population as they now are. The extremes show where it is heading."""
     samples = []
-    for home, people in enumerate(groups_in(state)):
-        places = np.arange(0, len(people), max(len(people) // _MEMBERS, 1))[:_MEMBERS]
-        if len(people) > len(places):
+    for home, individuals in enumerate(groups_in(state)):
+        places = np.arange(0, len(individuals), max(len(individuals) // _MEMBERS, 1))[:_MEMBERS]
+        if len(individuals) > len(places):
             trait = state.tally[0]["next_id"] % state.populations[home]["d"]
-            values = people[:, lay.TRAITS + trait]
+            values = individuals[:, lay.TRAITS + trait]
             places = np.append(places, [values.argmin(), values.argmax()])
         samples.append(reading.arguments(home, places))
     return samples

@@ -15,8 +15,8 @@ from ad_mesa.support.types import Floats
 
 STOPS = {
     Status.EXTINCT: "the population went extinct",
-    Status.STILL: "every birth and death rate is zero, so nothing more can happen",
-    Status.UNMATED: "nobody has a possible mate and nobody dies, so nothing more can happen",
+    Status.ZERO_TOTAL_RATE: "every birth and death rate is zero, so nothing more can happen",
+    Status.NO_MATES: "nobody has a possible mate and nobody dies, so nothing more can happen",
     Status.ONLY_MOVES: "individuals still move, but no birth, death or transition can ever happen",
     Status.COLLAPSED: (
         "the population collapsed to one individual where the capacity is below 1. A lone "
@@ -46,29 +46,31 @@ def _lies(value: Any, low: float, high: float) -> bool:
     return not isinstance(value, Exception) and bool(np.all((low <= value) & (value <= high)))
 
 
-def _vector(packed: Packed, home: int, person: Floats, is_body: Any = False) -> Floats:
+def _vector(packed: Packed, home: int, individual: Floats, is_body: Any = False) -> Floats:
     """What a function takes of a person."""
-    return person[lay.TRAITS :][: packed.populations[home]["body" if is_body else "d"]]
+    return individual[lay.TRAITS :][: packed.populations[home]["body" if is_body else "d"]]
 
 
-def _shown(packed: Packed, home: int, person: Floats) -> str:
-    words = in_words(packed.resolved.members[home].ecology, _vector(packed, home, person))
+def _shown(packed: Packed, home: int, individual: Floats) -> str:
+    words = in_words(packed.resolved.members[home].ecology, _vector(packed, home, individual))
     age, position = packed.populations[["age", "position"]][home].tolist()
-    place = person[position : position + packed.resolved.body.axes].round(6).tolist()
-    return words + f", age {person[age]:.6g}" * bool(age) + f", position {place}" * bool(position)
+    place = individual[position : position + packed.resolved.body.axes].round(6).tolist()
+    return (
+        words + f", age {individual[age]:.6g}" * bool(age) + f", position {place}" * bool(position)
+    )
 
 
-def unusable(packed: Packed, home: int, person: Floats) -> str:
+def unusable(packed: Packed, home: int, individual: Floats) -> str:
     """What is wrong with a population's ecology for this individual."""
     resolved = packed.resolved
     ecology = resolved.members[home].ecology
-    traits = _vector(packed, home, person)
-    place = f"at traits {_shown(packed, home, person)}"
+    traits = _vector(packed, home, individual)
+    place = f"at traits {_shown(packed, home, individual)}"
     mend = "Change the function, or keep the traits in range with Ecology(bounds=...)"
     most = np.finfo(float).max
     for name in ("birth", "mortality", "capacity"):
         function = getattr(ecology, name)
-        vector = _vector(packed, home, person, senses_of(function))
+        vector = _vector(packed, home, individual, senses_of(function))
         value = 1.0 if getattr(function, "reads", ()) else _attempt(value_of, function, vector)
         subject = name + resolved.of(home)
         if not _lies(value, 0, most):
@@ -107,9 +109,9 @@ def bad_kernel(packed: Packed, state: State) -> str:
     value = state.tally[0]["fault_value"]
     kernel = packed.kernel_objects[index]
     population_indices = state.kernels[["over", "home"]][index].tolist()
-    people = state.people[[lay.FAULTY_COMPETITOR, lay.FAULTY_FOCAL]]
+    individuals = state.individuals[[lay.FAULTY_COMPETITOR, lay.FAULTY_FOCAL]]
     competitor, focal = (
-        _shown(packed, *each) for each in zip(population_indices, people, strict=True)
+        _shown(packed, *each) for each in zip(population_indices, individuals, strict=True)
     )
     subject = f"the {packed.kernel_titles[index]} kernel {kernel.function!r}"
     pair = f"for competitor {competitor} and focal {focal}"
@@ -123,7 +125,7 @@ def bad_kernel(packed: Packed, state: State) -> str:
             f"{subject} is {value} {pair}, which breaks its declared bound, 0 ≤ α ≤ "
             f"{kernel.bound}. Correct or remove the bound, and run again from the start"
         )
-    pairs = zip(population_indices, people, strict=True)
+    pairs = zip(population_indices, individuals, strict=True)
     traits = [_vector(packed, *each, packed.resolved.body.in_kernels) for each in pairs]
     error = _attempt(kernel, *traits)
     return f"{subject} {_outcome(error if isinstance(error, Exception) else value)} {pair}"
@@ -158,16 +160,16 @@ def _bad_rate(packed: Packed, state: State, reading: Any, index: int, place: int
     member = packed.resolved.members[home]
     rate = member.rates[index - state.populations[home]["rates"]]
     bodies, inputs = reading.arguments(home, np.array([place]))
-    person = np.append(np.zeros(lay.TRAITS), bodies)
+    individual = np.append(np.zeros(lay.TRAITS), bodies)
     value = reading.rates_of(index, np.array([place]))[0]
     name = {"birth": "birth rate", "mortality": "death rate"}.get(rate.kind)
     subject = f"the {name}{packed.resolved.of(home)}" if name else f"the rate of {rate.title}"
-    subject += f" at traits {_shown(packed, home, person)}"
+    subject += f" at traits {_shown(packed, home, individual)}"
     if isinstance(rate.function, UserFunction):
         values = [np.ravel(inputs[key])[0] for key in rate.keys]
         named = dict(zip(rate.function.reads, values, strict=True))
         own = _attempt(
-            rate.function, _vector(packed, home, person, senses_of(rate.function)), **named
+            rate.function, _vector(packed, home, individual, senses_of(rate.function)), **named
         )
         where = ", ".join(f"{name} = {each:g}" for name, each in named.items())
         where = f", where {where}" if where else ""
@@ -210,9 +212,9 @@ def _bad_preference(packed: Packed, state: State) -> str:
     tally = state.tally[0]
     home = tally["pending_home"]
     kernel: Any = packed.resolved.preference_of(home)
-    people = state.people[[lay.SUITOR, lay.MOTHER]]
-    error = _attempt(kernel, *(_vector(packed, home, each, True) for each in people))
-    father, mother = (_shown(packed, home, each) for each in people)
+    individuals = state.individuals[[lay.SUITOR, lay.MOTHER]]
+    error = _attempt(kernel, *(_vector(packed, home, each, True) for each in individuals))
+    father, mother = (_shown(packed, home, each) for each in individuals)
     outcome = _outcome(error if isinstance(error, Exception) else tally["fault_value"])
     allowed = f"from 0 to its bound, {kernel.bound}" if kernel.bound else "finite and not negative"
     return (
@@ -246,9 +248,9 @@ def cause_of(status: Status, packed: Packed, state: State, reading: Any) -> str:
             f"the population reached max_population={state.rules[0]['limit']}. Check that "
             "competition limits it, or raise max_population and run on"
         )
-    if status == Status.BARREN and state.rules[0]["algorithm"] != lay.PAIRED:
+    if status == Status.STALLED and state.rules[0]["algorithm"] != lay.PAIRED:
         return f"{_stagnation(packed)}, so the next event may never come. {_WAIT_ON}"
-    if status == Status.BARREN:
+    if status == Status.STALLED:
         return (
             f"under 'paired' a birth must come next, but the last {tally['barren']:,} mothers had "
             "no possible father. Use algorithm='gillespie'"
@@ -257,7 +259,7 @@ def cause_of(status: Status, packed: Packed, state: State, reading: Any) -> str:
         home = tally["pending_target"]
         is_mutant = home == tally["pending_home"] and not packed.resolved.body.space
         who = "a mutant" if is_mutant and not packed.resolved.has_sex else "a newcomer"
-        return f"for {who}, {unusable(packed, home, state.people[lay.ACTOR])}"
+        return f"for {who}, {unusable(packed, home, state.individuals[lay.ACTOR])}"
     if status == Status.BAD_KERNEL:
         return bad_kernel(packed, state)
     if status == Status.BAD_RESOURCE:

@@ -50,9 +50,9 @@ class Stagnation:
         if until < math.inf:
             return None
         if self._packed.resolved.has_sex and not self._has_moves:
-            return Status.BARREN if rounds >= _MOST_BARREN_ROUNDS else None
+            return Status.STALLED if rounds >= _MOST_BARREN_ROUNDS else None
         is_hopeless = rounds >= _MOST_IDLE_ROUNDS and not self._can_happen_now()
-        return Status.BARREN if is_hopeless else None
+        return Status.STALLED if is_hopeless else None
 
     def _certain_stop(self) -> Status | None:
         """The status to stop with, if it is certain that no event will ever come."""
@@ -70,7 +70,7 @@ class Stagnation:
             return None
         if self._has_moves:
             return Status.ONLY_MOVES
-        return Status.UNMATED if mothers else Status.STILL
+        return Status.NO_MATES if mothers else Status.ZERO_TOTAL_RATE
 
     def _can_happen_now(self) -> bool:
         rates = (index for index in self._event_rates if not self._needs_father(index))

@@ -14,16 +14,16 @@ import numpy as np
 
 from ad_mesa.engine.events import movement
 from ad_mesa.engine.events.fields import fetch, user_kernel
-from ad_mesa.engine.simd.elementary import halved
-from ad_mesa.engine.simd.jit import entry, inline, inner, keep_apart, short_loop
+from ad_mesa.engine.simd.elementary import exp2_minus
+from ad_mesa.engine.simd.jit import entry, inline, inner, never_inline, short_loop
 from ad_mesa.engine.simd.lanes import (
     WIDTH,
+    absolute,
     fma,
     lanes_below,
-    larger,
-    largest,
     load,
-    magnitude,
+    maximum,
+    reduce_max,
     splat,
     store,
     total,
@@ -80,7 +80,7 @@ def _fill_user_row(
         alpha = where(lanes_below(n - slot), load(row, slot), 0.0)
         outside = splat(0.0)
         if part.value:
-            outside = larger(larger(alpha - part.value, alpha * -1.0), 0.0)
+            outside = maximum(maximum(alpha - part.value, alpha * -1.0), 0.0)
         check = check + (outside + alpha * 0.0)
     if total(check) != 0.0:
         for place in range(first, stop):  # find the pair, and halt
@@ -123,8 +123,8 @@ def _alpha(shape: Any, slot: int, inward: bool) -> Any:
                 power = fma(load(fields, (flow + k) * stride + slot) * -1.0, gap, power)
             else:
                 power = fma(actor[flow + k], gap, power)
-        power = larger(-1024.0, power * (1 / math.log(2)) + bells)
-    return halved(power)
+        power = maximum(-1024.0, power * (1 / math.log(2)) + bells)
+    return exp2_minus(power)
 
 
 @inline
@@ -132,7 +132,7 @@ def _block(
     rows: Any, shape: Any, change: int, kind: int, slot: int, alive: Any, running: Any
 ) -> Any:
     """Update `WIDTH` individuals, and add them to the `running` totals."""
-    densities, churns, loads, scarcity, outward, inward, limit = rows
+    densities, churns, loads, inverse_capacity, outward, inward, limit = rows
     own, sums, top, excess = running
     density = load(densities, slot)
     if change != STAYS:
@@ -143,15 +143,15 @@ def _block(
             if kind != lay.GAUSSIAN:
                 alpha = load(inward, slot) if user else _alpha(shape, slot, True)
             own = own + where(alive, alpha, 0.0)
-        size = density if kind == lay.GAUSSIAN else magnitude(density)
+        size = density if kind == lay.GAUSSIAN else absolute(density)
         churn = load(churns, slot) + size
         if change == LEAVES or user:  # only then can a sum shrink
-            excess = larger(where(alive, fma(size, -limit, churn), 0.0), excess)
+            excess = maximum(where(alive, fma(size, -limit, churn), 0.0), excess)
         store(densities, slot, density)
         store(churns, slot, churn)
-    share = where(alive, density * load(scarcity, slot), 0.0)
+    share = where(alive, density * load(inverse_capacity, slot), 0.0)
     store(loads, slot, share)
-    return own, sums + share, larger(share, top), excess
+    return own, sums + share, maximum(share, top), excess
 
 
 @inline
@@ -163,7 +163,7 @@ def _pass(state: View, cache: Any, part: Any, change: int, kind: int, d: int) ->
         row_of(state, cache, home, part.row + DENSITY),
         row_of(state, cache, home, part.row + CHURN),
         row_of(state, cache, home, part.row + LOAD),
-        row_of(state, state.fields, home, lay.SCARCITY),
+        row_of(state, state.fields, home, lay.INVERSE_CAPACITY),
         row_of(state, cache, home, OUTWARD),
         row_of(state, cache, home, INWARD),
         _churn_limit(state.tally.n),
@@ -175,9 +175,9 @@ def _pass(state: View, cache: Any, part: Any, change: int, kind: int, d: int) ->
     if whole < n:
         running = _block(rows, shape, change, kind, whole, lanes_below(n - whole), running)
     own, sums, top, excess = running
-    if largest(excess) > 0.0:
+    if reduce_max(excess) > 0.0:
         state.tally.stale = 1
-    return total(own), total(sums), largest(top)
+    return total(own), total(sums), reduce_max(top)
 
 
 @inner
@@ -186,7 +186,7 @@ def _update_others(state: View, cache: Any, kernel: int, change: int) -> float:
 
     If the actor ARRIVES among those same individuals, it returns what they add to its own sum.
     """
-    keep_apart()
+    never_inline()
     part = record(state.kernels, kernel)
     population = population_at(state, part.home)
     kind = part.kind
@@ -258,7 +258,7 @@ def _add_loads(state: View, cache: Any, home: int) -> None:
         if kernel != lay.NONE:
             row = record(state.kernels, kernel).row
             density = row_of(state, cache, home, row + DENSITY)[population.n]
-            share = density * state.actor[lay.SCARCITY]
+            share = density * state.actor[lay.INVERSE_CAPACITY]
             row_of(state, cache, home, row + LOAD)[population.n] = share
             if kernel == population.competition:
                 population.load_total += share
@@ -295,7 +295,7 @@ def _density(state: View, cache: Any, kernel: int, place: int) -> float:
 @inner
 def refresh(state: View, cache: Any, budget: int) -> int:
     """Make the stale sums afresh, for as long as the budget lasts. Returns what is left of it."""
-    keep_apart()
+    never_inline()
     tally = state.tally
     limit = _churn_limit(tally.n)
     for home in range(state.rules.populations):
@@ -322,7 +322,7 @@ def refresh(state: View, cache: Any, budget: int) -> int:
 @inner
 def grow_older(state: View, cache: Any) -> None:
     """Make every sum afresh for the ages at the world's time, at a cost of O(N²)."""
-    keep_apart()
+    never_inline()
     for home in range(state.rules.populations):
         population = population_at(state, home)
         ages = row_of(state, state.fields, home, population.age)

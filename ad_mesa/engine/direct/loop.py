@@ -106,7 +106,7 @@ def _leave(state: View, cache: Any, nodes: Any, home: int, slot: int) -> None:
         leave(state, cache, home, slot - population.first)
     if state.tally.n == 1 and rules.algorithm == lay.MAX_DEATH and not rules.general:
         immortal = state.fields[lay.MORTALITY * rules.capacity] == 0.0
-        if immortal and state.fields[lay.SCARCITY * rules.capacity] > 1.0:
+        if immortal and state.fields[lay.INVERSE_CAPACITY * rules.capacity] > 1.0:
             state.tally.halted = Status.COLLAPSED.value
 
 
@@ -180,7 +180,7 @@ def run(arrays: State, table: Any, mesh_table: Any, goal: int, until: float, bud
         if tally.events >= goal:
             return Status.OK.value
         if tally.pending == lay.NOTHING and _is_still(state, whole):
-            return Status.STILL.value
+            return Status.ZERO_TOTAL_RATE.value
         if budget <= state.monitor.effort:
             return Status.PAUSED.value
         for home in range(state.rules.populations):
@@ -201,11 +201,11 @@ def run(arrays: State, table: Any, mesh_table: Any, goal: int, until: float, bud
             return outcome
         tally.time = tally.pending_time
         tally.pending = lay.NOTHING
-        if outcome == Status.BARREN.value:
+        if outcome == Status.STALLED.value:
             return outcome
         is_fruitless = outcome == Status.OK.value and tally.events == events
         if is_fruitless and state.rules.algorithm != lay.PAIRED and clock.is_stalling(state):
-            return Status.BARREN.value
+            return Status.STALLED.value
         if state.rules.algorithm == lay.GILLESPIE:
             clock.watch(state)
         visited = 0 if is_meshed else tally.n

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from ad_mesa.engine.simd.jit import entry, inline, inner, keep_apart
+from ad_mesa.engine.simd.jit import entry, inline, inner, never_inline
 from ad_mesa.engine.simd.pointers import at, call, record
 from ad_mesa.engine.state import layout as lay
 from ad_mesa.engine.state.layout import State
@@ -45,7 +45,7 @@ def first_bend(state: View, longest: float, spacing: float, hazard: float) -> fl
     Args:
         hazard: The expected number of events from which a bend counts.
     """
-    keep_apart()
+    never_inline()
     now = state.tally.time
     for index in range(state.rules.rates):
         rate = record(state.rates, index)

@@ -8,15 +8,15 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ad_mesa.engine.direct.cache import DENSITY, LOAD, OUTWARD, grow_older, row_of
 from ad_mesa.engine.simd.elementary import exp, log
-from ad_mesa.engine.simd.jit import entry, inline, inner, keep_apart
+from ad_mesa.engine.simd.jit import entry, inline, inner, never_inline
 from ad_mesa.engine.simd.lanes import (
     WIDTH,
     bits,
     fma,
     lanes_below,
-    larger,
-    largest,
     load,
+    maximum,
+    reduce_max,
     splat,
     store,
     total,
@@ -128,7 +128,7 @@ def _total(state: View, cache: Any, rate: Any, shift: float) -> float:
 @inner
 def add_up(state: View, cache: Any) -> float:
     """Set each rate's total, and its row if it needs one, all times `scale`. Returns their sum."""
-    keep_apart()
+    never_inline()
     if state.rules.drifting:
         grow_older(state, cache)
     shift = _shift(state)
@@ -173,8 +173,8 @@ def _in_proportion(rng: Any, weights: Any, offset: float, n: int, whole: float) 
 def _top(values: Any, n: int) -> float:
     top = splat(-math.inf)
     for slot in range(0, n, WIDTH):
-        top = larger(where(lanes_below(n - slot), load(values, slot), -math.inf), top)
-    return largest(top)
+        top = maximum(where(lanes_below(n - slot), load(values, slot), -math.inf), top)
+    return reduce_max(top)
 
 
 @inner
@@ -235,8 +235,8 @@ def pick_victim(state: View, cache: Any, rate: Any) -> int:
             death = load(rates, slot) * scale
             birth = load(row_of(state, cache, home, births.row), slot)
             store(decline, slot, death - birth)
-            size = larger(where(lanes_below(n - slot), death + birth, 0.0), size)
-        return _one_of_those_above(rng, decline, n, _top(decline, n) - largest(size) * lay.TIE)
+            size = maximum(where(lanes_below(n - slot), death + birth, 0.0), size)
+        return _one_of_those_above(rng, decline, n, _top(decline, n) - reduce_max(size) * lay.TIE)
     if plain or (population.exponent != 1.0 and not rate.varies):
         # The loads rank as the rates do, and keep their order where a high power underflows.
         return _one_of_those_above(rng, loads, n, population.load_top * (1.0 - lay.TIE))

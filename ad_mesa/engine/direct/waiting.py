@@ -15,7 +15,7 @@ from ad_mesa.engine.environment.enclosures import enclose
 from ad_mesa.engine.environment.resources import reach
 from ad_mesa.engine.events import clock
 from ad_mesa.engine.events.fields import fetch
-from ad_mesa.engine.simd.jit import inline, inner, keep_apart
+from ad_mesa.engine.simd.jit import inline, inner, never_inline
 from ad_mesa.engine.simd.pointers import record
 from ad_mesa.engine.simd.randomness import exponential, uniform
 from ad_mesa.engine.state import layout as lay
@@ -42,7 +42,7 @@ def _width(state: View, program: tuple[int, int], low: Any, high: Any) -> float:
 @inner
 def _rise(state: View, one_by_one: bool, is_estimate: bool) -> float:
     """How much the total can grow between LOW and HIGH; NaN if that is not known."""
-    keep_apart()
+    never_inline()
     rise = 0.0
     for index in range(state.rules.rates):
         rate = record(state.rates, index)
@@ -53,10 +53,10 @@ def _rise(state: View, one_by_one: bool, is_estimate: bool) -> float:
         if not program[1] or not population.n:
             continue
         if one_by_one:
-            person = scratch(state, lay.OTHER)
+            individual = scratch(state, lay.OTHER)
             for slot in range(population.first, population.first + population.n):
-                fetch(state, slot, person, lay.TRAITS, population.fields)
-                rise += _width(state, program, person, person)
+                fetch(state, slot, individual, lay.TRAITS, population.fields)
+                rise += _width(state, program, individual, individual)
         else:
             low, high = ends_of(state, state.hull, rate.home)
             for field in range(lay.TRAITS, population.fields):
@@ -189,7 +189,7 @@ def _wait_by_quadrature(state: View, cache: Any, whole: float, due: float) -> bo
 @inner
 def wait(state: View, cache: Any, whole: float, due: float) -> bool:
     """Set the pending time, up to `due`. Returns whether an event comes, with the rates of then."""
-    keep_apart()
+    never_inline()
     tally = state.tally
     bound = _bound(state, whole)
     if bound != bound:

@@ -9,7 +9,7 @@ import math
 from typing import Any
 
 from ad_mesa.engine.events.movement import axis_at
-from ad_mesa.engine.simd.jit import entry, inline, inner, keep_apart, short_loop
+from ad_mesa.engine.simd.jit import entry, inline, inner, never_inline, short_loop
 from ad_mesa.engine.simd.pointers import at, record
 from ad_mesa.engine.state import layout as lay
 from ad_mesa.engine.state.layout import State
@@ -57,14 +57,14 @@ def _add(value: Any, error: Any, column: int, weight: float) -> float:
 
 
 @inline
-def account(state: View, home: int, person: Any, sign: float) -> None:
+def account(state: View, home: int, individual: Any, sign: float) -> None:
     """Add a person to the sums that its population is in, or take it out."""
     population = population_at(state, home)
     for index in range(population.shares, population.shares_end):
         short_loop()
         share = record(state.shares, index)
         column = share.column
-        weight = sign * person[share.field]
+        weight = sign * individual[share.field]
         total = _add(state.world, world_row(state, lay.ERROR), column, weight)
         if not world_row(state, lay.LOW)[column] <= total <= world_row(state, lay.HIGH)[column]:
             end_batch(state)
@@ -123,7 +123,7 @@ def _bound_suitors(state: View, home: int) -> None:
 @inner
 def recount(state: View) -> None:
     """Make the sums and the hulls afresh, and say when that is next due. A hull can only grow."""
-    keep_apart()
+    never_inline()
     rules = state.rules
     error = world_row(state, lay.ERROR)
     for column in range(1 + rules.resources, rules.values):
@@ -158,13 +158,13 @@ def count_afresh(arrays: State) -> None:
 
 
 @inner
-def widen(state: View, home: int, person: Any) -> None:
+def widen(state: View, home: int, individual: Any) -> None:
     """Take in a person outside the hull. One outside the box too brings the review forward."""
-    keep_apart()
+    never_inline()
     box = ends_of(state, state.box, home)
     hull = ends_of(state, state.hull, home)
     for field in range(lay.TRAITS, population_at(state, home).fields):
-        value = person[field]
+        value = individual[field]
         if not box[0][field] <= value <= box[1][field]:
             state.tally.review = state.tally.events
         elif not hull[0][field] <= value <= hull[1][field]:
@@ -173,13 +173,13 @@ def widen(state: View, home: int, person: Any) -> None:
 
 
 @inline
-def in_hull(state: View, home: int, person: Any) -> bool:
+def in_hull(state: View, home: int, individual: Any) -> bool:
     """Whether the present bounds hold for a person."""
     low, high = ends_of(state, state.hull, home)
     inside = True
     for field in range(lay.TRAITS, population_at(state, home).fields):
         short_loop()
-        inside &= (low[field] <= person[field]) & (person[field] <= high[field])
+        inside &= (low[field] <= individual[field]) & (individual[field] <= high[field])
     return inside
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ad_mesa.engine.simd.jit import inline, inner, keep_apart
+from ad_mesa.engine.simd.jit import inline, inner, never_inline
 from ad_mesa.engine.simd.pointers import at, call, record
 from ad_mesa.engine.state.layout import Op
 
@@ -96,7 +96,7 @@ def _result(step: Any, spans: Any, fields: tuple[Any, Any], world: tuple[Any, An
         return step.low, step.high
     if operation == Op.FIELD:
         return fields[0][step.third], fields[1][step.third]
-    if operation == Op.WORLD:
+    if operation == Op.ENVIRONMENT:
         return world[0][step.third], world[1][step.third]
     first = at(spans, 2 * step.first)
     second = at(spans, 2 * step.second)
@@ -122,7 +122,7 @@ def enclose(
     steps: Any, first: int, stop: int, spans: Any, fields: tuple[Any, Any], world: tuple[Any, Any]
 ) -> None:
     """Fill `spans` for some steps. `fields` and `world` are the low and high ends of the inputs."""
-    keep_apart()
+    never_inline()
     for place in range(first, stop):
         low, high = _result(record(steps, place), spans, fields, world)
         is_known = low <= high

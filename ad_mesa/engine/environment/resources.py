@@ -10,7 +10,7 @@ from typing import Any
 
 from ad_mesa.engine.environment.brackets import blind_spacing, shortest_step
 from ad_mesa.engine.environment.enclosures import enclose
-from ad_mesa.engine.simd.jit import entry, inline, inner, keep_apart, short_loop
+from ad_mesa.engine.simd.jit import entry, inline, inner, never_inline, short_loop
 from ad_mesa.engine.simd.pointers import at, call
 from ad_mesa.engine.state import layout as lay
 from ad_mesa.engine.state.layout import State, Status
@@ -266,7 +266,7 @@ def _accept(state: View, time: float, is_forced: bool) -> bool:
 
 @inner
 def _integrate(state: View, time: float) -> bool:
-    keep_apart()
+    never_inline()
     tally = state.tally
     level = world_row(state, lay.LEVEL)
     h = time - level[0]

@@ -11,7 +11,7 @@ from ad_mesa.engine.events import movement
 from ad_mesa.engine.events.mutation import mutates, product
 from ad_mesa.engine.indexes import age_order
 from ad_mesa.engine.simd.elementary import exp
-from ad_mesa.engine.simd.jit import entry, inline, inner, keep_apart, short_loop
+from ad_mesa.engine.simd.jit import entry, inline, inner, never_inline, short_loop
 from ad_mesa.engine.simd.lanes import WIDTH, fma, load, splat, total
 from ad_mesa.engine.simd.pointers import at, call, record
 from ad_mesa.engine.state import layout as lay
@@ -75,19 +75,19 @@ def _polynomial(coefficients: Any, terms: int, monomials: Any, x: Any, flow: Any
 
 
 @inline
-def _prepare_kernel(state: View, kernel: int, person: Any, d: int) -> bool:
+def _prepare_kernel(state: View, kernel: int, individual: Any, d: int) -> bool:
     if kernel == lay.NONE:
         return True
     part = record(state.kernels, kernel)
     numbers = state.numbers
-    traits = at(person, lay.TRAITS)
+    traits = at(individual, lay.TRAITS)
     if part.bell:
         for k in range(d):
             short_loop()
-            person[part.bell + k] = product(numbers, part, traits, k, d)
+            individual[part.bell + k] = product(numbers, part, traits, k, d)
     if not part.flow:
         return True
-    flow = at(person, part.flow)
+    flow = at(individual, part.flow)
     parameters = at(numbers, part.parameters)
     check = 0.0
     if part.address:
@@ -101,55 +101,61 @@ def _prepare_kernel(state: View, kernel: int, person: Any, d: int) -> bool:
 
 
 @inline
-def describe(state: View, home: int, person: Any) -> bool:
+def describe(state: View, home: int, individual: Any) -> bool:
     """Work out a person's other fields from its traits. False if any of them is unusable."""
     population = population_at(state, home)
     numbers = state.numbers
     d = traits_of(state, population)
-    traits = at(person, lay.TRAITS)
+    traits = at(individual, lay.TRAITS)
     spare = scratch(state, lay.OTHER)
     birth = _trait_function(numbers, part_of(state, home, lay.BIRTH), traits, spare, d, False)
     mortality = _trait_function(
         numbers, part_of(state, home, lay.MORTALITY), traits, spare, d, False
     )
-    scarcity = _trait_function(numbers, part_of(state, home, lay.CAPACITY), traits, spare, d, True)
+    inverse_capacity = _trait_function(
+        numbers, part_of(state, home, lay.CAPACITY), traits, spare, d, True
+    )
     exponent = population.exponent
-    person[lay.BIRTH] = birth
-    person[lay.MORTALITY] = mortality
-    person[lay.SCARCITY] = scarcity
-    person[lay.PRESSURE] = scarcity if exponent == 1.0 else scarcity**exponent
+    individual[lay.BIRTH] = birth
+    individual[lay.MORTALITY] = mortality
+    individual[lay.INVERSE_CAPACITY] = inverse_capacity
+    individual[lay.COMPETITION_WEIGHT] = (
+        inverse_capacity if exponent == 1.0 else inverse_capacity**exponent
+    )
     usable = True
     if population.fill:
-        derived = at(person, population.derived)
-        usable = call(population.fill, (at(numbers, population.parameters), person, derived)) == 1.0
+        derived = at(individual, population.derived)
+        usable = (
+            call(population.fill, (at(numbers, population.parameters), individual, derived)) == 1.0
+        )
     return (
         usable
-        & _prepare_kernel(state, population.competition, person, d)
-        & _prepare_kernel(state, population.birth_kernel, person, d)
-        & ((birth + mortality + scarcity) * 0.0 == 0.0)  # all finite
+        & _prepare_kernel(state, population.competition, individual, d)
+        & _prepare_kernel(state, population.birth_kernel, individual, d)
+        & ((birth + mortality + inverse_capacity) * 0.0 == 0.0)  # all finite
         & (min(birth, mortality) >= 0.0)
-        & (scarcity > 0.0)
+        & (inverse_capacity > 0.0)
     )
 
 
 @entry
-def describe_all(arrays: State, population_indices: Any, people: Any) -> int:
-    """Describe each row of `people`. Returns the first unusable row, or −1."""
+def describe_all(arrays: State, population_indices: Any, individuals: Any) -> int:
+    """Describe each row of `individuals`. Returns the first unusable row, or −1."""
     state = view_of(arrays)
-    for row in range(len(people)):
-        if not describe(state, population_indices[row], at(people, row)):
+    for row in range(len(individuals)):
+        if not describe(state, population_indices[row], at(individuals, row)):
             return row
     return -1
 
 
 @inline
-def fetch(state: View, slot: int, person: Any, first: int, stop: int) -> None:
+def fetch(state: View, slot: int, individual: Any, first: int, stop: int) -> None:
     """Copy fields `first` … `stop` − 1 of a slot into a person."""
     source = fields_at(state, slot)
     stride = state.field_stride
     while first < stop:
         short_loop()
-        person[first] = source[first * stride]
+        individual[first] = source[first * stride]
         first += 1
 
 
@@ -250,7 +256,7 @@ def enter(state: View, event: int, home: int, source: int, target: int, general:
             metadata[column] = elder[column]
     metadata[lay.ANCHOR] = elder[lay.ANCHOR]
     metadata[lay.NODE] = elder[lay.NODE]
-    metadata[lay.HOME] = target
+    metadata[lay.POPULATION_INDEX] = target
     population.turnover += 1 if event == lay.A_BIRTH else -1
     population.n += 1
     tally.n += 1
@@ -298,7 +304,7 @@ def has_room(state: View, home: int) -> bool:
 
 @inner
 def _set_aside(state: View, kernel: int, alpha: float, first: Any, second: Any) -> None:
-    keep_apart()
+    never_inline()
     part = record(state.kernels, kernel)
     state.tally.halted = Status.BAD_KERNEL.value
     state.tally.fault_part = kernel

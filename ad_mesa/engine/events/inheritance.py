@@ -9,33 +9,33 @@ from ad_mesa.engine.events import clock
 from ad_mesa.engine.events.fields import describe, embody
 from ad_mesa.engine.events.mating import father_for
 from ad_mesa.engine.events.mutation import step_from
-from ad_mesa.engine.simd.jit import inline, inner, keep_apart, short_loop
+from ad_mesa.engine.simd.jit import inline, inner, never_inline, short_loop
 from ad_mesa.engine.simd.pointers import at
-from ad_mesa.engine.simd.randomness import ones_in, uniform, word
+from ad_mesa.engine.simd.randomness import popcount, uniform, word
 from ad_mesa.engine.state import layout as lay
 from ad_mesa.engine.state.layout import Status
 from ad_mesa.engine.state.views import View, fields_at, life_at, population_at, scratch
 
 
 @inline
-def _gamete(strands: Any, luck: int) -> Any:
-    """Each locus from the first strand where `luck` has a bit set, and else from the second."""
-    return (np.int64(strands[0]) & luck) | (np.int64(strands[1]) & ~luck)
+def _gamete(strands: Any, variate: int) -> Any:
+    """Each locus from the first strand where `variate` has a bit set, and else from the second."""
+    return (np.int64(strands[0]) & variate) | (np.int64(strands[1]) & ~variate)
 
 
 @inline
 def _flips(rng: Any, block: Any) -> Any:
     """A bit for each of a block's transmitted alleles that mutates: the egg's, then the sperm's."""
     flips = np.int64(0)
-    luck = uniform(rng)
-    if luck < block[lay.ANY_FLIP]:
+    variate = uniform(rng)
+    if variate < block[lay.ANY_FLIP]:
         allele = -1.0
         while True:  # the gaps between flips are geometric
-            allele += 1.0 + np.floor(math.log1p(-luck) / block[lay.LOG_FAITHFUL])
+            allele += 1.0 + np.floor(math.log1p(-variate) / block[lay.LOG_FAITHFUL])
             if not allele < 2 * block[lay.LOCI]:
                 break
             flips |= np.int64(1) << np.int64(allele)
-            luck = uniform(rng)
+            variate = uniform(rng)
     return flips
 
 
@@ -52,14 +52,16 @@ def _by_loci(state: View, population: Any, mother: Any, father: Any, child: Any)
         while block[lay.OF_TRAIT] == trait:
             short_loop()
             loci = np.int64(block[lay.LOCI])
-            luck = np.int64(word(state.rng))
+            variate = np.int64(word(state.rng))
             flips = _flips(state.rng, block)
             every = (1 << loci) - 1
-            egg = _gamete(at(mother, column), luck) ^ (flips & every)
-            sperm = _gamete(at(father, column), luck >> lay.BLOCK_LOCI) ^ ((flips >> loci) & every)
+            egg = _gamete(at(mother, column), variate) ^ (flips & every)
+            sperm = _gamete(at(father, column), variate >> lay.BLOCK_LOCI) ^ (
+                (flips >> loci) & every
+            )
             child[column] = egg
             child[column + 1] = sperm
-            ones += ones_in(egg) + ones_in(sperm)
+            ones += popcount(egg) + popcount(sperm)
             copies += 2 * loci
             column += 2
             block = at(block, lay.BLOCK)
@@ -93,7 +95,7 @@ def conceive(state: View, cells: Any, home: int, slot: int, target: int) -> int:
     Returns:
         A `Status`. With no father it is CHILDLESS, or now and then BARREN.
     """
-    keep_apart()
+    never_inline()
     tally = state.tally
     if tally.n >= state.rules.limit:
         return Status.AT_LIMIT.value
@@ -101,7 +103,7 @@ def conceive(state: View, cells: Any, home: int, slot: int, target: int) -> int:
     if tally.halted:
         return tally.halted
     if father < 0:
-        return (Status.BARREN if clock.is_stalling(state) else Status.CHILDLESS).value
+        return (Status.STALLED if clock.is_stalling(state) else Status.NO_FATHER).value
     population = population_at(state, home)
     nursery = population_at(state, target)
     mother = life_at(state, slot)
@@ -125,4 +127,4 @@ def conceive(state: View, cells: Any, home: int, slot: int, target: int) -> int:
 @inline
 def is_childless(outcome: int) -> bool:
     """Whether it says that a birth found no father, so that only the clock moves."""
-    return outcome == Status.CHILDLESS.value or outcome == Status.BARREN.value
+    return outcome == Status.NO_FATHER.value or outcome == Status.STALLED.value

@@ -18,8 +18,8 @@ from ad_mesa.engine.environment.enclosures import enclose
 from ad_mesa.engine.events import movement
 from ad_mesa.engine.events.fields import fetch
 from ad_mesa.engine.indexes import age_order, grid
-from ad_mesa.engine.simd.elementary import halved
-from ad_mesa.engine.simd.jit import entry, inline, inner, keep_apart, short_loop
+from ad_mesa.engine.simd.elementary import exp2_minus
+from ad_mesa.engine.simd.jit import entry, inline, inner, never_inline, short_loop
 from ad_mesa.engine.simd.pointers import at, call
 from ad_mesa.engine.simd.randomness import below, uniform
 from ad_mesa.engine.state import layout as lay
@@ -40,13 +40,13 @@ _FEWEST_DRAWS = 8
 
 @inline
 def _present(state: View, population: Any, slot: int, row: int) -> Any:
-    """Copy a slot's body into a row of `people`, at the time of the pending event."""
-    person = scratch(state, row)
-    fetch(state, slot, person, lay.TRAITS, lay.TRAITS + population.body)
+    """Copy a slot's body into a row of `individuals`, at the time of the pending event."""
+    individual = scratch(state, row)
+    fetch(state, slot, individual, lay.TRAITS, lay.TRAITS + population.body)
     if population.age:
         born = fields_at(state, slot)[population.born * state.field_stride]
-        person[population.age] = age_at(population, state.tally.pending_time, born)
-    return person
+        individual[population.age] = age_at(population, state.tally.pending_time, born)
+    return individual
 
 
 @inline
@@ -96,7 +96,7 @@ def _by_rejection(
             suitor, doublings = grid.neighbour(state, cells, part, mother, place)
             if suitor < 0 or suitor == mother:
                 continue
-            share = halved(doublings)
+            share = exp2_minus(doublings)
             if threshold >= share * bound:
                 continue
         else:
@@ -130,7 +130,7 @@ def _weigh(state: View, part: Any, mother: int, suitor: int, choice: Any) -> Any
 
 @inner
 def _by_weighing(state: View, cells: Any, part: Any, mother: int, is_gridded: bool) -> Any:
-    keep_apart()
+    never_inline()
     population = population_at(state, part.home)
     choice = np.int64(lay.NONE), 0.0, 0.0
     if not is_gridded:

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ad_mesa.engine.simd.jit import inline, inner, keep_apart, short_loop
+from ad_mesa.engine.simd.jit import inline, inner, never_inline, short_loop
 from ad_mesa.engine.simd.pointers import at
 from ad_mesa.engine.simd.randomness import normal, uniform
 from ad_mesa.engine.state import layout as lay
@@ -65,7 +65,7 @@ def _between(
 @inner
 def step_from(state: View, home: int, source: Any, stride: int) -> None:
     """Give the actor traits that lie a mutation from those among these fields."""
-    keep_apart()
+    never_inline()
     population = population_at(state, home)
     mutation = part_of(state, home, lay.MUTATION)
     bounds = at(state.numbers, population.bounds)

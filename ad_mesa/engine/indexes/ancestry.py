@@ -59,7 +59,11 @@ def with_founders(nodes: Floats, traits: Floats, metadata: Floats, time: float) 
     new = np.flatnonzero(metadata[:, lay.NODE] < 0)
     metadata[new, lay.NODE] = len(nodes) + np.arange(len(new))
     heads = np.column_stack(
-        [np.full(len(new), -1.0), np.full(len(new), time), metadata[new][:, [lay.ID, lay.HOME]]]
+        [
+            np.full(len(new), -1.0),
+            np.full(len(new), time),
+            metadata[new][:, [lay.ID, lay.POPULATION_INDEX]],
+        ]
     )
     return np.vstack([nodes, np.hstack([heads, traits[new]])])
 

@@ -29,12 +29,12 @@ _COUNT, _START, _ROOM, _CROWDS = range(4)
 _LEAST_ROOM = 4
 
 
-def cells_of(state: State, people: Floats, column: int) -> np.ndarray:
+def cells_of(state: State, individuals: Floats, column: int) -> np.ndarray:
     """For Python: the cell of each row of fields, whose position begins at `column`."""
     rules = state.rules[0]
     if rules["partition"]:
-        return partition.cells_and_reaches(partition.partition_in(state), people)[0]
-    positions = people[:, column : column + rules["axes"]]
+        return partition.cells_and_reaches(partition.partition_in(state), individuals)[0]
+    positions = individuals[:, column : column + rules["axes"]]
     cells = np.zeros(len(positions), np.int64)
     for k, x in enumerate(positions.T):
         axis = state.numbers[rules["space"] + k * lay.AXIS :]
@@ -59,7 +59,7 @@ def new_grid(state: State, listings: np.ndarray, is_new: bool) -> np.ndarray:
     rules = state.rules[0]
     if not rules["cells"]:
         return np.zeros(1, np.int32)
-    people = state.fields.reshape(-1, rules["width"])
+    individuals = state.fields.reshape(-1, rules["width"])
     sections = np.zeros((_CROWDS, rules["populations"], rules["cells"]), np.int64)
     crowds = np.zeros(rules["capacity"] + rules["populations"], np.int64)
     used = 1 + sections.size + len(crowds)
@@ -67,7 +67,7 @@ def new_grid(state: State, listings: np.ndarray, is_new: bool) -> np.ndarray:
     for home in np.flatnonzero(state.populations["listed"]):
         population = state.populations[home]
         first, n, column = population[["first", "n", "position"]].tolist()
-        cells = cells_of(state, people[first : first + n], column)
+        cells = cells_of(state, individuals[first : first + n], column)
         counts = np.bincount(cells, minlength=rules["cells"])
         rooms = np.where(counts, counts + counts // 2 + _LEAST_ROOM - 1, 0)
         starts = used + np.cumsum(rooms) - rooms
@@ -160,12 +160,12 @@ def remove(state: View, grid: Any, listings: Any, home: int, slot: int, last: in
 
 
 @inline
-def _along(state: View, local: Any, k: int, x: float, luck: int) -> tuple[Any, float, Any]:
+def _along(state: View, local: Any, k: int, x: float, variate: int) -> tuple[Any, float, Any]:
     """A cell along one axis, or −1; what to add to positions in it; and the table's entry."""
     axis = axis_at(state, k)
     count = np.int64(axis[lay.CELLS])
     fine = min(np.int64(x * axis[lay.PER_LENGTH] * lay.STRIPS), count * lay.STRIPS - 1)
-    entry = lay.TABLES + (k * lay.STRIPS + (fine & (lay.STRIPS - 1))) * lay.ENTRIES + luck
+    entry = lay.TABLES + (k * lay.STRIPS + (fine & (lay.STRIPS - 1))) * lay.ENTRIES + variate
     cell = (fine >> lay.STRIP_BITS) + np.int64(local[entry])
     if 0 <= cell < count:
         return cell, 0.0, entry
@@ -179,13 +179,13 @@ def neighbour(state: View, grid: Any, part: Any, slot: int, place: int) -> tuple
     """Whoever has `place` in a cell near a slot, or −1; and −log₂ of the chance to accept it."""
     local = at(state.numbers, part.local)
     own = at(fields_at(state, slot), population_at(state, part.home).position)
-    luck = np.int64(word(state.rng) >> np.uint64(32))
-    cell, shift, entry = _along(state, local, 0, own[0], luck & (lay.ENTRIES - 1))
+    variate = np.int64(word(state.rng) >> np.uint64(32))
+    cell, shift, entry = _along(state, local, 0, own[0], variate & (lay.ENTRIES - 1))
     row, second_shift, second_entry = np.int64(0), 0.0, entry
     is_plane = state.rules.axes > 1
     if is_plane:
-        luck = (luck >> 16) & (lay.ENTRIES - 1)
-        row, second_shift, second_entry = _along(state, local, 1, own[1], luck)
+        variate = (variate >> 16) & (lay.ENTRIES - 1)
+        row, second_shift, second_entry = _along(state, local, 1, own[1], variate)
         cell = cell * np.int64(axis_at(state, 1)[lay.CELLS]) + row
     if (cell | row) < 0 or place >= _section(state, grid, _COUNT, part.over)[cell]:
         return -1, 0.0
@@ -201,9 +201,9 @@ def neighbour(state: View, grid: Any, part: Any, slot: int, place: int) -> tuple
 
 
 @inline
-def alike(state: View, grid: Any, slot: int, place: int, luck: Any) -> tuple[Any, float]:
+def alike(state: View, grid: Any, slot: int, place: int, variate: Any) -> tuple[Any, float]:
     """Whoever has `place` in a cell of traits near a slot's, or that slot; and log₂ of a bound."""
-    cell, doublings = partition.cell_near(state, fields_at(state, slot), np.int64(luck))
+    cell, doublings = partition.cell_near(state, fields_at(state, slot), np.int64(variate))
     is_there = place < _section(state, grid, _COUNT, 0)[cell]
     member = at(grid, _section(state, grid, _START, 0)[cell])[place * is_there]
     return slot + is_there * (member - slot), doublings

@@ -14,7 +14,7 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ad_mesa.engine.simd.jit import inline, short_loop
-from ad_mesa.engine.simd.lanes import floor, fma, gather, larger, splat, where
+from ad_mesa.engine.simd.lanes import floor, fma, gather, maximum, splat, where
 from ad_mesa.engine.simd.pointers import as_bytes, at
 from ad_mesa.engine.state.layout import State
 from ad_mesa.engine.state.views import View
@@ -42,12 +42,12 @@ def strips_of(axis: Floats, values: Floats) -> np.ndarray:
     return np.clip(position, 0, axis[STRIPS] - 1).astype(np.int64)
 
 
-def cells_and_reaches(partition: Floats, people: Floats) -> tuple[np.ndarray, Floats]:
+def cells_and_reaches(partition: Floats, individuals: Floats) -> tuple[np.ndarray, Floats]:
     """Those of each row of fields."""
-    cells = np.zeros(len(people), np.int64)
-    reaches = np.ones(len(people))
+    cells = np.zeros(len(individuals), np.int64)
+    reaches = np.ones(len(individuals))
     for axis in axes_in(partition):
-        strips = strips_of(axis, people[:, int(axis[FIELD])])
+        strips = strips_of(axis, individuals[:, int(axis[FIELD])])
         cells = cells * int(axis[CELLS]) + partition[int(axis[HOMES]) + strips].astype(np.int64)
         reaches *= partition[int(axis[REACHES]) + strips]
     return cells, reaches
@@ -60,16 +60,16 @@ def partition_in(state: State) -> Floats:
 
 
 @inline
-def strip_of(axis: Any, person: Any) -> Any:
+def strip_of(axis: Any, individual: Any) -> Any:
     """A person's, along one axis."""
-    position = (person[np.int64(axis[FIELD])] - axis[START]) * axis[PER_LENGTH]
+    position = (individual[np.int64(axis[FIELD])] - axis[START]) * axis[PER_LENGTH]
     position = position if position > 0.0 else 0.0
     last = axis[STRIPS] - 1.0
     return np.int64(position if position < last else last)
 
 
 @inline
-def cell_and_reach(state: View, person: Any) -> tuple[Any, float]:
+def cell_and_reach(state: View, individual: Any) -> tuple[Any, float]:
     """Those of one person."""
     partition = at(state.numbers, state.rules.partition)
     cell: Any = 0
@@ -77,34 +77,34 @@ def cell_and_reach(state: View, person: Any) -> tuple[Any, float]:
     for k in range(np.int64(partition[AXES])):
         short_loop()
         axis = at(partition, FIRST_AXIS + k * AXIS)
-        strip = strip_of(axis, person)
+        strip = strip_of(axis, individual)
         cell = cell * np.int64(axis[CELLS]) + np.int64(partition[np.int64(axis[HOMES]) + strip])
         reach *= partition[np.int64(axis[REACHES]) + strip]
     return cell, reach
 
 
 @inline
-def cell_near(state: View, person: Any, luck: int) -> tuple[Any, float]:
-    """A cell drawn by some bits of `luck` for each axis, and log₂ of the bound there."""
+def cell_near(state: View, individual: Any, variate: int) -> tuple[Any, float]:
+    """A cell drawn by some bits of `variate` for each axis, and log₂ of the bound there."""
     partition = at(state.numbers, state.rules.partition)
     cell: Any = 0
     doublings = 0.0
     for k in range(np.int64(partition[AXES])):
         short_loop()
         axis = at(partition, FIRST_AXIS + k * AXIS)
-        strip = strip_of(axis, person)
+        strip = strip_of(axis, individual)
         entries = np.int64(axis[ENTRIES])
         cells = np.int64(axis[CELLS])
         choices = as_bytes(at(partition, np.int64(axis[CHOICES])))
-        own = np.int64(choices[strip * entries + (luck & (entries - 1))])
-        luck >>= trailing_zeros(entries)
+        own = np.int64(choices[strip * entries + (variate & (entries - 1))])
+        variate >>= trailing_zeros(entries)
         cell = cell * cells + own
         doublings += partition[np.int64(axis[BOUNDS]) + strip * cells + own]
     return cell, doublings
 
 
 @inline
-def cells_near(state: View, people: Any, luck: Any) -> tuple[Any, Any]:
+def cells_near(state: View, individuals: Any, variate: Any) -> tuple[Any, Any]:
     """The same in lanes, for the people whose fields begin at these offsets."""
     partition = at(state.numbers, state.rules.partition)
     cell = splat(0.0)
@@ -112,11 +112,11 @@ def cells_near(state: View, people: Any, luck: Any) -> tuple[Any, Any]:
     for k in range(np.int64(partition[AXES])):
         short_loop()
         axis = at(partition, FIRST_AXIS + k * AXIS)
-        values = gather(at(state.fields, np.int64(axis[FIELD])), people)
-        position = larger((values - axis[START]) * axis[PER_LENGTH], 0.0)
+        values = gather(at(state.fields, np.int64(axis[FIELD])), individuals)
+        position = maximum((values - axis[START]) * axis[PER_LENGTH], 0.0)
         strip = floor(where(position < axis[STRIPS] - 1.0, position, axis[STRIPS] - 1.0))
-        entry = fma(floor(luck * (1 / axis[ENTRIES])), -axis[ENTRIES], luck)
-        luck = floor(luck * (1 / axis[ENTRIES]))
+        entry = fma(floor(variate * (1 / axis[ENTRIES])), -axis[ENTRIES], variate)
+        variate = floor(variate * (1 / axis[ENTRIES]))
         choices = as_bytes(at(partition, np.int64(axis[CHOICES])))
         own = gather(choices, fma(strip, axis[ENTRIES], entry))
         cell = fma(cell, axis[CELLS], own)

@@ -30,7 +30,7 @@ _EXP_SERIES = (
     1.0,
     1.0,
 )
-_HALVED_SERIES = tuple(c * (-math.log(2)) ** (11 - k) for k, c in enumerate(_EXP_SERIES))
+_EXP2_MINUS_SERIES = tuple(c * (-math.log(2)) ** (11 - k) for k, c in enumerate(_EXP_SERIES))
 # log(m) = s·Σ 2·s²ᵏ/(2k + 1) with s = (m − 1)/(m + 1), and |s| ≤ 0.172.
 _LOG_SERIES = tuple(2 / (2 * k + 1) for k in range(9, -1, -1))
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
@@ -79,13 +79,15 @@ def emit_exp(builder: Any, x: Any) -> Any:
     return builder.fmul(_polynomial(builder, _EXP_SERIES, x), _power_of_two(builder, shifted))
 
 
-def _halved(builder: Any, x: Any) -> Any:
+def _exp2_minus(builder: Any, x: Any) -> Any:
     """2⁻ˣ for x ≥ −1024, in fewer steps than `exp`. Kernels are scaled to use it."""
     x = _clamp(builder, x, "<", 1023.0)
     rounder = _like(x.type, _ROUNDER)
     shifted = builder.fsub(rounder, x)
     rest = builder.fadd(x, builder.fsub(shifted, rounder))
-    return builder.fmul(_polynomial(builder, _HALVED_SERIES, rest), _power_of_two(builder, shifted))
+    return builder.fmul(
+        _polynomial(builder, _EXP2_MINUS_SERIES, rest), _power_of_two(builder, shifted)
+    )
 
 
 def _log(builder: Any, x: Any) -> Any:
@@ -106,5 +108,5 @@ def _log(builder: Any, x: Any) -> Any:
 
 
 exp = operation(emit_exp, 1)
-halved = operation(_halved, 1)
+exp2_minus = operation(_exp2_minus, 1)
 log = operation(_log, 1)

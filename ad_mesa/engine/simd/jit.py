@@ -58,7 +58,7 @@ def short_loop(typing: Any) -> Any:
 
 
 @intrinsic
-def keep_apart(typing: Any) -> Any:
+def never_inline(typing: Any) -> Any:
     """Mark a function that is seldom called. Merged into a loop, it would take its registers."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:

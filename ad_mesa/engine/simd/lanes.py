@@ -124,11 +124,11 @@ def _fold(combine: Callable[..., Any]) -> Any:
 
 
 fma = operation(lambda builder, a, b, c: call_llvm(builder, "fmuladd", a, b, c), 3)
-magnitude = operation(lambda builder, a: call_llvm(builder, "fabs", a), 1)
+absolute = operation(lambda builder, a: call_llvm(builder, "fabs", a), 1)
 floor = operation(lambda builder, a: call_llvm(builder, "floor", a), 1)
-larger = operation(_larger, 2)
+maximum = operation(_larger, 2)
 total = _fold(partial(_arithmetic, "fadd"))
-largest = _fold(_larger)
+reduce_max = _fold(_larger)
 
 
 @intrinsic
@@ -196,7 +196,7 @@ def store(typing: Any, pointer: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
-def store_whole(typing: Any, pointer: Any, index: Any, value: Any) -> Any:
+def store_int32(typing: Any, pointer: Any, index: Any, value: Any) -> Any:
     """Write the lanes' whole parts to an array of int32."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -215,7 +215,7 @@ def _as_floats(builder: Any, values: Any, kind: Any) -> Any:
 
 
 @intrinsic
-def load_whole(typing: Any, pointer: Any, index: Any) -> Any:
+def load_int32(typing: Any, pointer: Any, index: Any) -> Any:
     """Read `WIDTH` numbers from an array of int32."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:

@@ -83,7 +83,7 @@ def _scaled(typing: Any, bits: Any, n: Any) -> Any:
 
 
 @intrinsic
-def ones_in(typing: Any, bits: Any) -> Any:
+def popcount(typing: Any, bits: Any) -> Any:
     """How many bits are set."""
     return types.int64(types.int64), lambda context, builder, _, args: builder.ctpop(args[0])
 

@@ -72,8 +72,8 @@ class Genome(NamedTuple):
         frequencies = (traits - low) / (high - low)
         alleles = np.empty((len(traits), sum(self.loci), 2), np.int8)
         for trait, loci in self.blocks():
-            luck = rng.random(alleles[:, loci].shape)
-            alleles[:, loci] = luck < frequencies[:, trait, None, None]
+            variate = rng.random(alleles[:, loci].shape)
+            alleles[:, loci] = variate < frequencies[:, trait, None, None]
         return alleles
 
     def traits_of(self, alleles: np.ndarray) -> Floats:

@@ -14,7 +14,7 @@ from ad_mesa.support.types import Floats
 # The fields of an individual: birth(x), mortality(x), 1/Kᵐ and 1/K. The traits follow; then any
 # age, position and time of birth; what the kernels work out once per individual, room for its
 # kernel sums, and what its functions derive. The age is set just before a kernel reads it.
-BIRTH, MORTALITY, PRESSURE, SCARCITY, TRAITS = range(5)
+BIRTH, MORTALITY, COMPETITION_WEIGHT, INVERSE_CAPACITY, TRAITS = range(5)
 
 # Each population has these parts, after its birth and its mortality.
 CAPACITY, MUTATION, PREFERENCE, PARTS = range(2, 6)
@@ -28,7 +28,7 @@ CLIP, REFLECT, REDRAW, WRAP = range(4)
 # ANCHOR is the id of the nearest ancestor that Python has seen; NODE points into the ancestry; HOME
 # is the number of the individual's population.
 # PLACE is the first of two for a position.
-ID, PARENT, BORN, ANCHOR, NODE, HOME, PLACE = range(7)
+ID, PARENT, BORN, ANCHOR, NODE, POPULATION_INDEX, PLACE = range(7)
 LIFE = 8
 # With sex there are more: the father's id, or 0; how often it has given birth; and from MATE on,
 # the traits of the father of its latest offspring. Blocks of loci follow, two columns to a block.
@@ -42,7 +42,7 @@ ANY_PREFERENCE = 1e280  # the bound on one that declares none. Sums of them stay
 # The columns of an ancestry node. The traits of the individual NODE_ID follow.
 NODE_PARENT, NODE_TIME, NODE_ID, NODE_HOME, NODE_TRAITS = range(5)
 
-# The rows of `people`: single individuals laid out for the work in hand.
+# The rows of `individuals`: single individuals laid out for the work in hand.
 ACTOR, OTHER, FAULTY_COMPETITOR, FAULTY_FOCAL, MOTHER, SUITOR, PEOPLE = range(7)
 
 # The columns of `world` are the time, the resources, the sums without a kernel, and then the bounds
@@ -96,14 +96,14 @@ class Status(IntEnum):
     OK = 0
     PAUSED = 1
     NEEDS_ROOM = 2
-    WASTEFUL = 3
+    LOW_ACCEPTANCE = 3
     UNBOUNDED = 4
     AT_LIMIT = 5
-    CHILDLESS = 6
-    BARREN = 7
+    NO_FATHER = 6
+    STALLED = 7
     EXTINCT = 8
-    STILL = 9
-    UNMATED = 10
+    ZERO_TOTAL_RATE = 9
+    NO_MATES = 10
     COLLAPSED = 11
     BAD_NEWBORN = 12
     BAD_KERNEL = 13
@@ -118,7 +118,7 @@ class Op(IntEnum):
 
     RANGE = 0
     FIELD = 1
-    WORLD = 2
+    ENVIRONMENT = 2
     ADD = 3
     SUBTRACT = 4
     MULTIPLY = 5
@@ -352,7 +352,7 @@ class State(NamedTuple):
     fields: Any  # field f of a slot is at slot·slot_stride + f·field_stride
     metadata: Any
     nodes: Any
-    people: Any
+    individuals: Any
     world: Any
     box: Any  # for each population, two rows: the ends of the fields for which Python's bounds hold
     hull: Any  # likewise, within the box, those for which the bounds on factors hold

@@ -14,19 +14,20 @@ from ad_mesa.support.types import Floats, Integers
 class Contents(NamedTuple):
     """All the individuals, population by population, and the nodes of their family tree."""
 
-    people: Floats
+    individuals: Floats
     metadata: Floats
     nodes: Floats
 
     @property
     def population_indices(self) -> Integers:
         """Each individual's population."""
-        return self.metadata[:, lay.HOME].astype(np.int64)
+        return self.metadata[:, lay.POPULATION_INDEX].astype(np.int64)
 
     def groups(self, populations: int) -> list[Floats]:
         """The people of each population."""
         return np.split(
-            self.people, np.searchsorted(self.metadata[:, lay.HOME], range(1, populations))
+            self.individuals,
+            np.searchsorted(self.metadata[:, lay.POPULATION_INDEX], range(1, populations)),
         )
 
 
@@ -81,7 +82,7 @@ def new_state(packed: Packed, groups: list[Floats], thin: bool, carried: Carried
         fields=lay.aligned((capacity + SLACK) * width)[: capacity * width],
         metadata=np.zeros((0, rules[0]["metadata"])),
         nodes=np.zeros((0, 1)),
-        people=np.zeros((lay.PEOPLE, width)),
+        individuals=np.zeros((lay.PEOPLE, width)),
         world=carried.world.copy(),
         box=box,
         hull=np.tile(box, (1 + has_sex, 1, 1)),
@@ -90,8 +91,8 @@ def new_state(packed: Packed, groups: list[Floats], thin: bool, carried: Carried
         heaps=np.zeros(1, np.int32),
     )
     state.tally["n"] = sizes.sum()
-    for own, people in zip(groups_in(state), groups, strict=True):
-        own[:] = people
+    for own, individuals in zip(groups_in(state), groups, strict=True):
+        own[:] = individuals
     return state
 
 
@@ -111,22 +112,24 @@ def groups_in(state: State) -> list[Floats]:
 
 def set_ages(state: State) -> None:
     """Bring each individual's age up to the clock."""
-    for population, people in zip(state.populations, groups_in(state), strict=True):
+    for population, individuals in zip(state.populations, groups_in(state), strict=True):
         if population["age"]:
-            ages = state.tally[0]["time"] - people[:, population["born"]]
-            people[:, population["age"]] = np.minimum(ages, population["last_age"])
+            ages = state.tally[0]["time"] - individuals[:, population["born"]]
+            individuals[:, population["age"]] = np.minimum(ages, population["last_age"])
 
 
-def embody(packed: Packed, people: Floats, metadata: Floats, now: float) -> None:
+def embody(packed: Packed, individuals: Floats, metadata: Floats, now: float) -> None:
     """Write the fields that follow the traits, from the same individuals' rows of life."""
     axes = packed.rules[0]["axes"]
     for home, population in enumerate(packed.populations if packed.resolved.body.extra else ()):
-        rows = metadata[:, lay.HOME] == home
+        rows = metadata[:, lay.POPULATION_INDEX] == home
         age, born, position = population[["age", "born", "position"]].tolist()
-        people[rows, position : position + axes] = metadata[rows, lay.PLACE : lay.PLACE + axes]
+        individuals[rows, position : position + axes] = metadata[rows, lay.PLACE : lay.PLACE + axes]
         if age:
-            people[rows, born] = metadata[rows, lay.BORN]
-            people[rows, age] = np.minimum(now - metadata[rows, lay.BORN], population["last_age"])
+            individuals[rows, born] = metadata[rows, lay.BORN]
+            individuals[rows, age] = np.minimum(
+                now - metadata[rows, lay.BORN], population["last_age"]
+            )
 
 
 def slots_in(state: State) -> Any:
@@ -145,10 +148,10 @@ def contents_of(state: State) -> Contents:
     )
 
 
-def traits_in(people: Floats, population_indices: Any, dimensions: tuple[int, ...]) -> Floats:
+def traits_in(individuals: Floats, population_indices: Any, dimensions: tuple[int, ...]) -> Floats:
     """A column for each trait of whichever population has most, and NaN where another has fewer."""
     return with_gaps(
-        people[:, lay.TRAITS : lay.TRAITS + max(dimensions)], population_indices, dimensions
+        individuals[:, lay.TRAITS : lay.TRAITS + max(dimensions)], population_indices, dimensions
     )
 
 

@@ -31,7 +31,7 @@ class View(NamedTuple):
     fields: Any
     metadata: Any
     nodes: Any
-    actor: Any  # the first row of `people`
+    actor: Any  # the first row of `individuals`
     world: Any
     box: Any
     hull: Any
@@ -68,7 +68,7 @@ def view_with(state: State, field_stride: int, d: int, life_stride: int) -> View
         at(state.fields, 0),
         at(state.metadata, 0),
         at(state.nodes, 0),
-        at(state.people, lay.ACTOR),
+        at(state.individuals, lay.ACTOR),
         at(state.world, 0),
         at(state.box, 0),
         at(state.hull, 0),
@@ -107,7 +107,7 @@ def part_of(state: View, home: int, part: int) -> Any:
 
 @inline
 def scratch(state: View, row: int) -> Any:
-    """A row of `people`."""
+    """A row of `individuals`."""
     return at(state.actor, row * state.rules.width)
 
 

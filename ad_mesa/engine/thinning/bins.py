@@ -42,7 +42,7 @@ def bin_indices(weights: Floats, coarse: int) -> Integers:
 def new_bins(state: State, places: np.ndarray | None = None) -> Bins:
     """Bin the populations, with room to grow. `places` is an earlier order within the bins."""
     rules = state.rules[0]
-    people = state.fields.reshape(-1, rules["width"])
+    individuals = state.fields.reshape(-1, rules["width"])
     start, count, occupied = np.zeros((3, max(len(state.channels), 1), KEYS), np.int64)
     pools = [np.zeros(1, np.int32)]
     size = 1
@@ -53,7 +53,7 @@ def new_bins(state: State, places: np.ndarray | None = None) -> Bins:
     for number in np.flatnonzero(state.channels["varies"]):
         channel = state.channels[number]
         first, n = state.populations[["first", "n"]][channel["home"]]
-        weights = people[first : first + n, channel["field"]]
+        weights = individuals[first : first + n, channel["field"]]
         place = places[channel["row"], first : first + n]
         index = bin_indices(weights, coarse)
         counts = count[number, :_BINS] = np.bincount(index, minlength=_BINS)

@@ -84,9 +84,9 @@ def impose(box: Box, state: State) -> None:
             part["doublings"] = math.log2(bound)
 
 
-def _extent(people: Floats) -> Floats:
+def _extent(individuals: Floats) -> Floats:
     """From infinity down to minus infinity, if there is nobody."""
-    return np.array([[k.min(initial=np.inf), k.max(initial=-np.inf)] for k in people.T]).T
+    return np.array([[k.min(initial=np.inf), k.max(initial=-np.inf)] for k in individuals.T]).T
 
 
 def _weights(packed: Packed) -> np.ndarray:

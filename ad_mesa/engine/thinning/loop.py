@@ -13,7 +13,7 @@ from ad_mesa.engine.events import clock
 from ad_mesa.engine.events.fields import enter, has_room, prepare, strike, user_kernel
 from ad_mesa.engine.events.inheritance import conceive, is_childless
 from ad_mesa.engine.indexes import grid, partition
-from ad_mesa.engine.simd.jit import entry, inline, inner, keep_apart, short_loop
+from ad_mesa.engine.simd.jit import entry, inline, inner, never_inline, short_loop
 from ad_mesa.engine.simd.pointers import at, record
 from ad_mesa.engine.state import layout as lay
 from ad_mesa.engine.state.layout import State, Status
@@ -47,15 +47,15 @@ def _worthwhile(state: View) -> bool:
 
 
 @inner
-def _audit(state: View, home: int, focal: int, luck: int) -> None:
+def _audit(state: View, home: int, focal: int, variate: int) -> None:
     """Check the bounds on a slot's kernels. Far too low a bound would seldom be proposed at all."""
-    keep_apart()
+    never_inline()
     population = population_at(state, home)
     for kernel in range(population.kernels, population.kernels_end):
         part = record(state.kernels, kernel)
         others = population_at(state, part.over)
         if part.kind == lay.USER and others.n:
-            partner = others.first + luck % others.n
+            partner = others.first + variate % others.n
             if partner != focal:  # any age that a kernel last read lies within the box
                 user_kernel(state, kernel, fields_at(state, partner), fields_at(state, focal))
 
@@ -67,8 +67,8 @@ def audit(arrays: State, home: int, first: int, stop: int, partners: int) -> Non
     population = population_at(state, home)
     for place in range(first, stop):
         for k in range(partners):
-            luck = place + 1 + k * (population.n - 1) // partners
-            _audit(state, home, population.first + place, luck)
+            variate = place + 1 + k * (population.n - 1) // partners
+            _audit(state, home, population.first + place, variate)
 
 
 @inline
@@ -78,21 +78,23 @@ def _join(
     """Enter the actor into `target`. Returns whether there is room for another."""
     tally = state.tally
     population = population_at(state, target)
-    person = state.actor
+    individual = state.actor
     slot = population.first + population.n
     outgrown = population.n == population.places
     full = False
     if not state.d and state.rules.partition:
-        person[lay.PRESSURE] = person[lay.SCARCITY] * partition.cell_and_reach(state, person)[1]
+        individual[lay.COMPETITION_WEIGHT] = (
+            individual[lay.INVERSE_CAPACITY] * partition.cell_and_reach(state, individual)[1]
+        )
     enter(state, event, home, tally.pending_slot, target, general)
     for index in range(population.binned, population.binned_end):
         short_loop()
         channel = record(state.channels, index)
         if channel.varies:
-            key = index * KEYS + bin_of(bins, person[channel.field])
+            key = index * KEYS + bin_of(bins, individual[channel.field])
             count = at(bins.count, 0)[key]
             outgrown |= (count == 0) | (count == at(proposals.planned, 0)[key])
-            full |= insert(bins, index, channel.row, slot, person[channel.field])
+            full |= insert(bins, index, channel.row, slot, individual[channel.field])
     if not state.d and population.listed:
         full |= grid.insert(state, bins.grid, listings_in(state, bins), target, slot)
         outgrown |= population.most > population.crowd
@@ -101,9 +103,9 @@ def _join(
     if outgrown:
         brackets.end_batch(state)
     if general:
-        brackets.account(state, target, person, 1.0)
-    if population.watched and not brackets.in_hull(state, target, person):
-        brackets.widen(state, target, person)
+        brackets.account(state, target, individual, 1.0)
+    if population.watched and not brackets.in_hull(state, target, individual):
+        brackets.widen(state, target, individual)
     elif tally.events & 15 == 0 and state.rules.audited and tally.events < tally.review:
         relative = tally.pending_slot - population_at(state, home).first
         _audit(state, target, slot, relative if tally.events & 16 else max(population.n - 2, 0))
@@ -114,15 +116,15 @@ def _join(
 def _leave(state: View, bins: Bins, home: int, slot: int, general: bool) -> None:
     population = population_at(state, home)
     last = population.first + population.n - 1
-    person = fields_at(state, slot)
+    individual = fields_at(state, slot)
     for index in range(population.binned, population.binned_end):
         short_loop()
         channel = record(state.channels, index)
         if channel.varies:
             its_weight = fields_at(state, last)[channel.field]
-            remove(bins, index, channel.row, slot, person[channel.field], last, its_weight)
+            remove(bins, index, channel.row, slot, individual[channel.field], last, its_weight)
     if general:
-        brackets.account(state, home, person, -1.0)
+        brackets.account(state, home, individual, -1.0)
     if not state.d and population.listed:
         grid.remove(state, bins.grid, listings_in(state, bins), home, slot, last)
     strike(state, home, slot, general)
@@ -146,11 +148,11 @@ def _run(
                 if budget <= state.monitor.effort:
                     return Status.PAUSED.value
                 if general and clock.is_stalling(state):
-                    return Status.BARREN.value
+                    return Status.STALLED.value
                 clock.watch(state)
                 has_moved = tally.events > tally.settled
                 if not _worthwhile(state) and state.rules.adaptive:
-                    return Status.WASTEFUL.value
+                    return Status.LOW_ACCEPTANCE.value
                 status = propose(state, bins, proposals, has_moved)
                 if status != Status.OK:
                     return status.value
@@ -176,7 +178,7 @@ def _run(
             return outcome
         tally.time = tally.pending_time
         tally.pending = lay.NOTHING
-        if outcome == Status.BARREN.value:
+        if outcome == Status.STALLED.value:
             return outcome
         if event == lay.IDLE or outcome != Status.OK.value:
             continue

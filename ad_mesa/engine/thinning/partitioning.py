@@ -64,9 +64,9 @@ def _bounds(packed: Packed, kernel: int, edges: Floats, firsts: np.ndarray) -> F
     return 2.0 ** -(gaps**2)
 
 
-def _axis(packed: Packed, people: Floats, field: int, cells: int, axes: int) -> _Axis | None:
+def _axis(packed: Packed, individuals: Floats, field: int, cells: int, axes: int) -> _Axis | None:
     strips, entries, _ = _SIZES[axes]
-    values = people[:, field]
+    values = individuals[:, field]
     low, high = np.quantile(values, [0.0005, 0.9995])
     if not high - low > 1e-9 * abs(high):
         return None
@@ -113,11 +113,11 @@ def _joined(axes: list[_Axis]) -> Floats:
     return np.concatenate(pieces)
 
 
-def _fields_if_narrow(packed: Packed, people: Floats, bound: float) -> list[int]:
+def _fields_if_narrow(packed: Packed, individuals: Floats, bound: float) -> list[int]:
     """The axes along which the population is widest beside the kernel; none if that is broad."""
     kernel = packed.populations[0]["competition"]
     part = packed.kernels[kernel]
-    some = people[np.linspace(0, len(people) - 1, 128).astype(int)]
+    some = individuals[np.linspace(0, len(individuals) - 1, 128).astype(int)]
     if part["kind"] == lay.USER:
         traits = some[:, lay.TRAITS : lay.TRAITS + 1]
         values = packed.bounds_between(kernel, (traits[:64],) * 2, (traits[64:],) * 2)
@@ -131,47 +131,47 @@ def _fields_if_narrow(packed: Packed, people: Floats, bound: float) -> list[int]
     return fields[widest[means[widest] < 0.6]].tolist()
 
 
-def _cost(numbers: Floats, people: Floats, bound: float) -> float:
-    population_indices, reaches = par.cells_and_reaches(numbers, people)
-    scarcities = people[:, lay.SCARCITY]
-    proposed = np.bincount(population_indices).max() * (scarcities * reaches).sum()
-    return _PRICE * proposed / (len(people) * bound * scarcities.sum())
+def _cost(numbers: Floats, individuals: Floats, bound: float) -> float:
+    population_indices, reaches = par.cells_and_reaches(numbers, individuals)
+    inverse_capacities = individuals[:, lay.INVERSE_CAPACITY]
+    proposed = np.bincount(population_indices).max() * (inverse_capacities * reaches).sum()
+    return _PRICE * proposed / (len(individuals) * bound * inverse_capacities.sum())
 
 
-def best_partition(packed: Packed, people: Floats, bound: float, old: Floats) -> Partition:
+def best_partition(packed: Packed, individuals: Floats, bound: float, old: Floats) -> Partition:
     """For a lone population, whose kernel has this bound: the old, a new one, or none."""
     best = Partition()
-    fields = _fields_if_narrow(packed, people, bound) if len(people) >= _FEWEST else []
+    fields = _fields_if_narrow(packed, individuals, bound) if len(individuals) >= _FEWEST else []
     if not fields:
         return best
-    people = people[:: 1 + len(people) // _SAMPLE]
+    individuals = individuals[:: 1 + len(individuals) // _SAMPLE]
     if old[par.AXES]:
-        cost = _cost(old, people, bound)
+        cost = _cost(old, individuals, bound)
         if cost < min(_WORN * old[par.COST], 1):
             return Partition(old, cost)
     for cells in _SIZES[len(fields)][2]:
-        axes = [_axis(packed, people, field, cells, len(fields)) for field in fields]
+        axes = [_axis(packed, individuals, field, cells, len(fields)) for field in fields]
         if None in axes:
             break
         numbers = _joined([axis for axis in axes if axis])
-        cost = numbers[par.COST] = _cost(numbers, people, bound)
+        cost = numbers[par.COST] = _cost(numbers, individuals, bound)
         if cost < best.cost:
             best = Partition(numbers, cost)
     return best
 
 
-def with_partition(state: State, people: Floats, numbers: Floats) -> State:
-    """A new state, changed to use a partition or none. It sets the weights of `people`."""
+def with_partition(state: State, individuals: Floats, numbers: Floats) -> State:
+    """A new state, changed to use a partition or none. It sets the weights of `individuals`."""
     population = state.populations[0]
     if population["exponent"] == 1:
-        people[:, lay.PRESSURE] = (
-            people[:, lay.SCARCITY] * par.cells_and_reaches(numbers, people)[1]
+        individuals[:, lay.COMPETITION_WEIGHT] = (
+            individuals[:, lay.INVERSE_CAPACITY] * par.cells_and_reaches(numbers, individuals)[1]
         )
     if not numbers[par.AXES]:
         return state
     rules = state.rules[0]
     channels = state.channels.copy()
-    (index,) = np.flatnonzero(channels["field"] == lay.PRESSURE)
+    (index,) = np.flatnonzero(channels["field"] == lay.COMPETITION_WEIGHT)
     if not channels[index]["varies"]:
         channels["varies"][index] = True
         channels["row"][index] = rules["place_rows"]

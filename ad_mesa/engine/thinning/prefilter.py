@@ -17,14 +17,14 @@ from ad_mesa.engine.indexes import grid, partition
 from ad_mesa.engine.simd.jit import inline, short_loop
 from ad_mesa.engine.simd.lanes import (
     WIDTH,
+    absolute,
     floor,
     fma,
     gather,
-    larger,
     load,
-    load_whole,
-    magnitude,
-    store_whole,
+    load_int32,
+    maximum,
+    store_int32,
     where,
 )
 from ad_mesa.engine.simd.pointers import at, record
@@ -49,7 +49,9 @@ _VICTIM_MARKS, _PARTNER_MARKS, _ACCEPTED = range(
 )  # the rows of `Proposals.sifted`
 _ROUNDING = 1e-9  # a verdict by less is left to the loop
 _CELL_STRIDE = 331  # between the marks of neighbouring cells
-_FIRST_KEY = lay.PRESSURE * KEYS  # in a lone population, that channel has the number of its field
+_FIRST_KEY = (
+    lay.COMPETITION_WEIGHT * KEYS
+)  # in a lone population, that channel has the number of its field
 
 
 @inline
@@ -72,20 +74,20 @@ def sift(state: View, bins: Bins, proposals: Proposals) -> None:
         marks[mark] = 0
     marks[0] = 1
     for first in range(0, state.tally.proposed, WIDTH):
-        key = load_whole(wholes, KEY + first)
-        place = load_whole(wholes, PLACE + first)
+        key = load_int32(wholes, KEY + first)
+        place = load_int32(wholes, PLACE + first)
         is_ours = (key - (_FIRST_KEY - 0.5)) * ((_FIRST_KEY + KEYS - 0.5) - key) > 0.0
         start = gather(at(bins.start, 0), key)
         is_there = place < gather(at(bins.count, 0), key)
         slot = gather(at(bins.members, 0), where(is_there, start + place, 0.0))
         focal = slot * stride
-        its_place = load_whole(wholes, PARTNER + first)
-        cell, doublings = partition.cells_near(state, focal, load_whole(wholes, LUCK + first))
+        its_place = load_int32(wholes, PARTNER + first)
+        cell, doublings = partition.cells_near(state, focal, load_int32(wholes, LUCK + first))
         partner = grid.occupants(state, bins.grid, cell, its_place)
         range_left = where(is_there, load(reals, RANGE + first) - doublings, -np.inf)
         range_left = where(partner < 0.0, -np.inf, range_left)
-        range_left = where(magnitude(partner - slot) < 0.5, -np.inf, range_left)
-        competitor = larger(partner, 0.0) * stride
+        range_left = where(absolute(partner - slot) < 0.5, -np.inf, range_left)
+        competitor = maximum(partner, 0.0) * stride
         if part.bell:
             for k in range(part.bell, part.bell + traits_of(state, population)):
                 short_loop()
@@ -93,13 +95,13 @@ def sift(state: View, bins: Bins, proposals: Proposals) -> None:
                 range_left = range_left - gap * gap
         else:  # a user's kernel is called when its turn comes
             range_left = where(range_left > -np.inf, 0.0, range_left)
-        weight = gather(at(state.fields, lay.PRESSURE), focal)
+        weight = gather(at(state.fields, lay.COMPETITION_WEIGHT), focal)
         range_left = where(load(reals, THRESHOLD + first) < weight, range_left, -np.inf)
-        victim_mark = where(magnitude(range_left) > _ROUNDING, _mark_of(start + place), 0.0)
-        store_whole(sifted, _ACCEPTED + first, where(range_left > 0.0, 1.0, 0.0))
-        store_whole(sifted, _VICTIM_MARKS + first, where(is_ours, victim_mark, 0.0))
+        victim_mark = where(absolute(range_left) > _ROUNDING, _mark_of(start + place), 0.0)
+        store_int32(sifted, _ACCEPTED + first, where(range_left > 0.0, 1.0, 0.0))
+        store_int32(sifted, _VICTIM_MARKS + first, where(is_ours, victim_mark, 0.0))
         partner_mark = _mark_of(fma(cell, _CELL_STRIDE, its_place)) + MARKS / 2
-        store_whole(sifted, _PARTNER_MARKS + first, partner_mark)
+        store_int32(sifted, _PARTNER_MARKS + first, partner_mark)
 
 
 @inline
@@ -123,9 +125,9 @@ def touch(state: View, bins: Bins, proposals: Proposals, slot: int) -> None:
     victims = at(proposals.marks, 0)
     partners = at(proposals.marks, MARKS // 2)
     mask = MARKS // 2 - 1
-    key = _FIRST_KEY + bin_of(bins, fields_at(state, slot)[lay.PRESSURE])
+    key = _FIRST_KEY + bin_of(bins, fields_at(state, slot)[lay.COMPETITION_WEIGHT])
     start = at(bins.start, 0)[key]
-    row = record(state.channels, lay.PRESSURE).row
+    row = record(state.channels, lay.COMPETITION_WEIGHT).row
     victims[(start + at(bins.place, row)[slot]) & mask] = 1
     victims[(start + at(bins.count, 0)[key] - 1) & mask] = 1
     cell, place, count = grid.listing_of(state, bins.grid, listings_in(state, bins), slot)

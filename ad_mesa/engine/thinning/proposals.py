@@ -13,8 +13,8 @@ from ad_mesa.engine.environment import brackets
 from ad_mesa.engine.environment.enclosures import enclose
 from ad_mesa.engine.indexes import age_order
 from ad_mesa.engine.simd.elementary import log
-from ad_mesa.engine.simd.jit import inline, inner, keep_apart, short_loop
-from ad_mesa.engine.simd.lanes import WIDTH, floor, splat, store, store_whole, where
+from ad_mesa.engine.simd.jit import inline, inner, never_inline, short_loop
+from ad_mesa.engine.simd.lanes import WIDTH, floor, splat, store, store_int32, where
 from ad_mesa.engine.simd.pointers import at, record
 from ad_mesa.engine.simd.randomness import uniform_lanes
 from ad_mesa.engine.state import layout as lay
@@ -170,7 +170,7 @@ def _draw(proposals: Proposals, count: int, rows: int, whole: float) -> None:
     for proposal in range(0, count, WIDTH):
         store(reals, RANGE + proposal, log(1.0 - uniform_lanes(streams)) * (-1 / math.log(2)))
     for proposal in range(0, count, WIDTH):
-        luck = uniform_lanes(streams)
+        variate = uniform_lanes(streams)
         target = uniform_lanes(streams) * whole
         depth = splat(0.0)
         edge = splat(0.0)
@@ -184,16 +184,16 @@ def _draw(proposals: Proposals, count: int, rows: int, whole: float) -> None:
             edge = where(reached, row[EDGE], edge)
             key = where(reached, row[ITS_KEY], key)
             partners = where(reached, row[PARTNERS], partners)
-        store_whole(wholes, KEY + proposal, key)
-        store_whole(wholes, PLACE + proposal, depth)
-        store_whole(wholes, PARTNER + proposal, luck * partners)
+        store_int32(wholes, KEY + proposal, key)
+        store_int32(wholes, PLACE + proposal, depth)
+        store_int32(wholes, PARTNER + proposal, variate * partners)
         store(reals, THRESHOLD + proposal, (depth - floor(depth)) * edge)
 
 
 @inner
 def propose(state: View, bins: Bins, proposals: Proposals, has_moved: bool) -> Status:
     """Draw a new batch for the populations as they stand. While every rate is zero, it is empty."""
-    keep_apart()
+    never_inline()
     tally = state.tally
     if tally.events >= tally.recount:
         brackets.recount(state)
@@ -204,7 +204,7 @@ def propose(state: View, bins: Bins, proposals: Proposals, has_moved: bool) -> S
         return Status.BAD_RATES
     is_idle = whole == 0.0 and (not state.rules.timed or tally.window > state.rules.longest_window)
     if is_idle and age_order.next_due(state, False)[0] == math.inf:
-        return Status.STILL
+        return Status.ZERO_TOTAL_RATE
     count = min(BATCH, (tally.n // WIDTH + 2) * WIDTH)
     if state.rules.timed:
         brackets.fit_window(state, 1.25 * count / whole)
@@ -212,8 +212,8 @@ def propose(state: View, bins: Bins, proposals: Proposals, has_moved: bool) -> S
     tally.proposed = count if whole else 0
     _draw(proposals, tally.proposed, rows, whole)
     for proposal in range(0, tally.proposed if state.rules.partition else 0, WIDTH):
-        luck = uniform_lanes(at(proposals.streams, 0))
-        store_whole(at(proposals.wholes, 0), LUCK + proposal, luck * 2.0**30)
+        variate = uniform_lanes(at(proposals.streams, 0))
+        store_int32(at(proposals.wholes, 0), LUCK + proposal, variate * 2.0**30)
     if prefilter.is_used(state, state.rules.general != 0):
         prefilter.sift(state, bins, proposals)
     return Status.OK

@@ -15,7 +15,7 @@ import numpy as np
 from ad_mesa.engine.environment.resources import reach
 from ad_mesa.engine.events.fields import user_kernel
 from ad_mesa.engine.indexes import age_order, grid
-from ad_mesa.engine.simd.elementary import halved
+from ad_mesa.engine.simd.elementary import exp2_minus
 from ad_mesa.engine.simd.jit import inline, short_loop
 from ad_mesa.engine.simd.pointers import at, call, prefetch, record
 from ad_mesa.engine.simd.randomness import below
@@ -101,7 +101,7 @@ def _partners_accept(
         if not state.d and part.partitioned:
             partner, doublings = grid.alike(state, bins.grid, slot, place, wholes[LUCK])
             if part.kind == lay.USER:
-                bound = halved(-doublings)
+                bound = exp2_minus(-doublings)
             else:
                 range_left -= doublings
             place = np.int64(0)
@@ -164,7 +164,7 @@ def _look_ahead(
         kernel = record(state.kernels, channel.kernels & KERNEL_MASK)
         partner += population_at(state, kernel.over).first
     prefetch(at(fields_at(state, partner), lay.TRAITS + 1))
-    prefetch(at(fields_at(state, slot), lay.PRESSURE))
+    prefetch(at(fields_at(state, slot), lay.COMPETITION_WEIGHT))
     prefetch(at(fields_at(state, slot), width - 1))
     prefetch(life_at(state, slot))
     for row in range(state.rules.place_rows if general else 1):
@@ -208,10 +208,12 @@ def try_proposals(state: View, bins: Bins, proposals: Proposals, general: bool) 
             break
         key = wholes[KEY]
         place = np.int64(wholes[PLACE])
-        if not general and key >> BIN_BITS == lay.PRESSURE:  # the same steps, on known records
-            channel = record(state.channels, lay.PRESSURE)
+        if (
+            not general and key >> BIN_BITS == lay.COMPETITION_WEIGHT
+        ):  # the same steps, on known records
+            channel = record(state.channels, lay.COMPETITION_WEIGHT)
             slot, there = _occupant(state, bins, channel, key, place, general)
-            weight = fields_at(state, slot)[lay.PRESSURE]
+            weight = fields_at(state, slot)[lay.COMPETITION_WEIGHT]
             if is_sure or _partners_accept(
                 state, bins, time, reals, wholes, channel, 0, slot, weight, there, general
             ):

@@ -20,26 +20,28 @@ def verify_individuals(packed: Packed, state: State) -> None:
     populations = state.populations
     require_equal(tally["n"], populations["n"].sum(), "The total number")
     require(populations["n"] <= populations["capacity"], "each population fits its slots")
-    people, metadata, _ = contents_of(state)
+    individuals, metadata, _ = contents_of(state)
     population_indices = np.repeat(np.arange(len(populations)), populations["n"])
-    require_equal(metadata[:, lay.HOME], population_indices, "The individuals' populations")
+    require_equal(
+        metadata[:, lay.POPULATION_INDEX], population_indices, "The individuals' populations"
+    )
     require(len(np.unique(metadata[:, lay.ID])) == len(metadata), "no two individuals share an id")
     require(metadata[:, lay.BORN] <= tally["time"], "nobody is born in the future")
     last_moments = metadata[:, lay.BORN] + populations["max_age"][population_indices]
     may_arrive_old = len(np.unique(populations["max_age"])) > 1  # and then dies at once
     require(may_arrive_old or last_moments >= tally["time"], "nobody has outlived max_age")
-    traits = traits_in(people, population_indices, packed.dimensions)
+    traits = traits_in(individuals, population_indices, packed.dimensions)
     rebuilt = admitting.described(packed, traits, metadata, tally["time"])
     if state.rules[0]["partition"]:
         reaches = partition.cells_and_reaches(partition.partition_in(state), rebuilt)[1]
-        rebuilt[:, lay.PRESSURE] = rebuilt[:, lay.SCARCITY] * reaches
+        rebuilt[:, lay.COMPETITION_WEIGHT] = rebuilt[:, lay.INVERSE_CAPACITY] * reaches
     for home, population in enumerate(populations):
         # An age and a kernel sum are written just before they are read.
         scratch = {population["age"], *state.kernels["column"][state.kernels["home"] == home]}
         fields = [k for k in range(population["fields"]) if k == lay.BIRTH or k not in scratch]
         own = np.ix_(population_indices == home, fields)
         subject = f"The fields{packed.resolved.of(home)}"
-        require_equal(people[own], rebuilt[own], subject, 1e-14 * abs(rebuilt[own]))
+        require_equal(individuals[own], rebuilt[own], subject, 1e-14 * abs(rebuilt[own]))
         if genome := packed.genomes[home]:
             implied = genome.traits_of(genome.alleles_in(metadata[population_indices == home]))
             own_traits = traits[population_indices == home, : population["d"]]
@@ -54,9 +56,9 @@ def verify_sums(packed: Packed, state: State) -> None:
     weights: dict[int, list[float]] = {
         k: [] for k in range(1 + rules["resources"], rules["values"])
     }
-    for population, people in zip(state.populations, groups_in(state), strict=True):
+    for population, individuals in zip(state.populations, groups_in(state), strict=True):
         for field, column in state.shares[population["shares"] : population["shares_end"]].tolist():
-            weights[column] += people[:, field].tolist()
+            weights[column] += individuals[:, field].tolist()
     for column, terms in weights.items():
         # A sum that has fallen to next to nothing is due to be made afresh.
         is_due = state.tally[0]["recount"] <= state.tally[0]["events"]
@@ -87,12 +89,12 @@ def verify_age_order(state: State) -> None:
 
 def verify_suitors(state: State) -> None:
     """All possible fathers lie within the ends over which a mother's preference is bounded."""
-    for home, people in enumerate(groups_in(state)):
+    for home, individuals in enumerate(groups_in(state)):
         population = state.populations[home]
         if population["choice_end"]:
             traits = slice(lay.TRAITS, lay.TRAITS + population["d"])
             low, high = state.hull[len(state.populations) + home, :, traits]
-            is_within = (low <= people[:, traits]) & (people[:, traits] <= high)
+            is_within = (low <= individuals[:, traits]) & (individuals[:, traits] <= high)
             require(is_within, "every possible father lies within the suitors' ends")
 
 

@@ -34,7 +34,7 @@ def verify_cache(packed: Packed, state: State, cache: Floats) -> None:
         require_equal(rows[direct.DENSITY], sums, subject, _ERROR * abs(sums))
         if kernel["column"]:  # a rate reads the sum itself, and not its load
             continue
-        loads = sums * groups_in(state)[kernel["home"]][:, lay.SCARCITY]
+        loads = sums * groups_in(state)[kernel["home"]][:, lay.INVERSE_CAPACITY]
         require_equal(rows[direct.LOAD], loads, f"{subject} over capacity", _ERROR * abs(loads))
         if index == population["competition"] and n:
             error = _ERROR * abs(loads).sum()
@@ -65,10 +65,10 @@ def verify_mesh(state: State, mesh: Floats, entries: Floats) -> None:
     require_equal(
         layout.row_in(mesh, layout.SHARE), shares, "The nodes' shares", _ERROR * len(traits)
     )
-    forks = mesh[layout.size_of(int(mesh[layout.CELLS]), 0) :]
+    pages = mesh[layout.size_of(int(mesh[layout.CELLS]), 0) :]
     for cell in range(int(mesh[layout.CELLS])):
         root = int(layout.row_in(mesh, layout.ROOT)[cell])
-        slots = _slots_below(forks, root, 0, entries, offsets) if root else []
+        slots = _slots_below(pages, root, 0, entries, offsets) if root else []
         require_equal(sorted(slots), np.flatnonzero(cells == cell), "The members of a mesh's cell")
         if slots:
             ends = [layout.row_in(mesh, row)[cell] for row in (layout.LOWEST, layout.HIGHEST)]
@@ -76,21 +76,21 @@ def verify_mesh(state: State, mesh: Floats, entries: Floats) -> None:
 
 
 def _slots_below(
-    forks: Floats, number: int, above: int, entries: Floats, offsets: Floats
+    pages: Floats, number: int, above: int, entries: Floats, offsets: Floats
 ) -> list[int]:
     """Those in a subtree, each of whose entries must have the right count and the right ends."""
-    fork = forks[number * layout.FORK :][: layout.FORK]
-    require_equal(fork[layout.ABOVE], above, "A fork's parent")
+    page = pages[number * layout.PAGE :][: layout.PAGE]
+    require_equal(page[layout.ABOVE], above, "A fork's parent")
     slots = []
-    for lane in range(int(fork[layout.SIZE])):
+    for lane in range(int(page[layout.SIZE])):
         entry = number * WIDTH + lane
-        child = int(fork[layout.CHILD + lane])
-        if fork[layout.IS_LEAF]:
+        child = int(page[layout.CHILD + lane])
+        if page[layout.IS_LEAF]:
             require(child < len(offsets) and entries[child] == entry, "each slot knows its entry")
         own = (
-            [child] if fork[layout.IS_LEAF] else _slots_below(forks, child, entry, entries, offsets)
+            [child] if page[layout.IS_LEAF] else _slots_below(pages, child, entry, entries, offsets)
         )
-        kept = fork[[layout.LOW + lane, layout.HIGH + lane, layout.COUNT + lane]].tolist()
+        kept = page[[layout.LOW + lane, layout.HIGH + lane, layout.COUNT + lane]].tolist()
         rebuilt = [offsets[own].min(), offsets[own].max(), len(own)]
         if kept != rebuilt:
             require_equal(kept, rebuilt, "An entry's ends and count")

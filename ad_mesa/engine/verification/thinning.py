@@ -91,7 +91,7 @@ def verify_bounds(state: State) -> None:
     sums = slice(1 + state.rules[0]["resources"], state.rules[0]["values"])
     low, value, high = state.world[[lay.LOW, lay.VALUE, lay.HIGH], sums]
     require((low <= value) & (value <= high), "each sum lies within its ends")
-    for home, people in enumerate(groups_in(state)):
+    for home, individuals in enumerate(groups_in(state)):
         population = populations[home]
         hulled = state.numbers[population["hulled"] :][: population["hulled_count"]].astype(int)
         # The planner takes the earliest birth from the order of age, and not from the hull.
@@ -100,6 +100,6 @@ def verify_bounds(state: State) -> None:
             (state.box[home], range(lay.TRAITS, lay.TRAITS + population["d"]), "box"),
             (state.hull[home], hulled, "hull"),
         ):
-            values = people[:, fields]
+            values = individuals[:, fields]
             is_outside = (values < ends[0, fields]) | (values > ends[1, fields])
             require(~is_outside, f"everyone lies within the {name}")

@@ -33,8 +33,8 @@ _FIXED_COST = 2e6
 _COST_EACH = 500
 
 
-def _blank(origin: float, spacing: float, cells: int, forks: int) -> Floats:
-    mesh = lay.aligned(layout.size_of(cells, forks))
+def _blank(origin: float, spacing: float, cells: int, pages: int) -> Floats:
+    mesh = lay.aligned(layout.size_of(cells, pages))
     mesh[: len(layout.CONSTANTS)] = layout.CONSTANTS
     mesh[[layout.ORIGIN, layout.SPACING, layout.CELLS]] = origin, spacing, cells
     row_in(mesh, layout.TRAIT)[:] = origin + spacing * (np.arange(cells + WIDTH) - layout.BEFORE)
@@ -51,7 +51,7 @@ def _functions(state: State, mesh: Floats, competitors: Floats) -> Floats:
 def terms_at_nodes(state: State, mesh: Floats, competitors: Floats) -> Floats:
     """A row of α/K for each of these traits. It works on copies, so it changes nothing."""
     origin, spacing, cells = mesh[[layout.ORIGIN, layout.SPACING, layout.CELLS]]
-    scratch = state._replace(people=state.people.copy())
+    scratch = state._replace(individuals=state.individuals.copy())
     return _functions(scratch, _blank(origin, spacing, int(cells), 0), competitors)[2:]
 
 
@@ -119,7 +119,7 @@ def fitted(packed: Packed, state: State, entries: Floats, hint: float) -> Floats
     if empty is None:
         return NO_MESH
     cells = int(empty[layout.CELLS])
-    mesh = lay.aligned(layout.size_of(cells, n // 7 + 2 * cells + 2 * layout.SPARE_FORKS))
+    mesh = lay.aligned(layout.size_of(cells, n // 7 + 2 * cells + 2 * layout.SPARE_PAGES))
     mesh[: len(empty)] = empty
     mesh[layout.FEWEST] = max(FEWEST, _INDIVIDUALS_PER_NODE * (cells + WIDTH)) / 2
     mesh[layout.BEGUN] = state.tally[0]["events"]
@@ -132,10 +132,10 @@ def with_room(mesh: Floats) -> Floats:
     """A copy with forks to spare."""
     if len(mesh) == 1:
         return NO_MESH
-    forks = int(mesh[layout.USED] * 1.25) + 2 * layout.SPARE_FORKS
-    larger = lay.aligned(max(layout.size_of(int(mesh[layout.CELLS]), forks), len(mesh)))
-    larger[: len(mesh)] = mesh
-    return larger
+    pages = int(mesh[layout.USED] * 1.25) + 2 * layout.SPARE_PAGES
+    maximum = lay.aligned(max(layout.size_of(int(mesh[layout.CELLS]), pages), len(mesh)))
+    maximum[: len(mesh)] = mesh
+    return maximum
 
 
 def has_served(mesh: Floats, state: State) -> bool:

@@ -45,7 +45,7 @@ _ROWS_START = ROUGHNESS_WEIGHTS + WIDTH
 # Rows, with a number for each node.
 (
     TRAIT,
-    SCARCITY,
+    INVERSE_CAPACITY,
     BIRTH,
     DEATH,  # any mortality that varies, less an individual's load on itself
     LOAD,  # Σα/K over everyone
@@ -67,8 +67,8 @@ _ROWS_START = ROUGHNESS_WEIGHTS + WIDTH
 LOW, HIGH, COUNT, CHILD, SIZE = range(0, 5 * WIDTH, WIDTH)
 ABOVE = SIZE + 1  # the entry that holds this fork, or 0 for a root
 IS_LEAF = SIZE + 2
-FORK = SIZE + 8
-SPARE_FORKS = 32  # more than one birth can take
+PAGE = SIZE + 8
+SPARE_PAGES = 32  # more than one birth can take
 
 
 def _basis() -> Floats:
@@ -111,9 +111,9 @@ def row_in(mesh: Floats, row: int) -> Floats:
     return mesh[_ROWS_START + row * (cells + 2 * WIDTH) :][: cells + WIDTH]
 
 
-def size_of(cells: int, forks: int) -> int:
+def size_of(cells: int, pages: int) -> int:
     """The length of the array."""
-    return _ROWS_START + ROWS * (cells + 2 * WIDTH) + forks * FORK
+    return _ROWS_START + ROWS * (cells + 2 * WIDTH) + pages * PAGE
 
 
 length_for = inline(size_of)
@@ -126,9 +126,9 @@ def row_at(mesh: Any, row: int) -> Any:
 
 
 @inline
-def fork_at(forks: Any, fork: Any) -> Any:
+def page_at(pages: Any, page: Any) -> Any:
     """A pointer to a fork. Fork 0 is scratch."""
-    return at(forks, np.int64(fork) * FORK)
+    return at(pages, np.int64(page) * PAGE)
 
 
 @inline

@@ -11,9 +11,9 @@ import numpy as np
 from ad_mesa.engine.direct.mesh import btree, layout
 from ad_mesa.engine.direct.mesh.layout import place_of, row_at
 from ad_mesa.engine.events.fields import describe, fetch
-from ad_mesa.engine.simd.elementary import halved
-from ad_mesa.engine.simd.jit import entry, inline, inner, keep_apart
-from ad_mesa.engine.simd.lanes import WIDTH, bits, fma, larger, load, splat, store, total
+from ad_mesa.engine.simd.elementary import exp2_minus
+from ad_mesa.engine.simd.jit import entry, inline, inner, never_inline
+from ad_mesa.engine.simd.lanes import WIDTH, bits, fma, load, maximum, splat, store, total
 from ad_mesa.engine.simd.pointers import at, call, record
 from ad_mesa.engine.state import layout as lay
 from ad_mesa.engine.state.layout import State
@@ -48,7 +48,7 @@ def _own_mortality(state: View) -> float:
 def _set_terms(state: View, mesh: Any) -> None:
     part = record(state.kernels, 0)
     traits = row_at(mesh, layout.TRAIT)
-    scarcities = row_at(mesh, layout.SCARCITY)
+    inverse_capacities = row_at(mesh, layout.INVERSE_CAPACITY)
     terms = row_at(mesh, layout.TERM)
     nodes = _nodes(mesh)
     if part.kind == lay.USER:
@@ -59,7 +59,7 @@ def _set_terms(state: View, mesh: Any) -> None:
         negative = 0
         for node in range(0, nodes, WIDTH):
             negative |= bits(load(terms, node) < 0.0)
-            store(terms, node, load(terms, node) * load(scarcities, node))
+            store(terms, node, load(terms, node) * load(inverse_capacities, node))
         if negative:  # the rate cache sees whether that makes a rate negative
             mesh[layout.SPENT] = 1.0
         return
@@ -68,8 +68,8 @@ def _set_terms(state: View, mesh: Any) -> None:
     slope = state.actor[part.flow] / math.log(2) if part.flow else 0.0
     for node in range(0, nodes, WIDTH):
         gap = load(traits, node) - own
-        halvings = larger(-1024.0, fma(gap, narrowness, slope) * gap)
-        store(terms, node, halved(halvings) * load(scarcities, node))
+        halvings = maximum(-1024.0, fma(gap, narrowness, slope) * gap)
+        store(terms, node, exp2_minus(halvings) * load(inverse_capacities, node))
 
 
 @inline
@@ -121,7 +121,7 @@ def _add_actor(state: View, mesh: Any, cell: int, weights: Any, sign: float) -> 
 def _is_faithful(state: View, mesh: Any, cell: int, weights: Any) -> bool:
     """Whether the nodes give the actor's own numbers. Fitting may have missed a sharp feature."""
     actor = state.actor
-    term = actor[lay.SCARCITY] * _on_itself(state)
+    term = actor[lay.INVERSE_CAPACITY] * _on_itself(state)
     death = _own_mortality(state) - term
     scale = abs(term) + abs(death)
     error = abs(total(weights * load(row_at(mesh, layout.TERM), cell)) - term)
@@ -137,7 +137,7 @@ def _is_faithful(state: View, mesh: Any, cell: int, weights: Any) -> bool:
 @inner
 def arrive(state: View, mesh: Any, entries: Any, slot: int) -> None:
     """Account for the actor, who has this slot."""
-    keep_apart()
+    never_inline()
     cell, offset = place_of(mesh, state.actor[lay.TRAITS])
     if cell < 0:
         mesh[layout.SPENT] = 1.0
@@ -153,7 +153,7 @@ def arrive(state: View, mesh: Any, entries: Any, slot: int) -> None:
 @inner
 def leave(state: View, mesh: Any, entries: Any, slot: int) -> None:
     """Account for the actor, who has been struck from a slot that the last now fills."""
-    keep_apart()
+    never_inline()
     cell, offset = place_of(mesh, state.actor[lay.TRAITS])
     _add_actor(state, mesh, cell, _weights_at(mesh, offset), -1.0)
     btree.remove(mesh, entries, cell, slot, state.tally.n)
@@ -181,7 +181,7 @@ def set_totals(state: View, mesh: Any) -> float:
 def has_room(mesh: Any, size: int) -> bool:
     """Whether one more birth fits into an array of this length."""
     cells = np.int64(mesh[layout.CELLS])
-    return layout.length_for(cells, np.int64(mesh[layout.USED]) + layout.SPARE_FORKS) <= size
+    return layout.length_for(cells, np.int64(mesh[layout.USED]) + layout.SPARE_PAGES) <= size
 
 
 @inline
@@ -198,10 +198,12 @@ def tabulate(arrays: State, table: Any, competitors: Any, terms: Any) -> None:
     mesh = at(table, 0)
     for node in range(_nodes(mesh)):
         _become(state, row_at(mesh, layout.TRAIT)[node])
-        scarcity = state.actor[lay.SCARCITY]
-        row_at(mesh, layout.SCARCITY)[node] = scarcity
+        inverse_capacity = state.actor[lay.INVERSE_CAPACITY]
+        row_at(mesh, layout.INVERSE_CAPACITY)[node] = inverse_capacity
         row_at(mesh, layout.BIRTH)[node] = state.actor[lay.BIRTH]
-        row_at(mesh, layout.DEATH)[node] = _own_mortality(state) - scarcity * _on_itself(state)
+        row_at(mesh, layout.DEATH)[node] = _own_mortality(state) - inverse_capacity * _on_itself(
+            state
+        )
     for row in range(len(competitors)):
         _become(state, competitors[row])
         _set_terms(state, mesh)

@@ -19,20 +19,20 @@ from ad_mesa.engine.direct.mesh.layout import (
     IS_LEAF,
     LOW,
     SIZE,
-    fork_at,
+    page_at,
     row_at,
 )
 from ad_mesa.engine.environment.brackets import extent_of
-from ad_mesa.engine.simd.jit import inline, inner, keep_apart
+from ad_mesa.engine.simd.jit import inline, inner, never_inline
 from ad_mesa.engine.simd.lanes import (
     WIDTH,
+    absolute,
     bits,
     fma,
     lanes_below,
-    larger,
-    largest,
     load,
-    magnitude,
+    maximum,
+    reduce_max,
     splat,
     store,
     total,
@@ -60,7 +60,7 @@ def _set_ceilings(mesh: Any, values: Any) -> float:
     for node in range(0, cells + WIDTH, WIDTH):
         outer = load(values, node + 3) - load(values, node)
         third = fma(load(values, node + 1) - load(values, node + 2), 3.0, outer)
-        store(roughness, node, magnitude(third))
+        store(roughness, node, absolute(third))
     weights = at(mesh, layout.ROUGHNESS_WEIGHTS)
     highest = splat(-math.inf)
     for cell in range(0, cells, WIDTH):
@@ -75,15 +75,15 @@ def _set_ceilings(mesh: Any, values: Any) -> float:
         middle = fma(bow, -0.25, (left + right) * 0.5)
         low = load(row_at(mesh, layout.LOWEST), cell)
         high = load(row_at(mesh, layout.HIGHEST), cell)
-        ends = larger(fma(bow, low, right - left) * low, fma(bow, high, right - left) * high)
-        ceiling = middle + fma(larger(bow * -0.25, 0.0), (high - low) * (high - low), ends)
+        ends = maximum(fma(bow, low, right - left) * low, fma(bow, high, right - left) * high)
+        ceiling = middle + fma(maximum(bow * -0.25, 0.0), (high - low) * (high - low), ends)
         rest = splat(0.0)
         for k in range(WIDTH - 3):
             rest = fma(load(roughness, cell + k), weights[k], rest)
         ceiling = where(is_occupied, ceiling + rest, -math.inf)
         store(row_at(mesh, layout.CEILING), cell, ceiling)
-        highest = larger(ceiling, highest)
-    return largest(highest)
+        highest = maximum(ceiling, highest)
+    return reduce_max(highest)
 
 
 @inline
@@ -98,7 +98,7 @@ def _set_polynomial(mesh: Any, values: Any) -> float:
     coefficients = halves[0] + halves[1]
     store(mesh, layout.COEFFICIENTS, coefficients)
     mesh[layout.COEFFICIENTS] += level
-    bend = total(magnitude(coefficients) * load(mesh, layout.BENDS))
+    bend = total(absolute(coefficients) * load(mesh, layout.BENDS))
     return max(bend - 2 * mesh[layout.COEFFICIENTS + 2], 0.0) / 8
 
 
@@ -131,11 +131,11 @@ def _search_cell(
 ) -> Any:
     """Add to what has been `found`: (the best value, the entries that may be tied with it)."""
     best, tied = found
-    forks = row_at(mesh, layout.ROWS)
+    pages = row_at(mesh, layout.ROWS)
     bulge = _set_polynomial(mesh, at(values, cell))
     waiting = _row(state, cache, _WAITING)
     ceilings = _row(state, cache, _ITS_CEILING)
-    lanes = fork_at(forks, 0)
+    lanes = page_at(pages, 0)
     waiting[0] = row_at(mesh, layout.ROOT)[cell]
     ceilings[0] = math.inf
     count = 1
@@ -145,61 +145,61 @@ def _search_cell(
             continue
         state.tally.credit -= 1
         number = np.int64(waiting[count])
-        fork = fork_at(forks, number)
-        low = load(fork, LOW)
-        high = load(fork, HIGH)
+        page = page_at(pages, number)
+        low = load(page, LOW)
+        high = load(page, HIGH)
         ends = _values_at(mesh, low)
-        if not fork[IS_LEAF]:
-            ends = larger(ends, _values_at(mesh, high))
-        ends = where(lanes_below(np.int64(fork[SIZE])), ends, -math.inf)
-        best = max(best, largest(ends))
+        if not page[IS_LEAF]:
+            ends = maximum(ends, _values_at(mesh, high))
+        ends = where(lanes_below(np.int64(page[SIZE])), ends, -math.inf)
+        best = max(best, reduce_max(ends))
         ceiling = fma((high - low) * (high - low), bulge, ends)
         store(lanes, 0, ceiling)
         hits = bits(ceiling >= _floor(best, size))
         while hits:
             lane = trailing_zeros(hits)
             hits &= hits - 1
-            if fork[LOW + lane] == fork[HIGH + lane]:  # one individual, or clones
+            if page[LOW + lane] == page[HIGH + lane]:  # one individual, or clones
                 _row(state, cache, _TIED)[tied] = number * WIDTH + lane
                 _row(state, cache, _ITS_VALUE)[tied] = lanes[lane]
                 tied += 1
             else:
-                waiting[count] = fork[CHILD + lane]
+                waiting[count] = page[CHILD + lane]
                 ceilings[count] = lanes[lane]
                 count += 1
     return best, tied
 
 
 @inline
-def _one_of_the_tied(state: View, cache: Any, forks: Any, tied: int, floor: float) -> Any:
+def _one_of_the_tied(state: View, cache: Any, pages: Any, tied: int, floor: float) -> Any:
     """A slot, each as likely as any other."""
     entries = _row(state, cache, _TIED)
     values = _row(state, cache, _ITS_VALUE)
     everyone = 0.0
     for k in range(tied):
         entry = np.int64(entries[k])
-        values[k] = fork_at(forks, entry // WIDTH)[COUNT + entry % WIDTH] * (values[k] >= floor)
+        values[k] = page_at(pages, entry // WIDTH)[COUNT + entry % WIDTH] * (values[k] >= floor)
         everyone += values[k]
     rank = np.float64(below(state.rng, np.int64(everyone)) if everyone > 1.0 else 0)
     k = 0
     while rank >= values[k]:
         rank -= values[k]
         k += 1
-    fork = fork_at(forks, np.int64(entries[k]) // WIDTH)
+    page = page_at(pages, np.int64(entries[k]) // WIDTH)
     lane: Any = np.int64(entries[k]) % WIDTH
-    while not fork[IS_LEAF]:
-        fork = fork_at(forks, fork[CHILD + lane])
+    while not page[IS_LEAF]:
+        page = page_at(pages, page[CHILD + lane])
         lane = 0
-        while rank >= fork[COUNT + lane]:
-            rank -= fork[COUNT + lane]
+        while rank >= page[COUNT + lane]:
+            rank -= page[COUNT + lane]
             lane += 1
-    return np.int64(fork[CHILD + lane])
+    return np.int64(page[CHILD + lane])
 
 
 @inner
 def _highest(state: View, cache: Any, mesh: Any, values: Any, size: float) -> Any:
     """The slot with the highest value. `size` is that of any terms that cancel in it."""
-    keep_apart()
+    never_inline()
     tally = state.tally
     ceilings = row_at(mesh, layout.CEILING)
     found = -math.inf, np.int64(0)
