@@ -1,20 +1,20 @@
-"""Arrays and Numba only: the state of a community's populations, and the loops that change it.
+"""The state of a model's populations as arrays, and the compiled loops that change it.
 
-`direct` is the loop on the rate cache, `thinning` the loop on proposals, and `simd` the arithmetic
-that both are written in. The engine is given an ecology that the compiler has packed.
+`state` lays the arrays out, `events` changes them, and `indexes` follow each change. `thinning`
+and `direct` are the two loops that draw events, `environment` is what changes between events, and
+`simd` is the arithmetic that all these are written in. `Engine` is the Python side.
 """
 
 from ad_mesa.engine import direct, simd, state
 from ad_mesa.engine.choosing import ALGORITHMS, Options, refusal_of
-from ad_mesa.engine.diagnostics.faults import STOPS
+from ad_mesa.engine.diagnostics.causes import STOPS
 from ad_mesa.engine.engine import DRAW_ORDER, FOREVER, Engine
 from ad_mesa.engine.indexes.ancestry import FamilyTree
 from ad_mesa.engine.reading import Living
 from ad_mesa.engine.snapshots import is_current, is_sound, living_in
-from ad_mesa.engine.state import layout
-from ad_mesa.engine.state.genomes import Genome, alleles_from, life_width
-from ad_mesa.engine.state.layout import Status
-from ad_mesa.engine.verification import InvariantError
+from ad_mesa.engine.state.genomes import Genome, alleles_from
+from ad_mesa.engine.state.invariants import InvariantError
+from ad_mesa.engine.state.status import Status
 
 __all__ = [
     "ALGORITHMS",
@@ -32,8 +32,6 @@ __all__ = [
     "direct",
     "is_current",
     "is_sound",
-    "layout",
-    "life_width",
     "living_in",
     "refusal_of",
     "simd",

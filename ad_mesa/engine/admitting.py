@@ -1,45 +1,85 @@
-"""Check individuals before they enter the engine, and work out their fields."""
+"""Check individuals before they enter the engine, and derive their fields."""
 
 import numpy as np
 
 from ad_mesa.ecology import require_fit
 from ad_mesa.engine.diagnostics import faults
-from ad_mesa.engine.events.fields import describe_all
-from ad_mesa.engine.state import layout as lay
-from ad_mesa.engine.state import storage
-from ad_mesa.engine.state.layout import Packed
+from ad_mesa.engine.events.fields import derive_all
+from ad_mesa.engine.indexes import partition
+from ad_mesa.engine.state import schema, storage, tables
+from ad_mesa.engine.state.arrays import State
+from ad_mesa.engine.state.invariants import require, require_equal
+from ad_mesa.engine.state.packed import Packed
 from ad_mesa.support.types import Floats
 
 _AT_A_TIME = 4096  # so that Ctrl-C is heard
 
 
-def described(packed: Packed, traits: Floats, metadata: Floats, now: float) -> Floats:
+def fields_of(packed: Packed, traits: Floats, metadata: Floats, now: float) -> Floats:
     """The fields of these individuals. Raises ValueError if any is unusable."""
-    dimensions = packed.dimensions
-    population_indices = metadata[:, lay.POPULATION_INDEX].astype(np.int64)
-    individuals = np.zeros((len(traits), packed.rules[0]["width"]))
-    for home in np.flatnonzero(np.bincount(population_indices)):
-        d = dimensions[home]
-        rows = population_indices == home if len(dimensions) > 1 else slice(None)
-        require_fit(packed.resolved.members[home].ecology, traits[rows, :d])
-        individuals[rows, lay.TRAITS : lay.TRAITS + d] = traits[rows, :d]
-    storage.embody(packed, individuals, metadata, now)
-    tally = np.zeros(1, lay.TALLY)
-    carried = storage.Carried(tally, packed.populations, packed.world, np.zeros(4, np.uint64))
-    state = storage.new_state(packed, [individuals[:0]] * len(dimensions), True, carried)
-    for start in range(0, len(individuals), _AT_A_TIME):
+    indices = metadata[:, schema.POPULATION_INDEX].astype(np.int64)
+    axes = packed.settings[0]["axes"]
+    fields = np.zeros((len(traits), packed.settings[0]["width"]))
+    for index in np.flatnonzero(np.bincount(indices)):
+        population = packed.populations[index]
+        d, age, born, position = population[["d", "age", "born", "position"]].tolist()
+        rows = indices == index if len(packed.populations) > 1 else slice(None)
+        require_fit(packed.resolved.members[index].ecology, traits[rows, :d])
+        fields[rows, schema.TRAITS : schema.TRAITS + d] = traits[rows, :d]
+        fields[rows, position : position + axes] = metadata[rows, schema.POSITION :][:, :axes]
+        if age:
+            fields[rows, born] = metadata[rows, schema.BORN]
+            fields[rows, age] = np.minimum(now - fields[rows, born], population["last_age"])
+    counters = np.zeros(1, tables.Counters.dtype)
+    rng = np.zeros(4, np.uint64)
+    carried = storage.Carried(counters, packed.populations, packed.environment, rng)
+    state = storage.new_state(packed, [fields[:0]] * len(packed.populations), True, carried)
+    for start in range(0, len(fields), _AT_A_TIME):
         piece = slice(start, start + _AT_A_TIME)
         with packed.guard():
-            row = describe_all(state, population_indices[piece].copy(), individuals[piece])
+            row = derive_all(state, indices[piece].copy(), fields[piece])
         if row >= 0:
-            raise ValueError(
-                faults.unusable(packed, population_indices[start + row], individuals[start + row])
-            )
-    return individuals
+            raise ValueError(faults.unusable(packed, indices[start + row], fields[start + row]))
+    return fields
 
 
 def require_fit_for(packed: Packed, traits: Floats, metadata: Floats) -> None:
     """Raise unless each individual's traits suit every population of its species."""
+    indices = metadata[:, schema.POPULATION_INDEX]
     for member, d in zip(packed.resolved.members, packed.dimensions, strict=True):
-        is_kin = np.isin(metadata[:, lay.POPULATION_INDEX], packed.resolved.species[member.species])
+        is_kin = np.isin(indices, packed.resolved.species[member.species])
         require_fit(member.ecology, traits[is_kin, :d])
+
+
+def verify(packed: Packed, state: State) -> None:
+    """The counts agree, and every field is what the individual's traits and metadata give."""
+    now = state.counters[0]["time"]
+    populations = state.populations
+    require_equal(state.counters[0]["n"], populations["n"].sum(), "The total number")
+    require(populations["n"] <= populations["capacity"], "each population fits its slots")
+    contents = storage.contents_of(state)
+    fields, metadata, _ = contents
+    indices = np.repeat(np.arange(len(populations)), populations["n"])
+    require_equal(contents.population_indices, indices, "The individuals' populations")
+    require(len(np.unique(metadata[:, schema.ID])) == len(metadata), "no two share an id")
+    require(metadata[:, schema.BORN] <= now, "nobody is born in the future")
+    last_moments = metadata[:, schema.BORN] + populations["max_age"][indices]
+    may_arrive_old = len(np.unique(populations["max_age"])) > 1  # and then dies at once
+    require(may_arrive_old or last_moments >= now, "nobody has outlived max_age")
+    traits = storage.traits_in(contents, packed.dimensions)
+    rebuilt = fields_of(packed, traits, metadata, now)
+    if state.settings[0]["partition"]:
+        envelopes = partition.cells_and_envelopes(partition.partition_in(state), rebuilt)[1]
+        rebuilt[:, schema.COMPETITION_WEIGHT] = rebuilt[:, schema.INVERSE_CAPACITY] * envelopes
+    for index, population in enumerate(populations):
+        rows = indices == index
+        of_whom = packed.resolved.of(index)
+        # An age and a kernel sum are written just before they are read. A 0 stands for neither.
+        sums = state.kernels["sum_field"][slice(*population["kernels"])]
+        unkept = {population["age"], *sums} - {0}
+        own = np.ix_(rows, [k for k in range(population["fields"]) if k not in unkept])
+        require_equal(fields[own], rebuilt[own], f"The fields{of_whom}", 1e-14 * abs(rebuilt[own]))
+        if genome := packed.genomes[index]:
+            implied = genome.traits_of(genome.alleles_in(metadata[rows]))
+            subject = f"The traits that follow from loci{of_whom}"
+            require_equal(traits[rows, : population["d"]], implied, subject)

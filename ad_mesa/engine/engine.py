@@ -4,30 +4,29 @@ import copy
 import math
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ad_mesa.engine import choosing, direct, snapshots, thinning
 from ad_mesa.engine.choosing import Options
-from ad_mesa.engine.diagnostics import faults
+from ad_mesa.engine.diagnostics import causes
 from ad_mesa.engine.diagnostics.stagnation import Stagnation
-from ad_mesa.engine.environment.brackets import is_at_or_after
+from ad_mesa.engine.environment.brackets import JUST_BEFORE, is_at_or_after
 from ad_mesa.engine.indexes import ancestry
-from ad_mesa.engine.populating import Populated
+from ad_mesa.engine.populating import IntakeLayer
 from ad_mesa.engine.reading import Reading
 from ad_mesa.engine.snapshots import Snapshot
-from ad_mesa.engine.state import layout as lay
-from ad_mesa.engine.state import storage
-from ad_mesa.engine.state.layout import Packed, Status
-from ad_mesa.engine.state.storage import carried_by, contents_of, slots_in
+from ad_mesa.engine.state import arrays, schema, tables
+from ad_mesa.engine.state.packed import Packed
+from ad_mesa.engine.state.status import Status
+from ad_mesa.engine.state.storage import slots_in, with_gaps
 from ad_mesa.support.catching import ignoring_warnings
 from ad_mesa.support.errors import SimulationError, SpeedWarning
 from ad_mesa.support.types import Integers
 
-FOREVER = 2**62
+FOREVER = tables.NEVER
 # Add one whenever most seeds come to give other histories. Run folders record it, so `resume` need
 # not find that out by replay.
 DRAW_ORDER = 1
@@ -37,33 +36,37 @@ _SLICE_SECONDS = 0.02
 # In a run with no `until`, rates that are zero for this long are taken to be zero for ever.
 _LONGEST_DORMANCY = 1e30
 _FAULTS = (Status.BAD_KERNEL, Status.BAD_RATES, Status.BAD_RESOURCE)  # that a draw may meet
-_PROPOSAL_STATE = ("reals", "wholes", "planned")
+_PROPOSAL_KEYS = {"reals": "reals", "integers": "wholes", "planned": "planned"}  # in snapshots
 
 
-class Engine(Populated):
-    """The populations of one community, on one clock. Looking at it never changes its future."""
+class Engine(IntakeLayer):
+    """The populations of one model, on one clock. Looking at them never changes their future.
 
-    def __init__(self, packed: Packed, options: Options, seed: Any, limit: int):
+    Attributes:
+        between_slices: Is called between calls of a loop. It may look, and may not edit.
+    """
+
+    def __init__(self, packed: Packed, options: Options, seed: int | list[int], limit: int):
         super().__init__(packed, options, seed)
         self.limit = limit
-        self.between_slices: Callable[[], None] = lambda: None  # may look, and may not edit
+        self.between_slices: Callable[[], None] = lambda: None
         self._budget = 2**14
 
     # Running
 
-    def _check_rates(self, rates: Any) -> None:
-        if cause := faults.first_bad_rate(self.packed, self._state, self.reading, rates):
+    def _check_rates(self, rates: Iterable[int], reading: Reading | None = None) -> None:
+        if cause := causes.first_bad_rate(self.packed, reading or self.reading, rates):
             raise self._error(cause)
 
     def _cheap_rates(self) -> Integers:
-        """The RATEs that may change, and whose values take no sum over the population."""
+        """The rates that may change, and whose values take no sum over the population."""
         rates = self.packed.rates
-        is_cheap = (rates["kernel"] == lay.NONE) & (rates["reads_kernels"] == 0)
+        is_cheap = (rates["kernel"] == tables.NONE) & (rates["reads_kernels"] == 0)
         return np.flatnonzero(is_cheap & (rates["row_address"] != 0))
 
     def _refuse_direct(self) -> SimulationError:
         """Why a run that must use thinning cannot go on."""
-        if self.packed.rules[0]["timed"]:  # what has no bound may be about to go wrong
+        if self.packed.settings[0]["timed"]:  # what has no bound may be about to go wrong
             twin = self.twin()
             twin.options = replace(self.options, method="direct")
             with ignoring_warnings(SpeedWarning):
@@ -72,7 +75,7 @@ class Engine(Populated):
         return self._error(f"{self._box.obstacle}. Use method='auto'")
 
     def advance(self, goal: int = FOREVER, until: float = math.inf) -> Status:
-        """Run to `goal` events in all, or to time `until`. Returns OK or one of `faults.STOPS`."""
+        """Run to `goal` events in all, or to time `until`. Returns OK or one of `causes.STOPS`."""
         self._compare(until)
         if not self._checked:  # thinning would find a bad rate only when it proposes it
             self._check_rates(self._cheap_rates())
@@ -80,7 +83,7 @@ class Engine(Populated):
         start = self["time"]
         keeps_moving = self["halted"] == Status.ONLY_MOVES and until < math.inf
         if keeps_moving:
-            self.tally["halted"] = Status.OK
+            self.counters["halted"] = Status.OK
         status = self._run(goal, until)
         if keeps_moving and status == Status.OK:
             status = Status.ONLY_MOVES
@@ -88,36 +91,35 @@ class Engine(Populated):
 
     def _run(self, goal: int, until: float) -> Status:
         """Call the event loop, and do what it asks for, until it is done or cannot go on."""
-        rounds: Counter[int] = Counter()  # the times that it was BARREN, by the events so far
+        rounds: Counter[int] = Counter()  # how often it has stalled, by the events so far
         last_round = math.nan  # the time of the latest
         while True:
             if self.options.method == "thinning" and not self.thinning and self["n"]:
                 if not is_at_or_after(self["time"], until):
                     raise self._refuse_direct()
-                self.tally["time"] = until
+                self.counters["time"] = until
                 return Status.OK
             while self._suspect_times and self._suspect_times[0] < self["time"]:
                 self._suspect_times.pop(0)
             pause = min([until, *self._suspect_times[:1]])
-            status = self._run_slice(min(goal, self["review"]), pause, until)
+            status = self._run_slice(min(goal, self["next_review"]), pause, until)
+            is_review_due = self["events"] >= self["next_review"]
             if status == Status.NEEDS_ROOM:
-                state = self._state
-                self._lay_out(contents_of(state), self.thinning, carried_by(state), self._kept())
+                self._make_room()
             elif status == Status.STALLED and self.options.algorithm != "paired":
-                self.tally["barren"] = 0
+                self.counters["idle_turns"] = 0
                 rounds[self["events"]] += 1
                 self._state.monitor["is_coarse"] |= self["time"] == last_round
                 last_round = self["time"]
-                cells = self._index.grid if self.thinning else self._state.heaps
-                stagnation = Stagnation(self.packed, self._state, self.reading, cells)
+                stagnation = Stagnation(self.packed, self._state, self.reading)
                 if stop := stagnation.verdict(rounds[self["events"]], until):
                     return stop
             elif status in (Status.LOW_ACCEPTANCE, Status.UNBOUNDED):
-                self._retreat(status)
-            elif status == Status.OK and self["events"] >= self["review"]:
+                self._fall_back(status)
+            elif status == Status.NEEDS_REVIEW or (status == Status.OK and is_review_due):
                 self._review()
             elif status == Status.OK and self["time"] == pause < until:
-                self._check_rates(np.flatnonzero(self.packed.rates["estimate_end"]))
+                self._check_rates(np.flatnonzero(self.packed.rates["estimate"]["stop"]))
                 self._suspect_times.pop(0)
             elif status != Status.PAUSED:
                 return status
@@ -133,18 +135,16 @@ class Engine(Populated):
         state = self._state
         self._reading = None
         if not self.thinning:
-            self._notices.of_direct_method(self.packed, self.options, state, self._box)
-        state.rules["limit"] = self.limit
-        state.rules["longest_window"] = _LONGEST_DORMANCY if until == math.inf else math.inf
+            self._notices.of_direct_method(self.packed, self.options, state, self._box, self.meshed)
+        state.settings["limit"] = self.limit
+        state.settings["longest_window"] = _LONGEST_DORMANCY if until == math.inf else math.inf
         state.monitor["effort"] = 0
         began = time.perf_counter()
         with self.packed.guard():
-            if self.thinning:
-                outcome = thinning.run(
-                    state, self._index, self._proposals, goal, pause, self._budget
-                )
+            if isinstance(self._sampler, thinning.Thinning):
+                outcome = thinning.run(state, self._sampler, goal, pause, self._budget)
             else:
-                outcome = direct.run(state, self._index, self._mesh, goal, pause, self._budget)
+                outcome = direct.run(state, self._sampler, goal, pause, self._budget)
         self._reading = None
         if outcome == Status.PAUSED:
             factor = _SLICE_SECONDS / (time.perf_counter() - began)
@@ -155,28 +155,28 @@ class Engine(Populated):
 
     def _finish(self, status: Status, start: float, until: float) -> Status:
         state = self._state
-        rules = state.rules[0]
-        if status in (Status.NO_MATES, Status.ZERO_TOTAL_RATE) and rules["general"]:
-            self.tally["time"] = max(start, state.world[lay.SETTLED, 0])  # the wait is undone
+        if status in (Status.NO_MATES, Status.ZERO_TOTAL_RATE) and state.features.community:
+            # The wait that found this out is undone.
+            self.counters["time"] = max(start, state.environment[arrays.AT_LAST_EVENT, 0])
         if status >= Status.EXTINCT:
-            self.tally["halted"] = status
+            self.counters["halted"] = status
             since = self["last_event" if status == Status.ONLY_MOVES else "time"]
-            self.tally["halted_time"] = min(self["halted_time"], since)
+            self.counters["halted_time"] = min(self["halted_time"], since)
         if status in (Status.EXTINCT, Status.ZERO_TOTAL_RATE, Status.NO_MATES) and until < math.inf:
-            self.tally["time"] = until
+            self.counters["time"] = until
         self._reading = None
-        if status == Status.OK or status in faults.STOPS:
+        if status == Status.OK or status in causes.STOPS:
             return status
         if self._lies_ahead(status, until):
             self._wait_before_fault(until)
             return Status.OK
-        reading = Reading(self.packed, state, self._cache, True)
-        raise self._error(faults.cause_of(status, self.packed, state, reading))
+        reading = Reading(self.packed, state, self._cache, ahead=True)
+        raise self._error(causes.cause_of(status, self.packed, state, reading))
 
     def _lies_ahead(self, status: Status, until: float) -> bool:
         """Whether a fault was met only in drawing the next event, at a time beyond this run."""
-        rules = self._state.rules[0]
-        changes = rules["timed"] or rules["drifting"] or status == Status.BAD_RESOURCE
+        settings = self._state.settings[0]
+        changes = settings["timed"] or settings["kernels_read_age"] or status == Status.BAD_RESOURCE
         return status in _FAULTS and changes and is_at_or_after(self["pending_time"], until)
 
     def _wait_before_fault(self, until: float) -> None:
@@ -185,16 +185,13 @@ class Engine(Populated):
         The run stays halted, so the fault is raised by the first run that goes beyond it.
         """
         state = self._state
-        earlier = state._replace(tally=state.tally.copy())
-        earlier.tally["time"] = max(self["time"], until * lay.LAST_AGE_SHARE)
-        reading = Reading(self.packed, earlier, None)
-        if not is_at_or_after(self["time"], until) and (
-            cause := faults.first_bad_rate(self.packed, earlier, reading, self._cheap_rates())
-        ):
-            raise self._error(cause)
-        self.tally["time"] = until
+        earlier = state._replace(counters=state.counters.copy())
+        earlier.counters["time"] = max(self["time"], until * JUST_BEFORE)
+        if not is_at_or_after(self["time"], until):
+            self._check_rates(self._cheap_rates(), Reading(self.packed, earlier, None))
+        self.counters["time"] = until
 
-    # Looking
+    # Reading the state
 
     @property
     def sizes(self) -> list[int]:
@@ -214,19 +211,18 @@ class Engine(Populated):
         return {species: float(time) for species, time in times.items() if time >= 0}
 
     def anchor(self) -> None:
-        """Make each living individual the anchor of its future descendants."""
+        """Note that every living individual has an agent, from which its descendants inherit."""
         metadata = self._state.metadata
         slots = slots_in(self._state)
-        metadata[slots, lay.ANCHOR] = metadata[slots, lay.ID]
+        metadata[slots, schema.ANCHOR] = metadata[slots, schema.ID]
         self._reading = None
 
     def family_tree(self) -> ancestry.FamilyTree:
         """The family tree of the living."""
-        tree = ancestry.tree_of(
-            self._state.nodes[: self["node_count"]], self.reading.living.metadata
-        )
+        nodes = self._state.nodes[: self["node_count"]]
+        tree = ancestry.tree_of(nodes, self.reading.living.metadata)
         return tree._replace(
-            traits=storage.with_gaps(tree.traits, tree.population_indices, self.dimensions)
+            traits=with_gaps(tree.traits, tree.population_indices, self.dimensions)
         )
 
     # Saving
@@ -234,43 +230,41 @@ class Engine(Populated):
     def snapshot(self) -> Snapshot:
         """All that the future depends on, beside the ecology and the options, as plain arrays."""
         return {
-            **snapshots.snapshot_of(self.packed, self._state),
+            **snapshots.snapshot_of(self.packed, self._state, self._derived(), self.thinning),
             "rng": self._streams(),
-            **{name: getattr(self._proposals, name) for name in _PROPOSAL_STATE},
+            **{key: getattr(self._proposals, name) for name, key in _PROPOSAL_KEYS.items()},
             "box": self._box.edges,
             "bounds": self._box.bounds,
             "obstacle": np.array(self._box.obstacle or ""),
             "checked": np.array(self._checked),
             "distrusted": np.array(sorted(self.packed.distrusted), str),
-            "mesh": self._mesh,
             "partition": self._partition,
-            "bins" if self.thinning else "cache": self._kept()[0],
         }
 
     def restore(self, snapshot: Snapshot) -> None:
-        """Take up a `snapshot`."""
+        """Go on from a `snapshot`."""
         if distrusted := set(snapshot.get("distrusted", ())) - self.packed.distrusted:
             packed = self.packed.distrusting(map(str, distrusted))
             self.packed = choosing.with_options(packed, self.options)
         self._unused_at = None
-        self.tally["time"] = snapshot["time"]
+        self.counters["time"] = snapshot["time"]
         contents = self._contents(snapshot["traits"], snapshot["life"], self.packed)
-        thin = "bins" in snapshot
         self._set_streams(snapshot["rng"])
-        for name in _PROPOSAL_STATE:
-            getattr(self._proposals, name)[:] = snapshot[name]
+        for name, key in _PROPOSAL_KEYS.items():
+            getattr(self._proposals, name)[:] = snapshot[key]
         edges = np.array(snapshot["box"]).reshape(self._state.box.shape)
-        self._box = thinning.Box(
-            edges, np.array(snapshot["bounds"]), str(snapshot["obstacle"]) or None
-        )
+        obstacle = str(snapshot["obstacle"]) or None
+        self._box = thinning.Box(edges, np.array(snapshot["bounds"]), obstacle)
         self._partition = np.array(snapshot["partition"])
         self._checked = bool(snapshot["checked"])
         carried = snapshots.carried_in(snapshot, self.packed, self._rng)
-        kept = snapshot["bins" if thin else "cache"], snapshot["hull"], snapshot["mesh"]
-        self._lay_out(contents._replace(nodes=np.array(snapshot["nodes"])), thin, carried, kept)
-        self.tally["pending_slot"] += self._state.populations[self["pending_home"]]["first"]
+        contents = contents._replace(nodes=np.array(snapshot["nodes"]))
+        self._lay_out(
+            contents, "bins" in snapshot, carried, snapshots.derived_in(snapshot, self.packed)
+        )
+        self.counters["focal_slot"] += self._state.populations[self["focal_population"]]["first"]
         scratch = snapshot["scratch"]
-        self._state.individuals[:, lay.TRAITS : lay.TRAITS + scratch.shape[1]] = scratch
+        self._state.scratch[:, schema.TRAITS : schema.TRAITS + scratch.shape[1]] = scratch
 
     def twin(self) -> "Engine":
         """A copy with the same future, which warns of nothing that this one has warned of."""

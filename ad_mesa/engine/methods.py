@@ -1,20 +1,22 @@
-"""The arrays of a community, laid out for whichever method is now the cheapest."""
+"""The arrays of a model, laid out for whichever method is now the cheapest."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ad_mesa.engine import choosing, direct, thinning, verification
+from ad_mesa.engine import admitting, choosing, direct, indexes, thinning
 from ad_mesa.engine.choosing import Options
-from ad_mesa.engine.direct import mesh
-from ad_mesa.engine.environment import brackets
-from ad_mesa.engine.indexes import age_order, ancestry
+from ad_mesa.engine.direct import RateCache, mesh
+from ad_mesa.engine.direct.mesh import Mesh
+from ad_mesa.engine.indexes.ancestry import NODE_TRAITS
+from ad_mesa.engine.indexes.partition import NO_PARTITION
 from ad_mesa.engine.reading import Reading
 from ad_mesa.engine.simd.randomness import new_streams
-from ad_mesa.engine.state import layout as lay
-from ad_mesa.engine.state import storage
-from ad_mesa.engine.state.layout import Packed, State, Status
+from ad_mesa.engine.state import arrays, storage, tables
+from ad_mesa.engine.state.arrays import State
+from ad_mesa.engine.state.packed import Packed
+from ad_mesa.engine.state.status import Status
 from ad_mesa.engine.state.storage import (
     Carried,
     Contents,
@@ -23,42 +25,66 @@ from ad_mesa.engine.state.storage import (
     groups_in,
     slots_in,
 )
+from ad_mesa.engine.thinning import Thinning
 from ad_mesa.support.types import Floats
 
 
-class Arrays:
-    """A state, with the bins, the rate cache or the mesh that its method needs."""
+class Derived(NamedTuple):
+    """What the sampler and the indexes must keep, if new arrays are to have the same future.
 
-    def __init__(self, packed: Packed, options: Options, seed: Any):
+    Attributes:
+        per_slot, listings: The sampler's rows and the grid's, with a column for each individual.
+        mesh: The array of a mesh, if that is the sampler.
+    """
+
+    per_slot: np.ndarray
+    listings: np.ndarray
+    brackets: Floats
+    mate_brackets: Floats
+    mesh: Floats | None
+
+
+class MethodLayer:
+    """The first of the `Engine`'s three layers: a state, and the sampler that suits it."""
+
+    def __init__(self, packed: Packed, options: Options, seed: int | list[int]):
         self.dimensions = packed.dimensions
         self.options = options
         self.packed = choosing.with_options(packed, options)
         self._set_streams(new_streams(seed))
         self._box = thinning.everywhere(packed)
         self._reading: Reading | None = None
-        self._partition = thinning.Partition().numbers
-        # These are set by `_lay_out`. The index is the bins under thinning, and else the cache.
-        self.tally: np.ndarray
+        self._partition = NO_PARTITION
+        self.counters: np.ndarray  # these three are set by `_lay_out`
         self._state: State
-        self._index: Any
-        self._mesh: Floats
-        self.thinning = False
-        tally = np.zeros(1, lay.TALLY)
-        tally[["window", "fault_slot"]] = 1.0, lay.NONE
-        individuals = np.zeros((0, packed.rules[0]["width"]))
-        nodes = np.zeros((0, lay.NODE_TRAITS + max(self.dimensions)))
-        nobody = Contents(individuals, np.zeros((0, packed.rules[0]["metadata"])), nodes)
-        self._lay_out(nobody, False, Carried(tally, packed.populations, packed.world, self._rng))
+        self._sampler: Thinning | RateCache | Mesh
+        counters = tables.Counters.table([{"window": 1.0, "fault_place": tables.NONE}])
+        nobody = Contents(
+            fields=np.zeros((0, packed.settings[0]["width"])),
+            metadata=np.zeros((0, packed.schema.width)),
+            nodes=np.zeros((0, NODE_TRAITS + max(self.dimensions))),
+        )
+        carried = Carried(counters, packed.populations, packed.environment, self._rng)
+        self._lay_out(nobody, False, carried)
 
     def __getitem__(self, name: str) -> Any:
-        """One of the counters in `layout.TALLY`."""
-        return self.tally[name].item()
+        """One of the `Counters`, as an int or a float."""
+        return self.counters[name].item()
+
+    @property
+    def thinning(self) -> bool:
+        """Whether thinning is now in use."""
+        return isinstance(self._sampler, Thinning)
+
+    @property
+    def meshed(self) -> bool:
+        """Whether a mesh now stands in for the rate cache."""
+        return isinstance(self._sampler, Mesh)
 
     def _set_streams(self, streams: np.ndarray) -> None:
         self._rng = streams[:, 0].copy()
-        self._proposals = thinning.new_proposals(
-            streams[:, 1:].flatten(), len(self.packed.channels)
-        )
+        channels = len(self.packed.channels)
+        self._proposals = thinning.new_proposals(streams[:, 1:].flatten(), channels)
 
     def _streams(self) -> np.ndarray:
         lanes = self._proposals.streams.view(np.uint64).reshape(4, -1)
@@ -66,60 +92,77 @@ class Arrays:
 
     # Building the arrays
 
-    def _lay_out(self, contents: Contents, thin: bool, carried: Carried, kept: Any = None) -> None:
-        """Move everyone into new arrays. `kept` carries over the cache or bins, hull and mesh."""
-        individuals, metadata, nodes = contents
+    def _lay_out(
+        self, contents: Contents, thin: bool, carried: Carried, derived: Derived | None = None
+    ) -> None:
+        """Move everyone into new arrays. Without `derived`, the sampler starts anew."""
         state = storage.new_state(self.packed, contents.groups(len(self.dimensions)), thin, carried)
-        room = np.zeros(state.rules[0][["capacity", "metadata"]].tolist())
-        state = state._replace(metadata=room, nodes=nodes)
-        slots = slots_in(state)
-        state.metadata[slots] = metadata
-        state = state._replace(heaps=age_order.new_heaps(state))
-        if self.options.ancestry:
-            nodes, state.metadata[slots, lay.NODE] = ancestry.pruned(nodes, metadata[:, lay.NODE])
-            state = state._replace(nodes=np.pad(nodes, [(0, 8 * len(individuals) + 2**14), (0, 0)]))
-            state.rules["node_room"] = len(state.nodes)
-        tally = state.tally
-        tally[["node_count", "cursor"]] = len(nodes), 0
+        metadata = np.zeros((state.settings[0]["capacity"], self.packed.schema.width))
+        metadata[slots_in(state)] = contents.metadata
+        state = state._replace(metadata=metadata, nodes=contents.nodes)
+        state.counters["cursor"] = 0
         if thin:
             thinning.impose(self._box, state)
-        partition = self._partition if thin else thinning.Partition().numbers
+        partition = self._partition if thin else NO_PARTITION
         state = thinning.with_partition(state, groups_in(state)[0], partition)
-        own_mesh = mesh.NO_MESH
-        if kept is None:
-            index = thinning.new_bins(state) if thin else direct.new_cache(state)
-            self._begin_afresh(state, thin)
+        if derived is None:
+            state = indexes.built(state)
+            sampler = self._new_sampler(state, thin)
         else:
-            columns, state.hull[:], own_mesh = kept
-            own_mesh = mesh.with_room(own_mesh)
-            state.rules["meshed"] = len(own_mesh) > 1
-            shape = len(columns), state.rules[0]["capacity"]
-            index = np.zeros(shape, np.int32) if thin else direct.new_cache(state)
-            index[:, slots] = columns
-            index = thinning.new_bins(state, index) if thin else index
-        self._proposals.marks[:] = 1  # the sieve knew the places of the old arrays
+            state.brackets[:] = derived.brackets
+            state.mate_brackets[:] = derived.mate_brackets
+            listings = _spread(derived.listings.astype(np.int32), state)
+            state = indexes.built(state._replace(listings=listings))
+            sampler = self._restored_sampler(state, thin, derived)
+        self._proposals.marks[:] = 1  # the prefilter knew the places of the old arrays
         # One statement, so that Ctrl-C leaves either the old state or the new.
-        vars(self).update(
-            tally=tally, _state=state, _index=index, _mesh=own_mesh, thinning=thin, _reading=None
-        )
+        vars(self).update(counters=state.counters, _state=state, _sampler=sampler, _reading=None)
 
-    def _begin_afresh(self, state: State, thin: bool) -> None:
-        tally = state.tally
-        tally[["tried", "proposed", "stale"]] = 0, 0, not thin
-        tally["credit"] = thinning.PATIENCE * choosing.allowance(state)
-        tally["settled"] = tally["events"]
-        tally["horizon"] = math.inf
-        tally["review"] = choosing.next_review(self.packed, self.options, state, thin)
+    def _new_sampler(self, state: State, thin: bool) -> Thinning | RateCache | Mesh:
+        counters = state.counters
+        counters[["tried", "proposed", "stale"]] = 0, 0, not thin
+        counters["credit"] = thinning.PATIENCE * choosing.allowance(state)
+        counters["credited_events"] = counters["events"]
+        counters["horizon"] = math.inf
         state.populations[["load_total", "load_top"]] = 0.0, 0.0
-        state.world[[lay.LOW, lay.HIGH]] = [[-math.inf], [math.inf]]
-        brackets.count_afresh(state)
+        state.environment[[arrays.LOW, arrays.HIGH]] = [[-math.inf], [math.inf]]
+        indexes.recompute_now(state)
+        sampler: Thinning | RateCache
+        if thin:
+            sampler = Thinning(thinning.new_bins(state), self._proposals)
+        else:
+            sampler = direct.new_cache(state)
+        counters["next_review"] = choosing.next_review(self.packed, self.options, state, sampler)
+        return sampler
+
+    def _restored_sampler(
+        self, state: State, thin: bool, derived: Derived
+    ) -> Thinning | RateCache | Mesh:
+        if thin:
+            places = _spread(derived.per_slot.astype(np.int32), state)
+            return Thinning(thinning.new_bins(state, places), self._proposals)
+        sampler: RateCache | Mesh
+        if derived.mesh is None:
+            sampler = direct.new_cache(state)
+        else:
+            sampler = Mesh.of(mesh.with_room(derived.mesh), state)
+        sampler.per_slot[:, slots_in(state)] = derived.per_slot
+        return sampler
+
+    def _derived(self) -> Derived:
+        state = self._state
+        slots = slots_in(state)
+        listings = state.listings[:, slots] if state.listings.size else np.zeros((0, self["n"]))
+        own_mesh = self._sampler.numbers if isinstance(self._sampler, Mesh) else None
+        per_slot = self._sampler.per_slot[:, slots]
+        return Derived(per_slot, listings, state.brackets, state.mate_brackets, own_mesh)
+
+    def _make_room(self) -> None:
+        state = self._state
+        self._lay_out(contents_of(state), self.thinning, carried_by(state), self._derived())
 
     def _switch(self, thin: bool) -> None:
         self._lay_out(contents_of(self._state), thin, carried_by(self._state))
-
-    def _kept(self) -> tuple[np.ndarray, Floats, Floats]:
-        columns = self._index.place if self.thinning else self._index
-        return columns[:, slots_in(self._state)], self._state.hull, self._mesh
 
     def verify(self) -> None:
         """Rebuild each derived structure from the individuals, and compare. It changes nothing.
@@ -129,20 +172,9 @@ class Arrays:
         Raises:
             InvariantError: One of them differs. The message says which.
         """
-        state = self._state
-        verification.verify_individuals(self.packed, state)
-        verification.verify_sums(self.packed, state)
-        verification.verify_age_order(state)
-        verification.verify_suitors(state)
-        verification.verify_ancestry(state)
-        if self.thinning:
-            verification.verify_bins(state, self._index, self._proposals)
-            verification.verify_grid(state, self._index)
-            verification.verify_bounds(state)
-        elif self.meshed:
-            verification.verify_mesh(state, self._mesh, self._index[0])
-        else:
-            verification.verify_cache(self.packed, state, self._index)
+        admitting.verify(self.packed, self._state)
+        indexes.verify(self._state)
+        self._sampler.verify(self.packed, self._state)
 
     # Choosing the method
 
@@ -154,32 +186,30 @@ class Arrays:
     def _may_mesh(self) -> bool:
         return choosing.may_mesh(self.packed, self.options)
 
-    @property
-    def meshed(self) -> bool:
-        """Whether a mesh now stands in for the rate cache."""
-        return bool(self._state.rules[0]["meshed"])
+    def _schedule_review(self) -> None:
+        events = choosing.next_review(self.packed, self.options, self._state, self._sampler)
+        self.counters["next_review"] = events
 
     def _fit_mesh(self, hint: float) -> None:
-        state = self._state
-        self._mesh = mesh.fitted(self.packed, state, self._index[0], hint)
-        if len(self._mesh) > 1:
-            self.tally[["stale", "credit"]] = True, thinning.PATIENCE
-            state.rules["meshed"] = True
+        if fitted := mesh.fitted(self.packed, self._state, hint):
+            self.counters["credit"] = thinning.PATIENCE
+            self._sampler = fitted
+            self._reading = None
         elif self["n"] >= mesh.FEWEST:
-            self.tally["retreats"] += 1
-        self.tally["review"] = choosing.next_review(self.packed, self.options, state, False)
+            self.counters["fallbacks"] += 1
+        self._schedule_review()
 
     def _review_mesh(self) -> None:
-        if not self.meshed:
+        if not isinstance(self._sampler, Mesh):
             self._fit_mesh(0.0)
             return
-        spacing = self._mesh[mesh.SPACING]
-        has_served = mesh.has_served(self._mesh, self._state)
-        self.tally["retreats"] += not has_served
+        numbers = self._sampler.numbers
+        has_served = mesh.has_served(numbers, self._state)
+        self.counters["fallbacks"] += not has_served
         self._switch(thin=False)
         if has_served:
-            self.tally["retreats"] = 0
-            self._fit_mesh(spacing)
+            self.counters["fallbacks"] = 0
+            self._fit_mesh(numbers[mesh.layout.SPACING])
 
     def _review(self) -> None:
         """Derive the bounds again if that is due, and take the method that is now the cheaper."""
@@ -187,33 +217,40 @@ class Arrays:
             self._review_mesh()
             return
         state = self._state
-        storage.set_ages(state)
+        storage.update_ages(state)
         groups = groups_in(state)
         if self.thinning:
             self._box = thinning.box_round(self.packed, groups)
         else:
             self._box = choosing.box_for_review(self.packed, state, self._box)
         partition = choosing.partition_for(self.packed, groups[0], self._box, self._partition)
-        is_recut = not np.array_equal(partition.numbers, self._partition)
+        has_new_partition = not np.array_equal(partition.numbers, self._partition)
         self._partition = partition.numbers
         thin = not self._box.obstacle
         if not self.thinning:
             thin = choosing.is_thinning_cheaper(state, self._box, partition)
-        if thin != self.thinning or (thin and is_recut):
+        if thin != self.thinning or (thin and has_new_partition):
             self._switch(thin)
             return
-        if thin:
+        if thin:  # the batch and the brackets were made for the old bounds
             thinning.impose(self._box, state)
-            self.tally[["tried", "recount"]] = self["proposed"], 0  # they were for the old bounds
-        self.tally["review"] = choosing.next_review(self.packed, self.options, state, thin)
+            self.counters[["tried", "next_recompute"]] = self["proposed"], 0
+        self._schedule_review()
 
-    def _retreat(self, status: Status) -> None:
-        """Thinning has wasted too much, or has no bound for now."""
-        self.tally["retreats"] += (
-            self.packed.channels["address"].any() or self.packed.resolved.body.axes > 0
-        )
+    def _fall_back(self, status: Status) -> None:
+        """Take up the direct method, since thinning has wasted too much or has no bound for now."""
+        # A review cannot foresee what factors and distances will waste, so it is put off.
+        has_factors = self.packed.channels["address"].any()
+        self.counters["fallbacks"] += has_factors or self.packed.resolved.body.axes > 0
         if status == Status.UNBOUNDED:
-            title = self.packed.resolved.rates[self["fault_part"]].title
+            title = self.packed.resolved.rates[self["fault_rate"]].title
             reason = f"{title} has no bound, or has a term that may be negative"
             self._box = self._box._replace(obstacle=reason)
         self._switch(thin=False)
+
+
+def _spread(rows: np.ndarray, state: State) -> np.ndarray:
+    """From a column for each individual to a column for each slot."""
+    result = np.zeros((len(rows), state.settings[0]["capacity"]), rows.dtype)
+    result[:, slots_in(state)] = rows
+    return result

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -12,41 +11,42 @@ from ad_mesa.engine.choosing import Options
 from ad_mesa.engine.diagnostics import comparisons, faults
 from ad_mesa.engine.diagnostics.notices import Notices
 from ad_mesa.engine.indexes import ancestry
-from ad_mesa.engine.methods import Arrays
+from ad_mesa.engine.indexes.partition import NO_PARTITION
+from ad_mesa.engine.methods import MethodLayer
 from ad_mesa.engine.reading import Reading
 from ad_mesa.engine.simd.randomness import new_streams
-from ad_mesa.engine.state import layout as lay
-from ad_mesa.engine.state import storage
-from ad_mesa.engine.state.layout import Packed, Status
+from ad_mesa.engine.state import arrays, schema, storage, tables
+from ad_mesa.engine.state.packed import Arguments, Packed
+from ad_mesa.engine.state.status import Pending, Status
 from ad_mesa.engine.state.storage import Carried, Contents, slots_in
 from ad_mesa.support.errors import SimulationError
 from ad_mesa.support.types import Floats
 
 _SCANNED = 2**13  # moments of the time to come, at which each rate is looked at for a fault
 _MOST_SUSPECTS = 16
+_AUDITED = 8  # partners for each individual
 
 
-class Populated(Arrays):
-    """Arrays whose individuals and ecology can be replaced, and whose functions are checked."""
+class IntakeLayer(MethodLayer):
+    """The second of the `Engine`'s layers: it takes individuals in, and checks their functions."""
 
-    def __init__(self, packed: Packed, options: Options, seed: Any):
+    def __init__(self, packed: Packed, options: Options, seed: int | list[int]):
         super().__init__(packed, options, seed)
         self._notices = Notices()
         self._checked = True  # whether the rates have been looked at since the last edit
         # Machine code has been compared with plain Python for the times up to `_compared_until`.
         # `_unused_at` is the clock at which it was compiled.
-        self._pacing = comparisons.Pacing()
+        self._pacing = comparisons.ComparisonPacing()
         self._compared_until = -math.inf
         self._suspect_times: list[float] = []  # at which a run stops to look at its rates
         self._unused_at: tuple[float, int] | None = None
 
     @property
     def _cache(self) -> Floats | None:
-        return (
-            None
-            if self.thinning or self["stale"] or self.packed.resolved.has_age_dependent_kernels
-            else self._index
-        )
+        """The rate cache, if it is in use and holds the sums as they now are."""
+        is_fresh = not (self["stale"] or self.packed.resolved.has_age_dependent_kernels)
+        sampler = self._sampler
+        return sampler.per_slot if isinstance(sampler, direct.RateCache) and is_fresh else None
 
     @property
     def reading(self) -> Reading:
@@ -60,21 +60,21 @@ class Populated(Arrays):
             f"Stopped at time {self['time']:g}, event {self['events']}: {cause}."
         )
 
-    def reseed(self, seed: Any) -> None:
+    def reseed(self, seed: int | list[int]) -> None:
         """Draw from new random streams, from the next `reset` on."""
         self._set_streams(new_streams(seed))
 
-    def describe(self, traits: Floats, metadata: Floats, packed: Packed | None = None) -> Floats:
+    def fields_of(self, traits: Floats, metadata: Floats, packed: Packed | None = None) -> Floats:
         """The fields of these individuals. Raises ValueError if any is unusable."""
-        return admitting.described(packed or self.packed, traits, metadata, self["time"])
+        return admitting.fields_of(packed or self.packed, traits, metadata, self["time"])
 
     def _contents(self, traits: Floats, metadata: Floats, packed: Packed) -> Contents:
-        """Individuals in order of id, sorted into their populations and described."""
+        """Individuals in order of id, sorted into their populations, with their fields."""
         if len(self.dimensions) > 1:
-            order = np.argsort(metadata[:, lay.POPULATION_INDEX], kind="stable")
+            order = np.argsort(metadata[:, schema.POPULATION_INDEX], kind="stable")
             traits, metadata = traits[order], metadata[order]
-        individuals = self.describe(traits, metadata, packed)
-        return Contents(individuals, metadata.copy(), self._state.nodes[: self["node_count"]])
+        fields = self.fields_of(traits, metadata, packed)
+        return Contents(fields, metadata.copy(), self._state.nodes[: self["node_count"]])
 
     def reset(
         self,
@@ -97,9 +97,9 @@ class Populated(Arrays):
             if self.options.method == "thinning" and box.obstacle:
                 raise ValueError(f"method='thinning' cannot be used: {box.obstacle}")
             self.packed, self._box = packed, box
-            self._partition = thinning.Partition().numbers
+            self._partition = NO_PARTITION
             self._set_streams(self._streams())
-            self._pacing, self._compared_until = comparisons.Pacing(), -math.inf
+            self._pacing, self._compared_until = comparisons.ComparisonPacing(), -math.inf
             self._unused_at = self["time"], self["events"]
             for sentence in packed.slow_functions():
                 self._notices.say(sentence)
@@ -111,8 +111,8 @@ class Populated(Arrays):
         """Individuals that are added to a run are tried as its founders were."""
         if not self.packed.has_functions:
             return {}
-        latest = self._state.metadata[slots_in(self._state), lay.ID].max(initial=0)
-        is_new = metadata[:, lay.ID] > latest
+        latest = self._state.metadata[slots_in(self._state), schema.ID].max(initial=0)
+        is_new = metadata[:, schema.ID] > latest
         if not is_new.any():
             return {}
         inputs = {TIME: self["time"], **levels}
@@ -127,10 +127,9 @@ class Populated(Arrays):
         if packed.has_functions:
             resources = packed.resolved.resources.items()
             inputs = {key: levels.get(key, each.described.initial) for key, each in resources}
-            samples = comparisons.of_newcomers(
-                packed, traits, metadata, {TIME: self["time"], **inputs}
-            )
-            for sentence in packed.seam_warnings(samples):
+            inputs[TIME] = self["time"]
+            samples = comparisons.of_newcomers(packed, traits, metadata, inputs)
+            for sentence in packed.periodicity_warnings(samples):
                 self._notices.say(sentence, UserWarning)
             if mismatches := packed.mismatches(samples, explore=True):
                 packed = packed.distrusting(mismatches)
@@ -143,9 +142,9 @@ class Populated(Arrays):
         try:
             return {key: self.reading.environment[key] for key in keys}
         except SimulationError:
-            return dict(zip(keys, state.world[lay.SETTLED, 1:], strict=False))
+            return dict(zip(keys, state.environment[arrays.AT_LAST_EVENT, 1:], strict=False))
 
-    def resettle(
+    def resume_from(
         self,
         traits: Floats,
         metadata: Floats,
@@ -153,57 +152,59 @@ class Populated(Arrays):
         clock: tuple[float, int],
         levels: Mapping[str, float],
     ) -> None:
-        """Go on from a saved state. Any individual that is not in `tree` founds a line."""
-        self.tally[["time", "events"]] = clock
+        """Go on from a saved state. Any individual that is not in `tree` founds a lineage."""
+        self.counters[["time", "events"]] = clock
         contents = self._contents(traits, metadata, self.packed)
         nodes = contents.nodes[:0] if tree is None else ancestry.grafted(tree, contents.metadata)
-        self.tally["halted_time"] = self["time"]
-        self.tally["mid_pair"] = self["events"] % 2  # under "paired", every odd event is a birth
+        self.counters["halted_time"] = self["time"]
+        self.counters["mid_pair"] = self["events"] % 2  # under "paired", every odd event is a birth
         self._populate(contents._replace(nodes=nodes), levels)
 
     def _populate(self, contents: Contents, levels: Mapping[str, float]) -> None:
         packed = self.packed
-        individuals, metadata, nodes = contents
+        fields, metadata, nodes = contents
         now = self["time"]
         if self.options.ancestry:
-            traits = storage.traits_in(individuals, contents.population_indices, self.dimensions)
+            traits = storage.traits_in(contents, self.dimensions)
             contents = contents._replace(nodes=ancestry.with_founders(nodes, traits, metadata, now))
         groups = contents.groups(len(self.dimensions))
         carried = Carried(
-            self.tally.copy(), self._state.populations.copy(), packed.world.copy(), self._rng
+            self.counters.copy(),
+            self._state.populations.copy(),
+            packed.environment.copy(),
+            self._rng,
         )
-        tally = carried.tally
+        counters = carried.counters
         # Waiting times have no memory, so the event drawn on the old rates can be forgotten.
-        tally[["pending", "halted", "fault_slot", "stalls"]] = lay.NOTHING, Status.OK, lay.NONE, 0
-        tally[["barren", "pending_time", "last_event"]] = 0, now, now
-        tally["window"] = min(self["window"], 1.0)
-        tally["halted_time"] = math.inf if len(individuals) else min(self["halted_time"], now)
+        counters[["pending", "pending_time", "last_event"]] = Pending.NOTHING, now, now
+        counters[["halted", "fault_place"]] = Status.OK, tables.NONE
+        counters[["forced_steps", "idle_turns"]] = 0, 0
+        counters["window"] = min(self["window"], 1.0)
+        counters["halted_time"] = math.inf if len(fields) else min(self["halted_time"], now)
         is_empty = np.array([not len(each) for each in groups])
         carried.populations["emptied"][is_empty & (carried.populations["n"] > 0)] = now
-        known = {
-            packed.keys[0]: now,
-            **{k: v for k, v in levels.items() if k in packed.resolved.resources},
-        }
-        for key, level in known.items():
-            carried.world[
-                [lay.VALUE, lay.LEVEL, lay.SETTLED, lay.PLANNED], packed.keys.index(key)
-            ] = level
+        rows = [arrays.VALUE, arrays.INTEGRATED, arrays.AT_LAST_EVENT, arrays.PLANNED]
+        carried.environment[rows, 0] = now
+        for key in levels.keys() & packed.resolved.resources.keys():
+            carried.environment[rows, packed.keys.index(key)] = levels[key]
         if self._may_thin and not self._box.serves(groups):
             self._box = thinning.box_round(packed, groups)
         if self._may_thin:
-            self._partition = choosing.partition_for(
-                packed, groups[0], self._box, self._partition
-            ).numbers
+            partition = choosing.partition_for(packed, groups[0], self._box, self._partition)
+            self._partition = partition.numbers
         self._lay_out(contents, self._may_thin and not self._box.obstacle, carried)
-        if (
-            self._may_mesh and len(individuals) >= choosing.SLOW_FROM
-        ):  # else the first review will do
+        if self._may_mesh and len(fields) >= choosing.SLOW_FROM:  # else the first review will do
             self._fit_mesh(0.0)
-        self._checked = not packed.rules[0]["general"]
-        for home, own in enumerate(groups if self.thinning and packed.rules[0]["audited"] else ()):
-            for start in range(0, len(own), 1024):
-                with packed.guard():
-                    thinning.audit(self._state, home, start, min(start + 1024, len(own)), 8)
+        self._checked = not packed.features.community
+        if self.thinning and packed.settings[0]["audited"]:
+            self._audit()
+
+    def _audit(self) -> None:
+        """Check the kernels' bounds for everyone, in pieces so that Ctrl-C is heard."""
+        for index, n in enumerate(self._state.populations["n"].tolist()):
+            for start in range(0, n, 1024):
+                with self.packed.guard():
+                    thinning.audit(self._state, index, start, min(start + 1024, n), _AUDITED)
 
     # Comparing machine code with plain Python
 
@@ -213,14 +214,13 @@ class Populated(Arrays):
         Thinning could pass over such a stretch without proposing anything within it.
         """
         state = self._state
-        is_alive = state.populations["n"][state.rates["home"]] > 0
+        is_alive = state.populations["n"][state.rates["population"]] > 0
+        trial = state._replace(scratch=state.scratch.copy())
         found = set()
-        for index in np.flatnonzero(is_alive & (state.rates["estimate_end"] != 0)).tolist():
+        for index in np.flatnonzero(is_alive & (state.rates["estimate"]["stop"] != 0)).tolist():
             times = np.linspace(now, horizon, _SCANNED + 2)[1:-1]
             values = np.zeros(_SCANNED)
-            direct.rates_through_time(
-                state._replace(individuals=state.individuals.copy()), index, times, values
-            )
+            direct.rates_through_time(trial, index, times, values)
             is_bad = ~((values >= 0) & (values < np.inf))
             beginnings = is_bad & ~np.append(False, is_bad[:-1])
             found.update(times[beginnings][:_MOST_SUSPECTS].tolist())
@@ -254,7 +254,7 @@ class Populated(Arrays):
         if found:
             self._compare(until)
 
-    def _look_ahead(self, present: list[lay.Arguments], horizon: float) -> dict[str, str]:
+    def _look_ahead(self, present: list[Arguments], horizon: float) -> dict[str, str]:
         """Note where a rate may go wrong before the horizon. Returns any mismatches by then."""
         now = self["time"]
         self._compared_until = horizon

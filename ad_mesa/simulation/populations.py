@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ad_mesa.ecology import TIME, Ecology
 from ad_mesa.engine import STOPS, Status
-from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state.tables import BIRTH_RATE, DEATH_RATE
 from ad_mesa.simulation.founders import FounderTable
 from ad_mesa.simulation.individual import Individual
 from ad_mesa.simulation.registry import AgentRegistry
@@ -131,12 +131,12 @@ class Population:
     @property
     def birth_rates(self) -> Floats:
         """Each individual's birth rate. Under thinning, a sum with a kernel makes this O(N²)."""
-        return self._own(self._registry.current().reading.rates(lay.BIRTH))
+        return self._own(self._registry.current().reading.rates(BIRTH_RATE))
 
     @property
     def death_rates(self) -> Floats:
         """Each individual's death rate, likewise."""
-        return self._own(self._registry.current().reading.rates(lay.MORTALITY))
+        return self._own(self._registry.current().reading.rates(DEATH_RATE))
 
     @property
     def agents(self) -> AgentSet:

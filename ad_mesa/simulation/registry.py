@@ -14,9 +14,11 @@ import mesa
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ad_mesa.ecology.effects import EffectKind
 from ad_mesa.ecology.functions.individual_state import Body
 from ad_mesa.engine import Engine, FamilyTree, Living, Status
-from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state import schema
+from ad_mesa.engine.state.tables import BIRTH_RATE, DEATH_RATE
 from ad_mesa.simulation import individual as agents
 from ad_mesa.simulation.columns import arrivals, father_of
 from ad_mesa.simulation.edits import Edits
@@ -85,7 +87,11 @@ class AgentsOnDemand(mesa.Model):
         return list(self.agents_by_type)
 
     def register_agent(self, agent: mesa.Agent) -> None:
-        """Register an agent after all older individuals, so that looking changes no order."""
+        """Register an agent after all older individuals, so that looking changes no order.
+
+        Args:
+            agent: The agent, which Mesa passes as it is being made.
+        """
         self._make_agents()
         super().register_agent(agent)
 
@@ -151,8 +157,8 @@ class AgentRegistry:
         ancestors = {-2 - number: agent for number, agent in enumerate(replaced)}  # no one's ids
         metadata = metadata.copy()
         if ancestors:
-            metadata[:, lay.ANCHOR] = np.resize(list(ancestors), len(metadata))
-        self.engine.resettle(traits, metadata, tree, clock, levels)
+            metadata[:, schema.ANCHOR] = np.resize(list(ancestors), len(metadata))
+        self.engine.resume_from(traits, metadata, tree, clock, levels)
         self.agents.clear()
         self._edits.clear()
         self._catch_up(ancestors)
@@ -162,7 +168,7 @@ class AgentRegistry:
     def advance(self, events: int, time: float) -> Status:
         """Run to this many events in all, or to this time, and bring the agents up to date."""
         engine = self.current()
-        engine.tally["next_id"] = self.model.agent_id_counter
+        engine.counters["next_id"] = self.model.agent_id_counter
         try:
             return engine.advance(events, time)
         finally:
@@ -195,7 +201,7 @@ class AgentRegistry:
             _remove_all(dead.values())
 
     def _follow_transitions(self) -> None:
-        if not self.agents or lay.A_TRANSITION not in self.engine.packed.rates["event"]:
+        if not self.agents or EffectKind.BECOME not in self.engine.packed.effects["kind"]:
             return
         living = self.engine.reading.living
         population_indices = living.population_indices[
@@ -248,7 +254,7 @@ class AgentRegistry:
         ancestors = {} if self.plain else {**self.agents, **(dead or {})}
         try:
             for row, (identity, parent, born, anchor, _, population_index) in enumerate(
-                metadata[:, : lay.PLACE].tolist()
+                metadata[:, : schema.POSITION].tolist()
             ):
                 if identity not in self.agents and identity not in self._edits.agents:
                     ancestor = ancestors.get(anchor)
@@ -281,7 +287,7 @@ class AgentRegistry:
         agents.move(agent, self)
         agent.parent_id = None if parent < 0 else parent
         agent.birth_time = born
-        if len(metadata) > lay.LIFE:
+        if len(metadata) > schema.BASE_WIDTH:
             agents.name_parents(agent, father_of(metadata))
             agents.endow(
                 agent, self.engine.packed.genomes[population_index], metadata, agent.traits
@@ -301,11 +307,11 @@ class AgentRegistry:
 
     def birth_rate_of(self, identity: int) -> float:
         """An individual's present birth rate."""
-        return self.current().reading.rate_of(identity, lay.BIRTH)
+        return self.current().reading.rate_of(identity, BIRTH_RATE)
 
     def death_rate_of(self, identity: int) -> float:
         """An individual's present death rate."""
-        return self.current().reading.rate_of(identity, lay.MORTALITY)
+        return self.current().reading.rate_of(identity, DEATH_RATE)
 
     # From the agents to the arrays
 
@@ -316,7 +322,7 @@ class AgentRegistry:
             engine.packed.resolved, engine.dimensions, traits, "traits", ages, positions
         )
         table, metadata = self._arrivals(found)
-        engine.describe(table, metadata)
+        engine.fields_of(table, metadata)
         return table, metadata
 
     def _usable_in(
@@ -330,7 +336,7 @@ class AgentRegistry:
             engine.packed.resolved, engine.dimensions, given, "traits", None, position
         )
         _, metadata = self._arrivals(found)
-        engine.describe(found.traits, metadata)
+        engine.fields_of(found.traits, metadata)
         d = engine.dimensions[population_index]
         if len(metadata) != 1:
             raise ValueError(f"An individual has {d} trait(s), so not {traits!r}")
@@ -348,7 +354,11 @@ class AgentRegistry:
     def position_of(self, identity: int) -> Floats | None:
         """An individual's position, if there is a space."""
         axes = self.body.axes
-        return self._edits.metadata_of(identity)[lay.PLACE : lay.PLACE + axes] if axes else None
+        return (
+            self._edits.metadata_of(identity)[schema.POSITION : schema.POSITION + axes]
+            if axes
+            else None
+        )
 
     def place(self, identity: int, position: ArrayLike) -> None:
         """Note a new position for an agent."""
@@ -359,8 +369,8 @@ class AgentRegistry:
             agents.population_index_of(agent), agent.traits[None], position
         )
         metadata = self._edits.metadata_of(identity)
-        metadata[lay.PLACE : lay.LIFE] = checked[lay.PLACE : lay.LIFE]
-        self._edits.lives[identity] = metadata
+        metadata[schema.POSITION : schema.BASE_WIDTH] = checked[schema.POSITION : schema.BASE_WIDTH]
+        self._edits.metadata[identity] = metadata
         self._edits.agents[identity] = agent
 
     def change_genotype(self, identity: int, genotype: ArrayLike) -> None:
@@ -368,13 +378,14 @@ class AgentRegistry:
         agent = self.agents[identity]
         population_index = agents.population_index_of(agent)
         genome = self.engine.packed.genomes[population_index]
+        assert genome is not None
         alleles = genome.checked(genotype)[None]
         traits, _ = self._usable_in(
             population_index, genome.traits_of(alleles), self.position_of(identity)
         )
         metadata = self._edits.metadata_of(identity)
         metadata[genome.columns] = genome.packed(alleles)[0]
-        self._edits.lives[identity] = metadata
+        self._edits.metadata[identity] = metadata
         self._edits.agents[identity] = agent
         agents.endow(agent, genome, metadata, traits)
 
@@ -393,11 +404,11 @@ class AgentRegistry:
         for row, own in zip(traits, metadata, strict=True):
             identity = self.model.agent_id_counter
             self.model.agent_id_counter += 1
-            population_index = int(own[lay.POPULATION_INDEX])
-            self._edits.lives[identity] = own
+            population_index = int(own[schema.POPULATION_INDEX])
+            self._edits.metadata[identity] = own
             agent = self._make(
                 kinds[population_index],
-                (identity, -1, float(own[lay.BORN])),
+                (identity, -1, float(own[schema.BORN])),
                 population_index,
                 row,
                 own,
@@ -427,7 +438,7 @@ class AgentRegistry:
         else:
             origin.release(identity)
             agents.house(individual, population_index, self.name_of(population_index))
-        self._edits.lives[identity] = metadata
+        self._edits.metadata[identity] = metadata
         self._enrol(identity, individual)
         if self.engine.packed.resolved.has_sex:
             agents.name_parents(individual, father_of(metadata))
@@ -449,10 +460,10 @@ class AgentRegistry:
                 f"{individual!r} does not have the loci of the population that is to adopt it. To "
                 "have a genotype drawn for its traits, use add"
             )
-        if min(len(before), len(metadata)) > lay.LIFE:
-            shared = slice(lay.LIFE, lay.MATE + len(individual.traits))
+        if min(len(before), len(metadata)) > schema.BASE_WIDTH:
+            shared = slice(schema.BASE_WIDTH, schema.MATE + len(individual.traits))
             metadata[shared] = before[shared]
-        if ours:
+        if ours and theirs:
             metadata[ours.columns] = before[theirs.columns]
 
     def transfer(self, individual: Individual, population: str) -> None:

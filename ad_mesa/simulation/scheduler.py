@@ -12,7 +12,7 @@ from mesa.agent import AgentSet
 from ad_mesa.compiler import PackedEcology
 from ad_mesa.ecology import Community, Ecology, ResolvedModel, resolve
 from ad_mesa.engine import ALGORITHMS, FOREVER, STOPS, Engine, Options, Status
-from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state.tables import BIRTH_RATE, DEATH_RATE
 from ad_mesa.simulation.founders import GivenFounders
 from ad_mesa.simulation.founders.founding import dimensions_of, newcomers, read_given
 from ad_mesa.simulation.habitat import Habitat
@@ -302,12 +302,12 @@ class EventScheduler:
     @property
     def birth_rates(self) -> Floats:
         """Each individual's birth rate. Under thinning, a birth kernel makes this O(N²)."""
-        return self._registry.current().reading.rates(lay.BIRTH)
+        return self._registry.current().reading.rates(BIRTH_RATE)
 
     @property
     def death_rates(self) -> Floats:
         """Each individual's death rate. Thinning keeps no rates, so there it costs O(N²)."""
-        return self._registry.current().reading.rates(lay.MORTALITY)
+        return self._registry.current().reading.rates(DEATH_RATE)
 
     @property
     def agents(self) -> AgentSet:

@@ -1,18 +1,25 @@
 """Keep compiled code on disk. A damaged, full or read-only cache costs time, never the run."""
 
 import contextlib
+import enum
 import hashlib
 import pickle
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
-from typing import Any
+from types import CodeType, FunctionType, ModuleType, UnionType
+from typing import TypeVar
 
 import numba
 import numpy as np
 from numba.core import caching
+from numba.core.base import BaseContext
+from numba.core.compiler import CompileResult
+from numba.core.dispatcher import Dispatcher
+from numba.core.typing import Signature
 
 from ad_mesa.support.progress import tell_of_compiling
+
+CompiledFunction = TypeVar("CompiledFunction", bound=Callable[..., object])
 
 
 def _nested(code: CodeType) -> Iterator[CodeType]:
@@ -24,11 +31,12 @@ def _nested(code: CodeType) -> Iterator[CodeType]:
 
 
 def _values_read_by(function: FunctionType) -> Iterator[object]:
-    """A function's constants, defaults and globals, and the attributes that it takes of modules."""
+    """A function's constants, annotations and globals, and what it reads of modules."""
     codes = list(_nested(function.__code__))
     names = [name for code in codes for name in code.co_names]
     yield tuple(code.co_code for code in codes), tuple(names), function.__defaults__
     yield from (code.co_consts for code in codes)
+    yield from function.__annotations__.values()  # the classes whose compiled methods it may call
     yield from (cell.cell_contents for cell in function.__closure__ or ())
     for value in (function.__globals__.get(name) for name in names):
         yield value
@@ -36,19 +44,25 @@ def _values_read_by(function: FunctionType) -> Iterator[object]:
             yield from (vars(value).get(name) for name in names)
 
 
-def _package_of(value: ModuleType | FunctionType) -> str:
+def _package_of(value: ModuleType | FunctionType | type) -> str:
     module = value.__name__ if isinstance(value, ModuleType) else value.__module__
     return (module or "").partition(".")[0]
 
 
 def _ingredients(value: object, package: str, seen: set[FunctionType]) -> Iterator[bytes]:
     """All that Numba builds into machine code that uses a value, alike in every process."""
-    if isinstance(value, numba.core.dispatcher.Dispatcher | numba.core.extending._Intrinsic):  # noqa: SLF001
+    if isinstance(value, Dispatcher | numba.core.extending._Intrinsic):  # noqa: SLF001
         value = value.__wrapped__
     if isinstance(value, FunctionType):
         if value not in seen and _package_of(value) == package:
             seen.add(value)
             yield from _ingredients(tuple(_values_read_by(value)), package, seen)
+    elif isinstance(value, UnionType):
+        yield from _ingredients(value.__args__, package, seen)
+    elif isinstance(value, type) and _package_of(value) == package:
+        members = [each for each in vars(value).values() if isinstance(each, Dispatcher)]
+        constants = tuple(value) if issubclass(value, enum.Enum) else ()
+        yield from _ingredients((*members, *constants), package, seen)
     elif isinstance(value, tuple):
         for each in value:
             yield from _ingredients(each, package, seen)
@@ -71,10 +85,10 @@ class _CheckedFiles(caching.IndexDataCacheFile):
     since a failed write can leave the index pointing to the code of another.
     """
 
-    def save(self, key: Any, data: Any) -> None:
+    def save(self, key: tuple, data: object) -> None:
         super().save(key, (self._source_stamp, key, data))
 
-    def load(self, key: Any) -> Any:
+    def load(self, key: tuple) -> object:
         stamp, stored_key, data = super().load(key) or (None, None, None)
         return data if (stamp, stored_key) == (self._source_stamp, key) else None
 
@@ -84,12 +98,12 @@ class _CheckedFiles(caching.IndexDataCacheFile):
         except Exception:  # a damaged pickle can raise nearly anything
             return {}
 
-    def _save_data(self, name: str, data: Any) -> None:
+    def _save_data(self, name: str, data: object) -> None:
         contents = self._dump(data)
         with self._open_for_write(self._data_path(name)) as file:
             file.write(hashlib.sha256(contents).digest() + contents)
 
-    def _load_data(self, name: str) -> Any:
+    def _load_data(self, name: str) -> object:
         stored = Path(self._data_path(name)).read_bytes()
         if stored[:32] != hashlib.sha256(stored[32:]).digest():
             return None
@@ -98,13 +112,13 @@ class _CheckedFiles(caching.IndexDataCacheFile):
 
 
 class _Cache(caching.FunctionCache):
-    """Numba checks cached code against its own file only. This checks what it calls as well."""
+    """Numba checks cached code against its own file only. This also checks all that it calls."""
 
-    def __init__(self, function: Any):
+    def __init__(self, function: Callable):
         super().__init__(function)
         self._file_stamp = self._impl.locator.get_source_stamp()
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    def load_overload(self, signature: Signature, context: BaseContext) -> CompileResult | None:
         # Numba asks here before it compiles, and only by now is all that the function uses defined.
         stamp = self._file_stamp, _digest_of(self._py_func)
         self._cache_file = _CheckedFiles(self._cache_path, self._impl.filename_base, stamp)
@@ -114,13 +128,13 @@ class _Cache(caching.FunctionCache):
         tell_of_compiling()
         return None
 
-    def save_overload(self, signature: Any, data: Any) -> None:
+    def save_overload(self, signature: Signature, data: CompileResult) -> None:
         with contextlib.suppress(OSError):
             super().save_overload(signature, data)
             caching._cache_log("[cache] data saved for %r", self._name)  # noqa: SLF001
 
 
-def cached_njit(function: Any, **options: Any) -> Any:
+def cached_njit(function: CompiledFunction, **options: object) -> CompiledFunction:
     """`numba.njit(cache=True)`, with a cache that cannot fail or go stale."""
     compiled = numba.njit(**options)(function)
     with contextlib.suppress(RuntimeError, OSError):  # no folder for it can be written

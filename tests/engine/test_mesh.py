@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import ad_mesa as ad
-from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state import schema
 from ad_mesa.simulation.registry import registry_of
 from tests.support.oracle import Naive, P, bare, gaussian, history, naive_gaussian
 
@@ -49,7 +49,7 @@ class Shadow:
             row = np.append(ids != self.ids[:-1], True).argmax()
             self.sums = np.delete(self.sums, row) - self.alpha(self.x[row], x)
         else:
-            row = np.searchsorted(self.ids, living.metadata[-1, lay.PARENT])
+            row = np.searchsorted(self.ids, living.metadata[-1, schema.PARENT])
             own = self.alpha(self.x, x[-1]).sum()
             self.sums = np.append(self.sums + self.alpha(x[-1], self.x), own)
         self.ids, self.x = ids, x

@@ -6,7 +6,7 @@ import pytest
 import ad_mesa as ad
 from ad_mesa.engine import InvariantError
 from ad_mesa.engine.direct.mesh import layout
-from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state import arrays, schema
 from ad_mesa.simulation.registry import registry_of
 from tests.support.oracle import bare, gaussian, history
 
@@ -32,22 +32,42 @@ def bump(array, place, amount=1):
     array[place] += amount
 
 
-def first_root(arrays):
-    mesh = arrays["_mesh"]
+def first_root(attributes):
+    mesh = attributes["_sampler"].numbers
     root = int(layout.row_in(mesh, layout.ROOT).max())
     return mesh[layout.size_of(int(mesh[layout.CELLS]), root) :]
 
 
 DAMAGE = {
     "fields": ("cache", lambda a: bump(a["_state"].fields, 3), "The fields"),
-    "sum": ("spatial", lambda a: bump(a["_state"].world[lay.VALUE], 1, 1e-6), "The sum 'mass'"),
-    "heap": ("spatial", lambda a: swap(a["_state"].heaps, 0, 9), "order of age"),
-    "tree": ("spatial", lambda a: bump(a["_state"].metadata[:, lay.NODE], 0, 1e6), "family tree"),
-    "bins": ("spatial", lambda a: bump(a["_index"].place[0], 5), "the bins"),
-    "cells": ("spatial", lambda a: bump(a["_index"].place[-1], 5), "cells"),
-    "fullest": ("spatial", lambda a: bump(a["_state"].populations["most"], 0), "fullest cell"),
-    "cache": ("cache", lambda a: bump(a["_index"][4], 7, 1e-5), "cached sums of competition"),
-    "load": ("mesh", lambda a: bump(layout.row_in(a["_mesh"], layout.LOAD), 9, 1e-6), "loads"),
+    "sum": (
+        "spatial",
+        lambda a: bump(a["_state"].environment[arrays.VALUE], 1, 1e-6),
+        "The sum in column 1",
+    ),
+    "heap": ("spatial", lambda a: swap(a["_state"].age_heap, 0, 9), "order of age"),
+    "tree": (
+        "spatial",
+        lambda a: bump(a["_state"].metadata[:, schema.NODE], 0, 1e6),
+        "family tree",
+    ),
+    "bins": ("spatial", lambda a: bump(a["_sampler"].bins.place[0], 5), "the bins"),
+    "cells": ("spatial", lambda a: bump(a["_state"].listings[1], 5), "cells"),
+    "fullest": (
+        "spatial",
+        lambda a: bump(a["_state"].populations["fullest_cell"], 0),
+        "fullest cell",
+    ),
+    "cache": (
+        "cache",
+        lambda a: bump(a["_sampler"].per_slot[4], 7, 1e-5),
+        "cached sums of competition",
+    ),
+    "load": (
+        "mesh",
+        lambda a: bump(layout.row_in(a["_sampler"].numbers, layout.LOAD), 9, 1e-6),
+        "loads",
+    ),
     "count": ("mesh", lambda a: bump(first_root(a), layout.COUNT), "ends and count"),
 }
 

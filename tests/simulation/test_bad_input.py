@@ -163,7 +163,7 @@ s = ad.EvolutionModel(ecology, np.zeros(100_000), method=sys.argv[1]).scheduler
 def under_way():
     engine.between_slices = lambda: None
     print(flush=True)
-engine = ad.roster.roster_of(s).engine
+engine = ad.simulation.registry.registry_of(s).engine
 engine.between_slices = under_way
 try:
     s.run(events=10**15)

@@ -13,7 +13,7 @@ from ad_mesa.compiler.intervals.arithmetic import Interval
 from ad_mesa.compiler.intervals.enclosing import Encloser
 from ad_mesa.compiler.tracing.expressions import Expression
 from ad_mesa.compiler.tracing.symbols import TRUTHS
-from ad_mesa.engine.state.layout import BOUND_ROUNDING
+from ad_mesa.engine.state.tables import BOUND_ROUNDING
 from ad_mesa.support.types import Floats
 
 _CLOSE_ENOUGH = 1.05

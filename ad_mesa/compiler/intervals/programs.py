@@ -13,8 +13,7 @@ from ad_mesa.compiler.codegen.special import PREFIX
 from ad_mesa.compiler.intervals.arithmetic import GAMMA_LOWEST_AT, ROUNDING, SPECIAL_RANGES
 from ad_mesa.compiler.lowering.rate_graph import SPLIT
 from ad_mesa.compiler.tracing.expressions import Expression, Step
-from ad_mesa.engine.state import layout as lay
-from ad_mesa.engine.state.layout import Op
+from ad_mesa.engine.state.tables import Op, StepRecord
 
 _DIRECT = {
     "add": Op.ADD,
@@ -65,7 +64,7 @@ class Programs:
 
     def table(self) -> np.ndarray:
         """The engine's records."""
-        return np.array(self._rows, lay.STEP)
+        return np.array(self._rows, StepRecord.dtype)
 
     def enclosure_of(self, expression: Expression) -> tuple[int, int]:
         """Append a program whose last step is its result. Returns where it starts and stops."""

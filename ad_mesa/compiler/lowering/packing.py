@@ -1,8 +1,7 @@
-"""Translate an Ecology or a Community into the records and numbers that compiled code reads."""
+"""Lower an `Ecology` or a `Community` to the records and numbers that compiled code reads."""
 
 import contextlib
 from collections.abc import Iterable
-from typing import Any
 
 import numba
 import numpy as np
@@ -10,29 +9,36 @@ import numpy as np
 from ad_mesa.compiler.codegen.generating import generated
 from ad_mesa.compiler.intervals.bounds import KernelBounder
 from ad_mesa.compiler.lowering.mating import genomes_of
-from ad_mesa.compiler.lowering.populations import PopulationPacker
+from ad_mesa.compiler.lowering.populations import PopulationLowering
 from ad_mesa.compiler.lowering.rate_graph import ENVIRONMENT, SPLIT, RateGraph, positions_in
+from ad_mesa.compiler.lowering.rates import RateLowering
 from ad_mesa.compiler.lowering.space import axes_of
-from ad_mesa.compiler.lowering.tables import Tables, records
+from ad_mesa.compiler.lowering.tables import Row, TableBuilder
 from ad_mesa.compiler.lowering.uses import Role
-from ad_mesa.ecology import TIME, resolve
-from ad_mesa.engine import life_width
-from ad_mesa.engine.state import layout as lay
+from ad_mesa.ecology import TIME, Community, Ecology, resolve
+from ad_mesa.ecology.effects import EffectKind
+from ad_mesa.engine.state import arrays, schema, tables
+from ad_mesa.engine.state.features import Features, variant_with
+from ad_mesa.engine.state.packed import Arguments
 from ad_mesa.support.catching import ignoring_warnings
 from ad_mesa.support.errors import CompileError
 from ad_mesa.support.interrupts import ctrl_c_deferred
-from ad_mesa.support.types import Floats
+from ad_mesa.support.types import Booleans, Floats
 
 
 class PackedEcology:
-    """An ecology or a community, for populations with these numbers of traits. See `layout.Packed`.
+    """A model as the engine reads it. `engine.state.packed.Packed` describes its interface.
 
     Args:
+        dimensions: Each population's number of traits.
         distrusted: The functions whose machine code has been seen to differ from plain Python.
     """
 
     def __init__(
-        self, ecology: Any, dimensions: tuple[int, ...], distrusted: frozenset[str] = frozenset()
+        self,
+        ecology: Ecology | Community,
+        dimensions: tuple[int, ...],
+        distrusted: frozenset[str] = frozenset(),
     ):
         if numba.config.DISABLE_JIT:
             raise CompileError(
@@ -40,112 +46,128 @@ class PackedEcology:
                 "runs only compiled. Unset it. To debug a rate function, call it as plain Python"
             )
         self.ecology = ecology
-        self.resolved = resolve(ecology)
+        self.resolved = resolved = resolve(ecology)
         self.dimensions = dimensions
         self.distrusted = distrusted
-        self._bounders: dict[int, KernelBounder] = {}
-        self.genomes = genomes_of(self.resolved, dimensions)
-        tables = Tables(self.resolved, dimensions, self.genomes, distrusted)
-        packers = [PopulationPacker(tables, home) for home in range(len(dimensions))]
-        self.populations = records([each.row for each in packers], lay.POPULATION)
-        self.parts = records(tables.parts, lay.PART)
-        self.kernels = records(tables.kernels, lay.PART)
-        self.rates = records(tables.rates, lay.RATE)
-        self.channels = records(tables.channels, lay.CHANNEL)
-        self.shares = records(tables.shares, lay.SHARE)
-        self._mark_watched()
-        self.rules = records([self._rules(tables, packers)], lay.RULES)
-        self.steps = tables.programs.table()
-        self.numbers = tables.numbers()
-        self.world = _first_world(tables)
-        self.keys = tables.keys
-        self.kernel_titles = [row["title"] for row in tables.kernels]
-        self.kernel_objects = [row["object"] for row in tables.kernels]
-        if len(self.kernels) > 2**lay.KERNEL_BITS:
-            tables.obstacles.append(f"there are over {2**lay.KERNEL_BITS:,} pairs of populations")
-        self.obstacle = next(iter(tables.obstacles), None)
-        self._kernel_functions: list[Any] = [row.get("compiled") for row in tables.kernels]
-        self._rate_functions = [row["compiled"] for row in tables.rates]
-        self._uses = tables.uses
-        self.has_functions = bool(tables.uses)
-        rates = [use.compiled for use in tables.uses.values() if use.role != Role.MUTATION]
+        self.genomes = genomes_of(resolved, dimensions)
+        self.schema = schema.MetadataSchema(max(dimensions), self.genomes * resolved.has_sex)
+        builder = TableBuilder(resolved, dimensions, self.genomes, distrusted)
+        rows = []
+        cache_rows = place_rows = 0
+        for index in range(len(dimensions)):
+            population = PopulationLowering(builder, index)
+            place_rows = max(place_rows, RateLowering(population).place_rows)
+            cache_rows = max(cache_rows, population.cache_rows)
+            rows.append(population.row)
+        self.populations = tables.PopulationRecord.table(rows)
+        self.kernels = tables.KernelRecord.table(builder.kernels)
+        self.rates = tables.RateRecord.table(builder.rates)
+        self.effects = tables.EffectRecord.table(builder.effects)
+        self.channels = tables.ChannelRecord.table(builder.channels)
+        self.shares = tables.ShareRecord.table(builder.shares)
+        self.keys = builder.keys
+        self._mark_populations()
+        self.features = self._variant()
+        settings = {**self._settings(builder), "cache_rows": cache_rows, "place_rows": place_rows}
+        self.settings = tables.Settings.table([settings])
+        self.steps = builder.programs.table()
+        self.numbers = builder.numbers()
+        self.environment = _first_environment(builder)
+        self.kernel_sources = builder.kernel_sources
+        if len(self.kernels) > 2**tables.KERNEL_BITS:
+            most = 2**tables.KERNEL_BITS
+            builder.obstacles.append(f"there are over {most:,} pairs of populations")
+        self.obstacle = next(iter(builder.obstacles), None)
+        self.has_functions = bool(builder.uses)
+        rates = [use.compiled for use in builder.uses.values() if use.role != Role.MUTATION]
         self.is_smooth = all(each.is_smooth for each in rates)
-        self._cautions = tables.integrated + tables.cautions
+        self._uses = builder.uses
+        self._kernel_functions = builder.kernel_functions
+        self._rate_functions = builder.rate_functions
+        self._cautions = builder.integrated + builder.cautions
+        self._bounders: dict[int, KernelBounder] = {}
 
     def __reduce__(self) -> tuple:
         # The records hold addresses of machine code, which mean nothing in another process.
         return PackedEcology, (self.ecology, self.dimensions, self.distrusted)
 
-    def _mark_watched(self) -> None:
-        derived = self.kernels[self.kernels["derived"] != 0]
+    def _mark_populations(self) -> None:
+        """Mark those that are in the grid, and those on whose fields some bound depends."""
         self.populations["listed"][self.kernels["over"][self.kernels["local"] != 0]] = True
-        weighted = self.channels[self.channels["field"] >= lay.TRAITS]
-        for homes in (derived["home"], derived["over"], weighted["home"]):
-            self.populations["watched"][homes] = True
+        derived = self.kernels[self.kernels["derived"] != 0]
+        weighted = self.channels[self.channels["field"] >= schema.TRAITS]
+        for indices in (derived["population"], derived["over"], weighted["population"]):
+            self.populations["watched"][indices] = True
 
-    def _rules(self, tables: Tables, packers: list[PopulationPacker]) -> dict[str, Any]:
+    def _variant(self) -> Features:
+        resolved = self.resolved
+        has_plain_events = self.effects["kind"].tolist() == [EffectKind.GIVE_BIRTH, EffectKind.DIE]
+        return variant_with(
+            several_traits=max(self.dimensions) > 1,
+            community=len(self.keys) > 1 or not (resolved.is_plain and has_plain_events),
+            age=resolved.body.has_age,
+            space=resolved.body.space,
+            sex=resolved.has_sex,
+        )
+
+    def _settings(self, builder: TableBuilder) -> Row:
         resources = len(self.resolved.resources)
-        users = self.kernels["kind"] == lay.USER
+        is_user = self.kernels["kind"] == tables.USER
         body = self.resolved.body
-        axes = axes_of(self.resolved) if body.space else np.zeros((0, lay.AXIS))
+        axes = axes_of(self.resolved) if body.space else np.zeros((0, tables.AXIS))
         is_listed = self.populations["listed"].any()
-        has_sex = self.resolved.has_sex
+        has_slow_rows = is_listed or (is_user & (self.kernels["derived"] == 0)).any()
+        counted = ("populations", "channels", "kernels", "rates")
         return {
-            "metadata": life_width(max(self.dimensions), self.genomes) if has_sex else lay.LIFE,
-            "ageing": body.has_age,
-            "drifting": self.resolved.has_age_dependent_kernels,
-            "axes": body.axes,
-            "space": tables.keep(axes),
-            "cells": axes[:, lay.CELLS].prod() * is_listed,
-            "width": self.populations["fields"].max(),
+            **{name: len(getattr(self, name)) for name in counted},
             "d": max(self.dimensions),
-            "monomials": tables.keep(np.zeros(self.kernels["terms"].max(initial=0))),
-            "cache_rows": max(each.cache_rows for each in packers),
-            "place_rows": max(each.place_rows for each in packers) + 2 * is_listed,
-            "general": has_sex or len(tables.keys) > 1 or not self.resolved.is_plain,
+            "width": self.populations["fields"].max(),
+            "metadata_width": self.schema.width,
+            "newborn": builder.keep(self.schema.newborn),
+            "row_speed": 0 if has_slow_rows else 3,
             "boxed": self.populations["watched"].any(),
-            "audited": users.any(),
-            "row_speed": 0 if is_listed or (users & (self.kernels["derived"] == 0)).any() else 3,
-            "columns": tables.columns,
-            **{
-                name: len(getattr(self, name))
-                for name in ("populations", "channels", "kernels", "rates")
-            },
-            "timed": any(column <= resources for column in tables.read),
-            "enclosed": not tables.integrated,
+            "audited": is_user.any(),
+            "timed": any(column <= resources for column in builder.read),
+            "enclosed": not builder.integrated,
             "resources": resources,
-            "values": len(tables.keys),
-            **(_flow(tables) if resources else {}),
+            "values": len(builder.keys),
+            "columns": builder.columns,
+            **(_equations(builder) if resources else {}),
+            "has_ages": body.has_age,
+            "kernels_read_age": self.resolved.has_age_dependent_kernels,
+            "axes": body.axes,
+            "space": builder.keep(axes),
+            "cells": axes[:, tables.CELLS].prod() * is_listed,
         }
 
-    def mismatches(self, samples: list[lay.Arguments], explore: bool = False) -> dict[str, str]:
+    def mismatches(self, samples: list[Arguments], explore: bool = False) -> dict[str, str]:
+        uses = self._uses
         with np.errstate(all="ignore"), ignoring_warnings():
-            found = {
-                k: use.mismatch(self.resolved, samples, explore) for k, use in self._uses.items()
-            }
-        return {title: self._uses[title].in_words(each) for title, each in found.items() if each}
+            found = {k: use.mismatch(self.resolved, samples, explore) for k, use in uses.items()}
+        return {title: uses[title].in_words(each) for title, each in found.items() if each}
 
     def distrusting(self, titles: Iterable[str]) -> "PackedEcology":
         return PackedEcology(self.ecology, self.dimensions, self.distrusted.union(titles))
 
-    def seam_warnings(self, samples: list[lay.Arguments]) -> list[str]:
+    def periodicity_warnings(self, samples: list[Arguments]) -> list[str]:
+        uses = self._uses
         with np.errstate(all="ignore"), ignoring_warnings():
-            seams = {
-                title: use.broken_seam(self.resolved, samples) for title, use in self._uses.items()
+            found = {
+                title: use.not_periodic_in(self.resolved, samples) for title, use in uses.items()
             }
         return [
-            f"The function {self._uses[title].compiled.user!r} for {title} does not repeat round "
+            f"The function {uses[title].compiled.user!r} for {title} does not repeat round "
             f"{circle}. It is given the other individual's value shifted by whole periods to lie "
             "nearest the focal one's, and so perhaps outside the bounds. To read the value itself, "
             "bring it back with the operator %."
-            for title, circle in seams.items()
+            for title, circle in found.items()
             if circle
         ]
 
-    def may_be_positive(self, rate: int, low: lay.Arguments, high: lay.Arguments) -> np.ndarray:
+    def may_be_positive(self, rate: int, low: Arguments, high: Arguments) -> Booleans:
         uses = (use for use in self._uses.values() if use.compiled is self._rate_functions[rate])
         use = next(uses, None)  # a rate that is no function of the user's never changes
-        return use.may_be_positive(low, high) if use else np.zeros(len(low.bodies), bool)
+        return use.may_be_positive(low, high) if use else np.zeros(len(low.states), bool)
 
     def guard(self) -> contextlib.AbstractContextManager:
         # An exception cannot pass through machine code, so a KeyboardInterrupt would be lost.
@@ -161,75 +183,81 @@ class PackedEcology:
         ]
         return through_python + self._cautions
 
-    def traits_in_rates(self, species: int) -> np.ndarray:
+    def traits_in_rates(self, species: int) -> Booleans:
         """Which of a species' traits any rate of birth, death or transition may depend on."""
-        homes = self.resolved.species[species]
-        d = self.dimensions[homes[0]]
-        shapes = self.parts.reshape(-1, lay.PARTS)[list(homes), : lay.MUTATION]["kind"]
-        kernels = self.kernels["kind"][np.isin(self.kernels["home"], homes)]
-        is_read = np.full(d, not {*shapes.flat, *kernels} <= {lay.CONSTANT, lay.USER})
+        indices = self.resolved.species[species]
+        d = self.dimensions[indices[0]]
+        own = self.populations[list(indices)]
+        kinds = set(self.kernels["kind"][np.isin(self.kernels["population"], indices)])
+        kinds.update(*(own[name]["kind"] for name in ("birth", "mortality", "carrying_capacity")))
+        is_read = np.full(d, not kinds <= {tables.CONSTANT, tables.USER})
         for compiled, role, owners, _ in self._uses.values():
             firsts = np.cumsum([0, *compiled.sizes])
             for first, owner in zip(firsts, owners, strict=False):
-                if owner in homes and role != Role.PREFERENCE:
+                if owner in indices and role != Role.PREFERENCE:
                     is_read |= np.isin(first + np.arange(d), positions_in(compiled.as_steps()))
         return is_read
 
     def is_traced(self, kernel: int) -> bool:
-        compiled = self._kernel_functions[kernel]
+        compiled = self._kernel_functions.get(kernel)
         return compiled is not None and compiled.expression is not None
 
     def bound_over(self, kernel: int, low: Floats, high: Floats) -> float:
         return self._bounder(kernel)(low, high)
 
-    def bounds_between(self, kernel: int, competitor: Any, focal: Any) -> Floats:
+    def bounds_between(
+        self, kernel: int, competitor: tuple[Floats, Floats], focal: tuple[Floats, Floats]
+    ) -> Floats:
         return self._bounder(kernel).between(competitor, focal)
 
     def _bounder(self, kernel: int) -> KernelBounder:
         if kernel not in self._bounders:
             compiled = self._kernel_functions[kernel]
+            assert compiled.expression is not None
             self._bounders[kernel] = KernelBounder(compiled.expression, compiled.sizes)
         return self._bounders[kernel]
 
 
-def _flow(tables: Tables) -> dict[str, int]:
-    """One function for the derivatives of all the resources."""
+def _equations(builder: TableBuilder) -> Row:
+    """The settings for one function that gives the derivatives of all the resources."""
     graph = RateGraph(0)
     derivatives = []
-    entries = {}
-    for key, (resource, keys) in tables.resolved.resources.items():
-        compiled = tables.compiled(resource.rate, f"the resource {key!r}", keys=keys)
+    row: Row = {}
+    for key, (resource, keys) in builder.resolved.resources.items():
+        compiled = builder.compiled(resource.rate, f"the resource {key!r}", keys=keys)
         if compiled.obstacle and TIME in keys:
-            entries["untraced_forcing"] = 1
-            tables.cautions.append(
+            row["untraced_forcing"] = True
+            builder.cautions.append(
                 f"The equation of the resource {key!r} cannot be traced, because "
                 f"{compiled.obstacle}. So its solver can step over a pulse that lasts less than "
                 "1/8,000 of the time so far."
             )
-        values = [graph.input(tables.keys.index(each), ENVIRONMENT) for each in keys]
-        derivatives.append(
-            graph.include(compiled.as_steps(), [graph.one, *(values or [graph.one])])
-        )
+        values = [graph.input(builder.keys.index(each), ENVIRONMENT) for each in keys]
+        inputs = [graph.one, *(values or [graph.one])]
+        derivatives.append(graph.include(compiled.as_steps(), inputs))
     expression = graph.expression([*derivatives, graph.one])
-    # It reads the world as its first argument, since it writes to the second.
+    # It reads the environment as its first argument, since it writes to the second.
     steps = (
         k._replace(value=k.value - SPLIT) if k.operation == "trait" else k for k in expression.steps
     )
     (code,), parameters = generated(expression._replace(steps=tuple(steps)), SPLIT)
-    entries.update(flow=code.address, parameters=tables.keep(parameters))
-    if SPLIT in positions_in(expression):
-        entries["program"] = len(tables.programs)
-        for place in tables.programs.add(expression, is_estimate=True)[:-1]:
-            entries["program_end"] = 1 + tables.programs.copy(place)
-    return entries
+    row.update(equations=code.address, parameters=builder.keep(parameters))
+    if SPLIT in positions_in(expression):  # it reads the time
+        programs = builder.programs
+        first = len(programs)
+        for place in programs.add(expression, is_estimate=True)[:-1]:
+            programs.copy(place)  # so that the last steps are the derivatives, in order
+        row["forcing"] = first, len(programs)
+    return row
 
 
-def _first_world(tables: Tables) -> Floats:
-    world = np.zeros((lay.WORLD_ROWS, tables.columns))
-    for column, (resource, _) in enumerate(tables.resolved.resources.values(), 1):
-        world[[lay.VALUE, lay.LEVEL, lay.SETTLED, lay.PLANNED], column] = resource.initial
-        world[lay.TOLERANCE, column] = resource.tolerance
-    world[lay.LOW] = -np.inf
-    world[[lay.HIGH, lay.MARGIN]] = np.inf
-    world[lay.MARGIN, list(tables.read)] = 0.0
-    return world
+def _first_environment(builder: TableBuilder) -> Floats:
+    environment = np.zeros((arrays.ENVIRONMENT_ROWS, builder.columns))
+    levels = [arrays.VALUE, arrays.INTEGRATED, arrays.AT_LAST_EVENT, arrays.PLANNED]
+    for column, (resource, _) in enumerate(builder.resolved.resources.values(), 1):
+        environment[levels, column] = resource.initial
+        environment[arrays.TOLERANCE, column] = resource.tolerance
+    environment[arrays.LOW] = -np.inf
+    environment[[arrays.HIGH, arrays.MARGIN]] = np.inf
+    environment[arrays.MARGIN, list(builder.read)] = 0.0
+    return environment

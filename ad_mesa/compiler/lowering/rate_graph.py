@@ -10,12 +10,12 @@ from ad_mesa.compiler.tracing.expressions import Expression, Graph
 
 # What a step depends on, as bits.
 TRAITS, ENVIRONMENT, KERNEL_SUMS = 1, 2, 4
-# Inputs from this position on are values of the world; those before it, an individual's fields.
+# Inputs from this position on are in the environment. Those before it are an individual's fields.
 SPLIT = 2**20
 
 
 class RateGraph(Graph):
-    """A graph whose inputs are an individual's columns and the values of the world.
+    """A graph whose inputs are an individual's columns and the values of the environment.
 
     Attributes:
         fields: The step that gives each derived column.
@@ -35,7 +35,7 @@ class RateGraph(Graph):
         return self.add("constant", value=float(value))
 
     def input(self, position: int, kind: int) -> int:
-        """The step that reads a column of TRAITS or of KERNEL_SUMS, or a value of the WORLD."""
+        """The step that reads an input, whose kind is TRAITS, KERNEL_SUMS or ENVIRONMENT."""
         position += SPLIT * (kind == ENVIRONMENT)
         self._inputs[position] = kind
         return self.add("trait", value=position)
@@ -66,7 +66,7 @@ class RateGraph(Graph):
         return self.add("multiply", one, other)
 
     def over(self, one: int, other: int) -> int:
-        """A quotient, likewise."""
+        """A quotient, with no step for a divisor of 1."""
         return one if other == self.one else self.add("divide", one, other)
 
     def size(self, number: int) -> int:
@@ -108,5 +108,5 @@ class RateGraph(Graph):
 
 
 def positions_in(expression: Expression) -> list[int]:
-    """The inputs that it reads."""
+    """The positions of the inputs that an expression reads."""
     return [int(step.value) for step in expression.steps if step.operation == "trait"]

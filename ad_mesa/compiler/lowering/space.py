@@ -6,7 +6,7 @@ import numpy as np
 
 from ad_mesa.ecology import ResolvedModel, Space
 from ad_mesa.ecology.space import CUT
-from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state import tables
 from ad_mesa.support.types import Floats
 
 _WIDTH = 2.0  # of a cell, in standard deviations. Smaller ones are more unevenly filled.
@@ -14,7 +14,7 @@ _MOST_CELLS = 2**20
 
 
 def axes_of(resolved: ResolvedModel) -> Floats:
-    """A row of `layout.AXIS` numbers for each axis."""
+    """A row of numbers for each axis, from LENGTH on."""
     space = resolved.body.space
     assert space is not None
     spaces = [member.ecology.space for member in resolved.members]
@@ -28,32 +28,32 @@ def axes_of(resolved: ResolvedModel) -> Floats:
 
 def _table(sd: float, axis: Floats) -> tuple[Floats, Floats, float]:
     """For each strip of a cell: each entry's offset, and log₂ of its envelope; and their sum."""
-    width = 1 / axis[lay.PER_LENGTH]
+    width = 1 / axis[tables.PER_LENGTH]
     farthest = math.ceil(CUT * sd / width) + 1
-    farthest = farthest if axis[lay.WRAPS] else min(farthest, int(axis[lay.CELLS]) - 1)
+    farthest = farthest if axis[tables.WRAPS] else min(farthest, int(axis[tables.CELLS]) - 1)
     offsets = np.arange(-farthest, farthest + 1)
-    strips = np.c_[: lay.STRIPS] / lay.STRIPS
-    gaps = np.maximum(offsets - strips - 1 / lay.STRIPS, strips - offsets - 1)
+    strips = np.c_[: tables.STRIPS] / tables.STRIPS
+    gaps = np.maximum(offsets - strips - 1 / tables.STRIPS, strips - offsets - 1)
     gaps = np.maximum(gaps - 1e-6, 0) * width / sd
     needs = np.exp(-(gaps**2) / 2) * (gaps <= CUT)
-    unit = needs.sum(axis=1).max() / lay.ENTRIES
-    while (counts := np.ceil(needs / unit).astype(int)).sum(axis=1).max() > lay.ENTRIES:
+    unit = needs.sum(axis=1).max() / tables.ENTRIES
+    while (counts := np.ceil(needs / unit).astype(int)).sum(axis=1).max() > tables.ENTRIES:
         unit *= 1.005
-    counts[:, farthest] += lay.ENTRIES - counts.sum(axis=1)
+    counts[:, farthest] += tables.ENTRIES - counts.sum(axis=1)
     entries = np.array([np.repeat(np.arange(len(offsets)), each) for each in counts])
     envelopes = np.take_along_axis(counts, entries, axis=1) * unit
-    return offsets[entries], np.log2(envelopes), lay.ENTRIES * unit
+    return offsets[entries], np.log2(envelopes), tables.ENTRIES * unit
 
 
 def local_numbers(space: Space, axes: Floats) -> Floats:
-    """What a kernel's `local` points to."""
+    """The numbers that a kernel's `local` points to, from DECAY on."""
     sd = space.interaction
     assert sd is not None
-    tables = np.zeros((2, 2, lay.STRIPS, lay.ENTRIES))
-    head = np.zeros(lay.TABLES)
-    head[[lay.FADING, lay.CUT]] = 1 / (2 * math.log(2) * sd**2), (CUT * sd) ** 2
-    head[[lay.PEAK, lay.REACH]] = space.peak
+    lookups = np.zeros((2, 2, tables.STRIPS, tables.ENTRIES))
+    head = np.zeros(tables.OFFSET_TABLES)
+    head[[tables.DECAY, tables.CUTOFF]] = 1 / (2 * math.log(2) * sd**2), (CUT * sd) ** 2
+    head[[tables.PEAK, tables.ENVELOPE]] = space.peak
     for k, axis in enumerate(axes):
-        tables[0, k], tables[1, k], total = _table(sd, axis)
-        head[lay.REACH] *= total
-    return np.append(head, tables)
+        lookups[0, k], lookups[1, k], total = _table(sd, axis)
+        head[tables.ENVELOPE] *= total
+    return np.append(head, lookups)

@@ -10,7 +10,7 @@ import itertools
 from typing import NamedTuple
 
 from ad_mesa.compiler.lowering.rate_graph import KERNEL_SUMS, TRAITS, RateGraph
-from ad_mesa.engine.state.layout import MOST_PARTNERS
+from ad_mesa.engine.state.tables import MOST_PARTNERS
 
 Polynomial = dict[tuple[int, ...], int]  # the inputs that are multiplied, and their coefficient
 _MOST_TERMS = 6
@@ -108,8 +108,8 @@ def terms_of(graph: RateGraph, coefficient: int) -> list[Term]:
         if len(flat) < 2:
             return terms
         sizes = [graph.size(graph.times(*term)) for term in flat]
-        whole = functools.reduce(functools.partial(graph.add, "add"), sizes)
-        return [Term(one, whole), *(term for term in terms if term not in flat)]
+        total = functools.reduce(functools.partial(graph.add, "add"), sizes)
+        return [Term(one, total), *(term for term in terms if term not in flat)]
 
     found: dict[int, list[Term]] = {}
 

@@ -1,8 +1,9 @@
 """The engine's tables while they are being filled, and the users' functions that they call."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ad_mesa.compiler.codegen.user_functions import Compiled
 from ad_mesa.compiler.intervals.programs import Programs
@@ -10,12 +11,17 @@ from ad_mesa.compiler.lowering.space import axes_of, local_numbers
 from ad_mesa.compiler.lowering.uses import Role, Use
 from ad_mesa.ecology import TIME, ResolvedModel
 from ad_mesa.ecology.functions.user_function import UserFunction
-from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine import Genome
+from ad_mesa.engine.state.arrays import aligned, padded
+from ad_mesa.engine.state.packed import KernelSource
 from ad_mesa.support.types import Floats
 
+# The values of some of a record's fields. That of a `RowSpan` is a pair.
+Row: TypeAlias = dict[str, Any]
 
-class Tables:
-    """Rows are dictionaries until `records` turns them into an array.
+
+class TableBuilder:
+    """Gathers the rows of each table of `engine.state.tables`, and what messages need of them.
 
     Args:
         distrusted: The titles of functions whose machine code has been seen to differ from Python.
@@ -25,22 +31,25 @@ class Tables:
         self,
         resolved: ResolvedModel,
         dimensions: tuple[int, ...],
-        genomes: list[Any],
+        genomes: list[Genome | None],
         distrusted: frozenset[str],
     ):
         self.resolved = resolved
         self.dimensions = dimensions
         self.genomes = genomes
         self.keys = [TIME, *resolved.resources, *resolved.sums]
-        self.columns = len(self.keys)  # of the world, so far
-        self.read: set[int] = set()  # those that some rate reads
+        self.columns = len(self.keys)  # of the environment, so far
+        self.read: set[int] = set()  # the columns that some rate reads
         self.uses: dict[str, Use] = {}
         self.programs = Programs()
-        self.parts: list[dict] = []
-        self.kernels: list[dict] = []
-        self.rates: list[dict] = []
-        self.channels: list[dict] = []
-        self.shares: list[dict] = []
+        self.kernels: list[Row] = []
+        self.rates: list[Row] = []
+        self.effects: list[Row] = []
+        self.channels: list[Row] = []
+        self.shares: list[Row] = []
+        self.kernel_sources: list[KernelSource] = []
+        self.kernel_functions: dict[int, Compiled] = {}  # by row, for those that are the user's
+        self.rate_functions: dict[int, Compiled | None] = {}
         self.obstacles: list[str] = []  # to thinning
         self.integrated: list[str] = []  # a sentence for each rate that changes and has no bound
         self.cautions: list[str] = []  # other sentences on what is slow
@@ -49,29 +58,28 @@ class Tables:
         self._size = 0
         self._locals: dict[float, int] = {}
 
-    def keep(self, values: Any) -> int:
-        """Add to the numbers. Returns where these start."""
+    def keep(self, values: ArrayLike) -> int:
+        """Append values to the engine's `numbers`. Returns where they start."""
         start = self._size
-        piece = np.zeros(lay.padded(np.size(values)))
+        piece = np.zeros(padded(np.size(values)))
         piece[: np.size(values)] = np.ravel(values)
         self._pieces.append(piece)
         self._size += len(piece)
         return start
 
-    def local(self, home: int) -> int:
-        """Where the numbers start by which a population's kernels fade with distance; or 0."""
-        space = self.resolved.members[home].ecology.space
+    def local(self, population: int) -> int:
+        """Where the numbers start by which a population's kernels decay with distance; or 0."""
+        space = self.resolved.members[population].ecology.space
         if space is None or space.interaction is None:
             return 0
         if space.interaction not in self._locals:
-            self._locals[space.interaction] = self.keep(
-                local_numbers(space, axes_of(self.resolved))
-            )
+            numbers = local_numbers(space, axes_of(self.resolved))
+            self._locals[space.interaction] = self.keep(numbers)
         return self._locals[space.interaction]
 
     def numbers(self) -> Floats:
-        """All that has been kept."""
-        numbers = lay.aligned(self._size)
+        """All the values that have been kept, end to end."""
+        numbers = aligned(self._size)
         numbers[:] = np.concatenate(self._pieces)
         return numbers
 
@@ -83,7 +91,7 @@ class Tables:
         role: Role = Role.RATE,
         keys: tuple[str, ...] = (),
     ) -> Compiled:
-        """A function of these populations' traits, and then of the values of these keys."""
+        """Compile a function of these populations' traits, and then of the values of these keys."""
         body = self.resolved.body
         is_of_pair = len(populations) == 2 and (body.in_kernels or role == Role.PREFERENCE)
         takes_body = body.extra > 0 and (is_of_pair or bool(function.takes_body))
@@ -101,16 +109,6 @@ class Tables:
         self.uses[title] = Use(compiled, role, owners, keys)
         return compiled
 
-    def addresses(self, compiled: Compiled) -> dict[str, int]:
-        """The entries of a part that calls this function."""
-        return {
-            "address": compiled.codes[0].address,
-            "row_address": compiled.codes[-1].address,
-            "parameters": self.keep(compiled.parameters),
-        }
-
-
-def records(rows: list[dict], kind: np.dtype) -> np.ndarray:
-    """An array of records, with 0 for whatever a row leaves out."""
-    names = kind.names or ()
-    return np.array([tuple(row.get(name, 0) for name in names) for row in rows], kind)
+    def call_to(self, compiled: Compiled) -> Row:
+        """The fields of a record that calls this function."""
+        return {"address": compiled.codes[0].address, "parameters": self.keep(compiled.parameters)}

@@ -1,4 +1,4 @@
-"""How a community uses each compiled function, and what follows from that for checking it."""
+"""How a model uses each compiled function, and what follows from that for checking it."""
 
 import enum
 from typing import NamedTuple
@@ -11,11 +11,12 @@ from ad_mesa.compiler.intervals.arithmetic import Interval
 from ad_mesa.compiler.intervals.enclosing import Encloser
 from ad_mesa.compiler.tracing.symbols import has_bare_image
 from ad_mesa.ecology import TIME, ResolvedModel, limits
-from ad_mesa.engine.state.layout import LAST_AGE_SHARE, Arguments
-from ad_mesa.support.types import Floats
+from ad_mesa.engine.state.packed import Arguments
+from ad_mesa.engine.state.tables import LAST_AGE_SHARE
+from ad_mesa.support.types import Booleans, Floats
 
-_MADE_UP = 32  # points with ages and inputs that have not occurred yet
-_SEAM_POINTS = 24
+_SAMPLED = 32  # points with ages and inputs that have not occurred yet
+_PERIODICITY_POINTS = 24
 _ANY_INPUTS = np.geomspace(0.05, 150, 7)
 
 
@@ -28,11 +29,11 @@ class Role(enum.Enum):
 
 
 class Use(NamedTuple):
-    """A compiled function in its place.
+    """A compiled function, and what it is called with.
 
     Attributes:
-        populations: Whose vector each argument is. None stands for the values that it reads.
-        keys: Those of the values that it reads.
+        populations: The population whose vector each argument is. None stands for the inputs.
+        keys: The keys of those inputs in the environment.
     """
 
     compiled: Compiled
@@ -42,17 +43,17 @@ class Use(NamedTuple):
 
     def points(self, samples: list[Arguments]) -> Floats:
         """Its arguments for some individuals. An input that the samples lack is made up."""
-        homes = [home for home in self.populations if home is not None]
+        owners = [owner for owner in self.populations if owner is not None]
         # A resource's equation takes no individual, and any population has its inputs.
-        focal = samples[homes[-1] if homes else 0]
-        counts = [len(samples[home].bodies) for home in homes] or [np.size(focal.inputs[TIME])]
+        focal = samples[owners[-1] if owners else 0]
+        counts = [len(samples[owner].states) for owner in owners] or [np.size(focal.inputs[TIME])]
         rows = np.arange(max(counts) if min(counts) else 0)
         points = np.ones((len(rows), sum(self.compiled.sizes)))
         start = 0
-        for argument, (home, size) in enumerate(self._arguments()):
-            if home is not None and len(rows):
-                bodies = samples[home].bodies
-                points[:, start : start + size] = bodies[(rows + argument) % len(bodies), :size]
+        for argument, (owner, size) in enumerate(self._arguments()):
+            if owner is not None and len(rows):
+                states = samples[owner].states
+                points[:, start : start + size] = states[(rows + argument) % len(states), :size]
             start += size
         for column, key in enumerate(self.keys, self.compiled.sizes[0]):
             points[:, column] = np.resize(focal.inputs.get(key, _ANY_INPUTS), len(rows))
@@ -61,24 +62,24 @@ class Use(NamedTuple):
     def _arguments(self) -> list[tuple[int | None, int]]:
         return list(zip(self.populations, self.compiled.sizes, strict=True))
 
-    def made_up(self, resolved: ResolvedModel, points: Floats, is_wide: bool) -> Floats:
+    def sampled_near(self, resolved: ResolvedModel, points: Floats, is_wide: bool) -> Floats:
         """Points near these, with other traits, ages, positions and inputs.
 
         Args:
             is_wide: Whether to range over all scales, and not only over ordinary ones.
         """
         rng = np.random.default_rng(0)
-        count = _MADE_UP * (4 if is_wide else 1)
+        count = _SAMPLED * (4 if is_wide else 1)
         others = points[np.arange(count) % len(points)]
         start = 0
-        for home, size in self._arguments():
+        for owner, size in self._arguments():
             columns = others[:, start : start + size]
             start += size
             scales = np.exp(rng.uniform(*((-28, 35) if is_wide else (-3, 5)), columns.shape))
-            if home is None:
+            if owner is None:
                 columns[:] = scales
                 continue
-            ecology = resolved.members[home].ecology
+            ecology = resolved.members[owner].ecology
             takes_body = self.compiled.takes_body
             d = size - resolved.body.extra * takes_body
             if self.compiled.expression:  # any other might loop for ever at strange traits
@@ -104,21 +105,23 @@ class Use(NamedTuple):
         if not (explore and len(points)):
             return compiled.comparison.first_mismatch(points)
         has_more = self.keys or compiled.takes_body or compiled.expression
-        near = self.made_up(resolved, points, is_wide=False) if has_more else points[:0]
-        return compiled.explore(points, near, lambda: self.made_up(resolved, points, is_wide=True))
+        near = self.sampled_near(resolved, points, is_wide=False) if has_more else points[:0]
+        return compiled.explore(
+            points, near, lambda: self.sampled_near(resolved, points, is_wide=True)
+        )
 
-    def may_be_positive(self, low: Arguments, high: Arguments) -> np.ndarray:
-        """For a rate: whether it may exceed zero for each individual, between these ends."""
-        home = self.populations[0]
-        assert home is not None
-        ends = [self.points([sample] * (home + 1)).T for sample in (low, high)]
+    def may_be_positive(self, low: Arguments, high: Arguments) -> Booleans:
+        """For a rate: whether it may exceed zero for each individual, within this bracket."""
+        owner = self.populations[0]
+        assert owner is not None
+        ends = [self.points([sample] * (owner + 1)).T for sample in (low, high)]
         if self.compiled.expression is None:
             return (ends[0] != ends[1]).any(axis=0)
         encloser = Encloser(self.compiled.expression)
         found = encloser.intervals(list(map(Interval, *ends)), {})[encloser.result]
-        return np.broadcast_to(found.high > 0, len(low.bodies))
+        return np.broadcast_to(found.high > 0, len(low.states))
 
-    def broken_seam(self, resolved: ResolvedModel, samples: list[Arguments]) -> str | None:
+    def not_periodic_in(self, resolved: ResolvedModel, samples: list[Arguments]) -> str | None:
         """For a function of two individuals: the name of a circle on which it is not periodic.
 
         The other individual's value is shifted by whole periods to lie nearest the focal one's.
@@ -133,7 +136,7 @@ class Use(NamedTuple):
         if not (circles and len(points)):
             return None
         rng = np.random.default_rng(0)
-        points = points[np.arange(_SEAM_POINTS) % len(points)]
+        points = points[np.arange(_PERIODICITY_POINTS) % len(points)]
         split = self.compiled.sizes[0]
         for circle in circles:
             columns = [range(split)[circle.other], range(split, points.shape[1])[circle.focal]]

@@ -12,8 +12,9 @@ import numpy as np
 
 from ad_mesa.ecology import TIME, probes
 from ad_mesa.engine.reading import Reading
-from ad_mesa.engine.state import layout as lay
-from ad_mesa.engine.state.layout import Arguments, Packed, State
+from ad_mesa.engine.state import schema
+from ad_mesa.engine.state.arrays import State
+from ad_mesa.engine.state.packed import Arguments, Packed
 from ad_mesa.engine.state.storage import groups_in
 from ad_mesa.support.types import Floats
 
@@ -26,7 +27,7 @@ _GROWTH = 1.25
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
-class Pacing:
+class ComparisonPacing:
     """When the next comparison is due. It goes by the wall clock, so its cost is a fixed share."""
 
     def __init__(self) -> None:
@@ -54,17 +55,16 @@ def of_newcomers(
     """Some of these individuals and some near them, as members of each population of a species."""
     body = packed.resolved.body
     samples = []
-    for home, (member, d) in enumerate(
-        zip(packed.resolved.members, packed.dimensions, strict=True)
-    ):
-        rows = np.flatnonzero(
-            np.isin(metadata[:, lay.POPULATION_INDEX], packed.resolved.species[member.species])
-        )
+    for index, member in enumerate(packed.resolved.members):
+        d, last_age = packed.populations[["d", "last_age"]][index].tolist()
+        species = packed.resolved.species[member.species]
+        rows = np.flatnonzero(np.isin(metadata[:, schema.POPULATION_INDEX], species))
         rows = rows[:: max(-(-len(rows) // _FOUNDERS), 1)]
         own = traits[rows, :d] if len(rows) else np.zeros((1, d))
-        lives = metadata[rows] if len(rows) else np.zeros((1, lay.LIFE))
-        ages = np.minimum(inputs[TIME] - lives[:, lay.BORN], packed.populations[home]["last_age"])
-        rest = np.column_stack([ages] * body.has_age + [lives[:, lay.PLACE :][:, : body.axes]])
+        own_metadata = metadata[rows] if len(rows) else np.zeros((1, schema.BASE_WIDTH))
+        ages = np.minimum(inputs[TIME] - own_metadata[:, schema.BORN], last_age)
+        positions = own_metadata[:, schema.POSITION :][:, : body.axes]
+        rest = np.column_stack([ages] * body.has_age + [positions])
         points = np.vstack([own, probes(member.ecology, own)])
         rest = rest[np.arange(len(points)) % len(rest)]
         samples.append(Arguments(np.hstack([points, rest]), dict(inputs)))
@@ -74,13 +74,13 @@ def of_newcomers(
 def of_present(state: State, reading: Reading) -> list[Arguments]:
     """A few of each population as they now are. The extremes show where it is heading."""
     samples = []
-    for home, individuals in enumerate(groups_in(state)):
-        places = np.arange(0, len(individuals), max(len(individuals) // _MEMBERS, 1))[:_MEMBERS]
-        if len(individuals) > len(places):
-            trait = state.tally[0]["next_id"] % state.populations[home]["d"]
-            values = individuals[:, lay.TRAITS + trait]
+    for index, fields in enumerate(groups_in(state)):
+        places = np.arange(0, len(fields), max(len(fields) // _MEMBERS, 1))[:_MEMBERS]
+        if len(fields) > len(places):
+            trait = state.counters[0]["next_id"] % state.populations[index]["d"]
+            values = fields[:, schema.TRAITS + trait]
             places = np.append(places, [values.argmin(), values.argmax()])
-        samples.append(reading.arguments(home, places))
+        samples.append(reading.arguments(index, places))
     return samples
 
 
@@ -96,20 +96,20 @@ def of_future(
     moments = np.arange(_MOMENTS)
     times = now + (moments + _GOLDEN) / _MOMENTS * (horizon - now)
     samples = []
-    for home, own in enumerate(present):
-        bodies, inputs = own if len(own.bodies) else _borrowed(packed, present, home)
-        if len(bodies):
-            bodies = bodies[moments % len(bodies)]
-        if len(bodies) and packed.resolved.body.has_age:
-            ages = bodies[:, packed.dimensions[home]]
-            oldest = min(ages.max() + horizon - now, packed.populations[home]["last_age"])
+    for index, own in enumerate(present):
+        states, inputs = own if len(own.states) else _borrowed(packed, present, index)
+        if len(states):
+            states = states[moments % len(states)]
+        if len(states) and packed.resolved.body.has_age:
+            ages = states[:, packed.dimensions[index]]
+            oldest = min(ages.max() + horizon - now, packed.populations[index]["last_age"])
             ages[:] = oldest * (moments * _GOLDEN % 1)  # in no step with the times
-        samples.append(Arguments(bodies, {**inputs, TIME: times}))
+        samples.append(Arguments(states, {**inputs, TIME: times}))
     return samples
 
 
-def _borrowed(packed: Packed, present: list[Arguments], home: int) -> Arguments:
-    """For a population that is empty: the bodies of its species, and the inputs that all share."""
-    species = packed.resolved.species[packed.resolved.members[home].species]
-    shared = {key: each for key, each in present[home].inputs.items() if not np.ndim(each)}
-    return Arguments(np.vstack([present[each].bodies for each in species]), shared)
+def _borrowed(packed: Packed, present: list[Arguments], index: int) -> Arguments:
+    """For a population that is empty: the states of its species, and the inputs that all share."""
+    species = packed.resolved.species[packed.resolved.members[index].species]
+    shared = {key: each for key, each in present[index].inputs.items() if not np.ndim(each)}
+    return Arguments(np.vstack([present[each].states for each in species]), shared)

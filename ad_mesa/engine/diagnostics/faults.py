@@ -1,34 +1,29 @@
-"""Say in words why an individual is unusable, or why a run stopped."""
+"""Say in words what is wrong with an individual, a kernel or a resource.
+
+Each message comes from calling the user's plain Python function again, where machine code failed.
+"""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ad_mesa.ecology import TIME, CanonicalKernel, in_words, size_of, value_of
+from ad_mesa.ecology import TIME, CanonicalKernel, Kernel, in_words, size_of, value_of
 from ad_mesa.ecology.functions.individual_state import senses_of
 from ad_mesa.ecology.functions.user_function import UserFunction
-from ad_mesa.ecology.resolution import MOVE
-from ad_mesa.engine.state import layout as lay
-from ad_mesa.engine.state.layout import Packed, State, Status
+from ad_mesa.engine.environment.brackets import JUST_BEFORE
+from ad_mesa.engine.state import arrays
+from ad_mesa.engine.state.arrays import State
+from ad_mesa.engine.state.packed import Packed
+from ad_mesa.engine.state.schema import TRAITS
 from ad_mesa.support.types import Floats
 
-STOPS = {
-    Status.EXTINCT: "the population went extinct",
-    Status.ZERO_TOTAL_RATE: "every birth and death rate is zero, so nothing more can happen",
-    Status.NO_MATES: "nobody has a possible mate and nobody dies, so nothing more can happen",
-    Status.ONLY_MOVES: "individuals still move, but no birth, death or transition can ever happen",
-    Status.COLLAPSED: (
-        "the population collapsed to one individual where the capacity is below 1. A lone "
-        "individual has no competitor and so never dies: max-death would drift on without meaning"
-    ),
-}
-_OUR_FAULT = "That is a fault in ad-mesa: please report it"
-_WAIT_ON = "To wait for it all the same, run with until=..."
+OUR_FAULT = "That is a fault in ad-mesa: please report it"
+_LARGEST = np.finfo(float).max
 
 
-def _attempt(function: Callable[..., Any], /, *arguments: Any, **named: Any) -> Any:
-    """The value of the plain Python function, or what it raises."""
+def attempt(function: Callable[..., object], /, *arguments: object, **named: object) -> Any:
+    """Whatever a user's function returns, or the exception that it raises."""
     try:
         with np.errstate(all="ignore"):
             return function(*arguments, **named)
@@ -36,190 +31,146 @@ def _attempt(function: Callable[..., Any], /, *arguments: Any, **named: Any) -> 
         return error
 
 
-def _outcome(value: Any) -> str:
+def outcome(value: object) -> str:
+    """The words for what `attempt` has given."""
     if isinstance(value, Exception):
         return f"raises {type(value).__name__} ({value})"
     return f"is {value}"
 
 
-def _lies(value: Any, low: float, high: float) -> bool:
+def _lies(value: Floats | float | Exception, low: float, high: float) -> bool:
     return not isinstance(value, Exception) and bool(np.all((low <= value) & (value <= high)))
 
 
-def _vector(packed: Packed, home: int, individual: Floats, is_body: Any = False) -> Floats:
-    """What a function takes of a person."""
-    return individual[lay.TRAITS :][: packed.populations[home]["body" if is_body else "d"]]
+def argument_of(packed: Packed, population_index: int, fields: Floats, with_state: bool) -> Floats:
+    """The vector that a function takes: the traits, and perhaps the age and the position."""
+    population = packed.populations[population_index]
+    return fields[TRAITS:][: population["state_width" if with_state else "d"]]
 
 
-def _shown(packed: Packed, home: int, individual: Floats) -> str:
-    words = in_words(packed.resolved.members[home].ecology, _vector(packed, home, individual))
-    age, position = packed.populations[["age", "position"]][home].tolist()
-    place = individual[position : position + packed.resolved.body.axes].round(6).tolist()
-    return (
-        words + f", age {individual[age]:.6g}" * bool(age) + f", position {place}" * bool(position)
-    )
+def individual_in_words(packed: Packed, population_index: int, fields: Floats) -> str:
+    """An individual's traits, and any age and position."""
+    ecology = packed.resolved.members[population_index].ecology
+    words = in_words(ecology, argument_of(packed, population_index, fields, False))
+    age, position = packed.populations[["age", "position"]][population_index].tolist()
+    if age:
+        words += f", age {fields[age]:.6g}"
+    if position:
+        words += f", position {fields[position:][: packed.resolved.body.axes].round(6).tolist()}"
+    return words
 
 
-def unusable(packed: Packed, home: int, individual: Floats) -> str:
+def unusable(packed: Packed, population_index: int, fields: Floats) -> str:
     """What is wrong with a population's ecology for this individual."""
     resolved = packed.resolved
-    ecology = resolved.members[home].ecology
-    traits = _vector(packed, home, individual)
-    place = f"at traits {_shown(packed, home, individual)}"
+    ecology = resolved.members[population_index].ecology
+    of_whom = resolved.of(population_index)
+    traits = argument_of(packed, population_index, fields, False)
+    place = f"at traits {individual_in_words(packed, population_index, fields)}"
     mend = "Change the function, or keep the traits in range with Ecology(bounds=...)"
-    most = np.finfo(float).max
+
+    def complaint(subject: str, value: object, requirement: str) -> str:
+        return f"{subject} {outcome(value)} {place}; it must be {requirement}. {mend}"
+
     for name in ("birth", "mortality", "capacity"):
         function = getattr(ecology, name)
-        vector = _vector(packed, home, individual, senses_of(function))
-        value = 1.0 if getattr(function, "reads", ()) else _attempt(value_of, function, vector)
-        subject = name + resolved.of(home)
-        if not _lies(value, 0, most):
+        vector = argument_of(packed, population_index, fields, bool(senses_of(function)))
+        value = 1.0 if getattr(function, "reads", ()) else attempt(value_of, function, vector)
+        if not _lies(value, 0, _LARGEST):
             sign = "above 0" if name == "capacity" else "not negative"
-            return f"{subject} {_outcome(value)} {place}; it must be finite and {sign}. {mend}"
+            return complaint(name + of_whom, value, f"finite and {sign}")
         if name == "capacity" and value < 1e-307:
-            return f"{subject} is {value} {place}, so the death rate overflows. {mend}"
+            return f"{name}{of_whom} is {value} {place}, so the death rate overflows. {mend}"
     for kernel in (ecology.competition, ecology.birth_kernel):
         if isinstance(kernel, CanonicalKernel):
-            value = _attempt(kernel.flow, traits)
-            if not _lies(value, -most, most):
-                return f"the canonical kernel's field {_outcome(value)} {place}. {mend}"
-    for key in (key for key, total in resolved.sums.items() if home in total.over):
-        value = _attempt(value_of, resolved.weight_of(key, home), traits)
+            value = attempt(kernel.flow, traits)
+            if not _lies(value, -_LARGEST, _LARGEST):
+                return f"the canonical kernel's field {outcome(value)} {place}. {mend}"
+    for key in (key for key, total in resolved.sums.items() if population_index in total.over):
+        value = attempt(value_of, resolved.weight_of(key, population_index), traits)
         if not _lies(value, -1e300, 1e300):
-            return f"the weight in {key!r} {_outcome(value)} {place}; it must be finite. {mend}"
-    value = _attempt(value_of, ecology.mutation.probability, traits)
+            return complaint(f"the weight in {key!r}", value, "finite")
+    value = attempt(value_of, ecology.mutation.probability, traits)
     if not _lies(value, 0, 1):
-        subject = f"the probability of mutation{resolved.of(home)}"
-        return f"{subject} {_outcome(value)} {place}; it must be from 0 to 1. {mend}"
+        return complaint(f"the probability of mutation{of_whom}", value, "from 0 to 1")
     if isinstance(size := size_of(ecology.mutation), UserFunction):
-        value = _attempt(ecology.mutation.step_covariance, len(traits), traits)
+        value = attempt(ecology.mutation.step_covariance, len(traits), traits)
         if not isinstance(value, Exception):
-            value = np.asarray(_attempt(size.function, traits, **size.arguments))
+            value = np.asarray(attempt(size.function, traits, **size.arguments))
         if not _lies(value, 0, 1e300):
-            subject = f"the size of a mutation{resolved.of(home)}"
-            return (
-                f"{subject} {_outcome(value)} {place}; it must be finite and not negative. {mend}"
-            )
+            return complaint(f"the size of a mutation{of_whom}", value, "finite and not negative")
     return f"a compiled function gives NaN or overflows {place}. {mend}"
 
 
+def _pair_outcome(
+    packed: Packed, state: State, kernel: Kernel, pair: list[tuple[int, Floats]], with_state: bool
+) -> str:
+    """What a kernel raises for a pair; or else the value that the loop has reported."""
+    error = attempt(kernel, *(argument_of(packed, *each, with_state) for each in pair))
+    return outcome(error if isinstance(error, Exception) else state.counters[0]["fault_value"])
+
+
 def bad_kernel(packed: Packed, state: State) -> str:
-    """What a user's kernel did wrong, from the pair that the engine set aside."""
-    index = state.tally[0]["fault_part"]
-    value = state.tally[0]["fault_value"]
-    kernel = packed.kernel_objects[index]
-    population_indices = state.kernels[["over", "home"]][index].tolist()
-    individuals = state.individuals[[lay.FAULTY_COMPETITOR, lay.FAULTY_FOCAL]]
-    competitor, focal = (
-        _shown(packed, *each) for each in zip(population_indices, individuals, strict=True)
+    """What a user's kernel did wrong, for the pair that the loop has set aside."""
+    index, value = state.counters[["fault_kernel", "fault_value"]][0].tolist()
+    title, kernel = packed.kernel_sources[index]
+    assert isinstance(kernel, Kernel)
+    over, focal = state.kernels[["over", "population"]][index].tolist()
+    scratch = state.scratch
+    pair = [(over, scratch[arrays.FAULTY_COMPETITOR]), (focal, scratch[arrays.FAULTY_FOCAL])]
+    subject = f"the {title} kernel {kernel.function!r}"
+    whom = "for competitor {} and focal {}".format(*(individual_in_words(packed, *k) for k in pair))
+    if not np.isfinite(value):
+        with_state = packed.resolved.body.in_kernels
+        return f"{subject} {_pair_outcome(packed, state, kernel, pair, with_state)} {whom}"
+    if kernel.bound is None:
+        return (
+            f"{subject} is {value} {whom}, which breaks the bound that was derived for it. "
+            f"{OUR_FAULT}, and run again with method='direct'"
+        )
+    return (
+        f"{subject} is {value} {whom}, which breaks its declared bound, 0 ≤ α ≤ "
+        f"{kernel.bound}. Correct or remove the bound, and run again from the start"
     )
-    subject = f"the {packed.kernel_titles[index]} kernel {kernel.function!r}"
-    pair = f"for competitor {competitor} and focal {focal}"
-    if np.isfinite(value) and kernel.bound is None:
-        return (
-            f"{subject} is {value} {pair}, which breaks the bound that was derived for it. "
-            f"{_OUR_FAULT}, and run again with method='direct'"
-        )
-    if np.isfinite(value):
-        return (
-            f"{subject} is {value} {pair}, which breaks its declared bound, 0 ≤ α ≤ "
-            f"{kernel.bound}. Correct or remove the bound, and run again from the start"
-        )
-    pairs = zip(population_indices, individuals, strict=True)
-    traits = [_vector(packed, *each, packed.resolved.body.in_kernels) for each in pairs]
-    error = _attempt(kernel, *traits)
-    return f"{subject} {_outcome(error if isinstance(error, Exception) else value)} {pair}"
 
 
-def bad_resource(packed: Packed, world: Floats) -> str:
+def bad_preference(packed: Packed, state: State) -> str:
+    """What a preference did wrong, for the pair that the loop has set aside."""
+    index = int(state.counters[0]["focal_population"])
+    kernel = packed.resolved.preference_of(index)
+    assert kernel is not None
+    pair = [(index, state.scratch[row]) for row in (arrays.CANDIDATE_FATHER, arrays.MOTHER)]
+    father, mother = (individual_in_words(packed, *each) for each in pair)
+    found = _pair_outcome(packed, state, kernel, pair, True)
+    allowed = f"from 0 to its bound, {kernel.bound}" if kernel.bound else "finite and not negative"
+    return (
+        f"the preference{packed.resolved.of(index)} {found} for mother {mother} and father "
+        f"{father}; it must be {allowed}"
+    )
+
+
+def bad_resource(packed: Packed, environment: Floats) -> str:
     """Which resource could not be followed any further, and why."""
-    stop = 1 + len(packed.resolved.resources)
-    values = dict(zip(packed.keys, world[lay.VALUE], strict=False))
-    values.update(zip(packed.keys[:stop], world[lay.LEVEL], strict=False))
+    resources = packed.resolved.resources
+    values = dict(zip(packed.keys, environment[arrays.VALUE], strict=False))
+    integrated = environment[arrays.INTEGRATED, : 1 + len(resources)]
+    values.update(zip(packed.keys, integrated, strict=False))
     speeds = {}
-    for key, (resource, keys) in packed.resolved.resources.items():
-        named = dict(zip(resource.rate.reads, map(values.get, keys), strict=True))
-        rate = _attempt(resource.rate, **named)
+    for key, (resource, keys) in resources.items():
+        named = {name: values[each] for name, each in zip(resource.rate.reads, keys, strict=True)}
+        rate = attempt(resource.rate, **named)
         if TIME in named and _lies(rate, -np.inf, np.inf):  # the solver stops just short of a fault
-            rate = _attempt(resource.rate, **{**named, TIME: values[TIME] / lay.LAST_AGE_SHARE})
-        where = f"time {values[packed.keys[0]]:g}, where it is {values[key]:g}"
+            rate = attempt(resource.rate, **{**named, TIME: values[TIME] / JUST_BEFORE})
+        where = f"time {values[TIME]:g}, where it is {values[key]:g}"
         if isinstance(rate, Exception) or np.isnan(rate):
-            return f"the rate of the resource {key!r} {_outcome(rate)} at {where}"
+            return f"the rate of the resource {key!r} {outcome(rate)} at {where}"
         speeds[key, where] = abs(rate) * max(abs(values[key]), 1e-9)
     key, where = max(speeds, key=speeds.__getitem__)
-    if abs(values[key]) > 1e9 * max(1, abs(packed.resolved.resources[key].described.initial)):
+    if abs(values[key]) > 1e9 * max(1, abs(resources[key].described.initial)):
         return f"the resource {key!r} blows up by {where}. Check the signs in its equation"
     return (
         f"the resource {key!r} cannot be followed past {where}: there its rate blows up, is not "
         "defined, or jumps back and forth. Let the rate change smoothly with the level"
-    )
-
-
-def _bad_rate(packed: Packed, state: State, reading: Any, index: int, place: int) -> str:
-    home = state.rates[index]["home"]
-    member = packed.resolved.members[home]
-    rate = member.rates[index - state.populations[home]["rates"]]
-    bodies, inputs = reading.arguments(home, np.array([place]))
-    individual = np.append(np.zeros(lay.TRAITS), bodies)
-    value = reading.rates_of(index, np.array([place]))[0]
-    name = {"birth": "birth rate", "mortality": "death rate"}.get(rate.kind)
-    subject = f"the {name}{packed.resolved.of(home)}" if name else f"the rate of {rate.title}"
-    subject += f" at traits {_shown(packed, home, individual)}"
-    if isinstance(rate.function, UserFunction):
-        values = [np.ravel(inputs[key])[0] for key in rate.keys]
-        named = dict(zip(rate.function.reads, values, strict=True))
-        own = _attempt(
-            rate.function, _vector(packed, home, individual, senses_of(rate.function)), **named
-        )
-        where = ", ".join(f"{name} = {each:g}" for name, each in named.items())
-        where = f", where {where}" if where else ""
-        if isinstance(own, Exception) or not np.isfinite(own):
-            return f"{subject} {_outcome(own)}{where}"
-        if own < 0:
-            return (
-                f"{subject} is negative, {own:g}{where}. If it should stop at zero, write "
-                "max(0, ...)"
-            )
-    if np.isnan(value):
-        return f"{subject} is NaN (a kernel overflows, or a negative sum meets the exponent)"
-    if value < 0:
-        return f"{subject} is negative, because a kernel is"
-    if np.isinf(value):
-        return f"{subject} overflows: a kernel is huge there, or the capacity is tiny"
-    return f"{subject} breaks the bound that was derived for it. {_OUR_FAULT}"
-
-
-def first_bad_rate(packed: Packed, state: State, reading: Any, rates: Any) -> str | None:
-    """Whose rate is NaN, negative or infinite, among these RATEs; or None."""
-    for index in rates:
-        values = reading.rates_of(index)
-        wrong = np.flatnonzero(~((values >= 0) & (values < np.inf)))
-        if len(wrong):
-            return _bad_rate(packed, state, reading, index, wrong[0])
-    return None
-
-
-def _bad_rates(packed: Packed, state: State, reading: Any) -> str:
-    """Why the loop found the rates unusable."""
-    tally = state.tally[0]
-    if tally["fault_slot"] != lay.NONE:
-        return _bad_rate(packed, state, reading, tally["fault_part"], tally["fault_slot"])
-    found = first_bad_rate(packed, state, reading, range(len(state.rates)))
-    return found or "the total rate overflows, or a negative sum of competition meets the exponent"
-
-
-def _bad_preference(packed: Packed, state: State) -> str:
-    tally = state.tally[0]
-    home = tally["pending_home"]
-    kernel: Any = packed.resolved.preference_of(home)
-    individuals = state.individuals[[lay.SUITOR, lay.MOTHER]]
-    error = _attempt(kernel, *(_vector(packed, home, each, True) for each in individuals))
-    father, mother = (_shown(packed, home, each) for each in individuals)
-    outcome = _outcome(error if isinstance(error, Exception) else tally["fault_value"])
-    allowed = f"from 0 to its bound, {kernel.bound}" if kernel.bound else "finite and not negative"
-    return (
-        f"the preference{packed.resolved.of(home)} {outcome} for mother {mother} and father "
-        f"{father}; it must be {allowed}"
     )
 
 
@@ -228,42 +179,5 @@ def misled_by(mismatches: dict[str, str]) -> str:
     return (
         f"{next(iter(mismatches.values()))}. So the run may be wrong up to here. The function runs "
         "through Python from now on. To have that from the start, put its body within `try:` and "
-        f"`finally: pass`. {_OUR_FAULT}"
+        f"`finally: pass`. {OUR_FAULT}"
     )
-
-
-def _stagnation(packed: Packed) -> str:
-    if any(rate.kind == MOVE for rate in packed.resolved.rates):
-        return "there have been millions of moves in a row, with no birth, death or transition"
-    if packed.resolved.has_sex:
-        return "over a million births in a row found no father, and nobody died meanwhile"
-    return "every rate is zero, and millions of proposed events in a row have been refused"
-
-
-def cause_of(status: Status, packed: Packed, state: State, reading: Any) -> str:
-    """Why an event loop could not go on."""
-    tally = state.tally[0]
-    if status == Status.AT_LIMIT:
-        return (
-            f"the population reached max_population={state.rules[0]['limit']}. Check that "
-            "competition limits it, or raise max_population and run on"
-        )
-    if status == Status.STALLED and state.rules[0]["algorithm"] != lay.PAIRED:
-        return f"{_stagnation(packed)}, so the next event may never come. {_WAIT_ON}"
-    if status == Status.STALLED:
-        return (
-            f"under 'paired' a birth must come next, but the last {tally['barren']:,} mothers had "
-            "no possible father. Use algorithm='gillespie'"
-        )
-    if status == Status.BAD_NEWBORN:
-        home = tally["pending_target"]
-        is_mutant = home == tally["pending_home"] and not packed.resolved.body.space
-        who = "a mutant" if is_mutant and not packed.resolved.has_sex else "a newcomer"
-        return f"for {who}, {unusable(packed, home, state.individuals[lay.ACTOR])}"
-    if status == Status.BAD_KERNEL:
-        return bad_kernel(packed, state)
-    if status == Status.BAD_RESOURCE:
-        return bad_resource(packed, state.world)
-    if status == Status.BAD_PREFERENCE:
-        return _bad_preference(packed, state)
-    return _bad_rates(packed, state, reading)

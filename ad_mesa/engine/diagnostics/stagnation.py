@@ -9,33 +9,30 @@ from ad_mesa.ecology.functions.individual_state import senses_of
 from ad_mesa.ecology.functions.user_function import AGE, POSITION
 from ad_mesa.engine.events.mating import can_any_mate
 from ad_mesa.engine.reading import Reading
-from ad_mesa.engine.state import layout as lay
-from ad_mesa.engine.state.layout import Arguments, Packed, State, Status
+from ad_mesa.engine.state import tables
+from ad_mesa.engine.state.arrays import State
+from ad_mesa.engine.state.packed import Arguments, Packed
+from ad_mesa.engine.state.status import Status
 from ad_mesa.support.types import Integers
 
 # A loop reports each round of over a thousand turns without an event. A run with no `until` is
 # given up after so many rounds of births that found no father; or of anything, if no rate is
 # above zero then.
-_MOST_BARREN_ROUNDS = 2**10
+_MOST_FATHERLESS_ROUNDS = 2**10
 _MOST_IDLE_ROUNDS = 2**14
 _ANY_VALUE = 1e100
 
 
 class Stagnation:
-    """One look at a state in which there has been no event for some rounds.
+    """One look at a state in which there has been no event for some rounds."""
 
-    Args:
-        cells: The grid of the thinning loop, or any array of its type under the direct method.
-    """
-
-    def __init__(self, packed: Packed, state: State, reading: Reading, cells: np.ndarray):
+    def __init__(self, packed: Packed, state: State, reading: Reading):
         self._packed = packed
         self._state = state
         self._reading = reading
-        self._cells = cells
         rates = state.rates
-        is_alive = state.populations["n"][rates["home"]] > 0
-        is_move = (rates["event"] == lay.A_TRANSITION) & (rates["target"] == rates["home"])
+        is_alive = state.populations["n"][rates["population"]] > 0
+        is_move = rates["is_counted"] == 0
         self._has_moves = bool((is_alive & is_move).any())
         self._event_rates = np.flatnonzero(is_alive & ~is_move).tolist()
 
@@ -50,7 +47,7 @@ class Stagnation:
         if until < math.inf:
             return None
         if self._packed.resolved.has_sex and not self._has_moves:
-            return Status.STALLED if rounds >= _MOST_BARREN_ROUNDS else None
+            return Status.STALLED if rounds >= _MOST_FATHERLESS_ROUNDS else None
         is_hopeless = rounds >= _MOST_IDLE_ROUNDS and not self._can_happen_now()
         return Status.STALLED if is_hopeless else None
 
@@ -65,8 +62,8 @@ class Stagnation:
             if len(places) and not self._needs_father(index):
                 return None
             if len(places):
-                mothers[int(self._state.rates[index]["home"])] = places
-        if any(self._may_find_father(home, places) for home, places in mothers.items()):
+                mothers[int(self._state.rates[index]["population"])] = places
+        if any(self._may_find_father(index, places) for index, places in mothers.items()):
             return None
         if self._has_moves:
             return Status.ONLY_MOVES
@@ -78,14 +75,13 @@ class Stagnation:
 
     def _needs_father(self, index: int) -> bool:
         rate = self._state.rates[index]
-        return bool(
-            rate["event"] == lay.A_BIRTH and self._packed.resolved.members[rate["home"]].sex
-        )
+        is_sexual = self._state.populations[rate["population"]]["sexual"]
+        return bool(rate["kind"] == tables.BIRTH_RATE and is_sexual)
 
     def _may_change(self, kernel: int) -> bool:
         """Whether a kernel has any partners, and they may come to matter more than they do."""
-        part = self._state.kernels[kernel]
-        partners = self._state.populations[part["over"]]["n"] - (part["over"] == part["home"])
+        over, focal = self._state.kernels[["over", "population"]][kernel].tolist()
+        partners = self._state.populations[over]["n"] - (over == focal)
         resolved = self._packed.resolved
         return partners > 0 and (
             resolved.has_age_dependent_kernels or (self._has_moves and resolved.body.in_kernels)
@@ -94,43 +90,42 @@ class Stagnation:
     def _may_have_event(self, index: int) -> Integers:
         """The places of those whose rate is above zero, or may come to be with no other event."""
         rate = self._state.rates[index]
-        home = int(rate["home"])
-        places = np.arange(self._state.populations[home]["n"])
-        if rate["kernel"] != lay.NONE and self._may_change(rate["kernel"]):
+        places = np.arange(self._state.populations[rate["population"]]["n"])
+        if rate["kernel"] != tables.NONE and self._may_change(rate["kernel"]):
             return places
         is_positive = self._reading.rates_of(index) > 0
-        may_rise = self._packed.may_be_positive(index, *self._ends(home, places))
+        may_rise = self._packed.may_be_positive(index, *self._bracket(rate["population"], places))
         return np.flatnonzero(is_positive | may_rise)
 
-    def _ends(self, home: int, places: Integers) -> tuple[Arguments, Arguments]:
+    def _bracket(self, index: int, places: Integers) -> tuple[Arguments, Arguments]:
         """The lowest and the highest values that some individuals' functions will ever read."""
         resolved = self._packed.resolved
-        bodies, inputs = self._reading.arguments(home, places)
-        low = Arguments(bodies.copy(), dict(inputs))
-        high = Arguments(bodies.copy(), dict(inputs))
-        d = self._packed.dimensions[home]
+        states, inputs = self._reading.arguments(index, places)
+        low = Arguments(states.copy(), dict(inputs))
+        high = Arguments(states.copy(), dict(inputs))
+        d = self._packed.dimensions[index]
         if resolved.body.has_age:
-            high.bodies[:, d] = _ANY_VALUE
+            high.states[:, d] = _ANY_VALUE
         if resolved.body.space and self._has_moves:
-            low.bodies[:, -resolved.body.axes :] = 0.0
-            high.bodies[:, -resolved.body.axes :] = resolved.body.space.size
+            low.states[:, -resolved.body.axes :] = 0.0
+            high.states[:, -resolved.body.axes :] = resolved.body.space.size
         high.inputs[TIME] = _ANY_VALUE
-        groups = self._reading.kernel_groups(home)
+        groups = self._reading.kernel_groups(index)
         changing = [key for key, group in groups.items() if any(map(self._may_change, group))]
         for key in (*resolved.resources, *changing):
             low.inputs[key] = -_ANY_VALUE
             high.inputs[key] = _ANY_VALUE
         return low, high
 
-    def _may_find_father(self, home: int, mothers: Integers) -> bool:
+    def _may_find_father(self, index: int, mothers: Integers) -> bool:
         state = self._state
-        if state.populations[home]["n"] < 2:
+        if state.populations[index]["n"] < 2:
             return False
-        sex = self._packed.resolved.members[home].sex
+        sex = self._packed.resolved.members[index].sex
         senses = senses_of(sex and sex.preference)
-        is_local = bool(state.parts[home * lay.PARTS + lay.PREFERENCE]["local"])
+        is_local = bool(state.populations[index]["preference"]["local"])
         if AGE in senses or (self._has_moves and (is_local or POSITION in senses)):
             return True
-        trial = state._replace(rng=state.rng.copy(), tally=state.tally.copy())
+        trial = state._replace(rng=state.rng.copy(), counters=state.counters.copy())
         with self._packed.guard():
-            return bool(can_any_mate(trial, self._cells, home, mothers))
+            return bool(can_any_mate(trial, index, mothers))

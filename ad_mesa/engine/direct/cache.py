@@ -1,345 +1,376 @@
-"""The rate cache: each individual's Σα, kept up to date by one fused pass an event.
+"""The rate cache: each individual's Σα, kept up to date by one fused pass for each change.
 
 Here each field is one contiguous row, so that a pass reads `WIDTH` individuals at a time.
 
-Rounding is bounded individual by individual. Each update can add an error of at most 2⁻⁵³ times
-the new sum, so `churn`, the total of those sums, bounds the error. When it passes `_CHURN_LIMIT`
+Each sum has a running error bound (Higham 2002). An update can add an error of at most 2⁻⁵³ times
+the new sum, so the total of those sums bounds the error. When that total passes `_ERROR_LIMIT`
 times the present sum, as it does at once after a huge term has left, the sum is made afresh.
 """
 
 import math
-from typing import Any
 
-import numpy as np
+from numba import int64
 
 from ad_mesa.engine.events import movement
-from ad_mesa.engine.events.fields import fetch, user_kernel
+from ad_mesa.engine.events.fields import user_kernel
 from ad_mesa.engine.simd.elementary import exp2_minus
 from ad_mesa.engine.simd.jit import entry, inline, inner, never_inline, short_loop
 from ad_mesa.engine.simd.lanes import (
     WIDTH,
+    LaneMask,
+    Lanes,
     absolute,
     fma,
     lanes_below,
     load,
     maximum,
     reduce_max,
+    reduce_sum,
     splat,
     store,
-    total,
     where,
 )
-from ad_mesa.engine.simd.pointers import at, call, record
-from ad_mesa.engine.state import layout as lay
-from ad_mesa.engine.state.layout import State
-from ad_mesa.engine.state.views import View, age_at, population_at, scratch, view_of
+from ad_mesa.engine.simd.pointers import Pointer, at, call, record
+from ad_mesa.engine.state import arrays, tables
+from ad_mesa.engine.state.arrays import (
+    State,
+    StateView,
+    age_at,
+    fetch,
+    population_at,
+    rows_in,
+    scratch_row,
+    trait_count,
+    view_of,
+)
+from ad_mesa.engine.state.schema import INVERSE_CAPACITY, TRAITS
+from ad_mesa.engine.state.tables import KernelRecord, PopulationRecord
+from ad_mesa.support.types import Floats, Integers
 
-# Rows of the cache. Each of a population's rates has one from RATES on. After those, each kernel
-# sum has a density Σα, its churn, and a load Σα/K.
+# The first two rows of the cache are work space. A pass fills them with the staged individual's α
+# on each other one, and with theirs on it. Each of a population's rates has a row from RATES on.
 OUTWARD, INWARD, RATES = range(3)
-DENSITY, CHURN, LOAD, PER_KERNEL = range(4)
+# After those, each kernel sum has these rows: Σα, its error bound, and the load Σα/K.
+DENSITY, ERROR_BOUND, LOAD, PER_KERNEL = range(4)
 
-ARRIVES = 1
-LEAVES = -1
-STAYS = 0
+# What a pass does with the staged individual's α.
+_ADD, _SUBTRACT, _KEEP = 1, -1, 0
 
-_CHURN_LIMIT = 2.0**17  # a relative error of 1.5e-11 at the very worst
+_ERROR_LIMIT = 2.0**17  # a relative error of 1.5e-11 at the very worst
+
+# What `_alpha` reads, so that it can stay in registers: the population's fields and the staged
+# individual's; the fields' stride; d; the kernel's `whitened` and `flow`; and if it is Gaussian.
+KernelShape = tuple[tuple[Pointer, Pointer], int, int, int, int, bool]
+# Over a pass: the staged individual's own Σα, the sum and the maximum of the loads, and the
+# greatest excess of an error bound over its limit.
+Totals = tuple[Lanes, Lanes, Lanes, Lanes]
 
 
 @inline
-def row_of(state: View, table: Any, home: int, row: int) -> Any:
-    """A pointer to one population's stretch of a row of the cache, or of the fields."""
-    return at(table, row * state.rules.capacity + population_at(state, home).first)
+def row_of(state: StateView, table: Pointer, population: PopulationRecord, row: int) -> Pointer:
+    """One population's stretch of a row of the cache, or of the fields."""
+    return at(table, row * state.settings.capacity + population.first)
 
 
 @inline
-def _churn_limit(n: int) -> float:
+def _error_limit(n: int) -> float:
     # Most individuals see a few times n events. Refreshing them sooner would double the work.
-    return max(_CHURN_LIMIT, 8.0 * n)
+    return max(_ERROR_LIMIT, 8.0 * n)
 
 
 @inner
 def _fill_user_row(
-    state: View, cache: Any, kernel: int, inward: int, first: int, stop: int
+    state: StateView, cache: Pointer, index: int, inward: int, first: int, stop: int
 ) -> None:
-    """A user's α between the actor and some of a population, into the INWARD or the OUTWARD row."""
-    part = record(state.kernels, kernel)
-    home = part.over if inward else part.home
-    others = population_at(state, home)
-    stride = state.rules.capacity
-    actor = state.actor
-    other = scratch(state, lay.OTHER)
-    row = at(row_of(state, cache, home, INWARD if inward else OUTWARD), first)
+    """Write a user's α between the staged individual and some others into INWARD or OUTWARD."""
+    kernel = record(state.kernels, index)
+    others = population_at(state, kernel.over if inward else kernel.population)
+    stride = state.settings.capacity
+    staged = state.staged
+    row = at(row_of(state, cache, others, INWARD if inward else OUTWARD), first)
     n = stop - first
-    traits = at(actor, lay.TRAITS), at(row_of(state, state.fields, home, lay.TRAITS), first)
-    failed = call(
-        part.row_address, (at(state.numbers, part.parameters), *traits, stride, n, row, inward)
-    )
-    check = splat(failed)
-    for slot in range(0, n, WIDTH):  # becomes NaN or positive where a value is unusable
-        alpha = where(lanes_below(n - slot), load(row, slot), 0.0)
+    traits = at(staged, TRAITS), at(row_of(state, state.fields, others, TRAITS), first)
+    parameters = at(state.numbers, kernel.parameters)
+    check = splat(call(kernel.row_address, (parameters, *traits, stride, n, row, inward)))
+    for place in range(0, n, WIDTH):  # the check becomes NaN or positive where α is unusable
+        alpha = where(lanes_below(n - place), load(row, place), 0.0)
         outside = splat(0.0)
-        if part.value:
-            outside = maximum(maximum(alpha - part.value, alpha * -1.0), 0.0)
+        if kernel.bound:
+            outside = maximum(maximum(alpha - kernel.bound, alpha * -1.0), 0.0)
         check = check + (outside + alpha * 0.0)
-    if total(check) != 0.0:
+    if reduce_sum(check) != 0.0:
+        other = scratch_row(state, arrays.WORK)
         for place in range(first, stop):  # find the pair, and halt
-            fetch(state, others.first + place, other, lay.TRAITS, lay.TRAITS + others.body)
-            pair = (other, actor) if inward else (actor, other)
-            row[place - first] = user_kernel(state, kernel, *pair)
-    if part.local:
-        own = at(actor, population_at(state, part.home if inward else part.over).position)
-        positions = at(row_of(state, state.fields, home, others.position), first)
+            fetch(state, others.first + place, other, TRAITS, TRAITS + others.state_width)
+            pair = (other, staged) if inward else (staged, other)
+            row[place - first] = user_kernel(state, index, *pair)
+    if state.features.space and kernel.local:
+        own = population_at(state, kernel.population if inward else kernel.over)
+        position = at(staged, own.position)
+        positions = at(row_of(state, state.fields, others, others.position), first)
         for place in range(n):
-            row[place] *= movement.closeness(state, part, own, at(positions, place), stride)
+            row[place] *= movement.closeness(state, kernel, position, at(positions, place), stride)
 
 
 @inline
-def _shape(state: View, part: Any, kind: int, d: int) -> Any:
-    """What `_alpha` needs, read once so that it can stay in registers."""
-    pointers = row_of(state, state.fields, part.home, 0), state.actor
-    return pointers, state.rules.capacity, d, part.bell, part.flow, kind == lay.GAUSSIAN
+def _shape(state: StateView, kernel: KernelRecord, kind: int, d: int) -> KernelShape:
+    fields = row_of(state, state.fields, population_at(state, kernel.population), 0), state.staged
+    return fields, state.settings.capacity, d, kernel.whitened, kernel.flow, kind == tables.GAUSSIAN
 
 
 @inline
-def _alpha(shape: Any, slot: int, inward: bool) -> Any:
-    """A built-in α(actor, others), or α(others, actor) if `inward`, from `slot` onward."""
-    (fields, actor), stride, d, bell, flow, gaussian = shape
+def _alpha(shape: KernelShape, place: int, inward: bool) -> Lanes:
+    """A built-in α(staged, others), or α(others, staged) if `inward`, from `place` onward."""
+    (fields, staged), stride, d, whitened, flow, is_gaussian = shape
     power = splat(0.0)
-    if gaussian or bell:
-        gap = load(fields, bell * stride + slot) - actor[bell]
+    if is_gaussian or whitened:
+        gap = load(fields, whitened * stride + place) - staged[whitened]
         power = gap * gap
         for k in range(1, d):
             short_loop()
-            gap = load(fields, (bell + k) * stride + slot) - actor[bell + k]
+            gap = load(fields, (whitened + k) * stride + place) - staged[whitened + k]
             power = fma(gap, gap, power)
-    if not gaussian:
-        bells = power
+    if not is_gaussian:
+        squares = power
         power = splat(0.0)
         for k in range(d):
             short_loop()
-            gap = load(fields, (lay.TRAITS + k) * stride + slot) - actor[lay.TRAITS + k]
+            gap = load(fields, (TRAITS + k) * stride + place) - staged[TRAITS + k]
             if inward:
-                power = fma(load(fields, (flow + k) * stride + slot) * -1.0, gap, power)
+                power = fma(load(fields, (flow + k) * stride + place) * -1.0, gap, power)
             else:
-                power = fma(actor[flow + k], gap, power)
-        power = maximum(-1024.0, power * (1 / math.log(2)) + bells)
+                power = fma(staged[flow + k], gap, power)
+        power = maximum(-1024.0, power * (1 / math.log(2)) + squares)
     return exp2_minus(power)
 
 
 @inline
-def _block(
-    rows: Any, shape: Any, change: int, kind: int, slot: int, alive: Any, running: Any
-) -> Any:
-    """Update `WIDTH` individuals, and add them to the `running` totals."""
-    densities, churns, loads, inverse_capacity, outward, inward, limit = rows
-    own, sums, top, excess = running
-    density = load(densities, slot)
-    if change != STAYS:
-        user = kind == lay.USER
-        alpha = load(outward, slot) if user else _alpha(shape, slot, False)
-        density = density + alpha if change == ARRIVES else density - alpha
-        if change == ARRIVES:
-            if kind != lay.GAUSSIAN:
-                alpha = load(inward, slot) if user else _alpha(shape, slot, True)
+def _update_block(
+    rows: tuple[Pointer, ...],
+    limit: float,
+    shape: KernelShape,
+    change: int,
+    kind: int,
+    place: int,
+    alive: LaneMask,
+    totals: Totals,
+) -> Totals:
+    """Update `WIDTH` individuals, and add them to the totals."""
+    densities, error_bounds, loads, inverse_capacities, outward, inward = rows
+    own, load_total, load_top, excess = totals
+    density = load(densities, place)
+    if change != _KEEP:
+        is_user = kind == tables.USER
+        alpha = load(outward, place) if is_user else _alpha(shape, place, False)
+        density = density + alpha if change == _ADD else density - alpha
+        if change == _ADD:
+            if kind != tables.GAUSSIAN:
+                alpha = load(inward, place) if is_user else _alpha(shape, place, True)
             own = own + where(alive, alpha, 0.0)
-        size = density if kind == lay.GAUSSIAN else absolute(density)
-        churn = load(churns, slot) + size
-        if change == LEAVES or user:  # only then can a sum shrink
-            excess = maximum(where(alive, fma(size, -limit, churn), 0.0), excess)
-        store(densities, slot, density)
-        store(churns, slot, churn)
-    share = where(alive, density * load(inverse_capacity, slot), 0.0)
-    store(loads, slot, share)
-    return own, sums + share, maximum(share, top), excess
+        size = density if kind == tables.GAUSSIAN else absolute(density)
+        error_bound = load(error_bounds, place) + size
+        if change == _SUBTRACT or is_user:  # only then can a sum shrink
+            excess = maximum(where(alive, fma(size, -limit, error_bound), 0.0), excess)
+        store(densities, place, density)
+        store(error_bounds, place, error_bound)
+    own_loads = where(alive, density * load(inverse_capacities, place), 0.0)
+    store(loads, place, own_loads)
+    return own, load_total + own_loads, maximum(own_loads, load_top), excess
 
 
 @inline
-def _pass(state: View, cache: Any, part: Any, change: int, kind: int, d: int) -> tuple[float, ...]:
-    home = part.home
-    n = population_at(state, home).n
-    shape = _shape(state, part, kind, d)
+def _pass(
+    state: StateView, cache: Pointer, kernel: KernelRecord, change: int, kind: int, d: int
+) -> tuple[float, float, float]:
+    population = population_at(state, kernel.population)
+    n = population.n
+    shape = _shape(state, kernel, kind, d)
     rows = (
-        row_of(state, cache, home, part.row + DENSITY),
-        row_of(state, cache, home, part.row + CHURN),
-        row_of(state, cache, home, part.row + LOAD),
-        row_of(state, state.fields, home, lay.INVERSE_CAPACITY),
-        row_of(state, cache, home, OUTWARD),
-        row_of(state, cache, home, INWARD),
-        _churn_limit(state.tally.n),
+        row_of(state, cache, population, kernel.cache_row + DENSITY),
+        row_of(state, cache, population, kernel.cache_row + ERROR_BOUND),
+        row_of(state, cache, population, kernel.cache_row + LOAD),
+        row_of(state, state.fields, population, INVERSE_CAPACITY),
+        row_of(state, cache, population, OUTWARD),
+        row_of(state, cache, population, INWARD),
     )
-    running = (splat(0.0), splat(0.0), splat(0.0), splat(0.0))
-    whole = n - n % WIDTH
-    for slot in range(0, whole, WIDTH):  # a constant mask costs nothing
-        running = _block(rows, shape, change, kind, slot, lanes_below(WIDTH), running)
-    if whole < n:
-        running = _block(rows, shape, change, kind, whole, lanes_below(n - whole), running)
-    own, sums, top, excess = running
+    limit = _error_limit(state.counters.n)
+    totals = (splat(0.0), splat(0.0), splat(0.0), splat(0.0))
+    full = n - n % WIDTH
+    for place in range(0, full, WIDTH):  # a constant mask costs nothing
+        totals = _update_block(rows, limit, shape, change, kind, place, lanes_below(WIDTH), totals)
+    if full < n:
+        totals = _update_block(
+            rows, limit, shape, change, kind, full, lanes_below(n - full), totals
+        )
+    own, load_total, load_top, excess = totals
     if reduce_max(excess) > 0.0:
-        state.tally.stale = 1
-    return total(own), total(sums), reduce_max(top)
+        state.counters.stale = 1
+    return reduce_sum(own), reduce_sum(load_total), reduce_max(load_top)
 
 
 @inner
-def _update_others(state: View, cache: Any, kernel: int, change: int) -> float:
-    """Add the actor's α to everyone's sum, or take it away.
+def _update_others(state: StateView, cache: Pointer, index: int, change: int) -> float:
+    """Add the staged individual's α to everyone's sum, or subtract it, and update the loads.
 
-    If the actor ARRIVES among those same individuals, it returns what they add to its own sum.
+    If it is added to those same individuals, this returns what they add to its own sum.
     """
     never_inline()
-    part = record(state.kernels, kernel)
-    population = population_at(state, part.home)
-    kind = part.kind
-    d = population.d
+    kernel = record(state.kernels, index)
+    population = population_at(state, kernel.population)
+    kind = kernel.kind
+    d = trait_count(state, population)
     # Constant arguments give the commonest cases loops of their own, free of the other branches.
-    if kind == lay.GAUSSIAN and d == 1 and change == ARRIVES:
-        own, sums, top = _pass(state, cache, part, ARRIVES, lay.GAUSSIAN, 1)
-    elif kind == lay.GAUSSIAN and d == 1 and change == LEAVES:
-        own, sums, top = _pass(state, cache, part, LEAVES, lay.GAUSSIAN, 1)
+    if kind == tables.GAUSSIAN and d == 1 and change == _ADD:
+        own, load_total, load_top = _pass(state, cache, kernel, _ADD, tables.GAUSSIAN, 1)
+    elif kind == tables.GAUSSIAN and d == 1 and change == _SUBTRACT:
+        own, load_total, load_top = _pass(state, cache, kernel, _SUBTRACT, tables.GAUSSIAN, 1)
     else:
-        if kind == lay.USER and change != STAYS:
-            for inward in range(1 + (change == ARRIVES and part.over == part.home)):
-                _fill_user_row(state, cache, kernel, inward, np.int64(0), population.n)
-        own, sums, top = _pass(state, cache, part, change, kind, d)
-    if kernel == population.competition:
-        population.load_total = sums
-        population.load_top = top
+        if kind == tables.USER and change != _KEEP:
+            for inward in range(1 + (change == _ADD and kernel.over == kernel.population)):
+                _fill_user_row(state, cache, index, inward, int64(0), population.n)
+        own, load_total, load_top = _pass(state, cache, kernel, change, kind, d)
+    if index == population.competition:
+        population.load_total = load_total
+        population.load_top = load_top
     return own
 
 
 @inner
-def _from_others(state: View, cache: Any, kernel: int, itself: int) -> float:
-    """Σα on the actor, summed afresh over a population, but for the one in place `itself`."""
-    part = record(state.kernels, kernel)
-    others = population_at(state, part.over)
+def _sum_from_others(state: StateView, cache: Pointer, index: int, itself: int) -> float:
+    """Σα on the staged individual, summed afresh over all of a population but `itself`."""
+    kernel = record(state.kernels, index)
+    others = population_at(state, kernel.over)
     n = others.n
-    inward = row_of(state, cache, part.over, INWARD)
-    if part.kind == lay.USER:
+    inward = row_of(state, cache, others, INWARD)
+    if kernel.kind == tables.USER:
         for first, stop in ((0, itself), (min(itself + 1, n), n)):  # α(x, x) need not be defined
-            _fill_user_row(state, cache, kernel, np.int64(1), first, stop)
+            _fill_user_row(state, cache, index, int64(1), first, stop)
     else:
-        shape = _shape(state, part, part.kind, others.d)
-        for slot in range(0, n, WIDTH):
-            store(inward, slot, _alpha(shape, slot, True))
+        shape = _shape(state, kernel, kernel.kind, trait_count(state, others))
+        for place in range(0, n, WIDTH):
+            store(inward, place, _alpha(shape, place, True))
     if itself < n:
         inward[itself] = 0.0
     sums = splat(0.0)
-    for slot in range(0, n, WIDTH):
-        sums = sums + where(lanes_below(n - slot), load(inward, slot), 0.0)
-    return total(sums)
+    for place in range(0, n, WIDTH):
+        sums = sums + where(lanes_below(n - place), load(inward, place), 0.0)
+    return reduce_sum(sums)
 
 
 @inline
-def arrive(state: View, cache: Any, home: int) -> None:
-    """Account for the actor, who is about to take the next slot of a population."""
-    population = population_at(state, home)
+def add_staged(state: StateView, cache: Pointer, population: PopulationRecord) -> None:
+    """Account for the staged individual, which is to have the population's next place."""
     place = population.n
-    density = churn = 0.0
-    for kernel in range(state.rules.kernels):
-        part = record(state.kernels, kernel)
-        own = _update_others(state, cache, kernel, np.int64(ARRIVES)) if part.over == home else 0.0
-        if part.home != home:
+    density = error_bound = 0.0
+    for index in range(state.settings.kernels):
+        kernel = record(state.kernels, index)
+        own = 0.0
+        if kernel.over == population.index:
+            own = _update_others(state, cache, index, int64(_ADD))
+        if kernel.population != population.index:
             continue
-        if part.over != home:
-            own = _from_others(state, cache, kernel, population_at(state, part.over).n)
+        if kernel.over != population.index:
+            own = _sum_from_others(state, cache, index, population_at(state, kernel.over).n)
         density += own
-        churn += abs(own)
-        if kernel + 1 == part.group_end:  # not before, since a pass writes beyond the last slot
-            row_of(state, cache, home, part.row + DENSITY)[place] = density
-            row_of(state, cache, home, part.row + CHURN)[place] = churn
-            density = churn = 0.0
-    _add_loads(state, cache, home)
+        error_bound += abs(own)
+        if index + 1 == kernel.group.stop:  # not before, since a pass writes beyond the last place
+            row_of(state, cache, population, kernel.cache_row + DENSITY)[place] = density
+            row_of(state, cache, population, kernel.cache_row + ERROR_BOUND)[place] = error_bound
+            density = error_bound = 0.0
+    for index in (population.competition, population.birth_kernel):
+        if index != tables.NONE:
+            row = record(state.kernels, index).cache_row
+            density = row_of(state, cache, population, row + DENSITY)[place]
+            own_load = density * state.staged[INVERSE_CAPACITY]
+            row_of(state, cache, population, row + LOAD)[place] = own_load
+            if index == population.competition:
+                population.load_total += own_load
+                population.load_top = max(population.load_top, own_load)
 
 
 @inline
-def _add_loads(state: View, cache: Any, home: int) -> None:
-    population = population_at(state, home)
-    for kernel in (population.competition, population.birth_kernel):
-        if kernel != lay.NONE:
-            row = record(state.kernels, kernel).row
-            density = row_of(state, cache, home, row + DENSITY)[population.n]
-            share = density * state.actor[lay.INVERSE_CAPACITY]
-            row_of(state, cache, home, row + LOAD)[population.n] = share
-            if kernel == population.competition:
-                population.load_total += share
-                population.load_top = max(population.load_top, share)
-
-
-@inline
-def leave(state: View, cache: Any, home: int, place: int) -> None:
-    """Account for the actor, who has been struck from a place that the last now fills."""
-    population = population_at(state, home)
-    for kernel in range(population.kernels, population.kernels_end):
-        row = record(state.kernels, kernel).row
-        for values in (row_of(state, cache, home, row), row_of(state, cache, home, row + CHURN)):
+def subtract_staged(
+    state: StateView, cache: Pointer, population: PopulationRecord, place: int
+) -> None:
+    """Account for the staged individual, which has left a place that the last one now fills."""
+    for index in rows_in(population.kernels):
+        for row in (DENSITY, ERROR_BOUND):
+            values = row_of(state, cache, population, record(state.kernels, index).cache_row + row)
             values[place] = values[population.n]
-    for kernel in range(state.rules.kernels):
-        if record(state.kernels, kernel).over == home:
-            _update_others(state, cache, kernel, np.int64(LEAVES))
+    for index in range(state.settings.kernels):
+        if record(state.kernels, index).over == population.index:
+            _update_others(state, cache, index, int64(_SUBTRACT))
 
 
 @inner
-def _density(state: View, cache: Any, kernel: int, place: int) -> float:
-    """One individual's whole sum, made afresh. `kernel` is the first of the sum's group."""
-    part = record(state.kernels, kernel)
-    population = population_at(state, part.home)
-    fetch(state, population.first + place, state.actor, 0, population.fields)
+def _fresh_density(state: StateView, cache: Pointer, kernel: KernelRecord, place: int) -> float:
+    """One individual's whole sum over a group of kernels, made afresh."""
+    population = population_at(state, kernel.population)
+    fetch(state, population.first + place, state.staged, 0, population.fields)
     density = 0.0
-    for each in range(part.group, part.group_end):
-        over = record(state.kernels, each).over
-        itself = place if over == part.home else population_at(state, over).n
-        density += _from_others(state, cache, each, itself)
+    for index in rows_in(kernel.group):
+        over = record(state.kernels, index).over
+        itself = place if over == kernel.population else population_at(state, over).n
+        density += _sum_from_others(state, cache, index, itself)
     return density
 
 
-@inner
-def refresh(state: View, cache: Any, budget: int) -> int:
-    """Make the stale sums afresh, for as long as the budget lasts. Returns what is left of it."""
-    never_inline()
-    tally = state.tally
-    limit = _churn_limit(tally.n)
-    for home in range(state.rules.populations):
-        population = population_at(state, home)
-        for place in range(max(tally.cursor - population.first, 0), population.n):
-            tally.cursor = population.first + place
-            if budget <= 0 or tally.halted:
-                return budget
-            for kernel in range(population.kernels, population.kernels_end):
-                row = record(state.kernels, kernel).row
-                densities = row_of(state, cache, home, row + DENSITY)
-                churns = row_of(state, cache, home, row + CHURN)
-                if churns[place] > abs(densities[place]) * limit:
-                    densities[place] = _density(state, cache, kernel, place)
-                    churns[place] = abs(densities[place])
-                    budget -= tally.n
-    tally.cursor = 0
-    tally.stale = 0
-    for kernel in range(state.rules.kernels):
-        _update_others(state, cache, kernel, np.int64(STAYS))
-    return budget
+@inline
+def _renew(state: StateView, cache: Pointer, kernel: KernelRecord, place: int) -> None:
+    population = population_at(state, kernel.population)
+    density = _fresh_density(state, cache, kernel, place)
+    row_of(state, cache, population, kernel.cache_row + DENSITY)[place] = density
+    row_of(state, cache, population, kernel.cache_row + ERROR_BOUND)[place] = abs(density)
+    state.monitor.effort += state.counters.n
 
 
 @inner
-def grow_older(state: View, cache: Any) -> None:
-    """Make every sum afresh for the ages at the world's time, at a cost of O(N²)."""
+def refresh(state: StateView, cache: Pointer, budget: int) -> None:
+    """Make the stale sums afresh, for as long as the budget lasts."""
     never_inline()
-    for home in range(state.rules.populations):
-        population = population_at(state, home)
-        ages = row_of(state, state.fields, home, population.age)
-        births = row_of(state, state.fields, home, population.born)
+    counters = state.counters
+    limit = _error_limit(counters.n)
+    for population_index in range(state.settings.populations):
+        population = population_at(state, population_index)
+        for place in range(max(counters.cursor - population.first, 0), population.n):
+            counters.cursor = population.first + place
+            if state.monitor.effort >= budget or counters.halted:
+                return
+            for index in rows_in(population.kernels):
+                kernel = record(state.kernels, index)
+                rows = at(row_of(state, cache, population, kernel.cache_row), place)
+                stride = state.settings.capacity
+                if rows[ERROR_BOUND * stride] > abs(rows[DENSITY * stride]) * limit:
+                    _renew(state, cache, kernel, place)
+    counters.cursor = 0
+    counters.stale = 0
+    for index in range(state.settings.kernels):
+        _update_others(state, cache, index, int64(_KEEP))
+
+
+@inner
+def follow_ages(state: StateView, cache: Pointer) -> None:
+    """Make every sum afresh for the ages at the environment's time, at a cost of O(N²)."""
+    never_inline()
+    for index in range(state.settings.populations):
+        population = population_at(state, index)
+        ages = row_of(state, state.fields, population, population.age)
+        births = row_of(state, state.fields, population, population.born)
         for place in range(population.n):
-            ages[place] = age_at(population, state.world[0], births[place])
-    for kernel in range(state.rules.kernels):
-        part = record(state.kernels, kernel)
-        for place in range(population_at(state, part.home).n if kernel == part.group else 0):
-            density = _density(state, cache, kernel, place)
-            row_of(state, cache, part.home, part.row + DENSITY)[place] = density
-            row_of(state, cache, part.home, part.row + CHURN)[place] = abs(density)
-        _update_others(state, cache, kernel, np.int64(STAYS))
+            ages[place] = age_at(population, state.environment[0], births[place])
+    for index in range(state.settings.kernels):
+        kernel = record(state.kernels, index)
+        if index == kernel.group.start:
+            for place in range(population_at(state, kernel.population).n):
+                _renew(state, cache, kernel, place)
+        _update_others(state, cache, index, int64(_KEEP))
 
 
 @entry
-def densities_of(arrays: State, cache: Any, kernel: int, places: Any, result: Any) -> None:
-    """Make a sum afresh for some places of its population."""
-    for index in range(len(places)):
-        result[index] = _density(view_of(arrays), at(cache, 0), kernel, places[index])
+def densities_of(
+    buffers: State, cache: Floats, index: int, places: Integers, result: Floats
+) -> None:
+    """Make a kernel's sum afresh for some places of its population."""
+    state = view_of(buffers)
+    for k in range(len(places)):
+        result[k] = _fresh_density(state, at(cache, 0), record(state.kernels, index), places[k])

@@ -1,212 +1,141 @@
-"""The event loop on the rate cache: all three algorithms, at O(N) an event; or on a mesh."""
+"""The event loop of the direct method, for all three algorithms."""
 
 import math
-from typing import Any
 
-import numpy as np
-
-from ad_mesa.engine.direct import mesh
-from ad_mesa.engine.direct.cache import CHURN, arrive, leave, refresh
-from ad_mesa.engine.direct.selection import add_up, pick_mover, pick_victim
+from ad_mesa.engine import indexes
+from ad_mesa.engine.direct.mesh import Mesh
+from ad_mesa.engine.direct.sampler import RateCache
 from ad_mesa.engine.direct.waiting import wait
-from ad_mesa.engine.environment import brackets
-from ad_mesa.engine.environment.resources import reach
+from ad_mesa.engine.environment.resources import advance_to
 from ad_mesa.engine.events import clock
-from ad_mesa.engine.events.fields import enter, fetch, has_room, prepare, strike
-from ad_mesa.engine.events.inheritance import conceive, is_childless
+from ad_mesa.engine.events.primitives import apply_pending
 from ad_mesa.engine.indexes import age_order
 from ad_mesa.engine.simd.jit import entry, inline
-from ad_mesa.engine.simd.pointers import at, record
+from ad_mesa.engine.simd.pointers import record
 from ad_mesa.engine.simd.randomness import exponential, uniform
-from ad_mesa.engine.state import layout as lay
-from ad_mesa.engine.state.layout import State, Status
-from ad_mesa.engine.state.views import View, population_at, view_of
+from ad_mesa.engine.state import schema, tables
+from ad_mesa.engine.state.arrays import State, StateView, population_at, view_of
+from ad_mesa.engine.state.status import Pending, Status
 
-
-def new_cache(state: State) -> np.ndarray:
-    """A cache whose every sum is stale."""
-    rules = state.rules[0]
-    cache = lay.aligned(rules["cache_rows"] + 1, rules["capacity"])[:-1]  # a vector may overrun
-    for kernel in state.kernels:
-        first, capacity = state.populations[["first", "capacity"]][kernel["home"]]
-        cache[kernel["row"] + CHURN, first : first + capacity] = np.inf
-    return cache
+_TURN_EFFORT = 100  # in the units of the budget, in which a visit to one individual costs 1
 
 
 @inline
-def _pick_rate(state: View) -> Any:
-    """The kind of event, and with it the population, in proportion to the totals."""
-    if state.rules.algorithm == lay.PAIRED:
-        return record(state.rates, state.tally.mid_pair)
-    whole = 0.0
-    for index in range(state.rules.rates):
-        whole += record(state.rates, index).total
-    target = uniform(state.rng) * whole
+def _choose_rate(state: StateView) -> int:
+    """Choose the kind of event, and with it the population, in proportion to the totals."""
+    if state.settings.algorithm == tables.PAIRED:
+        return tables.DEATH_RATE if state.counters.mid_pair else tables.BIRTH_RATE
+    total_rate = 0.0
+    for index in range(state.settings.rates):
+        total_rate += record(state.rates, index).total
+    target = uniform(state.rng) * total_rate
     chosen = 0
-    for index in range(state.rules.rates):
+    for index in range(state.settings.rates):
         total = record(state.rates, index).total
         if total > 0.0 and target >= 0.0:  # if rounding leaves a rest, it is the last one's
             chosen = index
         target -= total
-    return record(state.rates, chosen)
+    return chosen
 
 
 @inline
-def _is_timed(state: View) -> bool:
-    return (state.rules.timed | state.rules.drifting) != 0
+def _rates_change(state: StateView) -> bool:
+    """Whether any rate changes between events."""
+    return (state.settings.timed | state.settings.kernels_read_age) != 0
 
 
 @inline
-def _draw(state: View, cache: Any, nodes: Any, whole: float) -> None:
-    tally = state.tally
-    tally.pending = lay.IDLE
-    due, _, home = age_order.next_due(state, False)
-    if due == tally.time:
-        tally.pending = lay.A_DEATH
-        tally.pending_time = due
-        tally.pending_home = home
-        tally.pending_slot = age_order.oldest(state, home)[0]
+def _draw(state: StateView, sampler: RateCache | Mesh, total_rate: float) -> None:
+    """Draw what comes next, and make it pending. It is idle if no event comes before `due`."""
+    counters = state.counters
+    counters.pending = Pending.IDLE
+    due, _, due_population = age_order.next_due(state, False)
+    if state.features.age and due == counters.time:
+        age_order.make_pending(state, Pending.EVENT, due_population)
+        counters.pending_time = due
         return
-    if _is_timed(state) and tally.scale == 1.0:  # with another scale, no time passes at all
-        if not wait(state, cache, whole, due):
+    # If the rates have had to be scaled, they are so high that no time passes at all.
+    if state.features.community and _rates_change(state) and counters.scale == 1.0:
+        if not wait(state, sampler, total_rate, due):
             return
     else:
-        tally.pending_time = min(tally.time + exponential(state.rng) / whole * tally.scale, due)
-        if state.rules.general and not reach(state, tally.pending_time):
-            tally.pending_time = state.world[0]
+        delay = exponential(state.rng) / total_rate * counters.scale
+        counters.pending_time = min(counters.time + delay, due)
+        if state.features.community and not advance_to(state, counters.pending_time):
+            counters.pending_time = state.environment[0]
             return
-        if tally.pending_time == due:
+        if counters.pending_time == due:
             return
-    rate = _pick_rate(state)
-    is_death = rate.event == lay.A_DEATH
-    if state.rules.meshed:
-        place = (
-            mesh.pick_victim(state, cache, nodes)
-            if is_death
-            else mesh.pick_parent(state, cache, nodes)
-        )
-    else:
-        place = pick_victim(state, cache, rate) if is_death else pick_mover(state, cache, rate)
-    tally.pending = rate.event
-    tally.pending_home = rate.home
-    tally.pending_target = rate.target
-    tally.pending_slot = population_at(state, rate.home).first + place
+    counters.pending = Pending.EVENT
+    counters.pending_rate = _choose_rate(state)
+    rate = record(state.rates, counters.pending_rate)
+    counters.focal_population = rate.population
+    counters.focal_slot = population_at(state, rate.population).first + sampler.choose(state, rate)
 
 
 @inline
-def _leave(state: View, cache: Any, nodes: Any, home: int, slot: int) -> None:
-    rules = state.rules
-    population = population_at(state, home)
-    fetch(state, slot, state.actor, lay.TRAITS, population.fields)
-    brackets.account(state, home, state.actor, -1.0)
-    strike(state, home, slot, True)
-    if rules.meshed:
-        mesh.leave(state, nodes, cache, slot)
-    else:
-        leave(state, cache, home, slot - population.first)
-    if state.tally.n == 1 and rules.algorithm == lay.MAX_DEATH and not rules.general:
-        immortal = state.fields[lay.MORTALITY * rules.capacity] == 0.0
-        if immortal and state.fields[lay.INVERSE_CAPACITY * rules.capacity] > 1.0:
-            state.tally.halted = Status.COLLAPSED.value
+def _is_over(state: StateView, total_rate: float) -> bool:
+    """Whether every rate is zero for good, and nobody will die of age."""
+    is_for_ever = not _rates_change(state) or state.counters.window > state.settings.longest_window
+    return total_rate == 0.0 and is_for_ever and age_order.next_due(state, False)[0] == math.inf
 
 
 @inline
-def _apply(state: View, cache: Any, nodes: Any) -> int:
-    tally = state.tally
-    event = tally.pending
-    home = tally.pending_home
-    target = tally.pending_target
-    outcome = Status.OK.value
-    if event == lay.A_BIRTH and population_at(state, home).sexual:
-        no_grid = state.heaps
-        outcome = conceive(state, no_grid, home, tally.pending_slot, target)
-    elif event != lay.A_DEATH:
-        outcome = prepare(state, event, home, tally.pending_slot, target, True).value
-    if outcome != Status.OK.value:
-        return outcome
-    tally.time = tally.pending_time
-    if event != lay.A_DEATH:
-        if state.rules.meshed:
-            mesh.arrive(state, nodes, cache, tally.n)
-        else:
-            arrive(state, cache, target)
-        enter(state, event, home, tally.pending_slot, target, True)
-        brackets.account(state, target, state.actor, 1.0)
-    if event != lay.A_BIRTH:
-        _leave(state, cache, nodes, home, tally.pending_slot)
-    brackets.settle(state)
-    tally.mid_pair = event == lay.A_BIRTH
-    if event != lay.A_TRANSITION or target != home:  # a move is no event
-        tally.events += 1
-        clock.note_event(state)
-    return outcome
-
-
-@inline
-def _is_still(state: View, whole: float) -> bool:
-    is_for_ever = not _is_timed(state) or state.tally.window > state.rules.longest_window
-    is_idle = whole == 0.0 and is_for_ever
-    return is_idle and age_order.next_due(state, False)[0] == math.inf
+def _has_collapsed(state: StateView) -> bool:
+    """Whether max-death has left one individual that cannot die, where the capacity is below 1."""
+    if state.counters.n != 1 or state.settings.algorithm != tables.MAX_DEATH:
+        return False
+    is_immortal = state.fields[schema.MORTALITY * state.field_stride] == 0.0
+    return is_immortal and state.fields[schema.INVERSE_CAPACITY * state.field_stride] > 1.0
 
 
 @entry
-def run(arrays: State, table: Any, mesh_table: Any, goal: int, until: float, budget: int) -> int:
+def run(buffers: State, sampler: RateCache | Mesh, goal: int, until: float, budget: int) -> int:
     """Apply events until there have been `goal` in all, or the next would come after `until`.
 
-    A mesh that is spent brings the review forward to now, and so ends the call.
+    It also returns after about `budget` units of work.
     """
-    state = view_of(arrays)
-    nodes = at(mesh_table, 0)
-    is_meshed = state.rules.meshed != 0
-    cache = at(table, 0)
-    tally = state.tally
+    state = view_of(buffers)
+    counters = state.counters
+    algorithm = state.settings.algorithm
     while True:
-        if is_meshed and nodes[mesh.SPENT] and tally.pending == lay.NOTHING:
-            tally.review = tally.events
-            return Status.OK.value
-        if tally.stale and not is_meshed:
-            budget = refresh(state, cache, budget)
-        if tally.halted:
-            return tally.halted
-        if tally.stale and not is_meshed:
-            return Status.PAUSED.value
-        if tally.events >= tally.recount:
-            brackets.recount(state)
-        whole = mesh.set_totals(state, nodes) if is_meshed else add_up(state, cache)
-        if not math.isfinite(whole):
-            return Status.BAD_RATES.value
-        if tally.n == 0:
-            return Status.EXTINCT.value
-        if tally.events >= goal:
-            return Status.OK.value
-        if tally.pending == lay.NOTHING and _is_still(state, whole):
-            return Status.ZERO_TOTAL_RATE.value
-        if budget <= state.monitor.effort:
-            return Status.PAUSED.value
-        for home in range(state.rules.populations):
-            if not has_room(state, home):
-                return Status.NEEDS_ROOM.value
-        if is_meshed and not mesh.has_room(nodes, len(mesh_table)):
-            return Status.NEEDS_ROOM.value
-        if tally.pending == lay.NOTHING:
-            _draw(state, cache, nodes, whole)
-            if tally.halted:
-                return tally.halted
-        if tally.pending_time > until:
-            tally.time = until
-            return Status.OK.value
-        events = tally.events
-        outcome = Status.OK.value if tally.pending == lay.IDLE else _apply(state, cache, nodes)
-        if outcome != Status.OK.value and not is_childless(outcome):
-            return outcome
-        tally.time = tally.pending_time
-        tally.pending = lay.NOTHING
-        if outcome == Status.STALLED.value:
-            return outcome
-        is_fruitless = outcome == Status.OK.value and tally.events == events
-        if is_fruitless and state.rules.algorithm != lay.PAIRED and clock.is_stalling(state):
-            return Status.STALLED.value
-        if state.rules.algorithm == lay.GILLESPIE:
-            clock.watch(state)
-        visited = 0 if is_meshed else tally.n
-        budget -= visited * (visited if state.rules.drifting else 1) + 100
+        status = sampler.catch_up(state, budget)
+        if status != Status.OK:
+            return status
+        if counters.halted:
+            return counters.halted
+        if state.features.community and counters.events >= counters.next_recompute:
+            indexes.recompute(state)
+        total_rate = sampler.update_totals(state)
+        if not math.isfinite(total_rate):
+            return Status.BAD_RATES
+        if counters.n == 0:
+            return Status.EXTINCT
+        if counters.events >= goal:
+            return Status.OK
+        if counters.pending == Pending.NOTHING and _is_over(state, total_rate):
+            return Status.ZERO_TOTAL_RATE
+        if state.monitor.needs_room:
+            return Status.NEEDS_ROOM
+        if counters.pending == Pending.NOTHING:
+            _draw(state, sampler, total_rate)
+            if counters.halted:
+                return counters.halted
+        if counters.pending_time > until:
+            counters.time = until
+            return Status.OK
+        events = counters.events
+        status = apply_pending(state, sampler)
+        if status != Status.OK and status != Status.NO_FATHER:
+            return status
+        if counters.events > events:
+            counters.mid_pair = counters.pending_rate == tables.BIRTH_RATE
+            if not state.features.community and _has_collapsed(state):
+                counters.halted = Status.COLLAPSED
+        elif status == Status.OK and algorithm != tables.PAIRED and clock.count_idle_turn(state):
+            return Status.STALLED
+        if algorithm == tables.GILLESPIE:
+            clock.check_resolution(state)
+        state.monitor.effort += _TURN_EFFORT
+        if state.monitor.effort >= budget and counters.events < goal:
+            return Status.PAUSED

@@ -1,32 +1,32 @@
-"""Evaluate a program of steps on intervals.
+"""Evaluate a program of steps in interval arithmetic (Moore 1966).
 
 NaN at both ends means that nothing is known, not even that the value is a number. Rounding to the
 nearest float never reverses an order, so only the library's functions need widening.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from ad_mesa.engine.simd.jit import inline, inner, never_inline
-from ad_mesa.engine.simd.pointers import at, call, record
-from ad_mesa.engine.state.layout import Op
+from ad_mesa.engine.simd.pointers import Pointer, PointerTo, at, call, record
+from ad_mesa.engine.state.arrays import Bracket
+from ad_mesa.engine.state.tables import Op, StepRecord
 
-Span = tuple[float, float]
+Ends = tuple[float, float]
 _ROUNDING = 1e-14
 
 
 @inline
-def _hull(a: float, b: float, c: float, d: float) -> Span:
+def _extremes(a: float, b: float, c: float, d: float) -> Ends:
     if a != a or b != b or c != c or d != d:
         return math.nan, math.nan
     return min(min(a, b), min(c, d)), max(max(a, b), max(c, d))
 
 
 @inline
-def _widened(span: Span, share: float) -> Span:
-    low, high = span
+def _widened(ends: Ends, share: float) -> Ends:
+    low, high = ends
     return low * (1 - math.copysign(share, low)), high * (1 + math.copysign(share, high))
 
 
@@ -38,11 +38,11 @@ def _passes(low: float, high: float, phase: float) -> bool:
 
 
 @inline
-def _wave(low: float, high: float, is_sine: bool) -> Span:
+def _sinusoid(low: float, high: float, is_sine: bool) -> Ends:
     crest = 0.25 if is_sine else 0.0
     a = math.sin(low) if is_sine else math.cos(low)
     b = math.sin(high) if is_sine else math.cos(high)
-    lowest, highest = _widened(_hull(a, b, a, b), _ROUNDING)
+    lowest, highest = _widened(_extremes(a, b, a, b), _ROUNDING)
     if _passes(low, high, crest + 0.5) or lowest < -1.0:
         lowest = -1.0
     if _passes(low, high, crest) or highest > 1.0:
@@ -51,7 +51,7 @@ def _wave(low: float, high: float, is_sine: bool) -> Span:
 
 
 @inline
-def _remainder(a: float, b: float, c: float, d: float) -> Span:
+def _remainder(a: float, b: float, c: float, d: float) -> Ends:
     if not (a <= b and (c > 0.0 or d < 0.0)):
         return math.nan, math.nan
     if c == d and b - a < abs(c) and a % c <= b % c:  # within one period
@@ -60,16 +60,16 @@ def _remainder(a: float, b: float, c: float, d: float) -> Span:
 
 
 @inline
-def _of_two(operation: int, a: float, b: float, c: float, d: float) -> Span:
-    """For the intervals from a to b and from c to d."""
+def _of_two(operation: int, a: float, b: float, c: float, d: float) -> Ends:
+    """A binary operation on the intervals from a to b and from c to d."""
     if operation == Op.ADD:
         return a + c, b + d
     if operation == Op.SUBTRACT:
         return a - d, b - c
     if operation == Op.MULTIPLY:
-        return _hull(a * c, a * d, b * c, b * d)
+        return _extremes(a * c, a * d, b * c, b * d)
     if operation == Op.DIVIDE and (c > 0.0 or d < 0.0):
-        return _hull(a / c, a / d, b / c, b / d)
+        return _extremes(a / c, a / d, b / c, b / d)
     if operation == Op.LESS:
         return 1.0 * (b < c), 1.0 - (a >= d)
     if operation == Op.LESS_EQUAL:
@@ -85,46 +85,51 @@ def _of_two(operation: int, a: float, b: float, c: float, d: float) -> Span:
     if operation == Op.MINIMUM:
         return min(a, c), min(b, d)
     if operation == Op.POWER and (a > 0.0 or (a == 0.0 and c >= 0.0)):
-        return _widened(_hull(a**c, a**d, b**c, b**d), _ROUNDING)
+        return _widened(_extremes(a**c, a**d, b**c, b**d), _ROUNDING)
     return math.nan, math.nan
 
 
 @inline
-def _result(step: Any, spans: Any, fields: tuple[Any, Any], world: tuple[Any, Any]) -> Span:
+def _result(step: StepRecord, intervals: Pointer, fields: Bracket, environment: Bracket) -> Ends:
     operation = step.operation
     if operation == Op.RANGE:
         return step.low, step.high
     if operation == Op.FIELD:
         return fields[0][step.third], fields[1][step.third]
     if operation == Op.ENVIRONMENT:
-        return world[0][step.third], world[1][step.third]
-    first = at(spans, 2 * step.first)
-    second = at(spans, 2 * step.second)
+        return environment[0][step.third], environment[1][step.third]
+    first = at(intervals, 2 * step.first)
+    second = at(intervals, 2 * step.second)
     a = first[0]
     b = first[1]
     if operation == Op.MONOTONE:
         a = call(step.third, (first, first, first))
         b = call(step.third, (first, at(first, 1), first))
-        return _widened(_hull(a, b, a, b), step.high)
+        return _widened(_extremes(a, b, a, b), step.high)
     if operation == Op.ABSOLUTE:
-        return (0.0, max(-a, b)) if a < 0.0 < b else _hull(abs(a), abs(b), abs(a), abs(b))
+        return (0.0, max(-a, b)) if a < 0.0 < b else _extremes(abs(a), abs(b), abs(a), abs(b))
     if operation == Op.SINE or operation == Op.COSINE:
-        return _wave(a, b, operation == Op.SINE)
+        return _sinusoid(a, b, operation == Op.SINE)
     if operation == Op.WHERE:
-        yes = second if b != 0.0 else at(spans, 2 * step.third)
-        no = second if a > 0.0 else at(spans, 2 * step.third)
-        return _hull(yes[0], yes[1], no[0], no[1])
+        yes = second if b != 0.0 else at(intervals, 2 * step.third)
+        no = second if a > 0.0 else at(intervals, 2 * step.third)
+        return _extremes(yes[0], yes[1], no[0], no[1])
     return _of_two(operation, a, b, second[0], second[1])
 
 
 @inner
 def enclose(
-    steps: Any, first: int, stop: int, spans: Any, fields: tuple[Any, Any], world: tuple[Any, Any]
+    steps: PointerTo[StepRecord],
+    first: int,
+    stop: int,
+    intervals: Pointer,
+    fields: Bracket,
+    environment: Bracket,
 ) -> None:
-    """Fill `spans` for some steps. `fields` and `world` are the low and high ends of the inputs."""
+    """Write the two ends of each of some steps into `intervals`, given brackets on the inputs."""
     never_inline()
     for place in range(first, stop):
-        low, high = _result(record(steps, place), spans, fields, world)
+        low, high = _result(record(steps, place), intervals, fields, environment)
         is_known = low <= high
-        spans[2 * place] = low if is_known else math.nan
-        spans[2 * place + 1] = high if is_known else math.nan
+        intervals[2 * place] = low if is_known else math.nan
+        intervals[2 * place + 1] = high if is_known else math.nan

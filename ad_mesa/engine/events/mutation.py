@@ -1,23 +1,24 @@
-"""Compiled mutation, and what happens to a mutant at a bound."""
+"""Mutation, and what happens to a mutant at a bound."""
 
 import math
-from typing import Any
+
+from numba import int64
 
 from ad_mesa.engine.simd.jit import inline, inner, never_inline, short_loop
-from ad_mesa.engine.simd.pointers import at
+from ad_mesa.engine.simd.pointers import Pointer, at
 from ad_mesa.engine.simd.randomness import normal, uniform
-from ad_mesa.engine.state import layout as lay
-from ad_mesa.engine.state.views import View, fields_at, part_of, population_at, scratch, traits_of
+from ad_mesa.engine.state import arrays, schema, tables
+from ad_mesa.engine.state.arrays import StateView, fields_at, scratch_row, trait_count
+from ad_mesa.engine.state.tables import MutationRecord, PopulationRecord
 
 _MOST_REDRAWS = 64  # of one trait, after which it is drawn within its bounds directly
-_FARTHEST = 40.0  # standard deviations
+_FARTHEST = 40.0  # standard deviations, beyond which a normal density underflows
 
 
 @inline
-def product(numbers: Any, part: Any, vector: Any, k: int, d: int) -> float:
-    """Element k of the part's lower-triangular matrix times `vector`."""
-    matrix = at(numbers, part.matrix)
-    if not part.dense:
+def matrix_product(matrix: Pointer, dense: int, vector: Pointer, k: int, d: int) -> float:
+    """Element k of a diagonal or lower-triangular matrix times a vector."""
+    if not dense:
         return matrix[k] * vector[k]
     result = 0.0
     for j in range(k + 1):
@@ -27,21 +28,28 @@ def product(numbers: Any, part: Any, vector: Any, k: int, d: int) -> float:
 
 
 @inline
-def _step(state: View, mutation: Any, k: int, d: int) -> float:
-    """The step in trait k. Those in the traits before it have been drawn."""
-    noise = scratch(state, lay.OTHER)
-    noise[k] = uniform(state.rng) - 0.5 if mutation.kind == lay.UNIFORM else normal(state.rng)
-    return product(state.numbers, mutation, noise, k, d)
+def _step(state: StateView, mutation: MutationRecord, k: int, d: int) -> float:
+    """Draw the step in trait k. The steps in the traits before it must have been drawn."""
+    noise = scratch_row(state, arrays.WORK)
+    noise[k] = uniform(state.rng) - 0.5 if mutation.kind == tables.UNIFORM else normal(state.rng)
+    return matrix_product(at(state.numbers, mutation.matrix), mutation.dense, noise, k, d)
 
 
 @inline
-def _within(trait: float, low: float, high: float, edge: int) -> float:
-    """A trait that has left its bounds, brought back."""
+def edge_of(state: StateView, population: PopulationRecord, k: int) -> int:
+    """What trait k does at its bounds: CLIP, REFLECT, REDRAW or WRAP."""
+    if population.edges == tables.NONE:
+        return int64(tables.CLIP)
+    return int64(state.numbers[population.edges + k])
+
+
+@inline
+def _bring_within(trait: float, low: float, high: float, edge: int) -> float:
     width = high - low
-    if edge == lay.WRAP:
+    if edge == tables.WRAP:
         trait = low + (trait - low) % width
         return trait if trait < high else low
-    if edge == lay.REFLECT:
+    if edge == tables.REFLECT:
         if width < math.inf:
             trait = low + (trait - low) % (2 * width)
         trait = 2 * low - trait if trait < low else min(trait, 2 * high - trait)
@@ -49,10 +57,10 @@ def _within(trait: float, low: float, high: float, edge: int) -> float:
 
 
 @inline
-def _between(
-    state: View, is_uniform: bool, parent: float, size: float, low: float, high: float
+def _truncated(
+    state: StateView, is_uniform: bool, parent: float, size: float, low: float, high: float
 ) -> float:
-    """A mutant that lies between two bounds, however narrow they are beside its step."""
+    """Draw a mutant between two bounds by rejection, however close they are beside its step."""
     reach = size * (0.5 if is_uniform else _FARTHEST)
     low = max(low, parent - reach)
     high = min(high, parent + reach)
@@ -63,53 +71,52 @@ def _between(
 
 
 @inner
-def step_from(state: View, home: int, source: Any, stride: int) -> None:
-    """Give the actor traits that lie a mutation from those among these fields."""
+def step_from(state: StateView, population: PopulationRecord, source: Pointer, stride: int) -> None:
+    """Stage the traits that lie one mutation away from those among these fields."""
     never_inline()
-    population = population_at(state, home)
-    mutation = part_of(state, home, lay.MUTATION)
+    mutation = population.mutation
     bounds = at(state.numbers, population.bounds)
-    d = traits_of(state, population)
+    d = trait_count(state, population)
     k = 0
     redraws = 0
     while k < d:
-        spread = source[(population.spread + k) * stride] if population.spread else 1.0
-        before = source[(lay.TRAITS + k) * stride]
-        trait = before + _step(state, mutation, k, d) * spread
-        edge = (
-            lay.CLIP if population.edges == lay.NONE else int(state.numbers[population.edges + k])
-        )
-        if edge == lay.REDRAW and not bounds[k] <= trait <= bounds[d + k]:
+        scale = source[(mutation.size_field + k) * stride] if mutation.size_field else 1.0
+        before = source[(schema.TRAITS + k) * stride]
+        trait = before + _step(state, mutation, k, d) * scale
+        edge = edge_of(state, population, k)
+        if edge == tables.REDRAW and not bounds[k] <= trait <= bounds[d + k]:
             redraws += 1
             if mutation.dense or redraws < _MOST_REDRAWS:
                 k = 0 if mutation.dense else k  # correlated steps are drawn again together
                 continue
-            size = at(state.numbers, mutation.matrix)[k] * spread
-            is_uniform = mutation.kind == lay.UNIFORM
-            trait = _between(state, is_uniform, before, size, bounds[k], bounds[d + k])
+            size = at(state.numbers, mutation.matrix)[k] * scale
+            is_uniform = mutation.kind == tables.UNIFORM
+            trait = _truncated(state, is_uniform, before, size, bounds[k], bounds[d + k])
         if not bounds[k] <= trait < bounds[d + k]:
-            trait = _within(trait, bounds[k], bounds[d + k], edge)
-        state.actor[lay.TRAITS + k] = trait
+            trait = _bring_within(trait, bounds[k], bounds[d + k], edge)
+        state.staged[schema.TRAITS + k] = trait
         k += 1
 
 
 @inline
-def mutates(state: View, home: int, parent: int) -> bool:
-    """Whether this offspring is a mutant. If so, the actor has its traits."""
-    population = population_at(state, home)
-    mutation = part_of(state, home, lay.MUTATION)
+def mutate(state: StateView, population: PopulationRecord, parent: int) -> bool:
+    """Decide whether a parent's offspring is a mutant. If it is, stage its traits."""
+    mutation = population.mutation
     source = fields_at(state, parent)
     stride = state.field_stride
-    chance = source[population.chance * stride] if population.chance else mutation.value
-    if chance < 1.0 and uniform(state.rng) >= chance:
+    probability = mutation.probability
+    if mutation.probability_field:
+        probability = source[mutation.probability_field * stride]
+    if probability < 1.0 and uniform(state.rng) >= probability:
         return False
-    if population.spread or population.edges != lay.NONE:
-        step_from(state, home, source, stride)
+    if mutation.size_field or population.edges != tables.NONE:
+        step_from(state, population, source, stride)
         return True
+    # This commonest case of `step_from` is inlined, since it is most of a plain birth.
     bounds = at(state.numbers, population.bounds)
-    d = traits_of(state, population)
+    d = trait_count(state, population)
     for k in range(d):
         short_loop()
-        trait = source[(lay.TRAITS + k) * stride] + _step(state, mutation, k, d)
-        state.actor[lay.TRAITS + k] = min(max(trait, bounds[k]), bounds[d + k])
+        trait = source[(schema.TRAITS + k) * stride] + _step(state, mutation, k, d)
+        state.staged[schema.TRAITS + k] = min(max(trait, bounds[k]), bounds[d + k])
     return True

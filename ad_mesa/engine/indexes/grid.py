@@ -1,251 +1,295 @@
-"""Draw a partner from nearby, at a cost that does not grow with the habitat.
+"""Cell lists, from which a nearby partner is drawn at a cost that does not grow with the habitat.
 
-Individuals are listed by cell, of a space or of a `partition` of their traits. A proposal names a
-cell near the focal individual's, and a place in it below the fullest cell's count; an empty place
-is refused. The cell is drawn, axis by axis, from a table in which each offset has as many entries
-as its nearest point needs.
+Individuals are listed by their cell, in a space or in a `partition` of their traits. A proposal
+names a cell near the focal individual's, and a place in that cell's list below the count of the
+fullest cell. An empty place is rejected. The cell is drawn, axis by axis, from a table in which
+each offset has as many entries as the kernel at its nearest point needs.
 
-The grid is one array. Its first number says how much of it is in use. Then come each cell's count,
-the start of its list and that list's room; how many cells have each count; and the lists.
+`state.grid` is one array. Its first number says how much of it is in use. Then come, for each
+population and cell, the count, the start of the list and its capacity; then a histogram of the
+counts; and then the lists. `state.listings` has two rows: each slot's place, and its cell.
 """
 
 import math
-from typing import Any
 
 import numpy as np
+from numba import int64, uint64
 
-from ad_mesa.engine.events.movement import axis_at
 from ad_mesa.engine.indexes import partition
 from ad_mesa.engine.simd.jit import inline, short_loop
-from ad_mesa.engine.simd.lanes import gather, where
-from ad_mesa.engine.simd.pointers import at
-from ad_mesa.engine.simd.randomness import word
-from ad_mesa.engine.state import layout as lay
-from ad_mesa.engine.state.layout import State
-from ad_mesa.engine.state.views import View, fields_at, population_at
-from ad_mesa.support.types import Floats
+from ad_mesa.engine.simd.lanes import Lanes, gather, where
+from ad_mesa.engine.simd.pointers import IntPointer, Pointer, at
+from ad_mesa.engine.simd.randomness import random_bits
+from ad_mesa.engine.state import tables
+from ad_mesa.engine.state.arrays import State, StateView, axis_at, fields_at, population_at
+from ad_mesa.engine.state.invariants import require, require_equal, require_listed
+from ad_mesa.engine.state.storage import groups_in, places_in_lists
+from ad_mesa.engine.state.tables import KernelRecord, PopulationRecord
+from ad_mesa.support.types import Floats, Integers
 
-_COUNT, _START, _ROOM, _CROWDS = range(4)
-_LEAST_ROOM = 4
+_COUNT, _START, _CAPACITY, _HISTOGRAM = range(4)
+_LEAST_CAPACITY = 4
 
 
-def cells_of(state: State, individuals: Floats, column: int) -> np.ndarray:
-    """For Python: the cell of each row of fields, whose position begins at `column`."""
-    rules = state.rules[0]
-    if rules["partition"]:
-        return partition.cells_and_reaches(partition.partition_in(state), individuals)[0]
-    positions = individuals[:, column : column + rules["axes"]]
-    cells = np.zeros(len(positions), np.int64)
-    for k, x in enumerate(positions.T):
-        axis = state.numbers[rules["space"] + k * lay.AXIS :]
-        count = int(axis[lay.CELLS])
-        cells = cells * count + np.minimum((x * axis[lay.PER_LENGTH]).astype(np.int64), count - 1)
+def _cells_of(state: State, population: np.void, fields: Floats) -> Integers:
+    """For Python: the cell of each row of fields."""
+    settings = state.settings[0]
+    if settings["partition"]:
+        return partition.cells_and_envelopes(partition.partition_in(state), fields)[0]
+    cells = np.zeros(len(fields), np.int64)
+    for k in range(settings["axes"]):
+        axis = state.numbers[settings["space"] + k * tables.AXIS :]
+        count = int(axis[tables.CELLS])
+        scaled = fields[:, population["position"] + k] * axis[tables.PER_LENGTH]
+        cells = cells * count + np.minimum(scaled.astype(np.int64), count - 1)
     return cells
 
 
-def sections_of(state: State, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For Python: the counts, starts and rooms by population and cell; and the crowds."""
-    rules = state.rules[0]
-    size = _CROWDS * rules["populations"] * rules["cells"]
-    return grid[1 : 1 + size].reshape(_CROWDS, rules["populations"], -1), grid[1 + size :]
-
-
-def new_grid(state: State, listings: np.ndarray, is_new: bool) -> np.ndarray:
-    """List the populations that are partners.
-
-    Args:
-        listings: Two rows, which are given each slot's place, if it `is_new`, and its cell.
-    """
-    rules = state.rules[0]
-    if not rules["cells"]:
-        return np.zeros(1, np.int32)
-    individuals = state.fields.reshape(-1, rules["width"])
-    sections = np.zeros((_CROWDS, rules["populations"], rules["cells"]), np.int64)
-    crowds = np.zeros(rules["capacity"] + rules["populations"], np.int64)
-    used = 1 + sections.size + len(crowds)
-    grid = np.zeros(used + 1 + 8 * rules["capacity"] + 2 * sections.size, np.int32)
-    for home in np.flatnonzero(state.populations["listed"]):
-        population = state.populations[home]
-        first, n, column = population[["first", "n", "position"]].tolist()
-        cells = cells_of(state, individuals[first : first + n], column)
-        counts = np.bincount(cells, minlength=rules["cells"])
-        rooms = np.where(counts, counts + counts // 2 + _LEAST_ROOM - 1, 0)
-        starts = used + np.cumsum(rooms) - rooms
-        used += rooms.sum()
-        place = listings[0, first : first + n]
-        listings[1, first : first + n] = cells
+def built(state: State) -> State:
+    """The same state with its grid. If it has `listings` already, their order is kept."""
+    settings = state.settings[0]
+    if not settings["cells"]:
+        return state
+    is_new = not state.listings.size
+    listings = np.zeros((2, settings["capacity"]), np.int32) if is_new else state.listings
+    sections = np.zeros((_HISTOGRAM, settings["populations"], settings["cells"]), np.int64)
+    histogram = np.zeros(settings["capacity"] + settings["populations"], np.int64)
+    used = 1 + sections.size + len(histogram)
+    settings["grid_size"] = used + 1 + 8 * settings["capacity"] + 2 * sections.size
+    grid = np.zeros(settings["grid_size"], np.int32)
+    for index in np.flatnonzero(state.populations["listed"]):
+        population = state.populations[index]
+        first, n = population[["first", "n"]].tolist()
+        places, cells = listings[:, first : first + n]
+        cells[:] = _cells_of(state, population, groups_in(state)[index])
+        counts = np.bincount(cells, minlength=settings["cells"])
+        capacities = np.where(counts, counts + counts // 2 + _LEAST_CAPACITY - 1, 0)
+        starts = used + np.cumsum(capacities) - capacities
+        used += capacities.sum()
         if is_new:
-            order = np.argsort(cells, kind="stable")
-            place[order] = np.arange(n) - np.repeat(np.cumsum(counts) - counts, counts)
-        grid[starts[cells] + place] = first + np.arange(n)
-        sections[:, home] = counts, starts, rooms
-        population["most"] = counts.max()
-        crowds[first + home : first + home + counts.max() + 1] = np.bincount(counts)
-    grid[: 1 + sections.size + len(crowds)] = np.concatenate([[used], sections.ravel(), crowds])
-    return grid
+            places[:] = places_in_lists(cells, counts)
+        grid[starts[cells] + places] = first + np.arange(n)
+        sections[:, index] = counts, starts, capacities
+        population["fullest_cell"] = counts.max()
+        histogram[first + index :][: counts.max() + 1] = np.bincount(counts)
+    head = np.concatenate([[used], sections.ravel(), histogram])
+    grid[: len(head)] = head
+    return state._replace(grid=grid, listings=listings)
 
 
 @inline
-def _section(state: View, grid: Any, section: int, home: int) -> Any:
-    rules = state.rules
-    start = 1 + section * rules.populations * rules.cells
-    if section == _CROWDS:
-        return at(grid, start + population_at(state, home).first + home)
-    return at(grid, start + home * rules.cells)
+def _section(state: StateView, section: int, population: PopulationRecord) -> IntPointer:
+    """One population's part of a section of the grid."""
+    settings = state.settings
+    start = 1 + section * settings.populations * settings.cells
+    if section == _HISTOGRAM:
+        return at(state.grid, start + population.first + population.index)
+    return at(state.grid, start + population.index * settings.cells)
 
 
 @inline
-def _cell_of(state: View, population: Any, slot: int) -> int:
-    if state.rules.partition:
-        return partition.cell_and_reach(state, fields_at(state, slot))[0]
-    position = at(fields_at(state, slot), population.position)
-    cell: Any = 0
-    for k in range(state.rules.axes):
+def _listings(state: StateView) -> tuple[IntPointer, IntPointer]:
+    return state.listings, at(state.listings, state.settings.capacity)
+
+
+@inline
+def _cell_of(state: StateView, population: PopulationRecord, individual: Pointer) -> int:
+    if not state.features.space or state.settings.partition:
+        return partition.cell_and_envelope(state, individual)[0]
+    cell = int64(0)
+    for k in range(state.settings.axes):
         short_loop()
         axis = axis_at(state, k)
-        count = np.int64(axis[lay.CELLS])
-        cell = cell * count + min(np.int64(position[k] * axis[lay.PER_LENGTH]), count - 1)
+        count = int64(axis[tables.CELLS])
+        own = int64(individual[population.position + k] * axis[tables.PER_LENGTH])
+        cell = cell * count + min(own, count - 1)
     return cell
 
 
 @inline
-def insert(state: View, grid: Any, listings: Any, home: int, slot: int) -> bool:
-    """List a slot. Returns whether the grid might lack room for another."""
-    population = population_at(state, home)
-    places, cells = listings
-    cell = cells[slot] = _cell_of(state, population, slot)
-    counts = _section(state, grid, _COUNT, home)
-    starts = _section(state, grid, _START, home)
-    rooms = _section(state, grid, _ROOM, home)
-    head = at(grid, 0)
-    count = np.int64(counts[cell])
-    if count == rooms[cell]:  # the list moves to the end of the grid, and doubles
+def on_insert(state: StateView, population: PopulationRecord, slot: int) -> None:
+    """Append a slot to the list of its cell."""
+    if not population.listed:
+        return
+    grid = state.grid
+    places, cells = _listings(state)
+    cell = cells[slot] = _cell_of(state, population, state.staged)
+    counts = _section(state, _COUNT, population)
+    starts = _section(state, _START, population)
+    capacities = _section(state, _CAPACITY, population)
+    count = int64(counts[cell])
+    if count == capacities[cell]:  # the list moves to the end of the grid, and doubles
         for place in range(count):
-            head[head[0] + place] = head[starts[cell] + place]
-        starts[cell] = head[0]
-        rooms[cell] = max(2 * count, _LEAST_ROOM)
-        head[0] += rooms[cell]
-    head[starts[cell] + count] = slot
+            grid[grid[0] + place] = grid[starts[cell] + place]
+        starts[cell] = grid[0]
+        capacities[cell] = max(2 * count, _LEAST_CAPACITY)
+        grid[0] += capacities[cell]
+    grid[starts[cell] + count] = slot
     places[slot] = count
     counts[cell] = count + 1
-    crowds = _section(state, grid, _CROWDS, home)
-    crowds[count] -= 1
-    crowds[count + 1] += 1
-    population.most = max(population.most, count + 1)
-    return head[0] + 2 * state.tally.n + _LEAST_ROOM > len(grid)
+    histogram = _section(state, _HISTOGRAM, population)
+    histogram[count] -= 1
+    histogram[count + 1] += 1
+    population.fullest_cell = max(population.fullest_cell, count + 1)
+    if grid[0] + 2 * (state.counters.n + 1) + _LEAST_CAPACITY > state.settings.grid_size:
+        state.monitor.needs_room = True
 
 
 @inline
-def remove(state: View, grid: Any, listings: Any, home: int, slot: int, last: int) -> None:
-    """Strike a slot, and give its number to the individual that was in slot `last`."""
-    population = population_at(state, home)
-    places, cells = listings
+def on_remove(state: StateView, population: PopulationRecord, slot: int) -> None:
+    """Take a slot out of its list, and renumber the individual that has moved into it."""
+    if not population.listed:
+        return
+    places, cells = _listings(state)
     cell = cells[slot]
-    counts = _section(state, grid, _COUNT, home)
-    starts = _section(state, grid, _START, home)
-    count = np.int64(counts[cell])
-    members = at(grid, starts[cell])
+    counts = _section(state, _COUNT, population)
+    starts = _section(state, _START, population)
+    count = int64(counts[cell])
+    members = at(state.grid, starts[cell])
     filler = members[count - 1]
     members[places[slot]] = filler
     places[filler] = places[slot]
     counts[cell] = count - 1
-    crowds = _section(state, grid, _CROWDS, home)
-    crowds[count] -= 1
-    crowds[count - 1] += 1
-    population.most -= crowds[population.most] == 0
+    histogram = _section(state, _HISTOGRAM, population)
+    histogram[count] -= 1
+    histogram[count - 1] += 1
+    population.fullest_cell -= histogram[population.fullest_cell] == 0
+    last = population.first + population.n
+    # The two slots swap their listings, so that a sampler can still see where the removal was.
+    places[slot], places[last] = places[last], places[slot]
+    cells[slot], cells[last] = cells[last], cells[slot]
     if slot != last:
-        places[slot] = places[last]
-        cell = cells[slot] = cells[last]
-        at(grid, starts[cell])[places[slot]] = slot
+        at(state.grid, starts[cells[slot]])[places[slot]] = slot
+
+
+def verify(state: State) -> None:
+    """Each individual is listed in the cell of its position, or of its traits."""
+    settings = state.settings[0]
+    if not settings["cells"]:
+        return
+    grid = state.grid
+    size = _HISTOGRAM * settings["populations"] * settings["cells"]
+    counts, starts, capacities = grid[1 : 1 + size].reshape(_HISTOGRAM, settings["populations"], -1)
+    require(counts <= capacities, "each cell's list fits its capacity")
+    order = np.argsort(starts[capacities > 0])
+    begins, sizes = starts[capacities > 0][order], capacities[capacities > 0][order]
+    require(begins + sizes <= np.append(begins[1:], grid[0]), "no two cells' lists overlap")
+    require(grid[0] <= len(grid), "the lists fit the grid")
+    for index in np.flatnonzero(state.populations["listed"]):
+        population = state.populations[index]
+        first, n = population[["first", "n"]].tolist()
+        cells = _cells_of(state, population, groups_in(state)[index])
+        places, kept_cells = state.listings[:, first : first + n]
+        require_equal(kept_cells, cells, "The individuals' cells")
+        entries = np.array([first + np.arange(n), cells, places])
+        require_listed("the cells", grid, starts[index], counts[index], entries)
+        fullest = counts[index].max()
+        require_equal(population["fullest_cell"], fullest, "The count of the fullest cell")
+        histogram = np.bincount(counts[index], minlength=population["capacity"] + 1)
+        kept = grid[1 + size + first + index :][: len(histogram)]
+        require_equal(kept, histogram, "The numbers of cells with each count")
 
 
 @inline
-def _along(state: View, local: Any, k: int, x: float, variate: int) -> tuple[Any, float, Any]:
-    """A cell along one axis, or −1; what to add to positions in it; and the table's entry."""
+def _cell_along(
+    state: StateView, local: Pointer, k: int, x: float, variate: int
+) -> tuple[int, float, int]:
+    """Draw a cell along one axis, or −1. Also returns what to add to positions in it, round the
+    torus, and the entry of the table that was drawn."""
     axis = axis_at(state, k)
-    count = np.int64(axis[lay.CELLS])
-    fine = min(np.int64(x * axis[lay.PER_LENGTH] * lay.STRIPS), count * lay.STRIPS - 1)
-    entry = lay.TABLES + (k * lay.STRIPS + (fine & (lay.STRIPS - 1))) * lay.ENTRIES + variate
-    cell = (fine >> lay.STRIP_BITS) + np.int64(local[entry])
+    count = int64(axis[tables.CELLS])
+    strip = min(int64(x * axis[tables.PER_LENGTH] * tables.STRIPS), count * tables.STRIPS - 1)
+    table = k * tables.STRIPS + (strip & (tables.STRIPS - 1))
+    entry = tables.OFFSET_TABLES + table * tables.ENTRIES + variate
+    cell = (strip >> tables.STRIP_BITS) + int64(local[entry])
     if 0 <= cell < count:
         return cell, 0.0, entry
-    if not axis[lay.WRAPS]:
+    if not axis[tables.WRAPS]:
         return -1, 0.0, entry
-    return cell % count, (cell // count) * axis[lay.LENGTH], entry
+    return cell % count, (cell // count) * axis[tables.LENGTH], entry
 
 
 @inline
-def neighbour(state: View, grid: Any, part: Any, slot: int, place: int) -> tuple[Any, float]:
+def neighbour(state: StateView, kernel: KernelRecord, slot: int, place: int) -> tuple[int, float]:
     """Whoever has `place` in a cell near a slot, or −1; and −log₂ of the chance to accept it."""
-    local = at(state.numbers, part.local)
-    own = at(fields_at(state, slot), population_at(state, part.home).position)
-    variate = np.int64(word(state.rng) >> np.uint64(32))
-    cell, shift, entry = _along(state, local, 0, own[0], variate & (lay.ENTRIES - 1))
-    row, second_shift, second_entry = np.int64(0), 0.0, entry
-    is_plane = state.rules.axes > 1
+    local = at(state.numbers, kernel.local)
+    others = population_at(state, kernel.over)
+    own = at(fields_at(state, slot), population_at(state, kernel.population).position)
+    bits = int64(random_bits(state.rng) >> uint64(32))
+    cell, shift, entry = _cell_along(state, local, 0, own[0], bits & (tables.ENTRIES - 1))
+    row, second_shift, second_entry = int64(0), 0.0, entry
+    is_plane = state.settings.axes > 1
     if is_plane:
-        variate = (variate >> 16) & (lay.ENTRIES - 1)
-        row, second_shift, second_entry = _along(state, local, 1, own[1], variate)
-        cell = cell * np.int64(axis_at(state, 1)[lay.CELLS]) + row
-    if (cell | row) < 0 or place >= _section(state, grid, _COUNT, part.over)[cell]:
+        bits = (bits >> 16) & (tables.ENTRIES - 1)
+        row, second_shift, second_entry = _cell_along(state, local, 1, own[1], bits)
+        cell = cell * int64(axis_at(state, 1)[tables.CELLS]) + row
+    if (cell | row) < 0 or place >= _section(state, _COUNT, others)[cell]:
         return -1, 0.0
-    partner = np.int64(at(grid, _section(state, grid, _START, part.over)[cell])[place])
-    other = at(fields_at(state, partner), population_at(state, part.over).position)
-    envelopes = at(local, 2 * lay.STRIPS * lay.ENTRIES)
+    partner = int64(at(state.grid, _section(state, _START, others)[cell])[place])
+    other = at(fields_at(state, partner), others.position)
+    envelopes = at(local, 2 * tables.STRIPS * tables.ENTRIES)
     square = (other[0] + shift - own[0]) ** 2
-    doublings = envelopes[entry]
+    log2_envelope = envelopes[entry]
     if is_plane:
         square += (other[1] + second_shift - own[1]) ** 2
-        doublings += envelopes[second_entry]
-    return partner, local[lay.FADING] * square + doublings if square <= local[lay.CUT] else math.inf
+        log2_envelope += envelopes[second_entry]
+    is_in_range = square <= local[tables.CUTOFF]
+    return partner, local[tables.DECAY] * square + log2_envelope if is_in_range else math.inf
 
 
 @inline
-def alike(state: View, grid: Any, slot: int, place: int, variate: Any) -> tuple[Any, float]:
-    """Whoever has `place` in a cell of traits near a slot's, or that slot; and log₂ of a bound."""
-    cell, doublings = partition.cell_near(state, fields_at(state, slot), np.int64(variate))
-    is_there = place < _section(state, grid, _COUNT, 0)[cell]
-    member = at(grid, _section(state, grid, _START, 0)[cell])[place * is_there]
-    return slot + is_there * (member - slot), doublings
+def trait_neighbour(state: StateView, slot: int, place: int, bits: int) -> tuple[int, float]:
+    """Whoever has `place` in a cell of traits near a slot, or else that slot; and log₂ of the
+    kernel's bound in that cell."""
+    population = population_at(state, 0)
+    cell, log2_bound = partition.cell_near(state, fields_at(state, slot), int64(bits))
+    is_occupied = place < _section(state, _COUNT, population)[cell]
+    member = at(state.grid, _section(state, _START, population)[cell])[place * is_occupied]
+    return slot + is_occupied * (member - slot), log2_bound
 
 
 @inline
-def occupants(state: View, grid: Any, cells: Any, places: Any) -> Any:
-    """Lanes of slots, or −1, for lanes of cells of traits and of places in them."""
-    is_there = places < gather(_section(state, grid, _COUNT, 0), cells)
-    starts = gather(_section(state, grid, _START, 0), cells)
-    return where(is_there, gather(at(grid, 0), where(is_there, starts + places, 0.0)), -1.0)
+def occupants(state: StateView, cells: Lanes, places: Lanes) -> Lanes:
+    """In each lane, the slot that has a place in a cell of traits, or −1."""
+    population = population_at(state, 0)
+    is_occupied = places < gather(_section(state, _COUNT, population), cells)
+    starts = gather(_section(state, _START, population), cells)
+    return where(is_occupied, gather(state.grid, where(is_occupied, starts + places, 0.0)), -1.0)
 
 
 @inline
-def listing_of(state: View, grid: Any, listings: Any, slot: int) -> tuple[Any, Any, Any]:
-    """The cell of a lone population's slot, its place there, and how many are there."""
-    places, cells = listings
-    return cells[slot], places[slot], _section(state, grid, _COUNT, 0)[cells[slot]]
+def listing_of(state: StateView, population: PopulationRecord, slot: int) -> tuple[int, int, int]:
+    """A slot's cell, its place in that cell's list, and the length of the list."""
+    places, cells = _listings(state)
+    return cells[slot], places[slot], _section(state, _COUNT, population)[cells[slot]]
 
 
 @inline
-def within_reach(state: View, part: Any, k: int, position: Any) -> tuple[Any, Any]:
+def cells_in_range(
+    state: StateView, kernel: KernelRecord, k: int, position: Pointer
+) -> tuple[int, int]:
     """The first of the cells along an axis that a kernel can reach, and their number."""
-    if k >= state.rules.axes:
+    if k >= state.settings.axes:
         return 0, 1
     axis = axis_at(state, k)
-    count = np.int64(axis[lay.CELLS])
-    reach = math.sqrt(state.numbers[part.local + lay.CUT]) * (1 + 1e-9)
-    first = np.int64(np.floor((position[k] - reach) * axis[lay.PER_LENGTH]))
-    last = np.int64(np.floor((position[k] + reach) * axis[lay.PER_LENGTH]))
-    if not axis[lay.WRAPS]:
-        first = max(first, np.int64(0))
+    count = int64(axis[tables.CELLS])
+    radius = math.sqrt(state.numbers[kernel.local + tables.CUTOFF]) * (1 + 1e-9)
+    first = int64(np.floor((position[k] - radius) * axis[tables.PER_LENGTH]))
+    last = int64(np.floor((position[k] + radius) * axis[tables.PER_LENGTH]))
+    if not axis[tables.WRAPS]:
+        first = max(first, int64(0))
         last = min(last, count - 1)
     return first, min(last - first + 1, count)
 
 
 @inline
-def members_at(state: View, grid: Any, home: int, column: int, row: int) -> tuple[Any, Any]:
-    """The slots in a cell, and their number. Beyond an edge, the cell is that round the torus."""
-    cell = column % np.int64(axis_at(state, 0)[lay.CELLS])
-    if state.rules.axes > 1:
-        rows = np.int64(axis_at(state, 1)[lay.CELLS])
+def members_at(
+    state: StateView, population: PopulationRecord, column: int, row: int
+) -> tuple[IntPointer, int]:
+    """The slots in a cell, and their number. A cell beyond an edge is taken round the torus."""
+    cell = column % int64(axis_at(state, 0)[tables.CELLS])
+    if state.settings.axes > 1:
+        rows = int64(axis_at(state, 1)[tables.CELLS])
         cell = cell * rows + row % rows
-    start = _section(state, grid, _START, home)[cell]
-    return at(grid, start), _section(state, grid, _COUNT, home)[cell]
+    start = _section(state, _START, population)[cell]
+    return at(state.grid, start), _section(state, _COUNT, population)[cell]

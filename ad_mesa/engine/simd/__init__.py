@@ -1,7 +1,6 @@
 """What the hot loops are written in. Nothing here knows of biology.
 
-The vector type (`lanes`), exp and log (`elementary`), random streams (`randomness`), raw pointers
-(`pointers`) and the decorators that compile (`jit`).
+`jit` has the decorators that compile, and `specialisation` the pass that they add to Numba. `lanes`
+is the vector type, `elementary` has exp and log, `randomness` the random streams, and `pointers`
+indexing without checks.
 """
-
-__all__ = ["elementary", "jit", "lanes", "pointers", "randomness"]

@@ -4,7 +4,6 @@ The C library's versions take one number at a time, which would make every row s
 """
 
 import math
-from typing import Any
 
 from llvmlite import ir
 
@@ -36,16 +35,16 @@ _LOG_SERIES = tuple(2 / (2 * k + 1) for k in range(9, -1, -1))
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 
 
-def _like(kind: Any, value: float) -> Any:
+def _like(kind: ir.Type, value: float) -> ir.Value:
     return ir.Constant(kind, [value] * WIDTH if isinstance(kind, ir.VectorType) else value)
 
 
-def _integers(x: Any) -> Any:
+def _integers(x: ir.Value) -> ir.Type:
     return ir.VectorType(INT, WIDTH) if x.type == VECTOR else INT
 
 
-def _polynomial(builder: Any, series: tuple[float, ...], x: Any) -> Any:
-    """Horner's rule on the odd and the even powers apart, which halves the wait for the result."""
+def _polynomial(builder: ir.IRBuilder, series: tuple[float, ...], x: ir.Value) -> ir.Value:
+    """Horner's rule on the odd and the even powers apart, which halves the latency."""
     square = builder.fmul(x, x)
     halves = []
     for half in (series[0::2], series[1::2]):
@@ -56,18 +55,18 @@ def _polynomial(builder: Any, series: tuple[float, ...], x: Any) -> Any:
     return call_llvm(builder, "fmuladd", halves[0], x, halves[1])
 
 
-def _clamp(builder: Any, x: Any, sign: str, limit: float) -> Any:
+def _clamp(builder: ir.IRBuilder, x: ir.Value, sign: str, limit: float) -> ir.Value:
     edge = _like(x.type, limit)
     return builder.select(builder.fcmp_ordered(sign, edge, x), edge, x)  # NaN passes through
 
 
-def _power_of_two(builder: Any, shifted: Any) -> Any:
+def _power_of_two(builder: ir.IRBuilder, shifted: ir.Value) -> ir.Value:
     integers = _integers(shifted)
     exponent = builder.shl(builder.bitcast(shifted, integers), _like(integers, 52))
     return builder.bitcast(exponent, shifted.type)
 
 
-def emit_exp(builder: Any, x: Any) -> Any:
+def emit_exp(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
     """exp(x) = 2ᵏ·exp(r). It is 0 below −708.7 and infinite above 709.4."""
     x = _clamp(builder, x, ">", -709.0)
     x = _clamp(builder, x, "<", 709.7)
@@ -79,7 +78,7 @@ def emit_exp(builder: Any, x: Any) -> Any:
     return builder.fmul(_polynomial(builder, _EXP_SERIES, x), _power_of_two(builder, shifted))
 
 
-def _exp2_minus(builder: Any, x: Any) -> Any:
+def _exp2_minus(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
     """2⁻ˣ for x ≥ −1024, in fewer steps than `exp`. Kernels are scaled to use it."""
     x = _clamp(builder, x, "<", 1023.0)
     rounder = _like(x.type, _ROUNDER)
@@ -90,18 +89,18 @@ def _exp2_minus(builder: Any, x: Any) -> Any:
     )
 
 
-def _log(builder: Any, x: Any) -> Any:
+def _log(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
     """log(x) = k·ln 2 + log(m), for finite x from 2.3e-308 up. Callers keep to that range."""
     kind = x.type
     integers = _integers(x)
     raw = builder.bitcast(x, integers)
     one = _like(kind, 1.0)
     shift = _like(integers, 52)
-    whole = builder.ashr(builder.sub(raw, _like(integers, _SQRT_HALF_BITS)), shift)
-    m = builder.bitcast(builder.sub(raw, builder.shl(whole, shift)), kind)
+    exponent = builder.ashr(builder.sub(raw, _like(integers, _SQRT_HALF_BITS)), shift)
+    m = builder.bitcast(builder.sub(raw, builder.shl(exponent, shift)), kind)
     s = builder.fdiv(builder.fsub(m, one), builder.fadd(m, one))
     result = builder.fmul(s, _polynomial(builder, _LOG_SERIES, builder.fmul(s, s)))
-    k = builder.sitofp(whole, kind)
+    k = builder.sitofp(exponent, kind)
     for part in (_LN2_LOW, _LN2_HIGH):
         result = call_llvm(builder, "fmuladd", k, _like(kind, part), result)
     return result

@@ -1,68 +1,103 @@
-"""The decorators that compile the engine."""
+"""The decorators that compile the engine, and those that define new instructions for it."""
 
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias, TypeVar
 
 from llvmlite import ir
 from numba import njit, types
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 
+from ad_mesa.engine.simd.specialisation import SpecialisingCompiler
 from ad_mesa.support.caching import cached_njit
 
-# Numba checks a cached function against its own file only, so a change to a helper in another
-# file would leave stale machine code in use. A digest of the whole engine in the name prevents it.
+Function = TypeVar("Function", bound=Callable[..., object])
+# A function that only compiled code can call. Numba works out its types, so mypy cannot.
+Intrinsic: TypeAlias = Callable[..., Any]
+# What an intrinsic gives Numba: its signature, and a function that emits its LLVM instructions.
+Lowering: TypeAlias = tuple[Signature, Callable[..., ir.Value]]
+
+# The disk cache follows the calls that a function makes. It cannot see the operators and the pass
+# that this package registers with Numba, so their source is digested into each function's name.
 _DIGEST = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 ).hexdigest()[:12]
 
-# The hot loops allocate nothing, so they need no reference counting (_nrt).
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS = {
+    "error_model": "numpy",
+    "_nrt": False,  # the hot loops allocate nothing, so they need no reference counting
+    "no_cfunc_wrapper": True,
+    "pipeline_class": SpecialisingCompiler,
+}
 
 
-def entry(function: Any) -> Callable[..., Any]:
+def entry(function: Function) -> Function:
     """Compile a function that Python calls, and keep the result on disk where possible."""
     function.__qualname__ += f"_{_DIGEST}"
     return cached_njit(function, nogil=True, **_OPTIONS)
 
 
-def inner(function: Any) -> Callable[..., Any]:
+def inner(function: Function) -> Function:
     """Compile a function that only compiled code calls."""
-    return njit(no_cpython_wrapper=True, forceinline=False, **_OPTIONS)(function)  # or it inherits
+    # Unless it is turned off, `forceinline` is inherited from the caller.
+    return njit(no_cpython_wrapper=True, forceinline=False, **_OPTIONS)(function)
 
 
-def inline(function: Any) -> Callable[..., Any]:
-    """Like `inner`, and always merged into its caller."""
+def inline(function: Function) -> Function:
+    """Like `inner`, but LLVM always inlines the function."""
     return njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
 
 
-def pasted(function: Any) -> Callable[..., Any]:
-    """Like `inline`, but merged before it is typed. Numba cannot return a tuple of records."""
+def inline_untyped(function: Function) -> Function:
+    """Like `inline`, but Numba inlines it before typing, so it may return a tuple of records."""
     return njit(inline="always", no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
-@intrinsic
-def short_loop(typing: Any) -> Any:
-    """Mark a loop that runs only a few times, so that LLVM neither unrolls nor vectorises it.
+def intrinsic_from(lower: Callable[..., Lowering], arity: int) -> Intrinsic:
+    """Make an intrinsic from a function of its arguments' types. Numba needs a fixed arity."""
+    forms = [
+        lambda typing: lower(),
+        lambda typing, a: lower(a),
+        lambda typing, a, b: lower(a, b),
+        lambda typing, a, b, c: lower(a, b, c),
+    ]
+    return intrinsic(forms[arity])
 
-    For such loops the set-up costs more than the work. The mark itself is no instruction.
+
+def instruction(signature_of: Callable[..., Signature]) -> Callable[[Callable], Intrinsic]:
+    """Decorate a function of an LLVM builder and LLVM values, so that compiled code can call it.
+
+    Args:
+        signature_of: Gives the Numba signature, from the Numba types of the arguments.
     """
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        nothing = ir.InlineAsm(ir.FunctionType(ir.VoidType(), []), "", "", side_effect=True)
-        builder.call(nothing, [], attrs=("convergent", "nounwind", "readnone"))
-        return context.get_dummy_value()
+    def decorate(emit: Callable[..., ir.Value | None]) -> Intrinsic:
+        def generate(
+            context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: tuple
+        ) -> ir.Value:
+            result = emit(builder, *values)
+            return context.get_dummy_value() if result is None else result
 
-    return types.none(), generate
+        arity = signature_of.__code__.co_argcount
+        return intrinsic_from(lambda *kinds: (signature_of(*kinds), generate), arity)
+
+    return decorate
 
 
-@intrinsic
-def never_inline(typing: Any) -> Any:
-    """Mark a function that is seldom called. Merged into a loop, it would take its registers."""
+@instruction(lambda: types.none())
+def short_loop(builder: ir.IRBuilder) -> None:
+    """Mark a loop that runs only a few times, so that LLVM neither unrolls nor vectorises it.
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.function.attributes.add("noinline")
-        return context.get_dummy_value()
+    For such a loop the set-up costs more than the work. The mark itself is no instruction.
+    """
+    nothing = ir.InlineAsm(ir.FunctionType(ir.VoidType(), []), "", "", side_effect=True)
+    builder.call(nothing, [], attrs=("convergent", "nounwind", "readnone"))
 
-    return types.none(), generate
+
+@instruction(lambda: types.none())
+def never_inline(builder: ir.IRBuilder) -> None:
+    """Mark a function that is seldom called. If inlined, it would take a hot loop's registers."""
+    builder.function.attributes.add("noinline")

@@ -1,16 +1,22 @@
-"""Genotypes in NumPy: drawn for founders, turned into traits, and packed into rows of life.
+"""Genotypes in NumPy: drawn for founders, turned into traits, and packed into rows of metadata.
 
-*Alleles* are (n, loci, 2), each 0 or 1: the loci of all the traits in turn, and for each locus the
-mother's allele and the father's. In a row of life, a *block* of one trait's loci fills two columns.
+An array of *alleles* has the shape (n, loci, 2), and holds 0s and 1s. It has the loci of all the
+traits in turn, and for each locus the mother's allele and the father's. In a row of metadata, each
+*block* of up to `BLOCK_LOCI` loci of one trait fills two columns, with a bit for each allele.
 """
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ad_mesa.engine.state import layout as lay
 from ad_mesa.support.types import Floats
+
+BLOCK_LOCI = 32
+# The numbers that describe a block to compiled code: its trait, its number of loci, the probability
+# that a birth flips any of its alleles, and the logarithm of that of leaving one allele alone.
+OF_TRAIT, LOCI, ANY_FLIP, LOG_NO_FLIP, BLOCK = range(5)
 
 
 class Genome(NamedTuple):
@@ -18,7 +24,7 @@ class Genome(NamedTuple):
 
     Attributes:
         loci: How many each trait has.
-        start: The column of life at which its blocks begin.
+        start: The column of metadata at which its blocks begin.
         bounds: The lowest and the highest value of each trait, if traits are to be worked out.
     """
 
@@ -27,20 +33,20 @@ class Genome(NamedTuple):
     bounds: tuple[tuple[float, ...], ...] = ()
 
     def blocks(self) -> Iterator[tuple[int, slice]]:
-        """The trait of each, and its stretch of all the loci."""
+        """For each block, its trait and its stretch of all the loci."""
         first = 0
         for trait, count in enumerate(self.loci):
-            for offset in range(0, count, lay.BLOCK_LOCI):
-                yield trait, slice(first + offset, first + min(offset + lay.BLOCK_LOCI, count))
+            for offset in range(0, count, BLOCK_LOCI):
+                yield trait, slice(first + offset, first + min(offset + BLOCK_LOCI, count))
             first += count
 
     @property
     def columns(self) -> slice:
-        """Those of life that hold it."""
+        """The columns of an individual's metadata that hold its alleles."""
         return slice(self.start, self.start + 2 * len(list(self.blocks())))
 
-    def checked(self, genotype: Any) -> np.ndarray:
-        """One individual's alleles, as a user gave them."""
+    def checked(self, genotype: ArrayLike) -> np.ndarray:
+        """One individual's alleles, from what a user gave. Raises ValueError if they do not fit."""
         alleles = np.asarray(genotype)
         shape = sum(self.loci), 2
         if alleles.shape != shape or not np.isin(alleles, (0, 1)).all():
@@ -51,13 +57,13 @@ class Genome(NamedTuple):
         return alleles.astype(np.int8)
 
     def packed(self, alleles: np.ndarray) -> Floats:
-        """The values of its `columns`."""
+        """The values that `columns` have for these alleles."""
         strands = alleles.transpose(0, 2, 1)
         blocks = [strands[:, :, loci] for _, loci in self.blocks()]
         return np.hstack([each @ 2.0 ** np.arange(each.shape[2]) for each in blocks])
 
     def alleles_in(self, metadata: Floats) -> np.ndarray:
-        """The reverse, from whole rows of life."""
+        """The alleles that whole rows of metadata hold."""
         words = metadata[:, self.columns].astype("<u4")
         bits = np.unpackbits(words[:, :, None].view(np.uint8), axis=2, bitorder="little")
         blocks = [
@@ -77,7 +83,7 @@ class Genome(NamedTuple):
         return alleles
 
     def traits_of(self, alleles: np.ndarray) -> Floats:
-        """To the last bit what the engine makes of them."""
+        """The traits that these alleles give, equal to the last bit to those of compiled code."""
         low, high = np.array(self.bounds)
         copies = 2 * np.array(self.loci)
         firsts = np.cumsum(self.loci) - self.loci
@@ -87,10 +93,5 @@ class Genome(NamedTuple):
 
 
 def alleles_from(counts: np.ndarray) -> np.ndarray:
-    """From the number of 1s at each locus. Loci are unlinked, so it is all one who gave which."""
+    """Alleles from the number of 1s at each locus. Loci are unlinked, so their phase is free."""
     return np.stack([counts > 0, counts > 1], axis=2).astype(np.int8)
-
-
-def life_width(d: int, genomes: list[Genome | None]) -> int:
-    """The columns of life in a community with sex, where a species has up to d traits."""
-    return max([lay.MATE + d, *(each.columns.stop for each in genomes if each)])

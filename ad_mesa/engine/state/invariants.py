@@ -1,4 +1,8 @@
-"""How a check says that it has failed."""
+"""How an index or a sampler reports that it disagrees with the individuals' arrays.
+
+Each has a `verify` that rebuilds it from the arrays and compares, as msprime's simulator does
+(Baumdicker et al. 2022). None of that runs unless `Engine.verify` is called.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,3 +33,17 @@ def require_equal(
             f"{subject}: {wrong.sum()} of {wrong.size} are wrong. The first is "
             f"{kept[wrong].flat[0]}, and should be {rebuilt[wrong].flat[0]}"
         )
+
+
+def require_listed(
+    subject: str, pool: np.ndarray, starts: np.ndarray, counts: np.ndarray, entries: np.ndarray
+) -> None:
+    """Raise unless some lists within a pool hold exactly the expected slots.
+
+    Args:
+        entries: Three rows: each slot, the list that should hold it, and its place in that list.
+    """
+    slots, lists, places = entries
+    require_equal(counts, np.bincount(lists, minlength=len(counts)), f"The counts of {subject}")
+    require((places >= 0) & (places < counts[lists]), f"each place lies within one of {subject}")
+    require_equal(pool[starts[lists] + places], slots, f"The members of {subject}")

@@ -10,8 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ad_mesa.ecology import CanonicalKernel, limits, step_sds
-from ad_mesa.engine.state import layout as lay
-from ad_mesa.engine.state.layout import Packed, State
+from ad_mesa.engine.state import tables
+from ad_mesa.engine.state.arrays import State
+from ad_mesa.engine.state.packed import Packed
+from ad_mesa.engine.state.schema import TRAITS
+from ad_mesa.engine.state.storage import open_box
 from ad_mesa.support.types import Floats
 
 # A margin is this share of the population's range, and this many mutational standard deviations.
@@ -52,13 +55,12 @@ class Box(NamedTuple):
 
 def everywhere(packed: Packed) -> Box:
     """The box of an ecology whose bounds need no deriving."""
-    edges = np.repeat([[-np.inf], [np.inf]], packed.rules[0]["width"], axis=1)
-    return Box(np.tile(edges, (len(packed.populations), 1, 1)), np.zeros(len(packed.kernels)))
+    return Box(open_box(packed), np.zeros(len(packed.kernels)))
 
 
 def box_round(packed: Packed, groups: list[Floats]) -> Box:
     """A box that holds each population's individuals with room to evolve, and its bounds."""
-    if not packed.rules[0]["boxed"] or not any(map(len, groups)):
+    if not packed.settings[0]["boxed"] or not any(map(len, groups)):
         return everywhere(packed)
     extents = np.array(list(map(_extent, groups)))
     margins = np.full((len(groups), extents.shape[2]), np.inf)
@@ -77,28 +79,28 @@ def box_round(packed: Packed, groups: list[Floats]) -> Box:
 def impose(box: Box, state: State) -> None:
     """Have the thinning loop work within a box, and on its bounds."""
     state.box[:] = box.edges
-    for part, bound in zip(state.kernels, box.bounds, strict=True):
+    for kernel, bound in zip(state.kernels, box.bounds, strict=True):
         if bound:
-            part["value"] = bound
-            part["least"] = -lay.BOUND_ROUNDING * bound
-            part["doublings"] = math.log2(bound)
+            kernel["bound"] = bound
+            kernel["lower_bound"] = -tables.BOUND_ROUNDING * bound
+            kernel["log2_bound"] = math.log2(bound)
 
 
-def _extent(individuals: Floats) -> Floats:
-    """From infinity down to minus infinity, if there is nobody."""
-    return np.array([[k.min(initial=np.inf), k.max(initial=-np.inf)] for k in individuals.T]).T
+def _extent(fields: Floats) -> Floats:
+    """The lowest and the highest value of each field; ∞ and −∞ if there is nobody."""
+    return np.array([[k.min(initial=np.inf), k.max(initial=-np.inf)] for k in fields.T]).T
 
 
 def _weights(packed: Packed) -> np.ndarray:
     """The channels whose weights come from a split rate, and so have not been checked."""
-    return packed.channels[packed.channels["field"] >= lay.TRAITS]
+    return packed.channels[packed.channels["field"] >= TRAITS]
 
 
 def _bad_weight(packed: Packed, extents: Floats) -> str | None:
-    for channel in _weights(packed):
-        low, high = extents[channel["home"], :, channel["field"]]
-        if not (low >= 0 and high <= _LARGEST_WEIGHT) or np.isnan(extents[channel["home"]]).any():
-            title = packed.resolved.rates[channel["rate"]].title
+    for index, field, rate in _weights(packed)[["population", "field", "rate"]].tolist():
+        low, high = extents[index, :, field]
+        if not (low >= 0 and high <= _LARGEST_WEIGHT) or np.isnan(extents[index]).any():
+            title = packed.resolved.rates[rate].title
             return f"a term of {title} is negative or not finite"
     return None
 
@@ -106,10 +108,10 @@ def _bad_weight(packed: Packed, extents: Floats) -> str | None:
 def _set_margins(
     packed: Packed, species: list[int], groups: list[Floats], extents: Floats, margins: Floats
 ) -> None:
-    """Those of the traits and of any F(x). The traits' extent becomes that of the whole species."""
+    """Set the margins of the traits and of any F(x), and give all the species one trait extent."""
     d = packed.dimensions[species[0]]
-    traits = slice(lay.TRAITS, lay.TRAITS + d)
-    living = [home for home in species if len(groups[home])]
+    traits = slice(TRAITS, TRAITS + d)
+    living = [index for index in species if len(groups[index])]
     if not living:
         return
     low = extents[species, 0, traits].min(axis=0)
@@ -118,76 +120,68 @@ def _set_margins(
     steps = [step_sds(members[k].ecology.mutation, groups[k][:, traits]) for k in species]
     extents[species, :, traits] = low, high
     margins[species, traits] = _MARGIN_SHARE * (high - low) + _MARGIN_MUTATIONS * np.max(steps, 0)
-    for home, start in packed.kernels[["home", "flow"]].tolist():
-        if start and home in species:
-            flows = extents[home, :, start : start + d]
-            margin = (
-                _MARGIN_SHARE * (flows[1] - flows[0] + abs(flows).mean()) if home in living else 0
-            )
-            margins[home, start : start + d] = margin
+    for index, start in packed.kernels[["population", "flow"]].tolist():
+        if start and index in species:
+            flows = extents[index, :, start : start + d]
+            spread = flows[1] - flows[0] + abs(flows).mean() if index in living else 0
+            margins[index, start : start + d] = _MARGIN_SHARE * spread
 
 
 def _box(packed: Packed, extents: Floats, margins: Floats) -> Box:
+    """The box that reaches these margins beyond the extents. An infinite margin leaves it open."""
     is_open = np.isinf(margins)[:, None]
     sides = np.array([[-1], [1]])
-    edges = np.where(
-        is_open, sides * np.inf, extents + sides * np.where(is_open, 0, margins[:, None])
-    )
-    traits = [
-        edges[home, :, lay.TRAITS : lay.TRAITS + d] for home, d in enumerate(packed.dimensions)
-    ]
+    widened = extents + sides * np.where(is_open, 0, margins[:, None])
+    edges = np.where(is_open, sides * np.inf, widened)
+    traits = [edges[k, :, TRAITS : TRAITS + d] for k, d in enumerate(packed.dimensions)]
     for member, own in zip(packed.resolved.members, traits, strict=True):
         own[:] = np.clip(own, *limits(member.ecology, own.shape[1]))
-    for home, field in _weights(packed)[["home", "field"]].tolist():
-        edges[home, :, field] = 0.0, _LARGEST_WEIGHT
-    bodies = _bodies(packed, extents, edges) if packed.resolved.body.in_kernels else traits
+    for index, field in _weights(packed)[["population", "field"]].tolist():
+        edges[index, :, field] = 0.0, _LARGEST_WEIGHT
+    inputs = _states(packed, extents, edges) if packed.resolved.body.in_kernels else traits
+    is_empty = np.isinf(margins[:, TRAITS])
     bounds = np.zeros(len(packed.kernels))
     obstacle = None
     for index in np.flatnonzero(packed.kernels["derived"]).tolist():
-        part = packed.kernels[index]
-        population_indices = [part["over"], part["home"]]
-        flows = edges[part["home"], :, part["flow"] : part["flow"] + traits[part["home"]].shape[1]]
-        if (
-            np.isinf(margins[population_indices, lay.TRAITS]).any() or (flows[0] > flows[1]).any()
-        ):  # nobody
+        over, focal, flow = packed.kernels[["over", "population", "flow"]][index].tolist()
+        title, kernel = packed.kernel_sources[index]
+        flows = edges[focal, :, flow : flow + packed.dimensions[focal]]
+        if is_empty[over] or is_empty[focal] or (flows[0] > flows[1]).any():
             bound = 0.0
-        elif part["kind"] == lay.CANONICAL:
-            bound = _canonical_bound(packed.kernel_objects[index], traits[part["home"]], flows)
+        elif isinstance(kernel, CanonicalKernel):
+            bound = _canonical_bound(kernel, traits[focal], flows)
         else:
-            bound = packed.bound_over(
-                index, *np.hstack([bodies[home] for home in population_indices])
-            )
-        bound = max(bound * (1 + lay.BOUND_ROUNDING), _SMALLEST)
+            bound = packed.bound_over(index, *np.hstack([inputs[over], inputs[focal]]))
+        bound = max(bound * (1 + tables.BOUND_ROUNDING), _SMALLEST)
         bounds[index] = bound if bound < _LARGEST else np.inf
         if bounds[index] == np.inf:
             obstacle = obstacle or (
-                f"the {packed.kernel_titles[index]} kernel has no bound: near the population's "
-                "traits it may be negative or infinite. If it is neither, declare one with "
-                "Kernel(function, bound=...)"
+                f"the {title} kernel has no bound: near the population's traits it may be negative "
+                "or infinite. If it is neither, declare one with Kernel(function, bound=...)"
             )
-    for home in np.flatnonzero(np.isinf(margins[:, lay.TRAITS]) & bounds.any()):
-        edges[home, :, lay.TRAITS] = np.inf, -np.inf  # whoever is added needs new bounds
+    if bounds.any():
+        edges[is_empty, :, TRAITS] = np.inf, -np.inf  # whoever is added needs new bounds
     return Box(edges, bounds, obstacle)
 
 
-def _bodies(packed: Packed, extents: Floats, edges: Floats) -> list[Floats]:
-    """The ends of all that a kernel takes of each population. Sets the ages in `edges` too."""
+def _states(packed: Packed, extents: Floats, edges: Floats) -> list[Floats]:
+    """A bracket on each population's traits, age and position. It sets the ages in `edges` too."""
     space = packed.resolved.body.space
-    ages = [extents[home, 1, age] for home, age in enumerate(packed.populations["age"])]
+    ages = [extents[index, 1, age] for index, age in enumerate(packed.populations["age"])]
     is_needed = packed.resolved.has_age_dependent_kernels and packed.kernels["derived"].any()
-    bodies = []
-    for home, population in enumerate(packed.populations):
-        ends = [edges[home, :, lay.TRAITS : lay.TRAITS + population["d"]]]
+    states = []
+    for index, population in enumerate(packed.populations):
+        columns = [edges[index, :, TRAITS : TRAITS + population["d"]]]
         if population["age"]:
-            oldest = max(population["max_age"], ages[home])
+            oldest = max(population["max_age"], ages[index])
             oldest = oldest if oldest < math.inf else max(_OLDER * max(ages), _FIRST_AGE)
-            ends.append(np.array([[0.0], [min(oldest, population["last_age"])]]))
+            columns.append(np.array([[0.0], [min(oldest, population["last_age"])]]))
             if is_needed:
-                edges[home, :, population["age"]] = 0.0, oldest
+                edges[index, :, population["age"]] = 0.0, oldest
         if space:
-            ends.append(np.outer([0, 1], space.size))
-        bodies.append(np.hstack(ends))
-    return bodies
+            columns.append(np.outer([0, 1], space.size))
+        states.append(np.hstack(columns))
+    return states
 
 
 def _canonical_bound(kernel: CanonicalKernel, traits: Floats, flows: Floats) -> float:

@@ -1,14 +1,14 @@
-"""Thinning's proposals, drawn a few hundred at a time in vector code.
+"""Thinning's proposals, which are drawn a few hundred at a time in vector code.
 
-A proposal names a *place*, in a bin or in a population, and not an individual. Places are planned
-with a little slack, and a proposal that finds its place empty is refused. So the rate of proposals
-stays fixed while a batch lasts, whatever is born or dies; should a bin or a population outgrow
-its plan, the rest of the batch is thrown away, which waiting times without memory allow.
+A proposal names a *place* in a bin or in a population, and not an individual. Places are planned
+with a little slack, and a proposal that finds its place empty is rejected. So the rate of proposals
+stays fixed while a batch lasts, whatever is born or dies. If a bin or a population outgrows its
+plan, the rest of the batch is discarded.
 """
 
 import math
-from typing import Any
 
+from ad_mesa.engine import indexes
 from ad_mesa.engine.environment import brackets
 from ad_mesa.engine.environment.enclosures import enclose
 from ad_mesa.engine.indexes import age_order
@@ -17,203 +17,200 @@ from ad_mesa.engine.simd.jit import inline, inner, never_inline, short_loop
 from ad_mesa.engine.simd.lanes import WIDTH, floor, splat, store, store_int32, where
 from ad_mesa.engine.simd.pointers import at, record
 from ad_mesa.engine.simd.randomness import uniform_lanes
-from ad_mesa.engine.state import layout as lay
-from ad_mesa.engine.state.layout import Status
-from ad_mesa.engine.state.views import View, ends_of, fields_at, population_at, world_row
-from ad_mesa.engine.thinning import prefilter
-from ad_mesa.engine.thinning.batch import (
-    BATCH,
-    EDGE,
-    FROM,
-    ITS_KEY,
-    KEY,
-    LUCK,
-    PARTNER,
-    PARTNERS,
-    PLACE,
-    PLACES_PER_RATE,
-    RANGE,
-    THRESHOLD,
-    WAIT,
-    Proposals,
+from ad_mesa.engine.state import tables
+from ad_mesa.engine.state.arrays import (
+    SLACK,
+    StateView,
+    bracket_of,
+    fields_at,
+    population_at,
+    rows_in,
 )
+from ad_mesa.engine.state.status import Status
+from ad_mesa.engine.state.tables import ChannelRecord, PopulationRecord
+from ad_mesa.engine.thinning import batch, prefilter
+from ad_mesa.engine.thinning.batch import Proposals
 from ad_mesa.engine.thinning.bins import KEYS, Bins, edge_of
-
-# The most that a plan adds to a count. A proposal may name a slot this far past the last.
-SLACK = 12
-KERNEL_MASK = 2**lay.KERNEL_BITS - 1
 
 
 @inline
 def _with_slack(count: int, n: int) -> int:
-    """About 1.5 standard deviations of what a batch's events do to a count."""
+    """A count, plus about 1.5 standard deviations of what a batch's events do to it."""
     return count + 2 + int(math.sqrt(count * min(1.0, (SLACK - 2) ** 2 / n)))
 
 
 @inline
-def _enclose_factors(state: View, home: int) -> bool:
-    """Bound a population's factors. False if a bound is infinite, or a proof of sign fails."""
-    population = population_at(state, home)
-    ends = world_row(state, lay.LOW), world_row(state, lay.HIGH)
-    hull = ends_of(state, state.hull, home)
-    if population.age and population.program_end:  # the heap knows better than the hull
-        hull[0][population.born] = age_order.oldest(state, home)[1]
-        hull[1][population.born] = state.tally.horizon
-    enclose(state.steps, population.program, population.program_end, state.spans, hull, ends)
-    for index in range(population.channels, population.channels_end):
+def _enclose_factors(state: StateView, population: PopulationRecord) -> bool:
+    """Bound a population's factors. Returns False if one is unbounded, or may be negative."""
+    fields = bracket_of(state, state.brackets, population)
+    steps = population.factors
+    if state.features.age and population.age and steps.stop:
+        fields[0][population.born] = age_order.oldest(state, population)[1]
+        fields[1][population.born] = state.counters.horizon
+    environment = brackets.of_environment(state)
+    enclose(state.steps, steps.start, steps.stop, state.intervals, fields, environment)
+    for index in rows_in(population.channels):
         channel = record(state.channels, index)
         if not channel.address:
             continue
-        span = at(state.spans, 2 * channel.enclosure)
-        bound = max(abs(span[0]), abs(span[1])) * (1 + lay.BOUND_ROUNDING)
-        state.world[channel.factor] = bound
-        state.tally.fault_part = channel.rate
+        ends = at(state.intervals, 2 * channel.enclosure)
+        bound = max(abs(ends[0]), abs(ends[1])) * (1 + tables.BOUND_ROUNDING)
+        state.environment[channel.factor] = bound
+        state.counters.fault_rate = channel.rate
         if not bound < 1e100:
             return False
-        if channel.proof != lay.NONE:
-            span = at(state.spans, 2 * channel.proof)
-            if not span[0] >= -lay.BOUND_ROUNDING * abs(span[1]):
+        if channel.proof != tables.NONE:
+            ends = at(state.intervals, 2 * channel.proof)
+            if not ends[0] >= -tables.BOUND_ROUNDING * abs(ends[1]):
                 return False
     return True
 
 
 @inner
-def _bound_factors(state: View, has_moved: bool) -> bool:
-    """Bound every factor, on narrower ends if need be. False if there is no bound even so.
+def _bound_factors(state: StateView, had_event: bool) -> bool:
+    """Bound every factor, on narrower brackets if need be. Returns whether that has succeeded.
 
     Args:
-        has_moved: Whether the last batch had an event. If not, the sums are given no margin, so
+        had_event: Whether the last batch had an event. If not, the sums are given no margin, so
             that a rate which is zero shows as such.
     """
-    brackets.learn_margins(state)
+    brackets.adapt_margins(state)
     share = 1.0
     for attempt in range(brackets.NARROWINGS):
-        brackets.surround(state, share, share if has_moved and attempt < 2 else 0.0)
+        brackets.bracket_environment(state, share, share if had_event and attempt < 2 else 0.0)
         is_bounded = True
-        for home in range(state.rules.populations):
-            if is_bounded and population_at(state, home).n:
-                is_bounded = _enclose_factors(state, home)
+        for index in range(state.settings.populations):
+            population = population_at(state, index)
+            if is_bounded and population.n:
+                is_bounded = _enclose_factors(state, population)
         if is_bounded:
             return True
-        if attempt == 1:  # a hull may still hold individuals that have died
-            brackets.recount(state)
+        if attempt == 1:  # a bracket may still be as wide as individuals that have died
+            indexes.recompute(state)
         share /= brackets.NARROWING
     return False
 
 
 @inline
-def _reach_of(state: View, channel: Any) -> tuple[float, int]:
-    """A channel's rate for each unit of weight, and the places of its first partners."""
-    reach = state.world[channel.factor] if channel.address else 1.0
+def _rate_per_weight(state: StateView, channel: ChannelRecord) -> tuple[float, int]:
+    """A channel's rate of proposals for each unit of weight, and its first partner's places."""
+    rate = state.environment[channel.factor] if channel.address else 1.0
     places = 0
     for partner in range(channel.partners - 1, -1, -1):
         short_loop()
-        kernel = record(state.kernels, channel.kernels >> (lay.KERNEL_BITS * partner) & KERNEL_MASK)
+        index = channel.kernels >> (tables.KERNEL_BITS * partner) & tables.KERNEL_MASK
+        kernel = record(state.kernels, index)
         others = population_at(state, kernel.over)
-        places = others.crowd if kernel.local or kernel.partitioned else others.places
-        is_alone = kernel.over == kernel.home and others.n == 1
-        bound = 1.0 if kernel.partitioned else kernel.value  # a partition's are in the weights
-        reach *= 0.0 if is_alone else places * bound
+        places = others.planned_cell if kernel.local or kernel.partitioned else others.planned_size
+        is_alone = kernel.over == kernel.population and others.n == 1
+        bound = 1.0 if kernel.partitioned else kernel.bound  # a partition's are in the weights
+        rate *= 0.0 if is_alone else places * bound
         if kernel.local:
-            reach *= state.numbers[kernel.local + lay.REACH]
-    return reach, places
+            rate *= state.numbers[kernel.local + tables.ENVELOPE]
+    return rate, places
 
 
 @inline
-def _plan(state: View, bins: Bins, proposals: Proposals) -> tuple[int, float]:
-    """Lay the places end to end by rate. Returns the plan's rows and the total rate."""
-    n = state.tally.n
+def _plan(state: StateView, bins: Bins, proposals: Proposals) -> tuple[int, float]:
+    """Lay all the places end to end by rate. Returns the plan's rows, and the total rate."""
+    n = state.counters.n
     rows = 0
-    whole = 0.0
-    for home in range(state.rules.populations):
-        population = population_at(state, home)
-        # With fewer than two there is no slack, so the next to join ends the batch.
-        population.places = _with_slack(population.n, n) if population.n > 1 else population.n
-        population.crowd = population.most + (population.most >> 4)
-    for index in range(state.rules.channels):
+    total_rate = 0.0
+    for index in range(state.settings.populations):
+        population = population_at(state, index)
+        # With fewer than two there is no slack, so the next insertion ends the batch.
+        size = population.n
+        population.planned_size = _with_slack(size, n) if size > 1 else size
+        population.planned_cell = population.fullest_cell + (population.fullest_cell >> 4)
+    for index in range(state.settings.channels):
         short_loop()
         channel = record(state.channels, index)
-        population = population_at(state, channel.home)
+        population = population_at(state, channel.population)
         if channel.absent or not population.n:
             continue
         occupied = at(bins.occupied, index)
-        reach, partners = _reach_of(state, channel)
+        rate, partner_places = _rate_per_weight(state, channel)
         for position in range(occupied[0] if channel.varies else 1):
             short_loop()
             key = index * KEYS
-            places = population.places
+            places = population.planned_size
             edge = fields_at(state, population.first)[channel.field]
             if channel.varies:
                 key = key + occupied[position + 1]
                 edge = edge_of(occupied[position + 1])
-                places = proposals.planned[key] = _with_slack(at(bins.count, 0)[key], n)
-            if reach * edge > 1e-300:
+                places = proposals.planned[key] = _with_slack(at(bins.counts, 0)[key], n)
+            if rate * edge > 1e-300:
                 row = at(proposals.plan, rows)
-                row[FROM] = whole
-                row[PLACES_PER_RATE] = 1.0 / (reach * edge)
-                row[EDGE] = edge
-                row[ITS_KEY] = key
-                row[PARTNERS] = partners
-                whole += places * reach * edge
+                row[batch.CUMULATIVE_RATE] = total_rate
+                row[batch.PLACES_PER_RATE] = 1.0 / (rate * edge)
+                row[batch.EDGE] = edge
+                row[batch.PLANNED_KEY] = key
+                row[batch.PARTNER_PLACES] = partner_places
+                total_rate += places * rate * edge
                 rows += 1
-    return rows, whole
+    return rows, total_rate
 
 
 @inline
-def _draw(proposals: Proposals, count: int, rows: int, whole: float) -> None:
+def _draw(proposals: Proposals, count: int, rows: int, total_rate: float) -> None:
     streams = at(proposals.streams, 0)
     reals = at(proposals.reals, 0)
-    wholes = at(proposals.wholes, 0)
-    mean_wait = 1.0 / whole
-    for proposal in range(0, count, WIDTH):
-        store(reals, WAIT + proposal, log(1.0 - uniform_lanes(streams)) * -mean_wait)
-    for proposal in range(0, count, WIDTH):
-        store(reals, RANGE + proposal, log(1.0 - uniform_lanes(streams)) * (-1 / math.log(2)))
-    for proposal in range(0, count, WIDTH):
-        variate = uniform_lanes(streams)
-        target = uniform_lanes(streams) * whole
-        depth = splat(0.0)
+    integers = at(proposals.integers, 0)
+    mean_wait = 1.0 / total_rate
+    for first in range(0, count, WIDTH):
+        store(reals, batch.WAIT + first, log(1.0 - uniform_lanes(streams)) * -mean_wait)
+    for first in range(0, count, WIDTH):
+        log_variate = log(1.0 - uniform_lanes(streams)) * (-1 / math.log(2))
+        store(reals, batch.LOG_VARIATE + first, log_variate)
+    for first in range(0, count, WIDTH):
+        partner_variate = uniform_lanes(streams)
+        target = uniform_lanes(streams) * total_rate
+        # The whole part of this is the place, and its fraction the variate for the weight's test.
+        position = splat(0.0)
         edge = splat(0.0)
         key = splat(0.0)
-        partners = splat(0.0)
+        partner_places = splat(0.0)
         for index in range(rows):
             short_loop()
             row = at(proposals.plan, index)
-            reached = target >= row[FROM]
-            depth = where(reached, (target - row[FROM]) * row[PLACES_PER_RATE], depth)
-            edge = where(reached, row[EDGE], edge)
-            key = where(reached, row[ITS_KEY], key)
-            partners = where(reached, row[PARTNERS], partners)
-        store_int32(wholes, KEY + proposal, key)
-        store_int32(wholes, PLACE + proposal, depth)
-        store_int32(wholes, PARTNER + proposal, variate * partners)
-        store(reals, THRESHOLD + proposal, (depth - floor(depth)) * edge)
+            is_reached = target >= row[batch.CUMULATIVE_RATE]
+            within = (target - row[batch.CUMULATIVE_RATE]) * row[batch.PLACES_PER_RATE]
+            position = where(is_reached, within, position)
+            edge = where(is_reached, row[batch.EDGE], edge)
+            key = where(is_reached, row[batch.PLANNED_KEY], key)
+            partner_places = where(is_reached, row[batch.PARTNER_PLACES], partner_places)
+        store_int32(integers, batch.KEY + first, key)
+        store_int32(integers, batch.PLACE + first, position)
+        store_int32(integers, batch.PARTNER + first, partner_variate * partner_places)
+        store(reals, batch.THRESHOLD + first, (position - floor(position)) * edge)
 
 
 @inner
-def propose(state: View, bins: Bins, proposals: Proposals, has_moved: bool) -> Status:
-    """Draw a new batch for the populations as they stand. While every rate is zero, it is empty."""
+def propose(state: StateView, bins: Bins, proposals: Proposals, had_event: bool) -> Status:
+    """Draw a new batch for the populations as they now are. It is empty if every rate is zero."""
     never_inline()
-    tally = state.tally
-    if tally.events >= tally.recount:
-        brackets.recount(state)
-    if state.rules.general and not _bound_factors(state, has_moved):
+    counters = state.counters
+    settings = state.settings
+    if counters.events >= counters.next_recompute:
+        indexes.recompute(state)
+    if state.features.community and not _bound_factors(state, had_event):
         return Status.UNBOUNDED
-    rows, whole = _plan(state, bins, proposals)
-    if not whole < math.inf:
+    rows, total_rate = _plan(state, bins, proposals)
+    if not total_rate < math.inf:
         return Status.BAD_RATES
-    is_idle = whole == 0.0 and (not state.rules.timed or tally.window > state.rules.longest_window)
-    if is_idle and age_order.next_due(state, False)[0] == math.inf:
+    is_for_ever = not settings.timed or counters.window > settings.longest_window
+    if total_rate == 0.0 and is_for_ever and age_order.next_due(state, False)[0] == math.inf:
         return Status.ZERO_TOTAL_RATE
-    count = min(BATCH, (tally.n // WIDTH + 2) * WIDTH)
-    if state.rules.timed:
-        brackets.fit_window(state, 1.25 * count / whole)
-    tally.tried = 0
-    tally.proposed = count if whole else 0
-    _draw(proposals, tally.proposed, rows, whole)
-    for proposal in range(0, tally.proposed if state.rules.partition else 0, WIDTH):
-        variate = uniform_lanes(at(proposals.streams, 0))
-        store_int32(at(proposals.wholes, 0), LUCK + proposal, variate * 2.0**30)
-    if prefilter.is_used(state, state.rules.general != 0):
-        prefilter.sift(state, bins, proposals)
+    count = min(batch.BATCH, (counters.n // WIDTH + 2) * WIDTH)
+    if settings.timed:
+        brackets.fit_window(state, 1.25 * count / total_rate)
+    counters.tried = 0
+    counters.proposed = count if total_rate else 0
+    _draw(proposals, counters.proposed, rows, total_rate)
+    if state.features.cells and settings.partition:
+        for first in range(0, counters.proposed, WIDTH):
+            bits = uniform_lanes(at(proposals.streams, 0)) * 2.0**30
+            store_int32(at(proposals.integers, 0), batch.CELL_BITS + first, bits)
+        if not state.features.community:
+            prefilter.screen(state, bins, proposals)
     return Status.OK

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import stats
 
 import ad_mesa as ad
-from ad_mesa.engine.state import layout as lay
+from ad_mesa.engine.state import schema
 from ad_mesa.simulation.registry import registry_of
 from tests.support.oracle import P
 from tests.support.random_models.building import ecology_of, model_of, newcomers
@@ -85,7 +85,7 @@ def moment_of(recipe, model):
 def history_of(model):
     """All that a user can see of the present state, but for the notes kept for making agents."""
     living = registry_of(model.scheduler).living
-    metadata = np.delete(living.metadata, [lay.ANCHOR, lay.NODE], axis=1)
+    metadata = np.delete(living.metadata, [schema.ANCHOR, schema.NODE], axis=1)
     scheduler = model.scheduler
     levels = dict(scheduler.environment)
     return scheduler.time, scheduler.events, levels, living.traits.tobytes(), metadata.tobytes()
@@ -135,7 +135,7 @@ def _event_between(recipe, names, before, after, time):
         parent = after.parent_ids[-1]
         name = names[before.population_indices[before.ids == parent].item()]
         assert names[after.population_indices[-1]] == (recipe.populations[name].offspring or name)
-        father = after.metadata[-1, lay.FATHER] if recipe.populations[name].sex else 0
+        father = after.metadata[-1, schema.FATHER] if recipe.populations[name].sex else 0
         return Event(time, name, "birth", parent, father)
     if change == -1:
         (row,) = np.flatnonzero(~np.isin(before.ids, after.ids))
@@ -169,7 +169,7 @@ def assert_rates_agree(recipe, model, rng):
         places = living.places[living.population_indices == population_index][rows] - sum(
             engine.sizes[:population_index]
         )
-        first = engine.packed.populations[population_index]["rates"]
+        first = engine.packed.populations[population_index]["rates"]["start"]
         for index, (kind, plain) in enumerate(moment.rates(name, rows).items(), first):
             actual = engine.reading.rates_of(index, places)
             floor = 1e-12 / recipe.unit

@@ -4,76 +4,86 @@ Each load is summed in two floats, so what an individual added is taken away aga
 """
 
 import math
-from typing import Any
 
 import numpy as np
+from numba import int64
 
 from ad_mesa.engine.direct.mesh import btree, layout
 from ad_mesa.engine.direct.mesh.layout import place_of, row_at
-from ad_mesa.engine.events.fields import describe, fetch
+from ad_mesa.engine.events.fields import derive_fields
 from ad_mesa.engine.simd.elementary import exp2_minus
 from ad_mesa.engine.simd.jit import entry, inline, inner, never_inline
-from ad_mesa.engine.simd.lanes import WIDTH, bits, fma, load, maximum, splat, store, total
-from ad_mesa.engine.simd.pointers import at, call, record
-from ad_mesa.engine.state import layout as lay
-from ad_mesa.engine.state.layout import State
-from ad_mesa.engine.state.views import View, part_of, population_at, view_of
+from ad_mesa.engine.simd.lanes import (
+    WIDTH,
+    Lanes,
+    bitmask,
+    fma,
+    load,
+    maximum,
+    reduce_sum,
+    splat,
+    store,
+)
+from ad_mesa.engine.simd.pointers import Pointer, at, call, record
+from ad_mesa.engine.state import schema, tables
+from ad_mesa.engine.state.arrays import State, StateView, fetch, population_at, view_of
+from ad_mesa.support.types import Floats
 
 # A newborn's own rates must be interpolated this well, or the mesh is spent.
 _NEWBORN_ERROR = 2.0**-40
 
 
 @inline
-def _nodes(mesh: Any) -> Any:
-    return np.int64(mesh[layout.CELLS]) + WIDTH
+def _nodes(mesh: Pointer) -> int:
+    return int64(mesh[layout.CELLS]) + WIDTH
 
 
 @inline
-def _on_itself(state: View) -> float:
-    """The actor's α on its own clone."""
-    part = record(state.kernels, 0)
-    if part.kind != lay.USER:
+def _on_itself(state: StateView) -> float:
+    """The staged individual's α on its own clone."""
+    kernel = record(state.kernels, 0)
+    if kernel.kind != tables.USER:
         return 1.0
-    traits = at(state.actor, lay.TRAITS)
-    return call(part.address, (at(state.numbers, part.parameters), traits, traits))
+    traits = at(state.staged, schema.TRAITS)
+    return call(kernel.address, (at(state.numbers, kernel.parameters), traits, traits))
 
 
 @inline
-def _own_mortality(state: View) -> float:
-    """The actor's, if it varies. A constant ranks nobody, and would only hide small differences."""
-    return state.actor[lay.MORTALITY] * record(state.rates, lay.MORTALITY).varies
+def _own_mortality(state: StateView) -> float:
+    """The staged individual's mortality, if that varies. A constant would only hide differences."""
+    return state.staged[schema.MORTALITY] * record(state.rates, tables.DEATH_RATE).varies
 
 
 @inline
-def _set_terms(state: View, mesh: Any) -> None:
-    part = record(state.kernels, 0)
+def _set_terms(state: StateView, mesh: Pointer) -> None:
+    kernel = record(state.kernels, 0)
     traits = row_at(mesh, layout.TRAIT)
     inverse_capacities = row_at(mesh, layout.INVERSE_CAPACITY)
     terms = row_at(mesh, layout.TERM)
     nodes = _nodes(mesh)
-    if part.kind == lay.USER:
-        vectors = at(state.actor, lay.TRAITS), traits
+    if kernel.kind == tables.USER:
+        vectors = at(state.staged, schema.TRAITS), traits
         sizes = nodes, nodes
-        parameters = at(state.numbers, part.parameters)
-        call(part.row_address, (parameters, *vectors, *sizes, terms, np.int64(0)))
+        parameters = at(state.numbers, kernel.parameters)
+        call(kernel.row_address, (parameters, *vectors, *sizes, terms, int64(0)))
         negative = 0
         for node in range(0, nodes, WIDTH):
-            negative |= bits(load(terms, node) < 0.0)
+            negative |= bitmask(load(terms, node) < 0.0)
             store(terms, node, load(terms, node) * load(inverse_capacities, node))
         if negative:  # the rate cache sees whether that makes a rate negative
             mesh[layout.SPENT] = 1.0
         return
-    own = state.actor[lay.TRAITS]
-    narrowness = state.numbers[part.matrix] ** 2 if part.bell else 0.0
-    slope = state.actor[part.flow] / math.log(2) if part.flow else 0.0
+    own = state.staged[schema.TRAITS]
+    narrowness = state.numbers[kernel.matrix] ** 2 if kernel.whitened else 0.0
+    slope = state.staged[kernel.flow] / math.log(2) if kernel.flow else 0.0
     for node in range(0, nodes, WIDTH):
         gap = load(traits, node) - own
-        halvings = maximum(-1024.0, fma(gap, narrowness, slope) * gap)
-        store(terms, node, exp2_minus(halvings) * load(inverse_capacities, node))
+        power = maximum(-1024.0, fma(gap, narrowness, slope) * gap)
+        store(terms, node, exp2_minus(power) * load(inverse_capacities, node))
 
 
 @inline
-def _weights_at(mesh: Any, offset: float) -> Any:
+def _weights_at(mesh: Pointer, offset: float) -> Lanes:
     """Each node's weight in the value at an offset."""
     powers = at(mesh, layout.BY_POWER)
     square = offset * offset
@@ -86,7 +96,7 @@ def _weights_at(mesh: Any, offset: float) -> Any:
 
 
 @inline
-def _add_actor(state: View, mesh: Any, cell: int, weights: Any, sign: float) -> None:
+def _add_terms(state: StateView, mesh: Pointer, cell: int, weights: Lanes, sign: float) -> None:
     shares = row_at(mesh, layout.SHARE)
     store(shares, cell, fma(weights, sign, load(shares, cell)))
     _set_terms(state, mesh)
@@ -96,7 +106,7 @@ def _add_actor(state: View, mesh: Any, cell: int, weights: Any, sign: float) -> 
     own_deaths = row_at(mesh, layout.DEATH)
     births = row_at(mesh, layout.BIRTH)
     ranked = row_at(mesh, layout.RANKED)
-    by_growth = -1.0 * state.rules.by_growth * record(state.rates, lay.BIRTH).varies
+    by_growth = -1.0 * state.settings.by_growth * record(state.rates, tables.BIRTH_RATE).varies
     death_total = splat(0.0)
     birth_total = splat(0.0)
     for node in range(0, _nodes(mesh), WIDTH):
@@ -111,110 +121,112 @@ def _add_actor(state: View, mesh: Any, cell: int, weights: Any, sign: float) -> 
         store(ranked, node, fma(load(births, node), by_growth, death))
         death_total = fma(load(shares, node), death, death_total)
         birth_total = fma(load(shares, node), load(births, node), birth_total)
-    mesh[layout.DEATH_TOTAL] = total(death_total)
-    mesh[layout.BIRTH_TOTAL] = total(birth_total)
+    mesh[layout.DEATH_TOTAL] = reduce_sum(death_total)
+    mesh[layout.BIRTH_TOTAL] = reduce_sum(birth_total)
     if not mesh[layout.DEATH_TOTAL] < math.inf:
         mesh[layout.SPENT] = 1.0
 
 
 @inline
-def _is_faithful(state: View, mesh: Any, cell: int, weights: Any) -> bool:
-    """Whether the nodes give the actor's own numbers. Fitting may have missed a sharp feature."""
-    actor = state.actor
-    term = actor[lay.INVERSE_CAPACITY] * _on_itself(state)
+def _is_accurate(state: StateView, mesh: Pointer, cell: int, weights: Lanes) -> bool:
+    """Whether the nodes give the staged individual's rates. Fitting may miss a sharp feature."""
+    actor = state.staged
+    term = actor[schema.INVERSE_CAPACITY] * _on_itself(state)
     death = _own_mortality(state) - term
     scale = abs(term) + abs(death)
-    error = abs(total(weights * load(row_at(mesh, layout.TERM), cell)) - term)
-    if record(state.rates, lay.MORTALITY).varies:
-        error += abs(total(weights * load(row_at(mesh, layout.DEATH), cell)) - death)
-    is_faithful = error <= _NEWBORN_ERROR * (scale + mesh[layout.DEATH_TOTAL] / state.tally.n**2)
-    if record(state.rates, lay.BIRTH).varies:
-        error = abs(total(weights * load(row_at(mesh, layout.BIRTH), cell)) - actor[lay.BIRTH])
-        is_faithful &= error <= _NEWBORN_ERROR * mesh[layout.TOP_BIRTH]
-    return is_faithful
+    error = abs(reduce_sum(weights * load(row_at(mesh, layout.TERM), cell)) - term)
+    if record(state.rates, tables.DEATH_RATE).varies:
+        error += abs(reduce_sum(weights * load(row_at(mesh, layout.DEATH), cell)) - death)
+    is_accurate = error <= _NEWBORN_ERROR * (scale + mesh[layout.DEATH_TOTAL] / state.counters.n**2)
+    if record(state.rates, tables.BIRTH_RATE).varies:
+        error = abs(
+            reduce_sum(weights * load(row_at(mesh, layout.BIRTH), cell)) - actor[schema.BIRTH]
+        )
+        is_accurate &= error <= _NEWBORN_ERROR * mesh[layout.TOP_BIRTH]
+    return is_accurate
 
 
 @inner
-def arrive(state: View, mesh: Any, entries: Any, slot: int) -> None:
-    """Account for the actor, who has this slot."""
+def add_staged(state: StateView, mesh: Pointer, entries: Pointer, slot: int) -> None:
+    """Account for the staged individual, which has this slot."""
     never_inline()
-    cell, offset = place_of(mesh, state.actor[lay.TRAITS])
+    cell, offset = place_of(mesh, state.staged[schema.TRAITS])
     if cell < 0:
         mesh[layout.SPENT] = 1.0
         return
     weights = _weights_at(mesh, offset)
-    _add_actor(state, mesh, cell, weights, 1.0)
+    _add_terms(state, mesh, cell, weights, 1.0)
     btree.insert(mesh, entries, cell, offset, slot)
-    mesh[layout.TOP_BIRTH] = max(mesh[layout.TOP_BIRTH], state.actor[lay.BIRTH])
-    if not _is_faithful(state, mesh, cell, weights):
+    mesh[layout.TOP_BIRTH] = max(mesh[layout.TOP_BIRTH], state.staged[schema.BIRTH])
+    if not _is_accurate(state, mesh, cell, weights):
         mesh[layout.SPENT] = 1.0
 
 
 @inner
-def leave(state: View, mesh: Any, entries: Any, slot: int) -> None:
-    """Account for the actor, who has been struck from a slot that the last now fills."""
+def subtract_staged(state: StateView, mesh: Pointer, entries: Pointer, slot: int) -> None:
+    """Account for the staged individual, which has left a slot that the last one now fills."""
     never_inline()
-    cell, offset = place_of(mesh, state.actor[lay.TRAITS])
-    _add_actor(state, mesh, cell, _weights_at(mesh, offset), -1.0)
-    btree.remove(mesh, entries, cell, slot, state.tally.n)
-    if state.tally.n < mesh[layout.FEWEST]:
+    cell, offset = place_of(mesh, state.staged[schema.TRAITS])
+    _add_terms(state, mesh, cell, _weights_at(mesh, offset), -1.0)
+    btree.remove(mesh, entries, cell, slot, state.counters.n)
+    if state.counters.n < mesh[layout.FEWEST]:
         mesh[layout.SPENT] = 1.0
 
 
 @inline
-def set_totals(state: View, mesh: Any) -> float:
+def update_totals(state: StateView, mesh: Pointer) -> float:
     """Set the total of each rate. Returns their sum."""
-    n = state.tally.n
-    births = record(state.rates, lay.BIRTH)
-    deaths = record(state.rates, lay.MORTALITY)
-    births.total = n * part_of(state, 0, lay.BIRTH).value
+    n = state.counters.n
+    births = record(state.rates, tables.BIRTH_RATE)
+    deaths = record(state.rates, tables.DEATH_RATE)
+    births.total = n * population_at(state, 0).birth.value
     if births.varies:
         births.total = max(mesh[layout.BIRTH_TOTAL], 0.0)
     deaths.total = mesh[layout.DEATH_TOTAL]
     if not deaths.varies:
-        deaths.total += n * part_of(state, 0, lay.MORTALITY).value
-    state.tally.scale = 1.0
+        deaths.total += n * population_at(state, 0).mortality.value
+    state.counters.scale = 1.0
     return births.total + deaths.total
 
 
 @inline
-def has_room(mesh: Any, size: int) -> bool:
-    """Whether one more birth fits into an array of this length."""
-    cells = np.int64(mesh[layout.CELLS])
-    return layout.length_for(cells, np.int64(mesh[layout.USED]) + layout.SPARE_PAGES) <= size
-
-
-@inline
-def _become(state: View, trait: float) -> None:
-    """Describe the actor. Beyond the population, its rates need not be usable."""
-    state.actor[lay.TRAITS] = trait
-    describe(state, 0, state.actor)
+def _stage(state: StateView, trait: float) -> None:
+    """Stage an individual with this trait. Beyond the population, its rates need not be usable."""
+    state.staged[schema.TRAITS] = trait
+    derive_fields(state, population_at(state, 0), state.staged)
 
 
 @entry
-def tabulate(arrays: State, table: Any, competitors: Any, terms: Any) -> None:
+def _tabulate(buffers: State, table: Floats, competitors: Floats, terms: Floats) -> None:
     """Fill the rows that never change; and for each of these traits, a row of `terms`."""
-    state = view_of(arrays)
+    state = view_of(buffers)
     mesh = at(table, 0)
     for node in range(_nodes(mesh)):
-        _become(state, row_at(mesh, layout.TRAIT)[node])
-        inverse_capacity = state.actor[lay.INVERSE_CAPACITY]
+        _stage(state, row_at(mesh, layout.TRAIT)[node])
+        inverse_capacity = state.staged[schema.INVERSE_CAPACITY]
         row_at(mesh, layout.INVERSE_CAPACITY)[node] = inverse_capacity
-        row_at(mesh, layout.BIRTH)[node] = state.actor[lay.BIRTH]
+        row_at(mesh, layout.BIRTH)[node] = state.staged[schema.BIRTH]
         row_at(mesh, layout.DEATH)[node] = _own_mortality(state) - inverse_capacity * _on_itself(
             state
         )
     for row in range(len(competitors)):
-        _become(state, competitors[row])
+        _stage(state, competitors[row])
         _set_terms(state, mesh)
         for node in range(_nodes(mesh)):
             terms[row, node] = row_at(mesh, layout.TERM)[node]
 
 
+def at_nodes(state: State, mesh: Floats, competitors: Floats) -> Floats:
+    """Rows of values at the nodes: BIRTH, DEATH, and then α/K for each of these traits."""
+    terms = np.zeros((len(competitors), int(mesh[layout.CELLS]) + WIDTH))
+    _tabulate(state, mesh, competitors, terms)
+    return np.vstack([layout.row_in(mesh, layout.BIRTH), layout.row_in(mesh, layout.DEATH), terms])
+
+
 @entry
-def populate(arrays: State, table: Any, entries: Any, first: int, stop: int) -> None:
-    """Account for some slots."""
-    state = view_of(arrays)
+def populate(buffers: State, table: Floats, entries: Floats, first: int, stop: int) -> None:
+    """Add some slots to a new mesh."""
+    state = view_of(buffers)
     for slot in range(first, stop):
-        fetch(state, slot, state.actor, 0, population_at(state, 0).fields)
-        arrive(state, at(table, 0), at(entries, 0), slot)
+        fetch(state, slot, state.staged, 0, population_at(state, 0).fields)
+        add_staged(state, at(table, 0), at(entries, 0), slot)

@@ -1,0 +1,193 @@
+"""Write a population's rates and their effects, and thinning's channels for them."""
+
+import functools
+import itertools
+import math
+
+from ad_mesa.compiler.codegen.generating import generated
+from ad_mesa.compiler.lowering.populations import PopulationLowering
+from ad_mesa.compiler.lowering.rate_graph import ENVIRONMENT, KERNEL_SUMS, SPLIT, positions_in
+from ad_mesa.compiler.lowering.splitting import polynomial_of, terms_of
+from ad_mesa.compiler.lowering.tables import Row
+from ad_mesa.ecology.effects import Effect, EffectKind
+from ad_mesa.ecology.functions.individual_state import senses_of
+from ad_mesa.ecology.functions.user_function import AGE
+from ad_mesa.ecology.resolution import Rate
+from ad_mesa.engine import direct
+from ad_mesa.engine.state import schema, tables
+
+_MOST_CHANNELS = 64  # for one product of kernel sums
+
+
+def _changes(rate: Rate) -> bool:
+    """Whether a rate can change while its individual stays as it is."""
+    return bool(rate.keys) or AGE in senses_of(rate.function)
+
+
+class RateLowering:
+    """Adds a population's rates and channels to the tables, and completes its record.
+
+    Attributes:
+        place_rows: How many of its channels have bins.
+    """
+
+    def __init__(self, population: PopulationLowering):
+        self.place_rows = 0
+        self._population = population
+        self._builder = builder = population.builder
+        self._graph = population.graph
+        self._factors: list[tuple[Row, int, int | None]] = []  # a channel, its factor, its proof
+        first_rate, first_channel = len(builder.rates), len(builder.channels)
+        for place, rate in enumerate(population.member.rates):
+            self._add_rate(place, rate)
+        self._add_kernel_channels(first_rate)
+        self._add_factors()
+        channels = range(first_channel, len(builder.channels))
+        binned = [index for index in channels if builder.channels[index]["varies"]]
+        population.row["rates"] = first_rate, len(builder.rates)
+        population.row["channels"] = channels.start, channels.stop
+        population.row["binned"] = (binned[0], binned[-1] + 1) if binned else (0, 0)
+        population.add_derivation()
+
+    def _add_rate(self, place: int, rate: Rate) -> None:
+        builder = self._builder
+        population = self._population
+        index = len(builder.rates)
+        kind = min(place, tables.OTHER_RATE)
+        kernels = population.row["birth_kernel"], population.row["competition"], tables.NONE
+        row: Row = {"population": population.index, "kind": kind, "kernel": kernels[kind]}
+        row["cache_row"] = direct.RATES + place
+        effects = [
+            Effect(
+                EffectKind({"birth": 0, "mortality": 1, "transition": 2, "move": 3}[rate.kind]),
+                rate.target,
+            )
+        ]
+        row["effects"] = len(builder.effects), len(builder.effects) + len(effects)
+        row["is_counted"] = any(effect.kind != EffectKind.MOVE for effect in effects)
+        builder.effects += [effect._asdict() for effect in effects]
+        builder.rates.append(row)
+        if kind == tables.OTHER_RATE or _changes(rate):
+            self._add_general_rate(index, rate)
+            return
+        is_birth = kind == tables.BIRTH_RATE
+        name, field = ("birth", schema.BIRTH) if is_birth else ("mortality", schema.MORTALITY)
+        row["varies"] = population.row[name]["kind"] != tables.CONSTANT
+        builder.rate_functions[index] = population.functions[name]
+        self._add_channel(index, field, row["varies"], ())
+
+    def _add_kernel_channels(self, first_rate: int) -> None:
+        """Add the channels for `competition` and `birth_kernel`."""
+        row = self._population.row
+        exponent = row["exponent"]
+        varies = row["carrying_capacity"]["kind"] != tables.CONSTANT
+        deaths = first_rate + tables.DEATH_RATE
+        if exponent not in range(1, tables.MOST_PARTNERS + 1):
+            self._builder.obstacles.append(
+                f"the exponent{self._builder.resolved.of(row['index'])} is {exponent:g}, not a "
+                f"whole number up to {tables.MOST_PARTNERS}"
+            )
+        elif row["competition"] != tables.NONE:
+            competitors = (row["competition"],) * int(exponent)
+            self._add_channel(deaths, schema.COMPETITION_WEIGHT, varies, competitors)
+        else:
+            self._add_channel(deaths, schema.COMPETITION_WEIGHT, False, ())["absent"] = True
+        if row["birth_kernel"] != tables.NONE:
+            births = first_rate + tables.BIRTH_RATE
+            self._add_channel(births, schema.INVERSE_CAPACITY, varies, (row["birth_kernel"],))
+
+    def _add_channel(self, rate: int, field: int, varies: bool, kernels: tuple[int, ...]) -> Row:
+        row: Row = {"population": self._population.index, "rate": rate, "field": field}
+        row.update(varies=varies, row=self.place_rows, partners=len(kernels))
+        row["kernels"] = sum(kernel << (tables.KERNEL_BITS * k) for k, kernel in enumerate(kernels))
+        self.place_rows += varies
+        self._builder.channels.append(row)
+        return row
+
+    def _is_timed(self, positions: list[int]) -> bool:
+        """Whether the time or a resource is among these inputs."""
+        return any(0 <= each - SPLIT <= len(self._builder.resolved.resources) for each in positions)
+
+    def _add_general_rate(self, index: int, rate: Rate) -> None:
+        """Add a rate that is no field, but a function of the fields and the environment."""
+        builder = self._builder
+        graph = self._graph
+        row = builder.rates[index]
+        step, compiled = self._population.step_for(rate.function, rate.title, rate.keys)
+        builder.rate_functions[index] = compiled
+        obstacle = compiled and compiled.obstacle
+        expression = graph.on_fields([step])
+        positions = positions_in(expression)
+        codes, parameters = generated(expression, SPLIT, row=True)
+        row.update(varies=True, row_address=codes[1].address, parameters=builder.keep(parameters))
+        row.update(reads_kernels=bool(graph.depends(step) & KERNEL_SUMS))
+        builder.read.update(each - SPLIT for each in positions if each >= SPLIT)
+        if self._is_timed(positions):
+            row["enclosure"] = builder.programs.enclosure_of(expression)
+            if not obstacle:
+                row["estimate"] = builder.programs.estimate_of(expression)
+        if obstacle and _changes(rate):
+            builder.obstacles.append(f"{rate.title} has no bound, because {obstacle}")
+            if self._is_timed(positions):
+                builder.integrated.append(
+                    f"No bound can be derived for {rate.title}, because {obstacle}. So it is "
+                    "integrated numerically between events, which is slow, and can miss a pulse "
+                    "that is shorter than both the wait for an event and 1/8,000 of the time so "
+                    "far, or that only a few individuals feel."
+                )
+            return
+        groups = self._population.groups
+        polynomial = polynomial_of(graph, step)
+        sizes = (math.prod(len(groups[k]) for k in sums) for sums in polynomial or ())
+        if polynomial is None or max(sizes) > _MOST_CHANNELS:
+            builder.obstacles.append(f"{rate.title} is not linear in a sum with a kernel")
+            return
+        for sums, coefficient in polynomial.items():
+            choices = list(itertools.product(*(groups[each] for each in sums)))
+            self._add_coefficient(index, coefficient, choices)
+
+    def _add_coefficient(self, rate: int, coefficient: int, choices: list[tuple[int, ...]]) -> None:
+        """Add the channels for one coefficient of a rate, for each choice of partners' kernels."""
+        builder = self._builder
+        graph = self._graph
+        if coefficient == graph.constant(0.0):
+            return
+        if not graph.depends(coefficient) & ENVIRONMENT:  # the box checks that this is not negative
+            varies = bool(graph.depends(coefficient))
+            for kernels in choices:
+                self._add_channel(rate, graph.field(coefficient), varies, kernels)
+            return
+        terms = terms_of(graph, coefficient)
+        weights = [graph.size(term.weight) for term in terms]
+        columns = range(builder.columns, builder.columns + len(terms))
+        builder.columns = columns.stop
+        bounds = map(graph.times, weights, (graph.input(column, ENVIRONMENT) for column in columns))
+        proposed = functools.reduce(functools.partial(graph.add, "add"), bounds)
+        acceptance = graph.on_fields([graph.add("divide", coefficient, proposed)])
+        (code,), parameters = generated(acceptance, SPLIT)
+        shared = {"address": code.address, "parameters": builder.keep(parameters)}
+        shared["timed"] = self._is_timed(positions_in(acceptance))
+        proof = coefficient if builder.rates[rate]["reads_kernels"] else None
+        for term, weight, column in zip(terms, weights, columns, strict=True):
+            varies = bool(graph.depends(weight))
+            for kernels in choices:
+                row = self._add_channel(rate, graph.field(weight), varies, kernels)
+                row.update(shared, factor=column)
+                self._factors.append((row, term.factor, proof))
+
+    def _add_factors(self) -> None:
+        """Add the steps that bound the channels' factors, and list the fields that those read."""
+        if not self._factors:
+            return
+        programs = self._builder.programs
+        steps = list({k: None for _, *pair in self._factors for k in pair if k is not None})
+        expression = self._graph.on_fields(steps)
+        first = len(programs)
+        places = dict(zip(steps, programs.add(expression), strict=True))
+        for row, factor, proof in self._factors:
+            row["enclosure"] = places[factor]
+            row["proof"] = tables.NONE if proof is None else places[proof]
+        fields = [each for each in positions_in(expression) if each < SPLIT]
+        start = self._builder.keep(fields)
+        self._population.row["factors"] = first, len(programs)
+        self._population.row["bracketed"] = start, start + len(fields)

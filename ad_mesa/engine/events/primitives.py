@@ -1,0 +1,146 @@
+"""Apply an event. Nothing else in compiled code changes who is in a population.
+
+An event is a rate and a list of effects, as a jump is in JumpProcesses.jl (Zagatti et al. 2024).
+Each effect asks for one primitive: to insert, to remove or to update an individual. An update
+inserts a changed copy and removes the original, so indexes and samplers hear of only two changes.
+"""
+
+from typing import Protocol
+
+import numpy as np
+
+from ad_mesa.engine import indexes
+from ad_mesa.engine.environment import resources
+from ad_mesa.engine.events.effects import Primitive, stage
+from ad_mesa.engine.simd.jit import inline, short_loop
+from ad_mesa.engine.simd.pointers import record
+from ad_mesa.engine.state import schema
+from ad_mesa.engine.state.arrays import (
+    State,
+    StateView,
+    copy_fields,
+    fields_at,
+    metadata_at,
+    metadata_width,
+    next_slot,
+    population_at,
+    rows_in,
+)
+from ad_mesa.engine.state.packed import Packed
+from ad_mesa.engine.state.status import Pending, Status
+from ad_mesa.engine.state.tables import PopulationRecord
+
+
+class Sampler(Protocol):
+    """A structure from which a loop draws the next event. It hears of changes as an index does."""
+
+    def on_insert(self, state: StateView, population: PopulationRecord, slot: int) -> None:
+        """Take in the staged individual. It fills `slot`, but is not yet counted in `n`."""
+
+    def on_remove(self, state: StateView, population: PopulationRecord, slot: int) -> None:
+        """Take out the staged individual. The one that was in `next_slot` has taken its slot."""
+
+    def verify(self, packed: Packed, state: State) -> None:
+        """Raise an `InvariantError` unless it agrees with the individuals' arrays."""
+
+    @property
+    def per_slot(self) -> np.ndarray:
+        """The rows, with a column for each slot, from which it can be rebuilt exactly."""
+
+
+@inline
+def _insert(state: StateView, sampler: Sampler, population: PopulationRecord) -> None:
+    """Add the staged individual, whose metadata are already in the population's next slot."""
+    counters = state.counters
+    slot = next_slot(state, population)
+    copy_fields(state.staged, 1, fields_at(state, slot), state.field_stride, population.fields)
+    indexes.on_insert(state, population, slot)
+    sampler.on_insert(state, population, slot)
+    population.n += 1
+    counters.n += 1
+    if population.n == population.capacity:
+        state.monitor.needs_room = True
+
+
+@inline
+def _remove(state: StateView, sampler: Sampler, population: PopulationRecord, slot: int) -> None:
+    """Remove an individual, and fill its slot with the population's last."""
+    population.n -= 1
+    state.counters.n -= 1
+    last = next_slot(state, population)
+    stride = state.field_stride
+    copy_fields(fields_at(state, slot), stride, state.staged, 1, population.fields)
+    copy_fields(fields_at(state, last), stride, fields_at(state, slot), stride, population.fields)
+    source = metadata_at(state, last)
+    target = metadata_at(state, slot)
+    for column in range(schema.BASE_WIDTH):
+        target[column] = source[column]
+    for column in range(schema.BASE_WIDTH, metadata_width(state)):
+        short_loop()
+        target[column] = source[column]
+    if population.n == 0:
+        population.emptied = state.counters.pending_time
+    indexes.on_remove(state, population, slot)
+    sampler.on_remove(state, population, slot)
+
+
+@inline
+def _apply_effect(state: StateView, sampler: Sampler, index: int) -> Status:
+    counters = state.counters
+    effect = record(state.effects, index)
+    population = population_at(state, counters.focal_population)
+    target = population_at(state, effect.target)
+    slot = counters.focal_slot
+    # Without `community`, the two effects are a birth and a death, and lie in that order.
+    kind = effect.kind if state.features.community else index
+    status, primitive = stage(state, kind, population, slot, target)
+    if status != Status.OK:
+        return status
+    if primitive != Primitive.REMOVE:
+        _insert(state, sampler, target)
+    if primitive != Primitive.INSERT:
+        _remove(state, sampler, population, slot)
+    if primitive != Primitive.UPDATE:
+        target.turnover += 1
+    elif target.index != population.index:  # so that a later effect finds the individual
+        counters.focal_population = target.index
+        counters.focal_slot = next_slot(state, target) - 1
+    return Status.OK
+
+
+@inline
+def _apply_event(state: StateView, sampler: Sampler) -> Status:
+    counters = state.counters
+    rate = record(state.rates, counters.pending_rate)
+    if state.features.community:
+        effects = rows_in(rate.effects)
+    else:
+        effects = range(counters.pending_rate, counters.pending_rate + 1)
+    for index in effects:
+        status = _apply_effect(state, sampler, index)
+        if status != Status.OK:
+            return status
+    if state.features.community:
+        resources.note_event(state)
+        if not rate.is_counted:
+            return Status.OK
+        counters.idle_turns = 0
+        counters.last_event = counters.pending_time
+    counters.events += 1
+    return Status.OK
+
+
+@inline
+def apply_pending(state: StateView, sampler: Sampler) -> Status:
+    """Apply whatever is pending, and move the clock to its time. Both loops call this.
+
+    Returns:
+        OK; or NO_FATHER or STALLED, if a birth has failed and only the clock has moved. Any other
+        status is a fault, after which the event is still pending and the clock has not moved.
+    """
+    counters = state.counters
+    status = _apply_event(state, sampler) if counters.pending == Pending.EVENT else Status.OK
+    if status == Status.OK or status == Status.NO_FATHER or status == Status.STALLED:
+        counters.time = counters.pending_time
+        counters.pending = Pending.NOTHING
+    return status
