@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ad_mesa.ecology.parts import Part, Spread, common_dimension, per_trait, vectors
+from ad_mesa.ecology.parts import GaussianPart, Part, common_dimension, per_trait, vectors
 from ad_mesa.support import checks
 from ad_mesa.support.types import Floats
 
 
-class GaussianCapacity(Spread):
+class GaussianCapacity(GaussianPart):
     """K = k0·exp(−½ zᵀ·covariance⁻¹·z) with z = x − optimum: k0·exp(−z²/2σ²) for one trait.
 
     Args:
@@ -30,11 +30,11 @@ class GaussianCapacity(Spread):
         covariance: ArrayLike | None = None,
     ):
         self._set(k0=checks.positive("k0", k0), optimum=per_trait("optimum", optimum))
-        self._set_spread(sigma, covariance)
+        self._set_covariance(sigma, covariance)
         common_dimension({"the capacity": self.dimension})
 
     def __call__(self, traits: ArrayLike) -> Floats:
-        return self.k0 * np.exp(self._log_bell(vectors(traits) - self.optimum))
+        return self.k0 * np.exp(self._log_gaussian(vectors(traits) - self.optimum))
 
     def log_slope(self, x: Floats) -> Floats:
         """∇K/K at each trait vector."""

@@ -5,8 +5,8 @@ from typing import Any
 
 from ad_mesa.ecology.ecology import Ecology
 from ad_mesa.ecology.environment import Resource, Sum, checked_environment
-from ad_mesa.ecology.functions.trait_functions import TraitFunction, checked_shape
-from ad_mesa.ecology.parts import Frozen, Part
+from ad_mesa.ecology.functions.trait_functions import TraitFunction, checked_trait_function
+from ad_mesa.ecology.parts import FrozenDict, Part
 from ad_mesa.ecology.resolution import ResolvedModel
 from ad_mesa.support import checks
 
@@ -32,7 +32,9 @@ class Transition(Part):
             raise TypeError(f"A Transition joins two names, not {source!r} and {target!r}")
         if source == target:
             raise ValueError(f"A Transition needs two populations, but both are {source!r}")
-        self._set(source=source, target=target, rate=checked_shape("rate", rate, may_read=True))
+        self._set(
+            source=source, target=target, rate=checked_trait_function("rate", rate, may_read=True)
+        )
 
 
 class Community(Part):
@@ -80,7 +82,7 @@ class Community(Part):
         if not all(isinstance(each, Transition) for each in passages):
             raise TypeError(f"transitions must be a list of Transitions, not {transitions!r}")
         self._set(
-            populations=Frozen(populations),
+            populations=FrozenDict(populations),
             environment=checked_environment({} if environment is None else environment),
             transitions=passages,
             period=None if period is None else checks.positive("period", period),

@@ -7,7 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ad_mesa.ecology.environment import Resource, Sum, checked_environment
-from ad_mesa.ecology.functions.trait_functions import TraitFunction, checked_shape, value_of
+from ad_mesa.ecology.functions.trait_functions import (
+    TraitFunction,
+    checked_trait_function,
+    value_of,
+)
 from ad_mesa.ecology.kernels import AnyKernel, checked_kernel
 from ad_mesa.ecology.mutation import Mutation, UniformMutation, size_of, step_sds
 from ad_mesa.ecology.parts import Part, common_dimension
@@ -99,10 +103,10 @@ class Ecology(Part):
             )
         self._set(
             competition=checked_kernel("competition", competition),
-            capacity=checked_shape("capacity", capacity),
+            capacity=checked_trait_function("capacity", capacity),
             mutation=mutation or UniformMutation(0.0, probability=0.0),
-            birth=checked_shape("birth", birth, may_read=True),
-            mortality=checked_shape("mortality", mortality, may_read=True),
+            birth=checked_trait_function("birth", birth, may_read=True),
+            mortality=checked_trait_function("mortality", mortality, may_read=True),
             birth_kernel=checked_kernel("birth_kernel", birth_kernel),
             exponent=checks.positive("exponent", exponent),
             bounds=checked_bounds(bounds),

@@ -4,14 +4,14 @@ import keyword
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from ad_mesa.ecology.functions.trait_functions import TraitFunction, checked_shape
-from ad_mesa.ecology.functions.user_function import PAIR_SENSES, UserFunction
+from ad_mesa.ecology.functions.trait_functions import TraitFunction, checked_trait_function
+from ad_mesa.ecology.functions.user_function import PAIR_STATE, UserFunction
 from ad_mesa.ecology.kernels import AnyKernel, checked_kernel
-from ad_mesa.ecology.parts import Frozen, Part
+from ad_mesa.ecology.parts import FrozenDict, Part
 from ad_mesa.support import checks
 
 TIME = "t"
-_RESERVED = (TIME, *PAIR_SENSES)
+_RESERVED = (TIME, *PAIR_STATE)
 
 
 class Sum(Part):
@@ -45,7 +45,9 @@ class Sum(Part):
         if names is not None and not (is_list and all(isinstance(each, str) for each in names)):
             raise TypeError(f"over must be a population's name, or a list of them, not {over!r}")
         self._set(
-            weight=None if weight is None else checked_shape("weight", weight, may_read=True),
+            weight=None
+            if weight is None
+            else checked_trait_function("weight", weight, may_read=True),
             kernel=checked_kernel("kernel", kernel),
             over=None if names is None else tuple(dict.fromkeys(names)),
         )
@@ -75,7 +77,7 @@ class Resource(Part):
         )
 
 
-def checked_environment(given: Any) -> Frozen:
+def checked_environment(given: Any) -> FrozenDict:
     """Sums and resources by name."""
     if not isinstance(given, Mapping):
         raise TypeError(f"environment must be a dictionary of Sums and Resources, not {given!r}")
@@ -97,13 +99,13 @@ def checked_environment(given: Any) -> Frozen:
     for name, entry in given.items():
         if reads := _read_by_weight(entry):
             mend = "Apply that factor in the rate that reads the sum"
-            if reads[0] in PAIR_SENSES:
+            if reads[0] in PAIR_STATE:
                 mend = "Write it as a kernel, which may ask for other_age and other_position"
             raise ValueError(
                 f"The weight of the sum {name!r} asks for {reads[0]!r}, but may read only the "
                 f"traits. {mend}"
             )
-    return Frozen(given)
+    return FrozenDict(given)
 
 
 def _read_by_weight(entry: Any) -> tuple[str, ...]:

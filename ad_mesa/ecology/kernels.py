@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ad_mesa.ecology.functions.user_function import PAIR_SENSES, UserFunction
-from ad_mesa.ecology.parts import Part, Spread, common_dimension, vectors
+from ad_mesa.ecology.functions.user_function import PAIR_STATE, UserFunction
+from ad_mesa.ecology.parts import GaussianPart, Part, common_dimension, vectors
 from ad_mesa.support import checks
 from ad_mesa.support.types import Floats
 
 
-class GaussianKernel(Spread):
+class GaussianKernel(GaussianPart):
     """α = exp(−½ zᵀ·covariance⁻¹·z) with z = competitor − focal: exp(−z²/2σ²) for one trait.
 
     Args:
@@ -23,13 +23,13 @@ class GaussianKernel(Spread):
     bound = 1.0
 
     def __init__(self, sigma: ArrayLike | None = None, *, covariance: ArrayLike | None = None):
-        self._set_spread(sigma, covariance)
+        self._set_covariance(sigma, covariance)
 
     def __call__(self, competitor: ArrayLike, focal: ArrayLike) -> Floats:
-        return np.exp(self._log_bell(vectors(competitor) - vectors(focal)))
+        return np.exp(self._log_gaussian(vectors(competitor) - vectors(focal)))
 
 
-class CanonicalKernel(Spread):
+class CanonicalKernel(GaussianPart):
     """α = exp(F(competitor)·(competitor − focal)), whose selection gradient is the field F.
 
     Args:
@@ -61,7 +61,7 @@ class CanonicalKernel(Spread):
         if sigma is None:
             self._set(sigma=None, covariance=None)
         else:
-            self._set_spread(sigma, None)
+            self._set_covariance(sigma, None)
         common_dimension({"the kernel": self.dimension})
 
     def flow(self, x: Floats) -> Floats:
@@ -78,7 +78,7 @@ class CanonicalKernel(Spread):
     def __call__(self, competitor: ArrayLike, focal: ArrayLike) -> Floats:
         offset = vectors(competitor) - vectors(focal)
         power = (self.flow(vectors(competitor)) * offset).sum(axis=-1)
-        return np.exp(power if self.sigma is None else power + self._log_bell(offset))
+        return np.exp(power if self.sigma is None else power + self._log_gaussian(offset))
 
 
 def _coefficients(name: str, value: ArrayLike | None, axes: int) -> Floats | None:
@@ -107,7 +107,7 @@ class Kernel(Part):
     def __init__(self, function: Callable[..., Any], bound: float | None = None):
         self._set(
             function=UserFunction(
-                "kernel", function, takes=("competitor", "focal"), may_sense=PAIR_SENSES
+                "kernel", function, takes=("competitor", "focal"), state_names=PAIR_STATE
             ),
             bound=None if bound is None else checks.positive("bound", bound),
         )

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ad_mesa.ecology.functions.user_function import UserFunction
-from ad_mesa.ecology.parts import Part, Spread, per_trait
+from ad_mesa.ecology.parts import GaussianPart, Part, per_trait
 from ad_mesa.support import checks
 from ad_mesa.support.types import Floats
 
@@ -71,7 +71,7 @@ class UniformMutation(Part):
         return np.eye(dimension) * np.square(_sizes_at(self.width, dimension, traits)) / 12
 
 
-class GaussianMutation(Spread):
+class GaussianMutation(GaussianPart):
     """Adds a normal deviate with mean zero.
 
     Args:
@@ -96,7 +96,7 @@ class GaussianMutation(Spread):
             size = _size("sigma", sigma)
             self._set(sigma=size, covariance=None, _root=size)
         else:
-            self._set_spread(sigma, covariance, may_be_fixed=True)  # type: ignore[arg-type]
+            self._set_covariance(sigma, covariance, may_be_fixed=True)  # type: ignore[arg-type]
         self._set(probability=_probability(probability))
 
     def step_covariance(self, dimension: int, traits: ArrayLike | None = None) -> Floats:

@@ -50,7 +50,7 @@ class Part:
         )
 
 
-class Frozen(dict):
+class FrozenDict(dict):
     """A dictionary within a description, which therefore cannot change."""
 
     def _refuse(self, *arguments: Any, **options: Any) -> Any:
@@ -60,7 +60,7 @@ class Frozen(dict):
     clear = pop = popitem = setdefault = update = _refuse
 
     def __reduce__(self) -> tuple:
-        return Frozen, (dict(self),)
+        return FrozenDict, (dict(self),)
 
 
 def _brief(value: Any) -> str:
@@ -94,7 +94,7 @@ def _symmetric(matrix: Floats) -> bool:
     return bool(np.all(abs(matrix - matrix.T) <= 1e-9 * np.outer(sizes, sizes)))
 
 
-class Spread(Part):
+class GaussianPart(Part):
     """A part with a Gaussian shape, given by `sigma` or by `covariance`."""
 
     sigma: float | Floats | None
@@ -102,7 +102,7 @@ class Spread(Part):
     _root: float | Floats
     _whitening: float | Floats
 
-    def _set_spread(
+    def _set_covariance(
         self, sigma: ArrayLike | None, covariance: ArrayLike | None, may_be_fixed: bool = False
     ) -> None:
         if (sigma is None) == (covariance is None):
@@ -134,7 +134,7 @@ class Spread(Part):
         """L⁻¹, which turns an offset in traits into one in standard deviations."""
         return self._whitening
 
-    def _log_bell(self, offset: Floats) -> Floats:
+    def _log_gaussian(self, offset: Floats) -> Floats:
         """−½ zᵀ·covariance⁻¹·z along the last axis."""
         if self.covariance is None:
             white = offset * self._whitening

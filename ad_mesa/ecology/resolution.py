@@ -13,7 +13,7 @@ from ad_mesa.ecology.ecology import Ecology, limits, require_fit
 from ad_mesa.ecology.environment import TIME, Resource, Sum
 from ad_mesa.ecology.functions import composing, individual_state
 from ad_mesa.ecology.functions.trait_functions import TraitFunction, reads_of
-from ad_mesa.ecology.functions.user_function import OWN_SENSES, UserFunction
+from ad_mesa.ecology.functions.user_function import FOCAL_STATE, UserFunction
 from ad_mesa.ecology.kernels import Kernel
 from ad_mesa.support import checks
 
@@ -46,7 +46,7 @@ class Member(NamedTuple):
         name: None for an `Ecology` alone.
         ecology: With the traits of its species, with kernels that measure round any circle, and
             with functions of bodies where they ask for an age or a position. It is clonal: if the
-            population has `sex`, its mutation is the `clonal_stand_in`.
+            population has `sex`, its mutation is the `equivalent_mutation`.
         rates: Birth, mortality, and then any transitions and movement.
         scope: The key of each name that its functions may read.
     """
@@ -137,11 +137,11 @@ class ResolvedModel:
             species = next(k for k, each in enumerate(self.species) if index in each)
             ecology = self._with_traits_of(species, populations[name])
             if reproduction := ecology.reproduction:
-                mutation = sex.clonal_stand_in(reproduction, ecology.bounds)
+                mutation = sex.equivalent_mutation(reproduction, ecology.bounds)
                 ecology = ecology.replace(reproduction=None, mutation=mutation)
-            ecology = composing.round_circles(self.body.ecology(ecology))
+            ecology = composing.with_wrapped_traits(self.body.ecology(ecology))
             own = tuple(
-                rate._replace(function=composing.shape_round_circles(rate.function, ecology))
+                rate._replace(function=composing.with_wrapped_optimum(rate.function, ecology))
                 for rate in rates[index]
             )
             self.members.append(Member(name, ecology, species, own, scopes[index], reproduction))
@@ -233,7 +233,7 @@ class ResolvedModel:
                 limits(own, len(traits))[0, j],
                 period,
             )
-            for k, j, period in composing.shared_circles(others, own)
+            for k, j, period in composing.shared_wrapped_traits(others, own)
         ]
         periods = self.body.space.periods if with_space and self.body.space else ()
         for axis, period in enumerate(periods, -len(periods)):
@@ -260,7 +260,7 @@ class ResolvedModel:
         weight = self.sums[key].described.weight
         if weight is None:
             return 1.0
-        return composing.shape_round_circles(weight, self.members[over].ecology)
+        return composing.with_wrapped_optimum(weight, self.members[over].ecology)
 
     # Resolving names
 
@@ -377,7 +377,7 @@ def _refuse_unread_names(function: UserFunction, scope: dict[str, str], title: s
             f"The function for {title} takes {function.catch_all}, which would be given nothing. "
             f"Give each thing that it reads a parameter of its own, such as {min(unread)}"
         )
-    if function.first_parameter in OWN_SENSES and function.accepts_a_number():
+    if function.first_parameter in FOCAL_STATE and function.accepts_a_number():
         warnings.warn(
             f"The function for {title} is given the traits as its first parameter, "
             f"{function.first_parameter}. Did you mean f(x, {function.first_parameter})?",

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ad_mesa.ecology.functions.user_function import PAIR_SENSES, UserFunction
+from ad_mesa.ecology.functions.user_function import PAIR_STATE, UserFunction
 from ad_mesa.ecology.kernels import GaussianKernel, Kernel
 from ad_mesa.ecology.mutation import GaussianMutation
 from ad_mesa.ecology.parts import Part, common_dimension, per_trait
@@ -92,7 +92,7 @@ def _checked_preference(value: Any) -> GaussianKernel | Kernel | UserFunction | 
         raise TypeError(
             f"preference must be a function f(mother, father) or a GaussianKernel, not {value!r}"
         )
-    return UserFunction("preference", value, takes=("mother", "father"), may_sense=PAIR_SENSES)
+    return UserFunction("preference", value, takes=("mother", "father"), state_names=PAIR_STATE)
 
 
 def as_kernel(preference: Any) -> GaussianKernel | Kernel | None:
@@ -104,7 +104,7 @@ def as_kernel(preference: Any) -> GaussianKernel | Kernel | None:
     return Kernel(preference.swapped())
 
 
-def clonal_stand_in(sex: Sexual, bounds: tuple | None) -> GaussianMutation:
+def equivalent_mutation(sex: Sexual, bounds: tuple | None) -> GaussianMutation:
     """The mutation of the clones that stand in for a sexual species, in theory and in analysis.
 
     With loci its step is half the effect of one allele. Smoothed by that much, the evenly spaced

@@ -39,7 +39,7 @@ def test_intervals_and_bounds_hold_sampled_values(text, box):
     encloser = Encloser(expression)
     traits = [Interval(*ends) for ends in zip(low, high, strict=True)] * 2
     found = encloser.intervals(traits, {})[encloser.result]
-    assert found.dubious or not np.isnan(values).any()
+    assert found.may_be_nan or not np.isnan(values).any()
     values = values[~np.isnan(values)]
     # Python's powers are rounded a little differently from the machine code's.
     near = np.isclose(values[:, None], [found.low, found.high], 1e-12, 1e-300).any(axis=1)

@@ -11,10 +11,10 @@ from ad_mesa.ecology.functions.user_function import UserFunction
 from ad_mesa.support.types import Floats
 
 _POINTER = ctypes.POINTER(ctypes.c_double)
-_WHOLE = ctypes.c_int64
+_INT64 = ctypes.c_int64
 SINGLE = ctypes.CFUNCTYPE(ctypes.c_double, _POINTER, _POINTER, _POINTER)
 ROW = ctypes.CFUNCTYPE(
-    ctypes.c_double, _POINTER, _POINTER, _POINTER, _WHOLE, _WHOLE, _POINTER, _WHOLE
+    ctypes.c_double, _POINTER, _POINTER, _POINTER, _INT64, _INT64, _POINTER, _INT64
 )
 
 

@@ -13,7 +13,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
 from ad_mesa.compiler.codegen.callbacks import ROW, SINGLE, Code
-from ad_mesa.compiler.codegen.instructions import FLOAT, POINTER, WHOLE, emit
+from ad_mesa.compiler.codegen.instructions import FLOAT, INT64, POINTER, emit
 from ad_mesa.compiler.tracing.expressions import Expression
 from ad_mesa.support.types import Floats
 
@@ -60,7 +60,7 @@ def generated(expression: Expression, split: int, row: bool = False) -> tuple[li
 
 
 def _element(builder: Any, pointer: Any, index: Any) -> Any:
-    return builder.gep(pointer, [WHOLE(index) if isinstance(index, int) else index], inbounds=True)
+    return builder.gep(pointer, [INT64(index) if isinstance(index, int) else index], inbounds=True)
 
 
 def _reader(builder: Any, pointer: Any) -> Callable[[int], Any]:
@@ -86,17 +86,17 @@ def _single(module: Any, name: str, listing: _Listing) -> None:
 
 def _row(module: Any, name: str, listing: _Listing) -> None:
     """If `inward`, the columns are the first argument and the actor the second; else reversed."""
-    form = ir.FunctionType(FLOAT, [POINTER, POINTER, POINTER, WHOLE, WHOLE, POINTER, WHOLE])
+    form = ir.FunctionType(FLOAT, [POINTER, POINTER, POINTER, INT64, INT64, POINTER, INT64])
     function = ir.Function(module, form, name)
     parameters, actor, columns, stride, n, row, inward = function.args
     row.add_attribute("noalias")  # which lets the loop be vectorised
     builder = ir.IRBuilder(function.append_basic_block())
-    with builder.if_else(builder.icmp_signed("!=", inward, WHOLE(0))) as sides:
+    with builder.if_else(builder.icmp_signed("!=", inward, INT64(0))) as sides:
         for side, order in zip(sides, (1, -1), strict=True):
             with side, cgutils.for_range(builder, n) as loop:
 
                 def other(index: int, slot: Any = loop.index) -> Any:
-                    offset = builder.add(builder.mul(stride, WHOLE(index)), slot)
+                    offset = builder.add(builder.mul(stride, INT64(index)), slot)
                     return builder.load(_element(builder, columns, offset))
 
                 readers = [_reader(builder, parameters), *[other, _reader(builder, actor)][::order]]

@@ -13,7 +13,7 @@ from ad_mesa.engine.simd import elementary, lanes
 
 FLOAT = ir.DoubleType()
 POINTER = FLOAT.as_pointer()
-WHOLE = ir.IntType(64)
+INT64 = ir.IntType(64)
 
 _ARITHMETIC = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}
 _COMPARISONS = {"less": "<", "less_equal": "<=", "equal": "=="}
@@ -82,21 +82,21 @@ def _call_at(builder: Any, address: Any, arguments: list[Any]) -> Any:
 
 def _opaque(builder: Any, operands: list[Any], split: int) -> Any:
     """Other machine code: its address, that of its parameters, and its two vectors end to end."""
-    address, parameters = (builder.fptoui(each, WHOLE) for each in operands[:2])
+    address, parameters = (builder.fptoui(each, INT64) for each in operands[:2])
     inputs = operands[2:]
     first = cgutils.alloca_once(builder, FLOAT, len(inputs) + 1)
     for index, value in enumerate(inputs):
-        builder.store(value, builder.gep(first, [WHOLE(index)]))
-    pointers = [builder.inttoptr(parameters, POINTER), first, builder.gep(first, [WHOLE(split)])]
+        builder.store(value, builder.gep(first, [INT64(index)]))
+    pointers = [builder.inttoptr(parameters, POINTER), first, builder.gep(first, [INT64(split)])]
     return _call_at(builder, address, pointers)
 
 
 def _special(builder: Any, name: str, operands: list[Any]) -> Any:
     function = special.compiled_function(name, len(operands))
-    address = WHOLE(ctypes.cast(function, ctypes.c_void_p).value)
+    address = INT64(ctypes.cast(function, ctypes.c_void_p).value)
     arguments = [*operands, ir.IntType(32)(0)]
     if name in special.COUNTS:
-        form = ir.FunctionType(WHOLE, [FLOAT])
+        form = ir.FunctionType(INT64, [FLOAT])
         convert = cgutils.get_or_insert_function(builder.module, form, "llvm.fptosi.sat.i64.f64")
         place = special.COUNTS[name]
         arguments[place] = builder.call(convert, [operands[place]])

@@ -58,7 +58,7 @@ def _product_by_type(one: Any, other: Any) -> Any:
 
 
 @compiler_machinery.register_pass(mutates_CFG=False, analysis_only=False)
-class _PythonsIntegers(compiler_machinery.FunctionPass):
+class _PythonIntegerPass(compiler_machinery.FunctionPass):
     _name = "ad_mesa_integers"
 
     def __init__(self) -> None:
@@ -74,11 +74,11 @@ class _PythonsIntegers(compiler_machinery.FunctionPass):
         return True
 
 
-class Pipeline(compiler.CompilerBase):
+class IntegerPipeline(compiler.CompilerBase):
     """Numba's usual pipeline, with the operators above."""
 
     def define_pipelines(self) -> list[Any]:
         passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
-        passes.add_pass_after(_PythonsIntegers, untyped_passes.IRProcessing)
+        passes.add_pass_after(_PythonIntegerPass, untyped_passes.IRProcessing)
         passes.finalize()
         return [passes]

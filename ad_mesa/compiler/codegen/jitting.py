@@ -7,11 +7,11 @@ from typing import Any
 import numba
 import numpy as np
 
-from ad_mesa.compiler.codegen.integers import Pipeline
+from ad_mesa.compiler.codegen.integers import IntegerPipeline
 from ad_mesa.compiler.codegen.lifting import can_lift, lifted
 from ad_mesa.compiler.codegen.wrappers import wrapped
-from ad_mesa.ecology.functions.capturing import Numbers
-from ad_mesa.ecology.functions.copying import COPIED, closure_of, is_helper, names_in
+from ad_mesa.ecology.functions.capturing import NumberList
+from ad_mesa.ecology.functions.copying import COPIED, closure_of, is_user_code, names_in
 from ad_mesa.ecology.functions.user_function import UserFunction
 from ad_mesa.support.checks import is_number
 from ad_mesa.support.types import Floats
@@ -21,7 +21,7 @@ _jit = numba.njit(
     boundscheck=True,
     no_cfunc_wrapper=True,
     forceinline=True,
-    pipeline_class=Pipeline,
+    pipeline_class=IntegerPipeline,
 )
 
 # Machine code is never freed, so there is nothing to gain by forgetting any of it.
@@ -34,7 +34,7 @@ def _outside(function: FunctionType) -> dict[str, Any]:
 
 
 def _typed(value: Any) -> Any:
-    return np.array(value) if isinstance(value, Numbers) else value
+    return np.array(value) if isinstance(value, NumberList) else value
 
 
 def _is_data(value: Any) -> bool:
@@ -49,7 +49,7 @@ def _fingerprint(value: Any, callers: tuple[Any, ...] = ()) -> Any:
         return value.dtype.str, value.shape, value.tobytes()
     if isinstance(value, tuple):
         return type(value), tuple(_fingerprint(each, callers) for each in value)
-    if is_helper(value) and value not in callers:
+    if is_user_code(value) and value not in callers:
         read = (*_outside(value).items(), value.__defaults__, *(value.__kwdefaults__ or {}).items())
         return value.__code__, _fingerprint(read, (*callers, value))
     if isinstance(value, ModuleType) and value.__name__.endswith(COPIED):
@@ -58,7 +58,7 @@ def _fingerprint(value: Any, callers: tuple[Any, ...] = ()) -> Any:
 
 
 def _with_helpers(value: Any, callers: tuple[Any, ...] = ()) -> Any:
-    if is_helper(value) and value not in callers:
+    if is_user_code(value) and value not in callers:
         return _compilable(value, callers)
     if isinstance(value, ModuleType) and value.__name__.endswith(COPIED):
         copy = ModuleType(value.__name__)

@@ -141,10 +141,10 @@ class Compiled:
     def _require_one_meaning(self, comparison: Comparison, points: Floats) -> None:
         """A user who tries the function on Python's floats must see what the run will use."""
         if not (self.takes_body or self._is_rate) or (
-            self.obstacle and self.obstacle.counts_truths
+            self.obstacle and self.obstacle.has_boolean_arithmetic
         ):
             return
-        first: Callable = _WithFloats if self.takes_body else np.array
+        first: Callable = _StateWithFloats if self.takes_body else np.array
         second: Callable = _as_floats if self._is_rate else np.array
         views = first, second
         for point in points:
@@ -163,7 +163,7 @@ def _as_floats(values: Floats) -> list[float]:
     return values.tolist()
 
 
-class _WithFloats:
+class _StateWithFloats:
     """A body whose age is one of Python's floats, and whose traits are an array as usual."""
 
     def __init__(self, body: Floats):

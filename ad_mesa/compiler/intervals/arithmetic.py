@@ -21,25 +21,27 @@ GAMMA_LOWEST_AT = 1.4616321449683623
 
 
 class Interval(NamedTuple):
-    """A value lies from `low` to `high`; or it is NaN, which it can only be where `dubious`."""
+    """A value lies from `low` to `high`; or it is NaN, which it can only be where `may_be_nan`."""
 
     low: Any
     high: Any
-    dubious: Any = np.False_
+    may_be_nan: Any = np.False_
 
 
 ANYTHING = Interval(np.float64(-np.inf), np.float64(np.inf), np.True_)
 
 
-def _hull(values: list[Any], dubious: Any) -> Interval:
-    return Interval(functools.reduce(np.fmin, values), functools.reduce(np.fmax, values), dubious)
+def _hull(values: list[Any], may_be_nan: Any) -> Interval:
+    return Interval(
+        functools.reduce(np.fmin, values), functools.reduce(np.fmax, values), may_be_nan
+    )
 
 
 def widened(x: Interval, low: float = -np.inf, high: float = np.inf) -> Interval:
     """With room for rounding, within a function's range. An end at 0 stays there."""
     lowest = x.low * (1 - np.copysign(ROUNDING, x.low))
     highest = x.high * (1 + np.copysign(ROUNDING, x.high))
-    return Interval(np.fmax(lowest, low), np.fmin(highest, high), x.dubious)
+    return Interval(np.fmax(lowest, low), np.fmin(highest, high), x.may_be_nan)
 
 
 def _endless(x: Interval) -> Any:
@@ -57,12 +59,14 @@ def chosen(condition: Any, yes: Interval, no: Interval) -> Interval:
 
 def _add(a: Interval, b: Interval) -> Interval:
     opposite_infinities = np.isnan(a.low + b.high) | np.isnan(a.high + b.low)
-    return Interval(a.low + b.low, a.high + b.high, a.dubious | b.dubious | opposite_infinities)
+    return Interval(
+        a.low + b.low, a.high + b.high, a.may_be_nan | b.may_be_nan | opposite_infinities
+    )
 
 
 def negative(x: Interval) -> Interval:
     """−x."""
-    return Interval(-x.high, -x.low, x.dubious)
+    return Interval(-x.high, -x.low, x.may_be_nan)
 
 
 def multiply(a: Interval, b: Interval) -> Interval:
@@ -71,13 +75,13 @@ def multiply(a: Interval, b: Interval) -> Interval:
     undefined = (_holds_zero(a) & _endless(b)) | (_holds_zero(b) & _endless(a))
     if undefined.any():  # beside 0·∞ lie products that are 0
         products = [np.where(np.isnan(each), 0.0, each) for each in products]
-    return _hull(products, a.dubious | b.dubious | undefined)
+    return _hull(products, a.may_be_nan | b.may_be_nan | undefined)
 
 
 def _divide(a: Interval, b: Interval) -> Interval:
     quotients = [a.low / b.low, a.low / b.high, a.high / b.low, a.high / b.high]
     undefined = _endless(a) & _endless(b)
-    result = _hull(quotients, a.dubious | b.dubious)
+    result = _hull(quotients, a.may_be_nan | b.may_be_nan)
     unknown = _holds_zero(b) | undefined
     return chosen(unknown, ANYTHING, result) if unknown.any() else result
 
@@ -85,7 +89,7 @@ def _divide(a: Interval, b: Interval) -> Interval:
 def absolute(x: Interval) -> Interval:
     """|x|."""
     nearest = np.maximum(np.maximum(x.low, -x.high), 0.0)
-    return Interval(nearest, np.maximum(-x.low, x.high), x.dubious)
+    return Interval(nearest, np.maximum(-x.low, x.high), x.may_be_nan)
 
 
 def whole_power(x: Interval, exponent: int) -> Interval:
@@ -93,7 +97,7 @@ def whole_power(x: Interval, exponent: int) -> Interval:
     one = np.float64(1.0)
     base = x if exponent % 2 else absolute(x)
     low, high = (math.prod([end] * abs(exponent), start=one) for end in base[:2])
-    power = Interval(low, high, x.dubious)
+    power = Interval(low, high, x.may_be_nan)
     return power if exponent >= 0 else _divide(Interval(one, one), power)
 
 
@@ -104,12 +108,12 @@ def _power(base: Interval, exponent: Interval) -> Interval:
     signed = (base.low <= 0) & whole
     result = _hull(
         [size**each for size in sizes[:2] for each in exponent[:2]],
-        base.dubious | exponent.dubious | (base.low < 0),
+        base.may_be_nan | exponent.may_be_nan | (base.low < 0),
     )
     low = np.where(signed & ((base.low < 0) | (exponent.low < 0)), -result.high, result.low)
     # NaN to the power 0 is 1, and so is 1 to the power NaN.
-    one = np.where(base.dubious | exponent.dubious, 1.0, np.nan)
-    return widened(Interval(np.fmin(low, one), np.fmax(result.high, one), result.dubious))
+    one = np.where(base.may_be_nan | exponent.may_be_nan, 1.0, np.nan)
+    return widened(Interval(np.fmin(low, one), np.fmax(result.high, one), result.may_be_nan))
 
 
 def _monotone(
@@ -120,7 +124,7 @@ def _monotone(
 ) -> Callable[[Interval], Interval]:
     def on_interval(x: Interval) -> Interval:
         ends = [function(np.minimum(np.maximum(end, domain[0]), domain[1])) for end in x[:2]]
-        result = _hull(ends, x.dubious | (x.low < domain[0]) | (x.high > domain[1]))
+        result = _hull(ends, x.may_be_nan | (x.low < domain[0]) | (x.high > domain[1]))
         return result if exact else widened(result, *values)
 
     return on_interval
@@ -130,7 +134,7 @@ def _exp(x: Interval) -> Interval:
     low, high, _ = widened(Interval(np.exp(x.low), np.exp(x.high)))
     low = np.where(x.low >= 0, np.fmax(np.fmin(low, 1e307), 1.0), low * (low > _TINY))
     high = np.where(x.high <= 0, np.fmin(high, 1.0), np.where(high > 1e307, np.inf, high))
-    return Interval(low, high, x.dubious)
+    return Interval(low, high, x.may_be_nan)
 
 
 def _passes(x: Interval, point: float, period: float) -> Any:
@@ -144,7 +148,7 @@ def _wave(function: Callable[[Any], Any], crest: float) -> Callable[[Interval], 
         ends = widened(_hull([function(x.low), function(x.high)], False), -1.0, 1.0)
         low = np.where(_passes(x, crest + math.pi, 2 * math.pi), -1.0, ends.low)
         high = np.where(_passes(x, crest, 2 * math.pi), 1.0, ends.high)
-        return Interval(low, high, x.dubious | _endless(x))
+        return Interval(low, high, x.may_be_nan | _endless(x))
 
     return on_interval
 
@@ -169,24 +173,24 @@ def _gamma(name: str) -> Callable[[Interval], Interval]:
         points = [x.low, x.high, np.clip(GAMMA_LOWEST_AT, x.low, x.high)]
         low, high, _ = _hull([function(each) for each in points], False)
         room = [1e-11 * (abs(end) + (name == "gammaln")) for end in (low, high)]
-        return chosen(x.low > 0, Interval(low - room[0], high + room[1], x.dubious), ANYTHING)
+        return chosen(x.low > 0, Interval(low - room[0], high + room[1], x.may_be_nan), ANYTHING)
 
     return on_interval
 
 
 def _remainder(a: Interval, b: Interval) -> Interval:
-    dubious = a.dubious | b.dubious | _endless(a) | _holds_zero(b)
+    may_be_nan = a.may_be_nan | b.may_be_nan | _endless(a) | _holds_zero(b)
     rests = a.low % b.low, a.high % b.low
     one_period = (b.low == b.high) & (a.high - a.low < abs(b.low)) & (rests[0] < rests[1])
-    whole = Interval(np.minimum(b.low, 0.0), np.maximum(b.high, 0.0), dubious)
+    whole = Interval(np.minimum(b.low, 0.0), np.maximum(b.high, 0.0), may_be_nan)
     return chosen(
-        one_period | ((b.low == b.high) & (a.low == a.high)), Interval(*rests, dubious), whole
+        one_period | ((b.low == b.high) & (a.low == a.high)), Interval(*rests, may_be_nan), whole
     )
 
 
 def _floor_divide(a: Interval, b: Interval) -> Interval:
-    low, high, dubious = widened(_divide(a, b))
-    return Interval(np.floor(low - _TINY), np.floor(high), dubious | _endless(a))
+    low, high, may_be_nan = widened(_divide(a, b))
+    return Interval(np.floor(low - _TINY), np.floor(high), may_be_nan | _endless(a))
 
 
 def _truth(surely: Any, possibly: Any) -> Interval:
@@ -195,23 +199,25 @@ def _truth(surely: Any, possibly: Any) -> Interval:
 
 def _comparison(holds: Callable[[Any, Any], Any]) -> Callable[[Interval, Interval], Interval]:
     return lambda a, b: _truth(
-        holds(a.high, b.low) & ~(a.dubious | b.dubious), holds(a.low, b.high)
+        holds(a.high, b.low) & ~(a.may_be_nan | b.may_be_nan), holds(a.low, b.high)
     )
 
 
 def _equal(a: Interval, b: Interval) -> Interval:
-    surely = (a.low == b.high) & (a.high == b.low) & ~(a.dubious | b.dubious)
+    surely = (a.low == b.high) & (a.high == b.low) & ~(a.may_be_nan | b.may_be_nan)
     return _truth(surely, (a.low <= b.high) & (b.low <= a.high))
 
 
 def _maximum(a: Interval, b: Interval) -> Interval:
-    return Interval(np.maximum(a.low, b.low), np.maximum(a.high, b.high), a.dubious | b.dubious)
+    return Interval(
+        np.maximum(a.low, b.low), np.maximum(a.high, b.high), a.may_be_nan | b.may_be_nan
+    )
 
 
 def _max(a: Interval, b: Interval) -> Interval:
     """Python's, which gives the first if the second is NaN."""
     larger = _maximum(a, b)
-    return Interval(np.where(b.dubious, a.low, larger.low), larger.high, a.dubious)
+    return Interval(np.where(b.may_be_nan, a.low, larger.low), larger.high, a.may_be_nan)
 
 
 def _mirrored(rule: Callable[[Interval, Interval], Interval]) -> Callable[..., Interval]:
@@ -221,7 +227,7 @@ def _mirrored(rule: Callable[[Interval, Interval], Interval]) -> Callable[..., I
 def where(condition: Interval, yes: Interval, no: Interval) -> Interval:
     """Both sides, where the condition is undecided."""
     low, high = np.minimum(yes.low, no.low), np.maximum(yes.high, no.high)
-    both = Interval(low, high, yes.dubious | no.dubious)
+    both = Interval(low, high, yes.may_be_nan | no.may_be_nan)
     return chosen(condition.low > 0, yes, chosen(condition.high > 0, both, no))
 
 
@@ -252,7 +258,7 @@ _RULES: dict[str, Callable[..., Interval]] = {
     "arccos": _monotone(np.arccos, _UNIT),
     "arctan": _monotone(np.arctan, values=(-math.pi / 2, math.pi / 2)),
     "arctan2": lambda a, b: Interval(
-        -np.float64(math.pi), np.float64(math.pi), a.dubious | b.dubious
+        -np.float64(math.pi), np.float64(math.pi), a.may_be_nan | b.may_be_nan
     ),
     "sinh": _monotone(np.sinh),
     "cosh": lambda x: _monotone(np.cosh, values=(1.0, np.inf))(absolute(x)),
@@ -297,4 +303,4 @@ def on_intervals(step: Step, operands: list[Interval]) -> Interval:
         name = step.operation.removeprefix(special.PREFIX)
         low, high = np.array(SPECIAL_RANGES.get(name, ANYTHING[:2]))
         result = Interval(low, high, np.True_)
-    return Interval(np.fmax(result.low, -np.inf), np.fmin(result.high, np.inf), result.dubious)
+    return Interval(np.fmax(result.low, -np.inf), np.fmin(result.high, np.inf), result.may_be_nan)

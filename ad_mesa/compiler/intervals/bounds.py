@@ -12,7 +12,7 @@ import numpy as np
 from ad_mesa.compiler.intervals.arithmetic import Interval
 from ad_mesa.compiler.intervals.enclosing import Encloser
 from ad_mesa.compiler.tracing.expressions import Expression
-from ad_mesa.compiler.tracing.symbols import TRUTHS
+from ad_mesa.compiler.tracing.symbols import BOOLEAN_OPERATIONS
 from ad_mesa.engine.layout import BOUND_ROUNDING
 from ad_mesa.support.types import Floats
 
@@ -33,7 +33,7 @@ class KernelBounder:
         self._shared = [
             number
             for number, count in uses.items()
-            if count > 1 and steps[number].operation not in ("constant", *TRUTHS)
+            if count > 1 and steps[number].operation not in ("constant", *BOOLEAN_OPERATIONS)
         ]
         # Fixed shares of the way across the box: at corners, inside, and with equal traits.
         shares = np.random.default_rng(0).random((2, max(sizes), _POINTS))

@@ -41,7 +41,7 @@ class Encloser:
                 elif step.operation == "trait":
                     found = traits[int(step.value)]
                 else:
-                    found = self.evaluated(number, _Context(self, known), 0)
+                    found = self.evaluated(number, _BranchContext(self, known), 0)
                 known[number] = _within(found, limits.get(number))
         return known
 
@@ -49,7 +49,7 @@ class Encloser:
         """Whether a step is calculated from any of the others, which are given as bits."""
         return bool(self._sources[number] & others & ~(1 << number))
 
-    def evaluated(self, number: int, context: "_Context", depth: int) -> Interval:
+    def evaluated(self, number: int, context: "_BranchContext", depth: int) -> Interval:
         """The interval of one step, from those of its operands."""
         step = self.steps[number]
         self._work += 1
@@ -71,7 +71,9 @@ class Encloser:
             result = _within(result, self._limit_of_ratio(step, context, depth))
         return result
 
-    def _limit_of_ratio(self, ratio: Step, context: "_Context", depth: int) -> Interval | None:
+    def _limit_of_ratio(
+        self, ratio: Step, context: "_BranchContext", depth: int
+    ) -> Interval | None:
         """For c·u/(u + v) and sin(u)/u, in which no cutting would tame the two uses of u."""
         above, below = ratio.operands
         numerator, denominator = self.steps[above], self.steps[below]
@@ -107,7 +109,9 @@ class Encloser:
             else:
                 return number, turned
 
-    def _implied(self, condition: int, holds: bool, context: "_Context", depth: int) -> Limits:
+    def _implied(
+        self, condition: int, holds: bool, context: "_BranchContext", depth: int
+    ) -> Limits:
         """What the outcome of a condition tells of the steps that it compares."""
         step = self.steps[condition]
         if self._work > _MOST_WORK * len(self.steps) or depth > _DEEPEST:
@@ -120,8 +124,8 @@ class Encloser:
             smaller, larger = step.operands if holds else step.operands[::-1]
             below, above = context.get(smaller, depth), context.get(larger, depth)
             # A comparison with NaN fails, whatever the other value is.
-            ceiling = np.where(above.dubious & (not holds), np.inf, above.high)
-            floor = np.where(below.dubious & (not holds), -np.inf, below.low)
+            ceiling = np.where(above.may_be_nan & (not holds), np.inf, above.high)
+            floor = np.where(below.may_be_nan & (not holds), -np.inf, below.low)
             found = [
                 self._traced_back(smaller, Interval(-np.inf, ceiling)),
                 self._traced_back(larger, Interval(floor, np.inf)),
@@ -172,10 +176,10 @@ def _within(x: Interval, limit: Interval | None) -> Interval:
     if limit is None:
         return x
     low = np.minimum(np.maximum(x.low, limit.low), x.high)
-    return Interval(low, np.maximum(np.minimum(x.high, limit.high), low), x.dubious)
+    return Interval(low, np.maximum(np.minimum(x.high, limit.high), low), x.may_be_nan)
 
 
-class _Context:
+class _BranchContext:
     """The intervals of the steps on one side of some conditions, found when they are asked for."""
 
     def __init__(
@@ -191,8 +195,8 @@ class _Context:
         self._limits = limits or {}
         self._narrowed = sum(1 << number for number in self._limits)
 
-    def given(self, limits: Limits) -> "_Context":
-        return _Context(self._encloser, {}, self, limits) if limits else self
+    def given(self, limits: Limits) -> "_BranchContext":
+        return _BranchContext(self._encloser, {}, self, limits) if limits else self
 
     def get(self, number: int, depth: int) -> Interval:
         if number not in self._known:

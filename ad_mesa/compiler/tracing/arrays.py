@@ -8,7 +8,7 @@ import numpy as np
 
 from ad_mesa.compiler.tracing.expressions import UntraceableError
 from ad_mesa.compiler.tracing.formulas import formula
-from ad_mesa.compiler.tracing.symbols import Symbol, is_truth, where
+from ad_mesa.compiler.tracing.symbols import Symbol, is_boolean, where
 
 # These only move elements about, or use Python's operators on them, so NumPy's own code will do.
 _SAFE = """
@@ -19,7 +19,7 @@ _SAFE = """
 """.split()  # noqa: SIM905
 
 
-class Vector(np.ndarray):
+class SymbolArray(np.ndarray):
     """An array of symbols and plain numbers, with any number of axes."""
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
@@ -59,17 +59,17 @@ class Vector(np.ndarray):
             return np.trunc(self.astype(float))
         if np.dtype(dtype) != np.float64:
             raise UntraceableError(f"it converts traits to {np.dtype(dtype)}")
-        return each_of(as_float, self)
+        return elementwise_map(as_float, self)
 
 
 _ONE = Symbol | float | int
 
 
-def _first_nan(values: Vector, axis: int | None = None, **_: Any) -> int | None:
+def _first_nan(values: SymbolArray, axis: int | None = None, **_: Any) -> int | None:
     """Its place in the flattened array. A trait is never NaN, so that needs no decision."""
     for place, value in enumerate(values.flat):
         is_input = isinstance(value, Symbol) and not value.trace.steps[value.number].operands
-        if not is_input and not is_truth(value) and value != value:
+        if not is_input and not is_boolean(value) and value != value:
             if axis is not None and values.ndim > 1:
                 raise UntraceableError("it looks for the extreme along an axis that may hold NaN")
             return place
@@ -78,10 +78,10 @@ def _first_nan(values: Vector, axis: int | None = None, **_: Any) -> int | None:
 
 def as_float(value: Any) -> Any:
     """`float(value)`."""
-    value = value.item() if isinstance(value, Vector) else value
+    value = value.item() if isinstance(value, SymbolArray) else value
     if not isinstance(value, Symbol):
         return float(value)
-    return value * 1.0 if is_truth(value) else value
+    return value * 1.0 if is_boolean(value) else value
 
 
 def has_symbols(value: Any) -> bool:
@@ -93,29 +93,29 @@ def has_symbols(value: Any) -> bool:
     return isinstance(value, Symbol)
 
 
-def vector_of(value: Any) -> Vector:
+def symbol_array(value: Any) -> SymbolArray:
     """A copy as an array of symbols. As in NumPy, truth values among numbers become numbers."""
     objects = np.array(value, dtype=object)
-    if not all(map(is_truth, objects.flat)):
+    if not all(map(is_boolean, objects.flat)):
         objects.flat[:] = [as_float(each) for each in objects.flat]
-    return objects.view(Vector)
+    return objects.view(SymbolArray)
 
 
 def _in_floats(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_in_floats(each) for each in value]
-    return np.array(value.tolist()) if isinstance(value, Vector) else value
+    return np.array(value.tolist()) if isinstance(value, SymbolArray) else value
 
 
 def _decided(index: Any) -> Any:
-    if isinstance(index, Vector) and all(map(is_truth, index.flat)):
+    if isinstance(index, SymbolArray) and all(map(is_boolean, index.flat)):
         return np.array([bool(each) for each in index.flat]).reshape(index.shape)
     return index
 
 
 def _wrapped(result: Any) -> Any:
     if isinstance(result, np.ndarray) and result.dtype == object:
-        return result.view(Vector) if result.ndim else result.item()
+        return result.view(SymbolArray) if result.ndim else result.item()
     return result
 
 
@@ -123,7 +123,7 @@ def _objects(value: Any) -> np.ndarray:
     return np.asarray(value).astype(object)
 
 
-def each_of(function: Callable[..., Any], *arrays: Any) -> Any:
+def elementwise_map(function: Callable[..., Any], *arrays: Any) -> Any:
     """A function of single numbers, applied along arrays that broadcast together."""
     return _wrapped(np.frompyfunc(function, len(arrays), 1)(*map(_objects, arrays)))
 
@@ -140,7 +140,7 @@ def _ufunc(ufunc: Any, method: str, inputs: tuple, options: dict[str, Any]) -> A
     options.pop("subok", None)
     arrays = [_objects(each) for each in inputs]
     if method in ("reduce", "accumulate") and ufunc is np.add:
-        arrays = [_objects(each_of(as_float, arrays[0]))]  # truth values are counted
+        arrays = [_objects(elementwise_map(as_float, arrays[0]))]  # truth values are counted
     if ufunc is np.matmul:
         result = np.matmul(*arrays)
     else:
@@ -155,7 +155,7 @@ def _ufunc(ufunc: Any, method: str, inputs: tuple, options: dict[str, Any]) -> A
 
 def norm(x: Any, ord: Any = None, axis: Any = None) -> Any:
     """`numpy.linalg.norm` of a vector."""
-    x = vector_of(x)
+    x = symbol_array(x)
     if x.ndim > 1 and axis is None and ord is not None:
         raise UntraceableError("it takes the norm of a matrix")
     if ord in (None, 2):
@@ -187,12 +187,12 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> An
         within = where(x >= xp[-1], beyond, between(x, 0, len(xp) - 1))
         return where(x < xp[0], fp[0] if left is None else left, within)
 
-    return each_of(single, x)
+    return elementwise_map(single, x)
 
 
 def _select(conditions: Any, choices: Any, default: Any = 0) -> Any:
     for condition, choice in reversed(list(zip(conditions, choices, strict=True))):
-        default = each_of(where, condition, choice, default)
+        default = elementwise_map(where, condition, choice, default)
     return default
 
 
@@ -200,20 +200,20 @@ def _variance(x: Any, ddof: int = 0) -> Any:
     return np.sum((x - np.mean(x)) ** 2) / (np.size(x) - ddof)
 
 
-def _filled_like(value: Any) -> Callable[..., Vector]:
-    return lambda x: vector_of(np.full(np.shape(x), value))
+def _filled_like(value: Any) -> Callable[..., SymbolArray]:
+    return lambda x: symbol_array(np.full(np.shape(x), value))
 
 
 _OWN: dict[str, Callable[..., Any]] = {
-    "where": functools.partial(each_of, where),
+    "where": functools.partial(elementwise_map, where),
     "clip": _clip,
     "norm": norm,
     "interp": _interp,
     "select": _select,
     "solve": lambda matrix, x: np.linalg.inv(matrix) @ x,
     "median": lambda x: np.mean(np.sort(x, None)[(x.size - 1) // 2 : x.size // 2 + 1]),
-    "round": lambda x, decimals=0: each_of(lambda each: round(each, decimals), x),
-    "sinc": lambda x: each_of(where, x == 0, 1.0, np.sin(np.pi * x) / (np.pi * x)),
+    "round": lambda x, decimals=0: elementwise_map(lambda each: round(each, decimals), x),
+    "sinc": lambda x: elementwise_map(where, x == 0, 1.0, np.sin(np.pi * x) / (np.pi * x)),
     "isclose": lambda a, b, rtol=1e-5, atol=1e-8: abs(a - b) <= atol + rtol * abs(b),
     "allclose": lambda a, b, rtol=1e-5, atol=1e-8: np.all(abs(a - b) <= atol + rtol * abs(b)),
     "array_equal": lambda a, b: np.shape(a) == np.shape(b) and np.all(np.equal(a, b)),
@@ -230,11 +230,11 @@ def _function_of_symbol(self: Symbol, function: Any, types: Any, args: Any, kwar
     def as_array(each: Any) -> Any:
         if isinstance(each, list | tuple):
             return type(each)(map(as_array, each))
-        return vector_of(each) if isinstance(each, Symbol) else each
+        return symbol_array(each) if isinstance(each, Symbol) else each
 
     function = _OWN.get(function.__name__, function)
     return function(*as_array(args), **{name: as_array(each) for name, each in kwargs.items()})
 
 
-Symbol.__array_ufunc__ = Vector.__array_ufunc__  # type: ignore[attr-defined]
+Symbol.__array_ufunc__ = SymbolArray.__array_ufunc__  # type: ignore[attr-defined]
 Symbol.__array_function__ = _function_of_symbol  # type: ignore[attr-defined]

@@ -20,17 +20,17 @@ class UntraceableError(Exception):
 
     def spoil(self) -> None:
         """Spoil the trace in hand, for code that cannot raise."""
-        _REFUSALS.get([]).append(self)
+        _TRACE_ERRORS.get([]).append(self)
 
 
-_REFUSALS: ContextVar[list[UntraceableError]] = ContextVar("refusals")
+_TRACE_ERRORS: ContextVar[list[UntraceableError]] = ContextVar("refusals")
 
 
 @contextlib.contextmanager
-def spoiled_by_refusals() -> Iterator[None]:
+def raising_trace_errors() -> Iterator[None]:
     """Raise the first `UntraceableError` that is made within the block, even if it is caught."""
     refusals: list[UntraceableError] = []
-    token = _REFUSALS.set(refusals)
+    token = _TRACE_ERRORS.set(refusals)
     try:
         yield
     except UntraceableError:
@@ -39,7 +39,7 @@ def spoiled_by_refusals() -> Iterator[None]:
         if not refusals:
             raise
     finally:
-        _REFUSALS.reset(token)
+        _TRACE_ERRORS.reset(token)
     if refusals:
         raise refusals[0]
 

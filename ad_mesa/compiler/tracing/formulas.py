@@ -10,7 +10,7 @@ import numpy as np
 
 from ad_mesa.compiler.codegen import special
 from ad_mesa.compiler.tracing.expressions import UntraceableError
-from ad_mesa.compiler.tracing.symbols import Symbol, apply, is_truth, truth_of, where
+from ad_mesa.compiler.tracing.symbols import Symbol, apply, as_boolean, is_boolean, where
 
 # Steps that have the name of the function, in NumPy or in `math`.
 _ELEMENTARY = """
@@ -36,7 +36,7 @@ def _log_beta(a: Any, b: Any) -> Any:
 
 
 def _logical_not(x: Any) -> Any:
-    return apply("not", truth_of(x))
+    return apply("not", as_boolean(x))
 
 
 _FORMULAS: dict[str, Callable[..., Any]] = {
@@ -62,8 +62,8 @@ _FORMULAS: dict[str, Callable[..., Any]] = {
     "bitwise_and": operator.and_,
     "bitwise_or": operator.or_,
     "invert": operator.invert,
-    "logical_and": lambda a, b: truth_of(a) & truth_of(b),
-    "logical_or": lambda a, b: truth_of(a) | truth_of(b),
+    "logical_and": lambda a, b: as_boolean(a) & as_boolean(b),
+    "logical_or": lambda a, b: as_boolean(a) | as_boolean(b),
     "logical_not": _logical_not,
     "isnan": lambda x: x != x,
     "isinf": lambda x: abs(x) == math.inf,
@@ -98,7 +98,7 @@ _FORMULAS: dict[str, Callable[..., Any]] = {
 
 def formula(name: str, *operands: Any) -> Any:
     """The function that NumPy or SciPy knows by this name, of operands that include a symbol."""
-    if name in ("maximum", "minimum") and all(map(is_truth, operands)):
+    if name in ("maximum", "minimum") and all(map(is_boolean, operands)):
         name = "logical_or" if name == "maximum" else "logical_and"
     if name in _FORMULAS:
         # A NumPy number would hand the operation back to NumPy, and so to this function.

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ad_mesa.compiler.tracing.expressions import UntraceableError
 from ad_mesa.compiler.tracing.symbols import Symbol, where
-from ad_mesa.ecology.functions.capturing import Numbers
+from ad_mesa.ecology.functions.capturing import NumberList
 from ad_mesa.support.checks import is_number
 
 _LONGEST = 100_000
@@ -87,33 +87,33 @@ def _is_whole(key: Symbol) -> bool:
     return is_rounded or (operation == "constant" and float(value).is_integer())
 
 
-class _ByPosition:
+class _PositionalTable:
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, Symbol):
             return _at_position(self, index)
         return super().__getitem__(index)  # type: ignore[misc]
 
 
-class _List(_ByPosition, Numbers):
+class _ListTable(_PositionalTable, NumberList):
     pass
 
 
-class _Tuple(_ByPosition, tuple):
+class _TupleTable(_PositionalTable, tuple):
     pass
 
 
-class _Array(_ByPosition, np.ndarray):
+class _ArrayTable(_PositionalTable, np.ndarray):
     pass
 
 
-class _Set(frozenset):
+class _SetTable(frozenset):
     def __contains__(self, key: Any) -> bool:
         return bool(_has_label(self, key)) if isinstance(key, Symbol) else super().__contains__(key)
 
 
-class _Dictionary(dict):
+class _DictTable(dict):
     def __contains__(self, key: Any) -> bool:
-        return key in _Set(self.keys())
+        return key in _SetTable(self.keys())
 
     def __getitem__(self, key: Any) -> Any:
         return _at_label(self, key) if isinstance(key, Symbol) else super().__getitem__(key)
@@ -125,20 +125,20 @@ class _Dictionary(dict):
         )
 
 
-class _Series(_Dictionary):
+class _SeriesTable(_DictTable):
     """Of a pandas Series, only the ways to read one entry."""
 
     def __init__(self, series: pd.Series):
         super().__init__(series.items())
         self.loc = self.at = self
-        self.index = _Set(series.index)
-        self.iloc = self.iat = self.values = series.to_numpy().view(_Array)  # type: ignore[method-assign]
+        self.index = _SetTable(series.index)
+        self.iloc = self.iat = self.values = series.to_numpy().view(_ArrayTable)  # type: ignore[method-assign]
 
     def __iter__(self) -> Any:
         return iter(self.iloc)
 
 
-class _Frame:
+class _FrameTable:
     """Of a pandas DataFrame, only the ways to read one column or one entry."""
 
     def __init__(self, frame: pd.DataFrame):
@@ -163,15 +163,20 @@ def _are_numbers(values: Any) -> bool:
 
 def table_for(value: Any) -> Any:
     """A collection of numbers as a table, unless it is very long; any other value itself."""
-    if isinstance(value, Numbers) and len(value) <= _LONGEST:
-        return _List(value)
+    if isinstance(value, NumberList) and len(value) <= _LONGEST:
+        return _ListTable(value)
     if isinstance(value, np.ndarray):
         is_vector = value.ndim == 1 and value.dtype.kind in "biuf"
-        return value.view(_Array) if is_vector and len(value) <= _LONGEST else value
+        return value.view(_ArrayTable) if is_vector and len(value) <= _LONGEST else value
     if isinstance(value, pd.Series):
         is_table = value.index.is_unique and _are_numbers(value.index) and _are_numbers(value)
-        return _Series(value) if is_table else value
+        return _SeriesTable(value) if is_table else value
     if isinstance(value, pd.DataFrame):
-        return _Frame(value)
-    kinds: dict[type, type] = {tuple: _Tuple, set: _Set, frozenset: _Set, dict: _Dictionary}
+        return _FrameTable(value)
+    kinds: dict[type, type] = {
+        tuple: _TupleTable,
+        set: _SetTable,
+        frozenset: _SetTable,
+        dict: _DictTable,
+    }
     return kinds[type(value)](value) if type(value) in kinds and _are_numbers(value) else value

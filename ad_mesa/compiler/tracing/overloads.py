@@ -12,15 +12,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ad_mesa.compiler.tracing.arrays import Vector, as_float, has_symbols, norm, vector_of
+from ad_mesa.compiler.tracing.arrays import SymbolArray, as_float, has_symbols, norm, symbol_array
 from ad_mesa.compiler.tracing.expressions import UntraceableError
 from ad_mesa.compiler.tracing.formulas import formula
-from ad_mesa.compiler.tracing.symbols import OnlyPythonError, Symbol, apply, image_of, is_truth
+from ad_mesa.compiler.tracing.symbols import (
+    OnlyPythonError,
+    Symbol,
+    apply,
+    is_boolean,
+    symbolic_nearest_image,
+)
 from ad_mesa.ecology.traits import nearest_image
 
 
 def _single(value: Any) -> Any:
-    return value.item() if isinstance(value, Vector) else value
+    return value.item() if isinstance(value, SymbolArray) else value
 
 
 def _as_int(value: Any, *base: Any) -> Any:
@@ -35,14 +41,14 @@ def _as_float(value: Any = 0.0) -> Any:
 def _as_float64(value: Any = 0.0) -> Any:
     if not has_symbols(value):
         return np.float64(value)
-    return as_float(value) if isinstance(value, Symbol) else vector_of(value).astype(float)
+    return as_float(value) if isinstance(value, Symbol) else symbol_array(value).astype(float)
 
 
 def _type_of(value: Any, *more: Any) -> Any:
-    if isinstance(value, Symbol | Vector):
+    if isinstance(value, Symbol | SymbolArray):
         raise OnlyPythonError("it asks for the type of a number")
     kind = type(value, *more)
-    return next((standin for standin, real in _TYPES.items() if real is kind), kind)
+    return next((overload for overload, real in _TYPES.items() if real is kind), kind)
 
 
 _TYPES: dict[Any, type] = {_as_int: int, _as_float: float, _as_float64: np.float64}
@@ -62,7 +68,7 @@ def _isinstance(value: Any, kinds: Any) -> bool:
 def _extreme(builtin: Any) -> Callable[..., Any]:
     def pick(*values: Any, **options: Any) -> Any:
         values = tuple(values[0]) if len(values) == 1 else values
-        if options or not has_symbols(values) or any(map(is_truth, values)):
+        if options or not has_symbols(values) or any(map(is_boolean, values)):
             return builtin(values, **options)
         return functools.reduce(of_two, map(_single, values))
 
@@ -73,7 +79,7 @@ def _extreme(builtin: Any) -> Callable[..., Any]:
 
 
 def _import(name: str, *arguments: Any, **options: Any) -> Any:
-    return standin_for(builtins.__import__(name, *arguments, **options))
+    return overload_for(builtins.__import__(name, *arguments, **options))
 
 
 BUILTINS = {
@@ -106,7 +112,7 @@ _ARCS = ("asin", "acos", "atan", "atan2", "asinh", "acosh", "atanh")
 def _from_math(function: Any) -> Callable[..., Any]:
     name = function.__name__
 
-    def standin(*operands: Any, **options: Any) -> Any:
+    def overload(*operands: Any, **options: Any) -> Any:
         operands = tuple(map(list if name in _TAKE_SEQUENCES else _single, operands))
         if not has_symbols(operands):
             return function(*operands, **options)
@@ -116,44 +122,44 @@ def _from_math(function: Any) -> Callable[..., Any]:
             return operands[0] - operands[1] * round(operands[0] / operands[1])
         return formula("arc" + name[1:] if name in _ARCS else name, *operands)
 
-    return standin
+    return overload
 
 
 def _converting(function: Any) -> Callable[..., Any]:
     """For `array` and `asarray`."""
 
-    def standin(value: Any, dtype: Any = None, **options: Any) -> Any:
-        if not has_symbols(value) and not isinstance(value, Vector):
+    def overload(value: Any, dtype: Any = None, **options: Any) -> Any:
+        if not has_symbols(value) and not isinstance(value, SymbolArray):
             return function(value, dtype, **options)
         if options:
             raise UntraceableError("it makes an array with unusual options")
-        if isinstance(value, Vector) and function is not np.array and dtype is None:
+        if isinstance(value, SymbolArray) and function is not np.array and dtype is None:
             return value
-        return vector_of(value) if dtype is None else vector_of(value).astype(dtype)
+        return symbol_array(value) if dtype is None else symbol_array(value).astype(dtype)
 
-    return standin
+    return overload
 
 
 def _allocating(function: Any) -> Callable[..., Any]:
     """For `zeros` and its like, since symbols may be put into the result."""
 
-    def standin(*arguments: Any, **options: Any) -> Any:
+    def overload(*arguments: Any, **options: Any) -> Any:
         array = (np.zeros if function is np.empty else function)(*arguments, **options)
-        return vector_of(array) if array.dtype == np.float64 else array
+        return symbol_array(array) if array.dtype == np.float64 else array
 
-    return standin
+    return overload
 
 
 def _taking_lists(function: Any) -> Callable[..., Any]:
     """NumPy looks for symbols among a function's arguments, but not within a list."""
 
-    def standin(*arguments: Any, **options: Any) -> Any:
+    def overload(*arguments: Any, **options: Any) -> Any:
         def is_flat(each: Any) -> bool:
             return isinstance(each, list | tuple) and any(isinstance(k, Symbol) for k in each)
 
-        return function(*(vector_of(k) if is_flat(k) else k for k in arguments), **options)
+        return function(*(symbol_array(k) if is_flat(k) else k for k in arguments), **options)
 
-    return standin
+    return overload
 
 
 def _normal(*given: Any, **named: Any) -> SimpleNamespace:
@@ -177,7 +183,7 @@ def _normal(*given: Any, **named: Any) -> SimpleNamespace:
     )
 
 
-class _Normal:
+class _NormalOverload:
     __call__ = staticmethod(_normal)
 
     def __getattr__(self, name: str) -> Any:
@@ -195,12 +201,12 @@ def _joint_density(x: Any, mean: Any = 0.0, cov: Any = 1.0) -> Any:
 
 
 def _logsumexp(x: Any) -> Any:
-    return functools.reduce(np.logaddexp, vector_of(x).flat)
+    return functools.reduce(np.logaddexp, symbol_array(x).flat)
 
 
 _SCIPY: dict[str, Callable[..., Any]] = {
     "logsumexp": _logsumexp,
-    "softmax": lambda x: np.exp(vector_of(x) - _logsumexp(x)),
+    "softmax": lambda x: np.exp(symbol_array(x) - _logsumexp(x)),
     "softplus": lambda x: np.logaddexp(0.0, x),
     "euclidean": lambda u, v: norm(np.subtract(u, v)),
     "sqeuclidean": lambda u, v: np.sum(np.subtract(u, v) ** 2),
@@ -214,7 +220,7 @@ def _is_scalar(value: Any) -> bool:
 def _from_pandas(function: Any) -> Callable[..., Any]:
     """pandas tells a number by its type, in compiled code that a symbol would pass unnoticed."""
 
-    def standin(*arguments: Any, **options: Any) -> Any:
+    def overload(*arguments: Any, **options: Any) -> Any:
         if not has_symbols(arguments):
             return function(*arguments, **options)
         if function is pd.isna:
@@ -223,17 +229,17 @@ def _from_pandas(function: Any) -> Callable[..., Any]:
             return ~np.isnan(*arguments)
         raise OnlyPythonError(f"it calls pandas's {function.__name__}")
 
-    return standin
+    return overload
 
 
-class _Library:
+class _OverloadedModule:
     """A module, whose attributes are stand-ins."""
 
     def __init__(self, module: ModuleType):
         self._module = module
 
     def __getattr__(self, name: str) -> Any:
-        return standin_for(getattr(self._module, name))
+        return overload_for(getattr(self._module, name))
 
 
 def _from_statistics(value: Any) -> Any:
@@ -241,22 +247,22 @@ def _from_statistics(value: Any) -> Any:
     normal = type(sys.modules["scipy.stats"].norm)
     owner = getattr(value, "__self__", value)
     if isinstance(owner, normal):
-        standin: Any = _Normal()
+        overload: Any = _NormalOverload()
     elif isinstance(getattr(owner, "dist", None), normal):
-        standin = _normal(*owner.args, **owner.kwds)
+        overload = _normal(*owner.args, **owner.kwds)
     elif type(owner).__name__ == "multivariate_normal_gen":
-        standin = SimpleNamespace(pdf=_joint_density)
+        overload = SimpleNamespace(pdf=_joint_density)
     elif type(owner).__name__ == "multivariate_normal_frozen":
-        standin = SimpleNamespace(pdf=lambda x: _joint_density(x, owner.mean, owner.cov))
+        overload = SimpleNamespace(pdf=lambda x: _joint_density(x, owner.mean, owner.cov))
     else:
         return value
-    return standin if owner is value else getattr(standin, value.__name__, value)
+    return overload if owner is value else getattr(overload, value.__name__, value)
 
 
-def standin_for(value: Any) -> Any:
+def overload_for(value: Any) -> Any:
     """What a traced function is to use in place of a library's module, function or object."""
     if isinstance(value, ModuleType):
-        return _Library(value)
+        return _OverloadedModule(value)
     module = getattr(value, "__module__", None) or ""
     name = getattr(value, "__name__", None)
     if module == "math":
@@ -264,7 +270,7 @@ def standin_for(value: Any) -> Any:
     if module == "builtins" and name in BUILTINS and value is getattr(builtins, name):
         return BUILTINS[name]
     if value is nearest_image:
-        return image_of
+        return symbolic_nearest_image
     if value is np.isscalar:
         return _is_scalar
     if module.startswith("pandas") and inspect.isroutine(value):

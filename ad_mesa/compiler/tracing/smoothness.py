@@ -18,7 +18,7 @@ def has_no_corners(expression: Expression) -> bool:
     A root has a corner where its base touches zero and turns back, as in √(z²). A base that is
     positive, or that passes through zero, gives it none.
     """
-    shapes = _Shapes(expression.steps)
+    shapes = _StepFacts(expression.steps)
     for operation, operands, _ in expression.steps:
         if operation in _ABRUPT:
             return False
@@ -27,7 +27,7 @@ def has_no_corners(expression: Expression) -> bool:
     return True
 
 
-class _Shapes:
+class _StepFacts:
     """The numbers of the steps that are known to have each of a few simple forms."""
 
     def __init__(self, steps: tuple[Step, ...]):

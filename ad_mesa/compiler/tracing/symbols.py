@@ -11,7 +11,7 @@ import numpy as np
 from ad_mesa.compiler.tracing.expressions import Expression, Graph, UntraceableError
 from ad_mesa.ecology.functions.copying import is_library
 
-TRUTHS = ("less", "less_equal", "equal", "and", "or", "not")
+BOOLEAN_OPERATIONS = ("less", "less_equal", "equal", "and", "or", "not")
 _CHOICES = ("less", "less_equal", "equal", "max", "min", "maximum", "minimum")
 _MOST_GAPS = 48
 _LARGEST_WHOLE_POWER = 16
@@ -23,7 +23,7 @@ class OnlyPythonError(UntraceableError):
     """Numba would compile what the function does, but with another meaning."""
 
 
-class TruthArithmeticError(OnlyPythonError):
+class BooleanArithmeticError(OnlyPythonError):
     """A function adds or subtracts comparisons. The warning says what that means."""
 
 
@@ -66,7 +66,7 @@ class Trace(Graph):
     def has_unused_comparison(self, results: list[int]) -> bool:
         """Whether the outcome of a comparison was neither asked for nor calculated with."""
         used = {*self._decided, *results, *(k for step in self.steps for k in step.operands)}
-        truths = {k for k, step in enumerate(self.steps) if step.operation in TRUTHS}
+        truths = {k for k, step in enumerate(self.steps) if step.operation in BOOLEAN_OPERATIONS}
         return not truths <= used
 
     def number_of(self, value: Any) -> int:
@@ -84,50 +84,50 @@ def apply(operation: str, *operands: Any, value: float = 0.0) -> "Symbol":
     return Symbol(trace, trace.add(operation, *map(trace.number_of, operands), value=value))
 
 
-def is_truth(value: Any) -> bool:
+def is_boolean(value: Any) -> bool:
     """Whether a value is True or False, rather than a number."""
     if isinstance(value, Symbol):
-        return value.trace.steps[value.number].operation in TRUTHS
+        return value.trace.steps[value.number].operation in BOOLEAN_OPERATIONS
     return isinstance(value, bool | np.bool_)
 
 
-def truth_of(value: Any) -> Any:
+def as_boolean(value: Any) -> Any:
     """`bool(value)`, without deciding it."""
-    return value if is_truth(value) else value != 0
+    return value if is_boolean(value) else value != 0
 
 
 def where(condition: Any, yes: Any, no: Any) -> Any:
     """`yes if condition else no`, without deciding it."""
     if not isinstance(condition, Symbol):
         return yes if condition else no
-    chosen = apply("where", truth_of(condition), yes, no)
-    return chosen != 0 if is_truth(yes) and is_truth(no) else chosen
+    chosen = apply("where", as_boolean(condition), yes, no)
+    return chosen != 0 if is_boolean(yes) and is_boolean(no) else chosen
 
 
 def _add(one: Any, other: Any) -> "Symbol":
-    if is_truth(one) and is_truth(other):
-        raise TruthArithmeticError(
+    if is_boolean(one) and is_boolean(other):
+        raise BooleanArithmeticError(
             "it adds two comparisons. For NumPy's numbers, which it is given, that means `or`. To "
             "count them, write int(...) round each"
         )
     return apply("add", one, other)
 
 
-def image_of(value: Any, around: Any, period: float) -> Any:
+def symbolic_nearest_image(value: Any, around: Any, period: float) -> Any:
     """`nearest_image`, marked so that its difference from `around` is found without rounding."""
     offset = (value - around + period / 2) % period - period / 2
     return apply("add", around, offset, value=_IMAGE)
 
 
 def has_bare_image(expression: Expression) -> bool:
-    """Whether it uses an `image_of` for more than its difference from the point it is around."""
+    """Whether it uses an `symbolic_nearest_image` for more than its difference from the point it is around."""
     return any((step.operation, step.value) == ("add", _IMAGE) for step in expression.steps)
 
 
 def _subtract(one: Any, other: Any) -> "Symbol":
     """Intervals could not tell that (x + offset) − x is small."""
-    if is_truth(one) and is_truth(other):
-        raise TruthArithmeticError("it subtracts one comparison from another")
+    if is_boolean(one) and is_boolean(other):
+        raise BooleanArithmeticError("it subtracts one comparison from another")
     for image, origin, sign in ((one, other, 1), (other, one, -1)):
         if isinstance(image, Symbol):
             operation, operands, value = image.trace.steps[image.number]
@@ -140,7 +140,7 @@ def _subtract(one: Any, other: Any) -> "Symbol":
 
 
 def _multiply(one: Any, other: Any) -> "Symbol":
-    return apply("and" if is_truth(one) and is_truth(other) else "multiply", one, other)
+    return apply("and" if is_boolean(one) and is_boolean(other) else "multiply", one, other)
 
 
 def _power(base: Any, exponent: Any) -> "Symbol":
@@ -153,7 +153,7 @@ def _power(base: Any, exponent: Any) -> "Symbol":
 
 def _logical(operation: str) -> Callable[..., "Symbol"]:
     def combine(*operands: Any) -> "Symbol":
-        if not all(map(is_truth, operands)):
+        if not all(map(is_boolean, operands)):
             raise UntraceableError("it works on the bits of a number")
         return apply(operation, *operands)
 
@@ -220,7 +220,7 @@ class Symbol:
         return self
 
     def __bool__(self) -> bool:
-        return self.trace.decide(truth_of(self).number)
+        return self.trace.decide(as_boolean(self).number)
 
     def __pos__(self) -> "Symbol":
         return self

@@ -15,17 +15,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ad_mesa.compiler.tracing.arrays import Vector
-from ad_mesa.compiler.tracing.expressions import Expression, UntraceableError, spoiled_by_refusals
+from ad_mesa.compiler.tracing.arrays import SymbolArray
+from ad_mesa.compiler.tracing.expressions import Expression, UntraceableError, raising_trace_errors
 from ad_mesa.compiler.tracing.lookups import table_for
-from ad_mesa.compiler.tracing.overloads import BUILTINS, standin_for
+from ad_mesa.compiler.tracing.overloads import BUILTINS, overload_for
 from ad_mesa.compiler.tracing.smoothness import has_no_corners
-from ad_mesa.compiler.tracing.symbols import OnlyPythonError, Symbol, Trace, TruthArithmeticError
+from ad_mesa.compiler.tracing.symbols import BooleanArithmeticError, OnlyPythonError, Symbol, Trace
 from ad_mesa.ecology.functions.copying import Copier, is_library
 from ad_mesa.ecology.functions.user_function import UserFunction
 from ad_mesa.support.catching import ignoring_warnings
 
-_MOST_WAYS = 4096
+_MAX_PATHS = 4096
 _HARMLESS_CONTEXTS = ("errstate", "catch_warnings", "nullcontext")
 
 
@@ -35,7 +35,7 @@ class Obstacle(NamedTuple):
     reason: str
     place: str
     only_python: bool
-    counts_truths: bool = False
+    has_boolean_arithmetic: bool = False
 
     def __str__(self) -> str:
         return f"{self.reason} ({self.place})"
@@ -76,7 +76,7 @@ def _tests_identity(code: CodeType) -> bool:
     )
 
 
-class _WithStandins(Copier):
+class _OverloadingCopier(Copier):
     """Copies a function so that it takes symbols. Built-in kernels that it calls are copied too."""
 
     tests_identity = False
@@ -94,10 +94,10 @@ class _WithStandins(Copier):
     def leaf(self, value: Any) -> Any:
         if isinstance(value, UserFunction):
             return self.convert(functools.partial(value.function, **value.arguments))
-        return standin_for(value)
+        return overload_for(value)
 
 
-class _WithTables(_WithStandins):
+class _TableCopier(_OverloadingCopier):
     """Also lets a symbol be an index or a key into a collection of numbers."""
 
     def convert(self, value: Any) -> Any:
@@ -108,10 +108,10 @@ def traced(
     user: UserFunction, sizes: tuple[int, ...], tables: bool = False
 ) -> Expression | Obstacle:
     """The steps of a function of vectors of these sizes, whose inputs follow one another."""
-    copier = (_WithTables if tables else _WithStandins)(user.function.__module__)
+    copier = (_TableCopier if tables else _OverloadingCopier)(user.function.__module__)
     results = sizes[0] if user.returns_vector else 1
     try:
-        explorer = _Explorer(copier.copy_of(user), sizes, results)
+        explorer = _PathExplorer(copier.copy_of(user), sizes, results)
         with np.errstate(all="ignore"), ignoring_warnings():
             return explorer.expression(copier.tests_identity)
     except Exception as error:  # whatever it is, plain Python may not meet it
@@ -137,7 +137,7 @@ def _obstacle(error: Exception, code: CodeType) -> Obstacle:
     known = isinstance(error, UntraceableError)
     reason = str(error) if known else "it uses something that only works on plain numbers"
     return Obstacle(
-        reason, place, isinstance(error, OnlyPythonError), isinstance(error, TruthArithmeticError)
+        reason, place, isinstance(error, OnlyPythonError), isinstance(error, BooleanArithmeticError)
     )
 
 
@@ -151,7 +151,7 @@ def _is_deliberate(last: TracebackType | None) -> bool:
     return operation == "RAISE_VARARGS" and frame.f_builtins is BUILTINS
 
 
-class _Explorer:
+class _PathExplorer:
     """Calls a function until it has taken both sides of every condition."""
 
     def __init__(self, function: Callable[..., Any], sizes: tuple[int, ...], results: int):
@@ -187,9 +187,9 @@ class _Explorer:
 
     def _call(self) -> list[int]:
         self._ways += 1
-        if self._ways > _MOST_WAYS:
+        if self._ways > _MAX_PATHS:
             raise UntraceableError("there are too many ways through its conditions")
-        with spoiled_by_refusals():
+        with raising_trace_errors():
             values = np.array(self._value(), dtype=object).ravel()
         if len(values) != self._results:
             raise UntraceableError(f"it returns {len(values)} numbers")
@@ -197,7 +197,7 @@ class _Explorer:
 
     def _value(self) -> Any:
         try:
-            return self._function(*(each.copy().view(Vector) for each in self._traits))
+            return self._function(*(each.copy().view(SymbolArray) for each in self._traits))
         except Exception as error:
             if not _is_deliberate(error.__traceback__) or not self._trace.decisions:
                 raise

@@ -25,7 +25,7 @@ _MEND = (
 )
 
 
-class Numbers(list):
+class NumberList(list):
     """A list of numbers, which also does an array's arithmetic where a list has none."""
 
     def __getattr__(self, name: str) -> Any:
@@ -50,7 +50,7 @@ def _as_an_array_would(name: str) -> Any:
 
 
 for _name in ("neg", "abs", "sub", "rsub", "truediv", "rtruediv", "pow", "rpow", "matmul"):
-    setattr(Numbers, f"__{_name}__", _as_an_array_would(f"__{_name}__"))
+    setattr(NumberList, f"__{_name}__", _as_an_array_would(f"__{_name}__"))
 
 
 class Capturer(Copier):
@@ -65,7 +65,7 @@ class Capturer(Copier):
         if is_source or value is random or value is np.random:
             raise self._randomness()
         if type(value) is list and value and all(map(is_number, value)):
-            return Numbers(value)
+            return NumberList(value)
         return super().convert(value)
 
     def function(self, function: FunctionType) -> FunctionType:

@@ -17,7 +17,7 @@ from ad_mesa.ecology.kernels import Kernel
 from ad_mesa.ecology.traits import nearest_image
 
 
-def as_users(function: Any, like: Any) -> Callable[..., Any]:
+def as_user_code(function: Any, like: Any) -> Callable[..., Any]:
     """A copy that counts as the user's own, and has the name of what it is made from."""
     inner = like.function if isinstance(like, Kernel) else like
     name = repr(inner) if isinstance(inner, UserFunction) else type(inner).__name__
@@ -45,10 +45,10 @@ def component(role: str, function: UserFunction, trait: int, d: int) -> UserFunc
     def one(traits: Any) -> Any:
         return (np.zeros(d) + np.asarray(plain(traits, **arguments))).reshape(d)[trait]
 
-    return UserFunction(role, as_users(one, function), takes=("traits",))
+    return UserFunction(role, as_user_code(one, function), takes=("traits",))
 
 
-def shape_round_circles(shape: TraitFunction, ecology: Ecology) -> TraitFunction:
+def with_wrapped_optimum(shape: TraitFunction, ecology: Ecology) -> TraitFunction:
     """A built-in capacity measures a wrapped trait the shorter way from its optimum."""
     periods = _periods(ecology)
     if not (any(periods) and isinstance(shape, GaussianCapacity | QuarticCapacity)):
@@ -57,17 +57,17 @@ def shape_round_circles(shape: TraitFunction, ecology: Ecology) -> TraitFunction
         zip(np.broadcast_to(shape.optimum, len(periods)).tolist(), periods, strict=True)
     )
 
-    def round_circles(traits: Any) -> Any:
+    def with_wrapped_traits(traits: Any) -> Any:
         images = [
             nearest_image(traits[k], optimum, period) if period else traits[k]
             for k, (optimum, period) in enumerate(circles)
         ]
         return shape(np.array(images))
 
-    return UserFunction("capacity", as_users(round_circles, shape), takes=("traits",))
+    return UserFunction("capacity", as_user_code(with_wrapped_traits, shape), takes=("traits",))
 
 
-def shared_circles(others: Ecology, focal: Ecology) -> tuple[tuple[int, int, float], ...]:
+def shared_wrapped_traits(others: Ecology, focal: Ecology) -> tuple[tuple[int, int, float], ...]:
     """(the other's column, the focal's, the period) for each wrapped trait that both have.
 
     Traits of one period are the same if they have one name, or else one column, or else no rival.
@@ -92,10 +92,10 @@ def kernel_between(
     Args:
         extra: How many numbers follow the traits in the kernel's vectors.
     """
-    circles = shared_circles(others, focal)
+    circles = shared_wrapped_traits(others, focal)
     if not circles and weight is None:
         return kernel if isinstance(kernel, Kernel) else Kernel(kernel, kernel.bound)
-    factor = 1.0 if weight is None else shape_round_circles(weight, others)
+    factor = 1.0 if weight is None else with_wrapped_optimum(weight, others)
     is_number = isinstance(factor, float)
 
     def composed(other: Any, own: Any) -> Any:
@@ -105,10 +105,10 @@ def kernel_between(
         return kernel(image, own) * (factor if is_number else factor(other[: len(other) - extra]))  # type: ignore[operator]
 
     has_bound = kernel.bound is not None and isinstance(factor, float) and factor > 0
-    return Kernel(as_users(composed, kernel), kernel.bound * factor if has_bound else None)
+    return Kernel(as_user_code(composed, kernel), kernel.bound * factor if has_bound else None)
 
 
-def round_circles(ecology: Ecology) -> Ecology:
+def with_wrapped_traits(ecology: Ecology) -> Ecology:
     """The same ecology, with kernels and built-in shapes that respect its wrapped traits."""
     if not any(_periods(ecology)):
         return ecology
@@ -117,5 +117,5 @@ def round_circles(ecology: Ecology) -> Ecology:
         if (kernel := getattr(ecology, name)) is not None:
             changes[name] = kernel_between(kernel, ecology, ecology)
     for name in ("capacity", "birth", "mortality"):
-        changes[name] = shape_round_circles(getattr(ecology, name), ecology)
+        changes[name] = with_wrapped_optimum(getattr(ecology, name), ecology)
     return ecology.replace(**changes)

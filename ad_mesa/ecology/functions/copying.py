@@ -59,7 +59,7 @@ def is_library(module: str | None) -> bool:
     return name.partition(".")[0] in _LIBRARIES and not name.startswith("ad_mesa.models")
 
 
-def is_helper(value: object) -> bool:
+def is_user_code(value: object) -> bool:
     """Whether `value` is a plain function of the user's, rather than a library's."""
     return isinstance(value, FunctionType) and not is_library(value.__module__)
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from ad_mesa.ecology.ecology import Ecology
-from ad_mesa.ecology.functions.composing import as_users
+from ad_mesa.ecology.functions.composing import as_user_code
 from ad_mesa.ecology.functions.user_function import AGE, POSITION, UserFunction
 from ad_mesa.ecology.kernels import Kernel
 from ad_mesa.ecology.space import Space
@@ -67,7 +67,7 @@ class Body(NamedTuple):
             alpha = kernel(other[:-extra], focal[:-extra]) if own is None else own(image, focal)
             return alpha if capacity is None else alpha / capacity(focal)
 
-        return Kernel(as_users(of_bodies, kernel), kernel.bound if capacity is None else None)
+        return Kernel(as_user_code(of_bodies, kernel), kernel.bound if capacity is None else None)
 
     def ecology(self, ecology: Ecology) -> Ecology:
         """With its functions on bodies. A capacity that changes with age goes into the kernels."""

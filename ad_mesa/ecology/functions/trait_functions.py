@@ -5,18 +5,18 @@ from typing import Any
 import numpy as np
 
 from ad_mesa.ecology.capacities import GaussianCapacity, QuarticCapacity
-from ad_mesa.ecology.functions.user_function import OWN_SENSES, UserFunction
+from ad_mesa.ecology.functions.user_function import FOCAL_STATE, UserFunction
 from ad_mesa.support import checks
 from ad_mesa.support.types import Floats
 
 TraitFunction = float | GaussianCapacity | QuarticCapacity | UserFunction
 
 
-def checked_shape(role: str, value: Any, *, may_read: bool = False) -> TraitFunction:
+def checked_trait_function(role: str, value: Any, *, may_read: bool = False) -> TraitFunction:
     """A birth, mortality, transition rate, capacity or weight. Only a weight may be negative."""
     if isinstance(value, GaussianCapacity | QuarticCapacity):
         return value
-    senses = () if role == "weight" else OWN_SENSES
+    senses = () if role == "weight" else FOCAL_STATE
     if (
         isinstance(value, UserFunction)
         and (may_read or not value.reads)
@@ -25,7 +25,9 @@ def checked_shape(role: str, value: Any, *, may_read: bool = False) -> TraitFunc
         return value
     if callable(value):
         function = value.function if isinstance(value, UserFunction) else value
-        return UserFunction(role, function, takes=("traits",), may_read=may_read, may_sense=senses)
+        return UserFunction(
+            role, function, takes=("traits",), may_read=may_read, state_names=senses
+        )
     low = -np.inf if role == "weight" else 0
     return checks.number(role, value, low=low, strict=role == "capacity")
 

@@ -15,19 +15,19 @@ import cloudpickle
 import numpy as np
 
 from ad_mesa.ecology.functions.capturing import Capturer
-from ad_mesa.ecology.functions.copying import is_helper, is_library
+from ad_mesa.ecology.functions.copying import is_library, is_user_code
 from ad_mesa.ecology.parts import Part, vectors
 from ad_mesa.support.types import Floats
 
 AGE = "age"
 POSITION = "position"
-OWN_SENSES = (AGE, POSITION)
-PAIR_SENSES = (*OWN_SENSES, f"other_{AGE}", f"other_{POSITION}")
+FOCAL_STATE = (AGE, POSITION)
+PAIR_STATE = (*FOCAL_STATE, f"other_{AGE}", f"other_{POSITION}")
 
 
 def _is_plain(function: Any) -> bool:
     """Whether it is the user's own, and each of its parameters can be given by name."""
-    if not is_helper(function):
+    if not is_user_code(function):
         return False
     code = function.__code__
     return not (
@@ -80,7 +80,7 @@ def _catch_all_of(function: Any, arity: int) -> str | None:
     A function with both is taken for a decorator's wrapper, which hands on whatever it is given.
     """
     code = getattr(_innermost(function), "__code__", None)
-    if code is None or not is_helper(_innermost(function)):
+    if code is None or not is_user_code(_innermost(function)):
         return None
     try:
         given = inspect.signature(function).bind_partial(*[None] * arity).arguments
@@ -135,12 +135,12 @@ class UserFunction(Part):
         takes: tuple[str, ...],
         vector: bool = False,
         may_read: bool = False,
-        may_sense: tuple[str, ...] = (),
+        state_names: tuple[str, ...] = (),
     ):
         function = getattr(function, "py_func", function)  # already decorated with numba.njit
         asked = _asked_for(role, function, takes)
-        senses = tuple(each.name for each in asked if each.name in may_sense)
-        reads = tuple(each.name for each in asked if each.name not in may_sense)
+        senses = tuple(each.name for each in asked if each.name in state_names)
+        reads = tuple(each.name for each in asked if each.name not in state_names)
         if reads and not may_read:
             raise TypeError(
                 f"{role} must be a function f({', '.join(takes)}), and may not read {reads[0]!r}. "
@@ -151,7 +151,7 @@ class UserFunction(Part):
         if catch_all := _catch_all_of(function, len(takes)):
             self._set(_catch_all=catch_all)
             words = _innermost(function).__code__.co_consts
-            if named := [name for name in (*may_sense, *["t"] * may_read) if name in words]:
+            if named := [name for name in (*state_names, *["t"] * may_read) if name in words]:
                 raise TypeError(
                     f"The {role} function looks for {named[0]!r} in {catch_all}, which would be "
                     f"given nothing. Give it a parameter {named[0]}"
