@@ -1,13 +1,14 @@
-"""What a user describes: kernels, capacities, mutation, traits, the environment, space, sex, and
-the Ecology and Community that join them.
+"""The classes with which a user describes a model.
 
-Beside the public classes, it gives the rest of the package the `ResolvedModel`, in which every
-name is resolved, each formula in NumPy, and the modules that freeze users' own functions.
+An `Ecology` describes one population by its kernels, capacity, mutation, traits, space and sex. A
+`Community` joins several populations by an environment and by transitions. The rest of the package
+reads either one as a `ResolvedModel`, in which every name has been looked up. The subpackage
+`functions` captures users' own Python functions.
 """
 
 from ad_mesa.ecology import functions, resolution, space, traits
 from ad_mesa.ecology.capacities import GaussianCapacity, QuarticCapacity
-from ad_mesa.ecology.community import Community, Transition, resolve
+from ad_mesa.ecology.community import Community, resolve
 from ad_mesa.ecology.ecology import (
     REVERSED,
     Ecology,
@@ -29,6 +30,7 @@ from ad_mesa.ecology.sex import Sexual
 from ad_mesa.ecology.space import Space
 from ad_mesa.ecology.surroundings import Residents, Surroundings, leading_eigenvalues
 from ad_mesa.ecology.traits import Trait, on_circles
+from ad_mesa.ecology.transition import Transition
 
 __all__ = [
     "REVERSED",

@@ -1,4 +1,4 @@
-"""Carrying capacities K(traits). A flat capacity is just a number."""
+"""The built-in carrying capacities K(traits). A constant capacity is given as a plain number."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,13 +9,22 @@ from ad_mesa.support.types import Floats
 
 
 class GaussianCapacity(GaussianPart):
-    """K = k0·exp(−½ zᵀ·covariance⁻¹·z) with z = x − optimum: k0·exp(−z²/2σ²) for one trait.
+    """A carrying capacity that falls off as a Gaussian around an optimum.
+
+    K = k0·exp(−½ zᵀ·covariance⁻¹·z) with z = traits − optimum. For one trait this is
+    k0·exp(−z²/2σ²). Give either `sigma` or `covariance`.
 
     Args:
         k0: The capacity at the optimum, in individuals.
-        sigma: The width, for all traits or for each.
-        optimum: Where the capacity peaks.
-        covariance: A full matrix, instead of `sigma`.
+        sigma: The width: one number for all traits, or one for each.
+        optimum: The traits at which the capacity peaks: one number for all, or one for each.
+        covariance: A positive definite (d, d) matrix, for widths that are not along the axes.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> capacity = ad.GaussianCapacity(500, sigma=2, optimum=1)
+        >>> capacity([[1.0], [3.0]]).round(1).tolist()  # at the optimum, and one sigma away
+        [500.0, 303.3]
     """
 
     k0: float
@@ -34,22 +43,39 @@ class GaussianCapacity(GaussianPart):
         common_dimension({"the capacity": self.dimension})
 
     def __call__(self, traits: ArrayLike) -> Floats:
+        """Return K for each trait vector.
+
+        Args:
+            traits: Trait vectors along the last axis. A bare number is a vector of one trait.
+        """
         return self.k0 * np.exp(self._log_gaussian(vectors(traits) - self.optimum))
 
     def log_slope(self, x: Floats) -> Floats:
-        """∇K/K at each trait vector."""
+        """Return the gradient of log K, which is ∇K/K, at each trait vector.
+
+        Args:
+            x: Trait vectors along the last axis.
+        """
         if self.covariance is None:
             return (self.optimum - x) * self._whitening**2
         return (self.optimum - x) @ np.transpose(self._whitening) @ self._whitening
 
 
 class QuarticCapacity(Part):
-    """K = k0·exp(−Σ z_i⁴/4) with z = (x − optimum)/scale.
+    """A carrying capacity with a flatter top and steeper sides than a Gaussian.
+
+    K = k0·exp(−Σ z_i⁴/4) with z = (traits − optimum)/scale.
 
     Args:
         k0: The capacity at the optimum, in individuals.
-        scale: The width, for all traits or for each.
-        optimum: Where the capacity peaks.
+        scale: The width: one number for all traits, or one for each.
+        optimum: The traits at which the capacity peaks: one number for all, or one for each.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> capacity = ad.QuarticCapacity(500)
+        >>> capacity([[0.0], [0.5], [2.0]]).round(1).tolist()
+        [500.0, 492.2, 9.2]
     """
 
     k0: float
@@ -65,10 +91,22 @@ class QuarticCapacity(Part):
         common_dimension({"the capacity": self.dimension})
 
     def __call__(self, traits: ArrayLike) -> Floats:
+        """Return K for each trait vector.
+
+        Args:
+            traits: Trait vectors along the last axis. A bare number is a vector of one trait.
+        """
         squares = np.square((vectors(traits) - self.optimum) / self.scale)
         return self.k0 * np.exp(-0.25 * np.square(squares).sum(axis=-1))
 
     def log_slope(self, x: Floats) -> Floats:
-        """∇K/K at each trait vector."""
+        """Return the gradient of log K, which is ∇K/K, at each trait vector.
+
+        Args:
+            x: Trait vectors along the last axis.
+        """
         z = (self.optimum - x) / self.scale
         return z * z * z / self.scale
+
+
+BuiltInCapacity = GaussianCapacity | QuarticCapacity

@@ -1,52 +1,39 @@
-"""Several populations on one clock."""
+"""A community, which is several populations that are simulated together."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 from ad_mesa.ecology.ecology import Ecology
 from ad_mesa.ecology.environment import Resource, Sum, checked_environment
-from ad_mesa.ecology.functions.trait_functions import TraitFunction, checked_trait_function
 from ad_mesa.ecology.parts import FrozenDict, Part
 from ad_mesa.ecology.resolution import ResolvedModel
+from ad_mesa.ecology.transition import Transition
 from ad_mesa.support import checks
 
-MOST_POPULATIONS = 2000
-
-
-class Transition(Part):
-    """Individuals pass from one population to another, as in maturing or migrating.
-
-    They keep their traits, their ids and their agents. Each passage counts as an event.
-
-    Args:
-        source, target: The names of the two populations.
-        rate: For each individual: a number, or a function like `mortality`.
-    """
-
-    source: str
-    target: str
-    rate: TraitFunction
-
-    def __init__(self, source: str, target: str, rate: float | Callable[..., Any]):
-        if not (isinstance(source, str) and isinstance(target, str)):
-            raise TypeError(f"A Transition joins two names, not {source!r} and {target!r}")
-        if source == target:
-            raise ValueError(f"A Transition needs two populations, but both are {source!r}")
-        self._set(
-            source=source, target=target, rate=checked_trait_function("rate", rate, may_read=True)
-        )
+MAX_POPULATIONS = 2000
 
 
 class Community(Part):
-    """Populations that share a clock and an environment: species, stages or patches.
+    """Populations that share a clock and an environment: species, life stages or patches.
 
-    Populations that `offspring` or a transition joins are one species, and have the same traits.
+    Populations that are joined by `offspring` or by a transition are one species, and have the same
+    traits. `community[name]` gives the `Ecology` of one population.
 
     Args:
-        populations: An `Ecology` for each name. Its `competition` acts within it alone.
+        populations: An `Ecology` for each population's name. Its `competition` and `birth_kernel`
+            act only within that population.
         environment: `Sum`s and `Resource`s by name, which every population may read.
-        transitions: Ways from one population to another.
-        period: The length of a season, if rates that read `t` repeat. The theory needs it.
+        transitions: The `Transition`s by which individuals pass between populations.
+        period: The length of a season, if the rates that read `t` repeat. The theory needs it.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> hare = ad.Ecology(birth=1, mortality=lambda x, lynxes: 0.1 * lynxes)
+        >>> lynx = ad.Ecology(birth=lambda x, hares: 0.01 * hares, mortality=0.5)
+        >>> counts = {"hares": ad.Sum(over="hare"), "lynxes": ad.Sum(over="lynx")}
+        >>> community = ad.Community({"hare": hare, "lynx": lynx}, counts)
+        >>> model = ad.EvolutionModel(community, {"hare": [0.0] * 40, "lynx": [0.0] * 2}, rng=0)
+        >>> model.scheduler["lynx"].birth_rates.round(3).tolist()
+        [0.4, 0.4]
     """
 
     populations: Mapping[str, Ecology]
@@ -67,9 +54,9 @@ class Community(Part):
                 f"populations must be a dictionary such as {{'prey': Ecology(...)}}, "
                 f"not {populations!r}"
             )
-        if len(populations) > MOST_POPULATIONS:
+        if len(populations) > MAX_POPULATIONS:
             raise ValueError(
-                f"A Community may have up to {MOST_POPULATIONS:,} populations, not "
+                f"A Community may have up to {MAX_POPULATIONS:,} populations, not "
                 f"{len(populations):,}: the cost of each event grows with their number. For many "
                 "species, use one population whose traits tell them apart; for many sites, a Space"
             )
@@ -78,40 +65,44 @@ class Community(Part):
                 raise TypeError(f"A population's name must be text, not {name!r}")
             if not isinstance(ecology, Ecology):
                 raise TypeError(f"The population {name!r} must be an Ecology, not {ecology!r}")
-        passages = (transitions,) if isinstance(transitions, Transition) else tuple(transitions)
-        if not all(isinstance(each, Transition) for each in passages):
+        listed = (transitions,) if isinstance(transitions, Transition) else tuple(transitions)
+        if not all(isinstance(each, Transition) for each in listed):
             raise TypeError(f"transitions must be a list of Transitions, not {transitions!r}")
         self._set(
             populations=FrozenDict(populations),
             environment=checked_environment({} if environment is None else environment),
-            transitions=passages,
+            transitions=listed,
             period=None if period is None else checks.positive("period", period),
         )
-        self._set(
-            _resolved=ResolvedModel(dict(populations), self.environment, passages, self.period)
-        )
+        resolved = ResolvedModel(dict(populations.items()), self.environment, listed, self.period)
+        self._set(_resolved=resolved)
 
     def __getitem__(self, name: str) -> Ecology:
         return self.populations[checks.choice("population", name, self.populations)]
 
     @property
     def dimension(self) -> None:
-        """None, since species may differ in their number of traits."""
+        """Always None, since species may differ in their number of traits."""
         return None
 
-    def replace(self, **changes: Any) -> "Community":
-        """A copy with some arguments changed."""
-        arguments = {name: value for name, value in vars(self).items() if name[0] != "_"}
+    def replace(self, **changes: object) -> "Community":
+        """Return a copy with some arguments changed.
+
+        Args:
+            **changes: New values for any arguments of `Community`.
+        """
+        arguments = self._arguments()
         for name in changes:
             checks.choice("argument of Community", name, arguments)
-        return Community(**{**arguments, **changes})
+        arguments.update(changes)
+        return Community(**arguments)
 
 
 def resolve(ecology: Ecology | Community) -> ResolvedModel:
-    """The description with every name resolved. An `Ecology` alone is a community of one."""
+    """Return the resolved model, which is cached. An `Ecology` alone is a community of one."""
     if not isinstance(ecology, Ecology | Community):
         raise TypeError(f"ecology must be an Ecology or a Community, not {ecology!r}")
-    if "_resolved" not in vars(ecology):  # only now, since in a Community it may read other names
-        assert isinstance(ecology, Ecology)
+    # An Ecology is not resolved when it is made, since it may read the names of a later Community.
+    if isinstance(ecology, Ecology) and "_resolved" not in vars(ecology):
         vars(ecology)["_resolved"] = ResolvedModel({None: ecology}, {}, (), None)
     return vars(ecology)["_resolved"]

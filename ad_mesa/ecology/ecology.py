@@ -1,17 +1,13 @@
-"""The one description that both the simulation and the theory read."""
+"""The description of one population, which both the simulation and the theory read."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ad_mesa.ecology.environment import Resource, Sum, checked_environment
-from ad_mesa.ecology.functions.trait_functions import (
-    TraitFunction,
-    checked_trait_function,
-    value_of,
-)
+from ad_mesa.ecology.functions.trait_functions import TraitFunction, checked_function, value_of
+from ad_mesa.ecology.functions.user_function import PythonFunction
 from ad_mesa.ecology.kernels import AnyKernel, checked_kernel
 from ad_mesa.ecology.mutation import Mutation, UniformMutation, size_of, step_sds
 from ad_mesa.ecology.parts import Part, common_dimension
@@ -21,45 +17,58 @@ from ad_mesa.ecology.traits import Trait, checked_bounds, checked_traits
 from ad_mesa.support import checks
 from ad_mesa.support.types import Floats
 
-_GivenFunction = float | Callable[..., Any]
-# These are attributes only where given, since saved sweeps hold a digest of the attributes.
+# These become instance attributes only when they are given, because saved sweeps hold a digest of
+# the instance attributes.
 _OPTIONAL = ("traits", "environment", "offspring", "period", "max_age", "space", "reproduction")
-_MOST_REDRAWS = 1000  # that a mutant may need, roughly
-REVERSED = "_is_reversed"  # the attribute by which `theory.time_reversed` marks its result
+_MAX_REDRAWS = 1000  # A mutation that would need about this many draws is refused.
+REVERSED = "_is_reversed"  # `theory.time_reversed` marks its result with this attribute.
 
 
 class Ecology(Part):
-    """Who gives birth, who dies, and how offspring vary.
+    """The rules of one population: who gives birth, who dies, and how offspring vary.
 
     For individual i with traits x_i:
 
         birth rate = birth(x_i)     +  Σ_{j≠i} birth_kernel(x_j, x_i) / capacity(x_i)
         death rate = mortality(x_i) + (Σ_{j≠i} competition(x_j, x_i) / capacity(x_i)) ^ exponent
 
+    Rates, the capacity and kernels may also have parameters named `age` and `position`. Kernels
+    may have `other_age` and `other_position` too, which are the competitor's. Any value that a
+    function reads from outside itself is captured once, when the ecology is made.
+
     Args:
         competition: A kernel, a function `f(competitor, focal)`, or None for no competition.
         capacity: A number, a built-in capacity, or a function `f(traits)`.
-        mutation: `UniformMutation` or `GaussianMutation`. None gives exact copies.
+        mutation: A `UniformMutation` or a `GaussianMutation`. None gives exact copies.
         birth: A number, a built-in capacity used as a shape, or a function `f(traits)`. The
-            function may go on to name what else it reads, with no default: anything in the
-            environment, and `t`, the time.
-        mortality: Likewise.
-        birth_kernel: Like `competition`, but it adds to the birth rate.
-        exponent: The power m of the competition term.
+            function may have further parameters, without defaults, that name what else it reads:
+            anything in the environment, and the time `t`.
+        mortality: The death rate without competition, in any of the forms that `birth` takes.
+        birth_kernel: A kernel like `competition`, which adds to the birth rate.
+        exponent: The power to which the competition term is raised.
         bounds: `(low, high)` for all traits, or one pair for each. An infinity leaves a side
             open. A mutant that would fall outside is placed on the bound.
-        traits: A `Trait` for each, instead of `bounds`, to give them names or other edges.
-        environment: `Sum`s and `Resource`s by name.
-        offspring: In a `Community`, the population that its newborn join, if not this one.
-        period: The length of a season, if rates that read `t` repeat. The theory needs it.
-        max_age: The age at which an individual dies, if it has not yet.
+        traits: A `Trait` or a name for each trait. Use it to name the traits, or instead of
+            `bounds` to choose what happens to a mutant at a bound.
+        environment: `Sum`s and `Resource`s by name, which `birth` and `mortality` may read.
+        offspring: In a `Community`, the population that the newborn join, if not this one.
+        period: The length of a season, if the rates that read `t` repeat. The theory needs it.
+        max_age: The age at which an individual dies, if it has not died before.
         space: A `Space`, in which each individual has a position.
-        reproduction: `Sexual`, instead of `mutation`. With None, offspring are clones.
+        reproduction: `Sexual(...)`, instead of `mutation`. With None, offspring are clones.
 
-    Rates, the capacity and kernels may also ask for `age` and `position`, and kernels for the
-    competitor's `other_age` and `other_position`.
-
-    The values that a function reads from outside itself are captured here, once.
+    Example:
+        >>> import ad_mesa as ad
+        >>> ecology = ad.Ecology(
+        ...     competition=ad.GaussianKernel(sigma=0.5),
+        ...     capacity=ad.GaussianCapacity(100, sigma=1),
+        ...     mutation=ad.GaussianMutation(0.01),
+        ... )
+        >>> model = ad.EvolutionModel(ecology, [0.0, 0.0, 0.0], rng=0)
+        >>> model.scheduler.death_rates.round(3).tolist()  # two competitors each, and K = 100
+        [0.02, 0.02, 0.02]
+        >>> ecology.replace(mortality=0.1).mortality
+        0.1
     """
 
     competition: AnyKernel | None
@@ -80,13 +89,13 @@ class Ecology(Part):
 
     def __init__(
         self,
-        competition: AnyKernel | Callable[..., Any] | None = None,
-        capacity: _GivenFunction = 1.0,
+        competition: AnyKernel | PythonFunction | None = None,
+        capacity: float | PythonFunction = 1.0,
         mutation: Mutation | None = None,
         *,
-        birth: _GivenFunction = 1.0,
-        mortality: _GivenFunction = 0.0,
-        birth_kernel: AnyKernel | Callable[..., Any] | None = None,
+        birth: float | PythonFunction = 1.0,
+        mortality: float | PythonFunction = 0.0,
+        birth_kernel: AnyKernel | PythonFunction | None = None,
         exponent: float = 1,
         bounds: ArrayLike | None = None,
         traits: Sequence[Trait | str] | None = None,
@@ -101,32 +110,30 @@ class Ecology(Part):
             raise TypeError(
                 f"mutation must be a UniformMutation or a GaussianMutation, not {mutation!r}"
             )
+        if not isinstance(offspring, str | None):
+            raise TypeError(f"offspring must be a population's name, not {offspring!r}")
+        if not isinstance(space, Space | None):
+            raise TypeError(f"space must be a Space, not {space!r}")
         self._set(
             competition=checked_kernel("competition", competition),
-            capacity=checked_trait_function("capacity", capacity),
+            capacity=checked_function("capacity", capacity, may_read=False, strict=True),
             mutation=mutation or UniformMutation(0.0, probability=0.0),
-            birth=checked_trait_function("birth", birth, may_read=True),
-            mortality=checked_trait_function("mortality", mortality, may_read=True),
+            birth=checked_function("birth", birth),
+            mortality=checked_function("mortality", mortality),
             birth_kernel=checked_kernel("birth_kernel", birth_kernel),
             exponent=checks.positive("exponent", exponent),
             bounds=checked_bounds(bounds),
         )
         if traits is not None:
             self._set_traits(checked_traits(traits))
-        if environment is not None:
-            self._set(environment=checked_environment(environment))
-        if offspring is not None:
-            if not isinstance(offspring, str):
-                raise TypeError(f"offspring must be a population's name, not {offspring!r}")
-            self._set(offspring=offspring)
-        if period is not None:
-            self._set(period=checks.positive("period", period))
-        if max_age is not None:
-            self._set(max_age=checks.positive("max_age", max_age))
-        if space is not None:
-            if not isinstance(space, Space):
-                raise TypeError(f"space must be a Space, not {space!r}")
-            self._set(space=space)
+        optional = {
+            "environment": None if environment is None else checked_environment(environment),
+            "offspring": offspring,
+            "period": None if period is None else checks.positive("period", period),
+            "max_age": None if max_age is None else checks.positive("max_age", max_age),
+            "space": space,
+        }
+        self._set(**{name: value for name, value in optional.items() if value is not None})
         if reproduction is not None:
             self._set_reproduction(reproduction)
         common_dimension({"the ecology": self.dimension})
@@ -143,13 +150,14 @@ class Ecology(Part):
         self._set(reproduction=reproduction)
 
     def _refuse_endless_redraws(self) -> None:
+        """Raise if mutations are so much wider than the bounds that redrawing would rarely end."""
         traits = self.traits or ()
         widths = [np.ptp(k.bounds or (0, 0)) if k.edge == "redraw" else np.inf for k in traits]
         if not np.isfinite(widths).any() or callable(size_of(self.mutation)):
             return
         steps = step_sds(self.mutation, np.zeros((0, len(traits))))
         excess = np.maximum(steps / widths, 1)
-        if excess.prod() > _MOST_REDRAWS:
+        if excess.prod() > _MAX_REDRAWS:
             worst = excess.argmax()
             raise ValueError(
                 f"A mutation of {traits[worst].name!r} has a standard deviation of "
@@ -175,27 +183,32 @@ class Ecology(Part):
             implied["bounds"] = len(self.bounds)
         return common_dimension(implied)
 
-    def replace(self, **changes: Any) -> "Ecology":
-        """A copy with some arguments changed."""
-        arguments = {name: value for name, value in vars(self).items() if name[0] != "_"}
+    def replace(self, **changes: object) -> "Ecology":
+        """Return a copy with some arguments changed.
+
+        Args:
+            **changes: New values for any arguments of `Ecology`.
+        """
+        arguments = self._arguments()
         for name in changes:
             checks.choice("argument of Ecology", name, {**arguments, **dict.fromkeys(_OPTIONAL)})
         if any(trait.bounds for trait in self.traits or ()):
-            arguments["bounds"] = None  # they came from the traits
-        twin = Ecology(**{**arguments, **changes})
+            arguments["bounds"] = None  # They came from the traits, and will again.
+        arguments.update(changes)
+        changed = Ecology(**arguments)
         if REVERSED in vars(self) and not {"birth", "mortality"} <= changes.keys():
-            vars(twin)[REVERSED] = True
-        return twin
+            vars(changed)[REVERSED] = True
+        return changed
 
 
 def limits(ecology: Ecology, dimension: int) -> Floats:
-    """The lowest and the highest value of each trait, as two rows."""
+    """Return the bounds as two rows: the lowest and the highest value of each trait."""
     pairs = (-np.inf, np.inf) if ecology.bounds is None else ecology.bounds
     return np.broadcast_to(pairs, (dimension, 2)).T
 
 
 def capacity_at(ecology: Ecology, focal: Floats) -> Floats:
-    """For mutants. Where it is not positive there is no room, so it is next to nothing."""
+    """Return the capacity for mutants, kept just above 0 so that it can be divided by."""
     return np.maximum(value_of(ecology.capacity, focal), 1e-100)
 
 
@@ -217,7 +230,10 @@ def rates_among(
 
 
 def probes(ecology: Ecology, traits: Floats) -> Floats:
-    """The first and last of these traits, and two more a few mutations away, within bounds."""
+    """Pick four trait vectors at which to test an ecology's functions.
+
+    They are the first and the last of `traits`, and a point three mutational steps from each.
+    """
     d = traits.shape[1]
     step = 3 * step_sds(ecology.mutation, traits)
     return np.clip(
@@ -226,16 +242,14 @@ def probes(ecology: Ecology, traits: Floats) -> Floats:
 
 
 def in_words(ecology: Ecology, traits: Floats) -> str:
-    """One individual's traits for a message, by name if they have names."""
+    """Format one individual's traits for a message, with their names if they have any."""
     if ecology.traits is None:
-        return np.array2string(
-            traits, separator=", ", threshold=12, formatter={"float": lambda x: _number(float(x))}
-        )
+        return np.array2string(traits, separator=", ", threshold=12, formatter={"float": _number})
     pairs = zip(ecology.traits, traits, strict=True)
     return f"[{', '.join(f'{trait.name} = {_number(value)}' for trait, value in pairs)}]"
 
 
-def _number(value: float) -> str:
+def _number(value: float | np.floating) -> str:
     return str(float(f"{value:.9g}"))
 
 

@@ -1,11 +1,11 @@
-"""What rates may read beside the traits: sums over individuals, resources, and the time."""
+"""The environment, which rates may read by name: sums over individuals, resources and the time."""
 
 import keyword
-from collections.abc import Callable, Mapping
-from typing import Any
+import math
+from collections.abc import Mapping
 
-from ad_mesa.ecology.functions.trait_functions import TraitFunction, checked_trait_function
-from ad_mesa.ecology.functions.user_function import PAIR_STATE, UserFunction
+from ad_mesa.ecology.functions.trait_functions import TraitFunction, checked_function, reads_of
+from ad_mesa.ecology.functions.user_function import PAIR_STATE, PythonFunction, UserFunction
 from ad_mesa.ecology.kernels import AnyKernel, checked_kernel
 from ad_mesa.ecology.parts import FrozenDict, Part
 from ad_mesa.support import checks
@@ -15,16 +15,27 @@ _RESERVED = (TIME, *PAIR_STATE)
 
 
 class Sum(Part):
-    """Σ_j weight(x_j), or with a kernel Σ_{j≠i} weight(x_j)·kernel(x_j, x_i) for focal i.
+    """A sum over individuals, which rates and resources read by its name in the environment.
 
-    With neither it counts. Without a kernel it includes the focal individual, and has one value
-    for everyone.
+    Without a kernel it is Σ_j weight(x_j), which includes the focal individual and has one value
+    for everyone. With a kernel it is Σ_{j≠i} weight(x_j)·kernel(x_j, x_i) for focal individual i.
+    With neither a weight nor a kernel, it counts individuals.
 
     Args:
-        weight: A number, or a function `f(traits)`.
+        weight: A number, or a function `f(traits)`. The default is 1.
         kernel: A kernel, or a function `f(other, focal)`.
-        over: A population's name, or several. The default is everyone in the `Ecology` or the
-            `Community` that declares it.
+        over: The name of the population to sum over, or a list of names. The default is everyone in
+            the `Ecology` or the `Community` that declares the sum.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> ecology = ad.Ecology(
+        ...     mortality=lambda x, biomass: biomass / 100,
+        ...     environment={"biomass": ad.Sum(weight=lambda x: x[0])},
+        ... )
+        >>> scheduler = ad.EvolutionModel(ecology, [2.0, 3.0], rng=0).scheduler
+        >>> scheduler.death_rates.round(3).tolist()
+        [0.05, 0.05]
     """
 
     weight: TraitFunction | None
@@ -33,9 +44,9 @@ class Sum(Part):
 
     def __init__(
         self,
-        weight: float | Callable[..., Any] | None = None,
+        weight: float | PythonFunction | None = None,
         *,
-        kernel: AnyKernel | Callable[..., Any] | None = None,
+        kernel: AnyKernel | PythonFunction | None = None,
         over: str | list[str] | tuple[str, ...] | None = None,
     ):
         if isinstance(weight, str):
@@ -44,30 +55,37 @@ class Sum(Part):
         is_list = isinstance(names, list | tuple) and len(names) > 0
         if names is not None and not (is_list and all(isinstance(each, str) for each in names)):
             raise TypeError(f"over must be a population's name, or a list of them, not {over!r}")
-        self._set(
-            weight=None
-            if weight is None
-            else checked_trait_function("weight", weight, may_read=True),
-            kernel=checked_kernel("kernel", kernel),
-            over=None if names is None else tuple(dict.fromkeys(names)),
-        )
+        if weight is not None:
+            # It may name the environment here, so that `checked_environment` can say what to do.
+            weight = checked_function("weight", weight, state_names=(), low=-math.inf)
+        self._set(weight=weight, kernel=checked_kernel("kernel", kernel))
+        self._set(over=None if names is None else tuple(dict.fromkeys(names)))
 
 
 class Resource(Part):
-    """A quantity that follows a differential equation, between events and through them.
+    """A continuous quantity in the environment that follows a differential equation.
 
     Args:
-        rate: Its derivative in time. The function names what it reads: resources, sums without a
-            kernel, and `t`.
-        initial: Its level at the start.
-        tolerance: The largest error in each step of the solver, as a share of the level.
+        rate: A function that returns the derivative in time. Its parameters name what it reads:
+            resources (this one too), sums without a kernel, and the time `t`.
+        initial: The level at the start.
+        tolerance: The largest error in each step of the solver, relative to the level.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> food = ad.Resource(lambda food, eaters: -0.1 * eaters * food, initial=1)
+        >>> ecology = ad.Ecology(birth=0, environment={"food": food, "eaters": ad.Sum()})
+        >>> model = ad.EvolutionModel(ecology, [0.0] * 10, rng=0)
+        >>> _ = model.run(until=1)
+        >>> round(float(model.scheduler.environment["food"]), 3)  # exp(−1)
+        0.368
     """
 
     rate: UserFunction
     initial: float
     tolerance: float
 
-    def __init__(self, rate: Callable[..., Any], initial: float, *, tolerance: float = 1e-7):
+    def __init__(self, rate: PythonFunction, initial: float, *, tolerance: float = 1e-7):
         if not isinstance(rate, UserFunction):
             rate = UserFunction("rate of a Resource", rate, takes=(), may_read=True)
         self._set(
@@ -77,8 +95,11 @@ class Resource(Part):
         )
 
 
-def checked_environment(given: Any) -> FrozenDict:
-    """Sums and resources by name."""
+EnvironmentEntries = Mapping[str, Sum | Resource]
+
+
+def checked_environment(given: EnvironmentEntries) -> EnvironmentEntries:
+    """Check a dictionary of sums and resources by name, and return an immutable copy."""
     if not isinstance(given, Mapping):
         raise TypeError(f"environment must be a dictionary of Sums and Resources, not {given!r}")
     for name, entry in given.items():
@@ -95,29 +116,30 @@ def checked_environment(given: Any) -> FrozenDict:
                 "constant can be an ordinary variable, and a function of time can read t"
             )
     for name in given:
-        _refuse_a_circle([name], given)
+        _refuse_cycle([name], given)
     for name, entry in given.items():
         if reads := _read_by_weight(entry):
-            mend = "Apply that factor in the rate that reads the sum"
+            advice = "Apply that factor in the rate that reads the sum"
             if reads[0] in PAIR_STATE:
-                mend = "Write it as a kernel, which may ask for other_age and other_position"
+                advice = "Write it as a kernel, which may ask for other_age and other_position"
             raise ValueError(
                 f"The weight of the sum {name!r} asks for {reads[0]!r}, but may read only the "
-                f"traits. {mend}"
+                f"traits. {advice}"
             )
     return FrozenDict(given)
 
 
-def _read_by_weight(entry: Any) -> tuple[str, ...]:
-    return getattr(getattr(entry, "weight", None), "reads", ())
+def _read_by_weight(entry: Sum | Resource | None) -> tuple[str, ...]:
+    return reads_of(entry.weight) if isinstance(entry, Sum) else ()
 
 
-def _refuse_a_circle(path: list[str], environment: Mapping[str, Any]) -> None:
+def _refuse_cycle(path: list[str], environment: EnvironmentEntries) -> None:
+    """Raise if the weights of sums lead from the end of `path` back to a name on it."""
     for name in _read_by_weight(environment.get(path[-1])):
         if name in path:
-            circle = " → ".join([*path[path.index(name) :], name])
+            cycle = " → ".join([*path[path.index(name) :], name])
             raise ValueError(
-                f"The definition of {name!r} is circular: {circle}. A sum's weight may read only "
+                f"The definition of {name!r} is circular: {cycle}. A sum's weight may read only "
                 "the traits"
             )
-        _refuse_a_circle([*path, name], environment)
+        _refuse_cycle([*path, name], environment)

@@ -1,23 +1,29 @@
-"""Kernels α(competitor, focal): the effect of the first individual on the second."""
-
-from collections.abc import Callable
-from typing import Any
+"""Kernels α(competitor, focal), which give the effect of the first individual on the second."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ad_mesa.ecology.functions.user_function import PAIR_STATE, UserFunction
+from ad_mesa.ecology.functions.user_function import PAIR_STATE, PythonFunction, UserFunction
 from ad_mesa.ecology.parts import GaussianPart, Part, common_dimension, vectors
 from ad_mesa.support import checks
 from ad_mesa.support.types import Floats
 
 
 class GaussianKernel(GaussianPart):
-    """α = exp(−½ zᵀ·covariance⁻¹·z) with z = competitor − focal: exp(−z²/2σ²) for one trait.
+    """A symmetric kernel under which similar individuals compete most strongly.
+
+    α = exp(−½ zᵀ·covariance⁻¹·z) with z = competitor − focal. For one trait this is exp(−z²/2σ²).
+    Give either `sigma` or `covariance`.
 
     Args:
-        sigma: The width, for all traits or for each.
-        covariance: A full matrix, instead of `sigma`.
+        sigma: The width: one number for all traits, or one for each.
+        covariance: A positive definite (d, d) matrix, for widths that are not along the axes.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> kernel = ad.GaussianKernel(sigma=0.5)
+        >>> kernel([[0.0], [0.5], [1.0]], [0.0]).round(3).tolist()
+        [1.0, 0.607, 0.135]
     """
 
     bound = 1.0
@@ -26,18 +32,36 @@ class GaussianKernel(GaussianPart):
         self._set_covariance(sigma, covariance)
 
     def __call__(self, competitor: ArrayLike, focal: ArrayLike) -> Floats:
+        """Return α for each pair of trait vectors.
+
+        Args:
+            competitor, focal: Trait vectors along the last axis. The other axes broadcast.
+        """
         return np.exp(self._log_gaussian(vectors(competitor) - vectors(focal)))
 
 
 class CanonicalKernel(GaussianPart):
-    """α = exp(F(competitor)·(competitor − focal)), whose selection gradient is the field F.
+    """An asymmetric kernel that produces a chosen selection gradient F.
+
+    α = exp(F(competitor)·(competitor − focal)). Give either the coefficients of a polynomial F
+    (`a`, `b` or both), or any function as `field`.
 
     Args:
-        a: Quadratic coefficients, (d, d, d): F_i(x) = Σ_j b_ij·x_j + Σ_jk a_ijk·x_j·x_k.
-        b: Linear coefficients, (d, d).
-        field: Any function F(traits) that returns d numbers, instead of `a` and `b`.
+        a: The quadratic coefficients, of shape (d, d, d), in
+            F_i(x) = Σ_j b_ij·x_j + Σ_jk a_ijk·x_j·x_k.
+        b: The linear coefficients, of shape (d, d).
+        field: A function `F(traits)` that returns d numbers.
         sigma: If given, α gains the factor exp(−|competitor − focal|²/2σ²), which allows
-            branching and leaves the gradient as it is.
+            branching and leaves the selection gradient unchanged.
+
+    Example:
+        >>> import numpy as np
+        >>> import ad_mesa as ad
+        >>> rotation = ad.CanonicalKernel(b=[[0, -1], [1, 0]])
+        >>> rotation.flow(np.array([1.0, 2.0])).tolist()
+        [-2.0, 1.0]
+        >>> round(float(rotation([1.0, 2.0], [1.0, 3.0])), 3)  # a step along F eases competition
+        0.368
     """
 
     bound = None
@@ -50,14 +74,14 @@ class CanonicalKernel(GaussianPart):
         *,
         a: ArrayLike | None = None,
         b: ArrayLike | None = None,
-        field: Callable[..., Any] | None = None,
+        field: PythonFunction | None = None,
         sigma: ArrayLike | None = None,
     ):
         if (field is None) == (a is None and b is None):
             raise ValueError("CanonicalKernel needs either coefficients (a, b or both) or a field")
         self._set(a=_coefficients("a", a, 3), b=_coefficients("b", b, 2), field=None)
         if field is not None:
-            self._set(field=UserFunction("field", field, takes=("traits",), vector=True))
+            self._set(field=UserFunction("field", field, vector=True))
         if sigma is None:
             self._set(sigma=None, covariance=None)
         else:
@@ -65,7 +89,11 @@ class CanonicalKernel(GaussianPart):
         common_dimension({"the kernel": self.dimension})
 
     def flow(self, x: Floats) -> Floats:
-        """The field F at each trait vector."""
+        """Return the selection gradient F at each trait vector.
+
+        Args:
+            x: Trait vectors along the last axis.
+        """
         if self.field is not None:
             return self.field(x)
         flow = np.zeros_like(x) if self.b is None else x @ self.b.T
@@ -76,6 +104,11 @@ class CanonicalKernel(GaussianPart):
         return flow
 
     def __call__(self, competitor: ArrayLike, focal: ArrayLike) -> Floats:
+        """Return α for each pair of trait vectors.
+
+        Args:
+            competitor, focal: Trait vectors along the last axis. The other axes broadcast.
+        """
         offset = vectors(competitor) - vectors(focal)
         power = (self.flow(vectors(competitor)) * offset).sum(axis=-1)
         return np.exp(power if self.sigma is None else power + self._log_gaussian(offset))
@@ -91,36 +124,50 @@ def _coefficients(name: str, value: ArrayLike | None, axes: int) -> Floats | Non
 
 
 class Kernel(Part):
-    """A kernel of your own.
+    """A kernel that you write as a Python function.
+
+    Wherever a kernel is expected, a plain function will do. Use this class to declare a `bound`,
+    or to evaluate the function on whole arrays.
 
     Args:
-        function: `function(competitor, focal)`, on two 1-D arrays, returning one number. It
-            may go on to ask for `age`, `other_age`, `position` and `other_position`.
-            Any Python; it is compiled, if it can be, when a simulation starts.
+        function: `function(competitor, focal)` takes two 1-D arrays of traits and returns one
+            number. It may go on to ask for `age`, `other_age`, `position` and `other_position`.
+            It may be any Python, and is compiled, if possible, when a simulation starts.
         bound: A promise that 0 ≤ α ≤ bound everywhere, for the rare kernel whose bound cannot be
-            derived. A value outside it stops the run with an error.
+            derived. A value outside that range stops the run with an error.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> def larger_wins(competitor, focal):
+        ...     return competitor[0] / (competitor[0] + focal[0])
+        >>> kernel = ad.Kernel(larger_wins, bound=1)
+        >>> kernel([[1.0], [3.0]], [1.0]).tolist()
+        [0.5, 0.75]
     """
 
     function: UserFunction
     bound: float | None
 
-    def __init__(self, function: Callable[..., Any], bound: float | None = None):
-        self._set(
-            function=UserFunction(
-                "kernel", function, takes=("competitor", "focal"), state_names=PAIR_STATE
-            ),
-            bound=None if bound is None else checks.positive("bound", bound),
-        )
+    def __init__(self, function: PythonFunction, bound: float | None = None):
+        takes = ("competitor", "focal")
+        self._set(function=UserFunction("kernel", function, takes=takes, state_names=PAIR_STATE))
+        self._set(bound=None if bound is None else checks.positive("bound", bound))
 
-    def __call__(self, competitor: ArrayLike, focal: ArrayLike, **senses: Any) -> Floats:
+    def __call__(self, competitor: ArrayLike, focal: ArrayLike, **senses: ArrayLike) -> Floats:
+        """Return α for each pair of trait vectors.
+
+        Args:
+            competitor, focal: Trait vectors along the last axis. The other axes broadcast.
+            **senses: The ages and positions that the function asks for, by name.
+        """
         return self.function(competitor, focal, **senses)
 
 
 AnyKernel = GaussianKernel | CanonicalKernel | Kernel
 
 
-def checked_kernel(role: str, value: Any) -> AnyKernel | None:
-    """A kernel, made from a function if need be; or None."""
+def checked_kernel(role: str, value: PythonFunction | None) -> AnyKernel | None:
+    """Check an optional kernel, and wrap a plain function in a `Kernel`."""
     if isinstance(value, AnyKernel | None):
         return value
     if isinstance(value, Part | type) or not callable(value):

@@ -1,6 +1,6 @@
-"""What kernels, capacities and mutations share: immutability, and a spread in trait space."""
+"""Base classes and argument checks for the immutable parts of a model's description."""
 
-from typing import Any
+from typing import Any, NoReturn, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,50 +10,50 @@ from ad_mesa.support.types import Floats
 
 
 class Part:
-    """A description that cannot change, so that a running simulation never disagrees with it."""
+    """An immutable part of a description. A running simulation can thus never disagree with it."""
 
-    def _set(self, **attributes: Any) -> None:
+    def _set(self, **attributes: object) -> None:
         self.__dict__.update(attributes)
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def _arguments(self) -> dict[str, Any]:
+        """The public attributes, which are the constructor's arguments after checking."""
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(
             f"A {type(self).__name__} cannot be changed. Make a new one, and assign "
             "scheduler.ecology = scheduler.ecology.replace(...)"
         )
 
-    def __deepcopy__(self, memo: dict) -> "Part":
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
         return self
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         self._set(**state)
         for value in state.values():
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
 
     def __repr__(self) -> str:
-        shown = [
-            f"{name}={_brief(value)}"
-            for name, value in vars(self).items()
-            if not name.startswith("_") and value is not None
-        ]
+        arguments = self._arguments().items()
+        shown = [f"{name}={_brief(value)}" for name, value in arguments if value is not None]
         return f"{type(self).__name__}({', '.join(shown)})"
 
     @property
     def dimension(self) -> int | None:
         """The number of traits that the parameters imply, or None if they fit any number."""
-        return common_dimension(
-            {
-                name: len(value) if isinstance(value, np.ndarray) else value.dimension
-                for name, value in vars(self).items()
-                if not name.startswith("_") and isinstance(value, np.ndarray | Part)
-            }
-        )
+        implied = {
+            name: len(value) if isinstance(value, np.ndarray) else value.dimension
+            for name, value in self._arguments().items()
+            if isinstance(value, np.ndarray | Part)
+        }
+        return common_dimension(implied)
 
 
 class FrozenDict(dict):
-    """A dictionary within a description, which therefore cannot change."""
+    """A dictionary that refuses every change, for use within a `Part`."""
 
-    def _refuse(self, *arguments: Any, **options: Any) -> Any:
+    def _refuse(self, *arguments: object, **options: object) -> NoReturn:
         raise TypeError("A description cannot be changed. Make a new one with its replace method")
 
     __setitem__ = __delitem__ = __ior__ = _refuse
@@ -63,14 +63,14 @@ class FrozenDict(dict):
         return FrozenDict, (dict(self),)
 
 
-def _brief(value: Any) -> str:
+def _brief(value: object) -> str:
     if isinstance(value, np.ndarray):
         return repr(value.tolist()) if value.size <= 12 else f"<array of shape {value.shape}>"
     return repr(value)
 
 
 def common_dimension(implied: dict[str, int | None]) -> int | None:
-    """The one number of traits that all the named parameters agree on."""
+    """Return the number of traits that the named parameters imply, or raise if they disagree."""
     fixed = {name: d for name, d in implied.items() if d is not None}
     if len(set(fixed.values())) > 1:
         sizes = ", ".join(f"{name} has {d}" for name, d in fixed.items())
@@ -88,14 +88,23 @@ def per_trait(name: str, value: ArrayLike, *, positive: bool = False) -> float |
     return result if result.ndim else float(result)
 
 
-def _symmetric(matrix: Floats) -> bool:
-    """To within the rounding of an inverse, in whatever units the traits have."""
+def nonnegative_per_trait(name: str, value: ArrayLike, high: float = np.inf) -> float | Floats:
+    """Like `per_trait`, for numbers that must lie between 0 and `high`."""
+    numbers = per_trait(name, value)
+    if np.any(np.less(numbers, 0) | np.greater(numbers, high)):
+        allowed = "at least 0" if high == np.inf else f"from 0 to {high:g}"
+        raise ValueError(f"{name} must be {allowed}, not {value!r}")
+    return numbers
+
+
+def _is_symmetric(matrix: Floats) -> bool:
+    """Whether a matrix is symmetric up to rounding, judged relative to each trait's variance."""
     sizes = np.sqrt(abs(np.diag(matrix)))
     return bool(np.all(abs(matrix - matrix.T) <= 1e-9 * np.outer(sizes, sizes)))
 
 
 class GaussianPart(Part):
-    """A part with a Gaussian shape, given by `sigma` or by `covariance`."""
+    """A part with a Gaussian shape, whose width is given by `sigma` or by `covariance`."""
 
     sigma: float | Floats | None
     covariance: Floats | None
@@ -112,8 +121,9 @@ class GaussianPart(Part):
             self._set(sigma=root, covariance=None, _root=root, _whitening=1 / root)
             return
         matrix = checks.array("covariance", covariance, ndim=(2,))
-        if matrix.shape != matrix.T.shape or not _symmetric(matrix):
+        if matrix.shape != matrix.T.shape or not _is_symmetric(matrix):
             raise ValueError(f"covariance must be a symmetric matrix, not {_brief(matrix)}")
+        # A fixed trait has a row and column of zeros. It gets unit variance for the factorisation.
         fixed = np.diag(~matrix.any(axis=0) & may_be_fixed)
         try:
             lower = np.linalg.cholesky(matrix + fixed)
@@ -126,23 +136,23 @@ class GaussianPart(Part):
 
     @property
     def root(self) -> float | Floats:
-        """L, with covariance = L·Lᵀ: a matrix, or else its diagonal."""
+        """The Cholesky factor L, with covariance = L·Lᵀ. If `sigma` was given, its diagonal."""
         return self._root
 
     @property
     def whitening(self) -> float | Floats:
-        """L⁻¹, which turns an offset in traits into one in standard deviations."""
+        """L⁻¹, which converts a difference in traits to units of standard deviations."""
         return self._whitening
 
     def _log_gaussian(self, offset: Floats) -> Floats:
-        """−½ zᵀ·covariance⁻¹·z along the last axis."""
+        """Return −½ zᵀ·covariance⁻¹·z for each offset z along the last axis."""
         if self.covariance is None:
-            white = offset * self._whitening
+            whitened = offset * self._whitening
         else:
-            white = offset @ np.transpose(self._whitening)
-        return -0.5 * (white * white).sum(axis=-1)
+            whitened = offset @ np.transpose(self._whitening)
+        return -0.5 * (whitened * whitened).sum(axis=-1)
 
 
 def vectors(traits: ArrayLike) -> Floats:
-    """Trait vectors along the last axis. A bare number is a vector of one trait."""
+    """Convert to an array with trait vectors along its last axis. A number is one trait."""
     return np.atleast_1d(np.asarray(traits, dtype=np.float64))

@@ -1,8 +1,8 @@
-"""A community with every name resolved: what the compiler, the theory and the analysis read."""
+"""The resolved model, which is how the compiler, the theory and the analysis see a description."""
 
 import difflib
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import networkx as nx
@@ -10,26 +10,34 @@ import numpy as np
 
 from ad_mesa.ecology import sex
 from ad_mesa.ecology.ecology import Ecology, limits, require_fit
-from ad_mesa.ecology.environment import TIME, Resource, Sum
+from ad_mesa.ecology.environment import TIME, EnvironmentEntries, Resource, Sum
 from ad_mesa.ecology.functions import composing, individual_state
 from ad_mesa.ecology.functions.trait_functions import TraitFunction, reads_of
 from ad_mesa.ecology.functions.user_function import FOCAL_STATE, UserFunction
 from ad_mesa.ecology.kernels import Kernel
+from ad_mesa.ecology.transition import Transition
 from ad_mesa.support import checks
+from ad_mesa.support.types import Floats, PopulationName
 
 BIRTH = "birth"
 MORTALITY = "mortality"
 TRANSITION = "transition"
 MOVE = "move"
 
+# The key in the resolved model for each name that a function may read.
+Scope = dict[str, str]
+
 
 class Rate(NamedTuple):
-    """One kind of event, apart from what `competition` and `birth_kernel` add to it.
+    """The rate of one kind of event in one population, without the terms from its two kernels.
 
     Attributes:
-        target: The population that the newborn or the individual enters. For a death, its own.
-        keys: For each name that the function reads, its key in the web.
-        title: What messages call it.
+        kind: BIRTH, MORTALITY, TRANSITION or MOVE.
+        target: The index of the population that the newborn or the individual joins. For a death or
+            a move it is the individual's own population.
+        function: The rate for one individual.
+        keys: The key in the resolved model of each name that the function reads.
+        title: What messages call the rate.
     """
 
     kind: str
@@ -40,45 +48,50 @@ class Rate(NamedTuple):
 
 
 class Member(NamedTuple):
-    """One population.
+    """One population of a resolved model.
 
     Attributes:
-        name: None for an `Ecology` alone.
-        ecology: With the traits of its species, with kernels that measure round any circle, and
-            with functions of bodies where they ask for an age or a position. It is clonal: if the
-            population has `sex`, its mutation is the `equivalent_mutation`.
+        name: The population's name, which is None for an `Ecology` alone.
+        ecology: The user's ecology, rewritten. It has the traits of its species, its kernels
+            respect wrapped traits, and functions that ask for an age or a position take individual
+            states. It is always clonal: for a sexual population, its mutation is the
+            `equivalent_mutation`.
+        species: The index of the population's species.
         rates: Birth, mortality, and then any transitions and movement.
-        scope: The key of each name that its functions may read.
+        scope: The key of each name that the population's functions may read.
+        sex: The population's sexual reproduction, or None.
     """
 
     name: str | None
     ecology: Ecology
     species: int
     rates: tuple[Rate, ...]
-    scope: dict[str, str]
+    scope: Scope
     sex: sex.Sexual | None
 
 
 class Total(NamedTuple):
-    """A `Sum`, and the populations that it is over."""
+    """A `Sum`, with the indices of the populations that it runs over."""
 
     described: Sum
     over: tuple[int, ...]
 
 
 class Stock(NamedTuple):
-    """A `Resource`, and the key of each name that its rate reads."""
+    """A `Resource`, with the key of each name that its rate reads."""
 
     described: Resource
     keys: tuple[str, ...]
 
 
 class Circle(NamedTuple):
-    """A wrapped trait or axis that two individuals share.
+    """A wrapped trait or a wrapped axis of space that two interacting individuals share.
 
     Attributes:
         name: What messages call it.
-        other, focal: Its place in each one's vector. That of an axis counts from the end.
+        other, focal: Its index in each individual's vector. An axis has a negative index, since the
+            position comes last.
+        low, period: Its lower bound and its length.
     """
 
     name: str
@@ -89,29 +102,33 @@ class Circle(NamedTuple):
 
 
 class ResolvedModel:
-    """Populations by number, and sums and resources by key.
+    """A community in which populations have indices, and sums and resources have unique keys.
 
-    A key is the name itself. Where one population's own name is also declared elsewhere, its key
-    is "population.name".
+    A key is normally the name that the user gave. If a name in one population's own environment is
+    also declared elsewhere, its key is "population.name".
 
     Attributes:
-        species: The numbers of the populations in each.
-        sums, kernel_sums: Those with one value for everyone, and those with a kernel.
-        body: What an individual has beside its traits.
-        kernels_age: Whether any kernel changes as individuals grow older.
+        names, members: The name and the description of each population.
+        species: For each species, the indices of its populations.
+        sums, kernel_sums: The sums without a kernel and those with one, by key.
+        resources: The resources by key.
+        period: The length of a season, or None.
+        body: The layout of an individual state.
+        has_age_dependent_kernels: Whether any kernel changes as individuals grow older.
     """
 
     def __init__(
         self,
-        populations: dict[Any, Ecology],
-        environment: Mapping[str, Sum | Resource],
-        transitions: tuple[Any, ...],
+        populations: Mapping[PopulationName, Ecology],
+        environment: EnvironmentEntries,
+        transitions: Sequence[Transition],
         period: float | None,
     ):
         self.names: list[Any] = list(populations)
         self._populations = populations
         self._kernels: dict[tuple[str, int, int], Kernel] = {}
-        self.period = _common_period(period, populations)
+        ecologies = list(populations.values())
+        self.period = _common_period(period, ecologies)
         self.sums: dict[str, Total] = {}
         self.kernel_sums: dict[str, Total] = {}
         self.resources: dict[str, Stock] = {}
@@ -119,49 +136,36 @@ class ResolvedModel:
         scopes = [{**shared, **self._own_keys(name, environment)} for name in self.names]
         everyone = tuple(range(len(scopes)))
         declarations = [(environment, shared, everyone)]
-        for index, ecology in enumerate(populations.values()):
+        for index, ecology in enumerate(ecologies):
             declarations.append((ecology.environment or {}, scopes[index], (index,)))
         for declaration in declarations:
             self._declare_sums(*declaration)
         for entries, scope, _ in declarations:
             self._declare_resources(entries, scope)
-        ecologies = list(populations.values())
         sums = [total.described for total in self.kernel_sums.values()]
-        self.body = individual_state.body_of(ecologies, sums, transitions)
-        self.has_age_dependent_kernels = individual_state.has_age_dependent_kernels(ecologies, sums)
+        self.body = individual_state.layout_of(ecologies, sums, transitions)
+        self.has_age_dependent_kernels = self.body.has_age_dependent_kernels
         rates = [self._rates_of(index, scopes[index], transitions) for index in everyone]
         self.species = _species_among(rates)
-        self._loci = [self._common_loci(species) for species in range(len(self.species))]
-        self.members: list[Member] = []
-        for index, name in enumerate(self.names):
-            species = next(k for k, each in enumerate(self.species) if index in each)
-            ecology = self._with_traits_of(species, populations[name])
-            if reproduction := ecology.reproduction:
-                mutation = sex.equivalent_mutation(reproduction, ecology.bounds)
-                ecology = ecology.replace(reproduction=None, mutation=mutation)
-            ecology = composing.with_wrapped_traits(self.body.ecology(ecology))
-            own = tuple(
-                rate._replace(function=composing.with_wrapped_optimum(rate.function, ecology))
-                for rate in rates[index]
-            )
-            self.members.append(Member(name, ecology, species, own, scopes[index], reproduction))
-        for mates in self.species:
-            _warn_of_idle_mutation([self.members[index] for index in mates])
+        self._loci = [_common_loci(self._populations_of(k)) for k in range(len(self.species))]
+        self.members = [self._member(index, rates[index], scopes[index]) for index in everyone]
+        for indices in self.species:
+            _warn_of_idle_mutation([self.members[index] for index in indices])
 
     @property
     def is_community(self) -> bool:
-        """Whether its populations have names."""
+        """Whether the user gave a `Community`, so that the populations have names."""
         return self.names != [None]
 
     @property
     def is_plain(self) -> bool:
-        """Whether it is one population whose rates read nothing but traits."""
+        """Whether the model is one population whose rates depend on traits alone."""
         reads = any(rate.keys for rate in self.members[0].rates)
         return len(self.members) == 1 and not reads and not self.body.extra
 
     @property
     def rates(self) -> list[Rate]:
-        """Those of all the populations in turn."""
+        """The rates of all populations, in the order of the populations."""
         return [rate for member in self.members for rate in member.rates]
 
     @property
@@ -170,8 +174,8 @@ class ResolvedModel:
         return any(member.sex for member in self.members)
 
     def is_sexual(self, species: int) -> bool:
-        """Whether any population of this species does."""
-        return any(self.members[population_index].sex for population_index in self.species[species])
+        """Whether any population of this species reproduces sexually."""
+        return any(self.members[index].sex for index in self.species[species])
 
     @property
     def reads_time(self) -> bool:
@@ -187,8 +191,8 @@ class ResolvedModel:
             return [None]
         return ["+".join(self.names[index] for index in each) for each in self.species]
 
-    def index_of(self, name: Any) -> int:
-        """A population's number."""
+    def index_of(self, name: object) -> int:
+        """Return the index of the population with this name."""
         if not self.is_community:
             raise ValueError(
                 f"There is no population {name!r}: an Ecology alone is one population, with no "
@@ -197,87 +201,100 @@ class ResolvedModel:
         return self.names.index(checks.choice("population", name, self.names))
 
     def require_fit(self, dimensions: tuple[int, ...]) -> None:
-        """Raise unless each population's ecology suits this number of traits."""
+        """Raise unless each population's ecology allows the number of traits given for it."""
         for member, d in zip(self.members, dimensions, strict=True):
             require_fit(member.ecology, np.zeros((0, d)))
             require_fit(self._populations[member.name], np.zeros((0, d)))
 
     def ecology_of(self, species: int) -> Ecology:
-        """That of a species' first population, which has its traits and bounds."""
+        """Return the ecology of a species' first population, for its traits and bounds."""
         return self.members[self.species[species][0]].ecology
 
     def of(self, index: int) -> str:
-        """Words that say whose something is, if there is a choice."""
+        """Return " of 'name'" for use in a message, or "" for an `Ecology` alone."""
         return f" of {self.names[index]!r}" if self.is_community else ""
 
     def kernel_of(self, key: str, over: int, focal: int) -> Kernel:
-        """What one individual of population `over` adds to a kernel sum for one of `focal`."""
+        """Return one term of a kernel sum: from a member of `over`, for a member of `focal`."""
         if (key, over, focal) not in self._kernels:
             described = self.kernel_sums[key].described
             ecologies = self.members[over].ecology, self.members[focal].ecology
             extra = self.body.extra * self.body.in_kernels
+            assert described.kernel is not None
             kernel = self.body.kernel(described.kernel)
             kernel = composing.kernel_between(kernel, *ecologies, described.weight, extra)
             self._kernels[key, over, focal] = kernel
         return self._kernels[key, over, focal]
 
     def circles_between(self, over: int, focal: int, with_space: bool) -> list[Circle]:
-        """Those round which a kernel between two populations measures the shorter way."""
+        """List the wrapped traits that two populations share, and if asked the wrapped axes."""
         others, own = self.members[over].ecology, self.members[focal].ecology
         traits = own.traits or ()
-        circles = [
-            Circle(
-                f"the wrapped trait {traits[j].name!r}",
-                k,
-                j,
-                limits(own, len(traits))[0, j],
-                period,
-            )
-            for k, j, period in composing.shared_wrapped_traits(others, own)
-        ]
+        circles = []
+        for k, j, period in composing.shared_wrapped_traits(others, own):
+            low = limits(own, len(traits))[0, j]
+            circles.append(Circle(f"the wrapped trait {traits[j].name!r}", k, j, low, period))
         periods = self.body.space.periods if with_space and self.body.space else ()
         for axis, period in enumerate(periods, -len(periods)):
-            circles += [Circle("the wrapped space", axis, axis, 0.0, period)] if period else []
+            if period:
+                circles.append(Circle("the wrapped space", axis, axis, 0.0, period))
         return circles
 
     def loci_of(self, species: int, d: int) -> tuple[int, ...]:
-        """The number for each of a species' d traits; nothing if it has no loci."""
+        """Return the number of loci for each of a species' `d` traits, or () if it has none."""
         loci = self._loci[species]
         return () if loci is None else tuple(np.broadcast_to(loci, d).astype(int).tolist())
 
     def preference_of(self, population_index: int) -> Kernel | None:
-        """A population's, as a kernel of the father's body and the mother's."""
+        """Return a population's mate preference as a kernel of (father, mother), or None."""
         member = self.members[population_index]
-        kernel = sex.as_kernel(member.sex.preference if member.sex else None)
-        if kernel is None:
+        if not (member.sex and member.sex.preference):
             return None
-        body = self.body._replace(in_kernels=self.body.extra > 0)
-        ecologies = member.ecology, member.ecology
-        return composing.kernel_between(body.kernel(kernel), *ecologies, None, body.extra)
+        layout = self.body._replace(in_kernels=self.body.extra > 0)
+        kernel = layout.kernel(sex.as_kernel(member.sex.preference))
+        return composing.kernel_between(kernel, member.ecology, member.ecology)
 
     def weight_of(self, key: str, over: int) -> TraitFunction:
-        """What one individual of a population adds to a sum without a kernel."""
+        """Return one term of a sum without a kernel, from a member of population `over`."""
         weight = self.sums[key].described.weight
         if weight is None:
             return 1.0
         return composing.with_wrapped_optimum(weight, self.members[over].ecology)
 
-    # Resolving names
+    def _populations_of(self, species: int) -> dict[PopulationName, Ecology]:
+        names = [self.names[index] for index in self.species[species]]
+        return {name: self._populations[name] for name in names}
 
-    def _own_keys(self, population: Any, shared: Mapping[str, Any]) -> dict[str, str]:
+    def _member(self, index: int, rates: list[Rate], scope: Scope) -> Member:
+        name = self.names[index]
+        species = next(k for k, indices in enumerate(self.species) if index in indices)
+        ecology = _with_species_traits(self._populations[name], self._populations_of(species))
+        if reproduction := ecology.reproduction:
+            mutation = sex.equivalent_mutation(reproduction, ecology.bounds)
+            ecology = ecology.replace(reproduction=None, mutation=mutation)
+        ecology = composing.with_wrapped_traits(self.body.ecology(ecology))
+        wrapped_rates = tuple(
+            rate._replace(function=composing.with_wrapped_optimum(rate.function, ecology))
+            for rate in rates
+        )
+        return Member(name, ecology, species, wrapped_rates, scope, reproduction)
+
+    def _own_keys(self, population: PopulationName, shared: EnvironmentEntries) -> Scope:
+        """Give a key to each name in a population's own environment."""
         others = [each for name, each in self._populations.items() if name != population]
         taken = {*shared, *(name for each in others for name in each.environment or ())}
         own = self._populations[population].environment or ()
         return {name: f"{population}.{name}" if name in taken else name for name in own}
 
-    def _declare_sums(self, entries: Mapping, scope: dict[str, str], everyone: tuple) -> None:
+    def _declare_sums(self, entries: EnvironmentEntries, scope: Scope, default: tuple) -> None:
+        """Register the sums of one environment. `default` holds the populations that declare it."""
         for name, entry in entries.items():
             if isinstance(entry, Sum):
-                over = everyone if entry.over is None else tuple(map(self.index_of, entry.over))
+                over = default if entry.over is None else tuple(map(self.index_of, entry.over))
                 table = self.sums if entry.kernel is None else self.kernel_sums
                 table[scope[name]] = Total(entry, over)
 
-    def _declare_resources(self, entries: Mapping, scope: dict[str, str]) -> None:
+    def _declare_resources(self, entries: EnvironmentEntries, scope: Scope) -> None:
         for name, entry in entries.items():
             if not isinstance(entry, Resource):
                 continue
@@ -291,7 +308,7 @@ class ResolvedModel:
                 )
             self.resources[scope[name]] = Stock(entry, keys)
 
-    def _rates_of(self, index: int, scope: dict[str, str], transitions: tuple) -> list[Rate]:
+    def _rates_of(self, index: int, scope: Scope, transitions: Sequence[Transition]) -> list[Rate]:
         ecology = self._populations[self.names[index]]
         if getattr(ecology.capacity, "first_parameter", None) == TIME:
             warnings.warn(
@@ -299,9 +316,9 @@ class ResolvedModel:
                 "read the time. For a seasonal capacity, write mortality=f(x, t, n) with n a Sum",
                 stacklevel=2,
             )
-        nursery = index if ecology.offspring is None else self.index_of(ecology.offspring)
+        offspring = index if ecology.offspring is None else self.index_of(ecology.offspring)
         given = [
-            (BIRTH, nursery, ecology.birth, f"birth{self.of(index)}"),
+            (BIRTH, offspring, ecology.birth, f"birth{self.of(index)}"),
             (MORTALITY, index, ecology.mortality, f"mortality{self.of(index)}"),
         ]
         for each in transitions:
@@ -311,20 +328,22 @@ class ResolvedModel:
                 given.append((TRANSITION, target, each.rate, title))
         if ecology.space and ecology.space.move:
             given.append((MOVE, index, ecology.space.move_rate, f"movement{self.of(index)}"))
-        return [
-            Rate(kind, target, self.body.shape(function), self._keys(function, scope, title), title)
-            for kind, target, function, title in given
-        ]
+        rates = []
+        for kind, target, function, title in given:
+            keys = self._keys(function, scope, title)
+            rates.append(Rate(kind, target, self.body.function(function), keys, title))
+        return rates
 
-    def _keys(self, function: Any, scope: dict[str, str], title: str) -> tuple[str, ...]:
+    def _keys(self, function: TraitFunction, scope: Scope, title: str) -> tuple[str, ...]:
+        """Look up the key of each name that a function reads."""
         if isinstance(function, UserFunction):
-            _refuse_unread_names(function, scope, title)
+            _check_parameter_names(function, scope, title)
         for name in reads_of(function):
             if name not in scope:
-                raise ValueError(self._unknown(name, scope, title))
+                raise ValueError(self._unknown_name_message(name, scope, title))
         return tuple(scope[name] for name in reads_of(function))
 
-    def _unknown(self, name: str, scope: dict[str, str], title: str) -> str:
+    def _unknown_name_message(self, name: str, scope: Scope, title: str) -> str:
         start = f"The function for {title} asks for {name!r}, which"
         for owner, ecology in self._populations.items():
             if name in (ecology.environment or ()):
@@ -339,34 +358,56 @@ class ResolvedModel:
             "parameter needs a default"
         )
 
-    def _common_loci(self, species: int) -> Any:
-        names = [self.names[index] for index in self.species[species]]
-        ecologies = {name: self._populations[name] for name in names}
-        return sex.common_loci(ecologies, self._with_traits_of(species, ecologies[names[0]]))
 
-    def _with_traits_of(self, species: int, ecology: Ecology) -> Ecology:
-        """The ecology, with the traits or the bounds that any population of its species gives."""
-        names = [self.names[index] for index in self.species[species]]
-        mates = [self._populations[name] for name in names]
-        bounded = [each for each in mates if each.bounds is not None]
-        named = [each for each in mates if each.traits is not None]
-        dimensions = {each.dimension for each in mates} - {None}
-        pairs = [np.array(each.bounds or (-np.inf, np.inf)) for each in bounded + named]
-        agree = len(dimensions) <= 1 and all(np.all(each == pairs[0]) for each in pairs)
-        if not agree or len({repr(each.traits) for each in named}) > 1:
+def _with_species_traits(ecology: Ecology, species: Mapping[PopulationName, Ecology]) -> Ecology:
+    """Give an ecology the traits or the bounds that any population of its species declares."""
+    bounded = [each for each in species.values() if each.bounds is not None]
+    named = [each for each in species.values() if each.traits is not None]
+    dimensions = {each.dimension for each in species.values()} - {None}
+    pairs = [np.array(each.bounds or (-np.inf, np.inf)) for each in bounded + named]
+    agree = len(dimensions) <= 1 and all(np.all(each == pairs[0]) for each in pairs)
+    if not agree or len({repr(each.traits) for each in named}) > 1:
+        raise ValueError(
+            f"The populations {list(species)} are one species, since offspring or transitions join "
+            "them. So they must agree in their number of traits, and in any names and bounds"
+        )
+    if named and ecology.traits is None:
+        return ecology.replace(traits=named[0].traits, bounds=None)
+    if bounded and ecology.bounds is None:
+        return ecology.replace(bounds=bounded[0].bounds)
+    return ecology
+
+
+def _common_loci(species: Mapping[PopulationName, Ecology]) -> float | Floats | None:
+    """Check that the populations of a species agree on their loci, and return the number."""
+    names = list(species)
+    ecology = _with_species_traits(species[names[0]], species)
+    given = [each.reproduction.loci for each in species.values() if each.reproduction]
+    if all(each is None for each in given):
+        return None
+    if any(each is None or np.any(each != given[0]) for each in given):
+        raise ValueError(f"The populations {names} are one species, so they need the same loci")
+    if any(each.mutation.probability != 0 for each in species.values()):
+        raise ValueError(
+            f"The populations {names} are one species, whose traits follow from its loci. So "
+            "none may have a mutation: alleles mutate by Sexual(mutation_rate=...)"
+        )
+    if ecology.bounds is None or not np.isfinite(ecology.bounds).all():
+        raise ValueError(
+            "Loci span a trait's bounds, so every trait needs finite ones: give "
+            "Ecology(bounds=(low, high)), or bounds to each Trait"
+        )
+    for trait in ecology.traits or ():
+        if trait.period:
             raise ValueError(
-                f"The populations {names} are one species, since offspring or transitions join "
-                "them. So they must agree in their number of traits, and in any names and bounds"
+                f"The trait {trait.name!r} wraps, and loci that add up cannot span a circle. Use "
+                "Sexual(segregation=...)"
             )
-        if named and ecology.traits is None:
-            return ecology.replace(traits=named[0].traits, bounds=None)
-        if bounded and ecology.bounds is None:
-            return ecology.replace(bounds=bounded[0].bounds)
-        return ecology
+    return given[0]
 
 
-def _refuse_unread_names(function: UserFunction, scope: dict[str, str], title: str) -> None:
-    """Raise where a parameter has a name from the environment, but would not be given its value."""
+def _check_parameter_names(function: UserFunction, scope: Scope, title: str) -> None:
+    """Raise or warn where a parameter would not be given the value that its name suggests."""
     for name in (scope.keys() - {TIME}) & function.arguments.keys():
         raise ValueError(
             f"The function for {title} gives {name!r} a default, so it would not read the "
@@ -377,37 +418,30 @@ def _refuse_unread_names(function: UserFunction, scope: dict[str, str], title: s
             f"The function for {title} takes {function.catch_all}, which would be given nothing. "
             f"Give each thing that it reads a parameter of its own, such as {min(unread)}"
         )
-    if function.first_parameter in FOCAL_STATE and function.accepts_a_number():
-        warnings.warn(
-            f"The function for {title} is given the traits as its first parameter, "
-            f"{function.first_parameter}. Did you mean f(x, {function.first_parameter})?",
-            stacklevel=2,
-        )
+    first = function.first_parameter
+    start = f"The function for {title} is given the traits as its first parameter, {first}."
+    if first in FOCAL_STATE and function.accepts_a_number():
+        warnings.warn(f"{start} Did you mean f(x, {first})?", stacklevel=2)
     if TIME in function.arguments:
         warnings.warn(
             f"The function for {title} gives t a default, so t is always "
             f"{function.arguments[TIME]!r}. If you meant the time, remove the default",
             stacklevel=2,
         )
-    first = function.first_parameter
     if first in scope and first != TIME:
         raise ValueError(
             f"The function for {title} must take the traits first, even if it does not use them: "
             f"write f(x, {first})"
         )
     if first == TIME and function.accepts_a_number():
-        warnings.warn(
-            f"The function for {title} is given the traits as its first parameter, t. If you meant "
-            "the time, write f(x, t)",
-            stacklevel=2,
-        )
+        warnings.warn(f"{start} If you meant the time, write f(x, t)", stacklevel=2)
 
 
 def _warn_of_idle_mutation(members: list[Member]) -> None:
-    """Where a species' only mutation is given to a stage that has no offspring."""
+    """Warn if the only populations of a species that mutate are those that never give birth."""
     mutating = [each for each in members if each.ecology.mutation.probability != 0]
-    is_barren = all(k.ecology.birth == 0 and not k.ecology.birth_kernel for k in mutating)
-    if len(members) > len(mutating) > 0 and is_barren:
+    has_no_births = all(k.ecology.birth == 0 and not k.ecology.birth_kernel for k in mutating)
+    if len(members) > len(mutating) > 0 and has_no_births:
         warnings.warn(
             f"{mutating[0].name!r} gives no births, so its mutation does nothing. Give it, or "
             "any sex, to the population of the parents",
@@ -416,12 +450,13 @@ def _warn_of_idle_mutation(members: list[Member]) -> None:
 
 
 def _species_among(rates: list[list[Rate]]) -> list[tuple[int, ...]]:
-    ways = nx.Graph((index, rate.target) for index, own in enumerate(rates) for rate in own)
-    return sorted(tuple(sorted(each)) for each in nx.connected_components(ways))
+    """Group populations into species, which are connected by births and transitions."""
+    graph = nx.Graph((index, rate.target) for index, own in enumerate(rates) for rate in own)
+    return sorted(tuple(sorted(each)) for each in nx.connected_components(graph))
 
 
-def _common_period(period: float | None, populations: dict[Any, Ecology]) -> float | None:
-    periods = {each.period for each in populations.values() if each.period is not None}
+def _common_period(period: float | None, ecologies: list[Ecology]) -> float | None:
+    periods = {each.period for each in ecologies if each.period is not None}
     if period is None and len(periods) > 1:
         raise ValueError(
             f"The populations have the periods {sorted(periods)}. Give the Community one in which "

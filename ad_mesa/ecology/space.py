@@ -1,7 +1,6 @@
-"""A continuous habitat, and how individuals spread and meet in it."""
+"""A continuous habitat, in which individuals disperse, move and interact locally."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,21 +9,30 @@ from ad_mesa.ecology.parts import Part
 from ad_mesa.support import checks
 from ad_mesa.support.types import Floats
 
-CUT = 4.0  # standard deviations, beyond which individuals do not interact
+CUT = 4.0  # Individuals that are more than this many standard deviations apart do not interact.
 
 
 class Space(Part):
-    """A line or a rectangle, from 0 to `size` along each axis.
+    """A continuous habitat: a line or a rectangle that runs from 0 to `size` along each axis.
 
     Args:
-        size: One length, or two.
-        edge: "wrap" or "reflect"; or one of those for each axis.
-        interaction: Every kernel is multiplied by a Gaussian of distance with this standard
-            deviation, cut at four of them and scaled to unit integral. So a capacity is a density.
-            With None, kernels reach everyone alike.
+        size: One length for a line, or two for a rectangle.
+        edge: "wrap" joins opposite edges, and "reflect" mirrors a step at them. Give one word for
+            all axes, or one for each.
+        interaction: The range of interactions. Every kernel is multiplied by a Gaussian of distance
+            with this standard deviation, which is cut off at four standard deviations and scaled to
+            unit integral. A capacity is then a density. With None, kernels reach everyone alike.
         dispersal: The standard deviation, along each axis, of a newborn's step from its parent.
-        move_rate: How often each individual takes a step during life.
-        move: The standard deviation of such a step.
+        move_rate: The rate at which each individual takes steps during its life.
+        move: The standard deviation, along each axis, of such a step.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> line = ad.Space(10, interaction=0.5, dispersal=0.1)
+        >>> ecology = ad.Ecology(ad.GaussianKernel(1), capacity=20, space=line)
+        >>> model = ad.EvolutionModel(ecology, [0.0] * 3, positions=[1.0, 1.0, 6.0], rng=0)
+        >>> model.scheduler.death_rates.round(2).tolist()  # the third has no neighbour
+        [0.04, 0.04, 0.0]
     """
 
     size: tuple[float, ...]
@@ -50,12 +58,12 @@ class Space(Part):
         edges = [edge] * len(lengths) if isinstance(edge, str) else list(edge)
         if len(edges) != len(lengths):
             raise ValueError(f"edge must be one word, or one for each of {len(lengths)}: {edge!r}")
+        if interaction is not None:
+            checks.positive("interaction", interaction)
         self._set(
             size=tuple(checks.positive("size", each) for each in lengths),
             edge=tuple(checks.choice("edge", each, ("wrap", "reflect")) for each in edges),
-            interaction=None
-            if interaction is None
-            else checks.positive("interaction", interaction),
+            interaction=None if interaction is None else float(interaction),
             dispersal=checks.number("dispersal", dispersal, low=0),
             move_rate=checks.number("move_rate", move_rate, low=0),
             move=checks.number("move", move, low=0),
@@ -72,19 +80,25 @@ class Space(Part):
 
     @property
     def periods(self) -> tuple[float, ...]:
-        """The length of each axis that wraps, and else 0."""
+        """For each axis, its length if it wraps, and otherwise 0."""
         return tuple(k * (edge == "wrap") for k, edge in zip(self.size, self.edge, strict=True))
 
     @property
     def peak(self) -> float:
-        """The factor on a kernel at no distance."""
+        """The factor by which `interaction` multiplies a kernel at distance zero."""
         sd = self.interaction or math.inf
         if len(self.size) == 1:
             return 1 / (sd * math.sqrt(math.tau) * math.erf(CUT / math.sqrt(2)))
         return 1 / (math.tau * sd**2 * -math.expm1(-(CUT**2) / 2))
 
-    def checked_positions(self, name: str, given: Any, count: int) -> Floats:
-        """(count, axes), from a row for each individual, or from one position for all."""
+    def checked_positions(self, name: str, given: ArrayLike, count: int) -> Floats:
+        """Check that positions lie within the space, and return them with shape (count, axes).
+
+        Args:
+            name: What error messages call the positions.
+            given: A position for each individual, or one position for all.
+            count: The number of individuals.
+        """
         axes = len(self.size)
         table = checks.array(name, given, ndim=(0, 1, 2))
         if table.shape not in ((count, axes), (axes,), *[(), (count,)] * (axes == 1)):

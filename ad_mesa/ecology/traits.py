@@ -1,6 +1,6 @@
 """Traits: their names, their bounds, and what happens to a mutant at a bound."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,14 +13,21 @@ EDGES = ("clip", "reflect", "redraw", "wrap")
 
 
 class Trait(Part):
-    """One trait of an `Ecology`.
+    """One trait of an `Ecology`, with a name, optional bounds, and a rule for mutants beyond them.
 
     Args:
-        name: What axes and messages call it. Columns stay `trait_0`, `trait_1`, ….
+        name: The name that figures and messages use. Recorded columns stay `trait_0`, `trait_1`, ….
         bounds: `(low, high)`. An infinity leaves a side open.
         edge: What becomes of a mutant beyond a bound. "clip" places it on the bound, "reflect"
             mirrors it there, and "redraw" draws the mutation again. "wrap" joins the bounds into a
             circle, as for a date or an angle: kernels then measure the shorter way round.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> date = ad.Trait("date", bounds=(0, 365), edge="wrap")
+        >>> model = ad.EvolutionModel(ad.Ecology(traits=[date]), [10.0, 370.0], rng=0)
+        >>> model.scheduler.traits.tolist()  # day 370 is day 5
+        [[10.0], [5.0]]
     """
 
     name: str
@@ -42,12 +49,12 @@ class Trait(Part):
 
     @property
     def period(self) -> float:
-        """The length of its circle if it wraps, and else 0."""
+        """The distance between the bounds if the trait wraps, and otherwise 0."""
         return self.bounds[1] - self.bounds[0] if self.bounds and self.edge == "wrap" else 0.0
 
 
-def checked_traits(value: Any) -> tuple[Trait, ...]:
-    """A list of traits, in which a bare name stands for a trait with no bounds."""
+def checked_traits(value: Trait | str | Sequence[Trait | str]) -> tuple[Trait, ...]:
+    """Check a list of traits, in which a bare name stands for a trait with no bounds."""
     given = [value] if isinstance(value, Trait | str) else value
     is_list = isinstance(given, list | tuple) and len(given) > 0
     if not is_list or not all(isinstance(each, Trait | str) for each in given):
@@ -62,35 +69,35 @@ def checked_traits(value: Any) -> tuple[Trait, ...]:
     return traits
 
 
-def checked_bounds(value: Any) -> tuple | None:
-    """One pair, or a pair for each trait."""
+def checked_bounds(value: ArrayLike | None) -> tuple | None:
+    """Check one pair (low, high), or one pair for each trait, and convert them to tuples."""
     if value is None:
         return None
-    mend = f"bounds must be (low, high), or one such pair for each trait, not {value!r}"
+    message = f"bounds must be (low, high), or one such pair for each trait, not {value!r}"
     try:
         pairs = np.array(value, dtype=np.float64)
     except (TypeError, ValueError):
-        raise ValueError(mend) from None
+        raise ValueError(message) from None
     if pairs.ndim not in (1, 2) or pairs.shape[-1] != 2 or not pairs.size:
-        raise ValueError(mend)
+        raise ValueError(message)
     if not np.all(pairs[..., 0] < pairs[..., 1]):
-        raise ValueError(f"{mend}. Low must be below high; use an infinity for an open side")
+        raise ValueError(f"{message}. Low must be below high; use an infinity for an open side")
     return tuple(pairs.tolist()) if pairs.ndim == 1 else tuple(map(tuple, pairs.tolist()))
 
 
-def nearest_image(value: Any, around: Any, period: float) -> Any:
-    """`value` plus the whole number of periods that brings it nearest to `around`."""
+def nearest_image(value: float, around: float, period: float) -> float:
+    """Shift `value` by whole periods to lie nearest `around` (the minimum-image convention)."""
     return around + ((value - around + period / 2) % period - period / 2)
 
 
-def on_circles(traits: Floats, described: tuple[Trait, ...] | None) -> Floats:
-    """The traits along the last axis, with each wrapped one brought within its bounds."""
-    for k, trait in enumerate(described or ()):
+def on_circles(traits: Floats, declared: tuple[Trait, ...] | None) -> Floats:
+    """Bring each wrapped trait within its bounds. Trait vectors lie along the last axis."""
+    for k, trait in enumerate(declared or ()):
         if trait.bounds and trait.period and k < traits.shape[-1]:
             low, high = trait.bounds
             values = traits[..., k]
-            turned = low + (values - low) % trait.period
-            turned = np.where(turned < high, turned, low)  # rounding can reach the upper bound
+            wrapped = low + (values - low) % trait.period
+            wrapped = np.where(wrapped < high, wrapped, low)  # rounding can reach the upper bound
             traits = traits.copy()
-            traits[..., k] = np.where((low <= values) & (values < high), values, turned)
+            traits[..., k] = np.where((low <= values) & (values < high), values, wrapped)
     return traits

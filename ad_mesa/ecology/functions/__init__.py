@@ -1,1 +1,1 @@
-"""Users' Python functions: copied with all that they read, and composed with others."""
+"""Capture users' Python functions with the values that they read, and compose new ones."""

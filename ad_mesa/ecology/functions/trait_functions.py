@@ -1,44 +1,49 @@
 """Functions of one individual's traits: a number, a built-in capacity, or a user's function."""
 
-from typing import Any
-
 import numpy as np
 
-from ad_mesa.ecology.capacities import GaussianCapacity, QuarticCapacity
-from ad_mesa.ecology.functions.user_function import FOCAL_STATE, UserFunction
+from ad_mesa.ecology.capacities import BuiltInCapacity
+from ad_mesa.ecology.functions.user_function import FOCAL_STATE, PythonFunction, UserFunction
 from ad_mesa.support import checks
 from ad_mesa.support.types import Floats
 
-TraitFunction = float | GaussianCapacity | QuarticCapacity | UserFunction
+TraitFunction = float | BuiltInCapacity | UserFunction
 
 
-def checked_trait_function(role: str, value: Any, *, may_read: bool = False) -> TraitFunction:
-    """A birth, mortality, transition rate, capacity or weight. Only a weight may be negative."""
-    if isinstance(value, GaussianCapacity | QuarticCapacity):
+def checked_function(
+    role: str,
+    value: float | PythonFunction,
+    *,
+    may_read: bool = True,
+    state_names: tuple[str, ...] = FOCAL_STATE,
+    low: float = 0,
+    strict: bool = False,
+) -> TraitFunction:
+    """Check a rate, a capacity or a weight, and capture it if it is a Python function.
+
+    Args:
+        role: What error messages call the value.
+        may_read, state_names: What a function may ask for, as in `UserFunction`.
+        low, strict: The lower limit on a plain number, as in `checks.number`.
+    """
+    if isinstance(value, BuiltInCapacity):
         return value
-    senses = () if role == "weight" else FOCAL_STATE
-    if (
-        isinstance(value, UserFunction)
-        and (may_read or not value.reads)
-        and (senses or not value.senses)
-    ):
-        return value
+    if isinstance(value, UserFunction):
+        if (may_read or not value.reads) and (state_names or not value.senses):
+            return value
+        value = value.function  # captured for another role, so its parameters are checked again
     if callable(value):
-        function = value.function if isinstance(value, UserFunction) else value
-        return UserFunction(
-            role, function, takes=("traits",), may_read=may_read, state_names=senses
-        )
-    low = -np.inf if role == "weight" else 0
-    return checks.number(role, value, low=low, strict=role == "capacity")
+        return UserFunction(role, value, may_read=may_read, state_names=state_names)
+    return checks.number(role, value, low=low, strict=strict)
 
 
-def value_of(function: TraitFunction, traits: Floats, **environment: Any) -> Floats:
-    """Its value at each trait vector along the last axis, given whatever else it reads."""
+def value_of(function: TraitFunction, traits: Floats, **environment: object) -> Floats:
+    """Evaluate a function at trait vectors along the last axis, given the values that it reads."""
     if isinstance(function, float):
         return np.full(traits.shape[:-1], function)
     return function(traits, **environment)
 
 
-def reads_of(function: Any) -> tuple[str, ...]:
-    """The names that it asks for, beside the traits."""
+def reads_of(function: object) -> tuple[str, ...]:
+    """The names that a function reads from the environment. Only a user's function has any."""
     return function.reads if isinstance(function, UserFunction) else ()

@@ -1,61 +1,66 @@
-"""Users' own Python functions, frozen together with the values they read.
+"""A user's Python function, captured together with the values that it reads.
 
-Compiled code cannot follow a global that changes later. Freezing at the door means that the
-simulation, the theory and a pickled copy all see the same function.
+Compiled code cannot follow a global variable that changes later. So the function is copied when
+the ecology is made, and the simulation, the theory and any pickled copy all use that copy.
 """
 
 import contextlib
 import dis
-import functools
 import inspect
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from types import FunctionType
+from typing import Any, TypeAlias, TypeGuard
 
 import cloudpickle
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ad_mesa.ecology.functions.capturing import Capturer
 from ad_mesa.ecology.functions.copying import is_library, is_user_code
 from ad_mesa.ecology.parts import Part, vectors
 from ad_mesa.support.types import Floats
 
+# A function as a user writes it. It takes trait vectors, and then whatever else it names.
+PythonFunction: TypeAlias = Callable[..., ArrayLike]
+
 AGE = "age"
 POSITION = "position"
+# The parts of an individual state that a function of one individual, or of two, may ask for.
 FOCAL_STATE = (AGE, POSITION)
 PAIR_STATE = (*FOCAL_STATE, f"other_{AGE}", f"other_{POSITION}")
 
 
-def _is_plain(function: Any) -> bool:
-    """Whether it is the user's own, and each of its parameters can be given by name."""
+def _is_plain(function: object) -> TypeGuard[FunctionType]:
+    """Whether this is a user's own function, whose parameters can all be given by name."""
     if not is_user_code(function):
         return False
-    code = function.__code__
-    return not (
-        code.co_flags & (inspect.CO_VARARGS | inspect.CO_VARKEYWORDS) or code.co_posonlyargcount
-    )
+    is_variadic = function.__code__.co_flags & (inspect.CO_VARARGS | inspect.CO_VARKEYWORDS)
+    return not (is_variadic or function.__code__.co_posonlyargcount)
 
 
-def _function_from(parameters: list[str], arguments: list[str], scope: dict[str, Any]) -> Any:
-    """A plain function with these parameters, which calls `scope["_given"]`."""
+def _lambda(parameters: list[str], arguments: list[str], scope: dict[str, object]) -> FunctionType:
+    """Make a function of these parameters, which passes these arguments to `scope["_given"]`."""
     return eval(f"lambda {', '.join(parameters)}: _given({', '.join(arguments)})", scope)
 
 
-def _as_function(given: Callable[..., Any], arity: int, reads: list[inspect.Parameter]) -> Any:
-    """A plain function that calls a method, a callable object or the like."""
-    home = getattr(given, "__module__", None)
-    scope = {"__name__": "__main__" if not home or is_library(home) else home, "_given": given}
+def _as_plain(given: PythonFunction, arity: int, reads: list[inspect.Parameter]) -> FunctionType:
+    """Wrap a method, a callable object or the like in a plain function."""
+    module = getattr(given, "__module__", None)
+    scope_name = module if module and not is_library(module) else "__main__"
+    scope = {"__name__": scope_name, "_given": given}
     traits = ["_first", "_second"][:arity]
     passed = [
         each.name if each.kind is each.POSITIONAL_ONLY else f"{each.name}={each.name}"
         for each in reads
     ]
-    function = _function_from(traits + [each.name for each in reads], traits + passed, scope)
+    function = _lambda(traits + [each.name for each in reads], traits + passed, scope)
     function.__name__ = getattr(given, "__name__", type(given).__name__)
     return function
 
 
-def _asked_for(role: str, function: Any, takes: tuple[str, ...]) -> list[inspect.Parameter]:
-    """The parameters after the trait vectors that have no default."""
+def _asked_for(role: str, function: object, takes: tuple[str, ...]) -> list[inspect.Parameter]:
+    """Return the parameters that follow the trait vectors and have no default."""
     wanted = f"{role} must be a function f({', '.join(takes) or '...'})"
     if isinstance(function, type) or not callable(function):
         raise TypeError(f"{wanted}, not {function!r}")
@@ -64,7 +69,7 @@ def _asked_for(role: str, function: Any, takes: tuple[str, ...]) -> list[inspect
         given = signature.bind_partial(*takes).arguments
     except TypeError as error:
         raise TypeError(f"{wanted}: {error}") from None
-    except ValueError:  # a built-in function that tells no signature
+    except ValueError:  # Some built-in functions have no signature.
         return []
     return [
         each
@@ -74,21 +79,22 @@ def _asked_for(role: str, function: Any, takes: tuple[str, ...]) -> list[inspect
     ]
 
 
-def _catch_all_of(function: Any, arity: int) -> str | None:
-    """Its *args or **kwargs, if it reads one that would be given nothing.
+def _catch_all_of(function: PythonFunction, arity: int) -> str | None:
+    """Return "*args" or "**kwargs" if the function reads such a parameter, which would be empty.
 
-    A function with both is taken for a decorator's wrapper, which hands on whatever it is given.
+    A function that has both is assumed to be a decorator's wrapper, which passes its arguments on.
     """
-    code = getattr(_innermost(function), "__code__", None)
-    if code is None or not is_user_code(_innermost(function)):
+    inner = _innermost(function)
+    if not is_user_code(inner):
         return None
+    code = inner.__code__
     try:
         given = inspect.signature(function).bind_partial(*[None] * arity).arguments
     except (TypeError, ValueError):
         return None
     parameters = inspect.signature(function).parameters.values()
     starred = [each for each in parameters if each.kind in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
-    keywords = function.keywords if isinstance(function, functools.partial) else {}
+    keywords = function.keywords if isinstance(function, partial) else {}
     if len(starred) != 1 or starred[0].name in given or keywords.keys() - set(code.co_varnames):
         return None
     loaded = [each.argval for each in dis.get_instructions(code) if "LOAD_FAST" in each.opname]
@@ -96,10 +102,10 @@ def _catch_all_of(function: Any, arity: int) -> str | None:
     return str(starred[0].replace(annotation=starred[0].empty)) if starred[0].name in read else None
 
 
-def _innermost(function: Any) -> Any:
-    """The plain function behind a decorator, a partial, a method or a callable object."""
+def _innermost(function: PythonFunction) -> PythonFunction:
+    """Find the plain function behind a decorator, a partial, a method or a callable object."""
     function = inspect.unwrap(function)
-    if isinstance(function, functools.partial):
+    if isinstance(function, partial):
         return _innermost(function.func)
     if not inspect.isroutine(function):
         function = type(function).__call__
@@ -107,18 +113,27 @@ def _innermost(function: Any) -> Any:
 
 
 class UserFunction(Part):
-    """A function of up to two trait vectors, applied to whole arrays of them when called.
+    """A captured function of up to two trait vectors. Calling it maps it over arrays of vectors.
+
+    The names and the order of the public instance attributes enter the digest of a saved sweep.
+
+    Args:
+        role: What error messages call the function, such as "birth".
+        takes: The names of its trait vectors, for error messages.
+        vector: Whether it returns a number for each trait, and not a single number.
+        may_read: Whether it may ask for the time and for values of the environment.
+        state_names: The parts of an individual state that it may ask for.
 
     Attributes:
-        function: The frozen copy.
+        function: The captured copy.
+        arity: The number of trait vectors that it takes.
         reads: The names that it asks for from the environment.
-        senses: Those that it asks for of an individual, such as its age.
-        takes_body: Those that it takes from the end of a vector instead; see `bodies`.
-        arguments: The values of its other parameters after the trait vectors.
+        senses: The parts of an individual state, such as the age, that it asks for by name.
+        takes_body: The parts that it reads from the end of its vectors instead; see `on_bodies`.
+        arguments: The values of its remaining parameters, from defaults or from a partial.
     """
 
-    function: Any
-    arguments: dict[str, Any]
+    arguments: dict[str, object]
     _role: str
     returns_vector: bool
     arity: int
@@ -130,55 +145,46 @@ class UserFunction(Part):
     def __init__(
         self,
         role: str,
-        function: Any,
+        function: PythonFunction,
         *,
-        takes: tuple[str, ...],
+        takes: tuple[str, ...] = ("traits",),
         vector: bool = False,
         may_read: bool = False,
         state_names: tuple[str, ...] = (),
     ):
-        function = getattr(function, "py_func", function)  # already decorated with numba.njit
+        self.function: FunctionType  # Declared on the class, it would be typed as a method.
+        function = getattr(function, "py_func", function)  # This undoes numba.njit.
         asked = _asked_for(role, function, takes)
         senses = tuple(each.name for each in asked if each.name in state_names)
         reads = tuple(each.name for each in asked if each.name not in state_names)
         if reads and not may_read:
+            allowed = f"It may read {', '.join(state_names)}; any" if state_names else "Any"
             raise TypeError(
                 f"{role} must be a function f({', '.join(takes)}), and may not read {reads[0]!r}. "
                 "Only birth, mortality, transitions and resources read the environment and the "
-                f"time. {'It may read ' + ', '.join(may_sense) + '; any' if may_sense else 'Any'} "
-                "other parameter needs a default"
+                f"time. {allowed} other parameter needs a default"
             )
         if catch_all := _catch_all_of(function, len(takes)):
             self._set(_catch_all=catch_all)
-            words = _innermost(function).__code__.co_consts
-            if named := [name for name in (*state_names, *["t"] * may_read) if name in words]:
+            constants = _innermost(function).__code__.co_consts
+            if named := [name for name in (*state_names, *["t"] * may_read) if name in constants]:
                 raise TypeError(
                     f"The {role} function looks for {named[0]!r} in {catch_all}, which would be "
                     f"given nothing. Give it a parameter {named[0]}"
                 )
-        keywords: dict[str, Any] = {}
-        if (
-            isinstance(function, functools.partial)
-            and _is_plain(function.func)
-            and not function.args
-        ):
+        keywords: dict[str, object] = {}
+        if isinstance(function, partial) and _is_plain(function.func) and not function.args:
             keywords = function.keywords
             function = function.func
         if not _is_plain(function):
-            function = _as_function(function, len(takes), asked)
+            function = _as_plain(function, len(takes), asked)
         bound = inspect.signature(function, follow_wrapped=False).bind_partial(*takes, **keywords)
         bound.apply_defaults()
         extra = dict(list(bound.arguments.items())[len(takes) :])
         capturer = Capturer(function)
-        frozen, arguments = capturer.copy_of((function, extra))
-        self._set(
-            function=frozen,
-            arguments=arguments,
-            _hidden_reads=capturer.has_hidden_reads,
-            _role=role,
-            returns_vector=vector,
-            arity=len(takes),
-        )
+        captured, arguments = capturer.copy_of((function, extra))
+        self._set(function=captured, arguments=arguments, returns_vector=vector, arity=len(takes))
+        self._set(_role=role, _hidden_reads=capturer.has_hidden_reads)
         if reads:
             self._set(reads=reads)
         if senses:
@@ -186,69 +192,80 @@ class UserFunction(Part):
 
     @property
     def catch_all(self) -> str | None:
-        """The *args or **kwargs that it reads, though nothing is passed to it."""
+        """The *args or **kwargs that the function reads although it would be empty, or None."""
         return self._catch_all
 
     @property
+    def with_arguments(self) -> PythonFunction:
+        """The captured function, with its `arguments` filled in."""
+        return partial(self.function, **self.arguments)
+
+    def result_size(self, dimension: int) -> int:
+        """The number of values that the function returns, for this number of traits."""
+        return dimension if self.returns_vector else 1
+
+    @property
     def first_parameter(self) -> str | None:
-        """The name under which it is given the traits."""
+        """The name of the parameter that receives the first trait vector."""
         return self.function.__code__.co_varnames[0] if self.arity else None
 
     def accepts_a_number(self) -> bool:
-        """Whether it works on one plain number in place of the traits."""
+        """Whether the function works when it is given a plain number in place of the traits."""
         try:
             with np.errstate(all="ignore"):
-                self.function(0.5, **dict.fromkeys(self.reads + self.senses, 1.0), **self.arguments)
-        except Exception:  # whatever it is, the function wants a vector
+                self.with_arguments(0.5, **dict.fromkeys(self.reads + self.senses, 1.0))
+        except Exception:  # Any error means that the function needs a vector.
             return False
         return True
 
-    def _called_with(self, parameters: list[str], arguments: list[str]) -> Any:
-        """A function with these parameters, which passes these expressions to this one."""
-        scope = {"__name__": self.function.__module__, "_given": self.function}
+    def _called_with(self, parameters: list[str], arguments: list[str]) -> FunctionType:
+        """Make a function with these parameters, which passes these expressions to this one."""
+        scope: dict[str, object] = {"__name__": self.function.__module__, "_given": self.function}
         scope.update({f"_value_{name}": value for name, value in self.arguments.items()})
         defaults = [f"{name}=_value_{name}" for name in self.arguments]
-        function = _function_from(parameters, arguments + defaults, scope)
-        code = self.function.__code__
-        place = {"co_filename": code.co_filename, "co_firstlineno": code.co_firstlineno}
-        function.__code__ = function.__code__.replace(**place)
+        function = _lambda(parameters, arguments + defaults, scope)
+        file, line = self.function.__code__.co_filename, self.function.__code__.co_firstlineno
+        function.__code__ = function.__code__.replace(co_filename=file, co_firstlineno=line)
         function.__name__ = self.function.__name__
         return function
 
     def on_vectors(self) -> "UserFunction":
-        """The same as a function of two vectors: the traits, if any, and the values it reads."""
+        """Rewrite the function to take two vectors: the traits, and the values that it reads."""
         values = [f"{name}=_second[{k}]" for k, name in enumerate(self.reads)]
         function = self._called_with(["_first", "_second"], ["_first"] * self.arity + values)
         return UserFunction(self._role, function, takes=("traits", "values"))
 
-    def swapped(self) -> Any:
-        """A plain function that takes the two trait vectors in the other order."""
-        senses = [f"{name}={name}" for name in self.senses]
-        return self._called_with(
-            ["_first", "_second", *self.senses], ["_second", "_first", *senses]
-        )
+    def swapped(self) -> FunctionType:
+        """Return a plain function that takes the two trait vectors in the opposite order."""
+        named = [f"{name}={name}" for name in self.senses]
+        return self._called_with(["_first", "_second", *self.senses], ["_second", "_first", *named])
 
     def on_bodies(self, extra: int, axes: int) -> "UserFunction":
-        """The same for vectors with `extra` more numbers: any age, and then `axes` of position."""
-        bodies = ["_first", "_second"][: self.arity]
+        """Rewrite the function to take individual states in place of trait vectors.
+
+        Args:
+            extra: The number of values after the traits: any age, and then the position.
+            axes: The number of coordinates in the position.
+        """
+        states = ["_first", "_second"][: self.arity]
         parts = {AGE: f"[-{extra}]", POSITION: f"[-{axes}:]"}
-        arguments = [f"{body}[:-{extra}]" for body in bodies]
+        arguments = [f"{state}[:-{extra}]" for state in states]
         for name in self.senses:
-            body = bodies[0 if name.startswith("other_") else -1]
-            arguments.append(f"{name}={body}{parts[name.removeprefix('other_')]}")
+            state = states[0 if name.startswith("other_") else -1]
+            arguments.append(f"{name}={state}{parts[name.removeprefix('other_')]}")
         arguments += [f"{name}={name}" for name in self.reads]
-        function = self._called_with([*bodies, *self.reads], arguments)
-        twin = UserFunction(self._role, function, takes=tuple(bodies), may_read=True)
-        twin._set(takes_body=self.senses)
-        return twin
+        function = self._called_with([*states, *self.reads], arguments)
+        wrapper = UserFunction(self._role, function, takes=tuple(states), may_read=True)
+        wrapper._set(takes_body=self.senses)
+        return wrapper
 
     def __repr__(self) -> str:
         return self.function.__name__
 
-    def __getstate__(self) -> dict[str, Any]:
-        # By value: lambdas have no importable name, and an imported copy would not be frozen.
-        frozen = cloudpickle.dumps((self.function, self.arguments))
-        return {**vars(self), "function": frozen, "arguments": None}
+    def __getstate__(self) -> dict[str, object]:
+        # It is pickled by value: a lambda cannot be imported, and an import would undo the capture.
+        captured = cloudpickle.dumps((self.function, self.arguments))
+        return {**vars(self), "function": captured, "arguments": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         function, arguments = cloudpickle.loads(state["function"])
@@ -256,35 +273,33 @@ class UserFunction(Part):
             function, arguments = Capturer(function).copy_of((function, arguments))
         self._set(**{**state, "function": function, "arguments": arguments})
 
-    def __call__(self, /, *traits: Any, **environment: Any) -> Floats:
+    def __call__(self, /, *traits: ArrayLike, **environment: object) -> Floats:
         arrays = [vectors(each) for each in traits]
         readings = [np.asarray(environment[name], np.float64) for name in self.reads]
         shapes = [each.shape[:-1] for each in arrays] + [each.shape for each in readings]
         shape = np.broadcast_shapes(*shapes)
         d = arrays[0].shape[-1] if arrays else 0
-        columns: list[Any] = []
+        columns: list[Floats] = []
         for each in arrays:
             table = np.empty((*shape, each.shape[-1]))
             table[...] = each
             columns.append(table.reshape(-1, each.shape[-1]))
         senses = {name: environment[name] for name in self.senses}
-        function = functools.partial(self.function, **self.arguments, **senses)
+        function = partial(self.function, **self.arguments, **senses)
         if self.reads or not arrays:
             columns += [np.broadcast_to(each, shape).ravel() for each in readings]
             rows = zip(*columns, strict=True) if columns else [()]
-            values = [
-                function(
-                    *row[: self.arity], **dict(zip(self.reads, row[self.arity :], strict=True))
-                )
-                for row in rows
-            ]
+            values = []
+            for row in rows:
+                named = dict(zip(self.reads, row[self.arity :], strict=True))
+                values.append(function(*row[: self.arity], **named))
         else:
             values = list(map(function, *columns))
         wanted = (*shape, d) if self.returns_vector else shape
-        with contextlib.suppress(ValueError):  # the usual case: all alike, and of the right size
+        with contextlib.suppress(ValueError):  # Usually all values have the right size.
             if (result := np.array(values)).dtype.kind in "biuf":
                 return result.astype(np.float64).reshape(wanted)[()]
-        size = d if self.returns_vector else 1
+        size = self.result_size(d)
         for value in values:
             if value is None or np.size(value) != size:
                 raise ValueError(
@@ -292,3 +307,8 @@ class UserFunction(Part):
                     f"{d} trait(s), but returned {value!r}"
                 )
         return np.array([np.ravel(value) for value in values], np.float64).reshape(wanted)[()]
+
+
+def as_function(role: str, function: PythonFunction) -> UserFunction:
+    """Capture a function of one trait vector, unless it is a `UserFunction` already."""
+    return function if isinstance(function, UserFunction) else UserFunction(role, function)
