@@ -57,11 +57,10 @@ def test_machine_code_gives_what_python_does(texts):
     field = ad.CanonicalKernel(field=eval(body, scope)).field
     compiled = Compiled(field, "field", (6,))
     assert compiled.expression is not None
+    call = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_void_p] * 3)(compiled.codes[0].address)
     for traits in np.random.default_rng(0).normal(size=(20, 6)):
         arrays = compiled.parameters, traits, np.zeros(6)
-        compiled.codes[0].ctypes(
-            *(k.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for k in arrays)
-        )
+        call(*(each.ctypes.data for each in arrays))
         with np.errstate(all="ignore"):
             np.testing.assert_allclose(arrays[2], field(traits), rtol=1e-7, atol=1e-12)
 

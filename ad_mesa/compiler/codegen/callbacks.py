@@ -1,66 +1,61 @@
-"""The last resort: the engine calls a function through Python."""
+"""Callbacks, through which the engine runs a function in Python. This is the slowest way."""
 
 import ctypes
-import functools
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ad_mesa.ecology.functions.user_function import UserFunction
-from ad_mesa.support.types import Floats
 
+_Pointer: TypeAlias = "ctypes._Pointer[ctypes.c_double]"  # noqa: SLF001 - its documented name
 _POINTER = ctypes.POINTER(ctypes.c_double)
 _INT64 = ctypes.c_int64
-SINGLE = ctypes.CFUNCTYPE(ctypes.c_double, _POINTER, _POINTER, _POINTER)
-ROW = ctypes.CFUNCTYPE(
-    ctypes.c_double, _POINTER, _POINTER, _POINTER, _INT64, _INT64, _POINTER, _INT64
-)
+# The engine calls a function in two ways; see `engine.simd.pointers`.
+_SINGLE = ctypes.CFUNCTYPE(ctypes.c_double, _POINTER, _POINTER, _POINTER)
+_ROW = ctypes.CFUNCTYPE(ctypes.c_double, *[_POINTER] * 3, _INT64, _INT64, _POINTER, _INT64)
 
 
 class Code(NamedTuple):
-    """What the engine needs of machine code. The address is good while this is held."""
+    """The address of a function's machine code, and any object that keeps that code alive."""
 
-    ctypes: Any
     address: int
+    owner: object = None
 
 
-def _callback(form: Any, function: Any) -> Code:
-    @functools.wraps(function)
-    def guarded(*arguments: Any) -> float:
+def _callback(prototype: Callable, function: Callable[..., float]) -> Code:
+    def guarded(*arguments: object) -> float:
         try:
             with np.errstate(all="ignore"):
                 return function(*arguments)
-        except Exception:  # NaN stops the run, which then calls the function to learn why
+        except Exception:  # NaN stops the run, which calls the function again to learn why.
             return math.nan
 
-    pointer = form(guarded)
-    return Code(pointer, ctypes.cast(pointer, ctypes.c_void_p).value or 0)
+    pointer = prototype(guarded)
+    return Code(ctypes.cast(pointer, ctypes.c_void_p).value or 0, pointer)
 
 
-def _array_at(pointer: Any, size: int) -> Floats:
-    return np.ctypeslib.as_array(pointer, (size,))
+def callbacks(user: UserFunction, sizes: tuple[int, ...]) -> list[Code]:
+    """Make a callback for a single call and, for a kernel, a second one for a row of pairs."""
+    function = user.with_arguments
 
-
-def callbacks(user: UserFunction, sizes: tuple[int, ...]) -> list[Any]:
-    """Entries like those of `bridges`: for one call, and for a row if it is a kernel."""
-    function = functools.partial(user.function, **user.arguments)
-
-    def single(parameters: Any, first: Any, second: Any) -> float:
+    def single(parameters: _Pointer, first: _Pointer, second: _Pointer) -> float:
         traits = [np.array(each[:d]) for each, d in zip((first, second), sizes, strict=False)]
         if user.returns_vector:
-            _array_at(second, sizes[0])[:] = user(*traits)
+            np.ctypeslib.as_array(second, sizes[:1])[:] = user(*traits)
             return 0.0
         value = function(*traits)
         return float(value if isinstance(value, float) else user(*traits))
 
     def row(
-        parameters: Any, actor: Any, columns: Any, stride: int, n: int, results: Any, inward: int
+        _: object, actor: _Pointer, table: _Pointer, stride: int, n: int, out: _Pointer, inward: int
     ) -> float:
         d, own = sizes if inward else sizes[::-1]
         one = np.array(actor[:own])
-        others = np.transpose([columns[k * stride : k * stride + n] for k in range(d)])
-        _array_at(results, n)[:] = user(others, one) if inward else user(one, others)
+        others = np.transpose([table[k * stride : k * stride + n] for k in range(d)])
+        values = user(others, one) if inward else user(one, others)
+        np.ctypeslib.as_array(out, (n,))[:] = values
         return 0.0
 
-    return [_callback(SINGLE, single), _callback(ROW, row)][: user.arity]
+    return [_callback(_SINGLE, single), _callback(_ROW, row)][: user.arity]

@@ -1,6 +1,6 @@
-"""Compare a function's machine code with the user's plain Python, at given and at chosen points.
+"""Compare a function's machine code with the user's plain Python.
 
-A *point* is one row of numbers: all the function's vectors, end to end.
+A *point* is one row of numbers, which holds all the function's input vectors in turn.
 """
 
 import ctypes
@@ -22,21 +22,21 @@ from ad_mesa.ecology.functions.user_function import UserFunction
 from ad_mesa.support.types import Floats
 
 _BY_ADDRESS = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_void_p] * 3)
-_TOLERANCE = 1e-6  # relative
+_RELATIVE_TOLERANCE = 1e-6
 _UNDERFLOW = 1e-290
 _OVERFLOW = 1e300
 _INPUT_ROUNDING = 1e-13
-_BLIND_ROUNDING = 1e-12  # absolute, where intervals cannot tell how much rounding is possible
-_NUDGE = 1e-9  # relative. A difference that this removes lies on the very edge of a jump.
+_DEFAULT_ROUNDING = 1e-12  # This absolute error is allowed where intervals cannot bound rounding.
+_NUDGE = 1e-9  # A mismatch that this relative shift removes lies on the very edge of a jump.
 
-_HALVINGS = 32
+_BISECTIONS = 32
 _NEWTON_STEPS = 8
-_DIFFERENCE = 1e-7  # relative, for slopes
+_DIFFERENCE = 1e-7  # This is the relative step of a finite difference.
 _OVERSHOOT = 1.0001
 
 
 class Mismatch(NamedTuple):
-    """A point at which the two give different values."""
+    """A point at which the machine code and Python give different values."""
 
     point: Floats
     compiled: Floats
@@ -44,16 +44,16 @@ class Mismatch(NamedTuple):
 
     @property
     def size(self) -> float:
-        """The largest difference. That between NaN and a number is as large as a float can be."""
+        """The largest difference. Between NaN and a number it is the largest float."""
         return float(np.nan_to_num(abs(self.compiled - self.python), nan=sys.float_info.max).max())
 
 
 class Comparison:
-    """One function in both its forms.
+    """Evaluates one function both as machine code and in Python.
 
     Args:
-        sizes: The length of each vector that it takes.
-        code, parameters: Its machine code for one call, and the values to call that with.
+        sizes: The length of each vector that the function takes.
+        code, parameters: Its machine code for a single call, and that code's first argument.
         expression: Its steps, if it was traced.
     """
 
@@ -65,9 +65,9 @@ class Comparison:
         parameters: Floats,
         expression: Expression | None,
     ):
-        self._function = functools.partial(user.function, **user.arguments)
+        self._function = user.with_arguments
         self._vectors = [slice(0, sizes[0]), slice(sizes[0], None)][: user.arity]
-        self._results = sizes[0] if user.returns_vector else 1
+        self._results = user.result_size(sizes[0])
         self._expression = expression
         written = sizes[0] * user.returns_vector
         self._machine = _caller(code, parameters, sum(sizes), sizes[0], written)
@@ -75,10 +75,10 @@ class Comparison:
     def in_python(
         self, point: Floats, views: Sequence[Callable] = (np.array, np.array)
     ) -> Floats | None:
-        """The plain function's values; or None if it fails there, as the engine would tell.
+        """Return the Python function's values, or None if it raises.
 
         Args:
-            views: They make the arguments from their parts of the point.
+            views: For each argument, a function that converts its slice of the point.
         """
         try:
             parts = zip(views, self._vectors, strict=False)
@@ -88,10 +88,10 @@ class Comparison:
             return None
 
     def first_mismatch(self, points: Floats, is_strict: bool = False) -> Mismatch | None:
-        """The first point at which the two differ by more than rounding can explain.
+        """Return the first point at which the values differ by more than rounding can explain.
 
         Args:
-            is_strict: Whether a difference counts even if it is only on the edge of a jump.
+            is_strict: Whether a difference counts even if it occurs only on the edge of a jump.
         """
         for point in points:
             found = self._difference(point)
@@ -99,7 +99,7 @@ class Comparison:
                 continue
             if self._persists(point) and found.size > self._rounding_at(point, _INPUT_ROUNDING):
                 return found
-            if is_strict and found.size > max(self._rounding_at(point, 0.0), _BLIND_ROUNDING):
+            if is_strict and found.size > max(self._rounding_at(point, 0.0), _DEFAULT_ROUNDING):
                 return found
         return None
 
@@ -113,53 +113,55 @@ class Comparison:
         return Mismatch(point, np.array(compiled), python)
 
     def _persists(self, point: Floats) -> bool:
+        """Whether the values still differ when the point is nudged in both directions."""
         nudge = _NUDGE * np.cos(np.arange(len(point)))
         return all(self._difference(point * (1 + sign * nudge)) for sign in (1, -1))
 
-    def _rounding_at(self, point: Floats, share: float) -> float:
-        """How far last digits can move the value, as they do in 1 − tanh(15).
+    def _rounding_at(self, point: Floats, relative_error: float) -> float:
+        """Bound the effect of rounding on the value, which is large in cases like 1 − tanh(15).
 
         Args:
-            share: The relative error that is to be allowed in each input.
+            relative_error: The error to allow in each input.
         """
         steps = self._expression.steps if self._expression else ()
         has_rules = all(not step.operation.startswith(PREFIX) for step in steps)
         if not (self._expression and has_rules and self._results == 1):
-            return _BLIND_ROUNDING
-        rooms = share * abs(point)
+            return _DEFAULT_ROUNDING
+        errors = relative_error * abs(point)
         encloser = Encloser(self._expression)
-        ranges = encloser.intervals(list(map(Interval, point - rooms, point + rooms)), {})
+        ranges = encloser.intervals(list(map(Interval, point - errors, point + errors)), {})
         widths = {number: high - low for number, (low, high, _) in ranges.items()}
         for operation, operands, _ in steps:
-            if operation == "remainder" and widths[operands[0]] > abs(ranges[operands[1]].high):
-                return math.inf  # so many periods have passed that the phase is lost in rounding
-        width = widths[encloser.result]
-        return width if width < math.inf else _BLIND_ROUNDING
+            if operation == "remainder" and widths[operands[0]] > np.abs(ranges[operands[1]].high):
+                return math.inf  # So many periods have passed that rounding hides the phase.
+        width = float(widths[encloser.result])
+        return width if width < math.inf else _DEFAULT_ROUNDING
 
     def across_conditions(self, near: Floats, far: Callable[[], Floats]) -> Floats:
-        """For each condition, two points that lie close to its edge, one on each side.
+        """For each condition, return two nearby points that take its two different branches.
 
-        They are found by bisection, so a short stretch such as 30 < t < 31 is entered even if no
-        candidate lies within it.
+        The points are found by bisection, so a short interval such as 30 < t < 31 is entered even
+        if no candidate lies within it.
 
         Args:
-            near, far: The candidates. The far ones are made only if the near ones will not do.
+            near: The candidate points to start from.
+            far: Makes more candidates, and is called only if some condition needs them.
         """
-        gaps = self._expression and self._expression.gaps
-        if not gaps:
+        margins = self._expression and self._expression.margins
+        if not margins:
             return near[:0]
         width = near.shape[1]
-        (code,), parameters = generated(gaps, width)
-        conditions = list(range(len(gaps.results) - 1))
-        gaps_at = _caller(code, parameters, width, width, len(conditions))
+        (code,), parameters = generated(margins, width)
+        conditions = list(range(len(margins.results) - 1))
+        margins_at = _caller(code, parameters, width, width, len(conditions))
         found: dict[int, list[Floats]] = {}
         for make in (lambda: near, far):
             if missing := [each for each in conditions if not found.get(each)]:
                 candidates = make()
-                table = np.array([gaps_at(point) for point in candidates])
+                table = np.array([margins_at(point) for point in candidates])
                 for each in missing:
-                    gap_at = functools.partial(_element_of, gaps_at, each)
-                    found[each] = _either_side(gap_at, candidates, table[:, each])
+                    margin_at = functools.partial(_element_of, margins_at, each)
+                    found[each] = _bracket_of_zero(margin_at, candidates, table[:, each])
         return np.reshape([point for pair in found.values() for point in pair], (-1, width))
 
 
@@ -167,35 +169,36 @@ def _element_of(function: Callable[[Floats], list[float]], place: int, point: Fl
     return function(point)[place]
 
 
-def _either_side(
-    gap_at: Callable[[Floats], float], candidates: Floats, gaps: Floats
+def _bracket_of_zero(
+    margin_at: Callable[[Floats], float], candidates: Floats, margins: Floats
 ) -> list[Floats]:
-    """Two points between which a gap changes sign; or none, if only one sign is found."""
-    sides = [np.flatnonzero(gaps < 0), np.flatnonzero(gaps >= 0)]
-    ends = [candidates[rows[abs(gaps[rows]).argmin()]] for rows in sides if len(rows)]
-    if len(ends) == 1 and (beyond := _beyond_zero(gap_at, ends[0])) is not None:
-        ends.insert(int(gap_at(beyond) >= 0), beyond)
-    if len(ends) < 2:
+    """Return two close points between which a margin changes sign, or [] if none are found."""
+    sides = [np.flatnonzero(margins < 0), np.flatnonzero(margins >= 0)]
+    bracket = [candidates[rows[abs(margins[rows]).argmin()]] for rows in sides if len(rows)]
+    if len(bracket) == 1 and (beyond := _beyond_zero(margin_at, bracket[0])) is not None:
+        bracket.insert(int(margin_at(beyond) >= 0), beyond)
+    if len(bracket) < 2:
         return []
-    for _ in range(_HALVINGS):
-        middle = 0.5 * (ends[0] + ends[1])
-        ends[int(gap_at(middle) >= 0)] = middle
-    step = (ends[1] - ends[0]) * 2.0 ** (_HALVINGS / 2)  # so that rounding cannot decide the side
-    return [ends[0] - step, ends[1] + step]
+    for _ in range(_BISECTIONS):
+        middle = 0.5 * (bracket[0] + bracket[1])
+        bracket[int(margin_at(middle) >= 0)] = middle
+    # Widen the bracket again, so that rounding cannot change the side that either point is on.
+    step = (bracket[1] - bracket[0]) * 2.0 ** (_BISECTIONS / 2)
+    return [bracket[0] - step, bracket[1] + step]
 
 
-def _beyond_zero(gap_at: Callable[[Floats], float], start: Floats) -> Floats | None:
-    """A point at which a gap has its other sign, by Newton's method with a little overshoot."""
-    is_below = gap_at(start) < 0
+def _beyond_zero(margin_at: Callable[[Floats], float], start: Floats) -> Floats | None:
+    """Find a point where a margin has the opposite sign, by Newton's method with overshoot."""
+    is_below = margin_at(start) < 0
     point = start
     for _ in range(_NEWTON_STEPS):
-        gap = gap_at(point)
+        margin = margin_at(point)
         sizes = _DIFFERENCE * (abs(point) + _DIFFERENCE)
-        slopes = np.array([gap_at(point + each) - gap for each in np.diag(sizes)]) / sizes
+        slopes = np.array([margin_at(point + each) - margin for each in np.diag(sizes)]) / sizes
         if not 0 < slopes @ slopes < math.inf:
             return None
-        point = point - _OVERSHOOT * gap * slopes / (slopes @ slopes)
-        if gap_at(point) >= 0 if is_below else gap_at(point) < 0:
+        point = point - _OVERSHOOT * margin * slopes / (slopes @ slopes)
+        if margin_at(point) >= 0 if is_below else margin_at(point) < 0:
             return point
     return None
 
@@ -203,24 +206,29 @@ def _beyond_zero(gap_at: Callable[[Floats], float], start: Floats) -> Floats | N
 def _caller(
     code: Code, parameters: Floats, width: int, split: int, written: int
 ) -> Callable[[Floats], list[float]]:
-    """Calls machine code on a point. It returns one number, or writes `written` of them."""
+    """Make a Python function that calls machine code on a point of `width` numbers.
+
+    Args:
+        split: The index at which the second vector starts.
+        written: The number of results that the code writes out, or 0 if it returns one number.
+    """
     function = _BY_ADDRESS(code.address)
-    room = np.zeros(width + max(written, 1) + len(parameters))
-    room[len(room) - len(parameters) :] = parameters
-    start = room.ctypes.data
+    start = width + max(written, 1)
+    buffer = np.concatenate([np.zeros(start), parameters])
     second = width if written else split
-    addresses = [start + room.itemsize * k for k in (len(room) - len(parameters), 0, second)]
+    addresses = [buffer.ctypes.data + buffer.itemsize * k for k in (start, 0, second)]
 
     def call(point: Floats) -> list[float]:
-        room[:width] = point
+        buffer[:width] = point
         value = function(*addresses)
-        return room[width : width + written].tolist() if written else [value]
+        return buffer[width : width + written].tolist() if written else [value]
 
     return call
 
 
 def _is_close(one: float, other: float) -> bool:
     size = max(abs(one), abs(other))
-    is_equal = one == other or abs(one - other) <= _TOLERANCE * size + _UNDERFLOW < _OVERFLOW
+    tolerance = _RELATIVE_TOLERANCE * size + _UNDERFLOW
+    is_equal = one == other or abs(one - other) <= tolerance < _OVERFLOW
     is_huge = one * other > 0 and min(abs(one), abs(other)) > _OVERFLOW
     return is_equal or is_huge or (one != one and other != other)

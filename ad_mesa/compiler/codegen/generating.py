@@ -1,10 +1,12 @@
-"""Machine code for a list of steps. Its constants are data, so new values compile nothing."""
+"""Generate machine code for an expression, through LLVM.
 
-import ctypes
+Constants are passed as parameters, so a function whose constants change needs no new code.
+"""
+
 import functools
 import itertools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from llvmlite import ir
@@ -12,70 +14,75 @@ from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
-from ad_mesa.compiler.codegen.callbacks import ROW, SINGLE, Code
+from ad_mesa.compiler.codegen.callbacks import Code
 from ad_mesa.compiler.codegen.instructions import FLOAT, INT64, POINTER, emit
 from ad_mesa.compiler.tracing.expressions import Expression
 from ad_mesa.support.types import Floats
 
-_PARAMETERS, _FIRST, _SECOND, _EARLIER = range(4)  # where an operand is found
+# An operand is (source, index). Its source is one of the three arguments, or an earlier line.
+_PARAMETERS, _FIRST, _SECOND, _EARLIER = range(4)
 _Operand = tuple[int, int]
+_Reader = Callable[[int], ir.Value]
 _numbers = itertools.count()
 
 
 class _Listing(NamedTuple):
-    """All that the machine code depends on."""
+    """An expression without the values of its constants, which is the key of its machine code."""
 
     lines: tuple[tuple[str, tuple[_Operand, ...], float], ...]
     results: tuple[_Operand, ...]
 
 
 def generated(expression: Expression, split: int, row: bool = False) -> tuple[list[Code], Floats]:
-    """The machine code for one call, and for a row if asked; and the parameters to call it with.
+    """Compile an expression, and return its machine code and the parameters to call it with.
 
-    The last result is returned. Any before it are written to the second argument.
+    The code returns the last result, and writes any earlier results to its second vector.
 
     Args:
-        split: Inputs from this position on are read from the second argument.
+        split: Inputs from this position on are read from the second vector.
+        row: Whether to add a second function, which evaluates a row of pairs.
     """
     parameters: list[float] = []
-    places: dict[int, int] = {}
+    line_numbers: dict[int, int] = {}
 
     def operand(number: int) -> _Operand:
         step = expression.steps[number]
-        if step.operation == "constant":  # a place for each use, whether or not values coincide
+        if step.operation == "constant":
+            # Each use gets its own parameter, so the code does not depend on which are equal.
             parameters.append(step.value)
             return _PARAMETERS, len(parameters) - 1
         if step.operation == "trait":
             position = int(step.value)
             return (_FIRST, position) if position < split else (_SECOND, position - split)
-        return _EARLIER, places[number]
+        return _EARLIER, line_numbers[number]
 
     lines = []
     for number, step in enumerate(expression.steps):
         if step.operands:
             lines.append((step.operation, tuple(map(operand, step.operands)), step.value))
-            places[number] = len(places)
+            line_numbers[number] = len(line_numbers)
     listing = _Listing(tuple(lines), tuple(map(operand, expression.results)))
     return _compiled(listing, row), np.array(parameters, np.float64)
 
 
-def _element(builder: Any, pointer: Any, index: Any) -> Any:
+def _element(builder: ir.IRBuilder, pointer: ir.Value, index: int | ir.Value) -> ir.Value:
     return builder.gep(pointer, [INT64(index) if isinstance(index, int) else index], inbounds=True)
 
 
-def _reader(builder: Any, pointer: Any) -> Callable[[int], Any]:
+def _reader(builder: ir.IRBuilder, pointer: ir.Value) -> _Reader:
     return lambda index: builder.load(_element(builder, pointer, index))
 
 
-def _results(builder: Any, listing: _Listing, readers: list[Callable[[int], Any]]) -> list[Any]:
-    values: list[Any] = []
+def _results(builder: ir.IRBuilder, listing: _Listing, readers: list[_Reader]) -> list[ir.Value]:
+    values: list[ir.Value] = []
     sources = [*readers, values.__getitem__]
     for operation, operands, value in listing.lines:
         values.append(emit(builder, operation, [sources[k](index) for k, index in operands], value))
     return [sources[k](index) for k, index in listing.results]
 
 
-def _single(module: Any, name: str, listing: _Listing) -> None:
+def _single(module: ir.Module, name: str, listing: _Listing) -> None:
+    """Write the function that evaluates the listing once."""
     function = ir.Function(module, ir.FunctionType(FLOAT, [POINTER] * 3), name)
     builder = ir.IRBuilder(function.append_basic_block())
     *written, last = _results(builder, listing, [_reader(builder, each) for each in function.args])
@@ -84,18 +91,21 @@ def _single(module: Any, name: str, listing: _Listing) -> None:
     builder.ret(last)
 
 
-def _row(module: Any, name: str, listing: _Listing) -> None:
-    """If `inward`, the columns are the first argument and the actor the second; else reversed."""
-    form = ir.FunctionType(FLOAT, [POINTER, POINTER, POINTER, INT64, INT64, POINTER, INT64])
-    function = ir.Function(module, form, name)
+def _row(module: ir.Module, name: str, listing: _Listing) -> None:
+    """Write the function that evaluates the listing between one individual and `n` others.
+
+    If `inward` is set, the others are the first vector and `actor` the second; else the reverse.
+    """
+    signature = ir.FunctionType(FLOAT, [POINTER, POINTER, POINTER, INT64, INT64, POINTER, INT64])
+    function = ir.Function(module, signature, name)
     parameters, actor, columns, stride, n, row, inward = function.args
-    row.add_attribute("noalias")  # which lets the loop be vectorised
+    row.add_attribute("noalias")  # This lets LLVM vectorise the loop.
     builder = ir.IRBuilder(function.append_basic_block())
     with builder.if_else(builder.icmp_signed("!=", inward, INT64(0))) as sides:
         for side, order in zip(sides, (1, -1), strict=True):
             with side, cgutils.for_range(builder, n) as loop:
 
-                def other(index: int, slot: Any = loop.index) -> Any:
+                def other(index: int, slot: ir.Value = loop.index) -> ir.Value:
                     offset = builder.add(builder.mul(stride, INT64(index)), slot)
                     return builder.load(_element(builder, columns, offset))
 
@@ -105,19 +115,15 @@ def _row(module: Any, name: str, listing: _Listing) -> None:
     builder.ret(FLOAT(0.0))
 
 
-@functools.cache  # machine code is never freed, so there is nothing to gain by forgetting any
+@functools.cache  # Machine code is never freed, so a limit on this cache would save nothing.
 def _compiled(listing: _Listing, row: bool) -> list[Code]:
     name = f"ad_mesa_steps_{next(_numbers)}"
-    forms = [(name, _single, SINGLE), (f"{name}_row", _row, ROW)][: 1 + row]
+    writers = {name: _single, f"{name}_row": _row} if row else {name: _single}
     with global_compiler_lock:
-        cpu_target.target_context.refresh()  # which makes the C library's functions known
+        cpu_target.target_context.refresh()  # This makes the C library's functions known.
         library = cpu_target.target_context.codegen().create_library(name)
         module = library.create_ir_module(name)
-        for symbol, write, _ in forms:
+        for symbol, write in writers.items():
             write(module, symbol, listing)
         library.add_ir_module(module)
-        addresses = [library.get_pointer_to_function(symbol) for symbol, _, _ in forms]
-    return [
-        Code(ctypes.cast(address, form), address)
-        for address, (_, _, form) in zip(addresses, forms, strict=True)
-    ]
+        return [Code(library.get_pointer_to_function(symbol)) for symbol in writers]

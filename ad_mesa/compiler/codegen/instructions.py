@@ -1,9 +1,7 @@
-"""Each elementary step as LLVM instructions."""
+"""The LLVM instructions for each elementary step."""
 
-import ctypes
 import functools
 from collections.abc import Callable
-from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils
@@ -22,19 +20,21 @@ _IN_LLVM = {
     "power": "pow",
     **{name: name for name in "sqrt log log2 log10 sin cos floor ceil rint trunc".split()},  # noqa: SIM905
 }
-_IN_SCIPY = ("gamma", "cbrt")  # whose C names differ between systems
+_IN_SCIPY = ("gamma", "cbrt")  # The C library's names for these differ between systems.
 
 
-def _truth(builder: Any, condition: Any) -> Any:
+def _as_float(builder: ir.IRBuilder, condition: ir.Value) -> ir.Value:
     return builder.select(condition, FLOAT(1.0), FLOAT(0.0))
 
 
-def _holds(builder: Any, value: Any) -> Any:
+def _is_true(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
     return builder.fcmp_unordered("!=", value, FLOAT(0.0))
 
 
-def _extreme(sign: str, keeps_nan: bool) -> Callable[..., Any]:
-    def choose(builder: Any, first: Any, second: Any) -> Any:
+def _extreme(sign: str, keeps_nan: bool) -> Callable[..., ir.Value]:
+    """Make the emitter of a maximum or a minimum. NumPy's keep a NaN, and Python's may not."""
+
+    def choose(builder: ir.IRBuilder, first: ir.Value, second: ir.Value) -> ir.Value:
         wins = builder.fcmp_ordered(sign, second, first)
         if keeps_nan:
             wins = builder.or_(wins, builder.fcmp_unordered("uno", second, second))
@@ -43,45 +43,54 @@ def _extreme(sign: str, keeps_nan: bool) -> Callable[..., Any]:
     return choose
 
 
-def _divided(builder: Any, a: Any, b: Any) -> tuple[Any, Any]:
-    """Python's divmod, for a quotient below 2⁵³."""
+def _divmod(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> tuple[ir.Value, ir.Value]:
+    """Emit Python's `divmod`, which is exact for a quotient below 2⁵³."""
     quotient = lanes.call_llvm(builder, "floor", builder.fdiv(a, b))
-    rest = lanes.call_llvm(builder, "fma", builder.fneg(quotient), b, a)
+    remainder = lanes.call_llvm(builder, "fma", builder.fneg(quotient), b, a)
     sign = lanes.call_llvm(builder, "copysign", FLOAT(1.0), b)
-    rounded_up = builder.fcmp_ordered("<", builder.fmul(rest, sign), FLOAT(0.0))
-    quotient = builder.fsub(quotient, _truth(builder, rounded_up))
-    rest = builder.select(rounded_up, builder.fadd(rest, b), rest)
-    return quotient, lanes.call_llvm(builder, "copysign", rest, b)
+    rounded_up = builder.fcmp_ordered("<", builder.fmul(remainder, sign), FLOAT(0.0))
+    quotient = builder.fsub(quotient, _as_float(builder, rounded_up))
+    remainder = builder.select(rounded_up, builder.fadd(remainder, b), remainder)
+    return quotient, lanes.call_llvm(builder, "copysign", remainder, b)
 
 
-_OWN: dict[str, Callable[..., Any]] = {
+_EMITTERS: dict[str, Callable[..., ir.Value]] = {
     "negative": lambda builder, a: builder.fneg(a),
-    "exp": elementary.emit_exp,  # the engine's own, which lets a row be vectorised
+    "exp": elementary.emit_exp,  # Unlike the C library's, this exp can be vectorised.
     "and": lambda builder, a, b: builder.fmul(a, b),
-    "or": lambda builder, a, b: _truth(builder, _holds(builder, builder.fadd(a, b))),
+    "or": lambda builder, a, b: _as_float(builder, _is_true(builder, builder.fadd(a, b))),
     "not": lambda builder, a: builder.fsub(FLOAT(1.0), a),
-    "where": lambda builder, test, yes, no: builder.select(_holds(builder, test), yes, no),
+    "where": lambda builder, test, yes, no: builder.select(_is_true(builder, test), yes, no),
     "max": _extreme(">", keeps_nan=False),
     "min": _extreme("<", keeps_nan=False),
     "maximum": _extreme(">", keeps_nan=True),
     "minimum": _extreme("<", keeps_nan=True),
-    "floor_divide": lambda builder, a, b: _divided(builder, a, b)[0],
-    "remainder": lambda builder, a, b: _divided(builder, a, b)[1],
+    "floor_divide": lambda builder, a, b: _divmod(builder, a, b)[0],
+    "remainder": lambda builder, a, b: _divmod(builder, a, b)[1],
 }
 
 
-def _whole_power(builder: Any, base: Any, exponent: int) -> Any:
+def _whole_power(builder: ir.IRBuilder, base: ir.Value, exponent: int) -> ir.Value:
     product = functools.reduce(builder.fmul, [base] * abs(exponent) or [FLOAT(1.0)])
     return product if exponent >= 0 else builder.fdiv(FLOAT(1.0), product)
 
 
-def _call_at(builder: Any, address: Any, arguments: list[Any]) -> Any:
-    form = ir.FunctionType(FLOAT, [each.type for each in arguments])
-    return builder.call(builder.inttoptr(address, form.as_pointer()), arguments)
+def _call_at(builder: ir.IRBuilder, address: ir.Value, arguments: list[ir.Value]) -> ir.Value:
+    signature = ir.FunctionType(FLOAT, [each.type for each in arguments])
+    return builder.call(builder.inttoptr(address, signature.as_pointer()), arguments)
 
 
-def _opaque(builder: Any, operands: list[Any], split: int) -> Any:
-    """Other machine code: its address, that of its parameters, and its two vectors end to end."""
+def _call_named(builder: ir.IRBuilder, name: str, operands: list, result: ir.Type) -> ir.Value:
+    signature = ir.FunctionType(result, [FLOAT] * len(operands))
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), operands)
+
+
+def _call_compiled(builder: ir.IRBuilder, operands: list[ir.Value], split: int) -> ir.Value:
+    """Emit a call to the machine code of a function that could not be traced.
+
+    The operands are the code's address, its parameters' address, and then its two vectors. The
+    first vector has the length `split`.
+    """
     address, parameters = (builder.fptoui(each, INT64) for each in operands[:2])
     inputs = operands[2:]
     first = cgutils.alloca_once(builder, FLOAT, len(inputs) + 1)
@@ -91,34 +100,30 @@ def _opaque(builder: Any, operands: list[Any], split: int) -> Any:
     return _call_at(builder, address, pointers)
 
 
-def _special(builder: Any, name: str, operands: list[Any]) -> Any:
-    function = special.compiled_function(name, len(operands))
-    address = INT64(ctypes.cast(function, ctypes.c_void_p).value)
+def _special(builder: ir.IRBuilder, name: str, operands: list[ir.Value]) -> ir.Value:
+    address = INT64(special.address_of(name, len(operands)))
     arguments = [*operands, ir.IntType(32)(0)]
     if name in special.COUNTS:
-        form = ir.FunctionType(INT64, [FLOAT])
-        convert = cgutils.get_or_insert_function(builder.module, form, "llvm.fptosi.sat.i64.f64")
-        place = special.COUNTS[name]
-        arguments[place] = builder.call(convert, [operands[place]])
+        index = special.COUNTS[name]
+        arguments[index] = _call_named(builder, "llvm.fptosi.sat.i64.f64", [operands[index]], INT64)
     return _call_at(builder, address, arguments)
 
 
-def emit(builder: Any, operation: str, operands: list[Any], value: float) -> Any:
-    """The instructions for one step. Returns its result."""
+def emit(builder: ir.IRBuilder, operation: str, operands: list[ir.Value], value: float) -> ir.Value:
+    """Emit the instructions for one step, and return the value of its result."""
     if operation in _ARITHMETIC:
         return getattr(builder, _ARITHMETIC[operation])(*operands)
     if operation in _COMPARISONS:
-        return _truth(builder, builder.fcmp_ordered(_COMPARISONS[operation], *operands))
-    if operation in _OWN:
-        return _OWN[operation](builder, *operands)
+        return _as_float(builder, builder.fcmp_ordered(_COMPARISONS[operation], *operands))
+    if operation in _EMITTERS:
+        return _EMITTERS[operation](builder, *operands)
     if operation in _IN_LLVM:
         return lanes.call_llvm(builder, _IN_LLVM[operation], *operands)
     if operation == "whole_power":
         return _whole_power(builder, operands[0], int(value))
     if operation == "call":
-        return _opaque(builder, operands, int(value))
+        return _call_compiled(builder, operands, int(value))
     if operation.startswith(special.PREFIX) or operation in _IN_SCIPY:
         return _special(builder, operation.removeprefix(special.PREFIX), operands)
-    form = ir.FunctionType(FLOAT, [FLOAT] * len(operands))
-    in_c = cgutils.get_or_insert_function(builder.module, form, operation.replace("arc", "a"))
-    return builder.call(in_c, operands)
+    # What remains is in the C library, which has asin for arcsin, and so on.
+    return _call_named(builder, operation.replace("arc", "a"), operands, FLOAT)

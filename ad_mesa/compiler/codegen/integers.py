@@ -1,60 +1,56 @@
-"""Make Numba's whole numbers mean what Python's do: 2**-1 is a half, and nothing wraps round."""
+"""A Numba pipeline in which integers act as in Python: 2**-1 is 0.5, and products never wrap.
+
+A compiler pass replaces three operators by the functions below. Numba requires each implementation
+of an overload to repeat its signature, with the annotations. So the implementations are annotated
+with Numba's types, although they receive values.
+"""
 
 import operator
-from typing import Any
+from collections.abc import Callable
 
-from numba import types
 from numba.core import compiler, compiler_machinery, untyped_passes
+from numba.core.types import Integer, Type, boolean
 from numba.extending import overload
 
-_LARGEST = 2.0**62
+_MAX_PRODUCT = 2.0**62
 
 
-def _power(base: Any, exponent: Any) -> Any:
-    raise NotImplementedError("only compiled code calls this")
+def _sum(one: Type, other: Type) -> Type:
+    return one + other
 
 
-def _product(one: Any, other: Any) -> Any:
-    raise NotImplementedError("only compiled code calls this")
+def _product(one: Type, other: Type) -> Type:
+    return one * other
 
 
-def _sum(one: Any, other: Any) -> Any:
-    raise NotImplementedError("only compiled code calls this")
+def _checked_product(one: Type, other: Type) -> Type:
+    if abs(float(one) * float(other)) > _MAX_PRODUCT:
+        raise OverflowError
+    return one * other
+
+
+def _power(base: Type, exponent: Type) -> Type:
+    return base**exponent
+
+
+def _float_power(base: Type, exponent: Type) -> Type:
+    return float(base) ** exponent
 
 
 @overload(_sum)
-def _sum_by_type(one: Any, other: Any) -> Any:
-    """None for two truth values, whose sum is 2 or True by where they came from."""
-
-    def as_it_is(one: Any, other: Any) -> Any:
-        return one + other
-
-    return None if one == other == types.boolean else as_it_is
-
-
-@overload(_power, jit_options={"error_model": "numpy"})
-def _power_by_type(base: Any, exponent: Any) -> Any:
-    def in_floats(base: Any, exponent: Any) -> Any:
-        return float(base) ** exponent
-
-    def as_it_is(base: Any, exponent: Any) -> Any:
-        return base**exponent
-
-    return in_floats if isinstance(base, types.Integer) else as_it_is
+def _sum_by_type(one: Type, other: Type) -> Callable | None:
+    """Refuse to add two booleans, since True + True is 2 in Python but True in NumPy."""
+    return None if one == other == boolean else _sum
 
 
 @overload(_product)
-def _product_by_type(one: Any, other: Any) -> Any:
-    def checked(one: Any, other: Any) -> Any:
-        if abs(float(one) * float(other)) > _LARGEST:
-            raise OverflowError
-        return one * other
+def _product_by_type(one: Type, other: Type) -> Callable:
+    return _checked_product if isinstance(one, Integer) and isinstance(other, Integer) else _product
 
-    def as_it_is(one: Any, other: Any) -> Any:
-        return one * other
 
-    whole = isinstance(one, types.Integer) and isinstance(other, types.Integer)
-    return checked if whole else as_it_is
+@overload(_power, jit_options={"error_model": "numpy"})
+def _power_by_type(base: Type, exponent: Type) -> Callable:
+    return _float_power if isinstance(base, Integer) else _power
 
 
 @compiler_machinery.register_pass(mutates_CFG=False, analysis_only=False)
@@ -62,22 +58,22 @@ class _PythonIntegerPass(compiler_machinery.FunctionPass):
     _name = "ad_mesa_integers"
 
     def __init__(self) -> None:
-        super().__init__()
+        super().__init__()  # The base class declares its constructor abstract.
 
-    def run_pass(self, state: Any) -> bool:
-        ours = {operator.pow: _power, operator.mul: _product, operator.add: _sum}
+    def run_pass(self, state: compiler.StateDict) -> bool:
+        replacements = {operator.pow: _power, operator.mul: _product, operator.add: _sum}
         for block in state.func_ir.blocks.values():
             for each in block.find_exprs("binop"):
-                each.fn = ours.get(each.fn, each.fn)
-            for each in block.find_exprs("inplace_binop"):  # for numbers, this is what is called
-                each.immutable_fn = ours.get(each.immutable_fn, each.immutable_fn)
+                each.fn = replacements.get(each.fn, each.fn)
+            for each in block.find_exprs("inplace_binop"):  # Numbers use `immutable_fn` here.
+                each.immutable_fn = replacements.get(each.immutable_fn, each.immutable_fn)
         return True
 
 
 class IntegerPipeline(compiler.CompilerBase):
-    """Numba's usual pipeline, with the operators above."""
+    """Numba's usual pipeline, with the pass that replaces the operators."""
 
-    def define_pipelines(self) -> list[Any]:
+    def define_pipelines(self) -> list[compiler_machinery.PassManager]:
         passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
         passes.add_pass_after(_PythonIntegerPass, untyped_passes.IRProcessing)
         passes.finalize()

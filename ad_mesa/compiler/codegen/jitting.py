@@ -1,17 +1,22 @@
-"""Have Numba compile a function that could not be traced, once for all values of its parameters."""
+"""Compile with Numba a function that could not be traced.
 
-from collections.abc import Callable, Hashable
+The numbers that the function captures are passed as parameters, so that one compilation serves
+all their values.
+"""
+
+import functools
 from types import CellType, FunctionType, ModuleType
 from typing import Any
 
 import numba
 import numpy as np
 
+from ad_mesa.compiler.codegen.callbacks import Code
 from ad_mesa.compiler.codegen.integers import IntegerPipeline
 from ad_mesa.compiler.codegen.lifting import can_lift, lifted
 from ad_mesa.compiler.codegen.wrappers import wrapped
 from ad_mesa.ecology.functions.capturing import NumberList
-from ad_mesa.ecology.functions.copying import COPIED, closure_of, is_user_code, names_in
+from ad_mesa.ecology.functions.copying import closure_of, is_copied_module, is_user_code, names_in
 from ad_mesa.ecology.functions.user_function import UserFunction
 from ad_mesa.support.checks import is_number
 from ad_mesa.support.types import Floats
@@ -24,68 +29,68 @@ _jit = numba.njit(
     pipeline_class=IntegerPipeline,
 )
 
-# Machine code is never freed, so there is nothing to gain by forgetting any of it.
-_compiled: dict[Hashable, tuple[Any, UserFunction]] = {}
+# Machine code is never freed, so a limit on this cache would save nothing.
+_compiled: dict[tuple, tuple[list[Code] | None, UserFunction]] = {}
 
 
-def _outside(function: FunctionType) -> dict[str, Any]:
+def _captured_values(function: FunctionType) -> dict[str, object]:
     values = {**function.__globals__, **closure_of(function)}
-    return {name: _typed(value) for name, value in values.items() if not name.startswith("__")}
+    return {name: _as_array(value) for name, value in values.items() if not name.startswith("__")}
 
 
-def _typed(value: Any) -> Any:
+def _as_array(value: object) -> object:
     return np.array(value) if isinstance(value, NumberList) else value
 
 
 def _is_data(value: Any) -> bool:
+    """Whether a value can be passed in an array of floats without loss."""
     if isinstance(value, np.ndarray):
         return value.dtype == np.float64 and value.ndim > 0
     return is_number(value) and (isinstance(value, float) or abs(value) < 2**53)
 
 
-def _fingerprint(value: Any, callers: tuple[Any, ...] = ()) -> Any:
-    """All that the machine code depends on, when `value` is baked into it."""
+def _fingerprint(value: object, callers: tuple[FunctionType, ...] = ()) -> object:
+    """Return a key for everything in `value` that Numba would compile into the machine code."""
     if isinstance(value, np.ndarray):
         return value.dtype.str, value.shape, value.tobytes()
     if isinstance(value, tuple):
         return type(value), tuple(_fingerprint(each, callers) for each in value)
     if is_user_code(value) and value not in callers:
-        read = (*_outside(value).items(), value.__defaults__, *(value.__kwdefaults__ or {}).items())
+        defaults = value.__defaults__, *(value.__kwdefaults__ or {}).items()
+        read = *_captured_values(value).items(), *defaults
         return value.__code__, _fingerprint(read, (*callers, value))
-    if isinstance(value, ModuleType) and value.__name__.endswith(COPIED):
+    if is_copied_module(value):
         return _fingerprint(tuple(sorted(vars(value).items())), callers)
     return (type(value), repr(value)) if is_number(value) or isinstance(value, str) else id(value)
 
 
-def _with_helpers(value: Any, callers: tuple[Any, ...] = ()) -> Any:
+def _with_helpers(value: object, callers: tuple[FunctionType, ...] = ()) -> object:
+    """Convert a captured value to a form that Numba accepts. `callers` guards against recursion."""
     if is_user_code(value) and value not in callers:
         return _compilable(value, callers)
-    if isinstance(value, ModuleType) and value.__name__.endswith(COPIED):
+    if is_copied_module(value):
         copy = ModuleType(value.__name__)
         vars(copy).update({name: _with_helpers(each) for name, each in vars(value).items()})
         return copy
-    return _typed(value)
+    return _as_array(value)
 
 
-def _rebuilt(function: FunctionType, convert: Callable[[Any], Any]) -> FunctionType:
-    """A copy of `function` in which every outside value has gone through `convert`."""
+def _compilable(function: FunctionType, callers: tuple[FunctionType, ...] = ()) -> object:
+    """Return a Numba dispatcher for a function, whose own helpers are dispatchers too."""
+    convert = functools.partial(_with_helpers, callers=(*callers, function))
     code = function.__code__
     outside = function.__globals__
     scope = {name: convert(outside[name]) for name in names_in(code) if name in outside}
     scope["__name__"] = function.__module__
     cells = tuple(CellType(convert(value)) for value in closure_of(function).values())
     defaults = tuple(convert(value) for value in function.__defaults__ or ())
-    twin = FunctionType(code, scope, function.__name__, defaults or None, cells)
-    twin.__kwdefaults__ = {k: convert(v) for k, v in (function.__kwdefaults__ or {}).items()}
-    return twin
+    copy = FunctionType(code, scope, function.__name__, defaults or None, cells)
+    copy.__kwdefaults__ = {k: convert(v) for k, v in (function.__kwdefaults__ or {}).items()}
+    return _jit(copy)
 
 
-def _compilable(function: FunctionType, callers: tuple[Any, ...] = ()) -> Any:
-    return _jit(_rebuilt(function, lambda inner: _with_helpers(inner, (*callers, function))))
-
-
-def _unpacking(values: dict[str, Any], integers: bool) -> tuple[list[str], Floats]:
-    """Expressions that read each data value back from one flat array, and that array."""
+def _packed_parameters(values: dict[str, Any], integers: bool) -> tuple[list[str], Floats]:
+    """Pack the data among `values` into an array `p`, with source text that reads each back."""
     expressions = []
     flat = [np.zeros(0)]
     offset = 0
@@ -104,39 +109,33 @@ def _unpacking(values: dict[str, Any], integers: bool) -> tuple[list[str], Float
     return expressions, np.concatenate(flat)
 
 
-def jitted(user: UserFunction, sizes: tuple[int, ...]) -> tuple[list[Any], Floats] | None:
-    """The machine code and its parameters, or None if Numba cannot make any.
+def jitted(user: UserFunction, sizes: tuple[int, ...]) -> tuple[list[Code], Floats] | None:
+    """Return the machine code and its parameters, or None if Numba cannot compile the function.
 
-    Whole numbers go in as floats, unless the function counts or indexes with them.
+    Integers are passed as floats first. If that fails, as it does when the function counts or
+    indexes with them, they are passed as integers.
     """
     try:
         return _jitted_with(user, sizes, integers=False) or _jitted_with(user, sizes, integers=True)
-    except RecursionError:  # modules of the user's that import one another
+    except RecursionError:  # The user's modules import one another.
         return None
 
 
 def _jitted_with(
     user: UserFunction, sizes: tuple[int, ...], integers: bool
-) -> tuple[list[Any], Floats] | None:
+) -> tuple[list[Code], Floats] | None:
     function = user.function
-    outside = _outside(function)
+    outside = _captured_values(function)
     data = [name for name in outside if _is_data(outside[name])] if can_lift(function) else []
     # An attribute can share its name with a global that a local variable hides.
     data = [name for name in data if name not in function.__code__.co_varnames]
-    values = {name: _typed(value) for name, value in user.arguments.items()}
+    values = {name: _as_array(value) for name, value in user.arguments.items()}
     values.update({name: outside.pop(name) for name in data})
-    expressions, parameters = _unpacking(values, integers)
+    expressions, parameters = _packed_parameters(values, integers)
     fixed = {f"fixed_{name}": value for name, value in values.items() if not _is_data(value)}
     baked = (*outside.items(), *fixed.items())
     extra = ", ".join(expressions)
-    key = (
-        function.__code__,
-        sizes,
-        user.returns_vector,
-        extra,
-        tuple(values),
-        _fingerprint(baked),
-    )
+    key = function.__code__, sizes, user.returns_vector, extra, tuple(values), _fingerprint(baked)
     if key not in _compiled:
         if can_lift(function):
             function = lifted(function, data)
@@ -144,8 +143,8 @@ def _jitted_with(
         scope["function"] = _compilable(function)
         try:
             codes = wrapped(scope, sizes, user.returns_vector, extra)
-        except Exception:  # Numba refuses in many ways
+        except Exception:  # Numba raises many kinds of error when it cannot compile.
             codes = None
-        _compiled[key] = codes, user  # holding `user` keeps the ids in the key from being reused
+        _compiled[key] = codes, user  # Holding `user` keeps the ids in the key from being reused.
     codes = _compiled[key][0]
     return None if codes is None else (codes, parameters)

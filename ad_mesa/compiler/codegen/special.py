@@ -1,30 +1,27 @@
-"""The machine code of `scipy.special`, for the functions that have no elementary formula."""
+"""Find the machine code of those functions in `scipy.special` that have no elementary formula."""
 
-import ctypes
 import functools
-from typing import Any
 
 from numba.extending import get_cython_function_address
 
-PREFIX = "special_"  # begins the operation of a step that calls one
-_MODULE = "scipy.special.cython_special"
-# These take a number of trials, by its place. Their entries for a float warn at every call.
+PREFIX = "special_"  # A step that calls such a function has this prefix and then its name.
+# These take an integer count at this position. Their versions for a float warn at every call.
 COUNTS = dict.fromkeys(("bdtr", "bdtrc", "bdtri"), 1)
 
 
 @functools.cache
-def compiled_function(name: str, arity: int) -> Any:
-    """A function of floats, any count, and one more argument, which must be 0; or None."""
+def address_of(name: str, arity: int) -> int | None:
+    """Return the address of a function's version for floats, or None if SciPy exports none.
+
+    The C function takes one more argument, an int, which must be 0.
+    """
     from scipy.special import cython_special
 
-    is_count = [place == COUNTS.get(name) for place in range(arity)]
-    names = "".join("Py_ssize_t, " if each else "double, " for each in is_count)
-    types = [ctypes.c_ssize_t if each else ctypes.c_double for each in is_count]
-    wanted = f'"double ({names}int __pyx_skip_dispatch)"'
+    types = "".join("Py_ssize_t, " if k == COUNTS.get(name) else "double, " for k in range(arity))
+    wanted = f'"double ({types}int __pyx_skip_dispatch)"'
     for exported, capsule in cython_special.__pyx_capi__.items():
         # A function of several types is exported once for each, as in __pyx_fuse_0_1name.
         plain = exported.removeprefix("__pyx_fuse_").lstrip("0123456789_")
         if plain == name and wanted in repr(capsule):
-            form = ctypes.CFUNCTYPE(ctypes.c_double, *types, ctypes.c_int)
-            return form(get_cython_function_address(_MODULE, exported))
+            return get_cython_function_address(cython_special.__name__, exported)
     return None

@@ -1,42 +1,46 @@
 """Make a user's function callable by the engine, in the fastest way that keeps its meaning.
 
-It is traced if it can be; else Numba compiles it as it stands; else it runs through Python.
+The function is traced if possible. Failing that, Numba compiles it. Failing that too, the engine
+calls it through Python.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from ad_mesa.compiler.codegen.callbacks import callbacks
+from ad_mesa.compiler.codegen.callbacks import Code, callbacks
 from ad_mesa.compiler.codegen.comparing import Comparison, Mismatch
 from ad_mesa.compiler.codegen.generating import generated
 from ad_mesa.compiler.codegen.jitting import jitted
 from ad_mesa.compiler.tracing.expressions import Expression, Step
 from ad_mesa.compiler.tracing.smoothness import has_no_corners
-from ad_mesa.compiler.tracing.tracer import Obstacle, traced
+from ad_mesa.compiler.tracing.tracer import Obstacle, place_of, traced
 from ad_mesa.ecology.functions.user_function import AGE, UserFunction
 from ad_mesa.support.catching import ignoring_warnings
 from ad_mesa.support.errors import CompileError
 from ad_mesa.support.types import Floats
 
-# Steps are compiled one by one, which takes long beyond this many. Numba keeps loops as loops.
+# Tracing unrolls loops, and LLVM is slow beyond this many steps. Numba keeps loops as loops.
 _MANY_STEPS = 5000
-_REPEATED = 4  # points at which a function is called twice
+_REPEATED = 4  # A function is called twice at this many points, to check that it is repeatable.
 
 
 class Compiled:
-    """A user's function as the engine calls it.
+    """A user's function in the form in which the engine calls it.
 
     Args:
+        role: What messages call the function.
         sizes: The length of each vector that it takes.
+        through_python: Whether to skip compiling, because earlier machine code gave wrong values.
         is_rate: Whether its second vector holds values of the environment, and not traits.
-        takes_body: Whether an individual's vector goes on to its age and position.
+        takes_body: Whether it takes individual states, and not only traits.
 
     Attributes:
-        codes: Machine code for one call, and then for a row if it is a kernel.
-        parameters: The values to call it with.
-        expression: Its steps, if it could be traced; and else `obstacle` says why not.
+        codes: The machine code for a single call and then, for a kernel, for a row of pairs.
+        parameters: The array to pass as the first argument of that code.
+        expression: Its steps if it was traced, and otherwise None.
+        obstacle: The reason why it was not traced, or None.
+        through_python: Whether the machine code only calls back into Python.
     """
 
     def __init__(
@@ -54,14 +58,15 @@ class Compiled:
         self.takes_body = takes_body
         self._is_rate = is_rate
         needs_bound = is_rate or (len(sizes) == 1 and AGE in user.takes_body)
-        outcome = self._mismatch() if through_python else traced(user, sizes)
-        if needs_bound and isinstance(outcome, Obstacle) and not through_python:
-            with_tables = traced(user, sizes, tables=True)  # slower, but it has a bound
-            is_no_better = isinstance(with_tables, Obstacle) and outcome.only_python
-            outcome = outcome if is_no_better else with_tables
+        outcome: Expression | Obstacle
+        if through_python:
+            place = place_of(user.function.__code__)
+            outcome = Obstacle("it gave another value once compiled", place, only_python=True)
+        else:
+            outcome = _traced(user, sizes, needs_bound)
         self.expression = outcome if isinstance(outcome, Expression) else None
         self.obstacle = outcome if isinstance(outcome, Obstacle) else None
-        made: tuple[list[Any], Floats] | None = None
+        made = None
         if self.obstacle and not self.obstacle.only_python:
             made = jitted(user, sizes)
         if self.expression:
@@ -71,19 +76,19 @@ class Compiled:
         self.through_python = made is None
         self.codes, self.parameters = made or (callbacks(user, sizes), np.zeros(0))
 
-    def _generated(self, expression: Expression, row: bool) -> tuple[list[Any], Floats]:
-        if self.user.returns_vector:  # which is written out, while 0 is returned
+    def _generated(self, expression: Expression, row: bool) -> tuple[list[Code], Floats]:
+        if self.user.returns_vector:  # The code writes the vector out, and returns a final 0.
             steps, results, _ = expression
             expression = Expression((*steps, Step("constant")), (*results, len(steps)))
         return generated(expression, self.sizes[0], row)
 
     @property
     def is_smooth(self) -> bool:
-        """Whether it is known to have no jump and no corner."""
+        """Whether the function is known to have no jump and no corner."""
         return self.expression is not None and has_no_corners(self.expression)
 
     def as_steps(self) -> Expression:
-        """Its steps; or, if it could not be traced, one step that calls its machine code."""
+        """Return the traced steps, or else an expression that calls the machine code."""
         if self.expression:
             return self.expression
         addresses = self.codes[0].address, self.parameters.ctypes.data
@@ -92,31 +97,27 @@ class Compiled:
         call = Step("call", tuple(range(len(steps))), self.sizes[0])
         return Expression((*steps, call), (len(steps),))
 
-    def _mismatch(self) -> Obstacle:
-        code = self.user.function.__code__
-        place = f"{code.co_filename}, line {code.co_firstlineno}"
-        return Obstacle("it gave another value once compiled", place, only_python=True)
-
     @property
     def comparison(self) -> Comparison:
-        """Its two forms, side by side. Each thread needs its own."""
+        """A new comparison of the machine code with Python. Threads must not share one."""
         return Comparison(self.user, self.sizes, self.codes[0], self.parameters, self.expression)
 
     def agrees(self, firsts: Floats, seconds: Floats) -> bool:
-        """Whether the machine code and plain Python give the same on these pairs of rows."""
+        """Whether the machine code and Python agree on these rows of first and second vectors."""
         points = np.hstack([firsts, seconds][: len(self.sizes)])
         with np.errstate(all="ignore"), ignoring_warnings():
             return self.explore(points, points[:0], lambda: points) is None
 
     def explore(self, points: Floats, near: Floats, far: Callable[[], Floats]) -> Mismatch | None:
-        """Look for a mismatch, before the function is first used.
+        """Search for a mismatch between the machine code and Python, before the first use.
 
         Args:
-            points, near: Where it is known to be needed, and where it is likely to be.
-            far: Gives points far and wide, among which its conditions are looked for.
+            points: Points at which the function is certain to be needed.
+            near: Points at which it is likely to be needed.
+            far: Makes widely scattered points, for conditions that the other points do not flip.
 
         Raises:
-            CompileError: The plain function itself has no one value.
+            CompileError: The Python function itself gives different values for the same input.
         """
         comparison = self.comparison
         self._require_repeatable(comparison, points)
@@ -139,14 +140,18 @@ class Compiled:
                 )
 
     def _require_one_meaning(self, comparison: Comparison, points: Floats) -> None:
-        """A user who tries the function on Python's floats must see what the run will use."""
-        if not (self.takes_body or self._is_rate) or (
-            self.obstacle and self.obstacle.has_boolean_arithmetic
-        ):
+        """Raise if the function tells Python's floats from NumPy's.
+
+        A user who tries the function on plain floats must see the values that the run will use.
+        """
+        is_reported = self.obstacle and self.obstacle.has_boolean_arithmetic
+        if is_reported or not (self.takes_body or self._is_rate):
             return
-        first: Callable = _StateWithFloats if self.takes_body else np.array
-        second: Callable = _as_floats if self._is_rate else np.array
-        views = first, second
+        views: list[Callable] = [np.array, np.array]
+        if self.takes_body:
+            views[0] = _StateWithFloats
+        if self._is_rate:
+            views[1] = np.ndarray.tolist
         for point in points:
             given, plain = comparison.in_python(point), comparison.in_python(point, views)
             if given is None or plain is None or np.allclose(given, plain, atol=0, equal_nan=True):
@@ -159,15 +164,24 @@ class Compiled:
             )
 
 
-def _as_floats(values: Floats) -> list[float]:
-    return values.tolist()
+def _traced(user: UserFunction, sizes: tuple[int, ...], needs_bound: bool) -> Expression | Obstacle:
+    """Trace a function, and try again with lookup tables if it needs a bound.
+
+    Tables make slower code than Numba does, but only a traced function can be bounded.
+    """
+    plain = traced(user, sizes)
+    if isinstance(plain, Expression) or not needs_bound:
+        return plain
+    with_tables = traced(user, sizes, tables=True)
+    return plain if isinstance(with_tables, Obstacle) and plain.only_python else with_tables
 
 
 class _StateWithFloats:
-    """A body whose age is one of Python's floats, and whose traits are an array as usual."""
+    """An individual state whose age is a Python float, and whose traits are an array as usual."""
 
-    def __init__(self, body: Floats):
-        self._body = body
+    def __init__(self, state: Floats):
+        self._state = state
 
     def __getitem__(self, index: int | slice) -> Floats | float:
-        return np.array(self._body[index]) if isinstance(index, slice) else float(self._body[index])
+        value = self._state[index]
+        return np.array(value) if isinstance(index, slice) else float(value)

@@ -1,19 +1,24 @@
-"""The compiled wrappers between the engine's pointers and a user's function of arrays.
+"""Compiled wrappers that turn the engine's pointers into the arrays that a jitted function takes.
 
-An exception cannot cross into the event loop. It becomes NaN, which stops the run; the plain
-Python function is then called on the same traits to learn what went wrong. The number of traits
-is written into each wrapper, so that checks on indices cost nothing.
+An exception cannot cross into the event loop, so a wrapper returns NaN instead. That stops the run,
+and the plain Python function is then called on the same traits to learn what went wrong. The number
+of traits is a constant in each wrapper, so that LLVM can remove the checks on indices.
 """
 
-from typing import Any
+from collections.abc import Callable
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba import literal_unroll, types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.types import Type
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, overload
 from numba.np.arrayobj import populate_array
 
+from ad_mesa.compiler.codegen.callbacks import Code
 from ad_mesa.engine.simd.pointers import POINTER, ROW_SIGNATURE, SINGLE_SIGNATURE, at
 
 _VECTOR = types.Array(types.float64, 1, "C", readonly=True)
@@ -49,51 +54,46 @@ def wrapper(p, actor, columns, stride, n, row, inward):
 """
 
 
-def _entries(texts: list[str], scope: dict[str, Any]) -> list[Any]:
-    tools = {"view": _view, "at": at, "deliver": _deliver, "stack": _stack, "nan": np.nan}
-    result = []
-    for text, signature in zip(texts, (SINGLE_SIGNATURE, ROW_SIGNATURE), strict=False):
-        names = {**scope, **tools}
-        exec(text, names)
-        result.append(numba.cfunc(signature, error_model="numpy")(names["wrapper"]))
-    return result
-
-
 def wrapped(
-    scope: dict[str, Any], sizes: tuple[int, ...], returns_vector: bool, extra: str
-) -> list[Any]:
-    """Machine code that calls `scope["function"]` once; and, for a kernel, along a whole row.
+    scope: dict[str, object], sizes: tuple[int, ...], returns_vector: bool, extra: str
+) -> list[Code]:
+    """Compile a wrapper for a single call and, for a kernel, a second one for a row of pairs.
 
     Args:
-        extra: The text of the function's further arguments, read from the parameters `p`.
+        scope: The wrappers' globals, among which "function" is the function to call.
+        extra: The source text of the function's further arguments, which read the parameters `p`.
     """
     arity = len(sizes)
     vectors = ", ".join([f"view(first, {sizes[0]})", f"view(second, {sizes[-1]})"][:arity])
     destination = "second" if returns_vector else "None"
     fields = {"vectors": vectors, "extra": extra, "destination": destination}
-    fields.update(d=str(sizes[0]), e=str(sizes[-1]))
-    return _entries([text.format(**fields) for text in (_SINGLE, _ROW)[:arity]], scope)
+    tools = {"view": _view, "at": at, "deliver": _deliver, "stack": _stack, "nan": np.nan}
+    codes = []
+    for template, signature in [(_SINGLE, SINGLE_SIGNATURE), (_ROW, ROW_SIGNATURE)][:arity]:
+        names = {**scope, **tools}
+        exec(template.format(**fields, d=sizes[0], e=sizes[-1]), names)
+        wrapper = numba.cfunc(signature, error_model="numpy")(names["wrapper"])
+        codes.append(Code(wrapper.address, wrapper))
+    return codes
 
 
 @intrinsic
-def _stack(typing: Any, size: Any) -> Any:
-    """Room for a constant number of floats, which LLVM can keep in registers."""
+def _stack(typing: Context, size: Type) -> tuple[Signature, Callable] | None:
+    """Allocate a constant number of floats on the stack, where LLVM can put them in registers."""
     if not isinstance(size, types.IntegerLiteral):
         return None
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return cgutils.alloca_once(
-            builder, context.get_value_type(types.float64), size.literal_value
-        )
+    def generate(context: BaseContext, builder: ir.IRBuilder, *_: object) -> ir.Value:
+        return cgutils.alloca_once(builder, ir.DoubleType(), size.literal_value)
 
     return POINTER(size), generate
 
 
 @intrinsic
-def _view(typing: Any, pointer: Any, size: Any) -> Any:
-    """A read-only array on memory that the engine owns."""
+def _view(typing: Context, pointer: Type, size: Type) -> tuple[Signature, Callable]:
+    """Make a read-only array that views memory owned by the engine."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(context: BaseContext, builder: ir.IRBuilder, _: object, args: tuple) -> ir.Value:
         array = context.make_array(_VECTOR)(context, builder)
         step = context.get_constant(types.intp, 8)
         populate_array(array, args[0], [args[1]], [step], step, meminfo=None)
@@ -102,32 +102,35 @@ def _view(typing: Any, pointer: Any, size: Any) -> Any:
     return _VECTOR(pointer, types.int64), generate
 
 
-def _deliver(value: Any, destination: Any, d: int) -> float:
+def _deliver(value: object, destination: object, d: int) -> float:
     raise NotImplementedError("only compiled code calls this")
 
 
 @overload(_deliver, jit_options={"forceinline": True})
-def _deliver_by_type(value: Any, destination: Any, d: Any) -> Any:
-    """Return one number, or write d of them to `destination`. A wrong length gives NaN."""
+def _deliver_by_type(value: Type, destination: Type, d: Type) -> Callable | None:
+    """Return one number, or write `d` of them to `destination`. A wrong length gives NaN.
 
-    def as_number(value: Any, destination: Any, d: Any) -> Any:
+    The implementations receive values, but Numba requires them to repeat these annotations.
+    """
+
+    def as_number(value: Type, destination: Type, d: Type) -> float:
         return np.float64(value)
 
-    def only_element(value: Any, destination: Any, d: Any) -> Any:
+    def only_element(value: Type, destination: Type, d: Type) -> float:
         return np.float64(value.flat[0]) if value.size == 1 else np.nan
 
-    def write_number(value: Any, destination: Any, d: Any) -> Any:
+    def write_number(value: Type, destination: Type, d: Type) -> float:
         destination[0] = value
         return 0.0 if d == 1 else np.nan
 
-    def write_all(value: Any, destination: Any, d: Any) -> Any:
+    def write_all(value: Type, destination: Type, d: Type) -> float:
         if len(value) != d:
             return np.nan
         for k in range(d):
             destination[k] = value[k]
         return 0.0
 
-    def write_mixed(value: Any, destination: Any, d: Any) -> Any:
+    def write_mixed(value: Type, destination: Type, d: Type) -> float:
         if len(value) != d:
             return np.nan
         k = 0

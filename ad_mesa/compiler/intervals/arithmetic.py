@@ -1,99 +1,109 @@
-"""Each elementary step on intervals, for many boxes at once.
+"""Interval arithmetic (Moore 1966) for each elementary step, on many boxes at once.
 
-Rounding to the nearest float never reverses an order. So for +, −, ×, ÷ and √ the ends need no
-widening to hold what the machine code will calculate. Other functions may be out by a few units in
-the last place, and are widened by more than that.
+Rounding to the nearest float never reverses an order. So for +, −, ×, ÷ and √ the endpoints need no
+widening to contain what the machine code will calculate. Other functions may be wrong by a few
+units in the last place, and their intervals are widened by more than that.
 """
 
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ad_mesa.compiler.codegen import special
 from ad_mesa.compiler.tracing.expressions import Step
+from ad_mesa.support.types import Booleans
 
-ROUNDING = 1e-14
-_TINY = 1e-300  # the engine's exp is 0 a little before the smallest floats
+# One value for each box, or a single value for all boxes.
+Endpoint: TypeAlias = NDArray[np.floating] | float
+Flag: TypeAlias = Booleans | np.bool_ | bool
+_Function: TypeAlias = Callable[[Endpoint], Endpoint]
+
+ROUNDING = 1e-14  # An inexact function is widened by this relative error.
+_TINY = 1e-300  # The engine's exp underflows to 0 a little above the smallest float.
 GAMMA_LOWEST_AT = 1.4616321449683623
 
 
 class Interval(NamedTuple):
-    """A value lies from `low` to `high`; or it is NaN, which it can only be where `may_be_nan`."""
+    """A value lies from `low` to `high`. Where `may_be_nan` is set, it may also be NaN."""
 
-    low: Any
-    high: Any
-    may_be_nan: Any = np.False_
+    low: Endpoint
+    high: Endpoint
+    may_be_nan: Flag = np.False_
 
 
 ANYTHING = Interval(np.float64(-np.inf), np.float64(np.inf), np.True_)
 
 
-def _hull(values: list[Any], may_be_nan: Any) -> Interval:
+def _hull(values: list[Endpoint], may_be_nan: Flag) -> Interval:
+    """Return the smallest interval that contains all the values, ignoring any NaN."""
     return Interval(
         functools.reduce(np.fmin, values), functools.reduce(np.fmax, values), may_be_nan
     )
 
 
 def widened(x: Interval, low: float = -np.inf, high: float = np.inf) -> Interval:
-    """With room for rounding, within a function's range. An end at 0 stays there."""
+    """Widen an interval for rounding, but not beyond `low` and `high`. An endpoint of 0 stays."""
     lowest = x.low * (1 - np.copysign(ROUNDING, x.low))
     highest = x.high * (1 + np.copysign(ROUNDING, x.high))
     return Interval(np.fmax(lowest, low), np.fmin(highest, high), x.may_be_nan)
 
 
-def _endless(x: Interval) -> Any:
+def _any_nan(a: Interval, b: Interval) -> np.ndarray:
+    return np.logical_or(a.may_be_nan, b.may_be_nan)
+
+
+def _is_unbounded(x: Interval) -> Flag:
     return np.isinf(x.low) | np.isinf(x.high)
 
 
-def _holds_zero(x: Interval) -> Any:
+def _contains_zero(x: Interval) -> Flag:
     return (x.low <= 0) & (x.high >= 0)
 
 
-def chosen(condition: Any, yes: Interval, no: Interval) -> Interval:
-    """One interval or the other, box by box."""
+def _select(condition: Flag, yes: Interval, no: Interval) -> Interval:
+    """For each box, take `yes` if the condition holds and otherwise `no`."""
     return Interval(*(np.where(condition, *pair) for pair in zip(yes, no, strict=True)))
 
 
 def _add(a: Interval, b: Interval) -> Interval:
-    opposite_infinities = np.isnan(a.low + b.high) | np.isnan(a.high + b.low)
-    return Interval(
-        a.low + b.low, a.high + b.high, a.may_be_nan | b.may_be_nan | opposite_infinities
-    )
+    undefined = np.isnan(a.low + b.high) | np.isnan(a.high + b.low)  # ∞ − ∞
+    return Interval(a.low + b.low, a.high + b.high, _any_nan(a, b) | undefined)
 
 
 def negative(x: Interval) -> Interval:
-    """−x."""
+    """Enclose −x."""
     return Interval(-x.high, -x.low, x.may_be_nan)
 
 
 def multiply(a: Interval, b: Interval) -> Interval:
-    """a·b."""
+    """Enclose a·b."""
     products = [a.low * b.low, a.low * b.high, a.high * b.low, a.high * b.high]
-    undefined = (_holds_zero(a) & _endless(b)) | (_holds_zero(b) & _endless(a))
-    if undefined.any():  # beside 0·∞ lie products that are 0
+    undefined = (_contains_zero(a) & _is_unbounded(b)) | (_contains_zero(b) & _is_unbounded(a))
+    if np.any(undefined):  # 0·∞ is NaN, but the products next to it are 0.
         products = [np.where(np.isnan(each), 0.0, each) for each in products]
-    return _hull(products, a.may_be_nan | b.may_be_nan | undefined)
+    return _hull(products, _any_nan(a, b) | undefined)
 
 
 def _divide(a: Interval, b: Interval) -> Interval:
     quotients = [a.low / b.low, a.low / b.high, a.high / b.low, a.high / b.high]
-    undefined = _endless(a) & _endless(b)
-    result = _hull(quotients, a.may_be_nan | b.may_be_nan)
-    unknown = _holds_zero(b) | undefined
-    return chosen(unknown, ANYTHING, result) if unknown.any() else result
+    undefined = _is_unbounded(a) & _is_unbounded(b)
+    result = _hull(quotients, _any_nan(a, b))
+    unknown = _contains_zero(b) | undefined
+    return _select(unknown, ANYTHING, result) if np.any(unknown) else result
 
 
 def absolute(x: Interval) -> Interval:
-    """|x|."""
+    """Enclose |x|."""
     nearest = np.maximum(np.maximum(x.low, -x.high), 0.0)
     return Interval(nearest, np.maximum(-x.low, x.high), x.may_be_nan)
 
 
 def whole_power(x: Interval, exponent: int) -> Interval:
-    """By the same multiplications as in the machine code."""
+    """Enclose an integer power, by the same multiplications as the machine code makes."""
     one = np.float64(1.0)
     base = x if exponent % 2 else absolute(x)
     low, high = (math.prod([end] * abs(exponent), start=one) for end in base[:2])
@@ -102,26 +112,26 @@ def whole_power(x: Interval, exponent: int) -> Interval:
 
 
 def _power(base: Interval, exponent: Interval) -> Interval:
-    """A negative base gives NaN, unless the exponent can be a whole number."""
+    """Enclose a power. A negative base gives NaN, unless the exponent can be an integer."""
     sizes = absolute(base)
     whole = np.floor(exponent.high) >= exponent.low
     signed = (base.low <= 0) & whole
-    result = _hull(
-        [size**each for size in sizes[:2] for each in exponent[:2]],
-        base.may_be_nan | exponent.may_be_nan | (base.low < 0),
-    )
+    corners = [size**each for size in sizes[:2] for each in exponent[:2]]
+    result = _hull(corners, _any_nan(base, exponent) | (base.low < 0))
     low = np.where(signed & ((base.low < 0) | (exponent.low < 0)), -result.high, result.low)
     # NaN to the power 0 is 1, and so is 1 to the power NaN.
-    one = np.where(base.may_be_nan | exponent.may_be_nan, 1.0, np.nan)
+    one = np.where(_any_nan(base, exponent), 1.0, np.nan)
     return widened(Interval(np.fmin(low, one), np.fmax(result.high, one), result.may_be_nan))
 
 
 def _monotone(
-    function: Callable[[Any], Any],
+    function: _Function,
     domain: tuple[float, float] = (-np.inf, np.inf),
     values: tuple[float, float] = (-np.inf, np.inf),
     exact: bool = False,
 ) -> Callable[[Interval], Interval]:
+    """Make the rule for a monotone function, given its domain and the range of its values."""
+
     def on_interval(x: Interval) -> Interval:
         ends = [function(np.minimum(np.maximum(end, domain[0]), domain[1])) for end in x[:2]]
         result = _hull(ends, x.may_be_nan | (x.low < domain[0]) | (x.high > domain[1]))
@@ -137,85 +147,73 @@ def _exp(x: Interval) -> Interval:
     return Interval(low, high, x.may_be_nan)
 
 
-def _passes(x: Interval, point: float, period: float) -> Any:
-    """Whether a point, or one a whole number of periods from it, may lie within the interval."""
+def _contains_phase(x: Interval, point: float, period: float) -> Flag:
+    """Whether the interval may contain point + k·period for some integer k."""
     low, high, _ = widened(Interval((x.low - point) / period, (x.high - point) / period))
     return np.floor(high + ROUNDING) >= np.ceil(low - ROUNDING)
 
 
-def _wave(function: Callable[[Any], Any], crest: float) -> Callable[[Interval], Interval]:
+def _sinusoid(function: _Function, crest: float) -> Callable[[Interval], Interval]:
     def on_interval(x: Interval) -> Interval:
         ends = widened(_hull([function(x.low), function(x.high)], False), -1.0, 1.0)
-        low = np.where(_passes(x, crest + math.pi, 2 * math.pi), -1.0, ends.low)
-        high = np.where(_passes(x, crest, 2 * math.pi), 1.0, ends.high)
-        return Interval(low, high, x.may_be_nan | _endless(x))
+        low = np.where(_contains_phase(x, crest + math.pi, 2 * math.pi), -1.0, ends.low)
+        high = np.where(_contains_phase(x, crest, 2 * math.pi), 1.0, ends.high)
+        return Interval(low, high, x.may_be_nan | _is_unbounded(x))
 
     return on_interval
 
 
 def _tan(x: Interval) -> Interval:
-    return chosen(_passes(x, math.pi / 2, math.pi), ANYTHING, _monotone(np.tan)(x))
-
-
-def _from_scipy(name: str) -> Callable[[Any], Any]:
-    def function(x: Any) -> Any:
-        import scipy.special
-
-        return getattr(scipy.special, name)(x)
-
-    return function
+    return _select(_contains_phase(x, math.pi / 2, math.pi), ANYTHING, _monotone(np.tan)(x))
 
 
 def _gamma(name: str) -> Callable[[Interval], Interval]:
-    function = _from_scipy(name)
-
     def on_interval(x: Interval) -> Interval:
+        import scipy.special
+
+        function = getattr(scipy.special, name)
         points = [x.low, x.high, np.clip(GAMMA_LOWEST_AT, x.low, x.high)]
         low, high, _ = _hull([function(each) for each in points], False)
-        room = [1e-11 * (abs(end) + (name == "gammaln")) for end in (low, high)]
-        return chosen(x.low > 0, Interval(low - room[0], high + room[1], x.may_be_nan), ANYTHING)
+        error = [1e-11 * (np.abs(end) + (name == "gammaln")) for end in (low, high)]
+        return _select(x.low > 0, Interval(low - error[0], high + error[1], x.may_be_nan), ANYTHING)
 
     return on_interval
 
 
 def _remainder(a: Interval, b: Interval) -> Interval:
-    may_be_nan = a.may_be_nan | b.may_be_nan | _endless(a) | _holds_zero(b)
-    rests = a.low % b.low, a.high % b.low
-    one_period = (b.low == b.high) & (a.high - a.low < abs(b.low)) & (rests[0] < rests[1])
+    may_be_nan = _any_nan(a, b) | _is_unbounded(a) | _contains_zero(b)
+    remainders = a.low % b.low, a.high % b.low
+    is_short = a.high - a.low < np.abs(b.low)
+    one_period = (b.low == b.high) & is_short & (remainders[0] < remainders[1])
     whole = Interval(np.minimum(b.low, 0.0), np.maximum(b.high, 0.0), may_be_nan)
-    return chosen(
-        one_period | ((b.low == b.high) & (a.low == a.high)), Interval(*rests, may_be_nan), whole
-    )
+    is_point = (b.low == b.high) & (a.low == a.high)
+    return _select(one_period | is_point, Interval(*remainders, may_be_nan), whole)
 
 
 def _floor_divide(a: Interval, b: Interval) -> Interval:
     low, high, may_be_nan = widened(_divide(a, b))
-    return Interval(np.floor(low - _TINY), np.floor(high), may_be_nan | _endless(a))
+    return Interval(np.floor(low - _TINY), np.floor(high), may_be_nan | _is_unbounded(a))
 
 
-def _truth(surely: Any, possibly: Any) -> Interval:
+def _boolean(surely: Flag, possibly: Flag) -> Interval:
     return Interval(surely * 1.0, possibly * 1.0)
 
 
-def _comparison(holds: Callable[[Any, Any], Any]) -> Callable[[Interval, Interval], Interval]:
-    return lambda a, b: _truth(
-        holds(a.high, b.low) & ~(a.may_be_nan | b.may_be_nan), holds(a.low, b.high)
-    )
+def _comparison(holds: np.ufunc) -> Callable[[Interval, Interval], Interval]:
+    return lambda a, b: _boolean(holds(a.high, b.low) & ~_any_nan(a, b), holds(a.low, b.high))
 
 
 def _equal(a: Interval, b: Interval) -> Interval:
-    surely = (a.low == b.high) & (a.high == b.low) & ~(a.may_be_nan | b.may_be_nan)
-    return _truth(surely, (a.low <= b.high) & (b.low <= a.high))
+    surely = (a.low == b.high) & (a.high == b.low) & ~_any_nan(a, b)
+    return _boolean(surely, (a.low <= b.high) & (b.low <= a.high))
 
 
 def _maximum(a: Interval, b: Interval) -> Interval:
-    return Interval(
-        np.maximum(a.low, b.low), np.maximum(a.high, b.high), a.may_be_nan | b.may_be_nan
-    )
+    return Interval(np.maximum(a.low, b.low), np.maximum(a.high, b.high), _any_nan(a, b))
 
 
 def _max(a: Interval, b: Interval) -> Interval:
-    """Python's, which gives the first if the second is NaN."""
+    """Enclose Python's `max`, which returns its first argument if the second is NaN."""
     larger = _maximum(a, b)
     return Interval(np.where(b.may_be_nan, a.low, larger.low), larger.high, a.may_be_nan)
 
@@ -225,14 +223,16 @@ def _mirrored(rule: Callable[[Interval, Interval], Interval]) -> Callable[..., I
 
 
 def where(condition: Interval, yes: Interval, no: Interval) -> Interval:
-    """Both sides, where the condition is undecided."""
+    """Enclose a choice. Where the condition is undecided, the result covers both branches."""
     low, high = np.minimum(yes.low, no.low), np.maximum(yes.high, no.high)
     both = Interval(low, high, yes.may_be_nan | no.may_be_nan)
-    return chosen(condition.low > 0, yes, chosen(condition.high > 0, both, no))
+    return _select(condition.low > 0, yes, _select(condition.high > 0, both, no))
 
 
+_PI = np.float64(math.pi)
 _POSITIVE = (0.0, np.inf)
 _UNIT = (-1.0, 1.0)
+_ROUNDING_FUNCTIONS = ("floor", "ceil", "rint", "trunc")
 _RULES: dict[str, Callable[..., Interval]] = {
     "add": _add,
     "subtract": lambda a, b: _add(a, negative(b)),
@@ -245,21 +245,17 @@ _RULES: dict[str, Callable[..., Interval]] = {
     "absolute": absolute,
     "exp": _exp,
     "sqrt": _monotone(np.sqrt, _POSITIVE, exact=True),
-    "log": _monotone(np.log, _POSITIVE),
-    "log2": _monotone(np.log2, _POSITIVE),
-    "log10": _monotone(np.log10, _POSITIVE),
+    **{name: _monotone(getattr(np, name), _POSITIVE) for name in ("log", "log2", "log10")},
     "log1p": _monotone(np.log1p, (-1.0, np.inf)),
     "expm1": _monotone(np.expm1, values=(-1.0, np.inf)),
     "cbrt": lambda x: widened(widened(_monotone(np.cbrt)(x))),
-    "sin": _wave(np.sin, math.pi / 2),
-    "cos": _wave(np.cos, 0.0),
+    "sin": _sinusoid(np.sin, math.pi / 2),
+    "cos": _sinusoid(np.cos, 0.0),
     "tan": _tan,
     "arcsin": _monotone(np.arcsin, _UNIT),
     "arccos": _monotone(np.arccos, _UNIT),
     "arctan": _monotone(np.arctan, values=(-math.pi / 2, math.pi / 2)),
-    "arctan2": lambda a, b: Interval(
-        -np.float64(math.pi), np.float64(math.pi), a.may_be_nan | b.may_be_nan
-    ),
+    "arctan2": lambda a, b: Interval(-_PI, _PI, _any_nan(a, b)),
     "sinh": _monotone(np.sinh),
     "cosh": lambda x: _monotone(np.cosh, values=(1.0, np.inf))(absolute(x)),
     "tanh": _monotone(np.tanh, values=_UNIT),
@@ -270,10 +266,7 @@ _RULES: dict[str, Callable[..., Interval]] = {
     "erfc": _monotone(np.vectorize(math.erfc), values=(0.0, 2.0)),
     "gamma": _gamma("gamma"),
     "lgamma": _gamma("gammaln"),
-    **{
-        name: _monotone(getattr(np, name), exact=True)
-        for name in ("floor", "ceil", "rint", "trunc")
-    },
+    **{name: _monotone(getattr(np, name), exact=True) for name in _ROUNDING_FUNCTIONS},
     "less": _comparison(np.less),
     "less_equal": _comparison(np.less_equal),
     "equal": _equal,
@@ -286,7 +279,7 @@ _RULES: dict[str, Callable[..., Interval]] = {
     "min": _mirrored(_max),
     "where": where,
 }
-# Of SciPy's other functions, only these are known to have a limited range.
+# Among the other functions of scipy.special, only these are known to have a bounded range.
 SPECIAL_RANGES = {
     **dict.fromkeys(("betainc", "gammainc", "gammaincc", "i0e", "stdtr", "chdtr"), (0.0, 1.0)),
     **dict.fromkeys(("j0", "j1", "dawsn"), _UNIT),
@@ -294,7 +287,7 @@ SPECIAL_RANGES = {
 
 
 def on_intervals(step: Step, operands: list[Interval]) -> Interval:
-    """An interval that holds a step's result, whatever values its operands take in theirs."""
+    """Enclose the result of a step, for all values of its operands within their intervals."""
     if step.operation == "whole_power":
         result = whole_power(operands[0], int(step.value))
     elif step.operation in _RULES:

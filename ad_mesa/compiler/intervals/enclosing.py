@@ -1,4 +1,8 @@
-"""An interval that holds every value of a traced function, over each of many boxes."""
+"""Enclose a traced function: find an interval that contains all its values over a box of inputs.
+
+Where a condition is undecided, both branches are enclosed, each with the inputs narrowed to what
+that outcome of the condition implies.
+"""
 
 import itertools
 import math
@@ -9,10 +13,12 @@ from ad_mesa.compiler.intervals import arithmetic
 from ad_mesa.compiler.intervals.arithmetic import ROUNDING, Interval
 from ad_mesa.compiler.tracing.expressions import Expression, Step
 
-Limits = dict[int, Interval]  # what is known of some steps, beyond what their operands tell
+# Intervals that some steps are known to lie in, for other reasons than their operands' intervals.
+Limits = dict[int, Interval]
 
-_MOST_WORK = 20  # times the number of steps. Beyond it, conditions no longer narrow their sides.
-_DEEPEST = 100  # steps between a condition and the side that it narrows
+# Conditions stop narrowing their branches once each step has been evaluated this often on average.
+_MAX_WORK = 20
+_MAX_DEPTH = 100  # A condition narrows only the steps within this distance of its branch.
 
 
 class Encloser:
@@ -21,7 +27,7 @@ class Encloser:
     def __init__(self, expression: Expression):
         self.steps = expression.steps
         self.result = expression.results[0]
-        self._sources: list[int] = []  # for each step, a bit for each one that it depends on
+        self._sources: list[int] = []  # Each step has a bit mask of the steps that it depends on.
         for number, step in enumerate(self.steps):
             self._sources.append(1 << number)
             for operand in step.operands:
@@ -29,7 +35,7 @@ class Encloser:
         self._work = 0
 
     def intervals(self, traits: list[Interval], limits: Limits) -> dict[int, Interval]:
-        """The interval of each step, for traits in these intervals."""
+        """Return the interval of each step, for inputs in these intervals and within `limits`."""
         known: dict[int, Interval] = {}
         self._work = 0
         with np.errstate(all="ignore"):
@@ -41,16 +47,16 @@ class Encloser:
                 elif step.operation == "trait":
                     found = traits[int(step.value)]
                 else:
-                    found = self.evaluated(number, _BranchContext(self, known), 0)
-                known[number] = _within(found, limits.get(number))
+                    found = self.evaluated(number, _Narrowed(self, known), 0)
+                known[number] = _intersection(found, limits.get(number))
         return known
 
     def depends_on(self, number: int, others: int) -> bool:
-        """Whether a step is calculated from any of the others, which are given as bits."""
+        """Whether a step is calculated from any of the steps in the bit mask `others`."""
         return bool(self._sources[number] & others & ~(1 << number))
 
-    def evaluated(self, number: int, context: "_BranchContext", depth: int) -> Interval:
-        """The interval of one step, from those of its operands."""
+    def evaluated(self, number: int, context: "_Narrowed", depth: int) -> Interval:
+        """Return the interval of one step, from the intervals of its operands."""
         step = self.steps[number]
         self._work += 1
         if step.operation == "where":
@@ -64,17 +70,15 @@ class Encloser:
         result = arithmetic.on_intervals(step, operands)
         if step.operation == "multiply":
             first, second = map(self._unscaled, step.operands)
-            if first[0] == second[0]:  # such as −z·z, whose sign is known
+            if first[0] == second[0]:  # A product such as −z·z has a known sign.
                 low, high = (0.0, np.inf) if first[1] == second[1] else (-np.inf, 0.0)
-                result = _within(result, Interval(low, high))
+                result = _intersection(result, Interval(low, high))
         if step.operation == "divide":
-            result = _within(result, self._limit_of_ratio(step, context, depth))
+            result = _intersection(result, self._limit_of_ratio(step, context, depth))
         return result
 
-    def _limit_of_ratio(
-        self, ratio: Step, context: "_BranchContext", depth: int
-    ) -> Interval | None:
-        """For c·u/(u + v) and sin(u)/u, in which no cutting would tame the two uses of u."""
+    def _limit_of_ratio(self, ratio: Step, context: "_Narrowed", depth: int) -> Interval | None:
+        """Bound c·u/(u + v) and sin(u)/u, which stay loose near u = 0 however u is subdivided."""
         above, below = ratio.operands
         numerator, denominator = self.steps[above], self.steps[below]
         if numerator.operation == "sin" and numerator.operands == (below,):
@@ -92,29 +96,27 @@ class Encloser:
         return None
 
     def _unscaled(self, number: int) -> tuple[int, bool]:
-        """The step of which this one is a constant multiple, and whether the sign is turned."""
-        turned = False
+        """Return the step that this one is a constant multiple of, and whether its sign flips."""
+        is_negated = False
         while True:
             step = self.steps[number]
             constants = [self.steps[each].operation == "constant" for each in step.operands]
             if step.operation == "negative":
                 number = step.operands[0]
-                turned = not turned
+                is_negated = not is_negated
             elif step.operation in ("multiply", "divide") and constants[1]:
                 number, factor = step.operands
-                turned ^= bool(np.signbit(self.steps[factor].value))
+                is_negated ^= bool(np.signbit(self.steps[factor].value))
             elif step.operation == "multiply" and constants[0]:
                 factor, number = step.operands
-                turned ^= bool(np.signbit(self.steps[factor].value))
+                is_negated ^= bool(np.signbit(self.steps[factor].value))
             else:
-                return number, turned
+                return number, is_negated
 
-    def _implied(
-        self, condition: int, holds: bool, context: "_BranchContext", depth: int
-    ) -> Limits:
-        """What the outcome of a condition tells of the steps that it compares."""
+    def _implied(self, condition: int, holds: bool, context: "_Narrowed", depth: int) -> Limits:
+        """Return the limits that an outcome of a condition places on the steps that it compares."""
         step = self.steps[condition]
-        if self._work > _MOST_WORK * len(self.steps) or depth > _DEEPEST:
+        if self._work > _MAX_WORK * len(self.steps) or depth > _MAX_DEPTH:
             return {}
         if step.operation == "not":
             return self._implied(step.operands[0], not holds, context, depth + 1)
@@ -127,15 +129,15 @@ class Encloser:
             ceiling = np.where(above.may_be_nan & (not holds), np.inf, above.high)
             floor = np.where(below.may_be_nan & (not holds), -np.inf, below.low)
             found = [
-                self._traced_back(smaller, Interval(-np.inf, ceiling)),
-                self._traced_back(larger, Interval(floor, np.inf)),
+                self._propagated_back(smaller, Interval(-np.inf, ceiling)),
+                self._propagated_back(larger, Interval(floor, np.inf)),
             ]
         else:
             return {}
-        return {**found[0], **{k: _within(v, found[0].get(k)) for k, v in found[1].items()}}
+        return {**found[0], **{k: _intersection(v, found[0].get(k)) for k, v in found[1].items()}}
 
-    def _traced_back(self, number: int, limit: Interval) -> Limits:
-        """A limit on a step, and on those that it is a simple function of, as z is of |z|/σ."""
+    def _propagated_back(self, number: int, limit: Interval) -> Limits:
+        """Propagate a limit from a step back to its operands, as from |z|/σ to z."""
         limits = {}
         while self.steps[number].operation != "constant":
             limits[number] = limit
@@ -165,28 +167,28 @@ class Encloser:
 
 
 def _loosened(x: Interval, scale: float) -> Interval:
-    """With room for the rounding of a step that has been undone, and for its underflow."""
+    """Widen an interval to allow for rounding and underflow in a step that has been inverted."""
     low, high, _ = arithmetic.widened(x)
-    room = ROUNDING * scale + 1e-150
-    return Interval(low - room, high + room)
+    error = ROUNDING * scale + 1e-150
+    return Interval(low - error, high + error)
 
 
-def _within(x: Interval, limit: Interval | None) -> Interval:
-    """The part of an interval within a limit. If there is none, any interval will do."""
+def _intersection(x: Interval, limit: Interval | None) -> Interval:
+    """Intersect an interval with a limit. If they are disjoint, the branch is never taken."""
     if limit is None:
         return x
     low = np.minimum(np.maximum(x.low, limit.low), x.high)
     return Interval(low, np.maximum(np.minimum(x.high, limit.high), low), x.may_be_nan)
 
 
-class _BranchContext:
-    """The intervals of the steps on one side of some conditions, found when they are asked for."""
+class _Narrowed:
+    """The intervals of the steps within a branch, which are narrowed lazily by its conditions."""
 
     def __init__(
         self,
         encloser: Encloser,
         known: dict[int, Interval],
-        outer: "_Context | None" = None,
+        outer: "_Narrowed | None" = None,
         limits: Limits | None = None,
     ):
         self._encloser = encloser
@@ -195,16 +197,16 @@ class _BranchContext:
         self._limits = limits or {}
         self._narrowed = sum(1 << number for number in self._limits)
 
-    def given(self, limits: Limits) -> "_BranchContext":
-        return _BranchContext(self._encloser, {}, self, limits) if limits else self
+    def given(self, limits: Limits) -> "_Narrowed":
+        return _Narrowed(self._encloser, {}, self, limits) if limits else self
 
     def get(self, number: int, depth: int) -> Interval:
         if number not in self._known:
             assert self._outer is not None
             encloser = self._encloser
-            if encloser.depends_on(number, self._narrowed) and depth < _DEEPEST:
+            if encloser.depends_on(number, self._narrowed) and depth < _MAX_DEPTH:
                 found = encloser.evaluated(number, self, depth + 1)
             else:
                 found = self._outer.get(number, depth)
-            self._known[number] = _within(found, self._limits.get(number))
+            self._known[number] = _intersection(found, self._limits.get(number))
         return self._known[number]

@@ -1,1 +1,1 @@
-"""Turn a Python function into a list of elementary steps, by calling it on symbols."""
+"""Trace a Python function into a list of elementary steps, by calling it on symbols."""

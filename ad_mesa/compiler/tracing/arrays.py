@@ -1,17 +1,23 @@
-"""Arrays of symbols, on which NumPy's functions do what they would do on floats."""
+"""Arrays of symbols, on which NumPy's functions record what they would do to floats."""
 
 import functools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from ad_mesa.compiler.tracing.expressions import UntraceableError
 from ad_mesa.compiler.tracing.formulas import formula
-from ad_mesa.compiler.tracing.symbols import Symbol, is_boolean, where
+from ad_mesa.compiler.tracing.symbols import Scalar, Symbol, is_boolean, where
+from ad_mesa.support.types import Floats
+
+# A function that replaces one of a library's while a function is traced.
+Overload: TypeAlias = Callable[..., object]
+_Optional: TypeAlias = ArrayLike | None
 
 # These only move elements about, or use Python's operators on them, so NumPy's own code will do.
-_SAFE = """
+_SYMBOL_SAFE = """
     all amax amin any append argmax argmin argsort atleast_1d atleast_2d broadcast_to column_stack
     concatenate copy cumprod cumsum delete diag diagonal diff dot einsum expand_dims flip hstack
     inner max mean min ndim outer polyval prod ptp ravel repeat reshape roll shape size sort squeeze
@@ -19,117 +25,28 @@ _SAFE = """
 """.split()  # noqa: SIM905
 
 
-class SymbolArray(np.ndarray):
-    """An array of symbols and plain numbers, with any number of axes."""
-
-    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
-        return _ufunc(ufunc, method, inputs, options)
-
-    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
-        name = function.__name__
-        if name in _OWN:
-            return _OWN[name](*args, **kwargs)
-        if not has_symbols((args, tuple(kwargs.values()))):
-            return function(*_in_floats(args), **kwargs)
-        if name not in _SAFE:
-            raise UntraceableError(f"it calls numpy's {name}")
-        return _wrapped(super().__array_function__(function, types, args, kwargs))
-
-    def __getitem__(self, index: Any) -> Any:
-        return super().__getitem__(_decided(index))
-
-    def __setitem__(self, index: Any, value: Any) -> None:
-        if isinstance(value, np.ndarray) and isinstance(super().__getitem__(_decided(index)), _ONE):
-            value = value.item()  # an array of objects would take the array itself as an element
-        super().__setitem__(_decided(index), value)
-
-    def argmax(self, *arguments: Any, **options: Any) -> Any:
-        """As among floats, the first NaN wins."""
-        first = _first_nan(self, *arguments, **options)
-        return super().argmax(*arguments, **options) if first is None else first
-
-    def argmin(self, *arguments: Any, **options: Any) -> Any:
-        """As among floats, the first NaN wins."""
-        first = _first_nan(self, *arguments, **options)
-        return super().argmin(*arguments, **options) if first is None else first
-
-    def astype(self, dtype: Any, *_: Any, **__: Any) -> Any:
-        """Only to floats and to whole numbers."""
-        if np.dtype(dtype) == np.int64:
-            return np.trunc(self.astype(float))
-        if np.dtype(dtype) != np.float64:
-            raise UntraceableError(f"it converts traits to {np.dtype(dtype)}")
-        return elementwise_map(as_float, self)
+def _is_nan(value: Scalar) -> bool:
+    """Branch on whether a value is NaN. An input or a boolean never is, and so adds no path."""
+    is_input = isinstance(value, Symbol) and not value.trace.steps[value.number].operands
+    return not is_input and not is_boolean(value) and bool(value != value)
 
 
-_ONE = Symbol | float | int
+def _nan_first(method: Overload) -> Callable:
+    """Wrap `argmax` or `argmin` so that the first NaN wins, as it does in an array of floats."""
+
+    def find(values: np.ndarray, axis: int | None = None, **options: object) -> object:
+        index = next((k for k, value in enumerate(values.flat) if _is_nan(value)), None)
+        if index is not None and axis is not None and values.ndim > 1:
+            raise UntraceableError("it looks for the extreme along an axis that may hold NaN")
+        return method(values, axis, **options) if index is None else index
+
+    return find
 
 
-def _first_nan(values: SymbolArray, axis: int | None = None, **_: Any) -> int | None:
-    """Its place in the flattened array. A trait is never NaN, so that needs no decision."""
-    for place, value in enumerate(values.flat):
-        is_input = isinstance(value, Symbol) and not value.trace.steps[value.number].operands
-        if not is_input and not is_boolean(value) and value != value:
-            if axis is not None and values.ndim > 1:
-                raise UntraceableError("it looks for the extreme along an axis that may hold NaN")
-            return place
-    return None
+def _ufunc(_: object, ufunc: np.ufunc, method: str, *inputs: object, **options: Any) -> object:
+    """The `__array_ufunc__` of symbols and their arrays, which works element by element."""
 
-
-def as_float(value: Any) -> Any:
-    """`float(value)`."""
-    value = value.item() if isinstance(value, SymbolArray) else value
-    if not isinstance(value, Symbol):
-        return float(value)
-    return value * 1.0 if is_boolean(value) else value
-
-
-def has_symbols(value: Any) -> bool:
-    """Whether there is a symbol anywhere in a number, an array or nested lists."""
-    if isinstance(value, np.ndarray):
-        return value.dtype == object and any(isinstance(each, Symbol) for each in value.flat)
-    if isinstance(value, list | tuple):
-        return any(map(has_symbols, value))
-    return isinstance(value, Symbol)
-
-
-def symbol_array(value: Any) -> SymbolArray:
-    """A copy as an array of symbols. As in NumPy, truth values among numbers become numbers."""
-    objects = np.array(value, dtype=object)
-    if not all(map(is_boolean, objects.flat)):
-        objects.flat[:] = [as_float(each) for each in objects.flat]
-    return objects.view(SymbolArray)
-
-
-def _in_floats(value: Any) -> Any:
-    if isinstance(value, list | tuple):
-        return [_in_floats(each) for each in value]
-    return np.array(value.tolist()) if isinstance(value, SymbolArray) else value
-
-
-def _decided(index: Any) -> Any:
-    if isinstance(index, SymbolArray) and all(map(is_boolean, index.flat)):
-        return np.array([bool(each) for each in index.flat]).reshape(index.shape)
-    return index
-
-
-def _wrapped(result: Any) -> Any:
-    if isinstance(result, np.ndarray) and result.dtype == object:
-        return result.view(SymbolArray) if result.ndim else result.item()
-    return result
-
-
-def _objects(value: Any) -> np.ndarray:
-    return np.asarray(value).astype(object)
-
-
-def elementwise_map(function: Callable[..., Any], *arrays: Any) -> Any:
-    """A function of single numbers, applied along arrays that broadcast together."""
-    return _wrapped(np.frompyfunc(function, len(arrays), 1)(*map(_objects, arrays)))
-
-
-def _ufunc(ufunc: Any, method: str, inputs: tuple, options: dict[str, Any]) -> Any:
-    def single(*operands: Any) -> Any:
+    def single(*operands: Scalar) -> Scalar:
         return formula(ufunc.__name__, *operands) if has_symbols(operands) else ufunc(*operands)
 
     (target,) = options.pop("out", (None,))
@@ -140,7 +57,7 @@ def _ufunc(ufunc: Any, method: str, inputs: tuple, options: dict[str, Any]) -> A
     options.pop("subok", None)
     arrays = [_objects(each) for each in inputs]
     if method in ("reduce", "accumulate") and ufunc is np.add:
-        arrays = [_objects(elementwise_map(as_float, arrays[0]))]  # truth values are counted
+        arrays = [_objects(elementwise_map(as_float, arrays[0]))]  # A sum counts booleans.
     if ufunc is np.matmul:
         result = np.matmul(*arrays)
     else:
@@ -153,8 +70,103 @@ def _ufunc(ufunc: Any, method: str, inputs: tuple, options: dict[str, Any]) -> A
     return target
 
 
-def norm(x: Any, ord: Any = None, axis: Any = None) -> Any:
-    """`numpy.linalg.norm` of a vector."""
+class SymbolArray(np.ndarray):
+    """An array of symbols and plain numbers, with any number of axes."""
+
+    __array_ufunc__ = _ufunc
+
+    def __array_function__(
+        self, function: Overload, types: Iterable[type], args: Iterable, kwargs: Mapping
+    ) -> object:
+        name = function.__name__
+        if name in _OVERLOADS:
+            return _OVERLOADS[name](*args, **kwargs)
+        if not has_symbols((args, tuple(kwargs.values()))):
+            return function(*map(_in_floats, args), **kwargs)
+        if name not in _SYMBOL_SAFE:
+            raise UntraceableError(f"it calls numpy's {name}")
+        return _wrapped(super().__array_function__(function, types, args, kwargs))
+
+    def __getitem__(self, index: object) -> Any:
+        return super().__getitem__(_decided(index))
+
+    def __setitem__(self, index: object, value: object) -> None:
+        if isinstance(value, np.ndarray) and isinstance(self[index], Symbol | float | int):
+            value = value.item()  # An array of objects would store the array itself as an element.
+        super().__setitem__(_decided(index), value)
+
+    argmax = _nan_first(np.ndarray.argmax)
+    argmin = _nan_first(np.ndarray.argmin)
+
+    def astype(self, dtype: DTypeLike | None, *_: object, **__: object) -> Any:
+        """Convert to floats or, by truncation, to integers. No other type can be traced."""
+        if np.dtype(dtype) == np.int64:
+            return np.trunc(self.astype(float))
+        if np.dtype(dtype) != np.float64:
+            raise UntraceableError(f"it converts traits to {np.dtype(dtype)}")
+        return elementwise_map(as_float, self)
+
+
+def as_scalar(value: object) -> Any:
+    """Unwrap a `SymbolArray` of one element, as `float` does for an array. Leave other values."""
+    return value.item() if isinstance(value, SymbolArray) else value
+
+
+def as_float(value: object = 0.0) -> Scalar:
+    """The overload of `float`."""
+    scalar = as_scalar(value)
+    if not isinstance(scalar, Symbol):
+        return float(scalar)
+    return scalar * 1.0 if is_boolean(scalar) else scalar
+
+
+def has_symbols(value: object) -> bool:
+    """Whether there is a symbol anywhere in a number, an array or nested lists."""
+    if isinstance(value, np.ndarray):
+        return value.dtype == object and any(isinstance(each, Symbol) for each in value.flat)
+    if isinstance(value, list | tuple):
+        return any(map(has_symbols, value))
+    return isinstance(value, Symbol)
+
+
+def symbol_array(value: object) -> SymbolArray:
+    """Copy a value into a `SymbolArray`. As in NumPy, booleans among numbers become numbers."""
+    objects = np.array(value, dtype=object)
+    if not all(map(is_boolean, objects.flat)):
+        objects.flat[:] = [as_float(each) for each in objects.flat]
+    return objects.view(SymbolArray)
+
+
+def _in_floats(value: object) -> object:
+    if isinstance(value, list | tuple):
+        return [_in_floats(each) for each in value]
+    return np.array(value.tolist()) if isinstance(value, SymbolArray) else value
+
+
+def _decided(index: object) -> Any:
+    """Branch on each element of a symbolic boolean mask. Leave any other index as it is."""
+    if isinstance(index, SymbolArray) and all(map(is_boolean, index.flat)):
+        return np.array([bool(each) for each in index.flat]).reshape(index.shape)
+    return index
+
+
+def _wrapped(result: object) -> object:
+    if isinstance(result, np.ndarray) and result.dtype == object:
+        return result.view(SymbolArray) if result.ndim else result.item()
+    return result
+
+
+def _objects(value: object) -> np.ndarray:
+    return np.asarray(value).astype(object)
+
+
+def elementwise_map(function: Overload, *arrays: object) -> Any:
+    """Apply a function of single numbers to each element of arrays that broadcast together."""
+    return _wrapped(np.frompyfunc(function, len(arrays), 1)(*map(_objects, arrays)))
+
+
+def norm(x: object, ord: float | None = None, axis: int | None = None) -> object:
+    """The overload of `numpy.linalg.norm`, for vectors."""
     x = symbol_array(x)
     if x.ndim > 1 and axis is None and ord is not None:
         raise UntraceableError("it takes the norm of a matrix")
@@ -165,7 +177,9 @@ def norm(x: Any, ord: Any = None, axis: Any = None) -> Any:
     return np.sum(x != 0, axis) if ord == 0 else np.sum(abs(x) ** ord, axis) ** (1 / ord)
 
 
-def _clip(x: Any, low: Any = None, high: Any = None, **named: Any) -> Any:
+def _clip(
+    x: ArrayLike, low: _Optional = None, high: _Optional = None, **named: _Optional
+) -> object:
     low = named.pop("a_min", named.pop("min", low))
     high = named.pop("a_max", named.pop("max", high))
     if named:
@@ -174,15 +188,17 @@ def _clip(x: Any, low: Any = None, high: Any = None, **named: Any) -> Any:
     return x if high is None else np.minimum(x, high)
 
 
-def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
-    def between(x: Any, first: int, last: int) -> Any:
+def _interp(
+    x: ArrayLike, xp: Floats, fp: Floats, left: float | None = None, right: float | None = None
+) -> object:
+    def between(x: Scalar, first: int, last: int) -> Scalar:
         if last - first == 1:
             slope = (fp[last] - fp[first]) / (xp[last] - xp[first])
             return slope * (x - xp[first]) + fp[first]
         middle = (first + last) // 2
         return where(x < xp[middle], between(x, first, middle), between(x, middle, last))
 
-    def single(x: Any) -> Any:
+    def single(x: Scalar) -> Scalar:
         beyond = where(x == xp[-1], fp[-1], fp[-1] if right is None else right)
         within = where(x >= xp[-1], beyond, between(x, 0, len(xp) - 1))
         return where(x < xp[0], fp[0] if left is None else left, within)
@@ -190,21 +206,21 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> An
     return elementwise_map(single, x)
 
 
-def _select(conditions: Any, choices: Any, default: Any = 0) -> Any:
+def _select(conditions: Iterable[object], choices: Iterable[object], default: object = 0) -> object:
     for condition, choice in reversed(list(zip(conditions, choices, strict=True))):
         default = elementwise_map(where, condition, choice, default)
     return default
 
 
-def _variance(x: Any, ddof: int = 0) -> Any:
+def _variance(x: np.ndarray, *, ddof: int = 0) -> ArrayLike:
     return np.sum((x - np.mean(x)) ** 2) / (np.size(x) - ddof)
 
 
-def _filled_like(value: Any) -> Callable[..., SymbolArray]:
-    return lambda x: symbol_array(np.full(np.shape(x), value))
+def _isclose(a: np.ndarray, b: np.ndarray, rtol: float = 1e-5, atol: float = 1e-8) -> np.ndarray:
+    return abs(a - b) <= atol + rtol * abs(b)
 
 
-_OWN: dict[str, Callable[..., Any]] = {
+_OVERLOADS: dict[str, Overload] = {
     "where": functools.partial(elementwise_map, where),
     "clip": _clip,
     "norm": norm,
@@ -214,27 +230,31 @@ _OWN: dict[str, Callable[..., Any]] = {
     "median": lambda x: np.mean(np.sort(x, None)[(x.size - 1) // 2 : x.size // 2 + 1]),
     "round": lambda x, decimals=0: elementwise_map(lambda each: round(each, decimals), x),
     "sinc": lambda x: elementwise_map(where, x == 0, 1.0, np.sin(np.pi * x) / (np.pi * x)),
-    "isclose": lambda a, b, rtol=1e-5, atol=1e-8: abs(a - b) <= atol + rtol * abs(b),
-    "allclose": lambda a, b, rtol=1e-5, atol=1e-8: np.all(abs(a - b) <= atol + rtol * abs(b)),
+    "isclose": _isclose,
+    "allclose": lambda *arguments, **options: np.all(_isclose(*arguments, **options)),
     "array_equal": lambda a, b: np.shape(a) == np.shape(b) and np.all(np.equal(a, b)),
     "count_nonzero": lambda x: np.sum(x != 0),
-    "var": lambda x, *, ddof=0: _variance(x, ddof),
-    "std": lambda x, *, ddof=0: np.sqrt(_variance(x, ddof)),
-    "zeros_like": _filled_like(0.0),
-    "empty_like": _filled_like(0.0),
-    "ones_like": _filled_like(1.0),
+    "var": _variance,
+    "std": lambda x, *, ddof=0: np.sqrt(_variance(x, ddof=ddof)),
+    "zeros_like": lambda x: symbol_array(np.zeros(np.shape(x))),
+    "empty_like": lambda x: symbol_array(np.zeros(np.shape(x))),
+    "ones_like": lambda x: symbol_array(np.ones(np.shape(x))),
 }
 
 
-def _function_of_symbol(self: Symbol, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
-    def as_array(each: Any) -> Any:
+def _function_of_symbol(
+    self: Symbol, function: Overload, types: Iterable[type], args: Iterable, kwargs: Mapping
+) -> object:
+    """Call a NumPy function that was given a lone symbol, by making the symbol a 0-D array."""
+
+    def as_array(each: object) -> object:
         if isinstance(each, list | tuple):
             return type(each)(map(as_array, each))
         return symbol_array(each) if isinstance(each, Symbol) else each
 
-    function = _OWN.get(function.__name__, function)
-    return function(*as_array(args), **{name: as_array(each) for name, each in kwargs.items()})
+    function = _OVERLOADS.get(function.__name__, function)
+    return function(*map(as_array, args), **{name: as_array(each) for name, each in kwargs.items()})
 
 
-Symbol.__array_ufunc__ = SymbolArray.__array_ufunc__  # type: ignore[attr-defined]
+Symbol.__array_ufunc__ = _ufunc  # type: ignore[attr-defined]
 Symbol.__array_function__ = _function_of_symbol  # type: ignore[attr-defined]

@@ -1,54 +1,58 @@
-"""A function as a list of elementary steps on floats. A truth value is 0 or 1."""
+"""The result of tracing: a function as a list of elementary steps on floats.
+
+Steps refer to one another by number. A boolean is the float 0 or 1.
+"""
 
 import contextlib
 from collections.abc import Iterator
 from contextvars import ContextVar
 from typing import NamedTuple
 
-_MOST_STEPS = 200_000
+_MAX_STEPS = 200_000
 
 
 class UntraceableError(Exception):
-    """A function does something that no list of steps can.
+    """A function does something that a list of steps cannot express.
 
-    Merely making one spoils the trace in hand, since the function or a library may catch it.
+    Creating this error invalidates the current trace, even if the error is never raised or if the
+    function or a library catches it. See `raising_trace_errors`.
     """
 
     def __init__(self, reason: str):
         super().__init__(reason)
-        self.spoil()
-
-    def spoil(self) -> None:
-        """Spoil the trace in hand, for code that cannot raise."""
         _TRACE_ERRORS.get([]).append(self)
 
 
-_TRACE_ERRORS: ContextVar[list[UntraceableError]] = ContextVar("refusals")
+_TRACE_ERRORS: ContextVar[list[UntraceableError]] = ContextVar("trace_errors")
 
 
 @contextlib.contextmanager
 def raising_trace_errors() -> Iterator[None]:
-    """Raise the first `UntraceableError` that is made within the block, even if it is caught."""
-    refusals: list[UntraceableError] = []
-    token = _TRACE_ERRORS.set(refusals)
+    """Raise the first `UntraceableError` that is created in the block, even if it was caught."""
+    errors: list[UntraceableError] = []
+    token = _TRACE_ERRORS.set(errors)
     try:
         yield
     except UntraceableError:
         raise
     except Exception:
-        if not refusals:
+        if not errors:
             raise
     finally:
         _TRACE_ERRORS.reset(token)
-    if refusals:
-        raise refusals[0]
+    if errors:
+        raise errors[0]
 
 
 class Step(NamedTuple):
-    """An operation on the results of earlier steps, which are given by number.
+    """One operation on the results of earlier steps.
 
-    `value` is the number of a "constant", the position of a "trait" among all the inputs, the
-    exponent of a "whole_power", or the length of the first vector of a "call" to other code.
+    Attributes:
+        operation: A name such as "add" or "exp". A "trait" step reads one of the inputs.
+        operands: The numbers of the earlier steps.
+        value: The value of a "constant", the position of a "trait" among all the inputs, the
+            exponent of a "whole_power", or the length of the first vector of a "call" to other
+            machine code.
     """
 
     operation: str
@@ -57,51 +61,43 @@ class Step(NamedTuple):
 
 
 class Expression(NamedTuple):
-    """Steps in the order of their use, and the numbers of those that are returned.
+    """A function as straight-line code, in which each step follows its operands.
 
     Attributes:
-        gaps: For a traced function with conditions: the difference of the two sides of each, and
-            then 0. A condition is there even if the trace gave one result on both its sides.
+        results: The numbers of the steps whose values are returned.
+        margins: For a traced function with conditions, an expression that returns the difference
+            between the two sides of each comparison, and then 0. It includes conditions whose
+            branches gave the same result. `Comparison` uses it to test both branches.
     """
 
     steps: tuple[Step, ...]
     results: tuple[int, ...]
-    gaps: "Expression | None" = None
-
-    def pruned(self) -> "Expression":
-        """The same, without the steps that the results do not need."""
-        needed = set(self.results)
-        for number in range(len(self.steps) - 1, -1, -1):
-            if number in needed:
-                needed.update(self.steps[number].operands)
-        new = {old: number for number, old in enumerate(sorted(needed))}
-        kept = (self.steps[old] for old in new)
-        steps = (step._replace(operands=tuple(new[k] for k in step.operands)) for step in kept)
-        return Expression(tuple(steps), tuple(new[each] for each in self.results))
+    margins: "Expression | None" = None
 
 
 class Graph:
-    """Steps as they are made. Equal steps are one."""
+    """A growing list of steps, in which equal steps are stored once (hash consing)."""
 
     def __init__(self) -> None:
         self.steps: list[Step] = []
         self._numbers: dict[tuple, int] = {}
 
     def add(self, operation: str, *operands: int, value: float = 0.0) -> int:
-        """The number of this step."""
-        key = operation, operands, repr(value)  # NaN equals itself here, and −0 is not 0
+        """Return the number of this step, and append the step if it is new."""
+        key = operation, operands, repr(value)  # By repr, NaN equals itself, and −0 is not 0.
         if key not in self._numbers:
-            if len(self.steps) == _MOST_STEPS:
+            if len(self.steps) == _MAX_STEPS:
                 raise UntraceableError("it takes too many steps")
             self._numbers[key] = len(self.steps)
             self.steps.append(Step(operation, operands, value))
         return self._numbers[key]
 
-    def either(self, condition: int, yes: int, no: int) -> int:
-        """The choice between two results, made as early as it can be.
+    def merge_branches(self, condition: int, yes: int, no: int) -> int:
+        """Return the step for `yes if condition else no`, choosing as early as possible.
 
-        What a function does after an `if` is traced once for each side. Choosing where the sides
-        differ, and not at the end, keeps a loop with an `if` in it from doubling at each turn.
+        The code after an `if` is traced once for each branch. If the two results differ in only one
+        subexpression, the choice is placed there, and the steps after it are shared. Otherwise a
+        loop that contains an `if` would double the number of steps in each iteration.
         """
         differences: dict[tuple[int, int], tuple[int, int]] = {}
         merged: dict[tuple[int, int], int] = {}
@@ -131,5 +127,12 @@ class Graph:
         return merge(yes, no)
 
     def expression(self, results: list[int]) -> Expression:
-        """The steps that these results need."""
-        return Expression(tuple(self.steps), tuple(results)).pruned()
+        """Return the expression for these results, with only the steps that they need."""
+        needed = set(results)
+        for number in range(len(self.steps) - 1, -1, -1):
+            if number in needed:
+                needed.update(self.steps[number].operands)
+        new = {old: number for number, old in enumerate(sorted(needed))}
+        kept = (self.steps[old] for old in new)
+        steps = (step._replace(operands=tuple(new[k] for k in step.operands)) for step in kept)
+        return Expression(tuple(steps), tuple(new[each] for each in results))

@@ -1,4 +1,8 @@
-"""Stand-ins for the functions of Python and its libraries that would ask a symbol for its value."""
+"""Overloads of the functions in Python, NumPy, SciPy and pandas that would not accept a symbol.
+
+While a function is traced, its copy sees these in place of the originals. For plain numbers, each
+gives the same result as the original.
+"""
 
 import builtins
 import functools
@@ -11,53 +15,56 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike, DTypeLike
 
-from ad_mesa.compiler.tracing.arrays import SymbolArray, as_float, has_symbols, norm, symbol_array
+from ad_mesa.compiler.tracing.arrays import (
+    Overload,
+    SymbolArray,
+    as_float,
+    as_scalar,
+    has_symbols,
+    norm,
+    symbol_array,
+)
 from ad_mesa.compiler.tracing.expressions import UntraceableError
 from ad_mesa.compiler.tracing.formulas import formula
 from ad_mesa.compiler.tracing.symbols import (
     OnlyPythonError,
+    Scalar,
     Symbol,
     apply,
     is_boolean,
-    symbolic_nearest_image,
+    record_image,
 )
 from ad_mesa.ecology.traits import nearest_image
 
 
-def _single(value: Any) -> Any:
-    return value.item() if isinstance(value, SymbolArray) else value
+def _as_int(value: object, *base: int) -> Scalar:
+    scalar = as_scalar(value)
+    return apply("trunc", scalar) if isinstance(scalar, Symbol) else int(scalar, *base)
 
 
-def _as_int(value: Any, *base: Any) -> Any:
-    value = _single(value)
-    return apply("trunc", value) if isinstance(value, Symbol) else int(value, *base)
-
-
-def _as_float(value: Any = 0.0) -> Any:
-    return as_float(value)
-
-
-def _as_float64(value: Any = 0.0) -> Any:
+def _as_float64(value: Any = 0.0) -> object:
     if not has_symbols(value):
         return np.float64(value)
     return as_float(value) if isinstance(value, Symbol) else symbol_array(value).astype(float)
 
 
-def _type_of(value: Any, *more: Any) -> Any:
+def _type_of(value: object, *more: Any) -> object:
     if isinstance(value, Symbol | SymbolArray):
         raise OnlyPythonError("it asks for the type of a number")
     kind = type(value, *more)
     return next((overload for overload, real in _TYPES.items() if real is kind), kind)
 
 
-_TYPES: dict[Any, type] = {_as_int: int, _as_float: float, _as_float64: np.float64}
-for _standin, _type in _TYPES.items():
-    _standin.dtype = np.dtype(_type)  # so that dtype=float works
+# Each of these overloads replaces the name of a type, and so must also work as that type.
+_TYPES: dict[Any, type] = {_as_int: int, as_float: float, _as_float64: np.float64}
+for _overload, _type in _TYPES.items():
+    _overload.dtype = np.dtype(_type)  # NumPy reads this attribute in `dtype=float`.
 _TYPES[_type_of] = type
 
 
-def _isinstance(value: Any, kinds: Any) -> bool:
+def _isinstance(value: object, kinds: type | tuple) -> bool:
     if isinstance(kinds, tuple):
         return any(_isinstance(value, kind) for kind in kinds)
     if isinstance(value, Symbol):
@@ -65,27 +72,29 @@ def _isinstance(value: Any, kinds: Any) -> bool:
     return isinstance(value, _TYPES.get(kinds, kinds))
 
 
-def _extreme(builtin: Any) -> Callable[..., Any]:
-    def pick(*values: Any, **options: Any) -> Any:
+def _extreme(builtin: Callable[..., Scalar]) -> Overload:
+    """Make the overload of the built-in `max` or `min`."""
+
+    def pick(*values: Any, **options: object) -> Scalar:
         values = tuple(values[0]) if len(values) == 1 else values
         if options or not has_symbols(values) or any(map(is_boolean, values)):
             return builtin(values, **options)
-        return functools.reduce(of_two, map(_single, values))
+        return functools.reduce(of_two, map(as_scalar, values))
 
-    def of_two(*pair: Any) -> Any:
+    def of_two(*pair: Scalar) -> Scalar:
         return apply(builtin.__name__, *pair) if has_symbols(pair) else builtin(pair)
 
     return pick
 
 
-def _import(name: str, *arguments: Any, **options: Any) -> Any:
+def _import(name: str, *arguments: Any, **options: Any) -> object:
     return overload_for(builtins.__import__(name, *arguments, **options))
 
 
 BUILTINS = {
     **vars(builtins),
     "int": _as_int,
-    "float": _as_float,
+    "float": as_float,
     "isinstance": _isinstance,
     "type": _type_of,
     "max": _extreme(max),
@@ -93,12 +102,13 @@ BUILTINS = {
     "__import__": _import,
 }
 
-# The functions of `math` that are no single formula, or have another name there.
-_MATH: dict[str, Callable[..., Any]] = {
+# These functions of `math` have no NumPy ufunc with the same name and meaning.
+_MATH: dict[str, Overload] = {
     "log": lambda x, base=None: np.log(x) if base is None else np.log(x) / np.log(base),
     "pow": lambda x, y: x**y,
     "hypot": lambda *sides: norm(sides),
     "dist": lambda p, q: norm([a - b for a, b in zip(p, q, strict=True)]),
+    "remainder": lambda x, y: x - y * round(x / y),
     "fsum": sum,
     "prod": math.prod,
     "isclose": lambda a, b, *, rel_tol=1e-9, abs_tol=0.0: (
@@ -109,26 +119,25 @@ _TAKE_SEQUENCES = ("dist", "fsum", "prod")
 _ARCS = ("asin", "acos", "atan", "atan2", "asinh", "acosh", "atanh")
 
 
-def _from_math(function: Any) -> Callable[..., Any]:
+def _from_math(function: Overload) -> Overload:
     name = function.__name__
+    convert: Callable = list if name in _TAKE_SEQUENCES else as_scalar
 
-    def overload(*operands: Any, **options: Any) -> Any:
-        operands = tuple(map(list if name in _TAKE_SEQUENCES else _single, operands))
+    def overload(*arguments: object, **options: object) -> object:
+        operands = list(map(convert, arguments))
         if not has_symbols(operands):
             return function(*operands, **options)
         if name in _MATH:
             return _MATH[name](*operands, **options)
-        if name == "remainder":  # which is not NumPy's
-            return operands[0] - operands[1] * round(operands[0] / operands[1])
         return formula("arc" + name[1:] if name in _ARCS else name, *operands)
 
     return overload
 
 
-def _converting(function: Any) -> Callable[..., Any]:
-    """For `array` and `asarray`."""
+def _converting(function: Overload) -> Overload:
+    """Make the overload of `numpy.array` or `numpy.asarray`."""
 
-    def overload(value: Any, dtype: Any = None, **options: Any) -> Any:
+    def overload(value: object, dtype: DTypeLike | None = None, **options: object) -> object:
         if not has_symbols(value) and not isinstance(value, SymbolArray):
             return function(value, dtype, **options)
         if options:
@@ -140,33 +149,35 @@ def _converting(function: Any) -> Callable[..., Any]:
     return overload
 
 
-def _allocating(function: Any) -> Callable[..., Any]:
-    """For `zeros` and its like, since symbols may be put into the result."""
+def _allocating(function: Callable[..., np.ndarray]) -> Overload:
+    """Make the overload of `numpy.zeros` or the like, whose result must be able to hold symbols."""
 
-    def overload(*arguments: Any, **options: Any) -> Any:
-        array = (np.zeros if function is np.empty else function)(*arguments, **options)
+    def overload(*arguments: object, **options: object) -> object:
+        array = function(*arguments, **options)
         return symbol_array(array) if array.dtype == np.float64 else array
 
     return overload
 
 
-def _taking_lists(function: Any) -> Callable[..., Any]:
-    """NumPy looks for symbols among a function's arguments, but not within a list."""
+def _is_symbol_list(value: object) -> bool:
+    return isinstance(value, list | tuple) and any(isinstance(each, Symbol) for each in value)
 
-    def overload(*arguments: Any, **options: Any) -> Any:
-        def is_flat(each: Any) -> bool:
-            return isinstance(each, list | tuple) and any(isinstance(k, Symbol) for k in each)
 
-        return function(*(symbol_array(k) if is_flat(k) else k for k in arguments), **options)
+def _taking_lists(function: Overload) -> Overload:
+    """Overload a NumPy function, which by itself does not notice symbols within a list."""
+
+    def overload(*arguments: object, **options: object) -> object:
+        converted = (symbol_array(each) if _is_symbol_list(each) else each for each in arguments)
+        return function(*converted, **options)
 
     return overload
 
 
-def _normal(*given: Any, **named: Any) -> SimpleNamespace:
-    """`scipy.stats.norm`, with any parameters that it was frozen with."""
+def _normal(*given: ArrayLike, **named: ArrayLike) -> SimpleNamespace:
+    """The overload of `scipy.stats.norm`, frozen with these parameters if there are any."""
 
-    def method(of_z: Callable[[Any, Any], Any]) -> Callable[..., Any]:
-        def evaluate(x: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
+    def method(of_z: Callable[..., np.ndarray]) -> Overload:
+        def evaluate(x: ArrayLike, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> object:
             valid = np.where(np.greater(scale, 0), 1.0, np.nan)
             return of_z(np.divide(np.subtract(x, loc), scale), scale) * valid
 
@@ -186,12 +197,12 @@ def _normal(*given: Any, **named: Any) -> SimpleNamespace:
 class _NormalOverload:
     __call__ = staticmethod(_normal)
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         return getattr(_normal(), name)
 
 
-def _joint_density(x: Any, mean: Any = 0.0, cov: Any = 1.0) -> Any:
-    """`scipy.stats.multivariate_normal.pdf`, at one point."""
+def _joint_density(x: ArrayLike, mean: ArrayLike = 0.0, cov: np.ndarray | float = 1.0) -> object:
+    """The overload of `scipy.stats.multivariate_normal.pdf`, for a single point."""
     offset = np.atleast_1d(np.subtract(x, 0.0 if mean is None else mean))
     if offset.shape != (max(np.size(mean), len(np.atleast_1d(cov))),):
         raise UntraceableError("it asks for the normal density at several points")
@@ -200,11 +211,11 @@ def _joint_density(x: Any, mean: Any = 0.0, cov: Any = 1.0) -> Any:
     return np.exp(-squares / 2) / np.prod(np.diag(root) * math.sqrt(2 * math.pi))
 
 
-def _logsumexp(x: Any) -> Any:
+def _logsumexp(x: object) -> np.ndarray:
     return functools.reduce(np.logaddexp, symbol_array(x).flat)
 
 
-_SCIPY: dict[str, Callable[..., Any]] = {
+_SCIPY: dict[str, Overload] = {
     "logsumexp": _logsumexp,
     "softmax": lambda x: np.exp(symbol_array(x) - _logsumexp(x)),
     "softplus": lambda x: np.logaddexp(0.0, x),
@@ -213,41 +224,36 @@ _SCIPY: dict[str, Callable[..., Any]] = {
 }
 
 
-def _is_scalar(value: Any) -> bool:
-    return isinstance(value, Symbol) or np.isscalar(value)
+def _from_pandas(function: Overload) -> Overload:
+    """Overload a pandas function, whose compiled type tests would silently misjudge a symbol."""
 
-
-def _from_pandas(function: Any) -> Callable[..., Any]:
-    """pandas tells a number by its type, in compiled code that a symbol would pass unnoticed."""
-
-    def overload(*arguments: Any, **options: Any) -> Any:
+    def overload(*arguments: ArrayLike, **options: object) -> object:
         if not has_symbols(arguments):
             return function(*arguments, **options)
-        if function is pd.isna:
-            return np.isnan(*arguments)
-        if function is pd.notna:
-            return ~np.isnan(*arguments)
+        if function in (pd.isna, pd.notna):
+            (value,) = arguments
+            return np.isnan(value) if function is pd.isna else ~np.isnan(value)
         raise OnlyPythonError(f"it calls pandas's {function.__name__}")
 
     return overload
 
 
 class _OverloadedModule:
-    """A module, whose attributes are stand-ins."""
+    """A view of a module, in which each attribute is replaced by its overload."""
 
     def __init__(self, module: ModuleType):
         self._module = module
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         return overload_for(getattr(self._module, name))
 
 
-def _from_statistics(value: Any) -> Any:
-    """The stand-in for a normal distribution, frozen or not, or for one of its methods."""
+def _from_statistics(value: Any) -> object:
+    """Return the overload of a normal distribution, frozen or not, or of one of its methods."""
     normal = type(sys.modules["scipy.stats"].norm)
     owner = getattr(value, "__self__", value)
     if isinstance(owner, normal):
-        overload: Any = _NormalOverload()
+        overload: object = _NormalOverload()
     elif isinstance(getattr(owner, "dist", None), normal):
         overload = _normal(*owner.args, **owner.kwds)
     elif type(owner).__name__ == "multivariate_normal_gen":
@@ -259,8 +265,8 @@ def _from_statistics(value: Any) -> Any:
     return overload if owner is value else getattr(overload, value.__name__, value)
 
 
-def overload_for(value: Any) -> Any:
-    """What a traced function is to use in place of a library's module, function or object."""
+def overload_for(value: Any) -> object:
+    """Return the overload of a library's module, function or object; or else the value itself."""
     if isinstance(value, ModuleType):
         return _OverloadedModule(value)
     module = getattr(value, "__module__", None) or ""
@@ -270,9 +276,9 @@ def overload_for(value: Any) -> Any:
     if module == "builtins" and name in BUILTINS and value is getattr(builtins, name):
         return BUILTINS[name]
     if value is nearest_image:
-        return symbolic_nearest_image
+        return record_image
     if value is np.isscalar:
-        return _is_scalar
+        return lambda element: isinstance(element, Symbol) or np.isscalar(element)
     if module.startswith("pandas") and inspect.isroutine(value):
         return _from_pandas(value)
     if value is np.float64:
@@ -280,7 +286,7 @@ def overload_for(value: Any) -> Any:
     if any(value is each for each in (np.array, np.asarray, np.asanyarray)):
         return _converting(value)
     if any(value is each for each in (np.zeros, np.ones, np.empty, np.full, np.eye)):
-        return _allocating(value)
+        return _allocating(np.zeros if value is np.empty else value)
     if type(value) is type(np.sum):
         return _taking_lists(value)
     if module.startswith("scipy.stats"):

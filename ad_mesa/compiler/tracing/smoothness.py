@@ -1,9 +1,9 @@
-"""The one definition of a smooth function, which the engine's mesh and the theory both use."""
+"""Decide whether a traced function is smooth. The engine's mesh and the theory both ask this."""
 
 from ad_mesa.compiler.tracing.expressions import Expression, Step
 
 # A function with one of these steps may have a jump, a corner or a pole.
-_ABRUPT = frozenset(
+_NON_SMOOTH = frozenset(
     """
     less less_equal equal where absolute max min maximum minimum floor ceil rint trunc remainder
     floor_divide arctan2 tan call
@@ -13,28 +13,28 @@ _ROOTS = ("sqrt", "cbrt", "power")
 
 
 def has_no_corners(expression: Expression) -> bool:
-    """Whether it is known to have no jump and no corner wherever it is defined.
+    """Whether an expression is known to have no jump and no corner wherever it is defined.
 
-    A root has a corner where its base touches zero and turns back, as in √(z²). A base that is
-    positive, or that passes through zero, gives it none.
+    A root has a corner where its base touches zero and turns back, as in √(z²). It has none if its
+    base is positive, or passes through zero.
     """
-    shapes = _StepFacts(expression.steps)
+    facts = _StepFacts(expression.steps)
     for operation, operands, _ in expression.steps:
-        if operation in _ABRUPT:
+        if operation in _NON_SMOOTH:
             return False
-        if operation in _ROOTS and not shapes.never_touches_zero(operands[0]):
+        if operation in _ROOTS and not facts.never_touches_zero(operands[0]):
             return False
     return True
 
 
 class _StepFacts:
-    """The numbers of the steps that are known to have each of a few simple forms."""
+    """Classifies the steps of an expression by their form (such as affine) and by their sign."""
 
     def __init__(self, steps: tuple[Step, ...]):
         self._steps = steps
         self._constant: set[int] = set()
         self._affine: set[int] = set()
-        self._monomial: set[int] = set()  # a multiple of a power of an affine step
+        self._monomial: set[int] = set()  # These are multiples of a power of an affine step.
         self._nonnegative: set[int] = set()
         self._positive: set[int] = set()
         for number, step in enumerate(steps):
@@ -62,12 +62,10 @@ class _StepFacts:
     def _note_sign(self, number: int, step: Step) -> None:
         operation, operands, value = step
         positive = [each in self._positive for each in operands]
-        keeps_sign = operation in ("add", "multiply", "divide") and self._nonnegative.issuperset(
-            operands
-        )
-        is_square = (operation == "whole_power" and value % 2 == 0) or (
-            operation == "multiply" and operands[0] == operands[1]
-        )
+        are_nonnegative = self._nonnegative.issuperset(operands)
+        keeps_sign = operation in ("add", "multiply", "divide") and are_nonnegative
+        is_even_power = operation == "whole_power" and value % 2 == 0
+        is_square = is_even_power or (operation == "multiply" and operands[0] == operands[1])
         is_positive = (
             (operation == "constant" and value > 0)
             or operation in ("exp", "cosh")
@@ -80,10 +78,9 @@ class _StepFacts:
             self._nonnegative.add(number)
 
     def never_touches_zero(self, number: int) -> bool:
-        """Whether a step is positive, affine, or like 1 − x², which crosses zero if it meets it."""
+        """Whether a step is positive, or crosses zero wherever it meets it, as 1 − x² does."""
         operation, operands, _ = self._steps[number]
         offsets = [self._steps[each].value for each in operands if each in self._constant]
-        is_shifted_monomial = (
-            operation in ("add", "subtract") and any(offsets) and bool(self._monomial & {*operands})
-        )
+        is_shifted = operation in ("add", "subtract") and any(offsets)
+        is_shifted_monomial = is_shifted and not self._monomial.isdisjoint(operands)
         return number in self._positive or number in self._affine or is_shifted_monomial

@@ -1,7 +1,7 @@
-"""Learn what a function calculates, by calling it on symbols once for each way through it.
+"""Trace a function by symbolic execution (King 1976): call it on symbols, once for each path.
 
-It is Python itself that runs the function. So dictionaries, objects, methods, loops and whole
-numbers mean what they always do, and all that does not depend on the traits becomes a constant.
+Python itself runs the function. So dictionaries, objects, methods, loops and integers keep their
+usual meaning, and everything that does not depend on the inputs becomes a constant.
 """
 
 import dis
@@ -11,7 +11,7 @@ import math
 import traceback
 from collections.abc import Callable
 from types import CodeType, FunctionType, TracebackType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,16 +21,25 @@ from ad_mesa.compiler.tracing.lookups import table_for
 from ad_mesa.compiler.tracing.overloads import BUILTINS, overload_for
 from ad_mesa.compiler.tracing.smoothness import has_no_corners
 from ad_mesa.compiler.tracing.symbols import BooleanArithmeticError, OnlyPythonError, Symbol, Trace
-from ad_mesa.ecology.functions.copying import Copier, is_library
+from ad_mesa.ecology import capacities, kernels, parts
+from ad_mesa.ecology.functions.copying import Copier, code_objects, is_library
 from ad_mesa.ecology.functions.user_function import UserFunction
 from ad_mesa.support.catching import ignoring_warnings
 
 _MAX_PATHS = 4096
 _HARMLESS_CONTEXTS = ("errstate", "catch_warnings", "nullcontext")
+# A user's function may call the built-in kernels and capacities, which are then traced with it.
+_TRACEABLE_MODULES = (capacities.__name__, kernels.__name__, parts.__name__)
 
 
 class Obstacle(NamedTuple):
-    """Why a function could not be traced, and where."""
+    """The reason why a function could not be traced.
+
+    Attributes:
+        reason, place: What the function does, and in which file and line, for a message.
+        only_python: Whether Numba must not compile the function either.
+        has_boolean_arithmetic: Whether the reason is that it adds or subtracts comparisons.
+    """
 
     reason: str
     place: str
@@ -48,16 +57,14 @@ class _CatchesError(OnlyPythonError):
 
 
 def _instructions_in(code: CodeType) -> list[dis.Instruction]:
-    """Its own, and those of the functions that are nested in it."""
-    nested = (each for each in code.co_consts if isinstance(each, CodeType))
-    return [*dis.get_instructions(code), *itertools.chain(*map(_instructions_in, nested))]
+    return [found for each in code_objects(code) for found in dis.get_instructions(each)]
 
 
 @functools.lru_cache(maxsize=1024)
 def _catches_exceptions(code: CodeType) -> bool:
-    """Whether it has a `try`, or a `with` that may swallow an exception.
+    """Whether the code has a `try`, or a `with` that may swallow an exception.
 
-    Machine code gives NaN or infinity where Python would raise, and so could not follow.
+    Machine code gives NaN or infinity where Python raises, so it would never enter the handler.
     """
     instructions = _instructions_in(code)
     handlers = sum(each.opname == "PUSH_EXC_INFO" for each in instructions)
@@ -69,7 +76,7 @@ def _catches_exceptions(code: CodeType) -> bool:
 
 @functools.lru_cache(maxsize=1024)
 def _tests_identity(code: CodeType) -> bool:
-    """Whether it has `is True` or `is False`, as a `match` on those has. No symbol is either."""
+    """Whether the code tests `is True` or `is False`, which always fails for a symbol."""
     return any(
         second.opname == "IS_OP" and isinstance(first.argval, bool)
         for first, second in itertools.pairwise(_instructions_in(code))
@@ -77,44 +84,47 @@ def _tests_identity(code: CodeType) -> bool:
 
 
 class _OverloadingCopier(Copier):
-    """Copies a function so that it takes symbols. Built-in kernels that it calls are copied too."""
+    """Copies a function, and replaces the library functions that it uses by their overloads."""
 
     tests_identity = False
 
-    def is_own(self, module: str | None) -> bool:
-        parts = ("kernels", "capacities", "parts")
-        return not is_library(module) or module in [f"ad_mesa.ecology.{name}" for name in parts]
+    def should_copy(self, module: str | None) -> bool:
+        return not is_library(module) or module in _TRACEABLE_MODULES
 
-    def new_scope(self, function: FunctionType) -> dict[str, Any]:
+    def new_scope(self, function: FunctionType) -> dict[str, object]:
         if _catches_exceptions(function.__code__):
             raise _CatchesError(function.__code__)
         self.tests_identity |= _tests_identity(function.__code__)
         return {**super().new_scope(function), "__builtins__": BUILTINS}
 
-    def leaf(self, value: Any) -> Any:
+    def leaf(self, value: object) -> object:
         if isinstance(value, UserFunction):
-            return self.convert(functools.partial(value.function, **value.arguments))
+            return self.convert(value.with_arguments)
         return overload_for(value)
 
 
 class _TableCopier(_OverloadingCopier):
-    """Also lets a symbol be an index or a key into a collection of numbers."""
+    """Also replaces collections of numbers by lookup tables, which a symbol can index."""
 
-    def convert(self, value: Any) -> Any:
+    def convert(self, value: object) -> object:
         return table_for(super().convert(value))
 
 
 def traced(
     user: UserFunction, sizes: tuple[int, ...], tables: bool = False
 ) -> Expression | Obstacle:
-    """The steps of a function of vectors of these sizes, whose inputs follow one another."""
+    """Trace a function, and return its steps or the reason why that is impossible.
+
+    Args:
+        sizes: The length of each vector that it takes. Inputs are numbered across all the vectors.
+        tables: Whether a symbol may index a collection of numbers. That makes slower code.
+    """
     copier = (_TableCopier if tables else _OverloadingCopier)(user.function.__module__)
-    results = sizes[0] if user.returns_vector else 1
     try:
-        explorer = _PathExplorer(copier.copy_of(user), sizes, results)
+        explorer = _PathExplorer(copier.copy_of(user), sizes, user.result_size(sizes[0]))
         with np.errstate(all="ignore"), ignoring_warnings():
             return explorer.expression(copier.tests_identity)
-    except Exception as error:  # whatever it is, plain Python may not meet it
+    except Exception as error:  # Any error may be due to symbols, and not occur with numbers.
         return _obstacle(error, user.function.__code__)
 
 
@@ -128,17 +138,20 @@ def is_smooth(part: object, *sizes: int) -> bool:
     return isinstance(outcome, Expression) and has_no_corners(outcome)
 
 
+def place_of(code: CodeType, line: int | None = None) -> str:
+    """Format the file and line of some code for a message. The default line is its first."""
+    return f"{code.co_filename}, line {line or code.co_firstlineno}"
+
+
 def _obstacle(error: Exception, code: CodeType) -> Obstacle:
-    code = error.code if isinstance(error, _CatchesError) else code
-    place = f"{code.co_filename}, line {code.co_firstlineno}"
+    place = place_of(error.code if isinstance(error, _CatchesError) else code)
     for frame, line in traceback.walk_tb(error.__traceback__):
         if not is_library(frame.f_globals.get("__name__")):
-            place = f"{frame.f_code.co_filename}, line {line}"
+            place = place_of(frame.f_code, line)
     known = isinstance(error, UntraceableError)
     reason = str(error) if known else "it uses something that only works on plain numbers"
-    return Obstacle(
-        reason, place, isinstance(error, OnlyPythonError), isinstance(error, BooleanArithmeticError)
-    )
+    only_python = isinstance(error, OnlyPythonError)
+    return Obstacle(reason, place, only_python, isinstance(error, BooleanArithmeticError))
 
 
 def _is_deliberate(last: TracebackType | None) -> bool:
@@ -152,25 +165,25 @@ def _is_deliberate(last: TracebackType | None) -> bool:
 
 
 class _PathExplorer:
-    """Calls a function until it has taken both sides of every condition."""
+    """Calls a function repeatedly, depth first, to take both branches of each condition."""
 
-    def __init__(self, function: Callable[..., Any], sizes: tuple[int, ...], results: int):
+    def __init__(self, function: Callable[..., object], sizes: tuple[int, ...], results: int):
         self._function = function
         self._results = results
         self._trace = Trace()
-        self._ways = 0
+        self._paths = 0
         numbers = [self._trace.add("trait", value=k) for k in range(sum(sizes))]
         symbols = np.array([Symbol(self._trace, number) for number in numbers])
         self._traits = np.split(symbols, np.cumsum(sizes[:-1], dtype=int))
 
     def expression(self, tests_identity: bool) -> Expression:
-        results = self._given({})
+        results = self._explore({})
         if tests_identity and self._trace.has_unused_comparison(results):
             raise OnlyPythonError("it asks whether a comparison `is` True or False")
-        return self._trace.expression(results)._replace(gaps=self._trace.gaps())
+        return self._trace.expression(results)._replace(margins=self._trace.margins())
 
-    def _given(self, decided: dict[int, bool]) -> list[int]:
-        """The results, over all ways that begin with these decisions."""
+    def _explore(self, decided: dict[int, bool]) -> list[int]:
+        """Return the merged results of all paths that begin with these decisions."""
         trace = self._trace
         trace.decisions = dict(decided)
         trace.requirements = []
@@ -178,16 +191,15 @@ class _PathExplorer:
         conditions = list(trace.decisions)[len(decided) :]
         while conditions:
             condition = conditions.pop()
-            otherwise = self._given(
-                {**decided, **dict.fromkeys(conditions, True), condition: False}
-            )
+            prefix = {**decided, **dict.fromkeys(conditions, True), condition: False}
+            otherwise = self._explore(prefix)
             pairs = zip(results, otherwise, strict=True)
-            results = [trace.either(condition, yes, no) for yes, no in pairs]
+            results = [trace.merge_branches(condition, yes, no) for yes, no in pairs]
         return results
 
     def _call(self) -> list[int]:
-        self._ways += 1
-        if self._ways > _MAX_PATHS:
+        self._paths += 1
+        if self._paths > _MAX_PATHS:
             raise UntraceableError("there are too many ways through its conditions")
         with raising_trace_errors():
             values = np.array(self._value(), dtype=object).ravel()
@@ -195,10 +207,10 @@ class _PathExplorer:
             raise UntraceableError(f"it returns {len(values)} numbers")
         return [self._trace.checked(self._trace.number_of(each)) for each in values]
 
-    def _value(self) -> Any:
+    def _value(self) -> object:
         try:
             return self._function(*(each.copy().view(SymbolArray) for each in self._traits))
         except Exception as error:
             if not _is_deliberate(error.__traceback__) or not self._trace.decisions:
                 raise
-            return [math.nan] * self._results  # which stops a run that comes this way
+            return [math.nan] * self._results  # NaN stops a run that takes this path.
