@@ -16,16 +16,11 @@ from ad_mesa.compiler.intervals.arithmetic import Interval
 from ad_mesa.compiler.intervals.bounds import KernelBounder
 from ad_mesa.compiler.intervals.enclosing import Encloser
 from ad_mesa.compiler.tracing.tracer import traced
-from tests.support.expressions import (
-    LEAVES,
-    boxes,
-    expressions,
-    function_of,
-    pairs_in,
-)
+from tests.support.expressions import LEAVES, boxes, expressions_of, function_of, pairs_in
 from tests.support.oracle import bare, history
 
-LEAVES += [f"np.float64({value})" for value in (0, 1, -2, 0.3)]
+CONSTANTS = [f"np.float64({value})" for value in (0, 1, -2, 0.3)]
+expressions = expressions_of(LEAVES + CONSTANTS)
 
 
 @settings(max_examples=1500)

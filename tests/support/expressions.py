@@ -30,15 +30,15 @@ def combined(forms, *parts):
     )
 
 
-expressions = st.recursive(
-    st.sampled_from(LEAVES),
-    lambda inner: st.one_of(
-        combined(UNARY, inner),
-        combined(BINARY, inner, inner),
-        combined(["{} if {} else {}"], inner, combined(CONDITIONS, inner, inner), inner),
-    ),
-    max_leaves=10,
-)
+def expressions_of(leaves):
+    def extended(inner):
+        choices = combined(["{} if {} else {}"], inner, combined(CONDITIONS, inner, inner), inner)
+        return st.one_of(combined(UNARY, inner), combined(BINARY, inner, inner), choices)
+
+    return st.recursive(st.sampled_from(leaves), extended, max_leaves=10)
+
+
+expressions = expressions_of(LEAVES)
 boxes = st.tuples(
     st.lists(st.sampled_from([-3.0, -1.0, -0.1, 0.0, 0.5, 2.0]), min_size=2, max_size=2),
     st.lists(st.sampled_from([0.0, 1e-3, 0.5, 1.0, 4.0]), min_size=2, max_size=2),
@@ -51,7 +51,7 @@ def function_of(text):
 
 
 def pairs_in(low, high, count=300):
-    """At corners, on round numbers, at equal traits and at random."""
+    """Sample pairs of traits at corners, on round numbers, at equal traits and at random."""
     shares = np.random.default_rng(0).random((2, count, len(low)))
     shares[:, ::3] = np.round(shares[:, ::3] * 4) / 4
     shares[1, ::5] = shares[0, ::5]
