@@ -21,7 +21,7 @@ from ad_mesa.compiler.tracing.lookups import table_for
 from ad_mesa.compiler.tracing.overloads import BUILTINS, overload_for
 from ad_mesa.compiler.tracing.smoothness import has_no_corners
 from ad_mesa.compiler.tracing.symbols import BooleanArithmeticError, OnlyPythonError, Symbol, Trace
-from ad_mesa.ecology import capacities, kernels, parts
+from ad_mesa.ecology import GaussianCapacity, GaussianKernel, Part
 from ad_mesa.ecology.functions.copying import Copier, code_objects, is_library
 from ad_mesa.ecology.functions.user_function import UserFunction
 from ad_mesa.support.catching import ignoring_warnings
@@ -29,7 +29,7 @@ from ad_mesa.support.catching import ignoring_warnings
 _MAX_PATHS = 4096
 _HARMLESS_CONTEXTS = ("errstate", "catch_warnings", "nullcontext")
 # A user's function may call the built-in kernels and capacities, which are then traced with it.
-_TRACEABLE_MODULES = (capacities.__name__, kernels.__name__, parts.__name__)
+_TRACEABLE_MODULES = [cls.__module__ for cls in (GaussianCapacity, GaussianKernel, Part)]
 
 
 class Obstacle(NamedTuple):
