@@ -133,8 +133,8 @@ def _monotone(
     """Make the rule for a monotone function, given its domain and the range of its values."""
 
     def on_interval(x: Interval) -> Interval:
-        ends = [function(np.minimum(np.maximum(end, domain[0]), domain[1])) for end in x[:2]]
-        result = _hull(ends, x.may_be_nan | (x.low < domain[0]) | (x.high > domain[1]))
+        images = [function(np.minimum(np.maximum(end, domain[0]), domain[1])) for end in x[:2]]
+        result = _hull(images, x.may_be_nan | (x.low < domain[0]) | (x.high > domain[1]))
         return result if exact else widened(result, *values)
 
     return on_interval
@@ -155,9 +155,9 @@ def _contains_phase(x: Interval, point: float, period: float) -> Flag:
 
 def _sinusoid(function: _Function, crest: float) -> Callable[[Interval], Interval]:
     def on_interval(x: Interval) -> Interval:
-        ends = widened(_hull([function(x.low), function(x.high)], False), -1.0, 1.0)
-        low = np.where(_contains_phase(x, crest + math.pi, 2 * math.pi), -1.0, ends.low)
-        high = np.where(_contains_phase(x, crest, 2 * math.pi), 1.0, ends.high)
+        endpoints = widened(_hull([function(x.low), function(x.high)], False), -1.0, 1.0)
+        low = np.where(_contains_phase(x, crest + math.pi, 2 * math.pi), -1.0, endpoints.low)
+        high = np.where(_contains_phase(x, crest, 2 * math.pi), 1.0, endpoints.high)
         return Interval(low, high, x.may_be_nan | _is_unbounded(x))
 
     return on_interval

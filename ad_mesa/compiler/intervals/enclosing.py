@@ -155,8 +155,8 @@ class Encloser:
                 limit = _loosened(Interval(-reach, reach), 0.0)
             elif step.operation in ("multiply", "divide") and by_constant:
                 factor = np.float64(last.value if step.operation == "divide" else 1 / last.value)
-                ends = limit.low * factor, limit.high * factor
-                limit = _loosened(Interval(np.minimum(*ends), np.maximum(*ends)), 0.0)
+                endpoints = limit.low * factor, limit.high * factor
+                limit = _loosened(Interval(np.minimum(*endpoints), np.maximum(*endpoints)), 0.0)
             elif step.operation in ("add", "subtract") and by_constant:
                 shift = last.value if step.operation == "subtract" else -last.value
                 limit = _loosened(Interval(limit.low + shift, limit.high + shift), abs(shift))

@@ -41,7 +41,7 @@ _MONOTONE = """
 _SPECIAL_MONOTONE = "erfcx erfinv erfcinv exp1 exprel i1 k0 k1 log_ndtr ndtri".split()  # noqa: SIM905
 _GAMMAS = ("gamma", "lgamma")
 _SPECIAL_ROUNDING = 1e-10
-# These minimum NaN into a number, so a NaN that reaches one need not stop the run.
+# These turn NaN into a number, so a NaN that reaches one need not stop the run.
 _ABSORBING = ("less", "less_equal", "equal", "max", "min", "power")
 # An estimate first clips the operand of each of these functions to the function's domain.
 _DOMAINS = {
