@@ -16,16 +16,11 @@ from ad_mesa.compiler.intervals.arithmetic import Interval
 from ad_mesa.compiler.intervals.bounds import KernelBounder
 from ad_mesa.compiler.intervals.enclosing import Encloser
 from ad_mesa.compiler.tracing.tracer import traced
-from tests.support.expressions import (
-    LEAVES,
-    boxes,
-    expressions,
-    function_of,
-    pairs_in,
-)
+from tests.support.expressions import LEAVES, boxes, expressions_of, function_of, pairs_in
 from tests.support.oracle import bare, history
 
-LEAVES += [f"np.float64({value})" for value in (0, 1, -2, 0.3)]
+CONSTANTS = [f"np.float64({value})" for value in (0, 1, -2, 0.3)]
+expressions = expressions_of(LEAVES + CONSTANTS)
 
 
 @settings(max_examples=1500)
@@ -39,7 +34,7 @@ def test_intervals_and_bounds_hold_sampled_values(text, box):
     encloser = Encloser(expression)
     traits = [Interval(*ends) for ends in zip(low, high, strict=True)] * 2
     found = encloser.intervals(traits, {})[encloser.result]
-    assert found.dubious or not np.isnan(values).any()
+    assert found.may_be_nan or not np.isnan(values).any()
     values = values[~np.isnan(values)]
     # Python's powers are rounded a little differently from the machine code's.
     near = np.isclose(values[:, None], [found.low, found.high], 1e-12, 1e-300).any(axis=1)
@@ -57,11 +52,10 @@ def test_machine_code_gives_what_python_does(texts):
     field = ad.CanonicalKernel(field=eval(body, scope)).field
     compiled = Compiled(field, "field", (6,))
     assert compiled.expression is not None
+    call = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_void_p] * 3)(compiled.codes[0].address)
     for traits in np.random.default_rng(0).normal(size=(20, 6)):
         arrays = compiled.parameters, traits, np.zeros(6)
-        compiled.codes[0].ctypes(
-            *(k.ctypes.data_as(ctypes.POINTER(ctypes.c_double)) for k in arrays)
-        )
+        call(*(each.ctypes.data for each in arrays))
         with np.errstate(all="ignore"):
             np.testing.assert_allclose(arrays[2], field(traits), rtol=1e-7, atol=1e-12)
 
