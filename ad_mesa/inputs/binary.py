@@ -23,11 +23,11 @@ from ad_mesa.inputs.columns import (
 )
 from ad_mesa.inputs.numerals import Cells
 from ad_mesa.inputs.workbooks import Workbook
-from ad_mesa.simulation.founders import Query, Roles, plain
+from ad_mesa.simulation.founders import Query, Roles, normalised
 from ad_mesa.simulation.scheduler import MAX_POPULATION
 from ad_mesa.support.catching import ignoring_warnings
 
-_MOST_UNPACKED = 2**30  # bytes
+_MAX_UNPACKED_BYTES = 2**30  # bytes
 Reader = Callable[[bytes, Path, Query], Cells]
 
 
@@ -61,12 +61,12 @@ def reader_for(data: bytes, path: Path) -> Reader | None:
 
 
 @contextlib.contextmanager
-def _opening(path: Path, mend: str) -> Iterator[None]:
+def _opening(path: Path, advice: str) -> Iterator[None]:
     try:
         with ignoring_warnings():  # of styles and other things not read
             yield
     except Exception as error:  # each library has errors of its own for a damaged file
-        raise ValueError(f"{path} cannot be read ({error}). {mend}") from None
+        raise ValueError(f"{path} cannot be read ({error}). {advice}") from None
 
 
 def _as_text(values: Iterable[Any]) -> list[str]:
@@ -107,16 +107,16 @@ def _from_columns(columns: dict[int, list[object]], roles: Roles, path: Path) ->
 
 
 def _from_archive(data: bytes, path: Path, query: Query) -> Cells:
-    mend = "From a spreadsheet, save it as CSV or as .xlsx"
-    with _opening(path, mend), zipfile.ZipFile(io.BytesIO(data)) as archive:
+    advice = "From a spreadsheet, save it as CSV or as .xlsx"
+    with _opening(path, advice), zipfile.ZipFile(io.BytesIO(data)) as archive:
         members = archive.infolist()
-    if sum(member.file_size for member in members) > _MOST_UNPACKED:
+    if sum(member.file_size for member in members) > _MAX_UNPACKED_BYTES:
         raise ValueError(f"{path} unpacks to more than the 1 GB allowed")
     if all(member.filename.endswith(".npy") for member in members):
         with _opening(path, "Save plain arrays of numbers"):
             arrays = dict(np.load(io.BytesIO(data), allow_pickle=False))
         return _from_arrays(arrays, path, query)
-    with _opening(path, mend):
+    with _opening(path, advice):
         book = Workbook(data)
     with contextlib.closing(book), ignoring_warnings():
         return book.cells(path, query)
@@ -148,12 +148,12 @@ def _from_arrays(arrays: dict[str, Any], path: Path, query: Query) -> Cells:
     if roles is None:
         raise no_such_columns(path, query, [names])
     name, *others = (names[k] for k in roles.trait_columns)
-    if not others and plain(name) != "trait_0" and np.squeeze(arrays[name]).ndim > 1:
-        matrix = _real(arrays[name], path)
+    if not others and normalised(name) != "trait_0" and np.squeeze(arrays[name]).ndim > 1:
+        matrix = _real_array(arrays[name], path)
         traits = {f"{name}, column {k + 1}": column for k, column in enumerate(matrix.T)}
         rest = {key: array for key, array in arrays.items() if key != name}
         return _from_arrays(traits | rest, path, with_traits(query, names, list(traits)))
-    vectors = {k: _real(arrays[names[k]], path) for k in roles.numeric}
+    vectors = {k: _real_array(arrays[names[k]], path) for k in roles.numeric}
     if roles.population is not None and query.schema.is_community:
         vectors[roles.population] = np.asarray(arrays[names[roles.population]])
     for k, vector in vectors.items():
@@ -173,7 +173,7 @@ def _unwrapped(value: object) -> object:
     return value.decode(errors="replace") if isinstance(value, bytes) else value
 
 
-def _real(array: ArrayLike, path: Path) -> np.ndarray:
+def _real_array(array: ArrayLike, path: Path) -> np.ndarray:
     array = np.asarray(array)
     if array.dtype.kind not in "iuf" or array.ndim > 2:
         raise ValueError(f"{path} must hold a vector or a matrix of real numbers")
@@ -182,7 +182,7 @@ def _real(array: ArrayLike, path: Path) -> np.ndarray:
 
 def _from_matrix(given: ArrayLike, path: Path, query: Query) -> Cells:
     """A row for each individual. A vector, lying either way, is one trait."""
-    array = _real(given, path)
+    array = _real_array(given, path)
     if array.ndim < 2 or (len(array) == 1 and not query.columns):
         array = array.reshape(-1, 1)
     roles = numbered_roles(array.shape[1], query, str(path))

@@ -117,7 +117,7 @@ def cells_of(rows: Iterable[Row], roles: Roles, path: Path, delimiter: str = "")
             continue
         if row[0].startswith(("# ", "% ")):  # not #N/A
             continue
-        _require_fit(row, roles, width, delimiter, f"{path}, row {number}")
+        _require_row_width(row, roles, width, delimiter, f"{path}, row {number}")
         row = row + [""] * (width - len(row))
         first = first or row
         if any(row[k] != first[k] for k in steps):
@@ -136,7 +136,9 @@ def cells_of(rows: Iterable[Row], roles: Roles, path: Path, delimiter: str = "")
     return cells
 
 
-def _require_fit(row: list[str], roles: Roles, width: int, delimiter: str, where: str) -> None:
+def _require_row_width(
+    row: list[str], roles: Roles, width: int, delimiter: str, where: str
+) -> None:
     """Raise if a row has more cells than its header, unless they are only empty ones."""
     if len(row) <= width:
         return
@@ -146,7 +148,9 @@ def _require_fit(row: list[str], roles: Roles, width: int, delimiter: str, where
         split_number = "." not in head and bool(re.search(r"(^|,)[+-]?\d+,\d+(,|$)", head))
         split_number &= len([cell for cell in row if cell.strip()]) > len(roles.numeric)
     if split_number or any(map(str.strip, row[width:])):
-        mend = "Give every column a name, and put text that holds the delimiter in quotes"
+        advice = "Give every column a name, and put text that holds the delimiter in quotes"
         if delimiter == ",":
-            mend = "If numbers have decimal commas, save the file with semicolons between the cells"
-        raise ValueError(f"{where}: {len(row)} cells under a header of {width}. {mend}")
+            advice = (
+                "If numbers have decimal commas, save the file with semicolons between the cells"
+            )
+        raise ValueError(f"{where}: {len(row)} cells under a header of {width}. {advice}")

@@ -19,13 +19,13 @@ from ad_mesa.inputs.columns import (
     roles_of,
 )
 from ad_mesa.inputs.numerals import Cells, is_missing, looks_like_a_number
-from ad_mesa.simulation.founders import Query, Roles, plain
+from ad_mesa.simulation.founders import Query, Roles, normalised
 
 _DELIMITERS = (";", "\t", ",", "|", " ")
 _COMMENT = re.compile(r"\s*[#%]+\s*")  # NumPy writes its header as one
 _ESCAPED = re.compile(r'(?:"(?:[^"\\]|\\.)*+"|[^"])*+')
 _DOUBLED = re.compile(r'(?:(?<![^\s,;|])"(?:[^"]|"")*+"(?![^\s,;|])|[^"])*+')
-_HEAD = 2**20  # characters
+_HEAD_CHARACTERS = 2**20  # characters
 
 
 class _Header(NamedTuple):
@@ -103,8 +103,13 @@ def _fits_the_next_row(header: _Header, following: list[str]) -> bool:
     return all(looks_like_a_number(cell) or is_missing(cell) for cell in traits)
 
 
-def _readings_of(
-    line: str, number: int, following: list[str], query: Query, path: Path, doubts: list[ValueError]
+def _candidate_headers(
+    line: str,
+    number: int,
+    following: list[str],
+    query: Query,
+    path: Path,
+    header_errors: list[ValueError],
 ) -> Iterator[_Header]:
     """Each way to split this line that makes it a header. Notes near misses."""
     forms = [line]
@@ -117,10 +122,10 @@ def _readings_of(
                 roles = roles_of(headings, query, f"{path}, row {number}")
             except ValueError as error:
                 is_whole_line = len(headings) == 1 and re.search(r"[;\t,|]", content)
-                doubts += [error] * (delimiter != " " and not is_whole_line)
+                header_errors += [error] * (delimiter != " " and not is_whole_line)
                 continue
             if roles and len(headings) == 1:
-                yield _Header(number, _beside_one_column(following), roles)
+                yield _Header(number, _single_column_delimiter(following), roles)
             elif roles:
                 header = _Header(number, delimiter, roles)
                 in_doubt = delimiter == " " or content is not line
@@ -139,7 +144,7 @@ def _likeliest(readings: list[_Header], following: list[str], query: Query, path
         return split
     choice = query.choice_in([heading])
     asked = [*choice.listed, *choice.traits.values(), *query.schema.trait_names]
-    if plain(heading) in map(plain, asked):
+    if normalised(heading) in map(normalised, asked):
         return whole
     if any(re.fullmatch(r"-?\d+,\d+", line.strip()) for line in following):
         raise ValueError(
@@ -150,13 +155,13 @@ def _likeliest(readings: list[_Header], following: list[str], query: Query, path
 
 
 def _find_header(
-    lines: list[str], query: Query, path: Path, doubts: list[ValueError]
+    lines: list[str], query: Query, path: Path, header_errors: list[ValueError]
 ) -> _Header | None:
     """The first line that names the traits above numbers; or else the first that names them."""
     first = None
     for number, line in enumerate(lines[:HEADER_ROWS], start=1):
         following = [each for each in lines[number : number + HEADER_ROWS] if each.strip()]
-        readings = list(_readings_of(line, number, following, query, path, doubts))
+        readings = list(_candidate_headers(line, number, following, query, path, header_errors))
         if not readings:
             continue
         header = _likeliest(readings, following, query, path)
@@ -166,7 +171,7 @@ def _find_header(
     return first
 
 
-def _beside_one_column(lines: list[str]) -> str:
+def _single_column_delimiter(lines: list[str]) -> str:
     """The delimiter under a header of one name: what follows R's row names, if there are any."""
     for delimiter in (" ", ",", ";"):
         numbered = (line.startswith(f"{k} ") for k, line in enumerate(lines, start=1))
@@ -178,7 +183,7 @@ def _beside_one_column(lines: list[str]) -> str:
 
 def _has_row_names(body: str, roles: Roles, delimiter: str) -> bool:
     """Whether each row has a name before its cells, which R's write.table gives no heading."""
-    lines = [line for line in body[:_HEAD].split("\n")[:HEADER_ROWS] if line.strip()]
+    lines = [line for line in body[:_HEAD_CHARACTERS].split("\n")[:HEADER_ROWS] if line.strip()]
     rows = [_split(line, delimiter) for line in lines]
     if not rows or any(len(row) != len(roles.header) + 1 for row in rows):
         return False
@@ -273,23 +278,25 @@ def _require_one_octave_matrix(text: str, path: Path) -> None:
 
 def read_delimited(data: bytes, path: Path, query: Query, decimal: str | None) -> Cells:
     """Legacy code pages are tried in turn, until the header shows the names that were asked for."""
-    readings = filter(None, (texts.decoded(data, each) for each in texts.readings(data, path)))
+    readings = filter(
+        None, (texts.decoded(data, each) for each in texts.candidate_encodings(data, path))
+    )
     likeliest = next(readings, "")
     _require_one_octave_matrix(likeliest, path)
-    doubts: list[ValueError] = []
+    header_errors: list[ValueError] = []
     try:
         for text in itertools.chain([likeliest], [] if data.isascii() else readings):
-            header = _find_header(text[:_HEAD].split("\n"), query, path, doubts)
+            header = _find_header(text[:_HEAD_CHARACTERS].split("\n"), query, path, header_errors)
             if header is not None:
                 return _below_header(text, path, header, query)
-        lines = likeliest[:_HEAD].split("\n")
-        cells = None if doubts else _without_header(likeliest, lines, path, query, decimal)
+        lines = likeliest[:_HEAD_CHARACTERS].split("\n")
+        cells = None if header_errors else _without_header(likeliest, lines, path, query, decimal)
     except csv.Error as error:
         raise ValueError(f"{path} cannot be read as a table: {error}") from None
     if cells is not None:
         return cells
-    if doubts:
-        raise doubts[0]
+    if header_errors:
+        raise header_errors[0]
     raise no_such_columns(path, query, _likely_rows(lines[:HEADER_ROWS]))
 
 

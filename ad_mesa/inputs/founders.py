@@ -12,7 +12,14 @@ from ad_mesa.inputs.numerals import Cells, parse_numbers
 from ad_mesa.inputs.summaries import refuse_statistics
 from ad_mesa.inputs.text import read_bytes
 from ad_mesa.recording.tables import trait_names
-from ad_mesa.simulation.founders import Columns, Group, Query, Schema, groups_of, warn_of_doubts
+from ad_mesa.simulation.founders import (
+    Columns,
+    FounderGroup,
+    Query,
+    Schema,
+    split_by_population,
+    warn_of_ambiguities,
+)
 from ad_mesa.simulation.founders.founding import is_table
 from ad_mesa.support import checks
 from ad_mesa.support.types import Floats
@@ -31,16 +38,17 @@ class Founders(NamedTuple):
     def __str__(self) -> str:
         dropped = f". Dropped {self.dropped:,} row(s) with a missing value" * bool(self.dropped)
         if not isinstance(self.traits, dict):
-            spans = _spans(self.columns, self.traits)
+            spans = _describe_ranges(self.columns, self.traits)
             return f"Read {len(self.traits):,} founder(s) from {self.path}: {spans}{dropped}"
         groups = [
-            f"{len(own):,} {name}" + (f", {_spans(self.columns[name], own)}" if len(own) else "")
+            f"{len(own):,} {name}"
+            + (f", {_describe_ranges(self.columns[name], own)}" if len(own) else "")
             for name, own in self.traits.items()
         ]
         return f"Read founders from {self.path}: {'; '.join(groups)}{dropped}"
 
 
-def _spans(columns: list[str], given: Any) -> str:
+def _describe_ranges(columns: list[str], given: Any) -> str:
     traits = np.asarray(given)
     spans = zip(columns, traits.min(axis=0), traits.max(axis=0), strict=True)
     parts = [f"column {name} ({low:g} to {high:g})" for name, low, high in spans]
@@ -114,11 +122,11 @@ def read_founders(
     is_bare_array = reader and not any(cells.labels) and not data.startswith(b"PK")
     is_sorted = query.schema.is_community and bool(cells.populations)
     if not is_sorted and not is_bare_array:
-        _refuse_other_rows(cells, numbers, query.columns)
-    groups = groups_of(cells, numbers, cells.roles, query, drop_missing)
+        _refuse_summary_rows(cells, numbers, query.columns)
+    groups = split_by_population(cells, numbers, cells.roles, query, drop_missing)
     for name, group in groups.items() if is_sorted else ():
         _refuse_subtotals(cells, numbers, group, len(query.schema.traits[name]))
-    warn_of_doubts(cells.title, cells.roles, query)
+    warn_of_ambiguities(cells.title, cells.roles, query)
     dropped = len(numbers) - sum(len(group.founders) for group in groups.values())
     if not query.schema.is_community:
         return Founders(groups[None].founders, path, groups[None].headings, dropped)
@@ -128,7 +136,7 @@ def read_founders(
     return Founders(tables, path, headings, dropped)
 
 
-def _refuse_other_rows(cells: Cells, numbers: Floats, columns: Columns) -> None:
+def _refuse_summary_rows(cells: Cells, numbers: Floats, columns: Columns) -> None:
     """Raise if a row is no individual, but a statistic or a numbering."""
     d = len(cells.roles.trait_columns)
     traits = cells if d == len(cells.columns) else cells.part(range(len(numbers)), range(d))
@@ -137,7 +145,7 @@ def _refuse_other_rows(cells: Cells, numbers: Floats, columns: Columns) -> None:
         _refuse_numbering(traits, numbers[:, :d], columns)
 
 
-def _refuse_subtotals(cells: Cells, numbers: Floats, group: Group, d: int) -> None:
+def _refuse_subtotals(cells: Cells, numbers: Floats, group: FounderGroup, d: int) -> None:
     """Raise if a population has a row that is labelled as a statistic of its d traits."""
     rows = np.flatnonzero(group.rows).tolist()
     columns = [cells.columns.index(heading) for heading in group.headings[:d]]

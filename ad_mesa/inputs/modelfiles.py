@@ -113,7 +113,7 @@ def description(cls: type, ignored: Iterable[str] = (), counted: Iterable[str] =
         if isinstance(value, dict | list | tuple):
             items = value.items() if isinstance(value, dict) else value
             return f"[{', '.join(of_value(each, names) for each in items)}]"
-        if id(value) in seen or not _is_users(value):
+        if id(value) in seen or not _is_user_defined(value):
             return ""
         seen.add(id(value))
         if isinstance(value, FunctionType):
@@ -140,7 +140,9 @@ def description(cls: type, ignored: Iterable[str] = (), counted: Iterable[str] =
     return of_value(cls)
 
 
-def _is_users(value: Any) -> bool:
-    home = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "")
-    package = (home or "").partition(".")[0]
+def _is_user_defined(value: Any) -> bool:
+    module_name = (
+        value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "")
+    )
+    package = (module_name or "").partition(".")[0]
     return not is_library(package)

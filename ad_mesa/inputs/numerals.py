@@ -40,19 +40,19 @@ _MISSING = {
 }
 
 
-def _tidied(text: str) -> str:
+def _cleaned(text: str) -> str:
     text = unicodedata.normalize("NFKC", text).strip(" \t\u200b").removeprefix("'")
     return text.replace("−", "-").replace("–", "-")
 
 
 def is_missing(text: str) -> bool:
     """Whether a cell says that there is no value."""
-    return _tidied(text).lower() in _MISSING
+    return _cleaned(text).lower() in _MISSING
 
 
 def looks_like_a_number(text: str) -> bool:
     """Whether a cell is a number, with either decimal mark."""
-    return any(form.fullmatch(_tidied(text)) for form in _NUMBER.values())
+    return any(form.fullmatch(_cleaned(text)) for form in _NUMBER.values())
 
 
 class Cells(NamedTuple):
@@ -80,8 +80,8 @@ class Cells(NamedTuple):
         """An error that points to one cell."""
         row, column = divmod(index, len(self.columns))
         place = f"{self.place(row)}, column {self.columns[column]}"
-        remedy = self.roles.remedies.get(self.roles.numeric[column], "")
-        return ValueError(f"{place}: {self.texts[index][:40]!r} {fault}{remedy}")
+        hint = self.roles.hints.get(self.roles.numeric[column], "")
+        return ValueError(f"{place}: {self.texts[index][:40]!r} {fault}{hint}")
 
     def texts_in(self, row: int) -> list[str]:
         """One row's cells."""
@@ -119,9 +119,11 @@ class Cells(NamedTuple):
         """The error for a cell with no value."""
         is_blank = not self.texts[row * len(self.columns) + column].strip()
         fault = "is empty" if is_blank else "is not a number"
-        mend = f"Fill it in, or leave out the {incomplete.sum():,} such row(s) with --drop-missing"
-        mend = "No row has every value" if incomplete.all() else mend
-        return self.cell_error(row, column, f"{fault}. {mend}")
+        advice = (
+            f"Fill it in, or leave out the {incomplete.sum():,} such row(s) with --drop-missing"
+        )
+        advice = "No row has every value" if incomplete.all() else advice
+        return self.cell_error(row, column, f"{fault}. {advice}")
 
 
 def _decimal_mark(cells: Cells, texts: list[str]) -> str:
@@ -150,7 +152,7 @@ def parse_numbers(cells: Cells, decimal: str | None) -> Floats:
         with contextlib.suppress(ValueError):  # the quick way, for clean files
             if np.isfinite(values := np.array(cells.texts, np.float64)).all():
                 return values.reshape(shape)
-    texts = [_tidied(text) for text in cells.texts]
+    texts = [_cleaned(text) for text in cells.texts]
     mark = decimal or _decimal_mark(cells, texts)
     numbers = []
     for index, text in enumerate(texts):
@@ -158,8 +160,8 @@ def parse_numbers(cells: Cells, decimal: str | None) -> Floats:
             numbers.append(math.nan)
             continue
         if text.startswith("="):
-            mend = "Open the file in a spreadsheet, and save it again"
-            raise cells.error(index, f"is a formula that has not been calculated. {mend}")
+            advice = "Open the file in a spreadsheet, and save it again"
+            raise cells.error(index, f"is a formula that has not been calculated. {advice}")
         if not _NUMBER[mark].fullmatch(text):
             raise cells.error(index, f"is not a number with {mark!r} as its decimal mark")
         numbers.append(float(re.sub(rf"[^\deE+\-{mark}]", "", text).replace(",", ".")))

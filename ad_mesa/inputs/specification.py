@@ -24,7 +24,7 @@ from ad_mesa.support.catching import ignoring_warnings
 from ad_mesa.support.parameters import Parameter
 
 REQUIRED = inspect.Parameter.empty
-_MOST_TRIED = 5  # points of a sweep's grid, to see what its models' individuals have
+_MAX_TRIAL_POINTS = 5  # points of a sweep's grid, to see what its models' individuals have
 
 # What a model with **kwargs passes on, with each one's type and its default.
 _SCHEDULER_OPTIONS = {
@@ -50,7 +50,7 @@ class Setting(NamedTuple):
     option: bool = False
 
 
-def _passes_options(cls: type) -> bool:
+def _takes_kwargs(cls: type) -> bool:
     return any(p.kind is p.VAR_KEYWORD for p in inspect.signature(cls).parameters.values())
 
 
@@ -75,7 +75,7 @@ def settings_of(cls: type[mesa.Model]) -> dict[str, Setting]:
             kind = type(each.default)  # an unannotated 1 may well stand for any number
         described = next((note for note in notes if isinstance(note, Parameter)), None)
         settings[name] = Setting(kind, each.default, described)
-    if _passes_options(cls):
+    if _takes_kwargs(cls):
         ready_made = issubclass(cls, EvolutionModel)
         for name, (kind, default) in (
             _SCHEDULER_OPTIONS | (_MODEL_OPTIONS if ready_made else {})
@@ -84,7 +84,7 @@ def settings_of(cls: type[mesa.Model]) -> dict[str, Setting]:
     return settings
 
 
-def _typed(name: str, value: Any, kind: Any) -> Any:
+def _converted(name: str, value: Any, kind: Any) -> Any:
     """A setting as plain data of the right type. Text, as from the command line, is parsed."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
@@ -175,7 +175,7 @@ class ModelSpec:
         for name, value in values.items():
             kind, _, described, _ = settings[checks.choice("parameter", name, settings)]
             label = (labels or {}).get(name, name)
-            typed[name] = _typed(label, value, kind)
+            typed[name] = _converted(label, value, kind)
             if described and checks.is_number(typed[name]) and typed[name] > described.limit:
                 raise ValueError(
                     f"{label}={typed[name]:g} is above this model's limit of {described.limit:g}. "
@@ -202,7 +202,7 @@ class ModelSpec:
                 a parameter may decide whether there are ages or a space.
             stand_in: Gives founders, for a model that cannot be built without any.
         """
-        count = min(max(map(len, grid.values()), default=1), _MOST_TRIED)
+        count = min(max(map(len, grid.values()), default=1), _MAX_TRIAL_POINTS)
         trials = [
             {name: values[round(share * (len(values) - 1))] for name, values in grid.items()}
             for share in np.linspace(0, 1, count)
@@ -226,18 +226,18 @@ class ModelSpec:
         cls = self.model_class
         arguments = dict(self.parameters)
         accepted = inspect.signature(cls).parameters
-        open_ended = _passes_options(cls)
+        takes_kwargs = _takes_kwargs(cls)
         for name, each in settings_of(cls).items():
             if each.default is REQUIRED and name not in arguments:
                 raise ValueError(f"{cls.__name__} needs a value for {name}: --set {name}=...")
-        if not ({"rng", "seed"} & accepted.keys() or open_ended):
+        if not ({"rng", "seed"} & accepted.keys() or takes_kwargs):
             raise TypeError(
                 f"{cls.__name__} cannot be given a seed. Let its __init__ take **kwargs, or "
                 "rng=None, and pass that on to super().__init__"
             )
         arguments["seed" if "seed" in accepted and "rng" not in accepted else "rng"] = self.seed
         if self.initial is not None:
-            if "initial" not in accepted and not (open_ended and issubclass(cls, EvolutionModel)):
+            if "initial" not in accepted and not (takes_kwargs and issubclass(cls, EvolutionModel)):
                 raise TypeError(f"{cls.__name__} makes its own founders: it takes no `initial`")
             arguments["initial"] = self.initial
         try:

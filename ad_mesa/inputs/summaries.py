@@ -10,12 +10,12 @@ _MOMENTS = 8  # the first kinds of statistic: the sum, the mean and those of spr
 _LAST_ROWS = 8  # among which statistics stand
 
 
-def _places(row: Floats) -> Floats:
+def _decimal_places(row: Floats) -> Floats:
     """The decimal places that each number needs."""
     return np.array([len(f"{value:.11f}".rstrip("0").partition(".")[2]) for value in row])
 
 
-def _telltale_statistic(cells: Cells, values: Floats) -> int | None:
+def _statistic_with_extra_digits(cells: Cells, values: Floats) -> int | None:
     """A row that is a moment of those above, and is also unlike them: more exact, or nameless."""
     n = len(values)
     nameless = [index for index, labels in enumerate(cells.labels) if not labels]
@@ -24,9 +24,13 @@ def _telltale_statistic(cells: Cells, values: Floats) -> int | None:
     for index in sorted({*nameless[:20], *range(max(n - _LAST_ROWS, 3), n)}):
         groups = [values[:index], values[start:index]] if index in nameless else [values[:index]]
         start = index + 1 if index in nameless else start
-        usual = np.max([_places(row) for row in groups[-1][-100:]] or [np.full(1, 99)], axis=0)
-        is_finer = (_places(values[index]) > usual).any()
-        is_exact = (10.0 ** -_places(values[index]) < 0.02 * np.nanstd(values, axis=0)).any()
+        usual = np.max(
+            [_decimal_places(row) for row in groups[-1][-100:]] or [np.full(1, 99)], axis=0
+        )
+        is_finer = (_decimal_places(values[index]) > usual).any()
+        is_exact = (
+            10.0 ** -_decimal_places(values[index]) < 0.02 * np.nanstd(values, axis=0)
+        ).any()
         is_unlike = is_finer if index in nameless else is_finer and is_exact
         if is_unlike and any(
             is_statistic_of(cells, values, index, group, _MOMENTS) for group in groups
@@ -35,7 +39,7 @@ def _telltale_statistic(cells: Cells, values: Floats) -> int | None:
     return None
 
 
-def _unnamed_statistic(cells: Cells, values: Floats) -> int | None:
+def _unlabelled_statistic(cells: Cells, values: Floats) -> int | None:
     """The last row, or the first after a late gap, if it has no label and does not belong."""
     n = len(values)
     gaps = [index for index in cells.after_a_gap if n - index <= _LAST_ROWS]
@@ -56,7 +60,7 @@ def _unnamed_statistic(cells: Cells, values: Floats) -> int | None:
         and (abs(values[index]) > 1.5 * abs(above).max(axis=0)).all()
     ):
         return index if is_statistic_of(cells, values, index, above, 1) else None
-    last_place = 10.0 ** -_places(values[index])
+    last_place = 10.0 ** -_decimal_places(values[index])
     precise = index >= 3 and (last_place < 2e-5 * above.std(axis=0)).all()
     new = not (above == values[index]).all(axis=1).any()
     return index if precise and new and is_statistic_of(cells, values, index, above, 2) else None
@@ -66,9 +70,9 @@ def refuse_statistics(cells: Cells, values: Floats, only_labelled: bool = False)
     """Raise if a row is a total, a mean or the like. `values` has NaN for what is missing."""
     index = labelled_statistic(cells, values)
     if index is None and not only_labelled:
-        index = _telltale_statistic(cells, values)
+        index = _statistic_with_extra_digits(cells, values)
     if index is None and not only_labelled:
-        index = _unnamed_statistic(cells, values)
+        index = _unlabelled_statistic(cells, values)
     if index is not None:
         label = f" ({cells.labels[index][0][:40]!r})" if cells.labels[index] else ""
         raise ValueError(

@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-_MARKS = [
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark begins the same
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -25,9 +25,9 @@ def read_bytes(path: Path, limit: int, what: str) -> bytes:
     return data
 
 
-def readings(data: bytes, path: Path) -> list[str]:
+def candidate_encodings(data: bytes, path: Path) -> list[str]:
     """The encodings that the bytes may be in, the likeliest first."""
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return [encoding]
     head = data[:200]
@@ -52,7 +52,7 @@ def decoded(data: bytes, encoding: str) -> str | None:
 def read_text(path: Path, limit: int, what: str) -> tuple[str, str]:
     """A file's text, and the likeliest encoding that fits. One of `CODE_PAGES` is only a guess."""
     data = read_bytes(path, limit, what)
-    for encoding in readings(data, path):
+    for encoding in candidate_encodings(data, path):
         if (text := decoded(data, encoding)) is not None:
             return text, encoding
     raise ValueError(f"{path} is cut short or damaged: it is not valid {encoding}")

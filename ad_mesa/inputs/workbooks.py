@@ -55,8 +55,10 @@ class Workbook:
             sheet.title: list(itertools.islice(self._rows(sheet.title), HEADER_ROWS + 1))
             for sheet in self._values.worksheets
         }
-        doubts: list[ValueError] = []
-        headers = [_header_of(title, rows, query, path, doubts) for title, rows in heads.items()]
+        header_errors: list[ValueError] = []
+        headers = [
+            _header_of(title, rows, query, path, header_errors) for title, rows in heads.items()
+        ]
         found = [header for header in headers if header]
         found = [header for header in found if header.has_numbers] or found
         if len(found) > 1:
@@ -66,8 +68,8 @@ class Workbook:
             title, number, roles, _ = found[0]
             rows = itertools.islice(self._rows(title, roles.numeric), number, None)
             return cells_of(rows, roles, path)
-        if doubts:
-            raise doubts[0]
+        if header_errors:
+            raise header_errors[0]
         every_row = [row for head in heads.values() for _, row in head]
         first = next(filter(any, every_row), [""])
         if len(heads) > 1 or not all(map(looks_like_a_number, first)):
@@ -91,7 +93,7 @@ class Workbook:
 
 
 def _header_of(
-    title: str, head: list[Row], query: Query, path: Path, doubts: list[ValueError]
+    title: str, head: list[Row], query: Query, path: Path, header_errors: list[ValueError]
 ) -> _SheetHeader | None:
     """A sheet's first row that names the traits above numbers, or else the first to name them."""
     headers = []
@@ -99,7 +101,7 @@ def _header_of(
         try:
             roles = roles_of(row, query, f"{path}, sheet {title}, row {number}")
         except ValueError as error:
-            doubts.append(error)
+            header_errors.append(error)
             continue
         if roles:
             below = next((cells for _, cells in head[number:] if any(cells)), [])

@@ -61,7 +61,7 @@ def _setter_after_individual(kind: type, name: str) -> Any:
     return found if hasattr(found, "__set__") else None
 
 
-class _UnlessOwn:
+class _ManagedAttribute:
     """An attribute that the ecology decides where it has a say. Else it is a subclass's own."""
 
     def __set_name__(self, owner: type, name: str) -> None:
@@ -82,7 +82,7 @@ class _UnlessOwn:
         del vars(individual)[self._name]
 
 
-class _Age(_UnlessOwn):
+class _Age(_ManagedAttribute):
     """The time since its birth; NaN once it is dead."""
 
     def __get__(self, individual: Any, owner: Any = None) -> Any:
@@ -109,7 +109,7 @@ class _PointOnLine(tuple):
         return 0.0 if index == 1 else super().__getitem__(index)
 
 
-class _Position(_UnlessOwn):
+class _Position(_ManagedAttribute):
     """Where it is in the ecology's `Space`. Assign another position to move it."""
 
     def __get__(self, individual: Any, owner: Any = None) -> Any:
@@ -134,7 +134,7 @@ class _Position(_UnlessOwn):
             population_index.place(individual._id, value)  # noqa: SLF001
 
 
-class _Genotype(_UnlessOwn):
+class _Genotype(_ManagedAttribute):
     """Its alleles, (loci, 2): the mother's and the father's. Assign others to change its traits."""
 
     def __get__(self, individual: Any, owner: Any = None) -> Any:

@@ -96,7 +96,7 @@ class EvolutionModel(AgentsOnDemand):
         self.rank = self.rank if rank is None else rank
         founders = traits(self.rng) if callable(traits) else traits
         if initial is not None:
-            founders = _in_place_of(founders, initial, ecology)
+            founders = _replacement_founders(founders, initial, ecology)
             ages = positions = None
         self.scheduler = EventScheduler(
             self,
@@ -151,7 +151,7 @@ class EvolutionModel(AgentsOnDemand):
             pass
 
 
-def _in_place_of(
+def _replacement_founders(
     founders: GivenFounders, initial: GivenFounders, ecology: Ecology | Community
 ) -> GivenFounders:
     """Other founders, checked to have as many traits as the model's own."""

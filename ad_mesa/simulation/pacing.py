@@ -11,12 +11,12 @@ from ad_mesa.support.errors import SimulationError
 
 MOST_ROWS = 5_000_000
 _ROWS_AIMED_AT = 2_500_000
-_FEWEST_STEPS = 10
-_MOST_STEPS = 1000
+_MIN_STEPS = 10
+_MAX_STEPS = 1000
 # A step is at most this share of what the run is known to last, in case it dies out early.
-_GROWTH = 0.25
+_MAX_STEP_SHARE = 0.25
 _TRIAL_EVENTS = 5_000_000
-_GOLDEN = (math.sqrt(5) - 1) / 2  # no other share of a circle spreads its multiples so evenly
+_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2  # no other share of a circle spreads its multiples so evenly
 
 
 class Pace:
@@ -42,7 +42,7 @@ class Pace:
         if math.isnan(self.sure_share):
             if self._rows_expected(model, now, scheduler.size) <= MOST_ROWS:
                 return None
-            self.sure_share = self._trial(model, now)
+            self.sure_share = self._run_trial(model, now)
             if self.sure_share:
                 warnings.warn(
                     f"Steps of the default length would record over {MOST_ROWS:,} rows, so this "
@@ -52,8 +52,10 @@ class Pace:
                 )
         if not self.sure_share:
             return None
-        share = max(_rows_in_a_step(model, scheduler.size) / _ROWS_AIMED_AT, 1 / _MOST_STEPS)
-        share = min(share, 1 / _FEWEST_STEPS, _GROWTH * max(self._share_at(now), self.sure_share))
+        share = max(_rows_in_a_step(model, scheduler.size) / _ROWS_AIMED_AT, 1 / _MAX_STEPS)
+        share = min(
+            share, 1 / _MIN_STEPS, _MAX_STEP_SHARE * max(self._progress_at(now), self.sure_share)
+        )
         return self._after(model, now, share)
 
     def _after(self, model: Any, now: Limit, share: float) -> Limit | None:
@@ -70,11 +72,11 @@ class Pace:
                 return None
             period = registry_of(model.scheduler).engine.packed.resolved.period
             if period:
-                span = _out_of_step(span, period)
+                span = _incommensurate_span(span, period)
             time = float(f"{now.time + span:.15g}")
         return Limit(events, time)
 
-    def _share_at(self, now: Limit) -> float:
+    def _progress_at(self, now: Limit) -> float:
         triples = zip(self.start, now, self.goal, strict=True)
         return max((at - start) / (goal - start) for start, at, goal in triples if goal > start)
 
@@ -86,11 +88,11 @@ class Pace:
 
     def _rows_expected(self, model: Any, now: Limit, size: int) -> float:
         """Over the whole run, if it kept this size and its speed so far."""
-        share = self._share_at(now)
+        share = self._progress_at(now)
         steps = self._steps_to(model, now) / share if share else self._steps_to(model, self.goal)
         return steps * _rows_in_a_step(model, size) if steps < FOREVER / 2**20 else 0.0
 
-    def _trial(self, model: Any, now: Limit) -> float:
+    def _run_trial(self, model: Any, now: Limit) -> float:
         """Count the rows by running a copy of the population. Returns the `sure_share`."""
         twin = registry_of(model.scheduler).current().twin()
         rows = self._steps_to(model, now) * _rows_in_a_step(model, twin["n"])
@@ -107,17 +109,17 @@ class Pace:
             now = Limit(twin["events"], min(twin["time"], twin["halted_time"]))
             steps = self._steps_to(model, now) - self._steps_to(model, before)
             rows += steps * _rows_in_a_step(model, twin["n"])
-            if rows <= MOST_ROWS and (status != Status.OK or self._share_at(now) >= 1):
+            if rows <= MOST_ROWS and (status != Status.OK or self._progress_at(now) >= 1):
                 return 0.0
-        return self._share_at(now)
+        return self._progress_at(now)
 
 
-def _out_of_step(span: float, period: float) -> float:
+def _incommensurate_span(span: float, period: float) -> float:
     """A span near this one, whose multiples fall evenly in every season."""
     periods = span / period
-    if periods < _GOLDEN:
-        return period * _GOLDEN ** round(math.log(periods, _GOLDEN))
-    return period * (round(periods - _GOLDEN) + _GOLDEN)
+    if periods < _GOLDEN_RATIO:
+        return period * _GOLDEN_RATIO ** round(math.log(periods, _GOLDEN_RATIO))
+    return period * (round(periods - _GOLDEN_RATIO) + _GOLDEN_RATIO)
 
 
 def _rows_in_a_step(model: Any, size: int) -> int:

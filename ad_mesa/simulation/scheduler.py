@@ -83,13 +83,13 @@ def caution_about(ecology: Ecology | Community, options: Options) -> str | None:
     return None
 
 
-def _heredity(packed: Any) -> tuple:
+def _genetic_system(packed: Any) -> tuple:
     return [
         packed.resolved.is_sexual(k) for k in range(len(packed.resolved.species))
     ], packed.genomes
 
 
-def _kinds(resolved: ResolvedModel, agent_type: Any) -> list[type[Individual]]:
+def _agent_types(resolved: ResolvedModel, agent_type: Any) -> list[type[Individual]]:
     if not isinstance(agent_type, Mapping):
         return [checked_type(agent_type)] * len(resolved.members)
     given = {resolved.index_of(name): checked_type(kind) for name, kind in agent_type.items()}
@@ -163,12 +163,12 @@ class EventScheduler:
         if not len(founders.traits):
             raise ValueError("traits is empty: a population needs at least one founder")
         resolved.require_fit(dimensions)
-        kinds = _kinds(resolved, agent_type)
+        agent_types = _agent_types(resolved, agent_type)
         source = model.rng if rng is None else np.random.default_rng(rng)
         seed = source.integers(2**63, size=4).tolist()
         self.model = model
         self._engine = Engine(PackedEcology(ecology, dimensions), options, seed, 0)
-        self._registry = AgentRegistry(model, self, self._engine, kinds, seed)
+        self._registry = AgentRegistry(model, self, self._engine, agent_types, seed)
         self._habitat = Habitat(self._registry) if resolved.body.space else None
         self._warned = False
         self.max_population = max_population
@@ -347,7 +347,7 @@ class EventScheduler:
         traits, metadata, _ = self._registry.living
         new.require_fit(self._engine.dimensions)
         packed = PackedEcology(ecology, self._engine.dimensions)
-        if _heredity(packed) != _heredity(self._engine.packed):
+        if _genetic_system(packed) != _genetic_system(self._engine.packed):
             raise ValueError(
                 "A species must stay sexual or clonal, and keep any loci and the bounds that they "
                 "span. Only its preference, and the value of its mutation_rate or segregation, "

@@ -12,7 +12,7 @@ IDLE_STEPS = 10_000
 _NO_LIMIT = Limit(FOREVER, math.inf)
 
 
-def _tidy(time: float) -> float:
+def _rounded(time: float) -> float:
     """3 × 0.1 as 0.3, so that a step can end exactly where a goal does."""
     return float(f"{time:.15g}")
 
@@ -25,16 +25,16 @@ class Stepper:
         pace: That of the latest run in which the length of the steps was left open.
     """
 
-    def __init__(self, model: Any, own_step: bool, chosen: bool):
+    def __init__(self, model: Any, has_own_step: bool, chosen: bool):
         """The flags: the model has a `step` of its own; a user chose the length of a step."""
         self.pace: Pace | None = None
         self._default = None if chosen else (model.events_per_step, model.time_per_step)
         self.step_end = Limit(0, 0.0)
         self._model = model
-        self._own_step = own_step
-        self._goal = _NO_LIMIT
-        self._toward = _NO_LIMIT
-        self._idle = 0  # steps in a row with no event
+        self._has_own_step = has_own_step
+        self._cutoff = _NO_LIMIT
+        self._run_goal = _NO_LIMIT
+        self._idle_steps = 0  # steps in a row with no event
         self._stopped = False
 
     def run_step(self) -> None:
@@ -42,19 +42,19 @@ class Stepper:
         scheduler = self._model.scheduler
         if not self.is_within_step:
             self.step_end = self._next_end()
-        events = min(self.step_end.events, self._goal.events)
-        until = min(self.step_end.time, self._goal.time)
+        events = min(self.step_end.events, self._cutoff.events)
+        until = min(self.step_end.time, self._cutoff.time)
         before = scheduler.events
         scheduler.run(events - scheduler.events, until=until if until < math.inf else None)
-        self._idle = self._idle + 1 if scheduler.events == before else 0
-        if scheduler.stop_reason and not self._may_wake(self._toward):
+        self._idle_steps = self._idle_steps + 1 if scheduler.events == before else 0
+        if scheduler.stop_reason and not self._may_resume(self._run_goal):
             self._model.running = False
             self._stopped = True
         elif self._stopped:
             self._model.running = True
             self._stopped = False
 
-    def _may_wake(self, goal: Limit) -> bool:
+    def _may_resume(self, goal: Limit) -> bool:
         """Whether all rates are zero, but the model's own code may yet change them.
 
         With no time at which to give up, it is given `IDLE_STEPS` steps to do so.
@@ -63,8 +63,10 @@ class Stepper:
         if not is_still(model.scheduler):
             return False
         timed = goal.time < math.inf and model.time_per_step is not None
-        has_own_code = self._own_step or mesa_versions.has_scheduled_events(model, within_step=True)
-        return has_own_code and (timed or self._idle < IDLE_STEPS)
+        has_own_code = self._has_own_step or mesa_versions.has_scheduled_events(
+            model, within_step=True
+        )
+        return has_own_code and (timed or self._idle_steps < IDLE_STEPS)
 
     @property
     def may_lengthen(self) -> bool:
@@ -72,7 +74,7 @@ class Stepper:
         model = self._model
         return (
             self._default == (model.events_per_step, model.time_per_step)
-            and not self._own_step
+            and not self._has_own_step
             and not mesa_versions.has_scheduled_events(model)
         )
 
@@ -96,12 +98,12 @@ class Stepper:
         if start is not None and self.may_lengthen:
             self._lengthen(start, goal)
         # Finishing a short step later would run a subclass's own step code twice.
-        self._goal = _NO_LIMIT if self._own_step else goal
-        self._toward = goal
+        self._cutoff = _NO_LIMIT if self._has_own_step else goal
+        self._run_goal = goal
         try:
             model.step()
         finally:
-            self._goal = self._toward = _NO_LIMIT
+            self._cutoff = self._run_goal = _NO_LIMIT
         return True
 
     def _lengthen(self, start: Limit, goal: Limit) -> None:
@@ -113,14 +115,14 @@ class Stepper:
     def rejoin_grid(self) -> None:
         """After the clock has been set, let the next step end where a step always would have."""
         model = self._model
-        if self._own_step:
+        if self._has_own_step:
             return
         if model.time_per_step is None:
             steps = -(-model.scheduler.events // model.events_per_step)
             self.step_end = Limit(steps * model.events_per_step, math.inf)
         else:
-            steps = math.ceil(_tidy(model.scheduler.time / model.time_per_step))
-            self.step_end = Limit(FOREVER, _tidy(steps * model.time_per_step))
+            steps = math.ceil(_rounded(model.scheduler.time / model.time_per_step))
+            self.step_end = Limit(FOREVER, _rounded(steps * model.time_per_step))
 
     def _reached(self, limit: Limit) -> bool:
         scheduler = self._model.scheduler
@@ -132,6 +134,8 @@ class Stepper:
         if span is None:
             return Limit(scheduler.events + (self._model.events_per_step or 0), math.inf)
         steps = round(scheduler.time / span)
-        if _tidy(steps * span) == scheduler.time:  # ten steps of 0.1 end at 1.0, as a sum would not
-            return Limit(FOREVER, _tidy((steps + 1) * span))
-        return Limit(FOREVER, _tidy(scheduler.time + span))
+        if (
+            _rounded(steps * span) == scheduler.time
+        ):  # ten steps of 0.1 end at 1.0, as a sum would not
+            return Limit(FOREVER, _rounded((steps + 1) * span))
+        return Limit(FOREVER, _rounded(scheduler.time + span))

@@ -10,10 +10,10 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-_SWAPPING = threading.RLock()
+_FILTER_LOCK = threading.RLock()
 
 
-class _OfThisThread(type):
+class _ThreadLocalCategory(type):
     """The type of a warning category that matches only in one thread, and only while it is open."""
 
     thread: int | None
@@ -27,7 +27,7 @@ class _OfThisThread(type):
 def ignoring_warnings(category: type[Warning] = Warning) -> Iterator[None]:
     """Drop the warnings of this category that the present thread gives within the block."""
     attributes = {"thread": threading.get_ident(), "category": category}
-    matcher: Any = _OfThisThread("IgnoredWarning", (Warning,), attributes)
+    matcher: Any = _ThreadLocalCategory("IgnoredWarning", (Warning,), attributes)
     warnings.simplefilter("ignore", matcher)
     try:
         yield
@@ -45,7 +45,7 @@ def recording_warnings(always: type[Warning]) -> Iterator[list[str]]:
     """
     messages: list[str] = []
     thread = threading.get_ident()
-    with _SWAPPING, warnings.catch_warnings():
+    with _FILTER_LOCK, warnings.catch_warnings():
         show = warnings.showwarning
 
         def record(message: Warning | str, *details: Any, **more: Any) -> None:

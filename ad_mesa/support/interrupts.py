@@ -10,14 +10,14 @@ from collections.abc import Iterator
 def ctrl_c_deferred() -> Iterator[None]:
     """Let the block finish before a Ctrl-C takes effect."""
     handler = signal.getsignal(signal.SIGINT)
-    heard = []
+    received = []
     if threading.current_thread() is not threading.main_thread() or not callable(handler):
         yield
         return
-    signal.signal(signal.SIGINT, lambda *arguments: heard.append(arguments))
+    signal.signal(signal.SIGINT, lambda *arguments: received.append(arguments))
     try:
         yield
     finally:
         signal.signal(signal.SIGINT, handler)
-    if heard:
-        handler(*heard[0])
+    if received:
+        handler(*received[0])

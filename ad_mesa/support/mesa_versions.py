@@ -62,7 +62,7 @@ def prepare(model: mesa.Model) -> None:
         model._advance_time = functools.partial(_advance_time, model)
     if not hasattr(model, "_ad_mesa_prepared"):
         model._ad_mesa_prepared = True
-        _mend_batch_run(model)
+        _patch_batch_run(model)
 
 
 def _batch_run_locals(function: str) -> dict[str, Any] | None:
@@ -78,7 +78,7 @@ def _batch_run_locals(function: str) -> dict[str, Any] | None:
     return None
 
 
-def _mend_batch_run(model: mesa.Model) -> None:
+def _patch_batch_run(model: mesa.Model) -> None:
     """Keep a model that `batch_run` has made from losing its last row, or its seed unawares."""
     run = _batch_run_locals("_model_run_func")
     if run is None:
@@ -208,7 +208,7 @@ def forget_rows(collector: mesa.DataCollector) -> None:
     getattr(collector, "_collection_steps", []).clear()
 
 
-def _holds(space: Any, agent: mesa.Agent) -> bool:
+def _space_contains(space: Any, agent: mesa.Agent) -> bool:
     spaces = sys.modules["mesa.space"]
     if isinstance(space, spaces.ContinuousSpace):
         return agent in space._agent_to_index
@@ -235,6 +235,6 @@ def space_holding(agent: mesa.Agent) -> Any:
         elif isinstance(value, list | tuple):
             members = value
         for member in itertools.takewhile(lambda each: hasattr(each, "place_agent"), members):
-            if _holds(member, agent):
+            if _space_contains(member, agent):
                 return member
     return None

@@ -12,7 +12,7 @@ import unicodedata
 from pathlib import Path
 
 WINDOWS = os.name == "nt"
-_PLAIN_SIGNS = {"−": "-", "≤": "<=", "≥": ">=", "→": "->", "√": "sqrt", "∂": "d", "⁻": "^-"}
+_ASCII_SIGNS = {"−": "-", "≤": "<=", "≥": ">=", "→": "->", "√": "sqrt", "∂": "d", "⁻": "^-"}
 _NO_SYSTEM_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 _REPLACE_WAITS = (0.01, 0.05, 0.2, 0.5, 1.0, 2.0)  # seconds
 
@@ -50,18 +50,18 @@ def has_system_locks(folder: Path) -> bool:
     return True
 
 
-def _in_plain_letters(character: str) -> str:
+def _as_ascii(character: str) -> str:
     name = unicodedata.name(character, "")
     if name.startswith("GREEK"):
         letter = name.split()[-1]
         return letter.title() if "CAPITAL" in name else letter.lower()
-    plain = _PLAIN_SIGNS.get(character) or unicodedata.normalize("NFKC", character)
+    plain = _ASCII_SIGNS.get(character) or unicodedata.normalize("NFKC", character)
     return plain.encode("ascii", "backslashreplace").decode()
 
 
 def _spell_out(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeEncodeError)
-    return "".join(map(_in_plain_letters, error.object[error.start : error.end])), error.end
+    return "".join(map(_as_ascii, error.object[error.start : error.end])), error.end
 
 
 def print_in_any_encoding() -> None:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 
 _SILENCE = 15.0  # seconds
-_signal: ContextVar[threading.Event | None] = ContextVar("signal", default=None)
+_cancellation: ContextVar[threading.Event | None] = ContextVar("signal", default=None)
 
 
 @functools.cache
@@ -25,27 +25,27 @@ class Abandoned(BaseException):
 @contextlib.contextmanager
 def abandoned_at(signal: threading.Event) -> Iterator[None]:
     """Within this, long work is silent, and raises `Abandoned` once the signal is set."""
-    token = _signal.set(signal)
+    token = _cancellation.set(signal)
     try:
         yield
     finally:
-        _signal.reset(token)
+        _cancellation.reset(token)
 
 
 class Heartbeat:
     """For work that is usually quick: if it is not, say now and then how far it has got."""
 
     def __init__(self, what: str):
-        self._what = what
+        self._task = what
         self._due = time.monotonic() + _SILENCE
 
     def __call__(self, done: float, whole: float | None = None) -> None:
-        signal = _signal.get()
+        signal = _cancellation.get()
         if signal is not None and signal.is_set():
             raise Abandoned
         if signal is None and time.monotonic() >= self._due:
             end = "" if whole is None else f" of {whole:.4g}"
-            print(f"Still working on {self._what}: at {done:.4g}{end}", file=sys.stderr)
+            print(f"Still working on {self._task}: at {done:.4g}{end}", file=sys.stderr)
             self._due = time.monotonic() + _SILENCE
 
 

@@ -4,7 +4,7 @@ A *source* is a live model, a DataCollector, a run from `ad.load`, or a table of
 The Solara views are in `ad_mesa.viz.components`.
 """
 
-from ad_mesa.viz.bodies import age_pyramid, map_animation, trait_by_position, trait_map
+from ad_mesa.viz.age_and_space import age_pyramid, map_animation, trait_by_position, trait_map
 from ad_mesa.viz.coexistence import trait_evolution
 from ad_mesa.viz.predictions import bifurcation_diagram, over_theory, predicted_tree
 from ad_mesa.viz.runs import animation, branch_tree, cloud, trait_density

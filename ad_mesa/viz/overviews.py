@@ -11,14 +11,14 @@ from ad_mesa.analysis import BranchTree, sources
 from ad_mesa.models import GALLERY
 from ad_mesa.recording.tables import Species, can_be_averaged
 from ad_mesa.runs import Run
-from ad_mesa.viz import bodies, predictions, runs, style, sweeps
+from ad_mesa.viz import age_and_space, predictions, runs, style, sweeps
 
-_POINTS = 4000  # along a curve; a run may have far more steps
-_MOST_IN_A_KEY = 6
+_MAX_CURVE_POINTS = 4000  # along a curve; a run may have far more steps
+_MAX_LEGEND_ENTRIES = 6
 
 
 def _stride(run: Run) -> int:
-    return 1 + (run.log.last_row or {"step": 0})["step"] // _POINTS
+    return 1 + (run.log.last_row or {"step": 0})["step"] // _MAX_CURVE_POINTS
 
 
 def shows_every_step(run: Run) -> bool:
@@ -57,7 +57,7 @@ def _draw_series(ax: Any, summary: pd.DataFrame, columns: dict[str, str], clock:
         )[0]
         for (label, column), colour in zip(columns.items(), colours, strict=False)
     ]
-    if 1 < len(lines) <= _MOST_IN_A_KEY:
+    if 1 < len(lines) <= _MAX_LEGEND_ENTRIES:
         style.legend(ax, lines, **{**style.ABOVE, "ncols": 1 + (len(lines) > 2)})
     ax.set_xlim(min(0, summary[list(columns.values())].min().min()), None)
     ax.tick_params(labelleft=False)
@@ -93,7 +93,7 @@ def _draw_path(ax: Any, run: Run, summary: pd.DataFrame, pair: list[int]) -> Non
     style.add_to_key(ax, list(ax.lines))
 
 
-def _pictures_of_bodies(run: Run, species: Species, trait: int) -> list[Any]:
+def _age_and_space_panels(run: Run, species: Species, trait: int) -> list[Any]:
     """Functions that draw a species' ages and positions at the end, if it has them."""
     if not (species.space or species.has_ages):
         return []
@@ -103,12 +103,12 @@ def _pictures_of_bodies(run: Run, species: Species, trait: int) -> list[Any]:
     if last.empty:
         return []
     last = run.log.describe(last)
-    pictures = [partial(bodies.age_pyramid, last, species=species.name)] * species.has_ages
+    pictures = [partial(age_and_space.age_pyramid, last, species=species.name)] * species.has_ages
     if species.space:
-        pictures.append(partial(bodies.trait_map, last, trait=trait, species=species.name))
+        pictures.append(partial(age_and_space.trait_map, last, trait=trait, species=species.name))
         if len(species.space) > 1 and last[f"trait_{trait}"].nunique() > 1:
             pictures.append(
-                partial(bodies.trait_by_position, last, trait=trait, species=species.name)
+                partial(age_and_space.trait_by_position, last, trait=trait, species=species.name)
             )
     return pictures
 
@@ -127,8 +127,8 @@ def run_overview(run: Run, tree: BranchTree | None, trait: int = 0) -> Figure:
         if trait < len(k.traits) and summary.filter([f"N{s}" for s in k.suffixes]).any(axis=None)
     ]
     varying = [each for each in shown if _varies(summary, each, trait)]
-    extras = _pictures_of_bodies(run, shown[0], trait) if shown and run.has_individuals else []
-    shown = (varying or shown)[:_MOST_IN_A_KEY]
+    extras = _age_and_space_panels(run, shown[0], trait) if shown and run.has_individuals else []
+    shown = (varying or shown)[:_MAX_LEGEND_ENTRIES]
     resources = {key: log.environment[key] for key in run.record.get("resources", ())}
     has_path = d > 1 and len(log.species) == 1
     widths = (

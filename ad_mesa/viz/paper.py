@@ -14,7 +14,7 @@ from ad_mesa.simulation.model import EvolutionModel
 from ad_mesa.support.types import Floats
 from ad_mesa.viz import predictions, runs, style
 
-Show = Callable[[float, str], None]
+ShowProgress = Callable[[float, str], None]
 
 _FIGURE_1_EVENTS = {"gillespie": 150_000, "max-death": 25_000, "paired": 25_000}
 _FIGURE_2_PANELS = [
@@ -22,9 +22,9 @@ _FIGURE_2_PANELS = [
     ("Lorenz", Lorenz, [0, 2]),
     ("Random chaos", RandomChaos, [0, 1]),
 ]
-_FEWEST_TIMINGS = 3
-_MOST_TIMINGS = 20
-_LEAST_TIMED = 0.02  # seconds, over all of them
+_MIN_TIMINGS = 3
+_MAX_TIMINGS = 20
+_MIN_TIMED_SECONDS = 0.02  # seconds, over all of them
 
 
 class PaperFigure(NamedTuple):
@@ -39,12 +39,12 @@ class PaperFigure(NamedTuple):
 def seconds_for(events: int, **settings: Any) -> float:
     """The engine's time for the first events of `Branching`: the best of enough runs to time."""
     times: list[float] = []
-    while len(times) < _FEWEST_TIMINGS or sum(times) < _LEAST_TIMED:
+    while len(times) < _MIN_TIMINGS or sum(times) < _MIN_TIMED_SECONDS:
         scheduler = Branching(record_individuals=False, **settings).scheduler
         began = time.perf_counter()
         scheduler.run(events=events)
         times.append(time.perf_counter() - began)
-        if len(times) == _MOST_TIMINGS:
+        if len(times) == _MAX_TIMINGS:
             break
     return min(times)
 
@@ -58,7 +58,7 @@ def first_branching(model: Branching, seed: int) -> dict:
     return {**row, "events": events, "seconds": seconds}
 
 
-def figure_1(seeds: Sequence[int], show: Show) -> PaperFigure:
+def figure_1(seeds: Sequence[int], show: ShowProgress) -> PaperFigure:
     """Branching under Gillespie and under max-death, and the wait for it under each algorithm."""
     figure = style.new_figure(10, 4.8)
     rows = []
@@ -85,15 +85,15 @@ def figure_1(seeds: Sequence[int], show: Show) -> PaperFigure:
         f"{'algorithm':<12}{'branched':<11}{'events':<31}milliseconds in the engine",
     ]
     for algorithm, each in table.groupby("algorithm", sort=False):
-        milliseconds = _spread(each.assign(ms=1e3 * each["seconds"]), "ms", ".2f")
+        milliseconds = _median_and_range(each.assign(ms=1e3 * each["seconds"]), "ms", ".2f")
         lines.append(
             f"{algorithm:<12}{f'{each.branched.sum()} of {len(each)}':<11}"
-            f"{_spread(each, 'events', ',.0f'):<31}{milliseconds}"
+            f"{_median_and_range(each, 'events', ',.0f'):<31}{milliseconds}"
         )
     return PaperFigure(figure, table, "\n".join(lines), pd.concat(drawn))
 
 
-def _spread(rows: pd.DataFrame, column: str, form: str) -> str:
+def _median_and_range(rows: pd.DataFrame, column: str, form: str) -> str:
     """A run that never branched counts as longer than any other."""
     waits = np.where(rows["branched"], rows[column], np.inf)
     median, least, most = (
@@ -108,7 +108,7 @@ def mean_path(model: EvolutionModel) -> Floats:
     return model.datacollector.get_model_vars_dataframe().filter(regex=r"^mean_\d").to_numpy()
 
 
-def figure_2(seed: int, show: Show) -> PaperFigure:
+def figure_2(seed: int, show: ShowProgress) -> PaperFigure:
     """Two runs from the same founders over the canonical orbit, for a cycle and for chaos."""
     figure = style.new_figure(13, 7)
     tables = []

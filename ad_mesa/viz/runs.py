@@ -19,7 +19,11 @@ from ad_mesa.recording.tables import Sample, Species
 from ad_mesa.support.types import Floats
 from ad_mesa.viz import style
 
-_ENDS = {"branched": ("o", "branching"), "extinct": ("x", "extinction"), "merged": ("+", "merger")}
+_FATE_MARKERS = {
+    "branched": ("o", "branching"),
+    "extinct": ("x", "extinction"),
+    "merged": ("+", "merger"),
+}
 DENSITY = LinearSegmentedColormap.from_list("density", ["white", style.SKY, style.BLUE, "#00203A"])
 
 
@@ -45,14 +49,16 @@ def shading(density: Floats) -> PowerNorm:
     return PowerNorm(0.6, 0, np.quantile(density[density > 0], 0.95) if density.any() else 1)
 
 
-def _with_trait(source: Any, species: str | None, traits: Sequence[int]) -> list[sources.One]:
+def _species_with_traits(
+    source: Any, species: str | None, traits: Sequence[int]
+) -> list[sources.One]:
     """The species to draw: the one named, or all that have these traits."""
     found = sources.each_species(source, species)
     style.chosen(traits, max(len(one.species.traits) for one in found))
     return [one for one in found if max(traits) < len(one.species.traits)]
 
 
-def _key_to_species(ax: Any, found: list[sources.One]) -> None:
+def _add_species_legend(ax: Any, found: list[sources.One]) -> None:
     if len(found) > 1:
         names = [style.literal(one.species.name) for one in found]
         key = [
@@ -88,7 +94,7 @@ def trait_density(
     """
     ax = style.axes(ax)
     clock = sources.clock_of(source, clock)
-    found = _with_trait(source, species, [trait])
+    found = _species_with_traits(source, species, [trait])
     histories = [sources.thinned(one) for one in found]
     described = [one.species for one in found]
     values = [each.traits[:, trait] for samples in histories for each in samples]
@@ -105,16 +111,18 @@ def trait_density(
             raise ValueError(f"The table has no column {clock!r}; choose another clock")
         edges = np.concatenate([moments[:1], (moments[1:] + moments[:-1]) / 2, moments[-1:]])
         edges[-1] += edges[-1] == edges[0]
-        veil = LinearSegmentedColormap.from_list("veil", [to_rgba(colour, k) for k in (0, 0.9)])
-        colours = DENSITY if len(found) == 1 else veil
+        translucent = LinearSegmentedColormap.from_list(
+            "veil", [to_rgba(colour, k) for k in (0, 0.9)]
+        )
+        colours = DENSITY if len(found) == 1 else translucent
         ax.pcolormesh(columns, edges, density, cmap=colours, norm=shading(density), rasterized=True)
-    _key_to_species(ax, found)
+    _add_species_legend(ax, found)
     style.label_traits(ax, [trait], *described)
     style.label_clock(ax.yaxis, clock)
     return ax
 
 
-def _drawn_path(path: Floats, fork: Floats | None, samples: int) -> Floats:
+def _smoothed_path(path: Floats, fork: Floats | None, samples: int) -> Floats:
     """Rows of (trait, clock), lightly smoothed, and sloping away from the parent's last point."""
     reach = np.minimum(np.arange(len(path)), samples // 150)
     reach = np.minimum(reach, reach[::-1])  # less toward the ends, which stay where they are
@@ -129,14 +137,14 @@ def _drawn_path(path: Floats, fork: Floats | None, samples: int) -> Floats:
     return np.vstack([fork, np.column_stack([traits, path[:, 1]])])
 
 
-def _round_the_circle(path: Floats, fork: Floats | None, samples: int, circle: Any) -> Floats:
-    """`_drawn_path` for a trait that may wrap, with a break wherever it does."""
+def _wrapped_path(path: Floats, fork: Floats | None, samples: int, circle: Any) -> Floats:
+    """`_smoothed_path` for a trait that may wrap, with a break wherever it does."""
     if not circle:
-        return _drawn_path(path, fork, samples)
+        return _smoothed_path(path, fork, samples)
     low, period = circle[0], circle[1] - circle[0]
     start = path[0, 0] if fork is None else fork[0]
     unwrapped = np.unwrap(np.append(start, path[:, 0]), period=period)[1:]
-    points = _drawn_path(np.column_stack([unwrapped, path[:, 1]]), fork, samples)
+    points = _smoothed_path(np.column_stack([unwrapped, path[:, 1]]), fork, samples)
     turns, points[:, 0] = np.divmod(points[:, 0] - low, period)
     points[:, 0] += low
     return np.insert(points, np.flatnonzero(np.diff(turns)) + 1, np.nan, axis=0)
@@ -150,10 +158,12 @@ def _draw_tree(ax: Any, tree: BranchTree, trait: int, clock: str, colour: str, c
     for number, parent, fate in tree.branches[["branch", "parent", "fate"]].to_numpy():
         if number in paths:
             fork = paths[parent][-1] if parent in paths else None
-            points = _round_the_circle(paths[number], fork, samples, circle)
+            points = _wrapped_path(paths[number], fork, samples, circle)
             ax.plot(*points.T, "--" if number in marginal else "-", color=colour, linewidth=1)
-            if fate in _ENDS:
-                ax.plot(*points[-1], _ENDS[fate][0], color=style.INK, markersize=4, zorder=3)
+            if fate in _FATE_MARKERS:
+                ax.plot(
+                    *points[-1], _FATE_MARKERS[fate][0], color=style.INK, markersize=4, zorder=3
+                )
 
 
 def branch_tree(
@@ -181,7 +191,7 @@ def branch_tree(
     if clock is None:
         clock = style.clock_on(ax.yaxis)
     clock = sources.clock_of(tree.paths if tree is source else source, clock)
-    described = [one.species for one in _with_trait(tree.paths, species, [trait])]
+    described = [one.species for one in _species_with_traits(tree.paths, species, [trait])]
     trees = by_species(tree)
     drawn = [trees[each.name] for each in described]
     key = []
@@ -193,7 +203,7 @@ def branch_tree(
     branches = pd.concat([each.branches for each in drawn])
     if "marginal" in branches and branches["marginal"].any():
         key.append(Line2D([], [], ls="--", color=key[0].get_color(), label="marginal branch"))
-    for fate, (marker, label) in _ENDS.items():
+    for fate, (marker, label) in _FATE_MARKERS.items():
         if fate in branches["fate"].to_numpy():
             key.append(Line2D([], [], ls="", marker=marker, color=style.INK, ms=4, label=label))
     style.legend(ax, key, **style.ABOVE)
@@ -211,27 +221,27 @@ def _draw_clouds(
             ax.stairs(*counts, fill=True, color=colour, alpha=1 if len(clouds) == 1 else 0.6)
             ax.set_ylabel("individuals")
         else:
-            looks = {"s": 9, "alpha": 0.5, "linewidths": 0, "rasterized": len(points) > 5000}
-            ax.scatter(*points[:, traits].T, color=colour, **looks)
+            options = {"s": 9, "alpha": 0.5, "linewidths": 0, "rasterized": len(points) > 5000}
+            ax.scatter(*points[:, traits].T, color=colour, **options)
     ax.set(**{f"{letter}lim": each for letter, each in zip("xyz", limits, strict=False)})
 
 
-def _to_draw(
+def _species_and_traits(
     source: Any, species: str | None, traits: Sequence[int] | None
 ) -> tuple[list[sources.One], list[int]]:
     """By default, the first two traits if all the species have so many."""
     fewest = min(len(one.species.traits) for one in sources.each_species(source, species))
     picked = list(range(min(fewest, 2)) if traits is None else traits)
-    return _with_trait(source, species, picked), picked
+    return _species_with_traits(source, species, picked), picked
 
 
-def _frame(
+def _prepare_axes(
     ax: Any, found: list[sources.One], picked: list[int], clouds: list[Floats], margin: float
 ) -> list:
     """Label the axes, and give limits that hold all these clouds."""
     described = [one.species for one in found]
     style.label_traits(ax, picked, *described)
-    _key_to_species(ax, found)
+    _add_species_legend(ax, found)
     return [
         _limits(np.concatenate([each[:, k] for each in clouds]), described, k, margin)
         for k in picked
@@ -247,7 +257,7 @@ def cloud(
     ax: Any = None,
 ) -> Any:
     """The population at one step, by default the last: a histogram of one trait, or 2 or 3 axes."""
-    found, picked = _to_draw(source, species, traits)
+    found, picked = _species_and_traits(source, species, traits)
     latest = [
         deque((k for k in sources.samples(one) if step in (None, k.step)), 1) for one in found
     ]
@@ -260,7 +270,7 @@ def cloud(
         for each in latest
     ]
     ax = style.axes(ax, max(len(picked), 2))
-    _draw_clouds(ax, clouds, picked, _frame(ax, found, picked, clouds, 0.15))
+    _draw_clouds(ax, clouds, picked, _prepare_axes(ax, found, picked, clouds, 0.15))
     return ax
 
 
@@ -273,21 +283,23 @@ def animation(
     ax: Any = None,
 ) -> FuncAnimation:
     """`cloud` through time, in about so many frames. Save it with `.save("cloud.gif")`."""
-    found, picked = _to_draw(source, species, traits)
+    found, picked = _species_and_traits(source, species, traits)
     histories = [sources.thinned(one, frames) for one in found]
     if not any(histories):
         raise ValueError("No individuals have been recorded")
     clock = sources.clock_of(source, None)
     ax = style.axes(ax, max(len(picked), 2))
-    limits = _frame(ax, found, picked, [each.traits for own in histories for each in own], 0.06)
-    nobody = np.zeros((0, 1 + max(picked)))
+    limits = _prepare_axes(
+        ax, found, picked, [each.traits for own in histories for each in own], 0.06
+    )
+    empty = np.zeros((0, 1 + max(picked)))
 
     def draw(moment: Sample) -> list:
         for artist in [*ax.collections, *ax.patches]:
             artist.remove()
         ax.relim()
         so_far = [[k.traits for k in own if k.step <= moment.step] for own in histories]
-        _draw_clouds(ax, [own[-1] if own else nobody for own in so_far], picked, limits)
+        _draw_clouds(ax, [own[-1] if own else empty for own in so_far], picked, limits)
         ax.set_title(f"{clock} {getattr(moment, clock):,.{2 * (clock == 'time')}f}")
         return []
 

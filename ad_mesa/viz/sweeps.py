@@ -12,7 +12,7 @@ from ad_mesa.support.catching import ignoring_warnings
 from ad_mesa.viz import style
 
 # The columns that hold a wait, and the column at whose value a run that never branched is censored.
-_WAITS = {"first_branching_time": "time", "first_branching_events": "events"}
+_WAITING_TIMES = {"first_branching_time": "time", "first_branching_events": "events"}
 
 
 def _estimate(rows: pd.DataFrame, y: str) -> tuple[float, float, float]:
@@ -20,8 +20,8 @@ def _estimate(rows: pd.DataFrame, y: str) -> tuple[float, float, float]:
     if y == "branched":
         test = scipy.stats.binomtest(int(rows[y].sum()), len(rows))
         return test.statistic, *test.proportion_ci(method="wilson")
-    if y in _WAITS:
-        return _median_wait(rows[y].fillna(rows[_WAITS[y]]), rows[y].isna())
+    if y in _WAITING_TIMES:
+        return _median_wait(rows[y].fillna(rows[_WAITING_TIMES[y]]), rows[y].isna())
     values = rows[y].dropna().to_numpy(float)
     if len(values) < 2:
         return values.mean() if len(values) else np.nan, np.nan, np.nan
@@ -83,8 +83,8 @@ def sweep_summary(
             label=style.literal(label),
         )
     name = "share that branched" if y == "branched" else f"mean {y}"
-    if y in _WAITS:
-        name = f"median {_WAITS[y]} to first branching"
+    if y in _WAITING_TIMES:
+        name = f"median {_WAITING_TIMES[y]} to first branching"
     ax.set(xlabel=style.literal(x or ""), ylabel=style.literal(name))
     if others and len(rows):
         ax.legend(fontsize="small", frameon=False)

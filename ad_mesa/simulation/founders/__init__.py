@@ -5,14 +5,14 @@ each population's founders. `frames` brings DataFrames to those two, as `inputs`
 """
 
 from ad_mesa.simulation.founders.frames import (
-    Arguments,
+    FounderArguments,
     FounderTable,
     GivenFounders,
     GivenValues,
     has_names,
     read_frames,
 )
-from ad_mesa.simulation.founders.headers import is_locus, plain
+from ad_mesa.simulation.founders.headers import is_locus, normalised
 from ad_mesa.simulation.founders.query import Columns, PopulationName, Query, Schema
 from ad_mesa.simulation.founders.roles import (
     MAX_TRAITS,
@@ -21,19 +21,24 @@ from ad_mesa.simulation.founders.roles import (
     find_traits,
     is_any_found,
 )
-from ad_mesa.simulation.founders.rows import Group, Mask, groups_of, warn_of_doubts
+from ad_mesa.simulation.founders.rows import (
+    FounderGroup,
+    Mask,
+    split_by_population,
+    warn_of_ambiguities,
+)
 from ad_mesa.simulation.founders.statistics import is_statistic_of, labelled_statistic
 
 SHARED_MODULES = ("founding",)
 
 __all__ = [
     "MAX_TRAITS",
-    "Arguments",
     "Columns",
+    "FounderArguments",
+    "FounderGroup",
     "FounderTable",
     "GivenFounders",
     "GivenValues",
-    "Group",
     "Mask",
     "PopulationName",
     "Query",
@@ -41,13 +46,13 @@ __all__ = [
     "Schema",
     "assign_roles",
     "find_traits",
-    "groups_of",
     "has_names",
     "is_any_found",
     "is_locus",
     "is_statistic_of",
     "labelled_statistic",
-    "plain",
+    "normalised",
     "read_frames",
-    "warn_of_doubts",
+    "split_by_population",
+    "warn_of_ambiguities",
 ]

@@ -12,7 +12,7 @@ import pandas as pd
 from ad_mesa.ecology import ResolvedModel, common_dimension, on_circles, require_fit
 from ad_mesa.recording.tables import AGE, POSITIONS, locus_names, trait_columns
 from ad_mesa.simulation.founders import (
-    Arguments,
+    FounderArguments,
     GivenFounders,
     GivenValues,
     Schema,
@@ -61,10 +61,10 @@ def read_given(
     dimensions: tuple[int, ...] | None = None,
     ages: GivenValues = None,
     positions: GivenValues = None,
-) -> Arguments:
+) -> FounderArguments:
     """A user's founders, ages and positions, with every table among them read by name."""
     if not has_names(given) and not has_names(positions):
-        return Arguments(given, ages, positions)
+        return FounderArguments(given, ages, positions)
     return read_frames(Schema.of(resolved, dimensions), given, name, ages, positions)
 
 

@@ -13,7 +13,7 @@ from pandas.api.types import is_numeric_dtype
 
 from ad_mesa.recording.tables import AGE, POSITIONS, trait_columns
 from ad_mesa.simulation.founders.guessing import roles_in_frame
-from ad_mesa.simulation.founders.headers import matches, plain
+from ad_mesa.simulation.founders.headers import matches, normalised
 from ad_mesa.simulation.founders.query import (
     HEADINGS,
     POPULATION,
@@ -23,7 +23,12 @@ from ad_mesa.simulation.founders.query import (
     Schema,
 )
 from ad_mesa.simulation.founders.roles import Roles, find_traits, is_any_found
-from ad_mesa.simulation.founders.rows import Group, Mask, groups_of, warn_of_doubts
+from ad_mesa.simulation.founders.rows import (
+    FounderGroup,
+    Mask,
+    split_by_population,
+    warn_of_ambiguities,
+)
 from ad_mesa.simulation.founders.statistics import labelled_statistic
 from ad_mesa.support.types import Floats
 
@@ -68,7 +73,7 @@ GivenFounders = ArrayLike | FounderTable | Mapping[str, ArrayLike | FounderTable
 GivenValues = ArrayLike | Mapping[str, ArrayLike] | None  # ages or positions
 
 
-class Arguments(NamedTuple):
+class FounderArguments(NamedTuple):
     """Founders, ages and positions, in which every table has only standard columns."""
 
     founders: Any
@@ -77,7 +82,7 @@ class Arguments(NamedTuple):
 
 
 class _FrameSource(NamedTuple):
-    """A DataFrame as the `Source` of founders."""
+    """A DataFrame as the `TableSource` of founders."""
 
     title: str
     frame: pd.DataFrame
@@ -91,11 +96,11 @@ class _FrameSource(NamedTuple):
         k = self.roles.numeric[column]
         cell = str(self.frame.iloc[row, k])[:40]
         place = f"{self.place(row)}, column {self.roles.header[k]}"
-        return ValueError(f"{place}: {cell!r} {fault}{self.roles.remedies.get(k, '')}")
+        return ValueError(f"{place}: {cell!r} {fault}{self.roles.hints.get(k, '')}")
 
     def gap_error(self, row: int, column: int, incomplete: Mask) -> ValueError:
-        mend = f"Fill it in, or leave out the {incomplete.sum():,} such row(s) with dropna"
-        return self.cell_error(row, column, f"is missing, but must be finite. {mend}")
+        advice = f"Fill it in, or leave out the {incomplete.sum():,} such row(s) with dropna"
+        return self.cell_error(row, column, f"is missing, but must be finite. {advice}")
 
     def numbers(self) -> Floats:
         """The numeric columns, with NaN for what is missing."""
@@ -149,26 +154,26 @@ def read_frames(
     title: str,
     ages: GivenValues = None,
     positions: GivenValues = None,
-) -> Arguments:
+) -> FounderArguments:
     """Read every table among these founders. Whatever has no known names is left as it is."""
     positions = _in_order_of_axes(positions, schema)
     if not has_names(given):
-        return Arguments(given, ages, positions)
+        return FounderArguments(given, ages, positions)
     if isinstance(given, Mapping):
         tables = dict(given)
         for name in filter(schema.traits.__contains__, given):
             supplied = _supplied([name], ages, positions)
             groups = _read(given[name], schema, f"{title}[{name!r}]", supplied, name)
             tables[name] = given[name] if groups is None else groups[name].founders
-        return Arguments(tables, ages, positions)
+        return FounderArguments(tables, ages, positions)
     groups = _read(given, schema, title, _supplied(list(schema.traits), ages, positions))
     if groups is None:
-        return Arguments(given, ages, positions)
+        return FounderArguments(given, ages, positions)
     if not schema.is_community:
-        return Arguments(groups[None].founders, ages, positions)
+        return FounderArguments(groups[None].founders, ages, positions)
     founders = {name: group.founders for name, group in groups.items()}
-    return Arguments(
-        founders, _shared_out(ages, groups), _shared_out(positions, groups, schema.axes)
+    return FounderArguments(
+        founders, _split_values(ages, groups), _split_values(positions, groups, schema.axes)
     )
 
 
@@ -183,7 +188,9 @@ def _supplied(names: list[PopulationName], ages: GivenValues, positions: GivenVa
     return [AGE] * covers(ages) + POSITIONS * covers(positions)
 
 
-def _shared_out(values: GivenValues, groups: Mapping[Any, Group], axes: int = 1) -> GivenValues:
+def _split_values(
+    values: GivenValues, groups: Mapping[Any, FounderGroup], axes: int = 1
+) -> GivenValues:
     """Ages or positions by population, from one for each row of the table or one for all."""
     if values is None or isinstance(values, Mapping):
         return values
@@ -231,7 +238,7 @@ def _as_frame(given: object, query: Query) -> pd.DataFrame | None:
 
 def _read(
     given: object, schema: Schema, title: str, supplied: list[str], only: str | None = None
-) -> dict[PopulationName, Group] | None:
+) -> dict[PopulationName, FounderGroup] | None:
     """One table, all of whose rows are of the population `only` if that is given."""
     own = schema if only is None else replace(schema, traits={only: schema.traits[only]})
     query = Query(own, given.columns if isinstance(given, FounderTable) else (), True)
@@ -246,7 +253,7 @@ def _read(
         raise ValueError(f"{title}: {error}") from None
     _check_steps(frame, roles, title)
     if roles is None:  # every column is a trait
-        whole = Group(frame, np.ones(len(frame), bool), [])
+        whole = FounderGroup(frame, np.ones(len(frame), bool), [])
         return dict.fromkeys(own.traits, whole) if len(own.traits) == 1 else None
     roles = _with_recorded_age(frame, roles).without(supplied)
     cells = [] if roles.population is None else frame.iloc[:, roles.population]
@@ -254,8 +261,8 @@ def _read(
     if only is not None:
         _warn_of_pooling(title, sorted({*populations} & {*schema.traits}), only)
     source = _FrameSource(title, frame, roles, populations if only is None else [])
-    groups = groups_of(source, source.numbers(), roles, query)
-    warn_of_doubts(title, roles, query)
+    groups = split_by_population(source, source.numbers(), roles, query)
+    warn_of_ambiguities(title, roles, query)
     for group in groups.values():
         _warn_of_statistics(source, group)
     return groups
@@ -270,7 +277,7 @@ def _warn_of_pooling(title: str, populations: Sequence[object], only: str) -> No
         )
 
 
-def _warn_of_statistics(source: _FrameSource, group: Group) -> None:
+def _warn_of_statistics(source: _FrameSource, group: FounderGroup) -> None:
     """A DataFrame that was read from a spreadsheet may still have its row of means."""
     frame = source.frame
     columns = [frame.index, *(frame.iloc[:, k] for k in source.roles.unused)]
@@ -318,7 +325,7 @@ def _check_steps(frame: pd.DataFrame, roles: Roles | None, title: str) -> None:
             "or to pool them, drop that column"
         )
     for level, name in enumerate(frame.index.names):
-        if plain(str(name)) == "step" and frame.index.get_level_values(level).nunique() > 1:
+        if normalised(str(name)) == "step" and frame.index.get_level_values(level).nunique() > 1:
             warnings.warn(
                 f"{title} holds rows of several steps, and all are taken. For one step, use "
                 "table.loc[step].",

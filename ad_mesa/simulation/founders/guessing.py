@@ -43,12 +43,12 @@ def roles_in_frame(header: Sequence[str], query: Query, title: str) -> Roles | N
         rest = list(range(len(header)))
         roles = roles._replace(others={})
     elif len(rest) != (d or 1):
-        raise _refusal(header, traits, query)
+        raise _missing_trait_error(header, traits, query)
     guess = in_order(rest, query)
     for population, own in traits.items():
         pairs = zip(own, guess[population], strict=False)
         if any(isinstance(known, int) and known != guessed for known, guessed in pairs):
-            raise _refusal(header, traits, query)
+            raise _missing_trait_error(header, traits, query)
     taken = ", ".join(repr(header[k]) for k in rest)
     warnings.warn(
         f"{title} does not name all its traits, so they are read in order from {taken}. "
@@ -73,6 +73,6 @@ def _may_all_be_traits(roles: Roles, d: int, query: Query) -> bool:
     return len(roles.header) == d if d else not roles.unused
 
 
-def _refusal(header: Sequence[str], traits: TraitColumns, query: Query) -> ValueError:
+def _missing_trait_error(header: Sequence[str], traits: TraitColumns, query: Query) -> ValueError:
     own = next(iter(traits.values()))
     return missing_column(first_missing(own) or f"trait_{len(own)}", header, query)

@@ -16,22 +16,22 @@ _NOT_A_UNIT = re.compile(r"(?:sd|se|sem|ci|var|err|error|max|log\d*|ln|class|at)
 
 
 @functools.lru_cache(maxsize=4096)
-def plain(name: str) -> str:
+def normalised(name: str) -> str:
     """A column's name, without what people vary without meaning to."""
     name = unicodedata.normalize("NFKC", name).replace("\u200b", "").strip().strip("'\"").casefold()
     return re.sub(r"^trait(?=\d)", "trait_", re.sub(r"[\s_.\-]+", "_", name))
 
 
 @functools.lru_cache(maxsize=4096)
-def _squeezed(name: str) -> str:
+def _without_separators(name: str) -> str:
     """The same for "Beak depth" and "BeakDepth". A gap between two digits stays."""
-    return re.sub(r"(?<!\d)_|_(?!\d)", "", plain(name))
+    return re.sub(r"(?<!\d)_|_(?!\d)", "", normalised(name))
 
 
 @functools.lru_cache(maxsize=4096)
 def without_unit(name: str) -> str:
     """The plain form of a name, less any unit at its end."""
-    name = plain(name)
+    name = normalised(name)
     bracketed = _BRACKETED.fullmatch(name)
     if bracketed and not _NOT_A_UNIT.fullmatch(bracketed[2]):
         return bracketed[1].rstrip("_")
@@ -47,12 +47,12 @@ def trait_number(name: str) -> int | None:
 
 def is_locus(name: str) -> bool:
     """Whether a column is called locus_j_k."""
-    return bool(re.fullmatch(r"locus_\d+_\d+", plain(name)))
+    return bool(re.fullmatch(r"locus_\d+_\d+", normalised(name)))
 
 
 def is_nameless(name: str) -> bool:
     """Whether a column has no heading, or the one that pandas gives to such a column."""
-    return bool(re.fullmatch(r"|unnamed:_\d+", plain(name)))
+    return bool(re.fullmatch(r"|unnamed:_\d+", normalised(name)))
 
 
 def matches(name: str, header: Sequence[str], taken: Collection[int] = ()) -> list[int]:
@@ -60,13 +60,21 @@ def matches(name: str, header: Sequence[str], taken: Collection[int] = ()) -> li
 
     Either the name or the heading may have a unit. If both have, it must be the same.
     """
-    free = [k for k in range(len(header)) if k not in taken and plain(header[k])]
-    same = [k for k in free if plain(header[k]) == plain(name)]
+    free = [k for k in range(len(header)) if k not in taken and normalised(header[k])]
+    same = [k for k in free if normalised(header[k]) == normalised(name)]
     if len(same) > 1 and trait_number(name) is None:  # a table may have both x and X
         return [k for k in same if header[k].strip() == name.strip()] or same
     return (
         same
-        or [k for k in free if _squeezed(header[k]) == _squeezed(name)]
-        or [k for k in free if _squeezed(without_unit(header[k])) == _squeezed(name)]
-        or [k for k in free if _squeezed(header[k]) == _squeezed(without_unit(name))]
+        or [k for k in free if _without_separators(header[k]) == _without_separators(name)]
+        or [
+            k
+            for k in free
+            if _without_separators(without_unit(header[k])) == _without_separators(name)
+        ]
+        or [
+            k
+            for k in free
+            if _without_separators(header[k]) == _without_separators(without_unit(name))
+        ]
     )

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from ad_mesa.ecology import ResolvedModel
 from ad_mesa.recording.tables import AGE, POSITIONS
-from ad_mesa.simulation.founders.headers import is_locus, matches, plain, trait_number
+from ad_mesa.simulation.founders.headers import is_locus, matches, normalised, trait_number
 
 POPULATION = "population"
-_MOST_PIECES = 10  # into which commas may cut one name
+_MAX_NAME_PIECES = 10  # into which commas may cut one name
 # The headings that stand for each role, of which the first that a table has is read.
 HEADINGS = {
     AGE: (AGE,),
@@ -49,13 +49,13 @@ class Schema:
         traits: dict[PopulationName, Sequence[str | None]] = {}
         with_loci = set()
         for population_index, member in enumerate(resolved.members):
-            kin = [resolved.members[k] for k in resolved.species[member.species]]
-            implied = max(each.ecology.dimension or 0 for each in kin)
+            same_species = [resolved.members[k] for k in resolved.species[member.species]]
+            implied = max(each.ecology.dimension or 0 for each in same_species)
             names = [trait.name for trait in member.ecology.traits or ()]
             traits[member.name] = names or [None] * (
                 dimensions[population_index] if dimensions else implied
             )
-            if any(each.sex and each.sex.loci is not None for each in kin):
+            if any(each.sex and each.sex.loci is not None for each in same_species):
                 with_loci.add(member.name)
         return cls(traits, resolved.body.has_age, resolved.body.axes, frozenset(with_loci))
 
@@ -76,12 +76,12 @@ class Schema:
         return list(dict.fromkeys(name for own in self.traits.values() for name in own if name))
 
     @property
-    def body_roles(self) -> list[str]:
+    def state_roles(self) -> list[str]:
         """Its roles for an age and a position."""
         return [AGE] * self.has_age + POSITIONS[: self.axes]
 
 
-class Choice(NamedTuple):
+class ColumnChoice(NamedTuple):
     """The columns that a user has named.
 
     Attributes:
@@ -115,26 +115,26 @@ class Query:
         way = "ad.FounderTable(table, columns=[...])" if self.is_from_python else "--columns"
         return f"Name the trait columns with {way}"
 
-    def choice_in(self, header: Sequence[str]) -> Choice:
+    def choice_in(self, header: Sequence[str]) -> ColumnChoice:
         """The user's `columns`. The header shows which commas and = signs are part of a name."""
         if isinstance(self.columns, Mapping):
             pairs: list[tuple[str | None, str | int | None]] = list(self.columns.items())
         else:
             pairs = list(_pairs_in([str(each) for each in self.columns], header))
-        choice = Choice([], {}, {})
+        choice = ColumnChoice([], {}, {})
         for key, value in pairs:
             column = None if value is None else str(value).strip() or None
             if key is None:
                 choice.listed.append(column or "")
             else:
-                self._enter(choice, str(key), column)
+                self._add_choice(choice, str(key), column)
         return choice
 
-    def _enter(self, choice: Choice, key: str, column: str | None) -> None:
+    def _add_choice(self, choice: ColumnChoice, key: str, column: str | None) -> None:
         role = self._other_role(key)
         trait = self._trait(key)
         # A trait may be called x or age. The key trait_k can always stand for it.
-        is_trait = trait is not None and plain(key) not in self.schema.body_roles
+        is_trait = trait is not None and normalised(key) not in self.schema.state_roles
         if (trait in choice.traits) if is_trait else (role in choice.others):
             raise ValueError(f"the role {key} is given two columns")
         if trait is not None and is_trait:
@@ -155,8 +155,8 @@ class Query:
         return names[found[0]] if found else trait_number(key)
 
     def _other_role(self, key: str) -> str | None:
-        roles = (role for role, headings in HEADINGS.items() if plain(key) in headings)
-        return plain(key) if is_locus(key) else next(roles, None)
+        roles = (role for role, headings in HEADINGS.items() if normalised(key) in headings)
+        return normalised(key) if is_locus(key) else next(roles, None)
 
     def _can_have(self, role: str) -> bool:
         return bool(self.schema.with_loci) if is_locus(role) else role in self._roles()
@@ -171,12 +171,12 @@ class Query:
 
 def _pairs_in(pieces: list[str], header: Sequence[str]) -> Iterator[tuple[str | None, str]]:
     """Each entry's role, if it has one, and its column. A name with a comma comes in pieces."""
-    headings = {*map(plain, header)}
+    headings = {*map(normalised, header)}
     first = 0
     while first < len(pieces):
-        for stop in range(min(len(pieces), first + _MOST_PIECES), first, -1):
+        for stop in range(min(len(pieces), first + _MAX_NAME_PIECES), first, -1):
             role, column = _pair_of(pieces[first:stop], header)
-            if plain(column) in headings:
+            if normalised(column) in headings:
                 break
         yield role, column
         first = stop

@@ -4,8 +4,20 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from ad_mesa.recording.tables import AGE, POSITIONS
-from ad_mesa.simulation.founders.headers import is_locus, is_nameless, matches, plain, trait_number
-from ad_mesa.simulation.founders.query import HEADINGS, POPULATION, Choice, PopulationName, Query
+from ad_mesa.simulation.founders.headers import (
+    is_locus,
+    is_nameless,
+    matches,
+    normalised,
+    trait_number,
+)
+from ad_mesa.simulation.founders.query import (
+    HEADINGS,
+    POPULATION,
+    ColumnChoice,
+    PopulationName,
+    Query,
+)
 
 MAX_TRAITS = 1000
 
@@ -28,7 +40,7 @@ class Roles(NamedTuple):
     others: dict[str, int]
     population: int | None
     declined: frozenset[str]
-    remedies: dict[int, str]
+    hints: dict[int, str]
 
     @property
     def trait_columns(self) -> list[int]:
@@ -49,7 +61,7 @@ class Roles(NamedTuple):
     @property
     def step(self) -> int | None:
         """The column that says at which step of a run each row was recorded."""
-        return next((k for k in self.unused if plain(self.header[k]) == "step"), None)
+        return next((k for k in self.unused if normalised(self.header[k]) == "step"), None)
 
     def without(self, roles: Collection[str]) -> "Roles":
         """The same, with no column for these roles."""
@@ -144,7 +156,10 @@ def _among_listed(
 
 
 def _with_chosen(
-    columns: list[int | str], names: Sequence[str | None], choice: Choice, header: Sequence[str]
+    columns: list[int | str],
+    names: Sequence[str | None],
+    choice: ColumnChoice,
+    header: Sequence[str],
 ) -> list[int | str]:
     """A population's columns, with those put in that the user has given to single traits."""
     chosen = {key: name for key, name in choice.traits.items() if isinstance(key, int)}
@@ -176,26 +191,31 @@ def other_roles(header: Sequence[str], query: Query, traits: TraitColumns) -> Ro
             raise ValueError(f"the column {name}, for {role}, is missing in {header[:20]}")
         if column is not None:
             found[role] = column
-    for role in [*schema.body_roles, POPULATION]:
+    for role in [*schema.state_roles, POPULATION]:
         taken = {*_found(traits), *found.values()}
-        if role not in chosen and (column := _recognised(role, header, taken, query)) is not None:
+        if (
+            role not in chosen
+            and (column := _column_by_usual_heading(role, header, taken, query)) is not None
+        ):
             found[role] = column
-    loci = [name for name in map(plain, header) if is_locus(name) and name not in chosen]
+    loci = [name for name in map(normalised, header) if is_locus(name) and name not in chosen]
     found.update({name: int(_column(name, header)) for name in loci if schema.with_loci})
     declined = frozenset(role for role, name in chosen.items() if name is None)
     order = [AGE, *POSITIONS, *filter(is_locus, found)]
     others = {role: found[role] for role in order if role in found}
-    remedies = {
+    hints = {
         column: f". To leave that column unread, {query.advice(role, None)}"
         for role, column in others.items()
         if not is_locus(role)
     }
     names = [name.strip() for name in header]
-    roles = Roles(names, traits, others, found.get(POPULATION), declined, remedies)
-    return _with_whole_positions(roles, query, chosen)
+    roles = Roles(names, traits, others, found.get(POPULATION), declined, hints)
+    return _with_complete_positions(roles, query, chosen)
 
 
-def _recognised(role: str, header: Sequence[str], taken: set[int], query: Query) -> int | None:
+def _column_by_usual_heading(
+    role: str, header: Sequence[str], taken: set[int], query: Query
+) -> int | None:
     """The first of the role's usual headings that the table has."""
     headings = HEADINGS[role]
     if role == POPULATION and len(query.schema.traits) == 1:  # it decides nothing, so any will do
@@ -204,7 +224,7 @@ def _recognised(role: str, header: Sequence[str], taken: set[int], query: Query)
     return next((column for column in columns if isinstance(column, int)), None)
 
 
-def _with_whole_positions(roles: Roles, query: Query, chosen: Collection[str]) -> Roles:
+def _with_complete_positions(roles: Roles, query: Query, chosen: Collection[str]) -> Roles:
     """A position needs all its coordinates. A lone x or y may be anything, and is left unused."""
     axes = POSITIONS[: query.schema.axes]
     if roles.declined.intersection(axes):
@@ -214,7 +234,7 @@ def _with_whole_positions(roles: Roles, query: Query, chosen: Collection[str]) -
         return roles
     (axis,) = present
     name = roles.header[roles.others[axis]]
-    if axis in chosen or plain(name) == axis:
+    if axis in chosen or normalised(name) == axis:
         (lacking,) = {*axes} - {axis}
         raise ValueError(
             f"the table has the column {name}, but needs both of {axes}. For the other, "

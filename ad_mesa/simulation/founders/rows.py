@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ad_mesa.recording.tables import AGE, POSITIONS, trait_names
-from ad_mesa.simulation.founders.headers import is_locus, matches, plain
+from ad_mesa.simulation.founders.headers import is_locus, matches, normalised
 from ad_mesa.simulation.founders.query import POPULATION, PopulationName, Query
 from ad_mesa.simulation.founders.roles import Roles, first_missing, missing_column
 from ad_mesa.support import checks
@@ -18,7 +18,7 @@ from ad_mesa.support.types import Floats
 Mask = NDArray[np.bool_]
 
 
-class Source(Protocol):
+class TableSource(Protocol):
     """A table as its user knows it, so that an error can point into it."""
 
     @property
@@ -39,7 +39,7 @@ class Source(Protocol):
         """The error for a cell with no value. `incomplete` marks all the rows that have one."""
 
 
-class Group(NamedTuple):
+class FounderGroup(NamedTuple):
     """One population's founders.
 
     Attributes:
@@ -53,11 +53,11 @@ class Group(NamedTuple):
     headings: list[str]
 
 
-def groups_of(
-    source: Source, numbers: Floats, roles: Roles, query: Query, drop_missing: bool = False
-) -> dict[PopulationName, Group]:
+def split_by_population(
+    source: TableSource, numbers: Floats, roles: Roles, query: Query, drop_missing: bool = False
+) -> dict[PopulationName, FounderGroup]:
     """The founders by population. `numbers` has the numeric columns, with NaN for a gap."""
-    members = _members(source, len(numbers), roles, query)
+    members = _rows_by_population(source, len(numbers), roles, query)
     place_of = {column: place for place, column in enumerate(roles.numeric)}
     gaps = np.isnan(numbers)
     needed = np.zeros(numbers.shape, bool)
@@ -82,21 +82,25 @@ def groups_of(
         rows = members[population] & ~incomplete
         values = numbers[rows].take([place_of[k] for k in columns.values()], axis=1)
         founders = pd.DataFrame(values, columns=list(columns)) if is_table else values
-        groups[population] = Group(founders, rows, [roles.header[k] for k in columns.values()])
+        groups[population] = FounderGroup(
+            founders, rows, [roles.header[k] for k in columns.values()]
+        )
     return groups
 
 
-def _is_sorted_by_population(source: Source, roles: Roles, query: Query) -> bool:
+def _is_sorted_by_population(source: TableSource, roles: Roles, query: Query) -> bool:
     """A community of one checks a column of populations, but may call its species what it likes."""
     if len(query.schema.traits) > 1:
         return True
     if not query.schema.is_community or roles.population is None or not source.populations:
         return False
     is_chosen = POPULATION in query.choice_in(roles.header).others
-    return is_chosen or plain(roles.header[roles.population]) == POPULATION
+    return is_chosen or normalised(roles.header[roles.population]) == POPULATION
 
 
-def _members(source: Source, count: int, roles: Roles, query: Query) -> dict[PopulationName, Mask]:
+def _rows_by_population(
+    source: TableSource, count: int, roles: Roles, query: Query
+) -> dict[PopulationName, Mask]:
     """The rows of each population that has any. Case matters only where it tells names apart."""
     populations = list(query.schema.traits)
     if not _is_sorted_by_population(source, roles, query):
@@ -125,7 +129,7 @@ def _members(source: Source, count: int, roles: Roles, query: Query) -> dict[Pop
 
 
 def _trait_columns(
-    source: Source,
+    source: TableSource,
     population: PopulationName,
     rows: Mask,
     filled: dict[int, Mask],
@@ -148,16 +152,16 @@ def _trait_columns(
     return columns
 
 
-def warn_of_doubts(title: str, roles: Roles, query: Query) -> None:
+def warn_of_ambiguities(title: str, roles: Roles, query: Query) -> None:
     """Warn where the table may hold more than was read, or may have been read out of order."""
     unused = ", ".join(repr(roles.header[k]) for k in roles.unused[:12])
     unused += ", …" * (len(roles.unused) > 12)
-    made_up = {
+    consequences = {
         AGE: "has no column of ages, so all its individuals are newborn",
         POSITIONS[0]: "has no columns of positions, so its individuals are placed at random",
     }
-    unfilled = {*query.schema.body_roles} - {*roles.others, *roles.declined}
-    for role, fact in made_up.items():
+    unfilled = {*query.schema.state_roles} - {*roles.others, *roles.declined}
+    for role, fact in consequences.items():
         if unused and role in unfilled:
             likewise = f", and likewise {POSITIONS[1]}" * (role != AGE and query.schema.axes > 1)
             warnings.warn(
@@ -165,7 +169,7 @@ def warn_of_doubts(title: str, roles: Roles, query: Query) -> None:
                 f"{query.advice(role)}{likewise}. If none is wanted, {query.advice(role, None)}.",
                 stacklevel=2,
             )
-    for name, heading in _crossed(roles, query):
+    for name, heading in _swapped_traits(roles, query):
         warnings.warn(
             f"{title}: the column {heading!r} is read as the trait {name!r}, since listed columns "
             f"are taken in order. If that is meant, {query.advice(name, heading)}.",
@@ -173,10 +177,10 @@ def warn_of_doubts(title: str, roles: Roles, query: Query) -> None:
         )
 
 
-def _crossed(roles: Roles, query: Query) -> list[tuple[str, str]]:
+def _swapped_traits(roles: Roles, query: Query) -> list[tuple[str, str]]:
     """The first trait, if any, whose listed column has the name of another trait; and that name."""
     choice = query.choice_in(roles.header)
-    crossed = []
+    swapped = []
     for population, names in query.schema.traits.items() if choice.listed else ():
         for name, column in zip(names, roles.traits[population], strict=False):
             if name is None or isinstance(column, str) or name in choice.traits:
@@ -184,5 +188,5 @@ def _crossed(roles: Roles, query: Query) -> list[tuple[str, str]]:
             heading = roles.header[column]
             namesakes = [other for other in names if other and matches(other, [heading])]
             if namesakes and name not in namesakes:
-                crossed.append((name, heading))
-    return crossed[:1]
+                swapped.append((name, heading))
+    return swapped[:1]

@@ -9,13 +9,15 @@ import numpy as np
 from ad_mesa.support.types import Floats
 
 # No individual is called these. The words below could be one's name, so its numbers must fit too.
-_PLAIN = re.compile(
+_CERTAIN_LABEL = re.compile(
     r"\b(totals?|subtotal|sum|mean|means|average|avg|median|std|stdev|stddev|standard (dev|err)\w*"
     r"|variance|minimum|maximum|overall|summe|gesamt|mittelwert|moyenne|somme|suma|promedio)\b"
     r"|^(all|pooled|st dev|sample size|skewness|kurtosis|largest|smallest|cv|iqr|(\d+ ?% )?ci)$"
     r"|^(平均|平均値|平均值|合計|合计|总计|среднее|итого|сумма|всего|xbar)$"
 )
-_POSSIBLE = re.compile(r"(n|sd|se|sem|s d|s e|var|min|max|count|range|mode|q[123]|\d+%|media)")
+_POSSIBLE_LABEL = re.compile(
+    r"(n|sd|se|sem|s d|s e|var|min|max|count|range|mode|q[123]|\d+%|media)"
+)
 
 
 class LabelledRows(Protocol):
@@ -37,12 +39,12 @@ def _words(label: str) -> str:
     return " ".join(re.sub(r"\(.*?\)|[^\w%]|_", " ", label.lower().replace("x̄", "xbar")).split())
 
 
-def _is_plain(label: str) -> bool:
-    return len(label) < 40 and bool(_PLAIN.search(_words(label)))
+def _is_certain_label(label: str) -> bool:
+    return len(label) < 40 and bool(_CERTAIN_LABEL.search(_words(label)))
 
 
-def _is_possible(label: str) -> bool:
-    return _is_plain(label) or bool(_POSSIBLE.fullmatch(_words(label)))
+def _is_possible_label(label: str) -> bool:
+    return _is_certain_label(label) or bool(_POSSIBLE_LABEL.fullmatch(_words(label)))
 
 
 def _statistics(values: Floats) -> Iterator[Floats]:
@@ -85,7 +87,9 @@ def _is_a_category(cells: LabelledRows, values: Floats, label: str) -> bool:
     rows = [index for index, labels in enumerate(cells.labels) if label in labels]
     if len(rows) < max(5, len(values) / 10):
         return False
-    others = np.array([not any(map(_is_possible, labels)) for labels in cells.labels[: rows[4]]])
+    others = np.array(
+        [not any(map(_is_possible_label, labels)) for labels in cells.labels[: rows[4]]]
+    )
     fitting = [
         is_statistic_of(cells, values, index, values[start + 1 : index][others[start + 1 : index]])
         for start, index in zip([-1, *rows], rows[:5], strict=False)
@@ -97,7 +101,7 @@ def labelled_statistic(cells: LabelledRows, values: Floats) -> int | None:
     """The first row whose label, with its place or its numbers, shows it to be a statistic."""
     distinct = {label for labels in cells.labels for label in labels if len(label) < 40}
     suspect = {label for label in distinct if not label[-1].isdigit() or label[0] in "qQ"}
-    suspect = set(filter(_is_possible, suspect))
+    suspect = set(filter(_is_possible_label, suspect))
     suspect = {label for label in suspect if not _is_a_category(cells, values, label)}
     named = [index for index, labels in enumerate(cells.labels) if suspect.intersection(labels)]
     if not named:
@@ -110,7 +114,7 @@ def labelled_statistic(cells: LabelledRows, values: Floats) -> int | None:
         labels = cells.labels[index]
         groups = [values[individuals], values[start:index][individuals[start:index]]]
         start = index + 1
-        if index > last and (_is_plain(labels[0]) or index in cells.after_a_gap):
+        if index > last and (_is_certain_label(labels[0]) or index in cells.after_a_gap):
             return index
         extreme = {"min": np.nanmin, "max": np.nanmax}.get(_words(labels[0]))
         if extreme and individuals.any():
