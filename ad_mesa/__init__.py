@@ -6,6 +6,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    import ad_mesa.models as models  # noqa: F401
     from ad_mesa import analysis, theory, viz
     from ad_mesa.ecology import (
         CanonicalKernel,
@@ -76,7 +77,8 @@ __all__ = [
     "viz",
 ]
 
-# Mesa, Numba, Matplotlib and SciPy are slow to import, so each name is fetched on first use.
+# Mesa, Numba, Matplotlib and SciPy are slow to import, so each name is imported on first use.
+# A public name that is not listed here is defined in `ecology`.
 _DEFINED_IN = {
     **dict.fromkeys(
         ("AlgorithmWarning", "ClonalWarning", "CompileError", "SimulationError", "SpeedWarning"),
@@ -97,7 +99,7 @@ _FORMER_MODULES = ("agents", "errors", "model", "parameters", "scheduler")
 
 
 def __getattr__(name: str) -> Any:
-    value: Any
+    value: object
     if name == "__version__":
         value = importlib.import_module("importlib.metadata").version("ad-mesa")
     elif name in (*_MODULES, *_FORMER_MODULES, "recording"):

@@ -1,1 +1,1 @@
-"""Small shared pieces that know nothing of biology: checks, errors, progress and portability."""
+"""Utilities that know nothing of biology: input checks, errors, progress and portability."""

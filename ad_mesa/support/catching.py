@@ -1,7 +1,7 @@
 """Ignore or record the warnings of one thread, and leave those of other threads alone.
 
 `warnings.catch_warnings` swaps the filters of the whole process. If two threads overlap in it, the
-later one puts back the filters of the earlier, and warnings stay switched off for good.
+one that leaves last restores the other's temporary filters, and warnings stay off permanently.
 """
 
 import contextlib
@@ -14,7 +14,7 @@ _FILTER_LOCK = threading.RLock()
 
 
 class _ThreadLocalCategory(type):
-    """The type of a warning category that matches only in one thread, and only while it is open."""
+    """The metaclass of a warning category that matches only the warnings of one thread."""
 
     thread: int | None
     category: type[Warning]
@@ -25,21 +25,21 @@ class _ThreadLocalCategory(type):
 
 @contextlib.contextmanager
 def ignoring_warnings(category: type[Warning] = Warning) -> Iterator[None]:
-    """Drop the warnings of this category that the present thread gives within the block."""
+    """Ignore the warnings of this category that the current thread issues within the block."""
     attributes = {"thread": threading.get_ident(), "category": category}
     matcher: Any = _ThreadLocalCategory("IgnoredWarning", (Warning,), attributes)
     warnings.simplefilter("ignore", matcher)
     try:
         yield
     finally:
-        matcher.thread = None  # a copy of the filters that somebody has taken must match nothing
+        matcher.thread = None  # other code may have copied the filters, and will restore them
         with contextlib.suppress(ValueError):
             warnings.filters.remove(("ignore", None, matcher, None, 0))  # type: ignore[attr-defined]
 
 
 @contextlib.contextmanager
 def recording_warnings(always: type[Warning]) -> Iterator[list[str]]:
-    """Collect the messages of the present thread's warnings, in place of showing them.
+    """Collect the messages of the current thread's warnings in a list, instead of showing them.
 
     Warnings of the category `always` are collected even if the user has switched them off.
     """

@@ -1,10 +1,10 @@
-"""Checks on what users pass in. Each error names the parameter, the value and the mend."""
+"""Checks on users' arguments. Each error names the parameter, its value and what is allowed."""
 
 import difflib
 import math
 import numbers
 from collections.abc import Iterable
-from typing import Any
+from typing import TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,13 +12,18 @@ from numpy.typing import ArrayLike
 from ad_mesa.support.types import Floats
 
 
-def is_number(value: object) -> bool:
-    """Whether `value` is a real number, and not a truth value."""
+def is_number(value: object) -> TypeGuard[float]:
+    """Return whether `value` is a real number. `True` and `False` do not count."""
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
 def number(
-    name: str, value: Any, *, low: float = -math.inf, high: float = math.inf, strict: bool = False
+    name: str,
+    value: object,
+    *,
+    low: float = -math.inf,
+    high: float = math.inf,
+    strict: bool = False,
 ) -> float:
     """Return `value` as a finite float in [low, high], or in (low, high] if `strict`."""
     if not is_number(value):
@@ -32,22 +37,23 @@ def number(
     return float(value)
 
 
-def positive(name: str, value: Any) -> float:
+def positive(name: str, value: object) -> float:
     """Return `value` as a finite float above zero."""
     return number(name, value, low=0, strict=True)
 
 
-def count(name: str, value: Any, *, low: int = 0) -> int:
-    """Return `value` as an int. Whole floats such as 1e6 pass."""
-    if number(name, value, low=low) != math.floor(number(name, value)):
+def count(name: str, value: object, *, low: int = 0) -> int:
+    """Return `value` as an int of at least `low`. A whole float such as 1e6 is accepted."""
+    if not number(name, value, low=low).is_integer():
         raise ValueError(f"{name} must be a whole number, not {value}")
-    return int(value)
+    assert is_number(value)
+    return int(value)  # of the original, since a float cannot hold every large integer
 
 
-def array(name: str, value: Any, *, ndim: tuple[int, ...]) -> Floats:
-    """Return a read-only copy of `value`, all finite, with one of the allowed numbers of axes."""
+def array(name: str, value: object, *, ndim: tuple[int, ...]) -> Floats:
+    """Return `value` as a new read-only array, if it is finite and `ndim` lists its rank."""
     try:
-        if np.iscomplexobj(value):
+        if np.iscomplexobj(np.asarray(value)):
             raise TypeError("complex numbers are not allowed")
         result = np.array(value, dtype=np.float64, order="C")
     except (TypeError, ValueError) as error:
@@ -67,8 +73,8 @@ def array(name: str, value: Any, *, ndim: tuple[int, ...]) -> Floats:
 def trait_table(name: str, value: ArrayLike, dimension: int | None = None) -> Floats:
     """Return traits as an (N, d) array.
 
-    A flat list is N individuals with one trait each, unless `dimension` is known to be above 1:
-    then it is one individual.
+    A flat list stands for N individuals with one trait each. But if its length equals a given
+    `dimension`, it stands for one individual.
     """
     table = array(name, value, ndim=(0, 1, 2))
     if table.ndim < 2:
@@ -81,8 +87,8 @@ def trait_table(name: str, value: ArrayLike, dimension: int | None = None) -> Fl
     return table
 
 
-def choice(name: str, value: Any, options: Iterable[str]) -> str:
-    """Return `value` if it is one of `options`; otherwise suggest the nearest."""
+def choice(name: str, value: object, options: Iterable[str]) -> str:
+    """Return `value` if it is one of `options`, or raise an error that suggests the nearest."""
     known = list(options)
     if isinstance(value, str) and value in known:
         return value

@@ -1,4 +1,4 @@
-"""Put off a Ctrl-C until a short piece of work is whole."""
+"""Defer Ctrl-C until a short piece of work that must not be interrupted has finished."""
 
 import contextlib
 import signal

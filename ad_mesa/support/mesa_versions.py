@@ -3,39 +3,39 @@
 import functools
 import itertools
 import sys
+import traceback
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, MutableMapping
+from typing import TYPE_CHECKING, Any
 
 import mesa
 import numpy as np
 from mesa.agent import AgentSet
 
-# What Mesa 3.5 writes into every subclass of its Model.
+if TYPE_CHECKING:
+    from mesa.space import ContinuousSpace, NetworkGrid, _Grid
+
+# The attributes that Mesa 3.5 adds to every subclass of its Model.
 CLASS_ATTRIBUTES = ("observables",)
 
 
-class _IdCounter:
-    """Mesa 3.3's id counter, kept on the model as it is from 3.4 on."""
-
-    def __init__(self, model: mesa.Model):
-        self.model = model
-
-    def __next__(self) -> int:
-        self.model.agent_id_counter += 1
-        return self.model.agent_id_counter - 1
+def _ids_from(model: mesa.Model) -> Iterator[int]:
+    """Yield ids to Mesa 3.3 from a counter on the model, where Mesa 3.4 and later keep it."""
+    while True:
+        model.agent_id_counter += 1
+        yield model.agent_id_counter - 1
 
 
 class _IdCounters(defaultdict):
-    """Stands in for Mesa 3.3's `Agent._ids`, and acts as it does for models with no scheduler.
+    """A replacement for Mesa 3.3's `Agent._ids`. Models without a scheduler see no difference.
 
-    That table keeps every model alive for ever, and is left behind by pickle and deepcopy.
+    Mesa's own table keeps every model alive, and is not copied by pickle or deepcopy.
     """
 
-    def __missing__(self, model: mesa.Model) -> Any:
+    def __missing__(self, model: mesa.Model) -> Iterator[int]:
         if hasattr(model, "agent_id_counter"):
-            return _IdCounter(model)
+            return _ids_from(model)
         return super().__missing__(model)
 
 
@@ -44,7 +44,10 @@ if hasattr(mesa.Agent, "_ids"):
 
 
 def _advance_time(model: mesa.Model, until: float) -> None:
-    """Mesa 3.5 books a step when the one before returns, so an exception ends all stepping."""
+    """Advance Mesa 3.5's clock, and schedule the next step even if this one raises.
+
+    Mesa schedules each step when the previous one returns, so an exception would end all stepping.
+    """
     try:
         type(model)._advance_time(model, until)
     except BaseException:
@@ -55,7 +58,7 @@ def _advance_time(model: mesa.Model, until: float) -> None:
 
 
 def prepare(model: mesa.Model) -> None:
-    """Give the model an `agent_id_counter`, and steps that go on after an exception."""
+    """Give the model an `agent_id_counter`, and let it keep stepping after an exception."""
     if not hasattr(model, "agent_id_counter"):
         model.agent_id_counter = next(mesa.Agent._ids.pop(model, itertools.count(1)))
     if hasattr(model, "_default_schedule"):
@@ -66,20 +69,16 @@ def prepare(model: mesa.Model) -> None:
 
 
 def _batch_run_locals(function: str) -> dict[str, Any] | None:
-    """The variables of a function of Mesa's `batch_run`, if it is among the present callers."""
-    frame: Any = sys._getframe()
-    while frame is not None:
-        if (frame.f_globals.get("__name__"), frame.f_code.co_name) == (
-            "mesa.batchrunner",
-            function,
-        ):
+    """Return the local variables of a function in `mesa.batchrunner`, if it is on the stack."""
+    for frame, _ in traceback.walk_stack(sys._getframe()):
+        module = frame.f_globals.get("__name__")
+        if module == "mesa.batchrunner" and frame.f_code.co_name == function:
             return frame.f_locals
-        frame = frame.f_back
     return None
 
 
 def _patch_batch_run(model: mesa.Model) -> None:
-    """Keep a model that `batch_run` has made from losing its last row, or its seed unawares."""
+    """Under `batch_run`, keep the model's last row, and warn if Mesa has replaced its seed."""
     run = _batch_run_locals("_model_run_func")
     if run is None:
         return
@@ -95,30 +94,30 @@ def _patch_batch_run(model: mesa.Model) -> None:
     step = model.step
 
     def step_and_count_the_last() -> None:
-        # Rows are reported up to `steps` − 1. The model is dropped as soon as they are read.
+        # Mesa reports rows up to `steps` − 1 and then discards the model, so this does no harm.
         step()
         rows = getattr(getattr(model, "datacollector", None), "model_vars", {}).values()
-        whole = all(len(column) > model.steps for column in rows)
-        if not model.running and whole and model.steps <= run["max_steps"]:
+        has_last_row = all(len(column) > model.steps for column in rows)
+        if not model.running and has_last_row and model.steps <= run["max_steps"]:
             model.steps += 1
 
     model.step = step_and_count_the_last
 
 
 def steps_of(model: mesa.Model) -> int:
-    """The number of steps that a model has taken. Mesa 4 has only its clock."""
+    """Return the number of steps that a model has taken. Mesa 4 has only a clock."""
     return model.steps if hasattr(model, "steps") else int(model.time)
 
 
 def was_seeded_with(model: mesa.Model, seed: int) -> bool:
-    """Whether the model's `rng` began from this seed."""
+    """Return whether the model's `rng` was created from this seed."""
     return getattr(model, "_rng", None) == np.random.default_rng(seed).bit_generator.state
 
 
 def set_steps(model: mesa.Model, steps: int) -> None:
-    """Put a new model's step count, and Mesa's own clock with it, where a saved run left off.
+    """Set a new model's step count and Mesa's clock to where a saved run ended.
 
-    No step is taken, but events that the model has scheduled up to then do happen.
+    No step is taken, but any events that the model has scheduled up to that time are executed.
     """
     if steps > steps_of(model) and hasattr(model, "_default_schedule"):
         model._default_schedule._current_event.cancel()
@@ -132,17 +131,18 @@ def set_steps(model: mesa.Model, steps: int) -> None:
 
 
 def has_scheduled_events(model: mesa.Model, within_step: bool = False) -> bool:
-    """Whether anything but the next step is booked on Mesa's own clock."""
-    return len(getattr(model, "_event_list", ())) > (0 if within_step else 1)  # it is booked after
+    """Return whether Mesa's event list holds anything other than the model's next step."""
+    scheduled_steps = 0 if within_step else 1  # a step is scheduled when the previous one returns
+    return len(getattr(model, "_event_list", ())) > scheduled_steps
 
 
 def registered_types(model: mesa.Model) -> set[type]:
-    """The classes of the agents that have been made, found without making any more."""
+    """Return the classes of the existing agents, without causing any more to be created."""
     return set(model._agents_by_type)
 
 
 def deregister_if_registered(model: mesa.Model, agent: mesa.Agent) -> None:
-    """Take back an agent whose `__init__` failed, before or after Mesa had registered it."""
+    """Deregister an agent whose `__init__` failed, if Mesa had already registered it."""
     if agent in model._all_agents:
         model.deregister_agent(agent)
 
@@ -151,36 +151,37 @@ _ModelsAgentSet: Any = getattr(mesa.model, "_HardKeyAgentSet", AgentSet)
 
 
 class _WatchedAgentSet(_ModelsAgentSet):
-    """A model's own set of agents, which calls a function whenever its members are asked for."""
+    """A model's set of agents that calls a function before each access to its members."""
 
-    _before_reading: Callable[[], Any] | None = None
+    _before_reading: Callable[[], object] | None = None
 
     @property
-    def _agents(self) -> Any:
+    def _agents(self) -> MutableMapping[mesa.Agent, None]:
         if self._before_reading is not None:
             self._before_reading()
         return self.__dict__["_agents"]
 
     @_agents.setter
-    def _agents(self, members: Any) -> None:
+    def _agents(self, members: MutableMapping[mesa.Agent, None]) -> None:
         self.__dict__["_agents"] = members
 
     def __copy__(self) -> AgentSet:
         return AgentSet(self, self.random)
 
-    def __getstate__(self) -> dict[str, Any]:
-        # Pickling is no look: agents made now would be missing from what is pickled already.
+    def __getstate__(self) -> dict[str, object]:
+        # Pickling must not create agents: they would be missing from the parts already pickled.
         return {**self.__dict__, "_agents": list(self.__dict__["_agents"])}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         self.__dict__.update(state)
         self._update(state["_agents"])
 
 
-def call_before_reading(model: mesa.Model, kind: type, function: Callable[[], Any]) -> bool:
-    """Have the model's live sets of agents of this class call `function` before they are read.
+def call_before_reading(model: mesa.Model, kind: type, function: Callable[[], object]) -> bool:
+    """Make the model's sets that hold agents of class `kind` call `function` before they are read.
 
-    They stay the same objects, so whoever holds one sees no difference. False if it cannot be done.
+    The sets remain the same objects, so existing references stay valid. Returns False if a set is
+    of an unknown class and cannot be watched.
     """
     agent_sets = [model._all_agents]
     if kind in model._agents_by_type:
@@ -193,14 +194,14 @@ def call_before_reading(model: mesa.Model, kind: type, function: Callable[[], An
     return True
 
 
-def file_agent_rows(collector: mesa.DataCollector, model: mesa.Model, rows: Any) -> None:
-    """Put one collection's agent rows where `mesa.batch_run` looks for them."""
+def file_agent_rows(collector: mesa.DataCollector, model: mesa.Model, rows: object) -> None:
+    """Store the agent rows of one `collect` call where `mesa.batch_run` looks for them."""
     by_time = hasattr(collector, "_collection_steps") and hasattr(model, "time")
     collector._agent_records[model.time if by_time else steps_of(model)] = rows
 
 
 def forget_rows(collector: mesa.DataCollector) -> None:
-    """Empty a collector of its model rows and agent rows."""
+    """Delete a collector's model rows and agent rows."""
     for column in collector.model_vars.values():
         column.clear()
     collector._agent_records.clear()
@@ -208,7 +209,7 @@ def forget_rows(collector: mesa.DataCollector) -> None:
     getattr(collector, "_collection_steps", []).clear()
 
 
-def _space_contains(space: Any, agent: mesa.Agent) -> bool:
+def _space_contains(space: object, agent: mesa.Agent) -> bool:
     spaces = sys.modules["mesa.space"]
     if isinstance(space, spaces.ContinuousSpace):
         return agent in space._agent_to_index
@@ -224,12 +225,12 @@ def _space_contains(space: Any, agent: mesa.Agent) -> bool:
     )
 
 
-def space_holding(agent: mesa.Agent) -> Any:
-    """The `mesa.space` that an agent is in, among its model's attributes and lists of spaces."""
+def space_holding(agent: mesa.Agent) -> "ContinuousSpace | NetworkGrid | _Grid | None":
+    """Find the `mesa.space` that holds an agent, among its model's attributes and their items."""
     if "mesa.space" not in sys.modules or vars(agent).get("pos") is None:
         return None
     for value in vars(agent.model).values():
-        members: Iterable[Any] = [value]
+        members: Iterable[object] = [value]
         if isinstance(value, dict):
             members = value.values()
         elif isinstance(value, list | tuple):

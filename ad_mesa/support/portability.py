@@ -1,4 +1,4 @@
-"""What differs on Windows and on network drives."""
+"""Workarounds for Windows and for network drives."""
 
 import codecs
 import errno
@@ -18,12 +18,12 @@ _REPLACE_WAITS = (0.01, 0.05, 0.2, 0.5, 1.0, 2.0)  # seconds
 
 
 def command_line(words: list[str]) -> str:
-    """Words as a line for this system's shell."""
+    """Join arguments into one command line, quoted for this system's shell."""
     return subprocess.list2cmdline(words) if WINDOWS else shlex.join(words)
 
 
 def replace_file(source: Path, target: Path) -> None:
-    """Rename over a file. Windows refuses while a reader or a virus scanner has it open."""
+    """Rename `source` to `target`, retrying while Windows reports that the target is open."""
     for wait in _REPLACE_WAITS:
         try:
             os.replace(source, target)
@@ -37,7 +37,7 @@ def replace_file(source: Path, target: Path) -> None:
 
 
 def has_system_locks(folder: Path) -> bool:
-    """Whether a folder's drive can lock a file. Some network drives cannot."""
+    """Return whether the folder's drive supports file locks. Some network drives do not."""
     if WINDOWS:
         return True
     import fcntl
@@ -65,7 +65,7 @@ def _spell_out(error: UnicodeError) -> tuple[str, int]:
 
 
 def print_in_any_encoding() -> None:
-    """Have σ printed as sigma, and so on, where output is in a code page that lacks it."""
+    """Make the standard streams spell out characters that their encoding lacks: σ as sigma."""
     codecs.register_error("spell_out", _spell_out)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

@@ -1,4 +1,4 @@
-"""Signs of life on standard error."""
+"""Progress reports on standard error, and the cancellation of long computations."""
 
 import contextlib
 import functools
@@ -8,23 +8,23 @@ import time
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 
-_SILENCE = 15.0  # seconds
+_SILENCE = 15.0  # seconds between reports
 _cancellation: ContextVar[threading.Event | None] = ContextVar("signal", default=None)
 
 
 @functools.cache
 def tell_of_compiling() -> None:
-    """Once in a process, whether or not a person is watching."""
+    """Announce compilation once per process, even if standard error is not a terminal."""
     print("Compiling: the first run takes up to a minute longer.", file=sys.stderr, flush=True)
 
 
 class Abandoned(BaseException):
-    """Nobody waits for this work any more."""
+    """A computation was cancelled, because its result is no longer needed."""
 
 
 @contextlib.contextmanager
 def abandoned_at(signal: threading.Event) -> Iterator[None]:
-    """Within this, long work is silent, and raises `Abandoned` once the signal is set."""
+    """Within the block, a `Heartbeat` prints nothing, and raises `Abandoned` if `signal` is set."""
     token = _cancellation.set(signal)
     try:
         yield
@@ -33,10 +33,13 @@ def abandoned_at(signal: threading.Event) -> Iterator[None]:
 
 
 class Heartbeat:
-    """For work that is usually quick: if it is not, say now and then how far it has got."""
+    """Reports the progress of a computation that is usually quick, if it turns out to be slow.
 
-    def __init__(self, what: str):
-        self._task = what
+    The computation calls it regularly with the amount done, and the total amount if that is known.
+    """
+
+    def __init__(self, task: str):
+        self._task = task
         self._due = time.monotonic() + _SILENCE
 
     def __call__(self, done: float, whole: float | None = None) -> None:
@@ -51,22 +54,15 @@ class Heartbeat:
 
 @contextlib.contextmanager
 def progress_bar(title: str, enabled: bool = True) -> Iterator[Callable[[float, str], None]]:
-    """Gives a function `show(share, detail)`. Nothing is drawn unless a person is watching."""
+    """Yield a function `show(share, detail)` that updates a bar in a terminal or a notebook."""
     from rich.console import Console
-    from rich.progress import (
-        BarColumn,
-        Progress,
-        TaskProgressColumn,
-        TextColumn,
-        TimeRemainingColumn,
-    )
+    from rich.progress import Progress, TextColumn
 
     console = Console(stderr=True)
+    _, *bar_columns = Progress.get_default_columns()  # the first would read the title as markup
     with Progress(
         TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        TaskProgressColumn(),
-        TimeRemainingColumn(),
+        *bar_columns,
         TextColumn("{task.fields[detail]}", markup=False),
         console=console,
         transient=True,
