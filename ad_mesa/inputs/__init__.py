@@ -1,4 +1,4 @@
-"""What users hand in: tables of founders, configuration files, and model files with settings."""
+"""Read what users supply: files of founders, configuration files, and model files with settings."""
 
 from ad_mesa.inputs.config import RUN_KEYS, assignments, read_config
 from ad_mesa.inputs.founders import Founders, founders_in, read_founders, table_of_founders

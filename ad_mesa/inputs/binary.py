@@ -1,4 +1,4 @@
-"""Tables in files that are not text: Excel, Parquet, NumPy and MATLAB."""
+"""Read tables from binary files: Excel, Parquet, NumPy and MATLAB."""
 
 import contextlib
 import io
@@ -7,7 +7,6 @@ import struct
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,16 +22,18 @@ from ad_mesa.inputs.columns import (
 )
 from ad_mesa.inputs.numerals import Cells
 from ad_mesa.inputs.workbooks import Workbook
-from ad_mesa.simulation.founders import Query, Roles, normalised
+from ad_mesa.simulation.founders.headers import normalised
+from ad_mesa.simulation.founders.query import Query
+from ad_mesa.simulation.founders.roles import Roles
 from ad_mesa.simulation.scheduler import MAX_POPULATION
 from ad_mesa.support.catching import ignoring_warnings
 
-_MAX_UNPACKED_BYTES = 2**30  # bytes
+_MAX_UNPACKED_BYTES = 2**30
 Reader = Callable[[bytes, Path, Query], Cells]
 
 
 def _is_version_4_mat(data: bytes) -> bool:
-    """It has no signature, but begins with five small integers and a variable's name."""
+    """Recognise a version 4 MAT-file, which has no signature, by its five integers and a name."""
     for order in "<>" if len(data) > 20 else "":
         kind, rows, columns, is_complex, length = struct.unpack_from(f"{order}5i", data)
         is_header = 0 <= kind < 2000 and min(rows, columns) >= 0 and is_complex in (0, 1)
@@ -42,7 +43,7 @@ def _is_version_4_mat(data: bytes) -> bool:
 
 
 def reader_for(data: bytes, path: Path) -> Reader | None:
-    """What reads a file that begins like this; None for text."""
+    """Choose a reader by the file's first bytes. Return None for a text file."""
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError(f"{path} is an old or a protected workbook. Save it as .xlsx or as CSV")
     if data.startswith((b"\x1f\x8b", b"RDX")):
@@ -62,19 +63,17 @@ def reader_for(data: bytes, path: Path) -> Reader | None:
 
 @contextlib.contextmanager
 def _opening(path: Path, advice: str) -> Iterator[None]:
+    """Turn any error from a library's reader into a ValueError that ends with `advice`."""
     try:
-        with ignoring_warnings():  # of styles and other things not read
+        with ignoring_warnings():  # they concern styles and other parts that are not read
             yield
     except Exception as error:  # each library has errors of its own for a damaged file
         raise ValueError(f"{path} cannot be read ({error}). {advice}") from None
 
 
-def _as_text(values: Iterable[Any]) -> list[str]:
-    return ["" if value is None else str(value) for value in values]
-
-
-def _numbered(rows: Iterable[Iterable[Any]]) -> Iterator[Row]:
-    return enumerate(map(_as_text, rows), start=1)
+def _numbered(rows: Iterable[Iterable[object]]) -> Iterator[Row]:
+    for number, row in enumerate(rows, start=1):
+        yield number, ["" if value is None else str(value) for value in row]
 
 
 def _from_parquet(data: bytes, path: Path, query: Query) -> Cells:
@@ -100,7 +99,7 @@ def _from_parquet(data: bytes, path: Path, query: Query) -> Cells:
 
 
 def _from_columns(columns: dict[int, list[object]], roles: Roles, path: Path) -> Cells:
-    """From the values of those columns that matter, by their places in the header."""
+    """Make cells from the columns that were read, which are keyed by their index in the header."""
     blank = [None] * len(columns[roles.numeric[0]])
     rows = zip(*(columns.get(k, blank) for k in range(len(roles.header))), strict=True)
     return cells_of(_numbered(rows), roles, path)
@@ -138,8 +137,8 @@ def _from_mat(data: bytes, path: Path, query: Query) -> Cells:
     return _from_arrays({k: v for k, v in variables.items() if k[0] != "_"}, path, query)
 
 
-def _from_arrays(arrays: dict[str, Any], path: Path, query: Query) -> Cells:
-    """Named arrays: one for each trait, or one matrix for all; and any for the other roles."""
+def _from_arrays(arrays: dict[str, np.ndarray], path: Path, query: Query) -> Cells:
+    """Read named arrays: a vector for each trait or one matrix for all, and any for other roles."""
     names = list(arrays)
     roles = roles_of(names, query, str(path))
     if roles is None and len(arrays) == 1:
@@ -167,7 +166,7 @@ def _from_arrays(arrays: dict[str, Any], path: Path, query: Query) -> Cells:
 
 
 def _unwrapped(value: object) -> object:
-    """A name in a cell array of MATLAB's is itself an array, and one of NumPy's may be bytes."""
+    """Return a plain value. MATLAB stores a name as an array, and NumPy may store it as bytes."""
     if isinstance(value, np.ndarray) and value.size == 1:
         return value.item()
     return value.decode(errors="replace") if isinstance(value, bytes) else value
@@ -181,7 +180,7 @@ def _real_array(array: ArrayLike, path: Path) -> np.ndarray:
 
 
 def _from_matrix(given: ArrayLike, path: Path, query: Query) -> Cells:
-    """A row for each individual. A vector, lying either way, is one trait."""
+    """Read a matrix with one row for each individual. A row or column vector is a single trait."""
     array = _real_array(given, path)
     if array.ndim < 2 or (len(array) == 1 and not query.columns):
         array = array.reshape(-1, 1)

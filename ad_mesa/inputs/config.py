@@ -1,4 +1,4 @@
-"""Settings from a TOML file and from NAME=VALUE on the command line."""
+"""Read settings from a TOML file, and from NAME=VALUE on the command line."""
 
 import re
 import tomllib
@@ -24,8 +24,8 @@ RUN_KEYS = (
 _PATH_KEYS = ("model", "initial", "out")
 
 
-def _parsed(text: str, path: Path) -> dict[str, Any]:
-    # Some backslashes of a Windows path are errors, and others silently become tabs and the like.
+def _parsed(text: str, path: Path) -> dict[str, object]:
+    # In a double-quoted Windows path, TOML would silently turn \t into a tab, and so on.
     keys = "|".join(_PATH_KEYS)
     for line in re.finditer(rf'(?im)^[ \t]*({keys})[ \t]*=[ \t]*"([^"\n]*)"', text):
         if re.search(r"\\(?!u[0-9a-fA-F]{4})", line[2].replace("\\\\", "")):
@@ -43,7 +43,7 @@ def _parsed(text: str, path: Path) -> dict[str, Any]:
 
 
 def _texts_in(value: object) -> Iterator[str]:
-    """Every key and every string in parsed TOML."""
+    """Yield every key and every string in parsed TOML."""
     if isinstance(value, str):
         yield value
     elif isinstance(value, dict | list | tuple):
@@ -52,13 +52,13 @@ def _texts_in(value: object) -> Iterator[str]:
 
 
 def _looks_western(text: str) -> bool:
-    """Whether accents are scattered among plain letters, as in no other script read as cp1252."""
+    """Return whether accented letters are isolated. Other scripts read as cp1252 give long runs."""
     words = re.findall(r"[A-Za-z\x80-\U0010ffff]+", text)
     return not any(re.search(r"[^A-Za-z]{3}|^[^A-Za-z]{2}$", word) for word in words)
 
 
-def _check_guessed_letters(table: dict[str, Any], path: Path, encoding: str) -> None:
-    """A file does not say which code page it is in, so its accented names may be misread."""
+def _check_guessed_letters(table: dict[str, object], path: Path, encoding: str) -> None:
+    """Warn or raise if any of a file's text depends on an encoding that was only guessed."""
     guessed = [text for text in _texts_in(table) if not text.isascii()]
     start = f"{path} is not in the encoding UTF-8, which TOML requires"
     for text in guessed:
@@ -73,7 +73,7 @@ def _check_guessed_letters(table: dict[str, Any], path: Path, encoding: str) -> 
 
 
 def _are_columns(given: object) -> bool:
-    """Whether it is a column's name or number, or a list or a table of such."""
+    """Return whether `given` is a column's name or number, or a list or a table of these."""
     if isinstance(given, dict):
         given = list(given.values())
     entries = given if isinstance(given, list) else [given]
@@ -81,7 +81,7 @@ def _are_columns(given: object) -> bool:
 
 
 def read_config(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The run's keys, and the model's settings from the top level and from [parameters]."""
+    """Return the run's keys, and the model's settings from the top level and from [parameters]."""
     text, encoding = read_text(path, 2**20, "configuration file")
     table = _parsed(text, path)
     if encoding in CODE_PAGES:
@@ -120,7 +120,7 @@ def read_config(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
 
 
 def assignments(texts: list[str] | None, flag: str) -> dict[str, str]:
-    """{name: value} from texts of the form name=value."""
+    """Parse the name=value texts that were given with a command-line flag."""
     result: dict[str, str] = {}
     for text in texts or ():
         name, equals, value = (part.strip() for part in text.partition("="))

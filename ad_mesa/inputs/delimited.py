@@ -1,4 +1,8 @@
-"""Tables in text files, as spreadsheets, R, NumPy and MATLAB write them."""
+"""Read tables from text files, as spreadsheets, R, NumPy and MATLAB write them.
+
+The file does not state its encoding, its delimiter or where its header is. So each of the first
+lines is split by each plausible delimiter, until one names the traits and has numbers below it.
+"""
 
 import csv
 import io
@@ -8,7 +12,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from ad_mesa.inputs import text as texts
 from ad_mesa.inputs.columns import (
     HEADER_ROWS,
     Row,
@@ -19,17 +22,21 @@ from ad_mesa.inputs.columns import (
     roles_of,
 )
 from ad_mesa.inputs.numerals import Cells, is_missing, looks_like_a_number
-from ad_mesa.simulation.founders import Query, Roles, normalised
+from ad_mesa.inputs.text import candidate_encodings, decoded
+from ad_mesa.simulation.founders.headers import normalised
+from ad_mesa.simulation.founders.query import Query
+from ad_mesa.simulation.founders.roles import Roles
 
 _DELIMITERS = (";", "\t", ",", "|", " ")
-_COMMENT = re.compile(r"\s*[#%]+\s*")  # NumPy writes its header as one
+_COMMENT = re.compile(r"\s*[#%]+\s*")  # NumPy writes its header as a comment
+# Whole lines in which a quote within quotes is written as \" and as "", respectively.
 _ESCAPED = re.compile(r'(?:"(?:[^"\\]|\\.)*+"|[^"])*+')
 _DOUBLED = re.compile(r'(?:(?<![^\s,;|])"(?:[^"]|"")*+"(?![^\s,;|])|[^"])*+')
-_HEAD_CHARACTERS = 2**20  # characters
+_HEAD_CHARACTERS = 2**20
 
 
 class _Header(NamedTuple):
-    """A line that names the traits, counted from 1, and how it is split."""
+    """A line that names the traits: its number, counted from 1, its delimiter and its roles."""
 
     line: int
     delimiter: str
@@ -37,7 +44,7 @@ class _Header(NamedTuple):
 
 
 def _with_doubled_quotes(line: re.Match) -> str:
-    """R's write.table puts a backslash before a quote within text, where others double it."""
+    """Convert the backslash-escaped quotes of R's write.table to the doubled quotes of CSV."""
     is_from_r = _ESCAPED.fullmatch(line[0]) and not _DOUBLED.fullmatch(line[0])
     return line[0].replace('\\"', '""') if is_from_r else line[0]
 
@@ -45,7 +52,7 @@ def _with_doubled_quotes(line: re.Match) -> str:
 def _rows(text: str, delimiter: str, first: int = 1) -> Iterator[Row]:
     if '\\"' in text:
         text = re.sub(r"(?m)^.+$", _with_doubled_quotes, text)
-    if delimiter == " ":  # a table that is aligned by eye may have tabs among its blanks
+    if delimiter == " ":  # a table that was aligned by hand may mix tabs and spaces
         text = text.replace("\t", " ")
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=False)
     for row in reader:
@@ -62,7 +69,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _headings(line: str, delimiter: str) -> list[str]:
-    """Between blanks, a unit in brackets belongs to the name before it."""
+    """Split a header. If spaces are the delimiter, a unit in brackets stays with its name."""
     headings: list[str] = []
     for cell in _split(line, delimiter):
         if delimiter == " " and headings and re.fullmatch(r"\(.*\)|\[.*\]", cell):
@@ -73,7 +80,11 @@ def _headings(line: str, delimiter: str) -> list[str]:
 
 
 def _delimiters_in(line: str, following: list[str]) -> tuple[str, ...]:
-    """Blanks come last, and only where no other delimiter is in use, or tabs fit less well."""
+    """Return the delimiters to try, in order.
+
+    A space counts only if the line has no other delimiter, or if it fits the next lines and a tab
+    does not.
+    """
     if re.search(r"[;,|]", line):
         return _DELIMITERS[:-1]
     if "\t" not in line:
@@ -89,29 +100,24 @@ def _delimiters_in(line: str, following: list[str]) -> tuple[str, ...]:
 
 
 def _next_row(header: _Header, following: list[str]) -> list[str]:
-    """The row below a header, without any name that R has put before it."""
+    """Return the row below a header, without any row name that R has put before it."""
     row = _split(next(iter(following), ""), header.delimiter)
     return row[1:] if len(row) == len(header.roles.header) + 1 else row
 
 
 def _fits_the_next_row(header: _Header, following: list[str]) -> bool:
-    """Whether what might be a title or a comment has a row of data below it."""
+    """Return whether a doubtful header, which may be a title or a comment, has data below it."""
     row = _next_row(header, following)
     if len(row) != len(header.roles.header):
         return False
-    traits = [row[k] for k in header.roles.trait_columns]
-    return all(looks_like_a_number(cell) or is_missing(cell) for cell in traits)
+    cells = [row[k] for k in header.roles.trait_columns]
+    return all(looks_like_a_number(cell) or is_missing(cell) for cell in cells)
 
 
 def _candidate_headers(
-    line: str,
-    number: int,
-    following: list[str],
-    query: Query,
-    path: Path,
-    header_errors: list[ValueError],
+    line: str, number: int, following: list[str], query: Query, path: Path, errors: list[ValueError]
 ) -> Iterator[_Header]:
-    """Each way to split this line that makes it a header. Notes near misses."""
+    """Yield each way to split a line that makes it a header. Add near misses to `errors`."""
     forms = [line]
     if comment := _COMMENT.match(line):
         forms.append(line[comment.end() :])
@@ -121,29 +127,31 @@ def _candidate_headers(
             try:
                 roles = roles_of(headings, query, f"{path}, row {number}")
             except ValueError as error:
-                is_whole_line = len(headings) == 1 and re.search(r"[;\t,|]", content)
-                header_errors += [error] * (delimiter != " " and not is_whole_line)
+                is_unsplit = len(headings) == 1 and re.search(r"[;\t,|]", content)
+                if delimiter != " " and not is_unsplit:
+                    errors.append(error)
                 continue
             if roles and len(headings) == 1:
                 yield _Header(number, _single_column_delimiter(following), roles)
             elif roles:
                 header = _Header(number, delimiter, roles)
-                in_doubt = delimiter == " " or content is not line
-                if not in_doubt or _fits_the_next_row(header, following):
+                is_doubtful = delimiter == " " or content is not line
+                if not is_doubtful or _fits_the_next_row(header, following):
                     yield header
 
 
-def _likeliest(readings: list[_Header], following: list[str], query: Query, path: Path) -> _Header:
-    """The line "size,year" is two columns, but "size, years" may name one with its unit."""
-    whole = next((each for each in readings if len(each.roles.header) == 1), None)
-    split = next((each for each in readings if len(each.roles.header) > 1), None)
+def _likeliest(
+    candidates: list[_Header], following: list[str], query: Query, path: Path
+) -> _Header:
+    """Choose among candidate headers: "size,year" is two columns, but "size, years" may be one."""
+    whole = next((each for each in candidates if len(each.roles.header) == 1), None)
+    split = next((each for each in candidates if len(each.roles.header) > 1), None)
     if whole is None or split is None:
-        return readings[0]
+        return candidates[0]
     (heading,) = whole.roles.header
     if split.delimiter != "," or ", " not in heading:
         return split
-    choice = query.choice_in([heading])
-    asked = [*choice.listed, *choice.traits.values(), *query.schema.trait_names]
+    asked = [*query.choice_in([heading]).trait_columns, *query.schema.trait_names]
     if normalised(heading) in map(normalised, asked):
         return whole
     if any(re.fullmatch(r"-?\d+,\d+", line.strip()) for line in following):
@@ -155,16 +163,16 @@ def _likeliest(readings: list[_Header], following: list[str], query: Query, path
 
 
 def _find_header(
-    lines: list[str], query: Query, path: Path, header_errors: list[ValueError]
+    lines: list[str], query: Query, path: Path, errors: list[ValueError]
 ) -> _Header | None:
-    """The first line that names the traits above numbers; or else the first that names them."""
+    """Find the first line that names the traits above numbers, or else the first to name them."""
     first = None
     for number, line in enumerate(lines[:HEADER_ROWS], start=1):
         following = [each for each in lines[number : number + HEADER_ROWS] if each.strip()]
-        readings = list(_candidate_headers(line, number, following, query, path, header_errors))
-        if not readings:
+        candidates = list(_candidate_headers(line, number, following, query, path, errors))
+        if not candidates:
             continue
-        header = _likeliest(readings, following, query, path)
+        header = _likeliest(candidates, following, query, path)
         if is_over_numbers(header.roles, _next_row(header, following)):
             return header
         first = first or header
@@ -172,7 +180,7 @@ def _find_header(
 
 
 def _single_column_delimiter(lines: list[str]) -> str:
-    """The delimiter under a header of one name: what follows R's row names, if there are any."""
+    """Return the delimiter below a header of one name. It matters only after R's row names."""
     for delimiter in (" ", ",", ";"):
         numbered = (line.startswith(f"{k} ") for k, line in enumerate(lines, start=1))
         quoted = (re.match(rf'"[^"]*"{delimiter}\S', line) for line in lines)
@@ -182,7 +190,7 @@ def _single_column_delimiter(lines: list[str]) -> str:
 
 
 def _has_row_names(body: str, roles: Roles, delimiter: str) -> bool:
-    """Whether each row has a name before its cells, which R's write.table gives no heading."""
+    """Return whether each row begins with a name that has no heading, as R's write.table writes."""
     lines = [line for line in body[:_HEAD_CHARACTERS].split("\n")[:HEADER_ROWS] if line.strip()]
     rows = [_split(line, delimiter) for line in lines]
     if not rows or any(len(row) != len(roles.header) + 1 for row in rows):
@@ -192,20 +200,19 @@ def _has_row_names(body: str, roles: Roles, delimiter: str) -> bool:
     if len(set(names)) < len(names):
         return False
     counting = names == [str(k + 1) for k in range(len(rows))]
-    if not any(row[-1].strip() for row in rows):  # or does each line just end in a delimiter?
+    if not any(row[-1].strip() for row in rows):  # each line may merely end in a delimiter
         quoted_data = all(line.count('"') == 2 * len(roles.header) for line in lines)
         return (quoted and not quoted_data and all(map(str.isdigit, names))) or (
             counting and roles.trait_columns[0] == 0 and len(rows) > 1
         )
     if (quoted and all(map(str.isdigit, names))) or (counting and delimiter == " "):
         return True
-    # Between commas, the extra cell could be the second half of a number. Between spaces, that of a
-    # name.
+    # The extra cell could also be half of a number with a decimal comma, or of a name with a space.
     return quoted and "." in "".join(lines) if delimiter in ", " else True
 
 
 def _require_aligned(heading: str, body: str, header: _Header, path: Path) -> None:
-    """Between blanks an empty cell leaves no trace, and those after it would move to the left."""
+    """Refuse an empty cell in a space-delimited table, since it would shift later cells left."""
     width = len(header.roles.header)
     titles = list(re.finditer(r"\S+(?: +[(\[]\S*[)\]])?", heading.expandtabs()))
     if len(titles) != width:
@@ -224,10 +231,11 @@ def _require_aligned(heading: str, body: str, header: _Header, path: Path) -> No
 
 
 def _below_header(text: str, path: Path, header: _Header, query: Query) -> Cells:
+    """Collect the cells below a header."""
     line, delimiter, roles = header
     heading, body = [*text.split("\n", line), ""][line - 1 : line + 1]
     if len(roles.header) == 1:
-        body = re.sub(r'^""$', "NaN", body, flags=re.MULTILINE)  # how pandas writes it
+        body = re.sub(r'^""$', "NaN", body, flags=re.MULTILINE)  # pandas writes NaN as ""
     if _has_row_names(body, roles, delimiter):
         roles = roles_of(["", *roles.header], query, str(path)) or roles
     elif delimiter == " ":
@@ -238,7 +246,7 @@ def _below_header(text: str, path: Path, header: _Header, query: Query) -> Cells
 def _without_header(
     text: str, lines: list[str], path: Path, query: Query, decimal: str | None
 ) -> Cells | None:
-    """A bare matrix, as from numpy.savetxt or MATLAB's writematrix; None if it is not one."""
+    """Read a matrix of numbers alone, as numpy.savetxt writes it. Return None if it is not one."""
     data = [line for line in lines[:HEADER_ROWS] if line.strip() and not _COMMENT.match(line)]
     if not data:
         return None
@@ -266,7 +274,7 @@ def _without_header(
 
 
 def _require_one_octave_matrix(text: str, path: Path) -> None:
-    """Octave's own text format is a bare matrix only if it holds one, and nothing else."""
+    """Refuse a file in Octave's text format, unless it holds exactly one plain matrix."""
     kinds = re.findall(r"^[#%] name: .*\n[#%] type: (?:global )?(.*)\n([#%] ndims)?", text, re.M)
     is_plain = len(kinds) == 1 and re.fullmatch(r"(float )?(matrix|scalar)", "".join(kinds[0]))
     if kinds and not is_plain:
@@ -277,31 +285,29 @@ def _require_one_octave_matrix(text: str, path: Path) -> None:
 
 
 def read_delimited(data: bytes, path: Path, query: Query, decimal: str | None) -> Cells:
-    """Legacy code pages are tried in turn, until the header shows the names that were asked for."""
-    readings = filter(
-        None, (texts.decoded(data, each) for each in texts.candidate_encodings(data, path))
-    )
-    likeliest = next(readings, "")
+    """Read a text table. Encodings are tried in turn, until the header has the wanted names."""
+    texts = filter(None, (decoded(data, each) for each in candidate_encodings(data, path)))
+    likeliest = next(texts, "")
     _require_one_octave_matrix(likeliest, path)
-    header_errors: list[ValueError] = []
+    errors: list[ValueError] = []
     try:
-        for text in itertools.chain([likeliest], [] if data.isascii() else readings):
-            header = _find_header(text[:_HEAD_CHARACTERS].split("\n"), query, path, header_errors)
+        for text in itertools.chain([likeliest], [] if data.isascii() else texts):
+            header = _find_header(text[:_HEAD_CHARACTERS].split("\n"), query, path, errors)
             if header is not None:
                 return _below_header(text, path, header, query)
         lines = likeliest[:_HEAD_CHARACTERS].split("\n")
-        cells = None if header_errors else _without_header(likeliest, lines, path, query, decimal)
+        cells = None if errors else _without_header(likeliest, lines, path, query, decimal)
     except csv.Error as error:
         raise ValueError(f"{path} cannot be read as a table: {error}") from None
     if cells is not None:
         return cells
-    if header_errors:
-        raise header_errors[0]
+    if errors:
+        raise errors[0]
     raise no_such_columns(path, query, _likely_rows(lines[:HEADER_ROWS]))
 
 
 def _likely_rows(lines: list[str]) -> list[list[str]]:
-    """The lines, split by whichever delimiter the last of them has."""
+    """Split the lines by the last line's delimiter, so that an error can list the headings."""
     last = next((line for line in reversed(lines) if line.strip()), "")
     delimiter = next((each for each in _DELIMITERS if each in last), "\t")
     return [_split(line, delimiter) for line in lines]

@@ -9,7 +9,6 @@ import traceback
 from collections.abc import Iterable
 from pathlib import Path
 from types import FunctionType, ModuleType
-from typing import Any
 
 import mesa
 import numpy as np
@@ -20,12 +19,12 @@ from ad_mesa.inputs.text import read_text
 from ad_mesa.models import GALLERY
 from ad_mesa.support import checks
 
-# Where Python 3.14 keeps a class's annotations. The source of such a function may be a whole file.
+# Python 3.14 keeps a class's annotations in these. Their source text may be the whole file.
 _ANNOTATIONS = ("__annotate__", "__annotate_func__", "__annotations_cache__")
 
 
 def is_file_name(name: str) -> bool:
-    """Whether MODEL is `file.py` or `file.py:Class`, and not a gallery name."""
+    """Return whether a model's name is `file.py` or `file.py:Class`, and not a gallery name."""
     return name.endswith(".py") or ".py:" in name
 
 
@@ -35,7 +34,7 @@ def _split(name: str) -> tuple[str, str]:
 
 
 def read_source(name: str) -> tuple[str, str]:
-    """MODEL with an absolute path, and the text of its file."""
+    """Return a model's name with its path made absolute, and the text of its file."""
     file, class_name = _split(name)
     path = Path(file).expanduser().resolve()
     source, _ = read_text(path, 2**20, "model file")
@@ -43,7 +42,7 @@ def read_source(name: str) -> tuple[str, str]:
 
 
 def model_class(name: str, source: str | None) -> type[mesa.Model]:
-    """The class that MODEL names. For a user's file this runs `source`, once."""
+    """Return the model class of this name. For a user's file, this executes `source` once."""
     if source is None:
         if name not in GALLERY and Path(f"{name}.py").is_file():
             raise ValueError(f"Unknown model {name!r}. For your own file, write {name}.py")
@@ -74,11 +73,11 @@ def _module(file: str, source: str) -> ModuleType:
     digest = hashlib.sha256(source.encode()).hexdigest()[:12]
     module = sys.modules[f"model_{digest}"] = ModuleType(f"model_{digest}")
     module.__file__ = file
-    # The text may come from a run folder or another machine, so the file cannot be asked for it.
+    # The text may come from a run folder or another machine, so `inspect` must not read the file.
     label = f"{file} ({digest})"
     linecache.cache[label] = (len(source), None, source.splitlines(keepends=True), label)
     if (folder := str(Path(file).parent)) not in sys.path:
-        sys.path.append(folder)  # for its own imports
+        sys.path.append(folder)  # so that the file can import its neighbours
     try:
         exec(compile(source, label, "exec", dont_inherit=True), vars(module))
     except Exception as error:
@@ -91,19 +90,20 @@ def _module(file: str, source: str) -> ModuleType:
 
 
 def description(cls: type, ignored: Iterable[str] = (), counted: Iterable[str] = ()) -> str:
-    """Text that changes if a user's class does, or any function or value that it reads.
+    """Return a text that changes if a user's class does, or any function or value that it reads.
 
     Saved sweeps hold its digest, so the text for a given class must never change.
 
     Args:
-        ignored: Attributes to leave out, beside those in which Python keeps annotations.
-        counted: Any of the latter to count all the same, as an earlier release did.
+        cls: The model class.
+        ignored: Attributes to leave out. Those that hold annotations are left out by default.
+        counted: Annotation attributes to include nevertheless, as an earlier release did.
     """
     skipped = {*_ANNOTATIONS, *ignored}.difference(counted)
     seen: set[int] = set()
 
-    def of_value(value: Any, names: Iterable[str] = ()) -> str:
-        """`names` are those that the function in hand reads, and so what counts in a module."""
+    def of_value(value: object, names: Iterable[str] = ()) -> str:
+        """Describe a value. Of a module, only the `names` that the calling function reads count."""
         if isinstance(value, np.ndarray | np.generic):
             value = value.tolist()
         if isinstance(value, int | float | str | None):
@@ -132,7 +132,7 @@ def description(cls: type, ignored: Iterable[str] = (), counted: Iterable[str] =
         read = sorted(set(names_in(code)))
         try:
             text = inspect.getsource(code)
-        except OSError:  # typed at a prompt
+        except OSError:  # a function that was typed at a prompt has no source
             text = code.co_code.hex() + of_value(code.co_consts)
         outside = [function.__globals__.get(name) for name in read]
         return text + of_value([outside, closure_of(function), function.__defaults__], read)
@@ -140,9 +140,7 @@ def description(cls: type, ignored: Iterable[str] = (), counted: Iterable[str] =
     return of_value(cls)
 
 
-def _is_user_defined(value: Any) -> bool:
-    module_name = (
-        value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "")
-    )
-    package = (module_name or "").partition(".")[0]
+def _is_user_defined(value: object) -> bool:
+    module = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "")
+    package = (module or "").partition(".")[0]  # so that the gallery counts as a library
     return not is_library(package)

@@ -1,17 +1,18 @@
-"""Turn a table's cells into numbers, whichever decimal mark they use."""
+"""Hold a file's cells, and parse them as numbers with either decimal mark."""
 
 import contextlib
 import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from ad_mesa.simulation.founders import Mask, Roles
-from ad_mesa.support.types import Floats
+from ad_mesa.simulation.founders.roles import Roles
+from ad_mesa.simulation.founders.statistics import LabelledRows
+from ad_mesa.support.types import Booleans, Floats
 
 _THREE_DIGITS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be either of two numbers
 _NUMBER = {
@@ -23,21 +24,7 @@ _NUMBER = {
 }
 
 
-_MISSING = {
-    "",
-    "na",
-    "n/a",
-    "#n/a",
-    "<na>",
-    "nan",
-    "-nan",
-    "null",
-    "none",
-    "missing",
-    ".",
-    "-",
-    "?",
-}
+_MISSING = re.compile(r"|na|#?n/a|<na>|-?nan|null|none|missing|[.\-?]")
 
 
 def _cleaned(text: str) -> str:
@@ -46,87 +33,81 @@ def _cleaned(text: str) -> str:
 
 
 def is_missing(text: str) -> bool:
-    """Whether a cell says that there is no value."""
-    return _cleaned(text).lower() in _MISSING
+    """Return whether a cell stands for a missing value."""
+    return bool(_MISSING.fullmatch(_cleaned(text).lower()))
 
 
 def looks_like_a_number(text: str) -> bool:
-    """Whether a cell is a number, with either decimal mark."""
+    """Return whether a cell is a number, with either decimal mark."""
     return any(form.fullmatch(_cleaned(text)) for form in _NUMBER.values())
 
 
-class Cells(NamedTuple):
-    """The numeric cells of a table, row after row, and where they came from.
+@dataclass
+class Cells:
+    """The text of a file's numeric cells and where they came from. It is a `TableSource`.
 
     Attributes:
-        columns: The headings of those cells, the traits' first.
+        delimiter: The delimiter of a text file, and otherwise empty.
         rows: Each row's number in the file.
-        labels: Each row's cells that are no traits, if they are not empty.
-        after_a_gap: The indices of the rows that follow an empty one.
-        populations: Each row's cell in the column of populations, if there is one.
+        texts: The cells of the numeric columns, row after row.
+        labels: For each row, the non-empty cells that are not traits.
+        after_a_gap: The indices of the rows that follow an empty row.
+        populations: Each row's cell in the column of populations, if there is such a column.
     """
 
     path: Path
     roles: Roles
-    columns: list[str]
     delimiter: str
-    rows: list[int]
-    texts: list[str]
-    labels: list[tuple[str, ...]]
-    after_a_gap: set[int]
-    populations: list[str]
+    rows: list[int] = field(default_factory=list)
+    texts: list[str] = field(default_factory=list)
+    labels: list[tuple[str, ...]] = field(default_factory=list)
+    after_a_gap: set[int] = field(default_factory=set)
+    populations: list[str] = field(default_factory=list)
 
-    def error(self, index: int, fault: str) -> ValueError:
-        """An error that points to one cell."""
-        row, column = divmod(index, len(self.columns))
-        place = f"{self.place(row)}, column {self.columns[column]}"
-        hint = self.roles.hints.get(self.roles.numeric[column], "")
-        return ValueError(f"{place}: {self.texts[index][:40]!r} {fault}{hint}")
+    def __post_init__(self) -> None:
+        self.title = str(self.path)
+        self.columns = [self.roles.header[k] for k in self.roles.numeric]
 
-    def texts_in(self, row: int) -> list[str]:
-        """One row's cells."""
-        width = len(self.columns)
-        return self.texts[row * width : (row + 1) * width]
+    def text(self, row: int, column: int) -> str:
+        """Return one cell. `column` is an index into `columns`."""
+        return self.texts[row * len(self.columns) + column]
 
-    def part(self, rows: Sequence[int], columns: Sequence[int]) -> "Cells":
-        """The cells in these rows and columns, to be searched for statistics."""
-        width = len(self.columns)
-        return self._replace(
-            columns=[self.columns[k] for k in columns],
-            rows=[self.rows[row] for row in rows],
-            texts=[self.texts[row * width + k] for row in rows for k in columns],
-            labels=[self.labels[row] for row in rows],
-            after_a_gap={k for k, row in enumerate(rows) if k and row in self.after_a_gap},
-            populations=[],
+    def labelled_rows(
+        self, numbers: Floats, rows: Sequence[int], columns: Sequence[int]
+    ) -> LabelledRows:
+        """Select rows and columns to be searched for statistics. `numbers` is the parsed table."""
+        return LabelledRows(
+            numbers[np.ix_(rows, columns)],
+            [self.labels[row] for row in rows],
+            lambda index: [self.text(rows[index], column) for column in columns],
+            {index for index, row in enumerate(rows) if index and row in self.after_a_gap},
         )
 
-    # What the reader asks of a source of founders
-
-    @property
-    def title(self) -> str:
-        """The file's name."""
-        return str(self.path)
-
     def place(self, row: int) -> str:
-        """Where a row is in the file."""
+        """Describe where a row is in the file."""
         return f"{self.path}, row {self.rows[row]}"
 
     def cell_error(self, row: int, column: int, fault: str) -> ValueError:
-        """An error that points to the cell in this row and column."""
-        return self.error(row * len(self.columns) + column, fault)
+        """Return an error that quotes one cell."""
+        place = f"{self.place(row)}, column {self.columns[column]}"
+        hint = self.roles.hints.get(self.roles.numeric[column], "")
+        return ValueError(f"{place}: {self.text(row, column)[:40]!r} {fault}{hint}")
 
-    def gap_error(self, row: int, column: int, incomplete: Mask) -> ValueError:
-        """The error for a cell with no value."""
-        is_blank = not self.texts[row * len(self.columns) + column].strip()
-        fault = "is empty" if is_blank else "is not a number"
-        advice = (
-            f"Fill it in, or leave out the {incomplete.sum():,} such row(s) with --drop-missing"
-        )
+    def error(self, index: int, fault: str) -> ValueError:
+        """Return an error that quotes the cell at this index of `texts`."""
+        return self.cell_error(*divmod(index, len(self.columns)), fault)
+
+    def gap_error(self, row: int, column: int, incomplete: Booleans) -> ValueError:
+        """Return the error for a missing value. `incomplete` marks all rows that lack a value."""
+        fault = "is not a number" if self.text(row, column).strip() else "is empty"
+        count = incomplete.sum()
+        advice = f"Fill it in, or leave out the {count:,} such row(s) with --drop-missing"
         advice = "No row has every value" if incomplete.all() else advice
         return self.cell_error(row, column, f"{fault}. {advice}")
 
 
 def _decimal_mark(cells: Cells, texts: list[str]) -> str:
+    """Infer the decimal mark from the first cell that allows only one. Refuse to guess."""
     doubtful = None
     for index, text in enumerate(texts):
         if _THREE_DIGITS.fullmatch(text):
@@ -144,19 +125,19 @@ def _decimal_mark(cells: Cells, texts: list[str]) -> str:
 
 
 def parse_numbers(cells: Cells, decimal: str | None) -> Floats:
-    """The cells as an (N, d) array of finite numbers, with NaN for those that are missing."""
+    """Parse the cells into an array with a row for each individual, and NaN for missing values."""
     if not cells.rows:
         raise ValueError(f"{cells.path} has a header but no individuals")
     shape = len(cells.rows), len(cells.columns)
     if decimal != "," and cells.delimiter != ";" and "_" not in "".join(cells.texts):
-        with contextlib.suppress(ValueError):  # the quick way, for clean files
+        with contextlib.suppress(ValueError):  # NumPy parses a clean file much faster
             if np.isfinite(values := np.array(cells.texts, np.float64)).all():
                 return values.reshape(shape)
     texts = [_cleaned(text) for text in cells.texts]
     mark = decimal or _decimal_mark(cells, texts)
     numbers = []
     for index, text in enumerate(texts):
-        if text.lower() in _MISSING:
+        if _MISSING.fullmatch(text.lower()):
             numbers.append(math.nan)
             continue
         if text.startswith("="):

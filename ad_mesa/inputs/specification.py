@@ -1,4 +1,4 @@
-"""All that it takes to make the same model again: its class, settings, founders and seed."""
+"""Everything needed to build the same model again: its class, settings, founders and seed."""
 
 import contextlib
 import functools
@@ -14,25 +14,25 @@ import mesa
 import numpy as np
 
 from ad_mesa.inputs import modelfiles
+from ad_mesa.inputs.founders import FounderTables
 from ad_mesa.models import GALLERY
-from ad_mesa.simulation.founders import GivenFounders, Schema
+from ad_mesa.simulation.founders import Schema
 from ad_mesa.simulation.model import EvolutionModel
 from ad_mesa.simulation.registry import registries_of
-from ad_mesa.simulation.scheduler import MAX_POPULATION
+from ad_mesa.simulation.scheduler import EventScheduler, SchedulerOptions
 from ad_mesa.support import checks, mesa_versions
 from ad_mesa.support.catching import ignoring_warnings
-from ad_mesa.support.parameters import Parameter
+from ad_mesa.support.parameters import Parameter, parameter_in
+from ad_mesa.support.types import FilePath, Json
 
 REQUIRED = inspect.Parameter.empty
-_MAX_TRIAL_POINTS = 5  # points of a sweep's grid, to see what its models' individuals have
+_MAX_TRIAL_POINTS = 5  # of a sweep's grid, at which models are built to find their schema
+_NOT_SETTINGS = ("rng", "seed", "initial", "scenario")
 
-# What a model with **kwargs passes on, with each one's type and its default.
+# The options that can be set from outside on a model with **kwargs, with their types and defaults.
 _SCHEDULER_OPTIONS = {
-    "algorithm": (str, "gillespie"),
-    "rank": (str, "rate"),
-    "method": (str, "auto"),
-    "max_population": (int, MAX_POPULATION),
-    "ancestry": (bool, False),
+    name: (kind, inspect.signature(EventScheduler).parameters[name].default)
+    for name, kind in typing.get_type_hints(SchedulerOptions).items()
 }
 _MODEL_OPTIONS = {
     "events_per_step": (int, None),
@@ -42,9 +42,16 @@ _MODEL_OPTIONS = {
 
 
 class Setting(NamedTuple):
-    """One keyword that a model takes. An `option` belongs to the simulation, not to the biology."""
+    """One keyword that a model takes.
 
-    kind: Any
+    Attributes:
+        kind: bool, int, float or str, or None if the type is unknown.
+        default: The default value, or `REQUIRED`.
+        described: The `Parameter` in the keyword's annotation, if there is one.
+        option: Whether the keyword controls the simulation, rather than the biology.
+    """
+
+    kind: type | None
     default: Any
     described: Parameter | None = None
     option: bool = False
@@ -55,49 +62,42 @@ def _takes_kwargs(cls: type) -> bool:
 
 
 def settings_of(cls: type[mesa.Model]) -> dict[str, Setting]:
-    """The keywords that can be set from outside: the model's own, then the options."""
-    hints: dict[str, Any] = {}
+    """Return the keywords that can be set from outside: the model's own, then the options."""
+    hints = {}
     with contextlib.suppress(NameError):
         hints = typing.get_type_hints(cls.__init__, include_extras=True)
     settings = {}
     for name, each in inspect.signature(cls).parameters.items():
-        if name in ("rng", "seed", "initial", "scenario") or each.kind in (
-            each.VAR_KEYWORD,
-            each.VAR_POSITIONAL,
-        ):
+        if name in _NOT_SETTINGS or each.kind in (each.VAR_KEYWORD, each.VAR_POSITIONAL):
             continue
         hint = hints.get(name)
-        notes: list[Any] = []
-        if typing.get_origin(hint) is typing.Annotated:
-            hint, *notes = typing.get_args(hint)
-        kind = hint if hint in (bool, int, float, str) else None
-        if kind is None and isinstance(each.default, bool | float | str):
-            kind = type(each.default)  # an unannotated 1 may well stand for any number
-        described = next((note for note in notes if isinstance(note, Parameter)), None)
-        settings[name] = Setting(kind, each.default, described)
+        kind = typing.get_args(hint)[0] if typing.get_origin(hint) is typing.Annotated else hint
+        if kind not in (bool, int, float, str):
+            # An int default does not show the type: an unannotated 1 may stand for any number.
+            kind = type(each.default) if isinstance(each.default, bool | float | str) else None
+        settings[name] = Setting(kind, each.default, parameter_in(hint))
     if _takes_kwargs(cls):
-        ready_made = issubclass(cls, EvolutionModel)
-        for name, (kind, default) in (
-            _SCHEDULER_OPTIONS | (_MODEL_OPTIONS if ready_made else {})
-        ).items():
+        options = _SCHEDULER_OPTIONS | (_MODEL_OPTIONS if issubclass(cls, EvolutionModel) else {})
+        for name, (kind, default) in options.items():
             settings.setdefault(name, Setting(kind, getattr(cls, name, default), option=True))
     return settings
 
 
-def _converted(name: str, value: Any, kind: Any) -> Any:
-    """A setting as plain data of the right type. Text, as from the command line, is parsed."""
+def _parsed(text: str) -> Json:
+    """Parse text as a number or as JSON, and return it unchanged if it is neither."""
+    cleaned = text.strip().replace("\N{MINUS SIGN}", "-")
+    for parse in (int, float, json.loads):
+        with contextlib.suppress(ValueError):
+            return parse(cleaned.lower() if cleaned.isalpha() else cleaned)  # True is JSON's true
+    return text
+
+
+def _converted(name: str, value: object, kind: type | None) -> Json:
+    """Convert a setting to plain data of the right type, parsing text from the command line."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, str) and kind is not str:
-        text = value.strip().replace("\N{MINUS SIGN}", "-")
-        for parse in (
-            int,
-            float,
-            lambda text: json.loads(text.lower()) if text.isalpha() else json.loads(text),
-        ):
-            with contextlib.suppress(ValueError):
-                value = parse(text)
-                break
+        value = _parsed(value)
     if kind is float:
         return checks.number(name, value)
     if kind is int:
@@ -114,7 +114,7 @@ def _converted(name: str, value: Any, kind: Any) -> Any:
 
 
 def _schema_of(model: mesa.Model) -> Schema:
-    """That of its first scheduler, with the named populations of any other communities."""
+    """Return the first scheduler's schema, with the named populations of any other communities."""
     engines = [registry.engine for registry in registries_of(model)]
     if not engines:
         raise ValueError(f"{type(model).__name__} has no EventScheduler to give founders to")
@@ -127,13 +127,14 @@ def _schema_of(model: mesa.Model) -> Schema:
 
 @dataclass(frozen=True)
 class ModelSpec:
-    """A model, ready to be built.
+    """A recipe for building a model.
 
     Attributes:
-        name: A gallery name, `file.py`, `file.py:Class`, or the name of `given`.
+        name: A gallery name, `file.py`, `file.py:Class`, or the name of the class `given`.
         source: The text of the user's file.
-        given: The class itself, where Python code supplied it.
-        parameters: The settings that were given; the rest keep their defaults.
+        given: The class itself, if Python code supplied it.
+        parameters: The settings that were given. All others keep their defaults.
+        initial: Founders that replace the model's own.
     """
 
     name: str
@@ -141,11 +142,11 @@ class ModelSpec:
     given: type[mesa.Model] | None = None
     parameters: dict[str, Any] = field(default_factory=dict)
     seed: int = 0
-    initial: Any = None  # an array or a table, or a dictionary of such by population
+    initial: FounderTables | None = None
 
     @classmethod
-    def of(cls, model: Any) -> "ModelSpec":
-        """The specification, with all defaults, for a gallery name, a file or a model class."""
+    def of(cls, model: FilePath | type[mesa.Model]) -> "ModelSpec":
+        """Return the specification, with all defaults, of a gallery name, a file or a class."""
         if isinstance(model, type) and issubclass(model, mesa.Model):
             names = [name for name, known in GALLERY.items() if known is model]
             return cls(names[0]) if names else cls(model.__qualname__, given=model)
@@ -153,13 +154,20 @@ class ModelSpec:
             raise TypeError(f"model must be a gallery name, a file or a model class, not {model!r}")
         name = str(model)
         spec = cls(*modelfiles.read_source(name)) if modelfiles.is_file_name(name) else cls(name)
-        settings_of(spec.model_class)  # so that a wrong name or a broken file is met here
+        settings_of(spec.model_class)  # report a wrong name or a broken file now
         return spec
 
     @property
     def model_class(self) -> type[mesa.Model]:
-        """The class. For a user's file, asking for it runs the file."""
+        """The model's class. For a user's file, the first access executes the file."""
         return self.given or modelfiles.model_class(self.name, self.source)
+
+    @property
+    def about(self) -> str:
+        """The class's docstring. For a gallery model, it ends before the Args and the Example."""
+        cls = self.model_class
+        text = inspect.cleandoc(cls.__doc__ or cls.__name__)
+        return text.partition("\n\nArgs:")[0] if cls in GALLERY.values() else text
 
     @property
     def stem(self) -> str:
@@ -167,24 +175,24 @@ class ModelSpec:
         return PurePath(self.name.rpartition(".py")[0] or self.name).name
 
     def with_settings(
-        self, values: dict[str, Any], labels: Mapping[str, str] | None = None
+        self, values: Mapping[str, object], labels: Mapping[str, str] | None = None
     ) -> "ModelSpec":
-        """A copy with these settings checked and added. `labels` are what errors call them."""
+        """Return a copy with these settings checked and added. `labels` name them in errors."""
         settings = settings_of(self.model_class)
         typed = {}
         for name, value in values.items():
             kind, _, described, _ = settings[checks.choice("parameter", name, settings)]
             label = (labels or {}).get(name, name)
-            typed[name] = _converted(label, value, kind)
-            if described and checks.is_number(typed[name]) and typed[name] > described.limit:
+            typed[name] = value = _converted(label, value, kind)
+            if described and checks.is_number(value) and value > described.limit:
                 raise ValueError(
-                    f"{label}={typed[name]:g} is above this model's limit of {described.limit:g}. "
+                    f"{label}={value:g} is above this model's limit of {described.limit:g}. "
                     "So large a model would exceed max_population or the memory"
                 )
         return replace(self, parameters={**self.parameters, **typed})
 
     def all_parameters(self) -> dict[str, Any]:
-        """The settings given, and the defaults of those of the model's own that are plain data."""
+        """Return the given settings, and the model's own defaults that are numbers or text."""
         defaults = {
             name: each.default
             for name, each in settings_of(self.model_class).items()
@@ -193,14 +201,14 @@ class ModelSpec:
         return {**defaults, **self.parameters}
 
     def schema(
-        self, grid: Mapping[str, Sequence[Any]], stand_in: Callable[[], GivenFounders]
+        self, grid: Mapping[str, Sequence[object]], stand_in: Callable[[], FounderTables]
     ) -> Schema:
-        """What its individuals have, which only building the model can show.
+        """Build the model to find out which traits and other state its individuals have.
 
         Args:
             grid: The values of any parameters that a sweep varies. A few of them are tried, since
                 a parameter may decide whether there are ages or a space.
-            stand_in: Gives founders, for a model that cannot be built without any.
+            stand_in: Returns founders, for a model that cannot be built without any.
         """
         count = min(max(map(len, grid.values()), default=1), _MAX_TRIAL_POINTS)
         trials = [
@@ -212,7 +220,7 @@ class ModelSpec:
             schemas = []
             for settings in trials:
                 try:
-                    with ignoring_warnings():  # they are given when it is built in earnest
+                    with ignoring_warnings():  # the real build will issue them
                         model = replace(self.with_settings(settings), initial=founders()).build()
                     schemas.append(_schema_of(model))
                 except Exception as error:  # a user's model can raise anything
@@ -222,13 +230,14 @@ class ModelSpec:
         raise failures[0]
 
     def build(self) -> mesa.Model:
-        """A new model."""
+        """Build a new model, and check that it uses the seed."""
         cls = self.model_class
         arguments = dict(self.parameters)
         accepted = inspect.signature(cls).parameters
         takes_kwargs = _takes_kwargs(cls)
-        for name, each in settings_of(cls).items():
-            if each.default is REQUIRED and name not in arguments:
+        defaults = {name: each.default for name, each in settings_of(cls).items()}
+        for name, default in defaults.items():
+            if default is REQUIRED and name not in arguments:
                 raise ValueError(f"{cls.__name__} needs a value for {name}: --set {name}=...")
         if not ({"rng", "seed"} & accepted.keys() or takes_kwargs):
             raise TypeError(
@@ -242,8 +251,7 @@ class ModelSpec:
             arguments["initial"] = self.initial
         try:
             model = cls(**arguments)
-        except (ValueError, MemoryError) as error:  # which may speak of numbers derived from these
-            defaults = {name: each.default for name, each in settings_of(cls).items()}
+        except (ValueError, MemoryError) as error:  # its message may name only derived values
             given = [f"{k}={v}" for k, v in self.parameters.items() if v != defaults.get(k)]
             if given:
                 error.add_note(f"The model was built with {', '.join(given)}.")

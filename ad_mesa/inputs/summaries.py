@@ -1,81 +1,125 @@
-"""Tell a row of statistics, as people put under a table in a file, from an individual."""
+"""Recognise rows of a file that are not individuals: totals, means and column numbers.
+
+People often leave such rows under a table. Read as individuals, they would silently change the
+founders, so they are refused. `founders.statistics` finds the rows that are labelled as such.
+"""
 
 import numpy as np
 
 from ad_mesa.inputs.numerals import Cells
-from ad_mesa.simulation.founders import is_statistic_of, labelled_statistic
+from ad_mesa.simulation.founders.rows import FounderGroup
+from ad_mesa.simulation.founders.statistics import (
+    MOMENTS,
+    SUM,
+    SUM_OR_MEAN,
+    LabelledRows,
+    is_statistic_of,
+    labelled_statistic,
+)
 from ad_mesa.support.types import Floats
 
-_MOMENTS = 8  # the first kinds of statistic: the sum, the mean and those of spread
-_LAST_ROWS = 8  # among which statistics stand
+_LAST_ROWS = 8  # statistics are looked for among this many rows at the end
 
 
 def _decimal_places(row: Floats) -> Floats:
-    """The decimal places that each number needs."""
     return np.array([len(f"{value:.11f}".rstrip("0").partition(".")[2]) for value in row])
 
 
-def _statistic_with_extra_digits(cells: Cells, values: Floats) -> int | None:
-    """A row that is a moment of those above, and is also unlike them: more exact, or nameless."""
-    n = len(values)
-    nameless = [index for index, labels in enumerate(cells.labels) if not labels]
-    nameless = nameless if len(nameless) <= n / 3 else []
+def _statistic_with_extra_digits(table: LabelledRows) -> int | None:
+    """Find a row that equals a moment of the rows above, and has more decimal places than they."""
+    values, n = table.values, len(table.values)
+    unlabelled = [index for index, labels in enumerate(table.labels) if not labels]
+    unlabelled = unlabelled if len(unlabelled) <= n / 3 else []
     start = 0  # of the group that a subtotal would cover
-    for index in sorted({*nameless[:20], *range(max(n - _LAST_ROWS, 3), n)}):
-        groups = [values[:index], values[start:index]] if index in nameless else [values[:index]]
-        start = index + 1 if index in nameless else start
-        usual = np.max(
-            [_decimal_places(row) for row in groups[-1][-100:]] or [np.full(1, 99)], axis=0
-        )
-        is_finer = (_decimal_places(values[index]) > usual).any()
-        is_exact = (
-            10.0 ** -_decimal_places(values[index]) < 0.02 * np.nanstd(values, axis=0)
-        ).any()
-        is_unlike = is_finer if index in nameless else is_finer and is_exact
-        if is_unlike and any(
-            is_statistic_of(cells, values, index, group, _MOMENTS) for group in groups
-        ):
+    for index in sorted({*unlabelled[:20], *range(max(n - _LAST_ROWS, 3), n)}):
+        groups = [values[:index]]
+        if index in unlabelled:
+            groups.append(values[start:index])
+            start = index + 1
+        places = _decimal_places(values[index])
+        places_above = [_decimal_places(row) for row in groups[-1][-100:]]
+        if not places_above or (places <= np.max(places_above, axis=0)).all():
+            continue
+        is_precise = (10.0**-places < 0.02 * np.nanstd(values, axis=0)).any()
+        is_moment = any(is_statistic_of(table, index, group, MOMENTS) for group in groups)
+        if is_moment and (is_precise or index in unlabelled):
             return index
     return None
 
 
-def _unlabelled_statistic(cells: Cells, values: Floats) -> int | None:
-    """The last row, or the first after a late gap, if it has no label and does not belong."""
-    n = len(values)
-    gaps = [index for index in cells.after_a_gap if n - index <= _LAST_ROWS]
-    only_gap = len(cells.after_a_gap) == 1 and len(gaps) == 1
-    index = gaps[0] if only_gap else n - 1
-    above = values[:index]
-    nameless = not cells.labels[index] and index > 0 and all(cells.labels[:index])
-    if nameless and only_gap:
+def _unlabelled_statistic(table: LabelledRows) -> int | None:
+    """Test the last row, or the row after the only gap if that gap is near the end."""
+    n = len(table.values)
+    gaps = list(table.after_a_gap)
+    follows_gap = len(gaps) == 1 and n - gaps[0] <= _LAST_ROWS
+    index = gaps[0] if follows_gap else n - 1
+    row, above = table.values[index], table.values[:index]
+    lacks_label = not table.labels[index] and index > 0 and all(table.labels[:index])
+    if lacks_label and follows_gap:
         return index
-    if nameless or only_gap:
-        return (
-            index if is_statistic_of(cells, values, index, above, 99 if nameless else 2) else None
-        )
-    # With nothing else to go by, only a sum, or a mean to many places, is beyond chance.
-    if (
-        index >= 3
-        and not cells.labels[index]
-        and (abs(values[index]) > 1.5 * abs(above).max(axis=0)).all()
-    ):
-        return index if is_statistic_of(cells, values, index, above, 1) else None
-    last_place = 10.0 ** -_decimal_places(values[index])
-    precise = index >= 3 and (last_place < 2e-5 * above.std(axis=0)).all()
-    new = not (above == values[index]).all(axis=1).any()
-    return index if precise and new and is_statistic_of(cells, values, index, above, 2) else None
+    if lacks_label or follows_gap:
+        kinds = None if lacks_label else SUM_OR_MEAN
+    # With no other evidence, only a sum, or a mean to many places, is unlikely to match by chance.
+    elif index < 3:
+        return None
+    elif not table.labels[index] and (abs(row) > 1.5 * abs(above).max(axis=0)).all():
+        kinds = SUM
+    else:
+        is_precise = (10.0 ** -_decimal_places(row) < 2e-5 * above.std(axis=0)).all()
+        if not is_precise or (above == row).all(axis=1).any():
+            return None
+        kinds = SUM_OR_MEAN
+    return index if is_statistic_of(table, index, above, kinds) else None
 
 
-def refuse_statistics(cells: Cells, values: Floats, only_labelled: bool = False) -> None:
-    """Raise if a row is a total, a mean or the like. `values` has NaN for what is missing."""
-    index = labelled_statistic(cells, values)
-    if index is None and not only_labelled:
-        index = _statistic_with_extra_digits(cells, values)
-    if index is None and not only_labelled:
-        index = _unlabelled_statistic(cells, values)
-    if index is not None:
-        label = f" ({cells.labels[index][0][:40]!r})" if cells.labels[index] else ""
+def _statistic_error(place: str, labels: tuple[str, ...]) -> ValueError:
+    label = f" ({labels[0][:40]!r})" if labels else ""
+    return ValueError(
+        f"{place}: this looks like a total or another statistic{label}, not an individual. Remove "
+        "it; or if it is one, give it another label"
+    )
+
+
+def refuse_summary_rows(cells: Cells, numbers: Floats, has_chosen_columns: bool) -> None:
+    """Raise if a row is a statistic, or if a row or a column only numbers the others."""
+    table = cells.labelled_rows(numbers, range(len(numbers)), range(len(cells.roles.trait_columns)))
+    for find in (labelled_statistic, _statistic_with_extra_digits, _unlabelled_statistic):
+        if (index := find(table)) is not None:
+            raise _statistic_error(cells.place(index), table.labels[index])
+    if cells.columns[0].isdecimal() and not any(cells.labels):
+        _refuse_numbering(cells, table, has_chosen_columns)
+
+
+def refuse_subtotals(cells: Cells, numbers: Floats, group: FounderGroup, d: int) -> None:
+    """Raise if one population has a row that is labelled as a statistic of its d traits."""
+    rows = np.flatnonzero(group.rows).tolist()
+    columns = [cells.columns.index(heading) for heading in group.headings[:d]]
+    table = cells.labelled_rows(numbers, rows, columns)
+    names = {cells.populations[row] for row in rows}
+    labels = [tuple(label for label in each if label not in names) for each in table.labels]
+    if (index := labelled_statistic(table._replace(labels=labels))) is not None:
+        raise _statistic_error(cells.place(rows[index]), labels[index])
+
+
+def _refuse_numbering(cells: Cells, table: LabelledRows, has_chosen_columns: bool) -> None:
+    """In a file with no header, raise if the first row or column only numbers the others."""
+    values = table.values
+    n, d = values.shape
+    if n < 4:
+        return
+    counts_rows = values[0, 0] in (0, 1) and (np.diff(values[:, 0]) == 1).all()
+    if counts_rows and d > 1 and not has_chosen_columns:
         raise ValueError(
-            f"{cells.path}, row {cells.rows[index]}: this looks like a total or another statistic"
-            f"{label}, not an individual. Remove it; or if it is one, give it another label"
+            f"{cells.path}: the first column only counts the rows. Give the numbers of the trait "
+            "columns, as in --columns 2"
+        )
+    if [text.strip() for text in table.texts_in(0)] != [str(k) for k in range(d)]:
+        return
+    low, high = np.nanmin(values[1:], axis=0), np.nanmax(values[1:], axis=0)
+    is_outlier = (abs(values[0] - (low + high) / 2) > high - low).any()
+    later_texts = (text for row in range(1, n) for text in table.texts_in(row))
+    if is_outlier or not any(text.strip().lstrip("-").isdecimal() for text in later_texts):
+        raise ValueError(
+            f"{cells.place(0)}: this may be the header that pandas gives to unnamed columns. "
+            "Replace it with trait_0, …; or if it is a founder, add that above it"
         )

@@ -4,18 +4,18 @@ import codecs
 from pathlib import Path
 
 _BYTE_ORDER_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark begins the same
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark is a prefix of this one
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-# Numbers read the same in all of these. They differ only in accented names.
+# These encodings agree on ASCII, so a wrong guess can garble a name but never a number.
 CODE_PAGES = ("cp1252", "cp1250", "cp1251", "mac_roman", "cp850", "cp932", "gbk", "latin-1")
 
 
 def read_bytes(path: Path, limit: int, what: str) -> bytes:
-    """A file's contents, unless it is larger than `limit`."""
+    """Return a file's contents, if it is at most `limit` bytes. Errors call the file `what`."""
     if not path.exists() or path.is_dir():
         raise FileNotFoundError(f"There is no {what} at {path}")
     with path.open("rb") as file:
@@ -26,7 +26,7 @@ def read_bytes(path: Path, limit: int, what: str) -> bytes:
 
 
 def candidate_encodings(data: bytes, path: Path) -> list[str]:
-    """The encodings that the bytes may be in, the likeliest first."""
+    """Return the encodings that the bytes may be in, with the likeliest first."""
     for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return [encoding]
@@ -41,7 +41,7 @@ def candidate_encodings(data: bytes, path: Path) -> list[str]:
 
 
 def decoded(data: bytes, encoding: str) -> str | None:
-    """The text, with plain line ends and no stray marks; None if it is not in this encoding."""
+    """Return the text with Unix line ends and no byte order marks, or None if decoding fails."""
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
@@ -50,7 +50,7 @@ def decoded(data: bytes, encoding: str) -> str | None:
 
 
 def read_text(path: Path, limit: int, what: str) -> tuple[str, str]:
-    """A file's text, and the likeliest encoding that fits. One of `CODE_PAGES` is only a guess."""
+    """Return a file's text and its encoding. An encoding from `CODE_PAGES` is only a guess."""
     data = read_bytes(path, limit, what)
     for encoding in candidate_encodings(data, path):
         if (text := decoded(data, encoding)) is not None:

@@ -1,4 +1,4 @@
-"""Tables in Excel's .xlsx files."""
+"""Read tables from Excel's .xlsx files."""
 
 import io
 import itertools
@@ -18,7 +18,8 @@ from ad_mesa.inputs.columns import (
     roles_of,
 )
 from ad_mesa.inputs.numerals import Cells, looks_like_a_number
-from ad_mesa.simulation.founders import Query, Roles
+from ad_mesa.simulation.founders.query import Query
+from ad_mesa.simulation.founders.roles import Roles
 
 
 class _SheetHeader(NamedTuple):
@@ -31,7 +32,7 @@ class _SheetHeader(NamedTuple):
 
 
 class Workbook:
-    """An open workbook. openpyxl gives either values or formulas, so it is opened for each."""
+    """An open workbook. openpyxl loads either values or formulas, so the file is opened twice."""
 
     def __init__(self, data: bytes):
         import openpyxl
@@ -50,15 +51,13 @@ class Workbook:
         self._formulas.close()
 
     def cells(self, path: Path, query: Query) -> Cells:
-        """The one sheet that has the trait columns; or a lone sheet of bare numbers."""
+        """Read the one sheet that has the trait columns, or a single sheet of numbers alone."""
         heads = {
             sheet.title: list(itertools.islice(self._rows(sheet.title), HEADER_ROWS + 1))
             for sheet in self._values.worksheets
         }
-        header_errors: list[ValueError] = []
-        headers = [
-            _header_of(title, rows, query, path, header_errors) for title, rows in heads.items()
-        ]
+        errors: list[ValueError] = []
+        headers = [_header_of(title, rows, query, path, errors) for title, rows in heads.items()]
         found = [header for header in headers if header]
         found = [header for header in found if header.has_numbers] or found
         if len(found) > 1:
@@ -68,8 +67,8 @@ class Workbook:
             title, number, roles, _ = found[0]
             rows = itertools.islice(self._rows(title, roles.numeric), number, None)
             return cells_of(rows, roles, path)
-        if header_errors:
-            raise header_errors[0]
+        if errors:
+            raise errors[0]
         every_row = [row for head in heads.values() for _, row in head]
         first = next(filter(any, every_row), [""])
         if len(heads) > 1 or not all(map(looks_like_a_number, first)):
@@ -78,10 +77,10 @@ class Workbook:
         return cells_of(self._rows(next(iter(heads)), roles.numeric), roles, path)
 
     def _rows(self, title: str, numeric: Collection[int] = ()) -> Iterator[Row]:
-        """A sheet's rows as text. In the `numeric` columns a formula with no value is its text."""
+        """Yield a sheet's rows as text. In `numeric` columns, an uncalculated formula is kept."""
         sheets = self._values[title], self._formulas[title]
         for sheet in sheets:
-            sheet.reset_dimensions()  # which some programs write wrongly
+            sheet.reset_dimensions()  # some programs store the wrong dimensions
         pairs = zip(*(sheet.iter_rows() for sheet in sheets), strict=True)
         for number, (values, formulas) in enumerate(pairs, start=1):
             row = ["" if cell.value is None else str(cell.value) for cell in values]
@@ -93,15 +92,15 @@ class Workbook:
 
 
 def _header_of(
-    title: str, head: list[Row], query: Query, path: Path, header_errors: list[ValueError]
+    title: str, head: list[Row], query: Query, path: Path, errors: list[ValueError]
 ) -> _SheetHeader | None:
-    """A sheet's first row that names the traits above numbers, or else the first to name them."""
+    """Find the first row that names the traits above numbers, or else the first that names them."""
     headers = []
     for number, row in head[:HEADER_ROWS]:
         try:
             roles = roles_of(row, query, f"{path}, sheet {title}, row {number}")
         except ValueError as error:
-            header_errors.append(error)
+            errors.append(error)
             continue
         if roles:
             below = next((cells for _, cells in head[number:] if any(cells)), [])

@@ -1,58 +1,20 @@
-"""The one reader of tables of individuals, whether they come as DataFrames or from files.
+"""Turn the founders that users give, as arrays or tables, into the rows that the engine needs.
 
-`roles` says what each column is for, by the names that `headers` compares. `rows` then makes
-each population's founders. `frames` brings DataFrames to those two, as `inputs` brings files.
+A table passes through four stages. `query` describes what the model needs and which columns the
+user named. `roles` decides what each column holds, comparing names as `headers` does. `rows` splits
+the numbers by population. `founding` checks the result, and joins it into one set of arrays.
+DataFrames enter through `frames`, and files through `ad_mesa.inputs`.
 """
 
 from ad_mesa.simulation.founders.frames import (
-    FounderArguments,
     FounderTable,
     GivenFounders,
     GivenValues,
     has_names,
     read_frames,
 )
-from ad_mesa.simulation.founders.headers import is_locus, normalised
-from ad_mesa.simulation.founders.query import Columns, PopulationName, Query, Schema
-from ad_mesa.simulation.founders.roles import (
-    MAX_TRAITS,
-    Roles,
-    assign_roles,
-    find_traits,
-    is_any_found,
-)
-from ad_mesa.simulation.founders.rows import (
-    FounderGroup,
-    Mask,
-    split_by_population,
-    warn_of_ambiguities,
-)
-from ad_mesa.simulation.founders.statistics import is_statistic_of, labelled_statistic
+from ad_mesa.simulation.founders.query import Schema
 
-SHARED_MODULES = ("founding",)
+SHARED_MODULES = ("founding", "headers", "query", "roles", "rows", "statistics")
 
-__all__ = [
-    "MAX_TRAITS",
-    "Columns",
-    "FounderArguments",
-    "FounderGroup",
-    "FounderTable",
-    "GivenFounders",
-    "GivenValues",
-    "Mask",
-    "PopulationName",
-    "Query",
-    "Roles",
-    "Schema",
-    "assign_roles",
-    "find_traits",
-    "has_names",
-    "is_any_found",
-    "is_locus",
-    "is_statistic_of",
-    "labelled_statistic",
-    "normalised",
-    "read_frames",
-    "split_by_population",
-    "warn_of_ambiguities",
-]
+__all__ = ["FounderTable", "GivenFounders", "GivenValues", "Schema", "has_names", "read_frames"]

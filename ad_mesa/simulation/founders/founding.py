@@ -1,40 +1,53 @@
-"""Turn the traits that users give, for one population or by name for several, into one table.
+"""Check the founders of one population or several, and join them into one set of arrays.
 
-Users' own tables pass through `reader` first, so any that comes here has the standard columns.
+Users' tables pass through `read_given` first, so all other functions see only standard columns.
 """
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeGuard, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ad_mesa.ecology import ResolvedModel, common_dimension, on_circles, require_fit
 from ad_mesa.recording.tables import AGE, POSITIONS, locus_names, trait_columns
-from ad_mesa.simulation.founders import (
+from ad_mesa.simulation.founders.frames import (
     FounderArguments,
     GivenFounders,
     GivenValues,
-    Schema,
-    has_names,
-    is_locus,
+    StandardFounders,
     read_frames,
 )
+from ad_mesa.simulation.founders.headers import is_locus
+from ad_mesa.simulation.founders.query import Schema
 from ad_mesa.support import checks
-from ad_mesa.support.types import Floats, Integers
+from ad_mesa.support.types import Floats, Integers, Traits
+
+_Value = TypeVar("_Value")
 
 
 class Newcomers(NamedTuple):
-    """Rows of traits, with NaN where a population has fewer than another, and their populations."""
+    """Individuals that are about to be inserted, with one row each, in order of population.
 
-    traits: Floats
+    Attributes:
+        traits: Padded with NaN for a population that has fewer traits than another.
+        positions: Of shape (n, 2), with NaN for coordinates that were not given.
+        genotypes: By population index, the number of 1-alleles at each locus, or None if the
+            genotypes were not given.
+    """
+
+    traits: Traits
     population_indices: Integers
     ages: Floats
-    positions: Floats  # (n, 2), and NaN where none was given
-    genotypes: dict[int, Any]  # by population, the number of 1s at each locus, where it was given
+    positions: Floats
+    genotypes: dict[int, Floats | None]
 
 
-def _by_population(resolved: ResolvedModel, given: Any, name: str) -> dict[int, Any]:
+def _by_population(
+    resolved: ResolvedModel, given: Mapping[str, _Value] | _Value, name: str
+) -> dict[int, _Value]:
+    """Return the argument `name` as a dictionary by population index."""
     if isinstance(given, Mapping):
         if not resolved.is_community:
             raise TypeError(f"{name} is a dictionary, which is for a Community. Give an array")
@@ -62,40 +75,54 @@ def read_given(
     ages: GivenValues = None,
     positions: GivenValues = None,
 ) -> FounderArguments:
-    """A user's founders, ages and positions, with every table among them read by name."""
-    if not has_names(given) and not has_names(positions):
-        return FounderArguments(given, ages, positions)
+    """Return a user's founders, ages and positions, with standard columns in every table."""
     return read_frames(Schema.of(resolved, dimensions), given, name, ages, positions)
 
 
-def is_table(given: Any) -> bool:
-    """Whether it is a table with columns of traits, and of ages, positions or loci beside them."""
+def is_table(given: object) -> TypeGuard[pd.DataFrame]:
+    """Return whether `given` is a standard table that has ages, positions or loci beside traits."""
     columns = set(given.columns) if isinstance(given, pd.DataFrame) else set()
     has_loci = any(is_locus(str(name)) for name in columns)
     return "trait_0" in columns and (has_loci or bool(columns & {AGE, *POSITIONS}))
 
 
-def _parts(given: Any) -> tuple[Any, Any, Any]:
-    """The traits, and any ages and positions that come with them."""
+def _split_table(given: ArrayLike) -> tuple[ArrayLike, ArrayLike | None, ArrayLike | None]:
+    """Return the traits, and the ages and positions if a table holds them too."""
     if not is_table(given):
         return given, None, None
     positions = given.filter(POSITIONS)
     return given[trait_columns(given)], given.get(AGE), positions if positions.shape[1] else None
 
 
-def _ages(resolved: ResolvedModel, population_index: int, given: Any, count: int) -> Floats:
-    name = _label(resolved, population_index, "ages")
+def _label(resolved: ResolvedModel, index: int, name: str) -> str:
+    """Return what an error calls one population's part of the argument `name`."""
+    return f"{name}[{resolved.names[index]!r}]" if resolved.is_community else name
+
+
+def _ages(resolved: ResolvedModel, index: int, given: ArrayLike | None, count: int) -> Floats:
+    name = _label(resolved, index, "ages")
     ages = checks.array(name, 0.0 if given is None else given, ndim=(0, 1))
     if ages.shape not in ((), (count,)):
         raise ValueError(f"{name} has {len(ages)} values, but there are {count} individuals")
-    oldest = resolved.members[population_index].ecology.max_age or np.inf
+    oldest = resolved.members[index].ecology.max_age or np.inf
     if (wrong := (ages < 0) | (ages > oldest)).any():
         limit = f"from 0 to max_age={oldest:g}" if oldest < np.inf else "0 or more"
         raise ValueError(f"An age must be {limit}, but {name} has {ages[wrong].flat[0]:g}")
     return np.broadcast_to(ages, count)
 
 
-def _genotypes(loci: tuple[int, ...], given: Any) -> Any:
+def _positions(resolved: ResolvedModel, index: int, given: ArrayLike | None, count: int) -> Floats:
+    positions = np.full((count, len(POSITIONS)), np.nan)
+    if given is not None:
+        space = resolved.body.space
+        if space is None:
+            raise ValueError("Positions are given, but the ecology has no Space")
+        name = _label(resolved, index, "positions")
+        positions[:, : len(space.size)] = space.checked_positions(name, given, count)
+    return positions
+
+
+def _genotypes(loci: tuple[int, ...], given: ArrayLike) -> Floats | None:
     names = locus_names(loci)
     if not (is_table(given) and set(names) & set(given.columns)):
         return None
@@ -110,96 +137,66 @@ def _genotypes(loci: tuple[int, ...], given: Any) -> Any:
     return counts
 
 
-def positions_of(resolved: ResolvedModel, population_index: int, given: Any, count: int) -> Floats:
-    """(count, 2), checked to lie in the space. NaN if none are given."""
-    positions = np.full((count, len(POSITIONS)), np.nan)
-    if given is not None:
-        if resolved.body.space is None:
-            raise ValueError("Positions are given, but the ecology has no Space")
-        name = _label(resolved, population_index, "positions")
-        positions[:, : resolved.body.axes] = resolved.body.space.checked_positions(
-            name, given, count
-        )
-    return positions
+def dimensions_of(resolved: ResolvedModel, given: StandardFounders) -> tuple[int, ...]:
+    """Return each population's number of traits.
 
-
-def _label(resolved: ResolvedModel, population_index: int, name: str) -> str:
-    return f"{name}[{resolved.names[population_index]!r}]" if resolved.is_community else name
-
-
-def dimensions_of(resolved: ResolvedModel, given: Any, name: str = "traits") -> tuple[int, ...]:
-    """Each population's number of traits: its species' founders', or its ecology's, or 1."""
-    tables = {
-        population_index: _parts(each)[0]
-        for population_index, each in _by_population(resolved, given, name).items()
-    }
+    It is that of its species' founders. Without founders it is that of the ecology, or else 1.
+    """
+    tables: dict[int, ArrayLike] = _by_population(resolved, given, "traits")
+    traits = {index: _split_table(table)[0] for index, table in tables.items()}
     if not resolved.is_community:
-        return (checks.trait_table(name, tables[0]).shape[1],)
-    found = {}
-    for number, species in enumerate(resolved.species):
-        implied = (
-            max(
-                resolved.members[population_index].ecology.dimension or 0
-                for population_index in species
-            )
-            or None
-        )
+        return (checks.trait_table("traits", traits[0]).shape[1],)
+    by_species = []
+    for species in resolved.species:
+        implied = max(resolved.members[index].ecology.dimension or 0 for index in species) or None
         widths: dict[str, int | None] = {}
-        for population_index in (
-            population_index for population_index in species if population_index in tables
-        ):
-            label = _label(resolved, population_index, name)
-            table = checks.trait_table(label, tables[population_index], implied)
-            if len(table) or np.ndim(tables[population_index]) == 2:
+        for index in filter(traits.__contains__, species):
+            label = _label(resolved, index, "traits")
+            table = checks.trait_table(label, traits[index], implied)
+            if len(table) or np.ndim(traits[index]) == 2:
                 widths[label] = table.shape[1]
-        found[number] = common_dimension(widths) or implied or 1
-    return tuple(found[member.species] for member in resolved.members)
+        by_species.append(common_dimension(widths) or implied or 1)
+    return tuple(by_species[member.species] for member in resolved.members)
 
 
 def newcomers(
     resolved: ResolvedModel,
     dimensions: tuple[int, ...],
-    given: Any,
+    given: StandardFounders,
     name: str = "traits",
-    ages: Any = None,
-    positions: Any = None,
+    ages: GivenValues = None,
+    positions: GivenValues = None,
 ) -> Newcomers:
-    """Population by population. A wrapped trait is brought within its bounds."""
-    tables = _by_population(resolved, given, name)
-    extras = []
-    for word, values in (("ages", ages), ("positions", positions)):
-        is_shared = not isinstance(values, Mapping) and (len(tables) == 1 or np.ndim(values) == 0)
-        extras.append(
-            dict.fromkeys(tables, values) if is_shared else _by_population(resolved, values, word)
-        )
-    nobody = np.zeros((0, max(dimensions))), np.zeros(0, np.int64), np.zeros(0)
-    groups = [(*nobody, np.zeros((0, len(POSITIONS))))]
+    """Check and join all populations' new individuals. Wrapped traits are brought within bounds.
+
+    The arguments `ages` and `positions` take precedence over the columns of a table.
+    """
+    tables: dict[int, ArrayLike] = _by_population(resolved, given, name)
+
+    def distributed(values: GivenValues, label: str) -> dict[int, ArrayLike]:
+        if values is None:
+            return {}
+        if not isinstance(values, Mapping) and (len(tables) == 1 or np.ndim(values) == 0):
+            return dict.fromkeys(tables, values)
+        by_index = _by_population(resolved, values, label)
+        return {index: own for index, own in by_index.items() if own is not None}
+
+    given_ages = distributed(ages, "ages")
+    given_positions = distributed(positions, "positions")
+    width = max(dimensions)
+    parts = [(np.zeros((0, width)), np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 2)))]
     genotypes = {}
-    for population_index, each in sorted(tables.items()):
-        traits, *own = _parts(each)
-        age, position = (
-            a if b.get(population_index) is None else b[population_index]
-            for a, b in zip(own, extras, strict=True)
-        )
-        table = checks.trait_table(
-            _label(resolved, population_index, name), traits, dimensions[population_index]
-        )
-        table = on_circles(table, resolved.members[population_index].ecology.traits)
-        gaps = max(dimensions) - dimensions[population_index]
-        table = np.pad(table, [(0, 0), (0, gaps)], constant_values=np.nan)
-        n = len(table)
-        body = (
-            _ages(resolved, population_index, age, n),
-            positions_of(resolved, population_index, position, n),
-        )
-        groups.append((table, np.full(n, population_index), *body))
-        loci = resolved.loci_of(
-            resolved.members[population_index].species, dimensions[population_index]
-        )
-        if loci:
-            require_fit(
-                resolved.members[population_index].ecology, table[:, : dimensions[population_index]]
-            )
-            genotypes[population_index] = _genotypes(loci, each)
-    columns: Any = map(np.concatenate, zip(*groups, strict=True))
-    return Newcomers._make([*columns, genotypes])
+    for index, table in sorted(tables.items()):
+        member, d = resolved.members[index], dimensions[index]
+        traits, age, position = _split_table(table)
+        traits = checks.trait_table(_label(resolved, index, name), traits, d)
+        traits = on_circles(traits, member.ecology.traits)
+        n = len(traits)
+        age = _ages(resolved, index, given_ages.get(index, age), n)
+        position = _positions(resolved, index, given_positions.get(index, position), n)
+        padded = np.pad(traits, [(0, 0), (0, width - d)], constant_values=np.nan)
+        parts.append((padded, np.full(n, index), age, position))
+        if loci := resolved.loci_of(member.species, d):
+            require_fit(member.ecology, traits)
+            genotypes[index] = _genotypes(loci, table)
+    return Newcomers._make([*map(np.concatenate, zip(*parts, strict=True)), genotypes])

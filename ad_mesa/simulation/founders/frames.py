@@ -1,10 +1,10 @@
-"""Read founders from DataFrames: one for all, or one for each population."""
+"""Read founders from DataFrames: one for all populations, or one for each."""
 
 import contextlib
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,38 +14,30 @@ from pandas.api.types import is_numeric_dtype
 from ad_mesa.recording.tables import AGE, POSITIONS, trait_columns
 from ad_mesa.simulation.founders.guessing import roles_in_frame
 from ad_mesa.simulation.founders.headers import matches, normalised
-from ad_mesa.simulation.founders.query import (
-    HEADINGS,
-    POPULATION,
-    Columns,
-    PopulationName,
-    Query,
-    Schema,
-)
-from ad_mesa.simulation.founders.roles import Roles, find_traits, is_any_found
+from ad_mesa.simulation.founders.query import HEADINGS, POPULATION, Columns, Query, Schema
+from ad_mesa.simulation.founders.roles import Roles, errors_located_in, find_traits, is_any_found
 from ad_mesa.simulation.founders.rows import (
     FounderGroup,
-    Mask,
     split_by_population,
     warn_of_ambiguities,
 )
-from ad_mesa.simulation.founders.statistics import labelled_statistic
-from ad_mesa.support.types import Floats
+from ad_mesa.simulation.founders.statistics import LabelledRows, labelled_statistic
+from ad_mesa.support.types import Booleans, Floats, PopulationName
 
 
 @dataclass(frozen=True, eq=False)
 class FounderTable:
-    """A DataFrame of individuals, together with what its columns are for.
+    """A DataFrame of individuals, together with a statement of what its columns hold.
 
-    It can be given wherever founders can. A DataFrame alone will do if its columns have the
-    traits' names, and otherwise usual ones such as `age`, `x`, `y` and `species`.
+    It can be given wherever founders can. You do not need it if the columns already have the
+    traits' names, and usual names such as `age`, `x`, `y` and `species` for the rest.
 
     Args:
-        table: One row for each individual.
-        columns: The column for each role, as a dictionary. A role is a trait's name, `trait_0`,
-            `trait_1`, …, `age`, `position_0`, `position_1`, `population` or `locus_0_0`, …. A role
-            that is left out is still found by name, and one that is given None is not read. A
-            list names only the trait columns, in order.
+        table: A DataFrame with one row for each individual.
+        columns: A dictionary that gives the column for each role. A role is a trait's name,
+            `trait_0`, `trait_1`, …, `age`, `position_0`, `position_1`, `population` or `locus_0_0`,
+            …. A role that is left out is still found by name, and one that is given None is not
+            read. A list instead names only the trait columns, in order.
 
     Example:
         >>> import ad_mesa as ad, pandas as pd
@@ -69,20 +61,23 @@ class FounderTable:
         object.__setattr__(self, "columns", np.ravel(self.columns).tolist())
 
 
+_Positions = TypeVar("_Positions")
 GivenFounders = ArrayLike | FounderTable | Mapping[str, ArrayLike | FounderTable]
 GivenValues = ArrayLike | Mapping[str, ArrayLike] | None  # ages or positions
+# Founders after reading: arrays, or DataFrames that have only standard column names.
+StandardFounders = ArrayLike | Mapping[str, ArrayLike]
 
 
 class FounderArguments(NamedTuple):
-    """Founders, ages and positions, in which every table has only standard columns."""
+    """Founders, ages and positions, after every table among them has been read."""
 
-    founders: Any
+    founders: StandardFounders
     ages: GivenValues
     positions: GivenValues
 
 
 class _FrameSource(NamedTuple):
-    """A DataFrame as the `TableSource` of founders."""
+    """A DataFrame as a `TableSource`."""
 
     title: str
     frame: pd.DataFrame
@@ -98,12 +93,12 @@ class _FrameSource(NamedTuple):
         place = f"{self.place(row)}, column {self.roles.header[k]}"
         return ValueError(f"{place}: {cell!r} {fault}{self.roles.hints.get(k, '')}")
 
-    def gap_error(self, row: int, column: int, incomplete: Mask) -> ValueError:
+    def gap_error(self, row: int, column: int, incomplete: Booleans) -> ValueError:
         advice = f"Fill it in, or leave out the {incomplete.sum():,} such row(s) with dropna"
         return self.cell_error(row, column, f"is missing, but must be finite. {advice}")
 
     def numbers(self) -> Floats:
-        """The numeric columns, with NaN for what is missing."""
+        """Return the numeric columns, with NaN for missing values."""
         numbers = np.empty((len(self.frame), len(self.roles.numeric)))
         for place, k in enumerate(self.roles.numeric):
             cells = self.frame.iloc[:, k]
@@ -115,19 +110,8 @@ class _FrameSource(NamedTuple):
         return numbers
 
 
-class _LabelledTraits(NamedTuple):
-    """One population's part of a DataFrame, as `LabelledRows`."""
-
-    traits: Floats
-    labels: list[tuple[str, ...]]
-    after_a_gap: tuple[int, ...] = ()
-
-    def texts_in(self, row: int) -> list[str]:
-        return [repr(value) for value in self.traits[row].tolist()]
-
-
 def _as_floats(cells: pd.Series) -> Floats:
-    """NaN for whatever is no number. Python reads text to the last digit, which pandas may not."""
+    """Convert cells to floats, or NaN. Python parses text exactly, which pandas may not."""
     if is_numeric_dtype(cells):
         return cells.to_numpy(np.float64, na_value=np.nan)
     values = np.full(len(cells), np.nan)
@@ -138,7 +122,7 @@ def _as_floats(cells: pd.Series) -> Floats:
 
 
 def has_names(given: object) -> bool:
-    """Whether founders, or those of any population, come with names that may need reading."""
+    """Return whether the founders, or those of any population, have column names to be read."""
     if isinstance(given, Mapping):
         return any(map(has_names, given.values()))
     if isinstance(given, np.ndarray):
@@ -155,30 +139,37 @@ def read_frames(
     ages: GivenValues = None,
     positions: GivenValues = None,
 ) -> FounderArguments:
-    """Read every table among these founders. Whatever has no known names is left as it is."""
+    """Convert every table among the founders to standard columns, and leave arrays as they are.
+
+    Args:
+        title: The name of the argument that held the founders, for messages.
+    """
+    if isinstance(positions, Mapping):
+        positions = {name: _in_order_of_axes(own, schema) for name, own in positions.items()}
     positions = _in_order_of_axes(positions, schema)
-    if not has_names(given):
-        return FounderArguments(given, ages, positions)
     if isinstance(given, Mapping):
-        tables = dict(given)
+        tables = {name: _unwrapped(table) for name, table in given.items()}
         for name in filter(schema.traits.__contains__, given):
             supplied = _supplied([name], ages, positions)
-            groups = _read(given[name], schema, f"{title}[{name!r}]", supplied, name)
-            tables[name] = given[name] if groups is None else groups[name].founders
+            if groups := _read(given[name], schema, f"{title}[{name!r}]", supplied, name):
+                tables[name] = groups[name].founders
         return FounderArguments(tables, ages, positions)
     groups = _read(given, schema, title, _supplied(list(schema.traits), ages, positions))
     if groups is None:
-        return FounderArguments(given, ages, positions)
+        return FounderArguments(_unwrapped(given), ages, positions)
     if not schema.is_community:
         return FounderArguments(groups[None].founders, ages, positions)
-    founders = {name: group.founders for name, group in groups.items()}
-    return FounderArguments(
-        founders, _split_values(ages, groups), _split_values(positions, groups, schema.axes)
-    )
+    founders = {str(name): group.founders for name, group in groups.items()}
+    rows = {str(name): group.rows for name, group in groups.items()}
+    return FounderArguments(founders, _split(ages, rows), _split(positions, rows, schema.axes))
+
+
+def _unwrapped(given: ArrayLike | FounderTable) -> ArrayLike:
+    return given.table if isinstance(given, FounderTable) else given
 
 
 def _supplied(names: list[PopulationName], ages: GivenValues, positions: GivenValues) -> list[str]:
-    """The roles that an argument fills for these populations, in place of any column."""
+    """List the roles that an argument fills for these populations, so that no column is needed."""
 
     def covers(values: GivenValues) -> bool:
         if isinstance(values, Mapping):
@@ -188,27 +179,23 @@ def _supplied(names: list[PopulationName], ages: GivenValues, positions: GivenVa
     return [AGE] * covers(ages) + POSITIONS * covers(positions)
 
 
-def _split_values(
-    values: GivenValues, groups: Mapping[Any, FounderGroup], axes: int = 1
-) -> GivenValues:
-    """Ages or positions by population, from one for each row of the table or one for all."""
+def _split(values: GivenValues, rows: Mapping[str, Booleans], axes: int = 1) -> GivenValues:
+    """Split ages or positions by population, unless a single value is given for all rows."""
     if values is None or isinstance(values, Mapping):
         return values
     array = np.asarray(values)
     if array.ndim <= (axes > 1) or array.shape == (1,):
-        return dict.fromkeys(groups, values)
-    for group in groups.values():
-        if len(array) != len(group.rows):
+        return dict.fromkeys(rows, values)
+    for mask in rows.values():
+        if len(array) != len(mask):
             raise ValueError(
-                f"{len(array)} ages or positions are given for a table of {len(group.rows)} rows"
+                f"{len(array)} ages or positions are given for a table of {len(mask)} rows"
             )
-    return {name: array[group.rows] for name, group in groups.items()}
+    return {name: array[mask] for name, mask in rows.items()}
 
 
-def _in_order_of_axes(positions: Any, schema: Schema) -> GivenValues:
-    """A table of positions alone may have its columns in either order too."""
-    if isinstance(positions, Mapping):
-        return {name: _in_order_of_axes(own, schema) for name, own in positions.items()}  # type: ignore[misc]
+def _in_order_of_axes(positions: _Positions, schema: Schema) -> _Positions:
+    """Sort the columns of a DataFrame of positions by axis, if their names show the axes."""
     if not isinstance(positions, pd.DataFrame) or not schema.axes:
         return positions
     header = _header_of(positions)
@@ -225,7 +212,10 @@ def _first_match(role: str, header: Sequence[str]) -> int | None:
 
 
 def _as_frame(given: object, query: Query) -> pd.DataFrame | None:
-    """A Series is one individual if its labels name traits, as those of a table's row do."""
+    """Return founders as a DataFrame, or None if they have no column names.
+
+    A Series is one individual if its labels name traits, as those of a table's row do.
+    """
     if not has_names(given) or isinstance(given, Mapping):
         return None
     if isinstance(given, np.ndarray):
@@ -239,7 +229,7 @@ def _as_frame(given: object, query: Query) -> pd.DataFrame | None:
 def _read(
     given: object, schema: Schema, title: str, supplied: list[str], only: str | None = None
 ) -> dict[PopulationName, FounderGroup] | None:
-    """One table, all of whose rows are of the population `only` if that is given."""
+    """Read one table, or return None for a plain array. `only` is the population of all rows."""
     own = schema if only is None else replace(schema, traits={only: schema.traits[only]})
     query = Query(own, given.columns if isinstance(given, FounderTable) else (), True)
     frame = _as_frame(given, query)
@@ -247,10 +237,8 @@ def _read(
         return None
     if len(own.traits) > 1:
         frame = _with_population_from_index(frame)
-    try:
+    with errors_located_in(title):
         roles = roles_in_frame(_header_of(frame), query, title)
-    except ValueError as error:
-        raise ValueError(f"{title}: {error}") from None
     _check_steps(frame, roles, title)
     if roles is None:  # every column is a trait
         whole = FounderGroup(frame, np.ones(len(frame), bool), [])
@@ -278,7 +266,7 @@ def _warn_of_pooling(title: str, populations: Sequence[object], only: str) -> No
 
 
 def _warn_of_statistics(source: _FrameSource, group: FounderGroup) -> None:
-    """A DataFrame that was read from a spreadsheet may still have its row of means."""
+    """Warn of a row of totals or means, which a DataFrame from a spreadsheet may still have."""
     frame = source.frame
     columns = [frame.index, *(frame.iloc[:, k] for k in source.roles.unused)]
     texts = [each[group.rows].tolist() for each in columns if each.dtype.kind == "O"]
@@ -290,8 +278,9 @@ def _warn_of_statistics(source: _FrameSource, group: FounderGroup) -> None:
     ]
     founders = group.founders
     traits = founders[trait_columns(founders)] if isinstance(founders, pd.DataFrame) else founders
-    rows = _LabelledTraits(np.asarray(traits), labels)
-    if (index := labelled_statistic(rows, rows.traits)) is not None:
+    values = np.asarray(traits)
+    table = LabelledRows(values, labels, lambda row: list(map(repr, values[row].tolist())))
+    if (index := labelled_statistic(table)) is not None:
         warnings.warn(
             f"{source.place(int(np.flatnonzero(group.rows)[index]))} is taken as an individual, "
             f"but looks like a total or another statistic ({labels[index][0][:40]!r}). If it is "
@@ -301,6 +290,7 @@ def _warn_of_statistics(source: _FrameSource, group: FounderGroup) -> None:
 
 
 def _with_population_from_index(frame: pd.DataFrame) -> pd.DataFrame:
+    """Copy the population into a column, if only the index holds it."""
     level = _first_match(POPULATION, [str(name) for name in frame.index.names])
     if level is None or _first_match(POPULATION, _header_of(frame)) is not None:
         return frame
@@ -308,7 +298,7 @@ def _with_population_from_index(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _with_recorded_age(frame: pd.DataFrame, roles: Roles) -> Roles:
-    """Beside trait_0, a column of numbers called age is read even if no rate depends on age."""
+    """In a table with trait_0, read a numeric column called age even if no rate depends on age."""
     columns = [k for k in roles.unused if roles.header[k] == AGE]
     if not columns or "trait_0" not in roles.header or AGE in {*roles.others, *roles.declined}:
         return roles
@@ -318,7 +308,7 @@ def _with_recorded_age(frame: pd.DataFrame, roles: Roles) -> Roles:
 
 
 def _check_steps(frame: pd.DataFrame, roles: Roles | None, title: str) -> None:
-    """A run's rows hold each individual once for every step at which it lived."""
+    """Refuse or warn of a run's rows from several steps, which would repeat individuals."""
     if roles is not None and roles.step is not None and frame.iloc[:, roles.step].nunique() > 1:
         raise ValueError(
             f"{title}, column {roles.header[roles.step]}: the table holds several steps. Keep one; "

@@ -19,14 +19,14 @@ from ad_mesa.simulation.founders.roles import (
 
 
 def roles_in_frame(header: Sequence[str], query: Query, title: str) -> Roles | None:
-    """The roles of a DataFrame's columns, or None if no name is known and all are traits.
+    """Assign roles to a DataFrame's columns. Return None if no name is known, so all are traits.
 
-    If only some names are known, the other columns are the traits in order, provided that there is
-    one for each trait. That is a guess, so it comes with a warning.
+    If only some names are known, the remaining columns are taken as the traits in order, provided
+    that there is one for each trait. This is a guess, so it issues a warning.
     """
     traits = find_traits(header, query)
     choice = query.choice_in(header)
-    if choice.listed or choice.traits or _is_complete(traits, query):
+    if choice.trait_columns or _is_complete(traits, query):
         return assign_roles(header, query, traits)
     if not is_any_found(traits) and any(map(is_locus, header)):
         raise ValueError("A table with columns for loci needs the columns trait_0, … as well")
@@ -37,7 +37,7 @@ def roles_in_frame(header: Sequence[str], query: Query, title: str) -> Roles | N
         return None
     d = max(map(len, query.schema.traits.values()))
     numbers = {k: trait_number(header[k]) for k in rest}
-    if rest and None not in numbers.values() and d in (0, len(rest)):  # trait_1, trait_2, say
+    if rest and None not in numbers.values() and d in (0, len(rest)):  # numbered, but not from 0
         return roles._replace(traits=in_order(sorted(rest, key=lambda k: numbers[k] or 0), query))
     if len(rest) != (d or 1) and _may_all_be_traits(roles, d, query):
         rest = list(range(len(header)))
@@ -59,7 +59,7 @@ def roles_in_frame(header: Sequence[str], query: Query, title: str) -> Roles | N
 
 
 def _is_complete(traits: TraitColumns, query: Query) -> bool:
-    """Whether any population has a column for each of its traits."""
+    """Return whether some population has a column for each of its traits."""
     return any(
         first_missing(own) is None and len(own) >= len(query.schema.traits[population])
         for population, own in traits.items()
@@ -67,7 +67,7 @@ def _is_complete(traits: TraitColumns, query: Query) -> bool:
 
 
 def _may_all_be_traits(roles: Roles, d: int, query: Query) -> bool:
-    """Whether the columns that look like an age or a position are needed as traits, as x and y."""
+    """Return whether columns that look like an age or a position (x, y) are needed as traits."""
     if query.columns or roles.population is not None or any(map(is_nameless, roles.header)):
         return False
     return len(roles.header) == d if d else not roles.unused

@@ -1,4 +1,4 @@
-"""Compare the names of columns, whatever their letter case, punctuation and units."""
+"""Compare column names, ignoring letter case, punctuation and units."""
 
 import functools
 import re
@@ -11,26 +11,26 @@ _SUFFIXED = re.compile(
     r"(.+?)(?:_in|_?[,/])?[_,/](?:[nμumck]?m|[μumk]?g|ml|sec|seconds|minutes|h|hrs?|hours|d|days?"
     r"|weeks|months|y|yrs?|years?|deg|degrees|%)_?"
 )
-# These make another quantity of a column: "depth (SD)" is no depth, nor "age (at death)" an age.
+# These words change the quantity: "depth (SD)" is not a depth, and "age (at death)" is not an age.
 _NOT_A_UNIT = re.compile(r"(?:sd|se|sem|ci|var|err|error|max|log\d*|ln|class|at)(?:[_,].*)?")
 
 
 @functools.lru_cache(maxsize=4096)
 def normalised(name: str) -> str:
-    """A column's name, without what people vary without meaning to."""
+    """Return a name in lower case, without quotes, and with underscores as its separators."""
     name = unicodedata.normalize("NFKC", name).replace("\u200b", "").strip().strip("'\"").casefold()
     return re.sub(r"^trait(?=\d)", "trait_", re.sub(r"[\s_.\-]+", "_", name))
 
 
 @functools.lru_cache(maxsize=4096)
 def _without_separators(name: str) -> str:
-    """The same for "Beak depth" and "BeakDepth". A gap between two digits stays."""
+    """Return a form that "Beak depth" and "BeakDepth" share. Separators between digits are kept."""
     return re.sub(r"(?<!\d)_|_(?!\d)", "", normalised(name))
 
 
 @functools.lru_cache(maxsize=4096)
 def without_unit(name: str) -> str:
-    """The plain form of a name, less any unit at its end."""
+    """Return the normalised name, without any unit at its end."""
     name = normalised(name)
     bracketed = _BRACKETED.fullmatch(name)
     if bracketed and not _NOT_A_UNIT.fullmatch(bracketed[2]):
@@ -40,25 +40,25 @@ def without_unit(name: str) -> str:
 
 
 def trait_number(name: str) -> int | None:
-    """The k of a column called trait_k, or None."""
+    """Return k for a column called trait_k, and None for any other."""
     numbered = re.fullmatch(r"trait_(\d{1,9})", without_unit(name))
     return int(numbered[1]) if numbered else None
 
 
 def is_locus(name: str) -> bool:
-    """Whether a column is called locus_j_k."""
+    """Return whether a column is called locus_j_k."""
     return bool(re.fullmatch(r"locus_\d+_\d+", normalised(name)))
 
 
 def is_nameless(name: str) -> bool:
-    """Whether a column has no heading, or the one that pandas gives to such a column."""
+    """Return whether a column has no heading, or the placeholder that pandas gives it."""
     return bool(re.fullmatch(r"|unnamed:_\d+", normalised(name)))
 
 
 def matches(name: str, header: Sequence[str], taken: Collection[int] = ()) -> list[int]:
-    """The columns that fit a name best, leaving out those that are `taken`.
+    """Return the indices of the columns that match a name best, except those that are `taken`.
 
-    Either the name or the heading may have a unit. If both have, it must be the same.
+    Either the name or the heading may have a unit. If both have one, the units must be the same.
     """
     free = [k for k in range(len(header)) if k not in taken and normalised(header[k])]
     same = [k for k in free if normalised(header[k]) == normalised(name)]

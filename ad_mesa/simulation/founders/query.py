@@ -1,4 +1,7 @@
-"""What is asked of a table: the roles that a model has, and the columns that a user has named."""
+"""What to look for in a table: the roles that a model has, and the columns that a user named.
+
+A *role* is what a column holds: a trait, the age, a coordinate, a locus or the population.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -7,10 +10,11 @@ from typing import NamedTuple
 from ad_mesa.ecology import ResolvedModel
 from ad_mesa.recording.tables import AGE, POSITIONS
 from ad_mesa.simulation.founders.headers import is_locus, matches, normalised, trait_number
+from ad_mesa.support.types import PopulationName
 
 POPULATION = "population"
-_MAX_NAME_PIECES = 10  # into which commas may cut one name
-# The headings that stand for each role, of which the first that a table has is read.
+_MAX_NAME_PIECES = 10  # a name that contains commas arrives split into this many pieces at most
+# The usual headings for each role. If a table has several of them, the first is read.
 HEADINGS = {
     AGE: (AGE,),
     POPULATION: (POPULATION, "species"),
@@ -20,18 +24,17 @@ HEADINGS = {
     },
 }
 
-PopulationName = str | None  # None for an Ecology alone
-# The trait columns in order, among which may be "role=column"; or the column for each role.
+# Either the column for each role, or a list of the trait columns and of "role=column" entries.
 Columns = Sequence[str | int] | Mapping[str, str | int | None]
 
 
 @dataclass(frozen=True)
 class Schema:
-    """What a model's individuals have.
+    """The traits and other state that a model's individuals have.
 
     Attributes:
-        traits: For each population, each trait's name or None. The list is empty if the founders
-            are to decide the number of traits.
+        traits: For each population, the name of each trait, or None for an unnamed one. The list is
+            empty if the founders determine the number of traits.
         axes: The number of coordinates in a position.
         with_loci: The populations that have loci.
     """
@@ -45,29 +48,27 @@ class Schema:
 
     @classmethod
     def of(cls, resolved: ResolvedModel, dimensions: Sequence[int] | None = None) -> "Schema":
-        """That of an ecology, whose populations may be known to have these numbers of traits."""
+        """Return a model's schema. `dimensions` has any known numbers of traits, by population."""
         traits: dict[PopulationName, Sequence[str | None]] = {}
         with_loci = set()
-        for population_index, member in enumerate(resolved.members):
+        for index, member in enumerate(resolved.members):
             same_species = [resolved.members[k] for k in resolved.species[member.species]]
             implied = max(each.ecology.dimension or 0 for each in same_species)
             names = [trait.name for trait in member.ecology.traits or ()]
-            traits[member.name] = names or [None] * (
-                dimensions[population_index] if dimensions else implied
-            )
+            traits[member.name] = names or [None] * (dimensions[index] if dimensions else implied)
             if any(each.sex and each.sex.loci is not None for each in same_species):
                 with_loci.add(member.name)
         return cls(traits, resolved.body.has_age, resolved.body.axes, frozenset(with_loci))
 
     def joined(self, other: "Schema") -> "Schema":
-        """The same, with any ages, positions and loci that the other has."""
+        """Return this schema, extended by any ages, positions and loci that `other` has."""
         has_age = self.has_age or other.has_age
         axes = max(self.axes, other.axes)
         return Schema(self.traits, has_age, axes, self.with_loci | other.with_loci)
 
     @property
     def is_community(self) -> bool:
-        """Whether its populations have names."""
+        """Whether the populations have names, as those of a `Community` do."""
         return None not in self.traits
 
     @property
@@ -77,7 +78,7 @@ class Schema:
 
     @property
     def state_roles(self) -> list[str]:
-        """Its roles for an age and a position."""
+        """The roles for the age and the coordinates, as far as the model has them."""
         return [AGE] * self.has_age + POSITIONS[: self.axes]
 
 
@@ -94,29 +95,43 @@ class ColumnChoice(NamedTuple):
     traits: dict[str | int, str]
     others: dict[str, str | None]
 
+    @property
+    def trait_columns(self) -> list[str]:
+        """All the columns that were named for traits."""
+        return [*self.listed, *self.traits.values()]
+
+    @property
+    def other_columns(self) -> list[str]:
+        """All the columns that were named for other roles."""
+        return [column for column in self.others.values() if column]
+
 
 @dataclass(frozen=True)
 class Query:
-    """A model's schema and a user's `columns`, with the way to advise that user."""
+    """A model's schema and a user's choice of columns.
+
+    Attributes:
+        is_from_python: Whether error messages should advise `FounderTable`, and not `--columns`.
+    """
 
     schema: Schema = field(default_factory=Schema)
     columns: Columns = ()
     is_from_python: bool = False
 
     def advice(self, role: str, column: str | None = "COLUMN") -> str:
-        """How to give a role a column, or with None no column, as the end of a sentence."""
+        """Return the end of a sentence that says how to give a role a column, or no column."""
         if self.is_from_python:
             return f"give ad.FounderTable(table, columns={ {role: column} })"
         return f"add {role}={column or ''} to --columns"
 
     @property
     def advice_on_traits(self) -> str:
-        """How to name the trait columns, as a sentence."""
+        """A sentence that says how to name the trait columns."""
         way = "ad.FounderTable(table, columns=[...])" if self.is_from_python else "--columns"
         return f"Name the trait columns with {way}"
 
     def choice_in(self, header: Sequence[str]) -> ColumnChoice:
-        """The user's `columns`. The header shows which commas and = signs are part of a name."""
+        """Parse `columns`. The header shows which commas and = signs are part of a name."""
         if isinstance(self.columns, Mapping):
             pairs: list[tuple[str | None, str | int | None]] = list(self.columns.items())
         else:
@@ -133,7 +148,7 @@ class Query:
     def _add_choice(self, choice: ColumnChoice, key: str, column: str | None) -> None:
         role = self._other_role(key)
         trait = self._trait(key)
-        # A trait may be called x or age. The key trait_k can always stand for it.
+        # If a trait is called x or age, the key means the state. Use trait_k to mean the trait.
         is_trait = trait is not None and normalised(key) not in self.schema.state_roles
         if (trait in choice.traits) if is_trait else (role in choice.others):
             raise ValueError(f"the role {key} is given two columns")
@@ -162,7 +177,7 @@ class Query:
         return bool(self.schema.with_loci) if is_locus(role) else role in self._roles()
 
     def _roles(self) -> list[str]:
-        """Every individual has an age, even if no rate reads it."""
+        """List the model's roles. The age is always among them, even if no rate depends on it."""
         schema = self.schema
         others = [AGE, *POSITIONS[: schema.axes], *[POPULATION] * schema.is_community]
         loci = ["locus_0_0, …"] * bool(schema.with_loci)
@@ -170,7 +185,7 @@ class Query:
 
 
 def _pairs_in(pieces: list[str], header: Sequence[str]) -> Iterator[tuple[str | None, str]]:
-    """Each entry's role, if it has one, and its column. A name with a comma comes in pieces."""
+    """Yield each entry's role (or None) and column, rejoining names that were split at commas."""
     headings = {*map(normalised, header)}
     first = 0
     while first < len(pieces):

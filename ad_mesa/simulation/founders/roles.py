@@ -1,6 +1,7 @@
-"""Say what each column of a table is for: a trait, an age, a position, a locus or a population."""
+"""Decide what each column of a table holds: a trait, age, coordinate, locus or population."""
 
-from collections.abc import Collection, Sequence
+import contextlib
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 from ad_mesa.recording.tables import AGE, POSITIONS
@@ -11,28 +12,25 @@ from ad_mesa.simulation.founders.headers import (
     normalised,
     trait_number,
 )
-from ad_mesa.simulation.founders.query import (
-    HEADINGS,
-    POPULATION,
-    ColumnChoice,
-    PopulationName,
-    Query,
-)
+from ad_mesa.simulation.founders.query import HEADINGS, POPULATION, ColumnChoice, Query
+from ad_mesa.support.types import PopulationName
 
 MAX_TRAITS = 1000
 
-# For each population, the column of each trait. A name stands for a column that is missing.
+# For each population, the column index of each trait, or the expected name of a missing column.
 TraitColumns = dict[PopulationName, list[int | str]]
 
 
 class Roles(NamedTuple):
-    """What a table's columns are for. Each column is given by its index in the header.
+    """What each of a table's columns holds. Columns are given by their index in the header.
 
     Attributes:
-        traits: Numbered or listed columns beyond a population's number of traits are included.
-        others: The columns for the age, the position and the loci, under their standard names.
-        declined: The roles that the user wants no column to fill.
-        remedies: For the column of an age or a position, a sentence on how to leave it unread.
+        traits: The trait columns. A population's list may be longer than its number of traits, if
+            the columns are numbered or were listed by the user.
+        others: The columns for the age, the coordinates and the loci, by their standard names.
+        population: The column that names each row's population, if there is one.
+        declined: The roles for which the user wants no column to be read.
+        hints: For each column of an age or a coordinate, a sentence on how to leave it unread.
     """
 
     header: list[str]
@@ -49,7 +47,7 @@ class Roles(NamedTuple):
 
     @property
     def numeric(self) -> list[int]:
-        """The columns that are read as numbers, those of traits first."""
+        """The columns that are read as numbers, beginning with the trait columns."""
         return [*self.trait_columns, *self.others.values()]
 
     @property
@@ -64,9 +62,18 @@ class Roles(NamedTuple):
         return next((k for k in self.unused if normalised(self.header[k]) == "step"), None)
 
     def without(self, roles: Collection[str]) -> "Roles":
-        """The same, with no column for these roles."""
+        """Return a copy in which these roles are declined."""
         others = {role: k for role, k in self.others.items() if role not in roles}
         return self._replace(others=others, declined=self.declined | {*roles})
+
+
+@contextlib.contextmanager
+def errors_located_in(place: str) -> Iterator[None]:
+    """Prefix the message of any ValueError from the block with a place, such as a file's name."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{place}: {error}") from None
 
 
 def _found(traits: TraitColumns) -> list[int]:
@@ -74,22 +81,22 @@ def _found(traits: TraitColumns) -> list[int]:
 
 
 def is_any_found(traits: TraitColumns) -> bool:
-    """Whether any trait has a column."""
+    """Return whether any trait has a column."""
     return bool(_found(traits))
 
 
 def first_missing(columns: Sequence[int | str]) -> str | None:
-    """The name of the first of a population's trait columns that the table lacks."""
+    """Return the name of the first of a population's trait columns that the table lacks."""
     return next((each for each in columns if isinstance(each, str)), None)
 
 
 def missing_column(name: str, header: Sequence[str], query: Query) -> ValueError:
-    """The error for a table that lacks a trait."""
+    """Return the error for a table that lacks a trait's column."""
     return ValueError(f"the column {name} is missing in {header[:20]}. {query.advice_on_traits}")
 
 
 def _column(name: str, header: Sequence[str], taken: Collection[int] = ()) -> int | str:
-    """The index of the column of this name; or the name again, if there is none."""
+    """Return the index of the column with this name, or the name itself if there is none."""
     found = matches(name, header, taken)
     if len(found) > 1:
         raise ValueError(
@@ -100,7 +107,7 @@ def _column(name: str, header: Sequence[str], taken: Collection[int] = ()) -> in
 
 
 def in_order(columns: Sequence[int | str], query: Query) -> TraitColumns:
-    """These columns as every population's first trait, second trait and so on."""
+    """Assign these columns to every population's first trait, second trait and so on."""
     return {
         population: [*columns, *(f"trait_{k}" for k in range(len(columns), len(names)))]
         if query.schema.is_community
@@ -110,9 +117,9 @@ def in_order(columns: Sequence[int | str], query: Query) -> TraitColumns:
 
 
 def find_traits(header: Sequence[str], query: Query) -> TraitColumns:
-    """The columns that the user named; or else trait_0, …; or else those with the traits' names."""
+    """Find the trait columns: by the user's choice, else as trait_0, …, else by trait name."""
     choice = query.choice_in(header)
-    named = [*choice.traits.values(), *filter(None, choice.others.values())]
+    named = [*choice.traits.values(), *choice.other_columns]
     taken = {k for name in named for k in matches(name, header)}
     numbers = [trait_number(name) for k, name in enumerate(header) if k not in taken]
     numbers += [key for key in choice.traits if isinstance(key, int)]
@@ -135,6 +142,7 @@ def find_traits(header: Sequence[str], query: Query) -> TraitColumns:
 def _numbered(
     number: int, names: Sequence[str | None], header: Sequence[str], taken: Collection[int]
 ) -> int | str:
+    """Find the column trait_k, or failing that the column with the name of trait k."""
     column = _column(f"trait_{number}", header, taken)
     name = names[number] if number < len(names) else None
     by_name = _column(name, header, taken) if name and isinstance(column, str) else column
@@ -144,7 +152,10 @@ def _numbered(
 def _among_listed(
     names: Sequence[str | None], listed: list[str], header: Sequence[str], is_community: bool
 ) -> list[int | str]:
-    """A list serves all of a community, so each population first looks there for its own names."""
+    """Choose a population's columns from a list.
+
+    One list serves a whole community, so each population first looks in it for its traits' names.
+    """
     columns = [_column(name, header) for name in listed]
     if not is_community:
         return columns
@@ -161,7 +172,7 @@ def _with_chosen(
     choice: ColumnChoice,
     header: Sequence[str],
 ) -> list[int | str]:
-    """A population's columns, with those put in that the user has given to single traits."""
+    """Override a population's columns with those that the user chose for particular traits."""
     chosen = {key: name for key, name in choice.traits.items() if isinstance(key, int)}
     chosen.update({k: choice.traits[name] for k, name in enumerate(names) if name in choice.traits})
     count = max(len(columns), max(chosen, default=-1) + 1)
@@ -169,19 +180,8 @@ def _with_chosen(
     return [_column(chosen[k], header) if k in chosen else padded[k] for k in range(count)]
 
 
-def require_traits(header: Sequence[str], query: Query, traits: TraitColumns) -> None:
-    """Raise if a column that the user named is missing, or if no population has all its traits."""
-    choice = query.choice_in(header)
-    for name in [*choice.listed, *choice.traits.values()]:
-        if not matches(name, header):
-            raise missing_column(name, header, query)
-    missing = [first_missing(own) for own in traits.values()]
-    if None not in missing:
-        raise missing_column(str(missing[0]), header, query)
-
-
 def other_roles(header: Sequence[str], query: Query, traits: TraitColumns) -> Roles:
-    """The roles of the columns, given those of the traits, which need not be complete."""
+    """Assign the roles other than traits. The trait columns need not be complete."""
     schema = query.schema
     chosen = query.choice_in(header).others
     found = {}
@@ -216,16 +216,16 @@ def other_roles(header: Sequence[str], query: Query, traits: TraitColumns) -> Ro
 def _column_by_usual_heading(
     role: str, header: Sequence[str], taken: set[int], query: Query
 ) -> int | None:
-    """The first of the role's usual headings that the table has."""
+    """Find the column that has the first of the role's usual headings."""
     headings = HEADINGS[role]
-    if role == POPULATION and len(query.schema.traits) == 1:  # it decides nothing, so any will do
+    if role == POPULATION and len(query.schema.traits) == 1:  # a duplicate is harmless here
         return next((k for name in headings for k in matches(name, header, taken)), None)
     columns = (_column(name, header, taken) for name in headings)
     return next((column for column in columns if isinstance(column, int)), None)
 
 
 def _with_complete_positions(roles: Roles, query: Query, chosen: Collection[str]) -> Roles:
-    """A position needs all its coordinates. A lone x or y may be anything, and is left unused."""
+    """Require all coordinates of a position. A lone x or y could be anything, so it is ignored."""
     axes = POSITIONS[: query.schema.axes]
     if roles.declined.intersection(axes):
         return roles.without(axes)
@@ -244,6 +244,11 @@ def _with_complete_positions(roles: Roles, query: Query, chosen: Collection[str]
 
 
 def assign_roles(header: Sequence[str], query: Query, traits: TraitColumns) -> Roles:
-    """The roles of all the columns. Raises ValueError if one is missing or ambiguous."""
-    require_traits(header, query, traits)
+    """Assign all the roles, and raise ValueError if a needed column is missing or ambiguous."""
+    for name in query.choice_in(header).trait_columns:
+        if not matches(name, header):
+            raise missing_column(name, header, query)
+    missing = [first_missing(own) for own in traits.values()]
+    if None not in missing:  # no population has all its traits
+        raise missing_column(str(missing[0]), header, query)
     return other_roles(header, query, traits)

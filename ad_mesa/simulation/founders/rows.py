@@ -1,4 +1,4 @@
-"""Make each population's founders from the numbers in a table whose columns have their roles."""
+"""Split a table's numbers into each population's founders, once its columns have their roles."""
 
 import warnings
 from collections.abc import Sequence
@@ -6,20 +6,17 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from ad_mesa.recording.tables import AGE, POSITIONS, trait_names
 from ad_mesa.simulation.founders.headers import is_locus, matches, normalised
-from ad_mesa.simulation.founders.query import POPULATION, PopulationName, Query
+from ad_mesa.simulation.founders.query import POPULATION, Query
 from ad_mesa.simulation.founders.roles import Roles, first_missing, missing_column
 from ad_mesa.support import checks
-from ad_mesa.support.types import Floats
-
-Mask = NDArray[np.bool_]
+from ad_mesa.support.types import Booleans, Floats, PopulationName
 
 
 class TableSource(Protocol):
-    """A table as its user knows it, so that an error can point into it."""
+    """The file or DataFrame that founders come from, so that errors can point to its cells."""
 
     @property
     def title(self) -> str:
@@ -27,36 +24,37 @@ class TableSource(Protocol):
 
     @property
     def populations(self) -> Sequence[str]:
-        """Each row's population, as it is written; empty if the rows are not to be sorted by it."""
+        """Each row's population as it is written, or an empty list if rows are not to be split."""
 
     def place(self, row: int) -> str:
-        """Where a row is."""
+        """Describe where a row is."""
 
     def cell_error(self, row: int, column: int, fault: str) -> ValueError:
-        """An error that shows one cell. `column` counts among the numeric columns."""
+        """Return an error that quotes one cell. `column` is an index into `Roles.numeric`."""
 
-    def gap_error(self, row: int, column: int, incomplete: Mask) -> ValueError:
-        """The error for a cell with no value. `incomplete` marks all the rows that have one."""
+    def gap_error(self, row: int, column: int, incomplete: Booleans) -> ValueError:
+        """Return the error for a missing value. `incomplete` marks all rows that lack a value."""
 
 
 class FounderGroup(NamedTuple):
     """One population's founders.
 
     Attributes:
-        founders: The (N, d) traits; or with ages, positions or loci, a table under standard names.
-        rows: Which rows of the source they are.
-        headings: The source's name for each of their columns.
+        founders: The (N, d) traits, or a table with standard column names if there are also ages,
+            positions or loci.
+        rows: A mask of the source's rows that belong to this population.
+        headings: The source's name for each column of `founders`.
     """
 
     founders: Floats | pd.DataFrame
-    rows: Mask
+    rows: Booleans
     headings: list[str]
 
 
 def split_by_population(
     source: TableSource, numbers: Floats, roles: Roles, query: Query, drop_missing: bool = False
 ) -> dict[PopulationName, FounderGroup]:
-    """The founders by population. `numbers` has the numeric columns, with NaN for a gap."""
+    """Return the founders by population. `numbers` holds the numeric columns, NaN if missing."""
     members = _rows_by_population(source, len(numbers), roles, query)
     place_of = {column: place for place, column in enumerate(roles.numeric)}
     gaps = np.isnan(numbers)
@@ -89,7 +87,11 @@ def split_by_population(
 
 
 def _is_sorted_by_population(source: TableSource, roles: Roles, query: Query) -> bool:
-    """A community of one checks a column of populations, but may call its species what it likes."""
+    """Return whether rows are assigned to populations by a column.
+
+    A community of one population checks a column called "population" or chosen by the user. It
+    ignores one called "species", whose values need not be the population's name.
+    """
     if len(query.schema.traits) > 1:
         return True
     if not query.schema.is_community or roles.population is None or not source.populations:
@@ -100,8 +102,8 @@ def _is_sorted_by_population(source: TableSource, roles: Roles, query: Query) ->
 
 def _rows_by_population(
     source: TableSource, count: int, roles: Roles, query: Query
-) -> dict[PopulationName, Mask]:
-    """The rows of each population that has any. Case matters only where it tells names apart."""
+) -> dict[PopulationName, Booleans]:
+    """Return a mask of each population's rows. Case is ignored, unless it tells names apart."""
     populations = list(query.schema.traits)
     if not _is_sorted_by_population(source, roles, query):
         return {populations[0]: np.ones(count, bool)}
@@ -114,7 +116,7 @@ def _rows_by_population(
     folded = {name.casefold(): name for name in names}
     known = folded if len(folded) == len(names) else {}
     codes, texts = pd.factorize(np.asarray(source.populations, object))
-    members: dict[PopulationName, Mask] = {}
+    members: dict[PopulationName, Booleans] = {}
     for code, text in enumerate(texts):
         name = text if text in names else known.get(text.removeprefix("'").casefold(), text)
         try:
@@ -131,12 +133,12 @@ def _rows_by_population(
 def _trait_columns(
     source: TableSource,
     population: PopulationName,
-    rows: Mask,
-    filled: dict[int, Mask],
+    rows: Booleans,
+    filled: dict[int, Booleans],
     roles: Roles,
     query: Query,
 ) -> list[int]:
-    """A population's, less the last ones if they are empty because only other species have them."""
+    """Return a population's trait columns, without trailing ones that only other species fill."""
     if name := first_missing(roles.traits[population]):
         error = missing_column(name, roles.header, query)
         raise ValueError(f"{source.place(int(rows.argmax()))}: for {population}, {error}")
@@ -153,7 +155,7 @@ def _trait_columns(
 
 
 def warn_of_ambiguities(title: str, roles: Roles, query: Query) -> None:
-    """Warn where the table may hold more than was read, or may have been read out of order."""
+    """Warn if unused columns may hold ages or positions, or if traits may have been swapped."""
     unused = ", ".join(repr(roles.header[k]) for k in roles.unused[:12])
     unused += ", …" * (len(roles.unused) > 12)
     consequences = {
@@ -169,7 +171,8 @@ def warn_of_ambiguities(title: str, roles: Roles, query: Query) -> None:
                 f"{query.advice(role)}{likewise}. If none is wanted, {query.advice(role, None)}.",
                 stacklevel=2,
             )
-    for name, heading in _swapped_traits(roles, query):
+    if swapped := _first_swapped_trait(roles, query):
+        name, heading = swapped
         warnings.warn(
             f"{title}: the column {heading!r} is read as the trait {name!r}, since listed columns "
             f"are taken in order. If that is meant, {query.advice(name, heading)}.",
@@ -177,10 +180,9 @@ def warn_of_ambiguities(title: str, roles: Roles, query: Query) -> None:
         )
 
 
-def _swapped_traits(roles: Roles, query: Query) -> list[tuple[str, str]]:
-    """The first trait, if any, whose listed column has the name of another trait; and that name."""
+def _first_swapped_trait(roles: Roles, query: Query) -> tuple[str, str] | None:
+    """Find a trait whose listed column is named after another trait. Return it and that heading."""
     choice = query.choice_in(roles.header)
-    swapped = []
     for population, names in query.schema.traits.items() if choice.listed else ():
         for name, column in zip(names, roles.traits[population], strict=False):
             if name is None or isinstance(column, str) or name in choice.traits:
@@ -188,5 +190,5 @@ def _swapped_traits(roles: Roles, query: Query) -> list[tuple[str, str]]:
             heading = roles.header[column]
             namesakes = [other for other in names if other and matches(other, [heading])]
             if namesakes and name not in namesakes:
-                swapped.append((name, heading))
-    return swapped[:1]
+                return name, heading
+    return None

@@ -1,38 +1,47 @@
-"""Find a row that is labelled as a statistic, such as Total or Mean, in a file or a DataFrame."""
+"""Find a table's row that is labelled as a statistic, such as Total or Mean."""
 
 import re
-from collections.abc import Collection, Iterator, Sequence
-from typing import Protocol
+from collections.abc import Callable, Collection, Iterator, Sequence
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from ad_mesa.support.types import Floats
 
-# No individual is called these. The words below could be one's name, so its numbers must fit too.
+# No individual would have one of these labels.
 _CERTAIN_LABEL = re.compile(
     r"\b(totals?|subtotal|sum|mean|means|average|avg|median|std|stdev|stddev|standard (dev|err)\w*"
     r"|variance|minimum|maximum|overall|summe|gesamt|mittelwert|moyenne|somme|suma|promedio)\b"
     r"|^(all|pooled|st dev|sample size|skewness|kurtosis|largest|smallest|cv|iqr|(\d+ ?% )?ci)$"
     r"|^(平均|平均値|平均值|合計|合计|总计|среднее|итого|сумма|всего|xbar)$"
 )
+# These labels could name an individual, so the row's numbers must match a statistic as well.
 _POSSIBLE_LABEL = re.compile(
     r"(n|sd|se|sem|s d|s e|var|min|max|count|range|mode|q[123]|\d+%|media)"
 )
 
 
-class LabelledRows(Protocol):
-    """A table's rows, with the words that stand beside their traits."""
+# How many of the statistics from `_statistics` a row is compared with. None stands for all of them.
+SUM = 1
+SUM_OR_MEAN = 2
+MOMENTS = 8
 
-    @property
-    def labels(self) -> Sequence[tuple[str, ...]]:
-        """Each row's other cells, if they are not empty."""
 
-    @property
-    def after_a_gap(self) -> Collection[int]:
-        """The indices of the rows that follow an empty one."""
+class LabelledRows(NamedTuple):
+    """A table's traits, with the text that stands beside them.
 
-    def texts_in(self, row: int) -> list[str]:
-        """A row's traits as they are written."""
+    Attributes:
+        values: The traits, with NaN for missing values.
+        labels: For each row, the non-empty cells that are not traits.
+        texts_in: Returns a row's traits as they were written, which shows their precision.
+        after_a_gap: The indices of the rows that follow an empty row.
+    """
+
+    values: Floats
+    labels: Sequence[tuple[str, ...]]
+    texts_in: Callable[[int], list[str]]
+    after_a_gap: Collection[int] = ()
 
 
 def _words(label: str) -> str:
@@ -48,7 +57,7 @@ def _is_possible_label(label: str) -> bool:
 
 
 def _statistics(values: Floats) -> Iterator[Floats]:
-    """Of each column: the sum and the mean, six moments of spread, and the other usual ones."""
+    """Yield the columns' sum, mean, six measures of spread, quartiles, range and count."""
     n = len(values)
     yield values.sum(axis=0)
     yield values.mean(axis=0)
@@ -59,51 +68,46 @@ def _statistics(values: Floats) -> Iterator[Floats]:
     yield np.full(values.shape[1], float(n))
 
 
-def _rounding(cells: LabelledRows, index: int) -> Floats:
-    """Half a unit in the last place of each of a row's numbers."""
-    texts = cells.texts_in(index)
-    fractions = [re.search(r"[.,](\d*)\s*$", text) for text in texts]
-    places = [
-        len(each[1]) if each else 9 * ("e" in text.lower())
-        for each, text in zip(fractions, texts, strict=True)
-    ]
+def _rounding(table: LabelledRows, index: int) -> Floats:
+    """Return half a unit in the last written digit of each of a row's numbers."""
+    places = []
+    for text in table.texts_in(index):
+        fraction = re.search(r"[.,](\d*)\s*$", text)
+        places.append(len(fraction[1]) if fraction else 9 * ("e" in text.lower()))
     return 0.501 * 10.0 ** -np.minimum(places, 11)
 
 
-def is_statistic_of(
-    cells: LabelledRows, values: Floats, index: int, among: Floats, kinds: int = 99
-) -> bool:
-    """Whether a row's numbers are one of the first few `kinds` of statistic of some other rows."""
+def is_statistic_of(table: LabelledRows, index: int, among: Floats, kinds: int | None) -> bool:
+    """Return whether a row equals one of the first `kinds` statistics of the rows `among`."""
     among = among[~np.isnan(among).any(axis=1)]
     if len(among) < 2:
         return False
-    rounding = _rounding(cells, index)
-    pairs = zip(range(kinds), _statistics(among), strict=False)
-    return any(not (abs(values[index] - statistic) > rounding).any() for _, statistic in pairs)
+    rounding = _rounding(table, index)
+    errors = (abs(table.values[index] - each) for each in islice(_statistics(among), kinds))
+    return any(not (error > rounding).any() for error in errors)
 
 
-def _is_a_category(cells: LabelledRows, values: Floats, label: str) -> bool:
-    """Whether a label is that of a whole group, as "Q1" or "average" can be, and not a subtotal."""
-    rows = [index for index, labels in enumerate(cells.labels) if label in labels]
-    if len(rows) < max(5, len(values) / 10):
+def _is_a_category(table: LabelledRows, label: str) -> bool:
+    """Return whether a label such as "Q1" names a group of individuals, and not subtotals."""
+    rows = [index for index, labels in enumerate(table.labels) if label in labels]
+    if len(rows) < max(5, len(table.values) / 10):
         return False
-    others = np.array(
-        [not any(map(_is_possible_label, labels)) for labels in cells.labels[: rows[4]]]
-    )
-    fitting = [
-        is_statistic_of(cells, values, index, values[start + 1 : index][others[start + 1 : index]])
-        for start, index in zip([-1, *rows], rows[:5], strict=False)
-    ]
-    return not all(fitting)
+    others = np.array([not any(map(_is_possible_label, each)) for each in table.labels[: rows[4]]])
+    for previous, index in zip([-1, *rows], rows[:5], strict=False):
+        between = slice(previous + 1, index)
+        if not is_statistic_of(table, index, table.values[between][others[between]], None):
+            return True
+    return False
 
 
-def labelled_statistic(cells: LabelledRows, values: Floats) -> int | None:
-    """The first row whose label, with its place or its numbers, shows it to be a statistic."""
-    distinct = {label for labels in cells.labels for label in labels if len(label) < 40}
+def labelled_statistic(table: LabelledRows) -> int | None:
+    """Find the first row that has a statistic's label, and a position or numbers to match."""
+    values = table.values
+    distinct = {label for labels in table.labels for label in labels if len(label) < 40}
     suspect = {label for label in distinct if not label[-1].isdigit() or label[0] in "qQ"}
     suspect = set(filter(_is_possible_label, suspect))
-    suspect = {label for label in suspect if not _is_a_category(cells, values, label)}
-    named = [index for index, labels in enumerate(cells.labels) if suspect.intersection(labels)]
+    suspect = {label for label in suspect if not _is_a_category(table, label)}
+    named = [index for index, labels in enumerate(table.labels) if suspect.intersection(labels)]
     if not named:
         return None
     individuals = np.ones(len(values), bool)
@@ -111,17 +115,17 @@ def labelled_statistic(cells: LabelledRows, values: Floats) -> int | None:
     last = np.flatnonzero(individuals).max(initial=-1)
     start = 0  # of the group that a subtotal would cover
     for index in [*named[:20], *(each for each in named[-20:] if each > named[:20][-1])]:
-        labels = cells.labels[index]
+        labels = table.labels[index]
         groups = [values[individuals], values[start:index][individuals[start:index]]]
         start = index + 1
-        if index > last and (_is_certain_label(labels[0]) or index in cells.after_a_gap):
+        if index > last and (_is_certain_label(labels[0]) or index in table.after_a_gap):
             return index
         extreme = {"min": np.nanmin, "max": np.nanmax}.get(_words(labels[0]))
         if extreme and individuals.any():
             ends = [extreme(group, axis=0) for group in groups if len(group)]
-            if not any((abs(values[index] - end) <= _rounding(cells, index)).all() for end in ends):
+            if not any((abs(values[index] - end) <= _rounding(table, index)).all() for end in ends):
                 continue
-        kinds = 99 if labels[0] in suspect else 2 * (len(named) < len(values) / 2)
-        if any(is_statistic_of(cells, values, index, group, kinds) for group in groups):
+        kinds = None if labels[0] in suspect else SUM_OR_MEAN * (len(named) < len(values) / 2)
+        if any(is_statistic_of(table, index, group, kinds) for group in groups):
             return index
     return None
