@@ -1,180 +1,218 @@
-"""The Mesa agent that stands for one living individual."""
+"""The Mesa agent that represents one living individual."""
+
+# ruff: noqa: SLF001
+# The descriptors and functions in this module are part of Individual, and use its private state.
 
 import contextlib
 import copy
 import functools
 import math
-from typing import Any, ClassVar, Protocol
+from typing import (
+    TYPE_CHECKING,
+    Any,
+    ClassVar,
+    Generic,
+    Protocol,
+    Self,
+    SupportsIndex,
+    TypeVar,
+    overload,
+)
 
 import mesa
 import numpy as np
 from mesa.discrete_space.cell_agent import BasicMovement, FixedAgent, HasCell
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
+from ad_mesa.ecology.functions.individual_state import Body
+from ad_mesa.engine import Genome
 from ad_mesa.support import mesa_versions
-from ad_mesa.support.types import Floats
+from ad_mesa.support.types import Floats, PopulationName, Traits
+
+if TYPE_CHECKING:
+    import ad_mesa
+
+_Value = TypeVar("_Value")
 
 
 class Registry(Protocol):
-    """All that an individual asks of the population it lives in, which knows it by its id."""
+    """The operations that an individual needs from its agent registry, which knows it by id."""
 
     model: mesa.Model
-    scheduler: Any
+    scheduler: "ad_mesa.EventScheduler"
 
     @property
-    def body(self) -> Any:
-        """What its individuals have beside their traits."""
+    def body(self) -> Body:
+        """The individual state that the model has besides traits: age and position."""
 
     def position_of(self, identity: int) -> Floats | None:
-        """An individual's position, if there is a space."""
+        """Return an individual's position, or None if there is no space."""
 
     def place(self, identity: int, position: ArrayLike) -> None:
-        """Note a new position for an individual."""
+        """Give an individual a new position."""
 
-    def change(self, identity: int, traits: ArrayLike) -> Floats:
-        """Note new traits for an individual. Returns them as a checked vector."""
+    def change(self, identity: int, traits: ArrayLike) -> Traits:
+        """Give an individual new traits, and return them as a checked vector."""
 
     def change_genotype(self, identity: int, genotype: ArrayLike) -> None:
-        """Note new alleles for an individual, and give it the traits that follow."""
+        """Give an individual new alleles, and the traits that they determine."""
 
-    def name_of(self, population_index: int) -> str | None:
-        """The name of a population, if it is one of a community."""
+    def name_of(self, population_index: int) -> PopulationName:
+        """Return the name of a population, or None outside a community."""
 
     def transfer(self, individual: "Individual", population: str) -> None:
         """Move an individual to another population of its community."""
 
     def release(self, identity: int) -> None:
-        """Note that an individual has left."""
+        """Remove an individual from its population."""
 
     def birth_rate_of(self, identity: int) -> float:
-        """An individual's present birth rate."""
+        """Return an individual's present birth rate."""
 
     def death_rate_of(self, identity: int) -> float:
-        """An individual's present death rate."""
+        """Return an individual's present death rate."""
 
 
 @functools.lru_cache(256)
-def _setter_after_individual(kind: type, name: str) -> Any:
-    """The property of this name that another base of a class defines, if there is one."""
+def _setter_after_individual(kind: type, name: str) -> property | None:
+    """Return the settable property `name` that a base class after `Individual` defines, if any."""
     later = map(vars, kind.__mro__[kind.__mro__.index(Individual) + 1 :])
     found = next((each[name] for each in later if name in each), None)
     return found if hasattr(found, "__set__") else None
 
 
-class _ManagedAttribute:
-    """An attribute that the ecology decides where it has a say. Else it is a subclass's own."""
+class _ManagedAttribute(Generic[_Value]):
+    """An attribute that the simulation supplies if the ecology has the matching feature.
+
+    Otherwise it acts as an ordinary attribute, so that a subclass can use the name for itself.
+    """
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
 
-    def _own(self, individual: Any) -> Any:
+    @overload
+    def __get__(self, individual: None, owner: type | None = None) -> Self: ...
+    @overload
+    def __get__(self, individual: "Individual", owner: type | None = None) -> _Value: ...
+    def __get__(self, individual: "Individual | None", owner: type | None = None) -> Self | _Value:
+        return self if individual is None else self._get(individual)
+
+    def _get(self, individual: "Individual") -> _Value:
         if self._name in vars(individual):
             return vars(individual)[self._name]
         return getattr(super(Individual, individual), self._name)
 
-    def _set_own(self, individual: Any, value: Any) -> None:
+    def _set(self, individual: "Individual", value: object) -> None:
         if inherited := _setter_after_individual(individual.__class__, self._name):
             inherited.__set__(individual, value)
         else:
-            vars(individual)[self._name] = value
+            individual.__dict__[self._name] = value
 
-    def __delete__(self, individual: Any) -> None:
-        del vars(individual)[self._name]
+    def __delete__(self, individual: "Individual") -> None:
+        del individual.__dict__[self._name]
 
 
-class _Age(_ManagedAttribute):
-    """The time since its birth; NaN once it is dead."""
+class _Age(_ManagedAttribute[float]):
+    """The time since the individual's birth, or NaN once it is dead."""
 
-    def __get__(self, individual: Any, owner: Any = None) -> Any:
-        if individual is None:
-            return self
+    def _get(self, individual: "Individual") -> float:
         with contextlib.suppress(AttributeError):
-            return self._own(individual)
+            return super()._get(individual)
         scheduler = individual.scheduler
         return scheduler.time - individual.birth_time if scheduler else math.nan
 
-    def __set__(self, individual: Any, value: Any) -> None:
-        if (population_index := _registry_of(individual)) and population_index.body.has_age:
+    def __set__(self, individual: "Individual", value: float) -> None:
+        if (registry := individual._registry) and registry.body.has_age:
             raise AttributeError(
                 "This ecology has ages, which follow from the clock and cannot be set. For "
                 "newcomers of some age, use scheduler.add(traits, ages=...)"
             )
-        self._set_own(individual, value)
+        self._set(individual, value)
 
 
 class _PointOnLine(tuple):
-    """The tuple (x,). Mesa's drawing code asks every agent for `pos[1]`, and is told 0."""
+    """The tuple (x,), whose item 1 reads as 0, because Mesa's drawing code asks for `pos[1]`."""
 
-    def __getitem__(self, index: Any) -> Any:
+    def __getitem__(self, index: SupportsIndex | slice) -> Any:
         return 0.0 if index == 1 else super().__getitem__(index)
 
 
-class _Position(_ManagedAttribute):
-    """Where it is in the ecology's `Space`. Assign another position to move it."""
+class _Position(_ManagedAttribute[_Value]):
+    """The individual's position in the ecology's `Space`. Assign another position to move it."""
 
-    def __get__(self, individual: Any, owner: Any = None) -> Any:
-        if individual is None:
-            return self
-        population_index = _registry_of(individual)
-        position = population_index.position_of(individual._id) if population_index else None  # noqa: SLF001
+    def _get(
+        self, individual: "Individual"
+    ) -> Any:  # an array for `position`, and a tuple for `pos`
+        registry = individual._registry
+        position = registry.position_of(individual._id) if registry else None
         if position is None:
-            return self._own(individual)
+            return super()._get(individual)
         position.flags.writeable = False
         if self._name != "pos":
             return position
         return (tuple if len(position) > 1 else _PointOnLine)(position.tolist())
 
-    def __set__(self, individual: Any, value: Any) -> None:
-        population_index = _registry_of(individual)
-        if (value is None and self._name == "pos") or not (
-            population_index and population_index.body.space
-        ):
-            self._set_own(individual, value)  # as Mesa does for every new agent
+    def __set__(self, individual: "Individual", value: ArrayLike) -> None:
+        registry = individual._registry
+        is_mesa_default = value is None and self._name == "pos"  # Mesa sets it on every new agent
+        if registry and registry.body.space and not is_mesa_default:
+            registry.place(individual._id, value)
         else:
-            population_index.place(individual._id, value)  # noqa: SLF001
+            self._set(individual, value)
 
 
-class _Genotype(_ManagedAttribute):
-    """Its alleles, (loci, 2): the mother's and the father's. Assign others to change its traits."""
+class _Genotype(_ManagedAttribute[NDArray[np.integer]]):
+    """The maternal and paternal alleles, (loci, 2). Assign others to change the traits."""
 
-    def __get__(self, individual: Any, owner: Any = None) -> Any:
-        if individual is None:
-            return self
-        if individual._ad_genes is None:  # noqa: SLF001
-            return self._own(individual)
-        genome, metadata = individual._ad_genes  # noqa: SLF001
+    def _get(self, individual: "Individual") -> NDArray[np.integer]:
+        if individual._ad_genes is None:
+            return super()._get(individual)
+        genome, metadata = individual._ad_genes
         alleles = genome.alleles_in(metadata[None])[0]
         alleles.flags.writeable = False
         return alleles
 
-    def __set__(self, individual: Any, value: Any) -> None:
-        if individual._ad_genes is None:  # noqa: SLF001
-            self._set_own(individual, value)
-        elif population_index := _registry_of(individual):
-            population_index.change_genotype(individual._id, value)  # noqa: SLF001
+    def __set__(self, individual: "Individual", value: ArrayLike) -> None:
+        if individual._ad_genes is None:
+            self._set(individual, value)
+        elif registry := individual._registry:
+            registry.change_genotype(individual._id, value)
         else:
             raise ValueError(f"{individual!r} is dead, so its genotype cannot change")
 
 
-def _registry_of(individual: "Individual") -> Registry | None:
-    return individual._registry  # noqa: SLF001
-
-
 class Individual(mesa.Agent, HasCell, BasicMovement):
-    """An individual with a trait vector. A scheduler makes them; use `scheduler.add(traits)`.
+    """A Mesa agent with a trait vector. Only a scheduler creates them: use `scheduler.add`.
 
-    A subclass may add attributes and methods. Its `__init__` is called with the model alone, when
-    the traits are already in place. Whoever is born and dies within one run never becomes an agent.
+    A subclass may add attributes and methods. Its `__init__` is called with the model as the only
+    argument, after the traits have been set. An individual that is born and dies within one run
+    never becomes an agent.
+
+    Args:
+        *args, **kwargs: Passed on to `mesa.Agent`. The first argument is the model.
 
     Attributes:
-        inherited: Names of the attributes that offspring take from their parents.
-        parent_id: The parent's `unique_id`; None for a founder or an individual that was added.
-        mother_id, father_id: Where the ecology has sex, both parents'. The mother is the parent.
-        genotype: Where it has loci, its alleles: a row for each locus, of all the traits in turn.
-        birth_time: The scheduler's time when it was born or added.
-        age: The time since then, unless a subclass sets its own where the ecology has no ages.
-        position: Where it is in the ecology's `Space`, which can be set. `pos` is the same tuple.
-        cell: Its cell in a `mesa.discrete_space`, if you place it in one.
+        inherited: The names of the attributes that offspring take from their parents.
+        parent_id: The parent's `unique_id`, or None for a founder or an added individual.
+        mother_id, father_id: Both parents' ids, if the ecology has sex. The mother is the parent.
+        genotype: The alleles, if the ecology has loci: one row for each locus, trait by trait.
+        birth_time: The scheduler's time when the individual was born or added.
+        age: The time since `birth_time`. If the ecology has no ages, a subclass may set its own.
+        position: The position in the ecology's `Space`, which can be set. `pos` is it as a tuple.
+        cell: The individual's cell in a `mesa.discrete_space`, if you place it in one.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> class Ringed(ad.Individual):
+        ...     inherited = ("colony",)
+        >>> ecology = ad.Ecology(birth=1, mortality=0)
+        >>> scheduler = ad.EvolutionModel(ecology, [0.5], agent_type=Ringed).scheduler
+        >>> (founder,) = scheduler.agents
+        >>> founder.colony = "north"
+        >>> scheduler.run(events=2)
+        2
+        >>> scheduler.agents.get("colony")
+        ['north', 'north', 'north']
     """
 
     inherited: ClassVar[tuple[str, ...]] = ()
@@ -184,28 +222,28 @@ class Individual(mesa.Agent, HasCell, BasicMovement):
     birth_time: float
     genotype = _Genotype()
     age = _Age()
-    position = _Position()
-    pos = _Position()
+    position = _Position[Floats]()
+    pos = _Position[tuple[float, ...]]()
     _id: int
-    _traits: Floats
-    _ad_genes: Any = None
+    _traits: Traits
+    _ad_genes: tuple[Genome, Floats] | None = None  # with the individual's row of metadata
     _population_index: int = 0
-    _population: Any = None
+    _population: PopulationName = None
     _registry: Registry | None = None
 
-    def __init__(self, *args: Any, **kwargs: Any):
+    def __init__(self, *args: object, **kwargs: object):
         if self._registry is None:
             raise TypeError(
                 f"A {type(self).__name__} is made by its scheduler: use scheduler.add(traits)"
             )
-        # The engine gave out this id at birth, so Mesa's counter is turned back to it for a moment.
+        # The engine assigned the id at birth, so Mesa's counter is briefly set back to that id.
         model = self._registry.model
-        following = model.agent_id_counter
+        next_id = model.agent_id_counter
         model.agent_id_counter = self._id
         try:
             super().__init__(*args, **kwargs)
         finally:
-            model.agent_id_counter = following
+            model.agent_id_counter = next_id
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self._id}: {self._traits}{'' if self.alive else ', dead'}>"
@@ -214,33 +252,30 @@ class Individual(mesa.Agent, HasCell, BasicMovement):
         raise TypeError("An individual cannot be copied. Use scheduler.add(individual.traits)")
 
     @property
-    def scheduler(self) -> Any:
-        """The `EventScheduler` whose population it belongs to; None once it is dead."""
+    def scheduler(self) -> "ad_mesa.EventScheduler | None":
+        """The `EventScheduler` that the individual belongs to, or None once it is dead."""
         return self._registry.scheduler if self._registry else None
 
     @property
-    def population(self) -> Any:
-        """The name of its population in a `Community`, and else None. Assign another to move it."""
+    def population(self) -> PopulationName:
+        """The population's name in a `Community`, or None. Assign another name to move there."""
         return self._population
 
     @population.setter
-    def population(self, name: Any) -> None:
-        if (
-            self._registry is not None
-            and self._registry.name_of(self._population_index) is not None
-        ):
+    def population(self, name: str) -> None:
+        if self._registry and self._registry.name_of(self._population_index) is not None:
             self._registry.transfer(self, name)
-        else:  # outside a community, a subclass may use the name for its own ends
+        else:  # outside a community, a subclass may use this attribute for itself
             self._population = name
 
     @property
     def alive(self) -> bool:
-        """Whether it is still part of a population."""
+        """Whether the individual is still part of a population."""
         return self._registry is not None
 
     @property
-    def traits(self) -> Floats:
-        """A read-only vector. To change the individual, assign a whole new one."""
+    def traits(self) -> Traits:
+        """The trait vector, which is read-only. To change it, assign a whole new vector."""
         self._traits.flags.writeable = False  # a copy made by pickle has lost the flag
         return self._traits.view()
 
@@ -252,24 +287,27 @@ class Individual(mesa.Agent, HasCell, BasicMovement):
 
     @property
     def birth_rate(self) -> float:
-        """Its present birth rate; NaN once it is dead."""
+        """The individual's present birth rate, or NaN once it is dead."""
         return self._registry.birth_rate_of(self._id) if self._registry else math.nan
 
     @property
     def death_rate(self) -> float:
-        """Its present death rate; NaN once it is dead."""
+        """The individual's present death rate, or NaN once it is dead."""
         return self._registry.death_rate_of(self._id) if self._registry else math.nan
 
     def inherit(self, ancestor: "Individual") -> None:
-        """Copy the `inherited` attributes from the nearest ancestor that was ever an agent.
+        """Copy the `inherited` attributes from an ancestor. Override this for other rules.
 
-        Lists, dictionaries, sets and arrays are copied, not shared. Override this for other rules.
+        Lists, dictionaries, sets and arrays are copied, so that relatives do not share them.
+
+        Args:
+            ancestor: The nearest ancestor that was ever an agent. It may have died in this run.
         """
         for name in self.inherited:
             if type(ancestor) is not type(self) and not hasattr(ancestor, name):
-                continue  # an adult need not have all that a juvenile has
+                continue  # the ancestor's class, in another stage, may lack the attribute
             if name == "genotype" and self._ad_genes:
-                continue  # it has its own, from both parents
+                continue  # the engine has already drawn it from both parents
             value = getattr(ancestor, name)
             space = mesa_versions.space_holding(ancestor) if name == "pos" else None
             if space is not None:
@@ -279,55 +317,55 @@ class Individual(mesa.Agent, HasCell, BasicMovement):
             setattr(self, name, copy.copy(value) if container else value)
 
     def remove(self) -> None:
-        """Take it out of its population, its model and its space.
+        """Remove the individual from its population, its model and its space.
 
-        The death of an agent calls this too. It is no way to count deaths: most die in the run
-        that they were born in, and never become agents.
+        This is also called when an agent dies. Do not override it to count deaths: most individuals
+        die in the run that they were born in, and never become agents.
         """
         if self._registry is not None:
             self._registry.release(self._id)
         if (space := mesa_versions.space_holding(self)) is not None:
             space.remove_agent(self)
         super().remove()
-        if not isinstance(self, FixedAgent):  # which leaves its cell by itself
+        if not isinstance(self, FixedAgent):  # a FixedAgent's own `remove` leaves the cell
             self.cell = None
 
 
-# For the population's own use. As methods, these would be part of every user's subclass.
+# The agent registry uses these functions. As methods, they could clash with those of a subclass.
 
 
 def uninitialised(kind: type[Individual], identity: int, traits: Floats) -> Individual:
-    """An individual that has its id and traits, and whose `__init__` is yet to be called."""
+    """Create an individual with its id and traits, without calling its `__init__`."""
     individual = kind.__new__(kind)
-    individual._id = identity  # noqa: SLF001
-    individual._traits = traits  # noqa: SLF001
+    individual._id = identity
+    individual._traits = traits
     return individual
 
 
 def name_parents(individual: Individual, father_id: int | None) -> None:
-    """Say who an individual's father is."""
+    """Set the `mother_id` and `father_id` of an individual of a sexual species."""
     individual.mother_id = individual.parent_id
     individual.father_id = father_id
 
 
-def endow(individual: Individual, genome: Any, metadata: Floats, traits: Floats) -> None:
-    """Give an individual its traits; and if it has a genome, the genotype in a row of life."""
-    individual._traits = traits  # noqa: SLF001
-    individual._ad_genes = (genome, metadata.copy()) if genome else None  # noqa: SLF001
+def endow(individual: Individual, genome: Genome | None, metadata: Floats, traits: Traits) -> None:
+    """Set an individual's traits and, if it has a genome, the genotype in its row of metadata."""
+    individual._traits = traits
+    individual._ad_genes = (genome, metadata.copy()) if genome else None
 
 
 def population_index_of(individual: Individual) -> int:
-    """The number of its population."""
-    return individual._population_index  # noqa: SLF001
+    """Return the index of the individual's population."""
+    return individual._population_index
 
 
 def house(individual: Individual, population_index: int, name: str | None) -> None:
-    """Say which population an individual is in."""
+    """Set the index and the name of the individual's population."""
     if population_index or name or population_index_of(individual):
-        individual._population_index = population_index  # noqa: SLF001
-        individual._population = name  # noqa: SLF001
+        individual._population_index = population_index
+        individual._population = name
 
 
-def move(individual: Individual, population_index: Registry | None) -> None:
-    """Say where an individual lives. With no home it is dead."""
-    individual._registry = population_index  # noqa: SLF001
+def move(individual: Individual, registry: Registry | None) -> None:
+    """Set the agent registry that the individual belongs to. None marks it as dead."""
+    individual._registry = registry

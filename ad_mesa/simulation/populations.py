@@ -1,36 +1,46 @@
-"""What users see of a community's parts: one population, and the environment."""
+"""The views that a scheduler gives of one population of a community, and of the environment."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Self, TypeVar
 
 import numpy as np
 from mesa.agent import AgentSet
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ad_mesa.ecology import TIME, Ecology
+from ad_mesa.ecology.resolution import Member
 from ad_mesa.engine import STOPS, Status
 from ad_mesa.engine import layout as lay
-from ad_mesa.simulation.founders import FounderTable
+from ad_mesa.simulation.founders import FounderTable, GivenValues
 from ad_mesa.simulation.individual import Individual
 from ad_mesa.simulation.registry import AgentRegistry
 from ad_mesa.support import checks
 from ad_mesa.support.types import Floats, Integers
 
+_Scalar = TypeVar("_Scalar", bound=np.generic)
+_Levels = Mapping[str, float] | Iterable[tuple[str, float]]
+
 
 class Environment(dict):
-    """The present value of each resource and each sum without a kernel. A resource can be set."""
+    """The present value of each resource, and of each sum that has no kernel.
+
+    Assigning to a resource sets its level in the simulation.
+
+    Args:
+        registry: The scheduler's agent registry.
+        keys: The engine's key for each name that the dictionary should have.
+    """
 
     def __init__(self, registry: AgentRegistry, keys: Mapping[str, str]):
-        """`keys` has the engine's key for each name to be shown."""
         values = registry.current().reading.environment
         self._registry = registry
         self._keys = {name: key for name, key in keys.items() if key in values and key != TIME}
         super().__init__({name: values[key] for name, key in self._keys.items()})
 
-    def update(self, *given: Any, **named: Any) -> None:
-        """Set the levels of resources, from now on."""
+    def update(self, given: _Levels = (), /, **named: float) -> None:  # type: ignore[override]
+        """Set the levels of several resources, given as for `dict.update`."""
         levels = {}
-        for name, level in dict(*given, **named).items():
+        for name, level in dict(given, **named).items():
             key = self._keys[checks.choice("resource", name, self._keys)]
             if key not in self._registry.engine.packed.resolved.resources:
                 if level == self[name]:
@@ -44,7 +54,7 @@ class Environment(dict):
     def __setitem__(self, name: str, level: float) -> None:
         self.update({name: level})
 
-    def __ior__(self, levels: Any) -> "Environment":  # type: ignore[misc, override]
+    def __ior__(self, levels: _Levels) -> Self:  # type: ignore[misc, override]
         self.update(levels)
         return self
 
@@ -52,30 +62,36 @@ class Environment(dict):
         return dict, (dict(self),)
 
 
-def _read_only(array: np.ndarray) -> np.ndarray:
+def _read_only(array: NDArray[_Scalar]) -> NDArray[_Scalar]:
     array.flags.writeable = False
     return array
 
 
-def genotypes_of(registry: AgentRegistry, population_indices: Sequence[int]) -> np.ndarray:
-    """The alleles of these populations' members, in order of id."""
-    genome, *others = (
-        registry.engine.packed.genomes[population_index] for population_index in population_indices
-    )
-    if any((each and each.loci) != (genome and genome.loci) for each in others):
+def genotypes_of(registry: AgentRegistry, population_indices: Sequence[int]) -> NDArray[np.integer]:
+    """Return the alleles of the individuals in these populations, in order of id."""
+    genome, *others = (registry.engine.packed.genomes[index] for index in population_indices)
+    if any((other and other.loci) != (genome and genome.loci) for other in others):
         raise ValueError("The species differ in their loci. Ask for scheduler[name].genotypes")
     if genome is None:
         raise AttributeError("There are no genotypes, since there is no Sexual(loci=...)")
-    living = registry.living
-    return _read_only(
-        genome.alleles_in(living.metadata[np.isin(living.population_indices, population_indices)])
-    )
+    rows = np.isin(registry.living.population_indices, population_indices)
+    return _read_only(genome.alleles_in(registry.living.metadata[rows]))
 
 
 class Population:
-    """One population of a `Community`, as `scheduler[name]` gives it.
+    """One population of a `Community`. Get it from a scheduler, as `scheduler[name]`.
 
-    All arrays are read-only copies whose rows align with `agents`, in order of `unique_id`.
+    It always shows the present state. Its arrays are read-only copies with one row for each of
+    `agents`, in order of `unique_id`.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> prey = ad.models.RedQueen(area=1).scheduler["prey"]
+        >>> prey.traits.shape
+        (350, 1)
+        >>> added = prey.add([0.4, 0.6])
+        >>> prey.size
+        352
     """
 
     def __init__(self, registry: AgentRegistry, population_index: int):
@@ -86,83 +102,84 @@ class Population:
         return f"<Population {self.name!r}: N={self.size}>"
 
     @property
-    def _member(self) -> Any:
+    def _member(self) -> Member:
         return self._registry.engine.packed.resolved.members[self._population_index]
 
-    def _own(self, array: np.ndarray) -> np.ndarray:
+    def _select(self, array: NDArray[_Scalar]) -> NDArray[_Scalar]:
+        """Select this population's rows from an array that covers the whole community."""
         return _read_only(array[self._registry.living.population_indices == self._population_index])
 
     @property
     def name(self) -> str:
-        """Its name in the community."""
-        return self._member.name
+        """The population's name in the community."""
+        return str(self._member.name)
 
     @property
     def size(self) -> int:
-        """The number of its living individuals."""
+        """The number of living individuals."""
         return self._registry.current().sizes[self._population_index]
 
     @property
     def traits(self) -> Floats:
-        """The trait vectors, (N, d)."""
+        """The trait vectors, with shape (N, d)."""
         d = self._registry.engine.dimensions[self._population_index]
-        return self._own(self._registry.living.traits[:, :d])
+        return self._select(self._registry.living.traits[:, :d])
 
     @property
     def ids(self) -> Integers:
         """Each individual's `unique_id`."""
-        return self._own(self._registry.living.ids)
+        return self._select(self._registry.living.ids)
 
     @property
     def ages(self) -> Floats:
         """The time since each individual's birth."""
-        return self._own(self._registry.scheduler.ages)
+        return self._select(self._registry.scheduler.ages)
 
     @property
     def positions(self) -> Floats:
-        """Where each individual is, (N, axes)."""
-        return self._own(self._registry.scheduler.positions)
+        """Each individual's position, with shape (N, axes)."""
+        return self._select(self._registry.scheduler.positions)
 
     @property
-    def genotypes(self) -> np.ndarray:
-        """Each individual's alleles, (N, loci, 2)."""
+    def genotypes(self) -> NDArray[np.integer]:
+        """Each individual's alleles, with shape (N, loci, 2)."""
         return genotypes_of(self._registry, [self._population_index])
 
     @property
     def birth_rates(self) -> Floats:
         """Each individual's birth rate. Under thinning, a sum with a kernel makes this O(N²)."""
-        return self._own(self._registry.current().reading.rates(lay.BIRTH))
+        return self._select(self._registry.current().reading.rates(lay.BIRTH))
 
     @property
     def death_rates(self) -> Floats:
-        """Each individual's death rate, likewise."""
-        return self._own(self._registry.current().reading.rates(lay.MORTALITY))
+        """Each individual's death rate. Under thinning, a sum with a kernel makes this O(N²)."""
+        return self._select(self._registry.current().reading.rates(lay.MORTALITY))
 
     @property
     def agents(self) -> AgentSet:
-        """Its individuals at this moment."""
+        """The individuals that are alive at this moment."""
         living = self._registry.complete()
         own = [living[each] for each in sorted(living) if living[each].population == self.name]
         return AgentSet(own, random=self._registry.model.random)
 
     @property
     def environment(self) -> dict[str, float]:
-        """The resources and sums that its functions may read, by the names that they use."""
+        """The resources and sums that this population's functions can read, by their names."""
         return Environment(self._registry, self._member.scope)
 
     @property
     def stop_time(self) -> float | None:
-        """When its species died out, if it has. An empty stage or patch alone is no extinction."""
+        """The time at which its species died out, or None. One empty stage is not an extinction."""
         return self._registry.current().extinctions.get(self._member.species)
 
     @property
     def stop_reason(self) -> str | None:
-        """That its species went extinct, or None."""
+        """A message if its species has died out, and otherwise None."""
         return None if self.stop_time is None else STOPS[Status.EXTINCT]
 
     @property
     def ecology(self) -> Ecology:
-        """Its own rules. Assign another `Ecology` to change them from now on."""
+        """The population's own `Ecology`. Assign another to change its rules from now on."""
         return self._registry.scheduler.ecology[self.name]
 
     @ecology.setter
@@ -171,10 +188,29 @@ class Population:
         populations = {**scheduler.ecology.populations, self.name: ecology}
         scheduler.ecology = scheduler.ecology.replace(populations=populations)
 
-    def add(self, traits: ArrayLike | FounderTable, **options: Any) -> AgentSet:
-        """Add individuals with these traits, (n, d), and return them, as the scheduler does."""
-        return self._registry.scheduler.add({self.name: traits}, **options)
+    def add(
+        self,
+        traits: ArrayLike | FounderTable,
+        *,
+        ages: GivenValues = None,
+        positions: GivenValues = None,
+        agent_type: type[Individual] | None = None,
+    ) -> AgentSet:
+        """Add individuals to this population, and return them.
+
+        Args:
+            traits: Their traits, with shape (n, d), or a table as for founders.
+            ages, positions: One value for each individual, or one for all. By default they are
+                newborn, and are placed uniformly at random.
+            agent_type: Their class. The default is the population's.
+        """
+        add = self._registry.scheduler.add
+        return add({self.name: traits}, ages=ages, positions=positions, agent_type=agent_type)
 
     def adopt(self, individual: Individual) -> None:
-        """Move a living individual here from elsewhere in this model, as the same agent."""
+        """Move an individual into this population. It remains the same agent.
+
+        Args:
+            individual: A living individual of any population or scheduler of the same model.
+        """
         self._registry.adopt(individual, self._population_index)

@@ -1,19 +1,20 @@
-"""Births and deaths inside any Mesa model."""
+"""The scheduler, which runs births, deaths and transitions inside any Mesa model."""
 
 import math
 import warnings
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeAlias, TypedDict, TypeVar
 
 import mesa
 import numpy as np
 from mesa.agent import AgentSet
+from numpy.typing import NDArray
 
 from ad_mesa.compiler import PackedEcology
 from ad_mesa.ecology import Community, Ecology, ResolvedModel, resolve
 from ad_mesa.engine import ALGORITHMS, FOREVER, STOPS, Engine, Options, Status
 from ad_mesa.engine import layout as lay
-from ad_mesa.simulation.founders import GivenFounders
+from ad_mesa.simulation.founders import GivenFounders, GivenValues
 from ad_mesa.simulation.founders.founding import dimensions_of, newcomers, read_given
 from ad_mesa.simulation.habitat import Habitat
 from ad_mesa.simulation.individual import Individual
@@ -21,27 +22,44 @@ from ad_mesa.simulation.populations import Environment, Population, genotypes_of
 from ad_mesa.simulation.registry import AgentRegistry, checked_type, registries_of, registry_of
 from ad_mesa.support import checks
 from ad_mesa.support.errors import AlgorithmWarning
-from ad_mesa.support.types import Floats, Integers
+from ad_mesa.support.types import Floats, Integers, Seed
 
 RANKS = ("rate", "growth")
 METHODS = ("auto", "thinning", "direct")
 MAX_POPULATION = 2_000_000
 
+AgentTypes = type[Individual] | Mapping[str, type[Individual]]
+EcologyT = TypeVar("EcologyT", bound=Ecology | Community)
+
+
+class SchedulerOptions(TypedDict, total=False):
+    """The keywords of `EventScheduler` that say how to simulate, and leave the biology alone."""
+
+    algorithm: str
+    rank: str
+    method: str
+    max_population: int
+    ancestry: bool
+
 
 def schedulers_of(model: mesa.Model) -> list["EventScheduler"]:
-    """The model's schedulers, oldest first."""
+    """Return the model's schedulers, oldest first."""
     return [registry.scheduler for registry in registries_of(model)]
 
 
 class Limit(NamedTuple):
-    """Where to stop: at so many events in all, or at a time, whichever comes first."""
+    """A stopping point: a total number of events or a time, whichever is reached first."""
 
     events: int
     time: float
 
+    def capped(self, other: "Limit") -> "Limit":
+        """Return the limit that is reached as soon as either this one or `other` is."""
+        return Limit(min(self.events, other.events), min(self.time, other.time))
+
 
 def limit_after(scheduler: "EventScheduler", events: int | None, until: float | None) -> Limit:
-    """Where a run of `events` more events, or up to time `until`, is to end."""
+    """Return the stopping point of a run of `events` more events, or up to time `until`."""
     if events is None and until is None:
         raise TypeError("run needs events=... or until=...")
     total = FOREVER if events is None else scheduler.events + checks.count("events", events)
@@ -52,18 +70,18 @@ def limit_after(scheduler: "EventScheduler", events: int | None, until: float | 
 
 
 def is_still(scheduler: "EventScheduler") -> bool:
-    """Whether no event can happen. That ends a run only if nothing will change the ecology."""
+    """Return whether individuals are alive but no event can happen under the present ecology."""
     status = _status_of(registry_of(scheduler).current())
     return status in (Status.STILL, Status.UNMATED, Status.ONLY_MOVES)
 
 
 def _status_of(engine: Engine) -> Status:
-    """Why the engine last halted, or that nobody is left."""
+    """Return the reason that the engine last halted, or EXTINCT if no individual is left."""
     return engine["halted"] if engine["n"] else Status.EXTINCT
 
 
 def caution_about(ecology: Ecology | Community, options: Options) -> str | None:
-    """Why the algorithm does not suit the ecology, if it does not."""
+    """Return a warning's text if the algorithm does not suit the ecology, and otherwise None."""
     if options.algorithm == "gillespie" or options.rank != "rate":
         return None
     resolved = resolve(ecology)
@@ -83,68 +101,78 @@ def caution_about(ecology: Ecology | Community, options: Options) -> str | None:
     return None
 
 
-def _genetic_system(packed: Any) -> tuple:
-    return [
-        packed.resolved.is_sexual(k) for k in range(len(packed.resolved.species))
-    ], packed.genomes
-
-
-def _agent_types(resolved: ResolvedModel, agent_type: Any) -> list[type[Individual]]:
+def _agent_types(resolved: ResolvedModel, agent_type: AgentTypes) -> list[type[Individual]]:
+    """Return the agent class of each population."""
     if not isinstance(agent_type, Mapping):
         return [checked_type(agent_type)] * len(resolved.members)
-    given = {resolved.index_of(name): checked_type(kind) for name, kind in agent_type.items()}
-    return [
-        given.get(population_index, Individual) for population_index in range(len(resolved.members))
-    ]
+    given = {resolved.index_of(name): checked_type(cls) for name, cls in agent_type.items()}
+    return [given.get(index, Individual) for index in range(len(resolved.members))]
 
 
-class EventScheduler:
-    """An evolving population, or a community of them, whose individuals are agents of `model`.
+class EventScheduler(Generic[EcologyT]):
+    """An evolving population or community whose individuals are agents of a Mesa model.
+
+    Between runs you may add, remove or change individuals, and assign another `ecology`. The arrays
+    are read-only copies with one row for each of `agents`, in order of `unique_id`. In a community
+    they cover all populations, and `scheduler[name]` gives the same for one population.
 
     Args:
-        model: Any Mesa model. It may hold other agents, and other schedulers.
+        model: Any Mesa model. It may hold other agents and other schedulers.
         ecology: The rules of birth, death and mutation: an `Ecology` or a `Community`.
-        traits: The founders, (N,) or (N, d). For a community, a dictionary of such by population,
-            in which one that is left out starts empty. With loci, alleles are drawn so as to give
-            these traits on average. A DataFrame is read by the names of its columns, and may also
-            hold ages, positions, loci and populations; `FounderTable` gives columns other roles.
-        ages, positions: The founders', one for each or for all; by population in a community. By
-            default they are newborn, and anywhere in the space.
-        algorithm: "gillespie" is exact. "max-death" kills whoever has the largest death rate,
-            in the population that is to lose one. "paired" does too, for a lone population, and
-            alternates births with deaths so that N stays fixed.
-        rank: For the last two. "rate" takes the largest birth rate and the largest death rate.
-            "growth" draws the parent in proportion to its birth rate and kills the individual
-            with the least birth minus death, which is right where birth rates vary.
-        method: For "gillespie". "thinning" costs the same per event at any N but needs kernels
-            that have a bound, declared or derived; "direct" costs O(N). "auto" uses
-            thinning while it is valid and faster.
-        agent_type: `Individual` or a subclass, or a dictionary of such by population. Offspring
-            are of their parent's class, unless they join a population that has another.
-        max_population: A birth beyond this, in all populations together, raises `SimulationError`.
-        ancestry: Whether to keep the survivors' family tree.
-        rng: A seed for this scheduler's own random stream. By default it is drawn from `model.rng`.
+        traits: The founders' traits, with shape (N,) or (N, d). For a community, give a dictionary
+            by population; a population that is left out starts empty. With loci, alleles are drawn
+            so as to give these traits on average. A DataFrame is read by its column names, and may
+            also hold ages, positions, loci and populations. Use a `FounderTable` for other names.
+        ages, positions: The founders' ages and positions: one value for each founder or one for
+            all, or in a community a dictionary by population. By default founders are newborn, and
+            are placed uniformly at random.
+        algorithm: "gillespie" simulates the process exactly (Gillespie 1977). With "max-death", a
+            death strikes the individual with the largest death rate in its population. "paired"
+            does the same for a single population, and alternates births and deaths to keep N fixed.
+        rank: How "max-death" and "paired" choose individuals. "rate" takes the largest birth rate
+            and the largest death rate. "growth" draws the parent in proportion to its birth rate,
+            and kills the individual with the least birth minus death. Use it if birth rates vary.
+        method: How "gillespie" samples events. "thinning" costs the same per event at any N, but
+            needs a declared or derived bound on each kernel. "direct" costs O(N) per event. "auto"
+            uses thinning while that is valid and faster.
+        agent_type: `Individual` or a subclass, or a dictionary of classes by population. Offspring
+            have their parent's class, unless they join a population that has a different one.
+        max_population: A birth beyond this total size raises `SimulationError`.
+        ancestry: Whether to keep the genealogy of the living individuals.
+        rng: The seed of this scheduler's random stream. By default it is drawn from `model.rng`.
 
-    Between runs you may add, remove or change individuals and assign another `ecology`. All arrays
-    are read-only copies whose rows align with `agents`, in order of `unique_id`. In a community
-    they cover everyone, and `scheduler[name]` gives the same for one population.
+    Attributes:
+        Options: A `TypedDict` of the keywords that say how to simulate. A model that passes them on
+            can declare `**kwargs: Unpack[EventScheduler.Options]`.
+
+    Example:
+        >>> import ad_mesa as ad, mesa
+        >>> model = mesa.Model(rng=1)
+        >>> ecology = ad.Ecology(ad.GaussianKernel(0.5), ad.GaussianCapacity(200, 1))
+        >>> scheduler = ad.EventScheduler(model, ecology, [0.3] * 100)
+        >>> scheduler.run(events=500)
+        500
+        >>> scheduler.size == len(scheduler.traits) == len(model.agents)
+        True
     """
+
+    Options: TypeAlias = SchedulerOptions
 
     def __init__(
         self,
         model: mesa.Model,
-        ecology: Ecology | Community,
+        ecology: EcologyT,
         traits: GivenFounders,
         *,
-        ages: Any = None,
-        positions: Any = None,
+        ages: GivenValues = None,
+        positions: GivenValues = None,
         algorithm: str = "gillespie",
         rank: str = "rate",
         method: str = "auto",
-        agent_type: type[Individual] | Mapping[str, type[Individual]] = Individual,
+        agent_type: AgentTypes = Individual,
         max_population: int = MAX_POPULATION,
         ancestry: bool = False,
-        rng: Any = None,
+        rng: Seed | None = None,
     ):
         if not isinstance(model, mesa.Model) or not hasattr(model, "rng"):
             raise TypeError(f"model must be a mesa.Model whose __init__ has run, not {model!r}")
@@ -181,15 +209,19 @@ class EventScheduler:
         return f"<EventScheduler {self.algorithm}: {state}>"
 
     def run(self, events: int | None = None, *, until: float | None = None) -> int:
-        """Apply `events` more events, or all up to time `until`, whichever is fewer.
+        """Simulate `events` more events or up to time `until`, whichever comes first.
 
-        It ends early if nothing more can happen; `stop_reason` then says why.
+        The run ends early if nothing more can happen, and `stop_reason` then says why.
+
+        Args:
+            events: The number of further events.
+            until: The value of `time` at which to stop.
 
         Returns:
-            The number of events applied.
+            The number of events that happened.
 
         Raises:
-            SimulationError: A rate is unusable, or the population has reached its limit.
+            SimulationError: A rate is unusable, or the population has reached `max_population`.
         """
         start = self.events
         status = self._registry.advance(*limit_after(self, events, until))
@@ -197,22 +229,22 @@ class EventScheduler:
             warnings.warn(f"Stopped: {STOPS[status]}.", AlgorithmWarning, stacklevel=2)
         return self.events - start
 
-    # Looking
+    # Reading the state
 
     def __getitem__(self, name: str) -> Population:
-        """One population of a community: its `traits`, `size`, `agents`, rates and `add`."""
+        """Return the population of this name in a community."""
         return Population(self._registry, self._engine.packed.resolved.index_of(name))
 
     __iter__ = None
 
     @property
     def populations(self) -> dict[str, Population]:
-        """A community's populations by name. An `Ecology` alone has none."""
+        """A community's populations by name. For a single `Ecology` this is empty."""
         return {name: self[name] for name in self._engine.packed.resolved.names if name is not None}
 
     @property
     def environment(self) -> dict[str, float]:
-        """The resources, and the sums without a kernel. Assign to a resource to set its level."""
+        """The resources, and the sums that have no kernel. Assign to a resource to set it."""
         return Environment(self._registry, {key: key for key in self._engine.packed.keys})
 
     @environment.setter
@@ -221,19 +253,19 @@ class EventScheduler:
 
     @property
     def extinctions(self) -> dict[str, float]:
-        """When each of a community's species died out, if it has. The others go on."""
+        """The time of extinction of each species of a community that has died out."""
         names = self._engine.packed.resolved.species_names
         times = self._registry.current().extinctions
         return {names[species]: time for species, time in times.items() if names[species]}
 
     @property
     def time(self) -> float:
-        """The population's own clock. It is biological time only under "gillespie"."""
+        """The scheduler's own clock. It measures biological time only under "gillespie"."""
         return self._engine["time"]
 
     @property
     def events(self) -> int:
-        """Births, deaths and transitions so far. Moves in space do not count."""
+        """The number of births, deaths and transitions so far. Moves in space do not count."""
         return self._engine["events"]
 
     @property
@@ -253,17 +285,17 @@ class EventScheduler:
 
     @property
     def stop_reason(self) -> str | None:
-        """Why nothing more can happen, such as extinction; or None."""
+        """The reason that nothing more can happen, such as extinction, or None."""
         return STOPS.get(_status_of(self._registry.current()))
 
     @property
     def stop_time(self) -> float | None:
-        """When it stopped, if it has. `time` goes on to any `until` that is asked for."""
+        """The time at which events stopped, or None. `time` itself still advances to `until`."""
         return min(self._engine["halted_time"], self.time) if self.stop_reason else None
 
     @property
     def traits(self) -> Floats:
-        """The trait vectors, (N, d)."""
+        """The trait vectors, with shape (N, d)."""
         if len(set(self._engine.dimensions)) > 1:
             first = self._engine.packed.resolved.names[0]
             raise ValueError(
@@ -284,17 +316,17 @@ class EventScheduler:
 
     @property
     def positions(self) -> Floats:
-        """Where each individual is in the ecology's `Space`, (N, axes)."""
+        """Each individual's position in the ecology's `Space`, with shape (N, axes)."""
         return self._registry.living.positions[:, : self.space.ndims]
 
     @property
-    def genotypes(self) -> np.ndarray:
-        """Everyone's alleles, (N, loci, 2), where the ecology has loci. See `Individual`."""
+    def genotypes(self) -> NDArray[np.integer]:
+        """Each individual's alleles, with shape (N, loci, 2), if the ecology has loci."""
         return genotypes_of(self._registry, range(len(self._engine.dimensions)))
 
     @property
     def space(self) -> Habitat:
-        """The ecology's `Space` as Mesa's `ContinuousSpace`, which holds the living individuals."""
+        """The ecology's `Space` as a Mesa `ContinuousSpace` that holds the living individuals."""
         if self._habitat is None:
             raise AttributeError("There are no positions, since the ecology has no Space")
         return self._habitat
@@ -316,10 +348,10 @@ class EventScheduler:
         living = self._registry.agents
         return AgentSet([living[each] for each in sorted(living)], random=self.model.random)
 
-    # Editing
+    # Changing the state
 
     @property
-    def ecology(self) -> Any:
+    def ecology(self) -> EcologyT:
         """The `Ecology` or `Community` in force. Assign another to change the rules from now on.
 
         Resources that keep their names keep their levels.
@@ -327,7 +359,7 @@ class EventScheduler:
         return self._engine.packed.ecology
 
     @ecology.setter
-    def ecology(self, ecology: Ecology | Community) -> None:
+    def ecology(self, ecology: EcologyT) -> None:
         old, new = self._engine.packed.resolved, resolve(ecology)
         if (new.names, new.species) != (old.names, old.species):
             before, after = (
@@ -347,7 +379,8 @@ class EventScheduler:
         traits, metadata, _ = self._registry.living
         new.require_fit(self._engine.dimensions)
         packed = PackedEcology(ecology, self._engine.dimensions)
-        if _genetic_system(packed) != _genetic_system(self._engine.packed):
+        keeps_sex = all(old.is_sexual(k) == new.is_sexual(k) for k in range(len(old.species)))
+        if not keeps_sex or packed.genomes != self._engine.packed.genomes:
             raise ValueError(
                 "A species must stay sexual or clonal, and keep any loci and the bounds that they "
                 "span. Only its preference, and the value of its mutation_rate or segregation, "
@@ -358,7 +391,7 @@ class EventScheduler:
 
     @property
     def max_population(self) -> int:
-        """The limit on N. After reaching it, raise it and run on."""
+        """The limit on N. If a run reaches it, you can raise it and continue."""
         return self._engine.limit
 
     @max_population.setter
@@ -370,11 +403,17 @@ class EventScheduler:
         self,
         traits: GivenFounders,
         *,
-        ages: Any = None,
-        positions: Any = None,
+        ages: GivenValues = None,
+        positions: GivenValues = None,
         agent_type: type[Individual] | None = None,
     ) -> AgentSet:
-        """Add individuals with these traits, given as founders are, and return them."""
+        """Add individuals, and return them.
+
+        Args:
+            traits: Their traits, in any of the forms that founders may have.
+            ages, positions: Their ages and positions, as for founders.
+            agent_type: Their class. The default is that of the population they join.
+        """
         resolved = self._engine.packed.resolved
         given = read_given(resolved, traits, "traits", self._engine.dimensions, ages, positions)
         table, metadata = self._registry.usable(*given)
@@ -382,7 +421,11 @@ class EventScheduler:
         return AgentSet(self._registry.add(table, metadata, agent_type), random=self.model.random)
 
     def adopt(self, individual: Individual) -> None:
-        """Move a living individual here from another scheduler of this model, as the same agent."""
+        """Move an individual here from another scheduler. It remains the same agent.
+
+        Args:
+            individual: A living individual of the same model.
+        """
         if len(self._engine.dimensions) > 1:
             raise TypeError(
                 "Say which population is to adopt it: scheduler[name].adopt(individual)"

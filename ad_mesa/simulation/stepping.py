@@ -1,10 +1,9 @@
-"""Where an EvolutionModel's steps end."""
+"""Divide the run of an `EvolutionModel` into Mesa steps."""
 
 import math
-from typing import Any
 
 from ad_mesa.engine import FOREVER
-from ad_mesa.simulation.pacing import Pace
+from ad_mesa.simulation.pacing import Pace, SteppedModel, rounded_time
 from ad_mesa.simulation.scheduler import Limit, is_still
 from ad_mesa.support import mesa_versions
 
@@ -12,57 +11,56 @@ IDLE_STEPS = 10_000
 _NO_LIMIT = Limit(FOREVER, math.inf)
 
 
-def _rounded(time: float) -> float:
-    """3 × 0.1 as 0.3, so that a step can end exactly where a goal does."""
-    return float(f"{time:.15g}")
-
-
 class Stepper:
-    """Cuts a model's run into steps.
+    """Decides where each of a model's steps ends, and when the model stops running.
+
+    Args:
+        model: The model to step.
+        has_own_step: Whether the model's class overrides `step`.
+        is_length_chosen: Whether the user chose the step length.
 
     Attributes:
-        step_end: Where the latest step was to end. If a goal cut it short, the next completes it.
-        pace: That of the latest run in which the length of the steps was left open.
+        step_end: Where the latest step was due to end. If a goal cut that step short, the next step
+            ends here.
+        pace: The `Pace` of the latest run whose steps could be lengthened.
     """
 
-    def __init__(self, model: Any, has_own_step: bool, chosen: bool):
-        """The flags: the model has a `step` of its own; a user chose the length of a step."""
+    def __init__(self, model: SteppedModel, has_own_step: bool, is_length_chosen: bool):
         self.pace: Pace | None = None
-        self._default = None if chosen else (model.events_per_step, model.time_per_step)
         self.step_end = Limit(0, 0.0)
         self._model = model
         self._has_own_step = has_own_step
-        self._cutoff = _NO_LIMIT
-        self._run_goal = _NO_LIMIT
-        self._idle_steps = 0  # steps in a row with no event
+        self._default = None if is_length_chosen else (model.events_per_step, model.time_per_step)
+        self._goal = _NO_LIMIT  # of the run in progress
+        self._idle_steps = 0  # consecutive steps without an event
         self._stopped = False
 
     def run_step(self) -> None:
-        """Run one step's events. The model's `running` turns False at a stop."""
+        """Run one step's events, and set the model's `running` to False if no more can happen."""
         scheduler = self._model.scheduler
         if not self.is_within_step:
             self.step_end = self._next_end()
-        events = min(self.step_end.events, self._cutoff.events)
-        until = min(self.step_end.time, self._cutoff.time)
+        # A subclass's step is never cut short: finishing it later would run its code twice.
+        events, until = self.step_end if self._has_own_step else self.step_end.capped(self._goal)
         before = scheduler.events
         scheduler.run(events - scheduler.events, until=until if until < math.inf else None)
         self._idle_steps = self._idle_steps + 1 if scheduler.events == before else 0
-        if scheduler.stop_reason and not self._may_resume(self._run_goal):
+        if scheduler.stop_reason and not self._may_resume():
             self._model.running = False
             self._stopped = True
         elif self._stopped:
             self._model.running = True
             self._stopped = False
 
-    def _may_resume(self, goal: Limit) -> bool:
-        """Whether all rates are zero, but the model's own code may yet change them.
+    def _may_resume(self) -> bool:
+        """Return whether all rates are zero, but the model's own code could still change them.
 
-        With no time at which to give up, it is given `IDLE_STEPS` steps to do so.
+        If no time limit will end the run, that code is given `IDLE_STEPS` steps to do so.
         """
         model = self._model
         if not is_still(model.scheduler):
             return False
-        timed = goal.time < math.inf and model.time_per_step is not None
+        timed = self._goal.time < math.inf and model.time_per_step is not None
         has_own_code = self._has_own_step or mesa_versions.has_scheduled_events(
             model, within_step=True
         )
@@ -70,7 +68,7 @@ class Stepper:
 
     @property
     def may_lengthen(self) -> bool:
-        """Whether the length of a step is only a default, on which nothing in the model depends."""
+        """Whether the step length is only a default, on which none of the model's code depends."""
         model = self._model
         return (
             self._default == (model.events_per_step, model.time_per_step)
@@ -84,45 +82,45 @@ class Stepper:
         return not self._reached(self.step_end)
 
     def step_toward(self, goal: Limit, start: Limit | None = None) -> bool:
-        """Take a step that ends at the goal at the latest. False if there was none to take.
+        """Take one step that does not pass `goal`, and return False if there was none to take.
 
         Args:
-            start: Where the run to this goal began, if its steps may be lengthened.
+            goal: Where the run ends.
+            start: Where the run began. Steps are lengthened only if this is given.
         """
         model = self._model
-        if self._stopped and not model.scheduler.stop_reason:  # it has been repopulated
+        if self._stopped and not model.scheduler.stop_reason:  # individuals have been added since
             model.running = True
             self._stopped = False
         if not model.running or self._reached(goal):
             return False
         if start is not None and self.may_lengthen:
             self._lengthen(start, goal)
-        # Finishing a short step later would run a subclass's own step code twice.
-        self._cutoff = _NO_LIMIT if self._has_own_step else goal
-        self._run_goal = goal
+        self._goal = goal
         try:
             model.step()
         finally:
-            self._cutoff = self._run_goal = _NO_LIMIT
+            self._goal = _NO_LIMIT
         return True
 
     def _lengthen(self, start: Limit, goal: Limit) -> None:
         if self.pace is None or (self.pace.start, self.pace.goal) != (start, goal):
             self.pace = Pace(start, goal)
         if not self.is_within_step and (end := self.pace.step_end(self._model)):
-            self.step_end = Limit(min(end.events, goal.events), min(end.time, goal.time))
+            self.step_end = end.capped(goal)
 
     def rejoin_grid(self) -> None:
-        """After the clock has been set, let the next step end where a step always would have."""
+        """After the clock has been set, end the next step at a multiple of the step length."""
         model = self._model
         if self._has_own_step:
             return
         if model.time_per_step is None:
+            assert model.events_per_step is not None
             steps = -(-model.scheduler.events // model.events_per_step)
             self.step_end = Limit(steps * model.events_per_step, math.inf)
         else:
-            steps = math.ceil(_rounded(model.scheduler.time / model.time_per_step))
-            self.step_end = Limit(FOREVER, _rounded(steps * model.time_per_step))
+            steps = math.ceil(rounded_time(model.scheduler.time / model.time_per_step))
+            self.step_end = Limit(FOREVER, rounded_time(steps * model.time_per_step))
 
     def _reached(self, limit: Limit) -> bool:
         scheduler = self._model.scheduler
@@ -134,8 +132,7 @@ class Stepper:
         if span is None:
             return Limit(scheduler.events + (self._model.events_per_step or 0), math.inf)
         steps = round(scheduler.time / span)
-        if (
-            _rounded(steps * span) == scheduler.time
-        ):  # ten steps of 0.1 end at 1.0, as a sum would not
-            return Limit(FOREVER, _rounded((steps + 1) * span))
-        return Limit(FOREVER, _rounded(scheduler.time + span))
+        # Multiply where possible, so that ten steps of 0.1 end at 1.0 and no error accumulates.
+        if rounded_time(steps * span) == scheduler.time:
+            return Limit(FOREVER, rounded_time((steps + 1) * span))
+        return Limit(FOREVER, rounded_time(scheduler.time + span))
