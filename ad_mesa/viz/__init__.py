@@ -1,4 +1,4 @@
-"""Matplotlib figures. Each takes an `ax`, or makes one, and returns it.
+"""Matplotlib figures. Each function draws on the axes `ax`, or on new ones, and returns them.
 
 A *source* is a live model, a DataCollector, a run from `ad.load`, or a table of individuals.
 The Solara views are in `ad_mesa.viz.components`.
@@ -16,7 +16,7 @@ from ad_mesa.viz.theory import (
     phase_portrait,
 )
 
-# The modules that the rest of the package may use. Users have `__all__`.
+# The modules that the rest of the package may import. Only `__all__` is public.
 SHARED_MODULES = (
     "forecasts",
     "overviews",

@@ -1,11 +1,12 @@
-"""The two figures of Madhok's paper, simulated afresh."""
+"""Reproduce the two figures of Madhok's paper by simulation."""
 
 import time
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ad_mesa import analysis
@@ -24,11 +25,11 @@ _FIGURE_2_PANELS = [
 ]
 _MIN_TIMINGS = 3
 _MAX_TIMINGS = 20
-_MIN_TIMED_SECONDS = 0.02  # seconds, over all of them
+_MIN_TIMED_SECONDS = 0.02  # summed over the timings
 
 
 class PaperFigure(NamedTuple):
-    """A figure, its data, and what to print."""
+    """A figure, with its data as `table` and `individuals`, and a summary to print as `words`."""
 
     figure: Figure
     table: pd.DataFrame
@@ -36,21 +37,21 @@ class PaperFigure(NamedTuple):
     individuals: pd.DataFrame | None = None
 
 
-def seconds_for(events: int, **settings: Any) -> float:
-    """The engine's time for the first events of `Branching`: the best of enough runs to time."""
+def seconds_for(events: int, *, algorithm: str, rng: int, k0: float = 200.0) -> float:
+    """Time the first events of `Branching` in the engine alone, as the best of several runs."""
     times: list[float] = []
     while len(times) < _MIN_TIMINGS or sum(times) < _MIN_TIMED_SECONDS:
-        scheduler = Branching(record_individuals=False, **settings).scheduler
+        model = Branching(k0=k0, algorithm=algorithm, record_individuals=False, rng=rng)
         began = time.perf_counter()
-        scheduler.run(events=events)
+        model.scheduler.run(events=events)
         times.append(time.perf_counter() - began)
         if len(times) == _MAX_TIMINGS:
             break
     return min(times)
 
 
-def first_branching(model: Branching, seed: int) -> dict:
-    """When a finished run first branched, and how long the engine alone takes to get that far."""
+def first_branching(model: Branching, seed: int) -> dict[str, object]:
+    """Return when a finished run first branched, and the engine's time to simulate that far."""
     first = analysis.branch_tree(model).first_branching
     row = {"algorithm": model.algorithm, "seed": seed, "branched": first is not None}
     events = model.scheduler.events if first is None else first["events"]
@@ -59,7 +60,7 @@ def first_branching(model: Branching, seed: int) -> dict:
 
 
 def figure_1(seeds: Sequence[int], show: ShowProgress) -> PaperFigure:
-    """Branching under Gillespie and under max-death, and the wait for it under each algorithm."""
+    """Draw branching under "gillespie" and "max-death", and time it under all three algorithms."""
     figure = style.new_figure(10, 4.8)
     rows = []
     drawn = []
@@ -94,7 +95,7 @@ def figure_1(seeds: Sequence[int], show: ShowProgress) -> PaperFigure:
 
 
 def _median_and_range(rows: pd.DataFrame, column: str, form: str) -> str:
-    """A run that never branched counts as longer than any other."""
+    """Format a column's median and range. A run that never branched ranks above all others."""
     waits = np.where(rows["branched"], rows[column], np.inf)
     median, least, most = (
         f"{value:{form}}" if value < np.inf else f"over {rows[column].max():{form}}"
@@ -104,67 +105,55 @@ def _median_and_range(rows: pd.DataFrame, column: str, form: str) -> str:
 
 
 def mean_path(model: EvolutionModel) -> Floats:
-    """The mean traits at each step."""
+    """Return the mean traits at each step."""
     return model.datacollector.get_model_vars_dataframe().filter(regex=r"^mean_\d").to_numpy()
 
 
+def _draw_replicates(ax: Axes, paths: dict[int, Floats], orbit: Floats, traits: list[int]) -> None:
+    """Draw the mean path of each seed's run over the canonical orbit, in two traits."""
+
+    def mark(point: Floats, colour: str, label: str | None = None) -> None:
+        ax.plot(*point[traits], "o", color=colour, mec="white", markersize=9, zorder=4, label=label)
+
+    ax.plot(*orbit[:, traits].T, color=style.RED, lw=0.6, alpha=0.7, label="canonical equation")
+    for (seed, path), colour in zip(paths.items(), (style.INK, style.BLUE), strict=True):
+        ax.plot(*path[:, traits].T, color=colour, lw=0.9, label=f"seed {seed}")
+        mark(path[-1], colour)
+    mark(paths[min(paths)][0], style.GREEN, "start")
+    style.label_traits(ax, traits)
+
+
 def figure_2(seed: int, show: ShowProgress) -> PaperFigure:
-    """Two runs from the same founders over the canonical orbit, for a cycle and for chaos."""
+    """Draw two runs from the same founders over the canonical orbit, for a cycle and for chaos."""
     figure = style.new_figure(13, 7)
-    tables = []
+    tables: list[pd.DataFrame] = []
     lines = [
         f"The distance between the mean traits of two runs (seeds {seed} and {seed + 1})\n",
         f"{'':<14}{'events':>12}{'median in the first tenth':>28}{'greatest':>11}",
     ]
-    grid = figure.subplots(2, 3, height_ratios=[2.2, 1], sharey=False).T
-    for index, ((title, cls, axes), (above, below)) in enumerate(
-        zip(_FIGURE_2_PANELS, grid, strict=True)
-    ):
-        paths = []
-        for replicate in range(2):
-            model = cls(rng=seed + replicate, record_individuals=False)
-            for tenth in range(10):
+    grid = figure.subplots(2, 3, height_ratios=[2.2, 1]).T
+    for (title, cls, traits), (above, below) in zip(_FIGURE_2_PANELS, grid, strict=True):
+        paths = {}
+        for rng in (seed, seed + 1):
+            model = cls(rng=rng, record_individuals=False)
+            for tenth in range(1, 11):
                 model.run(events=(model.default_events or 0) // 10)
-                show((index * 20 + replicate * 10 + tenth + 1) / 60, title)
-            paths.append(mean_path(model))
-        orbit = predictions.orbit_as_long_as(
-            model.ecology, paths[0][0], 1.5 * predictions.arc_lengths(paths[0])[-1]
-        )
-        style.axes(above).plot(
-            *orbit[:, axes].T, color=style.RED, lw=0.6, alpha=0.7, label="canonical equation"
-        )
-        events = model.datacollector.get_model_vars_dataframe()["events"]
-        for replicate, (path, colour) in enumerate(
-            zip(paths, (style.INK, style.BLUE), strict=True)
-        ):
-            above.plot(*path[:, axes].T, color=colour, lw=0.9, label=f"seed {seed + replicate}")
-            above.plot(
-                *path[-1, axes], "o", color=colour, markeredgecolor="white", markersize=9, zorder=4
-            )
-            means = {f"mean_{k}": column for k, column in enumerate(path.T)}
-            tables.append(
-                pd.DataFrame({"model": title, "seed": seed + replicate, "events": events, **means})
-            )
-        above.plot(
-            *paths[0][0, axes],
-            "o",
-            color=style.GREEN,
-            markeredgecolor="white",
-            markersize=9,
-            zorder=4,
-            label="start",
-        )
-        above.set_title(f"{title} ({paths[0].shape[1]} traits)")
-        style.label_traits(above, axes)
-        apart = np.linalg.norm(paths[0] - paths[1], axis=1)
-        style.axes(below).semilogy(events[1:], apart[1:], color=style.INK, lw=0.8)
+                show((10 * len(tables) + tenth) / 60, title)
+            paths[rng] = mean_path(model)
+            events = model.datacollector.get_model_vars_dataframe()["events"]
+            means = {f"mean_{k}": column for k, column in enumerate(paths[rng].T)}
+            tables.append(pd.DataFrame({"model": title, "seed": rng, "events": events, **means}))
+        first, second = paths.values()
+        length = 1.5 * predictions.arc_lengths(first)[-1]
+        orbit = predictions.orbit_as_long_as(model.ecology, first[0], length)
+        _draw_replicates(style.axes(above), paths, orbit, traits)
+        above.set_title(f"{title} ({first.shape[1]} traits)")
+        distance = np.linalg.norm(first - second, axis=1)
+        style.axes(below).semilogy(events[1:], distance[1:], color=style.INK, lw=0.8)
         below.set(ylabel="distance between the runs", ylim=(1e-3, 3))
         style.label_clock(below.xaxis, "events")
-        lines.append(
-            f"{title:<14}{events.iloc[-1]:>12,}"
-            f"{np.median(apart[: len(apart) // 10]):>28.3f}{apart.max():>11.3f}"
-        )
-    figure.legend(
-        *above.get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
-    )
+        early = np.median(distance[: len(distance) // 10])
+        lines.append(f"{title:<14}{events.iloc[-1]:>12,}{early:>28.3f}{distance.max():>11.3f}")
+    handles, labels = above.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside upper center", ncols=4, frameon=False)
     return PaperFigure(figure, pd.concat(tables), "\n".join(lines))

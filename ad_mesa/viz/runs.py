@@ -1,12 +1,14 @@
-"""Pictures of a simulation."""
+"""Figures of a simulation's traits: their density, branches and cloud through time."""
 
 from collections import deque
 from collections.abc import Sequence
-from typing import Any
+from typing import TypeAlias
 
+import mesa
 import numpy as np
 import pandas as pd
 from matplotlib.animation import FuncAnimation
+from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, PowerNorm, to_rgba
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -16,8 +18,13 @@ from ad_mesa.analysis import sources
 from ad_mesa.analysis.clustering.resolution import sd_behind
 from ad_mesa.analysis.lineages.trees import BranchTree, by_species
 from ad_mesa.recording.tables import Sample, Species
+from ad_mesa.runs import Run
 from ad_mesa.support.types import Floats
 from ad_mesa.viz import style
+
+Source: TypeAlias = mesa.Model | mesa.DataCollector | pd.DataFrame | Run | sources.One
+_Limits: TypeAlias = tuple[float, float]
+_Circle: TypeAlias = Sequence[float] | None  # a trait's bounds, if it wraps
 
 _FATE_MARKERS = {
     "branched": ("o", "branching"),
@@ -27,51 +34,48 @@ _FATE_MARKERS = {
 DENSITY = LinearSegmentedColormap.from_list("density", ["white", style.SKY, style.BLUE, "#00203A"])
 
 
-def density_of(samples: list[Sample], trait: int, edges: Floats) -> Floats:
-    """The share of the population in each bin of a trait, one row for each sample."""
+def _density_of(samples: list[Sample], trait: int, edges: Floats) -> Floats:
+    """Return the share of the population in each bin of a trait, with one row for each sample."""
     counts = [np.histogram(each.traits[:, trait], edges)[0] for each in samples]
     return np.array(counts) / np.maximum([[len(each.traits)] for each in samples], 1)
 
 
-def bin_edges(
-    species: Species, trait: int, limits: tuple[float, float], value: float, bins: int = 240
-) -> Floats:
-    """So many bins; or, with loci, one round each value that lies whole alleles from `value`."""
+def _bin_edges(species: Species, trait: int, limits: _Limits, value: float) -> Floats:
+    """Return histogram bins for a trait.
+
+    A trait with loci takes only values that differ from `value` by whole allele effects, and gets
+    one bin around each. Any other trait gets 240 equal bins.
+    """
     allele_effect = 2 * sd_behind(np.array(species.gap))[trait] * bool(species.loci)
     if not allele_effect:
-        return np.linspace(*limits, bins + 1)
+        return np.linspace(*limits, 241)
     first, last = np.rint((np.array(limits) - value) / allele_effect)
     return value + allele_effect * (np.arange(first, last + 2) - 0.5)
 
 
 def shading(density: Floats) -> PowerNorm:
-    """A colour scale on which a thin cloud shows beside a dense one."""
+    """Return a colour scale on which a sparse cluster is still visible beside a dense one."""
     return PowerNorm(0.6, 0, np.quantile(density[density > 0], 0.95) if density.any() else 1)
 
 
 def _species_with_traits(
-    source: Any, species: str | None, traits: Sequence[int]
+    source: Source, species: str | None, traits: Sequence[int]
 ) -> list[sources.One]:
-    """The species to draw: the one named, or all that have these traits."""
+    """Return the species to draw: the one named, or else all that have these traits."""
     found = sources.each_species(source, species)
     style.chosen(traits, max(len(one.species.traits) for one in found))
     return [one for one in found if max(traits) < len(one.species.traits)]
 
 
-def _add_species_legend(ax: Any, found: list[sources.One]) -> None:
+def _add_species_legend(ax: Axes, found: list[sources.One]) -> None:
     if len(found) > 1:
-        names = [style.literal(one.species.name) for one in found]
-        key = [
-            Patch(color=colour, label=name)
-            for name, colour in zip(names, style.colours(), strict=False)
-        ]
-        style.legend(ax, key, frameon=False)
+        pairs = zip(found, style.colours(), strict=False)
+        patches = [Patch(color=c, label=style.literal(one.species.name)) for one, c in pairs]
+        style.legend(ax, patches, frameon=False)
 
 
-def _limits(
-    values: Floats, species: list[Species], trait: int, margin: float = 0.06
-) -> tuple[float, float]:
-    """A whole circle, if the trait wraps."""
+def _limits(values: Floats, species: list[Species], trait: int, margin: float = 0.06) -> _Limits:
+    """Return axis limits that hold the values, or the whole range of a trait that wraps."""
     circles = [each.circles[trait] for each in species]
     if circles[0] and all(each == circles[0] for each in circles):
         return circles[0][0], circles[0][1]
@@ -79,18 +83,30 @@ def _limits(
 
 
 def trait_density(
-    source: Any,
+    source: Source,
     *,
     trait: int = 0,
     clock: str | None = None,
     species: str | None = None,
-    ax: Any = None,
-) -> Any:
-    """Where the population is in one trait, through time.
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot the distribution of one trait through time, as shading.
 
     Args:
-        clock: "time", "events" or "step". The default is time under Gillespie, and else events.
-        species: In a community, the one to draw. By default each has a colour.
+        source: A model, a DataCollector, a run from `ad.load`, or a table of individuals.
+        trait: The index of the trait.
+        clock: The vertical axis: "time", "events" or "step". The default is time under
+            "gillespie", and events under the other algorithms.
+        species: The species of a community to draw. By default each has its own colour.
+        ax: The axes to draw on. By default new ones are made.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> model = ad.models.Branching(rng=1)
+        >>> model.run(events=2000)
+        >>> ax = ad.viz.trait_density(model)
+        >>> ax.get_xlabel(), ax.get_ylabel()
+        ('trait 0', 'events')
     """
     ax = style.axes(ax)
     clock = sources.clock_of(source, clock)
@@ -104,17 +120,15 @@ def trait_density(
     for own, samples, colour in zip(described, histories, style.colours(), strict=False):
         if not samples:
             continue
-        columns = bin_edges(own, trait, limits, samples[0].traits[0, trait])
-        density = density_of(samples, trait, columns)
+        columns = _bin_edges(own, trait, limits, samples[0].traits[0, trait])
+        density = _density_of(samples, trait, columns)
         moments = np.array([getattr(s, clock) for s in samples])
         if not np.isfinite(moments).all():
             raise ValueError(f"The table has no column {clock!r}; choose another clock")
         edges = np.concatenate([moments[:1], (moments[1:] + moments[:-1]) / 2, moments[-1:]])
         edges[-1] += edges[-1] == edges[0]
-        translucent = LinearSegmentedColormap.from_list(
-            "veil", [to_rgba(colour, k) for k in (0, 0.9)]
-        )
-        colours = DENSITY if len(found) == 1 else translucent
+        fading = [to_rgba(colour, alpha) for alpha in (0, 0.9)]  # so that species can overlap
+        colours = DENSITY if len(found) == 1 else LinearSegmentedColormap.from_list("own", fading)
         ax.pcolormesh(columns, edges, density, cmap=colours, norm=shading(density), rasterized=True)
     _add_species_legend(ax, found)
     style.label_traits(ax, [trait], *described)
@@ -123,9 +137,9 @@ def trait_density(
 
 
 def _smoothed_path(path: Floats, fork: Floats | None, samples: int) -> Floats:
-    """Rows of (trait, clock), lightly smoothed, and sloping away from the parent's last point."""
+    """Smooth a branch's rows of (trait, clock), and join it to its parent's last point, `fork`."""
     reach = np.minimum(np.arange(len(path)), samples // 150)
-    reach = np.minimum(reach, reach[::-1])  # less toward the ends, which stay where they are
+    reach = np.minimum(reach, reach[::-1])  # the window shrinks toward the ends, which stay fixed
     sums = np.append(0, path[:, 0].cumsum())
     rows = np.arange(len(path))
     traits = (sums[rows + reach + 1] - sums[rows - reach]) / (2 * reach + 1)
@@ -137,8 +151,8 @@ def _smoothed_path(path: Floats, fork: Floats | None, samples: int) -> Floats:
     return np.vstack([fork, np.column_stack([traits, path[:, 1]])])
 
 
-def _wrapped_path(path: Floats, fork: Floats | None, samples: int, circle: Any) -> Floats:
-    """`_smoothed_path` for a trait that may wrap, with a break wherever it does."""
+def _wrapped_path(path: Floats, fork: Floats | None, samples: int, circle: _Circle) -> Floats:
+    """Apply `_smoothed_path` to a trait that may wrap, and break the line wherever it does."""
     if not circle:
         return _smoothed_path(path, fork, samples)
     low, period = circle[0], circle[1] - circle[0]
@@ -150,7 +164,9 @@ def _wrapped_path(path: Floats, fork: Floats | None, samples: int, circle: Any) 
     return np.insert(points, np.flatnonzero(np.diff(turns)) + 1, np.nan, axis=0)
 
 
-def _draw_tree(ax: Any, tree: BranchTree, trait: int, clock: str, colour: str, circle: Any) -> None:
+def _draw_tree(
+    ax: Axes, tree: BranchTree, trait: int, clock: str, colour: str, circle: _Circle
+) -> None:
     columns = [f"trait_{trait}", clock]
     paths = {number: rows[columns].to_numpy(float) for number, rows in tree.paths.groupby("branch")}
     samples = tree.paths["step"].nunique()
@@ -167,54 +183,62 @@ def _draw_tree(ax: Any, tree: BranchTree, trait: int, clock: str, colour: str, c
 
 
 def branch_tree(
-    source: Any,
+    source: Source | BranchTree,
     *,
     trait: int = 0,
     clock: str | None = None,
     species: str | None = None,
-    ax: Any = None,
-) -> Any:
-    """Each branch's mean trait through time, with a mark where it ends. A marginal one is dashed.
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot each branch's mean trait through time, with a marker where the branch ends.
 
-    The lines are for the eye: they are smoothed over a 75th of the run, and slope away from a fork
-    for a 25th of it. The tree's `paths` has the means themselves.
+    A marginal branch is dashed. The lines are smoothed over a 75th of the run, and slope away from
+    a fork for a 25th of it. For the exact means, use the `paths` of `analysis.branch_tree`.
 
     Args:
-        source: Any source, or the result of `analysis.branch_tree`.
-        clock: By default, that of the figure already on `ax`, if there is one.
-        species: In a community, the one to draw. By default each has a colour.
+        source: The result of `analysis.branch_tree`, or anything that that function takes.
+        trait: The index of the trait.
+        clock: The vertical axis: "time", "events" or "step". The default is the clock of the figure
+            that is already on `ax`, or else as for `trait_density`.
+        species: The species of a community to draw. By default each has its own colour.
+        ax: The axes to draw on. By default new ones are made.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> model = ad.models.Branching(rng=1)
+        >>> model.run(events=30_000)
+        >>> ax = ad.viz.branch_tree(model, ax=ad.viz.trait_density(model))
+        >>> "branching" in [text.get_text() for text in ax.get_legend().texts]
+        True
     """
-    tree = (
-        source if isinstance(source, BranchTree) else analysis.branch_tree(source, species=species)
-    )
+    if isinstance(source, BranchTree):
+        tree, source = source, source.paths
+    else:
+        tree = analysis.branch_tree(source, species=species)
     ax = style.axes(ax)
-    if clock is None:
-        clock = style.clock_on(ax.yaxis)
-    clock = sources.clock_of(tree.paths if tree is source else source, clock)
+    clock = sources.clock_of(source, style.clock_on(ax.yaxis) if clock is None else clock)
     described = [one.species for one in _species_with_traits(tree.paths, species, [trait])]
     trees = by_species(tree)
     drawn = [trees[each.name] for each in described]
-    key = []
+    handles = []
     for each, own, colour in zip(described, drawn, style.colours(), strict=False):
         colour = colour if len(described) > 1 else style.RED
         _draw_tree(ax, own, trait, clock, colour, each.circles[trait])
         label = style.literal(each.name) if len(described) > 1 else "branch mean"
-        key.append(Line2D([], [], color=colour, label=label))
+        handles.append(Line2D([], [], color=colour, label=label))
     branches = pd.concat([each.branches for each in drawn])
     if "marginal" in branches and branches["marginal"].any():
-        key.append(Line2D([], [], ls="--", color=key[0].get_color(), label="marginal branch"))
+        handles.append(Line2D([], [], ls="--", c=handles[0].get_color(), label="marginal branch"))
     for fate, (marker, label) in _FATE_MARKERS.items():
         if fate in branches["fate"].to_numpy():
-            key.append(Line2D([], [], ls="", marker=marker, color=style.INK, ms=4, label=label))
-    style.legend(ax, key, **style.ABOVE)
+            handles.append(Line2D([], [], ls="", marker=marker, color=style.INK, ms=4, label=label))
+    style.legend(ax, handles, **style.ABOVE)
     style.label_traits(ax, [trait], *described)
     style.label_clock(ax.yaxis, clock)
     return ax
 
 
-def _draw_clouds(
-    ax: Any, clouds: list[Floats], traits: list[int], limits: list[tuple[float, float]]
-) -> None:
+def _draw_clouds(ax: Axes, clouds: list[Floats], traits: list[int], limits: list[_Limits]) -> None:
     for points, colour in zip(clouds, style.colours(), strict=False):
         if len(traits) == 1:
             counts = np.histogram(points[:, traits[0]], 60, limits[0])
@@ -222,23 +246,23 @@ def _draw_clouds(
             ax.set_ylabel("individuals")
         else:
             options = {"s": 9, "alpha": 0.5, "linewidths": 0, "rasterized": len(points) > 5000}
-            ax.scatter(*points[:, traits].T, color=colour, **options)
+            ax.scatter(*points[:, traits].T, color=colour, **options)  # type: ignore[arg-type]
     ax.set(**{f"{letter}lim": each for letter, each in zip("xyz", limits, strict=False)})
 
 
 def _species_and_traits(
-    source: Any, species: str | None, traits: Sequence[int] | None
+    source: Source, species: str | None, traits: Sequence[int] | None
 ) -> tuple[list[sources.One], list[int]]:
-    """By default, the first two traits if all the species have so many."""
+    """Choose the species and traits to draw: by default the first two traits that all have."""
     fewest = min(len(one.species.traits) for one in sources.each_species(source, species))
     picked = list(range(min(fewest, 2)) if traits is None else traits)
     return _species_with_traits(source, species, picked), picked
 
 
 def _prepare_axes(
-    ax: Any, found: list[sources.One], picked: list[int], clouds: list[Floats], margin: float
-) -> list:
-    """Label the axes, and give limits that hold all these clouds."""
+    ax: Axes, found: list[sources.One], picked: list[int], clouds: list[Floats], margin: float
+) -> list[_Limits]:
+    """Label the axes, and return limits that hold all these clouds."""
     described = [one.species for one in found]
     style.label_traits(ax, picked, *described)
     _add_species_legend(ax, found)
@@ -249,14 +273,28 @@ def _prepare_axes(
 
 
 def cloud(
-    source: Any,
+    source: Source,
     *,
     traits: Sequence[int] | None = None,
     step: int | None = None,
     species: str | None = None,
-    ax: Any = None,
-) -> Any:
-    """The population at one step, by default the last: a histogram of one trait, or 2 or 3 axes."""
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot the population at one step: a histogram of one trait, or a scatter of two or three.
+
+    Args:
+        source: A model, a DataCollector, a run from `ad.load`, or a table of individuals.
+        traits: The indices of one to three traits. The default is the first two, or the only one.
+        step: The recorded step to draw. The default is the last.
+        species: The species of a community to draw. By default each has its own colour.
+        ax: The axes to draw on. By default new ones are made. Three traits need 3D axes.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> model = ad.EvolutionModel(ad.Ecology(), [(0.1, 0.2), (0.3, 0.4)])
+        >>> ad.viz.cloud(model).collections[0].get_offsets().tolist()
+        [[0.1, 0.2], [0.3, 0.4]]
+    """
     found, picked = _species_and_traits(source, species, traits)
     latest = [
         deque((k for k in sources.samples(one) if step in (None, k.step)), 1) for one in found
@@ -275,23 +313,39 @@ def cloud(
 
 
 def animation(
-    source: Any,
+    source: Source,
     *,
     traits: Sequence[int] | None = None,
     frames: int = 80,
     species: str | None = None,
-    ax: Any = None,
+    ax: Axes | None = None,
 ) -> FuncAnimation:
-    """`cloud` through time, in about so many frames. Save it with `.save("cloud.gif")`."""
+    """Animate `cloud` through time.
+
+    Args:
+        source: A model, a DataCollector, a run from `ad.load`, or a table of individuals.
+        traits: The indices of one to three traits. The default is the first two, or the only one.
+        frames: The approximate number of frames.
+        species: The species of a community to draw. By default each has its own colour.
+        ax: The axes to draw on. By default new ones are made. Three traits need 3D axes.
+
+    Example:
+        >>> import os
+        >>> import ad_mesa as ad
+        >>> model = ad.models.Branching(rng=1)
+        >>> model.run(events=400)
+        >>> ad.viz.animation(model).save("cloud.gif", writer="pillow")
+        >>> os.path.exists("cloud.gif")
+        True
+    """
     found, picked = _species_and_traits(source, species, traits)
     histories = [sources.thinned(one, frames) for one in found]
     if not any(histories):
         raise ValueError("No individuals have been recorded")
     clock = sources.clock_of(source, None)
     ax = style.axes(ax, max(len(picked), 2))
-    limits = _prepare_axes(
-        ax, found, picked, [each.traits for own in histories for each in own], 0.06
-    )
+    clouds = [sample.traits for samples in histories for sample in samples]
+    limits = _prepare_axes(ax, found, picked, clouds, 0.06)
     empty = np.zeros((0, 1 + max(picked)))
 
     def draw(moment: Sample) -> list:
@@ -304,4 +358,4 @@ def animation(
         return []
 
     longest = max(filter(None, histories), key=lambda own: (own[-1].step, len(own)))
-    return FuncAnimation(ax.figure, draw, longest, interval=80)
+    return style.animate(ax, draw, longest)

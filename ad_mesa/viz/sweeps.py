@@ -1,25 +1,24 @@
-"""A sweep's results, with confidence intervals."""
-
-from typing import Any
+"""Plot a sweep's results with confidence intervals."""
 
 import numpy as np
 import pandas as pd
 import scipy
+from matplotlib.axes import Axes
 
 from ad_mesa.recording.tables import can_be_averaged
 from ad_mesa.support import checks
 from ad_mesa.support.catching import ignoring_warnings
 from ad_mesa.viz import style
 
-# The columns that hold a wait, and the column at whose value a run that never branched is censored.
+# For each column of waiting times, the column at which a run that never branched is censored.
 _WAITING_TIMES = {"first_branching_time": "time", "first_branching_events": "events"}
 
 
 def _estimate(rows: pd.DataFrame, y: str) -> tuple[float, float, float]:
-    """An estimate and its 95% interval; NaN where the runs cannot give one."""
+    """Return an estimate and its 95% interval, with NaN where the runs cannot give one."""
     if y == "branched":
         test = scipy.stats.binomtest(int(rows[y].sum()), len(rows))
-        return test.statistic, *test.proportion_ci(method="wilson")
+        return test.statistic, *test.proportion_ci(method="wilson")  # Wilson (1927)
     if y in _WAITING_TIMES:
         return _median_wait(rows[y].fillna(rows[_WAITING_TIMES[y]]), rows[y].isna())
     values = rows[y].dropna().to_numpy(float)
@@ -30,7 +29,10 @@ def _estimate(rows: pd.DataFrame, y: str) -> tuple[float, float, float]:
 
 
 def _median_wait(waits: pd.Series, censored: pd.Series) -> tuple[float, float, float]:
-    """The Kaplan–Meier median, and the times at which its confidence band crosses one half."""
+    """Return the median of Kaplan and Meier's (1958) survival curve, and its 95% interval.
+
+    The interval is where the confidence band crosses one half (Brookmeyer and Crowley 1982).
+    """
     curve = scipy.stats.ecdf(
         scipy.stats.CensoredData.right_censored(waits.to_numpy(float), censored.to_numpy())
     ).sf
@@ -45,16 +47,29 @@ def _median_wait(waits: pd.Series, censored: pd.Series) -> tuple[float, float, f
 
 
 def sweep_summary(
-    results: pd.DataFrame, x: str | None = None, y: str = "branched", *, ax: Any = None
-) -> Any:
-    """One result against one parameter, with 95% intervals and a line for each other setting.
+    results: pd.DataFrame, x: str | None = None, y: str = "branched", *, ax: Axes | None = None
+) -> Axes:
+    """Plot one result of a sweep against one parameter, with 95% confidence intervals.
+
+    There is a line for each combination of the other parameters. Runs that failed are left out.
 
     Args:
-        x: The parameter; by default the first that varies.
-        y: "branched" gives the share of runs (Wilson's interval). "first_branching_events" or
-            "first_branching_time" gives the Kaplan–Meier median, with runs that never branched
-            censored; where fewer than half branched there is none. Any other column gives its
-            mean (Student's interval). Runs that failed are left out.
+        results: The table that `ad.sweep` returns.
+        x: The parameter. The default is the first that varies.
+        y: The result. "branched" gives the share of runs that branched (Wilson's interval).
+            "first_branching_events" and "first_branching_time" give the Kaplan–Meier median, in
+            which runs that never branched are censored; it exists only if half the runs branched.
+            Any other column gives its mean (Student's interval).
+        ax: The axes to draw on. By default new ones are made.
+
+    Example:
+        >>> import pandas as pd
+        >>> from ad_mesa import viz
+        >>> runs = [(0.5, 0, True), (0.5, 1, True), (2.0, 0, True), (2.0, 1, False)]
+        >>> results = pd.DataFrame(runs, columns=["sigma_alpha", "replicate", "branched"])
+        >>> ax = viz.sweep_summary(results.assign(error=None))
+        >>> ax.lines[0].get_xydata().tolist()
+        [[0.5, 1.0], [2.0, 0.5]]
     """
     parameters = list(results.columns[: results.columns.get_loc("replicate")])
     varied = [name for name in parameters if results[name].nunique(dropna=False) > 1]
