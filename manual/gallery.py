@@ -1,12 +1,12 @@
 """The gallery page, from each model's docstring and from the picture that its command draws."""
 
-import inspect
 import re
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
+from ad_mesa.inputs import ModelSpec
 from ad_mesa.models import GALLERY
 from manual import pictures
 
@@ -37,7 +37,7 @@ def _command(name: str) -> list[str]:
 
 def _entry(name: str) -> str:
     cls = GALLERY[name]
-    text = " ".join(inspect.cleandoc(cls.__doc__ or "").split())
+    text = " ".join(ModelSpec.of(name).about.split())
     about, question, source, result = re.split(r" (?:Question|Source|Known result): ", text)
     return (
         f"### `{name}`: {question}\n\n{about}\n\n"

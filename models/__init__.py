@@ -23,6 +23,7 @@ from ad_mesa.models.stages import Stages
 from ad_mesa.models.suicide import Suicide
 from ad_mesa.models.two_kernel import TwoKernel
 from ad_mesa.models.virulence import Virulence
+from ad_mesa.support.parameters import document_parameters
 
 GALLERY = {
     "branching": Branching,
@@ -49,6 +50,9 @@ GALLERY = {
     "gradient": Gradient,
     "speciation": Speciation,
 }
+
+for _model in GALLERY.values():
+    document_parameters(_model)
 
 __all__ = [
     "GALLERY",

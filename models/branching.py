@@ -1,6 +1,6 @@
 """Evolutionary branching under Gaussian competition."""
 
-from typing import Annotated, Any
+from typing import Annotated, Unpack
 
 import ad_mesa as ad
 from ad_mesa import Parameter
@@ -12,6 +12,12 @@ class Branching(ad.EvolutionModel):
     Question: can competition split one population into several?
     Source: Dieckmann and Doebeli 1999, with the values of Madhok's Figure 1.
     Known result: the trait evolves to 0, and branches there if sigma_alpha < sigma_k.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> ecology = ad.models.Branching(sigma_alpha=0.5).ecology
+        >>> ad.theory.singular_points(ecology, (-1, 1))["kind"].tolist()
+        ['branching']
     """
 
     algorithm = "max-death"
@@ -38,7 +44,7 @@ class Branching(ad.EvolutionModel):
         exponent: Annotated[
             float, Parameter("Exponent m", 1, 64, "How steeply death rises with crowding")
         ] = 1.0,
-        **kwargs: Any,
+        **kwargs: Unpack[ad.EvolutionModel.Options],
     ):
         ecology = ad.Ecology(
             competition=ad.GaussianKernel(sigma=sigma_alpha),

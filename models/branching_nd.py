@@ -1,6 +1,6 @@
 """Branching in several dimensions."""
 
-from typing import Annotated, Any
+from typing import Annotated, Unpack
 
 import numpy as np
 
@@ -16,6 +16,12 @@ class BranchingND(ad.EvolutionModel):
     Known result: the Hessian at 0 is A − Q. Here Q = I, and A has 1/sigma_alpha² on its diagonal
     and `interaction` times that elsewhere, so it branches if
     1 + (d − 1)·interaction > sigma_alpha².
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> ecology = ad.models.BranchingND(d=2).ecology
+        >>> ad.theory.singular_points(ecology, [(-1, 1)] * 2, starts=2)["kind"].tolist()
+        ['branching']
     """
 
     algorithm = "max-death"
@@ -41,7 +47,7 @@ class BranchingND(ad.EvolutionModel):
         mutation_width: Annotated[
             float, Parameter("Mutation width", 0.01, 0.2, "Offspring differ by up to half this")
         ] = 0.05,
-        **kwargs: Any,
+        **kwargs: Unpack[ad.EvolutionModel.Options],
     ):
         coupling = interaction + (1 - interaction) * np.eye(d)
         ecology = ad.Ecology(

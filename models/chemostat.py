@@ -1,7 +1,9 @@
 """Two nutrients that flow through a vessel, and the microbes that eat them."""
 
 import math
-from typing import Annotated, Any
+from typing import Annotated, Unpack
+
+import numpy as np
 
 import ad_mesa as ad
 from ad_mesa import Parameter
@@ -10,10 +12,10 @@ from ad_mesa import Parameter
 def vessel(theta: float, supply: float, volume: float, mutation_sd: float) -> ad.Ecology:
     """dR_k/dt = supply − R_k − R_k·Σ_j a_k(x_j)/volume, and birth = a_1·R_1 + a_2·R_2."""
 
-    def a1(x: Any) -> float:
+    def a1(x: np.ndarray) -> float:
         return math.exp(-((x[0] - theta) ** 2) / 2)
 
-    def a2(x: Any) -> float:
+    def a2(x: np.ndarray) -> float:
         return math.exp(-((x[0] + theta) ** 2) / 2)
 
     return ad.Ecology(
@@ -37,6 +39,12 @@ class Chemostat(ad.EvolutionModel):
     Source: the two-resource chemostat of Tilman 1982, with a trade-off in uptake.
     Known result: the diet evolves to 0, and branches there if theta > 1. With the defaults the
     generalist holds both nutrients at 1.540, and the specialists end at ±1.463.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> model = ad.models.Chemostat(supply=6, rng=1)
+        >>> model.scheduler.environment["R1"]
+        6.0
     """
 
     time_per_step = 5.0
@@ -58,7 +66,7 @@ class Chemostat(ad.EvolutionModel):
             float, Parameter("Mutation size", 0.002, 0.05, "Its standard deviation")
         ] = 0.005,
         start: Annotated[float, Parameter("Start", -1.5, 1.5, "The founders' diet")] = 0.3,
-        **kwargs: Any,
+        **kwargs: Unpack[ad.EvolutionModel.Options],
     ):
         founders = [start] * math.ceil(5 * volume)
         super().__init__(vessel(theta, supply, volume, mutation_sd), founders, **kwargs)

@@ -1,23 +1,28 @@
 """Body size decides who eats whom."""
 
 import math
-from typing import Annotated, Any
+from typing import Annotated, Unpack
+
+import numpy as np
 
 import ad_mesa as ad
 from ad_mesa import Parameter
 
 
-def web(width: float, inflow: float, area: float, mutation_share: float) -> ad.Ecology:
-    """Each eats what is smaller by about 2, the nutrient being of size 0. Sums are densities."""
+def food_web(width: float, inflow: float, area: float, mutation_share: float) -> ad.Ecology:
+    """Individuals eat those that are smaller by about 2, and the nutrient has size 0.
+
+    All the sums are densities.
+    """
 
     def attack(lead: float) -> float:
         bell = math.exp(-((lead - 2) ** 2) / width**2) / (width * math.sqrt(2 * math.pi))
         return bell if lead > 0 else 0.0
 
-    def birth(x: Any, prey: float, nutrient: float) -> float:
+    def birth(x: np.ndarray, prey: float, nutrient: float) -> float:
         return 0.3 * x[0] ** -0.25 * (prey + attack(x[0]) * nutrient)
 
-    def mortality(x: Any, predators: float, rivals: float) -> float:
+    def mortality(x: np.ndarray, predators: float, rivals: float) -> float:
         return 0.1 * x[0] ** -0.25 + predators + 0.1 * rivals
 
     return ad.Ecology(
@@ -43,6 +48,12 @@ class FoodWeb(ad.EvolutionModel):
     Question: can trophic levels evolve from one ancestor?
     Source: after Loeuille and Loreau 2005.
     Known result: several trophic levels evolve, at sizes near 2, 4, 6 and so on.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> model = ad.models.FoodWeb(area=50, rng=1)
+        >>> model.scheduler.environment["nutrient"], model.scheduler.size
+        (5.0, 200)
     """
 
     time_per_step = 25.0
@@ -61,7 +72,7 @@ class FoodWeb(ad.EvolutionModel):
         mutation_share: Annotated[
             float, Parameter("Mutation size", 0.05, 0.3, "At most this share of the parent's size")
         ] = 0.2,
-        **kwargs: Any,
+        **kwargs: Unpack[ad.EvolutionModel.Options],
     ):
         founders = [2.0] * math.ceil(4 * area)
-        super().__init__(web(width, inflow, area, mutation_share), founders, **kwargs)
+        super().__init__(food_web(width, inflow, area, mutation_share), founders, **kwargs)

@@ -1,16 +1,18 @@
 """Local competition along an environmental gradient."""
 
 import math
-from typing import Annotated, Any
+from typing import Annotated, Unpack
+
+import numpy as np
 
 import ad_mesa as ad
 from ad_mesa import Parameter
 
 
 def slope(steepness: float, move: float, k0: float) -> ad.Ecology:
-    """The best trait rises along the first axis, from wall to wall. The second axis is a ring."""
+    """The optimal trait rises along the first axis, whose ends reflect. The second axis wraps."""
 
-    def capacity(x: Any, position: Any) -> float:
+    def capacity(x: np.ndarray, position: np.ndarray) -> float:
         best = 0.5 + steepness * (position[0] - 0.5)
         return k0 * math.exp(-((x[0] - best) ** 2) / (2 * 0.3**2))
 
@@ -29,6 +31,12 @@ class Gradient(ad.EvolutionModel):
     Source: after Doebeli and Dieckmann 2003.
     Known result: it splits in two if steps are 0.16 or less, and in three at 0.03. At 0.2 a split
     seldom lasts. With steps of 0.3, or with no gradient, it stays one.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> model = ad.models.Gradient(k0=200, rng=1)
+        >>> model.scheduler.positions.shape
+        (200, 2)
     """
 
     time_per_step = 10.0
@@ -42,6 +50,6 @@ class Gradient(ad.EvolutionModel):
             float, Parameter("Step", 0.01, 0.3, "Taken five times in unit time")
         ] = 0.12,
         k0: Annotated[float, Parameter("Capacity", 200, 5000, "In unit area", limit=1e6)] = 500.0,
-        **kwargs: Any,
+        **kwargs: Unpack[ad.EvolutionModel.Options],
     ):
         super().__init__(slope(steepness, move, k0), [0.5] * math.ceil(k0), **kwargs)

@@ -1,7 +1,9 @@
 """Individuals that grow all their lives, and whose size decides their contests."""
 
 import math
-from typing import Annotated, Any
+from typing import Annotated, Unpack
+
+import numpy as np
 
 import ad_mesa as ad
 from ad_mesa import Parameter
@@ -10,7 +12,7 @@ from ad_mesa import Parameter
 def contests(g: float, k: float, max_age: float | None = 2.0) -> ad.Ecology:
     """Size is x + g·age. A large x costs offspring, and the larger of two mostly wins."""
 
-    def competition(rival: Any, x: Any, other_age: float, age: float) -> float:
+    def competition(rival: np.ndarray, x: np.ndarray, other_age: float, age: float) -> float:
         lead = x[0] + g * age - (rival[0] + g * other_age)
         return 2 * (1 - 1 / (1 + 1.2 * math.exp(-4 * lead)))
 
@@ -31,6 +33,13 @@ class Growing(ad.EvolutionModel):
     Source: Ferrière and Tran 2009, as in the vignette of IBMPopSim.
     Known result: at g = 1, a size at birth of 2.63 is a local CSS with N = 322. By time 60 the mean
     has reached 2.17.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> model = ad.models.Growing(k=100, rng=1)
+        >>> model.run(until=3)
+        >>> bool(model.scheduler.ages.max() <= 2)  # the greatest age
+        True
     """
 
     time_per_step = 1.0
@@ -43,6 +52,6 @@ class Growing(ad.EvolutionModel):
             float, Parameter("Capacity", 100, 5000, "Scales the population", limit=5e5)
         ] = 300.0,
         start: Annotated[float, Parameter("Start", 0.2, 3, "The founders' size at birth")] = 1.06,
-        **kwargs: Any,
+        **kwargs: Unpack[ad.EvolutionModel.Options],
     ):
         super().__init__(contests(g, k), [start] * math.ceil(3 * k), **kwargs)

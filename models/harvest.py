@@ -1,6 +1,6 @@
 """Ordinary Mesa agents that fish an evolving stock."""
 
-from typing import Annotated, Any
+from typing import Annotated, Unpack
 
 import mesa
 import numpy as np
@@ -10,7 +10,7 @@ from ad_mesa import Parameter
 
 
 class Fisher(mesa.Agent):
-    """Nets a few fish at random, and keeps those that the mesh holds."""
+    """An agent that nets a few fish at random, and keeps those that are larger than the mesh."""
 
     def step(self) -> None:
         for fish in self.random.sample(self.model.fish, min(4, len(self.model.fish))):
@@ -26,6 +26,13 @@ class Harvest(mesa.Model):
     Source: the effect that Conover and Munch 2002 found in silversides.
     Known result: unfished, size stays at its optimum of 1. Fished, it falls below the mesh, and
     the catch falls with it.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> model = ad.models.Harvest(fishers=20, rng=1)
+        >>> model.step()
+        >>> 0 < model.catch <= 4 * 20
+        True
     """
 
     default_until = 400.0
@@ -37,9 +44,9 @@ class Harvest(mesa.Model):
             int, Parameter("Fishers", 0, 60, "Each nets four fish a step", limit=1e6)
         ] = 20,
         mesh: Annotated[float, Parameter("Mesh", 0.3, 1.5, "Smaller fish slip through")] = 0.8,
-        rng: Any = None,
-        scenario: Any = None,  # unused, but Mesa 3.5's SolaraViz passes one
-        **kwargs: Any,
+        rng: int | np.random.Generator | None = None,
+        scenario: object = None,  # unused, but Mesa 3.5's SolaraViz passes one
+        **kwargs: Unpack[ad.EventScheduler.Options],
     ):
         super().__init__(rng=rng)
         ecology = ad.Ecology(

@@ -1,6 +1,6 @@
 """Several populations on a Mesa network."""
 
-from typing import Annotated, Any
+from typing import Annotated, Unpack
 
 import mesa
 import networkx as nx
@@ -12,7 +12,7 @@ from ad_mesa import Parameter
 
 
 class Islander(ad.Individual):
-    """Born where its parent lives."""
+    """An individual that is born on its parent's island."""
 
     inherited = ("cell",)
 
@@ -24,6 +24,12 @@ class Islands(mesa.Model):
     Source: the balance of migration and selection, as in Meszéna, Czibula and Geritz 1997.
     Known result: with little migration each island reaches its own optimum, from −1 to 1; with
     much, one generalist near 0 lives on them all.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> model = ad.models.Islands(islands=3, rng=1)
+        >>> [population.size for population in model.populations.values()]
+        [99, 99, 99]
     """
 
     default_until = 400.0
@@ -37,9 +43,9 @@ class Islands(mesa.Model):
         migration: Annotated[
             float, Parameter("Migration", 0, 1, "The chance of moving next door in a step")
         ] = 0.002,
-        rng: Any = None,
-        scenario: Any = None,  # unused, but Mesa 3.5's SolaraViz passes one
-        **kwargs: Any,
+        rng: int | np.random.Generator | None = None,
+        scenario: object = None,  # unused, but Mesa 3.5's SolaraViz passes one
+        **kwargs: Unpack[ad.EventScheduler.Options],
     ):
         super().__init__(rng=rng)
         self.migration = migration

@@ -1,7 +1,7 @@
 """Branching under asymmetric competition."""
 
 import math
-from typing import Annotated, Any
+from typing import Annotated, Unpack
 
 import numpy as np
 
@@ -15,6 +15,13 @@ class Kisdi(ad.EvolutionModel):
     Question: can contests that the larger wins keep two sizes?
     Source: Kisdi 1999, with birth = 1 − x and α = c·(1 − 1/(1 + v·exp(−k·(focal − competitor)))).
     Known result: size evolves to 1 − (1 + v)/k = 0.45, and branches there if v > 1.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> ecology = ad.models.Kisdi(k0=500).ecology
+        >>> points = ad.theory.singular_points(ecology)
+        >>> points["trait_0"].round(2).tolist(), points["kind"].tolist()
+        ([0.45], ['branching'])
     """
 
     rank = "growth"
@@ -34,7 +41,7 @@ class Kisdi(ad.EvolutionModel):
             float, Parameter("Mutation width", 0.002, 0.05, "Offspring differ by up to half this")
         ] = 0.005,
         start: Annotated[float, Parameter("Start", 0, 0.9, "The founders' size")] = 0.2,
-        **kwargs: Any,
+        **kwargs: Unpack[ad.EvolutionModel.Options],
     ):
         def contest(competitor: np.ndarray, focal: np.ndarray) -> float:
             return c * (1 - 1 / (1 + v * math.exp(-k * (focal[0] - competitor[0]))))

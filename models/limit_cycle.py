@@ -1,6 +1,6 @@
 """Evolution that goes round for ever."""
 
-from typing import Annotated, Any
+from typing import Annotated, Unpack
 
 import numpy as np
 
@@ -14,6 +14,12 @@ class LimitCycle(ad.EvolutionModel):
     Question: must evolution come to rest?
     Source: Madhok's Figure 2a, which gives no coefficients. Here F = (x − ωy, ωx + y, −z).
     Known result: the gradient is F − x³, and every run follows the same closed orbit.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> ecology = ad.models.LimitCycle(rotation=2).ecology
+        >>> ad.theory.selection_gradient(ecology, [0.5, 0, 0]).round(3)[:2].tolist()
+        [0.375, 1.0]
     """
 
     algorithm = "max-death"
@@ -31,7 +37,7 @@ class LimitCycle(ad.EvolutionModel):
         mutation_width: Annotated[
             float, Parameter("Mutation width", 0.001, 0.05, "Offspring differ by up to half this")
         ] = 0.005,
-        **kwargs: Any,
+        **kwargs: Unpack[ad.EvolutionModel.Options],
     ):
         b = np.array([[1, -rotation, 0], [rotation, 1, 0], [0, 0, -1]])
         ecology = ad.Ecology(

@@ -1,6 +1,6 @@
 """Evolution on the Lorenz attractor."""
 
-from typing import Annotated, Any
+from typing import Annotated, Unpack
 
 import numpy as np
 
@@ -17,6 +17,12 @@ class Lorenz(ad.EvolutionModel):
     Source: Madhok's Figure 2b; Lorenz 1963.
     Known result: the gradient is the Lorenz system, whose largest Lyapunov exponent is 0.906.
     With a mutation width of 0.005 or more, the cloud spirals into a fixed point: an artefact.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> ecology = ad.models.Lorenz().ecology
+        >>> ad.theory.selection_gradient(ecology, [0.1, 0.2, 0.3]).round(3).tolist()
+        [1.0, 2.0, -0.4]
     """
 
     algorithm = "max-death"
@@ -35,7 +41,7 @@ class Lorenz(ad.EvolutionModel):
         mutation_width: Annotated[
             float, Parameter("Mutation width", 0.0005, 0.01, "Offspring differ by up to half this")
         ] = 0.001,
-        **kwargs: Any,
+        **kwargs: Unpack[ad.EvolutionModel.Options],
     ):
         a = np.zeros((3, 3, 3))
         a[1, 0, 2] = -UNIT

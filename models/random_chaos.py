@@ -1,6 +1,6 @@
 """Chaos from random interactions among many traits."""
 
-from typing import Annotated, Any
+from typing import Annotated, Unpack
 
 import numpy as np
 
@@ -15,6 +15,12 @@ class RandomChaos(ad.EvolutionModel):
     Source: Madhok's Figure 2c, after Doebeli and Ispolatov.
     Known result: with a and b drawn from N(0, 1), chaos is rare at d = 3 and nearly certain at
     d = 50. The default system has a positive Lyapunov exponent.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> model = ad.models.RandomChaos(d=5, system=3, rng=1)
+        >>> model.scheduler.traits.shape
+        (100, 5)
     """
 
     algorithm = "max-death"
@@ -34,7 +40,7 @@ class RandomChaos(ad.EvolutionModel):
         mutation_width: Annotated[
             float, Parameter("Mutation width", 0.0005, 0.02, "Offspring differ by up to half this")
         ] = 0.001,
-        **kwargs: Any,
+        **kwargs: Unpack[ad.EvolutionModel.Options],
     ):
         if d < 1 or system < 0:
             raise ValueError(f"d must be at least 1 and system at least 0, not {d} and {system}")

@@ -1,21 +1,23 @@
 """A predator and its prey that chase each other's traits for ever."""
 
 import math
-from typing import Annotated, Any
+from typing import Annotated, Unpack
+
+import numpy as np
 
 import ad_mesa as ad
 from ad_mesa import Parameter
 
 
-def web(harvest: float, area: float, mutation_sd: float) -> ad.Community:
+def predator_and_prey(harvest: float, area: float, mutation_sd: float) -> ad.Community:
     """Predators do best on prey of a matching size, and prey compete least at a middling one."""
 
-    def attack(prey: Any, predator: Any) -> float:
+    def attack(prey: np.ndarray, predator: np.ndarray) -> float:
         u = (prey[0] - 0.5) / 0.22
         v = (predator[0] - 0.5) / 0.25
         return 1e-3 * math.exp(-(u**2) + 1.2 * u * v - v**2) / area
 
-    def prey_mortality(x: Any, crowd: float, risk: float) -> float:
+    def prey_mortality(x: np.ndarray, crowd: float, risk: float) -> float:
         return 1e-3 * (3 - 10 * x[0] + 10 * x[0] ** 2) * crowd / area + risk
 
     size = [ad.Trait("size", bounds=(0, 1))]
@@ -42,6 +44,12 @@ class RedQueen(ad.EvolutionModel):
     Known result: evolution cycles for harvest between about 0.103 and 0.141. At 0.2 small
     steps end at sizes (0.350, 0.397) or their mirror image, but prey that are 0.01 larger invade
     there, so a run goes on. At 0.05 or less the predator starves.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> model = ad.models.RedQueen(area=1, rng=1)
+        >>> {name: each.size for name, each in model.scheduler.populations.items()}
+        {'prey': 350, 'predator': 300}
     """
 
     time_per_step = 200.0
@@ -57,10 +65,10 @@ class RedQueen(ad.EvolutionModel):
         mutation_sd: Annotated[
             float, Parameter("Mutation size", 0.001, 0.01, "In one birth of 20")
         ] = 0.003,
-        **kwargs: Any,
+        **kwargs: Unpack[ad.EvolutionModel.Options],
     ):
         founders = {
             "prey": [0.45] * math.ceil(350 * area),
             "predator": [0.5] * math.ceil(300 * area),
         }
-        super().__init__(web(harvest, area, mutation_sd), founders, **kwargs)
+        super().__init__(predator_and_prey(harvest, area, mutation_sd), founders, **kwargs)

@@ -1,16 +1,18 @@
 """A breeding date, on the circle of the year."""
 
 import math
-from typing import Annotated, Any
+from typing import Annotated, Unpack
+
+import numpy as np
 
 import ad_mesa as ad
 from ad_mesa import Parameter
 
 
 def year(peak: float, k: float, mutation_sd: float) -> ad.Ecology:
-    """Each breeds around its own date, and its young are born in proportion to the food then."""
+    """An individual breeds around its own date, in proportion to the food at that time."""
 
-    def birth(date: Any, t: float) -> float:
+    def birth(date: np.ndarray, t: float) -> float:
         food = 1 + math.cos(2 * math.pi * (t - peak))
         effort = math.exp(2 * math.cos(2 * math.pi * (t - date[0])) - 2)
         return 4 * food * effort
@@ -32,6 +34,12 @@ class Seasons(ad.EvolutionModel):
     Source: the match of breeding and food of Lack 1950 and Cushing 1990.
     Known result: the date evolves to the food's peak, through the new year if that is nearer, and
     stays there. Over a year, N then averages 1.896·k.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> ecology = ad.models.Seasons(peak=0.1).ecology
+        >>> bool(ad.theory.invasion_fitness(ecology, 0.3, 0.2) > 0)  # nearer the peak
+        True
     """
 
     time_per_step = 3.3  # so that records fall in every season
@@ -47,6 +55,6 @@ class Seasons(ad.EvolutionModel):
             float, Parameter("Mutation size", 0.0005, 0.01, "Its standard deviation")
         ] = 0.001,
         start: Annotated[float, Parameter("Start", 0, 1, "The founders' date")] = 0.75,
-        **kwargs: Any,
+        **kwargs: Unpack[ad.EvolutionModel.Options],
     ):
         super().__init__(year(peak, k, mutation_sd), [start] * math.ceil(k / 2), **kwargs)

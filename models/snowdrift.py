@@ -1,6 +1,6 @@
 """The continuous snowdrift game."""
 
-from typing import Annotated, Any
+from typing import Annotated, Unpack
 
 import numpy as np
 
@@ -16,6 +16,13 @@ class Snowdrift(ad.EvolutionModel):
     B(z) = b2·z² + b1·z and C(x) = c2·x² + c1·x; births are in proportion to baseline + payoff.
     Known result: the defaults branch at 0.6. (b2, b1, c2, c1) = (−1.5, 7, −1, 4.6) is stable
     there, and (−0.5, 3.4, −1.5, 4) repels from it.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> ecology = ad.models.Snowdrift().ecology
+        >>> points = ad.theory.singular_points(ecology)
+        >>> points.query("kind == 'branching'")["trait_0"].round(2).tolist()
+        [0.6]
     """
 
     rank = "growth"
@@ -36,9 +43,9 @@ class Snowdrift(ad.EvolutionModel):
             float, Parameter("Mutation width", 0.002, 0.05, "Offspring differ by up to half this")
         ] = 0.02,
         start: Annotated[float, Parameter("Start", 0, 1, "The founders' investment")] = 0.2,
-        **kwargs: Any,
+        **kwargs: Unpack[ad.EvolutionModel.Options],
     ):
-        def payoff(partner: Any, own: Any) -> Any:
+        def payoff(partner: np.ndarray, own: np.ndarray) -> np.ndarray:
             return b2 * (partner + own) ** 2 + b1 * (partner + own) - c2 * own**2 - c1 * own
 
         grid = np.linspace(0, 1, 101)

@@ -1,7 +1,9 @@
 """Three patches, each of which raises the same number of young whoever lands there."""
 
 import math
-from typing import Annotated, Any
+from typing import Annotated, Unpack
+
+import numpy as np
 
 import ad_mesa as ad
 from ad_mesa import Parameter
@@ -10,7 +12,7 @@ from ad_mesa import Parameter
 def patches(d: float, k: float, mutation_sd: float) -> ad.Ecology:
     """Birth is Σ (k/3)·f(x)/U over the patches, where f is survival there and U = Σ_j f(x_j)."""
 
-    def f(x: Any, optimum: float) -> float:
+    def f(x: np.ndarray, optimum: float) -> float:
         return math.exp(-((x[0] - optimum) ** 2) / 2)
 
     return ad.Ecology(
@@ -33,6 +35,13 @@ class SoftSelection(ad.EvolutionModel):
     Source: the example of Geritz, Kisdi, Meszéna and Metz 1998.
     Known result: N = k. The strategy evolves to 0, and branches there if d² > 3/2. At d = 1.5 the
     pair ends at ±0.859.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> ecology = ad.models.SoftSelection(d=1).ecology
+        >>> points = ad.theory.singular_points(ecology, (-1, 1), starts=2)
+        >>> points["kind"].tolist(), points["N"].round().tolist()
+        (['css'], [2000.0])
     """
 
     time_per_step = 5.0
@@ -51,6 +60,6 @@ class SoftSelection(ad.EvolutionModel):
             float, Parameter("Mutation size", 0.002, 0.05, "Its standard deviation")
         ] = 0.005,
         start: Annotated[float, Parameter("Start", -2, 2, "The founders' strategy")] = 0.6,
-        **kwargs: Any,
+        **kwargs: Unpack[ad.EvolutionModel.Options],
     ):
         super().__init__(patches(d, k, mutation_sd), [start] * math.ceil(k), **kwargs)

@@ -1,14 +1,14 @@
 """Logistic growth among neighbours, with no evolution."""
 
 import math
-from typing import Annotated, Any
+from typing import Annotated, Unpack
 
 import ad_mesa as ad
 from ad_mesa import Parameter
 
 
 def meadow(dispersal: float, interaction: float, area: float) -> ad.Ecology:
-    """Birth 0.4, and death 0.2 plus a thousandth of the density that one has nearby."""
+    """The birth rate is 0.4. The death rate is 0.2 plus a thousandth of the local density."""
     side = math.sqrt(area)
     return ad.Ecology(
         competition=lambda neighbour, x: 1.0,
@@ -26,6 +26,12 @@ class SpatialLogistic(ad.EvolutionModel):
     Source: Law, Murrell and Dieckmann 2003.
     Known result: well mixed, there would be 200 in unit area. With both ranges at 0.04 there are
     140, and at 0.02 none. Wide dispersal (0.12) with close competition (0.02) gives 267.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> model = ad.models.SpatialLogistic(area=4, rng=1)
+        >>> model.scheduler.size, model.space.size.tolist()
+        (800, [2.0, 2.0])
     """
 
     time_per_step = 2.0
@@ -38,8 +44,7 @@ class SpatialLogistic(ad.EvolutionModel):
             float, Parameter("Interaction", 0.01, 0.2, "The range of competition")
         ] = 0.04,
         area: Annotated[float, Parameter("Area", 1, 25, "Of the torus", limit=5000)] = 1.0,
-        **kwargs: Any,
+        **kwargs: Unpack[ad.EvolutionModel.Options],
     ):
-        super().__init__(
-            meadow(dispersal, interaction, area), [0.0] * math.ceil(200 * area), **kwargs
-        )
+        founders = [0.0] * math.ceil(200 * area)
+        super().__init__(meadow(dispersal, interaction, area), founders, **kwargs)

@@ -1,14 +1,17 @@
 """Sympatric speciation by assortative mating."""
 
 import math
-from typing import Annotated, Any
+from collections.abc import Callable
+from typing import Annotated, Unpack
+
+import numpy as np
 
 import ad_mesa as ad
 from ad_mesa import Parameter
 
 
-def choice(mother: Any, father: Any) -> float:
-    """Choosiness m > 0 prefers fathers of her own size, and m < 0 those unlike her."""
+def choice(mother: np.ndarray, father: np.ndarray) -> float:
+    """A mother with choosiness m > 0 prefers fathers of her size. With m < 0 she avoids them."""
     m = mother[1]
     offset = father[0] - mother[0]
     if m > 0:
@@ -18,8 +21,10 @@ def choice(mother: Any, father: Any) -> float:
     return 1.0
 
 
-def competitors(sigma_alpha: float, k0: float, loci: int, preference: Any) -> ad.Ecology:
-    """They compete by size alone. So choosiness is selected only through whom it mates with."""
+def competitors(
+    sigma_alpha: float, k0: float, loci: int, preference: Callable | None
+) -> ad.Ecology:
+    """Individuals compete by size alone, so choosiness is selected only through mate choice."""
     return ad.Ecology(
         competition=lambda other, x: math.exp(-((other[0] - x[0]) ** 2) / (2 * sigma_alpha**2)),
         capacity=lambda x: k0 * math.exp(-(x[0] ** 2) / 2),
@@ -38,6 +43,12 @@ class Speciation(ad.EvolutionModel):
     Known result: under random mating the variance in size stays near 0.03. Where choosiness counts,
     it rises to about 0.75, and two species form with a variance of about 0.2. The wait for
     them varies widely.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> model = ad.models.Speciation(k0=100, loci=5, rng=1)
+        >>> model.scheduler["choosy"].genotypes.shape  # five loci for each of two traits
+        (100, 10, 2)
     """
 
     time_per_step = 1.0
@@ -52,7 +63,7 @@ class Speciation(ad.EvolutionModel):
             float, Parameter("Capacity", 100, 5000, "For the best size", limit=5e5)
         ] = 500.0,
         loci: Annotated[int, Parameter("Loci", 1, 20, "For each trait")] = 5,
-        **kwargs: Any,
+        **kwargs: Unpack[ad.EvolutionModel.Options],
     ):
         populations = {
             "random": competitors(sigma_alpha, k0, loci, None),

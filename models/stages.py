@@ -1,7 +1,7 @@
 """Juveniles that mature into adults."""
 
 import math
-from typing import Annotated, Any
+from typing import Annotated, Unpack
 
 import ad_mesa as ad
 from ad_mesa import Parameter
@@ -30,6 +30,13 @@ class Stages(ad.EvolutionModel):
     Source: the trade-off in age and size at maturity, as in Stearns 1992.
     Known result: with birth b and maturation g, a population grows only if b·g > g + danger. Adult
     size evolves to 1/√danger, and stays there.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> ecology = ad.models.Stages(danger=0.25).ecology
+        >>> points = ad.theory.singular_points(ecology, {"adult": (1, 4)}, starts=2)
+        >>> points["adult_0"].round(2).tolist()
+        [2.0]
     """
 
     time_per_step = 10.0
@@ -46,7 +53,7 @@ class Stages(ad.EvolutionModel):
             float, Parameter("Mutation size", 0.005, 0.1, "Its standard deviation")
         ] = 0.015,
         start: Annotated[float, Parameter("Start", 0.4, 6, "The founders' adult size")] = 0.6,
-        **kwargs: Any,
+        **kwargs: Unpack[ad.EvolutionModel.Options],
     ):
         founders = {"adult": [start] * math.ceil(k)}
         super().__init__(life_cycle(danger, k, mutation_sd), founders, **kwargs)

@@ -1,7 +1,7 @@
 """An arms race in a population that needs numbers to breed."""
 
 import math
-from typing import Annotated, Any
+from typing import Annotated, Unpack
 
 import ad_mesa as ad
 from ad_mesa import Parameter
@@ -27,6 +27,13 @@ class Suicide(ad.EvolutionModel):
     Source: after Gyllenberg and Parvinen 2001.
     Known result: size grows to √(2·ln 2.5) = 1.354, where a density of 1 is the last that can
     persist. That needs k > 5.41. With less, evolution stops short of the brink.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> model = ad.models.Suicide(area=100, start=2, rng=1)  # beyond the brink
+        >>> model.run(until=100)
+        >>> model.scheduler.size
+        0
     """
 
     time_per_step = 10.0
@@ -45,6 +52,6 @@ class Suicide(ad.EvolutionModel):
             float, Parameter("Mutation size", 0.002, 0.02, "In one birth of 100")
         ] = 0.005,
         start: Annotated[float, Parameter("Start", 0, 1.2, "The founders' size")] = 0.5,
-        **kwargs: Any,
+        **kwargs: Unpack[ad.EvolutionModel.Options],
     ):
         super().__init__(arms_race(k, area, mutation_sd), [start] * math.ceil(5 * area), **kwargs)

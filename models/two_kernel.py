@@ -1,6 +1,6 @@
 """Interactions that change both births and deaths."""
 
-from typing import Annotated, Any
+from typing import Annotated, Unpack
 
 import numpy as np
 
@@ -15,6 +15,13 @@ class TwoKernel(ad.EvolutionModel):
     Source: Madhok's section IV, with kernels exp(s·(y − x)) and exp(x·(y − x)).
     Known result: the gradient is s − x. rank="growth" finds s; rank="rate" does not. Nothing
     regulates N, so only "paired" keeps it from wandering.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> model = ad.models.TwoKernel(benefit=1, rng=1)
+        >>> model.run(events=60_000)
+        >>> round(float(model.scheduler.traits.mean()), 1)
+        1.0
     """
 
     algorithm = "paired"
@@ -33,7 +40,7 @@ class TwoKernel(ad.EvolutionModel):
             float, Parameter("Mutation width", 0.005, 0.1, "Offspring differ by up to half this")
         ] = 0.02,
         start: Annotated[float, Parameter("Start", -1, 2, "The founders' trait")] = -0.5,
-        **kwargs: Any,
+        **kwargs: Unpack[ad.EvolutionModel.Options],
     ):
         ecology = ad.Ecology(
             competition=ad.CanonicalKernel(b=[[-1]]),

@@ -1,7 +1,7 @@
 """A parasite whose transmission costs its host's life. Each individual is one infection."""
 
 import math
-from typing import Annotated, Any
+from typing import Annotated, Unpack
 
 import ad_mesa as ad
 from ad_mesa import Parameter
@@ -25,6 +25,13 @@ class Virulence(ad.EvolutionModel):
     Source: the trade-off of Anderson and May 1982.
     Known result: virulence evolves to q/(1 − q), and stays there. The infected never outnumber
     the hosts.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> ecology = ad.models.Virulence(q=0.6).ecology
+        >>> points = ad.theory.singular_points(ecology, (0.5, 3), starts=2)
+        >>> points["trait_0"].round(2).tolist()
+        [1.5]
     """
 
     time_per_step = 5.0
@@ -42,7 +49,7 @@ class Virulence(ad.EvolutionModel):
             float, Parameter("Mutation size", 0.002, 0.05, "Its standard deviation")
         ] = 0.005,
         start: Annotated[float, Parameter("Start", 0.2, 4, "The founders' virulence")] = 0.2,
-        **kwargs: Any,
+        **kwargs: Unpack[ad.EvolutionModel.Options],
     ):
         founders = [start] * math.ceil(hosts / 4)
         super().__init__(epidemic(q, c, hosts, mutation_sd), founders, **kwargs)

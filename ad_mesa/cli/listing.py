@@ -1,6 +1,5 @@
 """`ad-mesa list`."""
 
-import inspect
 from typing import Annotated
 
 from typer import Argument
@@ -16,8 +15,9 @@ def list_models(model: Annotated[str | None, Argument(help="Describe this one.")
             print(f"{name:<{2 + max(map(len, GALLERY))}}{(cls.__doc__ or '').splitlines()[0]}")
         print("\nFor a model's source, known result and parameters: ad-mesa list MODEL")
         return
-    cls = ModelSpec.of(model).model_class
-    print(inspect.cleandoc(cls.__doc__ or cls.__name__))
+    spec = ModelSpec.of(model)
+    cls = spec.model_class
+    print(spec.about)
     for heading, options in (("Parameters", False), ("Options", True)):
         print(f"\n{heading}, for --set NAME=VALUE:")
         for name, (_, default, described, option) in settings_of(cls).items():
