@@ -1,6 +1,6 @@
 """An ecology that changes while the population evolves."""
 
-from typing import Annotated, Any
+from typing import Annotated, Unpack
 
 import numpy as np
 
@@ -8,7 +8,7 @@ import ad_mesa as ad
 from ad_mesa import Parameter
 
 
-def world(optimum: float, mutation_sd: float) -> ad.Ecology:
+def ecology_at(optimum: float, mutation_sd: float) -> ad.Ecology:
     """Mortality grows with the square of the distance from the optimum."""
     return ad.Ecology(
         competition=ad.GaussianKernel(sigma=100.0),
@@ -25,6 +25,13 @@ class Rescue(ad.EvolutionModel):
     Source: the moving-optimum model of Bürger and Lynch 1995.
     Known result: it trails the optimum at a steady lag if the speed is below a critical one,
     which grows with the size of mutations, and goes extinct if it is above.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> model = ad.models.Rescue(speed=0.5, rng=1)  # far too fast
+        >>> model.run(until=50)
+        >>> model.scheduler.size
+        0
     """
 
     time_per_step = 1.0
@@ -37,17 +44,15 @@ class Rescue(ad.EvolutionModel):
         mutation_sd: Annotated[
             float, Parameter("Mutation size", 0.005, 0.1, "Its standard deviation")
         ] = 0.04,
-        **kwargs: Any,
+        **kwargs: Unpack[ad.EvolutionModel.Options],
     ):
         self.speed = speed
         self.mutation_sd = mutation_sd
         self.optimum = 0.0
-        reporters = {"optimum": "optimum"}
-        super().__init__(
-            world(0.0, mutation_sd), np.zeros(400), model_reporters=reporters, **kwargs
-        )
+        kwargs["model_reporters"] = {"optimum": "optimum", **(kwargs.get("model_reporters") or {})}
+        super().__init__(ecology_at(0.0, mutation_sd), np.zeros(400), **kwargs)
 
     def step(self) -> None:
         self.optimum = self.speed * self.scheduler.time
-        self.scheduler.ecology = world(self.optimum, self.mutation_sd)
+        self.scheduler.ecology = ecology_at(self.optimum, self.mutation_sd)
         super().step()

@@ -112,6 +112,11 @@ def test_rescue_fails_above_the_critical_speed():
     assert "extinct" in finished(models.Rescue, speed=0.08).scheduler.stop_reason
 
 
+def test_rescue_records_a_users_reporters_beside_its_own():
+    model = models.Rescue(model_reporters={"speed": "speed"})
+    assert {"optimum", "speed"} <= model.datacollector.model_vars.keys()
+
+
 def summary_of(cls, **settings):
     model = finished(cls, record_individuals=False, **settings)
     return model.datacollector.get_model_vars_dataframe()
