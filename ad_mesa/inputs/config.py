@@ -90,14 +90,11 @@ def read_config(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     settings: dict[str, Any] = {}
     for key, value in table.items():
         if key.lower() == "parameters" and isinstance(value, dict):
-            entries = value
-            target = settings
+            target, entries = settings, value
         elif key.lower() in RUN_KEYS:
-            entries = {key.lower(): value}
-            target = run
+            target, entries = run, {key.lower(): value}
         else:
-            entries = {key: value}
-            target = settings
+            target, entries = settings, {key: value}
         if twice := entries.keys() & target.keys():
             raise ValueError(f"{path} sets {twice.pop()} twice")
         target.update(entries)

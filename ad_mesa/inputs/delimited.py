@@ -197,15 +197,15 @@ def _has_row_names(body: str, roles: Roles, delimiter: str) -> bool:
         return False
     names = [row[0] for row in rows]
     quoted = all(line.startswith('"') for line in lines)
+    quoted_numbers = quoted and all(map(str.isdigit, names))
     if len(set(names)) < len(names):
         return False
     counting = names == [str(k + 1) for k in range(len(rows))]
     if not any(row[-1].strip() for row in rows):  # each line may merely end in a delimiter
         quoted_data = all(line.count('"') == 2 * len(roles.header) for line in lines)
-        return (quoted and not quoted_data and all(map(str.isdigit, names))) or (
-            counting and roles.trait_columns[0] == 0 and len(rows) > 1
-        )
-    if (quoted and all(map(str.isdigit, names))) or (counting and delimiter == " "):
+        counts_as_trait = counting and roles.trait_columns[0] == 0 and len(rows) > 1
+        return (quoted_numbers and not quoted_data) or counts_as_trait
+    if quoted_numbers or (counting and delimiter == " "):
         return True
     # The extra cell could also be half of a number with a decimal comma, or of a name with a space.
     return quoted and "." in "".join(lines) if delimiter in ", " else True

@@ -88,10 +88,10 @@ def read_founders(
     is_sorted = query.schema.is_community and bool(cells.populations)
     if not is_sorted and not is_bare_array:
         refuse_summary_rows(cells, numbers, bool(query.columns))
-    groups = split_by_population(cells, numbers, cells.roles, query, drop_missing)
+    groups = split_by_population(cells, numbers, drop_missing)
     for name, group in groups.items() if is_sorted else ():
         refuse_subtotals(cells, numbers, group, len(query.schema.traits[name]))
-    warn_of_ambiguities(cells.title, cells.roles, query)
+    warn_of_ambiguities(cells)
     dropped = len(numbers) - sum(len(group.founders) for group in groups.values())
     note = f". Dropped {dropped:,} row(s) with a missing value" if dropped else ""
     if not query.schema.is_community:

@@ -50,17 +50,15 @@ def model_class(name: str, source: str | None) -> type[mesa.Model]:
     file, class_name = _split(name)
     module = _module(file, source)
     found = {
-        key: value
-        for key, value in vars(module).items()
-        if isinstance(value, type)
-        and issubclass(value, mesa.Model)
-        and value.__module__ == module.__name__
+        key: cls
+        for key, cls in vars(module).items()
+        if isinstance(cls, type) and issubclass(cls, mesa.Model)
+        if cls.__module__ == module.__name__
     }
     if class_name:
         return found[checks.choice(f"model class in {file}:", class_name, found)]
-    leaves = {
-        cls for cls in found.values() if not any(cls in c.__mro__[1:] for c in found.values())
-    }
+    bases = {base for cls in found.values() for base in cls.__mro__[1:]}
+    leaves = set(found.values()) - bases
     if len(leaves) == 1:
         return leaves.pop()
     if leaves:
@@ -81,10 +79,9 @@ def _module(file: str, source: str) -> ModuleType:
     try:
         exec(compile(source, label, "exec", dont_inherit=True), vars(module))
     except Exception as error:
-        frames = [
-            f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == label
-        ]
-        line = frames[-1] if frames else getattr(error, "lineno", "?")
+        stack = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in stack if frame.filename == label]
+        line = lines[-1] if lines else getattr(error, "lineno", "?")
         raise ValueError(f"{file}, line {line}: {type(error).__name__}: {error}") from error
     return module
 

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ad_mesa.simulation.founders.roles import Roles
+from ad_mesa.simulation.founders.rows import TableSource
 from ad_mesa.simulation.founders.statistics import LabelledRows
 from ad_mesa.support.types import Booleans, Floats
 
@@ -43,8 +44,8 @@ def looks_like_a_number(text: str) -> bool:
 
 
 @dataclass
-class Cells:
-    """The text of a file's numeric cells and where they came from. It is a `TableSource`.
+class Cells(TableSource):
+    """The text of a file's numeric cells, and where they came from.
 
     Attributes:
         delimiter: The delimiter of a text file, and otherwise empty.
@@ -86,12 +87,6 @@ class Cells:
     def place(self, row: int) -> str:
         """Describe where a row is in the file."""
         return f"{self.path}, row {self.rows[row]}"
-
-    def cell_error(self, row: int, column: int, fault: str) -> ValueError:
-        """Return an error that quotes one cell."""
-        place = f"{self.place(row)}, column {self.columns[column]}"
-        hint = self.roles.hints.get(self.roles.numeric[column], "")
-        return ValueError(f"{place}: {self.text(row, column)[:40]!r} {fault}{hint}")
 
     def error(self, index: int, fault: str) -> ValueError:
         """Return an error that quotes the cell at this index of `texts`."""

@@ -178,7 +178,7 @@ def newcomers(
             return {}
         if not isinstance(values, Mapping) and (len(tables) == 1 or np.ndim(values) == 0):
             return dict.fromkeys(tables, values)
-        by_index = _by_population(resolved, values, label)
+        by_index: dict[int, ArrayLike] = _by_population(resolved, values, label)
         return {index: own for index, own in by_index.items() if own is not None}
 
     given_ages = distributed(ages, "ages")

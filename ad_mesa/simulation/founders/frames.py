@@ -12,12 +12,18 @@ from numpy.typing import ArrayLike
 from pandas.api.types import is_numeric_dtype
 
 from ad_mesa.recording.tables import AGE, POSITIONS, trait_columns
-from ad_mesa.simulation.founders.guessing import roles_in_frame
 from ad_mesa.simulation.founders.headers import matches, normalised
 from ad_mesa.simulation.founders.query import HEADINGS, POPULATION, Columns, Query, Schema
-from ad_mesa.simulation.founders.roles import Roles, errors_located_in, find_traits, is_any_found
+from ad_mesa.simulation.founders.roles import (
+    Roles,
+    errors_located_in,
+    find_traits,
+    is_any_found,
+    roles_in_frame,
+)
 from ad_mesa.simulation.founders.rows import (
     FounderGroup,
+    TableSource,
     split_by_population,
     warn_of_ambiguities,
 )
@@ -76,8 +82,9 @@ class FounderArguments(NamedTuple):
     positions: GivenValues
 
 
-class _FrameSource(NamedTuple):
-    """A DataFrame as a `TableSource`."""
+@dataclass
+class _FrameSource(TableSource):
+    """A DataFrame of founders."""
 
     title: str
     frame: pd.DataFrame
@@ -87,11 +94,8 @@ class _FrameSource(NamedTuple):
     def place(self, row: int) -> str:
         return f"{self.title}, row {self.frame.index[row : row + 1].tolist()[0]!r}"
 
-    def cell_error(self, row: int, column: int, fault: str) -> ValueError:
-        k = self.roles.numeric[column]
-        cell = str(self.frame.iloc[row, k])[:40]
-        place = f"{self.place(row)}, column {self.roles.header[k]}"
-        return ValueError(f"{place}: {cell!r} {fault}{self.roles.hints.get(k, '')}")
+    def text(self, row: int, column: int) -> str:
+        return str(self.frame.iloc[row, self.roles.numeric[column]])
 
     def gap_error(self, row: int, column: int, incomplete: Booleans) -> ValueError:
         advice = f"Fill it in, or leave out the {incomplete.sum():,} such row(s) with dropna"
@@ -211,7 +215,7 @@ def _first_match(role: str, header: Sequence[str]) -> int | None:
     return next((k for name in HEADINGS[role] for k in matches(name, header)), None)
 
 
-def _as_frame(given: object, query: Query) -> pd.DataFrame | None:
+def _as_frame(given: ArrayLike | FounderTable, query: Query) -> pd.DataFrame | None:
     """Return founders as a DataFrame, or None if they have no column names.
 
     A Series is one individual if its labels name traits, as those of a table's row do.
@@ -223,11 +227,15 @@ def _as_frame(given: object, query: Query) -> pd.DataFrame | None:
     if isinstance(given, pd.Series):
         is_row = is_any_found(find_traits(list(given.index), query))
         return given.to_frame().T.infer_objects() if is_row else None
-    return given.table if isinstance(given, FounderTable) else given
+    return _unwrapped(given)
 
 
 def _read(
-    given: object, schema: Schema, title: str, supplied: list[str], only: str | None = None
+    given: ArrayLike | FounderTable,
+    schema: Schema,
+    title: str,
+    supplied: list[str],
+    only: str | None = None,
 ) -> dict[PopulationName, FounderGroup] | None:
     """Read one table, or return None for a plain array. `only` is the population of all rows."""
     own = schema if only is None else replace(schema, traits={only: schema.traits[only]})
@@ -249,8 +257,8 @@ def _read(
     if only is not None:
         _warn_of_pooling(title, sorted({*populations} & {*schema.traits}), only)
     source = _FrameSource(title, frame, roles, populations if only is None else [])
-    groups = split_by_population(source, source.numbers(), roles, query)
-    warn_of_ambiguities(title, roles, query)
+    groups = split_by_population(source, source.numbers())
+    warn_of_ambiguities(source)
     for group in groups.values():
         _warn_of_statistics(source, group)
     return groups

@@ -23,7 +23,7 @@ def normalised(name: str) -> str:
 
 
 @functools.lru_cache(maxsize=4096)
-def _without_separators(name: str) -> str:
+def _compact(name: str) -> str:
     """Return a form that "Beak depth" and "BeakDepth" share. Separators between digits are kept."""
     return re.sub(r"(?<!\d)_|_(?!\d)", "", normalised(name))
 
@@ -66,15 +66,7 @@ def matches(name: str, header: Sequence[str], taken: Collection[int] = ()) -> li
         return [k for k in same if header[k].strip() == name.strip()] or same
     return (
         same
-        or [k for k in free if _without_separators(header[k]) == _without_separators(name)]
-        or [
-            k
-            for k in free
-            if _without_separators(without_unit(header[k])) == _without_separators(name)
-        ]
-        or [
-            k
-            for k in free
-            if _without_separators(header[k]) == _without_separators(without_unit(name))
-        ]
+        or [k for k in free if _compact(header[k]) == _compact(name)]
+        or [k for k in free if _compact(without_unit(header[k])) == _compact(name)]
+        or [k for k in free if _compact(header[k]) == _compact(without_unit(name))]
     )

@@ -1,6 +1,7 @@
 """Decide what each column of a table holds: a trait, age, coordinate, locus or population."""
 
 import contextlib
+import warnings
 from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
@@ -30,7 +31,7 @@ class Roles(NamedTuple):
         others: The columns for the age, the coordinates and the loci, by their standard names.
         population: The column that names each row's population, if there is one.
         declined: The roles for which the user wants no column to be read.
-        hints: For each column of an age or a coordinate, a sentence on how to leave it unread.
+        query: What was looked for in the table.
     """
 
     header: list[str]
@@ -38,7 +39,7 @@ class Roles(NamedTuple):
     others: dict[str, int]
     population: int | None
     declined: frozenset[str]
-    hints: dict[int, str]
+    query: Query
 
     @property
     def trait_columns(self) -> list[int]:
@@ -106,7 +107,7 @@ def _column(name: str, header: Sequence[str], taken: Collection[int] = ()) -> in
     return found[0] if found else name
 
 
-def in_order(columns: Sequence[int | str], query: Query) -> TraitColumns:
+def _in_order(columns: Sequence[int | str], query: Query) -> TraitColumns:
     """Assign these columns to every population's first trait, second trait and so on."""
     return {
         population: [*columns, *(f"trait_{k}" for k in range(len(columns), len(names)))]
@@ -180,7 +181,7 @@ def _with_chosen(
     return [_column(chosen[k], header) if k in chosen else padded[k] for k in range(count)]
 
 
-def other_roles(header: Sequence[str], query: Query, traits: TraitColumns) -> Roles:
+def _other_roles(header: Sequence[str], query: Query, traits: TraitColumns) -> Roles:
     """Assign the roles other than traits. The trait columns need not be complete."""
     schema = query.schema
     chosen = query.choice_in(header).others
@@ -203,14 +204,9 @@ def other_roles(header: Sequence[str], query: Query, traits: TraitColumns) -> Ro
     declined = frozenset(role for role, name in chosen.items() if name is None)
     order = [AGE, *POSITIONS, *filter(is_locus, found)]
     others = {role: found[role] for role in order if role in found}
-    hints = {
-        column: f". To leave that column unread, {query.advice(role, None)}"
-        for role, column in others.items()
-        if not is_locus(role)
-    }
     names = [name.strip() for name in header]
-    roles = Roles(names, traits, others, found.get(POPULATION), declined, hints)
-    return _with_complete_positions(roles, query, chosen)
+    roles = Roles(names, traits, others, found.get(POPULATION), declined, query)
+    return _with_complete_positions(roles, chosen)
 
 
 def _column_by_usual_heading(
@@ -224,9 +220,9 @@ def _column_by_usual_heading(
     return next((column for column in columns if isinstance(column, int)), None)
 
 
-def _with_complete_positions(roles: Roles, query: Query, chosen: Collection[str]) -> Roles:
+def _with_complete_positions(roles: Roles, chosen: Collection[str]) -> Roles:
     """Require all coordinates of a position. A lone x or y could be anything, so it is ignored."""
-    axes = POSITIONS[: query.schema.axes]
+    axes = POSITIONS[: roles.query.schema.axes]
     if roles.declined.intersection(axes):
         return roles.without(axes)
     present = [axis for axis in axes if axis in roles.others]
@@ -238,7 +234,7 @@ def _with_complete_positions(roles: Roles, query: Query, chosen: Collection[str]
         (lacking,) = {*axes} - {axis}
         raise ValueError(
             f"the table has the column {name}, but needs both of {axes}. For the other, "
-            f"{query.advice(lacking)}"
+            f"{roles.query.advice(lacking)}"
         )
     return roles.without(axes)._replace(declined=roles.declined)
 
@@ -251,4 +247,64 @@ def assign_roles(header: Sequence[str], query: Query, traits: TraitColumns) -> R
     missing = [first_missing(own) for own in traits.values()]
     if None not in missing:  # no population has all its traits
         raise missing_column(str(missing[0]), header, query)
-    return other_roles(header, query, traits)
+    return _other_roles(header, query, traits)
+
+
+def roles_in_frame(header: Sequence[str], query: Query, title: str) -> Roles | None:
+    """Assign roles to a DataFrame's columns. Return None if no name is known, so all are traits.
+
+    If only some names are known, the remaining columns are taken as the traits in order, provided
+    that there is one for each trait. This is a guess, so it issues a warning.
+    """
+    traits = find_traits(header, query)
+    choice = query.choice_in(header)
+    if choice.trait_columns or _is_complete(traits, query):
+        return assign_roles(header, query, traits)
+    if not is_any_found(traits) and any(map(is_locus, header)):
+        raise ValueError("A table with columns for loci needs the columns trait_0, … as well")
+    roles = _other_roles(header, query, traits)
+    rest = sorted({*roles.unused, *roles.trait_columns})
+    is_known = is_any_found(traits) or len(rest) < len(header)
+    if not header or not (is_known or all(map(trait_number, header))):
+        return None
+    d = max(map(len, query.schema.traits.values()))
+    numbers = {k: trait_number(header[k]) for k in rest}
+    if rest and None not in numbers.values() and d in (0, len(rest)):  # numbered, but not from 0
+        return roles._replace(traits=_in_order(sorted(rest, key=lambda k: numbers[k] or 0), query))
+    if len(rest) != (d or 1) and _may_all_be_traits(roles, d, query):
+        rest = list(range(len(header)))
+        roles = roles._replace(others={})
+    elif len(rest) != (d or 1):
+        raise _missing_trait_error(header, traits, query)
+    guess = _in_order(rest, query)
+    for population, own in traits.items():
+        pairs = zip(own, guess[population], strict=False)
+        if any(isinstance(known, int) and known != guessed for known, guessed in pairs):
+            raise _missing_trait_error(header, traits, query)
+    taken = ", ".join(repr(header[k]) for k in rest)
+    warnings.warn(
+        f"{title} does not name all its traits, so they are read in order from {taken}. "
+        f"{query.advice_on_traits}.",
+        stacklevel=2,
+    )
+    return roles._replace(traits=guess)
+
+
+def _is_complete(traits: TraitColumns, query: Query) -> bool:
+    """Return whether some population has a column for each of its traits."""
+    return any(
+        first_missing(own) is None and len(own) >= len(query.schema.traits[population])
+        for population, own in traits.items()
+    )
+
+
+def _may_all_be_traits(roles: Roles, d: int, query: Query) -> bool:
+    """Return whether columns that look like an age or a position (x, y) are needed as traits."""
+    if query.columns or roles.population is not None or any(map(is_nameless, roles.header)):
+        return False
+    return len(roles.header) == d if d else not roles.unused
+
+
+def _missing_trait_error(header: Sequence[str], traits: TraitColumns, query: Query) -> ValueError:
+    own = next(iter(traits.values()))
+    return missing_column(first_missing(own) or f"trait_{len(own)}", header, query)

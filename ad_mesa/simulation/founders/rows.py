@@ -1,8 +1,9 @@
 """Split a table's numbers into each population's founders, once its columns have their roles."""
 
 import warnings
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,25 +16,40 @@ from ad_mesa.support import checks
 from ad_mesa.support.types import Booleans, Floats, PopulationName
 
 
-class TableSource(Protocol):
-    """The file or DataFrame that founders come from, so that errors can point to its cells."""
+class TableSource(ABC):
+    """The file or DataFrame that founders come from, so that errors can point to its cells.
 
-    @property
-    def title(self) -> str:
-        """The name of the file or of the argument."""
+    In the methods, `column` is an index into `roles.numeric`.
 
-    @property
-    def populations(self) -> Sequence[str]:
-        """Each row's population as it is written, or an empty list if rows are not to be split."""
+    Attributes:
+        title: The name of the file or of the argument.
+        populations: Each row's population as it is written, or empty if rows are not to be split.
+    """
 
+    title: str
+    roles: Roles
+    populations: Sequence[str]
+
+    @abstractmethod
     def place(self, row: int) -> str:
         """Describe where a row is."""
 
-    def cell_error(self, row: int, column: int, fault: str) -> ValueError:
-        """Return an error that quotes one cell. `column` is an index into `Roles.numeric`."""
+    @abstractmethod
+    def text(self, row: int, column: int) -> str:
+        """Return one cell as text."""
 
+    @abstractmethod
     def gap_error(self, row: int, column: int, incomplete: Booleans) -> ValueError:
         """Return the error for a missing value. `incomplete` marks all rows that lack a value."""
+
+    def cell_error(self, row: int, column: int, fault: str) -> ValueError:
+        """Return an error that quotes one cell."""
+        k = self.roles.numeric[column]
+        role = {index: role for role, index in self.roles.others.items()}.get(k)
+        if role and not is_locus(role):
+            fault += f". To leave that column unread, {self.roles.query.advice(role, None)}"
+        place = f"{self.place(row)}, column {self.roles.header[k]}"
+        return ValueError(f"{place}: {self.text(row, column)[:40]!r} {fault}")
 
 
 class FounderGroup(NamedTuple):
@@ -52,21 +68,22 @@ class FounderGroup(NamedTuple):
 
 
 def split_by_population(
-    source: TableSource, numbers: Floats, roles: Roles, query: Query, drop_missing: bool = False
+    source: TableSource, numbers: Floats, drop_missing: bool = False
 ) -> dict[PopulationName, FounderGroup]:
     """Return the founders by population. `numbers` holds the numeric columns, NaN if missing."""
-    members = _rows_by_population(source, len(numbers), roles, query)
+    roles, schema = source.roles, source.roles.query.schema
+    members = _rows_by_population(source, len(numbers))
     place_of = {column: place for place, column in enumerate(roles.numeric)}
     gaps = np.isnan(numbers)
     needed = np.zeros(numbers.shape, bool)
     chosen = {}
     for population, rows in members.items():
         filled = {k: rows & ~gaps[:, place] for k, place in place_of.items()}
-        traits = _trait_columns(source, population, rows, filled, roles, query)
+        traits = _trait_columns(source, population, rows, filled)
         others = {
             role: k
             for role, k in roles.others.items()
-            if not is_locus(role) or (population in query.schema.with_loci and filled[k].any())
+            if not is_locus(role) or (population in schema.with_loci and filled[k].any())
         }
         columns = dict(zip(trait_names(len(traits)), traits, strict=True)) | others
         needed[:, [place_of[k] for k in columns.values()]] |= rows[:, None]
@@ -80,18 +97,18 @@ def split_by_population(
         rows = members[population] & ~incomplete
         values = numbers[rows].take([place_of[k] for k in columns.values()], axis=1)
         founders = pd.DataFrame(values, columns=list(columns)) if is_table else values
-        groups[population] = FounderGroup(
-            founders, rows, [roles.header[k] for k in columns.values()]
-        )
+        headings = [roles.header[k] for k in columns.values()]
+        groups[population] = FounderGroup(founders, rows, headings)
     return groups
 
 
-def _is_sorted_by_population(source: TableSource, roles: Roles, query: Query) -> bool:
+def _is_sorted_by_population(source: TableSource) -> bool:
     """Return whether rows are assigned to populations by a column.
 
     A community of one population checks a column called "population" or chosen by the user. It
     ignores one called "species", whose values need not be the population's name.
     """
+    roles, query = source.roles, source.roles.query
     if len(query.schema.traits) > 1:
         return True
     if not query.schema.is_community or roles.population is None or not source.populations:
@@ -100,12 +117,11 @@ def _is_sorted_by_population(source: TableSource, roles: Roles, query: Query) ->
     return is_chosen or normalised(roles.header[roles.population]) == POPULATION
 
 
-def _rows_by_population(
-    source: TableSource, count: int, roles: Roles, query: Query
-) -> dict[PopulationName, Booleans]:
+def _rows_by_population(source: TableSource, count: int) -> dict[PopulationName, Booleans]:
     """Return a mask of each population's rows. Case is ignored, unless it tells names apart."""
+    roles, query = source.roles, source.roles.query
     populations = list(query.schema.traits)
-    if not _is_sorted_by_population(source, roles, query):
+    if not _is_sorted_by_population(source):
         return {populations[0]: np.ones(count, bool)}
     names = [str(name) for name in populations]
     if roles.population is None:
@@ -131,14 +147,10 @@ def _rows_by_population(
 
 
 def _trait_columns(
-    source: TableSource,
-    population: PopulationName,
-    rows: Booleans,
-    filled: dict[int, Booleans],
-    roles: Roles,
-    query: Query,
+    source: TableSource, population: PopulationName, rows: Booleans, filled: dict[int, Booleans]
 ) -> list[int]:
     """Return a population's trait columns, without trailing ones that only other species fill."""
+    roles, query = source.roles, source.roles.query
     if name := first_missing(roles.traits[population]):
         error = missing_column(name, roles.header, query)
         raise ValueError(f"{source.place(int(rows.argmax()))}: for {population}, {error}")
@@ -154,8 +166,9 @@ def _trait_columns(
     return columns
 
 
-def warn_of_ambiguities(title: str, roles: Roles, query: Query) -> None:
+def warn_of_ambiguities(source: TableSource) -> None:
     """Warn if unused columns may hold ages or positions, or if traits may have been swapped."""
+    title, roles, query = source.title, source.roles, source.roles.query
     unused = ", ".join(repr(roles.header[k]) for k in roles.unused[:12])
     unused += ", …" * (len(roles.unused) > 12)
     consequences = {
