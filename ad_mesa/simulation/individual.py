@@ -7,17 +7,7 @@ import contextlib
 import copy
 import functools
 import math
-from typing import (
-    TYPE_CHECKING,
-    Any,
-    ClassVar,
-    Generic,
-    Protocol,
-    Self,
-    SupportsIndex,
-    TypeVar,
-    overload,
-)
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Protocol, Self, TypeVar, overload
 
 import mesa
 import numpy as np
@@ -103,7 +93,8 @@ class _ManagedAttribute(Generic[_Value]):
         return getattr(super(Individual, individual), self._name)
 
     def _set(self, individual: "Individual", value: object) -> None:
-        if inherited := _setter_after_individual(individual.__class__, self._name):
+        kind: type = type(individual)
+        if inherited := _setter_after_individual(kind, self._name):
             inherited.__set__(individual, value)
         else:
             individual.__dict__[self._name] = value
@@ -133,16 +124,15 @@ class _Age(_ManagedAttribute[float]):
 class _PointOnLine(tuple):
     """The tuple (x,), whose item 1 reads as 0, because Mesa's drawing code asks for `pos[1]`."""
 
-    def __getitem__(self, index: SupportsIndex | slice) -> Any:
+    def __getitem__(self, index: Any) -> Any:
         return 0.0 if index == 1 else super().__getitem__(index)
 
 
 class _Position(_ManagedAttribute[_Value]):
     """The individual's position in the ecology's `Space`. Assign another position to move it."""
 
-    def _get(
-        self, individual: "Individual"
-    ) -> Any:  # an array for `position`, and a tuple for `pos`
+    def _get(self, individual: "Individual") -> Any:
+        """Return an array for `position`, and a tuple for `pos`."""
         registry = individual._registry
         position = registry.position_of(individual._id) if registry else None
         if position is None:

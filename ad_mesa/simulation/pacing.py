@@ -71,9 +71,8 @@ class Pace:
         if not self.sure_share:
             return None
         share = max(_rows_in_a_step(model, scheduler.size) / _ROWS_AIMED_AT, 1 / _MAX_STEPS)
-        share = min(
-            share, 1 / _MIN_STEPS, _MAX_STEP_SHARE * max(self._progress_at(now), self.sure_share)
-        )
+        known_share = max(self._progress_at(now), self.sure_share)
+        share = min(share, 1 / _MIN_STEPS, _MAX_STEP_SHARE * known_share)
         return self._after(model, now, share)
 
     def _after(self, model: SteppedModel, now: Limit, share: float) -> Limit | None:

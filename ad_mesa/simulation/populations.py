@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike, NDArray
 from ad_mesa.ecology import TIME, Ecology
 from ad_mesa.ecology.resolution import Member
 from ad_mesa.engine import STOPS, Status
-from ad_mesa.engine import layout as lay
 from ad_mesa.simulation.founders import FounderTable, GivenValues
 from ad_mesa.simulation.individual import Individual
 from ad_mesa.simulation.registry import AgentRegistry
@@ -148,12 +147,12 @@ class Population:
     @property
     def birth_rates(self) -> Floats:
         """Each individual's birth rate. Under thinning, a sum with a kernel makes this O(N²)."""
-        return self._select(self._registry.current().reading.rates(lay.BIRTH))
+        return self._select(self._registry.scheduler.birth_rates)
 
     @property
     def death_rates(self) -> Floats:
         """Each individual's death rate. Under thinning, a sum with a kernel makes this O(N²)."""
-        return self._select(self._registry.current().reading.rates(lay.MORTALITY))
+        return self._select(self._registry.scheduler.death_rates)
 
     @property
     def agents(self) -> AgentSet:

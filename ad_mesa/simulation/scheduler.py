@@ -369,9 +369,8 @@ class EventScheduler(Generic[EcologyT]):
                 f"The populations, their order and their species must stay as they are: {before}, "
                 f"and not {after}. A population may start empty, and a transition may have rate 0"
             )
-        habitats = [
-            each.body.space and (each.body.space.size, each.body.space.edge) for each in (old, new)
-        ]
+        spaces = old.body.space, new.body.space
+        habitats = [space and (space.size, space.edge) for space in spaces]
         if habitats[0] != habitats[1]:
             raise ValueError(
                 f"The space must keep its size and its edges: {habitats[0]}, and not {habitats[1]}"

@@ -5,7 +5,7 @@ import math
 from ad_mesa.engine import FOREVER
 from ad_mesa.simulation.pacing import Pace, SteppedModel, rounded_time
 from ad_mesa.simulation.scheduler import Limit, is_still
-from ad_mesa.support import mesa_versions
+from ad_mesa.support.mesa_versions import has_scheduled_events
 
 IDLE_STEPS = 10_000
 _NO_LIMIT = Limit(FOREVER, math.inf)
@@ -61,20 +61,15 @@ class Stepper:
         if not is_still(model.scheduler):
             return False
         timed = self._goal.time < math.inf and model.time_per_step is not None
-        has_own_code = self._has_own_step or mesa_versions.has_scheduled_events(
-            model, within_step=True
-        )
+        has_own_code = self._has_own_step or has_scheduled_events(model, within_step=True)
         return has_own_code and (timed or self._idle_steps < IDLE_STEPS)
 
     @property
     def may_lengthen(self) -> bool:
         """Whether the step length is only a default, on which none of the model's code depends."""
         model = self._model
-        return (
-            self._default == (model.events_per_step, model.time_per_step)
-            and not self._has_own_step
-            and not mesa_versions.has_scheduled_events(model)
-        )
+        is_default = self._default == (model.events_per_step, model.time_per_step)
+        return is_default and not self._has_own_step and not has_scheduled_events(model)
 
     @property
     def is_within_step(self) -> bool:

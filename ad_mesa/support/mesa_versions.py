@@ -217,12 +217,9 @@ def _space_contains(space: object, agent: mesa.Agent) -> bool:
         return agent.pos in space.G and agent in space.G.nodes[agent.pos]["agent"]
     if not isinstance(space, spaces._Grid) or not isinstance(agent.pos, tuple):
         return False
-    on_grid = all(isinstance(k, int | np.integer) for k in agent.pos)
-    return (
-        on_grid
-        and not space.out_of_bounds(agent.pos)
-        and agent in space.get_cell_list_contents([agent.pos])
-    )
+    is_cell = all(isinstance(k, int | np.integer) for k in agent.pos)
+    on_grid = is_cell and not space.out_of_bounds(agent.pos)
+    return on_grid and agent in space.get_cell_list_contents([agent.pos])
 
 
 def space_holding(agent: mesa.Agent) -> "ContinuousSpace | NetworkGrid | _Grid | None":

@@ -29,6 +29,11 @@ def shows_every_step(run: Run) -> bool:
     return _stride(run) == 1
 
 
+def _lived(summary: pd.DataFrame, species: Species) -> bool:
+    """Return whether a species had individuals at any recorded step."""
+    return summary.filter([f"N{suffix}" for suffix in species.suffixes]).any(axis=None)
+
+
 def _varies(summary: pd.DataFrame, species: Species, trait: int) -> bool:
     """Return whether a species' individuals ever differed in a trait by more than rounding."""
     suffixes = species.suffixes
@@ -88,9 +93,7 @@ def _draw_path(ax: Axes, run: Run, summary: pd.DataFrame, trait: int) -> None:
         pair = [trait, (trait + 1) % len(species.traits)]
     style.axes(ax)
     if (orbit := _canonical_orbit(run)) is not None:
-        ax.plot(
-            *orbit[:, pair].T, color=style.ORANGE, lw=0.6, alpha=0.7, label="canonical equation"
-        )
+        ax.plot(*orbit[:, pair].T, c=style.ORANGE, lw=0.6, alpha=0.7, label="canonical equation")
     means = (summary[f"mean_{k}"] for k in pair)
     (line,) = ax.plot(*means, color=style.INK, label="path of the mean")
     line.update(_DOTS if any(species.circles[k] for k in pair) else {"lw": 0.8})
@@ -103,7 +106,7 @@ def _draw_path(ax: Axes, run: Run, summary: pd.DataFrame, trait: int) -> None:
 
 def _age_and_space_panels(run: Run, species: Species, trait: int) -> list[Callable[..., object]]:
     """Return functions of `ax` that draw a species' final ages and positions, if it has them."""
-    if not (species.space or species.has_ages):
+    if not (run.has_individuals and (species.space or species.has_ages)):
         return []
     last = run.log.last_piece()
     if species.name:
@@ -131,22 +134,15 @@ def run_overview(run: Run, tree: BranchTree | None, trait: int = 0) -> Figure:
     d = max(len(each.traits) for each in log.species)
     clock = sources.clock_of(run, None)
     style.chosen([trait], d)
-    present = [
-        k
-        for k in log.species
-        if trait < len(k.traits) and summary.filter([f"N{s}" for s in k.suffixes]).any(axis=None)
-    ]
+    present = [each for each in log.species if trait < len(each.traits) and _lived(summary, each)]
     varying = [each for each in present if _varies(summary, each, trait)]
     shown = (varying or present)[:_MAX_LEGEND_ENTRIES]
     sizes = {name: f"N_{name}" for each in log.species for name in each.populations} or {"N": "N"}
     series = [("individuals", sizes)]
     if resources := {key: log.environment[key] for key in record.get("resources", ())}:
-        series.append(
-            (style.literal(*resources) if len(resources) == 1 else "resources", resources)
-        )
-    extras = (
-        _age_and_space_panels(run, present[0], trait) if present and run.has_individuals else []
-    )
+        title = style.literal(*resources) if len(resources) == 1 else "resources"
+        series.append((title, resources))
+    extras = _age_and_space_panels(run, present[0], trait) if present else []
     if d > 1 and len(log.species) == 1:
         extras.insert(0, partial(_draw_path, run=run, summary=summary, trait=trait))
 

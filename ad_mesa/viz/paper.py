@@ -40,12 +40,12 @@ class PaperFigure(NamedTuple):
 def seconds_for(events: int, *, algorithm: str, rng: int, k0: float = 200.0) -> float:
     """Time the first events of `Branching` in the engine alone, as the best of several runs."""
     times: list[float] = []
-    while len(times) < _MIN_TIMINGS or sum(times) < _MIN_TIMED_SECONDS:
+    for count in range(1, _MAX_TIMINGS + 1):
         model = Branching(k0=k0, algorithm=algorithm, record_individuals=False, rng=rng)
         began = time.perf_counter()
         model.scheduler.run(events=events)
         times.append(time.perf_counter() - began)
-        if len(times) == _MAX_TIMINGS:
+        if count >= _MIN_TIMINGS and sum(times) >= _MIN_TIMED_SECONDS:
             break
     return min(times)
 

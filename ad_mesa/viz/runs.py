@@ -177,9 +177,7 @@ def _draw_tree(
             points = _wrapped_path(paths[number], fork, samples, circle)
             ax.plot(*points.T, "--" if number in marginal else "-", color=colour, linewidth=1)
             if fate in _FATE_MARKERS:
-                ax.plot(
-                    *points[-1], _FATE_MARKERS[fate][0], color=style.INK, markersize=4, zorder=3
-                )
+                ax.plot(*points[-1], _FATE_MARKERS[fate][0], color=style.INK, ms=4, zorder=3)
 
 
 def branch_tree(
@@ -266,10 +264,14 @@ def _prepare_axes(
     described = [one.species for one in found]
     style.label_traits(ax, picked, *described)
     _add_species_legend(ax, found)
-    return [
-        _limits(np.concatenate([each[:, k] for each in clouds]), described, k, margin)
-        for k in picked
-    ]
+    values = {k: np.concatenate([each[:, k] for each in clouds]) for k in picked}
+    return [_limits(values[k], described, k, margin) for k in picked]
+
+
+def _sample_at(one: sources.One, step: int | None) -> Sample | None:
+    """Return a species' last sample, or its last at a given step."""
+    matching = (sample for sample in sources.samples(one) if step in (None, sample.step))
+    return next(iter(deque(matching, maxlen=1)), None)
 
 
 def cloud(
@@ -296,17 +298,13 @@ def cloud(
         [[0.1, 0.2], [0.3, 0.4]]
     """
     found, picked = _species_and_traits(source, species, traits)
-    latest = [
-        deque((k for k in sources.samples(one) if step in (None, k.step)), 1) for one in found
-    ]
+    latest = [_sample_at(one, step) for one in found]
     if not any(latest):
         when = "" if step is None else f" at step {step}"
         raise ValueError(f"No individuals were recorded{when}")
-    last_step = max(each[0].step for each in latest if each)
-    clouds = [
-        each[0].traits if each and each[0].step == last_step else np.zeros((0, 1 + max(picked)))
-        for each in latest
-    ]
+    last_step = max(sample.step for sample in latest if sample)
+    empty = np.zeros((0, 1 + max(picked)))
+    clouds = [each.traits if each and each.step == last_step else empty for each in latest]
     ax = style.axes(ax, max(len(picked), 2))
     _draw_clouds(ax, clouds, picked, _prepare_axes(ax, found, picked, clouds, 0.15))
     return ax

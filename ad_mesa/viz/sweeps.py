@@ -33,9 +33,8 @@ def _median_wait(waits: pd.Series, censored: pd.Series) -> tuple[float, float, f
 
     The interval is where the confidence band crosses one half (Brookmeyer and Crowley 1982).
     """
-    curve = scipy.stats.ecdf(
-        scipy.stats.CensoredData.right_censored(waits.to_numpy(float), censored.to_numpy())
-    ).sf
+    data = scipy.stats.CensoredData.right_censored(waits.to_numpy(float), censored.to_numpy())
+    curve = scipy.stats.ecdf(data).sf
     with ignoring_warnings():  # the band is undefined where the curve is 0 or 1
         band = curve.confidence_interval(method="log-log")
     crossings = []
@@ -80,23 +79,16 @@ def sweep_summary(
     ax = style.axes(ax)
     others = [name for name in varied if name != x]
     rows = results[results["error"].isna()].assign(_all="all runs")
-    for index, (key, line) in enumerate(rows.groupby([*others, "_all"], dropna=False)):
+    lines = rows.groupby([*others, "_all"], dropna=False)
+    for (key, line), colour in zip(lines, style.colours(), strict=False):
         groups = line.groupby(x or "_all")
         middle, low, high = np.array([_estimate(group, y) for _, group in groups]).T
         places = [style.literal(v) if isinstance(v, str) else v for v, _ in groups]
-        label = ", ".join(
-            f"{name} = {value}".removesuffix(".0") for name, value in zip(others, key, strict=False)
-        )
-        ax.errorbar(
-            places,
-            middle,
-            np.maximum([middle - low, high - middle], 0),
-            marker="o",
-            capsize=3,
-            linestyle="" if isinstance(places[0], str) else "-",
-            color=style.CYCLE[index % len(style.CYCLE)],
-            label=style.literal(label),
-        )
+        settings = [f"{name} = {value}" for name, value in zip(others, key, strict=False)]
+        label = style.literal(", ".join(setting.removesuffix(".0") for setting in settings))
+        errors = np.maximum([middle - low, high - middle], 0)
+        form = "o" if isinstance(places[0], str) else "o-"  # categories are not joined by a line
+        ax.errorbar(places, middle, errors, fmt=form, capsize=3, color=colour, label=label)
     name = "share that branched" if y == "branched" else f"mean {y}"
     if y in _WAITING_TIMES:
         name = f"median {_WAITING_TIMES[y]} to first branching"
