@@ -1,5 +1,7 @@
 """The gallery: published models, each written with the public interface alone."""
 
+import mesa
+
 from ad_mesa.models.branching import Branching
 from ad_mesa.models.branching_nd import BranchingND
 from ad_mesa.models.chemostat import Chemostat
@@ -25,58 +27,35 @@ from ad_mesa.models.two_kernel import TwoKernel
 from ad_mesa.models.virulence import Virulence
 from ad_mesa.support.parameters import document_parameters
 
-GALLERY = {
-    "branching": Branching,
-    "branching-nd": BranchingND,
-    "kisdi": Kisdi,
-    "snowdrift": Snowdrift,
-    "two-kernel": TwoKernel,
-    "limit-cycle": LimitCycle,
-    "lorenz": Lorenz,
-    "random-chaos": RandomChaos,
-    "harvest": Harvest,
-    "islands": Islands,
-    "rescue": Rescue,
-    "red-queen": RedQueen,
-    "chemostat": Chemostat,
-    "virulence": Virulence,
-    "soft-selection": SoftSelection,
-    "food-web": FoodWeb,
-    "suicide": Suicide,
-    "seasons": Seasons,
-    "stages": Stages,
-    "growing": Growing,
-    "spatial-logistic": SpatialLogistic,
-    "gradient": Gradient,
-    "speciation": Speciation,
-}
-
-for _model in GALLERY.values():
-    document_parameters(_model)
-
-__all__ = [
+__all__ = [  # noqa: RUF022 - in the order in which the gallery lists them
     "GALLERY",
     "Branching",
     "BranchingND",
-    "Chemostat",
-    "FoodWeb",
-    "Gradient",
-    "Growing",
-    "Harvest",
-    "Islands",
     "Kisdi",
+    "Snowdrift",
+    "TwoKernel",
     "LimitCycle",
     "Lorenz",
     "RandomChaos",
-    "RedQueen",
+    "Harvest",
+    "Islands",
     "Rescue",
-    "Seasons",
-    "Snowdrift",
-    "SoftSelection",
-    "SpatialLogistic",
-    "Speciation",
-    "Stages",
-    "Suicide",
-    "TwoKernel",
+    "RedQueen",
+    "Chemostat",
     "Virulence",
+    "SoftSelection",
+    "FoodWeb",
+    "Suicide",
+    "Seasons",
+    "Stages",
+    "Growing",
+    "SpatialLogistic",
+    "Gradient",
+    "Speciation",
 ]
+
+# Each model under its name on the command line, which is its module's name with hyphens.
+GALLERY: dict[str, type[mesa.Model]] = {}
+for _model in map(globals().__getitem__, __all__[1:]):
+    GALLERY[_model.__module__.rpartition(".")[2].replace("_", "-")] = _model
+    document_parameters(_model)
