@@ -1,4 +1,4 @@
-"""Tables in files that are not text: Excel, Parquet, NumPy and MATLAB."""
+"""Read tables from binary files: Excel, Parquet, NumPy and MATLAB."""
 
 import contextlib
 import io
@@ -7,7 +7,6 @@ import struct
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,16 +22,18 @@ from ad_mesa.inputs.columns import (
 )
 from ad_mesa.inputs.numerals import Cells
 from ad_mesa.inputs.workbooks import Workbook
-from ad_mesa.simulation.founders import Query, Roles, plain
+from ad_mesa.simulation.founders.headers import normalised
+from ad_mesa.simulation.founders.query import Query
+from ad_mesa.simulation.founders.roles import Roles
 from ad_mesa.simulation.scheduler import MAX_POPULATION
 from ad_mesa.support.catching import ignoring_warnings
 
-_MOST_UNPACKED = 2**30  # bytes
+_MAX_UNPACKED_BYTES = 2**30
 Reader = Callable[[bytes, Path, Query], Cells]
 
 
 def _is_version_4_mat(data: bytes) -> bool:
-    """It has no signature, but begins with five small integers and a variable's name."""
+    """Recognise a version 4 MAT-file, which has no signature, by its five integers and a name."""
     for order in "<>" if len(data) > 20 else "":
         kind, rows, columns, is_complex, length = struct.unpack_from(f"{order}5i", data)
         is_header = 0 <= kind < 2000 and min(rows, columns) >= 0 and is_complex in (0, 1)
@@ -42,7 +43,7 @@ def _is_version_4_mat(data: bytes) -> bool:
 
 
 def reader_for(data: bytes, path: Path) -> Reader | None:
-    """What reads a file that begins like this; None for text."""
+    """Choose a reader by the file's first bytes. Return None for a text file."""
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError(f"{path} is an old or a protected workbook. Save it as .xlsx or as CSV")
     if data.startswith((b"\x1f\x8b", b"RDX")):
@@ -61,20 +62,18 @@ def reader_for(data: bytes, path: Path) -> Reader | None:
 
 
 @contextlib.contextmanager
-def _opening(path: Path, mend: str) -> Iterator[None]:
+def _opening(path: Path, advice: str) -> Iterator[None]:
+    """Turn any error from a library's reader into a ValueError that ends with `advice`."""
     try:
-        with ignoring_warnings():  # of styles and other things not read
+        with ignoring_warnings():  # they concern styles and other parts that are not read
             yield
     except Exception as error:  # each library has errors of its own for a damaged file
-        raise ValueError(f"{path} cannot be read ({error}). {mend}") from None
+        raise ValueError(f"{path} cannot be read ({error}). {advice}") from None
 
 
-def _as_text(values: Iterable[Any]) -> list[str]:
-    return ["" if value is None else str(value) for value in values]
-
-
-def _numbered(rows: Iterable[Iterable[Any]]) -> Iterator[Row]:
-    return enumerate(map(_as_text, rows), start=1)
+def _numbered(rows: Iterable[Iterable[object]]) -> Iterator[Row]:
+    for number, row in enumerate(rows, start=1):
+        yield number, ["" if value is None else str(value) for value in row]
 
 
 def _from_parquet(data: bytes, path: Path, query: Query) -> Cells:
@@ -100,23 +99,23 @@ def _from_parquet(data: bytes, path: Path, query: Query) -> Cells:
 
 
 def _from_columns(columns: dict[int, list[object]], roles: Roles, path: Path) -> Cells:
-    """From the values of those columns that matter, by their places in the header."""
+    """Make cells from the columns that were read, which are keyed by their index in the header."""
     blank = [None] * len(columns[roles.numeric[0]])
     rows = zip(*(columns.get(k, blank) for k in range(len(roles.header))), strict=True)
     return cells_of(_numbered(rows), roles, path)
 
 
 def _from_archive(data: bytes, path: Path, query: Query) -> Cells:
-    mend = "From a spreadsheet, save it as CSV or as .xlsx"
-    with _opening(path, mend), zipfile.ZipFile(io.BytesIO(data)) as archive:
+    advice = "From a spreadsheet, save it as CSV or as .xlsx"
+    with _opening(path, advice), zipfile.ZipFile(io.BytesIO(data)) as archive:
         members = archive.infolist()
-    if sum(member.file_size for member in members) > _MOST_UNPACKED:
+    if sum(member.file_size for member in members) > _MAX_UNPACKED_BYTES:
         raise ValueError(f"{path} unpacks to more than the 1 GB allowed")
     if all(member.filename.endswith(".npy") for member in members):
         with _opening(path, "Save plain arrays of numbers"):
             arrays = dict(np.load(io.BytesIO(data), allow_pickle=False))
         return _from_arrays(arrays, path, query)
-    with _opening(path, mend):
+    with _opening(path, advice):
         book = Workbook(data)
     with contextlib.closing(book), ignoring_warnings():
         return book.cells(path, query)
@@ -138,8 +137,8 @@ def _from_mat(data: bytes, path: Path, query: Query) -> Cells:
     return _from_arrays({k: v for k, v in variables.items() if k[0] != "_"}, path, query)
 
 
-def _from_arrays(arrays: dict[str, Any], path: Path, query: Query) -> Cells:
-    """Named arrays: one for each trait, or one matrix for all; and any for the other roles."""
+def _from_arrays(arrays: dict[str, np.ndarray], path: Path, query: Query) -> Cells:
+    """Read named arrays: a vector for each trait or one matrix for all, and any for other roles."""
     names = list(arrays)
     roles = roles_of(names, query, str(path))
     if roles is None and len(arrays) == 1:
@@ -148,12 +147,12 @@ def _from_arrays(arrays: dict[str, Any], path: Path, query: Query) -> Cells:
     if roles is None:
         raise no_such_columns(path, query, [names])
     name, *others = (names[k] for k in roles.trait_columns)
-    if not others and plain(name) != "trait_0" and np.squeeze(arrays[name]).ndim > 1:
-        matrix = _real(arrays[name], path)
+    if not others and normalised(name) != "trait_0" and np.squeeze(arrays[name]).ndim > 1:
+        matrix = _real_array(arrays[name], path)
         traits = {f"{name}, column {k + 1}": column for k, column in enumerate(matrix.T)}
         rest = {key: array for key, array in arrays.items() if key != name}
         return _from_arrays(traits | rest, path, with_traits(query, names, list(traits)))
-    vectors = {k: _real(arrays[names[k]], path) for k in roles.numeric}
+    vectors = {k: _real_array(arrays[names[k]], path) for k in roles.numeric}
     if roles.population is not None and query.schema.is_community:
         vectors[roles.population] = np.asarray(arrays[names[roles.population]])
     for k, vector in vectors.items():
@@ -167,13 +166,13 @@ def _from_arrays(arrays: dict[str, Any], path: Path, query: Query) -> Cells:
 
 
 def _unwrapped(value: object) -> object:
-    """A name in a cell array of MATLAB's is itself an array, and one of NumPy's may be bytes."""
+    """Return a plain value. MATLAB stores a name as an array, and NumPy may store it as bytes."""
     if isinstance(value, np.ndarray) and value.size == 1:
         return value.item()
     return value.decode(errors="replace") if isinstance(value, bytes) else value
 
 
-def _real(array: ArrayLike, path: Path) -> np.ndarray:
+def _real_array(array: ArrayLike, path: Path) -> np.ndarray:
     array = np.asarray(array)
     if array.dtype.kind not in "iuf" or array.ndim > 2:
         raise ValueError(f"{path} must hold a vector or a matrix of real numbers")
@@ -181,8 +180,8 @@ def _real(array: ArrayLike, path: Path) -> np.ndarray:
 
 
 def _from_matrix(given: ArrayLike, path: Path, query: Query) -> Cells:
-    """A row for each individual. A vector, lying either way, is one trait."""
-    array = _real(given, path)
+    """Read a matrix with one row for each individual. A row or column vector is a single trait."""
+    array = _real_array(given, path)
     if array.ndim < 2 or (len(array) == 1 and not query.columns):
         array = array.reshape(-1, 1)
     roles = numbered_roles(array.shape[1], query, str(path))

@@ -1,10 +1,10 @@
-"""Matplotlib figures. Each takes an `ax`, or makes one, and returns it.
+"""Matplotlib figures. Each function draws on the axes `ax`, or on new ones, and returns them.
 
 A *source* is a live model, a DataCollector, a run from `ad.load`, or a table of individuals.
 The Solara views are in `ad_mesa.viz.components`.
 """
 
-from ad_mesa.viz.bodies import age_pyramid, map_animation, trait_by_position, trait_map
+from ad_mesa.viz.age_and_space import age_pyramid, map_animation, trait_by_position, trait_map
 from ad_mesa.viz.coexistence import trait_evolution
 from ad_mesa.viz.predictions import bifurcation_diagram, over_theory, predicted_tree
 from ad_mesa.viz.runs import animation, branch_tree, cloud, trait_density
@@ -16,7 +16,7 @@ from ad_mesa.viz.theory import (
     phase_portrait,
 )
 
-# The modules that the rest of the package may use. Users have `__all__`.
+# The modules that the rest of the package may import. Only `__all__` is public.
 SHARED_MODULES = (
     "forecasts",
     "overviews",

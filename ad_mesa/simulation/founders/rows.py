@@ -1,74 +1,89 @@
-"""Make each population's founders from the numbers in a table whose columns have their roles."""
+"""Split a table's numbers into each population's founders, once its columns have their roles."""
 
 import warnings
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from ad_mesa.recording.tables import AGE, POSITIONS, trait_names
-from ad_mesa.simulation.founders.headers import is_locus, matches, plain
-from ad_mesa.simulation.founders.query import POPULATION, PopulationName, Query
+from ad_mesa.simulation.founders.headers import is_locus, matches, normalised
+from ad_mesa.simulation.founders.query import POPULATION, Query
 from ad_mesa.simulation.founders.roles import Roles, first_missing, missing_column
 from ad_mesa.support import checks
-from ad_mesa.support.types import Floats
-
-Mask = NDArray[np.bool_]
+from ad_mesa.support.types import Booleans, Floats, PopulationName
 
 
-class Source(Protocol):
-    """A table as its user knows it, so that an error can point into it."""
+class TableSource(ABC):
+    """The file or DataFrame that founders come from, so that errors can point to its cells.
 
-    @property
-    def title(self) -> str:
-        """The name of the file or of the argument."""
+    In the methods, `column` is an index into `roles.numeric`.
 
-    @property
-    def populations(self) -> Sequence[str]:
-        """Each row's population, as it is written; empty if the rows are not to be sorted by it."""
+    Attributes:
+        title: The name of the file or of the argument.
+        populations: Each row's population as it is written, or empty if rows are not to be split.
+    """
 
+    title: str
+    roles: Roles
+    populations: Sequence[str]
+
+    @abstractmethod
     def place(self, row: int) -> str:
-        """Where a row is."""
+        """Describe where a row is."""
+
+    @abstractmethod
+    def text(self, row: int, column: int) -> str:
+        """Return one cell as text."""
+
+    @abstractmethod
+    def gap_error(self, row: int, column: int, incomplete: Booleans) -> ValueError:
+        """Return the error for a missing value. `incomplete` marks all rows that lack a value."""
 
     def cell_error(self, row: int, column: int, fault: str) -> ValueError:
-        """An error that shows one cell. `column` counts among the numeric columns."""
+        """Return an error that quotes one cell."""
+        k = self.roles.numeric[column]
+        role = {index: role for role, index in self.roles.others.items()}.get(k)
+        if role and not is_locus(role):
+            fault += f". To leave that column unread, {self.roles.query.advice(role, None)}"
+        place = f"{self.place(row)}, column {self.roles.header[k]}"
+        return ValueError(f"{place}: {self.text(row, column)[:40]!r} {fault}")
 
-    def gap_error(self, row: int, column: int, incomplete: Mask) -> ValueError:
-        """The error for a cell with no value. `incomplete` marks all the rows that have one."""
 
-
-class Group(NamedTuple):
+class FounderGroup(NamedTuple):
     """One population's founders.
 
     Attributes:
-        founders: The (N, d) traits; or with ages, positions or loci, a table under standard names.
-        rows: Which rows of the source they are.
-        headings: The source's name for each of their columns.
+        founders: The (N, d) traits, or a table with standard column names if there are also ages,
+            positions or loci.
+        rows: A mask of the source's rows that belong to this population.
+        headings: The source's name for each column of `founders`.
     """
 
     founders: Floats | pd.DataFrame
-    rows: Mask
+    rows: Booleans
     headings: list[str]
 
 
-def groups_of(
-    source: Source, numbers: Floats, roles: Roles, query: Query, drop_missing: bool = False
-) -> dict[PopulationName, Group]:
-    """The founders by population. `numbers` has the numeric columns, with NaN for a gap."""
-    members = _members(source, len(numbers), roles, query)
+def split_by_population(
+    source: TableSource, numbers: Floats, drop_missing: bool = False
+) -> dict[PopulationName, FounderGroup]:
+    """Return the founders by population. `numbers` holds the numeric columns, NaN if missing."""
+    roles, schema = source.roles, source.roles.query.schema
+    members = _rows_by_population(source, len(numbers))
     place_of = {column: place for place, column in enumerate(roles.numeric)}
     gaps = np.isnan(numbers)
     needed = np.zeros(numbers.shape, bool)
     chosen = {}
     for population, rows in members.items():
         filled = {k: rows & ~gaps[:, place] for k, place in place_of.items()}
-        traits = _trait_columns(source, population, rows, filled, roles, query)
+        traits = _trait_columns(source, population, rows, filled)
         others = {
             role: k
             for role, k in roles.others.items()
-            if not is_locus(role) or (population in query.schema.with_loci and filled[k].any())
+            if not is_locus(role) or (population in schema.with_loci and filled[k].any())
         }
         columns = dict(zip(trait_names(len(traits)), traits, strict=True)) | others
         needed[:, [place_of[k] for k in columns.values()]] |= rows[:, None]
@@ -82,24 +97,31 @@ def groups_of(
         rows = members[population] & ~incomplete
         values = numbers[rows].take([place_of[k] for k in columns.values()], axis=1)
         founders = pd.DataFrame(values, columns=list(columns)) if is_table else values
-        groups[population] = Group(founders, rows, [roles.header[k] for k in columns.values()])
+        headings = [roles.header[k] for k in columns.values()]
+        groups[population] = FounderGroup(founders, rows, headings)
     return groups
 
 
-def _is_sorted_by_population(source: Source, roles: Roles, query: Query) -> bool:
-    """A community of one checks a column of populations, but may call its species what it likes."""
+def _is_sorted_by_population(source: TableSource) -> bool:
+    """Return whether rows are assigned to populations by a column.
+
+    A community of one population checks a column called "population" or chosen by the user. It
+    ignores one called "species", whose values need not be the population's name.
+    """
+    roles, query = source.roles, source.roles.query
     if len(query.schema.traits) > 1:
         return True
     if not query.schema.is_community or roles.population is None or not source.populations:
         return False
     is_chosen = POPULATION in query.choice_in(roles.header).others
-    return is_chosen or plain(roles.header[roles.population]) == POPULATION
+    return is_chosen or normalised(roles.header[roles.population]) == POPULATION
 
 
-def _members(source: Source, count: int, roles: Roles, query: Query) -> dict[PopulationName, Mask]:
-    """The rows of each population that has any. Case matters only where it tells names apart."""
+def _rows_by_population(source: TableSource, count: int) -> dict[PopulationName, Booleans]:
+    """Return a mask of each population's rows. Case is ignored, unless it tells names apart."""
+    roles, query = source.roles, source.roles.query
     populations = list(query.schema.traits)
-    if not _is_sorted_by_population(source, roles, query):
+    if not _is_sorted_by_population(source):
         return {populations[0]: np.ones(count, bool)}
     names = [str(name) for name in populations]
     if roles.population is None:
@@ -110,7 +132,7 @@ def _members(source: Source, count: int, roles: Roles, query: Query) -> dict[Pop
     folded = {name.casefold(): name for name in names}
     known = folded if len(folded) == len(names) else {}
     codes, texts = pd.factorize(np.asarray(source.populations, object))
-    members: dict[PopulationName, Mask] = {}
+    members: dict[PopulationName, Booleans] = {}
     for code, text in enumerate(texts):
         name = text if text in names else known.get(text.removeprefix("'").casefold(), text)
         try:
@@ -125,14 +147,10 @@ def _members(source: Source, count: int, roles: Roles, query: Query) -> dict[Pop
 
 
 def _trait_columns(
-    source: Source,
-    population: PopulationName,
-    rows: Mask,
-    filled: dict[int, Mask],
-    roles: Roles,
-    query: Query,
+    source: TableSource, population: PopulationName, rows: Booleans, filled: dict[int, Booleans]
 ) -> list[int]:
-    """A population's, less the last ones if they are empty because only other species have them."""
+    """Return a population's trait columns, without trailing ones that only other species fill."""
+    roles, query = source.roles, source.roles.query
     if name := first_missing(roles.traits[population]):
         error = missing_column(name, roles.header, query)
         raise ValueError(f"{source.place(int(rows.argmax()))}: for {population}, {error}")
@@ -148,16 +166,17 @@ def _trait_columns(
     return columns
 
 
-def warn_of_doubts(title: str, roles: Roles, query: Query) -> None:
-    """Warn where the table may hold more than was read, or may have been read out of order."""
+def warn_of_ambiguities(source: TableSource) -> None:
+    """Warn if unused columns may hold ages or positions, or if traits may have been swapped."""
+    title, roles, query = source.title, source.roles, source.roles.query
     unused = ", ".join(repr(roles.header[k]) for k in roles.unused[:12])
     unused += ", …" * (len(roles.unused) > 12)
-    made_up = {
+    consequences = {
         AGE: "has no column of ages, so all its individuals are newborn",
         POSITIONS[0]: "has no columns of positions, so its individuals are placed at random",
     }
-    unfilled = {*query.schema.body_roles} - {*roles.others, *roles.declined}
-    for role, fact in made_up.items():
+    unfilled = {*query.schema.state_roles} - {*roles.others, *roles.declined}
+    for role, fact in consequences.items():
         if unused and role in unfilled:
             likewise = f", and likewise {POSITIONS[1]}" * (role != AGE and query.schema.axes > 1)
             warnings.warn(
@@ -165,7 +184,8 @@ def warn_of_doubts(title: str, roles: Roles, query: Query) -> None:
                 f"{query.advice(role)}{likewise}. If none is wanted, {query.advice(role, None)}.",
                 stacklevel=2,
             )
-    for name, heading in _crossed(roles, query):
+    if swapped := _first_swapped_trait(roles, query):
+        name, heading = swapped
         warnings.warn(
             f"{title}: the column {heading!r} is read as the trait {name!r}, since listed columns "
             f"are taken in order. If that is meant, {query.advice(name, heading)}.",
@@ -173,10 +193,9 @@ def warn_of_doubts(title: str, roles: Roles, query: Query) -> None:
         )
 
 
-def _crossed(roles: Roles, query: Query) -> list[tuple[str, str]]:
-    """The first trait, if any, whose listed column has the name of another trait; and that name."""
+def _first_swapped_trait(roles: Roles, query: Query) -> tuple[str, str] | None:
+    """Find a trait whose listed column is named after another trait. Return it and that heading."""
     choice = query.choice_in(roles.header)
-    crossed = []
     for population, names in query.schema.traits.items() if choice.listed else ():
         for name, column in zip(names, roles.traits[population], strict=False):
             if name is None or isinstance(column, str) or name in choice.traits:
@@ -184,5 +203,5 @@ def _crossed(roles: Roles, query: Query) -> list[tuple[str, str]]:
             heading = roles.header[column]
             namesakes = [other for other in names if other and matches(other, [heading])]
             if namesakes and name not in namesakes:
-                crossed.append((name, heading))
-    return crossed[:1]
+                return name, heading
+    return None
