@@ -11,7 +11,7 @@ import pandas as pd
 from ad_mesa.ecology import resolve
 from ad_mesa.engine import ALGORITHMS, refusal_of
 from ad_mesa.explorer import wording
-from ad_mesa.explorer.board import MOST_LANES, Board
+from ad_mesa.explorer.dashboard import MOST_LANES, Board
 from ad_mesa.explorer.forecaster import Forecaster
 from ad_mesa.explorer.history import History
 from ad_mesa.inputs import REQUIRED, ModelSpec, Setting, founders_in, settings_of

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ad_mesa.explorer import wording
-from ad_mesa.explorer.board import Picture
+from ad_mesa.explorer.dashboard import Picture
 from ad_mesa.explorer.exploration import Choices, Exploration, Offer, differences
 from ad_mesa.explorer.forecaster import Forecaster
 from ad_mesa.inputs import ModelSpec, settings_of

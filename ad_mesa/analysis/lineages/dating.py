@@ -9,7 +9,7 @@ from collections import deque
 import numpy as np
 
 from ad_mesa.analysis.clustering.valleys import DEPTH
-from ad_mesa.analysis.lineages.lines import Line
+from ad_mesa.analysis.lineages.lineage import Line
 from ad_mesa.analysis.lineages.matching import deepest_dip
 from ad_mesa.support.types import Floats
 

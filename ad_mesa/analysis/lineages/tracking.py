@@ -13,7 +13,7 @@ from ad_mesa.analysis.clustering.resolution import resolution_of
 from ad_mesa.analysis.clustering.rules import Rule
 from ad_mesa.analysis.lineages import trees
 from ad_mesa.analysis.lineages.dating import Recent
-from ad_mesa.analysis.lineages.lines import Line, Span
+from ad_mesa.analysis.lineages.lineage import Line, Span
 from ad_mesa.analysis.lineages.matching import Match, Places, match
 from ad_mesa.analysis.lineages.trees import BranchTree, Moments
 from ad_mesa.recording.tables import Sample

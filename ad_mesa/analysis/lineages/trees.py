@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ad_mesa.analysis.lineages.lines import Line
+from ad_mesa.analysis.lineages.lineage import Line
 from ad_mesa.recording.tables import MOMENT, Sample, Species, rows_of, trait_names
 from ad_mesa.support.types import Floats
 

@@ -1,8 +1,8 @@
 """Live panels. Each draws its frame once, and afterwards moves only a few artists."""
 
 from ad_mesa.explorer.views.base import View
-from ad_mesa.explorer.views.bodies import Ages, Map
 from ad_mesa.explorer.views.cloud import Cloud
+from ad_mesa.explorer.views.individuals import Ages, Map
 from ad_mesa.explorer.views.invasibility import Invasibility
 from ad_mesa.explorer.views.paths import Orbit, Tree
 from ad_mesa.explorer.views.series import Distance, Resources, Season, Size
