@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from ad_mesa.analysis import sources
 from ad_mesa.analysis.clustering import circles, gap_clustering, niches
 from ad_mesa.analysis.clustering.resolution import resolution_of, sd_behind
-from ad_mesa.analysis.clustering.rules import Rule
+from ad_mesa.analysis.clustering.rules import BranchRule
 from ad_mesa.analysis.clustering.selection import Selection
 from ad_mesa.analysis.lineages.gap_tracking import GapTracker
-from ad_mesa.analysis.lineages.tracking import Tracker
+from ad_mesa.analysis.lineages.tracking import PeakTracker
 from ad_mesa.analysis.lineages.trees import BranchTree, CoarseStepsDoubt
 from ad_mesa.analysis.sources import One
 from ad_mesa.ecology import Community, Ecology, limits, resolve, step_sds
@@ -57,16 +57,16 @@ def clusters(
     if min_share is None:
         min_share = 0.0 if gap is None else gap_clustering.MIN_SHARE
     checks.number("min_share", min_share, low=0, high=1)
-    rule = Rule(gap, disruptive=disruptive and gap is None)
+    rule = BranchRule(gap, disruptive=disruptive and gap is None)
     found = sources.each_species(source, species)
     return _with_species([_clusters_of(one, rule, min_share) for one in found], found)
 
 
-def _clusters_of(one: One, rule: Rule, min_share: float) -> pd.DataFrame:
-    unroller = circles.Unroller(one.species.circles)
+def _clusters_of(one: One, rule: BranchRule, min_share: float) -> pd.DataFrame:
+    unwrapper = circles.Unwrapper(one.species.circles)
     rows = []
     for sample in _samples(one, rule):
-        traits = unroller(sample.traits)
+        traits = unwrapper(sample.traits)
         if rule.gap is not None:
             _, sizes, means = gap_clustering.find_clusters(traits, rule.gap, min_share)
         elif len(traits):
@@ -76,7 +76,7 @@ def _clusters_of(one: One, rule: Rule, min_share: float) -> pd.DataFrame:
             sizes = sizes[sizes >= min_share * len(traits)]
         else:
             continue
-        means = circles.rolled_up(means, one.species.circles)
+        means = circles.wrap_traits(means, one.species.circles)
         rows += [(*sample[:3], k, sizes[k], *means[k]) for k in range(len(sizes))]
     names = trait_names(len(one.species.traits))
     return pd.DataFrame(rows, columns=[*MOMENT, "cluster", "size", *names])
@@ -107,9 +107,9 @@ def branch_tree(
     *,
     gap: ArrayLike | None = None,
     min_share: float | None = None,
-    samples: int = Rule.samples,
-    generations: float = Rule.generations,
-    disruptive: bool = Rule.disruptive,
+    samples: int = BranchRule.samples,
+    generations: float = BranchRule.generations,
+    disruptive: bool = BranchRule.disruptive,
     species: str | None = None,
 ) -> BranchTree:
     """Follow the clusters through time into a tree.
@@ -125,7 +125,7 @@ def branch_tree(
         disruptive: and, if true, selection between it and its parent must be disruptive, as the
             recorded niches tell. A table without them is judged by shape alone.
     """
-    rule = Rule(gap, min_share, samples, generations, disruptive)
+    rule = BranchRule(gap, min_share, samples, generations, disruptive)
     tree = tree_under(rule, source, species=species)
     for doubt in tree.doubts:
         if isinstance(doubt, CoarseStepsDoubt):
@@ -133,15 +133,17 @@ def branch_tree(
     return tree
 
 
-def new_tracker(rule: Rule, species: Species, paths: bool = True) -> Any:
+def new_tracker(rule: BranchRule, species: Species, paths: bool = True) -> Any:
     """What follows samples under this rule. Without `paths` its memory hardly grows."""
     tracker = (
-        Tracker(rule, _mutation_sd(species), paths) if rule.gap is None else GapTracker(rule, paths)
+        PeakTracker(rule, _mutation_sd(species), paths)
+        if rule.gap is None
+        else GapTracker(rule, paths)
     )
     return circles.OnCircles(tracker, species.circles) if any(species.circles) else tracker
 
 
-def _tree_of(one: One, rule: Rule, paths: bool) -> BranchTree:
+def _tree_of(one: One, rule: BranchRule, paths: bool) -> BranchTree:
     tracker = new_tracker(rule, one.species, paths)
     unjudged = False
     for sample in _samples(one, rule):
@@ -154,7 +156,7 @@ def _tree_of(one: One, rule: Rule, paths: bool) -> BranchTree:
 
 
 def tree_under(
-    rule: Rule, source: Any, paths: bool = True, species: str | None = None
+    rule: BranchRule, source: Any, paths: bool = True, species: str | None = None
 ) -> BranchTree:
     """The tree of a whole source. Several species' branches are numbered on from each other."""
     found = sources.each_species(source, species)
@@ -178,7 +180,7 @@ def tree_under(
     return BranchTree(branches, tracks, events, tuple(doubts))
 
 
-def _samples(one: One, rule: Rule) -> Iterator[Sample]:
+def _samples(one: One, rule: BranchRule) -> Iterator[Sample]:
     """Each sample with the niches that the rule reads, made now if they were not recorded.
 
     Under the rule of density, the gap rule's niches are left only where they had to stand in.
@@ -224,7 +226,7 @@ def morphs_of(ecology: Ecology, traits: Floats, is_plain: bool = True) -> Floats
     """
     gap = gap_clustering.default_gap(ecology, traits)
     wrapped = [each.bounds if each.period else None for each in ecology.traits or ()]
-    traits = circles.Unroller(wrapped)(traits)
+    traits = circles.Unwrapper(wrapped)(traits)
     if len(traits) <= 10**5 and len(np.unique(traits, axis=0)) <= min(20, len(traits) / 5):
         labels = gap_clustering.label_clusters(traits, gap)  # clones, of which some may be rare
     elif len(traits) < _FEWEST_FOR_DENSITY:
@@ -238,5 +240,5 @@ def morphs_of(ecology: Ecology, traits: Floats, is_plain: bool = True) -> Floats
         else:
             found = niches.labels_of(Sample(0, 0.0, 0, traits), resolution)
         labels = niches.clusters_in(traits, resolution, found)
-    means = circles.rolled_up(niches.summary_of(traits, labels)[1], wrapped)
+    means = circles.wrap_traits(niches.summary_of(traits, labels)[1], wrapped)
     return np.clip(means[np.lexsort(means.T[::-1])], *limits(ecology, traits.shape[1]))

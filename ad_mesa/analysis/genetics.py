@@ -16,7 +16,7 @@ from ad_mesa.support.types import Floats
 _ISOLATION = ["clusters", "matings", "between", "expected", "isolation"]
 
 
-def _sexual(source: Any, species: str | None, needs_loci: bool) -> list[One]:
+def _sexual_species(source: Any, species: str | None, needs_loci: bool) -> list[One]:
     found = sources.each_species(source, species)
     found = [k for k in found if (k.species.loci if needs_loci else k.species.is_sexual)]
     if not found:
@@ -55,7 +55,7 @@ def allele_frequencies(source: Any, *, species: str | None = None) -> pd.DataFra
         The `trait` and the `locus` by number, the `frequency` of the allele that raises the trait,
         and the share of individuals that are `heterozygotes`.
     """
-    found = _sexual(source, species, needs_loci=True)
+    found = _sexual_species(source, species, needs_loci=True)
     return pd.concat([rows for one in found for rows in _loci_table(one)], ignore_index=True)
 
 
@@ -83,7 +83,7 @@ def _isolation_in(one: One, sample: Sample, mates: Floats) -> tuple:
 
     n = len(sample.traits)
     mothers = np.flatnonzero(~np.isnan(mates[:, 0]))
-    everyone = circles.Unroller(one.species.circles)(np.vstack([sample.traits, mates[mothers]]))
+    everyone = circles.Unwrapper(one.species.circles)(np.vstack([sample.traits, mates[mothers]]))
     traits = everyone[:n]
     resolution = resolution_of(traits, sd_behind(np.array(one.species.gap, float)))
     labels = niches.labels_of(sample._replace(traits=traits), resolution)
@@ -120,7 +120,7 @@ def isolation(source: Any, *, species: str | None = None) -> pd.DataFrame:
         it is NaN.
     """
     rows = []
-    found = _sexual(source, species, needs_loci=False)
+    found = _sexual_species(source, species, needs_loci=False)
     for one in found:
         d = len(one.species.traits)
         for table in sources.tables_of(one):

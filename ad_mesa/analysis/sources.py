@@ -67,7 +67,7 @@ class One(NamedTuple):
     rows: Log | pd.DataFrame
     species: Species
     number: int
-    gone_by: tuple[Any, ...] | None = None
+    extinct_at: tuple[Any, ...] | None = None
 
 
 def _within(table: pd.DataFrame, one: One) -> One:
@@ -75,7 +75,9 @@ def _within(table: pd.DataFrame, one: One) -> One:
     if not set(MOMENT) <= set(table.columns):
         return one
     later = table.loc[table["step"] > one.rows["step"].max(), list(MOMENT)]
-    return one._replace(gone_by=min(later.drop_duplicates().itertuples(index=False), default=None))
+    return one._replace(
+        extinct_at=min(later.drop_duplicates().itertuples(index=False), default=None)
+    )
 
 
 def _species_in(table: pd.DataFrame) -> list[One]:
@@ -163,14 +165,16 @@ def samples(source: Any, gap_niches: bool = False) -> Iterator[Sample]:
 
     The dead have no rows, so an empty sample follows the last in which it lived, if there is one.
     """
-    rows, species, number, gone_by = one_species(source)
+    rows, species, number, extinct_at = one_species(source)
     nobody = np.zeros((0, len(species.traits)))
     last = None
     if isinstance(rows, pd.DataFrame):
         for last in samples_in(rows):
             yield last
-        if gone_by and last:
-            yield Sample(gone_by[0], gone_by[1], gone_by[2], nobody, turnover=last.turnover)
+        if extinct_at and last:
+            yield Sample(
+                extinct_at[0], extinct_at[1], extinct_at[2], nobody, turnover=last.turnover
+            )
         return
     moments = rows.moments() if len(rows.species) > 1 else iter(())
     for sample in rows.samples(gap_niches, number):

@@ -5,17 +5,17 @@ from collections.abc import Iterator
 
 from ad_mesa.analysis import BranchTree, isolation
 from ad_mesa.analysis.branches import tree_under
-from ad_mesa.analysis.clustering.rules import Rule
+from ad_mesa.analysis.clustering.rules import BranchRule
 from ad_mesa.analysis.lineages.trees import by_species
 from ad_mesa.cli import options as opt
-from ad_mesa.runs import Driver, Goal, Run, Watcher
+from ad_mesa.runs import Driver, Goal, ProgressCallback, Run
 from ad_mesa.support import checks
 from ad_mesa.support.progress import progress_bar
 from ad_mesa.viz import overviews, style
 
 
 @contextlib.contextmanager
-def watching(title: str, goal: Goal) -> Iterator[Watcher]:
+def watching(title: str, goal: Goal) -> Iterator[ProgressCallback]:
     """A progress bar for one run."""
     with opt.telling_of_ctrl_c(), progress_bar(title) as show:
 
@@ -80,7 +80,7 @@ def conclude(result: Run, csv: bool, trait: int = 0, picture: str = "png") -> No
     path = result.path / f"overview.{checks.choice('format', picture, style.FORMATS)}"
     tree = None
     if result.has_individuals:
-        tree = tree_under(Rule(), result, paths=overviews.shows_every_step(result))
+        tree = tree_under(BranchRule(), result, paths=overviews.shows_every_step(result))
     figure = overviews.run_overview(result, tree, trait)
     record = result.record
     last = result.log.last_row or {}

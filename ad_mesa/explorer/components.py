@@ -16,17 +16,17 @@ with ignoring_warnings(UserWarning):  # Solara finds fault with a component of M
 
 
 def _show(
-    kind: type[views.View], model: mesa.Model, traits: Sequence[int] | None, species: str | None
+    kind: type[views.LiveView], model: mesa.Model, traits: Sequence[int] | None, species: str | None
 ) -> None:
     update_counter.get()  # SolaraViz changes this after each step
 
     def make() -> LiveFigure:
         history = History(model)
         ax = style.new_figure(5.2, 3.9).add_subplot()
-        return LiveFigure(kind(ax, history, history.lane_of(species), traits), dpi=110)
+        return LiveFigure(kind(ax, history, history.group_of(species), traits), dpi=110)
 
     live = solara.use_memo(make, [model, traits, species])
-    live.view.history.look()
+    live.view.history.catch_up()
     with DRAWING:
         live.view.update()
         picture = live.jpeg()
@@ -40,7 +40,7 @@ def TraitTree(
     model: mesa.Model, traits: Sequence[int] | None = None, species: str | None = None
 ) -> None:
     """One trait's density through time."""
-    _show(views.Tree, model, traits, species)
+    _show(views.TreeView, model, traits, species)
 
 
 @solara.component
@@ -48,13 +48,13 @@ def TraitCloud(
     model: mesa.Model, traits: Sequence[int] | None = None, species: str | None = None
 ) -> None:
     """The population under its fitness landscape."""
-    _show(views.Cloud, model, traits, species)
+    _show(views.CloudView, model, traits, species)
 
 
 @solara.component
 def PopulationSize(model: mesa.Model) -> None:
     """The number of individuals and of branches through time."""
-    _show(views.Size, model, None, None)
+    _show(views.SizeView, model, None, None)
 
 
 @solara.component
@@ -62,7 +62,7 @@ def Invasibility(
     model: mesa.Model, traits: Sequence[int] | None = None, species: str | None = None
 ) -> None:
     """The pairwise invasibility plot, with the population on it."""
-    _show(views.Invasibility, model, traits, species)
+    _show(views.InvasibilityView, model, traits, species)
 
 
 @solara.component
@@ -70,4 +70,4 @@ def CanonicalOrbit(
     model: mesa.Model, traits: Sequence[int] | None = None, species: str | None = None
 ) -> None:
     """The path of the mean over the canonical equation's orbit."""
-    _show(views.Orbit, model, traits, species)
+    _show(views.OrbitView, model, traits, species)

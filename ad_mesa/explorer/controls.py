@@ -7,7 +7,7 @@ from typing import Any
 import reacton.ipyvuetify as v
 import solara
 
-from ad_mesa.explorer.exploration import ALONE, SEEDS, Choices, Offer, shown, value_of
+from ad_mesa.explorer.exploration import ALONE, SEEDS, AvailableControls, Choices, shown, value_of
 from ad_mesa.inputs import ModelSpec, Setting, settings_of
 from ad_mesa.simulation.scheduler import RANKS
 
@@ -93,10 +93,10 @@ def Chooser(
         solara.Text(about.partition("\n")[0], classes=["ad-about"])
 
 
-def shows_rank(choices: Choices, spec: ModelSpec, offer: Offer) -> bool:
+def shows_rank(choices: Choices, spec: ModelSpec, available: AvailableControls) -> bool:
     """Whether Rank would change either run."""
     settings = settings_of(spec.model_class)
-    if not (offer.has_rank and {"algorithm", "rank"} <= settings.keys()):
+    if not (available.has_rank and {"algorithm", "rank"} <= settings.keys()):
         return False
     algorithms = value_of(choices, "algorithm", settings["algorithm"]), choices.versus
     return bool({"max-death", "paired"} & set(algorithms))
@@ -106,13 +106,13 @@ def shows_rank(choices: Choices, spec: ModelSpec, offer: Offer) -> bool:
 def Settings(
     spec: ModelSpec,
     choices: Choices,
-    offer: Offer,
+    available: AvailableControls,
     pending: dict[str, str],
     on_change: Callable[..., None],
 ) -> None:
     """The algorithm, the comparison, the seed and the model's parameters."""
     settings = settings_of(spec.model_class)
-    algorithms = list(offer.algorithms) if "algorithm" in settings else []
+    algorithms = list(available.algorithms) if "algorithm" in settings else []
 
     def setter(name: str) -> Callable[[Any], None]:
         return lambda value: on_change(values={name: value})
@@ -124,7 +124,7 @@ def Settings(
             rivals += [each for each in algorithms if each != algorithm or each == choices.versus]
             with solara.Div(classes=["ad-row"]).key("algorithm"):
                 select("Algorithm", algorithm, algorithms, setter("algorithm"))
-                if shows_rank(choices, spec, offer):
+                if shows_rank(choices, spec, available):
                     rank = value_of(choices, "rank", settings["rank"])
                     select("Rank", rank, list(RANKS), setter("rank"))
         with solara.Div(classes=["ad-row"]).key("comparison"):

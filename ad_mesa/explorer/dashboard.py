@@ -8,14 +8,14 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from ad_mesa.explorer import views
-from ad_mesa.explorer.history import History, Lane
+from ad_mesa.explorer.history import GroupHistory, History
 from ad_mesa.explorer.live_figure import DRAWING, LiveFigure
 from ad_mesa.viz import style
 
-MOST_LANES = 6
+MOST_GROUPS = 6
 _SIZES = {2: (5.0, 2.75), 3: (3.7, 3.0)}  # of a panel in inches, by the number of columns
 _DPI = 130
-_Maker = Callable[[Any], views.View]
+_ViewFactory = Callable[[Any], views.LiveView]
 
 
 class Picture(NamedTuple):
@@ -25,39 +25,55 @@ class Picture(NamedTuple):
     note: str
 
 
-def _maker(kind: Any, history: History, lane: Lane, traits: Sequence[int], run: str) -> _Maker:
-    own = [k for k in traits if k < lane.box.shape[1]] or [0]
-    return partial(kind, history=history, lane=lane, traits=own, run=run)
+def _factory(
+    kind: Any, history: History, group: GroupHistory, traits: Sequence[int], run: str
+) -> _ViewFactory:
+    own = [k for k in traits if k < group.box.shape[1]] or [0]
+    return partial(kind, history=history, group=group, traits=own, run=run)
 
 
-def _makers(
+def _factories(
     kinds: list[Any], history: History, traits: Sequence[int], run: str = ""
-) -> list[_Maker]:
+) -> list[_ViewFactory]:
     """Kind by kind, a panel for each lane that suits it."""
     return [
-        _maker(kind, history, lane, traits, run)
+        _factory(kind, history, group, traits, run)
         for kind in kinds
-        for lane in history.lanes[: 1 if kind.is_of_everyone else MOST_LANES]
-        if kind.suits(history, lane)
+        for group in history.groups[: 1 if kind.shows_all_groups else MOST_GROUPS]
+        if kind.applies_to(history, group)
     ]
 
 
-def _for_one(history: History, traits: Sequence[int]) -> list[_Maker]:
-    kinds = [views.Orbit, views.Tree, views.Map, views.Cloud, views.Ages, views.Season]
-    kinds += [views.Size, views.Resources, views.Invasibility]
-    return _makers(kinds[: -1 if history.orbit_time else None], history, traits)
+def _for_one(history: History, traits: Sequence[int]) -> list[_ViewFactory]:
+    kinds = [
+        views.OrbitView,
+        views.TreeView,
+        views.MapView,
+        views.CloudView,
+        views.AgeView,
+        views.SeasonView,
+    ]
+    kinds += [views.SizeView, views.ResourceView, views.InvasibilityView]
+    return _factories(kinds[: -1 if history.orbit_time else None], history, traits)
 
 
-def _for_two(histories: list[History], titles: list[str], traits: Sequence[int]) -> list[_Maker]:
+def _for_two(
+    histories: list[History], titles: list[str], traits: Sequence[int]
+) -> list[_ViewFactory]:
     """In pairs, and then the distance."""
-    kinds: list[Any] = [views.Orbit if histories[0].orbit_time else views.Tree, views.Map]
-    kinds += [views.Size, views.Resources]
-    sides = [_makers(kinds, each, traits, run) for each, run in zip(histories, titles, strict=True)]
-    pairs = [maker for pair in zip(*sides, strict=False) for maker in pair]
-    return [*pairs, partial(views.Distance, history=histories[0], other=histories[1])]
+    kinds: list[Any] = [
+        views.OrbitView if histories[0].orbit_time else views.TreeView,
+        views.MapView,
+    ]
+    kinds += [views.SizeView, views.ResourceView]
+    by_run = [
+        _factories(kinds, each, traits, run) for each, run in zip(histories, titles, strict=True)
+    ]
+    pairs = [maker for pair in zip(*by_run, strict=False) for maker in pair]
+    return [*pairs, partial(views.DistanceView, history=histories[0], other=histories[1])]
 
 
-def _share_scales(one: views.View, other: views.View) -> bool:
+def _share_scales(one: views.LiveView, other: views.LiveView) -> bool:
     """Give two panels the limits that hold both. Returns whether that changed any."""
     has_changed = False
     for ours, theirs in zip(one.ax.figure.axes, other.ax.figure.axes, strict=False):
@@ -70,7 +86,7 @@ def _share_scales(one: views.View, other: views.View) -> bool:
     return has_changed
 
 
-class Board:
+class Dashboard:
     """The panels for one run, or for two side by side on the same scales.
 
     Attributes:
@@ -80,19 +96,21 @@ class Board:
     def __init__(self, histories: list[History], titles: list[str], traits: Sequence[int]):
         self._is_comparison = len(histories) > 1
         if self._is_comparison:
-            self._makers = _for_two(histories, titles, traits)
+            self._factories = _for_two(histories, titles, traits)
         else:
-            self._makers = _for_one(histories[0], traits)
-        self.columns = 2 if self._is_comparison or len(self._makers) <= 4 else 3
-        figures = [style.new_figure(*_SIZES[self.columns]) for _ in self._makers]
+            self._factories = _for_one(histories[0], traits)
+        self.columns = 2 if self._is_comparison or len(self._factories) <= 4 else 3
+        figures = [style.new_figure(*_SIZES[self.columns]) for _ in self._factories]
         with DRAWING:
             self.views = self._views_on(figures)
         self._live = [LiveFigure(view, _DPI) for view in self.views]
 
-    def _views_on(self, figures: Sequence[Any]) -> list[views.View]:
-        return [make(each.add_subplot()) for make, each in zip(self._makers, figures, strict=False)]
+    def _views_on(self, figures: Sequence[Any]) -> list[views.LiveView]:
+        return [
+            make(each.add_subplot()) for make, each in zip(self._factories, figures, strict=False)
+        ]
 
-    def _update(self, panels: list[views.View]) -> None:
+    def _update(self, panels: list[views.LiveView]) -> None:
         for view in panels:
             view.update()
         for pair in zip(panels[:-1:2], panels[1::2], strict=True) if self._is_comparison else ():
@@ -108,7 +126,7 @@ class Board:
 
     def export(self, kind: str) -> bytes:
         """All the panels with their notes as one figure, at a quality for print."""
-        rows = math.ceil(len(self._makers) / self.columns)
+        rows = math.ceil(len(self._factories) / self.columns)
         width, height = _SIZES[self.columns]
         figure = style.new_figure(self.columns * (width + 0.3), rows * (height + 0.6))
         parts = list(figure.subfigures(rows, self.columns, squeeze=False).flat)

@@ -11,7 +11,7 @@ import pandas as pd
 from ad_mesa.ecology import resolve
 from ad_mesa.engine import ALGORITHMS, refusal_of
 from ad_mesa.explorer import wording
-from ad_mesa.explorer.dashboard import MOST_LANES, Board
+from ad_mesa.explorer.dashboard import MOST_GROUPS, Dashboard
 from ad_mesa.explorer.forecaster import Forecaster
 from ad_mesa.explorer.history import History
 from ad_mesa.inputs import REQUIRED, ModelSpec, Setting, founders_in, settings_of
@@ -84,7 +84,7 @@ def _cautions(scheduler: EventScheduler) -> Iterator[str]:
             yield "Births and deaths both grow with N here, so N will wander. Only paired holds it."
 
 
-class _Side:
+class _LiveRun:
     """One run. It has a `history` once it has been told to `watch`."""
 
     history: History
@@ -102,8 +102,8 @@ class _Side:
     def individuals(self) -> pd.DataFrame:
         """Those alive, as a table of founders."""
         log = LiveLog(self.driver.model)
-        log.survey(steps_of(self.driver.model))
-        table = log.table_of([log.census({})], skipped="niche")
+        log.measure(steps_of(self.driver.model))
+        table = log.table_of([log.individual_records({})], skipped="niche")
         in_community = "|population" * bool(self.driver.schedulers[0].populations)
         table = table.filter(regex=f"^(trait_|age$|position_|locus_{in_community})")
         return table.astype({"population": str} if in_community else {})
@@ -145,22 +145,22 @@ def _spec_of(choices: Choices, base: ModelSpec) -> ModelSpec:
         raise wording.ControlError(str(error)) from error
 
 
-def _sides(choices: Choices, base: ModelSpec) -> list[_Side]:
+def _build_runs(choices: Choices, base: ModelSpec) -> list[_LiveRun]:
     spec = _spec_of(choices, base)
-    first = _Side(spec)
+    first = _LiveRun(spec)
     if choices.versus == ALONE:
         return [first]
     if choices.versus != SEEDS:
-        return [first, _Side(spec.with_settings({"algorithm": choices.versus}))]
-    second = _Side(replace(spec, seed=spec.seed + 1))
+        return [first, _LiveRun(spec.with_settings({"algorithm": choices.versus}))]
+    second = _LiveRun(replace(spec, seed=spec.seed + 1))
     if isinstance(first.driver.model, EvolutionModel) and not first.founders.equals(
         second.founders
     ):
-        second = _Side(replace(spec, seed=spec.seed + 1, initial=founders_in(first.founders)))
+        second = _LiveRun(replace(spec, seed=spec.seed + 1, initial=founders_in(first.founders)))
     return [first, second]
 
 
-class Offer(NamedTuple):
+class AvailableControls(NamedTuple):
     """The controls that do something for a model.
 
     Attributes:
@@ -173,16 +173,16 @@ class Offer(NamedTuple):
     traits: tuple[str, ...] = ()
 
 
-def _offer_for(history: History) -> Offer:
-    resolved = history.lanes[0].resolved
+def _available_controls(history: History) -> AvailableControls:
+    resolved = history.groups[0].resolved
     ecologies = [member.ecology for member in resolved.members]
     varies = any(each.birth_kernel or not isinstance(each.birth, float) for each in ecologies)
-    species = [lane.species for lane in history.lanes]
+    species = [group.species for group in history.groups]
     names = []
     for k in range(max(len(each.traits) for each in species)):
         own = dict.fromkeys(each.label(k) for each in species if k < len(each.traits))
         names.append(" or ".join(own))
-    return Offer(
+    return AvailableControls(
         algorithms=tuple(each for each in ALGORITHMS if not refusal_of(resolved, each, "rate")),
         has_rank=varies and not refusal_of(resolved, "max-death", "growth"),
         traits=tuple(names),
@@ -198,48 +198,48 @@ class Exploration:
 
     def __init__(self, choices: Choices, base: ModelSpec, forecaster: Forecaster | None = None):
         with ignoring_warnings(AlgorithmWarning):  # see `cautions`
-            self.sides = _sides(choices, base)
+            self.runs = _build_runs(choices, base)
         self.forecaster = forecaster or Forecaster()
-        schedulers = [side.driver.schedulers[0] for side in self.sides]
+        schedulers = [run.driver.schedulers[0] for run in self.runs]
         is_exact = all(each.algorithm == "gillespie" for each in schedulers)
-        for side in self.sides:
-            side.watch("time" if is_exact else "events", self.forecaster)
+        for run in self.runs:
+            run.watch("time" if is_exact else "events", self.forecaster)
         self.titles = [
-            f"{s.algorithm}, seed {side.spec.seed}"
-            for s, side in zip(schedulers, self.sides, strict=True)
+            f"{s.algorithm}, seed {run.spec.seed}"
+            for s, run in zip(schedulers, self.runs, strict=True)
         ]
         self.cautions = list(dict.fromkeys(text for s in schedulers for text in _cautions(s)))
-        first = self.sides[0].history
-        if len(first.lanes) > MOST_LANES:
-            self.cautions.append(f"Only the first {MOST_LANES} of {len(first.lanes)} are drawn.")
-        self.offer = _offer_for(first)
+        first = self.runs[0].history
+        if len(first.groups) > MOST_GROUPS:
+            self.cautions.append(f"Only the first {MOST_GROUPS} of {len(first.groups)} are drawn.")
+        self.available = _available_controls(first)
         self.show(None)
 
     def show(self, traits: tuple[int, ...] | None) -> None:
         """Draw these traits from now on."""
-        usual = range(min(len(self.offer.traits), 2))
-        self.traits = traits or tuple(getattr(self.sides[0].driver.model, "shown_traits", usual))
-        self.board = Board([side.history for side in self.sides], self.titles, self.traits)
+        usual = range(min(len(self.available.traits), 2))
+        self.traits = traits or tuple(getattr(self.runs[0].driver.model, "shown_traits", usual))
+        self.dashboard = Dashboard([run.history for run in self.runs], self.titles, self.traits)
 
     def step(self) -> bool:
         """Step each run. False once none can go on."""
         with ignoring_warnings(AlgorithmWarning):  # see `stops`
-            moved = [side.step() for side in self.sides]
+            moved = [run.step() for run in self.runs]
         return any(moved)
 
     def stops(self) -> list[str]:
         """Why each stopped run has stopped."""
-        pairs = zip(self.titles, self.sides, strict=True)
+        pairs = zip(self.titles, self.runs, strict=True)
         return [
-            f"Stopped ({title}): {side.driver.stop_reason}."
-            for title, side in pairs
-            if side.driver.stop_reason
+            f"Stopped ({title}): {run.driver.stop_reason}."
+            for title, run in pairs
+            if run.driver.stop_reason
         ]
 
     def status(self) -> str:
         """One line on how far the runs are."""
-        histories = [side.history for side in self.sides]
-        sizes = [f"{sum(len(lane.traits) for lane in each.lanes):,}" for each in histories]
+        histories = [run.history for run in self.runs]
+        sizes = [f"{sum(len(group.traits) for group in each.groups):,}" for each in histories]
         counts = []
         for each in histories:
             is_marginal = any(tracker.doubts() for tracker in each.trackers)
@@ -253,17 +253,17 @@ class Exploration:
 
     def commands(self) -> str:
         """The command that makes each run again."""
-        return "\n".join(side.command() for side in self.sides)
+        return "\n".join(run.command() for run in self.runs)
 
     def archive(self) -> bytes:
         """A zip file of each run's model rows and present population, and the commands."""
         buffer = io.BytesIO()
-        tables = {"founders": self.sides[0].founders}
-        for suffix, side in zip(("", "-2"), self.sides, strict=False):
-            tables[f"summary{suffix}"] = pd.DataFrame(side.rows)
-            tables[f"population{suffix}"] = side.individuals()
+        tables = {"founders": self.runs[0].founders}
+        for suffix, run in zip(("", "-2"), self.runs, strict=False):
+            tables[f"summary{suffix}"] = pd.DataFrame(run.rows)
+            tables[f"population{suffix}"] = run.individuals()
         with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
             archive.writestr("command.txt", self.commands() + "\n")
             for name, table in tables.items():
-                archive.writestr(f"{name}.csv", files.text_kept(table).to_csv(index=False))
+                archive.writestr(f"{name}.csv", files.escape_formulas(table).to_csv(index=False))
         return buffer.getvalue()

@@ -18,26 +18,26 @@ class Answer:
         subject: Whatever its asker wants to remember of the question.
     """
 
-    def __init__(self, subject: Any):
-        self.subject = subject
+    def __init__(self, context: Any):
+        self.context = context
         self.is_done = False
         self.value: Any = None
         self.refusal = ""
-        self._rested_at = float("inf")
+        self._repeat_at = float("inf")
 
     @property
-    def is_rested(self) -> bool:
+    def may_repeat(self) -> bool:
         """Whether asking again would leave most of the time to the run."""
-        return time.monotonic() > self._rested_at
+        return time.monotonic() > self._repeat_at
 
-    def work_out(self, question: Callable[[], Any]) -> None:
+    def compute(self, question: Callable[[], Any]) -> None:
         """Put the question."""
         began = time.monotonic()
         try:
             self.value = question()
         except Exception as error:  # the theory calls a user's functions at any traits
             self.refusal = f"{str(error).partition('. ')[0].rstrip('.')}."
-        self._rested_at = time.monotonic() + _REST * (time.monotonic() - began)
+        self._repeat_at = time.monotonic() + _REST * (time.monotonic() - began)
         self.is_done = True
 
 
@@ -56,11 +56,11 @@ class Forecaster:
         self._closed = threading.Event()
         self._thread = threading.Thread(target=self._serve, daemon=True)
 
-    def ask(self, question: Callable[[], Any], subject: Any = None) -> Answer:
+    def ask(self, question: Callable[[], Any], context: Any = None) -> Answer:
         """The question must read nothing that a run changes."""
-        answer = Answer(subject)
+        answer = Answer(context)
         if not self.is_in_background:
-            answer.work_out(question)
+            answer.compute(question)
             return answer
         self._questions.put((answer, question))
         if self._thread.ident is None:
@@ -77,7 +77,7 @@ class Forecaster:
             for answer, question in iter(self._questions.get, None):
                 try:
                     if not self._closed.is_set():
-                        answer.work_out(question)
+                        answer.compute(question)
                 except Abandoned:
                     return
                 self.answered += 1

@@ -11,11 +11,11 @@ from ad_mesa import theory
 from ad_mesa.analysis import sources
 from ad_mesa.analysis.branches import new_tracker, residents_among
 from ad_mesa.analysis.clustering.circles import moments_of
-from ad_mesa.analysis.clustering.rules import Rule
+from ad_mesa.analysis.clustering.rules import BranchRule
 from ad_mesa.ecology import ResolvedModel, limits
 from ad_mesa.explorer.forecaster import Answer, Forecaster
 from ad_mesa.recording.records import LiveLog
-from ad_mesa.recording.statistics import cohort_of
+from ad_mesa.recording.statistics import species_state
 from ad_mesa.recording.tables import Sample, Species
 from ad_mesa.simulation.individual import Individual
 from ad_mesa.simulation.model import EvolutionModel
@@ -30,7 +30,7 @@ _KEPT_INDIVIDUALS = 600
 _MOST_PREDICTED = 4  # branches
 
 
-class _Rows:
+class _SubsampledRows:
     """Thinned rows of numbers, and always the newest."""
 
     def __init__(self) -> None:
@@ -44,7 +44,7 @@ class _Rows:
         return np.array([*self._kept.items, self._newest])
 
 
-class Lane:
+class GroupHistory:
     """One species through time; or where a model has several schedulers, one of those.
 
     Attributes:
@@ -64,10 +64,10 @@ class Lane:
         self.number = number
         self.name = name
         self.is_pooled = is_pooled
-        self.traits = cohort_of(registry, number).living.traits
+        self.traits = species_state(registry, number).living.traits
         self.extent = self.traits[:0]
         self.samples = sources.Thinned(300)
-        self._rows = _Rows()
+        self._rows = _SubsampledRows()
         resolved = self.resolved
         given = getattr(registry.model, "trait_range", None)
         if isinstance(given, Mapping):
@@ -76,7 +76,7 @@ class Lane:
             ]
             given = next((given[name] for name in names if name in given), None)
         self.box = viewing_box(resolved.ecology_of(number), self.traits, given)
-        self.walls = limits(resolved.ecology_of(number), self.traits.shape[1])
+        self.bounds = limits(resolved.ecology_of(number), self.traits.shape[1])
         self.can_vary = any(species.gap) or len(np.unique(self.traits, axis=0)) != 1
 
     @property
@@ -127,50 +127,52 @@ class History:
         self,
         model: mesa.Model,
         clock: str | None = None,
-        in_full: bool = False,
+        every_step: bool = False,
         forecaster: Forecaster | None = None,
     ):
         self.model = model
         self.clock = sources.clock_of(model, clock)
         self.forecaster = forecaster or Forecaster()
-        self._remembered: dict[Any, Any] = {}
+        self._cache: dict[Any, Any] = {}
         self.orbit_time = getattr(model, "orbit_time", None)
         self.left_out = _left_out(model)
         self._log = log = LiveLog(model)
         self.schedulers = log.schedulers
-        self._is_split = in_full and len(log.registries) > 1
-        self.lanes = self._lanes()
-        self.trackers = [new_tracker(Rule(), species, paths=False) for species in log.species]
-        resolved = self.lanes[0].resolved
-        self._sizes = {name: f"N_{name}" for name in resolved.names if name and in_full}
-        resources = [key for key in resolved.resources if key in log.environment and in_full]
+        self._is_split = every_step and len(log.registries) > 1
+        self.groups = self._groups()
+        self.trackers = [new_tracker(BranchRule(), species, paths=False) for species in log.species]
+        resolved = self.groups[0].resolved
+        self._sizes = {name: f"N_{name}" for name in resolved.names if name and every_step}
+        resources = [key for key in resolved.resources if key in log.environment and every_step]
         self._resources = {key: log.environment[key] for key in resources}
-        self._rows = _Rows()  # of the clock, the sample's index, the sizes and the resources
+        self._rows = (
+            _SubsampledRows()
+        )  # of the clock, the sample's index, the sizes and the resources
         self._added = 0
         self._read = 0  # the censuses of the model's own that have been taken in
-        self._founders = [lane.traits for lane in self.lanes]
-        if in_full:
-            log.survey(steps_of(model))
+        self._founders = [group.traits for group in self.groups]
+        if every_step:
+            log.measure(steps_of(model))
             self.add_step(log)
         else:
-            self.look()
+            self.catch_up()
 
-    def _lanes(self) -> list[Lane]:
+    def _groups(self) -> list[GroupHistory]:
         log = self._log
         if self._is_split:
             return [
-                Lane(registry, log.species[0], 0, f"population {k}", False)
+                GroupHistory(registry, log.species[0], 0, f"population {k}", False)
                 for k, registry in enumerate(log.registries)
             ]
         names = [each.name or "" if len(log.species) > 1 else "" for each in log.species]
         return [
-            Lane(log.registries[0], species, k, names[k], len(log.registries) > 1)
+            GroupHistory(log.registries[0], species, k, names[k], len(log.registries) > 1)
             for k, species in enumerate(log.species)
         ]
 
-    def lane_of(self, name: str | None) -> Lane:
+    def group_of(self, name: str | None) -> GroupHistory:
         """That of a species, by its name or a population's; by default the first."""
-        return self.lanes[0 if name is None else sources.one_species(self._log, name).number]
+        return self.groups[0 if name is None else sources.one_species(self._log, name).number]
 
     @property
     def now(self) -> float:
@@ -182,20 +184,20 @@ class History:
         """That of the latest sample."""
         return self.latest.step
 
-    def look(self) -> None:
+    def catch_up(self) -> None:
         """Catch up with the model: by its own records, if it keeps any, and else as it stands."""
         own = sources.log_of(self.model)
         if isinstance(own, LiveLog):
-            unread = own.censuses[self._read :]
-            self._read = len(own.censuses)
+            unread = own.records[self._read :]
+            self._read = len(own.records)
             for census in unread:
                 self._add(census.samples, {})
-        self._log.survey(steps_of(self.model))
+        self._log.measure(steps_of(self.model))
         self.add_step(self._log)
 
     def add_step(self, log: LiveLog) -> None:
         """Take in a log's last survey, which is of the model as it stands."""
-        self._add([survey.sample for survey in log.surveys], log.row)
+        self._add([survey.sample for survey in log.statistics], log.row)
 
     def _add(self, samples: list[Sample], row: dict[str, Any]) -> None:
         if self._added and samples[0][:3] == self.latest[:3]:
@@ -203,9 +205,9 @@ class History:
         self.latest = samples[0]
         for tracker, sample in zip(self.trackers, samples, strict=True):
             tracker.add(sample)
-        for lane in self.lanes:
-            own = lane.registry.living if self._is_split else samples[lane.number]
-            lane.add(self.now, own.traits)
+        for group in self.groups:
+            own = group.registry.living if self._is_split else samples[group.number]
+            group.add(self.now, own.traits)
         columns = *self._sizes.values(), *self._resources.values()
         self._rows.add([self.now, self._added, *(row[name] for name in columns)])
         self._added += 1
@@ -213,7 +215,7 @@ class History:
     def sizes(self) -> dict[str, tuple[Floats, Floats]]:
         """The clock and the number of individuals, for each population or else each lane."""
         if not self._sizes:
-            return {lane.name: tuple(lane.table().T[:2]) for lane in self.lanes}
+            return {group.name: tuple(group.table().T[:2]) for group in self.groups}
         clocks, _, *columns = self._rows.table().T
         return {name: (clocks, each) for name, each in zip(self._sizes, columns, strict=False)}
 
@@ -228,15 +230,15 @@ class History:
         clocks, samples = self._rows.table().T[:2]
         return clocks, np.sum([tracker.counts(samples) for tracker in self.trackers], axis=0)
 
-    def remembered(self, key: Any, make: Callable[[], Any]) -> Any:
+    def cached(self, key: Any, make: Callable[[], Any]) -> Any:
         """Something that views need, made only once."""
-        if key not in self._remembered:
-            self._remembered[key] = make()
-        return self._remembered[key]
+        if key not in self._cache:
+            self._cache[key] = make()
+        return self._cache[key]
 
     def predicted_path(self) -> Answer | None:
         """That of `theory.assemble` from the founders; None where it would mislead or be slow."""
-        registry = self.lanes[0].registry
+        registry = self.groups[0].registry
         is_in_theory = not (self.left_out or registry.body.space or len(self.schedulers) > 1)
         if not (is_in_theory and self.forecaster.is_in_background) or self.orbit_time:
             return None
@@ -246,4 +248,4 @@ class History:
             ecology = as_clones(registry.engine.packed)
             return self.forecaster.ask(partial(_predicted_path, ecology, start))
 
-        return self.remembered("path", ask)
+        return self.cached("path", ask)

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
-from ad_mesa.explorer.views import View
+from ad_mesa.explorer.views import LiveView
 
 DRAWING = threading.RLock()  # Matplotlib's caches of fonts and text are shared by all figures
 
@@ -15,7 +15,7 @@ DRAWING = threading.RLock()  # Matplotlib's caches of fonts and text are shared 
 class LiveFigure:
     """The figure that a view has to itself."""
 
-    def __init__(self, view: View, dpi: int):
+    def __init__(self, view: LiveView, dpi: int):
         self.view = view
         self._figure = view.ax.figure
         self._figure.set_dpi(dpi)
@@ -27,10 +27,10 @@ class LiveFigure:
     def jpeg(self) -> bytes:
         """The view as it was last updated."""
         with DRAWING:
-            if self.view.reframed:
+            if self.view.needs_redraw:
                 self._draw_frame()
             self._canvas.restore_region(self._frame)
-            for artist in self.view.moving:
+            for artist in self.view.animated:
                 self._figure.draw_artist(artist)
             picture = Image.fromarray(np.asarray(self._canvas.buffer_rgba())).convert("RGB")
         file = io.BytesIO()
@@ -38,10 +38,10 @@ class LiveFigure:
         return file.getvalue()
 
     def _draw_frame(self) -> None:
-        for artist in self.view.moving:
+        for artist in self.view.animated:
             artist.set_visible(False)
         self._canvas.draw()
         self._frame = self._canvas.copy_from_bbox(self._figure.bbox)
-        for artist in self.view.moving:
+        for artist in self.view.animated:
             artist.set_visible(True)
-        self.view.reframed = False
+        self.view.needs_redraw = False

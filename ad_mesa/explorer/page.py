@@ -13,7 +13,7 @@ import traitlets
 
 from ad_mesa.explorer import wording
 from ad_mesa.explorer.controls import Chooser, Settings, select
-from ad_mesa.explorer.exploration import Choices, Offer, differences
+from ad_mesa.explorer.exploration import AvailableControls, Choices, differences
 from ad_mesa.explorer.player import Display, Player
 from ad_mesa.explorer.serving import MODEL_VARIABLE
 from ad_mesa.inputs import ModelSpec, settings_of
@@ -100,16 +100,16 @@ def Explorer(model: Any = "branching") -> None:
     with solara.Div(classes=["ad-page"]):
         with solara.Div(classes=["ad-sides"]):
             Chooser(specs, choices.model, switch, has_help, set_help)
-            Settings(spec, choices, display.offer, pending, change)
+            Settings(spec, choices, display.available, pending, change)
         with solara.Div(classes=["ad-row", "ad-bar"]):
             Buttons(display, bool(pending), play, player.step, reset)
             select("Steps a frame", speed, _SPEEDS, set_speed)
-            if len(display.offer.traits) > 1:
-                TraitChoice(display.offer, display.traits, player.show)
+            if len(display.available.traits) > 1:
+                TraitChoice(display.available, display.traits, player.show)
             solara.Text(display.status, classes=["ad-status"])
         with solara.Div(classes=["ad-main"]):
             if has_help:
-                Help(display.help, display.offer).key("help")
+                Help(display.help, display.available).key("help")
             Messages(display, pending, spec).key("messages")
             Pictures(display).key("pictures")
             if display.applied:
@@ -135,7 +135,9 @@ def Buttons(
 
 
 @solara.component
-def TraitChoice(offer: Offer, traits: tuple[int, ...], on_traits: Callable[..., None]) -> None:
+def TraitChoice(
+    available: AvailableControls, traits: tuple[int, ...], on_traits: Callable[..., None]
+) -> None:
     """Which two to draw."""
 
     def show(axis: int, trait: int) -> None:
@@ -145,19 +147,19 @@ def TraitChoice(offer: Offer, traits: tuple[int, ...], on_traits: Callable[..., 
         chosen[axis] = trait
         on_traits(tuple(chosen))
 
-    options = [{"text": name, "value": k} for k, name in enumerate(offer.traits)]
+    options = [{"text": name, "value": k} for k, name in enumerate(available.traits)]
     with solara.Div(classes=["ad-row"]):
         for axis, (label, trait) in enumerate(zip(("Across", "Up"), traits, strict=False)):
             select(label, trait, options, partial(show, axis))
 
 
 @solara.component
-def Help(panels: tuple[tuple[str, str], ...], offer: Offer) -> None:
+def Help(panels: tuple[tuple[str, str], ...], available: AvailableControls) -> None:
     """A few sentences on each panel and control that this model has."""
     is_there = {
-        "Algorithm": len(offer.algorithms) > 1,
-        "Rank": offer.has_rank,
-        "Across, Up": len(offer.traits) > 1,
+        "Algorithm": len(available.algorithms) > 1,
+        "Rank": available.has_rank,
+        "Across, Up": len(available.traits) > 1,
     }
     controls = [each for each in wording.CONTROLS.items() if is_there.get(each[0], True)]
     with solara.Div(classes=["ad-help"]):

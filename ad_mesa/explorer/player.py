@@ -10,7 +10,7 @@ from typing import Any
 
 from ad_mesa.explorer import wording
 from ad_mesa.explorer.dashboard import Picture
-from ad_mesa.explorer.exploration import Choices, Exploration, Offer, differences
+from ad_mesa.explorer.exploration import AvailableControls, Choices, Exploration, differences
 from ad_mesa.explorer.forecaster import Forecaster
 from ad_mesa.inputs import ModelSpec, settings_of
 
@@ -33,7 +33,7 @@ class Display:
     busy: str = ""
     error: str = ""
     notes: tuple[str, ...] = ()
-    offer: Offer = field(default_factory=Offer)
+    available: AvailableControls = field(default_factory=AvailableControls)
     traits: tuple[int, ...] = (0,)
     repeat: bool = False  # the same as the last one, sent again
 
@@ -42,7 +42,9 @@ def _text_of(error: Exception) -> str:
     return str(error) or type(error).__name__
 
 
-def _why_not(error: Exception, choices: Choices, applied: Choices | None, base: ModelSpec) -> str:
+def _build_error_text(
+    error: Exception, choices: Choices, applied: Choices | None, base: ModelSpec
+) -> str:
     """A model's own message knows nothing of the controls, so it is told which were changed."""
     settings = settings_of(base.model_class)
     message = wording.on_screen(_text_of(error))
@@ -60,7 +62,7 @@ class Player:
         self.steps_per_frame = 1
         self._publish = publish
         self._display = Display()
-        self._orders: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+        self._tasks: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._closed = threading.Event()
         self._lock = threading.RLock()
         self._showing = threading.Lock()
@@ -83,23 +85,23 @@ class Player:
         self._wanted = choices
         self._show(busy=_BUILDING, playing=False, error="")
 
-        def order() -> None:
+        def task() -> None:
             if self._wanted is choices:
                 self._build(choices, base, play)
 
-        self._orders.put(order)
+        self._tasks.put(task)
 
     def _build(self, choices: Choices, base: ModelSpec, play: bool) -> None:
         self._show(busy=_BUILDING, playing=False, error="")
         try:
             exploration = Exploration(choices, base, Forecaster(in_background=True))
         except Exception as error:  # a user's model can raise anything
-            raise ValueError(_why_not(error, choices, self.applied, base)) from error
+            raise ValueError(_build_error_text(error, choices, self.applied, base)) from error
         if self._exploration is not None:
             self._exploration.forecaster.close()
         self._show(busy=_COMPILING)
-        for side in exploration.sides:  # now, while the page says so
-            for registry in side.driver.registries:
+        for run in exploration.runs:  # now, while the page says so
+            for registry in run.driver.registries:
                 registry.engine.twin().advance(registry.engine["events"])
         self._exploration = exploration
         if self._wanted is choices:
@@ -107,20 +109,20 @@ class Player:
 
     def play(self, playing: bool) -> None:
         """Play or pause."""
-        self._orders.put(lambda: self._show(playing=playing and self._exploration is not None))
+        self._tasks.put(lambda: self._show(playing=playing and self._exploration is not None))
 
     def step(self) -> None:
         """Take one step."""
-        self._orders.put(lambda: self._advance(1))
+        self._tasks.put(lambda: self._advance(1))
 
     def show(self, traits: tuple[int, ...]) -> None:
         """Draw other traits."""
 
-        def order() -> None:
+        def task() -> None:
             self._exploration.show(traits)
             self._draw()
 
-        self._orders.put(order)
+        self._tasks.put(task)
 
     def archive(self) -> bytes:
         """The data, as a zip file."""
@@ -130,19 +132,19 @@ class Player:
     def figure(self, kind: str) -> bytes:
         """The figure, as a file."""
         with self._lock:
-            return self._exploration.board.export(kind)
+            return self._exploration.dashboard.export(kind)
 
     def _serve(self) -> None:
         due = 0.0
         while not self._closed.is_set():
             playing = self._display.playing
-            order = None
+            task = None
             with contextlib.suppress(queue.Empty):
                 wait = max(0.005, due - time.monotonic()) if playing else 0.5
-                order = self._orders.get(timeout=wait)
-            if order is None and not playing and self._has_news():
-                order = self._draw
-            if order is None and not playing:
+                task = self._tasks.get(timeout=wait)
+            if task is None and not playing and self._has_new_answers():
+                task = self._draw
+            if task is None and not playing:
                 # An update can go unseen if it comes just as the page's own thread ends a render.
                 if not self._display.repeat:
                     self._show(repeat=True)
@@ -150,8 +152,8 @@ class Player:
             due = time.monotonic() + _SHORTEST_FRAME
             try:
                 with self._lock:
-                    if order:
-                        order()
+                    if task:
+                        task()
                     else:
                         self._advance(self.steps_per_frame)
             except Exception as error:  # a user's model can raise anything
@@ -159,7 +161,7 @@ class Player:
         if self._exploration is not None:
             self._exploration.forecaster.close()
 
-    def _has_news(self) -> bool:
+    def _has_new_answers(self) -> bool:
         """Whether the theory has answered since the last frame."""
         run = self._exploration
         return run is not None and run.forecaster.answered != self._answers_drawn
@@ -177,13 +179,13 @@ class Player:
         run = self._exploration
         self._answers_drawn = run.forecaster.answered
         self._show(
-            pictures=run.board.pictures(),
-            columns=run.board.columns,
-            help=tuple(dict.fromkeys((view.title, view.help) for view in run.board.views)),
+            pictures=run.dashboard.pictures(),
+            columns=run.dashboard.columns,
+            help=tuple(dict.fromkeys((view.title, view.help) for view in run.dashboard.views)),
             status=run.status(),
             command=run.commands(),
             notes=(*run.cautions, *run.stops()),
-            offer=run.offer,
+            available=run.available,
             traits=run.traits,
             **changes,
         )

@@ -7,7 +7,7 @@ from typing import Any
 import mesa
 import pandas as pd
 
-from ad_mesa.recording.records import Census, LiveLog, as_it_is_now
+from ad_mesa.recording.records import IndividualRecords, LiveLog, snapshot_of
 from ad_mesa.simulation.registry import registries_of
 from ad_mesa.support import mesa_versions
 from ad_mesa.support.mesa_versions import steps_of
@@ -78,7 +78,7 @@ class Recorder(mesa.DataCollector):
         self, table_name: str, row: dict[str, Any], ignore_missing: bool = False
     ) -> None:
         """Add a row to a table as it is now: later changes to its lists are not seen."""
-        super().add_table_row(table_name, as_it_is_now(dict(row)), ignore_missing)
+        super().add_table_row(table_name, snapshot_of(dict(row)), ignore_missing)
 
     def collect(self, model: mesa.Model) -> None:
         """Record the present moment."""
@@ -89,37 +89,37 @@ class Recorder(mesa.DataCollector):
                 "Make a new one: model.datacollector = ad.Recorder(model)"
             )
         before = log.moment
-        log.survey(steps_of(model))
+        log.measure(steps_of(model))
         if log.moment == before:
-            del log.censuses[-1:]  # one moment has one population: the later
+            del log.records[-1:]  # one moment has one population: the later
         reporters = self.agent_reporters
-        census = log.census(reporters) if reporters else None
-        for survey in log.surveys:
-            survey.cohorts = []  # which hold a copy of everyone, and would outlive its use
+        census = log.individual_records(reporters) if reporters else None
+        for survey in log.statistics:
+            survey.states = []  # which hold a copy of everyone, and would outlive its use
         self.agent_reporters = {}  # so that Mesa visits no agent
         try:
             super().collect(model)
         finally:
             self.agent_reporters = reporters
         if census is not None:
-            log.censuses.append(census)
+            log.records.append(census)
             mesa_versions.file_agent_rows(self, model, census)
 
     def get_agent_vars_dataframe(self) -> pd.DataFrame:
         """One row for each individual at each collection, indexed by Step and AgentID."""
-        table = self.log.table_of(self.log.censuses if self.agent_reporters else [])
+        table = self.log.table_of(self.log.records if self.agent_reporters else [])
         table = table.rename(columns={"step": "Step", "id": "AgentID"})
         return table.set_index(["Step", "AgentID"])
 
 
-def take_rows(recorder: Recorder) -> tuple[list[dict[str, Any]], list[Census]]:
+def take_rows(recorder: Recorder) -> tuple[list[dict[str, Any]], list[IndividualRecords]]:
     """All of a recorder's model rows and censuses, which it then forgets."""
     columns = recorder.model_vars
     rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=False)]
-    censuses = recorder.log.censuses
-    recorder.log.censuses = []
+    records = recorder.log.records
+    recorder.log.records = []
     mesa_versions.forget_rows(recorder)
-    return rows, censuses
+    return rows, records
 
 
 def _attribute_or_none(name: str) -> Any:
@@ -129,4 +129,4 @@ def _attribute_or_none(name: str) -> Any:
 
 def _report(reporter: Any, agent: mesa.Agent) -> Any:
     value = getattr(agent, reporter, None) if isinstance(reporter, str) else reporter(agent)
-    return as_it_is_now(value)
+    return snapshot_of(value)

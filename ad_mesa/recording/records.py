@@ -12,7 +12,7 @@ import pandas as pd
 from mesa.discrete_space import Cell
 
 from ad_mesa.analysis.clustering.circles import moments_of
-from ad_mesa.recording.statistics import Survey, cohort_of, joined, species_of
+from ad_mesa.recording.statistics import SpeciesStatistics, joined, species_of, species_state
 from ad_mesa.recording.tables import (
     AGE,
     MOMENT,
@@ -42,14 +42,14 @@ def progress_of(schedulers: list[EventScheduler]) -> tuple[int, float]:
     return sum(each.events for each in schedulers), max(times)
 
 
-def as_it_is_now(value: Any) -> Any:
+def snapshot_of(value: Any) -> Any:
     """A copy that later changes do not reach. Agents, cells and models stay themselves."""
     if isinstance(value, int | float | str | None | mesa.Agent | mesa.Model | Cell):
         return value
     if type(value) in (list, tuple, set):
-        return type(value)(map(as_it_is_now, value))
+        return type(value)(map(snapshot_of, value))
     if type(value) is dict:
-        return {key: as_it_is_now(each) for key, each in value.items()}
+        return {key: snapshot_of(each) for key, each in value.items()}
     if isinstance(value, AbstractSet) and hasattr(value, "shuffle"):  # a set of agents
         return copy.copy(value)
     try:
@@ -58,7 +58,7 @@ def as_it_is_now(value: Any) -> Any:
         return value
 
 
-class Census:
+class IndividualRecords:
     """The agent rows of one collection, as columns. Iterating gives Mesa's tuples.
 
     Args:
@@ -86,7 +86,7 @@ class Census:
     def column(self, name: str) -> Any:
         """One value for each individual."""
         value = self.columns.get(name)
-        if isinstance(value, _Pieces):
+        if isinstance(value, _LazyColumn):
             value = self.columns[name] = joined([make() for make in value])
         return value if isinstance(value, list | np.ndarray) else np.full(len(self), value)
 
@@ -98,12 +98,12 @@ class Census:
         return ((self.step, *row) for row in zip(*lists, strict=True))
 
 
-class _Pieces(tuple):
+class _LazyColumn(tuple):
     """Functions that make a column."""
 
 
-def _require_some(censuses: list[Census]) -> None:
-    if not censuses:
+def _require_some(records: list[IndividualRecords]) -> None:
+    if not records:
         raise ValueError("No individuals have been recorded (is record_individuals False?)")
 
 
@@ -116,13 +116,13 @@ class LiveLog(Log):
     """What has been measured of a live model.
 
     Attributes:
-        row: The standard model row of the last `survey`. It is updated in place.
+        row: The standard model row of the last `measure`. It is updated in place.
         surveys: Each species at that survey.
         censuses: The agent rows that are kept.
         agent_columns: The standard columns of agent rows, after step and id.
     """
 
-    surveys: list[Survey]
+    statistics: list[SpeciesStatistics]
 
     def __init__(self, model: mesa.Model):
         self.registries = registries_of(model)
@@ -147,10 +147,10 @@ class LiveLog(Log):
             self.agent_columns += ["population", "species", TURNOVER]
         elif len(self.registries) > 1:
             self.agent_columns.append("population")
-        self._bodily = [AGE] * resolved.body.has_age + POSITIONS[: resolved.body.axes]
-        self._sexual = sex_names(self.species) if resolved.has_sex else []
-        self.agent_columns += self._bodily + self._sexual + list(PEAK_LABELS)
-        self.censuses: list[Census] = []
+        self._state_columns = [AGE] * resolved.body.has_age + POSITIONS[: resolved.body.axes]
+        self._sex_columns = sex_names(self.species) if resolved.has_sex else []
+        self.agent_columns += self._state_columns + self._sex_columns + list(PEAK_LABELS)
+        self.records: list[IndividualRecords] = []
         self.algorithm = self.schedulers[0].algorithm
 
     def _require_alike(self) -> None:
@@ -219,19 +219,21 @@ class LiveLog(Log):
         """The step, time and events of the last survey."""
         return [self.row[name] for name in MOMENT]
 
-    def survey(self, step: int) -> None:
+    def measure(self, step: int) -> None:
         """Measure the populations as they stand."""
         events, time = progress_of(self.schedulers)
         values = self._environment()
-        self.surveys = [
-            Survey(
-                species, [cohort_of(each, number) for each in self.registries], (step, time, events)
+        self.statistics = [
+            SpeciesStatistics(
+                species,
+                [species_state(each, number) for each in self.registries],
+                (step, time, events),
             )
             for number, species in enumerate(self.species)
         ]
         found = [
-            (k.sample.traits, k.cohorts[0].living.population_indices, k.clusters)
-            for k in self.surveys
+            (k.sample.traits, k.states[0].living.population_indices, k.clusters)
+            for k in self.statistics
         ]
         self.row.update(step=step, time=time, events=events, **self._measures(found))
         self.row.update(
@@ -244,15 +246,15 @@ class LiveLog(Log):
                 stacklevel=3,
             )
 
-    def census(self, reporters: dict[str, Any]) -> Census:
+    def individual_records(self, reporters: dict[str, Any]) -> IndividualRecords:
         """The agent rows of the last survey. Only users' own reporters visit agents."""
-        samples = [survey.sample for survey in self.surveys]
-        groups = [cohort.living for survey in self.surveys for cohort in survey.cohorts]
+        samples = [survey.sample for survey in self.statistics]
+        groups = [state.living for survey in self.statistics for state in survey.states]
         sizes = [len(each.traits) for each in groups]
         columns: dict[str, Any] = {"time": samples[0].time, "events": samples[0].events}
         columns["parent_id"] = joined([each.parent_ids for each in groups])
         columns["birth_time"] = joined([each.birth_times for each in groups])
-        columns["niche"] = _Pieces(survey.gap_niches() for survey in self.surveys)
+        columns["niche"] = _LazyColumn(survey.gap_niches() for survey in self.statistics)
         for k, name in enumerate(trait_names(max(len(each.traits) for each in self.species))):
             own = [
                 s.traits[:, k] if k < s.traits.shape[1] else np.full(len(s.traits), np.nan)
@@ -267,7 +269,7 @@ class LiveLog(Log):
             columns[TURNOVER] = np.repeat(np.array([each.turnover for each in samples]), sizes)
         elif len(groups) > 1:
             columns["population"] = np.repeat(np.arange(len(sizes)), sizes)
-        for name in self._bodily:
+        for name in self._state_columns:
             if name == AGE:
                 clocks = np.repeat([each.time for each in self.schedulers] * len(samples), sizes)
                 columns[name] = clocks - columns["birth_time"]
@@ -275,8 +277,10 @@ class LiveLog(Log):
                 columns[name] = np.concatenate(
                     [k.positions[:, POSITIONS.index(name)] for k in groups]
                 )
-        if self._sexual:
-            lives = [joined([k.living.metadata for k in survey.cohorts]) for survey in self.surveys]
+        if self._sex_columns:
+            lives = [
+                joined([k.living.metadata for k in survey.states]) for survey in self.statistics
+            ]
             columns.update(sex_columns(self.species, lives))
         columns["peak_id"] = joined([np.asarray(each.peaks) for each in samples])
         columns["peak_niche"] = joined([np.asarray(each.peak_niches) for each in samples])
@@ -286,18 +290,18 @@ class LiveLog(Log):
             {k: v for each in self.registries for k, v in each.complete().items()} if names else {}
         )
         for name in names:
-            columns[name] = [as_it_is_now(reporters[name](agents[each])) for each in ids.tolist()]
-        return Census(samples, ids, columns, self._categories)
+            columns[name] = [snapshot_of(reporters[name](agents[each])) for each in ids.tolist()]
+        return IndividualRecords(samples, ids, columns, self._categories)
 
-    def table_of(self, censuses: list[Census], skipped: str = "") -> pd.DataFrame:
+    def table_of(self, records: list[IndividualRecords], skipped: str = "") -> pd.DataFrame:
         """Censuses as one table of individuals."""
-        _require_some(censuses)
+        _require_some(records)
         columns: dict[str, Any] = {
-            "step": np.repeat([each.step for each in censuses], list(map(len, censuses))),
-            "id": np.concatenate([each.ids for each in censuses]),
+            "step": np.repeat([each.step for each in records], list(map(len, records))),
+            "id": np.concatenate([each.ids for each in records]),
         }
-        for name in (each for each in censuses[-1].columns if each != skipped):
-            parts = [each.column(name) for each in censuses]
+        for name in (each for each in records[-1].columns if each != skipped):
+            parts = [each.column(name) for each in records]
             if name in self._categories:
                 columns[name] = pd.Categorical.from_codes(
                     np.concatenate(parts), self._categories[name]
@@ -309,8 +313,8 @@ class LiveLog(Log):
         return self.describe(pd.DataFrame(columns, copy=False))
 
     def samples(self, gap_niches: bool, species: int) -> Iterator[Sample]:
-        _require_some(self.censuses)
-        for census in self.censuses:
+        _require_some(self.records)
+        for census in self.records:
             sample = census.samples[species]
             first = sum(len(each.traits) for each in census.samples[:species])
             if n := len(sample.traits):
@@ -318,13 +322,13 @@ class LiveLog(Log):
                 yield sample._replace(niches=niches)
 
     def individual_pieces(self) -> Iterator[pd.DataFrame]:
-        _require_some(self.censuses)
-        for first in range(0, len(self.censuses), _PIECE):
+        _require_some(self.records)
+        for first in range(0, len(self.records), _PIECE):
             # Without the gap rule's niches, which would have to be made first.
-            yield self.table_of(self.censuses[first : first + _PIECE], skipped="niche")
+            yield self.table_of(self.records[first : first + _PIECE], skipped="niche")
 
     def moments(self) -> Iterator[tuple[int, float, int]]:
-        return (census.samples[0][:3] for census in self.censuses)  # type: ignore[misc]
+        return (census.samples[0][:3] for census in self.records)  # type: ignore[misc]
 
     def ancestry(self) -> None:
         return None

@@ -18,7 +18,7 @@ def joined(arrays: list[np.ndarray]) -> np.ndarray:
     return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
 
-class Cohort(NamedTuple):
+class SpeciesState(NamedTuple):
     """One species in one scheduler."""
 
     living: Living
@@ -26,13 +26,13 @@ class Cohort(NamedTuple):
     turnover: int
 
 
-def cohort_of(registry: AgentRegistry, species: int) -> Cohort:
+def species_state(registry: AgentRegistry, species: int) -> SpeciesState:
     """As it stands."""
     engine = registry.current()
     resolved = engine.packed.resolved
     living = registry.living
     if resolved.is_plain:
-        return Cohort(living, Selection(resolved), engine["events"])
+        return SpeciesState(living, Selection(resolved), engine["events"])
     own = resolved.species[species]
     population_indices = living.population_indices
     everyone = engine.reading.traits_by_population
@@ -43,19 +43,19 @@ def cohort_of(registry: AgentRegistry, species: int) -> Cohort:
     selection = Selection(
         resolved, species, living.population_indices, everyone, engine.reading.environment
     )
-    return Cohort(living, selection, int(engine.turnovers[list(own)].sum()))
+    return SpeciesState(living, selection, int(engine.turnovers[list(own)].sum()))
 
 
 def traits_by_species(registry: AgentRegistry) -> list[Floats]:
     """The (N, d) traits of each."""
     count = len(registry.current().packed.resolved.species)
-    return [cohort_of(registry, species).living.traits for species in range(count)]
+    return [species_state(registry, species).living.traits for species in range(count)]
 
 
 def _gap(registry: AgentRegistry, species: int) -> Floats:
     """From the smallest mutational step of those populations that give birth to mutants."""
     resolved = registry.engine.packed.resolved
-    traits = cohort_of(registry, species).living.traits
+    traits = species_state(registry, species).living.traits
     ecologies = [
         resolved.members[population_index].ecology for population_index in resolved.species[species]
     ]
@@ -86,7 +86,7 @@ def species_of(registry: AgentRegistry, species: int) -> Species:
     )
 
 
-class Survey:
+class SpeciesStatistics:
     """One species at one moment, over one or several schedulers.
 
     Attributes:
@@ -95,24 +95,24 @@ class Survey:
         cohorts: Its individuals, until a Recorder has taken what it needs of them.
     """
 
-    def __init__(self, species: Species, cohorts: list[Cohort], moment: tuple[Any, ...]):
-        self.cohorts = cohorts
-        self._selections = [each.selection for each in cohorts]
+    def __init__(self, species: Species, states: list[SpeciesState], moment: tuple[Any, ...]):
+        self.states = states
+        self._selections = [each.selection for each in states]
         self._species = species
-        traits = joined([each.living.traits for each in cohorts])
-        laid_out = circles.Unroller(species.circles)(traits)
+        traits = joined([each.living.traits for each in states])
+        laid_out = circles.Unwrapper(species.circles)(traits)
         resolution = resolution_of(laid_out, sd_behind(np.array(species.gap)))
         self._pieces = np.split(
-            laid_out, np.cumsum([len(k.living.traits) for k in cohorts[:-1]], dtype=int)
+            laid_out, np.cumsum([len(k.living.traits) for k in states[:-1]], dtype=int)
         )
-        pairs = zip(cohorts, self._pieces, strict=True)
-        at_home = [niches.label(cohort.selection, own, resolution) for cohort, own in pairs]
+        pairs = zip(states, self._pieces, strict=True)
+        at_home = [niches.label(state.selection, own, resolution) for state, own in pairs]
         labels = at_home[0]
         if len(at_home) > 1:
             labels = niches.pooled(laid_out, resolution, [each.niches for each in at_home])
         self.clusters = int(niches.clusters_in(laid_out, resolution, labels).max(initial=-1)) + 1
         peaks, peak_niches = (each.astype(np.int16) for each in labels)
-        turnover = cohorts[0].turnover if species.name else None
+        turnover = states[0].turnover if species.name else None
         self.sample = Sample(*moment, traits, None, peaks, peak_niches, turnover)  # type: ignore[call-arg]
 
     def gap_niches(self) -> "GapNiches":

@@ -9,7 +9,7 @@ import mesa
 
 from ad_mesa.engine import FOREVER
 from ad_mesa.recording.recorder import Recorder, take_rows
-from ad_mesa.recording.records import Census, progress_of
+from ad_mesa.recording.records import IndividualRecords, progress_of
 from ad_mesa.runs.fingerprints import fingerprint_of
 from ad_mesa.simulation.individual import Individual
 from ad_mesa.simulation.model import EvolutionModel, stepper_of
@@ -153,7 +153,7 @@ class Driver:
             for k in fingerprint_of(registry.engine.packed.resolved, own)
         ]
 
-    def take_rows(self) -> tuple[list[dict[str, Any]], list[Census]]:
+    def take_rows(self) -> tuple[list[dict[str, Any]], list[IndividualRecords]]:
         """The model rows and censuses since the last call, which the recorder then forgets."""
         return take_rows(self.recorder)
 
@@ -184,4 +184,6 @@ class Driver:
             self.recorder.collect(self.model)
 
 
-Watcher = Callable[[Driver], None]  # called after each step, and now and then within a long one
+ProgressCallback = Callable[
+    [Driver], None
+]  # called after each step, and now and then within a long one

@@ -43,7 +43,7 @@ def _as_text(value: Any) -> Any:
     return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
 
 
-def text_kept(table: pd.DataFrame) -> pd.DataFrame:
+def escape_formulas(table: pd.DataFrame) -> pd.DataFrame:
     """The table with an apostrophe before any text that a spreadsheet would run as a formula."""
     words = table.select_dtypes(exclude=["number", "bool"])
     safe = table.assign(**{name: words[name].map(_as_text) for name in words.columns})
@@ -55,7 +55,7 @@ def write_csv(path: Path, pieces: Iterable[pd.DataFrame]) -> None:
 
     def write(file: IO[bytes]) -> None:
         for index, table in enumerate(pieces):
-            text_kept(table).to_csv(file, index=False, header=index == 0)
+            escape_formulas(table).to_csv(file, index=False, header=index == 0)
 
     write_atomically(path, write)
 

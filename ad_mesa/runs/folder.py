@@ -105,7 +105,7 @@ class RunFolder(Log):
         return self.record.get("seams", [])
 
     @property
-    def stretch(self) -> dict[str, Any]:
+    def segment(self) -> dict[str, Any]:
         """The `versions`, `draw_order` and `fingerprint` behind the rows since the last seam."""
         return {"draw_order": 1, **[self.record, *self.seams][-1]}
 

@@ -12,7 +12,7 @@ _ROW_BYTES = 11
 _TRAIT_BYTES = 7.5
 
 
-class Outlook:
+class SizeForecast:
     """Watches one run from where it now stands."""
 
     def __init__(self, driver: Driver, goal: Goal):

@@ -9,7 +9,7 @@ from ad_mesa.engine import is_current
 from ad_mesa.inputs import ModelSpec
 from ad_mesa.recording.tables import population_indices_in, trait_columns
 from ad_mesa.runs import checkpoints
-from ad_mesa.runs.driver import Driver, Goal, Watcher
+from ad_mesa.runs.driver import Driver, Goal, ProgressCallback
 from ad_mesa.runs.folder import INDIVIDUALS, RunFolder, provenance
 from ad_mesa.runs.seams import Seam, by_scheduler
 from ad_mesa.support.errors import SimulationError
@@ -21,7 +21,7 @@ _MEAN_TRAIT = re.compile(r"mean_\d")
 
 
 def revive(
-    folder: RunFolder, watch: Watcher = lambda driver: None, **settings: Any
+    folder: RunFolder, watch: ProgressCallback = lambda driver: None, **settings: Any
 ) -> tuple[Driver, Seam | None]:
     """The model at the last saved step, and the seam that it took to get there, if a new one.
 
@@ -31,7 +31,7 @@ def revive(
     spec = folder.spec().with_settings(settings)
     paced = folder.record.get("paced", False)  # a run of release 0.1.0 keeps its steps
     driver = Driver(spec.build(), paced)
-    stretch = folder.stretch
+    stretch = folder.segment
     present = provenance()
     other_draws = stretch["draw_order"] != present["draw_order"]
     other_software = other_draws or stretch["versions"] != present["versions"]
@@ -85,16 +85,16 @@ def _rehearse(seam: Seam, spec: ModelSpec) -> None:
     raise _refusal(
         seam.folder,
         f"Nor can it go on from the saved population: {failure}. The software that made it can: "
-        f"{seam.folder.stretch['versions']}.",
+        f"{seam.folder.segment['versions']}.",
     ) from failure
 
 
-def _made_again(folder: RunFolder, driver: Driver, watch: Watcher) -> bool:
+def _made_again(folder: RunFolder, driver: Driver, watch: ProgressCallback) -> bool:
     """Reach the last saved step by checkpoint and replay. False if the model then differs."""
     last = folder.last_row or {}
     restored = driver.restorable and checkpoints.restore(folder, driver.model)
     if restored:
-        driver.recorder.log.survey(steps_of(driver.model))
+        driver.recorder.log.measure(steps_of(driver.model))
     elif folder.seams:
         Seam.latest_in(folder).cross(driver)
     # Each goal cut a step short or set its length, so a replay must meet them all.

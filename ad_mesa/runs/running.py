@@ -6,11 +6,11 @@ from typing import Any
 
 from ad_mesa.inputs import ModelSpec, table_of_founders
 from ad_mesa.runs import files, folder
-from ad_mesa.runs.driver import Driver, Goal, Watcher
+from ad_mesa.runs.driver import Driver, Goal, ProgressCallback
 from ad_mesa.runs.folder import RunFolder
 from ad_mesa.runs.reviving import revive
 from ad_mesa.runs.saved import Run
-from ad_mesa.runs.writing import Writer
+from ad_mesa.runs.writing import RunWriter
 from ad_mesa.support.mesa_versions import steps_of
 
 _OURS = (
@@ -29,7 +29,7 @@ _OURS = (
 
 
 def start(
-    spec: ModelSpec, goal: Goal, out: Path | None, watch: Watcher, overwrite: bool = False
+    spec: ModelSpec, goal: Goal, out: Path | None, watch: ProgressCallback, overwrite: bool = False
 ) -> Run:
     """Run a new model into `out`, or else into a new folder under results/."""
     driver = Driver(spec.build(), paced=True)  # first, so that bad settings cost no result
@@ -53,11 +53,13 @@ def start(
         if spec.initial is not None:
             files.write_parquet(out / folder.INITIAL, table_of_founders(spec.initial))
         files.write_json(out / folder.RECORD, _record(spec, goal, driver))
-        Writer(RunFolder(out), driver, watch).carry_on()
+        RunWriter(RunFolder(out), driver, watch).run_to_goal()
     return Run(out)
 
 
-def resume(path: Path, goal: Goal | None, watch: Watcher, max_population: int | None = None) -> Run:
+def resume(
+    path: Path, goal: Goal | None, watch: ProgressCallback, max_population: int | None = None
+) -> Run:
     """Continue a run to `goal`, or to the goal that it last had."""
     RunFolder(path)  # so that no folder or lock is made where there is no run
     with files.locked(path):
@@ -69,15 +71,15 @@ def resume(path: Path, goal: Goal | None, watch: Watcher, max_population: int | 
         saved.record["parameters"].update(changes)
         if saved.last_row is None:  # the history begins here, whichever software made the folder
             saved.record.update(folder.provenance(), fingerprint=driver.fingerprint())
-        writer = Writer(saved, driver, watch)
+        writer = RunWriter(saved, driver, watch)
         if seam is None:
-            writer.carry_on()
+            writer.run_to_goal()
         elif driver.is_done(saved.goals[-1]):  # with no row to add, it needs no seam
             writer.conclude()
         else:
             seam.save()
             seam.warn()
-            writer.carry_on()
+            writer.run_to_goal()
     return Run(path)
 
 

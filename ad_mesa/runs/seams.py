@@ -124,7 +124,7 @@ class Seam:
         if isinstance(model, EvolutionModel):
             stepper_of(model).rejoin_grid()
         model.running = self.folder.record["status"] != "stopped" or self._has_rows_after()
-        driver.recorder.log.survey(steps_of(model))
+        driver.recorder.log.measure(steps_of(model))
         driver.take_rows()
 
     def _has_rows_after(self) -> bool:
@@ -231,5 +231,5 @@ def _from_checkpoint(folder: RunFolder) -> tuple[pd.DataFrame, Limit, int]:
     raise SimulationError(
         f"The history in {folder.path} cannot be made again here, and the folder holds neither "
         "individuals nor a checkpoint to go on from. Its rows are intact; to continue it, install "
-        f"the software that made it: {folder.stretch['versions']}"
+        f"the software that made it: {folder.segment['versions']}"
     )

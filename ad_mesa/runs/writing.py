@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ad_mesa.analysis.genealogy import whole_tree
-from ad_mesa.recording.records import Census
+from ad_mesa.recording.records import IndividualRecords
 from ad_mesa.recording.tables import AGE, MOMENT, PEAK_LABELS, POSITIONS, trait_columns
 from ad_mesa.runs import checkpoints, files
-from ad_mesa.runs.driver import Driver, Watcher
+from ad_mesa.runs.driver import Driver, ProgressCallback
 from ad_mesa.runs.folder import ANCESTRY, INDIVIDUALS, RECORD, SUMMARY, RunFolder, part_name
-from ad_mesa.runs.outlook import Outlook
+from ad_mesa.runs.outlook import SizeForecast
 from ad_mesa.support import checks
 from ad_mesa.support.interrupts import ctrl_c_deferred
 
@@ -50,17 +50,17 @@ def _packing(individuals: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-class Writer:
+class RunWriter:
     """Streams a driver's rows into a run folder, a numbered piece at a time."""
 
-    def __init__(self, folder: RunFolder, driver: Driver, watch: Watcher):
+    def __init__(self, folder: RunFolder, driver: Driver, watch: ProgressCallback):
         self.folder = folder
         self.path = folder.path
         self.parts = folder.parts
         self.driver = driver
         self.watch = watch
         self.rows: list[dict[str, Any]] = []
-        self.censuses: list[Census] = []
+        self.records: list[IndividualRecords] = []
         self.cells = 0
         self.saved_at = time.monotonic()
         self.kinds: dict[str, dict[str, str]] = {SUMMARY: {}, INDIVIDUALS: {}}
@@ -69,7 +69,7 @@ class Writer:
                 for name, kind in folder.piece(table, 0).dtypes.items():
                     kinds[name] = "float64" if kind.kind == "f" else "string"
 
-    def carry_on(self) -> None:
+    def run_to_goal(self) -> None:
         """Step to the goal. Whatever ends the run, the steps completed are saved."""
         driver = self.driver
         goal = self.folder.goals[-1]
@@ -78,7 +78,7 @@ class Writer:
             registry.engine.between_slices = self._within_step
         try:
             self._gather()
-            outlook = Outlook(driver, goal)
+            outlook = SizeForecast(driver, goal)
             while driver.step(goal):
                 self._gather()
                 outlook.warn_if_large()
@@ -105,10 +105,10 @@ class Writer:
 
     def _gather(self) -> None:
         with ctrl_c_deferred():
-            rows, censuses = self.driver.take_rows()
+            rows, records = self.driver.take_rows()
             self.rows += rows
-            self.censuses += censuses
-        self.cells += 50 * len(rows) + sum(len(each) * len(each.columns) for each in censuses)
+            self.records += records
+        self.cells += 50 * len(rows) + sum(len(each) * len(each.columns) for each in records)
 
     def _within_step(self) -> None:
         self.watch(self.driver)
@@ -132,9 +132,9 @@ class Writer:
         if not self.rows:
             return
         tables = [(SUMMARY, pd.DataFrame(self.rows), list(log.row))]
-        if self.censuses:
+        if self.records:
             standard = ["step", "id", *log.agent_columns]
-            individuals = log.table_of(self.censuses)
+            individuals = log.table_of(self.records)
             if not self.folder.has_peak_labels:  # all the pieces of a table have the same columns
                 individuals = individuals.drop(columns=list(PEAK_LABELS))
             tables.insert(0, (INDIVIDUALS, individuals, standard))
@@ -146,7 +146,7 @@ class Writer:
                 files.write_parquet(self.path / name / part_name(self.parts), table, **options)
             self.parts = self.parts + 1
             self.rows = []
-            self.censuses = []
+            self.records = []
             self.cells = 0
 
     def _mark(self, status: str, message: str | None) -> None:

@@ -11,7 +11,7 @@ import pandas as pd
 import ad_mesa
 from ad_mesa.analysis.branches import new_tracker
 from ad_mesa.analysis.clustering import gap_clustering
-from ad_mesa.analysis.clustering.rules import Rule
+from ad_mesa.analysis.clustering.rules import BranchRule
 from ad_mesa.analysis.lineages.trees import BranchTree, CoarseStepsDoubt
 from ad_mesa.inputs import ModelSpec
 from ad_mesa.recording.tables import Species
@@ -76,7 +76,7 @@ def run_one(job: Job, parameters: dict[str, Any], seed: int) -> Outcome:
         statistics["warning"] = caught[0] if caught else None
         driver.recorder.agent_reporters = {}  # the individuals are not kept
         log = driver.recorder.log
-        rule = Rule(**job.rule)
+        rule = BranchRule(**job.rule)
         if job.by_gaps and rule.gap is None:
             rule = replace(rule, gap=log.species[0].gap)
         trackers = {each.name: new_tracker(rule, each, paths=False) for each in log.species}
@@ -84,7 +84,7 @@ def run_one(job: Job, parameters: dict[str, Any], seed: int) -> Outcome:
         if wrapped := [name for each in log.species for name in _circular_means(each)]:
             statistics["circular_means"] = ", ".join(wrapped)
         while True:
-            for tracker, survey in zip(trackers.values(), log.surveys, strict=True):
+            for tracker, survey in zip(trackers.values(), log.statistics, strict=True):
                 sample = survey.sample
                 if rule.gap is not None and rule.disruptive:
                     sample = sample._replace(niches=survey.gap_niches()())

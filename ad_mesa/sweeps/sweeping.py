@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 import ad_mesa
-from ad_mesa.analysis.clustering.rules import Rule
+from ad_mesa.analysis.clustering.rules import BranchRule
 from ad_mesa.analysis.lineages.trees import TOO_FAR_APART
 from ad_mesa.inputs import REQUIRED, ModelSpec, description, settings_of
 from ad_mesa.models import GALLERY
@@ -115,7 +115,7 @@ def sweep(
         raise ValueError("trajectories are written to a folder: give out=...")
     workers = None if workers is None else checks.count("workers", workers, low=1)
     rule = dict(rule or {})
-    Rule(**rule)  # check it here, and not in every run
+    BranchRule(**rule)  # check it here, and not in every run
     goal = Goal.of(spec.model_class, events, until)
     settings = settings_of(spec.model_class)
     defaults = {

@@ -331,7 +331,7 @@ def test_every_entry_point_gives_the_same_answer(cli, name):
         explored.step()
     assert f"branches {row['branches']}" in explored.status()
     in_paths = tree.paths.groupby("step").size()
-    assert explored.sides[0].history.branches()[1][:-1].tolist() == in_paths.tolist()
+    assert explored.runs[0].history.branches()[1][:-1].tolist() == in_paths.tolist()
 
 
 # Older folders

@@ -21,7 +21,7 @@ from ad_mesa.explorer import views
 from ad_mesa.explorer.exploration import SEEDS, Choices, Exploration
 from ad_mesa.explorer.forecaster import Forecaster
 from ad_mesa.explorer.history import History
-from ad_mesa.explorer.player import _why_not
+from ad_mesa.explorer.player import _build_error_text
 from ad_mesa.inputs.specification import ModelSpec
 from ad_mesa.models import GALLERY, Branching, LimitCycle
 from ad_mesa.viz import components
@@ -75,22 +75,24 @@ def explore(name, **choices):
 )
 def test_each_kind_of_model_gets_its_panels_and_they_move(name, headings):
     run = explore(name)
-    first = run.board.pictures()
-    assert set(headings) <= {view.heading for view in run.board.views}
+    first = run.dashboard.pictures()
+    assert set(headings) <= {view.heading for view in run.dashboard.views}
     assert run.step() and run.step()
-    for view, before, after in zip(run.board.views, first, run.board.pictures(), strict=True):
+    for view, before, after in zip(
+        run.dashboard.views, first, run.dashboard.pictures(), strict=True
+    ):
         assert view.heading not in headings or before.jpeg != after.jpeg
-    assert run.board.export("png").startswith(b"\x89PNG")
+    assert run.dashboard.export("png").startswith(b"\x89PNG")
 
 
 def test_each_island_lies_under_its_own_landscape_and_harvests_says_what_it_leaves_out():
     run = explore("islands")
-    run.board.pictures()
-    clouds = [view for view in run.board.views if isinstance(view, views.Cloud)]
+    run.dashboard.pictures()
+    clouds = [view for view in run.dashboard.views if isinstance(view, views.CloudView)]
     slopes = [np.diff(view.growth(np.array([[-0.1], [0.1]]))).item() for view in clouds]
     assert slopes[0] < 0 < slopes[2] and slopes[1] == pytest.approx(0, abs=1e-9)
     assert [view.bars.get_data().values.sum() for view in clouds] == [99] * 3
-    notes = [picture.note for picture in explore("harvest").board.pictures()]
+    notes = [picture.note for picture in explore("harvest").dashboard.pictures()]
     assert sum("leaves out what the Fisher agents do" in note for note in notes) == 2
 
 
@@ -98,12 +100,12 @@ def test_two_runs_share_their_scales_which_fit_the_data():
     run = explore("branching", versus="gillespie")
     for _ in range(60):
         run.step()
-    run.board.pictures()
-    trees, sizes = run.board.views[:2], run.board.views[2:4]
+    run.dashboard.pictures()
+    trees, sizes = run.dashboard.views[:2], run.dashboard.views[2:4]
     for one, other in (trees, sizes, [each.right for each in sizes]):
         axes = [getattr(each, "ax", each) for each in (one, other)]
         assert axes[0].axis() == axes[1].axis()
-    extent = np.ptp([side.history.lanes[0].extent for side in run.sides])
+    extent = np.ptp([live_run.history.groups[0].extent for live_run in run.runs])
     assert extent < np.ptp(trees[0].ax.get_xlim()) < 2.5 * extent
 
 
@@ -112,12 +114,12 @@ def test_the_predicted_tree_comes_in_the_background_and_ends_where_the_theory_do
     run = Exploration(Choices("virulence"), ModelSpec("virulence"), forecaster)
     for _ in range(200):
         run.step()
-    while not run.sides[0].history.predicted_path().is_done:
+    while not run.runs[0].history.predicted_path().is_done:
         time.sleep(0.01)
     forecaster.close()
-    assert "the theory" in run.board.pictures()[0].note
-    traits = run.board.views[0].predicted.get_xdata()
-    ecology = run.sides[0].driver.model.ecology
+    assert "the theory" in run.dashboard.pictures()[0].note
+    traits = run.dashboard.views[0].predicted.get_xdata()
+    ecology = run.runs[0].driver.model.ecology
     singular = ad.theory.singular_points(ecology, (0.1, 4))["trait_0"].item()
     assert traits[~np.isnan(traits)][-1] == pytest.approx(singular, rel=1e-3)
 
@@ -127,14 +129,14 @@ def test_the_predicted_tree_comes_in_the_background_and_ends_where_the_theory_do
     [("branching", 3, False), ("kisdi", 3, True), ("stages", 2, False), ("gradient", 1, False)],
 )
 def test_only_controls_that_do_something_are_offered(name, algorithms, has_rank):
-    offer = explore(name).offer
-    assert (len(offer.algorithms), offer.has_rank) == (algorithms, has_rank)
+    available = explore(name).available
+    assert (len(available.algorithms), available.has_rank) == (algorithms, has_rank)
 
 
 def test_a_decimal_comma_is_read_unless_it_could_part_thousands():
     for text, value in {"0,5": 0.5, " 1,25 ": 1.25, "0,125": 0.125, ",5e1": 5}.items():
         run = explore("branching", values={"sigma_alpha": text})
-        assert run.sides[0].spec.parameters == {"sigma_alpha": value}
+        assert run.runs[0].spec.parameters == {"sigma_alpha": value}
     with pytest.raises(ValueError, match=r"Capacity could be 1000 or 1\.000"):
         explore("branching", values={"k0": "1,000"})
 
@@ -149,7 +151,7 @@ def test_the_commands_reproduce_the_downloaded_data(cli, name, versus):
     )
     for _ in range(3):
         run.step()
-        run.board.pictures()
+        run.dashboard.pictures()
     zipfile.ZipFile(io.BytesIO(run.archive())).extractall()
     tables = [pd.read_csv(file, engine="pyarrow") for file in ("summary.csv", "summary-2.csv")]
     assert tables[0]["mean_0"][0] == tables[1]["mean_0"][0] and not tables[0].equals(tables[1])
@@ -171,10 +173,10 @@ def test_history_is_bounded_and_spans_the_run():
     history = History(model)
     for _ in range(30):
         model.run(events=200)
-        history.look()
-    (lane,) = history.lanes
-    assert len(lane.samples.items) <= 300 and len(lane.table()) <= 2001
-    assert lane.table()[[0, 1, -1], 0].tolist() == [0, 4, 6000]
+        history.catch_up()
+    (group,) = history.groups
+    assert len(group.samples.items) <= 300 and len(group.table()) <= 2001
+    assert group.table()[[0, 1, -1], 0].tolist() == [0, 4, 6000]
 
 
 @pytest.mark.parametrize(
@@ -399,4 +401,4 @@ def test_an_error_names_the_changed_control_whatever_its_own_words():
         choices = Choices("Touchy", values={"size": size})
         with pytest.raises((TypeError, ValueError)) as refusal:
             Exploration(choices, base, Forecaster())
-        assert _why_not(refusal.value, choices, Choices("Touchy"), base) == expected
+        assert _build_error_text(refusal.value, choices, Choices("Touchy"), base) == expected

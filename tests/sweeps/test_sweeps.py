@@ -241,7 +241,9 @@ def test_the_annotations_of_python_3_14_are_no_part_of_a_models_code(in_this_pro
 
 def test_a_sweep_warns_of_coarse_steps_whatever_the_words(in_this_process, monkeypatch, tmp_path):
     doubts = [CoarseStepsDoubt("Other words.")]
-    monkeypatch.setattr("ad_mesa.analysis.lineages.tracking.Tracker.doubts", lambda self: doubts)
+    monkeypatch.setattr(
+        "ad_mesa.analysis.lineages.tracking.PeakTracker.doubts", lambda self: doubts
+    )
     for _ in ("made", "read from the folder"):
         with pytest.warns(UserWarning, match="too far apart to tell the branches in 1 of 1"):
             ad.sweep("branching", events=0, out=tmp_path)

@@ -20,17 +20,17 @@ def _cut(values: Floats, period: float, last: float | None) -> float:
     ordered = np.sort((values[:: 1 + len(values) // _MOST_VALUES] - origin) % period)
     n = len(ordered)
     reach = 1 + n // _WINDOWS
-    round_again = np.concatenate([ordered, ordered[:reach] + period])
-    lengths = round_again[reach:] - ordered
+    extended = np.concatenate([ordered, ordered[:reach] + period])
+    lengths = extended[reach:] - ordered
     start = int(lengths.argmax())
     if last is not None and lengths[n - reach :].max() >= _STILL_EMPTY * lengths[start]:
         start = n - reach + int(lengths[n - reach :].argmax())
-    gap = start + int(np.diff(round_again[start : start + reach + 1]).argmax())
-    middle = (round_again[gap] + round_again[gap + 1]) / 2
+    gap = start + int(np.diff(extended[start : start + reach + 1]).argmax())
+    middle = (extended[gap] + extended[gap + 1]) / 2
     return origin + (middle + period / 2) % period - period / 2
 
 
-class Unroller:
+class Unwrapper:
     """Lays one population out along lines, sample after sample, so that clusters move smoothly."""
 
     def __init__(self, circles: Circles):
@@ -41,9 +41,9 @@ class Unroller:
         """Choose the cuts for these traits, and lay them out."""
         for k, period in self._periods.items() if len(traits) else ():
             self._cuts[k] = _cut(traits[:, k], period, self._cuts.get(k))
-        return self.framed(traits)
+        return self.shifted(traits)
 
-    def framed(self, traits: Floats) -> Floats:
+    def shifted(self, traits: Floats) -> Floats:
         """Traits along the last axis, moved by whole periods to lie after the present cuts."""
         for k, cut in self._cuts.items():
             traits = traits.copy()
@@ -51,7 +51,7 @@ class Unroller:
         return traits
 
 
-def rolled_up(traits: Floats, circles: Circles) -> Floats:
+def wrap_traits(traits: Floats, circles: Circles) -> Floats:
     """Traits along the last axis, back within their bounds."""
     for k, circle in enumerate(circles):
         if circle:
@@ -73,7 +73,7 @@ def moments_of(traits: Floats, circles: Circles) -> tuple[Floats, Floats]:
             mean = np.angle(np.exp(2j * np.pi * turns).sum()) / (2 * np.pi)
             means[k] = mean * period
             variances[k] = np.mean(np.square((turns - mean + 0.5) % 1 - 0.5)) * period**2
-    return rolled_up(means, circles), variances
+    return wrap_traits(means, circles), variances
 
 
 class OnCircles:
@@ -82,7 +82,7 @@ class OnCircles:
     def __init__(self, tracker: Any, circles: Circles):
         self._tracker = tracker
         self._circles = circles
-        self._unroller = Unroller(circles)
+        self._unwrapper = Unwrapper(circles)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
@@ -91,8 +91,8 @@ class OnCircles:
 
     def add(self, sample: Sample) -> None:
         """Take in the next sample."""
-        traits = self._unroller(sample.traits)
-        self._tracker.reframe(self._unroller.framed)
+        traits = self._unwrapper(sample.traits)
+        self._tracker.reframe(self._unwrapper.shifted)
         self._tracker.add(sample._replace(traits=traits))
 
     def tree(self) -> BranchTree:
@@ -101,5 +101,5 @@ class OnCircles:
         columns = [f"trait_{k}" for k in range(len(self._circles))]
         tables = {name: getattr(tree, name).copy() for name in ("branches", "paths", "events")}
         for table in tables.values():
-            table[columns] = rolled_up(table[columns].to_numpy(float), self._circles)
+            table[columns] = wrap_traits(table[columns].to_numpy(float), self._circles)
         return replace(tree, **tables)

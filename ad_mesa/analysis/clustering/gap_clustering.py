@@ -35,7 +35,7 @@ def label_clusters(traits: Floats, gap: ArrayLike) -> Integers:
         ordered = np.sort(traits[:, 0])
         return np.searchsorted(ordered[:-1][np.diff(ordered) > gaps], traits[:, 0])
     # A trait that cannot mutate has a gap of 0, and then any difference in it separates.
-    return _flood(np.ascontiguousarray(traits / np.maximum(gaps, 1e-100)))
+    return _single_linkage(np.ascontiguousarray(traits / np.maximum(gaps, 1e-100)))
 
 
 class Clusters(NamedTuple):
@@ -95,7 +95,7 @@ def _niches(selection: Selection, clusters: Clusters) -> np.ndarray:
 
 
 @cached_njit
-def _tree(points: Floats) -> tuple[Integers, Integers, Floats]:
+def _kd_tree(points: Floats) -> tuple[Integers, Integers, Floats]:
     """A k-d tree. Reorders `points`; a node is (first, stop, parent, left child or 0)."""
     n, d = points.shape
     order = np.arange(n)
@@ -142,14 +142,14 @@ def _tree(points: Floats) -> tuple[Integers, Integers, Floats]:
 
 
 @cached_njit
-def _flood(points: Floats) -> Integers:
+def _single_linkage(points: Floats) -> Integers:
     """Single linkage at distance 1.
 
     Listing all close pairs, as SciPy's trees would, is quadratic in a dense cloud. Here a point
     leaves the tree once it is labelled, so each is found once.
     """
     n, d = points.shape
-    order, nodes, boxes = _tree(points)
+    order, nodes, boxes = _kd_tree(points)
     unlabelled = nodes[:, 1] - nodes[:, 0]
     labels = np.full(n, -1)
     queue = np.empty(n + 1, np.int64)

@@ -14,8 +14,8 @@ from ad_mesa.analysis.clustering.selection import Selection
 from ad_mesa.recording.tables import Sample
 from ad_mesa.support.types import Floats, Integers
 
-_ALONG = np.linspace(0, 1, 7)[:, None]  # where the landscape between two peaks is sampled
-PLAINLY_APART = 4.0  # in the sum of two peaks' standard deviations
+_FRACTIONS = np.linspace(0, 1, 7)[:, None]  # where the landscape between two peaks is sampled
+WELL_SEPARATED = 4.0  # in the sum of two peaks' standard deviations
 _FEWEST_FOR_AN_OLD_PEAK = 200
 
 
@@ -100,7 +100,7 @@ def _joined_where_concave(
     if len(sizes) == 1:
         return peaks
     near, far = _neighbours(selection, means, resolution)
-    lines = means[near, None] + _ALONG * (means[far] - means[near])[:, None]
+    lines = means[near, None] + _FRACTIONS * (means[far] - means[near])[:, None]
     rates = selection.rates(peaks, means, lines.reshape(-1, means.shape[1]))
     births, deaths = (each.reshape(len(near), -1) for each in rates)
     growth = births - deaths
@@ -130,9 +130,11 @@ def pooled(traits: Floats, resolution: Floats, niches: list[Integers]) -> Labels
     if not peaks.any():
         return Labels(peaks, peaks)
     firsts = np.cumsum([0, *(each.max(initial=-1) + 1 for each in niches)])
-    at_home = np.concatenate([each + first for each, first in zip(niches, firsts, strict=False)])
+    local_niches = np.concatenate(
+        [each + first for each, first in zip(niches, firsts, strict=False)]
+    )
     shares = np.zeros((peaks.max() + 1, firsts[-1]))
-    np.add.at(shares, (peaks, at_home), 1)
+    np.add.at(shares, (peaks, local_niches), 1)
     shares /= shares.sum(axis=1, keepdims=True)
     overlap = np.minimum(shares[:, None], shares).sum(axis=-1)
     return Labels(peaks, _joined(peaks, overlap >= 0.5))
@@ -168,7 +170,10 @@ def clusters_in(traits: Floats, resolution: Floats, labels: Labels) -> Integers:
     So founders that were set apart are several clusters, whatever selection will do with them.
     """
     clusters = labels.peaks
-    for scraps_only in (False, True):  # what the first round joins is wider, and may reach a scrap
+    for fragments_only in (
+        False,
+        True,
+    ):  # what the first round joins is wider, and may reach a scrap
         if clusters.max(initial=0) == labels.niches.max(initial=0):
             break
         points = traits / resolution
@@ -176,8 +181,8 @@ def clusters_in(traits: Floats, resolution: Floats, labels: Labels) -> Integers:
         spreads = np.sqrt(summary_of(np.square(points - means[clusters]), clusters)[1] + 1)
         offsets = (means[:, None] - means) / (spreads[:, None] + spreads)
         niches = niche_of_each(Labels(clusters, labels.niches))
-        linked = (np.linalg.norm(offsets, axis=-1) < PLAINLY_APART) & (niches[:, None] == niches)
-        if scraps_only:
+        linked = (np.linalg.norm(offsets, axis=-1) < WELL_SEPARATED) & (niches[:, None] == niches)
+        if fragments_only:
             linked &= sizes[:, None] > 10 * sizes
         clusters = _joined(clusters, linked)
     return clusters

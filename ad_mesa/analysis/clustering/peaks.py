@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ad_mesa.analysis.clustering.resolution import fewest_in_a_peak
-from ad_mesa.analysis.clustering.valleys import below_valley, dip_between
+from ad_mesa.analysis.clustering.valleys import dip_between, split_at_valley
 from ad_mesa.support.types import Floats, Integers
 
 _FEWEST = 10  # no fewer individuals can show a valley
@@ -24,7 +24,7 @@ _MOST_AXES = 4  # principal axes, to look along beside the traits
 _BEYOND_JOINING = 5.0  # in the sum of two groups' standard deviations
 
 
-class Group(NamedTuple):
+class PointGroup(NamedTuple):
     """Some of the points: their rows, and their mean and covariance."""
 
     rows: Integers
@@ -32,7 +32,7 @@ class Group(NamedTuple):
     covariance: Floats
 
     @classmethod
-    def of(cls, points: Floats, rows: Integers) -> "Group":
+    def of(cls, points: Floats, rows: Integers) -> "PointGroup":
         """The covariance includes the blur of the resolution, so it is never singular."""
         members = points[rows]
         mean = members.sum(axis=0) / len(rows)
@@ -46,12 +46,12 @@ def find_peaks(points: Floats) -> Integers:
     pieces = _cut(points, np.arange(len(points)), _TRIAL_HALVINGS)
     if len(pieces) > 1 and points.shape[1] > 1:
         pieces = _joined(points, pieces)
-    pieces = _without_strays(points, pieces)
+    pieces = _merge_small_pieces(points, pieces)
     for number, rows in enumerate(sorted(pieces, key=len, reverse=True)):
         labels[rows] = number
     if len(pieces) > 2 and points.shape[1] > 1:
         for _ in range(2):  # the second time, no peak is widened by what it should not hold
-            _return_slivers(points, labels)
+            _reassign_outliers(points, labels)
         labels = by_size(labels)
     return labels
 
@@ -62,15 +62,15 @@ def by_size(labels: Integers) -> Integers:
     return np.argsort(order)[labels]
 
 
-def _return_slivers(points: Floats, labels: Integers) -> None:
+def _reassign_outliers(points: Floats, labels: Integers) -> None:
     """Relabel outliers that lie well within another peak. An early cut can leave them behind."""
 
-    def squared_distances(group: Group, rows: Integers) -> Floats:
+    def squared_distances(group: PointGroup, rows: Integers) -> Floats:
         offsets = points[rows] - group.mean
         return ((offsets @ np.linalg.inv(group.covariance)) * offsets).sum(axis=1)
 
     groups = [
-        Group.of(points, rows) for rows in rows_by_label(labels, labels.max() + 1) if len(rows)
+        PointGroup.of(points, rows) for rows in rows_by_label(labels, labels.max() + 1) if len(rows)
     ]
     own = np.zeros(len(points))
     for group in groups:
@@ -91,7 +91,7 @@ def rows_by_label(labels: Integers, count: int) -> list[Integers]:
     return np.split(order, np.cumsum(np.bincount(labels, minlength=count))[:-1])
 
 
-def _without_strays(points: Floats, pieces: list[Integers]) -> list[Integers]:
+def _merge_small_pieces(points: Floats, pieces: list[Integers]) -> list[Integers]:
     """Add each piece that is too small for a peak to the nearest that is not."""
     fewest = fewest_in_a_peak(len(points))
     kept = [rows for rows in pieces if len(rows) >= fewest]
@@ -99,11 +99,11 @@ def _without_strays(points: Floats, pieces: list[Integers]) -> list[Integers]:
         return pieces
     if len(kept) <= 1:
         return [np.arange(len(points))]
-    groups = [Group.of(points, rows) for rows in kept]
+    groups = [PointGroup.of(points, rows) for rows in kept]
     means = np.array([group.mean for group in groups])
     variances = np.array([np.diag(group.covariance) for group in groups])
     for strays in (rows for rows in pieces if len(rows) < fewest):
-        nearest = _separations(Group.of(points, strays), means, variances).argmin()
+        nearest = _separations(PointGroup.of(points, strays), means, variances).argmin()
         kept[nearest] = np.concatenate([kept[nearest], strays])
     return kept
 
@@ -132,10 +132,10 @@ def _is_cut(below: np.ndarray) -> bool:
     return bool(0 < np.count_nonzero(below) < len(below))
 
 
-def _cut(points: Floats, everyone: Integers, halvings: int) -> list[Integers]:
+def _cut(points: Floats, all_rows: Integers, halvings: int) -> list[Integers]:
     """The pieces left when no line shows a valley in any of them."""
     anywhere = np.full((points.shape[1] + _MOST_AXES, 2), (-np.inf, np.inf))
-    waiting = [everyone]
+    waiting = [all_rows]
     pieces = []
     while waiting:
         rows = waiting.pop()
@@ -144,19 +144,17 @@ def _cut(points: Floats, everyone: Integers, halvings: int) -> list[Integers]:
             continue
         members = points.take(rows, axis=0)
         directions = _directions(members)
-        below = below_valley(members, directions, anywhere)
+        below = split_at_valley(members, directions, anywhere)
         if _is_cut(below):
             waiting += [rows[below], rows[~below]]
         elif len(directions) > 1 and halvings and len(rows) >= _FEWEST_TO_HALVE:
-            pieces += _halved_on_trial(points, rows, members, halvings - 1)
+            pieces += _try_halving(points, rows, members, halvings - 1)
         else:
             pieces.append(rows)
     return pieces
 
 
-def _halved_on_trial(
-    points: Floats, rows: Integers, members: Floats, halvings: int
-) -> list[Integers]:
+def _try_halving(points: Floats, rows: Integers, members: Floats, halvings: int) -> list[Integers]:
     """The pieces of both halves; or the whole, if the first half has no valley."""
     offsets = members - members.sum(axis=0) / len(rows)
     variances = np.einsum("ij,ij->j", offsets, offsets) / len(rows)
@@ -169,7 +167,7 @@ def _halved_on_trial(
     return pieces + _cut(points, rows[~below], halvings)
 
 
-def separating_directions(one: Group, other: Group) -> Floats:
+def separating_directions(one: PointGroup, other: PointGroup) -> Floats:
     """Directions from `one` to `other`: the most telling trait, and Fisher's discriminant."""
     offset = other.mean - one.mean
     pooled = one.covariance + other.covariance
@@ -185,7 +183,7 @@ def separating_directions(one: Group, other: Group) -> Floats:
     return _scaled(np.vstack([along_trait, fisher]))
 
 
-def _separations(group: Group, means: Floats, variances: Floats) -> Floats:
+def _separations(group: PointGroup, means: Floats, variances: Floats) -> Floats:
     """Roughly, the distance to each other group in the sum of their standard deviations."""
     widths = np.sqrt(variances) + np.sqrt(np.diag(group.covariance))
     return np.linalg.norm((means - group.mean) / widths, axis=1)
@@ -221,14 +219,14 @@ def _on_one_ridge(members: Floats, below: np.ndarray, directions: Floats) -> boo
 
 def _joined(points: Floats, pieces: list[Integers]) -> list[Integers]:
     """Join pieces with no valley between them, the nearest first."""
-    groups = {number: Group.of(points, rows) for number, rows in enumerate(pieces)}
+    groups = {number: PointGroup.of(points, rows) for number, rows in enumerate(pieces)}
     means = np.array([group.mean for group in groups.values()])
     variances = np.array([np.diag(group.covariance) for group in groups.values()])
     untested = np.array([_separations(group, means, variances) for group in groups.values()])
     np.fill_diagonal(untested, np.inf)
 
     def replace(number: int, rows: Integers) -> None:
-        groups[number] = Group.of(points, rows)
+        groups[number] = PointGroup.of(points, rows)
         means[number] = groups[number].mean
         variances[number] = np.diag(groups[number].covariance)
 
@@ -238,7 +236,7 @@ def _joined(points: Floats, pieces: list[Integers]) -> list[Integers]:
         rows = np.concatenate([groups[one].rows, groups[other].rows])
         members = points.take(rows, axis=0)
         directions = separating_directions(groups[one], groups[other])
-        below = below_valley(members, directions, directions @ means[[one, other]].T)
+        below = split_at_valley(members, directions, directions @ means[[one, other]].T)
         if _is_cut(below) and not _on_one_ridge(members, below, directions):
             # A sliver of one peak may have been left with the other.
             replace(one, rows[below])

@@ -23,7 +23,7 @@ def fewest_in_a_peak(n: int) -> float:
     return 2 * math.log(max(n, 1)) - 1
 
 
-def _range_without_strays(traits: Floats, n: int) -> Floats:
+def _trimmed_range(traits: Floats, n: int) -> Floats:
     """Each trait's range, less what is too few for a peak at either end of a population of `n`."""
     share = min(max(fewest_in_a_peak(n) - 1, 0) / n, 0.1) / 2
     low, high = np.quantile(traits, [share, 1 - share], axis=0, method="nearest")
@@ -37,7 +37,7 @@ def resolution_of(traits: Floats, mutation_sd: Floats) -> Floats:
     """
     if mutation_sd.all():
         return mutation_sd
-    spread = _range_without_strays(traits, len(traits)) if len(traits) else 0 * mutation_sd
+    spread = _trimmed_range(traits, len(traits)) if len(traits) else 0 * mutation_sd
     fallback = np.where(spread > 0, _AMONG_CLONES * spread, 1.0)
     return np.where(mutation_sd > 0, mutation_sd, fallback)
 
@@ -50,7 +50,7 @@ def guessed_mutation_sd(traits: Floats, last: Floats) -> Floats:
     """
     if not len(last):
         return np.zeros(traits.shape[1])
-    spreads = _range_without_strays(traits, len(last))
+    spreads = _trimmed_range(traits, len(last))
     return np.array(
         [_guess(column, spread) for column, spread in zip(last.T, spreads, strict=True)]
     )

@@ -7,7 +7,7 @@ from ad_mesa.support import checks
 
 
 @dataclass(frozen=True)
-class Rule:
+class BranchRule:
     """`branch_tree` explains each field. A `gap` chooses the gap rule over that of density."""
 
     gap: Any = None

@@ -138,7 +138,7 @@ def _find_valley(values: Floats, tries: int, first: float, last: float) -> tuple
 
 
 @cached_njit
-def below_valley(points: Floats, directions: Floats, between: Floats) -> np.ndarray:
+def split_at_valley(points: Floats, directions: Floats, between: Floats) -> np.ndarray:
     """Who lies below the valley with the most evidence along any direction; no one, if none has.
 
     Args:

@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 
 from ad_mesa.analysis.clustering.gap_clustering import MIN_SHARE, Clusters, find_clusters
-from ad_mesa.analysis.clustering.rules import Rule
+from ad_mesa.analysis.clustering.rules import BranchRule
 from ad_mesa.analysis.lineages import trees
 from ad_mesa.recording.tables import Sample
 from ad_mesa.support.types import Floats
 
 # A cluster that is followed already may shrink to this fraction of `min_share` and still count.
-_LENIENCE = 0.2
+_SHRINKAGE = 0.2
 _STRAY = 3  # such a small cluster is a stray, if more gaps than this from where the track was
 
 
 @dataclass(eq=False)
-class Branch:
+class GapBranch:
     """`origin` and `end` are indices of samples."""
 
     number: int
@@ -34,22 +34,22 @@ class Branch:
 class Track:
     """One cluster through time. Until it has proved itself, it is part of the branch it left."""
 
-    branch: Branch
+    branch: GapBranch
     since: int
     seen: int
     mean: Floats
-    sources: set["Track"] = field(default_factory=set)  # those that it budded from
+    ancestors: set["Track"] = field(default_factory=set)  # those that it budded from
     niche: int = -1
     absorbed: bool = False  # when it vanished, another cluster covered its place
 
 
 @dataclass
-class Sighting:
+class Observation:
     """A cluster in one sample, and whose it is."""
 
     sample: int
     track: Track
-    branch: Branch
+    branch: GapBranch
     size: int
     mean: Floats
 
@@ -63,16 +63,16 @@ class GapTracker:
     Without `paths` it keeps no sightings either, and so only 32 bytes a sample.
     """
 
-    def __init__(self, rule: Rule, paths: bool = True):
+    def __init__(self, rule: BranchRule, paths: bool = True):
         self.rule = rule
         self._events = 0.0
         self._min_share = rule.min_share or MIN_SHARE
         self._paths = paths
-        self._moments = trees.Moments()
+        self._times = trees.SampleTimes()
         self._generations = array.array("d")  # at each sample
         self._d = 1
-        self.branches: list[Branch] = []
-        self.sightings: list[Sighting] = []
+        self.branches: list[GapBranch] = []
+        self.observations: list[Observation] = []
         self._tracks: list[Track] = []  # oldest first
 
     @property
@@ -82,11 +82,13 @@ class GapTracker:
 
     def tree(self) -> trees.BranchTree:
         """The tables for all that has been seen."""
-        branches = [trees.Branch(b.parent, b.origin, b.end, b.fate, {}) for b in self.branches]
-        for seen in self.sightings:  # a branch includes its strays and its unproved buds
-            sums = branches[seen.branch.number].sightings
+        branches = [
+            trees.BranchHistory(b.parent, b.origin, b.end, b.fate, {}) for b in self.branches
+        ]
+        for seen in self.observations:  # a branch includes its strays and its unproved buds
+            sums = branches[seen.branch.number].observations
             sums[seen.sample] = sums.get(seen.sample, 0) + seen.size * np.append(1.0, seen.mean)
-        return trees.tables_of(branches, self._moments, self._d)
+        return trees.tables_of(branches, self._times, self._d)
 
     def reframe(self, framed: Callable[[Floats], Floats]) -> None:
         """Move each track to where the next sample will have it, on a circle that is cut anew."""
@@ -96,13 +98,13 @@ class GapTracker:
     def add(self, sample: Sample) -> None:
         """Take in the next sample."""
         n, self._d = sample.traits.shape
-        now = len(self._moments)
+        now = len(self._times)
         events = max(sample.own_events - self._events, 0) if now else 0
         self._events = sample.own_events
         generations = self._generations[-1] if now else 0.0
         self._generations.append(generations + events / (2 * max(n, 1)))
-        self._moments.add(sample)
-        clusters = find_clusters(sample.traits, self.rule.gap, self._min_share * _LENIENCE)
+        self._times.add(sample)
+        clusters = find_clusters(sample.traits, self.rule.gap, self._min_share * _SHRINKAGE)
         owners, strays = self._match(sample, clusters, now)
         bridged = self._retire(sample, clusters, now)
         # Two branches that touch have no means of their own.
@@ -113,7 +115,7 @@ class GapTracker:
         for index, track in (owners | strays).items() if self._paths else ():
             size = int(clusters.sizes[index])
             mean = clusters.means[index]
-            self.sightings.append(Sighting(now, track, track.branch, size, mean))
+            self.observations.append(Observation(now, track, track.branch, size, mean))
         self._confirm(sample, now)
 
     def _in_gaps(self, offsets: Floats) -> Floats:
@@ -140,8 +142,8 @@ class GapTracker:
                     continue
             elif track is None or track.seen == now:
                 branch = track.branch if track else self._new_branch(-1, now)
-                sources = {track, *track.sources} & set(before) if track else set()
-                track = Track(branch, now, now, mean, sources)
+                ancestors = {track, *track.ancestors} & set(before) if track else set()
+                track = Track(branch, now, now, mean, ancestors)
                 self._tracks.append(track)
             track.seen = now
             track.niche = -1
@@ -188,10 +190,10 @@ class GapTracker:
             ):
                 self._split(track)
 
-    def _split(self, bud: Track) -> None:
+    def _split(self, candidate: Track) -> None:
         """End the bud's branch where the bud began, and start its two daughters."""
-        old = rest = bud.branch
-        origin = max(bud.since, old.origin)
+        old = rest = candidate.branch
+        origin = max(candidate.since, old.origin)
         if origin == old.origin and old.parent >= 0:  # a three-way split
             new = self._new_branch(old.parent, origin)
         else:
@@ -199,19 +201,21 @@ class GapTracker:
             old.fate = "branched"
             rest = self._new_branch(old.number, origin)
             new = self._new_branch(old.number, origin)
-        recent = itertools.takewhile(lambda each: each.sample >= origin, reversed(self.sightings))
+        recent = itertools.takewhile(
+            lambda each: each.sample >= origin, reversed(self.observations)
+        )
         owners: list[tuple[Any, Track]] = [(each, each.track) for each in recent]
         for owner, track in [*owners, *((track, track) for track in self._tracks)]:
             if owner.branch is old:
-                owner.branch = new if track is bud or bud in track.sources else rest
+                owner.branch = new if track is candidate or candidate in track.ancestors else rest
 
     def _lasted(self, start: int, now: int) -> bool:
         too_soon = self._generations[now] - self._generations[start] < self.rule.generations
         return now - start + 1 >= self.rule.samples and not too_soon  # NaN: events are unknown
 
-    def _oldest(self, branch: Branch) -> Track:
+    def _oldest(self, branch: GapBranch) -> Track:
         return next(track for track in self._tracks if track.branch is branch)
 
-    def _new_branch(self, parent: int, origin: int) -> Branch:
-        self.branches.append(Branch(len(self.branches), parent, origin))
+    def _new_branch(self, parent: int, origin: int) -> GapBranch:
+        self.branches.append(GapBranch(len(self.branches), parent, origin))
         return self.branches[-1]

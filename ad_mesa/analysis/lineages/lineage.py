@@ -8,23 +8,23 @@ import numpy as np
 from ad_mesa.support.types import Floats
 
 
-class Span(NamedTuple):
+class Duration(NamedTuple):
     """A length of time, counted both ways."""
 
     samples: int = 0
     generations: float = 0.0
 
-    def plus(self, samples: int, generations: float) -> "Span":
+    def plus(self, samples: int, generations: float) -> "Duration":
         """A longer span, or with negative numbers a shorter one."""
-        return Span(self.samples + samples, self.generations + generations)
+        return Duration(self.samples + samples, self.generations + generations)
 
-    def covers(self, other: "Span") -> bool:
+    def covers(self, other: "Duration") -> bool:
         """Whether it is at least as long, by both counts."""
         return self.samples >= other.samples and self.generations >= other.generations
 
 
 @dataclass(eq=False)
-class Line:
+class Lineage:
     """One peak through time. `since`, `noticed` and `end` are indices of samples.
 
     A line begins as a bud, which is still part of its source. It is *confirmed* once it has lasted,
@@ -43,7 +43,7 @@ class Line:
         sightings: By sample, its size and the sums of its members' traits.
     """
 
-    source: "Line | None"
+    parent: "Lineage | None"
     since: int
     noticed: int
     size: int = 0
@@ -51,32 +51,34 @@ class Line:
     variance: Floats = field(default_factory=lambda: np.zeros(0))
     confirmed: bool = False
     established: bool = False
-    parted: Span = field(default_factory=Span)
-    unparted: Span = field(default_factory=Span)
+    parted: Duration = field(default_factory=Duration)
+    since_parted: Duration = field(default_factory=Duration)
     weight: float = 0.0
-    far: Span = field(default_factory=Span)
-    crowded: Span = field(default_factory=Span)
+    separated: Duration = field(default_factory=Duration)
+    crowded: Duration = field(default_factory=Duration)
     fate: str = "alive"
     end: int = -1
-    struck_into: "Line | None" = None
-    sightings: dict[int, Floats] = field(default_factory=dict)
+    absorbed_into: "Lineage | None" = None
+    observations: dict[int, Floats] = field(default_factory=dict)
 
     @property
-    def host(self) -> "Line":
+    def host(self) -> "Lineage":
         """Itself; or, if it has been struck out, the line that its members count toward."""
-        line = self
-        while line.struck_into is not None:
-            line = line.struck_into
-        return line
+        lineage = self
+        while lineage.absorbed_into is not None:
+            lineage = lineage.absorbed_into
+        return lineage
 
-    def take_sightings(self, other: "Line", since: int = 0) -> None:
+    def take_observations(self, other: "Lineage", since: int = 0) -> None:
         """Count another line's members as this one's, from a sample on."""
-        for sample in [sample for sample in other.sightings if sample >= since]:
-            self.sightings[sample] = self.sightings.get(sample, 0) + other.sightings.pop(sample)
+        for sample in [sample for sample in other.observations if sample >= since]:
+            self.observations[sample] = self.observations.get(sample, 0) + other.observations.pop(
+                sample
+            )
 
-    def take_place_of(self, heir: "Line") -> None:
+    def take_place_of(self, successor: "Lineage") -> None:
         """Go on as a line that had budded from this one."""
-        self.size = heir.size
-        self.mean = heir.mean
-        self.variance = heir.variance
-        self.take_sightings(heir)
+        self.size = successor.size
+        self.mean = successor.mean
+        self.variance = successor.variance
+        self.take_observations(successor)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ad_mesa.analysis.clustering.niches import spanning_edges
-from ad_mesa.analysis.clustering.peaks import Group, rows_by_label, separating_directions
+from ad_mesa.analysis.clustering.peaks import PointGroup, rows_by_label, separating_directions
 from ad_mesa.analysis.clustering.valleys import dip_between
 from ad_mesa.support.caching import cached_njit
 from ad_mesa.support.types import Floats, Integers
@@ -13,10 +13,10 @@ from ad_mesa.support.types import Floats, Integers
 # Two lines are mixed once the density between them stays above this share of the lower peak.
 # It is far above the depth that parts them, so that a valley near either limit does not flicker.
 MIXED = 0.8
-_OWN_GROUND = 4.0  # standard deviations
+_OWN_RANGE = 4.0  # standard deviations
 
 
-class Places(NamedTuple):
+class Positions(NamedTuple):
     """Where the lines were: a row for each, in units of the resolution."""
 
     sizes: Integers
@@ -24,12 +24,12 @@ class Places(NamedTuple):
     variances: Floats  # with the blur of the resolution
 
 
-class Bud(NamedTuple):
+class NewPeak(NamedTuple):
     """A group that continues no line: its rows, its label, and the line that it has left."""
 
     rows: Integers
     group: int
-    source: int
+    parent: int
 
 
 class Match(NamedTuple):
@@ -44,7 +44,7 @@ class Match(NamedTuple):
     members: list[Integers]
     groups: Integers
     mixed: list[tuple[int, int]]
-    buds: list[Bud]
+    candidates: list[NewPeak]
 
 
 @cached_njit
@@ -52,13 +52,13 @@ def _nearest(points: Floats, means: Floats, weights: Floats) -> Integers:
     nearest = np.zeros(len(points), np.int64)
     for row in range(len(points)):
         least = np.inf
-        for line in range(len(means)):
+        for lineage in range(len(means)):
             square = 0.0
             for k in range(points.shape[1]):
-                square += weights[line, k] * (points[row, k] - means[line, k]) ** 2
+                square += weights[lineage, k] * (points[row, k] - means[lineage, k]) ** 2
             if square < least:
                 least = square
-                nearest[row] = line
+                nearest[row] = lineage
     return nearest
 
 
@@ -73,20 +73,20 @@ def _one_to_one(overlap: Integers) -> bool:
     return len(set(overlap.argmax(axis=0))) == len(overlap)
 
 
-def match(points: Floats, labels: Integers, places: Places, fewest: float) -> Match:
+def match(points: Floats, labels: Integers, positions: Positions, fewest: float) -> Match:
     """Match lines with the groups that `labels` marks. One of under `fewest` members is no bud."""
-    lines = len(places.sizes)
+    lineages = len(positions.sizes)
     count = labels.max() + 1
     # A narrow line beside a wide one is given some of its width, so that it can move.
-    weights = 2 / (places.variances + places.variances.mean(axis=0))
-    overlap = _overlap(points, labels, places.means, weights)
-    if count == lines and not _one_to_one(overlap):  # perhaps they have all moved together
-        shift = points.mean(axis=0) - np.average(places.means, axis=0, weights=places.sizes)
-        shifted = _overlap(points, labels, places.means + shift, weights)
-        if _one_to_one(shifted) and np.allclose(shifted.max(axis=1), places.sizes, rtol=0.3):
+    weights = 2 / (positions.variances + positions.variances.mean(axis=0))
+    overlap = _overlap(points, labels, positions.means, weights)
+    if count == lineages and not _one_to_one(overlap):  # perhaps they have all moved together
+        shift = points.mean(axis=0) - np.average(positions.means, axis=0, weights=positions.sizes)
+        shifted = _overlap(points, labels, positions.means + shift, weights)
+        if _one_to_one(shifted) and np.allclose(shifted.max(axis=1), positions.sizes, rtol=0.3):
             overlap = shifted
     holders = overlap.argmax(axis=0)
-    held = np.where(holders == np.arange(lines)[:, None], overlap, 0)
+    held = np.where(holders == np.arange(lineages)[:, None], overlap, 0)
     groups = np.where(held.any(axis=1), held.argmax(axis=1), overlap.argmax(axis=1))
     groups[~overlap.any(axis=1)] = -1
     rows = rows_by_label(labels, count)
@@ -97,64 +97,64 @@ def match(points: Floats, labels: Integers, places: Places, fewest: float) -> Ma
         else:
             population_index = groups[holders[group]]
             rows[population_index] = np.concatenate([rows[population_index], rows[group]])
-    members = [np.zeros(0, np.int64)] * lines
+    members = [np.zeros(0, np.int64)] * lineages
     mixed: list[tuple[int, int]] = []
     for group in sorted(set(groups) - {-1}):
         sharing = np.flatnonzero(groups == group)
         if len(sharing) == 1:
             members[sharing[0]] = rows[group]
         else:
-            mixed += _divide(points, rows[group], sharing, places, weights, members)
-    buds = []
+            mixed += _divide(points, rows[group], sharing, positions, weights, members)
+    candidates = []
     for group in orphans:
-        lost = [line for line in range(lines) if not len(members[line])]
-        mover = _moved_to(points[rows[group]], lost, places, holders[group])
+        lost = [lineage for lineage in range(lineages) if not len(members[lineage])]
+        mover = _moved_to(points[rows[group]], lost, positions, holders[group])
         if mover is None:
-            buds.append(Bud(rows[group], group, holders[group]))
+            candidates.append(NewPeak(rows[group], group, holders[group]))
         else:
             members[mover] = rows[group]
             groups[mover] = group
-    mixed = [pair for pair in mixed if all(len(members[line]) for line in pair)]
-    return Match(members, groups, mixed, buds)
+    mixed = [pair for pair in mixed if all(len(members[lineage]) for lineage in pair)]
+    return Match(members, groups, mixed, candidates)
 
 
-def _moved_to(group: Floats, lost: list[int], places: Places, holder: int) -> int | None:
+def _moved_to(group: Floats, lost: list[int], positions: Positions, holder: int) -> int | None:
     """The line that seems to have vanished because it has moved to this group, if there is one."""
-    distances = np.linalg.norm(places.means - group.mean(axis=0), axis=1)
-    for line in sorted(lost, key=lambda line: distances[line]):
-        nearer = set(np.flatnonzero(distances < distances[line])) - {holder}
-        near_enough = not nearer and distances[line] < 2 * distances[holder]
-        if near_enough and 1 / 2 < len(group) / places.sizes[line] < 2:
-            return line
+    distances = np.linalg.norm(positions.means - group.mean(axis=0), axis=1)
+    for lineage in sorted(lost, key=lambda lineage: distances[lineage]):
+        nearer = set(np.flatnonzero(distances < distances[lineage])) - {holder}
+        near_enough = not nearer and distances[lineage] < 2 * distances[holder]
+        if near_enough and 1 / 2 < len(group) / positions.sizes[lineage] < 2:
+            return lineage
     return None
 
 
 def _divide(
     points: Floats,
     rows: Integers,
-    lines: Integers,
-    places: Places,
+    lineages: Integers,
+    positions: Positions,
     weights: Floats,
     members: list[Integers],
 ) -> list[tuple[int, int]]:
     """Put into `members` the shares of lines that lie in one group. Returns the mixed pairs."""
-    nearest = _nearest(points[rows], places.means[lines], weights[lines])
-    for line, own in zip(lines, rows_by_label(nearest, len(lines)), strict=True):
-        members[line] = rows[own]
-    present = [line for line in lines if len(members[line])]
+    nearest = _nearest(points[rows], positions.means[lineages], weights[lineages])
+    for lineage, own in zip(lineages, rows_by_label(nearest, len(lineages)), strict=True):
+        members[lineage] = rows[own]
+    present = [lineage for lineage in lineages if len(members[lineage])]
     mixed = []
-    for first, second in spanning_edges(places.means[present] * np.sqrt(weights.min(axis=0))):
+    for first, second in spanning_edges(positions.means[present] * np.sqrt(weights.min(axis=0))):
         pair = present[first], present[second]
-        if not all(len(members[line]) for line in pair):
+        if not all(len(members[lineage]) for lineage in pair):
             continue
-        both = np.concatenate([members[line] for line in pair])
-        below, share = deepest_dip(points, both, *(members[line] for line in pair))
+        both = np.concatenate([members[lineage] for lineage in pair])
+        below, share = deepest_dip(points, both, *(members[lineage] for lineage in pair))
         if share < MIXED:
             members[pair[0]] = both[below]
             members[pair[1]] = both[~below]
-        small, large = sorted(pair, key=lambda line: len(members[line]))
+        small, large = sorted(pair, key=lambda lineage: len(members[lineage]))
         mere_tail = share >= MIXED or len(members[small]) < 3
-        if mere_tail and _has_left_its_ground(points[members[small]], places, small, large):
+        if mere_tail and _has_left_its_range(points[members[small]], positions, small, large):
             members[large] = both
             members[small] = both[:0]
         elif share >= MIXED:
@@ -166,23 +166,25 @@ def deepest_dip(
     points: Floats, both: Integers, rows: Integers, other_rows: Integers
 ) -> tuple[np.ndarray, float]:
     """Who of `both` lies on the first side of the deepest dip between two lines, and its share."""
-    one = Group.of(points, rows)
-    other = Group.of(points, other_rows)
+    one = PointGroup.of(points, rows)
+    other = PointGroup.of(points, other_rows)
     below = np.zeros(len(both), bool)
     least = 1.0
     for direction in separating_directions(one, other):
-        line = points[both] @ direction
-        place, share = dip_between(line, one.mean @ direction, other.mean @ direction)
-        if share < least and line.min() < place < line.max():
-            below = line < place
+        projection = points[both] @ direction
+        place, share = dip_between(projection, one.mean @ direction, other.mean @ direction)
+        if share < least and projection.min() < place < projection.max():
+            below = projection < place
             least = share
     return below, least
 
 
-def _has_left_its_ground(members: Floats, places: Places, line: int, neighbour: int) -> bool:
+def _has_left_its_range(
+    members: Floats, positions: Positions, lineage: int, neighbour: int
+) -> bool:
     """Whether all these lie far from where the line was, and well on the way to its neighbour."""
-    offsets = members - places.means[line]
-    far = (np.square(offsets) / places.variances[line]).mean(axis=1) > _OWN_GROUND**2
-    way = places.means[neighbour] - places.means[line]
-    direction = way / places.variances[neighbour]
-    return bool(np.all(far & (offsets @ direction > way @ direction / 3)))
+    offsets = members - positions.means[lineage]
+    separated = (np.square(offsets) / positions.variances[lineage]).mean(axis=1) > _OWN_RANGE**2
+    way = positions.means[neighbour] - positions.means[lineage]
+    direction = way / positions.variances[neighbour]
+    return bool(np.all(separated & (offsets @ direction > way @ direction / 3)))

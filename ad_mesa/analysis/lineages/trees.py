@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ad_mesa.analysis.lineages.lineage import Line
+from ad_mesa.analysis.lineages.lineage import Lineage
 from ad_mesa.recording.tables import MOMENT, Sample, Species, rows_of, trait_names
 from ad_mesa.support.types import Floats
 
@@ -69,7 +69,7 @@ def by_species(tree: BranchTree) -> dict[str | None, BranchTree]:
     return trees
 
 
-class Moments:
+class SampleTimes:
     """The step, time and events of each sample."""
 
     def __init__(self) -> None:
@@ -87,7 +87,7 @@ class Moments:
         return int(step), time, events if math.isnan(events) else int(events)
 
 
-class Branch(NamedTuple):
+class BranchHistory(NamedTuple):
     """A stretch between two events. `origin` and `end` are indices of samples.
 
     Attributes:
@@ -98,10 +98,10 @@ class Branch(NamedTuple):
     origin: int
     end: int
     fate: str
-    sightings: dict[int, Floats]
+    observations: dict[int, Floats]
 
 
-def tables_of(branches: list[Branch], moments: Moments, d: int) -> BranchTree:
+def tables_of(branches: list[BranchHistory], times: SampleTimes, d: int) -> BranchTree:
     """The tables for branches that are numbered by their place in the list."""
     names = trait_names(d)
     paths = []
@@ -109,11 +109,11 @@ def tables_of(branches: list[Branch], moments: Moments, d: int) -> BranchTree:
     events = []
     for number, branch in enumerate(branches):
         last = (0, *[np.nan] * d)
-        for sample, (size, *sums) in sorted(branch.sightings.items()):
+        for sample, (size, *sums) in sorted(branch.observations.items()):
             last = (int(size), *(each / size for each in sums))
-            paths.append((number, *moments[sample], *last))
-        end = moments[len(moments) - 1 if branch.fate == "alive" else branch.end]
-        rows.append((number, branch.parent, branch.fate, *moments[branch.origin], *end, *last))
+            paths.append((number, *times[sample], *last))
+        end = times[len(times) - 1 if branch.fate == "alive" else branch.end]
+        rows.append((number, branch.parent, branch.fate, *times[branch.origin], *end, *last))
         if branch.fate != "alive":
             events.append((_EVENT_OF_FATE[branch.fate], number, *end, *last[1:]))
     spans = [f"{side}_{name}" for side in ("origin", "end") for name in MOMENT]
@@ -125,52 +125,58 @@ def tables_of(branches: list[Branch], moments: Moments, d: int) -> BranchTree:
     )
 
 
-def is_marginal(line: Line) -> bool:
+def is_marginal(lineage: Lineage) -> bool:
     """Whether a living branch is not yet beyond doubt, or has lately shared its peak."""
-    return line.fate == "alive" and (not line.established or max(line.crowded) > 0)
+    return lineage.fate == "alive" and (not lineage.established or max(lineage.crowded) > 0)
 
 
-def _host(line: Line, sample: float = math.inf) -> Line:
+def _host(lineage: Lineage, sample: float = math.inf) -> Lineage:
     """The line itself if it is confirmed and had begun by a sample; else the one it was part of.
 
     A line has members from before it began if it took in an older one that was struck out.
     """
-    while line.source is not None and (not line.confirmed or sample < line.since):
-        line = line.source
-    return line
+    while lineage.parent is not None and (not lineage.confirmed or sample < lineage.since):
+        lineage = lineage.parent
+    return lineage
 
 
-def tree_of(lines: list[Line], moments: Moments, d: int, doubts: list[str]) -> BranchTree:
+def tree_of(lineages: list[Lineage], times: SampleTimes, d: int, doubts: list[str]) -> BranchTree:
     """Cut lines, oldest first, into branches: where a line leaves another, two branches begin."""
-    sightings: dict[Line, dict[int, Any]] = {line: {} for line in lines if line.confirmed}
-    for line in lines:
-        for sample, sums in line.sightings.items():
-            own = sightings[_host(line, sample)]
+    observations: dict[Lineage, dict[int, Any]] = {
+        lineage: {} for lineage in lineages if lineage.confirmed
+    }
+    for lineage in lineages:
+        for sample, sums in lineage.observations.items():
+            own = observations[_host(lineage, sample)]
             own[sample] = own.get(sample, 0) + sums
-    children: dict[Line, list[Line]] = {line: [] for line in sightings}
-    for line in sightings:
-        if line.source is not None:
-            children[_host(line.source)].append(line)
+    children: dict[Lineage, list[Lineage]] = {lineage: [] for lineage in observations}
+    for lineage in observations:
+        if lineage.parent is not None:
+            children[_host(lineage.parent)].append(lineage)
 
-    branches: list[Branch] = []
+    branches: list[BranchHistory] = []
     marginal = []
-    waiting = [(line.since, -1, line) for line in sightings if line.source is None]
+    waiting = [(lineage.since, -1, lineage) for lineage in observations if lineage.parent is None]
     while waiting:
-        origin, parent, line = waiting.pop(0)
-        later = [child for child in children[line] if child.since > origin]
-        end = len(moments) if line.fate == "alive" else line.end
+        origin, parent, lineage = waiting.pop(0)
+        later = [child for child in children[lineage] if child.since > origin]
+        end = len(times) if lineage.fate == "alive" else lineage.end
         end = min((child.since for child in later), default=end)
-        seen = {sample: sums for sample, sums in sightings[line].items() if origin <= sample < end}
-        branches.append(Branch(parent, origin, end, "branched" if later else line.fate, seen))
+        seen = {
+            sample: sums for sample, sums in observations[lineage].items() if origin <= sample < end
+        }
+        branches.append(
+            BranchHistory(parent, origin, end, "branched" if later else lineage.fate, seen)
+        )
         leaving = [child for child in later if child.since == end]
         if later:
             marginal.append(not any(child.established for child in leaving))
-            waiting += [(end, len(branches) - 1, each) for each in (line, *leaving)]
+            waiting += [(end, len(branches) - 1, each) for each in (lineage, *leaving)]
             waiting.sort(key=lambda each: each[0])
         else:
-            marginal.append(is_marginal(line))
+            marginal.append(is_marginal(lineage))
 
-    tree = tables_of(branches, moments, d)
+    tree = tables_of(branches, times, d)
     tree.branches["marginal"] = np.array(marginal, bool) & (tree.branches["fate"] == "alive")
     numbers = tree.events["branch"].to_numpy(int)
     tree.events["closed"] = _closed(branches)[numbers]
@@ -178,7 +184,7 @@ def tree_of(lines: list[Line], moments: Moments, d: int, doubts: list[str]) -> B
     return replace(tree, doubts=tuple(doubts))
 
 
-def _closed(branches: list[Branch]) -> np.ndarray:
+def _closed(branches: list[BranchHistory]) -> np.ndarray:
     """For each branch, whether it split and all its daughters' lines but one ended by merging."""
     last = list(branches)  # for each branch, whichever of it and its descendants ended last
     closed = np.zeros(len(branches), bool)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ad_mesa.explorer.history import History, Lane
+from ad_mesa.explorer.history import GroupHistory, History
 from ad_mesa.support.types import Floats
 from ad_mesa.viz import style
 
@@ -13,7 +13,7 @@ _FIRST_STEPS = 60  # that the clock's axis has room for at the start
 _LEAST_SHARE = 0.04  # of the model's range of a trait, which an axis shows beside the data
 
 
-class View:
+class LiveView:
     """A panel on one lane of a `History`.
 
     Attributes:
@@ -25,34 +25,34 @@ class View:
 
     title = ""
     help = ""
-    is_of_everyone = False  # or else its title names its lane
+    shows_all_groups = False  # or else its title names its lane
 
     def __init__(
         self,
         ax: Any,
         history: History,
-        lane: Lane | None = None,
+        group: GroupHistory | None = None,
         traits: Sequence[int] | None = None,
         run: str = "",
     ):
         self.ax = style.axes(ax)
         self.history = history
-        self.lane = lane or history.lanes[0]
-        self.traits = style.chosen(traits, self.lane.box.shape[1], most=2)
-        self.moving: list[Any] = []
-        self.reframed = True
+        self.group = group or history.groups[0]
+        self.traits = style.chosen(traits, self.group.box.shape[1], most=2)
+        self.animated: list[Any] = []
+        self.needs_redraw = True
         self.note = ""
-        self.begin()
-        whose = ", ".join(filter(None, [run, "" if self.is_of_everyone else self.lane.name]))
+        self.set_up()
+        whose = ", ".join(filter(None, [run, "" if self.shows_all_groups else self.group.name]))
         self.heading = f"{self.title}: {whose}" if whose else self.title
         ax.set_title(style.literal(self.heading), loc="left", fontsize="medium", weight="bold")
 
     @classmethod
-    def suits(cls, history: History, lane: Lane) -> bool:
+    def applies_to(cls, history: History, group: GroupHistory) -> bool:
         """Whether it has anything to show."""
         return True
 
-    def begin(self) -> None:
+    def set_up(self) -> None:
         """Draw the frame, and make the moving artists."""
 
     def update(self) -> None:
@@ -60,10 +60,10 @@ class View:
 
     def line(self, *form: Any, ax: Any = None, **looks: Any) -> Any:
         """A new moving line."""
-        self.moving += (ax or self.ax).plot([], [], *form, **looks)
-        return self.moving[-1]
+        self.animated += (ax or self.ax).plot([], [], *form, **looks)
+        return self.animated[-1]
 
-    def key(self, lines: list[Any]) -> None:
+    def add_legend(self, lines: list[Any]) -> None:
         """Name several lines, below the axes."""
         if len(lines) > 1:
             place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.24), "ncols": 3}
@@ -73,9 +73,9 @@ class View:
         """Change an axis, if these are not its limits already."""
         if (start, stop) != tuple(axis.get_view_interval()):
             axis.axes.set(**{f"{axis.axis_name}lim": (start, stop)})
-            self.reframed = True
+            self.needs_redraw = True
 
-    def hold(self, axis: Any, low: float, high: float, shrink: bool = False) -> None:
+    def fit_limits(self, axis: Any, low: float, high: float, shrink: bool = False) -> None:
         """Keep an axis wide enough for (low, high), changing it seldom."""
         start, stop = axis.get_view_interval()
         room = 0.35 * (high - low)
@@ -89,23 +89,23 @@ class View:
 
     def follow_trait(self, axis: Any, trait: int, values: Floats, shrink: bool = False) -> tuple:
         """Fit an axis to these values, within the trait's bounds. Returns its limits."""
-        lane = self.lane
-        walls = lane.walls[:, trait]
-        if lane.species.circles[trait]:
-            self.set_limits(axis, *walls)
-        elif lane.species.loci:
-            half_an_allele = np.ptp(walls) / (4 * lane.species.loci[trait])
-            self.set_limits(axis, walls[0] - half_an_allele, walls[1] + half_an_allele)
+        group = self.group
+        bounds = group.bounds[:, trait]
+        if group.species.circles[trait]:
+            self.set_limits(axis, *bounds)
+        elif group.species.loci:
+            half_an_allele = np.ptp(bounds) / (4 * group.species.loci[trait])
+            self.set_limits(axis, bounds[0] - half_an_allele, bounds[1] + half_an_allele)
         elif len(values):
-            margin = _LEAST_SHARE * np.ptp(lane.box[:, trait]) or _LEAST_SHARE
-            low, high = np.clip([values.min() - margin, values.max() + margin], *walls)
+            margin = _LEAST_SHARE * np.ptp(group.box[:, trait]) or _LEAST_SHARE
+            low, high = np.clip([values.min() - margin, values.max() + margin], *bounds)
             if axis.get_view_interval().tolist() == [0, 1]:  # as yet it has no limits of its own
                 self.set_limits(axis, low - margin, high + margin)
-            before = tuple(axis.get_view_interval()), self.reframed
-            self.hold(axis, low, high, shrink)
+            before = tuple(axis.get_view_interval()), self.needs_redraw
+            self.fit_limits(axis, low, high, shrink)
             start, stop = axis.get_view_interval()
-            self.set_limits(axis, max(start, walls[0] - margin), min(stop, walls[1] + margin))
-            self.reframed = before[1] or before[0] != tuple(axis.get_view_interval())
+            self.set_limits(axis, max(start, bounds[0] - margin), min(stop, bounds[1] + margin))
+            self.needs_redraw = before[1] or before[0] != tuple(axis.get_view_interval())
         return tuple(axis.get_view_interval())
 
     def clock_axis(self, axis: Any) -> None:
@@ -122,4 +122,4 @@ class View:
         if not self._paced and now > 0:
             self.set_limits(axis, 0, now * max(_FIRST_STEPS / max(self.history.step, 1), 1))
             self._paced = True
-        self.hold(axis, 0, now)
+        self.fit_limits(axis, 0, now)

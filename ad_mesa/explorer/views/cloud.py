@@ -5,9 +5,9 @@ import contextlib
 import numpy as np
 from matplotlib.colors import LinearSegmentedColormap
 
-from ad_mesa.explorer.history import History, Lane
-from ad_mesa.explorer.views.base import View
-from ad_mesa.recording.statistics import cohort_of
+from ad_mesa.explorer.history import GroupHistory, History
+from ad_mesa.explorer.views.base import LiveView
+from ad_mesa.recording.statistics import species_state
 from ad_mesa.support.types import Floats
 from ad_mesa.viz import style
 from ad_mesa.viz import theory as theory_plots
@@ -18,7 +18,7 @@ _PIXELS = 28  # along each side of a landscape in two traits
 _MOST_DOTS = 2000
 
 
-class Cloud(View):
+class CloudView(LiveView):
     """The population now, under the growth rate that it would give a rare mutant."""
 
     title = "Population now"
@@ -30,31 +30,31 @@ class Cloud(View):
     )
 
     @classmethod
-    def suits(cls, history: History, lane: Lane) -> bool:
-        return lane.can_vary
+    def applies_to(cls, history: History, group: GroupHistory) -> bool:
+        return group.can_vary
 
-    def begin(self) -> None:
-        lane = self.lane
-        self.has_landscape = not lane.is_pooled and not lane.registry.body.extra
+    def set_up(self) -> None:
+        group = self.group
+        self.has_landscape = not group.is_pooled and not group.registry.body.extra
         self.note = self._what_green_is()
-        style.label_traits(self.ax, self.traits, lane.species)
+        style.label_traits(self.ax, self.traits, group.species)
         if len(self.traits) == 1:
-            self._begin_line()
+            self._set_up_line()
         else:
-            self._begin_plane()
+            self._set_up_plane()
 
     def _what_green_is(self) -> str:
         if not self.has_landscape:
-            cause = "the island" if self.lane.is_pooled else "age or place"
+            cause = "the island" if self.group.is_pooled else "age or place"
             return f"There is no one fitness landscape, since fitness depends on {cause}."
-        left_out = self.history.left_out + ["mating"] * self.lane.species.is_sexual
+        left_out = self.history.left_out + ["mating"] * self.group.species.is_sexual
         but = f" It leaves out {' and '.join(left_out)}." if left_out else ""
         return f"Green: a rare mutant's growth rate.{but}"
 
-    def _begin_line(self) -> None:
+    def _set_up_line(self) -> None:
         ax = self.ax
         self.bars = ax.stairs([0], [0, 1], fill=True, color=style.BLUE)
-        self.moving.append(self.bars)
+        self.animated.append(self.bars)
         ax.set(xlim=(0, 1))
         ax.set_ylabel("individuals", color=style.BLUE)
         if self.has_landscape:
@@ -65,14 +65,14 @@ class Cloud(View):
             self.upper.set(ylim=(-1e-9, 1e-9))
             self.upper.set_ylabel("growth rate", color=style.GREEN)
 
-    def _begin_plane(self) -> None:
+    def _set_up_plane(self) -> None:
         ax = self.ax
         self.field = ax.imshow(
             [[np.nan]], cmap=_FITNESS, origin="lower", aspect="auto", interpolation="bilinear"
         )
-        self.moving += [self.field, ax.spines["left"], ax.spines["bottom"]]
+        self.animated += [self.field, ax.spines["left"], ax.spines["bottom"]]
         self.dots = ax.scatter([], [], color=style.BLUE, linewidths=0)
-        self.moving.append(self.dots)
+        self.animated.append(self.dots)
         ax.set(xlim=(0, 1), ylim=(0, 1))
         # On an orbit the cloud is a speck in the whole range, so the view travels with it.
         self.follows = self.history.orbit_time is not None
@@ -82,7 +82,7 @@ class Cloud(View):
     def growth(self, mutants: Floats) -> Floats:
         """Growth rates, among a few dozen residents that stand in for all. NaN where unknown."""
         unknown = np.full(len(mutants), np.nan)
-        living, selection, _ = cohort_of(self.lane.registry, self.lane.number)
+        living, selection, _ = species_state(self.group.registry, self.group.number)
         traits = living.traits
         if not len(traits):
             return unknown
@@ -97,45 +97,45 @@ class Cloud(View):
             middles = ((np.arange(count) + 0.5) * len(values) / count).astype(int)
             residents = traits[values.argsort()[middles]]
         with contextlib.suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
-            inside = np.clip(mutants, *self.lane.walls)
+            inside = np.clip(mutants, *self.group.bounds)
             births, deaths = selection.rates(labels, residents, inside)
-            is_shown = (inside == mutants).all(axis=1) | bool(self.lane.species.loci)
+            is_shown = (inside == mutants).all(axis=1) | bool(self.group.species.loci)
             return np.where(is_shown, births - deaths, np.nan)
         return unknown
 
     def update(self) -> None:
-        everyone = self.lane.traits
-        mean = everyone.mean(axis=0) if len(everyone) else self.lane.box.mean(axis=0)
+        traits_now = self.group.traits
+        mean = traits_now.mean(axis=0) if len(traits_now) else self.group.box.mean(axis=0)
         if len(self.traits) == 1:
-            self._update_line(everyone, mean)
+            self._update_line(traits_now, mean)
         else:
-            self._update_plane(everyone, mean)
+            self._update_plane(traits_now, mean)
 
-    def _update_line(self, everyone: Floats, mean: Floats) -> None:
+    def _update_line(self, traits_now: Floats, mean: Floats) -> None:
         trait = self.traits[0]
-        values = everyone[:, trait]
+        values = traits_now[:, trait]
         span = self.follow_trait(self.ax.xaxis, trait, values, shrink=True)
-        loci = self.lane.species.loci
+        loci = self.group.species.loci
         counts, edges = np.histogram(values, 2 * loci[trait] + 1 if loci else 80, span)
         self.bars.set_data(counts, edges)
-        self.hold(self.ax.yaxis, 0, 1.5 * max(counts.max(), 1), shrink=True)
+        self.fit_limits(self.ax.yaxis, 0, 1.5 * max(counts.max(), 1), shrink=True)
         if self.has_landscape:
             points = np.linspace(span[0], span[1], 101)
             growth = self.growth(line_through(mean, trait, points))
             self.curve.set_data(points, growth)
             reach = abs(theory_plots.shown_fitness(growth, 1.0)).max(initial=0)
-            self.hold(self.upper.yaxis, -reach, reach, shrink=True)
+            self.fit_limits(self.upper.yaxis, -reach, reach, shrink=True)
 
-    def _update_plane(self, everyone: Floats, mean: Floats) -> None:
+    def _update_plane(self, traits_now: Floats, mean: Floats) -> None:
         origin = mean[self.traits] * self.follows
-        points = everyone[:: 1 + len(everyone) // _MOST_DOTS, self.traits] - origin
+        points = traits_now[:: 1 + len(traits_now) // _MOST_DOTS, self.traits] - origin
         places, counts = np.unique(points, axis=0, return_counts=True)
         self.dots.set(offsets=places, sizes=np.minimum(6 + 600 * counts / max(len(points), 1), 150))
         axes = self.ax.xaxis, self.ax.yaxis
         for axis, trait, values in zip(axes, self.traits, points.T, strict=True):
             if self.follows:
-                reach = max(abs(values).max(initial=0), 2 * max(self.lane.species.gap))
-                self.hold(axis, -reach, reach, shrink=True)
+                reach = max(abs(values).max(initial=0), 2 * max(self.group.species.gap))
+                self.fit_limits(axis, -reach, reach, shrink=True)
             else:
                 self.follow_trait(axis, trait, values, shrink=True)
         if self.has_landscape:

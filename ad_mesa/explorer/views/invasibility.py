@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ad_mesa.explorer.forecaster import Answer
-from ad_mesa.explorer.history import History, Lane
-from ad_mesa.explorer.views.base import View
+from ad_mesa.explorer.history import GroupHistory, History
+from ad_mesa.explorer.views.base import LiveView
 from ad_mesa.recording.statistics import traits_by_species
 from ad_mesa.support.types import Floats
 from ad_mesa.theory.clones import as_clones
@@ -25,7 +25,7 @@ def _table(ecology: Any, bounds: Any, at: Any, trait: int) -> tuple[Floats, Floa
     return values, line.invasion_table(values)
 
 
-class Invasibility(View):
+class InvasibilityView(LiveView):
     """Which mutants can invade which residents, with the population along the diagonal."""
 
     title = "Who can invade"
@@ -36,27 +36,27 @@ class Invasibility(View):
     )
 
     @classmethod
-    def suits(cls, history: History, lane: Lane) -> bool:
-        is_first = lane is next((each for each in history.lanes if each.can_vary), None)
-        return is_first and len(history.schedulers) == 1 and not lane.registry.body.space
+    def applies_to(cls, history: History, group: GroupHistory) -> bool:
+        is_first = group is next((each for each in history.groups if each.can_vary), None)
+        return is_first and len(history.schedulers) == 1 and not group.registry.body.space
 
-    def begin(self) -> None:
+    def set_up(self) -> None:
         self.dots = self.line("o", color=style.RED, markersize=3.5, zorder=5)
-        name = style.trait_label(self.traits[0], self.lane.species)
-        span = self.lane.box[:, self.traits[0]]
+        name = style.trait_label(self.traits[0], self.group.species)
+        span = self.group.box[:, self.traits[0]]
         self.ax.set(xlabel=f"resident {name}", ylabel=f"mutant {name}", xlim=span, ylim=span)
         self._drawn: Answer | None = None
-        self._has_others = len(self.lane.resolved.species) > 1
+        self._has_others = len(self.group.resolved.species) > 1
 
     def update(self) -> None:
-        everyone = self.lane.traits
-        values = everyone[:: 1 + len(everyone) // 300, self.traits[0]]
+        traits_now = self.group.traits
+        values = traits_now[:: 1 + len(traits_now) // 300, self.traits[0]]
         self.dots.set_data(values, values)
-        key = "invasibility", self.lane.number, self.traits[0]
-        answers = self.history.remembered(key, list)  # the last that is done, and any later one
+        key = "invasibility", self.group.number, self.traits[0]
+        answers = self.history.cached(key, list)  # the last that is done, and any later one
         if not answers or self._is_outdated(answers[-1]):
-            subject = self.lane.registry.scheduler.ecology, self.history.step
-            answers[:] = *answers[-1:], self.history.forecaster.ask(self._question(values), subject)
+            context = self.group.registry.scheduler.ecology, self.history.step
+            answers[:] = *answers[-1:], self.history.forecaster.ask(self._question(values), context)
         done = [each for each in answers if each.is_done]
         if not done:
             self.note = "Working out the theory…"
@@ -64,30 +64,30 @@ class Invasibility(View):
             self._draw(done[-1])
 
     def _is_outdated(self, answer: Answer) -> bool:
-        ecology, step = answer.subject
-        has_changed = ecology is not self.lane.registry.scheduler.ecology or self._has_others
-        return has_changed and self.history.step >= step + _FEWEST_STEPS and answer.is_rested
+        ecology, step = answer.context
+        has_changed = ecology is not self.group.registry.scheduler.ecology or self._has_others
+        return has_changed and self.history.step >= step + _FEWEST_STEPS and answer.may_repeat
 
     def _question(self, values: Floats) -> Any:
         """Through the middle of the box, with any other species at its mean traits."""
-        lane = self.lane
-        resolved = lane.resolved
+        group = self.group
+        resolved = group.resolved
         trait = self.traits[0]
-        box = lane.box
+        box = group.box
         if len(values) and not box[0, trait] <= values.mean() <= box[1, trait]:
             box = box + values.mean() - box[:, trait].mean()
-        ecology = as_clones(lane.registry.engine.packed)
+        ecology = as_clones(group.registry.engine.packed)
         if not resolved.is_community:
             return partial(_table, ecology, box.T, None, trait)
         names = [resolved.names[own[0]] for own in resolved.species]
-        pairs = zip(names, traits_by_species(lane.registry), strict=True)
+        pairs = zip(names, traits_by_species(group.registry), strict=True)
         at = {name: [traits.mean(axis=0)] for name, traits in pairs if len(traits)}
-        at[names[lane.number]] = [box.mean(axis=0)]
-        return partial(_table, ecology, {names[lane.number]: box.T}, at, trait)
+        at[names[group.number]] = [box.mean(axis=0)]
+        return partial(_table, ecology, {names[group.number]: box.T}, at, trait)
 
     def _draw(self, answer: Answer) -> None:
         self._drawn = answer
-        self.reframed = True
+        self.needs_redraw = True
         for artist in [*self.ax.collections, *self.ax.patches, *self.ax.lines[1:]]:
             artist.remove()
         if answer.value is None:
@@ -98,7 +98,7 @@ class Invasibility(View):
             theory_plots.shade(self.ax, values, table, "")
         sentences = ["Blue: the mutant invades."]
         if self._has_others:
-            sentences.append(f"Other species are at their means of step {answer.subject[1]:,}.")
-        if left_out := self.history.left_out + ["sex"] * self.lane.species.is_sexual:
+            sentences.append(f"Other species are at their means of step {answer.context[1]:,}.")
+        if left_out := self.history.left_out + ["sex"] * self.group.species.is_sexual:
             sentences.append(f"It leaves out {' and '.join(left_out)}.")
         self.note = " ".join(sentences)

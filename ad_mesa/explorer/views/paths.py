@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ad_mesa.explorer.history import History, Lane
-from ad_mesa.explorer.views.base import View
+from ad_mesa.explorer.history import GroupHistory, History
+from ad_mesa.explorer.views.base import LiveView
 from ad_mesa.support.types import Floats
 from ad_mesa.viz import predictions, runs, style
 
@@ -13,7 +13,7 @@ _FEWEST_TO_FIT = 8  # samples
 _REFIT = 1.1  # the pace is fitted again once the run is this many times as long
 
 
-class Tree(View):
+class TreeView(LiveView):
     """One trait's density through time."""
 
     title = "Tree of traits"
@@ -24,29 +24,29 @@ class Tree(View):
     )
 
     @classmethod
-    def suits(cls, history: History, lane: Lane) -> bool:
-        return lane.can_vary
+    def applies_to(cls, history: History, group: GroupHistory) -> bool:
+        return group.can_vary
 
-    def begin(self) -> None:
+    def set_up(self) -> None:
         self.image = self.ax.imshow(
             [[0.0]], cmap=runs.DENSITY, origin="lower", aspect="auto", interpolation="nearest"
         )
-        self.moving += [self.image, self.ax.spines["left"], self.ax.spines["bottom"]]
+        self.animated += [self.image, self.ax.spines["left"], self.ax.spines["bottom"]]
         self.founders = self.line("|", color=style.BLUE, clip_on=False)
         self.predicted = self.line(color=style.RED, linewidth=1.1)
         self.ax.set_xlim(0, 1)
         self.clock_axis(self.ax.yaxis)
-        style.label_traits(self.ax, self.traits[:1], self.lane.species)
+        style.label_traits(self.ax, self.traits[:1], self.group.species)
         self._rows: dict[tuple, Floats] = {}
         self._fitted_at = 0.0
 
     def update(self) -> None:
-        lane = self.lane
+        group = self.group
         trait = self.traits[0]
-        span = self.follow_trait(self.ax.xaxis, trait, lane.extent[:, trait])
+        span = self.follow_trait(self.ax.xaxis, trait, group.extent[:, trait])
         self.follow_clock(self.ax.yaxis)
-        items = lane.samples.items
-        bins = 2 * lane.species.loci[trait] + 1 if lane.species.loci else 200
+        items = group.samples.items
+        bins = 2 * group.species.loci[trait] + 1 if group.species.loci else 200
         known = self._rows
         self._rows = {}
         for clock, traits in items:
@@ -74,13 +74,13 @@ class Tree(View):
             self.note = f"No predicted tree. {answer.refusal}" if answer.refusal else ""
             return
         self.note = "Red: the theory, with its pace fitted."
-        if self.lane.species.is_sexual:
+        if self.group.species.is_sexual:
             self.note = "Red: the theory for clones, with its pace fitted. Sex can prevent a split."
-        living = [each for each in self.lane.samples.items if len(each[1])]
+        living = [each for each in self.group.samples.items if len(each[1])]
         if len(living) >= _FEWEST_TO_FIT and history.now >= _REFIT * self._fitted_at:
             self._fitted_at = history.now
             is_exact = history.schedulers[0].algorithm == "gillespie"
-            name = self.lane.species.name
+            name = self.group.species.name
             lines, _ = predictions.fitted_tree(answer.value, name, self.traits[0], living, is_exact)
             gap = np.full((1, 2), np.nan)
             self.predicted.set_data(
@@ -88,7 +88,7 @@ class Tree(View):
             )
 
 
-class Orbit(View):
+class OrbitView(LiveView):
     """The path of the mean traits over the canonical equation's orbit."""
 
     title = "Path of the mean"
@@ -98,35 +98,35 @@ class Orbit(View):
     )
 
     @classmethod
-    def suits(cls, history: History, lane: Lane) -> bool:
-        return history.orbit_time is not None and lane.box.shape[1] > 1
+    def applies_to(cls, history: History, group: GroupHistory) -> bool:
+        return history.orbit_time is not None and group.box.shape[1] > 1
 
-    def begin(self) -> None:
+    def set_up(self) -> None:
         if len(self.traits) < 2:
             raise ValueError("An orbit needs two traits")
-        orbit = self.history.remembered("orbit", self._orbit)
+        orbit = self.history.cached("orbit", self._orbit)
         self.ax.plot(*orbit[:, self.traits].T, color=style.ORANGE, linewidth=0.8)
         self.ax.set(
             xlim=style.span(orbit[:, self.traits[0]], 0.12),
             ylim=style.span(orbit[:, self.traits[1]], 0.12),
         )
-        style.label_traits(self.ax, self.traits, self.lane.species)
+        style.label_traits(self.ax, self.traits, self.group.species)
         self.path = self.line(color=style.BLUE, linewidth=1.4)
         self.head = self.line("o", color=style.BLUE, markeredgecolor="white", markersize=10)
         self.note = "Orange: the canonical equation's orbit."
 
     def _orbit(self) -> Any:
-        start = self.lane.table()[0, 2:]
-        ecology = self.lane.registry.scheduler.ecology
+        start = self.group.table()[0, 2:]
+        ecology = self.group.registry.scheduler.ecology
         if until := self.history.orbit_time:
             return predictions.orbit_until(ecology, start, until)
-        length = 10 * np.linalg.norm(np.ptp(self.lane.box, axis=0))
+        length = 10 * np.linalg.norm(np.ptp(self.group.box, axis=0))
         return predictions.orbit_as_long_as(ecology, start, length)
 
     def update(self) -> None:
-        means = self.lane.table()[:, 2:][:, self.traits]
+        means = self.group.table()[:, 2:][:, self.traits]
         self.path.set_data(*means.T)
         self.head.set_data(*means[-1:].T)
         for axis, values in zip((self.ax.xaxis, self.ax.yaxis), means.T, strict=True):
             start, stop = axis.get_view_interval()
-            self.hold(axis, np.nanmin([start, *values]), np.nanmax([stop, *values]))
+            self.fit_limits(axis, np.nanmin([start, *values]), np.nanmax([stop, *values]))

@@ -9,20 +9,20 @@ from matplotlib.ticker import MaxNLocator
 from ad_mesa.analysis.clustering.selection import stand_ins
 from ad_mesa.ecology import TIME, Surroundings, value_of
 from ad_mesa.ecology.functions.individual_state import senses_of
-from ad_mesa.explorer.history import History, Lane
-from ad_mesa.explorer.views.base import View
+from ad_mesa.explorer.history import GroupHistory, History
+from ad_mesa.explorer.views.base import LiveView
 from ad_mesa.viz import style
 
 _MOST_LINES = 6
 _COLOURS = (style.BLUE, style.ORANGE, style.GREEN, style.PURPLE, style.SKY, style.GREY)
 
 
-class _Series(View):
+class _TimeSeriesView(LiveView):
     """Lines against the clock."""
 
-    is_of_everyone = True
+    shows_all_groups = True
 
-    def begin_lines(self, names: list[str], label: str) -> None:
+    def set_up_lines(self, names: list[str], label: str) -> None:
         """One for each of the first few names."""
         self.lines = {
             name: self.line(color=colour, linewidth=1, label=style.literal(name))
@@ -30,7 +30,7 @@ class _Series(View):
         }
         if len(names) > _MOST_LINES:
             self.note = f"These are the first {_MOST_LINES} of {len(names)}."
-        self.key(list(self.lines.values()))
+        self.add_legend(list(self.lines.values()))
         self.clock_axis(self.ax.xaxis)
         self.ax.xaxis.set_major_locator(MaxNLocator(3))
         self.ax.set(ylabel=label, ylim=(0, 1e-9))
@@ -40,11 +40,11 @@ class _Series(View):
         for name, line in self.lines.items():
             clocks, values = table[name]
             line.set_data(clocks, values)
-            self.hold(self.ax.yaxis, np.nanmin([0, *values]), np.nanmax([0, *values]))
+            self.fit_limits(self.ax.yaxis, np.nanmin([0, *values]), np.nanmax([0, *values]))
         self.follow_clock(self.ax.xaxis)
 
 
-class Size(_Series):
+class SizeView(_TimeSeriesView):
     """The size of each population, and the number of branches."""
 
     title = "Numbers"
@@ -54,10 +54,10 @@ class Size(_Series):
         "it shows, and is then dated back."
     )
 
-    def begin(self) -> None:
-        self.begin_lines(list(self.history.sizes()), "individuals")
+    def set_up(self) -> None:
+        self.set_up_lines(list(self.history.sizes()), "individuals")
         self.branches = None
-        if any(lane.can_vary for lane in self.history.lanes):
+        if any(group.can_vary for group in self.history.groups):
             self.right = self.ax.twinx()
             self.right.spines["top"].set_visible(False)
             self.branches = self.line(ax=self.right, color=style.RED, drawstyle="steps-post")
@@ -70,38 +70,38 @@ class Size(_Series):
         if self.branches is not None:
             clocks, counts = self.history.branches()
             self.branches.set_data(clocks, counts)
-            self.hold(self.right.yaxis, 0, counts.max())
+            self.fit_limits(self.right.yaxis, 0, counts.max())
 
 
-class Resources(_Series):
+class ResourceView(_TimeSeriesView):
     """The level of each resource."""
 
     title = "Resources"
     help = "The level of each resource, at each step."
 
     @classmethod
-    def suits(cls, history: History, lane: Lane) -> bool:
+    def applies_to(cls, history: History, group: GroupHistory) -> bool:
         return bool(history.resources())
 
-    def begin(self) -> None:
+    def set_up(self) -> None:
         names = list(self.history.resources())
-        self.begin_lines(names, style.literal(names[0]) if len(names) == 1 else "level")
+        self.set_up_lines(names, style.literal(names[0]) if len(names) == 1 else "level")
 
     def update(self) -> None:
         self.update_lines(self.history.resources())
 
 
-def _seasonal_rates(lane: Lane) -> list[tuple[int, Any]]:
+def _seasonal_rates(group: GroupHistory) -> list[tuple[int, Any]]:
     """Each of a species' rates that reads the time and no age or place, with its population."""
     return [
         (population_index, rate)
-        for population_index in lane.resolved.species[lane.number]
-        for rate in lane.resolved.members[population_index].rates
+        for population_index in group.resolved.species[group.number]
+        for rate in group.resolved.members[population_index].rates
         if TIME in rate.keys and not senses_of(rate.function)
     ]
 
 
-class Season(View):
+class SeasonView(LiveView):
     """The rates that change with time, round the present moment."""
 
     title = "Season"
@@ -111,38 +111,38 @@ class Season(View):
     )
 
     @classmethod
-    def suits(cls, history: History, lane: Lane) -> bool:
-        return not lane.resolved.body.in_kernels and bool(_seasonal_rates(lane))
+    def applies_to(cls, history: History, group: GroupHistory) -> bool:
+        return not group.resolved.body.in_kernels and bool(_seasonal_rates(group))
 
-    def begin(self) -> None:
+    def set_up(self) -> None:
         self.lines = [
             self.line(color=colour, label=style.literal(rate.title))
-            for (_, rate), colour in zip(_seasonal_rates(self.lane), _COLOURS, strict=False)
+            for (_, rate), colour in zip(_seasonal_rates(self.group), _COLOURS, strict=False)
         ]
-        self.key(self.lines)
+        self.add_legend(self.lines)
         self.present = self.line(":", color=style.INK, transform=self.ax.get_xaxis_transform())
         label = f"rate of {self.lines[0].get_label()}" if len(self.lines) == 1 else "rate"
-        period = self.lane.resolved.period
+        period = self.group.resolved.period
         self.ax.set(xlabel="time in the season" if period else "time", ylabel=label, ylim=(0, 1e-9))
         self.ax.set_xlim(0, period or 1)
 
     def update(self) -> None:
-        lane = self.lane
-        resolved = lane.resolved
-        now = lane.registry.scheduler.time
+        group = self.group
+        resolved = group.resolved
+        now = group.registry.scheduler.time
         if not resolved.period:
-            self.hold(self.ax.xaxis, 0, now)
+            self.fit_limits(self.ax.xaxis, 0, now)
         start = now - now % resolved.period if resolved.period else 0.0
         times = np.linspace(0, self.ax.get_xlim()[1], 200)
         self.present.set_data([now - start] * 2, [0, 1])
-        if not len(lane.traits):
+        if not len(group.traits):
             return
-        mean = lane.table()[-1:, 2:]
-        residents = list(map(stand_ins, lane.registry.traits_by_population()))
+        mean = group.table()[-1:, 2:]
+        residents = list(map(stand_ins, group.registry.traits_by_population()))
         surroundings = Surroundings(
-            resolved, residents, lane.registry.current().reading.environment
+            resolved, residents, group.registry.current().reading.environment
         )
-        for line, (population_index, rate) in zip(self.lines, _seasonal_rates(lane), strict=False):
+        for line, (population_index, rate) in zip(self.lines, _seasonal_rates(group), strict=False):
             with contextlib.suppress(ArithmeticError, ValueError, LookupError):  # in the future
                 readings = {
                     **surroundings.readings(population_index, rate.keys, mean),
@@ -151,10 +151,10 @@ class Season(View):
                 named = dict(zip(rate.function.reads, map(readings.get, rate.keys), strict=True))
                 values = value_of(rate.function, mean, **named)
                 line.set_data(times, values)
-                self.hold(self.ax.yaxis, 0, np.nanmax([0, *values]))
+                self.fit_limits(self.ax.yaxis, 0, np.nanmax([0, *values]))
 
 
-class Distance(_Series):
+class DistanceView(_TimeSeriesView):
     """How far the mean traits of two runs lie apart."""
 
     title = "Distance between the runs"
@@ -164,18 +164,18 @@ class Distance(_Series):
         self.other = other
         super().__init__(ax, history)
 
-    def begin(self) -> None:
-        self.begin_lines([lane.name for lane in self.history.lanes], "between mean traits")
+    def set_up(self) -> None:
+        self.set_up_lines([group.name for group in self.history.groups], "between mean traits")
 
     def update(self) -> None:
         table = {}
-        for lane, twin in zip(self.history.lanes, self.other.lanes, strict=True):
-            ours = lane.table()
+        for group, twin in zip(self.history.groups, self.other.groups, strict=True):
+            ours = group.table()
             theirs = twin.table()
             if len(ours) != len(theirs):  # they part company when one has stopped
                 return
             offsets = abs(ours[:, 2:] - theirs[:, 2:])
-            periods = [np.ptp(each) if each else np.inf for each in lane.species.circles]
+            periods = [np.ptp(each) if each else np.inf for each in group.species.circles]
             distances = np.linalg.norm(np.minimum(offsets, periods - offsets), axis=1)
-            table[lane.name] = ours[:, 0], distances
+            table[group.name] = ours[:, 0], distances
         self.update_lines(table)
