@@ -1,4 +1,4 @@
-"""DataFrames in, DataFrames out: clusters, branches, ancestry and genetics."""
+"""Analyse recorded individuals: clusters, branches, ancestry and population genetics."""
 
 from ad_mesa.analysis.branches import branch_tree, clusters
 from ad_mesa.analysis.genealogy import ancestry, to_newick, to_tskit
@@ -6,7 +6,7 @@ from ad_mesa.analysis.genetics import allele_frequencies, heterozygosity, isolat
 from ad_mesa.analysis.lineages.trees import BranchTree
 from ad_mesa.analysis.sources import individuals
 
-# The modules that the rest of the package may use. Users have `__all__`.
+# Other parts of the package may import these modules. The public names are in `__all__`.
 SHARED_MODULES = ("branches", "clustering", "genealogy", "lineages", "sources")
 
 __all__ = [

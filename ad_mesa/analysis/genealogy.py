@@ -1,40 +1,54 @@
-"""The true family tree of the survivors, as a table, as Newick and as a tree sequence."""
+"""The genealogy of the survivors, as a table, as Newick text and as a tskit tree sequence."""
 
 import warnings
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from ad_mesa.analysis.sources import log_of, schedulers_in
+from ad_mesa.analysis.sources import RecordSource, each_species, log_of, schedulers_in
 from ad_mesa.engine import FamilyTree
 from ad_mesa.recording.tables import population_indices_in, trait_columns, trait_names
 from ad_mesa.simulation.registry import registry_of
-from ad_mesa.simulation.scheduler import EventScheduler
 from ad_mesa.support import checks
 from ad_mesa.support.errors import ClonalWarning
+from ad_mesa.support.types import PopulationName
 
-_MEND = "Run with ancestry=True, or with --ancestry on the command line"
+if TYPE_CHECKING:
+    import tskit
+
+_REMEDY = "Run with ancestry=True, or with --ancestry on the command line"
 _MATERNAL = (
     "The species is sexual, and this tree follows mothers only, as a mitochondrial gene would. It "
     "is not the pedigree, nor the genealogy of any locus. Both parents are in the records"
 )
 
 
-def ancestry(source: Any, *, species: str | None = None) -> pd.DataFrame:
-    """The family tree of the living, from a scheduler, a model or a saved run.
+def ancestry(source: RecordSource, *, species: str | None = None) -> pd.DataFrame:
+    """The genealogy of the living individuals, as a table.
+
+    For a sexual species it is the tree of mothers, and a `ClonalWarning` says so.
 
     Args:
-        species: In a community, the name of one, or of one of its populations. By default all are
-            given, with columns `population` and `species`.
+        source: A scheduler, a model or a saved run that was made with `ancestry=True`.
+        species: In a community, the name of a species or of one of its populations. By default all
+            species are included, with columns `population` and `species`.
 
     Returns:
         A row for each `node`, parents before children. `kind` is "founder" (where a line enters
         the population), "fork" (a birth after which both parent and offspring have living
-        descendants) or "survivor". `parent` is the node above, or −1; `id` and the traits are
-        those of the founder, the parent or the survivor; `time` is when it happened.
+        descendants) or "survivor". `parent` is the node above, or −1. `id` and the traits are
+        those of the founder, the parent or the survivor, and `time` is when it happened.
 
-    With sex it is the tree of mothers, and a `ClonalWarning` says so.
+    Example:
+        >>> from ad_mesa import analysis
+        >>> from ad_mesa.models import Branching
+        >>> model = Branching(k0=20, ancestry=True, rng=1)
+        >>> _ = model.run(events=200)
+        >>> table = analysis.ancestry(model)
+        >>> len(table[table["kind"] == "survivor"]) == model.scheduler.size
+        True
     """
     table = whole_tree(source)
     table = table if species is None else _tree_of(table, species)
@@ -44,18 +58,17 @@ def ancestry(source: Any, *, species: str | None = None) -> pd.DataFrame:
     return table
 
 
-def _has_sex(source: Any, table: pd.DataFrame) -> bool:
-    schedulers = [source] if isinstance(source, EventScheduler) else schedulers_in(source)
-    if schedulers:
+def _has_sex(source: RecordSource, table: pd.DataFrame) -> bool:
+    if schedulers := schedulers_in(source):
         resolved = registry_of(schedulers[0]).engine.packed.resolved
         sexual = [name for k, name in enumerate(resolved.species_names) if resolved.is_sexual(k)]
     else:
-        log: Any = log_of(source)
-        sexual = [each.name for each in log.species if each.is_sexual]
+        sexual = [one.species.name for one in each_species(source) if one.species.is_sexual]
     return bool(table["species"].isin(sexual).any() if "species" in table else sexual)
 
 
 def _tree_of(table: pd.DataFrame, species: str) -> pd.DataFrame:
+    """Select one species from a community's genealogy, and renumber its nodes."""
     if "species" not in table:
         raise ValueError(f"There is no species {species!r}: this tree is not a Community's")
     named = dict(zip(table["population"], table["species"], strict=True))
@@ -68,20 +81,20 @@ def _tree_of(table: pd.DataFrame, species: str) -> pd.DataFrame:
     return own.drop(columns=lacking).reset_index(drop=True)
 
 
-def whole_tree(source: Any) -> pd.DataFrame:
-    """That of all the species, with no warning."""
-    schedulers = [source] if isinstance(source, EventScheduler) else schedulers_in(source)
+def whole_tree(source: RecordSource) -> pd.DataFrame:
+    """The genealogy of all the species, without the warning about sex."""
+    schedulers = schedulers_in(source)
     if not schedulers and (log := log_of(source)) is not None:
         saved = log.ancestry()
         if saved is None:
-            raise ValueError(f"This run kept no ancestry. {_MEND}")
+            raise ValueError(f"This run kept no ancestry. {_REMEDY}")
         return saved
     if len(schedulers) != 1:
         raise TypeError(f"Expected a scheduler, a model with one, or a saved run, not {source!r}")
     scheduler = schedulers[0]
     engine = registry_of(scheduler).current()
     if not engine.options.ancestry:
-        raise ValueError(f"This population keeps no ancestry. {_MEND}")
+        raise ValueError(f"This population keeps no ancestry. {_REMEDY}")
     tree = engine.family_tree()
     kinds = np.where(tree.parents < 0, "founder", "fork")
     living = engine.reading.living
@@ -105,8 +118,8 @@ def whole_tree(source: Any) -> pd.DataFrame:
     return table
 
 
-def tree_in(table: pd.DataFrame, names: list[Any]) -> FamilyTree:
-    """The family tree that a table from `ancestry` describes, in populations of these names."""
+def tree_in(table: pd.DataFrame, names: Sequence[PopulationName]) -> FamilyTree:
+    """Convert a table from `ancestry` back to the engine's form, given the populations' names."""
     survivors = table[table["kind"] == "survivor"]
     nodes = table[table["kind"] != "survivor"]
     return FamilyTree(
@@ -120,7 +133,7 @@ def tree_in(table: pd.DataFrame, names: list[Any]) -> FamilyTree:
     )
 
 
-def _table(source: Any, species: str | None) -> pd.DataFrame:
+def _table(source: RecordSource, species: str | None) -> pd.DataFrame:
     table = source if isinstance(source, pd.DataFrame) else ancestry(source)
     table = table if species is None else _tree_of(table, species)
     if table.empty:
@@ -130,10 +143,24 @@ def _table(source: Any, species: str | None) -> pd.DataFrame:
     return table
 
 
-def to_newick(source: Any, *, species: str | None = None) -> str:
-    """The family tree as Newick text, with survivors' ids as tips and lengths in time.
+def to_newick(source: RecordSource, *, species: str | None = None) -> str:
+    """The genealogy as Newick text, with the survivors' ids as tips and lengths in time.
 
     If the lines of several founders survive, they meet in a root at the earliest founder's time.
+
+    Args:
+        source: A scheduler, a model or a saved run that was made with `ancestry=True`, or a table
+            from `ancestry`.
+        species: In a community, the name of a species or of one of its populations. By default all
+            species are included.
+
+    Example:
+        Before any event, the tree joins the founders.
+
+        >>> from ad_mesa import analysis
+        >>> from ad_mesa.models import Branching
+        >>> analysis.to_newick(Branching(k0=3, ancestry=True, rng=1))
+        '(1:0.0,2:0.0,3:0.0):0.0;'
     """
     table = _table(source, species)
     parents, times, ids = (table[name].tolist() for name in ("parent", "time", "id"))
@@ -164,11 +191,25 @@ def to_newick(source: Any, *, species: str | None = None) -> str:
     return "".join(pieces) + ";"
 
 
-def to_tskit(source: Any, *, species: str | None = None) -> Any:
-    """The family tree as a `tskit.TreeSequence` of one tree, with the survivors as samples.
+def to_tskit(source: RecordSource, *, species: str | None = None) -> "tskit.TreeSequence":
+    """The genealogy as a `tskit.TreeSequence` of one tree, with the survivors as samples.
 
-    Node k is row k of the ancestry table, its time is the time before the present, and its
-    metadata holds `id` and `traits`.
+    Node k is row k of the ancestry table. Its time is the time before the present, and its metadata
+    holds `id` and `traits`. This needs the extra `ad-mesa[tskit]`.
+
+    Args:
+        source: A scheduler, a model or a saved run that was made with `ancestry=True`, or a table
+            from `ancestry`.
+        species: In a community, the name of a species or of one of its populations. By default all
+            species are included.
+
+    Example:
+        >>> from ad_mesa import analysis
+        >>> from ad_mesa.models import Branching
+        >>> model = Branching(k0=20, ancestry=True, rng=1)
+        >>> _ = model.run(events=200)
+        >>> analysis.to_tskit(model).num_samples == model.scheduler.size
+        True
     """
     try:
         import tskit

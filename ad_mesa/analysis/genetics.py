@@ -1,22 +1,29 @@
 """Population genetics of sexual species: allele frequencies, heterozygosity and isolation."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ad_mesa.analysis import sources
 from ad_mesa.analysis.clustering import circles, niches
-from ad_mesa.analysis.clustering.resolution import resolution_of, sd_behind
-from ad_mesa.analysis.sources import One
-from ad_mesa.recording.tables import MOMENT, Sample, loci_in, mate_names, rows_by_moment, samples_in
+from ad_mesa.analysis.clustering.resolution import resolution_of
+from ad_mesa.analysis.sources import One, RecordSource
+from ad_mesa.recording.tables import (
+    MOMENT,
+    Sample,
+    loci_in,
+    mate_names,
+    rows_by_moment,
+    samples_in,
+    trait_columns,
+)
 from ad_mesa.support.types import Floats
 
-_ISOLATION = ["clusters", "matings", "between", "expected", "isolation"]
+_ISOLATION_COLUMNS = ["clusters", "matings", "between", "expected", "isolation"]
 
 
-def _sexual_species(source: Any, species: str | None, needs_loci: bool) -> list[One]:
+def _sexual_species(source: RecordSource, species: str | None, needs_loci: bool) -> list[One]:
     found = sources.each_species(source, species)
     found = [k for k in found if (k.species.loci if needs_loci else k.species.is_sexual)]
     if not found:
@@ -26,7 +33,7 @@ def _sexual_species(source: Any, species: str | None, needs_loci: bool) -> list[
 
 
 def _loci_table(one: One) -> Iterator[pd.DataFrame]:
-    """For each moment, population and locus: its frequency of 1, and its share of heterozygotes."""
+    """Yield the allele frequency and the share of heterozygotes at each moment and locus."""
     for table in sources.tables_of(one):
         names = loci_in(table, one.species.loci)
         keys = [name for name in (*MOMENT, "population") if name in table]
@@ -44,30 +51,53 @@ def _loci_table(one: One) -> Iterator[pd.DataFrame]:
         yield rows
 
 
-def allele_frequencies(source: Any, *, species: str | None = None) -> pd.DataFrame:
-    """A row for each locus at each recorded moment; with several populations, in each of them.
+def allele_frequencies(source: RecordSource, *, species: str | None = None) -> pd.DataFrame:
+    """The allele frequency at each locus, at each recorded moment.
 
     Args:
         source: A model, a DataCollector, a run from `ad.load`, or a table of individuals.
-        species: In a community, the name of one. By default, all that have loci.
+        species: In a community, the name of a species. By default, all that have loci are included.
 
     Returns:
-        The `trait` and the `locus` by number, the `frequency` of the allele that raises the trait,
+        A row for each locus at each moment, and in each population if there are several. It gives
+        the `trait` and the `locus` by number, the `frequency` of the allele that raises the trait,
         and the share of individuals that are `heterozygotes`.
+
+    Example:
+        A column `locus_0_0` counts each individual's alleles that raise trait 0 at its locus 0.
+
+        >>> import pandas as pd
+        >>> from ad_mesa import analysis
+        >>> table = pd.DataFrame({"step": 0, "trait_0": [0, 1, 2, 2], "locus_0_0": [0, 1, 2, 2]})
+        >>> analysis.allele_frequencies(table)[["frequency", "heterozygotes"]].to_dict("records")
+        [{'frequency': 0.625, 'heterozygotes': 0.25}]
     """
     found = _sexual_species(source, species, needs_loci=True)
     return pd.concat([rows for one in found for rows in _loci_table(one)], ignore_index=True)
 
 
-def heterozygosity(source: Any, *, species: str | None = None) -> pd.DataFrame:
-    """A row for each trait at each recorded moment; with several populations, in each of them.
+def heterozygosity(source: RecordSource, *, species: str | None = None) -> pd.DataFrame:
+    """The observed and the expected heterozygosity of each trait, at each recorded moment.
 
     Args:
-        source, species: As for `allele_frequencies`.
+        source: A model, a DataCollector, a run from `ad.load`, or a table of individuals.
+        species: In a community, the name of a species. By default, all that have loci are included.
 
     Returns:
-        Means over the trait's loci: the `observed` share of heterozygotes, and that `expected` in
-        Hardy–Weinberg proportions, 2p(1 − p). `inbreeding` is Wright's F = 1 − observed/expected.
+        A row for each trait at each moment, and in each population if there are several. It gives
+        two means over the trait's loci: the `observed` share of heterozygotes, and that `expected`
+        in Hardy–Weinberg proportions, 2p(1 − p). `inbreeding` is the coefficient of Wright (1951),
+        F = 1 − observed/expected.
+
+    Example:
+        A population of homozygotes alone has F = 1.
+
+        >>> import pandas as pd
+        >>> from ad_mesa import analysis
+        >>> table = pd.DataFrame({"step": 0, "trait_0": [0, 0, 2, 2], "locus_0_0": [0, 0, 2, 2]})
+        >>> result = analysis.heterozygosity(table)
+    >>> result[["observed", "expected", "inbreeding"]].to_dict("records")
+        [{'observed': 0.0, 'expected': 0.5, 'inbreeding': 1.0}]
     """
     loci = allele_frequencies(source, species=species)
     p = loci.pop("frequency")
@@ -78,46 +108,57 @@ def heterozygosity(source: Any, *, species: str | None = None) -> pd.DataFrame:
     return table.assign(inbreeding=1 - table["observed"] / table["expected"])
 
 
-def _isolation_in(one: One, sample: Sample, mates: Floats) -> tuple:
+def _isolation_in(one: One, sample: Sample, mates: Floats) -> tuple[int, int, float, float, float]:
+    """The values of `_ISOLATION_COLUMNS` for one sample."""
     from scipy.spatial import KDTree
 
     n = len(sample.traits)
     mothers = np.flatnonzero(~np.isnan(mates[:, 0]))
-    everyone = circles.Unwrapper(one.species.circles)(np.vstack([sample.traits, mates[mothers]]))
-    traits = everyone[:n]
-    resolution = resolution_of(traits, sd_behind(np.array(one.species.gap, float)))
+    unwrapped = circles.Unwrapper(one.species.circles)(np.vstack([sample.traits, mates[mothers]]))
+    traits = unwrapped[:n]
+    resolution = resolution_of(traits, one.species.gap)
     labels = niches.labels_of(sample._replace(traits=traits), resolution)
     clusters = niches.clusters_in(traits, resolution, labels)
     count = clusters.max() + 1
     if count == 1 or not len(mothers):
         share = 0.0 if len(mothers) else np.nan
         return count, len(mothers), share, share, np.nan
-    kinds, first = np.unique(traits, axis=0, return_index=True)
-    _, nearest = KDTree(kinds / resolution).query(everyone[n:] / resolution)
-    ours = clusters[mothers]
-    theirs = clusters[first[nearest]]
-    between = np.mean(ours != theirs)
-    expected = 1 - np.mean(np.bincount(theirs, minlength=count)[ours]) / len(mothers)
+    phenotypes, first = np.unique(traits, axis=0, return_index=True)
+    _, nearest = KDTree(phenotypes / resolution).query(unwrapped[n:] / resolution)
+    of_mothers = clusters[mothers]
+    of_fathers = clusters[first[nearest]]
+    between = np.mean(of_mothers != of_fathers)
+    expected = 1 - np.mean(np.bincount(of_fathers, minlength=count)[of_mothers]) / len(mothers)
     return count, len(mothers), between, expected, 1 - between / expected if expected else np.nan
 
 
-def isolation(source: Any, *, species: str | None = None) -> pd.DataFrame:
-    """How far the clusters keep to themselves in mating, at each recorded moment.
+def isolation(source: RecordSource, *, species: str | None = None) -> pd.DataFrame:
+    """Measure the reproductive isolation between clusters, at each recorded moment.
 
     It counts each living mother's latest mating, whether or not its offspring or its father still
-    lives. So selection against hybrids does not pass for choosiness. A father counts in the cluster
-    of the living individual most like him. A species is taken whole, so distance in a space or
-    between patches isolates as choosiness does.
+    lives. So selection against hybrids is not mistaken for mate choice. A father counts in the
+    cluster of the living individual most like him. All populations of a species are pooled, so
+    distance in a space or between patches also counts as isolation.
 
     Args:
         source: A model, a DataCollector, a run from `ad.load`, or a table of individuals.
-        species: In a community, the name of one. By default, all that are sexual.
+        species: In a community, the name of a species. By default, all sexual ones are included.
 
     Returns:
-        The number of `clusters` and of `matings`; the share of those that were `between` clusters;
-        the share `expected` if the same parents had paired at random; and `isolation`, which is
-        1 − between/expected. That is 1 for two species and 0 for random mating. For one cluster
-        it is NaN.
+        A row for each moment, with the number of `clusters` and of `matings`; the share of matings
+        that were `between` clusters; the share `expected` if the same parents had paired at random;
+        and `isolation`, which is 1 − between/expected. That is 1 for two species, 0 for random
+        mating, and NaN for one cluster.
+
+    Example:
+        Each individual's latest mate, whose trait is in `mate_0`, was of its own cluster.
+
+        >>> import pandas as pd
+        >>> from ad_mesa import analysis
+        >>> traits = [-1.0] * 50 + [1.0] * 50
+        >>> table = pd.DataFrame({"trait_0": traits, "mate_0": traits, "father_id": 0})
+        >>> analysis.isolation(table)[["between", "expected", "isolation"]].to_dict("records")
+        [{'between': 0.0, 'expected': 0.5, 'isolation': 1.0}]
     """
     rows = []
     found = _sexual_species(source, species, needs_loci=False)
@@ -125,9 +166,9 @@ def isolation(source: Any, *, species: str | None = None) -> pd.DataFrame:
         d = len(one.species.traits)
         for table in sources.tables_of(one):
             mates = table[mate_names(d)].to_numpy(float)
-            own = sources.own_traits(table, d)
+            own = table.drop(columns=trait_columns(table)[d:])  # only other species have those
             for sample, moment in zip(samples_in(own), rows_by_moment(own), strict=True):
                 measures = _isolation_in(one, sample, mates[moment])
                 rows.append((*sample[:3], one.species.name, *measures))
-    table = pd.DataFrame(rows, columns=[*MOMENT, "species", *_ISOLATION])
+    table = pd.DataFrame(rows, columns=[*MOMENT, "species", *_ISOLATION_COLUMNS])
     return table if found[0].species.name else table.drop(columns="species")

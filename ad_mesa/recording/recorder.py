@@ -2,53 +2,72 @@
 
 import functools
 import operator
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
 
 import mesa
 import pandas as pd
 
-from ad_mesa.recording.records import IndividualRecords, LiveLog, snapshot_of
+from ad_mesa.recording.records import AgentReporter, IndividualRecords, LiveLog, snapshot_of
+from ad_mesa.recording.tables import ModelRow
 from ad_mesa.simulation.registry import registries_of
 from ad_mesa.support import mesa_versions
 from ad_mesa.support.mesa_versions import steps_of
+
+# Mesa takes the name of an attribute, a function, or a list of a function and its arguments.
+Reporter: TypeAlias = str | Callable[..., object] | list[object]
 
 
 class Recorder(mesa.DataCollector):
     """A `mesa.DataCollector` for all the evolving populations of a model, taken together.
 
-    Model rows hold step, time, events, N, mean_0…, var_0… (ddof 0) and clusters. Agent rows hold
-    time, events, parent_id (−1 for none), birth_time, niche, trait_0…, peak_id and peak_niche;
-    and `population`, the scheduler's number, if there are several. It keeps the agent rows of two
-    collections in one step, if events lie between them. Make it after the schedulers.
+    It reads the schedulers' arrays, so it need not visit the agents. Make it after the schedulers.
+    An `EvolutionModel` already has one, as `datacollector`.
 
-    Model rows also hold each resource and each sum without a kernel. For a `Community` they hold
-    N_prey, mean_0_prey, var_0_prey and so on, and with several species there is no overall mean.
-    Its agent rows name the `population` and the `species`.
+    Model rows hold step, time, events, N, mean_0…, var_0… (ddof 0), clusters, each resource and
+    each sum without a kernel. For a `Community` they also hold N_prey, mean_0_prey, var_0_prey and
+    so on, and with several species there is no overall mean.
+
+    Agent rows hold time, events, parent_id (−1 for none), birth_time, niche, trait_0…, peak_id and
+    peak_niche. If there are several schedulers, `population` is the scheduler's number. For a
+    `Community`, the rows name the `population` and the `species`. Two collections in one step are
+    both kept, if events lie between them.
 
     Args:
         model: A model with one or more `EventScheduler`s.
         individuals: Whether to record agent rows.
-        model_reporters, agent_reporters: Further columns, as for `mesa.DataCollector`. The agent
-            reporters are applied to individuals only.
+        model_reporters: Further columns of the model rows, as for `mesa.DataCollector`.
+        agent_reporters: Further columns of the agent rows. They are applied to individuals only.
         **more: `agenttype_reporters` and `tables`, as for `mesa.DataCollector`.
+
+    Example:
+        >>> import mesa
+        >>> import ad_mesa as ad
+        >>> model = mesa.Model(rng=1)
+        >>> ecology = ad.Ecology(competition=ad.GaussianKernel(1.0), capacity=100)
+        >>> scheduler = ad.EventScheduler(model, ecology, [0.0, 1.0])
+        >>> recorder = ad.Recorder(model)
+        >>> recorder.collect(model)
+        >>> recorder.get_model_vars_dataframe()[["N", "mean_0", "var_0"]].to_dict("records")
+        [{'N': 2, 'mean_0': 0.5, 'var_0': 0.25}]
     """
 
-    agent_reporters: dict[str, Any]
+    agent_reporters: dict[str, AgentReporter]
 
     def __init__(
         self,
         model: mesa.Model,
         *,
         individuals: bool = True,
-        model_reporters: dict[str, Any] | None = None,
-        agent_reporters: dict[str, Any] | None = None,
-        **more: Any,
+        model_reporters: Mapping[str, Reporter] | None = None,
+        agent_reporters: Mapping[str, Reporter] | None = None,
+        **more: Mapping[Any, Any] | None,
     ):
         self.log = LiveLog(model)  # for the rest of the package, and not for users
         model_reporters = model_reporters or {}
         # Mesa turns a name into a closure, which cannot be pickled.
         is_community = any(species.name for species in self.log.species)
-        getter: Any = _attribute_or_none if is_community else operator.attrgetter
+        getter = _attribute_or_none if is_community else operator.attrgetter
         own = {
             name: getter(reporter) if isinstance(reporter, str) else reporter
             for name, reporter in (agent_reporters or {}).items()
@@ -62,7 +81,8 @@ class Recorder(mesa.DataCollector):
         if own and not individuals:
             raise ValueError("agent_reporters need individuals to be recorded")
         # Mesa 3.4 calls a `partial` with no arguments. Every version takes [function, arguments].
-        reporters = {name: [operator.getitem, [self.log.row, name]] for name in self.log.row}
+        row = self.log.row
+        reporters: dict[str, Reporter] = {name: [operator.getitem, [row, name]] for name in row}
         for name, reporter in model_reporters.items():
             is_partial = isinstance(reporter, functools.partial)
             reporters[name] = [reporter, [model]] if is_partial else reporter
@@ -75,13 +95,23 @@ class Recorder(mesa.DataCollector):
                 self.agenttype_reporters[kind][name] = functools.partial(_report, reporter)
 
     def add_table_row(
-        self, table_name: str, row: dict[str, Any], ignore_missing: bool = False
+        self, table_name: str, row: Mapping[str, object], ignore_missing: bool = False
     ) -> None:
-        """Add a row to a table as it is now: later changes to its lists are not seen."""
+        """Add a copy of a row to a table, so that later changes to its values are not seen.
+
+        Args:
+            table_name: One of the `tables` that the recorder was given.
+            row: The value for each column.
+            ignore_missing: Whether to fill missing columns with None, instead of raising an error.
+        """
         super().add_table_row(table_name, snapshot_of(dict(row)), ignore_missing)
 
     def collect(self, model: mesa.Model) -> None:
-        """Record the present moment."""
+        """Record the present moment.
+
+        Args:
+            model: The model that the recorder was made for.
+        """
         log = self.log
         if len(registries_of(model)) != len(log.registries):
             raise ValueError(
@@ -91,19 +121,19 @@ class Recorder(mesa.DataCollector):
         before = log.moment
         log.measure(steps_of(model))
         if log.moment == before:
-            del log.records[-1:]  # one moment has one population: the later
+            del log.records[-1:]  # a second collection of the same moment replaces the first
         reporters = self.agent_reporters
-        census = log.individual_records(reporters) if reporters else None
-        for survey in log.statistics:
-            survey.states = []  # which hold a copy of everyone, and would outlive its use
+        record = log.individual_records(reporters) if reporters else None
+        for statistics in log.statistics:
+            statistics.states = []  # this frees the copies of the individuals
         self.agent_reporters = {}  # so that Mesa visits no agent
         try:
             super().collect(model)
         finally:
             self.agent_reporters = reporters
-        if census is not None:
-            log.records.append(census)
-            mesa_versions.file_agent_rows(self, model, census)
+        if record is not None:
+            log.records.append(record)
+            mesa_versions.file_agent_rows(self, model, record)
 
     def get_agent_vars_dataframe(self) -> pd.DataFrame:
         """One row for each individual at each collection, indexed by Step and AgentID."""
@@ -112,8 +142,8 @@ class Recorder(mesa.DataCollector):
         return table.set_index(["Step", "AgentID"])
 
 
-def take_rows(recorder: Recorder) -> tuple[list[dict[str, Any]], list[IndividualRecords]]:
-    """All of a recorder's model rows and censuses, which it then forgets."""
+def take_rows(recorder: Recorder) -> tuple[list[ModelRow], list[IndividualRecords]]:
+    """Remove and return all of a recorder's model rows and individual records."""
     columns = recorder.model_vars
     rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=False)]
     records = recorder.log.records
@@ -122,11 +152,11 @@ def take_rows(recorder: Recorder) -> tuple[list[dict[str, Any]], list[Individual
     return rows, records
 
 
-def _attribute_or_none(name: str) -> Any:
-    """A reporter for populations whose agents are of several classes."""
+def _attribute_or_none(name: str) -> AgentReporter:
+    """A reporter of an attribute that only some of a community's agents may have."""
     return functools.partial(_report, name)
 
 
-def _report(reporter: Any, agent: mesa.Agent) -> Any:
+def _report(reporter: str | AgentReporter, agent: mesa.Agent) -> object:
     value = getattr(agent, reporter, None) if isinstance(reporter, str) else reporter(agent)
     return snapshot_of(value)

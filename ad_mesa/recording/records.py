@@ -1,26 +1,35 @@
-"""Measure a model's populations from their arrays: one model row, and columns of agent rows."""
+"""Record a live model from its arrays: a row of summary statistics, and individual records."""
 
 import copy
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from collections.abc import Set as AbstractSet
-from typing import Any
+from typing import Any, TypeAlias
 
 import mesa
 import numpy as np
 import pandas as pd
 from mesa.discrete_space import Cell
+from numpy.typing import NDArray
 
 from ad_mesa.analysis.clustering.circles import moments_of
-from ad_mesa.recording.statistics import SpeciesStatistics, joined, species_of, species_state
+from ad_mesa.recording.statistics import (
+    SpeciesStatistics,
+    concatenated,
+    species_of,
+    species_state,
+)
 from ad_mesa.recording.tables import (
     AGE,
+    FATHER,
     MOMENT,
     PEAK_LABELS,
     POSITIONS,
     TURNOVER,
     Log,
+    ModelRow,
     Sample,
+    SampleTime,
     Species,
     sex_names,
     trait_names,
@@ -28,13 +37,19 @@ from ad_mesa.recording.tables import (
 from ad_mesa.simulation.columns import sex_columns
 from ad_mesa.simulation.registry import registries_of
 from ad_mesa.simulation.scheduler import EventScheduler, is_still, schedulers_of
+from ad_mesa.support.types import Floats, Integers
 
-_PIECE = 50  # censuses
+_PIECE = 50  # the number of moments in one piece of the table of individuals
 MOST_TRAITS = 2000
+
+AgentReporter: TypeAlias = Callable[[Any], object]  # it takes an agent of the user's own class
+# A tuple holds functions that compute the column's parts when it is first read. A number stands for
+# the same value in every row.
+_Column: TypeAlias = NDArray | list[object] | tuple[Callable[[], NDArray], ...] | float
 
 
 def progress_of(schedulers: list[EventScheduler]) -> tuple[int, float]:
-    """The events of all the schedulers together, and the latest time that any reached alive."""
+    """The total events of the schedulers, and the latest time that any reached while alive."""
     times = [
         each.time if each.stop_time is None or is_still(each) else each.stop_time
         for each in schedulers
@@ -42,11 +57,14 @@ def progress_of(schedulers: list[EventScheduler]) -> tuple[int, float]:
     return sum(each.events for each in schedulers), max(times)
 
 
-def snapshot_of(value: Any) -> Any:
-    """A copy that later changes do not reach. Agents, cells and models stay themselves."""
+def snapshot_of(value: object) -> object:
+    """Copy a reported value, so that later changes do not affect the record.
+
+    Agents, cells and models are not copied.
+    """
     if isinstance(value, int | float | str | None | mesa.Agent | mesa.Model | Cell):
         return value
-    if type(value) in (list, tuple, set):
+    if type(value) is list or type(value) is tuple or type(value) is set:
         return type(value)(map(snapshot_of, value))
     if type(value) is dict:
         return {key: snapshot_of(each) for key, each in value.items()}
@@ -59,19 +77,18 @@ def snapshot_of(value: Any) -> Any:
 
 
 class IndividualRecords:
-    """The agent rows of one collection, as columns. Iterating gives Mesa's tuples.
+    """The agent rows of one collection, stored by column. Iterating gives Mesa's tuples.
 
     Args:
-        samples: One for each species, whose rows follow one another.
-        columns: Each is an array, a list, one value for all, or functions that make its pieces.
-        categories: The names that the numbers in some columns stand for.
+        samples: A sample of each species. The rows are those of each species in turn.
+        categories: For each column that holds codes, the names that the codes stand for.
     """
 
     def __init__(
         self,
         samples: list[Sample],
-        ids: np.ndarray,
-        columns: dict[str, Any],
+        ids: Integers,
+        columns: dict[str, _Column],
         categories: dict[str, list[str]],
     ):
         self.samples = samples
@@ -83,23 +100,19 @@ class IndividualRecords:
     def __len__(self) -> int:
         return len(self.ids)
 
-    def column(self, name: str) -> Any:
-        """One value for each individual."""
+    def column(self, name: str) -> NDArray | list[object]:
+        """A column with one value for each individual."""
         value = self.columns.get(name)
-        if isinstance(value, _LazyColumn):
-            value = self.columns[name] = joined([make() for make in value])
+        if isinstance(value, tuple):
+            value = self.columns[name] = concatenated([make() for make in value])
         return value if isinstance(value, list | np.ndarray) else np.full(len(self), value)
 
-    def __iter__(self) -> Iterator[tuple]:
+    def __iter__(self) -> Iterator[tuple[object, ...]]:
         columns = {"id": self.ids, **{name: self.column(name) for name in self.columns}}
         for name, names in self.categories.items():
-            columns[name] = np.array(names, object)[columns[name]]
+            columns[name] = np.array(names, object)[np.asarray(columns[name])]
         lists = [each if isinstance(each, list) else each.tolist() for each in columns.values()]
         return ((self.step, *row) for row in zip(*lists, strict=True))
-
-
-class _LazyColumn(tuple):
-    """Functions that make a column."""
 
 
 def _require_some(records: list[IndividualRecords]) -> None:
@@ -107,18 +120,23 @@ def _require_some(records: list[IndividualRecords]) -> None:
         raise ValueError("No individuals have been recorded (is record_individuals False?)")
 
 
-def _moments(traits: np.ndarray, species: Species, suffix: str = "") -> dict[str, float]:
+def _trait_or_nan(traits: Floats, k: int) -> Floats:
+    return traits[:, k] if k < traits.shape[1] else np.full(len(traits), np.nan)
+
+
+def _moments(traits: Floats, species: Species, suffix: str = "") -> dict[str, float]:
+    """The columns mean_0, …, var_0, … of a model row."""
     pairs = zip(("mean", "var"), moments_of(traits, species.circles), strict=True)
     return {f"{kind}_{k}{suffix}": v for kind, each in pairs for k, v in enumerate(each.tolist())}
 
 
 class LiveLog(Log):
-    """What has been measured of a live model.
+    """The measurements of a live model.
 
     Attributes:
-        row: The standard model row of the last `measure`. It is updated in place.
-        surveys: Each species at that survey.
-        censuses: The agent rows that are kept.
+        row: The standard model row from the last call of `measure`, which updates it in place.
+        statistics: The statistics of each species from that call.
+        records: The individual records that are kept.
         agent_columns: The standard columns of agent rows, after step and id.
     """
 
@@ -131,12 +149,11 @@ class LiveLog(Log):
         first = self.registries[0]
         resolved = first.engine.packed.resolved
         self.species = [species_of(first, number) for number in range(len(resolved.species))]
-        self._categories = (
-            {"population": resolved.names, "species": resolved.species_names}
-            if resolved.is_community
-            else {}
-        )
-        self.row: dict[str, Any] = dict.fromkeys([*MOMENT, *self._names()])
+        self._categories = {}
+        if resolved.is_community:
+            self._categories = {"population": resolved.names, "species": resolved.species_names}
+        empty = [(np.zeros((0, len(k.traits))), np.zeros(0, np.int64), 0) for k in self.species]
+        self.row: ModelRow = dict.fromkeys([*MOMENT, *self._summary(empty)])
         self.environment = {
             key: f"{key}_environment" if key in self.row else key for key in self._environment()
         }
@@ -147,9 +164,9 @@ class LiveLog(Log):
             self.agent_columns += ["population", "species", TURNOVER]
         elif len(self.registries) > 1:
             self.agent_columns.append("population")
-        self._state_columns = [AGE] * resolved.body.has_age + POSITIONS[: resolved.body.axes]
-        self._sex_columns = sex_names(self.species) if resolved.has_sex else []
-        self.agent_columns += self._state_columns + self._sex_columns + list(PEAK_LABELS)
+        self.agent_columns += [AGE] * resolved.body.has_age + POSITIONS[: resolved.body.axes]
+        self.agent_columns += sex_names(self.species) if resolved.has_sex else []
+        self.agent_columns += PEAK_LABELS
         self.records: list[IndividualRecords] = []
         self.algorithm = self.schedulers[0].algorithm
 
@@ -181,29 +198,23 @@ class LiveLog(Log):
                 "transpose the table"
             )
 
-    def _names(self) -> list[str]:
-        nobody = [(np.zeros((0, len(each.traits))), np.zeros(0), 0) for each in self.species]
-        return list(self._measures(nobody))
-
-    def _measures(self, found: list[tuple[np.ndarray, np.ndarray, int]]) -> dict[str, Any]:
-        """The model row's numbers, from each species' traits, homes and number of clusters."""
-        measures: dict[str, Any] = {"N": sum(len(traits) for traits, _, _ in found)}
+    def _summary(self, found: list[tuple[Floats, Integers, int]]) -> dict[str, float]:
+        """Summary statistics from each species' traits, population indices and cluster count."""
+        summary: dict[str, float] = {"N": sum(len(traits) for traits, _, _ in found)}
         if len(found) == 1:
-            measures.update(_moments(found[0][0], self.species[0]))
-        measures["clusters"] = sum(clusters for _, _, clusters in found)
-        for species, (traits, population_indices, clusters) in zip(
-            self.species, found, strict=True
-        ):
+            summary.update(_moments(found[0][0], self.species[0]))
+        summary["clusters"] = sum(clusters for _, _, clusters in found)
+        for species, (traits, indices, clusters) in zip(self.species, found, strict=True):
             for name in species.populations:
-                own = traits[population_indices == self._categories["population"].index(name)]
-                measures[f"N_{name}"] = len(own)
-                measures.update(_moments(own, species, f"_{name}"))
+                own = traits[indices == self._categories["population"].index(name)]
+                summary[f"N_{name}"] = len(own)
+                summary.update(_moments(own, species, f"_{name}"))
             if len(found) > 1:
-                measures[f"clusters_{species.name}"] = clusters
-        return measures
+                summary[f"clusters_{species.name}"] = clusters
+        return summary
 
     def _environment(self) -> dict[str, float]:
-        """Where there are several schedulers, each name ends in its scheduler's number."""
+        """The resources and sums. With several schedulers, each name gets a number."""
         return {
             f"{key}_{number}" if len(self.schedulers) > 1 else key: value
             for number, scheduler in enumerate(self.schedulers)
@@ -211,101 +222,84 @@ class LiveLog(Log):
         }
 
     @property
-    def last_row(self) -> dict[str, Any] | None:
+    def last_row(self) -> ModelRow | None:
         return None if self.row["N"] is None else self.row
 
     @property
-    def moment(self) -> list:
-        """The step, time and events of the last survey."""
+    def moment(self) -> list[float]:
+        """The step, time and events of the last measurement."""
         return [self.row[name] for name in MOMENT]
 
     def measure(self, step: int) -> None:
-        """Measure the populations as they stand."""
+        """Update `row` and `statistics` from the present state of the model."""
         events, time = progress_of(self.schedulers)
-        values = self._environment()
-        self.statistics = [
-            SpeciesStatistics(
-                species,
-                [species_state(each, number) for each in self.registries],
-                (step, time, events),
-            )
-            for number, species in enumerate(self.species)
-        ]
-        found = [
-            (k.sample.traits, k.states[0].living.population_indices, k.clusters)
-            for k in self.statistics
-        ]
-        self.row.update(step=step, time=time, events=events, **self._measures(found))
-        self.row.update(
-            {column: values.pop(key, np.nan) for key, column in self.environment.items()}
-        )
-        if values:
+        levels = self._environment()
+        self.statistics = []
+        found = []
+        for number, species in enumerate(self.species):
+            states = [species_state(registry, number) for registry in self.registries]
+            own = SpeciesStatistics(species, states, (step, time, events))
+            self.statistics.append(own)
+            found.append((own.sample.traits, states[0].living.population_indices, own.clusters))
+        self.row.update(step=step, time=time, events=events, **self._summary(found))
+        for key, column in self.environment.items():
+            self.row[column] = levels.pop(key, np.nan)
+        if levels:
             warnings.warn(
-                f"{sorted(values)} joined the environment after the Recorder was made, and are not "
+                f"{sorted(levels)} joined the environment after the Recorder was made, and are not "
                 "recorded. Declare them from the start",
                 stacklevel=3,
             )
 
-    def individual_records(self, reporters: dict[str, Any]) -> IndividualRecords:
-        """The agent rows of the last survey. Only users' own reporters visit agents."""
-        samples = [survey.sample for survey in self.statistics]
-        groups = [state.living for survey in self.statistics for state in survey.states]
+    def individual_records(self, reporters: Mapping[str, AgentReporter]) -> IndividualRecords:
+        """The agent rows of the last measurement. Only users' own reporters visit agents."""
+        samples = [each.sample for each in self.statistics]
+        groups = [state.living for each in self.statistics for state in each.states]
         sizes = [len(each.traits) for each in groups]
-        columns: dict[str, Any] = {"time": samples[0].time, "events": samples[0].events}
-        columns["parent_id"] = joined([each.parent_ids for each in groups])
-        columns["birth_time"] = joined([each.birth_times for each in groups])
-        columns["niche"] = _LazyColumn(survey.gap_niches() for survey in self.statistics)
+        birth_times = concatenated([each.birth_times for each in groups])
+        columns: dict[str, _Column] = {"time": samples[0].time, "events": samples[0].events}
+        columns["parent_id"] = concatenated([each.parent_ids for each in groups])
+        columns["birth_time"] = birth_times
+        columns["niche"] = tuple(each.gap_niches for each in self.statistics)
         for k, name in enumerate(trait_names(max(len(each.traits) for each in self.species))):
-            own = [
-                s.traits[:, k] if k < s.traits.shape[1] else np.full(len(s.traits), np.nan)
-                for s in samples
-            ]
-            columns[name] = joined(own)
+            columns[name] = concatenated([_trait_or_nan(each.traits, k) for each in samples])
         if self._categories:
-            columns["population"] = joined([each.population_indices for each in groups]).astype(
-                np.int16
-            )
+            indices = concatenated([each.population_indices for each in groups])
+            columns["population"] = indices.astype(np.int16)
             columns["species"] = np.repeat(np.arange(len(sizes), dtype=np.int16), sizes)
             columns[TURNOVER] = np.repeat(np.array([each.turnover for each in samples]), sizes)
         elif len(groups) > 1:
             columns["population"] = np.repeat(np.arange(len(sizes)), sizes)
-        for name in self._state_columns:
-            if name == AGE:
-                clocks = np.repeat([each.time for each in self.schedulers] * len(samples), sizes)
-                columns[name] = clocks - columns["birth_time"]
-            else:
-                columns[name] = np.concatenate(
-                    [k.positions[:, POSITIONS.index(name)] for k in groups]
-                )
-        if self._sex_columns:
-            lives = [
-                joined([k.living.metadata for k in survey.states]) for survey in self.statistics
-            ]
-            columns.update(sex_columns(self.species, lives))
-        columns["peak_id"] = joined([np.asarray(each.peaks) for each in samples])
-        columns["peak_niche"] = joined([np.asarray(each.peak_niches) for each in samples])
-        ids = joined([each.ids for each in groups])
-        names = [name for name in reporters if name not in columns]
-        agents = (
-            {k: v for each in self.registries for k, v in each.complete().items()} if names else {}
-        )
-        for name in names:
-            columns[name] = [snapshot_of(reporters[name](agents[each])) for each in ids.tolist()]
+        if AGE in self.agent_columns:
+            clocks = np.repeat([each.time for each in self.schedulers] * len(samples), sizes)
+            columns[AGE] = clocks - birth_times
+        for axis, name in enumerate(POSITIONS):
+            if name in self.agent_columns:
+                columns[name] = np.concatenate([each.positions[:, axis] for each in groups])
+        if FATHER in self.agent_columns:
+            metadata = [[state.living.metadata for state in k.states] for k in self.statistics]
+            columns.update(sex_columns(self.species, list(map(concatenated, metadata))))
+        columns["peak_id"] = concatenated([np.asarray(each.peaks) for each in samples])
+        columns["peak_niche"] = concatenated([np.asarray(each.peak_niches) for each in samples])
+        ids = concatenated([each.ids for each in groups])
+        if names := [name for name in reporters if name not in columns]:
+            agents = {k: v for each in self.registries for k, v in each.complete().items()}
+            for name in names:
+                columns[name] = [snapshot_of(reporters[name](agents[k])) for k in ids.tolist()]
         return IndividualRecords(samples, ids, columns, self._categories)
 
     def table_of(self, records: list[IndividualRecords], skipped: str = "") -> pd.DataFrame:
-        """Censuses as one table of individuals."""
+        """Join individual records into one table, without the column `skipped`."""
         _require_some(records)
-        columns: dict[str, Any] = {
+        columns: dict[str, object] = {
             "step": np.repeat([each.step for each in records], list(map(len, records))),
             "id": np.concatenate([each.ids for each in records]),
         }
         for name in (each for each in records[-1].columns if each != skipped):
-            parts = [each.column(name) for each in records]
+            parts: list[Any] = [each.column(name) for each in records]
             if name in self._categories:
-                columns[name] = pd.Categorical.from_codes(
-                    np.concatenate(parts), self._categories[name]
-                )
+                codes = np.concatenate(parts)
+                columns[name] = pd.Categorical.from_codes(codes, self._categories[name])
             elif name in self.agent_columns:
                 columns[name] = np.concatenate(parts)
             else:
@@ -314,21 +308,20 @@ class LiveLog(Log):
 
     def samples(self, gap_niches: bool, species: int) -> Iterator[Sample]:
         _require_some(self.records)
-        for census in self.records:
-            sample = census.samples[species]
-            first = sum(len(each.traits) for each in census.samples[:species])
+        for record in self.records:
+            sample = record.samples[species]
+            first = sum(len(each.traits) for each in record.samples[:species])
             if n := len(sample.traits):
-                niches = census.column("niche")[first : first + n] if gap_niches else None
+                niches = (
+                    np.asarray(record.column("niche"))[first : first + n] if gap_niches else None
+                )
                 yield sample._replace(niches=niches)
 
     def individual_pieces(self) -> Iterator[pd.DataFrame]:
         _require_some(self.records)
         for first in range(0, len(self.records), _PIECE):
-            # Without the gap rule's niches, which would have to be made first.
+            # The gap rule's niches are left out, since they would have to be computed.
             yield self.table_of(self.records[first : first + _PIECE], skipped="niche")
 
-    def moments(self) -> Iterator[tuple[int, float, int]]:
-        return (census.samples[0][:3] for census in self.records)  # type: ignore[misc]
-
-    def ancestry(self) -> None:
-        return None
+    def moments(self) -> Iterator[SampleTime]:
+        return (record.samples[0][:3] for record in self.records)

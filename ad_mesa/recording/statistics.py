@@ -1,25 +1,26 @@
-"""Measure one species from the engines' arrays: its individuals, its moments and its clusters."""
+"""Compute the summary statistics and the cluster labels of one species from the engines' arrays."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ad_mesa.analysis.clustering import circles, gap_clustering, niches
-from ad_mesa.analysis.clustering.resolution import resolution_of, sd_behind
+from ad_mesa.analysis.clustering.resolution import resolution_of
 from ad_mesa.analysis.clustering.selection import Selection
 from ad_mesa.engine import Living
-from ad_mesa.recording.tables import Sample, Species
+from ad_mesa.recording.tables import Sample, SampleTime, Species
 from ad_mesa.simulation.registry import AgentRegistry
 from ad_mesa.support.types import Floats
 
 
-def joined(arrays: list[np.ndarray]) -> np.ndarray:
-    """End to end, with no copy of a single one."""
+def concatenated(arrays: list[NDArray]) -> NDArray:
+    """Concatenate arrays. A single array is returned without a copy."""
     return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
 
 class SpeciesState(NamedTuple):
-    """One species in one scheduler."""
+    """One species in one scheduler: its individuals, the selection on it, and its events."""
 
     living: Living
     selection: Selection
@@ -27,57 +28,50 @@ class SpeciesState(NamedTuple):
 
 
 def species_state(registry: AgentRegistry, species: int) -> SpeciesState:
-    """As it stands."""
+    """Read the present state of a species from its scheduler's engine."""
     engine = registry.current()
     resolved = engine.packed.resolved
     living = registry.living
     if resolved.is_plain:
         return SpeciesState(living, Selection(resolved), engine["events"])
     own = resolved.species[species]
-    population_indices = living.population_indices
-    everyone = engine.reading.traits_by_population
+    all_traits = engine.reading.traits_by_population
     if len(resolved.species) > 1:
-        rows = np.isin(population_indices, own)
+        rows = np.isin(living.population_indices, own)
         traits = living.traits[rows, : engine.dimensions[own[0]]]
         living = Living(traits, living.metadata[rows], living.places[rows])
     selection = Selection(
-        resolved, species, living.population_indices, everyone, engine.reading.environment
+        resolved, species, living.population_indices, all_traits, engine.reading.environment
     )
     return SpeciesState(living, selection, int(engine.turnovers[list(own)].sum()))
 
 
 def traits_by_species(registry: AgentRegistry) -> list[Floats]:
-    """The (N, d) traits of each."""
+    """The (N, d) traits of each species."""
     count = len(registry.current().packed.resolved.species)
     return [species_state(registry, species).living.traits for species in range(count)]
 
 
 def _gap(registry: AgentRegistry, species: int) -> Floats:
-    """From the smallest mutational step of those populations that give birth to mutants."""
+    """A species' gap, from the smallest non-zero mutational step among its populations."""
     resolved = registry.engine.packed.resolved
     traits = species_state(registry, species).living.traits
-    ecologies = [
-        resolved.members[population_index].ecology for population_index in resolved.species[species]
-    ]
+    ecologies = [resolved.members[index].ecology for index in resolved.species[species]]
     gaps = np.array([gap_clustering.default_gap(ecology, traits) for ecology in ecologies])
     return np.where(gaps.any(axis=0), np.where(gaps > 0, gaps, np.inf).min(axis=0), 0.0)
 
 
 def species_of(registry: AgentRegistry, species: int) -> Species:
-    """What analysis and figures need to know of it."""
+    """Describe a species for analysis and figures."""
     resolved = registry.engine.packed.resolved
     own = resolved.species[species]
     gap = _gap(registry, species)
     traits = resolved.members[own[0]].ecology.traits or [None] * len(gap)
     return Species(
         name=resolved.species_names[species],
-        populations=[resolved.names[population_index] for population_index in own]
-        if resolved.is_community
-        else [],
+        populations=[resolved.names[index] for index in own] if resolved.is_community else [],
         traits=[each.name if each else None for each in traits],
-        circles=[
-            list(each.bounds) if each and each.period and each.bounds else None for each in traits
-        ],
+        circles=[list(k.bounds) if k and k.period and k.bounds else None for k in traits],
         gap=gap.tolist(),
         has_ages=resolved.body.has_age,
         space=list(resolved.body.space.size) if resolved.body.space else None,
@@ -87,45 +81,33 @@ def species_of(registry: AgentRegistry, species: int) -> Species:
 
 
 class SpeciesStatistics:
-    """One species at one moment, over one or several schedulers.
+    """The clusters of one species at one moment, pooled over one or several schedulers.
 
     Attributes:
-        sample: Its traits and labels.
-        clusters: How many it forms.
-        cohorts: Its individuals, until a Recorder has taken what it needs of them.
+        sample: The traits and the labels of its individuals.
+        clusters: The number of clusters.
+        states: Its state in each scheduler. A Recorder empties this list once it has read it.
     """
 
-    def __init__(self, species: Species, states: list[SpeciesState], moment: tuple[Any, ...]):
+    def __init__(self, species: Species, states: list[SpeciesState], moment: SampleTime):
         self.states = states
-        self._selections = [each.selection for each in states]
-        self._species = species
-        traits = joined([each.living.traits for each in states])
-        laid_out = circles.Unwrapper(species.circles)(traits)
-        resolution = resolution_of(laid_out, sd_behind(np.array(species.gap)))
-        self._pieces = np.split(
-            laid_out, np.cumsum([len(k.living.traits) for k in states[:-1]], dtype=int)
-        )
-        pairs = zip(states, self._pieces, strict=True)
-        at_home = [niches.label(state.selection, own, resolution) for state, own in pairs]
-        labels = at_home[0]
-        if len(at_home) > 1:
-            labels = niches.pooled(laid_out, resolution, [each.niches for each in at_home])
-        self.clusters = int(niches.clusters_in(laid_out, resolution, labels).max(initial=-1)) + 1
+        self._gap = species.gap
+        traits = concatenated([each.living.traits for each in states])
+        unwrapped = circles.Unwrapper(species.circles)(traits)
+        resolution = resolution_of(unwrapped, species.gap)
+        starts = np.cumsum([len(each.living.traits) for each in states[:-1]], dtype=int)
+        selections = [each.selection for each in states]
+        self._parts = list(zip(selections, np.split(unwrapped, starts), strict=True))
+        local = [niches.label(selection, own, resolution) for selection, own in self._parts]
+        labels = local[0]
+        if len(local) > 1:
+            labels = niches.pooled(unwrapped, resolution, [each.niches for each in local])
+        self.clusters = int(niches.clusters_in(unwrapped, resolution, labels).max(initial=-1)) + 1
         peaks, peak_niches = (each.astype(np.int16) for each in labels)
         turnover = states[0].turnover if species.name else None
-        self.sample = Sample(*moment, traits, None, peaks, peak_niches, turnover)  # type: ignore[call-arg]
+        self.sample = Sample(*moment, traits, None, peaks, peak_niches, turnover)
 
-    def gap_niches(self) -> "GapNiches":
-        """What makes the gap rule's niches, which few ever ask for."""
-        return GapNiches(self._selections, self._pieces, self._species.gap)
-
-
-class GapNiches(NamedTuple):
-    """A column that is made when it is called for. It holds no more than that needs."""
-
-    selections: list[Selection]
-    populations: list[Floats]
-    gap: list[float]
-
-    def __call__(self) -> np.ndarray:
-        return gap_clustering.niches_in(self.selections, self.populations, np.array(self.gap))
+    def gap_niches(self) -> NDArray[np.int16]:
+        """Compute the gap rule's `niche` column. It is seldom needed, so it is made on request."""
+        parts = enumerate(self._parts)
+        return concatenated([gap_clustering.niches_in(*part, self._gap, k) for k, part in parts])

@@ -1,4 +1,4 @@
-"""The shape of the tidy tables that recording, run folders and analysis share."""
+"""The layout of the tidy tables that recording, run folders and analysis share."""
 
 import itertools
 from abc import ABC, abstractmethod
@@ -7,28 +7,33 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from ad_mesa.support.types import Floats
+from ad_mesa.support.types import Floats, Integers, PopulationName
 
 MOMENT = ("step", "time", "events")
 PEAK_LABELS = ("peak_id", "peak_niche")
 LABELS = ("niche", *PEAK_LABELS)
-TURNOVER = "species_events"
-Circles = Sequence[Sequence[float] | None]  # for each trait, its bounds if it wraps
+TURNOVER = "species_events"  # in a community, one species' own births and deaths so far
 AGE = "age"
 FATHER = "father_id"
 POSITIONS = ["position_0", "position_1"]
 
+Circles = Sequence[Sequence[float] | None]  # for each trait, its bounds if it wraps
+LabelColumn = NDArray[np.integer]  # the values of one of the columns in LABELS
+SampleTime = tuple[int, float, float]  # the values of the columns in MOMENT
+ModelRow = dict[str, Any]  # one step's summary statistics, and whatever users' reporters return
+
 
 class Species(NamedTuple):
-    """What a record knows of one species, as plain data.
+    """The description of one species that is stored with its records, as plain data.
 
     Attributes:
-        name: None for an `Ecology` alone, whose list of `populations` is empty.
-        traits: Each one's name, or None.
+        name: The species' name. It is None for an `Ecology` alone, and `populations` is then empty.
+        traits: The name of each trait, or None.
         gap: For each trait, √(12·d) times the standard deviation of a mutational step.
-        space: The length of each axis of its habitat, if it has one.
-        loci: How many each trait has, if it has any.
+        space: The length of each axis of the habitat, if there is one.
+        loci: The number of loci of each trait, if the species has loci.
     """
 
     name: str | None
@@ -43,21 +48,21 @@ class Species(NamedTuple):
 
     @property
     def suffixes(self) -> list[str]:
-        """Those of its populations' columns in the summary."""
+        """The suffix of each of its populations' columns in the model rows."""
         return [f"_{name}" for name in self.populations] or [""]
 
     @classmethod
-    def plain(cls, gap: Any, name: str | None = None) -> "Species":
-        """One whose traits have no names, and do not wrap."""
-        return cls(name, [], [None] * len(gap), [None] * len(gap), list(gap))
+    def plain(cls, gap: Sequence[float] | Floats) -> "Species":
+        """The species of an `Ecology` alone, with traits that are unnamed and do not wrap."""
+        return cls(None, [], [None] * len(gap), [None] * len(gap), list(gap))
 
     def label(self, trait: int) -> str:
-        """What an axis or a sentence calls a trait."""
+        """The name of a trait, for an axis or a message."""
         return self.traits[trait] or f"trait {trait}"
 
 
 class Sample(NamedTuple):
-    """A population at one moment.
+    """The individuals of one species at one moment.
 
     Attributes:
         niches, peaks, peak_niches: The columns in `LABELS`, or None where they are not known.
@@ -68,32 +73,32 @@ class Sample(NamedTuple):
     time: float
     events: float
     traits: Floats
-    niches: np.ndarray | None = None
-    peaks: np.ndarray | None = None
-    peak_niches: np.ndarray | None = None
+    niches: LabelColumn | None = None
+    peaks: LabelColumn | None = None
+    peak_niches: LabelColumn | None = None
     turnover: int | None = None
 
     def unlabelled(self) -> "Sample":
-        """The same, to be judged by shape alone."""
+        """This sample without its recorded labels, so that it is clustered by shape alone."""
         return self._replace(niches=None, peaks=None, peak_niches=None)
 
     @property
     def own_events(self) -> float:
-        """The events by which its generations are counted."""
+        """The events by which this species' generations are counted."""
         return self.events if self.turnover is None else self.turnover
 
 
 class Log(ABC):
-    """The rows of a run, live or saved, as analysis and figures read them.
+    """The recorded rows of a run, live or saved, as analysis and figures read them.
 
-    A `Recorder` and a saved run each have one, as `log`.
+    A `Recorder` and a saved run each have one, as their attribute `log`.
 
     Attributes:
-        species: One for an `Ecology`, or for several of them together.
-        environment: The column of the model rows for each resource and each sum.
+        species: Each species. An `Ecology`, or several of them recorded together, is one species.
+        environment: For each resource and each sum, its column in the model rows.
         ecology: The printed form of the ecology, if the rows need it and it never changed.
-        algorithm: The first population's.
-        schedulers: The live populations; none for a saved run.
+        algorithm: The algorithm of the first scheduler.
+        schedulers: The live `EventScheduler`s, of which a saved run has none.
     """
 
     species: list[Species]
@@ -104,27 +109,30 @@ class Log(ABC):
 
     @property
     @abstractmethod
-    def last_row(self) -> dict[str, Any] | None:
+    def last_row(self) -> ModelRow | None:
         """The last model row, if there is one."""
 
     @abstractmethod
     def samples(self, gap_niches: bool, species: int) -> Iterator[Sample]:
-        """A species at each moment at which it lived. The gap rule's niches may cost extra."""
+        """Yield a species at each moment at which it lived.
+
+        The gap rule's niches may have to be computed, so they are included only on request.
+        """
 
     @abstractmethod
     def individual_pieces(self) -> Iterator[pd.DataFrame]:
         """The table of individuals, in pieces that each hold whole moments."""
 
     @abstractmethod
-    def moments(self) -> Iterator[tuple[int, float, int]]:
-        """The step, time and events of each record of individuals."""
+    def moments(self) -> Iterator[SampleTime]:
+        """Yield the step, time and events of each moment at which individuals were recorded."""
 
-    @abstractmethod
     def ancestry(self) -> pd.DataFrame | None:
-        """The family tree that was saved, if one was."""
+        """The genealogy that was saved, if there is one."""
+        return None
 
     def describe(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Give a table of these individuals what analysis needs, in its `attrs`."""
+        """Store what analysis must know of these individuals in the table's `attrs`."""
         first = self.species[0]
         if len(self.species) == 1:
             table.attrs["gap"] = list(first.gap)
@@ -141,15 +149,15 @@ def rows_of(table: pd.DataFrame, species: Species) -> pd.DataFrame:
     return table[table["species"] == species.name].drop(columns=others)
 
 
-def population_indices_in(table: pd.DataFrame, names: list[Any]) -> np.ndarray:
-    """The number of each row's population among these, of one scheduler."""
+def population_indices_in(table: pd.DataFrame, names: Sequence[PopulationName]) -> Integers:
+    """The index of each row's population among one scheduler's `names`."""
     if len(names) == 1:
         return np.zeros(len(table), np.int64)
     return pd.Index(names).get_indexer(table["population"].astype(str))
 
 
 def trait_names(d: int) -> list[str]:
-    """trait_0, trait_1, …"""
+    """The names of the trait columns: trait_0, trait_1, …"""
     return [f"trait_{k}" for k in range(d)]
 
 
@@ -176,7 +184,7 @@ def sex_names(species: Sequence[Species]) -> list[str]:
 
 
 def loci_in(table: pd.DataFrame, loci: Sequence[int] | None) -> dict[str, tuple[int, ...]]:
-    """The trait and the locus of each of those columns that a table has kept."""
+    """The trait and the locus of each locus column that the table has."""
     names = [name for name in locus_names(loci or ()) if name in table]
     if not names:
         raise ValueError("The table has no columns locus_0_0, …")
@@ -184,7 +192,7 @@ def loci_in(table: pd.DataFrame, loci: Sequence[int] | None) -> dict[str, tuple[
 
 
 def can_be_averaged(results: pd.DataFrame, column: str) -> bool:
-    """Whether a sweep's column has an ordinary mean over runs: not if it lies on a circle."""
+    """Whether a sweep's column may be averaged over runs. A circular mean may not."""
     listed = results.get("circular_means", pd.Series()).dropna().unique()
     return not any(f", {column}, " in f", {each}, " for each in listed)
 
@@ -200,7 +208,7 @@ def trait_columns(table: pd.DataFrame) -> list[str]:
 
 
 def samples_in(table: pd.DataFrame) -> Iterator[Sample]:
-    """The moments of a table of individuals, in order."""
+    """Yield a sample for each moment of a table of individuals, in order."""
     present = [name for name in MOMENT if name in table.columns]
     traits = table[trait_columns(table)].to_numpy(np.float64)
     if not np.isfinite(traits).all():
@@ -212,14 +220,15 @@ def samples_in(table: pd.DataFrame) -> Iterator[Sample]:
         moment = {name: key[rows][0].item() for name, key in keys.items()}
         step = int(moment.get("step", index))
         events = int(moment["events"]) if "events" in moment else np.nan
-        niches = [None if each is None else each[rows] for each in labels]
+        niches, peaks, peak_niches = (None if each is None else each[rows] for each in labels)
+        time = moment.get("time", np.nan)
         own = np.ascontiguousarray(traits[rows])
         turnover = None if turnovers is None else int(turnovers[rows][0])
-        yield Sample(step, moment.get("time", np.nan), events, own, *niches, turnover)  # type: ignore[call-arg, arg-type]
+        yield Sample(step, time, events, own, niches, peaks, peak_niches, turnover)
 
 
-def rows_by_moment(table: pd.DataFrame) -> list[Any]:
-    """The rows of each moment in turn: slices if the table is in order, as a recorded one is."""
+def rows_by_moment(table: pd.DataFrame) -> Sequence[slice | Integers]:
+    """The rows of each moment: slices if the table is sorted, as a recorded one is."""
     keys = [table[name].to_numpy(np.float64) for name in MOMENT if name in table.columns]
     n = len(table)
     in_order = all((key[1:] >= key[:-1]).all() for key in keys)

@@ -1,4 +1,4 @@
-"""Run folders: stepping a model into one, its checkpoints, reading it, and going on from it."""
+"""Run folders: write a run as it goes, read it back, and resume it."""
 
 from ad_mesa.runs import files
 from ad_mesa.runs.driver import Driver, Goal, ProgressCallback

@@ -1,4 +1,4 @@
-"""A model's state as plain arrays in a NumPy archive: no pickle, and a checksum on each array."""
+"""Checkpoints: a model's state as plain arrays in a NumPy archive, with checksums and no pickle."""
 
 import contextlib
 import warnings
@@ -19,13 +19,16 @@ from ad_mesa.support.mesa_versions import steps_of
 
 _KEPT = 2
 
+Checkpoint = dict[str, np.ndarray]
+
 
 def _existing(folder: RunFolder) -> list[Path]:
+    """The folder's checkpoints, newest first."""
     return sorted(folder.path.glob("checkpoint-??????.npz"), reverse=True)
 
 
 def save(folder: RunFolder, model: EvolutionModel, within_step: bool) -> None:
-    """Add a checkpoint, and drop all but the newest two."""
+    """Add a checkpoint, and delete all but the newest two."""
     older = _existing(folder)
     number = int(older[0].stem[-6:]) + 1 if older else 0
     step_end = stepper_of(model).step_end
@@ -41,7 +44,8 @@ def save(folder: RunFolder, model: EvolutionModel, within_step: bool) -> None:
     path = folder.path / f"checkpoint-{number:06}.npz"
     write_atomically(path, lambda file: np.savez(file, **arrays))  # type: ignore[arg-type]
     for path in older[_KEPT - 1 :]:
-        with contextlib.suppress(PermissionError):  # on Windows, while it is read; next time then
+        # Windows cannot delete a file that is being read. The next save tries again.
+        with contextlib.suppress(PermissionError):
             path.unlink()
 
 
@@ -50,7 +54,7 @@ def _warn_of_damage(path: Path, error: Exception) -> None:
     warnings.warn(message, stacklevel=3)
 
 
-def _contents(folder: RunFolder) -> Iterator[tuple[Path, dict[str, np.ndarray]]]:
+def _contents(folder: RunFolder) -> Iterator[tuple[Path, Checkpoint]]:
     for path in _existing(folder):
         try:
             with np.load(path, allow_pickle=False) as archive:
@@ -61,28 +65,28 @@ def _contents(folder: RunFolder) -> Iterator[tuple[Path, dict[str, np.ndarray]]]
         yield path, arrays
 
 
-def readable(folder: RunFolder) -> Iterator[dict[str, np.ndarray]]:
-    """The arrays of each checkpoint that is whole, newest first, whichever release wrote it."""
+def readable(folder: RunFolder) -> Iterator[Checkpoint]:
+    """Yield each undamaged checkpoint, newest first, whichever release wrote it."""
     return (arrays for _, arrays in _contents(folder))
 
 
-def _pace_in(arrays: dict[str, np.ndarray]) -> Pace | None:
+def _pace_in(arrays: Checkpoint) -> Pace | None:
     if "pace" not in arrays:
         return None
     until, sure_share = arrays["pace"].tolist()
     return Pace(Limit(0, 0.0), Limit(int(arrays["pace_events"]), until), sure_share)
 
 
-def _is_outdated(arrays: dict[str, np.ndarray], engine: Engine) -> bool:
-    """Whether it is from release 0.2.0, and does not suit the tables that its ecology now has.
+def _is_outdated(arrays: Checkpoint, engine: Engine) -> bool:
+    """Whether a checkpoint is from release 0.2.0, and disagrees with today's engine tables.
 
-    That release traced some functions otherwise, and could save wrong sums in the rate cache.
+    That release traced some functions differently, and could save wrong sums in the rate cache.
     """
     if "distrusted" in arrays:
         return False
     try:
         if not is_sound(arrays, engine.packed):
-            return False  # it is damaged, which is reported
+            return False  # the checkpoint is damaged, and `restore` reports that
         trial = engine.twin()
         trial.restore(arrays)
         trial.verify()
@@ -92,7 +96,7 @@ def _is_outdated(arrays: dict[str, np.ndarray], engine: Engine) -> bool:
 
 
 def restore(folder: RunFolder, model: EvolutionModel) -> bool:
-    """Put a new model into the state of the newest sound checkpoint. False if there is none."""
+    """Put a new model into the state of the newest usable checkpoint. False if there is none."""
     engine = registry_of(model.scheduler).engine
     for path, arrays in _contents(folder):
         if arrays.get("seams", 0) != len(folder.seams) or not is_current(arrays):

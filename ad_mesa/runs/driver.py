@@ -1,15 +1,16 @@
-"""Step any Mesa model that holds schedulers toward a goal, and hand over what it records."""
+"""Step any Mesa model that holds schedulers toward a goal, and collect what it records."""
 
 import math
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import mesa
 
 from ad_mesa.engine import FOREVER
 from ad_mesa.recording.recorder import Recorder, take_rows
 from ad_mesa.recording.records import IndividualRecords, progress_of
+from ad_mesa.recording.tables import ModelRow
 from ad_mesa.runs.fingerprints import fingerprint_of
 from ad_mesa.simulation.individual import Individual
 from ad_mesa.simulation.model import EvolutionModel, stepper_of
@@ -24,24 +25,25 @@ _DEFAULT_EVENTS = 100_000
 
 
 class Goal(NamedTuple):
-    """Where a run ends, counted from its start: the first of `events` and time `until`."""
+    """The end of a run: after `events` in all or at time `until`, whichever comes first."""
 
     events: int | None = None
     until: float | None = None
 
     @classmethod
-    def of(cls, model_class: type | None, events: Any = None, until: Any = None) -> "Goal":
+    def of(
+        cls, model_class: type | None, events: float | None = None, until: float | None = None
+    ) -> "Goal":
         """The goal that was asked for, or else the model's default."""
         if events is None and until is None:
             until = getattr(model_class, "default_until", None)
             events = getattr(model_class, "default_events", None) or None
             if not events and not until:
                 events = _DEFAULT_EVENTS
-        if events is not None:
-            events = checks.count("events", events)
-        if until is not None:
-            until = checks.number("until", until, low=0)
-        return cls(events, until)
+        return cls(
+            None if events is None else checks.count("events", events),
+            None if until is None else checks.number("until", until, low=0),
+        )
 
     def __str__(self) -> str:
         limits = []
@@ -53,22 +55,25 @@ class Goal(NamedTuple):
 
     @property
     def limits(self) -> Limit:
-        """Both limits as numbers."""
+        """Both limits as numbers, with a missing one unreachably large."""
         events = FOREVER if self.events is None else self.events
         time = math.inf if self.until is None else self.until
         return Limit(events, time)
 
     def share(self, events: int, time: float) -> float:
-        """How much of the way these are. At 1 or more, the goal is reached."""
+        """The progress toward the goal, from 0 to 1. It is 1 only if the goal is reached."""
         pairs = zip((events, time), self.limits, strict=True)
         return max(1.0 if done >= limit else min(done / limit, 0.999999) for done, limit in pairs)
 
 
 class Driver:
-    """A model, with a `Recorder` that collects once a step whether or not the model has one."""
+    """Steps a model and records it once a step, with its own `Recorder` or else a new one.
+
+    Args:
+        paced: Whether a long run takes longer steps, as in `EvolutionModel.run`.
+    """
 
     def __init__(self, model: mesa.Model, paced: bool = False):
-        """If `paced`, a long run takes longer steps, as in `EvolutionModel.run`."""
         self.model = model
         self.paced = paced
         self.schedulers = schedulers_of(model)
@@ -84,10 +89,10 @@ class Driver:
                 stacklevel=2,
             )
         self._idle = 0  # steps in a row that moved neither the events nor the time
-        self._eventless = 0
-        self._timed = False
+        self._eventless = 0  # steps in a row without an event
+        self._timed = False  # whether the goal has a time limit
         if self.recorder.log.last_row is not None and steps_of(model) == 0:
-            self.take_rows()  # its __init__ may have edited the population since
+            self.take_rows()  # the model's __init__ may have edited the population since then
             self.recorder.collect(model)
         self._collect()
 
@@ -105,7 +110,7 @@ class Driver:
         return None if self.model.running else "the model set running = False"
 
     def _may_wake(self) -> bool:
-        """Whether some rates are all zero, but the model's own code may yet change them."""
+        """Whether some scheduler's rates are all zero, but the model's code may change them."""
         if not any(map(is_still, self.schedulers)) or self.restorable:
             return False
         if self.stepper:
@@ -114,12 +119,12 @@ class Driver:
 
     @property
     def restorable(self) -> bool:
-        """Whether the scheduler's arrays are all the state that there is."""
+        """Whether the scheduler's arrays are the whole state, so that a checkpoint suffices."""
         model = self.model
         if not isinstance(model, EvolutionModel) or len(self.registries) > 1:
             return False
-        lineage = type(model).__mro__
-        subclasses = lineage[: lineage.index(EvolutionModel)]
+        bases = type(model).__mro__
+        subclasses = bases[: bases.index(EvolutionModel)]
         log = self.recorder.log
         reporters = {*self.recorder.model_reporters, *self.recorder.agent_reporters}
         return (
@@ -133,28 +138,24 @@ class Driver:
 
     @property
     def stepper(self) -> Stepper | None:
-        """What cuts the run into steps, unless the model does so itself."""
+        """The `Stepper` of an `EvolutionModel`, or None if the model sets its own steps."""
         ready_made = isinstance(self.model, EvolutionModel) and len(self.schedulers) == 1
         return stepper_of(self.model) if ready_made else None
 
     def fingerprint(self, populations: list[list[Floats]] | None = None) -> list[float]:
-        """Rates at a few traits and the mutation's size: what a changed ecology would change.
+        """Numbers that change if the ecology does: a few rates, and the size of mutations.
 
         Args:
             populations: The traits in each population of each scheduler; by default those now.
         """
-        populations = populations or [
-            registry.traits_by_population() for registry in self.registries
-        ]
-        pairs = zip(self.registries, populations, strict=True)
-        return [
-            k
-            for registry, own in pairs
-            for k in fingerprint_of(registry.engine.packed.resolved, own)
-        ]
+        populations = populations or [each.traits_by_population() for each in self.registries]
+        numbers = []
+        for registry, own in zip(self.registries, populations, strict=True):
+            numbers += fingerprint_of(registry.engine.packed.resolved, own)
+        return numbers
 
-    def take_rows(self) -> tuple[list[dict[str, Any]], list[IndividualRecords]]:
-        """The model rows and censuses since the last call, which the recorder then forgets."""
+    def take_rows(self) -> tuple[list[ModelRow], list[IndividualRecords]]:
+        """Remove and return the model rows and individual records since the last call."""
         return take_rows(self.recorder)
 
     def is_done(self, goal: Goal) -> bool:
@@ -162,7 +163,7 @@ class Driver:
         return self.stop_reason is not None or goal.share(*self.progress) >= 1
 
     def step(self, goal: Goal) -> bool:
-        """Take a step, unless the goal is reached or the model has stopped."""
+        """Take a step. Returns False if the goal is reached or the model has stopped."""
         if self.is_done(goal):
             return False
         before = self.progress
@@ -184,6 +185,5 @@ class Driver:
             self.recorder.collect(self.model)
 
 
-ProgressCallback = Callable[
-    [Driver], None
-]  # called after each step, and now and then within a long one
+# This is called after each step, and now and then within a long one.
+ProgressCallback = Callable[[Driver], None]

@@ -1,4 +1,4 @@
-"""Writing files so that a kill or a full disk never leaves half of one."""
+"""Write files atomically, so that a kill or a full disk never leaves half of one."""
 
 import contextlib
 import json
@@ -11,11 +11,14 @@ import filelock
 import pandas as pd
 
 from ad_mesa.support.portability import has_system_locks, replace_file
+from ad_mesa.support.types import Json
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
+JsonRecord = dict[str, Any]  # the contents of run.json or sweep.json, or one entry of those
 
-def write_atomically(path: Path, write: Callable[[IO[bytes]], Any]) -> None:
+
+def write_atomically(path: Path, write: Callable[[IO[bytes]], object]) -> None:
     """Give `path` new contents, all at once or not at all."""
     partial = path.with_name(f".{path.name}.partial")  # Parquet readers pass over hidden files
     try:
@@ -28,30 +31,30 @@ def write_atomically(path: Path, write: Callable[[IO[bytes]], Any]) -> None:
         partial.unlink(missing_ok=True)
 
 
-def write_json(path: Path, data: Any) -> None:
-    """Write a readable record."""
+def write_json(path: Path, data: Json) -> None:
+    """Write data as indented JSON."""
     text = json.dumps(data, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
     write_atomically(path, lambda file: file.write(text.encode()))
 
 
-def write_parquet(path: Path, table: pd.DataFrame, **options: Any) -> None:
+def write_parquet(path: Path, table: pd.DataFrame, **options: object) -> None:
     """Write one table. The options are those of `pyarrow.parquet.write_table`."""
     write_atomically(path, lambda file: table.to_parquet(file, index=False, **options))
 
 
-def _as_text(value: Any) -> Any:
+def _as_text(value: object) -> object:
     return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
 
 
 def escape_formulas(table: pd.DataFrame) -> pd.DataFrame:
     """The table with an apostrophe before any text that a spreadsheet would run as a formula."""
-    words = table.select_dtypes(exclude=["number", "bool"])
-    safe = table.assign(**{name: words[name].map(_as_text) for name in words.columns})
+    texts = table.select_dtypes(exclude=["number", "bool"])
+    safe = table.assign(**{name: texts[name].map(_as_text) for name in texts.columns})
     return safe.rename(columns=_as_text)
 
 
 def write_csv(path: Path, pieces: Iterable[pd.DataFrame]) -> None:
-    """Write tables end to end, as one."""
+    """Write the pieces of a table one after another, under one header."""
 
     def write(file: IO[bytes]) -> None:
         for index, table in enumerate(pieces):
@@ -60,8 +63,8 @@ def write_csv(path: Path, pieces: Iterable[pd.DataFrame]) -> None:
     write_atomically(path, write)
 
 
-def read_record(path: Path, kind: str, newest: int) -> dict[str, Any]:
-    """A folder's JSON record, if this release knows its format."""
+def read_record(path: Path, kind: str, newest: int) -> JsonRecord:
+    """Read the JSON record of a run or a sweep, refusing any format after `newest`."""
     if not path.is_file():
         raise FileNotFoundError(f"{path.parent} is not a {kind} folder: it has no {path.name}")
     try:
@@ -95,10 +98,10 @@ def refuse_to_overwrite(folder: Path, names: list[str]) -> None:
 
 @contextlib.contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Be the only writer of a folder. Where it can, the system frees the lock of a dead process."""
+    """Hold a folder's lock for writing. If the system has locks, a dead process frees its own."""
     folder.mkdir(parents=True, exist_ok=True)
     path = folder / ".lock"
-    # Of a soft lock, the file itself is the lock.
+    # A soft lock is held for as long as its file exists.
     lock = filelock.FileLock(path) if has_system_locks(folder) else filelock.SoftFileLock(path)
     try:
         lock.acquire(blocking=False)

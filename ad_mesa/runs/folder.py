@@ -5,7 +5,6 @@ import platform
 from collections.abc import Iterator
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 import pyarrow.parquet as pq
@@ -17,7 +16,9 @@ from ad_mesa.recording.tables import (
     PEAK_LABELS,
     TURNOVER,
     Log,
+    ModelRow,
     Sample,
+    SampleTime,
     Species,
     rows_of,
     samples_in,
@@ -36,13 +37,13 @@ INDIVIDUALS = "individuals.parquet"
 
 
 def versions() -> dict[str, str]:
-    """The software that a history depends on."""
+    """The versions of the software that a seeded history depends on."""
     packages = {name: version(name) for name in ("ad-mesa", "mesa", "numpy", "numba")}
     return {**packages, "python": platform.python_version(), "machine": platform.machine()}
 
 
-def provenance() -> dict[str, Any]:
-    """What a record says of the software that makes rows from now on."""
+def provenance() -> files.JsonRecord:
+    """The entries of run.json that identify the present software."""
     return {"versions": versions(), "draw_order": DRAW_ORDER}
 
 
@@ -52,7 +53,7 @@ def part_name(number: int) -> str:
 
 
 def read_table(path: Path, columns: list[str] | None = None) -> pd.DataFrame:
-    """One Parquet file of a folder."""
+    """Read one Parquet file of a folder."""
     try:
         with pq.ParquetFile(path) as file:  # quicker than pandas, which opens it as a data set
             return file.read(columns, use_threads=False).to_pandas()
@@ -71,7 +72,7 @@ class RunFolder(Log):
     def __init__(self, path: Path):
         self.path = path
         self.record = files.read_record(path / RECORD, "run", FORMAT_VERSION)
-        # A piece counts once its summary is there, since that is written last.
+        # A piece is complete once its summary exists, since that is written last.
         names = sorted((path / SUMMARY).glob("part-??????.parquet"))
         self.parts = int(names[-1].stem[-6:]) + 1 if names else 0
         described = [Species(**each) for each in self.record.get("species", ())]
@@ -80,8 +81,7 @@ class RunFolder(Log):
         self.algorithm = self.record["algorithm"]
         self.schedulers = []
         # A model with checkpoints has no step of its own, and so no way to change its ecology.
-        unchanging = any(path.glob("checkpoint-*.npz"))
-        if unchanging and not self.has_peak_labels:
+        if any(path.glob("checkpoint-*.npz")) and not self.has_peak_labels:
             self.ecology = self.record["ecology"]
 
     @property
@@ -91,22 +91,22 @@ class RunFolder(Log):
 
     @property
     def has_peak_labels(self) -> bool:
-        """Whether the individuals have those columns. A folder of release 0.1.0 goes on without."""
+        """Whether individuals have the columns in `PEAK_LABELS`. Release 0.1.0 had none."""
         return self.record.get("peak_labels", False)
 
     @property
     def goals(self) -> list[Goal]:
-        """The goals that shaped the steps so far, and then the present one."""
+        """The earlier goals that determined the steps so far, followed by the present goal."""
         return [Goal(goal["events"], goal["until"]) for goal in self.record["goals"]]
 
     @property
-    def seams(self) -> list[dict[str, Any]]:
-        """Each place where the run went on from a saved population, with new random numbers."""
+    def seams(self) -> list[files.JsonRecord]:
+        """An entry for each time that the run went on with new random numbers."""
         return self.record.get("seams", [])
 
     @property
-    def segment(self) -> dict[str, Any]:
-        """The `versions`, `draw_order` and `fingerprint` behind the rows since the last seam."""
+    def segment(self) -> files.JsonRecord:
+        """The `versions`, `draw_order` and `fingerprint` of the rows since the last seam."""
         return {"draw_order": 1, **[self.record, *self.seams][-1]}
 
     def piece(self, table: str, number: int, columns: list[str] | None = None) -> pd.DataFrame:
@@ -138,21 +138,16 @@ class RunFolder(Log):
         labels = list(PEAK_LABELS) if self.has_peak_labels else []
         labels += ["niche"] if gap_niches or not labels else []
         labels += ["species", TURNOVER] if described.name else []
-        for piece in self.individual_pieces(
-            [*MOMENT, *trait_names(len(described.traits)), *labels]
-        ):
+        columns = [*MOMENT, *trait_names(len(described.traits)), *labels]
+        for piece in self.individual_pieces(columns):
             yield from samples_in(rows_of(piece, described) if described.name else piece)
 
-    def moments(self) -> Iterator[tuple[int, float, int]]:
+    def moments(self) -> Iterator[SampleTime]:
         for piece in self.pieces(SUMMARY, list(MOMENT)):
             yield from piece.drop_duplicates().itertuples(index=False, name=None)
 
-    @property
-    def last_row(self) -> dict[str, Any] | None:
-        return self._last_row
-
     @functools.cached_property
-    def _last_row(self) -> dict[str, Any] | None:
+    def last_row(self) -> ModelRow | None:
         if not self.parts:
             return None
         return self.piece(SUMMARY, self.parts - 1).tail(1).to_dict("records")[0]
@@ -162,7 +157,7 @@ class RunFolder(Log):
         return read_table(path) if path.exists() else None
 
     def spec(self) -> ModelSpec:
-        """How to build the run's model again."""
+        """The specification from which the run's model can be built again."""
         record = self.record
         source = (self.path / SOURCE).read_text("utf-8") if record["own_file"] else None
         initial = founders_in(read_table(self.path / INITIAL)) if record["own_founders"] else None

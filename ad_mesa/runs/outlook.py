@@ -1,4 +1,4 @@
-"""Foresee, from its first steps, that a run will write a great deal."""
+"""Warn early in a run if it is going to write a great deal of data."""
 
 import warnings
 
@@ -7,13 +7,13 @@ from ad_mesa.simulation.pacing import MOST_ROWS
 from ad_mesa.support.mesa_versions import steps_of
 
 LARGE = 10**9  # bytes
-# What a row takes in Parquet, apart from its traits; and each trait, if no two are alike.
+# The size of a row in Parquet without its traits, and of each trait if all its values differ.
 _ROW_BYTES = 11
 _TRAIT_BYTES = 7.5
 
 
 class SizeForecast:
-    """Watches one run from where it now stands."""
+    """Extrapolates the size of a run's output from its progress since this object was made."""
 
     def __init__(self, driver: Driver, goal: Goal):
         self._driver = driver
@@ -23,7 +23,7 @@ class SizeForecast:
         self._warned = False
 
     def warn_if_large(self) -> None:
-        """Warn once, if at its present size and its speed so far it has over `LARGE` to write."""
+        """Warn once, if at the present population size over `LARGE` bytes remain."""
         driver = self._driver
         share = self._goal.share(*driver.progress)
         if self._warned or share <= self._first_share or not driver.recorder.agent_reporters:

@@ -1,7 +1,6 @@
-"""Bring a saved run's model back to its last saved step: exactly if possible, else by a seam."""
+"""Restore a saved run's model to its last saved step: exactly if possible, or else by a seam."""
 
 import re
-from typing import Any
 
 import numpy as np
 
@@ -15,62 +14,62 @@ from ad_mesa.runs.seams import Seam, by_scheduler
 from ad_mesa.support.errors import SimulationError
 from ad_mesa.support.mesa_versions import steps_of
 
-_MOST_REPLAYED = 10**8  # events, in place of a checkpoint that cannot be restored
+_MOST_REPLAYED = 10**8  # the most events to replay if no checkpoint can be restored
 _COMPARED = ("step", "events", "time", "N")
 _MEAN_TRAIT = re.compile(r"mean_\d")
 
 
 def revive(
-    folder: RunFolder, watch: ProgressCallback = lambda driver: None, **settings: Any
+    folder: RunFolder, watch: ProgressCallback = lambda driver: None, **settings: object
 ) -> tuple[Driver, Seam | None]:
-    """The model at the last saved step, and the seam that it took to get there, if a new one.
+    """Rebuild the model at the last saved step. Also returns the new seam, if one was needed.
 
-    Only a run that other software made is given a seam. If this very software cannot make its own
-    history again, the model is at fault, and going on would hide that.
+    Only a run that other software made is given a seam. If the same software cannot reproduce its
+    own history, the model is at fault, and a seam would hide that.
     """
     spec = folder.spec().with_settings(settings)
     paced = folder.record.get("paced", False)  # a run of release 0.1.0 keeps its steps
     driver = Driver(spec.build(), paced)
-    stretch = folder.segment
+    segment = folder.segment
     present = provenance()
-    other_draws = stretch["draw_order"] != present["draw_order"]
-    other_software = other_draws or stretch["versions"] != present["versions"]
-    same_start = _agree(driver.fingerprint(), stretch["fingerprint"])
+    other_draws = segment["draw_order"] != present["draw_order"]
+    other_software = other_draws or segment["versions"] != present["versions"]
+    same_start = _agree(driver.fingerprint(), segment["fingerprint"])
     if not same_start and not (other_software and _same_ecology(folder, driver)):
-        raise _refusal(
-            folder, "Its ecology or founders differ: has a file that it imports changed?"
-        )
+        cause = "Its ecology or founders differ: has a file that it imports changed?"
+        raise _not_reproducible(folder, cause)
     if folder.last_row is None:
         return driver, None
-    if same_start and not other_draws and not (other_software and _is_far_to_replay(folder)):
+    if same_start and not other_draws and not (other_software and _is_too_long_to_replay(folder)):
         try:
-            if _made_again(folder, driver, watch):
+            if _replay(folder, driver, watch):
                 return driver, None
         except SimulationError:  # another history may meet a limit that the saved one did not
             if not other_software:
                 raise
         if not other_software:
-            raise _refusal(folder, "It may use random numbers other than its own.")
+            raise _not_reproducible(folder, "It may use random numbers other than its own.")
         driver = Driver(spec.build(), paced)
     seam = Seam.at_end_of(folder, driver)
     if not driver.restorable:
-        _rehearse(seam, spec)
+        _check_seam(seam, spec)
     seam.cross(driver)
     return driver, seam
 
 
-def _is_far_to_replay(folder: RunFolder) -> bool:
-    """Whether it is a long run, whose checkpoints are all another engine's."""
+def _is_too_long_to_replay(folder: RunFolder) -> bool:
+    """Whether the run is long, and all its checkpoints are in an older layout."""
     if (folder.last_row or {})["events"] <= _MOST_REPLAYED:
         return False
     usable = list(map(is_current, checkpoints.readable(folder)))
     return bool(usable) and not any(usable)
 
 
-def _rehearse(seam: Seam, spec: ModelSpec) -> None:
-    """See that a step can follow the seam, before the folder is touched.
+def _check_seam(seam: Seam, spec: ModelSpec) -> None:
+    """Check that the model can take a step after the seam, before the folder is changed.
 
-    A model that keeps a calendar of its own cannot start afresh so late. It is warmed up instead.
+    A model that keeps its own calendar may fail if it starts afresh at a late time. Such a model is
+    warmed up instead: it is first run from its seed to the seam's step.
     """
     for warmed_up in (False, True):
         seam.entry["warmed_up"] = warmed_up
@@ -82,22 +81,22 @@ def _rehearse(seam: Seam, spec: ModelSpec) -> None:
             failure = error
         else:
             return
-    raise _refusal(
+    raise _not_reproducible(
         seam.folder,
         f"Nor can it go on from the saved population: {failure}. The software that made it can: "
         f"{seam.folder.segment['versions']}.",
     ) from failure
 
 
-def _made_again(folder: RunFolder, driver: Driver, watch: ProgressCallback) -> bool:
-    """Reach the last saved step by checkpoint and replay. False if the model then differs."""
+def _replay(folder: RunFolder, driver: Driver, watch: ProgressCallback) -> bool:
+    """Reach the last saved step by checkpoint and replay. False if the result then differs."""
     last = folder.last_row or {}
     restored = driver.restorable and checkpoints.restore(folder, driver.model)
     if restored:
         driver.recorder.log.measure(steps_of(driver.model))
     elif folder.seams:
         Seam.latest_in(folder).cross(driver)
-    # Each goal cut a step short or set its length, so a replay must meet them all.
+    # Each goal cut a step short or set its length, so a replay must follow them all.
     for goal, entry in zip(folder.goals, folder.record["goals"], strict=True):
         last_step = min(last["step"], entry.get("left_at", last["step"]))
         while steps_of(driver.model) < last_step and driver.step(goal):
@@ -115,22 +114,24 @@ def _made_again(folder: RunFolder, driver: Driver, watch: ProgressCallback) -> b
 
 
 def _same_ecology(folder: RunFolder, driver: Driver) -> bool:
-    """Whether the new model gives the saved founders their saved rates, though it drew others."""
+    """Whether the new model gives the saved founders their saved rates.
+
+    This is asked when the same seed now draws other founders.
+    """
     if not folder.parts:
-        return True  # there is no row for it to contradict
+        return True  # there is no saved row to contradict
     if not folder.has_individuals:
         return not folder.record["own_file"]  # the gallery's models never change their defaults
     rows = folder.piece(INDIVIDUALS, 0).query("step == 0 and events == events.min()")
     if len(trait_columns(rows)) != max(driver.registries[0].engine.dimensions):
         return False
     founders = []
-    for registry, table in zip(
-        driver.registries, by_scheduler(rows, len(driver.registries)), strict=True
-    ):
+    tables = by_scheduler(rows, len(driver.registries))
+    for registry, table in zip(driver.registries, tables, strict=True):
         traits = table[trait_columns(table)].to_numpy()
-        population_indices = population_indices_in(table, registry.engine.packed.resolved.names)
+        indices = population_indices_in(table, registry.engine.packed.resolved.names)
         founders.append(
-            [traits[population_indices == k, :d] for k, d in enumerate(registry.engine.dimensions)]
+            [traits[indices == k, :d] for k, d in enumerate(registry.engine.dimensions)]
         )
     return _agree(driver.fingerprint(founders), folder.record["fingerprint"])
 
@@ -139,7 +140,7 @@ def _agree(ours: list[float], saved: list[float]) -> bool:
     return len(ours) == len(saved) and np.allclose(ours, saved, 1e-9, 1e-12, equal_nan=True)
 
 
-def _refusal(folder: RunFolder, cause: str) -> SimulationError:
+def _not_reproducible(folder: RunFolder, cause: str) -> SimulationError:
     return SimulationError(
         f"The model no longer reproduces the run in {folder.path}, so it cannot be continued. "
         f"{cause} The saved data are intact."

@@ -1,8 +1,7 @@
-"""Run a model into a folder, and continue one."""
+"""Start a run in a new folder, or resume a saved one."""
 
 import shutil
 from pathlib import Path
-from typing import Any
 
 from ad_mesa.inputs import ModelSpec, table_of_founders
 from ad_mesa.runs import files, folder
@@ -13,7 +12,7 @@ from ad_mesa.runs.saved import Run
 from ad_mesa.runs.writing import RunWriter
 from ad_mesa.support.mesa_versions import steps_of
 
-_OURS = (
+_RESULT_FILES = (
     folder.RECORD,
     folder.SOURCE,
     folder.INITIAL,
@@ -32,12 +31,12 @@ def start(
     spec: ModelSpec, goal: Goal, out: Path | None, watch: ProgressCallback, overwrite: bool = False
 ) -> Run:
     """Run a new model into `out`, or else into a new folder under results/."""
-    driver = Driver(spec.build(), paced=True)  # first, so that bad settings cost no result
+    driver = Driver(spec.build(), paced=True)  # first, so that bad settings delete nothing
     if len(driver.schedulers) > 1 and spec.parameters.get("ancestry"):
         raise ValueError("Ancestry cannot be saved for a model with several schedulers")
     out = out or files.unused_folder(spec.stem)
     with files.locked(out):
-        earlier = [path for pattern in _OURS for path in out.glob(pattern)]
+        earlier = [path for pattern in _RESULT_FILES for path in out.glob(pattern)]
         if earlier and not overwrite:
             raise FileExistsError(
                 f"{out} already holds a result ({earlier[0].name}). Continue it with 'ad-mesa "
@@ -61,7 +60,7 @@ def resume(
     path: Path, goal: Goal | None, watch: ProgressCallback, max_population: int | None = None
 ) -> Run:
     """Continue a run to `goal`, or to the goal that it last had."""
-    RunFolder(path)  # so that no folder or lock is made where there is no run
+    RunFolder(path)  # this raises if there is no run, before a folder or a lock is made
     with files.locked(path):
         saved = RunFolder(path)
         changes = {} if max_population is None else {"max_population": max_population}
@@ -74,7 +73,7 @@ def resume(
         writer = RunWriter(saved, driver, watch)
         if seam is None:
             writer.run_to_goal()
-        elif driver.is_done(saved.goals[-1]):  # with no row to add, it needs no seam
+        elif driver.is_done(saved.goals[-1]):  # no seam is needed if no row will follow it
             writer.conclude()
         else:
             seam.save()
@@ -84,6 +83,7 @@ def resume(
 
 
 def _set_goal(saved: RunFolder, driver: Driver, goal: Goal) -> None:
+    """Make `goal` the run's present goal, keeping the earlier goals that a replay needs."""
     events, time = driver.progress
     if events > goal.limits.events or time > goal.limits.time:
         raise ValueError(f"The run is already past {goal}. Goals count from its start")
@@ -93,21 +93,22 @@ def _set_goal(saved: RunFolder, driver: Driver, goal: Goal) -> None:
     if saved.goals[-1].share(last["events"], last["time"]) >= 1:
         earlier.append(present)
     elif stepper and stepper.pace and stepper.pace.sure_share > 0:
-        # It set the length of the steps so far, so a replay must follow it that far.
+        # The old goal set the length of the steps so far, so a replay must follow it that far.
         earlier.append({**present, "left_at": steps_of(driver.model) + stepper.is_within_step})
     saved.record["goals"] = [*earlier, goal._asdict()]
 
 
-def _record(spec: ModelSpec, goal: Goal, driver: Driver) -> dict[str, Any]:
-    parameters = spec.all_parameters()
+def _record(spec: ModelSpec, goal: Goal, driver: Driver) -> files.JsonRecord:
+    """The contents of run.json for a new run."""
     options = driver.registries[0].engine.options
+    resources = driver.registries[0].engine.packed.resolved.resources
     log = driver.recorder.log
     return {
         "format_version": folder.FORMAT_VERSION,
         "model": spec.name,
         "own_file": spec.source is not None,
         "own_founders": spec.initial is not None,
-        "parameters": parameters,
+        "parameters": spec.all_parameters(),
         "seed": spec.seed,
         "algorithm": options.algorithm,
         "rank": options.rank,
@@ -116,9 +117,7 @@ def _record(spec: ModelSpec, goal: Goal, driver: Driver) -> dict[str, Any]:
         "populations": list(driver.schedulers[0].populations),
         "species": [each._asdict() for each in log.species],
         "environment": log.environment,
-        "resources": [
-            k for k in driver.registries[0].engine.packed.resolved.resources if k in log.environment
-        ],
+        "resources": [key for key in resources if key in log.environment],
         "shown_traits": list(map(int, getattr(driver.model, "shown_traits", ()))),
         "peak_labels": True,
         "paced": True,

@@ -1,4 +1,4 @@
-"""A saved run, as users see it."""
+"""The public interface to a saved run."""
 
 import functools
 from pathlib import Path
@@ -9,17 +9,35 @@ import pandas as pd
 from ad_mesa.runs import files
 from ad_mesa.runs.folder import INDIVIDUALS, SUMMARY, RunFolder
 from ad_mesa.runs.reviving import revive
+from ad_mesa.support.types import FilePath
 
 
 class Run:
-    """A saved run, finished or not.
+    """A saved run, finished or not, as `ad.load` returns it.
+
+    Args:
+        path: The run's folder.
 
     Attributes:
-        path: Its folder.
+        path: The run's folder, as a `pathlib.Path`.
         record: The contents of run.json: model, parameters, seed, versions, status and so on.
+
+    Example:
+        >>> import contextlib
+        >>> import ad_mesa as ad
+        >>> from ad_mesa.cli import main
+        >>> with contextlib.suppress(SystemExit):  # as if `ad-mesa run` were typed
+        ...     main("run branching --seed 1 --events 400 --out example".split())
+        branching, max-death, seed 1: finished
+        ...
+        >>> run = ad.load("example")
+        >>> run.record["model"], run.record["seed"], run.record["status"]
+        ('branching', 1, 'finished')
+        >>> run.model().scheduler.events
+        400
     """
 
-    def __init__(self, path: str | Path):
+    def __init__(self, path: FilePath):
         self.path = Path(path).expanduser()
         self.log = RunFolder(self.path)  # for the rest of the package, and not for users
         self.record = self.log.record
@@ -44,11 +62,11 @@ class Run:
         return self.log.has_individuals
 
     def model(self) -> mesa.Model:
-        """The live model, as it stood at the last saved step, with nothing recorded before that.
+        """Rebuild the live model at the last saved step, with no earlier rows recorded.
 
-        If other software made the run and its history cannot be made again, this is a new model
-        with the last saved population and clock, and a warning says so. Unlike all else here, this
-        runs the folder's copy of a user's model file.
+        If other software made the run and its history cannot be reproduced, the result is a new
+        model with the last saved population and clock, and a warning says so. This is the only
+        method that runs the folder's copy of a user's model file.
         """
         driver, seam = revive(self.log)
         if seam is not None:
@@ -63,6 +81,21 @@ class Run:
                 files.write_csv((self.path / table).with_suffix(".csv"), self.log.pieces(table))
 
 
-def load(path: str | Path) -> Run:
-    """Open a run folder. No code from it is run."""
+def load(path: FilePath) -> Run:
+    """Open a run folder. No code from the folder is run.
+
+    Args:
+        path: A folder that `ad-mesa run` has written, or is still writing.
+
+    Example:
+        >>> import contextlib
+        >>> import ad_mesa as ad
+        >>> from ad_mesa.cli import main
+        >>> with contextlib.suppress(SystemExit):  # as if `ad-mesa run` were typed
+        ...     main("run branching --seed 1 --events 400 --out example".split())
+        branching, max-death, seed 1: finished
+        ...
+        >>> ad.load("example").summary["events"].tolist()
+        [0, 200, 400]
+    """
     return Run(path)

@@ -1,12 +1,11 @@
-"""Going on from a saved population, where the history that led to it cannot be made again.
+"""Seams: continue a run from its saved population, if its history cannot be reproduced.
 
-The process has no memory, so its future from a population and a clock is as valid with new random
+The process is Markovian, so its future from a population and a clock is as valid with new random
 numbers as with the old. Only the promise that one seed gives the whole history is lost.
 """
 
 import warnings
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,12 +22,13 @@ from ad_mesa.simulation.scheduler import Limit
 from ad_mesa.support import mesa_versions
 from ad_mesa.support.errors import SimulationError
 from ad_mesa.support.mesa_versions import steps_of
+from ad_mesa.support.types import Floats
 
-_LIFE = ["id", "parent_id", "birth_time"]
+_METADATA_COLUMNS = ["id", "parent_id", "birth_time"]
 
 
 def by_scheduler(individuals: pd.DataFrame, count: int) -> list[pd.DataFrame]:
-    """The rows of each of a model's schedulers."""
+    """Split a table of individuals among a model's `count` schedulers."""
     if count == 1:
         return [individuals]
     return [individuals[individuals["population"] == number] for number in range(count)]
@@ -36,17 +36,18 @@ def by_scheduler(individuals: pd.DataFrame, count: int) -> list[pd.DataFrame]:
 
 @dataclass(frozen=True)
 class Seam:
-    """The place where a run takes up new random numbers.
+    """The point from which a run continues with new random numbers.
 
     Attributes:
-        number: Its place among the run's seams, from 0.
-        entry: What run.json says of it.
-        individuals, ancestry: The population that goes on, and the last saved family tree.
+        number: Its index among the run's seams.
+        entry: Its entry in run.json.
+        individuals: The population from which the run continues.
+        ancestry: The last saved genealogy, if the run keeps one.
     """
 
     folder: RunFolder
     number: int
-    entry: dict[str, Any]
+    entry: files.JsonRecord
     individuals: pd.DataFrame
     ancestry: pd.DataFrame | None
 
@@ -56,7 +57,7 @@ class Seam:
         last = folder.last_row or {}
         source = _from_rows if folder.has_individuals else _from_checkpoint
         individuals, saved_at, next_id = source(folder)
-        clock = max(saved_at, Limit(last["events"], last["time"]))  # it must not run backward
+        clock = max(saved_at, Limit(last["events"], last["time"]))  # time must not go back
         ancestry = folder.ancestry()
         new_roots = 0
         if ancestry is not None:
@@ -81,11 +82,11 @@ class Seam:
 
     @classmethod
     def latest_in(cls, folder: RunFolder) -> "Seam":
-        """The last seam that a folder has recorded."""
+        """The last seam that the folder records."""
         number = len(folder.seams) - 1
         individuals, ancestry = (folder.path / name for name in _file_names(number))
-        family = read_table(ancestry) if ancestry.exists() else None
-        return cls(folder, number, folder.seams[number], read_table(individuals), family)
+        genealogy = read_table(ancestry) if ancestry.exists() else None
+        return cls(folder, number, folder.seams[number], read_table(individuals), genealogy)
 
     def save(self) -> None:
         """Write what a later replay needs, and add the entry to the folder's record in memory."""
@@ -123,15 +124,13 @@ class Seam:
             registry.resettle(traits, metadata, tree, (clocks[number], shares[number]), levels)
         if isinstance(model, EvolutionModel):
             stepper_of(model).rejoin_grid()
-        model.running = self.folder.record["status"] != "stopped" or self._has_rows_after()
+        has_later_rows = (self.folder.last_row or {})["step"] > entry["step"]
+        model.running = self.folder.record["status"] != "stopped" or has_later_rows
         driver.recorder.log.measure(steps_of(model))
         driver.take_rows()
 
-    def _has_rows_after(self) -> bool:
-        return (self.folder.last_row or {})["step"] > self.entry["step"]
-
     def warn(self) -> None:
-        """Say what goes on, and what does not."""
+        """Warn that the run has a seam, and say what is lost there."""
         entry = self.entry
         made_by = [self.folder.record, *self.folder.seams][self.number]["versions"]
         sentences = [
@@ -164,13 +163,16 @@ class Seam:
 
 
 def _clocks(driver: Driver, latest: float) -> list[float]:
-    """Each population's time. Only the latest was saved, but a warm-up may have found them all."""
+    """Each scheduler's time. Only the latest was saved, but a warm-up may reproduce them all."""
     own = [scheduler.time for scheduler in driver.schedulers]
     return own if max(own) == latest else [latest] * len(own)
 
 
 def _events_of_each(driver: Driver, tables: list[pd.DataFrame], total: int) -> list[int]:
-    """Only the total was saved. Under "paired" a count must be odd between a birth and a death."""
+    """Divide the saved total of events among the schedulers.
+
+    Under "paired", a scheduler's count must be odd if it stopped between a birth and a death.
+    """
     others = []
     for scheduler, table in zip(driver.schedulers[1:], tables[1:], strict=True):
         odd = (scheduler.events + len(table) - scheduler.size) % 2
@@ -183,7 +185,7 @@ def _file_names(number: int) -> tuple[str, str]:
 
 
 def _from_rows(folder: RunFolder) -> tuple[pd.DataFrame, Limit, int]:
-    """The individuals of the last row, when that was, and an id that no saved row has."""
+    """The last recorded individuals, their events and time, and the next unused id."""
     last = folder.last_row or {}
     table = folder.piece(INDIVIDUALS, folder.parts - 1)
     for name in MOMENT:
@@ -194,7 +196,7 @@ def _from_rows(folder: RunFolder) -> tuple[pd.DataFrame, Limit, int]:
             f"individuals, and the summary says {last['N']:,}"
         )
     columns = [
-        *_LIFE,
+        *_METADATA_COLUMNS,
         *trait_columns(table),
         *table.columns.intersection(["population", *POSITIONS]),
         *(sex_names(folder.species) if any(each.is_sexual for each in folder.species) else ()),
@@ -204,7 +206,8 @@ def _from_rows(folder: RunFolder) -> tuple[pd.DataFrame, Limit, int]:
     return table[columns], Limit(last["events"], last["time"]), int(highest) + 1
 
 
-def _with_sex(folder: RunFolder, table: pd.DataFrame, metadata: np.ndarray) -> pd.DataFrame:
+def _with_sex(folder: RunFolder, table: pd.DataFrame, metadata: Floats) -> pd.DataFrame:
+    """Add the columns of sexual species to a table, from the individuals' metadata."""
     rows = [
         np.flatnonzero(table["population"].isin(each.populations)) if each.name else table.index
         for each in folder.species
@@ -214,11 +217,11 @@ def _with_sex(folder: RunFolder, table: pd.DataFrame, metadata: np.ndarray) -> p
 
 
 def _from_checkpoint(folder: RunFolder) -> tuple[pd.DataFrame, Limit, int]:
-    """The same, from the newest checkpoint that can be read."""
+    """The newest readable checkpoint's individuals, events and time, and next id."""
     for snapshot in checkpoints.readable(folder):
         living = living_in(snapshot)
         metadata = living.ids, living.parent_ids, living.birth_times
-        table = pd.DataFrame(dict(zip(_LIFE, metadata, strict=True)))
+        table = pd.DataFrame(dict(zip(_METADATA_COLUMNS, metadata, strict=True)))
         table[trait_names(living.traits.shape[1])] = living.traits
         axes = len(folder.species[0].space or ())
         table[POSITIONS[:axes]] = living.positions[:, :axes]

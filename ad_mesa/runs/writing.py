@@ -2,14 +2,13 @@
 
 import contextlib
 import time
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ad_mesa.analysis.genealogy import whole_tree
 from ad_mesa.recording.records import IndividualRecords
-from ad_mesa.recording.tables import AGE, MOMENT, PEAK_LABELS, POSITIONS, trait_columns
+from ad_mesa.recording.tables import AGE, MOMENT, PEAK_LABELS, POSITIONS, ModelRow, trait_columns
 from ad_mesa.runs import checkpoints, files
 from ad_mesa.runs.driver import Driver, ProgressCallback
 from ad_mesa.runs.folder import ANCESTRY, INDIVIDUALS, RECORD, SUMMARY, RunFolder, part_name
@@ -21,8 +20,13 @@ SAVE_SECONDS = 2.0
 SAVE_CELLS = 1_000_000  # so that memory stays small however fast rows arrive
 
 
-def _uniform_types(table: pd.DataFrame, standard: Any, kinds: dict[str, str]) -> pd.DataFrame:
-    """Give reporters' columns one type in every piece: float64, or else text."""
+def _uniform_types(table: pd.DataFrame, standard: list[str], kinds: dict[str, str]) -> pd.DataFrame:
+    """Give each reporter's column the same type in every piece: float64, or else text.
+
+    Args:
+        standard: The columns that do not come from reporters.
+        kinds: The type of each column in earlier pieces. New columns are added to it.
+    """
     for name in table.columns.difference(standard):
         values = table[name].dropna()
         if values.dtype == object and not all(map(np.isscalar, values)):
@@ -39,8 +43,8 @@ def _uniform_types(table: pd.DataFrame, standard: Any, kinds: dict[str, str]) ->
     return table
 
 
-def _packing(individuals: pd.DataFrame) -> dict[str, Any]:
-    """Columns whose values seldom repeat are quicker and smaller without a dictionary."""
+def _parquet_options(individuals: pd.DataFrame) -> dict[str, object]:
+    """Choose encodings. Columns of mostly distinct values do better with no dictionary."""
     varied = ["id", "parent_id", "birth_time", AGE, *POSITIONS, *trait_columns(individuals)]
     return {
         "compression": "zstd",
@@ -59,7 +63,7 @@ class RunWriter:
         self.parts = folder.parts
         self.driver = driver
         self.watch = watch
-        self.rows: list[dict[str, Any]] = []
+        self.rows: list[ModelRow] = []
         self.records: list[IndividualRecords] = []
         self.cells = 0
         self.saved_at = time.monotonic()
@@ -87,7 +91,7 @@ class RunWriter:
                     self._save(within_step=False)
             self._save(within_step=False)
         except BaseException as error:
-            with contextlib.suppress(OSError, ValueError):  # the first error is the one to tell
+            with contextlib.suppress(OSError, ValueError):  # the first error is the one to report
                 self._save_rows()
                 interrupted = isinstance(error, KeyboardInterrupt)
                 self._mark("unfinished" if interrupted else "failed", str(error) or None)
@@ -120,10 +124,8 @@ class RunWriter:
         self._save_rows()
         if driver.restorable:
             checkpoints.save(self.folder, driver.model, within_step)
-        keeps_ancestry = (
-            len(driver.registries) == 1 and driver.registries[0].engine.options.ancestry
-        )
-        if keeps_ancestry and not within_step:
+        keeps_ancestry = driver.registries[0].engine.options.ancestry
+        if keeps_ancestry and len(driver.registries) == 1 and not within_step:
             files.write_parquet(self.path / ANCESTRY, whole_tree(driver.schedulers[0]))
         self.saved_at = time.monotonic()
 
@@ -142,17 +144,18 @@ class RunWriter:
             for name, table, standard in tables:
                 (self.path / name).mkdir(exist_ok=True)
                 table = _uniform_types(table, standard, self.kinds[name])
-                options = _packing(table) if name == INDIVIDUALS else {}
+                options = _parquet_options(table) if name == INDIVIDUALS else {}
                 files.write_parquet(self.path / name / part_name(self.parts), table, **options)
-            self.parts = self.parts + 1
+            self.parts += 1
             self.rows = []
             self.records = []
             self.cells = 0
 
     def _mark(self, status: str, message: str | None) -> None:
+        """Write the run's status to run.json."""
         record = self.folder.record
         record.update(status=status, message=message)
-        if "extinctions" in record:  # a seam forgets when those before it were
+        if "extinctions" in record:  # after a seam, only the record has the earlier times
             earlier = record["extinctions"] if self.folder.seams else {}
             times = self.driver.schedulers[0].extinctions
             record["extinctions"] = {name: earlier.get(name, each) for name, each in times.items()}

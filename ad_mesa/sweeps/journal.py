@@ -1,11 +1,12 @@
-"""A sweep's folder: a line for each finished run, from which its tables are made."""
+"""A sweep's folder: a journal with a line for each finished run, and the tables made from it."""
 
 import contextlib
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import pandas as pd
 import pyarrow as pa
@@ -14,8 +15,8 @@ from pandas.api.types import is_object_dtype
 
 import ad_mesa
 from ad_mesa.runs import files, versions
-from ad_mesa.sweeps.replicates import OUTCOME, Outcome
-from ad_mesa.sweeps.workers import Task
+from ad_mesa.support.types import Json
+from ad_mesa.sweeps.replicates import OUTCOME, Outcome, Task
 
 FORMAT_VERSION = 1
 RECORD = "sweep.json"
@@ -24,37 +25,41 @@ PIECES = "trajectory-pieces"
 RESULTS = "results.parquet"
 TRAJECTORIES = "trajectories.parquet"
 
-_FIRST = ["replicate", "seed"]
-_ON_FOUNDERS = (
+_RUN_COLUMNS = ["replicate", "seed"]
+_FOUNDERS_HINT = (
     ". If the table is the same, the sweep may have been begun by a release that read fewer of its "
     "columns. To go on as it began, remove those for x, y, loci or ages with a unit"
 )
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> object:
     return json.dumps(value) if isinstance(value, list | dict) else value
 
 
 class Journal:
     """The finished runs of a sweep, by seed. The caller holds the folder's lock."""
 
-    def __init__(self, path: Path, terms: dict[str, list[Any]]):
-        """Open or begin a sweep. `terms` lists the forms of each thing that its runs share."""
+    def __init__(self, path: Path, shared: Mapping[str, Sequence[Json]]):
+        """Open a sweep, or begin one.
+
+        Args:
+            shared: For each setting that all runs share, its accepted values. The first is
+                written, and the others are how earlier releases wrote the same setting.
+        """
         self.path = path
         if (path / RECORD).exists():
             record = files.read_record(path / RECORD, "sweep", FORMAT_VERSION)
-            for name, forms in terms.items():
+            for name, forms in shared.items():
                 if record[name] not in forms:
+                    hint = _FOUNDERS_HINT if name == "initial_table" else ""
                     raise FileExistsError(
                         f"{path} holds a sweep with another {name.replace('_', ' ')} "
-                        f"({record[name]}, not {forms[0]}). Choose another folder"
-                        + _ON_FOUNDERS
-                        * (name == "initial_table")
+                        f"({record[name]}, not {forms[0]}). Choose another folder{hint}"
                     )
         elif any((path / name).exists() for name in (JOURNAL, RESULTS, TRAJECTORIES, "run.json")):
             raise FileExistsError(f"{path} already holds another result. Choose another folder")
         else:
-            written = {name: forms[0] for name, forms in terms.items()}
+            written = {name: forms[0] for name, forms in shared.items()}
             record = {"format_version": FORMAT_VERSION, **written, "versions": versions()}
             record["default_rule"] = "density"
             files.write_json(path / RECORD, record)
@@ -65,7 +70,7 @@ class Journal:
                 if file.read(1) != b"\n":
                     file.write(b"\n")  # end a line that a kill cut short
 
-    def _entries(self) -> Iterator[dict[str, Any]]:
+    def _entries(self) -> Iterator[files.JsonRecord]:
         with (self.path / JOURNAL).open("rb") as file:
             for line in file:
                 with contextlib.suppress(ValueError):  # a run whose line is broken is run again
@@ -87,23 +92,22 @@ class Journal:
         return seeds
 
     def with_coarse_steps(self) -> set[int]:
-        """The seeds of the runs whose steps were too far apart to tell their branches."""
+        """The seeds of the runs whose steps were too far apart to follow branches."""
         latest = {entry["seed"]: entry.get("coarse_steps") for entry in self._entries()}
         return {seed for seed, is_coarse in latest.items() if is_coarse}
 
     def add(self, task: Task, outcome: Outcome) -> None:
-        """Note a finished run."""
-        parameters, replicate, seed = task
+        """Append a finished run to the journal."""
         if outcome.trajectory is not None:
-            self._piece(seed).parent.mkdir(exist_ok=True)
-            files.write_parquet(self._piece(seed), outcome.trajectory)
-        entry: dict[str, Any] = {"parameters": parameters, "replicate": replicate, "seed": seed}
-        entry["release"] = ad_mesa.__version__  # a later one may make another run of this seed
+            (self.path / PIECES).mkdir(exist_ok=True)
+            files.write_parquet(self._piece(task.seed), outcome.trajectory)
+        entry = task._asdict()
+        entry["release"] = ad_mesa.__version__  # another release may give this seed another history
         entry["coarse_steps"] = outcome.has_coarse_steps
         with (self.path / JOURNAL).open("a", encoding="utf-8") as file:
             file.write(json.dumps({**entry, "statistics": outcome.statistics}) + "\n")
 
-    def write_tables(self, defaults: dict[str, Any]) -> pd.DataFrame:
+    def write_tables(self, defaults: Mapping[str, object]) -> pd.DataFrame:
         """Write results.parquet, and trajectories.parquet if there are any. Returns the results."""
         names: dict[str, None] = {}
         pieces = []
@@ -111,9 +115,8 @@ class Journal:
         for entry in self._entries():
             names.update(dict.fromkeys(entry["parameters"]))
             parameters = {name: _cell(v) for name, v in {**defaults, **entry["parameters"]}.items()}
-            batch.append(
-                {**entry["statistics"], **parameters, **{key: entry[key] for key in _FIRST}}
-            )
+            identity = {key: entry[key] for key in _RUN_COLUMNS}
+            batch.append({**entry["statistics"], **parameters, **identity})
             if len(batch) == 500:  # as columns, rows take a tenth of the memory
                 pieces.append(pd.DataFrame(batch))
                 batch = []
@@ -122,30 +125,25 @@ class Journal:
         table = pd.concat(pieces, ignore_index=True)
         if table.empty:
             return table
-        keys = [*(name for name in defaults if name in names), *_FIRST]
-        measured = table.columns.difference([*defaults, *_FIRST, *OUTCOME], sort=False)
+        keys = [*(name for name in defaults if name in names), *_RUN_COLUMNS]
+        measured = table.columns.difference([*defaults, *_RUN_COLUMNS, *OUTCOME], sort=False)
         order = sorted(measured, key=_statistic_order)
-        table = table.drop_duplicates("seed", keep="last").reindex(
-            columns=[*keys, *order, *OUTCOME]
-        )
+        table = table.drop_duplicates("seed", keep="last")
+        table = table.reindex(columns=[*keys, *order, *OUTCOME])
         table = table.infer_objects().astype(OUTCOME)
         for name in filter(lambda name: is_object_dtype(table[name]), table.columns):
-            table[name] = table[name].astype("string")  # of mixed types, which Parquet refuses
+            table[name] = table[name].astype("string")  # Parquet refuses a column of mixed types
         table = table.sort_values(keys, ignore_index=True)
         files.write_parquet(self.path / RESULTS, table)
         if (self.path / PIECES).is_dir():
-            files.write_atomically(
-                self.path / TRAJECTORIES, lambda file: self._join(table[keys], file)
-            )
+            files.write_atomically(self.path / TRAJECTORIES, partial(self._join, table[keys]))
         return table
 
     def _join(self, runs: pd.DataFrame, file: IO[bytes]) -> None:
+        """Write the trajectories of these runs as one table, with each run's keys in its rows."""
         keys = pa.Table.from_pandas(runs, preserve_index=False)
-        paths = {
-            row: path
-            for row, seed in enumerate(runs["seed"])
-            if (path := self._piece(seed)).exists()
-        }
+        pieces = map(self._piece, runs["seed"])
+        paths = {row: path for row, path in enumerate(pieces) if path.exists()}
         schema = keys.schema
         for path in paths.values():
             schema = pa.unify_schemas([schema, pq.read_schema(path)], promote_options="permissive")
@@ -163,8 +161,8 @@ class Journal:
                     batch = [empty]
 
 
-def _statistic_order(name: str) -> tuple:
-    """The same order whichever run finished first."""
+def _statistic_order(name: str) -> tuple[int, int, str]:
+    """A sort key for columns, so that their order does not depend on that of the runs."""
     kind, _, number = name.rpartition("_")
     known = ["step", "time", "events", "N", "mean", "var", "clusters"]
     key = kind if number.isdigit() else name

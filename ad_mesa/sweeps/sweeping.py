@@ -1,4 +1,4 @@
-"""Replicates over a grid of parameters."""
+"""The function `sweep`, which runs replicates over a grid of parameters."""
 
 import contextlib
 import hashlib
@@ -10,11 +10,13 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import cloudpickle
+import mesa
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 import ad_mesa
 from ad_mesa.analysis.clustering.rules import BranchRule
@@ -27,9 +29,15 @@ from ad_mesa.simulation.founders.founding import is_table
 from ad_mesa.support import checks
 from ad_mesa.support.mesa_versions import CLASS_ATTRIBUTES
 from ad_mesa.support.progress import progress_bar
-from ad_mesa.sweeps import journal
+from ad_mesa.support.types import FilePath, Floats, Json
 from ad_mesa.sweeps import workers as pools
-from ad_mesa.sweeps.replicates import RESERVED, Job, run_seed
+from ad_mesa.sweeps.journal import Journal
+from ad_mesa.sweeps.replicates import RESERVED, Job, Task, run_seed
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Grid = dict[str, list[object]]  # the values of each varied parameter
 
 MAX_RUNS = 1_000_000
 _OLD_RULE = (
@@ -39,12 +47,12 @@ _OLD_RULE = (
 )
 
 
-def _founders(spec: ModelSpec, grid: dict[str, list[Any]], initial: GivenFounders) -> Any:
+def _founders(spec: ModelSpec, grid: Grid, initial: GivenFounders) -> GivenFounders:
     """The founders as every run gets them: arrays, or tables with only the standard columns."""
     if not has_names(initial) and not isinstance(initial, Mapping):
         return checks.trait_table("initial", initial)  # type: ignore[arg-type]
 
-    def read(schema: Schema) -> Any:
+    def read(schema: Schema) -> GivenFounders:
         founders = read_frames(schema, initial, "initial").founders
         if not isinstance(founders, Mapping):
             return _checked("initial", founders)
@@ -54,43 +62,48 @@ def _founders(spec: ModelSpec, grid: dict[str, list[Any]], initial: GivenFounder
     return read(spec.schema(grid, stand_in=lambda: read(Schema())))
 
 
-def _checked(name: str, founders: Any, d: int | None = None) -> Any:
+def _checked(
+    name: str, founders: pd.DataFrame | ArrayLike, d: int | None = None
+) -> pd.DataFrame | Floats:
     return founders if is_table(founders) else checks.trait_table(name, founders, d)
 
 
 def sweep(
-    model: Any,
-    vary: Mapping[str, Iterable[Any]] | None = None,
+    model: FilePath | type[mesa.Model],
+    vary: Mapping[str, Iterable[object]] | None = None,
     *,
     replicates: int = 1,
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, object] | None = None,
     events: int | None = None,
     until: float | None = None,
     seed: int = 0,
     initial: GivenFounders | None = None,
     rule: Mapping[str, Any] | None = None,
-    out: str | Path | None = None,
+    out: FilePath | None = None,
     trajectories: bool = False,
     retry_failed: bool = False,
     workers: int | None = None,
-    scheduler: Any = None,
+    scheduler: "Client | str | None" = None,
     progress: bool = True,
 ) -> pd.DataFrame:
-    """Run every combination of the values in `vary`, `replicates` times each.
+    """Run a model with every combination of the values in `vary`, `replicates` times each.
 
     Args:
         model: A gallery name, a `file.py`, or a model class.
-        vary: The values of each parameter. Options such as `algorithm` can vary too.
-        parameters: Values that all runs share.
-        events, until: The length of each run; by default the model's own.
-        seed: A run's seed depends on this, its parameters and its replicate number alone.
-        initial: Founders for every run, in place of the model's own. A table is read by name.
+        vary: The values of each varied parameter. Options such as `algorithm` can vary too.
+        replicates: The number of runs of each combination.
+        parameters: The values of parameters that all runs share.
+        events, until: Each run ends after this many events or at this time, whichever comes first.
+            By default it has the model's own length.
+        seed: A run's seed depends only on this seed, its parameters and its replicate number.
+        initial: Founders for every run, in place of the model's own. A table's columns are found
+            by name.
         rule: Arguments of `analysis.branch_tree`, to change what counts as a branching.
-        out: A folder for results.parquet. Runs that it already holds are not made again.
-        trajectories: Also write every run's model rows to trajectories.parquet in `out`.
-        retry_failed: Make the runs that ended in an error again.
+        out: A folder for results.parquet. Runs that it already holds are not repeated.
+        trajectories: Whether to write every run's model rows to trajectories.parquet in `out`.
+        retry_failed: Whether to repeat the runs in `out` that ended in an error.
         workers: The number of processes on this machine; by default one for each core.
-        scheduler: A Dask client or a scheduler's address, to run there instead.
+        scheduler: A Dask client or a Dask scheduler's address, to run on that cluster instead.
         progress: Whether to show a progress bar.
 
     Returns:
@@ -99,6 +112,12 @@ def sweep(
         `warning` and `error`. A run that never branched is censored at its last `events` and
         `time`. For a community these count all species, `extinct` names those that died out, and
         with several species each also has its own `branches_prey` and so on.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> results = ad.sweep("branching", {"k0": [20, 40]}, replicates=2, events=200, workers=1)
+        >>> results[["k0", "replicate", "events"]].to_dict("list")
+        {'k0': [20.0, 20.0, 40.0, 40.0], 'replicate': [0, 1, 0, 1], 'events': [200, 200, 200, 200]}
     """
     spec = ModelSpec.of(model).with_settings(dict(parameters or {}))
     grid = checked_grid(spec, vary or {})
@@ -115,59 +134,57 @@ def sweep(
         raise ValueError("trajectories are written to a folder: give out=...")
     workers = None if workers is None else checks.count("workers", workers, low=1)
     rule = dict(rule or {})
-    BranchRule(**rule)  # check it here, and not in every run
+    BranchRule(**rule)  # a bad rule is refused here, and not in every run
     goal = Goal.of(spec.model_class, events, until)
     settings = settings_of(spec.model_class)
-    defaults = {
-        k: None if each.default is REQUIRED else each.default for k, each in settings.items()
-    }
+    defaults = {k: None if v.default is REQUIRED else v.default for k, v in settings.items()}
     job = Job(_pickled(spec), goal, rule, trajectories, ad_mesa.__version__)
 
-    def tasks() -> Iterator[pools.Task]:
+    def tasks() -> Iterator[Task]:
         for values in itertools.product(*grid.values()):
             chosen = {**spec.all_parameters(), **dict(zip(grid, values, strict=True))}
             changed = {name: value for name, value in chosen.items() if value != defaults[name]}
-            yield from ((chosen, k, run_seed(seed, changed, k)) for k in range(replicates))
+            yield from (Task(chosen, k, run_seed(seed, changed, k)) for k in range(replicates))
 
-    if clash := RESERVED & next(tasks())[0].keys():
+    if clash := RESERVED & next(tasks()).parameters.keys():
         raise ValueError(f"The parameter {clash.pop()!r} has the name of a result; rename it")
     with contextlib.ExitStack() as stack:
         path = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
         path = path.expanduser()
         stack.enter_context(files.locked(path))
-        book = journal.Journal(path, _terms(spec, goal, seed, rule))
-        if book.by_gaps:
+        journal = Journal(path, _shared_settings(spec, goal, seed, rule))
+        if journal.by_gaps:
             job = job._replace(by_gaps=True)
             warnings.warn(_OLD_RULE.format(path), stacklevel=2)
-        done = book.finished(trajectories=trajectories, retry_failed=retry_failed)
-        missing = sum(task[2] not in done for task in tasks())
-        todo = (task for task in tasks() if task[2] not in done)
+        done = journal.finished(trajectories=trajectories, retry_failed=retry_failed)
+        missing = sum(task.seed not in done for task in tasks())
+        todo = (task for task in tasks() if task.seed not in done)
         if scheduler is None:
             results = pools.locally(job, todo, workers)
         else:
             results = pools.on_dask(job, todo, scheduler)
         try:
-            with progress_bar("Runs", progress) as show, contextlib.closing(results):  # type: ignore[type-var]
+            with progress_bar("Runs", progress) as show, contextlib.closing(results):
                 count = total - missing
                 for task, outcome in results if missing else ():
                     count += 1
-                    book.add(task, outcome)
+                    journal.add(task, outcome)
                     show(count / total, f"{count:,} of {total:,}")
         except BaseException as error:
             with contextlib.suppress(OSError):
-                book.write_tables(defaults)
+                journal.write_tables(defaults)
             if out is not None:
                 error.add_note(f"The finished runs are in {path}. The same command does the rest.")
             raise
-        table = book.write_tables(defaults)
-        coarse_seeds = book.with_coarse_steps()
-    table = table[table["seed"].isin([task[2] for task in tasks()])].reset_index(drop=True)
+        table = journal.write_tables(defaults)
+        coarse_seeds = journal.with_coarse_steps()
+    table = table[table["seed"].isin([task.seed for task in tasks()])].reset_index(drop=True)
     _warn(table, coarse_seeds)
     return table
 
 
-def checked_grid(spec: ModelSpec, vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
-    """The values of each varied parameter, as plain data."""
+def checked_grid(spec: ModelSpec, vary: Mapping[str, Iterable[object]]) -> Grid:
+    """Check the values of each varied parameter, and convert them to the parameter's type."""
     grid = {}
     for name, values in vary.items():
         if name in spec.parameters:
@@ -196,9 +213,11 @@ def _digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:16]
 
 
-def _terms(spec: ModelSpec, goal: Goal, seed: int, rule: dict[str, Any]) -> dict[str, list[Any]]:
-    """What a sweep's runs share: each term as it is written, and any other form that means it."""
-    codes: list[Any] = [None]
+def _shared_settings(
+    spec: ModelSpec, goal: Goal, seed: int, rule: Mapping[str, object]
+) -> dict[str, list[Json]]:
+    """The settings that all runs share, each with the forms that `Journal` accepts for it."""
+    codes: list[Json] = [None]
     if spec.given or spec.name not in GALLERY:
         # Release 0.1.0 counted what Mesa adds to a class, which differs between Mesa's versions.
         texts = [description(spec.model_class, each) for each in (CLASS_ATTRIBUTES, ())]

@@ -1,4 +1,4 @@
-"""Hand runs to this machine's cores or to a Dask cluster, a few at a time."""
+"""Distribute runs to this machine's cores or to a Dask cluster, a few at a time."""
 
 import contextlib
 import itertools
@@ -8,34 +8,37 @@ import os
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import loky
 import psutil
 
-from ad_mesa.sweeps.replicates import Job, Outcome, run_one
+from ad_mesa.sweeps.replicates import Job, Outcome, Task, run_one
 
-Task = tuple[dict[str, Any], int, int]  # parameters, replicate, seed
+if TYPE_CHECKING:
+    from distributed import Client
+
+Results = Generator[tuple[Task, Outcome], None, None]
 
 # Runs are the unit of parallel work; threads within one would only compete.
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 _DIED = Outcome({"error": "WorkerDied: the process crashed or was killed"})
-_IDLE_SECONDS = 60  # after which a process with nothing to do ends
-_of_this_thread = threading.local()
+_IDLE_SECONDS = 60  # a worker process ends after being idle for this long
+_thread_state = threading.local()
 
 
 def _completed(
     submit: Callable[..., Future], job: Job, tasks: Iterable[Task], window: Callable[[], int]
-) -> Iterator[tuple[Task, Outcome]]:
-    """Results as they come. Only `window()` runs are under way, so memory stays flat."""
+) -> Results:
+    """Yield results as they finish. At most `window()` runs are pending, to bound memory."""
     waiting = iter(tasks)
     running: dict[Future, Task] = {}
     while True:
         for task in itertools.islice(waiting, max(0, window() - len(running))):
-            running[submit(job, task[0], task[2])] = task
+            running[submit(job, task.parameters, task.seed)] = task
         if not running:
             return
         for future in wait(running, timeout=2, return_when=FIRST_COMPLETED).done:
@@ -48,7 +51,7 @@ def _completed(
             yield running.pop(future), outcome
 
 
-def _follow_parent(parent: int) -> None:
+def _exit_with_parent(parent: int) -> None:
     """End a worker whose parent has been killed."""
 
     def watch() -> None:
@@ -62,12 +65,12 @@ def _follow_parent(parent: int) -> None:
 
 
 class _Processes:
-    """A pool of its own for each worker, so that a crash takes down only the run that caused it."""
+    """One single-process pool for each worker, so that a crash loses only its own run."""
 
     def __init__(self, count: int):
-        self._slots: list[tuple[Any, Future | None]] = [(None, None)] * count
+        self._slots: list[tuple[loky.ProcessPoolExecutor, Future | None]] = [(None, None)] * count
 
-    def submit(self, *call: Any) -> Future:
+    def submit(self, job: Job, parameters: dict[str, object], seed: int) -> Future:
         index = next(k for k, (_, last) in enumerate(self._slots) if last is None or last.done())
         pool, last = self._slots[index]
         if last is None or last.exception() is not None:
@@ -75,10 +78,10 @@ class _Processes:
                 1,
                 timeout=_IDLE_SECONDS,
                 env=_ONE_THREAD,
-                initializer=_follow_parent,
+                initializer=_exit_with_parent,
                 initargs=(os.getpid(),),
             )
-        future = pool.submit(*call)
+        future = pool.submit(run_one, job, parameters, seed)
         self._slots[index] = pool, future
         return future
 
@@ -88,31 +91,31 @@ class _Processes:
                 pool.shutdown(kill_workers=True)
 
 
-def locally(job: Job, tasks: Iterable[Task], workers: int | None) -> Iterator[tuple[Task, Outcome]]:
+def locally(job: Job, tasks: Iterable[Task], workers: int | None) -> Results:
     """Run on `workers` processes; by default one for each core."""
     count = workers or loky.cpu_count()
     with contextlib.closing(_Processes(count)) as processes:
-        yield from _completed(partial(processes.submit, run_one), job, tasks, lambda: count)
+        yield from _completed(processes.submit, job, tasks, lambda: count)
 
 
-def _run_apart(job: Job, parameters: dict[str, Any], seed: int) -> Outcome:
-    """On a Dask worker: run in a process that this thread keeps for itself.
+def _run_in_subprocess(job: Job, parameters: dict[str, object], seed: int) -> Outcome:
+    """Run a task of a Dask worker in a child process that belongs to this thread.
 
     A crash then takes down neither the worker nor its other runs, and warnings stay with their run.
     """
-    if not hasattr(_of_this_thread, "processes"):
-        multiprocessing.current_process().daemon = False  # or it could have no children
-        _of_this_thread.processes = _Processes(1)
+    if not hasattr(_thread_state, "processes"):
+        multiprocessing.current_process().daemon = False  # a daemon process may not have children
+        _thread_state.processes = _Processes(1)
     try:
-        return _of_this_thread.processes.submit(run_one, job, parameters, seed).result()
+        return _thread_state.processes.submit(job, parameters, seed).result()
     except BrokenExecutor:
         return _DIED
 
 
 class _Window:
-    """How many runs to keep on a cluster. It says so when the cluster has no workers."""
+    """Gives the number of runs to keep on a cluster, and warns if it has no workers."""
 
-    def __init__(self, client: Any):
+    def __init__(self, client: "Client"):
         self._client = client
         self._threads = 0
         self._asked = -math.inf
@@ -129,12 +132,11 @@ class _Window:
                     stacklevel=2,
                 )
             self._told = not self._threads
-        return max(
-            512, 4 * self._threads
-        )  # enough for one that is growing, or scales with its queue
+        # The minimum keeps a cluster supplied while it grows, or if it scales with its queue.
+        return max(512, 4 * self._threads)
 
 
-def on_dask(job: Job, tasks: Iterable[Task], scheduler: Any) -> Iterator[tuple[Task, Outcome]]:
+def on_dask(job: Job, tasks: Iterable[Task], scheduler: "Client | str") -> Results:
     """Run through a Dask client, or through a scheduler at an address."""
     try:
         from distributed import Client
@@ -143,9 +145,12 @@ def on_dask(job: Job, tasks: Iterable[Task], scheduler: Any) -> Iterator[tuple[T
             "A Dask scheduler needs the dask extra: pip install 'ad-mesa[dask]'"
         ) from None
     with contextlib.ExitStack() as stack:
-        client = scheduler
-        if not isinstance(scheduler, Client):
+        if isinstance(scheduler, Client):
+            client = scheduler
+        else:
             client = stack.enter_context(Client(scheduler, set_as_default=False))
         executor = client.get_executor(pure=False)
         stack.callback(executor.shutdown, wait=False)  # which cancels what is still running
-        yield from _completed(partial(executor.submit, _run_apart), job, tasks, _Window(client))
+        yield from _completed(
+            partial(executor.submit, _run_in_subprocess), job, tasks, _Window(client)
+        )

@@ -1,11 +1,12 @@
-"""The gap rule's clusters and niches: individuals are linked if they lie within `gap`."""
+"""Clusters and niches under the gap rule: single-linkage clustering at the distance `gap`."""
 
+import contextlib
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from ad_mesa.analysis.clustering.niches import spanning_edges
+from ad_mesa.analysis.clustering.niches import is_concave_between, spanning_edges, summary_of
 from ad_mesa.analysis.clustering.selection import Selection
 from ad_mesa.ecology import Ecology, step_sds
 from ad_mesa.support import checks
@@ -13,18 +14,20 @@ from ad_mesa.support.caching import cached_njit
 from ad_mesa.support.types import Floats, Integers
 
 MIN_SHARE = 0.05
-_NICHES_PER_POPULATION = 20  # no more clusters can each hold 5%
-_LEAF = 16
-_ALONG = np.linspace(0, 1, 7)  # where the landscape between two clusters is sampled
+_NICHES_PER_POPULATION = 20  # at most this many clusters can each hold 5%
+_LEAF = 16  # the most points in a leaf of the k-d tree
 
 
 def default_gap(ecology: Ecology, traits: Floats) -> Floats:
-    """For each trait, √d times the mutation width (or √12 standard deviations, which is alike)."""
+    """For each trait, √(12·d) standard deviations of a mutational step.
+
+    For uniform mutation, that is √d times its width.
+    """
     return np.sqrt(12 * traits.shape[1] * np.square(step_sds(ecology.mutation, traits)))
 
 
 def label_clusters(traits: Floats, gap: ArrayLike) -> Integers:
-    """Each row's cluster, by single linkage, numbered from 0 in no particular order."""
+    """Label each row with its single-linkage cluster, from 0 in no particular order."""
     n, d = traits.shape
     gaps = checks.array("gap", gap, ndim=(0, 1))
     if (gaps < 0).any() or gaps.size not in (1, d):
@@ -39,10 +42,10 @@ def label_clusters(traits: Floats, gap: ArrayLike) -> Integers:
 
 
 class Clusters(NamedTuple):
-    """The clusters that hold some least share of a population, largest first.
+    """The clusters that hold at least some share of a population, largest first.
 
     Attributes:
-        labels: Each individual's cluster, or −1 if its own is too small.
+        labels: Each individual's cluster, or −1 if its cluster is too small.
     """
 
     labels: Integers
@@ -53,50 +56,38 @@ class Clusters(NamedTuple):
 def find_clusters(traits: Floats, gap: ArrayLike, min_share: float = MIN_SHARE) -> Clusters:
     """Cluster one population."""
     labels = label_clusters(traits, gap)
-    sizes = np.bincount(labels)
+    sizes, means = summary_of(traits, labels)
     large = np.argsort(-sizes, kind="stable")[: (sizes >= min_share * len(traits)).sum()]
     renamed = np.full(len(sizes), -1)
     renamed[large] = np.arange(len(large))
-    sums = np.column_stack([np.bincount(labels, column)[large] for column in traits.T])
-    return Clusters(renamed[labels], sizes[large], sums / sizes[large, None])
+    return Clusters(renamed[labels], sizes[large], means[large])
 
 
-def niches_in(selections: list[Selection], populations: list[Floats], gap: Floats) -> np.ndarray:
-    """The `niche` column for several populations, end to end."""
-    labels = []
-    for number, (selection, traits) in enumerate(zip(selections, populations, strict=True)):
-        local = _niches(selection, find_clusters(traits, gap))
-        labels.append(local + (local >= 0) * np.int16(number * _NICHES_PER_POPULATION))
-    return np.concatenate(labels)
+def niches_in(selection: Selection, traits: Floats, gap: ArrayLike, number: int) -> NDArray:
+    """The `niche` column for the individuals of the scheduler with this `number`.
 
-
-def _niches(selection: Selection, clusters: Clusters) -> np.ndarray:
-    """Each individual's cluster, after joining neighbours that no disruptive selection parts.
-
-    Drift alone breaks a small population into clumps, which can last for hundreds of generations.
-    What tells them from branches is the fitness landscape: between clumps it is concave.
+    Neighbouring clusters share a niche if the fitness landscape between them is concave.
     """
-    labels, sizes, means = clusters
-    niche = np.append(np.arange(len(sizes), dtype=np.int8), np.int8(-1))
+    labels, sizes, means = find_clusters(traits, gap)
+    niches = np.append(np.arange(len(sizes)) + number * _NICHES_PER_POPULATION, -1)
     if len(sizes) > 1:
         near, far = np.transpose(spanning_edges(means))
-        lines = means[near, None] + _ALONG[:, None] * (means[far] - means[near])[:, None]
-        try:
-            with np.errstate(all="ignore"):
-                rates = selection.rates(labels, means, lines.reshape(-1, means.shape[1]))
-                births, deaths = (each.reshape(len(near), -1) for each in rates)
-                rounding = 1e-12 * (births + deaths).max(axis=1)
-                concave = np.diff(births - deaths, 2).max(axis=1) <= rounding
-        except (ArithmeticError, ValueError):  # nothing can live between them
-            concave = np.zeros(len(near), bool)
-        for one, other in zip(near[concave], far[concave], strict=True):
-            niche[other] = niche[one]
-    return niche[labels]
+        # The clusters stay apart if the rates are undefined between them.
+        with contextlib.suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
+            concave = is_concave_between(selection, labels, means, near, far)
+            for one, other in zip(near[concave], far[concave], strict=True):
+                niches[other] = niches[one]
+    return niches.astype(np.int16)[labels]
 
 
 @cached_njit
 def _kd_tree(points: Floats) -> tuple[Integers, Integers, Floats]:
-    """A k-d tree. Reorders `points`; a node is (first, stop, parent, left child or 0)."""
+    """Build a k-d tree (Bentley 1975), reordering `points` in place.
+
+    Returns:
+        Each point's original row; the nodes, as rows of (first point, stop, parent, left child or
+        0); and each node's bounding box.
+    """
     n, d = points.shape
     order = np.arange(n)
     nodes = np.zeros((2 * n, 4), np.int64)
@@ -143,10 +134,10 @@ def _kd_tree(points: Floats) -> tuple[Integers, Integers, Floats]:
 
 @cached_njit
 def _single_linkage(points: Floats) -> Integers:
-    """Single linkage at distance 1.
+    """Label the connected components of the graph that links points within distance 1.
 
-    Listing all close pairs, as SciPy's trees would, is quadratic in a dense cloud. Here a point
-    leaves the tree once it is labelled, so each is found once.
+    Listing all close pairs, as SciPy's trees would, is quadratic in a dense cloud. This flood fill
+    skips the nodes whose points are all labelled, so each point is found once.
     """
     n, d = points.shape
     order, nodes, boxes = _kd_tree(points)

@@ -1,10 +1,10 @@
-"""The peaks of a population's density in trait space, by its shape alone.
+"""Find the peaks of a population's density in trait space, from its shape alone.
 
-A cloud is cut wherever its density along some line has a valley, and each piece is looked at again.
-Looking along each trait by itself is what lets neutral traits hide nothing. In several dimensions
-many peaks can cover one another along every line, so a piece with no valley is halved on trial. At
-the end, neighbouring pieces with no valley between them are joined, which undoes any cut that went
-through a peak. Each individual is visited a number of times that depends on the peaks, not on N.
+This is divisive clustering by projection. A cloud is cut wherever its density along some line has a
+valley, and each piece is examined again. Each single trait is among the lines, so that neutral
+traits cannot hide a valley. In several dimensions many peaks can overlap in every projection, so a
+piece without a valley is tentatively halved. Finally, neighbouring pieces with no valley between
+them are joined, which undoes any cut through a peak. The cost is linear in N.
 """
 
 from typing import NamedTuple
@@ -13,19 +13,20 @@ import numpy as np
 
 from ad_mesa.analysis.clustering.resolution import fewest_in_a_peak
 from ad_mesa.analysis.clustering.valleys import dip_between, split_at_valley
-from ad_mesa.support.types import Floats, Integers
+from ad_mesa.recording.tables import LabelColumn
+from ad_mesa.support.types import Booleans, Floats, Integers
 
-_FEWEST = 10  # no fewer individuals can show a valley
+_FEWEST = 10  # a smaller piece cannot show a valley
 _TRIAL_HALVINGS = 3
 _FEWEST_TO_HALVE = 100
 _FEWEST_ON_A_RIDGE = 600
-_DEEPEST_SHADOW = 0.25  # of its peaks. A deeper valley is no shadow of an even ridge.
-_MOST_AXES = 4  # principal axes, to look along beside the traits
-_BEYOND_JOINING = 5.0  # in the sum of two groups' standard deviations
+_DEEPEST_ARTEFACT = 0.25  # projecting an even ridge gives no valley below this share of its peaks
+_MOST_AXES = 4  # the number of principal axes that are searched, besides the traits
+_WIDEST_JOIN = 5.0  # in units of the sum of two groups' standard deviations
 
 
 class PointGroup(NamedTuple):
-    """Some of the points: their rows, and their mean and covariance."""
+    """A subset of the points: their row numbers, their mean and their covariance."""
 
     rows: Integers
     mean: Floats
@@ -33,7 +34,7 @@ class PointGroup(NamedTuple):
 
     @classmethod
     def of(cls, points: Floats, rows: Integers) -> "PointGroup":
-        """The covariance includes the blur of the resolution, so it is never singular."""
+        """Describe these rows. The resolution adds 1 to each variance, so none is zero."""
         members = points[rows]
         mean = members.sum(axis=0) / len(rows)
         members -= mean
@@ -41,7 +42,10 @@ class PointGroup(NamedTuple):
 
 
 def find_peaks(points: Floats) -> Integers:
-    """Each point's peak, numbered from the largest. The points are in units of the resolution."""
+    """Label each point with its peak, from 0 for the largest.
+
+    The points must be in units of the resolution.
+    """
     labels = np.zeros(len(points), np.int64)
     pieces = _cut(points, np.arange(len(points)), _TRIAL_HALVINGS)
     if len(pieces) > 1 and points.shape[1] > 1:
@@ -50,35 +54,36 @@ def find_peaks(points: Floats) -> Integers:
     for number, rows in enumerate(sorted(pieces, key=len, reverse=True)):
         labels[rows] = number
     if len(pieces) > 2 and points.shape[1] > 1:
-        for _ in range(2):  # the second time, no peak is widened by what it should not hold
+        for _ in range(2):  # in the second pass, misplaced outliers no longer widen any peak
             _reassign_outliers(points, labels)
         labels = by_size(labels)
     return labels
 
 
-def by_size(labels: Integers) -> Integers:
-    """The same groups, numbered from 0 for the largest."""
+def by_size(labels: LabelColumn) -> Integers:
+    """Renumber labels by the size of their groups, from 0 for the largest."""
     order = np.argsort(-np.bincount(labels), kind="stable")
     return np.argsort(order)[labels]
 
 
 def _reassign_outliers(points: Floats, labels: Integers) -> None:
-    """Relabel outliers that lie well within another peak. An early cut can leave them behind."""
+    """Relabel outliers that lie well within another peak, by Mahalanobis distance.
+
+    An early cut can leave such points on the wrong side.
+    """
 
     def squared_distances(group: PointGroup, rows: Integers) -> Floats:
         offsets = points[rows] - group.mean
         return ((offsets @ np.linalg.inv(group.covariance)) * offsets).sum(axis=1)
 
-    groups = [
-        PointGroup.of(points, rows) for rows in rows_by_label(labels, labels.max() + 1) if len(rows)
-    ]
+    pieces = rows_by_label(labels, labels.max() + 1)
+    groups = [PointGroup.of(points, rows) for rows in pieces if len(rows)]
     own = np.zeros(len(points))
-    for group in groups:
+    for number, group in enumerate(groups):
         own[group.rows] = squared_distances(group, group.rows)
+        labels[group.rows] = number
     outliers = np.flatnonzero(own > 2 * points.shape[1] + 2)
     least = own[outliers] / 2
-    for number, group in enumerate(groups):
-        labels[group.rows] = number
     for number, group in enumerate(groups):
         distances = squared_distances(group, outliers)
         labels[outliers[distances < least]] = number
@@ -92,7 +97,7 @@ def rows_by_label(labels: Integers, count: int) -> list[Integers]:
 
 
 def _merge_small_pieces(points: Floats, pieces: list[Integers]) -> list[Integers]:
-    """Add each piece that is too small for a peak to the nearest that is not."""
+    """Add each piece that is too small for a peak to the nearest piece that is not."""
     fewest = fewest_in_a_peak(len(points))
     kept = [rows for rows in pieces if len(rows) >= fewest]
     if len(kept) == len(pieces):
@@ -102,21 +107,21 @@ def _merge_small_pieces(points: Floats, pieces: list[Integers]) -> list[Integers
     groups = [PointGroup.of(points, rows) for rows in kept]
     means = np.array([group.mean for group in groups])
     variances = np.array([np.diag(group.covariance) for group in groups])
-    for strays in (rows for rows in pieces if len(rows) < fewest):
-        nearest = _separations(PointGroup.of(points, strays), means, variances).argmin()
-        kept[nearest] = np.concatenate([kept[nearest], strays])
+    for small in (rows for rows in pieces if len(rows) < fewest):
+        nearest = _separations(PointGroup.of(points, small), means, variances).argmin()
+        kept[nearest] = np.concatenate([kept[nearest], small])
     return kept
 
 
 def _scaled(directions: Floats) -> Floats:
-    """So that a mutational step in every trait at once is one unit along any of them."""
+    """Scale directions so that a mutational step in every trait at once projects to length 1."""
     return directions / abs(directions).sum(axis=1, keepdims=True)
 
 
 def _directions(members: Floats) -> Floats:
-    """Each trait, and then the cloud's own axes, widest first.
+    """The directions to search: each trait, and then the principal axes, widest first.
 
-    The axes come from correlations, so that no trait's unit matters.
+    The axes are those of the correlation matrix, so that the units of the traits do not matter.
     """
     n, d = members.shape
     if d == 1:
@@ -128,12 +133,12 @@ def _directions(members: Floats) -> Floats:
     return np.vstack([np.eye(d), _scaled(vectors.T[::-1][:_MOST_AXES] / spreads)])
 
 
-def _is_cut(below: np.ndarray) -> bool:
+def _is_cut(below: Booleans) -> bool:
     return bool(0 < np.count_nonzero(below) < len(below))
 
 
 def _cut(points: Floats, all_rows: Integers, halvings: int) -> list[Integers]:
-    """The pieces left when no line shows a valley in any of them."""
+    """Cut the rows at valleys, until no piece shows a valley in any direction."""
     anywhere = np.full((points.shape[1] + _MOST_AXES, 2), (-np.inf, np.inf))
     waiting = [all_rows]
     pieces = []
@@ -155,10 +160,10 @@ def _cut(points: Floats, all_rows: Integers, halvings: int) -> list[Integers]:
 
 
 def _try_halving(points: Floats, rows: Integers, members: Floats, halvings: int) -> list[Integers]:
-    """The pieces of both halves; or the whole, if the first half has no valley."""
+    """Halve a piece and cut both halves. The piece stays whole if the first has no valley."""
     offsets = members - members.sum(axis=0) / len(rows)
     variances = np.einsum("ij,ij->j", offsets, offsets) / len(rows)
-    if variances.max() < 4:  # too narrow to hide one
+    if variances.max() < 4:  # the piece is too narrow to hide a valley
         return [rows]
     below = offsets[:, variances.argmax()] < 0
     pieces = _cut(points, rows[below], halvings)
@@ -168,7 +173,10 @@ def _try_halving(points: Floats, rows: Integers, members: Floats, halvings: int)
 
 
 def separating_directions(one: PointGroup, other: PointGroup) -> Floats:
-    """Directions from `one` to `other`: the most telling trait, and Fisher's discriminant."""
+    """Directions from `one` to `other` along which the groups are best separated.
+
+    These are the best single trait, and the linear discriminant of Fisher (1936).
+    """
     offset = other.mean - one.mean
     pooled = one.covariance + other.covariance
     variances = pooled.diagonal()
@@ -177,36 +185,36 @@ def separating_directions(one: PointGroup, other: PointGroup) -> Floats:
     along_trait[0, trait] = -1.0 if offset[trait] < 0 else 1.0
     if len(offset) == 1 or not offset.any():
         return along_trait
-    # Correlations among few individuals are mostly noise.
+    # Correlations among few individuals are mostly noise, so they are shrunk toward zero.
     trust = 1 / (1 + 4 * len(offset) / min(len(one.rows), len(other.rows)))
     fisher = np.linalg.solve(trust * pooled + (1 - trust) * np.diag(variances), offset)
     return _scaled(np.vstack([along_trait, fisher]))
 
 
 def _separations(group: PointGroup, means: Floats, variances: Floats) -> Floats:
-    """Roughly, the distance to each other group in the sum of their standard deviations."""
+    """The distance to each other group, in units of their summed standard deviations."""
     widths = np.sqrt(variances) + np.sqrt(np.diag(group.covariance))
     return np.linalg.norm((means - group.mean) / widths, axis=1)
 
 
-def _on_one_ridge(members: Floats, below: np.ndarray, directions: Floats) -> bool:
-    """Whether a valley is only the shadow of a curved ridge, as when a ring is seen from the side.
+def _on_one_ridge(members: Floats, below: Booleans, directions: Floats) -> bool:
+    """Whether a valley is only an artefact of projecting a curved ridge, such as a ring.
 
-    Then those near a place where the two sides meet show no dip among themselves.
+    If so, a thin tube of points across the valley shows no dip in density.
     """
     if len(members) < _FEWEST_ON_A_RIDGE:
         return False
-    lines = directions @ members.T
-    line = min(lines, key=lambda each: each[below].max() - each[~below].min())  # the one that cut
+    # Find the projection in which the cut was made: there the two sides do not overlap.
+    line = min(directions @ members.T, key=lambda each: each[below].max() - each[~below].min())
     place = line[below].max()
     offsets = members - members.mean(axis=0)
     centred = line - line.mean()
     across = offsets - np.outer(centred, centred @ offsets / (centred @ centred))
     widths = across.std(axis=0) + 1
     across /= widths
-    thinnest = widths.max() ** -2  # a tube below the resolution would cut across a row of loci
+    thinnest = widths.max() ** -2  # a thinner tube would pass between discrete genotypes
     reach = (line[~below].mean() - line[below].mean()) / 2
-    if dip_between(line, place - reach, place + reach)[1] < _DEEPEST_SHADOW:
+    if dip_between(line, place - reach, place + reach)[1] < _DEEPEST_ARTEFACT:
         return False
     shares = []
     for anchor in np.argpartition(abs(line - place), 5)[:5]:
@@ -218,7 +226,7 @@ def _on_one_ridge(members: Floats, below: np.ndarray, directions: Floats) -> boo
 
 
 def _joined(points: Floats, pieces: list[Integers]) -> list[Integers]:
-    """Join pieces with no valley between them, the nearest first."""
+    """Join pieces that have no valley between them, beginning with the nearest pair."""
     groups = {number: PointGroup.of(points, rows) for number, rows in enumerate(pieces)}
     means = np.array([group.mean for group in groups.values()])
     variances = np.array([np.diag(group.covariance) for group in groups.values()])
@@ -230,7 +238,7 @@ def _joined(points: Floats, pieces: list[Integers]) -> list[Integers]:
         means[number] = groups[number].mean
         variances[number] = np.diag(groups[number].covariance)
 
-    while untested.min() < _BEYOND_JOINING:
+    while untested.min() < _WIDEST_JOIN:
         one, other = divmod(int(untested.argmin()), len(pieces))
         untested[one, other] = untested[other, one] = np.inf
         rows = np.concatenate([groups[one].rows, groups[other].rows])
@@ -238,7 +246,7 @@ def _joined(points: Floats, pieces: list[Integers]) -> list[Integers]:
         directions = separating_directions(groups[one], groups[other])
         below = split_at_valley(members, directions, directions @ means[[one, other]].T)
         if _is_cut(below) and not _on_one_ridge(members, below, directions):
-            # A sliver of one peak may have been left with the other.
+            # Cut the pair afresh, since the edge of one peak may have been left with the other.
             replace(one, rows[below])
             replace(other, rows[~below])
             continue

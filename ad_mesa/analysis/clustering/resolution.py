@@ -1,40 +1,47 @@
-"""The distance within which individuals are not told apart, for each trait."""
+"""The resolution of clustering: for each trait, the distance below which individuals are alike."""
 
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ad_mesa.support.types import Floats
 
-# Where mutation does not give it, it is a share of the trait's range. Clones make the density
-# lumpy at every finer scale, so where there are clones the share is larger.
+# If the mutational step is zero or unknown, the resolution is a share of the trait's range. Clones
+# make the density lumpy at fine scales, so the share is larger in a population that has them.
 _AMONG_CLONES = 1 / 400
 _WITHOUT_CLONES = 1 / 2000
-_OF_ROUNDING = 0.6  # of the unit to which values were rounded: enough to smooth its grid away
+_OF_ROUNDING = 0.6  # this share of the unit of rounded data smooths their grid away
 
 
-def sd_behind(gap: Floats) -> Floats:
-    """The standard deviation of a mutational step, from the default `gap` that sources carry."""
-    return gap / np.sqrt(12 * len(gap))
+def sd_behind(gap: ArrayLike) -> Floats:
+    """The standard deviation σ of a mutational step, from a species' `gap`, which is √(12·d)·σ."""
+    gaps = np.asarray(gap, float)
+    return gaps / np.sqrt(12 * len(gaps))
 
 
 def fewest_in_a_peak(n: int) -> float:
-    """Families stray from any cloud and soon die out, and the largest grows as the log of N."""
+    """The least size of a peak among `n` individuals.
+
+    Short-lived families drift away from any cloud, and the size of the largest grows as log N.
+    """
     return 2 * math.log(max(n, 1)) - 1
 
 
 def _trimmed_range(traits: Floats, n: int) -> Floats:
-    """Each trait's range, less what is too few for a peak at either end of a population of `n`."""
+    """Each trait's range without its tails, which hold too few for a peak among `n`."""
     share = min(max(fewest_in_a_peak(n) - 1, 0) / n, 0.1) / 2
     low, high = np.quantile(traits, [share, 1 - share], axis=0, method="nearest")
     return np.where(high > low, high - low, np.ptp(traits, axis=0))
 
 
-def resolution_of(traits: Floats, mutation_sd: Floats) -> Floats:
-    """One mutational step, so that a resident and its mutants are one peak.
+def resolution_of(traits: Floats, gap: ArrayLike) -> Floats:
+    """The resolution for a sample of a species with this `gap`.
 
-    For a trait that does not mutate it comes from this population's range.
+    It is one mutational step, so that a resident and its mutants form one peak. For a trait that
+    does not mutate, it is a share of the sample's range.
     """
+    mutation_sd = sd_behind(gap)
     if mutation_sd.all():
         return mutation_sd
     spread = _trimmed_range(traits, len(traits)) if len(traits) else 0 * mutation_sd
@@ -43,10 +50,11 @@ def resolution_of(traits: Floats, mutation_sd: Floats) -> Floats:
 
 
 def guessed_mutation_sd(traits: Floats, last: Floats) -> Floats:
-    """What stands in for the mutational step in a table that does not give it.
+    """A substitute for the mutational step, for a table that does not state it.
 
     Args:
-        traits, last: Those of the whole table, and of its last moment.
+        traits: The traits of all the table's rows.
+        last: The traits at the table's last moment.
     """
     if not len(last):
         return np.zeros(traits.shape[1])
@@ -61,7 +69,7 @@ def _guess(values: Floats, spread: float) -> float:
     if len(levels) >= len(values) / 2:
         return _WITHOUT_CLONES * spread
     gaps = np.diff(levels)
-    # Rounded measurements lie on a grid, as evenly spaced morphs do; but they thin out into tails.
+    # Both rounded data and evenly spaced morphs lie on a grid, but only the data have thin tails.
     on_a_grid = len(levels) > 5 and np.isclose(np.median(gaps), gaps.min())
     if on_a_grid and counts.min() < fewest_in_a_peak(len(values)) < counts.max():
         return max(gaps.min() * _OF_ROUNDING, _AMONG_CLONES * spread)

@@ -1,16 +1,17 @@
-"""The arguments that say what counts as a branch."""
+"""The criteria for counting a cluster as a branch."""
 
 from dataclasses import dataclass
-from typing import Any
+
+from numpy.typing import ArrayLike
 
 from ad_mesa.support import checks
 
 
 @dataclass(frozen=True)
 class BranchRule:
-    """`branch_tree` explains each field. A `gap` chooses the gap rule over that of density."""
+    """The criteria that `branch_tree` takes and explains. A `gap` selects the gap rule."""
 
-    gap: Any = None
+    gap: ArrayLike | None = None
     min_share: float | None = None
     samples: int = 5
     generations: float = 3.0

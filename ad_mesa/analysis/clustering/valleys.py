@@ -1,6 +1,8 @@
-"""Valleys in the density of points along a line.
+"""Find valleys in the density of points along a line.
 
-Lengths here are in units of the resolution, which is the finest smoothing that is ever used.
+The density is a kernel estimate on linearly binned counts. It is searched at a series of doubling
+bandwidths, in the spirit of the scale-space method of Chaudhuri and Marron (1999). All lengths are
+in units of the resolution, which is the smallest bandwidth.
 """
 
 import math
@@ -8,39 +10,39 @@ import math
 import numpy as np
 
 from ad_mesa.support.caching import cached_njit
-from ad_mesa.support.types import Floats
+from ad_mesa.support.types import Booleans, Floats
 
 DEPTH = 0.5  # a valley is below this share of the lower of the peaks on its two sides
 _MOST_BINS = 1024
 _MARGIN = 6
-_BASE_EVIDENCE = 4.0  # with it, about one random cloud in 300 shows a valley
-_WEIGHTS = np.array([1.0, 4.0, 6.0, 4.0, 1.0]) / 16  # its variance is one tap squared
-_EMPTY_WINDOWS = 3.0  # an empty valley is known to be about this many times as wide as a window
+_BASE_EVIDENCE = 4.0  # chosen so that about one unimodal sample in 300 shows a valley
+_WEIGHTS = np.array([1.0, 4.0, 6.0, 4.0, 1.0]) / 16  # a binomial filter, of variance 1
+_EMPTY_WINDOWS = 3.0  # an empty valley is about this many smoothing windows wide
 
 
 @cached_njit
 def _density(values: Floats, low: float, high: float, width: float) -> Floats:
-    """The values from `low` to `high` in bins, smoothed to a standard deviation of √5 bins.
+    """Bin the values from `low` to `high`, and smooth to a standard deviation of √5 bins.
 
-    Bin `_MARGIN` lies at `low`.
+    The bin with index `_MARGIN` lies at `low`.
     """
     counts = np.zeros(int((high - low) / width) + 2)
     for value in values:
         if low <= value <= high:
             position = (value - low) / width
             index = np.uint64(position)
-            beyond = position - index
-            counts[index] += 1 - beyond
-            counts[index + np.uint64(1)] += beyond
+            fraction = position - index
+            counts[index] += 1 - fraction
+            counts[index + np.uint64(1)] += fraction
     return _smoothed(_smoothed(counts, 1), 2)
 
 
 @cached_njit
-def _smoothed(density: Floats, tap: int) -> Floats:
-    """The density, spread by a standard deviation of `tap` bins, and 2·`tap` longer at each end."""
-    result = np.zeros(len(density) + 4 * tap)
+def _smoothed(density: Floats, stride: int) -> Floats:
+    """Smooth with a standard deviation of `stride` bins, adding 2·`stride` bins at each end."""
+    result = np.zeros(len(density) + 4 * stride)
     for k in range(5):
-        shifted = result[k * tap :]
+        shifted = result[k * stride :]
         for index in range(len(density)):
             shifted[index] += _WEIGHTS[k] * density[index]
     return result
@@ -48,7 +50,7 @@ def _smoothed(density: Floats, tap: int) -> Floats:
 
 @cached_njit
 def _evidence(peak: float, valley: float) -> float:
-    """Twice the log likelihood ratio against two Poisson counts having one rate."""
+    """The G statistic (twice the log likelihood ratio) against equal Poisson rates."""
     if valley == 0.0:
         return 2 * peak * math.log(1 + _EMPTY_WINDOWS)
     mean = (peak + valley) / 2
@@ -59,10 +61,11 @@ def _evidence(peak: float, valley: float) -> float:
 def _best_valley(
     density: Floats, window: float, first: float, last: float, needed: float
 ) -> tuple[float, float]:
-    """The bin from `first` to `last` with the most evidence of being a valley, and that evidence.
+    """Find the bin from `first` to `last` with the most evidence of being a valley.
 
-    The evidence is `needed` if none has more. Of several empty stretches between the same
-    peaks, it is the middle of the longest.
+    Returns:
+        The bin and its evidence, which is `needed` if no bin has more. Among several empty runs of
+        bins between the same peaks, the bin is the middle of the longest.
     """
     highest_after = density.copy()
     for index in range(len(density) - 2, -1, -1):
@@ -90,18 +93,18 @@ def _best_valley(
 def _search(
     values: Floats, low: float, high: float, first: float, last: float, tries: int
 ) -> tuple[float, float]:
-    """Smooth more and more, until a valley stands out from the noise.
+    """Double the bandwidth until a valley stands out from the noise. Returns as `_find_valley`.
 
-    The evidence needed grows with the logarithm of the number of places where noise could have made
-    one, along all the lines that the caller `tries`. It grows with that of the number of values
-    too, since a larger population has larger families, which come and go together.
+    To allow for multiple testing, the evidence needed grows with the logarithm of the number of
+    places tested, on all the `tries` lines together. It also grows with the logarithm of the number
+    of values, since a larger population has larger families, whose members are not independent.
     """
     width = max(1 / math.sqrt(5), (high - low) / _MOST_BINS)
     density = _density(values, low, high, width)
     start = low - _MARGIN * width
     variance = 5.0  # of the smoothing so far, in bins squared
     while 3 * math.sqrt(variance) * width < high - low:
-        window = math.sqrt(2 * math.pi * variance)  # by which a clone's peak is its number
+        window = math.sqrt(2 * math.pi * variance)  # a clone's count is its peak height × window
         places = min((high - low) / (window * width), len(values)) * tries
         needed = 2 * math.log(places) + math.log(len(values)) + _BASE_EVIDENCE
         span = (first - start) / width, (last - start) / width
@@ -117,10 +120,10 @@ def _search(
 
 @cached_njit
 def _find_valley(values: Floats, tries: int, first: float, last: float) -> tuple[float, float]:
-    """A valley between `first` and `last` that is too deep for sampling noise.
+    """Find a valley between `first` and `last` that is too deep for sampling noise.
 
     Returns:
-        Where it lies, and its evidence as a multiple of what is needed; or 0 if there is none.
+        Its place, and its evidence as a multiple of that needed. Both are 0 if there is no valley.
     """
     low = values.min()
     high = values.max()
@@ -129,7 +132,7 @@ def _find_valley(values: Floats, tries: int, first: float, last: float) -> tuple
         span = high - low
         if strength > 0 or span * math.sqrt(5) <= _MOST_BINS:
             return place, strength
-        # The bins were coarser than the resolution, perhaps for the sake of a few far strays.
+        # The bins were coarser than the resolution, perhaps because of a few distant outliers.
         inside = values[(low <= values) & (values <= high)]
         low = max(low, inside.mean() - 4 * inside.std())
         high = min(high, inside.mean() + 4 * inside.std())
@@ -138,37 +141,41 @@ def _find_valley(values: Floats, tries: int, first: float, last: float) -> tuple
 
 
 @cached_njit
-def split_at_valley(points: Floats, directions: Floats, between: Floats) -> np.ndarray:
-    """Who lies below the valley with the most evidence along any direction; no one, if none has.
+def split_at_valley(points: Floats, directions: Floats, between: Floats) -> Booleans:
+    """Mark the points below the most significant valley along any of the directions.
+
+    If there is no valley, no point is marked.
 
     Args:
         between: For each direction, the first and the last place where the valley may lie.
     """
     n, d = points.shape
     below = np.zeros(n, np.bool_)
-    line = np.empty(n)
-    most = 0.0
+    projection = np.empty(n)
+    best_strength = 0.0
     for index in range(len(directions)):
-        line[:] = 0.0
+        projection[:] = 0.0
         for k in range(d):
             weight = directions[index, k]
             if weight != 0.0:
                 for row in range(n):
-                    line[row] += weight * points[row, k]
-        place, strength = _find_valley(line, len(directions), between[index, 0], between[index, 1])
-        if strength > most:
-            below = line < place
-            most = strength
+                    projection[row] += weight * points[row, k]
+        place, strength = _find_valley(
+            projection, len(directions), between[index, 0], between[index, 1]
+        )
+        if strength > best_strength:
+            below = projection < place
+            best_strength = strength
     return below
 
 
 @cached_njit
 def dip_between(values: Floats, one: float, other: float) -> tuple[float, float]:
-    """The lowest density between two places, `one` below `other`, whether or not it is noise.
+    """Find the deepest dip in the density between `one` and `other`, significant or not.
 
     Returns:
-        Where it lies, and its share of the lower of the peaks on its two sides. That is 1 if the
-        density has no dip there.
+        Its place, and its density as a share of the lower of the peaks on its two sides. The share
+        is 1 if there is no dip.
     """
     distance = other - one
     width = max(1.0, distance / 8) / math.sqrt(5)

@@ -1,27 +1,26 @@
-"""The gap rule's way to follow clusters from one sample to the next, and to confirm branches."""
+"""Follow clusters from one sample to the next under the gap rule, and confirm branches."""
 
 import array
 import itertools
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
+from ad_mesa.analysis.clustering.circles import Unwrapper
 from ad_mesa.analysis.clustering.gap_clustering import MIN_SHARE, Clusters, find_clusters
 from ad_mesa.analysis.clustering.rules import BranchRule
 from ad_mesa.analysis.lineages import trees
-from ad_mesa.recording.tables import Sample
+from ad_mesa.recording.tables import Circles, Sample
 from ad_mesa.support.types import Floats
 
-# A cluster that is followed already may shrink to this fraction of `min_share` and still count.
+# A cluster that is already tracked may shrink to this fraction of `min_share` and still count.
 _SHRINKAGE = 0.2
-_STRAY = 3  # such a small cluster is a stray, if more gaps than this from where the track was
+_MOST_GAPS_MOVED = 3  # so small a cluster continues a track only within this many gaps of it
 
 
 @dataclass(eq=False)
 class GapBranch:
-    """`origin` and `end` are indices of samples."""
+    """A branch under the gap rule. `origin` and `end` are indices of samples."""
 
     number: int
     parent: int
@@ -32,20 +31,26 @@ class GapBranch:
 
 @dataclass(eq=False)
 class Track:
-    """One cluster through time. Until it has proved itself, it is part of the branch it left."""
+    """One cluster through time. Until it is confirmed, it is part of the branch that it left.
+
+    Attributes:
+        since, seen: The first and the latest sample in which it was found.
+        ancestors: The tracks that it split from, directly or not.
+        absorbed: Whether another cluster covered its place when it vanished.
+    """
 
     branch: GapBranch
     since: int
     seen: int
     mean: Floats
-    ancestors: set["Track"] = field(default_factory=set)  # those that it budded from
+    ancestors: set["Track"] = field(default_factory=set)
     niche: int = -1
-    absorbed: bool = False  # when it vanished, another cluster covered its place
+    absorbed: bool = False
 
 
 @dataclass
 class Observation:
-    """A cluster in one sample, and whose it is."""
+    """A cluster in one sample, with the track and the branch that it counts toward."""
 
     sample: int
     track: Track
@@ -54,23 +59,26 @@ class Observation:
     mean: Floats
 
 
-_Owners = dict[int, Track]  # by cluster
+_Owners = dict[int, Track]  # the track of each cluster
 
 
 class GapTracker:
-    """Builds the tree of branches as samples arrive, holding no individuals.
+    """Builds the tree of branches as samples arrive, and stores no individuals.
 
-    Without `paths` it keeps no sightings either, and so only 32 bytes a sample.
+    If `paths` is false it stores no observations either, and grows by only 32 bytes a sample.
     """
 
-    def __init__(self, rule: BranchRule, paths: bool = True):
+    def __init__(self, rule: BranchRule, circles: Circles, paths: bool = True):
+        assert rule.gap is not None
         self.rule = rule
+        self._gap = rule.gap
+        self._circles = circles
+        self._unwrapper = Unwrapper(circles)
         self._events = 0.0
         self._min_share = rule.min_share or MIN_SHARE
         self._paths = paths
         self._times = trees.SampleTimes()
-        self._generations = array.array("d")  # at each sample
-        self._d = 1
+        self._generations = array.array("d")  # the total at each sample
         self.branches: list[GapBranch] = []
         self.observations: list[Observation] = []
         self._tracks: list[Track] = []  # oldest first
@@ -81,54 +89,54 @@ class GapTracker:
         return len({track.branch for track in self._tracks})
 
     def tree(self) -> trees.BranchTree:
-        """The tables for all that has been seen."""
+        """The tree of the samples so far."""
         branches = [
             trees.BranchHistory(b.parent, b.origin, b.end, b.fate, {}) for b in self.branches
         ]
-        for seen in self.observations:  # a branch includes its strays and its unproved buds
+        for seen in self.observations:  # a branch includes its fragments and unconfirmed tracks
             sums = branches[seen.branch.number].observations
             sums[seen.sample] = sums.get(seen.sample, 0) + seen.size * np.append(1.0, seen.mean)
-        return trees.tables_of(branches, self._times, self._d)
-
-    def reframe(self, framed: Callable[[Floats], Floats]) -> None:
-        """Move each track to where the next sample will have it, on a circle that is cut anew."""
-        for track in self._tracks:
-            track.mean = framed(track.mean)
+        return trees.tables_of(branches, self._times, self._circles)
 
     def add(self, sample: Sample) -> None:
-        """Take in the next sample."""
-        n, self._d = sample.traits.shape
+        """Process the next sample."""
+        sample = sample._replace(traits=self._unwrapper(sample.traits))
+        for track in self._tracks:
+            track.mean = self._unwrapper.shifted(track.mean)
         now = len(self._times)
         events = max(sample.own_events - self._events, 0) if now else 0
         self._events = sample.own_events
         generations = self._generations[-1] if now else 0.0
-        self._generations.append(generations + events / (2 * max(n, 1)))
+        self._generations.append(generations + events / (2 * max(len(sample.traits), 1)))
         self._times.add(sample)
-        clusters = find_clusters(sample.traits, self.rule.gap, self._min_share * _SHRINKAGE)
-        owners, strays = self._match(sample, clusters, now)
+        clusters = find_clusters(sample.traits, self._gap, self._min_share * _SHRINKAGE)
+        owners, fragments = self._match(sample, clusters, now)
         bridged = self._retire(sample, clusters, now)
         # Two branches that touch have no means of their own.
         owners = {index: track for index, track in owners.items() if index not in bridged}
         for index, track in owners.items():
             self._move(track, sample, clusters, index)
-        strays = {index: track for index, track in strays.items() if track in owners.values()}
-        for index, track in (owners | strays).items() if self._paths else ():
+        fragments = {index: track for index, track in fragments.items() if track in owners.values()}
+        for index, track in (owners | fragments).items() if self._paths else ():
             size = int(clusters.sizes[index])
             mean = clusters.means[index]
             self.observations.append(Observation(now, track, track.branch, size, mean))
         self._confirm(sample, now)
 
     def _in_gaps(self, offsets: Floats) -> Floats:
-        return np.linalg.norm(offsets / np.maximum(self.rule.gap, 1e-100), axis=1)
+        return np.linalg.norm(offsets / np.maximum(self._gap, 1e-100), axis=1)
 
     def _match(self, sample: Sample, clusters: Clusters, now: int) -> tuple[_Owners, _Owners]:
-        """Give each cluster, largest first, to the nearest track; a second large one is a bud.
+        """Give each cluster, largest first, to the nearest track.
 
-        Returns the track that each cluster continues, and the track that each stray lies near.
+        A second large cluster near the same track begins a new track.
+
+        Returns:
+            The track that each cluster continues, and the track that each small fragment lies near.
         """
         before = list(self._tracks)
         owners = {}
-        strays = {}
+        fragments = {}
         means = np.reshape([track.mean for track in before], (-1, sample.traits.shape[1]))
         for index, (size, mean) in enumerate(zip(clusters.sizes, clusters.means, strict=True)):
             distances = self._in_gaps(means - mean)
@@ -137,8 +145,8 @@ class GapTracker:
                 if track is None:
                     continue
                 lone = track.seen < now and track is self._oldest(track.branch)
-                if not lone or distances.min() > _STRAY:
-                    strays[index] = track
+                if not lone or distances.min() > _MOST_GAPS_MOVED:
+                    fragments[index] = track
                     continue
             elif track is None or track.seen == now:
                 branch = track.branch if track else self._new_branch(-1, now)
@@ -148,7 +156,7 @@ class GapTracker:
             track.seen = now
             track.niche = -1
             owners[index] = track
-        return owners, strays
+        return owners, fragments
 
     def _move(self, track: Track, sample: Sample, clusters: Clusters, index: int) -> None:
         track.mean = clusters.means[index]
@@ -157,9 +165,12 @@ class GapTracker:
             track.niche = found[counts.argmax()]
 
     def _retire(self, sample: Sample, clusters: Clusters, now: int) -> set[int]:
-        """Drop lost tracks. A branch's last one is waited for, in case it is only hidden.
+        """Drop the tracks that were not found in this sample.
 
-        Returns the clusters that hide one.
+        A branch's last track is kept for a while, since another cluster may only be covering it.
+
+        Returns:
+            The clusters that cover such a track.
         """
         hiding: set[int] = set()
         for track in [track for track in self._tracks if track.seen < now]:
@@ -178,20 +189,21 @@ class GapTracker:
         return hiding
 
     def _confirm(self, sample: Sample, now: int) -> None:
+        """Make a branch of each track that has lasted, in a niche of its own."""
         for track in self._tracks:
-            elder = self._oldest(track.branch)
-            judged = self.rule.disruptive and sample.niches is not None
+            oldest = self._oldest(track.branch)
+            needs_niche = self.rule.disruptive and sample.niches is not None
             # A cluster too small for a niche of its own has not been shown to be apart.
-            selected_apart = track.niche != elder.niche and min(track.niche, elder.niche) >= 0
+            selected_apart = track.niche != oldest.niche and min(track.niche, oldest.niche) >= 0
             if (
-                track is not elder
-                and (selected_apart or not judged)
+                track is not oldest
+                and (selected_apart or not needs_niche)
                 and self._lasted(track.since, now)
             ):
                 self._split(track)
 
     def _split(self, candidate: Track) -> None:
-        """End the bud's branch where the bud began, and start its two daughters."""
+        """End the candidate's branch where the candidate began, and start two daughters."""
         old = rest = candidate.branch
         origin = max(candidate.since, old.origin)
         if origin == old.origin and old.parent >= 0:  # a three-way split
@@ -204,14 +216,15 @@ class GapTracker:
         recent = itertools.takewhile(
             lambda each: each.sample >= origin, reversed(self.observations)
         )
-        owners: list[tuple[Any, Track]] = [(each, each.track) for each in recent]
+        owners: list[tuple[Observation | Track, Track]] = [(each, each.track) for each in recent]
         for owner, track in [*owners, *((track, track) for track in self._tracks)]:
             if owner.branch is old:
                 owner.branch = new if track is candidate or candidate in track.ancestors else rest
 
     def _lasted(self, start: int, now: int) -> bool:
+        # If the events are unknown, the generations are NaN and only the samples count.
         too_soon = self._generations[now] - self._generations[start] < self.rule.generations
-        return now - start + 1 >= self.rule.samples and not too_soon  # NaN: events are unknown
+        return now - start + 1 >= self.rule.samples and not too_soon
 
     def _oldest(self, branch: GapBranch) -> Track:
         return next(track for track in self._tracks if track.branch is branch)

@@ -1,4 +1,4 @@
-"""A line of descent, as it is followed from one sample to the next."""
+"""A peak of density that is followed from one sample to the next."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -9,17 +9,17 @@ from ad_mesa.support.types import Floats
 
 
 class Duration(NamedTuple):
-    """A length of time, counted both ways."""
+    """A length of time, counted both in samples and in generations."""
 
     samples: int = 0
     generations: float = 0.0
 
     def plus(self, samples: int, generations: float) -> "Duration":
-        """A longer span, or with negative numbers a shorter one."""
+        """This duration extended, or shortened if the numbers are negative."""
         return Duration(self.samples + samples, self.generations + generations)
 
     def covers(self, other: "Duration") -> bool:
-        """Whether it is at least as long, by both counts."""
+        """Whether this duration is at least as long as `other` by both counts."""
         return self.samples >= other.samples and self.generations >= other.generations
 
 
@@ -27,20 +27,22 @@ class Duration(NamedTuple):
 class Lineage:
     """One peak through time. `since`, `noticed` and `end` are indices of samples.
 
-    A line begins as a bud, which is still part of its source. It is *confirmed* once it has lasted,
-    and then counts as a branch. It is *established* once it is beyond doubt. One that ends before
-    that is struck out, as if it had never left its source.
+    A lineage begins as a *candidate*, whose members still count toward its parent. It is
+    *confirmed* once it has lasted, and then counts as a branch. It is *established* once it is
+    beyond doubt. A lineage that ends before that is discarded, as if it had never left its parent.
 
     Attributes:
-        source: The line that it left; None for one that was there from the start.
-        since, noticed: When its peak parted from the source's, and when that was beyond noise.
-        parted: How long it has been a peak that selection holds apart from its source, less the
-            time for which it was a peak and selection did not.
-        weight: The same in generations, each counting for more in a large or a distant line.
-        unparted: How long it is since it last was such a peak.
-        far: How long it has lain plainly apart from its source.
-        crowded: For how long yet it is marginal, for having shared a peak with another branch.
-        sightings: By sample, its size and the sums of its members' traits.
+        parent: The lineage that it split from, or None for a founding lineage.
+        since: When its peak separated from the parent's.
+        noticed: When that separation became statistically significant.
+        parted: How long it has been a peak in another niche than its parent, less the time for
+            which it was a peak in the same niche.
+        weight: The generations of `parted`, weighted up if both lineages are large.
+        since_parted: How long ago it was last a peak in another niche than its parent.
+        separated: How long it has been well separated from its parent.
+        crowded: How much longer it stays marginal, because it shared a peak with another branch.
+        absorbed_into: The lineage that took its members, if it was discarded.
+        observations: For each sample, its size followed by the sums of its members' traits.
     """
 
     parent: "Lineage | None"
@@ -63,21 +65,26 @@ class Lineage:
 
     @property
     def host(self) -> "Lineage":
-        """Itself; or, if it has been struck out, the line that its members count toward."""
+        """The lineage that its members count toward: itself, unless it was discarded."""
         lineage = self
         while lineage.absorbed_into is not None:
             lineage = lineage.absorbed_into
         return lineage
 
+    @property
+    def is_marginal(self) -> bool:
+        """Whether it is alive but not yet established, or has lately shared its peak."""
+        return self.fate == "alive" and (not self.established or max(self.crowded) > 0)
+
     def take_observations(self, other: "Lineage", since: int = 0) -> None:
-        """Count another line's members as this one's, from a sample on."""
+        """Count another lineage's members as this one's, from sample `since` on."""
         for sample in [sample for sample in other.observations if sample >= since]:
             self.observations[sample] = self.observations.get(sample, 0) + other.observations.pop(
                 sample
             )
 
     def take_place_of(self, successor: "Lineage") -> None:
-        """Go on as a line that had budded from this one."""
+        """Continue from the present state of a lineage that split from this one."""
         self.size = successor.size
         self.mean = successor.mean
         self.variance = successor.variance

@@ -1,4 +1,4 @@
-"""Share out one sample's individuals among the lines that were followed up to the sample before."""
+"""Assign the individuals of a new sample to the lineages of the sample before."""
 
 from typing import NamedTuple
 
@@ -8,24 +8,24 @@ from ad_mesa.analysis.clustering.niches import spanning_edges
 from ad_mesa.analysis.clustering.peaks import PointGroup, rows_by_label, separating_directions
 from ad_mesa.analysis.clustering.valleys import dip_between
 from ad_mesa.support.caching import cached_njit
-from ad_mesa.support.types import Floats, Integers
+from ad_mesa.support.types import Booleans, Floats, Integers
 
-# Two lines are mixed once the density between them stays above this share of the lower peak.
-# It is far above the depth that parts them, so that a valley near either limit does not flicker.
+# Two lineages are mixed if the density between them is above this share of the lower peak. It is
+# well above the depth that separates them, and this hysteresis keeps a valley from flickering.
 MIXED = 0.8
 _OWN_RANGE = 4.0  # standard deviations
 
 
 class Positions(NamedTuple):
-    """Where the lines were: a row for each, in units of the resolution."""
+    """The lineages at the previous sample, a row for each, in units of the resolution."""
 
     sizes: Integers
     means: Floats
-    variances: Floats  # with the blur of the resolution
+    variances: Floats  # these include 1 for the resolution
 
 
 class NewPeak(NamedTuple):
-    """A group that continues no line: its rows, its label, and the line that it has left."""
+    """A peak that continues no lineage: its rows, its label, and the lineage that it left."""
 
     rows: Integers
     group: int
@@ -33,12 +33,13 @@ class NewPeak(NamedTuple):
 
 
 class Match(NamedTuple):
-    """What became of the lines.
+    """How a sample's peaks, here called groups, continue the lineages.
 
     Attributes:
-        members: Each line's rows; none if it has vanished.
-        groups: The group that each line lies in.
-        mixed: The pairs of lines between which the density has no real dip.
+        members: The rows of each lineage, which are empty if it has vanished.
+        groups: The group that each lineage lies in.
+        mixed: The pairs of lineages between which the density has no real dip.
+        candidates: The groups that may begin new lineages.
     """
 
     members: list[Integers]
@@ -49,6 +50,7 @@ class Match(NamedTuple):
 
 @cached_njit
 def _nearest(points: Floats, means: Floats, weights: Floats) -> Integers:
+    """The index of the nearest mean to each point, by weighted squared distance."""
     nearest = np.zeros(len(points), np.int64)
     for row in range(len(points)):
         least = np.inf
@@ -63,7 +65,7 @@ def _nearest(points: Floats, means: Floats, weights: Floats) -> Integers:
 
 
 def _overlap(points: Floats, labels: Integers, means: Floats, weights: Floats) -> Integers:
-    """How many of each group (column) lie nearest to each line (row)."""
+    """Count the members of each group (column) that lie nearest to each lineage (row)."""
     shape = len(means), labels.max() + 1
     pairs = _nearest(points, means, weights) * shape[1] + labels
     return np.bincount(pairs, minlength=shape[0] * shape[1]).reshape(shape)
@@ -74,30 +76,35 @@ def _one_to_one(overlap: Integers) -> bool:
 
 
 def match(points: Floats, labels: Integers, positions: Positions, fewest: float) -> Match:
-    """Match lines with the groups that `labels` marks. One of under `fewest` members is no bud."""
-    lineages = len(positions.sizes)
-    count = labels.max() + 1
-    # A narrow line beside a wide one is given some of its width, so that it can move.
+    """Match the lineages with the groups that `labels` marks.
+
+    A new group with under `fewest` members is counted toward the lineage nearest to it.
+    """
+    lineage_count = len(positions.sizes)
+    group_count = labels.max() + 1
+    # Each variance is averaged with the mean of all, so that a narrow lineage has room to move.
     weights = 2 / (positions.variances + positions.variances.mean(axis=0))
     overlap = _overlap(points, labels, positions.means, weights)
-    if count == lineages and not _one_to_one(overlap):  # perhaps they have all moved together
+    if group_count == lineage_count and not _one_to_one(
+        overlap
+    ):  # perhaps they have all moved together
         shift = points.mean(axis=0) - np.average(positions.means, axis=0, weights=positions.sizes)
         shifted = _overlap(points, labels, positions.means + shift, weights)
         if _one_to_one(shifted) and np.allclose(shifted.max(axis=1), positions.sizes, rtol=0.3):
             overlap = shifted
     holders = overlap.argmax(axis=0)
-    held = np.where(holders == np.arange(lineages)[:, None], overlap, 0)
+    held = np.where(holders == np.arange(lineage_count)[:, None], overlap, 0)
     groups = np.where(held.any(axis=1), held.argmax(axis=1), overlap.argmax(axis=1))
     groups[~overlap.any(axis=1)] = -1
-    rows = rows_by_label(labels, count)
-    orphans = []
-    for group in sorted(set(range(count)) - set(groups)):
+    rows = rows_by_label(labels, group_count)
+    unmatched = []
+    for group in sorted(set(range(group_count)) - set(groups)):
         if len(rows[group]) >= fewest:
-            orphans.append(group)
+            unmatched.append(group)
         else:
-            population_index = groups[holders[group]]
-            rows[population_index] = np.concatenate([rows[population_index], rows[group]])
-    members = [np.zeros(0, np.int64)] * lineages
+            host = groups[holders[group]]
+            rows[host] = np.concatenate([rows[host], rows[group]])
+    members = [np.zeros(0, np.int64)] * lineage_count
     mixed: list[tuple[int, int]] = []
     for group in sorted(set(groups) - {-1}):
         sharing = np.flatnonzero(groups == group)
@@ -106,8 +113,8 @@ def match(points: Floats, labels: Integers, positions: Positions, fewest: float)
         else:
             mixed += _divide(points, rows[group], sharing, positions, weights, members)
     candidates = []
-    for group in orphans:
-        lost = [lineage for lineage in range(lineages) if not len(members[lineage])]
+    for group in unmatched:
+        lost = [lineage for lineage in range(lineage_count) if not len(members[lineage])]
         mover = _moved_to(points[rows[group]], lost, positions, holders[group])
         if mover is None:
             candidates.append(NewPeak(rows[group], group, holders[group]))
@@ -119,7 +126,7 @@ def match(points: Floats, labels: Integers, positions: Positions, fewest: float)
 
 
 def _moved_to(group: Floats, lost: list[int], positions: Positions, holder: int) -> int | None:
-    """The line that seems to have vanished because it has moved to this group, if there is one."""
+    """Find the `lost` lineage, if any, that only seems lost because it moved to this group."""
     distances = np.linalg.norm(positions.means - group.mean(axis=0), axis=1)
     for lineage in sorted(lost, key=lambda lineage: distances[lineage]):
         nearer = set(np.flatnonzero(distances < distances[lineage])) - {holder}
@@ -137,7 +144,11 @@ def _divide(
     weights: Floats,
     members: list[Integers],
 ) -> list[tuple[int, int]]:
-    """Put into `members` the shares of lines that lie in one group. Returns the mixed pairs."""
+    """Divide one group among the lineages that share it, writing their rows into `members`.
+
+    Returns:
+        The pairs of these lineages that are mixed.
+    """
     nearest = _nearest(points[rows], positions.means[lineages], weights[lineages])
     for lineage, own in zip(lineages, rows_by_label(nearest, len(lineages)), strict=True):
         members[lineage] = rows[own]
@@ -164,8 +175,13 @@ def _divide(
 
 def deepest_dip(
     points: Floats, both: Integers, rows: Integers, other_rows: Integers
-) -> tuple[np.ndarray, float]:
-    """Who of `both` lies on the first side of the deepest dip between two lines, and its share."""
+) -> tuple[Booleans, float]:
+    """Find the deepest dip in density between two sets of rows.
+
+    Returns:
+        Which rows of `both` lie on the first set's side of the dip, and the dip's density as a
+        share of the lower peak.
+    """
     one = PointGroup.of(points, rows)
     other = PointGroup.of(points, other_rows)
     below = np.zeros(len(both), bool)
@@ -179,12 +195,10 @@ def deepest_dip(
     return below, least
 
 
-def _has_left_its_range(
-    members: Floats, positions: Positions, lineage: int, neighbour: int
-) -> bool:
-    """Whether all these lie far from where the line was, and well on the way to its neighbour."""
+def _has_left_its_range(members: Floats, positions: Positions, lineage: int, other: int) -> bool:
+    """Whether all members are far from the lineage's last place, toward the `other`."""
     offsets = members - positions.means[lineage]
-    separated = (np.square(offsets) / positions.variances[lineage]).mean(axis=1) > _OWN_RANGE**2
-    way = positions.means[neighbour] - positions.means[lineage]
-    direction = way / positions.variances[neighbour]
-    return bool(np.all(separated & (offsets @ direction > way @ direction / 3)))
+    far = (np.square(offsets) / positions.variances[lineage]).mean(axis=1) > _OWN_RANGE**2
+    way = positions.means[other] - positions.means[lineage]
+    direction = way / positions.variances[other]
+    return bool(np.all(far & (offsets @ direction > way @ direction / 3)))

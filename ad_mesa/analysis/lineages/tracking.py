@@ -4,54 +4,57 @@ import functools
 import math
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from ad_mesa.analysis.clustering import niches
+from ad_mesa.analysis.clustering.circles import Unwrapper
 from ad_mesa.analysis.clustering.niches import WELL_SEPARATED
 from ad_mesa.analysis.clustering.resolution import resolution_of
 from ad_mesa.analysis.clustering.rules import BranchRule
 from ad_mesa.analysis.lineages import trees
 from ad_mesa.analysis.lineages.dating import RecentMembers
 from ad_mesa.analysis.lineages.lineage import Duration, Lineage
-from ad_mesa.analysis.lineages.matching import Match, Positions, match
+from ad_mesa.analysis.lineages.matching import Positions, match
 from ad_mesa.analysis.lineages.trees import BranchTree, SampleTimes
-from ad_mesa.recording.tables import Sample
+from ad_mesa.recording.tables import Sample, Species
 from ad_mesa.support.types import Floats, Integers
 
-# Drift can keep two small peaks a little apart for some time. So unless a split is plain, it is
-# confirmed only when its generations come to this many. Beyond the size `_SMALL` of the smaller
-# peak, they weigh in proportion to that size.
+# Drift can keep two small peaks slightly apart for some time. So unless the peaks are well
+# separated, a split is confirmed only after this many generations. If the smaller peak has more
+# than `_SMALL` members, each generation is weighted by its size over `_SMALL`.
 _CONFIRMING = 20.0
 _SMALL = 100
-# A split is beyond doubt if it is plain, or weighs this much and was seen in nearly every sample.
+# Such a split is established at this weight, if it showed in the share `_STEADY` of the samples.
 _ESTABLISHING = 100.0
 _STEADY = 0.9
-_CANDIDATE_MIXING = Duration(2, 1.0)  # a bud is given up once it has been mixed for this long
-_MIXING_GENERATIONS = 10.0  # and a branch, after at least this many generations
-_LONG_STEP = 20.0  # generations
+_CANDIDATE_MIXING = Duration(2, 1.0)  # a candidate that has been mixed for this long is dropped
+_MIXING_GENERATIONS = 10.0  # a branch merges after being mixed for this many generations
+_LONG_STEP = 20.0  # a step of this many generations may be too coarse
+
+_Pair = frozenset[Lineage]
 
 
 class PeakTracker:
-    """Builds the tree of branches as samples arrive, holding the individuals of only a few.
+    """Builds the tree of branches as samples arrive, storing individuals of only the last few.
 
-    Without `paths` it grows by only 24 bytes a sample, and by the branches.
+    If `paths` is false, its memory grows only with the branches and by 24 bytes a sample.
     """
 
-    def __init__(self, rule: BranchRule, mutation_sd: Floats, paths: bool = True):
+    def __init__(self, rule: BranchRule, species: Species, paths: bool = True):
         self._rule = rule
-        self._mutation_sd = mutation_sd
+        self._species = species
+        self._unwrapper = Unwrapper(species.circles)
         self._paths = paths
         self._times = SampleTimes()
         self._living: list[Lineage] = []  # oldest first
         self._ended: list[Lineage] = []
-        self._mixing: dict[
-            frozenset[Lineage], tuple[int, Duration]
-        ] = {}  # since when, and for how long
+        self._mixing: dict[_Pair, tuple[int, Duration]] = {}  # since when, and for how long
         self._recent = RecentMembers()
-        self._clusters: Callable[[], Integers]  # those of the latest sample, if they are asked for
-        self._jumps: list[int] = []  # samples that lay too far from the one before
-        self._resolution = mutation_sd
+        self._clusters: Callable[[], Integers]  # labels the latest sample, on demand
+        self._jumps: list[int] = []  # the samples that differed too much from the one before
+        self._resolution: Floats
         self._events = math.nan
         self._step = 0.0  # the generations since the sample before
 
@@ -60,38 +63,45 @@ class PeakTracker:
         """The number of branches at present."""
         return sum(lineage.confirmed for lineage in self._living)
 
-    def counts(self, samples: Integers) -> Integers:
-        """The number of branches at earlier samples, as it is known now."""
+    def counts(self, samples: Floats) -> Integers:
+        """The number of branches at earlier samples, including those since dated back."""
         lineages = [lineage for lineage in (*self._living, *self._ended) if lineage.confirmed]
         begun = np.searchsorted(sorted(lineage.since for lineage in lineages), samples, "right")
         ended = np.searchsorted(sorted(lineage.end for lineage in self._ended), samples, "right")
         return begun - ended
 
     def tree(self) -> BranchTree:
-        """The tables for all that has been seen."""
+        """The tree of the samples so far."""
         lineages = sorted([*self._living, *self._ended], key=lambda lineage: lineage.since)
-        return trees.tree_of(lineages, self._times, len(self._mutation_sd), self.doubts())
+        tree = trees.tree_of(lineages, self._times, self._species.circles)
+        return replace(tree, doubts=tuple(self.doubts()))
 
-    def reframe(self, framed: Callable[[Floats], Floats]) -> None:
-        """Move each line to where the next sample will have it, on a circle that is cut anew."""
+    def _unwrap(self, sample: Sample) -> Sample:
+        """Unwrap a sample's traits, and shift the lineages' means to match its cuts."""
+        traits = self._unwrapper(sample.traits)
         for lineage in self._living:
-            mean = framed(lineage.mean)
+            mean = self._unwrapper.shifted(lineage.mean)
             if not np.array_equal(mean, lineage.mean):
                 lineage.mean = mean
                 self._recent = RecentMembers()
+        return sample._replace(traits=traits)
 
     def add(self, sample: Sample) -> None:
-        """Take in the next sample."""
+        """Process the next sample."""
+        if any(self._species.circles):
+            sample = self._unwrap(sample)
         self._times.add(sample)
         n = len(sample.traits)
-        step = max(sample.own_events - self._events, 0.0) / (2 * max(n, 1))  # a seam counts afresh
-        self._step = 1.0 if math.isnan(step) else step  # with no events to go by, one a sample
+        # A generation is 2N events, or one sample if the events are unknown. A species' count of
+        # events can fall, since it starts again at a seam.
+        step = max(sample.own_events - self._events, 0.0) / (2 * max(n, 1))
+        self._step = 1.0 if math.isnan(step) else step
         self._events = sample.own_events
         if not n:
             for lineage in reversed(self._living[:]):
                 self._end(lineage, "extinct", self._now)
             return
-        self._resolution = resolution_of(sample.traits, self._mutation_sd)
+        self._resolution = resolution_of(sample.traits, self._species.gap)
         if not self._rule.disruptive:
             sample = sample.unlabelled()
         labels = niches.labels_of(sample, self._resolution)
@@ -101,9 +111,7 @@ class PeakTracker:
         fewest = (self._rule.min_share or 0) * n
         self._recent.begin(self._now, sample.traits.size)
         if self._living:
-            positions = self._positions()
-            found = match(sample.traits / self._resolution, labels.peaks, positions, fewest)
-            self._follow(sample, found, positions, niches.niche_of_each(labels))
+            self._follow(sample, labels, fewest)
         else:
             self._start_lineages(sample, self._clusters(), fewest)
 
@@ -113,6 +121,7 @@ class PeakTracker:
 
     @property
     def _required(self) -> Duration:
+        """How long a split must last before it can be confirmed."""
         generations = 0.0 if math.isnan(self._events) else self._rule.generations
         return Duration(self._rule.samples, generations)
 
@@ -134,11 +143,12 @@ class PeakTracker:
         lineage.observations[self._now] = np.append(lineage.size, sums)
 
     def _separation(self, one: Lineage, other: Lineage) -> float:
-        """Their distance, in the sum of their standard deviations."""
+        """The distance between lineages, in units of their summed standard deviations."""
         widths = sum(np.sqrt(lineage.variance + self._resolution**2) for lineage in (one, other))
         return float(np.linalg.norm((one.mean - other.mean) / widths))
 
     def _start_lineages(self, sample: Sample, labels: Integers, fewest: float) -> None:
+        """Begin a founding lineage for each cluster of the first sample."""
         sizes = np.bincount(labels)
         for label in range(max(1, int((sizes >= fewest).sum()))):
             lineage = Lineage(None, self._now, self._now, confirmed=True)
@@ -146,17 +156,16 @@ class PeakTracker:
             self._living.append(lineage)
         for lineage in self._living:
             others = (other for other in self._living if other is not lineage)
-            lineage.established = all(
-                self._separation(lineage, o) >= WELL_SEPARATED for o in others
-            )
+            distances = (self._separation(lineage, other) for other in others)
+            lineage.established = all(each >= WELL_SEPARATED for each in distances)
         self._living[0].established = True
 
-    # One step
-
-    def _follow(
-        self, sample: Sample, found: Match, positions: Positions, niche_of: Integers
-    ) -> None:
+    def _follow(self, sample: Sample, labels: niches.Labels, fewest: float) -> None:
+        """Continue the living lineages into a sample, and begin, confirm or end lineages."""
         before = self._living[:]
+        positions = self._positions()
+        found = match(sample.traits / self._resolution, labels.peaks, positions, fewest)
+        niche_of = niches.niche_of_each(labels)
         peaks = {}
         for lineage, rows, peak in zip(before, found.members, found.groups, strict=True):
             if len(rows):
@@ -168,9 +177,7 @@ class PeakTracker:
             self._date_back(candidate, before[parent])
             self._living.append(candidate)
             peaks[candidate] = peak
-        self._detect_jumps(
-            before, positions, [(found.groups == peak).sum() for peak in found.groups]
-        )
+        self._detect_jumps(before, positions, found.groups)
         vanished = [lineage for lineage in before if lineage not in peaks]
         mixed = {frozenset((before[one], before[other])) for one, other in found.mixed}
         mixed |= self._engulfed_pairs(vanished, before, positions)
@@ -183,10 +190,8 @@ class PeakTracker:
                 is_peak = lineage in peaks and not any(lineage in pair for pair in mixed)
                 self._update_evidence(lineage, is_peak, selected_apart=True)
             else:
-                is_peak = peaks[lineage] != peaks[lineage.parent]
-                self._update_evidence(
-                    lineage, is_peak, niche_of[peaks[lineage]] != niche_of[peaks[lineage.parent]]
-                )
+                own, parents = peaks[lineage], peaks[lineage.parent]
+                self._update_evidence(lineage, own != parents, niche_of[own] != niche_of[parents])
         for lineage in reversed(vanished):
             if lineage in self._living and not any(lineage in pair for pair in mixed):
                 self._end(lineage, "extinct", self._now)
@@ -196,21 +201,20 @@ class PeakTracker:
                 self._review(lineage)
 
     def _date_back(self, candidate: Lineage, parent: Lineage) -> None:
-        # Before the source's last split or merger, its members were another set.
+        # The search stops at the latest split or merger, before which the parent had other members.
         others = [*self._children(parent), parent]
         events = [each.since for each in others]
         events += [each.end for each in self._ended if each.fate == "merged"]
         self._recent.date_back(candidate, 1 + max(events), self._resolution)
 
     def _update_evidence(self, lineage: Lineage, is_peak: bool, selected_apart: bool) -> None:
-        """Add the latest step to the evidence for a line, or against it."""
+        """Add the latest step to the evidence for or against a lineage."""
         step = self._step if lineage.noticed < self._now else 0.0
         parent = lineage.parent
-        separation = 0.0 if parent is None else self._separation(lineage, parent)
-        if is_peak and selected_apart and separation >= WELL_SEPARATED:
-            lineage.separated = lineage.separated.plus(1, step)
         weight = step * max(1.0, min(lineage.size, (parent or lineage).size) / _SMALL)
         if is_peak and selected_apart:
+            if parent is not None and self._separation(lineage, parent) >= WELL_SEPARATED:
+                lineage.separated = lineage.separated.plus(1, step)
             lineage.parted = lineage.parted.plus(1, step)
             lineage.weight += weight
             lineage.since_parted = Duration()
@@ -221,84 +225,77 @@ class PeakTracker:
             lineage.weight = max(0.0, lineage.weight - weight)
 
     def _review(self, lineage: Lineage) -> None:
-        """Establish a line that is beyond doubt, and give up one that has long been no branch."""
+        """Confirm or establish a lineage, or merge it if it has long been no separate peak."""
         if lineage.established:
             return
-        patience = Duration(
-            self._rule.samples, max(lineage.parted.generations, _MIXING_GENERATIONS)
-        )
+        parted, separated = lineage.parted, lineage.separated
+        patience = Duration(self._rule.samples, max(parted.generations, _MIXING_GENERATIONS))
         if lineage.parent is not None and lineage.since_parted.covers(patience):
             self._end(lineage, "merged", self._now, lineage.parent)
-        elif lineage.parted.covers(self._required) and not lineage.since_parted.samples:
+        elif parted.covers(self._required) and not lineage.since_parted.samples:
             age = self._now - lineage.noticed + 1
-            mostly_far = (
-                2 * lineage.separated.samples >= age or lineage.separated.generations >= _CONFIRMING
-            )
-            plain = mostly_far and lineage.separated.covers(self._required)
-            steady = lineage.parted.samples >= _STEADY * age
+            mostly_separated = 2 * separated.samples >= age or separated.generations >= _CONFIRMING
+            is_clear = mostly_separated and separated.covers(self._required)
+            is_steady = parted.samples >= _STEADY * age
             lineage.confirmed |= lineage.weight >= _CONFIRMING
-            if plain or (steady and lineage.weight >= _ESTABLISHING):
+            if is_clear or (is_steady and lineage.weight >= _ESTABLISHING):
                 self._establish(lineage)
 
     def _establish(self, lineage: Lineage | None) -> None:
+        """Establish a lineage and all its ancestors."""
         while lineage is not None and not lineage.established:
             lineage.confirmed = lineage.established = True
             lineage = lineage.parent
 
     def _engulfed_pairs(
         self, vanished: list[Lineage], before: list[Lineage], positions: Positions
-    ) -> set[frozenset[Lineage]]:
-        """Pairs of a line with no members and one that has come toward it, and so may hold them."""
+    ) -> set[_Pair]:
+        """Pair each vanished lineage with one that approached it and may contain it."""
         pairs = set()
         for lineage in vanished:
             place = lineage.mean / self._resolution
-            for other, was in zip(before, positions.means, strict=True):
+            for other, previous in zip(before, positions.means, strict=True):
                 pair = frozenset((lineage, other))
                 distance = np.linalg.norm(other.mean / self._resolution - place)
-                came_near = distance < 0.7 * np.linalg.norm(was - place)
+                came_near = distance < 0.7 * np.linalg.norm(previous - place)
                 if other not in vanished and (came_near or pair in self._mixing):
                     pairs.add(pair)
                     break
         return pairs
 
-    def _update_mixing(self, mixed: set[frozenset[Lineage]]) -> None:
-        """Weigh how long pairs have been mixed against how long apart, and merge those that are."""
+    def _update_mixing(self, mixed: set[_Pair]) -> None:
+        """Update how long each pair has been mixed, and merge the pairs that are due."""
         earlier = self._mixing
         self._mixing = {}
         for pair in sorted(mixed | earlier.keys(), key=self._pair_order):
             if not pair <= set(self._living):
                 continue
-            since, span = earlier.get(pair, (self._now, Duration()))
+            since, duration = earlier.get(pair, (self._now, Duration()))
             sign = 1 if pair in mixed else -1
-            span = span.plus(sign, sign * self._step)
-            junior, senior = sorted(pair, key=self._priority)
+            duration = duration.plus(sign, sign * self._step)
+            loser, winner = sorted(pair, key=self._priority)
             patience = _CANDIDATE_MIXING
-            if junior.confirmed:
-                lasting = self._required
-                patience = Duration(lasting.samples, lasting.generations and _MIXING_GENERATIONS)
-            if span.covers(patience):
-                self._end(junior, "merged", since, senior)
-            elif span.samples > 0:
-                self._mixing[pair] = since, span
+            if loser.confirmed:
+                required = self._required
+                patience = Duration(required.samples, required.generations and _MIXING_GENERATIONS)
+            if duration.covers(patience):
+                self._end(loser, "merged", since, winner)
+            elif duration.samples > 0:
+                self._mixing[pair] = since, duration
 
-    def _pair_order(self, pair: frozenset[Lineage]) -> list[int]:
-        """An order among pairs that does not depend on where they lie in memory."""
+    def _pair_order(self, pair: _Pair) -> list[int]:
+        """A sort key for pairs that does not depend on their addresses in memory."""
         return sorted(self._living.index(lineage) for lineage in pair if lineage in self._living)
 
-    def _priority(self, lineage: Lineage) -> tuple:
-        """Of two lines that merge, the one of lower standing ends."""
+    def _priority(self, lineage: Lineage) -> tuple[bool, int, int]:
+        """A sort key for two lineages that merge: the one with the lower key ends."""
         size = lineage.size * (self._now in lineage.observations) if lineage.established else 0
         return lineage.established, size, -self._living.index(lineage)
 
     def _end(self, lineage: Lineage, fate: str, when: int, into: Lineage | None = None) -> None:
-        """End a line, unless a bud of its own lives on and can take its place."""
-        successors = [
-            each
-            for each in self._living
-            if self._descends_from(each, lineage)
-            and each is not into
-            and self._now in each.observations
-        ]
+        """End a lineage, unless a candidate that split from it lives on and can replace it."""
+        present = [k for k in self._living if k is not into and self._now in k.observations]
+        successors = [each for each in present if self._descends_from(each, lineage)]
         if successors:
             successor = max(successors, key=lambda each: each.size)
             if into is not None:
@@ -307,7 +304,7 @@ class PeakTracker:
             self._discard(successor, lineage)
             return
         for child in self._children(lineage):
-            if not child.established:  # it has no members, or it would be an heir
+            if not child.established:  # it has no members, or it would be a successor
                 self._end_with(child, lineage)
         host = lineage.parent or into
         if not lineage.established and host is not None:
@@ -322,7 +319,7 @@ class PeakTracker:
             self._ended.append(lineage)
 
     def _descends_from(self, candidate: Lineage, lineage: Lineage) -> bool:
-        """Whether it comes from the line, directly or not, through none that is established."""
+        """Whether a candidate descends from a lineage through no established one."""
         while not candidate.established and candidate.parent is not None:
             if candidate.parent is lineage:
                 return True
@@ -330,6 +327,7 @@ class PeakTracker:
         return False
 
     def _end_with(self, candidate: Lineage, parent: Lineage) -> None:
+        """Discard a candidate and its descendants, and give their members to `parent`."""
         for child in self._children(candidate):
             self._end_with(child, candidate)
         self._discard(candidate, parent)
@@ -338,39 +336,41 @@ class PeakTracker:
         return [each for each in (*self._living, *self._ended) if each.parent is lineage]
 
     def _discard(self, lineage: Lineage, host: Lineage) -> None:
+        """Remove a lineage from the tree, and give its members and children to `host`."""
         for child in self._children(lineage):
             child.parent = host
         host.take_observations(lineage)
         lineage.absorbed_into = host
         self._living.remove(lineage)
 
-    # What cannot be told
+    def _detect_jumps(self, before: list[Lineage], positions: Positions, peaks: Integers) -> None:
+        """Note a step that was too long for the lineages to be followed with confidence.
 
-    def _detect_jumps(
-        self, before: list[Lineage], positions: Positions, sharing: list[int]
-    ) -> None:
-        """Note a step in which a branch went over halfway to another, or a split came from afar."""
-        settled = [k for k, lineage in enumerate(before) if not trees.is_marginal(lineage)]
-        leapt = False
-        if len(settled) > 1 and self._step >= 1:  # in less, a jump is a clump changing sides
+        That is so if a branch moved over halfway to another, or if a new peak appeared far away.
+        """
+        settled = [k for k, lineage in enumerate(before) if not lineage.is_marginal]
+        has_jumped = False
+        # Within one generation, a jump can only be a clump that is reassigned to another lineage.
+        if len(settled) > 1 and self._step >= 1:
             weights = 1 / positions.variances.mean(axis=0)
-            was = positions.means[settled]
+            previous = positions.means[settled]
             means = np.array([before[k].mean for k in settled]) / self._resolution
-            gaps = np.square(was[:, None] - was) @ weights
+            gaps = np.square(previous[:, None] - previous) @ weights
             np.fill_diagonal(gaps, np.inf)
-            moved = 4 * (np.square(means - was) @ weights) > gaps.min(axis=1)
-            # A cloud that overlaps its last place is plainly the same, however its mean has moved.
-            moved &= (np.square(means - was) / positions.variances[settled]).sum(axis=1) > 4
-            lone = np.array([sharing[k] == 1 for k in settled])  # else it may be merging
-            leapt = bool((moved & lone).any())
+            moved = 4 * (np.square(means - previous) @ weights) > gaps.min(axis=1)
+            # A cloud that overlaps its previous place is the same cloud, however its mean moved.
+            moved &= (np.square(means - previous) / positions.variances[settled]).sum(axis=1) > 4
+            # A lineage that shares its peak may have moved because it is merging.
+            is_alone = (peaks[settled, None] == peaks).sum(axis=1) == 1
+            has_jumped = bool((moved & is_alone).any())
         for candidate in self._living[len(before) :]:
             if self._step >= _LONG_STEP and candidate.parent is not None:
-                leapt |= self._separation(candidate, candidate.parent) > 2 * WELL_SEPARATED
-        if leapt:
+                has_jumped |= self._separation(candidate, candidate.parent) > 2 * WELL_SEPARATED
+        if has_jumped:
             self._jumps.append(self._now)
 
     def doubts(self) -> list[str]:
-        """A sentence for each way in which the answer so far is uncertain."""
+        """A sentence for each way in which the tree so far is uncertain."""
         doubts: list[str] = []
         if self._jumps:
             step = self._times[self._jumps[0]][0]
@@ -379,11 +379,7 @@ class PeakTracker:
                 "a branch appeared or moved too far to say where it came from. Take shorter steps."
             )
             doubts.append(trees.CoarseStepsDoubt(doubt))
-        candidates = [
-            lineage
-            for lineage in self._living
-            if not lineage.confirmed and not lineage.since_parted.samples
-        ]
+        candidates = [k for k in self._living if not k.confirmed and not k.since_parted.samples]
         if candidates:
             peaks = f"{len(candidates)} more peak(s) stand apart at the end"
             if self._step >= _LONG_STEP:
@@ -401,9 +397,7 @@ class PeakTracker:
                     f"{clumps} more cluster(s) stand apart at the end, but no disruptive selection "
                     "holds them there, so they count as drift."
                 )
-        if marginal := sum(
-            trees.is_marginal(lineage) for lineage in self._living if lineage.confirmed
-        ):
+        if marginal := sum(lineage.is_marginal for lineage in self._living if lineage.confirmed):
             doubts.append(
                 f"{marginal} living branch(es) are marginal: young, or hardly apart at the end."
             )

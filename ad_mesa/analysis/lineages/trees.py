@@ -1,17 +1,18 @@
-"""The tree of branches, as tables."""
+"""The tree of branches, and how its tables are built from the tracked lineages."""
 
 import array
 import itertools
 import math
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ad_mesa.analysis.clustering.circles import wrap_traits
 from ad_mesa.analysis.lineages.lineage import Lineage
-from ad_mesa.recording.tables import MOMENT, Sample, Species, rows_of, trait_names
-from ad_mesa.support.types import Floats
+from ad_mesa.recording.tables import MOMENT, Circles, Sample, Species, rows_of, trait_names
+from ad_mesa.support.types import Booleans, Floats, PopulationName
 
 TOO_FAR_APART = "The steps are too far apart to tell"
 _EVENT_OF_FATE = {"branched": "branching", "extinct": "extinction", "merged": "merger"}
@@ -23,21 +24,34 @@ class CoarseStepsDoubt(str):
 
 @dataclass(frozen=True)
 class BranchTree:
-    """What `branch_tree` found.
+    """The branches of a run, as `branch_tree` returns them.
 
-    Attributes:
-        branches: A row for each: `branch`, `parent` (−1 for a founding one), `fate` (alive,
-            branched, extinct or merged), `origin_` and `end_` step, time and events, its last
-            `size` and mean traits, and whether it is `marginal`. A living branch ends at the last
-            sample.
-        paths: Each branch's `size` and mean traits at each sample.
-        events: Each branching, extinction and merger: `kind`, `branch`, when, and at what traits.
-            A branching is `closed` if a daughter merged again, and `marginal` if it is not yet
-            beyond doubt.
-        doubts: A sentence for each way in which the answer is uncertain; none if it is plain.
+    In a community each table has a column `species`, and a trait that a species lacks is NaN. The
+    gap rule gives no `marginal`, `closed` or `doubts`.
 
-    In a community each table has a column `species`, and a trait that a species lacks is NaN.
-    The gap rule gives no `marginal`, `closed` or `doubts`.
+    Args:
+        branches: A row for each branch: its number `branch`, its `parent` (−1 for a founding one),
+            its `fate` (alive, branched, extinct or merged), the step, time and events of its
+            `origin_` and its `end_`, its last `size` and mean traits, and whether it is `marginal`.
+            A living branch ends at the last sample.
+        paths: The `size` and the mean traits of each branch at each sample.
+        events: A row for each branching, extinction and merger: its `kind`, its `branch`, its step,
+            time and events, and the branch's mean traits. A branching is `closed` if a daughter
+            merged again, and `marginal` if it is not yet beyond doubt.
+        doubts: A sentence for each way in which the result is uncertain.
+
+    Example:
+        Two clones are present at step 0, and one of them has died out by step 1.
+
+        >>> import pandas as pd
+        >>> from ad_mesa import analysis
+        >>> steps = [0] * 100 + [1] * 60
+        >>> traits = [-1.0] * 60 + [1.0] * 40 + [-1.0] * 60
+        >>> tree = analysis.branch_tree(pd.DataFrame({"step": steps, "trait_0": traits}))
+        >>> tree.branches["fate"].tolist()
+        ['alive', 'extinct']
+        >>> tree.first_branching is None
+        True
     """
 
     branches: pd.DataFrame
@@ -54,29 +68,28 @@ class BranchTree:
         return branchings.iloc[0] if len(branchings) else None
 
 
-def by_species(tree: BranchTree) -> dict[str | None, BranchTree]:
-    """A tree of each species' own, whose `paths` describe it in their `attrs`."""
+def by_species(tree: BranchTree) -> dict[PopulationName, BranchTree]:
+    """Split a tree by species. The `attrs` of each new tree's `paths` describe its species."""
     described = [Species(**each) for each in tree.paths.attrs.get("species", ())]
     if "species" not in tree.paths or not described:
         return {None: tree}
-    trees: dict[str | None, BranchTree] = {}
+    trees = {}
+    tables = tree.branches, tree.paths, tree.events
     for species in described:
-        branches, paths, events = (
-            rows_of(k, species) for k in (tree.branches, tree.paths, tree.events)
-        )
+        branches, paths, events = (rows_of(table, species) for table in tables)
         paths.attrs["species"] = [species._asdict()]
         trees[species.name] = BranchTree(branches, paths, events)
     return trees
 
 
 class SampleTimes:
-    """The step, time and events of each sample."""
+    """The step, time and events of each sample so far, in 24 bytes a sample."""
 
     def __init__(self) -> None:
         self._values = array.array("d")
 
     def add(self, sample: Sample) -> None:
-        """Note the next sample's."""
+        """Append the step, time and events of the next sample."""
         self._values.extend((sample.step, sample.time, sample.events))
 
     def __len__(self) -> int:
@@ -88,10 +101,10 @@ class SampleTimes:
 
 
 class BranchHistory(NamedTuple):
-    """A stretch between two events. `origin` and `end` are indices of samples.
+    """One branch from its origin to its end, both of which are indices of samples.
 
     Attributes:
-        sightings: By sample, its size and the sums of its members' traits.
+        observations: For each sample, its size followed by the sums of its members' traits.
     """
 
     parent: int
@@ -101,14 +114,14 @@ class BranchHistory(NamedTuple):
     observations: dict[int, Floats]
 
 
-def tables_of(branches: list[BranchHistory], times: SampleTimes, d: int) -> BranchTree:
-    """The tables for branches that are numbered by their place in the list."""
-    names = trait_names(d)
+def tables_of(branches: list[BranchHistory], times: SampleTimes, circles: Circles) -> BranchTree:
+    """Build the tables for these branches, which are numbered by their place in the list."""
+    names = trait_names(len(circles))
     paths = []
     rows = []
     events = []
     for number, branch in enumerate(branches):
-        last = (0, *[np.nan] * d)
+        last = (0, *[np.nan] * len(names))
         for sample, (size, *sums) in sorted(branch.observations.items()):
             last = (int(size), *(each / size for each in sums))
             paths.append((number, *times[sample], *last))
@@ -118,74 +131,72 @@ def tables_of(branches: list[BranchHistory], times: SampleTimes, d: int) -> Bran
             events.append((_EVENT_OF_FATE[branch.fate], number, *end, *last[1:]))
     spans = [f"{side}_{name}" for side in ("origin", "end") for name in MOMENT]
     events.sort(key=lambda event: event[2:5])
-    return BranchTree(
+    tables = (
         pd.DataFrame(rows, columns=["branch", "parent", "fate", *spans, "size", *names]),
         pd.DataFrame(paths, columns=["branch", *MOMENT, "size", *names]),
         pd.DataFrame(events, columns=["kind", "branch", *MOMENT, *names]),
     )
-
-
-def is_marginal(lineage: Lineage) -> bool:
-    """Whether a living branch is not yet beyond doubt, or has lately shared its peak."""
-    return lineage.fate == "alive" and (not lineage.established or max(lineage.crowded) > 0)
+    if any(circles):
+        for table in tables:
+            table[names] = wrap_traits(table[names].to_numpy(float), circles)
+    return BranchTree(*tables)
 
 
 def _host(lineage: Lineage, sample: float = math.inf) -> Lineage:
-    """The line itself if it is confirmed and had begun by a sample; else the one it was part of.
+    """The lineage itself if it is confirmed and began by `sample`, or else such an ancestor.
 
-    A line has members from before it began if it took in an older one that was struck out.
+    A lineage has observations from before it began if it absorbed an older, discarded lineage.
     """
     while lineage.parent is not None and (not lineage.confirmed or sample < lineage.since):
         lineage = lineage.parent
     return lineage
 
 
-def tree_of(lineages: list[Lineage], times: SampleTimes, d: int, doubts: list[str]) -> BranchTree:
-    """Cut lines, oldest first, into branches: where a line leaves another, two branches begin."""
-    observations: dict[Lineage, dict[int, Any]] = {
-        lineage: {} for lineage in lineages if lineage.confirmed
-    }
+def tree_of(lineages: list[Lineage], times: SampleTimes, circles: Circles) -> BranchTree:
+    """Cut lineages, given oldest first, into branches. A split ends one and begins two."""
+    confirmed = [lineage for lineage in lineages if lineage.confirmed]
+    observations: dict[Lineage, dict[int, Floats]] = {lineage: {} for lineage in confirmed}
     for lineage in lineages:
         for sample, sums in lineage.observations.items():
             own = observations[_host(lineage, sample)]
             own[sample] = own.get(sample, 0) + sums
-    children: dict[Lineage, list[Lineage]] = {lineage: [] for lineage in observations}
-    for lineage in observations:
+    children: dict[Lineage, list[Lineage]] = {lineage: [] for lineage in confirmed}
+    for lineage in confirmed:
         if lineage.parent is not None:
             children[_host(lineage.parent)].append(lineage)
 
     branches: list[BranchHistory] = []
     marginal = []
-    waiting = [(lineage.since, -1, lineage) for lineage in observations if lineage.parent is None]
+    waiting = [(lineage.since, -1, lineage) for lineage in confirmed if lineage.parent is None]
     while waiting:
         origin, parent, lineage = waiting.pop(0)
         later = [child for child in children[lineage] if child.since > origin]
         end = len(times) if lineage.fate == "alive" else lineage.end
         end = min((child.since for child in later), default=end)
-        seen = {
-            sample: sums for sample, sums in observations[lineage].items() if origin <= sample < end
-        }
-        branches.append(
-            BranchHistory(parent, origin, end, "branched" if later else lineage.fate, seen)
-        )
+        own = {k: sums for k, sums in observations[lineage].items() if origin <= k < end}
+        fate = "branched" if later else lineage.fate
+        branches.append(BranchHistory(parent, origin, end, fate, own))
         leaving = [child for child in later if child.since == end]
         if later:
             marginal.append(not any(child.established for child in leaving))
             waiting += [(end, len(branches) - 1, each) for each in (lineage, *leaving)]
             waiting.sort(key=lambda each: each[0])
         else:
-            marginal.append(is_marginal(lineage))
+            marginal.append(lineage.is_marginal)
 
-    tree = tables_of(branches, times, d)
+    tree = tables_of(branches, times, circles)
     tree.branches["marginal"] = np.array(marginal, bool) & (tree.branches["fate"] == "alive")
     numbers = tree.events["branch"].to_numpy(int)
     tree.events["closed"] = _closed(branches)[numbers]
     tree.events["marginal"] = np.array(marginal, bool)[numbers]
-    return replace(tree, doubts=tuple(doubts))
+    return tree
 
 
-def _closed(branches: list[BranchHistory]) -> np.ndarray:
-    """For each branch, whether it split and all its daughters' lines but one ended by merging."""
+def _closed(branches: list[BranchHistory]) -> Booleans:
+    """For each branch, whether it split and all but one of its daughters ended by merging.
+
+    A daughter that split again has the fate of its longest-lived descendant.
+    """
     last = list(branches)  # for each branch, whichever of it and its descendants ended last
     closed = np.zeros(len(branches), bool)
     youngest_first = sorted(range(len(branches)), key=lambda number: -branches[number].parent)
