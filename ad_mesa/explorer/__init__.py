@@ -1,4 +1,4 @@
-"""The Solara page, and its live views as components.
+"""The explorer: a Solara page, and its live views as separate components.
 
 Nothing is imported here, since only `page`, `controls` and `components` need Solara.
 """

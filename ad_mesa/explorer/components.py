@@ -1,4 +1,4 @@
-"""The live views, each as a Solara component of its own. Users have them in `viz.components`."""
+"""The live views as Solara components. Users import them from `viz.components`."""
 
 from collections.abc import Sequence
 
@@ -39,7 +39,20 @@ def _show(
 def TraitTree(
     model: mesa.Model, traits: Sequence[int] | None = None, species: str | None = None
 ) -> None:
-    """One trait's density through time."""
+    """A live picture of one trait's density through time.
+
+    Args:
+        model: A model with one or more `EventScheduler`s.
+        traits: The indices of the traits to show, of which the first is drawn. By default, trait 0.
+        species: In a community, the name of a species or a population. By default, the first.
+
+    Example:
+        >>> import solara
+        >>> from ad_mesa.models import Branching
+        >>> from ad_mesa.viz.components import TraitTree
+        >>> isinstance(TraitTree(Branching(rng=1)), solara.Element)  # display it in Jupyter
+        True
+    """
     _show(views.TreeView, model, traits, species)
 
 
@@ -47,13 +60,37 @@ def TraitTree(
 def TraitCloud(
     model: mesa.Model, traits: Sequence[int] | None = None, species: str | None = None
 ) -> None:
-    """The population under its fitness landscape."""
+    """A live picture of the population under its fitness landscape.
+
+    Args:
+        model: A model with one or more `EventScheduler`s.
+        traits: The indices of the one or two traits to draw. By default, the first two.
+        species: In a community, the name of a species or a population. By default, the first.
+
+    Example:
+        >>> import solara
+        >>> from ad_mesa.models import LimitCycle
+        >>> from ad_mesa.viz.components import TraitCloud
+        >>> isinstance(TraitCloud(LimitCycle(rng=1), traits=(0, 2)), solara.Element)
+        True
+    """
     _show(views.CloudView, model, traits, species)
 
 
 @solara.component
 def PopulationSize(model: mesa.Model) -> None:
-    """The number of individuals and of branches through time."""
+    """A live plot of the number of individuals and of branches through time.
+
+    Args:
+        model: A model with one or more `EventScheduler`s.
+
+    Example:
+        >>> import solara
+        >>> from ad_mesa.models import Branching
+        >>> from ad_mesa.viz.components import PopulationSize
+        >>> isinstance(PopulationSize(Branching(rng=1)), solara.Element)  # display it in Jupyter
+        True
+    """
     _show(views.SizeView, model, None, None)
 
 
@@ -61,7 +98,20 @@ def PopulationSize(model: mesa.Model) -> None:
 def Invasibility(
     model: mesa.Model, traits: Sequence[int] | None = None, species: str | None = None
 ) -> None:
-    """The pairwise invasibility plot, with the population on it."""
+    """A pairwise invasibility plot, with the living individuals along its diagonal.
+
+    Args:
+        model: A model with one `EventScheduler`.
+        traits: The indices of the traits to show, of which the first is drawn. By default, trait 0.
+        species: In a community, the name of a species or a population. By default, the first.
+
+    Example:
+        >>> import solara
+        >>> from ad_mesa.models import Branching
+        >>> from ad_mesa.viz.components import Invasibility
+        >>> isinstance(Invasibility(Branching(rng=1)), solara.Element)  # display it in Jupyter
+        True
+    """
     _show(views.InvasibilityView, model, traits, species)
 
 
@@ -69,5 +119,18 @@ def Invasibility(
 def CanonicalOrbit(
     model: mesa.Model, traits: Sequence[int] | None = None, species: str | None = None
 ) -> None:
-    """The path of the mean over the canonical equation's orbit."""
+    """A live plot of the path of the mean traits, over the canonical equation's orbit.
+
+    Args:
+        model: A model with two or more traits.
+        traits: The indices of the two traits to draw. By default, the first two.
+        species: In a community, the name of a species or a population. By default, the first.
+
+    Example:
+        >>> import solara
+        >>> from ad_mesa.models import LimitCycle
+        >>> from ad_mesa.viz.components import CanonicalOrbit
+        >>> isinstance(CanonicalOrbit(LimitCycle(rng=1), traits=(0, 2)), solara.Element)
+        True
+    """
     _show(views.OrbitView, model, traits, species)

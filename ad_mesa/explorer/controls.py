@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import reacton.ipyvuetify as v
 import solara
@@ -10,65 +10,56 @@ import solara
 from ad_mesa.explorer.exploration import ALONE, SEEDS, AvailableControls, Choices, shown, value_of
 from ad_mesa.inputs import ModelSpec, Setting, settings_of
 from ad_mesa.simulation.scheduler import RANKS
+from ad_mesa.support.parameters import Parameter
+
+_Value = TypeVar("_Value")
+_COMPACT: dict[str, Any] = {"dense": True, "hide_details": True}
 
 
-def select(label: str, value: Any, options: list, on_value: Callable[[Any], None]) -> None:
+def select(label: str, value: _Value, options: list, on_value: Callable[[_Value], None]) -> None:
     """A compact drop-down list, of values or of dictionaries with a text and a value."""
     v.Select(
-        label=label,
-        v_model=value,
-        on_v_model=on_value,
-        items=options,
-        dense=True,
-        outlined=True,
-        hide_details=True,
+        label=label, v_model=value, on_v_model=on_value, items=options, outlined=True, **_COMPACT
     )
+
+
+def _slider(
+    described: Parameter, is_whole: bool, value: object, on_value: Callable[[float], None]
+) -> None:
+    """A slider over a parameter's range, placed as near to a typed value as it can be."""
+    low, high = described.low, described.high
+    step = 1 if is_whole else float(f"{(high - low) / 200:.0e}")
+    try:
+        position = min(max(float(str(value).replace(",", ".")), low), high)
+    except ValueError:
+        position = low
+
+    def slide(new: float) -> None:
+        # A change of up to half a step is only the slider rounding a typed value.
+        if abs(new - position) > step / 2 * 1.001:
+            on_value(new)
+
+    v.Slider(v_model=position, on_v_model=slide, min=low, max=high, step=step, **_COMPACT)
 
 
 @solara.component
 def ParameterControl(
-    name: str, setting: Setting, value: Any, pending: bool, on_value: Callable[[Any], None]
+    name: str, setting: Setting, value: object, pending: bool, on_value: Callable[[object], None]
 ) -> None:
-    """A label, a box to type in, a slider if the model gives a range, and a line of meaning."""
+    """A parameter's label and text box, with a slider and an explanation if the model has them."""
     described = setting.described
+    label = described.label if described else name
     with solara.Div(classes=["ad-parameter", f"ad-parameter-{name}", *["ad-pending"] * pending]):
         with solara.Div(classes=["ad-row"]):
-            solara.Text(described.label if described else name, classes=["ad-label"])
+            solara.Text(label, classes=["ad-label"])
             if setting.kind is bool:
-                v.Checkbox(v_model=value, on_v_model=on_value, dense=True, hide_details=True)
+                v.Checkbox(v_model=value, on_v_model=on_value, **_COMPACT)
                 return
             if described:
-                step = float(f"{(described.high - described.low) / 200:.0e}")
-                if setting.kind is int:
-                    step = 1
-                try:
-                    position = min(
-                        max(float(str(value).replace(",", ".")), described.low), described.high
-                    )
-                except ValueError:
-                    position = described.low
-
-                def slide(new: float) -> None:
-                    if (
-                        abs(new - position) > step / 2 * 1.001
-                    ):  # not the slider rounding a typed value
-                        on_value(new)
-
-                v.Slider(
-                    v_model=position,
-                    on_v_model=slide,
-                    min=described.low,
-                    max=described.high,
-                    step=step,
-                    dense=True,
-                    hide_details=True,
-                )
+                _slider(described, setting.kind is int, value, on_value)
+            attributes = {"aria-label": label}
             v.TextField(
-                v_model=shown(value),
-                on_v_model=on_value,
-                dense=True,
-                hide_details=True,
-                attributes={"aria-label": described.label if described else name},
+                v_model=shown(value), on_v_model=on_value, attributes=attributes, **_COMPACT
             )
         if described:
             solara.Text(described.meaning, classes=["ad-meaning"])
@@ -82,7 +73,7 @@ def Chooser(
     has_help: bool,
     on_help: Callable[[bool], None],
 ) -> None:
-    """The title, and the model with a line about it."""
+    """The page's title, the list of models, and a line about the chosen model."""
     with solara.Div(classes=["ad-side", "ad-chooser"]):
         with solara.Div(classes=["ad-head"]):
             solara.Text("ad-mesa explorer", classes=["ad-title"])
@@ -94,7 +85,7 @@ def Chooser(
 
 
 def shows_rank(choices: Choices, spec: ModelSpec, available: AvailableControls) -> bool:
-    """Whether Rank would change either run."""
+    """Whether the control Rank would affect either run."""
     settings = settings_of(spec.model_class)
     if not (available.has_rank and {"algorithm", "rank"} <= settings.keys()):
         return False
@@ -110,36 +101,38 @@ def Settings(
     pending: dict[str, str],
     on_change: Callable[..., None],
 ) -> None:
-    """The algorithm, the comparison, the seed and the model's parameters."""
+    """The controls for the algorithm, the comparison, the seed and the model's parameters."""
     settings = settings_of(spec.model_class)
     algorithms = list(available.algorithms) if "algorithm" in settings else []
 
-    def setter(name: str) -> Callable[[Any], None]:
+    def setter(name: str) -> Callable[[object], None]:
         return lambda value: on_change(values={name: value})
 
     with solara.Div(classes=["ad-side", "ad-settings"]):
-        rivals = [ALONE, SEEDS]
+        comparisons = [ALONE, SEEDS]
         if len(algorithms) > 1:
             algorithm = value_of(choices, "algorithm", settings["algorithm"])
-            rivals += [each for each in algorithms if each != algorithm or each == choices.versus]
+            comparisons += [
+                each for each in algorithms if each != algorithm or each == choices.versus
+            ]
             with solara.Div(classes=["ad-row"]).key("algorithm"):
                 select("Algorithm", algorithm, algorithms, setter("algorithm"))
                 if shows_rank(choices, spec, available):
                     rank = value_of(choices, "rank", settings["rank"])
                     select("Rank", rank, list(RANKS), setter("rank"))
         with solara.Div(classes=["ad-row"]).key("comparison"):
-            select("Compare with", choices.versus, rivals, lambda versus: on_change(versus=versus))
+            select(
+                "Compare with", choices.versus, comparisons, lambda versus: on_change(versus=versus)
+            )
             v.TextField(
                 label="Seed",
                 v_model=str(choices.seed),
                 on_v_model=lambda seed: on_change(seed=seed),
-                dense=True,
                 outlined=True,
-                hide_details=True,
+                **_COMPACT,
             )
         for name, setting in settings.items():
             if not setting.option and name not in ("algorithm", "rank"):
-                control = ParameterControl(
-                    name, setting, value_of(choices, name, setting), name in pending, setter(name)
-                )
+                value = value_of(choices, name, setting)
+                control = ParameterControl(name, setting, value, name in pending, setter(name))
                 control.key(f"{choices.model}.{name}")

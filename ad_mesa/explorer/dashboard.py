@@ -1,80 +1,65 @@
-"""Which panels one or two runs get, and their pictures."""
+"""Choose the views for one run or for a comparison of two, and render them as pictures."""
 
 import io
 import math
 import textwrap
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from matplotlib.axes import Axes
+from matplotlib.figure import FigureBase
 
 from ad_mesa.explorer import views
-from ad_mesa.explorer.history import GroupHistory, History
+from ad_mesa.explorer.history import History
 from ad_mesa.explorer.live_figure import DRAWING, LiveFigure
 from ad_mesa.viz import style
 
 MOST_GROUPS = 6
-_SIZES = {2: (5.0, 2.75), 3: (3.7, 3.0)}  # of a panel in inches, by the number of columns
+_SIZES = {2: (5.0, 2.75), 3: (3.7, 3.0)}  # a panel's inches, by the number of columns
 _DPI = 130
-_ViewFactory = Callable[[Any], views.LiveView]
+_ViewFactory = Callable[[Axes], views.LiveView]
 
 
 class Picture(NamedTuple):
-    """One panel, as the page shows it."""
+    """One rendered view, with the note that the page shows below it."""
 
     jpeg: bytes
     note: str
 
 
-def _factory(
-    kind: Any, history: History, group: GroupHistory, traits: Sequence[int], run: str
-) -> _ViewFactory:
-    own = [k for k in traits if k < group.box.shape[1]] or [0]
-    return partial(kind, history=history, group=group, traits=own, run=run)
-
-
 def _factories(
-    kinds: list[Any], history: History, traits: Sequence[int], run: str = ""
+    kinds: Sequence[type[views.LiveView]], history: History, traits: Sequence[int], run: str = ""
 ) -> list[_ViewFactory]:
-    """Kind by kind, a panel for each lane that suits it."""
-    return [
-        _factory(kind, history, group, traits, run)
-        for kind in kinds
-        for group in history.groups[: 1 if kind.shows_all_groups else MOST_GROUPS]
-        if kind.applies_to(history, group)
-    ]
+    """For each kind of view in turn, a factory for each group that it applies to."""
+    factories: list[_ViewFactory] = []
+    for kind in kinds:
+        for group in history.groups[: 1 if kind.shows_all_groups else MOST_GROUPS]:
+            if kind.applies_to(history, group):
+                own = [k for k in traits if k < group.box.shape[1]] or [0]
+                factories.append(partial(kind, history=history, group=group, traits=own, run=run))
+    return factories
 
 
 def _for_one(history: History, traits: Sequence[int]) -> list[_ViewFactory]:
-    kinds = [
-        views.OrbitView,
-        views.TreeView,
-        views.MapView,
-        views.CloudView,
-        views.AgeView,
-        views.SeasonView,
-    ]
-    kinds += [views.SizeView, views.ResourceView, views.InvasibilityView]
-    return _factories(kinds[: -1 if history.orbit_time else None], history, traits)
+    kinds = [views.OrbitView, views.TreeView, views.MapView, views.CloudView, views.AgeView]
+    kinds += [views.SeasonView, views.SizeView, views.ResourceView]
+    if not history.orbit_time:
+        kinds.append(views.InvasibilityView)
+    return _factories(kinds, history, traits)
 
 
-def _for_two(
-    histories: list[History], titles: list[str], traits: Sequence[int]
-) -> list[_ViewFactory]:
-    """In pairs, and then the distance."""
-    kinds: list[Any] = [
-        views.OrbitView if histories[0].orbit_time else views.TreeView,
-        views.MapView,
-    ]
-    kinds += [views.SizeView, views.ResourceView]
-    by_run = [
-        _factories(kinds, each, traits, run) for each, run in zip(histories, titles, strict=True)
-    ]
-    pairs = [maker for pair in zip(*by_run, strict=False) for maker in pair]
-    return [*pairs, partial(views.DistanceView, history=histories[0], other=histories[1])]
+def _for_two(runs: list[History], titles: list[str], traits: Sequence[int]) -> list[_ViewFactory]:
+    """The views of two runs in pairs, followed by the distance between the runs."""
+    path = views.OrbitView if runs[0].orbit_time else views.TreeView
+    kinds = [path, views.MapView, views.SizeView, views.ResourceView]
+    left, right = (_factories(kinds, runs[k], traits, titles[k]) for k in (0, 1))
+    paired = [factory for pair in zip(left, right, strict=False) for factory in pair]
+    return [*paired, partial(views.DistanceView, history=runs[0], other=runs[1])]
 
 
 def _share_scales(one: views.LiveView, other: views.LiveView) -> bool:
-    """Give two panels the limits that hold both. Returns whether that changed any."""
+    """Give two views the same axis limits, wide enough for both. Returns whether any changed."""
     has_changed = False
     for ours, theirs in zip(one.ax.figure.axes, other.ax.figure.axes, strict=False):
         for name in ("xaxis", "yaxis"):
@@ -87,10 +72,10 @@ def _share_scales(one: views.LiveView, other: views.LiveView) -> bool:
 
 
 class Dashboard:
-    """The panels for one run, or for two side by side on the same scales.
+    """The views of one run, or of two runs side by side on the same scales.
 
     Attributes:
-        columns: How many fit across a wide screen.
+        columns: The number of views that fit across a wide screen.
     """
 
     def __init__(self, histories: list[History], titles: list[str], traits: Sequence[int]):
@@ -105,10 +90,9 @@ class Dashboard:
             self.views = self._views_on(figures)
         self._live = [LiveFigure(view, _DPI) for view in self.views]
 
-    def _views_on(self, figures: Sequence[Any]) -> list[views.LiveView]:
-        return [
-            make(each.add_subplot()) for make, each in zip(self._factories, figures, strict=False)
-        ]
+    def _views_on(self, figures: Sequence[FigureBase]) -> list[views.LiveView]:
+        pairs = zip(self._factories, figures, strict=False)
+        return [make(figure.add_subplot()) for make, figure in pairs]
 
     def _update(self, panels: list[views.LiveView]) -> None:
         for view in panels:
@@ -119,13 +103,13 @@ class Dashboard:
                     view.update()
 
     def pictures(self) -> tuple[Picture, ...]:
-        """Each panel at the latest sample."""
+        """Render each view at the latest sample."""
         with DRAWING:
             self._update(self.views)
             return tuple(Picture(k.jpeg(), k.view.note) for k in self._live)
 
     def export(self, kind: str) -> bytes:
-        """All the panels with their notes as one figure, at a quality for print."""
+        """Render all the views and their notes as one figure for print, in format `kind`."""
         rows = math.ceil(len(self._factories) / self.columns)
         width, height = _SIZES[self.columns]
         figure = style.new_figure(self.columns * (width + 0.3), rows * (height + 0.6))

@@ -1,4 +1,4 @@
-"""What the explorer does, apart from its page: build, step, draw and export one or two runs."""
+"""The explorer's logic, without its page: build, step, draw and export one or two runs."""
 
 import io
 import zipfile
@@ -32,30 +32,31 @@ SEEDS = "the next seed"
 
 @dataclass(frozen=True)
 class Choices:
-    """What the controls say. `versus` is ALONE, SEEDS or another algorithm."""
+    """The values of the controls. `versus` is ALONE, SEEDS or the name of another algorithm."""
 
     model: str
-    values: dict[str, Any] = field(default_factory=dict)
-    seed: Any = 1
+    values: dict[str, object] = field(default_factory=dict)
+    seed: int | str = 1
     versus: str = ALONE
 
-    def changed(self, values: dict[str, Any] | None = None, **others: Any) -> "Choices":
-        """These choices with some changed. Values that are not named stay."""
+    def changed(self, values: dict[str, object] | None = None, **others: Any) -> "Choices":
+        """A copy with some choices changed. Parameters that `values` omits are kept."""
         return replace(self, values={**self.values, **(values or {})}, **others)
 
 
-def value_of(choices: Choices, name: str, setting: Setting) -> Any:
+def value_of(choices: Choices, name: str, setting: Setting) -> object:
     """A setting's value under these choices."""
     value = choices.values.get(name, setting.default)
     return "" if value is REQUIRED else value
 
 
-def shown(value: Any) -> str:
+def shown(value: object) -> str:
+    """A value as the page displays it."""
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 def differences(choices: Choices, applied: Choices | None, spec: ModelSpec) -> dict[str, str]:
-    """Each control that has been changed since the run was built, with both its values."""
+    """For each control that was changed since the run was built, "old → new"."""
     if applied is None:
         return {}
     pairs = {
@@ -85,7 +86,7 @@ def _cautions(scheduler: EventScheduler) -> Iterator[str]:
 
 
 class _LiveRun:
-    """One run. It has a `history` once it has been told to `watch`."""
+    """One running model, with its model rows so far. The `Exploration` gives it a `history`."""
 
     history: History
 
@@ -95,12 +96,10 @@ class _LiveRun:
         self.driver.recorder.agent_reporters = {}  # a page left playing must not fill the memory
         self.rows = self.driver.take_rows()[0]
         self.founders = self.individuals()
-
-    def watch(self, clock: str | None, forecaster: Forecaster) -> None:
-        self.history = History(self.driver.model, clock, True, forecaster)
+        self.title = f"{self.driver.schedulers[0].algorithm}, seed {spec.seed}"
 
     def individuals(self) -> pd.DataFrame:
-        """Those alive, as a table of founders."""
+        """The living individuals, as a table that can found another run."""
         log = LiveLog(self.driver.model)
         log.measure(steps_of(self.driver.model))
         table = log.table_of([log.individual_records({})], skipped="niche")
@@ -116,6 +115,7 @@ class _LiveRun:
         return True
 
     def command(self) -> str:
+        """The command line that reproduces this run up to the present."""
         spec = self.spec
         events, time = self.driver.progress
         settings = settings_of(spec.model_class)
@@ -146,6 +146,7 @@ def _spec_of(choices: Choices, base: ModelSpec) -> ModelSpec:
 
 
 def _build_runs(choices: Choices, base: ModelSpec) -> list[_LiveRun]:
+    """Build the chosen run, and the run to compare it with if there is one."""
     spec = _spec_of(choices, base)
     first = _LiveRun(spec)
     if choices.versus == ALONE:
@@ -153,19 +154,19 @@ def _build_runs(choices: Choices, base: ModelSpec) -> list[_LiveRun]:
     if choices.versus != SEEDS:
         return [first, _LiveRun(spec.with_settings({"algorithm": choices.versus}))]
     second = _LiveRun(replace(spec, seed=spec.seed + 1))
-    if isinstance(first.driver.model, EvolutionModel) and not first.founders.equals(
-        second.founders
-    ):
+    takes_founders = isinstance(first.driver.model, EvolutionModel)
+    if takes_founders and not first.founders.equals(second.founders):
         second = _LiveRun(replace(spec, seed=spec.seed + 1, initial=founders_in(first.founders)))
     return [first, second]
 
 
 class AvailableControls(NamedTuple):
-    """The controls that do something for a model.
+    """The controls that have an effect on a model.
 
     Attributes:
+        algorithms: The algorithms that can run it.
         has_rank: Whether its birth rates vary, so that the fast algorithms have two ways to rank.
-        traits: The name of each that can be drawn.
+        traits: The name of each trait that can be drawn.
     """
 
     algorithms: tuple[str, ...] = ()
@@ -190,24 +191,21 @@ def _available_controls(history: History) -> AvailableControls:
 
 
 class Exploration:
-    """The runs that some `Choices` describe.
+    """The one or two runs that some `Choices` describe, with their dashboard.
 
     Attributes:
-        cautions: What to know of the algorithm, and of whatever is not shown.
+        cautions: Sentences about the algorithm's limits, and about anything that is not drawn.
     """
 
     def __init__(self, choices: Choices, base: ModelSpec, forecaster: Forecaster | None = None):
-        with ignoring_warnings(AlgorithmWarning):  # see `cautions`
+        with ignoring_warnings(AlgorithmWarning):  # the page shows these as `cautions`
             self.runs = _build_runs(choices, base)
         self.forecaster = forecaster or Forecaster()
         schedulers = [run.driver.schedulers[0] for run in self.runs]
         is_exact = all(each.algorithm == "gillespie" for each in schedulers)
+        clock = "time" if is_exact else "events"
         for run in self.runs:
-            run.watch("time" if is_exact else "events", self.forecaster)
-        self.titles = [
-            f"{s.algorithm}, seed {run.spec.seed}"
-            for s, run in zip(schedulers, self.runs, strict=True)
-        ]
+            run.history = History(run.driver.model, clock, True, self.forecaster)
         self.cautions = list(dict.fromkeys(text for s in schedulers for text in _cautions(s)))
         first = self.runs[0].history
         if len(first.groups) > MOST_GROUPS:
@@ -219,25 +217,22 @@ class Exploration:
         """Draw these traits from now on."""
         usual = range(min(len(self.available.traits), 2))
         self.traits = traits or tuple(getattr(self.runs[0].driver.model, "shown_traits", usual))
-        self.dashboard = Dashboard([run.history for run in self.runs], self.titles, self.traits)
+        titles = [run.title for run in self.runs]
+        self.dashboard = Dashboard([run.history for run in self.runs], titles, self.traits)
 
     def step(self) -> bool:
-        """Step each run. False once none can go on."""
-        with ignoring_warnings(AlgorithmWarning):  # see `stops`
+        """Step each run. Returns False if none can go on."""
+        with ignoring_warnings(AlgorithmWarning):  # the page shows these through `stops`
             moved = [run.step() for run in self.runs]
         return any(moved)
 
     def stops(self) -> list[str]:
-        """Why each stopped run has stopped."""
-        pairs = zip(self.titles, self.runs, strict=True)
-        return [
-            f"Stopped ({title}): {run.driver.stop_reason}."
-            for title, run in pairs
-            if run.driver.stop_reason
-        ]
+        """A sentence for each run that has stopped, with the reason."""
+        stopped = [run for run in self.runs if run.driver.stop_reason]
+        return [f"Stopped ({run.title}): {run.driver.stop_reason}." for run in stopped]
 
     def status(self) -> str:
-        """One line on how far the runs are."""
+        """One line on the progress of the runs."""
         histories = [run.history for run in self.runs]
         sizes = [f"{sum(len(group.traits) for group in each.groups):,}" for each in histories]
         counts = []
@@ -252,7 +247,7 @@ class Exploration:
         return " · ".join(facts)
 
     def commands(self) -> str:
-        """The command that makes each run again."""
+        """The command lines that reproduce the runs."""
         return "\n".join(run.command() for run in self.runs)
 
     def archive(self) -> bytes:

@@ -1,83 +1,83 @@
-"""Puts questions to the theory on a thread of its own, so that a run need not wait for it."""
+"""Compute the theory's predictions on a background thread, so that a run need not wait."""
 
+import contextlib
 import queue
 import threading
 import time
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Generic, TypeVar
 
 from ad_mesa.support.progress import Abandoned, abandoned_at
 
-_REST = 4.0  # a question is put again only after this many times as long as it took
+_PAUSE = 4.0  # a computation is repeated only after this many times as long as it took
+
+_Value = TypeVar("_Value")
 
 
-class Answer:
-    """The `value` once it `is_done`; or None, and then the `refusal` says why.
+class Answer(Generic[_Value]):
+    """The result of a computation that may not have finished.
 
     Attributes:
-        subject: Whatever its asker wants to remember of the question.
+        value: The result, or None if the computation is unfinished or has failed.
+        error: The first sentence of the error, if it has failed.
     """
 
-    def __init__(self, context: Any):
-        self.context = context
+    def __init__(self) -> None:
         self.is_done = False
-        self.value: Any = None
-        self.refusal = ""
+        self.value: _Value | None = None
+        self.error = ""
         self._repeat_at = float("inf")
 
     @property
     def may_repeat(self) -> bool:
-        """Whether asking again would leave most of the time to the run."""
+        """Whether repeating the computation now would leave most of the time to the run."""
         return time.monotonic() > self._repeat_at
 
-    def compute(self, question: Callable[[], Any]) -> None:
-        """Put the question."""
+    def compute(self, function: Callable[[], _Value]) -> None:
+        """Call the function, and store its result or its error."""
         began = time.monotonic()
         try:
-            self.value = question()
+            self.value = function()
         except Exception as error:  # the theory calls a user's functions at any traits
-            self.refusal = f"{str(error).partition('. ')[0].rstrip('.')}."
-        self._repeat_at = time.monotonic() + _REST * (time.monotonic() - began)
+            self.error = f"{str(error).partition('. ')[0].rstrip('.')}."
+        self._repeat_at = time.monotonic() + _PAUSE * (time.monotonic() - began)
         self.is_done = True
 
 
 class Forecaster:
-    """Answers questions in turn: in the background, or else at once.
+    """Runs computations one after another, either in the background or immediately.
 
     Attributes:
-        is_in_background: Whether `ask` returns before there is an answer.
-        answered: How many it has answered.
+        is_in_background: Whether `ask` returns before the result is ready.
+        answered: The number of background computations that have finished.
     """
 
     def __init__(self, in_background: bool = False):
         self.is_in_background = in_background
         self.answered = 0
-        self._questions: queue.SimpleQueue = queue.SimpleQueue()
+        self._queue: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self._closed = threading.Event()
         self._thread = threading.Thread(target=self._serve, daemon=True)
 
-    def ask(self, question: Callable[[], Any], context: Any = None) -> Answer:
-        """The question must read nothing that a run changes."""
-        answer = Answer(context)
+    def ask(self, function: Callable[[], _Value]) -> Answer[_Value]:
+        """Schedule a call of `function`, which must read nothing that a run changes."""
+        answer = Answer[_Value]()
         if not self.is_in_background:
-            answer.compute(question)
+            answer.compute(function)
             return answer
-        self._questions.put((answer, question))
+        self._queue.put(partial(answer.compute, function))
         if self._thread.ident is None:
             self._thread.start()
         return answer
 
     def close(self) -> None:
-        """Give up whatever is unanswered."""
+        """Abandon all unfinished computations, and end the thread."""
         self._closed.set()
-        self._questions.put(None)
+        self._queue.put(None)
 
     def _serve(self) -> None:
-        with abandoned_at(self._closed):
-            for answer, question in iter(self._questions.get, None):
-                try:
-                    if not self._closed.is_set():
-                        answer.compute(question)
-                except Abandoned:
-                    return
+        with abandoned_at(self._closed), contextlib.suppress(Abandoned):
+            while (compute := self._queue.get()) and not self._closed.is_set():
+                compute()
                 self.answered += 1

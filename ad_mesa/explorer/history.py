@@ -1,22 +1,24 @@
-"""What the live views know of a running model, in a bounded amount of memory."""
+"""The history of a running model that the live views draw, kept in bounded memory."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import mesa
 import numpy as np
+import pandas as pd
 
 from ad_mesa import theory
 from ad_mesa.analysis import sources
-from ad_mesa.analysis.branches import new_tracker, residents_among
+from ad_mesa.analysis.branches import Morphs, residents_among
 from ad_mesa.analysis.clustering.circles import moments_of
 from ad_mesa.analysis.clustering.rules import BranchRule
-from ad_mesa.ecology import ResolvedModel, limits
+from ad_mesa.analysis.lineages.tracking import PeakTracker
+from ad_mesa.ecology import Community, Ecology, ResolvedModel, limits
 from ad_mesa.explorer.forecaster import Answer, Forecaster
 from ad_mesa.recording.records import LiveLog
 from ad_mesa.recording.statistics import species_state
-from ad_mesa.recording.tables import Sample, Species
+from ad_mesa.recording.tables import ModelRow, Sample, Species
 from ad_mesa.simulation.individual import Individual
 from ad_mesa.simulation.model import EvolutionModel
 from ad_mesa.simulation.registry import AgentRegistry
@@ -29,14 +31,17 @@ from ad_mesa.theory.region import viewing_box
 _KEPT_INDIVIDUALS = 600
 _MOST_PREDICTED = 4  # branches
 
+_Cached = TypeVar("_Cached")
+TimeSeries = dict[str, tuple[Floats, Floats]]  # for each name, the clock's readings and the values
+
 
 class _SubsampledRows:
-    """Thinned rows of numbers, and always the newest."""
+    """An evenly spaced subset of a growing table, which always includes the newest row."""
 
     def __init__(self) -> None:
         self._kept = sources.Thinned(2000)
 
-    def add(self, row: Any) -> None:
+    def add(self, row: list[float]) -> None:
         self._newest = np.array(row, float)
         self._kept.add(self._newest)
 
@@ -45,15 +50,18 @@ class _SubsampledRows:
 
 
 class GroupHistory:
-    """One species through time; or where a model has several schedulers, one of those.
+    """The history of one group: a species, or one of a model's several schedulers.
 
     Attributes:
-        number: Its species'.
-        name: What titles call it, if there are others.
-        is_pooled: Whether it holds several schedulers, of which `registry` is the first.
-        traits: Those of everyone now. `extent` has the lowest and highest that there have been.
-        samples: (clock, traits of some individuals), thinned.
-        box, walls: The traits that the model says to look at, and those that are possible.
+        number: The index of its species.
+        name: Its name in titles, which is empty if it is the only group.
+        is_pooled: Whether it pools several schedulers, of which `registry` is the first.
+        traits: The traits of its individuals at the latest sample.
+        extent: The lowest and the highest value that each trait has had.
+        samples: Evenly spaced pairs of the clock's reading and some individuals' traits.
+        box: The range of each trait that the model suggests viewing.
+        bounds: The range of each trait that is possible.
+        can_vary: Whether its traits mutate, or differ among the founders.
     """
 
     def __init__(
@@ -71,9 +79,7 @@ class GroupHistory:
         resolved = self.resolved
         given = getattr(registry.model, "trait_range", None)
         if isinstance(given, Mapping):
-            names = [
-                resolved.names[population_index] for population_index in resolved.species[number]
-            ]
+            names = [resolved.names[index] for index in resolved.species[number]]
             given = next((given[name] for name in names if name in given), None)
         self.box = viewing_box(resolved.ecology_of(number), self.traits, given)
         self.bounds = limits(resolved.ecology_of(number), self.traits.shape[1])
@@ -81,11 +87,11 @@ class GroupHistory:
 
     @property
     def resolved(self) -> ResolvedModel:
-        """That which is now in force."""
+        """The resolved model that is now in force."""
         return self.registry.engine.packed.resolved
 
     def add(self, clock: float, traits: Floats) -> None:
-        """Take in its next moment."""
+        """Append the group's next sample."""
         self.traits = traits
         if len(both := np.vstack([self.extent, traits])):
             self.extent = np.array([both.min(axis=0), both.max(axis=0)])
@@ -98,7 +104,7 @@ class GroupHistory:
 
 
 def _left_out(model: mesa.Model) -> list[str]:
-    """What a model does to its populations beside their ecology, in words."""
+    """Phrases for whatever acts on a model's populations besides their ecology."""
     kinds = mesa_versions.registered_types(model)
     others = sorted(kind.__name__ for kind in kinds if not issubclass(kind, Individual))
     if others:
@@ -107,18 +113,18 @@ def _left_out(model: mesa.Model) -> list[str]:
     return ["whatever the model's own step does"] * has_own_step
 
 
-def _predicted_path(ecology: Any, start: Any) -> Any:
+def _predicted_path(ecology: Ecology | Community, start: Morphs) -> pd.DataFrame:
     residents = sum(map(len, start.values())) if isinstance(start, dict) else len(start)
     limit = max(_MOST_PREDICTED, residents + 1)
     return theory.assemble(ecology, start, max_species=limit).path
 
 
 class History:
-    """Follows one model. It only looks, so the run is the same as it would be unwatched.
+    """The history of one model. It only reads the model, so watching does not change the run.
 
     Args:
-        in_full: Whether it will be told of every step, with `add_step`. Only then can it keep
-            schedulers and stages apart, and follow resources.
+        every_step: Whether the caller will call `add_step` after every step. Only then can the
+            history keep schedulers and stages apart, and follow resources.
     """
 
     latest: Sample
@@ -133,23 +139,21 @@ class History:
         self.model = model
         self.clock = sources.clock_of(model, clock)
         self.forecaster = forecaster or Forecaster()
-        self._cache: dict[Any, Any] = {}
+        self._cache: dict[Hashable, Any] = {}
         self.orbit_time = getattr(model, "orbit_time", None)
         self.left_out = _left_out(model)
         self._log = log = LiveLog(model)
         self.schedulers = log.schedulers
         self._is_split = every_step and len(log.registries) > 1
         self.groups = self._groups()
-        self.trackers = [new_tracker(BranchRule(), species, paths=False) for species in log.species]
+        self.trackers = [PeakTracker(BranchRule(), species, paths=False) for species in log.species]
         resolved = self.groups[0].resolved
         self._sizes = {name: f"N_{name}" for name in resolved.names if name and every_step}
         resources = [key for key in resolved.resources if key in log.environment and every_step]
         self._resources = {key: log.environment[key] for key in resources}
-        self._rows = (
-            _SubsampledRows()
-        )  # of the clock, the sample's index, the sizes and the resources
+        self._rows = _SubsampledRows()  # the clock, the sample's index, sizes and resources
         self._added = 0
-        self._read = 0  # the censuses of the model's own that have been taken in
+        self._read = 0  # how many of the model's own records have been added
         self._founders = [group.traits for group in self.groups]
         if every_step:
             log.measure(steps_of(model))
@@ -171,7 +175,7 @@ class History:
         ]
 
     def group_of(self, name: str | None) -> GroupHistory:
-        """That of a species, by its name or a population's; by default the first."""
+        """The group of a species, by its name or a population's. By default, the first."""
         return self.groups[0 if name is None else sources.one_species(self._log, name).number]
 
     @property
@@ -181,25 +185,25 @@ class History:
 
     @property
     def step(self) -> int:
-        """That of the latest sample."""
+        """The step of the latest sample."""
         return self.latest.step
 
     def catch_up(self) -> None:
-        """Catch up with the model: by its own records, if it keeps any, and else as it stands."""
+        """Add the model's own records since the last call, and then its present state."""
         own = sources.log_of(self.model)
         if isinstance(own, LiveLog):
             unread = own.records[self._read :]
             self._read = len(own.records)
-            for census in unread:
-                self._add(census.samples, {})
+            for record in unread:
+                self._add(record.samples, {})
         self._log.measure(steps_of(self.model))
         self.add_step(self._log)
 
     def add_step(self, log: LiveLog) -> None:
-        """Take in a log's last survey, which is of the model as it stands."""
-        self._add([survey.sample for survey in log.statistics], log.row)
+        """Add a log's last measurement, which must be of the model's present state."""
+        self._add([each.sample for each in log.statistics], log.row)
 
-    def _add(self, samples: list[Sample], row: dict[str, Any]) -> None:
+    def _add(self, samples: list[Sample], row: ModelRow) -> None:
         if self._added and samples[0][:3] == self.latest[:3]:
             return
         self.latest = samples[0]
@@ -212,38 +216,38 @@ class History:
         self._rows.add([self.now, self._added, *(row[name] for name in columns)])
         self._added += 1
 
-    def sizes(self) -> dict[str, tuple[Floats, Floats]]:
-        """The clock and the number of individuals, for each population or else each lane."""
+    def sizes(self) -> TimeSeries:
+        """The number of individuals through time, for each population or else each group."""
         if not self._sizes:
             return {group.name: tuple(group.table().T[:2]) for group in self.groups}
         clocks, _, *columns = self._rows.table().T
         return {name: (clocks, each) for name, each in zip(self._sizes, columns, strict=False)}
 
-    def resources(self) -> dict[str, tuple[Floats, Floats]]:
-        """The clock and the level, for each."""
+    def resources(self) -> TimeSeries:
+        """The level of each resource through time."""
         clocks, _, *columns = self._rows.table().T
         levels = zip(self._resources, columns[len(self._sizes) :], strict=True)
         return {name: (clocks, each) for name, each in levels}
 
     def branches(self) -> tuple[Floats, Floats]:
-        """The clock and the number of branches, of which each is dated back once it has lasted."""
+        """The clock's readings and the number of branches, with each split dated back."""
         clocks, samples = self._rows.table().T[:2]
         return clocks, np.sum([tracker.counts(samples) for tracker in self.trackers], axis=0)
 
-    def cached(self, key: Any, make: Callable[[], Any]) -> Any:
-        """Something that views need, made only once."""
+    def cached(self, key: Hashable, make: Callable[[], _Cached]) -> _Cached:
+        """The result of `make`, which is called only the first time that `key` is asked for."""
         if key not in self._cache:
             self._cache[key] = make()
         return self._cache[key]
 
-    def predicted_path(self) -> Answer | None:
-        """That of `theory.assemble` from the founders; None where it would mislead or be slow."""
+    def predicted_path(self) -> Answer[pd.DataFrame] | None:
+        """The path that the theory predicts, or None if it would mislead or be slow."""
         registry = self.groups[0].registry
         is_in_theory = not (self.left_out or registry.body.space or len(self.schedulers) > 1)
         if not (is_in_theory and self.forecaster.is_in_background) or self.orbit_time:
             return None
 
-        def ask() -> Answer:
+        def ask() -> Answer[pd.DataFrame]:
             start = residents_among(registry.scheduler.ecology, self._founders)
             ecology = as_clones(registry.engine.packed)
             return self.forecaster.ask(partial(_predicted_path, ecology, start))

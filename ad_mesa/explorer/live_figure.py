@@ -1,10 +1,11 @@
-"""Turn a live view into pictures quickly, by redrawing only what moves."""
+"""Render a live view quickly by blitting: only its animated artists are drawn again."""
 
 import io
 import threading
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
 from PIL import Image
 
 from ad_mesa.explorer.views import LiveView
@@ -13,10 +14,11 @@ DRAWING = threading.RLock()  # Matplotlib's caches of fonts and text are shared 
 
 
 class LiveFigure:
-    """The figure that a view has to itself."""
+    """The figure of one view, with a cached background."""
 
     def __init__(self, view: LiveView, dpi: int):
         self.view = view
+        assert isinstance(view.ax.figure, Figure)  # and not a subfigure, which has no canvas
         self._figure = view.ax.figure
         self._figure.set_dpi(dpi)
         self._canvas = FigureCanvasAgg(self._figure)
@@ -25,7 +27,7 @@ class LiveFigure:
             ax.set_autoscale_on(False)
 
     def jpeg(self) -> bytes:
-        """The view as it was last updated."""
+        """Render the view as it was last updated."""
         with DRAWING:
             if self.view.needs_redraw:
                 self._draw_frame()

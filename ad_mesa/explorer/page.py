@@ -1,12 +1,13 @@
 """The explorer's page. Users' text reaches it only through `solara.Text`, never as HTML."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from importlib import resources
 from typing import Any
 
 import ipyvue
+import mesa
 import reacton.ipyvuetify as v
 import solara
 import traitlets
@@ -14,10 +15,11 @@ import traitlets
 from ad_mesa.explorer import wording
 from ad_mesa.explorer.controls import Chooser, Settings, select
 from ad_mesa.explorer.exploration import AvailableControls, Choices, differences
-from ad_mesa.explorer.player import Display, Player
+from ad_mesa.explorer.player import BUILDING, Display, Player
 from ad_mesa.explorer.serving import MODEL_VARIABLE
 from ad_mesa.inputs import ModelSpec, settings_of
 from ad_mesa.models import GALLERY
+from ad_mesa.support.types import FilePath
 
 _CSS = resources.files("ad_mesa.explorer").joinpath("explorer.css").read_text("utf-8")
 _SPEEDS = [1, 2, 5, 10, 25, 50]
@@ -36,8 +38,8 @@ class _CommandBox(ipyvue.VueTemplate):
     ).tag(sync=True)
 
 
-def _specs(model: Any) -> tuple[dict[str, ModelSpec], str]:
-    """The models on offer by name, and the one to begin with."""
+def _specs(model: FilePath | type[mesa.Model]) -> tuple[dict[str, ModelSpec], str]:
+    """The models that can be chosen, by name, and the name of the one to begin with."""
     specs = {name: ModelSpec(name) for name in GALLERY}
     first = ModelSpec.of(model)
     name = first.name if first.name in GALLERY else f"{first.stem} (yours)"
@@ -51,8 +53,19 @@ def Message(text: str, kind: str) -> None:
 
 
 @solara.component
-def Explorer(model: Any = "branching") -> None:
-    """The explorer, for a page or a notebook. `model` is a gallery name, a file or a class."""
+def Explorer(model: FilePath | type[mesa.Model] = "branching") -> None:
+    """The whole explorer, with its controls and views, for a Solara page or a notebook.
+
+    Args:
+        model: The model to begin with: a gallery name, a `file.py`, or a model class. The gallery's
+            models can be chosen too.
+
+    Example:
+        >>> import solara
+        >>> from ad_mesa.viz.components import Explorer
+        >>> isinstance(Explorer("branching"), solara.Element)  # display it in Jupyter
+        True
+    """
     specs, first = solara.use_memo(lambda: _specs(model), [model])
     choices, set_choices = solara.use_state(Choices(first))
     display, set_display = solara.use_state(Display())
@@ -79,10 +92,9 @@ def Explorer(model: Any = "branching") -> None:
     solara.use_effect(reset, [])
     spec = specs[choices.model]
     is_current = display.applied is not None and display.applied.model == choices.model
-    if not is_current:  # what is left of another model must not pass for this one
-        display = Display(
-            busy=display.busy or "Building the model." * (not display.error), error=display.error
-        )
+    if not is_current:  # the previous model's pictures must not be shown as this one's
+        busy = display.busy or ("" if display.error else BUILDING)
+        display = Display(busy=busy, error=display.error)
     pending = differences(choices, display.applied, spec)
 
     def play() -> None:
@@ -124,7 +136,7 @@ def Buttons(
     on_step: Callable[[], None],
     on_reset: Callable[[], None],
 ) -> None:
-    """Play, Step and Reset."""
+    """The buttons Play, Step and Reset."""
     is_ready = display.applied is not None and not display.busy
     with solara.Div(classes=["ad-row"]):
         label = "Pause" if display.playing else "Play"
@@ -138,11 +150,11 @@ def Buttons(
 def TraitChoice(
     available: AvailableControls, traits: tuple[int, ...], on_traits: Callable[..., None]
 ) -> None:
-    """Which two to draw."""
+    """The controls that choose which two traits to draw."""
 
     def show(axis: int, trait: int) -> None:
         chosen = list(traits)
-        if trait in chosen:  # swap, never repeat
+        if trait in chosen:  # swap the axes, so that no trait is on both
             chosen[chosen.index(trait)] = chosen[axis]
         chosen[axis] = trait
         on_traits(tuple(chosen))
@@ -171,7 +183,7 @@ def Help(panels: tuple[tuple[str, str], ...], available: AvailableControls) -> N
 
 @solara.component
 def Messages(display: Display, pending: dict[str, str], spec: ModelSpec) -> None:
-    """Progress, errors, settings that wait, and what to know of the run."""
+    """Progress, errors, settings that are not yet applied, and cautions about the run."""
     settings = settings_of(spec.model_class)
     with solara.Column(gap="6px"):
         if display.busy:
@@ -207,7 +219,7 @@ def Exports(player: Player, command: str) -> None:
 
 @solara.component
 def Downloads(player: Player) -> None:
-    """Each file is made when its button is pressed."""
+    """The download buttons. Each file is made when its button is pressed."""
     with solara.Div(classes=["ad-row"]):
         for label, name, make in (
             ("data", "ad-mesa-data.zip", player.archive),
@@ -219,8 +231,8 @@ def Downloads(player: Player) -> None:
 
 
 @solara.component
-def Layout(children: Any = ()) -> None:
-    """No title bar, so that the page has the whole screen."""
+def Layout(children: Sequence[solara.Element] = ()) -> None:
+    """A layout without Solara's title bar, so that the page has the whole screen."""
     solara.Div(children=list(children))
 
 

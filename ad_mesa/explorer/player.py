@@ -1,4 +1,4 @@
-"""Runs one browser tab's exploration on a thread of its own, and publishes what to show."""
+"""Run one browser tab's exploration on its own thread, and publish what the page should show."""
 
 import contextlib
 import queue
@@ -15,13 +15,13 @@ from ad_mesa.explorer.forecaster import Forecaster
 from ad_mesa.inputs import ModelSpec, settings_of
 
 _SHORTEST_FRAME = 1 / 10
-_BUILDING = "Building the model."
+BUILDING = "Building the model."
 _COMPILING = "Compiling. The first time on this computer, that can take a minute."
 
 
 @dataclass(frozen=True)
 class Display:
-    """All that the page shows of a run. `applied` holds the choices that it was built from."""
+    """All that the page shows of a run. `applied` holds the choices that the run was built from."""
 
     applied: Choices | None = None
     pictures: tuple[Picture, ...] = ()
@@ -35,7 +35,7 @@ class Display:
     notes: tuple[str, ...] = ()
     available: AvailableControls = field(default_factory=AvailableControls)
     traits: tuple[int, ...] = (0,)
-    repeat: bool = False  # the same as the last one, sent again
+    repeat: bool = False  # whether this is the previous display, sent again
 
 
 def _text_of(error: Exception) -> str:
@@ -45,7 +45,7 @@ def _text_of(error: Exception) -> str:
 def _build_error_text(
     error: Exception, choices: Choices, applied: Choices | None, base: ModelSpec
 ) -> str:
-    """A model's own message knows nothing of the controls, so it is told which were changed."""
+    """The message for a failed build. A model's own error is told which controls changed."""
     settings = settings_of(base.model_class)
     message = wording.on_screen(_text_of(error))
     changes = differences(choices, applied, base)
@@ -56,7 +56,7 @@ def _build_error_text(
 
 
 class Player:
-    """Takes orders from the page, and does them in turn between frames."""
+    """Queues tasks from the page, and carries them out in turn between frames."""
 
     def __init__(self, publish: Callable[[Display], None]):
         self.steps_per_frame = 1
@@ -66,7 +66,7 @@ class Player:
         self._closed = threading.Event()
         self._lock = threading.RLock()
         self._showing = threading.Lock()
-        self._exploration: Any = None
+        self._exploration: Exploration | None = None
         self._wanted: Choices | None = None
         self._answers_drawn = 0
 
@@ -75,15 +75,21 @@ class Player:
         """The choices that the present run was built from."""
         return self._display.applied
 
+    @property
+    def _current(self) -> Exploration:
+        if self._exploration is None:
+            raise ValueError("No model has been built yet")
+        return self._exploration
+
     def open(self) -> Callable[[], None]:
         """Start the thread. Returns the function that ends it."""
         threading.Thread(target=self._serve, daemon=True).start()
         return self._closed.set
 
     def reset(self, choices: Choices, base: ModelSpec, play: bool = False) -> None:
-        """Build these choices, unless others follow at once. If they are invalid, the run stays."""
+        """Build a new run, unless a later request overtakes it. On failure the old run stays."""
         self._wanted = choices
-        self._show(busy=_BUILDING, playing=False, error="")
+        self._show(busy=BUILDING, playing=False, error="")
 
         def task() -> None:
             if self._wanted is choices:
@@ -92,7 +98,7 @@ class Player:
         self._tasks.put(task)
 
     def _build(self, choices: Choices, base: ModelSpec, play: bool) -> None:
-        self._show(busy=_BUILDING, playing=False, error="")
+        self._show(busy=BUILDING, playing=False, error="")
         try:
             exploration = Exploration(choices, base, Forecaster(in_background=True))
         except Exception as error:  # a user's model can raise anything
@@ -100,7 +106,7 @@ class Player:
         if self._exploration is not None:
             self._exploration.forecaster.close()
         self._show(busy=_COMPILING)
-        for run in exploration.runs:  # now, while the page says so
+        for run in exploration.runs:  # compile now, while the page shows the notice
             for registry in run.driver.registries:
                 registry.engine.twin().advance(registry.engine["events"])
         self._exploration = exploration
@@ -119,20 +125,20 @@ class Player:
         """Draw other traits."""
 
         def task() -> None:
-            self._exploration.show(traits)
+            self._current.show(traits)
             self._draw()
 
         self._tasks.put(task)
 
     def archive(self) -> bytes:
-        """The data, as a zip file."""
+        """The runs' data, as the contents of a zip file."""
         with self._lock:
-            return self._exploration.archive()
+            return self._current.archive()
 
     def figure(self, kind: str) -> bytes:
-        """The figure, as a file."""
+        """The dashboard, as the contents of a file in format `kind`."""
         with self._lock:
-            return self._exploration.dashboard.export(kind)
+            return self._current.dashboard.export(kind)
 
     def _serve(self) -> None:
         due = 0.0
@@ -170,13 +176,13 @@ class Player:
         began = time.monotonic()
         moved = False
         for _ in range(steps):
-            moved = self._exploration.step()
-            if not moved or time.monotonic() - began > 0.5:  # so that Pause is soon heard
+            moved = self._current.step()
+            if not moved or time.monotonic() - began > 0.5:  # so that Pause takes effect soon
                 break
         self._draw(**{} if moved else {"playing": False})
 
     def _draw(self, **changes: Any) -> None:
-        run = self._exploration
+        run = self._current
         self._answers_drawn = run.forecaster.answered
         self._show(
             pictures=run.dashboard.pictures(),

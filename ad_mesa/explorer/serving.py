@@ -13,7 +13,10 @@ _OFFLINE_SET = {
 
 
 def environment() -> dict[str, str]:
-    """No telemetry; and, with the offline extra, no request to anywhere else."""
+    """Environment variables that turn off telemetry and, if possible, all outside requests.
+
+    The latter needs the exact versions of the extra `offline`.
+    """
     settings = {
         "SOLARA_TELEMETRY_MIXPANEL_ENABLE": "false",
         "SOLARA_KERNEL_CULL_TIMEOUT": "10m",

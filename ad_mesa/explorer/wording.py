@@ -1,7 +1,6 @@
-"""Between what a user types and reads on the page, and the names that the library has for it."""
+"""The page's labels and help, and conversions between its text and the library's names."""
 
 import re
-from typing import Any
 
 from ad_mesa.inputs import Setting
 
@@ -42,14 +41,14 @@ class ControlError(ValueError):
 
 
 def on_screen(message: str) -> str:
-    """One of the library's messages, with algorithm='paired' and the like as the page has them."""
+    """Reword a library message for the page: algorithm='paired' becomes Algorithm paired."""
     return re.sub(
         r"\b(algorithm|rank)='([\w-]+)'", lambda each: f"{LABELS[each[1]]} {each[2]}", message
     )
 
 
-def as_typed(name: str, value: Any, settings: dict[str, Setting]) -> Any:
-    """A box's text, with any decimal comma made a point. Raises ValueError if it is ambiguous."""
+def as_typed(name: str, value: object, settings: dict[str, Setting]) -> object:
+    """Replace a decimal comma in a box's text by a point. Raises ValueError if ambiguous."""
     is_numeric = name in settings and settings[name].kind in (float, int, None)
     text = value.strip() if isinstance(value, str) and is_numeric else ""
     if re.fullmatch(r"[-−+]?[1-9]\d{0,2},\d{3}", text):

@@ -1,7 +1,7 @@
 """The explorer's views as Solara components, for `mesa.visualization.SolaraViz` and for Jupyter.
 
-Each takes a model that holds one or more schedulers. Those that draw traits also take `traits`,
-the one or two to draw: pass `functools.partial(TraitCloud, traits=(0, 2))`.
+Each view takes a model that holds one or more schedulers. `SolaraViz` passes only the model, so
+bind any other argument first, as in `functools.partial(TraitCloud, traits=(0, 2))`.
 """
 
 from ad_mesa.explorer.components import (

@@ -1,4 +1,4 @@
-"""Live panels. Each draws its frame once, and afterwards moves only a few artists."""
+"""The live views. Each draws its background once, and afterwards updates only a few artists."""
 
 from ad_mesa.explorer.views.base import LiveView
 from ad_mesa.explorer.views.cloud import CloudView

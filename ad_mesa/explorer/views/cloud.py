@@ -1,4 +1,4 @@
-"""The population as it stands, under its fitness landscape."""
+"""A view of the present population under its fitness landscape."""
 
 import contextlib
 
@@ -19,7 +19,7 @@ _MOST_DOTS = 2000
 
 
 class CloudView(LiveView):
-    """The population now, under the growth rate that it would give a rare mutant."""
+    """The present population, under the invasion fitness that it gives a rare mutant."""
 
     title = "Population now"
     help = (
@@ -36,14 +36,14 @@ class CloudView(LiveView):
     def set_up(self) -> None:
         group = self.group
         self.has_landscape = not group.is_pooled and not group.registry.body.extra
-        self.note = self._what_green_is()
+        self.note = self._landscape_note()
         style.label_traits(self.ax, self.traits, group.species)
         if len(self.traits) == 1:
             self._set_up_line()
         else:
             self._set_up_plane()
 
-    def _what_green_is(self) -> str:
+    def _landscape_note(self) -> str:
         if not self.has_landscape:
             cause = "the island" if self.group.is_pooled else "age or place"
             return f"There is no one fitness landscape, since fitness depends on {cause}."
@@ -58,12 +58,9 @@ class CloudView(LiveView):
         ax.set(xlim=(0, 1))
         ax.set_ylabel("individuals", color=style.BLUE)
         if self.has_landscape:
-            self.upper = ax.twinx()
-            self.upper.spines["top"].set_visible(False)
-            self.upper.axhline(0, color=style.GREEN, linewidth=0.6, linestyle=":")
-            self.curve = self.line(ax=self.upper, color=style.GREEN, linewidth=2)
-            self.upper.set(ylim=(-1e-9, 1e-9))
-            self.upper.set_ylabel("growth rate", color=style.GREEN)
+            self.right = self.second_axes("growth rate", style.GREEN, (-1e-9, 1e-9))
+            self.right.axhline(0, color=style.GREEN, linewidth=0.6, linestyle=":")
+            self.curve = self.line(ax=self.right, color=style.GREEN, linewidth=2)
 
     def _set_up_plane(self) -> None:
         ax = self.ax
@@ -74,20 +71,23 @@ class CloudView(LiveView):
         self.dots = ax.scatter([], [], color=style.BLUE, linewidths=0)
         self.animated.append(self.dots)
         ax.set(xlim=(0, 1), ylim=(0, 1))
-        # On an orbit the cloud is a speck in the whole range, so the view travels with it.
+        # On an orbit the cloud is a speck in the whole range, so the view is centred on its mean.
         self.follows = self.history.orbit_time is not None
         if self.follows:
             ax.set(xlabel=f"{ax.get_xlabel()} − its mean", ylabel=f"{ax.get_ylabel()} − its mean")
 
     def growth(self, mutants: Floats) -> Floats:
-        """Growth rates, among a few dozen residents that stand in for all. NaN where unknown."""
+        """The mutants' growth rates, or NaN where those are undefined.
+
+        For speed, the population is approximated by a few dozen representative residents.
+        """
         unknown = np.full(len(mutants), np.nan)
         living, selection, _ = species_state(self.group.registry, self.group.number)
         traits = living.traits
         if not len(traits):
             return unknown
         values = traits[:, self.traits[0]]
-        if traits.shape[1] == 1:  # equal shares could straddle two branches; equal widths cannot
+        if traits.shape[1] == 1:  # bins of equal count could straddle two branches
             bins = np.searchsorted(np.linspace(values.min(), values.max(), 81)[1:-1], values)
             labels = np.unique(bins, return_inverse=True)[1]
             residents = (np.bincount(labels, values) / np.bincount(labels))[:, None]
@@ -124,7 +124,7 @@ class CloudView(LiveView):
             growth = self.growth(line_through(mean, trait, points))
             self.curve.set_data(points, growth)
             reach = abs(theory_plots.shown_fitness(growth, 1.0)).max(initial=0)
-            self.fit_limits(self.upper.yaxis, -reach, reach, shrink=True)
+            self.fit_limits(self.right.yaxis, -reach, reach, shrink=True)
 
     def _update_plane(self, traits_now: Floats, mean: Floats) -> None:
         origin = mean[self.traits] * self.follows
@@ -148,7 +148,9 @@ class CloudView(LiveView):
         mutants[:, self.traits] = np.column_stack([each.ravel() for each in grid]) + origin
         growth = self.growth(mutants)
         known = growth[np.isfinite(growth)]
-        level = known.mean() if self.follows and len(known) else 0.0  # N's noise shifts it all
+        level = (
+            known.mean() if self.follows and len(known) else 0.0
+        )  # noise in N shifts every rate alike
         reach = max(known.max(initial=level) - level, known.std() / 4 if len(known) else 0) or 1.0
         self.field.set(data=(growth - level).reshape(_PIXELS, _PIXELS), clim=(-reach, reach))
         self.field.set_extent((*spans[0], *spans[1]))

@@ -1,4 +1,4 @@
-"""Where individuals are, and how old."""
+"""Views of the individuals' positions and ages."""
 
 import numpy as np
 
@@ -17,7 +17,7 @@ def _living(group: GroupHistory) -> Living:
 
 
 class MapView(LiveView):
-    """Each individual's place, coloured by a trait."""
+    """Each individual's position, coloured by a trait."""
 
     title = "Map"
     help = (
@@ -50,23 +50,23 @@ class MapView(LiveView):
 
     def update(self) -> None:
         living = _living(self.group)
-        some = slice(None, None, 1 + len(living.traits) // _MOST_DOTS)
+        subset = slice(None, None, 1 + len(living.traits) // _MOST_DOTS)
         trait = self.traits[0]
-        values = living.traits[some, trait]
-        places = living.positions[some].copy()
+        values = living.traits[subset, trait]
+        positions = living.positions[subset].copy()
         if not self.is_plane:
-            places[:, 1] = values
+            positions[:, 1] = values
             self.follow_trait(self.ax.yaxis, trait, values, shrink=True)
         if self.colour_bar is not None:
             span = self.follow_trait(self.colour_bar.ax.yaxis, trait, self.group.extent[:, trait])
             if span != self.dots.get_clim():
                 self.dots.set_clim(span)
             self.dots.set_array(values)
-        self.dots.set(offsets=places, sizes=[np.clip(5000 / max(len(values), 1), 3, 16)])
+        self.dots.set(offsets=positions, sizes=[np.clip(5000 / max(len(values), 1), 3, 16)])
 
 
 class AgeView(LiveView):
-    """How many there are of each age."""
+    """The age distribution."""
 
     title = "Ages"
     help = "How many individuals there are of each age, at this moment."
@@ -76,13 +76,12 @@ class AgeView(LiveView):
         return group.species.has_ages
 
     def set_up(self) -> None:
-        looks = {"fill": True, "color": style.BLUE, "orientation": "horizontal"}
-        self.bars = self.ax.stairs([0], [0, 1], **looks)
+        self.bars = self.ax.stairs(
+            [0], [0, 1], fill=True, color=style.BLUE, orientation="horizontal"
+        )
         self.animated.append(self.bars)
-        members = [
-            self.group.resolved.members[population_index]
-            for population_index in self.group.resolved.species[self.group.number]
-        ]
+        resolved = self.group.resolved
+        members = [resolved.members[index] for index in resolved.species[self.group.number]]
         oldest = max(member.ecology.max_age or np.inf for member in members)
         self.ax.set(xlabel="individuals", ylabel="age", xlim=(0, 1))
         self.ax.set_ylim(0, oldest if oldest < np.inf else 1e-3)

@@ -1,10 +1,12 @@
-"""The pairwise invasibility plot, which is worked out in the background."""
+"""The pairwise invasibility plot, which is computed in the background."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
+from ad_mesa.ecology import Community, Ecology
 from ad_mesa.explorer.forecaster import Answer
 from ad_mesa.explorer.history import GroupHistory, History
 from ad_mesa.explorer.views.base import LiveView
@@ -16,10 +18,23 @@ from ad_mesa.viz import theory as theory_plots
 from ad_mesa.viz.slices import Slice
 
 _RESIDENTS = 61
-_FEWEST_STEPS = 20  # between two plots of an ecology that keeps changing
+_FEWEST_STEPS = 20  # the least interval between two plots of an ecology that keeps changing
 
 
-def _table(ecology: Any, bounds: Any, at: Any, trait: int) -> tuple[Floats, Floats]:
+class _Plot(NamedTuple):
+    """A requested plot, with the ecology and the step that it was requested for."""
+
+    answer: Answer[tuple[Floats, Floats]]
+    ecology: Ecology | Community
+    step: int
+
+
+def _table(
+    ecology: Ecology | Community,
+    bounds: Floats | dict[str, Floats],
+    at: dict[str, list[Floats]] | None,
+    trait: int,
+) -> tuple[Floats, Floats]:
     line = Slice.of(ecology, bounds, at, None, trait)
     values = line.values(_RESIDENTS)
     return values, line.invasion_table(values)
@@ -45,60 +60,63 @@ class InvasibilityView(LiveView):
         name = style.trait_label(self.traits[0], self.group.species)
         span = self.group.box[:, self.traits[0]]
         self.ax.set(xlabel=f"resident {name}", ylabel=f"mutant {name}", xlim=span, ylim=span)
-        self._drawn: Answer | None = None
+        self._drawn: _Plot | None = None
         self._has_others = len(self.group.resolved.species) > 1
 
     def update(self) -> None:
-        traits_now = self.group.traits
-        values = traits_now[:: 1 + len(traits_now) // 300, self.traits[0]]
+        traits = self.group.traits
+        values = traits[:: 1 + len(traits) // 300, self.traits[0]]
         self.dots.set_data(values, values)
         key = "invasibility", self.group.number, self.traits[0]
-        answers = self.history.cached(key, list)  # the last that is done, and any later one
-        if not answers or self._is_outdated(answers[-1]):
-            context = self.group.registry.scheduler.ecology, self.history.step
-            answers[:] = *answers[-1:], self.history.forecaster.ask(self._question(values), context)
-        done = [each for each in answers if each.is_done]
+        # The list holds the last finished plot, and any later one.
+        plots: list[_Plot] = self.history.cached(key, list)
+        if not plots or self._is_outdated(plots[-1]):
+            answer = self.history.forecaster.ask(self._computation(values))
+            ecology = self.group.registry.scheduler.ecology
+            plots[:] = *plots[-1:], _Plot(answer, ecology, self.history.step)
+        done = [each for each in plots if each.answer.is_done]
         if not done:
             self.note = "Working out the theory…"
         elif done[-1] is not self._drawn:
             self._draw(done[-1])
 
-    def _is_outdated(self, answer: Answer) -> bool:
-        ecology, step = answer.context
+    def _is_outdated(self, plot: _Plot) -> bool:
+        answer, ecology, step = plot
         has_changed = ecology is not self.group.registry.scheduler.ecology or self._has_others
         return has_changed and self.history.step >= step + _FEWEST_STEPS and answer.may_repeat
 
-    def _question(self, values: Floats) -> Any:
-        """Through the middle of the box, with any other species at its mean traits."""
-        group = self.group
-        resolved = group.resolved
+    def _computation(self, values: Floats) -> Callable[[], tuple[Floats, Floats]]:
+        """The plot through the middle of the box, with other species at their mean traits."""
+        lane = self.group
+        resolved = lane.resolved
         trait = self.traits[0]
-        box = group.box
+        box = lane.box
         if len(values) and not box[0, trait] <= values.mean() <= box[1, trait]:
             box = box + values.mean() - box[:, trait].mean()
-        ecology = as_clones(group.registry.engine.packed)
+        ecology = as_clones(lane.registry.engine.packed)
         if not resolved.is_community:
             return partial(_table, ecology, box.T, None, trait)
         names = [resolved.names[own[0]] for own in resolved.species]
-        pairs = zip(names, traits_by_species(group.registry), strict=True)
+        pairs = zip(names, traits_by_species(lane.registry), strict=True)
         at = {name: [traits.mean(axis=0)] for name, traits in pairs if len(traits)}
-        at[names[group.number]] = [box.mean(axis=0)]
-        return partial(_table, ecology, {names[group.number]: box.T}, at, trait)
+        at[names[lane.number]] = [box.mean(axis=0)]
+        return partial(_table, ecology, {names[lane.number]: box.T}, at, trait)
 
-    def _draw(self, answer: Answer) -> None:
-        self._drawn = answer
+    def _draw(self, plot: _Plot) -> None:
+        answer = plot.answer
+        self._drawn = plot
         self.needs_redraw = True
         for artist in [*self.ax.collections, *self.ax.patches, *self.ax.lines[1:]]:
             artist.remove()
         if answer.value is None:
-            self.note = answer.refusal
+            self.note = answer.error
             return
         values, table = answer.value
         with np.errstate(all="ignore"):
             theory_plots.shade(self.ax, values, table, "")
         sentences = ["Blue: the mutant invades."]
         if self._has_others:
-            sentences.append(f"Other species are at their means of step {answer.context[1]:,}.")
+            sentences.append(f"Other species are at their means of step {plot.step:,}.")
         if left_out := self.history.left_out + ["sex"] * self.group.species.is_sexual:
             sentences.append(f"It leaves out {' and '.join(left_out)}.")
         self.note = " ".join(sentences)

@@ -1,6 +1,4 @@
-"""Where the traits have been: a tree through time, or an orbit; each over what the theory says."""
-
-from typing import Any
+"""Views of the traits through time, as a tree or as an orbit, with the theory's prediction."""
 
 import numpy as np
 
@@ -37,7 +35,7 @@ class TreeView(LiveView):
         self.ax.set_xlim(0, 1)
         self.clock_axis(self.ax.yaxis)
         style.label_traits(self.ax, self.traits[:1], self.group.species)
-        self._rows: dict[tuple, Floats] = {}
+        self._rows: dict[tuple[float, tuple[float, float]], Floats] = {}
         self._fitted_at = 0.0
 
     def update(self) -> None:
@@ -56,7 +54,7 @@ class TreeView(LiveView):
             self._rows[clock, span] = row
         clocks = np.array([key[0] for key in self._rows])
         density = np.array(list(self._rows.values()))
-        # Steps need not be of equal length on the clock, and an image's rows are.
+        # An image's rows are evenly spaced, but steps need not be, so the rows are resampled.
         moments = np.linspace(clocks[0], clocks[-1], 2 * len(clocks))
         even = np.searchsorted(clocks, moments, "right") - 1
         self.image.set(data=density[even], norm=runs.shading(density))
@@ -71,7 +69,7 @@ class TreeView(LiveView):
         if answer is None:
             return
         if answer.value is None:
-            self.note = f"No predicted tree. {answer.refusal}" if answer.refusal else ""
+            self.note = f"No predicted tree. {answer.error}" if answer.error else ""
             return
         self.note = "Red: the theory, with its pace fitted."
         if self.group.species.is_sexual:
@@ -83,9 +81,8 @@ class TreeView(LiveView):
             name = self.group.species.name
             lines, _ = predictions.fitted_tree(answer.value, name, self.traits[0], living, is_exact)
             gap = np.full((1, 2), np.nan)
-            self.predicted.set_data(
-                *np.vstack([gap, *(k for each in lines for k in (each, gap))]).T
-            )
+            points = np.vstack([gap, *(k for each in lines for k in (each, gap))])
+            self.predicted.set_data(*points.T)
 
 
 class OrbitView(LiveView):
@@ -115,7 +112,7 @@ class OrbitView(LiveView):
         self.head = self.line("o", color=style.BLUE, markeredgecolor="white", markersize=10)
         self.note = "Orange: the canonical equation's orbit."
 
-    def _orbit(self) -> Any:
+    def _orbit(self) -> Floats:
         start = self.group.table()[0, 2:]
         ecology = self.group.registry.scheduler.ecology
         if until := self.history.orbit_time:

@@ -1,15 +1,16 @@
-"""Numbers through time: sizes, branches, resources, the season, and the distance between runs."""
+"""Time series: sizes, branches, resources, seasonal rates, and the distance between runs."""
 
 import contextlib
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ad_mesa.analysis.clustering.selection import stand_ins
 from ad_mesa.ecology import TIME, Surroundings, value_of
 from ad_mesa.ecology.functions.individual_state import senses_of
-from ad_mesa.explorer.history import GroupHistory, History
+from ad_mesa.explorer.history import GroupHistory, History, TimeSeries
 from ad_mesa.explorer.views.base import LiveView
 from ad_mesa.viz import style
 
@@ -18,12 +19,12 @@ _COLOURS = (style.BLUE, style.ORANGE, style.GREEN, style.PURPLE, style.SKY, styl
 
 
 class _TimeSeriesView(LiveView):
-    """Lines against the clock."""
+    """A view that plots lines against the clock."""
 
     shows_all_groups = True
 
     def set_up_lines(self, names: list[str], label: str) -> None:
-        """One for each of the first few names."""
+        """Create a line for each of the first few names."""
         self.lines = {
             name: self.line(color=colour, linewidth=1, label=style.literal(name))
             for name, colour in zip(names, _COLOURS, strict=False)
@@ -35,8 +36,8 @@ class _TimeSeriesView(LiveView):
         self.ax.xaxis.set_major_locator(MaxNLocator(3))
         self.ax.set(ylabel=label, ylim=(0, 1e-9))
 
-    def update_lines(self, table: dict[str, Any]) -> None:
-        """From (clocks, values) by name."""
+    def update_lines(self, table: TimeSeries) -> None:
+        """Give each line its values from the table."""
         for name, line in self.lines.items():
             clocks, values = table[name]
             line.set_data(clocks, values)
@@ -58,11 +59,8 @@ class SizeView(_TimeSeriesView):
         self.set_up_lines(list(self.history.sizes()), "individuals")
         self.branches = None
         if any(group.can_vary for group in self.history.groups):
-            self.right = self.ax.twinx()
-            self.right.spines["top"].set_visible(False)
+            self.right = self.second_axes("branches", style.RED, (0, 4.2))
             self.branches = self.line(ax=self.right, color=style.RED, drawstyle="steps-post")
-            self.right.set_ylabel("branches", color=style.RED)
-            self.right.set_ylim(0, 4.2)
             self.right.yaxis.set_major_locator(MaxNLocator(5, integer=True))
 
     def update(self) -> None:
@@ -92,7 +90,7 @@ class ResourceView(_TimeSeriesView):
 
 
 def _seasonal_rates(group: GroupHistory) -> list[tuple[int, Any]]:
-    """Each of a species' rates that reads the time and no age or place, with its population."""
+    """The rates that depend on time but not on age or position, with their populations."""
     return [
         (population_index, rate)
         for population_index in group.resolved.species[group.number]
@@ -102,7 +100,7 @@ def _seasonal_rates(group: GroupHistory) -> list[tuple[int, Any]]:
 
 
 class SeasonView(LiveView):
-    """The rates that change with time, round the present moment."""
+    """The rates that change with time, over the present season."""
 
     title = "Season"
     help = (
@@ -127,23 +125,25 @@ class SeasonView(LiveView):
         self.ax.set_xlim(0, period or 1)
 
     def update(self) -> None:
-        group = self.group
-        resolved = group.resolved
-        now = group.registry.scheduler.time
+        lane = self.group
+        resolved = lane.resolved
+        now = lane.registry.scheduler.time
         if not resolved.period:
             self.fit_limits(self.ax.xaxis, 0, now)
         start = now - now % resolved.period if resolved.period else 0.0
         times = np.linspace(0, self.ax.get_xlim()[1], 200)
         self.present.set_data([now - start] * 2, [0, 1])
-        if not len(group.traits):
+        if not len(lane.traits):
             return
-        mean = group.table()[-1:, 2:]
-        residents = list(map(stand_ins, group.registry.traits_by_population()))
+        mean = lane.table()[-1:, 2:]
+        residents = list(map(stand_ins, lane.registry.traits_by_population()))
         surroundings = Surroundings(
-            resolved, residents, group.registry.current().reading.environment
+            resolved, residents, lane.registry.current().reading.environment
         )
-        for line, (population_index, rate) in zip(self.lines, _seasonal_rates(group), strict=False):
-            with contextlib.suppress(ArithmeticError, ValueError, LookupError):  # in the future
+        for line, (population_index, rate) in zip(self.lines, _seasonal_rates(lane), strict=False):
+            with contextlib.suppress(
+                ArithmeticError, ValueError, LookupError
+            ):  # it may fail at future times
                 readings = {
                     **surroundings.readings(population_index, rate.keys, mean),
                     TIME: start + times,
@@ -155,12 +155,12 @@ class SeasonView(LiveView):
 
 
 class DistanceView(_TimeSeriesView):
-    """How far the mean traits of two runs lie apart."""
+    """The distance between the mean traits of two runs."""
 
     title = "Distance between the runs"
     help = "How far the two runs' mean traits lie apart, at each step."
 
-    def __init__(self, ax: Any, history: History, other: History):
+    def __init__(self, ax: Axes, history: History, other: History):
         self.other = other
         super().__init__(ax, history)
 
@@ -172,7 +172,7 @@ class DistanceView(_TimeSeriesView):
         for group, twin in zip(self.history.groups, self.other.groups, strict=True):
             ours = group.table()
             theirs = twin.table()
-            if len(ours) != len(theirs):  # they part company when one has stopped
+            if len(ours) != len(theirs):  # one run has stopped
                 return
             offsets = abs(ours[:, 2:] - theirs[:, 2:])
             periods = [np.ptp(each) if each else np.inf for each in group.species.circles]
