@@ -24,11 +24,12 @@ def app(
     from ad_mesa.inputs import ModelSpec
 
     os.environ.update({MODEL_VARIABLE: ModelSpec.of(model or "branching").name, **environment()})
-    warnings.filterwarnings("ignore", "Cookies with samesite")  # advice for public https sites
+    # The warnings of Solara's web server are advice on cookies and proxies for public sites.
+    warnings.filterwarnings("ignore", category=UserWarning, module=r"solara\.server\.starlette")
     words = ["solara", "run", "ad_mesa.explorer.page"]
     words += ["--host", "127.0.0.1", "--production", "--no-check-version"]
     words.append("--open" if browser else "--no-open")
     if port:
         words += ["--port", str(port)]
     sys.argv = words
-    runpy.run_module("solara", run_name="__main__")  # only now, as it reads its settings on import
+    runpy.run_module("solara", run_name="__main__")  # last, since it reads its settings on import
