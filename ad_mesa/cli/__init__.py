@@ -7,7 +7,6 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator
-from typing import Any
 
 import typer
 
@@ -25,18 +24,15 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command("list")(listing.list_models)
-for _command in (
-    run.run,
-    run.resume,
-    run.plot,
-    analyze.analyze,
-    figures.figure,
-    explore.app,
-    sweep.sweep,
-):
-    app.command()(_command)
+app.command()(run.run)
+app.command()(run.resume)
+app.command()(run.plot)
+app.command()(analyze.analyze)
+app.command()(figures.figure)
+app.command()(explore.app)
+app.command()(sweep.sweep)
 
-_EXPECTED = (
+_USER_ERRORS = (
     MemoryError,
     ValueError,
     TypeError,
@@ -47,13 +43,13 @@ _EXPECTED = (
 )
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     print(f"Warning: {message}", file=sys.stderr)
 
 
 @contextlib.contextmanager
-def _collecting_seldom() -> Iterator[None]:
-    """Python's search for garbage would take a fifth of a short run, in importing and at exit."""
+def _rare_garbage_collection() -> Iterator[None]:
+    """Collect garbage seldom. During imports and at exit it would take a fifth of a short run."""
     usual = gc.get_threshold()
     gc.set_threshold(100_000, *usual[1:])
     atexit.register(gc.freeze)
@@ -64,14 +60,14 @@ def _collecting_seldom() -> Iterator[None]:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Run the command. An error that a user can mend is a message and exit status 1."""
+    """Run a command. An error that the user can fix gives a message and exit status 1."""
     arguments = sys.argv[1:] if arguments is None else arguments
     print_in_any_encoding()
-    with warnings.catch_warnings(), _collecting_seldom():
+    with warnings.catch_warnings(), _rare_garbage_collection():
         warnings.showwarning = _show_warning
         try:
             app(arguments, prog_name="ad-mesa")
-        except _EXPECTED as error:
+        except _USER_ERRORS as error:
             if os.environ.get("AD_MESA_TRACEBACK"):
                 raise
             print(f"Error: {error}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)

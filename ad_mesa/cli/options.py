@@ -5,14 +5,15 @@ import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
+from typer.models import OptionInfo
 
 
-def _whole_number(text: Any) -> int:
-    """Also written as 1e3 or 1,000."""
+def _whole_number(text: str | int) -> int:
+    """Parse a whole number, which may also be written as 1e3 or 1,000."""
     digits = re.sub(r",(?=\d{3}\b)", "", str(text))
     with contextlib.suppress(ValueError):
         if digits.isdecimal():
@@ -22,13 +23,13 @@ def _whole_number(text: Any) -> int:
     raise typer.BadParameter(f"{text!r} is not a whole number from 0 up")
 
 
-def count_option(help: str) -> Any:
+def count_option(help: str) -> OptionInfo:
     """An option that takes a whole number."""
     return Option(parser=_whole_number, metavar="N", help=help)
 
 
-def at_home(path: Path | None) -> Path | None:
-    """With ~ as the home folder. Not every shell expands it, and none does after an =."""
+def expand_home(path: Path | None) -> Path | None:
+    """Expand ~ to the home folder. Not every shell does so, and none does after an =."""
     return None if path is None else path.expanduser()
 
 
@@ -44,10 +45,10 @@ Set = Annotated[
     Option("--set", metavar="NAME=VALUE", help="Set a parameter; see 'list MODEL'."),
 ]
 Config = Annotated[
-    Path | None, Option(callback=at_home, help="A TOML file of settings. Flags override it.")
+    Path | None, Option(callback=expand_home, help="A TOML file of settings. Flags override it.")
 ]
 Initial = Annotated[
-    Path | None, Option(callback=at_home, help="A table of founders, one row for each.")
+    Path | None, Option(callback=expand_home, help="A table of founders, one row for each.")
 ]
 Columns = Annotated[
     str | None,
@@ -65,7 +66,7 @@ DropMissing = Annotated[
 ]
 Out = Annotated[
     Path | None,
-    Option(callback=at_home, help="The folder to write; by default a new one in results/."),
+    Option(callback=expand_home, help="The folder to write; by default a new one in results/."),
 ]
 Csv = Annotated[bool, Option("--csv", help="Also write the tables as CSV.")]
 Format = Annotated[str, Option("--format", help="The picture's format: png, svg or pdf.")]
@@ -73,7 +74,7 @@ Format = Annotated[str, Option("--format", help="The picture's format: png, svg 
 
 @contextlib.contextmanager
 def telling_of_ctrl_c() -> Iterator[None]:
-    """On Ctrl-C, say what was saved. Typer alone would leave without a word."""
+    """On Ctrl-C, print what was saved. Typer alone would exit silently."""
     try:
         yield
     except KeyboardInterrupt as error:

@@ -1,4 +1,4 @@
-"""What the commands say of a run, while it goes and when it has ended."""
+"""The progress bar of a run, and the summary that is printed when it ends."""
 
 import contextlib
 from collections.abc import Iterator
@@ -15,8 +15,8 @@ from ad_mesa.viz import overviews, style
 
 
 @contextlib.contextmanager
-def watching(title: str, goal: Goal) -> Iterator[ProgressCallback]:
-    """A progress bar for one run."""
+def showing_progress(title: str, goal: Goal) -> Iterator[ProgressCallback]:
+    """Show a progress bar for one run, and yield the callback that updates it."""
     with opt.telling_of_ctrl_c(), progress_bar(title) as show:
 
         def watch(driver: Driver) -> None:
@@ -34,7 +34,7 @@ def _branches_in_words(tree: BranchTree) -> str:
     return f"{alive}; first branching at {first['events']:,} events (time {first['time']:.4g})"
 
 
-def _tell_of_community(result: Run) -> None:
+def _print_community(result: Run) -> None:
     log = result.log
     last = log.last_row or {}
     for species in log.species:
@@ -52,14 +52,14 @@ def _tell_of_community(result: Run) -> None:
         print(f"Environment: {', '.join(values)}")
 
 
-def _tell_of_branches(tree: BranchTree) -> None:
+def _print_branches(tree: BranchTree) -> None:
     for name, own in by_species(tree).items():
         print(f"Branches alive{f' of {name}' if name else ''}: {_branches_in_words(own)}")
     for doubt in tree.doubts:
         print(f"In doubt: {doubt}")
 
 
-def _tell_of_isolation(result: Run) -> None:
+def _print_isolation(result: Run) -> None:
     sexual = [each.name for each in result.log.species if each.is_sexual]
     if not sexual:
         return
@@ -75,8 +75,8 @@ def _tell_of_isolation(result: Run) -> None:
         )
 
 
-def conclude(result: Run, csv: bool, trait: int = 0, picture: str = "png") -> None:
-    """Draw a run, and say what happened in it."""
+def report_run(result: Run, csv: bool, trait: int = 0, picture: str = "png") -> None:
+    """Print a summary of a run, and save its overview figure."""
     path = result.path / f"overview.{checks.choice('format', picture, style.FORMATS)}"
     tree = None
     if result.has_individuals:
@@ -88,13 +88,13 @@ def conclude(result: Run, csv: bool, trait: int = 0, picture: str = "png") -> No
     if record["message"]:
         print(f"Why: {record['message']}")
     print(f"After {last['events']:,} events (time {last['time']:.6g}): {last['N']:,} individuals")
-    _tell_of_community(result)
+    _print_community(result)
     for seam in result.log.seams:
         afresh = ", and the model's other state began afresh" * seam["other_state_afresh"]
         print(f"Seam at step {seam['step']:,}: it went on with new random numbers{afresh}")
     if tree is not None:
-        _tell_of_branches(tree)
-        _tell_of_isolation(result)
+        _print_branches(tree)
+        _print_isolation(result)
     if record["algorithm"] != "gillespie":
         print("Times and numbers of branches are this algorithm's; --algorithm gillespie is exact.")
     if csv:

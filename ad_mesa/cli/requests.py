@@ -1,4 +1,4 @@
-"""The model and the goal that a command line adds up to."""
+"""Combine a command line and its configuration file into a model and a goal."""
 
 import functools
 import secrets
@@ -18,6 +18,7 @@ from ad_mesa.inputs import (
 from ad_mesa.runs import Goal
 from ad_mesa.simulation.model import EvolutionModel
 from ad_mesa.support import checks
+from ad_mesa.sweeps import Grid
 
 _STEP_LENGTHS = {"events_per_step", "time_per_step"}
 
@@ -35,12 +36,14 @@ def request(
     config: Path | None,
     algorithm: str | None = None,
     default_seed: int | None = None,
-    grid: dict[str, list[Any]] | None = None,
-    **flags: Any,
+    grid: Grid | None = None,
+    **flags: object,
 ) -> Request:
-    """Join the file's keys with the flags of the same names. With no seed at all, draw one.
+    """Merge the file's keys with the flags of the same names, which take precedence.
 
     Args:
+        settings: The NAME=VALUE texts of --set.
+        default_seed: The seed if none is given. If this is None too, a seed is drawn.
         grid: The values of the parameters that a sweep varies.
     """
     keys, values = read_config(config) if config else ({}, {})
@@ -80,7 +83,7 @@ def request(
     return Request(spec, goal, keys.get("out"))
 
 
-def _founders(keys: dict[str, Any], spec: ModelSpec, grid: dict[str, list[Any]]) -> Founders:
+def _founders(keys: dict[str, Any], spec: ModelSpec, grid: Grid) -> Founders:
     columns = keys.get("columns")
     if isinstance(columns, str | int):
         columns = str(columns).split(",")
@@ -90,7 +93,7 @@ def _founders(keys: dict[str, Any], spec: ModelSpec, grid: dict[str, list[Any]])
 
 
 def _sampled(spec: ModelSpec, goal: Goal, samples: int) -> ModelSpec:
-    """With steps of which this many reach the goal."""
+    """Set the length of a step so that `samples` steps reach the goal."""
     cls = spec.model_class
     if _STEP_LENGTHS & spec.parameters.keys():
         raise ValueError("Give --samples or a length of step, not both")

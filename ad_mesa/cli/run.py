@@ -8,7 +8,8 @@ from typer import Argument, Option
 from ad_mesa.cli import options as opt
 
 Folder = Annotated[
-    Path, Argument(metavar="DIR", callback=opt.at_home, help="A run's folder.", show_default=False)
+    Path,
+    Argument(metavar="DIR", callback=opt.expand_home, help="A run's folder.", show_default=False),
 ]
 
 
@@ -36,7 +37,7 @@ def run(
 ) -> None:
     """Simulate a model, and write its data and a picture to a folder."""
     from ad_mesa import runs
-    from ad_mesa.cli.reports import conclude, watching
+    from ad_mesa.cli.reports import report_run, showing_progress
     from ad_mesa.cli.requests import request
 
     spec, goal, out = request(
@@ -45,9 +46,9 @@ def run(
         samples=samples,
     )  # fmt: skip
     spec = spec.with_settings({"ancestry": True} if ancestry else {})
-    with watching("Running", goal) as watch:
+    with showing_progress("Running", goal) as watch:
         result = runs.start(spec, goal, out, watch, overwrite)
-    conclude(result, csv)
+    report_run(result, csv)
 
 
 def resume(
@@ -61,12 +62,12 @@ def resume(
 ) -> None:
     """Continue a run, to its original goal or to a new one counted from its start."""
     from ad_mesa import runs
-    from ad_mesa.cli.reports import conclude, watching
+    from ad_mesa.cli.reports import report_run, showing_progress
 
     goal = None if events is None and until is None else runs.Goal.of(None, events, until)
-    with watching("Resuming", goal or runs.Run(folder).log.goals[-1]) as watch:
+    with showing_progress("Resuming", goal or runs.Run(folder).log.goals[-1]) as watch:
         result = runs.resume(folder, goal, watch, max_population)
-    conclude(result, csv or (folder / "summary.csv").exists())
+    report_run(result, csv or (folder / "summary.csv").exists())
 
 
 def plot(
@@ -78,10 +79,10 @@ def plot(
 ) -> None:
     """Draw a saved run, finished or not, and say what happened in it."""
     from ad_mesa import runs
-    from ad_mesa.cli.reports import conclude
+    from ad_mesa.cli.reports import report_run
 
     result = runs.Run(folder)
-    conclude(result, csv, trait, picture)
+    report_run(result, csv, trait, picture)
     if animate:
         from ad_mesa.viz import animation, style
 

@@ -8,8 +8,8 @@ from typer import Option
 from ad_mesa.cli import options as opt
 
 
-def _values(name: str, text: str) -> list:
-    """a,b,c, or low:high:count for evenly spaced numbers."""
+def _values(name: str, text: str) -> list[object]:
+    """Parse a,b,c as a list, or low:high:count as evenly spaced numbers."""
     import numpy as np
 
     from ad_mesa.support import checks
@@ -69,7 +69,7 @@ def sweep(
         settings, config, algorithm, 0, grid, model=model, events=events, until=until, seed=seed,
         initial=initial, columns=columns, decimal=decimal, drop_missing=drop_missing, out=out,
     )  # fmt: skip
-    sweeps.checked_grid(spec, grid)  # before a folder is made for it
+    sweeps.checked_grid(spec, grid)  # so that a bad grid leaves no folder behind
     checks.count("--replicates", replicates, low=1)
     checks.count("--workers", 1 if workers is None else workers, low=1)
     out = out or files.unused_folder("sweep")
@@ -90,25 +90,25 @@ def sweep(
         )
     if csv:
         files.write_csv(out / "results.csv", [results])
-    sound = results[results["error"].isna()]
-    print(f"{len(results):,} runs, of which {len(results) - len(sound):,} failed")
+    succeeded = results[results["error"].isna()]
+    print(f"{len(results):,} runs, of which {len(results) - len(succeeded):,} failed")
     if doubtful := results["doubts"].notna().sum():
         print(f"In {doubtful:,} the branches are in some doubt: see the column `doubts`")
     print(f"Table: {out / 'results.parquet'}")
-    if sound.empty:
+    if succeeded.empty:
         raise typer.Exit(1)
     default = getattr(settings_of(spec.model_class).get("algorithm"), "default", "gillespie")
-    exact = np.all(sound.get("algorithm", default) == "gillespie") and goal.events is None
+    exact = np.all(succeeded.get("algorithm", default) == "gillespie") and goal.events is None
     clock = "time" if exact else "events"
     first_varied = next(iter(grid), None)
     style.save(overviews.sweep_overview(results, first_varied, clock), out / "results.png")
     print(f"Picture: {out / 'results.png'}")
     if grid:
         shown = ["N", "mean_0", "var_0"]
-        if "var_0" not in sound:  # each species has its own
-            shown = [name for name in sound if name.startswith(("N_", "mean_0_", "var_0_"))]
-        means = {name: (name, "mean") for name in shown if can_be_averaged(sound, name)}
-        groups = sound.groupby(list(grid))
+        if "var_0" not in succeeded:  # each species has its own
+            shown = [name for name in succeeded if name.startswith(("N_", "mean_0_", "var_0_"))]
+        means = {name: (name, "mean") for name in shown if can_be_averaged(succeeded, name)}
+        groups = succeeded.groupby(list(grid))
         table = groups.agg(runs=("seed", "size"), branched=("branched", "sum"), **means)
         print("\nN, and the mean and variance of trait 0, at the end of a run, averaged over runs:")
         print(table.reset_index().to_string(index=False, max_rows=40, float_format=_in_brief))
