@@ -99,16 +99,14 @@ def whole_tree(source: RecordSource) -> pd.DataFrame:
     kinds = np.where(tree.parents < 0, "founder", "fork")
     living = engine.reading.living
     traits = np.vstack([tree.traits, living.traits])
-    table = pd.DataFrame(
-        {
-            "node": np.arange(len(traits)),
-            "parent": np.concatenate([tree.parents, tree.survivor_nodes]),
-            "kind": np.concatenate([kinds, np.full(scheduler.size, "survivor")]),
-            "id": np.concatenate([tree.ids, tree.survivor_ids]),
-            "time": np.concatenate([tree.times, np.full(scheduler.size, scheduler.time)]),
-            **dict(zip(trait_names(traits.shape[1]), traits.T, strict=True)),
-        }
-    )
+    columns = {
+        "node": np.arange(len(traits)),
+        "parent": np.concatenate([tree.parents, tree.survivor_nodes]),
+        "kind": np.concatenate([kinds, np.full(scheduler.size, "survivor")]),
+        "id": np.concatenate([tree.ids, tree.survivor_ids]),
+        "time": np.concatenate([tree.times, np.full(scheduler.size, scheduler.time)]),
+    }
+    table = pd.DataFrame(columns | dict(zip(trait_names(traits.shape[1]), traits.T, strict=True)))
     resolved = engine.packed.resolved
     if resolved.is_community:
         population_indices = np.concatenate([tree.population_indices, living.population_indices])

@@ -9,15 +9,7 @@ from ad_mesa.analysis import sources
 from ad_mesa.analysis.clustering import circles, niches
 from ad_mesa.analysis.clustering.resolution import resolution_of
 from ad_mesa.analysis.sources import One, RecordSource
-from ad_mesa.recording.tables import (
-    MOMENT,
-    Sample,
-    loci_in,
-    mate_names,
-    rows_by_moment,
-    samples_in,
-    trait_columns,
-)
+from ad_mesa.recording.tables import MOMENT, Sample, loci_in, mate_names, rows_by_moment, samples_in
 from ad_mesa.support.types import Floats
 
 _ISOLATION_COLUMNS = ["clusters", "matings", "between", "expected", "isolation"]
@@ -166,8 +158,7 @@ def isolation(source: RecordSource, *, species: str | None = None) -> pd.DataFra
         d = len(one.species.traits)
         for table in sources.tables_of(one):
             mates = table[mate_names(d)].to_numpy(float)
-            own = table.drop(columns=trait_columns(table)[d:])  # only other species have those
-            for sample, moment in zip(samples_in(own), rows_by_moment(own), strict=True):
+            for sample, moment in zip(samples_in(table, d), rows_by_moment(table), strict=True):
                 measures = _isolation_in(one, sample, mates[moment])
                 rows.append((*sample[:3], one.species.name, *measures))
     table = pd.DataFrame(rows, columns=[*MOMENT, "species", *_ISOLATION_COLUMNS])

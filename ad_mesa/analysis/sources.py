@@ -133,14 +133,14 @@ def _guessed(table: pd.DataFrame) -> Species:
     sds = guessed_mutation_sd(traits, traits[last])
     loci = [_count_loci(table, trait) for trait in range(d)]
     has_fathers = FATHER in table and (table[FATHER] >= 0).any()
-    if not (has_fathers or any(loci)):
-        return Species.plain(np.sqrt(12 * d) * sds)
     for trait in np.flatnonzero(loci).tolist():
         ones = table[loci_named(trait, loci[trait])].to_numpy().sum(axis=1)
         if np.ptp(ones):  # half the effect of an allele, as for a live model
             sds[trait] = np.ptp(traits[:, trait]) / np.ptp(ones) / 2
     species = Species.plain(np.sqrt(12 * d) * sds)
-    return species._replace(is_sexual=True, loci=loci if any(loci) else None)
+    return species._replace(
+        is_sexual=bool(has_fathers) or any(loci), loci=loci if any(loci) else None
+    )
 
 
 def _count_loci(table: pd.DataFrame, trait: int) -> int:
@@ -154,16 +154,13 @@ def each_species(source: RecordSource, name: str | None = None) -> list[One]:
     if isinstance(source, One):
         return [source]
     log = log_of(source)
-    found = (
-        _species_in(individuals(source))
-        if log is None
-        else [One(log, each, k) for k, each in enumerate(log.species)]
-    )
+    if log is None:
+        found = _species_in(individuals(source))
+    else:
+        found = [One(log, each, k) for k, each in enumerate(log.species)]
     if name is None:
         return found
-    named = {
-        key: one for one in found for key in (one.species.name, *one.species.populations) if key
-    }
+    named = {k: one for one in found for k in (one.species.name, *one.species.populations) if k}
     if not named:
         raise ValueError(f"There is no species {name!r}: these rows are not a Community's")
     return [named[checks.choice("species", name, named)]]
@@ -222,7 +219,7 @@ class Thinned:
             self.items.append(item)
             if len(self.items) > self._most:
                 self.items = self.items[::2]
-                self._stride = 2 * self._stride
+                self._stride *= 2
         self._seen += 1
 
 
@@ -238,11 +235,10 @@ def thinned(source: RecordSource, moments: int = 400, size: int = 2000) -> list[
 
 def tables_of(one: One) -> Iterator[pd.DataFrame]:
     """Yield a species' rows of individuals, in pieces that each hold whole moments."""
-    rows = one.rows
-    if isinstance(rows, pd.DataFrame):
-        yield rows
+    if isinstance(one.rows, pd.DataFrame):
+        yield one.rows
         return
-    for table in rows.individual_pieces():
+    for table in one.rows.individual_pieces():
         yield table if one.species.name is None else table[table["species"] == one.species.name]
 
 

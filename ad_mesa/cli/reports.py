@@ -8,14 +8,14 @@ from ad_mesa.analysis.branches import tree_under
 from ad_mesa.analysis.clustering.rules import BranchRule
 from ad_mesa.analysis.lineages.trees import by_species
 from ad_mesa.cli import options as opt
-from ad_mesa.runs import Driver, Goal, ProgressCallback, Run
+from ad_mesa.runs import Driver, Goal, OnProgress, Run
 from ad_mesa.support import checks
 from ad_mesa.support.progress import progress_bar
 from ad_mesa.viz import overviews, style
 
 
 @contextlib.contextmanager
-def showing_progress(title: str, goal: Goal) -> Iterator[ProgressCallback]:
+def showing_progress(title: str, goal: Goal) -> Iterator[OnProgress]:
     """Show a progress bar for one run, and yield the callback that updates it."""
     with opt.telling_of_ctrl_c(), progress_bar(title) as show:
 

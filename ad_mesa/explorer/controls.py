@@ -14,13 +14,12 @@ from ad_mesa.support.parameters import Parameter
 
 _Value = TypeVar("_Value")
 _COMPACT: dict[str, Any] = {"dense": True, "hide_details": True}
+_OUTLINED = {**_COMPACT, "outlined": True}
 
 
-def select(label: str, value: _Value, options: list, on_value: Callable[[_Value], None]) -> None:
-    """A compact drop-down list, of values or of dictionaries with a text and a value."""
-    v.Select(
-        label=label, v_model=value, on_v_model=on_value, items=options, outlined=True, **_COMPACT
-    )
+def select(label: str, value: _Value, items: list[Any], on_value: Callable[[_Value], None]) -> None:
+    """A compact drop-down list. Its items are values, or dictionaries of a text and a value."""
+    v.Select(label=label, v_model=value, on_v_model=on_value, items=items, **_OUTLINED)
 
 
 def _slider(
@@ -57,10 +56,8 @@ def ParameterControl(
                 return
             if described:
                 _slider(described, setting.kind is int, value, on_value)
-            attributes = {"aria-label": label}
-            v.TextField(
-                v_model=shown(value), on_v_model=on_value, attributes=attributes, **_COMPACT
-            )
+            aria = {"aria-label": label}
+            v.TextField(v_model=shown(value), on_v_model=on_value, attributes=aria, **_COMPACT)
         if described:
             solara.Text(described.meaning, classes=["ad-meaning"])
 
@@ -108,29 +105,22 @@ def Settings(
     def setter(name: str) -> Callable[[object], None]:
         return lambda value: on_change(values={name: value})
 
+    def set_seed(seed: str) -> None:
+        on_change(seed=seed)
+
     with solara.Div(classes=["ad-side", "ad-settings"]):
         comparisons = [ALONE, SEEDS]
         if len(algorithms) > 1:
             algorithm = value_of(choices, "algorithm", settings["algorithm"])
-            comparisons += [
-                each for each in algorithms if each != algorithm or each == choices.versus
-            ]
+            comparisons += [k for k in algorithms if k != algorithm or k == choices.versus]
             with solara.Div(classes=["ad-row"]).key("algorithm"):
                 select("Algorithm", algorithm, algorithms, setter("algorithm"))
                 if shows_rank(choices, spec, available):
                     rank = value_of(choices, "rank", settings["rank"])
                     select("Rank", rank, list(RANKS), setter("rank"))
         with solara.Div(classes=["ad-row"]).key("comparison"):
-            select(
-                "Compare with", choices.versus, comparisons, lambda versus: on_change(versus=versus)
-            )
-            v.TextField(
-                label="Seed",
-                v_model=str(choices.seed),
-                on_v_model=lambda seed: on_change(seed=seed),
-                outlined=True,
-                **_COMPACT,
-            )
+            select("Compare with", choices.versus, comparisons, lambda new: on_change(versus=new))
+            v.TextField(label="Seed", v_model=str(choices.seed), on_v_model=set_seed, **_OUTLINED)
         for name, setting in settings.items():
             if not setting.option and name not in ("algorithm", "rank"):
                 value = value_of(choices, name, setting)

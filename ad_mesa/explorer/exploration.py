@@ -59,10 +59,8 @@ def differences(choices: Choices, applied: Choices | None, spec: ModelSpec) -> d
     """For each control that was changed since the run was built, "old → new"."""
     if applied is None:
         return {}
-    pairs = {
-        name: (getattr(applied, name), getattr(choices, name))
-        for name in ("model", "seed", "versus")
-    }
+    controls = "model", "seed", "versus"
+    pairs = {name: (getattr(applied, name), getattr(choices, name)) for name in controls}
     if applied.model == choices.model:
         for name, setting in settings_of(spec.model_class).items():
             pairs[name] = value_of(applied, name, setting), value_of(choices, name, setting)
@@ -122,10 +120,8 @@ class _LiveRun:
         words = ["ad-mesa", "run", spec.name, "--seed", str(spec.seed)]
         for name, value in spec.parameters.items():
             if value != settings[name].default:
-                if name == "algorithm":
-                    words += ["--algorithm", value]
-                else:
-                    words += ["--set", f"{name}={value}"]
+                is_flag = name == "algorithm"
+                words += ["--algorithm", value] if is_flag else ["--set", f"{name}={value}"]
         words += ["--initial", "founders.csv"] * (spec.initial is not None)
         by_time = getattr(self.driver.model, "time_per_step", None) is not None
         words += ["--until", repr(time)] if by_time else ["--events", str(events)]

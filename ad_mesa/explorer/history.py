@@ -17,7 +17,7 @@ from ad_mesa.analysis.lineages.tracking import PeakTracker
 from ad_mesa.ecology import Community, Ecology, ResolvedModel, limits
 from ad_mesa.explorer.forecaster import Answer, Forecaster
 from ad_mesa.recording.records import LiveLog
-from ad_mesa.recording.statistics import species_state
+from ad_mesa.recording.statistics import SpeciesState, species_state
 from ad_mesa.recording.tables import ModelRow, Sample, Species
 from ad_mesa.simulation.individual import Individual
 from ad_mesa.simulation.model import EvolutionModel
@@ -72,7 +72,7 @@ class GroupHistory:
         self.number = number
         self.name = name
         self.is_pooled = is_pooled
-        self.traits = species_state(registry, number).living.traits
+        self.traits = self.state.living.traits
         self.extent = self.traits[:0]
         self.samples = sources.Thinned(300)
         self._rows = _SubsampledRows()
@@ -89,6 +89,11 @@ class GroupHistory:
     def resolved(self) -> ResolvedModel:
         """The resolved model that is now in force."""
         return self.registry.engine.packed.resolved
+
+    @property
+    def state(self) -> SpeciesState:
+        """The present state of its species in `registry`."""
+        return species_state(self.registry, self.number)
 
     def add(self, clock: float, traits: Floats) -> None:
         """Append the group's next sample."""

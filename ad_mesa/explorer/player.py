@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 from ad_mesa.explorer import wording
@@ -39,15 +40,13 @@ class Display:
 
 
 def _text_of(error: Exception) -> str:
-    return str(error) or type(error).__name__
+    return wording.on_screen(str(error) or type(error).__name__)
 
 
-def _build_error_text(
-    error: Exception, choices: Choices, applied: Choices | None, base: ModelSpec
-) -> str:
+def _explain(error: Exception, choices: Choices, applied: Choices | None, base: ModelSpec) -> str:
     """The message for a failed build. A model's own error is told which controls changed."""
     settings = settings_of(base.model_class)
-    message = wording.on_screen(_text_of(error))
+    message = _text_of(error)
     changes = differences(choices, applied, base)
     labels = [wording.label_of(name, settings) for name in changes if name != "model"]
     if not labels or isinstance(error, wording.ControlError):
@@ -102,7 +101,7 @@ class Player:
         try:
             exploration = Exploration(choices, base, Forecaster(in_background=True))
         except Exception as error:  # a user's model can raise anything
-            raise ValueError(_build_error_text(error, choices, self.applied, base)) from error
+            raise ValueError(_explain(error, choices, self.applied, base)) from error
         if self._exploration is not None:
             self._exploration.forecaster.close()
         self._show(busy=_COMPILING)
@@ -148,9 +147,11 @@ class Player:
             with contextlib.suppress(queue.Empty):
                 wait = max(0.005, due - time.monotonic()) if playing else 0.5
                 task = self._tasks.get(timeout=wait)
-            if task is None and not playing and self._has_new_answers():
+            if task is None and playing:
+                task = partial(self._advance, self.steps_per_frame)
+            elif task is None and self._has_new_answers():
                 task = self._draw
-            if task is None and not playing:
+            elif task is None:
                 # An update can go unseen if it comes just as the page's own thread ends a render.
                 if not self._display.repeat:
                     self._show(repeat=True)
@@ -158,12 +159,9 @@ class Player:
             due = time.monotonic() + _SHORTEST_FRAME
             try:
                 with self._lock:
-                    if task:
-                        task()
-                    else:
-                        self._advance(self.steps_per_frame)
+                    task()
             except Exception as error:  # a user's model can raise anything
-                self._show(playing=False, busy="", error=wording.on_screen(_text_of(error)))
+                self._show(playing=False, busy="", error=_text_of(error))
         if self._exploration is not None:
             self._exploration.forecaster.close()
 

@@ -1,15 +1,14 @@
 """A DataCollector that reads the schedulers' arrays instead of visiting agents."""
 
-import functools
-import operator
 from collections.abc import Callable, Mapping
+from functools import partial
+from operator import attrgetter, getitem
 from typing import Any, TypeAlias
 
 import mesa
 import pandas as pd
 
-from ad_mesa.recording.records import AgentReporter, IndividualRecords, LiveLog, snapshot_of
-from ad_mesa.recording.tables import ModelRow
+from ad_mesa.recording.records import AgentReporter, LiveLog, snapshot_of
 from ad_mesa.simulation.registry import registries_of
 from ad_mesa.support import mesa_versions
 from ad_mesa.support.mesa_versions import steps_of
@@ -65,13 +64,13 @@ class Recorder(mesa.DataCollector):
     ):
         self.log = LiveLog(model)  # for the rest of the package, and not for users
         model_reporters = model_reporters or {}
-        # Mesa turns a name into a closure, which cannot be pickled.
+        # Mesa would turn an attribute's name into a closure, which cannot be pickled. In a
+        # community the agents may be of several classes, of which only some have the attribute.
         is_community = any(species.name for species in self.log.species)
-        getter = _attribute_or_none if is_community else operator.attrgetter
-        own = {
-            name: getter(reporter) if isinstance(reporter, str) else reporter
-            for name, reporter in (agent_reporters or {}).items()
-        }
+        own = dict(agent_reporters or {})
+        for name, reporter in own.items():
+            if isinstance(reporter, str):
+                own[name] = partial(_report, reporter) if is_community else attrgetter(reporter)
         taken = model_reporters.keys() & self.log.row.keys()
         taken |= own.keys() & {"step", "id", *self.log.agent_columns}
         if taken:
@@ -82,17 +81,16 @@ class Recorder(mesa.DataCollector):
             raise ValueError("agent_reporters need individuals to be recorded")
         # Mesa 3.4 calls a `partial` with no arguments. Every version takes [function, arguments].
         row = self.log.row
-        reporters: dict[str, Reporter] = {name: [operator.getitem, [row, name]] for name in row}
+        reporters: dict[str, Reporter] = {name: [getitem, [row, name]] for name in row}
         for name, reporter in model_reporters.items():
-            is_partial = isinstance(reporter, functools.partial)
-            reporters[name] = [reporter, [model]] if is_partial else reporter
+            reporters[name] = [reporter, [model]] if isinstance(reporter, partial) else reporter
         columns = {**dict.fromkeys(self.log.agent_columns), **own} if individuals else None
         super().__init__(reporters, columns, **more)
         for kind, given in (more.get("agenttype_reporters") or {}).items():
             for name, reporter in given.items():
                 if not isinstance(reporter, str):
                     reporter = self.agenttype_reporters[kind][name]
-                self.agenttype_reporters[kind][name] = functools.partial(_report, reporter)
+                self.agenttype_reporters[kind][name] = partial(_report, reporter)
 
     def add_table_row(
         self, table_name: str, row: Mapping[str, object], ignore_missing: bool = False
@@ -140,21 +138,6 @@ class Recorder(mesa.DataCollector):
         table = self.log.table_of(self.log.records if self.agent_reporters else [])
         table = table.rename(columns={"step": "Step", "id": "AgentID"})
         return table.set_index(["Step", "AgentID"])
-
-
-def take_rows(recorder: Recorder) -> tuple[list[ModelRow], list[IndividualRecords]]:
-    """Remove and return all of a recorder's model rows and individual records."""
-    columns = recorder.model_vars
-    rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=False)]
-    records = recorder.log.records
-    recorder.log.records = []
-    mesa_versions.forget_rows(recorder)
-    return rows, records
-
-
-def _attribute_or_none(name: str) -> AgentReporter:
-    """A reporter of an attribute that only some of a community's agents may have."""
-    return functools.partial(_report, name)
 
 
 def _report(reporter: str | AgentReporter, agent: mesa.Agent) -> object:

@@ -13,12 +13,7 @@ from mesa.discrete_space import Cell
 from numpy.typing import NDArray
 
 from ad_mesa.analysis.clustering.circles import moments_of
-from ad_mesa.recording.statistics import (
-    SpeciesStatistics,
-    concatenated,
-    species_of,
-    species_state,
-)
+from ad_mesa.recording.statistics import SpeciesStatistics, concatenated, species_of, species_state
 from ad_mesa.recording.tables import (
     AGE,
     FATHER,
@@ -176,10 +171,8 @@ class LiveLog(Log):
                 "A Recorder takes one EventScheduler of a Community, and no other beside it. Put "
                 "all the populations into that Community"
             )
-        heredities = {
-            (k.engine.packed.resolved.has_sex, *k.engine.packed.genomes) for k in self.registries
-        }
-        if len(heredities) > 1:
+        packed = [registry.engine.packed for registry in self.registries]
+        if len({(each.resolved.has_sex, *each.genomes) for each in packed}) > 1:
             raise ValueError(
                 "A Recorder takes several EventSchedulers as one species, so all must be clonal, "
                 "or all sexual with the same loci. For several species, use a Community"
@@ -311,10 +304,9 @@ class LiveLog(Log):
         for record in self.records:
             sample = record.samples[species]
             first = sum(len(each.traits) for each in record.samples[:species])
-            if n := len(sample.traits):
-                niches = (
-                    np.asarray(record.column("niche"))[first : first + n] if gap_niches else None
-                )
+            own = slice(first, first + len(sample.traits))
+            if len(sample.traits):
+                niches = np.asarray(record.column("niche"))[own] if gap_niches else None
                 yield sample._replace(niches=niches)
 
     def individual_pieces(self) -> Iterator[pd.DataFrame]:

@@ -207,15 +207,14 @@ def trait_columns(table: pd.DataFrame) -> list[str]:
     return trait_names(d)
 
 
-def samples_in(table: pd.DataFrame) -> Iterator[Sample]:
-    """Yield a sample for each moment of a table of individuals, in order."""
-    present = [name for name in MOMENT if name in table.columns]
-    traits = table[trait_columns(table)].to_numpy(np.float64)
+def samples_in(table: pd.DataFrame, d: int | None = None) -> Iterator[Sample]:
+    """Yield a sample for each moment of a table, with its first `d` traits or else all."""
+    traits = table[trait_columns(table)[:d]].to_numpy(np.float64)
     if not np.isfinite(traits).all():
         raise ValueError("The table's traits hold NaN or infinity; drop rows of other agents first")
     labels = [table[name].to_numpy() if name in table else None for name in LABELS]
     turnovers = table[TURNOVER].to_numpy() if TURNOVER in table else None
-    keys = {name: table[name].to_numpy(np.float64) for name in present}
+    keys = {name: table[name].to_numpy(np.float64) for name in MOMENT if name in table}
     for index, rows in enumerate(rows_by_moment(table)):
         moment = {name: key[rows][0].item() for name, key in keys.items()}
         step = int(moment.get("step", index))

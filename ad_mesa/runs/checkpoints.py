@@ -31,13 +31,13 @@ def save(folder: RunFolder, model: EvolutionModel, within_step: bool) -> None:
     """Add a checkpoint, and delete all but the newest two."""
     older = _existing(folder)
     number = int(older[0].stem[-6:]) + 1 if older else 0
-    step_end = stepper_of(model).step_end
+    stepper = stepper_of(model)
     arrays = registry_of(model.scheduler).current().snapshot()
     arrays["next_id"] = np.array(max(int(arrays["next_id"]), model.agent_id_counter))
     arrays["steps"] = np.array(steps_of(model) - within_step)
-    arrays["step_events"] = np.array(step_end.events)
-    arrays["step_time"] = np.array(step_end.time)
-    if pace := stepper_of(model).pace:
+    arrays["step_events"] = np.array(stepper.step_end.events)
+    arrays["step_time"] = np.array(stepper.step_end.time)
+    if pace := stepper.pace:
         arrays["pace_events"] = np.array(pace.goal.events)
         arrays["pace"] = np.array([pace.goal.time, pace.sure_share])
     arrays["seams"] = np.array(len(folder.seams))
@@ -100,7 +100,7 @@ def restore(folder: RunFolder, model: EvolutionModel) -> bool:
     engine = registry_of(model.scheduler).engine
     for path, arrays in _contents(folder):
         if arrays.get("seams", 0) != len(folder.seams) or not is_current(arrays):
-            continue  # it belongs to the history before the last seam, or to another engine
+            continue  # the checkpoint is from before the last seam, or in an older layout
         if _is_outdated(arrays, engine):
             continue
         try:

@@ -3,12 +3,12 @@
 import math
 import warnings
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import mesa
 
 from ad_mesa.engine import FOREVER
-from ad_mesa.recording.recorder import Recorder, take_rows
+from ad_mesa.recording.recorder import Recorder
 from ad_mesa.recording.records import IndividualRecords, progress_of
 from ad_mesa.recording.tables import ModelRow
 from ad_mesa.runs.fingerprints import fingerprint_of
@@ -32,18 +32,15 @@ class Goal(NamedTuple):
 
     @classmethod
     def of(
-        cls, model_class: type | None, events: float | None = None, until: float | None = None
-    ) -> "Goal":
-        """The goal that was asked for, or else the model's default."""
+        cls, model: type | None, events: float | None = None, until: float | None = None
+    ) -> Self:
+        """The goal that was asked for, or else the default of the class `model`."""
         if events is None and until is None:
-            until = getattr(model_class, "default_until", None)
-            events = getattr(model_class, "default_events", None) or None
-            if not events and not until:
-                events = _DEFAULT_EVENTS
-        return cls(
-            None if events is None else checks.count("events", events),
-            None if until is None else checks.number("until", until, low=0),
-        )
+            until = getattr(model, "default_until", None)
+            events = getattr(model, "default_events", None) or (None if until else _DEFAULT_EVENTS)
+        events = None if events is None else checks.count("events", events)
+        until = None if until is None else checks.number("until", until, low=0)
+        return cls(events, until)
 
     def __str__(self) -> str:
         limits = []
@@ -156,7 +153,12 @@ class Driver:
 
     def take_rows(self) -> tuple[list[ModelRow], list[IndividualRecords]]:
         """Remove and return the model rows and individual records since the last call."""
-        return take_rows(self.recorder)
+        columns = self.recorder.model_vars
+        values = zip(*columns.values(), strict=False)
+        rows = [dict(zip(columns, each, strict=True)) for each in values]
+        records, self.recorder.log.records = self.recorder.log.records, []
+        mesa_versions.forget_rows(self.recorder)
+        return rows, records
 
     def is_done(self, goal: Goal) -> bool:
         """Whether the goal is reached, or the model has stopped."""
@@ -186,4 +188,4 @@ class Driver:
 
 
 # This is called after each step, and now and then within a long one.
-ProgressCallback = Callable[[Driver], None]
+OnProgress = Callable[[Driver], None]

@@ -104,13 +104,11 @@ def locked(folder: Path) -> Iterator[None]:
     # A soft lock is held for as long as its file exists.
     lock = filelock.FileLock(path) if has_system_locks(folder) else filelock.SoftFileLock(path)
     try:
-        lock.acquire(blocking=False)
+        held = lock.acquire(blocking=False)
     except filelock.Timeout:
         raise BlockingIOError(
             f"Another process is writing to {folder}. If none is, a killed run has left its lock "
             f"behind, as it can on a network drive: delete {path} and try again"
         ) from None
-    try:
+    with held:
         yield
-    finally:
-        lock.release()

@@ -8,7 +8,7 @@ from ad_mesa.engine import is_current
 from ad_mesa.inputs import ModelSpec
 from ad_mesa.recording.tables import population_indices_in, trait_columns
 from ad_mesa.runs import checkpoints
-from ad_mesa.runs.driver import Driver, Goal, ProgressCallback
+from ad_mesa.runs.driver import Driver, Goal, OnProgress
 from ad_mesa.runs.folder import INDIVIDUALS, RunFolder, provenance
 from ad_mesa.runs.seams import Seam, by_scheduler
 from ad_mesa.support.errors import SimulationError
@@ -20,7 +20,7 @@ _MEAN_TRAIT = re.compile(r"mean_\d")
 
 
 def revive(
-    folder: RunFolder, watch: ProgressCallback = lambda driver: None, **settings: object
+    folder: RunFolder, watch: OnProgress = lambda driver: None, **settings: object
 ) -> tuple[Driver, Seam | None]:
     """Rebuild the model at the last saved step. Also returns the new seam, if one was needed.
 
@@ -88,7 +88,7 @@ def _check_seam(seam: Seam, spec: ModelSpec) -> None:
     ) from failure
 
 
-def _replay(folder: RunFolder, driver: Driver, watch: ProgressCallback) -> bool:
+def _replay(folder: RunFolder, driver: Driver, watch: OnProgress) -> bool:
     """Reach the last saved step by checkpoint and replay. False if the result then differs."""
     last = folder.last_row or {}
     restored = driver.restorable and checkpoints.restore(folder, driver.model)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ad_mesa.inputs import ModelSpec, table_of_founders
 from ad_mesa.runs import files, folder
-from ad_mesa.runs.driver import Driver, Goal, ProgressCallback
+from ad_mesa.runs.driver import Driver, Goal, OnProgress
 from ad_mesa.runs.folder import RunFolder
 from ad_mesa.runs.reviving import revive
 from ad_mesa.runs.saved import Run
@@ -28,7 +28,7 @@ _RESULT_FILES = (
 
 
 def start(
-    spec: ModelSpec, goal: Goal, out: Path | None, watch: ProgressCallback, overwrite: bool = False
+    spec: ModelSpec, goal: Goal, out: Path | None, watch: OnProgress, overwrite: bool = False
 ) -> Run:
     """Run a new model into `out`, or else into a new folder under results/."""
     driver = Driver(spec.build(), paced=True)  # first, so that bad settings delete nothing
@@ -57,7 +57,7 @@ def start(
 
 
 def resume(
-    path: Path, goal: Goal | None, watch: ProgressCallback, max_population: int | None = None
+    path: Path, goal: Goal | None, watch: OnProgress, max_population: int | None = None
 ) -> Run:
     """Continue a run to `goal`, or to the goal that it last had."""
     RunFolder(path)  # this raises if there is no run, before a folder or a lock is made

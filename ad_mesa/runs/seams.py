@@ -63,6 +63,7 @@ class Seam:
         if ancestry is not None:
             survivors = ancestry.loc[ancestry["kind"] == "survivor", "id"]
             new_roots = int((~individuals["id"].isin(survivors)).sum())
+        levels = {key: last[column] for key, column in folder.environment.items()}
         entry = {
             "step": last["step"],
             "time": clock.time,
@@ -72,9 +73,7 @@ class Seam:
             "other_state_afresh": not driver.restorable,
             "warmed_up": False,
             "new_roots": new_roots,
-            "environment": {
-                k: last[c] for k, c in folder.environment.items() if np.isfinite(last[c])
-            },
+            "environment": {key: level for key, level in levels.items() if np.isfinite(level)},
             "fingerprint": driver.fingerprint(),
             **provenance(),
         }
@@ -187,7 +186,7 @@ def _file_names(number: int) -> tuple[str, str]:
 def _from_rows(folder: RunFolder) -> tuple[pd.DataFrame, Limit, int]:
     """The last recorded individuals, their events and time, and the next unused id."""
     last = folder.last_row or {}
-    table = folder.piece(INDIVIDUALS, folder.parts - 1)
+    table = folder.last_piece()
     for name in MOMENT:
         table = table[table[name] == last[name]]
     if len(table) != last["N"]:
@@ -195,12 +194,10 @@ def _from_rows(folder: RunFolder) -> tuple[pd.DataFrame, Limit, int]:
             f"{folder.path / INDIVIDUALS} is damaged: its last step has {len(table):,} "
             f"individuals, and the summary says {last['N']:,}"
         )
-    columns = [
-        *_METADATA_COLUMNS,
-        *trait_columns(table),
-        *table.columns.intersection(["population", *POSITIONS]),
-        *(sex_names(folder.species) if any(each.is_sexual for each in folder.species) else ()),
-    ]
+    columns = _METADATA_COLUMNS + trait_columns(table)
+    columns += list(table.columns.intersection(["population", *POSITIONS]))
+    if any(each.is_sexual for each in folder.species):
+        columns += sex_names(folder.species)
     ids = (piece["id"].to_numpy() for piece in folder.pieces(INDIVIDUALS, ["id"]))
     highest = max(each.max(initial=0) for each in ids)
     return table[columns], Limit(last["events"], last["time"]), int(highest) + 1

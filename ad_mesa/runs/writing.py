@@ -1,6 +1,7 @@
 """Stream a model's rows and checkpoints into its run folder."""
 
 import contextlib
+import numbers
 import time
 
 import numpy as np
@@ -10,10 +11,9 @@ from ad_mesa.analysis.genealogy import whole_tree
 from ad_mesa.recording.records import IndividualRecords
 from ad_mesa.recording.tables import AGE, MOMENT, PEAK_LABELS, POSITIONS, ModelRow, trait_columns
 from ad_mesa.runs import checkpoints, files
-from ad_mesa.runs.driver import Driver, ProgressCallback
+from ad_mesa.runs.driver import Driver, OnProgress
 from ad_mesa.runs.folder import ANCESTRY, INDIVIDUALS, RECORD, SUMMARY, RunFolder, part_name
 from ad_mesa.runs.outlook import SizeForecast
-from ad_mesa.support import checks
 from ad_mesa.support.interrupts import ctrl_c_deferred
 
 SAVE_SECONDS = 2.0
@@ -31,9 +31,7 @@ def _uniform_types(table: pd.DataFrame, standard: list[str], kinds: dict[str, st
         values = table[name].dropna()
         if values.dtype == object and not all(map(np.isscalar, values)):
             raise ValueError(f"The reporter {name!r} must give a number or text for each row")
-        numeric = values.dtype.kind in "biuf" or all(
-            checks.is_number(v) or isinstance(v, bool) for v in values
-        )
+        numeric = values.dtype.kind in "biuf" or all(isinstance(v, numbers.Real) for v in values)
         kind = kinds.setdefault(name, "float64" if numeric else "string")
         if kind == "float64" and not numeric:
             raise ValueError(
@@ -57,7 +55,7 @@ def _parquet_options(individuals: pd.DataFrame) -> dict[str, object]:
 class RunWriter:
     """Streams a driver's rows into a run folder, a numbered piece at a time."""
 
-    def __init__(self, folder: RunFolder, driver: Driver, watch: ProgressCallback):
+    def __init__(self, folder: RunFolder, driver: Driver, watch: OnProgress):
         self.folder = folder
         self.path = folder.path
         self.parts = folder.parts
@@ -82,10 +80,10 @@ class RunWriter:
             registry.engine.between_slices = self._within_step
         try:
             self._gather()
-            outlook = SizeForecast(driver, goal)
+            forecast = SizeForecast(driver, goal)
             while driver.step(goal):
                 self._gather()
-                outlook.warn_if_large()
+                forecast.warn_if_large()
                 self.watch(driver)
                 if self.cells > SAVE_CELLS or time.monotonic() - self.saved_at > SAVE_SECONDS:
                     self._save(within_step=False)

@@ -3,7 +3,7 @@
 import contextlib
 import json
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import IO
@@ -32,6 +32,11 @@ _FOUNDERS_HINT = (
 )
 
 
+# For each setting that all runs share, its accepted values. The first is written, and the others
+# are how earlier releases wrote the same setting.
+Shared = dict[str, list[Json]]
+
+
 def _cell(value: object) -> object:
     return json.dumps(value) if isinstance(value, list | dict) else value
 
@@ -39,13 +44,8 @@ def _cell(value: object) -> object:
 class Journal:
     """The finished runs of a sweep, by seed. The caller holds the folder's lock."""
 
-    def __init__(self, path: Path, shared: Mapping[str, Sequence[Json]]):
-        """Open a sweep, or begin one.
-
-        Args:
-            shared: For each setting that all runs share, its accepted values. The first is
-                written, and the others are how earlier releases wrote the same setting.
-        """
+    def __init__(self, path: Path, shared: Shared):
+        """Open a sweep that has these shared settings, or begin one."""
         self.path = path
         if (path / RECORD).exists():
             record = files.read_record(path / RECORD, "sweep", FORMAT_VERSION)
@@ -81,15 +81,13 @@ class Journal:
 
     def finished(self, *, trajectories: bool, retry_failed: bool) -> set[int]:
         """The seeds of the runs that need not be made again."""
-        seeds = set()
-        for entry in self._entries():
+
+        def must_repeat(entry: files.JsonRecord) -> bool:
             if entry["statistics"]["error"]:
-                again = retry_failed
-            else:
-                again = trajectories and not self._piece(entry["seed"]).exists()
-            if not again:
-                seeds.add(entry["seed"])
-        return seeds
+                return retry_failed
+            return trajectories and not self._piece(entry["seed"]).exists()
+
+        return {entry["seed"] for entry in self._entries() if not must_repeat(entry)}
 
     def with_coarse_steps(self) -> set[int]:
         """The seeds of the runs whose steps were too far apart to follow branches."""

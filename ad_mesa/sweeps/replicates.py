@@ -97,6 +97,7 @@ def run_one(job: Job, parameters: dict[str, object], seed: int) -> Outcome:
             rule = replace(rule, gap=log.species[0].gap)
         trackers = {each.name: new_tracker(rule, each, paths=False) for each in log.species}
         taken = {*parameters, *RESERVED} - (log.row.keys() - set(log.environment.values()))
+        renamed = {name: f"{name}_reported" for name in taken}
         if wrapped := [name for each in log.species for name in _circular_means(each)]:
             statistics["circular_means"] = ", ".join(wrapped)
         while True:
@@ -108,7 +109,7 @@ def run_one(job: Job, parameters: dict[str, object], seed: int) -> Outcome:
             if not job.trajectories:
                 rows.clear()
             for row in driver.take_rows()[0]:
-                rows.append({_column(name, taken): value for name, value in row.items()})
+                rows.append({renamed.get(name, name): value for name, value in row.items()})
             if job.by_gaps and rows:
                 clusters = gap_clustering.find_clusters(sample.traits, log.species[0].gap)
                 rows[-1]["clusters"] = len(clusters.sizes)
@@ -139,20 +140,14 @@ def _branchings(trackers: _Trackers, trees: list[BranchTree]) -> dict[str, objec
     """The statistics of a run's branches, over all its species."""
     firsts = [tree.first_branching for tree in trees if tree.first_branching is not None]
     first = min(firsts, key=lambda event: event["events"], default=None)
-    found: dict[str, object] = {
-        "branches": sum(each.alive for each in trackers.values()),
-        "branched": bool(firsts),
-    }
+    branches = sum(each.alive for each in trackers.values())
+    found: dict[str, object] = {"branches": branches, "branched": bool(firsts)}
     for clock in ("time", "events"):
         found[f"first_branching_{clock}"] = None if first is None else _plain(first[clock])
     found["doubts"] = " ".join(doubt for tree in trees for doubt in tree.doubts) or None
     if len(trackers) > 1:
         found.update({f"branches_{name}": each.alive for name, each in trackers.items()})
     return found
-
-
-def _column(reporter: str, taken: set[str]) -> str:
-    return f"{reporter}_reported" if reporter in taken else reporter
 
 
 def _plain(value: object) -> float | str | None:

@@ -31,7 +31,7 @@ from ad_mesa.support.mesa_versions import CLASS_ATTRIBUTES
 from ad_mesa.support.progress import progress_bar
 from ad_mesa.support.types import FilePath, Floats, Json
 from ad_mesa.sweeps import workers as pools
-from ad_mesa.sweeps.journal import Journal
+from ad_mesa.sweeps.journal import Journal, Shared
 from ad_mesa.sweeps.replicates import RESERVED, Job, Task, run_seed
 
 if TYPE_CHECKING:
@@ -52,20 +52,17 @@ def _founders(spec: ModelSpec, grid: Grid, initial: GivenFounders) -> GivenFound
     if not has_names(initial) and not isinstance(initial, Mapping):
         return checks.trait_table("initial", initial)  # type: ignore[arg-type]
 
+    def checked(name: str, founders: ArrayLike, d: int | None = None) -> pd.DataFrame | Floats:
+        return founders if is_table(founders) else checks.trait_table(name, founders, d)
+
     def read(schema: Schema) -> GivenFounders:
         founders = read_frames(schema, initial, "initial").founders
         if not isinstance(founders, Mapping):
-            return _checked("initial", founders)
+            return checked("initial", founders)
         widths = {name: len(traits) for name, traits in schema.traits.items()}
-        return {k: _checked(f"initial[{k!r}]", v, widths.get(k)) for k, v in founders.items()}
+        return {k: checked(f"initial[{k!r}]", v, widths.get(k)) for k, v in founders.items()}
 
     return read(spec.schema(grid, stand_in=lambda: read(Schema())))
-
-
-def _checked(
-    name: str, founders: pd.DataFrame | ArrayLike, d: int | None = None
-) -> pd.DataFrame | Floats:
-    return founders if is_table(founders) else checks.trait_table(name, founders, d)
 
 
 def sweep(
@@ -157,7 +154,7 @@ def sweep(
             job = job._replace(by_gaps=True)
             warnings.warn(_OLD_RULE.format(path), stacklevel=2)
         done = journal.finished(trajectories=trajectories, retry_failed=retry_failed)
-        missing = sum(task.seed not in done for task in tasks())
+        skipped = sum(task.seed in done for task in tasks())
         todo = (task for task in tasks() if task.seed not in done)
         if scheduler is None:
             results = pools.locally(job, todo, workers)
@@ -165,9 +162,9 @@ def sweep(
             results = pools.on_dask(job, todo, scheduler)
         try:
             with progress_bar("Runs", progress) as show, contextlib.closing(results):
-                count = total - missing
-                for task, outcome in results if missing else ():
-                    count += 1
+                # Workers start on the first request, so none start if nothing is left to do.
+                pending = results if skipped < total else ()
+                for count, (task, outcome) in enumerate(pending, skipped + 1):
                     journal.add(task, outcome)
                     show(count / total, f"{count:,} of {total:,}")
         except BaseException as error:
@@ -213,9 +210,7 @@ def _digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:16]
 
 
-def _shared_settings(
-    spec: ModelSpec, goal: Goal, seed: int, rule: Mapping[str, object]
-) -> dict[str, list[Json]]:
+def _shared_settings(spec: ModelSpec, goal: Goal, seed: int, rule: Mapping[str, object]) -> Shared:
     """The settings that all runs share, each with the forms that `Journal` accepts for it."""
     codes: list[Json] = [None]
     if spec.given or spec.name not in GALLERY:

@@ -141,9 +141,8 @@ def on_dask(job: Job, tasks: Iterable[Task], scheduler: "Client | str") -> Resul
     try:
         from distributed import Client
     except ImportError:
-        raise ImportError(
-            "A Dask scheduler needs the dask extra: pip install 'ad-mesa[dask]'"
-        ) from None
+        message = "A Dask scheduler needs the dask extra: pip install 'ad-mesa[dask]'"
+        raise ImportError(message) from None
     with contextlib.ExitStack() as stack:
         if isinstance(scheduler, Client):
             client = scheduler
@@ -151,6 +150,5 @@ def on_dask(job: Job, tasks: Iterable[Task], scheduler: "Client | str") -> Resul
             client = stack.enter_context(Client(scheduler, set_as_default=False))
         executor = client.get_executor(pure=False)
         stack.callback(executor.shutdown, wait=False)  # which cancels what is still running
-        yield from _completed(
-            partial(executor.submit, _run_in_subprocess), job, tasks, _Window(client)
-        )
+        submit = partial(executor.submit, _run_in_subprocess)
+        yield from _completed(submit, job, tasks, _Window(client))

@@ -21,7 +21,7 @@ from ad_mesa.explorer import views
 from ad_mesa.explorer.exploration import SEEDS, Choices, Exploration
 from ad_mesa.explorer.forecaster import Forecaster
 from ad_mesa.explorer.history import History
-from ad_mesa.explorer.player import _build_error_text
+from ad_mesa.explorer.player import _explain
 from ad_mesa.inputs.specification import ModelSpec
 from ad_mesa.models import GALLERY, Branching, LimitCycle
 from ad_mesa.viz import components
@@ -401,4 +401,4 @@ def test_an_error_names_the_changed_control_whatever_its_own_words():
         choices = Choices("Touchy", values={"size": size})
         with pytest.raises((TypeError, ValueError)) as refusal:
             Exploration(choices, base, Forecaster())
-        assert _build_error_text(refusal.value, choices, Choices("Touchy"), base) == expected
+        assert _explain(refusal.value, choices, Choices("Touchy"), base) == expected

@@ -160,9 +160,8 @@ def split_at_valley(points: Floats, directions: Floats, between: Floats) -> Bool
             if weight != 0.0:
                 for row in range(n):
                     projection[row] += weight * points[row, k]
-        place, strength = _find_valley(
-            projection, len(directions), between[index, 0], between[index, 1]
-        )
+        first, last = between[index, 0], between[index, 1]
+        place, strength = _find_valley(projection, len(directions), first, last)
         if strength > best_strength:
             below = projection < place
             best_strength = strength

@@ -2,7 +2,7 @@
 
 import array
 import itertools
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,23 +10,13 @@ from ad_mesa.analysis.clustering.circles import Unwrapper
 from ad_mesa.analysis.clustering.gap_clustering import MIN_SHARE, Clusters, find_clusters
 from ad_mesa.analysis.clustering.rules import BranchRule
 from ad_mesa.analysis.lineages import trees
+from ad_mesa.analysis.lineages.trees import BranchHistory
 from ad_mesa.recording.tables import Circles, Sample
 from ad_mesa.support.types import Floats
 
 # A cluster that is already tracked may shrink to this fraction of `min_share` and still count.
 _SHRINKAGE = 0.2
 _MOST_GAPS_MOVED = 3  # so small a cluster continues a track only within this many gaps of it
-
-
-@dataclass(eq=False)
-class GapBranch:
-    """A branch under the gap rule. `origin` and `end` are indices of samples."""
-
-    number: int
-    parent: int
-    origin: int
-    end: int = -1
-    fate: str = "alive"
 
 
 @dataclass(eq=False)
@@ -39,7 +29,7 @@ class Track:
         absorbed: Whether another cluster covered its place when it vanished.
     """
 
-    branch: GapBranch
+    branch: BranchHistory
     since: int
     seen: int
     mean: Floats
@@ -54,9 +44,8 @@ class Observation:
 
     sample: int
     track: Track
-    branch: GapBranch
-    size: int
-    mean: Floats
+    branch: BranchHistory
+    sums: Floats  # its size, followed by the sums of its members' traits
 
 
 _Owners = dict[int, Track]  # the track of each cluster
@@ -79,7 +68,7 @@ class GapTracker:
         self._paths = paths
         self._times = trees.SampleTimes()
         self._generations = array.array("d")  # the total at each sample
-        self.branches: list[GapBranch] = []
+        self.branches: list[BranchHistory] = []
         self.observations: list[Observation] = []
         self._tracks: list[Track] = []  # oldest first
 
@@ -90,13 +79,11 @@ class GapTracker:
 
     def tree(self) -> trees.BranchTree:
         """The tree of the samples so far."""
-        branches = [
-            trees.BranchHistory(b.parent, b.origin, b.end, b.fate, {}) for b in self.branches
-        ]
+        branches = {branch: replace(branch, observations={}) for branch in self.branches}
         for seen in self.observations:  # a branch includes its fragments and unconfirmed tracks
-            sums = branches[seen.branch.number].observations
-            sums[seen.sample] = sums.get(seen.sample, 0) + seen.size * np.append(1.0, seen.mean)
-        return trees.tables_of(branches, self._times, self._circles)
+            sums = branches[seen.branch].observations
+            sums[seen.sample] = sums.get(seen.sample, 0) + seen.sums
+        return trees.tables_of(list(branches.values()), self._times, self._circles)
 
     def add(self, sample: Sample) -> None:
         """Process the next sample."""
@@ -118,9 +105,8 @@ class GapTracker:
             self._move(track, sample, clusters, index)
         fragments = {index: track for index, track in fragments.items() if track in owners.values()}
         for index, track in (owners | fragments).items() if self._paths else ():
-            size = int(clusters.sizes[index])
-            mean = clusters.means[index]
-            self.observations.append(Observation(now, track, track.branch, size, mean))
+            sums = clusters.sizes[index] * np.append(1.0, clusters.means[index])
+            self.observations.append(Observation(now, track, track.branch, sums))
         self._confirm(sample, now)
 
     def _in_gaps(self, offsets: Floats) -> Floats:
@@ -190,16 +176,13 @@ class GapTracker:
 
     def _confirm(self, sample: Sample, now: int) -> None:
         """Make a branch of each track that has lasted, in a niche of its own."""
+        needs_niche = self.rule.disruptive and sample.niches is not None
         for track in self._tracks:
             oldest = self._oldest(track.branch)
-            needs_niche = self.rule.disruptive and sample.niches is not None
             # A cluster too small for a niche of its own has not been shown to be apart.
-            selected_apart = track.niche != oldest.niche and min(track.niche, oldest.niche) >= 0
-            if (
-                track is not oldest
-                and (selected_apart or not needs_niche)
-                and self._lasted(track.since, now)
-            ):
+            has_own_niche = track.niche != oldest.niche and min(track.niche, oldest.niche) >= 0
+            is_apart = track is not oldest and (has_own_niche or not needs_niche)
+            if is_apart and self._lasted(track.since, now):
                 self._split(track)
 
     def _split(self, candidate: Track) -> None:
@@ -211,11 +194,9 @@ class GapTracker:
         else:
             old.end = origin
             old.fate = "branched"
-            rest = self._new_branch(old.number, origin)
-            new = self._new_branch(old.number, origin)
-        recent = itertools.takewhile(
-            lambda each: each.sample >= origin, reversed(self.observations)
-        )
+            rest = self._new_branch(self.branches.index(old), origin)
+            new = self._new_branch(self.branches.index(old), origin)
+        recent = itertools.takewhile(lambda k: k.sample >= origin, reversed(self.observations))
         owners: list[tuple[Observation | Track, Track]] = [(each, each.track) for each in recent]
         for owner, track in [*owners, *((track, track) for track in self._tracks)]:
             if owner.branch is old:
@@ -226,9 +207,9 @@ class GapTracker:
         too_soon = self._generations[now] - self._generations[start] < self.rule.generations
         return now - start + 1 >= self.rule.samples and not too_soon
 
-    def _oldest(self, branch: GapBranch) -> Track:
+    def _oldest(self, branch: BranchHistory) -> Track:
         return next(track for track in self._tracks if track.branch is branch)
 
-    def _new_branch(self, parent: int, origin: int) -> GapBranch:
-        self.branches.append(GapBranch(len(self.branches), parent, origin))
+    def _new_branch(self, parent: int, origin: int) -> BranchHistory:
+        self.branches.append(BranchHistory(parent, origin))
         return self.branches[-1]

@@ -79,9 +79,8 @@ class Lineage:
     def take_observations(self, other: "Lineage", since: int = 0) -> None:
         """Count another lineage's members as this one's, from sample `since` on."""
         for sample in [sample for sample in other.observations if sample >= since]:
-            self.observations[sample] = self.observations.get(sample, 0) + other.observations.pop(
-                sample
-            )
+            sums = other.observations.pop(sample)
+            self.observations[sample] = self.observations.get(sample, 0) + sums
 
     def take_place_of(self, successor: "Lineage") -> None:
         """Continue from the present state of a lineage that split from this one."""

@@ -85,9 +85,8 @@ def match(points: Floats, labels: Integers, positions: Positions, fewest: float)
     # Each variance is averaged with the mean of all, so that a narrow lineage has room to move.
     weights = 2 / (positions.variances + positions.variances.mean(axis=0))
     overlap = _overlap(points, labels, positions.means, weights)
-    if group_count == lineage_count and not _one_to_one(
-        overlap
-    ):  # perhaps they have all moved together
+    if group_count == lineage_count and not _one_to_one(overlap):
+        # The lineages may all have moved together, so try again with their common shift.
         shift = points.mean(axis=0) - np.average(positions.means, axis=0, weights=positions.sizes)
         shifted = _overlap(points, labels, positions.means + shift, weights)
         if _one_to_one(shifted) and np.allclose(shifted.max(axis=1), positions.sizes, rtol=0.3):

@@ -180,7 +180,7 @@ class PeakTracker:
         self._detect_jumps(before, positions, found.groups)
         vanished = [lineage for lineage in before if lineage not in peaks]
         mixed = {frozenset((before[one], before[other])) for one, other in found.mixed}
-        mixed |= self._engulfed_pairs(vanished, before, positions)
+        mixed |= self._engulfed_pairs(vanished, dict(zip(before, positions.means, strict=True)))
         branches_in = Counter(peak for lineage, peak in peaks.items() if lineage.confirmed)
         for lineage in self._living:
             lineage.crowded = lineage.crowded.plus(-1, -self._step)
@@ -202,8 +202,7 @@ class PeakTracker:
 
     def _date_back(self, candidate: Lineage, parent: Lineage) -> None:
         # The search stops at the latest split or merger, before which the parent had other members.
-        others = [*self._children(parent), parent]
-        events = [each.since for each in others]
+        events = [each.since for each in (parent, *self._children(parent))]
         events += [each.end for each in self._ended if each.fate == "merged"]
         self._recent.date_back(candidate, 1 + max(events), self._resolution)
 
@@ -247,14 +246,16 @@ class PeakTracker:
             lineage.confirmed = lineage.established = True
             lineage = lineage.parent
 
-    def _engulfed_pairs(
-        self, vanished: list[Lineage], before: list[Lineage], positions: Positions
-    ) -> set[_Pair]:
-        """Pair each vanished lineage with one that approached it and may contain it."""
+    def _engulfed_pairs(self, vanished: list[Lineage], before: dict[Lineage, Floats]) -> set[_Pair]:
+        """Pair each vanished lineage with one that approached it and may contain it.
+
+        Args:
+            before: The mean of each lineage at the previous sample, in units of the resolution.
+        """
         pairs = set()
         for lineage in vanished:
             place = lineage.mean / self._resolution
-            for other, previous in zip(before, positions.means, strict=True):
+            for other, previous in before.items():
                 pair = frozenset((lineage, other))
                 distance = np.linalg.norm(other.mean / self._resolution - place)
                 came_near = distance < 0.7 * np.linalg.norm(previous - place)

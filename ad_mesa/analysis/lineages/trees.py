@@ -3,8 +3,7 @@
 import array
 import itertools
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -100,18 +99,20 @@ class SampleTimes:
         return int(step), time, events if math.isnan(events) else int(events)
 
 
-class BranchHistory(NamedTuple):
+@dataclass(eq=False)
+class BranchHistory:
     """One branch from its origin to its end, both of which are indices of samples.
 
     Attributes:
+        parent: The number of the branch that it split from, or −1.
         observations: For each sample, its size followed by the sums of its members' traits.
     """
 
     parent: int
     origin: int
-    end: int
-    fate: str
-    observations: dict[int, Floats]
+    end: int = -1
+    fate: str = "alive"
+    observations: dict[int, Floats] = field(default_factory=dict)
 
 
 def tables_of(branches: list[BranchHistory], times: SampleTimes, circles: Circles) -> BranchTree:

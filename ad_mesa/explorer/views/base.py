@@ -1,13 +1,14 @@
 """The base class of the live views, with animated artists and axes that follow the data."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.lines import Line2D
+from matplotlib.patches import StepPatch
 
 from ad_mesa.explorer.history import GroupHistory, History
 from ad_mesa.support.types import Floats
@@ -17,7 +18,10 @@ _FIRST_STEPS = 60  # the clock's axis has room for this many steps at the start
 _MARGIN = 0.04  # an axis extends beyond the data by this share of the trait's viewing range
 
 
-def _limits(axis: Axis) -> tuple[float, float]:
+Limits = tuple[float, float]
+
+
+def _limits(axis: Axis) -> Limits:
     start, stop = axis.get_view_interval()
     return start, stop
 
@@ -77,7 +81,13 @@ class LiveView:
         self.animated.append(line)
         return line
 
-    def second_axes(self, label: str, colour: str, limits: tuple[float, float]) -> Axes:
+    def histogram(self, orientation: Literal["vertical", "horizontal"]) -> StepPatch:
+        """Add an animated histogram."""
+        bars = self.ax.stairs([0], [0, 1], fill=True, color=style.BLUE, orientation=orientation)
+        self.animated.append(bars)
+        return bars
+
+    def second_axes(self, label: str, colour: str, limits: Limits) -> Axes:
         """Add axes with a y-axis of their own, on the right."""
         ax = self.ax.twinx()
         ax.spines["top"].set_visible(False)
@@ -108,9 +118,7 @@ class LiveView:
             start = low - room if low < start else start
             self.set_limits(axis, start, high + room if high > stop else stop)
 
-    def follow_trait(
-        self, axis: Axis, trait: int, values: Floats, shrink: bool = False
-    ) -> tuple[float, float]:
+    def follow_trait(self, axis: Axis, trait: int, values: Floats, shrink: bool = False) -> Limits:
         """Fit an axis to these values, within the trait's bounds. Returns its limits."""
         group = self.group
         bounds = group.bounds[:, trait]

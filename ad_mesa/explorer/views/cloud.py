@@ -7,7 +7,6 @@ from matplotlib.colors import LinearSegmentedColormap
 
 from ad_mesa.explorer.history import GroupHistory, History
 from ad_mesa.explorer.views.base import LiveView
-from ad_mesa.recording.statistics import species_state
 from ad_mesa.support.types import Floats
 from ad_mesa.viz import style
 from ad_mesa.viz import theory as theory_plots
@@ -53,8 +52,7 @@ class CloudView(LiveView):
 
     def _set_up_line(self) -> None:
         ax = self.ax
-        self.bars = ax.stairs([0], [0, 1], fill=True, color=style.BLUE)
-        self.animated.append(self.bars)
+        self.bars = self.histogram("vertical")
         ax.set(xlim=(0, 1))
         ax.set_ylabel("individuals", color=style.BLUE)
         if self.has_landscape:
@@ -82,7 +80,7 @@ class CloudView(LiveView):
         For speed, the population is approximated by a few dozen representative residents.
         """
         unknown = np.full(len(mutants), np.nan)
-        living, selection, _ = species_state(self.group.registry, self.group.number)
+        living, selection, _ = self.group.state
         traits = living.traits
         if not len(traits):
             return unknown
@@ -104,16 +102,16 @@ class CloudView(LiveView):
         return unknown
 
     def update(self) -> None:
-        traits_now = self.group.traits
-        mean = traits_now.mean(axis=0) if len(traits_now) else self.group.box.mean(axis=0)
+        living = self.group.traits
+        mean = (living if len(living) else self.group.box).mean(axis=0)
         if len(self.traits) == 1:
-            self._update_line(traits_now, mean)
+            self._update_line(living, mean)
         else:
-            self._update_plane(traits_now, mean)
+            self._update_plane(living, mean)
 
-    def _update_line(self, traits_now: Floats, mean: Floats) -> None:
+    def _update_line(self, living: Floats, mean: Floats) -> None:
         trait = self.traits[0]
-        values = traits_now[:, trait]
+        values = living[:, trait]
         span = self.follow_trait(self.ax.xaxis, trait, values, shrink=True)
         loci = self.group.species.loci
         counts, edges = np.histogram(values, 2 * loci[trait] + 1 if loci else 80, span)
@@ -126,9 +124,9 @@ class CloudView(LiveView):
             reach = abs(theory_plots.shown_fitness(growth, 1.0)).max(initial=0)
             self.fit_limits(self.right.yaxis, -reach, reach, shrink=True)
 
-    def _update_plane(self, traits_now: Floats, mean: Floats) -> None:
+    def _update_plane(self, living: Floats, mean: Floats) -> None:
         origin = mean[self.traits] * self.follows
-        points = traits_now[:: 1 + len(traits_now) // _MOST_DOTS, self.traits] - origin
+        points = living[:: 1 + len(living) // _MOST_DOTS, self.traits] - origin
         places, counts = np.unique(points, axis=0, return_counts=True)
         self.dots.set(offsets=places, sizes=np.minimum(6 + 600 * counts / max(len(points), 1), 150))
         axes = self.ax.xaxis, self.ax.yaxis
@@ -148,9 +146,8 @@ class CloudView(LiveView):
         mutants[:, self.traits] = np.column_stack([each.ravel() for each in grid]) + origin
         growth = self.growth(mutants)
         known = growth[np.isfinite(growth)]
-        level = (
-            known.mean() if self.follows and len(known) else 0.0
-        )  # noise in N shifts every rate alike
+        # Noise in N shifts every rate alike, so on an orbit the mean is subtracted.
+        level = known.mean() if self.follows and len(known) else 0.0
         reach = max(known.max(initial=level) - level, known.std() / 4 if len(known) else 0) or 1.0
         self.field.set(data=(growth - level).reshape(_PIXELS, _PIXELS), clim=(-reach, reach))
         self.field.set_extent((*spans[0], *spans[1]))

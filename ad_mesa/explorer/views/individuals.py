@@ -2,18 +2,12 @@
 
 import numpy as np
 
-from ad_mesa.engine import Living
 from ad_mesa.explorer.history import GroupHistory, History
 from ad_mesa.explorer.views.base import LiveView
-from ad_mesa.recording.statistics import species_state
 from ad_mesa.viz import style
 
 _MOST_DOTS = 3000
 _CLASSES = 30
-
-
-def _living(group: GroupHistory) -> Living:
-    return species_state(group.registry, group.number).living
 
 
 class MapView(LiveView):
@@ -49,7 +43,7 @@ class MapView(LiveView):
             ax.spines[:].set_visible(True)
 
     def update(self) -> None:
-        living = _living(self.group)
+        living = self.group.state.living
         subset = slice(None, None, 1 + len(living.traits) // _MOST_DOTS)
         trait = self.traits[0]
         values = living.traits[subset, trait]
@@ -76,10 +70,7 @@ class AgeView(LiveView):
         return group.species.has_ages
 
     def set_up(self) -> None:
-        self.bars = self.ax.stairs(
-            [0], [0, 1], fill=True, color=style.BLUE, orientation="horizontal"
-        )
-        self.animated.append(self.bars)
+        self.bars = self.histogram("horizontal")
         resolved = self.group.resolved
         members = [resolved.members[index] for index in resolved.species[self.group.number]]
         oldest = max(member.ecology.max_age or np.inf for member in members)
@@ -87,7 +78,7 @@ class AgeView(LiveView):
         self.ax.set_ylim(0, oldest if oldest < np.inf else 1e-3)
 
     def update(self) -> None:
-        ages = self.group.registry.scheduler.time - _living(self.group).birth_times
+        ages = self.group.registry.scheduler.time - self.group.state.living.birth_times
         self.fit_limits(self.ax.yaxis, 0, ages.max(initial=0))
         counts, edges = np.histogram(ages, _CLASSES, self.ax.get_ylim())
         self.bars.set_data(counts, edges)

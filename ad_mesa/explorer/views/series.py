@@ -14,7 +14,6 @@ from ad_mesa.explorer.history import GroupHistory, History, TimeSeries
 from ad_mesa.explorer.views.base import LiveView
 from ad_mesa.viz import style
 
-_MOST_LINES = 6
 _COLOURS = (style.BLUE, style.ORANGE, style.GREEN, style.PURPLE, style.SKY, style.GREY)
 
 
@@ -29,8 +28,8 @@ class _TimeSeriesView(LiveView):
             name: self.line(color=colour, linewidth=1, label=style.literal(name))
             for name, colour in zip(names, _COLOURS, strict=False)
         }
-        if len(names) > _MOST_LINES:
-            self.note = f"These are the first {_MOST_LINES} of {len(names)}."
+        if len(names) > len(_COLOURS):
+            self.note = f"These are the first {len(_COLOURS)} of {len(names)}."
         self.add_legend(list(self.lines.values()))
         self.clock_axis(self.ax.xaxis)
         self.ax.xaxis.set_major_locator(MaxNLocator(3))
@@ -141,9 +140,7 @@ class SeasonView(LiveView):
             resolved, residents, lane.registry.current().reading.environment
         )
         for line, (population_index, rate) in zip(self.lines, _seasonal_rates(lane), strict=False):
-            with contextlib.suppress(
-                ArithmeticError, ValueError, LookupError
-            ):  # it may fail at future times
+            with contextlib.suppress(ArithmeticError, ValueError, LookupError):  # in the future
                 readings = {
                     **surroundings.readings(population_index, rate.keys, mean),
                     TIME: start + times,
