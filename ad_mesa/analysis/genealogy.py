@@ -162,7 +162,7 @@ def to_newick(source: RecordSource, *, species: str | None = None) -> str:
     """
     table = _table(source, species)
     parents, times, ids = (table[name].tolist() for name in ("parent", "time", "id"))
-    children: list[list[int]] = [[] for _ in range(len(table) + 1)]  # the last is the root
+    children: list[list[int]] = [[] for _ in range(len(table) + 1)]  # the last list is the root's
     for node, parent in enumerate(parents):
         children[parent].append(node)
     times.append(min(times))
@@ -225,7 +225,7 @@ def to_tskit(source: RecordSource, *, species: str | None = None) -> "tskit.Tree
         tables.metadata_schema = tskit.MetadataSchema.permissive_json()
         tables.metadata = {"lineage": table.attrs["lineage"]}
     tables.nodes.metadata_schema = tskit.MetadataSchema.permissive_json()
-    population = tables.populations.add_row()  # msprime needs one to finish the tree
+    population = tables.populations.add_row()  # msprime needs one to recapitate the tree
     traits = table[trait_columns(table)].to_numpy().tolist()
     for node, (kind, identity) in enumerate(zip(table["kind"], table["id"].tolist(), strict=True)):
         flags = tskit.NODE_IS_SAMPLE if kind == "survivor" else 0

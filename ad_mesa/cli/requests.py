@@ -18,7 +18,6 @@ from ad_mesa.inputs import (
 from ad_mesa.runs import Goal
 from ad_mesa.simulation.model import EvolutionModel
 from ad_mesa.support import checks
-from ad_mesa.sweeps import Grid
 
 _STEP_LENGTHS = {"events_per_step", "time_per_step"}
 
@@ -36,7 +35,7 @@ def request(
     config: Path | None,
     algorithm: str | None = None,
     default_seed: int | None = None,
-    grid: Grid | None = None,
+    grid: dict[str, list[object]] | None = None,
     **flags: object,
 ) -> Request:
     """Merge the file's keys with the flags of the same names, which take precedence.
@@ -83,7 +82,7 @@ def request(
     return Request(spec, goal, keys.get("out"))
 
 
-def _founders(keys: dict[str, Any], spec: ModelSpec, grid: Grid) -> Founders:
+def _founders(keys: dict[str, Any], spec: ModelSpec, grid: dict[str, list[object]]) -> Founders:
     columns = keys.get("columns")
     if isinstance(columns, str | int):
         columns = str(columns).split(",")

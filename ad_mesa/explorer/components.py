@@ -11,7 +11,7 @@ from ad_mesa.explorer.live_figure import DRAWING, LiveFigure
 from ad_mesa.support.catching import ignoring_warnings
 from ad_mesa.viz import style
 
-with ignoring_warnings(UserWarning):  # Solara finds fault with a component of Mesa's own
+with ignoring_warnings(UserWarning):  # Solara warns about one of Mesa's own components
     from mesa.visualization.utils import update_counter
 
 

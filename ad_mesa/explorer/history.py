@@ -29,7 +29,7 @@ from ad_mesa.theory.clones import as_clones
 from ad_mesa.theory.region import viewing_box
 
 _KEPT_INDIVIDUALS = 600
-_MOST_PREDICTED = 4  # branches
+_MOST_PREDICTED = 4  # the predicted tree stops at this many branches
 
 _Cached = TypeVar("_Cached")
 TimeSeries = dict[str, tuple[Floats, Floats]]  # for each name, the clock's readings and the values

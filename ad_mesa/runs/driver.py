@@ -95,7 +95,7 @@ class Driver:
 
     @property
     def progress(self) -> tuple[int, float]:
-        """Events and time so far."""
+        """The events and the time so far."""
         return progress_of(self.schedulers)
 
     @property

@@ -28,7 +28,7 @@ def revive(
     own history, the model is at fault, and a seam would hide that.
     """
     spec = folder.spec().with_settings(settings)
-    paced = folder.record.get("paced", False)  # a run of release 0.1.0 keeps its steps
+    paced = folder.record.get("paced", False)  # release 0.1.0 never lengthened its steps
     driver = Driver(spec.build(), paced)
     segment = folder.segment
     present = provenance()

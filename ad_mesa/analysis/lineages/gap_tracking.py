@@ -99,7 +99,7 @@ class GapTracker:
         clusters = find_clusters(sample.traits, self._gap, self._min_share * _SHRINKAGE)
         owners, fragments = self._match(sample, clusters, now)
         bridged = self._retire(sample, clusters, now)
-        # Two branches that touch have no means of their own.
+        # A cluster that covers two branches does not give the mean of either.
         owners = {index: track for index, track in owners.items() if index not in bridged}
         for index, track in owners.items():
             self._move(track, sample, clusters, index)

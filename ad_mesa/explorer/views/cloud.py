@@ -13,7 +13,7 @@ from ad_mesa.viz import theory as theory_plots
 from ad_mesa.viz.slices import line_through
 
 _FITNESS = LinearSegmentedColormap.from_list("fitness", ["#F6C99A", "white", "#9FD8C3"])
-_PIXELS = 28  # along each side of a landscape in two traits
+_PIXELS = 28  # the resolution of a landscape in two traits, along each side
 _MOST_DOTS = 2000
 
 

@@ -7,7 +7,7 @@ from ad_mesa.explorer.views.base import LiveView
 from ad_mesa.support.types import Floats
 from ad_mesa.viz import predictions, runs, style
 
-_FEWEST_TO_FIT = 8  # samples
+_FEWEST_TO_FIT = 8  # the theory's pace is fitted once there are this many samples
 _REFIT = 1.1  # the pace is fitted again once the run is this many times as long
 
 

@@ -140,7 +140,8 @@ class SeasonView(LiveView):
             resolved, residents, lane.registry.current().reading.environment
         )
         for line, (population_index, rate) in zip(self.lines, _seasonal_rates(lane), strict=False):
-            with contextlib.suppress(ArithmeticError, ValueError, LookupError):  # in the future
+            # A user's rate may be undefined at times that the run has not reached.
+            with contextlib.suppress(ArithmeticError, ValueError, LookupError):
                 readings = {
                     **surroundings.readings(population_index, rate.keys, mean),
                     TIME: start + times,
