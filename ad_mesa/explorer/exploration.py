@@ -1,4 +1,4 @@
-"""What the explorer does, apart from its page: build, step, draw and export one or two runs."""
+"""The explorer's logic, without its page: build, step, draw and export one or two runs."""
 
 import io
 import zipfile
@@ -11,7 +11,7 @@ import pandas as pd
 from ad_mesa.ecology import resolve
 from ad_mesa.engine import ALGORITHMS, refusal_of
 from ad_mesa.explorer import wording
-from ad_mesa.explorer.board import MOST_LANES, Board
+from ad_mesa.explorer.dashboard import MOST_GROUPS, Dashboard
 from ad_mesa.explorer.forecaster import Forecaster
 from ad_mesa.explorer.history import History
 from ad_mesa.inputs import REQUIRED, ModelSpec, Setting, founders_in, settings_of
@@ -32,36 +32,35 @@ SEEDS = "the next seed"
 
 @dataclass(frozen=True)
 class Choices:
-    """What the controls say. `versus` is ALONE, SEEDS or another algorithm."""
+    """The values of the controls. `versus` is ALONE, SEEDS or the name of another algorithm."""
 
     model: str
-    values: dict[str, Any] = field(default_factory=dict)
-    seed: Any = 1
+    values: dict[str, object] = field(default_factory=dict)
+    seed: int | str = 1
     versus: str = ALONE
 
-    def changed(self, values: dict[str, Any] | None = None, **others: Any) -> "Choices":
-        """These choices with some changed. Values that are not named stay."""
+    def changed(self, values: dict[str, object] | None = None, **others: Any) -> "Choices":
+        """A copy with some choices changed. Parameters that `values` omits are kept."""
         return replace(self, values={**self.values, **(values or {})}, **others)
 
 
-def value_of(choices: Choices, name: str, setting: Setting) -> Any:
+def value_of(choices: Choices, name: str, setting: Setting) -> object:
     """A setting's value under these choices."""
     value = choices.values.get(name, setting.default)
     return "" if value is REQUIRED else value
 
 
-def shown(value: Any) -> str:
+def shown(value: object) -> str:
+    """A value as the page displays it."""
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 def differences(choices: Choices, applied: Choices | None, spec: ModelSpec) -> dict[str, str]:
-    """Each control that has been changed since the run was built, with both its values."""
+    """For each control that was changed since the run was built, "old → new"."""
     if applied is None:
         return {}
-    pairs = {
-        name: (getattr(applied, name), getattr(choices, name))
-        for name in ("model", "seed", "versus")
-    }
+    controls = "model", "seed", "versus"
+    pairs = {name: (getattr(applied, name), getattr(choices, name)) for name in controls}
     if applied.model == choices.model:
         for name, setting in settings_of(spec.model_class).items():
             pairs[name] = value_of(applied, name, setting), value_of(choices, name, setting)
@@ -84,8 +83,8 @@ def _cautions(scheduler: EventScheduler) -> Iterator[str]:
             yield "Births and deaths both grow with N here, so N will wander. Only paired holds it."
 
 
-class _Side:
-    """One run. It has a `history` once it has been told to `watch`."""
+class _LiveRun:
+    """One running model, with its model rows so far. The `Exploration` gives it a `history`."""
 
     history: History
 
@@ -95,15 +94,13 @@ class _Side:
         self.driver.recorder.agent_reporters = {}  # a page left playing must not fill the memory
         self.rows = self.driver.take_rows()[0]
         self.founders = self.individuals()
-
-    def watch(self, clock: str | None, forecaster: Forecaster) -> None:
-        self.history = History(self.driver.model, clock, True, forecaster)
+        self.title = f"{self.driver.schedulers[0].algorithm}, seed {spec.seed}"
 
     def individuals(self) -> pd.DataFrame:
-        """Those alive, as a table of founders."""
+        """The living individuals, as a table that can found another run."""
         log = LiveLog(self.driver.model)
-        log.survey(steps_of(self.driver.model))
-        table = log.table_of([log.census({})], skipped="niche")
+        log.measure(steps_of(self.driver.model))
+        table = log.table_of([log.individual_records({})], skipped="niche")
         in_community = "|population" * bool(self.driver.schedulers[0].populations)
         table = table.filter(regex=f"^(trait_|age$|position_|locus_{in_community})")
         return table.astype({"population": str} if in_community else {})
@@ -116,16 +113,15 @@ class _Side:
         return True
 
     def command(self) -> str:
+        """The command line that reproduces this run up to the present."""
         spec = self.spec
         events, time = self.driver.progress
         settings = settings_of(spec.model_class)
         words = ["ad-mesa", "run", spec.name, "--seed", str(spec.seed)]
         for name, value in spec.parameters.items():
             if value != settings[name].default:
-                if name == "algorithm":
-                    words += ["--algorithm", value]
-                else:
-                    words += ["--set", f"{name}={value}"]
+                is_flag = name == "algorithm"
+                words += ["--algorithm", value] if is_flag else ["--set", f"{name}={value}"]
         words += ["--initial", "founders.csv"] * (spec.initial is not None)
         by_time = getattr(self.driver.model, "time_per_step", None) is not None
         words += ["--until", repr(time)] if by_time else ["--events", str(events)]
@@ -145,27 +141,28 @@ def _spec_of(choices: Choices, base: ModelSpec) -> ModelSpec:
         raise wording.ControlError(str(error)) from error
 
 
-def _sides(choices: Choices, base: ModelSpec) -> list[_Side]:
+def _build_runs(choices: Choices, base: ModelSpec) -> list[_LiveRun]:
+    """Build the chosen run, and the run to compare it with if there is one."""
     spec = _spec_of(choices, base)
-    first = _Side(spec)
+    first = _LiveRun(spec)
     if choices.versus == ALONE:
         return [first]
     if choices.versus != SEEDS:
-        return [first, _Side(spec.with_settings({"algorithm": choices.versus}))]
-    second = _Side(replace(spec, seed=spec.seed + 1))
-    if isinstance(first.driver.model, EvolutionModel) and not first.founders.equals(
-        second.founders
-    ):
-        second = _Side(replace(spec, seed=spec.seed + 1, initial=founders_in(first.founders)))
+        return [first, _LiveRun(spec.with_settings({"algorithm": choices.versus}))]
+    second = _LiveRun(replace(spec, seed=spec.seed + 1))
+    takes_founders = isinstance(first.driver.model, EvolutionModel)
+    if takes_founders and not first.founders.equals(second.founders):
+        second = _LiveRun(replace(spec, seed=spec.seed + 1, initial=founders_in(first.founders)))
     return [first, second]
 
 
-class Offer(NamedTuple):
-    """The controls that do something for a model.
+class AvailableControls(NamedTuple):
+    """The controls that have an effect on a model.
 
     Attributes:
+        algorithms: The algorithms that can run it.
         has_rank: Whether its birth rates vary, so that the fast algorithms have two ways to rank.
-        traits: The name of each that can be drawn.
+        traits: The name of each trait that can be drawn.
     """
 
     algorithms: tuple[str, ...] = ()
@@ -173,16 +170,16 @@ class Offer(NamedTuple):
     traits: tuple[str, ...] = ()
 
 
-def _offer_for(history: History) -> Offer:
-    resolved = history.lanes[0].resolved
+def _available_controls(history: History) -> AvailableControls:
+    resolved = history.groups[0].resolved
     ecologies = [member.ecology for member in resolved.members]
     varies = any(each.birth_kernel or not isinstance(each.birth, float) for each in ecologies)
-    species = [lane.species for lane in history.lanes]
+    species = [group.species for group in history.groups]
     names = []
     for k in range(max(len(each.traits) for each in species)):
         own = dict.fromkeys(each.label(k) for each in species if k < len(each.traits))
         names.append(" or ".join(own))
-    return Offer(
+    return AvailableControls(
         algorithms=tuple(each for each in ALGORITHMS if not refusal_of(resolved, each, "rate")),
         has_rank=varies and not refusal_of(resolved, "max-death", "growth"),
         traits=tuple(names),
@@ -190,56 +187,50 @@ def _offer_for(history: History) -> Offer:
 
 
 class Exploration:
-    """The runs that some `Choices` describe.
+    """The one or two runs that some `Choices` describe, with their dashboard.
 
     Attributes:
-        cautions: What to know of the algorithm, and of whatever is not shown.
+        cautions: Sentences about the algorithm's limits, and about anything that is not drawn.
     """
 
     def __init__(self, choices: Choices, base: ModelSpec, forecaster: Forecaster | None = None):
-        with ignoring_warnings(AlgorithmWarning):  # see `cautions`
-            self.sides = _sides(choices, base)
+        with ignoring_warnings(AlgorithmWarning):  # the page shows these as `cautions`
+            self.runs = _build_runs(choices, base)
         self.forecaster = forecaster or Forecaster()
-        schedulers = [side.driver.schedulers[0] for side in self.sides]
+        schedulers = [run.driver.schedulers[0] for run in self.runs]
         is_exact = all(each.algorithm == "gillespie" for each in schedulers)
-        for side in self.sides:
-            side.watch("time" if is_exact else "events", self.forecaster)
-        self.titles = [
-            f"{s.algorithm}, seed {side.spec.seed}"
-            for s, side in zip(schedulers, self.sides, strict=True)
-        ]
+        clock = "time" if is_exact else "events"
+        for run in self.runs:
+            run.history = History(run.driver.model, clock, True, self.forecaster)
         self.cautions = list(dict.fromkeys(text for s in schedulers for text in _cautions(s)))
-        first = self.sides[0].history
-        if len(first.lanes) > MOST_LANES:
-            self.cautions.append(f"Only the first {MOST_LANES} of {len(first.lanes)} are drawn.")
-        self.offer = _offer_for(first)
+        first = self.runs[0].history
+        if len(first.groups) > MOST_GROUPS:
+            self.cautions.append(f"Only the first {MOST_GROUPS} of {len(first.groups)} are drawn.")
+        self.available = _available_controls(first)
         self.show(None)
 
     def show(self, traits: tuple[int, ...] | None) -> None:
         """Draw these traits from now on."""
-        usual = range(min(len(self.offer.traits), 2))
-        self.traits = traits or tuple(getattr(self.sides[0].driver.model, "shown_traits", usual))
-        self.board = Board([side.history for side in self.sides], self.titles, self.traits)
+        usual = range(min(len(self.available.traits), 2))
+        self.traits = traits or tuple(getattr(self.runs[0].driver.model, "shown_traits", usual))
+        titles = [run.title for run in self.runs]
+        self.dashboard = Dashboard([run.history for run in self.runs], titles, self.traits)
 
     def step(self) -> bool:
-        """Step each run. False once none can go on."""
-        with ignoring_warnings(AlgorithmWarning):  # see `stops`
-            moved = [side.step() for side in self.sides]
+        """Step each run. Returns False if none can go on."""
+        with ignoring_warnings(AlgorithmWarning):  # the page shows these through `stops`
+            moved = [run.step() for run in self.runs]
         return any(moved)
 
     def stops(self) -> list[str]:
-        """Why each stopped run has stopped."""
-        pairs = zip(self.titles, self.sides, strict=True)
-        return [
-            f"Stopped ({title}): {side.driver.stop_reason}."
-            for title, side in pairs
-            if side.driver.stop_reason
-        ]
+        """A sentence for each run that has stopped, with the reason."""
+        stopped = [run for run in self.runs if run.driver.stop_reason]
+        return [f"Stopped ({run.title}): {run.driver.stop_reason}." for run in stopped]
 
     def status(self) -> str:
-        """One line on how far the runs are."""
-        histories = [side.history for side in self.sides]
-        sizes = [f"{sum(len(lane.traits) for lane in each.lanes):,}" for each in histories]
+        """One line on the progress of the runs."""
+        histories = [run.history for run in self.runs]
+        sizes = [f"{sum(len(group.traits) for group in each.groups):,}" for each in histories]
         counts = []
         for each in histories:
             is_marginal = any(tracker.doubts() for tracker in each.trackers)
@@ -252,18 +243,18 @@ class Exploration:
         return " · ".join(facts)
 
     def commands(self) -> str:
-        """The command that makes each run again."""
-        return "\n".join(side.command() for side in self.sides)
+        """The command lines that reproduce the runs."""
+        return "\n".join(run.command() for run in self.runs)
 
     def archive(self) -> bytes:
         """A zip file of each run's model rows and present population, and the commands."""
         buffer = io.BytesIO()
-        tables = {"founders": self.sides[0].founders}
-        for suffix, side in zip(("", "-2"), self.sides, strict=False):
-            tables[f"summary{suffix}"] = pd.DataFrame(side.rows)
-            tables[f"population{suffix}"] = side.individuals()
+        tables = {"founders": self.runs[0].founders}
+        for suffix, run in zip(("", "-2"), self.runs, strict=False):
+            tables[f"summary{suffix}"] = pd.DataFrame(run.rows)
+            tables[f"population{suffix}"] = run.individuals()
         with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
             archive.writestr("command.txt", self.commands() + "\n")
             for name, table in tables.items():
-                archive.writestr(f"{name}.csv", files.text_kept(table).to_csv(index=False))
+                archive.writestr(f"{name}.csv", files.escape_formulas(table).to_csv(index=False))
         return buffer.getvalue()

@@ -1,4 +1,4 @@
-"""Runs one browser tab's exploration on a thread of its own, and publishes what to show."""
+"""Run one browser tab's exploration on its own thread, and publish what the page should show."""
 
 import contextlib
 import queue
@@ -6,22 +6,23 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 from ad_mesa.explorer import wording
-from ad_mesa.explorer.board import Picture
-from ad_mesa.explorer.exploration import Choices, Exploration, Offer, differences
+from ad_mesa.explorer.dashboard import Picture
+from ad_mesa.explorer.exploration import AvailableControls, Choices, Exploration, differences
 from ad_mesa.explorer.forecaster import Forecaster
 from ad_mesa.inputs import ModelSpec, settings_of
 
 _SHORTEST_FRAME = 1 / 10
-_BUILDING = "Building the model."
+BUILDING = "Building the model."
 _COMPILING = "Compiling. The first time on this computer, that can take a minute."
 
 
 @dataclass(frozen=True)
 class Display:
-    """All that the page shows of a run. `applied` holds the choices that it was built from."""
+    """All that the page shows of a run. `applied` holds the choices that the run was built from."""
 
     applied: Choices | None = None
     pictures: tuple[Picture, ...] = ()
@@ -33,19 +34,19 @@ class Display:
     busy: str = ""
     error: str = ""
     notes: tuple[str, ...] = ()
-    offer: Offer = field(default_factory=Offer)
+    available: AvailableControls = field(default_factory=AvailableControls)
     traits: tuple[int, ...] = (0,)
-    repeat: bool = False  # the same as the last one, sent again
+    repeat: bool = False  # whether this is the previous display, sent again
 
 
 def _text_of(error: Exception) -> str:
-    return str(error) or type(error).__name__
+    return wording.on_screen(str(error) or type(error).__name__)
 
 
-def _why_not(error: Exception, choices: Choices, applied: Choices | None, base: ModelSpec) -> str:
-    """A model's own message knows nothing of the controls, so it is told which were changed."""
+def _explain(error: Exception, choices: Choices, applied: Choices | None, base: ModelSpec) -> str:
+    """The message for a failed build. A model's own error is told which controls changed."""
     settings = settings_of(base.model_class)
-    message = wording.on_screen(_text_of(error))
+    message = _text_of(error)
     changes = differences(choices, applied, base)
     labels = [wording.label_of(name, settings) for name in changes if name != "model"]
     if not labels or isinstance(error, wording.ControlError):
@@ -54,17 +55,17 @@ def _why_not(error: Exception, choices: Choices, applied: Choices | None, base: 
 
 
 class Player:
-    """Takes orders from the page, and does them in turn between frames."""
+    """Queues tasks from the page, and carries them out in turn between frames."""
 
     def __init__(self, publish: Callable[[Display], None]):
         self.steps_per_frame = 1
         self._publish = publish
         self._display = Display()
-        self._orders: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+        self._tasks: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._closed = threading.Event()
         self._lock = threading.RLock()
         self._showing = threading.Lock()
-        self._exploration: Any = None
+        self._exploration: Exploration | None = None
         self._wanted: Choices | None = None
         self._answers_drawn = 0
 
@@ -73,33 +74,39 @@ class Player:
         """The choices that the present run was built from."""
         return self._display.applied
 
+    @property
+    def _current(self) -> Exploration:
+        if self._exploration is None:
+            raise ValueError("No model has been built yet")
+        return self._exploration
+
     def open(self) -> Callable[[], None]:
         """Start the thread. Returns the function that ends it."""
         threading.Thread(target=self._serve, daemon=True).start()
         return self._closed.set
 
     def reset(self, choices: Choices, base: ModelSpec, play: bool = False) -> None:
-        """Build these choices, unless others follow at once. If they are invalid, the run stays."""
+        """Build a new run, unless a later request overtakes it. On failure the old run stays."""
         self._wanted = choices
-        self._show(busy=_BUILDING, playing=False, error="")
+        self._show(busy=BUILDING, playing=False, error="")
 
-        def order() -> None:
+        def task() -> None:
             if self._wanted is choices:
                 self._build(choices, base, play)
 
-        self._orders.put(order)
+        self._tasks.put(task)
 
     def _build(self, choices: Choices, base: ModelSpec, play: bool) -> None:
-        self._show(busy=_BUILDING, playing=False, error="")
+        self._show(busy=BUILDING, playing=False, error="")
         try:
             exploration = Exploration(choices, base, Forecaster(in_background=True))
         except Exception as error:  # a user's model can raise anything
-            raise ValueError(_why_not(error, choices, self.applied, base)) from error
+            raise ValueError(_explain(error, choices, self.applied, base)) from error
         if self._exploration is not None:
             self._exploration.forecaster.close()
         self._show(busy=_COMPILING)
-        for side in exploration.sides:  # now, while the page says so
-            for registry in side.driver.registries:
+        for run in exploration.runs:  # compile now, while the page shows the notice
+            for registry in run.driver.registries:
                 registry.engine.twin().advance(registry.engine["events"])
         self._exploration = exploration
         if self._wanted is choices:
@@ -107,42 +114,44 @@ class Player:
 
     def play(self, playing: bool) -> None:
         """Play or pause."""
-        self._orders.put(lambda: self._show(playing=playing and self._exploration is not None))
+        self._tasks.put(lambda: self._show(playing=playing and self._exploration is not None))
 
     def step(self) -> None:
         """Take one step."""
-        self._orders.put(lambda: self._advance(1))
+        self._tasks.put(lambda: self._advance(1))
 
     def show(self, traits: tuple[int, ...]) -> None:
         """Draw other traits."""
 
-        def order() -> None:
-            self._exploration.show(traits)
+        def task() -> None:
+            self._current.show(traits)
             self._draw()
 
-        self._orders.put(order)
+        self._tasks.put(task)
 
     def archive(self) -> bytes:
-        """The data, as a zip file."""
+        """The runs' data, as the contents of a zip file."""
         with self._lock:
-            return self._exploration.archive()
+            return self._current.archive()
 
     def figure(self, kind: str) -> bytes:
-        """The figure, as a file."""
+        """The dashboard, as the contents of a file in format `kind`."""
         with self._lock:
-            return self._exploration.board.export(kind)
+            return self._current.dashboard.export(kind)
 
     def _serve(self) -> None:
         due = 0.0
         while not self._closed.is_set():
             playing = self._display.playing
-            order = None
+            task = None
             with contextlib.suppress(queue.Empty):
                 wait = max(0.005, due - time.monotonic()) if playing else 0.5
-                order = self._orders.get(timeout=wait)
-            if order is None and not playing and self._has_news():
-                order = self._draw
-            if order is None and not playing:
+                task = self._tasks.get(timeout=wait)
+            if task is None and playing:
+                task = partial(self._advance, self.steps_per_frame)
+            elif task is None and self._has_new_answers():
+                task = self._draw
+            elif task is None:
                 # An update can go unseen if it comes just as the page's own thread ends a render.
                 if not self._display.repeat:
                     self._show(repeat=True)
@@ -150,16 +159,13 @@ class Player:
             due = time.monotonic() + _SHORTEST_FRAME
             try:
                 with self._lock:
-                    if order:
-                        order()
-                    else:
-                        self._advance(self.steps_per_frame)
+                    task()
             except Exception as error:  # a user's model can raise anything
-                self._show(playing=False, busy="", error=wording.on_screen(_text_of(error)))
+                self._show(playing=False, busy="", error=_text_of(error))
         if self._exploration is not None:
             self._exploration.forecaster.close()
 
-    def _has_news(self) -> bool:
+    def _has_new_answers(self) -> bool:
         """Whether the theory has answered since the last frame."""
         run = self._exploration
         return run is not None and run.forecaster.answered != self._answers_drawn
@@ -168,22 +174,22 @@ class Player:
         began = time.monotonic()
         moved = False
         for _ in range(steps):
-            moved = self._exploration.step()
-            if not moved or time.monotonic() - began > 0.5:  # so that Pause is soon heard
+            moved = self._current.step()
+            if not moved or time.monotonic() - began > 0.5:  # so that Pause takes effect soon
                 break
         self._draw(**{} if moved else {"playing": False})
 
     def _draw(self, **changes: Any) -> None:
-        run = self._exploration
+        run = self._current
         self._answers_drawn = run.forecaster.answered
         self._show(
-            pictures=run.board.pictures(),
-            columns=run.board.columns,
-            help=tuple(dict.fromkeys((view.title, view.help) for view in run.board.views)),
+            pictures=run.dashboard.pictures(),
+            columns=run.dashboard.columns,
+            help=tuple(dict.fromkeys((view.title, view.help) for view in run.dashboard.views)),
             status=run.status(),
             command=run.commands(),
             notes=(*run.cautions, *run.stops()),
-            offer=run.offer,
+            available=run.available,
             traits=run.traits,
             **changes,
         )
