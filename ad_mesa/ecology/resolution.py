@@ -10,6 +10,7 @@ import numpy as np
 
 from ad_mesa.ecology import sex
 from ad_mesa.ecology.ecology import Ecology, limits, require_fit
+from ad_mesa.ecology.effects import Effect, EffectKind
 from ad_mesa.ecology.environment import TIME, EnvironmentEntries, Resource, Sum
 from ad_mesa.ecology.functions import composing, individual_state
 from ad_mesa.ecology.functions.trait_functions import TraitFunction, reads_of
@@ -33,15 +34,14 @@ class Rate(NamedTuple):
 
     Attributes:
         kind: BIRTH, MORTALITY, TRANSITION or MOVE.
-        target: The index of the population that the newborn or the individual joins. For a death or
-            a move it is the individual's own population.
+        effects: What its event does, in order.
         function: The rate for one individual.
         keys: The key in the resolved model of each name that the function reads.
         title: What messages call the rate.
     """
 
     kind: str
-    target: int
+    effects: tuple[Effect, ...]
     function: TraitFunction
     keys: tuple[str, ...]
     title: str
@@ -317,21 +317,24 @@ class ResolvedModel:
                 stacklevel=2,
             )
         offspring = index if ecology.offspring is None else self.index_of(ecology.offspring)
-        given = [
-            (BIRTH, offspring, ecology.birth, f"birth{self.of(index)}"),
-            (MORTALITY, index, ecology.mortality, f"mortality{self.of(index)}"),
+
+        def rate(kind: str, function: TraitFunction, title: str, *effects: Effect) -> Rate:
+            keys = self._keys(function, scope, title)
+            return Rate(kind, effects, self.body.function(function), keys, title)
+
+        of_whom = self.of(index)
+        rates = [
+            rate(BIRTH, ecology.birth, f"birth{of_whom}", Effect(EffectKind.GIVE_BIRTH, offspring)),
+            rate(MORTALITY, ecology.mortality, f"mortality{of_whom}", Effect(EffectKind.DIE, index)),
         ]
         for each in transitions:
             source, target = self.index_of(each.source), self.index_of(each.target)
             if source == index:
                 title = f"the transition from {each.source!r} to {each.target!r}"
-                given.append((TRANSITION, target, each.rate, title))
+                rates.append(rate(TRANSITION, each.rate, title, Effect(EffectKind.BECOME, target)))
         if ecology.space and ecology.space.move:
-            given.append((MOVE, index, ecology.space.move_rate, f"movement{self.of(index)}"))
-        rates = []
-        for kind, target, function, title in given:
-            keys = self._keys(function, scope, title)
-            rates.append(Rate(kind, target, self.body.function(function), keys, title))
+            move = Effect(EffectKind.MOVE, index)
+            rates.append(rate(MOVE, ecology.space.move_rate, f"movement{of_whom}", move))
         return rates
 
     def _keys(self, function: TraitFunction, scope: Scope, title: str) -> tuple[str, ...]:
@@ -451,7 +454,8 @@ def _warn_of_idle_mutation(members: list[Member]) -> None:
 
 def _species_among(rates: list[list[Rate]]) -> list[tuple[int, ...]]:
     """Group populations into species, which are connected by births and transitions."""
-    graph = nx.Graph((index, rate.target) for index, own in enumerate(rates) for rate in own)
+    effects = [(index, rate.effects) for index, own in enumerate(rates) for rate in own]
+    graph = nx.Graph((index, each.target) for index, own in effects for each in own)
     return sorted(tuple(sorted(each)) for each in nx.connected_components(graph))
 
 

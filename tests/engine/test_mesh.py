@@ -181,25 +181,28 @@ def spike(x):
 
 
 @pytest.mark.parametrize(
-    "changes",
+    ("changes", "fits"),
     [
-        {"competition": lambda y, x: np.exp(-abs(y[0] - x[0]))},
-        {"competition": lambda y, x: np.exp(-((y[0] - x[0]) ** 2)) + 5 * (y[0] == x[0])},
-        {"competition": lambda y, x: 1 - 0.05 * (y[0] - x[0]) ** 2},
-        {"competition": ad.GaussianKernel(0.002)},
-        {"competition": lambda y, x: 1 + 0 * y[0], "capacity": 2500},
-        {"capacity": spike},
-        {"capacity": ad.QuarticCapacity(1000)},
-        {"birth": lambda x: math.sqrt(x[0] + 1.5)},
-        {"exponent": 2},
+        ({}, True),
+        ({"competition": contest}, True),
+        ({"competition": lambda y, x: 1 - 0.05 * (y[0] - x[0]) ** 2}, True),
+        ({"competition": lambda y, x: 1 + 0 * y[0], "capacity": 2500}, True),
+        ({"capacity": ad.QuarticCapacity(1000)}, True),
+        ({"competition": lambda y, x: np.exp(-abs(y[0] - x[0]))}, False),
+        ({"competition": lambda y, x: np.exp(-((y[0] - x[0]) ** 2)) + 5 * (y[0] == x[0])}, False),
+        ({"competition": ad.GaussianKernel(0.002)}, False),
+        ({"capacity": spike}, False),
+        ({"birth": lambda x: math.sqrt(x[0] + 1.5)}, False),
+        ({"exponent": 2}, False),
     ],
 )
-def test_whatever_the_functions_the_victim_is_right(changes):
+def test_the_victim_is_right_and_a_mesh_is_used_wherever_one_fits(changes, fits):
     ecology = gaussian(k0=1000, bounds=(-1.5, 1.5)).replace(**changes)
     scheduler = bare(ecology, np.clip(spread(sd=0.6), -1.5, 1.5), algorithm="paired")
     for events in (1, 200, 5000):
         scheduler.run(events)
         for _ in range(3):
+            assert is_meshed(scheduler) == fits
             ids, rates = scheduler.ids, scheduler.death_rates
             scheduler.run(2)
             assert rates[~np.isin(ids, scheduler.ids)].item() >= rates.max() * (1 - 1e-10)

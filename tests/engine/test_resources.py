@@ -13,7 +13,7 @@ from ad_mesa.compiler.intervals.programs import Programs
 from ad_mesa.compiler.tracing.tracer import traced
 from ad_mesa.engine.environment.enclosures import enclose
 from ad_mesa.engine.simd.pointers import at
-from tests.support.expressions import boxes, expressions, function_of, pairs_in
+from tests.support.expressions import BINARY, CONDITIONS, UNARY, boxes, expressions, function_of, pairs_in
 from tests.support.oracle import bare
 
 METHODS = ["thinning", "direct"]
@@ -140,19 +140,48 @@ def spans_of(steps, low, high):
     return spans
 
 
-@settings(max_examples=1000)
-@given(expressions, boxes)
-def test_the_engines_intervals_hold_sampled_values(text, box):
-    low, high = np.array(box[0]), np.add(*box)
+def enclosure_of(text, low, high):
+    """The engine's interval for a formula over a box, and the formula's values at some points."""
     function = function_of(text)
     programs = Programs()
     (place,) = programs.add(traced(function, (2, 2)))
     ends = spans_of(programs.table(), np.tile(low, 2), np.tile(high, 2))[2 * place :][:2]
     with np.errstate(all="ignore"):
         values = function(*pairs_in(low, high))
-    values = values[~np.isnan(values)]
-    near = np.isclose(values[:, None], ends, 1e-12, 1e-300).any(axis=1)
-    assert np.isnan(ends).all() or (near | ((ends[0] <= values) & (values <= ends[1]))).all()
+    return ends, values[~np.isnan(values)]
+
+
+def assert_within(ends, values):
+    is_near = np.isclose(values[:, None], ends, 1e-12, 1e-300).any(axis=1)
+    assert (is_near | ((ends[0] <= values) & (values <= ends[1]))).all()
+
+
+def test_the_engines_intervals_hold_sampled_values():
+    is_known = []
+
+    @settings(max_examples=1000)
+    @given(expressions, boxes)
+    def check(text, box):
+        ends, values = enclosure_of(text, np.array(box[0]), np.add(*box))
+        is_known.append(not np.isnan(ends).any())
+        if is_known[-1]:
+            assert_within(ends, values)
+
+    check()
+    assert np.mean(is_known) > 0.5  # NaN is for a formula that may be undefined within the box
+
+
+FORMULAS = [form.format("a[0]", "a[0]") for form in UNARY]
+FORMULAS += [form.format("a[0]", "b[1]") for form in BINARY]
+FORMULAS += [f"a[0] if {form.format('a[0]', 'b[1]')} else 2 * b[1]" for form in CONDITIONS]
+
+
+@pytest.mark.parametrize("text", FORMULAS)
+def test_where_a_formula_is_defined_its_interval_is_known_and_narrow(text):
+    low = np.array([0.41, 0.83])
+    ends, values = enclosure_of(text, low, low + 1e-4)
+    assert len(values) and ends[1] - ends[0] < 1e-2
+    assert_within(ends, values)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -9,7 +9,7 @@ from ad_mesa.compiler.lowering.populations import PopulationLowering
 from ad_mesa.compiler.lowering.rate_graph import ENVIRONMENT, KERNEL_SUMS, SPLIT, positions_in
 from ad_mesa.compiler.lowering.splitting import polynomial_of, terms_of
 from ad_mesa.compiler.lowering.tables import Row
-from ad_mesa.ecology.effects import Effect, EffectKind
+from ad_mesa.ecology.effects import EffectKind
 from ad_mesa.ecology.functions.individual_state import senses_of
 from ad_mesa.ecology.functions.user_function import AGE
 from ad_mesa.ecology.resolution import Rate
@@ -57,12 +57,7 @@ class RateLowering:
         kernels = population.row["birth_kernel"], population.row["competition"], tables.NONE
         row: Row = {"population": population.index, "kind": kind, "kernel": kernels[kind]}
         row["cache_row"] = direct.RATES + place
-        effects = [
-            Effect(
-                EffectKind({"birth": 0, "mortality": 1, "transition": 2, "move": 3}[rate.kind]),
-                rate.target,
-            )
-        ]
+        effects = rate.effects
         row["effects"] = len(builder.effects), len(builder.effects) + len(effects)
         row["is_counted"] = any(effect.kind != EffectKind.MOVE for effect in effects)
         builder.effects += [effect._asdict() for effect in effects]
