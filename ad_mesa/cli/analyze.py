@@ -57,9 +57,9 @@ def _span_of(vary: str) -> tuple[str, tuple[float, float]]:
 
 def _vary(spec: Any, vary: str, trait_range: str | None, out: Path | None, picture: str) -> None:
     from ad_mesa.inputs import settings_of
-    from ad_mesa.theory.bifurcations import Tracer, transitions_in_words
-    from ad_mesa.theory.cast import cast_of
     from ad_mesa.theory.region import Region
+    from ad_mesa.theory.residents import cast_of
+    from ad_mesa.theory.singularities.bifurcations import Tracer, transitions_in_words
     from ad_mesa.viz import forecasts
 
     name, span = _span_of(vary)
@@ -98,7 +98,7 @@ def analyze(
     from ad_mesa.runs import Driver
     from ad_mesa.support import checks
     from ad_mesa.theory.clones import CAVEAT
-    from ad_mesa.theory.forecast import forecast
+    from ad_mesa.theory.evolution.forecast import forecast
     from ad_mesa.viz import forecasts, style
 
     checks.choice("format", picture, style.FORMATS)

@@ -24,10 +24,10 @@ from ad_mesa.ecology.kernels import CanonicalKernel, GaussianKernel, Kernel
 from ad_mesa.ecology.mutation import GaussianMutation, UniformMutation, size_of, step_sds
 from ad_mesa.ecology.notation import ecology_from
 from ad_mesa.ecology.parts import Part, common_dimension
+from ad_mesa.ecology.rates import Residents, Surroundings, leading_eigenvalues
 from ad_mesa.ecology.resolution import ResolvedModel
 from ad_mesa.ecology.sex import Sexual
 from ad_mesa.ecology.space import Space
-from ad_mesa.ecology.surroundings import Residents, Surroundings, leading_eigenvalues
 from ad_mesa.ecology.traits import Trait, on_circles
 
 __all__ = [

@@ -5,10 +5,10 @@ For a Community, traits and bounds are dictionaries by population, in which any 
 stands for its species, and a species that is left out is absent.
 """
 
-from ad_mesa.theory.assembly import assemble
-from ad_mesa.theory.bifurcations import bifurcation
-from ad_mesa.theory.canonical import canonical_equation, lyapunov_exponent
-from ad_mesa.theory.fitness import (
+from ad_mesa.theory.evolution.assembly import assemble
+from ad_mesa.theory.evolution.canonical import canonical_equation, lyapunov_exponent
+from ad_mesa.theory.evolution.substitution import substitution_sequence
+from ad_mesa.theory.invasion.fitness import (
     age_distribution,
     equilibrium,
     hessian,
@@ -17,23 +17,19 @@ from ad_mesa.theory.fitness import (
     selection_gradient,
 )
 from ad_mesa.theory.reversal import time_reversed
-from ad_mesa.theory.singular import singular_points
-from ad_mesa.theory.substitution import substitution_sequence
+from ad_mesa.theory.singularities.bifurcations import bifurcation
+from ad_mesa.theory.singularities.search import singular_points
 
 # The modules that the rest of the package may use. Users have `__all__`.
 SHARED_MODULES = (
-    "assembly",
-    "assumptions",
-    "bifurcations",
-    "cast",
+    "attractors",
     "cautions",
     "clones",
-    "demography",
-    "flow",
-    "forecast",
-    "landscape",
+    "evolution",
+    "invasion",
     "region",
-    "velocity",
+    "residents",
+    "singularities",
 )
 
 __all__ = [

@@ -9,8 +9,8 @@ import numpy as np
 from ad_mesa.ecology import Ecology, limits, require_fit, resolve, step_sds
 from ad_mesa.support import checks
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.cast import Cast, Description, by_species, padded
-from ad_mesa.theory.seasons import check_period
+from ad_mesa.theory.attractors.periodicity import check_period
+from ad_mesa.theory.residents import Cast, Description, by_species, padded
 
 
 def search_box(ecology: Ecology, bounds: Any, d: int | None = None) -> Floats:

@@ -4,7 +4,7 @@ import weakref
 from typing import overload
 
 from ad_mesa.ecology import REVERSED, Community, Ecology, ResolvedModel, resolve
-from ad_mesa.theory.cast import Description
+from ad_mesa.theory.residents import Description
 
 _FORWARD_MODELS: weakref.WeakKeyDictionary[ResolvedModel, ResolvedModel | None] = (
     weakref.WeakKeyDictionary()

@@ -7,9 +7,9 @@ import scipy
 from matplotlib.lines import Line2D
 
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.cast import Description
-from ad_mesa.theory.demography import NoEquilibrium, Unsolved
-from ad_mesa.theory.landscape import Landscape
+from ad_mesa.theory.attractors.solvers.lotka_volterra import NoEquilibrium, Unsolved
+from ad_mesa.theory.invasion.landscape import Landscape
+from ad_mesa.theory.residents import Description
 from ad_mesa.viz import style
 from ad_mesa.viz.slices import Slice
 from ad_mesa.viz.theory import shade_mutual

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ad_mesa.theory.bifurcations import Bifurcation
-from ad_mesa.theory.forecast import Forecast
+from ad_mesa.theory.evolution.forecast import Forecast
+from ad_mesa.theory.singularities.bifurcations import Bifurcation
 from ad_mesa.viz import coexistence, predictions, style, theory
 from ad_mesa.viz.slices import Slice
 

@@ -15,9 +15,9 @@ from ad_mesa.ecology import resolve
 from ad_mesa.recording.tables import Sample, trait_columns
 from ad_mesa.support import checks
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.bifurcations import Bifurcation
-from ad_mesa.theory.cast import Description, cast_of
-from ad_mesa.theory.velocity import natural_form
+from ad_mesa.theory.evolution.velocity import natural_form
+from ad_mesa.theory.residents import Description, cast_of
+from ad_mesa.theory.singularities.bifurcations import Bifurcation
 from ad_mesa.viz import runs, style
 from ad_mesa.viz.theory import MARKS
 

@@ -9,12 +9,12 @@ import numpy as np
 from ad_mesa.support import checks
 from ad_mesa.support.progress import Heartbeat
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.assumptions import SPREAD, broken_throughout
-from ad_mesa.theory.cast import Cast, Description, cast_of
+from ad_mesa.theory.attractors.solvers.lotka_volterra import NoEquilibrium, Unsolved
 from ad_mesa.theory.cautions import warn_of
-from ad_mesa.theory.demography import NoEquilibrium, Unsolved
-from ad_mesa.theory.landscape import Landscape
+from ad_mesa.theory.invasion.assumptions import SPREAD, broken_throughout
+from ad_mesa.theory.invasion.landscape import Landscape
 from ad_mesa.theory.region import Region
+from ad_mesa.theory.residents import Cast, Description, cast_of
 from ad_mesa.viz import style
 
 

@@ -13,13 +13,13 @@ import pandas as pd
 from matplotlib.patches import Patch
 
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.assumptions import across, broken_assumptions, broken_throughout
-from ad_mesa.theory.cast import Cast, Description, cast_of
+from ad_mesa.theory.attractors.solvers.lotka_volterra import NoEquilibrium, Unsolved
 from ad_mesa.theory.cautions import warn_of
-from ad_mesa.theory.demography import NoEquilibrium, Unsolved
-from ad_mesa.theory.flow import Gradient
-from ad_mesa.theory.landscape import Landscape
+from ad_mesa.theory.invasion.assumptions import across, broken_assumptions, broken_throughout
+from ad_mesa.theory.invasion.gradient_field import Gradient
+from ad_mesa.theory.invasion.landscape import Landscape
 from ad_mesa.theory.region import Region
+from ad_mesa.theory.residents import Cast, Description, cast_of
 from ad_mesa.viz import style
 from ad_mesa.viz.slices import Slice, region_and_base, species_in
 

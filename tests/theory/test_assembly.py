@@ -10,8 +10,8 @@ from scipy import integrate, stats
 
 import ad_mesa as ad
 from ad_mesa import models, theory, viz
-from ad_mesa.theory.forecast import forecast
-from ad_mesa.theory.substitution import mutants_of
+from ad_mesa.theory.evolution.forecast import forecast
+from ad_mesa.theory.evolution.substitution import mutants_of
 from ad_mesa.viz.forecasts import forecast_overview
 from tests.support.closed_forms import AROUND, STEP, close, red_queen
 from tests.support.oracle import assert_near

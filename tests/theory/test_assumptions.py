@@ -9,7 +9,7 @@ import pytest
 
 import ad_mesa as ad
 from ad_mesa import theory, viz
-from ad_mesa.theory.forecast import forecast
+from ad_mesa.theory.evolution.forecast import forecast
 
 STEP = ad.GaussianMutation(0.01)
 FEW = "holds? in effect only"

@@ -9,9 +9,9 @@ from scipy import integrate, optimize
 import ad_mesa as ad
 from ad_mesa import theory
 from ad_mesa.models import Kisdi, LimitCycle, Lorenz, Snowdrift, TwoKernel
-from ad_mesa.theory.cast import cast_of
-from ad_mesa.theory.flow import Gradient
-from ad_mesa.theory.forecast import forecast
+from ad_mesa.theory.evolution.forecast import forecast
+from ad_mesa.theory.invasion.gradient_field import Gradient
+from ad_mesa.theory.residents import cast_of
 from tests.support.closed_forms import close, only
 from tests.support.oracle import assert_near, bare, gaussian
 

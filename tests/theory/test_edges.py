@@ -10,8 +10,8 @@ import ad_mesa as ad
 from ad_mesa import theory
 from ad_mesa.analysis.branches import morphs_of
 from ad_mesa.support import progress
-from ad_mesa.theory import demography
-from ad_mesa.theory.forecast import forecast
+from ad_mesa.theory.attractors.solvers import lotka_volterra
+from ad_mesa.theory.evolution.forecast import forecast
 from tests.support.closed_forms import close, only
 
 BELL = ad.GaussianCapacity(500, 1)
@@ -166,10 +166,10 @@ def test_a_cycle_is_told_from_a_failure_of_the_solver(monkeypatch):
     rock_paper_scissors = ad.Ecology(beats, lambda x: 100 + x[0])
     with pytest.raises(ValueError, match="they cycle"):
         theory.equilibrium(rock_paper_scissors, [[0], [1], [2]])
-    monkeypatch.setattr(demography, "_MOST_STEPS", 1)
+    monkeypatch.setattr(lotka_volterra, "_MOST_STEPS", 1)
     with pytest.raises(ValueError, match="may or may not") as caught:
         theory.equilibrium(rock_paper_scissors, [[0], [1], [2]])
-    assert not isinstance(caught.value, demography.NoEquilibrium)
+    assert not isinstance(caught.value, lotka_volterra.NoEquilibrium)
 
 
 def test_a_pair_with_a_birth_kernel_does_not_run_its_ecology_at_every_step(monkeypatch):

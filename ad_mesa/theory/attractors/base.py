@@ -17,12 +17,12 @@ from ad_mesa.ecology import (
     rates_among,
 )
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.cast import Cast, padded
-from ad_mesa.theory.demography import Logistic, NoEquilibrium, Unsolved
-from ad_mesa.theory.dynamics import Dynamics, State
-from ad_mesa.theory.groups import FEW, Group, effective_numbers, small_groups
+from ad_mesa.theory.attractors.small_groups import FEW, Group, effective_numbers, small_groups
+from ad_mesa.theory.attractors.solvers.continuation import Rest, first_guess, settle
+from ad_mesa.theory.attractors.solvers.dynamics import Dynamics, State
+from ad_mesa.theory.attractors.solvers.lotka_volterra import Logistic, NoEquilibrium, Unsolved
+from ad_mesa.theory.residents import Cast, padded
 from ad_mesa.theory.reversal import forward_resolved
-from ad_mesa.theory.settling import Rest, first_guess, settle
 
 _STIFF_BATCH = 5  # mutants that share an implicit step, whose cost is the cube of their number
 _MOST_PROBED = 12  # residents, beyond which no other state is sought

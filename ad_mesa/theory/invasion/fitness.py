@@ -10,13 +10,13 @@ import pandas as pd
 from ad_mesa.ecology import resolve
 from ad_mesa.support import checks
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.ages import AgedEquilibrium
-from ad_mesa.theory.assumptions import broken_assumptions
-from ad_mesa.theory.cast import Cast, Description, by_species, cast_of, table_of, warn_if_flat
+from ad_mesa.theory.attractors.ages import AgedEquilibrium
+from ad_mesa.theory.attractors.dispatch import equilibrium_of
+from ad_mesa.theory.attractors.periodicity import check_period
 from ad_mesa.theory.cautions import warn_of
-from ad_mesa.theory.landscape import NET_PULL, checked_landscape, checked_steps
-from ad_mesa.theory.seasons import check_period
-from ad_mesa.theory.solving import equilibrium_of
+from ad_mesa.theory.invasion.assumptions import broken_assumptions
+from ad_mesa.theory.invasion.landscape import NET_PULL, checked_landscape, checked_steps
+from ad_mesa.theory.residents import Cast, Description, by_species, cast_of, table_of, warn_if_flat
 
 
 def _is_single(given: Any, count: int) -> bool:

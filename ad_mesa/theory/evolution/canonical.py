@@ -8,12 +8,18 @@ import pandas as pd
 
 from ad_mesa.support import checks
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.assumptions import Visit, broken_on_the_way
-from ad_mesa.theory.cast import Description, cast_of
 from ad_mesa.theory.cautions import Caution, warn_of
-from ad_mesa.theory.landscape import NET_PULL, Landscape, Steps, checked_landscape, checked_steps
-from ad_mesa.theory.orbits import Orbit, solver_steps
-from ad_mesa.theory.velocity import Velocity
+from ad_mesa.theory.evolution.orbits import Orbit, solver_steps
+from ad_mesa.theory.evolution.velocity import Velocity
+from ad_mesa.theory.invasion.assumptions import Visit, broken_on_the_way
+from ad_mesa.theory.invasion.landscape import (
+    NET_PULL,
+    Landscape,
+    Steps,
+    checked_landscape,
+    checked_steps,
+)
+from ad_mesa.theory.residents import Description, cast_of
 
 
 def canonical_equation(

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.cast import Cast, listed
+from ad_mesa.theory.attractors.base import Equilibrium
+from ad_mesa.theory.attractors.dispatch import equilibrium_of
+from ad_mesa.theory.attractors.small_groups import FEW
 from ad_mesa.theory.cautions import Caution, Topic, one_of_each_topic
-from ad_mesa.theory.equilibria import Equilibrium
-from ad_mesa.theory.groups import FEW
 from ad_mesa.theory.region import Region, viewing_box
-from ad_mesa.theory.solving import equilibrium_of
+from ad_mesa.theory.residents import Cast, listed
 
 _TRIED = 17  # values of a trait, at which its effects on mutation and on fitness are compared
 _ROUNDING = 1e-11  # in fitness, as a share of birth plus death

@@ -11,14 +11,14 @@ from ad_mesa.compiler import Compiled
 from ad_mesa.ecology import TIME, ResolvedModel, resolution, value_of
 from ad_mesa.ecology.functions.user_function import UserFunction
 from ad_mesa.support.types import Floats
-from ad_mesa.theory import integration
-from ad_mesa.theory.cast import Cast
-from ad_mesa.theory.integration import Tables
+from ad_mesa.theory.attractors.solvers import ode
+from ad_mesa.theory.attractors.solvers.ode import Tables
+from ad_mesa.theory.residents import Cast
 
 _KINDS = {
-    resolution.BIRTH: integration.BIRTH,
-    resolution.MORTALITY: integration.DEATH,
-    resolution.TRANSITION: integration.PASSAGE,
+    resolution.BIRTH: ode.BIRTH,
+    resolution.MORTALITY: ode.DEATH,
+    resolution.TRANSITION: ode.PASSAGE,
 }
 _MOST_KEPT = 200  # wirings of one community
 _CODE: weakref.WeakKeyDictionary[ResolvedModel, dict[Any, Compiled]] = weakref.WeakKeyDictionary()
@@ -88,7 +88,7 @@ class Wiring:
             self._add_population(described, p, traits[self.rows[p], : self._dimensions[p]])
         for j, (key, stock) in enumerate(described.resources.items()):
             code = machine_code(described, stock.described.rate, key, np.zeros((1, 1)))
-            self._add_flow((integration.SUPPLY, 0, j), code, [self._places[k] for k in stock.keys])
+            self._add_flow((ode.SUPPLY, 0, j), code, [self._places[k] for k in stock.keys])
         self.flows = np.array(self._flows, np.int64)
         self._frozen = np.array(self._reads, np.int64), np.array(self._powers)
 

@@ -13,11 +13,11 @@ from ad_mesa.compiler import Compiled
 from ad_mesa.ecology import TIME, ResolvedModel
 from ad_mesa.ecology.functions.user_function import UserFunction
 from ad_mesa.support.types import Floats
-from ad_mesa.theory import integration
-from ad_mesa.theory.cast import Cast, padded
+from ad_mesa.theory.attractors.solvers import ode
+from ad_mesa.theory.attractors.solvers.ode_tables import machine_code
+from ad_mesa.theory.attractors.solvers.quadrature import MARGIN, jumps_and_peaks
 from ad_mesa.theory.cautions import warn_user
-from ad_mesa.theory.quadrature import MARGIN, jumps_and_peaks
-from ad_mesa.theory.wiring import machine_code
+from ad_mesa.theory.residents import Cast, padded
 
 _INTERVALS = 64  # in a season: no step of the solver is longer than one
 _FINEST_SCAN = 2**16  # phases
@@ -59,7 +59,7 @@ class TimedRate(NamedTuple):
         readings[:, is_time] = times[:, None]
         phenotypes = np.tile(traits, (len(times), 1))
         code = self.code
-        return integration.row_by_row(code.codes[0].address, code.parameters, phenotypes, readings)
+        return ode.row_by_row(code.codes[0].address, code.parameters, phenotypes, readings)
 
     @property
     def environments(self) -> tuple[tuple[float, float], ...]:

@@ -12,14 +12,14 @@ from ad_mesa.ecology import Ecology, UniformMutation, limits, on_circles
 from ad_mesa.support import checks
 from ad_mesa.support.progress import Heartbeat
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.assumptions import Visit, broken_on_the_way
-from ad_mesa.theory.cast import Description, cast_of, padded
+from ad_mesa.theory.attractors.base import Equilibrium
+from ad_mesa.theory.attractors.dispatch import equilibrium_of
+from ad_mesa.theory.attractors.solvers.lotka_volterra import Cycling, NoEquilibrium
 from ad_mesa.theory.cautions import warn_of
-from ad_mesa.theory.demography import Cycling, NoEquilibrium
-from ad_mesa.theory.equilibria import Equilibrium
-from ad_mesa.theory.landscape import checked_landscape
-from ad_mesa.theory.orbits import CYCLING
-from ad_mesa.theory.solving import equilibrium_of
+from ad_mesa.theory.evolution.orbits import CYCLING
+from ad_mesa.theory.invasion.assumptions import Visit, broken_on_the_way
+from ad_mesa.theory.invasion.landscape import checked_landscape
+from ad_mesa.theory.residents import Description, cast_of, padded
 
 _FIRST_BATCH = 64  # of mutants, whose fitness is found at once
 _LARGEST_BATCH = 16_384

@@ -7,12 +7,12 @@ import numpy as np
 
 from ad_mesa.ecology import ResolvedModel
 from ad_mesa.support.types import Floats
-from ad_mesa.theory import integration, runge_kutta
-from ad_mesa.theory.cast import Cast
-from ad_mesa.theory.demography import Unsolved
-from ad_mesa.theory.quadrature import MARGIN
-from ad_mesa.theory.seasons import stops_in_season
-from ad_mesa.theory.wiring import wiring_of
+from ad_mesa.theory.attractors.periodicity import stops_in_season
+from ad_mesa.theory.attractors.solvers import ode, runge_kutta
+from ad_mesa.theory.attractors.solvers.lotka_volterra import Unsolved
+from ad_mesa.theory.attractors.solvers.ode_tables import wiring_of
+from ad_mesa.theory.attractors.solvers.quadrature import MARGIN
+from ad_mesa.theory.residents import Cast
 
 # The logarithms that stand for none. What absent individuals supply is below an absent resource.
 NO_INDIVIDUALS = -600.0
@@ -171,7 +171,7 @@ class Dynamics:
 
     def changes(self, states: Floats, times: Floats) -> tuple[Floats, Floats]:
         """dy/dt and the rate of each flow, for each state at its own time."""
-        return integration.changes(self.tables, times, np.ascontiguousarray(states))
+        return ode.changes(self.tables, times, np.ascontiguousarray(states))
 
     def _integrated(
         self, states: Floats, stops: Floats, tolerance: float = _TOLERANCE
@@ -253,7 +253,7 @@ class Dynamics:
     def sizes(self, y: Floats) -> Floats:
         """For each phenotype, the sum of its rates in an average one of its populations."""
         count = len(self.wiring.flows) - len(self.initial)
-        rows = self.wiring.owners[self.wiring.flows[:count, integration.CELL]]
+        rows = self.wiring.owners[self.wiring.flows[:count, ode.CELL]]
         return np.bincount(rows, abs(self.rates(y)[:count])) / self.cast.population_indices.sum(
             axis=1
         )

@@ -12,10 +12,10 @@ from ad_mesa.ecology.functions.individual_state import senses_of
 from ad_mesa.ecology.functions.user_function import UserFunction
 from ad_mesa.ecology.resolution import Rate
 from ad_mesa.support.types import Floats
-from ad_mesa.theory import integration
-from ad_mesa.theory.demography import Unsolved
-from ad_mesa.theory.quadrature import Mesh, marks_of, mesh_for
-from ad_mesa.theory.wiring import machine_code
+from ad_mesa.theory.attractors.solvers import ode
+from ad_mesa.theory.attractors.solvers.lotka_volterra import Unsolved
+from ad_mesa.theory.attractors.solvers.ode_tables import machine_code
+from ad_mesa.theory.attractors.solvers.quadrature import Mesh, marks_of, mesh_for
 
 _NEGLIGIBLE = 32.0  # in logarithms: a share of the population that is left out
 _STEEPEST = 12.0  # the most by which the logarithm of survival may change within a panel
@@ -136,7 +136,7 @@ class Setting:
         assert isinstance(kernel, Kernel)
         firsts, seconds = _bodies(others[None], other_ages), _bodies(focal, ages)
         code = machine_code(self.resolved, kernel.function, "kernel", firsts, seconds)
-        return integration.among_pairs(code.codes[0].address, code.parameters, firsts, seconds)
+        return ode.among_pairs(code.codes[0].address, code.parameters, firsts, seconds)
 
     def _load(self, kernels: dict[int, Any], focal: Floats, ages: Floats) -> Floats:
         load = np.zeros(len(focal) * len(ages))
@@ -174,7 +174,7 @@ class Setting:
         vectors = _bodies(focal, ages)
         vectors = vectors if senses_of(rate.function) else vectors[:, :-1].copy()
         code = machine_code(self.resolved, rate.function, rate.title, vectors)
-        return integration.row_by_row(code.codes[0].address, code.parameters, vectors, readings)
+        return ode.row_by_row(code.codes[0].address, code.parameters, vectors, readings)
 
     def rates(self, population_index: int, focal: Floats, ages: Floats) -> tuple[Floats, Floats]:
         """The birth and death rates of (m, d) phenotypes at each age, both (m, ages)."""

@@ -16,8 +16,8 @@ import scipy
 
 from ad_mesa.compiler import is_smooth
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.cast import Cast
-from ad_mesa.theory.obstacles import may_have_obstacles
+from ad_mesa.theory.invasion.discontinuities import may_have_obstacles
+from ad_mesa.theory.residents import Cast
 
 RightHandSide = Callable[[Floats], Floats]
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ad_mesa.support.types import Floats
-from ad_mesa.theory import integration
-from ad_mesa.theory.dynamics import Course, Dynamics
-from ad_mesa.theory.integration import BIRTH, CELL, KIND, SUPPLY, TARGET
+from ad_mesa.theory.attractors.solvers import ode
+from ad_mesa.theory.attractors.solvers.dynamics import Course, Dynamics
+from ad_mesa.theory.attractors.solvers.ode import BIRTH, CELL, KIND, SUPPLY, TARGET
 
 FEW = 30  # individuals. Among n, relatives change selection by about 1/n of the competition
 _FELT = 0.01  # the share of a cell's turnover by which half a load must change its rates
@@ -53,7 +53,7 @@ def _is_felt(dynamics: Dynamics, course: Course, load: int) -> bool:
     halved = tables.weights.copy()
     halved[load] /= 2
     rates = dynamics.changes(course.states, course.times)[1]
-    others = integration.changes(tables._replace(weights=halved), course.times, course.states)[1]
+    others = ode.changes(tables._replace(weights=halved), course.times, course.states)[1]
     effects = course.weights @ abs(others - rates)
     kinds, cells, targets = tables.flows[:, [KIND, CELL, TARGET]].T
     is_supply = kinds == SUPPLY

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.demography import Cycling, NoEquilibrium, Unsolved
-from ad_mesa.theory.dynamics import Dynamics, State
+from ad_mesa.theory.attractors.solvers.dynamics import Dynamics, State
+from ad_mesa.theory.attractors.solvers.lotka_volterra import Cycling, NoEquilibrium, Unsolved
 
 _LEVELS = 10.0 ** np.arange(-6, 12.1, 0.5)  # the numbers among which a start is sought
 _USUAL = 1000.0

@@ -10,19 +10,19 @@ import numpy as np
 
 from ad_mesa.support.progress import Heartbeat
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.cast import Cast
-from ad_mesa.theory.demography import Cycling, NoEquilibrium
-from ad_mesa.theory.derivatives import last_where
-from ad_mesa.theory.landscape import Landscape, Steps
-from ad_mesa.theory.obstacles import is_on_a_ridge, may_have_obstacles, wall_between
-from ad_mesa.theory.reentrancy import (
+from ad_mesa.theory.attractors.dispatch import equilibrium_of
+from ad_mesa.theory.attractors.solvers.lotka_volterra import Cycling, NoEquilibrium
+from ad_mesa.theory.evolution.reentrancy import (
     RightHandSide,
     may_run_a_solver,
     on_its_own_thread,
     safe_solver,
 )
-from ad_mesa.theory.solving import equilibrium_of
-from ad_mesa.theory.velocity import Velocity
+from ad_mesa.theory.evolution.velocity import Velocity
+from ad_mesa.theory.invasion.derivatives import last_where
+from ad_mesa.theory.invasion.discontinuities import is_on_a_ridge, may_have_obstacles, wall_between
+from ad_mesa.theory.invasion.landscape import Landscape, Steps
+from ad_mesa.theory.residents import Cast
 
 # LSODA can take rounding in a flat gradient for stiffness, and then never lengthens its step. After
 # this many equal steps it is begun afresh.

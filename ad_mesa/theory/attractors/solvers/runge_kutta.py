@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.integration import Tables, change, compiled, compiled_leaf, workspace
+from ad_mesa.theory.attractors.solvers.ode import Tables, change, compiled, compiled_leaf, workspace
 
 _STAGES = 12
 _B, _C, _E3, _E5 = range(_STAGES, _STAGES + 4)  # the rows of the tableau, after those of its matrix

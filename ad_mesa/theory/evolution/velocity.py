@@ -5,10 +5,10 @@ import scipy
 
 from ad_mesa.support import checks
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.cast import Cast
-from ad_mesa.theory.demography import NoEquilibrium
-from ad_mesa.theory.flow import Gradient, least_by_species
-from ad_mesa.theory.landscape import Landscape, Steps
+from ad_mesa.theory.attractors.solvers.lotka_volterra import NoEquilibrium
+from ad_mesa.theory.invasion.gradient_field import Gradient, least_by_species
+from ad_mesa.theory.invasion.landscape import Landscape, Steps
+from ad_mesa.theory.residents import Cast
 
 IDENTITY = "identity"
 DIECKMANN_LAW = "dieckmann-law"

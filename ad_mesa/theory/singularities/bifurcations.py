@@ -12,10 +12,10 @@ import scipy
 from ad_mesa.support import checks
 from ad_mesa.support.progress import Heartbeat
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.cast import Description, listed
 from ad_mesa.theory.cautions import Caution, one_of_each_topic
 from ad_mesa.theory.region import Region, tidied
-from ad_mesa.theory.singular import Point, Search
+from ad_mesa.theory.residents import Description, listed
+from ad_mesa.theory.singularities.search import Point, Search
 
 NONE = "none"
 _SAMPLES = 41

@@ -8,14 +8,20 @@ import numpy as np
 
 from ad_mesa.support.progress import Heartbeat
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.assumptions import broken_assumptions
-from ad_mesa.theory.cast import Cast
+from ad_mesa.theory.attractors.dispatch import equilibrium_of
+from ad_mesa.theory.attractors.periodicity import check_period
+from ad_mesa.theory.attractors.solvers.dynamics import State
+from ad_mesa.theory.attractors.solvers.lotka_volterra import NoEquilibrium
 from ad_mesa.theory.cautions import warn_of
-from ad_mesa.theory.demography import NoEquilibrium
-from ad_mesa.theory.derivatives import Function, derivative, side_slopes, slopes, steps_and_corners
-from ad_mesa.theory.dynamics import State
-from ad_mesa.theory.seasons import check_period
-from ad_mesa.theory.solving import equilibrium_of
+from ad_mesa.theory.invasion.assumptions import broken_assumptions
+from ad_mesa.theory.invasion.derivatives import (
+    Function,
+    derivative,
+    side_slopes,
+    slopes,
+    steps_and_corners,
+)
+from ad_mesa.theory.residents import Cast
 
 NET_PULL = "The gradient is taken as the net pull of the mutants that can invade, trait by trait."
 

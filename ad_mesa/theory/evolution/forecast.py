@@ -6,20 +6,20 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ad_mesa.theory import assembly
-from ad_mesa.theory.assembly import Assembler
-from ad_mesa.theory.assumptions import broken_assumptions, broken_on_the_way
-from ad_mesa.theory.canonical import lyapunov_of
-from ad_mesa.theory.cast import Description, cast_of, listed
+from ad_mesa.theory.attractors.base import Equilibrium
 from ad_mesa.theory.cautions import Topic
-from ad_mesa.theory.derivatives import Jump
-from ad_mesa.theory.equilibria import Equilibrium
-from ad_mesa.theory.following import Leg, Moment
-from ad_mesa.theory.landscape import NET_PULL, Landscape
+from ad_mesa.theory.evolution import assembly
+from ad_mesa.theory.evolution.assembly import Assembler
+from ad_mesa.theory.evolution.canonical import lyapunov_of
+from ad_mesa.theory.evolution.segments import Leg, Moment
+from ad_mesa.theory.evolution.substitution import Sequence, mutation_rates
+from ad_mesa.theory.evolution.velocity import natural_form
+from ad_mesa.theory.invasion.assumptions import broken_assumptions, broken_on_the_way
+from ad_mesa.theory.invasion.derivatives import Jump
+from ad_mesa.theory.invasion.landscape import NET_PULL, Landscape
 from ad_mesa.theory.region import Region
-from ad_mesa.theory.singular import Point, Search
-from ad_mesa.theory.substitution import Sequence, mutation_rates
-from ad_mesa.theory.velocity import natural_form
+from ad_mesa.theory.residents import Description, cast_of, listed
+from ad_mesa.theory.singularities.search import Point, Search
 
 _MEANINGS = {
     "branching": "a branching point: evolution leads to it, and selection there is disruptive",

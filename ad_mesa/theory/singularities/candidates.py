@@ -9,10 +9,10 @@ import scipy
 
 from ad_mesa.support.progress import Heartbeat
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.demography import Cycling, NoEquilibrium
-from ad_mesa.theory.derivatives import Jump, last_where
-from ad_mesa.theory.flow import Gradient
-from ad_mesa.theory.landscape import Landscape
+from ad_mesa.theory.attractors.solvers.lotka_volterra import Cycling, NoEquilibrium
+from ad_mesa.theory.invasion.derivatives import Jump, last_where
+from ad_mesa.theory.invasion.gradient_field import Gradient
+from ad_mesa.theory.invasion.landscape import Landscape
 from ad_mesa.theory.region import Region
 
 _ROUNDING = 1e-10  # a gradient that changes fitness by less, over the whole range, is zero

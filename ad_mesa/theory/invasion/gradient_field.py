@@ -10,11 +10,11 @@ from ad_mesa.ecology import (
     value_of,
 )
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.cast import Cast
-from ad_mesa.theory.dynamics import State
-from ad_mesa.theory.landscape import Landscape, Steps
-from ad_mesa.theory.obstacles import may_have_obstacles
-from ad_mesa.theory.solving import equilibrium_of
+from ad_mesa.theory.attractors.dispatch import equilibrium_of
+from ad_mesa.theory.attractors.solvers.dynamics import State
+from ad_mesa.theory.invasion.discontinuities import may_have_obstacles
+from ad_mesa.theory.invasion.landscape import Landscape, Steps
+from ad_mesa.theory.residents import Cast
 
 _REUSES = 40  # evaluations that share one choice of steps
 _ROUNDING = 1e-11  # in fitness, as a share of birth plus death

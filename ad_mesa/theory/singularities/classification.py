@@ -7,10 +7,10 @@ import numpy as np
 import scipy
 
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.demography import NoEquilibrium
-from ad_mesa.theory.derivatives import Jump
-from ad_mesa.theory.flow import Gradient
-from ad_mesa.theory.landscape import Landscape, Steps
+from ad_mesa.theory.attractors.solvers.lotka_volterra import NoEquilibrium
+from ad_mesa.theory.invasion.derivatives import Jump
+from ad_mesa.theory.invasion.gradient_field import Gradient
+from ad_mesa.theory.invasion.landscape import Landscape, Steps
 
 # A trait's own scale, over which fitness changes by about its size, is this many good steps.
 _STEPS_PER_SCALE = 500

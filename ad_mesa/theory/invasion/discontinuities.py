@@ -8,8 +8,8 @@ import scipy
 from ad_mesa.compiler import is_smooth
 from ad_mesa.ecology.functions.individual_state import senses_of
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.cast import Cast
-from ad_mesa.theory.landscape import Landscape
+from ad_mesa.theory.invasion.landscape import Landscape
+from ad_mesa.theory.residents import Cast
 
 _SHARES = np.linspace(0, 1, 9)
 _LEAST_JUMP = 1e-6  # as a share of birth plus death

@@ -1,15 +1,15 @@
 """Which kind of equilibrium suits a community."""
 
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.ages import AgedEquilibrium
-from ad_mesa.theory.cast import Cast
-from ad_mesa.theory.dynamics import State
-from ad_mesa.theory.equilibria import (
+from ad_mesa.theory.attractors.ages import AgedEquilibrium
+from ad_mesa.theory.attractors.base import (
     Equilibrium,
     LogisticEquilibrium,
     SeasonalEquilibrium,
     SteadyEquilibrium,
 )
+from ad_mesa.theory.attractors.solvers.dynamics import State
+from ad_mesa.theory.residents import Cast
 
 
 def equilibrium_of(cast: Cast, residents: Floats, guess: State | None = None) -> Equilibrium:

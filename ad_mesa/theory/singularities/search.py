@@ -10,16 +10,20 @@ import pandas as pd
 
 from ad_mesa.support import checks
 from ad_mesa.support.types import Floats
-from ad_mesa.theory import candidates
-from ad_mesa.theory.assumptions import across, broken_assumptions, broken_throughout
-from ad_mesa.theory.cast import Description
+from ad_mesa.theory.attractors.solvers.lotka_volterra import NoEquilibrium
 from ad_mesa.theory.cautions import Caution, Topic, one_of_each_topic, warn_of
-from ad_mesa.theory.demography import NoEquilibrium
-from ad_mesa.theory.derivatives import Jump
-from ad_mesa.theory.kinds import Verdict, twins_exclude_each_other, verdict_on
-from ad_mesa.theory.landscape import Landscape, Steps
-from ad_mesa.theory.obstacles import is_on_a_ridge, jump_between, may_have_obstacles
+from ad_mesa.theory.invasion.assumptions import across, broken_assumptions, broken_throughout
+from ad_mesa.theory.invasion.derivatives import Jump
+from ad_mesa.theory.invasion.discontinuities import is_on_a_ridge, jump_between, may_have_obstacles
+from ad_mesa.theory.invasion.landscape import Landscape, Steps
 from ad_mesa.theory.region import Region, tidied
+from ad_mesa.theory.residents import Description
+from ad_mesa.theory.singularities import candidates
+from ad_mesa.theory.singularities.classification import (
+    Verdict,
+    twins_exclude_each_other,
+    verdict_on,
+)
 
 _JUMPS_TOLD = 5
 _POINTS_PROBED = 12  # for other states, and for whether they can split

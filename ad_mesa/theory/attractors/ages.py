@@ -8,14 +8,14 @@ import numpy as np
 import scipy
 
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.cast import Cast
-from ad_mesa.theory.demography import NoEquilibrium, Unsolved
-from ad_mesa.theory.dynamics import NO_INDIVIDUALS, NO_RESOURCE, Dynamics, State
-from ad_mesa.theory.equilibria import Equilibrium
-from ad_mesa.theory.groups import FEW, Group, effective_numbers
-from ad_mesa.theory.lifetables import Cohort, LifeTable, Setting, life_table
-from ad_mesa.theory.quadrature import Mesh
-from ad_mesa.theory.settling import first_guess, settle
+from ad_mesa.theory.attractors.base import Equilibrium
+from ad_mesa.theory.attractors.life_tables import Cohort, LifeTable, Setting, life_table
+from ad_mesa.theory.attractors.small_groups import FEW, Group, effective_numbers
+from ad_mesa.theory.attractors.solvers.continuation import first_guess, settle
+from ad_mesa.theory.attractors.solvers.dynamics import NO_INDIVIDUALS, NO_RESOURCE, Dynamics, State
+from ad_mesa.theory.attractors.solvers.lotka_volterra import NoEquilibrium, Unsolved
+from ad_mesa.theory.attractors.solvers.quadrature import Mesh
+from ad_mesa.theory.residents import Cast
 
 _MOST_SWEEPS = 200
 _MOST_MESHES = 30

@@ -12,16 +12,26 @@ import scipy
 from ad_mesa.support import checks
 from ad_mesa.support.progress import Heartbeat
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.assumptions import Visit, broken_on_the_way
-from ad_mesa.theory.cast import Cast, Description, cast_of
+from ad_mesa.theory.attractors.solvers.lotka_volterra import NoEquilibrium, Unsolved
 from ad_mesa.theory.cautions import Caution, warn_of
-from ad_mesa.theory.demography import NoEquilibrium, Unsolved
-from ad_mesa.theory.derivatives import Function
-from ad_mesa.theory.following import Leg, follow
-from ad_mesa.theory.kinds import convergence_of, selection_on, twins_exclude_each_other
-from ad_mesa.theory.landscape import NET_PULL, Landscape, Steps, checked_landscape, checked_steps
+from ad_mesa.theory.evolution.segments import Leg, follow
+from ad_mesa.theory.evolution.velocity import DIECKMANN_LAW, timed_form
+from ad_mesa.theory.invasion.assumptions import Visit, broken_on_the_way
+from ad_mesa.theory.invasion.derivatives import Function
+from ad_mesa.theory.invasion.landscape import (
+    NET_PULL,
+    Landscape,
+    Steps,
+    checked_landscape,
+    checked_steps,
+)
 from ad_mesa.theory.region import Region, tidied
-from ad_mesa.theory.velocity import DIECKMANN_LAW, timed_form
+from ad_mesa.theory.residents import Cast, Description, cast_of
+from ad_mesa.theory.singularities.classification import (
+    convergence_of,
+    selection_on,
+    twins_exclude_each_other,
+)
 
 UNINVADABLE = "uninvadable"
 LARGE_MUTANTS = "invadable by large mutants"

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.cast import Cast
-from ad_mesa.theory.landscape import Landscape
-from ad_mesa.theory.obstacles import may_have_obstacles
-from ad_mesa.theory.orbits import Orbit
+from ad_mesa.theory.evolution.orbits import Orbit
+from ad_mesa.theory.invasion.discontinuities import may_have_obstacles
+from ad_mesa.theory.invasion.landscape import Landscape
 from ad_mesa.theory.region import Region
+from ad_mesa.theory.residents import Cast
 
 _PRECISION = 1e-6
 # Distances, as shares of the region's width.
