@@ -58,8 +58,8 @@ def _span_of(vary: str) -> tuple[str, tuple[float, float]]:
 def _vary(spec: Any, vary: str, trait_range: str | None, out: Path | None, picture: str) -> None:
     from ad_mesa.inputs import settings_of
     from ad_mesa.theory.region import Region
-    from ad_mesa.theory.residents import cast_of
-    from ad_mesa.theory.singularities.bifurcations import Tracer, transitions_in_words
+    from ad_mesa.theory.residents import residents_of
+    from ad_mesa.theory.singularities.bifurcations import BifurcationTracer, transitions_in_words
     from ad_mesa.viz import forecasts
 
     name, span = _span_of(vary)
@@ -69,9 +69,9 @@ def _vary(spec: Any, vary: str, trait_range: str | None, out: Path | None, pictu
 
     def region_at(value: float) -> Region:
         ecology, start, bounds = _question(spec.with_settings({name: value}).build(), trait_range)
-        return Region.around(*cast_of(ecology, start), bounds)
+        return Region.around(*residents_of(ecology, start), bounds)
 
-    result, cautions = Tracer(region_at, span).result()
+    result, cautions = BifurcationTracer(region_at, span).result()
     _say(transitions_in_words(result, name, span))
     for caution in cautions:
         _say(["", f"{caution}."])

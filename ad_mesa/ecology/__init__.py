@@ -24,7 +24,7 @@ from ad_mesa.ecology.kernels import CanonicalKernel, GaussianKernel, Kernel
 from ad_mesa.ecology.mutation import GaussianMutation, UniformMutation, size_of, step_sds
 from ad_mesa.ecology.notation import ecology_from
 from ad_mesa.ecology.parts import Part, common_dimension
-from ad_mesa.ecology.rates import Residents, Surroundings, leading_eigenvalues
+from ad_mesa.ecology.rates import Phenotypes, Surroundings, leading_eigenvalues
 from ad_mesa.ecology.resolution import ResolvedModel
 from ad_mesa.ecology.sex import Sexual
 from ad_mesa.ecology.space import Space
@@ -41,8 +41,8 @@ __all__ = [
     "GaussianMutation",
     "Kernel",
     "Part",
+    "Phenotypes",
     "QuarticCapacity",
-    "Residents",
     "ResolvedModel",
     "Resource",
     "Sexual",

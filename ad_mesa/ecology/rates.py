@@ -14,7 +14,7 @@ from ad_mesa.support.types import Floats
 _PHASES = 24  # of a season, over which rates are averaged
 
 
-class Residents(NamedTuple):
+class Phenotypes(NamedTuple):
     """The (k, d) phenotypes of one population, and how many there are of each."""
 
     traits: Floats
@@ -30,7 +30,7 @@ class Surroundings(NamedTuple):
     """
 
     resolved: ResolvedModel
-    residents: list[Residents]
+    residents: list[Phenotypes]
     environment: Mapping[str, float]
 
     def _load(self, kernel: object, over: int, focal: Floats) -> Floats:

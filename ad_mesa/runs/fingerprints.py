@@ -5,7 +5,7 @@ import contextlib
 import numpy as np
 
 from ad_mesa.ecology import (
-    Residents,
+    Phenotypes,
     ResolvedModel,
     Surroundings,
     probes,
@@ -26,7 +26,7 @@ def fingerprint_of(resolved: ResolvedModel, populations: list[Floats]) -> list[f
             [populations[population_index] for population_index in resolved.species[member.species]]
         )
         points = probes(member.ecology, kin) if len(kin) else kin
-        residents.append(Residents(points, np.full(len(points), len(own) / 4)))
+        residents.append(Phenotypes(points, np.full(len(points), len(own) / 4)))
         if len(kin):
             chance = value_of(member.ecology.mutation.probability, points[0])
             numbers += [len(own), float(chance), *points[2:, 0]]
@@ -50,7 +50,7 @@ def _made_up_bodies(resolved: ResolvedModel, traits: Floats) -> Floats:
     return np.hstack([traits, extras])
 
 
-def _of_sex(resolved: ResolvedModel, residents: list[Residents]) -> list[float]:
+def _of_sex(resolved: ResolvedModel, residents: list[Phenotypes]) -> list[float]:
     numbers: list[float] = []
     for population_index, (member, (points, _)) in enumerate(
         zip(resolved.members, residents, strict=True)
@@ -64,7 +64,7 @@ def _of_sex(resolved: ResolvedModel, residents: list[Residents]) -> list[float]:
     return numbers
 
 
-def _with_bodies(resolved: ResolvedModel, residents: list[Residents]) -> list[float]:
+def _with_bodies(resolved: ResolvedModel, residents: list[Phenotypes]) -> list[float]:
     """Each function alone, at made-up ages and positions, and with 1.3 for all else it reads."""
     numbers: list[float] = []
     bodies = [_made_up_bodies(resolved, traits) for traits, _ in residents]
@@ -103,7 +103,7 @@ def _with_bodies(resolved: ResolvedModel, residents: list[Residents]) -> list[fl
     return numbers
 
 
-def _with_environment(resolved: ResolvedModel, residents: list[Residents]) -> list[float]:
+def _with_environment(resolved: ResolvedModel, residents: list[Phenotypes]) -> list[float]:
     environment = {
         "t": 0.37,
         **{key: each.described.initial for key, each in resolved.resources.items()},

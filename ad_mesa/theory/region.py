@@ -10,7 +10,7 @@ from ad_mesa.ecology import Ecology, limits, require_fit, resolve, step_sds
 from ad_mesa.support import checks
 from ad_mesa.support.types import Floats
 from ad_mesa.theory.attractors.periodicity import check_period
-from ad_mesa.theory.residents import Cast, Description, by_species, padded
+from ad_mesa.theory.residents import EcologyOrCommunity, Residents, by_species, padded
 
 
 def search_box(ecology: Ecology, bounds: Any, d: int | None = None) -> Floats:
@@ -35,13 +35,13 @@ def viewing_box(ecology: Ecology, founders: Floats, given: Any) -> Floats:
     """The traits to look at: those `given`, or the bounds, or a stretch around the founders."""
     d = founders.shape[1]
     if given is None:
-        walls = limits(ecology, d)
-        centre = founders.mean(axis=0) if len(founders) else np.clip(np.zeros(d), *walls)
+        bounds = limits(ecology, d)
+        centre = founders.mean(axis=0) if len(founders) else np.clip(np.zeros(d), *bounds)
         spread = np.ptp(founders, axis=0) if len(founders) else np.zeros(d)
         step = step_sds(ecology.mutation, centre[None])
         reach = np.maximum.reduce([2 * abs(centre), 2 * spread, 100 * step])
         reach[reach == 0] = 1
-        given = np.where(np.isfinite(walls), walls, [centre - reach, centre + reach]).T
+        given = np.where(np.isfinite(bounds), bounds, [centre - reach, centre + reach]).T
     return search_box(ecology, given, d)
 
 
@@ -55,21 +55,23 @@ class Region:
         box, walls: (2, n), the lowest and the highest point to look at, and to evolve to.
     """
 
-    def __init__(self, cast: Cast, corners: Floats):
-        self.cast = cast
+    def __init__(self, residents: Residents, corners: Floats):
+        self.residents = residents
         self.corners = corners
         self.free = corners[0] < corners[1]
         if not self.free.any():
             raise ValueError("bounds must have low below high, for one trait at least")
         self.box = corners[:, self.free]
-        self.walls = cast.walls[:, self.free]
+        self.bounds = residents.bounds[:, self.free]
         self.width = self.box[1] - self.box[0]
-        inside = [self.residents(self.box[0] + share * self.width) for share in (0.47, 0.03, 0.97)]
-        check_period(cast.recast(np.tile(cast.species, len(inside))), np.vstack(inside))
+        inside = [self.traits_at(self.box[0] + share * self.width) for share in (0.47, 0.03, 0.97)]
+        check_period(
+            residents.with_species(np.tile(residents.species, len(inside))), np.vstack(inside)
+        )
 
     @classmethod
     def within(
-        cls, ecology: Description, bounds: Any, dimensions: Mapping[int, int] | None = None
+        cls, ecology: EcologyOrCommunity, bounds: Any, dimensions: Mapping[int, int] | None = None
     ) -> "Region":
         """From what a user gives. By default, it holds every species within its own bounds."""
         resolved = resolve(ecology)
@@ -83,63 +85,69 @@ class Region:
             for species, (_, pairs) in given.items()
         }
         sizes = {species: box.shape[1] for species, box in boxes.items()}
-        cast = Cast(ecology, boxes, sizes, {species: name for species, (name, _) in given.items()})
-        return cls(cast, np.stack([padded(box, cast.d) for box in boxes.values()], axis=1))
+        residents = Residents(
+            ecology, boxes, sizes, {species: name for species, (name, _) in given.items()}
+        )
+        return cls(
+            residents, np.stack([padded(box, residents.d) for box in boxes.values()], axis=1)
+        )
 
     @classmethod
-    def around(cls, cast: Cast, residents: Floats, bounds: Any) -> "Region":
+    def around(cls, residents: Residents, traits: Floats, bounds: Any) -> "Region":
         """For the species of some residents. Where no bounds are given, it looks around them.
 
         A trait that cannot mutate is held at its first resident's value.
         """
-        if bounds is None or (len(cast.resolved.species) > 1 and not isinstance(bounds, Mapping)):
-            given = dict.fromkeys(cast.dimensions, bounds)
+        if bounds is None or (
+            len(residents.resolved.species) > 1 and not isinstance(bounds, Mapping)
+        ):
+            given = dict.fromkeys(residents.dimensions, bounds)
         else:
-            named = by_species(cast.ecology, bounds, "the bounds")
+            named = by_species(residents.ecology, bounds, "the bounds")
             given = {species: pairs for species, (_, pairs) in named.items()}
-        evolving = cast.evolving(residents)
+        evolving = residents.evolving(traits)
         boxes = []
-        for species, d in cast.dimensions.items():
-            own = residents[cast.species == species, :d]
-            box = viewing_box(cast.resolved.ecology_of(species), own, given.get(species))
+        for species, d in residents.dimensions.items():
+            own = traits[residents.species == species, :d]
+            box = viewing_box(residents.resolved.ecology_of(species), own, given.get(species))
             if box.shape[1] != d:
                 raise ValueError(f"The bounds are for {box.shape[1]} trait(s), but there are {d}")
-            box = np.where(evolving[cast.species == species, :d].any(axis=0), box, own[0])
-            boxes.append(padded(box, cast.d))
-        return cls(cast.recast(cast.dimensions), np.stack(boxes, axis=1))
+            box = np.where(evolving[residents.species == species, :d].any(axis=0), box, own[0])
+            boxes.append(padded(box, residents.d))
+        return cls(residents.with_species(residents.dimensions), np.stack(boxes, axis=1))
 
-    def residents(self, point: Floats) -> Floats:
+    def traits_at(self, point: Floats) -> Floats:
         """The (k, d) table for a point."""
-        residents = self.corners[0].copy()
-        residents[self.free] = point
-        return residents
+        traits = self.corners[0].copy()
+        traits[self.free] = point
+        return traits
 
-    def corners_for(self, cast: Cast) -> Floats:
+    def corners_for(self, residents: Residents) -> Floats:
         """(2, k, d) for any residents of these species."""
-        rows = self.cast.species.tolist()
-        return self.corners[:, [rows.index(each) for each in cast.species]]
+        rows = self.residents.species.tolist()
+        return self.corners[:, [rows.index(each) for each in residents.species]]
 
-    def widths_for(self, cast: Cast) -> Floats:
+    def widths_for(self, residents: Residents) -> Floats:
         """(k, d) likewise. It is 1 where a trait is held, so that it can divide."""
-        low, high = self.corners_for(cast)
+        low, high = self.corners_for(residents)
         return np.where(high > low, high - low, 1.0)
 
     @functools.cached_property
     def columns(self) -> list[str]:
         """For each trait end to end, held ones too: `trait_0`, or `prey_0` if it was named so."""
-        cast = self.cast
+        residents = self.residents
         return [
-            f"{cast.names[cast.species[row]] or 'trait'}_{trait}"
-            for row, trait in np.argwhere(cast.real)
+            f"{residents.names[residents.species[row]] or 'trait'}_{trait}"
+            for row, trait in np.argwhere(residents.trait_mask)
         ]
 
-    def in_words(self, residents: Floats, cast: Cast | None = None) -> str:
+    def in_words(self, traits: Floats, residents: Residents | None = None) -> str:
         """Residents as text, without what is only rounding on the scale of the box."""
-        cast = cast or self.cast
-        return cast.in_words(residents, np.ptp(self.corners_for(cast), axis=0))
+        residents = residents or self.residents
+        return residents.in_words(traits, np.ptp(self.corners_for(residents), axis=0))
 
 
-def tidied(values: Floats, width: Floats, digits: int) -> Floats:
+def round_to_scale(values: Floats, width: Floats, digits: int) -> Floats:
     """Rounded to so many digits below the first of `width`, so that no noise is printed."""
     places = digits - np.floor(np.log10(np.broadcast_to(width, values.shape))).astype(int)
     rounded = [round(float(x), int(n)) + 0.0 for x, n in zip(values.flat, places.flat, strict=True)]

@@ -23,7 +23,7 @@ from ad_mesa.support import checks
 from ad_mesa.support.types import Floats, Integers
 from ad_mesa.theory.clones import warn_of_sex
 
-Description = Ecology | Community
+EcologyOrCommunity = Ecology | Community
 
 
 def _refuse_the_unknown(resolved: ResolvedModel) -> None:
@@ -47,7 +47,7 @@ def _refuse_the_unknown(resolved: ResolvedModel) -> None:
         )
 
 
-class Cast:
+class Residents:
     """The species of each resident, which is a row of a (k, d) table of traits.
 
     A species with fewer than d traits is padded with zeros. A wrapped trait is unrolled: it has no
@@ -60,7 +60,7 @@ class Cast:
 
     def __init__(
         self,
-        ecology: Description,
+        ecology: EcologyOrCommunity,
         species: Iterable[int],
         dimensions: dict[int, int],
         names: dict[int, Any],
@@ -81,25 +81,25 @@ class Cast:
     def __len__(self) -> int:
         return len(self.species)
 
-    def recast(self, species: Iterable[int]) -> "Cast":
+    def with_species(self, species: Iterable[int]) -> "Residents":
         """Other residents of the same community."""
-        return Cast(self.ecology, species, self.dimensions, self.names)
+        return Residents(self.ecology, species, self.dimensions, self.names)
 
-    def of(self, rows: Any) -> "Cast":
+    def subset(self, rows: Any) -> "Residents":
         """Some of the residents."""
-        return self.recast(self.species[rows])
+        return self.with_species(self.species[rows])
 
     def dimension_of(self, row: int) -> int:
         """A resident's own number of traits."""
         return self.dimensions[int(self.species[row])]
 
     @functools.cached_property
-    def real(self) -> np.ndarray:
+    def trait_mask(self) -> np.ndarray:
         """Which entries of the table are traits, and not padding."""
         return np.arange(self.d) < np.c_[[self.dimension_of(row) for row in range(len(self))]]
 
     @functools.cached_property
-    def population_indices(self) -> np.ndarray:
+    def population_mask(self) -> np.ndarray:
         """Which entries of a (k, q) table stand for a population of the resident's species."""
         counts = [len(self.resolved.species[each]) for each in self.species]
         return np.arange(max(map(len, self.resolved.species))) < np.c_[counts]
@@ -107,32 +107,32 @@ class Cast:
     @functools.cached_property
     def periods(self) -> Floats:
         """(k, d): the length of each wrapped trait's circle, and else 0."""
-        periods = np.zeros(self.real.shape)
+        periods = np.zeros(self.trait_mask.shape)
         for row, species in enumerate(self.species):
             for k, trait in enumerate(self.resolved.ecology_of(species).traits or ()):
                 periods[row, k] = trait.period
         return periods
 
     @functools.cached_property
-    def walls(self) -> Floats:
+    def bounds(self) -> Floats:
         """(2, k, d): the lowest and the highest value that evolution can reach."""
-        walls = np.multiply.outer([-np.inf, np.inf], np.ones(self.real.shape))
+        bounds = np.multiply.outer([-np.inf, np.inf], np.ones(self.trait_mask.shape))
         for row, species in enumerate(self.species):
             d = self.dimension_of(row)
-            bounds = limits(self.resolved.ecology_of(species), d)
-            walls[:, row, :d] = np.where(self.periods[row, :d], walls[:, row, :d], bounds)
-        return walls
+            own = limits(self.resolved.ecology_of(species), d)
+            bounds[:, row, :d] = np.where(self.periods[row, :d], bounds[:, row, :d], own)
+        return bounds
 
-    def wrapped(self, residents: Floats) -> Floats:
+    def wrapped(self, traits: Floats) -> Floats:
         """The residents, each on its circles."""
         if not self._wraps:
-            return residents
+            return traits
         described = [self.resolved.ecology_of(species).traits for species in self.species]
-        return np.array(list(map(on_circles, residents, described)))
+        return np.array(list(map(on_circles, traits, described)))
 
-    def offsets(self, residents: Floats, others: Floats) -> Floats:
-        """`residents` − `others`, the shorter way round any circle."""
-        offsets = residents - others
+    def offsets(self, traits: Floats, others: Floats) -> Floats:
+        """`traits` − `others`, the shorter way round any circle."""
+        offsets = traits - others
         turns = np.round(offsets / np.where(self.periods, self.periods, np.inf))
         return offsets - turns * self.periods
 
@@ -144,37 +144,37 @@ class Cast:
         mutations = [member.ecology.mutation for member in self.resolved.members]
         return any(callable(each.probability) or callable(size_of(each)) for each in mutations)
 
-    def mutation_chances(self, residents: Floats) -> Floats:
+    def mutation_chances(self, traits: Floats) -> Floats:
         """(k, q): that a birth to each resident, in each of its populations, gives a mutant."""
-        chances = np.zeros(self.population_indices.shape)
-        for row, place, ecology, traits in self._parents(residents):
+        chances = np.zeros(self.population_mask.shape)
+        for row, place, ecology, traits in self._parents(traits):
             chance = ecology.mutation.probability
             chances[row, place] = chance(traits) if callable(chance) else chance
         return chances
 
-    def variation(self, residents: Floats) -> Floats:
+    def variation(self, traits: Floats) -> Floats:
         """(k, q, d, d): the covariance that mutation adds in one such birth."""
-        covariances = np.zeros((*self.population_indices.shape, self.d, self.d))
-        for row, place, ecology, traits in self._parents(residents):
+        covariances = np.zeros((*self.population_mask.shape, self.d, self.d))
+        for row, place, ecology, traits in self._parents(traits):
             d = len(traits)
             covariances[row, place, :d, :d] = ecology.mutation.step_covariance(d, traits)
-        return self.mutation_chances(residents)[..., None, None] * covariances
+        return self.mutation_chances(traits)[..., None, None] * covariances
 
-    def _parents(self, residents: Floats) -> Iterable[tuple[int, int, Ecology, Floats]]:
-        for row, traits in enumerate(self.wrapped(residents)):
+    def _parents(self, traits: Floats) -> Iterable[tuple[int, int, Ecology, Floats]]:
+        for row, traits in enumerate(self.wrapped(traits)):
             for place, index in enumerate(self.resolved.species[self.species[row]]):
                 ecology = self.resolved.members[index].ecology
                 if ecology.birth != 0 or ecology.birth_kernel or self.resolved.is_plain:
                     yield row, place, ecology, traits[: self.dimension_of(row)]
 
-    def can_mutate(self, residents: Floats) -> np.ndarray:
+    def can_mutate(self, traits: Floats) -> np.ndarray:
         """(k, d): the traits that mutation changes."""
-        return np.einsum("kqii->ki", self.variation(residents)) > 0
+        return np.einsum("kqii->ki", self.variation(traits)) > 0
 
-    def evolving(self, residents: Floats) -> np.ndarray:
+    def evolving(self, traits: Floats) -> np.ndarray:
         """(k, d): those that can mutate; or all, if no mutation was described."""
-        mutable = self.can_mutate(residents)
-        return mutable if mutable.any() else self.real
+        mutable = self.can_mutate(traits)
+        return mutable if mutable.any() else self.trait_mask
 
     # What users see
 
@@ -189,11 +189,9 @@ class Cast:
         name = described[trait].name if described else f"trait {trait}"
         return f"{self.name_of(species)} {name}" if len(self.resolved.species) > 1 else name
 
-    def in_words(
-        self, residents: Floats, width: Floats | float = 0.0, on_circles: bool = True
-    ) -> str:
+    def in_words(self, traits: Floats, width: Floats | float = 0.0, on_circles: bool = True) -> str:
         """The residents by species and trait, without what is only rounding beside `width`."""
-        tidy = self.wrapped(residents) if on_circles else residents
+        tidy = self.wrapped(traits) if on_circles else traits
         tidy = np.where(abs(tidy) < 1e-6 * np.asarray(width), 0.0, tidy)
         phrases = []
         for species in dict.fromkeys(self.species.tolist()):
@@ -210,9 +208,9 @@ class Cast:
             phrases.append(" ".join([*words, listed(values)]))
         return " with ".join(phrases)
 
-    def rows(self, residents: Floats, numbers: Floats, morphs: Any) -> list[tuple]:
+    def rows(self, traits: Floats, numbers: Floats, morphs: Any) -> list[tuple]:
         """(species, morph, N, traits…) for each resident that is present."""
-        traits = np.where(self.real, self.wrapped(residents), np.nan)
+        traits = np.where(self.trait_mask, self.wrapped(traits), np.nan)
         each = zip(self.species, morphs, numbers, traits, strict=True)
         return [(species, morph, n, *x) for species, morph, n, x in each if n > 0]
 
@@ -224,7 +222,7 @@ class Cast:
             names = self.resolved.species_names
             table.insert(1, "population", [self.name_of(each) for each in numbers])
             table.insert(2, "species", [names[each] for each in numbers])
-        alone = self.recast(self.dimensions)
+        alone = self.with_species(self.dimensions)
         table.attrs["traits"] = {  # for figures: each one's label, and the length of its circle
             self.resolved.species_names[species] or "": [
                 (alone.label(row, k), float(alone.periods[row, k])) for k in range(d)
@@ -244,7 +242,7 @@ def listed(texts: list[str]) -> str:
     return f"{', '.join(texts[:-1])} and {texts[-1]}" if len(texts) > 1 else "".join(texts)
 
 
-def by_species(ecology: Description, given: Any, what: str) -> dict[int, tuple[Any, Any]]:
+def by_species(ecology: EcologyOrCommunity, given: Any, what: str) -> dict[int, tuple[Any, Any]]:
     """A dictionary by population, or one value for the only species, as (name, value) pairs."""
     resolved = resolve(ecology)
     warn_of_sex(resolved)  # every question that is put to the theory comes this way
@@ -269,7 +267,7 @@ def by_species(ecology: Description, given: Any, what: str) -> dict[int, tuple[A
     return found
 
 
-def table_of(ecology: Ecology, traits: Any, d: int | None = None) -> Floats:
+def trait_table_of(ecology: Ecology, traits: Any, d: int | None = None) -> Floats:
     """Phenotypes of one species as (k, d). A flat list is one, unless d is known to be 1."""
     given = checks.array("traits", traits, ndim=(0, 1, 2))
     flat_shape = (-1, 1) if (d or ecology.dimension) == 1 else (1, -1)
@@ -285,30 +283,30 @@ def padded(table: Floats, d: int) -> Floats:
     return np.concatenate([table, np.zeros((*table.shape[:-1], d - table.shape[-1]))], axis=-1)
 
 
-def cast_of(
-    ecology: Description, traits: Any, dimensions: Mapping[int, Any] | None = None
-) -> tuple[Cast, Floats]:
+def residents_of(
+    ecology: EcologyOrCommunity, traits: Any, dimensions: Mapping[int, Any] | None = None
+) -> tuple[Residents, Floats]:
     """The residents that a user gives. A species that is not named is absent."""
     resolved = resolve(ecology)
     given = by_species(ecology, traits, "the traits")
     tables = {}
     for species, (_, value) in given.items():
-        tables[species] = table_of(
+        tables[species] = trait_table_of(
             resolved.ecology_of(species), value, (dimensions or {}).get(species)
         )
-    cast = Cast(
+    residents = Residents(
         ecology,
         [species for species, table in tables.items() for _ in table],
         {species: table.shape[1] for species, table in tables.items()},
         {species: name for species, (name, _) in given.items()},
     )
-    return cast, np.vstack([padded(table, cast.d) for table in tables.values()])
+    return residents, np.vstack([padded(table, residents.d) for table in tables.values()])
 
 
-def warn_if_flat(cast: Cast, traits: Any) -> None:
+def warn_if_flat(residents: Residents, traits: Any) -> None:
     """For the results whose shape would not show that a flat list was misread."""
-    for species, (_, given) in by_species(cast.ecology, traits, "the traits").items():
-        is_open = cast.resolved.ecology_of(species).dimension is None
+    for species, (_, given) in by_species(residents.ecology, traits, "the traits").items():
+        is_open = residents.resolved.ecology_of(species).dimension is None
         if is_open and np.ndim(given) == 1 and (size := np.size(given)) > 1:
             warnings.warn(
                 f"A flat list is taken as one resident with {size} traits. Write [[a, b]] for "

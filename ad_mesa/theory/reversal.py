@@ -4,7 +4,7 @@ import weakref
 from typing import overload
 
 from ad_mesa.ecology import REVERSED, Community, Ecology, ResolvedModel, resolve
-from ad_mesa.theory.residents import Description
+from ad_mesa.theory.residents import EcologyOrCommunity
 
 _FORWARD_MODELS: weakref.WeakKeyDictionary[ResolvedModel, ResolvedModel | None] = (
     weakref.WeakKeyDictionary()
@@ -43,7 +43,7 @@ def _exchanged(ecology: Ecology) -> Ecology:
 def time_reversed(ecology: Ecology) -> Ecology: ...
 @overload
 def time_reversed(ecology: Community) -> Community: ...
-def time_reversed(ecology: Description) -> Description:
+def time_reversed(ecology: EcologyOrCommunity) -> EcologyOrCommunity:
     """The ecology with birth and death exchanged. Its canonical equation runs backward.
 
     Its equilibrium is unstable, so simulate it with "paired", which holds N fixed.
@@ -59,7 +59,7 @@ def time_reversed(ecology: Description) -> Description:
     return ecology.replace(populations=populations)
 
 
-def _forward(ecology: Description) -> Description | None:
+def _forward(ecology: EcologyOrCommunity) -> EcologyOrCommunity | None:
     populations = ecology.populations if isinstance(ecology, Community) else {"": ecology}
     restored = {
         name: _exchanged(each)
@@ -73,7 +73,7 @@ def _forward(ecology: Description) -> Description | None:
     return ecology.replace(populations={**populations, **restored})
 
 
-def forward_resolved(ecology: Description) -> ResolvedModel | None:
+def forward_resolved(ecology: EcologyOrCommunity) -> ResolvedModel | None:
     """The web with every reversed population turned forward again; None if none is reversed.
 
     Exchanging birth and death changes only the sign of a growth rate. So both webs have the same

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from ad_mesa.support.types import Floats
 from ad_mesa.theory.attractors.solvers.lotka_volterra import NoEquilibrium, Unsolved
 from ad_mesa.theory.invasion.landscape import Landscape
-from ad_mesa.theory.residents import Description
+from ad_mesa.theory.residents import EcologyOrCommunity
 from ad_mesa.viz import style
 from ad_mesa.viz.slices import Slice
 from ad_mesa.viz.theory import shade_mutual
@@ -24,7 +24,7 @@ def _selection_on_pairs(line: Slice, values: Floats, coexist: np.ndarray) -> tup
     """The slope and the curvature of fitness at value i, beside value j; NaN unless both live."""
     slopes, curvatures = np.full((2, len(values), len(values)), np.nan)
     step = _STEP * np.ptp(values)
-    cast = line.among(0.0, 0.0)[0]
+    residents = line.among(0.0, 0.0)[0]
     failures = 0
     for i in range(len(values)):
         state = None
@@ -34,13 +34,13 @@ def _selection_on_pairs(line: Slice, values: Floats, coexist: np.ndarray) -> tup
             if failures > _PATIENCE + np.isfinite(slopes).sum():
                 return slopes, curvatures
             try:
-                landscape = Landscape(cast, line.among(values[i], values[j])[1], state)
+                landscape = Landscape(residents, line.among(values[i], values[j])[1], state)
             except (NoEquilibrium, Unsolved):
                 failures += 1
                 continue
-            state = landscape.equilibrium.state
+            state = landscape.attractor.state
             if landscape.numbers[:2].all():
-                below, here, above = landscape.place(0).fitness(mutants).reshape(2, 3).T
+                below, here, above = landscape.local_fitness(0).fitness(mutants).reshape(2, 3).T
                 slopes[[i, j], [j, i]] = (above - below) / (2 * step)
                 curvatures[[i, j], [j, i]] = above - 2 * here + below
     return slopes, curvatures
@@ -92,7 +92,7 @@ def draw_trait_evolution(ax: Any, line: Slice, values: Floats, table: Floats) ->
 
 
 def trait_evolution(
-    ecology: Description,
+    ecology: EcologyOrCommunity,
     bounds: Any = None,
     *,
     trait: int = 0,

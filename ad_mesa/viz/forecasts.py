@@ -14,8 +14,8 @@ from ad_mesa.viz import coexistence, predictions, style, theory
 from ad_mesa.viz.slices import Slice
 
 _RESOLUTION = 121
-_MOST_SPECIES = 3  # that get panels of their own
-_MOST_TRAITS = 3
+_MAX_SPECIES = 3  # that get panels of their own
+_MAX_TRAITS = 3
 
 
 class _Panels:
@@ -24,25 +24,25 @@ class _Panels:
     def __init__(self, forecast: Forecast):
         self._forecast = forecast
         self._region = region = forecast.region
-        self._is_slow = region.cast.resolved.body.has_age
+        self._is_slow = region.residents.resolved.body.has_age
         self._tables: dict[int, Any] = {}
         # One resident of each species: the commonest at the end, or the last that was seen.
         self._base = region.corners.mean(axis=0)
         path = forecast.path
         self._paths = {}
-        for row, species in enumerate(region.cast.species):
-            name = region.cast.name_of(species)
+        for row, species in enumerate(region.residents.species):
+            name = region.residents.name_of(species)
             own = path[path["population"] == name] if "population" in path else path
             if len(own):
                 self._paths[row] = own
                 last = own[own["time"] == own["time"].iloc[-1]].sort_values("N").iloc[-1]
-                d = region.cast.dimension_of(row)
+                d = region.residents.dimension_of(row)
                 self._base[row, :d] = last[[f"trait_{k}" for k in range(d)]]
 
     def _slice(self, row: int) -> Slice:
         region = self._region
-        species = int(region.cast.species[row])
-        return Slice(region, region.cast, self._base, species, int(region.free[row].argmax()))
+        species = int(region.residents.species[row])
+        return Slice(region, region.residents, self._base, species, int(region.free[row].argmax()))
 
     def _table(self, row: int) -> tuple[Slice, Any, Any]:
         if row not in self._tables:
@@ -53,7 +53,7 @@ class _Panels:
 
     def _columns(self) -> list[str]:
         region = self._region
-        return np.array(region.columns)[region.free[region.cast.real]].tolist()
+        return np.array(region.columns)[region.free[region.residents.trait_mask]].tolist()
 
     def invasibility(self, row: int, ax: Any) -> str:
         theory.draw_pairwise(ax, *self._table(row))
@@ -76,9 +76,9 @@ class _Panels:
         for row, own in self._paths.items():  # on an orbit, its middle shows more than its end
             late = own[own["time"] >= own["time"].iloc[-1] / 2].filter(like="trait_").mean()
             base[row] = np.where(
-                region.free[row] & (region.cast.periods[row] == 0), late, base[row]
+                region.free[row] & (region.residents.periods[row] == 0), late, base[row]
             )
-        theory.draw_flow(ax, region, region.cast, base, axes)
+        theory.draw_flow(ax, region, region.residents, base, axes)
         if len(axes) == 1:
             theory.mark_points(ax, self._forecast.points, [*self._columns(), None])
             return "Direction of evolution"
@@ -93,8 +93,8 @@ class _Panels:
         return "Orbit and flow" + " (other traits at their mean)" * (len(region.width) > 2)
 
     def tree(self, row: int, trait: int, ax: Any) -> str:
-        cast = self._region.cast
-        name = cast.name_of(cast.species[row])
+        residents = self._region.residents
+        name = residents.name_of(residents.species[row])
         predictions.predicted_tree(self._forecast.path, trait=trait, species=name, ax=ax)
         if not self._forecast.has_gradient:
             return "One sequence of invasions"
@@ -106,23 +106,25 @@ class _Panels:
 
     def landscape(self, row: int, ax: Any) -> str:
         end = self._forecast.end
-        species = int(self._region.cast.species[row])
+        species = int(self._region.residents.species[row])
         trait = int(self._region.free[row].argmax())
-        theory.draw_landscape(ax, end, Slice(self._region, end.cast, end.residents, species, trait))
+        theory.draw_landscape(
+            ax, end, Slice(self._region, end.residents, end.traits, species, trait)
+        )
         return "Fitness at the end"
 
     def all(self) -> list[Callable[[Any], str]]:
         """Those that suit the forecast. Each returns its title."""
         region = self._region
         forecast = self._forecast
-        rows = [k for k in self._paths if region.free[k].any()][:_MOST_SPECIES]
-        living = [k for k in rows if region.cast.species[k] in forecast.end.cast.species]
+        rows = [k for k in self._paths if region.free[k].any()][:_MAX_SPECIES]
+        living = [k for k in rows if region.residents.species[k] in forecast.end.residents.species]
         traits = [(k, trait) for k in rows for trait in np.flatnonzero(region.free[k]).tolist()]
         panels: list[Callable[[Any], str]] = []
         if len(region.width) == 1:
             panels += [partial(draw, k) for k in rows for draw in (self.invasibility, self.pairs)]
         panels += [self.flow] * forecast.has_gradient
-        panels += [partial(self.tree, *each) for each in traits[:_MOST_TRAITS]]
+        panels += [partial(self.tree, *each) for each in traits[:_MAX_TRAITS]]
         if len(region.width) > 1:
             panels += [partial(self.invasibility, k) for k in rows[:1]]
         return panels + [partial(self.landscape, k) for k in living]
@@ -150,7 +152,7 @@ def forecast_overview(forecast: Forecast, title: str) -> Figure:
 
 def bifurcation_overview(result: Bifurcation, parameter: str, title: str) -> Figure:
     """A diagram for each of the first few traits that are not held."""
-    traits = list(result.points.attrs["labels"])[:_MOST_TRAITS]
+    traits = list(result.points.attrs["labels"])[:_MAX_TRAITS]
     figure, axes = _grid(len(traits), title)
     for trait, ax in zip(traits, axes, strict=True):
         predictions.bifurcation_diagram(result, trait=trait, ax=ax)

@@ -16,13 +16,13 @@ from ad_mesa.recording.tables import Sample, trait_columns
 from ad_mesa.support import checks
 from ad_mesa.support.types import Floats
 from ad_mesa.theory.evolution.velocity import natural_form
-from ad_mesa.theory.residents import Description, cast_of
+from ad_mesa.theory.residents import EcologyOrCommunity, residents_of
 from ad_mesa.theory.singularities.bifurcations import Bifurcation
 from ad_mesa.viz import runs, style
 from ad_mesa.viz.theory import MARKS
 
 _AFTERWARDS = 0.15  # of a path's time, for which its end is drawn on
-_MOST_BRANCHES = 12
+_MAX_BRANCHES = 12
 _ORBIT_SAMPLES = 4001
 _STRETCHES = np.geomspace(1e-3, 300, 500)  # the predicted tree's height, over the simulated one's
 
@@ -129,14 +129,14 @@ def _mean_path(path: pd.DataFrame, circles: Any = ()) -> pd.DataFrame:
     return weighted.div(path.groupby("time")["N"].sum(), axis=0)
 
 
-def orbit_until(ecology: Description, start: Floats, until: float) -> Floats:
+def orbit_until(ecology: EcologyOrCommunity, start: Floats, until: float) -> Floats:
     """The canonical orbit of one resident up to a time, as rows of traits."""
     path = theory.canonical_equation(ecology, start[None], until, samples=_ORBIT_SAMPLES)
     return path[trait_columns(path)].to_numpy()
 
 
 def orbit_as_long_as(
-    ecology: Description, start: Any, length: float, one: sources.One | None = None
+    ecology: EcologyOrCommunity, start: Any, length: float, one: sources.One | None = None
 ) -> Floats:
     """The canonical orbit of one species' mean, to a given arc length or until it comes to rest.
 
@@ -144,7 +144,7 @@ def orbit_as_long_as(
         start: One resident, or several as rows; for a community, a dictionary of such.
     """
     start = start if isinstance(start, dict) else np.atleast_2d(start)
-    form = natural_form(*cast_of(ecology, start))
+    form = natural_form(*residents_of(ecology, start))
     gradient = theory.selection_gradient(ecology, start)
     gradients = gradient.values() if isinstance(gradient, dict) else [gradient]
     until = length / (max(map(np.linalg.norm, gradients)) or 1.0) / 8
@@ -246,7 +246,7 @@ def _unwrapped_means(samples: list[Sample], circles: Any) -> Floats:
 
 def over_theory(
     source: Any,
-    ecology: Description | None = None,
+    ecology: EcologyOrCommunity | None = None,
     *,
     traits: Sequence[int] | None = None,
     species: str | None = None,
@@ -298,9 +298,11 @@ def over_theory(
     own: list[Any] = [
         each if name == one.species.name else [] for name, each in zip(names, founders, strict=True)
     ]
-    counts = [len(cast_of(ecology, residents_among(ecology, each))[0]) for each in (own, lasts)]
+    counts = [
+        len(residents_of(ecology, residents_among(ecology, each))[0]) for each in (own, lasts)
+    ]
     if counts[1] > counts[0]:
-        limit = len(cast_of(ecology, start)[0]) + min(counts[1] - counts[0], _MOST_BRANCHES)
+        limit = len(residents_of(ecology, start)[0]) + min(counts[1] - counts[0], _MAX_BRANCHES)
         rows = _rows_of(theory.assemble(ecology, start, max_species=limit).path, one.species.name)
         if (rows["parent"] >= 0).any():
             _tree_over(ax, one, rows, trait, clock)

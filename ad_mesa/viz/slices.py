@@ -14,7 +14,7 @@ from ad_mesa.theory.cautions import warn_of
 from ad_mesa.theory.invasion.assumptions import SPREAD, broken_throughout
 from ad_mesa.theory.invasion.landscape import Landscape
 from ad_mesa.theory.region import Region
-from ad_mesa.theory.residents import Cast, Description, cast_of
+from ad_mesa.theory.residents import EcologyOrCommunity, Residents, residents_of
 from ad_mesa.viz import style
 
 
@@ -26,22 +26,24 @@ def line_through(base: Floats, trait: int, values: Floats) -> Floats:
     return points
 
 
-def region_and_base(ecology: Description, bounds: Any, at: Any) -> tuple[Region, Cast, Floats]:
+def region_and_base(
+    ecology: EcologyOrCommunity, bounds: Any, at: Any
+) -> tuple[Region, Residents, Floats]:
     """The region to draw, and the residents that a slice goes through: by default its centre."""
     if at is None:
         region = Region.within(ecology, bounds)
-        return region, region.cast, region.corners.mean(axis=0)
+        return region, region.residents, region.corners.mean(axis=0)
     if not isinstance(at, Mapping):
         at = checks.array("at", np.ravel(at), ndim=(1,))[None]
-    cast, base = cast_of(ecology, at)
-    return Region.within(ecology, bounds, cast.dimensions), cast, base
+    residents, base = residents_of(ecology, at)
+    return Region.within(ecology, bounds, residents.dimensions), residents, base
 
 
 def species_in(region: Region, name: str | None) -> int:
     """The species that has a population of this name; by default the first in the region."""
-    resolved = region.cast.resolved
+    resolved = region.residents.resolved
     if name is None:
-        return int(region.cast.species[region.free.any(axis=1).argmax()])
+        return int(region.residents.species[region.free.any(axis=1).argmax()])
     if name in resolved.species_names:
         return resolved.species_names.index(name)
     return resolved.members[resolved.index_of(name)].species
@@ -55,22 +57,26 @@ class Slice:
         label: What an axis calls the trait.
     """
 
-    def __init__(self, region: Region, cast: Cast, base: Floats, species: int, trait: int):
-        if species not in cast.species or species not in region.cast.species:
-            raise ValueError(f"Give both bounds and traits for {cast.name_of(species)!r}")
-        self.cast = cast
+    def __init__(
+        self, region: Region, residents: Residents, base: Floats, species: int, trait: int
+    ):
+        if species not in residents.species or species not in region.residents.species:
+            raise ValueError(f"Give both bounds and traits for {residents.name_of(species)!r}")
+        self.residents = residents
         self.base = base
         self.species = species
-        self.row = cast.species.tolist().index(species)
-        (self.trait,) = style.chosen([trait], cast.dimensions[species])
-        self.limits = region.corners_for(cast.of([self.row]))[:, 0, trait]
-        self.label = style.literal(cast.label(self.row, trait))
+        self.row = residents.species.tolist().index(species)
+        (self.trait,) = style.chosen([trait], residents.dimensions[species])
+        self.limits = region.corners_for(residents.subset([self.row]))[:, 0, trait]
+        self.label = style.literal(residents.label(self.row, trait))
 
     @classmethod
-    def of(cls, ecology: Description, bounds: Any, at: Any, species: Any, trait: int) -> "Slice":
+    def of(
+        cls, ecology: EcologyOrCommunity, bounds: Any, at: Any, species: Any, trait: int
+    ) -> "Slice":
         """From what a user gives, with a warning if the theory fails all along the slice."""
-        region, cast, base = region_and_base(ecology, bounds, at)
-        line = cls(region, cast, base, species_in(region, species), trait)
+        region, residents, base = region_and_base(ecology, bounds, at)
+        line = cls(region, residents, base, species_in(region, species), trait)
         values = np.interp(SPREAD, [0, 1], line.limits)
         warn_of(broken_throughout(line.among(value) for value in values))
         return line
@@ -81,26 +87,28 @@ class Slice:
 
     def mutants(self, values: Floats) -> Floats:
         """Phenotypes along the slice."""
-        own = self.base[self.row, : self.cast.dimensions[self.species]]
+        own = self.base[self.row, : self.residents.dimensions[self.species]]
         return line_through(own, self.trait, values)
 
-    def among(self, *values: float) -> tuple[Cast, Floats]:
+    def among(self, *values: float) -> tuple[Residents, Floats]:
         """Residents at these values, which come first, and those of the other species."""
-        rows = [self.row] * len(values) + np.flatnonzero(self.cast.species != self.species).tolist()
-        residents = self.base[rows]
-        residents[: len(values), self.trait] = values
-        return self.cast.of(rows), residents
+        rows = [self.row] * len(values) + np.flatnonzero(
+            self.residents.species != self.species
+        ).tolist()
+        traits = self.base[rows]
+        traits[: len(values), self.trait] = values
+        return self.residents.subset(rows), traits
 
     def invasion_table(self, values: Floats) -> Floats:
         """Fitness of each value as a mutant (row) among each as a resident, or else NaN."""
         table = np.full((len(values), len(values)), np.nan)
         mutants = self.mutants(values)
-        cast = self.among(values[0])[0]
+        residents = self.among(values[0])[0]
         heartbeat = Heartbeat("the invasibility plot, by resident")
         for column, value in enumerate(values):
             heartbeat(column, len(values))
             with contextlib.suppress(NoEquilibrium, Unsolved), np.errstate(all="ignore"):
-                landscape = Landscape(cast, self.among(value)[1])
+                landscape = Landscape(residents, self.among(value)[1])
                 if landscape.numbers[0]:
-                    table[:, column] = landscape.place(0).fitness(mutants)
+                    table[:, column] = landscape.local_fitness(0).fitness(mutants)
         return table

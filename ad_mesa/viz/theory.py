@@ -16,10 +16,10 @@ from ad_mesa.support.types import Floats
 from ad_mesa.theory.attractors.solvers.lotka_volterra import NoEquilibrium, Unsolved
 from ad_mesa.theory.cautions import warn_of
 from ad_mesa.theory.invasion.assumptions import across, broken_assumptions, broken_throughout
-from ad_mesa.theory.invasion.gradient_field import Gradient
+from ad_mesa.theory.invasion.gradient_field import GradientField
 from ad_mesa.theory.invasion.landscape import Landscape
 from ad_mesa.theory.region import Region
-from ad_mesa.theory.residents import Cast, Description, cast_of
+from ad_mesa.theory.residents import EcologyOrCommunity, Residents, residents_of
 from ad_mesa.viz import style
 from ad_mesa.viz.slices import Slice, region_and_base, species_in
 
@@ -77,7 +77,7 @@ def shade_mutual(ax: Any, line: Slice, values: Floats, table: Floats) -> list[An
 
 
 def pairwise_invasibility(
-    ecology: Description,
+    ecology: EcologyOrCommunity,
     bounds: Any = None,
     *,
     trait: int = 0,
@@ -95,7 +95,7 @@ def pairwise_invasibility(
 
 
 def mutual_invasibility(
-    ecology: Description,
+    ecology: EcologyOrCommunity,
     bounds: Any = None,
     *,
     trait: int = 0,
@@ -121,23 +121,21 @@ def shown_fitness(fitness: Floats, size: float) -> Floats:
 def draw_landscape(ax: Any, landscape: Landscape, line: Slice) -> None:
     """Along a slice through the landscape's residents."""
     values = line.values(301)
-    fitness_of, traits, _ = landscape.place(line.row)
-    residents = landscape.equilibrium.residents[
-        landscape.cast.species == line.species, : len(traits)
-    ]
+    fitness_of, x, _ = landscape.local_fitness(line.row)
+    traits = landscape.attractor.traits[landscape.residents.species == line.species, : len(x)]
     with np.errstate(all="ignore"):
         fitness = fitness_of(line.mutants(values))
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     ax.fill_between(values, fitness, where=fitness > 0, color=INVADES, interpolate=True)
     ax.plot(values, fitness, color=style.BLUE)
     looks = {"color": style.INK, "label": "resident"}
-    style.add_to_key(ax, ax.plot(residents[:, line.trait], fitness_of(residents), "o", **looks))
+    style.add_to_key(ax, ax.plot(traits[:, line.trait], fitness_of(traits), "o", **looks))
     ax.set(xlabel=f"mutant {line.label}", ylabel="invasion fitness", xlim=line.limits)
-    ax.set_ylim(style.span(np.append(shown_fitness(fitness, landscape.size), 0)))
+    ax.set_ylim(style.span(np.append(shown_fitness(fitness, landscape.rate_scale), 0)))
 
 
 def fitness_landscape(
-    ecology: Description,
+    ecology: EcologyOrCommunity,
     resident: Any,
     bounds: Any = None,
     *,
@@ -146,11 +144,11 @@ def fitness_landscape(
     ax: Any = None,
 ) -> Any:
     """Invasion fitness along one trait, among one or more residents, sliced through the first."""
-    cast, residents = cast_of(ecology, resident)
-    region = Region.within(ecology, bounds, cast.dimensions)
-    line = Slice(region, cast, residents, species_in(region, species), trait)
-    landscape = Landscape(cast, residents)
-    warn_of(broken_assumptions(landscape.equilibrium))
+    residents, traits = residents_of(ecology, resident)
+    region = Region.within(ecology, bounds, residents.dimensions)
+    line = Slice(region, residents, traits, species_in(region, species), trait)
+    landscape = Landscape(residents, traits)
+    warn_of(broken_assumptions(landscape.attractor))
     ax = style.axes(ax)
     draw_landscape(ax, landscape, line)
     return ax
@@ -164,25 +162,27 @@ def mark_points(ax: Any, points: pd.DataFrame, columns: Sequence[str | None]) ->
         style.add_to_key(ax, marks)
 
 
-def draw_flow(ax: Any, region: Region, cast: Cast, base: Floats, axes: np.ndarray) -> None:
+def draw_flow(
+    ax: Any, region: Region, residents: Residents, base: Floats, axes: np.ndarray
+) -> None:
     """The gradient along one (row, trait) of the residents `base`, or its streamlines in two."""
     places = tuple(axes.T)
-    ends = [region.corners_for(cast.of([row]))[:, 0, trait] for row, trait in axes]
+    ends = [region.corners_for(residents.subset([row]))[:, 0, trait] for row, trait in axes]
     grids = [np.linspace(low, high, 201 if len(axes) == 1 else 25) for low, high in ends]
-    gradient = Gradient(cast)
-    is_coevolution = len(set(places[0])) > 1 and cast.can_mutate(base).any()
+    gradient = GradientField(residents)
+    is_coevolution = len(set(places[0])) > 1 and residents.can_mutate(base).any()
     flow = np.full((*map(len, grids), len(axes)), np.nan)
     for index in np.ndindex(flow.shape[:-1]):
-        residents = base.copy()
-        residents[places] = [grid[i] for grid, i in zip(grids, index, strict=True)]
+        traits = base.copy()
+        traits[places] = [grid[i] for grid, i in zip(grids, index, strict=True)]
         with contextlib.suppress(NoEquilibrium, Unsolved), np.errstate(all="ignore"):
-            slopes, numbers = gradient(residents)
+            slopes, numbers = gradient(traits)
             if is_coevolution:  # in which each species has a speed of its own
-                speeds = gradient.breeders(numbers), cast.variation(residents)
+                speeds = gradient.effective_sizes(numbers), residents.variation(traits)
                 slopes = np.einsum("kq,kqij,kj->ki", *speeds, slopes)
             flow[index] = np.where(numbers[places[0]].all(), slopes[places], np.nan)
     for letter, place, limits in zip("xy", axes, ends, strict=False):
-        ax.set(**{f"{letter}label": style.literal(cast.label(*place)), f"{letter}lim": limits})
+        ax.set(**{f"{letter}label": style.literal(residents.label(*place)), f"{letter}lim": limits})
     if len(axes) == 2:
         if np.isnan(flow).any():
             ax.contourf(*grids, np.isnan(flow[..., 0]).T, [0.5, 1.5], colors=[UNVIABLE])
@@ -198,7 +198,7 @@ def draw_flow(ax: Any, region: Region, cast: Cast, base: Floats, axes: np.ndarra
 
 
 def phase_portrait(
-    ecology: Description,
+    ecology: EcologyOrCommunity,
     bounds: Any = None,
     *,
     traits: Sequence[int] | None = None,
@@ -211,14 +211,16 @@ def phase_portrait(
         traits: In a community, they are numbered end to end over the species that have bounds.
             Streamlines over two species follow the Dieckmann–Law equation.
     """
-    region, cast, base = region_and_base(ecology, bounds, at)
+    region, residents, base = region_and_base(ecology, bounds, at)
     rows = [
-        cast.species.tolist().index(each) for each in region.cast.species if each in cast.species
+        residents.species.tolist().index(each)
+        for each in region.residents.species
+        if each in residents.species
     ]
-    if len(rows) < len(region.cast):
+    if len(rows) < len(region.residents):
         raise ValueError("at must give traits for each species that has bounds")
     warn_of(broken_throughout(across(region)))
     places = np.array([(rows[row], trait) for row, trait in np.argwhere(region.free)])
     ax = style.axes(ax)
-    draw_flow(ax, region, cast, base, places[style.chosen(traits, len(places), most=2)])
+    draw_flow(ax, region, residents, base, places[style.chosen(traits, len(places), most=2)])
     return ax

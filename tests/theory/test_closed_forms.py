@@ -10,8 +10,8 @@ import ad_mesa as ad
 from ad_mesa import theory
 from ad_mesa.models import Kisdi, LimitCycle, Lorenz, Snowdrift, TwoKernel
 from ad_mesa.theory.evolution.forecast import forecast
-from ad_mesa.theory.invasion.gradient_field import Gradient
-from ad_mesa.theory.residents import cast_of
+from ad_mesa.theory.invasion.gradient_field import GradientField
+from ad_mesa.theory.residents import residents_of
 from tests.support.closed_forms import close, only
 from tests.support.oracle import assert_near, bare, gaussian
 
@@ -198,7 +198,7 @@ def test_the_closed_form_gradient_equals_the_numerical_one(capacity):
         ad.Ecology(kernel, capacity, birth=3, mortality=1, exponent=3),
         np.array([[0.4, -0.7]]),
     )
-    gradient, numbers = Gradient(cast_of(ecology, x)[0])(x)
+    gradient, numbers = GradientField(residents_of(ecology, x)[0])(x)
     close(gradient, theory.selection_gradient(ecology, x))
     close(numbers, theory.equilibrium(ecology, x))
 

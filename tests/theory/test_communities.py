@@ -9,8 +9,8 @@ from scipy import integrate, linalg, optimize
 
 import ad_mesa as ad
 from ad_mesa import models, theory, viz
-from ad_mesa.theory.attractors.dispatch import equilibrium_of
-from ad_mesa.theory.residents import cast_of
+from ad_mesa.theory.attractors.dispatch import attractor_of
+from ad_mesa.theory.residents import residents_of
 from tests.support.closed_forms import AROUND, STEP, close, only, red_queen
 
 CENTRE = {"prey": 0.5, "predator": 0.5}
@@ -194,7 +194,7 @@ def speed_of(ecology, start):
     return np.diff(path["trait_0"]).item() / 1e-3 / gradient
 
 
-def test_the_speed_of_evolution_over_stages_follows_the_chance_to_establish():
+def test_the_speed_of_evolution_over_stages_follows_the_establishment_probability():
     cycle = models.Stages(mutation_sd=0.01).ecology
     matrix = stage_matrix(1.0001, 560)
 
@@ -206,8 +206,8 @@ def test_the_speed_of_evolution_over_stages_follows_the_chance_to_establish():
     chance = optimize.brentq(per_chance, 1e-12, 0.5)
     expected = 0.5 * 3 * 560 * chance / linalg.eigvals(matrix).real.max()
     assert speed_of(cycle, {"adult": 1.0}) / 1e-4 == pytest.approx(expected, rel=1e-3)
-    found = equilibrium_of(*cast_of(cycle, {"adult": 1.0}))
-    assert found.chance_to_establish(0, 1, np.array([[1.0001]])) == pytest.approx(
+    found = attractor_of(*residents_of(cycle, {"adult": 1.0}))
+    assert found.establishment_probability(0, 1, np.array([[1.0001]])) == pytest.approx(
         [chance], rel=1e-5
     )
 

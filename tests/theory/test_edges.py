@@ -166,7 +166,7 @@ def test_a_cycle_is_told_from_a_failure_of_the_solver(monkeypatch):
     rock_paper_scissors = ad.Ecology(beats, lambda x: 100 + x[0])
     with pytest.raises(ValueError, match="they cycle"):
         theory.equilibrium(rock_paper_scissors, [[0], [1], [2]])
-    monkeypatch.setattr(lotka_volterra, "_MOST_STEPS", 1)
+    monkeypatch.setattr(lotka_volterra, "_MAX_STEPS", 1)
     with pytest.raises(ValueError, match="may or may not") as caught:
         theory.equilibrium(rock_paper_scissors, [[0], [1], [2]])
     assert not isinstance(caught.value, lotka_volterra.NoEquilibrium)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ad_mesa.ecology import (
-    Residents,
+    Phenotypes,
     ResolvedModel,
     Surroundings,
     on_circles,
@@ -17,12 +17,12 @@ from ad_mesa.support.types import Floats, Integers
 _STAND_INS = 16  # for the individuals of a population of another species
 
 
-def stand_ins(traits: Floats) -> Residents:
+def stand_ins(traits: Floats) -> Phenotypes:
     """A few individuals, evenly spaced in the order of the first trait, that count for all."""
     count = min(len(traits), _STAND_INS)
     ranks = ((np.arange(count) + 0.5) * len(traits) / max(count, 1)).astype(int)
     rows = np.argsort(traits[:, 0])[ranks]
-    return Residents(traits[rows], np.full(count, len(traits) / max(count, 1)))
+    return Phenotypes(traits[rows], np.full(count, len(traits) / max(count, 1)))
 
 
 class Selection:
@@ -66,7 +66,7 @@ class Selection:
             return rates_among(self._ecology, means, sizes(labels), mutants)
         own = resolved.species[self._species]
         residents = [
-            Residents(
+            Phenotypes(
                 means,
                 sizes(
                     labels

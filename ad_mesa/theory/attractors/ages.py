@@ -8,17 +8,22 @@ import numpy as np
 import scipy
 
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.attractors.base import Equilibrium
+from ad_mesa.theory.attractors.base import Attractor
 from ad_mesa.theory.attractors.life_tables import Cohort, LifeTable, Setting, life_table
-from ad_mesa.theory.attractors.small_groups import FEW, Group, effective_numbers
+from ad_mesa.theory.attractors.small_groups import SMALL_POPULATION, SmallGroup, effective_numbers
 from ad_mesa.theory.attractors.solvers.continuation import first_guess, settle
-from ad_mesa.theory.attractors.solvers.dynamics import NO_INDIVIDUALS, NO_RESOURCE, Dynamics, State
+from ad_mesa.theory.attractors.solvers.dynamics import (
+    NO_INDIVIDUALS,
+    NO_RESOURCE,
+    Dynamics,
+    EcologicalState,
+)
 from ad_mesa.theory.attractors.solvers.lotka_volterra import NoEquilibrium, Unsolved
-from ad_mesa.theory.attractors.solvers.quadrature import Mesh
-from ad_mesa.theory.residents import Cast
+from ad_mesa.theory.attractors.solvers.quadrature import AgeMesh
+from ad_mesa.theory.residents import Residents
 
-_MOST_SWEEPS = 200
-_MOST_MESHES = 30
+_MAX_SWEEPS = 200
+_MAX_MESHES = 30
 _RECALLED = 5  # sweeps, from which Anderson's method finds the next
 _NEAR = 1e-4  # the change in any share, below which it takes over
 _CLASSES = 150  # of age, in the test for cycles
@@ -28,17 +33,17 @@ _STERILE = -1e6  # the growth rate that stands in for −∞
 class _Totals(Dynamics):
     """Numbers and resources, as if each resident had at once the ages of a steady population."""
 
-    def __init__(self, cast: Cast, residents: Floats, meshes: list[Mesh]):
-        resolved = cast.resolved
-        self.cast = cast
+    def __init__(self, residents: Residents, traits: Floats, meshes: list[AgeMesh]):
+        resolved = residents.resolved
+        self.residents = residents
         self.period = 0.0
-        self.k = self.cells = len(cast)
+        self.k = self.cells = len(residents)
         self.initial = np.array(
             [each.described.initial for each in resolved.resources.values()], float
         )
         self.meshes = meshes
-        self._population_indices = [resolved.species[each][0] for each in cast.species]
-        self._traits = [x[None, : cast.dimension_of(row)] for row, x in enumerate(residents)]
+        self._population_indices = [resolved.species[each][0] for each in residents.species]
+        self._traits = [x[None, : residents.dimension_of(row)] for row, x in enumerate(traits)]
         self._memory: dict = {}
         self._sized = np.zeros(0), np.zeros(0)  # the last state whose sizes are known, and those
         self._shares = np.concatenate([mesh.weights / mesh.edges[-1] for mesh in meshes])
@@ -75,7 +80,7 @@ class _Totals(Dynamics):
             Cohort(population_index, x[0], mesh.ages, n * shares)
             for population_index, x, mesh, n, shares in each
         ]
-        return Setting(self.cast.resolved, cohorts, resources, memory)
+        return Setting(self.residents.resolved, cohorts, resources, memory)
 
     def _levels(self, y: Floats) -> tuple[Floats, Floats]:
         levels = np.where(self.logs, np.exp(np.minimum(y, 700)), y)
@@ -86,7 +91,7 @@ class _Totals(Dynamics):
         tried: list[Floats] = []
         misses: list[Floats] = []
         damping = 1.0
-        for _ in range(_MOST_SWEEPS):
+        for _ in range(_MAX_SWEEPS):
             setting = self.setting(*self._levels(y), self._memory)
             each = zip(self._population_indices, self._traits, self.meshes, strict=True)
             tables = [
@@ -100,7 +105,7 @@ class _Totals(Dynamics):
                 break
             last = misses[-1] if misses else np.full(len(miss), np.inf)
             is_rounding = size < 1e-15 or 1e-12 > size > abs(last).max() / 2
-            if is_rounding or not self.cast.resolved.has_age_dependent_kernels:
+            if is_rounding or not self.residents.resolved.has_age_dependent_kernels:
                 self._shares = shares
                 break
             if size > _NEAR and misses:
@@ -139,17 +144,19 @@ class _Totals(Dynamics):
         return end if np.isfinite(end).all() else y
 
 
-class AgedEquilibrium(Equilibrium):
+class AgedEquilibrium(Attractor):
     """Of any community with ages, and with no stages or seasons.
 
     Attributes:
         tables: Each resident's life table.
     """
 
-    def __init__(self, cast: Cast, residents: Floats, guess: State | None = None):
-        super().__init__(cast, residents)
-        self._population_indices = [cast.resolved.species[each][0] for each in cast.species]
-        self._traits = [x[None, : cast.dimension_of(k)] for k, x in enumerate(self.residents)]
+    def __init__(self, residents: Residents, traits: Floats, guess: EcologicalState | None = None):
+        super().__init__(residents, traits)
+        self._population_indices = [
+            residents.resolved.species[each][0] for each in residents.species
+        ]
+        self._traits = [x[None, : residents.dimension_of(k)] for k, x in enumerate(self.traits)]
         with np.errstate(all="ignore"):
             self._solve(guess)
         self.mean = self.state
@@ -157,10 +164,10 @@ class AgedEquilibrium(Equilibrium):
         for table, number in zip(self.tables, self.numbers, strict=True):
             if number and min(table.births.min(), table.deaths.min()) < 0:
                 raise NoEquilibrium(
-                    f"Among {cast.in_words(residents)}, a rate is negative at some age"
+                    f"Among {residents.in_words(traits)}, a rate is negative at some age"
                 )
 
-    def _tables_in(self, setting: Setting, meshes: list[Mesh]) -> list[LifeTable]:
+    def _tables_in(self, setting: Setting, meshes: list[AgeMesh]) -> list[LifeTable]:
         each = zip(self._population_indices, self._traits, meshes, strict=True)
         tables = [
             setting.table(population_index, x, mesh.edges[-1], as_resident=True)
@@ -168,21 +175,21 @@ class AgedEquilibrium(Equilibrium):
         ]
         return [table for table in tables if table is not None]
 
-    def _solve(self, guess: State | None) -> None:
+    def _solve(self, guess: EcologicalState | None) -> None:
         """Settle the numbers on a mesh, fit the mesh to them, and so on until both agree."""
-        cast = self.cast
-        who = f"the residents {cast.in_words(self.residents)}"
+        residents = self.residents
+        who = f"the residents {residents.in_words(self.traits)}"
         ends = [
-            cast.resolved.members[population_index].ecology.max_age or 1.0
+            residents.resolved.members[population_index].ecology.max_age or 1.0
             for population_index in self._population_indices
         ]
-        totals = _Totals(cast, self.residents, [Mesh(np.array([0, end])) for end in ends])
-        state = guess or State(np.ones((len(cast), 1)), totals.initial)
+        totals = _Totals(residents, self.traits, [AgeMesh(np.array([0, end])) for end in ends])
+        state = guess or EcologicalState(np.ones((len(residents), 1)), totals.initial)
         self.tables = self._tables_in(
             totals.setting(state.cells[:, 0], state.resources), totals.meshes
         )
-        for turn in range(_MOST_MESHES):
-            totals = _Totals(cast, self.residents, [each.mesh for each in self.tables])
+        for turn in range(_MAX_MESHES):
+            totals = _Totals(residents, self.traits, [each.mesh for each in self.tables])
             is_cold = (turn == 0 and guess is None) or not state.cells.any()
             self._rest = settle(totals, first_guess(totals) if is_cold else totals.pack(state), who)
             self.state = state = totals.unpack(self._rest.y)
@@ -201,33 +208,33 @@ class AgedEquilibrium(Equilibrium):
     def _end_of_life(self, species: int) -> float:
         own = (
             k.mesh.edges[-1]
-            for k, each in zip(self.tables, self.cast.species, strict=True)
+            for k, each in zip(self.tables, self.residents.species, strict=True)
             if each == species
         )
         return max(own, default=1.0)
 
     def growth(self, species: int, mutants: Floats) -> Floats:
-        population_index = self.cast.resolved.species[species][0]
+        population_index = self.residents.resolved.species[species][0]
         with np.errstate(all="ignore"):
             growth = self.setting.growth(
                 population_index, self._on_circles(species, mutants), self._end_of_life(species)
             )
         return np.maximum(growth, _STERILE * self._size)
 
-    def growth_if_moved(self, residents: Floats) -> Floats:
-        moved = self.cast.wrapped(residents)
+    def growth_if_moved(self, traits: Floats) -> Floats:
+        moved = self.residents.wrapped(traits)
         pairs = zip(self.setting.cohorts, moved, strict=True)
         cohorts = [cohort._replace(traits=x[: len(cohort.traits)]) for cohort, x in pairs]
-        setting = Setting(self.cast.resolved, cohorts, self.state.resources)
+        setting = Setting(self.residents.resolved, cohorts, self.state.resources)
         with np.errstate(all="ignore"):
             return np.concatenate(
                 [setting.growth(k.population_index, k.traits[None], k.ages[-1]) for k in cohorts]
             )
 
-    def size(self) -> float:
+    def rate_scale(self) -> float:
         return self._size or 1.0
 
-    def small_groups(self) -> Iterator[Group]:
+    def small_groups(self) -> Iterator[SmallGroup]:
         """Also those of the ages that a kernel weighs, such as a few adults among many young."""
         yield from super().small_groups()
         cohorts = self.setting.cohorts
@@ -237,13 +244,13 @@ class AgedEquilibrium(Equilibrium):
             for weights in self.setting.weights_on(commonest):
                 numbers = np.concatenate([each.numbers for each in cohorts])
                 size = effective_numbers(np.concatenate(weights), numbers)
-                if size < FEW:
+                if size < SMALL_POPULATION:
                     population_indices = {
                         k.population_index
                         for k, each in zip(cohorts, weights, strict=True)
                         if each.any()
                     }
-                    yield Group(sorted(population_indices), float(size))
+                    yield SmallGroup(sorted(population_indices), float(size))
 
     def density(self, row: int, ages: Floats) -> Floats:
         """A resident's individuals in a unit of age, at these ages."""
@@ -254,7 +261,7 @@ class AgedEquilibrium(Equilibrium):
     def births(self) -> Floats:
         return self.numbers[:, None] * [[each.shares[0] @ each.births[0]] for each in self.tables]
 
-    def breeders(self) -> Floats:
+    def effective_sizes(self) -> Floats:
         """A mutant establishes with the chance 2·s·T/σ².
 
         T is the mean age of parents, and σ² the variance in the number of offspring in a life.
@@ -280,17 +287,17 @@ class AgedEquilibrium(Equilibrium):
         ends = [k.mesh.ages[k.log_density[0] > k.log_density.max() - 10][-1] for k in self.tables]
         step = max(ends[row] for row in rows) / _CLASSES
         ages = [np.arange(step / 2, ends[row], step) for row in rows]
-        cuts = np.cumsum(list(map(len, ages)))
+        sections = np.cumsum(list(map(len, ages)))
         memory: dict = {}
 
         def change(state: Floats) -> Floats:
-            *numbers, resources = np.split(state, cuts)
+            *numbers, resources = np.split(state, sections)
             each = list(zip(rows, ages, numbers, strict=True))
             cohorts = [
                 Cohort(self._population_indices[row], self._traits[row][0], a, n)
                 for row, a, n in each
             ]
-            setting = Setting(self.cast.resolved, cohorts, resources, memory)
+            setting = Setting(self.residents.resolved, cohorts, resources, memory)
             changes = []
             for row, own, n in each:
                 (births,), (deaths,) = setting.rates(
@@ -307,10 +314,10 @@ class AgedEquilibrium(Equilibrium):
         waves = values[(values.imag > 0) & (values.imag * step < 0.3)]
         return bool((waves.real + waves.imag**2 * step / 2 > 1e-3 * self._size).any())
 
-    def doubt(self) -> str | None:
+    def instability(self) -> str | None:
         if self.numbers.any() and self._has_waves:
             return (
-                f"The age distribution of the residents {self.cast.in_words(self.residents)} is "
+                f"The age distribution of the residents {self.residents.in_words(self.traits)} is "
                 "unstable: they cycle by themselves, in waves of cohorts. Simulate them"
             )
-        return super().doubt()
+        return super().instability()

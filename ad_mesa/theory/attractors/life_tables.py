@@ -15,7 +15,7 @@ from ad_mesa.support.types import Floats
 from ad_mesa.theory.attractors.solvers import ode
 from ad_mesa.theory.attractors.solvers.lotka_volterra import Unsolved
 from ad_mesa.theory.attractors.solvers.ode_tables import machine_code
-from ad_mesa.theory.attractors.solvers.quadrature import Mesh, marks_of, mesh_for
+from ad_mesa.theory.attractors.solvers.quadrature import AgeMesh, breakpoints_of, mesh_for
 
 _NEGLIGIBLE = 32.0  # in logarithms: a share of the population that is left out
 _STEEPEST = 12.0  # the most by which the logarithm of survival may change within a panel
@@ -23,8 +23,8 @@ _SHARED_PANELS = 8  # beyond which each phenotype is quicker on a mesh of its ow
 _PROBED = np.array([0.07, 0.43, 0.81])  # shares of a life, at which a kernel's other side is held
 _OPEN_TAIL = 25.0  # in logarithms: the least fall in numbers after which later births are left out
 _GREATEST_HAZARD = 1e12  # beyond which the rounding of survival would hide what older ages add
-_MOST_ROUNDS = 60
-_MOST_PANELS = 500
+_MAX_ROUNDS = 60
+_MAX_PANELS = 500
 _TOO_ROUGH = (
     "A rate or a kernel jumps or peaks at hundreds of ages, which is more than the theory follows. "
     "Give a lower max_age, or simulate it"
@@ -43,7 +43,7 @@ class Cohort(NamedTuple):
 class LifeTable(NamedTuple):
     """Of m phenotypes, at the nodes of a mesh. The arrays are (m, nodes), and `growth` is (m,)."""
 
-    mesh: Mesh
+    mesh: AgeMesh
     births: Floats
     deaths: Floats
     hazards: Floats  # −log survival
@@ -72,13 +72,13 @@ class LifeTable(NamedTuple):
         return numbers / numbers.sum(axis=1, keepdims=True)
 
 
-def life_table(mesh: Mesh, births: Floats, deaths: Floats) -> LifeTable:
+def life_table(mesh: AgeMesh, births: Floats, deaths: Floats) -> LifeTable:
     """With the root r of ∫ birth·survival·exp(−r·age) = 1; −∞ for a phenotype with no births."""
     hazards = mesh.running(deaths)
     logs = np.log(np.maximum(births, 0) * mesh.weights) - hazards
     is_fertile = (births > 0).any(axis=1)
     growth = np.zeros(len(births))
-    for _ in range(_MOST_ROUNDS):  # the integral's logarithm is convex, so Newton's method is safe
+    for _ in range(_MAX_ROUNDS):  # the integral's logarithm is convex, so Newton's method is safe
         terms = logs - growth[:, None] * mesh.ages
         top = terms.max(axis=1)
         terms = np.exp(terms - top[:, None])
@@ -279,7 +279,7 @@ class Setting:
                 ]
             )
 
-        marks = marks_of(rates, end) if ageing else np.zeros(0)
+        marks = breakpoints_of(rates, end) if ageing else np.zeros(0)
         size = len(traits) + 1
         both = [(k, len(c.traits) + 1, size) for k, c in pairs]
         for c in self.cohorts if as_resident else ():
@@ -289,7 +289,7 @@ class Setting:
             ]
         if all(_is_smooth(*each) for each in both):
             return marks
-        return np.union1d(marks, marks_of(kernels, end, with_peaks=False))
+        return np.union1d(marks, breakpoints_of(kernels, end, with_peaks=False))
 
     def table(
         self, population_index: int, focal: Floats, end: float, as_resident: bool = False
@@ -309,7 +309,7 @@ class Setting:
             effects = self._effects(population_index, focal[0], ages) if as_resident else []
             return np.vstack([*self.rates(population_index, focal, ages), *effects])
 
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MAX_ROUNDS):
             marks, *others = (self._marks(population_index, x, end, as_resident) for x in some)
             if not all(np.array_equal(marks, each) for each in others):
                 return None
@@ -334,9 +334,9 @@ class Setting:
                 may_shorten = False
         return table
 
-    def _resolved(self, population_index: int, focal: Floats, mesh: Mesh) -> LifeTable:
+    def _resolved(self, population_index: int, focal: Floats, mesh: AgeMesh) -> LifeTable:
         """On a mesh that is fine enough for the fall in numbers with age."""
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MAX_ROUNDS):
             table = life_table(mesh, *self.rates(population_index, focal, mesh.ages))
             lowest, highest = mesh.spans(table.log_density)
             matters = highest > highest.max(axis=1, keepdims=True) - _NEGLIGIBLE
@@ -344,7 +344,7 @@ class Setting:
             has_births = mesh.spans(table.births)[1] > 0
             matters |= has_births & (highest > table.parental_peak[:, None] - _NEGLIGIBLE)
             is_steep = (matters & (highest - lowest > _STEEPEST)).any(axis=0)
-            if not is_steep.any() or len(is_steep) > _MOST_PANELS:
+            if not is_steep.any() or len(is_steep) > _MAX_PANELS:
                 break
             mesh = mesh.halved(is_steep)
         return table
@@ -357,7 +357,7 @@ class Setting:
         ages = np.geomspace(end, oldest, 512, endpoint=False)
         return bool((self.rates(population_index, focal, ages)[0] > 0).any())
 
-    def _growth_with_tail(self, population_index: int, mutant: Floats, mesh: Mesh) -> float:
+    def _growth_with_tail(self, population_index: int, mutant: Floats, mesh: AgeMesh) -> float:
         """One mutant's fitness, on a mesh that is continued for as long as its births matter.
 
         With few births, r is close to minus the mortality of the old. Then survival·exp(−r·age)
@@ -381,7 +381,7 @@ class Setting:
             if tail is None:
                 raise Unsolved(_TOO_ROUGH)
             table = self._resolved(
-                population_index, focal, Mesh(np.union1d(table.mesh.edges, tail.edges))
+                population_index, focal, AgeMesh(np.union1d(table.mesh.edges, tail.edges))
             )
         return table.growth[0]
 

@@ -17,7 +17,7 @@ from ad_mesa.theory.attractors.solvers import ode
 from ad_mesa.theory.attractors.solvers.ode_tables import machine_code
 from ad_mesa.theory.attractors.solvers.quadrature import MARGIN, jumps_and_peaks
 from ad_mesa.theory.cautions import warn_user
-from ad_mesa.theory.residents import Cast, padded
+from ad_mesa.theory.residents import Residents, padded
 
 _INTERVALS = 64  # in a season: no step of the solver is longer than one
 _FINEST_SCAN = 2**16  # phases
@@ -29,7 +29,7 @@ _ENVIRONMENTS = ((0.37, 0.53), (410.0, 730.0), (0.013, 91_000.0), (91_000.0, 0.0
 _OFFSETS = (0.013, -0.41, 0.87)  # from a phenotype to others, in units of its size
 _PHASES = (np.arange(1024) + 0.382) / 1024  # at which seasons are compared; none is a round number
 _LATER_SEASONS = ((1, 1), (2, 8), (9, 64), (65, 512), (513, 30_000))  # the first and last of each
-_MOST_CHECKED = 4  # phenotypes of one species
+_MAX_CHECKED = 4  # phenotypes of one species
 
 
 class Tolerance(NamedTuple):
@@ -67,7 +67,7 @@ class TimedRate(NamedTuple):
         return _ENVIRONMENTS if len(self.reads) > 1 else _ENVIRONMENTS[:1]
 
 
-class Marks(NamedTuple):
+class Breakpoints(NamedTuple):
     """The times within a season at which a rate jumps or has a narrow peak.
 
     Attributes:
@@ -78,16 +78,16 @@ class Marks(NamedTuple):
     scan: int
 
 
-_MARKS: weakref.WeakKeyDictionary[ResolvedModel, dict[Compiled, Marks]] = (
+_BREAKPOINTS: weakref.WeakKeyDictionary[ResolvedModel, dict[Compiled, Breakpoints]] = (
     weakref.WeakKeyDictionary()
 )
 
 
-def _timed_rates(cast: Cast, traits: Floats) -> Iterator[tuple[TimedRate, Floats]]:
+def _timed_rates(residents: Residents, traits: Floats) -> Iterator[tuple[TimedRate, Floats]]:
     """Each rate that reads the time, and the phenotypes that have it."""
-    resolved = cast.resolved
-    for species in set(cast.species.tolist()):
-        own = traits[cast.species == species, : cast.dimensions[species]]
+    resolved = residents.resolved
+    for species in set(residents.species.tolist()):
+        own = traits[residents.species == species, : residents.dimensions[species]]
         for population_index in resolved.species[species]:
             for rate in resolved.members[population_index].rates:
                 if TIME in rate.keys:
@@ -101,16 +101,16 @@ def _timed_rates(cast: Cast, traits: Floats) -> Iterator[tuple[TimedRate, Floats
             yield TimedRate(f"the resource {key!r}", None, resource.rate.reads, code), nobody
 
 
-def _neighbours(cast: Cast, rate: TimedRate, traits: Floats) -> list[Floats]:
+def _neighbours(residents: Residents, rate: TimedRate, traits: Floats) -> list[Floats]:
     """Phenotypes that one could evolve to, since a season may matter only to them."""
     if rate.species is None:
         return []
-    cast = cast.recast([rate.species])
-    resident = padded(traits[None], cast.d)
-    sizes = np.minimum(np.maximum(abs(resident), 1), np.ptp(cast.walls, axis=0))
-    steps = sizes * cast.evolving(resident) * np.linspace(1, 0.7, cast.d)
-    moved = (np.clip(resident + offset * steps, *cast.walls) for offset in _OFFSETS)
-    return [cast.wrapped(each)[cast.real] for each in moved]
+    residents = residents.with_species([rate.species])
+    resident = padded(traits[None], residents.d)
+    sizes = np.minimum(np.maximum(abs(resident), 1), np.ptp(residents.bounds, axis=0))
+    steps = sizes * residents.evolving(resident) * np.linspace(1, 0.7, residents.d)
+    moved = (np.clip(resident + offset * steps, *residents.bounds) for offset in _OFFSETS)
+    return [residents.wrapped(each)[residents.trait_mask] for each in moved]
 
 
 def _scanned(rate: TimedRate, traits: Floats, period: float, phases: int) -> Floats:
@@ -132,38 +132,38 @@ def _scanned(rate: TimedRate, traits: Floats, period: float, phases: int) -> Flo
     return np.union1d(jumps, peaks[is_narrow.any(axis=0)])
 
 
-def _marks_of(cast: Cast, rate: TimedRate, traits: Floats) -> Marks:
+def _breakpoints_of(residents: Residents, rate: TimedRate, traits: Floats) -> Breakpoints:
     """Found once for each rate, at the first traits that are asked about and around them."""
-    known = _MARKS.setdefault(cast.resolved, {})
+    known = _BREAKPOINTS.setdefault(residents.resolved, {})
     if rate.code not in known:
-        period = cast.resolved.period or 0.0
-        neighbours = _neighbours(cast, rate, traits)
+        period = residents.resolved.period or 0.0
+        neighbours = _neighbours(residents, rate, traits)
         times = _scanned(rate, traits, period, _FINEST_SCAN)
         shortest = max(np.diff([0, *times, period]).min() / period, MARGIN)
         scan = int(np.clip(4 / shortest, _COARSEST_SCAN, _FINEST_SCAN))
         first, *others = (_scanned(rate, each, period, scan) for each in (traits, *neighbours))
         stay = all(np.array_equal(first, each) for each in others)
-        known[rate.code] = Marks(times, 0 if stay else scan)
+        known[rate.code] = Breakpoints(times, 0 if stay else scan)
     return known[rate.code]
 
 
-def stops_in_season(cast: Cast, traits: Floats) -> Floats:
+def stops_in_season(residents: Residents, traits: Floats) -> Floats:
     """Times from 0 to the period that the solver must land on, so that it steps over no pulse.
 
     Args:
         traits: Those of the cast, each on its circles.
     """
-    period = cast.resolved.period or 0.0
+    period = residents.resolved.period or 0.0
     stops = [np.linspace(0, period, _INTERVALS + 1)]
-    for rate, phenotypes in _timed_rates(cast, traits):
-        marks = _marks_of(cast, rate, phenotypes[0])
+    for rate, phenotypes in _timed_rates(residents, traits):
+        marks = _breakpoints_of(residents, rate, phenotypes[0])
         stops.append(marks.times)
         if marks.scan:
             stops += [_scanned(rate, each, period, marks.scan) for each in phenotypes]
     return np.unique(np.concatenate(stops))
 
 
-class _Comparison:
+class _SeasonComparison:
     """One phenotype's rate in the first season, and at the same phases of later ones."""
 
     def __init__(
@@ -209,23 +209,23 @@ def _some_between(earliest: int, latest: int) -> Floats:
     return np.linspace(earliest, latest, min(latest - earliest + 1, len(_PHASES))).round()
 
 
-def check_period(cast: Cast, traits: Floats) -> None:
+def check_period(residents: Residents, traits: Floats) -> None:
     """Refuse a period with which the rates of these phenotypes and their mutants do not repeat.
 
     A period that is only rounded gives nearly the right result, and a warning.
     """
-    period = cast.resolved.period
-    if period is None or not cast.resolved.reads_time:
+    period = residents.resolved.period
+    if period is None or not residents.resolved.reads_time:
         return
     inexact = None
-    for rate, phenotypes in _timed_rates(cast, cast.wrapped(traits)):
-        marks = _marks_of(cast, rate, phenotypes[0]).times
-        neighbours = _neighbours(cast, rate, phenotypes[0])
-        some = phenotypes[:: math.ceil(len(phenotypes) / _MOST_CHECKED)]
+    for rate, phenotypes in _timed_rates(residents, residents.wrapped(traits)):
+        marks = _breakpoints_of(residents, rate, phenotypes[0]).times
+        neighbours = _neighbours(residents, rate, phenotypes[0])
+        some = phenotypes[:: math.ceil(len(phenotypes) / _MAX_CHECKED)]
         trials = [(each, environment) for each in some for environment in rate.environments]
         trials += [(each, rate.environments[0]) for each in neighbours]
         for trial in trials:
-            comparison = _Comparison(rate, *trial, period)
+            comparison = _SeasonComparison(rate, *trial, period)
             if comparison.first_mismatch(marks, _EXACT) is None:
                 continue
             inexact = rate.title

@@ -10,11 +10,13 @@ from ad_mesa.theory.attractors.solvers import ode
 from ad_mesa.theory.attractors.solvers.dynamics import Course, Dynamics
 from ad_mesa.theory.attractors.solvers.ode import BIRTH, CELL, KIND, SUPPLY, TARGET
 
-FEW = 30  # individuals. Among n, relatives change selection by about 1/n of the competition
+SMALL_POPULATION = (
+    30  # individuals. Among n, relatives change selection by about 1/n of the competition
+)
 _FELT = 0.01  # the share of a cell's turnover by which half a load must change its rates
 
 
-class Group(NamedTuple):
+class SmallGroup(NamedTuple):
     """The populations that a group's individuals are in, and their effective number."""
 
     populations: list[int]
@@ -31,20 +33,20 @@ def effective_numbers(weights: Floats, numbers: Floats) -> Floats:
         return np.square(numbers @ weights.T) / (numbers @ np.square(weights).T)
 
 
-def small_groups(dynamics: Dynamics, course: Course) -> Iterator[Group]:
+def small_groups(dynamics: Dynamics, course: Course) -> Iterator[SmallGroup]:
     """The sums over only a few individuals that matter to a resource, or to a commonest morph."""
     weights = dynamics.tables.weights
-    numbers = dynamics.unpack(course.states).cells[:, dynamics.cast.population_indices]
+    numbers = dynamics.unpack(course.states).cells[:, dynamics.residents.population_mask]
     # In a season, each moment counts by the size of the sum then.
     importance = course.weights[:, None] * (numbers @ abs(weights).T)
     with np.errstate(all="ignore"):
         sizes = np.nansum(importance * effective_numbers(weights, numbers), axis=0)
         sizes /= importance.sum(axis=0)
-    for load in np.argsort(sizes)[: np.count_nonzero(sizes < FEW)]:
+    for load in np.argsort(sizes)[: np.count_nonzero(sizes < SMALL_POPULATION)]:
         if _is_felt(dynamics, course, load):
             cells = dynamics.wiring.cells
             populations = sorted(p for p in cells if weights[load, cells[p]].any())
-            yield Group(populations, float(sizes[load]))
+            yield SmallGroup(populations, float(sizes[load]))
 
 
 def _is_felt(dynamics: Dynamics, course: Course, load: int) -> bool:
@@ -64,6 +66,6 @@ def _is_felt(dynamics: Dynamics, course: Course, load: int) -> bool:
     turnover = abs(np.bincount(cells, signs * (course.weights @ rates)))
     is_felt = np.bincount(cells, effects) > _FELT * turnover
     totals = course.weights @ dynamics.unpack(course.states).cells.sum(axis=2)
-    species = dynamics.cast.species
+    species = dynamics.residents.species
     is_commonest = totals >= [totals[species == each].max() for each in species]
     return bool((is_felt & (is_commonest & (totals > 0))[tables.owners]).any())

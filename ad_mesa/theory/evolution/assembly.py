@@ -14,23 +14,23 @@ from ad_mesa.support.progress import Heartbeat
 from ad_mesa.support.types import Floats
 from ad_mesa.theory.attractors.solvers.lotka_volterra import NoEquilibrium, Unsolved
 from ad_mesa.theory.cautions import Caution, warn_of
-from ad_mesa.theory.evolution.segments import Leg, follow
+from ad_mesa.theory.evolution.segments import Segment, follow
 from ad_mesa.theory.evolution.velocity import DIECKMANN_LAW, timed_form
 from ad_mesa.theory.invasion.assumptions import Visit, broken_on_the_way
 from ad_mesa.theory.invasion.derivatives import Function
 from ad_mesa.theory.invasion.landscape import (
-    NET_PULL,
+    CORNER_RULE,
+    DifferenceSteps,
     Landscape,
-    Steps,
     checked_landscape,
     checked_steps,
 )
-from ad_mesa.theory.region import Region, tidied
-from ad_mesa.theory.residents import Cast, Description, cast_of
+from ad_mesa.theory.region import Region, round_to_scale
+from ad_mesa.theory.residents import EcologyOrCommunity, Residents, residents_of
 from ad_mesa.theory.singularities.classification import (
     convergence_of,
+    lacks_mutual_invasibility,
     selection_on,
-    twins_exclude_each_other,
 )
 
 UNINVADABLE = "uninvadable"
@@ -48,8 +48,8 @@ _SPLITS = 0.01 * 4.0 ** -np.arange(4)  # how far twins start from their parent, 
 _INVADING = 1e-9  # fitness, as a share of birth plus death, that is more than rounding
 _SAME = 1e-4  # in region widths
 _SCANNED = 2048
-_MOST_CHECKED = 24  # traits in all, beyond which a point of rest is taken to attract
-_MOST_LEGS = 200
+_MAX_CHECKED = 24  # traits in all, beyond which a point of rest is taken to attract
+_MAX_SEGMENTS = 200
 _DIGITS = 6
 
 
@@ -85,15 +85,15 @@ class Assembler:
 
     def __init__(self, landscape: Landscape, region: Region, max_species: int):
         self.region = region
-        self.form = timed_form(landscape.cast, landscape.residents)
-        self.legs: list[Leg] = []
+        self.form = timed_form(landscape.residents, landscape.traits)
+        self.segments: list[Segment] = []
         self.splits: list[Split] = []
         self.invader: tuple[int, Floats] | None = None
         self.was_balanced = False
         self.outcome = ""
         self._limit = max_species
         self._first = self._start = landscape
-        self._morphs = np.arange(len(landscape.cast))
+        self._morphs = np.arange(len(landscape.residents))
         self._parents = [-1] * len(self._morphs)
         self._rows: list[tuple] = []
         self._time = 0.0
@@ -107,61 +107,67 @@ class Assembler:
 
     def step(self) -> bool:
         """Follow one leg, and prepare the next. False once there is an outcome."""
-        leg = follow(self._start, self.region, self.form)
-        self._record(leg)
-        if leg.ending in ("rests", "creeps"):
-            self.outcome = self._after_rest(leg.orbit.landscape(), leg.ending)
+        segment = follow(self._start, self.region, self.form)
+        self._record(segment)
+        if segment.ending in ("rests", "creeps"):
+            self.outcome = self._after_rest(segment.orbit.landscape(), segment.ending)
         else:
-            self.outcome = _OUTCOMES.get(leg.ending, BLOCKED)
-        if not self.outcome and len(self.legs) >= _MOST_LEGS:
+            self.outcome = _OUTCOMES.get(segment.ending, BLOCKED)
+        if not self.outcome and len(self.segments) >= _MAX_SEGMENTS:
             self.outcome = CYCLE
         return not self.outcome
 
-    def _record(self, leg: Leg) -> None:
-        self.legs.append(leg)
-        for time, cast, morphs, residents, numbers in leg.moments:
-            rows = cast.rows(self._tidied(cast, residents), numbers, self._morphs[morphs])
+    def _record(self, segment: Segment) -> None:
+        self.segments.append(segment)
+        for time, residents, morphs, traits, numbers in segment.waypoints:
+            rows = residents.rows(self._rounded(residents, traits), numbers, self._morphs[morphs])
             self._rows += [(self._time + time, *row) for row in rows]
-        self._time += leg.moments[-1].time
-        self._morphs = self._morphs[leg.orbit.morphs]
+        self._time += segment.waypoints[-1].time
+        self._morphs = self._morphs[segment.orbit.morphs]
 
-    def _tidied(self, cast: Cast, residents: Floats) -> Floats:
-        traits = np.clip(tidied(residents, self.region.widths_for(cast), _DIGITS), *cast.walls)
-        low, high = self.region.corners_for(cast)
-        return np.where(low < high, traits, residents)
+    def _rounded(self, residents: Residents, traits: Floats) -> Floats:
+        rounded = round_to_scale(traits, self.region.widths_for(residents), _DIGITS)
+        low, high = self.region.corners_for(residents)
+        return np.where(low < high, np.clip(rounded, *residents.bounds), traits)
 
     def _after_rest(self, landscape: Landscape, ending: str) -> str:
         """The outcome; or nothing, with the start of the next leg in place."""
-        cast = landscape.cast
-        widths = self.region.widths_for(cast)
+        residents = landscape.residents
+        widths = self.region.widths_for(residents)
         steps = landscape.steps()
-        evolving = cast.evolving(landscape.residents)
-        free = evolving & (abs(landscape.residents - cast.walls) > _SAME * widths).all(axis=0)
+        evolving = residents.evolving(landscape.traits)
+        free = evolving & (abs(landscape.traits - residents.bounds) > _SAME * widths).all(axis=0)
         if ending == "rests" and self._pushed_off(landscape, steps, free, widths):
             return ""
-        selections = [selection_on(landscape, steps, k, free, widths) for k in range(len(cast))]
+        selections = [
+            selection_on(landscape, steps, k, free, widths) for k in range(len(residents))
+        ]
         verdicts = [each.verdict for each in selections]
-        axes = [_widest_axis(landscape, steps, k, free[k], widths[k]) for k in range(len(cast))]
+        axes = [
+            _widest_axis(landscape, steps, k, free[k], widths[k]) for k in range(len(residents))
+        ]
         gains = np.array([_beside(landscape, k, _SPLITS[0] * x).min() for k, x in enumerate(axes)])
         for k, axis in enumerate(axes):  # a path may rest a hair from a peak that is a corner
-            if _beside(landscape, k, 10 * _SAME * axis).max() < -_INVADING * landscape.size:
+            if _beside(landscape, k, 10 * _SAME * axis).max() < -_INVADING * landscape.rate_scale:
                 verdicts[k] = "stabilising"
         splitting = [
             k
             for k in np.argsort(-gains)
             if verdicts[k] == "disruptive"
-            or (verdicts[k] == "neutral" and gains[k] > 1e-14 * landscape.size)
+            or (verdicts[k] == "neutral" and gains[k] > 1e-14 * landscape.rate_scale)
         ]
-        if len(cast.dimensions) > 1:  # mirrored twins have an equilibrium even if it cannot last
+        if (
+            len(residents.dimensions) > 1
+        ):  # mirrored twins have an equilibrium even if it cannot last
             splitting = [
                 k
                 for k in splitting
                 if verdicts[k] == "neutral"
-                or not twins_exclude_each_other(landscape, steps, k, free, widths)
+                or not lacks_mutual_invasibility(landscape, steps, k, free, widths)
             ]
         if splitting and any(self._is_same(each.landscape, landscape) for each in self.splits):
             return CYCLE
-        if splitting and len(cast) >= self._limit:
+        if splitting and len(residents) >= self._limit:
             return LIMIT
         if any(self._branch(landscape, row, axes[row]) for row in splitting):
             return ""
@@ -173,10 +179,10 @@ class Assembler:
         return NEUTRAL if "neutral" in verdicts or ending == "creeps" else UNINVADABLE
 
     def _pushed_off(
-        self, landscape: Landscape, steps: Steps, free: np.ndarray, widths: Floats
+        self, landscape: Landscape, steps: DifferenceSteps, free: np.ndarray, widths: Floats
     ) -> bool:
         """Where symmetry or the start has left the residents on an unstable point, nudge them."""
-        if free.sum() > _MOST_CHECKED or steps.corners.any():
+        if free.sum() > _MAX_CHECKED or steps.corners.any():
             return False
         try:
             verdict, slope, direction = convergence_of(landscape, steps, free, widths)
@@ -185,29 +191,31 @@ class Assembler:
         if verdict not in ("unstable", "saddle") or direction is None:
             return False
         nudge = 10 * _SAME * direction / (direction / widths).flat[abs(direction / widths).argmax()]
-        self._start = landscape.at(np.clip(landscape.residents + nudge, *landscape.cast.walls))
+        self._start = landscape.at(np.clip(landscape.traits + nudge, *landscape.residents.bounds))
         self.was_balanced = True
         return slope > 0
 
     def _is_same(self, one: Landscape, other: Landscape) -> bool:
         """Whether they have the same residents, in any order."""
-        if len(one.cast) != len(other.cast):
+        if len(one.residents) != len(other.residents):
             return False
-        offsets = other.cast.offsets(one.residents[:, None], other.residents)
-        alike = (abs(offsets) < _SAME * self.region.widths_for(other.cast)).all(axis=2)
-        return bool((alike & (one.cast.species[:, None] == other.cast.species)).any(axis=1).all())
+        offsets = other.residents.offsets(one.traits[:, None], other.traits)
+        alike = (abs(offsets) < _SAME * self.region.widths_for(other.residents)).all(axis=2)
+        return bool(
+            (alike & (one.residents.species[:, None] == other.residents.species)).any(axis=1).all()
+        )
 
     def _branch(self, landscape: Landscape, row: int, axis: Floats) -> bool:
         """Start the next leg with twins in place of one resident, if they can live together."""
-        rows = np.append(np.arange(len(landscape.cast)), row)
-        cast = landscape.cast.of(rows)
-        guess = landscape.equilibrium.state.of(rows)
+        rows = np.append(np.arange(len(landscape.residents)), row)
+        residents = landscape.residents.subset(rows)
+        guess = landscape.attractor.state.subset(rows)
         guess.cells[[row, -1]] /= 2
         for share in _SPLITS:
-            residents = landscape.residents[rows]
-            residents[[row, -1]] += np.outer([-share, share], axis)
+            traits = landscape.traits[rows]
+            traits[[row, -1]] += np.outer([-share, share], axis)
             with contextlib.suppress(NoEquilibrium, Unsolved):
-                twins = Landscape(cast, np.clip(residents, *cast.walls), guess)
+                twins = Landscape(residents, np.clip(traits, *residents.bounds), guess)
                 if twins.numbers[[row, -1]].min() > 1e-3 * landscape.numbers[row]:
                     break
         else:
@@ -222,32 +230,37 @@ class Assembler:
 
     def broken_assumptions(self) -> list[Caution]:
         """The cautions that the path adds to those of its start. Suicide speaks for itself."""
-        legs = [leg for leg in self.legs if leg.ending != "dies"]
-        moments = (moment for leg in legs for moment in leg.moments if len(moment.cast))
-        path = [Visit(each.cast, each.residents, each.numbers) for each in moments]
-        return broken_on_the_way(self._first.equilibrium, path)
+        segments = [segment for segment in self.segments if segment.ending != "dies"]
+        waypoints = (
+            waypoint
+            for segment in segments
+            for waypoint in segment.waypoints
+            if len(waypoint.residents)
+        )
+        path = [Visit(each.residents, each.traits, each.numbers) for each in waypoints]
+        return broken_on_the_way(self._first.attractor, path)
 
     def result(self) -> Assembly:
         """As `assemble` returns it."""
-        orbit = self.legs[-1].orbit
+        orbit = self.segments[-1].orbit
         rows = []
         if len(orbit.morphs):
-            traits = self._tidied(orbit.cast, orbit.residents)
-            living = orbit.cast.rows(traits, orbit.numbers, self._morphs)
+            traits = self._rounded(orbit.residents, orbit.traits)
+            living = orbit.residents.rows(traits, orbit.numbers, self._morphs)
             rows = [(0.0, *row) for row in sorted(living, key=lambda row: (row[0], row[3:]))]
-        residents = self.region.cast.path_table(rows).drop(columns="time")
+        final = self.region.residents.path_table(rows).drop(columns="time")
         for last in ("N", "morph"):
-            residents[last] = residents.pop(last)
-        path = self.region.cast.path_table(self._rows)
+            final[last] = final.pop(last)
+        path = self.region.residents.path_table(self._rows)
         path["parent"] = np.array(self._parents)[path["morph"]]
         path = path.drop_duplicates(["time", "morph"], ignore_index=True)
         path.attrs["is_timed"] = self.form == DIECKMANN_LAW
-        path.attrs["rests"] = self.legs[-1].ending == "rests" and self.outcome != CYCLE
-        return Assembly(residents, path, self.outcome)
+        path.attrs["rests"] = self.segments[-1].ending == "rests" and self.outcome != CYCLE
+        return Assembly(final, path, self.outcome)
 
 
 def _widest_axis(
-    landscape: Landscape, steps: Steps, row: int, free: np.ndarray, widths: Floats
+    landscape: Landscape, steps: DifferenceSteps, row: int, free: np.ndarray, widths: Floats
 ) -> Floats:
     """The direction in which a resident's mutants do best, one region's width long."""
     axis = np.zeros(len(free))
@@ -255,10 +268,10 @@ def _widest_axis(
     axis[among] = 1.0
     if len(among) > 1:
         block = np.ix_(among, among)
-        variation = landscape.cast.variation(landscape.residents)[row].sum(axis=0)[block]
+        variation = landscape.residents.variation(landscape.traits)[row].sum(axis=0)[block]
         curvature = landscape.hessian(steps, row)[block]
         cornered = np.diag(
-            np.isnan(np.diag(curvature)) * landscape.size / steps.sizes[row, among] ** 2
+            np.isnan(np.diag(curvature)) * landscape.rate_scale / steps.sizes[row, among] ** 2
         )
         weights = variation if np.diag(variation).all() else np.eye(len(among))
         values, vectors = np.linalg.eig(weights @ (np.nan_to_num(curvature) + cornered))
@@ -268,8 +281,8 @@ def _widest_axis(
 
 def _beside(landscape: Landscape, row: int, offset: Floats) -> Floats:
     """The fitness of two mutants, one to either side of a resident."""
-    fitness, x, walls = landscape.place(row)
-    return fitness(np.clip(x + np.outer([-1, 1], offset[: len(x)]), *walls))
+    fitness, x, bounds = landscape.local_fitness(row)
+    return fitness(np.clip(x + np.outer([-1, 1], offset[: len(x)]), *bounds))
 
 
 def _losses(fitness: Function, low: Floats, high: Floats, units: Floats) -> Floats:
@@ -287,12 +300,12 @@ def _best_invader(
     landscape: Landscape, region: Region, evolving: np.ndarray
 ) -> tuple[int, Floats] | None:
     """A resident's row and the fittest mutant of its species in the region, if that invades."""
-    cast = landscape.cast
-    corners = region.corners_for(cast)
-    best = _INVADING * landscape.size, None
-    for row in np.unique(cast.species, return_index=True)[1]:
-        fitness, x, _ = landscape.place(row)
-        low, high = np.where(evolving[row], corners[:, row], landscape.residents[row])[:, : len(x)]
+    residents = landscape.residents
+    corners = region.corners_for(residents)
+    best = _INVADING * landscape.rate_scale, None
+    for row in np.unique(residents.species, return_index=True)[1]:
+        fitness, x, _ = landscape.local_fitness(row)
+        low, high = np.where(evolving[row], corners[:, row], landscape.traits[row])[:, : len(x)]
 
         loss = functools.partial(_losses, fitness, low, high)
         units = scipy.stats.qmc.Sobol(len(x), scramble=False).random(_SCANNED)
@@ -307,7 +320,7 @@ def _best_invader(
                 options={"maxfev": 60 * len(x)},
             )
             mutant = low + found.x * (high - low)
-            kin = landscape.equilibrium.residents[cast.species == cast.species[row], : len(x)]
+            kin = landscape.attractor.traits[residents.species == residents.species[row], : len(x)]
             is_new = (abs(kin - mutant) > _SAME * (high - low)).any(axis=1).all()
             if -found.fun > best[0] and is_new:
                 best = -found.fun, (row, mutant)  # type: ignore[assignment]
@@ -315,7 +328,7 @@ def _best_invader(
 
 
 def assemble(
-    ecology: Description, start: Any, bounds: Any = None, *, max_species: int = 12
+    ecology: EcologyOrCommunity, start: Any, bounds: Any = None, *, max_species: int = 12
 ) -> Assembly:
     """Follow evolution by small steps, through branchings and extinctions, to its end.
 
@@ -330,7 +343,7 @@ def assemble(
         max_species: The most morphs to follow.
 
     Returns:
-        The `residents` at the end, their `path`, and the `outcome`:
+        The `traits` at the end, their `path`, and the `outcome`:
 
         - "uninvadable": no mutant within the bounds can invade;
         - "invadable by large mutants": no near one can, but some distant one can;
@@ -342,11 +355,11 @@ def assemble(
         - "invadable without branching": near mutants invade, but cannot live together;
         - "blocked": by a jump or a corner in fitness, or because numbers begin to cycle.
     """
-    cast, residents = cast_of(ecology, start)
-    limit = checks.count("max_species", max_species, low=len(cast))
-    region = Region.around(cast, residents, bounds)
-    landscape = checked_landscape(cast, residents)
-    checked_steps(landscape, NET_PULL)
+    residents, traits = residents_of(ecology, start)
+    limit = checks.count("max_species", max_species, low=len(residents))
+    region = Region.around(residents, traits, bounds)
+    landscape = checked_landscape(residents, traits)
+    checked_steps(landscape, CORNER_RULE)
     assembler = Assembler(landscape, region, limit).run()
     for caution in cautions_about(assembler):
         warnings.warn(caution, stacklevel=2)
@@ -357,13 +370,13 @@ def assemble(
 def cautions_about(assembler: Assembler) -> list[str]:
     """Sentences on what the outcome alone does not show."""
     cautions = []
-    orbit = assembler.legs[-1].orbit
+    orbit = assembler.segments[-1].orbit
     if assembler.was_balanced:
         cautions.append(
             "On the way the residents are balanced on an unstable point. Chance decides which way "
             "they leave it, and only one way is followed here"
         )
     if orbit.obstacle:
-        place = assembler.region.in_words(orbit.residents, orbit.cast)
+        place = assembler.region.in_words(orbit.traits, orbit.residents)
         cautions.append(f"At {place}, {orbit.obstacle}. Simulate to see more")
     return cautions

@@ -9,21 +9,26 @@ import pandas as pd
 from ad_mesa.support import checks
 from ad_mesa.support.types import Floats
 from ad_mesa.theory.cautions import Caution, warn_of
-from ad_mesa.theory.evolution.orbits import Orbit, solver_steps
+from ad_mesa.theory.evolution.orbits import CanonicalOrbit, solver_steps
 from ad_mesa.theory.evolution.velocity import Velocity
 from ad_mesa.theory.invasion.assumptions import Visit, broken_on_the_way
 from ad_mesa.theory.invasion.landscape import (
-    NET_PULL,
+    CORNER_RULE,
+    DifferenceSteps,
     Landscape,
-    Steps,
     checked_landscape,
     checked_steps,
 )
-from ad_mesa.theory.residents import Description, cast_of
+from ad_mesa.theory.residents import EcologyOrCommunity, residents_of
 
 
 def canonical_equation(
-    ecology: Description, start: Any, until: float, *, form: str = "identity", samples: int = 501
+    ecology: EcologyOrCommunity,
+    start: Any,
+    until: float,
+    *,
+    form: str = "identity",
+    samples: int = 501,
 ) -> pd.DataFrame:
     """The path of one resident, or of several that live together.
 
@@ -44,41 +49,41 @@ def canonical_equation(
         corner that lies across the traits, and where the residents' numbers begin to cycle. A
         warning and the table's `attrs["obstacle"]` say so.
     """
-    cast, x = cast_of(ecology, start)
+    residents, x = residents_of(ecology, start)
     times = np.linspace(0, checks.positive("until", until), checks.count("samples", samples, low=2))
-    landscape = checked_landscape(cast, x)  # which refuses an unviable start
-    orbit = Orbit(landscape, checked_steps(landscape, NET_PULL), form)
+    landscape = checked_landscape(residents, x)  # which refuses an unviable start
+    orbit = CanonicalOrbit(landscape, checked_steps(landscape, CORNER_RULE), form)
     rows: list[tuple] = []
     visits: list[Visit] = []
     done = 0
 
     def report(time: float, traits: Floats) -> None:
-        living = orbit.cast.rows(traits, orbit.velocity.numbers(traits), orbit.morphs)
+        living = orbit.residents.rows(traits, orbit.velocity.numbers(traits), orbit.morphs)
         rows.extend((time, *each) for each in living)
 
     for path in orbit.advance(until):
-        visits.append(Visit(orbit.cast, orbit.residents, orbit.numbers))
+        visits.append(Visit(orbit.residents, orbit.traits, orbit.numbers))
         while done < len(times) and times[done] <= orbit.now:
             report(times[done], path(times[done]))
             done += 1
     if len(orbit.morphs):
-        visits.append(Visit(orbit.cast, orbit.residents, orbit.numbers))
-        warn_of(broken_on_the_way(landscape.equilibrium, visits))
+        visits.append(Visit(orbit.residents, orbit.traits, orbit.numbers))
+        warn_of(broken_on_the_way(landscape.attractor, visits))
     for loss in orbit.losses:
         warnings.warn(
             f"Morph(s) {loss.morphs.tolist()} cannot persist from time {loss.time:g} on, at "
-            f"{loss.cast.in_words(loss.residents)}",
+            f"{loss.residents.in_words(loss.traits)}",
             stacklevel=2,
         )
     if orbit.obstacle:
         outcome = "It stays there" if orbit.stays else "The path ends there; simulate to see more"
-        place = orbit.cast.in_words(orbit.residents)
+        place = orbit.residents.in_words(orbit.traits)
         warnings.warn(
             f"At time {orbit.now:g}, at {place}, {orbit.obstacle}. {outcome}", stacklevel=2
         )
         for time in times[done:] if orbit.stays else {orbit.now} - set(times[:done]):
-            report(time, orbit.residents)
-    table = cast.path_table(rows)
+            report(time, orbit.traits)
+    table = residents.path_table(rows)
     table.attrs["obstacle"] = orbit.obstacle
     return table
 
@@ -91,7 +96,7 @@ class Lyapunov(NamedTuple):
 
 
 def lyapunov_exponent(
-    ecology: Description,
+    ecology: EcologyOrCommunity,
     start: Any,
     until: float,
     *,
@@ -106,25 +111,25 @@ def lyapunov_exponent(
         transient: The first part of it, which is not counted; by default a fifth.
         form: As for `canonical_equation`.
     """
-    cast, x = cast_of(ecology, start)
+    residents, x = residents_of(ecology, start)
     until = checks.positive("until", until)
     transient = until / 5 if transient is None else checks.number("transient", transient, low=0)
-    if len(x) > len(cast.dimensions) or transient >= until:
+    if len(x) > len(residents.dimensions) or transient >= until:
         raise ValueError("lyapunov_exponent needs one resident, and transient below until")
-    landscape = checked_landscape(cast, x)
-    steps = checked_steps(landscape, NET_PULL)
+    landscape = checked_landscape(residents, x)
+    steps = checked_steps(landscape, CORNER_RULE)
     result, cautions = lyapunov_of(landscape, steps, until, transient, form)
     warn_of(cautions)
     return result
 
 
 def lyapunov_of(
-    landscape: Landscape, steps: Steps, until: float, transient: float, form: str
+    landscape: Landscape, steps: DifferenceSteps, until: float, transient: float, form: str
 ) -> tuple[Lyapunov, list[Caution]]:
     """`lyapunov_exponent` from the residents of a landscape, and the cautions on the orbit."""
-    x = landscape.residents
+    x = landscape.traits
     d = x.size
-    evolving = landscape.cast.evolving(x).ravel()
+    evolving = landscape.residents.evolving(x).ravel()
     velocity = Velocity(landscape, steps, form)
     nudge = velocity.scales.ravel()[evolving].min() / 100
 
@@ -148,11 +153,13 @@ def lyapunov_of(
     logs: list[float] = []
     visits: list[Visit] = []
     tolerance = np.concatenate([np.full(d, nudge / 100), np.full(d + 1, 1e-5)])
-    for solver in solver_steps(landscape.cast, change, state, (0.0, until), 1e-7, tolerance):
+    for solver in solver_steps(landscape.residents, change, state, (0.0, until), 1e-7, tolerance):
         while len(logs) < len(marks) and marks[len(logs)] <= solver.t:
             logs.append(solver.dense_output()(marks[len(logs)])[-1])
             flat = solver.y[:d].copy()
-            visits.append(Visit(landscape.cast, velocity.residents(flat), velocity.numbers(flat)))
+            visits.append(
+                Visit(landscape.residents, velocity.traits_at(flat), velocity.numbers(flat))
+            )
     rates = np.diff(logs) / np.diff(marks)
     result = Lyapunov(float(rates.mean()), float(rates.std(ddof=1) / np.sqrt(len(rates))))
-    return result, broken_on_the_way(landscape.equilibrium, visits)
+    return result, broken_on_the_way(landscape.attractor, visits)

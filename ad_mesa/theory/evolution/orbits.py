@@ -10,7 +10,7 @@ import numpy as np
 
 from ad_mesa.support.progress import Heartbeat
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.attractors.dispatch import equilibrium_of
+from ad_mesa.theory.attractors.dispatch import attractor_of
 from ad_mesa.theory.attractors.solvers.lotka_volterra import Cycling, NoEquilibrium
 from ad_mesa.theory.evolution.reentrancy import (
     RightHandSide,
@@ -19,23 +19,23 @@ from ad_mesa.theory.evolution.reentrancy import (
     safe_solver,
 )
 from ad_mesa.theory.evolution.velocity import Velocity
-from ad_mesa.theory.invasion.derivatives import last_where
-from ad_mesa.theory.invasion.discontinuities import is_on_a_ridge, may_have_obstacles, wall_between
-from ad_mesa.theory.invasion.landscape import Landscape, Steps
-from ad_mesa.theory.residents import Cast
+from ad_mesa.theory.invasion.derivatives import bisect_boundary
+from ad_mesa.theory.invasion.discontinuities import barrier_between, is_on_a_ridge, may_be_nonsmooth
+from ad_mesa.theory.invasion.landscape import DifferenceSteps, Landscape
+from ad_mesa.theory.residents import Residents
 
 # LSODA can take rounding in a flat gradient for stiffness, and then never lengthens its step. After
 # this many equal steps it is begun afresh.
-_RUT = 100
+_MAX_EQUAL_STEPS = 100
 _RIDGE_STEPS = 10  # between looks for a ridge
 _RIDGE = "fitness has a corner that mutants can pass only in several traits at once"
 _PATIENCE = 3000  # steps in which the solver must get somewhere
-_WALL = "fitness drops by a jump that no small mutant crosses"
+_BARRIER = "fitness drops by a jump that no small mutant crosses"
 CYCLING = "the residents' numbers begin to cycle by themselves"
 
 
 def solver_steps(
-    cast: Cast,
+    residents: Residents,
     f: RightHandSide,
     y: Floats,
     span: tuple,
@@ -49,7 +49,7 @@ def solver_steps(
         cast: The residents whose rates `f` evaluates.
         nudges: Gives steps for the Jacobian. With the solver's own it would see mostly rounding.
     """
-    with on_its_own_thread(f) if may_run_a_solver(cast) else contextlib.nullcontext(f) as safe:
+    with on_its_own_thread(f) if may_run_a_solver(residents) else contextlib.nullcontext(f) as safe:
         yield from _steps(safe, y, span, rtol, atol, nudges)
 
 
@@ -64,7 +64,7 @@ def _steps(
     options = {"rtol": rtol, "atol": atol, "jac": None if nudges is None else jacobian}
     begin = partial(safe_solver(), lambda _, y: f(y), t_bound=span[1], **options)
     solver = begin(span[0], y)
-    sizes: deque[float] = deque(maxlen=_RUT)
+    sizes: deque[float] = deque(maxlen=_MAX_EQUAL_STEPS)
     count = 0
     mark = solver.t
     heartbeat = Heartbeat("the canonical equation")
@@ -89,8 +89,8 @@ def _steps(
         heartbeat(solver.t, None if nudges else span[1])  # then the caller decides the end
         yield solver
         sizes.append(solver.step_size)
-        in_a_rut = len(sizes) == _RUT and 0 < max(sizes) <= 1.001 * min(sizes)
-        if in_a_rut and solver.t + 10 * sizes[-1] < span[1]:
+        is_stalled = len(sizes) == _MAX_EQUAL_STEPS and 0 < max(sizes) <= 1.001 * min(sizes)
+        if is_stalled and solver.t + 10 * sizes[-1] < span[1]:
             solver = begin(solver.t, solver.y, first_step=10 * sizes[-1])
             sizes.clear()
 
@@ -100,11 +100,11 @@ class Loss(NamedTuple):
 
     time: float
     morphs: np.ndarray
-    cast: Cast
-    residents: Floats
+    residents: Residents
+    traits: Floats
 
 
-class Orbit:
+class CanonicalOrbit:
     """Moves residents along the canonical equation.
 
     Attributes:
@@ -112,51 +112,53 @@ class Orbit:
         obstacle: Words for what has stopped them, if anything has.
     """
 
-    def __init__(self, landscape: Landscape, steps: Steps, form: str, precision: float = 1e-10):
+    def __init__(
+        self, landscape: Landscape, steps: DifferenceSteps, form: str, precision: float = 1e-10
+    ):
         self._form = form
         self._precision = precision
-        self._looks_out = may_have_obstacles(landscape.cast)
+        self._may_be_nonsmooth = may_be_nonsmooth(landscape.residents)
         self._count = 0
         self.now = 0.0
-        self.morphs = np.arange(len(landscape.cast))
+        self.morphs = np.arange(len(landscape.residents))
         self.losses: list[Loss] = []
         self.obstacle: str | None = None
-        self._is_at_a_wall = False
+        self._is_at_a_barrier = False
         self._begin(landscape, steps)
         self.lose(self.numbers == 0)
 
-    def _begin(self, landscape: Landscape, steps: Steps) -> None:
-        self.cast = landscape.cast
+    def _begin(self, landscape: Landscape, steps: DifferenceSteps) -> None:
         self.residents = landscape.residents
+        self.traits = landscape.traits
         self.numbers = landscape.numbers
         self._steps = steps
         self.velocity = Velocity(landscape, steps, self._form)
 
     def landscape(self) -> Landscape:
         """Among the residents as they are."""
-        return Landscape(self.cast, self.residents, self.velocity.gradient.state)
+        return Landscape(self.residents, self.traits, self.velocity.gradient.state)
 
     def last_to_live(self) -> Landscape:
         """Among the last residents, once all have been lost."""
         last = self.losses[-1]
-        return Landscape(last.cast, last.residents, self.velocity.gradient.state)
+        return Landscape(last.residents, last.traits, self.velocity.gradient.state)
 
     def lose(self, lost: np.ndarray) -> None:
         """Go on without these morphs, and without any that cannot persist once they are gone."""
         state = self.velocity.gradient.state
         while lost.any():
-            loss = Loss(self.now, self.morphs[lost], self.cast.of(lost), self.residents[lost])
+            loss = Loss(self.now, self.morphs[lost], self.residents.subset(lost), self.traits[lost])
             self.losses.append(loss)
-            self.cast = self.cast.of(~lost)
+            self.residents = self.residents.subset(~lost)
             self.morphs = self.morphs[~lost]
-            self.residents = self.residents[~lost]
+            self.traits = self.traits[~lost]
             self.numbers = self.numbers[~lost]
-            self._steps = Steps(*(each[~lost] for each in self._steps))
-            state = state and state.of(~lost)
+            self._steps = DifferenceSteps(*(each[~lost] for each in self._steps))
+            state = state and state.subset(~lost)
             if not len(self.morphs):
                 return
             try:
-                self._begin(Landscape(self.cast, self.residents, state), self._steps)
+                self._begin(Landscape(self.residents, self.traits, state), self._steps)
                 lost = self.numbers == 0
             except Cycling:
                 self.obstacle = CYCLING
@@ -173,9 +175,9 @@ class Orbit:
             velocity = self.velocity
             shape = velocity.scales.shape
             for solver in solver_steps(
-                self.cast,
+                self.residents,
                 lambda flat, v=velocity, shape=shape: v.evaluate(flat.reshape(shape))[0].ravel(),  # type: ignore[misc]
-                self.residents.ravel(),
+                self.traits.ravel(),
                 (self.now, until),
                 self._precision,
                 velocity.scales.ravel() * 100 * self._precision,
@@ -183,7 +185,7 @@ class Orbit:
             ):
                 path = solver.dense_output()
                 lost = self._move(path, solver.t, until)
-                yield lambda time, v=velocity, path=path: v.residents(path(time))  # type: ignore[misc]
+                yield lambda time, v=velocity, path=path: v.traits_at(path(time))  # type: ignore[misc]
                 if self.velocity is velocity:
                     self.lose(lost)
                 if self.velocity is not velocity or self.obstacle or not len(self.morphs):
@@ -196,21 +198,23 @@ class Orbit:
         numbers = velocity.numbers(path(end))
         lost = numbers == 0
         if lost.any():
-            end, beyond = last_where(lambda t: velocity.numbers(path(t)).all(), begin, end, 40)
+            end, beyond = bisect_boundary(lambda t: velocity.numbers(path(t)).all(), begin, end, 40)
             numbers = velocity.numbers(path(end))
             lost = velocity.numbers(path(beyond)) == 0
             try:
-                equilibrium_of(self.cast, velocity.residents(path(beyond)), velocity.gradient.state)
+                attractor_of(
+                    self.residents, velocity.traits_at(path(beyond)), velocity.gradient.state
+                )
             except Cycling:
                 self.obstacle = CYCLING
             except NoEquilibrium:
                 pass
-        last = velocity.residents(path(end))
-        if self._looks_out:
+        last = velocity.traits_at(path(end))
+        if self._may_be_nonsmooth:
             with contextlib.suppress(NoEquilibrium):
                 end, last = self._up_to_an_obstacle(path, end, last, end == until)
         self.now = end
-        self.residents = last
+        self.traits = last
         self.numbers = velocity.numbers(last) if self.obstacle else numbers
         return lost & (self.obstacle is None)
 
@@ -222,18 +226,18 @@ class Orbit:
         scales = self.velocity.scales
         landscape = self.landscape()
         # A little further, since derivatives across a wall keep the solver from reaching it.
-        move = last - self.residents
+        move = last - self.traits
         further = move / max(abs(move / scales).max(), 1e-300) / 128
-        wall = wall_between(landscape, np.clip(last + further, *self.cast.walls))
-        if wall is not None:
-            self.obstacle = _WALL
-            self._is_at_a_wall = True
+        barrier = barrier_between(landscape, np.clip(last + further, *self.residents.bounds))
+        if barrier is not None:
+            self.obstacle = _BARRIER
+            self._is_at_a_barrier = True
 
             def is_before(time: float) -> bool:
-                return (path(time) - wall.ravel()) @ move.ravel() < 0
+                return (path(time) - barrier.ravel()) @ move.ravel() < 0
 
-            return last_where(is_before, self.now, end, 40)[1], wall
-        due = self.cast.d > 1 and (self._count % _RIDGE_STEPS == 0 or is_final)
+            return bisect_boundary(is_before, self.now, end, 40)[1], barrier
+        due = self.residents.d > 1 and (self._count % _RIDGE_STEPS == 0 or is_final)
         if due and is_on_a_ridge(landscape, scales, self.velocity.correlated):
             self.obstacle = _RIDGE
         return end, last
@@ -241,4 +245,4 @@ class Orbit:
     @property
     def stays(self) -> bool:
         """Whether it is a lone trait at a wall, whose future is known."""
-        return self._is_at_a_wall and self.cast.real.sum() == 1
+        return self._is_at_a_barrier and self.residents.trait_mask.sum() == 1

@@ -16,8 +16,8 @@ import scipy
 
 from ad_mesa.compiler import is_smooth
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.invasion.discontinuities import may_have_obstacles
-from ad_mesa.theory.residents import Cast
+from ad_mesa.theory.invasion.discontinuities import may_be_nonsmooth
+from ad_mesa.theory.residents import Residents
 
 RightHandSide = Callable[[Floats], Floats]
 
@@ -37,11 +37,11 @@ def safe_solver() -> Callable[..., "scipy.integrate.OdeSolver"]:
     return scipy.integrate.LSODA if is_thread_safe and not is_nested else _radau
 
 
-def may_run_a_solver(cast: Cast) -> bool:
+def may_run_a_solver(residents: Residents) -> bool:
     """Whether any of the user's functions is not known to be a plain formula."""
-    resources = (each.described.rate for each in cast.resolved.resources.values())
-    is_plain = all(map(is_smooth, resources)) and not cast.has_evolving_mutation
-    return not is_plain or may_have_obstacles(cast)
+    resources = (each.described.rate for each in residents.resolved.resources.values())
+    is_plain = all(map(is_smooth, resources)) and not residents.has_evolving_mutation
+    return not is_plain or may_be_nonsmooth(residents)
 
 
 @contextlib.contextmanager

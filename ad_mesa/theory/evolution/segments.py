@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.evolution.orbits import Orbit
-from ad_mesa.theory.invasion.discontinuities import may_have_obstacles
+from ad_mesa.theory.evolution.orbits import CanonicalOrbit
+from ad_mesa.theory.invasion.discontinuities import may_be_nonsmooth
 from ad_mesa.theory.invasion.landscape import Landscape
 from ad_mesa.theory.region import Region
-from ad_mesa.theory.residents import Cast
+from ad_mesa.theory.residents import Residents
 
 _PRECISION = 1e-6
 # Distances, as shares of the region's width.
@@ -24,17 +24,17 @@ _FURTHER = 8  # for which a path that has left the region is followed on
 _LOOPS = 5  # a path's length over its extent, in the later half of the time, that shows it turning
 
 
-class Moment(NamedTuple):
+class Waypoint(NamedTuple):
     """Residents on their way. `morphs` are their rows at the start."""
 
     time: float
-    cast: Cast
+    residents: Residents
     morphs: np.ndarray
-    residents: Floats
+    traits: Floats
     numbers: Floats
 
 
-class Leg(NamedTuple):
+class Segment(NamedTuple):
     """A stretch of evolution without branching.
 
     Attributes:
@@ -42,42 +42,45 @@ class Leg(NamedTuple):
         orbit: As it was left.
     """
 
-    moments: list[Moment]
+    waypoints: list[Waypoint]
     ending: str
-    orbit: Orbit
+    orbit: CanonicalOrbit
 
 
 class _Follower:
     def __init__(self, landscape: Landscape, region: Region, form: str):
-        precision = _PRECISION / 100 if may_have_obstacles(landscape.cast) else _PRECISION
-        self.orbit = Orbit(landscape, landscape.steps(), form, precision)
+        precision = _PRECISION / 100 if may_be_nonsmooth(landscape.residents) else _PRECISION
+        self.orbit = CanonicalOrbit(landscape, landscape.steps(), form, precision)
         self._region = region
-        self._widths = region.widths_for(landscape.cast)
-        self._centres = region.corners_for(landscape.cast).mean(axis=0)
+        self._widths = region.widths_for(landscape.residents)
+        self._centres = region.corners_for(landscape.residents).mean(axis=0)
         self._peaks = landscape.numbers.copy()
-        self.moments = [self._now()]
+        self.waypoints = [self._now()]
         self._recent = [self._position()]  # since the last look
         self._before = np.inf, 0.0  # the length and the extent that the last look found
         self._left_at = np.inf
 
-    def _now(self) -> Moment:
+    def _now(self) -> Waypoint:
         orbit = self.orbit
-        return Moment(orbit.now, orbit.cast, orbit.morphs, orbit.residents, orbit.numbers)
+        return Waypoint(orbit.now, orbit.residents, orbit.morphs, orbit.traits, orbit.numbers)
 
     def _position(self) -> Floats:
         """Every morph's traits in units of the region; those of the lost count as 0."""
         position = np.zeros(self._widths.shape)
-        position[self.orbit.morphs] = self.orbit.residents / self._widths[self.orbit.morphs]
+        position[self.orbit.morphs] = self.orbit.traits / self._widths[self.orbit.morphs]
         return position.ravel()
 
     def _time_scale(self) -> float:
         """The time in which the first speed would cross a tenth of the region; 0 if at rest."""
         orbit = self.orbit
         widths = self._widths[orbit.morphs]
-        gradient = orbit.velocity.gradient(orbit.residents)[0]
-        velocity = orbit.velocity.evaluate(orbit.residents)[0]
+        gradient = orbit.velocity.gradient(orbit.traits)[0]
+        velocity = orbit.velocity.evaluate(orbit.traits)[0]
         # What is left of the gradient may be rounding, which time would only magnify.
-        if abs(gradient * widths)[velocity != 0].max(initial=0) <= 1e-11 * orbit.landscape().size:
+        if (
+            abs(gradient * widths)[velocity != 0].max(initial=0)
+            <= 1e-11 * orbit.landscape().rate_scale
+        ):
             return 0.0
         return 0.1 / float(np.linalg.norm(velocity / widths))
 
@@ -87,9 +90,9 @@ class _Follower:
         morphs = orbit.morphs
         self._peaks[morphs] = np.maximum(self._peaks[morphs], orbit.numbers)
         lost = orbit.numbers < _DWINDLED * self._peaks[morphs]
-        species = orbit.cast.species
+        species = orbit.residents.species
         if len(set(species.tolist())) < len(species):
-            offsets = orbit.cast.offsets(orbit.residents[:, None], orbit.residents)
+            offsets = orbit.residents.offsets(orbit.traits[:, None], orbit.traits)
             alike = (abs(offsets) < _TWINS * self._widths[morphs]).all(axis=2)
             ranks = orbit.numbers.argsort().argsort()
             lost |= (alike & (species[:, None] == species) & (ranks[:, None] < ranks)).any(axis=1)
@@ -107,7 +110,7 @@ class _Follower:
         if length <= _AT_REST and length <= last_length:
             return "rests"
         turns = abs(path[-1] - path[0]).reshape(self._widths.shape) * self._widths
-        periods = orbit.cast.periods
+        periods = orbit.residents.periods
         if (turns[orbit.morphs] > 3 * np.where(periods, periods, np.inf)).any():
             return "wanders"
         is_steady = extent <= 1.02 * last_extent or length > 4 * _LOOPS * extent
@@ -116,7 +119,7 @@ class _Follower:
             return "wanders"
         if orbit.now > 2**_FURTHER * self._left_at:
             return "leaves"
-        is_polymorphic = len(set(orbit.cast.species.tolist())) < len(orbit.cast)
+        is_polymorphic = len(set(orbit.residents.species.tolist())) < len(orbit.residents)
         if doublings >= (_CREEPING if is_polymorphic else _LONGEST) and length < 2 * last_length:
             return "creeps"
         return None
@@ -128,10 +131,10 @@ class _Follower:
         due = scale
         try:
             for _ in orbit.advance(scale * 2.0 ** (_LONGEST + 2)):
-                self.moments.append(self._now())
+                self.waypoints.append(self._now())
                 self._recent.append(self._position())
-                offsets = abs(orbit.residents - self._centres[orbit.morphs])
-                is_far = (offsets > 2 * self._widths[orbit.morphs]) & (orbit.cast.periods == 0)
+                offsets = abs(orbit.traits - self._centres[orbit.morphs])
+                is_far = (offsets > 2 * self._widths[orbit.morphs]) & (orbit.residents.periods == 0)
                 if is_far.any():
                     self._left_at = min(self._left_at, orbit.now)
                 if orbit.now >= due:
@@ -147,24 +150,24 @@ class _Follower:
             return "is blocked"
         return "rests" if len(orbit.morphs) else "dies"
 
-    def trimmed(self) -> list[Moment]:
+    def trimmed(self) -> list[Waypoint]:
         """The moments, without the endless last approach to a point of rest."""
-        last = self.moments[-1]
+        last = self.waypoints[-1]
         widths = self._widths[last.morphs]
-        for count in range(len(self.moments) - 1, 0, -1):
-            moment = self.moments[count - 1]
-            if len(moment.morphs) > len(last.morphs):
+        for count in range(len(self.waypoints) - 1, 0, -1):
+            waypoint = self.waypoints[count - 1]
+            if len(waypoint.morphs) > len(last.morphs):
                 break
-            if (abs(moment.residents - last.residents) > _VISIBLE * widths).any():
+            if (abs(waypoint.traits - last.traits) > _VISIBLE * widths).any():
                 break
         else:
-            return self.moments[:1] if len(self.moments) == 1 else [last._replace(time=0.0)]
-        return [*self.moments[:count], last._replace(time=self.moments[count].time)]
+            return self.waypoints[:1] if len(self.waypoints) == 1 else [last._replace(time=0.0)]
+        return [*self.waypoints[:count], last._replace(time=self.waypoints[count].time)]
 
 
-def follow(landscape: Landscape, region: Region, form: str) -> Leg:
+def follow(landscape: Landscape, region: Region, form: str) -> Segment:
     """Follow the residents of a landscape. The region sets the scale of each trait."""
     follower = _Follower(landscape, region, form)
     ending = follower.run()
-    moments = follower.trimmed() if ending == "rests" else follower.moments
-    return Leg(moments, ending, follower.orbit)
+    waypoints = follower.trimmed() if ending == "rests" else follower.waypoints
+    return Segment(waypoints, ending, follower.orbit)

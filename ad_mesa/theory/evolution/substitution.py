@@ -12,18 +12,18 @@ from ad_mesa.ecology import Ecology, UniformMutation, limits, on_circles
 from ad_mesa.support import checks
 from ad_mesa.support.progress import Heartbeat
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.attractors.base import Equilibrium
-from ad_mesa.theory.attractors.dispatch import equilibrium_of
+from ad_mesa.theory.attractors.base import Attractor
+from ad_mesa.theory.attractors.dispatch import attractor_of
 from ad_mesa.theory.attractors.solvers.lotka_volterra import Cycling, NoEquilibrium
 from ad_mesa.theory.cautions import warn_of
 from ad_mesa.theory.evolution.orbits import CYCLING
 from ad_mesa.theory.invasion.assumptions import Visit, broken_on_the_way
 from ad_mesa.theory.invasion.landscape import checked_landscape
-from ad_mesa.theory.residents import Description, cast_of, padded
+from ad_mesa.theory.residents import EcologyOrCommunity, padded, residents_of
 
 _FIRST_BATCH = 64  # of mutants, whose fitness is found at once
 _LARGEST_BATCH = 16_384
-_MOST_REDRAWS = 1000
+_MAX_REDRAWS = 1000
 _RARE = 1e-4  # a new mutant's number, as a share of its parent's
 
 
@@ -41,7 +41,7 @@ def mutants_of(ecology: Ecology, parent: Floats, count: int, rng: np.random.Gene
         return parent + steps * (np.diag(covariance) > 0)
 
     mutants = drawn(count)
-    for _ in range(_MOST_REDRAWS):
+    for _ in range(_MAX_REDRAWS):
         outside = (((mutants < low) | (mutants > high)) & (edges == "redraw")).any(axis=1)
         if not outside.any():
             break
@@ -57,11 +57,11 @@ def mutants_of(ecology: Ecology, parent: Floats, count: int, rng: np.random.Gene
     return np.clip(on_circles(mutants, ecology.traits), low, high)
 
 
-def mutation_rates(found: Equilibrium) -> Floats:
+def mutation_rates(found: Attractor) -> Floats:
     """(k, q): the mutants born in unit time to each resident, in each of its populations."""
-    cast = found.cast
-    differ = np.einsum("kqii->kq", cast.variation(found.residents)) > 0
-    return found.births() * cast.mutation_chances(found.residents) * differ
+    residents = found.residents
+    differ = np.einsum("kqii->kq", residents.variation(found.traits)) > 0
+    return found.births() * residents.mutation_chances(found.traits) * differ
 
 
 class Sequence:
@@ -74,36 +74,36 @@ class Sequence:
         obstacle: Words for why it cannot go on, if it cannot.
     """
 
-    def __init__(self, found: Equilibrium, rng: np.random.Generator):
-        self._cast = found.cast
+    def __init__(self, found: Attractor, rng: np.random.Generator):
+        self._cast = found.residents
         self._rng = rng
         self.time = 0.0
-        self.parents = [-1] * len(found.cast)
+        self.parents = [-1] * len(found.residents)
         self.rows: list[tuple] = []
         self.visits: list[Visit] = []
         self.obstacle: str | None = None
-        self.found: Equilibrium | None = None
-        self._take(found, np.arange(len(found.cast)))
+        self.found: Attractor | None = None
+        self._take(found, np.arange(len(found.residents)))
 
-    def _take(self, found: Equilibrium, morphs: np.ndarray) -> None:
+    def _take(self, found: Attractor, morphs: np.ndarray) -> None:
         alive = found.numbers > 0
         if not alive.all():
-            found = equilibrium_of(
-                found.cast.of(alive), found.residents[alive], found.state.of(alive)
+            found = attractor_of(
+                found.residents.subset(alive), found.traits[alive], found.state.subset(alive)
             )
         self.found = found
         self._morphs = morphs[alive]
-        self.visits.append(Visit(found.cast, found.residents, found.numbers))
+        self.visits.append(Visit(found.residents, found.traits, found.numbers))
         self._record()
 
     def _record(self) -> None:
         if found := self.found:
-            living = found.cast.rows(found.residents, found.numbers, self._morphs)
+            living = found.residents.rows(found.traits, found.numbers, self._morphs)
             self.rows += [(self.time, *each) for each in living]
 
-    def _next_mutant(self, found: Equilibrium, until: float) -> tuple[int, Floats] | None:
+    def _next_mutant(self, found: Attractor, until: float) -> tuple[int, Floats] | None:
         """Move the time to the next mutant that establishes; its parent's row, and its traits."""
-        cast = found.cast
+        residents = found.residents
         rates = mutation_rates(found)
         total = rates.sum()
         heartbeat = Heartbeat("the substitution sequence")
@@ -112,17 +112,17 @@ class Sequence:
             heartbeat(self.time, until)
             times = self.time + self._rng.exponential(1 / total, count).cumsum()
             sources = self._rng.choice(rates.size, count, p=rates.ravel() / total)
-            mutants = np.zeros((count, cast.d))
+            mutants = np.zeros((count, residents.d))
             chances = np.zeros(count)
             for source in np.unique(sources):
                 row, place = divmod(int(source), rates.shape[1])
-                ecology = cast.resolved.members[
-                    cast.resolved.species[cast.species[row]][place]
+                ecology = residents.resolved.members[
+                    residents.resolved.species[residents.species[row]][place]
                 ].ecology
-                parent = found.residents[row, : cast.dimension_of(row)]
+                parent = found.traits[row, : residents.dimension_of(row)]
                 own = mutants_of(ecology, parent, (sources == source).sum(), self._rng)
-                mutants[sources == source] = padded(own, cast.d)
-                chance = found.chance_to_establish(row, place, own)
+                mutants[sources == source] = padded(own, residents.d)
+                chance = found.establishment_probability(row, place, own)
                 if np.isnan(chance).any():
                     raise ValueError(
                         f"A mutant at {own[np.isnan(chance)][0].tolist()} has a NaN rate"
@@ -137,29 +137,29 @@ class Sequence:
             count = min(2 * count, _LARGEST_BATCH)
         return None
 
-    def _jump(self, found: Equilibrium, row: int, mutant: Floats) -> None:
+    def _jump(self, found: Attractor, row: int, mutant: Floats) -> None:
         """Go to the equilibrium that follows an invasion."""
-        cast = found.cast
+        residents = found.residents
         morph = len(self.parents)
         self.parents.append(int(self._morphs[row]))
-        parent = found.residents[[row], : cast.dimension_of(row)]
-        replaced = found.residents.copy()
+        parent = found.traits[[row], : residents.dimension_of(row)]
+        replaced = found.traits.copy()
         replaced[row] = mutant
         with contextlib.suppress(NoEquilibrium):  # most often it simply takes its parent's place
-            after = equilibrium_of(cast, replaced, found.state)
-            if after.numbers.all() and after.growth(int(cast.species[row]), parent)[0] < 0:
-                self._take(after, np.where(np.arange(len(cast)) == row, morph, self._morphs))
+            after = attractor_of(residents, replaced, found.state)
+            if after.numbers.all() and after.growth(int(residents.species[row]), parent)[0] < 0:
+                self._take(after, np.where(np.arange(len(residents)) == row, morph, self._morphs))
                 return
-        rows = np.append(np.arange(len(cast)), row)
-        guess = found.state.of(rows)
+        rows = np.append(np.arange(len(residents)), row)
+        guess = found.state.subset(rows)
         guess.cells[-1] *= _RARE
-        after = equilibrium_of(cast.of(rows), np.vstack([found.residents, mutant]), guess)
+        after = attractor_of(residents.subset(rows), np.vstack([found.traits, mutant]), guess)
         if after.numbers.any():
             self._take(after, np.append(self._morphs, morph))
         else:
             self.found = None
             self.obstacle = (
-                f"the mutant {cast.of([row]).in_words(mutant[None])} leads to extinction"
+                f"the mutant {residents.subset([row]).in_words(mutant[None])} leads to extinction"
             )
 
     def jumps(self, until: float) -> Iterator[None]:
@@ -187,7 +187,7 @@ class Sequence:
 
 
 def substitution_sequence(
-    ecology: Description, start: Any, until: float, *, rng: Any = None
+    ecology: EcologyOrCommunity, start: Any, until: float, *, rng: Any = None
 ) -> pd.DataFrame:
     """Simulate evolution where mutations are rare, and populations large.
 
@@ -206,11 +206,11 @@ def substitution_sequence(
         end. Each mutant is a new `morph`, with its `parent`. If all die out, or begin to cycle, the
         table ends early; a warning and its `attrs["obstacle"]` say so.
     """
-    cast, residents = cast_of(ecology, start)
+    residents, traits = residents_of(ecology, start)
     until = checks.positive("until", until)
-    if not cast.can_mutate(residents).any():
+    if not residents.can_mutate(traits).any():
         raise ValueError("Nothing can mutate, so there are no substitutions. Give a mutation")
-    found = checked_landscape(cast, residents).equilibrium
+    found = checked_landscape(residents, traits).attractor
     sequence = Sequence(found, np.random.default_rng(rng))
     for _ in sequence.jumps(until):
         pass

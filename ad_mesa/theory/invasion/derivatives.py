@@ -142,7 +142,7 @@ def steps_and_corners(f: Function, x: Floats, box: Floats, size: float) -> tuple
     return steps, corners
 
 
-def last_where(
+def bisect_boundary(
     holds: Callable[[float], object], inside: float, outside: float, halvings: int
 ) -> tuple[float, float]:
     """Two places close together, of which something holds at the first and not at the second."""

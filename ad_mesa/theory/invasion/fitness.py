@@ -11,48 +11,55 @@ from ad_mesa.ecology import resolve
 from ad_mesa.support import checks
 from ad_mesa.support.types import Floats
 from ad_mesa.theory.attractors.ages import AgedEquilibrium
-from ad_mesa.theory.attractors.dispatch import equilibrium_of
+from ad_mesa.theory.attractors.dispatch import attractor_of
 from ad_mesa.theory.attractors.periodicity import check_period
 from ad_mesa.theory.cautions import warn_of
 from ad_mesa.theory.invasion.assumptions import broken_assumptions
-from ad_mesa.theory.invasion.landscape import NET_PULL, checked_landscape, checked_steps
-from ad_mesa.theory.residents import Cast, Description, by_species, cast_of, table_of, warn_if_flat
+from ad_mesa.theory.invasion.landscape import CORNER_RULE, checked_landscape, checked_steps
+from ad_mesa.theory.residents import (
+    EcologyOrCommunity,
+    Residents,
+    by_species,
+    residents_of,
+    trait_table_of,
+    warn_if_flat,
+)
 
 
 def _is_single(given: Any, count: int) -> bool:
     return np.ndim(given) < 2 and count == 1
 
 
-def _for_each(cast: Cast, traits: Any, answer: Callable[[np.ndarray, Any], Any]) -> Any:
+def _for_each(residents: Residents, traits: Any, answer: Callable[[np.ndarray, Any], Any]) -> Any:
     """`answer(rows, given)` for each species: a dictionary, if the traits were one."""
     answers = {
-        name: answer(np.flatnonzero(cast.species == species), given)
-        for species, (name, given) in by_species(cast.ecology, traits, "the traits").items()
+        name: answer(np.flatnonzero(residents.species == species), given)
+        for species, (name, given) in by_species(residents.ecology, traits, "the traits").items()
     }
     return answers if isinstance(traits, Mapping) else answers[None]
 
 
-def equilibrium(ecology: Description, residents: Any) -> Any:
+def equilibrium(ecology: EcologyOrCommunity, residents: Any) -> Any:
     """The number of each resident at the ecological equilibrium: 0 for one that cannot persist.
 
     For a `Community` it is a dictionary, of every population and every resource. In a season, each
-    is its mean over a period. It warns where there are two stable states, and refuses residents
+    is its mean over a period. It warns where there are two stable states, and refuses who
     that cycle by themselves.
 
     A lone resident's equilibrium is the stable one; where the only one is unstable, as after
     `time_reversed`, it is that; and where nothing regulates numbers it is K.
     """
-    cast, table = cast_of(ecology, residents)
-    warn_if_flat(cast, residents)
-    check_period(cast, table)
-    found = equilibrium_of(cast, table)
-    if doubt := found.doubt():
-        warnings.warn(doubt, stacklevel=2)
+    who, table = residents_of(ecology, residents)
+    warn_if_flat(who, residents)
+    check_period(who, table)
+    found = attractor_of(who, table)
+    if instability := found.instability():
+        warnings.warn(instability, stacklevel=2)
     warn_of(broken_assumptions(found))
-    resolved = cast.resolved
+    resolved = who.resolved
     levels: dict[Any, Any] = dict.fromkeys(resolved.names, 0.0)
     for species, (_, given) in by_species(ecology, residents, "the traits").items():
-        cells = found.mean.cells[cast.species == species]
+        cells = found.mean.cells[who.species == species]
         for index, numbers in zip(resolved.species[species], cells.T, strict=False):
             levels[resolved.names[index]] = (
                 float(numbers[0]) if _is_single(given, len(cells)) else numbers
@@ -64,20 +71,22 @@ def equilibrium(ecology: Description, residents: Any) -> Any:
     return levels
 
 
-def age_distribution(ecology: Description, residents: Any, *, samples: int = 201) -> pd.DataFrame:
-    """The stable age distribution of residents at their equilibrium.
+def age_distribution(
+    ecology: EcologyOrCommunity, residents: Any, *, samples: int = 201
+) -> pd.DataFrame:
+    """The stable age distribution of who at their equilibrium.
 
     Returns:
-        A row for each `age` and living `morph`, with its traits and its `density`: the number of
+        A row for each `age` and living `morph`, with its residents and its `density`: the number of
         individuals in a unit of age. Ages run to the greatest, or to where hardly any are left.
     """
-    cast, table = cast_of(ecology, residents)
-    warn_if_flat(cast, residents)
-    found = checked_landscape(cast, table).equilibrium
+    who, table = residents_of(ecology, residents)
+    warn_if_flat(who, residents)
+    found = checked_landscape(who, table).attractor
     if not isinstance(found, AgedEquilibrium):
         raise ValueError("This ecology has no ages: no function reads one, and there is no max_age")
     rows = []
-    for species, morph, _, *traits in cast.rows(table, found.numbers, range(len(cast))):
+    for species, morph, _, *traits in who.rows(table, found.numbers, range(len(who))):
         mesh, logs = found.tables[morph].mesh, found.tables[morph].log_density[0]
         few = mesh.ages[logs < logs.max() - np.log(1e6)]
         ages = np.linspace(
@@ -85,7 +94,7 @@ def age_distribution(ecology: Description, residents: Any, *, samples: int = 201
         )
         pairs = zip(ages, found.density(morph, ages), strict=True)
         rows += [(age, species, morph, density, *traits) for age, density in pairs]
-    return cast.path_table(rows).rename(columns={"time": "age", "N": "density"})
+    return who.path_table(rows).rename(columns={"time": "age", "N": "density"})
 
 
 def _implied_dimension(*given: Any) -> int | None:
@@ -95,7 +104,7 @@ def _implied_dimension(*given: Any) -> int | None:
     return implied[0] if implied else None
 
 
-def invasion_fitness(ecology: Description, resident: Any, mutant: Any) -> Any:
+def invasion_fitness(ecology: EcologyOrCommunity, resident: Any, mutant: Any) -> Any:
     """A rare mutant's birth rate minus its death rate, among residents at their equilibrium.
 
     Over stages or patches it is the leading eigenvalue of the mutant's matrix, in a season the
@@ -108,73 +117,71 @@ def invasion_fitness(ecology: Description, resident: Any, mutant: Any) -> Any:
     """
     resolved = resolve(ecology)
     mutants = by_species(ecology, mutant, "the mutant")
-    residents = by_species(ecology, resident, "the traits")
+    traits = by_species(ecology, resident, "the traits")
     ecologies = {each: resolved.ecology_of(each) for each in mutants}
     dimensions = {
         species: ecologies[species].dimension
-        or _implied_dimension(
-            *(each[species][1] for each in (residents, mutants) if species in each)
-        )
+        or _implied_dimension(*(each[species][1] for each in (traits, mutants) if species in each))
         for species in mutants
     }
-    cast, table = cast_of(ecology, resident, dimensions)
+    residents, table = residents_of(ecology, resident, dimensions)
     tables = {
-        species: table_of(ecologies[species], given, dimensions[species])
+        species: trait_table_of(ecologies[species], given, dimensions[species])
         for species, (_, given) in mutants.items()
     }
     for species, each in tables.items():
-        if (d := cast.dimensions.get(species, each.shape[1])) != each.shape[1]:
+        if (d := residents.dimensions.get(species, each.shape[1])) != each.shape[1]:
             raise ValueError(
                 f"The resident has {d} traits and the mutant {each.shape[1]}. Write several "
                 "residents with one trait each as rows: [[-0.4], [0.4]]"
             )
-    found = checked_landscape(cast, table).equilibrium
+    found = checked_landscape(residents, table).attractor
     answers = {}
     for species, (name, given) in mutants.items():
         own = tables[species]
-        check_period(Cast(ecology, [species] * len(own), {species: own.shape[1]}, {}), own)
+        check_period(Residents(ecology, [species] * len(own), {species: own.shape[1]}, {}), own)
         fitness = found.growth(species, own)
         answers[name] = float(fitness[0]) if _is_single(given, len(fitness)) else fitness
     return answers if len(answers) > 1 else answers.popitem()[1]
 
 
-def selection_gradient(ecology: Description, traits: Any) -> Any:
+def selection_gradient(ecology: EcologyOrCommunity, traits: Any) -> Any:
     """∂fitness/∂mutant at a resident, or at several that live together; shaped as `traits`.
 
     Where fitness has a corner, it warns with both slopes, and gives max(slope above, 0) +
     min(slope below, 0): the net pull of those mutants that can invade.
     """
-    landscape = checked_landscape(*cast_of(ecology, traits))
-    cast = landscape.cast
-    warn_if_flat(cast, traits)
-    gradient = landscape.gradient(checked_steps(landscape, NET_PULL))
+    landscape = checked_landscape(*residents_of(ecology, traits))
+    residents = landscape.residents
+    warn_if_flat(residents, traits)
+    gradient = landscape.gradient(checked_steps(landscape, CORNER_RULE))
 
     def shaped(rows: np.ndarray, given: Any) -> Any:
-        return gradient[rows][cast.real[rows]].reshape(np.shape(given))[()]
+        return gradient[rows][residents.trait_mask[rows]].reshape(np.shape(given))[()]
 
-    return _for_each(cast, traits, shaped)
+    return _for_each(residents, traits, shaped)
 
 
-def hessian(ecology: Description, traits: Any) -> Any:
+def hessian(ecology: EcologyOrCommunity, traits: Any) -> Any:
     """∂²fitness/∂mutant², (d, d); or (k, d, d) for several residents; by population if they are.
 
     At a singular point, a positive eigenvalue means that selection is disruptive.
     """
-    landscape = checked_landscape(*cast_of(ecology, traits))
+    landscape = checked_landscape(*residents_of(ecology, traits))
     steps = checked_steps(landscape, "It has no second derivative there, so that is NaN.")
 
     def matrices(rows: np.ndarray, given: Any) -> Floats:
         found = np.array([landscape.hessian(steps, row) for row in rows])
         return found[0] if _is_single(given, len(rows)) else found
 
-    return _for_each(landscape.cast, traits, matrices)
+    return _for_each(landscape.residents, traits, matrices)
 
 
-def jacobian(ecology: Description, traits: Any) -> Floats:
+def jacobian(ecology: EcologyOrCommunity, traits: Any) -> Floats:
     """∂gradient_i/∂resident_j, with all the residents' traits end to end, in the order given.
 
     At a singular point, eigenvalues with negative real parts mean that evolution converges on it,
     if all traits evolve equally fast.
     """
-    landscape = checked_landscape(*cast_of(ecology, traits))
-    return landscape.jacobian(checked_steps(landscape, NET_PULL), landscape.cast.real)
+    landscape = checked_landscape(*residents_of(ecology, traits))
+    return landscape.jacobian(checked_steps(landscape, CORNER_RULE), landscape.residents.trait_mask)

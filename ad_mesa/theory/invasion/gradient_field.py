@@ -10,47 +10,47 @@ from ad_mesa.ecology import (
     value_of,
 )
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.attractors.dispatch import equilibrium_of
-from ad_mesa.theory.attractors.solvers.dynamics import State
-from ad_mesa.theory.invasion.discontinuities import may_have_obstacles
-from ad_mesa.theory.invasion.landscape import Landscape, Steps
-from ad_mesa.theory.residents import Cast
+from ad_mesa.theory.attractors.dispatch import attractor_of
+from ad_mesa.theory.attractors.solvers.dynamics import EcologicalState
+from ad_mesa.theory.invasion.discontinuities import may_be_nonsmooth
+from ad_mesa.theory.invasion.landscape import DifferenceSteps, Landscape
+from ad_mesa.theory.residents import Residents
 
 _REUSES = 40  # evaluations that share one choice of steps
 _ROUNDING = 1e-11  # in fitness, as a share of birth plus death
 
 
-class Gradient:
+class GradientField:
     """Maps (k, d) residents to their selection gradients and their numbers.
 
     Attributes:
         state: The last one in which all persisted. As a guess, it keeps a path to one stable state.
     """
 
-    def __init__(self, cast: Cast, state: State | None = None):
-        self.cast = cast
+    def __init__(self, residents: Residents, state: EcologicalState | None = None):
+        self.residents = residents
         self.state = state
-        self._steps = Steps(np.zeros((0, 0)), np.zeros((0, 0), bool))
+        self._steps = DifferenceSteps(np.zeros((0, 0)), np.zeros((0, 0), bool))
         self._least = np.zeros(0)
         self._uses = 0
         self._has_pieces = False
         self._landscape: Landscape | None = None
-        self._ecology = ecology = cast.resolved.ecology_of(0)
+        self._ecology = ecology = residents.resolved.ecology_of(0)
         constants = isinstance(ecology.birth, float) and isinstance(ecology.mortality, float)
         self._growth = ecology.birth - ecology.mortality if constants else 0.0  # type: ignore[operator]
         self._is_logistic = (
-            cast.resolved.is_plain
-            and len(cast) == 1
+            residents.resolved.is_plain
+            and len(residents) == 1
             and self._growth > 0
             and ecology.birth_kernel is None
             and isinstance(ecology.competition, GaussianKernel | CanonicalKernel)
             and isinstance(ecology.capacity, float | GaussianCapacity | QuarticCapacity)
         )
 
-    def __call__(self, residents: Floats) -> tuple[Floats, Floats]:
+    def __call__(self, traits: Floats) -> tuple[Floats, Floats]:
         if self._is_logistic:
-            return self._closed_form(residents)
-        self._landscape = landscape = Landscape(self.cast, residents, self.state)
+            return self._closed_form(traits)
+        self._landscape = landscape = Landscape(self.residents, traits, self.state)
         gradient = self._with_old_steps(landscape)
         if gradient is None:
             sizes, corners = landscape.steps()
@@ -58,14 +58,18 @@ class Gradient:
             # Near a corner the steps would shrink to nothing, and leave an orbit chattering across
             # it. At the least steps, the net pull of two near mutants takes over.
             if self._uses == 0:
-                self._least = least_by_species(self.cast, sizes) / 1024
-            self._steps = Steps(np.maximum(sizes, self._least), corners)
+                self._least = least_by_species(self.residents, sizes) / 1024
+            self._steps = DifferenceSteps(np.maximum(sizes, self._least), corners)
             gradient = landscape.gradient(self._steps)
         self._uses += 1
         if landscape.numbers.all():
-            self.state = landscape.equilibrium.state
-        for row, trait in np.argwhere((self._steps.sizes <= self._least) & self.cast.real):
-            gradient[row, trait] = landscape.net_pull(row, trait, self._least[row, trait] / 8)
+            self.state = landscape.attractor.state
+        for row, trait in np.argwhere(
+            (self._steps.sizes <= self._least) & self.residents.trait_mask
+        ):
+            gradient[row, trait] = landscape.one_sided_gradient(
+                row, trait, self._least[row, trait] / 8
+            )
         return gradient, landscape.numbers
 
     def _with_old_steps(self, landscape: Landscape) -> Floats | None:
@@ -75,23 +79,23 @@ class Gradient:
         sizes, corners = self._steps
         gradient = landscape.gradient(self._steps)
         if self._uses == 1:
-            self._has_pieces = may_have_obstacles(self.cast)
+            self._has_pieces = may_be_nonsmooth(self.residents)
         if not self._has_pieces:
             return gradient
-        change = abs(landscape.gradient(Steps(sizes / 3, corners)) - gradient)
-        is_off = change * sizes > _ROUNDING * landscape.size + 1e-7 * abs(gradient) * sizes
+        change = abs(landscape.gradient(DifferenceSteps(sizes / 3, corners)) - gradient)
+        is_off = change * sizes > _ROUNDING * landscape.rate_scale + 1e-7 * abs(gradient) * sizes
         return None if is_off.any() or (sizes <= self._least).any() else gradient
 
-    def breeders(self, numbers: Floats) -> Floats:
+    def effective_sizes(self, numbers: Floats) -> Floats:
         """Those of the last equilibrium, which had these numbers."""
-        return self._landscape.equilibrium.breeders() if self._landscape else numbers[:, None]
+        return self._landscape.attractor.effective_sizes() if self._landscape else numbers[:, None]
 
-    def numbers(self, residents: Floats) -> Floats:
+    def numbers(self, traits: Floats) -> Floats:
         """The numbers alone, for less work."""
         if self._is_logistic:
-            capacity = value_of(self._ecology.capacity, residents)
+            capacity = value_of(self._ecology.capacity, traits)
             return self._growth ** (1 / self._ecology.exponent) * capacity
-        return equilibrium_of(self.cast, residents, self.state).numbers
+        return attractor_of(self.residents, traits, self.state).numbers
 
     def _closed_form(self, x: Floats) -> tuple[Floats, Floats]:
         """m·r·(F + ∇K/K): ten times as quick, which long chaotic orbits need."""
@@ -103,6 +107,6 @@ class Gradient:
         return self._ecology.exponent * self._growth * slope, self.numbers(x)
 
 
-def least_by_species(cast: Cast, values: Floats) -> Floats:
+def least_by_species(residents: Residents, values: Floats) -> Floats:
     """(k, d) values, each replaced by the least for its trait in its species."""
-    return np.array([values[cast.species == each].min(axis=0) for each in cast.species])
+    return np.array([values[residents.species == each].min(axis=0) for each in residents.species])

@@ -13,9 +13,9 @@ from ad_mesa.support import checks
 from ad_mesa.support.progress import Heartbeat
 from ad_mesa.support.types import Floats
 from ad_mesa.theory.cautions import Caution, one_of_each_topic
-from ad_mesa.theory.region import Region, tidied
-from ad_mesa.theory.residents import Description, listed
-from ad_mesa.theory.singularities.search import Point, Search
+from ad_mesa.theory.region import Region, round_to_scale
+from ad_mesa.theory.residents import EcologyOrCommunity, listed
+from ad_mesa.theory.singularities.search import PointSearch, SingularPoint
 
 NONE = "none"
 _SAMPLES = 41
@@ -45,11 +45,11 @@ class Bifurcation(NamedTuple):
     transitions: pd.DataFrame
 
 
-class _Cut(NamedTuple):
+class _Section(NamedTuple):
     """The singular points at one value."""
 
     value: float
-    search: Search
+    search: PointSearch
 
     @property
     def kinds(self) -> list[str]:
@@ -60,7 +60,7 @@ class _Cut(NamedTuple):
         return [point.place for point in self.search.points]
 
 
-class Tracer:
+class BifurcationTracer:
     """Finds the points at values of a parameter, each search seeded by its neighbours'."""
 
     def __init__(
@@ -75,30 +75,34 @@ class Tracer:
             raise ValueError(f"The parameter's range must be (low, high), not {span!r}")
         self._region_at = region_at
         self._width = ends[1] - ends[0]
-        self._values = tidied(np.linspace(ends[0], ends[1], samples), self._width, 12)
+        self._values = round_to_scale(np.linspace(ends[0], ends[1], samples), self._width, 12)
         self._values[[0, -1]] = ends
         self._starts = starts
         self._heartbeat = Heartbeat("the bifurcations, by the parameter")
 
-    def _cut(self, value: float, *near: _Cut, afresh: bool = True, strict: bool = False) -> _Cut:
+    def _section(
+        self, value: float, *near: _Section, afresh: bool = True, strict: bool = False
+    ) -> _Section:
         self._heartbeat(value, self._values[-1])
         region = self._region_at(float(value))
         count = self._starts or (60 if len(region.width) == 1 else 8)
         seeds = [place for each in near for place in each.places]
-        return _Cut(value, Search(region, count * afresh, seeds=seeds, strict=strict))
+        return _Section(value, PointSearch(region, count * afresh, seeds=seeds, strict=strict))
 
-    def cuts(self) -> list[_Cut]:
+    def sections(self) -> list[_Section]:
         """At each of the samples. A point that is found late is then followed backward."""
-        cuts: list[_Cut] = []
+        sections: list[_Section] = []
         for value in self._values:
-            cuts.append(self._cut(value, *cuts[-1:]))
-        for k in reversed(range(len(cuts) - 1)):
-            if cuts[k].kinds != cuts[k + 1].kinds:
-                again = self._cut(cuts[k].value, cuts[k], cuts[k + 1], afresh=False)
-                cuts[k] = again if len(again.kinds) > len(cuts[k].kinds) else cuts[k]
-        return cuts
+            sections.append(self._section(value, *sections[-1:]))
+        for k in reversed(range(len(sections) - 1)):
+            if sections[k].kinds != sections[k + 1].kinds:
+                again = self._section(sections[k].value, sections[k], sections[k + 1], afresh=False)
+                sections[k] = again if len(again.kinds) > len(sections[k].kinds) else sections[k]
+        return sections
 
-    def _brackets(self, low: _Cut, high: _Cut, strict: bool) -> Iterator[tuple[_Cut, _Cut]]:
+    def _brackets(
+        self, low: _Section, high: _Section, strict: bool
+    ) -> Iterator[tuple[_Section, _Section]]:
         """Narrow pairs of cuts between which the kinds change."""
         if low.kinds == high.kinds:
             return
@@ -107,16 +111,20 @@ class Tracer:
             return
         afresh = len(low.search.region.width) == 1 and len(low.kinds) != len(high.kinds)
         value = (low.value + high.value) / 2
-        middle = self._cut(value, low, high, afresh=afresh, strict=strict)
+        middle = self._section(value, low, high, afresh=afresh, strict=strict)
         yield from self._brackets(low, middle, strict)
         yield from self._brackets(middle, high, strict)
 
-    def transitions(self, cuts: list[_Cut]) -> list[list[Any]]:
+    def transitions(self, sections: list[_Section]) -> list[list[Any]]:
         """Rows of value, before, after and traits."""
-        is_vague = [False, *("degenerate" in cut.kinds for cut in cuts), False]
+        is_vague = [False, *("degenerate" in section.kinds for section in sections), False]
         # A sample that falls right on a transition says nothing of either side.
-        clear = [cut for k, cut in enumerate(cuts) if is_vague[k : k + 3] != [False, True, False]]
-        brackets: list[tuple[_Cut, _Cut]] = []
+        clear = [
+            section
+            for k, section in enumerate(sections)
+            if is_vague[k : k + 3] != [False, True, False]
+        ]
+        brackets: list[tuple[_Section, _Section]] = []
         for low, high in itertools.pairwise(clear):
             strict = "degenerate" not in low.kinds + high.kinds
             for first, last in self._brackets(low, high, strict):
@@ -125,12 +133,12 @@ class Tracer:
                 brackets.append((first, last))
         return [row for low, high in brackets for row in self._changes(low, high)]
 
-    def _changes(self, low: _Cut, high: _Cut) -> Iterator[list[Any]]:
+    def _changes(self, low: _Section, high: _Section) -> Iterator[list[Any]]:
         if low.kinds == high.kinds:
             return
         region = low.search.region
-        widths = region.widths_for(region.cast)[region.cast.real]
-        value = tidied(np.array((low.value + high.value) / 2), self._width, 6).item()
+        widths = region.widths_for(region.residents)[region.residents.trait_mask]
+        value = round_to_scale(np.array((low.value + high.value) / 2), self._width, 6).item()
         before, after = low.search.points, high.search.points
         distances = [
             [np.linalg.norm((a.place - b.place) / region.width) for b in after] for a in before
@@ -138,38 +146,40 @@ class Tracer:
         rows, columns = scipy.optimize.linear_sum_assignment(
             np.reshape(distances, (len(before), len(after)))
         )
-        pairs: list[tuple[Point | None, Point | None]]
+        pairs: list[tuple[SingularPoint | None, SingularPoint | None]]
         pairs = [(before[i], after[j]) for i, j in zip(rows, columns, strict=True)]
         pairs += [(point, None) for i, point in enumerate(before) if i not in rows]
         pairs += [(None, point) for j, point in enumerate(after) if j not in columns]
         for old, new in pairs:
             kinds = [point.kind if point else NONE for point in (old, new)]
             if kinds[0] != kinds[1] and (point := old or new):
-                yield [value, *kinds, *tidied(low.search.traits_of(point), widths, 3)]
+                yield [value, *kinds, *round_to_scale(low.search.traits_of(point), widths, 3)]
 
     def result(self) -> tuple[Bifurcation, list[str]]:
         """With a caution of each sort that arose."""
-        cuts = self.cuts()
-        tables = [cut.search.table().assign(value=cut.value) for cut in cuts]
+        sections = self.sections()
+        tables = [section.search.table().assign(value=section.value) for section in sections]
         for table in tables:
             table.attrs.clear()
         points = pd.concat([each for each in tables if len(each)] or tables[:1], ignore_index=True)
         points.insert(0, "value", points.pop("value"))
-        region = cuts[0].search.region
-        labels = [region.cast.label(*place) for place in np.argwhere(region.cast.real)]
-        is_free = region.free[region.cast.real] | (not region.free.any())
+        region = sections[0].search.region
+        labels = [
+            region.residents.label(*place) for place in np.argwhere(region.residents.trait_mask)
+        ]
+        is_free = region.free[region.residents.trait_mask] | (not region.free.any())
         named = zip(region.columns, labels, is_free, strict=True)
         points.attrs["labels"] = {column: label for column, label, free in named if free}
         columns = ["value", "before", "after", *region.columns]
-        stride = max(len(cuts) // 8, 1)  # for the cautions that take long to find
+        stride = max(len(sections) // 8, 1)  # for the cautions that take long to find
         cautions = one_of_each_topic(
-            Caution(topic, f"At the value {cut.value:g}: {words}")
-            for k, cut in enumerate(cuts)
+            Caution(topic, f"At the value {section.value:g}: {words}")
+            for k, section in enumerate(sections)
             for topic, words in (
-                cut.search.broken_assumptions() if k % stride else cut.search.all_cautions()
+                section.search.broken_assumptions() if k % stride else section.search.all_cautions()
             )
         )
-        transitions = pd.DataFrame(self.transitions(cuts), columns=columns)
+        transitions = pd.DataFrame(self.transitions(sections), columns=columns)
         return Bifurcation(points, transitions), [caution.words for caution in cautions]
 
 
@@ -195,7 +205,7 @@ def transitions_in_words(result: Bifurcation, parameter: str, span: tuple) -> li
 
 
 def bifurcation(
-    ecology_at: Callable[[float], Description],
+    ecology_at: Callable[[float], EcologyOrCommunity],
     span: Any,
     bounds: Any = None,
     *,
@@ -216,7 +226,9 @@ def bifurcation(
         raise TypeError(f"ecology_at must be a function of the parameter, not {ecology_at!r}")
     count = None if starts is None else checks.count("starts", starts, low=2)
     samples = checks.count("samples", samples, low=2)
-    tracer = Tracer(lambda value: Region.within(ecology_at(value), bounds), span, samples, count)
+    tracer = BifurcationTracer(
+        lambda value: Region.within(ecology_at(value), bounds), span, samples, count
+    )
     result, cautions = tracer.result()
     for caution in cautions:
         warnings.warn(caution, stacklevel=2)

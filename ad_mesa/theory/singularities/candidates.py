@@ -10,15 +10,15 @@ import scipy
 from ad_mesa.support.progress import Heartbeat
 from ad_mesa.support.types import Floats
 from ad_mesa.theory.attractors.solvers.lotka_volterra import Cycling, NoEquilibrium
-from ad_mesa.theory.invasion.derivatives import Jump, last_where
-from ad_mesa.theory.invasion.gradient_field import Gradient
+from ad_mesa.theory.invasion.derivatives import Jump, bisect_boundary
+from ad_mesa.theory.invasion.gradient_field import GradientField
 from ad_mesa.theory.invasion.landscape import Landscape
 from ad_mesa.theory.region import Region
 
 _ROUNDING = 1e-10  # a gradient that changes fitness by less, over the whole range, is zero
 
 
-class Field:
+class RootFinder:
     """The selection gradient over the points of a region.
 
     Attributes:
@@ -29,10 +29,10 @@ class Field:
         self._region = region
         self.cycling: Floats | None = None
 
-    def _of(self, gradient: Gradient, point: Floats) -> Floats:
+    def _of(self, gradient: GradientField, point: Floats) -> Floats:
         """The gradient, where all of the species persist."""
         try:
-            slopes, numbers = gradient(self._region.residents(point))
+            slopes, numbers = gradient(self._region.traits_at(point))
         except Cycling:
             self.cycling = point
             raise
@@ -44,12 +44,13 @@ class Field:
         """The gradient: NaN where a species is unviable, and unless `exact`, 0 if negligible."""
         region = self._region
         try:
-            gradient = self._of(Gradient(region.cast), point)
+            gradient = self._of(GradientField(region.residents), point)
             change = abs(gradient * region.width).max()
             is_small = not exact and 0 < change < 1e-5
             if (
                 is_small
-                and change < _ROUNDING * Landscape(region.cast, region.residents(point)).size
+                and change
+                < _ROUNDING * Landscape(region.residents, region.traits_at(point)).rate_scale
             ):
                 return np.zeros(len(point))
         except NoEquilibrium:
@@ -101,19 +102,19 @@ class Field:
 
     def roots_from(self, starts: list[Floats], on_bounds: bool) -> Iterator[Floats]:
         """Where Powell's method leads from each start, if that is in the region."""
-        box, width, walls = self._region.box, self._region.width, self._region.walls
+        box, width, bounds = self._region.box, self._region.width, self._region.bounds
         heartbeat = Heartbeat("singular points, by starts")
         for number, start in enumerate(starts):
             heartbeat(number, len(starts))
-            gradient = Gradient(self._region.cast)
+            gradient = GradientField(self._region.residents)
 
-            def residual(unit: Floats, gradient: Gradient = gradient) -> Floats:
+            def residual(unit: Floats, gradient: GradientField = gradient) -> Floats:
                 """Zero where the gradient is, or where it only presses against a wall."""
                 x = box[0] + (unit - 1) * width
-                inside = np.clip(x, *walls)
+                inside = np.clip(x, *bounds)
                 push = self._of(gradient, inside) * width
                 if on_bounds:
-                    push = np.clip(push, (walls[0] - inside) / width, (walls[1] - inside) / width)
+                    push = np.clip(push, (bounds[0] - inside) / width, (bounds[1] - inside) / width)
                 return push - (x - inside) / width
 
             # The unit box runs from 1 to 2, since the solver's steps and tolerance are relative.
@@ -133,7 +134,7 @@ class Field:
 
 
 def _edge(holds: Callable[[float], bool], inside: float, outside: float) -> float:
-    return last_where(holds, inside, outside, 24)[0]
+    return bisect_boundary(holds, inside, outside, 24)[0]
 
 
 def _stretches(

@@ -9,8 +9,8 @@ import scipy
 from ad_mesa.support.types import Floats
 from ad_mesa.theory.attractors.solvers.lotka_volterra import NoEquilibrium
 from ad_mesa.theory.invasion.derivatives import Jump
-from ad_mesa.theory.invasion.gradient_field import Gradient
-from ad_mesa.theory.invasion.landscape import Landscape, Steps
+from ad_mesa.theory.invasion.gradient_field import GradientField
+from ad_mesa.theory.invasion.landscape import DifferenceSteps, Landscape
 
 # A trait's own scale, over which fitness changes by about its size, is this many good steps.
 _STEPS_PER_SCALE = 500
@@ -26,7 +26,7 @@ _KINDS = {
 _RANKS = ["directional", "stabilising", "neutral", "disruptive"]
 
 
-class Selection(NamedTuple):
+class SelectionVerdict(NamedTuple):
     """On one resident, with the Hessian's largest eigenvalue; "directional" if no trait is free."""
 
     verdict: str
@@ -42,21 +42,23 @@ class Convergence(NamedTuple):
     direction: Floats | None = None
 
 
-class Verdict(NamedTuple):
+class Classification(NamedTuple):
     """On a singular point, with the selection on each of its residents."""
 
     convergence: Convergence
-    selections: list[Selection]
+    selections: list[SelectionVerdict]
     on_bound: bool
 
     @property
-    def selection(self) -> Selection:
+    def selection(self) -> SelectionVerdict:
         """That on the resident which is nearest to branching."""
         most = max(self.selections, key=lambda each: _RANKS.index(each.verdict))
         curvature = np.fmax.reduce([each.curvature for each in self.selections])
-        return Selection(most.verdict, curvature, any(k.at_a_corner for k in self.selections))
+        return SelectionVerdict(
+            most.verdict, curvature, any(k.at_a_corner for k in self.selections)
+        )
 
-    def kind(self, selection: Selection) -> str:
+    def kind(self, selection: SelectionVerdict) -> str:
         """The name of the point, for a resident under this selection."""
         if selection.verdict == "directional":
             return "boundary" if self.on_bound else "fixed"
@@ -67,9 +69,13 @@ class Verdict(NamedTuple):
         return _KINDS.get((self.convergence.verdict, selection.verdict), "degenerate")
 
 
-def verdict_on(
-    landscape: Landscape, steps: Steps, among: np.ndarray, widths: Floats, strict: bool = False
-) -> Verdict | None:
+def classify(
+    landscape: Landscape,
+    steps: DifferenceSteps,
+    among: np.ndarray,
+    widths: Floats,
+    strict: bool = False,
+) -> Classification | None:
     """None if selection moves the residents in any of the (k, d) traits `among`.
 
     Args:
@@ -77,49 +83,53 @@ def verdict_on(
     """
     if among.sum() == 1 and (kink := _kink(landscape, among, widths[among].item())):
         return kink
-    x = landscape.residents
-    push = landscape.gradient(steps) * _scales(steps, widths) / landscape.size
+    x = landscape.traits
+    push = landscape.gradient(steps) * _scales(steps, widths) / landscape.rate_scale
     free = among & (abs(push) <= _FLAT)
-    low, high = landscape.cast.walls
+    low, high = landscape.residents.bounds
     if not np.all(free | ~among | np.where(push < 0, x <= low, x >= high)):
         return None
     selections = [selection_on(landscape, steps, k, free, widths, strict) for k in range(len(x))]
     convergence = convergence_of(landscape, steps, free, widths, strict)
-    return Verdict(convergence, selections, bool((free != among).any()))
+    return Classification(convergence, selections, bool((free != among).any()))
 
 
-def _scales(steps: Steps, widths: Floats) -> Floats:
+def _scales(steps: DifferenceSteps, widths: Floats) -> Floats:
     return np.minimum(steps.sizes * _STEPS_PER_SCALE, widths)
 
 
-def _curvature_units(landscape: Landscape, steps: Steps, widths: Floats) -> Floats:
+def _curvature_units(landscape: Landscape, steps: DifferenceSteps, widths: Floats) -> Floats:
     """For each trait, the factor that makes a second derivative comparable with `_STRAIGHT`."""
-    return _scales(steps, widths) / np.sqrt(landscape.size)
+    return _scales(steps, widths) / np.sqrt(landscape.rate_scale)
 
 
 def _sign(value: float, tolerance: float, names: tuple[str, str]) -> str:
     return "neutral" if abs(value) <= tolerance else names[int(value > 0)]
 
 
-def _kink(landscape: Landscape, among: np.ndarray, width: float) -> Verdict | None:
+def _kink(landscape: Landscape, among: np.ndarray, width: float) -> Classification | None:
     """For one free trait, if the gradient jumps across zero."""
     row = int(among.any(axis=1).argmax())
-    low, high = landscape.cast.walls[:, among].ravel()
-    moved = landscape.residents + np.multiply.outer([-1e-5, 1e-5, -1e-7, 1e-7], width * among)
+    low, high = landscape.residents.bounds[:, among].ravel()
+    moved = landscape.traits + np.multiply.outer([-1e-5, 1e-5, -1e-7, 1e-7], width * among)
     if moved[0, among] < low or moved[1, among] > high:
         return None
     with contextlib.suppress(NoEquilibrium, Jump):
-        state = landscape.equilibrium.state
-        gradients = [Gradient(landscape.cast, state)(each)[0][among] for each in moved]
+        state = landscape.attractor.state
+        gradients = [GradientField(landscape.residents, state)(each)[0][among] for each in moved]
         far, near = np.reshape(gradients, (2, 2))
         # A smooth gradient would be a hundred times smaller a hundred times nearer.
-        least = np.maximum(abs(far) / 2, 1e-6 * landscape.size / width)
+        least = np.maximum(abs(far) / 2, 1e-6 * landscape.rate_scale / width)
         if near[0] * near[1] < 0 and np.all(abs(near) > least):
-            fitness, x, _ = landscape.place(row)
+            fitness, x, _ = landscape.local_fitness(row)
             invaded = fitness(moved[:2, row, : len(x)]).max() > 0
-            selections = [Selection("directional")] * len(among)
-            selections[row] = Selection("disruptive" if invaded else "stabilising", np.nan, True)
-            return Verdict(Convergence("stable" if near[0] > 0 else "unstable"), selections, False)
+            selections = [SelectionVerdict("directional")] * len(among)
+            selections[row] = SelectionVerdict(
+                "disruptive" if invaded else "stabilising", np.nan, True
+            )
+            return Classification(
+                Convergence("stable" if near[0] > 0 else "unstable"), selections, False
+            )
     return None
 
 
@@ -137,14 +147,18 @@ def _variation_among(landscape: Landscape, free: np.ndarray) -> Floats:
 
 
 def convergence_of(
-    landscape: Landscape, steps: Steps, free: np.ndarray, widths: Floats, strict: bool = False
+    landscape: Landscape,
+    steps: DifferenceSteps,
+    free: np.ndarray,
+    widths: Floats,
+    strict: bool = False,
 ) -> Convergence:
     """Whether the canonical equation leads back to the residents, in their `free` traits."""
     if not free.any():
         return Convergence("stable")
     jacobian = landscape.jacobian(steps, free)
     scales = _scales(steps, widths)[free]
-    scaled = jacobian * np.outer(scales, scales) / landscape.size
+    scaled = jacobian * np.outer(scales, scales) / landscape.rate_scale
     values, vectors = np.linalg.eig(_variation_among(landscape, free) @ jacobian)
     signs = {_sign(z.real, 1e-6 * abs(z) * (not strict), ("stable", "unstable")) for z in values}
     is_flat = not strict and np.linalg.svd(scaled, compute_uv=False).min() <= _STRAIGHT
@@ -153,19 +167,19 @@ def convergence_of(
     direction = np.zeros(free.shape)
     direction[free] = vectors[:, fastest].real
     if is_flat or "neutral" in signs:
-        is_noise = abs(slope) * scales.min() ** 2 / landscape.size <= _STRAIGHT
+        is_noise = abs(slope) * scales.min() ** 2 / landscape.rate_scale <= _STRAIGHT
         return Convergence("neutral", 0.0 if is_noise else slope, direction)
     return Convergence(signs.pop() if len(signs) == 1 else "saddle", slope, direction)
 
 
 def selection_on(
     landscape: Landscape,
-    steps: Steps,
+    steps: DifferenceSteps,
     row: int,
     free: np.ndarray,
     widths: Floats,
     strict: bool = False,
-) -> Selection:
+) -> SelectionVerdict:
     """Selection on those of one resident's traits that are `free`."""
     units = _curvature_units(landscape, steps, widths)[row]
     cornered = np.flatnonzero(steps.corners[row] & free[row])
@@ -181,11 +195,11 @@ def selection_on(
     for trait in cornered.tolist():
         below, above = landscape.sides(steps, row, trait)
         verdicts.append("disruptive" if above > below else "stabilising")
-    return Selection(max(verdicts, key=_RANKS.index), curvature, len(cornered) > 0)
+    return SelectionVerdict(max(verdicts, key=_RANKS.index), curvature, len(cornered) > 0)
 
 
-def twins_exclude_each_other(
-    landscape: Landscape, steps: Steps, row: int, free: np.ndarray, widths: Floats
+def lacks_mutual_invasibility(
+    landscape: Landscape, steps: DifferenceSteps, row: int, free: np.ndarray, widths: Floats
 ) -> bool:
     """Whether no two close types of one resident can each invade the other.
 

@@ -14,15 +14,15 @@ from ad_mesa.theory.attractors.solvers.lotka_volterra import NoEquilibrium
 from ad_mesa.theory.cautions import Caution, Topic, one_of_each_topic, warn_of
 from ad_mesa.theory.invasion.assumptions import across, broken_assumptions, broken_throughout
 from ad_mesa.theory.invasion.derivatives import Jump
-from ad_mesa.theory.invasion.discontinuities import is_on_a_ridge, jump_between, may_have_obstacles
-from ad_mesa.theory.invasion.landscape import Landscape, Steps
-from ad_mesa.theory.region import Region, tidied
-from ad_mesa.theory.residents import Description
+from ad_mesa.theory.invasion.discontinuities import is_on_a_ridge, jump_between, may_be_nonsmooth
+from ad_mesa.theory.invasion.landscape import DifferenceSteps, Landscape
+from ad_mesa.theory.region import Region, round_to_scale
+from ad_mesa.theory.residents import EcologyOrCommunity
 from ad_mesa.theory.singularities import candidates
 from ad_mesa.theory.singularities.classification import (
-    Verdict,
-    twins_exclude_each_other,
-    verdict_on,
+    Classification,
+    classify,
+    lacks_mutual_invasibility,
 )
 
 _JUMPS_TOLD = 5
@@ -32,13 +32,13 @@ _COLUMNS = ["kind", "convergence", "selection", "N", "slope", "curvature", "on_b
 _HELD = ["fixed", "none", np.nan]  # a held species' kind, selection and curvature
 
 
-class Point(NamedTuple):
+class SingularPoint(NamedTuple):
     """A singular point."""
 
     place: Floats
     landscape: Landscape
-    steps: Steps
-    verdict: Verdict
+    steps: DifferenceSteps
+    verdict: Classification
 
     @property
     def kind(self) -> str:
@@ -46,7 +46,7 @@ class Point(NamedTuple):
         return self.verdict.kind(self.verdict.selection)
 
 
-class Search:
+class PointSearch:
     """The singular points of a region.
 
     Args:
@@ -68,13 +68,13 @@ class Search:
         strict: bool = False,
     ):
         self.region = region
-        self.points: list[Point] = []
+        self.points: list[SingularPoint] = []
         self.stretches: list[Floats] = []
         self.cautions: list[Caution] = []
         self._on_bounds = on_bounds
         self._strict = strict
         self._corner: Floats | None = None
-        self._field = candidates.Field(region)
+        self._field = candidates.RootFinder(region)
         self._count = (200 if len(region.width) == 1 else 64) if count is None else count
         from_seeds = self._field.roots_from(list(seeds), on_bounds)
         for place in itertools.chain(self._candidates(), from_seeds):
@@ -101,29 +101,29 @@ class Search:
 
     def _judge(self, place: Floats) -> None:
         region = self.region
-        residents = region.residents(place)
-        widths = region.widths_for(region.cast)
+        traits = region.traits_at(place)
+        widths = region.widths_for(region.residents)
         for point in self.points:
             # A degenerate point is found less sharply, so its near neighbours are the same point.
             reach = 1e-3 if point.verdict.convergence.verdict == "neutral" else 1e-7
-            offsets = region.cast.offsets(residents, point.landscape.residents)
+            offsets = region.residents.offsets(traits, point.landscape.traits)
             if np.all(abs(offsets) <= reach * widths):
                 return
-        landscape = Landscape(region.cast, residents)
+        landscape = Landscape(region.residents, traits)
         if not landscape.numbers.all():
             return
         steps = landscape.steps()
-        verdict = verdict_on(landscape, steps, region.free, widths, self._strict)
-        if region.cast.d > 1 and verdict and is_on_a_ridge(landscape, 1e-5 * widths, False):
-            self._corner = residents
+        verdict = classify(landscape, steps, region.free, widths, self._strict)
+        if region.residents.d > 1 and verdict and is_on_a_ridge(landscape, 1e-5 * widths, False):
+            self._corner = traits
         elif verdict and (self._on_bounds or not verdict.on_bound):
-            self.points.append(Point(place, landscape, steps, verdict))
+            self.points.append(SingularPoint(place, landscape, steps, verdict))
         elif len(place) > 1 and not verdict and (steps.sizes < 1e-7 * widths)[region.free].any():
-            self._corner = residents
+            self._corner = traits
 
     def in_words(self, point: Floats) -> str:
         """A point as text."""
-        return self.region.in_words(self.region.residents(point))
+        return self.region.in_words(self.region.traits_at(point))
 
     def all_cautions(self) -> list[Caution]:
         """The cautions, with those that take further work to find."""
@@ -158,72 +158,78 @@ class Search:
             cautions.append(Caution(Topic.CYCLING, words))
         for point in self.points[:_POINTS_PROBED]:
             cautions += [Caution(Topic.BARRED_SPLIT, each) for each in self._barred_splits(point)]
-            equilibrium = point.landscape.equilibrium
-            if not equilibrium.is_unstable and (doubt := equilibrium.doubt()):
-                cautions.append(Caution(Topic.DOUBTFUL_STATE, doubt))
+            equilibrium = point.landscape.attractor
+            if not equilibrium.is_unstable and (instability := equilibrium.instability()):
+                cautions.append(Caution(Topic.DOUBTFUL_STATE, instability))
         return cautions + self.broken_assumptions()
 
     def broken_assumptions(self) -> list[Caution]:
         """Those at any of the points. That there is no point may also be due to one."""
         if not self.points:
             return broken_throughout(across(self.region))
-        each = (broken_assumptions(point.landscape.equilibrium) for point in self.points)
+        each = (broken_assumptions(point.landscape.attractor) for point in self.points)
         return one_of_each_topic(itertools.chain.from_iterable(each))
 
-    def _barred_splits(self, point: Point) -> list[str]:
+    def _barred_splits(self, point: SingularPoint) -> list[str]:
         """A sentence on each species that is at a branching point in name only."""
         region = self.region
-        cast = region.cast
-        if len(cast) == 1 or point.verdict.on_bound:
+        residents = region.residents
+        if len(residents) == 1 or point.verdict.on_bound:
             return []
-        widths = region.widths_for(cast)
+        widths = region.widths_for(residents)
         return [
-            f"At {self.in_words(point.place)}, selection on {cast.name_of(cast.species[row])} is "
+            f"At {self.in_words(point.place)}, selection on {residents.name_of(residents.species[row])} is "
             "disruptive, but two close types cannot each invade the other. So rare mutations do "
             "not split it. Common ones may, if another species evolves fast enough to hold back "
             "the commoner type: simulate it"
             for row, selection in enumerate(point.verdict.selections)
             if point.verdict.kind(selection) == "branching"
-            and twins_exclude_each_other(point.landscape, point.steps, row, region.free, widths)
+            and lacks_mutual_invasibility(point.landscape, point.steps, row, region.free, widths)
         ]
 
     def _jumps(self) -> list[Floats]:
         """For one trait: the first few residents at which their own rates jump."""
         region = self.region
         found = []
-        if len(region.width) > 1 or not may_have_obstacles(region.cast):
+        if len(region.width) > 1 or not may_be_nonsmooth(region.residents):
             return []
         grid = map(
-            region.residents, np.linspace(region.box[0], region.box[1], self._count // 8 + 2)
+            region.traits_at, np.linspace(region.box[0], region.box[1], self._count // 8 + 2)
         )
         for start, end in itertools.pairwise(grid):
             with contextlib.suppress(ArithmeticError, ValueError):  # nothing can live there
-                if jump := jump_between(Landscape(region.cast, start), end):
+                if jump := jump_between(Landscape(region.residents, start), end):
                     found.append(jump[0])
         return found[:_JUMPS_TOLD]
 
-    def traits_of(self, point: Point) -> Floats:
+    def traits_of(self, point: SingularPoint) -> Floats:
         """The values for the region's `columns`."""
         region = self.region
-        cast = region.cast
-        exact = point.landscape.residents
-        rounded = np.clip(tidied(exact, region.widths_for(cast), _DIGITS), *cast.walls)
-        rounded = np.where(abs(rounded) < 1e-9 * region.widths_for(cast), 0.0, rounded)
+        residents = region.residents
+        exact = point.landscape.traits
+        rounded = np.clip(
+            round_to_scale(exact, region.widths_for(residents), _DIGITS), *residents.bounds
+        )
+        rounded = np.where(abs(rounded) < 1e-9 * region.widths_for(residents), 0.0, rounded)
         is_given = (exact == region.corners).any(axis=0)
-        return cast.wrapped(np.where(is_given, exact, rounded))[cast.real]
+        return residents.wrapped(np.where(is_given, exact, rounded))[residents.trait_mask]
 
     def table(self) -> pd.DataFrame:
         """As `singular_points` returns it."""
-        cast = self.region.cast
-        resolved = cast.resolved
+        residents = self.region.residents
+        resolved = residents.resolved
         columns = [*self.region.columns, *_COLUMNS]
         if len(resolved.members) > 1:
             columns += [
-                f"N_{resolved.names[p]}" for each in cast.species for p in resolved.species[each]
+                f"N_{resolved.names[p]}"
+                for each in residents.species
+                for p in resolved.species[each]
             ]
         if len(resolved.species) > 1:
             words = ("kind", "selection", "curvature")
-            columns += [f"{word}_{cast.name_of(each)}" for each in cast.species for word in words]
+            columns += [
+                f"{word}_{residents.name_of(each)}" for each in residents.species for word in words
+            ]
         rows = []
         for point in self.points:
             convergence, selections, on_bound = verdict = point.verdict
@@ -231,7 +237,7 @@ class Search:
             row = [*self.traits_of(point), point.kind, convergence.verdict, selection]
             row += [point.landscape.numbers.sum(), convergence.slope, curvature, on_bound]
             if len(resolved.members) > 1:
-                row += point.landscape.equilibrium.mean.cells[cast.population_indices].tolist()
+                row += point.landscape.attractor.mean.cells[residents.population_mask].tolist()
             if len(resolved.species) > 1:
                 for each, free in zip(selections, self.region.free, strict=True):
                     judged = [verdict.kind(each), each.verdict, each.curvature]
@@ -243,7 +249,7 @@ class Search:
 
 
 def singular_points(
-    ecology: Description,
+    ecology: EcologyOrCommunity,
     bounds: Any = None,
     *,
     starts: int | None = None,
@@ -281,11 +287,11 @@ def singular_points(
     """
     region = Region.within(ecology, bounds)
     count = None if starts is None else checks.count("starts", starts, low=2)
-    search = Search(region, count, include_bounds)
-    cast = region.cast
-    for row, trait in np.argwhere(region.free & ~cast.evolving(region.corners.mean(axis=0))):
+    search = PointSearch(region, count, include_bounds)
+    residents = region.residents
+    for row, trait in np.argwhere(region.free & ~residents.evolving(region.corners.mean(axis=0))):
         words = (
-            f"Here {cast.label(row, trait)} is searched as if it could mutate, but it cannot. To "
+            f"Here {residents.label(row, trait)} is searched as if it could mutate, but it cannot. To "
             "hold it at a value, give that as both its bounds"
         )
         search.cautions.append(Caution(Topic.IMMUTABLE_TRAIT, words))

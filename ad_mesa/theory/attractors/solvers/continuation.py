@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.attractors.solvers.dynamics import Dynamics, State
+from ad_mesa.theory.attractors.solvers.dynamics import Dynamics, EcologicalState
 from ad_mesa.theory.attractors.solvers.lotka_volterra import Cycling, NoEquilibrium, Unsolved
 
 _LEVELS = 10.0 ** np.arange(-6, 12.1, 0.5)  # the numbers among which a start is sought
@@ -21,7 +21,7 @@ _BOUNDLESS = 80.0
 _INVADING = 1e-10  # a growth rate, as a share of the rates, that is more than rounding
 _NEUTRAL = 1e-8  # likewise for the rate at which a disturbance grows or fades
 _SHORTENINGS = 3.0 ** -np.arange(45)
-_MOST_STEPS = 300
+_MAX_STEPS = 300
 _TRIES = 4
 
 
@@ -48,10 +48,10 @@ def first_guess(dynamics: Dynamics) -> Floats:
 
     Coming from above finds the upper state where a small population could not start.
     """
-    population_indices = dynamics.cast.population_indices
+    population_indices = dynamics.residents.population_mask
     even = population_indices / population_indices.sum(axis=1, keepdims=True)
     resources = np.where(dynamics.logged & (dynamics.initial == 0), 1.0, dynamics.initial)
-    y = dynamics.pack(State(even, resources))
+    y = dynamics.pack(EcologicalState(even, resources))
     states = np.tile(y, (len(_LEVELS), 1))
     states[:, : dynamics.k] = np.log(_LEVELS)[:, None]
     times, weights = dynamics.phases()
@@ -121,7 +121,7 @@ def _relaxed(dynamics: Dynamics, y: Floats, who: str) -> Rest | None:
     precision = 1e-12 if dynamics.period else 1e-14
     radius = 1.0
     last = np.zeros(len(y))
-    for count in range(_MOST_STEPS):
+    for count in range(_MAX_STEPS):
         drift, jacobian = dynamics.linearised(y)
         live = ~logs | (y > dynamics.floors / 2)
         if not np.isfinite(drift[live]).all():

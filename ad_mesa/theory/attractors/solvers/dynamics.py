@@ -12,7 +12,7 @@ from ad_mesa.theory.attractors.solvers import ode, runge_kutta
 from ad_mesa.theory.attractors.solvers.lotka_volterra import Unsolved
 from ad_mesa.theory.attractors.solvers.ode_tables import wiring_of
 from ad_mesa.theory.attractors.solvers.quadrature import MARGIN
-from ad_mesa.theory.residents import Cast
+from ad_mesa.theory.residents import Residents
 
 # The logarithms that stand for none. What absent individuals supply is below an absent resource.
 NO_INDIVIDUALS = -600.0
@@ -25,15 +25,15 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(7)
 _NUDGE = 1e-5
 
 
-class State(NamedTuple):
+class EcologicalState(NamedTuple):
     """(k, q) numbers of each phenotype in each of its populations, and the resources' levels."""
 
     cells: Floats
     resources: Floats
 
-    def of(self, rows: Any) -> "State":
+    def subset(self, rows: Any) -> "EcologicalState":
         """That of some of the phenotypes."""
-        return State(self.cells[rows], self.resources)
+        return EcologicalState(self.cells[rows], self.resources)
 
 
 class Course(NamedTuple):
@@ -62,24 +62,26 @@ class Dynamics:
     def __init__(
         self,
         resolved: ResolvedModel,
-        cast: Cast,
+        residents: Residents,
         traits: Floats,
-        residents: int | None = None,
+        n_residents: int | None = None,
         like: "Dynamics | None" = None,
     ):
-        self.cast = cast
+        self.residents = residents
         self.period = resolved.period if resolved.period and resolved.reads_time else 0.0
-        self.k = len(cast)
-        traits = np.array(cast.wrapped(traits), np.float64, order="C")
-        self.wiring = wiring_of(resolved, cast, traits, self.k if residents is None else residents)
+        self.k = len(residents)
+        traits = np.array(residents.wrapped(traits), np.float64, order="C")
+        self.wiring = wiring_of(
+            resolved, residents, traits, self.k if n_residents is None else n_residents
+        )
         self.tables = self.wiring.tables(resolved, traits)
         self.cells = len(self.wiring.owners)
         self.initial = np.array(
             [each.described.initial for each in resolved.resources.values()], float
         )
-        self._later = cast.population_indices.copy()  # the cells whose shares a state holds
+        self._later = residents.population_mask.copy()  # the cells whose shares a state holds
         self._later[:, 0] = False
-        self.stops = stops_in_season(cast, traits) if self.period else np.zeros(2)
+        self.stops = stops_in_season(residents, traits) if self.period else np.zeros(2)
         self.is_stiff: bool = like is not None and like.is_stiff
         if like is not None:
             self.tables = self.tables._replace(logged=like.logged, offsets=like.tables.offsets)
@@ -104,7 +106,7 @@ class Dynamics:
         times = self.phases()[0]
         states = np.zeros((r, len(times), self.cells + r))
         states[..., : self.k] = log_number
-        states[..., self.k : self.cells] = 1 / self.cast.population_indices.shape[1]
+        states[..., self.k : self.cells] = 1 / self.residents.population_mask.shape[1]
         states[..., self.cells :] = (levels * (1 - np.eye(r)))[:, None]
         slopes = self.changes(states.reshape(r * len(times), -1), np.tile(times, r))[0]
         return np.einsum("jnj->jn", slopes[:, self.cells :].reshape(r, -1, r))
@@ -127,10 +129,10 @@ class Dynamics:
         supplies = np.maximum(rates, 0) @ np.diff(self.stops)
         return _TRACE * np.maximum(supplies, self.initial) * (supplies > 0)
 
-    def pack(self, state: State) -> Floats:
+    def pack(self, state: EcologicalState) -> Floats:
         """A state as a vector."""
         totals = state.cells.sum(axis=1, keepdims=True)
-        even = self.cast.population_indices / self.cast.population_indices.sum(
+        even = self.residents.population_mask / self.residents.population_mask.sum(
             axis=1, keepdims=True
         )
         with np.errstate(all="ignore"):
@@ -145,12 +147,14 @@ class Dynamics:
         shares[..., 0] = 1 - shares.sum(axis=-1)
         return shares
 
-    def unpack(self, y: Floats) -> State:
+    def unpack(self, y: Floats) -> EcologicalState:
         """The state or states in vectors. What is nearer to its floor than to 1 is absent."""
         with np.errstate(all="ignore"):
             unlogged = np.maximum(np.exp(y) * (y > self.floors / 2) - self.offsets, 0)
         levels = np.where(self.logs, unlogged, y)
-        return State(levels[..., : self.k, None] * self.shares(y), levels[..., self.cells :])
+        return EcologicalState(
+            levels[..., : self.k, None] * self.shares(y), levels[..., self.cells :]
+        )
 
     def moved(self, y: Floats, step: Floats) -> Floats:
         """y + step, except that no share falls to less than a hundredth of what it was."""
@@ -254,6 +258,6 @@ class Dynamics:
         """For each phenotype, the sum of its rates in an average one of its populations."""
         count = len(self.wiring.flows) - len(self.initial)
         rows = self.wiring.owners[self.wiring.flows[:count, ode.CELL]]
-        return np.bincount(rows, abs(self.rates(y)[:count])) / self.cast.population_indices.sum(
+        return np.bincount(rows, abs(self.rates(y)[:count])) / self.residents.population_mask.sum(
             axis=1
         )

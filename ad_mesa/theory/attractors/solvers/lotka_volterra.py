@@ -10,7 +10,7 @@ from ad_mesa.support.progress import Heartbeat
 from ad_mesa.support.types import Floats
 
 _INVADING = 1e-10  # a growth rate, as a share of birth plus death, that is more than rounding
-_MOST_STEPS = 4000  # of the ecological dynamics, between two tries at their end
+_MAX_STEPS = 4000  # of the ecological dynamics, between two tries at their end
 _TINY = 1e-100  # a capacity below this is as good as none, and ratios with it would overflow
 
 
@@ -32,25 +32,25 @@ class Logistic:
     With u = n/K, phenotype i grows at `rates_i + (help·u)_i − (harm·u)_i^m` per head.
     """
 
-    def __init__(self, ecology: Ecology, residents: Floats):
-        self.residents = residents
+    def __init__(self, ecology: Ecology, traits: Floats):
+        self.traits = traits
         self.m = ecology.exponent
-        self.capacity = value_of(ecology.capacity, residents)
-        births, deaths = (value_of(f, residents) for f in (ecology.birth, ecology.mortality))
+        self.capacity = value_of(ecology.capacity, traits)
+        births, deaths = (value_of(f, traits) for f in (ecology.birth, ecology.mortality))
         if not (np.all(self.capacity > _TINY) and np.all(births >= 0) and np.all(deaths >= 0)):
             raise NoEquilibrium(
-                f"At {residents.tolist()} the capacity is not positive, or birth or mortality is "
+                f"At {traits.tolist()} the capacity is not positive, or birth or mortality is "
                 "negative or NaN"
             )
         self.rates = births - deaths
         self.size = float(np.max(births + deaths))
         ratios = self.capacity / self.capacity[:, None]
         self.help, self.harm = (
-            0 * ratios if kernel is None else kernel(residents[None], residents[:, None]) * ratios
+            0 * ratios if kernel is None else kernel(traits[None], traits[:, None]) * ratios
             for kernel in (ecology.birth_kernel, ecology.competition)
         )
         if not np.isfinite([self.help, self.harm]).all():
-            raise NoEquilibrium(f"A kernel is not finite among {residents.tolist()}")
+            raise NoEquilibrium(f"A kernel is not finite among {traits.tolist()}")
 
     def _growth(self, u: Floats) -> Floats:
         load = self.harm @ u
@@ -94,7 +94,7 @@ class Logistic:
         else:
             u = self._root(r, gain / harm) / harm if harm > 0 else np.inf
         if u == np.inf:
-            raise NoEquilibrium(f"A population at {self.residents[i].tolist()} grows without limit")
+            raise NoEquilibrium(f"A population at {self.traits[i].tolist()} grows without limit")
         return max(u, 0.0)
 
     def _root(self, r: float, gain: float) -> float:
@@ -243,7 +243,7 @@ class Logistic:
             solver = scipy.integrate.BDF(growth, 0, logs, span, jac=jacobian, rtol=1e-6, atol=1e-6)
             direction = np.zeros(len(logs))
             anchor = logs
-            for _ in range(_MOST_STEPS):
+            for _ in range(_MAX_STEPS):
                 if solver.status != "running" or solver.y.max() > 200:
                     break
                 solver.step()
@@ -267,6 +267,6 @@ class Logistic:
         )
 
     def _named(self) -> str:
-        if self.residents.size <= 12:
-            return f"The residents {self.residents.tolist()}"
-        return f"The {len(self.residents)} residents"
+        if self.traits.size <= 12:
+            return f"The residents {self.traits.tolist()}"
+        return f"The {len(self.traits)} residents"

@@ -18,7 +18,7 @@ BIRTH, DEATH, PASSAGE, SUPPLY = range(4)
 KIND, CELL, TARGET, ADDRESS, PARAMETERS, FIRST_READ, READS, LOAD = range(8)
 
 
-class Tables(NamedTuple):
+class OdeTables(NamedTuple):
     """Some phenotypes of a community, of which the first are residents and the rest are rare.
 
     Attributes:
@@ -52,14 +52,14 @@ def compiled_leaf(function: Any) -> Any:
 
 
 @compiled
-def workspace(tables: Tables) -> Floats:
+def workspace(tables: OdeTables) -> Floats:
     """The scratch rows that `change` needs."""
     values = 1 + len(tables.logged) + len(tables.weights)
     return np.zeros((5, max(values, len(tables.flows), len(tables.reads), len(tables.owners))))
 
 
 @compiled_leaf
-def change(tables: Tables, t: float, y: Floats, dy: Floats, work: Floats) -> None:
+def change(tables: OdeTables, t: float, y: Floats, dy: Floats, work: Floats) -> None:
     """Write dy/dt, and leave each flow's rate in `work[0]`."""
     owners, flows, weights = tables.owners, tables.flows, tables.weights
     rates, values, arguments, shares, fluxes = work[0], work[1], work[2], work[3], work[4]
@@ -119,7 +119,7 @@ def change(tables: Tables, t: float, y: Floats, dy: Floats, work: Floats) -> Non
 
 
 @compiled
-def changes(tables: Tables, times: Floats, states: Floats) -> tuple[Floats, Floats]:
+def changes(tables: OdeTables, times: Floats, states: Floats) -> tuple[Floats, Floats]:
     """For each of several states at its own time: dy/dt, and the rate of each flow."""
     work = workspace(tables)
     slopes = np.zeros(states.shape)

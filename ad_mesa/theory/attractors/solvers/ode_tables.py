@@ -12,15 +12,15 @@ from ad_mesa.ecology import TIME, ResolvedModel, resolution, value_of
 from ad_mesa.ecology.functions.user_function import UserFunction
 from ad_mesa.support.types import Floats
 from ad_mesa.theory.attractors.solvers import ode
-from ad_mesa.theory.attractors.solvers.ode import Tables
-from ad_mesa.theory.residents import Cast
+from ad_mesa.theory.attractors.solvers.ode import OdeTables
+from ad_mesa.theory.residents import Residents
 
 _KINDS = {
     resolution.BIRTH: ode.BIRTH,
     resolution.MORTALITY: ode.DEATH,
     resolution.TRANSITION: ode.PASSAGE,
 }
-_MOST_KEPT = 200  # wirings of one community
+_MAX_KEPT = 200  # wirings of one community
 _CODE: weakref.WeakKeyDictionary[ResolvedModel, dict[Any, Compiled]] = weakref.WeakKeyDictionary()
 _WIRINGS: weakref.WeakKeyDictionary[ResolvedModel, dict[Any, "Wiring"]] = (
     weakref.WeakKeyDictionary()
@@ -64,16 +64,18 @@ class Wiring:
         births: For each cell, the number of its flow of births.
     """
 
-    def __init__(self, described: ResolvedModel, cast: Cast, traits: Floats, residents: int):
+    def __init__(
+        self, described: ResolvedModel, residents: Residents, traits: Floats, n_residents: int
+    ):
         population_indices = [
-            (row, p) for row, each in enumerate(cast.species) for p in described.species[each]
+            (row, p) for row, each in enumerate(residents.species) for p in described.species[each]
         ]
         self.owners, populations = np.array(population_indices, np.int64).T.copy()
-        self.resident_cells = int((self.owners < residents).sum())
+        self.resident_cells = int((self.owners < n_residents).sum())
         self.cells = {p: np.flatnonzero(populations == p) for p in set(populations.tolist())}
         self.rows = {p: self.owners[cells] for p, cells in self.cells.items()}
         self.births = np.zeros(len(population_indices), np.int64)
-        self._dimensions = {p: cast.dimension_of(rows[0]) for p, rows in self.rows.items()}
+        self._dimensions = {p: residents.dimension_of(rows[0]) for p, rows in self.rows.items()}
         self._places = {TIME: 0}
         for key in (*described.resources, *described.sums):
             self._places[key] = len(self._places)
@@ -137,7 +139,7 @@ class Wiring:
                 ends = _KINDS[rate.kind], cell, self.cells[rate.target][i]
                 self._add_flow(ends, code, reads, load, power)
 
-    def tables(self, described: ResolvedModel, traits: Floats) -> Tables:
+    def tables(self, described: ResolvedModel, traits: Floats) -> OdeTables:
         """For phenotypes with these traits. No resource is a logarithm yet."""
         own = {p: traits[rows, : self._dimensions[p]] for p, rows in self.rows.items()}
         constants = np.zeros(len(self.flows))
@@ -172,18 +174,20 @@ class Wiring:
         logged = np.zeros(len(described.resources), bool)
         loads = weights[self._first_load :]
         offsets = np.zeros(len(logged))
-        return Tables(
+        return OdeTables(
             self.owners, self.flows, reads, constants, powers, traits, loads, logged, offsets
         )
 
 
-def wiring_of(described: ResolvedModel, cast: Cast, traits: Floats, residents: int) -> Wiring:
+def wiring_of(
+    described: ResolvedModel, residents: Residents, traits: Floats, n_residents: int
+) -> Wiring:
     """The wiring for a cast of which the first so many are residents, made only once."""
     known = _WIRINGS.setdefault(described, {})
-    key = cast.species.tobytes(), tuple(cast.dimensions.items()), residents
+    key = residents.species.tobytes(), tuple(residents.dimensions.items()), n_residents
     wiring = known.get(key)
     if wiring is None:
-        if len(known) >= _MOST_KEPT:
+        if len(known) >= _MAX_KEPT:
             known.clear()
-        wiring = known[key] = Wiring(described, cast, traits, residents)
+        wiring = known[key] = Wiring(described, residents, traits, n_residents)
     return wiring

@@ -22,13 +22,13 @@ _SHARES = 0.5 + _TESTED * (0.5 - 1e-10)
 MARGIN = 1e-12
 _ERROR = 1e-11
 _SHARP = 2.0**-13  # a panel that has to be narrower than this share of its age holds a corner
-_MOST_PANELS = 400  # beyond those between marks
+_MAX_PANELS = 400  # beyond those between marks
 # The shares of a life at which it is first scanned, and those at which a jump is then narrowed.
 _SCANNED = np.union1d(np.linspace(1e-9, 1 - MARGIN, 8192), np.geomspace(1e-9, 0.2, 4096))
 _SECTIONS = np.linspace(0, 1, 33)
 
 
-class Mesh:
+class AgeMesh:
     """Panels between these edges.
 
     Attributes:
@@ -63,10 +63,10 @@ class Mesh:
         panels = self._by_panel(values)
         return panels.min(axis=-1), panels.max(axis=-1)
 
-    def halved(self, which: np.ndarray) -> "Mesh":
+    def halved(self, which: np.ndarray) -> "AgeMesh":
         """With some panels cut in two."""
         middles = self.edges[:-1] + self._halves[:, 0]
-        return Mesh(np.sort(np.append(self.edges, middles[which])))
+        return AgeMesh(np.sort(np.append(self.edges, middles[which])))
 
 
 def _panels(probe: Probe, edges: Floats, most: int) -> list[tuple[float, float]] | None:
@@ -111,24 +111,24 @@ def jumps_and_peaks(probe: Probe, ages: Floats) -> tuple[Floats, Floats]:
     return np.unique(high), np.unique(ages[turns])
 
 
-def marks_of(probe: Probe, end: float, with_peaks: bool = True) -> Floats:
+def breakpoints_of(probe: Probe, end: float, with_peaks: bool = True) -> Floats:
     """The ages at which a row jumps or peaks. A panel's few nodes could miss a short season."""
     jumps, peaks = jumps_and_peaks(probe, end * _SCANNED)
     return np.union1d(jumps, peaks) if with_peaks else jumps
 
 
 def mesh_for(
-    probe: Probe, end: float, marks: Floats, most: int = _MOST_PANELS, start: float = 0.0
-) -> Mesh | None:
+    probe: Probe, end: float, marks: Floats, most: int = _MAX_PANELS, start: float = 0.0
+) -> AgeMesh | None:
     """A mesh up to `end` on which each row of the probe is smooth; None if it is too rough."""
     edges = np.union1d([start, end], marks if len(marks) else [(start + end) / 2])
     edges = edges[np.append(np.diff(edges) > MARGIN * edges[1:], True)]
     panels = _panels(probe, edges, most + len(edges))
-    if panels is None or len(edges) > _MOST_PANELS:
+    if panels is None or len(edges) > _MAX_PANELS:
         return None
     made = [each for each in panels if not np.isin(each, edges).all()]
     sharp = itertools.groupby(made, lambda each: each[1] - each[0] < _SHARP * each[1])
     corners = [np.mean(min(run, key=np.ptp)) for is_sharp, run in sharp if is_sharp]
     if corners:  # with an edge at each, the many small panels around them are not needed
         panels = _panels(probe, np.union1d(edges, corners), most + len(edges)) or panels
-    return Mesh(np.array([edges[0], *(high for _, high in panels)]))
+    return AgeMesh(np.array([edges[0], *(high for _, high in panels)]))

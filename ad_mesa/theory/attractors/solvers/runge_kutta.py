@@ -11,7 +11,13 @@ import numpy as np
 import scipy
 
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.attractors.solvers.ode import Tables, change, compiled, compiled_leaf, workspace
+from ad_mesa.theory.attractors.solvers.ode import (
+    OdeTables,
+    change,
+    compiled,
+    compiled_leaf,
+    workspace,
+)
 
 _STAGES = 12
 _B, _C, _E3, _E5 = range(_STAGES, _STAGES + 4)  # the rows of the tableau, after those of its matrix
@@ -53,7 +59,7 @@ def _within(t: float, interval: tuple[float, float]) -> float:
 
 @compiled_leaf
 def _explicit_step(
-    tables: Tables,
+    tables: OdeTables,
     method: Floats,
     interval: tuple[float, float],
     t: float,
@@ -90,7 +96,7 @@ def _explicit_step(
 
 @compiled
 def _jacobian(
-    tables: Tables, t: float, y: Floats, slope: Floats, sizes: Floats, work: Floats
+    tables: OdeTables, t: float, y: Floats, slope: Floats, sizes: Floats, work: Floats
 ) -> Floats:
     """By forward differences from the `slope` at y."""
     jacobian = np.zeros((len(y), len(y)))
@@ -106,7 +112,7 @@ def _jacobian(
 
 @compiled
 def _implicit_step(
-    tables: Tables,
+    tables: OdeTables,
     method: Floats,
     interval: tuple[float, float],
     t: float,
@@ -147,7 +153,7 @@ def _implicit_step(
 
 @compiled
 def courses(
-    tables: Tables,
+    tables: OdeTables,
     explicit: Floats,
     implicit: Floats | None,
     stops: Floats,
