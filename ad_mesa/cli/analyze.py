@@ -2,11 +2,20 @@
 
 import textwrap
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from ad_mesa.cli import options as opt
+
+if TYPE_CHECKING:  # these are slow to import, and `--help` needs none of them
+    import mesa
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    from ad_mesa.inputs import ModelSpec
+    from ad_mesa.theory.arguments import BoundsLike, TraitsLike
+    from ad_mesa.theory.residents import AnyEcology
 
 
 def _say(paragraphs: list[str]) -> None:
@@ -14,7 +23,9 @@ def _say(paragraphs: list[str]) -> None:
         print(textwrap.fill(paragraph, 88, subsequent_indent="  " * paragraph.startswith("- ")))
 
 
-def _question(model: Any, trait_range: str | None) -> tuple[Any, Any, Any]:
+def _problem(
+    model: "mesa.Model", trait_range: str | None
+) -> "tuple[AnyEcology, TraitsLike, BoundsLike]":
     """The ecology of a model's first scheduler, its founders' morphs, and where to look."""
     from ad_mesa.analysis.branches import residents_among
     from ad_mesa.analysis.sources import schedulers_in
@@ -32,7 +43,9 @@ def _question(model: Any, trait_range: str | None) -> tuple[Any, Any, Any]:
     return ecology, start, bounds
 
 
-def _write(out: Path | None, stem: str, figure: Any, picture: str, tables: dict[str, Any]) -> None:
+def _write(
+    out: Path | None, stem: str, figure: "Figure", picture: str, tables: "dict[str, pd.DataFrame]"
+) -> None:
     from ad_mesa.runs import files
     from ad_mesa.viz import style
 
@@ -55,28 +68,30 @@ def _span_of(vary: str) -> tuple[str, tuple[float, float]]:
     return name.strip(), (low, high)
 
 
-def _vary(spec: Any, vary: str, trait_range: str | None, out: Path | None, picture: str) -> None:
+def _vary(
+    spec: "ModelSpec", vary: str, trait_range: str | None, out: Path | None, picture: str
+) -> None:
     from ad_mesa.inputs import settings_of
+    from ad_mesa.theory.arguments import residents_of
     from ad_mesa.theory.region import Region
-    from ad_mesa.theory.residents import residents_of
     from ad_mesa.theory.singularities.bifurcations import BifurcationTracer, transitions_in_words
     from ad_mesa.viz import forecasts
 
     name, span = _span_of(vary)
-    names = f"bifurcation.{picture}", "bifurcation-points.csv", "transitions.csv"
     if getattr(settings_of(spec.model_class).get(name), "kind", float) in (int, bool, str):
         raise ValueError(f"--vary needs a parameter that takes any number, and {name} does not")
 
     def region_at(value: float) -> Region:
-        ecology, start, bounds = _question(spec.with_settings({name: value}).build(), trait_range)
+        ecology, start, bounds = _problem(spec.with_settings({name: value}).build(), trait_range)
         return Region.around(*residents_of(ecology, start), bounds)
 
     result, cautions = BifurcationTracer(region_at, span).result()
     _say(transitions_in_words(result, name, span))
     for caution in cautions:
-        _say(["", f"{caution}."])
+        _say(["", f"{caution.words}."])
     figure = forecasts.bifurcation_overview(result, name, spec.stem)
-    _write(out, spec.stem, figure, names[0], dict(zip(names[1:], result, strict=True)))
+    tables = {"bifurcation-points.csv": result.points, "transitions.csv": result.transitions}
+    _write(out, spec.stem, figure, f"bifurcation.{picture}", tables)
 
 
 def analyze(
@@ -114,10 +129,8 @@ def analyze(
     with opt.telling_of_ctrl_c():
         if vary is not None:
             return _vary(spec, vary, trait_range, out, picture)
-        names = f"theory.{picture}", "singular-points.csv", "predicted-path.csv"
-        result = forecast(*_question(driver.model, trait_range))
+        result = forecast(*_problem(driver.model, trait_range))
         _say(result.words)
         figure = forecasts.forecast_overview(result, spec.stem)
-    return _write(
-        out, spec.stem, figure, names[0], {names[1]: result.points, names[2]: result.path}
-    )
+    tables = {"singular-points.csv": result.points, "predicted-path.csv": result.path}
+    return _write(out, spec.stem, figure, f"theory.{picture}", tables)

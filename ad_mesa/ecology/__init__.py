@@ -5,7 +5,7 @@ Beside the public classes, it gives the rest of the package the `ResolvedModel`,
 name is resolved, each formula in NumPy, and the modules that freeze users' own functions.
 """
 
-from ad_mesa.ecology import functions, resolution, space, traits
+from ad_mesa.ecology import functions, kernels, rates, resolution, space, traits
 from ad_mesa.ecology.capacities import GaussianCapacity, QuarticCapacity
 from ad_mesa.ecology.community import Community, Transition, resolve
 from ad_mesa.ecology.ecology import (
@@ -15,7 +15,6 @@ from ad_mesa.ecology.ecology import (
     in_words,
     limits,
     probes,
-    rates_among,
     require_fit,
 )
 from ad_mesa.ecology.environment import TIME, Resource, Sum
@@ -24,7 +23,6 @@ from ad_mesa.ecology.kernels import CanonicalKernel, GaussianKernel, Kernel
 from ad_mesa.ecology.mutation import GaussianMutation, UniformMutation, size_of, step_sds
 from ad_mesa.ecology.notation import ecology_from
 from ad_mesa.ecology.parts import Part, common_dimension
-from ad_mesa.ecology.rates import Phenotypes, Surroundings, leading_eigenvalues
 from ad_mesa.ecology.resolution import ResolvedModel
 from ad_mesa.ecology.sex import Sexual
 from ad_mesa.ecology.space import Space
@@ -41,14 +39,12 @@ __all__ = [
     "GaussianMutation",
     "Kernel",
     "Part",
-    "Phenotypes",
     "QuarticCapacity",
     "ResolvedModel",
     "Resource",
     "Sexual",
     "Space",
     "Sum",
-    "Surroundings",
     "Trait",
     "Transition",
     "UniformMutation",
@@ -57,11 +53,11 @@ __all__ = [
     "ecology_from",
     "functions",
     "in_words",
-    "leading_eigenvalues",
+    "kernels",
     "limits",
     "on_circles",
     "probes",
-    "rates_among",
+    "rates",
     "require_fit",
     "resolution",
     "resolve",

@@ -195,23 +195,6 @@ def capacity_at(ecology: Ecology, focal: Floats) -> Floats:
     return np.maximum(value_of(ecology.capacity, focal), 1e-100)
 
 
-def rates_among(
-    ecology: Ecology, residents: Floats, numbers: Floats, focal: Floats
-) -> tuple[Floats, Floats]:
-    """Birth and death rates of (M, d) `focal` traits, among `numbers` of each of the residents."""
-    capacity = capacity_at(ecology, focal)
-
-    def per_capacity(kernel: AnyKernel | None) -> Floats | float:
-        if kernel is None:
-            return 0.0
-        return numbers @ kernel(residents[:, None], focal[None]) / capacity
-
-    gain = per_capacity(ecology.birth_kernel)
-    load = per_capacity(ecology.competition)
-    deaths = value_of(ecology.mortality, focal) + np.power(load, ecology.exponent)
-    return value_of(ecology.birth, focal) + gain, deaths
-
-
 def probes(ecology: Ecology, traits: Floats) -> Floats:
     """The first and last of these traits, and two more a few mutations away, within bounds."""
     d = traits.shape[1]

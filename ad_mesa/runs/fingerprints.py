@@ -1,127 +1,101 @@
-"""A few numbers that a changed ecology would change. Saved runs hold them, so they must stay."""
+"""A few numbers that reveal a changed ecology.
+
+Saved runs hold these numbers, so neither their values nor their order may change.
+"""
 
 import contextlib
 
 import numpy as np
 
-from ad_mesa.ecology import (
-    Phenotypes,
-    ResolvedModel,
-    Surroundings,
-    probes,
-    rates_among,
-    step_sds,
-    value_of,
-)
+from ad_mesa.ecology import TIME, ResolvedModel, capacity_at, probes, step_sds, value_of
 from ad_mesa.ecology.functions.individual_state import senses_of
+from ad_mesa.ecology.functions.trait_functions import reads_of
+from ad_mesa.ecology.rates import (
+    MutantEnvironment,
+    Phenotypes,
+    kernel_terms,
+    resource_rates,
+    sum_values,
+)
 from ad_mesa.support.types import Floats
 
 
 def fingerprint_of(resolved: ResolvedModel, populations: list[Floats]) -> list[float]:
-    """For each population's traits: its size, its mutation, and its rates at a few traits."""
+    """Each population's size, mutation and rates at a few traits, given its individuals' traits."""
     residents = []
     numbers: list[float] = []
     for member, own in zip(resolved.members, populations, strict=True):
-        kin = np.vstack(
-            [populations[population_index] for population_index in resolved.species[member.species]]
-        )
+        kin = np.vstack([populations[k] for k in resolved.species[member.species]])
         points = probes(member.ecology, kin) if len(kin) else kin
         residents.append(Phenotypes(points, np.full(len(points), len(own) / 4)))
         if len(kin):
             chance = value_of(member.ecology.mutation.probability, points[0])
             numbers += [len(own), float(chance), *points[2:, 0]]
-    with contextlib.suppress(Exception), np.errstate(all="ignore"):  # the run will say why
+    with contextlib.suppress(Exception), np.errstate(all="ignore"):  # the run reports any fault
         if resolved.body.extra:
-            numbers += _with_bodies(resolved, residents)
+            numbers += _with_age_or_space(resolved, [each.traits for each in residents])
         elif not resolved.is_plain or resolved.resources or resolved.sums:
             numbers += _with_environment(resolved, residents)
         elif numbers:
-            numbers += list(
-                np.ravel(
-                    rates_among(resolved.members[0].ecology, *residents[0], residents[0].traits)
-                )
-            )
+            rates = MutantEnvironment(resolved, residents, {}).rates(0, residents[0].traits)
+            numbers += list(np.ravel(rates))
         numbers += _of_sex(resolved, residents)
     return np.nan_to_num(numbers).tolist()
 
 
-def _made_up_bodies(resolved: ResolvedModel, traits: Floats) -> Floats:
+def _sample_states(resolved: ResolvedModel, traits: Floats) -> Floats:
+    """Individual states with these traits, and with arbitrary but fixed ages and positions."""
     extras = np.linspace(0.1, 0.9, len(traits))[:, None] * np.ones(resolved.body.extra)
     return np.hstack([traits, extras])
 
 
 def _of_sex(resolved: ResolvedModel, residents: list[Phenotypes]) -> list[float]:
     numbers: list[float] = []
-    for population_index, (member, (points, _)) in enumerate(
-        zip(resolved.members, residents, strict=True)
-    ):
+    for population, member in enumerate(resolved.members):
+        points = residents[population].traits
         if member.sex:
             numbers += [*np.ravel(member.sex.mutation_rate)]
             numbers += [*step_sds(member.ecology.mutation, points)]
-        if preference := resolved.preference_of(population_index):
-            bodies = _made_up_bodies(resolved, points)
-            numbers += [*np.ravel(preference(bodies[:, None], bodies[None]))]
+        if preference := resolved.preference_of(population):
+            states = _sample_states(resolved, points)
+            numbers += [*np.ravel(preference(states[:, None], states[None]))]
     return numbers
 
 
-def _with_bodies(resolved: ResolvedModel, residents: list[Phenotypes]) -> list[float]:
-    """Each function alone, at made-up ages and positions, and with 1.3 for all else it reads."""
+def _with_age_or_space(resolved: ResolvedModel, traits: list[Floats]) -> list[float]:
+    """Each function alone, at sample ages and positions, and with 1.3 for all else it reads."""
     numbers: list[float] = []
-    bodies = [_made_up_bodies(resolved, traits) for traits, _ in residents]
-    for population_index, (member, (points, _)) in enumerate(
-        zip(resolved.members, residents, strict=True)
-    ):
+    states = [_sample_states(resolved, each) for each in traits]
+    vectors = states if resolved.body.in_kernels else traits
+    for population, member in enumerate(resolved.members):
         ecology = member.ecology
-        space = ecology.space
         numbers.append(ecology.max_age or 0.0)
-        numbers += (
-            [*space.size, space.interaction or 0, space.dispersal, space.move] if space else []
-        )
+        if space := ecology.space:
+            numbers += [*space.size, space.interaction or 0, space.dispersal, space.move]
         for function in (ecology.capacity, *(rate.function for rate in member.rates)):
-            named = dict.fromkeys(getattr(function, "reads", ()), 1.3)
-            numbers += list(
-                value_of(
-                    function, bodies[population_index] if senses_of(function) else points, **named
-                )
-            )
-        pairs = [
-            (kernel, population_index)
-            for kernel in (ecology.competition, ecology.birth_kernel)
-            if kernel
-        ]
-        pairs += [
-            (resolved.kernel_of(key, k, population_index), k)
-            for key, each in resolved.kernel_sums.items()
-            for k in each.over
-            if key in {k for rate in member.rates for k in rate.keys}
-        ]
-        vectors = bodies if resolved.body.in_kernels else [each.traits for each in residents]
-        for kernel, over in pairs:
-            numbers += list(
-                np.ravel(kernel(vectors[over][:, None], vectors[population_index][None]))
-            )
+            points = states[population] if senses_of(function) else traits[population]
+            numbers += list(value_of(function, points, **dict.fromkeys(reads_of(function), 1.3)))
+        kernels = [(population, k) for k in (ecology.competition, ecology.birth_kernel) if k]
+        for key in resolved.kernel_sums:
+            if any(key in rate.keys for rate in member.rates):
+                kernels += kernel_terms(resolved, key, population).items()
+        for source, kernel in kernels:
+            numbers += list(np.ravel(kernel(vectors[source][:, None], vectors[population][None])))
     return numbers
 
 
 def _with_environment(resolved: ResolvedModel, residents: list[Phenotypes]) -> list[float]:
-    environment = {
-        "t": 0.37,
-        **{key: each.described.initial for key, each in resolved.resources.items()},
-    }
-    for key, total in resolved.sums.items():
-        weights = (
-            residents[k].numbers @ value_of(resolved.weight_of(key, k), residents[k].traits)
-            for k in total.over
-        )
-        environment[key] = float(sum(weights))
-    numbers = list(environment.values())
-    environment.update({key: 0.83 * environment[key] + 0.11 for key in resolved.resources})
-    for resource, keys in resolved.resources.values():
-        named = dict(zip(resource.rate.reads, map(environment.get, keys), strict=True))
-        numbers.append(float(resource.rate(**named)))
-    surroundings = Surroundings(resolved, residents, environment)
-    for population_index, (points, _) in enumerate(residents):
-        numbers += (
-            surroundings.rates(population_index, points).ravel().tolist() if len(points) else []
-        )
+    """The environment's values, and the rates and resource derivatives in a shifted one."""
+    initial = {key: each.described.initial for key, each in resolved.resources.items()}
+    values = {TIME: 0.37, **initial, **sum_values(resolved, list(enumerate(residents)))}
+    numbers = list(values.values())
+    values.update({key: 0.83 * level + 0.11 for key, level in initial.items()})
+    numbers += resource_rates(resolved, values).tolist()
+    environment = MutantEnvironment(resolved, residents, values)
+    for population, (points, _) in enumerate(residents):
+        if len(points):
+            rates = np.array(environment.rates(population, points))
+            # In stored fingerprints, a NaN capacity spoils birth and death even with no kernel.
+            rates[:2, np.isnan(capacity_at(resolved.members[population].ecology, points))] = np.nan
+            numbers += rates.ravel().tolist()
     return numbers

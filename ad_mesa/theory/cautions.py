@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 
 class Topic(enum.Enum):
-    """What a caution is about. Code goes by this, and never by a caution's words."""
+    """What a caution is about. Code tells cautions apart by this, and never by their words."""
 
     BARRED_SPLIT = enum.auto()
     CORNER = enum.auto()
@@ -24,7 +24,7 @@ class Topic(enum.Enum):
 
 
 class Caution(NamedTuple):
-    """A topic, and sentences on it that lack the last full stop."""
+    """A topic, and the sentences that tell the user about it, without the final full stop."""
 
     topic: Topic
     words: str
@@ -38,8 +38,10 @@ def one_of_each_topic(cautions: Iterable[Caution]) -> list[Caution]:
     return list(firsts.values())
 
 
-def warn_user(words: str, category: type[Warning] = UserWarning) -> None:
-    """Lay a warning at the first line outside this package, so that it is shown only once."""
+def warn_user(words: str | None, category: type[Warning] = UserWarning) -> None:
+    """Warn, unless the words are None. The warning names the user's line, and so shows once."""
+    if words is None:
+        return
     level = 1
     frame = inspect.currentframe()
     while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith("ad_mesa."):

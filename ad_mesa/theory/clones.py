@@ -1,8 +1,7 @@
-"""What the theory makes of sex: it answers for clones, and says so."""
+"""The theory treats a sexual species as clonal, and warns that it does."""
 
-from typing import Any
-
-from ad_mesa.ecology import GaussianMutation, ResolvedModel
+from ad_mesa.compiler import PackedEcology
+from ad_mesa.ecology import Community, Ecology, GaussianMutation, ResolvedModel, size_of
 from ad_mesa.support.errors import ClonalWarning
 from ad_mesa.theory.cautions import warn_user
 
@@ -19,21 +18,16 @@ def warn_of_sex(resolved: ResolvedModel) -> None:
         warn_user(CAVEAT, ClonalWarning)
 
 
-def as_clones(packed: Any) -> Any:
-    """A packed ecology without its sex. A trait that matters only to mating is held fixed."""
-    resolved = packed.resolved
-    if not resolved.has_sex:
-        return packed.ecology
-    populations = (
-        dict(packed.ecology.populations) if resolved.is_community else {None: packed.ecology}
-    )
-    for member in resolved.members:
+def as_clones(packed: object) -> Ecology | Community:
+    """A simulation's ecology without its sex. A trait that matters only to mating is held fixed."""
+    assert isinstance(packed, PackedEcology)  # the engine's own type for it declares too little
+    ecology = packed.ecology
+    clones = {}
+    for member in packed.resolved.members:
         if member.sex:
-            sigma = member.ecology.mutation.sigma * packed.traits_in_rates(member.species)
-            clonal = {"reproduction": None, "mutation": GaussianMutation(sigma)}
-            populations[member.name] = populations[member.name].replace(**clonal)
-    return (
-        packed.ecology.replace(populations=populations)
-        if resolved.is_community
-        else populations[None]
-    )
+            sigma = size_of(member.ecology.mutation) * packed.traits_in_rates(member.species)
+            own = ecology[member.name] if packed.resolved.is_community else ecology
+            clones[member.name] = own.replace(reproduction=None, mutation=GaussianMutation(sigma))
+    if clones and packed.resolved.is_community:
+        return ecology.replace(populations={**ecology.populations, **clones})
+    return clones.get(None, ecology)

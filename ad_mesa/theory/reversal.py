@@ -1,10 +1,10 @@
-"""Ecologies with birth and death exchanged, and the way back to the ecology that they mirror."""
+"""Time reversal: ecologies with birth and death exchanged."""
 
 import weakref
 from typing import overload
 
 from ad_mesa.ecology import REVERSED, Community, Ecology, ResolvedModel, resolve
-from ad_mesa.theory.residents import EcologyOrCommunity
+from ad_mesa.theory.residents import AnyEcology
 
 _FORWARD_MODELS: weakref.WeakKeyDictionary[ResolvedModel, ResolvedModel | None] = (
     weakref.WeakKeyDictionary()
@@ -16,11 +16,8 @@ def _is_reversed(ecology: Ecology) -> bool:
 
 
 def _can_be_reversed(resolved: ResolvedModel) -> bool:
-    return not (
-        resolved.reads_time
-        or resolved.body.has_age
-        or len(resolved.species) < len(resolved.members)
-    )
+    has_stages = len(resolved.species) < len(resolved.members)
+    return not (resolved.reads_time or resolved.body.has_age or has_stages)
 
 
 def _exchanged(ecology: Ecology) -> Ecology:
@@ -43,10 +40,22 @@ def _exchanged(ecology: Ecology) -> Ecology:
 def time_reversed(ecology: Ecology) -> Ecology: ...
 @overload
 def time_reversed(ecology: Community) -> Community: ...
-def time_reversed(ecology: EcologyOrCommunity) -> EcologyOrCommunity:
-    """The ecology with birth and death exchanged. Its canonical equation runs backward.
+def time_reversed(ecology: AnyEcology) -> AnyEcology:
+    """The ecology with birth and death exchanged, whose canonical equation runs backward.
 
-    Its equilibrium is unstable, so simulate it with "paired", which holds N fixed.
+    Its equilibrium is unstable, so simulate it with the algorithm "paired", which holds N fixed.
+
+    Args:
+        ecology: An `Ecology` or a `Community`, with exponent 1, and without ages, stages, patches
+            or seasons.
+
+    Example:
+        >>> from ad_mesa import Ecology, GaussianCapacity, GaussianKernel, theory
+        >>> ecology = Ecology(GaussianKernel(0.5), GaussianCapacity(1000, 1.0))
+        >>> float(round(theory.selection_gradient(ecology, 0.4), 6))
+        -0.4
+        >>> float(round(theory.selection_gradient(theory.time_reversed(ecology), 0.4), 6))
+        0.4
     """
     if not _can_be_reversed(resolve(ecology)):
         raise ValueError(
@@ -59,7 +68,7 @@ def time_reversed(ecology: EcologyOrCommunity) -> EcologyOrCommunity:
     return ecology.replace(populations=populations)
 
 
-def _forward(ecology: EcologyOrCommunity) -> EcologyOrCommunity | None:
+def _forward(ecology: AnyEcology) -> AnyEcology | None:
     populations = ecology.populations if isinstance(ecology, Community) else {"": ecology}
     restored = {
         name: _exchanged(each)
@@ -73,11 +82,11 @@ def _forward(ecology: EcologyOrCommunity) -> EcologyOrCommunity | None:
     return ecology.replace(populations={**populations, **restored})
 
 
-def forward_resolved(ecology: EcologyOrCommunity) -> ResolvedModel | None:
-    """The web with every reversed population turned forward again; None if none is reversed.
+def forward_resolved(ecology: AnyEcology) -> ResolvedModel | None:
+    """The model with every reversed population turned forward again; None if none is reversed.
 
-    Exchanging birth and death changes only the sign of a growth rate. So both webs have the same
-    equilibria, and one that repels in the reversed web can be found as one that attracts in this.
+    Exchanging birth and death changes only the sign of a growth rate. So both models have the same
+    equilibria, and one that repels in the reversed model can be found as an attractor of this one.
     """
     resolved = resolve(ecology)
     if resolved not in _FORWARD_MODELS:

@@ -1,26 +1,26 @@
 """The trait evolution plot: which pairs coexist, and how such a pair then evolves."""
 
-from typing import Any
-
 import numpy as np
 import scipy
+from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from ad_mesa.support.types import Floats
-from ad_mesa.theory.attractors.solvers.lotka_volterra import NoEquilibrium, Unsolved
+from ad_mesa.support.types import Booleans, Floats
+from ad_mesa.theory.arguments import BoundsLike, TraitsLike
+from ad_mesa.theory.errors import NoEquilibrium, Unsolved
 from ad_mesa.theory.invasion.landscape import Landscape
-from ad_mesa.theory.residents import EcologyOrCommunity
+from ad_mesa.theory.residents import AnyEcology
 from ad_mesa.viz import style
 from ad_mesa.viz.slices import Slice
 from ad_mesa.viz.theory import shade_mutual
 
-_NODES = 41  # along each axis, at which a pair's selection is found
-_PATIENCE = 4  # pairs with no equilibrium, which are slow to tell, before any that has one
+_NODES = 41  # the number of values along each axis at which selection on a pair is found
+_MAX_FAILURES = 4  # pairs without an equilibrium are slow, so stop if they exceed the rest by this
 _STEP = 1e-4  # for derivatives, as a share of the range
 
 
 @np.errstate(all="ignore")
-def _selection_on_pairs(line: Slice, values: Floats, coexist: np.ndarray) -> tuple[Floats, Floats]:
+def _selection_on_pairs(line: Slice, values: Floats, coexist: Booleans) -> tuple[Floats, Floats]:
     """The slope and the curvature of fitness at value i, beside value j; NaN unless both live."""
     slopes, curvatures = np.full((2, len(values), len(values)), np.nan)
     step = _STEP * np.ptp(values)
@@ -31,7 +31,7 @@ def _selection_on_pairs(line: Slice, values: Floats, coexist: np.ndarray) -> tup
         for j in np.flatnonzero(coexist[i, :i]).tolist():
             centres = np.clip(values[[i, j]], values[0] + step, values[-1] - step)
             mutants = line.mutants(np.add.outer(centres, [-step, 0, step]).ravel())
-            if failures > _PATIENCE + np.isfinite(slopes).sum():
+            if failures > _MAX_FAILURES + np.isfinite(slopes).sum():
                 return slopes, curvatures
             try:
                 landscape = Landscape(residents, line.among(values[i], values[j])[1], state)
@@ -46,7 +46,7 @@ def _selection_on_pairs(line: Slice, values: Floats, coexist: np.ndarray) -> tup
     return slopes, curvatures
 
 
-def _draw_isoclines(ax: Any, values: Floats, slopes: Floats, curvatures: Floats) -> None:
+def _draw_isoclines(ax: Axes, values: Floats, slopes: Floats, curvatures: Floats) -> None:
     if not np.nanmin(slopes) < 0 < np.nanmax(slopes):
         return
     contours = ax.contour(values, values, slopes.T, [0])
@@ -65,8 +65,8 @@ def _draw_isoclines(ax: Any, values: Floats, slopes: Floats, curvatures: Floats)
             ax.plot(y, x, form, color=style.GREEN, lw=1.5)
 
 
-def draw_trait_evolution(ax: Any, line: Slice, values: Floats, table: Floats) -> None:
-    """From the invasion table at these values."""
+def draw_trait_evolution(ax: Axes, line: Slice, values: Floats, table: Floats) -> None:
+    """Draw a trait evolution plot from the slice's invasion table at these values."""
     key = shade_mutual(ax, line, values, table)
     nodes = np.linspace(0, len(values) - 1, min(_NODES, len(values))).round().astype(int)
     mutual = np.minimum(table, table.T)[np.ix_(nodes, nodes)]
@@ -78,8 +78,8 @@ def draw_trait_evolution(ax: Any, line: Slice, values: Floats, table: Floats) ->
         x, y = np.meshgrid(values, values, indexing="ij")
         with np.errstate(invalid="ignore"):
             arrows = np.array([slopes, slopes.T]) / np.hypot(slopes, slopes.T)
-        looks = {"angles": "xy", "pivot": "middle", "scale": 24, "width": 0.004, "color": "#555555"}
-        ax.quiver(x[some], y[some], arrows[0][some], arrows[1][some], **looks)
+        field = x[some], y[some], arrows[0][some], arrows[1][some]
+        ax.quiver(*field, angles="xy", pivot="middle", scale=24, width=0.004, color="#555555")
         key += [
             Line2D([], [], color=style.RED, label="the one stops"),
             Line2D([], [], color=style.GREEN, label="the other stops"),
@@ -92,19 +92,42 @@ def draw_trait_evolution(ax: Any, line: Slice, values: Floats, table: Floats) ->
 
 
 def trait_evolution(
-    ecology: EcologyOrCommunity,
-    bounds: Any = None,
+    ecology: AnyEcology,
+    bounds: BoundsLike = None,
     *,
     trait: int = 0,
-    at: Any = None,
+    at: TraitsLike | None = None,
     species: str | None = None,
     resolution: int = 161,
-    ax: Any = None,
-) -> Any:
-    """Which pairs coexist, with arrows of selection on the two, and the isoclines where one stops.
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the trait evolution plot: which pairs coexist, and how such a pair then evolves.
 
-    An isocline is dotted where selection on that morph is disruptive. Where two cross, the pair is
-    at a singular coalition.
+    Arrows show selection on the two morphs. On an isocline one of them stops, and it is dotted
+    where selection on that morph is disruptive. Where two isoclines cross, the pair is a singular
+    coalition.
+
+    Args:
+        ecology: An `Ecology` or a `Community`.
+        bounds: The range to draw: (low, high), or such a pair for each trait. For a community, a
+            dictionary of such by population. The default is the ecology's bounds.
+        trait: The number of the trait that varies.
+        at: The values at which all other traits are held; by default the centre of the bounds. For
+            a community, a dictionary by population.
+        species: In a community, the species whose trait varies; by default the first with a range.
+            The other species keep their traits, and their numbers follow.
+        resolution: The number of trait values along each axis.
+        ax: The Matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> from ad_mesa import Ecology, GaussianCapacity, GaussianKernel, viz
+        >>> ecology = Ecology(GaussianKernel(0.5), GaussianCapacity(1000, 1.0))
+        >>> ax = viz.trait_evolution(ecology, (-2, 2), resolution=21)
+        >>> "the one stops" in [text.get_text() for text in ax.get_legend().get_texts()]
+        True
     """
     line = Slice.of(ecology, bounds, at, species, trait)
     values = line.values(resolution)

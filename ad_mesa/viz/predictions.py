@@ -1,10 +1,12 @@
 """Pictures of where the theory leads: alone, along a parameter, and over a simulation."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
+import mesa
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from ad_mesa import theory
@@ -12,37 +14,37 @@ from ad_mesa.analysis import sources
 from ad_mesa.analysis.branches import residents_among
 from ad_mesa.analysis.clustering.circles import moments_of
 from ad_mesa.ecology import resolve
-from ad_mesa.recording.tables import Sample, trait_columns
+from ad_mesa.recording.tables import Circles, Sample, trait_columns
+from ad_mesa.runs import Run
 from ad_mesa.support import checks
-from ad_mesa.support.types import Floats
+from ad_mesa.support.types import Floats, PopulationName
+from ad_mesa.theory.arguments import TraitsLike, residents_of
+from ad_mesa.theory.evolution.assembly import Assembly
 from ad_mesa.theory.evolution.velocity import natural_form
-from ad_mesa.theory.residents import EcologyOrCommunity, residents_of
+from ad_mesa.theory.residents import AnyEcology
 from ad_mesa.theory.singularities.bifurcations import Bifurcation
 from ad_mesa.viz import runs, style
 from ad_mesa.viz.theory import MARKS
 
-_AFTERWARDS = 0.15  # of a path's time, for which its end is drawn on
+_AFTERWARDS = 0.15  # a path at rest is drawn on for this share of its duration
 _MAX_BRANCHES = 12
 _ORBIT_SAMPLES = 4001
-_STRETCHES = np.geomspace(1e-3, 300, 500)  # the predicted tree's height, over the simulated one's
+_STRETCHES = np.geomspace(1e-3, 300, 500)  # trial ratios of predicted to simulated tree height
 
 
 def _rows_of(path: pd.DataFrame, species: str | None) -> pd.DataFrame:
-    """One species' rows, by its name or its population's; by default the first's."""
+    """The rows of one species, given its name or that of its population; by default the first."""
     if "species" not in path:
         return path
     names = dict(zip(path["population"], path["species"], strict=True))
     names.update((name, name) for name in path["species"])
-    name = (
-        path["species"].iloc[0]
-        if species is None
-        else names[checks.choice("species", species, names)]
-    )
+    first = path["species"].iloc[0]
+    name = first if species is None else names[checks.choice("species", species, names)]
     return path[path["species"] == name].dropna(axis=1, how="all")
 
 
 def _lines_of(rows: pd.DataFrame, trait: int, until: float | None) -> list[Floats]:
-    """Each morph's (trait, time) from its parent's last point on; the last go on to `until`."""
+    """Each morph's line of (trait, time), from its parent's last point. Survivors reach `until`."""
     columns = [f"trait_{trait}", "time"]
     lines = {morph: own[columns].to_numpy(float) for morph, own in rows.groupby("morph")}
     parents = dict(zip(rows["morph"], rows.get("parent", rows["morph"] * 0 - 1), strict=True))
@@ -61,13 +63,13 @@ def _lines_of(rows: pd.DataFrame, trait: int, until: float | None) -> list[Float
     return drawn
 
 
-def _broken(points: Floats, period: float) -> Floats:
-    """With a break wherever the first column passes from one end of its circle to the other."""
+def _split_at_wraps(points: Floats, period: float) -> Floats:
+    """Insert a gap wherever the first column passes from one end of its circle to the other."""
     jumps = np.flatnonzero(abs(np.diff(points[:, 0])) > (period or np.inf) / 2)
     return np.insert(points, jumps + 1, np.nan, axis=0)
 
 
-def _described(rows: pd.DataFrame, trait: int) -> tuple[str, float]:
+def _label_and_period(rows: pd.DataFrame, trait: int) -> tuple[str, float]:
     """A trait's label, and the length of its circle."""
     name = rows["species"].iloc[0] if "species" in rows else ""
     known = rows.attrs.get("traits", {}).get(name)
@@ -75,34 +77,66 @@ def _described(rows: pd.DataFrame, trait: int) -> tuple[str, float]:
 
 
 def predicted_tree(
-    prediction: Any, *, trait: int = 0, species: str | None = None, ax: Any = None
-) -> Any:
-    """Each morph's trait through time.
+    prediction: Assembly | pd.DataFrame,
+    *,
+    trait: int = 0,
+    species: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw each predicted morph's trait through time.
 
     Args:
         prediction: The result of `assemble`, `substitution_sequence` or `canonical_equation`.
-        species: In a community, the one to draw; by default the first.
+        trait: The number of the trait to draw.
+        species: In a community, the species to draw; by default the first.
+        ax: The Matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> from ad_mesa import Ecology, GaussianCapacity, GaussianKernel, theory, viz
+        >>> ecology = Ecology(GaussianKernel(0.5), GaussianCapacity(1000, 1.0))
+        >>> ax = viz.predicted_tree(theory.assemble(ecology, 0.5, max_species=2))
+        >>> len(ax.lines)  # the ancestor and its two branches
+        3
     """
-    path = getattr(prediction, "path", prediction)
+    path: pd.DataFrame = getattr(prediction, "path", prediction)
     rows = _rows_of(path, species)
     style.chosen([trait], len(trait_columns(rows)))
-    label, period = _described(rows, trait)
+    label, period = _label_and_period(rows, trait)
     end = path["time"].max()
     rests = path.attrs.get("rests") and rows["time"].max() == end
     ax = style.axes(ax)
     for points in _lines_of(rows, trait, (1 + _AFTERWARDS) * end or 1.0 if rests else None):
-        ax.plot(*_broken(points, period).T, color=style.RED, lw=1.2)
+        ax.plot(*_split_at_wraps(points, period).T, color=style.RED, lw=1.2)
     ax.set_xlabel(style.literal(label))
     ax.set_ylim(0, None)
     style.label_clock(ax.yaxis, "time")
     return ax
 
 
-def bifurcation_diagram(result: Bifurcation, *, trait: int | str = 0, ax: Any = None) -> Any:
-    """The singular points against the parameter, by kind, with a line at each transition.
+def bifurcation_diagram(
+    result: Bifurcation, *, trait: int | str = 0, ax: Axes | None = None
+) -> Axes:
+    """Draw the singular points against the parameter, by kind, with a line at each transition.
 
     Args:
-        trait: A column of the table, such as "predator_0", or its number among those of traits.
+        result: The result of `theory.bifurcation`.
+        trait: A column of its tables, such as "predator_0", or the number of such a trait column.
+        ax: The Matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> from ad_mesa import Ecology, GaussianCapacity, GaussianKernel, theory, viz
+        >>> def ecology_at(width):
+        ...     return Ecology(GaussianKernel(width), GaussianCapacity(1000, 1.0))
+        >>> result = theory.bifurcation(ecology_at, (0.5, 2), (-1, 1), samples=3)
+        >>> ax = viz.bifurcation_diagram(result)
+        >>> [text.get_text() for text in ax.get_legend().get_texts()]
+        ['branching', 'css', 'transition']
     """
     columns = list(result.transitions.columns[3:])
     column = checks.choice("trait", trait, columns) if isinstance(trait, str) else None
@@ -119,7 +153,7 @@ def bifurcation_diagram(result: Bifurcation, *, trait: int | str = 0, ax: Any = 
     return ax
 
 
-def _mean_path(path: pd.DataFrame, circles: Any = ()) -> pd.DataFrame:
+def _mean_path(path: pd.DataFrame, circles: Circles = ()) -> pd.DataFrame:
     """The mean traits at each time of a path of one species, over all its morphs."""
     traits = path[trait_columns(path)].copy()
     for column, circle in zip(traits, circles, strict=False):
@@ -129,21 +163,21 @@ def _mean_path(path: pd.DataFrame, circles: Any = ()) -> pd.DataFrame:
     return weighted.div(path.groupby("time")["N"].sum(), axis=0)
 
 
-def orbit_until(ecology: EcologyOrCommunity, start: Floats, until: float) -> Floats:
+def orbit_until(ecology: AnyEcology, start: Floats, until: float) -> Floats:
     """The canonical orbit of one resident up to a time, as rows of traits."""
     path = theory.canonical_equation(ecology, start[None], until, samples=_ORBIT_SAMPLES)
     return path[trait_columns(path)].to_numpy()
 
 
 def orbit_as_long_as(
-    ecology: EcologyOrCommunity, start: Any, length: float, one: sources.One | None = None
+    ecology: AnyEcology, start: TraitsLike, length: float, one: sources.One | None = None
 ) -> Floats:
     """The canonical orbit of one species' mean, to a given arc length or until it comes to rest.
 
     Args:
         start: One resident, or several as rows; for a community, a dictionary of such.
     """
-    start = start if isinstance(start, dict) else np.atleast_2d(start)
+    start = start if isinstance(start, Mapping) else np.atleast_2d(start)
     form = natural_form(*residents_of(ecology, start))
     gradient = theory.selection_gradient(ecology, start)
     gradients = gradient.values() if isinstance(gradient, dict) else [gradient]
@@ -151,9 +185,8 @@ def orbit_as_long_as(
     name, circles = (one.species.name, one.species.circles) if one else (None, ())
     previous = 0.0
     while True:
-        path = theory.canonical_equation(
-            ecology, start, until or 1.0, form=form, samples=_ORBIT_SAMPLES
-        )
+        span = until or 1.0
+        path = theory.canonical_equation(ecology, start, span, form=form, samples=_ORBIT_SAMPLES)
         points = _mean_path(_rows_of(path, name), circles).to_numpy()
         arc = arc_lengths(points)
         if arc[-1] >= length or arc[-1] <= 1.001 * previous:
@@ -167,7 +200,7 @@ def arc_lengths(points: Floats) -> Floats:
     return np.append(0, np.linalg.norm(np.diff(points, axis=0), axis=1).cumsum())
 
 
-def _best_stretch(rows: pd.DataFrame, samples: list[Floats], moments: Floats, trait: int) -> float:
+def _best_stretch(rows: pd.DataFrame, samples: list[Floats], clocks: Floats, trait: int) -> float:
     """The factor on the predicted times that best matches the simulated mean and spread."""
     values, weights, times = rows[f"trait_{trait}"], rows["N"], rows["time"]
     totals = weights.groupby(times).sum()
@@ -176,10 +209,10 @@ def _best_stretch(rows: pd.DataFrame, samples: list[Floats], moments: Floats, tr
     seen = np.array([(each[:, trait].mean(), each[:, trait].std()) for each in samples])
     knots = mean.index.to_numpy()
     curves = mean.to_numpy(), spread.to_numpy()
-    stretches = _STRETCHES * moments[-1] / (times.max() or 1.0)
+    stretches = _STRETCHES * clocks[-1] / (times.max() or 1.0)
 
     def misfit(stretch: float) -> float:
-        expected = [np.interp(moments, knots * stretch, each) for each in curves]
+        expected = [np.interp(clocks, knots * stretch, each) for each in curves]
         return np.square(seen - np.transpose(expected)).sum()
 
     return min(stretches, key=misfit)
@@ -193,7 +226,7 @@ class FittedTree(NamedTuple):
 
 
 def _at_a_steady_speed(path: pd.DataFrame) -> pd.DataFrame:
-    """With the distance that the fastest morph has gone in place of the time."""
+    """The path, with the distance that the fastest morph has gone in place of the time."""
     moves = path[trait_columns(path)].groupby(path["morph"]).diff().fillna(0)
     lengths = pd.Series(np.linalg.norm(moves, axis=1), path.index)
     distances = lengths.groupby(path["time"]).max().cumsum()
@@ -210,21 +243,23 @@ def fitted_tree(
     """A path from `assemble`, at the pace that best matches these (clock, traits) of a run.
 
     Args:
-        keeps_time: If not, the run is by a fast algorithm, whose traits move at a steady speed.
+        keeps_time: Whether the run has true time. Under a fast algorithm it has not, and its traits
+            move at a steady speed.
     """
     path = path if keeps_time else _at_a_steady_speed(path)
     if "species" in path and species not in set(path["species"]):
         return FittedTree([], 1.0)
     rows = _rows_of(path, species)
-    moments = np.array([clock for clock, _ in samples], float)
-    stretch = _best_stretch(rows, [each for _, each in samples], moments - moments[0], trait)
-    period = _described(rows, trait)[1]
-    until = max(2 * (moments[-1] - moments[0]) / stretch, rows["time"].max())
+    clocks = np.array([clock for clock, _ in samples], float)
+    stretch = _best_stretch(rows, [each for _, each in samples], clocks - clocks[0], trait)
+    period = _label_and_period(rows, trait)[1]
+    until = max(2 * (clocks[-1] - clocks[0]) / stretch, rows["time"].max())
     lines = _lines_of(rows, trait, until if rows.attrs["rests"] else None)
-    return FittedTree([_broken(k, period) * [1, stretch] + [0, moments[0]] for k in lines], stretch)
+    fitted = [_split_at_wraps(line, period) * [1, stretch] + [0, clocks[0]] for line in lines]
+    return FittedTree(fitted, stretch)
 
 
-def _tree_over(ax: Any, one: sources.One, rows: pd.DataFrame, trait: int, clock: str) -> None:
+def _tree_over(ax: Axes, one: sources.One, rows: pd.DataFrame, trait: int, clock: str) -> None:
     samples = [(getattr(k, clock), k.traits) for k in sources.thinned(one) if len(k.traits)]
     lines, stretch = fitted_tree(rows, one.species.name, trait, samples, clock == "time")
     runs.trait_density(one, trait=trait, clock=clock, ax=ax)
@@ -236,7 +271,7 @@ def _tree_over(ax: Any, one: sources.One, rows: pd.DataFrame, trait: int, clock:
     style.add_to_key(ax, [key])
 
 
-def _unwrapped_means(samples: list[Sample], circles: Any) -> Floats:
+def _unwrapped_means(samples: list[Sample], circles: Circles) -> Floats:
     means = np.array([moments_of(each.traits, circles)[0] for each in samples])
     for k, circle in enumerate(circles):
         if circle:
@@ -245,14 +280,14 @@ def _unwrapped_means(samples: list[Sample], circles: Any) -> Floats:
 
 
 def over_theory(
-    source: Any,
-    ecology: EcologyOrCommunity | None = None,
+    source: mesa.Model | mesa.DataCollector | Run | pd.DataFrame,
+    ecology: AnyEcology | None = None,
     *,
     traits: Sequence[int] | None = None,
     species: str | None = None,
-    ax: Any = None,
-) -> Any:
-    """A simulation over what the theory predicts from the same start.
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a simulation over what the theory predicts from the same start.
 
     Two or three mean traits are drawn against each other. One is drawn against time under
     Gillespie. The other algorithms keep no true time, so there the theory's end point is drawn.
@@ -263,8 +298,24 @@ def over_theory(
     multiplied by one fitted factor, which the legend gives. Its traits are not fitted.
 
     Args:
-        ecology: Needed unless the source is live.
-        species: In a community of several, the one to draw.
+        source: A live model, a DataCollector, a run from `ad.load`, or a table of individuals.
+        ecology: The `Ecology` or `Community` of the run. It is needed unless the source is live.
+        traits: The numbers of the one to three traits to draw; by default the first two.
+        species: In a community of several species, the one to draw.
+        ax: The Matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> capacity = ad.GaussianCapacity(300, 1.0)
+        >>> ecology = ad.Ecology(ad.GaussianKernel(2.0), capacity, ad.GaussianMutation(0.01))
+        >>> model = ad.EvolutionModel(ecology, [[1.0]] * 180, rng=1)
+        >>> for _ in range(5):
+        ...     model.step()
+        >>> ad.viz.over_theory(model).lines[-1].get_label()
+        'population mean'
     """
     live = sources.schedulers_in(source)
     if ecology is None and not live:
@@ -273,14 +324,14 @@ def over_theory(
     one = sources.one_species(source, species)
     clock = sources.clock_of(source, None)
     names = resolve(ecology).species_names
-    firsts = {
-        each.species.name: next(sources.samples(each)) for each in sources.each_species(source)
-    }
+    firsts = {k.species.name: next(sources.samples(k)) for k in sources.each_species(source)}
     begin = min(each.step for each in firsts.values())
-    founders: list[Any] = [
-        firsts[k].traits if k in firsts and firsts[k].step == begin else [] for k in names
-    ]
-    start = residents_among(ecology, founders)
+    founders = {name: each.traits for name, each in firsts.items() if each.step == begin}
+
+    def morphs_among(individuals: Mapping[PopulationName, Floats]) -> TraitsLike:
+        return residents_among(ecology, [individuals.get(k, np.zeros((0, 0))) for k in names])
+
+    start = morphs_among(founders)
     samples = [each for each in sources.thinned(one, 1500, 500) if len(each.traits)]
     means = _unwrapped_means(samples, one.species.circles)
     picked = style.chosen(traits, means.shape[1])
@@ -294,29 +345,25 @@ def over_theory(
         style.add_to_key(ax, list(ax.lines[-2:]))
         return ax
     (trait,) = picked
-    lasts: list[Any] = [samples[-1].traits if name == one.species.name else [] for name in names]
-    own: list[Any] = [
-        each if name == one.species.name else [] for name, each in zip(names, founders, strict=True)
-    ]
-    counts = [
-        len(residents_of(ecology, residents_among(ecology, each))[0]) for each in (own, lasts)
-    ]
+    name = one.species.name
+    ends = founders.get(name, np.zeros((0, 0))), samples[-1].traits
+    counts = [len(residents_of(ecology, morphs_among({name: each}))[0]) for each in ends]
     if counts[1] > counts[0]:
         limit = len(residents_of(ecology, start)[0]) + min(counts[1] - counts[0], _MAX_BRANCHES)
-        rows = _rows_of(theory.assemble(ecology, start, max_species=limit).path, one.species.name)
+        rows = _rows_of(theory.assemble(ecology, start, max_species=limit).path, name)
         if (rows["parent"] >= 0).any():
             _tree_over(ax, one, rows, trait, clock)
             return ax
-    moments = [getattr(each, clock) for each in samples]
+    clocks = [getattr(each, clock) for each in samples]
     if clock == "time":
-        span = moments[-1] - moments[0]
+        span = clocks[-1] - clocks[0]
         path = theory.canonical_equation(ecology, start, span, form="dieckmann-law")
-        path = _mean_path(_rows_of(path, one.species.name), one.species.circles)
-        ax.plot(path.index + moments[0], path[f"trait_{trait}"], **theory_line)
+        path = _mean_path(_rows_of(path, name), one.species.circles)
+        ax.plot(path.index + clocks[0], path[f"trait_{trait}"], **theory_line)
     else:
         end = orbit_as_long_as(ecology, start, 3 * arc_lengths(means)[-1], one)[-1, trait]
         ax.axhline(end, ls="--", color=style.RED, label="where the canonical equation leads")
-    ax.plot(moments, means[:, trait], color=style.BLUE, label="population mean")
+    ax.plot(clocks, means[:, trait], color=style.BLUE, label="population mean")
     ax.set_ylabel(style.trait_label(trait, one.species))
     style.label_clock(ax.xaxis, clock)
     style.add_to_key(ax, list(ax.lines[-2:]))

@@ -2,19 +2,19 @@
 
 import contextlib
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from ad_mesa.support import checks
 from ad_mesa.support.progress import Heartbeat
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.attractors.solvers.lotka_volterra import NoEquilibrium, Unsolved
+from ad_mesa.theory.arguments import BoundsLike, TraitsLike, residents_of
 from ad_mesa.theory.cautions import warn_of
+from ad_mesa.theory.errors import NoEquilibrium, Unsolved
 from ad_mesa.theory.invasion.assumptions import SPREAD, broken_throughout
 from ad_mesa.theory.invasion.landscape import Landscape
 from ad_mesa.theory.region import Region
-from ad_mesa.theory.residents import EcologyOrCommunity, Residents, residents_of
+from ad_mesa.theory.residents import AnyEcology, Residents
 from ad_mesa.viz import style
 
 
@@ -27,9 +27,12 @@ def line_through(base: Floats, trait: int, values: Floats) -> Floats:
 
 
 def region_and_base(
-    ecology: EcologyOrCommunity, bounds: Any, at: Any
+    ecology: AnyEcology, bounds: BoundsLike, at: TraitsLike | None
 ) -> tuple[Region, Residents, Floats]:
-    """The region to draw, and the residents that a slice goes through: by default its centre."""
+    """The region to draw, and the residents and traits that a slice goes through.
+
+    They are those that `at` gives, or else one of each species at the region's centre.
+    """
     if at is None:
         region = Region.within(ecology, bounds)
         return region, region.residents, region.corners.mean(axis=0)
@@ -50,10 +53,11 @@ def species_in(region: Region, name: str | None) -> int:
 
 
 class Slice:
-    """One trait of a species' first resident varies over a region.
+    """A line along which one trait of a species' first resident varies over a region.
 
     Attributes:
-        limits: The lowest and the highest value.
+        base: The residents' (k, d) traits, through which the line goes.
+        limits: The lowest and the highest value of the trait.
         label: What an axis calls the trait.
     """
 
@@ -72,9 +76,14 @@ class Slice:
 
     @classmethod
     def of(
-        cls, ecology: EcologyOrCommunity, bounds: Any, at: Any, species: Any, trait: int
+        cls,
+        ecology: AnyEcology,
+        bounds: BoundsLike,
+        at: TraitsLike | None,
+        species: str | None,
+        trait: int,
     ) -> "Slice":
-        """From what a user gives, with a warning if the theory fails all along the slice."""
+        """The slice for a user's arguments, with a warning if the theory fails all along it."""
         region, residents, base = region_and_base(ecology, bounds, at)
         line = cls(region, residents, base, species_in(region, species), trait)
         values = np.interp(SPREAD, [0, 1], line.limits)
@@ -82,7 +91,7 @@ class Slice:
         return line
 
     def values(self, count: int) -> Floats:
-        """Evenly spaced."""
+        """Evenly spaced values of the trait, from one limit to the other."""
         return np.linspace(self.limits[0], self.limits[1], checks.count("resolution", count, low=3))
 
     def mutants(self, values: Floats) -> Floats:
@@ -91,16 +100,15 @@ class Slice:
         return line_through(own, self.trait, values)
 
     def among(self, *values: float) -> tuple[Residents, Floats]:
-        """Residents at these values, which come first, and those of the other species."""
-        rows = [self.row] * len(values) + np.flatnonzero(
-            self.residents.species != self.species
-        ).tolist()
+        """Residents with these values of the trait, followed by those of the other species."""
+        others = np.flatnonzero(self.residents.species != self.species).tolist()
+        rows = [self.row] * len(values) + others
         traits = self.base[rows]
         traits[: len(values), self.trait] = values
         return self.residents.subset(rows), traits
 
     def invasion_table(self, values: Floats) -> Floats:
-        """Fitness of each value as a mutant (row) among each as a resident, or else NaN."""
+        """The fitness of each value as a mutant (row) of each as a resident; NaN if unviable."""
         table = np.full((len(values), len(values)), np.nan)
         mutants = self.mutants(values)
         residents = self.among(values[0])[0]

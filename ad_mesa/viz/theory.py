@@ -10,23 +10,26 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from ad_mesa.support.types import Floats
-from ad_mesa.theory.attractors.solvers.lotka_volterra import NoEquilibrium, Unsolved
+from ad_mesa.support.types import Floats, Integers
+from ad_mesa.theory.arguments import BoundsLike, TraitsLike, residents_of
 from ad_mesa.theory.cautions import warn_of
+from ad_mesa.theory.errors import NoEquilibrium, Unsolved
 from ad_mesa.theory.invasion.assumptions import across, broken_assumptions, broken_throughout
 from ad_mesa.theory.invasion.gradient_field import GradientField
 from ad_mesa.theory.invasion.landscape import Landscape
 from ad_mesa.theory.region import Region
-from ad_mesa.theory.residents import EcologyOrCommunity, Residents, residents_of
+from ad_mesa.theory.residents import AnyEcology, Residents
 from ad_mesa.viz import style
 from ad_mesa.viz.slices import Slice, region_and_base, species_in
 
 INVADES = "#BFDFF2"
 UNVIABLE = "#DDDDDD"
-# Filled where evolution converges.
-MARKS = {
+# The marker of each kind of singular point. It is filled if evolution converges on the point.
+MARKS: dict[str, dict[str, Any]] = {
     "branching": {"marker": "D", "color": style.RED},
     "css": {"marker": "o", "color": style.INK},
     "garden-of-eden": {"marker": "o", "color": style.GREEN, "markerfacecolor": "white"},
@@ -38,8 +41,8 @@ MARKS = {
 }
 
 
-def shade(ax: Any, values: Floats, table: Floats, label: str) -> list[Any]:
-    """Fill where the table is positive, and grey out where it is NaN. Returns a key."""
+def shade(ax: Axes, values: Floats, table: Floats, label: str) -> list[Artist]:
+    """Fill where the table is positive, and grey out where it is NaN. Return legend handles."""
     # Fitness is zero all along the diagonal, which would fray the contours. Dividing by the
     # distance from it leaves only the other zero lines, and each side is then filled on its own.
     offset = values[:, None] - values
@@ -52,11 +55,10 @@ def shade(ax: Any, values: Floats, table: Floats, label: str) -> list[Any]:
     high = values[-1]
     for sign, corner in ((1, (low, high)), (-1, (high, low))):
         side = ax.fill(*zip((low, low), corner, (high, high), strict=True), visible=False)[0]
-        ax.contourf(values, values, sign * slope, [1e-12, 1e101], colors=[INVADES]).set_clip_path(
-            side
-        )
+        filled = ax.contourf(values, values, sign * slope, [1e-12, 1e101], colors=[INVADES])
+        filled.set_clip_path(side)
     ax.plot([low, high], [low, high], color=style.INK, linewidth=0.8)
-    handles = [Patch(color=INVADES, label=label)]
+    handles: list[Artist] = [Patch(color=INVADES, label=label)]
     if np.isnan(table).any():
         ax.contourf(values, values, np.isnan(table), [0.5, 1.5], colors=[UNVIABLE])
         handles.append(Patch(color=UNVIABLE, label="no viable equilibrium"))
@@ -64,29 +66,52 @@ def shade(ax: Any, values: Floats, table: Floats, label: str) -> list[Any]:
     return handles
 
 
-def draw_pairwise(ax: Any, line: Slice, values: Floats, table: Floats) -> None:
-    """From the invasion table at these values."""
+def draw_pairwise(ax: Axes, line: Slice, values: Floats, table: Floats) -> None:
+    """Draw a pairwise invasibility plot from the slice's invasion table at these values."""
     style.add_to_key(ax, shade(ax, values, table, "mutant can invade"))
     ax.set(xlabel=f"resident {line.label}", ylabel=f"mutant {line.label}")
 
 
-def shade_mutual(ax: Any, line: Slice, values: Floats, table: Floats) -> list[Any]:
-    """Likewise, where each can invade the other. Returns a key."""
+def shade_mutual(ax: Axes, line: Slice, values: Floats, table: Floats) -> list[Artist]:
+    """Fill where each of two residents can invade the other. Return the legend's handles."""
     ax.set(xlabel=f"{line.label} of one resident", ylabel=f"{line.label} of the other")
     return shade(ax, values, np.minimum(table, table.T), "each invades the other")
 
 
 def pairwise_invasibility(
-    ecology: EcologyOrCommunity,
-    bounds: Any = None,
+    ecology: AnyEcology,
+    bounds: BoundsLike = None,
     *,
     trait: int = 0,
-    at: Any = None,
+    at: TraitsLike | None = None,
     species: str | None = None,
     resolution: int = 161,
-    ax: Any = None,
-) -> Any:
-    """Which mutants can invade which residents."""
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the pairwise invasibility plot: which mutants can invade which residents.
+
+    Args:
+        ecology: An `Ecology` or a `Community`.
+        bounds: The range to draw: (low, high), or such a pair for each trait. For a community, a
+            dictionary of such by population. The default is the ecology's bounds.
+        trait: The number of the trait that varies.
+        at: The values at which all other traits are held; by default the centre of the bounds. For
+            a community, a dictionary by population.
+        species: In a community, the species whose trait varies; by default the first with a range.
+            The other species keep their traits, and their numbers follow.
+        resolution: The number of trait values along each axis.
+        ax: The Matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> from ad_mesa import Ecology, GaussianCapacity, GaussianKernel, viz
+        >>> ecology = Ecology(GaussianKernel(0.5), GaussianCapacity(1000, 1.0))
+        >>> ax = viz.pairwise_invasibility(ecology, (-2, 2), resolution=41)
+        >>> ax.get_xlabel(), ax.get_ylabel()
+        ('resident trait 0', 'mutant trait 0')
+    """
     line = Slice.of(ecology, bounds, at, species, trait)
     values = line.values(resolution)
     ax = style.axes(ax)
@@ -95,16 +120,39 @@ def pairwise_invasibility(
 
 
 def mutual_invasibility(
-    ecology: EcologyOrCommunity,
-    bounds: Any = None,
+    ecology: AnyEcology,
+    bounds: BoundsLike = None,
     *,
     trait: int = 0,
-    at: Any = None,
+    at: TraitsLike | None = None,
     species: str | None = None,
     resolution: int = 161,
-    ax: Any = None,
-) -> Any:
-    """Which pairs can invade each other, and so coexist."""
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw which pairs of residents can invade each other, and so coexist.
+
+    Args:
+        ecology: An `Ecology` or a `Community`.
+        bounds: The range to draw: (low, high), or such a pair for each trait. For a community, a
+            dictionary of such by population. The default is the ecology's bounds.
+        trait: The number of the trait that varies.
+        at: The values at which all other traits are held; by default the centre of the bounds. For
+            a community, a dictionary by population.
+        species: In a community, the species whose trait varies; by default the first with a range.
+            The other species keep their traits, and their numbers follow.
+        resolution: The number of trait values along each axis.
+        ax: The Matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> from ad_mesa import Ecology, GaussianCapacity, GaussianKernel, viz
+        >>> ecology = Ecology(GaussianKernel(0.5), GaussianCapacity(1000, 1.0))
+        >>> ax = viz.mutual_invasibility(ecology, (-2, 2), resolution=41)
+        >>> [text.get_text() for text in ax.get_legend().get_texts()]
+        ['each invades the other']
+    """
     line = Slice.of(ecology, bounds, at, species, trait)
     values = line.values(resolution)
     ax = style.axes(ax)
@@ -112,38 +160,60 @@ def mutual_invasibility(
     return ax
 
 
-def shown_fitness(fitness: Floats, size: float) -> Floats:
-    """The values worth keeping in view: far from the residents, fitness can plunge."""
+def shown_fitness(fitness: Floats, rate_scale: float) -> Floats:
+    """The finite values, with a floor. Far from the residents, fitness can plunge out of view."""
     finite = fitness[np.isfinite(fitness)]
-    return np.maximum(finite, -max(size / 2, finite.max(initial=0)))
+    return np.maximum(finite, -max(rate_scale / 2, finite.max(initial=0)))
 
 
-def draw_landscape(ax: Any, landscape: Landscape, line: Slice) -> None:
-    """Along a slice through the landscape's residents."""
+def draw_landscape(ax: Axes, landscape: Landscape, line: Slice) -> None:
+    """Draw invasion fitness along a slice through the landscape's residents."""
     values = line.values(301)
     fitness_of, x, _ = landscape.local_fitness(line.row)
-    traits = landscape.attractor.traits[landscape.residents.species == line.species, : len(x)]
+    kin = landscape.attractor.traits[landscape.residents.species == line.species, : len(x)]
     with np.errstate(all="ignore"):
         fitness = fitness_of(line.mutants(values))
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     ax.fill_between(values, fitness, where=fitness > 0, color=INVADES, interpolate=True)
     ax.plot(values, fitness, color=style.BLUE)
-    looks = {"color": style.INK, "label": "resident"}
-    style.add_to_key(ax, ax.plot(traits[:, line.trait], fitness_of(traits), "o", **looks))
+    dots = ax.plot(kin[:, line.trait], fitness_of(kin), "o", color=style.INK, label="resident")
+    style.add_to_key(ax, dots)
     ax.set(xlabel=f"mutant {line.label}", ylabel="invasion fitness", xlim=line.limits)
     ax.set_ylim(style.span(np.append(shown_fitness(fitness, landscape.rate_scale), 0)))
 
 
 def fitness_landscape(
-    ecology: EcologyOrCommunity,
-    resident: Any,
-    bounds: Any = None,
+    ecology: AnyEcology,
+    resident: TraitsLike,
+    bounds: BoundsLike = None,
     *,
     trait: int = 0,
     species: str | None = None,
-    ax: Any = None,
-) -> Any:
-    """Invasion fitness along one trait, among one or more residents, sliced through the first."""
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw invasion fitness along one trait, among one or more residents.
+
+    Args:
+        ecology: An `Ecology` or a `Community`.
+        resident: One resident's traits, or several residents as the rows of a table. For a
+            community, a dictionary of such by population. The mutants' other traits are those of
+            the first resident.
+        bounds: The range to draw: (low, high), or such a pair for each trait. For a community, a
+            dictionary of such by population. The default is the ecology's bounds.
+        trait: The number of the trait that varies.
+        species: In a community, the species whose mutants are drawn; by default the first.
+        ax: The Matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> from ad_mesa import Ecology, GaussianCapacity, GaussianKernel, viz
+        >>> ecology = Ecology(GaussianKernel(0.5), GaussianCapacity(1000, 1.0))
+        >>> ax = viz.fitness_landscape(ecology, [[-0.5], [0.5]], (-2, 2))
+        >>> ax.lines[-1].get_xdata().tolist()  # the residents are marked
+        [-0.5, 0.5]
+    """
     residents, traits = residents_of(ecology, resident)
     region = Region.within(ecology, bounds, residents.dimensions)
     line = Slice(region, residents, traits, species_in(region, species), trait)
@@ -154,7 +224,7 @@ def fitness_landscape(
     return ax
 
 
-def mark_points(ax: Any, points: pd.DataFrame, columns: Sequence[str | None]) -> None:
+def mark_points(ax: Axes, points: pd.DataFrame, columns: Sequence[str | None]) -> None:
     """Draw singular points by kind, at the values of two columns. None puts 0 on that axis."""
     for kind, own in points.groupby("kind"):
         place = [np.zeros(len(own)) if column is None else own[column] for column in columns]
@@ -162,10 +232,13 @@ def mark_points(ax: Any, points: pd.DataFrame, columns: Sequence[str | None]) ->
         style.add_to_key(ax, marks)
 
 
-def draw_flow(
-    ax: Any, region: Region, residents: Residents, base: Floats, axes: np.ndarray
-) -> None:
-    """The gradient along one (row, trait) of the residents `base`, or its streamlines in two."""
+def draw_flow(ax: Axes, region: Region, residents: Residents, base: Floats, axes: Integers) -> None:
+    """Draw the gradient along one trait, or its streamlines in two.
+
+    Args:
+        base: The residents' traits, of which all are held except those that are drawn.
+        axes: The (row, trait) in `base` of each trait that is drawn.
+    """
     places = tuple(axes.T)
     ends = [region.corners_for(residents.subset([row]))[:, 0, trait] for row, trait in axes]
     grids = [np.linspace(low, high, 201 if len(axes) == 1 else 25) for low, high in ends]
@@ -177,7 +250,7 @@ def draw_flow(
         traits[places] = [grid[i] for grid, i in zip(grids, index, strict=True)]
         with contextlib.suppress(NoEquilibrium, Unsolved), np.errstate(all="ignore"):
             slopes, numbers = gradient(traits)
-            if is_coevolution:  # in which each species has a speed of its own
+            if is_coevolution:  # each species then has a speed of its own
                 speeds = gradient.effective_sizes(numbers), residents.variation(traits)
                 slopes = np.einsum("kq,kqij,kj->ki", *speeds, slopes)
             flow[index] = np.where(numbers[places[0]].all(), slopes[places], np.nan)
@@ -187,7 +260,8 @@ def draw_flow(
         if np.isnan(flow).any():
             ax.contourf(*grids, np.isnan(flow[..., 0]).T, [0.5, 1.5], colors=[UNVIABLE])
             style.add_to_key(ax, [Patch(color=UNVIABLE, label="not all can live")])
-        ax.streamplot(*grids, *flow.T, color=style.GREY, linewidth=0.7, density=0.9)
+        u, v = flow.T
+        ax.streamplot(grids[0], grids[1], u, v, color=style.GREY, linewidth=0.7, density=0.9)
         return
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     ax.plot(grids[0], flow, color=style.BLUE)
@@ -198,25 +272,38 @@ def draw_flow(
 
 
 def phase_portrait(
-    ecology: EcologyOrCommunity,
-    bounds: Any = None,
+    ecology: AnyEcology,
+    bounds: BoundsLike = None,
     *,
     traits: Sequence[int] | None = None,
-    at: Any = None,
-    ax: Any = None,
-) -> Any:
-    """Where selection leads: the gradient against one trait, or its streamlines in two.
+    at: TraitsLike | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw where selection leads: the gradient against one trait, or its streamlines in two.
 
     Args:
-        traits: In a community, they are numbered end to end over the species that have bounds.
-            Streamlines over two species follow the Dieckmann–Law equation.
+        ecology: An `Ecology` or a `Community`.
+        bounds: The range to draw: (low, high), or such a pair for each trait. For a community, a
+            dictionary of such by population. The default is the ecology's bounds.
+        traits: The numbers of the one or two traits to draw; by default the first two. In a
+            community, they are numbered end to end over the species that have bounds. Streamlines
+            over two species follow the Dieckmann–Law equation.
+        at: The values at which all other traits are held; by default the centre of the bounds. For
+            a community, a dictionary by population.
+        ax: The Matplotlib axes to draw on; by default new ones.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> from ad_mesa import Ecology, GaussianCapacity, GaussianKernel, viz
+        >>> ecology = Ecology(GaussianKernel(0.5), GaussianCapacity(1000, 1.0))
+        >>> viz.phase_portrait(ecology, (-2, 2)).get_ylabel()
+        'selection gradient'
     """
     region, residents, base = region_and_base(ecology, bounds, at)
-    rows = [
-        residents.species.tolist().index(each)
-        for each in region.residents.species
-        if each in residents.species
-    ]
+    present = residents.species.tolist()
+    rows = [present.index(each) for each in region.residents.species if each in present]
     if len(rows) < len(region.residents):
         raise ValueError("at must give traits for each species that has bounds")
     warn_of(broken_throughout(across(region)))

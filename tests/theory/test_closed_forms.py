@@ -9,9 +9,9 @@ from scipy import integrate, optimize
 import ad_mesa as ad
 from ad_mesa import theory
 from ad_mesa.models import Kisdi, LimitCycle, Lorenz, Snowdrift, TwoKernel
+from ad_mesa.theory.arguments import residents_of
 from ad_mesa.theory.evolution.forecast import forecast
 from ad_mesa.theory.invasion.gradient_field import GradientField
-from ad_mesa.theory.residents import residents_of
 from tests.support.closed_forms import close, only
 from tests.support.oracle import assert_near, bare, gaussian
 

@@ -9,8 +9,8 @@ from scipy import integrate, linalg, optimize
 
 import ad_mesa as ad
 from ad_mesa import models, theory, viz
-from ad_mesa.theory.attractors.dispatch import attractor_of
-from ad_mesa.theory.residents import residents_of
+from ad_mesa.theory.arguments import residents_of
+from ad_mesa.theory.attractors import attractor_of
 from tests.support.closed_forms import AROUND, STEP, close, only, red_queen
 
 CENTRE = {"prey": 0.5, "predator": 0.5}

@@ -11,6 +11,7 @@ from ad_mesa import theory
 from ad_mesa.analysis.branches import morphs_of
 from ad_mesa.support import progress
 from ad_mesa.theory.attractors.solvers import lotka_volterra
+from ad_mesa.theory.errors import NoEquilibrium
 from ad_mesa.theory.evolution.forecast import forecast
 from tests.support.closed_forms import close, only
 
@@ -169,7 +170,7 @@ def test_a_cycle_is_told_from_a_failure_of_the_solver(monkeypatch):
     monkeypatch.setattr(lotka_volterra, "_MAX_STEPS", 1)
     with pytest.raises(ValueError, match="may or may not") as caught:
         theory.equilibrium(rock_paper_scissors, [[0], [1], [2]])
-    assert not isinstance(caught.value, lotka_volterra.NoEquilibrium)
+    assert not isinstance(caught.value, NoEquilibrium)
 
 
 def test_a_pair_with_a_birth_kernel_does_not_run_its_ecology_at_every_step(monkeypatch):

@@ -1,36 +1,31 @@
-"""Selection on one species as it stands, with a few phenotypes in place of its individuals."""
+"""Selection on one species now, with a few phenotypes in place of its many individuals."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
-from ad_mesa.ecology import (
-    Phenotypes,
-    ResolvedModel,
-    Surroundings,
-    on_circles,
-    rates_among,
-    value_of,
-)
+from ad_mesa.ecology import ResolvedModel, on_circles, value_of
+from ad_mesa.ecology.rates import MutantEnvironment, Phenotypes, leading_eigenvalues
 from ad_mesa.support.types import Floats, Integers
 
-_STAND_INS = 16  # for the individuals of a population of another species
+_REPRESENTATIVES = 16  # phenotypes that stand for a population of another species
 
 
 def stand_ins(traits: Floats) -> Phenotypes:
-    """A few individuals, evenly spaced in the order of the first trait, that count for all."""
-    count = min(len(traits), _STAND_INS)
+    """A few individuals, at even quantiles of the first trait, weighted to count for them all."""
+    count = min(len(traits), _REPRESENTATIVES)
     ranks = ((np.arange(count) + 0.5) * len(traits) / max(count, 1)).astype(int)
     rows = np.argsort(traits[:, 0])[ranks]
     return Phenotypes(traits[rows], np.full(count, len(traits) / max(count, 1)))
 
 
 class Selection:
-    """Gives the rates of mutants. It changes no array that it is given, and may be used late.
+    """Gives the rates of one species' mutants. It only reads its arrays, and only when asked.
 
     Args:
-        homes: The population of each individual of this species; None if there is only one.
-        everyone: The traits in each population of the community.
+        population_indices: The population of each individual of the species. None means that the
+            species has only one.
+        everyone: The traits of the individuals in each population of the community.
         environment: The time, the resources and the sums without a kernel.
     """
 
@@ -54,37 +49,35 @@ class Selection:
         """Whether offspring resemble one parent, so that drift alone can leave lasting clumps."""
         return not self._resolved.is_sexual(self._species)
 
+    def _phenotypes(self, population: int, labels: Integers, means: Floats) -> Phenotypes:
+        if population not in self._resolved.species[self._species]:
+            return stand_ins(self._everyone[population])
+        if self._population_indices is not None:
+            labels = labels[self._population_indices == population]
+        counts = np.bincount(labels + 1, minlength=len(means) + 1)[1:]
+        return Phenotypes(means, counts.astype(float))
+
     def rates(self, labels: Integers, means: Floats, mutants: Floats) -> tuple[Floats, Floats]:
-        """Gains and losses, among each label's members at its mean traits. Label −1 is left out."""
+        """The mutants' rates of gain and of loss, whose difference is their growth rate.
+
+        The individuals of each cluster are placed at its mean. Those labelled −1 are left out.
+        """
         resolved = self._resolved
         means, mutants = (on_circles(each, self._ecology.traits) for each in (means, mutants))
-
-        def sizes(rows: np.ndarray) -> Floats:
-            return np.bincount(rows + 1, minlength=len(means) + 1)[1:].astype(float)
-
+        residents = [self._phenotypes(k, labels, means) for k in range(len(resolved.members))]
+        environment = MutantEnvironment(resolved, residents, self._environment)
         if resolved.is_plain:
-            return rates_among(self._ecology, means, sizes(labels), mutants)
-        own = resolved.species[self._species]
-        residents = [
-            Phenotypes(
-                means,
-                sizes(
-                    labels
-                    if self._population_indices is None
-                    else labels[self._population_indices == population_index]
-                ),
-            )
-            if population_index in own
-            else stand_ins(self._everyone[population_index])
-            for population_index in range(len(resolved.members))
-        ]
-        growth, size = Surroundings(resolved, residents, self._environment).growth(
-            self._species, mutants
-        )
-        return (size + growth) / 2, (size - growth) / 2
+            births, deaths = environment.rates(0, mutants)
+            return births, deaths
+        matrices, _, turnover = environment.matrices(self._species, mutants)
+        growth = leading_eigenvalues(matrices)
+        return (turnover + growth) / 2, (turnover - growth) / 2
 
     def effects(self, means: Floats) -> Floats | None:
-        """For each phenotype, a row of what it does and has done to it; None if not known."""
+        """A row for each phenotype: its kernel values with all of them, and its own rates.
+
+        Phenotypes with similar rows play similar roles. It is None unless the model is plain.
+        """
         if not self._resolved.is_plain:
             return None
         ecology = self._ecology

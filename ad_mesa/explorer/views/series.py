@@ -7,8 +7,9 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from ad_mesa.analysis.clustering.selection import stand_ins
-from ad_mesa.ecology import TIME, Surroundings, value_of
+from ad_mesa.ecology import TIME, value_of
 from ad_mesa.ecology.functions.individual_state import senses_of
+from ad_mesa.ecology.rates import MutantEnvironment
 from ad_mesa.explorer.history import History, Lane
 from ad_mesa.explorer.views.base import View
 from ad_mesa.viz import style
@@ -139,7 +140,7 @@ class Season(View):
             return
         mean = lane.table()[-1:, 2:]
         residents = list(map(stand_ins, lane.registry.traits_by_population()))
-        surroundings = Surroundings(
+        surroundings = MutantEnvironment(
             resolved, residents, lane.registry.current().reading.environment
         )
         for line, (population_index, rate) in zip(self.lines, _seasonal_rates(lane), strict=False):

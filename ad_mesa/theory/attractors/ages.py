@@ -1,323 +1,291 @@
-"""Residents at their stable age distribution."""
+"""The equilibrium of residents with ages, at their stable age distribution."""
 
+import contextlib
 import functools
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import scipy
 
-from ad_mesa.support.types import Floats
-from ad_mesa.theory.attractors.base import Attractor
-from ad_mesa.theory.attractors.life_tables import Cohort, LifeTable, Setting, life_table
+from ad_mesa.support.types import Booleans, Floats
+from ad_mesa.theory.attractors.base import Attractor, Stability
+from ad_mesa.theory.attractors.life_tables import (
+    AgeDistribution,
+    AgeEnvironment,
+    KernelCache,
+    LifeTable,
+)
 from ad_mesa.theory.attractors.small_groups import SMALL_POPULATION, SmallGroup, effective_numbers
 from ad_mesa.theory.attractors.solvers.continuation import first_guess, settle
 from ad_mesa.theory.attractors.solvers.dynamics import (
+    MULTITUDE,
     NO_INDIVIDUALS,
-    NO_RESOURCE,
     Dynamics,
     EcologicalState,
 )
-from ad_mesa.theory.attractors.solvers.lotka_volterra import NoEquilibrium, Unsolved
 from ad_mesa.theory.attractors.solvers.quadrature import AgeMesh
+from ad_mesa.theory.errors import NoEquilibrium, Unsolved
 from ad_mesa.theory.residents import Residents
 
-_MAX_SWEEPS = 200
+_MAX_ITERATIONS = 200  # of the age distributions, for given numbers
 _MAX_MESHES = 30
-_RECALLED = 5  # sweeps, from which Anderson's method finds the next
-_NEAR = 1e-4  # the change in any share, below which it takes over
-_CLASSES = 150  # of age, in the test for cycles
+_ANDERSON_DEPTH = 5  # the number of earlier iterations from which the next is extrapolated
+_ANDERSON_START = 1e-4  # the change in any share below which that extrapolation begins
+_AGE_CLASSES = 150  # in the test for cohort cycles
 _STERILE = -1e6  # the growth rate that stands in for −∞
 
 
-class _Totals(Dynamics):
-    """Numbers and resources, as if each resident had at once the ages of a steady population."""
+class _AgeTotals(Dynamics):
+    """The dynamics of total numbers and resources, if ages were always at their steady shares.
+
+    These are not the true dynamics, but they have the same fixed points.
+    """
 
     def __init__(self, residents: Residents, traits: Floats, meshes: list[AgeMesh]):
-        resolved = residents.resolved
-        self.residents = residents
-        self.period = 0.0
-        self.k = self.cells = len(residents)
-        self.initial = np.array(
-            [each.described.initial for each in resolved.resources.values()], float
-        )
+        super().__init__(residents, traits)
         self.meshes = meshes
-        self._population_indices = [resolved.species[each][0] for each in residents.species]
-        self._traits = [x[None, : residents.dimension_of(row)] for row, x in enumerate(traits)]
-        self._memory: dict = {}
-        self._sized = np.zeros(0), np.zeros(0)  # the last state whose sizes are known, and those
-        self._shares = np.concatenate([mesh.weights / mesh.edges[-1] for mesh in meshes])
+        # Each resident's population, its traits as a table of one row, and its mesh.
+        self.morphs = [
+            (residents.populations_of(row)[0], traits[[row], : residents.dimension_of(row)], mesh)
+            for row, mesh in enumerate(meshes)
+        ]
+        self._kernel_cache: KernelCache = {}
+        self._last_turnover = np.zeros(0), np.zeros(0)  # a state, and the turnover in it
+        self._age_shares = np.concatenate([mesh.weights / mesh.edges[-1] for mesh in meshes])
         self._cuts = np.cumsum([len(mesh.ages) for mesh in meshes])[:-1]
-        self._later = np.zeros((self.k, 1), bool)
-        self.logged = self._resources_stay_positive()
-        self.logs = np.concatenate([np.ones(self.k, bool), self.logged])
-        self.offsets = np.zeros(len(self.logs))
-        self.floors = np.where(np.arange(len(self.logs)) < self.k, NO_INDIVIDUALS, NO_RESOURCE)
+        self._set_resource_scales(self._resources_stay_positive(), np.zeros(len(self.initial)))
 
-    def _resources_stay_positive(self) -> np.ndarray:
+    def _resources_stay_positive(self) -> Booleans:
         stays = self.initial >= 0
         for j, levels in enumerate(self.initial * (1 - np.eye(len(self.initial)))):
-            for log in (NO_INDIVIDUALS, 40.0):
-                try:
-                    stays[j] &= (
-                        not self.setting(np.full(self.k, np.exp(log)), levels).supply()[j] < 0
-                    )
-                except (ArithmeticError, ValueError):
-                    continue
+            for log in (NO_INDIVIDUALS, MULTITUDE):
+                with contextlib.suppress(ArithmeticError, ValueError):
+                    environment = self.environment(np.full(self.k, np.exp(log)), levels)
+                    stays[j] &= not environment.resource_rates()[j] < 0
         return stays
 
-    def setting(self, totals: Floats, resources: Floats, memory: Any = None) -> Setting:
-        """With the latest age distributions."""
-        each = zip(
-            self._population_indices,
-            self._traits,
-            self.meshes,
-            totals,
-            np.split(self._shares, self._cuts),
-            strict=True,
-        )
-        cohorts = [
-            Cohort(population_index, x[0], mesh.ages, n * shares)
-            for population_index, x, mesh, n, shares in each
+    def environment(
+        self, totals: Floats, resources: Floats, cache: KernelCache | None = None
+    ) -> AgeEnvironment:
+        """The environment that these totals make, with the latest age distributions."""
+        each = zip(self.morphs, totals, np.split(self._age_shares, self._cuts), strict=True)
+        distributions = [
+            AgeDistribution(population, x[0], mesh.ages, total * shares)
+            for (population, x, mesh), total, shares in each
         ]
-        return Setting(self.residents.resolved, cohorts, resources, memory)
+        return AgeEnvironment(self.residents.resolved, distributions, resources, cache)
 
     def _levels(self, y: Floats) -> tuple[Floats, Floats]:
-        levels = np.where(self.logs, np.exp(np.minimum(y, 700)), y)
+        levels = np.where(self.is_log, np.exp(np.minimum(y, 700)), y)
         return levels[: self.k], levels[self.k :]
 
-    def tables_at(self, y: Floats) -> tuple[Setting, list[LifeTable]]:
-        """The age distributions that reproduce themselves: by damped steps, then by Anderson's."""
-        tried: list[Floats] = []
-        misses: list[Floats] = []
+    def equilibrate_ages(self, y: Floats) -> tuple[AgeEnvironment, list[LifeTable]]:
+        """Find the age distributions that reproduce themselves at these totals.
+
+        The fixed-point iteration is damped at first, and then accelerated as by Anderson (1965).
+        """
+        iterates: list[Floats] = []
+        residuals: list[Floats] = []
         damping = 1.0
-        for _ in range(_MAX_SWEEPS):
-            setting = self.setting(*self._levels(y), self._memory)
-            each = zip(self._population_indices, self._traits, self.meshes, strict=True)
-            tables = [
-                life_table(mesh, *setting.rates(population_index, x, mesh.ages))
-                for population_index, x, mesh in each
-            ]
+        for _ in range(_MAX_ITERATIONS):
+            environment = self.environment(*self._levels(y), self._kernel_cache)
+            tables = [environment.table_on(*morph) for morph in self.morphs]
             shares = np.concatenate([table.shares[0] for table in tables])
-            miss = shares - self._shares
-            size = abs(miss).max()
+            residual = shares - self._age_shares
+            size = abs(residual).max()
             if not np.isfinite(size):
                 break
-            last = misses[-1] if misses else np.full(len(miss), np.inf)
+            last = residuals[-1] if residuals else np.full(len(residual), np.inf)
             is_rounding = size < 1e-15 or 1e-12 > size > abs(last).max() / 2
             if is_rounding or not self.residents.resolved.has_age_dependent_kernels:
-                self._shares = shares
+                self._age_shares = shares
                 break
-            if size > _NEAR and misses:
-                damping = damping / 2 if miss @ last < 0 else min(1.3 * damping, 1.0)
-            kept = -_RECALLED if size < _NEAR else len(misses)
-            tried, misses = [*tried[kept:], self._shares + damping * miss], [*misses[kept:], miss]
-            blend = np.linalg.lstsq(np.diff(misses, axis=0).T, miss, rcond=1e-10)[0]
-            self._shares = np.maximum(tried[-1] - blend @ np.diff(tried, axis=0), 0)
-        return setting, tables
+            if size > _ANDERSON_START and residuals:
+                damping = damping / 2 if residual @ last < 0 else min(1.3 * damping, 1.0)
+            kept = -_ANDERSON_DEPTH if size < _ANDERSON_START else len(residuals)
+            iterates = [*iterates[kept:], self._age_shares + damping * residual]
+            residuals = [*residuals[kept:], residual]
+            blend = np.linalg.lstsq(np.diff(residuals, axis=0).T, residual, rcond=1e-10)[0]
+            self._age_shares = np.maximum(iterates[-1] - blend @ np.diff(iterates, axis=0), 0)
+        return environment, tables
 
-    def changes(self, states: Floats, times: Floats) -> tuple[Floats, Floats]:
+    def derivatives(self, states: Floats, times: Floats) -> Floats:
         slopes = np.full(states.shape, np.nan)
-        sizes = np.zeros((len(states), self.k))
-        for y, slope, size in zip(states, slopes, sizes, strict=True):
-            setting, tables = self.tables_at(y)
-            slope[: self.k] = [np.maximum(table.growth[0], _STERILE) for table in tables]
-            size[:] = [table.shares[0] @ (table.births[0] + table.deaths[0]) for table in tables]
-            try:
-                slope[self.k :] = setting.supply() / np.where(self.logged, self._levels(y)[1], 1)
-            except (ArithmeticError, ValueError):
-                continue
-        self._sized = states[0].copy(), sizes[0]
-        return slopes, sizes
+        for i, y in enumerate(states):
+            environment, tables = self.equilibrate_ages(y)
+            slopes[i, : self.k] = [np.maximum(table.growth[0], _STERILE) for table in tables]
+            if i == 0:
+                turnover = [each.shares[0] @ (each.births[0] + each.deaths[0]) for each in tables]
+                self._last_turnover = y.copy(), np.array(turnover)
+            with contextlib.suppress(ArithmeticError, ValueError):
+                divisors = np.where(self.logged, self._levels(y)[1], 1)
+                slopes[i, self.k :] = environment.resource_rates() / divisors
+        return slopes
 
-    def sizes(self, y: Floats) -> Floats:
-        if not np.array_equal(y, self._sized[0]):
-            self.changes(y[None], np.zeros(1))
-        return self._sized[1]
+    def turnover(self, y: Floats) -> Floats:
+        if not np.array_equal(y, self._last_turnover[0]):
+            self.drift(y[None])
+        return self._last_turnover[1]
 
     def much_later(self, y: Floats) -> Floats:
         def drift(_: float, y: Floats) -> Floats:
             return np.nan_to_num(self.drift(y[None])[0])
 
-        span = 100 / (np.nan_to_num(self.sizes(y).max()) or 1.0)
+        span = 100 / (np.nan_to_num(self.turnover(y).max()) or 1.0)
         end = scipy.integrate.solve_ivp(drift, (0, span), y, method="BDF").y[:, -1]
         return end if np.isfinite(end).all() else y
 
+    def refitted_tables(self, state: EcologicalState) -> tuple[AgeEnvironment, list[LifeTable]]:
+        """The environment in a state, and each resident's life table on a mesh fitted to it."""
+        environment = self.environment(state.abundances[:, 0], state.resources)
+        tables = (environment.table(k, x, mesh.edges[-1], True) for k, x, mesh in self.morphs)
+        return environment, [table for table in tables if table is not None]
 
-class AgedEquilibrium(Attractor):
-    """Of any community with ages, and with no stages or seasons.
 
-    Attributes:
-        tables: Each resident's life table.
+class AgeAttractor(Attractor):
+    """An equilibrium with ages. Fitness is the root of the Euler–Lotka equation.
+
+    Each species must be one population, and no rate may read the time.
     """
 
-    def __init__(self, residents: Residents, traits: Floats, guess: EcologicalState | None = None):
-        super().__init__(residents, traits)
-        self._population_indices = [
-            residents.resolved.species[each][0] for each in residents.species
-        ]
-        self._traits = [x[None, : residents.dimension_of(k)] for k, x in enumerate(self.traits)]
+    tolerance = 1e-10
+    is_costly = True
+
+    def __init__(self, residents: Residents, traits: Floats, guess: EcologicalState | None):
+        super().__init__(residents, traits, guess)
         with np.errstate(all="ignore"):
             self._solve(guess)
         self.mean = self.state
-        self.numbers = self.state.cells[:, 0]
-        for table, number in zip(self.tables, self.numbers, strict=True):
+        self.numbers = self.state.abundances[:, 0]
+        for table, number in zip(self._tables, self.numbers, strict=True):
             if number and min(table.births.min(), table.deaths.min()) < 0:
-                raise NoEquilibrium(
-                    f"Among {residents.in_words(traits)}, a rate is negative at some age"
-                )
-
-    def _tables_in(self, setting: Setting, meshes: list[AgeMesh]) -> list[LifeTable]:
-        each = zip(self._population_indices, self._traits, meshes, strict=True)
-        tables = [
-            setting.table(population_index, x, mesh.edges[-1], as_resident=True)
-            for population_index, x, mesh in each
-        ]
-        return [table for table in tables if table is not None]
+                who = residents.in_words(traits)
+                raise NoEquilibrium(f"Among {who}, a rate is negative at some age")
 
     def _solve(self, guess: EcologicalState | None) -> None:
-        """Settle the numbers on a mesh, fit the mesh to them, and so on until both agree."""
+        """Settle the numbers on a mesh, fit the mesh to them, and repeat until both agree."""
         residents = self.residents
-        who = f"the residents {residents.in_words(self.traits)}"
-        ends = [
-            residents.resolved.members[population_index].ecology.max_age or 1.0
-            for population_index in self._population_indices
-        ]
-        totals = _Totals(residents, self.traits, [AgeMesh(np.array([0, end])) for end in ends])
+        ends = [self.resolved.ecology_of(each).max_age or 1.0 for each in residents.species]
+        totals = _AgeTotals(residents, self.traits, [AgeMesh(np.array([0, end])) for end in ends])
         state = guess or EcologicalState(np.ones((len(residents), 1)), totals.initial)
-        self.tables = self._tables_in(
-            totals.setting(state.cells[:, 0], state.resources), totals.meshes
-        )
+        tables = totals.refitted_tables(state)[1]
         for turn in range(_MAX_MESHES):
-            totals = _Totals(residents, self.traits, [each.mesh for each in self.tables])
-            is_cold = (turn == 0 and guess is None) or not state.cells.any()
-            self._rest = settle(totals, first_guess(totals) if is_cold else totals.pack(state), who)
-            self.state = state = totals.unpack(self._rest.y)
-            totals.tables_at(self._rest.y)
-            self.setting = totals.setting(state.cells[:, 0], state.resources)
-            self.tables = self._tables_in(self.setting, totals.meshes)
-            growth = np.array([each.growth[0] for each in self.tables])
-            excess = np.where(state.cells[:, 0] > 0, abs(growth), growth)
-            pairs = zip(self.tables, totals.meshes, strict=True)
+            totals = _AgeTotals(residents, self.traits, [each.mesh for each in tables])
+            is_cold = (turn == 0 and guess is None) or not state.abundances.any()
+            point = settle(totals, first_guess(totals) if is_cold else totals.pack(state))
+            state = totals.unpack(point.y)
+            totals.equilibrate_ages(point.y)
+            self._environment, tables = totals.refitted_tables(state)
+            growth = np.array([each.growth[0] for each in tables])
+            excess = np.where(state.abundances[:, 0] > 0, abs(growth), growth)
+            pairs = zip(tables, totals.meshes, strict=True)
             is_longer = any(table.mesh.edges[-1] > mesh.edges[-1] for table, mesh in pairs)
-            self._size = float(totals.sizes(self._rest.y).max())
-            if not is_longer and excess.max() < 1e-10 * 4.0 ** max(turn - 2, 0) * self._size:
+            self._turnover = float(totals.turnover(point.y).max())
+            allowed = self.tolerance * 4.0 ** max(turn - 2, 0) * self._turnover
+            if not is_longer and excess.max() < allowed:
+                self.state, self._tables, self._fixed_point = state, tables, point
                 return
+        who = f"the residents {residents.in_words(self.traits)}"
         raise Unsolved(f"The stable age distribution of {who} was not found. Simulate them")
 
-    def _end_of_life(self, species: int) -> float:
-        own = (
-            k.mesh.edges[-1]
-            for k, each in zip(self.tables, self.residents.species, strict=True)
-            if each == species
-        )
-        return max(own, default=1.0)
-
     def growth(self, species: int, mutants: Floats) -> Floats:
-        population_index = self.residents.resolved.species[species][0]
+        population = self.resolved.species[species][0]
+        rows = np.flatnonzero(self.residents.species == species)
+        end = max((self._tables[row].mesh.edges[-1] for row in rows), default=1.0)
         with np.errstate(all="ignore"):
-            growth = self.setting.growth(
-                population_index, self._on_circles(species, mutants), self._end_of_life(species)
-            )
-        return np.maximum(growth, _STERILE * self._size)
+            growth = self._environment.growth(population, self._wrapped(species, mutants), end)
+        return np.maximum(growth, _STERILE * self._turnover)
 
     def growth_if_moved(self, traits: Floats) -> Floats:
-        moved = self.residents.wrapped(traits)
-        pairs = zip(self.setting.cohorts, moved, strict=True)
-        cohorts = [cohort._replace(traits=x[: len(cohort.traits)]) for cohort, x in pairs]
-        setting = Setting(self.residents.resolved, cohorts, self.state.resources)
+        pairs = zip(self._environment.residents, self.residents.wrapped(traits), strict=True)
+        moved = [each._replace(traits=x[: len(each.traits)]) for each, x in pairs]
+        growth = AgeEnvironment(self.resolved, moved, self.state.resources).growth
         with np.errstate(all="ignore"):
-            return np.concatenate(
-                [setting.growth(k.population_index, k.traits[None], k.ages[-1]) for k in cohorts]
-            )
+            return np.concatenate([growth(k.population, k.traits[None], k.ages[-1]) for k in moved])
 
     def rate_scale(self) -> float:
-        return self._size or 1.0
+        return self._turnover or 1.0
 
     def small_groups(self) -> Iterator[SmallGroup]:
-        """Also those of the ages that a kernel weighs, such as a few adults among many young."""
+        """A group may also be the ages that a kernel weighs, such as a few adults among young."""
         yield from super().small_groups()
-        cohorts = self.setting.cohorts
-        for population_index in set(self._population_indices):
-            own = (each for each in cohorts if each.population_index == population_index)
-            commonest = max(own, key=lambda cohort: cohort.numbers.sum())
-            for weights in self.setting.weights_on(commonest):
-                numbers = np.concatenate([each.numbers for each in cohorts])
+        everyone = self._environment.residents
+        numbers = np.concatenate([each.numbers for each in everyone])
+        for population in {each.population for each in everyone}:
+            own = (each for each in everyone if each.population == population)
+            commonest = max(own, key=lambda each: each.numbers.sum())
+            for weights in self._environment.weights_on(commonest):
                 size = effective_numbers(np.concatenate(weights), numbers)
                 if size < SMALL_POPULATION:
-                    population_indices = {
-                        k.population_index
-                        for k, each in zip(cohorts, weights, strict=True)
-                        if each.any()
-                    }
-                    yield SmallGroup(sorted(population_indices), float(size))
+                    pairs = zip(everyone, weights, strict=True)
+                    sources = {each.population for each, weight in pairs if weight.any()}
+                    yield SmallGroup(sorted(sources), float(size))
 
-    def density(self, row: int, ages: Floats) -> Floats:
-        """A resident's individuals in a unit of age, at these ages."""
-        table = self.tables[row]
+    def _density(self, row: int, ages: Floats) -> Floats:
+        table = self._tables[row]
         newborn = self.numbers[row] / (np.exp(table.log_density[0]) @ table.mesh.weights)
-        return newborn * np.exp(table.mesh.at(table.log_density[0], ages))
+        return newborn * np.exp(table.mesh.interpolate(table.log_density[0], ages))
+
+    def age_distribution(self, row: int, samples: int) -> tuple[Floats, Floats]:
+        mesh = self._tables[row].mesh
+        logs = self._tables[row].log_density[0]
+        rare_ages = mesh.ages[logs < logs.max() - np.log(1e6)]
+        ages = np.linspace(0, rare_ages.min(initial=mesh.edges[-1]), samples)
+        return ages, self._density(row, ages)
 
     def births(self) -> Floats:
-        return self.numbers[:, None] * [[each.shares[0] @ each.births[0]] for each in self.tables]
+        return self.numbers[:, None] * [[each.shares[0] @ each.births[0]] for each in self._tables]
 
     def effective_sizes(self) -> Floats:
-        """A mutant establishes with the chance 2·s·T/σ².
+        """A mutant with the advantage s establishes with the chance 2·s·T/σ².
 
-        T is the mean age of parents, and σ² the variance in the number of offspring in a life.
+        T is the mean age of parents, and σ² the variance in the lifetime number of offspring.
         """
         chances = []
-        for mesh, (births,), _, (hazards,), _ in self.tables:
+        for mesh, (births,), _, (hazards,), _ in self._tables:
             offspring = mesh.weights * births * np.exp(-hazards)
-            chances.append([offspring @ mesh.ages / (offspring @ mesh.running(births) or 1.0)])
+            chances.append([offspring @ mesh.ages / (offspring @ mesh.cumulative(births) or 1.0)])
         return self.births() * chances
 
-    @property
-    def is_unstable(self) -> bool:
-        return False
-
-    @property
-    def is_neutral(self) -> bool:
-        return not self._rest.attracts
+    def stability(self) -> Stability:
+        """That of the total numbers. Cohort cycles are slow to detect, so `caveat` tests them."""
+        return Stability.STABLE if self._fixed_point.attracts else Stability.NEUTRAL
 
     @functools.cached_property
-    def _has_waves(self) -> bool:
+    def _has_cohort_cycles(self) -> bool:
         """Whether a disturbance of the age distribution grows, in a model of equal age classes."""
         rows = np.flatnonzero(self.numbers).tolist()
-        ends = [k.mesh.ages[k.log_density[0] > k.log_density.max() - 10][-1] for k in self.tables]
-        step = max(ends[row] for row in rows) / _CLASSES
+        ends = [k.mesh.ages[k.log_density[0] > k.log_density.max() - 10][-1] for k in self._tables]
+        step = max(ends[row] for row in rows) / _AGE_CLASSES
         ages = [np.arange(step / 2, ends[row], step) for row in rows]
-        sections = np.cumsum(list(map(len, ages)))
-        memory: dict = {}
+        cuts = np.cumsum(list(map(len, ages)))
+        populations = [self.residents.populations_of(row)[0] for row in rows]
+        traits = [self.traits_of(row) for row in rows]
+        cache: KernelCache = {}
 
         def change(state: Floats) -> Floats:
-            *numbers, resources = np.split(state, sections)
-            each = list(zip(rows, ages, numbers, strict=True))
-            cohorts = [
-                Cohort(self._population_indices[row], self._traits[row][0], a, n)
-                for row, a, n in each
-            ]
-            setting = Setting(self.residents.resolved, cohorts, resources, memory)
+            *numbers, resources = np.split(state, cuts)
+            each = list(zip(populations, traits, ages, numbers, strict=True))
+            classes = [AgeDistribution(population, x[0], a, n) for population, x, a, n in each]
+            environment = AgeEnvironment(self.resolved, classes, resources, cache)
             changes = []
-            for row, own, n in each:
-                (births,), (deaths,) = setting.rates(
-                    self._population_indices[row], self._traits[row], own
-                )
+            for population, x, a, n in each:
+                (births,), (deaths,) = environment.rates(population, x, a)
                 changes.append((np.append(step * births @ n, n[:-1]) - n) / step - deaths * n)
-            return np.concatenate([*changes, setting.supply()])
+            return np.concatenate([*changes, environment.resource_rates()])
 
-        numbers = [self.density(row, own) * step for row, own in zip(rows, ages, strict=True)]
+        numbers = [self._density(row, own) * step for row, own in zip(rows, ages, strict=True)]
         state = np.concatenate([*numbers, self.state.resources])
         matrix = scipy.optimize.approx_fprime(state, change, 1e-6 * abs(state) + 1e-12)
         values = np.linalg.eigvals(np.nan_to_num(matrix))
         # Age classes blur a cohort, which damps a wave of frequency ω by ω²·step/2.
         waves = values[(values.imag > 0) & (values.imag * step < 0.3)]
-        return bool((waves.real + waves.imag**2 * step / 2 > 1e-3 * self._size).any())
+        return bool((waves.real + waves.imag**2 * step / 2 > 1e-3 * self._turnover).any())
 
-    def instability(self) -> str | None:
-        if self.numbers.any() and self._has_waves:
+    def caveat(self) -> str | None:
+        if self.numbers.any() and self._has_cohort_cycles:
             return (
                 f"The age distribution of the residents {self.residents.in_words(self.traits)} is "
                 "unstable: they cycle by themselves, in waves of cohorts. Simulate them"
             )
-        return super().instability()
+        return super().caveat()

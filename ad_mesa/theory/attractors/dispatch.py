@@ -1,29 +1,27 @@
-"""Which kind of equilibrium suits a community."""
+"""The one place that chooses which kind of attractor a model has."""
 
+from ad_mesa.ecology import ResolvedModel
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.attractors.ages import AgedEquilibrium
-from ad_mesa.theory.attractors.base import (
-    Attractor,
-    LogisticEquilibrium,
-    SeasonalEquilibrium,
-    SteadyEquilibrium,
-)
+from ad_mesa.theory.attractors.ages import AgeAttractor
+from ad_mesa.theory.attractors.base import Attractor
+from ad_mesa.theory.attractors.community import SteadyAttractor
+from ad_mesa.theory.attractors.logistic import LogisticAttractor
+from ad_mesa.theory.attractors.seasonal import SeasonalAttractor
 from ad_mesa.theory.attractors.solvers.dynamics import EcologicalState
 from ad_mesa.theory.residents import Residents
+
+
+def attractor_type(resolved: ResolvedModel) -> type[Attractor]:
+    """The implementation that suits a model."""
+    if resolved.is_plain and not resolved.resources:
+        return LogisticAttractor
+    if resolved.body.has_age:
+        return AgeAttractor
+    return SeasonalAttractor if resolved.reads_time else SteadyAttractor
 
 
 def attractor_of(
     residents: Residents, traits: Floats, guess: EcologicalState | None = None
 ) -> Attractor:
-    """The equilibrium, by the method that suits the community.
-
-    Args:
-        guess: The state of nearly the same residents, to stay by if there are several.
-    """
-    resolved = residents.resolved
-    if resolved.is_plain and not resolved.resources:
-        return LogisticEquilibrium(residents, traits, guess)
-    if resolved.body.has_age:
-        return AgedEquilibrium(residents, traits, guess)
-    kind = SeasonalEquilibrium if resolved.reads_time else SteadyEquilibrium
-    return kind(residents, traits, guess)
+    """Solve for the attractor of residents with these traits, near the `guess` if one is given."""
+    return attractor_type(residents.resolved)(residents, traits, guess)

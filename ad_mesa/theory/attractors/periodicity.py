@@ -3,7 +3,7 @@
 import functools
 import math
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ import scipy
 
 from ad_mesa.compiler import Compiled
 from ad_mesa.ecology import TIME, ResolvedModel
-from ad_mesa.ecology.functions.user_function import UserFunction
+from ad_mesa.ecology.functions.trait_functions import reads_of
 from ad_mesa.support.types import Floats
 from ad_mesa.theory.attractors.solvers import ode
 from ad_mesa.theory.attractors.solvers.ode_tables import machine_code
@@ -19,21 +19,21 @@ from ad_mesa.theory.attractors.solvers.quadrature import MARGIN, jumps_and_peaks
 from ad_mesa.theory.cautions import warn_user
 from ad_mesa.theory.residents import Residents, padded
 
-_INTERVALS = 64  # in a season: no step of the solver is longer than one
-_FINEST_SCAN = 2**16  # phases
+_INTERVALS = 64  # a season is cut into this many intervals, and no solver step spans two
+_FINEST_SCAN = 2**16  # the number of phases at which a season is scanned for jumps and peaks
 _COARSEST_SCAN = 2**12
 # A peak is narrow if a rate falls by this share of its range within a quarter of an interval.
 _NARROW = 2e-3
-# Made-up values for the first and the last of the sums and resources that a rate reads.
-_ENVIRONMENTS = ((0.37, 0.53), (410.0, 730.0), (0.013, 91_000.0), (91_000.0, 0.013))
-_OFFSETS = (0.013, -0.41, 0.87)  # from a phenotype to others, in units of its size
+# Arbitrary values for the first and the last of the sums and resources that a rate reads.
+_TEST_ENVIRONMENTS = ((0.37, 0.53), (410.0, 730.0), (0.013, 91_000.0), (91_000.0, 0.013))
+_OFFSETS = (0.013, -0.41, 0.87)  # from a phenotype to its test neighbours, relative to its traits
 _PHASES = (np.arange(1024) + 0.382) / 1024  # at which seasons are compared; none is a round number
 _LATER_SEASONS = ((1, 1), (2, 8), (9, 64), (65, 512), (513, 30_000))  # the first and last of each
-_MAX_CHECKED = 4  # phenotypes of one species
+_MAX_CHECKED = 4  # the number of phenotypes of one species whose rates are checked
 
 
 class Tolerance(NamedTuple):
-    """The share by which the period may be off, and that of its range by which a rate may be."""
+    """The relative error allowed in the period, and in a rate as a share of its range."""
 
     period: float
     rate: float
@@ -63,15 +63,16 @@ class TimedRate(NamedTuple):
 
     @property
     def environments(self) -> tuple[tuple[float, float], ...]:
-        """Those in which it is worth trying."""
-        return _ENVIRONMENTS if len(self.reads) > 1 else _ENVIRONMENTS[:1]
+        """The test environments. A rate that reads only the time needs just one."""
+        return _TEST_ENVIRONMENTS if len(self.reads) > 1 else _TEST_ENVIRONMENTS[:1]
 
 
 class Breakpoints(NamedTuple):
     """The times within a season at which a rate jumps or has a narrow peak.
 
     Attributes:
-        scan: If they move with the traits, the phases at which to scan each phenotype; else 0.
+        scan: 0 if the times are the same for all traits. Otherwise each phenotype must be scanned,
+            at this many phases.
     """
 
     times: Floats
@@ -88,21 +89,19 @@ def _timed_rates(residents: Residents, traits: Floats) -> Iterator[tuple[TimedRa
     resolved = residents.resolved
     for species in set(residents.species.tolist()):
         own = traits[residents.species == species, : residents.dimensions[species]]
-        for population_index in resolved.species[species]:
-            for rate in resolved.members[population_index].rates:
-                if TIME in rate.keys:
-                    assert isinstance(rate.function, UserFunction)
-                    code = machine_code(resolved, rate.function, rate.title, own)
-                    yield TimedRate(rate.title, species, rate.function.reads, code), own
+        for rate in (k for each in resolved.species[species] for k in resolved.members[each].rates):
+            if TIME in rate.keys:
+                code = machine_code(resolved, rate.function, rate.title, own)
+                yield TimedRate(rate.title, species, reads_of(rate.function), code), own
     for key, (resource, keys) in resolved.resources.items():
         if TIME in keys:
-            nobody = np.zeros((1, 1))
-            code = machine_code(resolved, resource.rate, key, nobody)
-            yield TimedRate(f"the resource {key!r}", None, resource.rate.reads, code), nobody
+            no_traits = np.zeros((1, 1))
+            code = machine_code(resolved, resource.rate, key, no_traits)
+            yield TimedRate(f"the resource {key!r}", None, resource.rate.reads, code), no_traits
 
 
 def _neighbours(residents: Residents, rate: TimedRate, traits: Floats) -> list[Floats]:
-    """Phenotypes that one could evolve to, since a season may matter only to them."""
+    """Some phenotypes near this one. A season may matter to its mutants, though not to itself."""
     if rate.species is None:
         return []
     residents = residents.with_species([rate.species])
@@ -133,7 +132,7 @@ def _scanned(rate: TimedRate, traits: Floats, period: float, phases: int) -> Flo
 
 
 def _breakpoints_of(residents: Residents, rate: TimedRate, traits: Floats) -> Breakpoints:
-    """Found once for each rate, at the first traits that are asked about and around them."""
+    """A rate's breakpoints. They are found once, at and around the first traits that are given."""
     known = _BREAKPOINTS.setdefault(residents.resolved, {})
     if rate.code not in known:
         period = residents.resolved.period or 0.0
@@ -150,63 +149,52 @@ def _breakpoints_of(residents: Residents, rate: TimedRate, traits: Floats) -> Br
 def stops_in_season(residents: Residents, traits: Floats) -> Floats:
     """Times from 0 to the period that the solver must land on, so that it steps over no pulse.
 
-    Args:
-        traits: Those of the cast, each on its circles.
+    Wrapped traits must already lie within their bounds.
     """
     period = residents.resolved.period or 0.0
     stops = [np.linspace(0, period, _INTERVALS + 1)]
     for rate, phenotypes in _timed_rates(residents, traits):
-        marks = _breakpoints_of(residents, rate, phenotypes[0])
-        stops.append(marks.times)
-        if marks.scan:
-            stops += [_scanned(rate, each, period, marks.scan) for each in phenotypes]
+        breakpoints = _breakpoints_of(residents, rate, phenotypes[0])
+        stops.append(breakpoints.times)
+        if breakpoints.scan:
+            stops += [_scanned(rate, each, period, breakpoints.scan) for each in phenotypes]
     return np.unique(np.concatenate(stops))
 
 
-class _SeasonComparison:
-    """One phenotype's rate in the first season, and at the same phases of later ones."""
+def _first_mismatch(
+    rate_at: Callable[[Floats], Floats], period: float, breakpoints: Floats, tolerance: Tolerance
+) -> float | None:
+    """A time at which a rate is not what it was in the first season, if one is found."""
 
-    def __init__(
-        self, rate: TimedRate, traits: Floats, environment: tuple[float, float], period: float
-    ):
-        self._at = functools.partial(rate.at, traits, environment)
-        self._period = period
+    def values(phases: Floats) -> Floats:
+        """The rate at these phases; NaN, which is no mismatch, where it is undefined."""
+        found = rate_at(period * phases)
+        return np.where(np.isfinite(found), found, np.nan)
 
-    def _values(self, phases: Floats) -> Floats:
-        """NaN where the rate is undefined, as beyond the end of a table. That proves nothing."""
-        values = self._at(self._period * phases)
-        return np.where(np.isfinite(values), values, np.nan)
-
-    def first_mismatch(self, marks: Floats, tolerance: Tolerance) -> float | None:
-        """A time at which the rate is not what it was in the first season, if one is found."""
-        first = self._values(_PHASES)
-        edges = np.array([0, *marks / self._period, 1])
-        middles = (edges[:-1] + edges[1:]) / 2  # a pulse may be too short for any of the phases
-        pieces = self._values(middles)
-        if np.isnan(first).any():
-            return None
-        spread = np.nanmax([*pieces, first.max()]) - np.nanmin([*pieces, first.min()])
-        rounding = 1e-12 * abs(first).max()
-        is_off = abs(self._values(middles + 1) - pieces) > _ROUNDED.rate * spread + rounding
-        if len(marks) and is_off.any():
-            return self._period * (middles[is_off][0] + 1)
-        slack = tolerance.rate * spread + rounding
-        for earliest, latest in _LATER_SEASONS:
-            phases = _PHASES + np.resize(_some_between(earliest, latest), len(_PHASES))
-            # An error in the period shifts the phase by that much in each season.
-            reach = int(min(np.ceil(latest * tolerance.period * len(_PHASES)), len(_PHASES)))
-            low = scipy.ndimage.minimum_filter1d(first, 2 * reach + 1, mode="wrap")
-            high = scipy.ndimage.maximum_filter1d(first, 2 * reach + 1, mode="wrap")
-            later = self._values(phases)
-            is_off = (later < low - slack) | (later > high + slack)
-            if is_off.any():
-                return self._period * phases[is_off].min()
+    first = values(_PHASES)
+    edges = np.array([0, *breakpoints / period, 1])
+    middles = (edges[:-1] + edges[1:]) / 2  # a pulse may be too short for any of the phases
+    pieces = values(middles)
+    if np.isnan(first).any():
         return None
-
-
-def _some_between(earliest: int, latest: int) -> Floats:
-    """Whole numbers: all of them, or else one for each phase."""
-    return np.linspace(earliest, latest, min(latest - earliest + 1, len(_PHASES))).round()
+    spread = np.nanmax([*pieces, first.max()]) - np.nanmin([*pieces, first.min()])
+    rounding = 1e-12 * abs(first).max()
+    is_off = abs(values(middles + 1) - pieces) > _ROUNDED.rate * spread + rounding
+    if len(breakpoints) and is_off.any():
+        return period * (middles[is_off][0] + 1)
+    slack = tolerance.rate * spread + rounding
+    for earliest, latest in _LATER_SEASONS:
+        seasons = np.linspace(earliest, latest, min(latest - earliest + 1, len(_PHASES))).round()
+        phases = _PHASES + np.resize(seasons, len(_PHASES))
+        # An error in the period shifts the phase by that much in each season.
+        reach = int(min(np.ceil(latest * tolerance.period * len(_PHASES)), len(_PHASES)))
+        low = scipy.ndimage.minimum_filter1d(first, 2 * reach + 1, mode="wrap")
+        high = scipy.ndimage.maximum_filter1d(first, 2 * reach + 1, mode="wrap")
+        later = values(phases)
+        is_off = (later < low - slack) | (later > high + slack)
+        if is_off.any():
+            return period * phases[is_off].min()
+    return None
 
 
 def check_period(residents: Residents, traits: Floats) -> None:
@@ -219,17 +207,17 @@ def check_period(residents: Residents, traits: Floats) -> None:
         return
     inexact = None
     for rate, phenotypes in _timed_rates(residents, residents.wrapped(traits)):
-        marks = _breakpoints_of(residents, rate, phenotypes[0]).times
+        breakpoints = _breakpoints_of(residents, rate, phenotypes[0]).times
         neighbours = _neighbours(residents, rate, phenotypes[0])
         some = phenotypes[:: math.ceil(len(phenotypes) / _MAX_CHECKED)]
         trials = [(each, environment) for each in some for environment in rate.environments]
         trials += [(each, rate.environments[0]) for each in neighbours]
         for trial in trials:
-            comparison = _SeasonComparison(rate, *trial, period)
-            if comparison.first_mismatch(marks, _EXACT) is None:
+            rate_at = functools.partial(rate.at, *trial)
+            if _first_mismatch(rate_at, period, breakpoints, _EXACT) is None:
                 continue
             inexact = rate.title
-            if (time := comparison.first_mismatch(marks, _ROUNDED)) is not None:
+            if (time := _first_mismatch(rate_at, period, breakpoints, _ROUNDED)) is not None:
                 raise ValueError(
                     f"The rates do not repeat with the period {period:g}: {rate.title} differs "
                     f"between t = {time % period:.6g} and t = {time:.6g}. Give a period in which "

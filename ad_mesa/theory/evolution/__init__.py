@@ -1,0 +1,1 @@
+"""Evolution through time: the canonical equation, substitution sequences and assembly."""

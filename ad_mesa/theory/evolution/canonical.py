@@ -1,39 +1,35 @@
-"""The canonical equation of adaptive dynamics."""
+"""The canonical equation of adaptive dynamics (Dieckmann and Law 1996)."""
 
-import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ad_mesa.support import checks
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.cautions import Caution, warn_of
+from ad_mesa.theory.arguments import TraitsLike, residents_of
+from ad_mesa.theory.cautions import Caution, warn_of, warn_user
 from ad_mesa.theory.evolution.orbits import CanonicalOrbit, solver_steps
 from ad_mesa.theory.evolution.velocity import Velocity
-from ad_mesa.theory.invasion.assumptions import Visit, broken_on_the_way
-from ad_mesa.theory.invasion.landscape import (
-    CORNER_RULE,
-    DifferenceSteps,
-    Landscape,
-    checked_landscape,
-    checked_steps,
-)
-from ad_mesa.theory.residents import EcologyOrCommunity, residents_of
+from ad_mesa.theory.invasion.assumptions import broken_on_the_way
+from ad_mesa.theory.invasion.landscape import Landscape, checked_landscape
+from ad_mesa.theory.residents import AnyEcology, PathRow, Waypoint
 
 
 def canonical_equation(
-    ecology: EcologyOrCommunity,
-    start: Any,
+    ecology: AnyEcology,
+    start: TraitsLike,
     until: float,
     *,
     form: str = "identity",
     samples: int = 501,
 ) -> pd.DataFrame:
-    """The path of one resident, or of several that live together.
+    """The evolutionary path of one resident, or of several that live together.
 
     Args:
-        start: One resident, or several as the rows of a table.
+        ecology: An `Ecology` or a `Community`.
+        start: One resident's traits, or several residents as the rows of a table. For a community,
+            a dictionary of such by population.
         until: The time at which to end.
         form: "identity" is dx/dt = gradient, in a time of its own. "dieckmann-law" is
             dx/dt = ½·μ·N·covariance·gradient, in the time of a Gillespie run; only that gives
@@ -48,39 +44,45 @@ def canonical_equation(
         Where fitness drops by a jump, a lone trait stays. Other paths end there, as they do on a
         corner that lies across the traits, and where the residents' numbers begin to cycle. A
         warning and the table's `attrs["obstacle"]` say so.
+
+    Example:
+        Here the gradient is −x, so the trait decays as exp(−t).
+
+        >>> from ad_mesa import Ecology, GaussianCapacity, GaussianKernel, theory
+        >>> ecology = Ecology(GaussianKernel(0.5), GaussianCapacity(1000, 1.0))
+        >>> path = theory.canonical_equation(ecology, 1.0, until=2, samples=3)
+        >>> path["trait_0"].round(3).tolist()
+        [1.0, 0.368, 0.135]
     """
     residents, x = residents_of(ecology, start)
     times = np.linspace(0, checks.positive("until", until), checks.count("samples", samples, low=2))
     landscape = checked_landscape(residents, x)  # which refuses an unviable start
-    orbit = CanonicalOrbit(landscape, checked_steps(landscape, CORNER_RULE), form)
-    rows: list[tuple] = []
-    visits: list[Visit] = []
+    warn_user(landscape.corner_note())
+    orbit = CanonicalOrbit(landscape, form)
+    rows: list[PathRow] = []
+    waypoints = []
     done = 0
 
     def report(time: float, traits: Floats) -> None:
-        living = orbit.residents.rows(traits, orbit.velocity.numbers(traits), orbit.morphs)
-        rows.extend((time, *each) for each in living)
+        numbers = orbit.velocity.numbers(traits)
+        rows.extend(orbit.residents.rows(time, traits, numbers, orbit.morphs))
 
     for path in orbit.advance(until):
-        visits.append(Visit(orbit.residents, orbit.traits, orbit.numbers))
+        waypoints.append(orbit.waypoint())
         while done < len(times) and times[done] <= orbit.now:
-            report(times[done], path(times[done]))
+            report(times[done], orbit.velocity.traits_at(path(times[done])))
             done += 1
     if len(orbit.morphs):
-        visits.append(Visit(orbit.residents, orbit.traits, orbit.numbers))
-        warn_of(broken_on_the_way(landscape.attractor, visits))
+        warn_of(broken_on_the_way(landscape.attractor, [*waypoints, orbit.waypoint()]))
     for loss in orbit.losses:
-        warnings.warn(
+        warn_user(
             f"Morph(s) {loss.morphs.tolist()} cannot persist from time {loss.time:g} on, at "
-            f"{loss.residents.in_words(loss.traits)}",
-            stacklevel=2,
+            f"{loss.residents.in_words(loss.traits)}"
         )
     if orbit.obstacle:
         outcome = "It stays there" if orbit.stays else "The path ends there; simulate to see more"
         place = orbit.residents.in_words(orbit.traits)
-        warnings.warn(
-            f"At time {orbit.now:g}, at {place}, {orbit.obstacle}. {outcome}", stacklevel=2
-        )
+        warn_user(f"At time {orbit.now:g}, at {place}, {orbit.obstacle}. {outcome}")
         for time in times[done:] if orbit.stays else {orbit.now} - set(times[:done]):
             report(time, orbit.traits)
     table = residents.path_table(rows)
@@ -89,27 +91,51 @@ def canonical_equation(
 
 
 class Lyapunov(NamedTuple):
-    """A Lyapunov exponent, and its standard error among ten equal parts of the orbit."""
+    """The result of `lyapunov_exponent`.
+
+    Attributes:
+        exponent: The estimate of the largest Lyapunov exponent.
+        error: Its standard error, from ten equal parts of the orbit.
+
+    Example:
+        >>> from ad_mesa import Ecology, GaussianCapacity, GaussianKernel, theory
+        >>> ecology = Ecology(GaussianKernel(0.5), GaussianCapacity(1000, 1.0))
+        >>> exponent, error = theory.lyapunov_exponent(ecology, 0.5, until=10)
+        >>> exponent > 3 * error  # is there evidence of chaos?
+        False
+    """
 
     exponent: float
     error: float
 
 
 def lyapunov_exponent(
-    ecology: EcologyOrCommunity,
-    start: Any,
+    ecology: AnyEcology,
+    start: TraitsLike,
     until: float,
     *,
     transient: float | None = None,
     form: str = "identity",
 ) -> Lyapunov:
-    """The mean rate at which neighbouring paths part. Above 0 is chaos.
+    """The mean rate at which neighbouring paths of the canonical equation part. Above 0 is chaos.
 
     Args:
-        start: One resident, or one of each species.
-        until: The length of the orbit. It should span many turns.
-        transient: The first part of it, which is not counted; by default a fifth.
-        form: As for `canonical_equation`.
+        ecology: An `Ecology` or a `Community`.
+        start: One resident's traits; for a community, a dictionary with one for each species.
+        until: The duration of the orbit. It should span many turns.
+        transient: The time at the start that is not counted; by default a fifth of `until`.
+        form: "identity" or "dieckmann-law", as for `canonical_equation`.
+
+    Returns:
+        The `exponent`, and its standard `error`.
+
+    Example:
+        Here the gradient is −x, so paths converge at the rate 1.
+
+        >>> from ad_mesa import Ecology, GaussianCapacity, GaussianKernel, theory
+        >>> ecology = Ecology(GaussianKernel(0.5), GaussianCapacity(1000, 1.0))
+        >>> round(theory.lyapunov_exponent(ecology, 0.5, until=10).exponent, 2)
+        -1.0
     """
     residents, x = residents_of(ecology, start)
     until = checks.positive("until", until)
@@ -117,21 +143,25 @@ def lyapunov_exponent(
     if len(x) > len(residents.dimensions) or transient >= until:
         raise ValueError("lyapunov_exponent needs one resident, and transient below until")
     landscape = checked_landscape(residents, x)
-    steps = checked_steps(landscape, CORNER_RULE)
-    result, cautions = lyapunov_of(landscape, steps, until, transient, form)
+    warn_user(landscape.corner_note())
+    result, cautions = lyapunov_of(landscape, until, transient, form)
     warn_of(cautions)
     return result
 
 
 def lyapunov_of(
-    landscape: Landscape, steps: DifferenceSteps, until: float, transient: float, form: str
+    landscape: Landscape, until: float, transient: float, form: str
 ) -> tuple[Lyapunov, list[Caution]]:
-    """`lyapunov_exponent` from the residents of a landscape, and the cautions on the orbit."""
+    """The Lyapunov exponent from a landscape's residents, and the cautions on their orbit.
+
+    A tangent vector is carried along the orbit and kept at unit length, and its logarithmic growth
+    is integrated. This is a continuous form of the method of Benettin et al. (1980).
+    """
     x = landscape.traits
     d = x.size
     evolving = landscape.residents.evolving(x).ravel()
-    velocity = Velocity(landscape, steps, form)
-    nudge = velocity.scales.ravel()[evolving].min() / 100
+    velocity = Velocity(landscape, landscape.steps().sizes, form)
+    delta = velocity.scales.ravel()[evolving].min() / 100
 
     def flow_at(flat: Floats) -> Floats:
         flow, numbers = velocity.evaluate(flat.reshape(x.shape))
@@ -140,10 +170,10 @@ def lyapunov_of(
         return flow.ravel()
 
     def change(state: Floats) -> Floats:
-        """The residents, a direction that the flow turns, and the logarithm of its stretch."""
+        """The derivative of the traits, the tangent vector, and the logarithm of its growth."""
         direction = state[d:-1] / np.linalg.norm(state[d:-1])
         flow = flow_at(state[:d])
-        turned = (flow_at(state[:d] + nudge * direction) - flow) / nudge
+        turned = (flow_at(state[:d] + delta * direction) - flow) / delta
         stretch = turned @ direction
         return np.concatenate([flow, turned - stretch * direction, [stretch]])
 
@@ -151,15 +181,15 @@ def lyapunov_of(
     state = np.concatenate([x.ravel(), direction / np.linalg.norm(direction), [0.0]])
     marks = np.linspace(transient, until, 11)
     logs: list[float] = []
-    visits: list[Visit] = []
-    tolerance = np.concatenate([np.full(d, nudge / 100), np.full(d + 1, 1e-5)])
+    waypoints = []
+    morphs = np.arange(len(x))
+    tolerance = np.concatenate([np.full(d, delta / 100), np.full(d + 1, 1e-5)])
     for solver in solver_steps(landscape.residents, change, state, (0.0, until), 1e-7, tolerance):
         while len(logs) < len(marks) and marks[len(logs)] <= solver.t:
             logs.append(solver.dense_output()(marks[len(logs)])[-1])
-            flat = solver.y[:d].copy()
-            visits.append(
-                Visit(landscape.residents, velocity.traits_at(flat), velocity.numbers(flat))
-            )
+            traits = velocity.traits_at(solver.y[:d].copy())
+            numbers = velocity.numbers(traits)
+            waypoints.append(Waypoint(solver.t, landscape.residents, morphs, traits, numbers))
     rates = np.diff(logs) / np.diff(marks)
     result = Lyapunov(float(rates.mean()), float(rates.std(ddof=1) / np.sqrt(len(rates))))
-    return result, broken_on_the_way(landscape.attractor, visits)
+    return result, broken_on_the_way(landscape.attractor, waypoints)

@@ -1,164 +1,153 @@
-"""Residents that follow the canonical equation, through the loss of some and up to obstacles."""
+"""Integrate the canonical equation, through the extinction of morphs and up to obstacles."""
 
 import contextlib
 from collections import deque
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from ad_mesa.support.progress import Heartbeat
-from ad_mesa.support.types import Floats
-from ad_mesa.theory.attractors.dispatch import attractor_of
-from ad_mesa.theory.attractors.solvers.lotka_volterra import Cycling, NoEquilibrium
-from ad_mesa.theory.evolution.reentrancy import (
-    RightHandSide,
-    may_run_a_solver,
-    on_its_own_thread,
-    safe_solver,
-)
+from ad_mesa.support.types import Booleans, Floats
+from ad_mesa.theory.attractors import attractor_of
+from ad_mesa.theory.errors import Cycling, NoEquilibrium
+from ad_mesa.theory.evolution.reentrancy import RightHandSide, isolated, safe_solver
 from ad_mesa.theory.evolution.velocity import Velocity
 from ad_mesa.theory.invasion.derivatives import bisect_boundary
 from ad_mesa.theory.invasion.discontinuities import barrier_between, is_on_a_ridge, may_be_nonsmooth
-from ad_mesa.theory.invasion.landscape import DifferenceSteps, Landscape
-from ad_mesa.theory.residents import Residents
+from ad_mesa.theory.invasion.landscape import Landscape
+from ad_mesa.theory.residents import Residents, Waypoint
 
 # LSODA can take rounding in a flat gradient for stiffness, and then never lengthens its step. After
 # this many equal steps it is begun afresh.
 _MAX_EQUAL_STEPS = 100
-_RIDGE_STEPS = 10  # between looks for a ridge
+_RIDGE_STEPS = 10  # solver steps between two tests for a ridge
 _RIDGE = "fitness has a corner that mutants can pass only in several traits at once"
-_PATIENCE = 3000  # steps in which the solver must get somewhere
+_PROGRESS_STEPS = 3000  # a solver that hardly advances in this many steps has failed
 _BARRIER = "fitness drops by a jump that no small mutant crosses"
 CYCLING = "the residents' numbers begin to cycle by themselves"
 
 
 def solver_steps(
     residents: Residents,
-    f: RightHandSide,
-    y: Floats,
-    span: tuple,
+    function: RightHandSide,
+    start: Floats,
+    span: tuple[float, float],
     rtol: float,
-    atol: Any,
-    nudges: Any = None,
-) -> Iterator[Any]:
-    """The solver after each of its steps.
+    atol: Floats,
+    jacobian_steps: Callable[[Floats], Floats] | None = None,
+) -> Iterator["scipy.integrate.OdeSolver"]:
+    """Integrate dy/dt = function(y), and yield the solver after each of its steps.
 
     Args:
-        cast: The residents whose rates `f` evaluates.
-        nudges: Gives steps for the Jacobian. With the solver's own it would see mostly rounding.
+        residents: Those whose rates the function evaluates.
+        jacobian_steps: Gives the steps for finite differences. The solver's own are so small that
+            it would see mostly rounding.
     """
-    with on_its_own_thread(f) if may_run_a_solver(residents) else contextlib.nullcontext(f) as safe:
-        yield from _steps(safe, y, span, rtol, atol, nudges)
+    with isolated(function, residents) as f:
+
+        def jacobian(_: float, y: Floats) -> Floats:
+            assert jacobian_steps is not None
+            here = f(y)
+            steps = jacobian_steps(y)
+            return np.transpose([f(y + step) - here for step in np.diag(steps)]) / steps
+
+        options = {"rtol": rtol, "atol": atol, "jac": jacobian if jacobian_steps else None}
+        begin = partial(safe_solver(), lambda _, y: f(y), t_bound=span[1], **options)
+        solver = begin(span[0], start)
+        sizes: deque[float] = deque(maxlen=_MAX_EQUAL_STEPS)
+        count = 0
+        checked_at = solver.t
+        heartbeat = Heartbeat("the canonical equation")
+        while solver.status == "running":
+            failure = f"The canonical equation fails at time {solver.t:g}"
+            count += 1
+            if count % _PROGRESS_STEPS == 0:
+                if solver.t - checked_at < 1e-6 * solver.t:
+                    reason = "the gradient jumps or grows without limit there"
+                    raise ArithmeticError(f"{failure}: {reason}")
+                checked_at = solver.t
+            _step(solver, failure)
+            # A caller that gives such steps has an open-ended span, so there is no goal to report.
+            heartbeat(solver.t, None if jacobian_steps else span[1])
+            yield solver
+            sizes.append(solver.step_size)
+            is_stalled = len(sizes) == _MAX_EQUAL_STEPS and 0 < max(sizes) <= 1.001 * min(sizes)
+            if is_stalled and solver.t + 10 * sizes[-1] < span[1]:
+                solver = begin(solver.t, solver.y, first_step=10 * sizes[-1])
+                sizes.clear()
 
 
-def _steps(
-    f: RightHandSide, y: Floats, span: tuple, rtol: float, atol: Any, nudges: Any
-) -> Iterator[Any]:
-    def jacobian(_: float, y: Floats) -> Floats:
-        here = f(y)
-        steps = nudges(y)
-        return np.transpose([f(y + step) - here for step in np.diag(steps)]) / steps
-
-    options = {"rtol": rtol, "atol": atol, "jac": None if nudges is None else jacobian}
-    begin = partial(safe_solver(), lambda _, y: f(y), t_bound=span[1], **options)
-    solver = begin(span[0], y)
-    sizes: deque[float] = deque(maxlen=_MAX_EQUAL_STEPS)
-    count = 0
-    mark = solver.t
-    heartbeat = Heartbeat("the canonical equation")
-    while solver.status == "running":
-        if (count := count + 1) % _PATIENCE == 0:
-            if solver.t - mark < 1e-6 * solver.t:
-                raise ArithmeticError(
-                    f"The canonical equation fails at time {solver.t:g}: the gradient jumps or "
-                    "grows without limit there"
-                )
-            mark = solver.t
-        failure = f"The canonical equation fails at time {solver.t:g}"
-        try:
-            with np.errstate(all="ignore"):
-                message = solver.step()
-        except OverflowError:
-            raise OverflowError(f"{failure}: the traits run off until a rate overflows") from None
-        if solver.status == "failed":
-            raise ArithmeticError(f"{failure}: {message}")
-        if not abs(solver.y).max() < 1e100:
-            raise OverflowError(f"{failure}: the traits run off to infinity")
-        heartbeat(solver.t, None if nudges else span[1])  # then the caller decides the end
-        yield solver
-        sizes.append(solver.step_size)
-        is_stalled = len(sizes) == _MAX_EQUAL_STEPS and 0 < max(sizes) <= 1.001 * min(sizes)
-        if is_stalled and solver.t + 10 * sizes[-1] < span[1]:
-            solver = begin(solver.t, solver.y, first_step=10 * sizes[-1])
-            sizes.clear()
+def _step(solver: "scipy.integrate.OdeSolver", failure: str) -> None:
+    try:
+        with np.errstate(all="ignore"):
+            message = solver.step()
+    except OverflowError:
+        raise OverflowError(f"{failure}: the traits run off until a rate overflows") from None
+    if solver.status == "failed":
+        raise ArithmeticError(f"{failure}: {message}")
+    if not abs(solver.y).max() < 1e100:
+        raise OverflowError(f"{failure}: the traits run off to infinity")
 
 
-class Loss(NamedTuple):
-    """Morphs that could not persist from some time on, and where they were."""
-
-    time: float
-    morphs: np.ndarray
-    residents: Residents
-    traits: Floats
+Interpolant = Callable[[float], Floats]  # the traits, end to end, at any time within one step
 
 
 class CanonicalOrbit:
     """Moves residents along the canonical equation.
 
     Attributes:
-        cast, morphs, residents, numbers: Those that are left at the time `now`.
-        obstacle: Words for what has stopped them, if anything has.
+        residents, morphs, traits, numbers: Those of the morphs that are left at the time `now`.
+        losses: The morphs that could not persist, each group at the time when it was lost.
+        obstacle: Words for what has stopped the orbit, if anything has.
     """
 
-    def __init__(
-        self, landscape: Landscape, steps: DifferenceSteps, form: str, precision: float = 1e-10
-    ):
+    def __init__(self, landscape: Landscape, form: str, precision: float = 1e-10):
         self._form = form
         self._precision = precision
         self._may_be_nonsmooth = may_be_nonsmooth(landscape.residents)
         self._count = 0
         self.now = 0.0
         self.morphs = np.arange(len(landscape.residents))
-        self.losses: list[Loss] = []
+        self.losses: list[Waypoint] = []
         self.obstacle: str | None = None
         self._is_at_a_barrier = False
-        self._begin(landscape, steps)
+        self._step_sizes = landscape.steps().sizes
+        self._begin(landscape)
         self.lose(self.numbers == 0)
 
-    def _begin(self, landscape: Landscape, steps: DifferenceSteps) -> None:
+    def _begin(self, landscape: Landscape) -> None:
         self.residents = landscape.residents
         self.traits = landscape.traits
         self.numbers = landscape.numbers
-        self._steps = steps
-        self.velocity = Velocity(landscape, steps, self._form)
+        self.velocity = Velocity(landscape, self._step_sizes, self._form)
+
+    def waypoint(self) -> Waypoint:
+        """The residents as they are now."""
+        return Waypoint(self.now, self.residents, self.morphs, self.traits, self.numbers)
 
     def landscape(self) -> Landscape:
-        """Among the residents as they are."""
-        return Landscape(self.residents, self.traits, self.velocity.gradient.state)
-
-    def last_to_live(self) -> Landscape:
-        """Among the last residents, once all have been lost."""
-        last = self.losses[-1]
+        """The landscape among the residents now; if all are lost, among the last of them."""
+        last = self.waypoint() if len(self.morphs) else self.losses[-1]
         return Landscape(last.residents, last.traits, self.velocity.gradient.state)
 
-    def lose(self, lost: np.ndarray) -> None:
+    def lose(self, lost: Booleans) -> None:
         """Go on without these morphs, and without any that cannot persist once they are gone."""
         state = self.velocity.gradient.state
         while lost.any():
-            loss = Loss(self.now, self.morphs[lost], self.residents.subset(lost), self.traits[lost])
-            self.losses.append(loss)
+            rows = self.morphs[lost], self.traits[lost], self.numbers[lost]
+            self.losses.append(Waypoint(self.now, self.residents.subset(lost), *rows))
             self.residents = self.residents.subset(~lost)
             self.morphs = self.morphs[~lost]
             self.traits = self.traits[~lost]
             self.numbers = self.numbers[~lost]
-            self._steps = DifferenceSteps(*(each[~lost] for each in self._steps))
+            self._step_sizes = self._step_sizes[~lost]
             state = state and state.subset(~lost)
             if not len(self.morphs):
                 return
             try:
-                self._begin(Landscape(self.residents, self.traits, state), self._steps)
+                self._begin(Landscape(self.residents, self.traits, state))
                 lost = self.numbers == 0
             except Cycling:
                 self.obstacle = CYCLING
@@ -166,33 +155,33 @@ class CanonicalOrbit:
             except NoEquilibrium:
                 lost = np.ones(len(self.morphs), bool)
 
-    def advance(self, until: float) -> Iterator[Callable[[float], Floats]]:
-        """After each of the solver's steps, the residents at any time within it.
+    def advance(self, until: float) -> Iterator[Interpolant]:
+        """Step toward the time `until`, and yield the interpolant of each step.
 
-        The caller may `lose` morphs between steps. It ends early at an obstacle, or with nobody.
+        The caller may `lose` morphs between steps. It ends early at an obstacle, or if all are
+        lost.
         """
         while self.now < until and len(self.morphs) and not self.obstacle:
             velocity = self.velocity
-            shape = velocity.scales.shape
             for solver in solver_steps(
                 self.residents,
-                lambda flat, v=velocity, shape=shape: v.evaluate(flat.reshape(shape))[0].ravel(),  # type: ignore[misc]
+                velocity.flattened,
                 self.traits.ravel(),
                 (self.now, until),
                 self._precision,
                 velocity.scales.ravel() * 100 * self._precision,
-                velocity.nudges if self._precision > 1e-10 else None,
+                velocity.jacobian_steps if self._precision > 1e-10 else None,
             ):
                 path = solver.dense_output()
                 lost = self._move(path, solver.t, until)
-                yield lambda time, v=velocity, path=path: v.traits_at(path(time))  # type: ignore[misc]
+                yield path
                 if self.velocity is velocity:
                     self.lose(lost)
                 if self.velocity is not velocity or self.obstacle or not len(self.morphs):
                     break
 
-    def _move(self, path: Any, end: float, until: float) -> np.ndarray:
-        """Go along one step, while all persist and nothing is in the way. Returns who is lost."""
+    def _move(self, path: Interpolant, end: float, until: float) -> Booleans:
+        """Move along one step, up to any extinction or obstacle. Return which morphs are lost."""
         velocity = self.velocity
         begin = self.now
         numbers = velocity.numbers(path(end))
@@ -201,10 +190,9 @@ class CanonicalOrbit:
             end, beyond = bisect_boundary(lambda t: velocity.numbers(path(t)).all(), begin, end, 40)
             numbers = velocity.numbers(path(end))
             lost = velocity.numbers(path(beyond)) == 0
+            traits = velocity.traits_at(path(beyond))
             try:
-                attractor_of(
-                    self.residents, velocity.traits_at(path(beyond)), velocity.gradient.state
-                )
+                attractor_of(self.residents, traits, velocity.gradient.state)
             except Cycling:
                 self.obstacle = CYCLING
             except NoEquilibrium:
@@ -219,13 +207,13 @@ class CanonicalOrbit:
         return lost & (self.obstacle is None)
 
     def _up_to_an_obstacle(
-        self, path: Any, end: float, last: Floats, is_final: bool
+        self, path: Interpolant, end: float, last: Floats, is_final: bool
     ) -> tuple[float, Floats]:
-        """Look along a step for what its gradients would not show."""
+        """Search a step for a barrier or a ridge. Return the time and traits at which it ends."""
         self._count += 1
         scales = self.velocity.scales
         landscape = self.landscape()
-        # A little further, since derivatives across a wall keep the solver from reaching it.
+        # Look a little further, since differences across a jump keep the solver from reaching it.
         move = last - self.traits
         further = move / max(abs(move / scales).max(), 1e-300) / 128
         barrier = barrier_between(landscape, np.clip(last + further, *self.residents.bounds))
@@ -234,7 +222,7 @@ class CanonicalOrbit:
             self._is_at_a_barrier = True
 
             def is_before(time: float) -> bool:
-                return (path(time) - barrier.ravel()) @ move.ravel() < 0
+                return bool((path(time) - barrier.ravel()) @ move.ravel() < 0)
 
             return bisect_boundary(is_before, self.now, end, 40)[1], barrier
         due = self.residents.d > 1 and (self._count % _RIDGE_STEPS == 0 or is_final)
@@ -244,5 +232,5 @@ class CanonicalOrbit:
 
     @property
     def stays(self) -> bool:
-        """Whether it is a lone trait at a wall, whose future is known."""
+        """Whether a single trait has met a barrier. It is then known to stay there for ever."""
         return self._is_at_a_barrier and self.residents.trait_mask.sum() == 1

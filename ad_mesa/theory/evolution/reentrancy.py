@@ -37,16 +37,17 @@ def safe_solver() -> Callable[..., "scipy.integrate.OdeSolver"]:
     return scipy.integrate.LSODA if is_thread_safe and not is_nested else _radau
 
 
-def may_run_a_solver(residents: Residents) -> bool:
-    """Whether any of the user's functions is not known to be a plain formula."""
+@contextlib.contextmanager
+def isolated(f: RightHandSide, residents: Residents) -> Iterator[RightHandSide]:
+    """Give f a thread of its own, unless the user's functions are known to be plain formulas.
+
+    Any solver that they run then cannot disturb the caller's solver.
+    """
     resources = (each.described.rate for each in residents.resolved.resources.values())
     is_plain = all(map(is_smooth, resources)) and not residents.has_evolving_mutation
-    return not is_plain or may_be_nonsmooth(residents)
-
-
-@contextlib.contextmanager
-def on_its_own_thread(f: RightHandSide) -> Iterator[RightHandSide]:
-    """The same function, evaluated where any solver that it runs cannot disturb the caller's."""
+    if is_plain and not may_be_nonsmooth(residents):
+        yield f
+        return
     with ThreadPoolExecutor(1) as worker:
         # The context holds NumPy's handling of floating-point errors.
         yield lambda y: worker.submit(contextvars.copy_context().run, f, y).result()

@@ -1,9 +1,10 @@
-"""The limit of rare mutations: each mutant dies out or takes its place before the next arises."""
+"""The trait substitution sequence (Metz et al. 1996; Champagnat 2006).
+
+It is the limit of rare mutations: each mutant dies out or establishes before the next arises.
+"""
 
 import contextlib
-import warnings
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,24 +12,24 @@ import pandas as pd
 from ad_mesa.ecology import Ecology, UniformMutation, limits, on_circles
 from ad_mesa.support import checks
 from ad_mesa.support.progress import Heartbeat
-from ad_mesa.support.types import Floats
-from ad_mesa.theory.attractors.base import Attractor
-from ad_mesa.theory.attractors.dispatch import attractor_of
-from ad_mesa.theory.attractors.solvers.lotka_volterra import Cycling, NoEquilibrium
-from ad_mesa.theory.cautions import warn_of
+from ad_mesa.support.types import Floats, Integers, Seed
+from ad_mesa.theory.arguments import TraitsLike, residents_of
+from ad_mesa.theory.attractors import Attractor, attractor_of
+from ad_mesa.theory.cautions import warn_of, warn_user
+from ad_mesa.theory.errors import Cycling, NoEquilibrium
 from ad_mesa.theory.evolution.orbits import CYCLING
-from ad_mesa.theory.invasion.assumptions import Visit, broken_on_the_way
+from ad_mesa.theory.invasion.assumptions import broken_on_the_way
 from ad_mesa.theory.invasion.landscape import checked_landscape
-from ad_mesa.theory.residents import EcologyOrCommunity, padded, residents_of
+from ad_mesa.theory.residents import AnyEcology, PathRow, Waypoint, padded
 
-_FIRST_BATCH = 64  # of mutants, whose fitness is found at once
+_FIRST_BATCH = 64  # the number of mutants whose fitness is found in one call
 _LARGEST_BATCH = 16_384
 _MAX_REDRAWS = 1000
 _RARE = 1e-4  # a new mutant's number, as a share of its parent's
 
 
 def mutants_of(ecology: Ecology, parent: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """Mutant offspring of one parent, with what each trait's edge does to them."""
+    """Draw mutant offspring of one parent. Each trait's `edge` decides their fate at its bounds."""
     d = len(parent)
     covariance = ecology.mutation.step_covariance(d, parent)
     edges = np.array([trait.edge for trait in ecology.traits or ()] or ["clip"] * d)
@@ -57,54 +58,54 @@ def mutants_of(ecology: Ecology, parent: Floats, count: int, rng: np.random.Gene
     return np.clip(on_circles(mutants, ecology.traits), low, high)
 
 
-def mutation_rates(found: Attractor) -> Floats:
-    """(k, q): the mutants born in unit time to each resident, in each of its populations."""
-    residents = found.residents
-    differ = np.einsum("kqii->kq", residents.variation(found.traits)) > 0
-    return found.births() * residents.mutation_chances(found.traits) * differ
+def mutation_rates(attractor: Attractor) -> Floats:
+    """The (k, q) mutants born per unit time to each resident, in each of its populations."""
+    residents = attractor.residents
+    differ = np.einsum("kqii->kq", residents.variation(attractor.traits)) > 0
+    return attractor.births() * residents.mutation_chances(attractor.traits) * differ
 
 
-class Sequence:
-    """Residents, and the jumps by which they change.
+class SubstitutionSequence:
+    """Residents that change by one successful invasion after another.
 
     Attributes:
-        found: The present residents at their equilibrium; None once all have died out.
-        rows: For the path's table, and `parents` the morph that each morph arose from.
-        visits: The residents at the start, and after each invasion.
-        obstacle: Words for why it cannot go on, if it cannot.
+        attractor: That of the present residents; None once all have died out.
+        waypoints: The residents at the start, and after each invasion.
+        obstacle: Words for why the sequence cannot go on, if it cannot.
     """
 
-    def __init__(self, found: Attractor, rng: np.random.Generator):
-        self._cast = found.residents
+    def __init__(self, attractor: Attractor, rng: np.random.Generator):
         self._rng = rng
+        self._parents = [-1] * len(attractor.residents)  # the morph that each morph arose from
+        self._rows: list[PathRow] = []
         self.time = 0.0
-        self.parents = [-1] * len(found.residents)
-        self.rows: list[tuple] = []
-        self.visits: list[Visit] = []
+        self.waypoints: list[Waypoint] = []
         self.obstacle: str | None = None
-        self.found: Attractor | None = None
-        self._take(found, np.arange(len(found.residents)))
+        self.attractor: Attractor | None = None
+        self._adopt(attractor, np.arange(len(attractor.residents)))
 
-    def _take(self, found: Attractor, morphs: np.ndarray) -> None:
-        alive = found.numbers > 0
+    def _adopt(self, attractor: Attractor, morphs: Integers) -> None:
+        """Make the living residents of this attractor the present ones."""
+        alive = attractor.numbers > 0
+        residents = attractor.residents
         if not alive.all():
-            found = attractor_of(
-                found.residents.subset(alive), found.traits[alive], found.state.subset(alive)
-            )
-        self.found = found
+            residents = residents.subset(alive)
+            guess = attractor.state.subset(alive)
+            attractor = attractor_of(residents, attractor.traits[alive], guess)
+        self.attractor = attractor
         self._morphs = morphs[alive]
-        self.visits.append(Visit(found.residents, found.traits, found.numbers))
+        now = Waypoint(self.time, residents, self._morphs, attractor.traits, attractor.numbers)
+        self.waypoints.append(now)
         self._record()
 
     def _record(self) -> None:
-        if found := self.found:
-            living = found.residents.rows(found.traits, found.numbers, self._morphs)
-            self.rows += [(self.time, *each) for each in living]
+        _, residents, morphs, traits, numbers = self.waypoints[-1]
+        self._rows += residents.rows(self.time, traits, numbers, morphs)
 
-    def _next_mutant(self, found: Attractor, until: float) -> tuple[int, Floats] | None:
-        """Move the time to the next mutant that establishes; its parent's row, and its traits."""
-        residents = found.residents
-        rates = mutation_rates(found)
+    def _next_mutant(self, attractor: Attractor, until: float) -> tuple[int, Floats] | None:
+        """Advance to the next mutant that establishes. Return its parent's row and its traits."""
+        residents = attractor.residents
+        rates = mutation_rates(attractor)
         total = rates.sum()
         heartbeat = Heartbeat("the substitution sequence")
         count = _FIRST_BATCH
@@ -115,18 +116,15 @@ class Sequence:
             mutants = np.zeros((count, residents.d))
             chances = np.zeros(count)
             for source in np.unique(sources):
-                row, place = divmod(int(source), rates.shape[1])
-                ecology = residents.resolved.members[
-                    residents.resolved.species[residents.species[row]][place]
-                ].ecology
-                parent = found.traits[row, : residents.dimension_of(row)]
+                row, column = divmod(int(source), rates.shape[1])
+                ecology = residents.resolved.members[residents.populations_of(row)[column]].ecology
+                parent = attractor.traits_of(row)[0]
                 own = mutants_of(ecology, parent, (sources == source).sum(), self._rng)
                 mutants[sources == source] = padded(own, residents.d)
-                chance = found.establishment_probability(row, place, own)
+                chance = attractor.establishment_probability(row, column, own)
                 if np.isnan(chance).any():
-                    raise ValueError(
-                        f"A mutant at {own[np.isnan(chance)][0].tolist()} has a NaN rate"
-                    )
+                    faulty = own[np.isnan(chance)][0]
+                    raise ValueError(f"A mutant at {faulty.tolist()} has a NaN rate")
                 chances[sources == source] = chance
             established = np.flatnonzero((self._rng.random(count) < chances) & (times <= until))
             if len(established):
@@ -137,57 +135,56 @@ class Sequence:
             count = min(2 * count, _LARGEST_BATCH)
         return None
 
-    def _jump(self, found: Attractor, row: int, mutant: Floats) -> None:
+    def _jump(self, attractor: Attractor, row: int, mutant: Floats) -> None:
         """Go to the equilibrium that follows an invasion."""
-        residents = found.residents
-        morph = len(self.parents)
-        self.parents.append(int(self._morphs[row]))
-        parent = found.traits[[row], : residents.dimension_of(row)]
-        replaced = found.traits.copy()
+        residents = attractor.residents
+        morph = len(self._parents)
+        self._parents.append(int(self._morphs[row]))
+        parent = attractor.traits_of(row)
+        replaced = attractor.traits.copy()
         replaced[row] = mutant
         with contextlib.suppress(NoEquilibrium):  # most often it simply takes its parent's place
-            after = attractor_of(residents, replaced, found.state)
+            after = attractor_of(residents, replaced, attractor.state)
             if after.numbers.all() and after.growth(int(residents.species[row]), parent)[0] < 0:
-                self._take(after, np.where(np.arange(len(residents)) == row, morph, self._morphs))
+                self._adopt(after, np.where(np.arange(len(residents)) == row, morph, self._morphs))
                 return
         rows = np.append(np.arange(len(residents)), row)
-        guess = found.state.subset(rows)
-        guess.cells[-1] *= _RARE
-        after = attractor_of(residents.subset(rows), np.vstack([found.traits, mutant]), guess)
+        guess = attractor.state.subset(rows)
+        guess.abundances[-1] *= _RARE
+        after = attractor_of(residents.subset(rows), np.vstack([attractor.traits, mutant]), guess)
         if after.numbers.any():
-            self._take(after, np.append(self._morphs, morph))
+            self._adopt(after, np.append(self._morphs, morph))
         else:
-            self.found = None
-            self.obstacle = (
-                f"the mutant {residents.subset([row]).in_words(mutant[None])} leads to extinction"
-            )
+            self.attractor = None
+            who = residents.subset([row]).in_words(mutant[None])
+            self.obstacle = f"the mutant {who} leads to extinction"
 
     def jumps(self, until: float) -> Iterator[None]:
-        """Go on to that time, pausing after each invasion."""
+        """Advance to the time `until`, and yield after each invasion."""
         heartbeat = Heartbeat("the substitution sequence")
-        while self.found and not self.obstacle:
+        while self.attractor and not self.obstacle:
             heartbeat(self.time, until)
-            invader = self._next_mutant(self.found, until)
+            invader = self._next_mutant(self.attractor, until)
             if invader is None:
                 self.time = until
                 self._record()
                 return
             try:
-                self._jump(self.found, *invader)
+                self._jump(self.attractor, *invader)
             except Cycling:
                 self.obstacle = CYCLING
             yield
 
     def table(self) -> pd.DataFrame:
-        """As `substitution_sequence` returns it."""
-        table = self._cast.path_table(self.rows)
-        table["parent"] = np.array(self.parents)[table["morph"]]
+        """The table that `substitution_sequence` returns."""
+        table = self.waypoints[0].residents.path_table(self._rows)
+        table["parent"] = np.array(self._parents)[table["morph"]]
         table.attrs.update(obstacle=self.obstacle, jumps=True)
         return table
 
 
 def substitution_sequence(
-    ecology: EcologyOrCommunity, start: Any, until: float, *, rng: Any = None
+    ecology: AnyEcology, start: TraitsLike, until: float, *, rng: Seed | None = None
 ) -> pd.DataFrame:
     """Simulate evolution where mutations are rare, and populations large.
 
@@ -197,7 +194,9 @@ def substitution_sequence(
     process's; in a season it holds to first order in the mutation's size.
 
     Args:
-        start: One resident, or several as rows; for a community, a dictionary of such.
+        ecology: An `Ecology` or a `Community` that has a mutation.
+        start: One resident's traits, or several residents as the rows of a table. For a community,
+            a dictionary of such by population.
         until: The time at which to end, which is that of a Gillespie run.
         rng: A seed, or a NumPy generator.
 
@@ -205,18 +204,26 @@ def substitution_sequence(
         A table like `canonical_equation`'s, with rows at the start, after each invasion, and at the
         end. Each mutant is a new `morph`, with its `parent`. If all die out, or begin to cycle, the
         table ends early; a warning and its `attrs["obstacle"]` say so.
+
+    Example:
+        Only mutants nearer to the optimum can invade here, so each invasion raises N.
+
+        >>> import ad_mesa as ad
+        >>> capacity = ad.GaussianCapacity(1000, 1.0)
+        >>> ecology = ad.Ecology(ad.GaussianKernel(2.0), capacity, ad.UniformMutation(0.01))
+        >>> path = ad.theory.substitution_sequence(ecology, 1.0, until=10, rng=1)
+        >>> path["N"].is_monotonic_increasing
+        True
     """
     residents, traits = residents_of(ecology, start)
     until = checks.positive("until", until)
     if not residents.can_mutate(traits).any():
         raise ValueError("Nothing can mutate, so there are no substitutions. Give a mutation")
-    found = checked_landscape(residents, traits).attractor
-    sequence = Sequence(found, np.random.default_rng(rng))
+    attractor = checked_landscape(residents, traits).attractor
+    sequence = SubstitutionSequence(attractor, np.random.default_rng(rng))
     for _ in sequence.jumps(until):
         pass
-    warn_of(broken_on_the_way(found, sequence.visits))
+    warn_of(broken_on_the_way(attractor, sequence.waypoints))
     if sequence.obstacle:
-        warnings.warn(
-            f"At time {sequence.time:g}, {sequence.obstacle}. It ends there", stacklevel=2
-        )
+        warn_user(f"At time {sequence.time:g}, {sequence.obstacle}. It ends there")
     return sequence.table()

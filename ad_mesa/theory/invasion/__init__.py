@@ -1,0 +1,1 @@
+"""Invasion fitness, its derivatives, and the places where the theory's assumptions fail."""

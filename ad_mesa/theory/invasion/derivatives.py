@@ -8,9 +8,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ad_mesa.support.types import Floats
+from ad_mesa.support.types import Booleans, Floats
+from ad_mesa.theory.errors import Jump
 
-Function = Callable[[Floats], Floats]  # (M, d) points to (M,) or (M, p) values
+Function = Callable[[Floats], Floats]  # maps (M, d) points to (M,) or (M, p) values
 
 _OFFSETS = np.arange(-2.0, 3.0)
 # _WEIGHTS[shift + 2, order − 1] gives that derivative from the points _OFFSETS + shift.
@@ -19,11 +20,7 @@ _WEIGHTS = np.array(
 )
 _FOURTH_DIFFERENCE = np.array([1.0, -4.0, 6.0, -4.0, 1.0])
 EPSILON = np.finfo(float).eps
-_SMOOTH_GROWTH = 1000  # where a function is smooth, its good step is this many times the least
-
-
-class Jump(ArithmeticError, ValueError):
-    """A function has no slope, since its value jumps."""
+_SMOOTH_GROWTH = 1000  # a smooth function's good step is at least this many times the least one
 
 
 def _stencil(f: Function, x: Floats, steps: Floats, box: Floats) -> tuple[Floats, Floats]:
@@ -38,7 +35,7 @@ def _stencil(f: Function, x: Floats, steps: Floats, box: Floats) -> tuple[Floats
 
 
 def slopes(f: Function, x: Floats, steps: Floats, box: Floats) -> Floats:
-    """∂f_i/∂x_j, (p, d). `box` holds the lowest and the highest x as two rows."""
+    """The (p, d) derivatives ∂f_i/∂x_j. `box` holds the lowest and the highest x as two rows."""
     values, weights = _stencil(f, x, steps, box)
     return np.einsum("jk,jkp->pj", weights[:, 0], values) / steps
 
@@ -83,14 +80,14 @@ def good_steps(f: Function, x: Floats, box: Floats, size: float) -> Floats:
 
 
 def derivative(f: Function, x: Floats, box: Floats, size: float) -> Floats:
-    """`slopes`, with steps found on the spot."""
+    """The `slopes`, with steps that are chosen for this one call."""
     return slopes(f, x, good_steps(f, x, box, size), box)
 
 
 def _half_axes(
     f: Function, x: Floats, box: Floats, axis: int
 ) -> tuple[Function, Floats, list[Floats]]:
-    """f along one axis, x on that axis, and the boxes below and above it."""
+    """Restrict f and x to one axis, and give the parts of the box below and above x on it."""
 
     def along(values: Floats) -> Floats:
         points = np.tile(x, (len(values), 1))
@@ -123,8 +120,8 @@ def _refuse_a_jump(f: Function, x: Floats, box: Floats, size: float) -> None:
         )
 
 
-def steps_and_corners(f: Function, x: Floats, box: Floats, size: float) -> tuple[Floats, Floats]:
-    """`good_steps`, and along which axes f has a corner at x. There the step suits both sides."""
+def steps_and_corners(f: Function, x: Floats, box: Floats, size: float) -> tuple[Floats, Booleans]:
+    """The `good_steps`, and the axes along which f has a corner. There a step suits both sides."""
     _refuse_a_jump(f, x, box, size)
     steps = good_steps(f, x, box, size)
     corners = np.zeros(len(x), bool)
@@ -145,7 +142,7 @@ def steps_and_corners(f: Function, x: Floats, box: Floats, size: float) -> tuple
 def bisect_boundary(
     holds: Callable[[float], object], inside: float, outside: float, halvings: int
 ) -> tuple[float, float]:
-    """Two places close together, of which something holds at the first and not at the second."""
+    """Bisect to two close values, such that a condition holds at the first but not the second."""
     for _ in range(halvings):
         middle = (inside + outside) / 2
         if holds(middle):

@@ -1,4 +1,4 @@
-"""Jumps and oblique corners in fitness, which a gradient does not show until it is too late."""
+"""Find jumps and oblique corners in fitness, which a gradient gives no warning of."""
 
 from collections.abc import Callable
 
@@ -7,6 +7,7 @@ import scipy
 
 from ad_mesa.compiler import is_smooth
 from ad_mesa.ecology.functions.individual_state import senses_of
+from ad_mesa.ecology.rates import kernels_felt_by
 from ad_mesa.support.types import Floats
 from ad_mesa.theory.invasion.landscape import Landscape
 from ad_mesa.theory.residents import Residents
@@ -18,34 +19,30 @@ _DIRECTIONS = 256
 
 
 def may_be_nonsmooth(residents: Residents) -> bool:
-    """Whether any of the user's functions of the residents' traits is made of pieces."""
+    """Whether any of the user's functions of the residents' traits may have a jump or a corner."""
     resolved = residents.resolved
     extra = resolved.body.extra
-    sizes = {p: d for species, d in residents.dimensions.items() for p in resolved.species[species]}
-    parts: list[tuple] = []
-    for p, d in sizes.items():
-        ecology = resolved.members[p].ecology
-        parts += [
-            (rate.function, d + extra * bool(senses_of(rate.function)))
-            for rate in resolved.members[p].rates
-        ] + [(ecology.capacity, d)]
-        parts += [
-            (resolved.weight_of(key, p), d) for key, each in resolved.sums.items() if p in each.over
-        ]
-        kernels = [(ecology.competition, d), (ecology.birth_kernel, d)]
-        for key in {key for rate in resolved.members[p].rates for key in rate.keys} & {
-            *resolved.kernel_sums
-        }:
-            others = sizes.keys() & resolved.kernel_sums[key].over
-            kernels += [(resolved.kernel_of(key, k, p), sizes[k]) for k in others]
-        for kernel, other in kernels:
-            pair = [each + extra * resolved.body.in_kernels for each in (other, d)]
-            parts += [(getattr(kernel, name, None), *pair) for name in ("function", "field")]
-    return not all(is_smooth(*part) for part in parts)
+    sizes = {k: d for species, d in residents.dimensions.items() for k in resolved.species[species]}
+    parts: list[tuple[object, list[int]]] = []  # each function, and the sizes of its arguments
+    for population, d in sizes.items():
+        member = resolved.members[population]
+        parts += [(k.function, [d + extra * bool(senses_of(k.function))]) for k in member.rates]
+        parts.append((member.ecology.capacity, [d]))
+        summed = [key for key, total in resolved.sums.items() if population in total.over]
+        parts += [(resolved.weight_of(key, population), [d]) for key in summed]
+        for kernels in kernels_felt_by(resolved, population):
+            for source in kernels.keys() & sizes.keys():
+                pair = [each + extra * resolved.body.in_kernels for each in (sizes[source], d)]
+                parts += [(getattr(kernels[source], k, None), pair) for k in ("function", "field")]
+    return not all(is_smooth(part, *arguments) for part, arguments in parts)
 
 
 def _jump_in(values_at: Callable[[Floats], Floats], least: float) -> tuple[float, float] | None:
-    """A tiny part of 0 … 1 across which a function jumps. Halving smooths out all else."""
+    """A tiny interval within 0 … 1 across which a function jumps by more than `least`.
+
+    Intervals are halved while their sixth differences are large, which for a smooth function ends
+    soon.
+    """
     parts = [(0.0, 1.0)]
     while parts:
         low, high = parts.pop()
@@ -61,7 +58,7 @@ def _jump_in(values_at: Callable[[Floats], Floats], least: float) -> tuple[float
 
 
 def jump_between(landscape: Landscape, end: Floats) -> tuple[Floats, Floats] | None:
-    """The residents just before and after the first jump in their rates, on the way to `end`."""
+    """The traits just before and just after the first jump in the rates, on the way to `end`."""
     start = landscape.traits
 
     def growth_at(shares: Floats) -> Floats:
@@ -77,24 +74,22 @@ def jump_between(landscape: Landscape, end: Floats) -> tuple[Floats, Floats] | N
 
 
 def barrier_between(landscape: Landscape, end: Floats) -> Floats | None:
-    """The residents at the first jump on the way to `end` that is downward for one of them."""
+    """The traits at the first jump on the way to `end` at which a resident's mutants lose."""
     while (jump := jump_between(landscape, end)) is not None:
         before, after = jump
         here = landscape.at(before)
-        # Further, so that one morph alone crosses what two were closing between them.
+        # The jump may depend on the distance between two morphs, so one alone must go further.
         mutants = np.clip(before + 1e3 * (after - before), *here.residents.bounds)
-        for row, real in enumerate(here.residents.trait_mask):
-            if (
-                here.local_fitness(row).fitness(mutants[[row]][:, real])[0]
-                < -_LEAST_JUMP * here.rate_scale
-            ):
+        for row, mutant in enumerate(mutants):
+            fitness, x, _ = here.local_fitness(row)
+            if fitness(mutant[None, : len(x)])[0] < -_LEAST_JUMP * here.rate_scale:
                 return before
         landscape = landscape.at(after)
     return None
 
 
 def _can_be_invaded(landscape: Landscape, row: int, steps: Floats) -> bool:
-    """Whether a mutant a step from a resident invades, in any direction. A step of 0 is no step."""
+    """Whether a mutant one step away invades, in any direction. Traits with step 0 are held."""
     fitness, x, bounds = landscape.local_fitness(row)
     free = steps > 0
 
@@ -116,7 +111,8 @@ def is_on_a_ridge(landscape: Landscape, steps: Floats, correlated: bool) -> bool
     """Whether a resident is on a corner that it can leave, but not one trait at a time.
 
     Args:
-        steps: (k, d), how far to look.
+        steps: How far to look along each of the (k, d) traits.
+        correlated: Whether mutation ties one trait to another.
     """
     for row in range(len(steps)):
         fitness, x, bounds = landscape.local_fitness(row)

@@ -1,187 +1,301 @@
-"""Equilibria, invasion fitness and its derivatives, as users ask for them."""
+"""The public functions for equilibria, invasion fitness and the derivatives of fitness."""
 
-import warnings
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeAlias, TypeVar, overload
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from ad_mesa.ecology import resolve
+from ad_mesa.ecology import Community, Ecology, resolve
 from ad_mesa.support import checks
-from ad_mesa.support.types import Floats
-from ad_mesa.theory.attractors.ages import AgedEquilibrium
-from ad_mesa.theory.attractors.dispatch import attractor_of
-from ad_mesa.theory.attractors.periodicity import check_period
-from ad_mesa.theory.cautions import warn_of
-from ad_mesa.theory.invasion.assumptions import broken_assumptions
-from ad_mesa.theory.invasion.landscape import CORNER_RULE, checked_landscape, checked_steps
-from ad_mesa.theory.residents import (
-    EcologyOrCommunity,
-    Residents,
+from ad_mesa.support.types import Floats, Integers
+from ad_mesa.theory.arguments import (
+    TraitsLike,
     by_species,
     residents_of,
     trait_table_of,
     warn_if_flat,
 )
+from ad_mesa.theory.attractors import Stability, attractor_of, check_period
+from ad_mesa.theory.cautions import warn_of, warn_user
+from ad_mesa.theory.invasion.assumptions import broken_assumptions
+from ad_mesa.theory.invasion.landscape import checked_landscape
+from ad_mesa.theory.residents import AnyEcology, PathRow, Residents
+
+_Table: TypeAlias = Sequence[Sequence[float]]
+_Values: TypeAlias = float | Floats  # a number for one phenotype, and an array for several
+_Answer = TypeVar("_Answer")
 
 
-def _is_single(given: Any, count: int) -> bool:
+def _is_single(given: ArrayLike, count: int) -> bool:
     return np.ndim(given) < 2 and count == 1
 
 
-def _for_each(residents: Residents, traits: Any, answer: Callable[[np.ndarray, Any], Any]) -> Any:
-    """`answer(rows, given)` for each species: a dictionary, if the traits were one."""
+def _for_each_species(
+    residents: Residents, traits: TraitsLike, answer: Callable[[Integers, ArrayLike], _Answer]
+) -> _Answer | dict[str, _Answer]:
+    """Call `answer(rows, given)` for each species. Return a dictionary if the traits were one."""
     answers = {
-        name: answer(np.flatnonzero(residents.species == species), given)
-        for species, (name, given) in by_species(residents.ecology, traits, "the traits").items()
+        str(name): answer(np.flatnonzero(residents.species == species), given)
+        for species, (name, given) in by_species(residents.ecology, traits).items()
     }
-    return answers if isinstance(traits, Mapping) else answers[None]
+    return answers if isinstance(traits, Mapping) else answers.popitem()[1]
 
 
-def equilibrium(ecology: EcologyOrCommunity, residents: Any) -> Any:
-    """The number of each resident at the ecological equilibrium: 0 for one that cannot persist.
+@overload
+def equilibrium(ecology: Ecology, residents: float) -> float: ...
+@overload
+def equilibrium(ecology: Ecology, residents: _Table) -> Floats: ...
+@overload
+def equilibrium(ecology: Ecology, residents: ArrayLike) -> _Values: ...
+@overload
+def equilibrium(ecology: Community, residents: TraitsLike) -> dict[str, _Values]: ...
+def equilibrium(ecology: AnyEcology, residents: TraitsLike) -> _Values | dict[str, _Values]:
+    """The number of each resident at the ecological equilibrium; 0 for one that cannot persist.
 
-    For a `Community` it is a dictionary, of every population and every resource. In a season, each
-    is its mean over a period. It warns where there are two stable states, and refuses who
-    that cycle by themselves.
+    A lone resident's equilibrium is the stable one. If its only equilibrium is unstable, as after
+    `time_reversed`, it is that one; and if nothing regulates its numbers, it is the capacity. The
+    function warns if there are two stable states, and refuses residents that cycle by themselves.
 
-    A lone resident's equilibrium is the stable one; where the only one is unstable, as after
-    `time_reversed`, it is that; and where nothing regulates numbers it is K.
+    Args:
+        ecology: An `Ecology` or a `Community`.
+        residents: One resident's traits, or several residents as the rows of a table. For a
+            community, a dictionary of such by population.
+
+    Returns:
+        A number for one resident, and an array for several. For a `Community`, a dictionary with
+        every population and every resource. In a season, each value is a mean over one period.
+
+    Example:
+        >>> from ad_mesa import Ecology, GaussianCapacity, GaussianKernel, theory
+        >>> ecology = Ecology(GaussianKernel(0.5), GaussianCapacity(1000, 1.0))
+        >>> theory.equilibrium(ecology, 0.0)
+        1000.0
+        >>> theory.equilibrium(ecology, [[-0.5], [0.5]]).round().tolist()
+        [777.0, 777.0]
     """
-    who, table = residents_of(ecology, residents)
-    warn_if_flat(who, residents)
-    check_period(who, table)
-    found = attractor_of(who, table)
-    if instability := found.instability():
-        warnings.warn(instability, stacklevel=2)
-    warn_of(broken_assumptions(found))
+    who, traits = residents_of(ecology, residents)
+    warn_if_flat(ecology, residents)
+    check_period(who, traits)
+    attractor = attractor_of(who, traits)
+    if attractor.numbers.any() and attractor.stability() is Stability.UNSTABLE:
+        warn_user("This equilibrium is unstable: numbers move away from it")
+    warn_user(attractor.caveat())
+    warn_of(broken_assumptions(attractor))
     resolved = who.resolved
-    levels: dict[Any, Any] = dict.fromkeys(resolved.names, 0.0)
-    for species, (_, given) in by_species(ecology, residents, "the traits").items():
-        cells = found.mean.cells[who.species == species]
-        for index, numbers in zip(resolved.species[species], cells.T, strict=False):
-            levels[resolved.names[index]] = (
-                float(numbers[0]) if _is_single(given, len(cells)) else numbers
-            )
+    levels: dict[str, _Values] = dict.fromkeys(resolved.names, 0.0)
+    for species, (_, given) in by_species(ecology, residents).items():
+        abundances = attractor.mean.abundances[who.species == species]
+        is_single = _is_single(given, len(abundances))
+        for population, numbers in zip(resolved.species[species], abundances.T, strict=False):
+            levels[resolved.names[population]] = float(numbers[0]) if is_single else numbers
     if not resolved.is_community:
-        return levels[None]
-    for key, level in zip(resolved.resources, found.mean.resources.tolist(), strict=True):
+        return levels.popitem()[1]
+    for key, level in zip(resolved.resources, attractor.mean.resources.tolist(), strict=True):
         levels[f"resource {key}" if key in levels else key] = level
     return levels
 
 
 def age_distribution(
-    ecology: EcologyOrCommunity, residents: Any, *, samples: int = 201
+    ecology: AnyEcology, residents: TraitsLike, *, samples: int = 201
 ) -> pd.DataFrame:
-    """The stable age distribution of who at their equilibrium.
+    """The stable age distribution of residents at their equilibrium.
+
+    Args:
+        ecology: An `Ecology` or a `Community` that has a `max_age`, or a function that reads `age`.
+        residents: One resident's traits, or several residents as the rows of a table. For a
+            community, a dictionary of such by population.
+        samples: The number of evenly spaced ages to report.
 
     Returns:
-        A row for each `age` and living `morph`, with its residents and its `density`: the number of
-        individuals in a unit of age. Ages run to the greatest, or to where hardly any are left.
+        A row for each `age` and living `morph`, with its traits and its `density`: the number of
+        individuals per unit of age. Ages run to `max_age`, or to where hardly any are left.
+
+    Example:
+        With births at the rate 1, each individual dies at about that rate, so the density falls by
+        a factor of e in each unit of age.
+
+        >>> from ad_mesa import Ecology, GaussianKernel, theory
+        >>> ecology = Ecology(GaussianKernel(0.5), 1000, max_age=10)
+        >>> theory.age_distribution(ecology, 0.0, samples=11)["density"].round().tolist()[:3]
+        [1000.0, 368.0, 135.0]
     """
-    who, table = residents_of(ecology, residents)
-    warn_if_flat(who, residents)
-    found = checked_landscape(who, table).attractor
-    if not isinstance(found, AgedEquilibrium):
-        raise ValueError("This ecology has no ages: no function reads one, and there is no max_age")
-    rows = []
-    for species, morph, _, *traits in who.rows(table, found.numbers, range(len(who))):
-        mesh, logs = found.tables[morph].mesh, found.tables[morph].log_density[0]
-        few = mesh.ages[logs < logs.max() - np.log(1e6)]
-        ages = np.linspace(
-            0, few.min(initial=mesh.edges[-1]), checks.count("samples", samples, low=2)
-        )
-        pairs = zip(ages, found.density(morph, ages), strict=True)
-        rows += [(age, species, morph, density, *traits) for age, density in pairs]
+    who, traits = residents_of(ecology, residents)
+    warn_if_flat(ecology, residents)
+    attractor = checked_landscape(who, traits).attractor
+    count = checks.count("samples", samples, low=2)
+    rows: list[PathRow] = []
+    for _, species, morph, _, *x in who.rows(0, traits, attractor.numbers, np.arange(len(who))):
+        pairs = zip(*attractor.age_distribution(int(morph), count), strict=True)
+        rows += [(age, species, morph, density, *x) for age, density in pairs]
     return who.path_table(rows).rename(columns={"time": "age", "N": "density"})
 
 
-def _implied_dimension(*given: Any) -> int | None:
-    """The number of traits that a table or a lone number shows, where a flat list would not."""
-    shapes = [np.shape(each) for each in given]
+def _implied_dimension(given: list[ArrayLike]) -> int | None:
+    """The number of traits that a table or a lone number shows. A flat list shows none."""
+    shapes = map(np.shape, given)
     implied = [s[1] if len(s) == 2 else 1 for s in shapes if s[1:] or s in ((), (1,))]
     return implied[0] if implied else None
 
 
-def invasion_fitness(ecology: EcologyOrCommunity, resident: Any, mutant: Any) -> Any:
+@overload
+def invasion_fitness(ecology: AnyEcology, resident: TraitsLike, mutant: float) -> float: ...
+@overload
+def invasion_fitness(ecology: AnyEcology, resident: TraitsLike, mutant: _Table) -> Floats: ...
+@overload
+def invasion_fitness(ecology: AnyEcology, resident: TraitsLike, mutant: ArrayLike) -> _Values: ...
+@overload
+def invasion_fitness(
+    ecology: Community, resident: TraitsLike, mutant: Mapping[str, ArrayLike]
+) -> _Values | dict[str, _Values]: ...
+def invasion_fitness(
+    ecology: AnyEcology, resident: TraitsLike, mutant: TraitsLike
+) -> _Values | dict[str, _Values]:
     """A rare mutant's birth rate minus its death rate, among residents at their equilibrium.
 
-    Over stages or patches it is the leading eigenvalue of the mutant's matrix, in a season the
-    Floquet exponent, and with ages the root of the Euler–Lotka equation.
+    Over stages or patches it is the leading eigenvalue of the mutant's projection matrix. In a
+    season it is the Floquet exponent, and with ages the root of the Euler–Lotka equation.
 
     Args:
-        resident: One resident, or several as the rows of a table.
-        mutant: One mutant, which gives a float, or several, which give an array. Mutants of more
-            than one species give a dictionary of such.
+        ecology: An `Ecology` or a `Community`.
+        resident: One resident's traits, or several residents as the rows of a table. For a
+            community, a dictionary of such by population.
+        mutant: The mutants, in the same form.
+
+    Returns:
+        A number for one mutant, and an array for several. Mutants of more than one species give a
+        dictionary of such.
+
+    Example:
+        A mutant invades if it is nearer to the optimum than the resident is.
+
+        >>> from ad_mesa import Ecology, GaussianCapacity, GaussianKernel, theory
+        >>> ecology = Ecology(GaussianKernel(0.5), GaussianCapacity(1000, 1.0))
+        >>> theory.invasion_fitness(ecology, 0.5, [[0.4], [0.6]]).round(3).tolist()
+        [0.063, -0.036]
     """
     resolved = resolve(ecology)
     mutants = by_species(ecology, mutant, "the mutant")
-    traits = by_species(ecology, resident, "the traits")
-    ecologies = {each: resolved.ecology_of(each) for each in mutants}
-    dimensions = {
-        species: ecologies[species].dimension
-        or _implied_dimension(*(each[species][1] for each in (traits, mutants) if species in each))
-        for species in mutants
-    }
-    residents, table = residents_of(ecology, resident, dimensions)
-    tables = {
-        species: trait_table_of(ecologies[species], given, dimensions[species])
-        for species, (_, given) in mutants.items()
-    }
-    for species, each in tables.items():
-        if (d := residents.dimensions.get(species, each.shape[1])) != each.shape[1]:
+    arguments = by_species(ecology, resident), mutants
+    dimensions = {}
+    for species in mutants:
+        values = [each[species][1] for each in arguments if species in each]
+        dimensions[species] = resolved.ecology_of(species).dimension or _implied_dimension(values)
+    residents, traits = residents_of(ecology, resident, dimensions)
+    tables = {}
+    for species, (_, given) in mutants.items():
+        table = trait_table_of(resolved.ecology_of(species), given, dimensions[species])
+        if (d := residents.dimensions.get(species, table.shape[1])) != table.shape[1]:
             raise ValueError(
-                f"The resident has {d} traits and the mutant {each.shape[1]}. Write several "
+                f"The resident has {d} traits and the mutant {table.shape[1]}. Write several "
                 "residents with one trait each as rows: [[-0.4], [0.4]]"
             )
-    found = checked_landscape(residents, table).attractor
-    answers = {}
+        tables[species] = table
+    attractor = checked_landscape(residents, traits).attractor
+    answers: dict[str, _Values] = {}
     for species, (name, given) in mutants.items():
         own = tables[species]
         check_period(Residents(ecology, [species] * len(own), {species: own.shape[1]}, {}), own)
-        fitness = found.growth(species, own)
-        answers[name] = float(fitness[0]) if _is_single(given, len(fitness)) else fitness
+        fitness = attractor.growth(species, own)
+        answers[str(name)] = float(fitness[0]) if _is_single(given, len(fitness)) else fitness
     return answers if len(answers) > 1 else answers.popitem()[1]
 
 
-def selection_gradient(ecology: EcologyOrCommunity, traits: Any) -> Any:
-    """∂fitness/∂mutant at a resident, or at several that live together; shaped as `traits`.
+@overload
+def selection_gradient(ecology: AnyEcology, traits: float) -> float: ...
+@overload
+def selection_gradient(ecology: AnyEcology, traits: ArrayLike) -> Floats: ...
+@overload
+def selection_gradient(
+    ecology: AnyEcology, traits: Mapping[str, ArrayLike]
+) -> dict[str, Floats]: ...
+def selection_gradient(ecology: AnyEcology, traits: TraitsLike) -> _Values | dict[str, Floats]:
+    """The slope of invasion fitness in the mutant's traits, at each resident's own traits.
 
-    Where fitness has a corner, it warns with both slopes, and gives max(slope above, 0) +
-    min(slope below, 0): the net pull of those mutants that can invade.
+    Where fitness has a corner, the function warns with both slopes. It then gives max(slope above,
+    0) + min(slope below, 0), which is the net pull of those mutants that can invade.
+
+    Args:
+        ecology: An `Ecology` or a `Community`.
+        traits: One resident's traits, or several residents that live together as the rows of a
+            table. For a community, a dictionary of such by population.
+
+    Returns:
+        The gradient, in the same shape as `traits`.
+
+    Example:
+        >>> from ad_mesa import Ecology, GaussianCapacity, GaussianKernel, theory
+        >>> ecology = Ecology(GaussianKernel(0.5), GaussianCapacity(1000, 1.0))
+        >>> float(round(theory.selection_gradient(ecology, 0.4), 6))
+        -0.4
     """
     landscape = checked_landscape(*residents_of(ecology, traits))
-    residents = landscape.residents
-    warn_if_flat(residents, traits)
-    gradient = landscape.gradient(checked_steps(landscape, CORNER_RULE))
+    warn_if_flat(ecology, traits)
+    warn_user(landscape.corner_note())
+    gradient = landscape.gradient(landscape.steps())
 
-    def shaped(rows: np.ndarray, given: Any) -> Any:
-        return gradient[rows][residents.trait_mask[rows]].reshape(np.shape(given))[()]
+    def shaped(rows: Integers, given: ArrayLike) -> Floats:
+        return gradient[rows][landscape.residents.trait_mask[rows]].reshape(np.shape(given))[()]
 
-    return _for_each(residents, traits, shaped)
+    return _for_each_species(landscape.residents, traits, shaped)
 
 
-def hessian(ecology: EcologyOrCommunity, traits: Any) -> Any:
-    """∂²fitness/∂mutant², (d, d); or (k, d, d) for several residents; by population if they are.
+@overload
+def hessian(ecology: AnyEcology, traits: ArrayLike) -> Floats: ...
+@overload
+def hessian(ecology: AnyEcology, traits: Mapping[str, ArrayLike]) -> dict[str, Floats]: ...
+def hessian(ecology: AnyEcology, traits: TraitsLike) -> Floats | dict[str, Floats]:
+    """The second derivatives of invasion fitness in the mutant's traits, at each resident.
 
     At a singular point, a positive eigenvalue means that selection is disruptive.
+
+    Args:
+        ecology: An `Ecology` or a `Community`.
+        traits: One resident's traits, or several residents that live together as the rows of a
+            table. For a community, a dictionary of such by population.
+
+    Returns:
+        A (d, d) matrix for one resident, or (k, d, d) for several; for a dictionary, one of such.
+
+    Example:
+        Here the curvature is 1/0.5² − 1/1², so selection is disruptive.
+
+        >>> from ad_mesa import Ecology, GaussianCapacity, GaussianKernel, theory
+        >>> ecology = Ecology(GaussianKernel(0.5), GaussianCapacity(1000, 1.0))
+        >>> theory.hessian(ecology, 0.0).round(4).tolist()
+        [[3.0]]
     """
     landscape = checked_landscape(*residents_of(ecology, traits))
-    steps = checked_steps(landscape, "It has no second derivative there, so that is NaN.")
+    warn_user(landscape.corner_note("It has no second derivative there, so that is NaN."))
 
-    def matrices(rows: np.ndarray, given: Any) -> Floats:
-        found = np.array([landscape.hessian(steps, row) for row in rows])
+    def matrices(rows: Integers, given: ArrayLike) -> Floats:
+        found = np.array([landscape.hessian(row) for row in rows])
         return found[0] if _is_single(given, len(rows)) else found
 
-    return _for_each(landscape.residents, traits, matrices)
+    return _for_each_species(landscape.residents, traits, matrices)
 
 
-def jacobian(ecology: EcologyOrCommunity, traits: Any) -> Floats:
-    """∂gradient_i/∂resident_j, with all the residents' traits end to end, in the order given.
+def jacobian(ecology: AnyEcology, traits: TraitsLike) -> Floats:
+    """The derivatives of the selection gradient in the residents' traits.
 
     At a singular point, eigenvalues with negative real parts mean that evolution converges on it,
     if all traits evolve equally fast.
+
+    Args:
+        ecology: An `Ecology` or a `Community`.
+        traits: One resident's traits, or several residents that live together as the rows of a
+            table. For a community, a dictionary of such by population.
+
+    Returns:
+        The matrix ∂gradient_i/∂trait_j, with all residents' traits end to end in the order given.
+
+    Example:
+        >>> from ad_mesa import Ecology, GaussianCapacity, GaussianKernel, theory
+        >>> ecology = Ecology(GaussianKernel(0.5), GaussianCapacity(1000, 1.0))
+        >>> theory.jacobian(ecology, 0.0).round(4).tolist()
+        [[-1.0]]
     """
     landscape = checked_landscape(*residents_of(ecology, traits))
-    return landscape.jacobian(checked_steps(landscape, CORNER_RULE), landscape.residents.trait_mask)
+    warn_user(landscape.corner_note())
+    return landscape.jacobian(landscape.residents.trait_mask)

@@ -1,18 +1,15 @@
-"""The fitness of rare mutants among residents at their equilibrium, and its derivatives."""
+"""The fitness landscape that residents on their attractor make, and its derivatives."""
 
 import functools
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
 from ad_mesa.support.progress import Heartbeat
-from ad_mesa.support.types import Floats
-from ad_mesa.theory.attractors.dispatch import attractor_of
-from ad_mesa.theory.attractors.periodicity import check_period
-from ad_mesa.theory.attractors.solvers.dynamics import EcologicalState
-from ad_mesa.theory.attractors.solvers.lotka_volterra import NoEquilibrium
-from ad_mesa.theory.cautions import warn_of
+from ad_mesa.support.types import Booleans, Floats
+from ad_mesa.theory.attractors import EcologicalState, attractor_of, check_period
+from ad_mesa.theory.cautions import warn_of, warn_user
+from ad_mesa.theory.errors import NoEquilibrium
 from ad_mesa.theory.invasion.assumptions import broken_assumptions
 from ad_mesa.theory.invasion.derivatives import (
     Function,
@@ -23,20 +20,20 @@ from ad_mesa.theory.invasion.derivatives import (
 )
 from ad_mesa.theory.residents import Residents
 
-CORNER_RULE = (
+_CORNER_RULE = (
     "The gradient is taken as the net pull of the mutants that can invade, trait by trait."
 )
 
 
 class DifferenceSteps(NamedTuple):
-    """How to differentiate at each resident, along each trait: both are (k, d)."""
+    """The (k, d) steps for finite differences at each resident, along each trait."""
 
     sizes: Floats
-    corners: np.ndarray  # where fitness has one slope below the resident and another above
+    corners: Booleans  # where fitness has one slope below the resident and another above
 
 
 class LocalFitness(NamedTuple):
-    """One resident without its padding: its mutants' fitness, its traits, and their walls."""
+    """The fitness function of one resident's mutants, and its traits and bounds without padding."""
 
     fitness: Function
     traits: Floats
@@ -44,10 +41,10 @@ class LocalFitness(NamedTuple):
 
 
 class Landscape:
-    """Fitness around each of some residents.
+    """The invasion fitness of mutants around each of some viable residents.
 
     Args:
-        guess: The state of nearly the same residents, to stay by if there are several.
+        guess: The state of similar residents. Of several attractors, the one near it is found.
     """
 
     def __init__(self, residents: Residents, traits: Floats, guess: EcologicalState | None = None):
@@ -55,24 +52,19 @@ class Landscape:
         self.traits = traits
         self.attractor = attractor_of(residents, traits, guess)
         self.numbers = self.attractor.numbers
+        self._steps: DifferenceSteps | None = None
         if not self.numbers.any():
             raise NoEquilibrium(
-                f"A resident at {residents.in_words(traits)} is not viable: it dies out, so there is "
-                "nothing to invade"
+                f"A resident at {residents.in_words(traits)} is not viable: it dies out, so there "
+                "is nothing to invade"
             )
 
     def at(self, traits: Floats) -> "Landscape":
-        """That of the same residents after a small change in their traits."""
+        """The landscape of the same residents after a small change in their traits."""
         return Landscape(self.residents, traits, self.attractor.state)
 
-    def of(self, rows: np.ndarray) -> "Landscape":
-        """That of some of the residents."""
-        return Landscape(
-            self.residents.subset(rows), self.traits[rows], self.attractor.state.subset(rows)
-        )
-
     def local_fitness(self, row: int) -> LocalFitness:
-        """The view from one resident."""
+        """The fitness function around one resident."""
         d = self.residents.dimension_of(row)
         fitness = functools.partial(self.attractor.growth, int(self.residents.species[row]))
         return LocalFitness(fitness, self.traits[row, :d], self.residents.bounds[:, row, :d])
@@ -83,12 +75,15 @@ class Landscape:
         return self.attractor.rate_scale()
 
     def steps(self) -> DifferenceSteps:
-        """Good steps for differentiating at each resident."""
-        steps = DifferenceSteps(np.ones(self.traits.shape), np.zeros(self.traits.shape, bool))
-        for row, real in enumerate(self.residents.trait_mask):
-            found = steps_and_corners(*self.local_fitness(row), self.rate_scale)
-            steps.sizes[row, real], steps.corners[row, real] = found
-        return steps
+        """Good steps for differentiating at each resident. They are found only once."""
+        if self._steps is None:
+            sizes = np.ones(self.traits.shape)
+            corners = np.zeros(self.traits.shape, bool)
+            for row, mask in enumerate(self.residents.trait_mask):
+                found = steps_and_corners(*self.local_fitness(row), self.rate_scale)
+                sizes[row, mask], corners[row, mask] = found
+            self._steps = DifferenceSteps(sizes, corners)
+        return self._steps
 
     def sides(self, steps: DifferenceSteps, row: int, trait: int) -> tuple[float, float]:
         """The slopes of fitness just below and just above one resident, in one trait."""
@@ -96,10 +91,10 @@ class Landscape:
         return side_slopes(fitness, x, steps.sizes[row, trait], bounds, trait)
 
     def gradient(self, steps: DifferenceSteps) -> Floats:
-        """The selection gradient at each resident, (k, d).
+        """The (k, d) selection gradient at each resident.
 
-        At a corner it is what the canonical equation needs. Mutants on each side count only if they
-        invade, so it is max(slope above, 0) + min(slope below, 0).
+        At a corner it is max(slope above, 0) + min(slope below, 0). That is what the canonical
+        equation needs, since the mutants on each side count only if they invade.
         """
         gradient = np.zeros(self.traits.shape)
         for row, sizes in enumerate(steps.sizes):
@@ -111,14 +106,15 @@ class Landscape:
         return gradient
 
     def one_sided_gradient(self, row: int, trait: int, step: float) -> float:
-        """The gradient as at a corner, from a mutant on each side. It is 0 if both lose."""
+        """The gradient by the rule for corners, from one mutant on each side; 0 if both lose."""
         fitness, x, bounds = self.local_fitness(row)
         mutants = x + np.outer([-step, 0, step], np.arange(len(x)) == trait)
         below, above = np.diff(fitness(np.clip(mutants, *bounds))) / step
         return max(above, 0) + min(below, 0)
 
-    def hessian(self, steps: DifferenceSteps, row: int) -> Floats:
+    def hessian(self, row: int) -> Floats:
         """∂²f/∂mutant² at one resident; NaN for a trait in which it has a corner."""
+        steps = self.steps()
         fitness, x, bounds = self.local_fitness(row)
         sizes = steps.sizes[row, : len(x)]
         smooth = np.flatnonzero(~steps.corners[row, : len(x)])
@@ -130,14 +126,14 @@ class Landscape:
             return np.array([slopes(fitness, y, sizes, bounds)[0, smooth] for y in mutants])
 
         if len(smooth):
-            block = derivative(
-                gradients, x[smooth], bounds[:, smooth], self.rate_scale / sizes.min()
-            )
+            scale = self.rate_scale / sizes.min()
+            block = derivative(gradients, x[smooth], bounds[:, smooth], scale)
             matrix[np.ix_(smooth, smooth)] = (block + block.T) / 2
         return matrix
 
-    def jacobian(self, steps: DifferenceSteps, among: np.ndarray) -> Floats:
+    def jacobian(self, among: Booleans) -> Floats:
         """∂gradient/∂residents, for the traits that a (k, d) mask picks, end to end."""
+        steps = self.steps()
         heartbeat = Heartbeat("the Jacobian")
 
         def gradients(points: Floats) -> Floats:
@@ -157,34 +153,32 @@ class Landscape:
         return derivative(gradients, x, bounds, self.rate_scale / sizes.min())
 
     def variation(self) -> Floats:
-        """(k, d, d): what multiplies each gradient in the equation of Dieckmann and Law."""
+        """The (k, d, d) matrices that multiply the gradients in the canonical equation."""
         covariances = self.residents.variation(self.traits)
-        return 0.5 * np.einsum("kq,kqij->kij", self.attractor.effective_sizes(), covariances)
+        return speed_matrices(self.attractor.effective_sizes(), covariances)
 
-    def corner_in_words(self, steps: DifferenceSteps) -> str:
-        """A sentence on the first corner."""
-        row, trait = np.argwhere(steps.corners)[0]
-        below, above = (round(slope, 12) + 0.0 for slope in self.sides(steps, row, trait))
+    def corner_note(self, consequence: str = _CORNER_RULE) -> str | None:
+        """Sentences on the first corner of fitness and on its consequence, if there is a corner."""
+        if not self.steps().corners.any():
+            return None
+        row, trait = np.argwhere(self.steps().corners)[0]
+        below, above = (round(slope, 12) + 0.0 for slope in self.sides(self.steps(), row, trait))
         return (
             f"Fitness has a corner at the resident {self.local_fitness(row).traits.tolist()}: in "
-            f"{self.residents.label(row, trait)} its slope is {below:.6g} just below, and {above:.6g} "
-            "just above."
+            f"{self.residents.label(row, trait)} its slope is {below:.6g} just below, and "
+            f"{above:.6g} just above. {consequence}"
         )
 
 
-def checked_steps(landscape: Landscape, consequence: str) -> DifferenceSteps:
-    """The steps, with a warning for the user if there is a corner."""
-    steps = landscape.steps()
-    if steps.corners.any():
-        warnings.warn(f"{landscape.corner_in_words(steps)} {consequence}", stacklevel=3)
-    return steps
+def speed_matrices(effective_sizes: Floats, variation: Floats) -> Floats:
+    """½·N·μ·covariance for each resident, summed over its populations (Dieckmann and Law 1996)."""
+    return 0.5 * np.einsum("kq,kqij->kij", effective_sizes, variation)
 
 
 def checked_landscape(residents: Residents, traits: Floats) -> Landscape:
     """The landscape, with warnings for the user where the theory may not hold for the residents."""
     check_period(residents, traits)
     landscape = Landscape(residents, traits)
-    if not landscape.attractor.is_unstable and (instability := landscape.attractor.instability()):
-        warnings.warn(instability, stacklevel=3)
+    warn_user(landscape.attractor.caveat())
     warn_of(broken_assumptions(landscape.attractor))
     return landscape

@@ -1,0 +1,1 @@
+"""Singular points: finding them, classifying them, and following them along a parameter."""

@@ -1,26 +1,27 @@
 """Singular points along a parameter, and where they appear, vanish or change kind."""
 
 import itertools
-import warnings
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import scipy
+from numpy.typing import ArrayLike
 
 from ad_mesa.support import checks
 from ad_mesa.support.progress import Heartbeat
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.cautions import Caution, one_of_each_topic
+from ad_mesa.theory.arguments import BoundsLike
+from ad_mesa.theory.cautions import Caution, one_of_each_topic, warn_of
 from ad_mesa.theory.region import Region, round_to_scale
-from ad_mesa.theory.residents import EcologyOrCommunity, listed
+from ad_mesa.theory.residents import AnyEcology, listed
 from ad_mesa.theory.singularities.search import PointSearch, SingularPoint
 
 NONE = "none"
 _SAMPLES = 41
 _SHARP = 2e-7  # the share of the range to which a transition is narrowed
-_APART = 2e-5  # and within which several are one
+_APART = 2e-5  # transitions that are closer than this share of the range are merged
 _NOUNS = {
     "branching": "a branching point",
     "css": "a continuously stable strategy",
@@ -46,7 +47,7 @@ class Bifurcation(NamedTuple):
 
 
 class _Section(NamedTuple):
-    """The singular points at one value."""
+    """The singular points at one value of the parameter."""
 
     value: float
     search: PointSearch
@@ -56,17 +57,17 @@ class _Section(NamedTuple):
         return sorted(point.kind for point in self.search.points)
 
     @property
-    def places(self) -> list[Floats]:
-        return [point.place for point in self.search.points]
+    def locations(self) -> list[Floats]:
+        return [point.location for point in self.search.points]
 
 
 class BifurcationTracer:
-    """Finds the points at values of a parameter, each search seeded by its neighbours'."""
+    """Finds the singular points along a parameter. Each search is seeded by its neighbours."""
 
     def __init__(
         self,
         region_at: Callable[[float], Region],
-        span: Any,
+        span: ArrayLike,
         samples: int = _SAMPLES,
         starts: int | None = None,
     ):
@@ -86,24 +87,24 @@ class BifurcationTracer:
         self._heartbeat(value, self._values[-1])
         region = self._region_at(float(value))
         count = self._starts or (60 if len(region.width) == 1 else 8)
-        seeds = [place for each in near for place in each.places]
+        seeds = [place for each in near for place in each.locations]
         return _Section(value, PointSearch(region, count * afresh, seeds=seeds, strict=strict))
 
     def sections(self) -> list[_Section]:
-        """At each of the samples. A point that is found late is then followed backward."""
-        sections: list[_Section] = []
+        """The points at each sampled value. A point that is found late is followed backward."""
+        found: list[_Section] = []
         for value in self._values:
-            sections.append(self._section(value, *sections[-1:]))
-        for k in reversed(range(len(sections) - 1)):
-            if sections[k].kinds != sections[k + 1].kinds:
-                again = self._section(sections[k].value, sections[k], sections[k + 1], afresh=False)
-                sections[k] = again if len(again.kinds) > len(sections[k].kinds) else sections[k]
-        return sections
+            found.append(self._section(value, *found[-1:]))
+        for k in reversed(range(len(found) - 1)):
+            if found[k].kinds != found[k + 1].kinds:
+                again = self._section(found[k].value, found[k], found[k + 1], afresh=False)
+                found[k] = again if len(again.kinds) > len(found[k].kinds) else found[k]
+        return found
 
     def _brackets(
         self, low: _Section, high: _Section, strict: bool
     ) -> Iterator[tuple[_Section, _Section]]:
-        """Narrow pairs of cuts between which the kinds change."""
+        """Bisect to the close pairs of sections between which the kinds change."""
         if low.kinds == high.kinds:
             return
         if high.value - low.value <= _SHARP * self._width:
@@ -115,15 +116,11 @@ class BifurcationTracer:
         yield from self._brackets(low, middle, strict)
         yield from self._brackets(middle, high, strict)
 
-    def transitions(self, sections: list[_Section]) -> list[list[Any]]:
-        """Rows of value, before, after and traits."""
+    def transitions(self, sections: list[_Section]) -> list[list[float | str]]:
+        """A row for each transition: its value, the kinds before and after it, and the traits."""
         is_vague = [False, *("degenerate" in section.kinds for section in sections), False]
         # A sample that falls right on a transition says nothing of either side.
-        clear = [
-            section
-            for k, section in enumerate(sections)
-            if is_vague[k : k + 3] != [False, True, False]
-        ]
+        clear = [s for k, s in enumerate(sections) if is_vague[k : k + 3] != [False, True, False]]
         brackets: list[tuple[_Section, _Section]] = []
         for low, high in itertools.pairwise(clear):
             strict = "degenerate" not in low.kinds + high.kinds
@@ -133,19 +130,17 @@ class BifurcationTracer:
                 brackets.append((first, last))
         return [row for low, high in brackets for row in self._changes(low, high)]
 
-    def _changes(self, low: _Section, high: _Section) -> Iterator[list[Any]]:
+    def _changes(self, low: _Section, high: _Section) -> Iterator[list[float | str]]:
+        """Match the points of two close sections by distance, and give a row for each change."""
         if low.kinds == high.kinds:
             return
         region = low.search.region
-        widths = region.widths_for(region.residents)[region.residents.trait_mask]
+        widths = region.widths[region.residents.trait_mask]
         value = round_to_scale(np.array((low.value + high.value) / 2), self._width, 6).item()
         before, after = low.search.points, high.search.points
-        distances = [
-            [np.linalg.norm((a.place - b.place) / region.width) for b in after] for a in before
-        ]
-        rows, columns = scipy.optimize.linear_sum_assignment(
-            np.reshape(distances, (len(before), len(after)))
-        )
+        places = (np.reshape(k.locations, (-1, len(region.width))) for k in (low, high))
+        distances = scipy.spatial.distance.cdist(*places, "seuclidean", V=region.width**2)
+        rows, columns = scipy.optimize.linear_sum_assignment(distances)
         pairs: list[tuple[SingularPoint | None, SingularPoint | None]]
         pairs = [(before[i], after[j]) for i, j in zip(rows, columns, strict=True)]
         pairs += [(point, None) for i, point in enumerate(before) if i not in rows]
@@ -155,8 +150,8 @@ class BifurcationTracer:
             if kinds[0] != kinds[1] and (point := old or new):
                 yield [value, *kinds, *round_to_scale(low.search.traits_of(point), widths, 3)]
 
-    def result(self) -> tuple[Bifurcation, list[str]]:
-        """With a caution of each sort that arose."""
+    def result(self) -> tuple[Bifurcation, list[Caution]]:
+        """The bifurcation diagram, and the first caution on each topic that arose."""
         sections = self.sections()
         tables = [section.search.table().assign(value=section.value) for section in sections]
         for table in tables:
@@ -164,26 +159,21 @@ class BifurcationTracer:
         points = pd.concat([each for each in tables if len(each)] or tables[:1], ignore_index=True)
         points.insert(0, "value", points.pop("value"))
         region = sections[0].search.region
-        labels = [
-            region.residents.label(*place) for place in np.argwhere(region.residents.trait_mask)
-        ]
-        is_free = region.free[region.residents.trait_mask] | (not region.free.any())
-        named = zip(region.columns, labels, is_free, strict=True)
-        points.attrs["labels"] = {column: label for column, label, free in named if free}
+        labels = [region.residents.label(*place) for place in np.argwhere(region.free)]
+        points.attrs["labels"] = dict(zip(region.free_columns, labels, strict=True))
         columns = ["value", "before", "after", *region.columns]
-        stride = max(len(sections) // 8, 1)  # for the cautions that take long to find
-        cautions = one_of_each_topic(
-            Caution(topic, f"At the value {section.value:g}: {words}")
-            for k, section in enumerate(sections)
-            for topic, words in (
-                section.search.broken_assumptions() if k % stride else section.search.all_cautions()
-            )
-        )
+        stride = max(len(sections) // 8, 1)  # some cautions are too slow to seek at every value
+        cautions = []
+        for k, (value, search) in enumerate(sections):
+            own = search.broken_assumptions() if k % stride else search.all_cautions()
+            cautions += [Caution(topic, f"At the value {value:g}: {words}") for topic, words in own]
         transitions = pd.DataFrame(self.transitions(sections), columns=columns)
-        return Bifurcation(points, transitions), [caution.words for caution in cautions]
+        return Bifurcation(points, transitions), one_of_each_topic(cautions)
 
 
-def transitions_in_words(result: Bifurcation, parameter: str, span: tuple) -> list[str]:
+def transitions_in_words(
+    result: Bifurcation, parameter: str, span: tuple[float, float]
+) -> list[str]:
     """Paragraphs on the points at the lowest value, and on each change from there."""
     points, transitions = result
     labels = points.attrs["labels"]
@@ -205,9 +195,9 @@ def transitions_in_words(result: Bifurcation, parameter: str, span: tuple) -> li
 
 
 def bifurcation(
-    ecology_at: Callable[[float], EcologyOrCommunity],
-    span: Any,
-    bounds: Any = None,
+    ecology_at: Callable[[float], AnyEcology],
+    span: ArrayLike,
+    bounds: BoundsLike = None,
     *,
     samples: int = _SAMPLES,
     starts: int | None = None,
@@ -216,20 +206,34 @@ def bifurcation(
 
     Args:
         ecology_at: Gives the `Ecology` or the `Community` for a value of the parameter.
-        span: Its lowest and highest value.
+        span: The parameter's lowest and highest value.
         bounds: As for `singular_points`. A point that leaves them is said to vanish.
         samples: How many values to look at. Changes between two are located to a millionth of the
             span, but two that undo each other there are missed.
-        starts: The points to search from at each value, beside those found at the last.
+        starts: How many places to search from at each value, beside the points of the one before.
+
+    Returns:
+        Two tables. `points` has the parameter's `value` and the columns of `singular_points`.
+        `transitions` has each `value` at which a point's kind changes from `before` to `after`.
+
+    Example:
+        Branching ends where competition becomes as wide as the capacity.
+
+        >>> from ad_mesa import Ecology, GaussianCapacity, GaussianKernel, theory
+        >>> def ecology_at(width):
+        ...     return Ecology(GaussianKernel(width), GaussianCapacity(1000, 1.0))
+        >>> result = theory.bifurcation(ecology_at, (0.5, 2), (-1, 1), samples=3)
+        >>> result.transitions[["value", "before", "after"]].round(3).values.tolist()
+        [[1.0, 'branching', 'css']]
     """
     if not callable(ecology_at):
         raise TypeError(f"ecology_at must be a function of the parameter, not {ecology_at!r}")
     count = None if starts is None else checks.count("starts", starts, low=2)
     samples = checks.count("samples", samples, low=2)
-    tracer = BifurcationTracer(
-        lambda value: Region.within(ecology_at(value), bounds), span, samples, count
-    )
-    result, cautions = tracer.result()
-    for caution in cautions:
-        warnings.warn(caution, stacklevel=2)
+
+    def region_at(value: float) -> Region:
+        return Region.within(ecology_at(value), bounds)
+
+    result, cautions = BifurcationTracer(region_at, span, samples, count).result()
+    warn_of(cautions)
     return result

@@ -1,4 +1,4 @@
-"""Places where the selection gradient may vanish."""
+"""Find the candidates for singular points: places where the selection gradient may vanish."""
 
 import contextlib
 from collections.abc import Callable, Iterator
@@ -9,8 +9,8 @@ import scipy
 
 from ad_mesa.support.progress import Heartbeat
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.attractors.solvers.lotka_volterra import Cycling, NoEquilibrium
-from ad_mesa.theory.invasion.derivatives import Jump, bisect_boundary
+from ad_mesa.theory.errors import Cycling, Jump, NoEquilibrium
+from ad_mesa.theory.invasion.derivatives import bisect_boundary
 from ad_mesa.theory.invasion.gradient_field import GradientField
 from ad_mesa.theory.invasion.landscape import Landscape
 from ad_mesa.theory.region import Region
@@ -19,7 +19,7 @@ _ROUNDING = 1e-10  # a gradient that changes fitness by less, over the whole ran
 
 
 class RootFinder:
-    """The selection gradient over the points of a region.
+    """Finds zeros of the selection gradient among the points of a region.
 
     Attributes:
         cycling: A point at which the residents were found to cycle, if there was one.
@@ -30,7 +30,7 @@ class RootFinder:
         self.cycling: Floats | None = None
 
     def _of(self, gradient: GradientField, point: Floats) -> Floats:
-        """The gradient, where all of the species persist."""
+        """The gradient in the free traits. It raises unless all the species persist."""
         try:
             slopes, numbers = gradient(self._region.traits_at(point))
         except Cycling:
@@ -46,19 +46,20 @@ class RootFinder:
         try:
             gradient = self._of(GradientField(region.residents), point)
             change = abs(gradient * region.width).max()
-            is_small = not exact and 0 < change < 1e-5
-            if (
-                is_small
-                and change
-                < _ROUNDING * Landscape(region.residents, region.traits_at(point)).rate_scale
-            ):
-                return np.zeros(len(point))
+            if not exact and 0 < change < 1e-5:
+                scale = Landscape(region.residents, region.traits_at(point)).rate_scale
+                return np.zeros(len(point)) if change < _ROUNDING * scale else gradient
         except NoEquilibrium:
             return np.full(len(point), np.nan)
         return gradient
 
     def scan(self, count: int) -> tuple[list[float], list[tuple[float, float]]]:
-        """For one trait: changes of sign, dips toward zero and the ends; and stretches of zeros."""
+        """Scan a single trait at `count` values.
+
+        Returns:
+            The isolated candidates, which are changes of sign, dips toward zero and the two ends;
+            and the intervals in which the gradient is zero throughout.
+        """
         low, high = self._region.box[:, 0]
         heartbeat = Heartbeat("singular points, by trait")
         jumps: list[Jump] = []
@@ -69,7 +70,7 @@ class RootFinder:
                 return self.at(np.array([x]), exact).item()
             except Jump as jump:
                 jumps.append(jump)
-                if len(jumps) > count / 4:  # it lies at the resident, wherever that is
+                if len(jumps) > count / 4:  # fitness jumps at every resident's own traits
                     raise
                 return np.nan
 
@@ -90,18 +91,18 @@ class RootFinder:
         return isolated, stretches
 
     def starts(self, count: int) -> list[Floats]:
-        """Points spread evenly over the region, from its centre on."""
+        """The region's centre, and a Halton sequence of further points that cover it evenly."""
         d = len(self._region.width)
         units = [np.full(d, 0.5), *scipy.stats.qmc.Halton(d, rng=0).random(count - 1)]
         return [self._region.box[0] + each * self._region.width for each in units]
 
     def is_flat(self, count: int) -> bool:
-        """Whether the gradient is zero at the centre, and wherever else one can live."""
+        """Whether the gradient is zero at the centre, and at all other viable `starts`."""
         gradients = map(self.at, self.starts(count))
         return not next(gradients).any() and not any(np.nan_to_num(k).any() for k in gradients)
 
     def roots_from(self, starts: list[Floats], on_bounds: bool) -> Iterator[Floats]:
-        """Where Powell's method leads from each start, if that is in the region."""
+        """The points in the region that Powell's (1970) hybrid method finds from the starts."""
         box, width, bounds = self._region.box, self._region.width, self._region.bounds
         heartbeat = Heartbeat("singular points, by starts")
         for number, start in enumerate(starts):
@@ -109,7 +110,7 @@ class RootFinder:
             gradient = GradientField(self._region.residents)
 
             def residual(unit: Floats, gradient: GradientField = gradient) -> Floats:
-                """Zero where the gradient is, or where it only presses against a wall."""
+                """Zero where the gradient is zero, or where it only presses against a bound."""
                 x = box[0] + (unit - 1) * width
                 inside = np.clip(x, *bounds)
                 push = self._of(gradient, inside) * width
@@ -119,11 +120,10 @@ class RootFinder:
 
             # The unit box runs from 1 to 2, since the solver's steps and tolerance are relative.
             options = {"xtol": 1e-13, "eps": 1e-12}
+            unit = (start - box[0]) / width + 1
             try:
                 with np.errstate(all="ignore"):
-                    found = scipy.optimize.root(
-                        residual, (start - box[0]) / width + 1, options=options
-                    )
+                    found = scipy.optimize.root(residual, unit, options=options)
             except (ArithmeticError, ValueError):
                 continue
             if np.all(abs(found.x - 1.5) <= 0.5 + 1e-9):
@@ -152,6 +152,7 @@ def _stretches(
 
 
 def _roots(gradient: Callable[[float], float], grid: Floats, values: Floats) -> list[float]:
+    """The zeros between the grid's points, and the dips toward zero that may be double roots."""
     precision = 1e-13 * np.ptp(grid)
     brackets = [(grid[i], grid[i + 1]) for i in np.flatnonzero(values[:-1] * values[1:] < 0)]
     found = []

@@ -2,61 +2,57 @@
 
 import contextlib
 import itertools
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ad_mesa.support import checks
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.attractors.solvers.lotka_volterra import NoEquilibrium
+from ad_mesa.theory.arguments import BoundsLike
 from ad_mesa.theory.cautions import Caution, Topic, one_of_each_topic, warn_of
+from ad_mesa.theory.errors import Jump, NoEquilibrium
 from ad_mesa.theory.invasion.assumptions import across, broken_assumptions, broken_throughout
-from ad_mesa.theory.invasion.derivatives import Jump
 from ad_mesa.theory.invasion.discontinuities import is_on_a_ridge, jump_between, may_be_nonsmooth
-from ad_mesa.theory.invasion.landscape import DifferenceSteps, Landscape
+from ad_mesa.theory.invasion.landscape import Landscape
 from ad_mesa.theory.region import Region, round_to_scale
-from ad_mesa.theory.residents import EcologyOrCommunity
-from ad_mesa.theory.singularities import candidates
-from ad_mesa.theory.singularities.classification import (
-    Classification,
-    classify,
-    lacks_mutual_invasibility,
-)
+from ad_mesa.theory.residents import AnyEcology
+from ad_mesa.theory.singularities.candidates import RootFinder
+from ad_mesa.theory.singularities.classification import Classification, Classifier
 
-_JUMPS_TOLD = 5
-_POINTS_PROBED = 12  # for other states, and for whether they can split
-_DIGITS = 10  # below the width of the box, to which a point is reported
+_MAX_JUMPS = 5  # that are reported
+_MAX_PROBED = 12  # points that are tested for other stable states and for mutual invasibility
+_DIGITS = 10  # to which a point is reported, counted from the leading digit of the box's width
 _COLUMNS = ["kind", "convergence", "selection", "N", "slope", "curvature", "on_bound"]
 _HELD = ["fixed", "none", np.nan]  # a held species' kind, selection and curvature
 
 
 class SingularPoint(NamedTuple):
-    """A singular point."""
+    """A singular point, at a `location` in the free traits of a region."""
 
-    place: Floats
+    location: Floats
     landscape: Landscape
-    steps: DifferenceSteps
     verdict: Classification
 
     @property
     def kind(self) -> str:
-        """Its name, by the species that is nearest to branching."""
+        """The kind of point that it is for the species that is nearest to branching."""
         return self.verdict.kind(self.verdict.selection)
 
 
 class PointSearch:
-    """The singular points of a region.
+    """Finds and classifies the singular points of a region.
 
     Args:
         count: How many places to search from. With 0 it searches only from the seeds.
-        seeds: Points near which there may be one.
+        on_bounds: Whether to keep points at which selection presses a trait against a bound.
+        seeds: Places near which there may be a singular point.
         strict: Judge by signs alone, and so call nothing neutral.
 
     Attributes:
         stretches: The (2, n) boxes within which every point is singular.
-        cautions: On what the points do not show.
+        cautions: What the search met that the points do not show.
     """
 
     def __init__(
@@ -74,9 +70,9 @@ class PointSearch:
         self._on_bounds = on_bounds
         self._strict = strict
         self._corner: Floats | None = None
-        self._field = candidates.RootFinder(region)
+        self._finder = RootFinder(region)
         self._count = (200 if len(region.width) == 1 else 64) if count is None else count
-        from_seeds = self._field.roots_from(list(seeds), on_bounds)
+        from_seeds = self._finder.roots_from(list(seeds), on_bounds)
         for place in itertools.chain(self._candidates(), from_seeds):
             try:
                 self._judge(place)
@@ -84,25 +80,26 @@ class PointSearch:
                 continue
             except Jump as jump:
                 self.cautions.append(Caution(Topic.JUMP_IN_FITNESS, str(jump)))
-        self.points.sort(key=lambda point: point.place.tolist())
+        self.points.sort(key=lambda point: point.location.tolist())
 
     def _candidates(self) -> Iterable[Floats]:
         box = self.region.box
         if not self._count:
             return []
         if box.shape[1] > 1:
-            if self._field.is_flat(self._count):
+            if self._finder.is_flat(self._count):
                 self.stretches = [box]
                 return [box.mean(axis=0)]
-            return self._field.roots_from(self._field.starts(self._count), self._on_bounds)
-        isolated, stretches = self._field.scan(self._count)
+            return self._finder.roots_from(self._finder.starts(self._count), self._on_bounds)
+        isolated, stretches = self._finder.scan(self._count)
         self.stretches = [np.reshape(each, (2, 1)) for each in stretches]
         return np.reshape([*isolated, *((low + high) / 2 for low, high in stretches)], (-1, 1))
 
     def _judge(self, place: Floats) -> None:
+        """Add a candidate to the points, if it is new and proves to be singular."""
         region = self.region
         traits = region.traits_at(place)
-        widths = region.widths_for(region.residents)
+        widths = region.widths
         for point in self.points:
             # A degenerate point is found less sharply, so its near neighbours are the same point.
             reach = 1e-3 if point.verdict.convergence.verdict == "neutral" else 1e-7
@@ -112,13 +109,13 @@ class PointSearch:
         landscape = Landscape(region.residents, traits)
         if not landscape.numbers.all():
             return
-        steps = landscape.steps()
-        verdict = classify(landscape, steps, region.free, widths, self._strict)
+        verdict = Classifier(landscape, widths, self._strict).classify(region.free)
+        has_tiny_steps = (landscape.steps().sizes < 1e-7 * widths)[region.free].any()
         if region.residents.d > 1 and verdict and is_on_a_ridge(landscape, 1e-5 * widths, False):
             self._corner = traits
         elif verdict and (self._on_bounds or not verdict.on_bound):
-            self.points.append(SingularPoint(place, landscape, steps, verdict))
-        elif len(place) > 1 and not verdict and (steps.sizes < 1e-7 * widths)[region.free].any():
+            self.points.append(SingularPoint(place, landscape, verdict))
+        elif len(place) > 1 and not verdict and has_tiny_steps:
             self._corner = traits
 
     def in_words(self, point: Floats) -> str:
@@ -126,7 +123,7 @@ class PointSearch:
         return self.region.in_words(self.region.traits_at(point))
 
     def all_cautions(self) -> list[Caution]:
-        """The cautions, with those that take further work to find."""
+        """The `cautions`, together with those that take further work to find."""
         cautions = list(self.cautions)
         for low, high in self.stretches:
             words = (
@@ -150,86 +147,76 @@ class PointSearch:
                 "equation, or simulate"
             )
             cautions.append(Caution(Topic.CORNER, words))
-        if self._field.cycling is not None:
+        if self._finder.cycling is not None:
             words = (
-                f"At some traits, such as {self.in_words(self._field.cycling)}, the residents "
-                "cycle by themselves. No singular point was sought there"
+                f"At some traits, such as {self.in_words(self._finder.cycling)}, the "
+                "residents cycle by themselves. No singular point was sought there"
             )
             cautions.append(Caution(Topic.CYCLING, words))
-        for point in self.points[:_POINTS_PROBED]:
+        for point in self.points[:_MAX_PROBED]:
             cautions += [Caution(Topic.BARRED_SPLIT, each) for each in self._barred_splits(point)]
-            equilibrium = point.landscape.attractor
-            if not equilibrium.is_unstable and (instability := equilibrium.instability()):
-                cautions.append(Caution(Topic.DOUBTFUL_STATE, instability))
+            if caveat := point.landscape.attractor.caveat():
+                cautions.append(Caution(Topic.DOUBTFUL_STATE, caveat))
         return cautions + self.broken_assumptions()
 
     def broken_assumptions(self) -> list[Caution]:
-        """Those at any of the points. That there is no point may also be due to one."""
+        """The assumptions that fail at any point; or throughout the region, if it has no point."""
         if not self.points:
             return broken_throughout(across(self.region))
         each = (broken_assumptions(point.landscape.attractor) for point in self.points)
         return one_of_each_topic(itertools.chain.from_iterable(each))
 
-    def _barred_splits(self, point: SingularPoint) -> list[str]:
-        """A sentence on each species that is at a branching point in name only."""
-        region = self.region
-        residents = region.residents
+    def _barred_splits(self, point: SingularPoint) -> Iterator[str]:
+        """A sentence for each species that is at a branching point, but cannot split there."""
+        residents = self.region.residents
         if len(residents) == 1 or point.verdict.on_bound:
-            return []
-        widths = region.widths_for(residents)
-        return [
-            f"At {self.in_words(point.place)}, selection on {residents.name_of(residents.species[row])} is "
-            "disruptive, but two close types cannot each invade the other. So rare mutations do "
-            "not split it. Common ones may, if another species evolves fast enough to hold back "
-            "the commoner type: simulate it"
-            for row, selection in enumerate(point.verdict.selections)
-            if point.verdict.kind(selection) == "branching"
-            and lacks_mutual_invasibility(point.landscape, point.steps, row, region.free, widths)
-        ]
+            return
+        classifier = Classifier(point.landscape, self.region.widths)
+        for row, selection in enumerate(point.verdict.selections):
+            is_branching = point.verdict.kind(selection) == "branching"
+            if is_branching and classifier.lacks_mutual_invasibility(row, self.region.free):
+                name = residents.name_of(residents.species[row])
+                yield (
+                    f"At {self.in_words(point.location)}, selection on {name} is disruptive, but "
+                    "two close types cannot each invade the other. So rare mutations do not split "
+                    "it. Common ones may, if another species evolves fast enough to hold back the "
+                    "commoner type: simulate it"
+                )
 
     def _jumps(self) -> list[Floats]:
-        """For one trait: the first few residents at which their own rates jump."""
+        """For a single trait, the first few values at which the residents' own rates jump."""
         region = self.region
-        found = []
         if len(region.width) > 1 or not may_be_nonsmooth(region.residents):
             return []
-        grid = map(
-            region.traits_at, np.linspace(region.box[0], region.box[1], self._count // 8 + 2)
-        )
-        for start, end in itertools.pairwise(grid):
+        found = []
+        grid = np.linspace(region.box[0], region.box[1], self._count // 8 + 2)
+        for start, end in itertools.pairwise(map(region.traits_at, grid)):
             with contextlib.suppress(ArithmeticError, ValueError):  # nothing can live there
                 if jump := jump_between(Landscape(region.residents, start), end):
                     found.append(jump[0])
-        return found[:_JUMPS_TOLD]
+        return found[:_MAX_JUMPS]
 
     def traits_of(self, point: SingularPoint) -> Floats:
-        """The values for the region's `columns`."""
-        region = self.region
-        residents = region.residents
+        """A point's traits as they are reported, in the order of the region's `columns`."""
+        residents = self.region.residents
+        widths = self.region.widths
         exact = point.landscape.traits
-        rounded = np.clip(
-            round_to_scale(exact, region.widths_for(residents), _DIGITS), *residents.bounds
-        )
-        rounded = np.where(abs(rounded) < 1e-9 * region.widths_for(residents), 0.0, rounded)
-        is_given = (exact == region.corners).any(axis=0)
+        rounded = np.clip(round_to_scale(exact, widths, _DIGITS), *residents.bounds)
+        rounded = np.where(abs(rounded) < 1e-9 * widths, 0.0, rounded)
+        is_given = (exact == self.region.corners).any(axis=0)
         return residents.wrapped(np.where(is_given, exact, rounded))[residents.trait_mask]
 
     def table(self) -> pd.DataFrame:
-        """As `singular_points` returns it."""
+        """The table that `singular_points` returns."""
         residents = self.region.residents
         resolved = residents.resolved
         columns = [*self.region.columns, *_COLUMNS]
         if len(resolved.members) > 1:
-            columns += [
-                f"N_{resolved.names[p]}"
-                for each in residents.species
-                for p in resolved.species[each]
-            ]
+            populations = [k for each in residents.species for k in resolved.species[each]]
+            columns += [f"N_{resolved.names[k]}" for k in populations]
         if len(resolved.species) > 1:
-            words = ("kind", "selection", "curvature")
-            columns += [
-                f"{word}_{residents.name_of(each)}" for each in residents.species for word in words
-            ]
+            for name in map(residents.name_of, residents.species):
+                columns += [f"kind_{name}", f"selection_{name}", f"curvature_{name}"]
         rows = []
         for point in self.points:
             convergence, selections, on_bound = verdict = point.verdict
@@ -237,7 +224,7 @@ class PointSearch:
             row = [*self.traits_of(point), point.kind, convergence.verdict, selection]
             row += [point.landscape.numbers.sum(), convergence.slope, curvature, on_bound]
             if len(resolved.members) > 1:
-                row += point.landscape.attractor.mean.cells[residents.population_mask].tolist()
+                row += point.landscape.attractor.mean.abundances[residents.population_mask].tolist()
             if len(resolved.species) > 1:
                 for each, free in zip(selections, self.region.free, strict=True):
                     judged = [verdict.kind(each), each.verdict, each.curvature]
@@ -249,8 +236,8 @@ class PointSearch:
 
 
 def singular_points(
-    ecology: EcologyOrCommunity,
-    bounds: Any = None,
+    ecology: AnyEcology,
+    bounds: BoundsLike = None,
     *,
     starts: int | None = None,
     include_bounds: bool = False,
@@ -258,6 +245,7 @@ def singular_points(
     """The viable residents at which the selection gradient is zero.
 
     Args:
+        ecology: An `Ecology` or a `Community`.
         bounds: Where to look: (low, high) for each trait. The default is the ecology's bounds.
             For a community it is a dictionary by population, and a species left out is absent.
             A trait with low = high is held there, as is a species that is given one number.
@@ -284,15 +272,24 @@ def singular_points(
 
         Where every trait in a stretch is singular, one row stands for them all, and a warning says
         so. The table's `attrs["stretches"]` lists the lowest and highest traits of each.
+
+    Example:
+        Competition that is narrower than the capacity makes the optimum a branching point.
+
+        >>> from ad_mesa import Ecology, GaussianCapacity, GaussianKernel, theory
+        >>> ecology = Ecology(GaussianKernel(0.5), GaussianCapacity(1000, 1.0))
+        >>> theory.singular_points(ecology, (-2, 2))[["trait_0", "kind", "N"]].values.tolist()
+        [[0.0, 'branching', 1000.0]]
     """
     region = Region.within(ecology, bounds)
     count = None if starts is None else checks.count("starts", starts, low=2)
     search = PointSearch(region, count, include_bounds)
     residents = region.residents
-    for row, trait in np.argwhere(region.free & ~residents.evolving(region.corners.mean(axis=0))):
+    evolving = residents.evolving(region.corners.mean(axis=0))
+    for row, trait in np.argwhere(region.free & ~evolving):
         words = (
-            f"Here {residents.label(row, trait)} is searched as if it could mutate, but it cannot. To "
-            "hold it at a value, give that as both its bounds"
+            f"Here {residents.label(row, trait)} is searched as if it could mutate, but it cannot. "
+            "To hold it at a value, give that as both its bounds"
         )
         search.cautions.append(Caution(Topic.IMMUTABLE_TRAIT, words))
     warn_of(search.all_cautions())

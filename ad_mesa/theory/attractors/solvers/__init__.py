@@ -1,0 +1,1 @@
+"""The numerical methods by which attractors are found."""

@@ -1,32 +1,44 @@
-"""The ecological dynamics of a large community in Numba: their rates at a given moment.
+"""The right-hand side of a large community's ecological dynamics, compiled with Numba.
 
-A *cell* is one phenotype in one population. A state holds the logarithm of each phenotype's number;
-then its share in each of its populations but the first; and then each resource, or its logarithm.
+A *compartment* is one phenotype in one population. A *flow* is one event of one compartment, or the
+derivative of one resource. A *load* is a weighted sum over the residents' compartments.
+
+A state vector holds the logarithm of each phenotype's total number; then each phenotype's share in
+each of its populations but the first; and then each resource, or its logarithm.
 """
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from ad_mesa.ecology.rates import rate_formula
 from ad_mesa.engine.simd.pointers import at, call
 from ad_mesa.support.caching import cached_njit
-from ad_mesa.support.types import Floats, Integers
+from ad_mesa.support.types import Booleans, Floats, Integers
 
-BIRTH, DEATH, PASSAGE, SUPPLY = range(4)
-# The columns of `Tables.flows`. A resource's flow has its number as its TARGET.
-KIND, CELL, TARGET, ADDRESS, PARAMETERS, FIRST_READ, READS, LOAD = range(8)
+_Function = TypeVar("_Function", bound=Callable[..., object])
+
+# The columns of `OdeTables.flows`. An event happens to the individuals of the FOCAL compartment,
+# and moves one out of the compartment LEAVES and one into ENTERS. A resource's flow has its number
+# as RESOURCE. Any of those three can be ABSENT. ADDRESS and PARAMETERS locate the rate's compiled
+# function, whose arguments are at `reads[FIRST_READ : FIRST_READ + READS]`. LOAD is the slot of the
+# density-dependent term. ADDRESS and LOAD are 0 where the rate has no such part.
+FOCAL, LEAVES, ENTERS, RESOURCE, ADDRESS, PARAMETERS, FIRST_READ, READS, LOAD = range(9)
+ABSENT = -1
 
 
 class OdeTables(NamedTuple):
-    """Some phenotypes of a community, of which the first are residents and the rest are rare.
+    """The ODEs of some phenotypes, of which the first are residents and the others are rare.
 
     Attributes:
-        owners: The phenotype of each cell. The cells of one are together.
-        flows: A row for each rate of each cell, and for each resource.
-        reads: What the flows read, as places among the values: the time, the resources, the loads.
-        constants, powers: For each flow, its rate if it has no function, and its load's exponent.
-        weights: Each load as a sum over the residents' cells.
+        owners: The phenotype of each compartment. Those of one phenotype are adjacent.
+        flows: A row for each event of each compartment, and then a row for each resource.
+        reads: The slots that the flows read. The slots hold the time, the resources and the loads.
+        constants: Each flow's rate, if that depends on the traits alone.
+        exponents: The exponent of each flow's load.
+        weights: A row for each load, with a column for each of the residents' compartments.
         logged, offsets: Which resources the state holds as log(level + offset), and the offsets.
     """
 
@@ -34,98 +46,102 @@ class OdeTables(NamedTuple):
     flows: Integers
     reads: Integers
     constants: Floats
-    powers: Floats
+    exponents: Floats
     traits: Floats
     weights: Floats
-    logged: np.ndarray
+    logged: Booleans
     offsets: Floats
 
 
-def compiled(function: Any) -> Any:
-    """The function as machine code, in which a division by zero gives infinity or NaN."""
+def compiled(function: _Function) -> _Function:
+    """Compile a function, in which a division by zero then gives infinity or NaN."""
     return cached_njit(function, error_model="numpy")
 
 
-def compiled_leaf(function: Any) -> Any:
-    """The same for the innermost loop: merged into its callers, and with no allocation."""
+def compiled_inline(function: _Function) -> _Function:
+    """Compile a function of the innermost loop. It is inlined, and may allocate no array."""
     return cached_njit(function, error_model="numpy", _nrt=False, forceinline=True)
+
+
+_rate_formula = compiled_inline(rate_formula)
 
 
 @compiled
 def workspace(tables: OdeTables) -> Floats:
-    """The scratch rows that `change` needs."""
-    values = 1 + len(tables.logged) + len(tables.weights)
-    return np.zeros((5, max(values, len(tables.flows), len(tables.reads), len(tables.owners))))
+    """The scratch rows that `evaluate` needs."""
+    slots = 1 + len(tables.logged) + len(tables.weights)
+    return np.zeros((5, max(slots, len(tables.flows), len(tables.reads), len(tables.owners))))
 
 
-@compiled_leaf
-def change(tables: OdeTables, t: float, y: Floats, dy: Floats, work: Floats) -> None:
-    """Write dy/dt, and leave each flow's rate in `work[0]`."""
+@compiled_inline
+def evaluate(tables: OdeTables, t: float, y: Floats, dy: Floats, work: Floats) -> None:
+    """Write dy/dt into `dy`, and leave each flow's rate in `work[0]`."""
     owners, flows, weights = tables.owners, tables.flows, tables.weights
-    rates, values, arguments, shares, fluxes = work[0], work[1], work[2], work[3], work[4]
+    rates, slots, arguments, shares, fluxes = work[0], work[1], work[2], work[3], work[4]
     k = len(tables.traits)
-    cells = len(owners)
-    loads = 1 + len(tables.logged)
+    n_compartments = len(owners)
+    first_load = 1 + len(tables.logged)
     first = 0
-    for c in range(cells):
+    for c in range(n_compartments):
         if c == 0 or owners[c] != owners[c - 1]:
             first = c
             shares[c] = 1.0
         else:
             shares[c] = y[k + c - owners[c] - 1]
             shares[first] -= shares[c]
-    values[0] = t
-    for j in range(loads - 1):
-        level = y[cells + j]
+    slots[0] = t
+    for j in range(first_load - 1):
+        level = y[n_compartments + j]
         if tables.logged[j]:
             level = max(math.exp(level) - tables.offsets[j], 0.0)
-        values[1 + j] = level
+        slots[1 + j] = level
+    numbers = fluxes  # the row is free until the loads are known
     for c in range(weights.shape[1]):
-        fluxes[c] = math.exp(y[owners[c]]) * shares[c]
+        numbers[c] = math.exp(y[owners[c]]) * shares[c]
     for j in range(len(weights)):
         load = 0.0
         for c in range(weights.shape[1]):
-            load += weights[j, c] * fluxes[c]
-        values[loads + j] = load
-    for c in range(cells):
+            load += weights[j, c] * numbers[c]
+        slots[first_load + j] = load
+    for c in range(n_compartments):
         fluxes[c] = 0.0
     for f in range(len(flows)):
-        kind, cell, target = flows[f, KIND], flows[f, CELL], flows[f, TARGET]
+        focal = flows[f, FOCAL]
         rate = tables.constants[f]
         if flows[f, ADDRESS]:
             for j in range(flows[f, READS]):
-                arguments[j] = values[tables.reads[flows[f, FIRST_READ] + j]]
-            traits = np.int64(tables.traits.ctypes.data) + owners[cell] * tables.traits.strides[0]
+                arguments[j] = slots[tables.reads[flows[f, FIRST_READ] + j]]
+            traits = np.int64(tables.traits.ctypes.data) + owners[focal] * tables.traits.strides[0]
             pointers = (flows[f, PARAMETERS], traits, np.int64(arguments.ctypes.data))
             rate = call(flows[f, ADDRESS], pointers)
         if flows[f, LOAD]:
-            load = values[flows[f, LOAD]]
-            rate += math.copysign(abs(load) ** tables.powers[f], load)
+            rate = _rate_formula(rate, slots[flows[f, LOAD]], tables.exponents[f], True)
         rates[f] = rate
-        if kind == SUPPLY:
-            divisor = values[1 + target] + tables.offsets[target] if tables.logged[target] else 1.0
-            dy[cells + target] = rate / divisor
-        if kind in (BIRTH, PASSAGE):
-            fluxes[target] += rate * shares[cell]
-        if kind in (DEATH, PASSAGE):
-            fluxes[cell] -= rate * shares[cell]
+        if flows[f, RESOURCE] != ABSENT:
+            j = flows[f, RESOURCE]
+            divisor = slots[1 + j] + tables.offsets[j] if tables.logged[j] else 1.0
+            dy[n_compartments + j] = rate / divisor
+        if flows[f, ENTERS] != ABSENT:
+            fluxes[flows[f, ENTERS]] += rate * shares[focal]
+        if flows[f, LEAVES] != ABSENT:
+            fluxes[flows[f, LEAVES]] -= rate * shares[focal]
     for row in range(k):
         dy[row] = 0.0
-    for c in range(cells):
+    for c in range(n_compartments):
         dy[owners[c]] += fluxes[c]
-    for c in range(1, cells):
+    for c in range(1, n_compartments):
         if owners[c] == owners[c - 1]:
             dy[k + c - owners[c] - 1] = fluxes[c] - dy[owners[c]] * shares[c]
 
 
 @compiled
-def changes(tables: OdeTables, times: Floats, states: Floats) -> tuple[Floats, Floats]:
-    """For each of several states at its own time: dy/dt, and the rate of each flow."""
+def evaluate_many(tables: OdeTables, times: Floats, states: Floats) -> tuple[Floats, Floats]:
+    """Return dy/dt and the rate of each flow, for each of several states at its own time."""
     work = workspace(tables)
     slopes = np.zeros(states.shape)
     rates = np.zeros((len(states), len(tables.flows)))
     for i in range(len(states)):
-        change(tables, times[i], states[i], slopes[i], work)
+        evaluate(tables, times[i], states[i], slopes[i], work)
         for f in range(rates.shape[1]):
             rates[i, f] = work[0, f]
     return slopes, rates
@@ -133,7 +149,7 @@ def changes(tables: OdeTables, times: Floats, states: Floats) -> tuple[Floats, F
 
 @compiled
 def row_by_row(address: int, parameters: Floats, firsts: Floats, seconds: Floats) -> Floats:
-    """A compiled function of each row of two tables."""
+    """Call a user's compiled function on each pair of corresponding rows of two tables."""
     values = np.zeros(len(firsts))
     for i in range(len(firsts)):
         values[i] = call(address, (at(parameters, 0), at(firsts, i), at(seconds, i)))
@@ -141,8 +157,8 @@ def row_by_row(address: int, parameters: Floats, firsts: Floats, seconds: Floats
 
 
 @compiled
-def among_pairs(address: int, parameters: Floats, firsts: Floats, seconds: Floats) -> Floats:
-    """A compiled kernel of every pair, with a row for each of the `seconds`."""
+def all_pairs(address: int, parameters: Floats, firsts: Floats, seconds: Floats) -> Floats:
+    """Call a user's compiled kernel on all pairs of rows. The result is (seconds, firsts)."""
     values = np.zeros((len(seconds), len(firsts)))
     for i in range(len(seconds)):
         for j in range(len(firsts)):

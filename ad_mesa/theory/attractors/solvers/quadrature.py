@@ -1,4 +1,4 @@
-"""Integrals over age, on panels of Gauss's nodes that end wherever a function jumps or bends."""
+"""Piecewise Gauss–Legendre quadrature, with panel edges wherever a function jumps or bends."""
 
 import itertools
 from collections.abc import Callable
@@ -6,33 +6,34 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from ad_mesa.support.types import Floats
+from ad_mesa.support.types import Booleans, Floats
 
-Probe = Callable[[Floats], Floats]  # (n,) ages to (rows, n) values
+Probe = Callable[[Floats], Floats]  # maps (n,) ages to the (rows, n) values of some functions
 NODES = 16
 _POINTS, _WEIGHTS = legendre.leggauss(NODES)
 _TO_SERIES = np.linalg.inv(legendre.legvander(_POINTS, NODES - 1))
-# From a panel's values on −1 … 1, the integral up to each node.
-_RUNNING = legendre.legvander(_POINTS, NODES) @ legendre.legint(_TO_SERIES, lbnd=-1)
+# This matrix maps a panel's values on −1 … 1 to the integral up to each node.
+_CUMULATIVE = legendre.legvander(_POINTS, NODES) @ legendre.legint(_TO_SERIES, lbnd=-1)
 # The test of smoothness looks just inside a panel's ends, where Gauss's nodes would not.
 _TESTED = chebyshev.chebpts2(NODES + 1)
 _TAIL = np.linalg.inv(chebyshev.chebvander(_TESTED, NODES))[-3:].T
 _SHARES = 0.5 + _TESTED * (0.5 - 1e-10)
-# The share of an age or a time within which two edges are one. Nothing is read nearer to the end.
+# Edges closer than this share of their age or time are merged. No function is read closer to an
+# end.
 MARGIN = 1e-12
 _ERROR = 1e-11
 _SHARP = 2.0**-13  # a panel that has to be narrower than this share of its age holds a corner
-_MAX_PANELS = 400  # beyond those between marks
+MAX_PANELS = 400  # in addition to those between breakpoints
 # The shares of a life at which it is first scanned, and those at which a jump is then narrowed.
 _SCANNED = np.union1d(np.linspace(1e-9, 1 - MARGIN, 8192), np.geomspace(1e-9, 0.2, 4096))
 _SECTIONS = np.linspace(0, 1, 33)
 
 
 class AgeMesh:
-    """Panels between these edges.
+    """A quadrature rule over age, with one Gauss–Legendre panel between each two edges.
 
     Attributes:
-        ages, weights: The nodes, panel by panel.
+        ages, weights: The nodes and their weights, panel by panel.
     """
 
     def __init__(self, edges: Floats):
@@ -44,46 +45,46 @@ class AgeMesh:
     def _by_panel(self, values: Floats) -> Floats:
         return values.reshape(*values.shape[:-1], -1, NODES)
 
-    def running(self, values: Floats) -> Floats:
+    def cumulative(self, values: Floats) -> Floats:
         """The integral from age 0 to each node, along the last axis."""
         panels = self._by_panel(values) * self._halves
-        wholes = panels @ _WEIGHTS
-        before = np.cumsum(wholes, axis=-1) - wholes
-        return (before[..., None] + panels @ _RUNNING.T).reshape(values.shape)
+        totals = panels @ _WEIGHTS
+        before = np.cumsum(totals, axis=-1) - totals
+        return (before[..., None] + panels @ _CUMULATIVE.T).reshape(values.shape)
 
-    def at(self, values: Floats, ages: Floats) -> Floats:
+    def interpolate(self, values: Floats, ages: Floats) -> Floats:
         """A function at any ages within the mesh, from its values at the nodes."""
         panels = np.clip(np.searchsorted(self.edges, ages, "right") - 1, 0, len(self._halves) - 1)
         places = (ages - self.edges[panels]) / self._halves[panels, 0] - 1
         series = self._by_panel(values)[panels] @ _TO_SERIES.T
         return (legendre.legvander(places, NODES - 1) * series).sum(axis=1)
 
-    def spans(self, values: Floats) -> tuple[Floats, Floats]:
+    def extremes(self, values: Floats) -> tuple[Floats, Floats]:
         """The lowest and the highest value in each panel."""
         panels = self._by_panel(values)
         return panels.min(axis=-1), panels.max(axis=-1)
 
-    def halved(self, which: np.ndarray) -> "AgeMesh":
-        """With some panels cut in two."""
+    def halved(self, which: Booleans) -> "AgeMesh":
+        """The mesh with the chosen panels cut in two."""
         middles = self.edges[:-1] + self._halves[:, 0]
         return AgeMesh(np.sort(np.append(self.edges, middles[which])))
 
 
-def _panels(probe: Probe, edges: Floats, most: int) -> list[tuple[float, float]] | None:
+def _panels(probe: Probe, edges: Floats, max_panels: int) -> list[tuple[float, float]] | None:
     """Halve each panel until the probe is a polynomial on it; None if that takes too many."""
-    whole = edges[-1]
+    length = edges[-1]
     scales = np.array(0.0)
     done: list[tuple[float, float]] = []
     todo = np.array(list(itertools.pairwise(edges)))
     while len(todo):
-        if len(done) + len(todo) > most:
+        if len(done) + len(todo) > max_panels:
             return None
         widths = np.ptp(todo, axis=1)
         # In a narrow panel the last share would round to the edge, where the function has jumped.
         ages = np.minimum(todo[:, :1] + widths[:, None] * _SHARES, todo[:, 1:] * (1 - MARGIN))
         values = np.nan_to_num(probe(ages.ravel()), posinf=0, neginf=0).reshape(-1, *ages.shape)
-        scales = np.maximum(scales, abs(values[..., 1:-1]).mean(axis=2) @ widths / whole)
-        errors = abs(values @ _TAIL).max(axis=2) * widths / whole
+        scales = np.maximum(scales, abs(values[..., 1:-1]).mean(axis=2) @ widths / length)
+        errors = abs(values @ _TAIL).max(axis=2) * widths / length
         is_rough = (errors > _ERROR * scales[:, None]).any(axis=0)
         is_rough &= widths > 4 * MARGIN * todo[:, 1]
         done += list(map(tuple, todo[~is_rough]))
@@ -93,7 +94,7 @@ def _panels(probe: Probe, edges: Floats, most: int) -> list[tuple[float, float]]
 
 
 def jumps_and_peaks(probe: Probe, ages: Floats) -> tuple[Floats, Floats]:
-    """Where a row jumps between two of these ages, and those of them at which one turns."""
+    """The ages at which a row of the probe jumps, and the given ages at which one turns."""
     values = np.nan_to_num(probe(ages), posinf=0, neginf=0)
     changes = np.diff(values)
     changes[abs(changes) < 1e-12 * abs(values[:, 1:])] = 0
@@ -112,23 +113,23 @@ def jumps_and_peaks(probe: Probe, ages: Floats) -> tuple[Floats, Floats]:
 
 
 def breakpoints_of(probe: Probe, end: float, with_peaks: bool = True) -> Floats:
-    """The ages at which a row jumps or peaks. A panel's few nodes could miss a short season."""
+    """The ages at which a row jumps or peaks. A panel's few nodes could miss a short pulse."""
     jumps, peaks = jumps_and_peaks(probe, end * _SCANNED)
     return np.union1d(jumps, peaks) if with_peaks else jumps
 
 
 def mesh_for(
-    probe: Probe, end: float, marks: Floats, most: int = _MAX_PANELS, start: float = 0.0
+    probe: Probe, end: float, breakpoints: Floats, max_panels: int = MAX_PANELS, start: float = 0.0
 ) -> AgeMesh | None:
     """A mesh up to `end` on which each row of the probe is smooth; None if it is too rough."""
-    edges = np.union1d([start, end], marks if len(marks) else [(start + end) / 2])
+    edges = np.union1d([start, end], breakpoints if len(breakpoints) else [(start + end) / 2])
     edges = edges[np.append(np.diff(edges) > MARGIN * edges[1:], True)]
-    panels = _panels(probe, edges, most + len(edges))
-    if panels is None or len(edges) > _MAX_PANELS:
+    panels = _panels(probe, edges, max_panels + len(edges))
+    if panels is None or len(edges) > MAX_PANELS:
         return None
     made = [each for each in panels if not np.isin(each, edges).all()]
     sharp = itertools.groupby(made, lambda each: each[1] - each[0] < _SHARP * each[1])
     corners = [np.mean(min(run, key=np.ptp)) for is_sharp, run in sharp if is_sharp]
     if corners:  # with an edge at each, the many small panels around them are not needed
-        panels = _panels(probe, np.union1d(edges, corners), most + len(edges)) or panels
+        panels = _panels(probe, np.union1d(edges, corners), max_panels + len(edges)) or panels
     return AgeMesh(np.array([edges[0], *(high for _, high in panels)]))
