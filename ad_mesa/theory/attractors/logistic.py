@@ -1,5 +1,6 @@
 """The equilibrium of one population whose rates read only traits and kernels."""
 
+import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -50,10 +51,13 @@ class LogisticAttractor(Attractor):
         births, deaths = self._births_and_deaths(mutants)
         return np.maximum(births - deaths, 0) / np.maximum(births, 1e-300)
 
-    def stability(self) -> Stability:
+    @functools.cached_property
+    def _is_stable(self) -> bool:
         # For several residents, the solver returns only stable equilibria.
-        is_stable = len(self.numbers) > 1 or self._system.is_stable(self.numbers)
-        return Stability.STABLE if is_stable else Stability.UNSTABLE
+        return len(self.numbers) > 1 or self._system.is_stable(self.numbers)
+
+    def stability(self) -> Stability:
+        return Stability.STABLE if self._is_stable else Stability.UNSTABLE
 
     def small_groups(self) -> Iterator[SmallGroup]:
         yield from super().small_groups()

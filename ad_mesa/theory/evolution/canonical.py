@@ -179,17 +179,17 @@ def lyapunov_of(
 
     direction = np.sin(np.arange(1.0, d + 1)) * evolving  # along no axis or diagonal
     state = np.concatenate([x.ravel(), direction / np.linalg.norm(direction), [0.0]])
-    marks = np.linspace(transient, until, 11)
+    edges = np.linspace(transient, until, 11)
     logs: list[float] = []
     waypoints = []
     morphs = np.arange(len(x))
     tolerance = np.concatenate([np.full(d, delta / 100), np.full(d + 1, 1e-5)])
     for solver in solver_steps(landscape.residents, change, state, (0.0, until), 1e-7, tolerance):
-        while len(logs) < len(marks) and marks[len(logs)] <= solver.t:
-            logs.append(solver.dense_output()(marks[len(logs)])[-1])
+        while len(logs) < len(edges) and edges[len(logs)] <= solver.t:
+            logs.append(solver.dense_output()(edges[len(logs)])[-1])
             traits = velocity.traits_at(solver.y[:d].copy())
             numbers = velocity.numbers(traits)
             waypoints.append(Waypoint(solver.t, landscape.residents, morphs, traits, numbers))
-    rates = np.diff(logs) / np.diff(marks)
+    rates = np.diff(logs) / np.diff(edges)
     result = Lyapunov(float(rates.mean()), float(rates.std(ddof=1) / np.sqrt(len(rates))))
     return result, broken_on_the_way(landscape.attractor, waypoints)
