@@ -23,7 +23,6 @@ from ad_mesa.theory.singularities.search import singular_points
 # The modules that the rest of the package may use. Users have `__all__`.
 SHARED_MODULES = (
     "arguments",
-    "attractors",
     "cautions",
     "clones",
     "errors",

@@ -64,9 +64,7 @@ def trait_table_of(ecology: Ecology, traits: ArrayLike, d: int | None = None) ->
 
 
 def residents_of(
-    ecology: AnyEcology,
-    traits: TraitsLike,
-    dimensions: Mapping[int, int | None] | None = None,
+    ecology: AnyEcology, traits: TraitsLike, dimensions: Mapping[int, int | None] | None = None
 ) -> tuple[Residents, Floats]:
     """The residents that a user gives, and their traits. A species that is not named is absent.
 

@@ -11,10 +11,6 @@ _FORWARD_MODELS: weakref.WeakKeyDictionary[ResolvedModel, ResolvedModel | None] 
 )
 
 
-def _is_reversed(ecology: Ecology) -> bool:
-    return REVERSED in vars(ecology)
-
-
 def _can_be_reversed(resolved: ResolvedModel) -> bool:
     has_stages = len(resolved.species) < len(resolved.members)
     return not (resolved.reads_time or resolved.body.has_age or has_stages)
@@ -25,15 +21,15 @@ def _exchanged(ecology: Ecology) -> Ecology:
         raise ValueError(
             f"Only exponent 1 can be reversed, not {ecology.exponent:g}: births have none"
         )
-    twin = ecology.replace(
+    exchanged = ecology.replace(
         birth=ecology.mortality,
         mortality=ecology.birth,
         competition=ecology.birth_kernel,
         birth_kernel=ecology.competition,
     )
-    if not _is_reversed(ecology):
-        vars(twin)[REVERSED] = True
-    return twin
+    if REVERSED not in vars(ecology):
+        vars(exchanged)[REVERSED] = True
+    return exchanged
 
 
 @overload
@@ -68,18 +64,15 @@ def time_reversed(ecology: AnyEcology) -> AnyEcology:
     return ecology.replace(populations=populations)
 
 
-def _forward(ecology: AnyEcology) -> AnyEcology | None:
+def _forward(ecology: AnyEcology) -> ResolvedModel | None:
     populations = ecology.populations if isinstance(ecology, Community) else {"": ecology}
-    restored = {
-        name: _exchanged(each)
-        for name, each in populations.items()
-        if _is_reversed(each) and each.exponent == 1
-    }
+    names = [k for k, each in populations.items() if REVERSED in vars(each) and each.exponent == 1]
+    restored = {name: _exchanged(populations[name]) for name in names}
     if not restored or not _can_be_reversed(resolve(ecology)):
         return None
     if isinstance(ecology, Ecology):
-        return restored[""]
-    return ecology.replace(populations={**populations, **restored})
+        return resolve(restored[""])
+    return resolve(ecology.replace(populations={**populations, **restored}))
 
 
 def forward_resolved(ecology: AnyEcology) -> ResolvedModel | None:
@@ -90,6 +83,5 @@ def forward_resolved(ecology: AnyEcology) -> ResolvedModel | None:
     """
     resolved = resolve(ecology)
     if resolved not in _FORWARD_MODELS:
-        forward = _forward(ecology)
-        _FORWARD_MODELS[resolved] = None if forward is None else resolve(forward)
+        _FORWARD_MODELS[resolved] = _forward(ecology)
     return _FORWARD_MODELS[resolved]

@@ -47,18 +47,12 @@ class Bifurcation(NamedTuple):
 
 
 class _Section(NamedTuple):
-    """The singular points at one value of the parameter."""
+    """The singular points at one value of the parameter, with their sorted kinds and locations."""
 
     value: float
     search: PointSearch
-
-    @property
-    def kinds(self) -> list[str]:
-        return sorted(point.kind for point in self.search.points)
-
-    @property
-    def locations(self) -> list[Floats]:
-        return [point.location for point in self.search.points]
+    kinds: list[str]
+    locations: Floats
 
 
 class BifurcationTracer:
@@ -88,7 +82,9 @@ class BifurcationTracer:
         region = self._region_at(float(value))
         count = self._starts or (60 if len(region.width) == 1 else 8)
         seeds = [place for each in near for place in each.locations]
-        return _Section(value, PointSearch(region, count * afresh, seeds=seeds, strict=strict))
+        search = PointSearch(region, count * afresh, seeds=seeds, strict=strict)
+        locations = np.reshape([k.location for k in search.points], (-1, len(region.width)))
+        return _Section(value, search, sorted(k.kind for k in search.points), locations)
 
     def sections(self) -> list[_Section]:
         """The points at each sampled value. A point that is found late is followed backward."""
@@ -138,7 +134,7 @@ class BifurcationTracer:
         widths = region.widths[region.residents.trait_mask]
         value = round_to_scale(np.array((low.value + high.value) / 2), self._width, 6).item()
         before, after = low.search.points, high.search.points
-        places = (np.reshape(k.locations, (-1, len(region.width))) for k in (low, high))
+        places = low.locations, high.locations
         distances = scipy.spatial.distance.cdist(*places, "seuclidean", V=region.width**2)
         rows, columns = scipy.optimize.linear_sum_assignment(distances)
         pairs: list[tuple[SingularPoint | None, SingularPoint | None]]
@@ -164,7 +160,7 @@ class BifurcationTracer:
         columns = ["value", "before", "after", *region.columns]
         stride = max(len(sections) // 8, 1)  # some cautions are too slow to seek at every value
         cautions = []
-        for k, (value, search) in enumerate(sections):
+        for k, (value, search, *_) in enumerate(sections):
             own = search.broken_assumptions() if k % stride else search.all_cautions()
             cautions += [Caution(topic, f"At the value {value:g}: {words}") for topic, words in own]
         transitions = pd.DataFrame(self.transitions(sections), columns=columns)

@@ -193,11 +193,11 @@ class LotkaVolterra:
 
     def _with_exponent_one(self) -> "LotkaVolterra":
         """A linear community with the same equilibria, if there is no birth kernel."""
-        twin = copy.copy(self)
-        twin.rates = np.sign(self.rates) * abs(self.rates) ** (1 / self.m)
-        twin.turnover = float(abs(twin.rates).max())
-        twin.m = 1
-        return twin
+        linear = copy.copy(self)
+        linear.rates = np.sign(self.rates) * abs(self.rates) ** (1 / self.m)
+        linear.turnover = float(abs(linear.rates).max())
+        linear.m = 1
+        return linear
 
     def _joint_equilibrium(self) -> Floats:
         """The u of several phenotypes. Quick methods are tried first, and integration last."""
