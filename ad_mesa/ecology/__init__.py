@@ -6,7 +6,7 @@ reads either one as a `ResolvedModel`, in which every name has been looked up. T
 `functions` captures users' own Python functions.
 """
 
-from ad_mesa.ecology import functions, resolution, space, traits
+from ad_mesa.ecology import effects, functions, kernels, rates, resolution, space, traits
 from ad_mesa.ecology.capacities import GaussianCapacity, QuarticCapacity
 from ad_mesa.ecology.community import Community, resolve
 from ad_mesa.ecology.ecology import (
@@ -16,7 +16,6 @@ from ad_mesa.ecology.ecology import (
     in_words,
     limits,
     probes,
-    rates_among,
     require_fit,
 )
 from ad_mesa.ecology.environment import TIME, Resource, Sum
@@ -28,7 +27,6 @@ from ad_mesa.ecology.parts import Part, common_dimension
 from ad_mesa.ecology.resolution import ResolvedModel
 from ad_mesa.ecology.sex import Sexual
 from ad_mesa.ecology.space import Space
-from ad_mesa.ecology.surroundings import Residents, Surroundings, leading_eigenvalues
 from ad_mesa.ecology.traits import Trait, on_circles
 from ad_mesa.ecology.transition import Transition
 
@@ -44,26 +42,25 @@ __all__ = [
     "Kernel",
     "Part",
     "QuarticCapacity",
-    "Residents",
     "ResolvedModel",
     "Resource",
     "Sexual",
     "Space",
     "Sum",
-    "Surroundings",
     "Trait",
     "Transition",
     "UniformMutation",
     "capacity_at",
     "common_dimension",
     "ecology_from",
+    "effects",
     "functions",
     "in_words",
-    "leading_eigenvalues",
+    "kernels",
     "limits",
     "on_circles",
     "probes",
-    "rates_among",
+    "rates",
     "require_fit",
     "resolution",
     "resolve",

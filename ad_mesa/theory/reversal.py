@@ -1,26 +1,19 @@
-"""Ecologies with birth and death exchanged, and the way back to the ecology that they mirror."""
+"""Time reversal: ecologies with birth and death exchanged."""
 
 import weakref
 from typing import overload
 
 from ad_mesa.ecology import REVERSED, Community, Ecology, ResolvedModel, resolve
-from ad_mesa.theory.cast import Description
+from ad_mesa.theory.residents import AnyEcology
 
 _FORWARD_MODELS: weakref.WeakKeyDictionary[ResolvedModel, ResolvedModel | None] = (
     weakref.WeakKeyDictionary()
 )
 
 
-def _is_reversed(ecology: Ecology) -> bool:
-    return REVERSED in vars(ecology)
-
-
 def _can_be_reversed(resolved: ResolvedModel) -> bool:
-    return not (
-        resolved.reads_time
-        or resolved.body.has_age
-        or len(resolved.species) < len(resolved.members)
-    )
+    has_stages = len(resolved.species) < len(resolved.members)
+    return not (resolved.reads_time or resolved.body.has_age or has_stages)
 
 
 def _exchanged(ecology: Ecology) -> Ecology:
@@ -28,25 +21,37 @@ def _exchanged(ecology: Ecology) -> Ecology:
         raise ValueError(
             f"Only exponent 1 can be reversed, not {ecology.exponent:g}: births have none"
         )
-    twin = ecology.replace(
+    exchanged = ecology.replace(
         birth=ecology.mortality,
         mortality=ecology.birth,
         competition=ecology.birth_kernel,
         birth_kernel=ecology.competition,
     )
-    if not _is_reversed(ecology):
-        vars(twin)[REVERSED] = True
-    return twin
+    if REVERSED not in vars(ecology):
+        vars(exchanged)[REVERSED] = True
+    return exchanged
 
 
 @overload
 def time_reversed(ecology: Ecology) -> Ecology: ...
 @overload
 def time_reversed(ecology: Community) -> Community: ...
-def time_reversed(ecology: Description) -> Description:
-    """The ecology with birth and death exchanged. Its canonical equation runs backward.
+def time_reversed(ecology: AnyEcology) -> AnyEcology:
+    """The ecology with birth and death exchanged, whose canonical equation runs backward.
 
-    Its equilibrium is unstable, so simulate it with "paired", which holds N fixed.
+    Its equilibrium is unstable, so simulate it with the algorithm "paired", which holds N fixed.
+
+    Args:
+        ecology: An `Ecology` or a `Community`, with exponent 1, and without ages, stages, patches
+            or seasons.
+
+    Example:
+        >>> from ad_mesa import Ecology, GaussianCapacity, GaussianKernel, theory
+        >>> ecology = Ecology(GaussianKernel(0.5), GaussianCapacity(1000, 1.0))
+        >>> float(round(theory.selection_gradient(ecology, 0.4), 6))
+        -0.4
+        >>> float(round(theory.selection_gradient(theory.time_reversed(ecology), 0.4), 6))
+        0.4
     """
     if not _can_be_reversed(resolve(ecology)):
         raise ValueError(
@@ -59,28 +64,24 @@ def time_reversed(ecology: Description) -> Description:
     return ecology.replace(populations=populations)
 
 
-def _forward(ecology: Description) -> Description | None:
+def _forward(ecology: AnyEcology) -> ResolvedModel | None:
     populations = ecology.populations if isinstance(ecology, Community) else {"": ecology}
-    restored = {
-        name: _exchanged(each)
-        for name, each in populations.items()
-        if _is_reversed(each) and each.exponent == 1
-    }
+    names = [k for k, each in populations.items() if REVERSED in vars(each) and each.exponent == 1]
+    restored = {name: _exchanged(populations[name]) for name in names}
     if not restored or not _can_be_reversed(resolve(ecology)):
         return None
     if isinstance(ecology, Ecology):
-        return restored[""]
-    return ecology.replace(populations={**populations, **restored})
+        return resolve(restored[""])
+    return resolve(ecology.replace(populations={**populations, **restored}))
 
 
-def forward_resolved(ecology: Description) -> ResolvedModel | None:
-    """The web with every reversed population turned forward again; None if none is reversed.
+def forward_resolved(ecology: AnyEcology) -> ResolvedModel | None:
+    """The model with every reversed population turned forward again; None if none is reversed.
 
-    Exchanging birth and death changes only the sign of a growth rate. So both webs have the same
-    equilibria, and one that repels in the reversed web can be found as one that attracts in this.
+    Exchanging birth and death changes only the sign of a growth rate. So both models have the same
+    equilibria, and one that repels in the reversed model can be found as an attractor of this one.
     """
     resolved = resolve(ecology)
     if resolved not in _FORWARD_MODELS:
-        forward = _forward(ecology)
-        _FORWARD_MODELS[resolved] = None if forward is None else resolve(forward)
+        _FORWARD_MODELS[resolved] = _forward(ecology)
     return _FORWARD_MODELS[resolved]

@@ -2,19 +2,19 @@
 
 import contextlib
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from ad_mesa.support import checks
 from ad_mesa.support.progress import Heartbeat
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.assumptions import SPREAD, broken_throughout
-from ad_mesa.theory.cast import Cast, Description, cast_of
+from ad_mesa.theory.arguments import BoundsLike, TraitsLike, residents_of
 from ad_mesa.theory.cautions import warn_of
-from ad_mesa.theory.demography import NoEquilibrium, Unsolved
-from ad_mesa.theory.landscape import Landscape
+from ad_mesa.theory.errors import NoEquilibrium, Unsolved
+from ad_mesa.theory.invasion.assumptions import SPREAD, broken_throughout
+from ad_mesa.theory.invasion.landscape import Landscape
 from ad_mesa.theory.region import Region
+from ad_mesa.theory.residents import AnyEcology, Residents
 from ad_mesa.viz import style
 
 
@@ -26,81 +26,97 @@ def line_through(base: Floats, trait: int, values: Floats) -> Floats:
     return points
 
 
-def region_and_base(ecology: Description, bounds: Any, at: Any) -> tuple[Region, Cast, Floats]:
-    """The region to draw, and the residents that a slice goes through: by default its centre."""
+def region_and_base(
+    ecology: AnyEcology, bounds: BoundsLike, at: TraitsLike | None
+) -> tuple[Region, Residents, Floats]:
+    """The region to draw, and the residents and traits that a slice goes through.
+
+    They are those that `at` gives, or else one of each species at the region's centre.
+    """
     if at is None:
         region = Region.within(ecology, bounds)
-        return region, region.cast, region.corners.mean(axis=0)
+        return region, region.residents, region.corners.mean(axis=0)
     if not isinstance(at, Mapping):
         at = checks.array("at", np.ravel(at), ndim=(1,))[None]
-    cast, base = cast_of(ecology, at)
-    return Region.within(ecology, bounds, cast.dimensions), cast, base
+    residents, base = residents_of(ecology, at)
+    return Region.within(ecology, bounds, residents.dimensions), residents, base
 
 
 def species_in(region: Region, name: str | None) -> int:
     """The species that has a population of this name; by default the first in the region."""
-    resolved = region.cast.resolved
+    resolved = region.residents.resolved
     if name is None:
-        return int(region.cast.species[region.free.any(axis=1).argmax()])
+        return int(region.residents.species[region.free.any(axis=1).argmax()])
     if name in resolved.species_names:
         return resolved.species_names.index(name)
     return resolved.members[resolved.index_of(name)].species
 
 
 class Slice:
-    """One trait of a species' first resident varies over a region.
+    """A line along which one trait of a species' first resident varies over a region.
 
     Attributes:
-        limits: The lowest and the highest value.
+        base: The residents' (k, d) traits, through which the line goes.
+        limits: The lowest and the highest value of the trait.
         label: What an axis calls the trait.
     """
 
-    def __init__(self, region: Region, cast: Cast, base: Floats, species: int, trait: int):
-        if species not in cast.species or species not in region.cast.species:
-            raise ValueError(f"Give both bounds and traits for {cast.name_of(species)!r}")
-        self.cast = cast
+    def __init__(
+        self, region: Region, residents: Residents, base: Floats, species: int, trait: int
+    ):
+        if species not in residents.species or species not in region.residents.species:
+            raise ValueError(f"Give both bounds and traits for {residents.name_of(species)!r}")
+        self.residents = residents
         self.base = base
         self.species = species
-        self.row = cast.species.tolist().index(species)
-        (self.trait,) = style.chosen([trait], cast.dimensions[species])
-        self.limits = region.corners_for(cast.of([self.row]))[:, 0, trait]
-        self.label = style.literal(cast.label(self.row, trait))
+        self.row = residents.species.tolist().index(species)
+        (self.trait,) = style.chosen([trait], residents.dimensions[species])
+        self.limits = region.corners_for(residents.subset([self.row]))[:, 0, trait]
+        self.label = style.literal(residents.label(self.row, trait))
 
     @classmethod
-    def of(cls, ecology: Description, bounds: Any, at: Any, species: Any, trait: int) -> "Slice":
-        """From what a user gives, with a warning if the theory fails all along the slice."""
-        region, cast, base = region_and_base(ecology, bounds, at)
-        line = cls(region, cast, base, species_in(region, species), trait)
+    def of(
+        cls,
+        ecology: AnyEcology,
+        bounds: BoundsLike,
+        at: TraitsLike | None,
+        species: str | None,
+        trait: int,
+    ) -> "Slice":
+        """The slice for a user's arguments, with a warning if the theory fails all along it."""
+        region, residents, base = region_and_base(ecology, bounds, at)
+        line = cls(region, residents, base, species_in(region, species), trait)
         values = np.interp(SPREAD, [0, 1], line.limits)
         warn_of(broken_throughout(line.among(value) for value in values))
         return line
 
     def values(self, count: int) -> Floats:
-        """Evenly spaced."""
+        """Evenly spaced values of the trait, from one limit to the other."""
         return np.linspace(self.limits[0], self.limits[1], checks.count("resolution", count, low=3))
 
     def mutants(self, values: Floats) -> Floats:
         """Phenotypes along the slice."""
-        own = self.base[self.row, : self.cast.dimensions[self.species]]
+        own = self.base[self.row, : self.residents.dimensions[self.species]]
         return line_through(own, self.trait, values)
 
-    def among(self, *values: float) -> tuple[Cast, Floats]:
-        """Residents at these values, which come first, and those of the other species."""
-        rows = [self.row] * len(values) + np.flatnonzero(self.cast.species != self.species).tolist()
-        residents = self.base[rows]
-        residents[: len(values), self.trait] = values
-        return self.cast.of(rows), residents
+    def among(self, *values: float) -> tuple[Residents, Floats]:
+        """Residents with these values of the trait, followed by those of the other species."""
+        others = np.flatnonzero(self.residents.species != self.species).tolist()
+        rows = [self.row] * len(values) + others
+        traits = self.base[rows]
+        traits[: len(values), self.trait] = values
+        return self.residents.subset(rows), traits
 
     def invasion_table(self, values: Floats) -> Floats:
-        """Fitness of each value as a mutant (row) among each as a resident, or else NaN."""
+        """The fitness of each value as a mutant (row) of each as a resident; NaN if unviable."""
         table = np.full((len(values), len(values)), np.nan)
         mutants = self.mutants(values)
-        cast = self.among(values[0])[0]
+        residents = self.among(values[0])[0]
         heartbeat = Heartbeat("the invasibility plot, by resident")
         for column, value in enumerate(values):
             heartbeat(column, len(values))
             with contextlib.suppress(NoEquilibrium, Unsolved), np.errstate(all="ignore"):
-                landscape = Landscape(cast, self.among(value)[1])
+                landscape = Landscape(residents, self.among(value)[1])
                 if landscape.numbers[0]:
-                    table[:, column] = landscape.place(0).fitness(mutants)
+                    table[:, column] = landscape.local_fitness(0).fitness(mutants)
         return table
