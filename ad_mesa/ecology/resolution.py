@@ -325,7 +325,9 @@ class ResolvedModel:
         of_whom = self.of(index)
         rates = [
             rate(BIRTH, ecology.birth, f"birth{of_whom}", Effect(EffectKind.GIVE_BIRTH, offspring)),
-            rate(MORTALITY, ecology.mortality, f"mortality{of_whom}", Effect(EffectKind.DIE, index)),
+            rate(
+                MORTALITY, ecology.mortality, f"mortality{of_whom}", Effect(EffectKind.DIE, index)
+            ),
         ]
         for each in transitions:
             source, target = self.index_of(each.source), self.index_of(each.target)

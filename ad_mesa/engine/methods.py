@@ -97,7 +97,7 @@ class MethodLayer:
     ) -> None:
         """Move everyone into new arrays. Without `derived`, the sampler starts anew."""
         state = storage.new_state(self.packed, contents.groups(len(self.dimensions)), thin, carried)
-        metadata = np.zeros((state.settings[0]["capacity"], self.packed.schema.width))
+        metadata = arrays.aligned(state.settings[0]["capacity"], self.packed.schema.width)
         metadata[slots_in(state)] = contents.metadata
         state = state._replace(metadata=metadata, nodes=contents.nodes)
         state.counters["cursor"] = 0

@@ -13,7 +13,15 @@ from ad_mesa.compiler.intervals.programs import Programs
 from ad_mesa.compiler.tracing.tracer import traced
 from ad_mesa.engine.environment.enclosures import enclose
 from ad_mesa.engine.simd.pointers import at
-from tests.support.expressions import BINARY, CONDITIONS, UNARY, boxes, expressions, function_of, pairs_in
+from tests.support.expressions import (
+    BINARY,
+    CONDITIONS,
+    UNARY,
+    boxes,
+    expressions,
+    function_of,
+    pairs_in,
+)
 from tests.support.oracle import bare
 
 METHODS = ["thinning", "direct"]

@@ -8,7 +8,7 @@ from ad_mesa.engine.direct import cache, selection
 from ad_mesa.engine.simd.jit import inline
 from ad_mesa.engine.simd.pointers import at
 from ad_mesa.engine.state import schema, tables
-from ad_mesa.engine.state.arrays import State, StateView, aligned
+from ad_mesa.engine.state.arrays import State, StateView, aligned, fetch
 from ad_mesa.engine.state.invariants import require_equal
 from ad_mesa.engine.state.packed import Packed
 from ad_mesa.engine.state.status import Status
@@ -34,6 +34,11 @@ class RateCache(NamedTuple):
 
     @inline
     def on_remove(self, state: StateView, population: PopulationRecord, slot: int) -> None:
+        """Stage the individual, since its terms can be subtracted only when it has gone."""
+        fetch(state, slot, state.staged, schema.TRAITS, population.fields)
+
+    @inline
+    def after_remove(self, state: StateView, population: PopulationRecord, slot: int) -> None:
         """Take the staged individual out of everyone's sums."""
         cache.subtract_staged(state, at(self.per_slot, 0), population, slot - population.first)
 

@@ -5,6 +5,7 @@ metadata into the next slot of the target population. Neither is part of the pop
 effect that fails leaves nothing to undo. The time of the event is `counters.pending_time`.
 """
 
+import math
 from enum import IntEnum
 
 from ad_mesa.ecology.effects import EffectKind
@@ -19,6 +20,7 @@ from ad_mesa.engine.state.arrays import (
     StateView,
     age_at,
     copy_fields,
+    copy_metadata,
     fetch,
     fields_at,
     metadata_at,
@@ -48,11 +50,7 @@ def _stage_copy(
 ) -> None:
     """Stage an individual as it is, for an update to change."""
     copy_fields(fields_at(state, slot), state.field_stride, state.staged, 1, population.fields)
-    source = metadata_at(state, slot)
-    metadata = _staged_metadata(state, target)
-    for column in range(metadata_width(state)):
-        short_loop()
-        metadata[column] = source[column]
+    copy_metadata(state, slot, next_slot(state, target))
 
 
 @inline
@@ -83,8 +81,11 @@ def _finish(state: StateView, target: PopulationRecord, has_changed: bool) -> St
 def _inherit_metadata(state: StateView, parent: Pointer, child: Pointer) -> None:
     """Start a newborn's metadata as the schema says, and say who it is."""
     initial = at(state.numbers, state.settings.newborn)
-    for column in range(metadata_width(state)):
-        child[column] = initial[column] if initial[column] == initial[column] else parent[column]
+    for column in range(schema.BASE_WIDTH):  # this loop is unrolled
+        child[column] = parent[column] if math.isnan(initial[column]) else initial[column]
+    for column in range(schema.BASE_WIDTH, metadata_width(state)):
+        short_loop()
+        child[column] = parent[column] if math.isnan(initial[column]) else initial[column]
     child[schema.ID] = state.counters.next_id
     child[schema.PARENT] = parent[schema.ID]
     child[schema.BORN] = state.counters.pending_time

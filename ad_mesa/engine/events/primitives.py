@@ -12,16 +12,14 @@ import numpy as np
 from ad_mesa.engine import indexes
 from ad_mesa.engine.environment import resources
 from ad_mesa.engine.events.effects import Primitive, stage
-from ad_mesa.engine.simd.jit import inline, short_loop
+from ad_mesa.engine.simd.jit import inline
 from ad_mesa.engine.simd.pointers import record
-from ad_mesa.engine.state import schema
 from ad_mesa.engine.state.arrays import (
     State,
     StateView,
     copy_fields,
+    copy_metadata,
     fields_at,
-    metadata_at,
-    metadata_width,
     next_slot,
     population_at,
     rows_in,
@@ -38,7 +36,13 @@ class Sampler(Protocol):
         """Take in the staged individual. It fills `slot`, but is not yet counted in `n`."""
 
     def on_remove(self, state: StateView, population: PopulationRecord, slot: int) -> None:
-        """Take out the staged individual. The one that was in `next_slot` has taken its slot."""
+        """Take out the individual in `slot`, which is no longer counted in `n`.
+
+        The population's last individual, now in its next slot, is about to move into `slot`.
+        """
+
+    def after_remove(self, state: StateView, population: PopulationRecord, slot: int) -> None:
+        """Finish a removal, once that individual has moved."""
 
     def verify(self, packed: Packed, state: State) -> None:
         """Raise an `InvariantError` unless it agrees with the individuals' arrays."""
@@ -67,21 +71,15 @@ def _remove(state: StateView, sampler: Sampler, population: PopulationRecord, sl
     """Remove an individual, and fill its slot with the population's last."""
     population.n -= 1
     state.counters.n -= 1
-    last = next_slot(state, population)
-    stride = state.field_stride
-    copy_fields(fields_at(state, slot), stride, state.staged, 1, population.fields)
-    copy_fields(fields_at(state, last), stride, fields_at(state, slot), stride, population.fields)
-    source = metadata_at(state, last)
-    target = metadata_at(state, slot)
-    for column in range(schema.BASE_WIDTH):
-        target[column] = source[column]
-    for column in range(schema.BASE_WIDTH, metadata_width(state)):
-        short_loop()
-        target[column] = source[column]
-    if population.n == 0:
-        population.emptied = state.counters.pending_time
     indexes.on_remove(state, population, slot)
     sampler.on_remove(state, population, slot)
+    last = next_slot(state, population)
+    stride = state.field_stride
+    copy_fields(fields_at(state, last), stride, fields_at(state, slot), stride, population.fields)
+    copy_metadata(state, last, slot)
+    sampler.after_remove(state, population, slot)
+    if population.n == 0:
+        population.emptied = state.counters.pending_time
 
 
 @inline

@@ -6,8 +6,8 @@ model that does not need the index.
 - `built(state)` gives a `State` with the index made from its individuals. It is plain Python.
 - `on_insert(state, population, slot)` takes in the staged individual. That fills `slot`, which is
   the population's next, but is not yet counted in `population.n`.
-- `on_remove(state, population, slot)` takes out the staged individual, which is no longer counted.
-  The individual that was in the population's last slot, now its next, has moved to `slot`.
+- `on_remove(state, population, slot)` takes out the individual in `slot`, which is no longer
+  counted. The population's last individual, now in its next slot, is about to move into `slot`.
 - `recompute(state)` makes it afresh within the loop, if it gathers rounding or slack.
 - `verify(state)` raises an `InvariantError` unless it agrees with the individuals.
 

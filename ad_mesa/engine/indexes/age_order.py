@@ -77,13 +77,13 @@ def on_insert(state: StateView, population: PopulationRecord, slot: int) -> None
 
 @inline
 def on_remove(state: StateView, population: PopulationRecord, slot: int) -> None:
-    """Take a slot out of the heap, and renumber the individual that has moved into it."""
+    """Take a slot out of the heap, and renumber the individual that is to move into it."""
     if not population.age:
         return
     order = at(state.age_heap, population.first)
     ranks = at(state.age_heap, state.settings.capacity)
     n = population.n
-    if ranks[slot] < n:  # the last slot still has its old metadata, which this may compare
+    if ranks[slot] < n:
         _sift(state, order, n, int64(ranks[slot]), int64(order[n]))
     if slot != population.first + n:
         _put(state, order, int64(ranks[population.first + n]), slot)

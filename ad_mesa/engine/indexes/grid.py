@@ -137,7 +137,7 @@ def on_insert(state: StateView, population: PopulationRecord, slot: int) -> None
 
 @inline
 def on_remove(state: StateView, population: PopulationRecord, slot: int) -> None:
-    """Take a slot out of its list, and renumber the individual that has moved into it."""
+    """Take a slot out of its list, and renumber the individual that is to move into it."""
     if not population.listed:
         return
     places, cells = _listings(state)

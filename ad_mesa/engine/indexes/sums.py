@@ -36,13 +36,13 @@ def _add(state: StateView, column: int, weight: float) -> float:
 
 
 @inline
-def _add_staged(state: StateView, population: PopulationRecord, sign: float) -> None:
+def _add_slot(state: StateView, population: PopulationRecord, slot: int, sign: float) -> None:
     low = environment_row(state, arrays.LOW)
     high = environment_row(state, arrays.HIGH)
     for index in rows_in(population.shares):
         short_loop()
         share = record(state.shares, index)
-        weight = sign * state.staged[share.field]
+        weight = sign * fields_at(state, slot)[share.field * state.field_stride]
         total = _add(state, share.column, weight)
         if not low[share.column] <= total <= high[share.column]:
             end_batch(state)
@@ -53,14 +53,14 @@ def _add_staged(state: StateView, population: PopulationRecord, sign: float) -> 
 
 @inline
 def on_insert(state: StateView, population: PopulationRecord, slot: int) -> None:
-    """Add the staged individual's weights."""
-    _add_staged(state, population, 1.0)
+    """Add an individual's weights."""
+    _add_slot(state, population, slot, 1.0)
 
 
 @inline
 def on_remove(state: StateView, population: PopulationRecord, slot: int) -> None:
-    """Subtract the staged individual's weights."""
-    _add_staged(state, population, -1.0)
+    """Subtract an individual's weights."""
+    _add_slot(state, population, slot, -1.0)
 
 
 @inline

@@ -15,7 +15,7 @@ from ad_mesa.support.types import Floats
 
 # The rows of `scratch`. Each has room for the fields of one individual, end to end.
 (
-    STAGED,  # the individual that is being inserted, or has just been removed
+    STAGED,  # the individual that is being inserted, or whose terms are being summed
     WORK,
     FAULTY_COMPETITOR,
     FAULTY_FOCAL,
@@ -214,6 +214,18 @@ def copy_fields(
     for field in range(schema.TRAITS + 1, count):
         short_loop()
         target[field * target_stride] = source[field * source_stride]
+
+
+@inline
+def copy_metadata(state: StateView, source_slot: int, target_slot: int) -> None:
+    """Copy one slot's metadata into another slot."""
+    source = metadata_at(state, source_slot)
+    target = metadata_at(state, target_slot)
+    for column in range(schema.BASE_WIDTH):  # this loop is unrolled
+        target[column] = source[column]
+    for column in range(schema.BASE_WIDTH, metadata_width(state)):
+        short_loop()
+        target[column] = source[column]
 
 
 @inline

@@ -27,7 +27,7 @@ from ad_mesa.engine.simd.lanes import (
     where,
 )
 from ad_mesa.engine.simd.pointers import at, record
-from ad_mesa.engine.state.arrays import StateView, population_at
+from ad_mesa.engine.state.arrays import StateView, fields_at, population_at
 from ad_mesa.engine.state.schema import COMPETITION_WEIGHT
 from ad_mesa.engine.state.tables import COMPETITION_CHANNEL
 from ad_mesa.engine.thinning import batch
@@ -116,16 +116,16 @@ def skip_rejections(
 
 @inline
 def mark_change(state: StateView, bins: Bins, proposals: Proposals, slot: int, listed: int) -> None:
-    """Mark the staged individual's two places, and the ends of its two lists.
+    """Mark the two places of an individual that comes or goes, and the ends of its two lists.
 
     Args:
-        slot: Where the bins have it. They must still hold it, if it is being removed.
+        slot: Its slot. The bins must still hold it, if it is being removed.
         listed: The slot under which the grid has, or last had, its listing.
     """
     victims = at(proposals.marks, 0)
     partners = at(proposals.marks, MARKS // 2)
     mask = MARKS // 2 - 1
-    key = _FIRST_KEY + bin_of(bins, state.staged[COMPETITION_WEIGHT])
+    key = _FIRST_KEY + bin_of(bins, fields_at(state, slot)[COMPETITION_WEIGHT])
     start = at(bins.start, 0)[key]
     row = record(state.channels, COMPETITION_CHANNEL).row
     victims[(start + at(bins.place, row)[slot]) & mask] = 1

@@ -104,7 +104,7 @@ class Thinning(NamedTuple):
 
     @inline
     def on_remove(self, state: StateView, population: PopulationRecord, slot: int) -> None:
-        """Take the staged individual out of its bins."""
+        """Take an individual out of its bins."""
         last = next_slot(state, population)
         if state.features.cells and prefilter.is_used(state):
             prefilter.mark_change(state, self.bins, self.proposals, slot, last)
@@ -112,9 +112,13 @@ class Thinning(NamedTuple):
             short_loop()
             channel = record(state.channels, index)
             if channel.varies:
-                weight = state.staged[channel.field]
+                weight = fields_at(state, slot)[channel.field]
                 last_weight = fields_at(state, last)[channel.field]
                 bins.remove(self.bins, index, channel.row, slot, weight, last, last_weight)
+
+    @inline
+    def after_remove(self, state: StateView, population: PopulationRecord, slot: int) -> None:
+        """Halt the run if nobody is left."""
         if state.counters.n == 0:
             state.counters.halted = Status.EXTINCT
 

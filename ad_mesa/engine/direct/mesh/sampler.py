@@ -10,7 +10,7 @@ from ad_mesa.engine.simd.jit import inline
 from ad_mesa.engine.simd.lanes import WIDTH
 from ad_mesa.engine.simd.pointers import at
 from ad_mesa.engine.state import schema, tables
-from ad_mesa.engine.state.arrays import State, StateView
+from ad_mesa.engine.state.arrays import State, StateView, fetch
 from ad_mesa.engine.state.invariants import require, require_equal
 from ad_mesa.engine.state.packed import Packed
 from ad_mesa.engine.state.status import Pending, Status
@@ -51,6 +51,11 @@ class Mesh(NamedTuple):
 
     @inline
     def on_remove(self, state: StateView, population: PopulationRecord, slot: int) -> None:
+        """Stage the individual, since its terms can be subtracted only when it has gone."""
+        fetch(state, slot, state.staged, schema.TRAITS, population.fields)
+
+    @inline
+    def after_remove(self, state: StateView, population: PopulationRecord, slot: int) -> None:
         """Subtract the staged individual's terms, and take it out of its cell."""
         rates.subtract_staged(state, at(self.numbers, 0), at(self.per_slot, 0), slot)
 
