@@ -9,7 +9,7 @@ import time
 import tracemalloc
 from pathlib import Path
 
-import bodies
+import age_space_sex
 import checking
 import communities
 import numpy as np
@@ -162,7 +162,7 @@ if __name__ == "__main__":
     users.measure(table)
     checking.measure(table)
     communities.measure(table)
-    bodies.measure(table)
+    age_space_sex.measure(table)
     if plot:
         draw(lines, plot)
     table.finish()

@@ -4,6 +4,8 @@ import ast
 import graphlib
 import importlib
 import re
+import tomllib
+from collections import Counter
 from pathlib import Path
 
 import ad_mesa
@@ -85,3 +87,34 @@ def test_no_private_name_is_reached_through_a_string():
     pattern = re.compile(r"""(?:get|has|set)attr\([^()]*["']_(?!make)[a-z]|getrefcount""")
     found = [path.name for path in ROOT.rglob("*.py") if pattern.search(path.read_text("utf-8"))]
     assert found == ["mesa_versions.py"]
+
+
+def test_no_two_classes_share_a_name():
+    nodes = (node for tree in TREES.values() for node in tree.body)
+    counts = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
+    assert [name for name, count in counts.items() if count > 1] == []
+
+
+def test_few_annotations_hold_any():
+    annotations = [
+        ast.unparse(annotation)
+        for tree in TREES.values()
+        for node in ast.walk(tree)
+        for annotation in (getattr(node, "annotation", None), getattr(node, "returns", None))
+        if annotation is not None
+    ]
+    vague = [each for each in annotations if re.search(r"\bAny\b", each)]
+    assert len(vague) < 0.05 * len(annotations)
+
+
+def test_every_package_is_installed():
+    project = tomllib.loads((ROOT.parent / "pyproject.toml").read_text("utf-8"))
+    found = {module_name(path) for path in ROOT.rglob("__init__.py")}
+    assert set(project["tool"]["setuptools"]["packages"]) == found | {"ad_mesa.models"}
+
+
+def test_tests_import_only_their_shared_helpers():
+    sources = (path.read_text("utf-8") for path in Path(__file__).parent.rglob("*.py"))
+    pattern = re.compile(r"^\s*(?:from|import) (tests\.\S+|test_\S+)", re.MULTILINE)
+    imported = {name for source in sources for name in pattern.findall(source)}
+    assert [k for k in imported if not k.startswith("tests.support") or ".test_" in k] == []

@@ -185,7 +185,7 @@ def test_a_folder_of_format_2_opens_whole_and_goes_on(cli, name):
 
 def test_a_long_run_whose_checkpoints_are_an_older_engines_goes_on_from_a_seam(cli, monkeypatch):
     shutil.copytree(FOLDERS / "gillespie", "r")
-    monkeypatch.setattr("ad_mesa.runs.reviving._MOST_REPLAYED", 10)
+    monkeypatch.setattr("ad_mesa.runs.restoring._MOST_REPLAYED", 10)
     before = ad.load("r").summary
     cli("resume r --events 1000")
     run = ad.load("r")

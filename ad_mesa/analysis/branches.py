@@ -16,7 +16,7 @@ from ad_mesa.analysis.clustering.selection import Selection
 from ad_mesa.analysis.lineages.gap_tracking import GapTracker
 from ad_mesa.analysis.lineages.tracking import PeakTracker
 from ad_mesa.analysis.lineages.trees import BranchTree, CoarseStepsDoubt
-from ad_mesa.analysis.sources import One, RecordSource
+from ad_mesa.analysis.sources import RecordSource, SpeciesSource
 from ad_mesa.ecology import Community, Ecology, limits, resolve, step_sds
 from ad_mesa.recording.tables import MOMENT, Sample, Species, trait_names
 from ad_mesa.support import checks
@@ -74,7 +74,7 @@ def clusters(
     return _with_species([_clusters_of(one, rule, min_share) for one in found], found)
 
 
-def _clusters_of(one: One, rule: BranchRule, min_share: float) -> pd.DataFrame:
+def _clusters_of(one: SpeciesSource, rule: BranchRule, min_share: float) -> pd.DataFrame:
     unwrapper = circles.Unwrapper(one.species.circles)
     rows = []
     for sample in _samples(one, rule):
@@ -94,7 +94,7 @@ def _clusters_of(one: One, rule: BranchRule, min_share: float) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=[*MOMENT, "cluster", "size", *names])
 
 
-def _with_species(tables: list[pd.DataFrame], found: list[One]) -> pd.DataFrame:
+def _with_species(tables: list[pd.DataFrame], found: list[SpeciesSource]) -> pd.DataFrame:
     """Concatenate one table for each species. A community's table gets a column `species`."""
     whole = tables[0]
     described = [one.species for one in found]
@@ -165,7 +165,7 @@ def new_tracker(rule: BranchRule, species: Species, paths: bool) -> PeakTracker 
     return GapTracker(rule, species.circles, paths)
 
 
-def _tree_of(one: One, rule: BranchRule, paths: bool) -> BranchTree:
+def _tree_of(one: SpeciesSource, rule: BranchRule, paths: bool) -> BranchTree:
     tracker = new_tracker(rule, one.species, paths)
     lacks_selection = False
     for sample in _samples(one, rule):
@@ -202,7 +202,7 @@ def tree_under(
     return BranchTree(branches, path_table, events, tuple(doubts))
 
 
-def _samples(one: One, rule: BranchRule) -> Iterator[Sample]:
+def _samples(one: SpeciesSource, rule: BranchRule) -> Iterator[Sample]:
     """Yield each sample with the niches that the rule needs, computing any not recorded.
 
     Under the density rule, a sample keeps the gap rule's `niches` only if they had to substitute

@@ -8,14 +8,16 @@ import pandas as pd
 from ad_mesa.analysis import sources
 from ad_mesa.analysis.clustering import circles, niches
 from ad_mesa.analysis.clustering.resolution import resolution_of
-from ad_mesa.analysis.sources import One, RecordSource
+from ad_mesa.analysis.sources import RecordSource, SpeciesSource
 from ad_mesa.recording.tables import MOMENT, Sample, loci_in, mate_names, rows_by_moment, samples_in
 from ad_mesa.support.types import Floats
 
 _ISOLATION_COLUMNS = ["clusters", "matings", "between", "expected", "isolation"]
 
 
-def _sexual_species(source: RecordSource, species: str | None, needs_loci: bool) -> list[One]:
+def _sexual_species(
+    source: RecordSource, species: str | None, needs_loci: bool
+) -> list[SpeciesSource]:
     found = sources.each_species(source, species)
     found = [k for k in found if (k.species.loci if needs_loci else k.species.is_sexual)]
     if not found:
@@ -24,7 +26,7 @@ def _sexual_species(source: RecordSource, species: str | None, needs_loci: bool)
     return found
 
 
-def _loci_table(one: One) -> Iterator[pd.DataFrame]:
+def _loci_table(one: SpeciesSource) -> Iterator[pd.DataFrame]:
     """Yield the allele frequency and the share of heterozygotes at each moment and locus."""
     for table in sources.tables_of(one):
         names = loci_in(table, one.species.loci)
@@ -100,7 +102,9 @@ def heterozygosity(source: RecordSource, *, species: str | None = None) -> pd.Da
     return table.assign(inbreeding=1 - table["observed"] / table["expected"])
 
 
-def _isolation_in(one: One, sample: Sample, mates: Floats) -> tuple[int, int, float, float, float]:
+def _isolation_in(
+    one: SpeciesSource, sample: Sample, mates: Floats
+) -> tuple[int, int, float, float, float]:
     """The values of `_ISOLATION_COLUMNS` for one sample."""
     from scipy.spatial import KDTree
 

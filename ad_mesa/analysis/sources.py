@@ -27,7 +27,7 @@ from ad_mesa.simulation.scheduler import EventScheduler, schedulers_of
 from ad_mesa.support import checks
 
 
-class One(NamedTuple):
+class SpeciesSource(NamedTuple):
     """One species of a source. It can itself be passed wherever a source is expected.
 
     Attributes:
@@ -50,7 +50,7 @@ class HasLog(Protocol):
 
 
 RecordSource: TypeAlias = (
-    mesa.Model | mesa.DataCollector | pd.DataFrame | HasLog | EventScheduler | Log | One
+    mesa.Model | mesa.DataCollector | pd.DataFrame | HasLog | EventScheduler | Log | SpeciesSource
 )
 
 
@@ -94,25 +94,33 @@ def individuals(source: RecordSource) -> pd.DataFrame:
     )
 
 
-def _part_of(table: pd.DataFrame, rows: pd.DataFrame, species: Species, number: int) -> One:
+def _part_of(
+    table: pd.DataFrame, rows: pd.DataFrame, species: Species, number: int
+) -> SpeciesSource:
     """One species' `rows` of a community's `table`, with the moment at which it died out."""
     if not set(MOMENT) <= set(table.columns):
-        return One(rows, species, number)
+        return SpeciesSource(rows, species, number)
     later = table.loc[table["step"] > rows["step"].max(), list(MOMENT)].drop_duplicates()
-    return One(rows, species, number, min(later.itertuples(index=False), default=None))
+    return SpeciesSource(rows, species, number, min(later.itertuples(index=False), default=None))
 
 
-def _species_in(table: pd.DataFrame) -> list[One]:
+def _species_in(table: pd.DataFrame) -> list[SpeciesSource]:
     """The species of a table, as its `attrs` describe them or else as its columns suggest."""
     described = [Species(**each) for each in table.attrs.get("species", ())]
     if described and (described[0].name is None or "species" not in table):
         d = len(trait_columns(table))
-        return [One(table, described[0] if len(described[0].traits) == d else _guessed(table), 0)]
+        return [
+            SpeciesSource(
+                table, described[0] if len(described[0].traits) == d else _guessed(table), 0
+            )
+        ]
     if described:
         parts = [(rows_of(table, each), each, k) for k, each in enumerate(described)]
-        return [_part_of(table, *part) for part in parts if len(part[0])] or [One(*parts[0])]
+        return [_part_of(table, *part) for part in parts if len(part[0])] or [
+            SpeciesSource(*parts[0])
+        ]
     if not {"population", "species", TURNOVER} <= set(table.columns):
-        return [One(table, _guessed(table), 0)]
+        return [SpeciesSource(table, _guessed(table), 0)]
     found = []
     for number, (name, rows) in enumerate(table.groupby("species", sort=False, observed=True)):
         rows = rows.drop(columns=[k for k in trait_columns(rows)[1:] if rows[k].isna().all()])
@@ -149,15 +157,15 @@ def _count_loci(table: pd.DataFrame, trait: int) -> int:
     return len(list(itertools.takewhile(lambda k: k in table and (table[k] >= 0).all(), names)))
 
 
-def each_species(source: RecordSource, name: str | None = None) -> list[One]:
+def each_species(source: RecordSource, name: str | None = None) -> list[SpeciesSource]:
     """All the species of a source, or only the one that `name` or its population names."""
-    if isinstance(source, One):
+    if isinstance(source, SpeciesSource):
         return [source]
     log = log_of(source)
     if log is None:
         found = _species_in(individuals(source))
     else:
-        found = [One(log, each, k) for k, each in enumerate(log.species)]
+        found = [SpeciesSource(log, each, k) for k, each in enumerate(log.species)]
     if name is None:
         return found
     named = {k: one for one in found for k in (one.species.name, *one.species.populations) if k}
@@ -166,7 +174,7 @@ def each_species(source: RecordSource, name: str | None = None) -> list[One]:
     return [named[checks.choice("species", name, named)]]
 
 
-def one_species(source: RecordSource, name: str | None = None) -> One:
+def one_species(source: RecordSource, name: str | None = None) -> SpeciesSource:
     """The species that is named, or else the source's only species."""
     first, *others = each_species(source, name)
     if others:
@@ -204,7 +212,7 @@ def samples(source: RecordSource, gap_niches: bool = False) -> Iterator[Sample]:
         yield Sample(end["step"], end["time"], end["events"], empty)
 
 
-class Thinned:
+class Subsampler:
     """Keeps evenly spaced items of a growing sequence, dropping every other one when full."""
 
     def __init__(self, most: int):
@@ -223,9 +231,9 @@ class Thinned:
         self._seen += 1
 
 
-def thinned(source: RecordSource, moments: int = 400, size: int = 2000) -> list[Sample]:
+def subsampled(source: RecordSource, moments: int = 400, size: int = 2000) -> list[Sample]:
     """About `moments` evenly spaced samples, including the last, of at most `size` individuals."""
-    kept = Thinned(3 * moments // 2)
+    kept = Subsampler(3 * moments // 2)
     sample = None
     for whole in samples(source):
         subset = whole.traits[:: 1 + len(whole.traits) // size].copy()
@@ -233,7 +241,7 @@ def thinned(source: RecordSource, moments: int = 400, size: int = 2000) -> list[
     return kept.items if sample is None or kept.items[-1] is sample else [*kept.items, sample]
 
 
-def tables_of(one: One) -> Iterator[pd.DataFrame]:
+def tables_of(one: SpeciesSource) -> Iterator[pd.DataFrame]:
     """Yield a species' rows of individuals, in pieces that each hold whole moments."""
     if isinstance(one.rows, pd.DataFrame):
         yield one.rows
@@ -242,7 +250,7 @@ def tables_of(one: One) -> Iterator[pd.DataFrame]:
         yield table if one.species.name is None else table[table["species"] == one.species.name]
 
 
-def unchanging_ecology_of(one: One) -> Ecology | None:
+def unchanging_ecology_of(one: SpeciesSource) -> Ecology | None:
     """The ecology of rows that were saved without `peak_niche`, if it is readable."""
     text = one.rows.attrs.get("ecology") if isinstance(one.rows, pd.DataFrame) else one.rows.ecology
     return None if text is None else ecology_from(text)
@@ -252,7 +260,7 @@ def clock_of(source: RecordSource, clock: str | None) -> str:
     """The column to plot against: `clock` if given, else time under Gillespie, else events."""
     if clock is not None:
         return checks.choice("clock", clock, MOMENT)
-    source = source.rows if isinstance(source, One) else source
+    source = source.rows if isinstance(source, SpeciesSource) else source
     if isinstance(source, pd.DataFrame):
         return next((name for name in ("events", "time") if name in source.columns), "step")
     described = next(iter(schedulers_in(source)), log_of(source))

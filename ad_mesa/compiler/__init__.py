@@ -4,8 +4,8 @@
 those steps, and `intervals` bounds their values. `lowering` writes the engine's tables.
 """
 
-from ad_mesa.compiler.codegen.user_functions import Compiled
+from ad_mesa.compiler.codegen.user_functions import CompiledFunction
 from ad_mesa.compiler.lowering.packing import PackedEcology
 from ad_mesa.compiler.tracing.tracer import is_smooth
 
-__all__ = ["Compiled", "PackedEcology", "is_smooth"]
+__all__ = ["CompiledFunction", "PackedEcology", "is_smooth"]

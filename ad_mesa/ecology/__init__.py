@@ -27,7 +27,7 @@ from ad_mesa.ecology.parts import Part, common_dimension
 from ad_mesa.ecology.resolution import ResolvedModel
 from ad_mesa.ecology.sex import Sexual
 from ad_mesa.ecology.space import Space
-from ad_mesa.ecology.traits import Trait, on_circles
+from ad_mesa.ecology.traits import Trait, wrap_traits
 from ad_mesa.ecology.transition import Transition
 
 __all__ = [
@@ -58,7 +58,6 @@ __all__ = [
     "in_words",
     "kernels",
     "limits",
-    "on_circles",
     "probes",
     "rates",
     "require_fit",
@@ -69,4 +68,5 @@ __all__ = [
     "step_sds",
     "traits",
     "value_of",
+    "wrap_traits",
 ]

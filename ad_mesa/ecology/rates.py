@@ -187,7 +187,7 @@ class MutantEnvironment(NamedTuple):
 
     def rates(self, population: int, focal: Floats) -> list[Floats]:
         """The rate of each of a population's `rate_laws`, for (M, d) focal phenotypes."""
-        if self.resolved.body.extra:
+        if self.resolved.state_layout.extra:
             raise ValueError("Rates that depend on ages or positions do not follow from traits")
         capacity = capacity_at(self.resolved.members[population].ecology, focal)
 

@@ -47,7 +47,7 @@ class Rate(NamedTuple):
     title: str
 
 
-class Member(NamedTuple):
+class ResolvedPopulation(NamedTuple):
     """One population of a resolved model.
 
     Attributes:
@@ -70,21 +70,21 @@ class Member(NamedTuple):
     sex: sex.Sexual | None
 
 
-class Total(NamedTuple):
+class ResolvedSum(NamedTuple):
     """A `Sum`, with the indices of the populations that it runs over."""
 
-    described: Sum
+    declaration: Sum
     over: tuple[int, ...]
 
 
-class Stock(NamedTuple):
+class ResolvedResource(NamedTuple):
     """A `Resource`, with the key of each name that its rate reads."""
 
-    described: Resource
+    declaration: Resource
     keys: tuple[str, ...]
 
 
-class Circle(NamedTuple):
+class WrappedAxis(NamedTuple):
     """A wrapped trait or a wrapped axis of space that two interacting individuals share.
 
     Attributes:
@@ -113,7 +113,7 @@ class ResolvedModel:
         sums, kernel_sums: The sums without a kernel and those with one, by key.
         resources: The resources by key.
         period: The length of a season, or None.
-        body: The layout of an individual state.
+        state_layout: The layout of an individual state.
         has_age_dependent_kernels: Whether any kernel changes as individuals grow older.
     """
 
@@ -129,9 +129,9 @@ class ResolvedModel:
         self._kernels: dict[tuple[str, int, int], Kernel] = {}
         ecologies = list(populations.values())
         self.period = _common_period(period, ecologies)
-        self.sums: dict[str, Total] = {}
-        self.kernel_sums: dict[str, Total] = {}
-        self.resources: dict[str, Stock] = {}
+        self.sums: dict[str, ResolvedSum] = {}
+        self.kernel_sums: dict[str, ResolvedSum] = {}
+        self.resources: dict[str, ResolvedResource] = {}
         shared = {TIME: TIME, **{name: name for name in environment}}
         scopes = [{**shared, **self._own_keys(name, environment)} for name in self.names]
         everyone = tuple(range(len(scopes)))
@@ -142,9 +142,9 @@ class ResolvedModel:
             self._declare_sums(*declaration)
         for entries, scope, _ in declarations:
             self._declare_resources(entries, scope)
-        sums = [total.described for total in self.kernel_sums.values()]
-        self.body = individual_state.layout_of(ecologies, sums, transitions)
-        self.has_age_dependent_kernels = self.body.has_age_dependent_kernels
+        sums = [total.declaration for total in self.kernel_sums.values()]
+        self.state_layout = individual_state.layout_of(ecologies, sums, transitions)
+        self.has_age_dependent_kernels = self.state_layout.has_age_dependent_kernels
         rates = [self._rates_of(index, scopes[index], transitions) for index in everyone]
         self.species = _species_among(rates)
         self._loci = [_common_loci(self._populations_of(k)) for k in range(len(self.species))]
@@ -161,7 +161,7 @@ class ResolvedModel:
     def is_plain(self) -> bool:
         """Whether the model is one population whose rates depend on traits alone."""
         reads = any(rate.keys for rate in self.members[0].rates)
-        return len(self.members) == 1 and not reads and not self.body.extra
+        return len(self.members) == 1 and not reads and not self.state_layout.extra
 
     @property
     def rates(self) -> list[Rate]:
@@ -217,27 +217,27 @@ class ResolvedModel:
     def kernel_of(self, key: str, over: int, focal: int) -> Kernel:
         """Return one term of a kernel sum: from a member of `over`, for a member of `focal`."""
         if (key, over, focal) not in self._kernels:
-            described = self.kernel_sums[key].described
+            declaration = self.kernel_sums[key].declaration
             ecologies = self.members[over].ecology, self.members[focal].ecology
-            extra = self.body.extra * self.body.in_kernels
-            assert described.kernel is not None
-            kernel = self.body.kernel(described.kernel)
-            kernel = composing.kernel_between(kernel, *ecologies, described.weight, extra)
+            extra = self.state_layout.extra * self.state_layout.in_kernels
+            assert declaration.kernel is not None
+            kernel = self.state_layout.kernel(declaration.kernel)
+            kernel = composing.kernel_between(kernel, *ecologies, declaration.weight, extra)
             self._kernels[key, over, focal] = kernel
         return self._kernels[key, over, focal]
 
-    def circles_between(self, over: int, focal: int, with_space: bool) -> list[Circle]:
+    def circles_between(self, over: int, focal: int, with_space: bool) -> list[WrappedAxis]:
         """List the wrapped traits that two populations share, and if asked the wrapped axes."""
         others, own = self.members[over].ecology, self.members[focal].ecology
         traits = own.traits or ()
         circles = []
         for k, j, period in composing.shared_wrapped_traits(others, own):
             low = limits(own, len(traits))[0, j]
-            circles.append(Circle(f"the wrapped trait {traits[j].name!r}", k, j, low, period))
-        periods = self.body.space.periods if with_space and self.body.space else ()
+            circles.append(WrappedAxis(f"the wrapped trait {traits[j].name!r}", k, j, low, period))
+        periods = self.state_layout.space.periods if with_space and self.state_layout.space else ()
         for axis, period in enumerate(periods, -len(periods)):
             if period:
-                circles.append(Circle("the wrapped space", axis, axis, 0.0, period))
+                circles.append(WrappedAxis("the wrapped space", axis, axis, 0.0, period))
         return circles
 
     def loci_of(self, species: int, d: int) -> tuple[int, ...]:
@@ -250,13 +250,13 @@ class ResolvedModel:
         member = self.members[population_index]
         if not (member.sex and member.sex.preference):
             return None
-        layout = self.body._replace(in_kernels=self.body.extra > 0)
+        layout = self.state_layout._replace(in_kernels=self.state_layout.extra > 0)
         kernel = layout.kernel(sex.as_kernel(member.sex.preference))
         return composing.kernel_between(kernel, member.ecology, member.ecology)
 
     def weight_of(self, key: str, over: int) -> TraitFunction:
         """Return one term of a sum without a kernel, from a member of population `over`."""
-        weight = self.sums[key].described.weight
+        weight = self.sums[key].declaration.weight
         if weight is None:
             return 1.0
         return composing.with_wrapped_optimum(weight, self.members[over].ecology)
@@ -265,19 +265,19 @@ class ResolvedModel:
         names = [self.names[index] for index in self.species[species]]
         return {name: self._populations[name] for name in names}
 
-    def _member(self, index: int, rates: list[Rate], scope: Scope) -> Member:
+    def _member(self, index: int, rates: list[Rate], scope: Scope) -> ResolvedPopulation:
         name = self.names[index]
         species = next(k for k, indices in enumerate(self.species) if index in indices)
         ecology = _with_species_traits(self._populations[name], self._populations_of(species))
         if reproduction := ecology.reproduction:
             mutation = sex.equivalent_mutation(reproduction, ecology.bounds)
             ecology = ecology.replace(reproduction=None, mutation=mutation)
-        ecology = composing.with_wrapped_traits(self.body.ecology(ecology))
+        ecology = composing.with_wrapped_traits(self.state_layout.ecology(ecology))
         wrapped_rates = tuple(
             rate._replace(function=composing.with_wrapped_optimum(rate.function, ecology))
             for rate in rates
         )
-        return Member(name, ecology, species, wrapped_rates, scope, reproduction)
+        return ResolvedPopulation(name, ecology, species, wrapped_rates, scope, reproduction)
 
     def _own_keys(self, population: PopulationName, shared: EnvironmentEntries) -> Scope:
         """Give a key to each name in a population's own environment."""
@@ -292,7 +292,7 @@ class ResolvedModel:
             if isinstance(entry, Sum):
                 over = default if entry.over is None else tuple(map(self.index_of, entry.over))
                 table = self.sums if entry.kernel is None else self.kernel_sums
-                table[scope[name]] = Total(entry, over)
+                table[scope[name]] = ResolvedSum(entry, over)
 
     def _declare_resources(self, entries: EnvironmentEntries, scope: Scope) -> None:
         for name, entry in entries.items():
@@ -306,7 +306,7 @@ class ResolvedModel:
                     "has another value for each focal individual, and a resource is none. Use "
                     "Sum(weight=...)"
                 )
-            self.resources[scope[name]] = Stock(entry, keys)
+            self.resources[scope[name]] = ResolvedResource(entry, keys)
 
     def _rates_of(self, index: int, scope: Scope, transitions: Sequence[Transition]) -> list[Rate]:
         ecology = self._populations[self.names[index]]
@@ -320,7 +320,7 @@ class ResolvedModel:
 
         def rate(kind: str, function: TraitFunction, title: str, *effects: Effect) -> Rate:
             keys = self._keys(function, scope, title)
-            return Rate(kind, effects, self.body.function(function), keys, title)
+            return Rate(kind, effects, self.state_layout.function(function), keys, title)
 
         of_whom = self.of(index)
         rates = [
@@ -442,7 +442,7 @@ def _check_parameter_names(function: UserFunction, scope: Scope, title: str) -> 
         warnings.warn(f"{start} If you meant the time, write f(x, t)", stacklevel=2)
 
 
-def _warn_of_idle_mutation(members: list[Member]) -> None:
+def _warn_of_idle_mutation(members: list[ResolvedPopulation]) -> None:
     """Warn if the only populations of a species that mutate are those that never give birth."""
     mutating = [each for each in members if each.ecology.mutation.probability != 0]
     has_no_births = all(k.ecology.birth == 0 and not k.ecology.birth_kernel for k in mutating)

@@ -90,7 +90,7 @@ def nearest_image(value: float, around: float, period: float) -> float:
     return around + ((value - around + period / 2) % period - period / 2)
 
 
-def on_circles(traits: Floats, declared: tuple[Trait, ...] | None) -> Floats:
+def wrap_traits(traits: Floats, declared: tuple[Trait, ...] | None) -> Floats:
     """Bring each wrapped trait within its bounds. Trait vectors lie along the last axis."""
     for k, trait in enumerate(declared or ()):
         if trait.bounds and trait.period and k < traits.shape[-1]:

@@ -42,11 +42,11 @@ class Options:
 
 def refusal_of(resolved: ResolvedModel, algorithm: str, rank: str) -> str | None:
     """Why an algorithm has no meaning for a community, if it has none."""
-    if algorithm != "gillespie" and resolved.body.extra:
+    if algorithm != "gillespie" and resolved.state_layout.extra:
+        feature = "ages" if resolved.state_layout.has_age else "a space"
         return (
-            f"algorithm={algorithm!r} has no meaning with "
-            f"{'ages' if resolved.body.has_age else 'a space'}: it keeps no true time, and takes "
-            "its victim from the whole population by rank. Use algorithm='gillespie'"
+            f"algorithm={algorithm!r} has no meaning with {feature}: it keeps no true time, and "
+            "takes its victim from the whole population by rank. Use algorithm='gillespie'"
         )
     if algorithm == "paired" and len(resolved.members) > 1:
         return (

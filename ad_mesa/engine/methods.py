@@ -241,7 +241,7 @@ class MethodLayer:
         """Take up the direct method, since thinning has wasted too much or has no bound for now."""
         # A review cannot foresee what factors and distances will waste, so it is put off.
         has_factors = self.packed.channels["address"].any()
-        self.counters["fallbacks"] += has_factors or self.packed.resolved.body.axes > 0
+        self.counters["fallbacks"] += has_factors or self.packed.resolved.state_layout.axes > 0
         if status == Status.UNBOUNDED:
             title = self.packed.resolved.rates[self["fault_rate"]].title
             reason = f"{title} has no bound, or has a term that may be negative"

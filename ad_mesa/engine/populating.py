@@ -126,7 +126,7 @@ class IntakeLayer(MethodLayer):
         admitting.require_fit_for(packed, traits, metadata)
         if packed.has_functions:
             resources = packed.resolved.resources.items()
-            inputs = {key: levels.get(key, each.described.initial) for key, each in resources}
+            inputs = {key: levels.get(key, each.declaration.initial) for key, each in resources}
             inputs[TIME] = self["time"]
             samples = comparisons.of_newcomers(packed, traits, metadata, inputs)
             for sentence in packed.periodicity_warnings(samples):
@@ -232,7 +232,7 @@ class IntakeLayer(MethodLayer):
             return
         resolved = self.packed.resolved
         now = self["time"]
-        changes = resolved.reads_time or resolved.body.has_age
+        changes = resolved.reads_time or resolved.state_layout.has_age
         is_asked = changes and self._compared_until < until < math.inf
         if not (is_asked or self._pacing.is_due):
             return

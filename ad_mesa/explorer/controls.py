@@ -8,7 +8,7 @@ import reacton.ipyvuetify as v
 import solara
 
 from ad_mesa.explorer.exploration import ALONE, SEEDS, AvailableControls, Choices, shown, value_of
-from ad_mesa.inputs import ModelSpec, Setting, settings_of
+from ad_mesa.inputs import ModelSetting, ModelSpec, settings_of
 from ad_mesa.simulation.scheduler import RANKS
 from ad_mesa.support.parameters import Parameter
 
@@ -43,7 +43,11 @@ def _slider(
 
 @solara.component
 def ParameterControl(
-    name: str, setting: Setting, value: object, pending: bool, on_value: Callable[[object], None]
+    name: str,
+    setting: ModelSetting,
+    value: object,
+    pending: bool,
+    on_value: Callable[[object], None],
 ) -> None:
     """A parameter's label and text box, with a slider and an explanation if the model has them."""
     described = setting.described

@@ -14,7 +14,7 @@ from ad_mesa.explorer import wording
 from ad_mesa.explorer.dashboard import MOST_GROUPS, Dashboard
 from ad_mesa.explorer.forecaster import Forecaster
 from ad_mesa.explorer.history import History
-from ad_mesa.inputs import REQUIRED, ModelSpec, Setting, founders_in, settings_of
+from ad_mesa.inputs import REQUIRED, ModelSetting, ModelSpec, founders_in, settings_of
 from ad_mesa.recording.records import LiveLog
 from ad_mesa.runs import Driver, Goal, files
 from ad_mesa.simulation.model import EvolutionModel
@@ -44,7 +44,7 @@ class Choices:
         return replace(self, values={**self.values, **(values or {})}, **others)
 
 
-def value_of(choices: Choices, name: str, setting: Setting) -> object:
+def value_of(choices: Choices, name: str, setting: ModelSetting) -> object:
     """A setting's value under these choices."""
     value = choices.values.get(name, setting.default)
     return "" if value is REQUIRED else value

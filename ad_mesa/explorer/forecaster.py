@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Generic, TypeVar
 
-from ad_mesa.support.progress import Abandoned, abandoned_at
+from ad_mesa.support.progress import Cancelled, cancelled_by
 
 _PAUSE = 4.0  # a computation is repeated only after this many times as long as it took
 
@@ -77,7 +77,7 @@ class Forecaster:
         self._queue.put(None)
 
     def _serve(self) -> None:
-        with abandoned_at(self._closed), contextlib.suppress(Abandoned):
+        with cancelled_by(self._closed), contextlib.suppress(Cancelled):
             while (compute := self._queue.get()) and not self._closed.is_set():
                 compute()
                 self.answered += 1

@@ -39,7 +39,7 @@ class _SubsampledRows:
     """An evenly spaced subset of a growing table, which always includes the newest row."""
 
     def __init__(self) -> None:
-        self._kept = sources.Thinned(2000)
+        self._kept = sources.Subsampler(2000)
 
     def add(self, row: list[float]) -> None:
         self._newest = np.array(row, float)
@@ -74,7 +74,7 @@ class GroupHistory:
         self.is_pooled = is_pooled
         self.traits = self.state.living.traits
         self.extent = self.traits[:0]
-        self.samples = sources.Thinned(300)
+        self.samples = sources.Subsampler(300)
         self._rows = _SubsampledRows()
         resolved = self.resolved
         given = getattr(registry.model, "trait_range", None)
@@ -248,7 +248,9 @@ class History:
     def predicted_path(self) -> Answer[pd.DataFrame] | None:
         """The path that the theory predicts, or None if it would mislead or be slow."""
         registry = self.groups[0].registry
-        is_in_theory = not (self.left_out or registry.body.space or len(self.schedulers) > 1)
+        is_in_theory = not (
+            self.left_out or registry.state_layout.space or len(self.schedulers) > 1
+        )
         if not (is_in_theory and self.forecaster.is_in_background) or self.orbit_time:
             return None
 

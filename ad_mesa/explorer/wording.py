@@ -2,7 +2,7 @@
 
 import re
 
-from ad_mesa.inputs import Setting
+from ad_mesa.inputs import ModelSetting
 
 LABELS = {
     "model": "Model",
@@ -30,7 +30,7 @@ NOT_EXACT = (
 )
 
 
-def label_of(name: str, settings: dict[str, Setting]) -> str:
+def label_of(name: str, settings: dict[str, ModelSetting]) -> str:
     """What the page calls a setting."""
     described = settings[name].described if name in settings else None
     return described.label if described else LABELS.get(name, name)
@@ -47,7 +47,7 @@ def on_screen(message: str) -> str:
     )
 
 
-def as_typed(name: str, value: object, settings: dict[str, Setting]) -> object:
+def as_typed(name: str, value: object, settings: dict[str, ModelSetting]) -> object:
     """Replace a decimal comma in a box's text by a point. Raises ValueError if ambiguous."""
     is_numeric = name in settings and settings[name].kind in (float, int, None)
     text = value.strip() if isinstance(value, str) and is_numeric else ""

@@ -3,14 +3,14 @@
 from ad_mesa.inputs.config import RUN_KEYS, assignments, read_config
 from ad_mesa.inputs.founders import Founders, founders_in, read_founders, table_of_founders
 from ad_mesa.inputs.modelfiles import description
-from ad_mesa.inputs.specification import REQUIRED, ModelSpec, Setting, settings_of
+from ad_mesa.inputs.specification import REQUIRED, ModelSetting, ModelSpec, settings_of
 
 __all__ = [
     "REQUIRED",
     "RUN_KEYS",
     "Founders",
+    "ModelSetting",
     "ModelSpec",
-    "Setting",
     "assignments",
     "description",
     "founders_in",

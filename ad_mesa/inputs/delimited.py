@@ -189,9 +189,9 @@ def _single_column_delimiter(lines: list[str]) -> str:
     return "\t"
 
 
-def _has_row_names(body: str, roles: Roles, delimiter: str) -> bool:
+def _has_row_names(layout: str, roles: Roles, delimiter: str) -> bool:
     """Return whether each row begins with a name that has no heading, as R's write.table writes."""
-    lines = [line for line in body[:_HEAD_CHARACTERS].split("\n")[:HEADER_ROWS] if line.strip()]
+    lines = [line for line in layout[:_HEAD_CHARACTERS].split("\n")[:HEADER_ROWS] if line.strip()]
     rows = [_split(line, delimiter) for line in lines]
     if not rows or any(len(row) != len(roles.header) + 1 for row in rows):
         return False
@@ -211,13 +211,13 @@ def _has_row_names(body: str, roles: Roles, delimiter: str) -> bool:
     return quoted and "." in "".join(lines) if delimiter in ", " else True
 
 
-def _require_aligned(heading: str, body: str, header: _Header, path: Path) -> None:
+def _require_aligned(heading: str, layout: str, header: _Header, path: Path) -> None:
     """Refuse an empty cell in a space-delimited table, since it would shift later cells left."""
     width = len(header.roles.header)
     titles = list(re.finditer(r"\S+(?: +[(\[]\S*[)\]])?", heading.expandtabs()))
     if len(titles) != width:
         return
-    for number, line in enumerate(body.split("\n"), start=header.line + 1):
+    for number, line in enumerate(layout.split("\n"), start=header.line + 1):
         line = line.expandtabs()
         if len(line.split()) >= width or "  " not in line or _COMMENT.match(line):
             continue
@@ -233,14 +233,14 @@ def _require_aligned(heading: str, body: str, header: _Header, path: Path) -> No
 def _below_header(text: str, path: Path, header: _Header, query: Query) -> Cells:
     """Collect the cells below a header."""
     line, delimiter, roles = header
-    heading, body = [*text.split("\n", line), ""][line - 1 : line + 1]
+    heading, layout = [*text.split("\n", line), ""][line - 1 : line + 1]
     if len(roles.header) == 1:
-        body = re.sub(r'^""$', "NaN", body, flags=re.MULTILINE)  # pandas writes NaN as ""
-    if _has_row_names(body, roles, delimiter):
+        layout = re.sub(r'^""$', "NaN", layout, flags=re.MULTILINE)  # pandas writes NaN as ""
+    if _has_row_names(layout, roles, delimiter):
         roles = roles_of(["", *roles.header], query, str(path)) or roles
     elif delimiter == " ":
-        _require_aligned(heading, body, header, path)
-    return cells_of(_rows(body, delimiter, line + 1), roles, path, delimiter)
+        _require_aligned(heading, layout, header, path)
+    return cells_of(_rows(layout, delimiter, line + 1), roles, path, delimiter)
 
 
 def _without_header(

@@ -41,7 +41,7 @@ _MODEL_OPTIONS = {
 }
 
 
-class Setting(NamedTuple):
+class ModelSetting(NamedTuple):
     """One keyword that a model takes.
 
     Attributes:
@@ -61,7 +61,7 @@ def _takes_kwargs(cls: type) -> bool:
     return any(p.kind is p.VAR_KEYWORD for p in inspect.signature(cls).parameters.values())
 
 
-def settings_of(cls: type[mesa.Model]) -> dict[str, Setting]:
+def settings_of(cls: type[mesa.Model]) -> dict[str, ModelSetting]:
     """Return the keywords that can be set from outside: the model's own, then the options."""
     hints = {}
     with contextlib.suppress(NameError):
@@ -75,11 +75,11 @@ def settings_of(cls: type[mesa.Model]) -> dict[str, Setting]:
         if kind not in (bool, int, float, str):
             # An int default does not show the type: an unannotated 1 may stand for any number.
             kind = type(each.default) if isinstance(each.default, bool | float | str) else None
-        settings[name] = Setting(kind, each.default, parameter_in(hint))
+        settings[name] = ModelSetting(kind, each.default, parameter_in(hint))
     if _takes_kwargs(cls):
         options = _SCHEDULER_OPTIONS | (_MODEL_OPTIONS if issubclass(cls, EvolutionModel) else {})
         for name, (kind, default) in options.items():
-            settings.setdefault(name, Setting(kind, getattr(cls, name, default), option=True))
+            settings.setdefault(name, ModelSetting(kind, getattr(cls, name, default), option=True))
     return settings
 
 

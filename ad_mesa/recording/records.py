@@ -31,7 +31,7 @@ from ad_mesa.recording.tables import (
 )
 from ad_mesa.simulation.columns import sex_columns
 from ad_mesa.simulation.registry import registries_of
-from ad_mesa.simulation.scheduler import EventScheduler, is_still, schedulers_of
+from ad_mesa.simulation.scheduler import EventScheduler, has_zero_total_rate, schedulers_of
 from ad_mesa.support.types import Floats, Integers
 
 _PIECE = 50  # the number of moments in one piece of the table of individuals
@@ -46,7 +46,7 @@ _Column: TypeAlias = NDArray | list[object] | tuple[Callable[[], NDArray], ...] 
 def progress_of(schedulers: list[EventScheduler]) -> tuple[int, float]:
     """The total events of the schedulers, and the latest time that any reached while alive."""
     times = [
-        each.time if each.stop_time is None or is_still(each) else each.stop_time
+        each.time if each.stop_time is None or has_zero_total_rate(each) else each.stop_time
         for each in schedulers
     ]
     return sum(each.events for each in schedulers), max(times)
@@ -159,7 +159,9 @@ class LiveLog(Log):
             self.agent_columns += ["population", "species", TURNOVER]
         elif len(self.registries) > 1:
             self.agent_columns.append("population")
-        self.agent_columns += [AGE] * resolved.body.has_age + POSITIONS[: resolved.body.axes]
+        self.agent_columns += [AGE] * resolved.state_layout.has_age + POSITIONS[
+            : resolved.state_layout.axes
+        ]
         self.agent_columns += sex_names(self.species) if resolved.has_sex else []
         self.agent_columns += PEAK_LABELS
         self.records: list[IndividualRecords] = []

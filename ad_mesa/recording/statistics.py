@@ -73,8 +73,8 @@ def species_of(registry: AgentRegistry, species: int) -> Species:
         traits=[each.name if each else None for each in traits],
         circles=[list(k.bounds) if k and k.period and k.bounds else None for k in traits],
         gap=gap.tolist(),
-        has_ages=resolved.body.has_age,
-        space=list(resolved.body.space.size) if resolved.body.space else None,
+        has_ages=resolved.state_layout.has_age,
+        space=list(resolved.state_layout.space.size) if resolved.state_layout.space else None,
         is_sexual=resolved.is_sexual(species),
         loci=list(resolved.loci_of(species, len(gap))) or None,
     )

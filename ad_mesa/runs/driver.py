@@ -15,7 +15,7 @@ from ad_mesa.runs.fingerprints import fingerprint_of
 from ad_mesa.simulation.individual import Individual
 from ad_mesa.simulation.model import EvolutionModel, stepper_of
 from ad_mesa.simulation.registry import registries_of
-from ad_mesa.simulation.scheduler import Limit, is_still, schedulers_of
+from ad_mesa.simulation.scheduler import Limit, has_zero_total_rate, schedulers_of
 from ad_mesa.simulation.stepping import IDLE_STEPS, Stepper
 from ad_mesa.support import checks, mesa_versions
 from ad_mesa.support.mesa_versions import steps_of
@@ -108,7 +108,7 @@ class Driver:
 
     def _may_wake(self) -> bool:
         """Whether some scheduler's rates are all zero, but the model's code may change them."""
-        if not any(map(is_still, self.schedulers)) or self.restorable:
+        if not any(map(has_zero_total_rate, self.schedulers)) or self.restorable:
             return False
         if self.stepper:
             return self.model.running

@@ -8,7 +8,7 @@ import contextlib
 import numpy as np
 
 from ad_mesa.ecology import TIME, ResolvedModel, capacity_at, probes, step_sds, value_of
-from ad_mesa.ecology.functions.individual_state import senses_of
+from ad_mesa.ecology.functions.individual_state import state_read_by
 from ad_mesa.ecology.functions.trait_functions import reads_of
 from ad_mesa.ecology.rates import (
     MutantEnvironment,
@@ -32,7 +32,7 @@ def fingerprint_of(resolved: ResolvedModel, populations: list[Floats]) -> list[f
             chance = value_of(member.ecology.mutation.probability, points[0])
             numbers += [len(own), float(chance), *points[2:, 0]]
     with contextlib.suppress(Exception), np.errstate(all="ignore"):  # the run reports any fault
-        if resolved.body.extra:
+        if resolved.state_layout.extra:
             numbers += _with_age_or_space(resolved, [each.traits for each in residents])
         elif not resolved.is_plain or resolved.resources or resolved.sums:
             numbers += _with_environment(resolved, residents)
@@ -45,7 +45,7 @@ def fingerprint_of(resolved: ResolvedModel, populations: list[Floats]) -> list[f
 
 def _sample_states(resolved: ResolvedModel, traits: Floats) -> Floats:
     """Individual states with these traits, and with arbitrary but fixed ages and positions."""
-    extras = np.linspace(0.1, 0.9, len(traits))[:, None] * np.ones(resolved.body.extra)
+    extras = np.linspace(0.1, 0.9, len(traits))[:, None] * np.ones(resolved.state_layout.extra)
     return np.hstack([traits, extras])
 
 
@@ -66,14 +66,14 @@ def _with_age_or_space(resolved: ResolvedModel, traits: list[Floats]) -> list[fl
     """Each function alone, at sample ages and positions, and with 1.3 for all else it reads."""
     numbers: list[float] = []
     states = [_sample_states(resolved, each) for each in traits]
-    vectors = states if resolved.body.in_kernels else traits
+    vectors = states if resolved.state_layout.in_kernels else traits
     for population, member in enumerate(resolved.members):
         ecology = member.ecology
         numbers.append(ecology.max_age or 0.0)
         if space := ecology.space:
             numbers += [*space.size, space.interaction or 0, space.dispersal, space.move]
         for function in (ecology.capacity, *(rate.function for rate in member.rates)):
-            points = states[population] if senses_of(function) else traits[population]
+            points = states[population] if state_read_by(function) else traits[population]
             numbers += list(value_of(function, points, **dict.fromkeys(reads_of(function), 1.3)))
         kernels = [(population, k) for k in (ecology.competition, ecology.birth_kernel) if k]
         for key in resolved.kernel_sums:
@@ -86,7 +86,7 @@ def _with_age_or_space(resolved: ResolvedModel, traits: list[Floats]) -> list[fl
 
 def _with_environment(resolved: ResolvedModel, residents: list[Phenotypes]) -> list[float]:
     """The environment's values, and the rates and resource derivatives in a shifted one."""
-    initial = {key: each.described.initial for key, each in resolved.resources.items()}
+    initial = {key: each.declaration.initial for key, each in resolved.resources.items()}
     values = {TIME: 0.37, **initial, **sum_values(resolved, list(enumerate(residents)))}
     numbers = list(values.values())
     values.update({key: 0.83 * level + 0.11 for key, level in initial.items()})

@@ -7,7 +7,7 @@ from ad_mesa.inputs import ModelSpec, table_of_founders
 from ad_mesa.runs import files, folder
 from ad_mesa.runs.driver import Driver, Goal, OnProgress
 from ad_mesa.runs.folder import RunFolder
-from ad_mesa.runs.reviving import revive
+from ad_mesa.runs.restoring import revive
 from ad_mesa.runs.saved import Run
 from ad_mesa.runs.writing import RunWriter
 from ad_mesa.support.mesa_versions import steps_of

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ad_mesa.runs import files
 from ad_mesa.runs.folder import INDIVIDUALS, SUMMARY, RunFolder
-from ad_mesa.runs.reviving import revive
+from ad_mesa.runs.restoring import revive
 from ad_mesa.support.types import FilePath
 
 

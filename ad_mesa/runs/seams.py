@@ -120,7 +120,7 @@ class Seam:
             suffix = f"_{number}" if len(tables) > 1 else ""
             saved = entry.get("environment", {})
             levels = {key.removesuffix(suffix): saved[key] for key in saved if key.endswith(suffix)}
-            registry.resettle(traits, metadata, tree, (clocks[number], shares[number]), levels)
+            registry.resume_from(traits, metadata, tree, (clocks[number], shares[number]), levels)
         if isinstance(model, EvolutionModel):
             stepper_of(model).rejoin_grid()
         has_later_rows = (self.folder.last_row or {})["step"] > entry["step"]

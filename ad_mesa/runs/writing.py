@@ -13,7 +13,7 @@ from ad_mesa.recording.tables import AGE, MOMENT, PEAK_LABELS, POSITIONS, ModelR
 from ad_mesa.runs import checkpoints, files
 from ad_mesa.runs.driver import Driver, OnProgress
 from ad_mesa.runs.folder import ANCESTRY, INDIVIDUALS, RECORD, SUMMARY, RunFolder, part_name
-from ad_mesa.runs.outlook import SizeForecast
+from ad_mesa.runs.size_forecast import SizeForecast
 from ad_mesa.support.interrupts import ctrl_c_deferred
 
 SAVE_SECONDS = 2.0

@@ -27,7 +27,7 @@ def arrivals(
         schema.POPULATION_INDEX: found.population_indices,
     }
     metadata = engine.packed.schema.founded(first_id + np.arange(len(found.traits)), values)
-    space = engine.packed.resolved.body.space
+    space = engine.packed.resolved.state_layout.space
     if not (space or any(engine.packed.genomes)):
         return found.traits, metadata
     rng = np.random.default_rng([*seed, first_id, engine["events"]])

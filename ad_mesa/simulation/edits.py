@@ -76,6 +76,8 @@ class Edits:
         for row, identity in zip(metadata, present, strict=True):
             if identity in self.metadata:
                 row[editable] = self.metadata[identity][editable]
-        if resolved.body.has_age:  # one that was adopted may come from a clock that is ahead
+        if (
+            resolved.state_layout.has_age
+        ):  # one that was adopted may come from a clock that is ahead
             metadata[:, schema.BORN] = np.minimum(metadata[:, schema.BORN], engine["time"])
         return metadata

@@ -18,7 +18,7 @@ class Habitat(ContinuousSpace):
     """
 
     def __init__(self, registry: AgentRegistry):
-        space = registry.engine.packed.resolved.body.space
+        space = registry.engine.packed.resolved.state_layout.space
         assert space is not None
         self._registry = registry
         self._indexed: tuple[Living | None, dict[Individual, int]] = None, {}

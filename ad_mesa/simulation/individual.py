@@ -14,7 +14,7 @@ import numpy as np
 from mesa.discrete_space.cell_agent import BasicMovement, FixedAgent, HasCell
 from numpy.typing import ArrayLike, NDArray
 
-from ad_mesa.ecology.functions.individual_state import Body
+from ad_mesa.ecology.functions.individual_state import StateLayout
 from ad_mesa.engine import Genome
 from ad_mesa.support import mesa_versions
 from ad_mesa.support.types import Floats, PopulationName, Traits
@@ -32,7 +32,7 @@ class Registry(Protocol):
     scheduler: "ad_mesa.EventScheduler"
 
     @property
-    def body(self) -> Body:
+    def state_layout(self) -> StateLayout:
         """The individual state that the model has besides traits: age and position."""
 
     def position_of(self, identity: int) -> Floats | None:
@@ -113,7 +113,7 @@ class _Age(_ManagedAttribute[float]):
         return scheduler.time - individual.birth_time if scheduler else math.nan
 
     def __set__(self, individual: "Individual", value: float) -> None:
-        if (registry := individual._registry) and registry.body.has_age:
+        if (registry := individual._registry) and registry.state_layout.has_age:
             raise AttributeError(
                 "This ecology has ages, which follow from the clock and cannot be set. For "
                 "newcomers of some age, use scheduler.add(traits, ages=...)"
@@ -145,7 +145,7 @@ class _Position(_ManagedAttribute[_Value]):
     def __set__(self, individual: "Individual", value: ArrayLike) -> None:
         registry = individual._registry
         is_mesa_default = value is None and self._name == "pos"  # Mesa sets it on every new agent
-        if registry and registry.body.space and not is_mesa_default:
+        if registry and registry.state_layout.space and not is_mesa_default:
             registry.place(individual._id, value)
         else:
             self._set(individual, value)
@@ -332,13 +332,15 @@ def uninitialised(kind: type[Individual], identity: int, traits: Floats) -> Indi
     return individual
 
 
-def name_parents(individual: Individual, father_id: int | None) -> None:
+def set_parents(individual: Individual, father_id: int | None) -> None:
     """Set the `mother_id` and `father_id` of an individual of a sexual species."""
     individual.mother_id = individual.parent_id
     individual.father_id = father_id
 
 
-def endow(individual: Individual, genome: Genome | None, metadata: Floats, traits: Traits) -> None:
+def set_traits(
+    individual: Individual, genome: Genome | None, metadata: Floats, traits: Traits
+) -> None:
     """Set an individual's traits and, if it has a genome, the genotype in its row of metadata."""
     individual._traits = traits
     individual._ad_genes = (genome, metadata.copy()) if genome else None
@@ -349,13 +351,13 @@ def population_index_of(individual: Individual) -> int:
     return individual._population_index
 
 
-def house(individual: Individual, population_index: int, name: str | None) -> None:
+def set_population(individual: Individual, population_index: int, name: str | None) -> None:
     """Set the index and the name of the individual's population."""
     if population_index or name or population_index_of(individual):
         individual._population_index = population_index
         individual._population = name
 
 
-def move(individual: Individual, registry: Registry | None) -> None:
+def set_registry(individual: Individual, registry: Registry | None) -> None:
     """Set the agent registry that the individual belongs to. None marks it as dead."""
     individual._registry = registry

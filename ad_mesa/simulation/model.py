@@ -163,7 +163,7 @@ class EvolutionModel(AgentsOnDemand, Generic[EcologyT]):
             max_population=max_population,
             ancestry=ancestry,
         )
-        if resolve(ecology).body.space:
+        if resolve(ecology).state_layout.space:
             self.space = self.scheduler.space
         if self.events_per_step is None and self.time_per_step is None:
             self.events_per_step = 10 * self.scheduler.size

@@ -8,7 +8,7 @@ from mesa.agent import AgentSet
 from numpy.typing import ArrayLike, NDArray
 
 from ad_mesa.ecology import TIME, Ecology
-from ad_mesa.ecology.resolution import Member
+from ad_mesa.ecology.resolution import ResolvedPopulation
 from ad_mesa.engine import STOPS, Status
 from ad_mesa.simulation.founders import FounderTable, GivenValues
 from ad_mesa.simulation.individual import Individual
@@ -101,7 +101,7 @@ class Population:
         return f"<Population {self.name!r}: N={self.size}>"
 
     @property
-    def _member(self) -> Member:
+    def _member(self) -> ResolvedPopulation:
         return self._registry.engine.packed.resolved.members[self._population_index]
 
     def _select(self, array: NDArray[_Scalar]) -> NDArray[_Scalar]:

@@ -1,27 +1,29 @@
-"""Keeps a population's Mesa agents and its engine's arrays in agreement.
+"""The agent registry, which keeps a scheduler's Mesa agents and its engine's arrays in agreement.
 
-Arrays are the truth. Making an agent costs far more than an event, so agents are made after a
-run, for the survivors only. In the other direction, edits to agents wait until the arrays are
+The arrays are the truth. Making an agent costs far more than an event, so agents are made after a
+run, and for the survivors only. In the other direction, edits to agents wait until the arrays are
 next needed, so that any number of them cost one rebuild.
 
-This is also the declared way to a population for the rest of the package: `rosters_of(model)`.
+The rest of the package reaches a model's populations through `registries_of(model)`.
 """
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import mesa
 import numpy as np
+from mesa.agent import AgentSet
 from numpy.typing import ArrayLike
 
+import ad_mesa
 from ad_mesa.ecology.effects import EffectKind
-from ad_mesa.ecology.functions.individual_state import Body
+from ad_mesa.ecology.functions.individual_state import StateLayout
 from ad_mesa.engine import Engine, FamilyTree, Living, Status
 from ad_mesa.engine.state import schema
 from ad_mesa.engine.state.tables import BIRTH_RATE, DEATH_RATE
 from ad_mesa.simulation import individual as agents
 from ad_mesa.simulation.columns import arrivals, father_of
 from ad_mesa.simulation.edits import Edits
+from ad_mesa.simulation.founders import GivenValues
 from ad_mesa.simulation.founders.founding import Newcomers, newcomers
 from ad_mesa.simulation.individual import Individual
 from ad_mesa.support import mesa_versions
@@ -30,18 +32,18 @@ from ad_mesa.support.types import Floats
 _REGISTRIES = "_ad_mesa_registries"  # the attribute of a model that lists them
 
 
-def registries_of(model: Any) -> list["AgentRegistry"]:
-    """The rosters of a model's populations, oldest first."""
+def registries_of(model: mesa.Model) -> list["AgentRegistry"]:
+    """The registries of a model's schedulers, oldest first."""
     return list(getattr(model, _REGISTRIES, ()))
 
 
-def registry_of(scheduler: Any) -> "AgentRegistry":
-    """The roster behind an `EventScheduler`."""
+def registry_of(scheduler: "ad_mesa.EventScheduler") -> "AgentRegistry":
+    """The registry behind an `EventScheduler`."""
     return next(each for each in registries_of(scheduler.model) if each.scheduler is scheduler)
 
 
-def checked_type(agent_type: Any) -> type[Individual]:
-    """`agent_type`, if individuals can be of it."""
+def checked_type(agent_type: object) -> type[Individual]:
+    """Return `agent_type`, or raise TypeError unless it is a usable class of individual."""
     if not (isinstance(agent_type, type) and issubclass(agent_type, Individual)):
         raise TypeError(f"agent_type must be a subclass of Individual, not {agent_type!r}")
     if isinstance(agent_type.inherited, str):
@@ -50,7 +52,7 @@ def checked_type(agent_type: Any) -> type[Individual]:
 
 
 def _remove_all(dead: Iterable[Individual]) -> None:
-    """Remove every one, even if a subclass's `remove` raises for some."""
+    """Remove all these agents, even if a subclass's `remove` raises for some."""
     failure = None
     for agent in dead:
         try:
@@ -63,20 +65,20 @@ def _remove_all(dead: Iterable[Individual]) -> None:
 
 
 class AgentsOnDemand(mesa.Model):
-    """A model whose first population's individuals become agents when something looks for them."""
+    """A model that makes agents for its first scheduler only when something asks for them."""
 
     def _make_agents(self) -> None:
         for registry in registries_of(self)[:1]:
             registry.complete()
 
     @property
-    def agents(self) -> Any:
+    def agents(self) -> AgentSet:
         """All the agents, every living individual among them."""
         self._make_agents()
         return super().agents
 
     @property
-    def agents_by_type(self) -> Any:
+    def agents_by_type(self) -> dict[type[mesa.Agent], AgentSet]:
         """The agents of each class."""
         self._make_agents()
         return super().agents_by_type
@@ -87,7 +89,7 @@ class AgentsOnDemand(mesa.Model):
         return list(self.agents_by_type)
 
     def register_agent(self, agent: mesa.Agent) -> None:
-        """Register an agent after all older individuals, so that looking changes no order.
+        """Register an agent after all older individuals, so that their order is fixed.
 
         Args:
             agent: The agent, which Mesa passes as it is being made.
@@ -114,7 +116,7 @@ class AgentRegistry:
     def __init__(
         self,
         model: mesa.Model,
-        scheduler: Any,
+        scheduler: "ad_mesa.EventScheduler",
         engine: Engine,
         kinds: list[type[Individual]],
         seed: list[int],
@@ -128,7 +130,7 @@ class AgentRegistry:
         self._kinds = kinds
         self._edits = Edits(engine)
         self._seed = seed
-        self._behind = False  # some of the living are not agents yet
+        self._lacks_agents = False  # some of the living are not agents yet
 
     def found(self, founders: Newcomers) -> None:
         """Begin the population with these founders, and make it one of its model's."""
@@ -136,12 +138,12 @@ class AgentRegistry:
         self.engine.reset(*self._arrivals(founders), self.engine.packed)
         self.model.agent_id_counter += len(founders.traits)
         setattr(self.model, _REGISTRIES, [*registries_of(self.model), self])
-        self._catch_up({})
+        self._update_agents({})
 
     def _arrivals(self, found: Newcomers) -> tuple[Floats, Floats]:
         return arrivals(self.engine, found, self.model.agent_id_counter, self._seed)
 
-    def resettle(
+    def resume_from(
         self,
         traits: Floats,
         metadata: Floats,
@@ -154,14 +156,14 @@ class AgentRegistry:
         The newcomers take their classes and inherited attributes from those they replace, in turn.
         """
         replaced = list(self.agents.values())
-        ancestors = {-2 - number: agent for number, agent in enumerate(replaced)}  # no one's ids
+        ancestors = {-2 - number: agent for number, agent in enumerate(replaced)}  # unused ids
         metadata = metadata.copy()
         if ancestors:
             metadata[:, schema.ANCHOR] = np.resize(list(ancestors), len(metadata))
         self.engine.resume_from(traits, metadata, tree, clock, levels)
         self.agents.clear()
         self._edits.clear()
-        self._catch_up(ancestors)
+        self._update_agents(ancestors)
 
     # From the arrays to the agents
 
@@ -173,7 +175,7 @@ class AgentRegistry:
             return engine.advance(events, time)
         finally:
             self.model.agent_id_counter = engine["next_id"]
-            self._catch_up(self._take_dead())
+            self._update_agents(self._take_dead())
 
     def _take_dead(self) -> dict[int, Individual]:
         if not self.agents:
@@ -182,19 +184,19 @@ class AgentRegistry:
         gone = known[~np.isin(known, self.engine.reading.living.ids)]
         return {identity: self.agents.pop(identity) for identity in np.sort(gone).tolist()}
 
-    def _catch_up(self, dead: dict[int, Individual]) -> None:
-        """Make the newborn into agents, unless that can wait, and remove the dead."""
+    def _update_agents(self, dead: dict[int, Individual]) -> None:
+        """Make agents of the newborn, unless that can wait, and remove those of the dead."""
         for agent in dead.values():
-            agents.move(agent, None)
+            agents.set_registry(agent, None)
         self._follow_transitions()
         if self._can_wait():
-            self._behind = False  # or Mesa, in removing the dead, would count as looking
+            self._lacks_agents = False  # or removing the dead would make all the others
             try:
                 _remove_all(dead.values())
             finally:
-                self._behind = True
+                self._lacks_agents = True
             return
-        self._behind = True
+        self._lacks_agents = True
         try:
             self.complete(dead)
         finally:  # offspring may inherit a cell, so their dead ancestors leave only now
@@ -211,12 +213,12 @@ class AgentRegistry:
             list(self.agents.values()), population_indices.tolist(), strict=True
         ):
             if agents.population_index_of(agent) != population_index:
-                self._rehouse(agent, population_index)
+                self._change_population(agent, population_index)
 
-    def _rehouse(self, agent: Individual, population_index: int) -> None:
-        """Where the new population has a class of its own, the same object becomes one of it."""
+    def _change_population(self, agent: Individual, population_index: int) -> None:
+        """Move an agent to another population, and to that population's class if it has one."""
         kind = self._kind_after(agent, population_index)
-        agents.house(agent, population_index, self.name_of(population_index))
+        agents.set_population(agent, population_index, self.name_of(population_index))
         if kind is not type(agent):
             own = dict(vars(agent))
             self.model.deregister_agent(agent)
@@ -225,7 +227,7 @@ class AgentRegistry:
             agent.__dict__.update(own)
 
     def _kind_after(self, ancestor: Individual | None, population_index: int) -> type[Individual]:
-        """The ancestor's class, unless the population has another than the ancestor's had."""
+        """The class for an individual: its ancestor's, unless their populations' classes differ."""
         if (
             ancestor is None
             or self._kinds[agents.population_index_of(ancestor)]
@@ -239,7 +241,7 @@ class AgentRegistry:
         return self.engine.packed.resolved.names[population_index]
 
     def _can_wait(self) -> bool:
-        """Whether agents can be left unmade. If so, see to it that any look will make them."""
+        """Whether making agents can be put off. If so, arrange that reading them will make them."""
         on_demand = isinstance(self.model, AgentsOnDemand) and registries_of(self.model)[0] is self
         if not (on_demand and self.plain):
             return False
@@ -247,9 +249,9 @@ class AgentRegistry:
 
     def complete(self, dead: dict[int, Individual] | None = None) -> dict[int, Individual]:
         """Make an agent of every living individual, and return them all by id."""
-        if not self._behind:
+        if not self._lacks_agents:
             return self.agents
-        self._behind = False
+        self._lacks_agents = False
         traits, metadata, _ = self.engine.reading.living
         ancestors = {} if self.plain else {**self.agents, **(dead or {})}
         try:
@@ -266,7 +268,7 @@ class AgentRegistry:
                     if ancestor is not None:
                         agent.inherit(ancestor)
         except BaseException:
-            self._behind = True
+            self._lacks_agents = True
             raise
         self.engine.anchor()
         return self.agents
@@ -283,13 +285,13 @@ class AgentRegistry:
         agent = agents.uninitialised(
             kind, identity, traits[: self.engine.dimensions[population_index]].copy()
         )
-        agents.house(agent, population_index, self.name_of(population_index))
-        agents.move(agent, self)
+        agents.set_population(agent, population_index, self.name_of(population_index))
+        agents.set_registry(agent, self)
         agent.parent_id = None if parent < 0 else parent
         agent.birth_time = born
         if len(metadata) > schema.BASE_WIDTH:
-            agents.name_parents(agent, father_of(metadata))
-            agents.endow(
+            agents.set_parents(agent, father_of(metadata))
+            agents.set_traits(
                 agent, self.engine.packed.genomes[population_index], metadata, agent.traits
             )
         self.agents[identity] = agent
@@ -297,7 +299,7 @@ class AgentRegistry:
             kind.__init__(agent, self.model)
         except BaseException:
             self.agents.pop(identity, None)
-            agents.move(agent, None)
+            agents.set_registry(agent, None)
             mesa_versions.deregister_if_registered(self.model, agent)
             raise
         if not hasattr(agent, "model"):
@@ -315,8 +317,13 @@ class AgentRegistry:
 
     # From the agents to the arrays
 
-    def usable(self, traits: Any, ages: Any = None, positions: Any = None) -> tuple[Floats, Floats]:
-        """Traits and life for the next ids. Raises ValueError if no individual could have them."""
+    def usable(
+        self,
+        traits: GivenValues,
+        ages: GivenValues | None = None,
+        positions: GivenValues | None = None,
+    ) -> tuple[Floats, Floats]:
+        """Traits and metadata for newcomers. Raises ValueError if no individual could have them."""
         engine = self.engine
         found = newcomers(
             engine.packed.resolved, engine.dimensions, traits, "traits", ages, positions
@@ -326,9 +333,9 @@ class AgentRegistry:
         return table, metadata
 
     def _usable_in(
-        self, population_index: int, traits: ArrayLike, position: Any
+        self, population_index: int, traits: ArrayLike, position: ArrayLike | None
     ) -> tuple[Floats, Floats]:
-        """The same for one individual that exists already, and so has no genotype drawn."""
+        """Like `usable`, for one individual that exists already and so has no genotype drawn."""
         engine = self.engine
         name = self.name_of(population_index)
         given = traits if name is None else {name: traits}
@@ -343,17 +350,17 @@ class AgentRegistry:
         return found.traits[0, :d], metadata[0]
 
     @property
-    def body(self) -> Body:
+    def state_layout(self) -> StateLayout:
         """What its individuals have beside their traits."""
-        return self.engine.packed.resolved.body
+        return self.engine.packed.resolved.state_layout
 
     def metadata_of(self, identity: int) -> Floats:
-        """An individual's row of life, with any edits to its position and genotype."""
+        """An individual's metadata, with any edits to its position and genotype."""
         return self._edits.metadata_of(identity)
 
     def position_of(self, identity: int) -> Floats | None:
         """An individual's position, if there is a space."""
-        axes = self.body.axes
+        axes = self.state_layout.axes
         return (
             self._edits.metadata_of(identity)[schema.POSITION : schema.POSITION + axes]
             if axes
@@ -387,7 +394,7 @@ class AgentRegistry:
         metadata[genome.columns] = genome.packed(alleles)[0]
         self._edits.metadata[identity] = metadata
         self._edits.agents[identity] = agent
-        agents.endow(agent, genome, metadata, traits)
+        agents.set_traits(agent, genome, metadata, traits)
 
     def require_room(self, more: int) -> None:
         """Raise if so many more individuals would be too many."""
@@ -415,7 +422,7 @@ class AgentRegistry:
             )
             made.append(agent)
             if identity in self.agents:  # its own __init__ may have removed it
-                self._enrol(identity, agent)
+                self._register(identity, agent)
         return made
 
     def adopt(self, individual: Individual, population_index: int) -> None:
@@ -428,21 +435,21 @@ class AgentRegistry:
         if origin is self and agents.population_index_of(individual) == population_index:
             return
         identity = individual.unique_id
-        position = origin.position_of(identity) if self.body.space else None
+        position = origin.position_of(identity) if self.state_layout.space else None
         traits, metadata = self._usable_in(population_index, individual.traits[None], position)
         genome = self.engine.packed.genomes[population_index]
         self._carry_over(origin, individual, population_index, metadata)
         self.require_room(origin is not self)
         if origin is self:
-            self._rehouse(individual, population_index)
+            self._change_population(individual, population_index)
         else:
             origin.release(identity)
-            agents.house(individual, population_index, self.name_of(population_index))
+            agents.set_population(individual, population_index, self.name_of(population_index))
         self._edits.metadata[identity] = metadata
-        self._enrol(identity, individual)
+        self._register(identity, individual)
         if self.engine.packed.resolved.has_sex:
-            agents.name_parents(individual, father_of(metadata))
-        agents.endow(individual, genome, metadata, traits)  # a trait may wrap here
+            agents.set_parents(individual, father_of(metadata))
+        agents.set_traits(individual, genome, metadata, traits)  # a trait may wrap here
 
     def _carry_over(
         self,
@@ -451,7 +458,7 @@ class AgentRegistry:
         population_index: int,
         metadata: Floats,
     ) -> None:
-        """Write into `metadata` what an adopted individual has from sex."""
+        """Copy an adopted individual's father, mate and alleles into its new `metadata`."""
         before = origin.metadata_of(individual.unique_id)
         theirs = origin.engine.packed.genomes[agents.population_index_of(individual)]
         ours = self.engine.packed.genomes[population_index]
@@ -470,8 +477,8 @@ class AgentRegistry:
         """Move an individual to another population of its community."""
         self.adopt(individual, self.engine.packed.resolved.index_of(population))
 
-    def _enrol(self, identity: int, agent: Individual) -> None:
-        agents.move(agent, self)
+    def _register(self, identity: int, agent: Individual) -> None:
+        agents.set_registry(agent, self)
         self.agents[identity] = self._edits.agents[identity] = agent
         self.plain &= type(agent) is Individual
 
@@ -487,7 +494,7 @@ class AgentRegistry:
 
     def release(self, identity: int) -> None:
         """Note that an agent has left the population."""
-        agents.move(self.agents.pop(identity), None)
+        agents.set_registry(self.agents.pop(identity), None)
         self._edits.agents[identity] = None
 
     def current(self) -> Engine:
@@ -501,5 +508,5 @@ class AgentRegistry:
         return self.current().reading.living
 
     def traits_by_population(self) -> list[Floats]:
-        """The (N, d) traits of each."""
+        """The (N, d) traits of each population."""
         return [each.copy() for each in self.current().reading.traits_by_population]

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping
-from typing import Generic, NamedTuple, TypeAlias, TypedDict, TypeVar
+from typing import Generic, NamedTuple, TypeAlias, TypedDict, TypeVar, cast
 
 import mesa
 import numpy as np
@@ -69,7 +69,7 @@ def limit_after(scheduler: "EventScheduler", events: int | None, until: float | 
     return Limit(min(total, FOREVER), time)
 
 
-def is_still(scheduler: "EventScheduler") -> bool:
+def has_zero_total_rate(scheduler: "EventScheduler") -> bool:
     """Return whether individuals are alive but no event can happen under the present ecology."""
     status = _status_of(registry_of(scheduler).current())
     return status in (Status.ZERO_TOTAL_RATE, Status.NO_MATES, Status.ONLY_MOVES)
@@ -197,7 +197,7 @@ class EventScheduler(Generic[EcologyT]):
         self.model = model
         self._engine = Engine(PackedEcology(ecology, dimensions), options, seed, 0)
         self._registry = AgentRegistry(model, self, self._engine, agent_types, seed)
-        self._habitat = Habitat(self._registry) if resolved.body.space else None
+        self._habitat = Habitat(self._registry) if resolved.state_layout.space else None
         self._warned = False
         self.max_population = max_population
         self._registry.require_room(len(founders.traits))
@@ -356,7 +356,7 @@ class EventScheduler(Generic[EcologyT]):
 
         Resources that keep their names keep their levels.
         """
-        return self._engine.packed.ecology
+        return cast(EcologyT, self._engine.packed.ecology)
 
     @ecology.setter
     def ecology(self, ecology: EcologyT) -> None:
@@ -369,7 +369,7 @@ class EventScheduler(Generic[EcologyT]):
                 f"The populations, their order and their species must stay as they are: {before}, "
                 f"and not {after}. A population may start empty, and a transition may have rate 0"
             )
-        spaces = old.body.space, new.body.space
+        spaces = old.state_layout.space, new.state_layout.space
         habitats = [space and (space.size, space.edge) for space in spaces]
         if habitats[0] != habitats[1]:
             raise ValueError(

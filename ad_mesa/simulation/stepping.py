@@ -4,7 +4,7 @@ import math
 
 from ad_mesa.engine import FOREVER
 from ad_mesa.simulation.pacing import Pace, SteppedModel, rounded_time
-from ad_mesa.simulation.scheduler import Limit, is_still
+from ad_mesa.simulation.scheduler import Limit, has_zero_total_rate
 from ad_mesa.support.mesa_versions import has_scheduled_events
 
 IDLE_STEPS = 10_000
@@ -58,7 +58,7 @@ class Stepper:
         If no time limit will end the run, that code is given `IDLE_STEPS` steps to do so.
         """
         model = self._model
-        if not is_still(model.scheduler):
+        if not has_zero_total_rate(model.scheduler):
             return False
         timed = self._goal.time < math.inf and model.time_per_step is not None
         has_own_code = self._has_own_step or has_scheduled_events(model, within_step=True)

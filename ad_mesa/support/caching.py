@@ -17,7 +17,7 @@ from numba.core.compiler import CompileResult
 from numba.core.dispatcher import Dispatcher
 from numba.core.typing import Signature
 
-from ad_mesa.support.progress import tell_of_compiling
+from ad_mesa.support.progress import announce_compilation
 
 CompiledFunction = TypeVar("CompiledFunction", bound=Callable[..., object])
 
@@ -125,7 +125,7 @@ class _Cache(caching.FunctionCache):
         with contextlib.suppress(Exception):
             if (code := super().load_overload(signature, context)) is not None:
                 return code
-        tell_of_compiling()
+        announce_compilation()
         return None
 
     def save_overload(self, signature: Signature, data: CompileResult) -> None:

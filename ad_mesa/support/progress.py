@@ -13,18 +13,18 @@ _cancellation: ContextVar[threading.Event | None] = ContextVar("signal", default
 
 
 @functools.cache
-def tell_of_compiling() -> None:
+def announce_compilation() -> None:
     """Announce compilation once per process, even if standard error is not a terminal."""
     print("Compiling: the first run takes up to a minute longer.", file=sys.stderr, flush=True)
 
 
-class Abandoned(BaseException):
+class Cancelled(BaseException):
     """A computation was cancelled, because its result is no longer needed."""
 
 
 @contextlib.contextmanager
-def abandoned_at(signal: threading.Event) -> Iterator[None]:
-    """Within the block, a `Heartbeat` prints nothing, and raises `Abandoned` if `signal` is set."""
+def cancelled_by(signal: threading.Event) -> Iterator[None]:
+    """Within the block, a `Heartbeat` prints nothing, and raises `Cancelled` if `signal` is set."""
     token = _cancellation.set(signal)
     try:
         yield
@@ -45,7 +45,7 @@ class Heartbeat:
     def __call__(self, done: float, whole: float | None = None) -> None:
         signal = _cancellation.get()
         if signal is not None and signal.is_set():
-            raise Abandoned
+            raise Cancelled
         if signal is None and time.monotonic() >= self._due:
             end = "" if whole is None else f" of {whole:.4g}"
             print(f"Still working on {self._task}: at {done:.4g}{end}", file=sys.stderr)

@@ -6,7 +6,7 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ad_mesa.ecology import Ecology, on_circles, require_fit, resolve
+from ad_mesa.ecology import Ecology, require_fit, resolve, wrap_traits
 from ad_mesa.support import checks
 from ad_mesa.support.types import Floats, PopulationName
 from ad_mesa.theory.cautions import warn_user
@@ -59,7 +59,7 @@ def trait_table_of(ecology: Ecology, traits: ArrayLike, d: int | None = None) ->
     table = given if given.ndim == 2 else given.reshape(flat_shape)
     if not table.size:
         raise ValueError("traits is empty")
-    require_fit(ecology, on_circles(table, ecology.traits))
+    require_fit(ecology, wrap_traits(table, ecology.traits))
     return table
 
 

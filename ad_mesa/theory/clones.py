@@ -1,7 +1,10 @@
 """The theory treats a sexual species as clonal, and warns that it does."""
 
-from ad_mesa.compiler import PackedEcology
+import numpy as np
+
 from ad_mesa.ecology import Community, Ecology, GaussianMutation, ResolvedModel, size_of
+from ad_mesa.ecology.resolution import ResolvedPopulation
+from ad_mesa.engine.state.packed import Packed
 from ad_mesa.support.errors import ClonalWarning
 from ad_mesa.theory.cautions import warn_user
 
@@ -18,16 +21,22 @@ def warn_of_sex(resolved: ResolvedModel) -> None:
         warn_user(CAVEAT, ClonalWarning)
 
 
-def as_clones(packed: object) -> Ecology | Community:
+def as_clones(packed: Packed) -> Ecology | Community:
     """A simulation's ecology without its sex. A trait that matters only to mating is held fixed."""
-    assert isinstance(packed, PackedEcology)  # the engine's own type for it declares too little
     ecology = packed.ecology
-    clones = {}
-    for member in packed.resolved.members:
-        if member.sex:
-            sigma = size_of(member.ecology.mutation) * packed.traits_in_rates(member.species)
-            own = ecology[member.name] if packed.resolved.is_community else ecology
-            clones[member.name] = own.replace(reproduction=None, mutation=GaussianMutation(sigma))
-    if clones and packed.resolved.is_community:
-        return ecology.replace(populations={**ecology.populations, **clones})
-    return clones.get(None, ecology)
+
+    def clonal(own: Ecology, member: ResolvedPopulation) -> Ecology:
+        if not member.sex:
+            return own
+        sigma = np.asarray(size_of(member.ecology.mutation)) * packed.traits_in_rates(
+            member.species
+        )
+        return own.replace(reproduction=None, mutation=GaussianMutation(sigma))
+
+    members = packed.resolved.members
+    if isinstance(ecology, Ecology):
+        return clonal(ecology, members[0])
+    if not packed.resolved.has_sex:
+        return ecology
+    pairs = zip(ecology.populations.items(), members, strict=True)
+    return ecology.replace(populations={name: clonal(own, each) for (name, own), each in pairs})

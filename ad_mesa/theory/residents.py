@@ -13,9 +13,9 @@ from ad_mesa.ecology import (
     ResolvedModel,
     Trait,
     limits,
-    on_circles,
     resolve,
     size_of,
+    wrap_traits,
 )
 from ad_mesa.recording.tables import trait_names
 from ad_mesa.support.types import Booleans, Floats, Integers, PopulationName
@@ -25,14 +25,14 @@ PathRow: TypeAlias = tuple[float, ...]  # time, species, morph, N, and the trait
 
 
 def _require_supported(resolved: ResolvedModel) -> None:
-    if resolved.body.space:
+    if resolved.state_layout.space:
         raise ValueError(
             "The theory is for well-mixed populations, and where individuals stay near each other "
             "it would be wrong. Simulate it. For the well-mixed limit, leave out the Space, and "
             "multiply any capacity that was a density by the area"
         )
     has_stages = len(resolved.species) < len(resolved.members)
-    if resolved.body.has_age and (resolved.reads_time or has_stages):
+    if resolved.state_layout.has_age and (resolved.reads_time or has_stages):
         raise ValueError(
             "The theory takes ages, but not together with stages, patches or seasons. Simulate it"
         )
@@ -129,7 +129,7 @@ class Residents:
         """The traits, with each wrapped one brought onto its circle."""
         if not self._wraps:
             return traits
-        return np.array(list(map(on_circles, traits, map(self._described, self.species))))
+        return np.array(list(map(wrap_traits, traits, map(self._described, self.species))))
 
     def offsets(self, traits: Floats, others: Floats) -> Floats:
         """Return `traits` − `others`, measured the shorter way round any circle."""

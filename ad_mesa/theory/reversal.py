@@ -13,7 +13,7 @@ _FORWARD_MODELS: weakref.WeakKeyDictionary[ResolvedModel, ResolvedModel | None] 
 
 def _can_be_reversed(resolved: ResolvedModel) -> bool:
     has_stages = len(resolved.species) < len(resolved.members)
-    return not (resolved.reads_time or resolved.body.has_age or has_stages)
+    return not (resolved.reads_time or resolved.state_layout.has_age or has_stages)
 
 
 def _exchanged(ecology: Ecology) -> Ecology:

@@ -14,7 +14,6 @@ from ad_mesa.recording.tables import AGE, POSITIONS, Species
 from ad_mesa.support import checks
 from ad_mesa.support.types import Floats
 from ad_mesa.viz import style
-from ad_mesa.viz.runs import Source
 
 _MAX_POINTS = 20_000
 _MAX_FRAMES = 150
@@ -22,7 +21,7 @@ _AGE_CLASSES = 30
 _NEEDS = {AGE: "ages: no function reads one, and there is no max_age", POSITIONS[0]: "a Space"}
 
 
-def _rows_by_step(one: sources.One, needed: str) -> Iterator[pd.DataFrame]:
+def _rows_by_step(one: sources.SpeciesSource, needed: str) -> Iterator[pd.DataFrame]:
     """Yield a species' rows at each recorded step, and raise if they lack the column `needed`."""
     for table in sources.tables_of(one):
         if needed not in table:
@@ -30,7 +29,7 @@ def _rows_by_step(one: sources.One, needed: str) -> Iterator[pd.DataFrame]:
         yield from (rows for _, rows in table.groupby("step", sort=True))
 
 
-def _rows_at(one: sources.One, step: int | None, needed: str) -> pd.DataFrame:
+def _rows_at(one: sources.SpeciesSource, step: int | None, needed: str) -> pd.DataFrame:
     """Return a species' rows at one step, by default the last."""
     found = None
     for rows in _rows_by_step(one, needed):
@@ -45,7 +44,11 @@ def _subsample(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def age_pyramid(
-    source: Source, *, step: int | None = None, species: str | None = None, ax: Axes | None = None
+    source: sources.RecordSource,
+    *,
+    step: int | None = None,
+    species: str | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Plot the number of individuals of each age, with one colour for each stage.
 
@@ -78,7 +81,9 @@ def age_pyramid(
     return ax
 
 
-def _species_with_trait(source: Source, species: str | None, trait: int) -> sources.One:
+def _species_with_trait(
+    source: sources.RecordSource, species: str | None, trait: int
+) -> sources.SpeciesSource:
     one = sources.one_species(source, species)
     style.chosen([trait], len(one.species.traits))
     return one
@@ -114,7 +119,7 @@ def _draw_map(
 
 
 def trait_map(
-    source: Source,
+    source: sources.RecordSource,
     *,
     trait: int = 0,
     step: int | None = None,
@@ -147,7 +152,7 @@ def trait_map(
 
 
 def trait_by_position(
-    source: Source,
+    source: sources.RecordSource,
     *,
     trait: int = 0,
     axis: int = 0,
@@ -185,7 +190,11 @@ def trait_by_position(
 
 
 def map_animation(
-    source: Source, *, trait: int = 0, species: str | None = None, ax: Axes | None = None
+    source: sources.RecordSource,
+    *,
+    trait: int = 0,
+    species: str | None = None,
+    ax: Axes | None = None,
 ) -> FuncAnimation:
     """Animate `trait_map` through time, with one colour scale for all frames.
 
@@ -205,7 +214,7 @@ def map_animation(
         True
     """
     one = _species_with_trait(source, species, trait)
-    kept = sources.Thinned(_MAX_FRAMES)
+    kept = sources.Subsampler(_MAX_FRAMES)
     for rows in _rows_by_step(one, POSITIONS[0]):
         kept.add(last := _subsample(rows).filter(regex="^(time|trait_|position_)"))
     if not kept.items:

@@ -98,7 +98,7 @@ def _draw_path(ax: Axes, run: Run, summary: pd.DataFrame, trait: int) -> None:
     (line,) = ax.plot(*means, color=style.INK, label="path of the mean")
     line.update(_DOTS if any(species.circles[k] for k in pair) else {"lw": 0.8})
     if run.has_individuals:
-        last = sources.thinned(run, 1)[-1].traits[:, pair]
+        last = sources.subsampled(run, 1)[-1].traits[:, pair]
         ax.plot(*last.T, ".", color=style.BLUE, markersize=4, label="the last population")
     style.label_traits(ax, pair, species)
     style.add_to_key(ax, list(ax.lines))

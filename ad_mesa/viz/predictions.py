@@ -27,6 +27,7 @@ from ad_mesa.viz import runs, style
 from ad_mesa.viz.theory import MARKS
 
 _AFTERWARDS = 0.15  # a path at rest is drawn on for this share of its duration
+_CANONICAL_LABEL = "canonical equation"
 _MAX_BRANCHES = 12
 _ORBIT_SAMPLES = 4001
 _STRETCHES = np.geomspace(1e-3, 300, 500)  # trial ratios of predicted to simulated tree height
@@ -170,7 +171,7 @@ def orbit_until(ecology: AnyEcology, start: Floats, until: float) -> Floats:
 
 
 def orbit_as_long_as(
-    ecology: AnyEcology, start: TraitsLike, length: float, one: sources.One | None = None
+    ecology: AnyEcology, start: TraitsLike, length: float, one: sources.SpeciesSource | None = None
 ) -> Floats:
     """The canonical orbit of one species' mean, to a given arc length or until it comes to rest.
 
@@ -259,8 +260,10 @@ def fitted_tree(
     return FittedTree(fitted, stretch)
 
 
-def _tree_over(ax: Axes, one: sources.One, rows: pd.DataFrame, trait: int, clock: str) -> None:
-    samples = [(getattr(k, clock), k.traits) for k in sources.thinned(one) if len(k.traits)]
+def _tree_over(
+    ax: Axes, one: sources.SpeciesSource, rows: pd.DataFrame, trait: int, clock: str
+) -> None:
+    samples = [(getattr(k, clock), k.traits) for k in sources.subsampled(one) if len(k.traits)]
     lines, stretch = fitted_tree(rows, one.species.name, trait, samples, clock == "time")
     runs.trait_density(one, trait=trait, clock=clock, ax=ax)
     for points in lines:
@@ -332,14 +335,13 @@ def over_theory(
         return residents_among(ecology, [individuals.get(k, np.zeros((0, 0))) for k in names])
 
     start = morphs_among(founders)
-    samples = [each for each in sources.thinned(one, 1500, 500) if len(each.traits)]
+    samples = [each for each in sources.subsampled(one, 1500, 500) if len(each.traits)]
     means = _unwrapped_means(samples, one.species.circles)
     picked = style.chosen(traits, means.shape[1])
     ax = style.axes(ax, max(len(picked), 2))
-    theory_line = {"color": style.RED, "label": "canonical equation"}
     if len(picked) > 1:
         orbit = orbit_as_long_as(ecology, start, arc_lengths(means)[-1], one)
-        ax.plot(*orbit[:, picked].T, lw=1, **theory_line)
+        ax.plot(*orbit[:, picked].T, lw=1, color=style.RED, label=_CANONICAL_LABEL)
         ax.plot(*means[:, picked].T, color=style.BLUE, lw=1, label="population mean")
         style.label_traits(ax, picked, one.species)
         style.add_to_key(ax, list(ax.lines[-2:]))
@@ -359,7 +361,9 @@ def over_theory(
         span = clocks[-1] - clocks[0]
         path = theory.canonical_equation(ecology, start, span, form="dieckmann-law")
         path = _mean_path(_rows_of(path, name), one.species.circles)
-        ax.plot(path.index + clocks[0], path[f"trait_{trait}"], **theory_line)
+        ax.plot(
+            path.index + clocks[0], path[f"trait_{trait}"], color=style.RED, label=_CANONICAL_LABEL
+        )
     else:
         end = orbit_as_long_as(ecology, start, 3 * arc_lengths(means)[-1], one)[-1, trait]
         ax.axhline(end, ls="--", color=style.RED, label="where the canonical equation leads")

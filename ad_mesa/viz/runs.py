@@ -4,7 +4,6 @@ from collections import deque
 from collections.abc import Sequence
 from typing import TypeAlias
 
-import mesa
 import numpy as np
 import pandas as pd
 from matplotlib.animation import FuncAnimation
@@ -15,14 +14,12 @@ from matplotlib.patches import Patch
 
 from ad_mesa import analysis
 from ad_mesa.analysis import sources
-from ad_mesa.analysis.clustering.resolution import sd_behind
+from ad_mesa.analysis.clustering.resolution import mutation_sd_from_gap
 from ad_mesa.analysis.lineages.trees import BranchTree, by_species
 from ad_mesa.recording.tables import Sample, Species
-from ad_mesa.runs import Run
 from ad_mesa.support.types import Floats
 from ad_mesa.viz import style
 
-Source: TypeAlias = mesa.Model | mesa.DataCollector | pd.DataFrame | Run | sources.One
 _Limits: TypeAlias = tuple[float, float]
 _Circle: TypeAlias = Sequence[float] | None  # a trait's bounds, if it wraps
 
@@ -46,7 +43,7 @@ def _bin_edges(species: Species, trait: int, limits: _Limits, value: float) -> F
     A trait with loci takes only values that differ from `value` by whole allele effects, and gets
     one bin around each. Any other trait gets 240 equal bins.
     """
-    allele_effect = 2 * sd_behind(np.array(species.gap))[trait] * bool(species.loci)
+    allele_effect = 2 * mutation_sd_from_gap(np.array(species.gap))[trait] * bool(species.loci)
     if not allele_effect:
         return np.linspace(*limits, 241)
     first, last = np.rint((np.array(limits) - value) / allele_effect)
@@ -59,15 +56,15 @@ def shading(density: Floats) -> PowerNorm:
 
 
 def _species_with_traits(
-    source: Source, species: str | None, traits: Sequence[int]
-) -> list[sources.One]:
+    source: sources.RecordSource, species: str | None, traits: Sequence[int]
+) -> list[sources.SpeciesSource]:
     """Return the species to draw: the one named, or else all that have these traits."""
     found = sources.each_species(source, species)
     style.chosen(traits, max(len(one.species.traits) for one in found))
     return [one for one in found if max(traits) < len(one.species.traits)]
 
 
-def _add_species_legend(ax: Axes, found: list[sources.One]) -> None:
+def _add_species_legend(ax: Axes, found: list[sources.SpeciesSource]) -> None:
     if len(found) > 1:
         pairs = zip(found, style.colours(), strict=False)
         patches = [Patch(color=c, label=style.literal(one.species.name)) for one, c in pairs]
@@ -83,7 +80,7 @@ def _limits(values: Floats, species: list[Species], trait: int, margin: float = 
 
 
 def trait_density(
-    source: Source,
+    source: sources.RecordSource,
     *,
     trait: int = 0,
     clock: str | None = None,
@@ -111,7 +108,7 @@ def trait_density(
     ax = style.axes(ax)
     clock = sources.clock_of(source, clock)
     found = _species_with_traits(source, species, [trait])
-    histories = [sources.thinned(one) for one in found]
+    histories = [sources.subsampled(one) for one in found]
     described = [one.species for one in found]
     values = [each.traits[:, trait] for samples in histories for each in samples]
     if not values:
@@ -181,7 +178,7 @@ def _draw_tree(
 
 
 def branch_tree(
-    source: Source | BranchTree,
+    source: sources.RecordSource | BranchTree,
     *,
     trait: int = 0,
     clock: str | None = None,
@@ -249,8 +246,8 @@ def _draw_clouds(ax: Axes, clouds: list[Floats], traits: list[int], limits: list
 
 
 def _species_and_traits(
-    source: Source, species: str | None, traits: Sequence[int] | None
-) -> tuple[list[sources.One], list[int]]:
+    source: sources.RecordSource, species: str | None, traits: Sequence[int] | None
+) -> tuple[list[sources.SpeciesSource], list[int]]:
     """Choose the species and traits to draw: by default the first two traits that all have."""
     fewest = min(len(one.species.traits) for one in sources.each_species(source, species))
     picked = list(range(min(fewest, 2)) if traits is None else traits)
@@ -258,7 +255,11 @@ def _species_and_traits(
 
 
 def _prepare_axes(
-    ax: Axes, found: list[sources.One], picked: list[int], clouds: list[Floats], margin: float
+    ax: Axes,
+    found: list[sources.SpeciesSource],
+    picked: list[int],
+    clouds: list[Floats],
+    margin: float,
 ) -> list[_Limits]:
     """Label the axes, and return limits that hold all these clouds."""
     described = [one.species for one in found]
@@ -268,14 +269,14 @@ def _prepare_axes(
     return [_limits(values[k], described, k, margin) for k in picked]
 
 
-def _sample_at(one: sources.One, step: int | None) -> Sample | None:
+def _sample_at(one: sources.SpeciesSource, step: int | None) -> Sample | None:
     """Return a species' last sample, or its last at a given step."""
     matching = (sample for sample in sources.samples(one) if step in (None, sample.step))
     return next(iter(deque(matching, maxlen=1)), None)
 
 
 def cloud(
-    source: Source,
+    source: sources.RecordSource,
     *,
     traits: Sequence[int] | None = None,
     step: int | None = None,
@@ -311,7 +312,7 @@ def cloud(
 
 
 def animation(
-    source: Source,
+    source: sources.RecordSource,
     *,
     traits: Sequence[int] | None = None,
     frames: int = 80,
@@ -337,7 +338,7 @@ def animation(
         True
     """
     found, picked = _species_and_traits(source, species, traits)
-    histories = [sources.thinned(one, frames) for one in found]
+    histories = [sources.subsampled(one, frames) for one in found]
     if not any(histories):
         raise ValueError("No individuals have been recorded")
     clock = sources.clock_of(source, None)

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ad_mesa as ad
-from ad_mesa.compiler.codegen.user_functions import Compiled
+from ad_mesa.compiler.codegen.user_functions import CompiledFunction
 from ad_mesa.compiler.intervals.arithmetic import Interval
 from ad_mesa.compiler.intervals.bounds import KernelBounder
 from ad_mesa.compiler.intervals.enclosing import Encloser
@@ -50,7 +50,7 @@ def test_machine_code_gives_what_python_does(texts):
     scope = {"np": np, "special": scipy.special, "__name__": __name__}
     body = f"lambda x: (lambda a, b: [{', '.join(texts)}])(x[:2], x[2:])"
     field = ad.CanonicalKernel(field=eval(body, scope)).field
-    compiled = Compiled(field, "field", (6,))
+    compiled = CompiledFunction(field, "field", (6,))
     assert compiled.expression is not None
     call = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_void_p] * 3)(compiled.codes[0].address)
     for traits in np.random.default_rng(0).normal(size=(20, 6)):

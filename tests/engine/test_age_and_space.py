@@ -131,7 +131,7 @@ def test_each_event_follows_the_plain_rates(case, method):
             return plain(
                 k.traits[:, 0],
                 t - k.birth_times,
-                k.positions[:, : registry.body.axes],
+                k.positions[:, : registry.state_layout.axes],
                 k.population_indices,
             )
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import ad_mesa as ad
 from ad_mesa.engine import STOPS
-from ad_mesa.simulation.scheduler import is_still
+from ad_mesa.simulation.scheduler import has_zero_total_rate
 from tests.support.oracle import Naive, bare, bell, founders, gaussian, naive_gaussian
 
 KINDS = ["scalar", "per-trait", "covariance", "canonical", "canonical-bell", "field", "user"]
@@ -164,4 +164,4 @@ def test_stillness_is_not_told_by_the_words_of_the_stop_reason(monkeypatch):
     for mortality, expected in [(0, True), (1, False)]:
         scheduler = ad.EvolutionModel(ad.Ecology(birth=0, mortality=mortality), [0.0]).scheduler
         scheduler.run(events=5)
-        assert (scheduler.stop_reason, is_still(scheduler)) == ("it stopped", expected)
+        assert (scheduler.stop_reason, has_zero_total_rate(scheduler)) == ("it stopped", expected)

@@ -9,7 +9,7 @@ from numba import njit
 from scipy import integrate
 
 import ad_mesa as ad
-from ad_mesa.compiler.intervals.programs import Programs
+from ad_mesa.compiler.intervals.programs import IntervalPrograms
 from ad_mesa.compiler.tracing.tracer import traced
 from ad_mesa.engine.environment.enclosures import enclose
 from ad_mesa.engine.simd.pointers import at
@@ -151,7 +151,7 @@ def spans_of(steps, low, high):
 def enclosure_of(text, low, high):
     """The engine's interval for a formula over a box, and the formula's values at some points."""
     function = function_of(text)
-    programs = Programs()
+    programs = IntervalPrograms()
     (place,) = programs.add(traced(function, (2, 2)))
     ends = spans_of(programs.table(), np.tile(low, 2), np.tile(high, 2))[2 * place :][:2]
     with np.errstate(all="ignore"):

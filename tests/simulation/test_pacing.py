@@ -11,7 +11,7 @@ import pytest
 
 import ad_mesa as ad
 from ad_mesa.models import Branching, Seasons
-from ad_mesa.runs import outlook, writing
+from ad_mesa.runs import size_forecast, writing
 from ad_mesa.runs.driver import Driver
 from ad_mesa.simulation import pacing
 
@@ -155,9 +155,9 @@ def test_a_run_says_beforehand_that_it_will_write_much(cli, monkeypatch):
     line = f"{RUN} --set k0=2000 --set sigma_alpha=3 --events 100000 --samples 50"
     assert "on course" not in cli(f"{line} --out quiet")
     size = sum(path.stat().st_size for path in Path("quiet/individuals.parquet").iterdir())
-    monkeypatch.setattr(outlook, "LARGE", 2 * size)
+    monkeypatch.setattr(size_forecast, "LARGE", 2 * size)
     assert "on course" not in cli(f"{line} --out below")
-    monkeypatch.setattr(outlook, "LARGE", size / 2)
+    monkeypatch.setattr(size_forecast, "LARGE", size / 2)
     interrupt_at(monkeypatch, 1)
     assert cli(f"{line} --out above", status=130).count("on course to write") == 1
 

@@ -14,7 +14,7 @@ _WITHOUT_CLONES = 1 / 2000
 _OF_ROUNDING = 0.6  # this share of the unit of rounded data smooths their grid away
 
 
-def sd_behind(gap: ArrayLike) -> Floats:
+def mutation_sd_from_gap(gap: ArrayLike) -> Floats:
     """The standard deviation σ of a mutational step, from a species' `gap`, which is √(12·d)·σ."""
     gaps = np.asarray(gap, float)
     return gaps / np.sqrt(12 * len(gaps))
@@ -41,7 +41,7 @@ def resolution_of(traits: Floats, gap: ArrayLike) -> Floats:
     It is one mutational step, so that a resident and its mutants form one peak. For a trait that
     does not mutate, it is a share of the sample's range.
     """
-    mutation_sd = sd_behind(gap)
+    mutation_sd = mutation_sd_from_gap(gap)
     if mutation_sd.all():
         return mutation_sd
     spread = _trimmed_range(traits, len(traits)) if len(traits) else 0 * mutation_sd

@@ -4,14 +4,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ad_mesa.ecology import ResolvedModel, on_circles, value_of
+from ad_mesa.ecology import ResolvedModel, value_of, wrap_traits
 from ad_mesa.ecology.rates import MutantEnvironment, Phenotypes, leading_eigenvalues
 from ad_mesa.support.types import Floats, Integers
 
 _REPRESENTATIVES = 16  # phenotypes that stand for a population of another species
 
 
-def stand_ins(traits: Floats) -> Phenotypes:
+def representatives(traits: Floats) -> Phenotypes:
     """A few individuals, at even quantiles of the first trait, weighted to count for them all."""
     count = min(len(traits), _REPRESENTATIVES)
     ranks = ((np.arange(count) + 0.5) * len(traits) / max(count, 1)).astype(int)
@@ -51,7 +51,7 @@ class Selection:
 
     def _phenotypes(self, population: int, labels: Integers, means: Floats) -> Phenotypes:
         if population not in self._resolved.species[self._species]:
-            return stand_ins(self._everyone[population])
+            return representatives(self._everyone[population])
         if self._population_indices is not None:
             labels = labels[self._population_indices == population]
         counts = np.bincount(labels + 1, minlength=len(means) + 1)[1:]
@@ -63,7 +63,7 @@ class Selection:
         The individuals of each cluster are placed at its mean. Those labelled −1 are left out.
         """
         resolved = self._resolved
-        means, mutants = (on_circles(each, self._ecology.traits) for each in (means, mutants))
+        means, mutants = (wrap_traits(each, self._ecology.traits) for each in (means, mutants))
         residents = [self._phenotypes(k, labels, means) for k in range(len(resolved.members))]
         environment = MutantEnvironment(resolved, residents, self._environment)
         if resolved.is_plain:
@@ -81,7 +81,7 @@ class Selection:
         if not self._resolved.is_plain:
             return None
         ecology = self._ecology
-        means = on_circles(means, ecology.traits)
+        means = wrap_traits(means, ecology.traits)
         kernels = filter(None, (ecology.competition, ecology.birth_kernel))
         effects = [kernel(means[None], means[:, None]) for kernel in kernels]
         own = [value_of(each, means) for each in (ecology.birth, ecology.mortality)]

@@ -94,11 +94,11 @@ def _single(module: ir.Module, name: str, listing: _Listing) -> None:
 def _row(module: ir.Module, name: str, listing: _Listing) -> None:
     """Write the function that evaluates the listing between one individual and `n` others.
 
-    If `inward` is set, the others are the first vector and `actor` the second; else the reverse.
+    If `inward` is set, the others come first and `individual` second; else the reverse.
     """
     signature = ir.FunctionType(FLOAT, [POINTER, POINTER, POINTER, INT64, INT64, POINTER, INT64])
     function = ir.Function(module, signature, name)
-    parameters, actor, columns, stride, n, row, inward = function.args
+    parameters, individual, columns, stride, n, row, inward = function.args
     row.add_attribute("noalias")  # This lets LLVM vectorise the loop.
     builder = ir.IRBuilder(function.append_basic_block())
     with builder.if_else(builder.icmp_signed("!=", inward, INT64(0))) as sides:
@@ -109,7 +109,10 @@ def _row(module: ir.Module, name: str, listing: _Listing) -> None:
                     offset = builder.add(builder.mul(stride, INT64(index)), slot)
                     return builder.load(_element(builder, columns, offset))
 
-                readers = [_reader(builder, parameters), *[other, _reader(builder, actor)][::order]]
+                readers = [
+                    _reader(builder, parameters),
+                    *[other, _reader(builder, individual)][::order],
+                ]
                 value = _results(builder, listing, readers)[-1]
                 builder.store(value, _element(builder, row, loop.index))
     builder.ret(FLOAT(0.0))

@@ -25,7 +25,7 @@ _MANY_STEPS = 5000
 _REPEATED = 4  # A function is called twice at this many points, to check that it is repeatable.
 
 
-class Compiled:
+class CompiledFunction:
     """A user's function in the form in which the engine calls it.
 
     Args:
@@ -50,14 +50,14 @@ class Compiled:
         sizes: tuple[int, ...],
         through_python: bool = False,
         is_rate: bool = False,
-        takes_body: bool = False,
+        takes_state: bool = False,
     ):
         self.user = user
         self.role = role
         self.sizes = sizes
-        self.takes_body = takes_body
+        self.takes_state = takes_state
         self._is_rate = is_rate
-        needs_bound = is_rate or (len(sizes) == 1 and AGE in user.takes_body)
+        needs_bound = is_rate or (len(sizes) == 1 and AGE in user.takes_state)
         outcome: Expression | Obstacle
         if through_python:
             place = place_of(user.function.__code__)
@@ -145,10 +145,10 @@ class Compiled:
         A user who tries the function on plain floats must see the values that the run will use.
         """
         is_reported = self.obstacle and self.obstacle.has_boolean_arithmetic
-        if is_reported or not (self.takes_body or self._is_rate):
+        if is_reported or not (self.takes_state or self._is_rate):
             return
         views: list[Callable] = [np.array, np.array]
-        if self.takes_body:
+        if self.takes_state:
             views[0] = _StateWithFloats
         if self._is_rate:
             views[1] = np.ndarray.tolist

@@ -31,19 +31,19 @@ def wrapper(p, first, second):
         return nan
 """
 _ROW = """
-def wrapper(p, actor, columns, stride, n, row, inward):
+def wrapper(p, individual, columns, stride, n, row, inward):
     first, second = stack({d}), stack({e})
     try:
         if inward:
             for k in range({e}):
-                second[k] = actor[k]
+                second[k] = individual[k]
             for i in range(n):
                 for k in range({d}):
                     first[k] = columns[k * stride + i]
                 row[i] = deliver(function({vectors}, {extra}), None, 1)
         else:
             for k in range({d}):
-                first[k] = actor[k]
+                first[k] = individual[k]
             for i in range(n):
                 for k in range({e}):
                     second[k] = columns[k * stride + i]

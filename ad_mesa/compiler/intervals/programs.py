@@ -50,7 +50,7 @@ _DOMAINS = {
 }
 
 
-class Programs:
+class IntervalPrograms:
     """All the interval programs of a community, in one table with a row for each instruction.
 
     An instruction's result is known by its row. An *enclosure* is a program whose result is

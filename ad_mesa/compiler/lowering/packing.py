@@ -105,16 +105,16 @@ class PackedEcology:
         return variant_with(
             several_traits=max(self.dimensions) > 1,
             community=len(self.keys) > 1 or not (resolved.is_plain and has_plain_events),
-            age=resolved.body.has_age,
-            space=resolved.body.space,
+            age=resolved.state_layout.has_age,
+            space=resolved.state_layout.space,
             sex=resolved.has_sex,
         )
 
     def _settings(self, builder: TableBuilder) -> Row:
         resources = len(self.resolved.resources)
         is_user = self.kernels["kind"] == tables.USER
-        body = self.resolved.body
-        axes = axes_of(self.resolved) if body.space else np.zeros((0, tables.AXIS))
+        layout = self.resolved.state_layout
+        axes = axes_of(self.resolved) if layout.space else np.zeros((0, tables.AXIS))
         is_listed = self.populations["listed"].any()
         has_slow_rows = is_listed or (is_user & (self.kernels["derived"] == 0)).any()
         counted = ("populations", "channels", "kernels", "rates")
@@ -133,9 +133,9 @@ class PackedEcology:
             "values": len(builder.keys),
             "columns": builder.columns,
             **(_equations(builder) if resources else {}),
-            "has_ages": body.has_age,
+            "has_ages": layout.has_age,
             "kernels_read_age": self.resolved.has_age_dependent_kernels,
-            "axes": body.axes,
+            "axes": layout.axes,
             "space": builder.keep(axes),
             "cells": axes[:, tables.CELLS].prod() * is_listed,
         }
@@ -184,7 +184,6 @@ class PackedEcology:
         return through_python + self._cautions
 
     def traits_in_rates(self, species: int) -> Booleans:
-        """Which of a species' traits any rate of birth, death or transition may depend on."""
         indices = self.resolved.species[species]
         d = self.dimensions[indices[0]]
         own = self.populations[list(indices)]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ad_mesa.compiler.codegen.user_functions import Compiled
+from ad_mesa.compiler.codegen.user_functions import CompiledFunction
 from ad_mesa.compiler.lowering.tables import Row, TableBuilder
 from ad_mesa.ecology import (
     CanonicalKernel,
@@ -29,7 +29,7 @@ def _matrix(builder: TableBuilder, matrix: Floats | float, d: int) -> Row:
 
 def function_row(
     builder: TableBuilder, function: TraitFunction, title: str, population: int
-) -> tuple[Row, Compiled | None]:
+) -> tuple[Row, CompiledFunction | None]:
     """The record of a birth rate, a mortality or a capacity; and the user's function in it.
 
     A rate that changes during life is the constant 0 here, and has a function in its `RateRecord`.
@@ -40,7 +40,11 @@ def function_row(
         if isinstance(function, QuarticCapacity):
             return {**row, "kind": tables.QUARTIC, **_matrix(builder, 1 / function.scale, d)}, None
         return {**row, "kind": tables.GAUSSIAN, **_matrix(builder, function.whitening, d)}, None
-    if isinstance(function, UserFunction) and not function.reads and AGE not in function.takes_body:
+    if (
+        isinstance(function, UserFunction)
+        and not function.reads
+        and AGE not in function.takes_state
+    ):
         compiled = builder.compiled(function, title, population)
         return {"kind": tables.USER, **builder.call_to(compiled)}, compiled
     return {"kind": tables.CONSTANT, "value": function if isinstance(function, float) else 0}, None

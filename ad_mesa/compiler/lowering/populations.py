@@ -4,7 +4,7 @@ import functools
 import math
 
 from ad_mesa.compiler.codegen.generating import generated
-from ad_mesa.compiler.codegen.user_functions import Compiled
+from ad_mesa.compiler.codegen.user_functions import CompiledFunction
 from ad_mesa.compiler.lowering import parts
 from ad_mesa.compiler.lowering.mating import mating_row
 from ad_mesa.compiler.lowering.rate_graph import ENVIRONMENT, KERNEL_SUMS, SPLIT, TRAITS, RateGraph
@@ -12,7 +12,7 @@ from ad_mesa.compiler.lowering.tables import Row, TableBuilder
 from ad_mesa.compiler.lowering.uses import Role
 from ad_mesa.ecology import TIME, limits, size_of, traits
 from ad_mesa.ecology.functions import composing
-from ad_mesa.ecology.functions.individual_state import senses_of
+from ad_mesa.ecology.functions.individual_state import state_read_by
 from ad_mesa.ecology.functions.trait_functions import TraitFunction
 from ad_mesa.ecology.functions.user_function import UserFunction
 from ad_mesa.engine import direct
@@ -36,7 +36,7 @@ class PopulationLowering:
         self.index = index
         self.member = builder.resolved.members[index]
         self.groups: dict[int, range] = {}
-        self.functions: dict[str, Compiled | None] = {}
+        self.functions: dict[str, CompiledFunction | None] = {}
         self.cache_rows = direct.RATES + len(self.member.rates)
         self._d = d = builder.dimensions[index]
         self._of = builder.resolved.of(index)
@@ -56,23 +56,23 @@ class PopulationLowering:
         self.row["kernels"] = first_kernel, len(builder.kernels)
 
     def _add_individual_state(self) -> None:
-        body = self.builder.resolved.body
+        layout = self.builder.resolved.state_layout
         ecology = self.member.ecology
-        self.row.update(state_width=self._d + body.extra, max_age=ecology.max_age or math.inf)
+        self.row.update(state_width=self._d + layout.extra, max_age=ecology.max_age or math.inf)
         self.row["last_age"] = tables.LAST_AGE_SHARE * self.row["max_age"]
         if space := ecology.space:
             self.row.update(dispersal=space.dispersal, move=space.move)
-            self.row["position"] = self._free + body.has_age
-        if body.has_age:
-            self.row.update(age=self._free, born=self._free + body.extra)
-        self._free += body.extra + body.has_age
+            self.row["position"] = self._free + layout.has_age
+        if layout.has_age:
+            self.row.update(age=self._free, born=self._free + layout.extra)
+        self._free += layout.extra + layout.has_age
 
     def _state_inputs(self) -> list[int]:
         """The steps for the age and the position. The age is clamped, to bound it closely."""
         graph = self.graph
-        body = self.builder.resolved.body
-        inputs = [graph.input(self.row["position"] + k, TRAITS) for k in range(body.axes)]
-        if not body.has_age:
+        layout = self.builder.resolved.state_layout
+        inputs = [graph.input(self.row["position"] + k, TRAITS) for k in range(layout.axes)]
+        if not layout.has_age:
             return inputs
         age = graph.add("subtract", self._inputs[TIME], graph.input(self.row["born"], TRAITS))
         age = graph.add("maximum", age, graph.constant(0.0))
@@ -128,7 +128,7 @@ class PopulationLowering:
         title: str,
         keys: tuple[str, ...] = (),
         role: Role = Role.RATE,
-    ) -> tuple[int, Compiled | None]:
+    ) -> tuple[int, CompiledFunction | None]:
         """Put a function on the graph. Returns its result; and the function, if it is no number."""
         graph = self.graph
         if isinstance(function, float):
@@ -136,7 +136,7 @@ class PopulationLowering:
         user = composing.as_function(title, function)
         compiled = self.builder.compiled(user, title, self.index, role=role, keys=keys)
         inputs = [graph.input(schema.TRAITS + k, TRAITS) for k in range(self._d)]
-        inputs += self._state_inputs() if senses_of(function) else []
+        inputs += self._state_inputs() if state_read_by(function) else []
         inputs += [self._inputs[key] for key in keys]
         return graph.include(compiled.as_steps(), inputs), compiled
 

@@ -10,7 +10,7 @@ from ad_mesa.compiler.lowering.rate_graph import ENVIRONMENT, KERNEL_SUMS, SPLIT
 from ad_mesa.compiler.lowering.splitting import polynomial_of, terms_of
 from ad_mesa.compiler.lowering.tables import Row
 from ad_mesa.ecology.effects import EffectKind
-from ad_mesa.ecology.functions.individual_state import senses_of
+from ad_mesa.ecology.functions.individual_state import state_read_by
 from ad_mesa.ecology.functions.user_function import AGE
 from ad_mesa.ecology.resolution import Rate
 from ad_mesa.engine import direct
@@ -21,7 +21,7 @@ _MOST_CHANNELS = 64  # for one product of kernel sums
 
 def _changes(rate: Rate) -> bool:
     """Whether a rate can change while its individual stays as it is."""
-    return bool(rate.keys) or AGE in senses_of(rate.function)
+    return bool(rate.keys) or AGE in state_read_by(rate.function)
 
 
 class RateLowering:

@@ -15,7 +15,7 @@ _MOST_CELLS = 2**20
 
 def axes_of(resolved: ResolvedModel) -> Floats:
     """A row of numbers for each axis, from LENGTH on."""
-    space = resolved.body.space
+    space = resolved.state_layout.space
     assert space is not None
     spaces = [member.ecology.space for member in resolved.members]
     ranges = [each.interaction for each in spaces if each and each.interaction] or [math.inf]

@@ -5,8 +5,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ad_mesa.compiler.codegen.user_functions import Compiled
-from ad_mesa.compiler.intervals.programs import Programs
+from ad_mesa.compiler.codegen.user_functions import CompiledFunction
+from ad_mesa.compiler.intervals.programs import IntervalPrograms
 from ad_mesa.compiler.lowering.space import axes_of, local_numbers
 from ad_mesa.compiler.lowering.uses import Role, Use
 from ad_mesa.ecology import TIME, ResolvedModel
@@ -41,15 +41,17 @@ class TableBuilder:
         self.columns = len(self.keys)  # of the environment, so far
         self.read: set[int] = set()  # the columns that some rate reads
         self.uses: dict[str, Use] = {}
-        self.programs = Programs()
+        self.programs = IntervalPrograms()
         self.kernels: list[Row] = []
         self.rates: list[Row] = []
         self.effects: list[Row] = []
         self.channels: list[Row] = []
         self.shares: list[Row] = []
         self.kernel_sources: list[KernelSource] = []
-        self.kernel_functions: dict[int, Compiled] = {}  # by row, for those that are the user's
-        self.rate_functions: dict[int, Compiled | None] = {}
+        self.kernel_functions: dict[
+            int, CompiledFunction
+        ] = {}  # by row, for those that are the user's
+        self.rate_functions: dict[int, CompiledFunction | None] = {}
         self.obstacles: list[str] = []  # to thinning
         self.integrated: list[str] = []  # a sentence for each rate that changes and has no bound
         self.cautions: list[str] = []  # other sentences on what is slow
@@ -90,12 +92,12 @@ class TableBuilder:
         *populations: int,
         role: Role = Role.RATE,
         keys: tuple[str, ...] = (),
-    ) -> Compiled:
+    ) -> CompiledFunction:
         """Compile a function of these populations' traits, and then of the values of these keys."""
-        body = self.resolved.body
-        is_of_pair = len(populations) == 2 and (body.in_kernels or role == Role.PREFERENCE)
-        takes_body = body.extra > 0 and (is_of_pair or bool(function.takes_body))
-        sizes = tuple(self.dimensions[k] + body.extra * takes_body for k in populations)
+        layout = self.resolved.state_layout
+        is_of_pair = len(populations) == 2 and (layout.in_kernels or role == Role.PREFERENCE)
+        takes_state = layout.extra > 0 and (is_of_pair or bool(function.takes_state))
+        sizes = tuple(self.dimensions[k] + layout.extra * takes_state for k in populations)
         owners: tuple[int | None, ...] = populations
         is_rate = bool(function.reads) or not populations
         if is_rate:
@@ -105,10 +107,10 @@ class TableBuilder:
         while title in self.uses:  # such as two transitions between the same populations
             title += " (another)"
         through_python = title in self._distrusted
-        compiled = Compiled(function, title, sizes, through_python, is_rate, takes_body)
+        compiled = CompiledFunction(function, title, sizes, through_python, is_rate, takes_state)
         self.uses[title] = Use(compiled, role, owners, keys)
         return compiled
 
-    def call_to(self, compiled: Compiled) -> Row:
+    def call_to(self, compiled: CompiledFunction) -> Row:
         """The fields of a record that calls this function."""
         return {"address": compiled.codes[0].address, "parameters": self.keep(compiled.parameters)}

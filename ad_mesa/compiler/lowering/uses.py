@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ad_mesa.compiler.codegen.comparing import Mismatch
-from ad_mesa.compiler.codegen.user_functions import Compiled
+from ad_mesa.compiler.codegen.user_functions import CompiledFunction
 from ad_mesa.compiler.intervals.arithmetic import Interval
 from ad_mesa.compiler.intervals.enclosing import Encloser
-from ad_mesa.compiler.tracing.symbols import has_bare_image
+from ad_mesa.compiler.tracing.symbols import uses_nearest_image
 from ad_mesa.ecology import TIME, ResolvedModel, limits
 from ad_mesa.engine.state.packed import Arguments
 from ad_mesa.engine.state.tables import LAST_AGE_SHARE
@@ -36,7 +36,7 @@ class Use(NamedTuple):
         keys: The keys of those inputs in the environment.
     """
 
-    compiled: Compiled
+    compiled: CompiledFunction
     role: Role
     populations: tuple[int | None, ...]
     keys: tuple[str, ...]
@@ -80,18 +80,20 @@ class Use(NamedTuple):
                 columns[:] = scales
                 continue
             ecology = resolved.members[owner].ecology
-            takes_body = self.compiled.takes_body
-            d = size - resolved.body.extra * takes_body
+            takes_state = self.compiled.takes_state
+            d = size - resolved.state_layout.extra * takes_state
             if self.compiled.expression:  # any other might loop for ever at strange traits
                 sizes = np.exp(rng.uniform(-6 if is_wide else -3, 5 if is_wide else 2, (count, 1)))
                 steps = rng.normal(size=(count, d)) * sizes
                 columns[:, :d] = np.clip(columns[:, :d] + steps, *limits(ecology, d))
-            if takes_body and resolved.body.has_age:
+            if takes_state and resolved.state_layout.has_age:
                 last_age = LAST_AGE_SHARE * (ecology.max_age or 0.0)
                 columns[:, d] = rng.uniform(0, last_age, count) if last_age else scales[:, d]
-            if takes_body and resolved.body.space:
-                columns[:, -resolved.body.axes :] = rng.random((count, resolved.body.axes))
-                columns[:, -resolved.body.axes :] *= resolved.body.space.size
+            if takes_state and resolved.state_layout.space:
+                columns[:, -resolved.state_layout.axes :] = rng.random(
+                    (count, resolved.state_layout.axes)
+                )
+                columns[:, -resolved.state_layout.axes :] *= resolved.state_layout.space.size
         return others
 
     def mismatch(
@@ -104,7 +106,7 @@ class Use(NamedTuple):
         points = self.points(samples)
         if not (explore and len(points)):
             return compiled.comparison.first_mismatch(points)
-        has_more = self.keys or compiled.takes_body or compiled.expression
+        has_more = self.keys or compiled.takes_state or compiled.expression
         near = self.sampled_near(resolved, points, is_wide=False) if has_more else points[:0]
         return compiled.explore(
             points, near, lambda: self.sampled_near(resolved, points, is_wide=True)
@@ -129,9 +131,9 @@ class Use(NamedTuple):
         """
         other, focal = (*self.populations, None)[:2]
         expression = self.compiled.expression
-        if other is None or focal is None or (expression and not has_bare_image(expression)):
+        if other is None or focal is None or (expression and not uses_nearest_image(expression)):
             return None
-        circles = resolved.circles_between(other, focal, self.compiled.takes_body)
+        circles = resolved.circles_between(other, focal, self.compiled.takes_state)
         points = self.points(samples)
         if not (circles and len(points)):
             return None
@@ -156,7 +158,7 @@ class Use(NamedTuple):
         places = [str(first.tolist())] * (self.populations[0] is not None)
         places += [f"{key} = {value:g}" for key, value in zip(self.keys, second, strict=False)]
         places += [str(second.tolist())] * (len(second) > 0 and not self.keys)
-        note = " (the traits, then any age and position)" * compiled.takes_body
+        note = " (the traits, then any age and position)" * compiled.takes_state
         return (
             f"the machine code of the function {compiled.user!r} for {compiled.role} gives "
             f"{found.compiled.squeeze()} at {', '.join(places)}{note}, where Python gives "

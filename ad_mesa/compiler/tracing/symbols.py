@@ -129,7 +129,7 @@ def record_image(value: Scalar, around: Scalar, period: float) -> "Symbol":
     return apply("add", around, offset, value=_IMAGE)
 
 
-def has_bare_image(expression: Expression) -> bool:
+def uses_nearest_image(expression: Expression) -> bool:
     """Whether an expression uses a nearest image itself, and not only its offset."""
     return any((step.operation, step.value) == ("add", _IMAGE) for step in expression.steps)
 

@@ -20,15 +20,15 @@ from ad_mesa.ecology.transition import Transition
 from ad_mesa.support.types import Floats
 
 
-def senses_of(part: object) -> set[str]:
+def state_read_by(part: object) -> set[str]:
     """Which of AGE and POSITION a function or a kernel asks for, of either individual."""
     function = part.function if isinstance(part, Kernel) else part
     if not isinstance(function, UserFunction):
         return set()
-    return {name.removeprefix("other_") for name in (*function.senses, *function.takes_body)}
+    return {name.removeprefix("other_") for name in (*function.senses, *function.takes_state)}
 
 
-class Body(NamedTuple):
+class StateLayout(NamedTuple):
     """The layout of an individual state, which is the same in all populations of a community.
 
     Attributes:
@@ -56,8 +56,8 @@ class Body(NamedTuple):
 
     def function(self, function: TraitFunction) -> TraitFunction:
         """Make a rate or a capacity take an individual state, if it asks for age or position."""
-        if isinstance(function, UserFunction) and senses_of(function):
-            return function.on_bodies(self.extra, self.axes)
+        if isinstance(function, UserFunction) and state_read_by(function):
+            return function.on_states(self.extra, self.axes)
         return function
 
     def kernel(self, kernel: AnyKernel, capacity: UserFunction | None = None) -> AnyKernel:
@@ -69,8 +69,8 @@ class Body(NamedTuple):
         if not self.in_kernels:
             return kernel
         extra = self.extra
-        own = kernel.function.on_bodies(extra, self.axes) if isinstance(kernel, Kernel) else None
-        periods = self.space.periods if self.space and POSITION in senses_of(kernel) else ()
+        own = kernel.function.on_states(extra, self.axes) if isinstance(kernel, Kernel) else None
+        periods = self.space.periods if self.space and POSITION in state_read_by(kernel) else ()
         circles = tuple((k, each) for k, each in enumerate(periods, -len(periods)) if each)
         if own and not circles and capacity is None:
             return Kernel(own.function, kernel.bound)
@@ -93,7 +93,7 @@ class Body(NamedTuple):
         if not self.extra:
             return ecology
         capacity = self.function(ecology.capacity)
-        is_age_dependent = AGE in senses_of(capacity)
+        is_age_dependent = AGE in state_read_by(capacity)
         divisor = capacity if is_age_dependent and isinstance(capacity, UserFunction) else None
         space = ecology.space
         if self.space and not space:
@@ -108,7 +108,9 @@ class Body(NamedTuple):
         )
 
 
-def layout_of(ecologies: list[Ecology], sums: list[Sum], transitions: Iterable[Transition]) -> Body:
+def layout_of(
+    ecologies: list[Ecology], sums: list[Sum], transitions: Iterable[Transition]
+) -> StateLayout:
     """Find what a community's individual states must hold, and check that its spaces agree."""
     spaces = [each.space for each in ecologies if each.space is not None]
     if len({(each.size, each.edge) for each in spaces}) > 1:
@@ -121,14 +123,14 @@ def layout_of(ecologies: list[Ecology], sums: list[Sum], transitions: Iterable[T
     rates = [rate for each in ecologies for rate in (each.birth, each.mortality)]
     rates += [each.rate for each in transitions]
     preferences = [each.reproduction.preference for each in ecologies if each.reproduction]
-    asked = set().union(*map(senses_of, [*kernels, *capacities, *rates, *preferences]))
+    asked = set().union(*map(state_read_by, [*kernels, *capacities, *rates, *preferences]))
     if POSITION in asked and not spaces:
         raise ValueError("A function asks for a position, but there is no space: give a Space")
     is_local = any(each.interaction for each in spaces)
-    is_age_dependent = any(AGE in senses_of(each) for each in [*kernels, *capacities])
-    return Body(
+    is_age_dependent = any(AGE in state_read_by(each) for each in [*kernels, *capacities])
+    return StateLayout(
         has_age=AGE in asked or any(each.max_age for each in ecologies),
         space=spaces[0] if spaces else None,
-        in_kernels=is_local or is_age_dependent or any(map(senses_of, kernels)),
+        in_kernels=is_local or is_age_dependent or any(map(state_read_by, kernels)),
         has_age_dependent_kernels=is_age_dependent,
     )

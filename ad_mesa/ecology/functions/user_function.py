@@ -129,7 +129,7 @@ class UserFunction(Part):
         arity: The number of trait vectors that it takes.
         reads: The names that it asks for from the environment.
         senses: The parts of an individual state, such as the age, that it asks for by name.
-        takes_body: The parts that it reads from the end of its vectors instead; see `on_bodies`.
+        takes_body: The parts that it reads from the end of its vectors instead; see `on_states`.
         arguments: The values of its remaining parameters, from defaults or from a partial.
     """
 
@@ -139,7 +139,7 @@ class UserFunction(Part):
     arity: int
     reads: tuple[str, ...] = ()
     senses: tuple[str, ...] = ()
-    takes_body: tuple[str, ...] = ()
+    takes_state: tuple[str, ...] = ()
     _catch_all: str | None = None
 
     def __init__(
@@ -240,7 +240,7 @@ class UserFunction(Part):
         named = [f"{name}={name}" for name in self.senses]
         return self._called_with(["_first", "_second", *self.senses], ["_second", "_first", *named])
 
-    def on_bodies(self, extra: int, axes: int) -> "UserFunction":
+    def on_states(self, extra: int, axes: int) -> "UserFunction":
         """Rewrite the function to take individual states in place of trait vectors.
 
         Args:
@@ -256,7 +256,7 @@ class UserFunction(Part):
         arguments += [f"{name}={name}" for name in self.reads]
         function = self._called_with([*states, *self.reads], arguments)
         wrapper = UserFunction(self._role, function, takes=tuple(states), may_read=True)
-        wrapper._set(takes_body=self.senses)
+        wrapper._set(takes_state=self.senses)
         return wrapper
 
     def __repr__(self) -> str:

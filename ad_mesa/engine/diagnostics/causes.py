@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ad_mesa.ecology.functions.individual_state import senses_of
+from ad_mesa.ecology.functions.individual_state import state_read_by
 from ad_mesa.ecology.functions.user_function import UserFunction
 from ad_mesa.engine.diagnostics import faults
 from ad_mesa.engine.reading import Reading
@@ -40,7 +40,7 @@ def _bad_rate(packed: Packed, reading: Reading, index: int, place: int) -> str:
     if isinstance(rate.function, UserFunction):
         values = [np.ravel(inputs[key])[0] for key in rate.keys]
         named = dict(zip(rate.function.reads, values, strict=True))
-        with_state = bool(senses_of(rate.function))
+        with_state = bool(state_read_by(rate.function))
         vector = faults.argument_of(packed, population_index, fields, with_state)
         own = faults.attempt(rate.function, vector, **named)
         where = ", ".join(f"{name} = {each:g}" for name, each in named.items())
@@ -100,7 +100,7 @@ def cause_of(status: Status, packed: Packed, state: State, reading: Reading) -> 
         return _stalled(packed, state)
     if status == Status.BAD_NEWBORN:
         index = counters["fault_population"]
-        is_mutant = index == counters["focal_population"] and not packed.resolved.body.space
+        is_mutant = index == counters["focal_population"] and not packed.resolved.state_layout.space
         who = "a mutant" if is_mutant and not packed.resolved.has_sex else "a newcomer"
         return f"for {who}, {faults.unusable(packed, index, state.scratch[arrays.STAGED])}"
     if status == Status.BAD_KERNEL:

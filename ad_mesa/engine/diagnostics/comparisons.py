@@ -53,7 +53,7 @@ def of_newcomers(
     packed: Packed, traits: Floats, metadata: Floats, inputs: Mapping[str, float]
 ) -> list[Arguments]:
     """Some of these individuals and some near them, as members of each population of a species."""
-    body = packed.resolved.body
+    layout = packed.resolved.state_layout
     samples = []
     for index, member in enumerate(packed.resolved.members):
         d, last_age = packed.populations[["d", "last_age"]][index].tolist()
@@ -63,8 +63,8 @@ def of_newcomers(
         own = traits[rows, :d] if len(rows) else np.zeros((1, d))
         own_metadata = metadata[rows] if len(rows) else np.zeros((1, schema.BASE_WIDTH))
         ages = np.minimum(inputs[TIME] - own_metadata[:, schema.BORN], last_age)
-        positions = own_metadata[:, schema.POSITION :][:, : body.axes]
-        rest = np.column_stack([ages] * body.has_age + [positions])
+        positions = own_metadata[:, schema.POSITION :][:, : layout.axes]
+        rest = np.column_stack([ages] * layout.has_age + [positions])
         points = np.vstack([own, probes(member.ecology, own)])
         rest = rest[np.arange(len(points)) % len(rest)]
         samples.append(Arguments(np.hstack([points, rest]), dict(inputs)))
@@ -100,7 +100,7 @@ def of_future(
         states, inputs = own if len(own.states) else _borrowed(packed, present, index)
         if len(states):
             states = states[moments % len(states)]
-        if len(states) and packed.resolved.body.has_age:
+        if len(states) and packed.resolved.state_layout.has_age:
             ages = states[:, packed.dimensions[index]]
             oldest = min(ages.max() + horizon - now, packed.populations[index]["last_age"])
             ages[:] = oldest * (moments * _GOLDEN % 1)  # in no step with the times

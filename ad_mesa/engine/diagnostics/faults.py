@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ad_mesa.ecology import TIME, CanonicalKernel, Kernel, in_words, size_of, value_of
-from ad_mesa.ecology.functions.individual_state import senses_of
+from ad_mesa.ecology.functions.individual_state import state_read_by
 from ad_mesa.ecology.functions.user_function import UserFunction
 from ad_mesa.engine.environment.brackets import JUST_BEFORE
 from ad_mesa.engine.state import arrays
@@ -56,7 +56,9 @@ def individual_in_words(packed: Packed, population_index: int, fields: Floats) -
     if age:
         words += f", age {fields[age]:.6g}"
     if position:
-        words += f", position {fields[position:][: packed.resolved.body.axes].round(6).tolist()}"
+        words += (
+            f", position {fields[position:][: packed.resolved.state_layout.axes].round(6).tolist()}"
+        )
     return words
 
 
@@ -74,7 +76,7 @@ def unusable(packed: Packed, population_index: int, fields: Floats) -> str:
 
     for name in ("birth", "mortality", "capacity"):
         function = getattr(ecology, name)
-        vector = argument_of(packed, population_index, fields, bool(senses_of(function)))
+        vector = argument_of(packed, population_index, fields, bool(state_read_by(function)))
         value = 1.0 if getattr(function, "reads", ()) else attempt(value_of, function, vector)
         if not _lies(value, 0, _LARGEST):
             sign = "above 0" if name == "capacity" else "not negative"
@@ -121,7 +123,7 @@ def bad_kernel(packed: Packed, state: State) -> str:
     subject = f"the {title} kernel {kernel.function!r}"
     whom = "for competitor {} and focal {}".format(*(individual_in_words(packed, *k) for k in pair))
     if not np.isfinite(value):
-        with_state = packed.resolved.body.in_kernels
+        with_state = packed.resolved.state_layout.in_kernels
         return f"{subject} {_pair_outcome(packed, state, kernel, pair, with_state)} {whom}"
     if kernel.bound is None:
         return (
@@ -166,7 +168,7 @@ def bad_resource(packed: Packed, environment: Floats) -> str:
             return f"the rate of the resource {key!r} {outcome(rate)} at {where}"
         speeds[key, where] = abs(rate) * max(abs(values[key]), 1e-9)
     key, where = max(speeds, key=speeds.__getitem__)
-    if abs(values[key]) > 1e9 * max(1, abs(resources[key].described.initial)):
+    if abs(values[key]) > 1e9 * max(1, abs(resources[key].declaration.initial)):
         return f"the resource {key!r} blows up by {where}. Check the signs in its equation"
     return (
         f"the resource {key!r} cannot be followed past {where}: there its rate blows up, is not "

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ad_mesa.ecology import TIME
-from ad_mesa.ecology.functions.individual_state import senses_of
+from ad_mesa.ecology.functions.individual_state import state_read_by
 from ad_mesa.ecology.functions.user_function import AGE, POSITION
 from ad_mesa.engine.events.mating import can_any_mate
 from ad_mesa.engine.reading import Reading
@@ -84,7 +84,8 @@ class Stagnation:
         partners = self._state.populations[over]["n"] - (over == focal)
         resolved = self._packed.resolved
         return partners > 0 and (
-            resolved.has_age_dependent_kernels or (self._has_moves and resolved.body.in_kernels)
+            resolved.has_age_dependent_kernels
+            or (self._has_moves and resolved.state_layout.in_kernels)
         )
 
     def _may_have_event(self, index: int) -> Integers:
@@ -104,11 +105,11 @@ class Stagnation:
         low = Arguments(states.copy(), dict(inputs))
         high = Arguments(states.copy(), dict(inputs))
         d = self._packed.dimensions[index]
-        if resolved.body.has_age:
+        if resolved.state_layout.has_age:
             high.states[:, d] = _ANY_VALUE
-        if resolved.body.space and self._has_moves:
-            low.states[:, -resolved.body.axes :] = 0.0
-            high.states[:, -resolved.body.axes :] = resolved.body.space.size
+        if resolved.state_layout.space and self._has_moves:
+            low.states[:, -resolved.state_layout.axes :] = 0.0
+            high.states[:, -resolved.state_layout.axes :] = resolved.state_layout.space.size
         high.inputs[TIME] = _ANY_VALUE
         groups = self._reading.kernel_groups(index)
         changing = [key for key, group in groups.items() if any(map(self._may_change, group))]
@@ -122,7 +123,7 @@ class Stagnation:
         if state.populations[index]["n"] < 2:
             return False
         sex = self._packed.resolved.members[index].sex
-        senses = senses_of(sex and sex.preference)
+        senses = state_read_by(sex and sex.preference)
         is_local = bool(state.populations[index]["preference"]["local"])
         if AGE in senses or (self._has_moves and (is_local or POSITION in senses)):
             return True

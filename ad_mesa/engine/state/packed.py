@@ -103,6 +103,9 @@ class Packed(Protocol):
     def bound_over(self, kernel: int, low: Floats, high: Floats) -> float:
         """A bound on a user's kernel for traits in a box. It is infinite unless α ≥ 0 is proved."""
 
+    def traits_in_rates(self, species: int) -> Booleans:
+        """Which of a species' traits any rate of birth, death or transition may depend on."""
+
     def is_traced(self, kernel: int) -> bool:
         """Whether this is a user's kernel that has been traced."""
 

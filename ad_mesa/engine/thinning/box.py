@@ -138,7 +138,7 @@ def _box(packed: Packed, extents: Floats, margins: Floats) -> Box:
         own[:] = np.clip(own, *limits(member.ecology, own.shape[1]))
     for index, field in _weights(packed)[["population", "field"]].tolist():
         edges[index, :, field] = 0.0, _LARGEST_WEIGHT
-    inputs = _states(packed, extents, edges) if packed.resolved.body.in_kernels else traits
+    inputs = _states(packed, extents, edges) if packed.resolved.state_layout.in_kernels else traits
     is_empty = np.isinf(margins[:, TRAITS])
     bounds = np.zeros(len(packed.kernels))
     obstacle = None
@@ -166,7 +166,7 @@ def _box(packed: Packed, extents: Floats, margins: Floats) -> Box:
 
 def _states(packed: Packed, extents: Floats, edges: Floats) -> list[Floats]:
     """A bracket on each population's traits, age and position. It sets the ages in `edges` too."""
-    space = packed.resolved.body.space
+    space = packed.resolved.state_layout.space
     ages = [extents[index, 1, age] for index, age in enumerate(packed.populations["age"])]
     is_needed = packed.resolved.has_age_dependent_kernels and packed.kernels["derived"].any()
     states = []

@@ -45,7 +45,11 @@ def may_partition(packed: Packed) -> bool:
     population = packed.populations[0]
     if len(packed.populations) > 1 or population["competition"] == tables.NONE:
         return False
-    if population["exponent"] != 1 or packed.resolved.body.space or packed.resolved.body.in_kernels:
+    if (
+        population["exponent"] != 1
+        or packed.resolved.state_layout.space
+        or packed.resolved.state_layout.in_kernels
+    ):
         return False
     is_gaussian = packed.kernels[population["competition"]]["kind"] == tables.GAUSSIAN
     return bool(

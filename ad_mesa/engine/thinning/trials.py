@@ -167,6 +167,8 @@ def _prefetch(state: StateView, bins: Bins, proposals: Proposals, index: int) ->
     prefetch(at(fields_at(state, slot), schema.COMPETITION_WEIGHT))
     prefetch(at(fields_at(state, slot), state.settings.width - 1))
     prefetch(metadata_at(state, slot))
+    if state.features.sex:  # a mother's row is longer than a cache line
+        prefetch(at(metadata_at(state, slot), state.settings.metadata_width - 1))
     for row in range(state.settings.place_rows if state.features.community else 1):
         short_loop()
         prefetch(at(at(bins.place, row), slot))

@@ -34,7 +34,7 @@ class CloudView(LiveView):
 
     def set_up(self) -> None:
         group = self.group
-        self.has_landscape = not group.is_pooled and not group.registry.body.extra
+        self.has_landscape = not group.is_pooled and not group.registry.state_layout.extra
         self.note = self._landscape_note()
         style.label_traits(self.ax, self.traits, group.species)
         if len(self.traits) == 1:

@@ -53,7 +53,7 @@ class InvasibilityView(LiveView):
     @classmethod
     def applies_to(cls, history: History, group: GroupHistory) -> bool:
         is_first = group is next((each for each in history.groups if each.can_vary), None)
-        return is_first and len(history.schedulers) == 1 and not group.registry.body.space
+        return is_first and len(history.schedulers) == 1 and not group.registry.state_layout.space
 
     def set_up(self) -> None:
         self.dots = self.line("o", color=style.RED, markersize=3.5, zorder=5)
@@ -87,20 +87,20 @@ class InvasibilityView(LiveView):
 
     def _computation(self, values: Floats) -> Callable[[], tuple[Floats, Floats]]:
         """The plot through the middle of the box, with other species at their mean traits."""
-        lane = self.group
-        resolved = lane.resolved
+        group = self.group
+        resolved = group.resolved
         trait = self.traits[0]
-        box = lane.box
+        box = group.box
         if len(values) and not box[0, trait] <= values.mean() <= box[1, trait]:
             box = box + values.mean() - box[:, trait].mean()
-        ecology = as_clones(lane.registry.engine.packed)
+        ecology = as_clones(group.registry.engine.packed)
         if not resolved.is_community:
             return partial(_table, ecology, box.T, None, trait)
         names = [resolved.names[own[0]] for own in resolved.species]
-        pairs = zip(names, traits_by_species(lane.registry), strict=True)
+        pairs = zip(names, traits_by_species(group.registry), strict=True)
         at = {name: [traits.mean(axis=0)] for name, traits in pairs if len(traits)}
-        at[names[lane.number]] = [box.mean(axis=0)]
-        return partial(_table, ecology, {names[lane.number]: box.T}, at, trait)
+        at[names[group.number]] = [box.mean(axis=0)]
+        return partial(_table, ecology, {names[group.number]: box.T}, at, trait)
 
     def _draw(self, plot: _Plot) -> None:
         answer = plot.answer

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ad_mesa.analysis.clustering.selection import stand_ins
+from ad_mesa.analysis.clustering.selection import representatives
 from ad_mesa.ecology import TIME, value_of
-from ad_mesa.ecology.functions.individual_state import senses_of
+from ad_mesa.ecology.functions.individual_state import state_read_by
 from ad_mesa.ecology.rates import MutantEnvironment
 from ad_mesa.explorer.history import GroupHistory, History, TimeSeries
 from ad_mesa.explorer.views.base import LiveView
@@ -95,7 +95,7 @@ def _seasonal_rates(group: GroupHistory) -> list[tuple[int, Any]]:
         (population_index, rate)
         for population_index in group.resolved.species[group.number]
         for rate in group.resolved.members[population_index].rates
-        if TIME in rate.keys and not senses_of(rate.function)
+        if TIME in rate.keys and not state_read_by(rate.function)
     ]
 
 
@@ -110,7 +110,7 @@ class SeasonView(LiveView):
 
     @classmethod
     def applies_to(cls, history: History, group: GroupHistory) -> bool:
-        return not group.resolved.body.in_kernels and bool(_seasonal_rates(group))
+        return not group.resolved.state_layout.in_kernels and bool(_seasonal_rates(group))
 
     def set_up(self) -> None:
         self.lines = [
@@ -125,22 +125,22 @@ class SeasonView(LiveView):
         self.ax.set_xlim(0, period or 1)
 
     def update(self) -> None:
-        lane = self.group
-        resolved = lane.resolved
-        now = lane.registry.scheduler.time
+        group = self.group
+        resolved = group.resolved
+        now = group.registry.scheduler.time
         if not resolved.period:
             self.fit_limits(self.ax.xaxis, 0, now)
         start = now - now % resolved.period if resolved.period else 0.0
         times = np.linspace(0, self.ax.get_xlim()[1], 200)
         self.present.set_data([now - start] * 2, [0, 1])
-        if not len(lane.traits):
+        if not len(group.traits):
             return
-        mean = lane.table()[-1:, 2:]
-        residents = list(map(stand_ins, lane.registry.traits_by_population()))
+        mean = group.table()[-1:, 2:]
+        residents = list(map(representatives, group.registry.traits_by_population()))
         surroundings = MutantEnvironment(
-            resolved, residents, lane.registry.current().reading.environment
+            resolved, residents, group.registry.current().reading.environment
         )
-        for line, (population_index, rate) in zip(self.lines, _seasonal_rates(lane), strict=False):
+        for line, (population_index, rate) in zip(self.lines, _seasonal_rates(group), strict=False):
             # A user's rate may be undefined at times that the run has not reached.
             with contextlib.suppress(ArithmeticError, ValueError, LookupError):
                 readings = {

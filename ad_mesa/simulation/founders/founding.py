@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ad_mesa.ecology import ResolvedModel, common_dimension, on_circles, require_fit
+from ad_mesa.ecology import ResolvedModel, common_dimension, require_fit, wrap_traits
 from ad_mesa.recording.tables import AGE, POSITIONS, locus_names, trait_columns
 from ad_mesa.simulation.founders.frames import (
     FounderArguments,
@@ -114,7 +114,7 @@ def _ages(resolved: ResolvedModel, index: int, given: ArrayLike | None, count: i
 def _positions(resolved: ResolvedModel, index: int, given: ArrayLike | None, count: int) -> Floats:
     positions = np.full((count, len(POSITIONS)), np.nan)
     if given is not None:
-        space = resolved.body.space
+        space = resolved.state_layout.space
         if space is None:
             raise ValueError("Positions are given, but the ecology has no Space")
         name = _label(resolved, index, "positions")
@@ -190,7 +190,7 @@ def newcomers(
         member, d = resolved.members[index], dimensions[index]
         traits, age, position = _split_table(table)
         traits = checks.trait_table(_label(resolved, index, name), traits, d)
-        traits = on_circles(traits, member.ecology.traits)
+        traits = wrap_traits(traits, member.ecology.traits)
         n = len(traits)
         age = _ages(resolved, index, given_ages.get(index, age), n)
         position = _positions(resolved, index, given_positions.get(index, position), n)

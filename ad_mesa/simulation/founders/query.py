@@ -58,7 +58,9 @@ class Schema:
             traits[member.name] = names or [None] * (dimensions[index] if dimensions else implied)
             if any(each.sex and each.sex.loci is not None for each in same_species):
                 with_loci.add(member.name)
-        return cls(traits, resolved.body.has_age, resolved.body.axes, frozenset(with_loci))
+        return cls(
+            traits, resolved.state_layout.has_age, resolved.state_layout.axes, frozenset(with_loci)
+        )
 
     def joined(self, other: "Schema") -> "Schema":
         """Return this schema, extended by any ages, positions and loci that `other` has."""

@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ad_mesa.ecology import on_circles
+from ad_mesa.ecology import wrap_traits
 from ad_mesa.support.types import Floats
 from ad_mesa.theory.attractors.small_groups import SMALL_POPULATION, SmallGroup
 from ad_mesa.theory.attractors.solvers.dynamics import EcologicalState
@@ -169,4 +169,4 @@ class Attractor(ABC):
             yield EcologicalState(np.where(is_own, _RARE * common, common), resources)
 
     def _wrapped(self, species: int, mutants: Floats) -> Floats:
-        return on_circles(mutants, self.resolved.ecology_of(species).traits)
+        return wrap_traits(mutants, self.resolved.ecology_of(species).traits)

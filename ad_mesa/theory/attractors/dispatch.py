@@ -15,7 +15,7 @@ def attractor_type(resolved: ResolvedModel) -> type[Attractor]:
     """The implementation that suits a model."""
     if resolved.is_plain and not resolved.resources:
         return LogisticAttractor
-    if resolved.body.has_age:
+    if resolved.state_layout.has_age:
         return AgeAttractor
     return SeasonalAttractor if resolved.reads_time else SteadyAttractor
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ad_mesa.compiler import is_smooth
 from ad_mesa.ecology import TIME, Kernel, ResolvedModel, capacity_at, value_of
-from ad_mesa.ecology.functions.individual_state import senses_of
+from ad_mesa.ecology.functions.individual_state import state_read_by
 from ad_mesa.ecology.kernels import AnyKernel
 from ad_mesa.ecology.rates import (
     Phenotypes,
@@ -145,7 +145,7 @@ class AgeEnvironment:
         self, kernel: AnyKernel, other: Floats, other_ages: Floats, focal: Floats, ages: Floats
     ) -> Floats:
         """A row for each focal phenotype at each age, and a column for each age of one other."""
-        if not self.resolved.body.in_kernels:
+        if not self.resolved.state_layout.in_kernels:
             values = np.repeat(kernel(other[None], focal), len(ages))
             return np.repeat(values[:, None], len(other_ages), axis=1)
         assert isinstance(kernel, Kernel)
@@ -178,10 +178,10 @@ class AgeEnvironment:
 
     def _own_rate(self, rate: Rate, focal: Floats, ages: Floats, readings: Floats) -> Floats:
         """The value of a rate's own function, without its density-dependent term."""
-        if not (rate.keys or senses_of(rate.function)):
+        if not (rate.keys or state_read_by(rate.function)):
             return np.repeat(value_of(rate.function, focal), len(ages))
         vectors = _individual_states(focal, ages)
-        vectors = vectors if senses_of(rate.function) else vectors[:, :-1].copy()
+        vectors = vectors if state_read_by(rate.function) else vectors[:, :-1].copy()
         code = machine_code(self.resolved, rate.function, rate.title, vectors)
         return ode.row_by_row(code.codes[0].address, code.parameters, vectors, readings)
 
@@ -237,7 +237,7 @@ class AgeEnvironment:
         ageing = [
             (rate, self._readings(rate, population, focal, np.array([end / 2])))
             for rate in self.resolved.members[population].rates
-            if senses_of(rate.function)
+            if state_read_by(rate.function)
         ]
         felt = list(self._felt(population))
         exerted = list(self._exerted(population)) if as_resident else []

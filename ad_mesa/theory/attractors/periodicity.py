@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ad_mesa.compiler import Compiled
+from ad_mesa.compiler import CompiledFunction
 from ad_mesa.ecology import TIME, ResolvedModel
 from ad_mesa.ecology.functions.trait_functions import reads_of
 from ad_mesa.support.types import Floats
@@ -49,7 +49,7 @@ class TimedRate(NamedTuple):
     title: str
     species: int | None
     reads: tuple[str, ...]
-    code: Compiled
+    code: CompiledFunction
 
     def at(self, traits: Floats, environment: tuple[float, float], times: Floats) -> Floats:
         """Its values for one phenotype in an environment that is held still."""
@@ -79,7 +79,7 @@ class Breakpoints(NamedTuple):
     scan: int
 
 
-_BREAKPOINTS: weakref.WeakKeyDictionary[ResolvedModel, dict[Compiled, Breakpoints]] = (
+_BREAKPOINTS: weakref.WeakKeyDictionary[ResolvedModel, dict[CompiledFunction, Breakpoints]] = (
     weakref.WeakKeyDictionary()
 )
 

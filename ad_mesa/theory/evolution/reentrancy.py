@@ -43,7 +43,7 @@ def isolated(f: RightHandSide, residents: Residents) -> Iterator[RightHandSide]:
 
     Any solver that they run then cannot disturb the caller's solver.
     """
-    resources = (each.described.rate for each in residents.resolved.resources.values())
+    resources = (each.declaration.rate for each in residents.resolved.resources.values())
     is_plain = all(map(is_smooth, resources)) and not residents.has_evolving_mutation
     if is_plain and not may_be_nonsmooth(residents):
         yield f

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ad_mesa.ecology import Ecology, UniformMutation, limits, on_circles
+from ad_mesa.ecology import Ecology, UniformMutation, limits, wrap_traits
 from ad_mesa.support import checks
 from ad_mesa.support.progress import Heartbeat
 from ad_mesa.support.types import Floats, Integers, Seed
@@ -55,7 +55,7 @@ def mutants_of(ecology: Ecology, parent: Floats, count: int, rng: np.random.Gene
             mutants[:, k] = high[k] - abs((mutants[:, k] - low[k]) % (2 * width) - width)
         else:
             mutants[:, k] = 2 * np.clip(mutants[:, k], low[k], high[k]) - mutants[:, k]
-    return np.clip(on_circles(mutants, ecology.traits), low, high)
+    return np.clip(wrap_traits(mutants, ecology.traits), low, high)
 
 
 def mutation_rates(attractor: Attractor) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from ad_mesa.compiler import is_smooth
-from ad_mesa.ecology.functions.individual_state import senses_of
+from ad_mesa.ecology.functions.individual_state import state_read_by
 from ad_mesa.ecology.rates import kernels_felt_by
 from ad_mesa.support.types import Floats
 from ad_mesa.theory.invasion.landscape import Landscape
@@ -21,18 +21,20 @@ _DIRECTIONS = 256
 def may_be_nonsmooth(residents: Residents) -> bool:
     """Whether any of the user's functions of the residents' traits may have a jump or a corner."""
     resolved = residents.resolved
-    extra = resolved.body.extra
+    extra = resolved.state_layout.extra
     sizes = {k: d for species, d in residents.dimensions.items() for k in resolved.species[species]}
     parts: list[tuple[object, list[int]]] = []  # each function, and the sizes of its arguments
     for population, d in sizes.items():
         member = resolved.members[population]
-        parts += [(k.function, [d + extra * bool(senses_of(k.function))]) for k in member.rates]
+        parts += [(k.function, [d + extra * bool(state_read_by(k.function))]) for k in member.rates]
         parts.append((member.ecology.capacity, [d]))
         summed = [key for key, total in resolved.sums.items() if population in total.over]
         parts += [(resolved.weight_of(key, population), [d]) for key in summed]
         for kernels in kernels_felt_by(resolved, population):
             for source in kernels.keys() & sizes.keys():
-                pair = [each + extra * resolved.body.in_kernels for each in (sizes[source], d)]
+                pair = [
+                    each + extra * resolved.state_layout.in_kernels for each in (sizes[source], d)
+                ]
                 parts += [(getattr(kernels[source], k, None), pair) for k in ("function", "field")]
     return not all(is_smooth(part, *arguments) for part, arguments in parts)
 

@@ -103,7 +103,7 @@ def paths_of(model):
         "prefetching": engine.thinning and engine["n"] > 20_000,
         "cache": not (engine.thinning or engine.meshed),
         "mesh": engine.meshed,
-        "order of age": engine.packed.resolved.body.has_age,
+        "order of age": engine.packed.resolved.state_layout.has_age,
         engine.options.algorithm: True,
     }
     return {name for name, is_taken in paths.items() if is_taken}

@@ -130,8 +130,8 @@ def _add_terms(state: StateView, mesh: Pointer, cell: int, weights: Lanes, sign:
 @inline
 def _is_accurate(state: StateView, mesh: Pointer, cell: int, weights: Lanes) -> bool:
     """Whether the nodes give the staged individual's rates. Fitting may miss a sharp feature."""
-    actor = state.staged
-    term = actor[schema.INVERSE_CAPACITY] * _on_itself(state)
+    individual = state.staged
+    term = individual[schema.INVERSE_CAPACITY] * _on_itself(state)
     death = _own_mortality(state) - term
     scale = abs(term) + abs(death)
     error = abs(reduce_sum(weights * load(row_at(mesh, layout.TERM), cell)) - term)
@@ -140,7 +140,7 @@ def _is_accurate(state: StateView, mesh: Pointer, cell: int, weights: Lanes) -> 
     is_accurate = error <= _NEWBORN_ERROR * (scale + mesh[layout.DEATH_TOTAL] / state.counters.n**2)
     if record(state.rates, tables.BIRTH_RATE).varies:
         error = abs(
-            reduce_sum(weights * load(row_at(mesh, layout.BIRTH), cell)) - actor[schema.BIRTH]
+            reduce_sum(weights * load(row_at(mesh, layout.BIRTH), cell)) - individual[schema.BIRTH]
         )
         is_accurate &= error <= _NEWBORN_ERROR * mesh[layout.TOP_BIRTH]
     return is_accurate

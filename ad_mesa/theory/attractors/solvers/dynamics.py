@@ -153,7 +153,7 @@ class Dynamics(ABC):
 
 def initial_resources(resolved: ResolvedModel) -> Floats:
     """The level at which each resource starts."""
-    return np.array([each.described.initial for each in resolved.resources.values()], float)
+    return np.array([each.declaration.initial for each in resolved.resources.values()], float)
 
 
 class OdeDynamics(Dynamics):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ad_mesa.compiler import Compiled
+from ad_mesa.compiler import CompiledFunction
 from ad_mesa.ecology import TIME, ResolvedModel, value_of
 from ad_mesa.ecology.functions.trait_functions import TraitFunction
 from ad_mesa.ecology.functions.user_function import UserFunction
@@ -18,7 +18,7 @@ from ad_mesa.theory.attractors.solvers.ode import ABSENT, OdeTables
 from ad_mesa.theory.residents import Residents
 
 _MAX_LAYOUTS = 200  # that are cached for one model
-_CODE: weakref.WeakKeyDictionary[ResolvedModel, dict[tuple[int, int], Compiled]]
+_CODE: weakref.WeakKeyDictionary[ResolvedModel, dict[tuple[int, int], CompiledFunction]]
 _CODE = weakref.WeakKeyDictionary()
 _LAYOUTS: weakref.WeakKeyDictionary[ResolvedModel, dict[Hashable, "OdeLayout"]]
 _LAYOUTS = weakref.WeakKeyDictionary()
@@ -30,7 +30,7 @@ def machine_code(
     title: str,
     firsts: Floats,
     seconds: Floats | None = None,
-) -> Compiled:
+) -> CompiledFunction:
     """Compile a user's rate, or with `seconds` a kernel, and check it on some of these rows.
 
     The result is cached. If it disagrees with the Python function, it calls that function instead.
@@ -50,9 +50,9 @@ def machine_code(
         with contextlib.suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
             function(*pairs)
         sizes = firsts.shape[1], seconds.shape[1]
-        code = Compiled(function, title, sizes, is_rate=is_rate)
+        code = CompiledFunction(function, title, sizes, is_rate=is_rate)
         if not code.agrees(*pairs):
-            code = Compiled(function, title, sizes, through_python=True, is_rate=is_rate)
+            code = CompiledFunction(function, title, sizes, through_python=True, is_rate=is_rate)
         known.setdefault(key, code)  # another thread may already hold the address of its own
     return known[key]
 
@@ -120,7 +120,12 @@ class OdeLayout:
         return slots
 
     def _add_flow(
-        self, effect: list[int], code: Compiled | None, reads: list[int], load: int, exponent: float
+        self,
+        effect: list[int],
+        code: CompiledFunction | None,
+        reads: list[int],
+        load: int,
+        exponent: float,
     ) -> None:
         addresses = (code.codes[0].address, code.parameters.ctypes.data) if code else (0, 0)
         self._flows.append([*effect, *addresses, len(self._reads), len(reads), load])
