@@ -6,7 +6,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    import ad_mesa.models as models  # noqa: F401
+    import ad_mesa.models as models
     from ad_mesa import analysis, theory, viz
     from ad_mesa.ecology import (
         CanonicalKernel,

@@ -61,18 +61,21 @@ def test_no_modules_import_each_other_in_a_circle():
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) >= len(TREES)
 
 
+def offers_of(package):
+    """What its `__init__.py` imports or shares. If that is nothing, it offers every module."""
+    nodes = (node for node in TREES[package].body if isinstance(node, ast.ImportFrom))
+    names = [alias.name for node in nodes for alias in node.names]
+    return [*names, *getattr(importlib.import_module(package), "SHARED_MODULES", ())]
+
+
 def test_only_what_a_package_offers_is_imported_from_outside_it():
     faults = []
     for importer, module in imports():
         parts = module.split(".")
-        for depth in range(2, len(parts)):
-            name = ".".join(parts[:depth])
-            package = importlib.import_module(name)
-            if not hasattr(package, "__all__"):  # it offers all its modules
-                continue
-            offered = [*package.__all__, *getattr(package, "SHARED_MODULES", ())]
-            if not f"{importer}.".startswith(f"{name}.") and parts[depth] not in offered:
-                faults.append((importer, module))
+        package = ".".join(parts[:2])
+        is_outside = len(parts) > 2 and not f"{importer}.".startswith(f"{package}.")
+        if is_outside and (offered := offers_of(package)) and parts[2] not in offered:
+            faults.append((importer, module))
     assert faults == []
 
 

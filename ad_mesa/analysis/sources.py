@@ -10,19 +10,8 @@ import pandas as pd
 
 from ad_mesa.analysis.clustering.resolution import guessed_mutation_sd
 from ad_mesa.ecology import Ecology, ecology_from
-from ad_mesa.recording.tables import (
-    FATHER,
-    MOMENT,
-    TURNOVER,
-    Log,
-    Sample,
-    SampleTime,
-    Species,
-    loci_named,
-    rows_of,
-    samples_in,
-    trait_columns,
-)
+from ad_mesa.recording import tables
+from ad_mesa.recording.tables import FATHER, MOMENT, Log, Sample, SampleTime, Species, trait_columns
 from ad_mesa.simulation.scheduler import EventScheduler, schedulers_of
 from ad_mesa.support import checks
 
@@ -115,11 +104,11 @@ def _species_in(table: pd.DataFrame) -> list[SpeciesSource]:
             )
         ]
     if described:
-        parts = [(rows_of(table, each), each, k) for k, each in enumerate(described)]
+        parts = [(tables.rows_of(table, each), each, k) for k, each in enumerate(described)]
         return [_part_of(table, *part) for part in parts if len(part[0])] or [
             SpeciesSource(*parts[0])
         ]
-    if not {"population", "species", TURNOVER} <= set(table.columns):
+    if not {"population", "species", tables.TURNOVER} <= set(table.columns):
         return [SpeciesSource(table, _guessed(table), 0)]
     found = []
     for number, (name, rows) in enumerate(table.groupby("species", sort=False, observed=True)):
@@ -142,7 +131,7 @@ def _guessed(table: pd.DataFrame) -> Species:
     loci = [_count_loci(table, trait) for trait in range(d)]
     has_fathers = FATHER in table and (table[FATHER] >= 0).any()
     for trait in np.flatnonzero(loci).tolist():
-        ones = table[loci_named(trait, loci[trait])].to_numpy().sum(axis=1)
+        ones = table[tables.loci_named(trait, loci[trait])].to_numpy().sum(axis=1)
         if np.ptp(ones):  # half the effect of an allele, as for a live model
             sds[trait] = np.ptp(traits[:, trait]) / np.ptp(ones) / 2
     species = Species.plain(np.sqrt(12 * d) * sds)
@@ -153,7 +142,7 @@ def _guessed(table: pd.DataFrame) -> Species:
 
 def _count_loci(table: pd.DataFrame, trait: int) -> int:
     """The number of loci of a trait. Columns that only another species uses hold −1."""
-    names = (loci_named(trait, count + 1)[-1] for count in itertools.count())
+    names = (tables.loci_named(trait, count + 1)[-1] for count in itertools.count())
     return len(list(itertools.takewhile(lambda k: k in table and (table[k] >= 0).all(), names)))
 
 
@@ -192,7 +181,7 @@ def samples(source: RecordSource, gap_niches: bool = False) -> Iterator[Sample]:
     empty = np.zeros((0, len(species.traits)))
     last = None
     if isinstance(rows, pd.DataFrame):
-        for last in samples_in(rows):
+        for last in tables.samples_in(rows):
             yield last
         if extinct_at and last:
             yield Sample(*extinct_at, empty, turnover=last.turnover)

@@ -7,5 +7,3 @@ those steps, and `intervals` bounds their values. `lowering` writes the engine's
 from ad_mesa.compiler.codegen.user_functions import CompiledFunction
 from ad_mesa.compiler.lowering.packing import PackedEcology
 from ad_mesa.compiler.tracing.tracer import is_smooth
-
-__all__ = ["CompiledFunction", "PackedEcology", "is_smooth"]

@@ -15,25 +15,3 @@ from ad_mesa.engine.snapshots import is_current, is_sound, living_in
 from ad_mesa.engine.state.genomes import Genome, alleles_from
 from ad_mesa.engine.state.invariants import InvariantError
 from ad_mesa.engine.state.status import Status
-
-__all__ = [
-    "ALGORITHMS",
-    "DRAW_ORDER",
-    "FOREVER",
-    "STOPS",
-    "Engine",
-    "FamilyTree",
-    "Genome",
-    "InvariantError",
-    "Living",
-    "Options",
-    "Status",
-    "alleles_from",
-    "direct",
-    "is_current",
-    "is_sound",
-    "living_in",
-    "refusal_of",
-    "simd",
-    "state",
-]

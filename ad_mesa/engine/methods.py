@@ -17,14 +17,7 @@ from ad_mesa.engine.state import arrays, storage, tables
 from ad_mesa.engine.state.arrays import State
 from ad_mesa.engine.state.packed import Packed
 from ad_mesa.engine.state.status import Status
-from ad_mesa.engine.state.storage import (
-    Carried,
-    Contents,
-    carried_by,
-    contents_of,
-    groups_in,
-    slots_in,
-)
+from ad_mesa.engine.state.storage import Carried, Contents, carried_by, contents_of, slots_in
 from ad_mesa.engine.thinning import Thinning
 from ad_mesa.support.types import Floats
 
@@ -104,7 +97,7 @@ class MethodLayer:
         if thin:
             thinning.impose(self._box, state)
         partition = self._partition if thin else NO_PARTITION
-        state = thinning.with_partition(state, groups_in(state)[0], partition)
+        state = thinning.with_partition(state, storage.groups_in(state)[0], partition)
         if derived is None:
             state = indexes.built(state)
             sampler = self._new_sampler(state, thin)
@@ -218,7 +211,7 @@ class MethodLayer:
             return
         state = self._state
         storage.update_ages(state)
-        groups = groups_in(state)
+        groups = storage.groups_in(state)
         if self.thinning:
             self._box = thinning.box_round(self.packed, groups)
         else:

@@ -10,19 +10,11 @@ from ad_mesa.engine import direct
 from ad_mesa.engine.diagnostics import faults
 from ad_mesa.engine.environment import resources
 from ad_mesa.engine.environment.brackets import is_at_or_after
-from ad_mesa.engine.state import arrays, schema, tables
+from ad_mesa.engine.state import arrays, schema, storage, tables
 from ad_mesa.engine.state.arrays import State
 from ad_mesa.engine.state.packed import Arguments, Packed
 from ad_mesa.engine.state.status import Status
-from ad_mesa.engine.state.storage import (
-    carried_by,
-    contents_of,
-    groups_in,
-    new_state,
-    set_ages,
-    traits_in,
-    update_ages,
-)
+from ad_mesa.engine.state.storage import carried_by, contents_of, groups_in, new_state, set_ages
 from ad_mesa.support.errors import SimulationError
 from ad_mesa.support.types import Floats, Integers
 
@@ -86,7 +78,7 @@ class Reading:
         contents = contents_of(self._state)
         metadata = contents.metadata
         places = np.argsort(metadata[:, schema.ID])
-        traits = traits_in(contents, self._packed.dimensions)
+        traits = storage.traits_in(contents, self._packed.dimensions)
         living = Living(traits.take(places, axis=0), metadata.take(places, axis=0), places)
         for table in living:
             table.flags.writeable = False
@@ -222,7 +214,7 @@ class Reading:
     def _in_rows(self) -> tuple[State, Floats]:
         """A copy laid out for the direct method, and room for it to work in."""
         state = new_state(self._packed, groups_in(self._state), False, carried_by(self._state))
-        update_ages(state)
+        storage.update_ages(state)
         return state, direct.new_cache(state).per_slot
 
     def _densities(self, kernel: int, places: Integers) -> Floats:

@@ -3,4 +3,4 @@
 Nothing is imported here, since only `page`, `controls` and `components` need Solara.
 """
 
-__all__ = ["components", "page", "serving"]
+SHARED_MODULES = ("components", "page", "serving")

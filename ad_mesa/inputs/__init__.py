@@ -4,18 +4,3 @@ from ad_mesa.inputs.config import RUN_KEYS, assignments, read_config
 from ad_mesa.inputs.founders import Founders, founders_in, read_founders, table_of_founders
 from ad_mesa.inputs.modelfiles import description
 from ad_mesa.inputs.specification import REQUIRED, ModelSetting, ModelSpec, settings_of
-
-__all__ = [
-    "REQUIRED",
-    "RUN_KEYS",
-    "Founders",
-    "ModelSetting",
-    "ModelSpec",
-    "assignments",
-    "description",
-    "founders_in",
-    "read_config",
-    "read_founders",
-    "settings_of",
-    "table_of_founders",
-]

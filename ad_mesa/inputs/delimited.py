@@ -12,15 +12,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from ad_mesa.inputs.columns import (
-    HEADER_ROWS,
-    Row,
-    cells_of,
-    is_over_numbers,
-    no_such_columns,
-    numbered_roles,
-    roles_of,
-)
+from ad_mesa.inputs import columns
+from ad_mesa.inputs.columns import HEADER_ROWS, Row, cells_of, numbered_roles, roles_of
 from ad_mesa.inputs.numerals import Cells, is_missing, looks_like_a_number
 from ad_mesa.inputs.text import candidate_encodings, decoded
 from ad_mesa.simulation.founders.headers import normalised
@@ -173,7 +166,7 @@ def _find_header(
         if not candidates:
             continue
         header = _likeliest(candidates, following, query, path)
-        if is_over_numbers(header.roles, _next_row(header, following)):
+        if columns.is_over_numbers(header.roles, _next_row(header, following)):
             return header
         first = first or header
     return first
@@ -303,7 +296,7 @@ def read_delimited(data: bytes, path: Path, query: Query, decimal: str | None) -
         return cells
     if errors:
         raise errors[0]
-    raise no_such_columns(path, query, _likely_rows(lines[:HEADER_ROWS]))
+    raise columns.no_such_columns(path, query, _likely_rows(lines[:HEADER_ROWS]))
 
 
 def _likely_rows(lines: list[str]) -> list[list[str]]:

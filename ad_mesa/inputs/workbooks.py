@@ -8,15 +8,8 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from ad_mesa.inputs.columns import (
-    HEADER_ROWS,
-    Row,
-    cells_of,
-    is_over_numbers,
-    no_such_columns,
-    numbered_roles,
-    roles_of,
-)
+from ad_mesa.inputs import columns
+from ad_mesa.inputs.columns import HEADER_ROWS, Row, cells_of, is_over_numbers, no_such_columns
 from ad_mesa.inputs.numerals import Cells, looks_like_a_number
 from ad_mesa.simulation.founders.query import Query
 from ad_mesa.simulation.founders.roles import Roles
@@ -73,7 +66,7 @@ class Workbook:
         first = next(filter(any, every_row), [""])
         if len(heads) > 1 or not all(map(looks_like_a_number, first)):
             raise no_such_columns(path, query, every_row)
-        roles = numbered_roles(len(first), query, str(path))
+        roles = columns.numbered_roles(len(first), query, str(path))
         return cells_of(self._rows(next(iter(heads)), roles.numeric), roles, path)
 
     def _rows(self, title: str, numeric: Collection[int] = ()) -> Iterator[Row]:
@@ -98,7 +91,7 @@ def _header_of(
     headers = []
     for number, row in head[:HEADER_ROWS]:
         try:
-            roles = roles_of(row, query, f"{path}, sheet {title}, row {number}")
+            roles = columns.roles_of(row, query, f"{path}, sheet {title}, row {number}")
         except ValueError as error:
             errors.append(error)
             continue

@@ -13,22 +13,9 @@ from mesa.discrete_space import Cell
 from numpy.typing import NDArray
 
 from ad_mesa.analysis.clustering.circles import moments_of
+from ad_mesa.recording import tables
 from ad_mesa.recording.statistics import SpeciesStatistics, concatenated, species_of, species_state
-from ad_mesa.recording.tables import (
-    AGE,
-    FATHER,
-    MOMENT,
-    PEAK_LABELS,
-    POSITIONS,
-    TURNOVER,
-    Log,
-    ModelRow,
-    Sample,
-    SampleTime,
-    Species,
-    sex_names,
-    trait_names,
-)
+from ad_mesa.recording.tables import AGE, FATHER, MOMENT, Log, ModelRow, Sample, SampleTime, Species
 from ad_mesa.simulation.columns import sex_columns
 from ad_mesa.simulation.registry import registries_of
 from ad_mesa.simulation.scheduler import EventScheduler, has_zero_total_rate, schedulers_of
@@ -153,17 +140,17 @@ class LiveLog(Log):
             key: f"{key}_environment" if key in self.row else key for key in self._environment()
         }
         self.row.update(dict.fromkeys(self.environment.values()))
-        traits = trait_names(max(first.engine.dimensions))
+        traits = tables.trait_names(max(first.engine.dimensions))
         self.agent_columns = ["time", "events", "parent_id", "birth_time", "niche", *traits]
         if resolved.is_community:
-            self.agent_columns += ["population", "species", TURNOVER]
+            self.agent_columns += ["population", "species", tables.TURNOVER]
         elif len(self.registries) > 1:
             self.agent_columns.append("population")
-        self.agent_columns += [AGE] * resolved.state_layout.has_age + POSITIONS[
+        self.agent_columns += [AGE] * resolved.state_layout.has_age + tables.POSITIONS[
             : resolved.state_layout.axes
         ]
-        self.agent_columns += sex_names(self.species) if resolved.has_sex else []
-        self.agent_columns += PEAK_LABELS
+        self.agent_columns += tables.sex_names(self.species) if resolved.has_sex else []
+        self.agent_columns += tables.PEAK_LABELS
         self.records: list[IndividualRecords] = []
         self.algorithm = self.schedulers[0].algorithm
 
@@ -256,19 +243,23 @@ class LiveLog(Log):
         columns["parent_id"] = concatenated([each.parent_ids for each in groups])
         columns["birth_time"] = birth_times
         columns["niche"] = tuple(each.gap_niches for each in self.statistics)
-        for k, name in enumerate(trait_names(max(len(each.traits) for each in self.species))):
+        for k, name in enumerate(
+            tables.trait_names(max(len(each.traits) for each in self.species))
+        ):
             columns[name] = concatenated([_trait_or_nan(each.traits, k) for each in samples])
         if self._categories:
             indices = concatenated([each.population_indices for each in groups])
             columns["population"] = indices.astype(np.int16)
             columns["species"] = np.repeat(np.arange(len(sizes), dtype=np.int16), sizes)
-            columns[TURNOVER] = np.repeat(np.array([each.turnover for each in samples]), sizes)
+            columns[tables.TURNOVER] = np.repeat(
+                np.array([each.turnover for each in samples]), sizes
+            )
         elif len(groups) > 1:
             columns["population"] = np.repeat(np.arange(len(sizes)), sizes)
         if AGE in self.agent_columns:
             clocks = np.repeat([each.time for each in self.schedulers] * len(samples), sizes)
             columns[AGE] = clocks - birth_times
-        for axis, name in enumerate(POSITIONS):
+        for axis, name in enumerate(tables.POSITIONS):
             if name in self.agent_columns:
                 columns[name] = np.concatenate([each.positions[:, axis] for each in groups])
         if FATHER in self.agent_columns:

@@ -5,5 +5,3 @@ from ad_mesa.runs.driver import Driver, Goal, OnProgress
 from ad_mesa.runs.folder import versions
 from ad_mesa.runs.running import resume, start
 from ad_mesa.runs.saved import Run, load
-
-__all__ = ["Driver", "Goal", "OnProgress", "Run", "files", "load", "resume", "start", "versions"]

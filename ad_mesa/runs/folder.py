@@ -11,19 +11,8 @@ import pyarrow.parquet as pq
 
 from ad_mesa.engine import DRAW_ORDER
 from ad_mesa.inputs import ModelSpec, founders_in
-from ad_mesa.recording.tables import (
-    MOMENT,
-    PEAK_LABELS,
-    TURNOVER,
-    Log,
-    ModelRow,
-    Sample,
-    SampleTime,
-    Species,
-    rows_of,
-    samples_in,
-    trait_names,
-)
+from ad_mesa.recording import tables
+from ad_mesa.recording.tables import MOMENT, PEAK_LABELS, Log, ModelRow, Sample, SampleTime, Species
 from ad_mesa.runs import files
 from ad_mesa.runs.driver import Goal
 
@@ -137,10 +126,12 @@ class RunFolder(Log):
         described = self.species[species]
         labels = list(PEAK_LABELS) if self.has_peak_labels else []
         labels += ["niche"] if gap_niches or not labels else []
-        labels += ["species", TURNOVER] if described.name else []
-        columns = [*MOMENT, *trait_names(len(described.traits)), *labels]
+        labels += ["species", tables.TURNOVER] if described.name else []
+        columns = [*MOMENT, *tables.trait_names(len(described.traits)), *labels]
         for piece in self.individual_pieces(columns):
-            yield from samples_in(rows_of(piece, described) if described.name else piece)
+            yield from tables.samples_in(
+                tables.rows_of(piece, described) if described.name else piece
+            )
 
     def moments(self) -> Iterator[SampleTime]:
         for piece in self.pieces(SUMMARY, list(MOMENT)):

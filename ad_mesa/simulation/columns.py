@@ -5,15 +5,8 @@ import pandas as pd
 
 from ad_mesa.engine import Engine, Genome, alleles_from
 from ad_mesa.engine.state import schema
-from ad_mesa.recording.tables import (
-    FATHER,
-    Species,
-    locus_names,
-    mate_names,
-    population_indices_in,
-    sex_names,
-    trait_columns,
-)
+from ad_mesa.recording import tables
+from ad_mesa.recording.tables import FATHER, Species, locus_names, mate_names, population_indices_in
 from ad_mesa.simulation.founders.founding import Newcomers
 from ad_mesa.support.types import Floats
 
@@ -88,7 +81,7 @@ def sex_columns(species: list[Species], metadata: list[Floats]) -> dict[str, np.
     d = max(len(each.traits) for each in species)
     found = [_sex_columns_of(*k, schema.MATE + d) for k in zip(species, metadata, strict=True)]
     columns = {}
-    for name in sex_names(species):
+    for name in tables.sex_names(species):
         blank = np.nan if name in mate_names(d) else np.int8(-1)
         pieces = [own[name] if name in own else np.full(len(own[FATHER]), blank) for own in found]
         columns[name] = np.concatenate(pieces)
@@ -104,7 +97,7 @@ def metadata_in(engine: Engine, table: pd.DataFrame) -> Floats:
     metadata = packed.schema.founded(table["id"], values)
     if not packed.resolved.has_sex:
         return metadata
-    mates = table.reindex(columns=mate_names(len(trait_columns(table)))).to_numpy(float)
+    mates = table.reindex(columns=mate_names(len(tables.trait_columns(table)))).to_numpy(float)
     metadata[:, schema.FATHER] = table[FATHER].clip(lower=0)
     metadata[:, schema.MATINGS] = ~np.isnan(mates[:, 0])
     metadata[:, schema.MATE : schema.MATE + mates.shape[1]] = np.nan_to_num(mates)

@@ -23,8 +23,8 @@ from ad_mesa.engine.state.tables import BIRTH_RATE, DEATH_RATE
 from ad_mesa.simulation import individual as agents
 from ad_mesa.simulation.columns import arrivals, father_of
 from ad_mesa.simulation.edits import Edits
-from ad_mesa.simulation.founders import GivenValues
 from ad_mesa.simulation.founders.founding import Newcomers, newcomers
+from ad_mesa.simulation.founders.frames import GivenValues, StandardFounders
 from ad_mesa.simulation.individual import Individual
 from ad_mesa.support import mesa_versions
 from ad_mesa.support.types import Floats
@@ -319,9 +319,9 @@ class AgentRegistry:
 
     def usable(
         self,
-        traits: GivenValues,
-        ages: GivenValues | None = None,
-        positions: GivenValues | None = None,
+        traits: StandardFounders,
+        ages: GivenValues = None,
+        positions: GivenValues = None,
     ) -> tuple[Floats, Floats]:
         """Traits and metadata for newcomers. Raises ValueError if no individual could have them."""
         engine = self.engine

@@ -17,37 +17,25 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, DTypeLike
 
-from ad_mesa.compiler.tracing.arrays import (
-    Overload,
-    SymbolArray,
-    as_float,
-    as_scalar,
-    has_symbols,
-    norm,
-    symbol_array,
-)
+from ad_mesa.compiler.tracing import arrays, symbols
+from ad_mesa.compiler.tracing.arrays import Overload, SymbolArray, has_symbols, norm, symbol_array
 from ad_mesa.compiler.tracing.expressions import UntraceableError
 from ad_mesa.compiler.tracing.formulas import formula
-from ad_mesa.compiler.tracing.symbols import (
-    OnlyPythonError,
-    Scalar,
-    Symbol,
-    apply,
-    is_boolean,
-    record_image,
-)
+from ad_mesa.compiler.tracing.symbols import OnlyPythonError, Scalar, Symbol, apply, is_boolean
 from ad_mesa.ecology.traits import nearest_image
 
 
 def _as_int(value: object, *base: int) -> Scalar:
-    scalar = as_scalar(value)
+    scalar = arrays.as_scalar(value)
     return apply("trunc", scalar) if isinstance(scalar, Symbol) else int(scalar, *base)
 
 
 def _as_float64(value: Any = 0.0) -> object:
     if not has_symbols(value):
         return np.float64(value)
-    return as_float(value) if isinstance(value, Symbol) else symbol_array(value).astype(float)
+    return (
+        arrays.as_float(value) if isinstance(value, Symbol) else symbol_array(value).astype(float)
+    )
 
 
 def _type_of(value: object, *more: Any) -> object:
@@ -58,7 +46,7 @@ def _type_of(value: object, *more: Any) -> object:
 
 
 # Each of these overloads replaces the name of a type, and so must also work as that type.
-_TYPES: dict[Any, type] = {_as_int: int, as_float: float, _as_float64: np.float64}
+_TYPES: dict[Any, type] = {_as_int: int, arrays.as_float: float, _as_float64: np.float64}
 for _overload, _type in _TYPES.items():
     _overload.dtype = np.dtype(_type)  # NumPy reads this attribute in `dtype=float`.
 _TYPES[_type_of] = type
@@ -79,7 +67,7 @@ def _extreme(builtin: Callable[..., Scalar]) -> Overload:
         values = tuple(values[0]) if len(values) == 1 else values
         if options or not has_symbols(values) or any(map(is_boolean, values)):
             return builtin(values, **options)
-        return functools.reduce(of_two, map(as_scalar, values))
+        return functools.reduce(of_two, map(arrays.as_scalar, values))
 
     def of_two(*pair: Scalar) -> Scalar:
         return apply(builtin.__name__, *pair) if has_symbols(pair) else builtin(pair)
@@ -94,7 +82,7 @@ def _import(name: str, *arguments: Any, **options: Any) -> object:
 BUILTINS = {
     **vars(builtins),
     "int": _as_int,
-    "float": as_float,
+    "float": arrays.as_float,
     "isinstance": _isinstance,
     "type": _type_of,
     "max": _extreme(max),
@@ -121,7 +109,7 @@ _ARCS = ("asin", "acos", "atan", "atan2", "asinh", "acosh", "atanh")
 
 def _from_math(function: Overload) -> Overload:
     name = function.__name__
-    convert: Callable = list if name in _TAKE_SEQUENCES else as_scalar
+    convert: Callable = list if name in _TAKE_SEQUENCES else arrays.as_scalar
 
     def overload(*arguments: object, **options: object) -> object:
         operands = list(map(convert, arguments))
@@ -276,7 +264,7 @@ def overload_for(value: Any) -> object:
     if module == "builtins" and name in BUILTINS and value is getattr(builtins, name):
         return BUILTINS[name]
     if value is nearest_image:
-        return record_image
+        return symbols.record_image
     if value is np.isscalar:
         return lambda element: isinstance(element, Symbol) or np.isscalar(element)
     if module.startswith("pandas") and inspect.isroutine(value):

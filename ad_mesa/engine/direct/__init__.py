@@ -10,16 +10,3 @@ from ad_mesa.engine.direct.loop import run
 from ad_mesa.engine.direct.sampler import RateCache, new_cache
 from ad_mesa.engine.direct.scanning import rates_through_time
 from ad_mesa.engine.direct.selection import evaluate
-
-__all__ = [
-    "DENSITY",
-    "PER_KERNEL",
-    "RATES",
-    "RateCache",
-    "densities_of",
-    "evaluate",
-    "mesh",
-    "new_cache",
-    "rates_through_time",
-    "run",
-]

@@ -13,36 +13,13 @@ from numba import int64
 
 from ad_mesa.engine.events import movement
 from ad_mesa.engine.events.fields import user_kernel
+from ad_mesa.engine.simd import lanes
 from ad_mesa.engine.simd.elementary import exp2_minus
 from ad_mesa.engine.simd.jit import entry, inline, inner, never_inline, short_loop
-from ad_mesa.engine.simd.lanes import (
-    WIDTH,
-    LaneMask,
-    Lanes,
-    absolute,
-    fma,
-    lanes_below,
-    load,
-    maximum,
-    reduce_max,
-    reduce_sum,
-    splat,
-    store,
-    where,
-)
+from ad_mesa.engine.simd.lanes import WIDTH, LaneMask, Lanes, fma, load, maximum, splat, where
 from ad_mesa.engine.simd.pointers import Pointer, at, call, record
 from ad_mesa.engine.state import arrays, tables
-from ad_mesa.engine.state.arrays import (
-    State,
-    StateView,
-    age_at,
-    fetch,
-    population_at,
-    rows_in,
-    scratch_row,
-    trait_count,
-    view_of,
-)
+from ad_mesa.engine.state.arrays import State, StateView, fetch, population_at, rows_in, trait_count
 from ad_mesa.engine.state.schema import INVERSE_CAPACITY, TRAITS
 from ad_mesa.engine.state.tables import KernelRecord, PopulationRecord
 from ad_mesa.support.types import Floats, Integers
@@ -93,13 +70,13 @@ def _fill_user_row(
     parameters = at(state.numbers, kernel.parameters)
     check = splat(call(kernel.row_address, (parameters, *traits, stride, n, row, inward)))
     for place in range(0, n, WIDTH):  # the check becomes NaN or positive where α is unusable
-        alpha = where(lanes_below(n - place), load(row, place), 0.0)
+        alpha = where(lanes.lanes_below(n - place), load(row, place), 0.0)
         outside = splat(0.0)
         if kernel.bound:
             outside = maximum(maximum(alpha - kernel.bound, alpha * -1.0), 0.0)
         check = check + (outside + alpha * 0.0)
-    if reduce_sum(check) != 0.0:
-        other = scratch_row(state, arrays.WORK)
+    if lanes.reduce_sum(check) != 0.0:
+        other = arrays.scratch_row(state, arrays.WORK)
         for place in range(first, stop):  # find the pair, and halt
             fetch(state, others.first + place, other, TRAITS, TRAITS + others.state_width)
             pair = (other, staged) if inward else (staged, other)
@@ -167,14 +144,14 @@ def _update_block(
             if kind != tables.GAUSSIAN:
                 alpha = load(inward, place) if is_user else _alpha(shape, place, True)
             own = own + where(alive, alpha, 0.0)
-        size = density if kind == tables.GAUSSIAN else absolute(density)
+        size = density if kind == tables.GAUSSIAN else lanes.absolute(density)
         error_bound = load(error_bounds, place) + size
         if change == _SUBTRACT or is_user:  # only then can a sum shrink
             excess = maximum(where(alive, fma(size, -limit, error_bound), 0.0), excess)
-        store(densities, place, density)
-        store(error_bounds, place, error_bound)
+        lanes.store(densities, place, density)
+        lanes.store(error_bounds, place, error_bound)
     own_loads = where(alive, density * load(inverse_capacities, place), 0.0)
-    store(loads, place, own_loads)
+    lanes.store(loads, place, own_loads)
     return own, load_total + own_loads, maximum(own_loads, load_top), excess
 
 
@@ -197,15 +174,17 @@ def _pass(
     totals = (splat(0.0), splat(0.0), splat(0.0), splat(0.0))
     full = n - n % WIDTH
     for place in range(0, full, WIDTH):  # a constant mask costs nothing
-        totals = _update_block(rows, limit, shape, change, kind, place, lanes_below(WIDTH), totals)
+        totals = _update_block(
+            rows, limit, shape, change, kind, place, lanes.lanes_below(WIDTH), totals
+        )
     if full < n:
         totals = _update_block(
-            rows, limit, shape, change, kind, full, lanes_below(n - full), totals
+            rows, limit, shape, change, kind, full, lanes.lanes_below(n - full), totals
         )
     own, load_total, load_top, excess = totals
-    if reduce_max(excess) > 0.0:
+    if lanes.reduce_max(excess) > 0.0:
         state.counters.stale = 1
-    return reduce_sum(own), reduce_sum(load_total), reduce_max(load_top)
+    return lanes.reduce_sum(own), lanes.reduce_sum(load_total), lanes.reduce_max(load_top)
 
 
 @inner
@@ -248,13 +227,13 @@ def _sum_from_others(state: StateView, cache: Pointer, index: int, itself: int) 
     else:
         shape = _shape(state, kernel, kernel.kind, trait_count(state, others))
         for place in range(0, n, WIDTH):
-            store(inward, place, _alpha(shape, place, True))
+            lanes.store(inward, place, _alpha(shape, place, True))
     if itself < n:
         inward[itself] = 0.0
     sums = splat(0.0)
     for place in range(0, n, WIDTH):
-        sums = sums + where(lanes_below(n - place), load(inward, place), 0.0)
-    return reduce_sum(sums)
+        sums = sums + where(lanes.lanes_below(n - place), load(inward, place), 0.0)
+    return lanes.reduce_sum(sums)
 
 
 @inline
@@ -357,7 +336,7 @@ def follow_ages(state: StateView, cache: Pointer) -> None:
         ages = row_of(state, state.fields, population, population.age)
         births = row_of(state, state.fields, population, population.born)
         for place in range(population.n):
-            ages[place] = age_at(population, state.environment[0], births[place])
+            ages[place] = arrays.age_at(population, state.environment[0], births[place])
     for index in range(state.settings.kernels):
         kernel = record(state.kernels, index)
         if index == kernel.group.start:
@@ -371,6 +350,6 @@ def densities_of(
     buffers: State, cache: Floats, index: int, places: Integers, result: Floats
 ) -> None:
     """Make a kernel's sum afresh for some places of its population."""
-    state = view_of(buffers)
+    state = arrays.view_of(buffers)
     for k in range(len(places)):
         result[k] = _fresh_density(state, at(cache, 0), record(state.kernels, index), places[k])

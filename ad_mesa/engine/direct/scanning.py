@@ -10,14 +10,7 @@ from numba import int64
 from ad_mesa.engine.simd.jit import entry, inline, inner, never_inline
 from ad_mesa.engine.simd.pointers import at, call, record
 from ad_mesa.engine.state import arrays
-from ad_mesa.engine.state.arrays import (
-    State,
-    StateView,
-    fields_at,
-    population_at,
-    scratch_row,
-    view_of,
-)
+from ad_mesa.engine.state.arrays import State, StateView, fields_at, population_at, scratch_row
 from ad_mesa.support.types import Floats
 
 _PROBES = 3  # individuals of each population
@@ -38,7 +31,7 @@ def _rate_at(state: StateView, index: int, slot: int, time: float) -> float:
 @entry
 def rates_through_time(buffers: State, index: int, times: Floats, values: Floats) -> None:
     """Write a rate's own function at these times, for the first member of its population."""
-    state = view_of(buffers)
+    state = arrays.view_of(buffers)
     slot = population_at(state, record(state.rates, index).population).first
     for k in range(len(times)):
         values[k] = _rate_at(state, index, slot, times[k])

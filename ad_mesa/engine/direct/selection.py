@@ -6,21 +6,10 @@ from numba import int64
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ad_mesa.engine.direct.cache import DENSITY, LOAD, OUTWARD, follow_ages, row_of
+from ad_mesa.engine.simd import lanes
 from ad_mesa.engine.simd.elementary import exp, log
 from ad_mesa.engine.simd.jit import entry, inline, inner, never_inline
-from ad_mesa.engine.simd.lanes import (
-    WIDTH,
-    bitmask,
-    fma,
-    lanes_below,
-    load,
-    maximum,
-    reduce_max,
-    reduce_sum,
-    splat,
-    store,
-    where,
-)
+from ad_mesa.engine.simd.lanes import WIDTH, bitmask, fma, lanes_below, load, splat, store, where
 from ad_mesa.engine.simd.pointers import IntPointer, Pointer, at, call, record
 from ad_mesa.engine.simd.randomness import random_index, uniform
 from ad_mesa.engine.state import schema, tables
@@ -78,7 +67,7 @@ def _fill_rates(
         invalid |= bitmask(rate < 0.0)
         store(rates, place, rate)
         sums = sums + rate
-    return math.nan if invalid else reduce_sum(sums)
+    return math.nan if invalid else lanes.reduce_sum(sums)
 
 
 @inline
@@ -162,7 +151,7 @@ def _in_proportion(rng: IntPointer, weights: Pointer, offset: float, n: int, tot
         while place + 4 * WIDTH <= n:
             near = load(weights, place) + load(weights, place + WIDTH)
             far = load(weights, place + 2 * WIDTH) + load(weights, place + 3 * WIDTH)
-            block = reduce_sum(near + far) + 4 * WIDTH * offset
+            block = lanes.reduce_sum(near + far) + 4 * WIDTH * offset
             if target < block:
                 break
             target -= block
@@ -178,8 +167,8 @@ def _in_proportion(rng: IntPointer, weights: Pointer, offset: float, n: int, tot
 def _highest(values: Pointer, n: int) -> float:
     top = splat(-math.inf)
     for place in range(0, n, WIDTH):
-        top = maximum(where(lanes_below(n - place), load(values, place), -math.inf), top)
-    return reduce_max(top)
+        top = lanes.maximum(where(lanes_below(n - place), load(values, place), -math.inf), top)
+    return lanes.reduce_max(top)
 
 
 @inner
@@ -241,8 +230,8 @@ def choose_victim(state: StateView, cache: Pointer, rate: RateRecord) -> int:
             death = load(rates, place) * scale
             birth = load(row_of(state, cache, population, births.cache_row), place)
             store(declines, place, death - birth)
-            size = maximum(where(lanes_below(n - place), death + birth, 0.0), size)
-        return _any_above(rng, declines, n, _highest(declines, n) - reduce_max(size) * TIE)
+            size = lanes.maximum(where(lanes_below(n - place), death + birth, 0.0), size)
+        return _any_above(rng, declines, n, _highest(declines, n) - lanes.reduce_max(size) * TIE)
     if is_plain or (population.exponent != 1.0 and not rate.varies):
         # The loads rank as the rates do, and keep their order where a high power underflows.
         return _any_above(rng, loads, n, population.load_top * (1.0 - TIE))

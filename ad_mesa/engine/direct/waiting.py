@@ -18,15 +18,7 @@ from ad_mesa.engine.simd.jit import inline, inner, never_inline
 from ad_mesa.engine.simd.pointers import record
 from ad_mesa.engine.simd.randomness import exponential, uniform
 from ad_mesa.engine.state import arrays, schema, tables
-from ad_mesa.engine.state.arrays import (
-    Bracket,
-    StateView,
-    bracket_of,
-    environment_row,
-    fetch,
-    population_at,
-    scratch_row,
-)
+from ad_mesa.engine.state.arrays import Bracket, StateView, bracket_of, environment_row, fetch
 from ad_mesa.engine.state.status import Status
 from ad_mesa.engine.state.tables import RowSpan
 
@@ -53,12 +45,12 @@ def _rise(state: StateView, one_by_one: bool, is_estimate: bool) -> float:
     rise = 0.0
     for index in range(state.settings.rates):
         rate = record(state.rates, index)
-        population = population_at(state, rate.population)
+        population = arrays.population_at(state, rate.population)
         steps = rate.estimate if is_estimate else rate.enclosure
         if not steps.stop or not population.n:
             continue
         if one_by_one:
-            individual = scratch_row(state, arrays.WORK)
+            individual = arrays.scratch_row(state, arrays.WORK)
             for slot in range(population.first, population.first + population.n):
                 fetch(state, slot, individual, schema.TRAITS, population.fields)
                 rise += _width(state, steps, (individual, individual))

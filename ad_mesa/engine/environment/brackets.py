@@ -13,15 +13,7 @@ from numba import int64
 from ad_mesa.engine.simd.jit import inline, inner, never_inline, short_loop
 from ad_mesa.engine.simd.pointers import Pointer, at
 from ad_mesa.engine.state import arrays
-from ad_mesa.engine.state.arrays import (
-    Bracket,
-    StateView,
-    bracket_of,
-    environment_row,
-    fields_at,
-    population_at,
-    rows_in,
-)
+from ad_mesa.engine.state.arrays import Bracket, StateView, bracket_of, environment_row, fields_at
 from ad_mesa.engine.state.schema import TRAITS
 from ad_mesa.engine.state.tables import PopulationRecord
 
@@ -93,9 +85,9 @@ def recompute(state: StateView) -> None:
     if not state.features.community:
         return
     for index in range(state.settings.populations):
-        population = population_at(state, index)
+        population = arrays.population_at(state, index)
         bracket = bracket_of(state, state.brackets, population)
-        for place in rows_in(population.bracketed):
+        for place in arrays.rows_in(population.bracketed):
             field = int64(state.numbers[place])
             low, high = extent_of(state, population, field)
             if population.n:

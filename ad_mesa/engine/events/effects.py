@@ -15,18 +15,8 @@ from ad_mesa.engine.events.inheritance import cross
 from ad_mesa.engine.events.mutation import mutate
 from ad_mesa.engine.simd.jit import inline, short_loop
 from ad_mesa.engine.simd.pointers import Pointer, at
-from ad_mesa.engine.state import schema
-from ad_mesa.engine.state.arrays import (
-    StateView,
-    age_at,
-    copy_fields,
-    copy_metadata,
-    fetch,
-    fields_at,
-    metadata_at,
-    metadata_width,
-    next_slot,
-)
+from ad_mesa.engine.state import arrays, schema
+from ad_mesa.engine.state.arrays import StateView, copy_fields, fields_at, metadata_at, next_slot
 from ad_mesa.engine.state.status import Status
 from ad_mesa.engine.state.tables import PopulationRecord
 
@@ -50,7 +40,7 @@ def _stage_copy(
 ) -> None:
     """Stage an individual as it is, for an update to change."""
     copy_fields(fields_at(state, slot), state.field_stride, state.staged, 1, population.fields)
-    copy_metadata(state, slot, next_slot(state, target))
+    arrays.copy_metadata(state, slot, next_slot(state, target))
 
 
 @inline
@@ -66,7 +56,9 @@ def _finish(state: StateView, target: PopulationRecord, has_changed: bool) -> St
     metadata[schema.POPULATION_INDEX] = target.index
     if state.features.age and target.age:
         individual[target.born] = metadata[schema.BORN]
-        individual[target.age] = age_at(target, state.counters.pending_time, metadata[schema.BORN])
+        individual[target.age] = arrays.age_at(
+            target, state.counters.pending_time, metadata[schema.BORN]
+        )
     if state.features.space:
         for k in range(state.settings.axes):
             short_loop()
@@ -83,7 +75,7 @@ def _inherit_metadata(state: StateView, parent: Pointer, child: Pointer) -> None
     initial = at(state.numbers, state.settings.newborn)
     for column in range(schema.BASE_WIDTH):  # this loop is unrolled
         child[column] = parent[column] if math.isnan(initial[column]) else initial[column]
-    for column in range(schema.BASE_WIDTH, metadata_width(state)):
+    for column in range(schema.BASE_WIDTH, arrays.metadata_width(state)):
         short_loop()
         child[column] = parent[column] if math.isnan(initial[column]) else initial[column]
     child[schema.ID] = state.counters.next_id
@@ -109,7 +101,7 @@ def _give_birth(
         has_changed = target.index != population.index
     if state.features.space and population.position:
         position = population.position
-        fetch(state, slot, state.staged, position, position + state.settings.axes)
+        arrays.fetch(state, slot, state.staged, position, position + state.settings.axes)
         if population.dispersal:
             movement.step(state, at(state.staged, position), population.dispersal)
             has_changed = True

@@ -11,14 +11,7 @@ from ad_mesa.engine.simd.jit import entry, inline, inner, never_inline, short_lo
 from ad_mesa.engine.simd.lanes import WIDTH, fma, load, reduce_sum, splat
 from ad_mesa.engine.simd.pointers import Pointer, at, call, record
 from ad_mesa.engine.state import arrays, schema, tables
-from ad_mesa.engine.state.arrays import (
-    State,
-    StateView,
-    population_at,
-    scratch_row,
-    trait_count,
-    view_of,
-)
+from ad_mesa.engine.state.arrays import State, StateView, population_at, scratch_row, trait_count
 from ad_mesa.engine.state.status import Status
 from ad_mesa.engine.state.tables import FunctionRecord, PopulationRecord
 from ad_mesa.support.types import Floats, Integers
@@ -132,7 +125,7 @@ def derive_fields(state: StateView, population: PopulationRecord, individual: Po
 @entry
 def derive_all(buffers: State, population_indices: Integers, fields: Floats) -> int:
     """Apply `derive_fields` to each row. Returns the first unusable row, or −1."""
-    state = view_of(buffers)
+    state = arrays.view_of(buffers)
     for row in range(len(fields)):
         if not derive_fields(state, population_at(state, population_indices[row]), at(fields, row)):
             return row

@@ -21,17 +21,7 @@ from ad_mesa.engine.simd.jit import entry, inline, inner, never_inline, short_lo
 from ad_mesa.engine.simd.pointers import Pointer, at, call
 from ad_mesa.engine.simd.randomness import random_index, uniform
 from ad_mesa.engine.state import arrays, schema, tables
-from ad_mesa.engine.state.arrays import (
-    State,
-    StateView,
-    age_at,
-    bracket_of,
-    fetch,
-    fields_at,
-    population_at,
-    scratch_row,
-    view_of,
-)
+from ad_mesa.engine.state.arrays import State, StateView, age_at, bracket_of, fields_at, scratch_row
 from ad_mesa.engine.state.status import Status
 from ad_mesa.engine.state.tables import PopulationRecord
 from ad_mesa.support.types import Integers
@@ -46,7 +36,7 @@ Reservoir = tuple[int, float, float]
 def _fetch_state(state: StateView, population: PopulationRecord, slot: int, row: int) -> Pointer:
     """Copy a slot's traits, age and position into a row of `scratch`, as they are at the event."""
     individual = scratch_row(state, row)
-    fetch(state, slot, individual, schema.TRAITS, schema.TRAITS + population.state_width)
+    arrays.fetch(state, slot, individual, schema.TRAITS, schema.TRAITS + population.state_width)
     if population.age:
         born = fields_at(state, slot)[population.born * state.field_stride]
         individual[population.age] = age_at(population, state.counters.pending_time, born)
@@ -177,8 +167,8 @@ def choose_father(state: StateView, population: PopulationRecord, mother: int) -
 @entry
 def can_any_mate(buffers: State, population_index: int, places: Integers) -> bool:
     """Whether any of these mothers has a possible father. It draws random numbers."""
-    state = view_of(buffers)
-    population = population_at(state, population_index)
+    state = arrays.view_of(buffers)
+    population = arrays.population_at(state, population_index)
     for place in places:
         _fetch_state(state, population, population.first + place, arrays.MOTHER)
         if _by_weighing(state, population, population.first + place) >= 0:

@@ -14,16 +14,8 @@ from ad_mesa.engine.environment import resources
 from ad_mesa.engine.events.effects import Primitive, stage
 from ad_mesa.engine.simd.jit import inline
 from ad_mesa.engine.simd.pointers import record
-from ad_mesa.engine.state.arrays import (
-    State,
-    StateView,
-    copy_fields,
-    copy_metadata,
-    fields_at,
-    next_slot,
-    population_at,
-    rows_in,
-)
+from ad_mesa.engine.state import arrays
+from ad_mesa.engine.state.arrays import State, StateView, copy_fields, fields_at, next_slot, rows_in
 from ad_mesa.engine.state.packed import Packed
 from ad_mesa.engine.state.status import Pending, Status
 from ad_mesa.engine.state.tables import PopulationRecord
@@ -76,7 +68,7 @@ def _remove(state: StateView, sampler: Sampler, population: PopulationRecord, sl
     last = next_slot(state, population)
     stride = state.field_stride
     copy_fields(fields_at(state, last), stride, fields_at(state, slot), stride, population.fields)
-    copy_metadata(state, last, slot)
+    arrays.copy_metadata(state, last, slot)
     sampler.after_remove(state, population, slot)
     if population.n == 0:
         population.emptied = state.counters.pending_time
@@ -86,8 +78,8 @@ def _remove(state: StateView, sampler: Sampler, population: PopulationRecord, sl
 def _apply_effect(state: StateView, sampler: Sampler, index: int) -> Status:
     counters = state.counters
     effect = record(state.effects, index)
-    population = population_at(state, counters.focal_population)
-    target = population_at(state, effect.target)
+    population = arrays.population_at(state, counters.focal_population)
+    target = arrays.population_at(state, effect.target)
     slot = counters.focal_slot
     # Without `community`, the two effects are a birth and a death, and lie in that order.
     kind = effect.kind if state.features.community else index

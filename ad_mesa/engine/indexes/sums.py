@@ -6,14 +6,7 @@ from ad_mesa.engine.environment.brackets import end_batch
 from ad_mesa.engine.simd.jit import inline, short_loop
 from ad_mesa.engine.simd.pointers import record
 from ad_mesa.engine.state import arrays
-from ad_mesa.engine.state.arrays import (
-    State,
-    StateView,
-    environment_row,
-    fields_at,
-    population_at,
-    rows_in,
-)
+from ad_mesa.engine.state.arrays import State, StateView, environment_row, fields_at, rows_in
 from ad_mesa.engine.state.invariants import require_equal
 from ad_mesa.engine.state.storage import groups_in
 from ad_mesa.engine.state.tables import PopulationRecord
@@ -70,7 +63,7 @@ def recompute(state: StateView) -> None:
     for column in range(1 + settings.resources, settings.values):
         state.environment[column] = environment_row(state, arrays.ROUNDING)[column] = 0.0
     for population_index in range(settings.populations):
-        population = population_at(state, population_index)
+        population = arrays.population_at(state, population_index)
         for index in rows_in(population.shares):
             share = record(state.shares, index)
             for slot in range(population.first, population.first + population.n):

@@ -17,22 +17,3 @@ from ad_mesa.engine.thinning.partitioning import (
     with_partition,
 )
 from ad_mesa.engine.thinning.sampler import Thinning, audit
-
-__all__ = [
-    "ALLOWANCE",
-    "PATIENCE",
-    "Box",
-    "Partition",
-    "Proposals",
-    "Thinning",
-    "audit",
-    "best_partition",
-    "box_round",
-    "everywhere",
-    "impose",
-    "may_partition",
-    "new_bins",
-    "new_proposals",
-    "run",
-    "with_partition",
-]

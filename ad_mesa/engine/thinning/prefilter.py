@@ -12,20 +12,9 @@ Places share marks, by a hash. Mark 0 is always set, and stands for whatever mus
 import numpy as np
 
 from ad_mesa.engine.indexes import grid, partition
+from ad_mesa.engine.simd import lanes
 from ad_mesa.engine.simd.jit import inline, short_loop
-from ad_mesa.engine.simd.lanes import (
-    WIDTH,
-    Lanes,
-    absolute,
-    floor,
-    fma,
-    gather,
-    load,
-    load_int32,
-    maximum,
-    store_int32,
-    where,
-)
+from ad_mesa.engine.simd.lanes import Lanes, absolute, fma, gather, load_int32, store_int32, where
 from ad_mesa.engine.simd.pointers import at, record
 from ad_mesa.engine.state.arrays import StateView, fields_at, population_at
 from ad_mesa.engine.state.schema import COMPETITION_WEIGHT
@@ -50,7 +39,7 @@ def is_used(state: StateView) -> bool:
 @inline
 def _mark_of(place: Lanes) -> Lanes:
     """Marks in the first half, which is for victims. The second half is for partners."""
-    return fma(floor(place * (2 / MARKS)), -MARKS / 2, place)
+    return fma(lanes.floor(place * (2 / MARKS)), -MARKS / 2, place)
 
 
 @inline
@@ -65,7 +54,7 @@ def screen(state: StateView, bins: Bins, proposals: Proposals) -> None:
     for mark in range(MARKS):
         marks[mark] = 0
     marks[0] = 1
-    for first in range(0, state.counters.proposed, WIDTH):
+    for first in range(0, state.counters.proposed, lanes.WIDTH):
         key = load_int32(integers, batch.KEY + first)
         place = load_int32(integers, batch.PLACE + first)
         is_competition = (key - (_FIRST_KEY - 0.5)) * ((_FIRST_KEY + KEYS - 0.5) - key) > 0.0
@@ -77,10 +66,12 @@ def screen(state: StateView, bins: Bins, proposals: Proposals) -> None:
         bits = load_int32(integers, batch.CELL_BITS + first)
         cell, log2_bound = partition.cells_near(state, focal, bits)
         partner = grid.occupants(state, cell, partner_place)
-        margin = where(is_occupied, load(reals, batch.LOG_VARIATE + first) - log2_bound, -np.inf)
+        margin = where(
+            is_occupied, lanes.load(reals, batch.LOG_VARIATE + first) - log2_bound, -np.inf
+        )
         margin = where(partner < 0.0, -np.inf, margin)
         margin = where(absolute(partner - slot) < 0.5, -np.inf, margin)
-        competitor = maximum(partner, 0.0) * stride
+        competitor = lanes.maximum(partner, 0.0) * stride
         if kernel.whitened:
             for k in range(kernel.whitened, kernel.whitened + population_at(state, 0).d):
                 short_loop()
@@ -89,7 +80,7 @@ def screen(state: StateView, bins: Bins, proposals: Proposals) -> None:
         else:  # a user's kernel is called when its turn comes
             margin = where(margin > -np.inf, 0.0, margin)
         weight = gather(at(state.fields, COMPETITION_WEIGHT), focal)
-        margin = where(load(reals, batch.THRESHOLD + first) < weight, margin, -np.inf)
+        margin = where(lanes.load(reals, batch.THRESHOLD + first) < weight, margin, -np.inf)
         victim_mark = where(absolute(margin) > _ROUNDING, _mark_of(start + place), 0.0)
         store_int32(verdicts, _ACCEPTED + first, where(margin > 0.0, 1.0, 0.0))
         store_int32(verdicts, _VICTIM_MARKS + first, where(is_competition, victim_mark, 0.0))

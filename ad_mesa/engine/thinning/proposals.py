@@ -17,15 +17,8 @@ from ad_mesa.engine.simd.jit import inline, inner, never_inline, short_loop
 from ad_mesa.engine.simd.lanes import WIDTH, floor, splat, store, store_int32, where
 from ad_mesa.engine.simd.pointers import at, record
 from ad_mesa.engine.simd.randomness import uniform_lanes
-from ad_mesa.engine.state import tables
-from ad_mesa.engine.state.arrays import (
-    SLACK,
-    StateView,
-    bracket_of,
-    fields_at,
-    population_at,
-    rows_in,
-)
+from ad_mesa.engine.state import arrays, tables
+from ad_mesa.engine.state.arrays import SLACK, StateView, bracket_of, fields_at, population_at
 from ad_mesa.engine.state.status import Status
 from ad_mesa.engine.state.tables import ChannelRecord, PopulationRecord
 from ad_mesa.engine.thinning import batch, prefilter
@@ -49,7 +42,7 @@ def _enclose_factors(state: StateView, population: PopulationRecord) -> bool:
         fields[1][population.born] = state.counters.horizon
     environment = brackets.of_environment(state)
     enclose(state.steps, steps.start, steps.stop, state.intervals, fields, environment)
-    for index in rows_in(population.channels):
+    for index in arrays.rows_in(population.channels):
         channel = record(state.channels, index)
         if not channel.address:
             continue

@@ -10,15 +10,7 @@ from ad_mesa.engine.indexes import partition
 from ad_mesa.engine.simd.jit import entry, inline, inner, never_inline, short_loop
 from ad_mesa.engine.simd.pointers import at, record
 from ad_mesa.engine.state import arrays, schema, tables
-from ad_mesa.engine.state.arrays import (
-    State,
-    StateView,
-    fields_at,
-    next_slot,
-    population_at,
-    rows_in,
-    view_of,
-)
+from ad_mesa.engine.state.arrays import State, StateView, fields_at, population_at, rows_in, view_of
 from ad_mesa.engine.state.invariants import require
 from ad_mesa.engine.state.packed import Packed
 from ad_mesa.engine.state.status import Status
@@ -105,7 +97,7 @@ class Thinning(NamedTuple):
     @inline
     def on_remove(self, state: StateView, population: PopulationRecord, slot: int) -> None:
         """Take an individual out of its bins."""
-        last = next_slot(state, population)
+        last = arrays.next_slot(state, population)
         if state.features.cells and prefilter.is_used(state):
             prefilter.mark_change(state, self.bins, self.proposals, slot, last)
         for index in rows_in(population.binned):

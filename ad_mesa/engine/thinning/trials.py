@@ -16,16 +16,8 @@ from ad_mesa.engine.simd.elementary import exp2_minus
 from ad_mesa.engine.simd.jit import inline, short_loop
 from ad_mesa.engine.simd.pointers import IntPointer, Pointer, at, call, prefetch, record
 from ad_mesa.engine.simd.randomness import random_index
-from ad_mesa.engine.state import schema, tables
-from ad_mesa.engine.state.arrays import (
-    StateView,
-    age_at,
-    fields_at,
-    first_slot,
-    metadata_at,
-    population_at,
-    trait_count,
-)
+from ad_mesa.engine.state import arrays, schema, tables
+from ad_mesa.engine.state.arrays import StateView, age_at, fields_at, first_slot, population_at
 from ad_mesa.engine.state.status import Pending, Status
 from ad_mesa.engine.state.tables import ChannelRecord, KernelRecord
 from ad_mesa.engine.thinning import batch, prefilter
@@ -109,7 +101,7 @@ def _partners_accept(
             place = int64(0)
         is_occupied &= (place < others.n) & (partner != slot)
         competitor = fields_at(state, partner)
-        d = trait_count(state, others)
+        d = arrays.trait_count(state, others)
         if kernel.kind == tables.USER:
             if not (is_occupied & (threshold < weight)):
                 return False
@@ -166,9 +158,9 @@ def _prefetch(state: StateView, bins: Bins, proposals: Proposals, index: int) ->
     prefetch(at(fields_at(state, partner), schema.TRAITS + 1))
     prefetch(at(fields_at(state, slot), schema.COMPETITION_WEIGHT))
     prefetch(at(fields_at(state, slot), state.settings.width - 1))
-    prefetch(metadata_at(state, slot))
+    prefetch(arrays.metadata_at(state, slot))
     if state.features.sex:  # a mother's row is longer than a cache line
-        prefetch(at(metadata_at(state, slot), state.settings.metadata_width - 1))
+        prefetch(at(arrays.metadata_at(state, slot), state.settings.metadata_width - 1))
     for row in range(state.settings.place_rows if state.features.community else 1):
         short_loop()
         prefetch(at(at(bins.place, row), slot))

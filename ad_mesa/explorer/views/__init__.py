@@ -6,17 +6,3 @@ from ad_mesa.explorer.views.individuals import AgeView, MapView
 from ad_mesa.explorer.views.invasibility import InvasibilityView
 from ad_mesa.explorer.views.paths import OrbitView, TreeView
 from ad_mesa.explorer.views.series import DistanceView, ResourceView, SeasonView, SizeView
-
-__all__ = [
-    "AgeView",
-    "CloudView",
-    "DistanceView",
-    "InvasibilityView",
-    "LiveView",
-    "MapView",
-    "OrbitView",
-    "ResourceView",
-    "SeasonView",
-    "SizeView",
-    "TreeView",
-]

@@ -16,5 +16,3 @@ from ad_mesa.simulation.founders.frames import (
 from ad_mesa.simulation.founders.query import Schema
 
 SHARED_MODULES = ("founding", "headers", "query", "roles", "rows", "statistics")
-
-__all__ = ["FounderTable", "GivenFounders", "GivenValues", "Schema", "has_names", "read_frames"]

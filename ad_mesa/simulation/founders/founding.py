@@ -12,13 +12,8 @@ from numpy.typing import ArrayLike
 
 from ad_mesa.ecology import ResolvedModel, common_dimension, require_fit, wrap_traits
 from ad_mesa.recording.tables import AGE, POSITIONS, locus_names, trait_columns
-from ad_mesa.simulation.founders.frames import (
-    FounderArguments,
-    GivenFounders,
-    GivenValues,
-    StandardFounders,
-    read_frames,
-)
+from ad_mesa.simulation.founders import frames
+from ad_mesa.simulation.founders.frames import FounderArguments, GivenValues, StandardFounders
 from ad_mesa.simulation.founders.headers import is_locus
 from ad_mesa.simulation.founders.query import Schema
 from ad_mesa.support import checks
@@ -69,14 +64,14 @@ def _by_population(
 
 def read_given(
     resolved: ResolvedModel,
-    given: GivenFounders,
+    given: frames.GivenFounders,
     name: str = "traits",
     dimensions: tuple[int, ...] | None = None,
     ages: GivenValues = None,
     positions: GivenValues = None,
 ) -> FounderArguments:
     """Return a user's founders, ages and positions, with standard columns in every table."""
-    return read_frames(Schema.of(resolved, dimensions), given, name, ages, positions)
+    return frames.read_frames(Schema.of(resolved, dimensions), given, name, ages, positions)
 
 
 def is_table(given: object) -> TypeGuard[pd.DataFrame]:

@@ -9,13 +9,3 @@ from ad_mesa.theory.attractors.dispatch import attractor_of, attractor_type
 from ad_mesa.theory.attractors.periodicity import check_period
 from ad_mesa.theory.attractors.small_groups import SMALL_POPULATION
 from ad_mesa.theory.attractors.solvers.dynamics import EcologicalState
-
-__all__ = [
-    "SMALL_POPULATION",
-    "Attractor",
-    "EcologicalState",
-    "Stability",
-    "attractor_of",
-    "attractor_type",
-    "check_period",
-]

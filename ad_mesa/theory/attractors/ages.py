@@ -16,13 +16,9 @@ from ad_mesa.theory.attractors.life_tables import (
     LifeTable,
 )
 from ad_mesa.theory.attractors.small_groups import SMALL_POPULATION, SmallGroup, effective_numbers
+from ad_mesa.theory.attractors.solvers import dynamics
 from ad_mesa.theory.attractors.solvers.continuation import first_guess, settle
-from ad_mesa.theory.attractors.solvers.dynamics import (
-    MULTITUDE,
-    NO_INDIVIDUALS,
-    Dynamics,
-    EcologicalState,
-)
+from ad_mesa.theory.attractors.solvers.dynamics import MULTITUDE, Dynamics, EcologicalState
 from ad_mesa.theory.attractors.solvers.quadrature import AgeMesh
 from ad_mesa.theory.errors import NoEquilibrium, Unsolved
 from ad_mesa.theory.residents import Residents
@@ -58,7 +54,7 @@ class _AgeTotals(Dynamics):
     def _resources_stay_positive(self) -> Booleans:
         stays = self.initial >= 0
         for j, levels in enumerate(self.initial * (1 - np.eye(len(self.initial)))):
-            for log in (NO_INDIVIDUALS, MULTITUDE):
+            for log in (dynamics.NO_INDIVIDUALS, MULTITUDE):
                 with contextlib.suppress(ArithmeticError, ValueError):
                     environment = self.environment(np.full(self.k, np.exp(log)), levels)
                     stays[j] &= not environment.resource_rates()[j] < 0

@@ -20,14 +20,9 @@ from ad_mesa.ecology.rates import (
 )
 from ad_mesa.ecology.resolution import Rate
 from ad_mesa.support.types import Booleans, Floats
-from ad_mesa.theory.attractors.solvers import ode
+from ad_mesa.theory.attractors.solvers import ode, quadrature
 from ad_mesa.theory.attractors.solvers.ode_tables import machine_code
-from ad_mesa.theory.attractors.solvers.quadrature import (
-    MAX_PANELS,
-    AgeMesh,
-    breakpoints_of,
-    mesh_for,
-)
+from ad_mesa.theory.attractors.solvers.quadrature import AgeMesh, breakpoints_of, mesh_for
 from ad_mesa.theory.errors import Unsolved
 
 _NEGLIGIBLE = 32.0  # ages whose density is below e⁻³² of the highest are left out
@@ -285,7 +280,7 @@ class AgeEnvironment:
             first, *others = (self._breakpoints(population, x, end, as_resident) for x in samples)
             if not all(np.array_equal(first, each) for each in others):
                 return None
-            mesh = mesh_for(probe, end, first, _SHARED_PANELS if others else MAX_PANELS)
+            mesh = mesh_for(probe, end, first, _SHARED_PANELS if others else quadrature.MAX_PANELS)
             if mesh is None and others:
                 return None
             if mesh is None:

@@ -10,14 +10,9 @@ from ad_mesa.support.types import Booleans, Floats
 from ad_mesa.theory.attractors import EcologicalState, attractor_of, check_period
 from ad_mesa.theory.cautions import warn_of, warn_user
 from ad_mesa.theory.errors import NoEquilibrium
+from ad_mesa.theory.invasion import derivatives
 from ad_mesa.theory.invasion.assumptions import broken_assumptions
-from ad_mesa.theory.invasion.derivatives import (
-    Function,
-    derivative,
-    side_slopes,
-    slopes,
-    steps_and_corners,
-)
+from ad_mesa.theory.invasion.derivatives import Function, derivative, side_slopes, slopes
 from ad_mesa.theory.residents import Residents
 
 _CORNER_RULE = (
@@ -80,7 +75,7 @@ class Landscape:
             sizes = np.ones(self.traits.shape)
             corners = np.zeros(self.traits.shape, bool)
             for row, mask in enumerate(self.residents.trait_mask):
-                found = steps_and_corners(*self.local_fitness(row), self.rate_scale)
+                found = derivatives.steps_and_corners(*self.local_fitness(row), self.rate_scale)
                 sizes[row, mask], corners[row, mask] = found
             self._steps = DifferenceSteps(sizes, corners)
         return self._steps

@@ -11,5 +11,3 @@ finds the highest rate among them. `fitting` makes a mesh, if an accurate one ex
 from ad_mesa.engine.direct.mesh import layout
 from ad_mesa.engine.direct.mesh.fitting import FEWEST, fitted, has_served, with_room
 from ad_mesa.engine.direct.mesh.sampler import Mesh
-
-__all__ = ["FEWEST", "Mesh", "fitted", "has_served", "layout", "with_room"]

@@ -12,29 +12,10 @@ from numba import int64
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ad_mesa.engine.direct.mesh import layout
-from ad_mesa.engine.direct.mesh.layout import (
-    CHILD,
-    COUNT,
-    HIGH,
-    IS_LEAF,
-    LOW,
-    PARENT,
-    SIZE,
-    page_at,
-    row_at,
-)
+from ad_mesa.engine.direct.mesh.layout import CHILD, COUNT, HIGH, LOW, PARENT, SIZE, page_at, row_at
+from ad_mesa.engine.simd import lanes
 from ad_mesa.engine.simd.jit import inline, inner, never_inline
-from ad_mesa.engine.simd.lanes import (
-    WIDTH,
-    bitmask,
-    lanes_below,
-    load,
-    maximum,
-    reduce_max,
-    reduce_sum,
-    store,
-    where,
-)
+from ad_mesa.engine.simd.lanes import WIDTH, bitmask, lanes_below, load, maximum, reduce_max, where
 from ad_mesa.engine.simd.pointers import Pointer
 from ad_mesa.engine.state.invariants import require, require_equal
 from ad_mesa.support.types import Floats, Integers
@@ -52,7 +33,7 @@ def _new_page(mesh: Pointer, pages: Pointer, is_leaf: float) -> int:
         number = int64(mesh[layout.USED])
     page = page_at(pages, number)
     page[SIZE] = page[PARENT] = 0.0
-    page[IS_LEAF] = is_leaf
+    page[layout.IS_LEAF] = is_leaf
     return number
 
 
@@ -67,7 +48,7 @@ def _put(pages: Pointer, entries: Pointer, number: int, lane: int, entry: Entry)
     """Write (low, high, count, child) into a lane, and tell the child where it is."""
     page = page_at(pages, number)
     page[LOW + lane], page[HIGH + lane], page[COUNT + lane], page[CHILD + lane] = entry
-    if page[IS_LEAF]:
+    if page[layout.IS_LEAF]:
         entries[int64(entry[3])] = number * WIDTH + lane
     else:
         page_at(pages, entry[3])[PARENT] = number * WIDTH + lane
@@ -92,7 +73,7 @@ def _entry_for(pages: Pointer, number: int) -> Entry:
     used = lanes_below(int64(page[SIZE]))
     low = -reduce_max(where(used, load(page, LOW) * -1.0, -math.inf))
     high = reduce_max(where(used, load(page, HIGH), -math.inf))
-    return low, high, reduce_sum(where(used, load(page, COUNT), 0.0)), np.float64(number)
+    return low, high, lanes.reduce_sum(where(used, load(page, COUNT), 0.0)), np.float64(number)
 
 
 @inline
@@ -110,8 +91,8 @@ def _split(mesh: Pointer, pages: Pointer, entries: Pointer, parent: int, lane: i
     page = page_at(pages, number)
     old = page_at(pages, 0)
     for row in range(0, SIZE, WIDTH):
-        store(old, row, load(page, row))
-    sibling = _new_page(mesh, pages, page[IS_LEAF])
+        lanes.store(old, row, load(page, row))
+    sibling = _new_page(mesh, pages, page[layout.IS_LEAF])
     page[SIZE] = 0.0
     for one in range(WIDTH):
         middle = old[LOW + one] + old[HIGH + one]
@@ -141,7 +122,7 @@ def insert(mesh: Pointer, entries: Pointer, cell: int, offset: float, slot: int)
         number = _new_page(mesh, pages, 0.0)
         _append(pages, entries, number, summary)
     roots[cell] = number
-    while not page_at(pages, number)[IS_LEAF]:
+    while not page_at(pages, number)[layout.IS_LEAF]:
         page = page_at(pages, number)
         lane = _nearest_lane(page, offset)
         if page_at(pages, page[CHILD + lane])[SIZE] == WIDTH:
@@ -187,7 +168,7 @@ def remove(mesh: Pointer, entries: Pointer, cell: int, slot: int, last: int) -> 
         number = parent // WIDTH
         _put(pages, entries, number, parent % WIDTH, summary)
     root = page_at(pages, number)
-    if number and root[SIZE] == 1.0 and not root[IS_LEAF]:
+    if number and root[SIZE] == 1.0 and not root[layout.IS_LEAF]:
         _free(mesh, pages, number)
         number = int64(root[CHILD])
         page_at(pages, number)[PARENT] = 0.0
@@ -220,9 +201,13 @@ def _verified_slots(
     for lane in range(int(page[SIZE])):
         entry = number * WIDTH + lane
         child = int(page[CHILD + lane])
-        if page[IS_LEAF]:
+        if page[layout.IS_LEAF]:
             require(child < len(offsets) and entries[child] == entry, "each slot knows its entry")
-        own = [child] if page[IS_LEAF] else _verified_slots(pages, child, entry, entries, offsets)
+        own = (
+            [child]
+            if page[layout.IS_LEAF]
+            else _verified_slots(pages, child, entry, entries, offsets)
+        )
         kept = page[[LOW + lane, HIGH + lane, COUNT + lane]].tolist()
         rebuilt = [offsets[own].min(), offsets[own].max(), len(own)]
         if kept != rebuilt:

@@ -11,19 +11,10 @@ from numba import int64
 from ad_mesa.engine.direct.mesh import btree, layout
 from ad_mesa.engine.direct.mesh.layout import place_of, row_at
 from ad_mesa.engine.events.fields import derive_fields
+from ad_mesa.engine.simd import lanes
 from ad_mesa.engine.simd.elementary import exp2_minus
 from ad_mesa.engine.simd.jit import entry, inline, inner, never_inline
-from ad_mesa.engine.simd.lanes import (
-    WIDTH,
-    Lanes,
-    bitmask,
-    fma,
-    load,
-    maximum,
-    reduce_sum,
-    splat,
-    store,
-)
+from ad_mesa.engine.simd.lanes import WIDTH, Lanes, bitmask, fma, load, reduce_sum, splat, store
 from ad_mesa.engine.simd.pointers import Pointer, at, call, record
 from ad_mesa.engine.state import schema, tables
 from ad_mesa.engine.state.arrays import State, StateView, fetch, population_at, view_of
@@ -78,7 +69,7 @@ def _set_terms(state: StateView, mesh: Pointer) -> None:
     slope = state.staged[kernel.flow] / math.log(2) if kernel.flow else 0.0
     for node in range(0, nodes, WIDTH):
         gap = load(traits, node) - own
-        power = maximum(-1024.0, fma(gap, narrowness, slope) * gap)
+        power = lanes.maximum(-1024.0, fma(gap, narrowness, slope) * gap)
         store(terms, node, exp2_minus(power) * load(inverse_capacities, node))
 
 

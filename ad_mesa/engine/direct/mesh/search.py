@@ -12,17 +12,7 @@ from numba import int64
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ad_mesa.engine.direct.mesh import layout
-from ad_mesa.engine.direct.mesh.layout import (
-    BEFORE,
-    CHILD,
-    COUNT,
-    HIGH,
-    IS_LEAF,
-    LOW,
-    SIZE,
-    page_at,
-    row_at,
-)
+from ad_mesa.engine.direct.mesh.layout import BEFORE, CHILD, COUNT, HIGH, IS_LEAF, page_at, row_at
 from ad_mesa.engine.environment.brackets import extent_of
 from ad_mesa.engine.simd.jit import inline, inner, never_inline
 from ad_mesa.engine.simd.lanes import (
@@ -159,12 +149,12 @@ def _search_cell(
         state.counters.credit -= 1
         number = int64(waiting[count])
         page = page_at(pages, number)
-        low = load(page, LOW)
+        low = load(page, layout.LOW)
         high = load(page, HIGH)
         ends = _values_at(mesh, low)
         if not page[IS_LEAF]:
             ends = maximum(ends, _values_at(mesh, high))
-        ends = where(lanes_below(int64(page[SIZE])), ends, -math.inf)
+        ends = where(lanes_below(int64(page[layout.SIZE])), ends, -math.inf)
         best = max(best, reduce_max(ends))
         ceiling = fma((high - low) * (high - low), bulge, ends)
         store(lanes, 0, ceiling)
@@ -172,7 +162,7 @@ def _search_cell(
         while hits:
             lane = trailing_zeros(hits)
             hits &= hits - 1
-            if page[LOW + lane] == page[HIGH + lane]:  # one individual, or clones
+            if page[layout.LOW + lane] == page[HIGH + lane]:  # one individual, or clones
                 _row(state, stacks, _TIED)[tied] = number * WIDTH + lane
                 _row(state, stacks, _ITS_VALUE)[tied] = lanes[lane]
                 tied += 1

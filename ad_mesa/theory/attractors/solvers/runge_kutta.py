@@ -12,13 +12,8 @@ import numpy as np
 import scipy
 
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.attractors.solvers.ode import (
-    OdeTables,
-    compiled,
-    compiled_inline,
-    evaluate,
-    workspace,
-)
+from ad_mesa.theory.attractors.solvers import ode
+from ad_mesa.theory.attractors.solvers.ode import OdeTables, compiled, compiled_inline, evaluate
 
 _STAGES = 12
 _B, _C, _E3, _E5 = range(_STAGES, _STAGES + 4)  # the rows of the tableau, after those of its matrix
@@ -176,7 +171,7 @@ def integrate(
     """
     found = np.full((len(states), stops.shape[1] - 1, states.shape[1]), np.nan)
     step_times: list[float] = []
-    work = workspace(tables)
+    work = ode.workspace(tables)
     stages = np.zeros((_STAGES + 1, states.shape[1]))
     for i in range(len(states)):
         y = states[i].copy()
