@@ -346,6 +346,11 @@ def set_traits(
     individual._ad_genes = (genome, metadata.copy()) if genome else None
 
 
+def update_traits(individual: Individual, traits: Traits) -> None:
+    """Set the traits that an event has given an individual."""
+    individual._traits = traits
+
+
 def population_index_of(individual: Individual) -> int:
     """Return the index of the individual's population."""
     return individual._population_index

@@ -188,7 +188,7 @@ class AgentRegistry:
         """Make agents of the newborn, unless that can wait, and remove those of the dead."""
         for agent in dead.values():
             agents.set_registry(agent, None)
-        self._follow_transitions()
+        self._follow_updates()
         if self._can_wait():
             self._lacks_agents = False  # or removing the dead would make all the others
             try:
@@ -202,18 +202,18 @@ class AgentRegistry:
         finally:  # offspring may inherit a cell, so their dead ancestors leave only now
             _remove_all(dead.values())
 
-    def _follow_transitions(self) -> None:
-        if not self.agents or EffectKind.BECOME not in self.engine.packed.effects["kind"]:
+    def _follow_updates(self) -> None:
+        """Give the agents any populations and traits that events have changed."""
+        kinds = set(self.engine.packed.effects["kind"].tolist())
+        if not self.agents or kinds <= {EffectKind.GIVE_BIRTH, EffectKind.DIE, EffectKind.MOVE}:
             return
         living = self.engine.reading.living
-        population_indices = living.population_indices[
-            np.searchsorted(living.ids, list(self.agents))
-        ]
-        for agent, population_index in zip(
-            list(self.agents.values()), population_indices.tolist(), strict=True
-        ):
-            if agents.population_index_of(agent) != population_index:
-                self._change_population(agent, population_index)
+        rows = np.searchsorted(living.ids, list(self.agents))
+        found = living.population_indices[rows].tolist(), living.traits[rows]
+        for agent, index, traits in zip(list(self.agents.values()), *found, strict=True):
+            agents.update_traits(agent, traits[: self.engine.dimensions[index]].copy())
+            if agents.population_index_of(agent) != index:
+                self._change_population(agent, index)
 
     def _change_population(self, agent: Individual, population_index: int) -> None:
         """Move an agent to another population, and to that population's class if it has one."""
