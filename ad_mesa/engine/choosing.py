@@ -54,6 +54,11 @@ def refusal_of(resolved: ResolvedModel, algorithm: str, rank: str) -> str | None
             "one population's size fixed, and these must find their own. Use 'gillespie' or "
             "'max-death'"
         )
+    if algorithm == "paired" and len(resolved.rates) > 2:
+        return (
+            f"algorithm='paired' has no meaning with {resolved.rates[2].title}: it only alternates "
+            "births and deaths. Use 'gillespie' or 'max-death'"
+        )
     has_stages = len(resolved.species) < len(resolved.members)
     if (algorithm, rank) == ("max-death", "growth") and has_stages:
         return (
@@ -148,8 +153,7 @@ def is_thinning_cheaper(state: State, box: Box, partition: thinning.Partition) -
         for channel in channels[(channels["address"] == 0) & (channels["absent"] == 0)]:
             shifts = tables.KERNEL_BITS * np.arange(channel["partners"])
             kernels = channel["kernels"] >> shifts & tables.KERNEL_MASK
-            proposed += (
-                groups[channel["population"]][:, channel["field"]].sum() * envelopes[kernels].prod()
-            )
+            weights = groups[channel["population"]][:, channel["field"]]
+            proposed += weights.sum() * envelopes[kernels].prod()
         cost = 1.4 * proposed * state.counters[0]["scale"] / state.rates["total"].sum()
     return not box.obstacle and 2 * cost < allowance(state)

@@ -221,9 +221,8 @@ class Engine(IntakeLayer):
         """The family tree of the living."""
         nodes = self._state.nodes[: self["node_count"]]
         tree = ancestry.tree_of(nodes, self.reading.living.metadata)
-        return tree._replace(
-            traits=with_gaps(tree.traits, tree.population_indices, self.dimensions)
-        )
+        traits = with_gaps(tree.traits, tree.population_indices, self.dimensions)
+        return tree._replace(traits=traits)
 
     # Saving
 
@@ -259,9 +258,8 @@ class Engine(IntakeLayer):
         self._checked = bool(snapshot["checked"])
         carried = snapshots.carried_in(snapshot, self.packed, self._rng)
         contents = contents._replace(nodes=np.array(snapshot["nodes"]))
-        self._lay_out(
-            contents, "bins" in snapshot, carried, snapshots.derived_in(snapshot, self.packed)
-        )
+        derived = snapshots.derived_in(snapshot, self.packed)
+        self._lay_out(contents, "bins" in snapshot, carried, derived)
         self.counters["focal_slot"] += self._state.populations[self["focal_population"]]["first"]
         scratch = snapshot["scratch"]
         self._state.scratch[:, schema.TRAITS : schema.TRAITS + scratch.shape[1]] = scratch

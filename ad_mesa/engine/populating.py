@@ -56,9 +56,8 @@ class IntakeLayer(MethodLayer):
         return self._reading
 
     def _error(self, cause: str) -> SimulationError:
-        return SimulationError(
-            f"Stopped at time {self['time']:g}, event {self['events']}: {cause}."
-        )
+        now, events = self.counters[["time", "events"]].item()
+        return SimulationError(f"Stopped at time {now:g}, event {events}: {cause}.")
 
     def reseed(self, seed: int | list[int]) -> None:
         """Draw from new random streams, from the next `reset` on."""
@@ -168,13 +167,8 @@ class IntakeLayer(MethodLayer):
             traits = storage.traits_in(contents, self.dimensions)
             contents = contents._replace(nodes=ancestry.with_founders(nodes, traits, metadata, now))
         groups = contents.groups(len(self.dimensions))
-        carried = Carried(
-            self.counters.copy(),
-            self._state.populations.copy(),
-            packed.environment.copy(),
-            self._rng,
-        )
-        counters = carried.counters
+        counters, populations = self.counters.copy(), self._state.populations.copy()
+        carried = Carried(counters, populations, packed.environment.copy(), self._rng)
         # Waiting times have no memory, so the event drawn on the old rates can be forgotten.
         counters[["pending", "pending_time", "last_event"]] = Pending.NOTHING, now, now
         counters[["halted", "fault_place"]] = Status.OK, tables.NONE
@@ -182,14 +176,14 @@ class IntakeLayer(MethodLayer):
         counters["window"] = min(self["window"], 1.0)
         counters["halted_time"] = math.inf if len(fields) else min(self["halted_time"], now)
         is_empty = np.array([not len(each) for each in groups])
-        carried.populations["emptied"][is_empty & (carried.populations["n"] > 0)] = now
+        populations["emptied"][is_empty & (populations["n"] > 0)] = now
         rows = [arrays.VALUE, arrays.INTEGRATED, arrays.AT_LAST_EVENT, arrays.PLANNED]
         carried.environment[rows, 0] = now
         for key in levels.keys() & packed.resolved.resources.keys():
             carried.environment[rows, packed.keys.index(key)] = levels[key]
-        if self._may_thin and not self._box.serves(groups):
-            self._box = thinning.box_round(packed, groups)
         if self._may_thin:
+            if not self._box.serves(groups):
+                self._box = thinning.box_round(packed, groups)
             partition = choosing.partition_for(packed, groups[0], self._box, self._partition)
             self._partition = partition.numbers
         self._lay_out(contents, self._may_thin and not self._box.obstacle, carried)

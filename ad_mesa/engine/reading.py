@@ -107,13 +107,9 @@ class Reading:
             at_last_event = environment[arrays.AT_LAST_EVENT, levels]
             environment[[arrays.VALUE, arrays.INTEGRATED], levels] = at_last_event
             environment[[arrays.LOW, arrays.HIGH]] = [[-np.inf], [np.inf]]
-            copies = {
-                name: getattr(state, name).copy() for name in ("solver", "intervals", "monitor")
-            }
-            counters = np.zeros_like(state.counters)
-            self._integrate(
-                state._replace(environment=environment, counters=counters, **copies), time
-            )
+            written = ("counters", "monitor", "intervals", "solver")
+            blanks = {name: np.zeros_like(getattr(state, name)) for name in written}
+            self._integrate(state._replace(environment=environment, **blanks), time)
         return environment
 
     def _integrate(self, state: State, time: float) -> None:
@@ -149,9 +145,8 @@ class Reading:
         index = int(metadata[row, schema.POPULATION_INDEX])
         populations = self._state.populations
         rate = self._state.rates[populations[index]["rates"]["start"] + kind]
-        is_cheap = (
-            len(populations) == 1 and rate["kernel"] == tables.NONE and not rate["reads_kernels"]
-        )
+        has_sums = rate["kernel"] != tables.NONE or rate["reads_kernels"]
+        is_cheap = len(populations) == 1 and not has_sums
         if kind in self._rates or self._cache is not None or is_cheap:
             return float(self.rates(kind)[row])
         place = places[row : row + 1] - populations["n"][:index].sum()
@@ -171,9 +166,8 @@ class Reading:
         if rate["kernel"] == tables.NONE:
             return base
         with np.errstate(all="ignore"):
-            loads = (
-                self._densities(rate["kernel"], places) * fields[places, schema.INVERSE_CAPACITY]
-            )
+            densities = self._densities(rate["kernel"], places)
+            loads = densities * fields[places, schema.INVERSE_CAPACITY]
             return base + (loads ** population["exponent"] if is_death else loads)
 
     def arguments(self, index: int, places: Integers) -> Arguments:

@@ -21,7 +21,7 @@ from ad_mesa.engine.state.packed import KernelSource
 
 
 class PopulationLowering:
-    """Adds all of one population to the tables but its rates, which `rates.add_rates` then adds.
+    """Adds all of one population to the tables but its rates, which a `RateLowering` then adds.
 
     Attributes:
         row: The population's own record.

@@ -100,9 +100,14 @@ def cause_of(status: Status, packed: Packed, state: State, reading: Reading) -> 
         return _stalled(packed, state)
     if status == Status.BAD_NEWBORN:
         index = counters["fault_population"]
-        is_mutant = index == counters["focal_population"] and not packed.resolved.state_layout.space
+        is_birth = packed.rates[counters["pending_rate"]]["kind"] == tables.BIRTH_RATE
+        stays = index == counters["focal_population"] and not packed.settings[0]["axes"]
+        is_mutant = is_birth and stays
         who = "a mutant" if is_mutant and not packed.resolved.has_sex else "a newcomer"
         return f"for {who}, {faults.unusable(packed, index, state.scratch[arrays.STAGED])}"
+    if status == Status.UNKNOWN_EFFECT:
+        title = packed.resolved.rates[counters["pending_rate"]].title
+        return f"the engine has no code for an effect of {title}. {faults.OUR_FAULT}"
     if status == Status.BAD_KERNEL:
         return faults.bad_kernel(packed, state)
     if status == Status.BAD_RESOURCE:

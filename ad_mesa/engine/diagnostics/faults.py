@@ -56,9 +56,8 @@ def individual_in_words(packed: Packed, population_index: int, fields: Floats) -
     if age:
         words += f", age {fields[age]:.6g}"
     if position:
-        words += (
-            f", position {fields[position:][: packed.resolved.state_layout.axes].round(6).tolist()}"
-        )
+        axes = packed.resolved.state_layout.axes
+        words += f", position {fields[position:][:axes].round(6).tolist()}"
     return words
 
 

@@ -21,10 +21,8 @@ def _range_within_cells(packed: Packed) -> str | None:
     if not ranges:
         return None
     settings = packed.settings[0]
-    axes = packed.numbers[settings["space"] :][: settings["axes"] * tables.AXIS].reshape(
-        -1, tables.AXIS
-    )
-    if min(ranges) * _WIDEST_CELL * axes[:, tables.PER_LENGTH].max() >= 1:
+    axes = packed.numbers[settings["space"] :][: settings["axes"] * tables.AXIS]
+    if min(ranges) * _WIDEST_CELL * axes[tables.PER_LENGTH :: tables.AXIS].max() >= 1:
         return None
     return (
         f"interaction={min(ranges):g} is tiny beside the space, or beside another population's "
@@ -35,9 +33,7 @@ def _range_within_cells(packed: Packed) -> str | None:
 
 def _why_direct(packed: Packed, box: Box) -> str:
     """Why a run that may choose its method is not thinning."""
-    if reason := packed.obstacle or box.obstacle:
-        return reason
-    if reason := _range_within_cells(packed):
+    if reason := packed.obstacle or box.obstacle or _range_within_cells(packed):
         return reason
     if packed.channels["address"].any():
         return "the rates are far below their bounds for nearly all individuals"

@@ -82,11 +82,8 @@ class Stagnation:
         """Whether a kernel has any partners, and they may come to matter more than they do."""
         over, focal = self._state.kernels[["over", "population"]][kernel].tolist()
         partners = self._state.populations[over]["n"] - (over == focal)
-        resolved = self._packed.resolved
-        return partners > 0 and (
-            resolved.has_age_dependent_kernels
-            or (self._has_moves and resolved.state_layout.in_kernels)
-        )
+        feels_moves = self._has_moves and self._packed.resolved.state_layout.in_kernels
+        return partners > 0 and (self._packed.resolved.has_age_dependent_kernels or feels_moves)
 
     def _may_have_event(self, index: int) -> Integers:
         """The places of those whose rate is above zero, or may come to be with no other event."""

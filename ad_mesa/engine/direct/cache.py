@@ -174,13 +174,11 @@ def _pass(
     totals = (splat(0.0), splat(0.0), splat(0.0), splat(0.0))
     full = n - n % WIDTH
     for place in range(0, full, WIDTH):  # a constant mask costs nothing
-        totals = _update_block(
-            rows, limit, shape, change, kind, place, lanes.lanes_below(WIDTH), totals
-        )
+        alive = lanes.lanes_below(WIDTH)
+        totals = _update_block(rows, limit, shape, change, kind, place, alive, totals)
     if full < n:
-        totals = _update_block(
-            rows, limit, shape, change, kind, full, lanes.lanes_below(n - full), totals
-        )
+        alive = lanes.lanes_below(n - full)
+        totals = _update_block(rows, limit, shape, change, kind, full, alive, totals)
     own, load_total, load_top, excess = totals
     if lanes.reduce_max(excess) > 0.0:
         state.counters.stale = 1

@@ -11,7 +11,7 @@ from ad_mesa.engine.direct.mesh import Mesh
 from ad_mesa.engine.direct.sampler import RateCache
 from ad_mesa.engine.direct.scanning import first_bend
 from ad_mesa.engine.environment import brackets
-from ad_mesa.engine.environment.enclosures import enclose
+from ad_mesa.engine.environment.enclosures import result_of
 from ad_mesa.engine.environment.resources import advance_to
 from ad_mesa.engine.events import clock
 from ad_mesa.engine.simd.jit import inline, inner, never_inline
@@ -33,9 +33,8 @@ _SLIVER = 1e6  # shortest steps. A panel that short only crosses an edge, and is
 @inline
 def _width(state: StateView, steps: RowSpan, fields: Bracket) -> float:
     """How much the result of some steps can vary, within the brackets on its inputs."""
-    environment = brackets.of_environment(state)
-    enclose(state.steps, steps.start, steps.stop, state.intervals, fields, environment)
-    return state.intervals[2 * steps.stop - 1] - state.intervals[2 * steps.stop - 2]
+    result = result_of(state, steps, fields, brackets.of_environment(state))
+    return result[1] - result[0]
 
 
 @inner

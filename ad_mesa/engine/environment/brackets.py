@@ -119,9 +119,8 @@ def widen(state: StateView, population: PopulationRecord, individual: Pointer) -
         if not box[0][field] <= value <= box[1][field]:
             state.counters.next_review = state.counters.events
         elif not low[field] <= value <= high[field]:
-            _bracket_field(
-                state, population, field, min(low[field], value), max(high[field], value)
-            )
+            ends = min(low[field], value), max(high[field], value)
+            _bracket_field(state, population, field, *ends)
     end_batch(state)
 
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from ad_mesa.engine.simd.jit import inline, inner, never_inline
 from ad_mesa.engine.simd.pointers import Pointer, PointerTo, at, call, record
-from ad_mesa.engine.state.arrays import Bracket
-from ad_mesa.engine.state.tables import Op, StepRecord
+from ad_mesa.engine.state.arrays import Bracket, StateView
+from ad_mesa.engine.state.tables import Op, RowSpan, StepRecord
 
 Ends = tuple[float, float]
 _ROUNDING = 1e-14
@@ -133,3 +133,10 @@ def enclose(
         is_known = low <= high
         intervals[2 * place] = low if is_known else math.nan
         intervals[2 * place + 1] = high if is_known else math.nan
+
+
+@inline
+def result_of(state: StateView, steps: RowSpan, fields: Bracket, environment: Bracket) -> Pointer:
+    """Enclose some of the model's steps. Returns the two ends of the last one's result."""
+    enclose(state.steps, steps.start, steps.stop, state.intervals, fields, environment)
+    return at(state.intervals, 2 * (steps.stop - 1))

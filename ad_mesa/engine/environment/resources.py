@@ -8,7 +8,7 @@ size is remembered, so the steps depend on the events alone, and never on where 
 import math
 
 from ad_mesa.engine.environment.brackets import scan_spacing, shortest_step
-from ad_mesa.engine.environment.enclosures import enclose
+from ad_mesa.engine.environment.enclosures import result_of
 from ad_mesa.engine.simd.jit import entry, inline, inner, never_inline, short_loop
 from ad_mesa.engine.simd.pointers import Pointer, at, call
 from ad_mesa.engine.state import arrays
@@ -39,22 +39,17 @@ def _row(state: StateView, row: int) -> Pointer:
 
 
 @inline
-def _derivatives(state: StateView, time: float, derivatives: Pointer) -> None:
-    """Evaluate the equations at this time, and at the levels in VALUE. Resource k is column k."""
-    settings = state.settings
-    state.environment[0] = time
-    call(
-        settings.equations,
-        (at(state.numbers, settings.parameters), state.environment, at(derivatives, 1)),
-    )
+def _derivatives(state: StateView, values: Pointer, time: float, derivatives: Pointer) -> None:
+    """Evaluate the equations at this time, on a row of values. Resource k is column k."""
+    values[0] = time
+    parameters = at(state.numbers, state.settings.parameters)
+    call(state.settings.equations, (parameters, values, at(derivatives, 1)))
 
 
 @inline
 def _scaled_error(state: StateView, column: int, error: float) -> float:
-    size = (
-        max(abs(environment_row(state, arrays.INTEGRATED)[column]), abs(state.environment[column]))
-        + _NEGLIGIBLE
-    )
+    level = environment_row(state, arrays.INTEGRATED)[column]
+    size = max(abs(level), abs(state.environment[column])) + _NEGLIGIBLE
     return abs(error) / (environment_row(state, arrays.TOLERANCE)[column] * size)
 
 
@@ -73,15 +68,15 @@ def _explicit(state: StateView, h: float) -> float:
     value = state.environment
     k1, k2, k3 = _row(state, _K1), _row(state, _K2), _row(state, _K3)
     stop = state.settings.resources + 1
-    _derivatives(state, level[0], k1)
+    _derivatives(state, state.environment, level[0], k1)
     for k in range(1, stop):
         short_loop()
         value[k] = level[k] + h * k1[k]
-    _derivatives(state, level[0] + h, k2)
+    _derivatives(state, state.environment, level[0] + h, k2)
     for k in range(1, stop):
         short_loop()
         value[k] = level[k] + 0.25 * h * (k1[k] + k2[k])
-    _derivatives(state, level[0] + 0.5 * h, k3)
+    _derivatives(state, state.environment, level[0] + 0.5 * h, k3)
     error = 0.0
     for k in range(1, stop):
         short_loop()
@@ -135,15 +130,15 @@ def _linearise(state: StateView, h: float) -> bool:
     stride = state.settings.values
     stop = state.settings.resources + 1
     time = level[0]
-    _derivatives(state, time, start)
+    _derivatives(state, state.environment, time, start)
     later = time + max(1e-4 * h, shortest_step(time))
-    _derivatives(state, later, by_time)
+    _derivatives(state, state.environment, later, by_time)
     is_slow = True
     for j in range(1, stop):
         by_time[j] = (by_time[j] - start[j]) / (later - time)
         state.environment[j] = level[j] + (1e-7 * level[j] or 1e-7 * h * start[j] or 1e-12)
         change = state.environment[j] - level[j]
-        _derivatives(state, time, moved)
+        _derivatives(state, state.environment, time, moved)
         state.environment[j] = level[j]
         for i in range(1, stop):
             short_loop()
@@ -175,7 +170,7 @@ def _implicit(state: StateView, h: float) -> float:
         k2[k] = start[k] + 4.0 / h * k1[k] + 1.5 * h * by_time[k]
         value[k] = level[k] + 2.0 * k1[k]
     _lu_solve(matrix, pivots, stride, stop, k2)
-    _derivatives(state, level[0] + h, k3)
+    _derivatives(state, state.environment, level[0] + h, k3)
     for k in range(1, stop):
         short_loop()
         k3[k] += (k1[k] - k2[k]) / h
@@ -183,7 +178,7 @@ def _implicit(state: StateView, h: float) -> float:
     for k in range(1, stop):
         short_loop()
         value[k] += k3[k]
-    _derivatives(state, level[0] + h, k4)
+    _derivatives(state, state.environment, level[0] + h, k4)
     for k in range(1, stop):
         short_loop()
         k4[k] += (k1[k] - k2[k] - 8 / 3 * k3[k]) / h
@@ -209,21 +204,10 @@ def _hidden_forcing(state: StateView, h: float, time: float) -> float:
     for k in range(1, settings.values):
         low[k] = high[k] = level[k] if k <= settings.resources else state.environment[k]
     for stage in range(3):
-        low[0] = time + 0.5 * stage * h
-        call(
-            settings.equations,
-            (at(state.numbers, settings.parameters), low, at(_row(state, stage), 1)),
-        )
+        _derivatives(state, low, time + 0.5 * stage * h, _row(state, stage))
     low[0] = time
     high[0] = time + h
-    enclose(
-        state.steps,
-        settings.forcing.start,
-        settings.forcing.stop,
-        state.intervals,
-        (low, high),
-        (low, high),
-    )
+    result_of(state, settings.forcing, (low, high), (low, high))
     error = 0.0
     for k in range(1, settings.resources + 1):
         interval = at(state.intervals, 2 * (settings.forcing.stop - settings.resources - 1 + k))
@@ -268,12 +252,10 @@ def _accept(state: StateView, time: float, is_forced: bool) -> bool:
             return False
         # A step that is forced through a jump at zero, as when feeding stops, ends on it.
         # So does one that passes zero by no more than its error, as when a nutrient runs out.
-        is_error = abs(value) <= _ERROR_FACTOR * environment_row(state, arrays.TOLERANCE)[k] * abs(
-            level[k]
-        )
-        if abs(value) < _NEGLIGIBLE or (
-            (is_forced or is_error) and (value < 0.0) != (level[k] < 0.0)
-        ):
+        tolerance = environment_row(state, arrays.TOLERANCE)[k]
+        is_error = abs(value) <= _ERROR_FACTOR * tolerance * abs(level[k])
+        crosses_zero = (value < 0.0) != (level[k] < 0.0)
+        if abs(value) < _NEGLIGIBLE or ((is_forced or is_error) and crosses_zero):
             value = 0.0
         level[k] = state.environment[k] = value
     level[0] = time

@@ -12,9 +12,9 @@ from ad_mesa.ecology.effects import EffectKind
 from ad_mesa.engine.events import movement
 from ad_mesa.engine.events.fields import derive_fields
 from ad_mesa.engine.events.inheritance import cross
-from ad_mesa.engine.events.mutation import mutate
+from ad_mesa.engine.events.mutation import confine, mutate
 from ad_mesa.engine.simd.jit import inline, short_loop
-from ad_mesa.engine.simd.pointers import Pointer, at
+from ad_mesa.engine.simd.pointers import Pointer, at, record
 from ad_mesa.engine.state import arrays, schema
 from ad_mesa.engine.state.arrays import StateView, copy_fields, fields_at, metadata_at, next_slot
 from ad_mesa.engine.state.status import Status
@@ -45,7 +45,7 @@ def _stage_copy(
 
 @inline
 def _finish(state: StateView, target: PopulationRecord, has_changed: bool) -> Status:
-    """Bring the staged individual's other columns into line. Every effect that stages ends here.
+    """Bring the staged individual's other columns into line with its traits and position.
 
     Args:
         has_changed: Whether its traits, its position or its population differ from those for which
@@ -55,10 +55,8 @@ def _finish(state: StateView, target: PopulationRecord, has_changed: bool) -> St
     metadata = _staged_metadata(state, target)
     metadata[schema.POPULATION_INDEX] = target.index
     if state.features.age and target.age:
-        individual[target.born] = metadata[schema.BORN]
-        individual[target.age] = arrays.age_at(
-            target, state.counters.pending_time, metadata[schema.BORN]
-        )
+        born = individual[target.born] = metadata[schema.BORN]
+        individual[target.age] = arrays.age_at(target, state.counters.pending_time, born)
     if state.features.space:
         for k in range(state.settings.axes):
             short_loop()
@@ -67,6 +65,13 @@ def _finish(state: StateView, target: PopulationRecord, has_changed: bool) -> St
         state.counters.fault_population = target.index
         return Status.BAD_NEWBORN
     return Status.OK
+
+
+@inline
+def _finish_update(state: StateView, target: PopulationRecord) -> Status:
+    """End an update: keep the staged traits within their bounds, and derive all else from them."""
+    confine(state, target)
+    return _finish(state, target, True)
 
 
 @inline
@@ -115,25 +120,29 @@ def _become(
     state: StateView, population: PopulationRecord, slot: int, target: PopulationRecord
 ) -> Status:
     _stage_copy(state, population, slot, target)
-    return _finish(state, target, True)
+    return _finish_update(state, target)
 
 
 @inline
 def _move(state: StateView, population: PopulationRecord, slot: int) -> Status:
     _stage_copy(state, population, slot, population)
     movement.step(state, at(state.staged, population.position), population.move)
-    return _finish(state, population, True)
+    return _finish_update(state, population)
 
 
 @inline
 def stage(
-    state: StateView, kind: int, population: PopulationRecord, slot: int, target: PopulationRecord
+    state: StateView, index: int, population: PopulationRecord, slot: int, target: PopulationRecord
 ) -> tuple[Status, Primitive]:
-    """Stage one effect on the individual in a slot. Returns a status, and its primitive."""
+    """Stage a row of the table of effects for one slot. Returns a status, and its primitive."""
+    # Without `community`, the two effects are a birth and a death, and lie in that order.
+    kind = record(state.effects, index).kind if state.features.community else index
     if kind == EffectKind.GIVE_BIRTH:
         return _give_birth(state, population, slot, target), Primitive.INSERT
-    if state.features.community and kind == EffectKind.BECOME:
+    if not state.features.community or kind == EffectKind.DIE:
+        return Status.OK, Primitive.REMOVE
+    if kind == EffectKind.BECOME:
         return _become(state, population, slot, target), Primitive.UPDATE
     if state.features.space and kind == EffectKind.MOVE:
         return _move(state, population, slot), Primitive.UPDATE
-    return Status.OK, Primitive.REMOVE  # a death has nothing to stage
+    return Status.UNKNOWN_EFFECT, Primitive.UPDATE

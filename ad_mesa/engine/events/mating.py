@@ -13,7 +13,7 @@ import math
 
 from numba import int64
 
-from ad_mesa.engine.environment.enclosures import enclose
+from ad_mesa.engine.environment.enclosures import result_of
 from ad_mesa.engine.events import movement
 from ad_mesa.engine.indexes import age_order, grid
 from ad_mesa.engine.simd.elementary import exp2_minus
@@ -72,8 +72,7 @@ def _bound(state: StateView, population: PopulationRecord) -> float:
         high[population.age] = age_at(population, state.counters.pending_time, earliest_birth)
     mother = at(scratch_row(state, arrays.MOTHER), schema.TRAITS)
     fathers = at(low, schema.TRAITS), at(high, schema.TRAITS)
-    enclose(state.steps, steps.start, steps.stop, state.intervals, fathers, (mother, mother))
-    result = at(state.intervals, 2 * (steps.stop - 1))
+    result = result_of(state, steps, fathers, (mother, mother))
     highest = result[1] * (1 + tables.BOUND_ROUNDING)
     is_zero = highest == 0.0 and result[0] == 0.0
     return highest if 0.0 < highest < declared or is_zero else declared

@@ -57,6 +57,19 @@ def _bring_within(trait: float, low: float, high: float, edge: int) -> float:
 
 
 @inline
+def confine(state: StateView, population: PopulationRecord) -> None:
+    """Bring any staged trait that lies beyond its bounds back within them. REDRAW clips here."""
+    bounds = at(state.numbers, population.bounds)
+    traits = at(state.staged, schema.TRAITS)
+    for k in range(population.d):
+        short_loop()
+        low, high = bounds[k], bounds[population.d + k]
+        edge = edge_of(state, population, k)
+        if not low <= traits[k] <= high or (edge == tables.WRAP and traits[k] == high):
+            traits[k] = _bring_within(traits[k], low, high, edge)
+
+
+@inline
 def _truncated(
     state: StateView, is_uniform: bool, parent: float, size: float, low: float, high: float
 ) -> float:

@@ -77,13 +77,10 @@ def _remove(state: StateView, sampler: Sampler, population: PopulationRecord, sl
 @inline
 def _apply_effect(state: StateView, sampler: Sampler, index: int) -> Status:
     counters = state.counters
-    effect = record(state.effects, index)
     population = arrays.population_at(state, counters.focal_population)
-    target = arrays.population_at(state, effect.target)
+    target = arrays.population_at(state, record(state.effects, index).target)
     slot = counters.focal_slot
-    # Without `community`, the two effects are a birth and a death, and lie in that order.
-    kind = effect.kind if state.features.community else index
-    status, primitive = stage(state, kind, population, slot, target)
+    status, primitive = stage(state, index, population, slot, target)
     if status != Status.OK:
         return status
     if primitive != Primitive.REMOVE:

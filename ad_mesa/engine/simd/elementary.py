@@ -84,9 +84,8 @@ def _exp2_minus(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
     rounder = _like(x.type, _ROUNDER)
     shifted = builder.fsub(rounder, x)
     rest = builder.fadd(x, builder.fsub(shifted, rounder))
-    return builder.fmul(
-        _polynomial(builder, _EXP2_MINUS_SERIES, rest), _power_of_two(builder, shifted)
-    )
+    fraction = _polynomial(builder, _EXP2_MINUS_SERIES, rest)
+    return builder.fmul(fraction, _power_of_two(builder, shifted))
 
 
 def _log(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:

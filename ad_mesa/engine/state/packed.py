@@ -6,14 +6,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ad_mesa.ecology import (
-    CanonicalKernel,
-    Community,
-    Ecology,
-    GaussianKernel,
-    Kernel,
-    ResolvedModel,
-)
+from ad_mesa.ecology import Community, Ecology, ResolvedModel
+from ad_mesa.ecology.kernels import AnyKernel
 from ad_mesa.engine.state.features import Features
 from ad_mesa.engine.state.genomes import Genome
 from ad_mesa.engine.state.schema import MetadataSchema
@@ -37,7 +31,7 @@ class KernelSource(NamedTuple):
     """What messages call a row of the table of kernels, and the kernel that it was made from."""
 
     title: str
-    kernel: Kernel | GaussianKernel | CanonicalKernel
+    kernel: AnyKernel
 
 
 class Packed(Protocol):

@@ -19,12 +19,13 @@ class Status(IntEnum):
     ZERO_TOTAL_RATE = 9
     NO_MATES = 10
     COLLAPSED = 11
-    BAD_NEWBORN = 12
+    BAD_NEWBORN = 12  # the fields of a newborn or of an updated individual are unusable
     BAD_KERNEL = 13
     BAD_RATES = 14
     BAD_RESOURCE = 15
     BAD_PREFERENCE = 16
     ONLY_MOVES = 17
+    UNKNOWN_EFFECT = 18
 
 
 class Pending(IntEnum):

@@ -45,16 +45,12 @@ def may_partition(packed: Packed) -> bool:
     population = packed.populations[0]
     if len(packed.populations) > 1 or population["competition"] == tables.NONE:
         return False
-    if (
-        population["exponent"] != 1
-        or packed.resolved.state_layout.space
-        or packed.resolved.state_layout.in_kernels
-    ):
+    layout = packed.resolved.state_layout
+    if population["exponent"] != 1 or layout.space or layout.in_kernels:
         return False
     is_gaussian = packed.kernels[population["competition"]]["kind"] == tables.GAUSSIAN
-    return bool(
-        is_gaussian or (population["d"] == 1 and packed.is_traced(population["competition"]))
-    )
+    is_traced = packed.is_traced(population["competition"])
+    return bool(is_gaussian or (population["d"] == 1 and is_traced))
 
 
 def _bounds(packed: Packed, kernel: int, edges: Floats, firsts: np.ndarray) -> Floats:
@@ -78,11 +74,8 @@ def _axis(packed: Packed, fields: Floats, field: int, cells: int, axes: int) -> 
     if not high - low > 1e-9 * abs(high):
         return None
     head = np.zeros(partition.AXIS)
-    head[[partition.FIELD, partition.START, partition.PER_LENGTH]] = (
-        field,
-        low,
-        strips / (high - low),
-    )
+    head[[partition.FIELD, partition.START]] = field, low
+    head[partition.PER_LENGTH] = strips / (high - low)
     head[[partition.STRIPS, partition.ENTRIES]] = strips, entries
     sizes = np.bincount(partition.strips_of(head, values), minlength=strips)
     ranks = (np.cumsum(sizes) - sizes / 2) / len(values)
@@ -107,9 +100,8 @@ def _joined(axes: list[_Axis]) -> Floats:
     head = np.zeros(partition.HEAD)
     head[partition.AXES] = len(axes)
     pieces = [head]
-    for numbers, (own, strip_cells, counts, units) in zip(
-        partition.axes_in(head), axes, strict=True
-    ):
+    for numbers, axis in zip(partition.axes_in(head), axes, strict=True):
+        own, strip_cells, counts, units = axis
         cells = np.tile(np.arange(counts.shape[1], dtype=np.uint8), len(counts))
         lookups = {
             partition.STRIP_CELLS: strip_cells,

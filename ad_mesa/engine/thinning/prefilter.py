@@ -66,9 +66,8 @@ def screen(state: StateView, bins: Bins, proposals: Proposals) -> None:
         bits = load_int32(integers, batch.CELL_BITS + first)
         cell, log2_bound = partition.cells_near(state, focal, bits)
         partner = grid.occupants(state, cell, partner_place)
-        margin = where(
-            is_occupied, lanes.load(reals, batch.LOG_VARIATE + first) - log2_bound, -np.inf
-        )
+        log_variate = lanes.load(reals, batch.LOG_VARIATE + first)
+        margin = where(is_occupied, log_variate - log2_bound, -np.inf)
         margin = where(partner < 0.0, -np.inf, margin)
         margin = where(absolute(partner - slot) < 0.5, -np.inf, margin)
         competitor = lanes.maximum(partner, 0.0) * stride

@@ -10,7 +10,7 @@ import math
 
 from ad_mesa.engine import indexes
 from ad_mesa.engine.environment import brackets
-from ad_mesa.engine.environment.enclosures import enclose
+from ad_mesa.engine.environment.enclosures import result_of
 from ad_mesa.engine.indexes import age_order
 from ad_mesa.engine.simd.elementary import log
 from ad_mesa.engine.simd.jit import inline, inner, never_inline, short_loop
@@ -40,8 +40,7 @@ def _enclose_factors(state: StateView, population: PopulationRecord) -> bool:
     if state.features.age and population.age and steps.stop:
         fields[0][population.born] = age_order.oldest(state, population)[1]
         fields[1][population.born] = state.counters.horizon
-    environment = brackets.of_environment(state)
-    enclose(state.steps, steps.start, steps.stop, state.intervals, fields, environment)
+    result_of(state, steps, fields, brackets.of_environment(state))
     for index in arrays.rows_in(population.channels):
         channel = record(state.channels, index)
         if not channel.address:

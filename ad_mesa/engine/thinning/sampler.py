@@ -56,9 +56,8 @@ def _check_bounds(state: StateView, population: PopulationRecord, slot: int) -> 
         brackets.widen(state, population, state.staged)
     elif counters.events & 15 == 15 and state.settings.audited:
         parent = counters.focal_slot - population_at(state, counters.focal_population).first
-        _audit(
-            state, population, slot, max(population.n - 1, 0) if counters.events & 16 else parent
-        )
+        elder = max(population.n - 1, 0)
+        _audit(state, population, slot, elder if counters.events & 16 else parent)
 
 
 class Thinning(NamedTuple):
@@ -138,9 +137,7 @@ class Thinning(NamedTuple):
             traits = list(range(schema.TRAITS, schema.TRAITS + population["d"]))
             bracketed = state.numbers[slice(*population["bracketed"])].astype(int).tolist()
             # The planner takes the earliest birth from the order of age, and not from the bracket.
-            bracketed = [
-                k for k in bracketed if not (population["age"] and k == population["born"])
-            ]
+            bracketed = [k for k in bracketed if k != population["born"]]
             for (low, high), columns, name in (
                 (state.box[index], traits, "box"),
                 (state.brackets[index], bracketed, "bracket"),

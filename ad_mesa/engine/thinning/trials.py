@@ -91,9 +91,8 @@ def _partners_accept(
             if partner < 0 or margin < 0.0:
                 return False
         if state.features.cells and kernel.partitioned:
-            partner, log2_bound = grid.trait_neighbour(
-                state, slot, place, integers[batch.CELL_BITS]
-            )
+            bits = integers[batch.CELL_BITS]
+            partner, log2_bound = grid.trait_neighbour(state, slot, place, bits)
             if kernel.kind == tables.USER:
                 bound = exp2_minus(-log2_bound)
             else:
@@ -125,9 +124,8 @@ def _partners_accept(
         kernels >>= tables.KERNEL_BITS
         kernel = record(state.kernels, kernels & tables.KERNEL_MASK)
         others = population_at(state, kernel.over)
-        place = random_index(
-            state.rng, others.planned_cell if kernel.local else others.planned_size
-        )
+        places = others.planned_cell if kernel.local else others.planned_size
+        place = random_index(state.rng, places)
 
 
 @inline

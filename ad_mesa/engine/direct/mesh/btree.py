@@ -203,11 +203,9 @@ def _verified_slots(
         child = int(page[CHILD + lane])
         if page[layout.IS_LEAF]:
             require(child < len(offsets) and entries[child] == entry, "each slot knows its entry")
-        own = (
-            [child]
-            if page[layout.IS_LEAF]
-            else _verified_slots(pages, child, entry, entries, offsets)
-        )
+            own = [child]
+        else:
+            own = _verified_slots(pages, child, entry, entries, offsets)
         kept = page[[LOW + lane, HIGH + lane, COUNT + lane]].tolist()
         rebuilt = [offsets[own].min(), offsets[own].max(), len(own)]
         if kept != rebuilt:

@@ -89,12 +89,8 @@ def _difference_weights() -> Floats:
     offsets = np.linspace(-0.5, 0.5, 201)
     rest = polynomial.polyval(offsets, BASIS.T)
     curvature = (offsets**2 - 0.25) / 4
-    rest[BEFORE - 1 : BEFORE + 3] -= [
-        curvature,
-        0.5 - offsets - curvature,
-        0.5 + offsets - curvature,
-        curvature,
-    ]
+    inner = [0.5 - offsets - curvature, 0.5 + offsets - curvature]
+    rest[BEFORE - 1 : BEFORE + 3] -= [curvature, *inner, curvature]
     differences = np.diff(np.eye(WIDTH), 3, axis=0)
     return 1.01 * abs(np.linalg.lstsq(differences.T, rest, rcond=None)[0]).max(axis=1)
 

@@ -121,8 +121,7 @@ def _add_terms(state: StateView, mesh: Pointer, cell: int, weights: Lanes, sign:
 @inline
 def _is_accurate(state: StateView, mesh: Pointer, cell: int, weights: Lanes) -> bool:
     """Whether the nodes give the staged individual's rates. Fitting may miss a sharp feature."""
-    individual = state.staged
-    term = individual[schema.INVERSE_CAPACITY] * _on_itself(state)
+    term = state.staged[schema.INVERSE_CAPACITY] * _on_itself(state)
     death = _own_mortality(state) - term
     scale = abs(term) + abs(death)
     error = abs(reduce_sum(weights * load(row_at(mesh, layout.TERM), cell)) - term)
@@ -130,9 +129,8 @@ def _is_accurate(state: StateView, mesh: Pointer, cell: int, weights: Lanes) -> 
         error += abs(reduce_sum(weights * load(row_at(mesh, layout.DEATH), cell)) - death)
     is_accurate = error <= _NEWBORN_ERROR * (scale + mesh[layout.DEATH_TOTAL] / state.counters.n**2)
     if record(state.rates, tables.BIRTH_RATE).varies:
-        error = abs(
-            reduce_sum(weights * load(row_at(mesh, layout.BIRTH), cell)) - individual[schema.BIRTH]
-        )
+        birth = reduce_sum(weights * load(row_at(mesh, layout.BIRTH), cell))
+        error = abs(birth - state.staged[schema.BIRTH])
         is_accurate &= error <= _NEWBORN_ERROR * mesh[layout.TOP_BIRTH]
     return is_accurate
 
@@ -197,9 +195,8 @@ def _tabulate(buffers: State, table: Floats, competitors: Floats, terms: Floats)
         inverse_capacity = state.staged[schema.INVERSE_CAPACITY]
         row_at(mesh, layout.INVERSE_CAPACITY)[node] = inverse_capacity
         row_at(mesh, layout.BIRTH)[node] = state.staged[schema.BIRTH]
-        row_at(mesh, layout.DEATH)[node] = _own_mortality(state) - inverse_capacity * _on_itself(
-            state
-        )
+        own_load = inverse_capacity * _on_itself(state)
+        row_at(mesh, layout.DEATH)[node] = _own_mortality(state) - own_load
     for row in range(len(competitors)):
         _stage(state, competitors[row])
         _set_terms(state, mesh)

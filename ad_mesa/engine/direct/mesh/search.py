@@ -14,22 +14,9 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from ad_mesa.engine.direct.mesh import layout
 from ad_mesa.engine.direct.mesh.layout import BEFORE, CHILD, COUNT, HIGH, IS_LEAF, page_at, row_at
 from ad_mesa.engine.environment.brackets import extent_of
+from ad_mesa.engine.simd import lanes
 from ad_mesa.engine.simd.jit import inline, inner, never_inline
-from ad_mesa.engine.simd.lanes import (
-    WIDTH,
-    Lanes,
-    absolute,
-    bitmask,
-    fma,
-    lanes_below,
-    load,
-    maximum,
-    reduce_max,
-    reduce_sum,
-    splat,
-    store,
-    where,
-)
+from ad_mesa.engine.simd.lanes import WIDTH, Lanes, bitmask, fma, load, maximum, splat, store, where
 from ad_mesa.engine.simd.pointers import Pointer, at, record
 from ad_mesa.engine.simd.randomness import random_index, uniform
 from ad_mesa.engine.state import schema, tables
@@ -55,7 +42,7 @@ def _set_ceilings(mesh: Pointer, values: Pointer) -> float:
     for node in range(0, cells + WIDTH, WIDTH):
         outer = load(values, node + 3) - load(values, node)
         third = fma(load(values, node + 1) - load(values, node + 2), 3.0, outer)
-        store(differences, node, absolute(third))
+        store(differences, node, lanes.absolute(third))
     weights = at(mesh, layout.DIFFERENCE_WEIGHTS)
     highest = splat(-math.inf)
     for cell in range(0, cells, WIDTH):
@@ -70,9 +57,8 @@ def _set_ceilings(mesh: Pointer, values: Pointer) -> float:
         middle = fma(curvature, -0.25, (left + right) * 0.5)
         low = load(row_at(mesh, layout.LOWEST), cell)
         high = load(row_at(mesh, layout.HIGHEST), cell)
-        ends = maximum(
-            fma(curvature, low, right - left) * low, fma(curvature, high, right - left) * high
-        )
+        slope = right - left
+        ends = maximum(fma(curvature, low, slope) * low, fma(curvature, high, slope) * high)
         ceiling = middle + fma(maximum(curvature * -0.25, 0.0), (high - low) * (high - low), ends)
         rest = splat(0.0)
         for k in range(WIDTH - 3):
@@ -80,7 +66,7 @@ def _set_ceilings(mesh: Pointer, values: Pointer) -> float:
         ceiling = where(is_occupied, ceiling + rest, -math.inf)
         store(row_at(mesh, layout.CEILING), cell, ceiling)
         highest = maximum(ceiling, highest)
-    return reduce_max(highest)
+    return lanes.reduce_max(highest)
 
 
 @inline
@@ -95,7 +81,7 @@ def _set_polynomial(mesh: Pointer, values: Pointer) -> float:
     coefficients = halves[0] + halves[1]
     store(mesh, layout.COEFFICIENTS, coefficients)
     mesh[layout.COEFFICIENTS] += level
-    rest = reduce_sum(absolute(coefficients) * load(mesh, layout.CURVATURES))
+    rest = lanes.reduce_sum(lanes.absolute(coefficients) * load(mesh, layout.CURVATURES))
     return max(rest - 2 * mesh[layout.COEFFICIENTS + 2], 0.0) / 8
 
 
@@ -138,7 +124,7 @@ def _search_cell(
     bulge = _set_polynomial(mesh, at(values, cell))
     waiting = _row(state, stacks, _WAITING)
     ceilings = _row(state, stacks, _ITS_CEILING)
-    lanes = page_at(pages, 0)
+    own_ceilings = page_at(pages, 0)
     waiting[0] = row_at(mesh, layout.ROOT)[cell]
     ceilings[0] = math.inf
     count = 1
@@ -154,21 +140,21 @@ def _search_cell(
         ends = _values_at(mesh, low)
         if not page[IS_LEAF]:
             ends = maximum(ends, _values_at(mesh, high))
-        ends = where(lanes_below(int64(page[layout.SIZE])), ends, -math.inf)
-        best = max(best, reduce_max(ends))
+        ends = where(lanes.lanes_below(int64(page[layout.SIZE])), ends, -math.inf)
+        best = max(best, lanes.reduce_max(ends))
         ceiling = fma((high - low) * (high - low), bulge, ends)
-        store(lanes, 0, ceiling)
+        store(own_ceilings, 0, ceiling)
         hits = bitmask(ceiling >= _floor(best, size))
         while hits:
             lane = trailing_zeros(hits)
             hits &= hits - 1
             if page[layout.LOW + lane] == page[HIGH + lane]:  # one individual, or clones
                 _row(state, stacks, _TIED)[tied] = number * WIDTH + lane
-                _row(state, stacks, _ITS_VALUE)[tied] = lanes[lane]
+                _row(state, stacks, _ITS_VALUE)[tied] = own_ceilings[lane]
                 tied += 1
             else:
                 waiting[count] = page[CHILD + lane]
-                ceilings[count] = lanes[lane]
+                ceilings[count] = own_ceilings[lane]
                 count += 1
     return best, tied
 
@@ -223,9 +209,8 @@ def _highest(state: StateView, stacks: Pointer, mesh: Pointer, values: Pointer, 
     counters.credit = min(counters.credit + allowance, _PATIENCE * allowance)
     if counters.credit < 0:
         mesh[layout.SPENT] = 1.0
-    return _one_of_the_tied(
-        state, stacks, row_at(mesh, layout.ROWS), found[1], _floor(found[0], size)
-    )
+    best, tied = found
+    return _one_of_the_tied(state, stacks, row_at(mesh, layout.ROWS), tied, _floor(best, size))
 
 
 @inline
