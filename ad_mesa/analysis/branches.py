@@ -11,11 +11,10 @@ from numpy.typing import ArrayLike
 from ad_mesa.analysis import sources
 from ad_mesa.analysis.clustering import circles, gap_clustering, niches
 from ad_mesa.analysis.clustering.resolution import resolution_of
-from ad_mesa.analysis.clustering.rules import BranchRule
 from ad_mesa.analysis.clustering.selection import Selection
 from ad_mesa.analysis.lineages.gap_tracking import GapTracker
 from ad_mesa.analysis.lineages.tracking import PeakTracker
-from ad_mesa.analysis.lineages.trees import BranchTree, CoarseStepsDoubt
+from ad_mesa.analysis.lineages.trees import BranchRule, BranchTree, CoarseStepsDoubt
 from ad_mesa.analysis.sources import RecordSource, SpeciesSource
 from ad_mesa.ecology import Community, Ecology, limits, resolve, step_sds
 from ad_mesa.recording.tables import MOMENT, Sample, Species, trait_names
@@ -160,9 +159,8 @@ def branch_tree(
 
 def new_tracker(rule: BranchRule, species: Species, paths: bool) -> PeakTracker | GapTracker:
     """A tracker of branches for this rule. If `paths` is false, its memory hardly grows."""
-    if rule.gap is None:
-        return PeakTracker(rule, species, paths)
-    return GapTracker(rule, species.circles, paths)
+    kind = PeakTracker if rule.gap is None else GapTracker
+    return kind(rule, species, paths)
 
 
 def _tree_of(one: SpeciesSource, rule: BranchRule, paths: bool) -> BranchTree:
@@ -189,10 +187,9 @@ def tree_under(
             table["branch"] += first
         tree.branches["parent"] += first * (tree.branches["parent"] >= 0)
         first += len(tree.branches)
-    branches, path_table, events = (
-        _with_species([getattr(tree, name) for tree in trees], found)
-        for name in ("branches", "paths", "events")
-    )
+    branches = _with_species([tree.branches for tree in trees], found)
+    path_table = _with_species([tree.paths for tree in trees], found)
+    events = _with_species([tree.events for tree in trees], found)
     doubts = [
         type(doubt)(f"{doubt} ({one.species.name})") if len(found) > 1 else doubt
         for one, tree in zip(found, trees, strict=True)

@@ -15,13 +15,11 @@ from ad_mesa.support.types import Floats
 _ISOLATION_COLUMNS = ["clusters", "matings", "between", "expected", "isolation"]
 
 
-def _sexual_species(
-    source: RecordSource, species: str | None, needs_loci: bool
-) -> list[SpeciesSource]:
-    found = sources.each_species(source, species)
-    found = [k for k in found if (k.species.loci if needs_loci else k.species.is_sexual)]
+def _sexual_species(source: RecordSource, name: str | None, with_loci: bool) -> list[SpeciesSource]:
+    found = sources.each_species(source, name)
+    found = [k for k in found if (k.species.loci if with_loci else k.species.is_sexual)]
     if not found:
-        wanted = "Sexual(loci=...)" if needs_loci else "Sexual(...)"
+        wanted = "Sexual(loci=...)" if with_loci else "Sexual(...)"
         raise ValueError(f"These rows are not those of a species with reproduction={wanted}")
     return found
 
@@ -66,7 +64,7 @@ def allele_frequencies(source: RecordSource, *, species: str | None = None) -> p
         >>> analysis.allele_frequencies(table)[["frequency", "heterozygotes"]].to_dict("records")
         [{'frequency': 0.625, 'heterozygotes': 0.25}]
     """
-    found = _sexual_species(source, species, needs_loci=True)
+    found = _sexual_species(source, species, with_loci=True)
     return pd.concat([rows for one in found for rows in _loci_table(one)], ignore_index=True)
 
 
@@ -90,7 +88,7 @@ def heterozygosity(source: RecordSource, *, species: str | None = None) -> pd.Da
         >>> from ad_mesa import analysis
         >>> table = pd.DataFrame({"step": 0, "trait_0": [0, 0, 2, 2], "locus_0_0": [0, 0, 2, 2]})
         >>> result = analysis.heterozygosity(table)
-    >>> result[["observed", "expected", "inbreeding"]].to_dict("records")
+        >>> result[["observed", "expected", "inbreeding"]].to_dict("records")
         [{'observed': 0.0, 'expected': 0.5, 'inbreeding': 1.0}]
     """
     loci = allele_frequencies(source, species=species)
@@ -157,7 +155,7 @@ def isolation(source: RecordSource, *, species: str | None = None) -> pd.DataFra
         [{'between': 0.0, 'expected': 0.5, 'isolation': 1.0}]
     """
     rows = []
-    found = _sexual_species(source, species, needs_loci=False)
+    found = _sexual_species(source, species, with_loci=False)
     for one in found:
         d = len(one.species.traits)
         for table in sources.tables_of(one):

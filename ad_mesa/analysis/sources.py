@@ -14,6 +14,7 @@ from ad_mesa.recording import tables
 from ad_mesa.recording.tables import FATHER, MOMENT, Log, Sample, SampleTime, Species, trait_columns
 from ad_mesa.simulation.scheduler import EventScheduler, schedulers_of
 from ad_mesa.support import checks
+from ad_mesa.support.types import Floats
 
 
 class SpeciesSource(NamedTuple):
@@ -78,9 +79,8 @@ def individuals(source: RecordSource) -> pd.DataFrame:
         return individuals(source.get_agent_vars_dataframe())
     if log_of(source) is not None:
         return source.individuals  # type: ignore[union-attr]  # only a saved run comes this far
-    raise TypeError(
-        f"Expected a model, a DataCollector, a saved run or a DataFrame, not {source!r}"
-    )
+    expected = "a model, a DataCollector, a saved run or a DataFrame"
+    raise TypeError(f"Expected {expected}, not {source!r}")
 
 
 def _part_of(
@@ -97,17 +97,12 @@ def _species_in(table: pd.DataFrame) -> list[SpeciesSource]:
     """The species of a table, as its `attrs` describe them or else as its columns suggest."""
     described = [Species(**each) for each in table.attrs.get("species", ())]
     if described and (described[0].name is None or "species" not in table):
-        d = len(trait_columns(table))
-        return [
-            SpeciesSource(
-                table, described[0] if len(described[0].traits) == d else _guessed(table), 0
-            )
-        ]
+        fits = len(described[0].traits) == len(trait_columns(table))
+        return [SpeciesSource(table, described[0] if fits else _guessed(table), 0)]
     if described:
         parts = [(tables.rows_of(table, each), each, k) for k, each in enumerate(described)]
-        return [_part_of(table, *part) for part in parts if len(part[0])] or [
-            SpeciesSource(*parts[0])
-        ]
+        present = [_part_of(table, *part) for part in parts if len(part[0])]
+        return present or [SpeciesSource(*parts[0])]
     if not {"population", "species", tables.TURNOVER} <= set(table.columns):
         return [SpeciesSource(table, _guessed(table), 0)]
     found = []
@@ -135,9 +130,8 @@ def _guessed(table: pd.DataFrame) -> Species:
         if np.ptp(ones):  # half the effect of an allele, as for a live model
             sds[trait] = np.ptp(traits[:, trait]) / np.ptp(ones) / 2
     species = Species.plain(np.sqrt(12 * d) * sds)
-    return species._replace(
-        is_sexual=bool(has_fathers) or any(loci), loci=loci if any(loci) else None
-    )
+    is_sexual = bool(has_fathers) or any(loci)
+    return species._replace(is_sexual=is_sexual, loci=loci if any(loci) else None)
 
 
 def _count_loci(table: pd.DataFrame, trait: int) -> int:
@@ -192,17 +186,18 @@ def samples(source: RecordSource, gap_niches: bool = False) -> Iterator[Sample]:
         if missed and last is not None:  # the species died out, and was brought back
             yield Sample(*missed[0], empty, turnover=last.turnover)
         yield (last := sample)
-    end = rows.last_row
-    if len(rows.species) > 1:
-        after = next(moments, None)
-        if last is not None and after is not None:
-            yield Sample(*after, empty, turnover=last.turnover)
-    elif end is not None and end["N"] == 0:
+    if last is not None and (after := next(moments, None)):
+        yield Sample(*after, empty, turnover=last.turnover)
+    if len(rows.species) == 1 and (end := rows.last_row) and end["N"] == 0:
         yield Sample(end["step"], end["time"], end["events"], empty)
 
 
 class Subsampler:
-    """Keeps evenly spaced items of a growing sequence, dropping every other one when full."""
+    """Keeps evenly spaced items of a growing sequence, dropping every other one when full.
+
+    Attributes:
+        newest: The item that was offered last, whether or not it is among the `items`.
+    """
 
     def __init__(self, most: int):
         self.items: list[Any] = []
@@ -212,6 +207,7 @@ class Subsampler:
 
     def add(self, item: object) -> None:
         """Offer the next item."""
+        self.newest: Any = item
         if self._seen % self._stride == 0:
             self.items.append(item)
             if len(self.items) > self._most:
@@ -219,15 +215,19 @@ class Subsampler:
                 self._stride *= 2
         self._seen += 1
 
+    def table(self) -> Floats:
+        """The items, which must be rows of numbers, followed by the newest one."""
+        return np.array([*self.items, self.newest])
+
 
 def subsampled(source: RecordSource, moments: int = 400, size: int = 2000) -> list[Sample]:
     """About `moments` evenly spaced samples, including the last, of at most `size` individuals."""
     kept = Subsampler(3 * moments // 2)
-    sample = None
     for whole in samples(source):
         subset = whole.traits[:: 1 + len(whole.traits) // size].copy()
-        kept.add(sample := Sample(*whole[:3], subset))
-    return kept.items if sample is None or kept.items[-1] is sample else [*kept.items, sample]
+        kept.add(Sample(*whole[:3], subset))
+    lacks_last = kept.items and kept.items[-1] is not kept.newest
+    return [*kept.items, kept.newest] if lacks_last else kept.items
 
 
 def tables_of(one: SpeciesSource) -> Iterator[pd.DataFrame]:

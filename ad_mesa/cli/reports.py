@@ -5,8 +5,7 @@ from collections.abc import Iterator
 
 from ad_mesa.analysis import BranchTree, isolation
 from ad_mesa.analysis.branches import tree_under
-from ad_mesa.analysis.clustering.rules import BranchRule
-from ad_mesa.analysis.lineages.trees import by_species
+from ad_mesa.analysis.lineages.trees import BranchRule, by_species
 from ad_mesa.cli import options as opt
 from ad_mesa.runs import Driver, Goal, OnProgress, Run
 from ad_mesa.support import checks
@@ -26,23 +25,13 @@ def showing_progress(title: str, goal: Goal) -> Iterator[OnProgress]:
         yield watch
 
 
-def _branches_in_words(tree: BranchTree) -> str:
-    alive = (tree.branches["fate"] == "alive").sum()
-    first = tree.first_branching
-    if first is None:
-        return f"{alive}; no branching"
-    return f"{alive}; first branching at {first['events']:,} events (time {first['time']:.4g})"
-
-
 def _print_community(result: Run) -> None:
     log = result.log
     last = log.last_row or {}
     for species in log.species:
         for name in species.populations:
-            means = [
-                f"mean {species.label(k)} = {last[f'mean_{k}_{name}']:.4g}"
-                for k in range(len(species.traits))
-            ]
+            traits = range(len(species.traits))
+            means = [f"mean {species.label(k)} = {last[f'mean_{k}_{name}']:.4g}" for k in traits]
             number = last[f"N_{name}"]
             facts = [f"{number:,}", *(means[:4] if number else ())]
             print(f"  {name}: {', '.join(facts)}")
@@ -54,7 +43,11 @@ def _print_community(result: Run) -> None:
 
 def _print_branches(tree: BranchTree) -> None:
     for name, own in by_species(tree).items():
-        print(f"Branches alive{f' of {name}' if name else ''}: {_branches_in_words(own)}")
+        alive = (own.branches["fate"] == "alive").sum()
+        branching = "no branching"
+        if (first := own.first_branching) is not None:
+            branching = f"first branching at {first['events']:,} events (time {first['time']:.4g})"
+        print(f"Branches alive{f' of {name}' if name else ''}: {alive}; {branching}")
     for doubt in tree.doubts:
         print(f"In doubt: {doubt}")
 

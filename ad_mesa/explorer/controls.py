@@ -13,18 +13,17 @@ from ad_mesa.simulation.scheduler import RANKS
 from ad_mesa.support.parameters import Parameter
 
 _Value = TypeVar("_Value")
+_Setter = Callable[[_Value], None]
 _COMPACT: dict[str, Any] = {"dense": True, "hide_details": True}
 _OUTLINED = {**_COMPACT, "outlined": True}
 
 
-def select(label: str, value: _Value, items: list[Any], on_value: Callable[[_Value], None]) -> None:
+def select(label: str, value: _Value, items: list[Any], on_value: _Setter[_Value]) -> None:
     """A compact drop-down list. Its items are values, or dictionaries of a text and a value."""
     v.Select(label=label, v_model=value, on_v_model=on_value, items=items, **_OUTLINED)
 
 
-def _slider(
-    described: Parameter, is_whole: bool, value: object, on_value: Callable[[float], None]
-) -> None:
+def _slider(described: Parameter, is_whole: bool, value: object, on_value: _Setter[float]) -> None:
     """A slider over a parameter's range, placed as near to a typed value as it can be."""
     low, high = described.low, described.high
     step = 1 if is_whole else float(f"{(high - low) / 200:.0e}")
@@ -43,11 +42,7 @@ def _slider(
 
 @solara.component
 def ParameterControl(
-    name: str,
-    setting: ModelSetting,
-    value: object,
-    pending: bool,
-    on_value: Callable[[object], None],
+    name: str, setting: ModelSetting, value: object, pending: bool, on_value: _Setter[object]
 ) -> None:
     """A parameter's label and text box, with a slider and an explanation if the model has them."""
     described = setting.described
@@ -70,9 +65,9 @@ def ParameterControl(
 def Chooser(
     specs: dict[str, ModelSpec],
     model: str,
-    on_model: Callable[[str], None],
+    on_model: _Setter[str],
     has_help: bool,
-    on_help: Callable[[bool], None],
+    on_help: _Setter[bool],
 ) -> None:
     """The page's title, the list of models, and a line about the chosen model."""
     with solara.Div(classes=["ad-side", "ad-chooser"]):
@@ -83,15 +78,6 @@ def Chooser(
         select("Model", model, list(specs), on_model)
         about = inspect.cleandoc(specs[model].model_class.__doc__ or "")
         solara.Text(about.partition("\n")[0], classes=["ad-about"])
-
-
-def shows_rank(choices: Choices, spec: ModelSpec, available: AvailableControls) -> bool:
-    """Whether the control Rank would affect either run."""
-    settings = settings_of(spec.model_class)
-    if not (available.has_rank and {"algorithm", "rank"} <= settings.keys()):
-        return False
-    algorithms = value_of(choices, "algorithm", settings["algorithm"]), choices.versus
-    return bool({"max-death", "paired"} & set(algorithms))
 
 
 @solara.component
@@ -106,7 +92,7 @@ def Settings(
     settings = settings_of(spec.model_class)
     algorithms = list(available.algorithms) if "algorithm" in settings else []
 
-    def setter(name: str) -> Callable[[object], None]:
+    def setter(name: str) -> _Setter[object]:
         return lambda value: on_change(values={name: value})
 
     def set_seed(seed: str) -> None:
@@ -119,7 +105,8 @@ def Settings(
             comparisons += [k for k in algorithms if k != algorithm or k == choices.versus]
             with solara.Div(classes=["ad-row"]).key("algorithm"):
                 select("Algorithm", algorithm, algorithms, setter("algorithm"))
-                if shows_rank(choices, spec, available):
+                is_ranked = {"max-death", "paired"} & {algorithm, choices.versus}
+                if is_ranked and available.has_rank and "rank" in settings:
                     rank = value_of(choices, "rank", settings["rank"])
                     select("Rank", rank, list(RANKS), setter("rank"))
         with solara.Div(classes=["ad-row"]).key("comparison"):

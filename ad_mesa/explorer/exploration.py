@@ -64,11 +64,8 @@ def differences(choices: Choices, applied: Choices | None, spec: ModelSpec) -> d
     if applied.model == choices.model:
         for name, setting in settings_of(spec.model_class).items():
             pairs[name] = value_of(applied, name, setting), value_of(choices, name, setting)
-    return {
-        name: f"{shown(old)} → {shown(new)}"
-        for name, (old, new) in pairs.items()
-        if shown(old) != shown(new)
-    }
+    texts = {name: (shown(old), shown(new)) for name, (old, new) in pairs.items()}
+    return {name: f"{old} → {new}" for name, (old, new) in texts.items() if old != new}
 
 
 def _cautions(scheduler: EventScheduler) -> Iterator[str]:
@@ -179,11 +176,9 @@ def _available_controls(history: History) -> AvailableControls:
     for k in range(max(len(each.traits) for each in species)):
         own = dict.fromkeys(each.label(k) for each in species if k < len(each.traits))
         names.append(" or ".join(own))
-    return AvailableControls(
-        algorithms=tuple(each for each in ALGORITHMS if not refusal_of(resolved, each, "rate")),
-        has_rank=varies and not refusal_of(resolved, "max-death", "growth"),
-        traits=tuple(names),
-    )
+    algorithms = tuple(each for each in ALGORITHMS if not refusal_of(resolved, each, "rate"))
+    has_rank = varies and not refusal_of(resolved, "max-death", "growth")
+    return AvailableControls(algorithms, has_rank, tuple(names))
 
 
 class Exploration:
@@ -236,7 +231,7 @@ class Exploration:
             is_marginal = any(tracker.doubts() for tracker in each.trackers)
             by_species = " + ".join(str(tracker.alive) for tracker in each.trackers)
             counts.append(by_species + " (marginal)" * is_marginal)
-        facts = [f"step {histories[0].step:,}", f"{histories[0].latest.events:,} events"]
+        facts = [f"step {histories[0].latest.step:,}", f"{histories[0].latest.events:,} events"]
         if histories[0].clock == "time":
             facts.append(f"time {histories[0].now:,.6g}")
         facts += [f"individuals {' and '.join(sizes)}", f"branches {' and '.join(counts)}"]

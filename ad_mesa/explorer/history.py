@@ -12,8 +12,8 @@ from ad_mesa import theory
 from ad_mesa.analysis import sources
 from ad_mesa.analysis.branches import Morphs, residents_among
 from ad_mesa.analysis.clustering.circles import moments_of
-from ad_mesa.analysis.clustering.rules import BranchRule
 from ad_mesa.analysis.lineages.tracking import PeakTracker
+from ad_mesa.analysis.lineages.trees import BranchRule
 from ad_mesa.ecology import Community, Ecology, ResolvedModel, limits
 from ad_mesa.explorer.forecaster import Answer, Forecaster
 from ad_mesa.recording.records import LiveLog
@@ -29,24 +29,11 @@ from ad_mesa.theory.clones import as_clones
 from ad_mesa.theory.region import viewing_box
 
 _KEPT_INDIVIDUALS = 600
+_KEPT_ROWS = 2000
 _MOST_PREDICTED = 4  # the predicted tree stops at this many branches
 
 _Cached = TypeVar("_Cached")
 TimeSeries = dict[str, tuple[Floats, Floats]]  # for each name, the clock's readings and the values
-
-
-class _SubsampledRows:
-    """An evenly spaced subset of a growing table, which always includes the newest row."""
-
-    def __init__(self) -> None:
-        self._kept = sources.Subsampler(2000)
-
-    def add(self, row: list[float]) -> None:
-        self._newest = np.array(row, float)
-        self._kept.add(self._newest)
-
-    def table(self) -> Floats:
-        return np.array([*self._kept.items, self._newest])
 
 
 class GroupHistory:
@@ -75,7 +62,7 @@ class GroupHistory:
         self.traits = self.state.living.traits
         self.extent = self.traits[:0]
         self.samples = sources.Subsampler(300)
-        self._rows = _SubsampledRows()
+        self._rows = sources.Subsampler(_KEPT_ROWS)
         resolved = self.resolved
         given = getattr(registry.model, "trait_range", None)
         if isinstance(given, Mapping):
@@ -101,7 +88,7 @@ class GroupHistory:
         if len(both := np.vstack([self.extent, traits])):
             self.extent = np.array([both.min(axis=0), both.max(axis=0)])
         self.samples.add((clock, traits[:: 1 + len(traits) // _KEPT_INDIVIDUALS].copy()))
-        self._rows.add([clock, len(traits), *moments_of(traits, self.species.circles)[0]])
+        self._rows.add(np.array([clock, len(traits), *moments_of(traits, self.species.circles)[0]]))
 
     def table(self) -> Floats:
         """Rows of (clock, N, mean traits…), up to the latest sample."""
@@ -156,7 +143,7 @@ class History:
         self._sizes = {name: f"N_{name}" for name in resolved.names if name and every_step}
         resources = [key for key in resolved.resources if key in log.environment and every_step]
         self._resources = {key: log.environment[key] for key in resources}
-        self._rows = _SubsampledRows()  # the clock, the sample's index, sizes and resources
+        self._rows = sources.Subsampler(_KEPT_ROWS)  # clock, sample index, sizes and resources
         self._added = 0
         self._read = 0  # how many of the model's own records have been added
         self._founders = [group.traits for group in self.groups]
@@ -167,17 +154,16 @@ class History:
             self.catch_up()
 
     def _groups(self) -> list[GroupHistory]:
-        log = self._log
+        registries, species = self._log.registries, self._log.species
+        groups = []
         if self._is_split:
-            return [
-                GroupHistory(registry, log.species[0], 0, f"population {k}", False)
-                for k, registry in enumerate(log.registries)
-            ]
-        names = [each.name or "" if len(log.species) > 1 else "" for each in log.species]
-        return [
-            GroupHistory(log.registries[0], species, k, names[k], len(log.registries) > 1)
-            for k, species in enumerate(log.species)
-        ]
+            for k, registry in enumerate(registries):
+                groups.append(GroupHistory(registry, species[0], 0, f"population {k}", False))
+        else:
+            for k, each in enumerate(species):
+                name = each.name or "" if len(species) > 1 else ""
+                groups.append(GroupHistory(registries[0], each, k, name, len(registries) > 1))
+        return groups
 
     def group_of(self, name: str | None) -> GroupHistory:
         """The group of a species, by its name or a population's. By default, the first."""
@@ -187,11 +173,6 @@ class History:
     def now(self) -> float:
         """The clock's reading at the latest sample."""
         return getattr(self.latest, self.clock)
-
-    @property
-    def step(self) -> int:
-        """The step of the latest sample."""
-        return self.latest.step
 
     def catch_up(self) -> None:
         """Add the model's own records since the last call, and then its present state."""
@@ -218,7 +199,7 @@ class History:
             own = group.registry.living if self._is_split else samples[group.number]
             group.add(self.now, own.traits)
         columns = *self._sizes.values(), *self._resources.values()
-        self._rows.add([self.now, self._added, *(row[name] for name in columns)])
+        self._rows.add(np.array([self.now, self._added, *(row[name] for name in columns)], float))
         self._added += 1
 
     def sizes(self) -> TimeSeries:
@@ -248,10 +229,9 @@ class History:
     def predicted_path(self) -> Answer[pd.DataFrame] | None:
         """The path that the theory predicts, or None if it would mislead or be slow."""
         registry = self.groups[0].registry
-        is_in_theory = not (
-            self.left_out or registry.state_layout.space or len(self.schedulers) > 1
-        )
-        if not (is_in_theory and self.forecaster.is_in_background) or self.orbit_time:
+        if self.left_out or registry.state_layout.space or len(self.schedulers) > 1:
+            return None
+        if self.orbit_time or not self.forecaster.is_in_background:
             return None
 
         def ask() -> Answer[pd.DataFrame]:

@@ -23,6 +23,7 @@ from ad_mesa.support.types import FilePath
 
 _CSS = resources.files("ad_mesa.explorer").joinpath("explorer.css").read_text("utf-8")
 _SPEEDS = [1, 2, 5, 10, 25, 50]
+_Handler = Callable[[], None]
 
 
 class _CommandBox(ipyvue.VueTemplate):
@@ -130,11 +131,7 @@ def Explorer(model: FilePath | type[mesa.Model] = "branching") -> None:
 
 @solara.component
 def Buttons(
-    display: Display,
-    is_pending: bool,
-    on_play: Callable[[], None],
-    on_step: Callable[[], None],
-    on_reset: Callable[[], None],
+    display: Display, is_pending: bool, on_play: _Handler, on_step: _Handler, on_reset: _Handler
 ) -> None:
     """The buttons Play, Step and Reset."""
     is_ready = display.applied is not None and not display.busy

@@ -89,14 +89,11 @@ class Player:
         """Build a new run, unless a later request overtakes it. On failure the old run stays."""
         self._wanted = choices
         self._show(busy=BUILDING, playing=False, error="")
-
-        def task() -> None:
-            if self._wanted is choices:
-                self._build(choices, base, play)
-
-        self._tasks.put(task)
+        self._tasks.put(partial(self._build, choices, base, play))
 
     def _build(self, choices: Choices, base: ModelSpec, play: bool) -> None:
+        if self._wanted is not choices:
+            return
         self._show(busy=BUILDING, playing=False, error="")
         try:
             exploration = Exploration(choices, base, Forecaster(in_background=True))

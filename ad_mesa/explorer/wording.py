@@ -42,9 +42,8 @@ class ControlError(ValueError):
 
 def on_screen(message: str) -> str:
     """Reword a library message for the page: algorithm='paired' becomes Algorithm paired."""
-    return re.sub(
-        r"\b(algorithm|rank)='([\w-]+)'", lambda each: f"{LABELS[each[1]]} {each[2]}", message
-    )
+    setting = r"\b(algorithm|rank)='([\w-]+)'"
+    return re.sub(setting, lambda each: f"{LABELS[each[1]]} {each[2]}", message)
 
 
 def as_typed(name: str, value: object, settings: dict[str, ModelSetting]) -> object:
@@ -52,8 +51,6 @@ def as_typed(name: str, value: object, settings: dict[str, ModelSetting]) -> obj
     is_numeric = name in settings and settings[name].kind in (float, int, None)
     text = value.strip() if isinstance(value, str) and is_numeric else ""
     if re.fullmatch(r"[-−+]?[1-9]\d{0,2},\d{3}", text):
-        raise ValueError(
-            f"{label_of(name, settings)} could be {text.replace(',', '')} or "
-            f"{text.replace(',', '.')}. Type one of those"
-        )
+        readings = f"{text.replace(',', '')} or {text.replace(',', '.')}"
+        raise ValueError(f"{label_of(name, settings)} could be {readings}. Type one of those")
     return text.replace(",", ".") if re.fullmatch(r"[-−+]?\d*,\d+([eE][-+]?\d+)?", text) else value

@@ -74,9 +74,8 @@ class Recorder(mesa.DataCollector):
         taken = model_reporters.keys() & self.log.row.keys()
         taken |= own.keys() & {"step", "id", *self.log.agent_columns}
         if taken:
-            raise ValueError(
-                f"{sorted(taken)} are recorded already; give your reporters other names"
-            )
+            advice = "give your reporters other names"
+            raise ValueError(f"{sorted(taken)} are recorded already; {advice}")
         if own and not individuals:
             raise ValueError("agent_reporters need individuals to be recorded")
         # Mesa 3.4 calls a `partial` with no arguments. Every version takes [function, arguments].

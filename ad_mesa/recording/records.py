@@ -4,6 +4,7 @@ import copy
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from collections.abc import Set as AbstractSet
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import mesa
@@ -58,6 +59,7 @@ def snapshot_of(value: object) -> object:
         return value
 
 
+@dataclass(eq=False, repr=False)
 class IndividualRecords:
     """The agent rows of one collection, stored by column. Iterating gives Mesa's tuples.
 
@@ -66,18 +68,11 @@ class IndividualRecords:
         categories: For each column that holds codes, the names that the codes stand for.
     """
 
-    def __init__(
-        self,
-        samples: list[Sample],
-        ids: Integers,
-        columns: dict[str, _Column],
-        categories: dict[str, list[str]],
-    ):
-        self.samples = samples
-        self.step = samples[0].step
-        self.ids = ids
-        self.columns = columns
-        self.categories = categories
+    step: int
+    samples: list[Sample]
+    ids: Integers
+    columns: dict[str, _Column]
+    categories: dict[str, list[str]]
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -136,9 +131,8 @@ class LiveLog(Log):
             self._categories = {"population": resolved.names, "species": resolved.species_names}
         empty = [(np.zeros((0, len(k.traits))), np.zeros(0, np.int64), 0) for k in self.species]
         self.row: ModelRow = dict.fromkeys([*MOMENT, *self._summary(empty)])
-        self.environment = {
-            key: f"{key}_environment" if key in self.row else key for key in self._environment()
-        }
+        keys = self._environment()
+        self.environment = {key: f"{key}_environment" if key in self.row else key for key in keys}
         self.row.update(dict.fromkeys(self.environment.values()))
         traits = tables.trait_names(max(first.engine.dimensions))
         self.agent_columns = ["time", "events", "parent_id", "birth_time", "niche", *traits]
@@ -146,9 +140,8 @@ class LiveLog(Log):
             self.agent_columns += ["population", "species", tables.TURNOVER]
         elif len(self.registries) > 1:
             self.agent_columns.append("population")
-        self.agent_columns += [AGE] * resolved.state_layout.has_age + tables.POSITIONS[
-            : resolved.state_layout.axes
-        ]
+        self.agent_columns += [AGE] * resolved.state_layout.has_age
+        self.agent_columns += tables.POSITIONS[: resolved.state_layout.axes]
         self.agent_columns += tables.sex_names(self.species) if resolved.has_sex else []
         self.agent_columns += tables.PEAK_LABELS
         self.records: list[IndividualRecords] = []
@@ -243,17 +236,14 @@ class LiveLog(Log):
         columns["parent_id"] = concatenated([each.parent_ids for each in groups])
         columns["birth_time"] = birth_times
         columns["niche"] = tuple(each.gap_niches for each in self.statistics)
-        for k, name in enumerate(
-            tables.trait_names(max(len(each.traits) for each in self.species))
-        ):
+        d = max(len(each.traits) for each in self.species)
+        for k, name in enumerate(tables.trait_names(d)):
             columns[name] = concatenated([_trait_or_nan(each.traits, k) for each in samples])
         if self._categories:
             indices = concatenated([each.population_indices for each in groups])
             columns["population"] = indices.astype(np.int16)
             columns["species"] = np.repeat(np.arange(len(sizes), dtype=np.int16), sizes)
-            columns[tables.TURNOVER] = np.repeat(
-                np.array([each.turnover for each in samples]), sizes
-            )
+            columns[tables.TURNOVER] = np.repeat(np.array([k.turnover for k in samples]), sizes)
         elif len(groups) > 1:
             columns["population"] = np.repeat(np.arange(len(sizes)), sizes)
         if AGE in self.agent_columns:
@@ -272,15 +262,14 @@ class LiveLog(Log):
             agents = {k: v for each in self.registries for k, v in each.complete().items()}
             for name in names:
                 columns[name] = [snapshot_of(reporters[name](agents[k])) for k in ids.tolist()]
-        return IndividualRecords(samples, ids, columns, self._categories)
+        return IndividualRecords(samples[0].step, samples, ids, columns, self._categories)
 
     def table_of(self, records: list[IndividualRecords], skipped: str = "") -> pd.DataFrame:
         """Join individual records into one table, without the column `skipped`."""
         _require_some(records)
-        columns: dict[str, object] = {
-            "step": np.repeat([each.step for each in records], list(map(len, records))),
-            "id": np.concatenate([each.ids for each in records]),
-        }
+        steps = np.repeat([each.step for each in records], list(map(len, records)))
+        ids = np.concatenate([each.ids for each in records])
+        columns: dict[str, object] = {"step": steps, "id": ids}
         for name in (each for each in records[-1].columns if each != skipped):
             parts: list[Any] = [each.column(name) for each in records]
             if name in self._categories:

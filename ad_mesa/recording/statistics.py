@@ -40,9 +40,8 @@ def species_state(registry: AgentRegistry, species: int) -> SpeciesState:
         rows = np.isin(living.population_indices, own)
         traits = living.traits[rows, : engine.dimensions[own[0]]]
         living = Living(traits, living.metadata[rows], living.places[rows])
-    selection = Selection(
-        resolved, species, living.population_indices, all_traits, engine.reading.environment
-    )
+    environment = engine.reading.environment
+    selection = Selection(resolved, species, living.population_indices, all_traits, environment)
     return SpeciesState(living, selection, int(engine.turnovers[list(own)].sum()))
 
 

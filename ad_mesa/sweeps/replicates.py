@@ -12,10 +12,9 @@ import pandas as pd
 import ad_mesa
 from ad_mesa.analysis.branches import new_tracker
 from ad_mesa.analysis.clustering import gap_clustering
-from ad_mesa.analysis.clustering.rules import BranchRule
 from ad_mesa.analysis.lineages.gap_tracking import GapTracker
 from ad_mesa.analysis.lineages.tracking import PeakTracker
-from ad_mesa.analysis.lineages.trees import BranchTree, CoarseStepsDoubt
+from ad_mesa.analysis.lineages.trees import BranchRule, BranchTree, CoarseStepsDoubt
 from ad_mesa.inputs import ModelSpec
 from ad_mesa.recording.tables import ModelRow, Species
 from ad_mesa.runs import Driver, Goal

@@ -19,8 +19,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 import ad_mesa
-from ad_mesa.analysis.clustering.rules import BranchRule
-from ad_mesa.analysis.lineages.trees import TOO_FAR_APART
+from ad_mesa.analysis.lineages.trees import TOO_FAR_APART, BranchRule
 from ad_mesa.inputs import REQUIRED, ModelSpec, description, settings_of
 from ad_mesa.models import GALLERY
 from ad_mesa.runs import Goal, files

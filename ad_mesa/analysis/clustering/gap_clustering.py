@@ -92,8 +92,7 @@ def _kd_tree(points: Floats) -> tuple[Integers, Integers, Floats]:
     order = np.arange(n)
     nodes = np.zeros((2 * n, 4), np.int64)
     boxes = np.empty((2 * n, 2, d))
-    nodes[0, 1] = n
-    nodes[0, 2] = -1
+    nodes[0] = 0, n, -1, 0
     node = 0
     count = 1
     while node < count:
@@ -121,12 +120,8 @@ def _kd_tree(points: Floats) -> tuple[Integers, Integers, Floats]:
                     split += 1
         if first < split < stop:
             nodes[node, 3] = count
-            nodes[count, 0] = first
-            nodes[count, 1] = split
-            nodes[count, 2] = node
-            nodes[count + 1, 0] = split
-            nodes[count + 1, 1] = stop
-            nodes[count + 1, 2] = node
+            nodes[count] = first, split, node, 0
+            nodes[count + 1] = split, stop, node, 0
             count += 2
         node += 1
     return order, nodes[:count], boxes

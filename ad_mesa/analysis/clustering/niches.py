@@ -47,7 +47,7 @@ def label(selection: Selection, traits: Floats, resolution: Floats) -> Labels:
     unless something keeps it open.
     """
     peaks = find_peaks(traits / resolution)
-    if not (peaks.any() and selection.is_clonal):
+    if not peaks.any() or selection.resolved.is_sexual(selection.species):
         return Labels(peaks, peaks)
     try:
         with np.errstate(all="ignore"):

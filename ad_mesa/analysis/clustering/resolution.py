@@ -59,9 +59,7 @@ def guessed_mutation_sd(traits: Floats, last: Floats) -> Floats:
     if not len(last):
         return np.zeros(traits.shape[1])
     spreads = _trimmed_range(traits, len(last))
-    return np.array(
-        [_guess(column, spread) for column, spread in zip(last.T, spreads, strict=True)]
-    )
+    return np.array(list(map(_guess, last.T, spreads)))
 
 
 def _guess(values: Floats, spread: float) -> float:

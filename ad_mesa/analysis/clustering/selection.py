@@ -1,6 +1,7 @@
 """Selection on one species now, with a few phenotypes in place of its many individuals."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -19,6 +20,7 @@ def representatives(traits: Floats) -> Phenotypes:
     return Phenotypes(traits[rows], np.full(count, len(traits) / max(count, 1)))
 
 
+@dataclass(eq=False, repr=False)
 class Selection:
     """Gives the rates of one species' mutants. It only reads its arrays, and only when asked.
 
@@ -29,31 +31,17 @@ class Selection:
         environment: The time, the resources and the sums without a kernel.
     """
 
-    def __init__(
-        self,
-        resolved: ResolvedModel,
-        species: int = 0,
-        population_indices: Integers | None = None,
-        everyone: list[Floats] | None = None,
-        environment: Mapping[str, float] | None = None,
-    ):
-        self._resolved = resolved
-        self._species = species
-        self._ecology = resolved.ecology_of(species)
-        self._population_indices = population_indices
-        self._everyone = everyone or []
-        self._environment = environment or {}
-
-    @property
-    def is_clonal(self) -> bool:
-        """Whether offspring resemble one parent, so that drift alone can leave lasting clumps."""
-        return not self._resolved.is_sexual(self._species)
+    resolved: ResolvedModel
+    species: int = 0
+    population_indices: Integers | None = None
+    everyone: Sequence[Floats] = ()
+    environment: Mapping[str, float] = field(default_factory=dict)
 
     def _phenotypes(self, population: int, labels: Integers, means: Floats) -> Phenotypes:
-        if population not in self._resolved.species[self._species]:
-            return representatives(self._everyone[population])
-        if self._population_indices is not None:
-            labels = labels[self._population_indices == population]
+        if population not in self.resolved.species[self.species]:
+            return representatives(self.everyone[population])
+        if self.population_indices is not None:
+            labels = labels[self.population_indices == population]
         counts = np.bincount(labels + 1, minlength=len(means) + 1)[1:]
         return Phenotypes(means, counts.astype(float))
 
@@ -62,14 +50,15 @@ class Selection:
 
         The individuals of each cluster are placed at its mean. Those labelled −1 are left out.
         """
-        resolved = self._resolved
-        means, mutants = (wrap_traits(each, self._ecology.traits) for each in (means, mutants))
+        resolved = self.resolved
+        ecology = resolved.ecology_of(self.species)
+        means, mutants = (wrap_traits(each, ecology.traits) for each in (means, mutants))
         residents = [self._phenotypes(k, labels, means) for k in range(len(resolved.members))]
-        environment = MutantEnvironment(resolved, residents, self._environment)
+        environment = MutantEnvironment(resolved, residents, self.environment)
         if resolved.is_plain:
             births, deaths = environment.rates(0, mutants)
             return births, deaths
-        matrices, _, turnover = environment.matrices(self._species, mutants)
+        matrices, _, turnover = environment.matrices(self.species, mutants)
         growth = leading_eigenvalues(matrices)
         return (turnover + growth) / 2, (turnover - growth) / 2
 
@@ -78,9 +67,9 @@ class Selection:
 
         Phenotypes with similar rows play similar roles. It is None unless the model is plain.
         """
-        if not self._resolved.is_plain:
+        if not self.resolved.is_plain:
             return None
-        ecology = self._ecology
+        ecology = self.resolved.ecology_of(self.species)
         means = wrap_traits(means, ecology.traits)
         kernels = filter(None, (ecology.competition, ecology.birth_kernel))
         effects = [kernel(means[None], means[:, None]) for kernel in kernels]

@@ -8,10 +8,9 @@ import numpy as np
 
 from ad_mesa.analysis.clustering.circles import Unwrapper
 from ad_mesa.analysis.clustering.gap_clustering import MIN_SHARE, Clusters, find_clusters
-from ad_mesa.analysis.clustering.rules import BranchRule
 from ad_mesa.analysis.lineages import trees
-from ad_mesa.analysis.lineages.trees import BranchHistory
-from ad_mesa.recording.tables import Circles, Sample
+from ad_mesa.analysis.lineages.trees import BranchHistory, BranchRule
+from ad_mesa.recording.tables import Sample, Species
 from ad_mesa.support.types import Floats
 
 # A cluster that is already tracked may shrink to this fraction of `min_share` and still count.
@@ -57,12 +56,12 @@ class GapTracker:
     If `paths` is false it stores no observations either, and grows by only 32 bytes a sample.
     """
 
-    def __init__(self, rule: BranchRule, circles: Circles, paths: bool = True):
+    def __init__(self, rule: BranchRule, species: Species, paths: bool):
         assert rule.gap is not None
         self.rule = rule
         self._gap = rule.gap
-        self._circles = circles
-        self._unwrapper = Unwrapper(circles)
+        self._circles = species.circles
+        self._unwrapper = Unwrapper(species.circles)
         self._events = 0.0
         self._min_share = rule.min_share or MIN_SHARE
         self._paths = paths
@@ -102,7 +101,11 @@ class GapTracker:
         # A cluster that covers two branches does not give the mean of either.
         owners = {index: track for index, track in owners.items() if index not in bridged}
         for index, track in owners.items():
-            self._move(track, sample, clusters, index)
+            track.mean = clusters.means[index]
+            if sample.niches is not None:
+                own = sample.niches[clusters.labels == index]
+                niches, counts = np.unique(own, return_counts=True)
+                track.niche = niches[counts.argmax()]
         fragments = {index: track for index, track in fragments.items() if track in owners.values()}
         for index, track in (owners | fragments).items() if self._paths else ():
             sums = clusters.sizes[index] * np.append(1.0, clusters.means[index])
@@ -143,12 +146,6 @@ class GapTracker:
             track.niche = -1
             owners[index] = track
         return owners, fragments
-
-    def _move(self, track: Track, sample: Sample, clusters: Clusters, index: int) -> None:
-        track.mean = clusters.means[index]
-        if sample.niches is not None:
-            found, counts = np.unique(sample.niches[clusters.labels == index], return_counts=True)
-            track.niche = found[counts.argmax()]
 
     def _retire(self, sample: Sample, clusters: Clusters, now: int) -> set[int]:
         """Drop the tracks that were not found in this sample.

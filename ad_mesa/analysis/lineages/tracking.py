@@ -1,10 +1,10 @@
 """Follow the peaks of density from one sample to the next, and decide which are branches."""
 
-import functools
 import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,12 +12,11 @@ from ad_mesa.analysis.clustering import niches
 from ad_mesa.analysis.clustering.circles import Unwrapper
 from ad_mesa.analysis.clustering.niches import WELL_SEPARATED
 from ad_mesa.analysis.clustering.resolution import resolution_of
-from ad_mesa.analysis.clustering.rules import BranchRule
 from ad_mesa.analysis.lineages import trees
 from ad_mesa.analysis.lineages.dating import RecentMembers
 from ad_mesa.analysis.lineages.lineage import Duration, Lineage
 from ad_mesa.analysis.lineages.matching import Positions, match
-from ad_mesa.analysis.lineages.trees import BranchTree, SampleTimes
+from ad_mesa.analysis.lineages.trees import BranchRule, BranchTree, SampleTimes
 from ad_mesa.recording.tables import Sample, Species
 from ad_mesa.support.types import Floats, Integers
 
@@ -36,13 +35,17 @@ _LONG_STEP = 20.0  # a step of this many generations may be too coarse
 _Pair = frozenset[Lineage]
 
 
+def _too_far_apart(reason: str) -> trees.CoarseStepsDoubt:
+    return trees.CoarseStepsDoubt(f"{trees.TOO_FAR_APART}: {reason}. Take shorter steps.")
+
+
 class PeakTracker:
     """Builds the tree of branches as samples arrive, storing individuals of only the last few.
 
     If `paths` is false, its memory grows only with the branches and by 24 bytes a sample.
     """
 
-    def __init__(self, rule: BranchRule, species: Species, paths: bool = True):
+    def __init__(self, rule: BranchRule, species: Species, paths: bool):
         self._rule = rule
         self._species = species
         self._unwrapper = Unwrapper(species.circles)
@@ -105,9 +108,7 @@ class PeakTracker:
         if not self._rule.disruptive:
             sample = sample.unlabelled()
         labels = niches.labels_of(sample, self._resolution)
-        self._clusters = functools.partial(
-            niches.clusters_in, sample.traits, self._resolution, labels
-        )
+        self._clusters = partial(niches.clusters_in, sample.traits, self._resolution, labels)
         fewest = (self._rule.min_share or 0) * n
         self._recent.begin(self._now, sample.traits.size)
         if self._living:
@@ -124,13 +125,6 @@ class PeakTracker:
         """How long a split must last before it can be confirmed."""
         generations = 0.0 if math.isnan(self._events) else self._rule.generations
         return Duration(self._rule.samples, generations)
-
-    def _positions(self) -> Positions:
-        return Positions(
-            np.array([lineage.size for lineage in self._living]),
-            np.array([lineage.mean for lineage in self._living]) / self._resolution,
-            np.array([lineage.variance for lineage in self._living]) / self._resolution**2 + 1,
-        )
 
     def _observe(self, lineage: Lineage, members: Floats) -> None:
         self._recent.add_members(lineage, members)
@@ -155,15 +149,17 @@ class PeakTracker:
             self._observe(lineage, sample.traits[labels == label])
             self._living.append(lineage)
         for lineage in self._living:
-            others = (other for other in self._living if other is not lineage)
-            distances = (self._separation(lineage, other) for other in others)
+            distances = (self._separation(lineage, k) for k in self._living if k is not lineage)
             lineage.established = all(each >= WELL_SEPARATED for each in distances)
         self._living[0].established = True
 
     def _follow(self, sample: Sample, labels: niches.Labels, fewest: float) -> None:
         """Continue the living lineages into a sample, and begin, confirm or end lineages."""
         before = self._living[:]
-        positions = self._positions()
+        sizes = np.array([lineage.size for lineage in before])
+        means = np.array([lineage.mean for lineage in before]) / self._resolution
+        variances = np.array([lineage.variance for lineage in before]) / self._resolution**2 + 1
+        positions = Positions(sizes, means, variances)
         found = match(sample.traits / self._resolution, labels.peaks, positions, fewest)
         niche_of = niches.niche_of_each(labels)
         peaks = {}
@@ -180,7 +176,7 @@ class PeakTracker:
         self._detect_jumps(before, positions, found.groups)
         vanished = [lineage for lineage in before if lineage not in peaks]
         mixed = {frozenset((before[one], before[other])) for one, other in found.mixed}
-        mixed |= self._engulfed_pairs(vanished, dict(zip(before, positions.means, strict=True)))
+        mixed |= self._engulfed_pairs(vanished, dict(zip(before, means, strict=True)))
         branches_in = Counter(peak for lineage, peak in peaks.items() if lineage.confirmed)
         for lineage in self._living:
             lineage.crowded = lineage.crowded.plus(-1, -self._step)
@@ -197,7 +193,7 @@ class PeakTracker:
                 self._end(lineage, "extinct", self._now)
         self._update_mixing(mixed)
         for lineage in self._living[:]:
-            if lineage in self._living:
+            if lineage in self._living and not lineage.established:
                 self._review(lineage)
 
     def _date_back(self, candidate: Lineage, parent: Lineage) -> None:
@@ -225,8 +221,6 @@ class PeakTracker:
 
     def _review(self, lineage: Lineage) -> None:
         """Confirm or establish a lineage, or merge it if it has long been no separate peak."""
-        if lineage.established:
-            return
         parted, separated = lineage.parted, lineage.separated
         patience = Duration(self._rule.samples, max(parted.generations, _MIXING_GENERATIONS))
         if lineage.parent is not None and lineage.since_parted.covers(patience):
@@ -375,33 +369,24 @@ class PeakTracker:
         doubts: list[str] = []
         if self._jumps:
             step = self._times[self._jumps[0]][0]
-            doubt = (
-                f"{trees.TOO_FAR_APART}: in {len(self._jumps)} of them (the first is step {step}) "
-                "a branch appeared or moved too far to say where it came from. Take shorter steps."
-            )
-            doubts.append(trees.CoarseStepsDoubt(doubt))
+            jumps = f"in {len(self._jumps)} of them (the first is step {step})"
+            fault = "a branch appeared or moved too far to say where it came from"
+            doubts.append(_too_far_apart(f"{jumps} {fault}"))
         candidates = [k for k in self._living if not k.confirmed and not k.since_parted.samples]
-        if candidates:
-            peaks = f"{len(candidates)} more peak(s) stand apart at the end"
-            if self._step >= _LONG_STEP:
-                doubt = (
-                    f"{trees.TOO_FAR_APART}: {peaks}, but in fewer than the {self._rule.samples} "
-                    "steps that confirm a branch. Take shorter steps."
-                )
-                doubts.append(trees.CoarseStepsDoubt(doubt))
-            else:
-                doubts.append(f"{peaks}, but have not lasted long enough to count. Run on to see.")
+        peaks = f"{len(candidates)} more peak(s) stand apart at the end"
+        if candidates and self._step >= _LONG_STEP:
+            needed = f"the {self._rule.samples} steps that confirm a branch"
+            doubts.append(_too_far_apart(f"{peaks}, but in fewer than {needed}"))
+        elif candidates:
+            doubts.append(f"{peaks}, but have not lasted long enough to count. Run on to see.")
         elif self._living and not self._rule.min_share:
             clumps = self._clusters().max() + 1 - self.alive
             if clumps > 0:
-                doubts.append(
-                    f"{clumps} more cluster(s) stand apart at the end, but no disruptive selection "
-                    "holds them there, so they count as drift."
-                )
+                verdict = "no disruptive selection holds them there, so they count as drift"
+                doubts.append(f"{clumps} more cluster(s) stand apart at the end, but {verdict}.")
         if marginal := sum(lineage.is_marginal for lineage in self._living if lineage.confirmed):
-            doubts.append(
-                f"{marginal} living branch(es) are marginal: young, or hardly apart at the end."
-            )
+            reason = "young, or hardly apart at the end"
+            doubts.append(f"{marginal} living branch(es) are marginal: {reason}.")
         elif self._living and not doubts and (count := self._clusters().max() + 1) < self.alive:
             doubts.append(f"Selection holds only {count} of the living branches apart at the end.")
         return doubts

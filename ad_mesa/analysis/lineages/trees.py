@@ -1,4 +1,4 @@
-"""The tree of branches, and how its tables are built from the tracked lineages."""
+"""The criteria for a branch, the tree of branches, and how its tables are built from lineages."""
 
 import array
 import itertools
@@ -7,14 +7,33 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ad_mesa.analysis.clustering.circles import wrap_traits
 from ad_mesa.analysis.lineages.lineage import Lineage
 from ad_mesa.recording.tables import MOMENT, Circles, Sample, Species, rows_of, trait_names
+from ad_mesa.support import checks
 from ad_mesa.support.types import Booleans, Floats, PopulationName
 
 TOO_FAR_APART = "The steps are too far apart to tell"
 _EVENT_OF_FATE = {"branched": "branching", "extinct": "extinction", "merged": "merger"}
+
+
+@dataclass(frozen=True)
+class BranchRule:
+    """The criteria that `branch_tree` takes and explains. A `gap` selects the gap rule."""
+
+    gap: ArrayLike | None = None
+    min_share: float | None = None
+    samples: int = 5
+    generations: float = 3.0
+    disruptive: bool = True
+
+    def __post_init__(self) -> None:
+        if self.min_share is not None:
+            checks.number("min_share", self.min_share, low=0, high=1, strict=True)
+        checks.count("samples", self.samples, low=1)
+        checks.number("generations", self.generations, low=0)
 
 
 class CoarseStepsDoubt(str):
@@ -132,15 +151,13 @@ def tables_of(branches: list[BranchHistory], times: SampleTimes, circles: Circle
             events.append((_EVENT_OF_FATE[branch.fate], number, *end, *last[1:]))
     spans = [f"{side}_{name}" for side in ("origin", "end") for name in MOMENT]
     events.sort(key=lambda event: event[2:5])
-    tables = (
-        pd.DataFrame(rows, columns=["branch", "parent", "fate", *spans, "size", *names]),
-        pd.DataFrame(paths, columns=["branch", *MOMENT, "size", *names]),
-        pd.DataFrame(events, columns=["kind", "branch", *MOMENT, *names]),
-    )
+    branch_table = pd.DataFrame(rows, columns=["branch", "parent", "fate", *spans, "size", *names])
+    path_table = pd.DataFrame(paths, columns=["branch", *MOMENT, "size", *names])
+    event_table = pd.DataFrame(events, columns=["kind", "branch", *MOMENT, *names])
     if any(circles):
-        for table in tables:
+        for table in (branch_table, path_table, event_table):
             table[names] = wrap_traits(table[names].to_numpy(float), circles)
-    return BranchTree(*tables)
+    return BranchTree(branch_table, path_table, event_table)
 
 
 def _host(lineage: Lineage, sample: float = math.inf) -> Lineage:

@@ -151,6 +151,6 @@ class LiveView:
         """Keep the present in view. If the step length was unknown, the first step sets it."""
         now = self.history.now
         if not self._knows_step_length and now > 0:
-            self.set_limits(axis, 0, now * max(_FIRST_STEPS / max(self.history.step, 1), 1))
+            self.set_limits(axis, 0, now * max(_FIRST_STEPS / max(self.history.latest.step, 1), 1))
             self._knows_step_length = True
         self.fit_limits(axis, 0, now)

@@ -29,13 +29,8 @@ class _Plot(NamedTuple):
     step: int
 
 
-def _table(
-    ecology: Ecology | Community,
-    bounds: Floats | dict[str, Floats],
-    at: dict[str, list[Floats]] | None,
-    trait: int,
-) -> tuple[Floats, Floats]:
-    line = Slice.of(ecology, bounds, at, None, trait)
+def _table(make_slice: Callable[[], Slice]) -> tuple[Floats, Floats]:
+    line = make_slice()
     values = line.values(_RESIDENTS)
     return values, line.invasion_table(values)
 
@@ -71,9 +66,9 @@ class InvasibilityView(LiveView):
         # The list holds the last finished plot, and any later one.
         plots: list[_Plot] = self.history.cached(key, list)
         if not plots or self._is_outdated(plots[-1]):
-            answer = self.history.forecaster.ask(self._computation(values))
+            answer = self.history.forecaster.ask(partial(_table, self._slice_maker(values)))
             ecology = self.group.registry.scheduler.ecology
-            plots[:] = *plots[-1:], _Plot(answer, ecology, self.history.step)
+            plots[:] = *plots[-1:], _Plot(answer, ecology, self.history.latest.step)
         done = [each for each in plots if each.answer.is_done]
         if not done:
             self.note = "Working out the theory…"
@@ -83,10 +78,14 @@ class InvasibilityView(LiveView):
     def _is_outdated(self, plot: _Plot) -> bool:
         answer, ecology, step = plot
         has_changed = ecology is not self.group.registry.scheduler.ecology or self._has_others
-        return has_changed and self.history.step >= step + _FEWEST_STEPS and answer.may_repeat
+        is_due = self.history.latest.step >= step + _FEWEST_STEPS
+        return has_changed and is_due and answer.may_repeat
 
-    def _computation(self, values: Floats) -> Callable[[], tuple[Floats, Floats]]:
-        """The plot through the middle of the box, with other species at their mean traits."""
+    def _slice_maker(self, values: Floats) -> Callable[[], Slice]:
+        """A function that makes the slice through the middle of the box.
+
+        Other species are held at their mean traits.
+        """
         group = self.group
         resolved = group.resolved
         trait = self.traits[0]
@@ -95,12 +94,12 @@ class InvasibilityView(LiveView):
             box = box + values.mean() - box[:, trait].mean()
         ecology = as_clones(group.registry.engine.packed)
         if not resolved.is_community:
-            return partial(_table, ecology, box.T, None, trait)
+            return partial(Slice.of, ecology, box.T, None, None, trait)
         names = [resolved.names[own[0]] for own in resolved.species]
         pairs = zip(names, traits_by_species(group.registry), strict=True)
         at = {name: [traits.mean(axis=0)] for name, traits in pairs if len(traits)}
         at[names[group.number]] = [box.mean(axis=0)]
-        return partial(_table, ecology, {names[group.number]: box.T}, at, trait)
+        return partial(Slice.of, ecology, {names[group.number]: box.T}, at, None, trait)
 
     def _draw(self, plot: _Plot) -> None:
         answer = plot.answer

@@ -101,12 +101,9 @@ class OrbitView(LiveView):
     def set_up(self) -> None:
         if len(self.traits) < 2:
             raise ValueError("An orbit needs two traits")
-        orbit = self.history.cached("orbit", self._orbit)
-        self.ax.plot(*orbit[:, self.traits].T, color=style.ORANGE, linewidth=0.8)
-        self.ax.set(
-            xlim=style.span(orbit[:, self.traits[0]], 0.12),
-            ylim=style.span(orbit[:, self.traits[1]], 0.12),
-        )
+        across, up = self.history.cached("orbit", self._orbit)[:, self.traits].T
+        self.ax.plot(across, up, color=style.ORANGE, linewidth=0.8)
+        self.ax.set(xlim=style.span(across, 0.12), ylim=style.span(up, 0.12))
         style.label_traits(self.ax, self.traits, self.group.species)
         self.path = self.line(color=style.BLUE, linewidth=1.4)
         self.head = self.line("o", color=style.BLUE, markeredgecolor="white", markersize=10)

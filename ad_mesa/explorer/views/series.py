@@ -91,12 +91,10 @@ class ResourceView(_TimeSeriesView):
 
 def _seasonal_rates(group: GroupHistory) -> list[tuple[int, Any]]:
     """The rates that depend on time but not on age or position, with their populations."""
-    return [
-        (population_index, rate)
-        for population_index in group.resolved.species[group.number]
-        for rate in group.resolved.members[population_index].rates
-        if TIME in rate.keys and not state_read_by(rate.function)
-    ]
+    members = group.resolved.members
+    rates = [(k, rate) for k in group.resolved.species[group.number] for rate in members[k].rates]
+    timed = [(k, rate) for k, rate in rates if TIME in rate.keys]
+    return [(k, rate) for k, rate in timed if not state_read_by(rate.function)]
 
 
 class SeasonView(LiveView):
@@ -137,16 +135,13 @@ class SeasonView(LiveView):
             return
         mean = group.table()[-1:, 2:]
         residents = list(map(representatives, group.registry.traits_by_population()))
-        surroundings = MutantEnvironment(
-            resolved, residents, group.registry.current().reading.environment
-        )
+        environment = group.registry.current().reading.environment
+        surroundings = MutantEnvironment(resolved, residents, environment)
         for line, (population_index, rate) in zip(self.lines, _seasonal_rates(group), strict=False):
             # A user's rate may be undefined at times that the run has not reached.
             with contextlib.suppress(ArithmeticError, ValueError, LookupError):
-                readings = {
-                    **surroundings.readings(population_index, rate.keys, mean),
-                    TIME: start + times,
-                }
+                present = surroundings.readings(population_index, rate.keys, mean)
+                readings = {**present, TIME: start + times}
                 named = dict(zip(rate.function.reads, map(readings.get, rate.keys), strict=True))
                 values = value_of(rate.function, mean, **named)
                 line.set_data(times, values)
