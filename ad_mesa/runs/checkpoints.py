@@ -54,7 +54,8 @@ def _warn_of_damage(path: Path, error: Exception) -> None:
     warnings.warn(message, stacklevel=3)
 
 
-def _contents(folder: RunFolder) -> Iterator[tuple[Path, Checkpoint]]:
+def readable(folder: RunFolder) -> Iterator[tuple[Path, Checkpoint]]:
+    """Yield each undamaged checkpoint with its path, newest first, whichever release wrote it."""
     for path in _existing(folder):
         try:
             with np.load(path, allow_pickle=False) as archive:
@@ -63,11 +64,6 @@ def _contents(folder: RunFolder) -> Iterator[tuple[Path, Checkpoint]]:
             _warn_of_damage(path, error)
             continue
         yield path, arrays
-
-
-def readable(folder: RunFolder) -> Iterator[Checkpoint]:
-    """Yield each undamaged checkpoint, newest first, whichever release wrote it."""
-    return (arrays for _, arrays in _contents(folder))
 
 
 def _pace_in(arrays: Checkpoint) -> Pace | None:
@@ -98,7 +94,7 @@ def _is_outdated(arrays: Checkpoint, engine: Engine) -> bool:
 def restore(folder: RunFolder, model: EvolutionModel) -> bool:
     """Put a new model into the state of the newest usable checkpoint. False if there is none."""
     engine = registry_of(model.scheduler).engine
-    for path, arrays in _contents(folder):
+    for path, arrays in readable(folder):
         if arrays.get("seams", 0) != len(folder.seams) or not is_current(arrays):
             continue  # the checkpoint is from before the last seam, or in an older layout
         if _is_outdated(arrays, engine):

@@ -43,12 +43,9 @@ class Goal(NamedTuple):
         return cls(events, until)
 
     def __str__(self) -> str:
-        limits = []
-        if self.events is not None:
-            limits.append(f"{self.events:,} events")
-        if self.until is not None:
-            limits.append(f"time {self.until}")
-        return " or ".join(limits)
+        events = [] if self.events is None else [f"{self.events:,} events"]
+        time = [] if self.until is None else [f"time {self.until}"]
+        return " or ".join(events + time)
 
     @property
     def limits(self) -> Limit:

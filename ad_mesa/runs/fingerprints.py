@@ -7,16 +7,10 @@ import contextlib
 
 import numpy as np
 
-from ad_mesa.ecology import TIME, ResolvedModel, capacity_at, probes, step_sds, value_of
+from ad_mesa.ecology import TIME, ResolvedModel, capacity_at, probes, rates, step_sds, value_of
 from ad_mesa.ecology.functions.individual_state import state_read_by
 from ad_mesa.ecology.functions.trait_functions import reads_of
-from ad_mesa.ecology.rates import (
-    MutantEnvironment,
-    Phenotypes,
-    kernel_terms,
-    resource_rates,
-    sum_values,
-)
+from ad_mesa.ecology.rates import MutantEnvironment, Phenotypes
 from ad_mesa.support.types import Floats
 
 
@@ -37,8 +31,8 @@ def fingerprint_of(resolved: ResolvedModel, populations: list[Floats]) -> list[f
         elif not resolved.is_plain or resolved.resources or resolved.sums:
             numbers += _with_environment(resolved, residents)
         elif numbers:
-            rates = MutantEnvironment(resolved, residents, {}).rates(0, residents[0].traits)
-            numbers += list(np.ravel(rates))
+            environment = MutantEnvironment(resolved, residents, {})
+            numbers += list(np.ravel(environment.rates(0, residents[0].traits)))
         numbers += _of_sex(resolved, residents)
     return np.nan_to_num(numbers).tolist()
 
@@ -78,7 +72,7 @@ def _with_age_or_space(resolved: ResolvedModel, traits: list[Floats]) -> list[fl
         kernels = [(population, k) for k in (ecology.competition, ecology.birth_kernel) if k]
         for key in resolved.kernel_sums:
             if any(key in rate.keys for rate in member.rates):
-                kernels += kernel_terms(resolved, key, population).items()
+                kernels += rates.kernel_terms(resolved, key, population).items()
         for source, kernel in kernels:
             numbers += list(np.ravel(kernel(vectors[source][:, None], vectors[population][None])))
     return numbers
@@ -87,15 +81,15 @@ def _with_age_or_space(resolved: ResolvedModel, traits: list[Floats]) -> list[fl
 def _with_environment(resolved: ResolvedModel, residents: list[Phenotypes]) -> list[float]:
     """The environment's values, and the rates and resource derivatives in a shifted one."""
     initial = {key: each.declaration.initial for key, each in resolved.resources.items()}
-    values = {TIME: 0.37, **initial, **sum_values(resolved, list(enumerate(residents)))}
+    values = {TIME: 0.37, **initial, **rates.sum_values(resolved, list(enumerate(residents)))}
     numbers = list(values.values())
     values.update({key: 0.83 * level + 0.11 for key, level in initial.items()})
-    numbers += resource_rates(resolved, values).tolist()
+    numbers += rates.resource_rates(resolved, values).tolist()
     environment = MutantEnvironment(resolved, residents, values)
     for population, (points, _) in enumerate(residents):
         if len(points):
-            rates = np.array(environment.rates(population, points))
+            own = np.array(environment.rates(population, points))
             # In stored fingerprints, a NaN capacity spoils birth and death even with no kernel.
-            rates[:2, np.isnan(capacity_at(resolved.members[population].ecology, points))] = np.nan
-            numbers += rates.ravel().tolist()
+            own[:2, np.isnan(capacity_at(resolved.members[population].ecology, points))] = np.nan
+            numbers += own.ravel().tolist()
     return numbers

@@ -56,6 +56,8 @@ class RunFolder(Log):
     Attributes:
         record: The contents of run.json.
         parts: The number of pieces that each table has.
+        has_peak_labels: Whether individuals have the columns in `PEAK_LABELS`. Release 0.1.0 had
+            none.
     """
 
     def __init__(self, path: Path):
@@ -69,6 +71,7 @@ class RunFolder(Log):
         self.environment = self.record.get("environment", {})
         self.algorithm = self.record["algorithm"]
         self.schedulers = []
+        self.has_peak_labels: bool = self.record.get("peak_labels", False)
         # A model with checkpoints has no step of its own, and so no way to change its ecology.
         if any(path.glob("checkpoint-*.npz")) and not self.has_peak_labels:
             self.ecology = self.record["ecology"]
@@ -77,11 +80,6 @@ class RunFolder(Log):
     def has_individuals(self) -> bool:
         """Whether individuals were recorded."""
         return (self.path / INDIVIDUALS).is_dir()
-
-    @property
-    def has_peak_labels(self) -> bool:
-        """Whether individuals have the columns in `PEAK_LABELS`. Release 0.1.0 had none."""
-        return self.record.get("peak_labels", False)
 
     @property
     def goals(self) -> list[Goal]:
@@ -129,9 +127,8 @@ class RunFolder(Log):
         labels += ["species", tables.TURNOVER] if described.name else []
         columns = [*MOMENT, *tables.trait_names(len(described.traits)), *labels]
         for piece in self.individual_pieces(columns):
-            yield from tables.samples_in(
-                tables.rows_of(piece, described) if described.name else piece
-            )
+            rows = tables.rows_of(piece, described) if described.name else piece
+            yield from tables.samples_in(rows)
 
     def moments(self) -> Iterator[SampleTime]:
         for piece in self.pieces(SUMMARY, list(MOMENT)):
@@ -152,10 +149,5 @@ class RunFolder(Log):
         record = self.record
         source = (self.path / SOURCE).read_text("utf-8") if record["own_file"] else None
         initial = founders_in(read_table(self.path / INITIAL)) if record["own_founders"] else None
-        return ModelSpec(
-            record["model"],
-            source,
-            parameters=record["parameters"],
-            seed=record["seed"],
-            initial=initial,
-        )
+        parameters, seed = record["parameters"], record["seed"]
+        return ModelSpec(record["model"], source, parameters=parameters, seed=seed, initial=initial)

@@ -61,7 +61,7 @@ def _is_too_long_to_replay(folder: RunFolder) -> bool:
     """Whether the run is long, and all its checkpoints are in an older layout."""
     if (folder.last_row or {})["events"] <= _MOST_REPLAYED:
         return False
-    usable = list(map(is_current, checkpoints.readable(folder)))
+    usable = [is_current(arrays) for _, arrays in checkpoints.readable(folder)]
     return bool(usable) and not any(usable)
 
 
@@ -81,11 +81,9 @@ def _check_seam(seam: Seam, spec: ModelSpec) -> None:
             failure = error
         else:
             return
-    raise _not_reproducible(
-        seam.folder,
-        f"Nor can it go on from the saved population: {failure}. The software that made it can: "
-        f"{seam.folder.segment['versions']}.",
-    ) from failure
+    cause = f"Nor can it go on from the saved population: {failure}."
+    remedy = f"The software that made it can: {seam.folder.segment['versions']}."
+    raise _not_reproducible(seam.folder, f"{cause} {remedy}") from failure
 
 
 def _replay(folder: RunFolder, driver: Driver, watch: OnProgress) -> bool:
@@ -130,9 +128,8 @@ def _same_ecology(folder: RunFolder, driver: Driver) -> bool:
     for registry, table in zip(driver.registries, tables, strict=True):
         traits = table[trait_columns(table)].to_numpy()
         indices = population_indices_in(table, registry.engine.packed.resolved.names)
-        founders.append(
-            [traits[indices == k, :d] for k, d in enumerate(registry.engine.dimensions)]
-        )
+        dimensions = registry.engine.dimensions
+        founders.append([traits[indices == k, :d] for k, d in enumerate(dimensions)])
     return _agree(driver.fingerprint(founders), folder.record["fingerprint"])
 
 

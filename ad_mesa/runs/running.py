@@ -12,19 +12,11 @@ from ad_mesa.runs.saved import Run
 from ad_mesa.runs.writing import RunWriter
 from ad_mesa.support.mesa_versions import steps_of
 
-_RESULT_FILES = (
-    folder.RECORD,
-    folder.SOURCE,
-    folder.INITIAL,
-    folder.ANCESTRY,
-    folder.SUMMARY,
-    folder.INDIVIDUALS,
-    "checkpoint-??????.npz",
-    "seam-??????*.parquet",
-    "summary.csv",
-    "individuals.csv",
-    "overview.*",
-)
+# The patterns of all the files that a run may have left in its folder.
+_INPUTS = (folder.RECORD, folder.SOURCE, folder.INITIAL)
+_TABLES = (folder.ANCESTRY, folder.SUMMARY, folder.INDIVIDUALS)
+_RESTARTS = ("checkpoint-??????.npz", "seam-??????*.parquet")
+_RESULT_FILES = (*_INPUTS, *_TABLES, *_RESTARTS, "summary.csv", "individuals.csv", "overview.*")
 
 
 def start(
@@ -71,14 +63,13 @@ def resume(
         if saved.last_row is None:  # the history begins here, whichever software made the folder
             saved.record.update(folder.provenance(), fingerprint=driver.fingerprint())
         writer = RunWriter(saved, driver, watch)
-        if seam is None:
-            writer.run_to_goal()
-        elif driver.is_done(saved.goals[-1]):  # no seam is needed if no row will follow it
+        if seam and driver.is_done(saved.goals[-1]):  # no seam is needed if no row will follow it
             writer.conclude()
-        else:
+            return Run(path)
+        if seam:
             seam.save()
             seam.warn()
-            writer.run_to_goal()
+        writer.run_to_goal()
     return Run(path)
 
 

@@ -25,6 +25,15 @@ from ad_mesa.support.mesa_versions import steps_of
 from ad_mesa.support.types import Floats
 
 _METADATA_COLUMNS = ["id", "parent_id", "birth_time"]
+# For each key of a seam's entry, the sentence that the warning gains if its value is true.
+_CAVEATS = {
+    "other_state_afresh": "The model's other state (its own attributes and agents, those of "
+    "individuals, and any change that it made to its ecology) was not saved, and starts afresh.",
+    "warmed_up": "It could not take a step like that, so it was first run from its seed to this "
+    "step: whatever in that state depends on chance comes from another history.",
+    "new_roots": "{:,} individuals were born after the family tree was last saved, and count as "
+    "founders in it.",
+}
 
 
 def by_scheduler(individuals: pd.DataFrame, count: int) -> list[pd.DataFrame]:
@@ -101,7 +110,9 @@ class Seam:
         entry = self.entry
         while entry["warmed_up"] and steps_of(model) < entry["step"] and driver.step(Goal()):
             driver.take_rows()
-        clocks = _clocks(driver, entry["time"])
+        # Only the latest scheduler's time was saved, but a warm-up may reproduce them all.
+        own = [scheduler.time for scheduler in driver.schedulers]
+        clocks = own if max(own) == entry["time"] else [entry["time"]] * len(own)
         mesa_versions.set_steps(model, entry["step"])
         model.agent_id_counter = max(model.agent_id_counter, entry["next_id"])
         # The run's own seed would only repeat the numbers that its first events used.
@@ -143,28 +154,8 @@ class Seam:
                 f"Individuals were not recorded, so that population is the checkpoint's, from "
                 f"event {entry['population_events']:,} and not {entry['events']:,}."
             )
-        if entry["other_state_afresh"]:
-            sentences.append(
-                "The model's other state (its own attributes and agents, those of individuals, and "
-                "any change that it made to its ecology) was not saved, and starts afresh."
-            )
-        if entry["warmed_up"]:
-            sentences.append(
-                "It could not take a step like that, so it was first run from its seed to this "
-                "step: whatever in that state depends on chance comes from another history."
-            )
-        if entry["new_roots"]:
-            sentences.append(
-                f"{entry['new_roots']:,} individuals were born after the family tree was last "
-                "saved, and count as founders in it."
-            )
+        sentences += [text.format(entry[key]) for key, text in _CAVEATS.items() if entry[key]]
         warnings.warn(" ".join(sentences), stacklevel=3)
-
-
-def _clocks(driver: Driver, latest: float) -> list[float]:
-    """Each scheduler's time. Only the latest was saved, but a warm-up may reproduce them all."""
-    own = [scheduler.time for scheduler in driver.schedulers]
-    return own if max(own) == latest else [latest] * len(own)
 
 
 def _events_of_each(driver: Driver, tables: list[pd.DataFrame], total: int) -> list[int]:
@@ -190,10 +181,8 @@ def _from_rows(folder: RunFolder) -> tuple[pd.DataFrame, Limit, int]:
     for name in MOMENT:
         table = table[table[name] == last[name]]
     if len(table) != last["N"]:
-        raise ValueError(
-            f"{folder.path / INDIVIDUALS} is damaged: its last step has {len(table):,} "
-            f"individuals, and the summary says {last['N']:,}"
-        )
+        fault = f"its last step has {len(table):,} individuals, and the summary says {last['N']:,}"
+        raise ValueError(f"{folder.path / INDIVIDUALS} is damaged: {fault}")
     columns = _METADATA_COLUMNS + trait_columns(table)
     columns += list(table.columns.intersection(["population", *POSITIONS]))
     if any(each.is_sexual for each in folder.species):
@@ -215,7 +204,7 @@ def _with_sex(folder: RunFolder, table: pd.DataFrame, metadata: Floats) -> pd.Da
 
 def _from_checkpoint(folder: RunFolder) -> tuple[pd.DataFrame, Limit, int]:
     """The newest readable checkpoint's individuals, events and time, and next id."""
-    for snapshot in checkpoints.readable(folder):
+    for _, snapshot in checkpoints.readable(folder):
         living = living_in(snapshot)
         metadata = living.ids, living.parent_ids, living.birth_times
         table = pd.DataFrame(dict(zip(_METADATA_COLUMNS, metadata, strict=True)))

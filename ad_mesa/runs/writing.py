@@ -13,8 +13,9 @@ from ad_mesa.recording.tables import AGE, MOMENT, PEAK_LABELS, POSITIONS, ModelR
 from ad_mesa.runs import checkpoints, files
 from ad_mesa.runs.driver import Driver, OnProgress
 from ad_mesa.runs.folder import ANCESTRY, INDIVIDUALS, RECORD, SUMMARY, RunFolder, part_name
-from ad_mesa.runs.size_forecast import SizeForecast
+from ad_mesa.runs.size_forecast import warn_if_large
 from ad_mesa.support.interrupts import ctrl_c_deferred
+from ad_mesa.support.mesa_versions import steps_of
 
 SAVE_SECONDS = 2.0
 SAVE_CELLS = 1_000_000  # so that memory stays small however fast rows arrive
@@ -34,9 +35,8 @@ def _uniform_types(table: pd.DataFrame, standard: list[str], kinds: dict[str, st
         numeric = values.dtype.kind in "biuf" or all(isinstance(v, numbers.Real) for v in values)
         kind = kinds.setdefault(name, "float64" if numeric else "string")
         if kind == "float64" and not numeric:
-            raise ValueError(
-                f"The reporter {name!r} gave text after numbers or None; use '' for no text"
-            )
+            advice = "use '' for no text"
+            raise ValueError(f"The reporter {name!r} gave text after numbers or None; {advice}")
         table[name] = table[name].astype(kind)
     return table
 
@@ -80,10 +80,11 @@ class RunWriter:
             registry.engine.between_slices = self._within_step
         try:
             self._gather()
-            forecast = SizeForecast(driver, goal)
+            start = goal.share(*driver.progress), steps_of(driver.model)
+            has_warned = False
             while driver.step(goal):
                 self._gather()
-                forecast.warn_if_large()
+                has_warned = has_warned or warn_if_large(driver, goal, *start)
                 self.watch(driver)
                 if self.cells > SAVE_CELLS or time.monotonic() - self.saved_at > SAVE_SECONDS:
                     self._save(within_step=False)
@@ -93,10 +94,8 @@ class RunWriter:
                 self._save_rows()
                 interrupted = isinstance(error, KeyboardInterrupt)
                 self._mark("unfinished" if interrupted else "failed", str(error) or None)
-            error.add_note(
-                f"The steps saved so far are in {self.path}. Continue with: ad-mesa resume "
-                f"{self.path}"
-            )
+            advice = f"Continue with: ad-mesa resume {self.path}"
+            error.add_note(f"The steps saved so far are in {self.path}. {advice}")
             raise
         self.conclude()
 

@@ -1,6 +1,7 @@
 """A sweep's folder: a journal with a line for each finished run, and the tables made from it."""
 
 import contextlib
+import itertools
 import json
 import os
 from collections.abc import Iterator, Mapping
@@ -37,8 +38,11 @@ _FOUNDERS_HINT = (
 Shared = dict[str, list[Json]]
 
 
-def _cell(value: object) -> object:
-    return json.dumps(value) if isinstance(value, list | dict) else value
+def _row(entry: files.JsonRecord, defaults: Mapping[str, object]) -> dict[str, object]:
+    """A run's row of the results. A parameter that is a list or a dictionary becomes JSON text."""
+    values = {**defaults, **entry["parameters"]}
+    cells = {k: json.dumps(v) if isinstance(v, list | dict) else v for k, v in values.items()}
+    return {**entry["statistics"], **cells, **{key: entry[key] for key in _RUN_COLUMNS}}
 
 
 class Journal:
@@ -107,22 +111,15 @@ class Journal:
 
     def write_tables(self, defaults: Mapping[str, object]) -> pd.DataFrame:
         """Write results.parquet, and trajectories.parquet if there are any. Returns the results."""
-        names: dict[str, None] = {}
+        names: set[str] = set()
         pieces = []
-        batch = []
-        for entry in self._entries():
-            names.update(dict.fromkeys(entry["parameters"]))
-            parameters = {name: _cell(v) for name, v in {**defaults, **entry["parameters"]}.items()}
-            identity = {key: entry[key] for key in _RUN_COLUMNS}
-            batch.append({**entry["statistics"], **parameters, **identity})
-            if len(batch) == 500:  # as columns, rows take a tenth of the memory
-                pieces.append(pd.DataFrame(batch))
-                batch = []
-        if batch or not pieces:
-            pieces.append(pd.DataFrame(batch))
+        entries = self._entries()
+        while batch := list(itertools.islice(entries, 500)):  # columns take a tenth of the memory
+            names.update(name for entry in batch for name in entry["parameters"])
+            pieces.append(pd.DataFrame([_row(entry, defaults) for entry in batch]))
+        if not pieces:
+            return pd.DataFrame()
         table = pd.concat(pieces, ignore_index=True)
-        if table.empty:
-            return table
         keys = [*(name for name in defaults if name in names), *_RUN_COLUMNS]
         measured = table.columns.difference([*defaults, *_RUN_COLUMNS, *OUTCOME], sort=False)
         order = sorted(measured, key=_statistic_order)

@@ -8,13 +8,13 @@ import os
 import threading
 import time
 import warnings
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from functools import partial
 from typing import TYPE_CHECKING
 
-import loky
 import psutil
+from loky import ProcessPoolExecutor, cpu_count
 
 from ad_mesa.sweeps.replicates import Job, Outcome, Task, run_one
 
@@ -30,15 +30,13 @@ _IDLE_SECONDS = 60  # a worker process ends after being idle for this long
 _thread_state = threading.local()
 
 
-def _completed(
-    submit: Callable[..., Future], job: Job, tasks: Iterable[Task], window: Callable[[], int]
-) -> Results:
-    """Yield results as they finish. At most `window()` runs are pending, to bound memory."""
+def _completed(submit: Callable[..., Future], tasks: Iterable[Task], cap: Iterator[int]) -> Results:
+    """Yield results as they finish. To bound memory, at most `next(cap)` runs are pending."""
     waiting = iter(tasks)
     running: dict[Future, Task] = {}
     while True:
-        for task in itertools.islice(waiting, max(0, window() - len(running))):
-            running[submit(job, task.parameters, task.seed)] = task
+        for task in itertools.islice(waiting, max(0, next(cap) - len(running))):
+            running[submit(task.parameters, task.seed)] = task
         if not running:
             return
         for future in wait(running, timeout=2, return_when=FIRST_COMPLETED).done:
@@ -68,19 +66,14 @@ class _Processes:
     """One single-process pool for each worker, so that a crash loses only its own run."""
 
     def __init__(self, count: int):
-        self._slots: list[tuple[loky.ProcessPoolExecutor, Future | None]] = [(None, None)] * count
+        self._slots: list[tuple[ProcessPoolExecutor, Future | None]] = [(None, None)] * count
 
     def submit(self, job: Job, parameters: dict[str, object], seed: int) -> Future:
         index = next(k for k, (_, last) in enumerate(self._slots) if last is None or last.done())
         pool, last = self._slots[index]
         if last is None or last.exception() is not None:
-            pool = loky.ProcessPoolExecutor(
-                1,
-                timeout=_IDLE_SECONDS,
-                env=_ONE_THREAD,
-                initializer=_exit_with_parent,
-                initargs=(os.getpid(),),
-            )
+            watch = partial(_exit_with_parent, os.getpid())
+            pool = ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, env=_ONE_THREAD, initializer=watch)
         future = pool.submit(run_one, job, parameters, seed)
         self._slots[index] = pool, future
         return future
@@ -93,9 +86,9 @@ class _Processes:
 
 def locally(job: Job, tasks: Iterable[Task], workers: int | None) -> Results:
     """Run on `workers` processes; by default one for each core."""
-    count = workers or loky.cpu_count()
+    count = workers or cpu_count()
     with contextlib.closing(_Processes(count)) as processes:
-        yield from _completed(processes.submit, job, tasks, lambda: count)
+        yield from _completed(partial(processes.submit, job), tasks, itertools.repeat(count))
 
 
 def _run_in_subprocess(job: Job, parameters: dict[str, object], seed: int) -> Outcome:
@@ -112,28 +105,24 @@ def _run_in_subprocess(job: Job, parameters: dict[str, object], seed: int) -> Ou
         return _DIED
 
 
-class _Window:
-    """Gives the number of runs to keep on a cluster, and warns if it has no workers."""
-
-    def __init__(self, client: "Client"):
-        self._client = client
-        self._threads = 0
-        self._asked = -math.inf
-        self._told = False
-
-    def __call__(self) -> int:
-        if time.monotonic() - self._asked > 1:
-            self._asked = time.monotonic()
-            self._threads = sum(self._client.nthreads().values())
-            if not self._threads and not self._told:
+def _cluster_caps(client: "Client") -> Iterator[int]:
+    """Yield the number of runs to keep on a cluster, and warn if it has no workers."""
+    threads = 0
+    has_warned = False
+    asked = -math.inf
+    while True:
+        if time.monotonic() - asked > 1:
+            asked = time.monotonic()
+            threads = sum(client.nthreads().values())
+            if not threads and not has_warned:
                 warnings.warn(
-                    f"The cluster at {self._client.scheduler.address} has no workers. The sweep "
-                    "waits for one; finished runs are kept if you interrupt it",
+                    f"The cluster at {client.scheduler.address} has no workers. The sweep waits "
+                    "for one; finished runs are kept if you interrupt it",
                     stacklevel=2,
                 )
-            self._told = not self._threads
+            has_warned = not threads
         # The minimum keeps a cluster supplied while it grows, or if it scales with its queue.
-        return max(512, 4 * self._threads)
+        yield max(512, 4 * threads)
 
 
 def on_dask(job: Job, tasks: Iterable[Task], scheduler: "Client | str") -> Results:
@@ -150,5 +139,5 @@ def on_dask(job: Job, tasks: Iterable[Task], scheduler: "Client | str") -> Resul
             client = stack.enter_context(Client(scheduler, set_as_default=False))
         executor = client.get_executor(pure=False)
         stack.callback(executor.shutdown, wait=False)  # which cancels what is still running
-        submit = partial(executor.submit, _run_in_subprocess)
-        yield from _completed(submit, job, tasks, _Window(client))
+        submit = partial(executor.submit, _run_in_subprocess, job)
+        yield from _completed(submit, tasks, _cluster_caps(client))
