@@ -1,12 +1,10 @@
 """The `ad-mesa` command. Each command imports what it needs when it runs, so that help is quick."""
 
 import atexit
-import contextlib
 import gc
 import os
 import sys
 import warnings
-from collections.abc import Iterator
 
 import typer
 
@@ -32,43 +30,29 @@ app.command()(figures.figure)
 app.command()(explore.app)
 app.command()(sweep.sweep)
 
-_USER_ERRORS = (
-    MemoryError,
-    ValueError,
-    TypeError,
-    OSError,
-    ImportError,
-    ArithmeticError,
-    SimulationError,
-)
+_USER_ERRORS = (MemoryError, ValueError, TypeError, OSError, ImportError, ArithmeticError)
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     print(f"Warning: {message}", file=sys.stderr)
 
 
-@contextlib.contextmanager
-def _rare_garbage_collection() -> Iterator[None]:
-    """Collect garbage seldom. During imports and at exit it would take a fifth of a short run."""
-    usual = gc.get_threshold()
-    gc.set_threshold(100_000, *usual[1:])
-    atexit.register(gc.freeze)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*usual)
-
-
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. An error that the user can fix gives a message and exit status 1."""
     arguments = sys.argv[1:] if arguments is None else arguments
     print_in_any_encoding()
-    with warnings.catch_warnings(), _rare_garbage_collection():
+    # Collect garbage seldom. During imports and at exit it would take a fifth of a short run.
+    thresholds = gc.get_threshold()
+    gc.set_threshold(100_000, *thresholds[1:])
+    atexit.register(gc.freeze)
+    with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
             app(arguments, prog_name="ad-mesa")
-        except _USER_ERRORS as error:
+        except (SimulationError, *_USER_ERRORS) as error:
             if os.environ.get("AD_MESA_TRACEBACK"):
                 raise
             print(f"Error: {error}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
             raise SystemExit(1) from None
+        finally:
+            gc.set_threshold(*thresholds)

@@ -28,15 +28,14 @@ def _problem(
 ) -> "tuple[AnyEcology, TraitsLike, BoundsLike]":
     """The ecology of a model's first scheduler, its founders' morphs, and where to look."""
     from ad_mesa.analysis.branches import residents_among
-    from ad_mesa.analysis.sources import schedulers_in
     from ad_mesa.recording.statistics import traits_by_species
-    from ad_mesa.simulation.registry import registry_of
+    from ad_mesa.simulation.registry import registries_of
     from ad_mesa.support import checks
     from ad_mesa.theory.clones import as_clones
 
-    scheduler = schedulers_in(model)[0]
-    ecology = as_clones(registry_of(scheduler).engine.packed)
-    start = residents_among(scheduler.ecology, traits_by_species(registry_of(scheduler)))
+    registry = registries_of(model)[0]
+    ecology = as_clones(registry.engine.packed)
+    start = residents_among(registry.scheduler.ecology, traits_by_species(registry))
     bounds = getattr(model, "trait_range", None)
     if trait_range is not None:
         bounds = checks.array("--range", trait_range.split(","), ndim=(1,))

@@ -33,6 +33,10 @@ def expand_home(path: Path | None) -> Path | None:
     return None if path is None else path.expanduser()
 
 
+def _path_option(help: str) -> OptionInfo:
+    return Option(callback=expand_home, help=help)
+
+
 Model = Annotated[
     str | None, Argument(help="A gallery name, or your own file.py.", show_default=False)
 ]
@@ -40,34 +44,22 @@ Algorithm = Annotated[str | None, Option(help="gillespie, max-death or paired.")
 Events = Annotated[float | None, Option(metavar="N", help="Stop after this many events in all.")]
 Until = Annotated[float | None, Option(metavar="T", help="Stop at this time.")]
 Seed = Annotated[int | None, count_option("The same seed gives the same result.")]
-Set = Annotated[
-    list[str] | None,
-    Option("--set", metavar="NAME=VALUE", help="Set a parameter; see 'list MODEL'."),
-]
-Config = Annotated[
-    Path | None, Option(callback=expand_home, help="A TOML file of settings. Flags override it.")
-]
-Initial = Annotated[
-    Path | None, Option(callback=expand_home, help="A table of founders, one row for each.")
-]
-Columns = Annotated[
-    str | None,
-    Option(
-        metavar="A,ROLE=B",
-        help="Its trait columns in order, and the column for any role, as in "
-        "depth,age=Years,position_0=East. By default columns are found by name.",
-    ),
-]
+_SET_HELP = "Set a parameter; see 'list MODEL'."
+Set = Annotated[list[str] | None, Option("--set", metavar="NAME=VALUE", help=_SET_HELP)]
+Config = Annotated[Path | None, _path_option("A TOML file of settings. Flags override it.")]
+Initial = Annotated[Path | None, _path_option("A table of founders, one row for each.")]
+_COLUMNS_HELP = (
+    "Its trait columns in order, and the column for any role, as in "
+    "depth,age=Years,position_0=East. By default columns are found by name."
+)
+Columns = Annotated[str | None, Option(metavar="A,ROLE=B", help=_COLUMNS_HELP)]
 Decimal = Annotated[
     str | None, Option(metavar="MARK", help="Its decimal mark, if in doubt: . or ,")
 ]
 DropMissing = Annotated[
     bool, Option("--drop-missing", help="Leave out its rows that lack a value.")
 ]
-Out = Annotated[
-    Path | None,
-    Option(callback=expand_home, help="The folder to write; by default a new one in results/."),
-]
+Out = Annotated[Path | None, _path_option("The folder to write; by default a new one in results/.")]
 Csv = Annotated[bool, Option("--csv", help="Also write the tables as CSV.")]
 Format = Annotated[str, Option("--format", help="The picture's format: png, svg or pdf.")]
 

@@ -6,15 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ad_mesa.inputs import (
-    RUN_KEYS,
-    Founders,
-    ModelSpec,
-    assignments,
-    read_config,
-    read_founders,
-    settings_of,
-)
+from ad_mesa import inputs
+from ad_mesa.inputs import Founders, ModelSpec, assignments, settings_of
 from ad_mesa.runs import Goal
 from ad_mesa.simulation.model import EvolutionModel
 from ad_mesa.support import checks
@@ -45,7 +38,7 @@ def request(
         default_seed: The seed if none is given. If this is None too, a seed is drawn.
         grid: The values of the parameters that a sweep varies.
     """
-    keys, values = read_config(config) if config else ({}, {})
+    keys, values = inputs.read_config(config) if config else ({}, {})
     flags = {name: value for name, value in flags.items() if value is not None}
     if flags.get("drop_missing") is False:
         del flags["drop_missing"]
@@ -58,12 +51,10 @@ def request(
     if _STEP_LENGTHS & given.keys() or "samples" in flags:
         values = {name: value for name, value in values.items() if name not in _STEP_LENGTHS}
     spec = ModelSpec.of(keys["model"])
-    misplaced = set(RUN_KEYS) - settings_of(spec.model_class).keys()
+    misplaced = set(inputs.RUN_KEYS) - settings_of(spec.model_class).keys()
     if names := sorted(misplaced & values.keys()):
-        raise ValueError(
-            f"{config}: {', '.join(names)} belong(s) to the run, and not to the model. Move such "
-            "lines above [parameters]"
-        )
+        fault = f"{', '.join(names)} belong(s) to the run, and not to the model"
+        raise ValueError(f"{config}: {fault}. Move such lines above [parameters]")
     if names := sorted(misplaced & given.keys()):
         raise ValueError(f"{names[0]} is not one of the model's parameters. Use --{names[0]}")
     spec = spec.with_settings(values).with_settings(given)
@@ -71,7 +62,7 @@ def request(
     spec = replace(spec, seed=checks.count("seed", seed))
     if "initial" in keys:
         founders = _founders(keys, spec, grid or {})
-        print(founders)
+        print(founders.report)
         spec = replace(spec, initial=founders.traits)
     elif unused := keys.keys() & {"columns", "decimal", "drop_missing"}:
         flag = min(unused).replace("_", "-")
@@ -87,7 +78,7 @@ def _founders(keys: dict[str, Any], spec: ModelSpec, grid: dict[str, list[object
     if isinstance(columns, str | int):
         columns = str(columns).split(",")
     options = columns, keys.get("decimal"), keys.get("drop_missing", False)
-    read = functools.partial(read_founders, keys["initial"], *options)
+    read = functools.partial(inputs.read_founders, keys["initial"], *options)
     return read(spec.schema(grid, stand_in=lambda: read().traits))
 
 
@@ -99,10 +90,8 @@ def _sampled(spec: ModelSpec, goal: Goal, samples: int) -> ModelSpec:
     if None not in goal:
         raise ValueError("--samples needs one goal to divide: --events or --until, not both")
     if getattr(cls, "step", None) is not EvolutionModel.step:
-        raise ValueError(
-            f"--samples cannot be used: {cls.__name__} has a step of its own, and longer steps "
-            "would change the model"
-        )
+        reason = f"{cls.__name__} has a step of its own, and longer steps would change the model"
+        raise ValueError(f"--samples cannot be used: {reason}")
     if not _STEP_LENGTHS.issubset(settings_of(cls)):
         raise ValueError(f"--samples needs {cls.__name__} to take **kwargs, and to pass them on")
     if goal.events is not None:

@@ -11,15 +11,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ad_mesa.inputs.columns import (
-    NoSuchColumns,
-    Row,
-    cells_of,
-    no_such_columns,
-    numbered_roles,
-    roles_of,
-    with_traits,
-)
+from ad_mesa.inputs import columns
+from ad_mesa.inputs.columns import NoSuchColumns, cells_of, no_such_columns, roles_of
 from ad_mesa.inputs.numerals import Cells
 from ad_mesa.inputs.workbooks import Workbook
 from ad_mesa.simulation.founders.headers import normalised
@@ -35,8 +28,8 @@ Reader = Callable[[bytes, Path, Query], Cells]
 def _is_version_4_mat(data: bytes) -> bool:
     """Recognise a version 4 MAT-file, which has no signature, by its five integers and a name."""
     for order in "<>" if len(data) > 20 else "":
-        kind, rows, columns, is_complex, length = struct.unpack_from(f"{order}5i", data)
-        is_header = 0 <= kind < 2000 and min(rows, columns) >= 0 and is_complex in (0, 1)
+        kind, rows, width, is_complex, length = struct.unpack_from(f"{order}5i", data)
+        is_header = 0 <= kind < 2000 and min(rows, width) >= 0 and is_complex in (0, 1)
         if is_header and 1 < length < 256 and re.fullmatch(rb"\w+\0", data[20 : 20 + length]):
             return True
     return False
@@ -71,7 +64,7 @@ def _opening(path: Path, advice: str) -> Iterator[None]:
         raise ValueError(f"{path} cannot be read ({error}). {advice}") from None
 
 
-def _numbered(rows: Iterable[Iterable[object]]) -> Iterator[Row]:
+def _numbered(rows: Iterable[Iterable[object]]) -> Iterator[columns.Row]:
     for number, row in enumerate(rows, start=1):
         yield number, ["" if value is None else str(value) for value in row]
 
@@ -92,16 +85,16 @@ def _from_parquet(data: bytes, path: Path, query: Query) -> Cells:
     kept = [k for k in {*roles.numeric, *labels, roles.population, roles.step} if k is not None]
     with _opening(path, "It may be damaged"):
         table = file.read([names[k] for k in kept])
-        columns = {k: table[names[k]].to_pylist() for k in kept}
+        values = {k: table[names[k]].to_pylist() for k in kept}
     for k in roles.numeric:
-        columns[k] = [np.nan if value is None else value for value in columns[k]]
-    return _from_columns(columns, roles, path)
+        values[k] = [np.nan if value is None else value for value in values[k]]
+    return _from_columns(values, roles, path)
 
 
-def _from_columns(columns: dict[int, list[object]], roles: Roles, path: Path) -> Cells:
+def _from_columns(values: dict[int, list[object]], roles: Roles, path: Path) -> Cells:
     """Make cells from the columns that were read, which are keyed by their index in the header."""
-    blank = [None] * len(columns[roles.numeric[0]])
-    rows = zip(*(columns.get(k, blank) for k in range(len(roles.header))), strict=True)
+    blank = [None] * len(values[roles.numeric[0]])
+    rows = zip(*(values.get(k, blank) for k in range(len(roles.header))), strict=True)
     return cells_of(_numbered(rows), roles, path)
 
 
@@ -151,18 +144,16 @@ def _from_arrays(arrays: dict[str, np.ndarray], path: Path, query: Query) -> Cel
         matrix = _real_array(arrays[name], path)
         traits = {f"{name}, column {k + 1}": column for k, column in enumerate(matrix.T)}
         rest = {key: array for key, array in arrays.items() if key != name}
-        return _from_arrays(traits | rest, path, with_traits(query, names, list(traits)))
+        return _from_arrays(traits | rest, path, columns.with_traits(query, names, list(traits)))
     vectors = {k: _real_array(arrays[names[k]], path) for k in roles.numeric}
     if roles.population is not None and query.schema.is_community:
         vectors[roles.population] = np.asarray(arrays[names[roles.population]])
     for k, vector in vectors.items():
         if vector.squeeze().ndim > 1 or vector.size != vectors[roles.numeric[0]].size:
-            raise ValueError(
-                f"{path}: each array that is read must be a vector, and all of one length, but "
-                f"{names[k]} has the shape {vector.shape}"
-            )
-    columns = {k: list(map(_unwrapped, each.ravel().tolist())) for k, each in vectors.items()}
-    return _from_columns(columns, roles, path)
+            rule = "each array that is read must be a vector, and all of one length"
+            raise ValueError(f"{path}: {rule}, but {names[k]} has the shape {vector.shape}")
+    values = {k: list(map(_unwrapped, each.ravel().tolist())) for k, each in vectors.items()}
+    return _from_columns(values, roles, path)
 
 
 def _unwrapped(value: object) -> object:
@@ -184,5 +175,5 @@ def _from_matrix(given: ArrayLike, path: Path, query: Query) -> Cells:
     array = _real_array(given, path)
     if array.ndim < 2 or (len(array) == 1 and not query.columns):
         array = array.reshape(-1, 1)
-    roles = numbered_roles(array.shape[1], query, str(path))
+    roles = columns.numbered_roles(array.shape[1], query, str(path))
     return cells_of(_numbered(row.tolist() for row in array), roles, path)

@@ -112,13 +112,12 @@ def cells_of(rows: Iterable[Row], roles: Roles, path: Path, delimiter: str = "")
             continue
         if row[0].startswith(("# ", "% ")):  # a comment, whereas #N/A is a missing value
             continue
-        _require_row_width(row, roles, width, delimiter, f"{path}, row {number}")
+        where = f"{path}, row {number}"
+        _require_row_width(row, roles, width, delimiter, where)
         row = row + [""] * (width - len(row))
         first = first or row
         if step is not None and row[step] != first[step]:
-            raise ValueError(
-                f"{path}, row {number}, column step: the table holds several steps. Keep one"
-            )
+            raise ValueError(f"{where}, column step: the table holds several steps. Keep one")
         if len(cells.rows) == MAX_POPULATION:
             raise ValueError(f"{path} has more than the {MAX_POPULATION:,} rows allowed")
         if follows_gap and cells.rows:
@@ -146,7 +145,6 @@ def _require_row_width(
     if split_number or any(map(str.strip, row[width:])):
         advice = "Give every column a name, and put text that holds the delimiter in quotes"
         if delimiter == ",":
-            advice = (
-                "If numbers have decimal commas, save the file with semicolons between the cells"
-            )
+            remedy = "save the file with semicolons between the cells"
+            advice = f"If numbers have decimal commas, {remedy}"
         raise ValueError(f"{where}: {len(row)} cells under a header of {width}. {advice}")

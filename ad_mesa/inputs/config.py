@@ -9,19 +9,9 @@ from typing import Any
 
 from ad_mesa.inputs.text import CODE_PAGES, read_text
 
-# The keys of a configuration file that are about the run. All others set the model.
-RUN_KEYS = (
-    "model",
-    "events",
-    "until",
-    "seed",
-    "initial",
-    "columns",
-    "decimal",
-    "drop_missing",
-    "out",
-)
 _PATH_KEYS = ("model", "initial", "out")
+# The keys of a configuration file that are about the run. All others set the model.
+RUN_KEYS = (*_PATH_KEYS, "events", "until", "seed", "columns", "decimal", "drop_missing")
 
 
 def _parsed(text: str, path: Path) -> dict[str, object]:
@@ -37,9 +27,8 @@ def _parsed(text: str, path: Path) -> dict[str, object]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise ValueError(
-            f'{path}: {error}. Write lines like k0 = 200.5 or algorithm = "paired"'
-        ) from None
+        advice = 'Write lines like k0 = 200.5 or algorithm = "paired"'
+        raise ValueError(f"{path}: {error}. {advice}") from None
 
 
 def _texts_in(value: object) -> Iterator[str]:
@@ -98,16 +87,14 @@ def read_config(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
         if twice := entries.keys() & target.keys():
             raise ValueError(f"{path} sets {twice.pop()} twice")
         target.update(entries)
-    for key in ("model", "initial", "out", "decimal"):
+    for key in (*_PATH_KEYS, "decimal"):
         if not isinstance(run.get(key, ""), str):
             raise TypeError(f"{path}: {key} must be text in quotes, not {run[key]!r}")
     if not isinstance(run.get("drop_missing", False), bool):
         raise TypeError(f"{path}: drop_missing must be true or false, not {run['drop_missing']!r}")
     if not _are_columns(run.get("columns", [])):
-        raise TypeError(
-            f'{path}: columns must be like ["depth", "length"] or like {{ depth = "Bill", age = '
-            f'"Years" }}, not {run["columns"]!r}'
-        )
+        examples = 'like ["depth", "length"] or like { depth = "Bill", age = "Years" }'
+        raise TypeError(f"{path}: columns must be {examples}, not {run['columns']!r}")
     for key in ("initial", "out"):  # paths are relative to the file that names them
         if key in run:
             run[key] = path.parent / Path(run[key]).expanduser()

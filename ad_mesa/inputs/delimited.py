@@ -253,10 +253,8 @@ def _without_header(
     if not all(looks_like_a_number(cell) or cell.lower() == "nan" for cell in first):
         return None
     if delimiter == "," and decimal is None and all(re.fullmatch(r"-?\d+,\d+", k) for k in data):
-        raise ValueError(
-            f"{path}: {data[0]!r} may be one number or two. Say which with --decimal , or "
-            "--decimal ."
-        )
+        advice = "Say which with --decimal , or --decimal ."
+        raise ValueError(f"{path}: {data[0]!r} may be one number or two. {advice}")
     uncommented = re.sub(r"^[ \t]*(?:[#%].*)?", "", text, flags=re.MULTILINE)
     rows = _rows(uncommented, delimiter)
     if len(data) == 1 and not query.columns:  # a row vector

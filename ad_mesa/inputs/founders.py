@@ -30,9 +30,6 @@ class Founders(NamedTuple):
     traits: FounderTables
     report: str
 
-    def __str__(self) -> str:
-        return self.report
-
 
 def _describe_ranges(group: FounderGroup) -> str:
     values = np.asarray(group.founders)

@@ -23,18 +23,15 @@ from ad_mesa.support import checks
 _ANNOTATIONS = ("__annotate__", "__annotate_func__", "__annotations_cache__")
 
 
-def is_file_name(name: str) -> bool:
-    """Return whether a model's name is `file.py` or `file.py:Class`, and not a gallery name."""
-    return name.endswith(".py") or ".py:" in name
-
-
 def _split(name: str) -> tuple[str, str]:
     stem, _, class_name = name.rpartition(".py")
     return f"{stem}.py", class_name.removeprefix(":")
 
 
-def read_source(name: str) -> tuple[str, str]:
-    """Return a model's name with its path made absolute, and the text of its file."""
+def read_source(name: str) -> tuple[str, str | None]:
+    """Return a model's name with any path made absolute, and the text of its file if it has one."""
+    if not name.endswith(".py") and ".py:" not in name:
+        return name, None
     file, class_name = _split(name)
     path = Path(file).expanduser().resolve()
     source, _ = read_text(path, 2**20, "model file")
@@ -49,12 +46,9 @@ def model_class(name: str, source: str | None) -> type[mesa.Model]:
         return GALLERY[checks.choice("model", name, GALLERY)]
     file, class_name = _split(name)
     module = _module(file, source)
-    found = {
-        key: cls
-        for key, cls in vars(module).items()
-        if isinstance(cls, type) and issubclass(cls, mesa.Model)
-        if cls.__module__ == module.__name__
-    }
+    classes = {key: each for key, each in vars(module).items() if isinstance(each, type)}
+    models = {key: cls for key, cls in classes.items() if issubclass(cls, mesa.Model)}
+    found = {key: cls for key, cls in models.items() if cls.__module__ == module.__name__}
     if class_name:
         return found[checks.choice(f"model class in {file}:", class_name, found)]
     bases = {base for cls in found.values() for base in cls.__mro__[1:]}

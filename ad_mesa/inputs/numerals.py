@@ -111,11 +111,8 @@ def _decimal_mark(cells: Cells, texts: list[str]) -> str:
             return fits[0]
     usual = "," if cells.delimiter == ";" else "."
     if doubtful is not None and usual not in texts[doubtful]:
-        raise cells.error(
-            doubtful,
-            "may have a decimal mark or a thousands mark. Say which with --decimal . or "
-            "--decimal ,",
-        )
+        advice = "Say which with --decimal . or --decimal ,"
+        raise cells.error(doubtful, f"may have a decimal mark or a thousands mark. {advice}")
     return usual
 
 

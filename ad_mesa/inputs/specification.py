@@ -108,9 +108,8 @@ def _converted(name: str, value: object, kind: type | None) -> Json:
     try:
         return json.loads(json.dumps(value, allow_nan=False))
     except (TypeError, ValueError):
-        raise TypeError(
-            f"{name} must be a finite number, text or a list of them, not {value!r}"
-        ) from None
+        wanted = "a finite number, text or a list of them"
+        raise TypeError(f"{name} must be {wanted}, not {value!r}") from None
 
 
 def _schema_of(model: mesa.Model) -> Schema:
@@ -152,8 +151,7 @@ class ModelSpec:
             return cls(names[0]) if names else cls(model.__qualname__, given=model)
         if not isinstance(model, str) and not hasattr(model, "__fspath__"):
             raise TypeError(f"model must be a gallery name, a file or a model class, not {model!r}")
-        name = str(model)
-        spec = cls(*modelfiles.read_source(name)) if modelfiles.is_file_name(name) else cls(name)
+        spec = cls(*modelfiles.read_source(str(model)))
         settings_of(spec.model_class)  # report a wrong name or a broken file now
         return spec
 
@@ -193,11 +191,8 @@ class ModelSpec:
 
     def all_parameters(self) -> dict[str, Any]:
         """Return the given settings, and the model's own defaults that are numbers or text."""
-        defaults = {
-            name: each.default
-            for name, each in settings_of(self.model_class).items()
-            if not each.option and isinstance(each.default, int | float | str)
-        }
+        own = {k: v.default for k, v in settings_of(self.model_class).items() if not v.option}
+        defaults = {k: v for k, v in own.items() if isinstance(v, int | float | str)}
         return {**defaults, **self.parameters}
 
     def schema(
@@ -257,7 +252,6 @@ class ModelSpec:
                 error.add_note(f"The model was built with {', '.join(given)}.")
             raise
         if not mesa_versions.was_seeded_with(model, self.seed):
-            raise TypeError(
-                f"{cls.__name__} must pass its seed on: super().__init__(..., **kwargs)"
-            )
+            remedy = "super().__init__(..., **kwargs)"
+            raise TypeError(f"{cls.__name__} must pass its seed on: {remedy}")
         return model

@@ -7,15 +7,9 @@ founders, so they are refused. `founders.statistics` finds the rows that are lab
 import numpy as np
 
 from ad_mesa.inputs.numerals import Cells
+from ad_mesa.simulation.founders import statistics
 from ad_mesa.simulation.founders.rows import FounderGroup
-from ad_mesa.simulation.founders.statistics import (
-    MOMENTS,
-    SUM,
-    SUM_OR_MEAN,
-    LabelledRows,
-    is_statistic_of,
-    labelled_statistic,
-)
+from ad_mesa.simulation.founders.statistics import MOMENTS, SUM, SUM_OR_MEAN, LabelledRows
 from ad_mesa.support.types import Floats
 
 _LAST_ROWS = 8  # statistics are looked for among this many rows at the end
@@ -25,7 +19,7 @@ def _decimal_places(row: Floats) -> Floats:
     return np.array([len(f"{value:.11f}".rstrip("0").partition(".")[2]) for value in row])
 
 
-def _statistic_with_extra_digits(table: LabelledRows) -> int | None:
+def _overprecise_statistic(table: LabelledRows) -> int | None:
     """Find a row that equals a moment of the rows above, and has more decimal places than they."""
     values, n = table.values, len(table.values)
     unlabelled = [index for index, labels in enumerate(table.labels) if not labels]
@@ -41,8 +35,8 @@ def _statistic_with_extra_digits(table: LabelledRows) -> int | None:
         if not places_above or (places <= np.max(places_above, axis=0)).all():
             continue
         is_precise = (10.0**-places < 0.02 * np.nanstd(values, axis=0)).any()
-        is_moment = any(is_statistic_of(table, index, group, MOMENTS) for group in groups)
-        if is_moment and (is_precise or index in unlabelled):
+        matches = (statistics.is_statistic_of(table, index, group, MOMENTS) for group in groups)
+        if any(matches) and (is_precise or index in unlabelled):
             return index
     return None
 
@@ -69,7 +63,7 @@ def _unlabelled_statistic(table: LabelledRows) -> int | None:
         if not is_precise or (above == row).all(axis=1).any():
             return None
         kinds = SUM_OR_MEAN
-    return index if is_statistic_of(table, index, above, kinds) else None
+    return index if statistics.is_statistic_of(table, index, above, kinds) else None
 
 
 def _statistic_error(place: str, labels: tuple[str, ...]) -> ValueError:
@@ -83,7 +77,7 @@ def _statistic_error(place: str, labels: tuple[str, ...]) -> ValueError:
 def refuse_summary_rows(cells: Cells, numbers: Floats, has_chosen_columns: bool) -> None:
     """Raise if a row is a statistic, or if a row or a column only numbers the others."""
     table = cells.labelled_rows(numbers, range(len(numbers)), range(len(cells.roles.trait_columns)))
-    for find in (labelled_statistic, _statistic_with_extra_digits, _unlabelled_statistic):
+    for find in (statistics.labelled_statistic, _overprecise_statistic, _unlabelled_statistic):
         if (index := find(table)) is not None:
             raise _statistic_error(cells.place(index), table.labels[index])
     if cells.columns[0].isdecimal() and not any(cells.labels):
@@ -97,7 +91,7 @@ def refuse_subtotals(cells: Cells, numbers: Floats, group: FounderGroup, d: int)
     table = cells.labelled_rows(numbers, rows, columns)
     names = {cells.populations[row] for row in rows}
     labels = [tuple(label for label in each if label not in names) for each in table.labels]
-    if (index := labelled_statistic(table._replace(labels=labels))) is not None:
+    if (index := statistics.labelled_statistic(table._replace(labels=labels))) is not None:
         raise _statistic_error(cells.place(rows[index]), labels[index])
 
 
@@ -109,10 +103,8 @@ def _refuse_numbering(cells: Cells, table: LabelledRows, has_chosen_columns: boo
         return
     counts_rows = values[0, 0] in (0, 1) and (np.diff(values[:, 0]) == 1).all()
     if counts_rows and d > 1 and not has_chosen_columns:
-        raise ValueError(
-            f"{cells.path}: the first column only counts the rows. Give the numbers of the trait "
-            "columns, as in --columns 2"
-        )
+        advice = "Give the numbers of the trait columns, as in --columns 2"
+        raise ValueError(f"{cells.path}: the first column only counts the rows. {advice}")
     if [text.strip() for text in table.texts_in(0)] != [str(k) for k in range(d)]:
         return
     low, high = np.nanmin(values[1:], axis=0), np.nanmax(values[1:], axis=0)

@@ -45,10 +45,8 @@ class Workbook:
 
     def cells(self, path: Path, query: Query) -> Cells:
         """Read the one sheet that has the trait columns, or a single sheet of numbers alone."""
-        heads = {
-            sheet.title: list(itertools.islice(self._rows(sheet.title), HEADER_ROWS + 1))
-            for sheet in self._values.worksheets
-        }
+        titles = [sheet.title for sheet in self._values.worksheets]
+        heads = {k: list(itertools.islice(self._rows(k), HEADER_ROWS + 1)) for k in titles}
         errors: list[ValueError] = []
         headers = [_header_of(title, rows, query, path, errors) for title, rows in heads.items()]
         found = [header for header in headers if header]
