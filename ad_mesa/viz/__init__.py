@@ -5,7 +5,6 @@ The Solara views are in `ad_mesa.viz.components`.
 """
 
 from ad_mesa.viz.age_and_space import age_pyramid, map_animation, trait_by_position, trait_map
-from ad_mesa.viz.coexistence import trait_evolution
 from ad_mesa.viz.predictions import bifurcation_diagram, over_theory, predicted_tree
 from ad_mesa.viz.runs import animation, branch_tree, cloud, trait_density
 from ad_mesa.viz.sweeps import sweep_summary
@@ -14,6 +13,7 @@ from ad_mesa.viz.theory import (
     mutual_invasibility,
     pairwise_invasibility,
     phase_portrait,
+    trait_evolution,
 )
 
 # The modules that the rest of the package may import. Only `__all__` is public.

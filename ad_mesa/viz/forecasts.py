@@ -12,7 +12,7 @@ from ad_mesa.support.types import Floats
 from ad_mesa.theory.evolution.forecast import Forecast
 from ad_mesa.theory.residents import Residents
 from ad_mesa.theory.singularities.bifurcations import Bifurcation
-from ad_mesa.viz import coexistence, predictions, style, theory
+from ad_mesa.viz import predictions, style, theory
 from ad_mesa.viz.slices import Slice
 
 _RESOLUTION = 121
@@ -65,7 +65,7 @@ class _Panels:
         if self._is_slow or not self._forecast.has_gradient:
             style.add_to_key(ax, theory.shade_mutual(ax, *self._table(row)))
             return "Mutual invasibility"
-        coexistence.draw_trait_evolution(ax, *self._table(row))
+        theory.draw_trait_evolution(ax, *self._table(row))
         return "How two morphs evolve together"
 
     def flow(self, ax: Axes) -> str:

@@ -4,8 +4,7 @@
 sees only what this module offers, and so cannot tell one implementation from another.
 """
 
-from ad_mesa.theory.attractors.base import Attractor, Stability
+from ad_mesa.theory.attractors.base import SMALL_POPULATION, Attractor, Stability
 from ad_mesa.theory.attractors.dispatch import attractor_of, attractor_type
 from ad_mesa.theory.attractors.periodicity import check_period
-from ad_mesa.theory.attractors.small_groups import SMALL_POPULATION
 from ad_mesa.theory.attractors.solvers.dynamics import EcologicalState

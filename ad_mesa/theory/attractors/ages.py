@@ -8,17 +8,12 @@ import numpy as np
 import scipy
 
 from ad_mesa.support.types import Booleans, Floats
-from ad_mesa.theory.attractors.base import Attractor, Stability
-from ad_mesa.theory.attractors.life_tables import (
-    AgeDistribution,
-    AgeEnvironment,
-    KernelCache,
-    LifeTable,
-)
-from ad_mesa.theory.attractors.small_groups import SMALL_POPULATION, SmallGroup, effective_numbers
+from ad_mesa.theory.attractors import base, life_tables
+from ad_mesa.theory.attractors.base import Attractor, SmallGroup, Stability
+from ad_mesa.theory.attractors.life_tables import AgeDistribution, AgeEnvironment, LifeTable
 from ad_mesa.theory.attractors.solvers import dynamics
 from ad_mesa.theory.attractors.solvers.continuation import first_guess, settle
-from ad_mesa.theory.attractors.solvers.dynamics import MULTITUDE, Dynamics, EcologicalState
+from ad_mesa.theory.attractors.solvers.dynamics import Dynamics, EcologicalState
 from ad_mesa.theory.attractors.solvers.quadrature import AgeMesh
 from ad_mesa.theory.errors import NoEquilibrium, Unsolved
 from ad_mesa.theory.residents import Residents
@@ -45,7 +40,7 @@ class _AgeTotals(Dynamics):
             (residents.populations_of(row)[0], traits[[row], : residents.dimension_of(row)], mesh)
             for row, mesh in enumerate(meshes)
         ]
-        self._kernel_cache: KernelCache = {}
+        self._kernel_cache: life_tables.KernelCache = {}
         self._last_turnover = np.zeros(0), np.zeros(0)  # a state, and the turnover in it
         self._age_shares = np.concatenate([mesh.weights / mesh.edges[-1] for mesh in meshes])
         self._cuts = np.cumsum([len(mesh.ages) for mesh in meshes])[:-1]
@@ -54,14 +49,14 @@ class _AgeTotals(Dynamics):
     def _resources_stay_positive(self) -> Booleans:
         stays = self.initial >= 0
         for j, levels in enumerate(self.initial * (1 - np.eye(len(self.initial)))):
-            for log in (dynamics.NO_INDIVIDUALS, MULTITUDE):
+            for log in (dynamics.NO_INDIVIDUALS, dynamics.MULTITUDE):
                 with contextlib.suppress(ArithmeticError, ValueError):
                     environment = self.environment(np.full(self.k, np.exp(log)), levels)
                     stays[j] &= not environment.resource_rates()[j] < 0
         return stays
 
     def environment(
-        self, totals: Floats, resources: Floats, cache: KernelCache | None = None
+        self, totals: Floats, resources: Floats, cache: life_tables.KernelCache | None = None
     ) -> AgeEnvironment:
         """The environment that these totals make, with the latest age distributions."""
         each = zip(self.morphs, totals, np.split(self._age_shares, self._cuts), strict=True)
@@ -211,8 +206,8 @@ class AgeAttractor(Attractor):
             own = (each for each in everyone if each.population == population)
             commonest = max(own, key=lambda each: each.numbers.sum())
             for weights in self._environment.weights_on(commonest):
-                size = effective_numbers(np.concatenate(weights), numbers)
-                if size < SMALL_POPULATION:
+                size = base.effective_numbers(np.concatenate(weights), numbers)
+                if size < base.SMALL_POPULATION:
                     pairs = zip(everyone, weights, strict=True)
                     sources = {each.population for each, weight in pairs if weight.any()}
                     yield SmallGroup(sorted(sources), float(size))
@@ -257,7 +252,7 @@ class AgeAttractor(Attractor):
         cuts = np.cumsum(list(map(len, ages)))
         populations = [self.residents.populations_of(row)[0] for row in rows]
         traits = [self.traits_of(row) for row in rows]
-        cache: KernelCache = {}
+        cache: life_tables.KernelCache = {}
 
         def change(state: Floats) -> Floats:
             *numbers, resources = np.split(state, cuts)

@@ -4,17 +4,17 @@ import contextlib
 import enum
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from ad_mesa.ecology import wrap_traits
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.attractors.small_groups import SMALL_POPULATION, SmallGroup
 from ad_mesa.theory.attractors.solvers.dynamics import EcologicalState
 from ad_mesa.theory.errors import NoEquilibrium, Unsolved
 from ad_mesa.theory.residents import Residents
 
+SMALL_POPULATION = 30  # among n individuals, kin change selection by about 1/n of the competition
 _MAX_PROBED = 12  # with more residents than this, no alternative stable state is sought
 _RARE = 1e-6  # a rare resident's number in that search, as a share of its usual number
 
@@ -25,6 +25,23 @@ class Stability(enum.Enum):
     STABLE = enum.auto()
     NEUTRAL = enum.auto()
     UNSTABLE = enum.auto()  # as in a time-reversed ecology
+
+
+class SmallGroup(NamedTuple):
+    """A group too small for the theory: the populations that it is in, and its effective number."""
+
+    populations: list[int]
+    size: float
+
+
+def effective_numbers(weights: Floats, numbers: Floats) -> Floats:
+    """(Σ w·n)²/Σ w²·n for each row of weights: the effective sample size of Kish (1965).
+
+    A sum over that many equal individuals would vary as much. It is NaN if all weights are zero.
+    """
+    with np.errstate(all="ignore"):
+        weights = abs(weights) / abs(weights).max(axis=-1, keepdims=True)
+        return np.square(numbers @ weights.T) / (numbers @ np.square(weights).T)
 
 
 class Attractor(ABC):

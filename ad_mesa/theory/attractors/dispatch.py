@@ -4,9 +4,8 @@ from ad_mesa.ecology import ResolvedModel
 from ad_mesa.support.types import Floats
 from ad_mesa.theory.attractors.ages import AgeAttractor
 from ad_mesa.theory.attractors.base import Attractor
-from ad_mesa.theory.attractors.community import SteadyAttractor
+from ad_mesa.theory.attractors.community import SeasonalAttractor, SteadyAttractor
 from ad_mesa.theory.attractors.logistic import LogisticAttractor
-from ad_mesa.theory.attractors.seasonal import SeasonalAttractor
 from ad_mesa.theory.attractors.solvers.dynamics import EcologicalState
 from ad_mesa.theory.residents import Residents
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from ad_mesa.ecology.rates import MutantEnvironment, Phenotypes
 from ad_mesa.support.types import Floats
-from ad_mesa.theory.attractors.base import Attractor, Stability
-from ad_mesa.theory.attractors.small_groups import SMALL_POPULATION, SmallGroup, effective_numbers
+from ad_mesa.theory.attractors import base
+from ad_mesa.theory.attractors.base import Attractor, SmallGroup, Stability
 from ad_mesa.theory.attractors.solvers.dynamics import EcologicalState
 from ad_mesa.theory.attractors.solvers.lotka_volterra import LotkaVolterra
 from ad_mesa.theory.residents import Residents
@@ -63,7 +63,7 @@ class LogisticAttractor(Attractor):
         yield from super().small_groups()
         for matrix in (self._system.competition, self._system.facilitation):
             weights = matrix[self.numbers.argmax()] / self._system.capacity
-            if (size := effective_numbers(weights, self.numbers)) < SMALL_POPULATION:
+            if (size := base.effective_numbers(weights, self.numbers)) < base.SMALL_POPULATION:
                 yield SmallGroup([0], float(size))
 
     def _alternative_numbers(self) -> Floats | None:

@@ -1,23 +1,33 @@
-"""Integrate the canonical equation, through the extinction of morphs and up to obstacles."""
+"""Integrate the canonical equation, through the extinction of morphs and up to obstacles.
+
+Before SciPy 1.17, all LSODA solvers of a process share one state. Since then each thread has its
+own, but a solver that is run within another's right-hand side still breaks that one, and can crash
+Python. A lock would not help, since a user's rate may use LSODA, and so may the theory's caller.
+"""
 
 import contextlib
+import contextvars
+import traceback
 from collections import deque
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
 import scipy
 
+from ad_mesa.compiler import is_smooth
 from ad_mesa.support.progress import Heartbeat
 from ad_mesa.support.types import Booleans, Floats
 from ad_mesa.theory.attractors import attractor_of
 from ad_mesa.theory.errors import Cycling, NoEquilibrium
-from ad_mesa.theory.evolution.reentrancy import RightHandSide, isolated, safe_solver
 from ad_mesa.theory.evolution.velocity import Velocity
 from ad_mesa.theory.invasion.derivatives import bisect_boundary
 from ad_mesa.theory.invasion.discontinuities import barrier_between, is_on_a_ridge, may_be_nonsmooth
 from ad_mesa.theory.invasion.landscape import Landscape
 from ad_mesa.theory.residents import Residents, Waypoint
+
+_RightHandSide = Callable[[Floats], Floats]
 
 # LSODA can take rounding in a flat gradient for stiffness, and then never lengthens its step. After
 # this many equal steps it is begun afresh.
@@ -29,9 +39,40 @@ _BARRIER = "fitness drops by a jump that no small mutant crosses"
 CYCLING = "the residents' numbers begin to cycle by themselves"
 
 
+def _radau(*arguments: object, **options: object) -> "scipy.integrate.OdeSolver":
+    solver = scipy.integrate.Radau(*arguments, **options)
+    # SciPy would iterate to 10⁻⁵ of the tolerance, which is below the rounding in a gradient.
+    solver.newton_tol = 0.1
+    return solver
+
+
+def _safe_solver() -> Callable[..., "scipy.integrate.OdeSolver"]:
+    """LSODA where it is safe, and else Radau, which is slower but keeps no shared state."""
+    is_thread_safe = np.lib.NumpyVersion(scipy.__version__) >= "1.17.0"
+    callers = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(None))
+    is_nested = any(name.startswith("scipy.integrate.") for name in callers)
+    return scipy.integrate.LSODA if is_thread_safe and not is_nested else _radau
+
+
+@contextlib.contextmanager
+def _isolated(f: _RightHandSide, residents: Residents) -> Iterator[_RightHandSide]:
+    """Give f a thread of its own, unless the user's functions are known to be plain formulas.
+
+    Any solver that they run then cannot disturb the caller's solver.
+    """
+    resources = (each.declaration.rate for each in residents.resolved.resources.values())
+    is_plain = all(map(is_smooth, resources)) and not residents.has_evolving_mutation
+    if is_plain and not may_be_nonsmooth(residents):
+        yield f
+        return
+    with ThreadPoolExecutor(1) as worker:
+        # The context holds NumPy's handling of floating-point errors.
+        yield lambda y: worker.submit(contextvars.copy_context().run, f, y).result()
+
+
 def solver_steps(
     residents: Residents,
-    function: RightHandSide,
+    function: _RightHandSide,
     start: Floats,
     span: tuple[float, float],
     rtol: float,
@@ -45,7 +86,7 @@ def solver_steps(
         jacobian_steps: Gives the steps for finite differences. The solver's own are so small that
             it would see mostly rounding.
     """
-    with isolated(function, residents) as f:
+    with _isolated(function, residents) as f:
 
         def jacobian(_: float, y: Floats) -> Floats:
             assert jacobian_steps is not None
@@ -54,7 +95,7 @@ def solver_steps(
             return np.transpose([f(y + step) - here for step in np.diag(steps)]) / steps
 
         options = {"rtol": rtol, "atol": atol, "jac": jacobian if jacobian_steps else None}
-        begin = partial(safe_solver(), lambda _, y: f(y), t_bound=span[1], **options)
+        begin = partial(_safe_solver(), lambda _, y: f(y), t_bound=span[1], **options)
         solver = begin(span[0], start)
         sizes: deque[float] = deque(maxlen=_MAX_EQUAL_STEPS)
         count = 0
