@@ -23,11 +23,40 @@ class Topic(enum.Enum):
     STRETCH = enum.auto()
 
 
+_WORDS = {
+    Topic.BARRED_SPLIT: "At {place}, selection on {name} is disruptive, but two close types cannot "
+    "each invade the other. So rare mutations do not split it. Common ones may, if another species "
+    "evolves fast enough to hold back the commoner type: simulate it",
+    Topic.CORNER: "Fitness has a corner near {place}. With several traits, a singular point on a "
+    "corner can be missed: follow the canonical equation, or simulate",
+    Topic.CYCLING: "At some traits, such as {place}, the residents cycle by themselves. No "
+    "singular point was sought there",
+    Topic.IMMUTABLE_TRAIT: "Here {trait} is searched as if it could mutate, but it cannot. To hold "
+    "it at a value, give that as both its bounds",
+    Topic.JUMP_IN_RATES: "The rates jump at {place}. It is no singular point, but evolution toward "
+    "the worse side halts there",
+    Topic.MUTATOR_TRAIT: "At {place}, {trait} changes the mutation but not the fitness, so the "
+    "theory takes it as neutral. Selection through mutation is left out: such a trait evolves by "
+    "the success of the mutants that it causes. Simulate it",
+    Topic.NOT_ISOLATED: "The singular points are not isolated; these are samples of them",
+    Topic.SMALL_POPULATION: "At {place}, {who} {hold} in effect only {size:.3g} individuals, and "
+    "the theory is for large populations. Among so few, chance and competition between kin change "
+    "the numbers, and can reverse selection. Simulate it",
+    Topic.STRETCH: "The singular points are not isolated: every trait from {low} to {high} is "
+    "singular, and one row stands for them all",
+}
+
+
 class Caution(NamedTuple):
     """A topic, and the sentences that tell the user about it, without the final full stop."""
 
     topic: Topic
     words: str
+
+
+def caution_on(topic: Topic, **facts: object) -> Caution:
+    """The standard caution on a topic, with these facts filled in."""
+    return Caution(topic, _WORDS[topic].format(**facts))
 
 
 def one_of_each_topic(cautions: Iterable[Caution]) -> list[Caution]:

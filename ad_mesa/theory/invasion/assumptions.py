@@ -7,7 +7,7 @@ import numpy as np
 
 from ad_mesa.support.types import Floats
 from ad_mesa.theory.attractors import SMALL_POPULATION, Attractor, attractor_of
-from ad_mesa.theory.cautions import Caution, Topic, one_of_each_topic
+from ad_mesa.theory.cautions import Caution, Topic, caution_on, one_of_each_topic
 from ad_mesa.theory.region import Region, viewing_box
 from ad_mesa.theory.residents import Residents, Waypoint, listed
 
@@ -18,7 +18,7 @@ SPREAD = (0.5, 0.25, 0.75, 0.125, 0.375, 0.625, 0.875, 0.0, 1.0)  # sample point
 
 def broken_assumptions(attractor: Attractor) -> list[Caution]:
     """A caution for each assumption that fails on this attractor."""
-    return one_of_each_topic([*_small_populations(attractor), *_mutator_traits(attractor)])
+    return [*_small_population(attractor), *_mutator_trait(attractor)]
 
 
 def broken_at_each(samples: Iterable[tuple[Residents, Floats]]) -> Iterator[list[Caution]]:
@@ -67,37 +67,30 @@ def across(region: Region) -> Iterator[tuple[Residents, Floats]]:
         yield region.residents, region.traits_at(region.box[0] + share * region.width)
 
 
-def _small_populations(attractor: Attractor) -> Iterator[Caution]:
+def _small_population(attractor: Attractor) -> list[Caution]:
+    """A caution on the first small group, if there is one."""
     residents = attractor.residents
     for populations, size in attractor.small_groups():
         names = [repr(residents.resolved.names[each]) for each in populations]
         names = [*names[:3], "others"] if len(names) > 4 else names
         who = listed(names) if residents.resolved.is_community else "the population"
-        yield Caution(
-            Topic.SMALL_POPULATION,
-            f"At {residents.in_words(attractor.traits)}, {who} {'hold' if names[1:] else 'holds'} "
-            f"in effect only {size:.3g} individuals, and the theory is for large populations. "
-            "Among so few, chance and competition between kin change the numbers, and can reverse "
-            "selection. Simulate it",
-        )
-        return
+        hold = "hold" if names[1:] else "holds"
+        place = residents.in_words(attractor.traits)
+        return [caution_on(Topic.SMALL_POPULATION, place=place, who=who, hold=hold, size=size)]
+    return []
 
 
-def _mutator_traits(attractor: Attractor) -> Iterator[Caution]:
+def _mutator_trait(attractor: Attractor) -> list[Caution]:
+    """A caution on the first trait that changes only the mutation, if there is one."""
     residents = attractor.residents
     if not residents.has_evolving_mutation:
-        return
+        return []
     evolving = residents.evolving(attractor.traits) & (attractor.numbers > 0)[:, None]
     for row, trait in np.argwhere(evolving).tolist():
         if _only_mutation_reads(attractor, row, trait):
-            yield Caution(
-                Topic.MUTATOR_TRAIT,
-                f"At {residents.in_words(attractor.traits)}, {residents.label(row, trait)} changes "
-                "the mutation but not the fitness, so the theory takes it as neutral. Selection "
-                "through mutation is left out: such a trait evolves by the success of the mutants "
-                "that it causes. Simulate it",
-            )
-            return
+            place = residents.in_words(attractor.traits)
+            return [caution_on(Topic.MUTATOR_TRAIT, place=place, trait=residents.label(row, trait))]
+    return []
 
 
 def _only_mutation_reads(attractor: Attractor, row: int, trait: int) -> bool:

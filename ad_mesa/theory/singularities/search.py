@@ -11,7 +11,7 @@ import pandas as pd
 from ad_mesa.support import checks
 from ad_mesa.support.types import Floats
 from ad_mesa.theory.arguments import BoundsLike
-from ad_mesa.theory.cautions import Caution, Topic, one_of_each_topic, warn_of
+from ad_mesa.theory.cautions import Caution, Topic, caution_on, one_of_each_topic, warn_of
 from ad_mesa.theory.errors import Jump, NoEquilibrium
 from ad_mesa.theory.invasion.assumptions import across, broken_assumptions, broken_throughout
 from ad_mesa.theory.invasion.discontinuities import is_on_a_ridge, jump_between, may_be_nonsmooth
@@ -125,36 +125,19 @@ class PointSearch:
     def all_cautions(self) -> list[Caution]:
         """The `cautions`, together with those that take further work to find."""
         cautions = list(self.cautions)
-        for low, high in self.stretches:
-            words = (
-                f"The singular points are not isolated: every trait from {self.in_words(low)} to "
-                f"{self.in_words(high)} is singular, and one row stands for them all"
-            )
-            cautions.append(Caution(Topic.STRETCH, words))
+        for stretch in self.stretches:
+            low, high = map(self.in_words, stretch)
+            cautions.append(caution_on(Topic.STRETCH, low=low, high=high))
         if sum(point.verdict.convergence.verdict == "neutral" for point in self.points) > 10:
-            words = "The singular points are not isolated; these are samples of them"
-            cautions.append(Caution(Topic.NOT_ISOLATED, words))
-        for place in self._jumps():
-            words = (
-                f"The rates jump at {self.region.in_words(place)}. It is no singular point, but "
-                "evolution toward the worse side halts there"
-            )
-            cautions.append(Caution(Topic.JUMP_IN_RATES, words))
+            cautions.append(caution_on(Topic.NOT_ISOLATED))
+        for traits in self._jumps():
+            cautions.append(caution_on(Topic.JUMP_IN_RATES, place=self.region.in_words(traits)))
         if self._corner is not None:
-            words = (
-                f"Fitness has a corner near {self.region.in_words(self._corner)}. With several "
-                "traits, a singular point on a corner can be missed: follow the canonical "
-                "equation, or simulate"
-            )
-            cautions.append(Caution(Topic.CORNER, words))
+            cautions.append(caution_on(Topic.CORNER, place=self.region.in_words(self._corner)))
         if self._finder.cycling is not None:
-            words = (
-                f"At some traits, such as {self.in_words(self._finder.cycling)}, the "
-                "residents cycle by themselves. No singular point was sought there"
-            )
-            cautions.append(Caution(Topic.CYCLING, words))
+            cautions.append(caution_on(Topic.CYCLING, place=self.in_words(self._finder.cycling)))
         for point in self.points[:_MAX_PROBED]:
-            cautions += [Caution(Topic.BARRED_SPLIT, each) for each in self._barred_splits(point)]
+            cautions += self._barred_splits(point)
             if caveat := point.landscape.attractor.caveat():
                 cautions.append(Caution(Topic.DOUBTFUL_STATE, caveat))
         return cautions + self.broken_assumptions()
@@ -166,8 +149,8 @@ class PointSearch:
         each = (broken_assumptions(point.landscape.attractor) for point in self.points)
         return one_of_each_topic(itertools.chain.from_iterable(each))
 
-    def _barred_splits(self, point: SingularPoint) -> Iterator[str]:
-        """A sentence for each species that is at a branching point, but cannot split there."""
+    def _barred_splits(self, point: SingularPoint) -> Iterator[Caution]:
+        """A caution for each species that is at a branching point, but cannot split there."""
         residents = self.region.residents
         if len(residents) == 1 or point.verdict.on_bound:
             return
@@ -176,12 +159,7 @@ class PointSearch:
             is_branching = point.verdict.kind(selection) == "branching"
             if is_branching and classifier.lacks_mutual_invasibility(row, self.region.free):
                 name = residents.name_of(residents.species[row])
-                yield (
-                    f"At {self.in_words(point.location)}, selection on {name} is disruptive, but "
-                    "two close types cannot each invade the other. So rare mutations do not split "
-                    "it. Common ones may, if another species evolves fast enough to hold back the "
-                    "commoner type: simulate it"
-                )
+                yield caution_on(Topic.BARRED_SPLIT, place=self.in_words(point.location), name=name)
 
     def _jumps(self) -> list[Floats]:
         """For a single trait, the first few values at which the residents' own rates jump."""
@@ -284,13 +262,9 @@ def singular_points(
     region = Region.within(ecology, bounds)
     count = None if starts is None else checks.count("starts", starts, low=2)
     search = PointSearch(region, count, include_bounds)
-    residents = region.residents
-    evolving = residents.evolving(region.corners.mean(axis=0))
+    evolving = region.residents.evolving(region.corners.mean(axis=0))
     for row, trait in np.argwhere(region.free & ~evolving):
-        words = (
-            f"Here {residents.label(row, trait)} is searched as if it could mutate, but it cannot. "
-            "To hold it at a value, give that as both its bounds"
-        )
-        search.cautions.append(Caution(Topic.IMMUTABLE_TRAIT, words))
+        label = region.residents.label(row, trait)
+        search.cautions.append(caution_on(Topic.IMMUTABLE_TRAIT, trait=label))
     warn_of(search.all_cautions())
     return search.table()
