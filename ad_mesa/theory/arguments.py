@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 
 from ad_mesa.ecology import Ecology, require_fit, resolve, wrap_traits
 from ad_mesa.support import checks
+from ad_mesa.support.errors import ClonalWarning
 from ad_mesa.support.types import Floats, PopulationName
 from ad_mesa.theory.cautions import warn_user
-from ad_mesa.theory.clones import warn_of_sex
+from ad_mesa.theory.clones import CAVEAT
 from ad_mesa.theory.residents import AnyEcology, Residents, padded
 
 # A number, a vector of traits or a table of such vectors; or a dictionary of those by population.
@@ -30,7 +31,8 @@ def by_species(
         what: What error messages call the argument.
     """
     resolved = resolve(ecology)
-    warn_of_sex(resolved)  # here, because every public function reads its arguments this way
+    if resolved.has_sex:  # here, because every public function reads its arguments this way
+        warn_user(CAVEAT, ClonalWarning)
     if not isinstance(given, Mapping):
         if len(resolved.species) > 1:
             raise TypeError(
@@ -81,14 +83,3 @@ def residents_of(
     sizes = {species: table.shape[1] for species, table in tables.items()}
     residents = Residents(ecology, all_species, sizes, names)
     return residents, np.vstack([padded(table, residents.d) for table in tables.values()])
-
-
-def warn_if_flat(ecology: AnyEcology, traits: TraitsLike) -> None:
-    """Warn of a flat list that could mean either one resident or several."""
-    for species, (_, given) in by_species(ecology, traits).items():
-        is_open = resolve(ecology).ecology_of(species).dimension is None
-        if is_open and np.ndim(given) == 1 and (size := np.size(given)) > 1:
-            warn_user(
-                f"A flat list is taken as one resident with {size} traits. Write [[a, b]] for "
-                "that, or [[a], [b]] for residents with one trait each that live together"
-            )

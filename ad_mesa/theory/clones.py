@@ -1,24 +1,16 @@
-"""The theory treats a sexual species as clonal, and warns that it does."""
+"""The theory treats a sexual species as clonal, and warns of that with the `CAVEAT`."""
 
 import numpy as np
 
-from ad_mesa.ecology import Community, Ecology, GaussianMutation, ResolvedModel, size_of
+from ad_mesa.ecology import Community, Ecology, GaussianMutation, size_of
 from ad_mesa.ecology.resolution import ResolvedPopulation
 from ad_mesa.engine.state.packed import Packed
-from ad_mesa.support.errors import ClonalWarning
-from ad_mesa.theory.cautions import warn_user
 
 CAVEAT = (
     "The theory is that of clones, and this ecology has sex. It shows where selection leads and "
     "where it is disruptive; but a sexual population splits there only if mating is assortative, "
     "and it moves at another speed. Selection through mating is left out. Simulate it"
 )
-
-
-def warn_of_sex(resolved: ResolvedModel) -> None:
-    """Warn if the theory is asked about a sexual species."""
-    if resolved.has_sex:
-        warn_user(CAVEAT, ClonalWarning)
 
 
 def as_clones(packed: Packed) -> Ecology | Community:
@@ -28,10 +20,9 @@ def as_clones(packed: Packed) -> Ecology | Community:
     def clonal(own: Ecology, member: ResolvedPopulation) -> Ecology:
         if not member.sex:
             return own
-        sigma = np.asarray(size_of(member.ecology.mutation)) * packed.traits_in_rates(
-            member.species
-        )
-        return own.replace(reproduction=None, mutation=GaussianMutation(sigma))
+        sigma = np.asarray(size_of(member.ecology.mutation))
+        mutation = GaussianMutation(sigma * packed.traits_in_rates(member.species))
+        return own.replace(reproduction=None, mutation=mutation)
 
     members = packed.resolved.members
     if isinstance(ecology, Ecology):

@@ -7,16 +7,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ad_mesa.ecology import (
-    Community,
-    Ecology,
-    ResolvedModel,
-    Trait,
-    limits,
-    resolve,
-    size_of,
-    wrap_traits,
-)
+from ad_mesa.ecology import Community, Ecology, Trait, limits, resolve, size_of, wrap_traits
+from ad_mesa.ecology.resolution import ResolvedModel
 from ad_mesa.recording.tables import trait_names
 from ad_mesa.support.types import Booleans, Floats, Integers, PopulationName
 

@@ -1,14 +1,13 @@
 """Time reversal: ecologies with birth and death exchanged."""
 
 import weakref
-from typing import overload
+from typing import TypeVar, cast
 
 from ad_mesa.ecology import REVERSED, Community, Ecology, ResolvedModel, resolve
 from ad_mesa.theory.residents import AnyEcology
 
-_FORWARD_MODELS: weakref.WeakKeyDictionary[ResolvedModel, ResolvedModel | None] = (
-    weakref.WeakKeyDictionary()
-)
+_Model = TypeVar("_Model", bound=AnyEcology)
+_FORWARD_MODELS = weakref.WeakKeyDictionary[ResolvedModel, ResolvedModel | None]()
 
 
 def _can_be_reversed(resolved: ResolvedModel) -> bool:
@@ -21,22 +20,15 @@ def _exchanged(ecology: Ecology) -> Ecology:
         raise ValueError(
             f"Only exponent 1 can be reversed, not {ecology.exponent:g}: births have none"
         )
-    exchanged = ecology.replace(
-        birth=ecology.mortality,
-        mortality=ecology.birth,
-        competition=ecology.birth_kernel,
-        birth_kernel=ecology.competition,
-    )
+    rates = {"birth": ecology.mortality, "mortality": ecology.birth}
+    kernels = {"competition": ecology.birth_kernel, "birth_kernel": ecology.competition}
+    exchanged = ecology.replace(**rates, **kernels)
     if REVERSED not in vars(ecology):
         vars(exchanged)[REVERSED] = True
     return exchanged
 
 
-@overload
-def time_reversed(ecology: Ecology) -> Ecology: ...
-@overload
-def time_reversed(ecology: Community) -> Community: ...
-def time_reversed(ecology: AnyEcology) -> AnyEcology:
+def time_reversed(ecology: _Model) -> _Model:
     """The ecology with birth and death exchanged, whose canonical equation runs backward.
 
     Its equilibrium is unstable, so simulate it with the algorithm "paired", which holds N fixed.
@@ -59,9 +51,9 @@ def time_reversed(ecology: AnyEcology) -> AnyEcology:
             "there would not turn fitness into its opposite"
         )
     if isinstance(ecology, Ecology):
-        return _exchanged(ecology)
+        return cast(_Model, _exchanged(ecology))
     populations = {name: _exchanged(each) for name, each in ecology.populations.items()}
-    return ecology.replace(populations=populations)
+    return cast(_Model, ecology.replace(populations=populations))
 
 
 def _forward(ecology: AnyEcology) -> ResolvedModel | None:

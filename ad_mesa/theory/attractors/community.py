@@ -50,7 +50,7 @@ class _OdeAttractor(Attractor):
         self, resolved: ResolvedModel, traits: Floats, guess: EcologicalState | None
     ) -> tuple[OdeDynamics, FixedPoint]:
         with np.errstate(all="ignore"):
-            dynamics = OdeDynamics(resolved, self.residents, traits)
+            dynamics = OdeDynamics(resolved, self.residents, traits, base=None)
             start = first_guess(dynamics) if guess is None else dynamics.pack(guess)
         point = settle(dynamics, start)
         if guess is None and not dynamics.unpack(point.y).abundances.any():
@@ -113,7 +113,7 @@ class _OdeAttractor(Attractor):
         return bool((is_affected & (is_commonest & (totals > 0))[tables.owners]).any())
 
     def growth_if_moved(self, traits: Floats) -> Floats:
-        moved = OdeDynamics(self.resolved, self.residents, traits)
+        moved = OdeDynamics(self.resolved, self.residents, traits, base=None)
         return moved.drift(moved.pack(self.state)[None])[0, : len(traits)]
 
     def rate_scale(self) -> float:

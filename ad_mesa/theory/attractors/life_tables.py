@@ -7,17 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ad_mesa.compiler import is_smooth
-from ad_mesa.ecology import TIME, Kernel, ResolvedModel, capacity_at, value_of
+from ad_mesa.ecology import TIME, Kernel, ResolvedModel, capacity_at, rates, value_of
 from ad_mesa.ecology.functions.individual_state import state_read_by
 from ad_mesa.ecology.kernels import AnyKernel
-from ad_mesa.ecology.rates import (
-    Phenotypes,
-    kernel_terms,
-    kernels_felt_by,
-    rate_laws,
-    resource_rates,
-    sum_values,
-)
+from ad_mesa.ecology.rates import Phenotypes
 from ad_mesa.ecology.resolution import Rate
 from ad_mesa.support.types import Booleans, Floats
 from ad_mesa.theory.attractors.solvers import ode, quadrature
@@ -131,7 +124,7 @@ class AgeEnvironment:
         self._values = {TIME: 0.0, **dict(zip(resolved.resources, resources, strict=True))}
         if resolved.sums:
             totals = [(k, Phenotypes(x[None], n.sum(keepdims=True))) for k, x, _, n in residents]
-            self._values.update(sum_values(resolved, totals))
+            self._values.update(rates.sum_values(resolved, totals))
 
     def _max_age(self, population: int) -> float:
         return self.resolved.members[population].ecology.max_age or np.inf
@@ -167,7 +160,7 @@ class AgeEnvironment:
             if key in self._values:
                 values[:, column] = self._values[key]
             else:
-                kernels = kernel_terms(self.resolved, key, population)
+                kernels = rates.kernel_terms(self.resolved, key, population)
                 values[:, column] = self._kernel_sum(kernels, focal, ages)
         return values
 
@@ -187,27 +180,28 @@ class AgeEnvironment:
         def load_of(kernel: AnyKernel) -> Floats:
             return self._kernel_sum({population: kernel}, focal, ages) / capacity
 
-        rates = []
-        for law in rate_laws(self.resolved, population):
+        totals = []
+        for law in rates.rate_laws(self.resolved, population):
             readings = self._readings(law.rate, population, focal, ages)
             own = self._own_rate(law.rate, focal, ages, readings)
-            rates.append(law.total(own, load_of).reshape(len(focal), -1))
-        return rates
+            totals.append(law.total(own, load_of).reshape(len(focal), -1))
+        return totals
 
     def resource_rates(self) -> Floats:
         """The derivative of each resource."""
-        return resource_rates(self.resolved, self._values)
+        return rates.resource_rates(self.resolved, self._values)
 
     def _age_dependent_kernels(self, source: int, target: int) -> list[AnyKernel]:
         """The kernels by which one population acts on another; none if no kernel reads an age."""
         if not self.resolved.has_age_dependent_kernels:
             return []
-        return [each[source] for each in kernels_felt_by(self.resolved, target) if source in each]
+        felt = rates.kernels_felt_by(self.resolved, target)
+        return [each[source] for each in felt if source in each]
 
     def weights_on(self, focal: AgeDistribution) -> Iterator[list[Floats]]:
         """For each kernel sum that a resident feels, the weight of every resident at each age."""
         x = focal.traits[None]
-        for kernels in kernels_felt_by(self.resolved, focal.population):
+        for kernels in rates.kernels_felt_by(self.resolved, focal.population):
             weights = [np.zeros(len(each.ages)) for each in self.residents]
             for row, (source, y, ages, _) in zip(weights, self.residents, strict=True):
                 if (kernel := kernels.get(source)) is not None:
@@ -237,7 +231,7 @@ class AgeEnvironment:
         felt = list(self._felt(population))
         exerted = list(self._exerted(population)) if as_resident else []
 
-        def rates(ages: Floats) -> Floats:
+        def own_rates(ages: Floats) -> Floats:
             rows = [self._own_rate(k, focal, ages, held.repeat(len(ages), 0)) for k, held in ageing]
             return np.array(rows)
 
@@ -246,7 +240,7 @@ class AgeEnvironment:
             rows += [self._kernel_matrix(k, x, ages, y[None], some) for k, y, some in exerted]
             return np.vstack([0 * ages, *rows])
 
-        breakpoints = breakpoints_of(rates, end) if ageing else np.zeros(0)
+        breakpoints = breakpoints_of(own_rates, end) if ageing else np.zeros(0)
         signatures = [(kernel, len(y), len(x)) for kernel, y, _ in felt]
         signatures += [(kernel, len(x), len(y)) for kernel, y, _ in exerted]
         if all(_is_smooth(*each) for each in signatures):

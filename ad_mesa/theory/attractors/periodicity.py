@@ -79,9 +79,7 @@ class Breakpoints(NamedTuple):
     scan: int
 
 
-_BREAKPOINTS: weakref.WeakKeyDictionary[ResolvedModel, dict[CompiledFunction, Breakpoints]] = (
-    weakref.WeakKeyDictionary()
-)
+_BREAKPOINTS = weakref.WeakKeyDictionary[ResolvedModel, dict[CompiledFunction, Breakpoints]]()
 
 
 def _timed_rates(residents: Residents, traits: Floats) -> Iterator[tuple[TimedRate, Floats]]:

@@ -20,7 +20,7 @@ from ad_mesa.theory.invasion.assumptions import broken_on_the_way
 from ad_mesa.theory.invasion.derivatives import Function
 from ad_mesa.theory.invasion.landscape import Landscape, checked_landscape
 from ad_mesa.theory.region import Region, round_to_scale
-from ad_mesa.theory.residents import AnyEcology, PathRow, Residents
+from ad_mesa.theory.residents import AnyEcology, PathRow, Residents, padded
 from ad_mesa.theory.singularities.classification import Classifier
 
 UNINVADABLE = "uninvadable"
@@ -63,18 +63,12 @@ class Assembly(NamedTuple):
     outcome: str
 
 
-class Split(NamedTuple):
-    """A branching: the landscape in which it happened, and the row of the resident that split."""
-
-    landscape: Landscape
-    row: int
-
-
 class Assembler:
     """Follows residents through segments and branchings, until there is an `outcome`.
 
     Attributes:
-        segments, splits: The stretches of gradual evolution, and the branchings between them.
+        segments: The stretches of gradual evolution.
+        splits: For each branching between them, its landscape and the row of the resident.
         invader: The row of a resident whose species a mutant can invade, and the mutant's traits.
         was_balanced: Whether the residents had to be pushed off an unstable point.
     """
@@ -83,7 +77,7 @@ class Assembler:
         self.region = region
         self.form = timed_form(landscape.residents, landscape.traits)
         self.segments: list[Segment] = []
-        self.splits: list[Split] = []
+        self.splits: list[tuple[Landscape, int]] = []
         self.invader: tuple[int, Floats] | None = None
         self.was_balanced = False
         self.outcome = ""
@@ -146,7 +140,7 @@ class Assembler:
             return is_alone or not classifier.lacks_mutual_invasibility(k, free)
 
         splitting = list(filter(may_split, np.argsort(np.negative(gains)).tolist()))
-        if splitting and any(self._is_same(each.landscape, landscape) for each in self.splits):
+        if splitting and any(self._is_same(earlier, landscape) for earlier, _ in self.splits):
             return CYCLE
         if splitting and len(residents) >= self._limit:
             return LIMIT
@@ -162,7 +156,7 @@ class Assembler:
 
     def _perturbed(self, landscape: Landscape, free: Booleans, widths: Floats) -> bool:
         """If the residents rest on an unstable point, start the next segment a little off it."""
-        if free.sum() > _MAX_CHECKED or landscape.steps().corners.any():
+        if free.sum() > _MAX_CHECKED or landscape.steps.corners.any():
             return False
         try:
             verdict, slope, direction = Classifier(landscape, widths).convergence(free)
@@ -199,7 +193,7 @@ class Assembler:
                     break
         else:
             return False
-        self.splits.append(Split(landscape, row))
+        self.splits.append((landscape, row))
         first = len(self._parents)
         self._parents += [int(self._morphs[row])] * 2
         self._morphs = np.append(self._morphs, first + 1)
@@ -242,7 +236,7 @@ def _branching_direction(landscape: Landscape, row: int, free: Booleans, widths:
         variation = landscape.residents.variation(landscape.traits)[row].sum(axis=0)[block]
         curvature = landscape.hessian(row)[block]
         is_corner = np.isnan(np.diag(curvature))
-        sizes = landscape.steps().sizes[row, among]
+        sizes = landscape.steps.sizes[row, among]
         cornered = np.diag(is_corner * landscape.rate_scale / sizes**2)
         weights = variation if np.diag(variation).all() else np.eye(len(among))
         values, vectors = np.linalg.eig(weights @ (np.nan_to_num(curvature) + cornered))
@@ -278,25 +272,20 @@ def _best_invader(
     for row in np.unique(residents.species, return_index=True)[1]:
         fitness, x, _ = landscape.local_fitness(row)
         low, high = np.where(evolving[row], corners[:, row], landscape.traits[row])[:, : len(x)]
-
         loss = functools.partial(_losses, fitness, low, high)
+        options = {"maxfev": 60 * len(x)}
+        settings = {"method": "Nelder-Mead", "bounds": [(0, 1)] * len(x), "options": options}
         units = scipy.stats.qmc.Sobol(len(x), scramble=False).random(_SCANNED)
         units = np.vstack([units, np.ones(len(x))])
         # The residents are peaks of height 0, which must not hide a narrow one beside them.
         for start in units[np.argsort(loss(units))[: 1 if len(x) == 1 else 8]]:
-            found = scipy.optimize.minimize(
-                lambda unit, loss=loss: loss(unit[None])[0],
-                start,
-                method="Nelder-Mead",
-                bounds=[(0, 1)] * len(x),
-                options={"maxfev": 60 * len(x)},
-            )
+            found = scipy.optimize.minimize(lambda u, f=loss: f(u[None])[0], start, **settings)
             mutant = low + found.x * (high - low)
             kin = landscape.attractor.traits[residents.species == residents.species[row], : len(x)]
             is_new = (abs(kin - mutant) > _SAME * (high - low)).any(axis=1).all()
             if -found.fun > highest and is_new:
                 highest = -found.fun
-                best = int(row), mutant
+                best = int(row), padded(mutant, residents.d)
     return best
 
 

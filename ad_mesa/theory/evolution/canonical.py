@@ -160,7 +160,7 @@ def lyapunov_of(
     x = landscape.traits
     d = x.size
     evolving = landscape.residents.evolving(x).ravel()
-    velocity = Velocity(landscape, landscape.steps().sizes, form)
+    velocity = Velocity(landscape, landscape.steps.sizes, form)
     delta = velocity.scales.ravel()[evolving].min() / 100
 
     def flow_at(flat: Floats) -> Floats:

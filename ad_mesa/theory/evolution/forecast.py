@@ -204,9 +204,7 @@ class _Narrator:
         invader = ""
         if assembler.invader:
             row, traits = assembler.invader
-            mutant = landscape.traits[[row]].copy()
-            mutant[0, : len(traits)] = traits
-            invader = self._region.in_words(mutant, landscape.residents.subset([row]))
+            invader = self._region.in_words(traits[None], landscape.residents.subset([row]))
         return f"{words} {_OUTCOMES[assembler.outcome].format(invader)}"
 
     def paragraph(self, start: Landscape) -> str:

@@ -154,7 +154,7 @@ class CanonicalOrbit:
         self.losses: list[Waypoint] = []
         self.obstacle: str | None = None
         self._is_at_a_barrier = False
-        self._step_sizes = landscape.steps().sizes
+        self._step_sizes = landscape.steps.sizes
         self._begin(landscape)
         self.lose(self.numbers == 0)
 

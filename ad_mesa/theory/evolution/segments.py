@@ -149,14 +149,11 @@ class _Follower:
         last = self.waypoints[-1]
         widths = self._widths[last.morphs]
         for count in range(len(self.waypoints) - 1, 0, -1):
-            waypoint = self.waypoints[count - 1]
-            if len(waypoint.morphs) > len(last.morphs):
-                break
-            if (abs(waypoint.traits - last.traits) > _VISIBLE * widths).any():
-                break
-        else:
-            return self.waypoints[:1] if len(self.waypoints) == 1 else [last._replace(time=0.0)]
-        return [*self.waypoints[:count], last._replace(time=self.waypoints[count].time)]
+            earlier = self.waypoints[count - 1]
+            has_more = len(earlier.morphs) > len(last.morphs)
+            if has_more or (abs(earlier.traits - last.traits) > _VISIBLE * widths).any():
+                return [*self.waypoints[:count], last._replace(time=self.waypoints[count].time)]
+        return [last._replace(time=0.0)]
 
 
 def follow(landscape: Landscape, region: Region, form: str) -> Segment:

@@ -20,7 +20,7 @@ from ad_mesa.theory.errors import Cycling, NoEquilibrium
 from ad_mesa.theory.evolution.orbits import CYCLING
 from ad_mesa.theory.invasion.assumptions import broken_on_the_way
 from ad_mesa.theory.invasion.landscape import checked_landscape
-from ad_mesa.theory.residents import AnyEcology, PathRow, Waypoint, padded
+from ad_mesa.theory.residents import AnyEcology, Waypoint, padded
 
 _FIRST_BATCH = 64  # the number of mutants whose fitness is found in one call
 _LARGEST_BATCH = 16_384
@@ -70,14 +70,13 @@ class SubstitutionSequence:
 
     Attributes:
         attractor: That of the present residents; None once all have died out.
-        waypoints: The residents at the start, and after each invasion.
+        waypoints: The residents at the start, after each invasion, and at the end time.
         obstacle: Words for why the sequence cannot go on, if it cannot.
     """
 
     def __init__(self, attractor: Attractor, rng: np.random.Generator):
         self._rng = rng
         self._parents = [-1] * len(attractor.residents)  # the morph that each morph arose from
-        self._rows: list[PathRow] = []
         self.time = 0.0
         self.waypoints: list[Waypoint] = []
         self.obstacle: str | None = None
@@ -96,11 +95,6 @@ class SubstitutionSequence:
         self._morphs = morphs[alive]
         now = Waypoint(self.time, residents, self._morphs, attractor.traits, attractor.numbers)
         self.waypoints.append(now)
-        self._record()
-
-    def _record(self) -> None:
-        _, residents, morphs, traits, numbers = self.waypoints[-1]
-        self._rows += residents.rows(self.time, traits, numbers, morphs)
 
     def _next_mutant(self, attractor: Attractor, until: float) -> tuple[int, Floats] | None:
         """Advance to the next mutant that establishes. Return its parent's row and its traits."""
@@ -167,7 +161,7 @@ class SubstitutionSequence:
             invader = self._next_mutant(self.attractor, until)
             if invader is None:
                 self.time = until
-                self._record()
+                self.waypoints.append(self.waypoints[-1]._replace(time=until))
                 return
             try:
                 self._jump(self.attractor, *invader)
@@ -177,7 +171,10 @@ class SubstitutionSequence:
 
     def table(self) -> pd.DataFrame:
         """The table that `substitution_sequence` returns."""
-        table = self.waypoints[0].residents.path_table(self._rows)
+        rows = []
+        for time, residents, morphs, traits, numbers in self.waypoints:
+            rows += residents.rows(time, traits, numbers, morphs)
+        table = self.waypoints[0].residents.path_table(rows)
         table["parent"] = np.array(self._parents)[table["morph"]]
         table.attrs.update(obstacle=self.obstacle, jumps=True)
         return table

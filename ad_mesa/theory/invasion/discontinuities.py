@@ -1,7 +1,5 @@
 """Find jumps and oblique corners in fitness, which a gradient gives no warning of."""
 
-from collections.abc import Callable
-
 import numpy as np
 import scipy
 
@@ -22,6 +20,7 @@ def may_be_nonsmooth(residents: Residents) -> bool:
     """Whether any of the user's functions of the residents' traits may have a jump or a corner."""
     resolved = residents.resolved
     extra = resolved.state_layout.extra
+    extra_in_kernels = extra * resolved.state_layout.in_kernels
     sizes = {k: d for species, d in residents.dimensions.items() for k in resolved.species[species]}
     parts: list[tuple[object, list[int]]] = []  # each function, and the sizes of its arguments
     for population, d in sizes.items():
@@ -32,47 +31,33 @@ def may_be_nonsmooth(residents: Residents) -> bool:
         parts += [(resolved.weight_of(key, population), [d]) for key in summed]
         for kernels in kernels_felt_by(resolved, population):
             for source in kernels.keys() & sizes.keys():
-                pair = [
-                    each + extra * resolved.state_layout.in_kernels for each in (sizes[source], d)
-                ]
+                pair = [sizes[source] + extra_in_kernels, d + extra_in_kernels]
                 parts += [(getattr(kernels[source], k, None), pair) for k in ("function", "field")]
     return not all(is_smooth(part, *arguments) for part, arguments in parts)
 
 
-def _jump_in(values_at: Callable[[Floats], Floats], least: float) -> tuple[float, float] | None:
-    """A tiny interval within 0 … 1 across which a function jumps by more than `least`.
+@np.errstate(all="ignore")
+def jump_between(landscape: Landscape, end: Floats) -> tuple[Floats, Floats] | None:
+    """The traits just before and just after the first jump in the rates, on the way to `end`.
 
-    Intervals are halved while their sixth differences are large, which for a smooth function ends
-    soon.
+    Parts of the way are halved while the sixth differences of growth are large, which for a smooth
+    function ends soon.
     """
+    start = landscape.traits
+    least = _LEAST_JUMP * landscape.rate_scale
     parts = [(0.0, 1.0)]
     while parts:
         low, high = parts.pop()
-        values = values_at(low + _SHARES * (high - low))
+        shares = low + _SHARES * (high - low)
+        places = start + shares[:, None, None] * (end - start)
+        values = np.array([landscape.attractor.growth_if_moved(x) for x in places])
         if not abs(np.diff(values, 6, axis=0)).max() > least:
             continue
-        if high - low < 2.0**-_HALVINGS:
-            if abs(values[-1] - values[0]).max() > least:
-                return low, high
-            continue
-        parts += [((low + high) / 2, high), (low, (low + high) / 2)]
+        if high - low >= 2.0**-_HALVINGS:
+            parts += [((low + high) / 2, high), (low, (low + high) / 2)]
+        elif abs(values[-1] - values[0]).max() > least:
+            return start + low * (end - start), start + high * (end - start)
     return None
-
-
-def jump_between(landscape: Landscape, end: Floats) -> tuple[Floats, Floats] | None:
-    """The traits just before and just after the first jump in the rates, on the way to `end`."""
-    start = landscape.traits
-
-    def growth_at(shares: Floats) -> Floats:
-        places = start + shares[:, None, None] * (end - start)
-        return np.array([landscape.attractor.growth_if_moved(x) for x in places])
-
-    with np.errstate(all="ignore"):
-        found = _jump_in(growth_at, _LEAST_JUMP * landscape.rate_scale)
-    if found is None:
-        return None
-    low, high = found
-    return start + low * (end - start), start + high * (end - start)
 
 
 def barrier_between(landscape: Landscape, end: Floats) -> Floats | None:
@@ -95,17 +80,15 @@ def _can_be_invaded(landscape: Landscape, row: int, steps: Floats) -> bool:
     fitness, x, bounds = landscape.local_fitness(row)
     free = steps > 0
 
-    def toward(directions: Floats) -> Floats:
+    def losses(directions: Floats) -> Floats:
         mutants = np.tile(x, (len(directions), 1))
         mutants[:, free] += steps[free] * directions / np.linalg.norm(directions, axis=1)[:, None]
-        return fitness(np.clip(mutants, *bounds))
+        return -fitness(np.clip(mutants, *bounds))
 
     directions = np.random.default_rng(0).normal(size=(_DIRECTIONS, free.sum()))
-    best = directions[toward(directions).argmax()]
-    options = {"fatol": 0.0, "xatol": 1e-9}
-    found = scipy.optimize.minimize(
-        lambda each: -toward(each[None])[0], best, method="Nelder-Mead", options=options
-    )
+    best = directions[losses(directions).argmin()]
+    settings = {"method": "Nelder-Mead", "options": {"fatol": 0.0, "xatol": 1e-9}}
+    found = scipy.optimize.minimize(lambda each: losses(each[None])[0], best, **settings)
     return bool(-found.fun > 1e-11 * landscape.rate_scale)
 
 

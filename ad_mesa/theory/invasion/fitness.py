@@ -10,13 +10,7 @@ from numpy.typing import ArrayLike
 from ad_mesa.ecology import Community, Ecology, resolve
 from ad_mesa.support import checks
 from ad_mesa.support.types import Floats, Integers
-from ad_mesa.theory.arguments import (
-    TraitsLike,
-    by_species,
-    residents_of,
-    trait_table_of,
-    warn_if_flat,
-)
+from ad_mesa.theory.arguments import TraitsLike, by_species, residents_of, trait_table_of
 from ad_mesa.theory.attractors import Stability, attractor_of, check_period
 from ad_mesa.theory.cautions import warn_of, warn_user
 from ad_mesa.theory.invasion.assumptions import broken_assumptions
@@ -30,6 +24,17 @@ _Answer = TypeVar("_Answer")
 
 def _is_single(given: ArrayLike, count: int) -> bool:
     return np.ndim(given) < 2 and count == 1
+
+
+def _warn_if_flat(ecology: AnyEcology, traits: TraitsLike) -> None:
+    """Warn of a flat list that could mean either one resident or several."""
+    for species, (_, given) in by_species(ecology, traits).items():
+        is_open = resolve(ecology).ecology_of(species).dimension is None
+        if is_open and np.ndim(given) == 1 and (size := np.size(given)) > 1:
+            warn_user(
+                f"A flat list is taken as one resident with {size} traits. Write [[a, b]] for "
+                "that, or [[a], [b]] for residents with one trait each that live together"
+            )
 
 
 def _for_each_species(
@@ -76,7 +81,7 @@ def equilibrium(ecology: AnyEcology, residents: TraitsLike) -> _Values | dict[st
         [777.0, 777.0]
     """
     who, traits = residents_of(ecology, residents)
-    warn_if_flat(ecology, residents)
+    _warn_if_flat(ecology, residents)
     check_period(who, traits)
     attractor = attractor_of(who, traits)
     if attractor.numbers.any() and attractor.stability() is Stability.UNSTABLE:
@@ -122,7 +127,7 @@ def age_distribution(
         [1000.0, 368.0, 135.0]
     """
     who, traits = residents_of(ecology, residents)
-    warn_if_flat(ecology, residents)
+    _warn_if_flat(ecology, residents)
     attractor = checked_landscape(who, traits).attractor
     count = checks.count("samples", samples, low=2)
     rows: list[PathRow] = []
@@ -231,9 +236,9 @@ def selection_gradient(ecology: AnyEcology, traits: TraitsLike) -> _Values | dic
         -0.4
     """
     landscape = checked_landscape(*residents_of(ecology, traits))
-    warn_if_flat(ecology, traits)
+    _warn_if_flat(ecology, traits)
     warn_user(landscape.corner_note())
-    gradient = landscape.gradient(landscape.steps())
+    gradient = landscape.gradient(landscape.steps)
 
     def shaped(rows: Integers, given: ArrayLike) -> Floats:
         return gradient[rows][landscape.residents.trait_mask[rows]].reshape(np.shape(given))[()]

@@ -2,13 +2,8 @@
 
 import numpy as np
 
-from ad_mesa.ecology import (
-    CanonicalKernel,
-    GaussianCapacity,
-    GaussianKernel,
-    QuarticCapacity,
-    value_of,
-)
+from ad_mesa.ecology import CanonicalKernel, GaussianCapacity, GaussianKernel, QuarticCapacity
+from ad_mesa.ecology.functions.trait_functions import value_of
 from ad_mesa.support.types import Floats
 from ad_mesa.theory.attractors import Attractor, EcologicalState, attractor_of
 from ad_mesa.theory.invasion.discontinuities import may_be_nonsmooth
@@ -61,7 +56,7 @@ class GradientField:
         self._attractor = landscape.attractor
         gradient = self._with_old_steps(landscape)
         if gradient is None:
-            sizes, corners = landscape.steps()
+            sizes, corners = landscape.steps
             sizes = sizes / 2
             # Near a corner the steps would shrink to nothing, and leave an orbit chattering across
             # it. So they have a lower limit, at which the one-sided gradient takes over.

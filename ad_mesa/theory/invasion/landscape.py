@@ -47,7 +47,6 @@ class Landscape:
         self.traits = traits
         self.attractor = attractor_of(residents, traits, guess)
         self.numbers = self.attractor.numbers
-        self._steps: DifferenceSteps | None = None
         if not self.numbers.any():
             raise NoEquilibrium(
                 f"A resident at {residents.in_words(traits)} is not viable: it dies out, so there "
@@ -69,16 +68,15 @@ class Landscape:
         """Birth plus death, which sets the scale of fitness and of its rounding."""
         return self.attractor.rate_scale()
 
+    @functools.cached_property
     def steps(self) -> DifferenceSteps:
-        """Good steps for differentiating at each resident. They are found only once."""
-        if self._steps is None:
-            sizes = np.ones(self.traits.shape)
-            corners = np.zeros(self.traits.shape, bool)
-            for row, mask in enumerate(self.residents.trait_mask):
-                found = derivatives.steps_and_corners(*self.local_fitness(row), self.rate_scale)
-                sizes[row, mask], corners[row, mask] = found
-            self._steps = DifferenceSteps(sizes, corners)
-        return self._steps
+        """Good steps for differentiating at each resident."""
+        sizes = np.ones(self.traits.shape)
+        corners = np.zeros(self.traits.shape, bool)
+        for row, mask in enumerate(self.residents.trait_mask):
+            found = derivatives.steps_and_corners(*self.local_fitness(row), self.rate_scale)
+            sizes[row, mask], corners[row, mask] = found
+        return DifferenceSteps(sizes, corners)
 
     def sides(self, steps: DifferenceSteps, row: int, trait: int) -> tuple[float, float]:
         """The slopes of fitness just below and just above one resident, in one trait."""
@@ -109,10 +107,9 @@ class Landscape:
 
     def hessian(self, row: int) -> Floats:
         """∂²f/∂mutant² at one resident; NaN for a trait in which it has a corner."""
-        steps = self.steps()
         fitness, x, bounds = self.local_fitness(row)
-        sizes = steps.sizes[row, : len(x)]
-        smooth = np.flatnonzero(~steps.corners[row, : len(x)])
+        sizes = self.steps.sizes[row, : len(x)]
+        smooth = np.flatnonzero(~self.steps.corners[row, : len(x)])
         matrix = np.full((len(x), len(x)), np.nan)
 
         def gradients(points: Floats) -> Floats:
@@ -128,7 +125,6 @@ class Landscape:
 
     def jacobian(self, among: Booleans) -> Floats:
         """∂gradient/∂residents, for the traits that a (k, d) mask picks, end to end."""
-        steps = self.steps()
         heartbeat = Heartbeat("the Jacobian")
 
         def gradients(points: Floats) -> Floats:
@@ -137,12 +133,12 @@ class Landscape:
                 heartbeat(len(rows), len(points))
                 moved = self.traits.copy()
                 moved[among] = each
-                rows.append(self.at(moved).gradient(steps)[among])
+                rows.append(self.at(moved).gradient(self.steps)[among])
             return np.array(rows)
 
         x = self.traits[among]
         bounds = self.residents.bounds[:, among]
-        sizes = steps.sizes[among]
+        sizes = self.steps.sizes[among]
         if len(self.residents) > 2:  # a search for the best steps would solve the ecology too often
             return slopes(gradients, x, sizes / 4, bounds)
         return derivative(gradients, x, bounds, self.rate_scale / sizes.min())
@@ -154,10 +150,10 @@ class Landscape:
 
     def corner_note(self, consequence: str = _CORNER_RULE) -> str | None:
         """Sentences on the first corner of fitness and on its consequence, if there is a corner."""
-        if not self.steps().corners.any():
+        if not self.steps.corners.any():
             return None
-        row, trait = np.argwhere(self.steps().corners)[0]
-        below, above = (round(slope, 12) + 0.0 for slope in self.sides(self.steps(), row, trait))
+        row, trait = np.argwhere(self.steps.corners)[0]
+        below, above = (round(slope, 12) + 0.0 for slope in self.sides(self.steps, row, trait))
         return (
             f"Fitness has a corner at the resident {self.local_fitness(row).traits.tolist()}: in "
             f"{self.residents.label(row, trait)} its slope is {below:.6g} just below, and "

@@ -86,7 +86,7 @@ class Classifier:
 
     def __init__(self, landscape: Landscape, widths: Floats, strict: bool = False):
         self._landscape = landscape
-        self._steps = landscape.steps()
+        self._steps = landscape.steps
         self._widths = widths
         self._strict = strict
         self._scales = np.minimum(self._steps.sizes * _STEPS_PER_SCALE, widths)

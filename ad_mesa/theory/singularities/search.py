@@ -110,7 +110,7 @@ class PointSearch:
         if not landscape.numbers.all():
             return
         verdict = Classifier(landscape, widths, self._strict).classify(region.free)
-        has_tiny_steps = (landscape.steps().sizes < 1e-7 * widths)[region.free].any()
+        has_tiny_steps = (landscape.steps.sizes < 1e-7 * widths)[region.free].any()
         if region.residents.d > 1 and verdict and is_on_a_ridge(landscape, 1e-5 * widths, False):
             self._corner = traits
         elif verdict and (self._on_bounds or not verdict.on_bound):

@@ -2,7 +2,7 @@
 
 import contextlib
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -65,7 +65,8 @@ class Dynamics(ABC):
         self.residents = residents
         self.traits = traits
         self.k = len(residents)
-        self.initial = initial_resources(residents.resolved)
+        resources = residents.resolved.resources.values()
+        self.initial = np.array([each.declaration.initial for each in resources], float)
         self._has_share = residents.population_mask.copy()  # a first population's share is implied
         self._has_share[:, 0] = False
         self.n_compartments = self.k + int(np.count_nonzero(self._has_share))
@@ -151,11 +152,6 @@ class Dynamics(ABC):
         return scales
 
 
-def initial_resources(resolved: ResolvedModel) -> Floats:
-    """The level at which each resource starts."""
-    return np.array([each.declaration.initial for each in resolved.resources.values()], float)
-
-
 class OdeDynamics(Dynamics):
     """The compiled ODEs of a community without ages.
 
@@ -170,11 +166,7 @@ class OdeDynamics(Dynamics):
     """
 
     def __init__(
-        self,
-        resolved: ResolvedModel,
-        residents: Residents,
-        traits: Floats,
-        base: "OdeDynamics | None" = None,
+        self, resolved: ResolvedModel, residents: Residents, traits: Floats, base: Self | None
     ):
         super().__init__(residents, traits)
         self.period = resolved.period if resolved.period and resolved.reads_time else 0.0
@@ -247,16 +239,13 @@ class OdeDynamics(Dynamics):
     def _solve(self, states: Floats, stops: Floats, tolerance: float) -> tuple[Floats, Floats]:
         """The states at all later stops, and the time at which each step of the first one began."""
         # An implicit step costs the cube of the size, so a large system is slower to turn to it.
-        max_steps = _MAX_IMPLICIT_STEPS if self.is_stiff else 500 + 10 * states.shape[1] ** 2
+        limit = _MAX_IMPLICIT_STEPS if self.is_stiff else 500 + 10 * states.shape[1] ** 2
+        explicit = runge_kutta.explicit_tableau()
+        implicit = runge_kutta.implicit_matrix() if self.is_stiff else None
+        stops = np.array(np.broadcast_to(stops, (len(states), stops.shape[-1])), order="C")
+        states = np.ascontiguousarray(states)
         found, step_times, has_stalled = runge_kutta.integrate(
-            self.tables,
-            runge_kutta.explicit_tableau(),
-            runge_kutta.implicit_matrix() if self.is_stiff else None,
-            np.array(np.broadcast_to(stops, (len(states), stops.shape[-1])), order="C"),
-            np.ascontiguousarray(states),
-            self.scales(states[0]),
-            tolerance,
-            max_steps,
+            self.tables, explicit, implicit, stops, states, self.scales(states[0]), tolerance, limit
         )
         if not has_stalled:
             return found, step_times

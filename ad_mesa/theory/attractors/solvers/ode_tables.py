@@ -18,10 +18,8 @@ from ad_mesa.theory.attractors.solvers.ode import ABSENT, OdeTables
 from ad_mesa.theory.residents import Residents
 
 _MAX_LAYOUTS = 200  # that are cached for one model
-_CODE: weakref.WeakKeyDictionary[ResolvedModel, dict[tuple[int, int], CompiledFunction]]
-_CODE = weakref.WeakKeyDictionary()
-_LAYOUTS: weakref.WeakKeyDictionary[ResolvedModel, dict[Hashable, "OdeLayout"]]
-_LAYOUTS = weakref.WeakKeyDictionary()
+_CODE = weakref.WeakKeyDictionary[ResolvedModel, dict[tuple[int, int], CompiledFunction]]()
+_LAYOUTS = weakref.WeakKeyDictionary[ResolvedModel, dict[Hashable, "OdeLayout"]]()
 
 
 def machine_code(
@@ -105,7 +103,8 @@ class OdeLayout:
         self.n_events = len(self._flows)
         for j, (key, (resource, keys)) in enumerate(resolved.resources.items()):
             code = machine_code(resolved, resource.rate, key, np.zeros((1, 1)))
-            self._add_flow([0, ABSENT, ABSENT, j], code, [self._slots[k] for k in keys], 0, 1.0)
+            self._add_flow([0, ABSENT, ABSENT, j], code, [self._slots[k] for k in keys], load=0)
+            self._exponents.append(1.0)
         self.flows = np.array(self._flows, np.int64)
         self._arrays = np.array(self._reads, np.int64), np.array(self._exponents)
 
@@ -120,17 +119,11 @@ class OdeLayout:
         return slots
 
     def _add_flow(
-        self,
-        effect: list[int],
-        code: CompiledFunction | None,
-        reads: list[int],
-        load: int,
-        exponent: float,
+        self, effect: list[int], code: CompiledFunction | None, reads: list[int], load: int
     ) -> None:
         addresses = (code.codes[0].address, code.parameters.ctypes.data) if code else (0, 0)
         self._flows.append([*effect, *addresses, len(self._reads), len(reads), load])
         self._reads += reads
-        self._exponents.append(exponent)
 
     def _add_population(self, resolved: ResolvedModel, population: int, traits: Floats) -> None:
         sums: dict[str, Integers] = {}  # the slots of each kernel sum that the population reads
@@ -153,7 +146,8 @@ class OdeLayout:
                 ends = population, law.leaves, law.enters
                 effect = [ABSENT if k is None else self.compartments[k][i] for k in ends]
                 reads = [sums[key][i] if key in sums else self._slots[key] for key in rate.keys]
-                self._add_flow([*effect, ABSENT], code, reads, load, law.exponent)
+                self._add_flow([*effect, ABSENT], code, reads, load)
+                self._exponents.append(law.exponent)
 
     def _weights(self, resolved: ResolvedModel, own: dict[int, Floats]) -> Floats:
         """Each load's weight on each of the residents' compartments, given `own` traits."""
