@@ -28,16 +28,13 @@ LARGE_MUTANTS = "invadable by large mutants"
 NEAR_MUTANTS = "invadable without branching"
 NEUTRAL = "neutral"
 CYCLE = "cycle"
-SUICIDE = "suicide"
 LIMIT = "species limit"
-RUNAWAY = "runaway"
-BLOCKED = "blocked"
 _OUTCOMES = {
     Ending.OSCILLATION: CYCLE,
-    Ending.EXTINCTION: SUICIDE,
-    Ending.EXIT: RUNAWAY,
-    Ending.BLOW_UP: RUNAWAY,
-    Ending.OBSTACLE: BLOCKED,
+    Ending.EXTINCTION: "suicide",
+    Ending.EXIT: "runaway",
+    Ending.BLOW_UP: "runaway",
+    Ending.OBSTACLE: "blocked",
 }
 
 _SPLITS = 0.01 * 4.0 ** -np.arange(4)  # new branches' distances from their parent, in widths

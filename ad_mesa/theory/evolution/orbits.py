@@ -204,14 +204,12 @@ class CanonicalOrbit:
         """
         while self.now < until and len(self.morphs) and not self.obstacle:
             velocity = self.velocity
+            start = self.traits.ravel()
+            rtol = self._precision
+            atol = velocity.scales.ravel() * 100 * rtol
+            steps = velocity.jacobian_steps if rtol > 1e-10 else None
             for solver in solver_steps(
-                self.residents,
-                velocity.flattened,
-                self.traits.ravel(),
-                (self.now, until),
-                self._precision,
-                velocity.scales.ravel() * 100 * self._precision,
-                velocity.jacobian_steps if self._precision > 1e-10 else None,
+                self.residents, velocity.flattened, start, (self.now, until), rtol, atol, steps
             ):
                 path = solver.dense_output()
                 lost = self._move(path, solver.t, until)

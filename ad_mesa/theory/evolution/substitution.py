@@ -80,7 +80,6 @@ class SubstitutionSequence:
         self.time = 0.0
         self.waypoints: list[Waypoint] = []
         self.obstacle: str | None = None
-        self.attractor: Attractor | None = None
         self._adopt(attractor, np.arange(len(attractor.residents)))
 
     def _adopt(self, attractor: Attractor, morphs: Integers) -> None:
@@ -91,9 +90,8 @@ class SubstitutionSequence:
             residents = residents.subset(alive)
             guess = attractor.state.subset(alive)
             attractor = attractor_of(residents, attractor.traits[alive], guess)
-        self.attractor = attractor
-        self._morphs = morphs[alive]
-        now = Waypoint(self.time, residents, self._morphs, attractor.traits, attractor.numbers)
+        self.attractor: Attractor | None = attractor
+        now = Waypoint(self.time, residents, morphs[alive], attractor.traits, attractor.numbers)
         self.waypoints.append(now)
 
     def _next_mutant(self, attractor: Attractor, until: float) -> tuple[int, Floats] | None:
@@ -132,22 +130,23 @@ class SubstitutionSequence:
     def _jump(self, attractor: Attractor, row: int, mutant: Floats) -> None:
         """Go to the equilibrium that follows an invasion."""
         residents = attractor.residents
+        morphs = self.waypoints[-1].morphs
         morph = len(self._parents)
-        self._parents.append(int(self._morphs[row]))
+        self._parents.append(int(morphs[row]))
         parent = attractor.traits_of(row)
         replaced = attractor.traits.copy()
         replaced[row] = mutant
         with contextlib.suppress(NoEquilibrium):  # most often it simply takes its parent's place
             after = attractor_of(residents, replaced, attractor.state)
             if after.numbers.all() and after.growth(int(residents.species[row]), parent)[0] < 0:
-                self._adopt(after, np.where(np.arange(len(residents)) == row, morph, self._morphs))
+                self._adopt(after, np.where(np.arange(len(residents)) == row, morph, morphs))
                 return
         rows = np.append(np.arange(len(residents)), row)
         guess = attractor.state.subset(rows)
         guess.abundances[-1] *= _RARE
         after = attractor_of(residents.subset(rows), np.vstack([attractor.traits, mutant]), guess)
         if after.numbers.any():
-            self._adopt(after, np.append(self._morphs, morph))
+            self._adopt(after, np.append(morphs, morph))
         else:
             self.attractor = None
             who = residents.subset([row]).in_words(mutant[None])

@@ -82,8 +82,7 @@ class RootFinder:
             grid = np.append(grid, edge)
             values = np.append(values, gradient(edge))
         order = np.argsort(grid)
-        grid = grid[order]
-        values = values[order]
+        grid, values = grid[order], values[order]
         stretches = _stretches(gradient, grid, values)
         roots = _roots(partial(gradient, exact=True), grid, values)
         found = [grid[0], grid[-1], *grid[values == 0], *roots]
@@ -160,11 +159,8 @@ def _roots(gradient: Callable[[float], float], grid: Floats, values: Floats) -> 
     clearly_less = sizes[1:-1] < (1 - 1e-9) * sizes[:-2]  # a constant gradient has no dips
     for i in np.flatnonzero(clearly_less & (sizes[1:-1] <= sizes[2:])) + 1:
         if values[i - 1] * values[i] > 0 < values[i] * values[i + 1]:
-            dip = scipy.optimize.minimize_scalar(
-                lambda x, i=i: gradient(x) / values[i],
-                bounds=(grid[i - 1], grid[i + 1]),
-                options={"xatol": precision},
-            )
+            settings = {"bounds": (grid[i - 1], grid[i + 1]), "options": {"xatol": precision}}
+            dip = scipy.optimize.minimize_scalar(lambda x, i=i: gradient(x) / values[i], **settings)
             found.append(dip.x)
             if dip.fun < 0:
                 brackets += [(grid[i - 1], dip.x), (dip.x, grid[i + 1])]

@@ -33,10 +33,8 @@ class LotkaVolterra:
         self.capacity = value_of(ecology.capacity, traits)
         births, deaths = (value_of(f, traits) for f in (ecology.birth, ecology.mortality))
         if not (np.all(self.capacity > _TINY) and np.all(births >= 0) and np.all(deaths >= 0)):
-            raise NoEquilibrium(
-                f"At {traits.tolist()} the capacity is not positive, or birth or mortality is "
-                "negative or NaN"
-            )
+            fault = "the capacity is not positive, or birth or mortality is negative or NaN"
+            raise NoEquilibrium(f"At {traits.tolist()} {fault}")
         self.rates = births - deaths
         self.turnover = float(np.max(births + deaths))
         ratios = self.capacity / self.capacity[:, None]
