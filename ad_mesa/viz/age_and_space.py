@@ -10,6 +10,7 @@ from matplotlib.collections import PathCollection
 from matplotlib.colors import Normalize
 
 from ad_mesa.analysis import sources
+from ad_mesa.analysis.sources import RecordSource, SpeciesSource
 from ad_mesa.recording.tables import AGE, POSITIONS, Species
 from ad_mesa.support import checks
 from ad_mesa.support.types import Floats
@@ -21,7 +22,7 @@ _AGE_CLASSES = 30
 _NEEDS = {AGE: "ages: no function reads one, and there is no max_age", POSITIONS[0]: "a Space"}
 
 
-def _rows_by_step(one: sources.SpeciesSource, needed: str) -> Iterator[pd.DataFrame]:
+def _rows_by_step(one: SpeciesSource, needed: str) -> Iterator[pd.DataFrame]:
     """Yield a species' rows at each recorded step, and raise if they lack the column `needed`."""
     for table in sources.tables_of(one):
         if needed not in table:
@@ -29,7 +30,7 @@ def _rows_by_step(one: sources.SpeciesSource, needed: str) -> Iterator[pd.DataFr
         yield from (rows for _, rows in table.groupby("step", sort=True))
 
 
-def _rows_at(one: sources.SpeciesSource, step: int | None, needed: str) -> pd.DataFrame:
+def _rows_at(one: SpeciesSource, step: int | None, needed: str) -> pd.DataFrame:
     """Return a species' rows at one step, by default the last."""
     found = None
     for rows in _rows_by_step(one, needed):
@@ -44,7 +45,7 @@ def _subsample(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def age_pyramid(
-    source: sources.RecordSource,
+    source: RecordSource,
     *,
     step: int | None = None,
     species: str | None = None,
@@ -81,9 +82,7 @@ def age_pyramid(
     return ax
 
 
-def _species_with_trait(
-    source: sources.RecordSource, species: str | None, trait: int
-) -> sources.SpeciesSource:
+def _species_with_trait(source: RecordSource, species: str | None, trait: int) -> SpeciesSource:
     one = sources.one_species(source, species)
     style.chosen([trait], len(one.species.traits))
     return one
@@ -119,7 +118,7 @@ def _draw_map(
 
 
 def trait_map(
-    source: sources.RecordSource,
+    source: RecordSource,
     *,
     trait: int = 0,
     step: int | None = None,
@@ -152,7 +151,7 @@ def trait_map(
 
 
 def trait_by_position(
-    source: sources.RecordSource,
+    source: RecordSource,
     *,
     trait: int = 0,
     axis: int = 0,
@@ -190,11 +189,7 @@ def trait_by_position(
 
 
 def map_animation(
-    source: sources.RecordSource,
-    *,
-    trait: int = 0,
-    species: str | None = None,
-    ax: Axes | None = None,
+    source: RecordSource, *, trait: int = 0, species: str | None = None, ax: Axes | None = None
 ) -> FuncAnimation:
     """Animate `trait_map` through time, with one colour scale for all frames.
 

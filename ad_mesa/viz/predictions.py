@@ -1,9 +1,7 @@
 """Pictures of where the theory leads: alone, along a parameter, and over a simulation."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
-import mesa
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -13,9 +11,9 @@ from ad_mesa import theory
 from ad_mesa.analysis import sources
 from ad_mesa.analysis.branches import residents_among
 from ad_mesa.analysis.clustering.circles import moments_of
+from ad_mesa.analysis.sources import RecordSource, SpeciesSource
 from ad_mesa.ecology import resolve
-from ad_mesa.recording.tables import Circles, Sample, trait_columns
-from ad_mesa.runs import Run
+from ad_mesa.recording.tables import Circles, trait_columns
 from ad_mesa.support import checks
 from ad_mesa.support.types import Floats, PopulationName
 from ad_mesa.theory.arguments import TraitsLike, residents_of
@@ -154,12 +152,19 @@ def bifurcation_diagram(
     return ax
 
 
-def _mean_path(path: pd.DataFrame, circles: Circles = ()) -> pd.DataFrame:
-    """The mean traits at each time of a path of one species, over all its morphs."""
-    traits = path[trait_columns(path)].copy()
-    for column, circle in zip(traits, circles, strict=False):
+def _unwrapped(traits: Floats, circles: Circles) -> Floats:
+    """Successive rows of traits, without the jumps where a trait passes the end of its circle."""
+    traits = traits.copy()
+    for k, circle in enumerate(circles):
         if circle:
-            traits[column] = np.unwrap(traits[column], period=circle[1] - circle[0])
+            traits[:, k] = np.unwrap(traits[:, k], period=circle[1] - circle[0])
+    return traits
+
+
+def _mean_path(path: pd.DataFrame, circles: Circles) -> pd.DataFrame:
+    """The mean traits at each time of a path of one species, over all its morphs."""
+    columns = trait_columns(path)
+    traits = pd.DataFrame(_unwrapped(path[columns].to_numpy(), circles), path.index, columns)
     weighted = traits.mul(path["N"], axis=0).groupby(path["time"]).sum()
     return weighted.div(path.groupby("time")["N"].sum(), axis=0)
 
@@ -171,7 +176,7 @@ def orbit_until(ecology: AnyEcology, start: Floats, until: float) -> Floats:
 
 
 def orbit_as_long_as(
-    ecology: AnyEcology, start: TraitsLike, length: float, one: sources.SpeciesSource | None = None
+    ecology: AnyEcology, start: TraitsLike, length: float, one: SpeciesSource | None = None
 ) -> Floats:
     """The canonical orbit of one species' mean, to a given arc length or until it comes to rest.
 
@@ -219,13 +224,6 @@ def _best_stretch(rows: pd.DataFrame, samples: list[Floats], clocks: Floats, tra
     return min(stretches, key=misfit)
 
 
-class FittedTree(NamedTuple):
-    """Each predicted morph as rows of (trait, clock), and the factor on the theory's times."""
-
-    lines: list[Floats]
-    stretch: float
-
-
 def _at_a_steady_speed(path: pd.DataFrame) -> pd.DataFrame:
     """The path, with the distance that the fastest morph has gone in place of the time."""
     moves = path[trait_columns(path)].groupby(path["morph"]).diff().fillna(0)
@@ -240,16 +238,19 @@ def fitted_tree(
     trait: int,
     samples: list[tuple[float, Floats]],
     keeps_time: bool,
-) -> FittedTree:
+) -> tuple[list[Floats], float]:
     """A path from `assemble`, at the pace that best matches these (clock, traits) of a run.
 
     Args:
         keeps_time: Whether the run has true time. Under a fast algorithm it has not, and its traits
             move at a steady speed.
+
+    Returns:
+        Each predicted morph as rows of (trait, clock), and the factor on the theory's times.
     """
     path = path if keeps_time else _at_a_steady_speed(path)
     if "species" in path and species not in set(path["species"]):
-        return FittedTree([], 1.0)
+        return [], 1.0
     rows = _rows_of(path, species)
     clocks = np.array([clock for clock, _ in samples], float)
     stretch = _best_stretch(rows, [each for _, each in samples], clocks - clocks[0], trait)
@@ -257,12 +258,10 @@ def fitted_tree(
     until = max(2 * (clocks[-1] - clocks[0]) / stretch, rows["time"].max())
     lines = _lines_of(rows, trait, until if rows.attrs["rests"] else None)
     fitted = [_split_at_wraps(line, period) * [1, stretch] + [0, clocks[0]] for line in lines]
-    return FittedTree(fitted, stretch)
+    return fitted, stretch
 
 
-def _tree_over(
-    ax: Axes, one: sources.SpeciesSource, rows: pd.DataFrame, trait: int, clock: str
-) -> None:
+def _tree_over(ax: Axes, one: SpeciesSource, rows: pd.DataFrame, trait: int, clock: str) -> None:
     samples = [(getattr(k, clock), k.traits) for k in sources.subsampled(one) if len(k.traits)]
     lines, stretch = fitted_tree(rows, one.species.name, trait, samples, clock == "time")
     runs.trait_density(one, trait=trait, clock=clock, ax=ax)
@@ -274,16 +273,8 @@ def _tree_over(
     style.add_to_key(ax, [key])
 
 
-def _unwrapped_means(samples: list[Sample], circles: Circles) -> Floats:
-    means = np.array([moments_of(each.traits, circles)[0] for each in samples])
-    for k, circle in enumerate(circles):
-        if circle:
-            means[:, k] = np.unwrap(means[:, k], period=circle[1] - circle[0])
-    return means
-
-
 def over_theory(
-    source: mesa.Model | mesa.DataCollector | Run | pd.DataFrame,
+    source: RecordSource,
     ecology: AnyEcology | None = None,
     *,
     traits: Sequence[int] | None = None,
@@ -336,7 +327,8 @@ def over_theory(
 
     start = morphs_among(founders)
     samples = [each for each in sources.subsampled(one, 1500, 500) if len(each.traits)]
-    means = _unwrapped_means(samples, one.species.circles)
+    circles = one.species.circles
+    means = _unwrapped(np.array([moments_of(each.traits, circles)[0] for each in samples]), circles)
     picked = style.chosen(traits, means.shape[1])
     ax = style.axes(ax, max(len(picked), 2))
     if len(picked) > 1:
@@ -360,10 +352,8 @@ def over_theory(
     if clock == "time":
         span = clocks[-1] - clocks[0]
         path = theory.canonical_equation(ecology, start, span, form="dieckmann-law")
-        path = _mean_path(_rows_of(path, name), one.species.circles)
-        ax.plot(
-            path.index + clocks[0], path[f"trait_{trait}"], color=style.RED, label=_CANONICAL_LABEL
-        )
+        predicted = _mean_path(_rows_of(path, name), circles)[f"trait_{trait}"]
+        ax.plot(predicted.index + clocks[0], predicted, color=style.RED, label=_CANONICAL_LABEL)
     else:
         end = orbit_as_long_as(ecology, start, 3 * arc_lengths(means)[-1], one)[-1, trait]
         ax.axhline(end, ls="--", color=style.RED, label="where the canonical equation leads")

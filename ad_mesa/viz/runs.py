@@ -16,6 +16,7 @@ from ad_mesa import analysis
 from ad_mesa.analysis import sources
 from ad_mesa.analysis.clustering.resolution import mutation_sd_from_gap
 from ad_mesa.analysis.lineages.trees import BranchTree, by_species
+from ad_mesa.analysis.sources import RecordSource, SpeciesSource
 from ad_mesa.recording.tables import Sample, Species
 from ad_mesa.support.types import Floats
 from ad_mesa.viz import style
@@ -29,12 +30,6 @@ _FATE_MARKERS = {
     "merged": ("+", "merger"),
 }
 DENSITY = LinearSegmentedColormap.from_list("density", ["white", style.SKY, style.BLUE, "#00203A"])
-
-
-def _density_of(samples: list[Sample], trait: int, edges: Floats) -> Floats:
-    """Return the share of the population in each bin of a trait, with one row for each sample."""
-    counts = [np.histogram(each.traits[:, trait], edges)[0] for each in samples]
-    return np.array(counts) / np.maximum([[len(each.traits)] for each in samples], 1)
 
 
 def _bin_edges(species: Species, trait: int, limits: _Limits, value: float) -> Floats:
@@ -56,15 +51,15 @@ def shading(density: Floats) -> PowerNorm:
 
 
 def _species_with_traits(
-    source: sources.RecordSource, species: str | None, traits: Sequence[int]
-) -> list[sources.SpeciesSource]:
+    source: RecordSource, species: str | None, traits: Sequence[int]
+) -> list[SpeciesSource]:
     """Return the species to draw: the one named, or else all that have these traits."""
     found = sources.each_species(source, species)
     style.chosen(traits, max(len(one.species.traits) for one in found))
     return [one for one in found if max(traits) < len(one.species.traits)]
 
 
-def _add_species_legend(ax: Axes, found: list[sources.SpeciesSource]) -> None:
+def _add_species_legend(ax: Axes, found: list[SpeciesSource]) -> None:
     if len(found) > 1:
         pairs = zip(found, style.colours(), strict=False)
         patches = [Patch(color=c, label=style.literal(one.species.name)) for one, c in pairs]
@@ -80,7 +75,7 @@ def _limits(values: Floats, species: list[Species], trait: int, margin: float = 
 
 
 def trait_density(
-    source: sources.RecordSource,
+    source: RecordSource,
     *,
     trait: int = 0,
     clock: str | None = None,
@@ -118,7 +113,8 @@ def trait_density(
         if not samples:
             continue
         columns = _bin_edges(own, trait, limits, samples[0].traits[0, trait])
-        density = _density_of(samples, trait, columns)
+        counts = [np.histogram(each.traits[:, trait], columns)[0] for each in samples]
+        density = np.array(counts) / np.maximum([[len(each.traits)] for each in samples], 1)
         moments = np.array([getattr(s, clock) for s in samples])
         if not np.isfinite(moments).all():
             raise ValueError(f"The table has no column {clock!r}; choose another clock")
@@ -178,7 +174,7 @@ def _draw_tree(
 
 
 def branch_tree(
-    source: sources.RecordSource | BranchTree,
+    source: RecordSource | BranchTree,
     *,
     trait: int = 0,
     clock: str | None = None,
@@ -246,8 +242,8 @@ def _draw_clouds(ax: Axes, clouds: list[Floats], traits: list[int], limits: list
 
 
 def _species_and_traits(
-    source: sources.RecordSource, species: str | None, traits: Sequence[int] | None
-) -> tuple[list[sources.SpeciesSource], list[int]]:
+    source: RecordSource, species: str | None, traits: Sequence[int] | None
+) -> tuple[list[SpeciesSource], list[int]]:
     """Choose the species and traits to draw: by default the first two traits that all have."""
     fewest = min(len(one.species.traits) for one in sources.each_species(source, species))
     picked = list(range(min(fewest, 2)) if traits is None else traits)
@@ -255,11 +251,7 @@ def _species_and_traits(
 
 
 def _prepare_axes(
-    ax: Axes,
-    found: list[sources.SpeciesSource],
-    picked: list[int],
-    clouds: list[Floats],
-    margin: float,
+    ax: Axes, found: list[SpeciesSource], picked: list[int], clouds: list[Floats], margin: float
 ) -> list[_Limits]:
     """Label the axes, and return limits that hold all these clouds."""
     described = [one.species for one in found]
@@ -269,14 +261,14 @@ def _prepare_axes(
     return [_limits(values[k], described, k, margin) for k in picked]
 
 
-def _sample_at(one: sources.SpeciesSource, step: int | None) -> Sample | None:
+def _sample_at(one: SpeciesSource, step: int | None) -> Sample | None:
     """Return a species' last sample, or its last at a given step."""
     matching = (sample for sample in sources.samples(one) if step in (None, sample.step))
     return next(iter(deque(matching, maxlen=1)), None)
 
 
 def cloud(
-    source: sources.RecordSource,
+    source: RecordSource,
     *,
     traits: Sequence[int] | None = None,
     step: int | None = None,
@@ -312,7 +304,7 @@ def cloud(
 
 
 def animation(
-    source: sources.RecordSource,
+    source: RecordSource,
     *,
     traits: Sequence[int] | None = None,
     frames: int = 80,

@@ -74,22 +74,6 @@ class Slice:
         self.limits = region.corners_for(residents.subset([self.row]))[:, 0, trait]
         self.label = style.literal(residents.label(self.row, trait))
 
-    @classmethod
-    def of(
-        cls,
-        ecology: AnyEcology,
-        bounds: BoundsLike,
-        at: TraitsLike | None,
-        species: str | None,
-        trait: int,
-    ) -> "Slice":
-        """The slice for a user's arguments, with a warning if the theory fails all along it."""
-        region, residents, base = region_and_base(ecology, bounds, at)
-        line = cls(region, residents, base, species_in(region, species), trait)
-        values = np.interp(SPREAD, [0, 1], line.limits)
-        warn_of(broken_throughout(line.among(value) for value in values))
-        return line
-
     def values(self, count: int) -> Floats:
         """Evenly spaced values of the trait, from one limit to the other."""
         return np.linspace(self.limits[0], self.limits[1], checks.count("resolution", count, low=3))
@@ -120,3 +104,13 @@ class Slice:
                 if landscape.numbers[0]:
                     table[:, column] = landscape.local_fitness(0).fitness(mutants)
         return table
+
+
+def slice_of(
+    ecology: AnyEcology, bounds: BoundsLike, at: TraitsLike | None, species: str | None, trait: int
+) -> Slice:
+    """The slice for a user's arguments, with a warning if the theory fails all along it."""
+    region, residents, base = region_and_base(ecology, bounds, at)
+    line = Slice(region, residents, base, species_in(region, species), trait)
+    warn_of(broken_throughout(map(line.among, np.interp(SPREAD, [0, 1], line.limits))))
+    return line

@@ -26,7 +26,7 @@ from ad_mesa.theory.invasion.landscape import Landscape
 from ad_mesa.theory.region import Region
 from ad_mesa.theory.residents import AnyEcology, Residents
 from ad_mesa.viz import style
-from ad_mesa.viz.slices import Slice, region_and_base, species_in
+from ad_mesa.viz.slices import Slice, region_and_base, slice_of, species_in
 
 INVADES = "#BFDFF2"
 UNVIABLE = "#DDDDDD"
@@ -56,8 +56,7 @@ def shade(ax: Axes, values: Floats, table: Floats, label: str) -> list[Artist]:
     above = np.diagonal(slope, -1)
     below = np.diagonal(slope, 1)
     np.fill_diagonal(slope, (np.append(above, below[-1]) + np.append(above[0], below)) / 2)
-    low = values[0]
-    high = values[-1]
+    low, high = values[0], values[-1]
     for sign, corner in ((1, (low, high)), (-1, (high, low))):
         side = ax.fill(*zip((low, low), corner, (high, high), strict=True), visible=False)[0]
         filled = ax.contourf(values, values, sign * slope, [1e-12, 1e101], colors=[INVADES])
@@ -117,7 +116,7 @@ def pairwise_invasibility(
         >>> ax.get_xlabel(), ax.get_ylabel()
         ('resident trait 0', 'mutant trait 0')
     """
-    line = Slice.of(ecology, bounds, at, species, trait)
+    line = slice_of(ecology, bounds, at, species, trait)
     values = line.values(resolution)
     ax = style.axes(ax)
     draw_pairwise(ax, line, values, line.invasion_table(values))
@@ -158,7 +157,7 @@ def mutual_invasibility(
         >>> [text.get_text() for text in ax.get_legend().get_texts()]
         ['each invades the other']
     """
-    line = Slice.of(ecology, bounds, at, species, trait)
+    line = slice_of(ecology, bounds, at, species, trait)
     values = line.values(resolution)
     ax = style.axes(ax)
     style.add_to_key(ax, shade_mutual(ax, line, values, line.invasion_table(values)))
@@ -275,7 +274,7 @@ def trait_evolution(
         >>> "the one stops" in [text.get_text() for text in ax.get_legend().get_texts()]
         True
     """
-    line = Slice.of(ecology, bounds, at, species, trait)
+    line = slice_of(ecology, bounds, at, species, trait)
     values = line.values(resolution)
     ax = style.axes(ax)
     draw_trait_evolution(ax, line, values, line.invasion_table(values))

@@ -15,7 +15,7 @@ from ad_mesa.support.types import Floats
 from ad_mesa.theory.clones import as_clones
 from ad_mesa.viz import style
 from ad_mesa.viz import theory as theory_plots
-from ad_mesa.viz.slices import Slice
+from ad_mesa.viz.slices import slice_of
 
 _RESIDENTS = 61
 _FEWEST_STEPS = 20  # the least interval between two plots of an ecology that keeps changing
@@ -35,7 +35,7 @@ def _table(
     at: dict[str, list[Floats]] | None,
     trait: int,
 ) -> tuple[Floats, Floats]:
-    line = Slice.of(ecology, bounds, at, None, trait)
+    line = slice_of(ecology, bounds, at, None, trait)
     values = line.values(_RESIDENTS)
     return values, line.invasion_table(values)
 
