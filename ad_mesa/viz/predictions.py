@@ -155,9 +155,9 @@ def bifurcation_diagram(
 def _unwrapped(traits: Floats, circles: Circles) -> Floats:
     """Successive rows of traits, without the jumps where a trait passes the end of its circle."""
     traits = traits.copy()
-    for k, circle in enumerate(circles):
+    for column, circle in zip(traits.T, circles, strict=False):
         if circle:
-            traits[:, k] = np.unwrap(traits[:, k], period=circle[1] - circle[0])
+            column[:] = np.unwrap(column, period=circle[1] - circle[0])
     return traits
 
 

@@ -14,7 +14,7 @@ from ad_mesa.support.types import Booleans, Floats
 from ad_mesa.theory.arguments import BoundsLike, TraitsLike, residents_of
 from ad_mesa.theory.cautions import Caution, warn_of, warn_user
 from ad_mesa.theory.errors import NoEquilibrium, Unsolved
-from ad_mesa.theory.evolution.segments import Ending, Segment, follow
+from ad_mesa.theory.evolution.segments import Ending, Segment
 from ad_mesa.theory.evolution.velocity import DIECKMANN_LAW, timed_form
 from ad_mesa.theory.invasion.assumptions import broken_on_the_way
 from ad_mesa.theory.invasion.derivatives import Function
@@ -89,7 +89,7 @@ class Assembler:
         """Follow one segment after another, until there is an outcome."""
         heartbeat = Heartbeat("the assembly, by species")
         while True:
-            segment = follow(self._start, self.region, self.form)
+            segment = Segment(self._start, self.region, self.form)
             self._record(segment)
             self.outcome = _OUTCOMES.get(segment.ending) or self._after_rest(segment)
             if self.outcome or len(self.segments) >= _MAX_SEGMENTS:
@@ -258,6 +258,13 @@ def _losses(fitness: Function, low: Floats, high: Floats, units: Floats) -> Floa
         return np.concatenate([_losses(fitness, low, high, unit[None]) for unit in units])
 
 
+def _minimum_near(start: Floats, loss: Function) -> "scipy.optimize.OptimizeResult":
+    """A local minimum in the unit box, by the simplex method of Nelder and Mead."""
+    options = {"maxfev": 60 * len(start)}
+    settings = {"method": "Nelder-Mead", "bounds": [(0, 1)] * len(start), "options": options}
+    return scipy.optimize.minimize(lambda unit: loss(unit[None])[0], start, **settings)
+
+
 def _best_invader(
     landscape: Landscape, region: Region, evolving: Booleans
 ) -> tuple[int, Floats] | None:
@@ -270,13 +277,11 @@ def _best_invader(
         fitness, x, _ = landscape.local_fitness(row)
         low, high = np.where(evolving[row], corners[:, row], landscape.traits[row])[:, : len(x)]
         loss = functools.partial(_losses, fitness, low, high)
-        options = {"maxfev": 60 * len(x)}
-        settings = {"method": "Nelder-Mead", "bounds": [(0, 1)] * len(x), "options": options}
         units = scipy.stats.qmc.Sobol(len(x), scramble=False).random(_SCANNED)
         units = np.vstack([units, np.ones(len(x))])
         # The residents are peaks of height 0, which must not hide a narrow one beside them.
         for start in units[np.argsort(loss(units))[: 1 if len(x) == 1 else 8]]:
-            found = scipy.optimize.minimize(lambda u, f=loss: f(u[None])[0], start, **settings)
+            found = _minimum_near(start, loss)
             mutant = low + found.x * (high - low)
             kin = landscape.attractor.traits[residents.species == residents.species[row], : len(x)]
             is_new = (abs(kin - mutant) > _SAME * (high - low)).any(axis=1).all()

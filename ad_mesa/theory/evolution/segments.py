@@ -1,7 +1,6 @@
 """Follow the canonical equation for as long as it takes to see how it ends."""
 
 import enum
-from typing import NamedTuple
 
 import numpy as np
 
@@ -37,21 +36,20 @@ class Ending(enum.Enum):
     OBSTACLE = enum.auto()
 
 
-class Segment(NamedTuple):
-    """A stretch of evolution without branching, and the orbit as it was left at the end."""
+class Segment:
+    """A stretch of evolution without branching, from the residents of a landscape to its ending.
 
-    waypoints: list[Waypoint]
-    ending: Ending
-    orbit: CanonicalOrbit
+    The orbit is checked for an ending each time that its duration doubles. The region sets the
+    scale of each trait.
 
-
-class _Follower:
-    """Advances an orbit, and checks each time that its duration doubles whether it has ended."""
+    Attributes:
+        orbit: The orbit, as it was left at the end.
+        waypoints: The residents at the start, and after each of the solver's steps.
+    """
 
     def __init__(self, landscape: Landscape, region: Region, form: str):
         precision = _PRECISION / 100 if may_be_nonsmooth(landscape.residents) else _PRECISION
         self.orbit = CanonicalOrbit(landscape, form, precision)
-        self._region = region
         self._widths = region.widths_for(landscape.residents)
         self._centres = region.corners_for(landscape.residents).mean(axis=0)
         self._peaks = landscape.numbers.copy()
@@ -59,6 +57,9 @@ class _Follower:
         self._recent = [self._position()]  # the positions since the last check
         self._before = np.inf, 0.0  # the length and the extent that the last check found
         self._left_at = np.inf
+        self.ending = self._run()
+        if self.ending is Ending.REST:
+            self.waypoints = self._trimmed()
 
     def _position(self) -> Floats:
         """Every morph's traits in units of the region's width, with 0 for a morph that is lost."""
@@ -118,7 +119,7 @@ class _Follower:
             return Ending.SLOWDOWN
         return None
 
-    def run(self) -> Ending:
+    def _run(self) -> Ending:
         """Advance the orbit until its ending is known."""
         orbit = self.orbit
         scale = self._time_scale() if len(orbit.morphs) else 0.0
@@ -144,7 +145,7 @@ class _Follower:
             return Ending.OBSTACLE
         return Ending.REST if len(orbit.morphs) else Ending.EXTINCTION
 
-    def trimmed(self) -> list[Waypoint]:
+    def _trimmed(self) -> list[Waypoint]:
         """The waypoints, without the endless last approach to a point of rest."""
         last = self.waypoints[-1]
         widths = self._widths[last.morphs]
@@ -154,11 +155,3 @@ class _Follower:
             if has_more or (abs(earlier.traits - last.traits) > _VISIBLE * widths).any():
                 return [*self.waypoints[:count], last._replace(time=self.waypoints[count].time)]
         return [last._replace(time=0.0)]
-
-
-def follow(landscape: Landscape, region: Region, form: str) -> Segment:
-    """Follow the residents of a landscape. The region sets the scale of each trait."""
-    follower = _Follower(landscape, region, form)
-    ending = follower.run()
-    waypoints = follower.trimmed() if ending is Ending.REST else follower.waypoints
-    return Segment(waypoints, ending, follower.orbit)
