@@ -15,7 +15,7 @@ from ad_mesa.support.types import Floats
 from ad_mesa.theory.clones import as_clones
 from ad_mesa.viz import style
 from ad_mesa.viz import theory as theory_plots
-from ad_mesa.viz.slices import Slice
+from ad_mesa.viz.slices import Slice, slice_of
 
 _RESIDENTS = 61
 _FEWEST_STEPS = 20  # the least interval between two plots of an ecology that keeps changing
@@ -94,12 +94,12 @@ class InvasibilityView(LiveView):
             box = box + values.mean() - box[:, trait].mean()
         ecology = as_clones(group.registry.engine.packed)
         if not resolved.is_community:
-            return partial(Slice.of, ecology, box.T, None, None, trait)
+            return partial(slice_of, ecology, box.T, None, None, trait)
         names = [resolved.names[own[0]] for own in resolved.species]
         pairs = zip(names, traits_by_species(group.registry), strict=True)
         at = {name: [traits.mean(axis=0)] for name, traits in pairs if len(traits)}
         at[names[group.number]] = [box.mean(axis=0)]
-        return partial(Slice.of, ecology, {names[group.number]: box.T}, at, None, trait)
+        return partial(slice_of, ecology, {names[group.number]: box.T}, at, None, trait)
 
     def _draw(self, plot: _Plot) -> None:
         answer = plot.answer

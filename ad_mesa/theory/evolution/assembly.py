@@ -14,13 +14,13 @@ from ad_mesa.support.types import Booleans, Floats
 from ad_mesa.theory.arguments import BoundsLike, TraitsLike, residents_of
 from ad_mesa.theory.cautions import Caution, warn_of, warn_user
 from ad_mesa.theory.errors import NoEquilibrium, Unsolved
-from ad_mesa.theory.evolution.segments import Ending, Segment, follow
+from ad_mesa.theory.evolution.segments import Ending, Segment
 from ad_mesa.theory.evolution.velocity import DIECKMANN_LAW, timed_form
 from ad_mesa.theory.invasion.assumptions import broken_on_the_way
 from ad_mesa.theory.invasion.derivatives import Function
 from ad_mesa.theory.invasion.landscape import Landscape, checked_landscape
 from ad_mesa.theory.region import Region, round_to_scale
-from ad_mesa.theory.residents import AnyEcology, PathRow, Residents
+from ad_mesa.theory.residents import AnyEcology, PathRow, Residents, padded
 from ad_mesa.theory.singularities.classification import Classifier
 
 UNINVADABLE = "uninvadable"
@@ -28,16 +28,13 @@ LARGE_MUTANTS = "invadable by large mutants"
 NEAR_MUTANTS = "invadable without branching"
 NEUTRAL = "neutral"
 CYCLE = "cycle"
-SUICIDE = "suicide"
 LIMIT = "species limit"
-RUNAWAY = "runaway"
-BLOCKED = "blocked"
 _OUTCOMES = {
     Ending.OSCILLATION: CYCLE,
-    Ending.EXTINCTION: SUICIDE,
-    Ending.EXIT: RUNAWAY,
-    Ending.BLOW_UP: RUNAWAY,
-    Ending.OBSTACLE: BLOCKED,
+    Ending.EXTINCTION: "suicide",
+    Ending.EXIT: "runaway",
+    Ending.BLOW_UP: "runaway",
+    Ending.OBSTACLE: "blocked",
 }
 
 _SPLITS = 0.01 * 4.0 ** -np.arange(4)  # new branches' distances from their parent, in widths
@@ -63,18 +60,12 @@ class Assembly(NamedTuple):
     outcome: str
 
 
-class Split(NamedTuple):
-    """A branching: the landscape in which it happened, and the row of the resident that split."""
-
-    landscape: Landscape
-    row: int
-
-
 class Assembler:
     """Follows residents through segments and branchings, until there is an `outcome`.
 
     Attributes:
-        segments, splits: The stretches of gradual evolution, and the branchings between them.
+        segments: The stretches of gradual evolution.
+        splits: For each branching between them, its landscape and the row of the resident.
         invader: The row of a resident whose species a mutant can invade, and the mutant's traits.
         was_balanced: Whether the residents had to be pushed off an unstable point.
     """
@@ -83,7 +74,7 @@ class Assembler:
         self.region = region
         self.form = timed_form(landscape.residents, landscape.traits)
         self.segments: list[Segment] = []
-        self.splits: list[Split] = []
+        self.splits: list[tuple[Landscape, int]] = []
         self.invader: tuple[int, Floats] | None = None
         self.was_balanced = False
         self.outcome = ""
@@ -98,7 +89,7 @@ class Assembler:
         """Follow one segment after another, until there is an outcome."""
         heartbeat = Heartbeat("the assembly, by species")
         while True:
-            segment = follow(self._start, self.region, self.form)
+            segment = Segment(self._start, self.region, self.form)
             self._record(segment)
             self.outcome = _OUTCOMES.get(segment.ending) or self._after_rest(segment)
             if self.outcome or len(self.segments) >= _MAX_SEGMENTS:
@@ -146,7 +137,7 @@ class Assembler:
             return is_alone or not classifier.lacks_mutual_invasibility(k, free)
 
         splitting = list(filter(may_split, np.argsort(np.negative(gains)).tolist()))
-        if splitting and any(self._is_same(each.landscape, landscape) for each in self.splits):
+        if splitting and any(self._is_same(earlier, landscape) for earlier, _ in self.splits):
             return CYCLE
         if splitting and len(residents) >= self._limit:
             return LIMIT
@@ -162,7 +153,7 @@ class Assembler:
 
     def _perturbed(self, landscape: Landscape, free: Booleans, widths: Floats) -> bool:
         """If the residents rest on an unstable point, start the next segment a little off it."""
-        if free.sum() > _MAX_CHECKED or landscape.steps().corners.any():
+        if free.sum() > _MAX_CHECKED or landscape.steps.corners.any():
             return False
         try:
             verdict, slope, direction = Classifier(landscape, widths).convergence(free)
@@ -199,7 +190,7 @@ class Assembler:
                     break
         else:
             return False
-        self.splits.append(Split(landscape, row))
+        self.splits.append((landscape, row))
         first = len(self._parents)
         self._parents += [int(self._morphs[row])] * 2
         self._morphs = np.append(self._morphs, first + 1)
@@ -242,7 +233,7 @@ def _branching_direction(landscape: Landscape, row: int, free: Booleans, widths:
         variation = landscape.residents.variation(landscape.traits)[row].sum(axis=0)[block]
         curvature = landscape.hessian(row)[block]
         is_corner = np.isnan(np.diag(curvature))
-        sizes = landscape.steps().sizes[row, among]
+        sizes = landscape.steps.sizes[row, among]
         cornered = np.diag(is_corner * landscape.rate_scale / sizes**2)
         weights = variation if np.diag(variation).all() else np.eye(len(among))
         values, vectors = np.linalg.eig(weights @ (np.nan_to_num(curvature) + cornered))
@@ -267,6 +258,13 @@ def _losses(fitness: Function, low: Floats, high: Floats, units: Floats) -> Floa
         return np.concatenate([_losses(fitness, low, high, unit[None]) for unit in units])
 
 
+def _minimum_near(start: Floats, loss: Function) -> "scipy.optimize.OptimizeResult":
+    """A local minimum in the unit box, by the simplex method of Nelder and Mead."""
+    options = {"maxfev": 60 * len(start)}
+    settings = {"method": "Nelder-Mead", "bounds": [(0, 1)] * len(start), "options": options}
+    return scipy.optimize.minimize(lambda unit: loss(unit[None])[0], start, **settings)
+
+
 def _best_invader(
     landscape: Landscape, region: Region, evolving: Booleans
 ) -> tuple[int, Floats] | None:
@@ -278,25 +276,18 @@ def _best_invader(
     for row in np.unique(residents.species, return_index=True)[1]:
         fitness, x, _ = landscape.local_fitness(row)
         low, high = np.where(evolving[row], corners[:, row], landscape.traits[row])[:, : len(x)]
-
         loss = functools.partial(_losses, fitness, low, high)
         units = scipy.stats.qmc.Sobol(len(x), scramble=False).random(_SCANNED)
         units = np.vstack([units, np.ones(len(x))])
         # The residents are peaks of height 0, which must not hide a narrow one beside them.
         for start in units[np.argsort(loss(units))[: 1 if len(x) == 1 else 8]]:
-            found = scipy.optimize.minimize(
-                lambda unit, loss=loss: loss(unit[None])[0],
-                start,
-                method="Nelder-Mead",
-                bounds=[(0, 1)] * len(x),
-                options={"maxfev": 60 * len(x)},
-            )
+            found = _minimum_near(start, loss)
             mutant = low + found.x * (high - low)
             kin = landscape.attractor.traits[residents.species == residents.species[row], : len(x)]
             is_new = (abs(kin - mutant) > _SAME * (high - low)).any(axis=1).all()
             if -found.fun > highest and is_new:
                 highest = -found.fun
-                best = int(row), mutant
+                best = int(row), padded(mutant, residents.d)
     return best
 
 
