@@ -12,7 +12,9 @@ from ad_mesa.ecology.community import Community, resolve
 from ad_mesa.ecology.ecology import (
     REVERSED,
     Ecology,
+    Transition,
     capacity_at,
+    ecology_from,
     in_words,
     limits,
     probes,
@@ -20,12 +22,9 @@ from ad_mesa.ecology.ecology import (
 )
 from ad_mesa.ecology.environment import TIME, Resource, Sum
 from ad_mesa.ecology.functions.trait_functions import value_of
+from ad_mesa.ecology.inheritance import GaussianMutation, Sexual, UniformMutation, size_of, step_sds
 from ad_mesa.ecology.kernels import CanonicalKernel, GaussianKernel, Kernel
-from ad_mesa.ecology.mutation import GaussianMutation, UniformMutation, size_of, step_sds
-from ad_mesa.ecology.notation import ecology_from
 from ad_mesa.ecology.parts import Part, common_dimension
 from ad_mesa.ecology.resolution import ResolvedModel
-from ad_mesa.ecology.sex import Sexual
 from ad_mesa.ecology.space import Space
 from ad_mesa.ecology.traits import Trait, wrap_traits
-from ad_mesa.ecology.transition import Transition

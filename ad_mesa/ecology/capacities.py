@@ -83,11 +83,8 @@ class QuarticCapacity(Part):
     optimum: float | Floats
 
     def __init__(self, k0: float, scale: ArrayLike = 1.0, *, optimum: ArrayLike = 0.0):
-        self._set(
-            k0=checks.positive("k0", k0),
-            scale=per_trait("scale", scale, positive=True),
-            optimum=per_trait("optimum", optimum),
-        )
+        self._set(k0=checks.positive("k0", k0), scale=per_trait("scale", scale, positive=True))
+        self._set(optimum=per_trait("optimum", optimum))
         common_dimension({"the capacity": self.dimension})
 
     def __call__(self, traits: ArrayLike) -> Floats:

@@ -2,11 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 
-from ad_mesa.ecology.ecology import Ecology
+from ad_mesa.ecology.ecology import Ecology, Transition
 from ad_mesa.ecology.environment import Resource, Sum, checked_environment
 from ad_mesa.ecology.parts import FrozenDict, Part
 from ad_mesa.ecology.resolution import ResolvedModel
-from ad_mesa.ecology.transition import Transition
 from ad_mesa.support import checks
 
 MAX_POPULATIONS = 2000

@@ -1,17 +1,19 @@
-"""The description of one population, which both the simulation and the theory read."""
+"""The description of one population, and of the transitions that lead from one to another."""
 
+import ast
 from collections.abc import Mapping, Sequence
+from typing import get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ad_mesa.ecology.capacities import BuiltInCapacity
 from ad_mesa.ecology.environment import Resource, Sum, checked_environment
 from ad_mesa.ecology.functions.trait_functions import TraitFunction, checked_function, value_of
 from ad_mesa.ecology.functions.user_function import PythonFunction
-from ad_mesa.ecology.kernels import AnyKernel, checked_kernel
-from ad_mesa.ecology.mutation import Mutation, UniformMutation, size_of, step_sds
+from ad_mesa.ecology.inheritance import Mutation, Sexual, UniformMutation, size_of, step_sds
+from ad_mesa.ecology.kernels import AnyKernel, CanonicalKernel, GaussianKernel, checked_kernel
 from ad_mesa.ecology.parts import Part, common_dimension
-from ad_mesa.ecology.sex import Sexual
 from ad_mesa.ecology.space import Space
 from ad_mesa.ecology.traits import Trait, checked_bounds, checked_traits
 from ad_mesa.support import checks
@@ -132,22 +134,18 @@ class Ecology(Part):
             "period": None if period is None else checks.positive("period", period),
             "max_age": None if max_age is None else checks.positive("max_age", max_age),
             "space": space,
+            "reproduction": reproduction,
         }
         self._set(**{name: value for name, value in optional.items() if value is not None})
-        if reproduction is not None:
-            self._set_reproduction(reproduction)
-        common_dimension({"the ecology": self.dimension})
-        self._refuse_endless_redraws()
-
-    def _set_reproduction(self, reproduction: Sexual) -> None:
-        if not isinstance(reproduction, Sexual):
+        if not isinstance(reproduction, Sexual | None):
             raise TypeError(f"reproduction must be Sexual(...) or None, not {reproduction!r}")
-        if self.mutation.probability != 0:
+        if reproduction and self.mutation.probability != 0:
             raise ValueError(
                 "mutation is for clones. With Sexual, offspring vary by its mutation_rate or its "
                 "segregation: give mutation=None"
             )
-        self._set(reproduction=reproduction)
+        common_dimension({"the ecology": self.dimension})
+        self._refuse_endless_redraws()
 
     def _refuse_endless_redraws(self) -> None:
         """Raise if mutations are so much wider than the bounds that redrawing would rarely end."""
@@ -201,6 +199,41 @@ class Ecology(Part):
         return changed
 
 
+class Transition(Part):
+    """Individuals pass from one population to another, as in maturing or migrating.
+
+    An individual keeps its traits, its id and its agent. Each passage counts as an event.
+
+    Args:
+        source: The name of the population that individuals leave.
+        target: The name of the population that they join.
+        rate: The rate for each individual of `source`. Like an ecology's `mortality`, it is a
+            number, or a function `f(traits, ...)` that may read the environment and the time.
+
+    Example:
+        >>> import ad_mesa as ad
+        >>> stages = {"larva": ad.Ecology(birth=0), "adult": ad.Ecology(birth=0)}
+        >>> maturing = ad.Transition("larva", "adult", rate=0.5)
+        >>> insects = ad.Community(stages, transitions=[maturing])
+        >>> scheduler = ad.EvolutionModel(insects, {"larva": [0.0] * 10}, rng=0).scheduler
+        >>> scheduler.run(events=3)
+        3
+        >>> scheduler["larva"].size, scheduler["adult"].size
+        (7, 3)
+    """
+
+    source: str
+    target: str
+    rate: TraitFunction
+
+    def __init__(self, source: str, target: str, rate: float | PythonFunction):
+        if not (isinstance(source, str) and isinstance(target, str)):
+            raise TypeError(f"A Transition joins two names, not {source!r} and {target!r}")
+        if source == target:
+            raise ValueError(f"A Transition needs two populations, but both are {source!r}")
+        self._set(source=source, target=target, rate=checked_function("rate", rate))
+
+
 def limits(ecology: Ecology, dimension: int) -> Floats:
     """Return the bounds as two rows: the lowest and the highest value of each trait."""
     pairs = (-np.inf, np.inf) if ecology.bounds is None else ecology.bounds
@@ -217,11 +250,9 @@ def probes(ecology: Ecology, traits: Floats) -> Floats:
 
     They are the first and the last of `traits`, and a point three mutational steps from each.
     """
-    d = traits.shape[1]
     step = 3 * step_sds(ecology.mutation, traits)
-    return np.clip(
-        [traits[0], traits[-1], traits[0] + step, traits[-1] - step], *limits(ecology, d)
-    )
+    points = [traits[0], traits[-1], traits[0] + step, traits[-1] - step]
+    return np.clip(points, *limits(ecology, traits.shape[1]))
 
 
 def in_words(ecology: Ecology, traits: Floats) -> str:
@@ -245,11 +276,32 @@ def require_fit(ecology: Ecology, traits: Floats) -> None:
             f"The number of traits differs: the ecology has {ecology.dimension}, each individual "
             f"has {traits.shape[1]}. Give a row for each individual, as in [[0.2, 0.5]] * 100"
         )
-    if ecology.bounds is not None:
-        low, high = limits(ecology, traits.shape[1])
-        outside = ((traits < low) | (traits > high)).any(axis=1)
-        if outside.any():
-            raise ValueError(
-                f"The traits {in_words(ecology, traits[outside][0])} lie outside the ecology's "
-                f"bounds {ecology.bounds}"
-            )
+    low, high = limits(ecology, traits.shape[1])
+    outside = ((traits < low) | (traits > high)).any(axis=1)
+    if outside.any():
+        raise ValueError(
+            f"The traits {in_words(ecology, traits[outside][0])} lie outside the ecology's "
+            f"bounds {ecology.bounds}"
+        )
+
+
+_Parsable = Ecology | BuiltInCapacity | CanonicalKernel | GaussianKernel | Mutation
+_BUILT_IN = {cls.__name__: cls for cls in get_args(_Parsable)}
+
+
+def _parsed(node: ast.expr) -> object:
+    """Rebuild a literal or a built-in part from its syntax tree, without running any code."""
+    if not isinstance(node, ast.Call):
+        return ast.literal_eval(node)
+    cls = _BUILT_IN[ast.unparse(node.func)]
+    arguments = {str(each.arg): _parsed(each.value) for each in node.keywords}
+    return cls(**arguments)
+
+
+def ecology_from(text: str) -> Ecology | None:
+    """Parse the `repr` of an ecology. Return None if it has a user's function or a large array."""
+    try:
+        ecology = _parsed(ast.parse(text.replace("inf", "1e999"), mode="eval").body)
+    except (SyntaxError, ValueError, TypeError, KeyError):
+        return None
+    return ecology if isinstance(ecology, Ecology) else None

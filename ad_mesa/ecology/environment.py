@@ -88,11 +88,8 @@ class Resource(Part):
     def __init__(self, rate: PythonFunction, initial: float, *, tolerance: float = 1e-7):
         if not isinstance(rate, UserFunction):
             rate = UserFunction("rate of a Resource", rate, takes=(), may_read=True)
-        self._set(
-            rate=rate,
-            initial=checks.number("initial", initial),
-            tolerance=checks.number("tolerance", tolerance, low=1e-12, high=1e-2),
-        )
+        self._set(rate=rate, initial=checks.number("initial", initial))
+        self._set(tolerance=checks.number("tolerance", tolerance, low=1e-12, high=1e-2))
 
 
 EnvironmentEntries = Mapping[str, Sum | Resource]

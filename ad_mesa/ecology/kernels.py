@@ -79,9 +79,8 @@ class CanonicalKernel(GaussianPart):
     ):
         if (field is None) == (a is None and b is None):
             raise ValueError("CanonicalKernel needs either coefficients (a, b or both) or a field")
-        self._set(a=_coefficients("a", a, 3), b=_coefficients("b", b, 2), field=None)
-        if field is not None:
-            self._set(field=UserFunction("field", field, vector=True))
+        self._set(a=_coefficients("a", a, 3), b=_coefficients("b", b, 2))
+        self._set(field=None if field is None else UserFunction("field", field, vector=True))
         if sigma is None:
             self._set(sigma=None, covariance=None)
         else:

@@ -88,15 +88,6 @@ def per_trait(name: str, value: ArrayLike, *, positive: bool = False) -> float |
     return result if result.ndim else float(result)
 
 
-def nonnegative_per_trait(name: str, value: ArrayLike, high: float = np.inf) -> float | Floats:
-    """Like `per_trait`, for numbers that must lie between 0 and `high`."""
-    numbers = per_trait(name, value)
-    if np.any(np.less(numbers, 0) | np.greater(numbers, high)):
-        allowed = "at least 0" if high == np.inf else f"from 0 to {high:g}"
-        raise ValueError(f"{name} must be {allowed}, not {value!r}")
-    return numbers
-
-
 def _is_symmetric(matrix: Floats) -> bool:
     """Whether a matrix is symmetric up to rounding, judged relative to each trait's variance."""
     sizes = np.sqrt(abs(np.diag(matrix)))
@@ -128,9 +119,8 @@ class GaussianPart(Part):
         try:
             lower = np.linalg.cholesky(matrix + fixed)
         except np.linalg.LinAlgError:
-            raise ValueError(
-                f"covariance must be positive definite, and {_brief(matrix)} is not"
-            ) from None
+            message = f"covariance must be positive definite, and {_brief(matrix)} is not"
+            raise ValueError(message) from None
         self._set(sigma=None, covariance=matrix)
         self._set(_root=lower - fixed, _whitening=np.linalg.inv(lower))
 

@@ -8,15 +8,14 @@ from typing import Any, NamedTuple
 import networkx as nx
 import numpy as np
 
-from ad_mesa.ecology import sex
-from ad_mesa.ecology.ecology import Ecology, limits, require_fit
+from ad_mesa.ecology.ecology import Ecology, Transition, limits, require_fit
 from ad_mesa.ecology.effects import Effect, EffectKind
 from ad_mesa.ecology.environment import TIME, EnvironmentEntries, Resource, Sum
 from ad_mesa.ecology.functions import composing, individual_state
-from ad_mesa.ecology.functions.trait_functions import TraitFunction, reads_of
+from ad_mesa.ecology.functions.trait_functions import TraitFunction
 from ad_mesa.ecology.functions.user_function import FOCAL_STATE, UserFunction
+from ad_mesa.ecology.inheritance import Sexual, as_kernel, equivalent_mutation
 from ad_mesa.ecology.kernels import Kernel
-from ad_mesa.ecology.transition import Transition
 from ad_mesa.support import checks
 from ad_mesa.support.types import Floats, PopulationName
 
@@ -67,7 +66,7 @@ class ResolvedPopulation(NamedTuple):
     species: int
     rates: tuple[Rate, ...]
     scope: Scope
-    sex: sex.Sexual | None
+    sex: Sexual | None
 
 
 class ResolvedSum(NamedTuple):
@@ -180,9 +179,8 @@ class ResolvedModel:
     @property
     def reads_time(self) -> bool:
         """Whether any rate or resource reads `t`."""
-        keys = [rate.keys for rate in self.rates]
-        keys += [stock.keys for stock in self.resources.values()]
-        return any(TIME in each for each in keys)
+        readers: list[Rate | ResolvedResource] = [*self.rates, *self.resources.values()]
+        return any(TIME in each.keys for each in readers)
 
     @property
     def species_names(self) -> list[Any]:
@@ -251,7 +249,7 @@ class ResolvedModel:
         if not (member.sex and member.sex.preference):
             return None
         layout = self.state_layout._replace(in_kernels=self.state_layout.extra > 0)
-        kernel = layout.kernel(sex.as_kernel(member.sex.preference))
+        kernel = layout.kernel(as_kernel(member.sex.preference))
         return composing.kernel_between(kernel, member.ecology, member.ecology)
 
     def weight_of(self, key: str, over: int) -> TraitFunction:
@@ -270,14 +268,12 @@ class ResolvedModel:
         species = next(k for k, indices in enumerate(self.species) if index in indices)
         ecology = _with_species_traits(self._populations[name], self._populations_of(species))
         if reproduction := ecology.reproduction:
-            mutation = sex.equivalent_mutation(reproduction, ecology.bounds)
+            mutation = equivalent_mutation(reproduction, ecology.bounds)
             ecology = ecology.replace(reproduction=None, mutation=mutation)
         ecology = composing.with_wrapped_traits(self.state_layout.ecology(ecology))
-        wrapped_rates = tuple(
-            rate._replace(function=composing.with_wrapped_optimum(rate.function, ecology))
-            for rate in rates
-        )
-        return ResolvedPopulation(name, ecology, species, wrapped_rates, scope, reproduction)
+        wrap = composing.with_wrapped_optimum
+        wrapped = tuple(rate._replace(function=wrap(rate.function, ecology)) for rate in rates)
+        return ResolvedPopulation(name, ecology, species, wrapped, scope, reproduction)
 
     def _own_keys(self, population: PopulationName, shared: EnvironmentEntries) -> Scope:
         """Give a key to each name in a population's own environment."""
@@ -323,12 +319,9 @@ class ResolvedModel:
             return Rate(kind, effects, self.state_layout.function(function), keys, title)
 
         of_whom = self.of(index)
-        rates = [
-            rate(BIRTH, ecology.birth, f"birth{of_whom}", Effect(EffectKind.GIVE_BIRTH, offspring)),
-            rate(
-                MORTALITY, ecology.mortality, f"mortality{of_whom}", Effect(EffectKind.DIE, index)
-            ),
-        ]
+        give_birth, die = Effect(EffectKind.GIVE_BIRTH, offspring), Effect(EffectKind.DIE, index)
+        rates = [rate(BIRTH, ecology.birth, f"birth{of_whom}", give_birth)]
+        rates.append(rate(MORTALITY, ecology.mortality, f"mortality{of_whom}", die))
         for each in transitions:
             source, target = self.index_of(each.source), self.index_of(each.target)
             if source == index:
@@ -341,12 +334,12 @@ class ResolvedModel:
 
     def _keys(self, function: TraitFunction, scope: Scope, title: str) -> tuple[str, ...]:
         """Look up the key of each name that a function reads."""
-        if isinstance(function, UserFunction):
-            _check_parameter_names(function, scope, title)
-        for name in reads_of(function):
-            if name not in scope:
-                raise ValueError(self._unknown_name_message(name, scope, title))
-        return tuple(scope[name] for name in reads_of(function))
+        if not isinstance(function, UserFunction):
+            return ()
+        _check_parameter_names(function, scope, title)
+        if unknown := [name for name in function.reads if name not in scope]:
+            raise ValueError(self._unknown_name_message(unknown[0], scope, title))
+        return tuple(scope[name] for name in function.reads)
 
     def _unknown_name_message(self, name: str, scope: Scope, title: str) -> str:
         start = f"The function for {title} asks for {name!r}, which"

@@ -58,12 +58,11 @@ class Space(Part):
         edges = [edge] * len(lengths) if isinstance(edge, str) else list(edge)
         if len(edges) != len(lengths):
             raise ValueError(f"edge must be one word, or one for each of {len(lengths)}: {edge!r}")
-        if interaction is not None:
-            checks.positive("interaction", interaction)
+        reach = None if interaction is None else checks.positive("interaction", interaction)
         self._set(
             size=tuple(checks.positive("size", each) for each in lengths),
             edge=tuple(checks.choice("edge", each, ("wrap", "reflect")) for each in edges),
-            interaction=None if interaction is None else float(interaction),
+            interaction=reach,
             dispersal=checks.number("dispersal", dispersal, low=0),
             move_rate=checks.number("move_rate", move_rate, low=0),
             move=checks.number("move", move, low=0),

@@ -49,16 +49,10 @@ def callbacks(user: UserFunction, sizes: tuple[int, ...]) -> list[Code]:
         return float(value if isinstance(value, float) else user(*traits))
 
     def row(
-        _: object,
-        individual: _Pointer,
-        table: _Pointer,
-        stride: int,
-        n: int,
-        out: _Pointer,
-        inward: int,
+        _: object, own: _Pointer, table: _Pointer, stride: int, n: int, out: _Pointer, inward: int
     ) -> float:
-        d, own = sizes if inward else sizes[::-1]
-        one = np.array(individual[:own])
+        d, own_size = sizes if inward else sizes[::-1]
+        one = np.array(own[:own_size])
         others = np.transpose([table[k * stride : k * stride + n] for k in range(d)])
         values = user(others, one) if inward else user(one, others)
         np.ctypeslib.as_array(out, (n,))[:] = values

@@ -4,7 +4,6 @@ A *point* is one row of numbers, which holds all the function's input vectors in
 """
 
 import ctypes
-import functools
 import math
 import sys
 from collections.abc import Callable, Sequence
@@ -160,19 +159,18 @@ class Comparison:
                 candidates = make()
                 table = np.array([margins_at(point) for point in candidates])
                 for each in missing:
-                    margin_at = functools.partial(_element_of, margins_at, each)
-                    found[each] = _bracket_of_zero(margin_at, candidates, table[:, each])
+                    found[each] = _bracket_of_zero(margins_at, each, candidates, table[:, each])
         return np.reshape([point for pair in found.values() for point in pair], (-1, width))
 
 
-def _element_of(function: Callable[[Floats], list[float]], place: int, point: Floats) -> float:
-    return function(point)[place]
-
-
 def _bracket_of_zero(
-    margin_at: Callable[[Floats], float], candidates: Floats, margins: Floats
+    margins_at: Callable[[Floats], list[float]], condition: int, candidates: Floats, margins: Floats
 ) -> list[Floats]:
     """Return two close points between which a margin changes sign, or [] if none are found."""
+
+    def margin_at(point: Floats) -> float:
+        return margins_at(point)[condition]
+
     sides = [np.flatnonzero(margins < 0), np.flatnonzero(margins >= 0)]
     bracket = [candidates[rows[abs(margins[rows]).argmin()]] for rows in sides if len(rows)]
     if len(bracket) == 1 and (beyond := _beyond_zero(margin_at, bracket[0])) is not None:

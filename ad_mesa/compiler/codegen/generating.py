@@ -109,11 +109,8 @@ def _row(module: ir.Module, name: str, listing: _Listing) -> None:
                     offset = builder.add(builder.mul(stride, INT64(index)), slot)
                     return builder.load(_element(builder, columns, offset))
 
-                readers = [
-                    _reader(builder, parameters),
-                    *[other, _reader(builder, individual)][::order],
-                ]
-                value = _results(builder, listing, readers)[-1]
+                pair = [other, _reader(builder, individual)][::order]
+                value = _results(builder, listing, [_reader(builder, parameters), *pair])[-1]
                 builder.store(value, _element(builder, row, loop.index))
     builder.ret(FLOAT(0.0))
 

@@ -1,11 +1,15 @@
 """Compile with Numba a function that could not be traced.
 
-The numbers that the function captures are passed as parameters, so that one compilation serves
-all their values.
+Numba compiles globals and closure variables into the machine code, so each new value of a
+parameter would need a new compilation. So the numbers that a function captures are turned into
+arguments (lambda lifting, Johnsson 1985), and one compilation serves all their values.
 """
 
+import ast
 import functools
-from types import CellType, FunctionType, ModuleType
+import inspect
+import linecache
+from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numba
@@ -13,11 +17,11 @@ import numpy as np
 
 from ad_mesa.compiler.codegen.callbacks import Code
 from ad_mesa.compiler.codegen.integers import IntegerPipeline
-from ad_mesa.compiler.codegen.lifting import can_lift, lifted
 from ad_mesa.compiler.codegen.wrappers import wrapped
+from ad_mesa.ecology.functions import copying
 from ad_mesa.ecology.functions.capturing import NumberList
-from ad_mesa.ecology.functions.copying import closure_of, is_copied_module, is_user_code, names_in
 from ad_mesa.ecology.functions.user_function import UserFunction
+from ad_mesa.support.catching import ignoring_warnings
 from ad_mesa.support.checks import is_number
 from ad_mesa.support.types import Floats
 
@@ -34,7 +38,7 @@ _compiled: dict[tuple, tuple[list[Code] | None, UserFunction]] = {}
 
 
 def _captured_values(function: FunctionType) -> dict[str, object]:
-    values = {**function.__globals__, **closure_of(function)}
+    values = {**function.__globals__, **copying.closure_of(function)}
     return {name: _as_array(value) for name, value in values.items() if not name.startswith("__")}
 
 
@@ -55,20 +59,20 @@ def _fingerprint(value: object, callers: tuple[FunctionType, ...] = ()) -> objec
         return value.dtype.str, value.shape, value.tobytes()
     if isinstance(value, tuple):
         return type(value), tuple(_fingerprint(each, callers) for each in value)
-    if is_user_code(value) and value not in callers:
+    if copying.is_user_code(value) and value not in callers:
         defaults = value.__defaults__, *(value.__kwdefaults__ or {}).items()
         read = *_captured_values(value).items(), *defaults
         return value.__code__, _fingerprint(read, (*callers, value))
-    if is_copied_module(value):
+    if copying.is_copied_module(value):
         return _fingerprint(tuple(sorted(vars(value).items())), callers)
     return (type(value), repr(value)) if is_number(value) or isinstance(value, str) else id(value)
 
 
 def _with_helpers(value: object, callers: tuple[FunctionType, ...] = ()) -> object:
     """Convert a captured value to a form that Numba accepts. `callers` guards against recursion."""
-    if is_user_code(value) and value not in callers:
+    if copying.is_user_code(value) and value not in callers:
         return _compilable(value, callers)
-    if is_copied_module(value):
+    if copying.is_copied_module(value):
         copy = ModuleType(value.__name__)
         vars(copy).update({name: _with_helpers(each) for name, each in vars(value).items()})
         return copy
@@ -80,13 +84,62 @@ def _compilable(function: FunctionType, callers: tuple[FunctionType, ...] = ()) 
     convert = functools.partial(_with_helpers, callers=(*callers, function))
     code = function.__code__
     outside = function.__globals__
-    scope = {name: convert(outside[name]) for name in names_in(code) if name in outside}
+    scope = {name: convert(outside[name]) for name in copying.names_in(code) if name in outside}
     scope["__name__"] = function.__module__
-    cells = tuple(CellType(convert(value)) for value in closure_of(function).values())
+    cells = tuple(CellType(convert(value)) for value in copying.closure_of(function).values())
     defaults = tuple(convert(value) for value in function.__defaults__ or ())
     copy = FunctionType(code, scope, function.__name__, defaults or None, cells)
     copy.__kwdefaults__ = {k: convert(v) for k, v in (function.__kwdefaults__ or {}).items()}
     return _jit(copy)
+
+
+def _first_line(node: ast.FunctionDef | ast.Lambda) -> int:
+    return min(each.lineno for each in [node, *getattr(node, "decorator_list", [])])
+
+
+def _span(node: ast.expr) -> tuple[int | None, ...]:
+    return node.lineno, node.end_lineno, node.col_offset, node.end_col_offset
+
+
+@functools.lru_cache(maxsize=256)
+def _source(code: CodeType, filename: str) -> str | None:
+    """Return a function's source as a `def` with no parameters, or None if it is not available.
+
+    A function has no source if it was typed at a bare prompt, or if its file has changed.
+    """
+    try:
+        with ignoring_warnings():
+            tree = ast.parse("".join(linecache.getlines(filename)))
+            module = compile(tree, filename, "exec", dont_inherit=True)
+    except (SyntaxError, ValueError):
+        return None
+    _, *functions = copying.code_objects(module)
+    if code not in [each.replace(co_flags=code.co_flags) for each in functions]:
+        return None
+    nodes = (node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef | ast.Lambda))
+    found = [node.body for node in nodes if _first_line(node) == code.co_firstlineno]
+    if len(found) > 1:  # Several lambdas share the line, so match their columns to the code.
+        spans = set(code.co_positions())
+        found = [body for body in found if isinstance(body, ast.expr) and _span(body) in spans]
+    if len(found) != 1:
+        return None
+    (body,) = found
+    statements = [ast.Return(body)] if isinstance(body, ast.expr) else body
+    definition = ast.parse("def function(): pass")
+    definition.body[0].body = statements  # type: ignore[attr-defined]
+    if any(isinstance(node, ast.Global | ast.Nonlocal) for node in ast.walk(definition)):
+        return None
+    return ast.unparse(definition)
+
+
+def _lifted(function: FunctionType, source: str, names: list[str]) -> FunctionType:
+    """Return the function with the captured variables in `names` as further parameters."""
+    own = list(inspect.signature(function, follow_wrapped=False).parameters)
+    text = source.replace("function()", f"function({', '.join(own + names)})", 1)
+    scope = {**function.__globals__, **copying.closure_of(function)}
+    made: dict[str, FunctionType] = {}
+    exec(compile(text, f"<{function.__name__}>", "exec"), scope, made)
+    return made["function"]
 
 
 def _packed_parameters(values: dict[str, Any], integers: bool) -> tuple[list[str], Floats]:
@@ -126,7 +179,8 @@ def _jitted_with(
 ) -> tuple[list[Code], Floats] | None:
     function = user.function
     outside = _captured_values(function)
-    data = [name for name in outside if _is_data(outside[name])] if can_lift(function) else []
+    source = _source(function.__code__, function.__code__.co_filename)
+    data = [name for name in outside if _is_data(outside[name])] if source else []
     # An attribute can share its name with a global that a local variable hides.
     data = [name for name in data if name not in function.__code__.co_varnames]
     values = {name: _as_array(value) for name, value in user.arguments.items()}
@@ -137,8 +191,7 @@ def _jitted_with(
     extra = ", ".join(expressions)
     key = function.__code__, sizes, user.returns_vector, extra, tuple(values), _fingerprint(baked)
     if key not in _compiled:
-        if can_lift(function):
-            function = lifted(function, data)
+        function = _lifted(function, source, data) if source else function
         scope = {name: _with_helpers(value) for name, value in fixed.items()}
         scope["function"] = _compilable(function)
         try:

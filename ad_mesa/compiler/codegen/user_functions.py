@@ -5,6 +5,7 @@ calls it through Python.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -25,6 +26,7 @@ _MANY_STEPS = 5000
 _REPEATED = 4  # A function is called twice at this many points, to check that it is repeatable.
 
 
+@dataclass(eq=False)
 class CompiledFunction:
     """A user's function in the form in which the engine calls it.
 
@@ -33,7 +35,7 @@ class CompiledFunction:
         sizes: The length of each vector that it takes.
         through_python: Whether to skip compiling, because earlier machine code gave wrong values.
         is_rate: Whether its second vector holds values of the environment, and not traits.
-        takes_body: Whether it takes individual states, and not only traits.
+        takes_state: Whether it takes individual states, and not only traits.
 
     Attributes:
         codes: The machine code for a single call and then, for a kernel, for a row of pairs.
@@ -43,36 +45,29 @@ class CompiledFunction:
         through_python: Whether the machine code only calls back into Python.
     """
 
-    def __init__(
-        self,
-        user: UserFunction,
-        role: str,
-        sizes: tuple[int, ...],
-        through_python: bool = False,
-        is_rate: bool = False,
-        takes_state: bool = False,
-    ):
-        self.user = user
-        self.role = role
-        self.sizes = sizes
-        self.takes_state = takes_state
-        self._is_rate = is_rate
-        needs_bound = is_rate or (len(sizes) == 1 and AGE in user.takes_state)
+    user: UserFunction
+    role: str
+    sizes: tuple[int, ...]
+    through_python: bool = False
+    is_rate: bool = False
+    takes_state: bool = False
+
+    def __post_init__(self) -> None:
+        user, sizes = self.user, self.sizes
+        needs_bound = self.is_rate or (len(sizes) == 1 and AGE in user.takes_state)
         outcome: Expression | Obstacle
-        if through_python:
+        if self.through_python:
             place = place_of(user.function.__code__)
             outcome = Obstacle("it gave another value once compiled", place, only_python=True)
         else:
             outcome = _traced(user, sizes, needs_bound)
         self.expression = outcome if isinstance(outcome, Expression) else None
         self.obstacle = outcome if isinstance(outcome, Obstacle) else None
-        made = None
-        if self.obstacle and not self.obstacle.only_python:
-            made = jitted(user, sizes)
-        if self.expression:
-            if len(self.expression.steps) > _MANY_STEPS and not needs_bound:
-                made = jitted(user, sizes)
-            made = made or self._generated(self.expression, row=len(sizes) == 2 and not is_rate)
+        is_long = self.expression and len(self.expression.steps) > _MANY_STEPS and not needs_bound
+        suits_numba = is_long or (self.obstacle and not self.obstacle.only_python)
+        made = jitted(user, sizes) if suits_numba else None
+        if self.expression and not made:
+            made = self._generated(self.expression, row=len(sizes) == 2 and not self.is_rate)
         self.through_python = made is None
         self.codes, self.parameters = made or (callbacks(user, sizes), np.zeros(0))
 
@@ -121,14 +116,12 @@ class CompiledFunction:
         """
         comparison = self.comparison
         self._require_repeatable(comparison, points)
+        likely = np.vstack([points, near])
         if self.through_python:
-            self._require_one_meaning(comparison, np.vstack([points, near]))
+            self._require_one_meaning(comparison, likely)
             return None
         found = comparison.first_mismatch(points, is_strict=True) or comparison.first_mismatch(near)
-        if found:
-            return found
-        edges = comparison.across_conditions(np.vstack([points, near]), far)
-        return comparison.first_mismatch(edges)
+        return found or comparison.first_mismatch(comparison.across_conditions(likely, far))
 
     def _require_repeatable(self, comparison: Comparison, points: Floats) -> None:
         for point in points[:: max(len(points) // _REPEATED, 1)]:
@@ -145,12 +138,12 @@ class CompiledFunction:
         A user who tries the function on plain floats must see the values that the run will use.
         """
         is_reported = self.obstacle and self.obstacle.has_boolean_arithmetic
-        if is_reported or not (self.takes_state or self._is_rate):
+        if is_reported or not (self.takes_state or self.is_rate):
             return
         views: list[Callable] = [np.array, np.array]
         if self.takes_state:
             views[0] = _StateWithFloats
-        if self._is_rate:
+        if self.is_rate:
             views[1] = np.ndarray.tolist
         for point in points:
             given, plain = comparison.in_python(point), comparison.in_python(point, views)

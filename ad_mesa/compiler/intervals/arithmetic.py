@@ -40,9 +40,8 @@ ANYTHING = Interval(np.float64(-np.inf), np.float64(np.inf), np.True_)
 
 def _hull(values: list[Endpoint], may_be_nan: Flag) -> Interval:
     """Return the smallest interval that contains all the values, ignoring any NaN."""
-    return Interval(
-        functools.reduce(np.fmin, values), functools.reduce(np.fmax, values), may_be_nan
-    )
+    low, high = functools.reduce(np.fmin, values), functools.reduce(np.fmax, values)
+    return Interval(low, high, may_be_nan)
 
 
 def widened(x: Interval, low: float = -np.inf, high: float = np.inf) -> Interval:

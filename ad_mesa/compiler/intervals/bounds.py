@@ -21,6 +21,7 @@ _PIECES = 4
 _MAX_ROUNDS = 12
 _MAX_BOXES = 1024
 _POINTS = 64
+_INDIVISIBLE = ("constant", *BOOLEAN_OPERATIONS)
 
 
 class KernelBounder:
@@ -30,11 +31,7 @@ class KernelBounder:
         self._encloser = Encloser(expression)
         steps = expression.steps
         uses = collections.Counter(operand for step in steps for operand in step.operands)
-        self._shared = [
-            number
-            for number, count in uses.items()
-            if count > 1 and steps[number].operation not in ("constant", *BOOLEAN_OPERATIONS)
-        ]
+        self._shared = [k for k in uses if uses[k] > 1 and steps[k].operation not in _INDIVISIBLE]
         # Sample points are fixed fractions of the box: at corners, inside, and with equal traits.
         fractions = np.random.default_rng(0).random((2, max(sizes), _POINTS))
         fractions[:, :, : _POINTS // 2] = np.rint(fractions[:, :, : _POINTS // 2])

@@ -6,6 +6,7 @@ that outcome of the condition implies.
 
 import itertools
 import math
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -61,11 +62,9 @@ class Encloser:
         self._work += 1
         if step.operation == "where":
             condition, yes, no = step.operands
-            sides = [
-                context.given(self._implied(condition, holds, context, depth)).get(side, depth)
-                for side, holds in ((yes, True), (no, False))
-            ]
-            return arithmetic.where(context.get(condition, depth), *sides)
+            if_true = context.given(self._implied(condition, True, context, depth)).get(yes, depth)
+            if_false = context.given(self._implied(condition, False, context, depth)).get(no, depth)
+            return arithmetic.where(context.get(condition, depth), if_true, if_false)
         operands = [context.get(each, depth) for each in step.operands]
         result = arithmetic.on_intervals(step, operands)
         if step.operation == "multiply":
@@ -121,20 +120,18 @@ class Encloser:
         if step.operation == "not":
             return self._implied(step.operands[0], not holds, context, depth + 1)
         if step.operation == ("and" if holds else "or"):
-            found = [self._implied(each, holds, context, depth + 1) for each in step.operands]
+            one, other = (self._implied(k, holds, context, depth + 1) for k in step.operands)
         elif step.operation in ("less", "less_equal"):
             smaller, larger = step.operands if holds else step.operands[::-1]
             below, above = context.get(smaller, depth), context.get(larger, depth)
             # A comparison with NaN fails, whatever the other value is.
             ceiling = np.where(above.may_be_nan & (not holds), np.inf, above.high)
             floor = np.where(below.may_be_nan & (not holds), -np.inf, below.low)
-            found = [
-                self._propagated_back(smaller, Interval(-np.inf, ceiling)),
-                self._propagated_back(larger, Interval(floor, np.inf)),
-            ]
+            one = self._propagated_back(smaller, Interval(-np.inf, ceiling))
+            other = self._propagated_back(larger, Interval(floor, np.inf))
         else:
             return {}
-        return {**found[0], **{k: _intersection(v, found[0].get(k)) for k, v in found[1].items()}}
+        return one | {k: _intersection(limit, one.get(k)) for k, limit in other.items()}
 
     def _propagated_back(self, number: int, limit: Interval) -> Limits:
         """Propagate a limit from a step back to its operands, as from |z|/σ to z."""
@@ -181,32 +178,31 @@ def _intersection(x: Interval, limit: Interval | None) -> Interval:
     return Interval(low, np.maximum(np.minimum(x.high, limit.high), low), x.may_be_nan)
 
 
+@dataclass
 class _Narrowed:
-    """The intervals of the steps within a branch, which are narrowed lazily by its conditions."""
+    """The intervals of the steps within a branch, which are narrowed lazily by its conditions.
 
-    def __init__(
-        self,
-        encloser: Encloser,
-        known: dict[int, Interval],
-        outer: "_Narrowed | None" = None,
-        limits: Limits | None = None,
-    ):
-        self._encloser = encloser
-        self._known = known
-        self._outer = outer
-        self._limits = limits or {}
-        self._narrowed = sum(1 << number for number in self._limits)
+    Attributes:
+        outer: The context round the branch. The outermost one has none, and knows every operand.
+        mask: The steps that have `limits`, as bits.
+    """
+
+    encloser: Encloser
+    known: dict[int, Interval]
+    outer: "_Narrowed | None" = None
+    limits: Limits = field(default_factory=dict)
+    mask: int = 0
 
     def given(self, limits: Limits) -> "_Narrowed":
-        return _Narrowed(self._encloser, {}, self, limits) if limits else self
+        mask = sum(1 << number for number in limits)
+        return _Narrowed(self.encloser, {}, self, limits, mask) if limits else self
 
     def get(self, number: int, depth: int) -> Interval:
-        if number not in self._known:
-            assert self._outer is not None
-            encloser = self._encloser
-            if encloser.depends_on(number, self._narrowed) and depth < _MAX_DEPTH:
-                found = encloser.evaluated(number, self, depth + 1)
+        if number not in self.known:
+            assert self.outer is not None
+            if self.encloser.depends_on(number, self.mask) and depth < _MAX_DEPTH:
+                found = self.encloser.evaluated(number, self, depth + 1)
             else:
-                found = self._outer.get(number, depth)
-            self._known[number] = _intersection(found, self._limits.get(number))
-        return self._known[number]
+                found = self.outer.get(number, depth)
+            self.known[number] = _intersection(found, self.limits.get(number))
+        return self.known[number]

@@ -16,19 +16,11 @@ from ad_mesa.compiler.lowering.rate_graph import SPLIT
 from ad_mesa.compiler.tracing.expressions import Expression, Step
 from ad_mesa.engine.state.tables import Op, StepRecord
 
+# Each of these steps is one instruction, which has the same name in `Op`.
+_SAME_NAME = "add subtract multiply divide absolute power remainder less less_equal equal where"
 _DIRECT = {
-    "add": Op.ADD,
-    "subtract": Op.SUBTRACT,
-    "multiply": Op.MULTIPLY,
+    **{name: Op[name.upper()] for name in _SAME_NAME.split()},
     "and": Op.MULTIPLY,
-    "divide": Op.DIVIDE,
-    "absolute": Op.ABSOLUTE,
-    "power": Op.POWER,
-    "remainder": Op.REMAINDER,
-    "less": Op.LESS,
-    "less_equal": Op.LESS_EQUAL,
-    "equal": Op.EQUAL,
-    "where": Op.WHERE,
     **dict.fromkeys(("or", "max", "maximum"), Op.MAXIMUM),
     **dict.fromkeys(("min", "minimum"), Op.MINIMUM),
 }
@@ -68,13 +60,9 @@ class IntervalPrograms:
         """Return the instructions as the records that the engine reads."""
         return np.array(self._rows, StepRecord.dtype)
 
-    def enclosure_of(self, expression: Expression) -> tuple[int, int]:
-        """Append an enclosure, and return its range of rows. The last row is its result."""
-        return len(self), 1 + self.copy(*self.add(expression))
-
-    def estimate_of(self, expression: Expression) -> tuple[int, int]:
-        """Append an estimate, and return its range of rows. The last row is its result."""
-        return len(self), 1 + self.copy(*self.add(expression, is_estimate=True))
+    def program_for(self, expression: Expression, is_estimate: bool = False) -> tuple[int, int]:
+        """Append an enclosure or an estimate. Return its range of rows, with the result last."""
+        return len(self), 1 + self.copy(*self.add(expression, is_estimate))
 
     def add(self, expression: Expression, is_estimate: bool = False) -> list[int]:
         """Append the program for an expression, and return the rows of its results."""

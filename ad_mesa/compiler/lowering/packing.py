@@ -8,9 +8,8 @@ import numpy as np
 
 from ad_mesa.compiler.codegen.generating import generated
 from ad_mesa.compiler.intervals.bounds import KernelBounder
-from ad_mesa.compiler.lowering.mating import genomes_of
 from ad_mesa.compiler.lowering.populations import PopulationLowering
-from ad_mesa.compiler.lowering.rate_graph import ENVIRONMENT, SPLIT, RateGraph, positions_in
+from ad_mesa.compiler.lowering.rate_graph import ENVIRONMENT, SPLIT, RateGraph
 from ad_mesa.compiler.lowering.rates import RateLowering
 from ad_mesa.compiler.lowering.space import axes_of
 from ad_mesa.compiler.lowering.tables import Row, TableBuilder
@@ -49,9 +48,9 @@ class PackedEcology:
         self.resolved = resolved = resolve(ecology)
         self.dimensions = dimensions
         self.distrusted = distrusted
-        self.genomes = genomes_of(resolved, dimensions)
+        self._builder = builder = TableBuilder(resolved, dimensions, distrusted)
+        self.genomes = builder.genomes
         self.schema = schema.MetadataSchema(max(dimensions), self.genomes * resolved.has_sex)
-        builder = TableBuilder(resolved, dimensions, self.genomes, distrusted)
         rows = []
         cache_rows = place_rows = 0
         for index in range(len(dimensions)):
@@ -74,17 +73,13 @@ class PackedEcology:
         self.numbers = builder.numbers()
         self.environment = _first_environment(builder)
         self.kernel_sources = builder.kernel_sources
-        if len(self.kernels) > 2**tables.KERNEL_BITS:
-            most = 2**tables.KERNEL_BITS
+        if len(self.kernels) > (most := 2**tables.KERNEL_BITS):
             builder.obstacles.append(f"there are over {most:,} pairs of populations")
         self.obstacle = next(iter(builder.obstacles), None)
         self.has_functions = bool(builder.uses)
         rates = [use.compiled for use in builder.uses.values() if use.role != Role.MUTATION]
         self.is_smooth = all(each.is_smooth for each in rates)
         self._uses = builder.uses
-        self._kernel_functions = builder.kernel_functions
-        self._rate_functions = builder.rate_functions
-        self._cautions = builder.integrated + builder.cautions
         self._bounders: dict[int, KernelBounder] = {}
 
     def __reduce__(self) -> tuple:
@@ -152,9 +147,7 @@ class PackedEcology:
     def periodicity_warnings(self, samples: list[Arguments]) -> list[str]:
         uses = self._uses
         with np.errstate(all="ignore"), ignoring_warnings():
-            found = {
-                title: use.not_periodic_in(self.resolved, samples) for title, use in uses.items()
-            }
+            found = {k: use.not_periodic_in(self.resolved, samples) for k, use in uses.items()}
         return [
             f"The function {uses[title].compiled.user!r} for {title} does not repeat round "
             f"{circle}. It is given the other individual's value shifted by whole periods to lie "
@@ -165,8 +158,7 @@ class PackedEcology:
         ]
 
     def may_be_positive(self, rate: int, low: Arguments, high: Arguments) -> Booleans:
-        uses = (use for use in self._uses.values() if use.compiled is self._rate_functions[rate])
-        use = next(uses, None)  # a rate that is no function of the user's never changes
+        use = self._builder.rate_uses[rate]  # a rate that is no user's function never changes
         return use.may_be_positive(low, high) if use else np.zeros(len(low.states), bool)
 
     def guard(self) -> contextlib.AbstractContextManager:
@@ -181,7 +173,7 @@ class PackedEcology:
             for title, (compiled, *_) in self._uses.items()
             if compiled.through_python
         ]
-        return through_python + self._cautions
+        return through_python + self._builder.integrated + self._builder.cautions
 
     def traits_in_rates(self, species: int) -> Booleans:
         indices = self.resolved.species[species]
@@ -194,11 +186,11 @@ class PackedEcology:
             firsts = np.cumsum([0, *compiled.sizes])
             for first, owner in zip(firsts, owners, strict=False):
                 if owner in indices and role != Role.PREFERENCE:
-                    is_read |= np.isin(first + np.arange(d), positions_in(compiled.as_steps()))
+                    is_read |= np.isin(first + np.arange(d), compiled.as_steps().positions)
         return is_read
 
     def is_traced(self, kernel: int) -> bool:
-        compiled = self._kernel_functions.get(kernel)
+        compiled = self._builder.kernel_functions.get(kernel)
         return compiled is not None and compiled.expression is not None
 
     def bound_over(self, kernel: int, low: Floats, high: Floats) -> float:
@@ -211,7 +203,7 @@ class PackedEcology:
 
     def _bounder(self, kernel: int) -> KernelBounder:
         if kernel not in self._bounders:
-            compiled = self._kernel_functions[kernel]
+            compiled = self._builder.kernel_functions[kernel]
             assert compiled.expression is not None
             self._bounders[kernel] = KernelBounder(compiled.expression, compiled.sizes)
         return self._bounders[kernel]
@@ -236,12 +228,9 @@ def _equations(builder: TableBuilder) -> Row:
         derivatives.append(graph.include(compiled.as_steps(), inputs))
     expression = graph.expression([*derivatives, graph.one])
     # It reads the environment as its first argument, since it writes to the second.
-    steps = (
-        k._replace(value=k.value - SPLIT) if k.operation == "trait" else k for k in expression.steps
-    )
-    (code,), parameters = generated(expression._replace(steps=tuple(steps)), SPLIT)
+    (code,), parameters = generated(expression.with_inputs_moved(SPLIT, 0), SPLIT)
     row.update(equations=code.address, parameters=builder.keep(parameters))
-    if SPLIT in positions_in(expression):  # it reads the time
+    if SPLIT in expression.positions:  # it reads the time
         programs = builder.programs
         first = len(programs)
         for place in programs.add(expression, is_estimate=True)[:-1]:

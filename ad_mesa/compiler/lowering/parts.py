@@ -1,22 +1,19 @@
-"""The records for capacities, mutations and kernels, which the engine has code of its own for."""
+"""The records for capacities, mutations, kernels and sex, for which the engine has its own code."""
+
+import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ad_mesa.compiler.codegen.user_functions import CompiledFunction
+from ad_mesa.compiler.lowering.rate_graph import SPLIT
 from ad_mesa.compiler.lowering.tables import Row, TableBuilder
-from ad_mesa.ecology import (
-    CanonicalKernel,
-    GaussianCapacity,
-    GaussianKernel,
-    GaussianMutation,
-    Kernel,
-    QuarticCapacity,
-    UniformMutation,
-    size_of,
-)
+from ad_mesa.compiler.lowering.uses import Role
+from ad_mesa.ecology import GaussianCapacity, QuarticCapacity, UniformMutation, size_of
 from ad_mesa.ecology.functions.trait_functions import TraitFunction
 from ad_mesa.ecology.functions.user_function import AGE, UserFunction
-from ad_mesa.engine.state import tables
+from ad_mesa.ecology.kernels import CanonicalKernel, GaussianKernel, Kernel
+from ad_mesa.engine import Genome
+from ad_mesa.engine.state import genomes, tables
 from ad_mesa.engine.state.arrays import padded
 from ad_mesa.engine.state.packed import KernelSource
 from ad_mesa.support.types import Floats
@@ -29,8 +26,8 @@ def _matrix(builder: TableBuilder, matrix: Floats | float, d: int) -> Row:
 
 def function_row(
     builder: TableBuilder, function: TraitFunction, title: str, population: int
-) -> tuple[Row, CompiledFunction | None]:
-    """The record of a birth rate, a mortality or a capacity; and the user's function in it.
+) -> Row:
+    """The record of a birth rate, a mortality or a capacity.
 
     A rate that changes during life is the constant 0 here, and has a function in its `RateRecord`.
     """
@@ -38,23 +35,18 @@ def function_row(
     if isinstance(function, GaussianCapacity | QuarticCapacity):
         row = {"value": function.k0, "centre": builder.keep(function.optimum * np.ones(d))}
         if isinstance(function, QuarticCapacity):
-            return {**row, "kind": tables.QUARTIC, **_matrix(builder, 1 / function.scale, d)}, None
-        return {**row, "kind": tables.GAUSSIAN, **_matrix(builder, function.whitening, d)}, None
-    if (
-        isinstance(function, UserFunction)
-        and not function.reads
-        and AGE not in function.takes_state
-    ):
+            return {**row, "kind": tables.QUARTIC, **_matrix(builder, 1 / function.scale, d)}
+        return {**row, "kind": tables.GAUSSIAN, **_matrix(builder, function.whitening, d)}
+    if isinstance(function, UserFunction) and not (function.reads or AGE in function.takes_state):
         compiled = builder.compiled(function, title, population)
-        return {"kind": tables.USER, **builder.call_to(compiled)}, compiled
-    return {"kind": tables.CONSTANT, "value": function if isinstance(function, float) else 0}, None
+        return {"kind": tables.USER, **builder.call_to(compiled)}
+    return {"kind": tables.CONSTANT, "value": function if isinstance(function, float) else 0}
 
 
-def mutation_row(
-    builder: TableBuilder, mutation: GaussianMutation | UniformMutation, d: int
-) -> Row:
+def mutation_row(builder: TableBuilder, population: int) -> Row:
     """A mutation's record. A size or a probability that depends on the traits is 1 here."""
-    size = size_of(mutation)
+    mutation = builder.resolved.members[population].ecology.mutation
+    size, d = size_of(mutation), builder.dimensions[population]
     return {
         "kind": tables.UNIFORM if isinstance(mutation, UniformMutation) else tables.GAUSSIAN,
         "probability": mutation.probability if isinstance(mutation.probability, float) else 1.0,
@@ -106,3 +98,43 @@ def _polynomial(builder: TableBuilder, a: Floats | None, b: Floats | None, d: in
     terms = padded(rows.shape[1])
     coefficients = np.pad(rows, [(0, 0), (0, terms - rows.shape[1])])
     return {"terms": terms, "parameters": builder.keep(coefficients)}
+
+
+def _blocks(genome: Genome, mutation_rate: ArrayLike) -> list[list[float]]:
+    """The numbers for each block of loci, and then a last block that belongs to no trait."""
+    rates = np.broadcast_to(mutation_rate, len(genome.loci))
+    rows = []
+    for trait, loci in genome.blocks():
+        count = loci.stop - loci.start
+        log_no_flip = math.log1p(-rates[trait]) if rates[trait] < 1 else -math.inf
+        rows.append([trait, count, -math.expm1(2 * count * log_no_flip), log_no_flip])
+    return [*rows, [tables.NONE] * genomes.BLOCK]
+
+
+def mating_row(builder: TableBuilder, population: int) -> Row:
+    """The fields of a population's record that concern sex."""
+    sex = builder.resolved.members[population].sex
+    if sex is None:
+        return {}
+    local = builder.local(population)
+    preference: Row = {"population": population, "over": population, "bound": 1.0, "local": local}
+    row: Row = {"sexual": True, "listed": local != 0, "preference": preference}
+    if genome := builder.genomes[population]:
+        row["genome"] = builder.keep(_blocks(genome, sex.mutation_rate))
+    if kernel := builder.resolved.preference_of(population):
+        title = f"preference{builder.resolved.of(population)}"
+        pair = population, population
+        compiled = builder.compiled(kernel.function, title, *pair, role=Role.PREFERENCE)
+        preference.update(builder.call_to(compiled))
+        preference["bound"] = kernel.bound or tables.UNBOUNDED_PREFERENCE
+        if compiled.expression is not None:
+            # The program's two inputs are the father and the mother.
+            steps = compiled.expression.with_inputs_moved(compiled.sizes[0], SPLIT)
+            row["preference_enclosure"] = builder.programs.program_for(steps)
+        if compiled.obstacle and not kernel.bound:
+            builder.cautions.append(
+                f"No bound can be derived for the {title}, because {compiled.obstacle}. So every "
+                "birth weighs every possible father, which is slow. Declare one with "
+                "preference=Kernel(function, bound=...)."
+            )
+    return row

@@ -6,28 +6,27 @@ import math
 from ad_mesa.compiler.codegen.generating import generated
 from ad_mesa.compiler.codegen.user_functions import CompiledFunction
 from ad_mesa.compiler.lowering import parts
-from ad_mesa.compiler.lowering.mating import mating_row
 from ad_mesa.compiler.lowering.rate_graph import ENVIRONMENT, KERNEL_SUMS, SPLIT, TRAITS, RateGraph
 from ad_mesa.compiler.lowering.tables import Row, TableBuilder
-from ad_mesa.compiler.lowering.uses import Role
+from ad_mesa.compiler.lowering.uses import Keys, Role
 from ad_mesa.ecology import TIME, limits, size_of, traits
 from ad_mesa.ecology.functions import composing
 from ad_mesa.ecology.functions.individual_state import state_read_by
 from ad_mesa.ecology.functions.trait_functions import TraitFunction
 from ad_mesa.ecology.functions.user_function import UserFunction
+from ad_mesa.ecology.rates import kernel_terms
 from ad_mesa.engine import direct
 from ad_mesa.engine.state import schema, tables
 from ad_mesa.engine.state.packed import KernelSource
 
 
 class PopulationLowering:
-    """Adds all of one population to the tables but its rates, which `rates.add_rates` then adds.
+    """Adds all of one population to the tables but its rates, which `RateLowering` then adds.
 
     Attributes:
         row: The population's own record.
         graph: The steps of all its traced functions.
         groups: By the step that reads a kernel sum, the kernels that add up to it.
-        functions: By name, the user's birth rate, mortality and capacity, where they are fields.
         cache_rows: How many rows of the rate cache it needs.
     """
 
@@ -36,7 +35,6 @@ class PopulationLowering:
         self.index = index
         self.member = builder.resolved.members[index]
         self.groups: dict[int, range] = {}
-        self.functions: dict[str, CompiledFunction | None] = {}
         self.cache_rows = direct.RATES + len(self.member.rates)
         self._d = d = builder.dimensions[index]
         self._of = builder.resolved.of(index)
@@ -85,21 +83,21 @@ class PopulationLowering:
         ecology = self.member.ecology
         fields = {"birth": "birth", "mortality": "mortality", "capacity": "carrying_capacity"}
         for name, field in fields.items():
-            found = parts.function_row(builder, getattr(ecology, name), name + self._of, self.index)
-            self.row[field], self.functions[name] = found
-        self.row["mutation"] = parts.mutation_row(builder, ecology.mutation, self._d)
-        self.row.update(mating_row(builder, self.index))
+            function = getattr(ecology, name)
+            self.row[field] = parts.function_row(builder, function, name + self._of, self.index)
+        self.row["mutation"] = parts.mutation_row(builder, self.index)
+        self.row.update(parts.mating_row(builder, self.index))
         for name in ("competition", "birth_kernel"):
             self.row[name] = tables.NONE
             if (kernel := getattr(ecology, name)) is not None:
                 source = KernelSource(name + self._of, kernel)
-                self.row[name] = self._add_group([(source, self.index)], 0).start
+                self.row[name] = self._add_group({self.index: source}, 0).start
 
-    def _add_group(self, kernels: list[tuple[KernelSource, int]], sum_field: int) -> range:
-        """Add the kernels of one sum, each with the population that it is over."""
+    def _add_group(self, kernels: dict[int, KernelSource], sum_field: int) -> range:
+        """Add the kernels of one sum, given by the population that each is over."""
         rows = self.builder.kernels
         group = range(len(rows), len(rows) + len(kernels))
-        for source, over in kernels:
+        for over, source in kernels.items():
             self._free = parts.add_kernel(self.builder, source, over, self.index, self._free)
             rows[-1].update(cache_row=self.cache_rows, sum_field=sum_field)
             rows[-1]["group"] = group.start, group.stop
@@ -115,25 +113,19 @@ class PopulationLowering:
         self.row["derived"] = graph.width
         self._inputs = {key: graph.input(k, ENVIRONMENT) for k, key in enumerate(self.builder.keys)}
         for field, key in enumerate(keys, self._free):
-            kernels = []
-            for over in resolved.kernel_sums[key].over:
-                kernel = resolved.kernel_of(key, over, self.index)
-                kernels.append((KernelSource(f"{key!r}{resolved.of(over)}", kernel), over))
+            terms = kernel_terms(resolved, key, self.index).items()
+            kernels = {k: KernelSource(f"{key!r}{resolved.of(k)}", kernel) for k, kernel in terms}
             self._inputs[key] = graph.input(field, KERNEL_SUMS)
             self.groups[self._inputs[key]] = self._add_group(kernels, field)
 
     def step_for(
-        self,
-        function: TraitFunction,
-        title: str,
-        keys: tuple[str, ...] = (),
-        role: Role = Role.RATE,
+        self, function: TraitFunction, title: str, keys: Keys = (), role: Role = Role.RATE
     ) -> tuple[int, CompiledFunction | None]:
         """Put a function on the graph. Returns its result; and the function, if it is no number."""
         graph = self.graph
         if isinstance(function, float):
             return graph.constant(function), None
-        user = composing.as_function(title, function)
+        user = UserFunction.of(title, function)
         compiled = self.builder.compiled(user, title, self.index, role=role, keys=keys)
         inputs = [graph.input(schema.TRAITS + k, TRAITS) for k in range(self._d)]
         inputs += self._state_inputs() if state_read_by(function) else []

@@ -4,7 +4,7 @@ Whatever depends on the traits alone becomes a *field*: it is worked out at birt
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from ad_mesa.compiler.tracing.expressions import Expression, Graph
 
@@ -54,9 +54,8 @@ class RateGraph(Graph):
         """The bits for what a step depends on."""
         for step in self.steps[len(self._depends) :]:
             own = self._inputs[int(step.value)] if step.operation == "trait" else 0
-            self._depends.append(
-                functools.reduce(int.__or__, map(self._depends.__getitem__, step.operands), own)
-            )
+            inherited = (self._depends[each] for each in step.operands)
+            self._depends.append(functools.reduce(int.__or__, inherited, own))
         return self._depends[number]
 
     def times(self, one: int, other: int) -> int:
@@ -69,6 +68,10 @@ class RateGraph(Graph):
         """A quotient, with no step for a divisor of 1."""
         return one if other == self.one else self.add("divide", one, other)
 
+    def total(self, numbers: Iterable[int]) -> int:
+        """A sum, taken from left to right."""
+        return functools.reduce(functools.partial(self.add, "add"), numbers)
+
     def size(self, number: int) -> int:
         """An absolute value, with no step where the sign is plain."""
         return number if self._is_never_negative(number, 8) else self.add("absolute", number)
@@ -79,9 +82,8 @@ class RateGraph(Graph):
             return value >= 0
         if operation in ("add", "multiply", "divide") and depth:
             return all(self._is_never_negative(each, depth - 1) for each in operands)
-        return operation in ("exp", "absolute", "sqrt") or (
-            operation == "whole_power" and value % 2 == 0
-        )
+        is_even_power = operation == "whole_power" and value % 2 == 0
+        return is_even_power or operation in ("exp", "absolute", "sqrt")
 
     def field(self, number: int) -> int:
         """The column that keeps a step's value, which depends on the traits at most."""
@@ -105,8 +107,3 @@ class RateGraph(Graph):
             else:
                 new[number] = graph.add(operation, *(new[k] for k in operands), value=value)
         return graph.expression([new[number] for number in results])
-
-
-def positions_in(expression: Expression) -> list[int]:
-    """The positions of the inputs that an expression reads."""
-    return [int(step.value) for step in expression.steps if step.operation == "trait"]

@@ -1,12 +1,11 @@
 """Write a population's rates and their effects, and thinning's channels for them."""
 
-import functools
 import itertools
 import math
 
 from ad_mesa.compiler.codegen.generating import generated
 from ad_mesa.compiler.lowering.populations import PopulationLowering
-from ad_mesa.compiler.lowering.rate_graph import ENVIRONMENT, KERNEL_SUMS, SPLIT, positions_in
+from ad_mesa.compiler.lowering.rate_graph import ENVIRONMENT, KERNEL_SUMS, SPLIT
 from ad_mesa.compiler.lowering.splitting import polynomial_of, terms_of
 from ad_mesa.compiler.lowering.tables import Row
 from ad_mesa.ecology.effects import EffectKind
@@ -68,7 +67,7 @@ class RateLowering:
         is_birth = kind == tables.BIRTH_RATE
         name, field = ("birth", schema.BIRTH) if is_birth else ("mortality", schema.MORTALITY)
         row["varies"] = population.row[name]["kind"] != tables.CONSTANT
-        builder.rate_functions[index] = population.functions[name]
+        builder.rate_uses[index] = builder.uses.get(rate.title)
         self._add_channel(index, field, row["varies"], ())
 
     def _add_kernel_channels(self, first_rate: int) -> None:
@@ -109,18 +108,18 @@ class RateLowering:
         graph = self._graph
         row = builder.rates[index]
         step, compiled = self._population.step_for(rate.function, rate.title, rate.keys)
-        builder.rate_functions[index] = compiled
+        builder.rate_uses[index] = builder.uses[compiled.role] if compiled else None
         obstacle = compiled and compiled.obstacle
         expression = graph.on_fields([step])
-        positions = positions_in(expression)
+        positions = expression.positions
         codes, parameters = generated(expression, SPLIT, row=True)
         row.update(varies=True, row_address=codes[1].address, parameters=builder.keep(parameters))
         row.update(reads_kernels=bool(graph.depends(step) & KERNEL_SUMS))
         builder.read.update(each - SPLIT for each in positions if each >= SPLIT)
         if self._is_timed(positions):
-            row["enclosure"] = builder.programs.enclosure_of(expression)
+            row["enclosure"] = builder.programs.program_for(expression)
             if not obstacle:
-                row["estimate"] = builder.programs.estimate_of(expression)
+                row["estimate"] = builder.programs.program_for(expression, is_estimate=True)
         if obstacle and _changes(rate):
             builder.obstacles.append(f"{rate.title} has no bound, because {obstacle}")
             if self._is_timed(positions):
@@ -157,11 +156,10 @@ class RateLowering:
         columns = range(builder.columns, builder.columns + len(terms))
         builder.columns = columns.stop
         bounds = map(graph.times, weights, (graph.input(column, ENVIRONMENT) for column in columns))
-        proposed = functools.reduce(functools.partial(graph.add, "add"), bounds)
-        acceptance = graph.on_fields([graph.add("divide", coefficient, proposed)])
+        acceptance = graph.on_fields([graph.add("divide", coefficient, graph.total(bounds))])
         (code,), parameters = generated(acceptance, SPLIT)
         shared = {"address": code.address, "parameters": builder.keep(parameters)}
-        shared["timed"] = self._is_timed(positions_in(acceptance))
+        shared["timed"] = self._is_timed(acceptance.positions)
         proof = coefficient if builder.rates[rate]["reads_kernels"] else None
         for term, weight, column in zip(terms, weights, columns, strict=True):
             varies = bool(graph.depends(weight))
@@ -182,7 +180,7 @@ class RateLowering:
         for row, factor, proof in self._factors:
             row["enclosure"] = places[factor]
             row["proof"] = tables.NONE if proof is None else places[proof]
-        fields = [each for each in positions_in(expression) if each < SPLIT]
+        fields = [each for each in expression.positions if each < SPLIT]
         start = self._builder.keep(fields)
         self._population.row["factors"] = first, len(programs)
         self._population.row["bracketed"] = start, start + len(fields)

@@ -15,6 +15,7 @@ from ad_mesa.engine.state.tables import MOST_PARTNERS
 Polynomial = dict[tuple[int, ...], int]  # the inputs that are multiplied, and their coefficient
 _MOST_TERMS = 6
 _DEEPEST = 200
+_SEPARABLE = ("add", "multiply", "divide", "negative", "whole_power")
 
 
 class Term(NamedTuple):
@@ -25,7 +26,7 @@ class Term(NamedTuple):
 
 
 class _NotPolynomialError(Exception):
-    pass
+    """A step is no polynomial of a low degree in the kernel sums."""
 
 
 def polynomial_of(graph: RateGraph, rate: int) -> Polynomial | None:
@@ -90,12 +91,6 @@ def terms_of(graph: RateGraph, coefficient: int) -> list[Term]:
     """
     one = graph.one
 
-    def product(first: Term, second: Term) -> Term:
-        return Term(*map(graph.times, first, second))
-
-    def quotient(first: Term, second: Term) -> Term:
-        return Term(*map(graph.over, first, second))
-
     def joined(terms: list[Term]) -> list[Term]:
         """Terms with the same factor are one. So are those whose weight is the same for all."""
         by_factor: dict[int, int] = {}
@@ -107,8 +102,7 @@ def terms_of(graph: RateGraph, coefficient: int) -> list[Term]:
         flat = [term for term in terms if not graph.depends(term.weight)]
         if len(flat) < 2:
             return terms
-        sizes = [graph.size(graph.times(*term)) for term in flat]
-        total = functools.reduce(functools.partial(graph.add, "add"), sizes)
+        total = graph.total([graph.size(graph.times(*term)) for term in flat])
         return [Term(one, total), *(term for term in terms if term not in flat)]
 
     found: dict[int, list[Term]] = {}
@@ -123,22 +117,16 @@ def terms_of(graph: RateGraph, coefficient: int) -> list[Term]:
         operation, operands, value = graph.steps[number]
         if not graph.depends(number) & ~TRAITS:
             return [Term(number, one)]
-        if not graph.depends(number) & TRAITS or operation not in (
-            "add",
-            "multiply",
-            "divide",
-            "negative",
-            "whole_power",
-        ):
+        if not graph.depends(number) & TRAITS or operation not in _SEPARABLE:
             return []
         parts = [of(each, depth) for each in operands]
         if operation == "add":
             return joined(parts[0] + parts[1])
         if operation == "multiply":
-            return joined(list(itertools.starmap(product, itertools.product(*parts))))
+            return joined([Term(*map(graph.times, *pair)) for pair in itertools.product(*parts)])
         if operation == "divide":
             below = parts[1][0] if is_product(operands[1], depth) else Term(one, operands[1])
-            return [quotient(term, below) for term in parts[0]]
+            return [Term(*map(graph.over, term, below)) for term in parts[0]]
         if operation == "whole_power" and is_product(operands[0], depth):
             powers = (k if k == one else graph.add(operation, k, value=value) for k in parts[0][0])
             return [Term(*powers)]

@@ -1,5 +1,6 @@
 """The engine's tables while they are being filled, and the users' functions that they call."""
 
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -8,10 +9,11 @@ from numpy.typing import ArrayLike
 from ad_mesa.compiler.codegen.user_functions import CompiledFunction
 from ad_mesa.compiler.intervals.programs import IntervalPrograms
 from ad_mesa.compiler.lowering.space import axes_of, local_numbers
-from ad_mesa.compiler.lowering.uses import Role, Use
-from ad_mesa.ecology import TIME, ResolvedModel
+from ad_mesa.compiler.lowering.uses import Keys, Role, Use
+from ad_mesa.ecology import TIME, ResolvedModel, limits
 from ad_mesa.ecology.functions.user_function import UserFunction
 from ad_mesa.engine import Genome
+from ad_mesa.engine.state import schema
 from ad_mesa.engine.state.arrays import aligned, padded
 from ad_mesa.engine.state.packed import KernelSource
 from ad_mesa.support.types import Floats
@@ -20,6 +22,7 @@ from ad_mesa.support.types import Floats
 Row: TypeAlias = dict[str, Any]
 
 
+@dataclass
 class TableBuilder:
     """Gathers the rows of each table of `engine.state.tables`, and what messages need of them.
 
@@ -27,17 +30,13 @@ class TableBuilder:
         distrusted: The titles of functions whose machine code has been seen to differ from Python.
     """
 
-    def __init__(
-        self,
-        resolved: ResolvedModel,
-        dimensions: tuple[int, ...],
-        genomes: list[Genome | None],
-        distrusted: frozenset[str],
-    ):
-        self.resolved = resolved
-        self.dimensions = dimensions
-        self.genomes = genomes
-        self.keys = [TIME, *resolved.resources, *resolved.sums]
+    resolved: ResolvedModel
+    dimensions: tuple[int, ...]
+    distrusted: frozenset[str]
+
+    def __post_init__(self) -> None:
+        self.genomes = [self._genome(index) for index in range(len(self.dimensions))]
+        self.keys = [TIME, *self.resolved.resources, *self.resolved.sums]
         self.columns = len(self.keys)  # of the environment, so far
         self.read: set[int] = set()  # the columns that some rate reads
         self.uses: dict[str, Use] = {}
@@ -48,17 +47,21 @@ class TableBuilder:
         self.channels: list[Row] = []
         self.shares: list[Row] = []
         self.kernel_sources: list[KernelSource] = []
-        self.kernel_functions: dict[
-            int, CompiledFunction
-        ] = {}  # by row, for those that are the user's
-        self.rate_functions: dict[int, CompiledFunction | None] = {}
+        self.kernel_functions: dict[int, CompiledFunction] = {}  # by row, for the user's kernels
+        self.rate_uses: dict[int, Use | None] = {}  # by row; None if it has no user's function
         self.obstacles: list[str] = []  # to thinning
         self.integrated: list[str] = []  # a sentence for each rate that changes and has no bound
         self.cautions: list[str] = []  # other sentences on what is slow
-        self._distrusted = distrusted
         self._pieces: list[Floats] = []
         self._size = 0
         self._locals: dict[float, int] = {}
+
+    def _genome(self, population: int) -> Genome | None:
+        """A population's genome, if its species has loci."""
+        member, d = self.resolved.members[population], self.dimensions[population]
+        loci = self.resolved.loci_of(member.species, d)
+        bounds = tuple(map(tuple, limits(member.ecology, d).tolist()))
+        return Genome(loci, schema.MATE + max(self.dimensions), bounds) if loci else None
 
     def keep(self, values: ArrayLike) -> int:
         """Append values to the engine's `numbers`. Returns where they start."""
@@ -91,7 +94,7 @@ class TableBuilder:
         title: str,
         *populations: int,
         role: Role = Role.RATE,
-        keys: tuple[str, ...] = (),
+        keys: Keys = (),
     ) -> CompiledFunction:
         """Compile a function of these populations' traits, and then of the values of these keys."""
         layout = self.resolved.state_layout
@@ -106,7 +109,7 @@ class TableBuilder:
             function = function.on_vectors()
         while title in self.uses:  # such as two transitions between the same populations
             title += " (another)"
-        through_python = title in self._distrusted
+        through_python = title in self.distrusted
         compiled = CompiledFunction(function, title, sizes, through_python, is_rate, takes_state)
         self.uses[title] = Use(compiled, role, owners, keys)
         return compiled

@@ -1,6 +1,7 @@
 """How a model uses each compiled function, and what follows from that for checking it."""
 
 import enum
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from ad_mesa.engine.state.packed import Arguments
 from ad_mesa.engine.state.tables import LAST_AGE_SHARE
 from ad_mesa.support.types import Booleans, Floats
 
+Keys = tuple[str, ...]  # of values in the environment
 _SAMPLED = 32  # points with ages and inputs that have not occurred yet
 _PERIODICITY_POINTS = 24
 _ANY_INPUTS = np.geomspace(0.05, 150, 7)
@@ -39,7 +41,7 @@ class Use(NamedTuple):
     compiled: CompiledFunction
     role: Role
     populations: tuple[int | None, ...]
-    keys: tuple[str, ...]
+    keys: Keys
 
     def points(self, samples: list[Arguments]) -> Floats:
         """Its arguments for some individuals. An input that the samples lack is made up."""
@@ -49,18 +51,18 @@ class Use(NamedTuple):
         counts = [len(samples[owner].states) for owner in owners] or [np.size(focal.inputs[TIME])]
         rows = np.arange(max(counts) if min(counts) else 0)
         points = np.ones((len(rows), sum(self.compiled.sizes)))
-        start = 0
-        for argument, (owner, size) in enumerate(self._arguments()):
+        for argument, (owner, columns) in enumerate(self._arguments(points)):
             if owner is not None and len(rows):
                 states = samples[owner].states
-                points[:, start : start + size] = states[(rows + argument) % len(states), :size]
-            start += size
+                columns[:] = states[(rows + argument) % len(states), : columns.shape[1]]
         for column, key in enumerate(self.keys, self.compiled.sizes[0]):
             points[:, column] = np.resize(focal.inputs.get(key, _ANY_INPUTS), len(rows))
         return points
 
-    def _arguments(self) -> list[tuple[int | None, int]]:
-        return list(zip(self.populations, self.compiled.sizes, strict=True))
+    def _arguments(self, points: Floats) -> list[tuple[int | None, Floats]]:
+        """Each argument's population, with a view of its columns in these points."""
+        views = np.hsplit(points, np.cumsum(self.compiled.sizes)[:-1])
+        return list(zip(self.populations, views, strict=True))
 
     def sampled_near(self, resolved: ResolvedModel, points: Floats, is_wide: bool) -> Floats:
         """Points near these, with other traits, ages, positions and inputs.
@@ -71,29 +73,23 @@ class Use(NamedTuple):
         rng = np.random.default_rng(0)
         count = _SAMPLED * (4 if is_wide else 1)
         others = points[np.arange(count) % len(points)]
-        start = 0
-        for owner, size in self._arguments():
-            columns = others[:, start : start + size]
-            start += size
+        layout, takes_state = resolved.state_layout, self.compiled.takes_state
+        for owner, columns in self._arguments(others):
             scales = np.exp(rng.uniform(*((-28, 35) if is_wide else (-3, 5)), columns.shape))
             if owner is None:
                 columns[:] = scales
                 continue
             ecology = resolved.members[owner].ecology
-            takes_state = self.compiled.takes_state
-            d = size - resolved.state_layout.extra * takes_state
+            d = columns.shape[1] - layout.extra * takes_state
             if self.compiled.expression:  # any other might loop for ever at strange traits
                 sizes = np.exp(rng.uniform(-6 if is_wide else -3, 5 if is_wide else 2, (count, 1)))
                 steps = rng.normal(size=(count, d)) * sizes
                 columns[:, :d] = np.clip(columns[:, :d] + steps, *limits(ecology, d))
-            if takes_state and resolved.state_layout.has_age:
+            if takes_state and layout.has_age:
                 last_age = LAST_AGE_SHARE * (ecology.max_age or 0.0)
                 columns[:, d] = rng.uniform(0, last_age, count) if last_age else scales[:, d]
-            if takes_state and resolved.state_layout.space:
-                columns[:, -resolved.state_layout.axes :] = rng.random(
-                    (count, resolved.state_layout.axes)
-                )
-                columns[:, -resolved.state_layout.axes :] *= resolved.state_layout.space.size
+            if takes_state and layout.space:
+                columns[:, -layout.axes :] = rng.random((count, layout.axes)) * layout.space.size
         return others
 
     def mismatch(
@@ -107,10 +103,9 @@ class Use(NamedTuple):
         if not (explore and len(points)):
             return compiled.comparison.first_mismatch(points)
         has_more = self.keys or compiled.takes_state or compiled.expression
-        near = self.sampled_near(resolved, points, is_wide=False) if has_more else points[:0]
-        return compiled.explore(
-            points, near, lambda: self.sampled_near(resolved, points, is_wide=True)
-        )
+        sampled = functools.partial(self.sampled_near, resolved, points)
+        near = sampled(is_wide=False) if has_more else points[:0]
+        return compiled.explore(points, near, far=lambda: sampled(is_wide=True))
 
     def may_be_positive(self, low: Arguments, high: Arguments) -> Booleans:
         """For a rate: whether it may exceed zero for each individual, within this bracket."""

@@ -236,8 +236,7 @@ _OVERLOADS: dict[str, Overload] = {
     "count_nonzero": lambda x: np.sum(x != 0),
     "var": _variance,
     "std": lambda x, *, ddof=0: np.sqrt(_variance(x, ddof=ddof)),
-    "zeros_like": lambda x: symbol_array(np.zeros(np.shape(x))),
-    "empty_like": lambda x: symbol_array(np.zeros(np.shape(x))),
+    **dict.fromkeys(("zeros_like", "empty_like"), lambda x: symbol_array(np.zeros(np.shape(x)))),
     "ones_like": lambda x: symbol_array(np.ones(np.shape(x))),
 }
 

@@ -74,6 +74,19 @@ class Expression(NamedTuple):
     results: tuple[int, ...]
     margins: "Expression | None" = None
 
+    @property
+    def positions(self) -> list[int]:
+        """The positions of the inputs that it reads."""
+        return [int(step.value) for step in self.steps if step.operation == "trait"]
+
+    def with_inputs_moved(self, old: int, new: int) -> "Expression":
+        """Return a copy in which the inputs from position `old` on are read from `new` on."""
+        steps = list(self.steps)
+        for number, step in enumerate(self.steps):
+            if step.operation == "trait" and step.value >= old:
+                steps[number] = step._replace(value=step.value - old + new)
+        return self._replace(steps=tuple(steps))
+
 
 class Graph:
     """A growing list of steps, in which equal steps are stored once (hash consing)."""

@@ -91,15 +91,15 @@ class _PositionalTable:
 
 
 class _ListTable(_PositionalTable, NumberList):
-    pass
+    """A list of numbers that a symbol can index."""
 
 
 class _TupleTable(_PositionalTable, tuple):
-    pass
+    """A tuple of numbers that a symbol can index."""
 
 
 class _ArrayTable(_PositionalTable, np.ndarray):
-    pass
+    """A vector that a symbol can index."""
 
 
 class _SetTable(frozenset):

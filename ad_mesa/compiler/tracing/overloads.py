@@ -31,11 +31,9 @@ def _as_int(value: object, *base: int) -> Scalar:
 
 
 def _as_float64(value: Any = 0.0) -> object:
-    if not has_symbols(value):
-        return np.float64(value)
-    return (
-        arrays.as_float(value) if isinstance(value, Symbol) else symbol_array(value).astype(float)
-    )
+    if isinstance(value, Symbol):
+        return arrays.as_float(value)
+    return symbol_array(value).astype(float) if has_symbols(value) else np.float64(value)
 
 
 def _type_of(value: object, *more: Any) -> object:

@@ -3,12 +3,10 @@
 from ad_mesa.compiler.tracing.expressions import Expression, Step
 
 # A function with one of these steps may have a jump, a corner or a pole.
-_NON_SMOOTH = frozenset(
-    """
+_NON_SMOOTH = """
     less less_equal equal where absolute max min maximum minimum floor ceil rint trunc remainder
     floor_divide arctan2 tan call
-    """.split()  # noqa: SIM905
-)
+""".split()  # noqa: SIM905
 _ROOTS = ("sqrt", "cbrt", "power")
 
 
@@ -44,10 +42,8 @@ class _StepFacts:
     def _note_form(self, number: int, step: Step) -> None:
         operation, operands, _ = step
         varying = [each for each in operands if each not in self._constant]
-        is_multiple = len(varying) == 1 and (
-            operation in ("multiply", "negative")
-            or (operation, varying[0]) == ("divide", operands[0])
-        )
+        is_quotient = operation == "divide" and varying == [operands[0]]
+        is_multiple = is_quotient or (operation in ("multiply", "negative") and len(varying) == 1)
         is_linear = is_multiple or operation in ("add", "subtract")
         is_power = operation in ("whole_power", *_ROOTS) and varying == [operands[0]]
         if operation == "constant":

@@ -229,10 +229,8 @@ class Symbol:
         """
         frame = sys._getframe(1)  # noqa: SLF001
         # NumPy's C code reads it too, with the user's frame on top, to order its arguments.
-        is_asked = (
-            is_library(frame.f_globals.get("__name__")) or "__class__" in frame.f_code.co_names
-        )
-        if is_asked and not _knows_symbols(frame):
+        is_named = "__class__" in frame.f_code.co_names
+        if (is_named or is_library(frame.f_globals.get("__name__"))) and not _knows_symbols(frame):
             # Creating the error invalidates the trace. Raising it would break `isinstance`.
             OnlyPythonError("it calls a library that works only on plain numbers")
         return Symbol
@@ -249,9 +247,6 @@ class Symbol:
 
     def __bool__(self) -> bool:
         return self.trace.decide(self.trace.number_of(as_boolean(self)))
-
-    def __pos__(self) -> "Symbol":
-        return self
 
     def item(self) -> "Symbol":
         """Return the symbol, as a NumPy scalar returns its value."""
@@ -280,6 +275,7 @@ class Symbol:
     __and__ = __rand__ = _operator(_logical("and"))
     __or__ = __ror__ = _operator(_logical("or"))
     __xor__ = __rxor__ = _operator(_exclusive_or)
+    __pos__ = item
     __invert__ = _logical("not")
     __neg__ = _step("negative")
     __abs__ = _step("absolute")

@@ -77,10 +77,8 @@ def _catches_exceptions(code: CodeType) -> bool:
 @functools.lru_cache(maxsize=1024)
 def _tests_identity(code: CodeType) -> bool:
     """Whether the code tests `is True` or `is False`, which always fails for a symbol."""
-    return any(
-        second.opname == "IS_OP" and isinstance(first.argval, bool)
-        for first, second in itertools.pairwise(_instructions_in(code))
-    )
+    pairs = itertools.pairwise(_instructions_in(code))
+    return any(test.opname == "IS_OP" and isinstance(load.argval, bool) for load, test in pairs)
 
 
 class _OverloadingCopier(Copier):

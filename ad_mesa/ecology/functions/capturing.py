@@ -57,6 +57,8 @@ for _name in ("neg", "abs", "sub", "rsub", "truediv", "rtruediv", "pow", "rpow",
 class Capturer(Copier):
     """A `Copier` that copies data, and refuses random generators and a running model's state."""
 
+    containers = (mesa.Model, argparse.Namespace)
+
     def __init__(self, function: FunctionType):
         super().__init__(function.__module__)
         self._function_name = function.__name__
@@ -74,9 +76,6 @@ class Capturer(Copier):
         if "random" in names and any(function.__globals__.get(name) is np for name in names):
             raise self._randomness_error()
         return super().function(function)
-
-    def is_container(self, value: object) -> bool:
-        return isinstance(value, mesa.Model | argparse.Namespace)
 
     def attributes(self, value: object) -> dict[str, object]:
         held = super().attributes(value)

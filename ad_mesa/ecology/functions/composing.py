@@ -11,7 +11,7 @@ import numpy as np
 from ad_mesa.ecology.capacities import BuiltInCapacity
 from ad_mesa.ecology.ecology import Ecology
 from ad_mesa.ecology.functions.trait_functions import TraitFunction
-from ad_mesa.ecology.functions.user_function import UserFunction, as_function
+from ad_mesa.ecology.functions.user_function import UserFunction
 from ad_mesa.ecology.kernels import AnyKernel, Kernel
 from ad_mesa.ecology.parts import Part
 from ad_mesa.ecology.traits import nearest_image
@@ -42,7 +42,7 @@ def component(role: str, function: UserFunction, trait: int, d: int) -> UserFunc
     def selected(traits: Traits) -> Floats:
         return (np.zeros(d) + np.asarray(plain(traits, **arguments))).reshape(d)[trait]
 
-    return as_function(role, as_user_code(selected, function))
+    return UserFunction(role, as_user_code(selected, function))
 
 
 def with_wrapped_optimum(function: TraitFunction, ecology: Ecology) -> TraitFunction:
@@ -60,7 +60,7 @@ def with_wrapped_optimum(function: TraitFunction, ecology: Ecology) -> TraitFunc
         ]
         return function(np.array(images))
 
-    return as_function("capacity", as_user_code(wrapped, function))
+    return UserFunction("capacity", as_user_code(wrapped, function))
 
 
 def shared_wrapped_traits(others: Ecology, focal: Ecology) -> tuple[tuple[int, int, float], ...]:

@@ -8,16 +8,9 @@ import functools
 import importlib
 import re
 import sys
+import types
 from collections.abc import Callable, Iterator
-from types import (
-    CellType,
-    CodeType,
-    FunctionType,
-    MemberDescriptorType,
-    MethodType,
-    ModuleType,
-    SimpleNamespace,
-)
+from types import CellType, CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any, TypeGuard, TypeVar
 
 _LIBRARIES = ("ad_mesa", "mesa", "numpy", "scipy", "numba", "pandas", *sys.stdlib_module_names)
@@ -26,6 +19,7 @@ _COPIED = " (copied)"  # This suffix marks the name of a copy of a user's module
 _READ_ANY = {"getattr", "attrgetter", "vars", "asdict", "astuple", "replace", "__dict__"}
 # Python calls these methods although no code names them.
 _IMPLICIT_METHODS = {"__call__", "__getitem__", "__getattr__", "__iter__", "__len__"}
+_Slot = types.MemberDescriptorType  # A class has one of these for each name in `__slots__`.
 _Copy = TypeVar("_Copy")
 
 
@@ -110,7 +104,10 @@ class Copier:
         has_hidden_reads: Whether a function imports a module or uses `eval`. A pickle keeps the
             values that are read in those ways, but the function finds them only once it has been
             copied again.
+        containers: The libraries' classes whose objects are copied by attribute, like a user's.
     """
+
+    containers: tuple[type, ...] = ()
 
     def __init__(self, module: str | None):
         self._package = (module or "").partition(".")[0]
@@ -181,13 +178,9 @@ class Copier:
             return self._filled(value, SimpleNamespace())
         if isinstance(value, type):
             return self._subclass(value) if self._is_local(value.__module__) else self.leaf(value)
-        if self._is_local(type(value).__module__) or self.is_container(value):
+        if self._is_local(type(value).__module__) or isinstance(value, self.containers):
             return self._instance(value)
         return self.leaf(value)
-
-    def is_container(self, value: object) -> bool:
-        """Whether a library's object is to be copied attribute by attribute, like a user's."""
-        return False
 
     def function(self, function: FunctionType) -> FunctionType:
         """Copy a function, and convert its globals, its closure and its defaults."""
@@ -196,8 +189,7 @@ class Copier:
         self._names |= names if self._is_local(function.__module__) else names - _READ_ANY
         scope = self.new_scope(function)
         imports: dict[str, ModuleType] = {}
-        modules = self._imported_by(function)
-        if modules:
+        if modules := self._imported_by(function):
             self.has_hidden_reads = True
             base = scope.get("__builtins__", vars(builtins))
             importer = functools.partial(_import_from, imports, base["__import__"])
@@ -245,9 +237,9 @@ class Copier:
         """Return the attributes that an object, a class or a module holds, with its slots."""
         held = dict(getattr(value, "__dict__", {}))
         for cls in () if isinstance(value, type | ModuleType) else type(value).__mro__[:-1]:
-            slots = (name for name, each in vars(cls).items() if type(each) is MemberDescriptorType)
+            slots = (name for name, each in vars(cls).items() if type(each) is _Slot)
             held.update({name: getattr(value, name) for name in slots if hasattr(value, name)})
-        return {name: each for name, each in held.items() if type(each) is not MemberDescriptorType}
+        return {name: each for name, each in held.items() if type(each) is not _Slot}
 
     def _filled(self, value: object, copy: _Copy) -> _Copy:
         """Give `copy` the converted attributes of `value` that some function may read."""

@@ -8,7 +8,7 @@ compiler can treat it like any function of traits.
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from ad_mesa.ecology.ecology import Ecology
+from ad_mesa.ecology.ecology import Ecology, Transition
 from ad_mesa.ecology.environment import Sum
 from ad_mesa.ecology.functions.composing import as_user_code
 from ad_mesa.ecology.functions.trait_functions import TraitFunction
@@ -16,7 +16,6 @@ from ad_mesa.ecology.functions.user_function import AGE, POSITION, UserFunction
 from ad_mesa.ecology.kernels import AnyKernel, Kernel
 from ad_mesa.ecology.space import Space
 from ad_mesa.ecology.traits import nearest_image
-from ad_mesa.ecology.transition import Transition
 from ad_mesa.support.types import Floats
 
 

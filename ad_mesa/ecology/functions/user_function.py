@@ -29,6 +29,7 @@ POSITION = "position"
 # The parts of an individual state that a function of one individual, or of two, may ask for.
 FOCAL_STATE = (AGE, POSITION)
 PAIR_STATE = (*FOCAL_STATE, f"other_{AGE}", f"other_{POSITION}")
+_STARRED = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
 
 
 def _is_plain(function: object) -> TypeGuard[FunctionType]:
@@ -50,11 +51,9 @@ def _as_plain(given: PythonFunction, arity: int, reads: list[inspect.Parameter])
     scope_name = module if module and not is_library(module) else "__main__"
     scope = {"__name__": scope_name, "_given": given}
     traits = ["_first", "_second"][:arity]
-    passed = [
-        each.name if each.kind is each.POSITIONAL_ONLY else f"{each.name}={each.name}"
-        for each in reads
-    ]
-    function = _lambda(traits + [each.name for each in reads], traits + passed, scope)
+    positional = [each.name for each in reads if each.kind is each.POSITIONAL_ONLY]
+    named = [f"{each.name}={each.name}" for each in reads if each.name not in positional]
+    function = _lambda(traits + [each.name for each in reads], traits + positional + named, scope)
     function.__name__ = getattr(given, "__name__", type(given).__name__)
     return function
 
@@ -71,12 +70,8 @@ def _asked_for(role: str, function: object, takes: tuple[str, ...]) -> list[insp
         raise TypeError(f"{wanted}: {error}") from None
     except ValueError:  # Some built-in functions have no signature.
         return []
-    return [
-        each
-        for name, each in signature.parameters.items()
-        if name not in given and each.default is each.empty
-        if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
-    ]
+    rest = [each for name, each in signature.parameters.items() if name not in given]
+    return [each for each in rest if each.default is each.empty and each.kind not in _STARRED]
 
 
 def _catch_all_of(function: PythonFunction, arity: int) -> str | None:
@@ -89,11 +84,11 @@ def _catch_all_of(function: PythonFunction, arity: int) -> str | None:
         return None
     code = inner.__code__
     try:
-        given = inspect.signature(function).bind_partial(*[None] * arity).arguments
+        signature = inspect.signature(function)
+        given = signature.bind_partial(*[None] * arity).arguments
     except (TypeError, ValueError):
         return None
-    parameters = inspect.signature(function).parameters.values()
-    starred = [each for each in parameters if each.kind in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
+    starred = [each for each in signature.parameters.values() if each.kind in _STARRED]
     keywords = function.keywords if isinstance(function, partial) else {}
     if len(starred) != 1 or starred[0].name in given or keywords.keys() - set(code.co_varnames):
         return None
@@ -129,7 +124,7 @@ class UserFunction(Part):
         arity: The number of trait vectors that it takes.
         reads: The names that it asks for from the environment.
         senses: The parts of an individual state, such as the age, that it asks for by name.
-        takes_body: The parts that it reads from the end of its vectors instead; see `on_states`.
+        takes_state: The parts that it reads from the end of its vectors instead; see `on_states`.
         arguments: The values of its remaining parameters, from defaults or from a partial.
     """
 
@@ -174,8 +169,7 @@ class UserFunction(Part):
                 )
         keywords: dict[str, object] = {}
         if isinstance(function, partial) and _is_plain(function.func) and not function.args:
-            keywords = function.keywords
-            function = function.func
+            keywords, function = function.keywords, function.func
         if not _is_plain(function):
             function = _as_plain(function, len(takes), asked)
         bound = inspect.signature(function, follow_wrapped=False).bind_partial(*takes, **keywords)
@@ -189,6 +183,11 @@ class UserFunction(Part):
             self._set(reads=reads)
         if senses:
             self._set(senses=senses)
+
+    @classmethod
+    def of(cls, role: str, function: PythonFunction) -> "UserFunction":
+        """Capture a function of one trait vector, unless it is a `UserFunction` already."""
+        return function if isinstance(function, UserFunction) else cls(role, function)
 
     @property
     def catch_all(self) -> str | None:
@@ -307,8 +306,3 @@ class UserFunction(Part):
                     f"{d} trait(s), but returned {value!r}"
                 )
         return np.array([np.ravel(value) for value in values], np.float64).reshape(wanted)[()]
-
-
-def as_function(role: str, function: PythonFunction) -> UserFunction:
-    """Capture a function of one trait vector, unless it is a `UserFunction` already."""
-    return function if isinstance(function, UserFunction) else UserFunction(role, function)
