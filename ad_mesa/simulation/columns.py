@@ -15,10 +15,8 @@ def arrivals(
     engine: Engine, found: Newcomers, first_id: int, seed: list[int]
 ) -> tuple[Floats, Floats]:
     """Newcomers' traits and metadata. Any positions and genotypes that are missing are drawn."""
-    values = {
-        schema.BORN: engine["time"] - found.ages,
-        schema.POPULATION_INDEX: found.population_indices,
-    }
+    born = engine["time"] - found.ages
+    values = {schema.BORN: born, schema.POPULATION_INDEX: found.population_indices}
     metadata = engine.packed.schema.founded(first_id + np.arange(len(found.traits)), values)
     space = engine.packed.resolved.state_layout.space
     if not (space or any(engine.packed.genomes)):
@@ -52,11 +50,6 @@ def _given(genome: Genome, traits: Floats, counts: np.ndarray) -> np.ndarray:
             f"{implied[wrong][0].tolist()}. To have genotypes drawn, leave out the locus columns"
         )
     return alleles
-
-
-def father_of(metadata: Floats) -> int | None:
-    """The id of an individual's father, from its metadata in a model with sex."""
-    return int(metadata[schema.FATHER]) or None
 
 
 def _sex_columns_of(species: Species, metadata: Floats, start: int) -> dict[str, np.ndarray]:

@@ -63,9 +63,8 @@ class Edits:
             schema.POPULATION_INDEX: [individual.population_index_of(agent) for agent in agents],
         }
         metadata = engine.packed.schema.founded(list(present), values)
-        _, old, new = np.intersect1d(
-            before[:, schema.ID], metadata[:, schema.ID], return_indices=True
-        )
+        ids = before[:, schema.ID], metadata[:, schema.ID]
+        _, old, new = np.intersect1d(*ids, return_indices=True)
         species = np.array([member.species for member in resolved.members])
         was = species[before[old, schema.POPULATION_INDEX].astype(int)]
         is_kin = was == species[metadata[new, schema.POPULATION_INDEX].astype(int)]
@@ -76,8 +75,6 @@ class Edits:
         for row, identity in zip(metadata, present, strict=True):
             if identity in self.metadata:
                 row[editable] = self.metadata[identity][editable]
-        if (
-            resolved.state_layout.has_age
-        ):  # one that was adopted may come from a clock that is ahead
+        if resolved.state_layout.has_age:  # one that was adopted may come from a later clock
             metadata[:, schema.BORN] = np.minimum(metadata[:, schema.BORN], engine["time"])
         return metadata

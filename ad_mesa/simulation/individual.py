@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ad_mesa.ecology.functions.individual_state import StateLayout
 from ad_mesa.engine import Genome
+from ad_mesa.engine.state import schema, tables
 from ad_mesa.support import mesa_versions
 from ad_mesa.support.types import Floats, PopulationName, Traits
 
@@ -56,11 +57,8 @@ class Registry(Protocol):
     def release(self, identity: int) -> None:
         """Remove an individual from its population."""
 
-    def birth_rate_of(self, identity: int) -> float:
-        """Return an individual's present birth rate."""
-
-    def death_rate_of(self, identity: int) -> float:
-        """Return an individual's present death rate."""
+    def rate_of(self, identity: int, kind: int) -> float:
+        """Return an individual's present birth rate or death rate."""
 
 
 @functools.lru_cache(256)
@@ -278,12 +276,12 @@ class Individual(mesa.Agent, HasCell, BasicMovement):
     @property
     def birth_rate(self) -> float:
         """The individual's present birth rate, or NaN once it is dead."""
-        return self._registry.birth_rate_of(self._id) if self._registry else math.nan
+        return self._registry.rate_of(self._id, tables.BIRTH_RATE) if self._registry else math.nan
 
     @property
     def death_rate(self) -> float:
         """The individual's present death rate, or NaN once it is dead."""
-        return self._registry.death_rate_of(self._id) if self._registry else math.nan
+        return self._registry.rate_of(self._id, tables.DEATH_RATE) if self._registry else math.nan
 
     def inherit(self, ancestor: "Individual") -> None:
         """Copy the `inherited` attributes from an ancestor. Override this for other rules.
@@ -332,10 +330,10 @@ def uninitialised(kind: type[Individual], identity: int, traits: Floats) -> Indi
     return individual
 
 
-def set_parents(individual: Individual, father_id: int | None) -> None:
-    """Set the `mother_id` and `father_id` of an individual of a sexual species."""
+def set_parents(individual: Individual, metadata: Floats) -> None:
+    """Set `mother_id` and `father_id` in a model with sex, from an individual's metadata."""
     individual.mother_id = individual.parent_id
-    individual.father_id = father_id
+    individual.father_id = int(metadata[schema.FATHER]) or None
 
 
 def set_traits(

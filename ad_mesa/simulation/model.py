@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from ad_mesa.ecology import Community, Ecology, resolve
 from ad_mesa.recording.recorder import Recorder
-from ad_mesa.simulation.founders import GivenFounders, GivenValues
-from ad_mesa.simulation.founders.founding import dimensions_of, is_table, newcomers, read_given
+from ad_mesa.simulation.founders import GivenFounders, GivenValues, Schema, read_frames
+from ad_mesa.simulation.founders.founding import dimensions_of, is_table, newcomers
 from ad_mesa.simulation.individual import Individual
 from ad_mesa.simulation.registry import AgentsOnDemand
 from ad_mesa.simulation.scheduler import (
@@ -214,9 +214,10 @@ def _replacement_founders(
     """Return `initial` as founders, after checking that it has as many traits as `founders`."""
     resolved = resolve(ecology)
     with ignoring_warnings():  # they would concern founders that are not used
-        dimensions = dimensions_of(resolved, read_given(resolved, founders).founders)
-    initial = read_given(resolved, initial, "initial", dimensions).founders
-    traits, population_indices, *_ = newcomers(resolved, dimensions, initial, "initial")
+        founders = read_frames(Schema.of(resolved), founders, "traits").founders
+        dimensions = dimensions_of(resolved, founders)
+    initial = read_frames(Schema.of(resolved, dimensions), initial, "initial").founders
+    traits, population_indices, *_ = newcomers(resolved, dimensions, initial, name="initial")
     if any(map(is_table, initial.values() if isinstance(initial, Mapping) else [initial])):
         return initial
     if not resolved.is_community:

@@ -8,6 +8,7 @@ The rest of the package reaches a model's populations through `registries_of(mod
 """
 
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 
 import mesa
 import numpy as np
@@ -17,11 +18,10 @@ from numpy.typing import ArrayLike
 import ad_mesa
 from ad_mesa.ecology.effects import EffectKind
 from ad_mesa.ecology.functions.individual_state import StateLayout
-from ad_mesa.engine import Engine, FamilyTree, Living, Status
+from ad_mesa.engine import Engine, FamilyTree, Genome, Living, Status
 from ad_mesa.engine.state import schema
-from ad_mesa.engine.state.tables import BIRTH_RATE, DEATH_RATE
 from ad_mesa.simulation import individual as agents
-from ad_mesa.simulation.columns import arrivals, father_of
+from ad_mesa.simulation.columns import arrivals
 from ad_mesa.simulation.edits import Edits
 from ad_mesa.simulation.founders.founding import Newcomers, newcomers
 from ad_mesa.simulation.founders.frames import GivenValues, StandardFounders
@@ -103,33 +103,29 @@ class AgentsOnDemand(mesa.Model):
         super().remove_all_agents()
 
 
+@dataclass(eq=False, repr=False)
 class AgentRegistry:
     """One scheduler's individuals: their engine, and their agents.
 
     Attributes:
         scheduler: The `EventScheduler` through which users see it.
         engine: The arrays, which may lack the latest edits; `current()` has them all.
+        kinds: The class of agent for each population.
+        seed: The seed from which newcomers' positions and genotypes are drawn.
         agents: The living individuals that are agents already, by id.
         plain: Whether all have been plain `Individual`s, whose making runs no user's code.
     """
 
-    def __init__(
-        self,
-        model: mesa.Model,
-        scheduler: "ad_mesa.EventScheduler",
-        engine: Engine,
-        kinds: list[type[Individual]],
-        seed: list[int],
-    ):
-        """`kinds` has the class of agent for each population. `seed` is for newcomers."""
-        self.model = model
-        self.scheduler = scheduler
-        self.engine = engine
+    model: mesa.Model
+    scheduler: "ad_mesa.EventScheduler"
+    engine: Engine
+    kinds: list[type[Individual]]
+    seed: list[int]
+
+    def __post_init__(self) -> None:
         self.agents: dict[int, Individual] = {}
-        self.plain = set(kinds) == {Individual}
-        self._kinds = kinds
-        self._edits = Edits(engine)
-        self._seed = seed
+        self.plain = set(self.kinds) == {Individual}
+        self._edits = Edits(self.engine)
         self._lacks_agents = False  # some of the living are not agents yet
 
     def found(self, founders: Newcomers) -> None:
@@ -141,7 +137,7 @@ class AgentRegistry:
         self._update_agents({})
 
     def _arrivals(self, found: Newcomers) -> tuple[Floats, Floats]:
-        return arrivals(self.engine, found, self.model.agent_id_counter, self._seed)
+        return arrivals(self.engine, found, self.model.agent_id_counter, self.seed)
 
     def resume_from(
         self,
@@ -228,12 +224,9 @@ class AgentRegistry:
 
     def _kind_after(self, ancestor: Individual | None, population_index: int) -> type[Individual]:
         """The class for an individual: its ancestor's, unless their populations' classes differ."""
-        if (
-            ancestor is None
-            or self._kinds[agents.population_index_of(ancestor)]
-            is not self._kinds[population_index]
-        ):
-            return self._kinds[population_index]
+        kind = self.kinds[population_index]
+        if ancestor is None or self.kinds[agents.population_index_of(ancestor)] is not kind:
+            return kind
         return type(ancestor)
 
     def name_of(self, population_index: int) -> str | None:
@@ -254,17 +247,13 @@ class AgentRegistry:
         self._lacks_agents = False
         traits, metadata, _ = self.engine.reading.living
         ancestors = {} if self.plain else {**self.agents, **(dead or {})}
+        columns = metadata[:, [schema.ID, schema.ANCHOR, schema.POPULATION_INDEX]].astype(np.int64)
         try:
-            for row, (identity, parent, born, anchor, _, population_index) in enumerate(
-                metadata[:, : schema.POSITION].tolist()
-            ):
+            for row, (identity, anchor, population_index) in enumerate(columns.tolist()):
                 if identity not in self.agents and identity not in self._edits.agents:
                     ancestor = ancestors.get(anchor)
-                    kind = self._kind_after(ancestor, int(population_index))
-                    origin = int(identity), int(parent), born
-                    agent = self._make(
-                        kind, origin, int(population_index), traits[row], metadata[row]
-                    )
+                    kind = self._kind_after(ancestor, population_index)
+                    agent = self._make(kind, identity, traits[row], metadata[row])
                     if ancestor is not None:
                         agent.inherit(ancestor)
         except BaseException:
@@ -274,26 +263,17 @@ class AgentRegistry:
         return self.agents
 
     def _make(
-        self,
-        kind: type[Individual],
-        origin: tuple[int, int, float],
-        population_index: int,
-        traits: Floats,
-        metadata: Floats,
+        self, kind: type[Individual], identity: int, traits: Floats, metadata: Floats
     ) -> Individual:
-        identity, parent, born = origin
-        agent = agents.uninitialised(
-            kind, identity, traits[: self.engine.dimensions[population_index]].copy()
-        )
-        agents.set_population(agent, population_index, self.name_of(population_index))
+        index, parent = int(metadata[schema.POPULATION_INDEX]), int(metadata[schema.PARENT])
+        agent = agents.uninitialised(kind, identity, traits[: self.engine.dimensions[index]].copy())
+        agents.set_population(agent, index, self.name_of(index))
         agents.set_registry(agent, self)
         agent.parent_id = None if parent < 0 else parent
-        agent.birth_time = born
+        agent.birth_time = float(metadata[schema.BORN])
         if len(metadata) > schema.BASE_WIDTH:
-            agents.set_parents(agent, father_of(metadata))
-            agents.set_traits(
-                agent, self.engine.packed.genomes[population_index], metadata, agent.traits
-            )
+            agents.set_parents(agent, metadata)
+            agents.set_traits(agent, self.engine.packed.genomes[index], metadata, agent.traits)
         self.agents[identity] = agent
         try:
             kind.__init__(agent, self.model)
@@ -307,27 +287,18 @@ class AgentRegistry:
             raise TypeError(f"{kind.__name__}.__init__ must call super().__init__(model)")
         return agent
 
-    def birth_rate_of(self, identity: int) -> float:
-        """An individual's present birth rate."""
-        return self.current().reading.rate_of(identity, BIRTH_RATE)
-
-    def death_rate_of(self, identity: int) -> float:
-        """An individual's present death rate."""
-        return self.current().reading.rate_of(identity, DEATH_RATE)
+    def rate_of(self, identity: int, kind: int) -> float:
+        """An individual's present rate of the kind BIRTH_RATE or DEATH_RATE."""
+        return self.current().reading.rate_of(identity, kind)
 
     # From the agents to the arrays
 
     def usable(
-        self,
-        traits: StandardFounders,
-        ages: GivenValues = None,
-        positions: GivenValues = None,
+        self, traits: StandardFounders, ages: GivenValues = None, positions: GivenValues = None
     ) -> tuple[Floats, Floats]:
         """Traits and metadata for newcomers. Raises ValueError if no individual could have them."""
         engine = self.engine
-        found = newcomers(
-            engine.packed.resolved, engine.dimensions, traits, "traits", ages, positions
-        )
+        found = newcomers(engine.packed.resolved, engine.dimensions, traits, ages, positions)
         table, metadata = self._arrivals(found)
         engine.fields_of(table, metadata)
         return table, metadata
@@ -339,9 +310,7 @@ class AgentRegistry:
         engine = self.engine
         name = self.name_of(population_index)
         given = traits if name is None else {name: traits}
-        found = newcomers(
-            engine.packed.resolved, engine.dimensions, given, "traits", None, position
-        )
+        found = newcomers(engine.packed.resolved, engine.dimensions, given, positions=position)
         _, metadata = self._arrivals(found)
         engine.fields_of(found.traits, metadata)
         d = engine.dimensions[population_index]
@@ -361,20 +330,15 @@ class AgentRegistry:
     def position_of(self, identity: int) -> Floats | None:
         """An individual's position, if there is a space."""
         axes = self.state_layout.axes
-        return (
-            self._edits.metadata_of(identity)[schema.POSITION : schema.POSITION + axes]
-            if axes
-            else None
-        )
+        return self.metadata_of(identity)[schema.POSITION :][:axes] if axes else None
 
     def place(self, identity: int, position: ArrayLike) -> None:
         """Note a new position for an agent."""
         agent = self.agents[identity]
         if position is None:
             raise ValueError("An individual in a Space needs a position. To take it out, remove it")
-        _, checked = self._usable_in(
-            agents.population_index_of(agent), agent.traits[None], position
-        )
+        population_index = agents.population_index_of(agent)
+        _, checked = self._usable_in(population_index, agent.traits[None], position)
         metadata = self._edits.metadata_of(identity)
         metadata[schema.POSITION : schema.BASE_WIDTH] = checked[schema.POSITION : schema.BASE_WIDTH]
         self._edits.metadata[identity] = metadata
@@ -387,9 +351,8 @@ class AgentRegistry:
         genome = self.engine.packed.genomes[population_index]
         assert genome is not None
         alleles = genome.checked(genotype)[None]
-        traits, _ = self._usable_in(
-            population_index, genome.traits_of(alleles), self.position_of(identity)
-        )
+        position = self.position_of(identity)
+        traits, _ = self._usable_in(population_index, genome.traits_of(alleles), position)
         metadata = self._edits.metadata_of(identity)
         metadata[genome.columns] = genome.packed(alleles)[0]
         self._edits.metadata[identity] = metadata
@@ -406,20 +369,13 @@ class AgentRegistry:
         self, traits: Floats, metadata: Floats, kind: type[Individual] | None
     ) -> list[Individual]:
         """Make new individuals."""
-        kinds = self._kinds if kind is None else [checked_type(kind)] * len(self._kinds)
+        kinds = self.kinds if kind is None else [checked_type(kind)] * len(self.kinds)
         made = []
         for row, own in zip(traits, metadata, strict=True):
             identity = self.model.agent_id_counter
             self.model.agent_id_counter += 1
-            population_index = int(own[schema.POPULATION_INDEX])
             self._edits.metadata[identity] = own
-            agent = self._make(
-                kinds[population_index],
-                (identity, -1, float(own[schema.BORN])),
-                population_index,
-                row,
-                own,
-            )
+            agent = self._make(kinds[int(own[schema.POPULATION_INDEX])], identity, row, own)
             made.append(agent)
             if identity in self.agents:  # its own __init__ may have removed it
                 self._register(identity, agent)
@@ -438,7 +394,7 @@ class AgentRegistry:
         position = origin.position_of(identity) if self.state_layout.space else None
         traits, metadata = self._usable_in(population_index, individual.traits[None], position)
         genome = self.engine.packed.genomes[population_index]
-        self._carry_over(origin, individual, population_index, metadata)
+        _carry_over(origin, individual, genome, metadata)
         self.require_room(origin is not self)
         if origin is self:
             self._change_population(individual, population_index)
@@ -448,30 +404,8 @@ class AgentRegistry:
         self._edits.metadata[identity] = metadata
         self._register(identity, individual)
         if self.engine.packed.resolved.has_sex:
-            agents.set_parents(individual, father_of(metadata))
+            agents.set_parents(individual, metadata)
         agents.set_traits(individual, genome, metadata, traits)  # a trait may wrap here
-
-    def _carry_over(
-        self,
-        origin: "AgentRegistry",
-        individual: Individual,
-        population_index: int,
-        metadata: Floats,
-    ) -> None:
-        """Copy an adopted individual's father, mate and alleles into its new `metadata`."""
-        before = origin.metadata_of(individual.unique_id)
-        theirs = origin.engine.packed.genomes[agents.population_index_of(individual)]
-        ours = self.engine.packed.genomes[population_index]
-        if ours and not (theirs and (theirs.loci, theirs.bounds) == (ours.loci, ours.bounds)):
-            raise ValueError(
-                f"{individual!r} does not have the loci of the population that is to adopt it. To "
-                "have a genotype drawn for its traits, use add"
-            )
-        if min(len(before), len(metadata)) > schema.BASE_WIDTH:
-            shared = slice(schema.BASE_WIDTH, schema.MATE + len(individual.traits))
-            metadata[shared] = before[shared]
-        if ours and theirs:
-            metadata[ours.columns] = before[theirs.columns]
 
     def transfer(self, individual: Individual, population: str) -> None:
         """Move an individual to another population of its community."""
@@ -510,3 +444,25 @@ class AgentRegistry:
     def traits_by_population(self) -> list[Floats]:
         """The (N, d) traits of each population."""
         return [each.copy() for each in self.current().reading.traits_by_population]
+
+
+def _carry_over(
+    origin: AgentRegistry, individual: Individual, ours: Genome | None, metadata: Floats
+) -> None:
+    """Copy an adopted individual's father, mate and alleles into its new `metadata`.
+
+    Args:
+        ours: The genome of the population that adopts it.
+    """
+    before = origin.metadata_of(individual.unique_id)
+    theirs = origin.engine.packed.genomes[agents.population_index_of(individual)]
+    if ours and not (theirs and (theirs.loci, theirs.bounds) == (ours.loci, ours.bounds)):
+        raise ValueError(
+            f"{individual!r} does not have the loci of the population that is to adopt it. To "
+            "have a genotype drawn for its traits, use add"
+        )
+    if min(len(before), len(metadata)) > schema.BASE_WIDTH:
+        shared = slice(schema.BASE_WIDTH, schema.MATE + len(individual.traits))
+        metadata[shared] = before[shared]
+    if ours and theirs:
+        metadata[ours.columns] = before[theirs.columns]

@@ -14,11 +14,10 @@ from ad_mesa.compiler import PackedEcology
 from ad_mesa.ecology import Community, Ecology, ResolvedModel, resolve
 from ad_mesa.engine import ALGORITHMS, FOREVER, STOPS, Engine, Options, Status
 from ad_mesa.engine.state.tables import BIRTH_RATE, DEATH_RATE
-from ad_mesa.simulation.founders import GivenFounders, GivenValues
-from ad_mesa.simulation.founders.founding import dimensions_of, newcomers, read_given
-from ad_mesa.simulation.habitat import Habitat
+from ad_mesa.simulation.founders import GivenFounders, GivenValues, Schema, read_frames
+from ad_mesa.simulation.founders.founding import dimensions_of, newcomers
 from ad_mesa.simulation.individual import Individual
-from ad_mesa.simulation.populations import Environment, Population, genotypes_of
+from ad_mesa.simulation.populations import Environment, Habitat, Population, genotypes_of
 from ad_mesa.simulation.registry import AgentRegistry, checked_type, registries_of, registry_of
 from ad_mesa.support import checks
 from ad_mesa.support.errors import AlgorithmWarning
@@ -185,9 +184,10 @@ class EventScheduler(Generic[EcologyT]):
         if method == "thinning" and algorithm != "gillespie":
             raise ValueError(f"method='thinning' is for algorithm='gillespie', not {algorithm!r}")
         resolved = resolve(ecology)
-        traits, ages, positions = read_given(resolved, traits, ages=ages, positions=positions)
+        schema = Schema.of(resolved)
+        traits, ages, positions = read_frames(schema, traits, "traits", ages, positions)
         dimensions = dimensions_of(resolved, traits)
-        founders = newcomers(resolved, dimensions, traits, "traits", ages, positions)
+        founders = newcomers(resolved, dimensions, traits, ages, positions)
         if not len(founders.traits):
             raise ValueError("traits is empty: a population needs at least one founder")
         resolved.require_fit(dimensions)
@@ -344,8 +344,7 @@ class EventScheduler(Generic[EcologyT]):
     @property
     def agents(self) -> AgentSet:
         """The individuals alive at this moment."""
-        self._registry.complete()
-        living = self._registry.agents
+        living = self._registry.complete()
         return AgentSet([living[each] for each in sorted(living)], random=self.model.random)
 
     # Changing the state
@@ -362,9 +361,7 @@ class EventScheduler(Generic[EcologyT]):
     def ecology(self, ecology: EcologyT) -> None:
         old, new = self._engine.packed.resolved, resolve(ecology)
         if (new.names, new.species) != (old.names, old.species):
-            before, after = (
-                each.species_names if each.is_community else "none" for each in (old, new)
-            )
+            before, after = (k.species_names if k.is_community else "none" for k in (old, new))
             raise ValueError(
                 f"The populations, their order and their species must stay as they are: {before}, "
                 f"and not {after}. A population may start empty, and a transition may have rate 0"
@@ -413,8 +410,8 @@ class EventScheduler(Generic[EcologyT]):
             ages, positions: Their ages and positions, as for founders.
             agent_type: Their class. The default is that of the population they join.
         """
-        resolved = self._engine.packed.resolved
-        given = read_given(resolved, traits, "traits", self._engine.dimensions, ages, positions)
+        schema = Schema.of(self._engine.packed.resolved, self._engine.dimensions)
+        given = read_frames(schema, traits, "traits", ages, positions)
         table, metadata = self._registry.usable(*given)
         self._registry.require_room(len(table))
         return AgentSet(self._registry.add(table, metadata, agent_type), random=self.model.random)

@@ -1,6 +1,6 @@
 """Check the founders of one population or several, and join them into one set of arrays.
 
-Users' tables pass through `read_given` first, so all other functions see only standard columns.
+Users' tables pass through `read_frames` first, so all other functions see only standard columns.
 """
 
 from collections.abc import Mapping
@@ -12,10 +12,8 @@ from numpy.typing import ArrayLike
 
 from ad_mesa.ecology import ResolvedModel, common_dimension, require_fit, wrap_traits
 from ad_mesa.recording.tables import AGE, POSITIONS, locus_names, trait_columns
-from ad_mesa.simulation.founders import frames
-from ad_mesa.simulation.founders.frames import FounderArguments, GivenValues, StandardFounders
+from ad_mesa.simulation.founders.frames import GivenValues, StandardFounders
 from ad_mesa.simulation.founders.headers import is_locus
-from ad_mesa.simulation.founders.query import Schema
 from ad_mesa.support import checks
 from ad_mesa.support.types import Floats, Integers, Traits
 
@@ -60,18 +58,6 @@ def _by_population(
             "population"
         )
     return {0: given}
-
-
-def read_given(
-    resolved: ResolvedModel,
-    given: frames.GivenFounders,
-    name: str = "traits",
-    dimensions: tuple[int, ...] | None = None,
-    ages: GivenValues = None,
-    positions: GivenValues = None,
-) -> FounderArguments:
-    """Return a user's founders, ages and positions, with standard columns in every table."""
-    return frames.read_frames(Schema.of(resolved, dimensions), given, name, ages, positions)
 
 
 def is_table(given: object) -> TypeGuard[pd.DataFrame]:
@@ -158,9 +144,9 @@ def newcomers(
     resolved: ResolvedModel,
     dimensions: tuple[int, ...],
     given: StandardFounders,
-    name: str = "traits",
     ages: GivenValues = None,
     positions: GivenValues = None,
+    name: str = "traits",
 ) -> Newcomers:
     """Check and join all populations' new individuals. Wrapped traits are brought within bounds.
 

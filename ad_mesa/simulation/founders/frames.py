@@ -14,13 +14,7 @@ from pandas.api.types import is_numeric_dtype
 from ad_mesa.recording.tables import AGE, POSITIONS, trait_columns
 from ad_mesa.simulation.founders.headers import matches, normalised
 from ad_mesa.simulation.founders.query import HEADINGS, POPULATION, Columns, Query, Schema
-from ad_mesa.simulation.founders.roles import (
-    Roles,
-    errors_located_in,
-    find_traits,
-    is_any_found,
-    roles_in_frame,
-)
+from ad_mesa.simulation.founders.roles import Roles, errors_located_in, names_traits, roles_in_frame
 from ad_mesa.simulation.founders.rows import (
     FounderGroup,
     TableSource,
@@ -68,7 +62,8 @@ class FounderTable:
 
 
 _Positions = TypeVar("_Positions")
-GivenFounders = ArrayLike | FounderTable | Mapping[str, ArrayLike | FounderTable]
+_Table = ArrayLike | FounderTable
+GivenFounders = _Table | Mapping[str, _Table]
 GivenValues = ArrayLike | Mapping[str, ArrayLike] | None  # ages or positions
 # Founders after reading: arrays, or DataFrames that have only standard column names.
 StandardFounders = ArrayLike | Mapping[str, ArrayLike]
@@ -168,7 +163,7 @@ def read_frames(
     return FounderArguments(founders, _split(ages, rows), _split(positions, rows, schema.axes))
 
 
-def _unwrapped(given: ArrayLike | FounderTable) -> ArrayLike:
+def _unwrapped(given: _Table) -> ArrayLike:
     return given.table if isinstance(given, FounderTable) else given
 
 
@@ -215,7 +210,7 @@ def _first_match(role: str, header: Sequence[str]) -> int | None:
     return next((k for name in HEADINGS[role] for k in matches(name, header)), None)
 
 
-def _as_frame(given: ArrayLike | FounderTable, query: Query) -> pd.DataFrame | None:
+def _as_frame(given: _Table, query: Query) -> pd.DataFrame | None:
     """Return founders as a DataFrame, or None if they have no column names.
 
     A Series is one individual if its labels name traits, as those of a table's row do.
@@ -225,17 +220,13 @@ def _as_frame(given: ArrayLike | FounderTable, query: Query) -> pd.DataFrame | N
     if isinstance(given, np.ndarray):
         return pd.DataFrame(np.atleast_1d(given))
     if isinstance(given, pd.Series):
-        is_row = is_any_found(find_traits(list(given.index), query))
+        is_row = names_traits(list(given.index), query)
         return given.to_frame().T.infer_objects() if is_row else None
     return _unwrapped(given)
 
 
 def _read(
-    given: ArrayLike | FounderTable,
-    schema: Schema,
-    title: str,
-    supplied: list[str],
-    only: str | None = None,
+    given: _Table, schema: Schema, title: str, supplied: list[str], only: str | None = None
 ) -> dict[PopulationName, FounderGroup] | None:
     """Read one table, or return None for a plain array. `only` is the population of all rows."""
     own = schema if only is None else replace(schema, traits={only: schema.traits[only]})
@@ -254,23 +245,18 @@ def _read(
     roles = _with_recorded_age(frame, roles).without(supplied)
     cells = [] if roles.population is None else frame.iloc[:, roles.population]
     populations = [str(cell).strip() for cell in cells]
-    if only is not None:
-        _warn_of_pooling(title, sorted({*populations} & {*schema.traits}), only)
+    if only is not None and len(pooled := sorted({*populations} & {*schema.traits})) > 1:
+        warnings.warn(
+            f"{title} has rows of {', '.join(map(repr, pooled))}, and all become {only!r}. To "
+            "keep them apart, give the one table in place of the dictionary.",
+            stacklevel=1,
+        )
     source = _FrameSource(title, frame, roles, populations if only is None else [])
     groups = split_by_population(source, source.numbers())
     warn_of_ambiguities(source)
     for group in groups.values():
         _warn_of_statistics(source, group)
     return groups
-
-
-def _warn_of_pooling(title: str, populations: Sequence[object], only: str) -> None:
-    if len(populations) > 1:
-        warnings.warn(
-            f"{title} has rows of {', '.join(map(repr, populations))}, and all become {only!r}. To "
-            "keep them apart, give the one table in place of the dictionary.",
-            stacklevel=2,
-        )
 
 
 def _warn_of_statistics(source: _FrameSource, group: FounderGroup) -> None:

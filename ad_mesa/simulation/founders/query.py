@@ -24,6 +24,7 @@ HEADINGS = {
     },
 }
 
+TraitNames = Sequence[str | None]  # None stands for a trait that has no name.
 # Either the column for each role, or a list of the trait columns and of "role=column" entries.
 Columns = Sequence[str | int] | Mapping[str, str | int | None]
 
@@ -39,9 +40,7 @@ class Schema:
         with_loci: The populations that have loci.
     """
 
-    traits: Mapping[PopulationName, Sequence[str | None]] = field(
-        default_factory=lambda: {None: []}
-    )
+    traits: Mapping[PopulationName, TraitNames] = field(default_factory=lambda: {None: []})
     has_age: bool = False
     axes: int = 0
     with_loci: frozenset[PopulationName] = frozenset()
@@ -49,7 +48,7 @@ class Schema:
     @classmethod
     def of(cls, resolved: ResolvedModel, dimensions: Sequence[int] | None = None) -> "Schema":
         """Return a model's schema. `dimensions` has any known numbers of traits, by population."""
-        traits: dict[PopulationName, Sequence[str | None]] = {}
+        traits: dict[PopulationName, TraitNames] = {}
         with_loci = set()
         for index, member in enumerate(resolved.members):
             same_species = [resolved.members[k] for k in resolved.species[member.species]]
@@ -58,9 +57,8 @@ class Schema:
             traits[member.name] = names or [None] * (dimensions[index] if dimensions else implied)
             if any(each.sex and each.sex.loci is not None for each in same_species):
                 with_loci.add(member.name)
-        return cls(
-            traits, resolved.state_layout.has_age, resolved.state_layout.axes, frozenset(with_loci)
-        )
+        layout = resolved.state_layout
+        return cls(traits, layout.has_age, layout.axes, frozenset(with_loci))
 
     def joined(self, other: "Schema") -> "Schema":
         """Return this schema, extended by any ages, positions and loci that `other` has."""

@@ -13,7 +13,7 @@ from ad_mesa.simulation.founders.headers import (
     normalised,
     trait_number,
 )
-from ad_mesa.simulation.founders.query import HEADINGS, POPULATION, ColumnChoice, Query
+from ad_mesa.simulation.founders.query import HEADINGS, POPULATION, ColumnChoice, Query, TraitNames
 from ad_mesa.support.types import PopulationName
 
 MAX_TRAITS = 1000
@@ -140,8 +140,13 @@ def find_traits(header: Sequence[str], query: Query) -> TraitColumns:
     return traits
 
 
+def names_traits(header: Sequence[str], query: Query) -> bool:
+    """Return whether a header has a column for any trait."""
+    return is_any_found(find_traits(header, query))
+
+
 def _numbered(
-    number: int, names: Sequence[str | None], header: Sequence[str], taken: Collection[int]
+    number: int, names: TraitNames, header: Sequence[str], taken: Collection[int]
 ) -> int | str:
     """Find the column trait_k, or failing that the column with the name of trait k."""
     column = _column(f"trait_{number}", header, taken)
@@ -151,7 +156,7 @@ def _numbered(
 
 
 def _among_listed(
-    names: Sequence[str | None], listed: list[str], header: Sequence[str], is_community: bool
+    names: TraitNames, listed: list[str], header: Sequence[str], is_community: bool
 ) -> list[int | str]:
     """Choose a population's columns from a list.
 
@@ -168,10 +173,7 @@ def _among_listed(
 
 
 def _with_chosen(
-    columns: list[int | str],
-    names: Sequence[str | None],
-    choice: ColumnChoice,
-    header: Sequence[str],
+    columns: list[int | str], names: TraitNames, choice: ColumnChoice, header: Sequence[str]
 ) -> list[int | str]:
     """Override a population's columns with those that the user chose for particular traits."""
     chosen = {key: name for key, name in choice.traits.items() if isinstance(key, int)}
@@ -192,12 +194,9 @@ def _other_roles(header: Sequence[str], query: Query, traits: TraitColumns) -> R
             raise ValueError(f"the column {name}, for {role}, is missing in {header[:20]}")
         if column is not None:
             found[role] = column
-    for role in [*schema.state_roles, POPULATION]:
+    for role in [each for each in (*schema.state_roles, POPULATION) if each not in chosen]:
         taken = {*_found(traits), *found.values()}
-        if (
-            role not in chosen
-            and (column := _column_by_usual_heading(role, header, taken, query)) is not None
-        ):
+        if (column := _column_by_usual_heading(role, header, taken, query)) is not None:
             found[role] = column
     loci = [name for name in map(normalised, header) if is_locus(name) and name not in chosen]
     found.update({name: int(_column(name, header)) for name in loci if schema.with_loci})
@@ -271,11 +270,11 @@ def roles_in_frame(header: Sequence[str], query: Query, title: str) -> Roles | N
     numbers = {k: trait_number(header[k]) for k in rest}
     if rest and None not in numbers.values() and d in (0, len(rest)):  # numbered, but not from 0
         return roles._replace(traits=_in_order(sorted(rest, key=lambda k: numbers[k] or 0), query))
-    if len(rest) != (d or 1) and _may_all_be_traits(roles, d, query):
+    if len(rest) != (d or 1):
+        if not _may_all_be_traits(roles, d, query):
+            raise _missing_trait_error(header, traits, query)
         rest = list(range(len(header)))
         roles = roles._replace(others={})
-    elif len(rest) != (d or 1):
-        raise _missing_trait_error(header, traits, query)
     guess = _in_order(rest, query)
     for population, own in traits.items():
         pairs = zip(own, guess[population], strict=False)
@@ -292,10 +291,8 @@ def roles_in_frame(header: Sequence[str], query: Query, title: str) -> Roles | N
 
 def _is_complete(traits: TraitColumns, query: Query) -> bool:
     """Return whether some population has a column for each of its traits."""
-    return any(
-        first_missing(own) is None and len(own) >= len(query.schema.traits[population])
-        for population, own in traits.items()
-    )
+    unbroken = (population for population, own in traits.items() if first_missing(own) is None)
+    return any(len(traits[each]) >= len(query.schema.traits[each]) for each in unbroken)
 
 
 def _may_all_be_traits(roles: Roles, d: int, query: Query) -> bool:

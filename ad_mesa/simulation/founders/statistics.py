@@ -17,10 +17,7 @@ _CERTAIN_LABEL = re.compile(
     r"|^(平均|平均値|平均值|合計|合计|总计|среднее|итого|сумма|всего|xbar)$"
 )
 # These labels could name an individual, so the row's numbers must match a statistic as well.
-_POSSIBLE_LABEL = re.compile(
-    r"(n|sd|se|sem|s d|s e|var|min|max|count|range|mode|q[123]|\d+%|media)"
-)
-
+_POSSIBLE_LABEL = re.compile(r"n|sd|se|sem|s d|s e|var|min|max|count|range|mode|q[123]|\d+%|media")
 
 # How many of the statistics from `_statistics` a row is compared with. None stands for all of them.
 SUM = 1
