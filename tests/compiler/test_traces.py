@@ -228,7 +228,7 @@ def test_a_mismatch_that_is_found_later_is_an_error_and_the_run_can_go_on():
 
 def test_comparisons_change_no_history(monkeypatch):
     def run(is_due):
-        monkeypatch.setattr(comparisons.Pacing, "is_due", is_due)
+        monkeypatch.setattr(comparisons.ComparisonPacing, "is_due", is_due)
         ecology = ad.Ecology(
             lambda a, b: 1 / (1 + (a[0] - b[0]) ** 2),
             50,
@@ -247,7 +247,7 @@ def test_comparisons_change_no_history(monkeypatch):
 def test_comparisons_become_ever_more_seldom(monkeypatch):
     ticks = itertools.count()
     monkeypatch.setattr(comparisons, "time", SimpleNamespace(perf_counter=ticks.__next__))
-    pacing = comparisons.Pacing()
+    pacing = comparisons.ComparisonPacing()
     pauses = []
     for _ in range(5):
         with pacing.comparing():  # which takes one tick
