@@ -12,6 +12,7 @@ app: $(VENV)/has-offline
 	$(BIN)/ad-mesa app $(ARGS)
 
 test: $(VENV)/has-test
+	$(BIN)/python -m tests.support.warm_up
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not long and not slow" $(ARGS)
 
 lint: $(VENV)/has-test

@@ -142,9 +142,10 @@ class ResolvedModel:
         for entries, scope, _ in declarations:
             self._declare_resources(entries, scope)
         sums = [total.declaration for total in self.kernel_sums.values()]
-        self.state_layout = individual_state.layout_of(ecologies, sums, transitions)
-        self.has_age_dependent_kernels = self.state_layout.has_age_dependent_kernels
         rates = [self._rates_of(index, scopes[index], transitions) for index in everyone]
+        functions = [rate.function for own in rates for rate in own]
+        self.state_layout = individual_state.layout_of(ecologies, sums, functions)
+        self.has_age_dependent_kernels = self.state_layout.has_age_dependent_kernels
         self.species = _species_among(rates)
         self._loci = [_common_loci(self._populations_of(k)) for k in range(len(self.species))]
         self.members = [self._member(index, rates[index], scopes[index]) for index in everyone]
@@ -158,9 +159,11 @@ class ResolvedModel:
 
     @property
     def is_plain(self) -> bool:
-        """Whether the model is one population whose rates depend on traits alone."""
-        reads = any(rate.keys for rate in self.members[0].rates)
-        return len(self.members) == 1 and not reads and not self.state_layout.extra
+        """Whether the only events are one population's births and deaths, set by traits alone."""
+        rates = self.rates
+        kinds = [effect.kind for rate in rates for effect in rate.effects]
+        reads = any(rate.keys for rate in rates) or self.state_layout.extra
+        return kinds == [EffectKind.GIVE_BIRTH, EffectKind.DIE] and not reads
 
     @property
     def rates(self) -> list[Rate]:
@@ -271,9 +274,13 @@ class ResolvedModel:
             mutation = equivalent_mutation(reproduction, ecology.bounds)
             ecology = ecology.replace(reproduction=None, mutation=mutation)
         ecology = composing.with_wrapped_traits(self.state_layout.ecology(ecology))
-        wrap = composing.with_wrapped_optimum
-        wrapped = tuple(rate._replace(function=wrap(rate.function, ecology)) for rate in rates)
-        return ResolvedPopulation(name, ecology, species, wrapped, scope, reproduction)
+
+        def rewritten(rate: Rate) -> Rate:
+            function = self.state_layout.function(rate.function)
+            return rate._replace(function=composing.with_wrapped_optimum(function, ecology))
+
+        own = tuple(map(rewritten, rates))
+        return ResolvedPopulation(name, ecology, species, own, scope, reproduction)
 
     def _own_keys(self, population: PopulationName, shared: EnvironmentEntries) -> Scope:
         """Give a key to each name in a population's own environment."""
@@ -315,8 +322,7 @@ class ResolvedModel:
         offspring = index if ecology.offspring is None else self.index_of(ecology.offspring)
 
         def rate(kind: str, function: TraitFunction, title: str, *effects: Effect) -> Rate:
-            keys = self._keys(function, scope, title)
-            return Rate(kind, effects, self.state_layout.function(function), keys, title)
+            return Rate(kind, effects, function, self._keys(function, scope, title), title)
 
         of_whom = self.of(index)
         give_birth, die = Effect(EffectKind.GIVE_BIRTH, offspring), Effect(EffectKind.DIE, index)

@@ -326,10 +326,10 @@ def test_a_history_does_not_depend_on_cuts_looks_or_copies(case, method):
         assert np.isfinite(model.scheduler.death_rates).all()
         model = pickle.loads(pickle.dumps(model))
     assert whole.events > 300
-    for name in ("traits", "life"):
+    for name in ("traits", "metadata"):
         lives = (getattr(registry_of(each).living, name) for each in (whole, model.scheduler))
         np.testing.assert_array_equal(
-            *(each[:, [0, 1, 2, 5, 6, 7]] if name == "life" else each for each in lives)
+            *(each[:, [0, 1, 2, 5, 6, 7]] if name == "metadata" else each for each in lives)
         )
 
 

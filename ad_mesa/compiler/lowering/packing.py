@@ -15,7 +15,6 @@ from ad_mesa.compiler.lowering.space import axes_of
 from ad_mesa.compiler.lowering.tables import Row, TableBuilder
 from ad_mesa.compiler.lowering.uses import Role
 from ad_mesa.ecology import TIME, Community, Ecology, resolve
-from ad_mesa.ecology.effects import EffectKind
 from ad_mesa.engine.state import arrays, schema, tables
 from ad_mesa.engine.state.features import Features, variant_with
 from ad_mesa.engine.state.packed import Arguments
@@ -96,10 +95,9 @@ class PackedEcology:
 
     def _variant(self) -> Features:
         resolved = self.resolved
-        has_plain_events = self.effects["kind"].tolist() == [EffectKind.GIVE_BIRTH, EffectKind.DIE]
         return variant_with(
             several_traits=max(self.dimensions) > 1,
-            community=len(self.keys) > 1 or not (resolved.is_plain and has_plain_events),
+            community=len(self.keys) > 1 or not resolved.is_plain,
             age=resolved.state_layout.has_age,
             space=resolved.state_layout.space,
             sex=resolved.has_sex,

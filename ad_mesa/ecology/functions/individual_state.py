@@ -5,10 +5,9 @@ function that asks for an age or a position is rewritten as a function of that v
 compiler can treat it like any function of traits.
 """
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
-from ad_mesa.ecology.ecology import Ecology, Transition
+from ad_mesa.ecology.ecology import Ecology
 from ad_mesa.ecology.environment import Sum
 from ad_mesa.ecology.functions.composing import as_user_code
 from ad_mesa.ecology.functions.trait_functions import TraitFunction
@@ -107,9 +106,7 @@ class StateLayout(NamedTuple):
         )
 
 
-def layout_of(
-    ecologies: list[Ecology], sums: list[Sum], transitions: Iterable[Transition]
-) -> StateLayout:
+def layout_of(ecologies: list[Ecology], sums: list[Sum], rates: list[TraitFunction]) -> StateLayout:
     """Find what a community's individual states must hold, and check that its spaces agree."""
     spaces = [each.space for each in ecologies if each.space is not None]
     if len({(each.size, each.edge) for each in spaces}) > 1:
@@ -119,8 +116,6 @@ def layout_of(
     kernels = [kernel for each in ecologies for kernel in (each.competition, each.birth_kernel)]
     kernels += [each.kernel for each in sums]
     capacities = [each.capacity for each in ecologies]
-    rates = [rate for each in ecologies for rate in (each.birth, each.mortality)]
-    rates += [each.rate for each in transitions]
     preferences = [each.reproduction.preference for each in ecologies if each.reproduction]
     asked = set().union(*map(state_read_by, [*kernels, *capacities, *rates, *preferences]))
     if POSITION in asked and not spaces:
