@@ -141,7 +141,10 @@ class LiveLog(Log):
         elif len(self.registries) > 1:
             self.agent_columns.append("population")
         self.agent_columns += [AGE] * resolved.state_layout.has_age
-        self.agent_columns += tables.POSITIONS[: resolved.state_layout.axes]
+        skipped = ("id", *tables.POSITIONS[resolved.state_layout.axes :])
+        recorded = first.engine.packed.schema.recorded
+        self._metadata = {name: k for name, k in recorded.items() if name not in skipped}
+        self.agent_columns += [name for name in self._metadata if name not in self.agent_columns]
         self.agent_columns += tables.sex_names(self.species) if resolved.has_sex else []
         self.agent_columns += tables.PEAK_LABELS
         self.records: list[IndividualRecords] = []
@@ -231,10 +234,10 @@ class LiveLog(Log):
         samples = [each.sample for each in self.statistics]
         groups = [state.living for each in self.statistics for state in each.states]
         sizes = [len(each.traits) for each in groups]
-        birth_times = concatenated([each.birth_times for each in groups])
         columns: dict[str, _Column] = {"time": samples[0].time, "events": samples[0].events}
-        columns["parent_id"] = concatenated([each.parent_ids for each in groups])
-        columns["birth_time"] = birth_times
+        for name, index in self._metadata.items():
+            dtype = np.int64 if name.endswith("_id") else float
+            columns[name] = concatenated([each.metadata[:, index].astype(dtype) for each in groups])
         columns["niche"] = tuple(each.gap_niches for each in self.statistics)
         d = max(len(each.traits) for each in self.species)
         for k, name in enumerate(tables.trait_names(d)):
@@ -248,15 +251,13 @@ class LiveLog(Log):
             columns["population"] = np.repeat(np.arange(len(sizes)), sizes)
         if AGE in self.agent_columns:
             clocks = np.repeat([each.time for each in self.schedulers] * len(samples), sizes)
-            columns[AGE] = clocks - birth_times
-        for axis, name in enumerate(tables.POSITIONS):
-            if name in self.agent_columns:
-                columns[name] = np.concatenate([each.positions[:, axis] for each in groups])
+            columns[AGE] = clocks - columns["birth_time"]
         if FATHER in self.agent_columns:
             metadata = [[state.living.metadata for state in k.states] for k in self.statistics]
             columns.update(sex_columns(self.species, list(map(concatenated, metadata))))
         columns["peak_id"] = concatenated([np.asarray(each.peaks) for each in samples])
         columns["peak_niche"] = concatenated([np.asarray(each.peak_niches) for each in samples])
+        columns = {name: columns[name] for name in self.agent_columns}
         ids = concatenated([each.ids for each in groups])
         if names := [name for name in reporters if name not in columns]:
             agents = {k: v for each in self.registries for k, v in each.complete().items()}

@@ -11,7 +11,10 @@ from ad_mesa.ecology import TIME, ResolvedModel, capacity_at, probes, rates, ste
 from ad_mesa.ecology.functions.individual_state import state_read_by
 from ad_mesa.ecology.functions.trait_functions import reads_of
 from ad_mesa.ecology.rates import MutantEnvironment, Phenotypes
+from ad_mesa.ecology.resolution import BIRTH, MORTALITY, TRANSITION
 from ad_mesa.support.types import Floats
+
+_BASIC_RATES = (BIRTH, MORTALITY, TRANSITION)  # which `MutantEnvironment` can evaluate
 
 
 def fingerprint_of(resolved: ResolvedModel, populations: list[Floats]) -> list[float]:
@@ -26,8 +29,9 @@ def fingerprint_of(resolved: ResolvedModel, populations: list[Floats]) -> list[f
             chance = value_of(member.ecology.mutation.probability, points[0])
             numbers += [len(own), float(chance), *points[2:, 0]]
     with contextlib.suppress(Exception), np.errstate(all="ignore"):  # the run reports any fault
-        if resolved.state_layout.extra:
-            numbers += _with_age_or_space(resolved, [each.traits for each in residents])
+        has_basic_events = all(rate.kind in _BASIC_RATES for rate in resolved.rates)
+        if resolved.state_layout.extra or not has_basic_events:
+            numbers += _of_each_function(resolved, [each.traits for each in residents])
         elif not resolved.is_plain or resolved.resources or resolved.sums:
             numbers += _with_environment(resolved, residents)
         elif numbers:
@@ -56,7 +60,7 @@ def _of_sex(resolved: ResolvedModel, residents: list[Phenotypes]) -> list[float]
     return numbers
 
 
-def _with_age_or_space(resolved: ResolvedModel, traits: list[Floats]) -> list[float]:
+def _of_each_function(resolved: ResolvedModel, traits: list[Floats]) -> list[float]:
     """Each function alone, at sample ages and positions, and with 1.3 for all else it reads."""
     numbers: list[float] = []
     states = [_sample_states(resolved, each) for each in traits]

@@ -3,12 +3,15 @@
 import math
 
 import mesa
+import numpy as np
 import pytest
 
 import ad_mesa as ad
 from ad_mesa import theory
+from ad_mesa.ecology import resolve
 from ad_mesa.ecology.effects import Effect, EffectKind
 from ad_mesa.ecology.resolution import Rate, ResolvedModel
+from ad_mesa.runs.fingerprints import fingerprint_of
 from ad_mesa.simulation.registry import registry_of
 
 each_method = pytest.mark.parametrize("method", ["thinning", "direct"])
@@ -60,3 +63,10 @@ def test_the_theory_and_the_paired_algorithm_refuse_an_event_that_they_do_not_kn
         theory.equilibrium(logistic(), 0.4)
     with pytest.raises(ValueError, match="no meaning with the trial event"):
         ad.EventScheduler(mesa.Model(), logistic(), [0.0] * 9, algorithm="paired")
+
+
+def test_the_fingerprint_of_a_saved_run_covers_the_rates_beside_such_an_event(add_event):
+    add_event(1.0, GIVE_BIRTH, DIE)
+    slow, fast = (resolve(logistic().replace(birth=birth)) for birth in (1.0, 2.0))
+    founders = [np.zeros((9, 1))]
+    assert fingerprint_of(slow, founders) != fingerprint_of(fast, founders)
