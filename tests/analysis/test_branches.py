@@ -138,6 +138,7 @@ def test_whatever_happens_the_tree_holds_everyone(stages, generations):
     )
 
 
+@pytest.mark.slow
 def test_among_jostling_peaks_every_path_has_members_and_everyone_is_on_one():
     """Here buds are dated back, merge, and take one another's places, in every order."""
     for seed in range(250):
@@ -211,6 +212,7 @@ def test_an_uninvadable_pair_in_a_large_population(k0, mutation, until, date):
 
 
 @pytest.mark.parametrize("k0", [100, 1000])
+@pytest.mark.slow
 def test_clumps_in_neutral_traits_are_no_branches(k0):
     huge = [1, 1e9, 1e9]
     mutation = ad.GaussianMutation([0.03, 0.3, 0.03])
@@ -281,6 +283,7 @@ def test_the_tree_of_max_death_matches_the_population(seed):
 
 
 @pytest.mark.parametrize("algorithm", ["gillespie", "max-death", "paired"])
+@pytest.mark.slow
 def test_a_stable_cloud_never_branches(algorithm):
     by_shape = 0
     for seed in range(20):
@@ -313,6 +316,7 @@ def test_the_first_split_of_figure_1_is_one_branching(cli):
 
 
 @pytest.mark.parametrize("name", ["branching", "islands"])
+@pytest.mark.slow
 def test_every_entry_point_gives_the_same_answer(cli, name):
     settings = {"algorithm": "gillespie"}
     row = ad.sweep(name, parameters=settings, events=80_000, workers=1).iloc[0]
@@ -370,6 +374,7 @@ def test_an_old_run_gets_the_new_analysis(cli, parts, width, k0, branched):
         assert len(analysis.branch_tree(ad.load("out"), disruptive=False).events)
 
 
+@pytest.mark.slow
 def test_an_old_sweep_goes_on_under_the_gap_rule_and_says_so(cli):
     shutil.copytree(FOLDERS / "sweep", "old")
     record = Path("old/sweep.json")

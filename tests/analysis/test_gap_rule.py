@@ -3,6 +3,7 @@
 import mesa
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse.csgraph import connected_components
@@ -103,6 +104,7 @@ def test_it_gives_the_answer_of_release_0_1_0_from_every_source(cli):
         assert tree.first_branching["events"] == 29_000
 
 
+@pytest.mark.slow
 def test_a_sweep_with_a_gap_uses_it():
     settings = {"algorithm": "gillespie", "sigma_alpha": 2.2, "events_per_step": 2000}
     for disruptive in (True, False):

@@ -125,11 +125,13 @@ def test_a_stop_and_a_warning_are_told(cli):
         ("lorenz", "chaotic, so replicate runs part ways"),
     ],
 )
+@pytest.mark.slow
 def test_analyze_says_what_will_happen(cli, arguments, verdict):
     assert verdict in " ".join(cli(f"analyze {arguments} --out out").split())
     assert Path("out/theory.png").exists() and len(pd.read_csv("out/singular-points.csv"))
 
 
+@pytest.mark.slow
 def test_run_py_draws_figure_1_and_compiles_nothing_the_second_time(cli):
     cli("figure 1")
     result = subprocess.run(

@@ -35,6 +35,7 @@ class Grazed(ad.EvolutionModel):
 """
 
 
+@pytest.mark.slow
 def test_the_theory_holds_a_species_that_does_not_evolve_and_qualifies_its_times(cli):
     Path("grazed.py").write_text(GRAZED)
     said = " ".join(cli("analyze grazed.py --out a").split())

@@ -188,6 +188,7 @@ def plain_wanderers():
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_competition_among_movers_agrees_with_plain_numpy(plain_wanderers, method):
     space = ad.Space(1, "reflect", interaction=0.05, move_rate=2, move=0.1)
     ecology = ad.Ecology(
@@ -264,6 +265,7 @@ def assert_agrees(values, mean, sd, replicates):
     assert (abs(np.mean(values, axis=0) - mean) < Z * error).all()
 
 
+@pytest.mark.slow
 def test_growing_matches_ibmpopsim():
     rows = []
     for seed in range(200):

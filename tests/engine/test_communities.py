@@ -56,6 +56,7 @@ def test_a_rate_that_is_not_linear_in_a_kernel_sum_uses_the_cache():
         bare(ecology, founders, method="thinning")
 
 
+@pytest.mark.slow
 def test_a_function_of_time_with_no_bound_is_integrated():
     ecology, founders, naive = weather(opaque=True)
     with pytest.warns(ad.SpeedWarning) as said:

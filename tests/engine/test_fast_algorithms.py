@@ -107,6 +107,7 @@ def test_max_death_settles_on_the_dimorphic_pair(sigma_alpha, k0):
             np.testing.assert_allclose([low, high], [-pair, pair], atol=0.05)
 
 
+@pytest.mark.slow
 def test_raising_the_exponent_approaches_max_death():
     def moved(**options):
         ecology = gaussian(3.0, exponent=options.pop("m", 1))

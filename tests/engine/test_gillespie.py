@@ -173,6 +173,7 @@ def test_each_event_is_drawn_from_the_true_rates(method, case):
 
 
 @pytest.mark.parametrize("bound", [1.5, None])
+@pytest.mark.slow
 def test_the_methods_agree_on_an_asymmetric_kernel_in_two_dimensions(bound):
     ecology = ad.Ecology(
         ad.Kernel(lopsided, bound), ad.GaussianCapacity(25, 1.0), ad.GaussianMutation(0.15)

@@ -176,6 +176,12 @@ def test_a_travelling_population_has_one_history_however_it_is_cut_or_pickled():
     assert is_meshed(whole) and whole.traits.mean() < 11
 
 
+def assert_the_next_victim_has_the_highest_rate(paired):
+    ids, rates = paired.ids, paired.death_rates
+    paired.run(2)
+    assert rates[~np.isin(ids, paired.ids)].item() >= rates.max() * (1 - 1e-10)
+
+
 def spike(x):
     return 1000 * math.exp(-(x[0] ** 2) / 8) * (1 - 0.9 * math.exp(-((x[0] - 0.31) ** 2) / 1e-6))
 
@@ -186,7 +192,6 @@ def spike(x):
         ({}, True),
         ({"competition": contest}, True),
         ({"competition": lambda y, x: 1 - 0.05 * (y[0] - x[0]) ** 2}, True),
-        ({"competition": lambda y, x: 1 + 0 * y[0], "capacity": 2500}, True),
         ({"capacity": ad.QuarticCapacity(1000)}, True),
         ({"competition": lambda y, x: np.exp(-abs(y[0] - x[0]))}, False),
         ({"competition": lambda y, x: np.exp(-((y[0] - x[0]) ** 2)) + 5 * (y[0] == x[0])}, False),
@@ -203,9 +208,18 @@ def test_the_victim_is_right_and_a_mesh_is_used_wherever_one_fits(changes, fits)
         scheduler.run(events)
         for _ in range(3):
             assert is_meshed(scheduler) == fits
-            ids, rates = scheduler.ids, scheduler.death_rates
-            scheduler.run(2)
-            assert rates[~np.isin(ids, scheduler.ids)].item() >= rates.max() * (1 - 1e-10)
+            assert_the_next_victim_has_the_highest_rate(scheduler)
+
+
+def test_a_mesh_is_given_up_where_all_rates_are_tied():
+    ecology = gaussian(bounds=(-1.5, 1.5)).replace(
+        competition=lambda y, x: 1 + 0 * y[0], capacity=2500
+    )
+    scheduler = bare(ecology, np.clip(spread(sd=0.6), -1.5, 1.5), algorithm="paired")
+    for events, uses_mesh in ((1, True), (200, False)):
+        scheduler.run(events)
+        assert is_meshed(scheduler) == uses_mesh
+        assert_the_next_victim_has_the_highest_rate(scheduler)
 
 
 def test_a_crash_returns_to_the_rate_cache_and_a_boom_to_the_mesh():

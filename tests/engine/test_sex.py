@@ -193,6 +193,7 @@ CHOICES = {
 @pytest.mark.filterwarnings("ignore::ad_mesa.SpeedWarning")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("name", CHOICES)
+@pytest.mark.slow
 def test_a_father_is_drawn_in_proportion_to_his_weight_and_being_rare_costs_nothing(name, method):
     preference, naive, more = CHOICES[name]
     rng = np.random.default_rng(1)
@@ -294,6 +295,7 @@ TABLE = {  # the time and the replicates; then a mean and an sd for N, the varia
 
 
 @pytest.mark.parametrize("row", TABLE)
+@pytest.mark.slow
 def test_the_reference_table_for_speciation(row):
     preference, until, theirs, reference = TABLE[row]
     ecology = competitors(0.4, 500, 5, preference)

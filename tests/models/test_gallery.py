@@ -31,6 +31,7 @@ def living_branches(model):
 
 
 @pytest.mark.parametrize("cls", models.GALLERY.values())
+@pytest.mark.slow
 def test_each_is_described_and_runs_at_the_ends_of_its_sliders(cls):
     assert "Source:" in cls.__doc__ and "Known result:" in cls.__doc__
     for name, (kind, default, described, option) in settings_of(cls).items():

@@ -103,6 +103,7 @@ def die_at_a_write(spec, goal, folder, writes):
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @pytest.mark.parametrize("algorithm", ["gillespie", "max-death", "paired"])
+@pytest.mark.slow
 def test_twenty_kills_change_no_row(tmp_path, saving_often, algorithm):
     spec = ModelSpec(
         "branching", seed=1, parameters={"algorithm": algorithm, "k0": 60.0, "ancestry": True}
@@ -133,6 +134,7 @@ def test_a_checkpoint_within_a_long_step(tmp_path, monkeypatch, algorithm):
     assert_same_rows(tmp_path / "whole", tmp_path / "cut")
 
 
+@pytest.mark.slow
 def test_ctrl_c_saves_says_so_and_frees_the_folder(cli):
     small = f"{SMALL} --set events_per_step=200"
     command = [sys.executable, "-m", "ad_mesa", *f"{small} --events 1e12 --out cut".split()]
@@ -178,6 +180,7 @@ def test_a_full_disk_loses_nothing(cli, saving_often, monkeypatch, writes):
     assert_same_rows("whole", "cut")
 
 
+@pytest.mark.slow
 def test_a_write_that_the_system_cuts_short(cli):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))

@@ -252,6 +252,7 @@ def test_speciation_needs_choosiness():
 # What assumes clones
 
 
+@pytest.mark.slow
 def test_the_theory_says_that_it_is_that_of_clones(cli):
     sex = ad.Sexual(segregation=0.1)
     ecology = ad.Ecology(ad.GaussianKernel(0.4), ad.GaussianCapacity(500, 1), reproduction=sex)

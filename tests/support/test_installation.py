@@ -157,6 +157,7 @@ def test_nothing_needs_a_call_that_windows_lacks():
     assert found == [("portability.py", "fcntl")]  # which asks first whether this is Windows
 
 
+@pytest.mark.slow
 def test_the_first_run_says_once_that_it_is_compiling(tmp_path):
     code = "import numpy; from ad_mesa.analysis.clustering import peaks"
     code += "; peaks.find_peaks(numpy.eye(40)[:, :1])"

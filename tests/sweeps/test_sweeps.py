@@ -49,6 +49,7 @@ def lines_in(folder):
     return len(path.read_bytes().splitlines()) if path.exists() else 0
 
 
+@pytest.mark.slow
 def test_results_depend_on_neither_workers_nor_order_nor_extension(tmp_path, monkeypatch):
     whole = ad.sweep("branching", {"sigma_alpha": [0.5, 1, 3]}, workers=1, **SMALL)
     assert whole["seed"].nunique() == 9
@@ -85,6 +86,7 @@ def test_results_depend_on_neither_workers_nor_order_nor_extension(tmp_path, mon
         )
 
 
+@pytest.mark.slow
 def test_failures_and_crashes_stop_no_other_run(cli):
     Path("mine.py").write_text(OWN_MODEL)
     line = "sweep mine.py --vary mishap=none,crash,=1+1 --replicates 2 --events 600 --out out --csv"
@@ -115,6 +117,7 @@ def test_a_class_made_on_the_spot_and_dimensions_that_vary(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_ctrl_c_keeps_the_finished_runs(cli, tmp_path_factory):
     Path("mine.py").write_text(OWN_MODEL)
     line = "sweep mine.py --replicates 30 --events 300 --workers 1 --out out"
@@ -145,6 +148,7 @@ WARNS = OWN_MODEL.replace(
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("processes", [True, False])
+@pytest.mark.slow
 def test_on_dask_a_crash_fails_alone_and_warnings_stay_with_their_run(tmp_path, processes):
     from distributed import Client
 
@@ -170,6 +174,7 @@ def test_a_cluster_with_no_workers_is_reported():
             ad.sweep("branching", events=100, scheduler=client)
 
 
+@pytest.mark.slow
 def test_a_real_dask_cluster_that_loses_a_worker(cli, tmp_path_factory):
     from distributed import Client
 

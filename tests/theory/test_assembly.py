@@ -70,6 +70,7 @@ def test_a_distant_peak_is_for_large_mutants_only():
         close(abs(theory.assemble(valley, 0.0, (-2, 2)).residents["trait_0"]), 1)
 
 
+@pytest.mark.slow
 def test_the_red_queens_cycle():
     result = theory.assemble(red_queen(0.14), {"prey": 0.45, "predator": 0.5})
     prey = result.path.query("population == 'prey'")["trait_0"]
@@ -118,6 +119,7 @@ def test_branching_follows_the_one_disruptive_direction_of_two():
         ),
     ],
 )
+@pytest.mark.slow
 def test_a_change_of_kind_is_located(ecology_at, span, bounds, expected):
     points, transitions = theory.bifurcation(ecology_at, span, bounds, samples=11)
     (row,) = transitions.itertuples()
@@ -161,6 +163,7 @@ def first_jumps(ecology, start, until, runs):
     return pd.concat(table[table["morph"] == 1].head(1) for table in tables)
 
 
+@pytest.mark.slow
 def test_the_first_substitution_has_its_exact_law():
     mutation = ad.GaussianMutation(0.4, probability=1e-3)
     ecology = bells(3, mutation).replace(birth=lambda x: 2 + x[0] ** 2, mortality=0.5)
@@ -240,6 +243,7 @@ def test_its_mutants_are_the_simulations(edge):
         ("kisdi --vary v=0.6:1.3", "At 1, a continuously stable strategy at trait 0"),
     ],
 )
+@pytest.mark.slow
 def test_analyze_speaks_by_name_and_writes_no_noise(cli, tmp_path, model, words):
     assert words in " ".join(cli(f"analyze {model} --out out").split())
     assert len(list(tmp_path.glob("out/*.png"))) == 1

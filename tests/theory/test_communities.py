@@ -212,6 +212,7 @@ def test_the_speed_of_evolution_over_stages_follows_the_establishment_probabilit
     )
 
 
+@pytest.mark.slow
 def test_and_so_does_that_in_a_season(resident_season):
     mutant = 1.002
     times = np.linspace(0, 2, 400, endpoint=False)
@@ -352,6 +353,7 @@ def test_a_question_without_an_answer_is_refused(ask, error, words):
 
 
 @pytest.mark.parametrize(("quota", "best"), [(0.5, (math.sqrt(29) + 3) / 10), (1.0, 0.5)])
+@pytest.mark.slow
 def test_essential_resources_lead_to_a_corner_where_both_limit(quota, best):
     ecology = ad.Ecology(
         birth=lambda x, A, B: min(quota * x[0] * A, (1 - x[0]) * B),
