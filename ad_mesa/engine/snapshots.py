@@ -70,8 +70,7 @@ def _upgraded(snapshot: Snapshot, packed: Packed) -> Snapshot:
         rates = packed.rates
         is_it = (rates["population"] == snapshot["pending_home"]) & (rates["kind"] == kind)
         if kind == tables.OTHER_RATE:
-            targets = packed.effects["target"][rates["effects"]["start"]]
-            is_it &= targets == snapshot["pending_target"]
+            is_it &= packed.effects["target"][: len(rates)] == snapshot["pending_target"]
         added["pending_rate"] = np.flatnonzero(is_it)[0]
         snapshot = {**snapshot, "pending": np.array(Pending.EVENT)}
     return {**added, **snapshot}

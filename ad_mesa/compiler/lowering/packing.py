@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterable
+from itertools import zip_longest
 
 import numba
 import numpy as np
@@ -60,7 +61,9 @@ class PackedEcology:
         self.populations = tables.PopulationRecord.table(rows)
         self.kernels = tables.KernelRecord.table(builder.kernels)
         self.rates = tables.RateRecord.table(builder.rates)
-        self.effects = tables.EffectRecord.table(builder.effects)
+        ranks = zip_longest(*(rate.effects for rate in resolved.rates))
+        effects = [effect._asdict() if effect else {} for rank in ranks for effect in rank]
+        self.effects = tables.EffectRecord.table(effects)
         self.channels = tables.ChannelRecord.table(builder.channels)
         self.shares = tables.ShareRecord.table(builder.shares)
         self.keys = builder.keys

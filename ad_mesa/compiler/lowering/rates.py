@@ -56,10 +56,8 @@ class RateLowering:
         kernels = population.row["birth_kernel"], population.row["competition"], tables.NONE
         row: Row = {"population": population.index, "kind": kind, "kernel": kernels[kind]}
         row["cache_row"] = direct.RATES + place
-        effects = rate.effects
-        row["effects"] = len(builder.effects), len(builder.effects) + len(effects)
-        row["is_counted"] = any(effect.kind != EffectKind.MOVE for effect in effects)
-        builder.effects += [effect._asdict() for effect in effects]
+        row["effect_count"] = len(rate.effects)
+        row["is_counted"] = any(effect.kind != EffectKind.MOVE for effect in rate.effects)
         builder.rates.append(row)
         if kind == tables.OTHER_RATE or _changes(rate):
             self._add_general_rate(index, rate)

@@ -43,7 +43,6 @@ class TableBuilder:
         self.programs = IntervalPrograms()
         self.kernels: list[Row] = []
         self.rates: list[Row] = []
-        self.effects: list[Row] = []
         self.channels: list[Row] = []
         self.shares: list[Row] = []
         self.kernel_sources: list[KernelSource] = []

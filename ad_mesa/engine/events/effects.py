@@ -77,9 +77,10 @@ def _finish_update(state: StateView, target: PopulationRecord) -> Status:
 @inline
 def _inherit_metadata(state: StateView, parent: Pointer, child: Pointer) -> None:
     """Start a newborn's metadata as the schema says, and say who it is."""
+    for column in range(schema.BASE_WIDTH):  # this loop is unrolled, and its tests are folded away
+        value = schema.BASE_NEWBORN[column]
+        child[column] = parent[column] if math.isnan(value) else value
     initial = at(state.numbers, state.settings.newborn)
-    for column in range(schema.BASE_WIDTH):  # this loop is unrolled
-        child[column] = parent[column] if math.isnan(initial[column]) else initial[column]
     for column in range(schema.BASE_WIDTH, arrays.metadata_width(state)):
         short_loop()
         child[column] = parent[column] if math.isnan(initial[column]) else initial[column]

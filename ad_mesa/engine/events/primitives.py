@@ -15,7 +15,7 @@ from ad_mesa.engine.events.effects import Primitive, stage
 from ad_mesa.engine.simd.jit import inline
 from ad_mesa.engine.simd.pointers import record
 from ad_mesa.engine.state import arrays
-from ad_mesa.engine.state.arrays import State, StateView, copy_fields, fields_at, next_slot, rows_in
+from ad_mesa.engine.state.arrays import State, StateView, copy_fields, fields_at, next_slot
 from ad_mesa.engine.state.packed import Packed
 from ad_mesa.engine.state.status import Pending, Status
 from ad_mesa.engine.state.tables import PopulationRecord
@@ -98,15 +98,17 @@ def _apply_effect(state: StateView, sampler: Sampler, index: int) -> Status:
 @inline
 def _apply_event(state: StateView, sampler: Sampler) -> Status:
     counters = state.counters
-    rate = record(state.rates, counters.pending_rate)
-    if state.features.community:
-        effects = rows_in(rate.effects)
-    else:
-        effects = range(counters.pending_rate, counters.pending_rate + 1)
-    for index in effects:
+    index = counters.pending_rate
+    rate = record(state.rates, index)
+    effects_left = rate.effect_count if state.features.community else 1
+    while True:
         status = _apply_effect(state, sampler, index)
         if status != Status.OK:
             return status
+        effects_left -= 1
+        if effects_left == 0:
+            break
+        index += state.settings.rates
     if state.features.community:
         resources.note_event(state)
         if not rate.is_counted:

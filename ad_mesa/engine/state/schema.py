@@ -98,3 +98,6 @@ class MetadataSchema:
     def recorded(self) -> dict[str, int]:
         """The columns that tables hold as they are, by their names there."""
         return {each.name: index for index, each in enumerate(self.columns) if each.name}
+
+
+BASE_NEWBORN = MetadataSchema(d=0).newborn  # a constant, for the columns that every model has

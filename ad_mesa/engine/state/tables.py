@@ -131,7 +131,11 @@ class KernelRecord(Record):
 
 
 class EffectRecord(Record):
-    """An `ecology.effects.Effect`."""
+    """An `ecology.effects.Effect`.
+
+    The table holds every rate's first effect, then every rate's second, and so on. So a rate's
+    index is also that of its first effect, which the loops can read without waiting for the rate.
+    """
 
     kind: int
     target: int
@@ -142,7 +146,7 @@ class RateRecord(Record):
 
     population: int
     kind: int
-    effects: RowSpan
+    effect_count: int
     is_counted: int  # whether it counts as an event. A move does not.
     varies: int  # whether its own function differs between individuals or moments
     kernel: int  # the `competition` or `birth_kernel` that adds to it, or NONE
