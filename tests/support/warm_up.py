@@ -13,6 +13,8 @@ from ad_mesa import models
 CASES = [
     (models.Speciation, {"method": "thinning"}),
     (models.Speciation, {"method": "direct"}),
+    (models.Growing, {"method": "thinning"}),
+    (models.Growing, {"method": "direct"}),
     (models.Chemostat, {"method": "thinning"}),
     (models.Chemostat, {"method": "direct"}),
     (models.Branching, {"algorithm": "max-death", "k0": 3000}),

@@ -8,7 +8,7 @@ from numba import int64
 from ad_mesa.engine.events import clock
 from ad_mesa.engine.events.mating import choose_father
 from ad_mesa.engine.events.mutation import edge_of, step_from
-from ad_mesa.engine.simd.jit import inline, inner, never_inline, short_loop
+from ad_mesa.engine.simd.jit import inline, short_loop
 from ad_mesa.engine.simd.pointers import IntPointer, Pointer, at
 from ad_mesa.engine.simd.randomness import popcount, random_bits, uniform
 from ad_mesa.engine.state import arrays, genomes, schema, tables
@@ -89,10 +89,9 @@ def _by_segregation(state: StateView, population: PopulationRecord, father: Poin
     step_from(state, population, midparent, int64(1))
 
 
-@inner
+@inline
 def cross(state: StateView, population: PopulationRecord, slot: int, child: Pointer) -> Status:
     """Find a father for the mother in a slot, stage their child's traits, and fill its metadata."""
-    never_inline()
     father = choose_father(state, population, slot)
     if state.counters.halted:
         return Status.BAD_PREFERENCE

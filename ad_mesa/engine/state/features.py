@@ -33,6 +33,7 @@ VARIANTS = (
     Features(),
     Features(several_traits=ON, cells=ON),
     Features(several_traits=ON, cells=ON, community=ON),
+    Features(several_traits=ON, cells=ON, community=ON, age=ON, space=ON),
     Features(*[ON] * len(Features._fields)),
 )
 
