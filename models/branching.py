@@ -13,7 +13,7 @@ class Branching(ad.EvolutionModel):
     Source: Dieckmann and Doebeli 1999, with the values of Madhok's Figure 1.
     Known result: the trait evolves to 0, and branches there if sigma_alpha < sigma_k.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> ecology = ad.models.Branching(sigma_alpha=0.5).ecology
         >>> ad.theory.singular_points(ecology, (-1, 1))["kind"].tolist()

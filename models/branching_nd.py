@@ -17,7 +17,7 @@ class BranchingND(ad.EvolutionModel):
     and `interaction` times that elsewhere, so it branches if
     1 + (d − 1)·interaction > sigma_alpha².
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> ecology = ad.models.BranchingND(d=2).ecology
         >>> ad.theory.singular_points(ecology, [(-1, 1)] * 2, starts=2)["kind"].tolist()

@@ -40,7 +40,7 @@ class Chemostat(ad.EvolutionModel):
     Known result: the diet evolves to 0, and branches there if theta > 1. With the defaults the
     generalist holds both nutrients at 1.540, and the specialists end at ±1.463.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> model = ad.models.Chemostat(supply=6, rng=1)
         >>> model.scheduler.environment["R1"]

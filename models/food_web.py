@@ -49,7 +49,7 @@ class FoodWeb(ad.EvolutionModel):
     Source: after Loeuille and Loreau 2005.
     Known result: several trophic levels evolve, at sizes near 2, 4, 6 and so on.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> model = ad.models.FoodWeb(area=50, rng=1)
         >>> model.scheduler.environment["nutrient"], model.scheduler.size

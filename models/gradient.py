@@ -32,7 +32,7 @@ class Gradient(ad.EvolutionModel):
     Known result: it splits in two if steps are 0.16 or less, and in three at 0.03. At 0.2 a split
     seldom lasts. With steps of 0.3, or with no gradient, it stays one.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> model = ad.models.Gradient(k0=200, rng=1)
         >>> model.scheduler.positions.shape

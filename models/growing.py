@@ -34,7 +34,7 @@ class Growing(ad.EvolutionModel):
     Known result: at g = 1, a size at birth of 2.63 is a local CSS with N = 322. By time 60 the mean
     has reached 2.17.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> model = ad.models.Growing(k=100, rng=1)
         >>> model.run(until=3)

@@ -27,7 +27,7 @@ class Harvest(mesa.Model):
     Known result: unfished, size stays at its optimum of 1. Fished, it falls below the mesh, and
     the catch falls with it.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> model = ad.models.Harvest(fishers=20, rng=1)
         >>> model.step()

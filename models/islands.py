@@ -25,7 +25,7 @@ class Islands(mesa.Model):
     Known result: with little migration each island reaches its own optimum, from −1 to 1; with
     much, one generalist near 0 lives on them all.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> model = ad.models.Islands(islands=3, rng=1)
         >>> [population.size for population in model.populations.values()]

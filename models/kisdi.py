@@ -16,7 +16,7 @@ class Kisdi(ad.EvolutionModel):
     Source: Kisdi 1999, with birth = 1 − x and α = c·(1 − 1/(1 + v·exp(−k·(focal − competitor)))).
     Known result: size evolves to 1 − (1 + v)/k = 0.45, and branches there if v > 1.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> ecology = ad.models.Kisdi(k0=500).ecology
         >>> points = ad.theory.singular_points(ecology)

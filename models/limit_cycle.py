@@ -15,7 +15,7 @@ class LimitCycle(ad.EvolutionModel):
     Source: Madhok's Figure 2a, which gives no coefficients. Here F = (x − ωy, ωx + y, −z).
     Known result: the gradient is F − x³, and every run follows the same closed orbit.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> ecology = ad.models.LimitCycle(rotation=2).ecology
         >>> ad.theory.selection_gradient(ecology, [0.5, 0, 0]).round(3)[:2].tolist()

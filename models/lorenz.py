@@ -18,7 +18,7 @@ class Lorenz(ad.EvolutionModel):
     Known result: the gradient is the Lorenz system, whose largest Lyapunov exponent is 0.906.
     With a mutation width of 0.005 or more, the cloud spirals into a fixed point: an artefact.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> ecology = ad.models.Lorenz().ecology
         >>> ad.theory.selection_gradient(ecology, [0.1, 0.2, 0.3]).round(3).tolist()

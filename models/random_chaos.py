@@ -16,7 +16,7 @@ class RandomChaos(ad.EvolutionModel):
     Known result: with a and b drawn from N(0, 1), chaos is rare at d = 3 and nearly certain at
     d = 50. The default system has a positive Lyapunov exponent.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> model = ad.models.RandomChaos(d=5, system=3, rng=1)
         >>> model.scheduler.traits.shape

@@ -45,7 +45,7 @@ class RedQueen(ad.EvolutionModel):
     steps end at sizes (0.350, 0.397) or their mirror image, but prey that are 0.01 larger invade
     there, so a run goes on. At 0.05 or less the predator starves.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> model = ad.models.RedQueen(area=1, rng=1)
         >>> {name: each.size for name, each in model.scheduler.populations.items()}

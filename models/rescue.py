@@ -26,7 +26,7 @@ class Rescue(ad.EvolutionModel):
     Known result: it trails the optimum at a steady lag if the speed is below a critical one,
     which grows with the size of mutations, and goes extinct if it is above.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> model = ad.models.Rescue(speed=0.5, rng=1)  # far too fast
         >>> model.run(until=50)

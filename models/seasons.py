@@ -35,7 +35,7 @@ class Seasons(ad.EvolutionModel):
     Known result: the date evolves to the food's peak, through the new year if that is nearer, and
     stays there. Over a year, N then averages 1.896·k.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> ecology = ad.models.Seasons(peak=0.1).ecology
         >>> bool(ad.theory.invasion_fitness(ecology, 0.3, 0.2) > 0)  # nearer the peak

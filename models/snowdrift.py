@@ -17,7 +17,7 @@ class Snowdrift(ad.EvolutionModel):
     Known result: the defaults branch at 0.6. (b2, b1, c2, c1) = (−1.5, 7, −1, 4.6) is stable
     there, and (−0.5, 3.4, −1.5, 4) repels from it.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> ecology = ad.models.Snowdrift().ecology
         >>> points = ad.theory.singular_points(ecology)

@@ -36,7 +36,7 @@ class SoftSelection(ad.EvolutionModel):
     Known result: N = k. The strategy evolves to 0, and branches there if d² > 3/2. At d = 1.5 the
     pair ends at ±0.859.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> ecology = ad.models.SoftSelection(d=1).ecology
         >>> points = ad.theory.singular_points(ecology, (-1, 1), starts=2)

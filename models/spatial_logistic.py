@@ -27,7 +27,7 @@ class SpatialLogistic(ad.EvolutionModel):
     Known result: well mixed, there would be 200 in unit area. With both ranges at 0.04 there are
     140, and at 0.02 none. Wide dispersal (0.12) with close competition (0.02) gives 267.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> model = ad.models.SpatialLogistic(area=4, rng=1)
         >>> model.scheduler.size, model.space.size.tolist()

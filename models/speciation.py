@@ -44,7 +44,7 @@ class Speciation(ad.EvolutionModel):
     it rises to about 0.75, and two species form with a variance of about 0.2. The wait for
     them varies widely.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> model = ad.models.Speciation(k0=100, loci=5, rng=1)
         >>> model.scheduler["choosy"].genotypes.shape  # five loci for each of two traits

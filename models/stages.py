@@ -31,7 +31,7 @@ class Stages(ad.EvolutionModel):
     Known result: with birth b and maturation g, a population grows only if b·g > g + danger. Adult
     size evolves to 1/√danger, and stays there.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> ecology = ad.models.Stages(danger=0.25).ecology
         >>> points = ad.theory.singular_points(ecology, {"adult": (1, 4)}, starts=2)

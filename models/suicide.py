@@ -28,7 +28,7 @@ class Suicide(ad.EvolutionModel):
     Known result: size grows to √(2·ln 2.5) = 1.354, where a density of 1 is the last that can
     persist. That needs k > 5.41. With less, evolution stops short of the brink.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> model = ad.models.Suicide(area=100, start=2, rng=1)  # beyond the brink
         >>> model.run(until=100)

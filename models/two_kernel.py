@@ -16,7 +16,7 @@ class TwoKernel(ad.EvolutionModel):
     Known result: the gradient is s − x. rank="growth" finds s; rank="rate" does not. Nothing
     regulates N, so only "paired" keeps it from wandering.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> model = ad.models.TwoKernel(benefit=1, rng=1)
         >>> model.run(events=60_000)

@@ -26,7 +26,7 @@ class Virulence(ad.EvolutionModel):
     Known result: virulence evolves to q/(1 − q), and stays there. The infected never outnumber
     the hosts.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> ecology = ad.models.Virulence(q=0.6).ecology
         >>> points = ad.theory.singular_points(ecology, (0.5, 3), starts=2)

@@ -58,7 +58,7 @@ def clusters(
         A row for each cluster at each moment, largest first: `step`, `time`, `events`, the number
         of the `cluster`, its `size` and its mean traits.
 
-    Example:
+    Examples:
         >>> import pandas as pd
         >>> from ad_mesa import analysis
         >>> table = pd.DataFrame({"trait_0": [-1.0] * 60 + [1.0] * 40})
@@ -136,7 +136,7 @@ def branch_tree(
         species: In a community, the name of a species or of one of its populations. By default all
             species are included, and a column `species` tells them apart.
 
-    Example:
+    Examples:
         One clone is replaced by two at step 5.
 
         >>> import pandas as pd

@@ -41,7 +41,7 @@ def ancestry(source: RecordSource, *, species: str | None = None) -> pd.DataFram
         descendants) or "survivor". `parent` is the node above, or −1. `id` and the traits are
         those of the founder, the parent or the survivor, and `time` is when it happened.
 
-    Example:
+    Examples:
         >>> from ad_mesa import analysis
         >>> from ad_mesa.models import Branching
         >>> model = Branching(k0=20, ancestry=True, rng=1)
@@ -152,7 +152,7 @@ def to_newick(source: RecordSource, *, species: str | None = None) -> str:
         species: In a community, the name of a species or of one of its populations. By default all
             species are included.
 
-    Example:
+    Examples:
         Before any event, the tree joins the founders.
 
         >>> from ad_mesa import analysis
@@ -201,7 +201,7 @@ def to_tskit(source: RecordSource, *, species: str | None = None) -> "tskit.Tree
         species: In a community, the name of a species or of one of its populations. By default all
             species are included.
 
-    Example:
+    Examples:
         >>> from ad_mesa import analysis
         >>> from ad_mesa.models import Branching
         >>> model = Branching(k0=20, ancestry=True, rng=1)

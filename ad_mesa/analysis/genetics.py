@@ -55,7 +55,7 @@ def allele_frequencies(source: RecordSource, *, species: str | None = None) -> p
         the `trait` and the `locus` by number, the `frequency` of the allele that raises the trait,
         and the share of individuals that are `heterozygotes`.
 
-    Example:
+    Examples:
         A column `locus_0_0` counts each individual's alleles that raise trait 0 at its locus 0.
 
         >>> import pandas as pd
@@ -81,7 +81,7 @@ def heterozygosity(source: RecordSource, *, species: str | None = None) -> pd.Da
         in Hardy–Weinberg proportions, 2p(1 − p). `inbreeding` is the coefficient of Wright (1951),
         F = 1 − observed/expected.
 
-    Example:
+    Examples:
         A population of homozygotes alone has F = 1.
 
         >>> import pandas as pd
@@ -144,7 +144,7 @@ def isolation(source: RecordSource, *, species: str | None = None) -> pd.DataFra
         and `isolation`, which is 1 − between/expected. That is 1 for two species, 0 for random
         mating, and NaN for one cluster.
 
-    Example:
+    Examples:
         Each individual's latest mate, whose trait is in `mate_0`, was of its own cluster.
 
         >>> import pandas as pd

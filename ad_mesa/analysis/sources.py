@@ -63,7 +63,7 @@ def individuals(source: RecordSource) -> pd.DataFrame:
     Returns:
         A row for each individual at each recorded moment: step, id, time, events, trait_0, ….
 
-    Example:
+    Examples:
         >>> from ad_mesa import analysis
         >>> from ad_mesa.models import Branching
         >>> table = analysis.individuals(Branching(k0=3, rng=1))

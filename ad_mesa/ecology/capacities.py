@@ -20,7 +20,7 @@ class GaussianCapacity(GaussianPart):
         optimum: The traits at which the capacity peaks: one number for all, or one for each.
         covariance: A positive definite (d, d) matrix, for widths that are not along the axes.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> capacity = ad.GaussianCapacity(500, sigma=2, optimum=1)
         >>> capacity([[1.0], [3.0]]).round(1).tolist()  # at the optimum, and one sigma away
@@ -71,7 +71,7 @@ class QuarticCapacity(Part):
         scale: The width: one number for all traits, or one for each.
         optimum: The traits at which the capacity peaks: one number for all, or one for each.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> capacity = ad.QuarticCapacity(500)
         >>> capacity([[0.0], [0.5], [2.0]]).round(1).tolist()

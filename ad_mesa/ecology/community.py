@@ -24,7 +24,7 @@ class Community(Part):
         transitions: The `Transition`s by which individuals pass between populations.
         period: The length of a season, if the rates that read `t` repeat. The theory needs it.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> hare = ad.Ecology(birth=1, mortality=lambda x, lynxes: 0.1 * lynxes)
         >>> lynx = ad.Ecology(birth=lambda x, hares: 0.01 * hares, mortality=0.5)

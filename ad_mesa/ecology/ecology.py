@@ -59,7 +59,7 @@ class Ecology(Part):
         space: A `Space`, in which each individual has a position.
         reproduction: `Sexual(...)`, instead of `mutation`. With None, offspring are clones.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> ecology = ad.Ecology(
         ...     competition=ad.GaussianKernel(sigma=0.5),
@@ -210,7 +210,7 @@ class Transition(Part):
         rate: The rate for each individual of `source`. Like an ecology's `mortality`, it is a
             number, or a function `f(traits, ...)` that may read the environment and the time.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> stages = {"larva": ad.Ecology(birth=0), "adult": ad.Ecology(birth=0)}
         >>> maturing = ad.Transition("larva", "adult", rate=0.5)

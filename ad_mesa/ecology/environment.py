@@ -27,7 +27,7 @@ class Sum(Part):
         over: The name of the population to sum over, or a list of names. The default is everyone in
             the `Ecology` or the `Community` that declares the sum.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> ecology = ad.Ecology(
         ...     mortality=lambda x, biomass: biomass / 100,
@@ -71,7 +71,7 @@ class Resource(Part):
         initial: The level at the start.
         tolerance: The largest error in each step of the solver, relative to the level.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> food = ad.Resource(lambda food, eaters: -0.1 * eaters * food, initial=1)
         >>> ecology = ad.Ecology(birth=0, environment={"food": food, "eaters": ad.Sum()})

@@ -60,7 +60,7 @@ class UniformMutation(Part):
             trait fixed.
         probability: The chance that an offspring mutates, in all traits at once.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> mutation = ad.UniformMutation([0.6, 0], probability=0.1)  # the second trait is fixed
         >>> mutation.step_covariance(2).round(3).tolist()
@@ -99,7 +99,7 @@ class GaussianMutation(GaussianPart):
             fixed.
         probability: The chance that an offspring mutates, in all traits at once.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> mutation = ad.GaussianMutation(lambda x: 0.1 * x[0])  # larger parents take larger steps
         >>> mutation.step_covariance(1, traits=[3.0]).round(3).tolist()
@@ -174,7 +174,7 @@ class Sexual(Part):
             a `GaussianKernel`. A function may go on to ask for the mother's `age` and `position`,
             and the father's `other_age` and `other_position`. With None, mating is random.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> ecology = ad.Ecology(bounds=(0, 1), reproduction=ad.Sexual(loci=5))
         >>> scheduler = ad.EvolutionModel(ecology, [0.0, 1.0], rng=0).scheduler

@@ -19,7 +19,7 @@ class GaussianKernel(GaussianPart):
         sigma: The width: one number for all traits, or one for each.
         covariance: A positive definite (d, d) matrix, for widths that are not along the axes.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> kernel = ad.GaussianKernel(sigma=0.5)
         >>> kernel([[0.0], [0.5], [1.0]], [0.0]).round(3).tolist()
@@ -54,7 +54,7 @@ class CanonicalKernel(GaussianPart):
         sigma: If given, α gains the factor exp(−|competitor − focal|²/2σ²), which allows
             branching and leaves the selection gradient unchanged.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> import ad_mesa as ad
         >>> rotation = ad.CanonicalKernel(b=[[0, -1], [1, 0]])
@@ -135,7 +135,7 @@ class Kernel(Part):
         bound: A promise that 0 ≤ α ≤ bound everywhere, for the rare kernel whose bound cannot be
             derived. A value outside that range stops the run with an error.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> def larger_wins(competitor, focal):
         ...     return competitor[0] / (competitor[0] + focal[0])

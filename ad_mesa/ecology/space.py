@@ -26,7 +26,7 @@ class Space(Part):
         move_rate: The rate at which each individual takes steps during its life.
         move: The standard deviation, along each axis, of such a step.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> line = ad.Space(10, interaction=0.5, dispersal=0.1)
         >>> ecology = ad.Ecology(ad.GaussianKernel(1), capacity=20, space=line)

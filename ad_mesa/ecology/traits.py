@@ -22,7 +22,7 @@ class Trait(Part):
             mirrors it there, and "redraw" draws the mutation again. "wrap" joins the bounds into a
             circle, as for a date or an angle: kernels then measure the shorter way round.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> date = ad.Trait("date", bounds=(0, 365), edge="wrap")
         >>> model = ad.EvolutionModel(ad.Ecology(traits=[date]), [10.0, 370.0], rng=0)

@@ -46,7 +46,7 @@ def TraitTree(
         traits: The indices of the traits to show, of which the first is drawn. By default, trait 0.
         species: In a community, the name of a species or a population. By default, the first.
 
-    Example:
+    Examples:
         >>> import solara
         >>> from ad_mesa.models import Branching
         >>> from ad_mesa.viz.components import TraitTree
@@ -67,7 +67,7 @@ def TraitCloud(
         traits: The indices of the one or two traits to draw. By default, the first two.
         species: In a community, the name of a species or a population. By default, the first.
 
-    Example:
+    Examples:
         >>> import solara
         >>> from ad_mesa.models import LimitCycle
         >>> from ad_mesa.viz.components import TraitCloud
@@ -84,7 +84,7 @@ def PopulationSize(model: mesa.Model) -> None:
     Args:
         model: A model with one or more `EventScheduler`s.
 
-    Example:
+    Examples:
         >>> import solara
         >>> from ad_mesa.models import Branching
         >>> from ad_mesa.viz.components import PopulationSize
@@ -105,7 +105,7 @@ def Invasibility(
         traits: The indices of the traits to show, of which the first is drawn. By default, trait 0.
         species: In a community, the name of a species or a population. By default, the first.
 
-    Example:
+    Examples:
         >>> import solara
         >>> from ad_mesa.models import Branching
         >>> from ad_mesa.viz.components import Invasibility
@@ -126,7 +126,7 @@ def CanonicalOrbit(
         traits: The indices of the two traits to draw. By default, the first two.
         species: In a community, the name of a species or a population. By default, the first.
 
-    Example:
+    Examples:
         >>> import solara
         >>> from ad_mesa.models import LimitCycle
         >>> from ad_mesa.viz.components import CanonicalOrbit

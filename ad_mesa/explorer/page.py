@@ -61,7 +61,7 @@ def Explorer(model: FilePath | type[mesa.Model] = "branching") -> None:
         model: The model to begin with: a gallery name, a `file.py`, or a model class. The gallery's
             models can be chosen too.
 
-    Example:
+    Examples:
         >>> import solara
         >>> from ad_mesa.viz.components import Explorer
         >>> isinstance(Explorer("branching"), solara.Element)  # display it in Jupyter

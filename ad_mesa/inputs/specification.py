@@ -162,7 +162,7 @@ class ModelSpec:
 
     @property
     def about(self) -> str:
-        """The class's docstring. For a gallery model, it ends before the Args and the Example."""
+        """The class's docstring. For a gallery model, it ends before the Args and the Examples."""
         cls = self.model_class
         text = inspect.cleandoc(cls.__doc__ or cls.__name__)
         return text.partition("\n\nArgs:")[0] if cls in GALLERY.values() else text

@@ -39,7 +39,7 @@ class Recorder(mesa.DataCollector):
         agent_reporters: Further columns of the agent rows. They are applied to individuals only.
         **more: `agenttype_reporters` and `tables`, as for `mesa.DataCollector`.
 
-    Example:
+    Examples:
         >>> import mesa
         >>> import ad_mesa as ad
         >>> model = mesa.Model(rng=1)

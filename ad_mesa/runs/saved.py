@@ -22,7 +22,7 @@ class Run:
         path: The run's folder, as a `pathlib.Path`.
         record: The contents of run.json: model, parameters, seed, versions, status and so on.
 
-    Example:
+    Examples:
         >>> import contextlib
         >>> import ad_mesa as ad
         >>> from ad_mesa.cli import main
@@ -87,7 +87,7 @@ def load(path: FilePath) -> Run:
     Args:
         path: A folder that `ad-mesa run` has written, or is still writing.
 
-    Example:
+    Examples:
         >>> import contextlib
         >>> import ad_mesa as ad
         >>> from ad_mesa.cli import main

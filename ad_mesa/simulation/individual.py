@@ -189,7 +189,7 @@ class Individual(mesa.Agent, HasCell, BasicMovement):
         position: The position in the ecology's `Space`, which can be set. `pos` is it as a tuple.
         cell: The individual's cell in a `mesa.discrete_space`, if you place it in one.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> class Ringed(ad.Individual):
         ...     inherited = ("colony",)

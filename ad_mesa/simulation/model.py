@@ -83,7 +83,7 @@ class EvolutionModel(AgentsOnDemand, Generic[EcologyT]):
 
     A subclass that passes keywords on can declare `**kwargs: Unpack[EvolutionModel.Options]`.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> ecology = ad.Ecology(ad.GaussianKernel(0.5), ad.GaussianCapacity(200, 1))
         >>> model = ad.EvolutionModel(ecology, [0.3] * 100, time_per_step=1, rng=1)

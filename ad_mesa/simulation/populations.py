@@ -85,7 +85,7 @@ class Population:
     It always shows the present state. Its arrays are read-only copies with one row for each of
     `agents`, in order of `unique_id`.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> prey = ad.models.RedQueen(area=1).scheduler["prey"]
         >>> prey.traits.shape

@@ -144,7 +144,7 @@ class EventScheduler(Generic[EcologyT]):
         Options: A `TypedDict` of the keywords that say how to simulate. A model that passes them on
             can declare `**kwargs: Unpack[EventScheduler.Options]`.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad, mesa
         >>> model = mesa.Model(rng=1)
         >>> ecology = ad.Ecology(ad.GaussianKernel(0.5), ad.GaussianCapacity(200, 1))

@@ -6,7 +6,7 @@ class SimulationError(RuntimeError):
 
     The population and the records stay as they were at that moment, so they can be inspected.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> model = ad.EvolutionModel(ad.Ecology(birth=1, mortality=0), [0.0], max_population=50)
         >>> try:
@@ -23,7 +23,7 @@ class CompileError(ValueError):
     The message names the function and says what to change. For example, a rate must not depend on
     anything but its arguments.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad, time
         >>> try:
         ...     ad.EvolutionModel(ad.Ecology(birth=lambda x: time.perf_counter()), [0.5])
@@ -36,7 +36,7 @@ class CompileError(ValueError):
 class AlgorithmWarning(UserWarning):
     """The chosen algorithm is known to give misleading results for this ecology.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad, warnings
         >>> with warnings.catch_warnings(record=True) as caught:
         ...     warnings.simplefilter("always")
@@ -49,7 +49,7 @@ class AlgorithmWarning(UserWarning):
 class ClonalWarning(UserWarning):
     """The species is sexual, but the result assumes clonal inheritance or follows only mothers.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad, warnings
         >>> sex = ad.Sexual(segregation=0.1)
         >>> ecology = ad.Ecology(ad.GaussianKernel(0.4), capacity=100, reproduction=sex)
@@ -67,7 +67,7 @@ class SpeedWarning(UserWarning):
     The message says what would make it faster. The example makes the warning an error, so that a
     long job stops at once instead of running slowly.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad, warnings
         >>> with warnings.catch_warnings():
         ...     warnings.simplefilter("error", ad.SpeedWarning)

@@ -24,7 +24,7 @@ class Parameter:
         meaning: One line that says what the parameter does.
         limit: The largest value that the command line, sweeps and the explorer accept.
 
-    Example:
+    Examples:
         >>> from typing import Annotated
         >>> import ad_mesa as ad
         >>> described = ad.Parameter("Capacity", 20, 500, "Scales the population", limit=1e6)
@@ -60,4 +60,6 @@ def document_parameters(cls: type) -> None:
         else:
             lines.append(_COMMON_PARAMETERS[name].format(owner=owner))
     section = "\n    ".join(lines)
-    cls.__doc__ = inspect.cleandoc(cls.__doc__ or "").replace("Example:", f"{section}\n\nExample:")
+    cls.__doc__ = inspect.cleandoc(cls.__doc__ or "").replace(
+        "Examples:", f"{section}\n\nExamples:"
+    )

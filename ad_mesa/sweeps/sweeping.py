@@ -109,7 +109,7 @@ def sweep(
         `time`. For a community these count all species, `extinct` names those that died out, and
         with several species each also has its own `branches_prey` and so on.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> results = ad.sweep("branching", {"k0": [20, 40]}, replicates=2, events=200, workers=1)
         >>> results[["k0", "replicate", "events"]].to_dict("list")

@@ -37,7 +37,7 @@ def time_reversed(ecology: _Model) -> _Model:
         ecology: An `Ecology` or a `Community`, with exponent 1, and without ages, stages, patches
             or seasons.
 
-    Example:
+    Examples:
         >>> from ad_mesa import Ecology, GaussianCapacity, GaussianKernel, theory
         >>> ecology = Ecology(GaussianKernel(0.5), GaussianCapacity(1000, 1.0))
         >>> float(round(theory.selection_gradient(ecology, 0.4), 6))

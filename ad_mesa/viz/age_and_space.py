@@ -59,7 +59,7 @@ def age_pyramid(
         species: The species to draw, if a community has several.
         ax: The axes to draw on. By default new ones are made.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> model = ad.EvolutionModel(ad.Ecology(max_age=5), [0.0] * 3, ages=[1, 1, 4])
         >>> bars = ad.viz.age_pyramid(model).patches
@@ -136,7 +136,7 @@ def trait_map(
         species: The species to draw, if a community has several.
         ax: The axes to draw on. By default new ones are made.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> ecology = ad.Ecology(space=ad.Space((4, 4)))
         >>> model = ad.EvolutionModel(ecology, [0.1, 0.9], positions=[(1, 1), (3, 2)])
@@ -169,7 +169,7 @@ def trait_by_position(
         species: The species to draw, if a community has several.
         ax: The axes to draw on. By default new ones are made.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> ecology = ad.Ecology(space=ad.Space((4, 4)))
         >>> model = ad.EvolutionModel(ecology, [0.1, 0.9], positions=[(1, 1), (3, 2)])
@@ -199,7 +199,7 @@ def map_animation(
         species: The species to draw, if a community has several.
         ax: The axes to draw on. By default new ones are made.
 
-    Example:
+    Examples:
         >>> import os
         >>> import ad_mesa as ad
         >>> model = ad.models.Gradient(k0=200, rng=1)

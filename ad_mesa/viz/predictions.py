@@ -93,7 +93,7 @@ def predicted_tree(
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> from ad_mesa import Ecology, GaussianCapacity, GaussianKernel, theory, viz
         >>> ecology = Ecology(GaussianKernel(0.5), GaussianCapacity(1000, 1.0))
         >>> ax = viz.predicted_tree(theory.assemble(ecology, 0.5, max_species=2))
@@ -128,7 +128,7 @@ def bifurcation_diagram(
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> from ad_mesa import Ecology, GaussianCapacity, GaussianKernel, theory, viz
         >>> def ecology_at(width):
         ...     return Ecology(GaussianKernel(width), GaussianCapacity(1000, 1.0))
@@ -301,7 +301,7 @@ def over_theory(
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> capacity = ad.GaussianCapacity(300, 1.0)
         >>> ecology = ad.Ecology(ad.GaussianKernel(2.0), capacity, ad.GaussianMutation(0.01))

@@ -92,7 +92,7 @@ def trait_density(
         species: The species of a community to draw. By default each has its own colour.
         ax: The axes to draw on. By default new ones are made.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> model = ad.models.Branching(rng=1)
         >>> model.run(events=2000)
@@ -194,7 +194,7 @@ def branch_tree(
         species: The species of a community to draw. By default each has its own colour.
         ax: The axes to draw on. By default new ones are made.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> model = ad.models.Branching(rng=1)
         >>> model.run(events=30_000)
@@ -284,7 +284,7 @@ def cloud(
         species: The species of a community to draw. By default each has its own colour.
         ax: The axes to draw on. By default new ones are made. Three traits need 3D axes.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad
         >>> model = ad.EvolutionModel(ad.Ecology(), [(0.1, 0.2), (0.3, 0.4)])
         >>> ad.viz.cloud(model).collections[0].get_offsets().tolist()
@@ -320,7 +320,7 @@ def animation(
         species: The species of a community to draw. By default each has its own colour.
         ax: The axes to draw on. By default new ones are made. Three traits need 3D axes.
 
-    Example:
+    Examples:
         >>> import os
         >>> import ad_mesa as ad
         >>> model = ad.models.Branching(rng=1)

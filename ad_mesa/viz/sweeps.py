@@ -61,7 +61,7 @@ def sweep_summary(
             Any other column gives its mean (Student's interval).
         ax: The axes to draw on. By default new ones are made.
 
-    Example:
+    Examples:
         >>> import pandas as pd
         >>> from ad_mesa import viz
         >>> runs = [(0.5, 0, True), (0.5, 1, True), (2.0, 0, True), (2.0, 1, False)]

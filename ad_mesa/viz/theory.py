@@ -109,7 +109,7 @@ def pairwise_invasibility(
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> from ad_mesa import Ecology, GaussianCapacity, GaussianKernel, viz
         >>> ecology = Ecology(GaussianKernel(0.5), GaussianCapacity(1000, 1.0))
         >>> ax = viz.pairwise_invasibility(ecology, (-2, 2), resolution=41)
@@ -150,7 +150,7 @@ def mutual_invasibility(
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> from ad_mesa import Ecology, GaussianCapacity, GaussianKernel, viz
         >>> ecology = Ecology(GaussianKernel(0.5), GaussianCapacity(1000, 1.0))
         >>> ax = viz.mutual_invasibility(ecology, (-2, 2), resolution=41)
@@ -267,7 +267,7 @@ def trait_evolution(
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> from ad_mesa import Ecology, GaussianCapacity, GaussianKernel, viz
         >>> ecology = Ecology(GaussianKernel(0.5), GaussianCapacity(1000, 1.0))
         >>> ax = viz.trait_evolution(ecology, (-2, 2), resolution=21)
@@ -328,7 +328,7 @@ def fitness_landscape(
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> from ad_mesa import Ecology, GaussianCapacity, GaussianKernel, viz
         >>> ecology = Ecology(GaussianKernel(0.5), GaussianCapacity(1000, 1.0))
         >>> ax = viz.fitness_landscape(ecology, [[-0.5], [0.5]], (-2, 2))
@@ -416,7 +416,7 @@ def phase_portrait(
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> from ad_mesa import Ecology, GaussianCapacity, GaussianKernel, viz
         >>> ecology = Ecology(GaussianKernel(0.5), GaussianCapacity(1000, 1.0))
         >>> viz.phase_portrait(ecology, (-2, 2)).get_ylabel()

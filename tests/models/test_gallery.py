@@ -57,7 +57,7 @@ def test_a_users_docstring_is_left_alone():
         Args:
             k0: The capacity.
 
-        Example:
+        Examples:
             None yet.
         """
 

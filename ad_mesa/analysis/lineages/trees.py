@@ -58,7 +58,7 @@ class BranchTree:
             merged again, and `marginal` if it is not yet beyond doubt.
         doubts: A sentence for each way in which the result is uncertain.
 
-    Example:
+    Examples:
         Two clones are present at step 0, and one of them has died out by step 1.
 
         >>> import pandas as pd

@@ -39,7 +39,7 @@ class FounderTable:
             …. A role that is left out is still found by name, and one that is given None is not
             read. A list instead names only the trait columns, in order.
 
-    Example:
+    Examples:
         >>> import ad_mesa as ad, pandas as pd
         >>> birds = pd.DataFrame({"Ring": ["a", "b"], "Bill": [9.5, 8.0], "Winters": [1, 3]})
         >>> founders = ad.FounderTable(birds, {"depth": "Bill", "age": "Winters"})

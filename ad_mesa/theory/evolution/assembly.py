@@ -321,7 +321,7 @@ def assemble(
         - "invadable without branching": near mutants invade, but cannot live together;
         - "blocked": by a jump or a corner in fitness, or because numbers begin to cycle.
 
-    Example:
+    Examples:
         Where competition is wider than the capacity, one morph evolves to the optimum and stays.
 
         >>> from ad_mesa import Ecology, GaussianCapacity, GaussianKernel, theory

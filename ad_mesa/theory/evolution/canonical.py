@@ -45,7 +45,7 @@ def canonical_equation(
         corner that lies across the traits, and where the residents' numbers begin to cycle. A
         warning and the table's `attrs["obstacle"]` say so.
 
-    Example:
+    Examples:
         Here the gradient is −x, so the trait decays as exp(−t).
 
         >>> from ad_mesa import Ecology, GaussianCapacity, GaussianKernel, theory
@@ -97,7 +97,7 @@ class Lyapunov(NamedTuple):
         exponent: The estimate of the largest Lyapunov exponent.
         error: Its standard error, from ten equal parts of the orbit.
 
-    Example:
+    Examples:
         >>> from ad_mesa import Ecology, GaussianCapacity, GaussianKernel, theory
         >>> ecology = Ecology(GaussianKernel(0.5), GaussianCapacity(1000, 1.0))
         >>> exponent, error = theory.lyapunov_exponent(ecology, 0.5, until=10)
@@ -129,7 +129,7 @@ def lyapunov_exponent(
     Returns:
         The `exponent`, and its standard `error`.
 
-    Example:
+    Examples:
         Here the gradient is −x, so paths converge at the rate 1.
 
         >>> from ad_mesa import Ecology, GaussianCapacity, GaussianKernel, theory

@@ -201,7 +201,7 @@ def substitution_sequence(
         end. Each mutant is a new `morph`, with its `parent`. If all die out, or begin to cycle, the
         table ends early; a warning and its `attrs["obstacle"]` say so.
 
-    Example:
+    Examples:
         Only mutants nearer to the optimum can invade here, so each invasion raises N.
 
         >>> import ad_mesa as ad

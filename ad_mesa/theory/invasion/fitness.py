@@ -72,7 +72,7 @@ def equilibrium(ecology: AnyEcology, residents: TraitsLike) -> _Values | dict[st
         A number for one resident, and an array for several. For a `Community`, a dictionary with
         every population and every resource. In a season, each value is a mean over one period.
 
-    Example:
+    Examples:
         >>> from ad_mesa import Ecology, GaussianCapacity, GaussianKernel, theory
         >>> ecology = Ecology(GaussianKernel(0.5), GaussianCapacity(1000, 1.0))
         >>> theory.equilibrium(ecology, 0.0)
@@ -117,7 +117,7 @@ def age_distribution(
         A row for each `age` and living `morph`, with its traits and its `density`: the number of
         individuals per unit of age. Ages run to `max_age`, or to where hardly any are left.
 
-    Example:
+    Examples:
         With births at the rate 1, each individual dies at about that rate, so the density falls by
         a factor of e in each unit of age.
 
@@ -172,7 +172,7 @@ def invasion_fitness(
         A number for one mutant, and an array for several. Mutants of more than one species give a
         dictionary of such.
 
-    Example:
+    Examples:
         A mutant invades if it is nearer to the optimum than the resident is.
 
         >>> from ad_mesa import Ecology, GaussianCapacity, GaussianKernel, theory
@@ -229,7 +229,7 @@ def selection_gradient(ecology: AnyEcology, traits: TraitsLike) -> _Values | dic
     Returns:
         The gradient, in the same shape as `traits`.
 
-    Example:
+    Examples:
         >>> from ad_mesa import Ecology, GaussianCapacity, GaussianKernel, theory
         >>> ecology = Ecology(GaussianKernel(0.5), GaussianCapacity(1000, 1.0))
         >>> float(round(theory.selection_gradient(ecology, 0.4), 6))
@@ -263,7 +263,7 @@ def hessian(ecology: AnyEcology, traits: TraitsLike) -> Floats | dict[str, Float
     Returns:
         A (d, d) matrix for one resident, or (k, d, d) for several; for a dictionary, one of such.
 
-    Example:
+    Examples:
         Here the curvature is 1/0.5² − 1/1², so selection is disruptive.
 
         >>> from ad_mesa import Ecology, GaussianCapacity, GaussianKernel, theory
@@ -295,7 +295,7 @@ def jacobian(ecology: AnyEcology, traits: TraitsLike) -> Floats:
     Returns:
         The matrix ∂gradient_i/∂trait_j, with all residents' traits end to end in the order given.
 
-    Example:
+    Examples:
         >>> from ad_mesa import Ecology, GaussianCapacity, GaussianKernel, theory
         >>> ecology = Ecology(GaussianKernel(0.5), GaussianCapacity(1000, 1.0))
         >>> theory.jacobian(ecology, 0.0).round(4).tolist()

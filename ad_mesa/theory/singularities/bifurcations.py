@@ -212,7 +212,7 @@ def bifurcation(
         Two tables. `points` has the parameter's `value` and the columns of `singular_points`.
         `transitions` has each `value` at which a point's kind changes from `before` to `after`.
 
-    Example:
+    Examples:
         Branching ends where competition becomes as wide as the capacity.
 
         >>> from ad_mesa import Ecology, GaussianCapacity, GaussianKernel, theory

@@ -251,7 +251,7 @@ def singular_points(
         Where every trait in a stretch is singular, one row stands for them all, and a warning says
         so. The table's `attrs["stretches"]` lists the lowest and highest traits of each.
 
-    Example:
+    Examples:
         Competition that is narrower than the capacity makes the optimum a branching point.
 
         >>> from ad_mesa import Ecology, GaussianCapacity, GaussianKernel, theory
