@@ -7,7 +7,6 @@ import pickle
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType, UnionType
-from typing import TypeVar
 
 import numba
 import numpy as np
@@ -16,10 +15,6 @@ from numba.core.base import BaseContext
 from numba.core.compiler import CompileResult
 from numba.core.dispatcher import Dispatcher
 from numba.core.typing import Signature
-
-from ad_mesa.support.progress import announce_compilation
-
-CompiledFunction = TypeVar("CompiledFunction", bound=Callable[..., object])
 
 
 def _nested(code: CodeType) -> Iterator[CodeType]:
@@ -123,9 +118,7 @@ class _Cache(caching.FunctionCache):
         stamp = self._file_stamp, _digest_of(self._py_func)
         self._cache_file = _CheckedFiles(self._cache_path, self._impl.filename_base, stamp)
         with contextlib.suppress(Exception):
-            if (code := super().load_overload(signature, context)) is not None:
-                return code
-        announce_compilation()
+            return super().load_overload(signature, context)
         return None
 
     def save_overload(self, signature: Signature, data: CompileResult) -> None:
@@ -134,9 +127,7 @@ class _Cache(caching.FunctionCache):
             caching._cache_log("[cache] data saved for %r", self._name)  # noqa: SLF001
 
 
-def cached_njit(function: CompiledFunction, **options: object) -> CompiledFunction:
-    """`numba.njit(cache=True)`, with a cache that cannot fail or go stale."""
-    compiled = numba.njit(**options)(function)
+def keep_on_disk(compiled: Dispatcher, function: Callable) -> None:
+    """Like Numba's `cache=True`, but with a cache that cannot fail or go stale."""
     with contextlib.suppress(RuntimeError, OSError):  # no folder for it can be written
         compiled._cache = _Cache(function)  # noqa: SLF001 - Numba has no public way to set one
-    return compiled

@@ -1,7 +1,6 @@
 """Progress reports on standard error, and the cancellation of long computations."""
 
 import contextlib
-import functools
 import sys
 import threading
 import time
@@ -10,12 +9,6 @@ from contextvars import ContextVar
 
 _SILENCE = 15.0  # seconds between reports
 _cancellation: ContextVar[threading.Event | None] = ContextVar("signal", default=None)
-
-
-@functools.cache
-def announce_compilation() -> None:
-    """Announce compilation once per process, even if standard error is not a terminal."""
-    print("Compiling: the first run takes up to a minute longer.", file=sys.stderr, flush=True)
 
 
 class Cancelled(BaseException):

@@ -13,7 +13,7 @@ from numba.core import caching
 
 from ad_mesa.runs import files
 from ad_mesa.support import portability
-from ad_mesa.support.caching import cached_njit
+from ad_mesa.support.compiling import compile_entry
 
 SMALL = "run branching --seed 1 --set k0=10 --events 200"
 
@@ -35,7 +35,7 @@ def cache(tmp_path, monkeypatch):
 
 
 def is_compiled_afresh():
-    function = cached_njit(doubled)
+    function = compile_entry(doubled)
     assert function(21) == 42
     return not function.stats.cache_hits
 
@@ -73,7 +73,7 @@ def test_a_change_in_another_file_leaves_no_stale_code(cache, monkeypatch, helpe
     for size in (1, 1, 2):
         (package / "helper.py").write_text(f"import numba.extending\n{helper.format(size)}")
         importlib.invalidate_caches()
-        function = cached_njit(importlib.import_module("parts.caller").f)
+        function = compile_entry(importlib.import_module("parts.caller").f)
         outcomes.append((function(), bool(function.stats.cache_hits)))
         for name in ("parts", "parts.caller", "parts.helper"):
             del sys.modules[name]

@@ -10,7 +10,7 @@ from ad_mesa.analysis.clustering.niches import is_concave_between, spanning_edge
 from ad_mesa.analysis.clustering.selection import Selection
 from ad_mesa.ecology import Ecology, step_sds
 from ad_mesa.support import checks
-from ad_mesa.support.caching import cached_njit
+from ad_mesa.support.compiling import compile_entry, compile_inner
 from ad_mesa.support.types import Floats, Integers
 
 MIN_SHARE = 0.05
@@ -80,7 +80,7 @@ def niches_in(selection: Selection, traits: Floats, gap: ArrayLike, number: int)
     return niches.astype(np.int16)[labels]
 
 
-@cached_njit
+@compile_inner
 def _kd_tree(points: Floats) -> tuple[Integers, Integers, Floats]:
     """Build a k-d tree (Bentley 1975), reordering `points` in place.
 
@@ -127,7 +127,7 @@ def _kd_tree(points: Floats) -> tuple[Integers, Integers, Floats]:
     return order, nodes[:count], boxes
 
 
-@cached_njit
+@compile_entry
 def _single_linkage(points: Floats) -> Integers:
     """Label the connected components of the graph that links points within distance 1.
 

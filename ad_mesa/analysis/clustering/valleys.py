@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from ad_mesa.support.caching import cached_njit
+from ad_mesa.support.compiling import compile_entry, compile_inner
 from ad_mesa.support.types import Booleans, Floats
 
 DEPTH = 0.5  # a valley is below this share of the lower of the peaks on its two sides
@@ -20,13 +20,58 @@ _WEIGHTS = np.array([1.0, 4.0, 6.0, 4.0, 1.0]) / 16  # a binomial filter, of var
 _EMPTY_WINDOWS = 3.0  # an empty valley is about this many smoothing windows wide
 
 
-@cached_njit
+@compile_inner
+def _zeros(size: int) -> Floats:
+    """Here and below, a plain loop replaces a NumPy function that is slow to compile."""
+    result = np.empty(size)
+    for index in range(size):
+        result[index] = 0.0
+    return result
+
+
+@compile_inner
+def _extent(values: Floats) -> tuple[float, float]:
+    low = math.inf
+    high = -math.inf
+    for value in values:
+        low = min(low, value)
+        high = max(high, value)
+    return low, high
+
+
+@compile_inner
+def _moments(values: Floats, low: float, high: float) -> tuple[float, float]:
+    """The mean and the standard deviation of the values from `low` to `high`."""
+    count = 0
+    total = 0.0
+    for value in values:
+        if low <= value <= high:
+            count += 1
+            total += value
+    mean = total / count
+    squares = 0.0
+    for value in values:
+        if low <= value <= high:
+            squares += (value - mean) * (value - mean)
+    return mean, math.sqrt(squares / count)
+
+
+@compile_inner
+def _coarsened(density: Floats) -> Floats:
+    """The same density on every second bin."""
+    result = _zeros((len(density) + 1) // 2)
+    for index in range(len(result)):
+        result[index] = 2 * density[2 * index]
+    return result
+
+
+@compile_inner
 def _density(values: Floats, low: float, high: float, width: float) -> Floats:
     """Bin the values from `low` to `high`, and smooth to a standard deviation of √5 bins.
 
     The bin with index `_MARGIN` lies at `low`.
     """
-    counts = np.zeros(int((high - low) / width) + 2)
+    counts = _zeros(int((high - low) / width) + 2)
     for value in values:
         if low <= value <= high:
             position = (value - low) / width
@@ -37,10 +82,10 @@ def _density(values: Floats, low: float, high: float, width: float) -> Floats:
     return _smoothed(_smoothed(counts, 1), 2)
 
 
-@cached_njit
+@compile_inner
 def _smoothed(density: Floats, stride: int) -> Floats:
     """Smooth with a standard deviation of `stride` bins, adding 2·`stride` bins at each end."""
-    result = np.zeros(len(density) + 4 * stride)
+    result = _zeros(len(density) + 4 * stride)
     for k in range(5):
         shifted = result[k * stride :]
         for index in range(len(density)):
@@ -48,7 +93,7 @@ def _smoothed(density: Floats, stride: int) -> Floats:
     return result
 
 
-@cached_njit
+@compile_inner
 def _evidence(peak: float, valley: float) -> float:
     """The G statistic (twice the log likelihood ratio) against equal Poisson rates."""
     if valley == 0.0:
@@ -57,7 +102,7 @@ def _evidence(peak: float, valley: float) -> float:
     return 2 * (peak * math.log(peak / mean) + valley * math.log(valley / mean))
 
 
-@cached_njit
+@compile_inner
 def _best_valley(
     density: Floats, window: float, first: float, last: float, needed: float
 ) -> tuple[float, float]:
@@ -67,8 +112,8 @@ def _best_valley(
         The bin and its evidence, which is `needed` if no bin has more. Among several empty runs of
         bins between the same peaks, the bin is the middle of the longest.
     """
-    highest_after = density.copy()
-    for index in range(len(density) - 2, -1, -1):
+    highest_after = _zeros(len(density) + 1)
+    for index in range(len(density) - 1, -1, -1):
         highest_after[index] = max(density[index], highest_after[index + 1])
     highest_before = 0.0
     best_place = 0.0
@@ -89,7 +134,7 @@ def _best_valley(
     return best_place, best_evidence
 
 
-@cached_njit
+@compile_inner
 def _search(
     values: Floats, low: float, high: float, first: float, last: float, tries: int
 ) -> tuple[float, float]:
@@ -112,49 +157,39 @@ def _search(
         if evidence > needed:
             return start + place * width, evidence / needed
         width *= 2
-        density = _smoothed(2 * density[::2], 2)
+        density = _smoothed(_coarsened(density), 2)
         start -= 4 * width
         variance = variance / 4 + 4
     return 0.0, 0.0
 
 
-@cached_njit
+@compile_inner
 def _find_valley(values: Floats, tries: int, first: float, last: float) -> tuple[float, float]:
     """Find a valley between `first` and `last` that is too deep for sampling noise.
 
     Returns:
         Its place, and its evidence as a multiple of that needed. Both are 0 if there is no valley.
     """
-    low = values.min()
-    high = values.max()
+    low, high = _extent(values)
     while True:
         place, strength = _search(values, low, high, first, last, tries)
         span = high - low
         if strength > 0 or span * math.sqrt(5) <= _MOST_BINS:
             return place, strength
         # The bins were coarser than the resolution, perhaps because of a few distant outliers.
-        inside = values[(low <= values) & (values <= high)]
-        low = max(low, inside.mean() - 4 * inside.std())
-        high = min(high, inside.mean() + 4 * inside.std())
+        mean, deviation = _moments(values, low, high)
+        low = max(low, mean - 4 * deviation)
+        high = min(high, mean + 4 * deviation)
         if high - low > span / 2:
             return 0.0, 0.0
 
 
-@cached_njit
-def split_at_valley(points: Floats, directions: Floats, between: Floats) -> Booleans:
-    """Mark the points below the most significant valley along any of the directions.
-
-    If there is no valley, no point is marked.
-
-    Args:
-        between: For each direction, the first and the last place where the valley may lie.
-    """
+@compile_entry
+def _mark_below(points: Floats, directions: Floats, between: Floats, below: Booleans) -> None:
     n, d = points.shape
-    below = np.zeros(n, np.bool_)
-    projection = np.empty(n)
     best_strength = 0.0
     for index in range(len(directions)):
-        projection[:] = 0.0
+        projection = _zeros(n)
         for k in range(d):
             weight = directions[index, k]
             if weight != 0.0:
@@ -163,12 +198,25 @@ def split_at_valley(points: Floats, directions: Floats, between: Floats) -> Bool
         first, last = between[index, 0], between[index, 1]
         place, strength = _find_valley(projection, len(directions), first, last)
         if strength > best_strength:
-            below = projection < place
             best_strength = strength
+            for row in range(n):
+                below[row] = projection[row] < place
+
+
+def split_at_valley(points: Floats, directions: Floats, between: Floats) -> Booleans:
+    """Mark the points below the most significant valley along any of the directions.
+
+    If there is no valley, no point is marked.
+
+    Args:
+        between: For each direction, the first and the last place where the valley may lie.
+    """
+    below = np.zeros(len(points), bool)
+    _mark_below(points, directions, between, below)
     return below
 
 
-@cached_njit
+@compile_entry
 def dip_between(values: Floats, one: float, other: float) -> tuple[float, float]:
     """Find the deepest dip in the density between `one` and `other`, significant or not.
 
@@ -185,7 +233,7 @@ def dip_between(values: Floats, one: float, other: float) -> tuple[float, float]
     best_place = (one + other) / 2
     best_share = 1.0
     for index in range(int((one - start) / width) + 1, int((other - start) / width) + 1):
-        peak = min(density[: index + 1].max(), density[index:].max())
+        peak = min(_extent(density[: index + 1])[1], _extent(density[index:])[1])
         if density[index] < best_share * peak:
             best_place = start + index * width
             best_share = density[index] / peak

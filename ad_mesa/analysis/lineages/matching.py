@@ -7,7 +7,7 @@ import numpy as np
 from ad_mesa.analysis.clustering.niches import spanning_edges
 from ad_mesa.analysis.clustering.peaks import PointGroup, rows_by_label, separating_directions
 from ad_mesa.analysis.clustering.valleys import dip_between
-from ad_mesa.support.caching import cached_njit
+from ad_mesa.support.compiling import compile_entry
 from ad_mesa.support.types import Booleans, Floats, Integers
 
 # Two lineages are mixed if the density between them is above this share of the lower peak. It is
@@ -48,7 +48,7 @@ class Match(NamedTuple):
     candidates: list[NewPeak]
 
 
-@cached_njit
+@compile_entry
 def _nearest(points: Floats, means: Floats, weights: Floats) -> Integers:
     """The index of the nearest mean to each point, by weighted squared distance."""
     nearest = np.zeros(len(points), np.int64)

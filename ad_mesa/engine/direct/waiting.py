@@ -152,7 +152,7 @@ def _wait_by_quadrature(
     counters = state.counters
     _copy_levels(state, arrays.INTEGRATED, arrays.PANEL_START)
     shortest = brackets.shortest_step(counters.time)
-    h = max(min(counters.window, 2.0 / total_rate, due - counters.time), shortest)
+    h = max(min(min(counters.window, 2.0 / total_rate), due - counters.time), shortest)
     spacing = brackets.scan_spacing(state, counters.time)
     if not state.settings.enclosed and h > 4 * spacing:
         h = first_bend(state, min(h, _SCANNED * spacing), spacing, _HIDDEN_HAZARD)

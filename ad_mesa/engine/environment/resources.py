@@ -212,7 +212,7 @@ def _hidden_forcing(state: StateView, h: float, time: float) -> float:
     for k in range(1, settings.resources + 1):
         interval = at(state.intervals, 2 * (settings.forcing.stop - settings.resources - 1 + k))
         first, middle, last = _row(state, _K1)[k], _row(state, _K2)[k], _row(state, _K3)[k]
-        seen = max(first, middle, last) - min(first, middle, last)
+        seen = max(max(first, middle), last) - min(min(first, middle), last)
         hidden = interval[1] - interval[0] - seen
         # The ends alone, which are all that an implicit step sees, must show a pulse in the middle.
         bend = abs(first - 2.0 * middle + last)

@@ -6,13 +6,14 @@ from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.core.base import BaseContext
 from numba.core.typing import Signature
 from numba.extending import intrinsic
 
 from ad_mesa.engine.simd.specialisation import SpecialisingCompiler
-from ad_mesa.support.caching import cached_njit
+from ad_mesa.support import compiling
+from ad_mesa.support.compiling import compile_entry, compile_inner
 
 Function = TypeVar("Function", bound=Callable[..., object])
 # A function that only compiled code can call. Numba works out its types, so mypy cannot.
@@ -22,14 +23,12 @@ Lowering: TypeAlias = tuple[Signature, Callable[..., ir.Value]]
 
 # The disk cache follows the calls that a function makes. It cannot see the operators and the pass
 # that this package registers with Numba, so their source is digested into each function's name.
-_DIGEST = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-).hexdigest()[:12]
+_SOURCES = [Path(compiling.__file__), *sorted(Path(__file__).parent.glob("*.py"))]
+_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]
 
 _OPTIONS = {
     "error_model": "numpy",
     "_nrt": False,  # the hot loops allocate nothing, so they need no reference counting
-    "no_cfunc_wrapper": True,
     "pipeline_class": SpecialisingCompiler,
 }
 
@@ -37,23 +36,22 @@ _OPTIONS = {
 def entry(function: Function) -> Function:
     """Compile a function that Python calls, and keep the result on disk where possible."""
     function.__qualname__ += f"_{_DIGEST}"
-    return cached_njit(function, nogil=True, **_OPTIONS)
+    return compile_entry(function, nogil=True, **_OPTIONS)
 
 
 def inner(function: Function) -> Function:
     """Compile a function that only compiled code calls."""
-    # Unless it is turned off, `forceinline` is inherited from the caller.
-    return njit(no_cpython_wrapper=True, forceinline=False, **_OPTIONS)(function)
+    return compile_inner(function, **_OPTIONS)
 
 
 def inline(function: Function) -> Function:
     """Like `inner`, but LLVM always inlines the function."""
-    return njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return compile_inner(function, forceinline=True, **_OPTIONS)
 
 
 def inline_untyped(function: Function) -> Function:
     """Like `inline`, but Numba inlines it before typing, so it may return a tuple of records."""
-    return njit(inline="always", no_cpython_wrapper=True, **_OPTIONS)(function)
+    return compile_inner(function, inline="always", **_OPTIONS)
 
 
 def intrinsic_from(lower: Callable[..., Lowering], arity: int) -> Intrinsic:

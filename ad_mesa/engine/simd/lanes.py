@@ -16,7 +16,7 @@ from numba.core import cgutils
 from numba.core.base import BaseContext
 from numba.core.datamodel.manager import DataModelManager
 from numba.core.typing import Signature
-from numba.extending import models, overload, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from ad_mesa.engine.simd.jit import Intrinsic, Lowering, instruction, intrinsic_from
 
@@ -72,8 +72,8 @@ def _broadcast(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
     return _shuffle(builder, builder.insert_element(empty, value, INDEX(0)), [0] * WIDTH)
 
 
-def operation(emit: Emitter, arity: int, *, mask: bool = False) -> Intrinsic:
-    """Make an intrinsic that works on lanes, on plain numbers, or on a mixture of the two."""
+def _generator(emit: Emitter) -> Callable[..., ir.Value]:
+    """Make what Numba calls to emit an operation on lanes, on plain numbers, or on both."""
 
     def generate(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: tuple
@@ -86,10 +86,15 @@ def operation(emit: Emitter, arity: int, *, mask: bool = False) -> Intrinsic:
             operands.append(value)
         return emit(builder, *operands)
 
+    return generate
+
+
+def operation(emit: Emitter, arity: int) -> Intrinsic:
+    """Make an intrinsic that works on lanes, on plain numbers, or on a mixture of the two."""
+
     def lower(*kinds: types.Type) -> Lowering:
-        number = LANES if LANES in kinds else types.float64
-        result = _MASK if mask else number
-        return result(*kinds), generate
+        result = LANES if LANES in kinds else types.float64
+        return result(*kinds), _generator(emit)
 
     return intrinsic_from(lower, arity)
 
@@ -104,10 +109,14 @@ def call_llvm(builder: ir.IRBuilder, name: str, *operands: ir.Value) -> ir.Value
 
 
 def _overload_operator(symbol: Callable, emit: Emitter, mask: bool = False) -> None:
-    implementation = operation(emit, 2, mask=mask)
-    overload(symbol, jit_options={"forceinline": True})(
-        lambda a, b: (lambda a, b: implementation(a, b)) if LANES in (a, b) else None
-    )
+    def typer(a: types.Type, b: types.Type) -> types.Type | None:
+        if LANES in (a, b):
+            return _MASK if mask else LANES
+        return None
+
+    type_callable(symbol)(lambda context: typer)
+    for kinds in ((LANES, LANES), (LANES, types.Number), (types.Number, LANES)):
+        lower_builtin(symbol, *kinds)(_generator(emit))
 
 
 def _compare(sign: str, builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:

@@ -1,13 +1,15 @@
 """Raw pointers: indexing without bounds or sign checks, and calls to users' compiled functions."""
 
 from collections.abc import Callable
-from typing import Protocol, TypeAlias, TypeVar
+from typing import Any, Protocol, TypeAlias, TypeVar
 
+import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import from_dtype, typeof, types
 from numba.core import cgutils
 from numba.core.base import BaseContext
 from numba.core.typing import Signature
+from numba.extending import NativeValue, models, register_model, typeof_impl, unbox
 
 from ad_mesa.engine.simd.jit import Lowering, instruction, intrinsic_from
 
@@ -34,6 +36,43 @@ SINGLE_SIGNATURE = types.float64(POINTER, POINTER, POINTER)
 ROW_SIGNATURE = types.float64(
     POINTER, POINTER, POINTER, types.int64, types.int64, POINTER, types.int64
 )
+
+
+class _PointerTuple(types.NamedTuple):
+    """The Numba type of a named tuple in which a pointer stands for each array."""
+
+
+register_model(_PointerTuple)(models.TupleModel)
+
+
+def passed_as_pointers(cls: type) -> None:
+    """Have compiled code receive each array of a named tuple as a pointer to its first element.
+
+    That takes two instructions, where Numba would write dozens for each array in each entry. Any
+    other field must be empty at run time, as a flag is.
+    """
+
+    def type_of_field(field: object) -> types.Type:
+        if not isinstance(field, np.ndarray):
+            return typeof(field)
+        assert field.flags.c_contiguous
+        return types.CPointer(from_dtype(field.dtype))
+
+    typeof_impl.register(cls)(lambda value, _: _PointerTuple([*map(type_of_field, value)], cls))
+
+
+@unbox(_PointerTuple)
+def _unbox(kind: _PointerTuple, boxed: ir.Value, unboxer: Any) -> NativeValue:
+    builder = unboxer.builder
+    result = unboxer.context.get_value_type(kind)(None)
+    for index, field in enumerate(kind):
+        if isinstance(field, types.CPointer):
+            # In NumPy's binary interface, the address of the data follows the object's header.
+            array = unboxer.pyapi.tuple_getitem(boxed, index)
+            pointer_type = unboxer.context.get_value_type(field).as_pointer()
+            data = cgutils.pointer_add(builder, array, object.__basicsize__, pointer_type)
+            result = builder.insert_value(result, builder.load(data), index)
+    return NativeValue(result)
 
 
 def _lower_at(array: types.Type, index: types.Type) -> Lowering:

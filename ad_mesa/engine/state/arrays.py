@@ -7,7 +7,14 @@ from numba import int64
 
 from ad_mesa.engine.simd.jit import inline, inline_untyped, short_loop
 from ad_mesa.engine.simd.lanes import WIDTH
-from ad_mesa.engine.simd.pointers import IntPointer, Pointer, PointerTo, at, record
+from ad_mesa.engine.simd.pointers import (
+    IntPointer,
+    Pointer,
+    PointerTo,
+    at,
+    passed_as_pointers,
+    record,
+)
 from ad_mesa.engine.state import schema, tables
 from ad_mesa.engine.state.features import Features
 from ad_mesa.engine.state.tables import PopulationRecord
@@ -78,6 +85,9 @@ class State(NamedTuple):
     solver: Floats
 
 
+passed_as_pointers(State)
+
+
 class StateView(NamedTuple):
     """A `State` as compiled code passes it about: one word for each array, and no index checks."""
 
@@ -116,33 +126,33 @@ def view_of(state: State, field_stride: int = 0) -> StateView:
     """Make the view with which each entry begins. A constant `field_stride` gives quicker code."""
     return StateView(
         state.features,
-        state.settings[0],
-        state.counters[0],
-        state.monitor[0],
-        at(state.populations, 0),
-        at(state.kernels, 0),
-        at(state.rates, 0),
-        at(state.effects, 0),
-        at(state.channels, 0),
-        at(state.shares, 0),
-        at(state.steps, 0),
-        at(state.numbers, 0),
-        at(state.rng, 0),
-        at(state.fields, 0),
-        at(state.metadata, 0),
-        at(state.environment, 0),
-        at(state.box, 0),
-        at(state.brackets, 0),
-        at(state.mate_brackets, 0),
-        at(state.nodes, 0),
-        at(state.age_heap, 0),
-        at(state.grid, 0),
-        at(state.listings, 0),
-        at(state.scratch, STAGED),
-        at(state.intervals, 0),
-        at(state.monomials, 0),
-        at(state.solver, 0),
-        int64(field_stride or state.settings[0].field_stride),
+        record(state.settings, 0),
+        record(state.counters, 0),
+        record(state.monitor, 0),
+        state.populations,
+        state.kernels,
+        state.rates,
+        state.effects,
+        state.channels,
+        state.shares,
+        state.steps,
+        state.numbers,
+        state.rng,
+        state.fields,
+        state.metadata,
+        state.environment,
+        state.box,
+        state.brackets,
+        state.mate_brackets,
+        state.nodes,
+        state.age_heap,
+        state.grid,
+        state.listings,
+        state.scratch,
+        state.intervals,
+        state.monomials,
+        state.solver,
+        int64(field_stride or record(state.settings, 0).field_stride),
     )
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from ad_mesa.ecology.rates import rate_formula
 from ad_mesa.engine.simd.pointers import at, call
-from ad_mesa.support.caching import cached_njit
+from ad_mesa.support.compiling import compile_entry, compile_inner
 from ad_mesa.support.types import Booleans, Floats, Integers
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
@@ -53,27 +53,32 @@ class OdeTables(NamedTuple):
     offsets: Floats
 
 
-def compiled(function: _Function) -> _Function:
-    """Compile a function, in which a division by zero then gives infinity or NaN."""
-    return cached_njit(function, error_model="numpy")
+def entry(function: _Function) -> _Function:
+    """Compile a function that Python calls. In these, a division by zero gives infinity or NaN."""
+    return compile_entry(function, error_model="numpy")
 
 
-def compiled_inline(function: _Function) -> _Function:
+def inner(function: _Function) -> _Function:
+    """Compile a function that only compiled code calls."""
+    return compile_inner(function, error_model="numpy")
+
+
+def inline(function: _Function) -> _Function:
     """Compile a function of the innermost loop. It is inlined, and may allocate no array."""
-    return cached_njit(function, error_model="numpy", _nrt=False, forceinline=True)
+    return compile_inner(function, error_model="numpy", _nrt=False, forceinline=True)
 
 
-_rate_formula = compiled_inline(rate_formula)
+_rate_formula = inline(rate_formula)
 
 
-@compiled
+@inner
 def workspace(tables: OdeTables) -> Floats:
     """The scratch rows that `evaluate` needs."""
     slots = 1 + len(tables.logged) + len(tables.weights)
     return np.zeros((5, max(slots, len(tables.flows), len(tables.reads), len(tables.owners))))
 
 
-@compiled_inline
+@inline
 def evaluate(tables: OdeTables, t: float, y: Floats, dy: Floats, work: Floats) -> None:
     """Write dy/dt into `dy`, and leave each flow's rate in `work[0]`."""
     owners, flows, weights = tables.owners, tables.flows, tables.weights
@@ -134,7 +139,7 @@ def evaluate(tables: OdeTables, t: float, y: Floats, dy: Floats, work: Floats) -
             dy[k + c - owners[c] - 1] = fluxes[c] - dy[owners[c]] * shares[c]
 
 
-@compiled
+@entry
 def evaluate_many(tables: OdeTables, times: Floats, states: Floats) -> tuple[Floats, Floats]:
     """Return dy/dt and the rate of each flow, for each of several states at its own time."""
     work = workspace(tables)
@@ -147,7 +152,7 @@ def evaluate_many(tables: OdeTables, times: Floats, states: Floats) -> tuple[Flo
     return slopes, rates
 
 
-@compiled
+@entry
 def row_by_row(address: int, parameters: Floats, firsts: Floats, seconds: Floats) -> Floats:
     """Call a user's compiled function on each pair of corresponding rows of two tables."""
     values = np.zeros(len(firsts))
@@ -156,7 +161,7 @@ def row_by_row(address: int, parameters: Floats, firsts: Floats, seconds: Floats
     return values
 
 
-@compiled
+@entry
 def all_pairs(address: int, parameters: Floats, firsts: Floats, seconds: Floats) -> Floats:
     """Call a user's compiled kernel on all pairs of rows. The result is (seconds, firsts)."""
     values = np.zeros((len(seconds), len(firsts)))

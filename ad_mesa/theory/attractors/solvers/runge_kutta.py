@@ -13,7 +13,7 @@ import scipy
 
 from ad_mesa.support.types import Floats
 from ad_mesa.theory.attractors.solvers import ode
-from ad_mesa.theory.attractors.solvers.ode import OdeTables, compiled, compiled_inline, evaluate
+from ad_mesa.theory.attractors.solvers.ode import OdeTables, entry, evaluate, inline, inner
 
 _STAGES = 12
 _B, _C, _E3, _E5 = range(_STAGES, _STAGES + 4)  # the rows of the tableau, after those of its matrix
@@ -45,7 +45,7 @@ def implicit_matrix() -> Floats:
     return (powers[:, 1:] / [1, 2, 3]) @ np.linalg.inv(powers[:, :-1])
 
 
-@compiled_inline
+@inline
 def _inside(t: float, interval: tuple[float, float]) -> float:
     """Move t just inside the interval, since a rate may jump at either end."""
     begin, end = interval
@@ -53,7 +53,7 @@ def _inside(t: float, interval: tuple[float, float]) -> float:
     return min(max(t, begin + margin), end - margin)
 
 
-@compiled_inline
+@inline
 def _explicit_step(
     tables: OdeTables,
     tableau: Floats,
@@ -90,7 +90,7 @@ def _explicit_step(
     return error
 
 
-@compiled
+@inner
 def _jacobian(
     tables: OdeTables, t: float, y: Floats, slope: Floats, sizes: Floats, work: Floats
 ) -> Floats:
@@ -106,7 +106,7 @@ def _jacobian(
     return jacobian
 
 
-@compiled
+@inner
 def _implicit_step(
     tables: OdeTables,
     tableau: Floats,
@@ -147,7 +147,7 @@ def _implicit_step(
     return (np.abs(errors) / sizes).max() / _OVERESTIMATE
 
 
-@compiled
+@entry
 def integrate(
     tables: OdeTables,
     explicit: Floats,
