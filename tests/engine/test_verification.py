@@ -45,7 +45,7 @@ DAMAGE = {
         lambda a: bump(a["_state"].environment[arrays.VALUE], 1, 1e-6),
         "The sum in column 1",
     ),
-    "heap": ("spatial", lambda a: swap(a["_state"].age_heap, 0, 9), "order of age"),
+    "heap": ("spatial", lambda a: swap(a["_state"].age_order, 0, 9), "order of age"),
     "tree": (
         "spatial",
         lambda a: bump(a["_state"].metadata[:, schema.NODE], 0, 1e6),

@@ -164,7 +164,9 @@ class PopulationLowering:
                 weight = builder.resolved.weight_of(key, self.index)
                 step, _ = self.step_for(weight, f"weight in {key!r}{self._of}")
                 column = builder.keys.index(key)
-                builder.shares.append({"field": self.graph.field(step), "column": column})
+                is_count = all(builder.resolved.weight_of(key, k) == 1.0 for k in total.over)
+                field = self.graph.field(step)
+                builder.shares.append({"field": field, "column": column, "is_count": is_count})
                 if self.graph.depends(step):
                     self._require_within(step, -1e300, 1e300)
         self.row["shares"] = first, len(builder.shares)

@@ -35,7 +35,7 @@ class RateLowering:
         self._population = population
         self._builder = builder = population.builder
         self._graph = population.graph
-        self._factors: list[tuple[Row, int, int | None]] = []  # a channel, its factor, its proof
+        self._factors: list[tuple[Row, dict[str, int]]] = []  # a channel, and its steps by field
         first_rate, first_channel = len(builder.rates), len(builder.channels)
         for place, rate in enumerate(population.member.rates):
             self._add_rate(place, rate)
@@ -149,7 +149,7 @@ class RateLowering:
             for kernels in choices:
                 self._add_channel(rate, graph.field(coefficient), varies, kernels)
             return
-        terms = terms_of(graph, coefficient)
+        terms, is_exact = terms_of(graph, coefficient)
         weights = [graph.size(term.weight) for term in terms]
         columns = range(builder.columns, builder.columns + len(terms))
         builder.columns = columns.stop
@@ -158,26 +158,30 @@ class RateLowering:
         (code,), parameters = generated(acceptance, SPLIT)
         shared = {"address": code.address, "parameters": builder.keep(parameters)}
         shared["timed"] = self._is_timed(acceptance.positions)
-        proof = coefficient if builder.rates[rate]["reads_kernels"] else None
+        shared.update(proof=tables.NONE, signed_factor=tables.NONE)
+        steps = {"proof": coefficient} if builder.rates[rate]["reads_kernels"] else {}
+        if len(terms) == 1 and not graph.depends(weights[0]):
+            steps["signed_factor"] = graph.over(coefficient, weights[0])
+        elif is_exact and weights[0] == terms[0].weight:
+            steps["signed_factor"] = terms[0].factor
         for term, weight, column in zip(terms, weights, columns, strict=True):
             varies = bool(graph.depends(weight))
             for kernels in choices:
                 row = self._add_channel(rate, graph.field(weight), varies, kernels)
                 row.update(shared, factor=column)
-                self._factors.append((row, term.factor, proof))
+                self._factors.append((row, {"enclosure": term.factor, **steps}))
 
     def _add_factors(self) -> None:
         """Add the steps that bound the channels' factors, and list the fields that those read."""
         if not self._factors:
             return
         programs = self._builder.programs
-        steps = list({k: None for _, *pair in self._factors for k in pair if k is not None})
+        steps = list({step: None for _, own in self._factors for step in own.values()})
         expression = self._graph.on_fields(steps)
         first = len(programs)
         places = dict(zip(steps, programs.add(expression), strict=True))
-        for row, factor, proof in self._factors:
-            row["enclosure"] = places[factor]
-            row["proof"] = tables.NONE if proof is None else places[proof]
+        for row, own in self._factors:
+            row.update({field: places[step] for field, step in own.items()})
         fields = [each for each in expression.positions if each < SPLIT]
         start = self._builder.keep(fields)
         self._population.row["factors"] = first, len(programs)

@@ -19,7 +19,7 @@ _SEPARABLE = ("add", "multiply", "divide", "negative", "whole_power")
 
 
 class Term(NamedTuple):
-    """Two steps whose product is part of a coefficient, apart from its sign."""
+    """Two steps whose product is part of a coefficient, or bounds the size of such a part."""
 
     weight: int
     factor: int
@@ -84,8 +84,8 @@ def polynomial_of(graph: RateGraph, rate: int) -> Polynomial | None:
         return None
 
 
-def terms_of(graph: RateGraph, coefficient: int) -> list[Term]:
-    """Terms whose sizes add up to at least the coefficient's.
+def terms_of(graph: RateGraph, coefficient: int) -> tuple[list[Term], bool]:
+    """Terms whose sizes add up to at least the coefficient's; and whether it equals its one term.
 
     A difference is left whole, since its two sides may be far larger than it is.
     """
@@ -130,7 +130,9 @@ def terms_of(graph: RateGraph, coefficient: int) -> list[Term]:
         if operation == "whole_power" and is_product(operands[0], depth):
             powers = (k if k == one else graph.add(operation, k, value=value) for k in parts[0][0])
             return [Term(*powers)]
-        return parts[0] if operation == "negative" else []
+        if operation == "negative":
+            return [Term(weight, graph.add(operation, factor)) for weight, factor in parts[0]]
+        return []
 
     def is_product(number: int, depth: int) -> bool:
         """Whether its one term gives its size exactly, as a divisor needs, and not just a bound."""
@@ -140,4 +142,4 @@ def terms_of(graph: RateGraph, coefficient: int) -> list[Term]:
             return True
         return operation != "add" and all(is_product(each, depth) for each in operands)
 
-    return of(coefficient, 0)
+    return of(coefficient, 0), is_product(coefficient, 0)

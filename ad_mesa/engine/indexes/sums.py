@@ -35,12 +35,15 @@ def _add_slot(state: StateView, population: PopulationRecord, slot: int, sign: f
     for index in rows_in(population.shares):
         short_loop()
         share = record(state.shares, index)
-        weight = sign * fields_at(state, slot)[share.field * state.field_stride]
-        total = _add(state, share.column, weight)
+        if share.is_count:
+            total = state.environment[share.column] = state.environment[share.column] + sign
+        else:
+            weight = sign * fields_at(state, slot)[share.field * state.field_stride]
+            total = _add(state, share.column, weight)
+            if abs(total) < 1e-6 * abs(weight) and weight != -1.0:  # what is left may be rounding
+                state.counters.next_recompute = 0
+                end_batch(state)
         if not low[share.column] <= total <= high[share.column]:
-            end_batch(state)
-        if abs(total) < 1e-6 * abs(weight) and weight != -1.0:  # what is left may be rounding
-            state.counters.next_recompute = 0
             end_batch(state)
 
 
@@ -76,7 +79,7 @@ def verify(state: State) -> None:
     columns = range(1 + settings["resources"], settings["values"])
     weights: dict[int, list[float]] = {column: [] for column in columns}
     for population, fields in zip(state.populations, groups_in(state), strict=True):
-        for field, column in state.shares[slice(*population["shares"])].tolist():
+        for field, column, _ in state.shares[slice(*population["shares"])].tolist():
             weights[column] += fields[:, field].tolist()
     # A sum that has fallen to next to nothing is due to be made afresh.
     is_due = state.counters[0]["next_recompute"] <= state.counters[0]["events"]

@@ -76,7 +76,7 @@ class State(NamedTuple):
     brackets: Floats  # the narrower one for which the bounds on factors hold
     mate_brackets: Floats  # with sex, the one that holds all possible fathers
     nodes: Floats  # these four belong to the indexes
-    age_heap: np.ndarray
+    age_order: np.ndarray
     grid: np.ndarray
     listings: np.ndarray
     scratch: Floats  # these four hold nothing from one event to the next
@@ -111,7 +111,7 @@ class StateView(NamedTuple):
     brackets: Pointer
     mate_brackets: Pointer
     nodes: Pointer
-    age_heap: IntPointer
+    age_order: IntPointer
     grid: IntPointer
     listings: IntPointer
     staged: Pointer  # the first row of `scratch`
@@ -145,7 +145,7 @@ def view_of(state: State, field_stride: int = 0) -> StateView:
         state.brackets,
         state.mate_brackets,
         state.nodes,
-        state.age_heap,
+        state.age_order,
         state.grid,
         state.listings,
         state.scratch,

@@ -180,6 +180,8 @@ class ChannelRecord(Record):
     factor: int  # the column of the environment that holds the factor's bound
     enclosure: int  # the step that gives this bound
     proof: int  # the step that must show that no term is negative, or NONE
+    signed_factor: int  # the step that gives the true rate for each unit of weight, or NONE
+    floor: float  # the least that the probability of acceptance can be during this batch
 
 
 class ShareRecord(Record):
@@ -187,6 +189,7 @@ class ShareRecord(Record):
 
     field: int
     column: int
+    is_count: int  # whether every weight in the sum is 1, so that it has no rounding
 
 
 class Op(IntEnum):

@@ -172,7 +172,7 @@ def with_partition(state: State, fields: Floats, numbers: Floats) -> State:
     if not numbers[partition.AXES]:
         return state
     settings = state.settings[0]
-    channels = state.channels.copy()
+    channels = state.channels
     (index,) = np.flatnonzero(channels["field"] == schema.COMPETITION_WEIGHT)
     if not channels[index]["varies"]:
         channels["varies"][index] = True
@@ -187,4 +187,4 @@ def with_partition(state: State, fields: Floats, numbers: Floats) -> State:
     everything = arrays.aligned(len(state.numbers) + len(numbers))
     everything[:] = np.concatenate([state.numbers, numbers])
     features = variant_with(**state.features._replace(cells=ON)._asdict())
-    return state._replace(features=features, channels=channels, numbers=everything)
+    return state._replace(features=features, numbers=everything)

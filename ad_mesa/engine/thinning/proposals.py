@@ -25,6 +25,8 @@ from ad_mesa.engine.thinning import batch, prefilter
 from ad_mesa.engine.thinning.batch import Proposals
 from ad_mesa.engine.thinning.bins import KEYS, Bins, edge_of
 
+_FLOOR_ROUNDING = 1e-9
+
 
 @inline
 def _with_slack(count: int, n: int) -> int:
@@ -51,6 +53,11 @@ def _enclose_factors(state: StateView, population: PopulationRecord) -> bool:
         state.counters.fault_rate = channel.rate
         if not bound < 1e100:
             return False
+        # A resource is integrated up to each trial, so there no trial may be cut short.
+        is_integrated = channel.timed and state.settings.resources
+        if channel.signed_factor != tables.NONE and not is_integrated:
+            least = state.intervals[2 * channel.signed_factor]
+            channel.floor = least / bound * (1 - _FLOOR_ROUNDING) if least > 0.0 else 0.0
         if channel.proof != tables.NONE:
             ends = at(state.intervals, 2 * channel.proof)
             if not ends[0] >= -tables.BOUND_ROUNDING * abs(ends[1]):

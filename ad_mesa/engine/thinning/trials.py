@@ -252,10 +252,16 @@ def _try_community(state: StateView, bins: Bins, proposals: Proposals) -> None:
             break
         channel = record(state.channels, integers[batch.KEY] >> BIN_BITS)
         slot, is_occupied = _occupant(state, bins, channel, integers)
-        weight = fields_at(state, slot)[channel.field]
+        # Without bins the weights are equal, and the first member's is surely in the cache.
+        first = population_at(state, channel.population).first
+        weight = fields_at(state, slot if channel.varies else first)[channel.field]
         if channel.address:
             if not (is_occupied & (reals[batch.THRESHOLD] < weight)):
                 continue
+            # A squeeze (Marsaglia 1977): below the floor, the factor need not be worked out.
+            is_accepted = reals[batch.THRESHOLD] < weight * channel.floor and not channel.partners
+            if is_accepted:
+                break
             is_within = not channel.timed or advance_to(state, time)
             if not is_within:
                 break
