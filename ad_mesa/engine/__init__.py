@@ -6,6 +6,7 @@ and `direct` are the two loops that draw events, `environment` is what changes b
 """
 
 from ad_mesa.engine import direct, simd, state
+from ad_mesa.engine.admitting import QuickCheck
 from ad_mesa.engine.choosing import ALGORITHMS, Options, refusal_of
 from ad_mesa.engine.diagnostics.causes import STOPS
 from ad_mesa.engine.engine import DRAW_ORDER, FOREVER, Engine

@@ -1,8 +1,12 @@
 """Check individuals before they enter the engine, and derive their fields."""
 
-import numpy as np
+import math
 
-from ad_mesa.ecology import require_fit
+import numpy as np
+from numba import typeof
+from numpy.typing import ArrayLike
+
+from ad_mesa.ecology import limits, require_fit
 from ad_mesa.engine.diagnostics import faults
 from ad_mesa.engine.events.fields import derive_all
 from ad_mesa.engine.indexes import partition
@@ -13,6 +17,48 @@ from ad_mesa.engine.state.packed import Packed
 from ad_mesa.support.types import Floats
 
 _AT_A_TIME = 4096  # so that Ctrl-C is heard
+
+
+def _work_space(packed: Packed) -> State:
+    """A state with nobody in it, in which fields can be derived."""
+    counters = np.zeros(1, tables.Counters.dtype)
+    rng = np.zeros(4, np.uint64)
+    carried = storage.Carried(counters, packed.populations, packed.environment, rng)
+    nobody = np.zeros((0, packed.settings[0]["width"]))
+    return storage.new_state(packed, [nobody] * len(packed.populations), True, carried)
+
+
+class QuickCheck:
+    """Passes one individual at a time, in a hundredth of the time that `fields_of` would take."""
+
+    def __init__(self, packed: Packed, population_index: int):
+        self.packed = packed
+        population = packed.populations[population_index]
+        d, position, axes = (
+            int(population["d"]),
+            int(population["position"]),
+            packed.settings[0]["axes"],
+        )
+        member = packed.resolved.members[population_index]
+        self._limits = limits(member.ecology, d).T.tolist()
+        self._has_circles = any(trait.period for trait in member.ecology.traits or ())
+        fields = np.zeros((1, packed.settings[0]["width"]))
+        self._traits = fields[0, schema.TRAITS : schema.TRAITS + d]
+        self._position = fields[0, position : position + axes]
+        self._arguments = _work_space(packed), np.array([population_index]), fields
+        self._derive = derive_all.compile(tuple(map(typeof, self._arguments)))  # type: ignore[attr-defined]
+
+    def passes(self, traits: list[float], position: ArrayLike) -> bool:
+        """Whether an individual is surely usable as it is. If not, `fields_of` is to decide."""
+        for value, (low, high) in zip(traits, self._limits, strict=True):
+            if not (low <= value <= high and math.isfinite(value)) or (
+                value == high and self._has_circles
+            ):
+                return False
+        self._traits[:] = traits
+        self._position[:] = position
+        with self.packed.guard():
+            return self._derive(*self._arguments) < 0
 
 
 def fields_of(packed: Packed, traits: Floats, metadata: Floats, now: float) -> Floats:
@@ -30,10 +76,7 @@ def fields_of(packed: Packed, traits: Floats, metadata: Floats, now: float) -> F
         if age:
             fields[rows, born] = metadata[rows, schema.BORN]
             fields[rows, age] = np.minimum(now - fields[rows, born], population["last_age"])
-    counters = np.zeros(1, tables.Counters.dtype)
-    rng = np.zeros(4, np.uint64)
-    carried = storage.Carried(counters, packed.populations, packed.environment, rng)
-    state = storage.new_state(packed, [fields[:0]] * len(packed.populations), True, carried)
+    state = _work_space(packed)
     for start in range(0, len(fields), _AT_A_TIME):
         piece = slice(start, start + _AT_A_TIME)
         with packed.guard():

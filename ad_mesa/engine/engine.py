@@ -235,6 +235,7 @@ class Engine(IntakeLayer):
             "box": self._box.edges,
             "bounds": self._box.bounds,
             "obstacle": np.array(self._box.obstacle or ""),
+            "sum_cells": np.array(self._box.sum_cells),
             "checked": np.array(self._checked),
             "distrusted": np.array(sorted(self.packed.distrusted), str),
             "partition": self._partition,
@@ -253,7 +254,8 @@ class Engine(IntakeLayer):
             getattr(self._proposals, name)[:] = snapshot[key]
         edges = np.array(snapshot["box"]).reshape(self._state.box.shape)
         obstacle = str(snapshot["obstacle"]) or None
-        self._box = thinning.Box(edges, np.array(snapshot["bounds"]), obstacle)
+        sum_cells = int(snapshot.get("sum_cells", 0))
+        self._box = thinning.Box(edges, np.array(snapshot["bounds"]), obstacle, sum_cells)
         self._partition = np.array(snapshot["partition"])
         self._checked = bool(snapshot["checked"])
         carried = snapshots.carried_in(snapshot, self.packed, self._rng)

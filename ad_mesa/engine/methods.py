@@ -18,7 +18,7 @@ from ad_mesa.engine.state.arrays import State
 from ad_mesa.engine.state.packed import Packed
 from ad_mesa.engine.state.status import Status
 from ad_mesa.engine.state.storage import Carried, Contents, carried_by, contents_of, slots_in
-from ad_mesa.engine.thinning import Thinning
+from ad_mesa.engine.thinning import SumGrids, Thinning
 from ad_mesa.support.types import Floats
 
 
@@ -48,6 +48,7 @@ class MethodLayer:
         self._box = thinning.everywhere(packed)
         self._reading: Reading | None = None
         self._partition = NO_PARTITION
+        self._grids: tuple[thinning.Box, SumGrids] | None = None  # the latest box's
         self.counters: np.ndarray  # these three are set by `_lay_out`
         self._state: State
         self._sampler: Thinning | RateCache | Mesh
@@ -96,6 +97,8 @@ class MethodLayer:
         state.counters["cursor"] = 0
         if thin:
             thinning.impose(self._box, state)
+        if thin and self._box.sum_cells:
+            state = thinning.with_sum_grids(state, self._sum_grids())
         partition = self._partition if thin else NO_PARTITION
         state = thinning.with_partition(state, storage.groups_in(state)[0], partition)
         if derived is None:
@@ -110,6 +113,12 @@ class MethodLayer:
         self._proposals.marks[:] = 1  # the prefilter knew the places of the old arrays
         # One statement, so that Ctrl-C leaves either the old state or the new.
         vars(self).update(counters=state.counters, _state=state, _sampler=sampler, _reading=None)
+
+    def _sum_grids(self) -> SumGrids:
+        if self._grids is None or self._grids[0] is not self._box:
+            edges, bounds, _, cells = self._box
+            self._grids = self._box, thinning.sum_grids(self.packed, edges, bounds, cells)
+        return self._grids[1]
 
     def _new_sampler(self, state: State, thin: bool) -> Thinning | RateCache | Mesh:
         counters = state.counters
@@ -222,7 +231,7 @@ class MethodLayer:
         thin = not self._box.obstacle
         if not self.thinning:
             thin = choosing.is_thinning_cheaper(state, self._box, partition)
-        if thin != self.thinning or (thin and has_new_partition):
+        if thin != self.thinning or (thin and (has_new_partition or self._box.sum_cells)):
             self._switch(thin)
             return
         if thin:  # the batch and the brackets were made for the old bounds

@@ -7,6 +7,7 @@ import contextlib
 import copy
 import functools
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Protocol, Self, TypeVar, overload
 
 import mesa
@@ -17,7 +18,8 @@ from numpy.typing import ArrayLike, NDArray
 from ad_mesa.ecology.functions.individual_state import StateLayout
 from ad_mesa.engine import Genome
 from ad_mesa.engine.state import schema, tables
-from ad_mesa.support import mesa_versions
+from ad_mesa.simulation.vectors import read_only
+from ad_mesa.support import checks, mesa_versions
 from ad_mesa.support.types import Floats, PopulationName, Traits
 
 if TYPE_CHECKING:
@@ -135,9 +137,8 @@ class _Position(_ManagedAttribute[_Value]):
         position = registry.position_of(individual._id) if registry else None
         if position is None:
             return super()._get(individual)
-        position.flags.writeable = False
         if self._name != "pos":
-            return position
+            return read_only(position)
         return (tuple if len(position) > 1 else _PointOnLine)(position.tolist())
 
     def __set__(self, individual: "Individual", value: ArrayLike) -> None:
@@ -186,7 +187,8 @@ class Individual(mesa.Agent, HasCell, BasicMovement):
         genotype: The alleles, if the ecology has loci: one row for each locus, trait by trait.
         birth_time: The scheduler's time when the individual was born or added.
         age: The time since `birth_time`. If the ecology has no ages, a subclass may set its own.
-        position: The position in the ecology's `Space`, which can be set. `pos` is it as a tuple.
+        position: The position in the ecology's `Space`, which can be set. A position beyond an edge
+            that wraps is taken round it. `pos` is the position as a tuple.
         cell: The individual's cell in a `mesa.discrete_space`, if you place it in one.
 
     Examples:
@@ -263,9 +265,8 @@ class Individual(mesa.Agent, HasCell, BasicMovement):
 
     @property
     def traits(self) -> Traits:
-        """The trait vector, which is read-only. To change it, assign a whole new vector."""
-        self._traits.flags.writeable = False  # a copy made by pickle has lost the flag
-        return self._traits.view()
+        """The trait vector, which is read-only. To change it, assign a new vector, or use `+=`."""
+        return read_only(self._traits)
 
     @traits.setter
     def traits(self, traits: ArrayLike) -> None:
@@ -282,6 +283,45 @@ class Individual(mesa.Agent, HasCell, BasicMovement):
     def death_rate(self) -> float:
         """The individual's present death rate, or NaN once it is dead."""
         return self._registry.rate_of(self._id, tables.DEATH_RATE) if self._registry else math.nan
+
+    def _others(self) -> tuple[list["Individual"], Floats]:
+        """The other individuals in the ecology's `Space`, and their distances."""
+        space = self._registry.scheduler.space if self._registry else None
+        if space is None:
+            raise ValueError(f"{self!r} has no neighbours, since it does not live in a Space")
+        distances, agents = space.calculate_distances(self.position)
+        own = agents.index(self)
+        del agents[own]
+        return agents, np.delete(distances, own)
+
+    def _next_method(self, name: str) -> Callable | None:
+        """A later base class's method of this name, if the ecology leaves positions to that."""
+        has_space = self._registry and self._registry.state_layout.space
+        return None if has_space else getattr(super(), name, None)
+
+    def get_neighbors_in_radius(self, radius: float = 1) -> tuple[list["Individual"], Floats]:
+        """The other individuals within a distance in the ecology's `Space`, and their distances.
+
+        Args:
+            radius: The greatest distance.
+        """
+        if method := self._next_method("get_neighbors_in_radius"):
+            return method(radius)
+        agents, distances = self._others()
+        near = np.flatnonzero(distances <= radius)
+        return [agents[index] for index in near.tolist()], distances[near]
+
+    def get_nearest_neighbors(self, k: int = 1) -> tuple[list["Individual"], Floats]:
+        """The nearest other individuals in the ecology's `Space`, nearest first, and their distances.
+
+        Args:
+            k: How many to give, if there are so many.
+        """
+        if method := self._next_method("get_nearest_neighbors"):
+            return method(k)
+        agents, distances = self._others()
+        near = np.argsort(distances, kind="stable")[: checks.count("k", k)]
+        return [agents[index] for index in near.tolist()], distances[near]
 
     def inherit(self, ancestor: "Individual") -> None:
         """Copy the `inherited` attributes from an ancestor. Override this for other rules.
@@ -342,6 +382,11 @@ def set_traits(
     """Set an individual's traits and, if it has a genome, the genotype in its row of metadata."""
     individual._traits = traits
     individual._ad_genes = (genome, metadata.copy()) if genome else None
+
+
+def traits_of(individual: Individual) -> Traits:
+    """Return an individual's own array of traits."""
+    return individual._traits
 
 
 def update_traits(individual: Individual, traits: Traits) -> None:

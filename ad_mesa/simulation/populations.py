@@ -245,7 +245,7 @@ class Habitat(ContinuousSpace):
     @property
     def agent_positions(self) -> Floats:
         """The positions of `active_agents`, with shape (N, axes)."""
-        return np.array(self._registry.living.positions[:, : self.ndims])
+        return np.array(self._registry.positions()[1][:, : self.ndims])
 
     _agent_positions = agent_positions
 
@@ -268,7 +268,7 @@ class Habitat(ContinuousSpace):
 
     @property
     def _agent_to_index(self) -> dict[Individual, int]:
-        living = self._registry.living
+        living, _ = self._registry.positions()
         if self._indexed[0] is not living:
             agents = self._registry.complete()
             self._indexed = living, {agents[each]: k for k, each in enumerate(living.ids.tolist())}

@@ -26,7 +26,8 @@ from ad_mesa.simulation.edits import Edits
 from ad_mesa.simulation.founders.founding import Newcomers, newcomers
 from ad_mesa.simulation.founders.frames import GivenValues, StandardFounders
 from ad_mesa.simulation.individual import Individual
-from ad_mesa.support import mesa_versions
+from ad_mesa.simulation.vectors import plain_floats
+from ad_mesa.support import checks, mesa_versions
 from ad_mesa.support.types import Floats
 
 _REGISTRIES = "_ad_mesa_registries"  # the attribute of a model that lists them
@@ -337,12 +338,19 @@ class AgentRegistry:
         agent = self.agents[identity]
         if position is None:
             raise ValueError("An individual in a Space needs a position. To take it out, remove it")
+        space = self.state_layout.space
+        assert space is not None
         population_index = agents.population_index_of(agent)
-        _, checked = self._usable_in(population_index, agent.traits[None], position)
-        metadata = self._edits.metadata_of(identity)
-        metadata[schema.POSITION : schema.BASE_WIDTH] = checked[schema.POSITION : schema.BASE_WIDTH]
-        self._edits.metadata[identity] = metadata
-        self._edits.agents[identity] = agent
+        point = plain_floats(position, len(space.size))
+        if point is None:
+            point = checks.array("position", position, ndim=(0, 1, 2)).ravel().tolist()
+        point = space.wrapped(point)
+        is_inside = space.holds(point)
+        traits = agents.traits_of(agent)
+        if not (is_inside and self._edits.passes(population_index, traits.tolist(), point)):
+            _, checked = self._usable_in(population_index, traits[None], point)
+            point = checked[schema.POSITION :][: len(point)].tolist()
+        self._edits.move(identity, agent, point)
 
     def change_genotype(self, identity: int, genotype: ArrayLike) -> None:
         """Note new alleles for an agent, and give it the traits that follow."""
@@ -414,6 +422,7 @@ class AgentRegistry:
     def _register(self, identity: int, agent: Individual) -> None:
         agents.set_registry(agent, self)
         self.agents[identity] = self._edits.agents[identity] = agent
+        self._edits.changes_members = True
         self.plain &= type(agent) is Individual
 
     def change(self, identity: int, traits: ArrayLike) -> Floats:
@@ -422,7 +431,14 @@ class AgentRegistry:
         population_index = agents.population_index_of(agent)
         if self.engine.packed.genomes[population_index]:
             raise ValueError("These traits follow from loci. Assign another genotype instead")
-        checked, _ = self._usable_in(population_index, traits, self.position_of(identity))
+        position = self.position_of(identity)
+        numbers = plain_floats(traits, self.engine.dimensions[population_index])
+        if numbers and self._edits.passes(
+            population_index, numbers, () if position is None else position
+        ):
+            checked = np.array(numbers)
+        else:
+            checked, _ = self._usable_in(population_index, traits, position)
         self._edits.agents[identity] = agent
         return checked
 
@@ -430,6 +446,7 @@ class AgentRegistry:
         """Note that an agent has left the population."""
         agents.set_registry(self.agents.pop(identity), None)
         self._edits.agents[identity] = None
+        self._edits.changes_members = True
 
     def current(self) -> Engine:
         """The engine, with all edits in effect."""
@@ -440,6 +457,15 @@ class AgentRegistry:
     def living(self) -> Living:
         """The living, with all edits in effect."""
         return self.current().reading.living
+
+    def positions(self) -> tuple[Living, Floats]:
+        """The living as the engine last saw them, and their present positions.
+
+        Moves alone do not make the engine look, since agents may move and look about in turn.
+        """
+        if self._edits.changes_members:
+            self._edits.apply()
+        return self._edits.positions()
 
     def traits_by_population(self) -> list[Floats]:
         """The (N, d) traits of each population."""

@@ -34,6 +34,7 @@ _NEEDLESS_PASSES = (
     untyped_passes.WithLifting,
     untyped_passes.InlineClosureLikes,
     untyped_passes.MakeFunctionToJitFunction,
+    untyped_passes.InlineInlinables,
     untyped_passes.RewriteDynamicRaises,
     untyped_passes.FindLiterallyCalls,
     untyped_passes.LiteralUnroll,
@@ -51,7 +52,8 @@ class _WholeTupleModel(models.TupleModel):
     def as_argument(self, builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
         return value
 
-    from_argument = as_argument
+    get_return_type = get_argument_type
+    from_argument = as_return = from_return = as_argument
 
 
 def _model_of(manager: DataModelManager, kind: types.NamedTuple) -> models.TupleModel:

@@ -14,9 +14,9 @@ import numpy as np
 from ad_mesa.compiler.codegen.callbacks import Code
 from ad_mesa.compiler.codegen.generating import generated
 from ad_mesa.compiler.codegen.special import PREFIX
-from ad_mesa.compiler.intervals.arithmetic import Interval
+from ad_mesa.compiler.intervals.arithmetic import SPECIAL_DIRECTIONS, Interval
 from ad_mesa.compiler.intervals.enclosing import Encloser
-from ad_mesa.compiler.tracing.expressions import Expression
+from ad_mesa.compiler.tracing.expressions import Expression, Step
 from ad_mesa.ecology.functions.user_function import UserFunction
 from ad_mesa.support.types import Floats
 
@@ -123,7 +123,8 @@ class Comparison:
             relative_error: The error to allow in each input.
         """
         steps = self._expression.steps if self._expression else ()
-        has_rules = all(not step.operation.startswith(PREFIX) for step in steps)
+        specials = {step.operation for step in steps if step.operation.startswith(PREFIX)}
+        has_rules = all(each.removeprefix(PREFIX) in SPECIAL_DIRECTIONS for each in specials)
         if not (self._expression and has_rules and self._results == 1):
             return _DEFAULT_ROUNDING
         errors = relative_error * abs(point)
@@ -133,6 +134,8 @@ class Comparison:
         for operation, operands, _ in steps:
             if operation == "remainder" and widths[operands[0]] > np.abs(ranges[operands[1]].high):
                 return math.inf  # So many periods have passed that rounding hides the phase.
+            if operation == "divide" and _has_underflowed(steps, ranges, operands[1]):
+                return math.inf  # A hazard far out in a tail, for instance, is a ratio of two such.
         width = float(widths[encloser.result])
         return width if width < math.inf else _DEFAULT_ROUNDING
 
@@ -161,6 +164,12 @@ class Comparison:
                 for each in missing:
                     found[each] = _bracket_of_zero(margins_at, each, candidates, table[:, each])
         return np.reshape([point for pair in found.values() for point in pair], (-1, width))
+
+
+def _has_underflowed(steps: tuple[Step, ...], ranges: dict[int, Interval], number: int) -> bool:
+    """Whether a step is so near 0 that it has lost its digits, and is no input or constant."""
+    low, high, _ = ranges[number]
+    return bool(steps[number].operands) and bool(low >= 0 and high < _UNDERFLOW)
 
 
 def _bracket_of_zero(

@@ -17,6 +17,7 @@ from numba.core.registry import cpu_target
 from ad_mesa.compiler.codegen.callbacks import Code
 from ad_mesa.compiler.codegen.instructions import FLOAT, INT64, POINTER, emit
 from ad_mesa.compiler.tracing.expressions import Expression
+from ad_mesa.compiler.tracing.tables import TABLE_OPERATIONS
 from ad_mesa.support.types import Floats
 
 # An operand is (source, index). Its source is one of the three arguments, or an earlier line.
@@ -58,9 +59,14 @@ def generated(expression: Expression, split: int, row: bool = False) -> tuple[li
 
     lines = []
     for number, step in enumerate(expression.steps):
-        if step.operands:
-            lines.append((step.operation, tuple(map(operand, step.operands)), step.value))
-            line_numbers[number] = len(line_numbers)
+        if not step.operands:
+            continue
+        operands, value = tuple(map(operand, step.operands)), step.value
+        if step.operation in TABLE_OPERATIONS:  # A table's address is one more parameter.
+            operands, value = ((_PARAMETERS, len(parameters)), *operands), 0.0
+            parameters.append(step.value)
+        lines.append((step.operation, operands, value))
+        line_numbers[number] = len(line_numbers)
     listing = _Listing(tuple(lines), tuple(map(operand, expression.results)))
     return _compiled(listing, row), np.array(parameters, np.float64)
 

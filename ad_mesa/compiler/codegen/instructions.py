@@ -7,6 +7,7 @@ from llvmlite import ir
 from numba.core import cgutils
 
 from ad_mesa.compiler.codegen import special
+from ad_mesa.engine.environment import ranges
 from ad_mesa.engine.simd import elementary, lanes
 
 FLOAT = ir.DoubleType()
@@ -54,7 +55,57 @@ def _divmod(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> tuple[ir.Value, 
     return quotient, lanes.call_llvm(builder, "copysign", remainder, b)
 
 
+def _opened(builder: ir.IRBuilder, address: ir.Value) -> tuple[ir.Value, ir.Value, ir.Value]:
+    """Emit a pointer to a table's first entry, and its numbers of rows and of columns."""
+    table = builder.inttoptr(builder.fptosi(address, INT64), POINTER)
+    sizes = (builder.load(builder.gep(table, [INT64(k)])) for k in (ranges.ROWS, ranges.COLUMNS))
+    rows, columns = (builder.fptosi(each, INT64) for each in sizes)
+    skipped = builder.mul(builder.sub(builder.add(rows, rows), INT64(1)), columns)
+    return builder.gep(table, [builder.add(skipped, INT64(ranges.TREES))]), rows, columns
+
+
+def _lookup(builder: ir.IRBuilder, address: ir.Value, row: ir.Value, column: ir.Value) -> ir.Value:
+    def clipped(index: ir.Value, size: ir.Value) -> ir.Value:
+        last = builder.sitofp(builder.sub(size, INT64(1)), FLOAT)
+        index = builder.select(builder.fcmp_ordered(">", index, FLOAT(0.0)), index, FLOAT(0.0))
+        index = builder.select(builder.fcmp_ordered("<", index, last), index, last)
+        return builder.fptosi(index, INT64)
+
+    entries, rows, columns = _opened(builder, address)
+    start = builder.mul(clipped(row, rows), builder.add(columns, columns))
+    return builder.load(builder.gep(entries, [builder.add(start, clipped(column, columns))]))
+
+
+def _search(builder: ir.IRBuilder, address: ir.Value, key: ir.Value) -> ir.Value:
+    """Emit a binary search whose only branch is that of its loop (Khuong and Morin 2017)."""
+
+    def is_passed(index: ir.Value) -> ir.Value:
+        return builder.fcmp_unordered("<=", builder.load(builder.gep(entries, [index])), key)
+
+    entries, _, columns = _opened(builder, address)
+    before = builder.block
+    loop, after = builder.append_basic_block(), builder.append_basic_block()
+    builder.branch(loop)
+    builder.position_at_end(loop)
+    first, length = builder.phi(INT64), builder.phi(INT64)
+    half = builder.lshr(length, INT64(1))
+    middle = builder.add(first, half)
+    next_first, next_length = (
+        builder.select(is_passed(middle), middle, first),
+        builder.sub(length, half),
+    )
+    for phi, initial, later in ((first, INT64(0), next_first), (length, columns, next_length)):
+        phi.add_incoming(initial, before)
+        phi.add_incoming(later, loop)
+    builder.cbranch(builder.icmp_signed(">", next_length, INT64(1)), loop, after)
+    builder.position_at_end(after)
+    count = builder.add(next_first, builder.zext(is_passed(next_first), INT64))
+    return builder.sitofp(count, FLOAT)
+
+
 _EMITTERS: dict[str, Callable[..., ir.Value]] = {
+    "lookup": _lookup,
+    "search": _search,
     "negative": lambda builder, a: builder.fneg(a),
     "exp": elementary.emit_exp,  # Unlike the C library's, this exp can be vectorised.
     "and": lambda builder, a, b: builder.fmul(a, b),

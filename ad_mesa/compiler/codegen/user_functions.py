@@ -60,7 +60,7 @@ class CompiledFunction:
             place = place_of(user.function.__code__)
             outcome = Obstacle("it gave another value once compiled", place, only_python=True)
         else:
-            outcome = _traced(user, sizes, needs_bound)
+            outcome = _traced(user, sizes)
         self.expression = outcome if isinstance(outcome, Expression) else None
         self.obstacle = outcome if isinstance(outcome, Obstacle) else None
         is_long = self.expression and len(self.expression.steps) > _MANY_STEPS and not needs_bound
@@ -157,13 +157,10 @@ class CompiledFunction:
             )
 
 
-def _traced(user: UserFunction, sizes: tuple[int, ...], needs_bound: bool) -> Expression | Obstacle:
-    """Trace a function, and try again with lookup tables if it needs a bound.
-
-    Tables make slower code than Numba does, but only a traced function can be bounded.
-    """
+def _traced(user: UserFunction, sizes: tuple[int, ...]) -> Expression | Obstacle:
+    """Trace a function, and if that fails try again with tables in place of its collections."""
     plain = traced(user, sizes)
-    if isinstance(plain, Expression) or not needs_bound:
+    if isinstance(plain, Expression):
         return plain
     with_tables = traced(user, sizes, tables=True)
     return plain if isinstance(with_tables, Obstacle) and plain.only_python else with_tables

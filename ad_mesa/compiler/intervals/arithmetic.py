@@ -15,6 +15,8 @@ from numpy.typing import NDArray
 
 from ad_mesa.compiler.codegen import special
 from ad_mesa.compiler.tracing.expressions import Step
+from ad_mesa.compiler.tracing.tables import Table
+from ad_mesa.engine.environment import ranges
 from ad_mesa.support.types import Booleans
 
 # One value for each box, or a single value for all boxes.
@@ -23,6 +25,7 @@ Flag: TypeAlias = Booleans | np.bool_ | bool
 _Function: TypeAlias = Callable[[Endpoint], Endpoint]
 
 ROUNDING = 1e-14  # An inexact function is widened by this relative error.
+SPECIAL_ROUNDING = 1e-10  # Those of scipy.special are widened by this.
 _TINY = 1e-300  # The engine's exp underflows to 0 a little above the smallest float.
 GAMMA_LOWEST_AT = 1.4616321449683623
 
@@ -228,6 +231,39 @@ def where(condition: Interval, yes: Interval, no: Interval) -> Interval:
     return _select(condition.low > 0, yes, _select(condition.high > 0, both, no))
 
 
+def _lookup(table: Table, row: Interval, column: Interval) -> Interval:
+    ends = [np.where(each.may_be_nan, np.nan, end) for each in (row, column) for end in each[:2]]
+    blocks = np.stack(np.broadcast_arrays(*ends), axis=-1).astype(float)
+    results = np.empty((blocks.size // 4, 2))
+    ranges.extremes_of_blocks(table.numbers, blocks.reshape(-1, 4), results)
+    low, high = results.T.reshape(2, *blocks.shape[:-1])
+    return Interval(low, high)
+
+
+def _search(table: Table, key: Interval) -> Interval:
+    highest = np.where(key.may_be_nan, np.nan, key.high)
+    low, high = (np.searchsorted(table.entries[0], end, "right") for end in (key.low, highest))
+    return Interval(low * 1.0, high * 1.0)
+
+
+def _special(name: str, operands: list[Interval]) -> Interval:
+    """Enclose a function of scipy.special."""
+    import scipy.special
+
+    lowest, highest = np.array(SPECIAL_RANGES.get(name, ANYTHING[:2]))
+    anywhere = Interval(lowest, highest, np.True_)
+    if name not in SPECIAL_DIRECTIONS:
+        return anywhere
+    sides = [
+        each[:2][::sign] for each, sign in zip(operands, SPECIAL_DIRECTIONS[name], strict=True)
+    ]
+    low, high = (getattr(scipy.special, name)(*corner) for corner in zip(*sides, strict=True))
+    may_be_nan = functools.reduce(np.logical_or, (each.may_be_nan for each in operands))
+    low = np.maximum(low * (1 - np.copysign(SPECIAL_ROUNDING, low)), lowest)
+    high = np.minimum(high * (1 + np.copysign(SPECIAL_ROUNDING, high)), highest)
+    return _select(low <= high, Interval(low, high, may_be_nan), anywhere)
+
+
 _PI = np.float64(math.pi)
 _POSITIVE = (0.0, np.inf)
 _UNIT = (-1.0, 1.0)
@@ -283,6 +319,14 @@ SPECIAL_RANGES = {
     **dict.fromkeys(("betainc", "gammainc", "gammaincc", "i0e", "stdtr", "chdtr"), (0.0, 1.0)),
     **dict.fromkeys(("j0", "j1", "dawsn"), _UNIT),
 }
+# These are monotone in each argument throughout their domain: 1 if they rise with it, or else −1.
+SPECIAL_DIRECTIONS: dict[str, tuple[int, ...]] = {
+    **dict.fromkeys(("erfinv", "exprel", "i1", "log_ndtr", "ndtri"), (1,)),
+    **dict.fromkeys(("erfcx", "erfcinv", "exp1", "k0", "k1"), (-1,)),
+    **dict.fromkeys(("gammainc", "chdtr"), (-1, 1)),
+    **dict.fromkeys(("gammaincc", "chdtrc"), (1, -1)),
+    "betainc": (-1, 1, 1),
+}
 
 
 def on_intervals(step: Step, operands: list[Interval]) -> Interval:
@@ -291,8 +335,9 @@ def on_intervals(step: Step, operands: list[Interval]) -> Interval:
         result = whole_power(operands[0], int(step.value))
     elif step.operation in _RULES:
         result = _RULES[step.operation](*operands)
+    elif isinstance(step.value, Table):
+        rule: Callable[..., Interval] = _lookup if step.operation == "lookup" else _search
+        result = rule(step.value, *operands)
     else:
-        name = step.operation.removeprefix(special.PREFIX)
-        low, high = np.array(SPECIAL_RANGES.get(name, ANYTHING[:2]))
-        result = Interval(low, high, np.True_)
+        result = _special(step.operation.removeprefix(special.PREFIX), operands)
     return Interval(np.fmax(result.low, -np.inf), np.fmin(result.high, np.inf), result.may_be_nan)

@@ -57,10 +57,13 @@ class KernelBounder:
 
     @np.errstate(all="ignore")
     def between(self, *bounds: tuple[Floats, Floats]) -> Floats:
-        """Bound α over many boxes at once, without subdividing. An unknown bound is infinite."""
+        """The two ends of α over many boxes at once, without subdividing. Either may be infinite."""
         found = self._encloser.intervals([Interval(*each) for each in bounds], {})
-        highest = np.nan_to_num(found[self._encloser.result].high, nan=np.inf, posinf=np.inf)
-        return highest + np.zeros(np.broadcast_shapes(*(low.shape for low, _ in bounds)))
+        low, high, _ = found[self._encloser.result]
+        ends = np.empty((2, *np.broadcast_shapes(*(each.shape for each, _ in bounds))))
+        ends[0] = np.fmax(low, -np.inf)
+        ends[1] = np.fmin(high, np.inf)
+        return ends
 
     def _refine(
         self, traits: list[Interval], shared: list[int], ranges: Floats, reached: float

@@ -127,13 +127,13 @@ class Encloser:
             # A comparison with NaN fails, whatever the other value is.
             ceiling = np.where(above.may_be_nan & (not holds), np.inf, above.high)
             floor = np.where(below.may_be_nan & (not holds), -np.inf, below.low)
-            one = self._propagated_back(smaller, Interval(-np.inf, ceiling))
-            other = self._propagated_back(larger, Interval(floor, np.inf))
+            one = self.propagated_back(smaller, Interval(-np.inf, ceiling))
+            other = self.propagated_back(larger, Interval(floor, np.inf))
         else:
             return {}
         return one | {k: _intersection(limit, one.get(k)) for k, limit in other.items()}
 
-    def _propagated_back(self, number: int, limit: Interval) -> Limits:
+    def propagated_back(self, number: int, limit: Interval) -> Limits:
         """Propagate a limit from a step back to its operands, as from |z|/σ to z."""
         limits = {}
         while self.steps[number].operation != "constant":

@@ -11,9 +11,16 @@ import numpy as np
 
 from ad_mesa.compiler.codegen.generating import generated
 from ad_mesa.compiler.codegen.special import PREFIX
-from ad_mesa.compiler.intervals.arithmetic import GAMMA_LOWEST_AT, ROUNDING, SPECIAL_RANGES
+from ad_mesa.compiler.intervals.arithmetic import (
+    GAMMA_LOWEST_AT,
+    ROUNDING,
+    SPECIAL_DIRECTIONS,
+    SPECIAL_RANGES,
+    SPECIAL_ROUNDING,
+)
+from ad_mesa.compiler.intervals.narrowing import guarded_in, narrowed
 from ad_mesa.compiler.lowering.rate_graph import SPLIT
-from ad_mesa.compiler.tracing.expressions import Expression, Step
+from ad_mesa.compiler.tracing.expressions import Expression, Graph, Step
 from ad_mesa.engine.state.tables import Op, StepRecord
 
 # Each of these steps is one instruction, which has the same name in `Op`.
@@ -29,11 +36,11 @@ _MONOTONE = """
     exp expm1 log log1p log2 log10 cbrt arcsin arccos arctan sinh tanh arcsinh arccosh arctanh erf
     erfc floor ceil rint trunc sqrt
 """.split()  # noqa: SIM905
-_SPECIAL_MONOTONE = "erfcx erfinv erfcinv exp1 exprel i1 k0 k1 log_ndtr ndtri".split()  # noqa: SIM905
+_ARITHMETIC = ("add", "subtract", "multiply", "divide", "power")
+_ROOTS = ("sqrt", "power")
 _GAMMAS = ("gamma", "lgamma")
-_SPECIAL_ROUNDING = 1e-10
 # These turn NaN into a number, so a NaN that reaches one need not stop the run.
-_ABSORBING = ("less", "less_equal", "equal", "max", "min", "power")
+_ABSORBING = ("less", "less_equal", "equal", "max", "min", "power", "lookup", "search")
 # An estimate first clips the operand of each of these functions to the function's domain.
 _DOMAINS = {
     **dict.fromkeys(("sqrt", "power"), (0.0, math.inf)),
@@ -67,7 +74,9 @@ class IntervalPrograms:
     def add(self, expression: Expression, is_estimate: bool = False) -> list[int]:
         """Append the program for an expression, and return the rows of its results."""
         rows: list[int] = []
+        expression = expression if is_estimate else narrowed(expression)
         absorbed = set() if is_estimate else _absorbed_in(expression)
+        guarded = guarded_in(expression) - absorbed
         for number, step in enumerate(expression.steps):
             arguments = [expression.steps[k] for k in step.operands]
             is_nan = [each.operation == "constant" and math.isnan(each.value) for each in arguments]
@@ -78,6 +87,10 @@ class IntervalPrograms:
                 rows.append(self._high_power(operands[0], arguments[1].value))
             elif is_estimate:
                 rows.append(self._estimated(step, operands))
+            elif step.operation in _ROOTS and number in guarded and not _may_be_whole(arguments):
+                # A guard should keep the base from being negative. If it does not, NaN ends the run.
+                base = self._emit(Op.MAXIMUM, operands[0], self._constant(0.0))
+                rows.append(self._lowered(step, [base, *operands[1:]]))
             else:
                 rows.append(self._lowered(step, operands))
         return [rows[k] for k in expression.results]
@@ -93,19 +106,30 @@ class IntervalPrograms:
     def _constant(self, value: float) -> int:
         return self._emit(Op.RANGE, low=value, high=value)
 
-    def _at_endpoints(self, step: Step, operands: list[int], rounding: float) -> int:
-        """Enclose a monotone step by running its machine code on the low and high endpoints."""
+    def _at_endpoints(
+        self, step: Step, operands: list[int], rounding: float, signs: tuple[int, ...] = ()
+    ) -> int:
+        """Enclose a monotone step by running its machine code on the low and high endpoints.
+
+        Args:
+            signs: For each operand, −1 if the step falls as it rises. By default they are alike.
+        """
+        graph = Graph()
+        inputs = [graph.add("trait", value=2 * k) for k in range(len(operands))]
+        for k in (k for k, sign in enumerate(signs) if sign < 0):
+            operands[k] = self._emit(Op.SUBTRACT, self._constant(0.0), operands[k])
+            inputs[k] = graph.add("negative", inputs[k])
         if len(operands) > 1:  # The machine code reads its operands from adjacent rows.
             operands = [self.copy(each) for each in operands]
-        inputs = [Step("trait", value=2 * k) for k in range(len(operands))]
-        applied = step._replace(operands=tuple(range(len(inputs))))
-        (code,), _ = generated(Expression((*inputs, applied), (len(inputs),)), SPLIT)
-        return self._emit(Op.MONOTONE, operands[0], 0, code.address, high=rounding)
+        result = graph.add(step.operation, *inputs, value=step.value)
+        (code,), parameters = generated(graph.expression([result]), SPLIT)
+        parameter = parameters[0] if len(parameters) else 0.0  # the address of any table
+        return self._emit(Op.MONOTONE, operands[0], 0, code.address, low=parameter, high=rounding)
 
     def _monotone(self, operation: str, operand: int, value: float = 0.0) -> int:
         rounding = 0.0 if operation in _EXACT else ROUNDING
         if operation.startswith(PREFIX) or operation in _GAMMAS:
-            rounding = _SPECIAL_ROUNDING
+            rounding = SPECIAL_ROUNDING
         return self._at_endpoints(Step(operation, value=value), [operand], rounding)
 
     def _high_power(self, base: int, exponent: float) -> int:
@@ -138,8 +162,14 @@ class IntervalPrograms:
             if operation == "multiply" and operands[0] == operands[1]:
                 operands = [self._emit(Op.ABSOLUTE, operands[0])] * 2
             return self._emit(_DIRECT[operation], *operands)
-        if operation in _MONOTONE or operation.removeprefix(PREFIX) in _SPECIAL_MONOTONE:
+        if operation in _MONOTONE:
             return self._monotone(operation, *operands)
+        if operation == "lookup":
+            return self._emit(Op.LOOKUP, *operands, int(value))
+        if operation == "search":
+            return self._at_endpoints(step, operands, 0.0)
+        if signs := SPECIAL_DIRECTIONS.get(operation.removeprefix(PREFIX)):
+            return self._at_endpoints(step, operands, SPECIAL_ROUNDING, signs)
         if operation in _GAMMAS:
             return self._gamma(operation, *operands)
         if operation == "constant":
@@ -169,8 +199,27 @@ class IntervalPrograms:
         return self._emit(Op.RANGE, low=low, high=high)
 
 
+def is_used_twice(expression: Expression, position: int) -> bool:
+    """Whether arithmetic combines two values that vary with one input, which widens a bound."""
+    varying: set[int] = set()
+    for number, (operation, operands, value) in enumerate(expression.steps):
+        is_nan = [math.isnan(expression.steps[k].value) for k in operands]
+        operands = operands[1:] if operation == "where" and any(is_nan) else operands
+        own = varying.intersection(operands)
+        if len(own) > 1 and operation in _ARITHMETIC:
+            return True
+        if own or (operation, value) == ("trait", position):
+            varying.add(number)
+    return False
+
+
 def _is_whole(step: Step) -> bool:
     return step.operation == "constant" and float(step.value).is_integer()
+
+
+def _may_be_whole(arguments: list[Step]) -> bool:
+    """Whether a power's exponent, if there is one, may be an integer."""
+    return any(each.operation != "constant" or _is_whole(each) for each in arguments[1:])
 
 
 def _absorbed_in(expression: Expression) -> set[int]:

@@ -82,6 +82,7 @@ class PackedEcology:
         rates = [use.compiled for use in builder.uses.values() if use.role != Role.MUTATION]
         self.is_smooth = all(each.is_smooth for each in rates)
         self._uses = builder.uses
+        self._calls_python = any(use.compiled.through_python for use in builder.uses.values())
         self._bounders: dict[int, KernelBounder] = {}
 
     def __reduce__(self) -> tuple:
@@ -91,7 +92,7 @@ class PackedEcology:
     def _mark_populations(self) -> None:
         """Mark those that are in the grid, and those on whose fields some bound depends."""
         self.populations["listed"][self.kernels["over"][self.kernels["local"] != 0]] = True
-        derived = self.kernels[self.kernels["derived"] != 0]
+        derived = self.kernels[(self.kernels["derived"] | self.kernels["is_bracketed"]) != 0]
         weighted = self.channels[self.channels["field"] >= schema.TRAITS]
         for indices in (derived["population"], derived["over"], weighted["population"]):
             self.populations["watched"][indices] = True
@@ -164,8 +165,7 @@ class PackedEcology:
 
     def guard(self) -> contextlib.AbstractContextManager:
         # An exception cannot pass through machine code, so a KeyboardInterrupt would be lost.
-        calls_python = any(use.compiled.through_python for use in self._uses.values())
-        return ctrl_c_deferred() if calls_python else contextlib.nullcontext()
+        return ctrl_c_deferred() if self._calls_python else contextlib.nullcontext()
 
     def slow_functions(self) -> list[str]:
         through_python = [
@@ -197,10 +197,20 @@ class PackedEcology:
     def bound_over(self, kernel: int, low: Floats, high: Floats) -> float:
         return self._bounder(kernel)(low, high)
 
-    def bounds_between(
-        self, kernel: int, competitor: tuple[Floats, Floats], focal: tuple[Floats, Floats]
-    ) -> Floats:
-        return self._bounder(kernel).between(competitor, focal)
+    def range_between(self, kernel: int, *traits: tuple[Floats, Floats]) -> Floats:
+        return self._bounder(kernel).between(*traits)
+
+    def traits_in_sums(self, population: int) -> Booleans:
+        is_read = np.zeros(self.dimensions[population], bool)
+        for index in np.flatnonzero(self.kernels["is_bracketed"]).tolist():
+            compiled = self._builder.kernel_functions[index]
+            owners = self.kernels[["over", "population"]][index].tolist()
+            for first, owner in zip((0, compiled.sizes[0]), owners, strict=True):
+                if owner == population:
+                    is_read |= np.isin(
+                        first + np.arange(len(is_read)), compiled.as_steps().positions
+                    )
+        return is_read
 
     def _bounder(self, kernel: int) -> KernelBounder:
         if kernel not in self._bounders:

@@ -4,10 +4,12 @@ import itertools
 import math
 
 from ad_mesa.compiler.codegen.generating import generated
+from ad_mesa.compiler.intervals.programs import is_used_twice
 from ad_mesa.compiler.lowering.populations import PopulationLowering
-from ad_mesa.compiler.lowering.rate_graph import ENVIRONMENT, KERNEL_SUMS, SPLIT
+from ad_mesa.compiler.lowering.rate_graph import ENVIRONMENT, KERNEL_SUMS, SPLIT, TRAITS
 from ad_mesa.compiler.lowering.splitting import polynomial_of, terms_of
 from ad_mesa.compiler.lowering.tables import Row
+from ad_mesa.compiler.tracing.expressions import Expression
 from ad_mesa.ecology.effects import EffectKind
 from ad_mesa.ecology.functions.individual_state import state_read_by
 from ad_mesa.ecology.functions.user_function import AGE
@@ -35,6 +37,7 @@ class RateLowering:
         self._population = population
         self._builder = builder = population.builder
         self._graph = population.graph
+        self._sum_fields = [int(self._graph.steps[each].value) for each in population.groups]
         self._factors: list[tuple[Row, dict[str, int]]] = []  # a channel, and its steps by field
         first_rate, first_channel = len(builder.rates), len(builder.channels)
         for place, rate in enumerate(population.member.rates):
@@ -132,11 +135,38 @@ class RateLowering:
         polynomial = polynomial_of(graph, step)
         sizes = (math.prod(len(groups[k]) for k in sums) for sums in polynomial or ())
         if polynomial is None or max(sizes) > _MOST_CHANNELS:
-            builder.obstacles.append(f"{rate.title} is not linear in a sum with a kernel")
+            self._add_bracketed_rate(index, rate, step, positions)
             return
         for sums, coefficient in polynomial.items():
             choices = list(itertools.product(*(groups[each] for each in sums)))
             self._add_coefficient(index, coefficient, choices)
+
+    def _add_bracketed_rate(self, index: int, rate: Rate, step: int, positions: list[int]) -> None:
+        """Add the channels for a rate in whose kernel sums no random partner can stand."""
+        builder = self._builder
+        own = (k for group in self._population.groups.values() for k in group)
+        kernels = [k for k in own if builder.kernels[k]["sum_field"] in positions]
+        functions = [builder.kernel_functions[k] for k in kernels]
+        if any(builder.kernels[k]["local"] for k in kernels):
+            trouble = "decays with distance"
+        elif any(each.takes_state for each in functions):
+            trouble = "is given ages or positions"
+        else:
+            trouble = "cannot be traced" * any(each.obstacle for each in functions)
+        if trouble:
+            builder.obstacles.append(f"{rate.title} is not linear in a sum whose kernel {trouble}")
+            return
+        for row in (builder.kernels[k] for k in kernels if "sum_column" not in builder.kernels[k]):
+            row.update(is_bracketed=True, sum_column=builder.columns)
+            builder.columns += 2
+        self._add_coefficient(index, step, [()])
+
+    def _divisible(self, expression: Expression) -> tuple[int, int]:
+        """List those of the time of birth and the kernel sums that an expression uses twice."""
+        wide = [*self._sum_fields, self._population.row.get("born")]
+        fields = [k for k in wide if k and is_used_twice(expression, k)][: tables.MOST_DIVISIBLE]
+        start = self._builder.keep(fields)
+        return (start, start + len(fields)) if fields else (0, 0)
 
     def _add_coefficient(self, rate: int, coefficient: int, choices: list[tuple[int, ...]]) -> None:
         """Add the channels for one coefficient of a rate, for each choice of partners' kernels."""
@@ -144,7 +174,7 @@ class RateLowering:
         graph = self._graph
         if coefficient == graph.constant(0.0):
             return
-        if not graph.depends(coefficient) & ENVIRONMENT:  # the box checks that this is not negative
+        if not graph.depends(coefficient) & ~TRAITS:  # the box checks that this is not negative
             varies = bool(graph.depends(coefficient))
             for kernels in choices:
                 self._add_channel(rate, graph.field(coefficient), varies, kernels)
@@ -159,16 +189,22 @@ class RateLowering:
         shared = {"address": code.address, "parameters": builder.keep(parameters)}
         shared["timed"] = self._is_timed(acceptance.positions)
         shared.update(proof=tables.NONE, signed_factor=tables.NONE)
-        steps = {"proof": coefficient} if builder.rates[rate]["reads_kernels"] else {}
+        steps = {}
+        if graph.depends(coefficient) & KERNEL_SUMS:
+            shared["trial"] = builder.programs.program_for(acceptance)
+            shared["trial_divisible"] = self._divisible(acceptance)
+        elif builder.rates[rate]["reads_kernels"]:
+            steps["proof"] = coefficient
         if len(terms) == 1 and not graph.depends(weights[0]):
             steps["signed_factor"] = graph.over(coefficient, weights[0])
         elif is_exact and weights[0] == terms[0].weight:
             steps["signed_factor"] = terms[0].factor
         for term, weight, column in zip(terms, weights, columns, strict=True):
             varies = bool(graph.depends(weight))
+            divisible = self._divisible(graph.on_fields([term.factor]))
             for kernels in choices:
                 row = self._add_channel(rate, graph.field(weight), varies, kernels)
-                row.update(shared, factor=column)
+                row.update(shared, factor=column, divisible=divisible)
                 self._factors.append((row, {"enclosure": term.factor, **steps}))
 
     def _add_factors(self) -> None:
@@ -182,7 +218,9 @@ class RateLowering:
         places = dict(zip(steps, programs.add(expression), strict=True))
         for row, own in self._factors:
             row.update({field: places[step] for field, step in own.items()})
-        fields = [each for each in expression.positions if each < SPLIT]
+        fields = [
+            each for each in expression.positions if each < SPLIT and each not in self._sum_fields
+        ]
         start = self._builder.keep(fields)
         self._population.row["factors"] = first, len(programs)
         self._population.row["bracketed"] = start, start + len(fields)

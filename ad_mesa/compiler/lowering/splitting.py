@@ -15,7 +15,7 @@ from ad_mesa.engine.state.tables import MOST_PARTNERS
 Polynomial = dict[tuple[int, ...], int]  # the inputs that are multiplied, and their coefficient
 _MOST_TERMS = 6
 _DEEPEST = 200
-_SEPARABLE = ("add", "multiply", "divide", "negative", "whole_power")
+_SEPARABLE = ("add", "multiply", "divide", "negative", "whole_power", "power", "sqrt")
 
 
 class Term(NamedTuple):
@@ -130,6 +130,10 @@ def terms_of(graph: RateGraph, coefficient: int) -> tuple[list[Term], bool]:
         if operation == "whole_power" and is_product(operands[0], depth):
             powers = (k if k == one else graph.add(operation, k, value=value) for k in parts[0][0])
             return [Term(*powers)]
+        is_root = operation in ("power", "sqrt") and not any(map(graph.depends, operands[1:]))
+        if is_root and is_product(operands[0], depth):
+            sizes = (graph.size(each) for each in parts[0][0])
+            return [Term(*(graph.add(operation, size, *operands[1:]) for size in sizes))]
         if operation == "negative":
             return [Term(weight, graph.add(operation, factor)) for weight, factor in parts[0]]
         return []
@@ -142,4 +146,11 @@ def terms_of(graph: RateGraph, coefficient: int) -> tuple[list[Term], bool]:
             return True
         return operation != "add" and all(is_product(each, depth) for each in operands)
 
-    return of(coefficient, 0), is_product(coefficient, 0)
+    def is_exact(number: int) -> bool:
+        """Whether its one term gives its sign too. That of a root does not show a negative base."""
+        operation, operands, _ = graph.steps[number]
+        if of(number, 0) in ([Term(number, one)], [Term(one, number)]):
+            return True
+        return operation not in ("add", "power", "sqrt") and all(map(is_exact, operands))
+
+    return of(coefficient, 0), is_exact(coefficient)

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from ad_mesa.compiler.tracing import indexing
 from ad_mesa.compiler.tracing.expressions import UntraceableError
 from ad_mesa.compiler.tracing.formulas import formula
 from ad_mesa.compiler.tracing.symbols import Scalar, Symbol, is_boolean, where
@@ -15,6 +16,7 @@ from ad_mesa.support.types import Floats
 # A function that replaces one of a library's while a function is traced.
 Overload: TypeAlias = Callable[..., object]
 _Optional: TypeAlias = ArrayLike | None
+_FEW_POINTS = 4  # between so few, conditions interpolate faster than a table
 
 # These only move elements about, or use Python's operators on them, so NumPy's own code will do.
 _SYMBOL_SAFE = """
@@ -88,6 +90,8 @@ class SymbolArray(np.ndarray):
         return _wrapped(super().__array_function__(function, types, args, kwargs))
 
     def __getitem__(self, index: object) -> Any:
+        if isinstance(index, Symbol) and self.ndim == 1:
+            return indexing.chosen_from(list(self), indexing.position(index, len(self)))
         return super().__getitem__(_decided(index))
 
     def __setitem__(self, index: object, value: object) -> None:
@@ -191,6 +195,10 @@ def _clip(
 def _interp(
     x: ArrayLike, xp: Floats, fp: Floats, left: float | None = None, right: float | None = None
 ) -> object:
+    is_table = len(np.asarray(xp)) > _FEW_POINTS and not has_symbols((xp, fp))
+    if is_table:
+        xp, fp = np.asarray(_in_floats(xp), float), np.asarray(_in_floats(fp), float)
+
     def between(x: Scalar, first: int, last: int) -> Scalar:
         if last - first == 1:
             slope = (fp[last] - fp[first]) / (xp[last] - xp[first])
@@ -200,10 +208,28 @@ def _interp(
 
     def single(x: Scalar) -> Scalar:
         beyond = where(x == xp[-1], fp[-1], fp[-1] if right is None else right)
-        within = where(x >= xp[-1], beyond, between(x, 0, len(xp) - 1))
+        if is_table and isinstance(x, Symbol):
+            inside = indexing.interpolated(x, xp, fp)
+        else:
+            inside = between(x, 0, len(xp) - 1)
+        within = where(x >= xp[-1], beyond, inside)
         return where(x < xp[0], fp[0] if left is None else left, within)
 
     return elementwise_map(single, x)
+
+
+def _searchsorted(a: ArrayLike, v: ArrayLike, side: str = "left") -> object:
+    if has_symbols(a):
+        raise UntraceableError("it searches among numbers that are not fixed")
+    edges = np.asarray(_in_floats(a), float)
+    edges = edges if side == "right" else np.nextafter(edges, np.inf)
+
+    def single(key: Scalar) -> Scalar:
+        if isinstance(key, Symbol):
+            return indexing.count_up_to(edges, key)
+        return int(np.searchsorted(edges, key, "right"))
+
+    return elementwise_map(single, v)
 
 
 def _select(conditions: Iterable[object], choices: Iterable[object], default: object = 0) -> object:
@@ -225,6 +251,8 @@ _OVERLOADS: dict[str, Overload] = {
     "clip": _clip,
     "norm": norm,
     "interp": _interp,
+    "searchsorted": _searchsorted,
+    "digitize": lambda x, bins, right=False: _searchsorted(bins, x, "left" if right else "right"),
     "select": _select,
     "solve": lambda matrix, x: np.linalg.inv(matrix) @ x,
     "median": lambda x: np.mean(np.sort(x, None)[(x.size - 1) // 2 : x.size // 2 + 1]),

@@ -51,8 +51,8 @@ class Step(NamedTuple):
         operation: A name such as "add" or "exp". A "trait" step reads one of the inputs.
         operands: The numbers of the earlier steps.
         value: The value of a "constant", the position of a "trait" among all the inputs, the
-            exponent of a "whole_power", or the length of the first vector of a "call" to other
-            machine code.
+            exponent of a "whole_power", the `Table` of a "lookup" or a "search", or the length of
+            the first vector of a "call" to other machine code.
     """
 
     operation: str

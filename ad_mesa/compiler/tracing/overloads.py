@@ -8,9 +8,8 @@ import builtins
 import functools
 import inspect
 import math
-import sys
 from collections.abc import Callable
-from types import ModuleType, SimpleNamespace
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -159,44 +158,6 @@ def _taking_lists(function: Overload) -> Overload:
     return overload
 
 
-def _normal(*given: ArrayLike, **named: ArrayLike) -> SimpleNamespace:
-    """The overload of `scipy.stats.norm`, frozen with these parameters if there are any."""
-
-    def method(of_z: Callable[..., np.ndarray]) -> Overload:
-        def evaluate(x: ArrayLike, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> object:
-            valid = np.where(np.greater(scale, 0), 1.0, np.nan)
-            return of_z(np.divide(np.subtract(x, loc), scale), scale) * valid
-
-        return (lambda x: evaluate(x, *given, **named)) if given or named else evaluate
-
-    from scipy.special import ndtr
-
-    root = math.sqrt(2 * math.pi)
-    return SimpleNamespace(
-        pdf=method(lambda z, scale: np.exp(-(z**2) / 2) / root / scale),
-        logpdf=method(lambda z, scale: -(z**2) / 2 - np.log(root * scale)),
-        cdf=method(lambda z, scale: ndtr(z)),
-        sf=method(lambda z, scale: ndtr(-z)),
-    )
-
-
-class _NormalOverload:
-    __call__ = staticmethod(_normal)
-
-    def __getattr__(self, name: str) -> object:
-        return getattr(_normal(), name)
-
-
-def _joint_density(x: ArrayLike, mean: ArrayLike = 0.0, cov: np.ndarray | float = 1.0) -> object:
-    """The overload of `scipy.stats.multivariate_normal.pdf`, for a single point."""
-    offset = np.atleast_1d(np.subtract(x, 0.0 if mean is None else mean))
-    if offset.shape != (max(np.size(mean), len(np.atleast_1d(cov))),):
-        raise UntraceableError("it asks for the normal density at several points")
-    root = np.linalg.cholesky(cov if np.ndim(cov) == 2 else np.eye(len(offset)) * cov)
-    squares = np.sum((np.linalg.inv(root) @ offset) ** 2)
-    return np.exp(-squares / 2) / np.prod(np.diag(root) * math.sqrt(2 * math.pi))
-
-
 def _logsumexp(x: object) -> np.ndarray:
     return functools.reduce(np.logaddexp, symbol_array(x).flat)
 
@@ -208,6 +169,15 @@ _SCIPY: dict[str, Overload] = {
     "euclidean": lambda u, v: norm(np.subtract(u, v)),
     "sqeuclidean": lambda u, v: np.sum(np.subtract(u, v) ** 2),
 }
+
+
+_BISECTIONS = {"bisect_left": "left", "bisect_right": "right"}
+
+
+def _bisect(function: Overload, edges: ArrayLike, x: object, *more: object) -> object:
+    if more or not isinstance(x, Symbol):
+        return function(edges, x, *more)
+    return np.searchsorted(edges, x, _BISECTIONS[function.__name__])
 
 
 def _from_pandas(function: Overload) -> Overload:
@@ -232,23 +202,6 @@ class _OverloadedModule:
 
     def __getattr__(self, name: str) -> object:
         return overload_for(getattr(self._module, name))
-
-
-def _from_statistics(value: Any) -> object:
-    """Return the overload of a normal distribution, frozen or not, or of one of its methods."""
-    normal = type(sys.modules["scipy.stats"].norm)
-    owner = getattr(value, "__self__", value)
-    if isinstance(owner, normal):
-        overload: object = _NormalOverload()
-    elif isinstance(getattr(owner, "dist", None), normal):
-        overload = _normal(*owner.args, **owner.kwds)
-    elif type(owner).__name__ == "multivariate_normal_gen":
-        overload = SimpleNamespace(pdf=_joint_density)
-    elif type(owner).__name__ == "multivariate_normal_frozen":
-        overload = SimpleNamespace(pdf=lambda x: _joint_density(x, owner.mean, owner.cov))
-    else:
-        return value
-    return overload if owner is value else getattr(overload, value.__name__, value)
 
 
 def overload_for(value: Any) -> object:
@@ -276,5 +229,9 @@ def overload_for(value: Any) -> object:
     if type(value) is type(np.sum):
         return _taking_lists(value)
     if module.startswith("scipy.stats"):
-        return _from_statistics(value)
+        from ad_mesa.compiler.tracing.distributions import from_statistics
+
+        return from_statistics(value)
+    if module == "_bisect" and name in _BISECTIONS:
+        return functools.partial(_bisect, value)
     return _SCIPY.get(name or "", value) if module.startswith("scipy") else value

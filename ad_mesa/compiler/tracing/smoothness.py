@@ -5,7 +5,7 @@ from ad_mesa.compiler.tracing.expressions import Expression, Step
 # A function with one of these steps may have a jump, a corner or a pole.
 _NON_SMOOTH = """
     less less_equal equal where absolute max min maximum minimum floor ceil rint trunc remainder
-    floor_divide arctan2 tan call
+    floor_divide arctan2 tan call lookup search
 """.split()  # noqa: SIM905
 _ROOTS = ("sqrt", "cbrt", "power")
 

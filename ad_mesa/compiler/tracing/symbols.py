@@ -1,10 +1,12 @@
 """Symbols, which act like floats and record each operation on them as a step."""
 
+import dis
+import itertools
 import math
 import sys
 from collections.abc import Callable
-from types import FrameType
-from typing import NoReturn, TypeAlias
+from types import FrameType, TracebackType
+from typing import NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
 
@@ -31,6 +33,13 @@ class BooleanArithmeticError(OnlyPythonError):
     """A function adds or subtracts comparisons, which Python and NumPy do differently."""
 
 
+class _TriedIndex(NamedTuple):
+    """The value that an index has on this path; and its code, instruction and earlier decisions."""
+
+    use: tuple | None
+    value: int
+
+
 class Trace(Graph):
     """A graph of steps, together with the path that the current call takes through conditions.
 
@@ -44,14 +53,53 @@ class Trace(Graph):
         super().__init__()
         self.decisions: dict[int, bool] = {}
         self.requirements: list[int] = []
+        self._asked: list[int] = []  # the conditions that this path has met so far
+        self._tried_index: _TriedIndex | None = None
         self._decided: set[int] = set()
+        self._lengths: dict[tuple, int] = {}
+
+    def begin_path(self, decisions: dict[int, bool]) -> None:
+        """Begin a call of the function, whose first conditions are to have these outcomes."""
+        self.decisions = dict(decisions)
+        self.requirements = []
+        self._asked = []
+        self._tried_index = None
 
     def decide(self, condition: int) -> bool:
         """Return the outcome of a condition on this path. A new condition is taken as true."""
         if len(self.decisions) > _MAX_DECISIONS:
             raise UntraceableError("how often it loops depends on the traits")
         self._decided.add(condition)
+        self._asked.append(condition)
         return self.decisions.setdefault(condition, True)
+
+    def index(self, key: "Symbol", frame: FrameType) -> int:
+        """Branch on each value of an index into a list that the function has made itself.
+
+        The values 0, 1, 2 … are tried on paths of their own, until one raises an IndexError. That
+        gives the list's length, and so the negative values that are left to try.
+        """
+        use = frame.f_code, frame.f_lasti, tuple((k, self.decisions[k]) for k in self._asked)
+        length = self._lengths.get(use)
+        for value in (
+            itertools.count() if length is None else (*range(length + 1), *range(-length, 0))
+        ):
+            if len(self.decisions) >= _MAX_DECISIONS:
+                raise UntraceableError("it counts with an argument, or indexes a long list with it")
+            if key == value:
+                self._tried_index = _TriedIndex(use, value)
+                return value
+        self._tried_index = _TriedIndex(None, 0)
+        raise IndexError
+
+    def note_index_error(self, place: TracebackType) -> bool:
+        """Learn from an IndexError. Returns whether an index that was being tried has caused it."""
+        if self._tried_index is None:
+            return False
+        use, value = self._tried_index
+        if use and use[:2] == (place.tb_frame.f_code, place.tb_lasti):
+            self._lengths.setdefault(use, value)
+        return True
 
     def require(self, condition: Scalar) -> None:
         """Make the result of this path NaN wherever the condition is false."""
@@ -203,6 +251,13 @@ def _untraceable(reason: str) -> Callable[..., NoReturn]:
     return method
 
 
+def _is_subscript(frame: FrameType) -> bool:
+    """Whether a frame is reading `container[index]`."""
+    code = dis.get_instructions(frame.f_code)
+    current = [each for each in code if each.offset <= frame.f_lasti][-1]
+    return current.opname == "BINARY_SUBSCR" or current.argrepr == "[]"
+
+
 def _knows_symbols(frame: FrameType) -> bool:
     """Whether a frame runs code of this package or of NumPy, which gets symbols only if safe."""
     module = frame.f_globals.get("__name__") or ""
@@ -248,6 +303,12 @@ class Symbol:
     def __bool__(self) -> bool:
         return self.trace.decide(self.trace.number_of(as_boolean(self)))
 
+    def __index__(self) -> int:
+        frame = sys._getframe(1)  # noqa: SLF001
+        if not _is_subscript(frame):
+            raise UntraceableError("it counts or indexes with an argument")
+        return self.trace.index(self, frame)
+
     def item(self) -> "Symbol":
         """Return the symbol, as a NumPy scalar returns its value."""
         return self
@@ -283,6 +344,5 @@ class Symbol:
     __ceil__ = _step("ceil")
     __trunc__ = _step("trunc")
     __float__ = __int__ = _untraceable("it passes an argument to a function that is not known")
-    __index__ = _untraceable("it counts or indexes with an argument")
     __hash__ = _untraceable("it looks an argument up")
     __str__ = __repr__ = __format__ = _untraceable("it makes text of an argument")

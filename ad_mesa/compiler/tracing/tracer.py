@@ -115,7 +115,7 @@ def traced(
 
     Args:
         sizes: The length of each vector that it takes. Inputs are numbered across all the vectors.
-        tables: Whether a symbol may index a collection of numbers. That makes slower code.
+        tables: Whether a symbol may index a collection. Its stand-in lacks some of its methods.
     """
     copier = (_TableCopier if tables else _OverloadingCopier)(user.function.__module__)
     try:
@@ -152,11 +152,15 @@ def _obstacle(error: Exception, code: CodeType) -> Obstacle:
     return Obstacle(reason, place, only_python, isinstance(error, BooleanArithmeticError))
 
 
-def _is_deliberate(last: TracebackType | None) -> bool:
-    """Whether an exception came from a `raise` or an `assert` in the user's own code."""
+def _innermost(last: TracebackType | None) -> TracebackType:
     assert last is not None
     while last.tb_next:
         last = last.tb_next
+    return last
+
+
+def _is_deliberate(last: TracebackType) -> bool:
+    """Whether an exception came from a `raise` or an `assert` in the user's own code."""
     frame = last.tb_frame
     operation = dis.opname[frame.f_code.co_code[last.tb_lasti]]
     return operation == "RAISE_VARARGS" and frame.f_builtins is BUILTINS
@@ -183,8 +187,7 @@ class _PathExplorer:
     def _explore(self, decided: dict[int, bool]) -> list[int]:
         """Return the merged results of all paths that begin with these decisions."""
         trace = self._trace
-        trace.decisions = dict(decided)
-        trace.requirements = []
+        trace.begin_path(decided)
         results = self._call()
         conditions = list(trace.decisions)[len(decided) :]
         while conditions:
@@ -209,6 +212,8 @@ class _PathExplorer:
         try:
             return self._function(*(each.copy().view(SymbolArray) for each in self._traits))
         except Exception as error:
-            if not _is_deliberate(error.__traceback__) or not self._trace.decisions:
+            last = _innermost(error.__traceback__)
+            is_beyond = isinstance(error, IndexError) and self._trace.note_index_error(last)
+            if not (is_beyond or (_is_deliberate(last) and self._trace.decisions)):
                 raise
             return [math.nan] * self._results  # NaN stops a run that takes this path.

@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
+from ad_mesa.engine.environment import ranges
 from ad_mesa.engine.simd.jit import inline, inner, never_inline
-from ad_mesa.engine.simd.pointers import Pointer, PointerTo, at, call, record
+from ad_mesa.engine.simd.pointers import Pointer, PointerTo, at, call, floats_at, record
 from ad_mesa.engine.state.arrays import Bracket, StateView
 from ad_mesa.engine.state.tables import Op, RowSpan, StepRecord
 
@@ -90,7 +91,10 @@ def _of_two(operation: int, a: float, b: float, c: float, d: float) -> Ends:
 
 
 @inline
-def _result(step: StepRecord, intervals: Pointer, fields: Bracket, environment: Bracket) -> Ends:
+def _result(
+    step: StepRecord, intervals: Pointer, result: Pointer, fields: Bracket, environment: Bracket
+) -> Ends:
+    """One step's interval. It may use `result`, where that will be written, as work space."""
     operation = step.operation
     if operation == Op.RANGE:
         return step.low, step.high
@@ -102,9 +106,14 @@ def _result(step: StepRecord, intervals: Pointer, fields: Bracket, environment: 
     second = at(intervals, 2 * step.second)
     a = first[0]
     b = first[1]
+    if operation == Op.LOOKUP:
+        return ranges.extremes(floats_at(step.third), first, second)
     if operation == Op.MONOTONE:
-        a = call(step.third, (first, first, first))
-        b = call(step.third, (first, at(first, 1), first))
+        if a != a:
+            return math.nan, math.nan
+        result[0] = step.low
+        a = call(step.third, (result, first, first))
+        b = call(step.third, (result, at(first, 1), first))
         return _widened(_extremes(a, b, a, b), step.high)
     if operation == Op.ABSOLUTE:
         return (0.0, max(-a, b)) if a < 0.0 < b else _extremes(abs(a), abs(b), abs(a), abs(b))
@@ -129,10 +138,11 @@ def enclose(
     """Write the two ends of each of some steps into `intervals`, given brackets on the inputs."""
     never_inline()
     for place in range(first, stop):
-        low, high = _result(record(steps, place), intervals, fields, environment)
+        result = at(intervals, 2 * place)
+        low, high = _result(record(steps, place), intervals, result, fields, environment)
         is_known = low <= high
-        intervals[2 * place] = low if is_known else math.nan
-        intervals[2 * place + 1] = high if is_known else math.nan
+        result[0] = low if is_known else math.nan
+        result[1] = high if is_known else math.nan
 
 
 @inline

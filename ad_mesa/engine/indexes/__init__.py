@@ -15,7 +15,7 @@ The functions here call those of every index, so a new index is added to this fi
 """
 
 from ad_mesa.engine.environment import brackets
-from ad_mesa.engine.indexes import age_order, ancestry, grid, mate_brackets, sums
+from ad_mesa.engine.indexes import age_order, ancestry, grid, kernel_sums, mate_brackets, sums
 from ad_mesa.engine.simd.jit import entry, inline, inner, never_inline
 from ad_mesa.engine.state.arrays import State, StateView, view_of
 from ad_mesa.engine.state.tables import NEVER, PopulationRecord
@@ -23,7 +23,7 @@ from ad_mesa.engine.state.tables import NEVER, PopulationRecord
 
 def built(state: State) -> State:
     """The same state, with the indexes that need arrays of their own."""
-    return grid.built(age_order.built(ancestry.built(state)))
+    return kernel_sums.built(grid.built(age_order.built(ancestry.built(state))))
 
 
 @inline
@@ -34,6 +34,8 @@ def on_insert(state: StateView, population: PopulationRecord, slot: int) -> None
         grid.on_insert(state, population, slot)
     if state.features.community:
         sums.on_insert(state, population, slot)
+    if state.features.bracketed_sums:
+        kernel_sums.on_change(state, population, slot, 1.0)
     if state.features.age:
         age_order.on_insert(state, population, slot)
     if state.features.sex:
@@ -47,6 +49,8 @@ def on_remove(state: StateView, population: PopulationRecord, slot: int) -> None
         grid.on_remove(state, population, slot)
     if state.features.community:
         sums.on_remove(state, population, slot)
+    if state.features.bracketed_sums:
+        kernel_sums.on_change(state, population, slot, -1.0)
     if state.features.age:
         age_order.on_remove(state, population, slot)
 
@@ -73,5 +77,5 @@ def recompute_now(buffers: State) -> None:
 
 def verify(state: State) -> None:
     """Check every index against the individuals."""
-    for index in (sums, age_order, mate_brackets, ancestry, grid):
+    for index in (sums, age_order, mate_brackets, ancestry, grid, kernel_sums):
         index.verify(state)

@@ -49,11 +49,6 @@ def inline(function: Function) -> Function:
     return compile_inner(function, forceinline=True, **_OPTIONS)
 
 
-def inline_untyped(function: Function) -> Function:
-    """Like `inline`, but Numba inlines it before typing, so it may return a tuple of records."""
-    return compile_inner(function, inline="always", **_OPTIONS)
-
-
 def intrinsic_from(lower: Callable[..., Lowering], arity: int) -> Intrinsic:
     """Make an intrinsic from a function of its arguments' types. Numba needs a fixed arity."""
     forms = [

@@ -105,6 +105,12 @@ def as_bytes(builder: ir.IRBuilder, pointer: ir.Value) -> ir.Value:
     return builder.bitcast(pointer, ir.IntType(8).as_pointer())
 
 
+@instruction(lambda address: POINTER(types.int64))
+def floats_at(builder: ir.IRBuilder, address: ir.Value) -> ir.Value:
+    """A pointer to the floats at an address."""
+    return builder.inttoptr(address, ir.DoubleType().as_pointer())
+
+
 @instruction(lambda address, arguments: types.float64(types.int64, arguments))
 def call(builder: ir.IRBuilder, address: ir.Value, arguments: ir.Value) -> ir.Value:
     """Call the function at `address` with a tuple of arguments that fits its signature exactly."""

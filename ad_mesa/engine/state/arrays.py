@@ -3,9 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import int64
+from llvmlite import ir
+from numba import int64, types
+from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 
-from ad_mesa.engine.simd.jit import inline, inline_untyped, short_loop
+from ad_mesa.engine.simd.jit import Lowering, inline, intrinsic_from, short_loop
 from ad_mesa.engine.simd.lanes import WIDTH
 from ad_mesa.engine.simd.pointers import (
     IntPointer,
@@ -50,6 +54,8 @@ from ad_mesa.support.types import Floats
 # The most that a batch of proposals adds to a count. It may read so many slots past the last.
 SLACK = 12
 
+_SINGLE_RECORDS = ("settings", "counters", "monitor")
+
 Bracket = tuple[Pointer, Pointer]  # the lowest and the highest value of each of some columns
 
 
@@ -75,12 +81,15 @@ class State(NamedTuple):
     box: Floats  # for each population, the bracket on its fields for which Python's bounds hold
     brackets: Floats  # the narrower one for which the bounds on factors hold
     mate_brackets: Floats  # with sex, the one that holds all possible fathers
-    nodes: Floats  # these four belong to the indexes
+    nodes: Floats  # these six belong to the indexes
     age_order: np.ndarray
     grid: np.ndarray
     listings: np.ndarray
-    scratch: Floats  # these four hold nothing from one event to the next
+    sum_bounds: np.ndarray
+    sum_totals: Floats
+    scratch: Floats  # these five hold nothing from one event to the next
     intervals: Floats
+    pieces: Floats
     monomials: Floats
     solver: Floats
 
@@ -89,7 +98,7 @@ passed_as_pointers(State)
 
 
 class StateView(NamedTuple):
-    """A `State` as compiled code passes it about: one word for each array, and no index checks."""
+    """A `State` as compiled code passes it about: a word for each array, in the same order."""
 
     features: Features
     settings: tables.Settings
@@ -114,46 +123,36 @@ class StateView(NamedTuple):
     age_order: IntPointer
     grid: IntPointer
     listings: IntPointer
+    sum_bounds: IntPointer
+    sum_totals: Pointer
     staged: Pointer  # the first row of `scratch`
     intervals: Pointer
+    pieces: Pointer
     monomials: Pointer
     solver: Pointer
     field_stride: int
 
 
-@inline_untyped
-def view_of(state: State, field_stride: int = 0) -> StateView:
-    """Make the view with which each entry begins. A constant `field_stride` gives quicker code."""
-    return StateView(
-        state.features,
-        record(state.settings, 0),
-        record(state.counters, 0),
-        record(state.monitor, 0),
-        state.populations,
-        state.kernels,
-        state.rates,
-        state.effects,
-        state.channels,
-        state.shares,
-        state.steps,
-        state.numbers,
-        state.rng,
-        state.fields,
-        state.metadata,
-        state.environment,
-        state.box,
-        state.brackets,
-        state.mate_brackets,
-        state.nodes,
-        state.age_order,
-        state.grid,
-        state.listings,
-        state.scratch,
-        state.intervals,
-        state.monomials,
-        state.solver,
-        int64(field_stride or record(state.settings, 0).field_stride),
-    )
+def _lower_view(state: types.NamedTuple, field_stride: types.Type) -> Lowering:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: tuple
+    ) -> ir.Value:
+        members = [*cgutils.unpack_tuple(builder, values[0]), values[1]]
+        return context.make_tuple(builder, signature.return_type, members)
+
+    pairs = zip(state.fields, state, strict=True)
+    kinds = [kind.dtype if name in _SINGLE_RECORDS else kind for name, kind in pairs]
+    return types.NamedTuple([*kinds, types.int64], StateView)(state, types.int64), generate
+
+
+# `view_with(state, field_stride)` is the view of a `State`. A constant stride gives quicker code.
+view_with = intrinsic_from(_lower_view, 2)
+
+
+@inline
+def view_of(state: State) -> StateView:
+    """Make the view with which an entry begins."""
+    return view_with(state, record(state.settings, 0).field_stride)
 
 
 @inline

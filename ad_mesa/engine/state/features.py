@@ -18,6 +18,8 @@ class Features(NamedTuple):
         cells: A grid of cells, in physical space or in trait space.
         community: Several populations, rates that read the environment, and events of any kind.
             Without it, a model has one population whose two rates are birth and death.
+        bracketed_sums: Thinning for a rate that is not linear in a kernel sum. Few models need it,
+            so it is added to a variant only while one of those is being thinned.
     """
 
     several_traits: Flag = OFF
@@ -26,15 +28,16 @@ class Features(NamedTuple):
     age: Flag = OFF
     space: Flag = OFF
     sex: Flag = OFF
+    bracketed_sums: Flag = OFF
 
 
-# Each variant takes tens of seconds to compile and is kept on disk, so there are only a few.
+# Each variant takes some seconds to compile and is kept on disk, so there are only a few.
 VARIANTS = (
     Features(),
     Features(several_traits=ON, cells=ON),
     Features(several_traits=ON, cells=ON, community=ON),
     Features(several_traits=ON, cells=ON, community=ON, age=ON, space=ON),
-    Features(*[ON] * len(Features._fields)),
+    Features(several_traits=ON, cells=ON, community=ON, age=ON, space=ON, sex=ON),
 )
 
 

@@ -103,7 +103,13 @@ class Packed(Protocol):
     def is_traced(self, kernel: int) -> bool:
         """Whether this is a user's kernel that has been traced."""
 
-    def bounds_between(
-        self, kernel: int, competitor: tuple[Floats, Floats], focal: tuple[Floats, Floats]
-    ) -> Floats:
-        """Bounds on a traced kernel of one trait, over (low, high) arrays that broadcast."""
+    def range_between(self, kernel: int, *traits: tuple[Floats, Floats]) -> Floats:
+        """The lowest and the highest that a traced kernel may be, as two arrays.
+
+        Args:
+            traits: The two ends of each of the competitor's traits, and then of the focal
+                individual's. They are arrays that broadcast together.
+        """
+
+    def traits_in_sums(self, population: int) -> Booleans:
+        """Which of a population's traits the kernel of any bracketed sum reads."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ad_mesa.engine.environment import bisection
 from ad_mesa.engine.environment.resources import solver_size
 from ad_mesa.engine.state import schema, tables
 from ad_mesa.engine.state.arrays import SCRATCH_ROWS, SLACK, State, aligned, padded
@@ -108,8 +109,11 @@ def new_state(packed: Packed, groups: list[Floats], thin: bool, carried: Carried
         age_order=no_index,
         grid=no_index,
         listings=no_index.reshape(0, 1),
+        sum_bounds=no_index,
+        sum_totals=np.zeros(0),
         scratch=np.zeros((SCRATCH_ROWS, width)),
         intervals=np.zeros(2 * len(packed.steps) + 2),
+        pieces=np.zeros(bisection.WORK_SIZE),
         monomials=np.zeros(packed.kernels["terms"].max(initial=0)),
         solver=np.zeros(solver_size(own["values"]) if own["resources"] else 1),
     )

@@ -26,6 +26,7 @@ BIRTH_RATE, DEATH_RATE, OTHER_RATE = range(3)
 COMPETITION_CHANNEL = 2
 
 MOST_PARTNERS = 4  # the most kernel sums that thinning multiplies
+MOST_DIVISIBLE = 4  # the most fields whose brackets are bisected
 KERNEL_BITS = 15  # for each partner's kernel, in a channel's `kernels`
 KERNEL_MASK = 2**KERNEL_BITS - 1
 UNBOUNDED_PREFERENCE = 1e280  # stands for a preference's missing bound. Sums of it stay finite.
@@ -124,6 +125,9 @@ class KernelRecord(Record):
     sum_field: int  # the field from which rates read the sum, if it is a `Sum`; or 0
     local: int  # where the numbers from DECAY on start, if it decays with distance; or 0
     partitioned: int  # whether thinning draws its partners from cells of trait space
+    is_bracketed: int  # whether thinning brackets its sum. These three belong to `kernel_sums`.
+    sum_column: int  # the first of two columns of the environment, which hold the batch's bracket
+    sum_table: int
     derived: int  # whether it declares no bound, so that thinning has to derive one
     bound: float  # 0 if there is none
     lower_bound: float  # 0, less the rounding that a derived bound allows
@@ -182,6 +186,9 @@ class ChannelRecord(Record):
     proof: int  # the step that must show that no term is negative, or NONE
     signed_factor: int  # the step that gives the true rate for each unit of weight, or NONE
     floor: float  # the least that the probability of acceptance can be during this batch
+    divisible: RowSpan  # the stretch of `numbers` that lists the fields which the factor uses twice
+    trial: RowSpan  # the steps that enclose the probability, if that reads bracketed sums
+    trial_divisible: RowSpan
 
 
 class ShareRecord(Record):
@@ -214,6 +221,7 @@ class Op(IntEnum):
     WHERE = 16
     MAXIMUM = 17
     MINIMUM = 18
+    LOOKUP = 19
 
 
 class StepRecord(Record):
@@ -222,8 +230,8 @@ class StepRecord(Record):
     operation: int
     first: int
     second: int
-    third: int  # an operand, the index of an input, or the address of a monotone function
-    low: float
+    third: int  # an operand, the index of an input, or the address of a function or a table
+    low: float  # the ends of a RANGE; or a MONOTONE function's parameter, and its relative rounding
     high: float
 
 
@@ -273,6 +281,7 @@ class PopulationRecord(Record):
     factors: RowSpan  # the steps that bound its channels' factors
     bracketed: RowSpan  # the stretch of `numbers` that lists the fields which those steps read
     watched: int  # whether any bound depends on where its fields lie
+    sum_grid: int  # where its grid for bracketed sums starts in `numbers`, or 0
     listed: int  # whether its members are in the grid
     fullest_cell: int  # the count in that cell
     planned_cell: int  # the count in a cell that the batch of proposals allows for
@@ -327,6 +336,8 @@ class Settings(Record):
     partition: int  # where the partition of trait space starts in `numbers`, or 0
     cells: int  # in the grid; 0 if there is none
     grid_size: int
+    sum_cells: int  # in each grid for bracketed sums; 0 if there is none
+    outgrown_at: int  # the number of individuals beyond which such a grid is too coarse
 
 
 class Counters(Record):

@@ -2,8 +2,8 @@
 
 Events are proposed faster than they happen, at a rate that needs no sum over the population. Each
 is accepted with the ratio of its true rate to that one. `proposals` draws a batch from the `bins`,
-`trials` tries them, and `sampler` follows each change. `box` and `partitioning` are the Python
-side, which derives bounds on the kernels.
+`trials` tries them, and `sampler` follows each change. `box`, `partitioning` and `sum_grids` are
+the Python side, which derives bounds on the kernels.
 """
 
 from ad_mesa.engine.thinning.batch import Proposals, new_proposals
@@ -17,3 +17,4 @@ from ad_mesa.engine.thinning.partitioning import (
     with_partition,
 )
 from ad_mesa.engine.thinning.sampler import Thinning, audit
+from ad_mesa.engine.thinning.sum_grids import SumGrids, sum_grids, with_sum_grids

@@ -15,6 +15,7 @@ from ad_mesa.engine.state.arrays import State
 from ad_mesa.engine.state.packed import Packed
 from ad_mesa.engine.state.schema import TRAITS
 from ad_mesa.engine.state.storage import open_box
+from ad_mesa.engine.thinning.sum_grids import cells_for
 from ad_mesa.support.types import Floats
 
 # A margin is this share of the population's range, and this many mutational standard deviations.
@@ -23,6 +24,7 @@ _MARGIN_MUTATIONS = 2.0
 # A wider box lasts longer. It is taken if that raises no bound by more than this factor.
 _WIDENINGS = (16.0, 4.0)
 _PRICE_OF_WIDTH = 1.1
+_WIDENING_FOR_CELLS = 2.0
 # Beyond these, the total rate of proposals could overflow or vanish.
 _LARGEST = 1e50
 _SMALLEST = 1e-50
@@ -39,11 +41,13 @@ class Box(NamedTuple):
         edges: For each population, the lowest and the highest value of each field, as two rows.
         bounds: One for each kernel: 0 if none is needed, and infinite if there is none.
         obstacle: Why thinning cannot work in it, or None.
+        sum_cells: The number of cells into which it is cut for bracketed sums, or 0.
     """
 
     edges: Floats
     bounds: Floats
     obstacle: str | None = None
+    sum_cells: int = 0
 
     def serves(self, groups: list[Floats]) -> bool:
         """Whether it has been made for individuals, and those of each population lie within it."""
@@ -64,9 +68,13 @@ def box_round(packed: Packed, groups: list[Floats]) -> Box:
         return everywhere(packed)
     extents = np.array(list(map(_extent, groups)))
     margins = np.full((len(groups), extents.shape[2]), np.inf)
-    if packed.kernels["derived"].any():
+    cells = cells_for(packed, sum(map(len, groups)))
+    if packed.kernels["derived"].any() or cells:
         for species in packed.resolved.species:
             _set_margins(packed, list(species), groups, extents, margins)
+    if cells:  # a wider box would have coarser cells
+        box = _box(packed, extents, _WIDENING_FOR_CELLS * margins)
+        return box._replace(obstacle=_bad_weight(packed, extents) or box.obstacle, sum_cells=cells)
     near = _box(packed, extents, margins)
     obstacle = _bad_weight(packed, extents) or near.obstacle
     for widening in _WIDENINGS if near.bounds.any() and not obstacle else ():
@@ -159,7 +167,7 @@ def _box(packed: Packed, extents: Floats, margins: Floats) -> Box:
                 f"the {title} kernel has no bound: near the population's traits it may be negative "
                 "or infinite. If it is neither, declare one with Kernel(function, bound=...)"
             )
-    if bounds.any():
+    if bounds.any() or packed.kernels["is_bracketed"].any():
         edges[is_empty, :, TRAITS] = np.inf, -np.inf  # whoever is added needs new bounds
     return Box(edges, bounds, obstacle)
 

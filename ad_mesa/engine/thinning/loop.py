@@ -7,7 +7,7 @@ from ad_mesa.engine import indexes
 from ad_mesa.engine.events import clock
 from ad_mesa.engine.events.primitives import apply_pending
 from ad_mesa.engine.simd.jit import entry, inline
-from ad_mesa.engine.state.arrays import State, StateView, view_of
+from ad_mesa.engine.state.arrays import State, StateView, view_with
 from ad_mesa.engine.state.status import Pending, Status
 from ad_mesa.engine.thinning.proposals import propose
 from ad_mesa.engine.thinning.sampler import Thinning
@@ -59,7 +59,7 @@ def run(buffers: State, sampler: Thinning, goal: int, until: float, budget: int)
 
     It also returns when a review is due, or after about `budget` units of work.
     """
-    state = view_of(buffers, 1)
+    state = view_with(buffers, 1)
     counters = state.counters
     if counters.n == 0:
         return Status.EXTINCT

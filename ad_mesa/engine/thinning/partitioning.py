@@ -61,7 +61,7 @@ def _bounds(packed: Packed, kernel: int, edges: Floats, firsts: np.ndarray) -> F
     focal = lows[:, None], highs[:, None]
     competitor = lows[firsts], highs[np.append(firsts[1:], len(lows)) - 1]
     if packed.kernels[kernel]["kind"] == tables.USER:
-        bounds = packed.bounds_between(kernel, competitor, focal)
+        bounds = packed.range_between(kernel, competitor, focal)[1]
         return np.fmin(bounds, packed.kernels[kernel]["bound"] or np.inf)
     gaps = np.maximum(np.maximum(competitor[0] - focal[1], focal[0] - competitor[1]), 0)
     return 2.0 ** -(gaps**2)
@@ -123,7 +123,7 @@ def _narrow_fields(packed: Packed, fields: Floats, bound: float) -> list[int]:
     some = fields[np.linspace(0, len(fields) - 1, 128).astype(int)]
     if record["kind"] == tables.USER:
         traits = some[:, schema.TRAITS : schema.TRAITS + 1]
-        values = packed.bounds_between(kernel, (traits[:64],) * 2, (traits[64:],) * 2)
+        values = packed.range_between(kernel, (traits[:64],) * 2, (traits[64:],) * 2)[1]
         return [schema.TRAITS] if values.mean() < _NARROW * bound else []
     columns = record["whitened"] + np.arange(packed.dimensions[0])
     values = 2.0 ** -np.square(some[:64, columns] - some[64:, columns])

@@ -10,8 +10,9 @@ import math
 
 from ad_mesa.engine import indexes
 from ad_mesa.engine.environment import brackets
+from ad_mesa.engine.environment.bisection import close_bounds
 from ad_mesa.engine.environment.enclosures import result_of
-from ad_mesa.engine.indexes import age_order
+from ad_mesa.engine.indexes import age_order, kernel_sums
 from ad_mesa.engine.simd.elementary import log
 from ad_mesa.engine.simd.jit import inline, inner, never_inline, short_loop
 from ad_mesa.engine.simd.lanes import WIDTH, floor, splat, store, store_int32, where
@@ -35,34 +36,59 @@ def _with_slack(count: int, n: int) -> int:
 
 
 @inline
+def _set_factor(
+    state: StateView, channel: ChannelRecord, low: float, high: float, least: float
+) -> None:
+    """Set the bound on a channel's factor from its two ends, and its floor from `signed_factor`."""
+    bound = state.environment[channel.factor] = max(abs(low), abs(high)) * (
+        1 + tables.BOUND_ROUNDING
+    )
+    # A resource is integrated up to each trial, so there no trial may be cut short.
+    has_floor = least > 0.0 and not (channel.timed and state.settings.resources)
+    channel.floor = least / bound * (1 - _FLOOR_ROUNDING) if has_floor else 0.0
+
+
+@inline
 def _enclose_factors(state: StateView, population: PopulationRecord) -> bool:
     """Bound a population's factors. Returns False if one is unbounded, or may be negative."""
     fields = bracket_of(state, state.brackets, population)
+    environment = brackets.of_environment(state)
     steps = population.factors
     if state.features.age and population.age and steps.stop:
         fields[0][population.born] = age_order.oldest(state, population)[1]
         fields[1][population.born] = state.counters.horizon
-    result_of(state, steps, fields, brackets.of_environment(state))
+    if state.features.bracketed_sums:
+        kernel_sums.bracket_all(state, population, fields[0], fields[1])
+    result_of(state, steps, fields, environment)
+    faulty = tables.NONE
     for index in arrays.rows_in(population.channels):
         channel = record(state.channels, index)
         if not channel.address:
             continue
         ends = at(state.intervals, 2 * channel.enclosure)
-        bound = max(abs(ends[0]), abs(ends[1])) * (1 + tables.BOUND_ROUNDING)
-        state.environment[channel.factor] = bound
-        state.counters.fault_rate = channel.rate
-        if not bound < 1e100:
-            return False
-        # A resource is integrated up to each trial, so there no trial may be cut short.
-        is_integrated = channel.timed and state.settings.resources
-        if channel.signed_factor != tables.NONE and not is_integrated:
-            least = state.intervals[2 * channel.signed_factor]
-            channel.floor = least / bound * (1 - _FLOOR_ROUNDING) if least > 0.0 else 0.0
+        is_signed = channel.signed_factor != tables.NONE
+        least = state.intervals[2 * channel.signed_factor] if is_signed else 0.0
+        _set_factor(state, channel, ends[0], ends[1], least)
         if channel.proof != tables.NONE:
             ends = at(state.intervals, 2 * channel.proof)
-            if not ends[0] >= -tables.BOUND_ROUNDING * abs(ends[1]):
-                return False
-    return True
+            faulty = faulty if ends[0] >= -tables.BOUND_ROUNDING * abs(ends[1]) else channel.rate
+    for index in arrays.rows_in(population.channels):
+        channel = record(state.channels, index)
+        if state.features.age or state.features.bracketed_sums:  # noqa: SIM102 - settled apart
+            if channel.divisible.stop:
+                own = steps.start, channel.enclosure + 1
+                low, high = close_bounds(
+                    state, own, channel.divisible, fields, environment, math.nan
+                )
+                least = low if channel.signed_factor == channel.enclosure else 0.0
+                _set_factor(state, channel, low, high, least)
+        if channel.address and not state.environment[channel.factor] < 1e100:
+            faulty = channel.rate
+    if state.features.bracketed_sums:  # no newcomer is to be checked against these
+        kernel_sums.set_brackets(state, population, fields[0], fields[1], math.inf)
+    if faulty != tables.NONE:
+        state.counters.fault_rate = faulty
+    return faulty == tables.NONE
 
 
 @inner

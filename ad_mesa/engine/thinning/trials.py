@@ -9,9 +9,11 @@ import math
 
 from numba import int64
 
+from ad_mesa.engine.environment.bisection import close_bounds
+from ad_mesa.engine.environment.enclosures import result_of
 from ad_mesa.engine.environment.resources import advance_to
 from ad_mesa.engine.events.fields import user_kernel
-from ad_mesa.engine.indexes import age_order, grid
+from ad_mesa.engine.indexes import age_order, grid, kernel_sums
 from ad_mesa.engine.simd.elementary import exp2_minus
 from ad_mesa.engine.simd.jit import inline, short_loop
 from ad_mesa.engine.simd.pointers import IntPointer, Pointer, at, call, prefetch, record
@@ -141,6 +143,29 @@ def _acceptance(state: StateView, channel: ChannelRecord, slot: int) -> float:
 
 
 @inline
+def _bracketed_acceptance(
+    state: StateView, channel: ChannelRecord, slot: int, variate: float
+) -> float:
+    """1 or 0, if brackets on the kernel sums show how a variate fares; or else `_acceptance`."""
+    population = population_at(state, channel.population)
+    fields = kernel_sums.bracket_one(state, population, slot)
+    environment = state.environment, state.environment
+    ends = result_of(state, channel.trial, fields, environment)
+    low, high = ends[0], ends[1]
+    if channel.trial_divisible.stop and not (low > variate or high <= variate):
+        steps = channel.trial.start, channel.trial.stop
+        low, high = close_bounds(
+            state, steps, channel.trial_divisible, fields, environment, variate
+        )
+    if low > variate:
+        return 1.0
+    if low >= 0.0 and high <= variate:
+        return 0.0
+    kernel_sums.work_out(state, population, slot)
+    return _acceptance(state, channel, slot)
+
+
+@inline
 def _prefetch(state: StateView, bins: Bins, proposals: Proposals, index: int) -> None:
     """Prefetch what later proposals will touch: first a bin's entry, and then the individuals."""
     last = state.counters.proposed - 1
@@ -265,7 +290,12 @@ def _try_community(state: StateView, bins: Bins, proposals: Proposals) -> None:
             is_within = not channel.timed or advance_to(state, time)
             if not is_within:
                 break
-            weight *= _acceptance(state, channel, slot)
+            if state.features.bracketed_sums and channel.trial.stop:
+                weight *= _bracketed_acceptance(
+                    state, channel, slot, reals[batch.THRESHOLD] / weight
+                )
+            else:
+                weight *= _acceptance(state, channel, slot)
             if counters.halted:
                 break
         if channel.partners:
