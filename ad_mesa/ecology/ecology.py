@@ -237,7 +237,7 @@ class Transition(Part):
 def limits(ecology: Ecology, dimension: int) -> Floats:
     """Return the bounds as two rows: the lowest and the highest value of each trait."""
     pairs = (-np.inf, np.inf) if ecology.bounds is None else ecology.bounds
-    return np.broadcast_to(pairs, (dimension, 2)).T
+    return np.full((dimension, 2), pairs, float).T
 
 
 def capacity_at(ecology: Ecology, focal: Floats) -> Floats:
@@ -276,6 +276,8 @@ def require_fit(ecology: Ecology, traits: Floats) -> None:
             f"The number of traits differs: the ecology has {ecology.dimension}, each individual "
             f"has {traits.shape[1]}. Give a row for each individual, as in [[0.2, 0.5]] * 100"
         )
+    if ecology.bounds is None:
+        return
     low, high = limits(ecology, traits.shape[1])
     outside = ((traits < low) | (traits > high)).any(axis=1)
     if outside.any():

@@ -21,11 +21,7 @@ _AT_A_TIME = 4096  # so that Ctrl-C is heard
 
 def _work_space(packed: Packed) -> State:
     """A state with nobody in it, in which fields can be derived."""
-    counters = np.zeros(1, tables.Counters.dtype)
-    rng = np.zeros(4, np.uint64)
-    carried = storage.Carried(counters, packed.populations, packed.environment, rng)
-    nobody = np.zeros((0, packed.settings[0]["width"]))
-    return storage.new_state(packed, [nobody] * len(packed.populations), True, carried)
+    return storage.empty_state(packed, np.zeros(1, tables.Counters.dtype), np.zeros(4, np.uint64))
 
 
 class QuickCheck:
@@ -61,14 +57,20 @@ class QuickCheck:
             return self._derive(*self._arguments) < 0
 
 
-def fields_of(packed: Packed, traits: Floats, metadata: Floats, now: float) -> Floats:
-    """The fields of these individuals. Raises ValueError if any is unusable."""
+def fields_of(
+    packed: Packed, traits: Floats, metadata: Floats, now: float, state: State | None = None
+) -> Floats:
+    """The fields of these individuals. Raises ValueError if any is unusable.
+
+    Args:
+        state: Any state of this model, to work in. By default a new one is made.
+    """
     indices = metadata[:, schema.POPULATION_INDEX].astype(np.int64)
     axes = packed.settings[0]["axes"]
     fields = np.zeros((len(traits), packed.settings[0]["width"]))
     for index in np.flatnonzero(np.bincount(indices)):
         population = packed.populations[index]
-        d, age, born, position = population[["d", "age", "born", "position"]].tolist()
+        d, age, born, position = (population[k] for k in ("d", "age", "born", "position"))
         rows = indices == index if len(packed.populations) > 1 else slice(None)
         require_fit(packed.resolved.members[index].ecology, traits[rows, :d])
         fields[rows, schema.TRAITS : schema.TRAITS + d] = traits[rows, :d]
@@ -76,7 +78,7 @@ def fields_of(packed: Packed, traits: Floats, metadata: Floats, now: float) -> F
         if age:
             fields[rows, born] = metadata[rows, schema.BORN]
             fields[rows, age] = np.minimum(now - fields[rows, born], population["last_age"])
-    state = _work_space(packed)
+    state = state or _work_space(packed)
     for start in range(0, len(fields), _AT_A_TIME):
         piece = slice(start, start + _AT_A_TIME)
         with packed.guard():
@@ -90,7 +92,7 @@ def require_fit_for(packed: Packed, traits: Floats, metadata: Floats) -> None:
     """Raise unless each individual's traits suit every population of its species."""
     indices = metadata[:, schema.POPULATION_INDEX]
     for member, d in zip(packed.resolved.members, packed.dimensions, strict=True):
-        is_kin = np.isin(indices, packed.resolved.species[member.species])
+        is_kin = (indices[:, None] == packed.resolved.species[member.species]).any(axis=1)
         require_fit(member.ecology, traits[is_kin, :d])
 
 

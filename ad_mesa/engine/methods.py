@@ -49,17 +49,12 @@ class MethodLayer:
         self._reading: Reading | None = None
         self._partition = NO_PARTITION
         self._grids: tuple[thinning.Box, SumGrids] | None = None  # the latest box's
-        self.counters: np.ndarray  # these three are set by `_lay_out`
-        self._state: State
-        self._sampler: Thinning | RateCache | Mesh
-        counters = tables.Counters.table([{"window": 1.0, "fault_place": tables.NONE}])
-        nobody = Contents(
-            fields=np.zeros((0, packed.settings[0]["width"])),
-            metadata=np.zeros((0, packed.schema.width)),
-            nodes=np.zeros((0, NODE_TRAITS + max(self.dimensions))),
-        )
-        carried = Carried(counters, packed.populations, packed.environment, self._rng)
-        self._lay_out(nobody, False, carried)
+        counters = np.zeros(1, tables.Counters.dtype)
+        counters["window"], counters["fault_place"] = 1.0, tables.NONE
+        state = storage.empty_state(packed, counters, self._rng)
+        self._state = state._replace(nodes=np.zeros((0, NODE_TRAITS + max(self.dimensions))))
+        self.counters = state.counters
+        self._sampler: Thinning | RateCache | Mesh = direct.new_cache(state)
 
     def __getitem__(self, name: str) -> Any:
         """One of the `Counters`, as an int or a float."""
@@ -122,12 +117,12 @@ class MethodLayer:
 
     def _new_sampler(self, state: State, thin: bool) -> Thinning | RateCache | Mesh:
         counters = state.counters
-        counters[["tried", "proposed", "stale"]] = 0, 0, not thin
+        counters["tried"], counters["proposed"], counters["stale"] = 0, 0, not thin
         counters["credit"] = thinning.PATIENCE * choosing.allowance(state)
         counters["credited_events"] = counters["events"]
         counters["horizon"] = math.inf
-        state.populations[["load_total", "load_top"]] = 0.0, 0.0
-        state.environment[[arrays.LOW, arrays.HIGH]] = [[-math.inf], [math.inf]]
+        state.populations["load_total"] = state.populations["load_top"] = 0.0
+        state.environment[arrays.LOW], state.environment[arrays.HIGH] = -math.inf, math.inf
         indexes.recompute_now(state)
         sampler: Thinning | RateCache
         if thin:

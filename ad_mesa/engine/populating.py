@@ -65,7 +65,8 @@ class IntakeLayer(MethodLayer):
 
     def fields_of(self, traits: Floats, metadata: Floats, packed: Packed | None = None) -> Floats:
         """The fields of these individuals. Raises ValueError if any is unusable."""
-        return admitting.fields_of(packed or self.packed, traits, metadata, self["time"])
+        state = self._state if packed in (None, self.packed) else None
+        return admitting.fields_of(packed or self.packed, traits, metadata, self["time"], state)
 
     def _contents(self, traits: Floats, metadata: Floats, packed: Packed) -> Contents:
         """Individuals in order of id, sorted into their populations, with their fields."""
@@ -95,9 +96,11 @@ class IntakeLayer(MethodLayer):
                 box = thinning.box_round(packed, contents.groups(len(self.dimensions)))
             if self.options.method == "thinning" and box.obstacle:
                 raise ValueError(f"method='thinning' cannot be used: {box.obstacle}")
+            is_another = packed is not self.packed
             self.packed, self._box = packed, box
             self._partition = NO_PARTITION
-            self._set_streams(self._streams())
+            if is_another:  # it may have other channels
+                self._set_streams(self._streams())
             self._pacing, self._compared_until = comparisons.ComparisonPacing(), -math.inf
             self._unused_at = self["time"], self["events"]
             for sentence in packed.slow_functions():
@@ -167,12 +170,13 @@ class IntakeLayer(MethodLayer):
             traits = storage.traits_in(contents, self.dimensions)
             contents = contents._replace(nodes=ancestry.with_founders(nodes, traits, metadata, now))
         groups = contents.groups(len(self.dimensions))
-        counters, populations = self.counters.copy(), self._state.populations.copy()
+        counters, populations = map(tables.copy_of, (self.counters, self._state.populations))
         carried = Carried(counters, populations, packed.environment.copy(), self._rng)
         # Waiting times have no memory, so the event drawn on the old rates can be forgotten.
-        counters[["pending", "pending_time", "last_event"]] = Pending.NOTHING, now, now
-        counters[["halted", "fault_place"]] = Status.OK, tables.NONE
-        counters[["forced_steps", "idle_turns"]] = 0, 0
+        counters["pending"] = Pending.NOTHING
+        counters["pending_time"] = counters["last_event"] = now
+        counters["halted"], counters["fault_place"] = Status.OK, tables.NONE
+        counters["forced_steps"] = counters["idle_turns"] = 0
         counters["window"] = min(self["window"], 1.0)
         counters["halted_time"] = math.inf if len(fields) else min(self["halted_time"], now)
         is_empty = np.array([not len(each) for each in groups])

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ad_mesa.analysis.clustering import circles, gap_clustering, niches
+from ad_mesa.analysis.clustering.peaks import pieces_of
 from ad_mesa.analysis.clustering.resolution import resolution_of
 from ad_mesa.analysis.clustering.selection import Selection
 from ad_mesa.engine import Living
@@ -57,6 +58,8 @@ def _gap(registry: AgentRegistry, species: int) -> Floats:
     traits = species_state(registry, species).living.traits
     ecologies = [resolved.members[index].ecology for index in resolved.species[species]]
     gaps = np.array([gap_clustering.default_gap(ecology, traits) for ecology in ecologies])
+    if len(gaps) == 1:
+        return gaps[0]
     return np.where(gaps.any(axis=0), np.where(gaps > 0, gaps, np.inf).min(axis=0), 0.0)
 
 
@@ -94,9 +97,8 @@ class SpeciesStatistics:
         traits = concatenated([each.living.traits for each in states])
         unwrapped = circles.Unwrapper(species.circles)(traits)
         resolution = resolution_of(unwrapped, species.gap)
-        starts = np.cumsum([len(each.living.traits) for each in states[:-1]], dtype=int)
-        selections = [each.selection for each in states]
-        self._parts = list(zip(selections, np.split(unwrapped, starts), strict=True))
+        pieces = pieces_of(unwrapped, [len(each.living.traits) for each in states])
+        self._parts = [(each.selection, own) for each, own in zip(states, pieces, strict=True)]
         local = [niches.label(selection, own, resolution) for selection, own in self._parts]
         labels = local[0]
         if len(local) > 1:

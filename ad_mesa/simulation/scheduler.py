@@ -195,7 +195,7 @@ class EventScheduler(Generic[EcologyT]):
         source = model.rng if rng is None else np.random.default_rng(rng)
         seed = source.integers(2**63, size=4).tolist()
         self.model = model
-        self._engine = Engine(PackedEcology(ecology, dimensions), options, seed, 0)
+        self._engine = Engine(PackedEcology.of(ecology, dimensions), options, seed, 0)
         self._registry = AgentRegistry(model, self, self._engine, agent_types, seed)
         self._habitat = Habitat(self._registry) if resolved.state_layout.space else None
         self._warned = False

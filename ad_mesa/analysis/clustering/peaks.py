@@ -7,6 +7,7 @@ piece without a valley is tentatively halved. Finally, neighbouring pieces with 
 them are joined, which undoes any cut through a peak. The cost is linear in N.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -62,8 +63,8 @@ def find_peaks(points: Floats) -> Integers:
 
 def by_size(labels: LabelColumn) -> Integers:
     """Renumber labels by the size of their groups, from 0 for the largest."""
-    order = np.argsort(-np.bincount(labels), kind="stable")
-    return np.argsort(order)[labels]
+    order = (-np.bincount(labels)).argsort(kind="stable")
+    return order.argsort().take(labels)
 
 
 def _reassign_outliers(points: Floats, labels: Integers) -> None:
@@ -92,8 +93,14 @@ def _reassign_outliers(points: Floats, labels: Integers) -> None:
 
 def rows_by_label(labels: Integers, count: int) -> list[Integers]:
     """The rows that have each label from 0 to `count` − 1."""
-    order = np.argsort(labels.astype(np.int16), kind="stable")  # a radix sort, at a linear cost
-    return np.split(order, np.cumsum(np.bincount(labels, minlength=count))[:-1])
+    order = labels.astype(np.int16).argsort(kind="stable")  # a radix sort, at a linear cost
+    return pieces_of(order, np.bincount(labels, minlength=count).tolist())
+
+
+def pieces_of(rows: np.ndarray, sizes: list[int]) -> list[np.ndarray]:
+    """Cut an array into consecutive pieces of these sizes."""
+    edges = itertools.pairwise(itertools.accumulate(sizes, initial=0))
+    return [rows[start:stop] for start, stop in edges]
 
 
 def _merge_small_pieces(points: Floats, pieces: list[Integers]) -> list[Integers]:

@@ -17,7 +17,7 @@ _OF_ROUNDING = 0.6  # this share of the unit of rounded data smooths their grid 
 def mutation_sd_from_gap(gap: ArrayLike) -> Floats:
     """The standard deviation σ of a mutational step, from a species' `gap`, which is √(12·d)·σ."""
     gaps = np.asarray(gap, float)
-    return gaps / np.sqrt(12 * len(gaps))
+    return gaps / math.sqrt(12 * len(gaps))
 
 
 def fewest_in_a_peak(n: int) -> float:
@@ -31,8 +31,9 @@ def fewest_in_a_peak(n: int) -> float:
 def _trimmed_range(traits: Floats, n: int) -> Floats:
     """Each trait's range without its tails, which hold too few for a peak among `n`."""
     share = min(max(fewest_in_a_peak(n) - 1, 0) / n, 0.1) / 2
-    low, high = np.quantile(traits, [share, 1 - share], axis=0, method="nearest")
-    return np.where(high > low, high - low, np.ptp(traits, axis=0))
+    ordered = np.sort(traits, axis=0)
+    low, high = (ordered[round(each * (len(traits) - 1))] for each in (share, 1 - share))
+    return np.where(high > low, high - low, ordered[-1] - ordered[0])
 
 
 def resolution_of(traits: Floats, gap: ArrayLike) -> Floats:

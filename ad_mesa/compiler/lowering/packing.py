@@ -1,6 +1,8 @@
 """Lower an `Ecology` or a `Community` to the records and numbers that compiled code reads."""
 
 import contextlib
+import functools
+import pickle
 from collections.abc import Iterable
 from itertools import zip_longest
 
@@ -23,6 +25,8 @@ from ad_mesa.support.catching import ignoring_warnings
 from ad_mesa.support.errors import CompileError
 from ad_mesa.support.interrupts import ctrl_c_deferred
 from ad_mesa.support.types import Booleans, Floats
+
+_MOST_KEPT = 8
 
 
 class PackedEcology:
@@ -83,7 +87,18 @@ class PackedEcology:
         self.is_smooth = all(each.is_smooth for each in rates)
         self._uses = builder.uses
         self._calls_python = any(use.compiled.through_python for use in builder.uses.values())
+        self._agreed: set[tuple[bool, bytes]] = set()
         self._bounders: dict[int, KernelBounder] = {}
+
+    @staticmethod
+    def of(ecology: Ecology | Community, dimensions: tuple[int, ...]) -> "PackedEcology":
+        """The same as a new one. An ecology cannot change, so the last few are kept and copied."""
+        kept = _kept(ecology, dimensions)
+        if kept._calls_python:  # noqa: SLF001 - its callbacks are not to be shared between threads
+            return PackedEcology(ecology, dimensions)
+        packed = object.__new__(PackedEcology)
+        vars(packed).update(vars(kept), settings=tables.copy_of(kept.settings), _bounders={})
+        return packed
 
     def __reduce__(self) -> tuple:
         # The records hold addresses of machine code, which mean nothing in another process.
@@ -139,8 +154,14 @@ class PackedEcology:
 
     def mismatches(self, samples: list[Arguments], explore: bool = False) -> dict[str, str]:
         uses = self._uses
+        # Replicates begin alike, so where their machine code has been right it is not tried again.
+        key = explore, pickle.dumps(samples)
+        if key in self._agreed:
+            return {}
         with np.errstate(all="ignore"), ignoring_warnings():
             found = {k: use.mismatch(self.resolved, samples, explore) for k, use in uses.items()}
+        if not any(found.values()) and len(self._agreed) < _MOST_KEPT:
+            self._agreed.add(key)
         return {title: uses[title].in_words(each) for title, each in found.items() if each}
 
     def distrusting(self, titles: Iterable[str]) -> "PackedEcology":
@@ -218,6 +239,9 @@ class PackedEcology:
             assert compiled.expression is not None
             self._bounders[kernel] = KernelBounder(compiled.expression, compiled.sizes)
         return self._bounders[kernel]
+
+
+_kept = functools.lru_cache(_MOST_KEPT)(PackedEcology)
 
 
 def _equations(builder: TableBuilder) -> Row:

@@ -8,17 +8,18 @@ from numba import int64, types, uint64
 from numpy.typing import NDArray
 
 from ad_mesa.engine.simd.elementary import log
-from ad_mesa.engine.simd.jit import inline, instruction
+from ad_mesa.engine.simd.jit import entry, inline, instruction
 from ad_mesa.engine.simd.lanes import LANES, VECTOR, WIDTH
-from ad_mesa.engine.simd.pointers import IntPointer
+from ad_mesa.engine.simd.pointers import IntPointer, at
 
 STREAM_WORDS = 4 * WIDTH  # a generator's state is four words
 
-
-def new_streams(seed: int | list[int]) -> NDArray[np.uint64]:
-    """The states of independent generators, a column each: a scalar one, then one for each lane."""
-    children = np.random.SeedSequence(seed).spawn(1 + WIDTH)
-    return np.column_stack([np.random.SFC64(child).state["state"]["state"] for child in children])
+# The constants of NumPy's `SeedSequence`, which follows O'Neill (2015). Each hash has a first value
+# and a multiplier.
+_MIXING = 0x43B0D7E5, 0x931E8875
+_GENERATING = 0x8B51F9DD, 0x58F38DED
+_LEFT, _RIGHT = 0xCA01F9DD, 0x4973F715
+_WORD = 2**32 - 1
 
 
 @inline
@@ -34,6 +35,47 @@ def random_bits(rng: IntPointer) -> int:
     rng[2] = ((c << uint64(24)) | (c >> uint64(40))) + result
     rng[3] = counter + uint64(1)
     return result
+
+
+@inline
+def _hashed(word: int, constant: int, multiplier: int) -> int:
+    word = ((word ^ constant) * ((constant * multiplier) & _WORD)) & _WORD
+    return word ^ (word >> 16)
+
+
+@entry
+def _spawn(pool: np.ndarray, constant: int, states: NDArray[np.uint64]) -> None:
+    """Seed a generator in each row, as from that child of a `SeedSequence` with this pool."""
+    for child in range(len(states)):
+        rng = at(states, child)
+        generating = _GENERATING[0]
+        for k in range(6):
+            mixing = constant
+            for _ in range(k % 4):
+                mixing = (mixing * _MIXING[1]) & _WORD
+            mixed = (
+                _LEFT * int64(pool[k % 4]) - _RIGHT * _hashed(child, mixing, _MIXING[1])
+            ) & _WORD
+            word = _hashed(mixed ^ (mixed >> 16), generating, _GENERATING[1])
+            generating = (generating * _GENERATING[1]) & _WORD
+            rng[k // 2] |= uint64(word << (32 * (k % 2)))
+        rng[3] = 1
+        for _ in range(12):
+            random_bits(rng)
+
+
+def new_streams(seed: int | list[int]) -> NDArray[np.uint64]:
+    """The states of independent generators, a column each: a scalar one, then one for each lane.
+
+    They are those of `SFC64(child)` for the children that `SeedSequence(seed)` spawns. NumPy would
+    take as long to make them as the rest of a small model takes.
+    """
+    words = sum(max(-(-each.bit_length() // 32), 1) for each in np.ravel(seed).tolist())
+    hashes = 4 * max(words, 4)  # that the parent has made
+    constant = _MIXING[0] * pow(_MIXING[1], hashes, 2**32) & _WORD
+    states = np.zeros((1 + WIDTH, 4), np.uint64)
+    _spawn(np.random.SeedSequence(seed).pool, constant, states)
+    return states.T
 
 
 @inline

@@ -1,5 +1,7 @@
 """The engine's state: as the arrays that Python holds, and as the pointers of compiled code."""
 
+import ctypes
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -276,7 +278,7 @@ def padded(size: int) -> int:
 
 def aligned(*shape: int) -> Floats:
     """An array of zeros that starts on a cache line, so that no vector straddles two lines."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     raw = np.zeros(size + 8)
-    start = -raw.ctypes.data % 64 // 8
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(raw)) % 64 // 8
     return raw[start : start + size].reshape(shape)

@@ -89,7 +89,7 @@ class MetadataSchema:
 
     def founded(self, ids: ArrayLike, values: Mapping[int, ArrayLike]) -> Floats:
         """Rows for individuals that were not born in the engine, with values for some columns."""
-        metadata = np.tile([float(column.initial) for column in self.columns], (np.size(ids), 1))
+        metadata = np.full((np.size(ids), self.width), [k.initial for k in self.columns], float)
         for index, column in {ID: ids, ANCHOR: ids, **values}.items():
             metadata[:, index] = column
         return metadata

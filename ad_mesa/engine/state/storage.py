@@ -1,5 +1,6 @@
 """Allocate the engine's arrays for either method, and view them as plain tables."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +39,8 @@ class Contents(NamedTuple):
     def groups(self, populations: int) -> list[Floats]:
         """The fields of each population."""
         indices = self.metadata[:, schema.POPULATION_INDEX]
+        if populations == 1:
+            return [self.fields]
         return np.split(self.fields, np.searchsorted(indices, range(1, populations)))
 
 
@@ -57,7 +60,9 @@ def carried_by(state: State) -> Carried:
 
 def open_box(packed: Packed) -> Floats:
     """For each population, a bracket from −∞ to ∞ on each field."""
-    return np.tile([[-np.inf], [np.inf]], (len(packed.populations), 1, packed.settings[0]["width"]))
+    box = np.full((len(packed.populations), 2, packed.settings[0]["width"]), np.inf)
+    box[:, 0] = -np.inf
+    return box
 
 
 def new_state(packed: Packed, groups: list[Floats], thin: bool, carried: Carried) -> State:
@@ -66,17 +71,18 @@ def new_state(packed: Packed, groups: list[Floats], thin: bool, carried: Carried
     The metadata and the indexes are left empty. For thinning, each individual's fields lie
     together. For the direct method, each field is one contiguous row.
     """
-    sizes = np.array(list(map(len, groups)))
-    populations = packed.populations.copy()
+    sizes = list(map(len, groups))
+    capacities = [padded(n + n // 8 + 256) for n in sizes]
+    populations = tables.copy_of(packed.populations)
     populations["n"] = sizes
-    populations["capacity"] = [padded(n + n // 8 + 256) for n in sizes]
-    populations["first"] = np.cumsum(populations["capacity"]) - populations["capacity"]
+    populations["capacity"] = capacities
+    populations["first"] = [0, *itertools.accumulate(capacities[:-1])]
     populations["listed"] *= thin  # only thinning keeps a grid
     for name in POPULATION_COUNTERS:
         populations[name] = carried.populations[name]
     # An odd number of vectors keeps the rows from competing for the same cache sets.
-    capacity = int(populations["capacity"].sum()) | padded(1)
-    settings = packed.settings.copy()
+    capacity = sum(capacities) | padded(1)
+    settings = tables.copy_of(packed.settings)
     own = settings[0]
     width = int(own["width"])
     own["capacity"] = capacity
@@ -88,13 +94,13 @@ def new_state(packed: Packed, groups: list[Floats], thin: bool, carried: Carried
     state = State(
         features=packed.features,
         settings=settings,
-        counters=carried.counters.copy(),
+        counters=tables.copy_of(carried.counters),
         monitor=np.zeros(1, tables.Monitor.dtype),
         populations=populations,
-        kernels=packed.kernels.copy(),
-        rates=packed.rates.copy(),
+        kernels=tables.copy_of(packed.kernels),
+        rates=tables.copy_of(packed.rates),
         effects=packed.effects,
-        channels=packed.channels.copy(),
+        channels=tables.copy_of(packed.channels),
         shares=packed.shares,
         steps=packed.steps,
         numbers=packed.numbers,
@@ -117,10 +123,17 @@ def new_state(packed: Packed, groups: list[Floats], thin: bool, carried: Carried
         monomials=np.zeros(packed.kernels["terms"].max(initial=0)),
         solver=np.zeros(solver_size(own["values"]) if own["resources"] else 1),
     )
-    state.counters["n"] = sizes.sum()
+    state.counters["n"] = sum(sizes)
     for target, fields in zip(groups_in(state), groups, strict=True):
         target[:] = fields
     return state
+
+
+def empty_state(packed: Packed, counters: np.ndarray, rng: np.ndarray) -> State:
+    """A state with nobody in it, and the environment that a run begins with."""
+    carried = Carried(counters, packed.populations, packed.environment, rng)
+    nobody = np.zeros((0, packed.settings[0]["width"]))
+    return new_state(packed, [nobody] * len(packed.populations), True, carried)
 
 
 def _table(state: State) -> Floats:
@@ -131,10 +144,16 @@ def _table(state: State) -> Floats:
     return state.fields.reshape(settings["width"], settings["capacity"]).T
 
 
+def _spans(state: State) -> list[tuple[int, int]]:
+    """Each population's first slot and its size."""
+    populations = state.populations
+    return list(zip(populations["first"].tolist(), populations["n"].tolist(), strict=True))
+
+
 def groups_in(state: State) -> list[Floats]:
     """A view of each population's fields."""
     table = _table(state)
-    return [table[first : first + n] for first, n in state.populations[["first", "n"]].tolist()]
+    return [table[first : first + n] for first, n in _spans(state)]
 
 
 def set_ages(population: np.void, fields: Floats, time: float) -> None:
@@ -152,7 +171,7 @@ def update_ages(state: State) -> None:
 
 def slots_in(state: State) -> slice | Integers:
     """An index that selects the slots of the living."""
-    spans = state.populations[["first", "n"]].tolist()
+    spans = _spans(state)
     if len(spans) == 1:
         return slice(0, spans[0][1])
     return np.concatenate([np.arange(first, first + n) for first, n in spans])

@@ -68,6 +68,11 @@ class Record:
         return np.array([_values_of(row, cls.dtype) for row in rows], cls.dtype)
 
 
+def copy_of(table: np.ndarray) -> np.ndarray:
+    """A copy of a table of records. NumPy's own would copy each field apart, which is slow."""
+    return np.ndarray(len(table), table.dtype, bytearray(table.view(np.uint8)))
+
+
 def _values_of(row: Mapping[str, object], dtype: np.dtype) -> tuple:
     values = dict.fromkeys(dtype.names or (), 0) | dict(row)  # an unknown name fails in NumPy
     return tuple(

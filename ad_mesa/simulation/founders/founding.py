@@ -81,8 +81,10 @@ def _label(resolved: ResolvedModel, index: int, name: str) -> str:
 
 
 def _ages(resolved: ResolvedModel, index: int, given: ArrayLike | None, count: int) -> Floats:
+    if given is None:
+        return np.zeros(count)
     name = _label(resolved, index, "ages")
-    ages = checks.array(name, 0.0 if given is None else given, ndim=(0, 1))
+    ages = checks.array(name, given, ndim=(0, 1))
     if ages.shape not in ((), (count,)):
         raise ValueError(f"{name} has {len(ages)} values, but there are {count} individuals")
     oldest = resolved.members[index].ecology.max_age or np.inf
@@ -175,7 +177,8 @@ def newcomers(
         n = len(traits)
         age = _ages(resolved, index, given_ages.get(index, age), n)
         position = _positions(resolved, index, given_positions.get(index, position), n)
-        padded = np.pad(traits, [(0, 0), (0, width - d)], constant_values=np.nan)
+        padded = np.full((n, width), np.nan)
+        padded[:, :d] = traits
         parts.append((padded, np.full(n, index), age, position))
         if loci := resolved.loci_of(member.species, d):
             require_fit(member.ecology, traits)
