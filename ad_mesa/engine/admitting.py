@@ -121,7 +121,9 @@ def verify(packed: Packed, state: State) -> None:
         of_whom = packed.resolved.of(index)
         # An age and a kernel sum are written just before they are read. A 0 stands for neither.
         sums = state.kernels["sum_field"][slice(*population["kernels"])]
-        unkept = {population["age"], *sums} - {0}
+        channels = state.channels[slice(*population["channels"])]
+        weights = channels["field"][channels["own_bound"]["stop"] != 0]  # the sampler checks these
+        unkept = {population["age"], *sums, *weights} - {0}
         own = np.ix_(rows, [k for k in range(population["fields"]) if k not in unkept])
         require_equal(fields[own], rebuilt[own], f"The fields{of_whom}", 1e-14 * abs(rebuilt[own]))
         if genome := packed.genomes[index]:

@@ -20,6 +20,7 @@ from ad_mesa.support.types import Floats
 
 ALGORITHMS = ("gillespie", "max-death", "paired")
 SLOW_FROM = 2000  # individuals, from which the direct method is slow
+_OWN_BOUNDS_FROM = 100  # individuals, from which bounds of their own beat the direct method
 # Where the direct method stands in for thinning, the choice is reviewed after this many events.
 # That doubles, up to so many times, whenever thinning gives way for a reason no review can see.
 _REVIEW_EVENTS = 4096
@@ -81,6 +82,8 @@ def with_options(packed: Packed, options: Options) -> Packed:
     settings["has_ancestry"] = options.ancestry
     free_to_choose = options.algorithm == "gillespie" and options.method == "auto"
     settings["adaptive"] = free_to_choose and not packed.obstacle
+    may_improve = settings["adaptive"] and packed.may_have_own_bounds
+    settings["own_bounds_from"] = _OWN_BOUNDS_FROM if may_improve else tables.NEVER
     return packed
 
 

@@ -6,23 +6,27 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numba import typeof
 
 from ad_mesa.engine import choosing, direct, snapshots, thinning
 from ad_mesa.engine.choosing import Options
-from ad_mesa.engine.diagnostics import causes
+from ad_mesa.engine.diagnostics import causes, slowness
+from ad_mesa.engine.diagnostics.slowness import Stopwatch, Work
 from ad_mesa.engine.diagnostics.stagnation import Stagnation
 from ad_mesa.engine.environment.brackets import JUST_BEFORE, is_at_or_after
 from ad_mesa.engine.indexes import ancestry
 from ad_mesa.engine.populating import IntakeLayer
 from ad_mesa.engine.reading import Reading
 from ad_mesa.engine.snapshots import Snapshot
-from ad_mesa.engine.state import arrays, schema, tables
+from ad_mesa.engine.state import arrays, schema, storage, tables
 from ad_mesa.engine.state.packed import Packed
 from ad_mesa.engine.state.status import Status
 from ad_mesa.engine.state.storage import slots_in, with_gaps
 from ad_mesa.support.catching import ignoring_warnings
+from ad_mesa.support.compiling import cpu_seconds
 from ad_mesa.support.errors import SimulationError, SpeedWarning
 from ad_mesa.support.types import Integers
 
@@ -51,6 +55,7 @@ class Engine(IntakeLayer):
         self.limit = limit
         self.between_slices: Callable[[], None] = lambda: None
         self._budget = 2**14
+        self._stopwatch = Stopwatch()
 
     # Running
 
@@ -73,6 +78,11 @@ class Engine(IntakeLayer):
                 twin.advance(self["events"] + 1, self["time"] + 1e3 * self["window"])
         self._check_rates(range(len(self.packed.rates)))
         return self._error(f"{self._box.obstacle}. Use method='auto'")
+
+    def compile_loop(self) -> None:
+        """Compile the event loop that is in use, or load it from disk, without running it."""
+        loop: Any = thinning.run if self.thinning else direct.run
+        loop.compile(tuple(map(typeof, (self._state, self._sampler, 0, 0.0, 0))))
 
     def advance(self, goal: int = FOREVER, until: float = math.inf) -> Status:
         """Run to `goal` events in all, or to time `until`. Returns OK or one of `causes.STOPS`."""
@@ -102,7 +112,10 @@ class Engine(IntakeLayer):
             while self._suspect_times and self._suspect_times[0] < self["time"]:
                 self._suspect_times.pop(0)
             pause = min([until, *self._suspect_times[:1]])
+            began, events = cpu_seconds(), self["events"]
             status = self._run_slice(min(goal, self["next_review"]), pause, until)
+            monitor = self._state.monitor[0]
+            work = Work(self["events"] - events + monitor["moves"], monitor["proposals"])
             is_review_due = self["events"] >= self["next_review"]
             if status == Status.NEEDS_ROOM:
                 self._make_room()
@@ -115,16 +128,39 @@ class Engine(IntakeLayer):
                 if stop := stagnation.verdict(rounds[self["events"]], until):
                     return stop
             elif status in (Status.LOW_ACCEPTANCE, Status.UNBOUNDED):
-                self._fall_back(status)
+                self._give_way(status)
+            elif status == Status.NEEDS_REVIEW and self.thinning:  # an epoch has ended
+                self._switch(thin=True)
             elif status == Status.NEEDS_REVIEW or (status == Status.OK and is_review_due):
                 self._review()
             elif status == Status.OK and self["time"] == pause < until:
                 self._check_rates(np.flatnonzero(self.packed.rates["estimate"]["stop"]))
                 self._suspect_times.pop(0)
             elif status != Status.PAUSED:
+                self._time(began, work)
                 return status
+            self._time(began, work)
             self._compare(until)
             self.between_slices()
+
+    def _give_way(self, status: Status) -> None:
+        """Give individuals bounds of their own if that may help; or else stop thinning for now."""
+        if self["n"] >= self._state.settings[0]["own_bounds_from"]:
+            traits, metadata, _ = self.reading.living
+            self.reset(traits, metadata, self.packed.with_own_bounds(True))
+        else:
+            self._fall_back(status)
+
+    def _time(self, began: float, work: Work) -> None:
+        """Count the time since a call of the loop began, and warn if the run has become slow."""
+        self._stopwatch.add(cpu_seconds() - began, work)
+        if self._stopwatch.has_wasted_time(self.options):
+            thinned = self._stopwatch.work if self.thinning else None
+            reason = slowness.why_slow(
+                self.packed, self.options, self._box, self._proposals, thinned
+            )
+            self._notices.of_cost(self._stopwatch.cost, reason)
+            self._stopwatch = Stopwatch()
 
     def _run_slice(self, goal: int, pause: float, until: float) -> Status:
         """One call of the compiled loop, whose budget is fitted to the time that it takes.
@@ -135,10 +171,13 @@ class Engine(IntakeLayer):
         state = self._state
         self._reading = None
         if not self.thinning:
-            self._notices.of_direct_method(self.packed, self.options, state, self._box, self.meshed)
+            self._notices.of_direct_method(
+                self.packed, self.options, state, self._box, self._proposals, self.meshed
+            )
         state.settings["limit"] = self.limit
         state.settings["longest_window"] = _LONGEST_DORMANCY if until == math.inf else math.inf
-        state.monitor["effort"] = 0
+        monitor = state.monitor[0]
+        monitor["effort"] = monitor["moves"] = monitor["proposals"] = 0
         began = time.perf_counter()
         with self.packed.guard():
             if isinstance(self._sampler, thinning.Thinning):
@@ -236,6 +275,7 @@ class Engine(IntakeLayer):
             "bounds": self._box.bounds,
             "obstacle": np.array(self._box.obstacle or ""),
             "sum_cells": np.array(self._box.sum_cells),
+            "own_bounds": np.array(self.packed.own_bounds),
             "checked": np.array(self._checked),
             "distrusted": np.array(sorted(self.packed.distrusted), str),
             "partition": self._partition,
@@ -246,7 +286,13 @@ class Engine(IntakeLayer):
         if distrusted := set(snapshot.get("distrusted", ())) - self.packed.distrusted:
             packed = self.packed.distrusting(map(str, distrusted))
             self.packed = choosing.with_options(packed, self.options)
+        if (own_bounds := bool(snapshot.get("own_bounds", False))) != self.packed.own_bounds:
+            self.packed = choosing.with_options(
+                self.packed.with_own_bounds(own_bounds), self.options
+            )
         self._unused_at = None
+        self._state = storage.empty_state(self.packed, self.counters, self._rng)
+        self.counters = self._state.counters
         self.counters["time"] = snapshot["time"]
         contents = self._contents(snapshot["traits"], snapshot["life"], self.packed)
         self._set_streams(snapshot["rng"])

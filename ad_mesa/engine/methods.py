@@ -126,6 +126,8 @@ class MethodLayer:
         indexes.recompute_now(state)
         sampler: Thinning | RateCache
         if thin:
+            if state.settings[0]["epoch"]:
+                thinning.epochs.begin(state)
             sampler = Thinning(thinning.new_bins(state), self._proposals)
         else:
             sampler = direct.new_cache(state)
@@ -136,6 +138,8 @@ class MethodLayer:
         self, state: State, thin: bool, derived: Derived
     ) -> Thinning | RateCache | Mesh:
         if thin:
+            if state.settings[0]["epoch"]:
+                thinning.epochs.weigh_all(state)
             places = _spread(derived.per_slot.astype(np.int32), state)
             return Thinning(thinning.new_bins(state, places), self._proposals)
         sampler: RateCache | Mesh
@@ -240,8 +244,10 @@ class MethodLayer:
         has_factors = self.packed.channels["address"].any()
         self.counters["fallbacks"] += has_factors or self.packed.resolved.state_layout.axes > 0
         if status == Status.UNBOUNDED:
-            title = self.packed.resolved.rates[self["fault_rate"]].title
-            reason = f"{title} has no bound, or has a term that may be negative"
+            reason = (
+                f"{self.packed.rate_name(self['fault_rate'])} has no bound, or has a term that may "
+                "be negative. Cap it, as in min(rate, 100), and keep each term at 0 or above"
+            )
             self._box = self._box._replace(obstacle=reason)
         self._switch(thin=False)
 

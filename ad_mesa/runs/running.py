@@ -26,6 +26,8 @@ def start(
     driver = Driver(spec.build(), paced=True)  # first, so that bad settings delete nothing
     if len(driver.schedulers) > 1 and spec.parameters.get("ancestry"):
         raise ValueError("Ancestry cannot be saved for a model with several schedulers")
+    for registry in driver.registries:  # a run that is killed while it compiles leaves no folder
+        registry.current().compile_loop()
     out = out or files.unused_folder(spec.stem)
     with files.locked(out):
         earlier = [path for pattern in _RESULT_FILES for path in out.glob(pattern)]

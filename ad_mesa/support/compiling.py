@@ -8,6 +8,8 @@ which Python calls, links all the inner functions that it needs, and is optimise
 
 import gc
 import hashlib
+import threading
+import time
 from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any, TypeVar
@@ -29,6 +31,7 @@ Function = TypeVar("Function", bound=Callable[..., object])
 
 _PACKAGE = __name__.partition(".")[0]
 _PROGRESS: list[CompileProgress] = []  # of the entry that is being compiled, under Numba's lock
+_THREAD = threading.local()
 # These passes serve parts of Python that our compiled functions do not use.
 _NEEDLESS_PASSES = (
     untyped_passes.WithLifting,
@@ -84,6 +87,10 @@ class _InnerLibrary(_Library):
 
     def finalize(self) -> None:
         self._finalized = True
+
+    def _get_module_for_linking(self) -> llvm.ModuleRef:
+        # Only a function that Numba compiles in its own way asks. This code would lack its callees.
+        raise TypeError(f"{self.name} can be called only from an entry, or from an inner function")
 
 
 class _EntryLibrary(_Library):
@@ -155,12 +162,19 @@ class _EntryDispatcher(CPUDispatcher):
         # Compiling makes millions of lasting objects, which the collector would visit in vain.
         was_collecting = gc.isenabled()
         gc.disable()
+        began = cpu_seconds()
         try:
             return super().compile(signature)
         finally:
+            _THREAD.compiling = time.thread_time() - began
             _PROGRESS.clear()
             if was_collecting:
                 gc.enable()
+
+
+def cpu_seconds() -> float:
+    """The CPU time of this thread, less what it has spent on compiling or loading entries."""
+    return time.thread_time() - getattr(_THREAD, "compiling", 0.0)
 
 
 def _dispatcher(kind: type[CPUDispatcher], function: Callable, options: dict[str, Any]) -> Any:

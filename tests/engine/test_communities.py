@@ -18,7 +18,7 @@ METHODS = ["thinning", "direct"]
 
 
 def saturating():
-    """Not linear in its kernel sum, so that only the direct method can take it."""
+    """Not linear in its kernel sum, so that thinning must bracket that."""
     ecology = ad.Ecology(
         birth=lambda x, rivals: 4 / (1 + rivals / 6),
         mortality=1,
@@ -35,7 +35,7 @@ def saturating():
     return ecology, spread(25), NaiveCommunity(rates)
 
 
-CASES = [hunters, life_cycle, weather]
+CASES = [hunters, life_cycle, weather, saturating]
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -45,15 +45,6 @@ def test_each_kind_of_event_agrees_with_the_oracle(case, method):
     scheduler = bare(ecology, founders, method=method)
     assert_follows(scheduler, naive, 5000)
     assert scheduler.method == method
-
-
-def test_a_rate_that_is_not_linear_in_a_kernel_sum_uses_the_cache():
-    ecology, founders, naive = saturating()
-    scheduler = bare(ecology, founders)
-    assert_follows(scheduler, naive, 4000)
-    assert scheduler.method == "direct"
-    with pytest.raises(ValueError, match="birth is not linear in a sum with a kernel"):
-        bare(ecology, founders, method="thinning")
 
 
 @pytest.mark.slow

@@ -9,6 +9,7 @@ QUICK = 3 * len(THEMES)
 THOUSAND = 1000
 BATCH = 50
 PATHS = {"thinning", "bins", "cells", "partition", "cache", "mesh", "order of age"}
+PATHS |= {"bracketed sums", "own bounds"}
 PATHS |= {"gillespie", "max-death", "paired"}
 
 

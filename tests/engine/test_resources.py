@@ -5,7 +5,6 @@ import math
 import numpy as np
 import pytest
 from hypothesis import given, settings
-from numba import njit
 from scipy import integrate
 
 import ad_mesa as ad
@@ -13,7 +12,7 @@ from ad_mesa.compiler.intervals.programs import IntervalPrograms
 from ad_mesa.compiler.tracing.tracer import traced
 from ad_mesa.engine.environment.enclosures import enclose
 from ad_mesa.engine.simd.pointers import at
-from tests.support.expressions import (
+from tests.support.expressions import engine_interval, (
     BINARY,
     CONDITIONS,
     UNARY,
@@ -140,20 +139,10 @@ def test_a_sum_is_exact_after_a_huge_weight_has_come_and_gone():
     assert scheduler.environment["mass"] == pytest.approx(1e-30, rel=1e-12, abs=0)
 
 
-@njit
-def spans_of(steps, low, high):
-    spans = np.zeros(2 * len(steps))
-    ends = at(low, 0), at(high, 0)
-    enclose(at(steps, 0), 0, len(steps), at(spans, 0), ends, ends)
-    return spans
-
-
 def enclosure_of(text, low, high):
     """The engine's interval for a formula over a box, and the formula's values at some points."""
     function = function_of(text)
-    programs = IntervalPrograms()
-    (place,) = programs.add(traced(function, (2, 2)))
-    ends = spans_of(programs.table(), np.tile(low, 2), np.tile(high, 2))[2 * place :][:2]
+    ends = engine_interval(traced(function, (2, 2)), np.tile([low, high], 2))
     with np.errstate(all="ignore"):
         values = function(*pairs_in(low, high))
     return ends, values[~np.isnan(values)]

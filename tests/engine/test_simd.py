@@ -1,13 +1,13 @@
-import numba
 import numpy as np
 
 from ad_mesa.engine.simd import elementary, randomness
 from ad_mesa.engine.simd.lanes import WIDTH, load, store
 from ad_mesa.engine.simd.pointers import at
+from ad_mesa.support.compiling import compile_entry
 
 
 def on_lanes_and_numbers(function, x):
-    @numba.njit
+    @compile_entry
     def apply(x, wide, narrow):
         for i in range(0, len(x), WIDTH):
             store(at(wide, 0), i, function(load(at(x, 0), i)))
@@ -35,7 +35,7 @@ def test_exp_at_its_edges():
 
 
 def test_random_streams_are_numpys_sfc64():
-    @numba.njit
+    @compile_entry
     def draw(single, streams, out):
         for row in range(len(out)):
             out[row, 0] = randomness.uniform(at(single, 0))

@@ -17,8 +17,13 @@ SPATIAL = gaussian(
     environment={"mass": ad.Sum(lambda x: 2 + x[0])},
     space=ad.Space(interaction=0.05, dispersal=0.1),
 )
+SATURATING = ad.Ecology(
+    mortality=lambda x, crowd: 2 * crowd / (300 + crowd),
+    environment={"crowd": ad.Sum(kernel=ad.GaussianKernel(0.5))},
+)
 MODELS = {
     "spatial": lambda: bare(SPATIAL, SPREAD[::4], ancestry=True),
+    "saturating": lambda: bare(SATURATING, SPREAD[::4]),
     "cache": lambda: bare(gaussian(), SPREAD[::20], method="direct"),
     "mesh": lambda: bare(gaussian(k0=2000), SPREAD, algorithm="paired"),
 }
@@ -45,7 +50,8 @@ DAMAGE = {
         lambda a: bump(a["_state"].environment[arrays.VALUE], 1, 1e-6),
         "The sum in column 1",
     ),
-    "heap": ("spatial", lambda a: swap(a["_state"].age_order, 0, 9), "order of age"),
+    "order of age": ("spatial", lambda a: swap(a["_state"].age_order, 0, 9), "order of age"),
+    "kernel sums": ("saturating", lambda a: bump(a["_state"].sum_totals, -1), "kernel sums"),
     "tree": (
         "spatial",
         lambda a: bump(a["_state"].metadata[:, schema.NODE], 0, 1e6),

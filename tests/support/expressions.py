@@ -7,6 +7,10 @@ import scipy.special
 from hypothesis import strategies as st
 
 import ad_mesa as ad
+from ad_mesa.compiler.intervals.programs import IntervalPrograms
+from ad_mesa.engine.environment.enclosures import enclose
+from ad_mesa.engine.simd.jit import entry
+from ad_mesa.engine.simd.pointers import at
 
 UNARY = """
     -{} abs({}) {}**2 {}**3 {}**-1 {}**-2 abs({})**1.7 {}**0.5 2.0**{} np.exp({}) np.log({})
@@ -56,3 +60,18 @@ def pairs_in(low, high, count=300):
     shares[:, ::3] = np.round(shares[:, ::3] * 4) / 4
     shares[1, ::5] = shares[0, ::5]
     return np.clip(low + shares * (high - low), low, high)
+
+
+@entry
+def _run_program(steps, intervals, box):
+    bracket = at(box, 0), at(box, 1)
+    enclose(at(steps, 0), 0, len(steps), at(intervals, 0), bracket, bracket)
+
+
+def engine_interval(expression, box):
+    """The two ends that the engine finds, for a row of low inputs and a row of high ones."""
+    programs = IntervalPrograms()
+    programs.program_for(expression)
+    intervals = np.zeros(2 * len(programs))
+    _run_program(programs.table(), intervals, np.array(box, float))
+    return intervals[-2:]

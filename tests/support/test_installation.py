@@ -160,6 +160,8 @@ def test_nothing_needs_a_call_that_windows_lacks():
 @pytest.mark.slow
 def test_the_first_run_says_once_that_it_is_compiling(tmp_path):
     code = "import numpy; from ad_mesa.analysis.clustering import peaks"
+    code += "; from ad_mesa.support import compile_progress as progress"
+    code += "; progress._FIRST_REPORT = progress._WORTH_TELLING = 0"
     code += "; peaks.find_peaks(numpy.eye(40)[:, :1])"
     first, second = (python(code, NUMBA_CACHE_DIR=str(tmp_path)).stderr for _ in range(2))
     assert (first.count(b"Compiling"), second) == (1, b"")

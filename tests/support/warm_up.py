@@ -7,12 +7,24 @@ import os
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 
+import ad_mesa as ad
 from ad_mesa import models
+
+
+def saturating(rng, **parts):
+    crowd = ad.Sum(kernel=ad.GaussianKernel(1))
+    ecology = ad.Ecology(
+        mortality=lambda x, crowd: (crowd / 300) ** 0.5, environment={"crowd": crowd}, **parts
+    )
+    return ad.EvolutionModel(ecology, [0.0] * 300, rng=rng)
+
 
 # The slowest come first, so that the processes finish together.
 CASES = [
     (models.Speciation, {"method": "thinning"}),
     (models.Speciation, {"method": "direct"}),
+    (saturating, {"max_age": 3}),
+    (saturating, {}),
     (models.Growing, {"method": "thinning"}),
     (models.Growing, {"method": "direct"}),
     (models.Chemostat, {"method": "thinning"}),

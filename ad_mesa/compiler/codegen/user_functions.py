@@ -4,6 +4,7 @@ The function is traced if possible. Failing that, Numba compiles it. Failing tha
 calls it through Python.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -76,6 +77,21 @@ class CompiledFunction:
             steps, results, _ = expression
             expression = Expression((*steps, Step("constant")), (*results, len(steps)))
         return generated(expression, self.sizes[0], row)
+
+    @property
+    def place(self) -> str:
+        """The file and the line of the user's own function."""
+        return place_of(self.user.function.__code__)
+
+    @property
+    def name(self) -> str:
+        """What messages call the function, with its place."""
+        return f"{self.role} ({self.place})"
+
+    @property
+    def length(self) -> float:
+        """Its number of steps, which is infinite if it was not traced."""
+        return len(self.expression.steps) if self.expression else math.inf
 
     @property
     def is_smooth(self) -> bool:

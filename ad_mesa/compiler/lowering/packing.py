@@ -14,9 +14,9 @@ from ad_mesa.compiler.intervals.bounds import KernelBounder
 from ad_mesa.compiler.lowering.populations import PopulationLowering
 from ad_mesa.compiler.lowering.rate_graph import ENVIRONMENT, SPLIT, RateGraph
 from ad_mesa.compiler.lowering.rates import RateLowering
-from ad_mesa.compiler.lowering.space import axes_of
 from ad_mesa.compiler.lowering.tables import Row, TableBuilder
 from ad_mesa.compiler.lowering.uses import Role
+from ad_mesa.compiler.tracing.tracer import TRACEABLE
 from ad_mesa.ecology import TIME, Community, Ecology, resolve
 from ad_mesa.engine.state import arrays, schema, tables
 from ad_mesa.engine.state.features import Features, variant_with
@@ -35,6 +35,7 @@ class PackedEcology:
     Args:
         dimensions: Each population's number of traits.
         distrusted: The functions whose machine code has been seen to differ from plain Python.
+        own_bounds: Whether each individual is to have its own bound. See `thinning.epochs`.
     """
 
     def __init__(
@@ -42,6 +43,7 @@ class PackedEcology:
         ecology: Ecology | Community,
         dimensions: tuple[int, ...],
         distrusted: frozenset[str] = frozenset(),
+        own_bounds: bool = False,
     ):
         if numba.config.DISABLE_JIT:
             raise CompileError(
@@ -52,7 +54,8 @@ class PackedEcology:
         self.resolved = resolved = resolve(ecology)
         self.dimensions = dimensions
         self.distrusted = distrusted
-        self._builder = builder = TableBuilder(resolved, dimensions, distrusted)
+        self.own_bounds = own_bounds
+        self._builder = builder = TableBuilder(resolved, dimensions, distrusted, own_bounds)
         self.genomes = builder.genomes
         self.schema = schema.MetadataSchema(max(dimensions), self.genomes * resolved.has_sex)
         rows = []
@@ -82,6 +85,7 @@ class PackedEcology:
         if len(self.kernels) > (most := 2**tables.KERNEL_BITS):
             builder.obstacles.append(f"there are over {most:,} pairs of populations")
         self.obstacle = next(iter(builder.obstacles), None)
+        self.may_have_own_bounds = builder.may_have_own_bounds and not own_bounds
         self.has_functions = bool(builder.uses)
         rates = [use.compiled for use in builder.uses.values() if use.role != Role.MUTATION]
         self.is_smooth = all(each.is_smooth for each in rates)
@@ -102,13 +106,13 @@ class PackedEcology:
 
     def __reduce__(self) -> tuple:
         # The records hold addresses of machine code, which mean nothing in another process.
-        return PackedEcology, (self.ecology, self.dimensions, self.distrusted)
+        return PackedEcology, (self.ecology, self.dimensions, self.distrusted, self.own_bounds)
 
     def _mark_populations(self) -> None:
         """Mark those that are in the grid, and those on whose fields some bound depends."""
         self.populations["listed"][self.kernels["over"][self.kernels["local"] != 0]] = True
         derived = self.kernels[(self.kernels["derived"] | self.kernels["is_bracketed"]) != 0]
-        weighted = self.channels[self.channels["field"] >= schema.TRAITS]
+        weighted = self.channels[tables.has_derived_weight(self.channels)]
         for indices in (derived["population"], derived["over"], weighted["population"]):
             self.populations["watched"][indices] = True
 
@@ -126,9 +130,11 @@ class PackedEcology:
         resources = len(self.resolved.resources)
         is_user = self.kernels["kind"] == tables.USER
         layout = self.resolved.state_layout
-        axes = axes_of(self.resolved) if layout.space else np.zeros((0, tables.AXIS))
-        is_listed = self.populations["listed"].any()
+        listed = np.flatnonzero(self.populations["listed"])
+        is_listed = len(listed) > 0
         has_slow_rows = is_listed or (is_user & (self.kernels["derived"] == 0)).any()
+        epoch = builder.columns if self.channels["own_bound"]["stop"].any() else 0
+        builder.columns += 2 * len(builder.keys) * bool(epoch)
         counted = ("populations", "channels", "kernels", "rates")
         return {
             **{name: len(getattr(self, name)) for name in counted},
@@ -148,8 +154,9 @@ class PackedEcology:
             "has_ages": layout.has_age,
             "kernels_read_age": self.resolved.has_age_dependent_kernels,
             "axes": layout.axes,
-            "space": builder.keep(axes),
-            "cells": axes[:, tables.CELLS].prod() * is_listed,
+            "space": self.populations[0]["axes"],
+            "cells": max((builder.axes[k][:, tables.CELLS].prod() for k in listed), default=0),
+            "epoch": epoch,
         }
 
     def mismatches(self, samples: list[Arguments], explore: bool = False) -> dict[str, str]:
@@ -165,7 +172,45 @@ class PackedEcology:
         return {title: uses[title].in_words(each) for title, each in found.items() if each}
 
     def distrusting(self, titles: Iterable[str]) -> "PackedEcology":
-        return PackedEcology(self.ecology, self.dimensions, self.distrusted.union(titles))
+        distrusted = self.distrusted.union(titles)
+        return PackedEcology(self.ecology, self.dimensions, distrusted, self.own_bounds)
+
+    def with_own_bounds(self, own_bounds: bool) -> "PackedEcology":
+        return PackedEcology(self.ecology, self.dimensions, self.distrusted, own_bounds)
+
+    def rate_name(self, rate: int) -> str:
+        use = self._builder.rate_uses.get(rate)
+        return use.compiled.name if use else self.resolved.rates[rate].title
+
+    def kernel_name(self, kernel: int) -> str:
+        compiled = self._builder.kernel_functions.get(kernel)
+        place = f" ({compiled.place})" if compiled else ""
+        return f"the {self.kernel_sources[kernel].title} kernel{place}"
+
+    def costliest_part(self) -> str:
+        uses = list(self._uses.values())
+        for use in uses:
+            if use.compiled.through_python:
+                return f"{use.compiled.name} runs through Python. {TRACEABLE}"
+        for use in uses:
+            if use.role == Role.PREFERENCE:
+                return (
+                    f"mothers reject most fathers by {use.compiled.name}. A wider preference, or "
+                    "one that is never far below its greatest value, is faster"
+                )
+        for use in uses:
+            if use.populations == (None, None):
+                return (
+                    f"{use.compiled.name} takes many steps of its solver between events. Give it a "
+                    "greater tolerance; or, if it settles quickly, put its equilibrium in the rates"
+                )
+        if not uses:
+            return "each individual has many traits or meets many kernels. Use fewer of either"
+        longest = max((use.compiled for use in uses), key=lambda each: each.length)
+        return (
+            f"{longest.name} takes long to work out. Compute whatever does not change outside the "
+            "function, or tabulate it and use numpy.interp"
+        )
 
     def periodicity_warnings(self, samples: list[Arguments]) -> list[str]:
         uses = self._uses
@@ -191,7 +236,7 @@ class PackedEcology:
     def slow_functions(self) -> list[str]:
         through_python = [
             f"The function {compiled.user!r} for {title} cannot be compiled, because "
-            f"{compiled.obstacle}. It runs through Python, which is right but slow."
+            f"{compiled.obstacle}. It runs through Python, which is right but slow. {TRACEABLE}."
             for title, (compiled, *_) in self._uses.items()
             if compiled.through_python
         ]

@@ -60,7 +60,7 @@ def add_kernel(
     """Add a kernel's record. A built-in one takes fields from `free` on. Returns the next free."""
     title, kernel = source
     d = builder.dimensions[population]
-    row: Row = {"population": population, "over": over, "local": builder.local(population)}
+    row: Row = {"population": population, "over": over, "local": builder.local(population, over)}
     row.update(bound=kernel.bound or 0.0, derived=kernel.bound is None, kind=tables.GAUSSIAN)
     if isinstance(kernel, Kernel):
         compiled = builder.compiled(kernel.function, title, over, population)
@@ -116,7 +116,7 @@ def mating_row(builder: TableBuilder, population: int) -> Row:
     sex = builder.resolved.members[population].sex
     if sex is None:
         return {}
-    local = builder.local(population)
+    local = builder.local(population, population)
     preference: Row = {"population": population, "over": population, "bound": 1.0, "local": local}
     row: Row = {"sexual": True, "listed": local != 0, "preference": preference}
     if genome := builder.genomes[population]:

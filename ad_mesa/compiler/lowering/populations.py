@@ -60,6 +60,7 @@ class PopulationLowering:
         self.row["last_age"] = tables.LAST_AGE_SHARE * self.row["max_age"]
         if space := ecology.space:
             self.row.update(dispersal=space.dispersal, move=space.move)
+            self.row["axes"] = self.builder.keep(self.builder.axes[self.index])
             self.row["position"] = self._free + layout.has_age
         if layout.has_age:
             self.row.update(age=self._free, born=self._free + layout.extra)

@@ -28,6 +28,7 @@ class RateGraph(Graph):
         self.width = width
         self._depends: list[int] = []
         self._inputs: dict[int, int] = {}
+        self._blanks: set[int] = set()
         self.one = self.constant(1.0)
 
     def constant(self, value: float) -> int:
@@ -87,10 +88,19 @@ class RateGraph(Graph):
 
     def field(self, number: int) -> int:
         """The column that keeps a step's value, which depends on the traits at most."""
+        if number in self._blanks:
+            return int(self.steps[number].value)
         if number not in self.fields:
             self.fields[number] = self.width
             self.width += 1
         return self.fields[number]
+
+    def blank_field(self) -> int:
+        """The step that reads a new field, which starts at 0 and is written by the engine."""
+        zero = self.constant(0.0)
+        step = self.input(self.field(self.add("add", zero, zero, value=-self.width)), TRAITS)
+        self._blanks.add(step)
+        return step
 
     def on_fields(self, results: Sequence[int]) -> Expression:
         """The steps for these results, which read a field for whatever the traits alone decide."""

@@ -7,9 +7,10 @@ from ad_mesa.compiler.codegen.generating import generated
 from ad_mesa.compiler.intervals.programs import is_used_twice
 from ad_mesa.compiler.lowering.populations import PopulationLowering
 from ad_mesa.compiler.lowering.rate_graph import ENVIRONMENT, KERNEL_SUMS, SPLIT, TRAITS
-from ad_mesa.compiler.lowering.splitting import polynomial_of, terms_of
+from ad_mesa.compiler.lowering.splitting import Term, polynomial_of, terms_of
 from ad_mesa.compiler.lowering.tables import Row
 from ad_mesa.compiler.tracing.expressions import Expression
+from ad_mesa.compiler.tracing.tracer import TRACEABLE
 from ad_mesa.ecology.effects import EffectKind
 from ad_mesa.ecology.functions.individual_state import state_read_by
 from ad_mesa.ecology.functions.user_function import AGE
@@ -80,7 +81,8 @@ class RateLowering:
         if exponent not in range(1, tables.MOST_PARTNERS + 1):
             self._builder.obstacles.append(
                 f"the exponent{self._builder.resolved.of(row['index'])} is {exponent:g}, not a "
-                f"whole number up to {tables.MOST_PARTNERS}"
+                f"whole number up to {tables.MOST_PARTNERS}. Another power is fast if the mortality "
+                "takes it of a Sum(kernel=...), as in (crowd / capacity) ** 1.5"
             )
         elif row["competition"] != tables.NONE:
             competitors = (row["competition"],) * int(exponent)
@@ -122,13 +124,13 @@ class RateLowering:
             if not obstacle:
                 row["estimate"] = builder.programs.program_for(expression, is_estimate=True)
         if obstacle and _changes(rate):
-            builder.obstacles.append(f"{rate.title} has no bound, because {obstacle}")
+            builder.obstacles.append(f"{rate.title} has no bound, because {obstacle}. {TRACEABLE}")
             if self._is_timed(positions):
                 builder.integrated.append(
                     f"No bound can be derived for {rate.title}, because {obstacle}. So it is "
                     "integrated numerically between events, which is slow, and can miss a pulse "
                     "that is shorter than both the wait for an event and 1/8,000 of the time so "
-                    "far, or that only a few individuals feel."
+                    f"far, or that only a few individuals feel. {TRACEABLE}."
                 )
             return
         groups = self._population.groups
@@ -154,7 +156,12 @@ class RateLowering:
         else:
             trouble = "cannot be traced" * any(each.obstacle for each in functions)
         if trouble:
-            builder.obstacles.append(f"{rate.title} is not linear in a sum whose kernel {trouble}")
+            use = builder.rate_uses[index]
+            builder.obstacles.append(
+                f"{use.compiled.name if use else rate.title} is not linear in a sum whose kernel "
+                f"{trouble}. Such a sum is fast in a polynomial of degree {tables.MOST_PARTNERS} "
+                "or less. A sum with no kernel is fast in any function"
+            )
             return
         for row in (builder.kernels[k] for k in kernels if "sum_column" not in builder.kernels[k]):
             row.update(is_bracketed=True, sum_column=builder.columns)
@@ -180,13 +187,21 @@ class RateLowering:
                 self._add_channel(rate, graph.field(coefficient), varies, kernels)
             return
         terms, is_exact = terms_of(graph, coefficient)
-        weights = [graph.size(term.weight) for term in terms]
+        is_mixed = any(graph.depends(term.factor) & TRAITS for term in terms)
+        own_bound = 0, 0
+        if is_mixed and not graph.depends(coefficient) & KERNEL_SUMS:
+            builder.may_have_own_bounds = True
+            if builder.own_bounds:
+                own_bound = builder.programs.program_for(graph.on_fields([coefficient]))
+                terms, is_exact = [Term(graph.blank_field(), graph.one)], False
+        weights = [term.weight if own_bound[1] else graph.size(term.weight) for term in terms]
         columns = range(builder.columns, builder.columns + len(terms))
         builder.columns = columns.stop
         bounds = map(graph.times, weights, (graph.input(column, ENVIRONMENT) for column in columns))
         acceptance = graph.on_fields([graph.add("divide", coefficient, graph.total(bounds))])
         (code,), parameters = generated(acceptance, SPLIT)
         shared = {"address": code.address, "parameters": builder.keep(parameters)}
+        shared["own_bound"] = own_bound
         shared["timed"] = self._is_timed(acceptance.positions)
         shared.update(proof=tables.NONE, signed_factor=tables.NONE)
         steps = {}

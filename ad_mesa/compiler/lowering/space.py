@@ -13,11 +13,22 @@ _WIDTH = 2.0  # of a cell, in standard deviations. Smaller ones are more unevenl
 _MOST_CELLS = 2**20
 
 
-def axes_of(resolved: ResolvedModel) -> Floats:
-    """A row of numbers for each axis, from LENGTH on."""
+def _is_met_by(resolved: ResolvedModel, population: int, reader: int) -> bool:
+    """Whether one population takes partners from another, or from itself."""
+    member = resolved.members[reader]
+    keys = {key for rate in member.rates for key in rate.keys} & resolved.kernel_sums.keys()
+    if any(population in resolved.kernel_sums[key].over for key in keys):
+        return True
+    parts = member.ecology.competition, member.ecology.birth_kernel, member.sex
+    return population == reader and any(each is not None for each in parts)
+
+
+def axes_of(resolved: ResolvedModel, population: int) -> Floats:
+    """A row of numbers for each axis, from LENGTH on, with cells that suit those who meet it."""
     space = resolved.state_layout.space
     assert space is not None
-    spaces = [member.ecology.space for member in resolved.members]
+    members = enumerate(resolved.members)
+    spaces = [each.ecology.space for k, each in members if _is_met_by(resolved, population, k)]
     ranges = [each.interaction for each in spaces if each and each.interaction] or [math.inf]
     size = np.array(space.size)
     width = max(_WIDTH * min(ranges), *ranges)

@@ -28,14 +28,18 @@ class TableBuilder:
 
     Args:
         distrusted: The titles of functions whose machine code has been seen to differ from Python.
+        own_bounds: Whether each individual is to have its own bound. See `thinning.epochs`.
     """
 
     resolved: ResolvedModel
     dimensions: tuple[int, ...]
     distrusted: frozenset[str]
+    own_bounds: bool
 
     def __post_init__(self) -> None:
         self.genomes = [self._genome(index) for index in range(len(self.dimensions))]
+        spatial = range(len(self.dimensions) if self.resolved.state_layout.space else 0)
+        self.axes = [axes_of(self.resolved, index) for index in spatial]
         self.keys = [TIME, *self.resolved.resources, *self.resolved.sums]
         self.columns = len(self.keys)  # of the environment, so far
         self.read: set[int] = set()  # the columns that some rate reads
@@ -48,12 +52,13 @@ class TableBuilder:
         self.kernel_sources: list[KernelSource] = []
         self.kernel_functions: dict[int, CompiledFunction] = {}  # by row, for the user's kernels
         self.rate_uses: dict[int, Use | None] = {}  # by row; None if it has no user's function
+        self.may_have_own_bounds = False
         self.obstacles: list[str] = []  # to thinning
         self.integrated: list[str] = []  # a sentence for each rate that changes and has no bound
         self.cautions: list[str] = []  # other sentences on what is slow
         self._pieces: list[Floats] = []
         self._size = 0
-        self._locals: dict[float, int] = {}
+        self._locals: dict[tuple[float, bytes], int] = {}
 
     def _genome(self, population: int) -> Genome | None:
         """A population's genome, if its species has loci."""
@@ -71,15 +76,15 @@ class TableBuilder:
         self._size += len(piece)
         return start
 
-    def local(self, population: int) -> int:
-        """Where the numbers start by which a population's kernels decay with distance; or 0."""
+    def local(self, population: int, over: int) -> int:
+        """Where the numbers start by which a kernel over a population decays with distance; or 0."""
         space = self.resolved.members[population].ecology.space
         if space is None or space.interaction is None:
             return 0
-        if space.interaction not in self._locals:
-            numbers = local_numbers(space, axes_of(self.resolved))
-            self._locals[space.interaction] = self.keep(numbers)
-        return self._locals[space.interaction]
+        key = space.interaction, self.axes[over].tobytes()
+        if key not in self._locals:
+            self._locals[key] = self.keep(local_numbers(space, self.axes[over]))
+        return self._locals[key]
 
     def numbers(self) -> Floats:
         """All the values that have been kept, end to end."""

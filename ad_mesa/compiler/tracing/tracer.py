@@ -26,6 +26,11 @@ from ad_mesa.ecology.functions.copying import Copier, code_objects, is_library
 from ad_mesa.ecology.functions.user_function import UserFunction
 from ad_mesa.support.catching import ignoring_warnings
 
+# What messages advise for a function that cannot be traced.
+TRACEABLE = (
+    "To make it fast, use only arithmetic, conditions, math, NumPy, scipy.special and the common "
+    "distributions of scipy.stats; or tabulate it outside the function, and index that table"
+)
 _MAX_PATHS = 4096
 _HARMLESS_CONTEXTS = ("errstate", "catch_warnings", "nullcontext")
 # A user's function may call the built-in kernels and capacities, which are then traced with it.

@@ -21,11 +21,15 @@ from ad_mesa.support.types import Floats, Traits
 def as_user_code(function: Callable[..., Floats], original: Part) -> FunctionType:
     """Copy a function of this package so that `Copier` treats it as the user's own code.
 
-    The copy takes the name of the `original` that it wraps, which is the name for messages.
+    The copy takes the name and the place of the `original` that it wraps, for messages.
     """
     inner = original.function if isinstance(original, Kernel) else original
     name = repr(inner) if isinstance(inner, UserFunction) else type(inner).__name__
-    copy = FunctionType(function.__code__, function.__globals__, name, None, function.__closure__)
+    code = function.__code__
+    if isinstance(inner, UserFunction):
+        source = inner.function.__code__
+        code = code.replace(co_filename=source.co_filename, co_firstlineno=source.co_firstlineno)
+    copy = FunctionType(code, function.__globals__, name, None, function.__closure__)
     copy.__module__ = "__main__"
     return copy
 

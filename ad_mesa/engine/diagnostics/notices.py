@@ -1,48 +1,28 @@
 """What a run warns of: that it is slow, or that its numbers may be less exact than usual."""
 
+import itertools
+import sys
+import traceback
 import warnings
 
 from ad_mesa.engine import choosing
 from ad_mesa.engine.choosing import Options
-from ad_mesa.engine.state import tables
+from ad_mesa.engine.diagnostics import slowness
 from ad_mesa.engine.state.arrays import State
 from ad_mesa.engine.state.packed import Packed
-from ad_mesa.engine.thinning import Box
+from ad_mesa.engine.thinning import Box, Proposals
 from ad_mesa.support.errors import SpeedWarning
 
 _MESH_MISSED = 10_000  # individuals, from which a run with no mesh is worth a warning
-_WIDEST_CELL = 16  # ranges of interaction, in which partners are still found quickly
+_PACKAGES = ("ad_mesa", "mesa")
 
 
-def _range_within_cells(packed: Packed) -> str | None:
-    """Words on a range of interaction that is far shorter than the cells of the space are wide."""
-    spaces = [member.ecology.space for member in packed.resolved.members]
-    ranges = [each.interaction for each in spaces if each and each.interaction]
-    if not ranges:
-        return None
-    settings = packed.settings[0]
-    axes = packed.numbers[settings["space"] :][: settings["axes"] * tables.AXIS]
-    if min(ranges) * _WIDEST_CELL * axes[tables.PER_LENGTH :: tables.AXIS].max() >= 1:
-        return None
-    return (
-        f"interaction={min(ranges):g} is tiny beside the space, or beside another population's "
-        "range, so that nearly no two neighbours are within reach of each other. Check that it "
-        "is in the unit of the space's size"
-    )
-
-
-def _why_direct(packed: Packed, box: Box) -> str:
-    """Why a run that may choose its method is not thinning."""
-    if reason := packed.obstacle or box.obstacle or _range_within_cells(packed):
-        return reason
-    if packed.channels["address"].any():
-        return "the rates are far below their bounds for nearly all individuals"
-    if (packed.kernels["kind"] == tables.GAUSSIAN).all():
-        return "the kernel is so narrow that nearly no two individuals compete"
-    return (
-        "the kernel is far below its bound for nearly all pairs. If you know a closer "
-        "bound, declare it with Kernel(function, bound=...)"
-    )
+def _users_stack_level() -> int:
+    """The `stacklevel` at which the caller's warning names the user's own line."""
+    frames = traceback.walk_stack(sys._getframe(1))  # noqa: SLF001
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in frames)
+    is_ours = (name.partition(".")[0] in _PACKAGES for name in modules)
+    return 1 + sum(itertools.takewhile(bool, is_ours))
 
 
 class Notices:
@@ -55,10 +35,16 @@ class Notices:
         """Warn, unless the same has been said before."""
         if sentence not in self._said:
             self._said.add(sentence)
-            warnings.warn(sentence, category, stacklevel=3)
+            warnings.warn(sentence, category, stacklevel=_users_stack_level())
 
     def of_direct_method(
-        self, packed: Packed, options: Options, state: State, box: Box, has_mesh: bool
+        self,
+        packed: Packed,
+        options: Options,
+        state: State,
+        box: Box,
+        proposals: Proposals,
+        has_mesh: bool,
     ) -> None:
         """Say why a large run on the rate cache is slow."""
         counters = state.counters[0]
@@ -73,8 +59,20 @@ class Notices:
         power = 1 + packed.resolved.has_age_dependent_kernels
         if is_free and int(counters["n"]) ** power >= choosing.SLOW_FROM:
             size = "the square of " * (power > 1) + "the population"
-            reason = _why_direct(packed, box)
-            self.say(f"The cost of an event grows with {size}, since {reason}.")
+            reason = slowness.why_direct(packed, box, proposals)
+            self._say_why(f"The cost of an event grows with {size}", reason)
+
+    def of_cost(self, seconds: float, reason: str) -> None:
+        """Say why each event takes so many seconds."""
+        times = float(f"{seconds / slowness.PLAIN_EVENT:.1g}")
+        self._say_why(
+            f"An event takes about {times:,.0f} times as long as in a plain model", reason
+        )
+
+    def _say_why(self, finding: str, reason: str) -> None:
+        if reason not in self._said:
+            self._said.add(reason)
+            self.say(f"{finding}, since {reason}.")
 
     def of_monitor(self, packed: Packed, state: State) -> None:
         """Pass on what the event loop has reported."""
@@ -95,10 +93,11 @@ class Notices:
                 "ages that is much shorter than the wait for an event."
             )
             return
-        title = packed.resolved.rates[monitor["unbounded_rate"]].title
+        title = packed.rate_name(monitor["unbounded_rate"])
         self.say(
             f"No bound can be derived for {title} at some times: it calls a function whose range "
             "is not known, or comes near a root, a logarithm or a quotient that is not defined. "
             "There it is integrated numerically between events, which is slow, and can miss a very "
-            "narrow peak of such a function."
+            "narrow peak of such a function. To avoid that, keep it within its domain, as in "
+            "sqrt(max(z, 0)) or 1 / max(z, 1e-6)."
         )

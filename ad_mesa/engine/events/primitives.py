@@ -112,6 +112,7 @@ def _apply_event(state: StateView, sampler: Sampler) -> Status:
     if state.features.community:
         resources.note_event(state)
         if not rate.is_counted:
+            state.monitor.moves += 1
             return Status.OK
         counters.idle_turns = 0
         counters.last_event = counters.pending_time

@@ -21,7 +21,7 @@ from ad_mesa.engine.simd.lanes import Lanes, gather, where
 from ad_mesa.engine.simd.pointers import IntPointer, Pointer, at
 from ad_mesa.engine.simd.randomness import random_bits
 from ad_mesa.engine.state import tables
-from ad_mesa.engine.state.arrays import State, StateView, axis_at, fields_at, population_at
+from ad_mesa.engine.state.arrays import State, StateView, fields_at, population_at
 from ad_mesa.engine.state.invariants import require, require_equal, require_listed
 from ad_mesa.engine.state.storage import groups_in, places_in_lists
 from ad_mesa.engine.state.tables import KernelRecord, PopulationRecord
@@ -38,7 +38,7 @@ def _cells_of(state: State, population: np.void, fields: Floats) -> Integers:
         return partition.cells_and_envelopes(partition.partition_in(state), fields)[0]
     cells = np.zeros(len(fields), np.int64)
     for k in range(settings["axes"]):
-        axis = state.numbers[settings["space"] + k * tables.AXIS :]
+        axis = state.numbers[population["axes"] + k * tables.AXIS :]
         count = int(axis[tables.CELLS])
         scaled = fields[:, population["position"] + k] * axis[tables.PER_LENGTH]
         cells = cells * count + np.minimum(scaled.astype(np.int64), count - 1)
@@ -93,13 +93,19 @@ def _listings(state: StateView) -> tuple[IntPointer, IntPointer]:
 
 
 @inline
+def _axis(state: StateView, population: PopulationRecord, k: int) -> Pointer:
+    """The numbers for an axis of a population's grid, from LENGTH on."""
+    return at(state.numbers, population.axes + k * tables.AXIS)
+
+
+@inline
 def _cell_of(state: StateView, population: PopulationRecord, individual: Pointer) -> int:
     if not state.features.space or state.settings.partition:
         return partition.cell_and_envelope(state, individual)[0]
     cell = int64(0)
     for k in range(state.settings.axes):
         short_loop()
-        axis = axis_at(state, k)
+        axis = _axis(state, population, k)
         count = int64(axis[tables.CELLS])
         own = int64(individual[population.position + k] * axis[tables.PER_LENGTH])
         cell = cell * count + min(own, count - 1)
@@ -192,11 +198,10 @@ def verify(state: State) -> None:
 
 @inline
 def _cell_along(
-    state: StateView, local: Pointer, k: int, x: float, variate: int
+    axis: Pointer, local: Pointer, k: int, x: float, variate: int
 ) -> tuple[int, float, int]:
     """Draw a cell along one axis, or −1. Also returns what to add to positions in it, round the
     torus, and the entry of the table that was drawn."""
-    axis = axis_at(state, k)
     count = int64(axis[tables.CELLS])
     strip = min(int64(x * axis[tables.PER_LENGTH] * tables.STRIPS), count * tables.STRIPS - 1)
     table = k * tables.STRIPS + (strip & (tables.STRIPS - 1))
@@ -216,13 +221,16 @@ def neighbour(state: StateView, kernel: KernelRecord, slot: int, place: int) -> 
     others = population_at(state, kernel.over)
     own = at(fields_at(state, slot), population_at(state, kernel.population).position)
     bits = int64(random_bits(state.rng) >> uint64(32))
-    cell, shift, entry = _cell_along(state, local, 0, own[0], bits & (tables.ENTRIES - 1))
+    cell, shift, entry = _cell_along(
+        _axis(state, others, 0), local, 0, own[0], bits & (tables.ENTRIES - 1)
+    )
     row, second_shift, second_entry = int64(0), 0.0, entry
     is_plane = state.settings.axes > 1
     if is_plane:
         bits = (bits >> 16) & (tables.ENTRIES - 1)
-        row, second_shift, second_entry = _cell_along(state, local, 1, own[1], bits)
-        cell = cell * int64(axis_at(state, 1)[tables.CELLS]) + row
+        axis = _axis(state, others, 1)
+        row, second_shift, second_entry = _cell_along(axis, local, 1, own[1], bits)
+        cell = cell * int64(axis[tables.CELLS]) + row
     if (cell | row) < 0 or place >= _section(state, _COUNT, others)[cell]:
         return -1, 0.0
     partner = int64(at(state.grid, _section(state, _START, others)[cell])[place])
@@ -271,7 +279,7 @@ def cells_in_range(
     """The first of the cells along an axis that a kernel can reach, and their number."""
     if k >= state.settings.axes:
         return 0, 1
-    axis = axis_at(state, k)
+    axis = _axis(state, population_at(state, kernel.over), k)
     count = int64(axis[tables.CELLS])
     radius = math.sqrt(state.numbers[kernel.local + tables.CUTOFF]) * (1 + 1e-9)
     first = int64(np.floor((position[k] - radius) * axis[tables.PER_LENGTH]))
@@ -287,9 +295,9 @@ def members_at(
     state: StateView, population: PopulationRecord, column: int, row: int
 ) -> tuple[IntPointer, int]:
     """The slots in a cell, and their number. A cell beyond an edge is taken round the torus."""
-    cell = column % int64(axis_at(state, 0)[tables.CELLS])
+    cell = column % int64(_axis(state, population, 0)[tables.CELLS])
     if state.settings.axes > 1:
-        rows = int64(axis_at(state, 1)[tables.CELLS])
+        rows = int64(_axis(state, population, 1)[tables.CELLS])
         cell = cell * rows + row % rows
     start = _section(state, _START, population)[cell]
     return at(state.grid, start), _section(state, _COUNT, population)[cell]

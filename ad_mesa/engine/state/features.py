@@ -18,8 +18,8 @@ class Features(NamedTuple):
         cells: A grid of cells, in physical space or in trait space.
         community: Several populations, rates that read the environment, and events of any kind.
             Without it, a model has one population whose two rates are birth and death.
-        bracketed_sums: Thinning for a rate that is not linear in a kernel sum. Few models need it,
-            so it is added to a variant only while one of those is being thinned.
+        bracketed_sums: Thinning for a rate that is not linear in a kernel sum. A model takes up
+            such a variant only while it is being thinned.
     """
 
     several_traits: Flag = OFF
@@ -38,6 +38,8 @@ VARIANTS = (
     Features(several_traits=ON, cells=ON, community=ON),
     Features(several_traits=ON, cells=ON, community=ON, age=ON, space=ON),
     Features(several_traits=ON, cells=ON, community=ON, age=ON, space=ON, sex=ON),
+    Features(several_traits=ON, cells=ON, community=ON, bracketed_sums=ON),
+    Features(*[ON] * len(Features._fields)),
 )
 
 

@@ -46,6 +46,8 @@ class Packed(Protocol):
         is_smooth: Whether every rate is known to have no jump and no corner.
         has_functions: Whether the model has any function of the user's.
         distrusted: The titles of functions whose machine code has been seen to differ from Python.
+        own_bounds: Whether each individual has a bound of its own. See `thinning.epochs`.
+        may_have_own_bounds: Whether it has none, but some rate could be given them.
     """
 
     ecology: Ecology | Community
@@ -60,6 +62,8 @@ class Packed(Protocol):
     is_smooth: bool
     has_functions: bool
     distrusted: frozenset[str]
+    own_bounds: bool
+    may_have_own_bounds: bool
     settings: np.ndarray
     populations: np.ndarray
     kernels: np.ndarray
@@ -81,6 +85,18 @@ class Packed(Protocol):
 
     def distrusting(self, titles: Iterable[str]) -> "Packed":
         """The same model, in which these functions also run through Python."""
+
+    def with_own_bounds(self, own_bounds: bool) -> "Packed":
+        """The same model, with or without a bound of its own for each individual."""
+
+    def rate_name(self, rate: int) -> str:
+        """What messages call a rate, with the file and the line of its function if it has one."""
+
+    def kernel_name(self, kernel: int) -> str:
+        """Likewise, for a kernel."""
+
+    def costliest_part(self) -> str:
+        """Words on what most likely makes events costly, if thinning accepts enough of them."""
 
     def periodicity_warnings(self, samples: list[Arguments]) -> list[str]:
         """A sentence for each kernel or preference that is not periodic in a wrapped trait."""

@@ -6,7 +6,7 @@ from enum import IntEnum
 class Status(IntEnum):
     """Why an event loop has returned. From EXTINCT on, it stays so until the next edit."""
 
-    NEEDS_REVIEW = -1  # the mesh must be made anew or given up
+    NEEDS_REVIEW = -1  # the mesh must be made anew or given up, or an epoch has ended
     OK = 0
     PAUSED = 1  # the call has used up its budget
     NEEDS_ROOM = 2  # an array is full

@@ -12,6 +12,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from ad_mesa.engine.state.schema import TRAITS
+
 NONE = -1
 NEVER = 2**62  # a number of events that no run reaches
 
@@ -194,6 +196,12 @@ class ChannelRecord(Record):
     divisible: RowSpan  # the stretch of `numbers` that lists the fields which the factor uses twice
     trial: RowSpan  # the steps that enclose the probability, if that reads bracketed sums
     trial_divisible: RowSpan
+    own_bound: RowSpan  # the steps that give an individual's weight for an epoch, if any do
+
+
+def has_derived_weight(channels: np.ndarray) -> np.ndarray:
+    """Which channels' weights come from a split rate, and so may be negative or not finite."""
+    return (channels["field"] >= TRAITS) & (channels["own_bound"]["stop"] == 0)
 
 
 class ShareRecord(Record):
@@ -271,6 +279,7 @@ class PopulationRecord(Record):
     exponent: float
     max_age: float
     last_age: float  # the greatest age that functions read
+    axes: int  # where the numbers for each axis of the space start, with this population's cells
     dispersal: float
     move: float
     sexual: int
@@ -339,8 +348,10 @@ class Settings(Record):
     axes: int
     space: int  # where the numbers for each axis start
     partition: int  # where the partition of trait space starts in `numbers`, or 0
-    cells: int  # in the grid; 0 if there is none
+    cells: int  # the most in any population's grid; 0 if there is none
     grid_size: int
+    own_bounds_from: int  # individuals, from which thinning gives way to bounds of their own
+    epoch: int  # the first column of the environment that holds the epoch's bracket, or 0
     sum_cells: int  # in each grid for bracketed sums; 0 if there is none
     outgrown_at: int  # the number of individuals beyond which such a grid is too coarse
 
@@ -390,6 +401,8 @@ class Monitor(Record):
     """What the loops report to Python. It decides no event, and no checkpoint keeps it."""
 
     effort: int  # the work done in this call, in the units of its budget
+    moves: int  # in this call, and likewise the proposals
+    proposals: int
     needs_room: int  # whether one more insertion might not fit
     has_integrated: int  # whether a total rate had no bound, so that it was integrated
     unbounded_rate: int

@@ -6,6 +6,7 @@ is accepted with the ratio of its true rate to that one. `proposals` draws a bat
 the Python side, which derives bounds on the kernels.
 """
 
+from ad_mesa.engine.thinning import epochs
 from ad_mesa.engine.thinning.batch import Proposals, new_proposals
 from ad_mesa.engine.thinning.bins import new_bins
 from ad_mesa.engine.thinning.box import Box, box_round, everywhere, impose

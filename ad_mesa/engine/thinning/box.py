@@ -101,7 +101,7 @@ def _extent(fields: Floats) -> Floats:
 
 def _weights(packed: Packed) -> np.ndarray:
     """The channels whose weights come from a split rate, and so have not been checked."""
-    return packed.channels[packed.channels["field"] >= TRAITS]
+    return packed.channels[tables.has_derived_weight(packed.channels)]
 
 
 def _bad_weight(packed: Packed, extents: Floats) -> str | None:

@@ -21,6 +21,8 @@ ALLOWANCE = 24
 
 @inline
 def _allowance(state: StateView) -> int:
+    if state.features.community and state.settings.own_bounds_from <= state.counters.n:
+        return ALLOWANCE
     return ALLOWANCE + (state.counters.n >> state.settings.row_speed)
 
 
@@ -33,7 +35,8 @@ def _is_worthwhile(state: StateView) -> bool:
     counters.credit = min(counters.credit + gain, PATIENCE * allowance)
     counters.credited_events = counters.events
     # If kernels read ages, the direct method costs O(N²), and thinning is always the cheaper.
-    return counters.credit >= 0 or state.settings.kernels_read_age != 0
+    is_cheaper = state.settings.kernels_read_age and counters.n < state.settings.own_bounds_from
+    return counters.credit >= 0 or is_cheaper
 
 
 @inline
@@ -49,6 +52,7 @@ def _next_batch(state: StateView, sampler: Thinning, budget: int) -> Status:
     if not _is_worthwhile(state) and state.settings.adaptive:
         return Status.LOW_ACCEPTANCE
     status = propose(state, sampler.bins, sampler.proposals, had_event)
+    state.monitor.proposals += counters.proposed
     state.monitor.effort += 8 * counters.proposed + 64
     return status
 

@@ -22,7 +22,7 @@ from ad_mesa.engine.state import arrays, tables
 from ad_mesa.engine.state.arrays import SLACK, StateView, bracket_of, fields_at, population_at
 from ad_mesa.engine.state.status import Status
 from ad_mesa.engine.state.tables import ChannelRecord, PopulationRecord
-from ad_mesa.engine.thinning import batch, prefilter
+from ad_mesa.engine.thinning import batch, epochs, prefilter
 from ad_mesa.engine.thinning.batch import Proposals
 from ad_mesa.engine.thinning.bins import KEYS, Bins, edge_of
 
@@ -220,9 +220,12 @@ def propose(state: StateView, bins: Bins, proposals: Proposals, had_event: bool)
         indexes.recompute(state)
     if state.features.community and not _bound_factors(state, had_event):
         return Status.UNBOUNDED
+    has_epoch = state.features.community and settings.epoch != 0
+    if has_epoch and not epochs.covers_batch(state):
+        return Status.NEEDS_REVIEW
     rows, total_rate = _plan(state, bins, proposals)
     if not total_rate < math.inf:
-        return Status.BAD_RATES
+        return Status.UNBOUNDED if has_epoch else Status.BAD_RATES
     is_for_ever = not settings.timed or counters.window > settings.longest_window
     if total_rate == 0.0 and is_for_ever and age_order.next_due(state, False)[0] == math.inf:
         return Status.ZERO_TOTAL_RATE

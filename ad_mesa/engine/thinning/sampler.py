@@ -16,7 +16,7 @@ from ad_mesa.engine.state.packed import Packed
 from ad_mesa.engine.state.status import Status
 from ad_mesa.engine.state.storage import groups_in
 from ad_mesa.engine.state.tables import PopulationRecord
-from ad_mesa.engine.thinning import bins, prefilter
+from ad_mesa.engine.thinning import bins, epochs, prefilter
 from ad_mesa.engine.thinning.batch import Proposals
 from ad_mesa.engine.thinning.bins import KEYS, Bins
 
@@ -79,6 +79,9 @@ class Thinning(NamedTuple):
         for index in rows_in(population.binned):
             short_loop()
             channel = record(state.channels, index)
+            if state.features.community and channel.own_bound.stop:
+                epochs.weigh(state, channel, individual)
+                fields_at(state, slot)[channel.field] = individual[channel.field]
             if channel.varies:
                 key = index * KEYS + bins.bin_of(self.bins, individual[channel.field])
                 count = at(self.bins.counts, 0)[key]
@@ -121,6 +124,12 @@ class Thinning(NamedTuple):
     def verify(self, packed: Packed, state: State) -> None:
         """The bins are right; and while proposals are left, all that they rest on still holds."""
         bins.verify(state, self.bins)
+        if state.settings[0]["epoch"]:
+            weighed = state._replace(fields=state.fields.copy(), intervals=state.intervals.copy())
+            epochs.weigh_all(weighed)
+            require(
+                weighed.fields.tobytes() == state.fields.tobytes(), "the weights are the epoch's"
+            )
         if state.counters[0]["tried"] == state.counters[0]["proposed"]:
             return
         populations = state.populations

@@ -9,6 +9,7 @@ from ad_mesa.engine.indexes import kernel_sums
 from ad_mesa.engine.simd.specialisation import ON
 from ad_mesa.engine.state import arrays, schema
 from ad_mesa.engine.state.arrays import State
+from ad_mesa.engine.state.features import variant_with
 from ad_mesa.engine.state.packed import Packed
 from ad_mesa.support.types import Floats
 
@@ -95,5 +96,5 @@ def with_sum_grids(state: State, grids: SumGrids) -> State:
     state.populations["sum_grid"][users] = len(state.numbers) + users * grids.numbers.shape[1]
     numbers = arrays.aligned(len(state.numbers) + arrays.padded(grids.numbers.size))
     numbers[: len(state.numbers) + grids.numbers.size] = np.append(state.numbers, grids.numbers)
-    features = state.features._replace(bracketed_sums=ON)
+    features = variant_with(**state.features._replace(bracketed_sums=ON)._asdict())
     return state._replace(features=features, numbers=numbers, sum_bounds=grids.bounds.ravel())

@@ -100,6 +100,8 @@ def paths_of(model):
         "bins": engine.thinning and engine.packed.channels["varies"].any(),
         "cells": engine.thinning and is_listed,
         "partition": engine.thinning and len(snapshot["partition"]) > 1,
+        "bracketed sums": engine.thinning and snapshot["sum_cells"] > 0,
+        "own bounds": engine.thinning and engine.packed.own_bounds,
         "prefetching": engine.thinning and engine["n"] > 20_000,
         "cache": not (engine.thinning or engine.meshed),
         "mesh": engine.meshed,

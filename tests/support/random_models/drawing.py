@@ -29,6 +29,8 @@ CHANCES = {
     "birth_kernel": 0.12,
     "has_age_dependent_kernels": 0.25,
     "unusual": 0.15,  # what thinning cannot do, or what cannot be traced
+    "saturating": 0.25,
+    "steep": 0.1,  # a mortality whose rise with age is a trait
     "narrow": 0.1,
     "direct": 0.35,
     "huge": 0.0,
@@ -45,7 +47,8 @@ THEMES = {
     "sex": {"sex": 1},
     "environment": {"time": 1, "resource": 0.7, "sum": 1, "unusual": 0.3},
     "everything": dict.fromkeys(CHANCES, 0.8) | {"fast": 0, "unusual": 0, "direct": 0.4, "huge": 0},
-    "mixed again": {},
+    "loose bounds": {"fast": 0, "direct": 0, "unusual": 0, "ages": 0.7, "space": 0, "narrow": 0}
+    | {"has_age_dependent_kernels": 0, "steep": 1, "kernel_sum": 0.7, "saturating": 1},
     "large": {
         "huge": 0.3,
         "fast": 0,
@@ -72,13 +75,26 @@ OF_TIME = [
     "CULLS.get(int(2 * {t}) % 4, 0.7)",
     "(0.4 + 2 * np.cos({t}) ** 20)",
     "special.i0(2 * np.cos(2 * {t})) / 1.5",
+    "np.interp({t} % 4, DAYS, RAIN)",
+    "[0.3, 1.9, 0.8][int(2 * {t}) % 3]",
+    "HARVESTS[int(2 * {t}) % 3][int(abs(x[0]) * 3) % 4]",
+    "(0.5 / ({t} % 2) if {t} % 2 > 0.25 else 1.0)",
 ]
 UNBOUNDED_OF_TIME = [
     "(0.3 + max(0, 2 * np.sqrt(np.sin(5 * {t}))))",
     "(0.4 + special.jv(1.5, {t} % 7) ** 2 * 5 * ({t} % 1 < 0.5))",
     "(0.4 + counted(2 * {t} % 3) / 2)",
 ]
-OF_AGE = ["(1.6 if {age} > 0.4 else 0.4)", "(0.5 + {age} / (1 + {age}))", "(0.4 + ({age} > x[0]))"]
+OF_AGE = [
+    "(1.6 if {age} > 0.4 else 0.4)",
+    "(0.5 + {age} / (1 + {age}))",
+    "(0.4 + ({age} > x[0]))",
+    "(0.6 + np.sqrt({age} - 0.3) / (1 + {age}) if {age} > 0.3 else 0.6)",
+    "HARVESTS[int(x[0] > 0.3), np.searchsorted([0.2, 0.5, 1.5], {age})]",
+    "(0.4 + GAMMA.pdf({age}))",
+    "(0.3 + LOGNORMAL.pdf({age}) / LOGNORMAL.sf({age}))",
+]
+STEEP = "1e-3 * np.exp(min((3 + 2 * np.tanh(2 * x[0])) ** 2 * {age}, 30))"
 KERNELS = [
     ("1.5 / (1 + np.exp(-3 * (other[0] - x[0])))", 1.5),
     ("1 / (1 + (other[0] - x[0]) ** 2)", 1.0),
@@ -126,9 +142,9 @@ class _Draw:
             return HUGE
         if self.theme in ("mesh", "partition", "large"):
             return self.pick(SIZES[-3 if self.theme == "mesh" else -2 :])
-        if self.has[
-            "has_age_dependent_kernels"
-        ]:  # the direct method costs N² there, many times an event
+        if self.theme == "loose bounds":
+            return self.pick(SIZES[-5:-1])
+        if self.has["has_age_dependent_kernels"]:  # the direct method costs N² there
             return self.pick(SIZES[:7])
         return self.pick(SIZES[: -2 if self.has["space"] and self.has["direct"] else None])
 
@@ -192,9 +208,8 @@ class _Draw:
         )
         forms = [height, Bell(height, 3.0, 2), Bell(height, 2.5, 4), f"{height!r} * {OF_TRAITS[1]}"]
         forms += [f"{height!r} * (1 + position[0] / 3)"] * self.has["space"]
-        forms += [f"{height!r} * (1 + age / {self.recipe.unit!r})"] * self.has[
-            "has_age_dependent_kernels"
-        ]
+        if self.has["has_age_dependent_kernels"]:
+            forms.append(f"{height!r} * (1 + age / {self.recipe.unit!r})")
         return self.pick(forms)
 
     # Populations
@@ -269,6 +284,10 @@ class _Draw:
             kernel = self.kernel(sizes.pop() if len(sizes) == 1 else None)
             recipe.sums[key] = Sum(over, self.pick([None, None, OF_TRAITS[1]]), kernel)
 
+    def reads_more_than_traits(self):
+        """Whether kernels may be given ages or positions."""
+        return self.has["space"] or self.has["has_age_dependent_kernels"]
+
     def some_of(self, names):
         return self.random.sample(names, self.random.randint(1, len(names)))
 
@@ -281,9 +300,10 @@ class _Draw:
             term = f"({key} / {(self.crowd(population, size) if total.kernel else size)!r})"
             forms = [term, term, f"{term} ** 2", f"{term} * {OF_TRAITS[0]}"]
             forms += [f"{term} * {self.of_time()}"] * (self.has["time"] and self.chance(0.5))
-            if self.has["unusual"] and self.chance(0.5):
-                self.can_thin &= not total.kernel
-                forms = [f"2 * {term} / (1 + {term})"]
+            if self.has["saturating"] and self.chance(0.7):
+                self.can_thin &= not (total.kernel and self.reads_more_than_traits())
+                forms = [f"2 * {term} / (1 + {term})", f"({term} * {OF_TRAITS[1]}) ** 1.5"]
+                forms += [f"2 * (1 - np.exp(-{term} * {OF_TRAITS[0]}))"]
             losses.append(f"0.4 * {self.pick(forms)}")
             if name not in total.over and self.chance(0.5):
                 gains.append(f"0.2 * {term}")
@@ -294,6 +314,9 @@ class _Draw:
                 population.exponent = 1.5 if self.has["unusual"] else self.pick([1, 1, 1, 2])
             self.can_thin &= population.exponent != 1.5
             population.capacity = self.capacity(population)
+        if self.has["steep"] and self.has["ages"] and not self.has["direct"] and self.size > 100:
+            self.can_thin = False  # only "auto" gives each individual a bound of its own
+            losses.append(STEEP.format(age=f"(age / {recipe.unit!r})"))
         is_table = population.max_age and self.chance(0.4)
         gains += [f"0.5 * LIFE_TABLE[int(5 * age / {population.max_age!r})]"] * bool(is_table)
         population.birth = self.rate(0.7 if gains else 1.1, gains)

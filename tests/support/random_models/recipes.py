@@ -5,7 +5,7 @@ import functools
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 BOUNDS = (-2.0, 2.0)  # of every trait that has any
 
@@ -25,6 +25,11 @@ TOOLS = {
     "SEASONS": [0.4, 1.8, 0.0, 1.2, 1.6],
     "LIFE_TABLE": np.array([0.3, 1.5, 1.8, 1.0, 0.6]),
     "CULLS": {1: 2.5, 3: 0.2},
+    "DAYS": np.linspace(0, 2, 9) ** 2,
+    "RAIN": 1 + 0.8 * np.cos(2.0 * np.arange(9)),
+    "HARVESTS": 1 + 0.7 * np.sin(np.arange(12.0)).reshape(3, 4),
+    "GAMMA": stats.gamma(2.5, scale=0.3),
+    "LOGNORMAL": stats.lognorm(0.9),
 }
 
 
