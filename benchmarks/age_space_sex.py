@@ -4,7 +4,7 @@ from typing import Any
 
 from report import Report
 from timing import costs, rate
-from workloads import ours, workload_v
+from workloads import ours, workload_a, workload_v
 
 import ad_mesa as ad
 from ad_mesa import models
@@ -16,10 +16,10 @@ def _settled(model: Any, until: float) -> Any:
 
 
 def ages(report: Report) -> None:
-    growing = _settled(models.Growing(rng=1), 300)
-    cost = costs({"V": workload_v(), "growing": growing.run}, 100_000)
-    what = f"`growing`, N = {growing.size}: cost of an event against workload V"
-    report.add(what, cost["growing"] / cost["V"], most=2, note=rate(cost["growing"]))
+    for k, most in ((300, 1.6), (30_000, 1.8)):
+        cost = costs({"V": workload_v(k), "A": workload_a(k)}, 100_000)
+        what = f"`growing`, K = {k:,}: cost of an event against workload V"
+        report.add(what, cost["A"] / cost["V"], most=most, note=rate(cost["A"]))
 
 
 def space(report: Report) -> None:

@@ -1,25 +1,18 @@
 """Environments and communities against workload W, with no bound declared."""
 
 import math
-import os
-import shutil
-import subprocess
-import sys
-import tempfile
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 from baseline import SIGMA_ALPHA, SIGMA_K, WIDTH
 from report import Report
-from timing import Run, costs, rate
+from timing import costs, rate
 from workloads import ours, spread_out
 
 import ad_mesa as ad
 from ad_mesa import models
 from ad_mesa.support.types import Floats
 
-RELEASE = "8df0fda"
 # Each model, the parameter that scales its population, its default, and the target against W.
 MODELS: dict[str, tuple[Callable[..., Any], str, float, float]] = {
     "red-queen": (models.RedQueen, "area", 4, 3),
@@ -29,53 +22,6 @@ MODELS: dict[str, tuple[Callable[..., Any], str, float, float]] = {
     "stages": (models.Stages, "k", 400, 3),
     "chemostat": (models.Chemostat, "volume", 200, 6),
 }
-_WORKER = """
-import sys
-import ad_mesa as ad
-ecology = ad.Ecology(ad.GaussianKernel({}), ad.GaussianCapacity(200, {}), ad.UniformMutation({}))
-scheduler = ad.EvolutionModel(ecology, {}, rng=2).scheduler
-for line in sys.stdin:
-    print(scheduler.run(int(line)), flush=True)
-"""
-
-
-def _in_a_process(folder: Path) -> tuple[subprocess.Popen, Run]:
-    """Workload W, with the package that is in this folder."""
-    script = _WORKER.format(SIGMA_ALPHA, SIGMA_K, WIDTH, spread_out(200).tolist())
-    pipe = subprocess.PIPE
-    environment = {**os.environ, "PYTHONPATH": str(folder)}
-    process = subprocess.Popen(
-        [sys.executable, "-c", script],
-        stdin=pipe,
-        stdout=pipe,
-        text=True,
-        cwd=folder,
-        env=environment,
-    )
-
-    def run(events: int) -> None:
-        assert process.stdin and process.stdout
-        print(events, file=process.stdin, flush=True)
-        assert int(process.stdout.readline()) == events
-
-    return process, run
-
-
-def against_the_release(report: Report) -> None:
-    """It is taken from git's history, so this row is left out where there is none."""
-    root = Path(__file__).parents[1]
-    archive = subprocess.run(["git", "archive", RELEASE, "ad_mesa"], cwd=root, capture_output=True)
-    if archive.returncode:
-        return
-    with tempfile.TemporaryDirectory() as name:
-        Path(name, "release.tar").write_bytes(archive.stdout)
-        shutil.unpack_archive(Path(name, "release.tar"), name)
-        workers = {"release": _in_a_process(Path(name)), "present": _in_a_process(root)}
-        cost = costs({key: run for key, (_, run) in workers.items()}, 200_000)
-        for process, _ in workers.values():
-            process.communicate()
-    what = "workload W: cost of an event against release 0.1.0, K0 = 200"
-    report.add(what, cost["present"] / cost["release"], most=1, note=rate(cost["present"]))
 
 
 def written_with_a_sum(report: Report) -> None:
@@ -91,6 +37,24 @@ def written_with_a_sum(report: Report) -> None:
     cost = costs({"kernel": ours(200, kernel), "sum": with_a_sum}, 20_000)
     what = "W written with Sum(kernel=…): cost against W with a user's kernel"
     report.add(what, cost["sum"] / cost["kernel"], most=1.5, note=rate(cost["sum"]))
+
+
+def logistic_growth(report: Report) -> None:
+    """One clone, whose deaths are written through a kernel, and through a sum that has none."""
+    clonal = ad.GaussianMutation(0.1, probability=0)
+    for k in (500, 50_000):
+        ecologies = {
+            "kernel": ad.Ecology(ad.GaussianKernel(1), k, clonal),
+            "sum": ad.Ecology(
+                mortality=lambda x, n, k=k: n / k, mutation=clonal, environment={"n": ad.Sum()}
+            ),
+        }
+        models = {
+            name: ad.EvolutionModel(each, [0.0] * k, rng=1) for name, each in ecologies.items()
+        }
+        cost = costs({name: model.scheduler.run for name, model in models.items()}, 100_000)
+        what = f"logistic growth through a `Sum`: cost against a kernel, K = {k:,}"
+        report.add(what, cost["sum"] / cost["kernel"], most=1.8, note=rate(cost["sum"]))
 
 
 def gallery(report: Report) -> None:
@@ -112,7 +76,7 @@ def gallery(report: Report) -> None:
 
 
 def measure(report: Report) -> None:
-    against_the_release(report)
+    logistic_growth(report)
     written_with_a_sum(report)
     gallery(report)
 

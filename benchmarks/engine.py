@@ -11,8 +11,10 @@ from pathlib import Path
 
 import age_space_sex
 import checking
+import cliffs
 import communities
 import numpy as np
+import releases
 import tuning
 import users
 from baseline import SIGMA_ALPHA, PlainMesa, ScalarDirect
@@ -163,6 +165,8 @@ if __name__ == "__main__":
     checking.measure(table)
     communities.measure(table)
     age_space_sex.measure(table)
+    cliffs.measure(table)
+    releases.measure(table)
     if plot:
         draw(lines, plot)
     table.finish()

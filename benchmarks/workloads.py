@@ -36,13 +36,22 @@ def ours(k0: int, kernel: Any = None, **options: Any) -> Run:
     return ad.EvolutionModel(workload(k0, kernel), spread_out(k0), rng=2, **options).scheduler.run
 
 
-def workload_v() -> Run:
-    """`growing` with no growth and no greatest age, and so with no ages at all, from time 300."""
+def contest(rival: Floats, x: Floats) -> float:
+    return 2 * (1 - 1 / (1 + 1.2 * math.exp(-4 * (x[0] - rival[0]))))
 
-    def competition(rival: Any, x: Any) -> float:
-        return 2 * (1 - 1 / (1 + 1.2 * math.exp(-4 * (x[0] - rival[0]))))
 
-    ageless = models.growing.contests(0, 300, max_age=None).replace(competition=competition)
-    scheduler = ad.EvolutionModel(ageless, [2.5] * 900, rng=1).scheduler
-    scheduler.run(until=300)
+def _settled(ecology: ad.Ecology, k: int) -> Run:
+    """From founders at 2.5, at time 300; or for a large population, at time 30."""
+    scheduler = ad.EvolutionModel(ecology, [2.5] * 3 * k, rng=1).scheduler
+    scheduler.run(until=300 if k < 1000 else 30)
     return scheduler.run
+
+
+def workload_v(k: int = 300) -> Run:
+    """`growing` with no growth and no greatest age, and so with no ages at all."""
+    return _settled(models.growing.contests(0, k, max_age=None).replace(competition=contest), k)
+
+
+def workload_a(k: int = 300) -> Run:
+    """`growing` with g = 1."""
+    return _settled(models.growing.contests(1, k), k)

@@ -312,7 +312,7 @@ class Individual(mesa.Agent, HasCell, BasicMovement):
         return [agents[index] for index in near.tolist()], distances[near]
 
     def get_nearest_neighbors(self, k: int = 1) -> tuple[list["Individual"], Floats]:
-        """The nearest other individuals in the ecology's `Space`, nearest first, and their distances.
+        """The nearest other individuals in the `Space`, nearest first, and their distances.
 
         Args:
             k: How many to give, if there are so many.

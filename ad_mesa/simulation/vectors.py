@@ -1,6 +1,7 @@
 """The read-only arrays that an individual gives for its traits and its position."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -14,9 +15,7 @@ class Vector(np.ndarray):
     `agent.position[0] = 1`, which would change only a copy, raises an error.
     """
 
-    def __array_wrap__(
-        self, result: np.ndarray, _: object = None, is_scalar: bool = False
-    ) -> object:  # type: ignore[override]
+    def __array_wrap__(self, result: np.ndarray, _: object = None, is_scalar: bool = False) -> Any:
         return result[()] if is_scalar else result.view(np.ndarray)
 
     def __repr__(self) -> str:
@@ -47,6 +46,6 @@ def plain_floats(given: object, count: int) -> list[float] | None:
     """The numbers in an array, a list or a tuple of so many; or None if it is anything else."""
     if isinstance(given, np.ndarray):
         return given.tolist() if given.shape == (count,) and given.dtype == float else None
-    numbers = given if isinstance(given, list | tuple) else [given]
+    numbers: Any = given if isinstance(given, list | tuple) else [given]
     is_plain = len(numbers) == count and all(type(k) in (float, int, np.float64) for k in numbers)
     return list(map(float, numbers)) if is_plain else None

@@ -68,6 +68,8 @@ default_manager.register(types.NamedTuple, _model_of)
 
 
 class _Library(codegen.JITCodeLibrary):
+    _linking_libraries: list[codegen.CodeLibrary]
+
     def _optimize_functions(self, module: llvm.ModuleRef) -> None:
         """The passes over the whole module do all that those over single functions would."""
         module.data_layout = self._codegen._data_layout  # noqa: SLF001

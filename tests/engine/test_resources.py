@@ -8,15 +8,13 @@ from hypothesis import given, settings
 from scipy import integrate
 
 import ad_mesa as ad
-from ad_mesa.compiler.intervals.programs import IntervalPrograms
 from ad_mesa.compiler.tracing.tracer import traced
-from ad_mesa.engine.environment.enclosures import enclose
-from ad_mesa.engine.simd.pointers import at
-from tests.support.expressions import engine_interval, (
+from tests.support.expressions import (
     BINARY,
     CONDITIONS,
     UNARY,
     boxes,
+    engine_interval,
     expressions,
     function_of,
     pairs_in,

@@ -57,7 +57,7 @@ class KernelBounder:
 
     @np.errstate(all="ignore")
     def between(self, *bounds: tuple[Floats, Floats]) -> Floats:
-        """The two ends of α over many boxes at once, without subdividing. Either may be infinite."""
+        """The two ends of α over many boxes at once, without subdividing. They may be ±∞."""
         found = self._encloser.intervals([Interval(*each) for each in bounds], {})
         low, high, _ = found[self._encloser.result]
         ends = np.empty((2, *np.broadcast_shapes(*(each.shape for each, _ in bounds))))

@@ -1,7 +1,7 @@
 """Rewrite an expression so that plain interval arithmetic sees what its conditions imply.
 
-In `3 / age if age > 1 else 0`, the first branch becomes `3 / maximum(age, 1)`. That changes no value
-that is used, and gives the branch a finite bound.
+In `3 / age if age > 1 else 0`, the first branch becomes `3 / maximum(age, 1)`. That changes no
+value that is used, and gives the branch a finite bound.
 """
 
 import math
@@ -51,7 +51,8 @@ class _Narrower:
             return self._given(operands[1], holds, self._given(operands[0], holds, copies))
         if operation not in ("less", "less_equal"):
             return copies
-        narrowed = self._ordered(*(operands if holds else operands[::-1]), copies)
+        smaller, larger = operands if holds else operands[::-1]
+        narrowed = self._ordered(smaller, larger, copies)
         mask = sum(1 << number for number in narrowed)
         kept = {k: copy for k, copy in copies.items() if not self._encloser.depends_on(k, mask)}
         return kept | narrowed

@@ -88,7 +88,7 @@ class IntervalPrograms:
             elif is_estimate:
                 rows.append(self._estimated(step, operands))
             elif step.operation in _ROOTS and number in guarded and not _may_be_whole(arguments):
-                # A guard should keep the base from being negative. If it does not, NaN ends the run.
+                # A guard should keep the base at 0 or above. If it does not, NaN ends the run.
                 base = self._emit(Op.MAXIMUM, operands[0], self._constant(0.0))
                 rows.append(self._lowered(step, [base, *operands[1:]]))
             else:

@@ -81,8 +81,8 @@ class RateLowering:
         if exponent not in range(1, tables.MOST_PARTNERS + 1):
             self._builder.obstacles.append(
                 f"the exponent{self._builder.resolved.of(row['index'])} is {exponent:g}, not a "
-                f"whole number up to {tables.MOST_PARTNERS}. Another power is fast if the mortality "
-                "takes it of a Sum(kernel=...), as in (crowd / capacity) ** 1.5"
+                f"whole number up to {tables.MOST_PARTNERS}. Another power is fast if the "
+                "mortality takes it of a Sum(kernel=...), as in (crowd / capacity) ** 1.5"
             )
         elif row["competition"] != tables.NONE:
             competitors = (row["competition"],) * int(exponent)
@@ -200,7 +200,7 @@ class RateLowering:
         bounds = map(graph.times, weights, (graph.input(column, ENVIRONMENT) for column in columns))
         acceptance = graph.on_fields([graph.add("divide", coefficient, graph.total(bounds))])
         (code,), parameters = generated(acceptance, SPLIT)
-        shared = {"address": code.address, "parameters": builder.keep(parameters)}
+        shared: Row = {"address": code.address, "parameters": builder.keep(parameters)}
         shared["own_bound"] = own_bound
         shared["timed"] = self._is_timed(acceptance.positions)
         shared.update(proof=tables.NONE, signed_factor=tables.NONE)

@@ -77,7 +77,7 @@ class TableBuilder:
         return start
 
     def local(self, population: int, over: int) -> int:
-        """Where the numbers start by which a kernel over a population decays with distance; or 0."""
+        """Where the numbers start by which a kernel decays with distance; or 0."""
         space = self.resolved.members[population].ecology.space
         if space is None or space.interaction is None:
             return 0

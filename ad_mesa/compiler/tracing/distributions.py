@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Callable
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +12,10 @@ from scipy import special
 
 from ad_mesa.compiler.tracing.arrays import elementwise_map, has_symbols
 from ad_mesa.compiler.tracing.expressions import UntraceableError
-from ad_mesa.compiler.tracing.symbols import Scalar, Symbol, where
+from ad_mesa.compiler.tracing.symbols import Symbol, where
+
+# A symbol or a number. NumPy's functions take either, but mypy sees them return arrays.
+_Value: TypeAlias = Any
 
 _METHODS = ("pdf", "logpdf", "cdf", "logcdf", "sf", "logsf")
 _LOG_ROOT_TAU = math.log(math.tau) / 2
@@ -25,20 +28,20 @@ class _Standard(NamedTuple):
         logsf: The logarithm of the survival function, where that has a formula of its own.
     """
 
-    logpdf: Callable[..., Scalar]
-    cdf: Callable[..., Scalar]
-    sf: Callable[..., Scalar]
+    logpdf: Callable[..., _Value]
+    cdf: Callable[..., _Value]
+    sf: Callable[..., _Value]
     low: float = -math.inf
     high: float = math.inf
-    logsf: Callable[..., Scalar] | None = None
+    logsf: Callable[..., _Value] | None = None
 
 
-def _times_log(factor: Scalar, z: Scalar) -> Scalar:
+def _times_log(factor: _Value, z: _Value) -> _Value:
     """factor·log z, which is 0 for a factor of 0."""
     return where(factor == 0, 0.0, factor * np.log(z))
 
 
-def _by_hazard(log_hazard: Callable[..., Scalar], cumulative: Callable[..., Scalar]) -> _Standard:
+def _by_hazard(log_hazard: Callable[..., _Value], cumulative: Callable[..., _Value]) -> _Standard:
     """A distribution of lifetimes, from its hazard and its cumulative hazard."""
     return _Standard(
         logpdf=lambda *given: log_hazard(*given) - cumulative(*given),
@@ -49,7 +52,7 @@ def _by_hazard(log_hazard: Callable[..., Scalar], cumulative: Callable[..., Scal
     )
 
 
-def _lognormal_logpdf(z: Scalar, s: Scalar) -> Scalar:
+def _lognormal_logpdf(z: _Value, s: _Value) -> _Value:
     # With the square completed, log z occurs once, so a bound holds all the way down to z = 0.
     return s**2 / 2 - (np.log(z) / s + s) ** 2 / 2 - np.log(s) - _LOG_ROOT_TAU
 
@@ -108,12 +111,12 @@ _STANDARDS = {
 }
 
 
-def _clipped(z: Scalar, standard: _Standard) -> Scalar:
+def _clipped(z: _Value, standard: _Standard) -> _Value:
     z = np.maximum(z, standard.low) if standard.low > -math.inf else z
     return np.minimum(z, standard.high) if standard.high < math.inf else z
 
 
-def _value(standard: _Standard, method: str, x: Scalar, *parameters: Scalar) -> Scalar:
+def _value(standard: _Standard, method: str, x: _Value, *parameters: _Value) -> _Value:
     """One method at one point. The parameters are the shapes, the location and the scale."""
     *shapes, location, scale = parameters
     z = (x - location) / scale

@@ -171,10 +171,10 @@ _SCIPY: dict[str, Overload] = {
 }
 
 
-_BISECTIONS = {"bisect_left": "left", "bisect_right": "right"}
+_BISECTIONS: dict[str, Any] = {"bisect_left": "left", "bisect_right": "right"}
 
 
-def _bisect(function: Overload, edges: ArrayLike, x: object, *more: object) -> object:
+def _bisect(function: Overload, edges: ArrayLike, x: Any, *more: object) -> object:
     if more or not isinstance(x, Symbol):
         return function(edges, x, *more)
     return np.searchsorted(edges, x, _BISECTIONS[function.__name__])

@@ -1,4 +1,4 @@
-"""The least and the greatest of the entries in a block of a table, by a segment tree (Bentley 1977).
+"""The least and the greatest entry in a block of a table, by a segment tree (Bentley 1977).
 
 A table is one array. It holds its numbers of rows and of columns, then a tree of maxima, and then a
 tree of minima. A tree has 2·rows − 1 rows of 2·columns nodes. Along each axis, counted from 1, node

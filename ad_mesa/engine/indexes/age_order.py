@@ -43,7 +43,7 @@ def _laid_out(state: State, slots: np.ndarray, ranks: np.ndarray, length: int) -
     for first, n in state.populations[["first", "n"]].tolist():
         is_member = np.zeros(len(queue), bool)
         is_member[by_slot[first : first + n]] = True
-        heads.append(is_member.argmax() if n else len(queue))
+        heads.append(int(is_member.argmax()) if n else len(queue))
         bits.append(np.packbits(is_member, bitorder="little").view("<i4"))
     return np.concatenate([by_slot, [length], heads, queue, *bits], dtype=np.int32)
 

@@ -1,4 +1,4 @@
-"""Brackets on the kernel sums that a rate reads other than linearly (Thanh, Priami and Zunino 2014).
+"""Brackets on the kernel sums in which a rate is not linear (Thanh, Priami and Zunino 2014).
 
 A grid cuts each population's box of traits into cells. For each kernel and each pair of cells, a
 table has a lower and an upper bound on α, in whole units. Summed over the living, those bracket the

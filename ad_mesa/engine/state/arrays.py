@@ -280,5 +280,5 @@ def aligned(*shape: int) -> Floats:
     """An array of zeros that starts on a cache line, so that no vector straddles two lines."""
     size = math.prod(shape)
     raw = np.zeros(size + 8)
-    start = -ctypes.addressof(ctypes.c_char.from_buffer(raw)) % 64 // 8
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % 64 // 8
     return raw[start : start + size].reshape(shape)

@@ -57,7 +57,7 @@ def weigh_all(buffers: State) -> None:
 
 @inline
 def covers_batch(state: StateView) -> bool:
-    """Cut the batch's horizon short at the epoch's end. Returns whether the epoch covers it then."""
+    """Cut the batch's horizon short at the epoch's end. Returns whether the epoch covers it."""
     low, high = _bracket(state)
     batch_low, batch_high = brackets.of_environment(state)
     state.counters.horizon = min(state.counters.horizon, high[0])

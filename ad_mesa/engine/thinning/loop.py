@@ -35,7 +35,9 @@ def _is_worthwhile(state: StateView) -> bool:
     counters.credit = min(counters.credit + gain, PATIENCE * allowance)
     counters.credited_events = counters.events
     # If kernels read ages, the direct method costs O(N²), and thinning is always the cheaper.
-    is_cheaper = state.settings.kernels_read_age and counters.n < state.settings.own_bounds_from
+    is_cheaper = (
+        state.settings.kernels_read_age != 0 and counters.n < state.settings.own_bounds_from
+    )
     return counters.credit >= 0 or is_cheaper
 
 
