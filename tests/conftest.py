@@ -2,6 +2,7 @@ import os
 import random
 import secrets
 import shlex
+import signal
 
 import matplotlib
 import numpy as np
@@ -12,6 +13,8 @@ from ad_mesa.cli import main
 from ad_mesa.engine import DRAW_ORDER, methods
 
 matplotlib.use("Agg")
+# A shell starts its background jobs deaf to Ctrl-C, which some tests send.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile(
     "seeded",

@@ -90,18 +90,6 @@ class Space(Part):
             return 1 / (sd * math.sqrt(math.tau) * math.erf(CUT / math.sqrt(2)))
         return 1 / (math.tau * sd**2 * -math.expm1(-(CUT**2) / 2))
 
-    def wrapped(self, position: list[float]) -> list[float]:
-        """One position, taken round each axis that wraps."""
-        if len(position) != len(self.size):
-            return position
-        pairs = zip(position, self.periods, strict=True)
-        return [x % period % period if period and math.isfinite(x) else x for x, period in pairs]
-
-    def holds(self, position: list[float]) -> bool:
-        """Whether one position lies within the space."""
-        pairs = zip(position, self.size, strict=False)
-        return len(position) == len(self.size) and all(0 <= x <= length for x, length in pairs)
-
     def checked_positions(self, name: str, given: ArrayLike, count: int) -> Floats:
         """Check that positions lie within the space, and return them with shape (count, axes).
 

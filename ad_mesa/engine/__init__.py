@@ -10,6 +10,7 @@ from ad_mesa.engine.admitting import QuickCheck
 from ad_mesa.engine.choosing import ALGORITHMS, Options, refusal_of
 from ad_mesa.engine.diagnostics.causes import STOPS
 from ad_mesa.engine.engine import DRAW_ORDER, FOREVER, Engine
+from ad_mesa.engine.environment import ranges
 from ad_mesa.engine.indexes.ancestry import FamilyTree
 from ad_mesa.engine.reading import Living
 from ad_mesa.engine.snapshots import is_current, is_sound, living_in

@@ -286,10 +286,9 @@ class Individual(mesa.Agent, HasCell, BasicMovement):
 
     def _others(self) -> tuple[list["Individual"], Floats]:
         """The other individuals in the ecology's `Space`, and their distances."""
-        space = self._registry.scheduler.space if self._registry else None
-        if space is None:
+        if not (self._registry and self._registry.state_layout.space):
             raise ValueError(f"{self!r} has no neighbours, since it does not live in a Space")
-        distances, agents = space.calculate_distances(self.position)
+        distances, agents = self._registry.scheduler.space.calculate_distances(self.position)
         own = agents.index(self)
         del agents[own]
         return agents, np.delete(distances, own)

@@ -26,7 +26,7 @@ from ad_mesa.simulation.edits import Edits
 from ad_mesa.simulation.founders.founding import Newcomers, newcomers
 from ad_mesa.simulation.founders.frames import GivenValues, StandardFounders
 from ad_mesa.simulation.individual import Individual
-from ad_mesa.simulation.vectors import plain_floats
+from ad_mesa.simulation.vectors import is_within, plain_floats, wrapped_position
 from ad_mesa.support import checks, mesa_versions
 from ad_mesa.support.types import Floats
 
@@ -344,8 +344,8 @@ class AgentRegistry:
         point = plain_floats(position, len(space.size))
         if point is None:
             point = checks.array("position", position, ndim=(0, 1, 2)).ravel().tolist()
-        point = space.wrapped(point)
-        is_inside = space.holds(point)
+        point = wrapped_position(point, space)
+        is_inside = is_within(point, space)
         traits = agents.traits_of(agent)
         if not (is_inside and self._edits.passes(population_index, traits.tolist(), point)):
             _, checked = self._usable_in(population_index, traits[None], point)

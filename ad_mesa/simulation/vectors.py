@@ -1,10 +1,12 @@
 """The read-only arrays that an individual gives for its traits and its position."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from ad_mesa.ecology.space import Space
 from ad_mesa.support.types import Floats
 
 
@@ -49,3 +51,17 @@ def plain_floats(given: object, count: int) -> list[float] | None:
     numbers: Any = given if isinstance(given, list | tuple) else [given]
     is_plain = len(numbers) == count and all(type(k) in (float, int, np.float64) for k in numbers)
     return list(map(float, numbers)) if is_plain else None
+
+
+def wrapped_position(position: list[float], space: Space) -> list[float]:
+    """One position, taken round each axis of the space that wraps."""
+    if len(position) != len(space.size):
+        return position
+    pairs = zip(position, space.periods, strict=True)
+    return [x % period % period if period and math.isfinite(x) else x for x, period in pairs]
+
+
+def is_within(position: list[float], space: Space) -> bool:
+    """Whether one position lies within the space."""
+    pairs = zip(position, space.size, strict=False)
+    return len(position) == len(space.size) and all(0 <= x <= length for x, length in pairs)

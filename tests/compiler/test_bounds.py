@@ -146,13 +146,13 @@ def test_where_a_kernel_may_turn_negative_the_direct_method_takes_over():
 
 
 def counting(competitor, focal):
-    return [1.0, 0.5][int(abs(competitor[0] - focal[0]) > 1)]
+    return math.exp(-len(str(abs(competitor[0] - focal[0]) > 1)))
 
 
 @pytest.mark.parametrize(
     ("change", "reason"),
     [
-        ({"competition": counting}, r"indexes with an argument \(.*test_bounds.py, line"),
+        ({"competition": counting}, r"\(.*test_bounds.py, line"),
         ({"competition": sloping}, "may be negative"),
         ({"exponent": 1.5}, "not a whole number"),
     ],

@@ -58,6 +58,7 @@ FUNCTIONS = {
     "guarded power": lambda x: (x[0] - x[1]) ** 1.5 if x[0] > x[1] else 0,
     "half a circle": lambda x: math.sqrt(1 - (x[0] - 2) ** 2) if abs(x[0] - 2) < 1 else 0,
     "guarded quotient": lambda x: 3 / x[0] if 2 * x[0] > 1 and x[1] < 3 else 0,
+    "guarded remainder": lambda x: 1 / (3 - x[0]) if 1 + (3 - x[0]) > 1.5 else 0,
     "guarded logarithm": lambda x: 0 if x[0] <= x[1] + 1 else math.log(x[0]),
     "high power": lambda x: math.cos(x[0]) ** 20 + math.sin(x[1]) ** 21 + 1,
     "gamma": lambda x: stats.gamma.cdf(x[0], 1 + x[1]) + stats.gamma(2).sf(x[0] - 1),

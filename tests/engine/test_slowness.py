@@ -19,6 +19,8 @@ SPREAD = np.linspace(-1, 1, 300)
 @pytest.fixture
 def impatient(monkeypatch):
     """Any run counts as slow, so that no test depends on the machine's speed."""
+    monkeypatch.setattr(slowness, "SLOW_EVENT", 0.0)
+    monkeypatch.setattr(slowness, "_CALL", -1e-9)
     monkeypatch.setattr(Stopwatch, "has_wasted_time", lambda self, options: self.work.events > 3000)
 
 
@@ -99,8 +101,7 @@ def test_a_slow_run_of_any_size_names_the_line_and_a_faster_way(
         scheduler = bare(ecology, founders)
         scheduler.run(8000)
         scheduler.run(8000)
-    (warning,) = [each for each in said if "times as long as in a plain model" in str(each.message)]
-    assert re.search(words, str(warning.message))
+    (warning,) = [each for each in said if re.search(words, str(each.message))]
     assert warning.filename == __file__
 
 

@@ -33,8 +33,8 @@ def test_an_agent_has_an_age_and_a_position_that_can_be_set():
     second.position = [0.5, 0.6]
     assert second.position.tolist() == model.scheduler.positions[1].tolist() == [0.5, 0.6]
     close(first.death_rate, math.exp(-0.5) / (2 * math.pi * 0.01) / 50, 1e-3)
-    with pytest.raises(ValueError, match="outside the space"):
-        first.position = [0.5, 1.1]
+    with pytest.raises(ValueError, match="finite"):
+        first.position = [0.5, math.inf]
     with pytest.raises(AttributeError, match="cannot be set"):
         first.age = 0
     (third,) = model.scheduler.add([1.0], ages=3.75, positions=(2, 0.25))

@@ -7,7 +7,7 @@ from llvmlite import ir
 from numba.core import cgutils
 
 from ad_mesa.compiler.codegen import special
-from ad_mesa.engine.environment import ranges
+from ad_mesa.engine import ranges
 from ad_mesa.engine.simd import elementary, lanes
 
 FLOAT = ir.DoubleType()

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from ad_mesa.compiler.codegen import special
 from ad_mesa.compiler.tracing.expressions import Step
 from ad_mesa.compiler.tracing.tables import Table
-from ad_mesa.engine.environment import ranges
+from ad_mesa.engine import ranges
 from ad_mesa.support.types import Booleans
 
 # One value for each box, or a single value for all boxes.

@@ -139,8 +139,11 @@ class Encloser:
         while self.steps[number].operation != "constant":
             limits[number] = limit
             step = self.steps[number]
-            last = self.steps[step.operands[-1]] if step.operands else step
-            by_constant = last.operation == "constant" and 0 < abs(last.value) < np.inf
+            operands = step.operands
+            if step.operation in ("add", "multiply") and self._is_constant(operands[0]):
+                operands = operands[::-1]
+            last = self.steps[operands[-1]] if operands else step
+            by_constant = bool(operands) and self._is_constant(operands[-1])
             if step.operation == "negative":
                 limit = arithmetic.negative(limit)
             elif step.operation == "absolute":
@@ -157,10 +160,19 @@ class Encloser:
             elif step.operation in ("add", "subtract") and by_constant:
                 shift = last.value if step.operation == "subtract" else -last.value
                 limit = _loosened(Interval(limit.low + shift, limit.high + shift), abs(shift))
+            elif step.operation == "subtract" and self._is_constant(operands[0]):
+                minuend = self.steps[operands[0]].value
+                limit = _loosened(Interval(minuend - limit.high, minuend - limit.low), abs(minuend))
+                operands = operands[::-1]
             else:
                 break
-            number = step.operands[0]
+            number = operands[0]
         return limits
+
+    def _is_constant(self, number: int) -> bool:
+        """Whether a step is a finite constant other than zero."""
+        step = self.steps[number]
+        return step.operation == "constant" and 0 < abs(step.value) < np.inf
 
 
 def _loosened(x: Interval, scale: float) -> Interval:

@@ -5,7 +5,7 @@ import weakref
 
 import numpy as np
 
-from ad_mesa.engine.environment import ranges
+from ad_mesa.engine import ranges
 from ad_mesa.support.types import Floats
 
 MOST_ENTRIES = 2**22  # a table with two axes takes 64 bytes for each
