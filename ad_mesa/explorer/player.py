@@ -17,7 +17,7 @@ from ad_mesa.inputs import ModelSpec, settings_of
 
 _SHORTEST_FRAME = 1 / 10
 BUILDING = "Building the model."
-_COMPILING = "Compiling. The first time on this computer, that can take a minute."
+_COMPILING = "Compiling. The first time on this computer, that can take half a minute."
 
 
 @dataclass(frozen=True)

@@ -293,3 +293,12 @@ def test_folders_that_cannot_be_read_say_why(cli):
     assert "part-000000.parquet is missing or damaged" in cli("plot out", status=1)
     files.write_json(Path("out/run.json"), {"format_version": 3})
     assert "Upgrade ad-mesa" in cli("plot out", status=1)
+
+
+def test_a_run_that_is_stopped_while_it_compiles_leaves_no_folder(cli, monkeypatch, tmp_path):
+    def interrupt(signature):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("ad_mesa.engine.thinning.run.compile", interrupt)
+    cli("run branching --algorithm gillespie --out first", status=130)
+    assert list(tmp_path.iterdir()) == []

@@ -47,7 +47,7 @@ if __name__ == "__main__":
     slowness.WASTED = SECONDS / 5
     paper = ad.models.Branching(algorithm="gillespie", rng=1).scheduler
     paper.run(until=300)
-    plain_cost = cost_of(paper, float("inf"))
+    plain_cost = cost_of(paper, 1e9)
     reports = [report_on(seed, plain_cost) for seed in range(*map(int, sys.argv[1:3]))]
     print(f"{sum(cost > 30 for cost, _ in reports)} of {len(reports)} cost over 30 times as much.")
     for cost, words in sorted(reports, reverse=True)[:SHOWN]:
