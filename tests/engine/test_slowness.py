@@ -122,3 +122,10 @@ def test_only_time_beyond_thirty_plain_events_counts_as_wasted():
     assert watch.has_wasted_time(free)
     assert watch.cost == pytest.approx(1.1 * slowness.WASTED / 20, rel=1e-3)
     assert not watch.has_wasted_time(Options("gillespie", "rate", "direct", ancestry=False))
+
+
+def test_a_built_in_kernel_is_named_by_its_class_and_not_by_a_line_of_the_library(impatient):
+    space = ad.Space(interaction=0.1, dispersal=0.1)
+    ecology = ad.Ecology(ad.GaussianKernel(0.2), 20, exponent=2, space=space)
+    with pytest.warns(ad.SpeedWarning, match=r"competition kernel \(GaussianKernel\) must"):
+        bare(ecology, SPREAD).run(8000)

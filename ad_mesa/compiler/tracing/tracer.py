@@ -143,6 +143,8 @@ def is_smooth(part: object, *sizes: int) -> bool:
 
 def place_of(code: CodeType, line: int | None = None) -> str:
     """Format the file and line of some code for a message. The default line is its first."""
+    if not code.co_firstlineno:  # it stands for a built-in part
+        return code.co_filename
     return f"{code.co_filename}, line {line or code.co_firstlineno}"
 
 

@@ -29,6 +29,8 @@ def as_user_code(function: Callable[..., Floats], original: Part) -> FunctionTyp
     if isinstance(inner, UserFunction):
         source = inner.function.__code__
         code = code.replace(co_filename=source.co_filename, co_firstlineno=source.co_firstlineno)
+    else:  # a built-in part has no line that a user could change
+        code = code.replace(co_filename=name, co_firstlineno=0)
     copy = FunctionType(code, function.__globals__, name, None, function.__closure__)
     copy.__module__ = "__main__"
     return copy
