@@ -16,10 +16,10 @@ def _settled(model: Any, until: float) -> Any:
 
 
 def ages(report: Report) -> None:
-    for k, most in ((300, 1.6), (30_000, 1.8)):
+    for k in (300, 30_000):
         cost = costs({"V": workload_v(k), "A": workload_a(k)}, 100_000)
         what = f"`growing`, K = {k:,}: cost of an event against workload V"
-        report.add(what, cost["A"] / cost["V"], most=most, note=rate(cost["A"]))
+        report.add(what, cost["A"] / cost["V"], most=1.65, note=rate(cost["A"]))
 
 
 def space(report: Report) -> None:

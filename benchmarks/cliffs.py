@@ -100,7 +100,7 @@ def twins(report: Report) -> None:
         large, small = (seconds_to_build(scale * BY_YEAR_AND_AGE[:k, :k]) for k in (1000, 10))
         ratios.append(large / small)
     what = "building a model with a table of 10⁶ numbers, against one of 100"
-    report.add(what, ratios, most=20, note=f"{large:.2g} s")
+    report.add(what, ratios, most=5, note=f"{large:.2g} s")
 
 
 def distributions(report: Report) -> None:

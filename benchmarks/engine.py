@@ -27,7 +27,7 @@ from ad_mesa.support.types import Floats
 from ad_mesa.viz import style
 
 TARGETS = {
-    "gillespie": {200: 50, 2000: 450},
+    "gillespie": {200: 30, 2000: 250},
     "max-death": {200: 6, 2000: 40},
     "paired": {200: 6, 2000: 40},
 }

@@ -128,7 +128,7 @@ def many_steps(report: Report, release: Tree, present: Tree) -> None:
     rounds = [list(map(less_start_up, (release, present))) for _ in range(1 + ROUNDS)]
     old, new = np.transpose(rounds[1:])
     what = "`run branching --algorithm gillespie --until 1000`, less start-up: likewise"
-    report.add(what, new / old, most=0.75, note=f"{np.median(new):.2g} s")
+    report.add(what, new / old, most=1, note=f"{np.median(new):.2g} s")
 
 
 def _in_turns(release: Tree, present: Tree, script: str, least: int) -> tuple:

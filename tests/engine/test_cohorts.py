@@ -124,6 +124,12 @@ def test_a_factor_that_is_mostly_accepted_below_its_floor():
     assert registry_of(scheduler).engine._state.channels["floor"].max() > 0.9
 
 
+def test_a_factor_that_lies_on_its_floor_for_half_the_time():
+    scheduler = cohort(lambda x, t: math.exp(x[0]) * (0.4 if 1e4 * t % 1 < 0.5 else 0.8))
+    assert_survives_as(scheduler, lambda t: np.exp(TRAITS) * 0.6 * t, [1.5])
+    assert registry_of(scheduler).engine._state.channels["floor"].max() == pytest.approx(0.5)
+
+
 def saturating():
     return among_neighbours(lambda x, food: food / (50 + food), food={"kernel": rival})
 
