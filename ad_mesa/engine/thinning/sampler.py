@@ -144,11 +144,12 @@ class Thinning(NamedTuple):
         for index, fields in enumerate(groups_in(state)):
             population = populations[index]
             traits = list(range(schema.TRAITS, schema.TRAITS + population["d"]))
+            boxed = traits if population["watched"] else []  # no bound depends on any other's
             bracketed = state.numbers[slice(*population["bracketed"])].astype(int).tolist()
             # The planner takes the earliest birth from the order of age, and not from the bracket.
             bracketed = [k for k in bracketed if k != population["born"]]
             for (low, high), columns, name in (
-                (state.box[index], traits, "box"),
+                (state.box[index], boxed, "box"),
                 (state.brackets[index], bracketed, "bracket"),
             ):
                 is_outside = (fields < low) | (fields > high)

@@ -78,7 +78,9 @@ def moment_of(recipe, model):
     groups = {}
     for population_index, (name, population) in enumerate(recipe.populations.items()):
         own = everyone.take(living.population_indices == population_index)
-        groups[name] = own._replace(traits=own.traits[:, : population.d])
+        # Whoever joins a population beyond its greatest age is read at that age, and dies at once.
+        ages = np.minimum(own.ages, (population.max_age or math.inf) * (1 - 1e-12))
+        groups[name] = own._replace(traits=own.traits[:, : population.d], ages=ages)
     return Moment(recipe, groups, time, model.scheduler.environment)
 
 
